@@ -1,0 +1,41 @@
+"""Compartmental epidemic models: write one once, then simulate, analyse, fit and compare.
+
+The names in `__all__` are the public interface. Each is imported on first use, so that starting up stays quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from kermack.errors import ComputationError as ComputationError
+    from kermack.errors import InputError as InputError
+    from kermack.errors import KermackError as KermackError
+    from kermack.errors import KermackWarning as KermackWarning
+    from kermack.formats.loading import load as load
+    from kermack.formats.loading import parse as parse
+    from kermack.model import Model as Model
+
+_HOMES = {
+    "ComputationError": "errors",
+    "InputError": "errors",
+    "KermackError": "errors",
+    "KermackWarning": "errors",
+    "Model": "model",
+    "load": "formats.loading",
+    "parse": "formats.loading",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'kermack' has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(f"kermack.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

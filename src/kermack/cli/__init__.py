@@ -1,0 +1,75 @@
+"""The `kermack` command. Each module in `commands` is one command, named after it, with a function `command`."""
+
+import os
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+import kermack
+from kermack.cli import commands
+from kermack.errors import InputError, KermackError, KermackWarning
+
+_ALIASES = {"analyze": "analyse"}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"kermack {kermack.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Write an epidemic model once; simulate it, analyse it, fit it and compare policies.
+
+    MODEL is a name from `kermack list`, or the path of a file. Try: kermack run spanish-flu
+    """
+
+
+def application(only: str = "") -> typer.Typer:
+    """With `only` naming a command, the others are not even imported."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in [only] if only in names else names:
+        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
+    return app
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 2 for bad input, 1 for a computation that failed."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    words[:1] = [_ALIASES.get(word, word) for word in words[:1]]
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a console that lacks a sign shows `?` in its place
+            stream.reconfigure(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", KermackWarning)
+            warnings.showwarning = _show_warning
+            application(words[0] if words else "")(words, prog_name="kermack")
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    except KermackError as error:
+        print(error, file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        print("This needs more memory than the machine has.", file=sys.stderr)
+        return 1
+    except Exception as fault:
+        if os.environ.get("KERMACK_DEBUG"):
+            raise
+        print(f"Kermack failed, through a fault of its own: {fault!r:.300}", file=sys.stderr)
+        print("Set KERMACK_DEBUG=1 to see where.", file=sys.stderr)
+        return 1
+    return 0

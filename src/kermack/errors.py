@@ -1,0 +1,78 @@
+"""What can go wrong, and how it is told: the place, the cause and the cure."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
+
+_SHOWN_WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Place:
+    """A stretch of one line of a file. Lines count from 1, columns from 0."""
+
+    file: str
+    line: int
+    text: str
+    column: int = 0
+    width: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.line}" if self.line else self.file
+
+    def excerpt(self) -> str:
+        first = max(len(self.text) - len(self.text.lstrip()), self.column - _SHOWN_WIDTH + 20)
+        shown = "".join(c if c.isprintable() else " " for c in self.text[first : first + _SHOWN_WIDTH].rstrip())
+        caret = " " * (self.column - first) + "^" * min(self.width, _SHOWN_WIDTH)
+        return f"    {shown}\n    {caret}" if self.width else f"    {shown}"
+
+
+class KermackError(Exception):
+    """Any failure that Kermack can explain."""
+
+    def __init__(self, cause: str, place: Place | None = None, cure: str = "") -> None:
+        super().__init__(cause, place, cure)
+        self.cause, self.place, self.cure = cause, place, cure
+
+    def __str__(self) -> str:
+        told = f"{self.place}: {self.cause}\n{self.place.excerpt()}" if self.place else self.cause
+        return f"{told}\n{self.cure}" if self.cure else told
+
+
+class InputError(KermackError, ValueError):
+    """A model, a file or an argument is wrong."""
+
+
+class ComputationError(KermackError, RuntimeError):
+    """The input is sound, but no trustworthy answer was reached."""
+
+
+class KermackWarning(UserWarning):
+    """An answer stands, but needs a caution."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, KermackWarning, stacklevel=3)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The cure for a mistyped name: the nearest known one, or else a few of them."""
+    known = list(known)
+    same_letters = [other for other in known if other.lower() == name.lower()]
+    near = same_letters or difflib.get_close_matches(name[:100], known, n=1, cutoff=0.6)
+    if near:
+        return f"Did you mean `{near[0]}`?"
+    return f"Known here: {', '.join(known[:12])}{', ...' if len(known) > 12 else '.'}" if known else ""
+
+
+def require(module: str, package: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or give the line that installs it."""
+    try:
+        return import_module(module)
+    except ImportError as missing:
+        cure = f"Install it with: python -m pip install {package}"
+        raise InputError(f"{purpose} needs {package}, which is not installed", cure=cure) from missing

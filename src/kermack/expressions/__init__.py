@@ -1,0 +1,60 @@
+"""The expression trees that every floor shares. Light enough to simulate without importing SymPy."""
+
+from kermack.expressions.algebra import (
+    add,
+    call,
+    derivative,
+    divide,
+    gradient,
+    multiply,
+    negate,
+    number,
+    rewrite,
+    substitute,
+    subtract,
+)
+from kermack.expressions.evaluation import Values, evaluate
+from kermack.expressions.nodes import (
+    COMPARISONS,
+    INFINITY,
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Lookup,
+    Name,
+    Number,
+    Weighted,
+    walk,
+)
+from kermack.expressions.printing import to_text
+
+__all__ = [
+    "COMPARISONS",
+    "INFINITY",
+    "ONE",
+    "TIME",
+    "ZERO",
+    "Call",
+    "Expr",
+    "Lookup",
+    "Name",
+    "Number",
+    "Values",
+    "Weighted",
+    "add",
+    "call",
+    "derivative",
+    "divide",
+    "evaluate",
+    "gradient",
+    "multiply",
+    "negate",
+    "number",
+    "rewrite",
+    "substitute",
+    "subtract",
+    "to_text",
+    "walk",
+]

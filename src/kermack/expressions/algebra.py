@@ -1,0 +1,186 @@
+"""Building, rewriting and differentiating expressions, with the obvious simplifications made on the way."""
+
+from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Rational
+
+from kermack.expressions.nodes import ONE, ZERO, Call, Expr, Name, Number, Weighted
+
+_AT_ZERO = {"exp": ONE, "cos": ONE, "cosh": ONE, "sin": ZERO, "tanh": ZERO, "sqrt": ZERO, "abs": ZERO}
+
+
+def number(value: float | Fraction) -> Number:
+    """A float stands for the decimal it prints as, so 0.1 is one tenth."""
+    if isinstance(value, Rational):
+        return Number(Fraction(int(value.numerator), int(value.denominator)))
+    return Number(Fraction(Decimal(repr(float(value)))))
+
+
+def _flatten(op: str, items: Iterable[Expr]) -> list[Expr]:
+    return [part for item in items for part in (item.args if isinstance(item, Call) and item.op == op else (item,))]
+
+
+def add(*terms: Expr) -> Expr:
+    flat = _flatten("+", terms)
+    constant = sum(term.value for term in flat if isinstance(term, Number))
+    rest = [term for term in flat if not isinstance(term, Number)]
+    if constant:
+        rest.insert(0 if constant > 0 else len(rest), Number(Fraction(constant)))
+    return ZERO if not rest else rest[0] if len(rest) == 1 else Call("+", tuple(rest))
+
+
+def multiply(*factors: Expr) -> Expr:
+    constant, rest = Fraction(1), []
+    pending = _flatten("*", factors)[::-1]
+    while pending:
+        factor = pending.pop()
+        if isinstance(factor, Number):
+            constant *= factor.value
+        elif isinstance(factor, Call) and factor.op == "neg":
+            constant = -constant
+            pending.extend(_flatten("*", factor.args)[::-1])
+        else:
+            rest.append(factor)
+    if not constant or not rest:
+        return Number(constant)
+    if abs(constant) != 1:
+        rest.insert(0, Number(abs(constant)))
+    product = rest[0] if len(rest) == 1 else Call("*", tuple(rest))
+    return product if constant > 0 else Call("neg", (product,))
+
+
+def negate(term: Expr) -> Expr:
+    if isinstance(term, Number):
+        return Number(-term.value)
+    return term.args[0] if isinstance(term, Call) and term.op == "neg" else Call("neg", (term,))
+
+
+def subtract(left: Expr, right: Expr) -> Expr:
+    return add(left, negate(right))
+
+
+def divide(top: Expr, bottom: Expr) -> Expr:
+    return multiply(top, call("inv", bottom))
+
+
+def call(op: str, *args: Expr) -> Expr:
+    """`Call(op, args)`, simplified."""
+    match op, args:
+        case "+", _:
+            return add(*args)
+        case "*", _:
+            return multiply(*args)
+        case "neg", (term,):
+            return negate(term)
+        case "inv", (Number(value=value),) if value:
+            return Number(1 / value)
+        case "^", (base, exponent) if exponent == ZERO or base == ONE:
+            return ONE
+        case "^", (base, exponent) if exponent == ONE:
+            return base
+        case "^", (base, Number(value=value)) if base == ZERO and value > 0:
+            return ZERO
+        case "log", (argument,) if argument == ONE:
+            return ZERO
+        case "if", (Number(value=test), then, otherwise):
+            return then if test else otherwise
+        case "if", (_, then, otherwise) if then == otherwise:
+            return then
+        case _, (argument,) if argument == ZERO and op in _AT_ZERO:
+            return _AT_ZERO[op]
+    return Call(op, args)
+
+
+def rewrite(expr: Expr, rule: Callable[[Expr], Expr | None], done: dict[Expr, Expr] | None = None) -> Expr:
+    """Replace, from the top down, each node for which `rule` has an answer. Share `done` to share the work."""
+    done = {} if done is None else done
+    if expr not in done:
+        result = rule(expr)
+        if result is None:
+            args = tuple([rewrite(arg, rule, done) for arg in expr.args])
+            if args == expr.args:
+                result = expr
+            else:
+                result = call(expr.op, *args) if isinstance(expr, Call) else expr.with_args(args)
+        done[expr] = result
+    return done[expr]
+
+
+def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
+    def rule(node: Expr) -> Expr | None:
+        if isinstance(node, Name):
+            return values.get(node.name, node)
+        return None if any(name in values for name in node.names) else node
+
+    return rewrite(expr, rule)
+
+
+def derivative(expr: Expr, slopes: Mapping[str, Expr]) -> Expr:
+    """The change in `expr` when each name changes by its entry in `slopes`. Jumps count as flat."""
+    if not any(name in slopes for name in expr.names):
+        return ZERO
+    if isinstance(expr, Name):
+        return slopes[expr.name]
+    changes = [derivative(arg, slopes) for arg in expr.args]
+    if isinstance(expr, Weighted):
+        moving = [(weight, change) for weight, change in zip(expr.weights, changes, strict=True) if change != ZERO]
+        if len(moving) > 2:
+            return Weighted(expr.weights, tuple(changes))
+        return add(*(multiply(number(weight), change) for weight, change in moving))
+    if not isinstance(expr, Call):
+        return ZERO
+    if expr.op == "+":
+        return add(*changes)
+    if expr.op == "if":
+        return call("if", expr.args[0], *changes[1:])
+    if expr.op in ("lag", "echo"):
+        return Call(expr.op, (changes[0], expr.args[1])) if changes[0] != ZERO else ZERO
+    return add(*(multiply(_partial(expr, i), change) for i, change in enumerate(changes) if change != ZERO))
+
+
+def gradient(name: str, definitions: Mapping[str, Expr]) -> tuple[dict[str, Expr], dict[str, Expr]]:
+    """Slopes with respect to `name` through ordered definitions, and the new definitions that they refer to."""
+    slopes: dict[str, Expr] = {name: ONE}
+    helpers: dict[str, Expr] = {}
+    for defined, expr in definitions.items():
+        if defined != name and (slope := derivative(expr, slopes)) != ZERO:
+            helpers[f"d({defined})/d({name})"] = slope
+            slopes[defined] = Name(f"d({defined})/d({name})")
+    return slopes, helpers
+
+
+def _partial(expr: Call, i: int) -> Expr:
+    x, before, after = expr.args[i], expr.args[:i], expr.args[i + 1 :]
+    match expr.op:
+        case "*":
+            return multiply(*before, *after)
+        case "neg":
+            return negate(ONE)
+        case "inv":
+            return negate(multiply(expr, expr))
+        case "^" if i == 0:
+            return multiply(after[0], call("^", x, subtract(after[0], ONE)))
+        case "^":
+            return call("if", call(">", before[0], ZERO), multiply(expr, call("log", before[0])), ZERO)
+        case "exp":
+            return expr
+        case "log":
+            return call("inv", x)
+        case "sqrt":
+            return divide(number(0.5), expr)
+        case "sin":
+            return call("cos", x)
+        case "cos":
+            return negate(call("sin", x))
+        case "tanh":
+            return subtract(ONE, multiply(expr, expr))
+        case "cosh":
+            return multiply(expr, call("tanh", x))
+        case "abs":
+            return call("if", call("<", x, ZERO), negate(ONE), ONE)
+        case "min" | "max":
+            # In a tie the earliest argument counts, so that the slopes add up to one.
+            beats = "<" if expr.op == "min" else ">"
+            return multiply(*(call(beats, x, y) for y in before), *(call(beats + "=", x, y) for y in after))
+    return ZERO

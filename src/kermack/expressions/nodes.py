@@ -1,0 +1,119 @@
+"""The five kinds of node. They are immutable, and equal when they read the same."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+from kermack.errors import Place
+
+COMPARISONS = ("<", "<=", ">", ">=")
+
+
+class Expr:
+    """`args` are the children, and `names` every name at or below this node."""
+
+    __slots__ = ("_hash", "_key", "args", "names")
+    args: tuple["Expr", ...]
+    names: frozenset[str]
+
+    def __init__(self, key: tuple[Any, ...], args: tuple["Expr", ...] = ()) -> None:
+        self._key, self._hash, self.args = key, hash(key), args
+        self.names = args[0].names if len(args) == 1 else frozenset().union(*(arg.names for arg in args))
+
+    def with_args(self, args: tuple["Expr", ...]) -> "Expr":
+        return self
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Expr) and self._hash == other._hash and self._key == other._key)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Hashes of strings differ between processes, so a node is built anew.
+        return type(self), self._key
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}{self._key!r}"
+
+
+class Number(Expr):
+    """An exact number."""
+
+    __slots__ = ("value",)
+
+    def __init__(self, value: Fraction) -> None:
+        super().__init__((value,))
+        self.value = value
+
+
+class Name(Expr):
+    """A compartment, parameter or definition; `t`; or a starting value, spelled `I(0)`."""
+
+    __slots__ = ("name", "place")
+
+    def __init__(self, name: str, place: Place | None = None) -> None:
+        super().__init__((name,))
+        self.name, self.place, self.names = name, place, frozenset((name,))
+
+
+class Call(Expr):
+    """An operation on its arguments.
+
+    `+`, `*`, `min`, `max`, `and`, `or` take any number. `a - b` is `+(a, neg(b))` and `a / b` is `*(a, inv(b))`.
+    `^`, `exp`, `log`, `sqrt`, `sin`, `cos`, `tanh`, `cosh`, `abs`, `pi()`, `inf()` and `if(test, a, b)` are as usual.
+    Comparisons and `during(a, b)` are 1 or 0. `lag(X, tau)` is compartment X as it was tau ago, or its start before
+    that; `echo(rate, tau)` is any expression as it was tau ago, or 0 before that.
+    """
+
+    __slots__ = ("op",)
+
+    def __init__(self, op: str, args: tuple[Expr, ...] = ()) -> None:
+        super().__init__((op, args), args)
+        self.op = op
+        if op in ("during", "lag", "echo"):
+            self.names = self.names | {"t"}
+
+    def with_args(self, args: tuple[Expr, ...]) -> Expr:
+        return Call(self.op, args)
+
+
+class Weighted(Expr):
+    """A row of a table of numbers times a vector of terms. The engine runs rows that share terms as one loop."""
+
+    __slots__ = ("weights",)
+
+    def __init__(self, weights: tuple[float, ...], terms: tuple[Expr, ...]) -> None:
+        super().__init__((weights, terms), terms)
+        self.weights = weights
+
+    def with_args(self, args: tuple[Expr, ...]) -> Expr:
+        return Weighted(self.weights, args)
+
+
+class Lookup(Expr):
+    """A step function: the value at the last of the rising `knots` not after the argument, or else the first."""
+
+    __slots__ = ("knots", "values")
+
+    def __init__(self, knots: tuple[float, ...], values: tuple[float, ...], argument: Expr) -> None:
+        super().__init__((knots, values, argument), (argument,))
+        self.knots, self.values = knots, values
+
+    def with_args(self, args: tuple[Expr, ...]) -> Expr:
+        return Lookup(self.knots, self.values, args[0])
+
+
+ZERO, ONE, TIME, INFINITY = Number(Fraction(0)), Number(Fraction(1)), Name("t"), Call("inf")
+
+
+def walk(*roots: Expr) -> Iterator[Expr]:
+    """Every distinct node, parents first and left to right."""
+    seen: set[Expr] = set()
+    pending = list(reversed(roots))
+    while pending:
+        node = pending.pop()
+        if node not in seen:
+            seen.add(node)
+            yield node
+            pending.extend(reversed(node.args))

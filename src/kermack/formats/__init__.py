@@ -1,0 +1,1 @@
+"""Model text and data, in and out."""

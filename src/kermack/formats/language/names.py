@@ -1,0 +1,114 @@
+"""Looking up every name, and telling parameters from definitions."""
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+from kermack.errors import InputError, Place, suggest
+from kermack.expressions import COMPARISONS, Call, Expr, Name, walk
+from kermack.formats.language.draft import Statement, Value
+from kermack.formats.language.layering import compartments_in, expressions_in
+from kermack.model import Assignment, Event, Flow, start_name
+from kermack.model.ordering import dependency_order
+
+MOST_COMPARTMENTS = 20_000
+
+T = TypeVar("T")
+
+
+def of_kind(kind: type[T], statements: Iterable[object]) -> list[T]:
+    return [statement for statement in statements if isinstance(statement, kind)]
+
+
+class Scope:
+    """The names of one model. Making it finds every name that is unknown, taken twice or out of place."""
+
+    def __init__(self, statements: list[Statement], model_name: str) -> None:
+        self.compartments = compartments_in(statements)
+        if not self.compartments:
+            cure = "Add a flow, such as `S -> I : beta*S*I`, or an equation."
+            raise InputError(f"{model_name} has no compartments", cure=cure)
+        if len(self.compartments) > MOST_COMPARTMENTS:
+            raise InputError(f"{model_name} has more than the limit of {MOST_COMPARTMENTS:,} compartments")
+        self.values = {value.name: value for value in of_kind(Value, statements)}
+        self.starts = {start_name(name) for name in self.compartments}
+        self.changing = {"t", *self.compartments}
+        events = of_kind(Event, statements)
+        actions = [action for event in events for action in event.actions]
+        self.flow_names = {flow.name: flow for flow in of_kind(Flow, [*statements, *actions]) if flow.name}
+
+        self._check_declarations()
+        known = {*self.changing, *self.values, *self.starts}
+        for statement in statements:
+            for expr in expressions_in(statement):
+                if not expr.names <= known:
+                    raise self._unknown(next(n for n in walk(expr) if isinstance(n, Name) and n.name not in known))
+
+        self.definitions: dict[str, Expr] = {}
+        exprs = {name: value.expr for name, value in self.values.items()}
+        for name in dependency_order(exprs, lambda name: self.values[name].place):
+            if name in self.starts:
+                self.require_fixed(exprs[name], "a starting value", self.values[name].place)
+            elif not self.changing.isdisjoint(exprs[name].names):
+                self.changing.add(name)
+                self.definitions[name] = exprs[name]
+
+        for statement in statements:
+            self._check_windows(statement)
+        for event in events:
+            self._check_event(event)
+
+    def require_fixed(self, expr: Expr, what: str, place: Place | None) -> None:
+        if self.changing.isdisjoint(expr.names):
+            return
+        node = next((n for n in walk(expr) if isinstance(n, Name) and n.name in self.changing), Name("t"))
+        cure = f"For its starting value, write `{start_name(node.name)}`." if node.name in self.compartments else ""
+        raise InputError(f"{what} cannot depend on `{node.name}`, which changes with time", node.place or place, cure)
+
+    def _check_declarations(self) -> None:
+        for name, value in self.values.items():
+            if name in self.changing:
+                cure = f"For its starting value, write `{start_name(name)} = ...`."
+                raise InputError(f"`{name}` is a compartment, so it cannot be given a value", value.place, cure)
+            if name.endswith("(0)") and name not in self.starts:
+                bare = name.removesuffix("(0)")
+                raise InputError(f"`{bare}` is not a compartment", value.place, suggest(bare, self.compartments))
+        for name, flow in self.flow_names.items():
+            if name in self.changing or name in self.values:
+                raise InputError(f"`{name}` already names something else", flow.place, "Give the flow another name.")
+
+    def _unknown(self, node: Name) -> InputError:
+        name = node.name
+        if name.endswith("(0)"):
+            bare = name.removesuffix("(0)")
+            return InputError(f"`{bare}` is not a compartment", node.place, suggest(bare, self.compartments))
+        if name in self.flow_names:
+            cure = "Give its rate a definition, and use that in both places."
+            return InputError(f"`{name}` is a count of a flow, and cannot stand in an expression", node.place, cure)
+        cure = suggest(name, [*self.values, *self.compartments])
+        if not cure.startswith("Did"):
+            cure = f"Give it a value: `{name} = ...`. To multiply names, write `*` between them."
+        return InputError(f"`{name}` is not defined", node.place, cure)
+
+    def _check_windows(self, statement: Statement) -> None:
+        for node in walk(*expressions_in(statement)):
+            if isinstance(node, Call) and node.op == "during":
+                for edge in node.args:
+                    self.require_fixed(edge, "the ends of `during`", statement.place)
+
+    def _check_event(self, event: Event) -> None:
+        for time in (event.at, event.every, event.until):
+            if time is not None:
+                self.require_fixed(time, "the time of an event", event.place)
+        if event.when is not None and not self._is_test(event.when):
+            raise InputError("`when` needs a comparison", event.place, "For example: `when I > 1000: beta = 0.2`.")
+        for action in of_kind(Assignment, event.actions):
+            if action.target in self.definitions:
+                cause = f"`{action.target}` is a definition, and an event can set only a parameter or a compartment"
+                raise InputError(cause, action.place)
+            if action.target not in self.values and action.target not in self.compartments:
+                raise self._unknown(Name(action.target, action.place))
+
+    def _is_test(self, expr: Expr) -> bool:
+        while isinstance(expr, Name) and expr.name in self.values:
+            expr = self.values[expr.name].expr
+        return isinstance(expr, Call) and expr.op in (*COMPARISONS, "and", "or", "during")

@@ -1,0 +1,221 @@
+"""Lines to statements."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from lark import Tree
+
+from kermack.errors import InputError, Place, suggest
+from kermack.expressions import ZERO, Call, Expr, Name
+from kermack.formats.language.draft import Draft, Equation, Section, Setting, Statement, Value
+from kermack.formats.language.lines import Line, lines_of
+from kermack.formats.language.syntax import Node, Reader, calendar_date, expression_tree, statement_tree
+from kermack.model import Account, Assignment, Event, Flow
+from kermack.model.model import DAYS_IN
+
+FORMAT = 1
+
+_WORDS = ("title", "credit", "time", "unit", "start", "currency", "format")
+_EXPRESSIONS = ("until", "discount")
+_NAMES = ("infected", "new", "cases", "deaths", "protected")
+_SETTING = re.compile(r"\s*(\w+)\s*:")
+_PRESET = re.compile(r"\s*\[(.*)\]$")
+_ACCOUNTS: dict[str, Any] = {"@ost": "cost", "@pending": "spending", "@aly": "qaly"}
+
+
+def time_unit(text: str) -> str:
+    """`Days` as `day`; a unit that no calendar knows stays as typed."""
+    singular = text.lower().removesuffix("s")
+    return singular if singular in DAYS_IN else text
+
+
+@dataclass
+class Surroundings:
+    """What a line may need from beyond itself: the calendar, and the folder that holds the model's tables."""
+
+    folder: Path
+    confined: bool = False  # whether tables outside the folder are refused
+    start: date | None = None
+    days_per_unit: float | None = 1.0
+
+    def time_of(self, day: date, place: Place) -> float:
+        if self.start is None:
+            raise InputError("a date needs the model's own start", place, "Add a line such as `start: 2020-03-01`.")
+        if self.days_per_unit is None:
+            raise InputError("a date needs a calendar unit of time", place, f"Use one of: {', '.join(DAYS_IN)}.")
+        return (day - self.start).days / self.days_per_unit
+
+    def file(self, name: str, place: Place) -> Path:
+        path = self.folder / name
+        if "\0" in name or (self.confined and not path.resolve().is_relative_to(self.folder.resolve())):
+            raise InputError(f"`{name}` is outside the model's folder", place)
+        return path
+
+    def reader(self, line: Line) -> Reader:
+        return Reader(line, self.time_of)
+
+
+def read_draft(text: str, file: str, name: str, around: Surroundings) -> Draft:
+    lines = list(lines_of(text, file))
+    _read_header(lines, around)
+    draft = Draft(name, text, Section(_opening_comment(lines)))
+    section = draft.body
+    for line in lines:
+        if preset := _PRESET.match(line.code):
+            title = preset[1].strip()
+            if not re.fullmatch(r"[\w.+-]+( [\w.+-]+)*", title):
+                raise InputError("a preset's name is made of letters, digits, `-` and `_`", line.place())
+            if title in draft.presets:
+                raise InputError(f"there is already a preset `{title}`", line.place())
+            section = draft.presets[title] = Section(line.comment)
+        elif _SETTING.match(line.code):
+            section.statements.append(_setting(line, around))
+        elif line.code:
+            section.statements.extend(_statements(statement_tree(line), around.reader(line)))
+    return draft
+
+
+def _read_header(lines: list[Line], around: Surroundings) -> None:
+    """The format and the calendar bear on every other line, wherever they stand."""
+    in_preset = False
+    for line in lines:
+        in_preset = in_preset or bool(_PRESET.match(line.code))
+        if (match := _SETTING.match(line.code)) and match[1].lower() in ("format", "start", "time"):
+            setting = _setting(line, around)
+            if in_preset:
+                raise InputError(f"a preset cannot change `{setting.key}`", line.place(), "Move it above the presets.")
+            if setting.key == "start":
+                around.start = calendar_date(setting.text, setting.place)
+            elif setting.key == "time":
+                around.days_per_unit = DAYS_IN.get(time_unit(setting.text))
+            elif setting.text != str(FORMAT):
+                cause = f"this is format {setting.text[:20]}, and this version of Kermack reads format {FORMAT}"
+                raise InputError(cause, setting.place, "A newer Kermack may read it.")
+
+
+def _opening_comment(lines: list[Line]) -> str:
+    """The first block of whole-line comments, if only settings come before it."""
+    block: list[str] = []
+    for line in lines:
+        if not line.code and line.comment:
+            block.append(line.comment)
+        elif block or (line.code and not _SETTING.match(line.code)):
+            break
+    return " ".join(block)
+
+
+def _setting(line: Line, around: Surroundings) -> Setting:
+    typed, _, text = line.code.partition(":")
+    key, offset = typed.strip().lower(), len(line.code) - len(text.lstrip())
+    place = line.place(offset, len(text.strip()))
+    if key not in (*_WORDS, *_EXPRESSIONS, *_NAMES):
+        cure = suggest(key, (*_WORDS, *_EXPRESSIONS, *_NAMES)) + f" A value is written `{typed.strip()} = ...`."
+        raise InputError(f"`{key}:` is not a setting", line.place(typed.index(typed.strip()), len(key)), cure)
+    if not text.strip():
+        raise InputError(f"`{key}:` has nothing after it", line.place())
+    if key in _EXPRESSIONS:
+        return Setting(key, text.strip(), place, (around.reader(line).expression(expression_tree(line, offset)),))
+    if key in _NAMES:
+        found = re.finditer(r"[^\s,\[]+(\[[^\]]*\])?", text)
+        names = tuple(Name(name[0], line.place(len(typed) + 1 + name.start(), len(name[0]))) for name in found)
+        return Setting(key, text.strip(), place, names)
+    as_typed = re.split(r"\s#(?!\d)", line.raw.partition(":")[2])[0].strip()
+    return Setting(key, as_typed if key in ("title", "credit", "unit", "currency") else text.strip(), place)
+
+
+def _statements(tree: Tree, read: Reader) -> Iterator[Statement]:
+    parts: list[Node] = tree.children
+    place = read.line.place()
+    match tree.data:
+        case "flow":
+            yield from _flows(tree, read)
+        case "value":
+            yield _value(tree, read)
+        case "equation":
+            if parts[1] not in (None, "t"):
+                raise InputError("an equation is in `t`", read.place(parts[1]))
+            yield Equation(_compartment(parts[0], read), read.expression(parts[2]), read.place(parts[0]))
+        case "at":
+            yield Event(_actions(parts[1], read), at=read.expression(parts[0]), place=place)
+        case "every":
+            every, first, last = (None if part is None else read.expression(part) for part in parts[:3])
+            yield Event(_actions(parts[3], read), at=first or every, every=every, until=last, place=place)
+        case "when":
+            yield Event(_actions(parts[1], read), when=read.expression(parts[0]), place=place)
+        case "recurring":
+            kind, name, amount = _ACCOUNTS[parts[0]], str(parts[1]), read.expression(parts[2])
+            yield Account(kind, name, amount, per=read.name(parts[3]), place=read.place(parts[3]))
+        case "once":
+            kind, name, amount = _ACCOUNTS[parts[0]], str(parts[1]), read.expression(parts[2])
+            yield Account(kind, name, amount, at=read.expression(parts[3]), place=place)
+
+
+def _flows(tree: Tree, read: Reader) -> Iterator[Flow]:
+    parts: list[Node] = tree.children
+    sources, target, rate, each, name = parts
+    if sources is None and target is None:
+        raise InputError("a flow needs a compartment at one end at least", read.line.place())
+    if each and sources is None:
+        raise InputError("`each` multiplies by the source, and this flow has none", read.place(each))
+    if sources and len(sources.children) > 1 and not each:
+        cure = "Add `each` after a rate per person, or give each flow its own line."
+        raise InputError("several sources need `each`", read.place(sources), cure)
+    end, expr, seen = target and read.name(target), read.expression(rate), set()
+    for node in sources.children if sources else [None]:
+        source = node and read.name(node)
+        if source == end or source in seen:
+            raise InputError(f"`{source}` stands twice in this flow", read.place(node))
+        seen.add(source)
+        whole = Call("*", (expr, Name(str(source), read.place(node)))) if each else expr
+        yield Flow(source, end, whole, name and read.name(name), read.line.place())
+
+
+def _compartment(node: Node, read: Reader) -> str:
+    """The `S` of `S` or `S(t)`."""
+    if isinstance(node, Tree) and node.data == "call" and isinstance(named := read.expression(node), Name):
+        return named.name if not named.name.endswith("(0)") else read.name(node)
+    return read.name(node)
+
+
+def _value(tree: Tree, read: Reader) -> Value | Equation:
+    parts: list[Node] = tree.children
+    left, right, bounds = parts
+    expr, place = read.expression(right), read.place(left)
+    if isinstance(left, Tree) and left.data == "product":
+        match read.expression(left):
+            case Call(args=(Name(name=name), Call(op="inv", args=(Name(name="dt"),)))) if name[0] == "d" and name[1:]:
+                if bounds:
+                    raise InputError("an equation has no bounds", read.place(bounds))
+                return Equation(name[1:], expr, place)
+    limits = bounds and tuple(_bound(read.expression(part)) for part in bounds.children)
+    if isinstance(left, Tree) and left.data == "call":
+        head, *args = left.children
+        if [read.expression(arg) for arg in args] == [ZERO]:
+            return Value(f"{read.name(head)}(0)", expr, read.place(head), limits, read.line.comment)
+        if [read.expression(arg) for arg in args] != [Name("t")]:
+            cure = f"A starting value is written `{read.name(head)}(0) = ...`."
+            raise InputError("only a start at time 0 can be given", place, cure)
+        left = head
+    return Value(read.name(left), expr, place, limits, read.line.comment)
+
+
+def _bound(expr: Expr) -> Expr | None:
+    return None if expr.names == {"inf"} else expr
+
+
+def _actions(tree: Tree, read: Reader) -> tuple[Flow | Assignment, ...]:
+    actions: list[Flow | Assignment] = []
+    children: list[Node] = tree.children
+    for child in children:
+        if child.data == "flow":
+            actions.extend(_flows(child, read))
+        elif child.children[2]:
+            raise InputError("an event cannot set bounds", read.place(child.children[2]))
+        else:
+            target, value, _ = child.children
+            actions.append(Assignment(read.name(target), read.expression(value), read.place(target)))
+    return tuple(actions)

@@ -1,0 +1,187 @@
+"""One line to a syntax tree, and a syntax tree to an expression."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
+
+from kermack.errors import InputError, Place, suggest
+from kermack.expressions import TIME, ZERO, Call, Expr, Name, Number, number
+from kermack.formats.language.lines import Line, within_limits
+from kermack.model import start_name
+
+MOST_DEPTH = 100
+
+# Name: the fewest and the most arguments.
+FUNCTIONS = dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tanh", "cosh", "abs"), (1, 1))
+FUNCTIONS |= {"min": (2, 1000), "max": (2, 1000), "during": (2, 2)}
+RESERVED = frozenset({"t", "pi", "π", *FUNCTIONS})
+_ARGUMENTS = FUNCTIONS | {"if": (3, 3)}
+
+_OPENING_WORD = re.compile(r"\s*(?=(at|every|when|cost|spending|qaly)\b(?!\s*([=,'\[]|->|\(\s*0\s*\)\s*=)))")
+_FORMS = "A line is a flow (`S -> I : beta*S*I`), an equation (`S' = -beta*S*I`) or a value (`beta = 0.5`)."
+
+Node = Any  # a Lark tree or token
+
+
+@cache
+def _parser() -> Lark:
+    grammar = files(__package__).joinpath("grammar.lark").read_text(encoding="utf-8")
+    return Lark(grammar, parser="lalr", start="statement")
+
+
+def statement_tree(line: Line) -> Tree:
+    code = within_limits(line).code
+    if "@" in re.sub('"[^"]*"', "", code):
+        raise InputError("`@` cannot stand here", line.place(code.index("@"), 1))
+    if opening := _OPENING_WORD.match(code):
+        code = f"{code[: opening.end()]}@{code[opening.end() + 1 :]}"
+    return _parse(line, code, 0)
+
+
+def expression_tree(line: Line, offset: int = 0) -> Node:
+    """The expression that fills the line from `offset` on."""
+    return _parse(within_limits(line), f"@={' ' * offset}{line.code[offset:]}", 2).children[0]
+
+
+def _parse(line: Line, code: str, shift: int) -> Tree:
+    try:
+        tree = _parser().parse(code)
+    except UnexpectedInput as trouble:
+        raise _explained(trouble, line, shift) from None
+    for token in _tokens(tree) if shift else ():
+        token.start_pos = (token.start_pos or 0) - shift
+    return tree
+
+
+def _tokens(node: Node) -> list[Token]:
+    found, pending = [], [node]
+    while pending:
+        item = pending.pop()
+        if isinstance(item, Tree):
+            pending.extend(reversed(item.children))
+        elif item is not None:
+            found.append(item)
+    return found
+
+
+def _explained(trouble: UnexpectedInput, line: Line, shift: int) -> InputError:
+    if isinstance(trouble, UnexpectedToken) and trouble.token.type == "$END":
+        cure = "Something is missing after it." if shift else _FORMS
+        return InputError("this ends too soon", line.place(len(line.code), 1), cure)
+    offset = max(0, (trouble.pos_in_stream or 0) - shift)
+    found = re.findall(r"\w+|->|.|$", line.code[offset:])[0]
+    before = line.code[:offset].rstrip()
+    cure = "" if shift else _FORMS
+    if found == "," and re.search(r"\d,\d", line.code[max(0, offset - 1) : offset + 2]):
+        cure = "Write numbers with a decimal point and no commas: 0.5, 10000."
+    elif found == "%":
+        cure = "Write a percentage as a share: 0.05 for 5%."
+    elif re.match(r"[\w(]", found) and re.search(r"[\w)]$", before) and (shift or re.search("[:=]", before)):
+        cure = "To multiply, write `*` between the two."
+    elif found == "->" and "->" in before:
+        cure = "Write each flow on a line of its own."
+    shown = found if found.isprintable() else ascii(found)
+    return InputError(f"`{shown[:40]}` cannot stand here", line.place(offset, len(found)), cure)
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads the trees of one line. Nothing is simplified, so `0/0` and a mistyped name stay to be found."""
+
+    line: Line
+    time_of: Callable[[date, Place], float] | None = None
+    series: Callable[[list[str], Place], Expr] | None = None
+
+    def place(self, node: Node) -> Place:
+        tokens = _tokens(node)
+        first, last = tokens[0].start_pos or 0, (tokens[-1].start_pos or 0) + len(tokens[-1])
+        return self.line.place(first, last - first)
+
+    def name(self, node: Node) -> str:
+        """A name that is being declared."""
+        if isinstance(node, Tree) and node.data != "reference":
+            raise InputError("a plain name must stand here", self.place(node), _FORMS)
+        token: Node = node.children[0] if isinstance(node, Tree) else node
+        if token.type != "NAME":
+            raise InputError("a name must stand here", self.place(node), _FORMS)
+        if token in RESERVED:
+            raise InputError(f"`{token}` is taken by the language", self.place(node), "Choose another name.")
+        return str(token)
+
+    def expression(self, node: Node, depth: int = 0) -> Expr:
+        if depth > MOST_DEPTH:
+            raise InputError(f"this is nested more than {MOST_DEPTH} deep", self.line.place())
+        if isinstance(node, Token):
+            return self._literal(node)
+        if node.data == "reference":
+            return self._reference(node)
+        if node.data == "call":
+            return self._call(node, depth)
+        if node.data == "signed":
+            operand = self.expression(node.children[1], depth + 1)
+            return Call("neg", (operand,)) if node.children[0] == "-" else operand
+        if node.data in ("power", "test", "all"):
+            op = {"power": "^", "test": "or", "all": "and"}[node.data]
+            return Call(op, tuple([self.expression(child, depth + 1) for child in node.children]))
+        operands = [self.expression(child, depth + 1) for child in node.children[::2]]
+        signs = [str(sign) for sign in node.children[1::2]]
+        if node.data == "comparison":
+            pairs = tuple(Call(sign, (operands[i], operands[i + 1])) for i, sign in enumerate(signs))
+            return pairs[0] if len(pairs) == 1 else Call("and", pairs)
+        inverse = {"-": "neg", "/": "inv"}
+        rest = [Call(inverse[s], (x,)) if s in inverse else x for s, x in zip(signs, operands[1:], strict=True)]
+        return Call("+" if node.data == "sum" else "*", (operands[0], *rest))
+
+    def _literal(self, token: Token) -> Expr:
+        place = self.place(token)
+        if token.type == "STRING":
+            raise InputError("text in quotes cannot stand here", place)
+        if token.type == "DATE":
+            if self.time_of is None:
+                raise InputError("a date cannot stand here", place)
+            return number(self.time_of(calendar_date(token, place), place))
+        mantissa, _, exponent = token.lower().partition("e")
+        if len(mantissa) > 400 or len(exponent) > 5 or not -324 < Decimal(token).adjusted() < 308:
+            raise InputError("this number is out of range", place, "Sizes run from 1e-323 to 1e307.")
+        return Number(Fraction(Decimal(token)))
+
+    def _reference(self, node: Tree) -> Expr:
+        name = str(node.children[0])
+        if name in FUNCTIONS:
+            raise InputError(f"`{name}` is a function", self.place(node), f"Give it an argument: `{name}(...)`.")
+        return Call("pi") if name in ("pi", "π") else Name(name, self.place(node))
+
+    def _call(self, node: Tree, depth: int) -> Expr:
+        head, *children = node.children
+        name, place = str(_tokens(head)[0]), self.place(head)
+        if name == "series" and self.series and all(isinstance(c, Token) and c.type == "STRING" for c in children):
+            return self.series([str(child)[1:-1] for child in children], place)
+        args = tuple([self.expression(child, depth + 1) for child in children])
+        if name in _ARGUMENTS and (name in FUNCTIONS or len(args) > 1):
+            fewest, most = _ARGUMENTS[name]
+            if not fewest <= len(args) <= most:
+                wanted = f"{fewest} argument{'s' * (fewest > 1)}{' or more' * (most > fewest)}"
+                raise InputError(f"`{name}` takes {wanted}, not {len(args)}", place)
+            return Call(name, args)
+        if args == (ZERO,):
+            return Name(start_name(name), place)
+        if args == (TIME,) and name not in RESERVED:
+            return Name(name, place)
+        near = "Write `log`, the natural logarithm." if name == "ln" else suggest(name, FUNCTIONS)
+        cure = near if not near.startswith("Known") else f"To multiply, write `{name}*(...)`."
+        raise InputError(f"`{name}` is not a function", place, cure)
+
+
+def calendar_date(text: str, place: Place) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"`{text[:40]}` is not a date", place, "Write it as year-month-day: 2020-03-15.") from None

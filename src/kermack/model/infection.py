@@ -1,0 +1,162 @@
+"""Which compartments are infected and which flows are new infections, read from the structure and never from names.
+
+The infected are those on a loop of cause and effect that passes through a contact: I makes S become E, E becomes I.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from kermack.expressions import Call, Expr, Name, Weighted
+from kermack.model.model import Model
+from kermack.model.parts import Flow
+
+_NOBODY: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class _Influence:
+    """How the compartments bear on an expression. Denominators are left out: they only dilute."""
+
+    raising: frozenset[str] = _NOBODY
+    lowering: frozenset[str] = _NOBODY
+    essential: frozenset[str] = _NOBODY  # the raising ones outside modifiers such as `1 + a*R`
+    is_product: bool = False  # of two things that depend on compartments
+
+
+class _Influences:
+    def __init__(self, model: Model) -> None:
+        self.known: dict[Expr, _Influence] = {}
+        for name in model.compartments:
+            self.known[Name(name)] = _Influence(frozenset([name]), _NOBODY, frozenset([name]))
+        for name, expr in model.definitions.items():
+            self.known[Name(name)] = self.of(expr)
+
+    def of(self, expr: Expr) -> _Influence:
+        if expr not in self.known:
+            self.known[expr] = self._combine(expr)
+        return self.known[expr]
+
+    def _combine(self, expr: Expr) -> _Influence:
+        op = expr.op if isinstance(expr, Call) else "+" if isinstance(expr, Weighted) else "constant"
+        if op in ("constant", "inv", "during", "<", "<=", ">", ">="):
+            return _Influence()
+        args = expr.args[:1] if op in ("^", "lag", "echo") else expr.args[1:] if op == "if" else expr.args
+        if isinstance(expr, Weighted):
+            args = tuple(arg for arg, weight in zip(args, expr.weights, strict=True) if weight)
+        parts = [self.of(arg) for arg in args]
+        raising, lowering = _union(p.raising for p in parts), _union(p.lowering for p in parts)
+        if op == "neg":
+            return _Influence(lowering, raising, _NOBODY, parts[0].is_product)
+        is_modifier = op in ("exp", "cos", "cosh") or (op == "+" and not all(p.raising for p in parts))
+        is_product = op == "*" and sum(bool(p.raising or p.lowering) for p in parts) > 1
+        essential = _NOBODY if is_modifier else _union(p.essential for p in parts)
+        return _Influence(raising, lowering, essential, is_product or any(p.is_product for p in parts))
+
+
+def _union(sets: Iterable[frozenset[str]]) -> frozenset[str]:
+    return _NOBODY.union(*sets)
+
+
+@dataclass(frozen=True)
+class _Link:
+    """A flow into a compartment, and who brings it about."""
+
+    position: int
+    flow: Flow
+    target: str
+    drivers: frozenset[str]  # other than the source
+    is_contact: bool
+    is_nonlinear: bool
+
+
+def _links(model: Model) -> list[_Link]:
+    influences, links = _Influences(model), []
+    for position, flow in enumerate(model.flows):
+        if flow.target is not None:
+            on = influences.of(flow.rate)
+            drivers = (on.essential - {flow.source}) or (on.raising - {flow.source})
+            meets = flow.source in on.raising if flow.source else len(drivers) > 1
+            contact = bool(drivers) and on.is_product and meets
+            links.append(_Link(position, flow, flow.target, drivers, contact, on.is_product))
+    return links
+
+
+def infected_compartments(model: Model) -> tuple[str, ...]:
+    """Empty where no loop of transmission exists."""
+    links, start = _links(model), model.start
+    contacts = [link for link in links if link.is_contact]
+    # Where the susceptible were eliminated no contact is in sight, and any flow that others bring about will do.
+    for closing in (contacts, [link for link in links if link.drivers]):
+        healthy: set[str] = set()
+        loops = _loops(links, closing, healthy)
+        while found := _susceptible_within(_union(loops), contacts, start):
+            healthy |= found
+            loops = _loops(links, closing, healthy)
+        # Of several loops, one that holds most people is the hosts' own reproduction.
+        small = [loop for loop in loops if sum(start[name] for name in loop) <= sum(start.values()) / 2]
+        if infected := _union(small or loops):
+            infected = _with_detours(infected, links, healthy)
+            return tuple(name for name in model.compartments if name in infected)
+    return ()
+
+
+def _with_detours(infected: frozenset[str], links: list[_Link], healthy: set[str]) -> frozenset[str]:
+    """A flow that only the healthy bring about is, for the infected, a plain move, and may lead back to them."""
+    moves = [link if link.drivers & infected else replace(link, drivers=_NOBODY) for link in links]
+    closing = [link for link in moves if link.target in infected]
+    return infected | _union(_loops(moves, closing, healthy))
+
+
+def _susceptible_within(loop: frozenset[str], contacts: list[_Link], start: Mapping[str, float]) -> set[str]:
+    """Imported cases and waning immunity can draw the susceptible into the loop. Infection needs someone outside."""
+    pools: dict[str, set[str]] = defaultdict(set)
+    for link in contacts:
+        if link.target in loop and link.drivers & loop:
+            pools[link.target] |= {link.flow.source} if link.flow.source else link.drivers
+    found = set()
+    for pool in pools.values():
+        candidates = sorted(name for name in pool if name not in pools and start[name] > 0)
+        if pool <= loop and candidates:
+            found.add(max(candidates, key=start.__getitem__))
+    return found
+
+
+def _loops(links: list[_Link], closing: list[_Link], healthy: set[str]) -> list[frozenset[str]]:
+    """The strongly connected sets of compartments that one of the `closing` links lies within."""
+    causes: dict[str, set[str]] = defaultdict(set)
+    effects: dict[str, set[str]] = defaultdict(set)
+    for link in links:
+        if link.target not in healthy:
+            for cause in (link.drivers or {link.flow.source or link.target}) - healthy:
+                causes[link.target].add(cause)
+                effects[cause].add(link.target)
+    component: dict[str, frozenset[str]] = {}
+    loops: dict[frozenset[str], None] = {}
+    for link in closing:
+        if link.target not in component:
+            members = _reach(link.target, causes) & _reach(link.target, effects)
+            component.update(dict.fromkeys(members, members))
+        if link.target not in healthy and link.drivers & component[link.target]:
+            loops[component[link.target]] = None
+    return list(loops)
+
+
+def _reach(first: str, steps: Mapping[str, set[str]]) -> frozenset[str]:
+    reached, pending = {first}, [first]
+    while pending:
+        fresh = steps.get(pending.pop(), set()) - reached
+        reached |= fresh
+        pending.extend(fresh)
+    return frozenset(reached)
+
+
+def new_infections(model: Model, infected: tuple[str, ...]) -> tuple[int, ...]:
+    """Positions of the flows that make a new case. Progression, and shedding virions or spores, make none."""
+    inside = frozenset(infected)
+    entering = [link for link in _links(model) if link.target in inside and link.flow.source not in inside]
+    caused = [link for link in entering if link.drivers & inside]
+    new = [link for link in caused if link.flow.source or link.is_nonlinear or link.target in link.drivers]
+    entries = {link.target for link in new or caused[:1]}
+    # Whatever else the infected bring into an entry compartment is transmission too: from mother to child, say.
+    return tuple(link.position for link in caused if link.target in entries)

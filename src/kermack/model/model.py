@@ -1,0 +1,228 @@
+"""The one model type that flows through every floor."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from datetime import date
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, TypeVar
+
+from kermack.display import Displayed
+from kermack.errors import InputError, suggest
+from kermack.expressions import Call, Expr, Values, add, evaluate, negate, number, substitute, to_text, walk
+from kermack.model.ordering import dependency_order
+from kermack.model.parts import Economics, Event, Flow, Parameter, start_name
+
+T = TypeVar("T")
+Edit = str | tuple[str, Expr]
+"""The name of a preset, or a name with its new value."""
+
+DAYS_IN = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0, "week": 7.0, "fortnight": 14.0}
+DAYS_IN |= {"month": 365.25 / 12, "year": 365.25}
+
+
+@dataclass(frozen=True, repr=False)
+class Model(Displayed):
+    """Compartments and the flows between them. Make one with `load` or `parse`, and vary it with `set` or `preset`.
+
+    Groups, stages and ages are already spread out into plain compartments, which `totals` gathers again.
+    """
+
+    compartments: tuple[str, ...]
+    flows: tuple[Flow, ...]
+    parameters: Mapping[str, Parameter]
+    starts: Mapping[str, Parameter]  # by compartment
+    definitions: Mapping[str, Expr] = field(default_factory=dict)  # each needs only earlier ones
+    events: tuple[Event, ...] = ()
+    infected: tuple[str, ...] = ()
+    new_infections: tuple[int, ...] = ()  # positions in `flows`
+    totals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # sums of compartments that results report
+    signed: frozenset[str] = frozenset()  # compartments that are not people and may be negative, as sensitivities are
+    economics: Economics = field(default_factory=Economics)
+
+    name: str = "model"
+    title: str = ""
+    description: str = ""
+    credit: str = ""
+    time_unit: str = ""  # singular; empty if not stated
+    unit: str = ""  # of the compartments; empty if not stated
+    until: float = 100.0
+    start_date: date | None = None
+    presets: Mapping[str, str] = field(default_factory=dict)  # name: description
+
+    text: str = field(default="", compare=False)
+    edits: tuple[Edit, ...] = field(default=(), compare=False)  # what has been laid over the text, in order
+    shaping: frozenset[str] = frozenset()  # parameters that decide the structure, such as a number of stages
+    rebuild: Callable[[tuple[Edit, ...]], "Model"] | None = field(default=None, compare=False)
+    _memo: dict[Any, Any] = field(default_factory=dict, compare=False, init=False)
+
+    def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
+        """A copy with new values; those that depend on them follow. For a start, pass `{"I(0)": 5}`."""
+        changes = {name: _as_expression(name, value) for name, value in {**(values or {}), **named}.items()}
+        edits = (*(e for e in self.edits if isinstance(e, str) or e[0] not in changes), *changes.items())
+        plain = all(name in self.constants and value.names <= self.constants.keys() for name, value in changes.items())
+        if self.rebuild and (not plain or self.shaping & changes.keys()):
+            return self.rebuild(edits)
+
+        def changed(name: str, old: Parameter) -> Parameter:
+            return replace(old, value=changes[name], place=None) if name in changes else old
+
+        for name, value in changes.items():
+            for needed in (name, *value.names):
+                self.require_constant(needed)
+        model = replace(
+            self,
+            parameters={name: changed(name, old) for name, old in self.parameters.items()},
+            starts={name: changed(start_name(name), old) for name, old in self.starts.items()},
+            edits=edits,
+        )
+        model.__dict__["_memo"] = self._memo
+        if not any(value.names for value in changes.values()):
+            model.__dict__["_order"] = self._order
+        return model.checked()
+
+    def preset(self, name: str) -> "Model":
+        """A copy with the named preset laid on top."""
+        if name not in self.presets or self.rebuild is None:
+            raise InputError(f"{self.name} has no preset `{name}`", cure=suggest(name, self.presets))
+        return self.rebuild((*self.edits, name))
+
+    def derive(self, **changes: Any) -> "Model":
+        """The result of a transform: a copy with other parts, which no longer answers to the text."""
+        return replace(self, **{"rebuild": None, "presets": {}, **changes})
+
+    @cached_property
+    def constants(self) -> Mapping[str, Parameter]:
+        """Parameters, and starting values under names such as `I(0)`."""
+        return {**self.parameters, **{start_name(name): start for name, start in self.starts.items()}}
+
+    @cached_property
+    def values(self) -> Mapping[str, float]:
+        """Each of `constants` as a number."""
+        return {name: float(value) for name, value in self.values_with({}).items()}
+
+    def values_with(self, varied: Values) -> dict[str, Any]:
+        """Each of `constants` when some are replaced by numbers or arrays. Nothing is checked."""
+        values: dict[str, Any] = {}
+        for name in self._order:
+            values[name] = varied[name] if name in varied else evaluate(self.constants[name].value, values)
+        return values
+
+    def at(self, state: Values, time: Any = 0.0) -> dict[str, Any]:
+        """Every name's value in the given state, ready for `evaluate`."""
+        values = {**self.values, **state, "t": time}
+        for name, expr in self.definitions.items():
+            values[name] = evaluate(expr, values)
+        return values
+
+    @property
+    def start(self) -> dict[str, float]:
+        return {name: self.values[start_name(name)] for name in self.compartments}
+
+    @cached_property
+    def equations(self) -> Mapping[str, Expr]:
+        """The rate of change of each compartment."""
+        terms: dict[str, list[Expr]] = {name: [] for name in self.compartments}
+        for flow in self.flows:
+            if flow.target:
+                terms[flow.target].append(flow.rate)
+        for flow in self.flows:
+            if flow.source:
+                terms[flow.source].append(negate(flow.rate))
+        return {name: add(*parts) for name, parts in terms.items()}
+
+    @cached_property
+    def flow_names(self) -> tuple[str, ...]:
+        """The names of the counted flows and pulses."""
+        pulses = [action for event in self.events for action in event.actions if isinstance(action, Flow)]
+        return tuple(dict.fromkeys(flow.name for flow in (*self.flows, *pulses) if flow.name))
+
+    @cached_property
+    def has_delays(self) -> bool:
+        return any(isinstance(node, Call) and node.op in ("lag", "echo") for node in walk(*self.expressions()))
+
+    @property
+    def days_per_unit(self) -> float | None:
+        """Days where no unit is stated; None for a unit that no calendar knows."""
+        return DAYS_IN.get(self.time_unit or "day")
+
+    def expressions(self) -> Iterator[Expr]:
+        """Everything that is evaluated during a run."""
+        yield from self.definitions.values()
+        yield from (flow.rate for flow in self.flows)
+        for event in self.events:
+            yield from event.expressions()
+
+    def inline(self, expr: Expr) -> Expr:
+        """`expr` with the definitions written out."""
+        return substitute(expr, self._inlined)
+
+    def ancestors(self, names: Iterable[str]) -> frozenset[str]:
+        """The constants among `names`, and all that they depend on."""
+        found = {name for name in names if name in self.constants}
+        for name in reversed(self._order):
+            if name in found:
+                found |= self.constants[name].value.names
+        return frozenset(found)
+
+    def require_constant(self, name: str) -> None:
+        if name in self.compartments:
+            raise InputError(f"`{name}` is a compartment", cure=f"Its starting value is `{start_name(name)}`.")
+        if name not in self.constants:
+            raise InputError(f"`{name}` is not a parameter of {self.name}", cure=suggest(name, self.constants))
+
+    def checked(self) -> "Model":
+        """The model itself, once every value is known to be a number within its bounds."""
+        for name, value in self.values.items():
+            constant = self.constants[name]
+            if not math.isfinite(value):
+                cause = f"`{name}` = {to_text(constant.value)[:80]} is not a finite number"
+                raise InputError(cause, constant.place, "Look for a division by zero, or an overflow.")
+            if value < 0 and name not in self.parameters and name.removesuffix("(0)") not in self.signed:
+                cause = f"the starting value `{name}` is {value:g}"
+                raise InputError(cause, constant.place, "A compartment cannot start negative.")
+            if not constant.low <= value <= constant.high:
+                cause = f"`{name}` = {value:g} is outside its bounds [{constant.low:g}, {constant.high:g}]"
+                raise InputError(cause, constant.place)
+        return self
+
+    def remember(self, key: Any, make: Callable[["Model"], T]) -> T:
+        """`make(self)`, kept for every copy that differs only in its values. It must not depend on those."""
+        if key not in self._memo:
+            self._memo[key] = make(self)
+        return self._memo[key]
+
+    @cached_property
+    def _order(self) -> list[str]:
+        constants = self.constants
+        return dependency_order({name: c.value for name, c in constants.items()}, lambda name: constants[name].place)
+
+    @cached_property
+    def _inlined(self) -> dict[str, Expr]:
+        inlined: dict[str, Expr] = {}
+        for name, expr in self.definitions.items():
+            inlined[name] = substitute(expr, inlined)
+        return inlined
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**{part.name: getattr(self, part.name) for part in fields(self)}, "_memo": {}}
+
+    def __hash__(self) -> int:
+        return hash((self.compartments, self.flows))
+
+    def __repr__(self) -> str:
+        shown = ", ".join(self.compartments[:12]) + (", ..." if len(self.compartments) > 12 else "")
+        return f"<Model {self.name}: {shown}>"
+
+
+def _as_expression(name: str, value: Any) -> Expr:
+    if isinstance(value, Expr):
+        return value
+    try:
+        exact = Fraction(value) if isinstance(value, str) and "e" not in value.lower() else value
+        if math.isfinite(float(exact)):
+            return number(exact)
+    except (TypeError, ValueError, ZeroDivisionError, OverflowError):
+        pass
+    raise InputError(f"`{name}` must be set to a finite number, not {value!r:.60}")

@@ -1,0 +1,93 @@
+"""What a Model is made of."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+from kermack.errors import Place
+from kermack.expressions import ZERO, Expr
+
+
+def start_name(compartment: str) -> str:
+    return f"{compartment}(0)"
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People per time from `source` to `target`; None is the outside. In an event, `rate` is the number moved.
+
+    Flows that share a `name` are counted together. One with neither end only counts.
+    """
+
+    source: str | None
+    target: str | None
+    rate: Expr
+    name: str | None = None
+    place: Place | None = field(default=None, compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return f"{self.source or ''} -> {self.target or ''}".strip()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter or a starting value. Its `value` may name others."""
+
+    value: Expr
+    low: float = -math.inf
+    high: float = math.inf
+    description: str = ""
+    place: Place | None = field(default=None, compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """An event gives a parameter or a compartment a new value."""
+
+    target: str
+    value: Expr
+    place: Place | None = field(default=None, compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Event:
+    """Actions taken in order: `at` a time and then `every` so often up to `until`, or `when` a test turns true."""
+
+    actions: tuple[Flow | Assignment, ...]
+    at: Expr | None = None
+    every: Expr | None = None
+    until: Expr | None = None
+    when: Expr | None = None
+    place: Place | None = field(default=None, compare=False, repr=False)
+
+    def expressions(self) -> Iterator[Expr]:
+        yield from (expr for expr in (self.at, self.every, self.until, self.when) if expr is not None)
+        yield from (action.rate if isinstance(action, Flow) else action.value for action in self.actions)
+
+
+@dataclass(frozen=True)
+class Account:
+    """An `amount` due `per` person in a named flow, `per` person and unit of time in a compartment, or once `at`.
+
+    `cost` is what illness costs, `spending` what an intervention costs, and `qaly` healthy years lost.
+    """
+
+    kind: Literal["cost", "spending", "qaly"]
+    name: str
+    amount: Expr
+    per: str | None = None
+    at: Expr | None = None
+    place: Place | None = field(default=None, compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Economics:
+    """`discount` is a yearly rate. `cases`, `deaths` and `protected` name flows or compartments, where declared."""
+
+    accounts: tuple[Account, ...] = ()
+    discount: Expr = ZERO
+    currency: str = ""
+    cases: tuple[str, ...] = ()
+    deaths: tuple[str, ...] = ()
+    protected: tuple[str, ...] = ()

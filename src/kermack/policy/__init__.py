@@ -1,0 +1,1 @@
+"""Scenarios, their economics, and the assumptions that decide them."""

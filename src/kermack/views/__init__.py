@@ -1,0 +1,1 @@
+"""Results to terminal, JSON, figures and pages. Nothing here computes."""

@@ -1,0 +1,38 @@
+"""What every view shares: strict JSON, a console that takes text as text, and numbers fit to read."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+
+def strict(value: Any) -> Any:
+    """Plain lists, objects and numbers, with null for what JSON cannot hold."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(strict(value), allow_nan=False))
+
+
+def console(stderr: bool = False) -> "Console":
+    """Markup is off, since `I[child]` is a name and a title may hold anything."""
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def readable(value: float, digits: int = 4) -> str:
+    """232,068 for a large number, 1.437 for a small one, 4.037e-69 for a tiny one."""
+    if 10 ** (digits - 1) <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:.{digits}g}"
