@@ -1,0 +1,1 @@
+"""Tables of data, read as their owners saved them."""

@@ -1,0 +1,94 @@
+"""Cells as numbers, with either decimal mark and any grouping of thousands."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+from kermack.errors import InputError
+from kermack.formats.data.grid import Grid, Row
+
+Cell = tuple[Row, int]
+
+_MISSING = re.compile(
+    r"|n\.?/?[ad]\.?|<na>|nan|nat|null|none|missing|unknown|x|\?|\*+|:|\.+|[-–—]+|#(n/a|div/0!|value!|ref!|num!|name\?|null!)",
+    re.IGNORECASE,
+)
+_EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}})"
+        rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}"
+    )
+    for mark, group in ((".", ","), (",", "."))
+}
+
+
+def is_missing(text: str) -> bool:
+    return bool(_MISSING.fullmatch(text))
+
+
+def as_number(text: str, decimal: str = ".") -> float | None:
+    """None if `text` is not a finite number with that decimal mark. A percent sign is a unit, and is passed over."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    text = text.removesuffix("%").rstrip()
+    if len(text) > 400 or not _FORMS[decimal].fullmatch(text) or text.count(decimal) > 1:
+        return None
+    value = float(re.sub(rf"[^-+0-9eE{decimal}]", "", text).replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+def is_number(text: str) -> bool:
+    return as_number(text) is not None or as_number(text, ",") is not None
+
+
+def read_numbers(grid: Grid, cells: Sequence[Cell], decimal: str | None = None, cure: str = "") -> list[float]:
+    """NaN where a value is marked missing. Without `decimal`, the mark is found from these cells, then from the rest.
+
+    `cure` says how the caller's user can settle an ambiguous `1.234`.
+    """
+    mark = decimal or _decimal_mark(grid, cells, cure)
+    numbers = []
+    for row, column in cells:
+        value = math.nan if is_missing(row[column]) else as_number(row[column], mark)
+        if value is None:
+            other = f" with `{mark}` as the decimal mark" if is_number(row[column]) else ""
+            cause = f"`{row[column][:40]}` is not a number{other}"
+            raise InputError(cause, grid.place(row, column), "Correct it, or write NA if it is not known.")
+        numbers.append(value)
+    return numbers
+
+
+def _marks_shown(texts: Iterable[str]) -> list[str]:
+    """The decimal mark of each text that can be read in one way only."""
+    shown = []
+    for text in texts:
+        if "." in text or "," in text:
+            fits = [mark for mark in ".," if as_number(text, mark) is not None]
+            shown += fits if len(fits) == 1 else []
+    return shown
+
+
+def _decimal_mark(grid: Grid, cells: Sequence[Cell], cure: str) -> str:
+    texts = [row[column] for row, column in cells]
+    if shown := _marks_shown(texts):
+        return max(".,", key=shown.count)
+    marked = [i for i, text in enumerate(texts) if ("." in text or "," in text) and is_number(text)]
+    if not marked:
+        return "."
+    # Every mark has three digits after it, so it may group thousands.
+    first = texts[marked[0]]
+    sign = "." if "." in first else ","
+    plain = [text.lstrip("+-") for text in texts if text.lstrip("+-").isdecimal()]
+    if any(len(text) > 3 for text in plain):
+        return sign
+    if not grid.separator or (grid.separator == "," and sign == ","):
+        return "."
+    if len(elsewhere := set(_marks_shown(cell for row in islice(grid.rows, 2000) for cell in row.cells))) == 1:
+        return elsewhere.pop()
+    if sign == "." and grid.separator != ";" and not any(text.strip("0") for text in plain):
+        return "."
+    cause = f"`{first}` may be {first.replace(sign, '')} or a little over {first.partition(sign)[0]}"
+    raise InputError(cause, grid.place(*cells[marked[0]]), cure or "Save the file without separators of thousands.")
