@@ -1,0 +1,139 @@
+"""From a table to one value a time for each column asked for, whichever way the table runs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from kermack.errors import InputError, suggest
+from kermack.formats.data.dates import ORDERS
+from kermack.formats.data.grid import Row, folded
+from kermack.formats.data.numbers import is_missing, is_number, read_numbers
+from kermack.formats.data.periods import Array
+from kermack.formats.data.table import Table, lines_text, some
+from kermack.formats.data.times import DECIMAL_CURE, TimeReader, Times, time_columns
+
+Moment = str | float | date
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a user may say about a file. `since` and `to` include their ends; `start` is where model time is 0."""
+
+    time: str | Sequence[str] | None = None
+    where: Mapping[str, Any] = field(default_factory=dict)
+    since: Moment | None = None
+    to: Moment | None = None
+    start: Moment | None = None
+    cumulative: bool = False
+    add: bool = False
+    period: float | None = None
+    dates: str | None = None
+    weeks: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("dates", ORDERS), ("weeks", ("iso", "mmwr")), ("decimal", (".", ","))):
+            if getattr(self, name) not in (None, *choices):
+                listed = " or ".join(f"`{choice}`" for choice in choices)
+                raise InputError(f"--{name} takes {listed}, not `{getattr(self, name)!s:.40}`")
+        if self.period is not None and not 0 < self.period < np.inf:
+            raise InputError(f"--period must be a positive length of time, not {self.period}")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """`values[column, row]` at the rising times `at`, with NaN for what is missing."""
+
+    times: Times
+    at: Array
+    values: Array
+    names: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def select(table: Table, columns: Sequence[str], reading: Reading, in_years: bool) -> Selection:
+    reader = TimeReader(table.grid, reading.dates, reading.weeks, reading.decimal, in_years)
+    return (_across if table.across else _down)(table, columns, reading, reader)
+
+
+def _down(whole: Table, columns: Sequence[str], reading: Reading, reader: TimeReader) -> Selection:
+    table = whole.where(reading.where)
+    observed = [table.column(name) for name in columns]
+    timing = time_columns(table, reading.time, [*observed, *map(table.column, reading.where)])
+    undated = {row.line for row in table.rows if any(is_missing(row[column]) for column in timing)}
+    rows = [row for row in table.rows if row.line not in undated]
+    if not rows:
+        raise InputError(f"no row of {table.grid.name} has a time")
+    times = reader.read([[(row, column) for row in rows] for column in timing], [table.names[c] for c in timing])
+    values = np.array(
+        [
+            read_numbers(table.grid, [(row, column) for row in rows], reading.decimal, DECIMAL_CURE)
+            for column in observed
+        ]
+    )
+    at = np.array(times.at)
+    notes = [*table.notes, times.note]
+    if not (at[1:] > at[:-1]).all():
+        at, first, group = np.unique(at, return_index=True, return_inverse=True)
+        if len(at) < len(rows) and not reading.add:
+            again = min(set(range(len(rows))) - set(first))
+            raise _repeated(table, rows[first[group[again]]], rows[again], timing, observed)
+        notes += [f"{len(rows)} rows were added up to {len(at)}."] if len(at) < len(rows) else []
+        values = np.array([np.bincount(group, weights=column) for column in values])
+    warnings = [f"Left out of {table.grid.name}, for want of a time: {lines_text(undated)}."] if undated else []
+    return Selection(times, at, values, tuple(columns), tuple(filter(None, notes)), tuple(warnings))
+
+
+def _repeated(table: Table, one: Row, other: Row, timing: Sequence[int], observed: Sequence[int]) -> InputError:
+    cause = f"this row has the same time as line {one.line}"
+    differing = [c for c in range(len(table.names)) if one[c] != other[c] and c not in (*timing, *observed)]
+    return InputError(cause, table.grid.place(other, timing[0]), _choose(table, table.rows, differing))
+
+
+def _choose(table: Table, rows: Sequence[Row], differing: Sequence[int]) -> str:
+    """The cure for several series in one table: the column of labels that tells them apart."""
+    if not differing:
+        return "Remove one of them, or add them up with --sum."
+    labels = {column: list(dict.fromkeys(row[column] for row in rows)) for column in differing}
+    column = min(differing, key=lambda c: (all(map(is_number, filter(None, labels[c]))), len(labels[c])))
+    name, choices = table.names[column], [label for label in labels[column] if label]
+    pick = f'Pick one series, as in --where "{name}={choices[0]}" ({some(choices, 8)}), or add them up with --sum.'
+    return pick + " If the time runs over several columns, name them all: --time YEAR,WEEK." * is_number(choices[0])
+
+
+def _across(whole: Table, columns: Sequence[str], reading: Reading, reader: TimeReader) -> Selection:
+    table, header = whole.where(reading.where), whole.headers[0]
+    times = reader.read([[(header, column) for column in table.across]], [header[table.across[0] - 1] or "time"])
+    at, first = np.unique(times.at, return_index=True)
+    if len(at) < len(table.across):
+        again = table.across[min(set(range(len(table.across))) - set(first))]
+        raise InputError("this time stands twice in the header", table.grid.place(header, again))
+    values, notes = [], [*table.notes, "Time runs across the header.", times.note]
+    for name in columns:
+        rows = _rows_named(table, name, alone=len(columns) == 1, add=reading.add)
+        cells = [(row, table.across[i]) for row in rows for i in first]
+        values.append(
+            np.reshape(read_numbers(table.grid, cells, reading.decimal, DECIMAL_CURE), (len(rows), -1)).sum(0)
+        )
+        notes.append(f"`{name}` is {'the sum of ' * (len(rows) > 1)}{lines_text(row.line for row in rows)}.")
+    return Selection(times, at, np.array(values), tuple(columns), tuple(filter(None, notes)))
+
+
+def _rows_named(table: Table, name: str, alone: bool, add: bool) -> Sequence[Row]:
+    """The rows with that label. One series may go by any name, once --where has picked it."""
+    labelling = [column for column in range(len(table.names)) if column not in table.across]
+    rows = [row for row in table.rows if any(folded(row[column]) == folded(name) for column in labelling)]
+    shared = any(len({row[column] for row in table.rows}) == 1 and table.rows[0][column] for column in labelling)
+    if not rows and not (alone and (shared or not add)):
+        labels = dict.fromkeys(row[c] for row in table.rows for c in labelling if row[c] and not is_number(row[c]))
+        raise InputError(f"no row of {table.grid.name} is labelled `{name[:80]}`", cure=suggest(name, labels))
+    rows = rows or list(table.rows)
+    if len(rows) > 1 and not add:
+        differing = [column for column in labelling if len({row[column] for row in rows}) > 1]
+        raise InputError(f"{table.grid.name} holds {len(rows)} series here", cure=_choose(table, rows, differing))
+    return rows

@@ -1,0 +1,237 @@
+"""Observed series on a model's clock, with an account of what was read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kermack.errors import InputError
+from kermack.formats.data.periods import Array, Period, usual_period
+from kermack.formats.data.selection import Reading, Selection, select
+from kermack.formats.data.table import read_table, some
+from kermack.formats.data.times import moment
+from kermack.model import Model
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Model time t stands at `zero + t*unit` in the file: days of the calendar if `dated`, else its own numbers."""
+
+    zero: float = 0.0
+    unit: float = 1.0
+    kind: str = "numbers"
+
+    @property
+    def dated(self) -> bool:
+        return self.kind != "numbers"
+
+    def shown(self, time: Array) -> NDArray[Any]:
+        """Dates, or the file's own numbers."""
+        at = self.zero + np.asarray(time) * self.unit
+        return (
+            np.datetime64("0001-01-01", "s") + ((at - 1) * 86400).round().astype("timedelta64[s]") if self.dated else at
+        )
+
+    def label(self, time: float) -> str:
+        return _label(self.zero + time * self.unit, self.kind)
+
+
+def _label(at: float, kind: str) -> str:
+    if kind == "numbers":
+        return f"{at:.10g}"
+    return moment(round(at) if kind == "years" else at).isoformat(" ", "minutes").removesuffix(" 00:00")
+
+
+@dataclass(frozen=True)
+class Series:
+    """`values[i]` is a level at model time `end[i]`, or if `counted`, the count from `begin[i]` to `end[i]`."""
+
+    name: str
+    counted: bool
+    begin: Array
+    end: Array
+    values: Array
+
+    def only(self, kept: NDArray[np.bool_]) -> "Series":
+        return Series(self.name, self.counted, self.begin[kept], self.end[kept], self.values[kept])
+
+
+@dataclass(frozen=True)
+class Data:
+    """`later` holds what comes after --to, to set a forecast against. `gaps` are the periods that have no row."""
+
+    source: str
+    series: tuple[Series, ...]
+    later: tuple[Series, ...]
+    clock: Clock
+    period: Period
+    rows: int
+    first: float
+    last: float
+    gaps: tuple[float, ...]
+    spacing: str
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def observations(self) -> int:
+        return sum(len(series.values) for series in self.series)
+
+    def after(self, steps: int) -> Array:
+        """The ends of the periods that follow the last row."""
+        zero, unit = self.clock.zero, self.clock.unit
+        return np.array([(self.period.before(zero + self.last * unit, -n) - zero) / unit for n in range(1, steps + 1)])
+
+    def summary(self) -> str:
+        label = self.clock.label
+        told = [f"Read {self.rows:,} rows of {self.source}: {self.spacing}, {label(self.first)} to {label(self.last)}."]
+        told.append(f"No row for {some(map(label, self.gaps))}." if self.gaps else "No gaps.")
+        told += [f"Time 0 is {label(0)}."] if self.clock.dated or self.clock.zero else []
+        return " ".join([*told, *self.notes])
+
+
+def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, reading: Reading) -> Data:
+    """`columns` pairs each name with whether it counts over a period. `source` is as for `read_table`."""
+    table = read_table(source, reading.sheet)
+    found = select(table, [name for name, _ in columns], reading, model.time_unit == "year")
+    at, kind = found.at, found.times.kind
+    dated = kind != "numbers"
+    unit = model.days_per_unit if dated else 1.0
+    if unit is None:
+        cure = "Give the model a unit such as `time: day`, or use a column of plain numbers."
+        raise InputError(f"the data has dates, and no calendar knows the model's unit `{model.time_unit}`", cure=cure)
+    period = Period(reading.period * unit) if reading.period else usual_period(at, found.times)
+    begin = at - period.length if reading.period else period.beginnings(at)
+    low, high = _window(found, reading, table.grid.name)
+    inside = at[(at >= low) & (at <= high)]
+    notes, warnings = list(found.notes), list(found.warnings)
+    if len(inside) < len(at):
+        notes.append(f"{len(at) - len(inside):,} more lie outside --from and --to.")
+
+    whole = [
+        Series(name, counted, begin, at, values) for (name, counted), values in zip(columns, found.values, strict=True)
+    ]
+    whole = [_known(series, low, high, kind, notes) for series in whole]
+    if reading.cumulative:
+        whole = [_differenced(series, low, high, kind, warnings) if series.counted else series for series in whole]
+    whole = [series.only(series.end >= low) for series in whole]
+    openings = [series.begin[0] for series in whole if series.counted and len(series.end) and series.begin[0] > -np.inf]
+    zero = _zero(found, reading, model, inside[0], min([period.before(inside[0]), *openings]), bool(openings), warnings)
+    clock = Clock(zero, unit, kind)
+    timed = [_on_clock(series, clock, warnings) for series in whole]
+    last = (inside[-1] - zero) / unit
+    fitted = tuple(series.only(series.end <= last) for series in timed)
+    for series in fitted:
+        if not len(series.values):
+            raise InputError(f"`{series.name}` has no value that can be used in these rows of {table.grid.name}")
+        if series.counted and not reading.cumulative and _never_falls(series.values):
+            warnings.append(f"`{series.name}` never falls. If it is a running total, add --cumulative.")
+
+    uneven = period.uneven(inside)
+    if uneven and not (reading.period or reading.cumulative) and any(series.counted for series in fitted):
+        warnings.append(
+            f"The rows are unevenly spaced. Each count is taken to cover the time since the row before, or after a gap"
+            f" the usual {period.length / unit:.4g}. If each covers the same length of time, give it with --period."
+        )
+    return Data(
+        table.grid.name,
+        fitted,
+        tuple(series.only(series.end > last) for series in timed),
+        clock,
+        period,
+        len(inside),
+        (inside[0] - zero) / unit,
+        last,
+        () if uneven else tuple((gap - zero) / unit for gap in _gaps(inside, period)),
+        "unevenly spaced" if uneven else period.words(dated),
+        tuple(notes),
+        tuple(warnings),
+    )
+
+
+def _window(found: Selection, reading: Reading, source: str) -> tuple[float, float]:
+    times, kind = found.times, found.times.kind
+    low = -np.inf if reading.since is None else times.position(reading.since, "--from", opening=True)
+    high = np.inf if reading.to is None else times.position(reading.to, "--to")
+    if times.kind == "dates" and float(high).is_integer():
+        high += 1 - 1e-6  # the whole of that day
+    if not ((found.at >= low) & (found.at <= high)).any():
+        cure = f"Its rows run from {_label(found.at[0], kind)} to {_label(found.at[-1], kind)}."
+        raise InputError(f"no row of {source} lies between --from and --to", cure=cure)
+    return low, high
+
+
+def _known(series: Series, low: float, high: float, kind: str, notes: list[str]) -> Series:
+    missing = np.isnan(series.values)
+    if not missing.any():
+        return series
+    if len(absent := series.end[missing & (series.end >= low) & (series.end <= high)]):
+        notes.append(f"`{series.name}` has no value for {some(_label(at, kind) for at in absent)}.")
+    return series.only(~missing)
+
+
+def _differenced(totals: Series, low: float, high: float, kind: str, warnings: list[str]) -> Series:
+    """A rise covers all the time since the last known total. The first total counts from the model's start."""
+    rises = np.diff(totals.values, prepend=0.0)
+    begin = np.concatenate([[-np.inf], totals.end[:-1]])[: len(rises)]
+    inside = (totals.end >= low) & (totals.end <= high)
+    if len(fell := np.flatnonzero(inside & (rises < 0))):
+        when = some(f"{_label(totals.end[i], kind)} (by {-rises[i]:,.10g})" for i in fell)
+        warnings.append(f"The total `{totals.name}` falls at {when}. Those periods are left out.")
+        if 4 * len(fell) > inside.sum() >= 8:
+            raise InputError(
+                f"`{totals.name}` falls {len(fell)} times, so it is no running total", cure="Leave out --cumulative."
+            )
+    if len(rises) > 3 and inside[0] and rises[0] > 5 * max(rises[1:4].max(), 1):
+        warnings.append(
+            f"`{totals.name}` already stands at {rises[0]:,.10g} in the first row, all counted from time 0."
+            f" If it built up earlier, give --start, or begin with --from {_label(totals.end[1], kind)}."
+        )
+    return Series(totals.name, True, begin, totals.end, rises).only(rises >= 0)
+
+
+def _zero(
+    found: Selection, reading: Reading, model: Model, first: float, opening: float, counts: bool, warnings: list[str]
+) -> float:
+    """Where in the file the model's time is 0."""
+    if reading.start is not None:
+        return found.times.position(reading.start, "--start", opening=True)
+    if found.times.kind != "numbers":
+        return model.start_date.toordinal() if model.start_date else opening
+    if first >= 0:
+        return 0.0
+    zero = opening if counts else first
+    if model.events or any("t" in expr.names for expr in model.expressions()):
+        cure = f"Leave those rows out with --from 0, or move the model's start with --start {zero:.10g}."
+        raise InputError(f"the data begins at {first:.10g}, before the model starts at 0", cure=cure)
+    warnings.append(f"The data begins before time 0, so the model's starting values are taken to hold at {zero:.10g}.")
+    return zero
+
+
+def _on_clock(series: Series, clock: Clock, warnings: list[str]) -> Series:
+    begin, end = ((at - clock.zero) / clock.unit for at in (series.begin, series.end))
+    begin[(begin == -np.inf) | (np.abs(begin) < 1e-9 * (end - begin))] = 0.0
+    timed = Series(series.name, series.counted, begin if series.counted else end, end, series.values)
+    early = (timed.begin < 0) | ((end <= 0) & series.counted)
+    if not early.any():
+        return timed
+    # A count of 0 at time 0 is how a run's own output begins.
+    if (early & ((end != 0) | (series.values != 0))).any():
+        warnings.append(
+            f"`{series.name}` at {some(map(clock.label, end[early]))} is left out, as it reaches back before the model"
+            f" starts. To use it, add --start {clock.label(min(timed.begin[0], end[0]))}."
+        )
+    return timed.only(~early)
+
+
+def _never_falls(values: Array) -> bool:
+    return len(values) >= 5 and values[-1] > values[0] and bool((values[1:] >= values[:-1]).all())
+
+
+def _gaps(at: Array, period: Period) -> list[float]:
+    missed = ((at[1:] - at[:-1]) / period.length).round().astype(int) - 1
+    if missed.sum() > 100_000:
+        return []
+    return [period.before(at[i], -step) for i in np.flatnonzero(missed > 0) for step in range(1, missed[i] + 1)]

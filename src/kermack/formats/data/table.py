@@ -1,0 +1,222 @@
+"""The table within a grid: its header and its rows, with titles, units, notes and totals set aside."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+from kermack.errors import InputError, suggest
+from kermack.formats.data.dates import is_date
+from kermack.formats.data.grid import Grid, Row, cell_text, folded, read_grid
+from kermack.formats.data.numbers import Cell, as_number, is_missing, is_number
+
+_HEADER_WITHIN = 100
+_TOTAL = re.compile(r"(grand |sub)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|insgesamt|all|overall)\b.{0,20}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """`headers` are the rows that name the columns, the best first. `across` are columns whose header is a time."""
+
+    grid: Grid
+    headers: tuple[Row, ...]
+    rows: tuple[Row, ...]
+    across: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(" ".join(name.split()) for name in self.headers[0].cells)
+
+    def find(self, name: str) -> list[int]:
+        """The columns of that name: as typed if there are any, else in any letter case, else without their units."""
+        wanted = folded(name)
+        tests = (name.__eq__, lambda n: folded(n) == wanted, lambda n: folded(re.split(r"[(\[]", n)[0]) == wanted)
+        for test in tests:
+            for header in self.headers:
+                if found := [column for column, label in enumerate(header.cells) if label and test(label)]:
+                    return found
+        return []
+
+    def column(self, name: str) -> int:
+        """A column by its name, or by its position as in `#2`."""
+        found = self.find(name)
+        if not found and (position := re.fullmatch(r"#(\d{1,6})", name)) and 0 < int(position[1]) <= len(self.names):
+            return int(position[1]) - 1
+        if not found:
+            known = [label for column, label in enumerate(self.names) if label and column not in self.across]
+            raise InputError(f"{self.grid.name} has no column `{name[:80]}`", cure=suggest(name, known))
+        if len(found) > 1:
+            cure = f"Name it by its position: {' or '.join(f'#{column + 1}' for column in found[:5])}."
+            raise InputError(f"{self.grid.name} has {len(found)} columns named `{name}`", cure=cure)
+        return found[0]
+
+    def cells(self, column: int) -> list[Cell]:
+        return [(row, column) for row in self.rows]
+
+    def where(self, conditions: Mapping[str, Any]) -> "Table":
+        """The rows that hold, in each named column, the value or one of the values given."""
+        rows = self.rows
+        for name, wanted in conditions.items():
+            column = self.column(name)
+            choices = [cell_text(v) for v in (wanted if isinstance(wanted, list | tuple | set) else [wanted])]
+            present = dict.fromkeys(row[column] for row in rows)
+            kept: set[str] = set()
+            for choice in choices:
+                if not (same := _matching(choice, list(present))):
+                    cure = suggest(choice, filter(None, present))
+                    raise InputError(f"no row of {self.grid.name} has `{name}` = `{choice[:80]}`", cure=cure)
+                kept.update(same)
+            rows = tuple(row for row in rows if row[column] in kept)
+        return replace(self, rows=rows)
+
+
+def _matching(choice: str, present: list[str]) -> list[str]:
+    same, number = [text for text in present if folded(text) == folded(choice)], as_number(choice)
+    return same or [text for text in present if number is not None and as_number(text) == number]
+
+
+def read_table(source: Any, sheet: str | None = None) -> Table:
+    """From a path, a pandas DataFrame, or a mapping of column names to values."""
+    if isinstance(source, str | os.PathLike):
+        return table_in(read_grid(source, sheet))
+    if hasattr(source, "reset_index"):
+        numbered = source.index.name is None and source.index.dtype.kind in "iu"
+        source = source.reset_index(drop=numbered).astype(object)
+        source = source.where(source.notna(), None)
+    try:
+        columns = {cell_text(name): [cell_text(value) for value in values] for name, values in source.items()}
+        rows = tuple(Row(line, cells) for line, cells in enumerate(zip(*columns.values(), strict=True), 1))
+    except (AttributeError, TypeError, ValueError):
+        raise InputError("data must be a path, a DataFrame, or a mapping of names to columns of one length") from None
+    header = Row(0, tuple(columns))
+    if not rows:
+        raise InputError("the data has no rows")
+    return Table(Grid("the data", (header, *rows)), (header,), rows, _dates_across(header, rows[0]))
+
+
+def table_in(grid: Grid) -> Table:
+    rows = grid.rows
+    for i, (row, below) in enumerate(pairwise(rows[:_HEADER_WITHIN])):
+        if across := _dates_across(row, below):
+            return _with_body(Table(grid, (row,), rows[i + 1 :], across), across)
+    valued = _valued_columns(rows)
+    if not valued:
+        raise InputError(f"{grid.name} has no column of numbers or dates", grid.place(rows[0]))
+    first = next((i for i, row in enumerate(rows) if _is_data(row, valued)), len(rows))
+    named = [i for i, row in enumerate(rows[:first]) if _is_header(row, valued)]
+    if not named:
+        return _with_body(_without_plain_header(grid, first, valued), valued)
+    end = named[-1] + 1
+    while end < len(rows) and not any(_is_value(rows[end][column]) for column in valued):
+        end += 1
+    above = [row for row in rows[max(named[-1] - 2, 0) : end] if rows[named[-1]].line - row.line <= 2]
+    headers = sorted(above, key=lambda row: -len({c for c in row.cells if c and c[0] not in "([" and not _is_value(c)}))
+    return _with_body(Table(grid, tuple(headers), rows[end:]), valued)
+
+
+@lru_cache(maxsize=4096)
+def _is_value(text: str) -> bool:
+    return any(map(str.isdigit, text)) and (is_number(text) or is_date(text) or bool(re.fullmatch(r"\d{4}.\d\d", text)))
+
+
+def _valued_columns(rows: Sequence[Row]) -> tuple[int, ...]:
+    """Those that hold mostly numbers or dates, judged away from the titles where the table is long enough."""
+    sample = rows[len(rows) // 3 :: len(rows) // 100 + 1]
+    values: Counter[int] = Counter()
+    words: Counter[int] = Counter()
+    for row in sample:
+        kinds = [_is_value(text) for text in row.cells]
+        for column, text in enumerate(row.cells if any(kinds) else ()):
+            (values if kinds[column] else words)[column] += not is_missing(text)
+    return tuple(sorted(column for column, count in values.items() if count > words[column]))
+
+
+def _is_data(row: Row, valued: Sequence[int]) -> bool:
+    values = sum(_is_value(row[column]) for column in valued)
+    return 2 * values > len(valued) and values + sum(is_missing(row[column]) for column in valued) == len(valued)
+
+
+def _is_header(row: Row, valued: Sequence[int]) -> bool:
+    words = sum(bool(row[column]) and not _is_value(row[column]) for column in valued)
+    if any(_is_value(row[column]) for column in valued):
+        return 2 * words > len(valued) and not any(is_missing(row[column]) or is_date(row[column]) for column in valued)
+    return 2 * words >= len(valued)
+
+
+def _dates_across(row: Row, below: Row) -> tuple[int, ...]:
+    if len(row.cells) < 3 or not any(_is_value(text) and not is_number(text) for text in row.cells[-2:]):
+        return ()
+    dated = tuple(column for column, text in enumerate(row.cells) if not is_number(text) and _is_value(text))
+    counted = all(is_number(below[column]) or not _is_value(below[column]) for column in dated)
+    return dated if len(dated) >= 3 and counted and any(is_number(below[column]) for column in dated) else ()
+
+
+def _without_plain_header(grid: Grid, first: int, valued: tuple[int, ...]) -> Table:
+    """The header is a comment, or holds rising numbers such as years, or there is none."""
+    rows = grid.rows
+    while first and (first == len(rows) or any(_is_value(rows[first - 1][column]) for column in valued)):
+        first -= 1
+    top, width = rows[first], max(len(row.cells) for row in rows[first : first + 20])
+    for comment in reversed(grid.comments):
+        if comment.line < top.line and len(comment.cells) == width and _is_header(comment, valued):
+            return Table(grid, (comment,), rows[first:])
+    numbers = [number for column in valued if (number := as_number(top[column])) is not None]
+    if len(numbers) == len(valued) >= 3 and valued[0] > 0 and all(a < b for a, b in pairwise(numbers)):
+        return Table(grid, (top,), rows[first + 1 :], valued)
+    if any(top[column] and not _is_value(top[column]) and not is_missing(top[column]) for column in valued):
+        return Table(grid, (top,), rows[first + 1 :])
+    header = Row(0, tuple(str(column + 1) for column in range(width)))
+    return Table(grid, (header,), rows[first:], notes=("There is no header, so the columns are named 1, 2, ...",))
+
+
+def _with_body(table: Table, valued: Sequence[int]) -> Table:
+    """Sets aside totals and lines of words, and says which."""
+    worded = {row.line for row in table.rows if not any(_is_value(row[column]) for column in valued)}
+    rows = [row for row in table.rows if row.line not in worded]
+    if not rows:
+        raise InputError(f"{table.grid.name} has a header but no rows of data")
+    totals = {row.line for row in rows if any(_says_total(row[column]) for column in valued[:3])}
+    for column, text in enumerate(rows[-1].cells):
+        if len(rows) > 1 and _says_total(text) and sum(row[column] == text for row in rows) == 1:
+            totals.add(rows[-1].line)
+    notes = [f"Left out, as {why}: {lines_text(at)}." for why, at in (("text", worded), ("totals", totals)) if at]
+    rows = [row for row in rows if row.line not in totals]
+    return _aligned(replace(table, rows=tuple(rows), notes=(*table.notes, *notes)))
+
+
+def _says_total(text: str) -> bool:
+    return text[:1].isalpha() and bool(_TOTAL.fullmatch(folded(text)))
+
+
+def _aligned(table: Table) -> Table:
+    width = max(len(header.cells) for header in table.headers)
+    longer = [row for row in table.rows if len(row.cells) > width]
+    if (
+        longer
+        and all(row[0] == str(number) for number, row in enumerate(table.rows, 1))
+        and len(longer) == len(table.rows)
+    ):
+        return replace(
+            table, headers=tuple(Row(h.line, ("", *h.cells)) for h in table.headers)
+        )  # as R numbers its rows
+    for row in longer:
+        if is_number(row[width]) or is_number(row[len(row.cells) - 1]):
+            cause = f"this row has {len(row.cells)} cells, and the header {width}"
+            cure = "A number or a text that holds the separator needs quotes around it."
+            raise InputError(cause, table.grid.place(row, width), cure)
+    return table
+
+
+def lines_text(lines: Iterable[int]) -> str:
+    ordered = sorted(set(lines))
+    return f"line{'s' * (len(ordered) > 1)} {some(map(str, ordered))}"
+
+
+def some(items: Iterable[str], shown: int = 4) -> str:
+    listed = list(items)
+    return ", ".join(listed[:shown]) + (f" and {len(listed) - shown} more" if len(listed) > shown else "")

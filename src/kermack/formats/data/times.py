@@ -1,0 +1,222 @@
+"""When each row stands: plain numbers, decimal years, dates, weeks, or a date spread over columns."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from itertools import pairwise
+from typing import Literal
+
+from kermack.errors import InputError
+from kermack.formats.data.dates import ORDERS, as_date, end_of_month, end_of_week, is_date, month_number, read_dates
+from kermack.formats.data.dates import year_and_week as spelled_week
+from kermack.formats.data.grid import Grid, folded
+from kermack.formats.data.numbers import Cell, as_number, is_missing, is_number, read_numbers
+from kermack.formats.data.table import Table
+
+DECIMAL_CURE = "Say which with `--decimal .` or `--decimal ,`."
+_YEAR = 365.25
+_SPREADSHEET_ZERO = date(1899, 12, 30).toordinal()
+_WORDS = {
+    "date": r"dates?|datum|fecha|data|\w+datum|date\w+",
+    "year": r"years?|yr|yyyy|\w*jahr|ann[ée]e|año|anno|ano|jaar|rok",
+    "month": r"months?|mon|mm|\w*monat|mois|mes|mese|maand",
+    "week": r"\w*weeks?|wk|kw|\w*woche|semaine|semana|settimana",
+    "day": r"days?|dd|tag|jour|d[ií]a|giorno|dag",
+    "time": r"t|times?|zeit|temps|tiempo|hours?|period",
+}
+
+
+@dataclass(frozen=True)
+class Times:
+    """`at` counts days, unless the times are plain numbers. `period` is 0 unless the spelling gives it."""
+
+    kind: Literal["numbers", "dates", "years"]
+    at: Sequence[float]
+    period: float = 0.0
+    note: str = ""
+    weeks: str = "iso"
+    order: str | None = None
+
+    def position(self, given: object, flag: str, opening: bool = False) -> float:
+        """Where a flag's date or number stands. With `opening`, a year or a month means its beginning."""
+        text = given.isoformat() if isinstance(given, date) else str(given).strip()
+        number = as_number(text)
+        if self.kind == "numbers":
+            if number is None:
+                raise InputError(f"{flag} takes a number, as the time column holds numbers, not `{text[:40]}`")
+            return number
+        if number is not None and 1000 <= number < 3000:
+            if self.kind == "years" or not number.is_integer():
+                return _from_year(number)
+            return days(datetime(int(number), 1, 1) if opening else datetime(int(number), 12, 31))
+        found = {day for order in ([self.order] if self.order else ORDERS[:2]) if (day := as_date(text, order))}
+        if "." in text and (day := as_date(text, self.order or "dmy")):
+            found = {day}
+        if len(found) != 1:
+            raise InputError(f"{flag} takes a date such as 2021-03-25, not `{text[:40]}`")
+        day = end_of_week(*week, self.weeks) if (week := spelled_week(text)) and self.weeks != "iso" else found.pop()
+        return days(day.replace(day=1) if opening and re.fullmatch(r"\d{4}-\d\d", text) else day)
+
+
+def days(moment: datetime) -> float:
+    return moment.toordinal() + (moment.hour * 3600 + moment.minute * 60 + moment.second) / 86400
+
+
+def moment(position: float) -> datetime:
+    return datetime.min + timedelta(seconds=round((min(max(position, 1), 3_652_000) - 1) * 86400))
+
+
+def _from_year(year: float) -> float:
+    """Years of equal length, so that equal steps stay equal. The dates shown are right to a day or so."""
+    return date(2000, 1, 1).toordinal() + (year - 2000) * _YEAR
+
+
+def role(name: str) -> str | None:
+    words = re.findall(r"[^\W\d]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+    order = ("date", "week", "month", "day", "year", "time")
+    return next((kind for kind in order if any(re.fullmatch(_WORDS[kind], word) for word in words)), None)
+
+
+def time_columns(table: Table, names: str | Sequence[str] | None, observed: Sequence[int]) -> list[int]:
+    if isinstance(names, str):
+        names = [names] if table.find(names) else re.split(r"\s*[,+]\s*", names)
+    if names:
+        return [table.column(name) for name in names]
+    free = [column for column in range(len(table.names)) if column not in observed]
+    sample = {c: [row[c] for row in table.rows[:50] if not is_missing(row[c])] for c in free}
+    roles = {c: next(filter(None, (role(header[c]) for header in table.headers)), None) for c in free if sample[c]}
+    dated = [c for c in roles if 2 * sum(not is_number(x) and is_date(x) for x in sample[c]) > len(sample[c])]
+    dated = [c for c in dated if len(set(sample[c])) > 1] or dated
+    by_role = {kind: [c for c in roles if roles[c] == kind] for kind in _WORDS}
+    if not dated and not by_role["date"]:
+        for parts in (("year", "month", "day"), ("year", "week"), ("year", "month")):
+            if all(len(by_role[part]) == 1 for part in parts):
+                return [by_role[part][0] for part in parts]
+    likely = dated or by_role["date"] or [c for c in roles if roles[c]] or list(roles)
+    if len(likely) != 1:
+        cure = f"Name it with --time: {', '.join(table.names[c] for c in (likely or free)[:12])}."
+        raise InputError(f"it is not clear which column of {table.grid.name} holds the time", cure=cure)
+    return likely
+
+
+@dataclass(frozen=True)
+class TimeReader:
+    """What the user has said about the spelling of times, and whether the model counts in years."""
+
+    grid: Grid
+    order: str | None = None
+    weeks: str | None = None
+    decimal: str | None = None
+    in_years: bool = False
+
+    def read(self, columns: Sequence[Sequence[Cell]], names: Sequence[str]) -> Times:
+        if len(columns) > 1:
+            return self._spread(columns, names)
+        cells, kind = columns[0], role(names[0])
+        texts = [row[column] for row, column in cells]
+        if weeks := _as_weeks(texts, kind == "week" or self.weeks is not None):
+            return self._weeks(cells, weeks, names, spelled=bool(spelled_week(texts[0])))
+        if 2 * sum(map(is_number, texts)) <= len(texts) or all(
+            len(x) == 8 and x.isdigit() and is_date(x) for x in texts
+        ):
+            found = read_dates(self.grid, cells, self.order, "Say which with `--dates dmy`, `mdy` or `ymd`.")
+            return Times("dates", [days(day) for day in found], order=self.order)
+        return self._numbers(read_numbers(self.grid, cells, self.decimal, DECIMAL_CURE), kind)
+
+    def _numbers(self, numbers: list[float], kind: str | None) -> Times:
+        low, high, whole = min(numbers), max(numbers), all(number.is_integer() for number in numbers)
+        like_years = kind in ("year", "date") or (kind in ("time", None) and (self.in_years or not whole))
+        if low >= 1300 and high < 2300 and like_years:
+            if whole:
+                return Times(
+                    "dates", [days(datetime(int(year), 12, 31)) for year in numbers], note="Each row is a year."
+                )
+            return Times("years", [_from_year(year) for year in numbers], note="The times are decimal years.")
+        if low > (3000 if kind == "date" else 30000) and high < 80000 and kind in ("date", "day", "week"):
+            note = "The dates are a spreadsheet's serial numbers."
+            return Times("dates", [_SPREADSHEET_ZERO + number for number in numbers], note=note)
+        return Times("numbers", numbers)
+
+    def _spread(self, columns: Sequence[Sequence[Cell]], names: Sequence[str]) -> Times:
+        roles = [role(name) for name in names]
+        if "date" in roles and len(roles) == 2 and "time" in roles:
+            day, clock = columns[roles.index("date")], columns[roles.index("time")]
+            first = self.read([day], ["date"])
+            hours = self._each(clock, lambda i: as_date(f"2000-01-01 {clock[i][0][clock[i][1]]}"), "time of day")
+            return Times("dates", [at + math.modf(hour)[0] for at, hour in zip(first.at, hours, strict=True)])
+        if None in roles and len(roles) == 3:
+            roles = ["year", "month", "day"]
+        parts = {kind: [self._part(cell, kind) for cell in cells] for kind, cells in zip(roles, columns, strict=True)}
+        year, last = parts.get("year", []), columns[-1]
+        if len(parts) == len(columns):
+            if parts.keys() == {"year", "week"}:
+                return self._weeks(columns[roles.index("week")], list(zip(year, parts["week"], strict=True)), names)
+            if parts.keys() == {"year", "month"}:
+                return Times("dates", self._each(last, lambda i: end_of_month(year[i], parts["month"][i]), "month"))
+            if parts.keys() == {"year", "month", "day"}:
+                month, day_of_month = parts["month"], parts["day"]
+                return Times("dates", self._each(last, lambda i: datetime(year[i], month[i], day_of_month[i]), "date"))
+        cure = "Give columns named year, month and day; or year and week; or year and month."
+        raise InputError(f"the columns {', '.join(names)} do not make a date", cure=cure)
+
+    def _part(self, cell: Cell, kind: str | None) -> int:
+        text = cell[0][cell[1]]
+        digits = re.fullmatch(r"(?:w|wk|kw|week)? ?(\d{1,4})(\.0*)?", text.lower())
+        value = int(digits[1]) if digits else month_number(text) if kind == "month" else None
+        if value is None:
+            raise InputError(f"`{text[:40]}` is not a {kind or 'part of a date'}", self.grid.place(*cell))
+        return (
+            value + 2000 if kind == "year" and value < 69 else value + 1900 if kind == "year" and value < 100 else value
+        )
+
+    def _each(self, cells: Sequence[Cell], make: Callable[[int], datetime | None], what: str) -> list[float]:
+        found = []
+        for i, cell in enumerate(cells):
+            try:
+                made = make(i)
+            except (ValueError, OverflowError):
+                made = None
+            if made is None:
+                raise InputError(f"there is no such {what}", self.grid.place(*cell))
+            found.append(days(made))
+        return found
+
+    def _weeks(
+        self, cells: Sequence[Cell], weeks: list[tuple[int, int]], names: Sequence[str], spelled: bool = False
+    ) -> Times:
+        """The calendars differ in the day a week ends, and in which years have a week 53."""
+
+        def ends(system: str) -> list[float]:
+            return self._each(cells, lambda i: end_of_week(*weeks[i], system), f"{system.upper()} week in that year")
+
+        def holes(system: str) -> float:
+            try:
+                return sum(b - a > 7 for a, b in pairwise(sorted(ends(system))))
+            except InputError:
+                return math.inf
+
+        heading = folded(
+            " ".join([*names, *(" ".join(row.cells) for row in (*self.grid.comments[:5], *self.grid.rows[:2]))])
+        )
+        american = re.search(r"mmwr|epi ?week|\bcdc\b|fluview|ilinet|weighted ili", heading) and "iso" not in folded(
+            " ".join(names)
+        )
+        systems = ("mmwr", "iso") if american and not (spelled and "iso" in heading) else ("iso", "mmwr")
+        system = self.weeks or min(systems, key=holes)
+        ending, other = ("Sunday", "mmwr") if system == "iso" else ("Saturday", "iso")
+        note = f"Weeks are {system.upper()} weeks, ending on {ending}" + (
+            "." if self.weeks else f" (or say --weeks {other})."
+        )
+        return Times("dates", ends(system), 7.0, note, system)
+
+
+def _as_weeks(texts: Sequence[str], expected: bool) -> list[tuple[int, int]]:
+    """`2020-05` and `202005` are weeks where the column says so, or where one of them cannot be a month."""
+    spelled = [week for text in texts if (week := spelled_week(text))]
+    if len(spelled) == len(texts):
+        return spelled
+    matches = [re.fullmatch(r"((?:19|20)\d\d)(?:[-/_ ](\d\d?)|(\d\d))", text) for text in texts]
+    pairs = [(int(match[1]), int(match[2] or match[3])) for match in matches if match]
+    return pairs if len(pairs) == len(texts) and (expected or any(week > 12 for _, week in pairs)) else []
