@@ -1,0 +1,165 @@
+"""How observations scatter about the model. Arrays are [lane, observation], and a `spread` is [lane, 1]."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from kermack.errors import InputError, suggest
+
+Array = NDArray[np.float64]
+
+_LOG_TWO_PI = math.log(2 * math.pi)
+_LEAST_MEAN = 1e-100  # a count where the model expects none is very unlikely, but a search must be able to leave there
+
+
+class Noise(ABC):
+    name: str
+    words: str
+    spread_name = ""
+    discrete = False
+
+    @abstractmethod
+    def cost(self, y: Array, mean: Array, spread: Array) -> Array:
+        """Minus the log-likelihood of each observation."""
+
+    @abstractmethod
+    def standardise(self, y: Array, mean: Array, spread: Array) -> tuple[Array, Array]:
+        """Residuals of variance 1, and how fast they shrink as the mean rises: the root of Fisher's information."""
+
+    @abstractmethod
+    def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array: ...
+
+    def best_spread(self, y: Array, mean: Array, near: Array | None) -> Array:
+        return np.ones((len(mean), 1))
+
+    def widened(self, spread: Array, factor: Array | float) -> Array:
+        """The spread at which the variance that it controls is `factor` times as large."""
+        return spread * np.sqrt(factor)
+
+    def fit(self, y: Array, mean: Array, near: Array | None) -> tuple[Array, Array, Array, Array]:
+        """The total cost at the best spread, that spread, and the results of `standardise`."""
+        spread = self.best_spread(y, mean, near)
+        return self.cost(y, mean, spread).sum(1), spread, *self.standardise(y, mean, spread)
+
+    def refuses(self, y: Array) -> tuple[NDArray[np.bool_], str]:
+        """The values that cannot arise, and what the noise needs instead."""
+        return (y < 0) | (np.abs(y - y.round()) > 1e-6), "whole numbers from 0 up"
+
+
+class Normal(Noise):
+    name, words, spread_name = "normal", "normal", "sd"
+
+    def cost(self, y: Array, mean: Array, spread: Array) -> Array:
+        return 0.5 * (((y - mean) / spread) ** 2 + _LOG_TWO_PI) + np.log(spread)
+
+    def standardise(self, y: Array, mean: Array, spread: Array) -> tuple[Array, Array]:
+        return (y - mean) / spread, 1 / spread
+
+    def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
+        return random.normal(mean, spread)
+
+    def fit(self, y: Array, mean: Array, near: Array | None) -> tuple[Array, Array, Array, Array]:
+        # The floor is the solver's own error, which is all that is left of data without noise.
+        miss, count = y - mean, y.shape[1]
+        spread = np.sqrt((np.vecdot(miss, miss) + (1e-14 * np.vecdot(y[0], y[0]) + 1e-200)) / count)[:, None]
+        return count * (np.log(spread[:, 0]) + 0.5 * (1 + _LOG_TWO_PI)), spread, miss / spread, 1 / spread
+
+    def refuses(self, y: Array) -> tuple[NDArray[np.bool_], str]:
+        return np.abs(y) > 1e100, "values below 1e100"
+
+
+class LogNormal(Noise):
+    """The model gives the median."""
+
+    name, words, spread_name = "lognormal", "log-normal", "sd of the logarithm"
+
+    def cost(self, y: Array, mean: Array, spread: Array) -> Array:
+        return 0.5 * (self.standardise(y, mean, spread)[0] ** 2 + _LOG_TWO_PI) + np.log(spread * y)
+
+    def standardise(self, y: Array, mean: Array, spread: Array) -> tuple[Array, Array]:
+        mean = np.maximum(mean, _LEAST_MEAN)
+        return np.log(y / mean) / spread, 1 / (spread * mean)
+
+    def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
+        return np.maximum(mean, _LEAST_MEAN) * np.exp(spread * random.standard_normal(mean.shape))
+
+    def best_spread(self, y: Array, mean: Array, near: Array | None) -> Array:
+        return np.sqrt((np.log(y / np.maximum(mean, _LEAST_MEAN)) ** 2).mean(1, keepdims=True) + 1e-14)
+
+    def refuses(self, y: Array) -> tuple[NDArray[np.bool_], str]:
+        return y <= 0, "values above 0"
+
+
+class Poisson(Noise):
+    name, words, discrete = "poisson", "Poisson", True
+
+    def cost(self, y: Array, mean: Array, spread: Array) -> Array:
+        mean = np.maximum(mean, _LEAST_MEAN)
+        return mean - y * np.log(mean) + special.gammaln(y + 1)
+
+    def standardise(self, y: Array, mean: Array, spread: Array) -> tuple[Array, Array]:
+        per_sd = 1 / np.sqrt(np.maximum(mean, _LEAST_MEAN))
+        return (y - np.maximum(mean, 0)) * per_sd, per_sd
+
+    def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
+        return random.poisson(np.clip(mean, 0, 1e18)).astype(float)
+
+
+class NegativeBinomial(Noise):
+    """The variance is mean + mean²/k."""
+
+    name, words, spread_name, discrete = "negbin", "negative binomial", "dispersion k", True
+    LEAST, MOST = 1e-3, 1e7
+
+    def cost(self, y: Array, mean: Array, spread: Array) -> Array:
+        mean, k = np.maximum(mean, _LEAST_MEAN), spread
+        return special.betaln(k, y + 1) + np.log(k + y) + k * np.log1p(mean / k) + y * np.log1p(k / mean)
+
+    def standardise(self, y: Array, mean: Array, spread: Array) -> tuple[Array, Array]:
+        mean = np.maximum(mean, _LEAST_MEAN)
+        per_sd = 1 / np.sqrt(mean + mean * mean / spread)
+        return (y - mean) * per_sd, per_sd
+
+    def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
+        return random.poisson(np.minimum(random.gamma(spread, np.maximum(mean, 0) / spread), 1e18)).astype(float)
+
+    def widened(self, spread: Array, factor: Array | float) -> Array:
+        return spread / factor
+
+    def best_spread(self, y: Array, mean: Array, near: Array | None) -> Array:
+        """Newton's method on log k, from the last answer or else from the moments."""
+        mean = np.maximum(mean, _LEAST_MEAN)
+        if near is None:
+            excess = (((y - mean) ** 2 - y) / (mean + y + 1) ** 2).mean(1, keepdims=True)
+            near = 0.25 / np.maximum(excess, 1e-4)
+        k = near
+        for _ in range(8):
+            pull = (mean - y) / (k + mean)
+            slope = special.digamma(y + k) - special.digamma(k) - np.log1p(mean / k) + pull
+            bend = _trigamma(y + k) - _trigamma(k) + (mean / k - pull) / (k + mean)
+            first = k * slope.sum(1, keepdims=True)
+            second = first + k * k * bend.sum(1, keepdims=True)
+            step = np.clip(first / np.maximum(-second, 1e-12), -2.0, 2.0)
+            k, before = np.clip(k * np.exp(step), self.LEAST, self.MOST), k
+            if not (np.abs(first * np.log(k / before)) > 1e-4).any():
+                break
+        return k
+
+
+def _trigamma(x: Array) -> Array:
+    """To a part in 10,000, which is plenty for Newton's method, and many times quicker than SciPy's."""
+    u = 1 / (x + 2)
+    return 1 / x**2 + 1 / (x + 1) ** 2 + u * (1 + u * (0.5 + u * (1 / 6 - u * u / 30)))
+
+
+NOISES: dict[str, Noise] = {noise.name: noise for noise in (Normal(), LogNormal(), Poisson(), NegativeBinomial())}
+
+
+def noise_named(name: str) -> Noise:
+    plain = "".join(filter(str.isalpha, str(name).lower())).replace("negativebinomial", "negbin")
+    if plain not in NOISES:
+        raise InputError(f"there is no noise `{name!s:.40}`", cure=suggest(str(name), NOISES))
+    return NOISES[plain]

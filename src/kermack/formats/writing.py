@@ -1,0 +1,96 @@
+"""A model's own text with its presets and set values written in, and its comments kept."""
+
+import os
+import re
+from dataclasses import dataclass, field
+
+from kermack.errors import InputError
+from kermack.expressions import Expr, to_text
+from kermack.files import write_text
+from kermack.formats.language.lines import lines_of, physical_lines
+from kermack.model import Model
+
+_PRESET = re.compile(r"\s*\[(.*)\]$")
+_SETTLED = re.compile(r"\s*(?:(?P<key>\w+|(?:cost|spending|qaly)\s+\w+)\s*:|(?P<name>[^:=<>]+)=)")
+_BOUNDS = re.compile(r"\s+in\s*\[[^\[\]]*,[^\[\]]*\]\s*$")
+
+
+@dataclass
+class _Statement:
+    """`subject` is what it settles, if that can be settled only once. Comments and empty lines have no `code`."""
+
+    text: str
+    code: str = ""
+    comment: str = ""
+
+    @property
+    def subject(self) -> str | None:
+        if not (match := _SETTLED.match(self.code)):
+            return None
+        if match["key"]:
+            return " ".join(match["key"].split()) + ":" if " " in match["key"] else match["key"].lower() + ":"
+        name = "".join(match["name"].split()).removesuffix("(t)")
+        return re.sub(r"^d(.+)/dt$", r"\1'", name)
+
+
+@dataclass
+class _Text:
+    body: list[_Statement] = field(default_factory=list)
+    presets: dict[str, list[_Statement]] = field(default_factory=dict)
+
+    def lay(self, new: _Statement) -> None:
+        """In place of the statement with the same subject, whose bounds and comment stay; or else at the end."""
+        for i, old in enumerate(self.body):
+            if new.subject and old.subject == new.subject:
+                self.body[i] = new if new.subject.endswith(":") else _merged(old, new)
+                return
+        filled = [i for i, statement in enumerate(self.body) if statement.code]
+        self.body.insert(filled[-1] + 1 if filled else 0, new)
+
+    def __str__(self) -> str:
+        parts = [*self.body, *(statement for preset in self.presets.values() for statement in preset)]
+        return "\n".join(part.text for part in parts).rstrip() + "\n"
+
+
+def _merged(old: _Statement, new: _Statement) -> _Statement:
+    bounds = None if _BOUNDS.search(new.code) else _BOUNDS.search(old.code)
+    code, comment = " ".join((new.code + (bounds[0] if bounds else "")).split()), old.comment or new.comment
+    column = old.text.find("#") if old.comment and "\n" not in old.text else 0
+    return _Statement(f"{code.ljust(column - 2)}  # {comment}" if comment else code, code, comment)
+
+
+def _cut(model: Model) -> _Text:
+    if not model.text or model.rebuild is None:
+        raise InputError(f"{model.name} was not read from model text, or has been transformed since, so it has none")
+    typed, text = physical_lines(model.text), _Text()
+    section = text.body
+    for line in lines_of(model.text, model.name):
+        if preset := _PRESET.match(line.code):
+            section = text.presets[preset[1].strip()] = []
+        own = typed[line.number - 1 : line.number + line.code.count("\n")]
+        section.append(_Statement("\n".join(own), line.code, line.comment))
+    return text
+
+
+def _setting(name: str, value: Expr) -> _Statement:
+    code = f"{name} = {to_text(value)}"
+    return _Statement(code, code)
+
+
+def model_text(model: Model) -> str:
+    """Text that reads back as `model`. A preset that has been laid on top becomes part of the body."""
+    text = _cut(model)
+    presets = dict(text.presets)
+    for edit in model.edits:
+        if isinstance(edit, str):
+            text.presets.pop(edit, None)
+        for statement in presets[edit][1:] if isinstance(edit, str) else [_setting(*edit)]:
+            if statement.code:
+                text.lay(statement)
+    return str(text)
+
+
+def save_model(model: Model, path: str | os.PathLike[str], remark: str = "") -> None:
+    """`remark` becomes a closing comment."""
+    closing = "".join(f"\n# {line}".rstrip() for line in physical_lines(remark)) + "\n" if remark else ""
+    write_text(path, model_text(model) + closing)
