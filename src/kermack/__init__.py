@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from kermack.formats.loading import load as load
     from kermack.formats.loading import parse as parse
     from kermack.model import Model as Model
+    from kermack.simulation import simulate as simulate
+    from kermack.simulation import sweep as sweep
 
 _HOMES = {
     "ComputationError": "errors",
@@ -25,6 +27,8 @@ _HOMES = {
     "Model": "model",
     "load": "formats.loading",
     "parse": "formats.loading",
+    "simulate": "simulation",
+    "sweep": "simulation",
 }
 
 __all__ = list(_HOMES)

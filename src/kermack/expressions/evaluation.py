@@ -31,7 +31,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "<=": lambda a, b: (a <= b) * 1.0,
     ">": lambda a, b: (a > b) * 1.0,
     ">=": lambda a, b: (a >= b) * 1.0,
-    "if": lambda test, a, b: np.where(test, a, b) * 1.0,
+    "if": lambda test, a, b: np.multiply(np.where(test, a, b), 1.0),
     "pi": lambda: np.pi,
     "inf": lambda: np.inf,
     "lag": lambda now, _: now,

@@ -1,0 +1,44 @@
+"""Explicit Runge-Kutta methods. The last row of each gives the new state, so its rate opens the next step."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tableau:
+    rows: tuple[tuple[float, ...], ...]
+    error: tuple[float, ...] = ()  # empty for a fixed step
+    bulge: tuple[float, ...] = ()  # the quartic term that dense output adds to Hermite's cubic
+    straight: bool = False  # whether dense output is a straight line
+
+    @property
+    def nodes(self) -> tuple[float, ...]:
+        return tuple(round(sum(row), 15) for row in self.rows)
+
+
+# Dormand and Prince (1980), with the dense output of Hairer, Nørsett and Wanner (1993), section II.6.
+DORMAND_PRINCE = Tableau(
+    rows=(
+        (1 / 5,),
+        (3 / 40, 9 / 40),
+        (44 / 45, -56 / 15, 32 / 9),
+        (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+        (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+        (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+    ),
+    error=(71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40),
+    bulge=(
+        -12715105075 / 11282082432,
+        0,
+        87487479700 / 32700410799,
+        -10690763975 / 1880347072,
+        701980252875 / 199316789632,
+        -1453857185 / 822651844,
+        69997945 / 29380423,
+    ),
+)
+
+TABLEAUS = {
+    "dopri5": DORMAND_PRINCE,
+    "rk4": Tableau(rows=((1 / 2,), (0, 1 / 2), (0, 0, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6))),
+    "euler": Tableau(rows=((1,),), straight=True),
+}

@@ -1,0 +1,85 @@
+"""Which flows can take more from a compartment than it holds."""
+
+from collections import defaultdict
+
+from kermack.expressions import Call, Expr, Name, Number, Weighted
+from kermack.model import Model
+
+_ZERO_AT_ZERO = ("neg", "^", "sqrt", "sin", "tanh", "abs")
+
+
+def draining_flows(model: Model) -> dict[str, list[int]]:
+    """By source, the positions of the flows that need not die away as it empties: so many doses a day, say."""
+    found = defaultdict(list)
+    degrees = dict.fromkeys(model.compartments, 1.0)
+    echoes: set[str] = set()
+    for name, expr in model.definitions.items():
+        degrees[name] = _degree(expr, degrees)
+        if _is_echo(expr, echoes):
+            echoes.add(name)
+    for position, flow in enumerate(model.flows):
+        # A fixed stay releases only those who entered, so it cannot overdraw.
+        if flow.source is None or flow.source in model.signed or _is_echo(flow.rate, echoes):
+            continue
+        if _degree(flow.rate, degrees) <= 0 or not _vanishes(flow.rate, Name(flow.source), model):
+            found[flow.source].append(position)
+    return found
+
+
+def _is_echo(expr: Expr, echoes: set[str]) -> bool:
+    if isinstance(expr, Call) and "t" in expr.names:
+        return expr.op == "echo" or any(_is_echo(arg, echoes) for arg in expr.args)
+    return bool(echoes) and not echoes.isdisjoint(expr.names)
+
+
+def _vanishes(expr: Expr, source: Name, model: Model) -> bool:
+    """Whether the rate is plainly 0 when the source is."""
+    if _has_zero_factor(expr, {source.name}):
+        return True
+    zeros = {source.name}
+    for name, definition in model.definitions.items():
+        if _has_zero_factor(definition, zeros):
+            zeros.add(name)
+    return _has_zero_factor(expr, zeros)
+
+
+def _has_zero_factor(expr: Expr, zeros: set[str]) -> bool:
+    if zeros.isdisjoint(expr.names):
+        return isinstance(expr, Number) and not expr.value
+    match expr:
+        case Name():
+            return True
+        case Call(op="*" | "min"):
+            return any(_has_zero_factor(arg, zeros) for arg in expr.args)
+        case Call(op="+" | "max") | Weighted():
+            return all(_has_zero_factor(arg, zeros) for arg in expr.args)
+        case Call(op="if"):
+            return all(_has_zero_factor(arg, zeros) for arg in expr.args[1:])
+    return isinstance(expr, Call) and expr.op in _ZERO_AT_ZERO and _has_zero_factor(expr.args[0], zeros)
+
+
+def _degree(expr: Expr, degrees: dict[str, float]) -> float:
+    """The power of the population's size with which the rate falls as all compartments empty together.
+
+    It is 0 for `doses*S/(S + R)`, which keeps its pace to the end although S is a factor.
+    """
+    match expr:
+        case Name():
+            return degrees.get(expr.name, 0.0)
+        case Weighted():
+            return _degree(expr.args[0], degrees)
+        case Call(op="*"):
+            return sum(_degree(arg, degrees) for arg in expr.args)
+        case Call(op="+" | "max"):
+            return min((_degree(arg, degrees) for arg in expr.args if arg.names or _is_nonzero(arg)), default=0.0)
+        case Call(op="min" | "if"):
+            return max(_degree(arg, degrees) for arg in expr.args)
+        case Call(op="inv"):
+            return -_degree(expr.args[0], degrees)
+        case Call(op="^", args=(base, Number(value=exponent))):
+            return _degree(base, degrees) * float(exponent)
+    return _degree(expr.args[0], degrees) if isinstance(expr, Call) and expr.op in _ZERO_AT_ZERO else 0.0
+
+
+def _is_nonzero(expr: Expr) -> bool:
+    return not isinstance(expr, Number) or expr.value != 0

@@ -1,0 +1,127 @@
+"""Why a run failed, or needs a caution, in the model's own words."""
+
+import math
+from typing import Any
+
+from kermack.engine.solver import Outcome
+from kermack.engine.system import MOST_EVENTS, Report, Status
+from kermack.errors import ComputationError, InputError, KermackError
+from kermack.expressions import Call, Expr, Name, evaluate, to_text
+from kermack.model import Model
+from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, Lowered
+from kermack.simulation.settings import Settings
+
+DIP_WORTH_TELLING = 0.9  # of one person: a lone first case always dips a little
+_HUGE = 1e9
+
+
+def moment(model: Model, time: float) -> str:
+    return f"{model.time_unit} {time:.6g}" if model.time_unit else f"t = {time:.6g}"
+
+
+def cautions(model: Model, lowered: Lowered, outcome: Outcome) -> tuple[str, ...]:
+    told = [
+        f"At {moment(model, round(time, 9))}, {happening}."
+        for register, happening in lowered.cautions.items()
+        if (time := outcome.registers[0, register]) < math.inf
+    ]
+    if len(told) > 8:
+        told[6:] = [f"{len(told) - 6} more flows were stopped in the same way."]
+    dip = outcome.report[0, Report.DIP]
+    if dip < DIP_WORTH_TELLING:
+        size = sum(value for name, value in model.start.items() if name not in model.signed)
+        if size >= FEWEST_COUNTED_IN_HEADS:
+            told.append(f"The infected fall below one person, to {dip:.2g}, and return. {_WOULD_END}")
+        elif dip < size * 1e-10:
+            low = f"{dip / size:.2g} of the population, below one person on Earth,"
+            told.append(f"The infected fall to {low} and return. {_WOULD_END}")
+    return tuple(told)
+
+
+_WOULD_END = "A real outbreak would have ended, unless the infection were brought in again."
+
+
+def explain(model: Model, lowered: Lowered, settings: Settings, outcome: Outcome) -> KermackError:
+    """The error for the first run in `outcome`, which failed."""
+    status, time, steps, rule, _ = outcome.report[0, : len(Report)].tolist()
+    when, origin = moment(model, time), lowered.origins[int(rule) - 1] if rule else None
+    if status == Status.TOO_MANY_EVENTS:
+        cause = f"at {when} this switches without end, or for the {MOST_EVENTS:,}th time"
+        return InputError(
+            cause, origin, "Leave a gap between the levels at which it turns on and off, or a longer period."
+        )
+    if status == Status.HISTORY_FULL:
+        return ComputationError(f"at {when} one delay spans more steps than can be remembered")
+    if status == Status.TOO_MANY_STEPS:
+        cure = "Take a longer step." if settings.step else "Shorten the run, or loosen `rtol`."
+        return ComputationError(f"the run had reached only {when} after {steps:,.0f} steps", cure=cure)
+
+    state = dict(zip((state.name for state in lowered.system.states), outcome.states[0].tolist(), strict=True))
+    values = _values(model, lowered, state, time)
+    rates = [float(evaluate(flow.rate, values)) for flow in model.flows]
+    people = [name for name in model.compartments if name not in model.signed]
+    if status == Status.NEGATIVE:
+        return _negative(model, settings, min(people, key=state.__getitem__), rates, when, origin)
+    if spoiled := [name for name, value in state.items() if not math.isfinite(value)]:
+        return InputError(f"at {when} this makes `{spoiled[0]}` infinite or not a number", origin)
+    return _stalled(model, lowered, settings, state, time, rates)
+
+
+def _values(model: Model, lowered: Lowered, state: dict[str, float], time: float) -> dict[str, Any]:
+    values = {**model.values, **state}
+    for name, expr in lowered.followers:
+        values[name] = evaluate(expr, values)
+    return model.at(values, time)
+
+
+def _negative(model: Model, settings: Settings, name: str, rates: list[float], when: str, origin: Any) -> InputError:
+    cause = f"`{name}` falls below zero at {when}"
+    if settings.step:
+        return InputError(cause, cure=f"A step of {settings.step:g} is too long for this model. Take a shorter one.")
+    backward = [(rate, flow) for rate, flow in zip(rates, model.flows, strict=True) if flow.target == name and rate < 0]
+    if backward:
+        rate, flow = min(backward, key=lambda pair: pair[0])
+        return InputError(f"{cause}, because the flow `{flow}` has a negative rate ({rate:.3g})", flow.place)
+    if origin:
+        return InputError(cause, origin)
+    draining = [flow for rate, flow in zip(rates, model.flows, strict=True) if flow.source == name]
+    return InputError(cause, draining[0].place if draining else None, "If the tolerances were loosened, tighten them.")
+
+
+def _stalled(
+    model: Model, lowered: Lowered, settings: Settings, state: dict[str, float], time: float, rates: list[float]
+) -> InputError:
+    when, largest = moment(model, time), max(model.compartments, key=lambda name: abs(state[name]))
+    fastest = model.flows[max(range(len(rates)), key=lambda i: abs(rates[i]))] if rates else None
+    if abs(state[largest]) > _HUGE * max(1.0, *model.start.values()):
+        cure = "Take a shorter step, or check" if settings.step else "Check"
+        cause = f"the solution blows up: `{largest}` reaches {state[largest]:.3g} at {when}"
+        return InputError(cause, fastest.place if fastest else None, f"{cure} the signs and sizes of the rates.")
+    # The trouble is here, or just ahead.
+    change = {
+        name: float(evaluate(expr, _values(model, lowered, state, time))) for name, expr in model.equations.items()
+    }
+    for reach in (0.0, 1e-12 * time + 1e-30, 1e-7 * time, settings.step or 0.0):
+        ahead = {**state, **{name: state[name] + reach * slope for name, slope in change.items() if reach}}
+        values = _values(model, lowered, ahead, time + reach)
+        for flow in model.flows:
+            if not math.isfinite(evaluate(flow.rate, values)):
+                cause = f"the rate of `{flow}` cannot be computed at {when}: {_fault(flow.rate, model, values)}"
+                return InputError(cause, flow.place, "Check the starting values, and every denominator.")
+    cause = f"the solution blows up at {when}: the flow `{fastest}` changes faster than any step can follow"
+    return InputError(cause, fastest.place if fastest else None, "Look for a denominator that reaches zero.")
+
+
+def _fault(expr: Expr, model: Model, values: dict[str, Any]) -> str:
+    """The innermost part of `expr` that is not finite."""
+    while True:
+        inner = (
+            (model.definitions[expr.name],) if isinstance(expr, Name) and expr.name in model.definitions else expr.args
+        )
+        culprit = next((part for part in inner if not math.isfinite(evaluate(part, values))), None)
+        if culprit is None:
+            break
+        expr = culprit
+    if isinstance(expr, Call) and expr.op == "inv":
+        return f"it divides by `{to_text(expr.args[0])[:80]}`, which is 0"
+    return f"`{to_text(expr)[:80]}` is {'not a number' if math.isnan(evaluate(expr, values)) else 'infinite'}"

@@ -1,0 +1,218 @@
+"""Everything in a model that jumps, as the engine's registers, rules and stops."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from kermack.engine.system import SIZE, Delay, Rule, State
+from kermack.errors import Place
+from kermack.expressions import (
+    COMPARISONS,
+    INFINITY,
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Lookup,
+    Name,
+    Number,
+    add,
+    call,
+    multiply,
+    number,
+    rewrite,
+    subtract,
+    to_text,
+)
+from kermack.model import Assignment, Event, Flow, Model
+
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A test on the constants that a run must pass."""
+
+    test: Expr
+    cause: str
+    place: Place | None
+
+
+class Jumps:
+    """Gathers the parts of a System while a model's expressions pass through `smooth`."""
+
+    def __init__(self, model: Model, definitions: dict[str, Expr]) -> None:
+        self.model, self.definitions = model, definitions
+        self.registers: dict[str, Expr] = {}
+        self.rules: list[Rule] = []
+        self.origins: list[Place | None] = []  # of each rule
+        self.stops: dict[Expr, None] = {}
+        self.delays: list[Delay] = []
+        self.hidden: list[State] = []
+        self.requirements: list[Requirement] = []
+        self.cautions: dict[str, str] = {}  # a register that keeps when something first happened, and what
+        self._compartments = frozenset(model.compartments)
+        self._changing = {"t", *model.compartments, *model.definitions}
+        self._lags: dict[Expr, str] = {}
+        self._done: dict[Expr, Expr] = {}
+        self._place: Place | None = None
+
+    def register(self, role: str, first: Expr = ZERO) -> Name:
+        self.registers[name := f"<{role} {len(self.registers)}>"] = first
+        return Name(name)
+
+    def rule(self, test: Expr, *assignments: tuple[Name, Expr], timed: bool = False) -> None:
+        self.rules.append(Rule(test, tuple((target.name, value) for target, value in assignments), timed))
+        self.origins.append(self._place)
+
+    def caution(self, happening: str, test: Expr = ONE) -> tuple[Name, Expr]:
+        """An assignment that notes the first time at which it is made with `test` true."""
+        first = self.register("first", INFINITY)
+        self.cautions[first.name] = happening
+        return first, call("if", test, call("min", first, TIME), first)
+
+    def smooth(self, expr: Expr, place: Place | None = None) -> Expr:
+        """`expr` with each thing that jumps held in a register, so that it is smooth within a step."""
+        self._place = place or self._place
+        return rewrite(expr, self._held, self._done)
+
+    def _held(self, node: Expr) -> Expr | None:
+        if self._changing.isdisjoint(node.names):
+            return node
+        match node:
+            case Lookup(args=(argument,)) if argument == TIME:
+                self.stops[Lookup(node.knots, (*node.knots[1:], float("inf")), TIME)] = None
+                return self._switch(node, timed=True)
+            case Call(op="during", args=(first, last)):
+                self.stops |= {first: None, last: None}
+                return self._switch(Call("and", (call(">=", TIME, first), call("<", TIME, last))), timed=True)
+            case Call(args=(left, right)) if node.op in COMPARISONS:
+                timed = self._timed(node)
+                return self._switch(timed or Call(node.op, (self.smooth(left), self.smooth(right))), bool(timed))
+            case Call(op="lag" | "echo", args=(past, lag)):
+                return self._delayed(node.op, past, lag)
+            case Call(op="sqrt" | "^", args=(Name() as base, *exponent)) if base.name in self._compartments:
+                is_whole = any(isinstance(n, Number) and n.value.denominator == 1 for n in exponent)
+                if not is_whole and base.name not in self.model.signed:  # a trial step may overshoot zero
+                    return Call(node.op, (call("max", base, ZERO), *map(self.smooth, exponent)))
+        return None
+
+    def _timed(self, node: Call) -> Expr | None:
+        """A comparison of `t` with a fixed time, as it stands from that time on; and a stop there."""
+        for op, (left, right) in ((node.op, node.args), (_MIRRORED[node.op], node.args[::-1])):
+            if left == TIME and self._changing.isdisjoint(right.names):
+                self.stops[right] = None
+                return call(">=" if op[0] == ">" else "<", TIME, right)
+        return None
+
+    def _switch(self, value: Expr, timed: bool) -> Name:
+        held = self.register("switch")
+        self.rule(Call("or", (call("<", held, value), call(">", held, value))), (held, value), timed=timed)
+        return held
+
+    def _delayed(self, op: str, past: Expr, lag: Expr) -> Expr:
+        if op == "lag" and not (isinstance(past, Name) and past.name in self._compartments):
+            return self.smooth(rewrite(self.model.inline(past), lambda node: self._earlier(node, lag)))
+        if lag not in self._lags:
+            self._lags[lag] = self.register("lag", lag).name
+            cause = f"the delay `{to_text(lag)}` must be positive"
+            self.requirements.append(Requirement(call(">", lag, ZERO), cause, self._place))
+        if op == "echo":  # the rate of a running total, so that exactly those who entered come out
+            rate = self.smooth(past)
+            self.hidden.append(State(f"<past {len(self.hidden)}>", rate))
+        state = self.hidden[-1].name if op == "echo" else to_text(past)
+        self.delays.append(Delay(f"<delayed {len(self.delays)}>", state, self._lags[lag], slope=op == "echo"))
+        return Name(self.delays[-1].register)
+
+    def _earlier(self, node: Expr, lag: Expr) -> Expr | None:
+        match node:
+            case Name(name="t"):
+                return subtract(TIME, lag)
+            case Name() if node.name in self._compartments:
+                return Call("lag", (node, lag))
+            case Call(op="during", args=edges):
+                return Call("during", tuple(add(edge, lag) for edge in edges))
+            case Call(op="lag" | "echo", args=(past, other)):
+                return Call(node.op, (past, add(other, lag)))
+        return None
+
+    def add_event(self, event: Event) -> None:
+        self._place = event.place
+        actions = [pair for action in event.actions for pair in self._assignments(action)]
+        if event.when is not None:
+            test, spent = self.smooth(event.when), self.register("spent")
+            # The test is made of switches, whose own rules find the moment.
+            self.rule(call(">", test, spent), *actions, (spent, ONE), timed=True)
+            self.rule(call("<", test, spent), (spent, ZERO), timed=True)
+            return
+        assert event.at is not None
+        period, last = event.every or INFINITY, multiply(event.until or INFINITY, number(1 + 1e-14))
+        for test, cause in (
+            (call(">", period, ZERO), "the time between events must be positive"),
+            (call(">=", event.at, ZERO), "this event falls before the start"),
+        ):
+            self.requirements.append(Requirement(test, cause, event.place))
+
+        def if_in_time(time: Expr) -> Expr:
+            return call("if", call("<=", time, last), time, INFINITY)
+
+        due, count = self.register("due", if_in_time(event.at)), self.register("count")
+        following = add(self.register("first", event.at), multiply(count, self.register("period", period)))
+        self.stops[due] = None
+        self.rule(call(">=", TIME, due), *actions, (count, add(count, ONE)), (due, if_in_time(following)), timed=True)
+
+    def _assignments(self, action: Flow | Assignment) -> Iterable[tuple[Name, Expr]]:
+        if isinstance(action, Assignment):
+            yield Name(action.target), self.smooth(action.value)
+            yield from self._totals_of(action.target)
+            return
+        moved = self.register("moved")
+        yield moved, self.smooth(action.rate)
+        if action.source and action.source not in self.model.signed:
+            holds = call("max", Name(action.source), ZERO)
+            short = call(">", moved, multiply(holds, number(1 + 1e-9)))
+            yield self.caution(
+                f"the pulse `{action}` asked for more than `{action.source}` held, and moved only that", short
+            )
+            yield moved, call("min", moved, holds)
+        if action.source:
+            yield Name(action.source), subtract(Name(action.source), moved)
+        for gainer in filter(None, (action.target, action.name)):
+            yield Name(gainer), add(Name(gainer), moved)
+        yield from self._totals_of(action.source, action.target)
+
+    def _totals_of(self, *changed: str | None) -> Iterable[tuple[Name, Expr]]:
+        for total, parts in self.model.totals.items():
+            if any(name in parts for name in changed):
+                yield Name(total), add(*map(Name, parts))
+
+    def stop_when_empty(self, draining: dict[str, list[int]], rates: list[Expr]) -> None:
+        """Changes `rates` so that the draining flows of an empty compartment share only what flows in."""
+        flows = self.model.flows
+        empty = {source: self.register("empty") for source in draining}
+        pending = {position: source for source, positions in draining.items() for position in positions}
+        margin = multiply(call("if", Name(SIZE), Name(SIZE), ONE), number(1e-13))
+        for source, positions in draining.items():
+            inflows = (
+                call("if", empty[pending[p]], ZERO, rates[p]) if p in pending else rates[p]
+                for p, flow in enumerate(flows)
+                if flow.target == source
+            )
+            supply, demand = add(*inflows), add(*(rates[p] for p in positions))
+            met = call("if", call(">", demand, supply), multiply(supply, call("inv", demand)), ONE)
+            share = Name(f"<share {source}>")
+            self.definitions[share.name] = call(
+                "if", empty[source], call("if", call(">", supply, ZERO), met, ZERO), ONE
+            )
+            for p in positions:
+                self.definitions[f"<limited {p}>"] = call("if", share, multiply(share, rates[p]), ZERO)
+                rates[p] = Name(f"<limited {p}>")
+                del pending[p]
+
+            self._place, level = flows[positions[0]].place, Name(source)
+            named = ", ".join(dict.fromkeys(f"`{flows[p].name or flows[p]}`" for p in positions))
+            noted = self.caution(f"`{source}` ran empty, so the flow {named} stopped or was cut to what comes in")
+            runs_out = Call("and", (call("<", add(level, margin), ZERO), subtract(ONE, empty[source])))
+            self.rule(runs_out, (level, ZERO), (empty[source], ONE), noted)
+            refills = Call("and", (call(">", level, multiply(margin, number(100))), empty[source]))
+            self.rule(refills, (empty[source], ZERO))

@@ -1,0 +1,149 @@
+"""A Model as the engine's System."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from kermack.engine.system import SIZE, State, System
+from kermack.errors import Place
+from kermack.expressions import ONE, ZERO, Expr, Name, add, call, multiply, negate, number
+from kermack.model import Assignment, Model, start_name
+from kermack.simulation.draining import draining_flows
+from kermack.simulation.jumps import Jumps, Requirement
+
+INFECTIONS = "<new infections>"
+FEWEST_COUNTED_IN_HEADS = 100  # a smaller population is taken to be in fractions or densities
+SHARE_BELOW_ONE_PERSON = 1e-10  # of any population on Earth
+
+Followers = tuple[tuple[str, Expr], ...]
+
+
+@dataclass(frozen=True)
+class Lowered:
+    """The System, and what it takes to feed it and to read its results."""
+
+    system: System
+    given: tuple[Expr, ...]  # each number that a run is given, from the model's constants
+    columns: dict[str, int]  # compartments, totals, the parameters that events set, and named flows
+    relative: frozenset[str]  # states whose error is relative however small they get
+    longest_step: float
+    followers: Followers
+    requirements: tuple[Requirement, ...]
+    cautions: dict[int, str]  # by register
+    origins: tuple[Place | None, ...]  # of each rule
+    kept: dict[Any, Any] = field(default_factory=dict)  # solvers and their options
+
+
+def lower(model: Model, varied: Collection[str] = ()) -> Lowered:
+    followers = _followers(model, varied) if model.events else ()
+    return model.remember(("lowered", followers), partial(_lower, followers=followers))
+
+
+def _assigned(model: Model) -> list[str]:
+    targets = (action.target for event in model.events for action in event.actions if isinstance(action, Assignment))
+    return [name for name in dict.fromkeys(targets) if name in model.parameters]
+
+
+def _followers(model: Model, varied: Collection[str]) -> Followers:
+    """The parameters that depend on one which an event sets, and so change with it."""
+    moving, followers = set(_assigned(model)), []
+    for name in model.values if moving else ():
+        expr = model.constants[name].value
+        if name in model.parameters and name not in moving and name not in varied and expr.names & moving:
+            moving.add(name)
+            followers.append((name, expr))
+    return tuple(followers)
+
+
+def _lower(model: Model, followers: Followers) -> Lowered:
+    definitions = dict(followers)
+    jumps = Jumps(model, definitions)
+    for name, expr in model.definitions.items():
+        definitions[name] = jumps.smooth(expr)
+    rates: list[Expr] = []
+    for position, flow in enumerate(model.flows):
+        definitions[f"<flow {position}>"] = jumps.smooth(flow.rate, flow.place)
+        rates.append(Name(f"<flow {position}>"))
+    for event in model.events:
+        jumps.add_event(event)
+    draining = draining_flows(model)
+    jumps.stop_when_empty(draining, rates)
+
+    levels, given = _levels(model, rates)
+    counted = defaultdict(list)
+    for flow, rate in zip(model.flows, rates, strict=True):
+        counted[flow.name].append(rate)
+    tallies = tuple(State(name, add(*counted[name])) for name in model.flow_names)
+    hidden = (State(INFECTIONS, add(*(rates[position] for position in model.new_infections))), *jumps.hidden)
+
+    in_heads = call(">=", Name(SIZE), number(FEWEST_COUNTED_IN_HEADS))
+    used = [*definitions.values(), *jumps.registers.values(), *jumps.stops, *(state.rate for state in hidden)]
+    used += [expr for rule in jumps.rules for expr in (rule.test, *(value for _, value in rule.assignments))]
+    needed = set().union(*(expr.names for expr in used)) - {state.name for state in levels} - definitions.keys()
+    inputs = tuple(name for name in model.constants if name in needed)
+    system = System(
+        levels,
+        tallies,
+        hidden,
+        inputs,
+        tuple(jumps.registers.items()),
+        tuple(definitions.items()),
+        tuple(jumps.rules),
+        tuple(jumps.stops),
+        tuple(jumps.delays),
+        call("if", in_heads, ONE, multiply(Name(SIZE), number(SHARE_BELOW_ONE_PERSON))),
+    )
+    return Lowered(
+        system,
+        (*given, *map(Name, inputs)),
+        {state.name: column for column, state in enumerate(levels + tallies)},
+        frozenset(model.infected).difference(draining),
+        _longest_step(model, system),
+        followers,
+        tuple(jumps.requirements),
+        {i: jumps.cautions[name] for i, name in enumerate(jumps.registers) if name in jumps.cautions},
+        tuple(jumps.origins),
+    )
+
+
+def _levels(model: Model, rates: list[Expr]) -> tuple[tuple[State, ...], list[Expr]]:
+    """The reported states, and their starting values. Totals are states too, so that their peaks are exact."""
+    within = {name: {name} for name in model.compartments}
+    for total, parts in model.totals.items():
+        for part in parts:
+            within[part].add(total)
+    terms = defaultdict(list)
+    for flow, rate in zip(model.flows, rates, strict=True):
+        entered, left = within.get(flow.target or "", set()), within.get(flow.source or "", set())
+        for name in entered ^ left:
+            terms[name].append(rate if name in entered else negate(rate))
+
+    infected, assigned = set(model.infected), _assigned(model)
+    levels = [
+        State(name, add(*terms[name]), name in model.signed, name not in model.signed, name in infected)
+        for name in model.compartments
+    ]
+    levels += [
+        State(name, add(*terms[name]), not model.signed.isdisjoint(parts)) for name, parts in model.totals.items()
+    ]
+    levels += [State(name, ZERO) for name in assigned]
+    starts: list[Expr] = [Name(start_name(name)) for name in model.compartments]
+    starts += [add(*(Name(start_name(part)) for part in parts)) for parts in model.totals.values()]
+    return tuple(levels), [*starts, *map(Name, assigned)]
+
+
+def _longest_step(model: Model, system: System) -> float:
+    """A quiet run takes huge steps, and could stride over a smooth bump in a rate. So time itself limits them."""
+    clocked = {"t"}
+    for name, expr in system.definitions:
+        if not clocked.isdisjoint(expr.names):
+            clocked.add(name)
+    watched = [state.rate for state in (*system.levels, *system.hidden)]
+    watched += [rule.test for rule in system.rules if not rule.timed and "<switch" in rule.assignments[0][0]]
+    if all(clocked.isdisjoint(expr.names) for expr in watched):
+        return math.inf
+    days = model.days_per_unit or 1.0
+    return min(max(days, 1.0), 7.0) / days

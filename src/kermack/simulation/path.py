@@ -1,0 +1,113 @@
+"""One run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.display import Displayed
+from kermack.engine.solver import Floats
+from kermack.errors import warn
+from kermack.model import Model
+from kermack.simulation.failures import cautions
+from kermack.simulation.lowering import lower
+from kermack.simulation.results import Batch, Peak, time_label, units
+from kermack.simulation.runner import Runner
+from kermack.simulation.settings import Settings, horizon, output_times
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Path(Displayed):
+    """The course of a model. `path["I"]` is a compartment, a total, a named flow or a definition, by `time`."""
+
+    model: Model
+    time: Floats
+    infections: float  # the new infections of the whole run
+    warnings: tuple[str, ...]
+    _columns: Mapping[str, int]
+    _rows: Floats
+    _peaks: Floats
+    _peak_times: Floats
+
+    def __getitem__(self, name: str) -> Floats:
+        return self._rows[0, :, self._columns[name]] if name in self._columns else self._batch[name][0]
+
+    @property
+    def compartments(self) -> dict[str, Floats]:
+        """Also the totals over groups, stages and ages."""
+        return {name: self[name] for name in (*self.model.compartments, *self.model.totals)}
+
+    @property
+    def flows(self) -> dict[str, Floats]:
+        """Each named flow's count over the interval that ends at a row; 0 in the first."""
+        return {name: self[name] for name in self.model.flow_names}
+
+    @cached_property
+    def peak(self) -> dict[str, Peak]:
+        times, values = self._peak_times[0].tolist(), self._peaks[0].tolist()
+        return {name: Peak(times[i], values[i]) for i, name in enumerate(self.compartments)}
+
+    @property
+    def final(self) -> dict[str, float]:
+        return {name: float(course[-1]) for name, course in self.compartments.items()}
+
+    @property
+    def total(self) -> dict[str, float]:
+        """Each named flow's count over the whole run."""
+        return {name: float(counts.sum()) for name, counts in self.flows.items()}
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each time. Where the model has a `start`, the first column holds the dates."""
+        import pandas as pd
+
+        columns = {**self.compartments, **self.flows}
+        table = pd.DataFrame(columns, index=pd.Index(self.time, name=time_label(self.model)))
+        if self.model.start_date and self.model.days_per_unit and "date" not in columns:
+            seconds = np.round(self.time * self.model.days_per_unit * 86400).astype("timedelta64[s]")
+            table.insert(0, "date", np.datetime64(self.model.start_date, "s") + seconds)
+        return table
+
+    def to_xarray(self) -> "xr.Dataset":
+        import xarray as xr
+
+        time = time_label(self.model)
+        courses = {name: (time, x, units(self.model.unit)) for name, x in {**self.compartments, **self.flows}.items()}
+        return xr.Dataset(courses, {time: (time, self.time, units(self.model.time_unit))})
+
+    @cached_property
+    def _batch(self) -> Batch:
+        flag, followers = np.zeros(1, bool), lower(self.model).followers
+        arrays = self._rows, self._peaks, self._peak_times, np.array([self.infections]), np.zeros(1, np.int8)
+        return Batch(self.model, self.time, {}, self._columns, followers, *arrays, flag, flag)
+
+    def __repr__(self) -> str:
+        return f"<Path of {self.model.name}: {len(self.time):,} rows to {self.time[-1]:g}>"
+
+
+def simulate(
+    model: Model,
+    until: float | None = None,
+    every: float | None = None,
+    *,
+    method: str = "auto",
+    step: float | None = None,
+    rtol: float | None = None,
+    atol: Any = None,
+) -> Path:
+    """Run from time 0 to `until`, reporting `every` so often. Neither bears on the accuracy.
+
+    `method` is `auto` (Dormand-Prince, or SciPy's LSODA for a stiff model), `dopri5`, `lsoda`, `radau` or `bdf`;
+    or `euler` or `rk4` with a fixed `step`. `rtol` and `atol` are as in SciPy.
+    """
+    times = output_times(horizon(model, until), every)
+    lowered, outcome = Runner(model, times, Settings(method, step, rtol, atol)).one()
+    told = cautions(model, lowered, outcome)
+    warn(told)
+    infections = float(outcome.states[0, len(lowered.columns)])
+    return Path(model, times, infections, told, lowered.columns, outcome.rows, outcome.peaks, outcome.peak_times)

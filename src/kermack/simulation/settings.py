@@ -1,0 +1,101 @@
+"""When to report and how to integrate, checked once for every kind of run."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from kermack.engine.solver import Floats
+from kermack.errors import InputError, suggest
+from kermack.model import Model
+
+DEFAULT_RTOL = 1e-8
+MOST_ROWS = 2_000_000
+MOST_VALUES = 250_000_000
+
+FIXED_STEP = ("rk4", "euler")
+STIFF = ("lsoda", "radau", "bdf")
+METHODS = ("auto", "dopri5", *FIXED_STEP, *STIFF)
+
+
+def positive(name: str, value: Any) -> float:
+    try:
+        if 0 < float(value) < math.inf:
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"`{name}` must be a positive number, not {value!r:.40}")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`atol` is one number or one for each compartment. Without it, the infected are held to `rtol` however few."""
+
+    method: str = "auto"
+    step: float | None = None
+    rtol: float | None = None
+    atol: Any = None
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"there is no method `{self.method}`", cure=suggest(str(self.method), METHODS))
+        if self.step is not None:
+            positive("step", self.step)
+            if self.method not in FIXED_STEP:
+                raise InputError("only the methods `euler` and `rk4` take a step", cure="Name one of them as well.")
+        elif self.method in FIXED_STEP:
+            raise InputError(f"the method `{self.method}` needs a step", cure="Give one, such as a step of 0.1.")
+        if self.rtol is not None and not 1e-14 <= positive("rtol", self.rtol) <= 0.1:
+            raise InputError(f"`rtol` must lie between 1e-14 and 0.1, not {self.rtol}")
+        if self.atol is not None and not (isinstance(self.atol, float) and 0 <= self.atol < math.inf):
+            tolerances = numbers("atol", self.atol)
+            if not (np.isfinite(tolerances) & (tolerances >= 0)).all():
+                raise InputError(f"`atol` must be finite and not negative, not {self.atol!r:.40}")
+            object.__setattr__(self, "atol", tuple(tolerances.tolist()) if np.ndim(self.atol) else float(tolerances[0]))
+
+
+def numbers(name: str, values: Any) -> Floats:
+    try:
+        array = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"`{name}` must be given numbers, not {values!r:.40}") from None
+    if array.ndim > 1 or not array.size:
+        raise InputError(f"`{name}` must be given a flat list of one or more numbers, not the shape {array.shape}")
+    return array
+
+
+def output_times(until: float, every: float | None = None) -> Floats:
+    """From 0 in steps of `every`, with a last row at `until` itself. The array is shared, and read-only."""
+    return _output_times(positive("until", until), None if every is None else positive("every", every))
+
+
+@lru_cache(maxsize=4)
+def _output_times(until: float, every: float | None) -> Floats:
+    if every is None:  # one row a unit of time, unless that gives very few or very many
+        power = math.floor(math.log10(until) - math.log10(50))
+        every = float(f"1e{max(-300, power if power < 0 else max(0, power - 2))}")
+    if not until / every < MOST_ROWS:
+        cure = "Report less often, with a larger `every`. The accuracy stays the same."
+        raise InputError(f"a row every {every:g} until {until:g} is over the limit of {MOST_ROWS:,} rows", cure=cure)
+    counts = np.arange(max(1, math.ceil(until / every - 1e-9)) + 1, dtype=float)
+    exact = Fraction(repr(every))  # so that the third row of 0.1 is 0.3
+    is_short = max(exact.numerator, exact.denominator) < 2**30
+    times = counts * exact.numerator / exact.denominator if is_short else counts * every
+    times[-1] = until
+    times.flags.writeable = False
+    return times
+
+
+def require_room(runs: int, rows: int, columns: int, cure: str) -> None:
+    if runs * rows * columns > MOST_VALUES:
+        asked = f"{runs:,} runs of " * (runs > 1) + f"{rows:,} rows and {columns:,} columns"
+        raise InputError(f"{asked} are over the limit of {MOST_VALUES:,} numbers", cure=cure)
+
+
+def horizon(model: Model, until: float | None) -> float:
+    if not isinstance(model, Model):
+        raise InputError(f"a Model is needed, not {model!r:.40}", cure="Make one with `kermack.load`.")
+    return model.until if until is None else until

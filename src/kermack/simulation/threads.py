@@ -1,0 +1,42 @@
+"""Work on threads, while the calling thread stays free for Ctrl-C and a progress bar."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from numbers import Integral
+from typing import TypeVar
+
+from kermack.engine.solver import Flag
+from kermack.errors import InputError
+
+T = TypeVar("T")
+
+MOST_THREADS = 1024
+
+
+def thread_count(asked: int | None) -> int:
+    if asked is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not isinstance(asked, Integral) or not 1 <= asked <= MOST_THREADS:
+        raise InputError(f"`threads` must be a whole number from 1 to {MOST_THREADS}, not {asked!r:.40}")
+    return int(asked)
+
+
+def on_threads(
+    work: Callable[[T, Flag], object], jobs: Sequence[T], threads: int, finished: Callable[[T], object] | None = None
+) -> None:
+    """`work` must end soon after its flag is raised. `finished` is called in this thread, in the jobs' order."""
+    cancel = Flag(0)
+    with ThreadPoolExecutor(threads, "kermack") as pool:
+        try:
+            futures = [pool.submit(work, job, cancel) for job in jobs]
+            # Without a listener one wake-up will do, and the workers keep the processors to themselves.
+            for job, future in list(zip(jobs, futures, strict=True))[:: 1 if finished else -1]:
+                while not future.done():
+                    wait([future], timeout=0.2)  # an endless wait cannot be interrupted on Windows
+                future.result()
+                if finished:
+                    finished(job)
+        finally:
+            cancel.value = 1
+            pool.shutdown(cancel_futures=True)
