@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from fractions import Fraction
 from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeVar
 
 from kermack.display import Displayed
 from kermack.errors import InputError, suggest
 from kermack.expressions import Call, Expr, Values, add, evaluate, negate, number, substitute, to_text, walk
 from kermack.model.ordering import dependency_order
-from kermack.model.parts import Economics, Event, Flow, Parameter, start_name
+from kermack.model.parts import AgeGrid, Economics, Event, Flow, Parameter, Stay, family_name, start_name
 
 T = TypeVar("T")
 Edit = str | tuple[str, Expr]
@@ -41,6 +42,12 @@ class Model(Displayed):
     signed: frozenset[str] = frozenset()  # compartments that are not people and may be negative, as sensitivities are
     economics: Economics = field(default_factory=Economics)
 
+    groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # each set, with its labels
+    hidden: Mapping[str, str | None] = field(default_factory=dict)  # stages and age cells: the total shown instead
+    stays: tuple[Stay, ...] = ()
+    ages: tuple[AgeGrid, ...] = ()
+    ageing: frozenset[int] = frozenset()  # positions of the flows that carry people from one age cell to the next
+
     name: str = "model"
     title: str = ""
     description: str = ""
@@ -51,6 +58,8 @@ class Model(Displayed):
     start_date: date | None = None
     presets: Mapping[str, str] = field(default_factory=dict)  # name: description
 
+    cautions: tuple[str, ...] = field(default=(), compare=False)  # about its tables; told when it is read
+    folder: Path | None = field(default=None, compare=False)  # where its tables are looked for
     text: str = field(default="", compare=False)
     edits: tuple[Edit, ...] = field(default=(), compare=False)  # what has been laid over the text, in order
     shaping: frozenset[str] = frozenset()  # parameters that decide the structure, such as a number of stages
@@ -114,6 +123,9 @@ class Model(Displayed):
         values = {**self.values, **state, "t": time}
         for name, expr in self.definitions.items():
             values[name] = evaluate(expr, values)
+        for name, parts in self.totals.items():
+            if name not in values and all(part in values for part in parts):
+                values[name] = sum(values[part] for part in parts)
         return values
 
     @property
@@ -136,7 +148,29 @@ class Model(Displayed):
     def flow_names(self) -> tuple[str, ...]:
         """The names of the counted flows and pulses."""
         pulses = [action for event in self.events for action in event.actions if isinstance(action, Flow)]
-        return tuple(dict.fromkeys(flow.name for flow in (*self.flows, *pulses) if flow.name))
+        return tuple(dict.fromkeys(name for flow in (*self.flows, *pulses) for name in flow.names))
+
+    @cached_property
+    def shown(self) -> tuple[str, ...]:
+        """What results list: the compartments, with stages and age cells gathered into their totals."""
+        return self.shown_for(self.compartments)
+
+    @cached_property
+    def overview(self) -> tuple[str, ...]:
+        """`shown` with the groups gathered too: `S, I, R`, whatever the structure."""
+        whole = (family_name(name) if family_name(name) in self.totals else name for name in self.shown)
+        return tuple(dict.fromkeys(whole))
+
+    def shown_for(self, compartments: Iterable[str]) -> tuple[str, ...]:
+        return tuple(filter(None, dict.fromkeys(self.hidden.get(name, name) for name in compartments)))
+
+    def parts(self, name: str) -> tuple[str, ...]:
+        """The compartments that a total or a compartment stands for."""
+        return self.totals.get(name, (name,))
+
+    def gathered(self, state: Values) -> dict[str, Any]:
+        """A state as results give it: what is shown, and then the other totals."""
+        return {name: sum(state[part] for part in self.parts(name)) for name in (*self.shown, *self.totals)}
 
     @cached_property
     def has_delays(self) -> bool:

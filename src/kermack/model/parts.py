@@ -1,7 +1,7 @@
 """What a Model is made of."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -13,11 +13,16 @@ def start_name(compartment: str) -> str:
     return f"{compartment}(0)"
 
 
+def family_name(name: str) -> str:
+    """The `I` of `I[child]`, of the stage `I.2`, and of `I` itself."""
+    return name.partition("[")[0].partition(".")[0]
+
+
 @dataclass(frozen=True)
 class Flow:
     """People per time from `source` to `target`; None is the outside. In an event, `rate` is the number moved.
 
-    Flows that share a `name` are counted together. One with neither end only counts.
+    Flows that share a name are counted together. One with neither end only counts.
     """
 
     source: str | None
@@ -25,6 +30,12 @@ class Flow:
     rate: Expr
     name: str | None = None
     place: Place | None = field(default=None, compare=False, repr=False)
+    by_group: tuple[str, ...] = ()  # its further names, such as `infections[child]`
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Every name under which it is counted."""
+        return (self.name, *self.by_group) if self.name else ()
 
     def __str__(self) -> str:
         return f"{self.source or ''} -> {self.target or ''}".strip()
@@ -60,10 +71,40 @@ class Event:
     until: Expr | None = None
     when: Expr | None = None
     place: Place | None = field(default=None, compare=False, repr=False)
+    ends_stay: bool = False  # not the author's: it releases those who began a fixed stay all at once
 
     def expressions(self) -> Iterator[Expr]:
         yield from (expr for expr in (self.at, self.every, self.until, self.when) if expr is not None)
         yield from (action.rate if isinstance(action, Flow) else action.value for action in self.actions)
+
+
+@dataclass(frozen=True)
+class Stay:
+    """Whoever is still in `compartment` a `duration` after entering it leaves by the flow at position `flow`.
+
+    `hazard` is the rate per head of all the other ways out. Where that varies, the signed compartment `exposure`
+    holds its integral over the last `duration`.
+    """
+
+    compartment: str
+    duration: Expr
+    flow: int
+    hazard: Expr = ZERO
+    exposure: str | None = None
+
+
+@dataclass(frozen=True)
+class AgeGrid:
+    """A continuous age from `low` to `high`, cut into `count` equal cells that each hold a number of people.
+
+    `cells` gives, for each shown compartment that has this age, the compartments in each cell from young to old.
+    """
+
+    name: str
+    low: Expr
+    high: Expr
+    count: int
+    cells: Mapping[str, tuple[tuple[str, ...], ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

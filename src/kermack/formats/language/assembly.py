@@ -39,6 +39,7 @@ def assemble(draft: Draft, edits: tuple[Edit, ...] = ()) -> Model:
         unit=words.get("unit", ""),
         start_date=date.fromisoformat(words["start"]) if "start" in words else None,
         presets={name: preset.description for name, preset in draft.presets.items()},
+        folder=draft.folder,
         text=draft.text,
         edits=edits,
         rebuild=partial(assemble, draft),

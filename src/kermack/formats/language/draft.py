@@ -1,6 +1,7 @@
 """A model's statements as they were written, before any name is looked up."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from kermack.errors import Place
 from kermack.expressions import Expr
@@ -52,3 +53,4 @@ class Draft:
     text: str
     body: Section = field(default_factory=Section)
     presets: dict[str, Section] = field(default_factory=dict)
+    folder: Path | None = None

@@ -62,7 +62,7 @@ class Surroundings:
 def read_draft(text: str, file: str, name: str, around: Surroundings) -> Draft:
     lines = list(lines_of(text, file))
     _read_header(lines, around)
-    draft = Draft(name, text, Section(_opening_comment(lines)))
+    draft = Draft(name, text, Section(_opening_comment(lines)), folder=around.folder.resolve())
     section = draft.body
     for line in lines:
         if preset := _PRESET.match(line.code):
