@@ -157,7 +157,7 @@ class _Batch:
     def _advance(self) -> None:
         """One attempt at a step. It may pass the horizon, so that the horizon has no bearing on earlier rows."""
         code, step, t = self.code, self.step, self.t.get()
-        h, arrival = self._aim(t)
+        intended, (h, arrival) = self.h.get(), self._aim(t)
         step.take(self.rates, t, h)
         kept = self._judge(t, h)
         step.fit_curve(h)
@@ -172,6 +172,7 @@ class _Batch:
             alarmed = self._shorten_to_alarm(t, h, end, kept)
             reached.set(code.least(t + end * h, reached), where=alarmed)
             self.unsettled.set(self.unsettled | alarmed)
+            self.h.set(code.least(intended, self.h), where=alarmed)  # or steps that never finish grow without bound
         with code.when(kept & (end < 1.0), likely=False):
             for i in code.each(step.all):
                 step.y_new.set(i, step.y[i] + step.rise(i, end), where=end < 1.0)
@@ -247,7 +248,7 @@ class _Batch:
     def report(self, reports: list[Array]) -> None:
         code, system = self.code, self.system
         for column, value in zip(
-            Report, (self.status, self.t, self.steps, self.last_rule, self.dip.deepest), strict=True
+            Report, (self.status, self.t, self.steps, self.last_rule, self.dip.deepest / self.dip.level), strict=True
         ):
             for lane, report in enumerate(reports):
                 report[int(column)] = value.lane(lane)

@@ -85,12 +85,12 @@ class Routines:
         last, restless = code.variable(0.0), code.variable(chosen > 0)
         rounds = code.variable(code.integer(0))
         with code.loop() as only_while:
-            only_while(code.any(restless) & (rounds < MOST_ROUNDS))
+            only_while(code.any(restless) & (rounds < MOST_ROUNDS + 2 * len(self.system.rules)))
             rounds.set(rounds + 1)
             lanes = restless.get()
             restless.set(code.truth(False))
             for number, rule in enumerate(self.system.rules, start=1):
-                due = lanes & (formulas.value(rule.test) > 0)
+                due = (lanes & ~restless if rule.waits else lanes) & (formulas.value(rule.test) > 0)
                 with code.when(due):
                     for name, expr in rule.assignments:
                         array, place = self.addresses[name]

@@ -31,7 +31,7 @@ def solve(
     levels, columns = run.levels, into.rows.shape[2]
     into.rows[0, :, :levels] = np.maximum(run.rows[:, :levels], run.lowest)
     into.rows[0, :, levels:] = np.diff(run.rows[:, levels:columns], axis=0, prepend=0.0)
-    into.report[0, : len(Report)] = status, run.t, run.steps, run.last_rule, run.deepest
+    into.report[0, : len(Report)] = status, run.t, run.steps, run.last_rule, run.deepest / (run.dip_level or 1.0)
     into.peaks[0], into.peak_times[0], into.states[0] = run.peaks, run.peak_times, run.y
     into.registers[0] = run.calls.held[len(pieces.system.inputs) + 1 :]
 
@@ -54,7 +54,7 @@ class _Run:
         self.rows, self.filled = np.tile(self.y, (len(times), 1)), 1
         self.peaks, self.peak_times = self.y[: self.levels].copy(), np.zeros(self.levels)
         self.dip_level, self.since_high, self.deepest = self.calls("prepare", 0.0, self.y), math.nan, math.inf
-        self.steps, self.last_rule = 0, 0.0
+        self.steps, self.last_rule, self.wary_of = 0, 0.0, math.inf
 
     def integrate(self, method: Any, cancel: Flag) -> Status:
         self._see_state()
@@ -63,7 +63,7 @@ class _Run:
             self.last_rule = abs(rule) or self.last_rule
             if rule < 0:
                 break
-            if not np.isfinite(self.calls.rates(self.t, self.y)).all():
+            if not np.isfinite([self.y, self.calls.rates(self.t, self.y)]).all():
                 return Status.STALLED
             if not self._see_state():
                 return Status.NEGATIVE
@@ -76,7 +76,9 @@ class _Run:
 
     def _stretch(self, method: Any, cancel: Flag) -> Status:
         """As far as the next stop or alarm, or until the tolerances need to change."""
-        stop = min(self.calls("next_stop", self.t, self.y), self.times[-1])
+        stop = self.calls("next_stop", self.t, self.y)
+        stop = min(stop if stop <= self.times[-1] * (1 + 1e-15) else self.times[-1], self.wary_of)
+        self.wary_of = math.inf
         if stop - self.t <= 1e-14 * stop:
             self.t = stop
             return Status.DONE
@@ -89,8 +91,11 @@ class _Run:
         while solver.status == "running":
             solver.step()
             self.steps += 1
-            if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t <= self.t:
+            if solver.status == "failed" or solver.t <= self.t:
                 return Status.STALLED
+            if not np.isfinite(solver.y).all():  # LSODA does not step back from NaN by itself
+                self.wary_of = (self.t + solver.t) / 2
+                return Status.DONE if solver.t - self.t > 1e-12 * self.t + 1e-100 else Status.STALLED
             if self.steps > MOST_STEPS or cancel.value:
                 return Status.TOO_MANY_STEPS
             curve = solver.dense_output()

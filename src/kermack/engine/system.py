@@ -31,6 +31,7 @@ class Rule:
     test: Expr
     assignments: Named
     timed: bool = False
+    waits: bool = False  # until no earlier rule is due
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ class Report(IntEnum):
     TIME = 1
     STEPS = 2
     RULE = 3  # the last to fire
-    DIP = 4  # the lowest that the watched sum fell between two times when it was at the dip level or above
+    DIP = 4  # the lowest that the watched sum fell between two times at or above the dip level, in dip levels
 
 
 class Option(IntEnum):
@@ -121,5 +122,5 @@ class Option(IntEnum):
 
 
 MOST_EVENTS = 1_000_000
-MOST_ROUNDS = 100  # of rules setting one another off at one instant
+MOST_ROUNDS = 100  # of rules setting one another off at one instant, beyond two for each rule
 VANISHED = 1e-290  # anything smaller becomes 0

@@ -8,7 +8,7 @@ from kermack.engine.system import MOST_EVENTS, Report, Status
 from kermack.errors import ComputationError, InputError, KermackError
 from kermack.expressions import Call, Expr, Name, evaluate, to_text
 from kermack.model import Model
-from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, Lowered
+from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON, Lowered
 from kermack.simulation.settings import Settings
 
 DIP_WORTH_TELLING = 0.9  # of one person: a lone first case always dips a little
@@ -31,14 +31,11 @@ def cautions(model: Model, lowered: Lowered, outcome: Outcome) -> tuple[str, ...
     if dip < DIP_WORTH_TELLING:
         size = sum(value for name, value in model.start.items() if name not in model.signed)
         if size >= FEWEST_COUNTED_IN_HEADS:
-            told.append(f"The infected fall below one person, to {dip:.2g}, and return. {_WOULD_END}")
-        elif dip < size * 1e-10:
-            low = f"{dip / size:.2g} of the population, below one person on Earth,"
-            told.append(f"The infected fall to {low} and return. {_WOULD_END}")
+            low = f"below one person, to {dip:.2g},"
+        else:
+            low = f"to {dip * SHARE_BELOW_ONE_PERSON:.2g} of the population, below one person on Earth,"
+        told.append(f"The infected fall {low} and return. A real outbreak would have ended.")
     return tuple(told)
-
-
-_WOULD_END = "A real outbreak would have ended, unless the infection were brought in again."
 
 
 def explain(model: Model, lowered: Lowered, settings: Settings, outcome: Outcome) -> KermackError:

@@ -61,9 +61,11 @@ class Jumps:
         self.registers[name := f"<{role} {len(self.registers)}>"] = first
         return Name(name)
 
-    def rule(self, test: Expr, *assignments: tuple[Name, Expr], timed: bool = False) -> None:
-        self.rules.append(Rule(test, tuple((target.name, value) for target, value in assignments), timed))
-        self.origins.append(self._place)
+    def rule(self, test: Expr, *assignments: tuple[Name, Expr], timed: bool = False, waits: bool = False) -> None:
+        """Rules that wait go last, so that an event acts only once every switch is up to date."""
+        position = len(self.rules) if waits else sum(not rule.waits for rule in self.rules)
+        self.rules.insert(position, Rule(test, tuple((name.name, value) for name, value in assignments), timed, waits))
+        self.origins.insert(position, self._place)
 
     def caution(self, happening: str, test: Expr = ONE) -> tuple[Name, Expr]:
         """An assignment that notes the first time at which it is made with `test` true."""
@@ -142,7 +144,7 @@ class Jumps:
         if event.when is not None:
             test, spent = self.smooth(event.when), self.register("spent")
             # The test is made of switches, whose own rules find the moment.
-            self.rule(call(">", test, spent), *actions, (spent, ONE), timed=True)
+            self.rule(call(">", test, spent), *actions, (spent, ONE), timed=True, waits=True)
             self.rule(call("<", test, spent), (spent, ZERO), timed=True)
             return
         assert event.at is not None
@@ -159,7 +161,8 @@ class Jumps:
         due, count = self.register("due", if_in_time(event.at)), self.register("count")
         following = add(self.register("first", event.at), multiply(count, self.register("period", period)))
         self.stops[due] = None
-        self.rule(call(">=", TIME, due), *actions, (count, add(count, ONE)), (due, if_in_time(following)), timed=True)
+        onward = (count, add(count, ONE)), (due, if_in_time(following))
+        self.rule(call(">=", TIME, due), *actions, *onward, timed=True, waits=True)
 
     def _assignments(self, action: Flow | Assignment) -> Iterable[tuple[Name, Expr]]:
         if isinstance(action, Assignment):

@@ -1,0 +1,53 @@
+"""The engine's memory of the past, against the method of steps."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import kermack as km
+from kermack.expressions import Call, Name
+
+
+def with_rates(text, **rates):
+    model = km.parse(text)
+    return model.derive(flows=tuple(replace(flow, rate=rates.get(flow.name, flow.rate)) for flow in model.flows))
+
+
+GROWTH = with_rates("-> X : tau as made\ntau = 1\nX(0) = 1", made=Call("lag", (Name("X"), Name("tau"))))
+
+
+def grown(t, tau):
+    """X' = X(t - tau), from a history of 1."""
+    return sum(math.exp(k * math.log(t - (k - 1) * tau) - math.lgamma(k + 1)) for k in range(math.ceil(t / tau) + 1))
+
+
+def test_a_lag_follows_the_method_of_steps():
+    path = km.simulate(GROWTH, 12.5, 1.25)
+    np.testing.assert_allclose(path["X"][1:], [grown(t, 1) for t in path.time[1:]], rtol=1e-7)
+
+
+def test_each_lane_has_its_own_lag():
+    lags = [0.013, 0.3, 0.7, 1.1, 2, 3, 4.9, 7, 20]
+    np.testing.assert_allclose(
+        km.sweep(GROWTH, {"tau": lags}, 5).final["X"], [grown(5, tau) for tau in lags], rtol=1e-7
+    )
+
+
+def test_a_lag_that_spans_many_steps():
+    path = km.simulate(GROWTH.set(tau=3), 7, 7, method="rk4", step=1e-3)
+    assert path.final["X"] == pytest.approx(grown(7, 3), rel=1e-9)
+
+
+def test_a_fixed_stay_releases_exactly_those_who_entered():
+    text = "-> R : entering\nR -> S : w as leaving\nentering = (1 + sin(t))*during(2, 3.5)\nw = 10"
+    path = km.simulate(with_rates(text, leaving=Call("echo", (Name("entering"), Name("w")))), 40, 0.25)
+    entered = np.clip(path.time - 10, 2, 3.5)
+    np.testing.assert_allclose(path["S"], entered - np.cos(entered) - 2 + math.cos(2), atol=1e-6)
+    assert path.final["R"] < 1e-6
+
+
+def test_a_lag_must_be_positive():
+    with pytest.raises(km.InputError, match="the delay `tau` must be positive"):
+        km.simulate(GROWTH.set(tau=0))

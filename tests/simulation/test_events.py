@@ -1,0 +1,111 @@
+"""Windows, pulses, triggers and flows that run dry, in the kernel and with SciPy."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import kermack as km
+
+either_solver = pytest.mark.parametrize("method", ["auto", "lsoda"])
+
+
+@either_solver
+@pytest.mark.parametrize("every", [1, 3650])
+def test_a_one_day_campaign_in_ten_quiet_years_is_not_stepped_over(method, every):
+    model = km.parse("S -> V : 0.5*S*during(2000.5, 2001.5)\nS(0) = 1000")
+    assert km.simulate(model, 3650, every, method=method).final["S"] == pytest.approx(1000 * math.exp(-0.5), rel=1e-7)
+
+
+WINDOW = km.parse("-> X : during(a, a + w) + 2*(t > a)\na = 1\nw = 1")
+
+
+@given(st.floats(-5, 120), st.floats(0, 50), st.sampled_from([{}, {"method": "euler", "step": 7.0}]))
+def test_any_window_counts_for_its_length(a, w, options):
+    def length(first, last):
+        return max(0, min(last, 100) - max(first, 0))
+
+    path = km.simulate(WINDOW.set(a=a, w=w), 100, **options)
+    assert path.final["X"] == pytest.approx(length(a, a + w) + 2 * length(a, 100), abs=1e-9)
+
+
+@either_solver
+def test_a_row_shows_the_pulse_at_its_time_and_the_first_row_the_start(method):
+    model = km.parse("at 0: S -> V : 0.5*S as doses\nevery 0.1 from 0.1 until 0.3: S -> V : 10 as doses\nS(0) = 100")
+    path = km.simulate(model, 0.5, 0.1, method=method)
+    assert path["S"].tolist() == [100, 40, 30, 20, 20, 20]
+    assert path["doses"].tolist() == [0, 60, 10, 10, 0, 0]
+    assert km.simulate(model, 0.3, 0.1, method=method)["S"].tolist() == [100, 40, 30, 20]
+
+
+@either_solver
+def test_a_trigger_is_located_and_dependent_parameters_follow(method):
+    model = km.parse("-> I : r*I\nr = b - 1\nb = 2\nwhen I > 1000: b = 0.5\nI(0) = 1")
+    path = km.simulate(model, 10, 5, method=method)
+    assert (path.peak["I"].time, path.peak["I"].value) == pytest.approx((math.log(1000), 1000), rel=1e-7)
+    assert path.final["I"] == pytest.approx(1000 * math.exp(-0.5 * (10 - math.log(1000))), rel=1e-6)
+    assert path["r"].tolist() == [1, 1, -0.5]
+
+
+def test_a_trigger_fires_again_each_time_it_turns_true():
+    model = km.parse("-> X : 1\nwhen X >= top: X -> Y : X; -> resets : 1\ntop = 3")
+    assert km.simulate(model, 10).final == pytest.approx({"X": 1, "Y": 9, "resets": 3})
+    tops = np.linspace(0.31, 11, 21)
+    np.testing.assert_array_equal(km.sweep(model, {"top": tops}, 10).final["resets"], 10 // tops)
+
+
+def test_a_trigger_sees_a_passing_peak():
+    model = km.parse("A -> B : A\nB -> : B\nwhen B > 0.367: -> seen : 1\nA(0) = 1")  # B peaks at 1/e = 0.36788
+    assert km.simulate(model, 50).final["seen"] == 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "-> X : r\nr = 1\nwhen X > 1: r = -1\nwhen X < 1: r = 1",
+        "-> X : 0\nwhen X < 1: X = 2\nwhen X > 1: X = 0",
+        "every 1e-9: -> X : 1",
+    ],
+)
+def test_events_cannot_loop_for_ever(text):
+    with pytest.raises(km.InputError, match=r"line \d.*switches without end"):
+        km.simulate(km.parse(text), 10)
+
+
+@either_solver
+def test_fixed_doses_stop_when_nobody_is_left(method):
+    model = km.parse("S -> V : 500*during(10, 20) as doses\nS(0) = 1200")
+    with pytest.warns(km.KermackWarning, match="12.4, `S` ran empty, so the flow `doses` stopped"):
+        path = km.simulate(model, 30, 1, method=method)
+    np.testing.assert_allclose(path["S"], np.clip(1200 - 500 * (path.time - 10), 0, 1200), atol=1e-6)
+    assert path.total["doses"] == pytest.approx(1200)
+
+
+class TestEmptyCompartments:
+    @either_solver
+    def test_stopped_flows_share_what_comes_in_and_resume(self, method):
+        model = km.parse("-> S : 1 + t\nS -> A : 3\nS -> B : 1\nA -> C : 100")
+        path = km.simulate(model, 5, 1, method=method)
+        np.testing.assert_allclose(path["S"], np.maximum(path.time - 3, 0) ** 2 / 2, atol=1e-5)
+        assert path.final == pytest.approx({"S": 2, "A": 0, "B": 15.5 / 4, "C": 15.5 * 3 / 4}, abs=1e-5)
+
+    def test_doses_spread_over_two_compartments_stop_with_both(self):
+        model = km.parse("S -> V : 10*S/(S + R)\nR -> V : 10*R/(S + R)\nS(0) = 70\nR(0) = 30")
+        path = km.simulate(model, 20, 5)
+        np.testing.assert_allclose(path["V"], [0, 50, 100, 100, 100], atol=1e-5)
+
+    def test_a_pulse_moves_only_those_who_are_there(self):
+        path = km.simulate(km.parse("at 1: S -> V : 500\nS(0) = 200"), 2)
+        assert path.final == {"S": 0, "V": 200}
+        assert "asked for more than `S` held" in path.warnings[0]
+
+    @given(st.lists(st.floats(0, 20), min_size=4, max_size=4))
+    def test_people_are_conserved_and_never_negative(self, rates):
+        path = km.simulate(RING.set(dict(zip("abcd", rates, strict=True))), 20, 0.5)
+        assert min(course.min() for course in path.compartments.values()) >= 0
+        np.testing.assert_allclose(sum(path.compartments.values()), 30, atol=1e-5)
+
+
+RING = km.parse("A -> B : a\nB -> C : b\nC -> A : c*C\nB -> A : d\na = 1\nb = 1\nc = 1\nd = 1\nA(0) = 20\nB(0) = 10")
