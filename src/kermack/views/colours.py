@@ -1,0 +1,62 @@
+"""One colour for a compartment, in every figure, page and terminal."""
+
+from kermack.model import Model
+
+# Okabe and Ito's set, then four of Paul Tol's: both were chosen to stay apart for the colour-blind.
+BLUE, ORANGE, RED, GREEN, PINK, SKY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9"
+INK, GREY, FAINT = "#222222", "#6B6B6B", "#E4E4E4"
+PALETTE = (BLUE, RED, GREEN, ORANGE, PINK, SKY, "#332288", "#999933", "#882255", GREY)
+
+_CUSTOMARY = {"S": BLUE, "E": ORANGE, "I": RED, "R": GREEN, "V": SKY, "D": GREY}
+_FOR_INFECTED = (RED, ORANGE, PINK, "#882255")
+_FOR_OTHERS = (BLUE, GREEN, SKY, "#332288", "#999933", GREY)
+_DASHES = ("-", "--", "-.", ":")
+
+
+def family(name: str) -> str:
+    """`I` for `I[child]`."""
+    return name.partition("[")[0]
+
+
+def colours(model: Model) -> dict[str, str]:
+    """For each compartment, total and named flow. The infected are warm, and `I[child]` is a shade of `I`."""
+    bases, shades = _bases(model), {}
+    for base, members in _families(model).items():
+        for i, name in enumerate(members):
+            shades[name] = shade(bases[base], 0.9 * i / (len(members) - 1) - 0.45 if len(members) > 1 else 0)
+    for flow in model.flows:
+        if flow.name and (end := flow.target or flow.source):
+            shades.setdefault(flow.name, bases[family(end)])
+    named = (*model.totals, *model.flow_names)
+    return {name: bases.get(family(name), INK) for name in named} | shades
+
+
+def dashes(model: Model) -> dict[str, str]:
+    """Matplotlib line styles, which tell apart the compartments of a model that has more of them than colours."""
+    bases = _bases(model)
+    used = list(bases.values())
+    styles = {base: _DASHES[used[:i].count(used[i]) % len(_DASHES)] for i, base in enumerate(bases)}
+    return {name: styles.get(family(name), "-") for name in (*model.compartments, *model.totals, *model.flow_names)}
+
+
+def shade(colour: str, lighter: float) -> str:
+    """Mixed with that share of white, or of black where it is negative."""
+    towards = 255 if lighter > 0 else 0
+    return "#" + "".join(f"{round(c + (towards - c) * abs(lighter)):02X}" for c in bytes.fromhex(colour[1:]))
+
+
+def _families(model: Model) -> dict[str, list[str]]:
+    families: dict[str, list[str]] = {}
+    for name in model.compartments:
+        families.setdefault(family(name), []).append(name)
+    return families
+
+
+def _bases(model: Model) -> dict[str, str]:
+    families, infected = _families(model), set(map(family, model.infected))
+    chosen = {base: _CUSTOMARY[base] for base in families if base in _CUSTOMARY}
+    for base in families:
+        if base not in chosen:
+            liked = (*_FOR_INFECTED, *_FOR_OTHERS[::-1]) if base in infected else (*_FOR_OTHERS, *_FOR_INFECTED[::-1])
+            chosen[base] = min(liked, key=list(chosen.values()).count)
+    return {base: chosen[base] for base in families}
