@@ -8,6 +8,7 @@ import pytest
 
 import kermack as km
 from kermack.expressions import Call, Name
+from kermack.model import Stay
 
 
 def with_rates(text, **rates):
@@ -42,7 +43,8 @@ def test_a_lag_that_spans_many_steps():
 
 def test_a_fixed_stay_releases_exactly_those_who_entered():
     text = "-> R : entering\nR -> S : w as leaving\nentering = (1 + sin(t))*during(2, 3.5)\nw = 10"
-    path = km.simulate(with_rates(text, leaving=Call("echo", (Name("entering"), Name("w")))), 40, 0.25)
+    model = with_rates(text, leaving=Call("echo", (Name("entering"), Name("w"))))
+    path = km.simulate(model.derive(stays=(Stay("R", Name("w"), 1),)), 40, 0.25)
     entered = np.clip(path.time - 10, 2, 3.5)
     np.testing.assert_allclose(path["S"], entered - np.cos(entered) - 2 + math.cos(2), atol=1e-6)
     assert path.final["R"] < 1e-6

@@ -12,24 +12,16 @@ def draining_flows(model: Model) -> dict[str, list[int]]:
     """By source, the positions of the flows that need not die away as it empties: so many doses a day, say."""
     found = defaultdict(list)
     degrees = dict.fromkeys(model.compartments, 1.0)
-    echoes: set[str] = set()
+    # A fixed stay releases only those who entered, and ageing is built to die away with its source.
+    safe = model.ageing | {stay.flow for stay in model.stays}
     for name, expr in model.definitions.items():
         degrees[name] = _degree(expr, degrees)
-        if _is_echo(expr, echoes):
-            echoes.add(name)
     for position, flow in enumerate(model.flows):
-        # A fixed stay releases only those who entered, so it cannot overdraw.
-        if flow.source is None or flow.source in model.signed or _is_echo(flow.rate, echoes):
+        if flow.source is None or flow.source in model.signed or position in safe:
             continue
         if _degree(flow.rate, degrees) <= 0 or not _vanishes(flow.rate, Name(flow.source), model):
             found[flow.source].append(position)
     return found
-
-
-def _is_echo(expr: Expr, echoes: set[str]) -> bool:
-    if isinstance(expr, Call) and "t" in expr.names:
-        return expr.op == "echo" or any(_is_echo(arg, echoes) for arg in expr.args)
-    return bool(echoes) and not echoes.isdisjoint(expr.names)
 
 
 def _vanishes(expr: Expr, source: Name, model: Model) -> bool:

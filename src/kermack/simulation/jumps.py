@@ -180,7 +180,7 @@ class Jumps:
             yield moved, call("min", moved, holds)
         if action.source:
             yield Name(action.source), subtract(Name(action.source), moved)
-        for gainer in filter(None, (action.target, action.name)):
+        for gainer in filter(None, (action.target, *action.names)):
             yield Name(gainer), add(Name(gainer), moved)
         yield from self._totals_of(action.source, action.target)
 

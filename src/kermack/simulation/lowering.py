@@ -75,7 +75,8 @@ def _lower(model: Model, followers: Followers) -> Lowered:
     levels, given = _levels(model, rates)
     counted = defaultdict(list)
     for flow, rate in zip(model.flows, rates, strict=True):
-        counted[flow.name].append(rate)
+        for name in flow.names:
+            counted[name].append(rate)
     tallies = tuple(State(name, add(*counted[name])) for name in model.flow_names)
     hidden = (State(INFECTIONS, add(*(rates[position] for position in model.new_infections))), *jumps.hidden)
 
@@ -100,7 +101,7 @@ def _lower(model: Model, followers: Followers) -> Lowered:
         system,
         (*given, *map(Name, inputs)),
         {state.name: column for column, state in enumerate(levels + tallies)},
-        frozenset(model.infected).difference(draining),
+        frozenset(model.infected).difference(draining, (stay.compartment for stay in model.stays)),
         _longest_step(model, system),
         followers,
         tuple(jumps.requirements),

@@ -13,7 +13,7 @@ from kermack.errors import warn
 from kermack.model import Model
 from kermack.simulation.failures import cautions
 from kermack.simulation.lowering import lower
-from kermack.simulation.results import Batch, Peak, time_label, units
+from kermack.simulation.results import Batch, Peak, listed, time_label, units
 from kermack.simulation.runner import Runner
 from kermack.simulation.settings import Settings, horizon, output_times
 
@@ -40,8 +40,8 @@ class Path(Displayed):
 
     @property
     def compartments(self) -> dict[str, Floats]:
-        """Also the totals over groups, stages and ages."""
-        return {name: self[name] for name in (*self.model.compartments, *self.model.totals)}
+        """With the totals over groups; stages and ages are given only as their totals."""
+        return {name: self[name] for name in listed(self.model)}
 
     @property
     def flows(self) -> dict[str, Floats]:
@@ -51,7 +51,7 @@ class Path(Displayed):
     @cached_property
     def peak(self) -> dict[str, Peak]:
         times, values = self._peak_times[0].tolist(), self._peaks[0].tolist()
-        return {name: Peak(times[i], values[i]) for i, name in enumerate(self.compartments)}
+        return {name: Peak(times[self._columns[name]], values[self._columns[name]]) for name in listed(self.model)}
 
     @property
     def final(self) -> dict[str, float]:

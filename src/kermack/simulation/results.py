@@ -81,6 +81,11 @@ class UnknownName(InputError, KeyError):
     """Also a KeyError, as a failed look-up by name should be."""
 
 
+def listed(model: Model) -> tuple[str, ...]:
+    """The compartments and totals that a result lists."""
+    return tuple(dict.fromkeys((*model.shown, *model.totals)))
+
+
 def time_label(model: Model) -> str:
     """`time`, unless the model has taken that name; it cannot take `t`."""
     return "t" if "time" in (*model.compartments, *model.totals, *model.flow_names, *model.parameters) else "time"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from kermack.simulation.threads import on_threads, thread_count
 Progress = Callable[[int, int], object]
 """Told how many runs are done, and of how many."""
 
+MOST_SHAPES = 200
 _DEFAULTS = Settings()
 
 
@@ -56,6 +58,8 @@ class Runner:
     ) -> Batch:
         """One run for each position in the arrays of `varied`. With `last_row`, the earlier rows are not kept."""
         columns, runs = paired(self.model, varied)
+        if self.model.hidden and (shaping := [name for name in columns if name in self.model.shaping]):
+            return self._reshaped(columns, shaping, threads, last_row, progress)
         lowered = lower(self.model, columns)
         job, batch, padded = self._job(lowered), *self._blank(lowered, columns, runs, last_row)
         base, feed = np.array(self._given(lowered)), _Feed(self.model, lowered, columns)
@@ -81,6 +85,37 @@ class Runner:
         on_threads(work, parts, workers, (lambda part: progress(part.stop, runs)) if progress else None)
         return batch
 
+    def _reshaped(
+        self,
+        varied: dict[str, Floats],
+        shaping: list[str],
+        threads: int | None,
+        last_row: bool,
+        progress: Progress | None,
+    ) -> Batch:
+        """Each number of stages or cells is a model of its own. What they all list is gathered into one batch."""
+        shapes, shape_of = np.unique(np.column_stack([varied[name] for name in shaping]), axis=0, return_inverse=True)
+        if len(shapes) > MOST_SHAPES:
+            raise InputError(f"`{shaping[0]}` changes the model's structure, and can take at most {MOST_SHAPES} values")
+        lowered, done = lower(self.model, varied), 0
+        common = [name for name in lowered.columns if name not in self.model.hidden]
+        levels = [name for name in common if name not in self.model.flow_names]
+        whole, _ = self._blank(
+            replace(lowered, columns={name: i for i, name in enumerate(common)}), varied, len(shape_of), last_row
+        )
+        for number, shape in enumerate(shapes):
+            runs = np.flatnonzero(shape_of == number)
+            runner = Runner(self.model.set(dict(zip(shaping, shape, strict=True))), self.times, self.settings)
+            part = runner.many({name: x[runs] for name, x in varied.items() if name not in shaping}, threads, last_row)
+            whole.rows[runs] = part.rows[:, :, [part.columns[name] for name in common]]
+            for field in ("peaks", "peak_times"):
+                getattr(whole, field)[runs] = getattr(part, field)[:, [part.columns[name] for name in levels]]
+            for field in ("infections", "status", "stopped", "dipped"):
+                getattr(whole, field)[runs] = getattr(part, field)
+            if progress:
+                progress(done := done + len(runs), len(shape_of))
+        return whole
+
     def error_of(self, batch: Batch, run: int) -> KermackError | None:
         """Why one of the batch's runs failed, found by running it alone."""
         try:
@@ -103,7 +138,8 @@ class Runner:
         return job
 
     def _blank(self, lowered: Lowered, varied: dict[str, Floats], runs: int, last_row: bool) -> tuple[Batch, Floats]:
-        rows, width, levels = 1 if last_row else len(self.times), len(lowered.columns), len(lowered.system.levels)
+        rows, width = 1 if last_row else len(self.times), len(lowered.columns)
+        levels = width - len(lowered.system.tallies)
         require_room(runs, rows + 2, width, "Keep summaries only, report less often, or take fewer runs.")
         padded = np.empty((runs, rows + (not last_row), width))
         flags = np.empty(runs, np.int8), np.empty(runs, bool), np.empty(runs, bool)

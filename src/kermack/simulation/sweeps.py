@@ -12,7 +12,7 @@ from kermack.display import Displayed
 from kermack.engine.solver import Floats
 from kermack.errors import InputError, warn
 from kermack.model import Model
-from kermack.simulation.results import Batch, Peak, time_label, units
+from kermack.simulation.results import Batch, Peak, listed, time_label, units
 from kermack.simulation.runner import Progress, Runner
 from kermack.simulation.settings import Settings, horizon, numbers, output_times, require_room
 
@@ -59,21 +59,17 @@ class Sweep(Displayed):
 
     @property
     def peak(self) -> dict[str, Peak]:
-        times, values = self._batch.peak_times, self._batch.peaks
-        return {name: Peak(times[:, i], values[:, i]) for i, name in enumerate(self._levels)}
+        times, values, columns = self._batch.peak_times, self._batch.peaks, self._batch.columns
+        return {name: Peak(times[:, columns[name]], values[:, columns[name]]) for name in listed(self.model)}
 
     @property
     def final(self) -> dict[str, Floats]:
-        return {name: self._batch[name][:, -1] for name in self._levels}
+        return {name: self._batch[name][:, -1] for name in listed(self.model)}
 
     @property
     def total(self) -> dict[str, Floats]:
         """Each named flow's count over the whole run."""
         return {name: self._batch[name].sum(axis=1) for name in self.model.flow_names}
-
-    @property
-    def _levels(self) -> tuple[str, ...]:
-        return (*self.model.compartments, *self.model.totals)
 
     def _summaries(self) -> dict[str, Any]:
         columns: dict[str, Any] = {"new infections": self.infections} if self.model.new_infections else {}
@@ -84,7 +80,7 @@ class Sweep(Displayed):
         return {**columns, self._own("failed"): self.failed}
 
     def _courses(self) -> dict[str, Floats]:
-        return {name: self[name] for name in (*self._levels, *self.model.flow_names)} if self.has_courses else {}
+        return {name: self[name] for name in (*listed(self.model), *self.model.flow_names)} if self.has_courses else {}
 
     def _own(self, label: str) -> str:
         """A label of ours, changed if the model has taken it."""
