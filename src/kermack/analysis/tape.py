@@ -1,0 +1,213 @@
+"""Expressions and their exact slopes as NumPy arrays. Like operations of equal depth are done in one call."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from kermack.expressions import TIME, Call, Expr, Lookup, Name, Number, Weighted
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+_MOST_DENSE = 150_000  # nodes times variables, above which slopes are gathered by sparse products
+_MOST_AT_ONCE = 4_000_000
+
+
+def _power_slopes(y: Floats, a: Floats, b: Floats) -> tuple[Any, ...]:
+    return np.where(b == 0, 0, b * a ** (b - 1)), np.where(a > 0, y * np.log(a), 0)
+
+
+# Each operation, and its slopes from its result and its arguments. Jumps count as flat.
+_RULES: dict[str, tuple[Callable[..., Any], Callable[..., tuple[Any, ...]] | None]] = {
+    "*": (np.multiply, lambda y, a, b: (b, a)),
+    "/": (np.divide, lambda y, a, b: (1 / b, -y / b)),
+    "inv": (np.reciprocal, lambda y, a: (-y * y,)),
+    "^": (np.power, _power_slopes),
+    "exp": (np.exp, lambda y, a: (y,)),
+    "log": (np.log, lambda y, a: (1 / a,)),
+    "sqrt": (np.sqrt, lambda y, a: (0.5 / y,)),
+    "sin": (np.sin, lambda y, a: (np.cos(a),)),
+    "cos": (np.cos, lambda y, a: (-np.sin(a),)),
+    "tanh": (np.tanh, lambda y, a: (1 - y * y,)),
+    "cosh": (np.cosh, lambda y, a: (np.sinh(a),)),
+    "abs": (np.abs, lambda y, a: (np.where(a < 0, -1.0, 1.0),)),
+    "min": (np.minimum, lambda y, a, b: (1.0 * (a <= b), 1.0 * (a > b))),
+    "max": (np.maximum, lambda y, a, b: (1.0 * (a >= b), 1.0 * (a < b))),
+    "if": (np.where, lambda y, test, a, b: (np.zeros_like(y), 1.0 * (test != 0), 1.0 * (test == 0))),
+    "and": (np.logical_and, None),
+    "or": (np.logical_or, None),
+    "<": (np.less, None),
+    "<=": (np.less_equal, None),
+    ">": (np.greater, None),
+    ">=": (np.greater_equal, None),
+    "during": (lambda a, b, t: (a <= t) & (t < b), None),
+}
+
+
+def _look_up(table: Lookup, argument: Floats) -> Floats:
+    return np.take(table.values, np.searchsorted(table.knots, argument, side="right") - 1, mode="clip")
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """Sums, as the rows of `weights`; or else one operation on the nodes `args`."""
+
+    nodes: Indices
+    weights: Any = None
+    args: tuple[Indices, ...] = ()
+    value: Any = None
+    slopes: Any = None
+
+
+class Tape:
+    """`outputs` as functions of the `variables`. Every other name that is not defined is one of `constants`."""
+
+    def __init__(self, outputs: Sequence[Expr], variables: Sequence[str], definitions: Mapping[str, Expr]) -> None:
+        self.width = len(variables)
+        self.constants: dict[str, int] = {}
+        self._numbers: dict[int, float] = {}
+        self._depths = [0] * self.width
+        self._nodes: dict[Any, int] = {Name(name): i for i, name in enumerate(variables)}
+        self._pending: dict[tuple[int, Any], list[tuple[int, tuple[int, ...], Any]]] = defaultdict(list)
+        for name, expr in definitions.items():
+            self._nodes[Name(name)] = self._node(expr)
+        self._outputs = np.array([self._node(expr) for expr in outputs], np.intp)
+        self.size = len(self._depths)
+        self._layers = [self._layer(key[1], self._pending[key]) for key in sorted(self._pending, key=lambda k: k[0])]
+        self._pending.clear()
+        self._nodes.clear()
+
+    def leaves(self, values: Mapping[str, Any]) -> Floats:
+        """The nodes that hold numbers and constants, with a column for each set of values."""
+        given = [values[name] for name in self.constants]
+        leaves = np.zeros((self.size, max(map(np.size, given), default=1)))
+        leaves[list(self._numbers)] = np.array(list(self._numbers.values()))[:, None]
+        for node, value in zip(self.constants.values(), given, strict=True):
+            leaves[node] = value
+        return leaves
+
+    def values(self, leaves: Floats, points: Floats) -> Floats:
+        """By point and output."""
+        parts = self._parts(leaves, points, self.size)
+        return np.concatenate([self._forward(*part)[self._outputs].T for part in parts])
+
+    def slopes(self, leaves: Floats, points: Floats, mixing: Any) -> Floats:
+        """The Jacobian of the sparse matrix `mixing` times the outputs, by point, row and variable."""
+        cost = self.size * self.width
+        gather, cost = (self._dense, cost) if cost <= _MOST_DENSE else (self._sparse, _MOST_AT_ONCE)
+        with np.errstate(all="ignore"):
+            return np.concatenate([gather(self._forward(*part), mixing) for part in self._parts(leaves, points, cost)])
+
+    def _parts(self, leaves: Floats, points: Floats, cost: int) -> list[tuple[Floats, Floats]]:
+        step, is_shared = max(1, _MOST_AT_ONCE // max(cost, 1)), leaves.shape[1] == 1
+        parts = [slice(first, first + step) for first in range(0, max(len(points), 1), step)]
+        return [(leaves if is_shared else leaves[:, part], points[part]) for part in parts]
+
+    def _forward(self, leaves: Floats, points: Floats) -> Floats:
+        v = np.empty((self.size, len(points)))
+        v[:] = leaves
+        v[: self.width] = points.T
+        with np.errstate(all="ignore"):
+            for layer in self._layers:
+                v[layer.nodes] = layer.value(*[v[arg] for arg in layer.args]) if layer.args else layer.weights @ v
+        return v
+
+    def _dense(self, v: Floats, mixing: Any) -> Floats:
+        d = np.zeros((*v.shape, self.width))
+        d[range(self.width), :, range(self.width)] = 1
+        flat = d.reshape(self.size, -1)
+        for layer in self._layers:
+            if not layer.args:
+                flat[layer.nodes] = layer.weights @ flat
+            elif layer.slopes:
+                slopes = layer.slopes(v[layer.nodes], *[v[arg] for arg in layer.args])
+                d[layer.nodes] = sum(_chain(s[..., None], d[arg]) for s, arg in zip(slopes, layer.args, strict=True))
+        return (mixing @ flat[self._outputs]).reshape(mixing.shape[0], *d.shape[1:]).transpose(1, 0, 2)
+
+    def _sparse(self, v: Floats, mixing: Any) -> Floats:
+        v, edges = v[:, 0], [(np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp))]
+        for layer in self._layers:
+            if not layer.args:
+                weights = layer.weights.tocoo()
+                edges.append((weights.data, layer.nodes[weights.row], weights.col))
+            elif layer.slopes:
+                slopes = layer.slopes(v[layer.nodes], *[v[arg] for arg in layer.args])
+                edges += [(slope, layer.nodes, arg) for slope, arg in zip(slopes, layer.args, strict=True)]
+        sizes, rows, columns = map(np.concatenate, zip(*edges, strict=True))
+        step = sparse.csr_array((sizes, (rows, columns)), shape=(self.size, self.size))
+        step.eliminate_zeros()
+        count = len(self._outputs)
+        reached = mixing @ sparse.csr_array((np.ones(count), (range(count), self._outputs)), shape=(count, self.size))
+        total = sparse.csr_array((mixing.shape[0], self.width))
+        while reached.nnz:
+            total, reached = total + reached[:, : self.width], reached @ step
+        return total.toarray()[None]
+
+    def _node(self, expr: Expr) -> int:
+        if expr not in self._nodes:
+            self._nodes[expr] = self._record(expr)
+        return self._nodes[expr]
+
+    def _record(self, expr: Expr) -> int:
+        match expr:
+            case Name() | Number() | Call(op="pi" | "inf"):
+                return self._leaf(expr)
+            case Call(op="lag" | "echo"):
+                return self._node(expr.args[0])
+            case Call(op="*"):
+                return reduce(self._times, expr.args[1:], self._node(expr.args[0]))
+        args = tuple([self._node(arg) for arg in expr.args])
+        match expr:
+            case Weighted():
+                return self._add("+", args, expr.weights)
+            case Call(op="+" | "neg"):
+                return self._add("+", args, (1.0 if expr.op == "+" else -1.0,) * len(args))
+            case Call(op="min" | "max" | "and" | "or" as op):
+                return reduce(lambda a, b: self._add(op, (a, b)), args)
+            case Call(op="during"):
+                return self._add("during", (*args, self._node(TIME)))
+        return self._add(expr.op if isinstance(expr, Call) else expr, args)
+
+    def _times(self, product: int, factor: Expr) -> int:
+        if isinstance(factor, Call) and factor.op == "inv":
+            return self._add("/", (product, self._node(factor.args[0])))
+        return self._add("*", (product, self._node(factor)))
+
+    def _leaf(self, expr: Expr) -> int:
+        node = len(self._depths)
+        self._depths.append(0)
+        if isinstance(expr, Name):
+            self.constants[expr.name] = node
+        elif isinstance(expr, Number):
+            self._numbers[node] = float(expr.value)
+        else:
+            self._numbers[node] = np.pi if expr == Call("pi") else np.inf
+        return node
+
+    def _add(self, op: Any, args: tuple[int, ...], weights: Any = None) -> int:
+        node, depth = len(self._depths), 1 + max(map(self._depths.__getitem__, args), default=0)
+        self._depths.append(depth)
+        self._pending[depth, op].append((node, args, weights))
+        return node
+
+    def _layer(self, op: Any, entries: list[tuple[int, tuple[int, ...], Any]]) -> _Layer:
+        nodes, args, weights = zip(*entries, strict=True)
+        if op == "+":
+            rows = np.repeat(np.arange(len(nodes)), [len(terms) for terms in args])
+            matrix = sparse.csr_array((np.concatenate(weights), (rows, np.concatenate(args))), (len(nodes), self.size))
+            matrix.eliminate_zeros()
+            return _Layer(np.array(nodes), matrix)
+        value, slopes = (partial(_look_up, op), None) if isinstance(op, Lookup) else _RULES[op]
+        return _Layer(np.array(nodes), None, tuple(np.array(args).T), value, slopes)
+
+
+def _chain(slope: Floats, inner: Floats) -> Floats:
+    """The chain rule, where an infinite slope such as that of sqrt(I) at 0 touches only what it depends on."""
+    product = slope * inner
+    return product if np.isfinite(product).all() else np.where((slope == 0) | (inner == 0), 0.0, product)
