@@ -1,0 +1,1 @@
+"""Kermack beside the other tools that a user could pick."""
