@@ -49,7 +49,9 @@ def race(work, tools):
     rows = []
     for entry, (_, error) in calls.items():
         taken = min(times[entry] for times in rounds) * len(work.values) / (entry.runs or len(work.values))
-        rows.append((entry.label, taken, f"error {error:.1e}" + (f", timed on {entry.runs:,} runs" if entry.runs else "")))
+        rows.append(
+            (entry.label, taken, f"error {error:.1e}" + (f", timed on {entry.runs:,} runs" if entry.runs else ""))
+        )
     show(work.title, rows)
     for entry, found in entries:
         if not found:

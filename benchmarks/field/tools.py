@@ -1,8 +1,7 @@
 """Each tool's entries for a workload, used as well as its manual allows. Only the solving is timed."""
 
-import math
 import tempfile
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -76,9 +75,17 @@ def cyrk(work):
         met = contacts @ numba.carray(y, size)[2 * n : 3 * n]
         for g in range(n):
             infections, onsets, recoveries = p[0] * y[g] * met[g] * (n / 1e6), y[n + g] * (1 / 3), p[1] * y[2 * n + g]
-            dy[g], dy[n + g], dy[2 * n + g], dy[3 * n + g] = -infections, infections - onsets, onsets - recoveries, recoveries
+            dy[g], dy[n + g], dy[2 * n + g], dy[3 * n + g] = (
+                -infections,
+                infections - onsets,
+                onsets - recoveries,
+                recoveries,
+            )
 
-    address, runs = nb_diffeq_addr(listed if contacts is None else grouped), _sample(work, 1000 if work.kind == "sweep" else 100)
+    address, runs = (
+        nb_diffeq_addr(listed if contacts is None else grouped),
+        _sample(work, 1000 if work.kind == "sweep" else 100),
+    )
 
     @numba.njit
     def solve(address, method, start, values, times, rtol, atol):
@@ -144,7 +151,10 @@ def diffrax(work):
         return
     rates = seasonal_rates(jnp.cos) if work.kind == "seasonal" else work.rates
     rates = rates if work.contacts is None else grouped_rates(jnp.asarray(work.contacts), jnp)
-    term, method = dx.ODETerm(lambda t, y, p: jnp.asarray(rates(t, y, p))), dx.Kvaerno5() if work.kind == "stiff" else dx.Tsit5()
+    term, method = (
+        dx.ODETerm(lambda t, y, p: jnp.asarray(rates(t, y, p))),
+        dx.Kvaerno5() if work.kind == "stiff" else dx.Tsit5(),
+    )
     runs = _sample(work, 1000 if work.kind == "sweep" else 100)
 
     def one(values, rtol, atol):
@@ -179,8 +189,9 @@ def jitcdde(work):
 
 
 def sbml_of(work):
-    import kermack as km
     from kermack.formats.sbml import to_sbml
+
+    import kermack as km
 
     return to_sbml(km.parse(work.text))
 
@@ -204,7 +215,6 @@ def roadrunner(work):
 
 def pygom(work):
     from pygom import SimulateOde, Transition
-    from scipy.integrate import odeint
 
     if work.kind not in ("single", "sweep"):
         return

@@ -142,7 +142,9 @@ def slopes():
 def delay():
     text = "S -> I : 0.5*S*I/1e6\nI -> R : 0.2*I\nR -> S after 60\nS(0) = 1e6 - 10\nI(0) = 10"
     start = np.array([1e6 - 10, 10, 0])
-    return replace(single(), title="W6: SIRS, immune for 60 days", kind="delay", text=text, start=start, columns=tuple("SIR"))
+    return replace(
+        single(), title="W6: SIRS, immune for 60 days", kind="delay", text=text, start=start, columns=tuple("SIR")
+    )
 
 
 def _by_steps(workload):
@@ -178,7 +180,9 @@ def seasonal():
 def stiff():
     text = "S -> I : 0.5*S*W/1e6\nI -> R : 0.2*I\n-> W : 1e5*I\nW -> : 1e5*W\nS(0) = 1e6 - 10\nI(0) = 10"
     title, start = "Stiff: SIR through a short-lived pathogen", np.array([1e6 - 10, 10, 0, 0])
-    return replace(single(), title=title, kind="stiff", text=text, rates=stiff_rates, start=start, columns=tuple("SIRW"))
+    return replace(
+        single(), title=title, kind="stiff", text=text, rates=stiff_rates, start=start, columns=tuple("SIRW")
+    )
 
 
 WORKLOADS = {

@@ -158,9 +158,15 @@ class _Plan:
                 return ("lookup", expr.knots, expr.values, self._shape(expr.args[0], leaves, after))
             case Call(op="^", args=(base, Number(value=n))) if n.denominator == 1 and abs(n) <= 64:
                 return ("whole power", int(n), self._shape(base, leaves, after))
+            case Call(op="*"):  # what is held goes first, so that its product is worked out once
+                factors = sorted(expr.args, key=lambda factor: not all(map(self._is_held, factor.names)))
+                return ("*", *[self._shape(factor, leaves, after) for factor in factors])
             case Call():
                 return (expr.op, *[self._shape(arg, leaves, after) for arg in expr.args])
         return ("leaf", leaves[-1][0])
+
+    def _is_held(self, name: str) -> bool:
+        return name in self.addresses and self.addresses[name][0] == "held"
 
     def _product(self, terms: tuple[Expr, ...]) -> _Product:
         product = self.products.get(terms)
@@ -230,9 +236,7 @@ def _compute(code: Code, shape: Shape, leaf: Callable[[], Operand], time: Value)
         case ("*", first, *factors):
             product = real(first)
             for factor in factors:
-                # A reciprocal of something held is worked out once, not at every stage.
-                divides = factor[0] == "inv" and factor[1] != ("leaf", "held")
-                product = product / real(factor[1]) if divides else product * real(factor)
+                product = product / real(factor[1]) if factor[0] == "inv" else product * real(factor)
             return product
         case ("neg", x):
             return -real(x)

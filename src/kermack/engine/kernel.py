@@ -45,7 +45,7 @@ class _Batch:
     def __init__(self, code: Code, system: System, tableau: Tableau, options: Array, workspace: Array) -> None:
         self.code, self.system, self.options = code, system, options
         self.routines, self.frame = Routines(code.unit, system), Frame(code, system, workspace)
-        self.step = Step(self.frame, tableau, len(system.states))
+        self.step = Step(self.frame, tableau, len(system.states), len(system.passengers))
         self.levels, self.adaptive = range(len(system.levels)), bool(tableau.error)
         self.rtol, self.longest = self.option(Option.RTOL), self.option(Option.LONGEST_STEP)
         self.t, self.h, self.stop = code.variable(0.0), code.variable(0.0), code.variable(math.inf)
@@ -112,6 +112,7 @@ class _Batch:
             cancelled = Value(code, code.ir.load_atomic(cancel.raw, "monotonic", 8, typ=INT)) > 0
             most = code.select(cancelled, 0.0, self.option(Option.MOST_STEPS))
             self.fail(Status.TOO_MANY_STEPS, (self.steps > most) & self.rows.unfinished)
+        self.peaks.see_state(self.t, code.truth(True))
 
     def _refresh(self) -> None:
         """The rates at the present state, where the last step's own no longer hold."""
@@ -128,6 +129,7 @@ class _Batch:
         code, step, where = self.code, self.step, self.unsettled & self.running
         if self.history:
             self.history.recall(self.t.get(), 0.0)
+        self.peaks.see_state(self.t, where)
         for i in code.each(step.all):
             step.probe[i] = step.y[i]
         rule = self.frame.call(self.routines.settle, self.t, step.y, code.select(where, 1.0, 0.0))
@@ -160,7 +162,7 @@ class _Batch:
         intended, (h, arrival) = self.h.get(), self._aim(t)
         step.take(self.rates, t, h)
         kept = self._judge(t, h)
-        step.fit_curve(h)
+        step.fit_curve(h, step.steering)
         per_length = 1.0 / h
 
         end = code.variable(code.select(arrival > self.horizon, (self.horizon - t) * per_length, 1.0))
@@ -174,6 +176,7 @@ class _Batch:
             self.unsettled.set(self.unsettled | alarmed)
             self.h.set(code.least(intended, self.h), where=alarmed)  # or steps that never finish grow without bound
         with code.when(kept & (end < 1.0), likely=False):
+            step.fit_curve(h, step.passengers)
             for i in code.each(step.all):
                 step.y_new.set(i, step.y[i] + step.rise(i, end), where=end < 1.0)
 
@@ -187,7 +190,6 @@ class _Batch:
             step.y.set(i, code.select(abs(step.y_new[i]) < VANISHED, 0.0, step.y_new[i]), where=kept)
             step.k[0].set(i, step.k[-1][i], where=kept)
         self.t.set(reached, where=kept)
-        self.peaks.see_state(self.t, kept)
         self.dip.see_state()
         if self.history:
             self.stale.set(self.history.track(self.t.get()))

@@ -74,13 +74,22 @@ class Peaks:
         self.time.set(i, time, where=higher)
 
     def see_within(self, t: Value, h: Value, end: Value, kept: Value) -> None:
-        step = self.step
-        for i in self.code.each(self.levels):
-            opening = step.curve[0][i]
-            turns = kept & (opening > 0) & (step.slope(i, end) < 0) & (step.y[i] + 2.0 * opening > self.value[i])
-            with self.code.when(turns, likely=False):
-                theta = step.crest(i, end)
-                self._offer(i, step.y[i] + step.rise(i, theta), t + theta * h, turns)
+        """Apart from the start, the end and the jumps, a peak can only be where a rise turns into a fall."""
+        code, step = self.code, self.step
+        turning = code.variable(0.0)
+        for i in code.each(self.levels):
+            turning.set(code.greatest(self._turning(i), turning))
+        with code.when(kept & ((turning > 0) | (end < 1.0)), likely=False):
+            for i in code.each(self.levels):
+                with code.when(kept & (step.curve[0][i] > 0) & ((self._turning(i) > 0) | (end < 1.0))):
+                    theta = code.select(step.slope(i, end) < 0, step.crest(i, end), end)
+                    self._offer(i, step.y[i] + step.rise(i, theta), t + theta * h, kept & (step.curve[0][i] > 0))
+
+    def _turning(self, i: Operand) -> Value:
+        """Positive where the level rises at the step's start, no longer does at its end, and is near its highest."""
+        step, least = self.step, self.code.least
+        headroom = step.y[i] + 2.0 * step.curve[0][i] - self.value[i]
+        return least(least(step.k[0][i], 1e-300 - step.k[-1][i]), headroom)
 
     def see_state(self, t: Value, where: Value) -> None:
         for i in self.code.each(self.levels):

@@ -1,9 +1,8 @@
 """Calling the kernel: arrays in, arrays out."""
 
 import ctypes
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,15 +16,15 @@ LANES = 8
 Floats = NDArray[np.float64]
 Flag = ctypes.c_int64
 _NEVER = Flag(0)
+_first_byte = ctypes.c_char.from_buffer
 
 
 def address(array: Any) -> int:
     # Several times quicker than `array.ctypes`, which shows in a run of twenty microseconds.
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return ctypes.addressof(_first_byte(array))
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     """Arrays with a first axis of runs. `padded` has a spare last row, on which the kernel scribbles."""
 
     system: System
@@ -85,12 +84,12 @@ class Solver:
         self, given: Floats, times: Floats, options: Floats, into: Outcome, lanes: int, cancel: Flag = _NEVER
     ) -> None:
         """`given` has a row for each run, and `times` runs from 0 and has infinity added. All are contiguous."""
-        code, integrate = self.kernel(lanes)
+        code, integrate = self._kernels.get(lanes) or self.kernel(lanes)
         size = code.workspace
         if self.system.delays:
             width, header = self.system.history_layout
             size += lanes * (header + width * int(options[Option.HISTORY]))
-        workspace = np.empty(size + 8) if size else options
+        workspace = np.empty(size + 8) if size else None
         integrate(
             len(given),
             address(given),
@@ -99,7 +98,7 @@ class Solver:
             address(options),
             address(into.padded),
             address(into.report),
-            -(-address(workspace) // 64) * 64,
+            None if workspace is None else -(-address(workspace) // 64) * 64,
             ctypes.addressof(cancel),
         )
 

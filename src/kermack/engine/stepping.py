@@ -16,8 +16,9 @@ Rates = Callable[[Value, Array, Array, float], None]
 class Step:
     """From `y` to `y_new`. Within the step, state i is `y[i] + rise(i, theta)` for theta from 0 to 1."""
 
-    def __init__(self, frame: Frame, tableau: Tableau, size: int) -> None:
+    def __init__(self, frame: Frame, tableau: Tableau, size: int, passengers: int) -> None:
         self.code, self.tableau, self.all = frame.code, tableau, range(size)
+        self.steering, self.passengers = range(size - passengers), range(size - passengers, size)
         self.y, self.y_new, self.probe, self.floor = (frame.array(size) for _ in range(4))
         self.k = [frame.array(size) for _ in range(len(tableau.rows) + 1)]
         self.curve = [frame.array(size) for _ in range(4)]  # the coefficients of theta to theta^4
@@ -28,23 +29,24 @@ class Step:
     def take(self, rates: Rates, t: Value, h: Value) -> None:
         for stage, (row, node) in enumerate(zip(self.tableau.rows, self.tableau.nodes, strict=True), start=1):
             state = self.y_new if stage == len(self.tableau.rows) else self.probe
-            for i in self.code.each(self.all):
+            for i in self.code.each(self.all if state is self.y_new else self.steering):
                 state[i] = self.y[i] + h * self._blend(row, i)
             rates(t + node * h, state, self.k[stage], node)
 
     def _mean_square(self, entry: Callable[[Operand], Value]) -> Value:
         total = self.code.variable(0.0)
-        for i in self.code.each(self.all):
+        for i in self.code.each(self.steering):
             value = entry(i)
             total.set(total.plus_any_order(value * value))
-        return total * (1 / len(self.all))
+        return total * (1 / len(self.steering))
 
     def squared_error(self, h: Value, rtol: Value, fallback: Value, is_tiny: Value) -> Value:
         """At most 1 for a good step. No relative error can be met from exactly 0, or at the brink of it."""
         code = self.code
+        leeway = code.select(is_tiny, fallback, 0.0)
 
         def ratio(i: Operand) -> Value:
-            floor = code.select(self.y[i].equals(0) | is_tiny, code.greatest(fallback, self.floor[i]), self.floor[i])
+            floor = self.floor[i] + code.select(self.y[i].equals(0), fallback, leeway)
             allowed = floor + rtol * code.greatest(abs(self.y[i]), abs(self.y_new[i]))
             return h * self._blend(self.tableau.error, i) / allowed
 
@@ -67,8 +69,8 @@ class Step:
         change_in_rate = self._mean_square(lambda i: h * (self.k[-1][i] - self.k[-2][i]))
         return change_in_rate > 2.0 * self._mean_square(lambda i: self.y_new[i] - self.probe[i])
 
-    def fit_curve(self, h: Value) -> None:
-        for i in self.code.each(self.all):
+    def fit_curve(self, h: Value, states: range) -> None:
+        for i in self.code.each(states):
             whole, opening = h * self._blend(self.tableau.rows[-1], i), h * self.k[0][i]
             closing = opening if self.tableau.straight else h * self.k[-1][i]
             bulge = h * self._blend(self.tableau.bulge, i) if self.tableau.bulge else self.code.real(0.0)
@@ -97,6 +99,6 @@ class Step:
         return theta.get()
 
     def probe_at(self, theta: Value) -> Array:
-        for i in self.code.each(self.all):
+        for i in self.code.each(self.steering):
             self.probe[i] = self.y[i] + self.rise(i, theta)
         return self.probe

@@ -46,11 +46,12 @@ class Delay:
 
 @dataclass(frozen=True)
 class System:
-    """A run is given its levels' starting values and then its inputs. Tallies and hidden states start at 0."""
+    """A run is given its levels' starting values and then its inputs. All other states start at 0."""
 
     levels: tuple[State, ...]  # reported as they stand, with their peaks
     tallies: tuple[State, ...] = ()  # reported as their change since the row before
     hidden: tuple[State, ...] = ()
+    passengers: tuple[State, ...] = ()  # integrals that nothing reads on the way, and that steer no step
     inputs: tuple[str, ...] = ()
     registers: Named = ()  # with first values, from the inputs; only rules change them
     definitions: Named = ()  # each needs only earlier ones
@@ -61,7 +62,7 @@ class System:
 
     @property
     def states(self) -> tuple[State, ...]:
-        return self.levels + self.tallies + self.hidden
+        return self.levels + self.tallies + self.hidden + self.passengers
 
     @property
     def held(self) -> tuple[str, ...]:

@@ -20,6 +20,9 @@ def moment(model: Model, time: float) -> str:
 
 
 def cautions(model: Model, lowered: Lowered, outcome: Outcome) -> tuple[str, ...]:
+    dip = outcome.report.item(0, Report.DIP)
+    if not lowered.cautions and not dip < DIP_WORTH_TELLING:
+        return ()
     told = [
         f"At {moment(model, round(time, 9))}, {happening}."
         for register, happening in lowered.cautions.items()
@@ -27,7 +30,6 @@ def cautions(model: Model, lowered: Lowered, outcome: Outcome) -> tuple[str, ...
     ]
     if len(told) > 8:
         told[6:] = [f"{len(told) - 6} more flows were stopped in the same way."]
-    dip = outcome.report[0, Report.DIP]
     if dip < DIP_WORTH_TELLING:
         size = sum(value for name, value in model.start.items() if name not in model.signed)
         if size >= FEWEST_COUNTED_IN_HEADS:

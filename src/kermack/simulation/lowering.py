@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 from kermack.engine.system import SIZE, State, System
@@ -39,7 +38,7 @@ class Lowered:
 
 def lower(model: Model, varied: Collection[str] = ()) -> Lowered:
     followers = _followers(model, varied) if model.events else ()
-    return model.remember(("lowered", followers), partial(_lower, followers=followers))
+    return model.remember(("lowered", followers), lambda model: _lower(model, followers))
 
 
 def _assigned(model: Model) -> list[str]:
@@ -78,7 +77,8 @@ def _lower(model: Model, followers: Followers) -> Lowered:
         for name in flow.names:
             counted[name].append(rate)
     tallies = tuple(State(name, add(*counted[name])) for name in model.flow_names)
-    hidden = (State(INFECTIONS, add(*(rates[position] for position in model.new_infections))), *jumps.hidden)
+    hidden = tuple(jumps.hidden)
+    infections = State(INFECTIONS, add(*(rates[position] for position in model.new_infections)))
 
     in_heads = call(">=", Name(SIZE), number(FEWEST_COUNTED_IN_HEADS))
     used = [*definitions.values(), *jumps.registers.values(), *jumps.stops, *(state.rate for state in hidden)]
@@ -89,6 +89,7 @@ def _lower(model: Model, followers: Followers) -> Lowered:
         levels,
         tallies,
         hidden,
+        (infections,),
         inputs,
         tuple(jumps.registers.items()),
         tuple(definitions.items()),

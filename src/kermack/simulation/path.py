@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.display import Displayed
-from kermack.engine.solver import Floats
+from kermack.engine.solver import Floats, Outcome
 from kermack.errors import warn
 from kermack.model import Model
 from kermack.simulation.failures import cautions
@@ -28,15 +28,12 @@ class Path(Displayed):
 
     model: Model
     time: Floats
-    infections: float  # the new infections of the whole run
     warnings: tuple[str, ...]
     _columns: Mapping[str, int]
-    _rows: Floats
-    _peaks: Floats
-    _peak_times: Floats
+    _outcome: Outcome
 
     def __getitem__(self, name: str) -> Floats:
-        return self._rows[0, :, self._columns[name]] if name in self._columns else self._batch[name][0]
+        return self._outcome.rows[0, :, self._columns[name]] if name in self._columns else self._batch[name][0]
 
     @property
     def compartments(self) -> dict[str, Floats]:
@@ -50,7 +47,7 @@ class Path(Displayed):
 
     @cached_property
     def peak(self) -> dict[str, Peak]:
-        times, values = self._peak_times[0].tolist(), self._peaks[0].tolist()
+        times, values = self._outcome.peak_times[0].tolist(), self._outcome.peaks[0].tolist()
         return {name: Peak(times[self._columns[name]], values[self._columns[name]]) for name in listed(self.model)}
 
     @property
@@ -61,6 +58,11 @@ class Path(Displayed):
     def total(self) -> dict[str, float]:
         """Each named flow's count over the whole run."""
         return {name: float(counts.sum()) for name, counts in self.flows.items()}
+
+    @property
+    def infections(self) -> float:
+        """The new infections of the whole run, whether or not their flows are named."""
+        return float(self._outcome.states[0, -1])
 
     def to_pandas(self) -> "pd.DataFrame":
         """A row for each time. Where the model has a `start`, the first column holds the dates."""
@@ -83,7 +85,8 @@ class Path(Displayed):
     @cached_property
     def _batch(self) -> Batch:
         flag, followers = np.zeros(1, bool), lower(self.model).followers
-        arrays = self._rows, self._peaks, self._peak_times, np.array([self.infections]), np.zeros(1, np.int8)
+        run = self._outcome
+        arrays = run.rows, run.peaks, run.peak_times, run.states[:, -1], np.zeros(1, np.int8)
         return Batch(self.model, self.time, {}, self._columns, followers, *arrays, flag, flag)
 
     def __repr__(self) -> str:
@@ -109,5 +112,4 @@ def simulate(
     lowered, outcome = Runner(model, times, Settings(method, step, rtol, atol)).one()
     told = cautions(model, lowered, outcome)
     warn(told)
-    infections = float(outcome.states[0, len(lowered.columns)])
-    return Path(model, times, infections, told, lowered.columns, outcome.rows, outcome.peaks, outcome.peak_times)
+    return Path(model, times, told, lowered.columns, outcome)

@@ -45,7 +45,7 @@ class Runner:
         job = self._job(lowered)
         outcome = job.solver.blank(1, len(self.times))
         job.solve_here(self._padded_times, np.array([self._given(lowered)]), outcome, 1)
-        if outcome.report[0, 0]:
+        if outcome.report.item(0, Report.STATUS):
             raise explain(self.model, lowered, self.settings, outcome)
         return lowered, outcome
 
@@ -194,7 +194,7 @@ def _collect(batch: Batch, part: slice, lowered: Lowered, outcome: Outcome, vali
     if last_row:
         batch.rows[part, 0] = outcome.rows[:, -1]
     batch.peaks[part], batch.peak_times[part] = outcome.peaks, outcome.peak_times
-    batch.infections[part] = outcome.states[:, len(lowered.columns)]
+    batch.infections[part] = outcome.states[:, -1]
     batch.status[part] = np.where(valid, outcome.report[:, Report.STATUS], INVALID)
     batch.stopped[part] = bool(lowered.cautions) and (outcome.registers[:, list(lowered.cautions)] < math.inf).any(1)
     batch.dipped[part] = outcome.report[:, Report.DIP] < DIP_WORTH_TELLING
