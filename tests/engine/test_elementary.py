@@ -31,7 +31,7 @@ def compiled(name, *arguments):
 
 @pytest.mark.parametrize(
     ("name", "low", "high", "atol"),
-    [("exp", -750, 720, 1e-323), ("log", 0, 3, 0), ("tanh", -25, 25, 0), ("cosh", -700, 700, 0)]
+    [("exp", -750, 720, 1e-323), ("log", 0, 3, 0), ("tanh", -25, 25, 0), ("cosh", -700, 700, 0), ("floor", -9, 9, 0)]
     + [(wave, -1e5, 1e5, 5e-16) for wave in ("sin", "cos")],
 )
 def test_functions_of_one_argument(name, low, high, atol):

@@ -29,6 +29,11 @@ def rounded(x: Value) -> Value:
     return (x + _ROUNDER) - _ROUNDER
 
 
+def floor(x: Value) -> Value:
+    nearest = x.code.select(abs(x) < 2.0**51, rounded(x), x)
+    return x.code.select(nearest > x, nearest - 1.0, nearest)
+
+
 def _two_to(whole: Value) -> Value:
     return (((whole + _ROUNDER).convert("bitcast", INT) + 1023) << 52).convert("bitcast", DOUBLE)
 

@@ -15,7 +15,7 @@ from kermack.expressions import Call, Expr, Lookup, Name, Number, Weighted
 
 _FEWEST_IN_LOOP = 4
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_FUNCTIONS = {name: getattr(elementary, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "cosh")}
+_FUNCTIONS = {name: getattr(elementary, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "cosh", "floor")}
 
 Address = tuple[str, int]  # the name of an array, and a place in it
 Leaf = Address | float

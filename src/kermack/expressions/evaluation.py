@@ -23,6 +23,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "tanh": np.tanh,
     "cosh": np.cosh,
     "abs": np.abs,
+    "floor": np.floor,
     "min": lambda *args: reduce(np.minimum, args),
     "max": lambda *args: reduce(np.maximum, args),
     "and": lambda *args: reduce(np.logical_and, args) * 1.0,

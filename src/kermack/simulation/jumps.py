@@ -91,6 +91,8 @@ class Jumps:
             case Call(args=(left, right)) if node.op in COMPARISONS:
                 timed = self._timed(node)
                 return self._switch(timed or Call(node.op, (self.smooth(left), self.smooth(right))), bool(timed))
+            case Call(op="floor", args=(argument,)):
+                return self._switch(Call("floor", (self.smooth(argument),)), timed=False)
             case Call(op="lag" | "echo", args=(past, lag)):
                 return self._delayed(node.op, past, lag)
             case Call(op="sqrt" | "^", args=(Name() as base, *exponent)) if base.name in self._compartments:
