@@ -38,9 +38,10 @@ class Field:
         """All that enters and leaves each compartment: the size against which its rate is small or not."""
         return (self._unsigned @ abs(self.flows(x)).T).T
 
-    def jacobian(self, x: Floats, mixing: Any = None) -> Floats:
+    def jacobian(self, x: Floats, mixing: Any = None, hold_divisors: bool = False) -> Floats:
         """Exact. `mixing` is a sparse matrix to apply to the flows in place of `stoichiometry`."""
-        slopes = self._tape.slopes(self._leaves, np.atleast_2d(x), self.stoichiometry if mixing is None else mixing)
+        mixing = self.stoichiometry if mixing is None else mixing
+        slopes = self._tape.slopes(self._leaves, np.atleast_2d(x), mixing, hold_divisors)
         return slopes if np.ndim(x) > 1 else slopes[0]
 
     def positions(self, names: Iterable[str]) -> Indices:
@@ -61,9 +62,15 @@ class Field:
         return self.positions(self.model.infected)
 
     @cached_property
+    def is_count(self) -> Any:
+        """For each compartment, whether it cannot be negative."""
+        return np.array([name not in self.model.signed for name in self.names])
+
+    @property
     def populations(self) -> Indices:
         """A label for each compartment, shared by those between which anyone moves."""
-        return connected_components(self._unsigned @ self._unsigned.T, directed=False)[1]
+        ends = self._unsigned
+        return self.model.remember("analysis.populations", lambda _: connected_components(ends @ ends.T, False)[1])
 
     @cached_property
     def scale(self) -> Floats:

@@ -53,6 +53,11 @@ class Reduced:
         rows = jacobian[..., self.free, :]
         return rows[..., self.free] - rows[..., self.dependent] @ self.totals[:, self.free]
 
+    def shared_with(self, x: Floats) -> "Reduced":
+        """Without the totals that are not the same in the state `x`."""
+        same = abs(self.totals @ (x - self.base)) <= 1e-9 * abs(self.totals) @ (abs(x) + abs(self.base))
+        return replace(self, totals=self.totals[same], dependent=self.dependent[same])
+
     def varying(self, field: Field) -> "Reduced":
         """The same reduction with other values, under which the same totals must be conserved."""
         return replace(self, field=field, base=field.start)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -40,6 +40,7 @@ _RULES: dict[str, tuple[Callable[..., Any], Callable[..., tuple[Any, ...]] | Non
     "min": (np.minimum, lambda y, a, b: (1.0 * (a <= b), 1.0 * (a > b))),
     "max": (np.maximum, lambda y, a, b: (1.0 * (a >= b), 1.0 * (a < b))),
     "if": (np.where, lambda y, test, a, b: (np.zeros_like(y), 1.0 * (test != 0), 1.0 * (test == 0))),
+    "floor": (np.floor, None),
     "and": (np.logical_and, None),
     "or": (np.logical_or, None),
     "<": (np.less, None),
@@ -97,12 +98,14 @@ class Tape:
         parts = self._parts(leaves, points, self.size)
         return np.concatenate([self._forward(*part)[self._outputs].T for part in parts])
 
-    def slopes(self, leaves: Floats, points: Floats, mixing: Any) -> Floats:
+    def slopes(self, leaves: Floats, points: Floats, mixing: Any, hold_divisors: bool = False) -> Floats:
         """The Jacobian of the sparse matrix `mixing` times the outputs, by point, row and variable."""
+        layers = [_with_divisor_held(layer) for layer in self._layers] if hold_divisors else self._layers
         cost = self.size * self.width
         gather, cost = (self._dense, cost) if cost <= _MOST_DENSE else (self._sparse, _MOST_AT_ONCE)
         with np.errstate(all="ignore"):
-            return np.concatenate([gather(self._forward(*part), mixing) for part in self._parts(leaves, points, cost)])
+            parts = self._parts(leaves, points, cost)
+            return np.concatenate([gather(layers, self._forward(*part), mixing) for part in parts])
 
     def _parts(self, leaves: Floats, points: Floats, cost: int) -> list[tuple[Floats, Floats]]:
         step, is_shared = max(1, _MOST_AT_ONCE // max(cost, 1)), leaves.shape[1] == 1
@@ -118,11 +121,11 @@ class Tape:
                 v[layer.nodes] = layer.value(*[v[arg] for arg in layer.args]) if layer.args else layer.weights @ v
         return v
 
-    def _dense(self, v: Floats, mixing: Any) -> Floats:
+    def _dense(self, layers: list[_Layer], v: Floats, mixing: Any) -> Floats:
         d = np.zeros((*v.shape, self.width))
         d[range(self.width), :, range(self.width)] = 1
         flat = d.reshape(self.size, -1)
-        for layer in self._layers:
+        for layer in layers:
             if not layer.args:
                 flat[layer.nodes] = layer.weights @ flat
             elif layer.slopes:
@@ -130,9 +133,9 @@ class Tape:
                 d[layer.nodes] = sum(_chain(s[..., None], d[arg]) for s, arg in zip(slopes, layer.args, strict=True))
         return (mixing @ flat[self._outputs]).reshape(mixing.shape[0], *d.shape[1:]).transpose(1, 0, 2)
 
-    def _sparse(self, v: Floats, mixing: Any) -> Floats:
+    def _sparse(self, layers: list[_Layer], v: Floats, mixing: Any) -> Floats:
         v, edges = v[:, 0], [(np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp))]
-        for layer in self._layers:
+        for layer in layers:
             if not layer.args:
                 weights = layer.weights.tocoo()
                 edges.append((weights.data, layer.nodes[weights.row], weights.col))
@@ -205,6 +208,12 @@ class Tape:
             return _Layer(np.array(nodes), matrix)
         value, slopes = (partial(_look_up, op), None) if isinstance(op, Lookup) else _RULES[op]
         return _Layer(np.array(nodes), None, tuple(np.array(args).T), value, slopes)
+
+
+def _with_divisor_held(layer: _Layer) -> _Layer:
+    if layer.value is np.divide:
+        return replace(layer, slopes=lambda y, a, b: (1 / b, np.zeros_like(y)))
+    return replace(layer, slopes=None) if layer.value is np.reciprocal else layer
 
 
 def _chain(slope: Floats, inner: Floats) -> Floats:

@@ -1,0 +1,129 @@
+"""Every feasible equilibrium, with its local stability."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from kermack.analysis.disease_free import with_sinks
+from kermack.analysis.field import Field
+from kermack.analysis.generations import NO_THRESHOLD
+from kermack.analysis.ordinary import ordinary
+from kermack.analysis.reduction import Reduced, reduce
+from kermack.analysis.reproduction import Invasion, invade
+from kermack.analysis.roots import coincide, freedom, on_line, pace_at, steady_states
+from kermack.analysis.stability import Verdict, in_order, judge
+from kermack.analysis.tape import Floats
+from kermack.model import Model
+
+if TYPE_CHECKING:
+    import sympy as sp
+
+
+@dataclass(frozen=True)
+class Characteristic:
+    """det(x - J) is the product of `factors`, and J is stable exactly when all the `conditions` are positive.
+
+    The conditions are Routh and Hurwitz's, without those that always hold. Compartments stand for their steady values.
+    """
+
+    jacobian: "sp.Matrix"
+    variable: "sp.Symbol"
+    factors: "tuple[sp.Expr, ...]"
+    conditions: "tuple[sp.Expr, ...] | None"
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """One steady state, or with a `dimension` above 0 one point of a line or a surface of them."""
+
+    kind: Literal["disease-free", "endemic"]
+    state: Mapping[str, float]  # infinite for a sink that goes on filling
+    stable: bool | None
+    shape: str | None
+    reason: str  # for `stable`
+    coordinates: tuple[str, ...]  # of `jacobian`: without the sinks and the conserved directions
+    jacobian: Floats
+    eigenvalues: Any  # complex, by falling real part
+    period: float | None = None
+    damping_time: float | None = None
+    dimension: int = 0
+    along: tuple[str, ...] = ()  # the compartments that change along the line
+    accumulating: Mapping[str, float] = field(default_factory=dict)  # the rate at which each such sink fills
+
+    formula: "Mapping[str, sp.Expr] | None" = None  # may hold the symbol `Analysis.r0_symbol`, and `root`'s
+    root: "tuple[sp.Symbol, sp.Expr] | None" = None  # a compartment with no short formula, and what is 0 there
+    condition: "sp.Basic | None" = None  # for it to exist
+    assuming: "Mapping[str, sp.Expr]" = field(default_factory=dict)
+    no_formula: str = ""  # why
+    characteristic: Characteristic | None = None
+
+
+def numeric_equilibria(model: Model) -> tuple[Equilibrium, ...]:
+    """Without algebra. The disease-free state comes first, then the others by their number of infected."""
+    field = Field(ordinary(model))
+    return find_equilibria(model, reduce(field), invade(field))
+
+
+def find_equilibria(model: Model, system: Reduced, invasion: Invasion) -> tuple[Equilibrium, ...]:
+    field, free = system.field, invasion.free
+    found, states = [], steady_states(system)
+    if free.is_steady:
+        # Taking the infected out can change a total that is no count of heads. Its levels then make a line.
+        system = system.shared_with(free.state)
+        found.append(_examine(model, system, free.state, invasion.slopes_at))
+        if invasion.reason == NO_THRESHOLD:
+            reason = "a few cases grow faster than at any exponential rate"
+            found[0] = replace(found[0], stable=False, reason=reason)
+    for x in states:
+        if free.is_steady and coincide(system, x, free.state):
+            continue
+        if free.is_steady and found[0].dimension and on_line(system, x, free.state):
+            continue
+        if not x[system.moving].any() and not free.is_steady and model.infected:
+            continue  # with nobody alive, and no other disease-free state, it would only mislead
+        filled = with_sinks(field, x, field.start)
+        x = filled if (filled >= 0)[field.is_count].all() else x
+        found.append(_examine(model, system, x, x))
+    return tuple(found)
+
+
+def _examine(model: Model, system: Reduced, x: Floats, slopes_at: Floats) -> Equilibrium:
+    field = system.field
+    with np.errstate(invalid="ignore"):
+        jacobian = system.restrict(field.jacobian(slopes_at))
+    directions = freedom(replace(system, base=x), slopes_at)
+    eigenvalues, verdict = _spectrum(model, system, slopes_at, jacobian, directions.shape[1])
+    rates, turnover = field.rates(x), field.turnover(x)
+    filling = {field.names[i]: float(rates[i]) for i in field.sinks if abs(rates[i]) > 1e-11 * turnover[i]}
+    return Equilibrium(
+        "endemic" if x[field.infected].any() else "disease-free",
+        field.named(x) | dict.fromkeys(filling, math.inf),
+        verdict.stable,
+        verdict.shape,
+        verdict.reason,
+        system.names,
+        jacobian,
+        eigenvalues,
+        verdict.period,
+        verdict.damping_time,
+        directions.shape[1],
+        _along(system, x, directions),
+        filling,
+    )
+
+
+def _spectrum(model: Model, system: Reduced, x: Floats, jacobian: Floats, dimension: int) -> tuple[Any, Verdict]:
+    if not np.isfinite(jacobian).all():
+        return np.zeros(0, complex), Verdict(None, None, "the rates have no finite slope here")
+    if model.has_delays:
+        return np.zeros(0, complex), Verdict(None, None, "with a delay, the Jacobian's eigenvalues do not decide")
+    eigenvalues = in_order(np.linalg.eigvals(jacobian), pace_at(system, x))
+    return eigenvalues, judge(eigenvalues, dimension)
+
+
+def _along(system: Reduced, x: Floats, directions: Floats) -> tuple[str, ...]:
+    moves = abs(directions) > 1e-8 * system.field.scale[system.free, None]
+    return tuple(name for name, does in zip(system.names, moves.any(1), strict=True) if does)

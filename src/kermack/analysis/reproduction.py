@@ -1,0 +1,170 @@
+"""R0 and what follows from it, as numbers."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kermack.analysis.disease_free import DiseaseFree, Emptying, disease_free, plan_emptying
+from kermack.analysis.field import Field
+from kermack.analysis.generations import Generations, NoR0, effective, linearise
+from kermack.analysis.ordinary import ordinary
+from kermack.analysis.tape import Floats
+from kermack.errors import ComputationError
+from kermack.expressions import Call, walk
+from kermack.model import Model
+
+if TYPE_CHECKING:
+    import sympy as sp
+
+    from kermack.simulation import Path
+
+_NO_LOOP = "no compartment passes an infection on; name the infected with a line such as `infected: E, I`"
+_NO_NEW = "no flow makes new infections; name one with a line such as `new: infections`"
+
+
+@dataclass(frozen=True)
+class NextGeneration:
+    """F and V are over all the infected. `matrix` is F V⁻¹ over the `entries`, where new cases arrive."""
+
+    F: "sp.Matrix"
+    V: "sp.Matrix"
+    entries: tuple[str, ...]
+    matrix: "sp.Matrix | None"
+
+
+@dataclass(frozen=True, eq=False)
+class R0:
+    """`reason` says why there is no `value`, or else why there is no `formula`."""
+
+    value: float | None
+    reason: str | None = None
+    at_start: float | None = None
+    note: str = ""
+    state: Mapping[str, float] | None = None  # the disease-free state
+    growth_rate: float | None = None  # of a few cases in that state
+    cycle: int = 1  # generations until infection is back in the kind of host where it began
+    shares: Mapping[str, float] = field(default_factory=dict)  # by the compartment that transmits
+    elasticities: Mapping[str, float] = field(default_factory=dict)  # d log R0 / d log parameter
+
+    formula: "sp.Expr | None" = None
+    assuming: "Mapping[str, sp.Expr]" = field(default_factory=dict)  # special values that the formulas rest on
+    share_formulas: "Mapping[str, sp.Expr]" = field(default_factory=dict)
+    elasticity_formulas: "Mapping[str, sp.Expr]" = field(default_factory=dict)
+    next_generation: NextGeneration | None = None
+
+    @property
+    def full_cycle(self) -> float | None:
+        """The cases in one kind of host that one case in that kind leads to, where there are several kinds."""
+        return self.value**self.cycle if self.value is not None and self.cycle > 1 else None
+
+    @property
+    def doubling_time(self) -> float | None:
+        return math.log(2) / self.growth_rate if self.growth_rate and self.growth_rate > 0 else None
+
+    @property
+    def herd_immunity(self) -> float | None:
+        """The share of all the susceptible that must be immune for a few cases to die out."""
+        return 1 - 1 / self.value if self.value is not None and self.value > 1 else None
+
+
+@dataclass(frozen=True, eq=False)
+class Invasion:
+    """A few cases in the disease-free state: all that the numbers and the algebra start from."""
+
+    field: Field
+    free: DiseaseFree
+    generations: Generations | None
+    slopes_at: Floats
+    value: float | None
+    reason: str | None
+
+
+def invade(field: Field, emptying: Emptying | None = None) -> Invasion:
+    model, free = field.model, disease_free(field, emptying)
+    if not model.infected or free.reason:
+        return Invasion(field, free, None, free.state, None, free.reason or _NO_LOOP)
+    generations, at = linearise(field, free.state)
+    try:
+        if not model.new_infections:
+            raise NoR0(_NO_NEW)
+        return Invasion(field, free, generations, at, generations.radius, None)
+    except NoR0 as none:
+        return Invasion(field, free, generations, at, None, str(none))
+
+
+def r0_number(model: Model) -> R0:
+    """R0 without its formula and its elasticities."""
+    try:
+        return describe(invade(Field(ordinary(model))), model)
+    except ComputationError as failure:
+        return R0(None, failure.cause)
+
+
+def describe(invasion: Invasion, model: Model) -> R0:
+    """`model` is the user's, and the invasion that of its ordinary twin."""
+    field, generations, value = invasion.field, invasion.generations, invasion.value
+    if generations is None:
+        return R0(None, invasion.reason)
+    at_start = float(_effective(invasion, field, field.start[None])[0])
+    r0 = R0(
+        value,
+        invasion.reason,
+        at_start if math.isfinite(at_start) else None,
+        invasion.free.note,
+        field.named(invasion.free.state),
+        None if _cases_are_delayed(model) else generations.growth_rate,
+    )
+    if not value:
+        return r0
+    shares: dict[str, float] = {}
+    for name, share in zip(field.model.infected, generations.shares.tolist(), strict=True):
+        if share > 1e-14 * value and (shown := model.hidden.get(name, name)):
+            shares[shown] = shares.get(shown, 0.0) + share
+    return replace(r0, cycle=generations.cycle, shares=shares if generations.cycle == 1 else {})
+
+
+def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:
+    """R0 for each position in the arrays of `varied`; NaN where there is none."""
+    columns = dict(zip(varied, np.broadcast_arrays(*map(np.atleast_1d, varied.values())), strict=True))
+    values = np.full(max(map(len, columns.values()), default=1), np.nan)
+    try:
+        model = ordinary(model)
+        typical = {name: float(np.nanmean(column)) for name, column in columns.items()}
+        emptying = plan_emptying(Field(model, typical))
+    except ComputationError:
+        return values
+    for i in range(len(values)):
+        row = {name: float(column[i]) for name, column in columns.items()}
+        if all(map(math.isfinite, row.values())):
+            value = invade(Field(model, row), emptying).value
+            values[i] = np.nan if value is None else value
+    return values
+
+
+def r_over_time(path: "Path", rows: Any = slice(None)) -> Floats:
+    """The effective reproduction number along a run, with the rates of each moment. NaN where there is none."""
+    model, time = ordinary(path.model), path.time[rows]
+    if not model.infected or not model.new_infections:
+        return np.full(len(time), np.nan)
+    assigned = {getattr(action, "target", None) for event in path.model.events for action in event.actions}
+    varied = {name: path[name][rows] for name in model.parameters if name in assigned}
+    states = np.column_stack([path[name][rows] for name in model.compartments])
+    invasion = invade(Field(model)) if model.ages else None
+    return _effective(invasion, Field(model, varied, time), states)
+
+
+def _effective(invasion: Invasion | None, field: Field, states: Floats) -> Floats:
+    # The flux between age cells is linear only about a smooth profile, which a run need not have.
+    smooth = invasion.generations.V if invasion and invasion.generations and field.model.ages else None
+    return effective(field, states, smooth)
+
+
+def _cases_are_delayed(model: Model) -> bool:
+    """Then the ordinary twin has the right R0, but not the right pace."""
+    if not model.has_delays:
+        return False
+    rates = [model.inline(f.rate) for f in model.flows if {f.source, f.target} & set(model.infected)]
+    return any(isinstance(node, Call) and node.op in ("lag", "echo") for node in walk(*rates))
