@@ -1,6 +1,7 @@
 """One colour for a compartment, in every figure, page and terminal."""
 
 from kermack.model import Model
+from kermack.model.parts import family_name
 
 # Okabe and Ito's set, then four of Paul Tol's: both were chosen to stay apart for the colour-blind.
 BLUE, ORANGE, RED, GREEN, PINK, SKY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9"
@@ -13,11 +14,6 @@ _FOR_OTHERS = (BLUE, GREEN, SKY, "#332288", "#999933", GREY)
 _DASHES = ("-", "--", "-.", ":")
 
 
-def family(name: str) -> str:
-    """`I` for `I[child]`."""
-    return name.partition("[")[0]
-
-
 def colours(model: Model) -> dict[str, str]:
     """For each compartment, total and named flow. The infected are warm, and `I[child]` is a shade of `I`."""
     bases, shades = _bases(model), {}
@@ -25,10 +21,11 @@ def colours(model: Model) -> dict[str, str]:
         for i, name in enumerate(members):
             shades[name] = shade(bases[base], 0.9 * i / (len(members) - 1) - 0.45 if len(members) > 1 else 0)
     for flow in model.flows:
-        if flow.name and (end := flow.target or flow.source):
-            shades.setdefault(flow.name, bases[family(end)])
-    named = (*model.totals, *model.flow_names)
-    return {name: bases.get(family(name), INK) for name in named} | shades
+        end = flow.target or flow.source or ""
+        for name in flow.names:
+            shades.setdefault(name, shades.get(end, INK) if "[" in name else bases.get(family_name(end), INK))
+    named = (*model.compartments, *model.totals, *model.flow_names)
+    return {name: bases.get(family_name(name), INK) for name in named} | shades
 
 
 def dashes(model: Model) -> dict[str, str]:
@@ -36,7 +33,9 @@ def dashes(model: Model) -> dict[str, str]:
     bases = _bases(model)
     used = list(bases.values())
     styles = {base: _DASHES[used[:i].count(used[i]) % len(_DASHES)] for i, base in enumerate(bases)}
-    return {name: styles.get(family(name), "-") for name in (*model.compartments, *model.totals, *model.flow_names)}
+    return {
+        name: styles.get(family_name(name), "-") for name in (*model.compartments, *model.totals, *model.flow_names)
+    }
 
 
 def shade(colour: str, lighter: float) -> str:
@@ -47,13 +46,13 @@ def shade(colour: str, lighter: float) -> str:
 
 def _families(model: Model) -> dict[str, list[str]]:
     families: dict[str, list[str]] = {}
-    for name in model.compartments:
-        families.setdefault(family(name), []).append(name)
+    for name in model.shown:
+        families.setdefault(family_name(name), []).append(name)
     return families
 
 
 def _bases(model: Model) -> dict[str, str]:
-    families, infected = _families(model), set(map(family, model.infected))
+    families, infected = _families(model), set(map(family_name, model.infected))
     chosen = {base: _CUSTOMARY[base] for base in families if base in _CUSTOMARY}
     for base in families:
         if base not in chosen:

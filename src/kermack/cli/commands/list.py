@@ -1,0 +1,29 @@
+"""`kermack list`."""
+
+from typing import Annotated
+
+import typer
+
+from kermack.cli.options import Json
+
+
+def command(
+    words: Annotated[
+        list[str] | None, typer.Argument(metavar="[WORD]...", help="Keep the models that speak of all these.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """List the catalogue's models and their presets.
+
+    Try: kermack list vaccin
+    """
+    from kermack.formats.loading import catalogue_names, load
+    from kermack.views.catalogue import entry_json, print_catalogue
+    from kermack.views.output import print_json
+
+    models = [load(name) for name in catalogue_names()]
+    found = [m for m in models if all(word.lower() in f"{m.name} {m.text}".lower() for word in words or ())]
+    if json:
+        print_json({"models": [entry_json(model) for model in found]})
+    else:
+        print_catalogue(found)

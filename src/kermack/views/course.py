@@ -1,0 +1,127 @@
+"""One run: as JSON, in words, and in the terminal."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import Any
+
+from kermack.model import Model
+from kermack.simulation.path import Path
+from kermack.views import cast
+from kermack.views.chart import print_chart, sparkline
+from kermack.views.colours import colours
+from kermack.views.output import readable
+from kermack.views.style import amount_label, time_label
+from kermack.views.terminal import has_unicode, print_table, say, width
+from kermack.views.words import listed, title_of, when
+
+MOST_LISTED = 40
+VISIBLE = 1 / 6
+"""A curve that stays below this share of an axis is hard to read on it."""
+
+_LEVEL = 1e-6  # a peak no further than this above the end is only the accuracy of the run
+
+
+def reported(model: Model) -> list[str]:
+    return list(dict.fromkeys((*model.shown, *model.totals)))
+
+
+def course_json(path: Path, also: Sequence[str] = ()) -> dict[str, Any]:
+    """`also` may name definitions, which are otherwise left out."""
+    model, names = path.model, reported(path.model)
+    others = {name: path[name] for name in also if name not in (*names, *model.flow_names)}
+    return {
+        "model": model.name,
+        "time_unit": model.time_unit or None,
+        "time": path.time,
+        "compartments": {name: path[name] for name in names},
+        "flows": path.flows,
+        **({"shown": others} if others else {}),
+        "peak": {name: {"time": path.peak[name].time, "value": path.peak[name].value} for name in names},
+        "final": {name: path[name][-1] for name in names},
+        "total": path.total,
+        "infections": path.infections if model.new_infections else None,
+        "warnings": path.warnings,
+    }
+
+
+def has_peak(path: Path, name: str) -> bool:
+    """Whether it is ever higher than at both ends of the run."""
+    return bool(path.peak[name].value > max(path[name][0], path[name][-1]) * (1 + _LEVEL))
+
+
+def moment(model: Model, time: float) -> str:
+    """`day 23.4`, with its date where the model has a calendar."""
+    if model.start_date and model.days_per_unit:
+        days = time * model.days_per_unit
+        if days < (model.start_date.max - model.start_date).days:
+            return f"{when(model, time)} ({model.start_date + timedelta(days)})"
+    return when(model, time)
+
+
+def course_sentences(path: Path) -> list[str]:
+    """The peak and the totals."""
+    model, name = path.model, cast.lead(path.model)
+    who, first, last, end = cast.described(model, name), path[name][0], path[name][-1], moment(model, path.time[-1])
+    if has_peak(path, name):
+        peak, at = path.peak[name], "on" if model.time_unit == "day" else "at"
+        told = f"{who} peaks at {readable(peak.value)} {at} {moment(model, peak.time)}, and ends at {readable(last)}."
+    elif first == last:
+        told = f"{who} starts and ends at {readable(first)}, and is never higher."
+    else:
+        told = f"{who} {'rises' if last > first else 'falls'} from {readable(first)} to {readable(last)} by {end}."
+    totals = {name: path.total[name] for name in cast.counted(model)}
+    others = [f"{readable(n)} {name}" for name, n in totals.items() if abs(n - path.infections) > 1e-6 * n or not n]
+    if not model.new_infections:
+        return [told, *([f"By {end} the totals are {listed(others, most=6)}."] if others else [])]
+    count = f"{readable(path.infections)} new infections"
+    if model.unit.startswith(("share", "fraction")):
+        count = f"{readable(path.infections)} new infections a head"
+    return [
+        told,
+        f"By {end} the totals are {listed([count, *others], most=6)}." if others else f"By {end} there are {count}.",
+    ]
+
+
+def course_table(path: Path) -> tuple[list[str], list[list[str]]]:
+    model = path.model
+    names = reported(model) if len(reported(model)) <= MOST_LISTED // 2 else list(model.overview[:MOST_LISTED])
+    names.sort(key=lambda name: (model.overview.index(cast.whole(model, name)), name not in model.overview))
+    rows = []
+    for name in names:
+        peak = (
+            [readable(path.peak[name].value), readable(path.peak[name].time, 3)] if has_peak(path, name) else ["", ""]
+        )
+        meaning = cast.meaning(model, name) if name in model.overview else ""
+        rows.append([name, meaning, readable(path[name][0]), *peak, readable(path[name][-1])])
+    return ["", "", "start", "peak", model.time_unit or "at", "end"], rows
+
+
+def print_course(path: Path, opening: Sequence[str] = (), show: Sequence[str] = (), log: bool = False) -> None:
+    from rich.text import Text
+
+    model, palette = path.model, colours(path.model)
+    say(title_of(model), "bold")
+    for sentence in (*opening, *course_sentences(path)):
+        say(sentence)
+    names = show or _beside_the_lead(path, log)
+    say()
+    say(amount_label(model, listed(names)), "dim")
+    print_chart(path.time, {name: path[name] for name in names}, palette, time_label(model), log)
+    say()
+    header, rows = course_table(path)
+    length, fine = 12 if width() < 100 else 24, has_unicode()
+    lines = [[Text(sparkline(path[row[0]], length, fine), palette[row[0]])] * (width() >= 76) for row in rows]
+    print_table(header + [""] * len(lines[0]), [[*row, *line] for row, line in zip(rows, lines, strict=True)], left=2)
+    if len(model.overview) > MOST_LISTED:
+        say(f"... and {len(model.overview) - MOST_LISTED:,} more. --out saves them all.", "dim")
+
+
+def _beside_the_lead(path: Path, log: bool) -> list[str]:
+    """The compartments that can be read on the same axis as the one that people ask about."""
+    model, lead = path.model, cast.lead(path.model)
+    if log:
+        return cast.infected(model)[:6] or list(model.overview[:6])
+    top = path.peak[lead].value
+    near = [name for name in model.overview if VISIBLE * top <= path.peak[name].value <= top / VISIBLE or not top]
+    chosen = {lead, *near[:5]}
+    return [name for name in model.overview if name in chosen]

@@ -1,0 +1,116 @@
+"""One run as a figure. What is too small to see beside the rest gets a panel of its own."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kermack.simulation.path import Path
+from kermack.views import cast
+from kermack.views.colours import INK, PALETTE, colours, dashes, shade
+from kermack.views.course import VISIBLE, has_peak
+from kermack.views.output import readable
+from kermack.views.style import amount_label, label_axes, new_figure, styled
+from kermack.views.words import listed, plural, title_of, when
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_ACROSS = 3
+_MOST_IN_LEGEND = 24
+
+
+@styled
+def course_figure(
+    path: Path, show: Sequence[str] = (), log: bool = False, smooth: Path | None = None, titled: bool = True
+) -> "Figure":
+    """`smooth` is the same run with more rows, for the curves; named flows are always counted by the rows of `path`."""
+    model = path.model
+    flows = [name for name in show if name in model.flow_names] if show else cast.counted(model)[:_ACROSS]
+    levels = (
+        _panels(smooth or path, [name for name in show if name not in flows], log)
+        if len(flows) != len(show) or not show
+        else []
+    )
+    count = len(levels) + len(flows)
+    across = 2 if count == 4 else min(count, _ACROSS)
+    down = math.ceil(count / across)
+    figure = new_figure((8, 10, 11)[across - 1], 1.3 + 3.0 * down, title_of(model) if titled else "")
+    panels = [figure.add_subplot(down, across, i + 1) for i in range(count)]
+    for axes, (title, names) in zip(panels, levels, strict=False):
+        _curves(axes, smooth or path, names, title, log)
+    for axes, name in zip(panels[len(levels) :], flows, strict=True):
+        _counts(axes, path, name, log)
+    lead = cast.lead(model)
+    if (holding := [i for i, (_, names) in enumerate(levels) if lead in names]) and has_peak(path, lead):
+        _mark_peak(panels[holding[-1]], path, lead)
+    lines = {line.get_gid(): line for axes in panels for line in axes.lines if line.get_gid()}
+    if 0 < len(lines) <= _MOST_IN_LEGEND:
+        labels = [cast.described(model, str(name)) if name in model.overview else str(name) for name in lines]
+        columns = max(1, min(len(labels), int(figure.get_figwidth() * 13 / (max(map(len, labels)) + 6))))
+        figure.legend(lines.values(), labels, loc="outside lower center", ncols=columns)
+    return figure
+
+
+def _panels(path: Path, chosen: list[str], log: bool) -> list[tuple[str, list[str]]]:
+    model = path.model
+    names = chosen or list(model.overview)
+    panels = [(listed(names, most=5) if chosen or len(names) == 1 else "All compartments", names)]
+    tops = {name: float(np.abs(np.nan_to_num(path[name])).max()) for name in names}
+    while not log and len(panels) < _ACROSS:
+        highest = max(tops[name] for name in names)
+        if not (names := [name for name in names if 0 < tops[name] < VISIBLE * highest]):
+            break
+        if len(panels) == _ACROSS - 1 and (lead := cast.lead(model)) in names:  # the last chance to be seen
+            names = [name for name in names if VISIBLE * tops[name] <= tops[lead]]
+        panels.append((f"{listed(names, most=5)}, magnified", names))
+    if not chosen and (groups := cast.members(model, cast.lead(model))):
+        panels.append((f"{cast.lead(model)} by group", groups))
+    return panels
+
+
+def _curves(axes: "Axes", path: Path, names: list[str], title: str, log: bool) -> None:
+    palette, styles = colours(path.model), dashes(path.model)
+    for i, name in enumerate(names):
+        colour = palette.get(name, PALETTE[-1 - i % len(PALETTE)])
+        axes.plot(path.time, path[name], color=colour, linestyle=styles.get(name, "--"), gid=name)
+    _finish(axes, path, title, log, [path[name] for name in names])
+
+
+def _counts(axes: "Axes", path: Path, name: str, log: bool) -> None:
+    """A last interval shorter than the others would look like a sudden fall, and is left out."""
+    model, step = path.model, path.time[1] - path.time[0]
+    rows = len(path.time) - (path.time[-1] - path.time[-2] < step * (1 - 1e-6))
+    time, counts, colour = path.time[:rows], np.append(path[name][1], path[name][1:rows]), colours(model)[name]
+    if rows <= 5000:
+        axes.fill_between(time, counts, step="pre", color=shade(colour, 0.7), linewidth=0)
+    axes.step(time, counts, where="pre", color=colour, linewidth=1.1)
+    _finish(axes, path, f"{name}: {readable(path.total[name])} in all", log, [counts])
+    period = model.time_unit if step == 1 and model.time_unit else f"{step:g} {plural(model.time_unit) or 'of time'}"
+    axes.set_ylabel(f"{amount_label(model) if model.unit else 'Count'} per {period}", wrap=True)
+
+
+def _finish(axes: "Axes", path: Path, title: str, log: bool, curves: list[np.ndarray]) -> None:
+    axes.set(title=title, xlim=(0, path.time[-1]))
+    if log and any((curve > 0).any() for curve in curves):
+        axes.set_yscale("log", nonpositive="mask")
+    elif all((curve >= -1e-6 * np.abs(curve).max()).all() for curve in curves):
+        axes.set_ylim(0, 1.14 * max(curve.max() for curve in curves) or 1)
+    label_axes(axes, path.model)
+
+
+def _mark_peak(axes: "Axes", path: Path, name: str) -> None:
+    peak, late = path.peak[name], path.peak[name].time > path.time[-1] / 2
+    axes.plot(peak.time, peak.value, "o", color=colours(path.model)[name], markeredgecolor="white", markersize=7)
+    axes.annotate(
+        f"{readable(peak.value)}, {when(path.model, peak.time)}",
+        (peak.time, peak.value),
+        xytext=(-4 if late else 4, 6),
+        textcoords="offset points",
+        ha="right" if late else "left",
+        fontsize=9,
+        color=INK,
+        bbox={"facecolor": "white", "alpha": 0.75, "edgecolor": "none", "pad": 1},
+    )

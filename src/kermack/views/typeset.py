@@ -1,0 +1,148 @@
+"""Names, numbers and expressions as LaTeX. Whatever a user typed leaves here as text, never as a command."""
+
+import math
+import re
+from fractions import Fraction
+from functools import cache
+from numbers import Real
+from typing import Any
+
+from kermack.expressions import Call, Expr, Lookup, Name, Number, Weighted, to_text
+from kermack.model import Model
+from kermack.views.output import readable
+from kermack.views.symbols import GREEK, symbol
+from kermack.views.words import printable
+
+_TEST, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
+_SIGNS = {"<": "<", "<=": r"\le", ">": ">", ">=": r"\ge", "and": r"\wedge", "or": r"\vee"}
+_FUNCTIONS = ("exp", "log", "sin", "cos", "tanh", "cosh", "min", "max")
+_ESCAPED = {c: "\\" + c for c in "_%&#${}"} | {c: f"{{{c}}}" for c in "<>|*"}
+_ESCAPED |= {"\\": r"{\backslash}", "~": r"{\sim}", "^": r"{\wedge}"}
+_MOST_TERMS = 8
+
+
+def tex(thing: Any) -> str:
+    """A name, a number, one of our expressions, or a SymPy expression or matrix."""
+    if isinstance(thing, str):
+        return _name(thing)
+    if isinstance(thing, Expr):
+        return _written(thing)[0]
+    if isinstance(thing, Real) and not hasattr(thing, "free_symbols"):
+        return _decimal(readable(float(thing)))
+    return _sympy_printer()({"mul_symbol": r"\,", "ln_notation": True}).doprint(thing)
+
+
+def equations(model: Model) -> list[tuple[str, str]]:
+    """Both sides of each differential equation, and then of each definition."""
+    changes = [(rf"\frac{{d{tex(name)}}}{{dt}}", tex(change)) for name, change in model.equations.items()]
+    return changes + [(tex(name), tex(value)) for name, value in model.definitions.items()]
+
+
+def _name(name: str) -> str:
+    parts = symbol(name)
+    below = f"_{{{','.join(map(_word, parts.below))}}}" if parts.below else ""
+    return _word(parts.base) + below + "^{*}" * parts.is_starred + "(0)" * parts.is_start
+
+
+def _word(word: str) -> str:
+    if word in GREEK:
+        return f"\\{word}"
+    if re.fullmatch("[A-Za-z]|[0-9]+", word):
+        return word
+    runs = re.split(r"([_%&#${}<>|*\\~^])", printable(word).replace("\n", " "))
+    written = [_ESCAPED.get(run) or rf"\text{{{run}}}" for run in runs if run]
+    return written[0] if len(written) == 1 else f"{{{''.join(written)}}}"
+
+
+def _decimal(text: str) -> str:
+    if not math.isfinite(float(text.replace(",", ""))):
+        return text.replace("inf", r"\infty").replace("nan", r"\text{undefined}")
+    digits, _, power = text.replace(",", "{,}").partition("e")
+    return (digits + r" \times " if digits != "1" else "") + f"10^{{{int(power)}}}" if power else digits
+
+
+def _number(value: Fraction) -> tuple[str, int]:
+    if value < 0:
+        return f"-{_number(-value)[0]}", _SUM
+    top, _, bottom = to_text(Number(value)).partition("/")
+    if bottom:
+        return rf"\frac{{{top}}}{{{bottom}}}", _POWER
+    return _decimal(top), _PRODUCT if "e" in top else _ATOM
+
+
+def _within(expr: Expr, level: int) -> str:
+    text, binding = _written(expr)
+    return text if binding >= level else _bracketed(text)
+
+
+def _bracketed(text: str) -> str:
+    return rf"\left({text}\right)"
+
+
+def _product(factors: list[Expr]) -> str:
+    if len(factors) == 1:
+        return tex(factors[0])
+    texts = [_within(factor, _PRODUCT) for factor in factors] or ["1"]
+    return texts[0] + "".join((r" \cdot " if re.match(r"\d|\\frac\{\d", text) else r"\,") + text for text in texts[1:])
+
+
+def _factors(expr: Expr) -> list[Expr]:
+    is_product = isinstance(expr, Call) and expr.op == "*"
+    return [factor for arg in expr.args for factor in _factors(arg)] if is_product else [expr]
+
+
+def _sum(terms: list[str]) -> str:
+    return terms[0] + "".join(f" - {term[1:]}" if term[0] == "-" else f" + {term}" for term in terms[1:])
+
+
+def _written(expr: Expr) -> tuple[str, int]:
+    """The LaTeX, in the author's own order, and how tightly it binds."""
+    match expr:
+        case Name():
+            return _name(expr.name), _ATOM
+        case Number():
+            return _number(expr.value)
+        case Weighted():
+            terms = [rf"{tex(w)}\,{_within(x, _PRODUCT)}" for w, x in zip(expr.weights, expr.args, strict=True) if w]
+            return _sum([*terms[:2], r"\cdots", terms[-1]] if len(terms) > _MOST_TERMS else terms or ["0"]), _SUM
+        case Lookup():
+            return r"\text{table}" + _bracketed(tex(expr.args[0])), _ATOM
+        case Call(op="+"):
+            return _sum([_within(term, _SUM) for term in expr.args]), _SUM
+        case Call(op="*" | "inv"):
+            factors = _factors(expr)
+            below = [f.args[0] for f in factors if isinstance(f, Call) and f.op == "inv"]
+            above = [f for f in factors if not (isinstance(f, Call) and f.op == "inv")]
+            return rf"\frac{{{_product(above)}}}{{{_product(below)}}}" if below else _product(above), _PRODUCT
+        case Call(op="neg", args=(term,)):
+            return f"-{_within(term, _PRODUCT)}", _SUM
+        case Call(op="^", args=(base, exponent)):
+            return f"{{{_within(base, _ATOM)}}}^{{{tex(exponent)}}}", _POWER
+        case Call(op="sqrt", args=(inside,)):
+            return rf"\sqrt{{{tex(inside)}}}", _POWER
+        case Call(op="abs", args=(inside,)):
+            return rf"\left|{tex(inside)}\right|", _ATOM
+        case Call(op="pi" | "inf"):
+            return r"\pi" if expr.op == "pi" else r"\infty", _ATOM
+        case Call(op="lag" | "echo", args=(past, delay)):
+            then = f"t - {_within(delay, _PRODUCT)}"
+            return f"{tex(past)}({then})" if isinstance(past, Name) else rf"\left[{tex(past)}\right]_{{{then}}}", _ATOM
+        case Call() if expr.op in _SIGNS:
+            return f" {_SIGNS[expr.op]} ".join(_within(arg, _SUM) for arg in expr.args), _TEST
+    assert isinstance(expr, Call)
+    function = f"\\{expr.op}" if expr.op in _FUNCTIONS else rf"\text{{{expr.op}}}"
+    return function + _bracketed(", ".join(map(tex, expr.args))), _POWER
+
+
+@cache
+def _sympy_printer() -> Any:
+    from sympy.printing.latex import LatexPrinter
+
+    class Printer(LatexPrinter):
+        def _print_Symbol(self, expr: Any, style: str = "plain") -> str:
+            return _name(expr.name)
+
+        def _print_Float(self, expr: Any) -> str:
+            return _decimal(f"{float(expr):.6g}")
+
+    return Printer
