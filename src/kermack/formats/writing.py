@@ -3,15 +3,22 @@
 import os
 import re
 from dataclasses import dataclass, field
+from datetime import date
+from functools import partial
+from itertools import takewhile
+from pathlib import Path
 
 from kermack.errors import InputError
-from kermack.expressions import Expr, to_text
+from kermack.expressions import Expr, number, to_text
 from kermack.files import write_text
 from kermack.formats.language.lines import lines_of, physical_lines
+from kermack.formats.language.statements import Surroundings
+from kermack.formats.loading import read_model
 from kermack.model import Model
 
 _PRESET = re.compile(r"\s*\[(.*)\]$")
 _SETTLED = re.compile(r"\s*(?:(?P<key>\w+|(?:cost|spending|qaly)\s+\w+)\s*:|(?P<name>[^:=<>]+)=)")
+_TABLE = re.compile(r'(\b(?:table|series)\s*\(\s*)["“]([^"”\n]*)["”]')
 _BOUNDS = re.compile(r"\s+in\s*\[[^\[\]]*,[^\[\]]*\]\s*$")
 
 
@@ -47,9 +54,12 @@ class _Text:
         filled = [i for i, statement in enumerate(self.body) if statement.code]
         self.body.insert(filled[-1] + 1 if filled else 0, new)
 
+    @property
+    def statements(self) -> list[_Statement]:
+        return [*self.body, *(statement for preset in self.presets.values() for statement in preset)]
+
     def __str__(self) -> str:
-        parts = [*self.body, *(statement for preset in self.presets.values() for statement in preset)]
-        return "\n".join(part.text for part in parts).rstrip() + "\n"
+        return "\n".join(part.text for part in self.statements).rstrip() + "\n"
 
 
 def _merged(old: _Statement, new: _Statement) -> _Statement:
@@ -79,6 +89,10 @@ def _setting(name: str, value: Expr) -> _Statement:
 
 def model_text(model: Model) -> str:
     """Text that reads back as `model`. A preset that has been laid on top becomes part of the body."""
+    return str(_edited(model))
+
+
+def _edited(model: Model) -> _Text:
     text = _cut(model)
     presets = dict(text.presets)
     for edit in model.edits:
@@ -87,10 +101,38 @@ def model_text(model: Model) -> str:
         for statement in presets[edit][1:] if isinstance(edit, str) else [_setting(*edit)]:
             if statement.code:
                 text.lay(statement)
-    return str(text)
+    return text
 
 
-def save_model(model: Model, path: str | os.PathLike[str], remark: str = "") -> None:
-    """`remark` becomes a closing comment."""
+def with_parameter(model: Model, name: str, value: float) -> Model:
+    """The model with one more parameter, which is in its text too."""
+    text = _cut(model)
+    text.lay(_setting(name, number(value)))
+    wider = read_model(str(text), f"{model.name}.epi", Surroundings(model.folder or Path()))
+    assert wider.rebuild is not None
+    return wider.rebuild(model.edits)
+
+
+def save_model(model: Model, path: str | os.PathLike[str], remark: str = "", start: date | None = None) -> None:
+    """Its tables are named as seen from the new folder. `remark` closes the file, and `start` dates a model without."""
+    text = _edited(model)
+    if start and not model.start_date:
+        opening = list(takewhile(lambda part: not part.code or (part.subject or "").endswith(":"), text.body))
+        settings = [i + 1 for i, part in enumerate(opening) if part.code]
+        text.body.insert(settings[-1] if settings else len(opening), _Statement(f"start: {start.isoformat()}"))
+    if model.folder:
+        moved = partial(_moved, old=model.folder, new=Path(path).resolve().parent)
+        for statement in text.statements:
+            statement.text = _TABLE.sub(moved, statement.text)
     closing = "".join(f"\n# {line}".rstrip() for line in physical_lines(remark)) + "\n" if remark else ""
-    write_text(path, model_text(model) + closing)
+    write_text(path, f"{text}{closing}")
+
+
+def _moved(match: re.Match[str], old: Path, new: Path) -> str:
+    if old == new or Path(match[2]).is_absolute() or not os.path.isfile(file := old / match[2]):
+        return match[0]
+    try:
+        name = Path(os.path.relpath(file, new)) if len(Path(os.path.commonpath([file, new])).parts) > 1 else file
+    except ValueError:  # on another drive
+        name = file
+    return f'{match[1]}"{name.as_posix()}"'

@@ -29,12 +29,15 @@ _MONTHS = (
     "december dezember decembre diciembre dicembre dezembro",
 )
 _CLOCK = re.compile(r"[t ,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$")
+_ISO = re.compile("[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _WEEK = re.compile(r"(\d{4})[-/ _]*(?:w|wk|kw|ew|week) ?(\d\d?)|(?:w|wk|kw|ew|week) ?(\d\d?)[-/ ,]+(\d{4})")
 _QUARTER = re.compile(r"(\d{4})[-/ ]?q([1-4])|q([1-4])[-/ ]?(\d{4})")
 
 
 def _plain(text: str) -> str:
+    if text.isascii():
+        return text[:80].lower().strip()
     letters = unicodedata.normalize("NFKD", text[:80]).casefold()
     return "".join(c for c in letters if not unicodedata.combining(c)).replace("–", "-").strip()
 
@@ -66,8 +69,10 @@ def year_and_week(text: str) -> tuple[int, int] | None:
 
 def as_date(text: str, order: str = "dmy") -> datetime | None:
     """None if `text` is no date. `order` counts only where the spelling leaves it open; a time zone is passed over."""
-    text = _WEEKDAY.sub("", _plain(text))
     try:
+        if _ISO.fullmatch(text):
+            return datetime.fromisoformat(text)
+        text = _WEEKDAY.sub("", _plain(text))
         if week := year_and_week(text):
             return end_of_week(*week)
         if quarter := _QUARTER.fullmatch(text):

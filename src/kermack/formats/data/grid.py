@@ -56,9 +56,18 @@ class Grid:
         return Place(self.name, row.line, joint.join(row.cells), offset, max(len(row[column]), 1))
 
 
-def read_grid(path: str | os.PathLike[str], sheet: str | None = None) -> Grid:
+@dataclass(frozen=True)
+class Upload:
+    """A file that is not on the disk."""
+
+    name: str
+    content: bytes
+
+
+def read_grid(file: str | os.PathLike[str] | Upload, sheet: str | None = None) -> Grid:
     """Titles and totals are still among the rows; empty rows are gone, and `#` comments are set aside."""
-    name, content = str(path), read_bytes(Path(path), MOST_BYTES)
+    upload = file if isinstance(file, Upload) else Upload(str(file), read_bytes(Path(file), MOST_BYTES))
+    name, content = upload.name, upload.content
     if content.startswith(_WORKBOOK_MARKS):
         grid = _from_workbook(content, name, sheet)
     elif sheet is not None:
@@ -137,6 +146,8 @@ def _likeliest_separator(lines: list[str]) -> str:
     sample = list(islice(filter(str.strip, lines), 200))
 
     def agreement(separator: str) -> int:
+        if not any(separator in line for line in sample):
+            return 0
         try:
             widths = Counter(len(cells) for cells in csv.reader(sample, delimiter=separator, skipinitialspace=True))
         except csv.Error:

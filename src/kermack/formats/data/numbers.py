@@ -31,6 +31,8 @@ def is_missing(text: str) -> bool:
 
 def as_number(text: str, decimal: str = ".") -> float | None:
     """None if `text` is not a finite number with that decimal mark. A percent sign is a unit, and is passed over."""
+    if text.isdecimal() and len(text) < 20:
+        return float(text)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-")
     text = text.removesuffix("%").rstrip()

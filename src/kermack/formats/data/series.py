@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,11 @@ class Clock:
     @property
     def dated(self) -> bool:
         return self.kind != "numbers"
+
+    @property
+    def start_date(self) -> date | None:
+        """The day of time 0, if that is the beginning of a day."""
+        return moment(round(self.zero)).date() if self.kind == "years" or (self.dated and not self.zero % 1) else None
 
     def shown(self, time: Array) -> NDArray[Any]:
         """Dates, or the file's own numbers."""
@@ -197,7 +203,10 @@ def _zero(
 ) -> float:
     """Where in the file the model's time is 0."""
     if reading.start is not None:
-        return found.times.position(reading.start, "--start", opening=True)
+        zero = found.times.position(reading.start, "--start", opening=True)
+        if model.start_date and found.times.kind == "dates" and zero != model.start_date.toordinal():
+            warnings.append(f"The model's own start is {model.start_date}: with --start, any dates in it move too.")
+        return zero
     if found.times.kind != "numbers":
         return model.start_date.toordinal() if model.start_date else opening
     if first >= 0:

@@ -11,7 +11,7 @@ from typing import Any
 
 from kermack.errors import InputError, suggest
 from kermack.formats.data.dates import is_date
-from kermack.formats.data.grid import Grid, Row, cell_text, folded, read_grid
+from kermack.formats.data.grid import Grid, Row, Upload, cell_text, folded, read_grid
 from kermack.formats.data.numbers import Cell, as_number, is_missing, is_number
 
 _HEADER_WITHIN = 100
@@ -81,8 +81,8 @@ def _matching(choice: str, present: list[str]) -> list[str]:
 
 
 def read_table(source: Any, sheet: str | None = None) -> Table:
-    """From a path, a pandas DataFrame, or a mapping of column names to values."""
-    if isinstance(source, str | os.PathLike):
+    """From a path, an Upload, a pandas DataFrame, or a mapping of column names to values."""
+    if isinstance(source, str | os.PathLike | Upload):
         return table_in(read_grid(source, sheet))
     if hasattr(source, "reset_index"):
         numbered = source.index.name is None and source.index.dtype.kind in "iu"

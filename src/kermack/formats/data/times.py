@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 from itertools import pairwise
 from typing import Literal
 
@@ -73,6 +74,7 @@ def _from_year(year: float) -> float:
     return date(2000, 1, 1).toordinal() + (year - 2000) * _YEAR
 
 
+@lru_cache(maxsize=1024)
 def role(name: str) -> str | None:
     words = re.findall(r"[^\W\d]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
     order = ("date", "week", "month", "day", "year", "time")
