@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from kermack.errors import InputError as InputError
     from kermack.errors import KermackError as KermackError
     from kermack.errors import KermackWarning as KermackWarning
+    from kermack.fitting import fit as fit
     from kermack.formats.loading import load as load
     from kermack.formats.loading import parse as parse
     from kermack.model import Model as Model
@@ -25,6 +26,7 @@ _HOMES = {
     "KermackError": "errors",
     "KermackWarning": "errors",
     "Model": "model",
+    "fit": "fitting",
     "load": "formats.loading",
     "parse": "formats.loading",
     "simulate": "simulation",

@@ -12,6 +12,7 @@ from kermack.errors import InputError, suggest
 Array = NDArray[np.float64]
 
 _LOG_TWO_PI = math.log(2 * math.pi)
+_ROOT_TWO_PI_E = math.sqrt(2 * math.pi * math.e)
 _LEAST_MEAN = 1e-100  # a count where the model expects none is very unlikely, but a search must be able to leave there
 
 
@@ -64,8 +65,9 @@ class Normal(Noise):
     def fit(self, y: Array, mean: Array, near: Array | None) -> tuple[Array, Array, Array, Array]:
         # The floor is the solver's own error, which is all that is left of data without noise.
         miss, count = y - mean, y.shape[1]
-        spread = np.sqrt((np.vecdot(miss, miss) + (1e-14 * np.vecdot(y[0], y[0]) + 1e-200)) / count)[:, None]
-        return count * (np.log(spread[:, 0]) + 0.5 * (1 + _LOG_TWO_PI)), spread, miss / spread, 1 / spread
+        spread = np.sqrt(np.vecdot(miss, miss) * (1 / count) + (1e-14 * float(y[0].dot(y[0])) / count + 1e-200))
+        cost, spread = count * np.log(spread * _ROOT_TWO_PI_E), spread[:, None]
+        return cost, spread, miss / spread, np.reciprocal(spread)
 
     def refuses(self, y: Array) -> tuple[NDArray[np.bool_], str]:
         return np.abs(y) > 1e100, "values below 1e100"
@@ -101,8 +103,8 @@ class Poisson(Noise):
         return mean - y * np.log(mean) + special.gammaln(y + 1)
 
     def standardise(self, y: Array, mean: Array, spread: Array) -> tuple[Array, Array]:
-        per_sd = 1 / np.sqrt(np.maximum(mean, _LEAST_MEAN))
-        return (y - np.maximum(mean, 0)) * per_sd, per_sd
+        mean = np.maximum(mean, _LEAST_MEAN)
+        return _standardised(y - mean, mean)
 
     def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
         return random.poisson(np.clip(mean, 0, 1e18)).astype(float)
@@ -120,8 +122,7 @@ class NegativeBinomial(Noise):
 
     def standardise(self, y: Array, mean: Array, spread: Array) -> tuple[Array, Array]:
         mean = np.maximum(mean, _LEAST_MEAN)
-        per_sd = 1 / np.sqrt(mean + mean * mean / spread)
-        return (y - mean) * per_sd, per_sd
+        return _standardised(y - mean, mean + mean * mean / spread)
 
     def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
         return random.poisson(np.minimum(random.gamma(spread, np.maximum(mean, 0) / spread), 1e18)).astype(float)
@@ -147,6 +148,12 @@ class NegativeBinomial(Noise):
             if not (np.abs(first * np.log(k / before)) > 1e-4).any():
                 break
         return k
+
+
+def _standardised(miss: Array, variance: Array) -> tuple[Array, Array]:
+    """Where next to nothing is expected, the slopes are the solver's error, and must not pass for information."""
+    sd = np.sqrt(np.maximum(variance, 1e-6))
+    return miss * sd / variance, 1 / sd
 
 
 def _trigamma(x: Array) -> Array:

@@ -1,0 +1,72 @@
+"""The likelihood of the data, with each noise's spread at its best, and its local shape."""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from kermack.fitting.descent import Trial
+from kermack.fitting.forward import Forward
+from kermack.fitting.noise import Array, Noise
+
+
+class Likelihood:
+    """Callers silence NumPy's warnings: a wild start may overflow, and that only means it is no good."""
+
+    def __init__(self, forward: Forward, groups: Sequence[tuple[Noise, range]]) -> None:
+        self.forward, self.space = forward, forward.space
+        edges = [0, *accumulate(len(series.values) for series in forward.series)]
+        self.parts = [slice(edges[i], edges[i + 1]) for i in range(len(forward.series))]
+        self.groups = [(noise, slice(edges[share.start], edges[share.stop])) for noise, share in groups]
+        self.group_of = [g for g, (_, share) in enumerate(groups) for _ in share]  # by series
+        self.y = np.concatenate([series.values for series in forward.series])[None]
+        self.count = self.y.shape[1]
+        self.spreads = sum(bool(noise.spread_name) for noise, _ in groups)
+        self.freedom = self.count - len(self.space.names)
+
+    def at(self, z: Array, near: Array | None = None, lanes: object = None, y: Array | None = None) -> Trial:
+        """An Objective. `y` is other data for each lane."""
+        rows, y = self.forward.sloped(z), self.y if y is None else y
+        if len(self.groups) == 1:
+            return Trial(*_weigh(self.groups[0][0], y, rows, near))
+        costs, _, spreads = zip(
+            *(
+                _weigh(noise, y[:, part], rows[:, :, part], None if near is None else near[:, g : g + 1])
+                for g, (noise, part) in enumerate(self.groups)
+            ),
+            strict=True,
+        )
+        return Trial(np.sum(costs, axis=0), rows, np.concatenate(spreads, axis=1))
+
+    def costs(self, values: Array, spreads: Array | None = None) -> Array:
+        """For [lane, estimated value], at the given [lane, noise] spreads or else the best."""
+        means, total = self.forward.means(values), np.zeros(len(values))
+        for g, (noise, part) in enumerate(self.groups):
+            if spreads is None:
+                total += noise.fit(self.y[:, part], means[:, part], None)[0]
+            else:
+                total += noise.cost(self.y[:, part], means[:, part], spreads[:, g : g + 1]).sum(1)
+        return np.where(np.isfinite(total), total, math.inf)
+
+    def drawn(self, means: Array, spreads: Array, random: np.random.Generator) -> Array:
+        """Data as the noise would scatter it about [lane, observation]."""
+        parts = [
+            noise.draw(means[:, part], spreads[:, g : g + 1], random) for g, (noise, part) in enumerate(self.groups)
+        ]
+        return np.concatenate(parts, axis=1)
+
+    def plausible_spreads(self, best: Array, lanes: int, random: np.random.Generator) -> Array:
+        """A spread estimated from few residuals is too small, and uncertain: this is what makes Student's t."""
+        factor = self.count / random.chisquare(self.freedom, (lanes, 1))
+        return np.concatenate(
+            [noise.widened(best[None, g : g + 1], factor) for g, (noise, _) in enumerate(self.groups)], 1
+        )
+
+
+def _weigh(noise: Noise, y: Array, rows: Array, near: Array | None) -> tuple[Array, Array, Array]:
+    """Turns the means and their slopes in `rows` into those of a Trial."""
+    cost, spread, residuals, weights = noise.fit(y, rows[:, 0], near)
+    rows *= weights[:, None]
+    rows[:, 0] = residuals
+    return cost, rows, spread

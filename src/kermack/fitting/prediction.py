@@ -1,0 +1,99 @@
+"""The fitted course with its bands, on the data's own periods, and beyond them as a forecast."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kermack.display import Displayed
+from kermack.errors import ComputationError
+from kermack.fitting.forward import Forward
+from kermack.fitting.likelihood import Likelihood
+from kermack.fitting.noise import Array
+from kermack.formats.data.series import Clock, Data, Series
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_POINTS_ON_A_CURVE = 200
+_NOISY_DRAWS = 8000
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """`low` to `high` holds the model's own value, and `data_low` to `data_high` an observation of it."""
+
+    name: str
+    time: Array
+    value: Array
+    low: Array
+    high: Array
+    data_low: Array
+    data_high: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction(Displayed):
+    """One course for each observed series. A count is that of the period which ends at its time."""
+
+    courses: tuple[Course, ...]
+    clock: Clock
+    level: float
+
+    def to_pandas(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        def table(course: Course) -> "pd.DataFrame":
+            dates = {"date": self.clock.shown(course.time)} if self.clock.dated else {}
+            bands = {name: getattr(course, name) for name in ("value", "low", "high", "data_low", "data_high")}
+            return pd.DataFrame({"series": course.name, **dates, "time": course.time, **bands})
+
+        return pd.concat(map(table, self.courses), ignore_index=True)
+
+    def __repr__(self) -> str:
+        return f"<Prediction of {', '.join(course.name for course in self.courses)}: {len(self.courses[0].time)} rows>"
+
+
+def periods_for(data: Data, ahead: int, past: bool, smooth: bool) -> list[Series]:
+    """The rows of the data and of its gaps, and `ahead` more. A `smooth` level is read between the rows too."""
+    future, found = data.after(ahead), []
+    for series in data.series:
+        begin, end = np.concatenate([[data.last], future])[:-1], future
+        if past:
+            gaps = np.array([gap for gap in data.gaps if not ((series.begin < gap) & (gap <= series.end)).any()])
+            opening = gaps - data.period.length / data.clock.unit
+            begin = np.concatenate([series.begin, opening[opening >= 0], begin])
+            end = np.concatenate([series.end, gaps[opening >= 0], end])
+        if smooth and not series.counted:
+            begin = end = np.union1d(end, np.linspace(min(end), max(end), _POINTS_ON_A_CURVE))
+        order = end.argsort()
+        found.append(Series(series.name, series.counted, begin[order], end[order], np.zeros(len(end))))
+    return found
+
+
+def predict(
+    fitted: Likelihood, series: Sequence[Series], best: Array, draws: Array, spreads: Array, level: float
+) -> tuple[Course, ...]:
+    """`draws` and `spreads` hold plausible values and noise spreads, lane by lane."""
+    forward, random = (
+        Forward(fitted.forward.model, fitted.space, fitted.forward.exprs, series),
+        np.random.default_rng(0),
+    )
+    forward.allow_for(best)
+    means, value = forward.means(draws), forward.means(best[None])[0]
+    ran = np.isfinite(means).all(1)
+    if ran.mean() < 0.9 or not np.isfinite(value).all():
+        raise ComputationError(
+            "the model cannot be run that far with the fitted values", cure="Forecast fewer periods."
+        )
+    means, spreads, tails = means[ran], spreads[ran], [0.5 - level / 2, 0.5 + level / 2]
+    again, first, courses = max(1, min(_NOISY_DRAWS // len(means), 4_000_000 // means.size)), 0, []
+    for one, g in zip(series, fitted.group_of, strict=True):
+        part = slice(first, first := first + len(one.end))
+        noisy = fitted.groups[g][0].draw(
+            np.tile(means[:, part], (again, 1)), np.tile(spreads[:, g : g + 1], (again, 1)), random
+        )
+        bands = *np.quantile(means[:, part], tails, axis=0), *np.quantile(noisy, tails, axis=0)
+        courses.append(Course(one.name, one.end, value[part], *bands))
+    return tuple(courses)

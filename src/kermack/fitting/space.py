@@ -1,0 +1,132 @@
+"""The values to estimate, and the coordinates in which they are searched for."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kermack.errors import InputError, KermackError
+from kermack.fitting.noise import Array
+from kermack.model import Model
+
+Estimating = Mapping[str, Any] | Iterable[str] | str
+"""Names; or by name None, a first guess, `(low, high)` or `(low, guess, high)`."""
+Wishes = dict[str, tuple[float, float | None, float]]
+"""By name: the low bound, the first guess if one is given, and the high bound."""
+
+MOST_ESTIMATED = 100
+_LINEAR_BELOW = 1e-4  # of the first guess
+_REACH = 32.0  # in coordinates, where there is no bound: some ten powers of ten above the first guess
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """A value is `scale*sinh(z)`: logarithmic in z for all but the smallest values, so that 0 can still be reached."""
+
+    names: tuple[str, ...]
+    guess: Array
+    low: Array
+    high: Array
+    scale: Array
+
+    def values(self, z: Array) -> Array:
+        return self.scale * np.sinh(z)
+
+    def within(self, z: Array) -> Array:
+        """`values`, with no rounding across a bound."""
+        return np.minimum(np.maximum(self.values(z), self.low), self.high)
+
+    def stretch(self, z: Array) -> Array:
+        """The change in each value for a change in its coordinate."""
+        return self.scale * np.cosh(z)
+
+    def coordinates(self, values: Array) -> Array:
+        return np.arcsinh(values / self.scale)
+
+    @cached_property
+    def box(self) -> tuple[Array, Array]:
+        low, high = self.coordinates(np.array([self.low, self.high]))
+        return np.maximum(low, -_REACH), np.minimum(high, _REACH)
+
+
+def wishes(estimate: Estimating) -> Wishes:
+    names = split_names(estimate) if isinstance(estimate, str) else estimate
+    asked = names if isinstance(names, Mapping) else dict.fromkeys(names)
+    if not 0 < len(asked) <= MOST_ESTIMATED:
+        raise InputError(f"name from 1 to {MOST_ESTIMATED} values to estimate, as in --estimate beta,gamma")
+    return {name: _wish(name, wish) for name, wish in asked.items()}
+
+
+def split_names(text: str) -> list[str]:
+    """At the commas that stand outside brackets, as in `beta,C[child,adult]`."""
+    names, depth = [""], 0
+    for letter in text:
+        depth += (letter in "([") - (letter in ")]")
+        if letter == "," and depth <= 0:
+            names.append("")
+        else:
+            names[-1] += letter
+    return [name.strip() for name in names if name.strip()]
+
+
+def _wish(name: str, wish: Any) -> tuple[float, float | None, float]:
+    if wish is None:
+        return -math.inf, None, math.inf
+    try:
+        match [float(part) for part in np.atleast_1d(wish)]:
+            case [guess] if math.isfinite(guess):
+                return -math.inf, guess, math.inf
+            case [low, high] if low < high:
+                return low, None, high
+            case [low, guess, high] if low <= guess <= high and low < high and math.isfinite(guess):
+                return low, guess, high
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"`{name}` takes a first guess, LOW:HIGH or LOW:GUESS:HIGH in rising order, not {wish!r:.60}")
+
+
+def space_of(model: Model, wished: Wishes) -> Space:
+    """Without a low bound, a value whose first guess is not negative stays so."""
+    rows = []
+    for name, (low, guess, high) in wished.items():
+        model.require_constant(name)
+        constant = model.constants[name]
+        _refuse_shaping(model, name)
+        unbounded = low == constant.low == -math.inf and high == math.inf
+        low, high = max(low, constant.low), min(high, constant.high)
+        if guess is None:
+            guess = model.values[name] if low <= model.values[name] <= high else middle(low, high)
+        if name not in model.parameters or (unbounded and guess >= 0 and high > 0):
+            low = max(low, 0.0)
+        if not (low <= guess <= high and low < high):
+            cause = (
+                f"the model keeps `{name}` within [{constant.low:g}, {constant.high:g}], which leaves no room for this"
+            )
+            raise InputError(cause, constant.place)
+        size = abs(guess) or min(high - low, 1.0)
+        rows.append((guess, low, high, size if low < 0 else size * _LINEAR_BELOW))
+    guesses, lows, highs, scales = np.array(rows).T
+    return Space(tuple(wished), guesses, lows, highs, scales)
+
+
+def middle(low: float, high: float) -> float:
+    """A first guess from the bounds alone."""
+    if math.isinf(high - low):
+        return min(max(1.0, low + abs(low)), high - abs(high)) if math.isfinite(high) else max(1.0, 2 * low)
+    return math.sqrt(low * high) if low > 0 else (low + high) / 2
+
+
+def _refuse_shaping(model: Model, name: str) -> None:
+    if name not in model.shaping:
+        return
+    try:
+        other = model.set({name: model.values[name] * 0.999})
+        same = other.flows == model.flows and other.definitions == model.definitions
+    except KermackError:
+        same = False
+    if not same:
+        cure = "Fit the model once for each value with --set, and compare by AIC."
+        raise InputError(f"`{name}` decides the model's structure, so it cannot be estimated", cure=cure)

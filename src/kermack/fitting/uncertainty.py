@@ -1,0 +1,109 @@
+"""The four ways to an interval, behind one face."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from kermack.fitting.bootstrap import bootstrap
+from kermack.fitting.curvature import Curvature
+from kermack.fitting.descent import Points
+from kermack.fitting.likelihood import Likelihood
+from kermack.fitting.noise import Array
+from kermack.fitting.posterior import Posterior
+from kermack.fitting.profile import Profile
+from kermack.model import Model
+
+METHODS = ("auto", "curvature", "profile", "bootstrap", "posterior")
+_REPLICATES_FOR_BANDS = 300
+_MOST_FOR_R0 = 4000
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`reason` says why there is no value, where there is none."""
+
+    value: float
+    low: float
+    high: float
+    reason: str = field(default="", repr=False)
+
+
+@dataclass(eq=False)
+class Uncertainty:
+    likelihood: Likelihood
+    best: Points
+    curvature: Curvature
+    method: str
+    level: float
+    replicates: Array | None = None
+    posterior: Posterior | None = None
+
+    @cached_property
+    def profile(self) -> Profile:
+        return Profile(self.likelihood, self.best, self.curvature)
+
+    @property
+    def _samples(self) -> Array | None:
+        return self.posterior.pooled[:, : len(self.curvature.values)] if self.posterior else self.replicates
+
+    @property
+    def _flat(self) -> list[bool]:
+        return [margin.flat for margin in self.curvature.margins]
+
+    @property
+    def _tails(self) -> list[float]:
+        return [0.5 - self.level / 2, 0.5 + self.level / 2]
+
+    def of_values(self) -> tuple[Array, Array, Array]:
+        """The estimates, and the low and high ends of their intervals."""
+        space, values, samples = self.likelihood.space, self.curvature.values, self._samples
+        if samples is None:
+            ends = np.array([(margin.low, margin.high) for margin in self.curvature.margins]).T
+            low, high = self.profile.of_values() if self.method == "profile" else ends
+            return values, np.maximum(low, space.low), np.minimum(high, space.high)
+        low, high = np.quantile(samples, self._tails, axis=0)
+        if self.posterior:
+            return np.median(samples, axis=0), low, high
+        # Refits do not move along a flat direction, and would show it as certain.
+        return values, np.where(self._flat, space.low, low), np.where(self._flat, space.high, high)
+
+    def r0(self, fitted: Model) -> Estimate:
+        from kermack.analysis.reproduction import r0_number, r0_values
+
+        def quantity(values: Array) -> Array:
+            return r0_values(fitted, dict(zip(self.likelihood.space.names, values.T, strict=True)))
+
+        found = r0_number(fitted)
+        value = math.nan if found.value is None else found.value
+        if not 0 < value < math.inf:
+            return Estimate(value, math.nan, math.nan, found.reason or "")
+        if (samples := self._samples) is None:
+            way = self.profile.of_quantity if self.method == "profile" else self.curvature.interval_of
+            return Estimate(value, *way(quantity))
+        if not self.posterior and any(self._flat) and self.curvature.interval_of(quantity)[1] == math.inf:
+            return Estimate(value, 0.0, math.inf)
+        drawn = quantity(samples[np.random.default_rng(0).permutation(len(samples))[:_MOST_FOR_R0]])
+        low, high = np.quantile(drawn, self._tails, method="nearest").tolist()
+        return Estimate(float(np.median(drawn)) if self.posterior else value, low, high)
+
+    @cached_property
+    def _refits(self) -> Array:
+        if self.replicates is not None:
+            return self.replicates
+        return bootstrap(self.likelihood, self.best, _REPLICATES_FOR_BANDS, np.random.default_rng(0))
+
+    def draws(self, count: int, random: np.random.Generator) -> tuple[Array, Array]:
+        """Values and noise spreads by lane. Where the curvature cannot be trusted, they come from the bootstrap."""
+        likelihood, size = self.likelihood, len(self.curvature.values)
+        if self.posterior:
+            drawn = self.posterior.pooled[random.integers(len(self.posterior.pooled), size=count)]
+            spreads = np.ones((count, len(likelihood.groups)))
+            spreads[:, [bool(noise.spread_name) for noise, _ in likelihood.groups]] = drawn[:, size:]
+            return drawn[:, :size], spreads
+        if self.replicates is None and self.curvature.trusted:
+            values = self.curvature.draws(count, likelihood.freedom if likelihood.spreads else math.inf, random)
+        else:
+            values = self._refits[random.permutation(max(count, len(self._refits)))[:count] % len(self._refits)]
+        return values, likelihood.plausible_spreads(self.best.spread[0], count, random)
