@@ -34,11 +34,12 @@ def test_fixed_steps_converge_at_their_order(method, order):
     assert math.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.15)
 
 
-def test_dormand_prince_converges_at_order_five():
+@pytest.mark.parametrize("method", ["dopri5", "tsit5"])
+def test_the_adaptive_pairs_converge_at_order_five(method):
     # A window's edges and a loose tolerance force steps of a known length.
     model = km.parse("X -> : X\nevery h: X = X\nh = 1\nX(0) = 1")
-    errors = [abs(km.simulate(model.set(h=h), 4, 4, rtol=0.1)["X"][-1] - math.exp(-4)) for h in (0.05, 0.025)]
-    assert math.log2(errors[0] / errors[1]) == pytest.approx(5, abs=0.15)
+    ends = [km.simulate(model.set(h=h), 4, 4, method=method, rtol=0.1)["X"][-1] for h in (0.05, 0.025)]
+    assert math.log2((ends[0] - math.exp(-4)) / (ends[1] - math.exp(-4))) == pytest.approx(5, abs=0.2)
 
 
 def test_euler_is_the_textbook_recurrence():

@@ -18,17 +18,19 @@ _STEPS_WORTH_HANDING_OVER = 200_000  # SciPy's steps cost so much more that mild
 
 
 def write_kernel(system: System, tableau: Tableau, lanes: int) -> str:
-    """`integrate(runs, given, rows, times, options, out, report, workspace, cancel)`, as LLVM's text.
+    """`integrate(runs, given, rows, times, options, out, report, workspace, cancel, order)`, as LLVM's text.
 
     `times` begins with 0 and has infinity after its last row. Each run has one spare row in `out`.
+    With several lanes, runs are taken in the given `order`.
     """
     unit = unit_for(system, lanes)
-    code = unit.function("integrate", INT, POINTER, INT, *[POINTER] * 6, export=True)
-    runs, given, rows, times, options, out, report, workspace, cancel = code.arguments
+    code = unit.function("integrate", INT, POINTER, INT, *[POINTER] * 7, export=True)
+    runs, given, rows, times, options, out, report, workspace, cancel, order = code.arguments
     columns = len(system.levels) + len(system.tallies)
     with code.count(0, runs, lanes) as first:
         # Lanes beyond the last run repeat it.
         numbers = [code.least(first + lane, runs - 1) for lane in range(lanes)]
+        numbers = [code.view(order, INT)[number] for number in numbers] if lanes > 1 else numbers
 
         def by_run(pointer: Value, width: Value | int) -> list[Array]:
             return [code.view(pointer, DOUBLE).from_(number * width) for number in numbers]

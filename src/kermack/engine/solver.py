@@ -12,6 +12,7 @@ from kermack.engine.system import Option, Report, System
 from kermack.engine.tableaus import TABLEAUS
 
 LANES = 8
+_MOST_SORTED_AXES = 4
 
 Floats = NDArray[np.float64]
 Flag = ctypes.c_int64
@@ -22,6 +23,19 @@ _first_byte = ctypes.c_char.from_buffer
 def address(array: Any) -> int:
     # Several times quicker than `array.ctypes`, which shows in a run of twenty microseconds.
     return ctypes.addressof(_first_byte(array))
+
+
+def _alike_together(given: Floats) -> NDArray[np.int64]:
+    """An order in which neighbours have similar values, since lanes wait for the slowest among them."""
+    if len(given) < 32 * LANES:
+        return np.arange(len(given), dtype=np.int64)
+    axes = given.T[np.flatnonzero((given[:: len(given) // 8] != given[0]).any(axis=0))[-_MOST_SORTED_AXES:]]
+    cells, key = (len(given) / LANES) ** (1 / max(1, len(axes))), np.zeros(len(given))
+    with np.errstate(all="ignore"):
+        for axis in axes:
+            low = np.fmin.reduce(axis)
+            key = np.floor(key) * (int(cells) + 2) + (axis - low) * (cells / (np.fmax.reduce(axis) - low))
+    return np.argsort(key).astype(np.int64, copy=False)
 
 
 class Outcome(NamedTuple):
@@ -77,7 +91,7 @@ class Solver:
         if lanes not in self._kernels:
             code = library(("kernel", self.system, self.method, lanes), write)
             count, pointer = ctypes.c_int64, ctypes.c_void_p
-            self._kernels[lanes] = code, code.function("integrate", None, count, pointer, count, *[pointer] * 6)
+            self._kernels[lanes] = code, code.function("integrate", None, count, pointer, count, *[pointer] * 7)
         return self._kernels[lanes]
 
     def run(
@@ -90,6 +104,7 @@ class Solver:
             width, header = self.system.history_layout
             size += lanes * (header + width * int(options[Option.HISTORY]))
         workspace = np.empty(size + 8) if size else None
+        order = _alike_together(given) if lanes > 1 else None
         integrate(
             len(given),
             address(given),
@@ -100,6 +115,7 @@ class Solver:
             address(into.report),
             None if workspace is None else -(-address(workspace) // 64) * 64,
             ctypes.addressof(cancel),
+            None if order is None else address(order),
         )
 
     @cached_property

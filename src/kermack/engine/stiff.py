@@ -44,7 +44,7 @@ class _Run:
         sized = self.y[[state.sized for state in system.states]]
         self.calls = Calls(pieces, given[self.levels :], sized.sum())
         self.scale = min(sized[sized > 0].min(), sized.sum() * 1e-3) if sized.any() else 1.0
-        # SciPy's multistep methods gather more error over a run than Dormand-Prince at the same tolerance.
+        # SciPy's multistep methods gather more error over a run than Runge-Kutta at the same tolerance.
         self.rtol = max(options[Option.RTOL] * (0.01 if options[Option.SCALED] else 1.0), 3e-14)
         self.floor = options[len(Option) :] * (self.scale * 0.01 if options[Option.SCALED] else 1.0)
         self.longest = options[Option.LONGEST_STEP]

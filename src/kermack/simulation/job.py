@@ -4,10 +4,11 @@ import numpy as np
 
 from kermack.engine.solver import Flag, Floats, Outcome, Solver
 from kermack.engine.system import Option, Report, Status
+from kermack.engine.tableaus import TABLEAUS
 from kermack.errors import InputError
 from kermack.model import Model
 from kermack.simulation.lowering import Lowered
-from kermack.simulation.settings import DEFAULT_RTOL, FIXED_STEP, STIFF, Settings
+from kermack.simulation.settings import DEFAULT_RTOL, STIFF, Settings
 from kermack.simulation.threads import on_threads
 
 _STATE_STEPS = 100_000_000  # the limit of one run: some seconds
@@ -21,7 +22,7 @@ class Job:
         system, self.method = lowered.system, settings.method
         if system.delays and self.method in STIFF:
             raise InputError(f"the method `{self.method}` cannot follow delays", cure="Leave the method to Kermack.")
-        self.solver = Solver(system, self.method if self.method in FIXED_STEP else "dopri5")
+        self.solver = Solver(system, self.method if self.method in TABLEAUS else "tsit5")
         self.size, rtol = len(system.states), settings.rtol or DEFAULT_RTOL
         self.options = np.empty(len(Option) + self.size)
         self.options[: len(Option)] = (

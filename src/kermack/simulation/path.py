@@ -105,7 +105,7 @@ def simulate(
 ) -> Path:
     """Run from time 0 to `until`, reporting `every` so often. Neither bears on the accuracy.
 
-    `method` is `auto` (Dormand-Prince, or SciPy's LSODA for a stiff model), `dopri5`, `lsoda`, `radau` or `bdf`;
+    `method` is `auto` (`tsit5`, or SciPy's LSODA for a stiff model), `tsit5`, `dopri5`, `lsoda`, `radau` or `bdf`;
     or `euler` or `rk4` with a fixed `step`. `rtol` and `atol` are as in SciPy.
     """
     times = output_times(horizon(model, until), every)

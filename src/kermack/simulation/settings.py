@@ -18,7 +18,7 @@ MOST_VALUES = 250_000_000
 
 FIXED_STEP = ("rk4", "euler")
 STIFF = ("lsoda", "radau", "bdf")
-METHODS = ("auto", "dopri5", *FIXED_STEP, *STIFF)
+METHODS = ("auto", "tsit5", "dopri5", *FIXED_STEP, *STIFF)
 
 
 def positive(name: str, value: Any) -> float:
