@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from kermack.formats.loading import load as load
     from kermack.formats.loading import parse as parse
     from kermack.model import Model as Model
+    from kermack.policy.comparison import compare as compare
     from kermack.simulation import simulate as simulate
     from kermack.simulation import sweep as sweep
 
@@ -27,6 +28,7 @@ _HOMES = {
     "KermackWarning": "errors",
     "Model": "model",
     "fit": "fitting",
+    "compare": "policy.comparison",
     "load": "formats.loading",
     "parse": "formats.loading",
     "simulate": "simulation",

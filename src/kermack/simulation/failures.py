@@ -67,7 +67,7 @@ def explain(model: Model, lowered: Lowered, settings: Settings, outcome: Outcome
 
 
 def _values(model: Model, lowered: Lowered, state: dict[str, float], time: float) -> dict[str, Any]:
-    values = {**model.values, **state}
+    values = {**dict.fromkeys(model.flow_names, 0.0), **model.values, **state}
     for name, expr in lowered.followers:
         values[name] = evaluate(expr, values)
     return model.at(values, time)

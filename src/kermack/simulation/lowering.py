@@ -8,7 +8,7 @@ from typing import Any
 
 from kermack.engine.system import SIZE, State, System
 from kermack.errors import Place
-from kermack.expressions import ONE, ZERO, Expr, Name, add, call, multiply, negate, number
+from kermack.expressions import ONE, ZERO, Expr, Name, add, call, multiply, negate, number, substitute
 from kermack.model import Assignment, Model, start_name
 from kermack.simulation.draining import draining_flows
 from kermack.simulation.jumps import Jumps, Requirement
@@ -76,6 +76,10 @@ def _lower(model: Model, followers: Followers) -> Lowered:
     for flow, rate in zip(model.flows, rates, strict=True):
         for name in flow.names:
             counted[name].append(rate)
+    for position, flow in enumerate(model.flows):  # a counter may weigh what a named flow really moves
+        if not (flow.source or flow.target) and (read := flow.rate.names.intersection(counted)):
+            key = f"<flow {position}>"
+            definitions[key] = substitute(definitions.pop(key), {name: add(*counted[name]) for name in read})
     tallies = tuple(State(name, add(*counted[name])) for name in model.flow_names)
     hidden = tuple(jumps.hidden)
     infections = State(INFECTIONS, add(*(rates[position] for position in model.new_infections)))

@@ -1,0 +1,198 @@
+"""Any number of scenarios against a base."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from kermack.display import Displayed
+from kermack.engine.solver import Floats
+from kermack.errors import InputError, suggest, warn
+from kermack.expressions import to_text
+from kermack.model import Model
+from kermack.policy.economics import Measures, Standing, checked_worth, frontier, kinds_in, measures
+from kermack.policy.ledger import CASES, INFECTED, Ledger, Totals
+from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, unlike_starts
+from kermack.policy.static import by_shares
+from kermack.simulation import Runner, Settings, output_times
+from kermack.simulation.failures import cautions, moment
+from kermack.simulation.settings import horizon
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RTOL = 1e-10  # differences of totals are wanted, so tighter than for one course
+NOISE = 10 * RTOL
+_ROWS = 400
+_UNFINISHED = 0.01  # of what is averted, over the last twentieth of the run
+
+
+@dataclass(frozen=True)
+class Option:
+    """The base or a scenario, run. The courses are of all the infected, and of the cases so far."""
+
+    name: str
+    model: Model
+    totals: Totals
+    infected: Floats = field(repr=False)
+    cases: Floats = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Static(Measures):
+    """`method` is `shares` or `frozen`. `base` and `scenario` are the totals that the static model gives."""
+
+    method: str
+    base: Totals
+    scenario: Totals
+
+
+@dataclass(frozen=True)
+class Contrast(Measures):
+    """One scenario against the base. `static` is None where `no_static` says why."""
+
+    option: Option
+    static: Static | None
+    no_static: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.option.name
+
+    @property
+    def herd_protection(self) -> float:
+        """The cases averted beyond the static answer."""
+        return self.averted - self.static.averted if self.static else math.nan
+
+    @property
+    def herd_share(self) -> float:
+        return self.herd_protection / self.averted if self.averted > 0 else math.nan
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Displayed):
+    """`comparison["spain"]` is one scenario against the base. The first one's measures are attributes here too."""
+
+    model: Model
+    base: Option
+    scenarios: tuple[Contrast, ...]
+    frontier: tuple[Standing, ...]  # empty for a model without costs
+    effect: str  # what `frontier` and `worth` measure health in: `qaly` or `case`
+    worth: float
+    time: Floats
+    warnings: tuple[str, ...]
+
+    def __getitem__(self, name: str) -> Contrast:
+        named = {one.name: one for one in self.scenarios}
+        if name not in named:
+            raise InputError(f"there is no scenario `{name}`", cure=suggest(str(name), named))
+        return named[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name in (*Measures.__dataclass_fields__, "static", "herd_protection", "herd_share"):
+            return getattr(self.scenarios[0], name)
+        raise AttributeError(f"a Comparison has no attribute {name!r}")
+
+    @property
+    def best(self) -> str | None:
+        """The option with the highest net benefit."""
+        benefits = {self.base.name: 0.0} | {one.name: one.net_benefit for one in self.scenarios}
+        return max(benefits, key=benefits.__getitem__) if self.frontier else None
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for the base and for each scenario, without the columns that the model has nothing for."""
+        import pandas as pd
+
+        def own(totals: Totals) -> dict[str, float]:
+            accounts = {f"{kind} {name}": due for (kind, name), due in totals.accounts.items()}
+            return {name: getattr(totals, name) for name in ("cases", "deaths", "peak", "peak_time")} | accounts
+
+        rows: dict[str, dict[str, Any]] = {self.base.name: own(self.base.totals)}
+        for one in self.scenarios:
+            rows[one.name] = own(one.option.totals) | {
+                name: getattr(one, name) for name in Measures.__dataclass_fields__
+            }
+            rows[one.name] |= {"static_averted": one.averted - one.herd_protection}
+        for standing in self.frontier:
+            rows[standing.name] |= {"status": standing.status, "incremental_ratio": standing.ratio}
+        table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="scenario"))
+        return table.dropna(axis="columns", how="all")
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {', '.join(one.name for one in self.scenarios[:6])} against {self.base.name}>"
+
+
+def compare(
+    model: Model,
+    base: Scenario | None = None,
+    scenarios: Scenarios | None = None,
+    *,
+    until: float | None = None,
+    worth: float = 0.0,
+) -> Comparison:
+    """Set the model, and any further `scenarios`, against `base`. Without a base, the model itself is the base.
+
+    Each is laid on top of the model: a preset's name, values such as `"doses=8000, start=5"` or `{"doses": 8000}`,
+    or else another Model. `worth` is what would be paid for a QALY, or for a case averted if no QALYs are counted.
+    """
+    found, worth = arms(model, base, scenarios), checked_worth(worth)
+    if len(found) < 2:
+        cure = f"Name a base or a scenario: a preset, or values such as `beta=0.2`. {suggest('', model.presets)}"
+        raise InputError("there is nothing to compare the model with", cure=cure.strip())
+    until = horizon(model, until)
+    times, told = output_times(until, output_times(until)[-1] / _ROWS), unlike_starts(found)
+    first, *others = (_run(one, times, told) for one in found)
+    contrasts = tuple(_contrast(first, other, worth) for other in others)
+    told += [text for other in others if (text := _unfinished(first, other, times))][:3]
+
+    kinds = kinds_in(first.totals, *(other.totals for other in others))
+    effect = "qaly" if "qaly" in kinds else "case"
+    options = [(one.name, one.net_cost, one.qalys_gained if effect == "qaly" else one.averted) for one in contrasts]
+    is_priced = all(math.isfinite(cost + gain) for _, cost, gain in options)
+    standings = frontier([(first.name, 0.0, 0.0), *options]) if is_priced else ()
+    warn(told)
+    return Comparison(model, first, contrasts, standings, effect, worth, times, tuple(told))
+
+
+def _run(arm: Arm, times: Floats, told: list[str]) -> Option:
+    ledger = Ledger(arm.model, times[-1])
+    lowered, outcome = Runner(ledger.priced, times, Settings(rtol=RTOL)).one()
+    told += [f"In `{arm.name}`: {text}" for text in cautions(ledger.priced, lowered, outcome)]
+    courses = {name: outcome.rows[0, :, column] for name, column in lowered.columns.items()}
+    peak = (part[0, lowered.columns[INFECTED]] for part in (outcome.peaks, outcome.peak_times))
+    totals = ledger.totals(lambda name: courses[name].sum(), next(peak), next(peak), arm.model.values).each(float)
+    require_finite(arm.model, totals.accounts)
+    cases = totals.first_cases + courses.get(CASES, 0 * times).cumsum()
+    return Option(arm.name, arm.model, totals, courses[INFECTED], cases)
+
+
+def require_finite(model: Model, accounts: Mapping[tuple[str, str], float]) -> None:
+    for account in model.economics.accounts:
+        if not math.isfinite(accounts[account.kind, account.name]):
+            cure = "Look for a division by zero" + (", or a time before the start." if account.at else ".")
+            raise InputError(f"`{to_text(account.amount)[:80]}` gives no finite amount", account.place, cure)
+
+
+def _contrast(base: Option, option: Option, worth: float) -> Contrast:
+    def between(one: Totals, other: Totals) -> dict[str, float]:
+        return {name: float(value) for name, value in vars(measures(one, other, worth, NOISE)).items()}
+
+    static, why = None, "the model does not say who is `protected:`"
+    if option.model.economics.protected:
+        pair = by_shares(option.model, base.totals, option.totals)
+        static, why = Static(**between(*pair), method="shares", base=pair[0], scenario=pair[1]), ""
+    return Contrast(**between(base.totals, option.totals), option=option, static=static, no_static=why)  # type: ignore[arg-type]
+
+
+def _unfinished(base: Option, option: Option, times: Floats) -> str:
+    """Cases that are only put off until after the end would count as averted."""
+    averted = base.cases - option.cases
+    lately = averted[-1 - _ROWS // 20] - averted[-1]
+    if averted[-1] > NOISE * base.cases[-1] and option.infected[-1] > base.infected[-1]:
+        is_growing = option.infected[-1] > 1.001 * option.infected[-1 - _ROWS // 100]
+        if lately > _UNFINISHED * averted[-1] or (is_growing and lately > 0):
+            return (
+                f"At {moment(base.model, times[-1])}, `{option.name}` has more infected than the base and is catching "
+                "up: some of the cases that it averts are only put off. Try a later `until`."
+            )
+    return ""

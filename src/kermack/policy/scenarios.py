@@ -1,0 +1,161 @@
+"""Scenarios: presets and values laid on top of one model."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from kermack.errors import InputError, suggest
+from kermack.expressions import number, to_text
+from kermack.formats.language.lines import plain
+from kermack.formats.loading import parse_expression
+from kermack.model import Model
+from kermack.simulation.settings import horizon
+
+MOST_SCENARIOS = 1_000
+
+Scenario = str | Mapping[str, Any] | Model
+"""Presets and values, as in `"spain, start=5"`; or values by name; or a whole model."""
+
+Scenarios = Scenario | Sequence[Scenario]
+
+
+@dataclass(frozen=True)
+class Arm:
+    """A scenario as a model. `layers` are the presets and values that made it from `origin`."""
+
+    name: str
+    model: Model
+    origin: Model
+    layers: tuple[str | dict[str, Any], ...] = ()
+
+    def fixes(self, name: str) -> bool:
+        """Whether the scenario has its own value for the constant, which holds however the model's is varied."""
+        if name not in self.model.constants:
+            return True
+        if not self.layers or name not in self.origin.constants:
+            return False
+        if any(name in layer for layer in self.layers if isinstance(layer, dict)):
+            return True
+        # The same number to the solver, but one that no preset would hold.
+        marked = self.origin.set({name: number(Fraction(self.origin.values[name]) + Fraction(1, 10**340))})
+        return _laid(marked, self.layers).constants[name].value != marked.constants[name].value
+
+
+def split_outside_brackets(text: str) -> list[str]:
+    """At the commas, but for those in `max(a, b)` or `C[child, old]`."""
+    parts, depth = [""], 0
+    for letter in text:
+        depth += (letter in "([") - (letter in ")]")
+        if letter == "," and depth <= 0:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    return [part.strip() for part in parts]
+
+
+def constant_name(model: Model, text: str) -> str:
+    """A name as typed, spelled as the model spells it."""
+    name = plain(str(text)).replace(" ", "")
+    return name if name in model.constants else next((n for n in model.constants if n.replace(" ", "") == name), name)
+
+
+def arm(model: Model, scenario: Scenario) -> Arm:
+    """Text may open with a label of its own: `"early: start=2, stop=6"`."""
+    if isinstance(scenario, Model):
+        return Arm(own_name(scenario), scenario, scenario)
+    layers: list[str | dict[str, Any]] = []
+    if isinstance(scenario, Mapping) and scenario:
+        layers.append(dict(scenario))
+        name = ", ".join(f"{key}={f'{x:g}' if isinstance(x, float) else x}" for key, x in scenario.items())
+    elif isinstance(scenario, str) and scenario.strip():
+        label, _, text = scenario.rpartition(":")
+        name = re.sub(r"\s+", " ", label.strip() or text.strip())
+        layers += [_layer(model, part) for part in split_outside_brackets(text)]
+    else:
+        raise InputError(f"a scenario is a preset, values such as `beta=0.2`, or a model, not {scenario!r:.60}")
+    return Arm(name, _laid(model, layers), model, tuple(layers))
+
+
+def _layer(model: Model, text: str) -> str | dict[str, Any]:
+    name, sign, value = text.partition("=")
+    if sign:
+        return {constant_name(model, name): parse_expression(value.strip(), f"the scenario's {name.strip()}")}
+    if text not in model.presets:
+        cure = f"{suggest(text, model.presets)} A value is written NAME=VALUE, and commas part several.".strip()
+        raise InputError(f"{model.name} has no preset `{text[:80]}`", cure=cure)
+    return text
+
+
+def _laid(model: Model, layers: Sequence[str | dict[str, Any]]) -> Model:
+    values: dict[str, Any] = {}  # set together, so that no half-made scenario is checked
+    for layer in layers:
+        if isinstance(layer, dict):
+            values |= layer
+        else:
+            model, values = (model.set(values) if values else model).preset(layer), {}
+    return model.set(values) if values else model
+
+
+def own_name(model: Model) -> str:
+    """The presets and values that were laid on the model, if they are few; or else its name."""
+    edits = ", ".join(edit if isinstance(edit, str) else f"{edit[0]}={to_text(edit[1])}" for edit in model.edits)
+    return edits if 0 < len(edits) <= 30 else model.name
+
+
+def as_list(scenarios: Scenarios | None) -> list[Scenario]:
+    if scenarios is None:
+        return []
+    if isinstance(scenarios, str | Mapping | Model) or not isinstance(scenarios, Collection):
+        return [scenarios]
+    if len(scenarios) > MOST_SCENARIOS:
+        raise InputError(f"{len(scenarios):,} scenarios are over the limit of {MOST_SCENARIOS:,}", cure="Use `search`.")
+    return list(scenarios)
+
+
+def arms(model: Model, base: Scenario | None, scenarios: Scenarios | None = None) -> list[Arm]:
+    """The base, and then those to set against it. With a `base` of its own, the model is the first of those."""
+    horizon(model, None)
+    itself, others = Arm(own_name(model), model, model), [arm(model, one) for one in as_list(scenarios)]
+    if base is None:
+        found = [itself, *others]
+    else:
+        first = arm(model, base)
+        is_repeated = any(_alike(model, other.model) for other in (first, *others)) and others
+        found = [first, *([] if is_repeated else [itself]), *others]
+    names: list[str] = []
+    for one in found:
+        names.append(
+            next(n for n in (one.name, *(f"{one.name} ({i})" for i in range(2, len(names) + 2))) if n not in names)
+        )
+        if one.model.time_unit != model.time_unit:
+            raise InputError(f"`{one.name}` has another unit of time than the model, so the two cannot be compared")
+        if one.model.economics.currency != model.economics.currency and one.model.economics.accounts:
+            raise InputError(f"`{one.name}` has another currency than the model, so the two cannot be compared")
+    return [Arm(name, one.model, one.origin, one.layers) for name, one in zip(names, found, strict=True)]
+
+
+def _alike(one: Model, other: Model) -> bool:
+    parts = ("values", "flows", "events", "definitions", "economics")
+    return all(getattr(one, part) == getattr(other, part) for part in parts)
+
+
+def unlike_starts(found: Sequence[Arm]) -> list[str]:
+    """Cautions about scenarios that do not face the outbreak which the base faces."""
+    if len(found) > 1 and _alike(found[0].model, found[1].model):
+        return [f"`{found[1].name}` and the base `{found[0].name}` are the same model."]
+
+    def outset(model: Model) -> tuple[float, float]:
+        start = model.start
+        return sum(start[name] for name in model.infected), sum(x for n, x in start.items() if n not in model.signed)
+
+    told = []
+    for one in found[1:]:
+        for what, own, base in zip(("infected", "people"), outset(one.model), outset(found[0].model), strict=True):
+            if abs(own - base) > 1e-9 * base:
+                told.append(
+                    f"`{one.name}` starts with {own:,.6g} {what} and the base with {base:,.6g}, so what it averts is "
+                    "not the work of a policy alone. To repeat a comparison in other settings, use `across`."
+                )
+    return told

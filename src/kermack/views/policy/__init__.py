@@ -1,0 +1,1 @@
+"""Comparisons, decisions and sensitivity, as words, tables, JSON and figures."""
