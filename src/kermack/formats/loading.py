@@ -4,7 +4,7 @@ import os
 from importlib.resources import files
 from pathlib import Path
 
-from kermack.errors import InputError, suggest
+from kermack.errors import InputError, suggest, warn
 from kermack.expressions import Expr
 from kermack.files import decode, read_bytes
 from kermack.formats.language.assembly import assemble
@@ -49,7 +49,9 @@ def parse(text: str, *, folder: str | os.PathLike[str] = ".") -> Model:
 def read_model(text: str, file: str, around: Surroundings) -> Model:
     draft = read_draft(text, file, Path(file).stem, around)
     check_presets(draft)
-    return assemble(draft)
+    model = assemble(draft)
+    warn(model.cautions)
+    return model
 
 
 def parse_expression(text: str, origin: str) -> Expr:

@@ -39,7 +39,7 @@ def recover_flows(equations: Mapping[str, Expr], changing: Set[str], places: Map
             # Terms between the same two compartments are one flow; those to or from the outside stay apart.
             rates[source, target, 0 if source and target else len(rates)].append(multiply(factor, part.expression()))
     return [
-        Flow(source, target, add(*terms), place=places[source or target or ""])
+        Flow(source, target, add(*terms), place=places[source or target or ""], recovered=True)
         for (source, target, _), terms in rates.items()
     ]
 

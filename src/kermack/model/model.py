@@ -13,7 +13,7 @@ from kermack.display import Displayed
 from kermack.errors import InputError, suggest
 from kermack.expressions import Call, Expr, Values, add, evaluate, negate, number, substitute, to_text, walk
 from kermack.model.ordering import dependency_order
-from kermack.model.parts import AgeGrid, Economics, Event, Flow, Parameter, Stay, family_name, start_name
+from kermack.model.parts import AgeGrid, Assignment, Economics, Event, Flow, Parameter, Stay, family_name, start_name
 
 T = TypeVar("T")
 Edit = str | tuple[str, Expr]
@@ -63,7 +63,7 @@ class Model(Displayed):
     text: str = field(default="", compare=False)
     edits: tuple[Edit, ...] = field(default=(), compare=False)  # what has been laid over the text, in order
     shaping: frozenset[str] = frozenset()  # parameters that decide the structure, such as a number of stages
-    rebuild: Callable[[tuple[Edit, ...]], "Model"] | None = field(default=None, compare=False)
+    rebuild: Callable[..., "Model"] | None = field(default=None, compare=False)  # from edits, and a `fineness`
     _memo: dict[Any, Any] = field(default_factory=dict, compare=False, init=False)
 
     def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
@@ -96,6 +96,12 @@ class Model(Displayed):
         if name not in self.presets or self.rebuild is None:
             raise InputError(f"{self.name} has no preset `{name}`", cure=suggest(name, self.presets))
         return self.rebuild((*self.edits, name))
+
+    def regridded(self, fineness: float) -> "Model":
+        """A copy with `fineness` times the age cells that the text asks for."""
+        if self.rebuild is None:
+            raise InputError(f"{self.name} has been transformed since it was read, so its age cells are fixed")
+        return self.rebuild(self.edits, fineness=fineness)
 
     def derive(self, **changes: Any) -> "Model":
         """The result of a transform: a copy with other parts, which no longer answers to the text."""
@@ -149,6 +155,11 @@ class Model(Displayed):
         """The names of the counted flows and pulses."""
         pulses = [action for event in self.events for action in event.actions if isinstance(action, Flow)]
         return tuple(dict.fromkeys(name for flow in (*self.flows, *pulses) for name in flow.names))
+
+    @cached_property
+    def assigned(self) -> frozenset[str]:
+        """The parameters and compartments that events set."""
+        return frozenset(act.target for event in self.events for act in event.actions if isinstance(act, Assignment))
 
     @cached_property
     def shown(self) -> tuple[str, ...]:
@@ -213,12 +224,19 @@ class Model(Displayed):
             if not math.isfinite(value):
                 cause = f"`{name}` = {to_text(constant.value)[:80]} is not a finite number"
                 raise InputError(cause, constant.place, "Look for a division by zero, or an overflow.")
-            if value < 0 and name not in self.parameters and name.removesuffix("(0)") not in self.signed:
+            if value < 0 and name.endswith("(0)") and name.removesuffix("(0)") not in self.signed:
                 cause = f"the starting value `{name}` is {value:g}"
                 raise InputError(cause, constant.place, "A compartment cannot start negative.")
             if not constant.low <= value <= constant.high:
                 cause = f"`{name}` = {value:g} is outside its bounds [{constant.low:g}, {constant.high:g}]"
                 raise InputError(cause, constant.place)
+        for stay in self.stays:
+            if not 0 < (length := evaluate(stay.duration, self.values)) < math.inf:
+                cause = f"the stay in `{stay.compartment}` must last a positive time, not {length:g}"
+                raise InputError(cause, self.flows[stay.flow].place)
+        for grid in self.ages:
+            if not (low := evaluate(grid.low, self.values)) < (high := evaluate(grid.high, self.values)) < math.inf:
+                raise InputError(f"`{grid.name}` must run from low to high, not from {low:g} to {high:g}")
         return self
 
     def remember(self, key: Any, make: Callable[["Model"], T]) -> T:

@@ -1,8 +1,9 @@
 """What a Model is made of."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Literal
 
 from kermack.errors import Place
@@ -31,6 +32,9 @@ class Flow:
     name: str | None = None
     place: Place | None = field(default=None, compare=False, repr=False)
     by_group: tuple[str, ...] = ()  # its further names, such as `infections[child]`
+    reaction: str = ""  # shared by the flows that fire together
+    multiple: int = 1  # people moved by one firing; `rate` includes it
+    recovered: bool = False  # from equations, so it may be a mere term that is no true flow
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -72,6 +76,17 @@ class Event:
     when: Expr | None = None
     place: Place | None = field(default=None, compare=False, repr=False)
     ends_stay: bool = False  # not the author's: it releases those who began a fixed stay all at once
+    sizes: tuple[int, ...] = ()  # of `batches`, where any has several actions
+
+    @property
+    def batches(self) -> tuple[tuple[Flow | Assignment, ...], ...]:
+        """What each written action became over groups or stages. A batch's amounts all come from the same state."""
+        actions = iter(self.actions)
+        return tuple(tuple(islice(actions, size)) for size in self.sizes or [1] * len(self.actions))
+
+    def with_batches(self, batches: Sequence[Sequence[Flow | Assignment]]) -> "Event":
+        actions, sizes = tuple(action for batch in batches for action in batch), tuple(filter(None, map(len, batches)))
+        return replace(self, actions=actions, sizes=sizes if len(sizes) < len(actions) else ())
 
     def expressions(self) -> Iterator[Expr]:
         yield from (expr for expr in (self.at, self.every, self.until, self.when) if expr is not None)
@@ -132,3 +147,4 @@ class Economics:
     cases: tuple[str, ...] = ()
     deaths: tuple[str, ...] = ()
     protected: tuple[str, ...] = ()
+    static: Expr | None = None  # the share who fall ill in the static model

@@ -1,35 +1,47 @@
 """Statements to a Model."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
 
 from kermack.errors import InputError, suggest
 from kermack.expressions import ZERO, Expr, Name, evaluate
-from kermack.formats.language.draft import Draft, Equation, Setting, Statement, Value
+from kermack.formats.language.cells import age_grids, ageing_moves
+from kermack.formats.language.draft import Change, Draft, Equation, Move, Setting, Statement, Value
 from kermack.formats.language.layering import layered
 from kermack.formats.language.names import Scope, of_kind
+from kermack.formats.language.reciprocity import orientation_cautions
+from kermack.formats.language.shaping import completed, sketch, with_shape
+from kermack.formats.language.spreading import spread_out
 from kermack.formats.language.statements import time_unit
-from kermack.model import Account, Economics, Edit, Event, Flow, Model, Parameter, start_name
+from kermack.model import Account, Assignment, Economics, Edit, Event, Flow, Model, Parameter, start_name
 from kermack.model.equations import recover_flows
 from kermack.model.infection import infected_compartments, new_infections
 
 
-def assemble(draft: Draft, edits: tuple[Edit, ...] = ()) -> Model:
-    statements = layered(draft, edits)
-    scope = Scope(statements, draft.name)
+def assemble(draft: Draft, edits: tuple[Edit, ...] = (), fineness: float = 1.0) -> Model:
+    """`fineness` multiplies the number of age cells."""
+    spread = spread_out(layered(draft, edits), fineness)
+    statements = spread.statements
+    scope = Scope(statements, spread.compartments, draft.name, spread.totals)
+    moves = [*(move for move in of_kind(Move, statements) if move.kind != "outlet"), *ageing_moves(spread)]
     settings = {setting.key: setting for setting in of_kind(Setting, statements)}
     words = {key: setting.text for key, setting in settings.items()}
     constants = {name: _parameter(value) for name, value in scope.values.items() if name not in scope.definitions}
     model = Model(
         compartments=scope.compartments,
-        flows=_flows(statements, scope),
+        flows=(*map(sketch, moves), *_recovered(statements, scope)),
         parameters={name: parameter for name, parameter in constants.items() if name not in scope.starts},
         starts={name: constants.get(start_name(name), Parameter(ZERO)) for name in scope.compartments},
         definitions=scope.definitions,
-        events=tuple(of_kind(Event, statements)),
+        events=tuple(map(_event, of_kind(Event, statements))),
+        totals=spread.totals,
+        signed=frozenset(_members(settings.get("signed"), scope.compartments, spread.totals)),
+        groups={name: axis.labels for name, axis in spread.axes.items() if not axis.is_continuous},
+        hidden=spread.hidden,
+        ages=tuple(age_grids(spread)),
         economics=_economics(statements, settings, scope),
         name=draft.name,
         title=words.get("title", ""),
@@ -42,22 +54,33 @@ def assemble(draft: Draft, edits: tuple[Edit, ...] = ()) -> Model:
         folder=draft.folder,
         text=draft.text,
         edits=edits,
-        rebuild=partial(assemble, draft),
+        rebuild=partial(assemble, draft, fineness=fineness),
     ).checked()
     if "until" in settings:
         model = _with_horizon(model, settings["until"], scope)
-    return _with_infection(model, settings)
+    model = replace(model, cautions=tuple(orientation_cautions(spread, model)))
+    model = _with_infection(with_shape(model, statements), settings)
+    return completed(model).checked()
 
 
-def _flows(statements: list[Statement], scope: Scope) -> tuple[Flow, ...]:
-    flows, equations = of_kind(Flow, statements), of_kind(Equation, statements)
-    flowing = {end for flow in flows for end in (flow.source, flow.target)}
+def _recovered(statements: list[Statement], scope: Scope) -> list[Flow]:
+    equations = of_kind(Equation, statements)
+    flowing = {end for flow in of_kind(Flow, statements) for end in (flow.source, flow.target)}
+    sides: dict[str, Expr] = {}
     for equation in equations:
         if equation.compartment in flowing:
             cause = f"`{equation.compartment}` has both flows and an equation"
             raise InputError(cause, equation.place, "An equation gives its whole change: keep one or the other.")
-    sides = {equation.compartment: equation.expr for equation in equations}
-    return (*flows, *recover_flows(sides, scope.changing, {e.compartment: e.place for e in equations}))
+        if sides.setdefault(equation.compartment, equation.expr) is not equation.expr:
+            raise InputError(f"`{equation.compartment}` has a second equation here", equation.place)
+    return recover_flows(sides, scope.changing, {e.compartment: e.place for e in equations})
+
+
+def _event(event: Event) -> Event:
+    def plain(action: Flow | Assignment) -> Flow | Assignment:
+        return action.plain() if isinstance(action, Move | Change) else action
+
+    return replace(event, actions=tuple(map(plain, event.actions)))
 
 
 def _parameter(value: Value) -> Parameter:
@@ -79,21 +102,27 @@ def _listed(setting: Setting | None, known: Collection[str], what: str) -> tuple
     return tuple(dict.fromkeys(node.name for node in names))
 
 
+def _members(setting: Setting | None, compartments: Collection[str], totals: Mapping[str, Sequence[str]]) -> set[str]:
+    names = _listed(setting, dict.fromkeys([*totals, *compartments]), "a compartment")
+    return {part for name in names for part in totals.get(name, (name,))}
+
+
 def _economics(statements: list[Statement], settings: dict[str, Setting], scope: Scope) -> Economics:
-    countable, what = [*scope.flow_names, *scope.compartments], "a named flow or a compartment"
+    countable, what = [*scope.flow_names, *scope.totals, *scope.compartments], "a named flow or a compartment"
     accounts = of_kind(Account, statements)
     for account in accounts:
         if account.per is not None and account.per not in countable:
             raise InputError(f"`{account.per}` is not {what}", account.place, suggest(account.per, countable))
         if account.at is not None:
             scope.require_fixed(account.at, "the time of a payment", account.place)
-    discount: Expr = ZERO
-    if "discount" in settings:
-        discount = settings["discount"].items[0]
-        scope.require_fixed(discount, "the discount rate", settings["discount"].place)
+    fixed = {key: settings[key].items[0] for key in ("discount", "static") if key in settings}
+    for key, expr in fixed.items():
+        scope.require_fixed(expr, f"`{key}`", settings[key].place)
     cases, deaths, protected = (_listed(settings.get(key), countable, what) for key in ("cases", "deaths", "protected"))
     currency = settings["currency"].text if "currency" in settings else ""
-    return Economics(tuple(accounts), discount, currency, cases, deaths, protected)
+    return Economics(
+        tuple(accounts), fixed.get("discount", ZERO), currency, cases, deaths, protected, fixed.get("static")
+    )
 
 
 def _with_horizon(model: Model, setting: Setting, scope: Scope) -> Model:
@@ -106,14 +135,21 @@ def _with_horizon(model: Model, setting: Setting, scope: Scope) -> Model:
 
 
 def _with_infection(model: Model, settings: dict[str, Setting]) -> Model:
-    declared = _listed(settings.get("infected"), model.compartments, "a compartment")
-    infected = tuple(name for name in model.compartments if name in declared) or infected_compartments(model)
-    names = _listed(settings.get("new"), [flow.name for flow in model.flows if flow.name], "a named flow")
+    declared = _members(settings.get("infected"), model.compartments, model.totals)
+    infected = _whole(model, declared or infected_compartments(model))
+    names = set(
+        _listed(settings.get("new"), dict.fromkeys(n for flow in model.flows for n in flow.names), "a named flow")
+    )
     if not names:
         return replace(model, infected=infected, new_infections=new_infections(model, infected))
-    new = tuple(position for position, flow in enumerate(model.flows) if flow.name in names)
+    new = tuple(position for position, flow in enumerate(model.flows) if not names.isdisjoint(flow.names))
     entries = {model.flows[position].target for position in new}
-    if None in entries or (declared and not entries <= set(declared)):
+    if None in entries or (declared and not entries <= declared):
         raise InputError("a new infection must lead into an infected compartment", settings["new"].place)
-    infected = tuple(name for name in model.compartments if name in infected or name in entries)
-    return replace(model, infected=infected, new_infections=new)
+    return replace(model, infected=_whole(model, [*infected, *filter(None, entries)]), new_infections=new)
+
+
+def _whole(model: Model, infected: Iterable[str]) -> tuple[str, ...]:
+    """If one stage or age cell is infected, all are."""
+    shown = {model.hidden.get(name, name) for name in infected}
+    return tuple(name for name in model.compartments if model.hidden.get(name, name) in shown)

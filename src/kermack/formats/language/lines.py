@@ -19,12 +19,12 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("“”„", '"')
     | dict.fromkeys("÷∕⁄", "/")
     | dict.fromkeys("\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u2061\u00ad\x1a", "")
-    | {"≤": "<=", "≥": ">=", "\u2062": "*", "\t": " "}
+    | {"≤": "<=", "≥": ">=", "≠": "!=", "\u2062": "*", "\t": " "}
 )
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴-⁹]+")
 _CODE = re.compile(r'(?:[^#"“]+|["“][^"”]*["”]|["“])*')
 _QUOTED = re.compile(r'(["“][^"”]*["”])')
-_STANDS_ALONE = re.compile(r"=|->|:|^\s*\[[^,]*\]\s*$")
+_STANDS_ALONE = re.compile(r"(?<![<>=!])=(?!=)|->|:|^\s*\[[^,]*\]\s*$")
 _UNFINISHED = re.compile(r"[-+*/^(,=]\s*$")
 
 

@@ -4,13 +4,16 @@ from collections.abc import Iterable
 from typing import TypeVar
 
 from kermack.errors import InputError, Place, suggest
-from kermack.expressions import COMPARISONS, Call, Expr, Name, walk
-from kermack.formats.language.draft import Statement, Value
-from kermack.formats.language.layering import compartments_in, expressions_in
+from kermack.expressions import COMPARISONS, Call, Expr, Name, Number, walk
+from kermack.formats.language.draft import Ages, History, Move, Stages, Statement, Value
+from kermack.formats.language.layering import expressions_in
+from kermack.formats.language.tables import Tabled
 from kermack.model import Assignment, Event, Flow, start_name
 from kermack.model.ordering import dependency_order
 
 MOST_COMPARTMENTS = 20_000
+
+_LARGEST = 10**308
 
 T = TypeVar("T")
 
@@ -19,11 +22,42 @@ def of_kind(kind: type[T], statements: Iterable[object]) -> list[T]:
     return [statement for statement in statements if isinstance(statement, kind)]
 
 
+def whole_number(value: float, least: int, most: int, what: str, place: Place | None) -> int:
+    if not (least <= value <= most and abs(value - round(value)) < 1e-9):
+        raise InputError(f"{what} must be a whole number from {least} to {most:,}, not {value:g}", place)
+    return round(value)
+
+
+def unknown_name(name: str, place: Place | None, known: Iterable[str]) -> InputError:
+    cure = suggest(name, known)
+    if "[" in name or not cure.startswith("Did"):
+        cure = f"Give it a value: `{name} = ...`." + " To multiply names, write `*` between them." * ("[" not in name)
+    return InputError(f"`{name}` is not defined", place, cure)
+
+
+def require_plain(expr: Expr, place: Place | None) -> Expr:
+    """`expr`, once it is known to hold nothing that makes sense only over groups."""
+    for node in walk(expr):
+        match node:
+            case Call(op="label", args=(Name() as quoted,)):
+                raise InputError("text in quotes cannot stand here", quoted.place)
+            case Call(op="==" | "!="):
+                raise InputError(f"`{node.op}` compares only groups", place, "Compare numbers with `<` or `>`.")
+            case Call(op="sum" | "integral" | "list") | Tabled():
+                cure = "Declare them first: `groups age: child, adult`, or `ages a: 0 to 100`."
+                raise InputError("this needs groups or an age to run over", place, cure)
+            case Number() if abs(node.value) > _LARGEST:
+                raise InputError("the numbers here multiply to more than a computer can hold", place)
+    return expr
+
+
 class Scope:
     """The names of one model. Making it finds every name that is unknown, taken twice or out of place."""
 
-    def __init__(self, statements: list[Statement], model_name: str) -> None:
-        self.compartments = compartments_in(statements)
+    def __init__(
+        self, statements: list[Statement], compartments: tuple[str, ...], model_name: str, totals: Iterable[str]
+    ) -> None:
+        self.compartments, self.totals = compartments, frozenset(totals)
         if not self.compartments:
             cure = "Add a flow, such as `S -> I : beta*S*I`, or an equation."
             raise InputError(f"{model_name} has no compartments", cure=cure)
@@ -34,12 +68,18 @@ class Scope:
         self.changing = {"t", *self.compartments}
         events = of_kind(Event, statements)
         actions = [action for event in events for action in event.actions]
-        self.flow_names = {flow.name: flow for flow in of_kind(Flow, [*statements, *actions]) if flow.name}
+        self.flow_names = {name: flow for flow in of_kind(Flow, [*statements, *actions]) for name in flow.names}
 
         self._check_declarations()
         known = {*self.changing, *self.values, *self.starts}
         for statement in statements:
+            for name in statement.among if isinstance(statement, Move) else ():
+                if name not in known:
+                    raise unknown_name(name, statement.place, known)
+            if isinstance(statement, Move) and statement.kind == "outlet":
+                continue
             for expr in expressions_in(statement):
+                require_plain(expr, statement.place)
                 if not expr.names <= known:
                     raise self._unknown(next(n for n in walk(expr) if isinstance(n, Name) and n.name not in known))
 
@@ -53,14 +93,14 @@ class Scope:
                 self.definitions[name] = exprs[name]
 
         for statement in statements:
-            self._check_windows(statement)
+            self._check_times(statement)
         for event in events:
             self._check_event(event)
 
-    def require_fixed(self, expr: Expr, what: str, place: Place | None) -> None:
-        if self.changing.isdisjoint(expr.names):
+    def require_fixed(self, expr: Expr, what: str, place: Place | None, but: str = "") -> None:
+        if not (moving := (expr.names & self.changing) - {but}):
             return
-        node = next((n for n in walk(expr) if isinstance(n, Name) and n.name in self.changing), Name("t"))
+        node = next((n for n in walk(expr) if isinstance(n, Name) and n.name in moving), Name("t"))
         cure = f"For its starting value, write `{start_name(node.name)}`." if node.name in self.compartments else ""
         raise InputError(f"{what} cannot depend on `{node.name}`, which changes with time", node.place or place, cure)
 
@@ -73,7 +113,7 @@ class Scope:
                 bare = name.removesuffix("(0)")
                 raise InputError(f"`{bare}` is not a compartment", value.place, suggest(bare, self.compartments))
         for name, flow in self.flow_names.items():
-            if name in self.changing or name in self.values:
+            if name in self.changing or name in self.values or name in self.totals:
                 raise InputError(f"`{name}` already names something else", flow.place, "Give the flow another name.")
 
     def _unknown(self, node: Name) -> InputError:
@@ -84,13 +124,27 @@ class Scope:
         if name in self.flow_names:
             cure = "Give its rate a definition, and use that in both places."
             return InputError(f"`{name}` is a count of a flow, and cannot stand in an expression", node.place, cure)
-        cure = suggest(name, [*self.values, *self.compartments])
-        if not cure.startswith("Did"):
-            cure = f"Give it a value: `{name} = ...`. To multiply names, write `*` between them."
-        return InputError(f"`{name}` is not defined", node.place, cure)
+        return unknown_name(name, node.place, [*self.values, *self.compartments])
 
-    def _check_windows(self, statement: Statement) -> None:
-        for node in walk(*expressions_in(statement)):
+    def _check_times(self, statement: Statement) -> None:
+        if isinstance(statement, Stages | History) and statement.compartment not in self.compartments:
+            cause = f"`{statement.compartment}` is not a compartment"
+            raise InputError(cause, statement.place, suggest(statement.compartment, self.compartments))
+        if isinstance(statement, Ages):
+            for end in (statement.low, statement.high):
+                self.require_fixed(end, "the ends of an age", statement.place)
+        if isinstance(statement, Stages):
+            self.require_fixed(statement.count, "the number of stages", statement.place)
+        if isinstance(statement, Move) and statement.kind == "stay":
+            self.require_fixed(statement.rate, "the length of a stay", statement.place)
+        if isinstance(statement, History):
+            self.require_fixed(statement.expr, "a history", statement.place, but="t")
+        for node in walk(*(expr for expr in expressions_in(statement) if "t" in expr.names)):
+            if isinstance(node, Call) and node.op == "lag":
+                self.require_fixed(node.args[1], "a delay", statement.place)
+                if isinstance(past := node.args[0], Name) and past.name not in self.changing:
+                    cure = f"To multiply, write `{past.name}*(...)`."
+                    raise InputError(f"`{past.name}` is a constant, so it has no past", past.place, cure)
             if isinstance(node, Call) and node.op == "during":
                 for edge in node.args:
                     self.require_fixed(edge, "the ends of `during`", statement.place)

@@ -1,9 +1,9 @@
 """Lines to statements."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +11,31 @@ from lark import Tree
 
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import ZERO, Call, Expr, Name
-from kermack.formats.language.draft import Draft, Equation, Section, Setting, Statement, Value
+from kermack.formats.language.declarations import DECLARATION, declaration
+from kermack.formats.language.draft import (
+    VALUED_SETTINGS,
+    Change,
+    Draft,
+    Equation,
+    Move,
+    Section,
+    Setting,
+    Statement,
+    Value,
+)
+from kermack.formats.language.indices import split_name
 from kermack.formats.language.lines import Line, lines_of
-from kermack.formats.language.syntax import Node, Reader, calendar_date, expression_tree, statement_tree
+from kermack.formats.language.reactions import net_moves, side_of
+from kermack.formats.language.series import series
+from kermack.formats.language.syntax import NO_COMMAS, Node, Reader, calendar_date, expression_tree, statement_tree
+from kermack.formats.language.tables import Tabled
 from kermack.model import Account, Assignment, Event, Flow
 from kermack.model.model import DAYS_IN
 
 FORMAT = 1
 
 _WORDS = ("title", "credit", "time", "unit", "start", "currency", "format")
-_EXPRESSIONS = ("until", "discount")
-_NAMES = ("infected", "new", "cases", "deaths", "protected")
+_NAMES = ("infected", "new", "cases", "deaths", "protected", "signed")
 _SETTING = re.compile(r"\s*(\w+)\s*:")
 _PRESET = re.compile(r"\s*\[(.*)\]$")
 _ACCOUNTS: dict[str, Any] = {"@ost": "cost", "@pending": "spending", "@aly": "qaly"}
@@ -47,7 +61,8 @@ class Surroundings:
             raise InputError("a date needs the model's own start", place, "Add a line such as `start: 2020-03-01`.")
         if self.days_per_unit is None:
             raise InputError("a date needs a calendar unit of time", place, f"Use one of: {', '.join(DAYS_IN)}.")
-        return (day - self.start).days / self.days_per_unit
+        moment = day if isinstance(day, datetime) else datetime.combine(day, time())
+        return (moment - datetime.combine(self.start, time())) / timedelta(days=1) / self.days_per_unit
 
     def file(self, name: str, place: Place) -> Path:
         path = self.folder / name
@@ -56,7 +71,20 @@ class Surroundings:
         return path
 
     def reader(self, line: Line) -> Reader:
-        return Reader(line, self.time_of)
+        return Reader(line, self.time_of, self._from_file)
+
+    def _from_file(self, function: str, words: list[str], place: Place) -> Expr:
+        from kermack.formats.data.grid import read_grid
+
+        try:
+            grid = read_grid(self.file(words[0], place))
+            if function == "series":
+                return series(grid, words[1:], place, self.time_of)
+            if len(words) > 2:
+                raise InputError("`table` takes a file, and at most the name of a column")
+            return Tabled(grid, words[1] if words[1:] else None, place)
+        except InputError as error:
+            raise InputError(error.cause, error.place or place, error.cure) from None
 
 
 def read_draft(text: str, file: str, name: str, around: Surroundings) -> Draft:
@@ -74,6 +102,8 @@ def read_draft(text: str, file: str, name: str, around: Surroundings) -> Draft:
             section = draft.presets[title] = Section(line.comment)
         elif _SETTING.match(line.code):
             section.statements.append(_setting(line, around))
+        elif DECLARATION.match(line.code):
+            section.statements.extend(declaration(around.reader(line)))
         elif line.code:
             section.statements.extend(_statements(statement_tree(line), around.reader(line)))
     return draft
@@ -112,12 +142,12 @@ def _setting(line: Line, around: Surroundings) -> Setting:
     typed, _, text = line.code.partition(":")
     key, offset = typed.strip().lower(), len(line.code) - len(text.lstrip())
     place = line.place(offset, len(text.strip()))
-    if key not in (*_WORDS, *_EXPRESSIONS, *_NAMES):
-        cure = suggest(key, (*_WORDS, *_EXPRESSIONS, *_NAMES)) + f" A value is written `{typed.strip()} = ...`."
+    if key not in (*_WORDS, *VALUED_SETTINGS, *_NAMES):
+        cure = suggest(key, (*_WORDS, *VALUED_SETTINGS, *_NAMES)) + f" A value is written `{typed.strip()} = ...`."
         raise InputError(f"`{key}:` is not a setting", line.place(typed.index(typed.strip()), len(key)), cure)
     if not text.strip():
         raise InputError(f"`{key}:` has nothing after it", line.place())
-    if key in _EXPRESSIONS:
+    if key in VALUED_SETTINGS:
         return Setting(key, text.strip(), place, (around.reader(line).expression(expression_tree(line, offset)),))
     if key in _NAMES:
         found = re.finditer(r"[^\s,\[]+(\[[^\]]*\])?", text)
@@ -133,19 +163,24 @@ def _statements(tree: Tree, read: Reader) -> Iterator[Statement]:
     match tree.data:
         case "flow":
             yield from _flows(tree, read)
+        case "stay" | "outlet":
+            yield from _exits(tree, read)
         case "value":
             yield _value(tree, read)
         case "equation":
             if parts[1] not in (None, "t"):
                 raise InputError("an equation is in `t`", read.place(parts[1]))
-            yield Equation(_compartment(parts[0], read), read.expression(parts[2]), read.place(parts[0]))
+            yield Equation(
+                _compartment(parts[0], read), read.expression(parts[2]), read.place(parts[0]), read.loops(parts[3])
+            )
         case "at":
-            yield Event(_actions(parts[1], read), at=read.expression(parts[0]), place=place)
+            yield Event((), at=read.expression(parts[0]), place=place).with_batches(_actions(parts[1], read))
         case "every":
             every, first, last = (None if part is None else read.expression(part) for part in parts[:3])
-            yield Event(_actions(parts[3], read), at=first or every, every=every, until=last, place=place)
+            event = Event((), at=first or every, every=every, until=last, place=place)
+            yield event.with_batches(_actions(parts[3], read))
         case "when":
-            yield Event(_actions(parts[1], read), when=read.expression(parts[0]), place=place)
+            yield Event((), when=read.expression(parts[0]), place=place).with_batches(_actions(parts[1], read))
         case "recurring":
             kind, name, amount = _ACCOUNTS[parts[0]], str(parts[1]), read.expression(parts[2])
             yield Account(kind, name, amount, per=read.name(parts[3]), place=read.place(parts[3]))
@@ -156,9 +191,13 @@ def _statements(tree: Tree, read: Reader) -> Iterator[Statement]:
 
 def _flows(tree: Tree, read: Reader) -> Iterator[Flow]:
     parts: list[Node] = tree.children
-    sources, target, rate, each, name = parts
+    sources, target, rate, each, name, loops = parts
     if sources is None and target is None:
         raise InputError("a flow needs a compartment at one end at least", read.line.place())
+    ends = [*(sources.children if sources else ()), target]
+    if any(isinstance(end, Tree) and end.data in ("sum", "product") for end in ends):
+        yield from _reaction(tree, read)
+        return
     if each and sources is None:
         raise InputError("`each` multiplies by the source, and this flow has none", read.place(each))
     if sources and len(sources.children) > 1 and not each:
@@ -171,7 +210,42 @@ def _flows(tree: Tree, read: Reader) -> Iterator[Flow]:
             raise InputError(f"`{source}` stands twice in this flow", read.place(node))
         seen.add(source)
         whole = Call("*", (expr, Name(str(source), read.place(node)))) if each else expr
-        yield Flow(source, end, whole, name and read.name(name), read.line.place())
+        yield Move(source, end, whole, _counter(name, read), read.line.place(), loops=read.loops(loops))
+
+
+def _reaction(tree: Tree, read: Reader) -> list[Move]:
+    parts: list[Node] = tree.children
+    sources, target, rate, each, name, loops = parts
+    if each or (sources and sources.children[1:]):
+        cure = "Join those who take part with `+`, and give the rate of the whole reaction."
+        raise InputError("a reaction takes neither commas nor `each`", read.place(each or sources), cure)
+    ends = sources and sources.children[0], target
+    taken, given = (side_of(end and read.expression(end), end and read.place(end)) for end in ends)
+    firing = Move(None, None, read.expression(rate), _counter(name, read), read.line.place(), loops=read.loops(loops))
+    return net_moves(firing, taken, given)
+
+
+def _exits(tree: Tree, read: Reader) -> Iterator[Move]:
+    """`R -> S after w`, and `I[end] -> R`."""
+    parts: list[Node] = tree.children
+    target, place = parts[1] and read.name(parts[1]), read.line.place()
+    for node in parts[0].children:
+        source = read.name(node)
+        if source == target:
+            raise InputError(f"`{source}` stands twice in this flow", read.place(node))
+        if tree.data == "stay":
+            length, name = read.expression(parts[2]), _counter(parts[3], read)
+            yield Move(source, target, length, name, place, loops=read.loops(parts[4]), kind="stay")
+        elif "end" in split_name(source)[1]:
+            yield Move(source, target, ZERO, _counter(parts[2], read), place, kind="outlet")
+        else:
+            cure = f"Give it one after a colon: `{source} -> {target} : k*{source}`."
+            raise InputError("this flow has no rate", read.line.place(len(read.line.code), 1), cure)
+
+
+def _counter(node: Node, read: Reader) -> str | None:
+    """A flow is counted by group in any case, so `as cases[age]` says no more than `as cases`."""
+    return node and split_name(read.name(node))[0]
 
 
 def _compartment(node: Node, read: Reader) -> str:
@@ -183,39 +257,52 @@ def _compartment(node: Node, read: Reader) -> str:
 
 def _value(tree: Tree, read: Reader) -> Value | Equation:
     parts: list[Node] = tree.children
-    left, right, bounds = parts
-    expr, place = read.expression(right), read.place(left)
+    left, right, bounds, tail = parts
+    if not isinstance(left, Tree):
+        read.name(left)
+    expr, place, loops = _row(left, right, read), read.place(left), read.loops(tail)
     if isinstance(left, Tree) and left.data == "product":
         match read.expression(left):
             case Call(args=(Name(name=name), Call(op="inv", args=(Name(name="dt"),)))) if name[0] == "d" and name[1:]:
                 if bounds:
                     raise InputError("an equation has no bounds", read.place(bounds))
-                return Equation(name[1:], expr, place)
+                return Equation(name[1:], expr, place, loops)
     limits = bounds and tuple(_bound(read.expression(part)) for part in bounds.children)
     if isinstance(left, Tree) and left.data == "call":
-        head, *args = left.children
+        head, *args, _ = left.children
         if [read.expression(arg) for arg in args] == [ZERO]:
-            return Value(f"{read.name(head)}(0)", expr, read.place(head), limits, read.line.comment)
+            return Value(f"{read.name(head)}(0)", expr, read.place(head), limits, read.line.comment, loops)
         if [read.expression(arg) for arg in args] != [Name("t")]:
             cure = f"A starting value is written `{read.name(head)}(0) = ...`."
             raise InputError("only a start at time 0 can be given", place, cure)
         left = head
-    return Value(read.name(left), expr, place, limits, read.line.comment)
+    return Value(read.name(left), expr, place, limits, read.line.comment, loops)
+
+
+def _row(left: Node, row: Node, read: Reader) -> Expr:
+    """One expression, or a list of them that runs along a set of groups."""
+    items = tuple(read.expression(item) for item in row.children)
+    if len(items) > 1 and not any(part.children[1] for part in left.find_data("reference")):
+        raise InputError("`,` cannot stand here", read.place(row), NO_COMMAS)
+    return items[0] if len(items) == 1 else Call("list", items)
 
 
 def _bound(expr: Expr) -> Expr | None:
     return None if expr.names == {"inf"} else expr
 
 
-def _actions(tree: Tree, read: Reader) -> tuple[Flow | Assignment, ...]:
-    actions: list[Flow | Assignment] = []
+def _actions(tree: Tree, read: Reader) -> list[Sequence[Flow | Assignment]]:
+    actions: list[Sequence[Flow | Assignment]] = []
     children: list[Node] = tree.children
     for child in children:
         if child.data == "flow":
-            actions.extend(_flows(child, read))
+            actions.append(pulses := list(_flows(child, read)))
+            if any(pulse.reaction for pulse in pulses):
+                raise InputError("a reaction cannot be a pulse", read.place(child), "Write each move on its own.")
         elif child.children[2]:
             raise InputError("an event cannot set bounds", read.place(child.children[2]))
         else:
-            target, value, _ = child.children
-            actions.append(Assignment(read.name(target), read.expression(value), read.place(target)))
-    return tuple(actions)
+            target, value, _, loops = child.children
+            change = Change(read.name(target), _row(target, value, read), read.place(target), read.loops(loops))
+            actions.append([change])
+    return actions

@@ -13,7 +13,9 @@ from typing import Any
 from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 
 from kermack.errors import InputError, Place, suggest
-from kermack.expressions import TIME, ZERO, Call, Expr, Name, Number, number
+from kermack.expressions import TIME, ZERO, Call, Expr, Name, Number, add, negate, number
+from kermack.formats.language.draft import Loop
+from kermack.formats.language.indices import indices_in, join_name
 from kermack.formats.language.lines import Line, within_limits
 from kermack.model import start_name
 
@@ -23,10 +25,12 @@ MOST_DEPTH = 100
 FUNCTIONS = dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tanh", "cosh", "abs"), (1, 1))
 FUNCTIONS |= {"min": (2, 1000), "max": (2, 1000), "during": (2, 2)}
 RESERVED = frozenset({"t", "pi", "π", *FUNCTIONS})
-_ARGUMENTS = FUNCTIONS | {"if": (3, 3)}
+_ARGUMENTS = FUNCTIONS | {"if": (3, 3), "floor": (1, 1)}  # these are functions only where they are called
 
 _OPENING_WORD = re.compile(r"\s*(?=(at|every|when|cost|spending|qaly)\b(?!\s*([=,'\[]|->|\(\s*0\s*\)\s*=)))")
 _FORMS = "A line is a flow (`S -> I : beta*S*I`), an equation (`S' = -beta*S*I`) or a value (`beta = 0.5`)."
+
+NO_COMMAS = "Write numbers with a decimal point and no commas: 0.5, 10000."
 
 Node = Any  # a Lark tree or token
 
@@ -46,9 +50,9 @@ def statement_tree(line: Line) -> Tree:
     return _parse(line, code, 0)
 
 
-def expression_tree(line: Line, offset: int = 0) -> Node:
-    """The expression that fills the line from `offset` on."""
-    return _parse(within_limits(line), f"@={' ' * offset}{line.code[offset:]}", 2).children[0]
+def expression_tree(line: Line, offset: int = 0, end: int | None = None) -> Node:
+    """The expression that fills the line from `offset` to `end`."""
+    return _parse(within_limits(line), f"@={' ' * offset}{line.code[offset:end]}", 2).children[0]
 
 
 def _parse(line: Line, code: str, shift: int) -> Tree:
@@ -81,7 +85,9 @@ def _explained(trouble: UnexpectedInput, line: Line, shift: int) -> InputError:
     before = line.code[:offset].rstrip()
     cure = "" if shift else _FORMS
     if found == "," and re.search(r"\d,\d", line.code[max(0, offset - 1) : offset + 2]):
-        cure = "Write numbers with a decimal point and no commas: 0.5, 10000."
+        cure = NO_COMMAS
+    elif found == "[":
+        cure = "Square brackets hold groups, as in `I[child]`, and must be closed. For arithmetic use round ones."
     elif found == "%":
         cure = "Write a percentage as a share: 0.05 for 5%."
     elif re.match(r"[\w(]", found) and re.search(r"[\w)]$", before) and (shift or re.search("[:=]", before)):
@@ -98,7 +104,7 @@ class Reader:
 
     line: Line
     time_of: Callable[[date, Place], float] | None = None
-    series: Callable[[list[str], Place], Expr] | None = None
+    from_file: Callable[[str, list[str], Place], Expr] | None = None
 
     def place(self, node: Node) -> Place:
         tokens = _tokens(node)
@@ -114,7 +120,16 @@ class Reader:
             raise InputError("a name must stand here", self.place(node), _FORMS)
         if token in RESERVED:
             raise InputError(f"`{token}` is taken by the language", self.place(node), "Choose another name.")
-        return str(token)
+        return self._spelled(node) if isinstance(node, Tree) else str(token)
+
+    def loops(self, node: Tree) -> tuple[Loop, ...]:
+        children: list[Node] = node.children
+        named = [(self.name(loop.children[0]), loop) for loop in children]
+        return tuple(Loop(name, str(loop.children[1] or name), self.place(loop)) for name, loop in named)
+
+    def _spelled(self, reference: Node) -> str:
+        name, index = reference.children
+        return join_name(name, indices_in(index)) if index else str(name)
 
     def expression(self, node: Node, depth: int = 0) -> Expr:
         if depth > MOST_DEPTH:
@@ -143,7 +158,7 @@ class Reader:
     def _literal(self, token: Token) -> Expr:
         place = self.place(token)
         if token.type == "STRING":
-            raise InputError("text in quotes cannot stand here", place)
+            return Call("label", (Name(str(token), place),))
         if token.type == "DATE":
             if self.time_of is None:
                 raise InputError("a date cannot stand here", place)
@@ -154,18 +169,24 @@ class Reader:
         return Number(Fraction(Decimal(token)))
 
     def _reference(self, node: Tree) -> Expr:
-        name = str(node.children[0])
+        name = self._spelled(node)
         if name in FUNCTIONS:
             raise InputError(f"`{name}` is a function", self.place(node), f"Give it an argument: `{name}(...)`.")
         return Call("pi") if name in ("pi", "π") else Name(name, self.place(node))
 
     def _call(self, node: Tree, depth: int) -> Expr:
-        head, *children = node.children
-        name, place = str(_tokens(head)[0]), self.place(head)
-        if name == "series" and self.series and all(isinstance(c, Token) and c.type == "STRING" for c in children):
-            return self.series([str(child)[1:-1] for child in children], place)
-        args = tuple([self.expression(child, depth + 1) for child in children])
-        if name in _ARGUMENTS and (name in FUNCTIONS or len(args) > 1):
+        parts: list[Node] = node.children
+        head, *children, tail = parts
+        name, place, loops = self._spelled(head), self.place(head), self.loops(tail)
+        quoted = [str(child)[1:-1] for child in children if isinstance(child, Token) and child.type == "STRING"]
+        if name in ("series", "table") and quoted and not loops:
+            if self.from_file is None or len(quoted) < len(children):
+                raise InputError(f"`{name}` stands in a model's text, and takes only words in quotes", place)
+            return self.from_file(name, quoted, self.place(node))
+        args = tuple([self.expression(child, depth + 1 + len(loops)) for child in children])
+        if loops or (name == "sum" and args not in ((ZERO,), (TIME,))):
+            return _summed(name, args, loops, place)
+        if name in _ARGUMENTS and (name in FUNCTIONS or len(args) > 1 or (name == "floor" and args != (ZERO,))):
             fewest, most = _ARGUMENTS[name]
             if not fewest <= len(args) <= most:
                 wanted = f"{fewest} argument{'s' * (fewest > 1)}{' or more' * (most > fewest)}"
@@ -175,9 +196,26 @@ class Reader:
             return Name(start_name(name), place)
         if args == (TIME,) and name not in RESERVED:
             return Name(name, place)
+        match args:
+            case (Call(op="+", args=(first, Call(op="neg") as second, *rest)),) if first == TIME:
+                return Call("lag", (Name(name, place), add(*map(negate, (second, *rest)))))
+        if name == "integral":
+            raise InputError("an integral needs its age", place, "For example: `integral(I[a] for a)`.")
         near = "Write `log`, the natural logarithm." if name == "ln" else suggest(name, FUNCTIONS)
         cure = near if not near.startswith("Known") else f"To multiply, write `{name}*(...)`."
         raise InputError(f"`{name}` is not a function", place, cure)
+
+
+def _summed(word: str, args: tuple[Expr, ...], loops: tuple[Loop, ...], place: Place) -> Expr:
+    """`sum(body, variable, domain)` for each loop, or `sum(name)` for a whole family."""
+    if word not in ("sum", "integral"):
+        raise InputError("`for` belongs in `sum` or `integral`", loops[0].place)
+    if len(args) > 1 or not (loops or isinstance(args[0], Name)):
+        raise InputError(f"`{word}` takes one expression and a `for`", place, "For example: `sum(I[b] for b in age)`.")
+    body = args[0]
+    for loop in reversed(loops):
+        body = Call(word, (body, Name(loop.variable, loop.place), Name(loop.domain, loop.place)))
+    return body if loops else Call(word, args)
 
 
 def calendar_date(text: str, place: Place) -> date:

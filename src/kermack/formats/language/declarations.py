@@ -1,0 +1,89 @@
+"""Lines that declare structure: `groups`, `ages`, `stages` and `history`."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from kermack.errors import InputError, Place
+from kermack.expressions import Expr, number
+from kermack.formats.language.draft import Ages, Groups, History, Stages, Statement
+from kermack.formats.language.indices import EVERY, indices_in, join_name, label_of
+from kermack.formats.language.syntax import RESERVED, Reader, expression_tree
+from kermack.formats.language.tables import Tabled, label_key
+
+MOST_GROUPS = 5_000
+USUAL_CELLS = 100
+
+DECLARATION = re.compile(r"\s*(groups|ages|stages|history)\s+(?=[^\W\d])")
+_EXAMPLES = {
+    "groups": "groups age: child, adult, old",
+    "ages": "ages a: 0 to 100 in 200 cells",
+    "stages": "stages I: 3",
+    "history": "history I: 0",
+}
+_NAME = r"([^\W\d]\w*)\s*(\[[^\[\]]*\])?"
+_NAMES = re.compile(rf"\s*{_NAME}\s*(?:,\s*{_NAME}\s*)*")
+_RANGE = re.compile(r"(.+?)\sto\s(.+?)(?:\sin\s(.+)\scells)?", re.DOTALL)
+
+
+def declaration(read: Reader) -> Iterator[Statement]:
+    code = read.line.code
+    opening = DECLARATION.match(code)
+    assert opening
+    word, (subject, _, rest) = opening[1], code[opening.end() :].partition(":")
+    offset, place = len(code) - len(rest), read.line.place(opening.end(), len(subject.rstrip()))
+    malformed = InputError(
+        f"this is not how `{word}` is written", read.line.place(), f"For example: `{_EXAMPLES[word]}`."
+    )
+    sources, arrow, targets = subject.partition("->") if word == "stages" else (subject, "", "")
+    if not rest.strip() or not _NAMES.fullmatch(sources) or (targets.strip() and not _NAMES.fullmatch(targets)):
+        raise malformed
+    if word == "stages":
+        ends = tuple(_names(targets, place)) or ("",) * bool(arrow)
+        yield from (Stages(name, _part(read, offset), ends, place) for name in _names(sources, place))
+    elif word == "history":
+        yield from (History(name, _part(read, offset), place) for name in _names(sources, place))
+    elif not (name := _names(sources, place)[0]).isidentifier() or "," in sources:
+        raise malformed
+    elif word == "groups":
+        yield Groups(name, _checked(name, _labels(read, offset), place), place)
+    elif parts := _RANGE.fullmatch(code, offset):
+        count = _part(read, *parts.span(3)) if parts[3] else number(USUAL_CELLS)
+        yield Ages(name, _part(read, *parts.span(1)), _part(read, *parts.span(2)), count, place)
+    else:
+        raise malformed
+
+
+def _part(read: Reader, offset: int, end: int | None = None) -> Expr:
+    return read.expression(expression_tree(read.line, offset, end))
+
+
+def _names(text: str, place: Place) -> list[str]:
+    found = re.findall(_NAME, text)
+    for stem, _ in found:
+        if stem in RESERVED:
+            raise InputError(f"`{stem}` is taken by the language", place, "Choose another name.")
+    return [join_name(stem, indices_in(brackets) if brackets else ()) for stem, brackets in found]
+
+
+def _labels(read: Reader, offset: int) -> list[str]:
+    text = read.line.code[offset:].strip()
+    if re.match(r"table\s*\(", text):
+        if not isinstance(table := _part(read, offset), Tabled):
+            raise InputError("a table of groups stands alone", read.line.place(), 'Write `table("people.csv")`.')
+        return table.labels()
+    if numbered := re.fullmatch(r"([0-9]{1,9})\s+to\s+([0-9]{1,9})", text):
+        return list(map(str, range(int(numbered[1]), int(numbered[2]) + 1)[: MOST_GROUPS + 1]))
+    return [label_of(label) for label in re.findall(r'(?:"[^"]*"|[^,"])+|(?<=,)(?=,)', text)]
+
+
+def _checked(name: str, labels: list[str], place: Place) -> tuple[str, ...]:
+    if not 0 < len(labels) <= MOST_GROUPS:
+        raise InputError(f"a set holds from 1 to {MOST_GROUPS:,} groups", place)
+    counts = Counter(map(label_key, labels))
+    for label in labels:
+        if label in ("", EVERY, name):
+            raise InputError(f"a group of `{name}` cannot be called `{label}`", place, "Give it a name of its own.")
+        if counts[label_key(label)] > 1:
+            raise InputError(f"the group `{label}` stands twice in `{name}`", place)
+    return tuple(labels)

@@ -1,0 +1,214 @@
+"""An expression over groups or ages, written out for one of them."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+from kermack.errors import InputError, Place
+from kermack.expressions import COMPARISONS, ONE, ZERO, Call, Expr, Name, Number, add, call, evaluate, multiply, number
+from kermack.formats.language import comparisons
+from kermack.formats.language.entries import Cover, Entries
+from kermack.formats.language.families import Families
+from kermack.formats.language.indices import EVERY, Axis, Bindings, join_name, locate, shifted, split_name
+from kermack.formats.language.tables import Tabled
+from kermack.model.products import cancelled, factors_of, reciprocal, total, weighted
+
+MOST_STEPS = 1_000_000
+_MOST_KINDS_OF_WEIGHT = 6
+
+
+class Expander:
+    """In an expression, a compartment with a continuous age is a density: the people in a cell over its width."""
+
+    def __init__(self, families: Families, entries: Entries) -> None:
+        self.families, self.entries = families, entries
+        self.place: Place | None = None  # of the statement in hand
+        self.tables: dict[Tabled, tuple[str, tuple[Axis, ...]]] = {}
+        self.summed_by_row: set[str] = set()
+        self._cover: Cover | None = None
+        self._free: dict[Expr, frozenset[str]] = {}
+        self._done: dict[Any, Any] = {}
+        self._steps = 0
+
+    def expand(self, expr: Expr, bound: Bindings) -> Expr:
+        if not expr.args and not isinstance(expr, Name | Tabled):
+            return expr
+        key = self._key(expr, bound)
+        if key not in self._done:
+            self._spend(1)
+            self._done[key] = self._expand(expr, bound)
+        return self._done[key]
+
+    def entry(self, cover: Cover, entry: Sequence[int], within: Bindings | None = None) -> Expr:
+        outer, self._cover = self._cover, cover
+        expr = self.expand(cover.expression(entry), {**(within or {}), **cover.bound(entry)})
+        self._cover = outer
+        return expr
+
+    def free(self, expr: Expr) -> frozenset[str]:
+        """Every word in `expr` that could be a variable. A table runs over all of them."""
+        if expr not in self._free:
+            if isinstance(expr, Name):
+                stem, indices, _ = split_name(expr.name)
+                found = frozenset(shifted(index)[0] for index in indices or (stem,))
+            elif isinstance(expr, Call) and expr.op in ("sum", "integral") and expr.args[1:]:
+                found = self.free(expr.args[0]) - expr.args[1].names
+            else:
+                found = frozenset([EVERY] if isinstance(expr, Tabled) else ()).union(*map(self.free, expr.args))
+            self._free[expr] = found
+        return self._free[expr]
+
+    def _key(self, expr: Expr, bound: Bindings) -> tuple[Any, ...]:
+        free = self.free(expr)
+        return expr, *((v, at if v in free or EVERY in free else at[0]) for v, at in bound.items())
+
+    def _spend(self, steps: int) -> None:
+        self._steps += steps
+        if self._steps > MOST_STEPS:
+            cure = "Use fewer groups or cells, or read the largest matrix straight from a table."
+            raise InputError(f"written out, this model has more than {MOST_STEPS:,} operations", self.place, cure)
+
+    def _expand(self, expr: Expr, bound: Bindings) -> Expr:
+        match expr:
+            case Name():
+                return self._name(expr, bound)
+            case Tabled():
+                return self._tabled(expr, bound)
+            case Call(op="sum", args=(Name() as whole,)):
+                stem, indices, suffix = split_name(whole.name)
+                if indices or stem not in self.families.shapes:
+                    raise InputError("`sum` takes a name that has groups, or an expression and a `for`", whole.place)
+                return self._name(
+                    Name(join_name(stem, [EVERY] * len(self.families.shapes[stem]), suffix), whole.place), {}
+                )
+            case Call(op="sum" | "integral", args=(body, Name() as variable, Name() as domain)):
+                axis, positions = self.families.domain(domain.name, domain.place)
+                if axis.is_continuous != (expr.op == "integral"):
+                    raise InputError("`sum` is for groups, and `integral` for a continuous age", domain.place)
+                return self._sum(body, variable.name, axis, positions, bound)
+            case Call(op="lag", args=(Name() as past, delay)):
+                return Call("lag", (self.expand(past, bound), self.expand(delay, bound)))
+            case Call() if expr.op in (*COMPARISONS, "==", "!=", "and", "if"):
+                if (decided := comparisons.decide(expr, bound, self.expand, self.free)) is not None:
+                    return decided
+        if not isinstance(expr, Call) or expr.op == "label":
+            return expr
+        args = tuple([self.expand(arg, bound) for arg in expr.args])
+        return expr if args == expr.args else _folded(call(expr.op, *args))
+
+    def _name(self, node: Name, bound: Bindings) -> Expr:
+        stem, indices, suffix = split_name(node.name)
+        if not indices and node.name in bound:
+            if stem not in self.families.declared:
+                return comparisons.as_number(node, *bound[stem])
+            if bound[stem][0].is_continuous:
+                raise InputError(f"`{stem}` names both an age and something else", node.place, "Rename one of them.")
+        if not indices and stem not in self.families.shapes:
+            if stem in self.families.axes:
+                locate(stem, self.families.axes[stem], bound, node.place)
+            return node
+        indices = indices or self._all_of(node, bound)
+        axes = self.families.shape(join_name(stem, indices, suffix), node.place)
+        choices = [
+            range(len(axis.labels)) if index == EVERY else [locate(index, axis, bound, node.place)]
+            for index, axis in zip(indices, axes, strict=True)
+        ]
+        self._spend(math.prod(map(len, choices)) - 1)
+        members = [self._member(node, axes, entry) for entry in product(*choices) if None not in entry]
+        widths = [(axis.width, index == EVERY) for index, axis in zip(indices, axes, strict=True) if axis.width]
+        if stem in self.families.compartments:
+            scale = [reciprocal(width) for width, is_summed in widths if not is_summed]
+        else:
+            scale = [width for width, is_summed in widths if is_summed]
+        return multiply(total(members), *scale) if scale else total(members)
+
+    def _all_of(self, node: Name, bound: Bindings) -> tuple[str, ...]:
+        """A bare compartment is its total, except where that is more likely a forgotten index."""
+        stem, _, suffix = split_name(node.name)
+        axes = self.families.shapes[stem]
+        if stem not in self.families.compartments or any(axis in axes for axis, _ in bound.values()):
+            one = join_name(stem, [axis.name for axis in axes], suffix)
+            cure = f"Write `{one}` for each one, or `sum({node.name})` for the total."
+            raise InputError(f"`{stem}` runs over `{axes[0].name}`", node.place, cure)
+        return (EVERY,) * len(axes)
+
+    def _member(self, node: Name, axes: tuple[Axis, ...], entry: Any) -> Expr:
+        stem, _, suffix = split_name(node.name)
+        if stem + suffix in self.entries.inlined:
+            covers = self.entries.covering(stem, entry)
+            if covers and self.entries.is_inlined(covers[0]):
+                return self.entry(covers[0], entry)
+        return Name(
+            join_name(stem, (axis.labels[at] for axis, at in zip(axes, entry, strict=True)), suffix), node.place
+        )
+
+    def _tabled(self, table: Tabled, bound: Bindings) -> Expr:
+        cover = self._cover
+        if cover is None or not cover.running or any(cover.axes[i].is_continuous for i in cover.running):
+            cure = 'Write `N[age] = table("people.csv")`. For a rate over time, use `series`.'
+            raise InputError("a table gives a value to each group of a name", table.place, cure)
+        axes = tuple(cover.axes[i] for i in cover.running)
+        self.tables[table] = split_name(cover.value.name)[0], axes
+        return number(table.array(axes)[tuple(bound[str(cover.variables[i])][1] for i in cover.running)])
+
+    def _sum(self, body: Expr, variable: str, axis: Axis, positions: Sequence[int], bound: Bindings) -> Expr:
+        """Factors are sorted into those outside the sum, weights and terms, so that rows can share their terms."""
+        outside, weighing, inner = [], [], []
+        for factor in factors_of(body):
+            moves = not {variable, EVERY}.isdisjoint(self.free(factor))
+            (outside if not moves else weighing if self._is_weight(factor) else inner).append(factor)
+        self.summed_by_row |= {stem for stem, own, _ in map(split_name, body.names) if own[1:] and own[0] == variable}
+        first = {**bound, variable: (axis, positions[0])}
+        term = Call("*", tuple(inner))
+        key = ("terms", positions if isinstance(positions, range) else tuple(positions), *self._key(term, first))
+        if key not in self._done:
+            parts = ([self.expand(f, {**bound, variable: (axis, at)}) for f in inner] for at in positions)
+            self._done[key] = tuple(cancelled(multiply(*part, axis.width or ONE)) for part in parts)
+        terms, scale = self._done[key], [self.expand(factor, first) for factor in outside]
+        if not weighing:
+            return multiply(*scale, total(terms))
+        if (row := self._table_row(weighing, variable, first)) is not None:
+            return multiply(*scale, weighted([row[at] for at in positions], terms))
+        self._spend(len(positions))
+        weights = [multiply(*[self.expand(f, {**bound, variable: (axis, at)}) for f in weighing]) for at in positions]
+        return multiply(*scale, _combined(weights, terms))
+
+    def _is_weight(self, factor: Expr) -> bool:
+        stems = [stem for stem, indices, _ in map(split_name, factor.names) if indices]
+        return all(stem in self.entries.inlined for stem in stems)
+
+    def _table_row(self, weighing: list[Expr], variable: str, bound: Bindings) -> list[float] | None:
+        """The quick way, where the weights are one row or column of a table."""
+        if weighing[1:] or not isinstance(node := weighing[0], Name):
+            return None
+        stem, indices, _ = split_name(node.name)
+        if not (table := self.entries.whole_table(stem)) or indices.count(variable) != 1 or set(indices) - bound.keys():
+            return None
+        self.expand(node, bound)  # finds any mistake in its indices
+        where = tuple(slice(None) if index == variable else bound[index][1] for index in indices)
+        return table.array(self.families.shapes[stem])[where].tolist()
+
+
+def _folded(expr: Expr) -> Expr:
+    if expr.names or not expr.args:
+        return expr
+    value = float(evaluate(expr, {}))
+    return number(value) if math.isfinite(value) else expr
+
+
+def _combined(weights: list[Expr], terms: tuple[Expr, ...]) -> Expr:
+    """A weight such as `2 + 3*open` splits into rows of numbers, one for each thing that multiplies them."""
+    rows: dict[Expr, list[float]] = {}
+    for at, weight in enumerate(weights):
+        for part in weight.args if isinstance(weight, Call) and weight.op == "+" else (weight,):
+            factors = factors_of(part)
+            size = math.prod(float(factor.value) for factor in factors if isinstance(factor, Number))
+            kind = multiply(*(factor for factor in factors if not isinstance(factor, Number)))
+            if part != ZERO:
+                rows.setdefault(kind, [0.0] * len(terms))[at] += size
+        if len(rows) > min(_MOST_KINDS_OF_WEIGHT, len(terms) - 1) or not all(
+            math.isfinite(r[at]) for r in rows.values()
+        ):
+            return total([multiply(weight, term) for weight, term in zip(weights, terms, strict=True)])
+    return add(*(multiply(kind, weighted(row, terms)) for kind, row in rows.items()))

@@ -1,0 +1,162 @@
+"""Which sets each indexed name runs over, and which entries a statement covers."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
+from math import prod
+
+from kermack.errors import InputError, Place, suggest
+from kermack.expressions import Expr, divide, evaluate, number, subtract
+from kermack.formats.language.draft import Ages, Change, Equation, Groups, Loop, Move, Statement, Value
+from kermack.formats.language.indices import Axis, Bindings, indices_in, join_name, shifted, split_name
+from kermack.formats.language.layering import compartments_in
+from kermack.formats.language.names import MOST_COMPARTMENTS, of_kind, require_plain, unknown_name, whole_number
+from kermack.model import Event
+from kermack.model.ordering import dependency_order
+
+FEWEST_CELLS, MOST_CELLS = 8, 2_000
+MOST_ENTRIES = 250_000  # that one statement stands for
+
+Domains = dict[str, tuple[Axis, Sequence[int]]]
+"""The positions that each variable runs through."""
+
+
+class Families:
+    """`fineness` multiplies the number of age cells."""
+
+    def __init__(self, statements: list[Statement], fineness: float) -> None:
+        values = {value.name: value for value in of_kind(Value, statements)}
+        self.compartments = dict.fromkeys(split_name(name)[0] for name in compartments_in(statements))
+        self.declared = {*self.compartments, *(split_name(name)[0] for name in values)}
+        self.axes: dict[str, Axis] = {}
+        for axis in statements:
+            if isinstance(axis, Groups | Ages):
+                if axis.name in self.axes or axis.name in self.declared:
+                    raise InputError(f"`{axis.name}` already names something else", axis.place, "Choose another name.")
+                is_set = isinstance(axis, Groups)
+                self.axes[axis.name] = Axis(axis.name, axis.labels) if is_set else _cells(axis, values, fineness)
+        self.shapes = self._shapes(statements)
+        if sum(self.size(stem) for stem in self.compartments) > MOST_COMPARTMENTS:
+            raise InputError(f"this model has more than the limit of {MOST_COMPARTMENTS:,} compartments")
+
+    def size(self, stem: str) -> int:
+        return prod(len(axis.labels) for axis in self.shapes.get(stem, ()))
+
+    def members(self, stem: str) -> Iterator[tuple[str, ...]]:
+        return product(*(axis.labels for axis in self.shapes.get(stem, ())))
+
+    def shape(self, name: str, place: Place | None) -> tuple[Axis, ...]:
+        """The sets of an indexed name, once it is known to have one index for each."""
+        stem, indices, suffix = split_name(name)
+        if stem not in self.shapes:
+            if stem in self.declared:
+                raise InputError(
+                    f"`{stem}` has no groups", place, f"Write `{stem}{suffix}`, or give it groups everywhere."
+                )
+            raise unknown_name(stem, place, self.declared)
+        if len(indices) != len(axes := self.shapes[stem]):
+            cure = f"Write `{join_name(stem, [axis.name for axis in axes], suffix)}`."
+            raise InputError(f"`{stem}` runs over {' and '.join(f'`{axis.name}`' for axis in axes)}", place, cure)
+        return axes
+
+    def domain(self, text: str, place: Place | None) -> tuple[Axis, Sequence[int]]:
+        if not text.startswith("["):
+            if text not in self.axes:
+                cure = suggest(text, self.axes) or f"Declare it: `groups {text}: child, adult`."
+                raise InputError(f"`{text}` is not a set of groups or an age", place, cure)
+            return self.axes[text], range(len(self.axes[text].labels))
+        labels = indices_in(text)
+        sets = [axis for axis in self.axes.values() if not axis.is_continuous and labels[0] in axis.positions]
+        sets = [axis for axis in sets if axis.positions.keys() >= set(labels)] or sets
+        if len(sets) != 1:
+            raise InputError(f"`{labels[0]}` is a group of {len(sets) or 'none'} of the sets", place)
+        return sets[0], list(dict.fromkeys(sets[0].position(label, place) for label in labels))
+
+    def domains(self, names: Iterable[str | None], loops: Iterable[Loop] = ()) -> Domains:
+        """A statement runs over its loops, and over each set that stands as an index of one of `names`."""
+        looped = {loop.variable: self.domain(loop.domain, loop.place) for loop in loops}
+        indices = [shifted(index)[0] for name in names if name for index in split_name(name)[1]]
+        return {index: self.domain(index, None) for index in indices if index in self.axes} | looped
+
+    def _shapes(self, statements: list[Statement]) -> dict[str, tuple[Axis, ...]]:
+        heads = list(_heads(statements))
+        options: dict[str, list[list[Axis]]] = {}
+        places: dict[str, list[Place | None]] = defaultdict(list)
+        for name, loops, place in heads:
+            stem, indices, _ = split_name(name)
+            if indices:
+                domains = self.domains([name], loops)
+                found = [self._candidates(index, domains) for index in indices]
+                known = options.setdefault(stem, found)
+                places[stem].append(place)
+                if len(known) == len(found):  # otherwise `shape` tells
+                    options[stem] = [
+                        [a for a in old if a in new] or old or new for old, new in zip(known, found, strict=True)
+                    ]
+        for stem, choices in options.items():
+            if any(len(axes) != 1 for axes in choices):
+                cure = (
+                    "Write it once with the name of its set." if self.axes else "Add `groups age: child, adult`, say."
+                )
+                raise InputError(f"it is not clear which groups `{stem}` has", places[stem][0], cure)
+        self.shapes = {stem: tuple(axes[0] for axes in choices) for stem, choices in options.items()}
+        for name, _, place in heads:
+            if split_name(name)[0] in self.shapes:
+                self.shape(name, place)
+        return self.shapes
+
+    def _candidates(self, index: str, domains: Domains) -> list[Axis]:
+        if (variable := shifted(index)[0]) in domains:
+            return [domains[variable][0]]
+        ends = index in ("0", "end")
+        found = [axis for axis in self.axes.values() if (ends if axis.is_continuous else index in axis.positions)]
+        return found or list(self.axes.values())
+
+
+def _heads(statements: list[Statement]) -> Iterator[tuple[str, tuple[Loop, ...], Place | None]]:
+    """The names that stand on the left."""
+    for statement in statements:
+        for part in statement.actions if isinstance(statement, Event) else [statement]:
+            match part:
+                case Move():
+                    yield from ((end, part.loops, part.place) for end in (part.source, part.target) if end)
+                case Value():
+                    yield part.name, part.loops, part.place
+                case Equation():
+                    yield part.compartment, part.loops, part.place
+                case Change():
+                    yield part.target, part.loops, part.place
+
+
+def bindings(domains: Domains, place: Place | None, within: Bindings | None = None) -> Iterator[Bindings]:
+    free = {variable: domain for variable, domain in domains.items() if variable not in (within or ())}
+    if prod(len(positions) for _, positions in free.values()) > MOST_ENTRIES:
+        raise InputError(f"this line stands for more than the limit of {MOST_ENTRIES:,} lines", place)
+    for chosen in product(*([(axis, position) for position in positions] for axis, positions in free.values())):
+        yield {**(within or {}), **dict(zip(free, chosen, strict=True))}
+
+
+def _cells(ages: Ages, values: dict[str, Value], fineness: float) -> Axis:
+    low, high, count = (_plain_number(expr, values, ages.place) for expr in (ages.low, ages.high, ages.count))
+    if not low < high < float("inf"):
+        raise InputError(f"`{ages.name}` must run from low to high, not from {low:g} to {high:g}", ages.place)
+    cells = round(whole_number(count, FEWEST_CELLS, MOST_CELLS, "the number of cells", ages.place) * fineness)
+    width = divide(subtract(ages.high, ages.low), number(cells))
+    return Axis(ages.name, tuple(f"{ages.name}.{i + 1}" for i in range(cells)), ages.low, width)
+
+
+def _plain_number(expr: Expr, values: dict[str, Value], place: Place) -> float:
+    """The value of an expression in parameters without groups, before there is a model."""
+    needed: dict[str, Expr] = {}
+    pending = list(expr.names)
+    while pending:
+        if (name := pending.pop()) not in values or "[" in name:
+            cure = suggest(name, values)
+            raise InputError(f"`{name}` is not a plain parameter, so it cannot shape an age", place, cure)
+        if name not in needed:
+            needed[name] = values[name].expr
+            pending.extend(needed[name].names)
+    known: dict[str, float] = {}
+    for name in dependency_order(needed, lambda name: values[name].place):
+        known[name] = evaluate(require_plain(needed[name], values[name].place), known)
+    return float(evaluate(require_plain(expr, place), known))

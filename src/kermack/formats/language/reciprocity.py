@@ -1,0 +1,39 @@
+"""A check on the orientation of contact matrices: i's contacts with j must add up to j's contacts with i."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kermack.formats.language.indices import Axis, split_name
+from kermack.formats.language.spreading import Spread
+from kermack.model import Model
+
+_NOTICEABLE, _FAR_MORE = 0.05, 2.0
+
+
+def orientation_cautions(spread: Spread, model: Model) -> Iterator[str]:
+    for table, (name, axes) in spread.tables.items():
+        if len(axes) == 2 and axes[0] is axes[1] and name not in spread.summed_by_row:
+            sizes, matrix = _sizes(spread, model, axes[0])[:, None], table.array(axes)
+            own, transposed = _imbalance(sizes * matrix), _imbalance(sizes * matrix.T)
+            if sizes.all() and own > max(_NOTICEABLE, _FAR_MORE * transposed):
+                yield (
+                    f"{table.grid.name} may be transposed: the contacts between groups are out of balance by "
+                    f"{own:.0%}, and would be by {transposed:.0%} the other way round. "
+                    f"In `{name}`, the row is the person and the column is whom they meet."
+                )
+
+
+def _sizes(spread: Spread, model: Model, axis: Axis) -> np.ndarray:
+    sizes = np.zeros(len(axis.labels))
+    for name, people in model.start.items():
+        stem, labels, _ = split_name(name)
+        for own, label in zip(spread.shapes.get(stem, ()), labels, strict=True):
+            if own is axis:
+                sizes[axis.positions[label]] += people
+    return sizes
+
+
+def _imbalance(contacts: np.ndarray) -> float:
+    between = abs(contacts + contacts.T).sum() - 2 * abs(np.diag(contacts)).sum()
+    return float(abs(contacts - contacts.T).sum() / between) if between > 0 else 0.0
