@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from kermack.analysis.outbreaks import outbreak as outbreak
     from kermack.errors import ComputationError as ComputationError
     from kermack.errors import InputError as InputError
     from kermack.errors import KermackError as KermackError
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from kermack.policy.comparison import compare as compare
     from kermack.simulation import simulate as simulate
     from kermack.simulation import sweep as sweep
+    from kermack.simulation.networks.network import network as network
+    from kermack.simulation.stochastic.ensembles import ensemble as ensemble
 
 _HOMES = {
     "ComputationError": "errors",
@@ -29,7 +32,10 @@ _HOMES = {
     "Model": "model",
     "fit": "fitting",
     "compare": "policy.comparison",
+    "ensemble": "simulation.stochastic.ensembles",
     "load": "formats.loading",
+    "network": "simulation.networks.network",
+    "outbreak": "analysis.outbreaks",
     "parse": "formats.loading",
     "simulate": "simulation",
     "sweep": "simulation",

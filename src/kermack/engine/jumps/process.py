@@ -1,0 +1,145 @@
+"""What the jump kernel runs, and the record that it keeps of each run."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import accumulate
+from typing import NamedTuple
+
+from kermack.engine.system import System
+from kermack.expressions import Expr
+
+AHEAD = "<ahead>"
+"""A register that holds the end of the window of time over which rates are bounded."""
+
+FIRE = "<fire>"
+"""A rule that assigns `Call("times", (channel, count))` to this name makes that channel happen so many times.
+
+A count, or any value that a rule assigns, may be `Call("binomial", (n, p))`, or `Call("whole", (x,))` to round at random.
+"""
+
+NEGLIGIBLE = -1e-9  # a rate between this and 0 is rounding
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One kind of event. On a graph it moves one node between two pools, perhaps on contact with a third."""
+
+    rate: Expr
+    changes: tuple[tuple[int, int], ...]  # a state, and what is added to it
+    leaves: int = -1
+    enters: int = -1
+    contact: int = -1
+    marks: bool = False  # counted for the node to which it happens
+
+
+@dataclass(frozen=True)
+class Wait:
+    """Whoever is still in the pool `state` so long after entering leaves by `channel`."""
+
+    state: int
+    duration: str  # a register
+    channel: int
+
+
+@dataclass(frozen=True)
+class Process:
+    """`system` gives the names, rules and stops; the rates of its states are not used.
+
+    The first `pools` states hold individuals. On a graph the next `pools + 1` hold each pool's reach: a bound on the
+    total weight of the edges that leave its nodes. The extra pool is for nodes that are gone.
+    """
+
+    system: System
+    channels: tuple[Channel, ...]
+    pools: int
+    columns: tuple[int, ...]  # the states written at each row
+    peaked: tuple[int, ...]
+    watched: int  # the state for which the last time above zero is kept
+    influential: tuple[int, ...]  # the pools that some rate depends on
+    waits: tuple[Wait, ...] = ()
+    on_graph: bool = False
+
+    @property
+    def layout(self) -> "Layout":
+        peaks = len(self.peaked)
+        lengths = len(Slot), len(self.system.states), len(self.system.held), peaks, peaks, len(Queue) * len(self.waits)
+        ends = [0, *accumulate(lengths)]
+        return Layout(*map(slice, ends, ends[1:]))
+
+
+class Layout(NamedTuple):
+    """The parts of a run's record. The kernel takes the run up from its record, and puts it back there when it ends."""
+
+    slots: slice
+    states: slice
+    held: slice
+    peaks: slice
+    peak_times: slice
+    queues: slice
+
+
+class Slot(IntEnum):
+    STATUS = 0
+    TIME = 1
+    STOP = 2  # below zero until the run has begun
+    WINDOW = 3  # the length of the next leap, or of the time over which rates are bounded
+    ROW = 4
+    ROW_TIME = 5
+    STEPS = 6  # roughly
+    RULE = 7  # the last to fire, counted from 1
+    LAST_SEEN = 8
+    RANDOM_A = 9
+    RANDOM_B = 10
+    RANDOM_C = 11
+    RANDOM_COUNT = 12
+
+
+class Queue(IntEnum):
+    HEAD = 0
+    TAIL = 1
+    WAITING = 2
+    DUE = 3
+
+
+class Status(IntEnum):
+    DONE = 0
+    UNFINISHED = 1
+    BAD_RATE = 2  # negative, infinite or not a number
+    BAD_COUNT = 3
+    TOO_MANY_STEPS = 4
+    RESTLESS = 5
+    QUEUE_FULL = 6
+
+
+class Option(IntEnum):
+    MOST_STEPS = 0
+    GIVE_UP = 1  # after a failure no more runs are begun
+    QUEUE = 2  # the length of each; a power of two
+    TOLERANCE = 3  # of a leap
+
+
+class Table(IntEnum):
+    """The arrays of a graph. Those from `NODES` on are scratch, one set for each thread."""
+
+    SIZES = 0  # nodes; whether edges have weights
+    NEIGHBOURS = 1
+    WEIGHTS = 2  # running sums within each node's edges
+    BINS = 3  # of each node, by the weight of its edges
+    BIN_STARTS = 4
+    CEILINGS = 5  # a whole number that no node of the bin exceeds in weight
+    PINNED = 6  # each node's first pool, or -1 to draw it
+    NODES = 7
+    MEMBERS = 8
+    COUNTS = 9
+    LINKS = 10
+    DUE = 11
+
+
+class Node(IntEnum):
+    FIRST_EDGE = 0
+    CELL = 1  # its pool times MOST_BINS, plus its bin
+    POSITION = 2
+    MARKS = 3
+
+
+MOST_BINS = 32

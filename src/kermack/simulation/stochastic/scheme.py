@@ -1,0 +1,236 @@
+"""A Model as the engine's jump Process."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from kermack.engine.jumps.process import AHEAD, FIRE, Channel, Process, Wait
+from kermack.engine.system import State, System
+from kermack.errors import InputError, Place
+from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, multiply, number, to_text
+from kermack.model import Assignment, Flow, Model
+from kermack.simulation.jumps import Jumps, Requirement
+from kermack.simulation.lowering import INFECTIONS, Followers, lower
+from kermack.simulation.stochastic.contacts import along_edges, reach_name, require_nodes
+from kermack.simulation.stochastic.reactions import (
+    Reaction,
+    net_changes,
+    none_of_nothing,
+    pools_of,
+    reactions_of,
+    size_of,
+)
+
+INFECTED = "<infected>"
+"""All the infected together; in a model without any, everybody."""
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The Process, and what it takes to feed it and to read its results."""
+
+    process: Process
+    pools: tuple[str, ...]
+    totals: dict[str, tuple[str, ...]]
+    columns: dict[str, int]  # levels, and then the named flows
+    levels: int
+    infections: int  # the state that counts them
+    reactions: tuple[Reaction, ...]  # of the first channels
+    followers: Followers
+    requirements: tuple[Requirement, ...]
+    cautions: dict[str, str]  # by a register that keeps when it first happened, or a state that is 1 once it has
+    origins: tuple[Place | None, ...]  # of each rule
+    kept: dict[Any, Any] = field(default_factory=dict)  # compiled samplers
+
+
+def scheme_of(model: Model, varied: Collection[str] = (), on_graph: bool = False) -> Scheme:
+    followers = lower(model, varied).followers if model.events else ()
+    return model.remember(("scheme", followers, on_graph), lambda model: _Writer(model, followers, on_graph).scheme())
+
+
+class _Writer(Jumps):
+    """Events and switches are the same rules as in a deterministic run, but a pulse moves whole people."""
+
+    def __init__(self, model: Model, followers: Followers, on_graph: bool) -> None:
+        super().__init__(model, dict(followers))
+        self.followers, self.on_graph, self.pools = followers, on_graph, pools_of(model)
+        self.varying = frozenset((*model.compartments, *model.totals, *model.definitions))
+        self.guarded: dict[Expr, Expr] = {}
+        self.totals, watched = dict(model.totals), model.infected or self.pools
+        same = [name for name in (*self.pools, *self.totals) if set(model.parts(name)) == set(watched)]
+        self.watched = same[0] if same else INFECTED
+        if not same:
+            self.totals[INFECTED] = watched
+        self.within: dict[str, list[str]] = defaultdict(list)
+        for total, parts in self.totals.items():
+            for part in parts:
+                self.within[part].append(total)
+
+        targets = (a.target for event in model.events for a in event.actions if isinstance(a, Assignment))
+        self.assigned = dict.fromkeys(targets)
+        self.levels = [*self.pools, *self.totals, *(name for name in self.assigned if name in model.parameters)]
+        reaches = [reach_name(name) for name in (*self.pools, "")] if on_graph else []
+        names = (*self.pools, *reaches, *self.levels, *model.flow_names, INFECTIONS)
+        self.states = {name: i for i, name in enumerate(dict.fromkeys(names))}
+        self.channels: list[Channel] = []
+
+    def scheme(self) -> Scheme:
+        model, reactions = self.model, reactions_of(self.model)
+        if self.on_graph:
+            reactions = [part for reaction in reactions for part in along_edges(model, reaction)]
+        events = [event for event in model.events if not event.ends_stay]
+        needed = self._behind([*(r.rate for r in reactions), *(e for event in events for e in event.expressions())])
+        for name, expr in model.definitions.items():
+            if name in needed:
+                self.definitions[name] = self._rate(expr)
+        for reaction in reactions:
+            self._add_reaction(reaction)
+        for j, reaction in enumerate(reactions):
+            self._note_refusals(j, reaction)
+        waits = tuple(self._wait(j, reaction) for j, reaction in enumerate(reactions) if reaction.stay)
+        for event in events:
+            self.add_event(event)
+        if self.delays:
+            raise InputError("an event that looks back in time cannot be run with whole people", self._place)
+        process = self._process(waits)
+        columns = {name: i for i, name in enumerate((*self.levels, *model.flow_names))}
+        return Scheme(
+            process,
+            self.pools,
+            self.totals,
+            {**columns, INFECTED: columns[self.watched]},
+            len(self.levels),
+            self.states[INFECTIONS],
+            tuple(reactions),
+            self.followers,
+            tuple(self.requirements),
+            self.cautions,
+            tuple(self.origins),
+        )
+
+    def _behind(self, exprs: Iterable[Expr], definitions: Any = None) -> set[str]:
+        names: set[str] = set().union(*(expr.names for expr in exprs))
+        for name, expr in reversed(list((definitions or self.model.definitions).items())):
+            if name in names:
+                names |= expr.names
+        return names
+
+    def _rate(self, expr: Expr, place: Place | None = None) -> Expr:
+        return self.smooth(none_of_nothing(expr, self.varying, self.guarded), place)
+
+    def _define(self, role: str, expr: Expr) -> Name:
+        self.definitions[name := f"<{role} {len(self.definitions)}>"] = expr
+        return Name(name)
+
+    def _add_reaction(self, reaction: Reaction) -> None:
+        rate = self._rate(reaction.rate, reaction.flows[0].place)
+        if reaction.needs:
+            self.definitions[f"<wanted {len(self.channels)}>"] = rate
+            rate = call("if", _can_happen(reaction), Name(f"<wanted {len(self.channels)}>"), ZERO)
+        self._add_channel(self._define("rate", rate), reaction)
+
+    def _add_channel(self, rate: Expr, reaction: Reaction) -> None:
+        changes = net_changes(reaction.flows)
+        for pool, amount in list(changes.items()):
+            changes.update(dict.fromkeys(self.within[pool], amount))
+        for flow in reaction.flows:
+            changes.update(Counter(dict.fromkeys(flow.names, size_of(flow))))
+        changes[INFECTIONS] = reaction.infections
+        channel = Channel(rate, tuple((self.states[name], amount) for name, amount in changes.items() if amount))
+        if self.on_graph:
+            flow, index = require_nodes(reaction), self.states.get
+            leaves, contact = index(flow.source or "", -1), index(reaction.contact or "", -1)
+            enters = index(flow.target or "", len(self.pools))
+            channel = replace(channel, leaves=leaves, enters=enters, contact=contact, marks=bool(reaction.infections))
+        self.channels.append(channel)
+
+    def _note_refusals(self, j: int, reaction: Reaction) -> None:
+        """A channel that happens once, when the flow would first have taken someone who is not there."""
+        if reaction.needs:
+            flag, wanted, flow = Name(f"<refused {j}>"), Name(f"<wanted {j}>"), reaction.flows[0]
+            self.states[flag.name] = len(self.states)
+            is_idle = call("or", _can_happen(reaction), flag)
+            rate = call("if", is_idle, ZERO, call("if", call(">", wanted, ZERO), wanted, ZERO))
+            self.channels.append(Channel(self._define("rate", rate), ((self.states[flag.name], 1),)))
+            self.cautions[flag.name] = f"`{reaction.needs[0][0]}` ran out, so the flow `{flow.name or flow}` stopped"
+
+    def _wait(self, j: int, reaction: Reaction) -> Wait:
+        assert reaction.stay
+        duration, place = reaction.stay.duration, reaction.flows[0].place
+        cause = f"the stay `{to_text(duration)}` must be positive"
+        self.requirements.append(Requirement(call(">", duration, ZERO), cause, place))
+        return Wait(self.states[reaction.stay.compartment], self.register("stay", duration).name, j)
+
+    def _assignments(self, action: Flow | Assignment) -> Iterable[tuple[Name, Expr]]:
+        if isinstance(action, Assignment):
+            yield from self._set(action)
+            return
+        if not {action.source, action.target} <= {None, *self.pools}:
+            return
+        amount = self._rate(action.rate)
+        if source := action.source and Name(action.source):
+            short = call(">", amount, multiply(source, number(1 + 1e-9)))
+            told = f"the pulse `{action}` asked for more than `{action.source}` held, and moved only that"
+            yield self.caution(told, short)
+            if (share := self._share(action.rate, source)) is not None:
+                count = Call("binomial", (source, call("min", self._rate(share), ONE)))
+            else:
+                count = Call("whole", (call("min", amount, source),))
+        else:
+            count = Call("whole", (amount,))
+        yield Name(FIRE), Call("times", (number(len(self.channels)), count))
+        self._add_channel(ZERO, Reaction((action,), ZERO))
+
+    def _share(self, amount: Expr, source: Name) -> Expr | None:
+        """The `0.4` of `0.4*S`, which is each person's own chance. A number of doses shared out is no such thing."""
+        factors = list(amount.args) if isinstance(amount, Call) and amount.op == "*" else [amount]
+        if source not in factors:
+            return None
+        factors.remove(source)
+        return multiply(*factors) if self._behind(factors).isdisjoint((*self.pools, *self.totals)) else None
+
+    def _set(self, action: Assignment) -> Iterable[tuple[Name, Expr]]:
+        if action.target in self.model.parameters:
+            yield Name(action.target), self._rate(action.value)
+        elif self.on_graph:
+            cause = f"on a network an event cannot set `{action.target}`, since every node must be somewhere"
+            raise InputError(cause, action.place or self._place, "Move nodes with a pulse, such as `S -> I : 5`.")
+        elif action.target in self.pools:
+            yield Name(action.target), Call("whole", (self._rate(action.value),))
+            yield from ((Name(total), add(*map(Name, self.totals[total]))) for total in self.within[action.target])
+
+    def _process(self, waits: tuple[Wait, ...]) -> Process:
+        channels = tuple(self.channels) or (Channel(ZERO, ()),)
+        self.registers[AHEAD] = ZERO
+        steering = [*(channel.rate for channel in channels), *(rule.test for rule in self.rules)]
+        used = [*self.definitions.values(), *self.registers.values(), *self.stops, *steering]
+        used += [value for rule in self.rules for _, value in rule.assignments]
+        names = set().union(*(expr.names for expr in used)) - self.states.keys() - self.definitions.keys()
+        known = {*self.registers, "t"}
+        system = System(
+            tuple(State(name, ZERO) for name in self.states),
+            inputs=tuple(sorted(names - known)),
+            registers=tuple(self.registers.items()),
+            definitions=tuple(self.definitions.items()),
+            rules=tuple(self.rules),
+            stops=tuple(self.stops),
+        )
+        rising = {state for channel in channels for state, amount in channel.changes if amount > 0}
+        rising |= {self.states[name] for target in self.assigned for name in (target, *self.within[target])}
+        read = self._behind(steering, self.definitions)
+        return Process(
+            system,
+            channels,
+            len(self.pools),
+            tuple(self.states[name] for name in (*self.levels, *self.model.flow_names)),
+            tuple(self.states[name] for name in self.levels if self.states[name] in rising),
+            self.states[self.watched],
+            tuple(i for i, name in enumerate(self.pools) if not read.isdisjoint((name, *self.within[name]))),
+            waits,
+            self.on_graph,
+        )
+
+
+def _can_happen(reaction: Reaction) -> Expr:
+    return Call("and", tuple(call(">=", Name(name), number(count)) for name, count in reaction.needs))
