@@ -91,6 +91,15 @@ class Model(Displayed):
             model.__dict__["_order"] = self._order
         return model.checked()
 
+    def with_values_of(self, other: "Model") -> "Model":
+        """A transform of a model, carried over to `other`, a copy of that model with other values."""
+        starts = {name: other.starts.get(name, own) for name, own in self.starts.items()}
+        if self.parameters == other.parameters and starts == self.starts:
+            return self
+        model = replace(self, parameters=other.parameters, starts=starts, edits=other.edits)
+        model.__dict__["_memo"] = self._memo
+        return model
+
     def preset(self, name: str) -> "Model":
         """A copy with the named preset laid on top."""
         if name not in self.presets or self.rebuild is None:

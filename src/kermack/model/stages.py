@@ -51,7 +51,7 @@ def with_stages(model: Model, chains: Mapping[str, Chain]) -> Model:
 def _flows(model: Model, chains: Mapping[str, Chain], stages: Mapping[str, tuple[str, ...]]) -> Iterator[Flow]:
     leaving: dict[str, dict[int, Expr]] = defaultdict(dict)
     for position, flow in enumerate(model.flows):
-        if flow.source in chains:
+        if flow.source and flow.source in chains:
             leaving[flow.source][position] = rate_per_head(flow, model, "has stages")
     ending = {name: _ending(model, name, chain, leaving[name]) for name, chain in chains.items()}
 

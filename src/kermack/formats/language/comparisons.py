@@ -73,7 +73,9 @@ def _share(test: Expr, bound: Bindings, expand: Expand, free: Free) -> Expr | No
         return None
     (axis, cell), age = bound[ages[0]], Name(ages[0])
     assert axis.low is not None and axis.width is not None
-    lower, upper, others = [], [], []
+    lower: list[Expr] = []
+    upper: list[Expr] = []
+    others: list[Expr] = []
     for part in test.args if test.op == "and" else (test,):
         if age.name not in free(part):
             others.append(call("if", expand(part, bound), ONE, ZERO))

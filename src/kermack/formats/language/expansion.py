@@ -154,7 +154,9 @@ class Expander:
 
     def _sum(self, body: Expr, variable: str, axis: Axis, positions: Sequence[int], bound: Bindings) -> Expr:
         """Factors are sorted into those outside the sum, weights and terms, so that rows can share their terms."""
-        outside, weighing, inner = [], [], []
+        outside: list[Expr] = []
+        weighing: list[Expr] = []
+        inner: list[Expr] = []
         for factor in factors_of(body):
             moves = not {variable, EVERY}.isdisjoint(self.free(factor))
             (outside if not moves else weighing if self._is_weight(factor) else inner).append(factor)

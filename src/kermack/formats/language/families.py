@@ -33,8 +33,9 @@ class Families:
             if isinstance(axis, Groups | Ages):
                 if axis.name in self.axes or axis.name in self.declared:
                     raise InputError(f"`{axis.name}` already names something else", axis.place, "Choose another name.")
-                is_set = isinstance(axis, Groups)
-                self.axes[axis.name] = Axis(axis.name, axis.labels) if is_set else _cells(axis, values, fineness)
+                self.axes[axis.name] = (
+                    Axis(axis.name, axis.labels) if isinstance(axis, Groups) else _cells(axis, values, fineness)
+                )
         self.shapes = self._shapes(statements)
         if sum(self.size(stem) for stem in self.compartments) > MOST_COMPARTMENTS:
             raise InputError(f"this model has more than the limit of {MOST_COMPARTMENTS:,} compartments")
