@@ -32,11 +32,11 @@ class Emptying:
         """The start, as if nobody had been infected. Several heirs share by their own starting sizes."""
         x = field.start.copy()
         for name, heirs in self.heirs.items():
-            if field.start[field.index[name]]:
-                sizes = field.start[field.positions(heirs)]
-                shares = sizes / sizes.sum() if sizes.sum() else 1 / len(heirs)
-                x[field.positions(heirs)] += field.start[field.index[name]] * shares
-        x[self.emptied] = 0
+            if (cases := field.start[..., [field.index[name]]]).any():
+                sizes = field.start[..., field.positions(heirs)]
+                sizes = np.where(sizes.any(-1, keepdims=True), sizes, 1.0)
+                x[..., field.positions(heirs)] += cases * (sizes / sizes.sum(-1, keepdims=True))
+        x[..., self.emptied] = 0
         return x
 
 

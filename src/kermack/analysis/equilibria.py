@@ -24,15 +24,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Characteristic:
-    """det(x - J) is the product of `factors`, and J is stable exactly when all the `conditions` are positive.
+    """det(x - J) is the product of `factors`, which may use the symbols in `coefficients`. Empty if out of reach.
 
-    The conditions are Routh and Hurwitz's, without those that always hold. Compartments stand for their steady values.
+    But for `zeros` of them, the roots have negative real parts exactly when all the `conditions` are positive. These are
+    Routh and Hurwitz's, without those that always hold. Compartments stand for their steady values.
     """
 
     jacobian: "sp.Matrix"
     variable: "sp.Symbol"
-    factors: "tuple[sp.Expr, ...]"
-    conditions: "tuple[sp.Expr, ...] | None"
+    factors: "tuple[sp.Expr, ...]" = ()
+    coefficients: "Mapping[sp.Symbol, sp.Expr]" = field(default_factory=dict)
+    conditions: "tuple[sp.Expr, ...]" = ()
+    zeros: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from kermack.analysis.tape import Floats, Indices, Tape
+from kermack.expressions import COMPARISONS, Call, Lookup, evaluate, walk
 from kermack.model import Model, start_name
 
 
@@ -104,6 +105,28 @@ class Field:
         needed = self.reads(self.live_flows) | {self.model.flows[i].source for i in self.live_flows}
         filled = {self.model.flows[i].target for i in self.live_flows} - set(self.model.infected)
         return self.positions(name for name in self.names if name in filled and name not in needed)
+
+    @cached_property
+    def changes_with_time(self) -> bool:
+        """Whether a rate does, at these values: a season of size 0 is none."""
+        if "t" not in self._tape.constants:
+            return False
+        times = np.concatenate([self.model.until * np.random.default_rng(0).uniform(0, 1, 64), self.switches])
+        state = self.samples(1)
+        later = Field(self.model, self.varied, times).flows(np.repeat(state, len(times), 0))
+        return not np.allclose(later, self.flows(state), rtol=1e-13, atol=0, equal_nan=True)
+
+    @cached_property
+    def switches(self) -> Floats:
+        """The times at which a window opens or closes or a table steps, with a time after each that a test names."""
+        times: list[float] = []
+        for node in walk(*self.model.expressions()):
+            if isinstance(node, Lookup) and "t" in node.names:
+                times += node.knots
+            elif isinstance(node, Call) and node.op in ("during", *COMPARISONS) and "t" in node.names:
+                ends = [float(evaluate(arg, self.values)) for arg in node.args if arg.names <= self.values.keys()]
+                times += ends if node.op == "during" else [end * (1 + 1e-9) for end in ends]
+        return np.array([time for time in times if 0 <= time < np.inf])
 
     @cached_property
     def _unsigned(self) -> Any:

@@ -117,8 +117,7 @@ def linearise(field: Field, state: Floats) -> tuple[Generations, Floats]:
 
 
 def _linearised(field: Field, state: Floats) -> Generations:
-    mixing, count = field.model.remember("analysis.split", lambda _: _split(field)), len(field.infected)
-    slopes = field.jacobian(state, mixing)[:, field.infected]
+    slopes, count = field.jacobian(state, split(field))[:, field.infected], len(field.infected)
     return Generations(slopes[:count], -slopes[count:])
 
 
@@ -134,7 +133,7 @@ def effective(field: Field, states: Floats, V: Floats | None = None) -> Floats:
     x[:, infected] = np.maximum(x[:, infected], 1e-20 * field.scale[infected])
     healthy[:, infected] = 0
     picked = sparse.eye_array(len(model.flows), format="csr")[new]
-    both = field.jacobian(x, sparse.vstack([picked, _split(field)[count:]], "csr"), hold_divisors=True)[..., infected]
+    both = field.jacobian(x, sparse.vstack([picked, split(field)[count:]], "csr"), hold_divisors=True)[..., infected]
     slopes, others = both[:, : len(new)], -both[:, len(new) :]
     with np.errstate(all="ignore"):
         if (is_blurred := (slopes < 0).any(2, keepdims=True) | ~slopes.any(2, keepdims=True)).any():
@@ -151,6 +150,28 @@ def effective(field: Field, states: Floats, V: Floats | None = None) -> Floats:
     return values
 
 
+def blocks(matrix: Any) -> list[Indices]:
+    """The sets of rows that all bear on one another. A matrix has the eigenvalues of these blocks."""
+    reach = (matrix != 0) | np.eye(len(matrix), dtype=bool)
+    for _ in range(len(matrix).bit_length()):
+        reach = reach.astype(np.float32) @ reach > 0
+    return [np.array(block) for block in dict.fromkeys(tuple(np.flatnonzero(row)) for row in reach & reach.T)]
+
+
+def nonzero_eigenvalues(matrix: Floats) -> Any:
+    values = np.linalg.eigvals(matrix)
+    return values[abs(values) > 1e-7 * abs(values).max(initial=0)]
+
+
+def closed_form_obstacle(matrix: Floats) -> str:
+    """Why the spectral radius has no formula, or nothing where it has one."""
+    for block in blocks(matrix):
+        sizes = abs(nonzero_eigenvalues(matrix[np.ix_(block, block)]))
+        if len(sizes) > 2 and not np.allclose(sizes, sizes[0], rtol=1e-9, atol=0):
+            return f"it is the largest eigenvalue of a {len(block)} by {len(block)} matrix of rank {len(sizes)}"
+    return ""
+
+
 def _arrivals(model: Model) -> Any:
     rows = {name: i for i, name in enumerate(model.infected)}
     new = [i for i in model.new_infections if model.flows[i].target in rows]
@@ -158,12 +179,16 @@ def _arrivals(model: Model) -> Any:
     return sparse.csr_array((np.ones(len(new)), where), shape=(len(rows), len(model.flows)))
 
 
-def _split(field: Field) -> Any:
+def split(field: Field) -> Any:
     """Weights on the flows: first the new infections of each infected compartment, then all its other change."""
-    arrivals = _arrivals(field.model)
-    mixing = sparse.vstack([arrivals, field.stoichiometry[field.infected] - arrivals], "csr")
-    mixing.eliminate_zeros()
-    return mixing
+
+    def weights(model: Model) -> Any:
+        arrivals = _arrivals(model)
+        mixing = sparse.vstack([arrivals, field.stoichiometry[field.infected] - arrivals], "csr")
+        mixing.eliminate_zeros()
+        return mixing
+
+    return field.model.remember("analysis.split", weights)
 
 
 def _solve_if_leaky(V: Floats, right: Floats) -> Floats | None:

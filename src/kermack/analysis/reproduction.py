@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.analysis.disease_free import DiseaseFree, Emptying, disease_free, plan_emptying
+from kermack.analysis.disease_free import DiseaseFree, Emptying, disease_free
 from kermack.analysis.field import Field
 from kermack.analysis.generations import Generations, NoR0, effective, linearise
 from kermack.analysis.ordinary import ordinary
+from kermack.analysis.stacks import plain_radii
 from kermack.analysis.tape import Floats
 from kermack.errors import ComputationError
 from kermack.expressions import Call, walk
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
     from kermack.simulation import Path
 
+_MOST_AT_ONCE = 2_000_000  # entries of Jacobians
 _NO_LOOP = "no compartment passes an infection on; name the infected with a line such as `infected: E, I`"
 _NO_NEW = "no flow makes new infections; name one with a line such as `new: infections`"
 
@@ -130,17 +132,23 @@ def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:
     """R0 for each position in the arrays of `varied`; NaN where there is none."""
     columns = dict(zip(varied, np.broadcast_arrays(*map(np.atleast_1d, varied.values())), strict=True))
     values = np.full(max(map(len, columns.values()), default=1), np.nan)
+    rows = np.flatnonzero(np.all([np.isfinite(column) for column in (np.ones(len(values)), *columns.values())], 0))
+    if not len(rows) or not model.new_infections:
+        return values
     try:
-        model = ordinary(model)
-        typical = {name: float(np.nanmean(column)) for name, column in columns.items()}
-        emptying = plan_emptying(Field(model, typical))
+        twin = ordinary(model)
+        typical = Field(twin, {name: float(column[rows].mean()) for name, column in columns.items()})
+        free = disease_free(typical)
     except ComputationError:
         return values
-    for i in range(len(values)):
-        row = {name: float(column[i]) for name, column in columns.items()}
-        if all(map(math.isfinite, row.values())):
-            value = invade(Field(model, row), emptying).value
-            values[i] = np.nan if value is None else value
+    if not twin.ages:
+        for part in np.array_split(rows, -(-len(rows) * len(twin.compartments) ** 2 // _MOST_AT_ONCE)):
+            if len(part):
+                stack = Field(twin, {name: column[part] for name, column in columns.items()})
+                values[part] = plain_radii(stack, len(part), free)
+    for i in rows[np.isnan(values[rows])]:
+        value = invade(Field(twin, {name: float(column[i]) for name, column in columns.items()}), free.emptying).value
+        values[i] = np.nan if value is None else value
     return values
 
 

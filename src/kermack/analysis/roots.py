@@ -119,6 +119,11 @@ def solve_linear(system: Reduced, x: Floats) -> Floats | None:
         return landed if is_steady(system, landed, jacobian[0]) else None
 
 
+def newton_step(system: Reduced, x: Floats) -> Floats:
+    """Where one step takes each of a stack of states."""
+    return _advance(system, x, _step(system, x, system.field.rates(x), system.field.jacobian(x)))
+
+
 def freedom(system: Reduced, x: Floats) -> Floats:
     """Columns: the directions in which the steady state `x` goes on into a line or a surface of them."""
     field, free = system.field, system.free

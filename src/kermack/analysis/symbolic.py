@@ -28,6 +28,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "tanh": sp.tanh,
     "cosh": sp.cosh,
     "abs": sp.Abs,
+    "floor": sp.floor,
     "min": sp.Min,
     "max": sp.Max,
     "pi": lambda: sp.pi,
@@ -143,9 +144,18 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     return base**exponent
 
 
+def unused_name(model: Model, *wishes: str) -> str:
+    """The first wish that the model has not taken, or else the last with a mark added."""
+    taken = {*model.constants, *model.compartments, *model.definitions, *model.totals, "t"}
+    return next((wish for wish in wishes if wish not in taken), None) or unused_name(model, f"{wishes[-1]}_x")
+
+
 def plain(formula: Any) -> Any:
     """With bare symbols, as results hold them, so that `formula.subs("beta", 2)` works."""
-    return formula.xreplace({symbol: sp.Symbol(symbol.name) for symbol in formula.free_symbols})
+    bare = {symbol: sp.Symbol(symbol.name) for symbol in formula.free_symbols}
+    if isinstance(formula, sp.Mul) and formula.args[0] == sp.S.Half:  # keeps (a + b)/2 from becoming a/2 + b/2
+        return sp.Mul(*(arg.xreplace(bare) for arg in formula.args), evaluate=False)
+    return formula.xreplace(bare)
 
 
 def value_of(formula: sp.Expr, values: Mapping[str, float]) -> float:
