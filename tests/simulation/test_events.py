@@ -109,3 +109,13 @@ class TestEmptyCompartments:
 
 
 RING = km.parse("A -> B : a\nB -> C : b\nC -> A : c*C\nB -> A : d\na = 1\nb = 1\nc = 1\nd = 1\nA(0) = 20\nB(0) = 10")
+
+
+def test_a_pulse_over_groups_shares_its_doses_from_one_state():
+    model = km.parse(
+        "groups g: a, b, c\nS[g] -> : 0*S[g]\nS[g](0) = 100, 200, 700\n"
+        "at 1: S[g] -> V[g] : 500*S[g]/sum(S[h] for h in g) as doses"
+    )
+    path = km.simulate(model, 2)
+    assert [path.final[f"V[{group}]"] for group in "abc"] == pytest.approx([50, 100, 350])
+    assert (path.final["V"], path.total["doses"]) == pytest.approx((500, 500))

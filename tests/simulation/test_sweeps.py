@@ -98,3 +98,17 @@ def test_ctrl_c_ends_a_sweep_that_would_take_hours():
     with pytest.raises(KeyboardInterrupt):
         km.sweep(SIR, {"r": np.ones(100_000)}, summary=True, method="euler", step=1e-9)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("kermack")]
+
+
+def test_a_sweep_over_the_number_of_stages_follows_the_erlang_law():
+    from scipy.stats import gamma
+
+    model = km.parse("I -> R : I/4\nstages I: n\nn = 1\nI(0) = 1")
+    many = km.sweep(model, {"n": [3, 1, 2, 3]}, until=5, every=1)
+    np.testing.assert_allclose(many["I"], [gamma.sf(many.time, n, scale=4 / n) for n in (3, 1, 2, 3)], atol=1e-6)
+
+
+def test_sorting_runs_into_lanes_changes_no_result():
+    rates = np.random.default_rng(0).uniform(0.1, 2, (2, 2000))
+    many = km.sweep(km.parse("X -> : a*b*X\na = 1\nb = 1\nX(0) = 1"), {"a": rates[0], "b": rates[1]}, 1, 1, threads=1)
+    np.testing.assert_allclose(many["X"][:, -1], np.exp(-rates.prod(axis=0)), atol=1e-7)

@@ -1,6 +1,6 @@
 """Everything in a model that jumps, as the engine's registers, rules and stops."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from kermack.engine.system import SIZE, Delay, Rule, State
@@ -142,7 +142,7 @@ class Jumps:
 
     def add_event(self, event: Event) -> None:
         self._place = event.place
-        actions = [pair for action in event.actions for pair in self._assignments(action)]
+        actions = [pair for batch in event.batches for pair in self._assignments(batch)]
         if event.when is not None:
             test, spent = self.smooth(event.when), self.register("spent")
             # The test is made of switches, whose own rules find the moment.
@@ -166,30 +166,34 @@ class Jumps:
         onward = (count, add(count, ONE)), (due, if_in_time(following))
         self.rule(call(">=", TIME, due), *actions, *onward, timed=True, waits=True)
 
-    def _assignments(self, action: Flow | Assignment) -> Iterable[tuple[Name, Expr]]:
-        if isinstance(action, Assignment):
-            yield Name(action.target), self.smooth(action.value)
-            yield from self._totals_of(action.target)
-            return
-        moved = self.register("moved")
-        yield moved, self.smooth(action.rate)
-        if action.source and action.source not in self.model.signed:
-            holds = call("max", Name(action.source), ZERO)
-            short = call(">", moved, multiply(holds, number(1 + 1e-9)))
-            yield self.caution(
-                f"the pulse `{action}` asked for more than `{action.source}` held, and moved only that", short
-            )
-            yield moved, call("min", moved, holds)
-        if action.source:
-            yield Name(action.source), subtract(Name(action.source), moved)
-        for gainer in filter(None, (action.target, *action.names)):
-            yield Name(gainer), add(Name(gainer), moved)
-        yield from self._totals_of(action.source, action.target)
-
-    def _totals_of(self, *changed: str | None) -> Iterable[tuple[Name, Expr]]:
+    def _assignments(self, batch: Sequence[Flow | Assignment]) -> Iterator[tuple[Name, Expr]]:
+        """Every amount is worked out before anyone moves, and everyone leaves before anyone arrives."""
+        amounts = [(action, self.register("amount")) for action in batch]
+        for action, amount in amounts:
+            yield amount, self.smooth(action.rate if isinstance(action, Flow) else action.value)
+        changed = {action.target for action in batch}
+        for action, amount in amounts:
+            if isinstance(action, Flow) and action.source:
+                changed.add(action.source)
+                yield from self._withdrawal(action, Name(action.source), amount)
+        for action, amount in amounts:
+            if isinstance(action, Assignment):
+                yield Name(action.target), amount
+            else:
+                yield from ((Name(n), add(Name(n), amount)) for n in (action.target, *action.names) if n)
         for total, parts in self.model.totals.items():
-            if any(name in parts for name in changed):
+            if not changed.isdisjoint(parts):
                 yield Name(total), add(*map(Name, parts))
+
+    def _withdrawal(self, pulse: Flow, source: Name, amount: Name) -> Iterator[tuple[Name, Expr]]:
+        if source.name not in self.model.signed:
+            holds = call("max", source, ZERO)
+            short = call(">", amount, multiply(holds, number(1 + 1e-9)))
+            yield self.caution(
+                f"the pulse `{pulse}` asked for more than `{source.name}` held, and moved only that", short
+            )
+            yield amount, call("min", amount, holds)
+        yield source, subtract(source, amount)
 
     def stop_when_empty(self, draining: dict[str, list[int]], rates: list[Expr]) -> None:
         """Changes `rates` so that the draining flows of an empty compartment share only what flows in."""
