@@ -23,7 +23,7 @@ def catalogue_names() -> list[str]:
 
 
 def load(model: str | os.PathLike[str]) -> Model:
-    """The catalogue's model of that name, or else the model in that file."""
+    """The catalogue's model of that name, or else the model in that file, which may be SBML."""
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"a model is named by a catalogue name or a path, not by {model!r:.60}")
     path = Path(model)
@@ -47,6 +47,10 @@ def parse(text: str, *, folder: str | os.PathLike[str] = ".") -> Model:
 
 
 def read_model(text: str, file: str, around: Surroundings) -> Model:
+    if text.lstrip("\ufeff \t\r\n").startswith("<"):
+        from kermack.formats.sbml import from_sbml
+
+        text, file = from_sbml(text, file), f"{file} (as model text)"
     draft = read_draft(text, file, Path(file).stem, around)
     check_presets(draft)
     model = assemble(draft)

@@ -1,0 +1,48 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
+
+
+def command(
+    name: ModelName,
+    target: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="The same as --out.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="FILE", help="Write to a .epi, .xml or .sbml file.")
+    ] = None,
+    preset: Presets = None,
+    settings: Settings = None,
+    json: Json = False,
+) -> None:
+    """Turn SBML into model text, or model text into SBML.
+
+    Without a file to write, the other format is printed.
+    """
+    from kermack.errors import InputError, warn
+    from kermack.files import write_text
+    from kermack.formats.sbml import left_out, to_sbml
+    from kermack.formats.writing import model_text, save_model
+    from kermack.simulation.draining import draining_flows
+    from kermack.views.destinations import check_destination
+    from kermack.views.output import print_json
+
+    if out and target:
+        raise InputError("the file to write is named twice")
+    out = out or target
+    check_destination(out, (".epi", ".xml", ".sbml"), "a model")
+    model = open_model(name, preset, settings)
+    as_sbml = out.suffix.lower() != ".epi" if out else Path(name).suffix.lower() not in (".xml", ".sbml")
+    text, told = to_sbml(model) if as_sbml else model_text(model), []
+    if as_sbml and (lost := left_out(model)):
+        told.append(f"SBML has no place for the model's {', '.join(lost)}, so they are left out.")
+    if as_sbml and (drained := draining_flows(model)):
+        told.append(f"Kermack stops the flows out of {', '.join(drained)} at zero. Other tools let them go on below.")
+    warn(told)
+    if out:
+        write_text(out, text) if as_sbml else save_model(model, out)
+    if json:
+        print_json({"format": "sbml" if as_sbml else "epi", "text": text, "file": out and str(out), "warnings": told})
+    else:
+        print(f"Wrote {out}" if out else text.rstrip("\n"))
