@@ -11,7 +11,7 @@ from kermack.analysis.field import Field
 from kermack.analysis.tape import Floats
 from kermack.expressions import evaluate
 from kermack.model import Model
-from kermack.simulation.stochastic.reactions import Reaction, net_changes, pools_of, reactions_of, size_of
+from kermack.simulation.stochastic.reactions import Reaction, net_changes, pools_of, reactions_of
 
 MOST_KINDS = 600
 _STEP = 1e-30  # of a complex-step derivative
@@ -78,7 +78,7 @@ class _Lives:
             elif changes and not reaction.stay:
                 if rates[position[flow]] != 0:
                     raise _Undetermined(f"the flow `{flow}` does not stop when nobody is infected")
-                self._add(reaction, changes, slopes[position[flow]] / size_of(flow))
+                self._add(reaction, changes, slopes[position[flow]] / flow.multiple)
 
     def _add(self, reaction: Reaction, changes: dict[int, int], slopes: Floats) -> None:
         for kind in np.flatnonzero(slopes).tolist():

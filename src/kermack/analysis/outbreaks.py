@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.errors import InputError
+from kermack.model import Model
 from kermack.simulation.settings import positive
 from kermack.simulation.stochastic.ensembles import Ensemble
 
@@ -34,7 +35,7 @@ class Outbreak:
 
 
 def outbreak(many: Ensemble, threshold: float | None = None) -> Outbreak:
-    """The chance of a major outbreak. By default that is N^(2/3) new infections among N, the scale of a critical one."""
+    """The chance of a major outbreak. By default that is one of N^(2/3) new infections or more, among N people."""
     from kermack.analysis.branching import Branching, branching
 
     if not isinstance(many, Ensemble):
@@ -42,8 +43,7 @@ def outbreak(many: Ensemble, threshold: float | None = None) -> Outbreak:
     model, sizes = many.model, many.infections
     if not model.new_infections:
         raise InputError(f"{model.name} has no new infections", cure="Name their flow in a line `new: ...`.")
-    usual = max(1, round(sum(model.start.values()) ** (2 / 3)))
-    least = usual if threshold is None else math.ceil(positive("threshold", threshold))
+    least = usual_threshold(model) if threshold is None else math.ceil(positive("threshold", threshold))
     is_major = sizes >= least
     major, undecided = int(is_major.sum()), int((~is_major & np.isnan(many.extinction)).sum())
     on_network = Branching(None, {}, "it is worked out only for a well-mixed population")
@@ -53,10 +53,17 @@ def outbreak(many: Ensemble, threshold: float | None = None) -> Outbreak:
     if np.mean((sizes >= least / 1.5) & (sizes <= least * 1.5) & ~np.isnan(many.extinction)) > _IN_THE_GAP:
         notes.append("Many outbreaks end near the threshold, so minor and major ones are not distinct here.")
     elif theory.chance == 0 and major:
-        notes.append("Each case causes less than one more, so these outbreaks are large only by their many first cases.")
+        notes.append(
+            "Each case causes less than one more, so these outbreaks are large only by their many first cases."
+        )
     low, high = wilson(major, len(many))[0], wilson(major + undecided, len(many))[1]
     found = theory.chance, theory.by_compartment, theory.reason
     return Outbreak(major / len(many), low, high, least, is_major, undecided, *found, tuple(notes))
+
+
+def usual_threshold(model: Model) -> int:
+    """N^(2/3) among N people: the scale of an outbreak in which each case causes just one more (Martin-Löf 1998)."""
+    return max(1, round(sum(model.start.values()) ** (2 / 3)))
 
 
 def wilson(hits: int, tries: int) -> tuple[float, float]:

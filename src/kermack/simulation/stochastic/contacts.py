@@ -7,7 +7,7 @@ from dataclasses import replace
 from kermack.errors import InputError
 from kermack.expressions import ONE, ZERO, Call, Expr, Name, Weighted, add, call, multiply, number, to_text
 from kermack.model import Flow, Model
-from kermack.simulation.stochastic.reactions import Reaction, size_of
+from kermack.simulation.stochastic.reactions import Reaction
 
 PER_EDGE = "<per edge>"
 """An input: what one unit of reach adds to a contact's rate, as a multiple of the rate's coefficient."""
@@ -24,7 +24,7 @@ def reach_name(pool: str) -> str:
 def require_nodes(reaction: Reaction) -> Flow:
     """The reaction's one flow, which must move one node or only count."""
     flow = reaction.flows[0]
-    if len(reaction.flows) > 1 or size_of(flow) > 1:
+    if len(reaction.flows) > 1 or flow.multiple > 1:
         raise InputError("on a network an event moves one node, and this reaction moves several", flow.place)
     if flow.target and not flow.source:
         cause = f"the flow `{flow}` adds people, and a network has a fixed set of nodes"

@@ -162,6 +162,7 @@ def ensemble(
     start: Mapping[Any, str] | None = None,
     per_edge: bool = False,
     threads: int | None = None,
+    scheduler: Any = None,
     progress: Progress | None = None,
 ) -> Ensemble:
     """Run the model with whole people, each flow an event that happens by chance at its rate.
@@ -172,6 +173,8 @@ def ensemble(
     `network` is anything that `kermack.network` takes. People are dealt to its nodes at random in each run, but for
     those that `start` puts in a compartment. A node has on average the contacts that it had when well mixed; or, with
     `per_edge`, the `k` of `k*S*I` is the rate along each edge.
+
+    A `seed` gives the same runs on any number of `threads`, and on the Dask cluster whose `scheduler` is given.
     """
     until, runs, seed = horizon(model, until), checked_runs(runs), checked_seed(seed)
     times, placement = output_times(until, until if summary else every), None
@@ -182,15 +185,15 @@ def ensemble(
         model, placement, told = placed(model, network, start, per_edge)
     elif start is not None or per_edge:
         raise InputError(f"`{'per_edge' if per_edge else 'start'}` is for a run on a network, and none is given")
-    sample = Sampling(model, times, seed, method, tolerance, placement).many(runs, threads, progress)
-    warn(told := (*told, *_cautions(sample.cautions)))
+    sample = Sampling(model, times, seed, method, tolerance, placement).many(runs, threads, progress, scheduler)
+    warn(told := (*told, *cautions_of(sample.cautions)))
     if placement:
         told = (*placement.network.warnings, *told)
         return Ensemble(model, seed, method, told, placement.network, placement.per_edge, sample)
     return Ensemble(model, seed, method, told, None, None, sample)
 
 
-def _cautions(cautions: Mapping[str, Any]) -> tuple[str, ...]:
+def cautions_of(cautions: Mapping[str, Any]) -> tuple[str, ...]:
     told = [f"In {x.sum():,} of {len(x):,} runs, {what}." for what, x in cautions.items() if x.any()]
     if len(told) > 8:
         told[6:] = [f"{len(told) - 6} more flows were stopped in the same way."]

@@ -26,14 +26,8 @@ class Reaction:
 
 
 def pools_of(model: Model) -> tuple[str, ...]:
-    """The compartments that hold individuals. With each one's own clock, a stay needs no running exposure."""
-    exposures = {stay.exposure for stay in model.stays}
-    return tuple(name for name in model.compartments if name not in exposures)
-
-
-def size_of(flow: Flow) -> int:
-    """How many one event moves."""
-    return int(getattr(flow, "multiple", 1))
+    """The compartments that hold individuals. With each one's own clock, a stay needs none of its helpers."""
+    return tuple(name for name in model.compartments if model.hidden.get(name, name) is not None)
 
 
 def net_changes(flows: tuple[Flow, ...]) -> Counter[str]:
@@ -41,7 +35,7 @@ def net_changes(flows: tuple[Flow, ...]) -> Counter[str]:
     for flow in flows:
         for end, sign in ((flow.source, -1), (flow.target, 1)):
             if end:
-                changes[end] += sign * size_of(flow)
+                changes[end] += sign * flow.multiple
     return changes
 
 
@@ -52,15 +46,15 @@ def reactions_of(model: Model) -> list[Reaction]:
     together: dict[object, list[int]] = defaultdict(list)
     for position, flow in enumerate(model.flows):
         if flow.source in pools and flow.target in pools:
-            together[getattr(flow, "reaction", None) or (position,)].append(position)
+            together[flow.reaction or (position,)].append(position)
 
     reactions = []
     for positions in together.values():
         flows, stay = tuple(model.flows[p] for p in positions), stays.get(positions[0])
         unsafe = {model.flows[p].source for p in positions if p in draining}
         needs = tuple((name, -n) for name, n in net_changes(flows).items() if n < -1 or (n < 0 and name in unsafe))
-        rate = ZERO if stay else divide(flows[0].rate, number(size_of(flows[0])))
-        infections = sum(size_of(model.flows[p]) for p in positions if p in new)
+        rate = ZERO if stay else divide(flows[0].rate, number(flows[0].multiple))
+        infections = sum(model.flows[p].multiple for p in positions if p in new)
         reactions.append(Reaction(flows, rate, infections, needs, stay))
         _refuse_delays(model, rate, flows[0])
     return reactions
@@ -91,7 +85,7 @@ def _require_whole_people(model: Model, draining: set[int]) -> None:
         cause = f"`{signed[0]}` may be negative, so it is no count of individuals and cannot be run by chance"
         raise InputError(cause, model.starts[signed[0]].place, _AS_FLOWS)
     losses: dict[frozenset[tuple[Expr, int]], Flow] = {}
-    recovered = [(p, flow) for p, flow in enumerate(model.flows) if getattr(flow, "recovered", False)]
+    recovered = [(p, flow) for p, flow in enumerate(model.flows) if flow.recovered]
     for position, flow in recovered:
         if position in draining:
             cause = f"the term `{to_text(flow.rate)[:80]}` lowers `{flow.source}` even when that is empty"

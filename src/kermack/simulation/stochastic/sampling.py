@@ -31,7 +31,7 @@ METHODS = ("exact", "leap")
 DEFAULT_TOLERANCE = 0.03
 MOST_RUNS = 20_000_000
 _MOST_WORK = 4e9  # in one run, steps times the rates worked out at each: a minute or so
-_NUMBERS_IN_PART = 2**21
+_NUMBERS_IN_PART, _PARTS_ON_CLUSTER = 2**21, 64
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,12 @@ class Sampling:
             scheme.kept[self.method] = Sampler(scheme.process, self.method == "leap")
         return scheme.kept[self.method]
 
-    def many(self, runs: int, threads: int | None = None, progress: Progress | None = None) -> Sample:
+    def many(
+        self, runs: int, threads: int | None = None, progress: Progress | None = None, scheduler: Any = None
+    ) -> Sample:
         workers = thread_count(threads)
+        if scheduler is not None:
+            return self._on_cluster(runs, scheduler, progress)
         whole, parts = self.blank(runs), self.parts(runs, workers * (16 if progress else 3 if workers > 1 else 1))
         adding = Lock()
 
@@ -115,6 +119,17 @@ class Sampling:
                 whole.marks[:] += marks
 
         on_threads(work, parts, workers, (lambda part: progress(part.stop, runs)) if progress else None)
+        return whole
+
+    def _on_cluster(self, runs: int, scheduler: Any, progress: Progress | None = None) -> Sample:
+        from kermack.simulation.cluster import connected, spread
+
+        whole, parts, done = self.blank(runs), self.parts(runs, _PARTS_ON_CLUSTER), 0
+        with connected(scheduler) as client:
+            for part, sample in spread(client, Sampling.part, self, parts):
+                whole.fill(part, sample)
+                if progress:
+                    progress(done := done + part.stop - part.start, runs)
         return whole
 
     def parts(self, runs: int, pieces: int) -> list[slice]:

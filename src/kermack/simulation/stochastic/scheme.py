@@ -1,14 +1,14 @@
 """A Model as the engine's jump Process."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from kermack.engine.jumps.process import AHEAD, FIRE, Channel, Process, Wait
 from kermack.engine.system import State, System
 from kermack.errors import InputError, Place
-from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, multiply, number, to_text
+from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, divide, multiply, number, subtract, to_text
 from kermack.model import Assignment, Flow, Model
 from kermack.simulation.jumps import Jumps, Requirement
 from kermack.simulation.lowering import INFECTIONS, Followers, lower
@@ -19,7 +19,6 @@ from kermack.simulation.stochastic.reactions import (
     none_of_nothing,
     pools_of,
     reactions_of,
-    size_of,
 )
 
 INFECTED = "<infected>"
@@ -135,7 +134,7 @@ class _Writer(Jumps):
         for pool, amount in list(changes.items()):
             changes.update(dict.fromkeys(self.within[pool], amount))
         for flow in reaction.flows:
-            changes.update(Counter(dict.fromkeys(flow.names, size_of(flow))))
+            changes.update(Counter(dict.fromkeys(flow.names, flow.multiple)))
         changes[INFECTIONS] = reaction.infections
         channel = Channel(rate, tuple((self.states[name], amount) for name, amount in changes.items() if amount))
         if self.on_graph:
@@ -162,25 +161,39 @@ class _Writer(Jumps):
         self.requirements.append(Requirement(call(">", duration, ZERO), cause, place))
         return Wait(self.states[reaction.stay.compartment], self.register("stay", duration).name, j)
 
-    def _assignments(self, action: Flow | Assignment) -> Iterable[tuple[Name, Expr]]:
-        if isinstance(action, Assignment):
-            yield from self._set(action)
-            return
-        if not {action.source, action.target} <= {None, *self.pools}:
-            return
-        amount = self._rate(action.rate)
-        if source := action.source and Name(action.source):
-            short = call(">", amount, multiply(source, number(1 + 1e-9)))
-            told = f"the pulse `{action}` asked for more than `{action.source}` held, and moved only that"
-            yield self.caution(told, short)
-            if (share := self._share(action.rate, source)) is not None:
-                count = Call("binomial", (source, call("min", self._rate(share), ONE)))
+    def _assignments(self, batch: Sequence[Flow | Assignment]) -> Iterator[tuple[Name, Expr]]:
+        """Every number is drawn before anyone moves. Pulses from one source share its people, as a multinomial."""
+        pulses = [a for a in batch if isinstance(a, Flow) and {a.source, a.target} <= {None, *self.pools}]
+        counts = [(pulse, self.register("count")) for pulse in _onward_first(pulses)]
+        values = [(action, self.register("value")) for action in batch if isinstance(action, Assignment)]
+        left: dict[str, tuple[Name, Name]] = {}
+        for pulse, count in counts:
+            if pulse.source and pulse.source not in left:
+                left[pulse.source] = self.register("people left"), self.register("share left")
+                yield from zip(left[pulse.source], (Name(pulse.source), ONE), strict=True)
+            if pulse.source:
+                yield from self._drawn_from(pulse, count, *left[pulse.source])
             else:
-                count = Call("whole", (call("min", amount, source),))
+                yield count, Call("whole", (self._rate(pulse.rate),))
+        yield from ((value, self._rate(action.value)) for action, value in values)
+        for pulse, count in counts:
+            yield Name(FIRE), Call("times", (number(len(self.channels)), count))
+            self._add_channel(ZERO, Reaction((pulse,), ZERO))
+        for action, value in values:
+            yield from self._set(action, value)
+
+    def _drawn_from(self, pulse: Flow, count: Name, people: Name, unspent: Name) -> Iterator[tuple[Name, Expr]]:
+        source, told = Name(pulse.source or ""), f"the pulse `{pulse}` asked for more than `{pulse.source}` held"
+        share = self._share(pulse.rate, source)
+        amount, room = (self._rate(pulse.rate), people) if share is None else (self._rate(share), unspent)
+        yield self.caution(f"{told}, and moved only that", call(">", amount, add(room, number(1e-9))))
+        if share is None:
+            yield count, Call("whole", (call("min", amount, people),))
         else:
-            count = Call("whole", (amount,))
-        yield Name(FIRE), Call("times", (number(len(self.channels)), count))
-        self._add_channel(ZERO, Reaction((action,), ZERO))
+            chance = call("if", call(">=", amount, unspent), ONE, divide(amount, unspent))
+            yield count, Call("binomial", (people, chance))
+            yield unspent, subtract(unspent, amount)
+        yield people, subtract(people, count)
 
     def _share(self, amount: Expr, source: Name) -> Expr | None:
         """The `0.4` of `0.4*S`, which is each person's own chance. A number of doses shared out is no such thing."""
@@ -190,14 +203,14 @@ class _Writer(Jumps):
         factors.remove(source)
         return multiply(*factors) if self._behind(factors).isdisjoint((*self.pools, *self.totals)) else None
 
-    def _set(self, action: Assignment) -> Iterable[tuple[Name, Expr]]:
+    def _set(self, action: Assignment, value: Name) -> Iterator[tuple[Name, Expr]]:
         if action.target in self.model.parameters:
-            yield Name(action.target), self._rate(action.value)
+            yield Name(action.target), value
         elif self.on_graph:
             cause = f"on a network an event cannot set `{action.target}`, since every node must be somewhere"
             raise InputError(cause, action.place or self._place, "Move nodes with a pulse, such as `S -> I : 5`.")
         elif action.target in self.pools:
-            yield Name(action.target), Call("whole", (self._rate(action.value),))
+            yield Name(action.target), Call("whole", (value,))
             yield from ((Name(total), add(*map(Name, self.totals[total]))) for total in self.within[action.target])
 
     def _process(self, waits: tuple[Wait, ...]) -> Process:
@@ -234,3 +247,13 @@ class _Writer(Jumps):
 
 def _can_happen(reaction: Reaction) -> Expr:
     return Call("and", tuple(call(">=", Name(name), number(count)) for name, count in reaction.needs))
+
+
+def _onward_first(pulses: list[Flow]) -> Iterator[Flow]:
+    """A pulse out of a pool before one into it, so that on a network no node is moved twice."""
+    waiting, sources = list(pulses), Counter(pulse.source for pulse in pulses if pulse.source)
+    while waiting:
+        ready = [pulse for pulse in waiting if not sources[pulse.target or ""]] or waiting
+        waiting = [pulse for pulse in waiting if sources[pulse.target or ""]] if ready is not waiting else []
+        sources.subtract(pulse.source for pulse in ready if pulse.source)
+        yield from ready
