@@ -70,7 +70,7 @@ class Normal(Noise):
         return cost, spread, miss / spread, np.reciprocal(spread)
 
     def refuses(self, y: Array) -> tuple[NDArray[np.bool_], str]:
-        return np.abs(y) > 1e100, "values below 1e100"
+        return ~np.isfinite(y), "finite values"
 
 
 class LogNormal(Noise):

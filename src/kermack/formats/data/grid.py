@@ -1,11 +1,9 @@
 """A file as rows of text cells, whatever its encoding and separator, or a sheet of a workbook."""
 
 import csv
-import io
 import os
 import re
 import unicodedata
-import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,8 +16,6 @@ from kermack.errors import InputError, Place, suggest
 from kermack.files import decode, read_bytes
 
 MOST_BYTES = 100_000_000
-MOST_UNPACKED_BYTES = 500_000_000
-MOST_CELLS = 20_000_000
 
 _SEPARATORS = "\t;,|"
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -164,28 +160,20 @@ def _likeliest_separator(lines: list[str]) -> str:
 
 
 def _from_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
-    from python_calamine import CalamineError, CalamineWorkbook
+    from kermack.formats.data.workbook import MOST_CELLS, read_sheets
 
-    try:
-        if content.startswith(b"PK"):
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
-                    raise InputError(f"{name} unpacks to more than the limit of {MOST_UNPACKED_BYTES / 1e6:g} MB")
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {title: book.get_sheet_by_name(title) for title in _titles(book.sheet_names, sheet, name)}
-    except (CalamineError, zipfile.BadZipFile) as trouble:
-        raise InputError(f"{name} cannot be read as a workbook: {trouble}", cure="Save it as .xlsx or .csv.") from None
-    filled = {title: found for title, found in sheets.items() if found.height}
-    tables = {title: found for title, found in filled.items() if found.height > 1 and found.width > 1} or filled
+    book, filled = read_sheets(content, name), {}
+    for title in _titles(list(book), sheet, name):
+        if (found := book[title]) is None:
+            cure = "Delete any stray cells far from the table."
+            raise InputError(f"the sheet `{title}` of {name} spans more than {MOST_CELLS:,} cells", cure=cure)
+        if rows := [row for line, values in found if (row := _row(line, [cell_text(value) for value in values]))]:
+            filled[title] = rows
+    tables = {title: rows for title, rows in filled.items() if sum(len(row.cells) > 1 for row in rows) > 1} or filled
     if len(tables) > 1:
         cure = f"Choose one with --sheet: {', '.join(tables)}."
         raise InputError(f"{name} has {len(tables)} sheets that hold a table", cure=cure)
-    rows = []
-    for found in tables.values():
-        if (found.total_height + 1) * (found.total_width + 1) > MOST_CELLS:
-            raise InputError(f"{name} has more than the limit of {MOST_CELLS:,} cells")
-        cells = enumerate(found.to_python(skip_empty_area=False), 1)
-        rows = [row for line, values in cells if (row := _row(line, [cell_text(value) for value in values]))]
+    rows = next(iter(tables.values()), [])
     comments = tuple(row for row in rows if _COMMENT.match(row[0]))
     return Grid(name, tuple(row for row in rows if not _COMMENT.match(row[0])), "", comments)
 

@@ -11,6 +11,8 @@ from kermack.formats.data.grid import Grid, Row
 
 Cell = tuple[Row, int]
 
+LARGEST = 1e100  # so that sums and squares stay finite
+
 _MISSING = re.compile(
     r"|n\.?/?[ad]\.?|<na>|nan|nat|null|none|missing|unknown|x|\?|\*+|:|\.+|[-–—]+|#(n/a|div/0!|value!|ref!|num!|name\?|null!)",
     re.IGNORECASE,
@@ -59,6 +61,8 @@ def read_numbers(grid: Grid, cells: Sequence[Cell], decimal: str | None = None, 
             other = f" with `{mark}` as the decimal mark" if is_number(row[column]) else ""
             cause = f"`{row[column][:40]}` is not a number{other}"
             raise InputError(cause, grid.place(row, column), "Correct it, or write NA if it is not known.")
+        if abs(value) > LARGEST:
+            raise InputError(f"`{row[column][:40]}` is beyond the limit of {LARGEST:g}", grid.place(row, column))
         numbers.append(value)
     return numbers
 

@@ -2,7 +2,7 @@
 
 import calendar
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import MAXYEAR, MINYEAR, datetime
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from kermack.formats.data.times import Times, days, moment
 
 Array = NDArray[np.float64]
 _MONTH = 365.25 / 12
+_MOST_GAPS = 100_000
 _NAMES = {1 / 24: "hourly", 1.0: "daily", 7.0: "weekly", 14.0: "fortnightly"}
 _MONTH_NAMES = {1: "monthly", 3: "quarterly", 12: "yearly"}
 
@@ -27,6 +28,8 @@ class Period:
             return at - steps * self.length
         day = moment(at)
         year, month = divmod(day.year * 12 + day.month - 1 - steps * self.months, 12)
+        if not MINYEAR <= year <= MAXYEAR:
+            return at - steps * self.length
         last = calendar.monthrange(year, month + 1)[1]
         return days(datetime(year, month + 1, last if _ends_month(day) else min(day.day, last)))
 
@@ -38,8 +41,10 @@ class Period:
         return begin
 
     def uneven(self, at: Array) -> bool:
-        """Whether any step is not a whole number of periods."""
+        """Whether any step is not a whole number of periods, or the gaps are too many to list."""
         steps = (at[1:] - at[:-1]) / self.length
+        if steps.sum() > len(at) + _MOST_GAPS:
+            return True
         return bool((np.abs(steps - np.maximum(steps.round(), 1)) > (0.11 if self.months else 0.05)).any())
 
     def words(self, dated: bool) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from kermack.errors import InputError, suggest
 from kermack.formats.data.dates import ORDERS
 from kermack.formats.data.grid import Row, folded
-from kermack.formats.data.numbers import is_missing, is_number, read_numbers
+from kermack.formats.data.numbers import LARGEST, is_missing, is_number, read_numbers
 from kermack.formats.data.periods import Array
 from kermack.formats.data.table import Table, lines_text, some
 from kermack.formats.data.times import DECIMAL_CURE, TimeReader, Times, time_columns
@@ -40,7 +40,7 @@ class Reading:
             if getattr(self, name) not in (None, *choices):
                 listed = " or ".join(f"`{choice}`" for choice in choices)
                 raise InputError(f"--{name} takes {listed}, not `{getattr(self, name)!s:.40}`")
-        if self.period is not None and not 0 < self.period < np.inf:
+        if self.period is not None and not 0 < self.period < LARGEST:
             raise InputError(f"--period must be a positive length of time, not {self.period}")
 
 

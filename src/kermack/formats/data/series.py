@@ -90,6 +90,11 @@ class Data:
         zero, unit = self.clock.zero, self.clock.unit
         return np.array([(self.period.before(zero + self.last * unit, -n) - zero) / unit for n in range(1, steps + 1)])
 
+    def periods_in(self, begin: Array, end: Array) -> Array:
+        """How many of the usual periods each count covers: 1, but for a running total's rise across a gap."""
+        covered = (end - begin) * self.clock.unit / self.period.length
+        return np.where(covered > 1.5, covered, 1.0)
+
     def summary(self) -> str:
         label = self.clock.label
         told = [f"Read {self.rows:,} rows of {self.source}: {self.spacing}, {label(self.first)} to {label(self.last)}."]
@@ -109,6 +114,7 @@ def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, re
         cure = "Give the model a unit such as `time: day`, or use a column of plain numbers."
         raise InputError(f"the data has dates, and no calendar knows the model's unit `{model.time_unit}`", cure=cure)
     period = Period(reading.period * unit) if reading.period else usual_period(at, found.times)
+    _require_resolution(period.length, at, table.grid.name)
     begin = at - period.length if reading.period else period.beginnings(at)
     low, high = _window(found, reading, table.grid.name)
     inside = at[(at >= low) & (at <= high)]
@@ -125,6 +131,7 @@ def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, re
     whole = [series.only(series.end >= low) for series in whole]
     openings = [series.begin[0] for series in whole if series.counted and len(series.end) and series.begin[0] > -np.inf]
     zero = _zero(found, reading, model, inside[0], min([period.before(inside[0]), *openings]), bool(openings), warnings)
+    _require_resolution(period.length, at - zero, table.grid.name)
     clock = Clock(zero, unit, kind)
     timed = [_on_clock(series, clock, warnings) for series in whole]
     last = (inside[-1] - zero) / unit
@@ -155,6 +162,12 @@ def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, re
         tuple(notes),
         tuple(warnings),
     )
+
+
+def _require_resolution(period: float, at: Array, source: str) -> None:
+    if period < 1e-12 * (farthest := max(-at[0], at[-1], 1e-88)):
+        cause = f"the times of {source} reach {farthest:.4g}, too far to tell rows apart that are {period:.4g} long"
+        raise InputError(cause, cure="Look for a mistyped time, --start or --period.")
 
 
 def _window(found: Selection, reading: Reading, source: str) -> tuple[float, float]:
@@ -241,6 +254,4 @@ def _never_falls(values: Array) -> bool:
 
 def _gaps(at: Array, period: Period) -> list[float]:
     missed = ((at[1:] - at[:-1]) / period.length).round().astype(int) - 1
-    if missed.sum() > 100_000:
-        return []
     return [period.before(at[i], -step) for i in np.flatnonzero(missed > 0) for step in range(1, missed[i] + 1)]

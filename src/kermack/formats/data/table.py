@@ -72,7 +72,9 @@ class Table:
                     raise InputError(f"no row of {self.grid.name} has `{name}` = `{choice[:80]}`", cure=cure)
                 kept.update(same)
             rows = tuple(row for row in rows if row[column] in kept)
-        return replace(self, rows=rows)
+        passed = len(self.rows) - len(rows)
+        notes = [f"{passed:,} other row{'s do' if passed > 1 else ' does'} not match --where."] if passed else []
+        return replace(self, rows=rows, notes=(*self.notes, *notes))
 
 
 def _matching(choice: str, present: list[str]) -> list[str]:
@@ -201,9 +203,8 @@ def _aligned(table: Table) -> Table:
         and all(row[0] == str(number) for number, row in enumerate(table.rows, 1))
         and len(longer) == len(table.rows)
     ):
-        return replace(
-            table, headers=tuple(Row(h.line, ("", *h.cells)) for h in table.headers)
-        )  # as R numbers its rows
+        # R numbers its rows, and gives that column no header.
+        return replace(table, headers=tuple(Row(h.line, ("", *h.cells)) for h in table.headers))
     for row in longer:
         if is_number(row[width]) or is_number(row[len(row.cells) - 1]):
             cause = f"this row has {len(row.cells)} cells, and the header {width}"

@@ -13,7 +13,7 @@ from kermack.errors import InputError
 from kermack.formats.data.dates import ORDERS, as_date, end_of_month, end_of_week, is_date, month_number, read_dates
 from kermack.formats.data.dates import year_and_week as spelled_week
 from kermack.formats.data.grid import Grid, folded
-from kermack.formats.data.numbers import Cell, as_number, is_missing, is_number, read_numbers
+from kermack.formats.data.numbers import LARGEST, Cell, as_number, is_missing, is_number, read_numbers
 from kermack.formats.data.table import Table
 
 DECIMAL_CURE = "Say which with `--decimal .` or `--decimal ,`."
@@ -45,19 +45,24 @@ class Times:
         text = given.isoformat() if isinstance(given, date) else str(given).strip()
         number = as_number(text)
         if self.kind == "numbers":
-            if number is None:
+            if number is None or abs(number) > LARGEST:
                 raise InputError(f"{flag} takes a number, as the time column holds numbers, not `{text[:40]}`")
             return number
         if number is not None and 1000 <= number < 3000:
             if self.kind == "years" or not number.is_integer():
                 return _from_year(number)
             return days(datetime(int(number), 1, 1) if opening else datetime(int(number), 12, 31))
+        if week := spelled_week(text):
+            try:
+                return days(end_of_week(*week, self.weeks))
+            except (ValueError, OverflowError):
+                raise InputError(f"{flag}: {week[0]} has no {self.weeks.upper()} week {week[1]}") from None
         found = {day for order in ([self.order] if self.order else ORDERS[:2]) if (day := as_date(text, order))}
         if "." in text and (day := as_date(text, self.order or "dmy")):
             found = {day}
         if len(found) != 1:
             raise InputError(f"{flag} takes a date such as 2021-03-25, not `{text[:40]}`")
-        day = end_of_week(*week, self.weeks) if (week := spelled_week(text)) and self.weeks != "iso" else found.pop()
+        day = found.pop()
         return days(day.replace(day=1) if opening and re.fullmatch(r"\d{4}-\d\d", text) else day)
 
 
