@@ -75,7 +75,8 @@ def about_residuals(likelihood: Likelihood, residuals: Array) -> Iterator[str]:
                 f" {noise.words} noise allows, so the intervals are too narrow. {cure}"
             )
         if count >= 10 and squares > 1e-3 * count:
-            run = float(own[1:].dot(own[:-1])) / squares
+            tamed = own.clip(-3, 3)  # or one wild row would hide the pattern in the rest
+            run = float(tamed[1:].dot(tamed[:-1]) / tamed.dot(tamed))
             if run > max(0.3, 3.09 / math.sqrt(count)):
                 yield (
                     f"The residuals of `{series.name}` come in runs (correlation {run:.2f} from row to row): the model"

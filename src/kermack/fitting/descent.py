@@ -55,7 +55,7 @@ def descend(
     (going, size), turn = start.shape, _turn()[1]
     numbers, aims = np.arange(going, dtype=np.int64), np.minimum(np.maximum(start, low), high, order="C")
     trial = objective(aims, None, numbers)
-    near, first, side = np.empty(trial.spread.shape), len(Slot), size + 1
+    near, first, side = np.empty_like(trial.spread, order="C"), len(Slot), size + 1
     records, scratch = np.zeros((going, first + 4 * size + side**2 + near.shape[1])), np.empty(1 + side**2)
     scratch[0] = records[:, Slot.COST] = np.inf
     records[:, Slot.DAMPING] = 1e-3

@@ -196,11 +196,11 @@ def _scatter(uncertainty: Uncertainty) -> tuple[Scatter, ...]:
 
 
 def _cautions(found: Search, uncertainty: Uncertainty, low: Array, high: Array, residuals: Array) -> list[str]:
-    likelihood, curvature, told = uncertainty.likelihood, uncertainty.curvature, []
+    likelihood, curvature = uncertainty.likelihood, uncertainty.curvature
     if found.rival is not None:
         rival = likelihood.space.values(found.rival)
         found = replace(found, rival=None) if ((low <= rival) & (rival <= high)).all() else found
-    told += cautions.about_search(found, likelihood)
+    told = list(cautions.about_search(found, likelihood))
     if uncertainty.posterior:
         told += cautions.about_posterior(uncertainty.posterior)
     told += cautions.about_estimates(curvature, low, high)

@@ -25,6 +25,7 @@ class Course:
     """`low` to `high` holds the model's own value, and `data_low` to `data_high` an observation of it."""
 
     name: str
+    begin: Array
     time: Array
     value: Array
     low: Array
@@ -76,10 +77,7 @@ def predict(
     fitted: Likelihood, series: Sequence[Series], best: Array, draws: Array, spreads: Array, level: float
 ) -> tuple[Course, ...]:
     """`draws` and `spreads` hold plausible values and noise spreads, lane by lane."""
-    forward, random = (
-        Forward(fitted.forward.model, fitted.space, fitted.forward.exprs, series),
-        np.random.default_rng(0),
-    )
+    forward = Forward(fitted.forward.model, fitted.space, fitted.forward.exprs, series)
     forward.allow_for(best)
     means, value = forward.means(draws), forward.means(best[None])[0]
     ran = np.isfinite(means).all(1)
@@ -91,9 +89,9 @@ def predict(
     again, first, courses = max(1, min(_NOISY_DRAWS // len(means), 4_000_000 // means.size)), 0, []
     for one, g in zip(series, fitted.group_of, strict=True):
         part = slice(first, first := first + len(one.end))
-        noisy = fitted.groups[g][0].draw(
-            np.tile(means[:, part], (again, 1)), np.tile(spreads[:, g : g + 1], (again, 1)), random
-        )
-        bands = *np.quantile(means[:, part], tails, axis=0), *np.quantile(noisy, tails, axis=0)
-        courses.append(Course(one.name, one.end, value[part], *bands))
+        noise, spread = fitted.groups[g][0], np.tile(spreads[:, g], again)
+        # Every row has the same random numbers, which keeps the edges of the band smooth.
+        noisy = [noise.draw(np.tile(row, again), spread, np.random.default_rng(0)) for row in means[:, part].T]
+        bands = *np.quantile(means[:, part], tails, axis=0), *np.quantile(noisy, tails, axis=1)
+        courses.append(Course(one.name, one.begin, one.end, value[part], *bands))
     return tuple(courses)

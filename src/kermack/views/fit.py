@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from kermack.views.output import console, readable
+from kermack.views.output import readable
 from kermack.views.sections import Block, Heading, Items, Paragraph, Picture, Section, Table
-from kermack.views.words import listed, printable
+from kermack.views.words import listed
 
 if TYPE_CHECKING:
     from kermack.fitting.comparison import Rank
@@ -21,6 +21,9 @@ _WAYS = {
     "posterior": "the posterior",
 }
 _MOST_FORECAST_ROWS = 16
+
+Cells = tuple[list[str], list[list[str]]]
+"""A header and its rows."""
 
 
 def _percent(level: float) -> str:
@@ -64,30 +67,30 @@ def _method(fit: "Fit") -> list[str]:
     return told + ([f"There is no R0: {fit.r0.reason}"] if math.isnan(fit.r0.value) and fit.r0.reason else [])
 
 
-def estimates_table(fit: "Fit") -> Table:
+def estimates_table(fit: "Fit") -> Cells:
     header = ["", "estimate", f"{_percent(fit.level)} interval"]
     found = [*fit.estimates.items(), *([("R0", fit.r0)] if math.isfinite(fit.r0.value) else [])]
-    rows: list[list[Any]] = [[name, readable(one.value), _range(one.low, one.high)] for name, one in found]
+    rows: list[list[str]] = [[name, readable(one.value), _range(one.low, one.high)] for name, one in found]
     if posterior := fit.posterior:
         header += ["prior", "R-hat", "effective draws"]
         for row, name in zip(rows, fit.estimates, strict=False):
             row += [posterior.priors[name], f"{posterior.r_hat[name]:.3f}", f"{posterior.effective[name]:,.0f}"]
-    return Table(header, [row + [""] * (len(header) - len(row)) for row in rows])
+    return header, [row + [""] * (len(header) - len(row)) for row in rows]
 
 
-def _forecast_table(forecast: "Prediction", most: int = _MOST_FORECAST_ROWS) -> Table:
-    rows: list[list[Any]] = []
+def _forecast_table(forecast: "Prediction", most: int = _MOST_FORECAST_ROWS) -> Cells:
+    rows: list[list[str]] = []
     for course in forecast.courses:
         last = len(course.time) - 1
         for i in range(last, -1, -(last // most + 1))[::-1]:
             bands = _range(course.low[i], course.high[i], 3), _range(course.data_low[i], course.data_high[i], 3)
             rows.append([course.name, forecast.clock.label(course.time[i]), readable(course.value[i], 3), *bands])
     level = _percent(forecast.level)
-    return Table(["forecast", "", "expected", f"{level} for the model", f"{level} for the data"], rows)
+    return (["forecast", "", "expected", f"{level} for the model", f"{level} for the data"], rows)
 
 
-def _ranking_table(ranks: Sequence["Rank"]) -> Table:
-    rows: list[list[Any]] = [
+def _ranking_table(ranks: Sequence["Rank"]) -> Cells:
+    rows: list[list[str]] = [
         [
             one.fit.model.name,
             ", ".join(one.fit.estimates),
@@ -97,34 +100,32 @@ def _ranking_table(ranks: Sequence["Rank"]) -> Table:
         ]
         for one in ranks
     ]
-    return Table(["model", "estimated", "AIC", "behind", "weight"], rows)
+    return (["model", "estimated", "AIC", "behind", "weight"], rows)
 
 
 def print_fit(fit: "Fit", forecast: "Prediction | None" = None, ranks: Sequence["Rank"] = ()) -> None:
-    from kermack.views.terminal import print_table
+    from kermack.views.terminal import print_table, say
 
-    out = console()
-    out.print(printable(fit.data.summary()) + "\n")
-    out.print(printable(headline(fit)) + "\n", style="bold")
-    table = estimates_table(fit)
-    print_table(table.header, table.rows)
-    out.print("\n" + printable("\n".join(_method(fit))))
+    say(fit.data.summary() + "\n")
+    say(headline(fit) + "\n", "bold")
+    print_table(*estimates_table(fit))
+    say("\n" + "\n".join(_method(fit)))
     for table in ([_forecast_table(forecast)] if forecast else []) + ([_ranking_table(ranks)] if ranks else []):
-        out.print()
-        print_table(table.header, table.rows)
+        say()
+        print_table(*table)
 
 
 def fit_section(fit: "Fit", ahead: int = 0, ranks: Sequence["Rank"] = ()) -> Section:
     from kermack.views.fit_figure import fit_figure
 
     caption = f"The data and the fitted model, with {_percent(fit.level)} bands for the model and for an observation."
-    blocks: list[Block] = [Paragraph(fit.data.summary()), estimates_table(fit), Items(_method(fit))]
+    blocks: list[Block] = [Paragraph(fit.data.summary()), Table(*estimates_table(fit)), Items(_method(fit))]
     blocks += [Paragraph(warning, caution=True) for warning in fit.warnings]
     blocks.append(Picture(fit_figure(fit, ahead), caption))
     if ahead:
-        blocks += [Heading("Forecast"), _forecast_table(fit.forecast(ahead))]
+        blocks += [Heading("Forecast"), Table(*_forecast_table(fit.forecast(ahead)))]
     if ranks:
-        blocks += [Heading("Other models"), _ranking_table(ranks)]
+        blocks += [Heading("Other models"), Table(*_ranking_table(ranks))]
     return Section("Fit to data", blocks, [headline(fit)])
 
 

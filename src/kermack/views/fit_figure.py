@@ -52,15 +52,18 @@ def _draw_course(axes: "Axes", fit: "Fit", i: int, course: "Course", colour: str
     data, level = fit.data, f"{100 * fit.level:.4g}%"
     shown, series, later = data.clock.shown, data.series[i], data.later[i]
     time, size = shown(course.time), _dot(len(series.end))
-    axes.plot(shown(series.end), series.values, "o", color=INK, markersize=size, label="data", zorder=4)
+    covered, covered_later = data.periods_in(series.begin, series.end), data.periods_in(later.begin, later.end)
+    bands = [course.value, course.low, course.high, course.data_low, course.data_high]
+    value, low, high, data_low, data_high = bands / data.periods_in(course.begin, course.time)
+    axes.plot(shown(series.end), series.values / covered, "o", color=INK, markersize=size, label="data", zorder=4)
     if (held := later.end <= course.time[-1] + 1e-9).any():
         hollow = {"color": INK, "markerfacecolor": "white", "markersize": size, "markeredgewidth": 0.9, "zorder": 4}
-        axes.plot(shown(later.end[held]), later.values[held], "o", label="not fitted", **hollow)  # type: ignore[arg-type]
-    axes.plot(time, course.value, color=colour, label="fit", zorder=3)
-    axes.fill_between(time, course.low, course.high, color=colour, alpha=0.33, lw=0, label=f"{level} for the model")
+        axes.plot(shown(later.end[held]), (later.values / covered_later)[held], "o", label="not fitted", **hollow)  # type: ignore[arg-type]
+    axes.plot(time, value, color=colour, label="fit", zorder=3)
+    axes.fill_between(time, low, high, color=colour, alpha=0.33, lw=0, label=f"{level} for the model")
     floor = 0.0 if series.values.min() >= 0 and course.low.min() >= 0 else -np.inf
-    low = np.maximum(course.data_low, floor)
-    axes.fill_between(time, low, course.data_high, color=colour, alpha=0.13, lw=0, label=f"{level} for the data")
+    data_low = np.maximum(data_low, floor)
+    axes.fill_between(time, data_low, data_high, color=colour, alpha=0.13, lw=0, label=f"{level} for the data")
     if course.time[-1] > data.last + 1e-9:
         edge = shown(np.array([data.last]))[0]
         axes.axvline(edge, color=GREY, lw=0.9, ls="--")
@@ -68,7 +71,7 @@ def _draw_course(axes: "Axes", fit: "Fit", i: int, course: "Course", colour: str
     if any(one.noise == "log-normal" and series.name in one.columns for one in fit.scatter):
         axes.set_yscale("log")
     spacing = f", {data.spacing}" if series.counted and data.clock.dated and "uneven" not in data.spacing else ""
-    axes.set_ylabel(printable(series.name[:60]) + spacing)
+    axes.set_ylabel(printable(series.name[:60]) + spacing + "\n(averaged across gaps)" * bool(covered.max() > 1))
     plain_numbers(axes.yaxis)
 
 

@@ -5,15 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from kermack.cli.flags import flag, tell_saved
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model, split_pair
 from kermack.errors import InputError
 
 if TYPE_CHECKING:
     from kermack.fitting import Fit
-
-
-def _flag(name: str, metavar: str, words: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=words, show_default=False)
 
 
 Many = list[str] | None
@@ -23,41 +20,41 @@ Text = str | None
 def command(
     model: ModelName,
     data: Annotated[str, typer.Argument(metavar="DATA", help="A CSV, TSV or Excel file.")],
-    observe: Annotated[Many, _flag("--observe", "EXPR=COL", "What a column measures: I=in_bed. Repeatable.")] = None,
-    estimate: Annotated[Many, _flag("--estimate", "A,B", "What to estimate; each may add =GUESS or =LOW:HIGH.")] = None,
+    observe: Annotated[Many, flag("--observe", "EXPR=COL", "What a column measures: I=in_bed. Repeatable.")] = None,
+    estimate: Annotated[Many, flag("--estimate", "A,B", "What to estimate; each may add =GUESS or =LOW:HIGH.")] = None,
     noise: Annotated[
         Many,
-        _flag("--noise", "KIND", "normal, lognormal, poisson or negbin (the default for counts); or one a series."),
+        flag("--noise", "KIND", "normal, lognormal, poisson or negbin (the default for counts); or one a series."),
     ] = None,
-    time: Annotated[Text, _flag("--time", "COL", "The time column, or several: year,week. Found if left out.")] = None,
-    where: Annotated[Many, _flag("--where", "COL=VALUE", "Keep only such rows. Repeatable.")] = None,
-    since: Annotated[Text, _flag("--from", "D", "The first date or time to use.")] = None,
-    to: Annotated[Text, _flag("--to", "D", "The last date or time to use.")] = None,
-    start: Annotated[Text, _flag("--start", "D", "The date or time at which the model starts.")] = None,
+    time: Annotated[Text, flag("--time", "COL", "The time column, or several: year,week. Found if left out.")] = None,
+    where: Annotated[Many, flag("--where", "COL=VALUE", "Keep only such rows. Repeatable.")] = None,
+    since: Annotated[Text, flag("--from", "D", "The first date or time to use.")] = None,
+    to: Annotated[Text, flag("--to", "D", "The last date or time to use.")] = None,
+    start: Annotated[Text, flag("--start", "D", "The date or time at which the model starts.")] = None,
     cumulative: Annotated[bool, typer.Option("--cumulative", help="The counts are running totals.")] = False,
     add: Annotated[bool, typer.Option("--sum", help="Add up the rows that share a time.")] = False,
     period: Annotated[
-        float | None, _flag("--period", "T", "The time that each count covers, in the model's unit.")
+        float | None, flag("--period", "T", "The time that each count covers, in the model's unit.")
     ] = None,
-    dates: Annotated[Text, _flag("--dates", "dmy|mdy|ymd", "How to read 03/04/2021.")] = None,
-    weeks: Annotated[Text, _flag("--weeks", "iso|mmwr", "Which calendar numbers the weeks.")] = None,
-    decimal: Annotated[Text, _flag("--decimal", "MARK", "The decimal mark, where 1.234 is ambiguous.")] = None,
-    sheet: Annotated[Text, _flag("--sheet", "NAME", "The sheet of a workbook.")] = None,
-    intervals: Annotated[str, _flag("--intervals", "HOW", "curvature, profile, bootstrap or posterior.")] = "auto",
-    level: Annotated[float, _flag("--level", "P", "The level of the intervals; 0.95 unless given.")] = 0.95,
+    dates: Annotated[Text, flag("--dates", "dmy|mdy|ymd", "How to read 03/04/2021.")] = None,
+    weeks: Annotated[Text, flag("--weeks", "iso|mmwr", "Which calendar numbers the weeks.")] = None,
+    decimal: Annotated[Text, flag("--decimal", "MARK", "The decimal mark, where 1.234 is ambiguous.")] = None,
+    sheet: Annotated[Text, flag("--sheet", "NAME", "The sheet of a workbook.")] = None,
+    intervals: Annotated[str, flag("--intervals", "HOW", "curvature, profile, bootstrap or posterior.")] = "auto",
+    level: Annotated[float, flag("--level", "P", "The level of the intervals; 0.95 unless given.")] = 0.95,
     prior: Annotated[
-        Many, _flag("--prior", "NAME=DIST", "Such as 'gamma=normal(0.5,0.1)'. Samples the posterior.")
+        Many, flag("--prior", "NAME=DIST", "Such as 'gamma=normal(0.5,0.1)'. Samples the posterior.")
     ] = None,
-    samples: Annotated[int | None, _flag("--samples", "N", "The bootstrap's refits, or the sampler's steps.")] = None,
-    starts: Annotated[int | None, _flag("--starts", "N", "How many starts; as many as it takes unless given.")] = None,
-    seed: Annotated[int, _flag("--seed", "K", "For the starts, the bootstrap and the sampler.")] = 0,
-    against: Annotated[Many, _flag("--against", "MODEL[=A,B]", "Fit another model too, and compare by AIC.")] = None,
-    forecast: Annotated[int, _flag("--forecast", "N", "Predict N periods beyond the data.")] = 0,
-    save: Annotated[Text, _flag("--save", "F.epi", "Write the fitted model.")] = None,
-    plot: Annotated[Text, _flag("--plot", "F.png", "Draw the data, fit, bands and residuals.")] = None,
-    out: Annotated[Text, _flag("--out", "F.csv", "Write the fitted course and forecast, with bands.")] = None,
-    draws: Annotated[Text, _flag("--draws", "F.csv", "Write 1,000 plausible sets of the estimated values.")] = None,
-    report: Annotated[Text, _flag("--report", "F.html", "Write the fit as a page.")] = None,
+    samples: Annotated[int | None, flag("--samples", "N", "The bootstrap's refits, or the sampler's steps.")] = None,
+    starts: Annotated[int | None, flag("--starts", "N", "How many starts; as many as it takes unless given.")] = None,
+    seed: Annotated[int, flag("--seed", "K", "For the starts, the bootstrap and the sampler.")] = 0,
+    against: Annotated[Many, flag("--against", "MODEL[=A,B]", "Fit another model too, and compare by AIC.")] = None,
+    forecast: Annotated[int, flag("--forecast", "N", "Predict N periods beyond the data.")] = 0,
+    save: Annotated[Text, flag("--save", "F.epi", "Write the fitted model.")] = None,
+    plot: Annotated[Text, flag("--plot", "F.png", "Draw the data, fit, bands and residuals.")] = None,
+    out: Annotated[Text, flag("--out", "F.csv", "Write the fitted course and forecast, with bands.")] = None,
+    draws: Annotated[Text, flag("--draws", "F.csv", "Write 1,000 plausible sets of the estimated values.")] = None,
+    report: Annotated[Text, flag("--report", "F.html", "Write the fit as a page.")] = None,
     preset: Presets = None,
     settings: Settings = None,
     json: Json = False,
@@ -95,6 +92,7 @@ def command(
         print_json(views.fit_json(fit, ahead, ranks))
     else:
         views.print_fit(fit, ahead, ranks)
+        tell_saved(save, plot, out, draws, report)
 
 
 def _observed(given: Many) -> list[str | tuple[str, str]]:
