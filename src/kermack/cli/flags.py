@@ -19,7 +19,9 @@ def flag(name: str, metavar: str, words: str, *short: str) -> Any:
 Until = Annotated[float | None, flag("--until", "T", "When to stop; the model's own `until` unless given.")]
 Every = Annotated[float | None, flag("--every", "DT", "The time between rows. It does not bear on the accuracy.")]
 Plot = Annotated[str | None, flag("--plot", "F.png", "Save a figure: PNG, SVG or PDF.")]
-Method = Annotated[str, flag("--method", "NAME", "auto, dopri5, lsoda, radau or bdf; or euler or rk4 with --step.")]
+Method = Annotated[
+    str, flag("--method", "NAME", "auto, tsit5, dopri5, lsoda, radau, bdf; or euler or rk4 with --step.")
+]
 Step = Annotated[float | None, flag("--step", "H", "The fixed step of euler and rk4.")]
 Rtol = Annotated[float | None, flag("--rtol", "X", "The relative tolerance, as in SciPy.")]
 Atol = Annotated[float | None, flag("--atol", "X", "The absolute tolerance, as in SciPy.")]

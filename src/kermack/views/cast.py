@@ -52,3 +52,8 @@ def counted(model: Model) -> list[str]:
 def members(model: Model, name: str) -> list[str]:
     """The groups that `name` is shown in; none where it has no groups."""
     return [part for part in model.shown if part != name and whole(model, part) == name]
+
+
+def credit(model: Model) -> str:
+    """`After Chowell and others 2006.`"""
+    return printable(f"After {model.credit.removeprefix('after ').rstrip('.')}.") if model.credit else ""

@@ -9,8 +9,10 @@ import numpy as np
 from kermack.simulation.path import Path
 from kermack.views import cast
 from kermack.views.colours import INK, PALETTE, colours, dashes, shade
-from kermack.views.course import VISIBLE, has_peak
+from kermack.views.course import VISIBLE, course_sentences, course_table, has_peak, moment
 from kermack.views.output import readable
+from kermack.views.sections import Block, Math, Paragraph, Picture, Section, Table
+from kermack.views.typeset import tex
 from kermack.views.style import amount_label, label_axes, new_figure, styled
 from kermack.views.words import listed, plural, title_of, when
 
@@ -24,7 +26,7 @@ _MOST_IN_LEGEND = 24
 
 @styled
 def course_figure(
-    path: Path, show: Sequence[str] = (), log: bool = False, smooth: Path | None = None, titled: bool = True
+    path: Path, show: Sequence[str] = (), log: bool = False, smooth: Path | None = None, on_page: bool = False
 ) -> "Figure":
     """`smooth` is the same run with more rows, for the curves; named flows are always counted by the rows of `path`."""
     model = path.model
@@ -35,10 +37,12 @@ def course_figure(
         else []
     )
     count = len(levels) + len(flows)
-    across = 2 if count == 4 else min(count, _ACROSS)
+    across = min(count, 2 if count == 4 or on_page else _ACROSS)
     down = math.ceil(count / across)
-    figure = new_figure((8, 10, 11)[across - 1], 1.3 + 3.0 * down, title_of(model) if titled else "")
-    panels = [figure.add_subplot(down, across, i + 1) for i in range(count)]
+    size = (8.0, 0.7 + 2.5 * down) if on_page else ((8, 10, 11)[across - 1], 1.3 + 3.0 * down)
+    figure = new_figure(*size, "" if on_page else title_of(model))
+    spare, grid = across * down - count, figure.add_gridspec(down, across)  # the first panel takes the room left over
+    panels = [figure.add_subplot(grid[0, : spare + 1]), *(figure.add_subplot(grid[i + spare]) for i in range(1, count))]
     for axes, (title, names) in zip(panels, levels, strict=False):
         _curves(axes, smooth or path, names, title, log)
     for axes, name in zip(panels[len(levels) :], flows, strict=True):
@@ -114,3 +118,15 @@ def _mark_peak(axes: "Axes", path: Path, name: str) -> None:
         color=INK,
         bbox={"facecolor": "white", "alpha": 0.75, "edgecolor": "none", "pad": 1},
     )
+
+
+def course_section(path: Path, smooth: Path | None = None) -> Section:
+    model, sentences = path.model, course_sentences(path)
+    header, rows = course_table(path)
+    cells = [[Math(tex(name)), *rest] for name, *rest in rows]
+    kept = [i for i in range(len(header)) if any(row[i] for row in rows)]
+    table = Table([header[i].capitalize() for i in kept], [[row[i] for i in kept] for row in cells])
+    caption = f"The course to {moment(model, path.time[-1])}."
+    blocks: list[Block] = [Paragraph(" ".join(sentences)), *(Paragraph(text, caution=True) for text in path.warnings)]
+    blocks += [Picture(course_figure(path, smooth=smooth, on_page=True), caption), table]
+    return Section("The course", blocks, [" ".join(sentences)])

@@ -3,9 +3,15 @@
 A `str` is always text, and is escaped; what stands in it between backticks is set as code. Only `Math` holds LaTeX.
 """
 
+import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+from kermack.views.output import readable
+from kermack.views.typeset import tex
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,3 +90,37 @@ class Section:
 
 def pieces(text: Text) -> list[str | Math]:
     return [text] if isinstance(text, str | Math) else list(text)
+
+
+def code_and_prose(text: str) -> list[tuple[str, bool]]:
+    """The stretches of a text, and whether each stood between backticks."""
+    return [(words, bool(i % 2)) for i, words in enumerate(re.split(r"`([^`]+)`", text)) if words]
+
+
+def sides(formula: Formula) -> list[tuple[str, str]]:
+    """A whole line has an empty left side."""
+    lines = [formula.lines] if isinstance(formula.lines, str) else formula.lines
+    return [("", line) if isinstance(line, str) else line for line in lines]
+
+
+def cell_text(cell: Any) -> Text:
+    if not isinstance(cell, Real):
+        return "" if cell is None else cell
+    if math.isnan(cell):
+        return ""
+    text = readable(float(cell))
+    return Math(tex(float(cell))) if "e" in text else text.replace("-", "−").replace("inf", "∞")
+
+
+def numeric_columns(table: Table) -> set[int]:
+    """Those that hold numbers and nothing else, be they already written out."""
+
+    def is_number(cell: Any) -> bool:
+        return isinstance(cell, Real) or (
+            isinstance(cell, str) and bool(re.fullmatch(r"[-−+]?[\d.,]+(e[-+]?\d+)?%?", cell))
+        )
+
+    columns = [
+        [row[i] for row in table.rows if i < len(row) and row[i] not in (None, "")] for i in range(len(table.header))
+    ]
+    return {i for i, cells in enumerate(columns) if cells and all(map(is_number, cells))}

@@ -29,12 +29,20 @@ _UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationD
 
 
 @cache
-def _settings() -> dict[str, Any]:
-    from matplotlib import cycler, font_manager  # type: ignore[attr-defined]
+def font_families() -> list[str]:
+    """Matplotlib's own, and then those of this machine that have the letters it lacks."""
+    from matplotlib import font_manager
 
     installed = {font.name for font in font_manager.fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _WIDER_FONTS if name in installed)]
+
+
+@cache
+def _settings() -> dict[str, Any]:
+    from matplotlib import cycler  # type: ignore[attr-defined]
+
     return {
-        "font.family": ["DejaVu Sans", *(name for name in _WIDER_FONTS if name in installed)],
+        "font.family": font_families(),
         "font.size": 10,
         "text.color": INK,
         "text.usetex": False,

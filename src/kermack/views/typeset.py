@@ -8,13 +8,12 @@ from numbers import Real
 from typing import Any
 
 from kermack.expressions import Call, Expr, Lookup, Name, Number, Weighted, to_text
-from kermack.model import Model
 from kermack.views.output import readable
 from kermack.views.symbols import GREEK, symbol
 from kermack.views.words import printable
 
 _TEST, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
-_SIGNS = {"<": "<", "<=": r"\le", ">": ">", ">=": r"\ge", "and": r"\wedge", "or": r"\vee"}
+_SIGNS = {"<": "<", "<=": r"\le", ">": ">", ">=": r"\ge", "==": "=", "!=": r"\ne", "and": r"\wedge", "or": r"\vee"}
 _FUNCTIONS = ("exp", "log", "sin", "cos", "tanh", "cosh", "min", "max")
 _ESCAPED = {c: "\\" + c for c in "_%&#${}"} | {c: f"{{{c}}}" for c in "<>|*"}
 _ESCAPED |= {"\\": r"{\backslash}", "~": r"{\sim}", "^": r"{\wedge}"}
@@ -28,14 +27,8 @@ def tex(thing: Any) -> str:
     if isinstance(thing, Expr):
         return _written(thing)[0]
     if isinstance(thing, Real) and not hasattr(thing, "free_symbols"):
-        return _decimal(readable(float(thing)))
+        return decimal(readable(float(thing)))
     return _sympy_printer()({"mul_symbol": r"\,", "ln_notation": True}).doprint(thing)
-
-
-def equations(model: Model) -> list[tuple[str, str]]:
-    """Both sides of each differential equation, and then of each definition."""
-    changes = [(rf"\frac{{d{tex(name)}}}{{dt}}", tex(change)) for name, change in model.equations.items()]
-    return changes + [(tex(name), tex(value)) for name, value in model.definitions.items()]
 
 
 def _name(name: str) -> str:
@@ -54,7 +47,8 @@ def _word(word: str) -> str:
     return written[0] if len(written) == 1 else f"{{{''.join(written)}}}"
 
 
-def _decimal(text: str) -> str:
+def decimal(text: str) -> str:
+    """A number that is already written out, such as `1,500` or `2e-07`."""
     if not math.isfinite(float(text.replace(",", ""))):
         return text.replace("inf", r"\infty").replace("nan", r"\text{undefined}")
     digits, _, power = text.replace(",", "{,}").partition("e")
@@ -67,7 +61,7 @@ def _number(value: Fraction) -> tuple[str, int]:
     top, _, bottom = to_text(Number(value)).partition("/")
     if bottom:
         return rf"\frac{{{top}}}{{{bottom}}}", _POWER
-    return _decimal(top), _PRODUCT if "e" in top else _ATOM
+    return decimal(top), _PRODUCT if "e" in top else _ATOM
 
 
 def _within(expr: Expr, level: int) -> str:
@@ -127,6 +121,12 @@ def _written(expr: Expr) -> tuple[str, int]:
         case Call(op="lag" | "echo", args=(past, delay)):
             then = f"t - {_within(delay, _PRODUCT)}"
             return f"{tex(past)}({then})" if isinstance(past, Name) else rf"\left[{tex(past)}\right]_{{{then}}}", _ATOM
+        case Call(op="at", args=(name, *arguments)):
+            return f"{tex(name)}({', '.join(map(tex, arguments))})", _ATOM
+        case Call(op="sum", args=(body, variable, _)):
+            return rf"\sum_{{{tex(variable)}}} {_within(body, _PRODUCT)}", _PRODUCT
+        case Call(op="integral", args=(body, variable, _)):
+            return rf"\int {_within(body, _PRODUCT)}\,d{tex(variable)}", _PRODUCT
         case Call() if expr.op in _SIGNS:
             return f" {_SIGNS[expr.op]} ".join(_within(arg, _SUM) for arg in expr.args), _TEST
     assert isinstance(expr, Call)
@@ -143,6 +143,6 @@ def _sympy_printer() -> Any:
             return _name(expr.name)
 
         def _print_Float(self, expr: Any) -> str:
-            return _decimal(f"{float(expr):.6g}")
+            return decimal(f"{float(expr):.6g}")
 
     return Printer

@@ -1,0 +1,83 @@
+"""The flow diagram, laid out here so that it needs no other program."""
+
+from typing import TYPE_CHECKING
+
+from kermack.errors import InputError
+from kermack.model import Model
+from kermack.views.colours import colours
+from kermack.views.diagram.drawing import draw
+from kermack.views.diagram.graph import MOST_BOXES, arrows, structure
+from kermack.views.diagram.lines import as_lines
+from kermack.views.diagram.placing import place
+from kermack.views.diagram.routing import Layout, lay_out
+from kermack.views.style import rendered
+from kermack.views.symbols import pretty
+from kermack.views.terminal import has_unicode, print_cells, say, width
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_ARROWS = 200
+_ACROSS_A_PAGE = 116
+
+
+def obstacle(model: Model) -> str:
+    """Why no diagram is drawn, or nothing."""
+    if len(model.overview) > MOST_BOXES or len(arrows(model)) > MOST_ARROWS:
+        return f"A diagram is drawn for at most {MOST_BOXES} compartments and {MOST_ARROWS} flows, groups aside."
+    return ""
+
+
+def layout_of(model: Model, room: int = _ACROSS_A_PAGE, fine: bool = True) -> Layout:
+    """No more than `room` letters wide where that can be: long rates give way to keys, and then columns to rows."""
+    if why := obstacle(model):
+        raise InputError(why)
+    flows, notes = arrows(model), {name: structure(model, name) for name in model.overview}
+    links = list(dict.fromkeys((arrow.source, arrow.target) for arrow in flows if arrow.source and arrow.target))
+    spell = pretty if fine else str
+    for columns in range(max(2, min(6, room // 15)), 1, -1):
+        spots = place(model.overview, links, columns)
+        for longest in (28, 16, 9):
+            layout = lay_out(notes, spots, flows, longest, spell)
+            left, _, right, _ = layout.bounds
+            if right - left < room or (len(notes) > 24 and longest < 28):
+                return layout
+    return layout
+
+
+def diagram_figure(model: Model) -> "Figure":
+    return draw(layout_of(model), colours(model))
+
+
+def diagram_svg(model: Model) -> str:
+    """An `<svg>` element whose letters are outlines."""
+    text = rendered(diagram_figure(model), "svg").decode()
+    return text[text.index("<svg") :]
+
+
+def print_diagram(model: Model) -> None:
+    if why := obstacle(model):
+        return say(why, "dim")
+    fine = has_unicode()
+    layout = layout_of(model, width(), fine)
+    lines = as_lines(layout, colours(model), fine)
+    if len(lines[0]) > width():
+        return say("The diagram is too wide for this terminal. Save it with --plot diagram.png.", "dim")
+    print_cells(lines)
+    drawn = {route.text for route in layout.routes}
+    for key, arrow in layout.keyed.items():
+        text = (
+            f"{key} = {arrow.rate}" if key in drawn else f"{arrow.source or ''} -> {arrow.target or ''} : {arrow.rate}"
+        )
+        say(pretty(text) if fine else text)
+
+
+def caption(model: Model) -> str:
+    flows = arrows(model)
+    told = {
+        "Each arrow carries its whole flow.": True,
+        "New infections are in red.": any(arrow.infects for arrow in flows),
+        "A dotted arrow fills its end without emptying its start.": any(arrow.kind == "yield" for arrow in flows),
+        "A dashed arrow is an event, with the number that it moves.": any(arrow.kind == "event" for arrow in flows),
+    }
+    return " ".join(text for text, holds in told.items() if holds)
