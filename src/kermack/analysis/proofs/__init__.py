@@ -1,0 +1,19 @@
+"""Global stability, proved by a Lyapunov function or refuted by another equilibrium. SymPy is imported on first use."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from kermack.analysis.proofs.results import FunctionCheck, GlobalStability, Proof
+from kermack.model import Model
+
+if TYPE_CHECKING:
+    from kermack.analysis.equilibria import Equilibrium
+
+__all__ = ["FunctionCheck", "GlobalStability", "Proof", "prove"]
+
+
+def prove(model: Model, equilibria: Sequence["Equilibrium"]) -> tuple[GlobalStability, ...]:
+    """A verdict on each of the model's equilibria, which must be all that it has."""
+    from kermack.analysis.proofs.verdicts import verdict
+
+    return tuple(verdict(model, each, equilibria) for each in equilibria)

@@ -1,0 +1,171 @@
+"""Exact polynomials whose powers may be negative.
+
+SymPy's rings have no negative powers and fix their symbols in advance. Here a monomial is one integer with a signed
+digit for each symbol, so that the product of two monomials is their sum, and 0 is the monomial 1.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+Monomial = int
+Exact = int | Fraction
+
+_BITS = 24
+
+
+def unit(symbol: int) -> Monomial:
+    return 1 << _BITS * symbol
+
+
+def below(monomial: Monomial, count: int) -> Monomial:
+    """The part that is made of the first `count` symbols."""
+    half = 1 << _BITS * count - 1
+    return (monomial + half & 2 * half - 1) - half
+
+
+@lru_cache(maxsize=1 << 15)
+def powers(monomial: Monomial) -> Mapping[int, int]:
+    found = {}
+    while monomial:
+        symbol = ((monomial & -monomial).bit_length() - 1) // _BITS
+        found[symbol] = below(monomial >> _BITS * symbol, 1)
+        monomial -= found[symbol] * unit(symbol)
+    return found
+
+
+def ratio(top: Exact, bottom: Exact) -> Exact:
+    """Whole numbers stay integers, which are far quicker."""
+    if isinstance(top, int) and isinstance(bottom, int) and top % bottom == 0:
+        return top // bottom
+    quotient = Fraction(top, bottom)
+    return quotient.numerator if quotient.denominator == 1 else quotient
+
+
+class Poly(dict[Monomial, Exact]):
+    """From monomials to their coefficients, none of them zero. It is never changed once it is made."""
+
+    def plus(self, other: "Poly", times: Exact = 1, shift: Monomial = 0) -> "Poly":
+        """With `other` added, multiplied by a number and a monomial."""
+        result = Poly(self)
+        for monomial, size in other.items():
+            monomial += shift
+            if size := result.get(monomial, 0) + size * times:
+                result[monomial] = size
+            else:
+                result.pop(monomial, None)
+        return result
+
+    def __add__(self, other: "Poly") -> "Poly":
+        return self.plus(other)
+
+    def __sub__(self, other: "Poly") -> "Poly":
+        return self.plus(other, -1)
+
+    def __neg__(self) -> "Poly":
+        return NOUGHT.plus(self, -1)
+
+    def __mul__(self, other: "Poly") -> "Poly":
+        short, long = (self, other) if len(self) < len(other) else (other, self)
+        result = NOUGHT
+        for monomial, size in short.items():
+            result = result.plus(long, size, monomial)
+        return result
+
+    def __pow__(self, power: int) -> "Poly":
+        """A negative power is for a single term."""
+        if len(self) == 1:
+            ((monomial, size),) = self.items()
+            return Poly({monomial * power: size**power if power >= 0 else ratio(1, size**-power)})
+        if power < 0:
+            raise ZeroDivisionError("only a single term has an inverse")
+        return math.prod([self] * power, start=UNITY)
+
+    def shifted(self, monomial: Monomial) -> "Poly":
+        return NOUGHT.plus(self, 1, monomial)
+
+    @property
+    def symbols(self) -> set[int]:
+        return {symbol for monomial in self for symbol in powers(monomial)}
+
+    @property
+    def key(self) -> frozenset[tuple[Monomial, Exact]]:
+        return frozenset(self.items())
+
+    @property
+    def evident_sign(self) -> int | None:
+        """Its sign wherever all the symbols are positive, if the terms agree."""
+        positive = len([size for size in self.values() if size > 0])
+        return 0 if not self else 1 if positive == len(self) else None if positive else -1
+
+    @property
+    def content(self) -> Monomial:
+        """Each symbol to its lowest power."""
+        all_powers = [powers(monomial) for monomial in self]
+        return sum(min([each.get(symbol, 0) for each in all_powers]) * unit(symbol) for symbol in self.symbols)
+
+    def grouped(self, part: Callable[[Monomial], Monomial]) -> dict[Monomial, "Poly"]:
+        """The coefficient of each `part` of a monomial."""
+        groups: dict[Monomial, Poly] = {}
+        for monomial, size in self.items():
+            taken = part(monomial)
+            groups.setdefault(taken, Poly())[monomial - taken] = size
+        return groups
+
+    def by_power(self, symbol: int) -> dict[int, "Poly"]:
+        groups = self.grouped(lambda monomial: powers(monomial).get(symbol, 0) * unit(symbol))
+        return {monomial // unit(symbol): coefficient for monomial, coefficient in groups.items()}
+
+    def replaced(self, values: Mapping[int, "Poly"]) -> "Poly":
+        """All at once. Raises ZeroDivisionError where a sum or zero would have to be inverted."""
+        parts = []
+        for monomial, size in self.items():
+            found = [(symbol, power) for symbol, power in powers(monomial).items() if symbol in values]
+            part = Poly({monomial - sum([power * unit(symbol) for symbol, power in found]): size})
+            for symbol, power in found:
+                if values[symbol] is not UNITY:
+                    part *= values[symbol] ** power
+            parts.append(part)
+        return total(parts)
+
+    def slope(self, symbol: int) -> "Poly":
+        step = unit(symbol)
+        return Poly({m - step: size * powers(m)[symbol] for m, size in self.items() if symbol in powers(m)})
+
+    def terms_at(self, values: Sequence[Any] | Mapping[int, Any]) -> list[Any]:
+        terms = []
+        for monomial, size in self.items():
+            for symbol, power in powers(monomial).items():
+                size = size * values[symbol] ** power
+            terms.append(size)
+        return terms
+
+    def at(self, values: Sequence[Any] | Mapping[int, Any]) -> Any:
+        return sum(self.terms_at(values))
+
+    def rounded_at(self, values: Sequence[float]) -> float:
+        """Zero where the terms cancel to within rounding."""
+        terms = self.terms_at(values)
+        value = float(sum(terms))
+        return value if abs(value) > 1e-10 * sum(map(abs, terms)) else 0.0
+
+
+NOUGHT, UNITY = Poly(), Poly({0: 1})
+
+
+def constant(value: Exact) -> Poly:
+    return Poly({0: ratio(value, 1)}) if value else NOUGHT
+
+
+def single(monomial: Monomial) -> Poly:
+    return Poly({monomial: 1})
+
+
+def total(parts: Iterable[Poly]) -> Poly:
+    sums: dict[Monomial, Exact] = {}
+    for part in parts:
+        for monomial, size in part.items():
+            sums[monomial] = sums.get(monomial, 0) + size
+    return Poly({monomial: size for monomial, size in sums.items() if size})

@@ -1,0 +1,88 @@
+"""What the search may build a function from, and its derivative."""
+
+from collections.abc import Collection, Iterator, Mapping
+from itertools import combinations, combinations_with_replacement
+
+from kermack.analysis.proofs.laurent import Monomial, Poly, powers, unit
+from kermack.analysis.proofs.system import Form, System, plain_sum
+from kermack.analysis.proofs.terms import Term, linear, volterra
+
+_MOST_FOR_EVERY_SUM = 4
+
+
+def charts(system: System) -> Iterator[dict[int, Poly]]:
+    """Ways to use the totals, and the divisors that are sums: not at all, or to write one compartment by the rest."""
+    yield {}
+    first = sorted(system.all, key=lambda i: (i not in system.susceptible, i in system.infected, i))
+    last = sorted(system.all, key=lambda i: (i in system.infected, i in system.susceptible, -i))
+    sums = [
+        atom.inner - Poly({unit(slot): 1})
+        for slot, atom in system.atoms.items()
+        if atom.is_sum and atom.elasticity[1] == 1 and len(atom.variables) > 1
+        if any(slot in rate.symbols for rate in system.rates)
+    ]
+    found: list[dict[int, Poly]] = [{}]
+    for solved in (system.solved(first, sums), system.solved(last, sums)):
+        if solved not in found:
+            found.append(solved)
+            yield solved
+
+
+def sums(system: System, core: Collection[int]) -> list[Form]:
+    found = []
+    for members in (sorted(population.intersection(core)) for population in system.populations):
+        if len(members) <= _MOST_FOR_EVERY_SUM:
+            found += [subset for size in range(len(members)) for subset in combinations(members, size + 1)]
+        else:
+            found += [tuple(members[a:b]) for a, b in combinations(range(len(members) + 1), 2)]
+    return [plain_sum(subset) for subset in found]
+
+
+def blocks(system: System, core: Collection[int], solved: Mapping[int, Poly], is_rich: bool) -> list[Term]:
+    """Volterra's x - x* - x* log(x/x*), or x itself where x* is zero; and if `is_rich`, squares as well."""
+    found = [linear(i) if i in system.zero else volterra(i) for i in sorted(core) if i not in solved]
+    if is_rich:
+        divisors = _divisors(system, solved)
+        found += [volterra(slot) for slot in divisors]
+        found += [Term("square", 0, form) for form in sums(system, core)]
+        found += [Term("square", -unit(slot), form) for slot in divisors for form in sums(system, core)]
+    return found
+
+
+def _divisors(system: System, solved: Mapping[int, Poly]) -> list[int]:
+    return sorted({slot for value in solved.values() for slot in value.symbols if slot in system.atoms})
+
+
+def terms(
+    system: System, rows: Collection[Monomial], core: Collection[int], solved: Mapping[int, Poly], is_rich: bool
+) -> list[Term]:
+    """A term can only help if the derivative has the monomials that are positive in it: `rows` are all it might."""
+    rows = {0, *rows}
+    found = []
+    for i in sorted(set(core) - system.zero - solved.keys()):
+        for first, second in combinations_with_replacement(_rising(system, i), 2):
+            for times in sorted(rows):
+                if times + first + second in rows and (is_rich or times or first != second):
+                    is_square = first == second == unit(i)
+                    found.append(
+                        Term("square", times, plain_sum([i])) if is_square else Term("pair", times, (), first, second)
+                    )
+    if is_rich:
+        for low, high in combinations(sorted(rows), 2):
+            steps = powers(high - low)
+            if len(steps) > 1 and system.zero.isdisjoint(steps) and not any(p % 2 for p in steps.values()):
+                found.append(Term("pair", low, (), (high - low) // 2, (high - low) // 2))
+        divisors = [unit(slot) for slot in _divisors(system, solved)]
+        factors = [0, *(-d for d in divisors), *(-2 * d for d in divisors)]
+        factors += [unit(i) - 2 * d for d in divisors for i in core]
+        found += [Term("square", times, form) for times in factors for form in sums(system, core)]
+        found += [Term("square", 0, ((i, 1), (j, -1))) for i, j in combinations(sorted(core), 2)]
+    return list(dict.fromkeys(found))
+
+
+def _rising(system: System, i: int) -> list[Monomial]:
+    """Monomials in a compartment and its atoms that rise with it."""
+    atoms = [unit(slot) for slot, atom in system.atoms.items() if atom.variables == {i}]
+    atoms += [a - b for a in atoms for b in atoms if a != b]
+    tried = [unit(i), *(power * unit(i) + sign * atom for atom in atoms for power in (0, 1, -1) for sign in (1, -1))]
+    return [monomial for monomial in dict.fromkeys(tried) if system.monotony(monomial) == (i, 1)]

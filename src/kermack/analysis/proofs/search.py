@@ -1,0 +1,94 @@
+"""The search for a function of Volterra's kind, with squares where immunity wanes (Korobeinikov 2004).
+
+With u = x/x*, the derivative of each block is a polynomial with a double zero at the equilibrium. Such a polynomial,
+the sum of a_m m over monomials m, equals the sum of a_m g(m). So V' <= 0 if no a_m is positive once some squares are
+taken out, and that is a linear condition on the weights of the blocks.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from kermack.analysis.proofs import library
+from kermack.analysis.proofs.conclusion import Argument, Incomplete, conclude
+from kermack.analysis.proofs.cone import Cone
+from kermack.analysis.proofs.laurent import UNITY, Poly, total
+from kermack.analysis.proofs.results import Unproved
+from kermack.analysis.proofs.system import System
+from kermack.analysis.proofs.terms import Certificate, Piece, Term, adds_up, slack
+
+NOT_FOUND = "no function of the kinds that were tried falls along every path"
+
+_MOST_EDGES = 4
+_MOST_FOR_SQUARES = 8
+
+
+class Search:
+    """Among one set of blocks and terms, with the compartments `solved` written by the others."""
+
+    def __init__(
+        self,
+        system: System,
+        solved: Mapping[int, Poly],
+        blocks: Sequence[Term],
+        terms: Sequence[Term],
+        columns: Sequence[Mapping[int, Poly]],
+    ) -> None:
+        self.system, self.solved, self.count = system, solved, len(blocks)
+        self.columns = [*columns, *(rows_of(system, term.poly(system), solved) for term in terms)]
+        rows = dict.fromkeys(monomial for column in self.columns for monomial in column)
+        self.columns += [{monomial: UNITY} for monomial in rows]
+        self.members = [*blocks, *terms, *(slack(system, monomial) for monomial in rows)]
+        self.costs = [4.0 if term.kind == "square" else 1.0 for term in blocks]
+        self.costs += [0.1 * len(term.form) + 0.1 for term in self.members[self.count :]]
+
+    def run(self, point: Sequence[float]) -> Argument:
+        """Each edge of the cone is a function that never rises. They are added up until LaSalle's step succeeds."""
+        system, cone = self.system, Cone(self.columns, self.costs, self.system.constants, point)
+        certificate = Certificate("volterra", (), ())
+        wanted = [
+            j
+            for j in range(self.count)
+            if self.members[j].kind != "square" and self.members[j].variables(system) <= system.infected
+        ]
+        failure = Unproved(NOT_FOUND)
+        for _ in range(_MOST_EDGES):
+            if not wanted or (sizes := cone.solve(wanted)) is None or min(sizes) >= self.count:
+                break
+            first = sizes[min(sizes)] * self._size(self.members[min(sizes)]) ** -1
+            parts = [Piece(self.members[j], size, first) for j, size in sizes.items() if j < self.count]
+            terms = [Piece(self.members[j], size, first) for j, size in sizes.items() if j >= self.count]
+            if not adds_up(system, total(p.top * p.term.change(system) for p in parts), terms, self.solved):
+                break
+            certificate = replace(certificate, parts=(*certificate.parts, *parts), terms=(*certificate.terms, *terms))
+            try:
+                return conclude(system, certificate)
+            except Incomplete as incomplete:
+                used = {piece.term for piece in certificate.terms}
+                fresh = [j for j in range(self.count, len(self.members)) if self.members[j] not in used]
+                wanted = [j for j in fresh if self.members[j].variables(system) & incomplete.open]
+        raise failure
+
+    def _size(self, term: Term) -> Poly:
+        """The multiple of a block that is written without a coefficient."""
+        stars = [self.system.star[i] for i in self.system.all if term == library.volterra(i)]
+        return stars[0] if stars else UNITY
+
+
+def rows_of(system: System, poly: Poly, solved: Mapping[int, Poly]) -> dict[int, Poly]:
+    """Without the constant, which follows from the rest for a polynomial that is zero at the equilibrium."""
+    return {monomial: part for monomial, part in system.by_state(poly.replaced(solved)).items() if monomial}
+
+
+def searches(system: System, is_rich: bool) -> list[Search]:
+    found = []
+    for solved in library.charts(system):
+        with suppress(ZeroDivisionError):  # a rate divides by a compartment that this chart takes out
+            core = system.upstream(system.entries, [rate.replaced(solved) for rate in system.rates])
+            if is_rich and len(core) > _MOST_FOR_SQUARES:
+                continue
+            blocks = library.blocks(system, core, solved, is_rich)
+            columns = [rows_of(system, block.change(system), solved) for block in blocks]
+            terms = library.terms(system, {m for column in columns for m in column}, core, solved, is_rich)
+            found.append(Search(system, solved, blocks, terms, columns))
+    return found

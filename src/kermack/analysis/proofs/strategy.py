@@ -1,0 +1,97 @@
+"""The order in which arguments are tried: first those that hold for all values, then those that hold for these."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+
+from kermack.analysis.budget import NoFormula, within_budget
+from kermack.analysis.proofs.conclusion import Argument
+from kermack.analysis.proofs.linear import prove_linear, prove_with_margin, repels
+from kermack.analysis.proofs.network import prove_network
+from kermack.analysis.proofs.region import require_positivity
+from kermack.analysis.proofs.results import Unproved
+from kermack.analysis.proofs.search import NOT_FOUND, searches
+from kermack.analysis.proofs.system import System, in_numbers
+from kermack.model import Model
+
+State = Mapping[str, float]
+Attempt = Callable[[], Argument]
+
+_STEPS = 900_000  # for symbols, and again for numbers
+_STEPS_PER_FLOW = 4000
+_MOST_SEARCHED = 9  # compartments that bear on infection
+_TOO_LONG = "the search ran out of its budget"
+
+
+def find_argument(
+    model: Model, state: State, free: State | None, attempts: Callable[[System], Iterator[Attempt]]
+) -> Argument:
+    """`free` is the disease-free state, if there is one."""
+    failure = Unproved(NOT_FOUND)
+    for as_numbers in (False, True):
+        try:
+            work = partial(_first_success, model, state, free, attempts, as_numbers)
+            return within_budget(work, _STEPS + _STEPS_PER_FLOW * len(model.flows))
+        except NoFormula:
+            failure = Unproved(_TOO_LONG)
+        except Unproved as unproved:
+            failure = unproved
+    raise failure
+
+
+def _first_success(
+    model: Model, state: State, free: State | None, attempts: Callable[[System], Iterator[Attempt]], as_numbers: bool
+) -> Argument:
+    build = partial(in_numbers if as_numbers else System, model)
+    systems = [build(state)]
+    if systems[0].settling:
+        systems.append(build(state, settled=True))
+    failures: list[Unproved] = []
+    for is_lenient in (True,) if as_numbers else (False, True):
+        for system in systems:
+            system.constants.is_lenient = is_lenient
+        running = [(system, attempts(system)) for system in systems]
+        while running:
+            system, waiting = running.pop(0)
+            system.constants.conditions.clear()
+            try:
+                if (attempt := next(waiting, None)) is None:
+                    continue
+                running.append((system, waiting))
+                return _from_the_limit(attempt(), free, build)
+            except Unproved as failure:
+                failures.append(failure)
+    raise failures[0] if failures else Unproved(NOT_FOUND)
+
+
+def _from_the_limit(argument: Argument, free: State | None, build: Callable[..., System]) -> Argument:
+    """What holds where the totals have settled holds for every path, unless it can end where V is infinite."""
+    system = argument.system
+    if not system.is_limit or argument.seeds is None:
+        return argument
+    seeds = frozenset(system.names[i] for i in argument.seeds)
+    if free is None or not repels(build(free, settled=True), seeds):
+        raise Unproved("the infection might die out while the population settles")
+    return replace(argument, certificate=replace(argument.certificate, threshold=">"))
+
+
+def unaided(system: System) -> Iterator[Attempt]:
+    require_positivity(system)
+    constants = system.constants
+    is_free = system.infected <= system.zero
+    is_strict = not constants.is_lenient
+    points = [point for seed in (0, 1) if (point := constants.typical(seed))] if is_strict else []
+    points = points or [constants.values]
+    if is_free:
+        yield partial(prove_linear, system, points[0])
+        if is_strict:
+            return
+        yield partial(prove_with_margin, system, constants.values)
+    is_small = len(system.upstream(system.entries)) <= _MOST_SEARCHED
+    if is_small:
+        yield from (partial(search.run, points[0]) for search in searches(system, False))
+    if not is_free:
+        yield partial(prove_network, system)
+    if is_small:
+        rich = searches(system, True)
+        yield from (partial(search.run, point) for point in points for search in rich)
