@@ -46,8 +46,8 @@ def branching(model: Model) -> Branching:
     chance = 1 - math.prod(q ** model.start[name] for name, q in zip(kinds, fading.tolist(), strict=True))
     drifts = abs(field.rates(state)) > 1e-3 * field.turnover(state)
     drifts[field.sinks] = False
-    is_moving = model.events and not all(event.ends_stay for event in model.events)
-    is_moving = is_moving or drifts.any() or any("t" in model.inline(reaction.rate).names for reaction in reactions)
+    is_moving = not all(event.ends_stay for event in model.events)
+    is_moving = is_moving or bool(drifts.any()) or any("t" in model.inline(reaction.rate).names for reaction in reactions)
     note = "It holds everything as it is at the start, while in the runs it changes." if is_moving else None
     return Branching(chance, dict(zip(kinds, (1 - fading).tolist(), strict=True)), None, note)
 
@@ -92,8 +92,10 @@ class _Lives:
         """For each kind, the chance that the line of one case dies out: the least fixed point, by Newton's method."""
         count, matters = len(self.kinds), self._infectious()
         q, free = np.where(matters, 0.0, 1.0), np.flatnonzero(matters)
-        step = self._one_life() if len(free) else None
-        for _ in range(100 if step else 0):
+        if not len(free):
+            return q
+        step = self._one_life()
+        for _ in range(100):
             blocks = np.array_split(np.eye(count)[free], -(-len(free) // 32))
             moved = np.concatenate([step(q + 1j * _STEP * block) for block in blocks])[:, free]
             change = np.linalg.lstsq(np.eye(len(free)) - moved.imag.T / _STEP, moved[0].real - q[free])[0]

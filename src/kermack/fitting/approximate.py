@@ -123,7 +123,7 @@ class _Sampler:
     def first(self) -> _Generation:
         def propose(size: int) -> Array:
             bounds = zip(self.priors, self.space.low, self.space.high, strict=True)
-            values = [prior.ppf(self.random.uniform(*prior.cdf([low, high]), size)) for prior, low, high in bounds]
+            values = [prior.ppf(self.random.uniform(prior.cdf(a), prior.cdf(b), size)) for prior, a, b in bounds]
             return self.space.coordinates(np.column_stack(values))
 
         found = self._gather(propose, math.inf, lambda z: np.zeros(len(z)))

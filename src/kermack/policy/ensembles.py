@@ -132,7 +132,8 @@ def compare_ensembles(
     told, placements = unlike_starts(found), [None] * len(found)
     if network is not None:
         found, placements = _on_network(found, network, told)
-    seed, threshold, done = checked_seed(seed), usual_threshold(found[0].model), []
+    seed, threshold = checked_seed(seed), usual_threshold(found[0].model)
+    done: list[Runs] = []
     for arm, placement in zip(found, placements, strict=True):
 
         def tick(count: int, before: int = len(done) * runs) -> None:
@@ -184,8 +185,11 @@ def _in_parts(sampling: Sampling, runs: int, threads: int | None, scheduler: Any
     """Fine rows are many, so only some runs' are held at a time."""
     size = 8 + _NUMBERS_AT_ONCE // (len(sampling.times) * len(sampling.scheme.columns))
     for first in range(0, runs, size):
-        part = replace(sampling, first=first)
-        yield part.many(min(size, runs - first), threads, lambda done, _, first=first: tick(first + done), scheduler)
+
+        def progress(done: int, _: int, before: int = first) -> None:
+            tick(before + done)
+
+        yield replace(sampling, first=first).many(min(size, runs - first), threads, progress, scheduler)
 
 
 def _run(arm: Arm, ledger: Ledger, samples: Any, threshold: int, told: list[str]) -> Runs:
@@ -212,7 +216,7 @@ def _run(arm: Arm, ledger: Ledger, samples: Any, threshold: int, told: list[str]
     return Runs(arm.name, arm.model, totals, means, spread, major, float(np.isnan(extinction).mean()))
 
 
-def _weighed(sample: Sample, account: Account, discount: Expr) -> Floats:
+def _weighed(sample: Sample, account: Account, discount: Expr) -> Any:
     """An account whose price changes on the way, or that falls due for time spent in a compartment."""
     model, price = sample.model, multiply(account.amount, discount)
     if account.at is not None:
@@ -233,7 +237,7 @@ def _expected(base: Runs, other: Runs, worth: float) -> Expected:
     each = {name: x + np.zeros(count) for name, x in vars(measures(base.totals, other.totals, worth)).items()}
     reach = float(stdtrit(count - 1, 0.975)) ** 2 / count
     ends = {
-        name: _ratio_interval(*(each[part] for part in _RATIOS[name]), reach)
+        name: _ratio_interval(each[_RATIOS[name][0]], each[_RATIOS[name][1]], reach)
         if name in _RATIOS
         else tuple(mean + sign * math.sqrt(reach * each[name].var(ddof=1)) for sign in (-1, 1))
         for name, mean in means.items()

@@ -1,6 +1,6 @@
 """Interval arithmetic: formulas for the least and the most that an expression can be from `t` to `AHEAD`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 
 from kermack.engine.jumps.process import AHEAD
@@ -106,7 +106,7 @@ class Bounds:
         return self._named(least), self._named(most)
 
 
-def _hull(values: list[Expr]) -> Range:
+def _hull(values: Sequence[Expr]) -> Range:
     return Call("min", tuple(values)), Call("max", tuple(values))
 
 

@@ -33,9 +33,9 @@ class Graph:
     def __init__(self, runs: Runs, memory: Value) -> None:
         self.code, self.runs, self.process = code, _, process = runs.code, runs, runs.process
         tables = code.view(memory, POINTER)
-        self.neighbours, self.bins, self.pinned, self.nodes, self.members, self.links, self.bin_starts = (
-            _Numbers(code.view(tables[int(table)], INT32))
-            for table in (Table[name] for name in "NEIGHBOURS BINS PINNED NODES MEMBERS LINKS BIN_STARTS".split())
+        whole_numbers = Table.NEIGHBOURS, Table.BINS, Table.BIN_STARTS, Table.PINNED, Table.NODES, Table.MEMBERS
+        self.neighbours, self.bins, self.bin_starts, self.pinned, self.nodes, self.members, self.links = (
+            _Numbers(code.view(tables[int(table)], INT32)) for table in (*whole_numbers, Table.LINKS)
         )
         self.weights, self.ceilings, self.counts, self.dues = (
             code.view(tables[int(table)]) for table in (Table.WEIGHTS, Table.CEILINGS, Table.COUNTS, Table.DUE)

@@ -14,7 +14,7 @@ AHEAD = "<ahead>"
 FIRE = "<fire>"
 """A rule that assigns `Call("times", (channel, count))` to this name makes that channel happen so many times.
 
-A count, or any value that a rule assigns, may be `Call("binomial", (n, p))`, or `Call("whole", (x,))` to round at random.
+Any value that a rule assigns may be `Call("binomial", (n, p))`, or `Call("whole", (x,))` to round at random.
 """
 
 NEGLIGIBLE = -1e-9  # a rate between this and 0 is rounding

@@ -36,7 +36,7 @@ class Tables:
         self._nodes = np.zeros((graph.size + 1, len(Node)), np.int32)
         self._nodes[:, Node.FIRST_EDGE] = graph.starts
         clocks = (graph.size + pools + 1) * has_waits
-        self._arrays = {
+        self._arrays: dict[Table, NDArray[np.generic]] = {
             Table.SIZES: np.array([graph.size, len(graph.sums)], np.int64),
             Table.NEIGHBOURS: graph.neighbours,
             Table.WEIGHTS: graph.sums,

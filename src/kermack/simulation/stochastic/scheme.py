@@ -66,7 +66,8 @@ class _Writer(Jumps):
             for part in parts:
                 self.within[part].append(total)
 
-        targets = (a.target for event in model.events for a in event.actions if isinstance(a, Assignment))
+        self.events = [event for event in model.events if not event.ends_stay]
+        targets = (a.target for event in self.events for a in event.actions if isinstance(a, Assignment))
         self.assigned = dict.fromkeys(targets)
         self.levels = [*self.pools, *self.totals, *(name for name in self.assigned if name in model.parameters)]
         reaches = [reach_name(name) for name in (*self.pools, "")] if on_graph else []
@@ -75,10 +76,9 @@ class _Writer(Jumps):
         self.channels: list[Channel] = []
 
     def scheme(self) -> Scheme:
-        model, reactions = self.model, reactions_of(self.model)
+        model, events, reactions = self.model, self.events, reactions_of(self.model)
         if self.on_graph:
             reactions = [part for reaction in reactions for part in along_edges(model, reaction)]
-        events = [event for event in model.events if not event.ends_stay]
         needed = self._behind([*(r.rate for r in reactions), *(e for event in events for e in event.expressions())])
         for name, expr in model.definitions.items():
             if name in needed:

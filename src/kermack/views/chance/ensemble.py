@@ -12,7 +12,7 @@ from kermack.views.colours import GREY, colours
 from kermack.views.course import MOST_LISTED, reported
 from kermack.views.output import readable
 from kermack.views.policy.blocks import percent, print_blocks, table_of
-from kermack.views.sections import Paragraph, Picture, Section, Table
+from kermack.views.sections import Block, Paragraph, Picture, Section, Table
 from kermack.views.style import amount_label, time_label
 from kermack.views.terminal import say
 from kermack.views.words import listed, title_of, when
@@ -171,5 +171,5 @@ def ensemble_section(found: Findings) -> Section:
     words = ensemble_sentences(found)
     cautions = [Paragraph(text, caution=True) for text in found.ensemble.warnings]
     picture = Picture(ensemble_figure(found, titled=False), "The same model with whole people, run by chance.")
-    blocks = [*map(Paragraph, words), *cautions, picture, *ensemble_tables(found)]
+    blocks: list[Block] = [*map(Paragraph, words), *cautions, picture, *ensemble_tables(found)]
     return Section("Chance", blocks, words[:1], _REFERENCES)
