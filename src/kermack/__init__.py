@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from kermack.policy.comparison import compare as compare
     from kermack.simulation import simulate as simulate
     from kermack.simulation import sweep as sweep
+    from kermack.simulation.by_age import by_age as by_age
     from kermack.simulation.networks.network import network as network
     from kermack.simulation.stochastic.ensembles import ensemble as ensemble
 
@@ -30,6 +31,7 @@ _HOMES = {
     "KermackError": "errors",
     "KermackWarning": "errors",
     "Model": "model",
+    "by_age": "simulation.by_age",
     "fit": "fitting",
     "compare": "policy.comparison",
     "ensemble": "simulation.stochastic.ensembles",

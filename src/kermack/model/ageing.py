@@ -7,21 +7,27 @@ Unlike it, it vanishes with v, so no cell goes below zero; and unlike a slope li
 
 from collections.abc import Sequence
 
-from kermack.expressions import Expr, Name, add, call, multiply, number
+from kermack.expressions import Expr, Name, add, call, divide, multiply, number
 from kermack.model.products import reciprocal
 
 _EMPTY = number(1e-100)  # added above and below the line, so that empty cells give plain upwinding and not 0/0
 
-# The weights of (u, v, w) above and below the line. Those at the two ends are of third order for an exponential.
-_FIRST, _INNER, _LAST = ((0, 1, 5), (0, 4, 2)), ((0, 3, 3), (1, 4, 1)), ((1, 5, 0), (4, 2, 0))
-
 
 def ageing_rate(cells: Sequence[str], i: int, width: Expr) -> Expr:
     """The people per time who leave cell `i` by growing older."""
+    near = [call("abs", Name(cell)) for cell in cells[max(i - 1, 0) : i + 2]]
+    if i == 0:
+        # Exact for a straight rise, as from a birth at which nobody is infected; third order for an exponential fall.
+        edge = call("min", number(3), _ratio((1, 3, 2), (4, 0, 2), [*near, call("min", *near)]))
+    elif i == len(cells) - 1:
+        edge = _ratio((1, 5), (4, 2), near)
+    else:
+        edge = _ratio((0, 3, 3), (1, 4, 1), near)
+    return multiply(edge, Name(cells[i]), reciprocal(width))
 
-    def mean(weights: tuple[int, int, int]) -> Expr:
-        near = [(weight, cells[i + step]) for step, weight in enumerate(weights, -1) if weight]
-        return add(_EMPTY, *(multiply(number(weight), call("abs", Name(cell))) for weight, cell in near))
 
-    above, below = _FIRST if i == 0 else _LAST if i == len(cells) - 1 else _INNER
-    return multiply(mean(above), call("inv", mean(below)), Name(cells[i]), reciprocal(width))
+def _ratio(above: Sequence[int], below: Sequence[int], terms: Sequence[Expr]) -> Expr:
+    def weighted(weights: Sequence[int]) -> Expr:
+        return add(_EMPTY, *(multiply(number(weight), term) for weight, term in zip(weights, terms, strict=True)))
+
+    return divide(weighted(above), weighted(below))
