@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from kermack.formats.loading import parse as parse
     from kermack.model import Model as Model
     from kermack.policy.comparison import compare as compare
+    from kermack.policy.decisions import decide as decide
+    from kermack.policy.search import search as search
+    from kermack.policy.sensitivity import sensitivity as sensitivity
+    from kermack.policy.uncertainty import uncertainty as uncertainty
     from kermack.simulation import simulate as simulate
     from kermack.simulation import sweep as sweep
     from kermack.simulation.by_age import by_age as by_age
@@ -35,12 +39,16 @@ _HOMES = {
     "fit": "fitting",
     "compare": "policy.comparison",
     "ensemble": "simulation.stochastic.ensembles",
+    "decide": "policy.decisions",
     "load": "formats.loading",
     "network": "simulation.networks.network",
     "outbreak": "analysis.outbreaks",
     "parse": "formats.loading",
+    "search": "policy.search",
+    "sensitivity": "policy.sensitivity",
     "simulate": "simulation",
     "sweep": "simulation",
+    "uncertainty": "policy.uncertainty",
 }
 
 __all__ = list(_HOMES)

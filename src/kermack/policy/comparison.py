@@ -5,18 +5,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from kermack.display import Displayed
 from kermack.engine.solver import Floats
-from kermack.errors import InputError, suggest, warn
+from kermack.errors import InputError, KermackError, suggest, warn
 from kermack.expressions import to_text
 from kermack.model import Model
 from kermack.policy.economics import Measures, Standing, checked_worth, frontier, kinds_in, measures
 from kermack.policy.ledger import CASES, INFECTED, Ledger, Totals
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, unlike_starts
-from kermack.policy.static import by_shares
-from kermack.simulation import Runner, Settings, output_times
+from kermack.policy.static import by_shares, facing
+from kermack.simulation import Runner, Settings
 from kermack.simulation.failures import cautions, moment
-from kermack.simulation.settings import horizon
+from kermack.simulation.settings import horizon, positive
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -140,9 +142,9 @@ def compare(
         cure = f"Name a base or a scenario: a preset, or values such as `beta=0.2`. {suggest('', model.presets)}"
         raise InputError("there is nothing to compare the model with", cure=cure.strip())
     until = horizon(model, until)
-    times, told = output_times(until, output_times(until)[-1] / _ROWS), unlike_starts(found)
-    first, *others = (_run(one, times, told) for one in found)
-    contrasts = tuple(_contrast(first, other, worth) for other in others)
+    times, told = _times(until), unlike_starts(found)
+    first, *others = (_option(one, times[-1], told) for one in found)
+    contrasts = tuple(_contrast(first, other, times[-1], worth) for other in others)
     told += [text for other in others if (text := _unfinished(first, other, times))][:3]
 
     kinds = kinds_in(first.totals, *(other.totals for other in others))
@@ -154,15 +156,46 @@ def compare(
     return Comparison(model, first, contrasts, standings, effect, worth, times, tuple(told))
 
 
-def _run(arm: Arm, times: Floats, told: list[str]) -> Option:
-    ledger = Ledger(arm.model, times[-1])
-    lowered, outcome = Runner(ledger.priced, times, Settings(rtol=RTOL)).one()
-    told += [f"In `{arm.name}`: {text}" for text in cautions(ledger.priced, lowered, outcome)]
+@dataclass(frozen=True, eq=False)
+class Across:
+    """One comparison repeated in several settings, each with a base of its own."""
+
+    comparisons: Mapping[str, Comparison]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(text for one in self.comparisons.values() for text in one.warnings))
+
+    def to_pandas(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.concat({name: one.to_pandas() for name, one in self.comparisons.items()}, names=["setting"])
+
+
+def compare_across(
+    model: Model, settings: Scenarios, base: Scenario | None, scenarios: Scenarios | None, **asked: Any
+) -> Across:
+    """The model as it stands comes first. A setting is laid on the model, and the base on top of that."""
+    return Across({one.name: compare(one.model, base, scenarios, **asked) for one in arms(model, None, settings)})
+
+
+def _times(until: float) -> Floats:
+    return np.linspace(0, positive("until", until), _ROWS + 1)
+
+
+def _run(ledger: Ledger, until: float) -> tuple[Totals, dict[str, Floats], tuple[str, ...]]:
+    lowered, outcome = Runner(ledger.priced, _times(until), Settings(rtol=RTOL)).one()
     courses = {name: outcome.rows[0, :, column] for name, column in lowered.columns.items()}
-    peak = (part[0, lowered.columns[INFECTED]] for part in (outcome.peaks, outcome.peak_times))
-    totals = ledger.totals(lambda name: courses[name].sum(), next(peak), next(peak), arm.model.values).each(float)
+    peak, peak_time = (part[0, lowered.columns[INFECTED]] for part in (outcome.peaks, outcome.peak_times))
+    totals = ledger.totals(lambda name: courses[name].sum(), peak, peak_time, ledger.model.values)
+    return totals.each(float), courses, cautions(ledger.priced, lowered, outcome)
+
+
+def _option(arm: Arm, until: float, told: list[str]) -> Option:
+    totals, courses, cautioned = _run(Ledger(arm.model, until), until)
+    told += [f"In `{arm.name}`: {text}" for text in cautioned]
     require_finite(arm.model, totals.accounts)
-    cases = totals.first_cases + courses.get(CASES, 0 * times).cumsum()
+    cases = totals.first_cases + courses.get(CASES, np.zeros(_ROWS + 1)).cumsum()
     return Option(arm.name, arm.model, totals, courses[INFECTED], cases)
 
 
@@ -173,14 +206,19 @@ def require_finite(model: Model, accounts: Mapping[tuple[str, str], float]) -> N
             raise InputError(f"`{to_text(account.amount)[:80]}` gives no finite amount", account.place, cure)
 
 
-def _contrast(base: Option, option: Option, worth: float) -> Contrast:
+def _contrast(base: Option, option: Option, until: float, worth: float) -> Contrast:
     def between(one: Totals, other: Totals) -> dict[str, float]:
         return {name: float(value) for name, value in vars(measures(one, other, worth, NOISE)).items()}
 
-    static, why = None, "the model does not say who is `protected:`"
-    if option.model.economics.protected:
-        pair = by_shares(option.model, base.totals, option.totals)
-        static, why = Static(**between(*pair), method="shares", base=pair[0], scenario=pair[1]), ""
+    static, why = None, ""
+    try:
+        if option.model.economics.protected:
+            method, pair = "shares", by_shares(option.model, base.totals, option.totals)
+        else:
+            method, pair = "frozen", (base.totals, _run(facing(base.model, Ledger(option.model, until)), until)[0])
+        static = Static(**between(*pair), method=method, base=pair[0], scenario=pair[1])
+    except KermackError as error:
+        why = error.cause
     return Contrast(**between(base.totals, option.totals), option=option, static=static, no_static=why)  # type: ignore[arg-type]
 
 

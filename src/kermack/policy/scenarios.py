@@ -156,6 +156,6 @@ def unlike_starts(found: Sequence[Arm]) -> list[str]:
             if abs(own - base) > 1e-9 * base:
                 told.append(
                     f"`{one.name}` starts with {own:,.6g} {what} and the base with {base:,.6g}, so what it averts is "
-                    "not the work of a policy alone. To repeat a comparison in other settings, use `across`."
+                    "not the work of a policy alone. To repeat a comparison in other settings, use `--across`."
                 )
     return told

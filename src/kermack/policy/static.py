@@ -1,21 +1,29 @@
 """The static answer: what a scenario would avert if nobody's risk depended on what others do."""
 
+import copy
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from kermack.expressions import evaluate
-from kermack.model import Flow, Model
-from kermack.policy.ledger import Key, Totals
+from kermack.errors import ComputationError
+from kermack.expressions import ZERO, Call, Expr, Name, evaluate, substitute
+from kermack.model import Assignment, Event, Flow, Model, start_name
+from kermack.policy.ledger import Key, Ledger, Totals
+
+MOST_COMPARTMENTS = 1_000
+_IN_BASE, _AS_MET = "<base>", "<met>"
 
 
 def by_shares(model: Model, base: Totals, scenario: Totals) -> tuple[Totals, Totals]:
     """The base and the scenario when a fixed share of the unprotected falls ill, each case at the base's mean cost."""
-    stated = getattr(model.economics, "static", None)
+    stated = model.economics.static
     exposed = [max(one.population - one.protected, 0.0) for one in (base, scenario)]
     with np.errstate(all="ignore"):
         share = np.divide(base.cases, exposed[0]) if stated is None else evaluate(stated, model.values)
         per_case = np.divide(1.0, base.cases - base.first_cases)
+    if stated is not None and not 0 <= share <= 1:
+        raise ComputationError(f"`static:` must be a share from 0 to 1, not {share:g}")
     apart = _apart_from_illness(model)
 
     def static(dynamic: Totals, people: float) -> Totals:
@@ -42,3 +50,92 @@ def _apart_from_illness(model: Model) -> set[Key]:
         for account in model.economics.accounts
         if account.kind == "spending" or account.per is None or protection.issuperset(model.parts(account.per))
     }
+
+
+def facing(base: Model, ledger: Ledger) -> Ledger:
+    """The scenario's ledger, with the base running beside it. Its people meet the base's infected, not their own."""
+    own = ledger.priced
+    if not own.new_infections:
+        raise ComputationError("the model has no new infections")
+    if own.has_delays or base.has_delays or len(own.compartments) > MOST_COMPARTMENTS:
+        kind = "delays" if own.has_delays or base.has_delays else f"over {MOST_COMPARTMENTS:,} compartments"
+        raise ComputationError(f"the model has {kind} and does not say who is `protected:`")
+    if not set(own.infected) & set(base.compartments):
+        raise ComputationError("the base does not have the same infected compartments")
+
+    beside = _renamed(base)
+    met: dict[str, Expr] = {n: Name(_IN_BASE + n) if n in base.compartments else ZERO for n in own.compartments}
+    met |= {name: Name(_AS_MET + name) for name in own.definitions}
+    flows = list(own.flows)
+    for position in own.new_infections:
+        flow = flows[position]
+        rate = _per_own_source(flow.rate, flow.source, own.definitions, met)
+        if rate is None:
+            raise ComputationError(f"the infections `{flow}` are not a risk times the people who run it")
+        flows[position] = replace(flow, rate=rate)
+    as_met = {_AS_MET + name: substitute(expr, met) for name, expr in own.definitions.items()}
+    joined = copy.copy(ledger)
+    joined.priced = own.derive(
+        compartments=own.compartments + beside.compartments,
+        flows=(*flows, *beside.flows),
+        parameters={**own.parameters, **beside.parameters},
+        starts={**own.starts, **beside.starts},
+        definitions={**own.definitions, **beside.definitions, **as_met},
+        events=own.events + beside.events,
+        infected=own.infected + beside.infected,
+        signed=own.signed | beside.signed,
+        ageing=own.ageing | {len(flows) + position for position in base.ageing},
+    )
+    return joined
+
+
+def _per_own_source(
+    rate: Expr, source: str | None, definitions: Mapping[str, Expr], met: Mapping[str, Expr]
+) -> Expr | None:
+    """The rate with its factor `source` left as it is, and every other compartment taken from the base."""
+    match rate:
+        case Name() if rate.name == source:
+            return rate
+        case Name() if rate.name in definitions:
+            return _per_own_source(definitions[rate.name], source, definitions, met)
+        case Call(op="+" | "neg"):
+            terms = [_per_own_source(term, source, definitions, met) for term in rate.args]
+            return None if None in terms else rate.with_args(tuple(filter(None, terms)))
+        case Call(op="*"):
+            for i, factor in enumerate(rate.args):
+                if (kept := _per_own_source(factor, source, definitions, met)) is not None:
+                    return rate.with_args(
+                        tuple(kept if j == i else substitute(x, met) for j, x in enumerate(rate.args))
+                    )
+    return None
+
+
+def _renamed(model: Model) -> Model:
+    """Under names that no other model has, and with nothing counted."""
+    names = {name: Name(_IN_BASE + name) for name in (*model.compartments, *model.constants, *model.definitions)}
+
+    def new(expr: Expr) -> Expr:
+        return substitute(expr, names)
+
+    def moved(flow: Flow) -> Flow:
+        source, target = (end and _IN_BASE + end for end in (flow.source, flow.target))
+        return Flow(source, target, new(flow.rate), place=flow.place)
+
+    def happening(event: Event) -> Event:
+        actions = (
+            moved(a) if isinstance(a, Flow) else Assignment(_IN_BASE + a.target, new(a.value)) for a in event.actions
+        )
+        at, every, until, when = (time and new(time) for time in (event.at, event.every, event.until, event.when))
+        return Event(tuple(actions), at, every, until, when, event.place)
+
+    constants = {name: replace(constant, value=new(constant.value)) for name, constant in model.constants.items()}
+    return Model(
+        compartments=tuple(_IN_BASE + name for name in model.compartments),
+        flows=tuple(map(moved, model.flows)),
+        parameters={_IN_BASE + name: constants[name] for name in model.parameters},
+        starts={_IN_BASE + name: constants[start_name(name)] for name in model.compartments},
+        definitions={_IN_BASE + name: new(expr) for name, expr in model.definitions.items()},
+        events=tuple(map(happening, model.events)),
+        infected=tuple(_IN_BASE + name for name in model.infected),
+        signed=frozenset(_IN_BASE + name for name in model.signed),
+    )

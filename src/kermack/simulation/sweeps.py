@@ -13,7 +13,7 @@ from kermack.engine.solver import Floats
 from kermack.errors import InputError, warn
 from kermack.model import Model
 from kermack.simulation.results import Batch, Peak, listed, time_label, units
-from kermack.simulation.runner import Progress, Runner
+from kermack.simulation.runner import Progress, Runner, paired
 from kermack.simulation.settings import Settings, horizon, numbers, output_times, require_room
 
 if TYPE_CHECKING:
@@ -123,6 +123,7 @@ def sweep(
     grid: bool = False,
     summary: bool = False,
     threads: int | None = None,
+    scheduler: Any = None,
     progress: Progress | None = None,
     method: str = "auto",
     step: float | None = None,
@@ -132,6 +133,7 @@ def sweep(
     """Run once for each position in the lists of `vary`, or with `grid` for every combination.
 
     With `summary`, only peaks, final values and totals are kept. `progress(done, runs)` is called now and then.
+    With `scheduler`, a Dask client or an address, the runs go to that cluster and their results to disk.
     The other arguments are those of `simulate`.
     """
     until = horizon(model, until)
@@ -143,10 +145,43 @@ def sweep(
         require_room(math.prod(map(len, axes.values())), 3, len(model.compartments), "Take fewer values.")
         columns = dict(zip(axes, (axis.ravel() for axis in np.meshgrid(*axes.values(), indexing="ij")), strict=True))
     runner = Runner(model, output_times(until, until if summary else every), Settings(method, step, rtol, atol))
-    batch = runner.many(columns, threads, summary, progress)
+    if scheduler is None:
+        batch = runner.many(columns, threads, summary, progress)
+    else:
+        batch = _on_cluster(runner, columns, summary, scheduler, progress)
     told = batch_cautions(runner, batch)
     warn(told)
     return Sweep(model, axes if grid else None, not summary, told, batch)
+
+
+def _on_cluster(
+    runner: Runner, vary: Mapping[str, Any], summary: bool, scheduler: Any, progress: Progress | None
+) -> Batch:
+    from kermack.simulation.cluster import connected, cut, on_disk, spread
+
+    columns, runs = paired(runner.model, vary)
+    model, done = runner.model, 0
+    arrays: dict[str, Any] = {}
+    with connected(scheduler) as client:
+        slices = cut(client, runs, (len(runner.times) + 2) * (len(model.compartments) + len(model.flow_names)))
+        parts = ((part, {name: column[part] for name, column in columns.items()}) for part in slices)
+        for (part, _), (layout, results) in spread(client, _run_part, (runner, summary), parts):
+            arrays |= layout
+            for name, values in results.items():
+                if name not in arrays:
+                    arrays[name] = on_disk((runs, *values.shape[1:]), values.dtype)
+                arrays[name][part] = values
+            if progress:
+                progress(done := done + part.stop - part.start, runs)
+    return Batch(model=model, varied=columns, **arrays)
+
+
+def _run_part(shared: tuple[Runner, bool], part: tuple[slice, dict[str, Floats]]) -> tuple[Any, dict[str, Any]]:
+    """On a worker: what all parts have in common, and the arrays by run."""
+    runner, summary = shared
+    parts = dict(vars(runner.many(part[1], 1, summary)))
+    del parts["model"], parts["varied"]
+    return {name: parts.pop(name) for name in ("time", "columns", "followers")}, parts
 
 
 def batch_cautions(runner: Runner, batch: Batch) -> tuple[str, ...]:

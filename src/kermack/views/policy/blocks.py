@@ -1,15 +1,20 @@
 """A result is worded once, as a report's blocks; the terminal prints those same blocks."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from kermack.model import Model
 from kermack.views.output import readable
 from kermack.views.sections import Block, Heading, Paragraph, Picture, Section, Table
 from kermack.views.terminal import print_table, say
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 MISSING = "-"
+EFFECTS = {"case": "case averted", "qaly": "QALY"}
 
 
 def shown(value: float | None, digits: int = 4) -> str:
@@ -62,6 +67,22 @@ def print_blocks(blocks: Iterable[Block]) -> None:
             rows = [[cell if isinstance(cell, str) else shown(cell) for cell in row] for row in block.rows]  # type: ignore[arg-type]
             print_table([str(title) for title in block.header], rows)
         previous = block
+
+
+@dataclass(frozen=True)
+class View:
+    """Every way to show one kind of result. `figure` takes a title too, and `caption` says what it shows."""
+
+    title: str
+    json: Callable[[Any], Any]
+    blocks: Callable[[Any], Sequence[Block]]
+    figure: Callable[[Any, str], "Figure"]
+    caption: Callable[[Any], str]
+    references: Callable[[Any], Sequence[str]] = lambda _: ()
+
+    def section(self, result: Any) -> Section:
+        picture = Picture(self.figure(result, ""), self.caption(result))
+        return section_of(self.title, self.blocks(result), picture, result.warnings, self.references(result))
 
 
 def section_of(

@@ -4,16 +4,16 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from kermack.policy.comparison import Comparison, Contrast
+from kermack.policy.comparison import Across, Comparison, Contrast
 from kermack.policy.economics import Measures, Standing
 from kermack.policy.ledger import Totals
-from kermack.views.policy.blocks import in_currency, money, percent, shown, table_of
+from kermack.views.policy.blocks import EFFECTS, View, in_currency, money, percent, shown, table_of
+from kermack.views.policy.comparison_figure import across_figure, comparison_caption, comparison_figure
 from kermack.views.sections import Block, Paragraph, Table
 from kermack.views.words import listed, when
 
 _MOST_SIDE_BY_SIDE = 4
 _KINDS = {"cost": "cost", "spending": "spending", "qaly": "QALYs lost"}
-EFFECTS = {"case": "case averted", "qaly": "QALY"}
 
 
 def _measures_json(found: Measures) -> dict[str, Any]:
@@ -59,7 +59,7 @@ def comparison_json(result: Comparison) -> dict[str, Any]:
 
 def comparison_blocks(result: Comparison) -> list[Block]:
     few = result.scenarios[:_MOST_SIDE_BY_SIDE]
-    blocks: list[Block] = [Paragraph(" ".join(_verdict(result, one))) for one in few]
+    blocks: list[Block] = [Paragraph(verdict(result, one, f"`{one.name}`")) for one in few]
     if len(result.scenarios) > 1:
         if result.best:
             valued = f"With a {EFFECTS[result.effect]} worth {money(result.model, result.worth)}"
@@ -69,9 +69,13 @@ def comparison_blocks(result: Comparison) -> list[Block]:
     return [*blocks, *_herd(result, few[0]), _pair_table(result, few[0]), *_levels_table(result, few[0])]
 
 
-def _verdict(result: Comparison, one: Contrast) -> Iterator[str]:
+def verdict(result: Comparison, one: Contrast, subject: str) -> str:
+    return " ".join(_sentences(result, one, subject))
+
+
+def _sentences(result: Comparison, one: Contrast, subject: str) -> Iterator[str]:
     model, base = result.model, result.base
-    opening = f"Against `{base.name}`, up to {when(model, result.time[-1])}, `{one.name}`"
+    opening = f"Against `{base.name}`, up to {when(model, result.time[-1])}, {subject}"
     if math.isnan(one.averted):
         yield f"{opening} has no cases to count: name them with `cases:`."
     elif one.averted > 0:
@@ -86,6 +90,8 @@ def _verdict(result: Comparison, one: Contrast) -> Iterator[str]:
     saves = f"saves {money(model, one.saving)}" if one.saving >= 0 else f"adds costs of {money(model, -one.saving)}"
     yield f"{spends} and {saves}" + (f": a return of {shown(one.return_ratio, 3)}." if one.return_ratio > 0 else ".")
     ratio = one.cost_per_qaly if result.effect == "qaly" else one.cost_per_case
+    if abs(one.net_cost) <= 1e-6 * abs(one.spending):
+        return
     if ratio > 0:
         yield f"That is a net {money(model, ratio)} for each {EFFECTS[result.effect]}."
     elif one.net_cost < 0 < one.spending:
@@ -200,15 +206,16 @@ def _account_table(result: Comparison) -> Iterator[Table]:
         yield table_of(["", *(option.name for option in options)], rows, _accounts_caption(result))
 
 
-def across_json(results: Mapping[str, Comparison]) -> dict[str, Any]:
-    return {"across": [{"setting": name, **comparison_json(result)} for name, result in results.items()]}
+def across_json(across: Across) -> dict[str, Any]:
+    """The first setting's comparison stands at the top as well."""
+    found = {name: comparison_json(result) for name, result in across.comparisons.items()}
+    return {**next(iter(found.values())), "across": [{"setting": name, **one} for name, one in found.items()]}
 
 
-def across_blocks(results: Mapping[str, Comparison]) -> list[Block]:
-    """One comparison, repeated in several settings."""
+def across_blocks(across: Across) -> list[Block]:
+    results = across.comparisons
     first = next(iter(results.values()))
-    names = {"averted": "averted", "static": "static", "spending": "spending", "saving": "saving"}
-    names |= {"return_ratio": "return"}
+    names = {"averted": "averted", "static": "static", "saving": "saving", "return_ratio": "return"}
     rows = [
         [
             setting if len(result.scenarios) == 1 else f"{setting}: {one.name}",
@@ -223,5 +230,12 @@ def across_blocks(results: Mapping[str, Comparison]) -> list[Block]:
         Paragraph(
             f"Each setting is compared with its own `{first.base.name}`, up to {when(first.model, first.time[-1])}."
         ),
-        table_of(["", "base cases", "cases", *names.values(), "static return"], rows),
+        table_of(["", "base", "cases", *names.values(), "static"], rows),
     ]
+
+
+_TITLE = "What the policy averts and costs"
+_SIDE_BY_SIDE = "Cases averted in each setting, by the dynamic model and by the static one."
+
+COMPARISON = View(_TITLE, comparison_json, comparison_blocks, comparison_figure, comparison_caption)
+ACROSS = View(_TITLE, across_json, across_blocks, across_figure, lambda _: _SIDE_BY_SIDE)

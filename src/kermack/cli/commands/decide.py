@@ -1,0 +1,56 @@
+"""`kermack decide`."""
+
+from typing import Annotated
+
+import typer
+
+from kermack.cli.flags import Plot, Until, flag
+from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
+from kermack.cli.policy_options import Base, Delivery, Many, Out, Report, Worth, varied
+from kermack.errors import InputError
+
+Text = str | None
+
+
+def command(
+    model: ModelName,
+    vary: Annotated[Many, flag("--vary", "NAME=LO:HI", "What is to be decided, and its range. Repeatable.")] = None,
+    break_even: Annotated[bool, typer.Option("--break-even", help="Find where the net benefit is 0.")] = False,
+    solve: Annotated[Text, flag("--solve", "A=B", "Find where an equation holds: 'peak(I) = 500'.")] = None,
+    maximise: Annotated[
+        Text, flag("--maximise", "OUTCOME", "Find where this is highest; the net benefit unless given.", "--maximize")
+    ] = None,
+    minimise: Annotated[Text, flag("--minimise", "OUTCOME", "Find where this is lowest.", "--minimize")] = None,
+    where: Annotated[Many, flag("--where", "CONDITION", "Allow only such values: 'peak(I) < 500'. Repeatable.")] = None,
+    base: Base = None,
+    worth: Worth = 0.0,
+    until: Until = None,
+    plot: Plot = None,
+    out: Out = None,
+    report: Report = None,
+    preset: Presets = None,
+    settings: Settings = None,
+    json: Json = False,
+) -> None:
+    """Find the break-even, the best choice, or the least effort that will do.
+
+    Try: kermack decide flu-campaign --base none --vary doses=0:30000 --break-even
+    """
+    from kermack.policy.decisions import BREAK_EVEN, decide
+    from kermack.views.policy.decision import DECISION
+
+    if break_even and solve:
+        raise InputError("give either --break-even or --solve")
+    delivery, subject = Delivery(json, plot, out, report), open_model(model, preset, settings)
+    decision = decide(
+        subject,
+        varied(vary),
+        solve=BREAK_EVEN if break_even else solve,
+        maximise=maximise,
+        minimise=minimise,
+        where=where,
+        base=base,
+        until=until,
+        worth=worth,
+    )
+    delivery.give(subject, decision, DECISION)

@@ -1,0 +1,227 @@
+"""What is varied, and how: over a range, by a distribution, or as sets drawn elsewhere."""
+
+import math
+import os
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from kermack.engine.solver import Floats
+from kermack.errors import InputError
+from kermack.expressions import evaluate
+from kermack.formats.language.lines import plain
+from kermack.formats.loading import parse_expression
+from kermack.model import Model
+from kermack.policy.scenarios import constant_name
+from kermack.simulation.settings import numbers
+
+MOST_RUNS = 100_000_000
+MOST_VARIED = 200
+USUAL_SHARE = 0.1
+TAILS = (0.025, 0.975)
+
+Vary = Mapping[str, Any] | Sequence[str] | str | None
+"""Names, each with `(low, high)`, `"low:high"`, `"20%"`, `"normal(2, 0.1)"`, a SciPy distribution, or nothing."""
+
+_FORMS = "Write a range such as 0.1:0.5, a share such as 20%, or a distribution such as normal(0.3, 0.05)."
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """`low` and `high` are the ends of a range, or of a distribution's central 95%."""
+
+    name: str
+    words: str
+    low: float
+    high: float
+    distribution: Any = None  # SciPy's; without one, uniform
+    kept: tuple[float, float] = (0.0, 1.0)  # the quantiles of the parameter's bounds
+    is_whole: bool = False
+    is_date: bool = False
+
+    def quantile(self, shares: Any) -> Floats:
+        shares = np.asarray(shares, float)
+        if self.distribution is not None:
+            within = np.clip(self.kept[0] + shares * (self.kept[1] - self.kept[0]), 1e-15, 1 - 1e-15)
+            values = self.distribution.ppf(within)
+            return np.round(values) if self.is_whole else values
+        if self.is_whole:
+            return np.minimum(np.floor(self.low + shares * (self.high - self.low + 1)), self.high)
+        return np.minimum(self.low + shares * (self.high - self.low), self.high)
+
+
+def assumptions(model: Model, vary: Vary) -> list[Assumption]:
+    if isinstance(vary, str):
+        vary = [vary]
+    if vary is not None and not isinstance(vary, Mapping | list | tuple):
+        raise InputError(f'`vary` takes names with ranges, such as `{{"beta": (0.2, 0.4)}}`, not {vary!r:.60}')
+    given = vary.items() if isinstance(vary, Mapping) else [(name, None) for name in vary or ()]
+    found = [_assumption(model, constant_name(model, name), how) for name, how in given]
+    if len({one.name for one in found}) < len(found):
+        raise InputError("a parameter is varied twice")
+    if len(found) > MOST_VARIED:
+        raise InputError(f"{len(found):,} varied parameters are over the limit of {MOST_VARIED}", cure="Name fewer.")
+    return found
+
+
+def plain_parameters(model: Model) -> list[str]:
+    """Those that are given as numbers, and that a percentage can move."""
+    return [
+        name
+        for name, parameter in model.parameters.items()
+        if not parameter.value.names
+        and model.values[name]
+        and name not in model.shaping
+        and parameter.low < parameter.high
+    ]
+
+
+def _assumption(model: Model, name: str, given: Any) -> Assumption:
+    model.require_constant(name)
+    constant, value = model.constants[name], model.values[name]
+    least = constant.low if name in model.parameters else max(constant.low, 0.0)
+    is_whole = bool(model.hidden) and name in model.shaping and value == round(value)
+    text = plain(given).strip() if isinstance(given, str) else ""
+    share = re.fullmatch(r"(?:±|\+-|\+/-)?\s*(\d+\.?\d*|\.\d+)\s*%", text)
+    ends: Sequence[Any]
+    if given is None or share:
+        reach = abs(value) * (float(share[1]) / 100 if share else USUAL_SHARE)
+        if not value:
+            raise InputError(f"`{name}` is 0, which no percentage changes", cure=f"Give a range: {name}=LOW:HIGH.")
+        ends = max(value - reach, least), min(value + reach, constant.high)
+    elif ":" in text:
+        ends = text.split(":")
+    elif isinstance(given, tuple | list | np.ndarray) and np.ndim(given) == 1:
+        ends = list(given)
+    elif "(" in text or hasattr(given, "ppf"):
+        return _distributed(name, given, least, constant.high, is_whole)
+    else:
+        ends = ()
+    if len(ends) != 2:
+        raise InputError(f"`{name}` cannot be varied as {given!r:.60}", cure=_FORMS)
+    low, high = (_end(model, name, end) for end in ends)
+    if is_whole:
+        low, high = math.floor(low + 0.5), math.floor(high + 0.5)
+    if not low < high or not math.isfinite(high - low):
+        raise InputError(f"the range of `{name}` must run from low to high, not from {low:g} to {high:g}")
+    if low < least or high > constant.high:
+        cause = f"the range {low:g} to {high:g} goes outside the bounds of `{name}`, [{least:g}, {constant.high:g}]"
+        raise InputError(cause, constant.place)
+    return Assumption(name, f"{low:g} to {high:g}", low, high, is_whole=is_whole, is_date=all(map(_as_date, ends)))
+
+
+def _as_date(end: Any) -> date | None:
+    if isinstance(end, str) and re.fullmatch(r"\s*\d{4}-\d\d-\d\d\s*", end):
+        try:
+            return date.fromisoformat(end.strip())
+        except ValueError:
+            raise InputError(f"`{end}` is not a date", cure="Write it as year-month-day: 2020-03-15.") from None
+    return end if isinstance(end, date) else None
+
+
+def _end(model: Model, name: str, end: Any) -> float:
+    if day := _as_date(end):
+        if model.start_date is None or model.days_per_unit is None:
+            raise InputError("a date needs the model's own start", cure="Add a line such as `start: 2020-03-01`.")
+        return (day.toordinal() - model.start_date.toordinal()) / model.days_per_unit
+    if not isinstance(end, str):
+        return float(numbers(name, end)[0])
+    expr = parse_expression(end.strip(), f"the range of {name}")
+    for needed in expr.names:
+        model.require_constant(needed)
+    return float(evaluate(expr, model.values))
+
+
+def _distributed(name: str, given: Any, least: float, most: float, is_whole: bool) -> Assumption:
+    from kermack.simulation.distributions import distribution_of
+
+    words, distribution = distribution_of(name, given)
+    kept = float(distribution.cdf(least)), float(distribution.cdf(most))
+    if not kept[1] - kept[0] > 0.01:
+        raise InputError(f"{words} lies almost wholly outside the bounds of `{name}`, [{least:g}, {most:g}]")
+    if kept[1] - kept[0] < 0.999:
+        words += f" within [{least:g}, {most:g}]"
+    low, high = Assumption(name, words, math.nan, math.nan, distribution, kept, is_whole).quantile(TAILS).tolist()
+    return Assumption(name, words, low, high, distribution, kept, is_whole)
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"`{name}` must be a whole number from {least:,} to {most:,}, not {value!r:.40}")
+    return int(value)
+
+
+def checked_runs(runs: Any, columns: int, least: int = 10) -> int:
+    return whole_number("runs", runs, least, min(MOST_RUNS, 4 * MOST_RUNS // max(columns, 1)))
+
+
+def generator(seed: Any) -> np.random.Generator:
+    return np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
+
+
+def latin_hypercube(varied: Sequence[Assumption], runs: int, random: np.random.Generator) -> dict[str, Floats]:
+    """Each parameter gets one value from each of `runs` equally likely slices (McKay and others 1979)."""
+    return {one.name: one.quantile((random.permutation(runs) + random.random(runs)) / runs) for one in varied}
+
+
+def sample(
+    model: Model, varied: Sequence[Assumption], draws: Any, runs: int | None, usual: int, seed: int
+) -> dict[str, Floats]:
+    """Sets of values. The rows of `draws` stay together, so that their correlations hold."""
+    random, count = generator(seed), None if runs is None else checked_runs(runs, len(varied))
+    drawn = {} if draws is None else _drawn(model, draws, count or usual, seed)
+    if both := [one.name for one in varied if one.name in drawn]:
+        raise InputError(f"`{both[0]}` is among the draws, and is given a range or a distribution as well")
+    if not drawn and not varied:
+        raise InputError("nothing is varied", cure=f"Name a parameter, as in `--vary beta=20%`. {_FORMS}")
+    rows = len(next(iter(drawn.values()))) if drawn else usual
+    count = count or rows
+    order = np.resize(random.permutation(rows), count) if drawn and count != rows else slice(None)
+    return {name: column[order] for name, column in drawn.items()} | latin_hypercube(varied, count, random)
+
+
+def _drawn(model: Model, draws: Any, count: int, seed: int) -> dict[str, Floats]:
+    """From a fit, a file, a DataFrame or a mapping."""
+    if callable(getattr(draws, "draws", None)):
+        draws = draws.draws(count, seed)
+    elif isinstance(draws, str | os.PathLike):
+        draws = _read(draws, model.constants)
+    if not hasattr(draws, "items"):
+        raise InputError(f"draws come from a fit, a file or a table with a column for each name, not {draws!r:.60}")
+    columns = {constant_name(model, name): numbers(name, values) for name, values in draws.items()}
+    for name, column in columns.items():
+        model.require_constant(name)
+        if not np.isfinite(column).all():
+            raise InputError(f"draw {np.isfinite(column).argmin() + 1:,} of `{name}` is missing or not finite")
+    lengths = set(map(len, columns.values()))
+    if len(lengths) != 1 or min(lengths) < 10:
+        raise InputError("the draws need columns of one length, with 10 rows or more")
+    return columns
+
+
+def _read(path: Any, known: Collection[str]) -> dict[str, list[float]]:
+    from kermack.formats.data.numbers import read_numbers
+    from kermack.formats.data.table import read_table
+
+    table = read_table(path)
+    if len(set(table.names)) < len(table.names):
+        raise InputError(f"{path} has two columns of one name")
+    if not any(name in known for name in table.names):
+        raise InputError(f"no column of {path} is a parameter", cure="Its first row must name them, as the model does.")
+    return {name: read_numbers(table.grid, table.cells(i)) for i, name in enumerate(table.names)}
+
+
+def sign_cautions(model: Model, varied: Sequence[Assumption], columns: Mapping[str, Floats]) -> list[str]:
+    """A normal distribution has no floor, and a negative price fails no run."""
+    return [
+        f"{count:,} draws of `{one.name}` are negative. Give it bounds in the model, or a distribution such as gamma."
+        for one in varied
+        if one.distribution is not None
+        and one.quantile(0.25) > 0 < model.values[one.name]
+        and (count := np.count_nonzero(columns[one.name] < 0))
+    ]

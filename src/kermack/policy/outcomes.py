@@ -1,0 +1,228 @@
+"""Outcomes and conditions as text: `averted/doses`, `R0 > 1 and peak(I) < 500`."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+from kermack.errors import InputError, Place, suggest
+from kermack.expressions import COMPARISONS, ONE, Call, Expr, Name, Number, multiply, substitute, walk
+from kermack.formats.language.lines import plain
+from kermack.formats.loading import parse_expression
+from kermack.model import Model
+from kermack.policy.economics import Measures
+from kermack.policy.ledger import changing_names
+
+OF_A_RUN = ("cases", "deaths", "peak", "peak_time", "cost", "qalys", "spending")
+AGAINST_THE_BASE = tuple(Measures.__dataclass_fields__)
+MOST_LETTERS = 2_000
+
+_OURS = tuple(dict.fromkeys(("R0", *OF_A_RUN, *AGAINST_THE_BASE)))
+_CALL = re.compile(rf"(?<![\w.])(?:({'|'.join(_OURS)})\s*\(\s*\)|(peak|peak_time|final|total|base)\s*\((?!\s*0\s*\)))")
+_MOST_NESTED = 10
+_MONEY = {"cost", "spending", "saving", "net_cost", "net_benefit", "return_ratio", "cost_per_case", "cost_per_death"}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One number from a run of the scenario, or of the base.
+
+    `kind` is `peak`, `peak_time`, `final` or `total` of the expression `of`; or `constant`, `run`, `measure` or `R0`,
+    of which `of` is the name.
+    """
+
+    kind: str
+    of: Expr
+    in_base: bool
+    text: str = field(compare=False)
+
+    @property
+    def name(self) -> str:
+        return next(iter(self.of.names))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    text: str
+    expr: Expr
+    readings: Mapping[str, Reading]  # by the names that stand for them in `expr`
+    cautions: tuple[str, ...] = ()
+
+    @property
+    def is_condition(self) -> bool:
+        return isinstance(self.expr, Call) and self.expr.op in (*COMPARISONS, "and", "or")
+
+    def parts(self) -> list["Outcome"]:
+        """Each thing that is read from a run, as an outcome of its own."""
+        found = {reading: name for name, reading in self.readings.items() if reading.kind != "constant"}
+        return [Outcome(reading.text, Name(name), {name: reading}) for reading, name in found.items()]
+
+
+def read_outcome(text: str, model: Model, base: Model | None) -> Outcome:
+    if not isinstance(text, str) or not text.strip():
+        raise InputError(f"an outcome is text such as `peak(I)`, not {text!r:.60}")
+    if len(text) > MOST_LETTERS:
+        raise InputError(f"an outcome can be at most {MOST_LETTERS:,} characters long")
+    reader = _Reader(" ".join(plain(text).split()), model, base)
+    expr = reader.outcome(0, len(reader.text), in_base=False, depth=0)
+    # Brackets that only set our name apart from the model's are not needed where the model has no such name.
+    words = _CALL.sub(lambda call: call[1] if call[1] and call[1] not in model.constants else call[0], reader.text)
+    return Outcome(words, expr, reader.readings, tuple(dict.fromkeys(reader.cautions)))
+
+
+def read_condition(text: str, model: Model, base: Model | None) -> Outcome:
+    outcome = read_outcome(text, model, base)
+    tests = [outcome.expr]
+    while tests:
+        test = tests.pop()
+        if isinstance(test, Call) and test.op in ("and", "or"):
+            tests += test.args
+        elif not (isinstance(test, Call) and test.op in COMPARISONS):
+            raise InputError(f"`{text[:80]}` is not a condition", cure="Compare with < or >, as in `peak(I) < 500`.")
+    return outcome
+
+
+def as_sum(model: Model, expr: Expr) -> tuple[Expr, tuple[str, ...]] | None:
+    """A fixed factor and the compartments whose sum it multiplies, if that is what the expression is."""
+    changing = changing_names(model)
+    match expr:
+        case Name() if expr.name in model.compartments or expr.name in model.totals:
+            return ONE, model.parts(expr.name)
+        case Name() if expr.name in model.definitions:
+            return as_sum(model, model.definitions[expr.name])
+        case Call(op="*"):
+            moving = [factor for factor in expr.args if not changing.isdisjoint(factor.names)]
+            if len(moving) == 1 and (inner := as_sum(model, moving[0])):
+                return multiply(inner[0], *(x for x in expr.args if x is not moving[0])), inner[1]
+        case Call(op="+"):
+            terms = [term for arg in expr.args if (term := as_sum(model, arg))]
+            parts = tuple(part for term in terms for part in term[1])
+            if len(terms) == len(expr.args) and len({term[0] for term in terms}) == 1 and len(set(parts)) == len(parts):
+                return terms[0][0], parts
+    return None
+
+
+class _Reader:
+    """The model's grammar has no `peak(...)`, so each such call gives way to a name of the same length first."""
+
+    def __init__(self, text: str, model: Model, base: Model | None) -> None:
+        self.text, self.model, self.base = text, model, base
+        self.readings: dict[str, Reading] = {}
+        self.cautions: list[str] = []
+
+    def outcome(self, first: int, last: int, in_base: bool, depth: int) -> Expr:
+        if depth > _MOST_NESTED:
+            raise InputError(f"this is nested more than {_MOST_NESTED} deep", self._place(first, last))
+        text, at, found = self.text, first, dict[str, Expr]()
+        while call := _CALL.search(self.text, at, last):
+            at = call.end() if call[1] else self._closing(call.end(), last) + 1
+            standing = f"_{len(found)}".ljust(at - call.start(), "_")
+            place = self._place(call.start(), at)
+            if call[1]:
+                found[standing] = self._ours(call[1], in_base, place)
+            elif call[2] == "base":
+                self._require_base("base(...)", place)
+                found[standing] = self.outcome(call.end(), at - 1, True, depth + 1)
+            else:
+                found[standing] = self._over_time(call[2], call.end(), at - 1, in_base, place)
+            text = text[: call.start()] + standing + text[at:]
+        expr = self._parsed(text, first, last)
+        for node in walk(expr):
+            if isinstance(node, Name) and node.name not in found:
+                found[node.name] = self._named(node, in_base)
+            elif isinstance(node, Call) and node.op in ("during", "lag"):
+                raise InputError("this changes with time, and an outcome is one number", self._place(first, last))
+        return substitute(expr, found)
+
+    def _place(self, first: int, last: int) -> Place:
+        return Place("the outcome", 0, self.text, first, last - first)
+
+    def _own(self, place: Place | None) -> Place | None:
+        return place and replace(place, text=self.text)
+
+    def _closing(self, at: int, last: int) -> int:
+        depth = 1
+        for i in range(at, last):
+            if not (depth := depth + (self.text[i] == "(") - (self.text[i] == ")")):
+                return i
+        raise InputError("this bracket is never closed", self._place(at - 1, at))
+
+    def _parsed(self, text: str, first: int, last: int) -> Expr:
+        try:
+            return parse_expression(" " * first + text[first:last], "the outcome")
+        except InputError as error:
+            cure = "From a run, take peak(X), peak_time(X), final(X) or total(X)."
+            raise InputError(
+                error.cause, self._own(error.place), cure if "not a function" in error.cause else error.cure
+            ) from None
+
+    def _add(self, kind: str, of: Expr, in_base: bool, text: str) -> Name:
+        name = f"<{len(self.readings)}>"
+        self.readings[name] = Reading(kind, of, in_base, f"base({text})" if in_base else text)
+        return Name(name)
+
+    def _subject(self, in_base: bool) -> Model:
+        return self.base if in_base and self.base else self.model
+
+    def _require_base(self, what: str, place: Place | None) -> None:
+        if self.base is None:
+            raise InputError(f"`{what}` needs a base to compare with", place, "Name one, as in `--base none`.")
+
+    def _named(self, node: Name, in_base: bool) -> Expr:
+        model, name, place = self._subject(in_base), node.name, self._own(node.place)
+        if name in model.constants:
+            if name in _OURS:
+                self.cautions.append(f"`{name}` is read as the model's parameter. Write `{name}()` for the outcome.")
+            return self._add("constant", node, in_base, name)
+        if name in model.flow_names:
+            return self._add("total", node, in_base, name)
+        if name in _OURS:
+            return self._ours(name, in_base, place)
+        if name in changing_names(model):
+            cure = f"Take one number from it: peak({name}), final({name}) or total({name})."
+            raise InputError(f"`{name}` changes with time", place, cure)
+        known = [*_OURS, *model.flow_names, *model.parameters]
+        raise InputError(f"`{name}` is neither an outcome nor a name in {model.name}", place, suggest(name, known))
+
+    def _ours(self, name: str, in_base: bool, place: Place | None) -> Expr:
+        is_measure = name in AGAINST_THE_BASE and (name not in OF_A_RUN or (self.base is not None and not in_base))
+        if is_measure:
+            self._require_base(name, place)
+            if in_base:
+                raise InputError(f"the base has no `{name}` of its own", place)
+        if lack := _lacking(name, [self.model, *filter(None, [self.base])]):
+            raise InputError(f"`{name}` cannot be worked out: {self.model.name} has no {lack}", place)
+        return self._add("R0" if name == "R0" else "measure" if is_measure else "run", Name(name), in_base, name)
+
+    def _over_time(self, kind: str, first: int, last: int, in_base: bool, place: Place) -> Expr:
+        model, of = self._subject(in_base), self._parsed(self.text, first, last)
+        known = {*model.constants, *changing_names(model)}
+        is_count = kind == "total" and isinstance(of, Name) and of.name in model.flow_names
+        for node in () if is_count else walk(of):
+            if isinstance(node, Name) and node.name in model.flow_names:
+                cure = f"Its count over the run is total({node.name})."
+                raise InputError(f"`{node.name}` is a flow, and cannot stand here", self._own(node.place), cure)
+            if isinstance(node, Name) and node.name not in known:
+                cure = suggest(node.name, [*model.shown, *model.totals, *model.flow_names, *model.definitions])
+                raise InputError(f"{model.name} has no `{node.name}`", self._own(node.place), cure)
+        if isinstance(of, Number):
+            raise InputError(f"`{kind}` needs something that changes with time", place)
+        if kind.startswith("peak") and as_sum(model, of) is None:
+            cause = "a peak is found for a sum of compartments, times a fixed factor"
+            raise InputError(cause, place, "Write, for example, peak(E + I) or peak(I)/final(N).")
+        return self._add(kind, of, in_base, self.text[place.column : last + 1])
+
+
+def _lacking(name: str, models: Collection[Model]) -> str:
+    """What none of the models has, and the outcome needs."""
+    kinds = {account.kind for model in models for account in model.economics.accounts}
+    if name in _MONEY and not kinds & {"cost", "spending"}:
+        return "`cost` or `spending` lines"
+    if "qaly" in name and "qaly" not in kinds:
+        return "`qaly` lines"
+    if "death" in name and not any(model.economics.deaths or "deaths" in model.flow_names for model in models):
+        return "`deaths:` line, and no flow named `deaths`"
+    if name in ("cases", "averted") and not any(model.economics.cases or model.new_infections for model in models):
+        return "new infections, and no `cases:` line"
+    if (name.startswith("peak") or name == "R0") and not any(model.infected for model in models):
+        return "infected compartments"
+    return ""

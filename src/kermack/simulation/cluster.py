@@ -1,0 +1,126 @@
+"""Work on a Dask cluster. Only the model travels, so each worker compiles for its own processor."""
+
+import math
+import pickle
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+import kermack
+from kermack.engine.solver import LANES
+from kermack.errors import ComputationError, InputError, KermackError, require
+
+S = TypeVar("S")
+P = TypeVar("P")
+R = TypeVar("R")
+
+CONNECTING = 10.0  # seconds
+WITHOUT_WORKERS = 120.0  # seconds for which a cluster may be empty, as when it is scaling up
+_LOOK_EVERY = 1.0  # seconds
+_IN_FLIGHT = 3  # parts for each thread of the cluster
+_NUMBERS_IN_A_PART = 2**21
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """A client for an address or a cluster. A client that is passed in stays open."""
+    distributed = require("distributed", "distributed", "running on a cluster")
+    if isinstance(scheduler, distributed.Client):
+        if scheduler.status != "running":
+            raise InputError(f"this Dask client is {scheduler.status}", cure="Pass one that is connected.")
+        yield scheduler
+        return
+    address = getattr(scheduler, "scheduler_address", scheduler)
+    form = "Give the address that `dask scheduler` prints, as tcp://HOST:PORT."
+    # Given no address, Dask would take one from its settings or start a cluster of its own.
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(f"a scheduler is an address or a Dask client, not {scheduler!r:.60}", cure=form)
+    try:
+        client = distributed.Client(address.strip(), timeout=CONNECTING, set_as_default=False)
+    except (OSError, ValueError, RuntimeError, TypeError) as trouble:
+        raise InputError(f"no Dask scheduler answers at `{address[:80]}`: {trouble!s:.200}", cure=form) from None
+    with client:
+        yield client
+
+
+def cut(client: Any, runs: int, numbers_each: int) -> list[slice]:
+    """Parts that are small enough to send, and many enough to keep every worker busy."""
+    size = min(_NUMBERS_IN_A_PART // numbers_each, runs // (8 * max(_threads(client), 2)), 65_536)
+    size = max(1, size // LANES) * LANES
+    firsts = range(0, max(runs - 1, 1), size)  # a lone last run would get another kernel, and other rounding
+    return [slice(first, last) for first, last in zip(firsts, [*firsts[1:], runs], strict=True)]
+
+
+def spread(client: Any, task: Callable[[S, P], R], shared: S, parts: Iterable[P]) -> Iterator[tuple[P, R]]:
+    """Each part with `task(shared, part)`, in the order in which they finish. Dask repeats what a lost worker held."""
+    from distributed import wait
+
+    pending: dict[Any, P] = {}
+    waiting, empty_since = iter(parts), None
+    try:
+        # As a task and not scattered, since the scheduler can make a task's result again.
+        packed = client.submit(bytes, pickle.dumps(shared), pure=False)
+        while True:
+            threads = _threads(client)
+            empty_since = None if threads else empty_since or time.monotonic()
+            if empty_since and time.monotonic() - empty_since > WITHOUT_WORKERS:
+                cure = "Start one with `dask worker ADDRESS`."
+                raise ComputationError(f"the cluster has had no workers for {WITHOUT_WORKERS:g} seconds", cure=cure)
+            for part in islice(waiting, max(0, _IN_FLIGHT * max(threads, 1) - len(pending))):
+                pending[client.submit(_work, kermack.__version__, task, packed, _Sealed(part), pure=False)] = part
+            if not pending:
+                return
+            finished = []
+            with suppress(TimeoutError):
+                for future in wait(list(pending), _LOOK_EVERY, "FIRST_COMPLETED").done:
+                    finished.append((future, future.result(30 * _LOOK_EVERY)))
+            for future, result in finished:
+                yield pending.pop(future), result
+    except KermackError:
+        raise
+    except Exception as trouble:
+        cure = "The scheduler and every worker need the same Kermack and Python as this machine."
+        raise ComputationError(f"the cluster failed: {trouble!r:.300}", cure=cure) from trouble
+    finally:
+        for future in pending:
+            future.release()
+
+
+class _Sealed:
+    """Keeps Dask from looking for tasks inside a part."""
+
+    def __init__(self, part: Any) -> None:
+        self.part = part
+
+
+def _threads(client: Any) -> int:
+    return sum(client.nthreads().values())
+
+
+def _work(version: str, task: Callable[[Any, Any], Any], packed: bytes, sealed: _Sealed) -> Any:
+    if version != kermack.__version__:
+        raise InputError(f"a worker has Kermack {kermack.__version__}, and this is {version}", cure="Install the same.")
+    return task(_unpacked(packed), sealed.part)
+
+
+_unpacked = lru_cache(maxsize=2)(pickle.loads)
+
+
+def on_disk(shape: tuple[int, ...], dtype: DTypeLike = float) -> NDArray[Any]:
+    """An array in a temporary file, which goes when the array does. It can be larger than memory."""
+    size, folder = math.prod(shape) * np.dtype(dtype).itemsize, tempfile.gettempdir()
+    if size > (free := shutil.disk_usage(folder).free):
+        cure = "Keep summaries only, or point TMPDIR at a larger disk."
+        raise InputError(f"the results need {size / 1e9:,.1f} GB, and {folder} has {free / 1e9:,.1f} free", cure=cure)
+    if not size:
+        return np.empty(shape, dtype)
+    with tempfile.TemporaryFile(prefix="kermack-") as file:
+        return np.asarray(np.memmap(file, dtype, "w+", shape=shape))
