@@ -9,7 +9,7 @@ from kermack.model import Model
 if TYPE_CHECKING:
     from kermack.analysis.equilibria import Equilibrium
 
-__all__ = ["FunctionCheck", "GlobalStability", "Proof", "prove"]
+__all__ = ["FunctionCheck", "GlobalStability", "Proof", "check_function", "prove"]
 
 
 def prove(model: Model, equilibria: Sequence["Equilibrium"]) -> tuple[GlobalStability, ...]:
@@ -17,3 +17,10 @@ def prove(model: Model, equilibria: Sequence["Equilibrium"]) -> tuple[GlobalStab
     from kermack.analysis.proofs.verdicts import verdict
 
     return tuple(verdict(model, each, equilibria) for each in equilibria)
+
+
+def check_function(model: Model, equilibria: Sequence["Equilibrium"], text: str) -> FunctionCheck:
+    """Whether `text` is a Lyapunov function that proves the stable equilibrium globally stable."""
+    from kermack.analysis.proofs.candidate import check
+
+    return check(model, equilibria, text)

@@ -34,6 +34,7 @@ class Constants:
         """A new symbol. A float is only near its true value."""
         if isinstance(value, Fraction):
             self.known[len(self.values)] = value
+        self.__dict__.pop("box", None)
         self.shown.append(shown)
         self.values.append(float(value))
         return single(unit(len(self.values) - 1))
@@ -150,9 +151,9 @@ def _shares(monomial: int, other: int) -> bool:
     return 2 * len(powers(monomial).keys() & powers(other).keys()) >= len(powers(other))
 
 
-def _untidiness(poly: Poly) -> tuple[int, int, int]:
+def _untidiness(poly: Poly) -> tuple[int, ...]:
     positive = len([size for size in poly.values() if size > 0])
-    return min(positive, len(poly) - positive), len(poly), sum(map(len, map(powers, poly)))
+    return min(positive, len(poly) - positive), len(poly), len(poly.symbols), sum(map(len, map(powers, poly)))
 
 
 def _remainder(poly: Poly, triangle: list[tuple[int, Poly]]) -> Poly:

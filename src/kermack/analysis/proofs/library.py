@@ -44,9 +44,12 @@ def blocks(system: System, core: Collection[int], solved: Mapping[int, Poly], is
     if is_rich:
         divisors = _divisors(system, solved)
         found += [volterra(slot) for slot in divisors]
-        found += [Term("square", 0, form) for form in sums(system, core)]
-        found += [Term("square", -unit(slot), form) for slot in divisors for form in sums(system, core)]
+        found += squares(system, core, divisors)
     return found
+
+
+def squares(system: System, core: Collection[int], divisors: Collection[int]) -> list[Term]:
+    return [Term("square", times, form) for times in (0, *(-unit(s) for s in divisors)) for form in sums(system, core)]
 
 
 def _divisors(system: System, solved: Mapping[int, Poly]) -> list[int]:

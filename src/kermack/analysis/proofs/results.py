@@ -37,6 +37,7 @@ class Proof:
     signs: tuple[Sentence, ...]  # why the weights and the terms have their signs, where that is not evident
     steps: tuple[Sentence, ...]  # LaSalle's
     stars: Mapping[str, str]  # the names of the values at the equilibrium, and what each is the value of
+    weights: tuple[str, ...]  # the names of those that are known to exist, and have no formula
     values: Mapping[str, float]  # of all the names in the formulas but the compartments
 
 

@@ -69,6 +69,11 @@ class Search:
                 wanted = [j for j in fresh if self.members[j].variables(system) & incomplete.open]
         raise failure
 
+    def terms_of_block(self, point: Sequence[float]) -> list[Piece] | None:
+        """Minus the derivative of the first block, as terms."""
+        sizes = Cone(self.columns, self.costs, self.system.constants, point).solve([0])
+        return None if sizes is None else [Piece(self.members[j], size, sizes[0]) for j, size in sizes.items() if j]
+
     def _size(self, term: Term) -> Poly:
         """The multiple of a block that is written without a coefficient."""
         stars = [self.system.star[i] for i in self.system.all if term == library.volterra(i)]

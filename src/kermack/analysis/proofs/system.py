@@ -75,7 +75,7 @@ class System(Translation):
             self._relate(held)
         self.rates = [rate - self.at_star(rate) for rate in held]
         steady = [self.at_star(self.raw[i]) for i in sorted(self.all - self.zero - dependent)]
-        self.constants.determining = [each for each in (*steady, *levels, *self.defining) if each]
+        self.constants.determining += [each for each in (*steady, *levels) if each]
 
     def change(self, form: Form, rates: Sequence[Poly] | None = None) -> Poly:
         """The rate of a sum."""

@@ -18,6 +18,7 @@ from kermack.analysis.proofs.results import Unproved
 from kermack.analysis.symbolic import Symbolic, plain
 from kermack.expressions import Call, Expr, Name, Number, Weighted, evaluate, number, to_text
 from kermack.model import Model
+from kermack.model.parts import family_name
 
 _HIGHEST_POWER = 12
 _MOST_TERMS = 2000
@@ -33,6 +34,15 @@ class Atom:
     is_sum: bool
     variables: frozenset[int]
     elasticity: tuple[Any, Any]  # bounds on d log atom / d log x, where there is one variable x
+
+
+def star_name(model: Model, name: str) -> str:
+    """`S_star` for the value of `S` at the equilibrium, and `S_star[child]` for that of `S[child]`."""
+    family = family_name(name)
+    starred = f"{family}_star{name[len(family) :]}"
+    while starred in model.values or starred in model.definitions or starred in model.compartments:
+        starred = starred.replace("_star", "_star_", 1)
+    return starred
 
 
 class Translation:
@@ -53,7 +63,6 @@ class Translation:
         self.atoms: dict[int, Atom] = {}
         self.assuming: dict[str, Fraction] = {}  # special values
         self.positive: list[Any] = []  # differences that stand as symbols
-        self.defining: list[Poly] = []  # the equations for the values of the sums
         self.star_names: dict[str, str] = {}
         self.star: list[Poly] = []
         for name, value in state.items():
@@ -67,11 +76,7 @@ class Translation:
         self._labels: dict[Expr, str] = {model.inline(Name(name)): name for name in model.definitions}
 
     def star_name(self, name: str) -> str:
-        cut = min((name.index(mark) for mark in "[." if mark in name), default=len(name))
-        starred = f"{name[:cut]}_star{name[cut:]}"
-        while starred in self.model.values or starred in self.model.definitions or starred in self.model.compartments:
-            starred = starred.replace("_star", "_star_", 1)
-        self.star_names[starred] = name
+        self.star_names[starred := star_name(self.model, name)] = name
         return starred
 
     def by_state(self, poly: Poly) -> dict[int, Poly]:
@@ -210,7 +215,7 @@ class Translation:
             shown = sp.Symbol(self.star_name(label)) if label else self.written(value)
             self._found["value", value.key] = symbol = self.constants.add(shown, float(value.at(self.constants.values)))
             self.constants.relate(value - symbol)
-            self.defining.append(value - symbol)
+            self.constants.determining.append(value - symbol)
         return self._found["value", value.key]
 
     def _power(self, base: Expr, exponent: Fraction) -> Poly:

@@ -28,7 +28,7 @@ def disease_free_state(equilibria: Sequence[Equilibrium]) -> Mapping[str, float]
 
 def without_search(model: Model, equilibrium: Equilibrium, equilibria: Sequence[Equilibrium]) -> GlobalStability | None:
     """The verdict where no Lyapunov function could give one."""
-    if model.events:
+    if any(not event.ends_stay for event in model.events):
         return GlobalStability("unknown", "the model has events, and the proofs are for smooth equations")
     if not model.has_delays and changes_with_time(model):
         return GlobalStability("unknown", "the rates change with time")

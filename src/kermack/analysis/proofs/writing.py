@@ -157,7 +157,8 @@ def write(argument: Argument, state: Mapping[str, float]) -> Proof:
         _setting(argument, totals, bounds),
         _signs(certificate, writer),
         tuple(map(writer.step, argument.steps)),
-        {star: name for star, name in system.star_names.items() if star in names},
+        dict(system.star_names),
+        tuple(map(str, writer.weights)),
         {name: values[name] for name in sorted(names) if name in values},
     )
 
@@ -181,7 +182,7 @@ def _scope(argument: Argument, writer: Writer) -> Sentence:
     for condition in system.constants.conditions:
         gains = Poly({monomial: size for monomial, size in condition.items() if size > 0})
         needs.append(sp.Gt(system.written(gains), system.written(gains - condition)))
-    exists = [] if threshold else [" at which this equilibrium exists"]
+    exists = [] if threshold or system.infected <= system.zero else [" at which this equilibrium exists"]
     joint = [" and" if exists else "", " with " if not exists else " "] if needs else []
     listed = [part for n, need in enumerate(needs) for part in (" and " if n == len(needs) - 1 else ", ", need)][1:]
     return ("for all positive parameter values", *exists, *joint, *listed)
