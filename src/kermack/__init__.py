@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from kermack.analysis.outbreaks import outbreak as outbreak
+    from kermack.analysis.survey import analyse as analyse
     from kermack.errors import ComputationError as ComputationError
     from kermack.errors import InputError as InputError
     from kermack.errors import KermackError as KermackError
@@ -36,6 +37,7 @@ _HOMES = {
     "KermackWarning": "errors",
     "Model": "model",
     "by_age": "simulation.by_age",
+    "analyse": "analysis.survey",
     "fit": "fitting",
     "compare": "policy.comparison",
     "ensemble": "simulation.stochastic.ensembles",

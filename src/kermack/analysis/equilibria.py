@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from kermack.analysis.delays import characteristic_roots, require_settled_totals
 from kermack.analysis.disease_free import with_sinks
 from kermack.analysis.field import Field
 from kermack.analysis.generations import NO_THRESHOLD
 from kermack.analysis.ordinary import ordinary
+from kermack.analysis.proofs.results import GlobalStability
 from kermack.analysis.reduction import Reduced, reduce
 from kermack.analysis.reproduction import Invasion, invade
 from kermack.analysis.roots import coincide, freedom, on_line, pace_at, steady_states
 from kermack.analysis.stability import Verdict, in_order, judge
 from kermack.analysis.tape import Floats
+from kermack.errors import ComputationError
 from kermack.model import Model
 
 if TYPE_CHECKING:
@@ -26,7 +29,7 @@ if TYPE_CHECKING:
 class Characteristic:
     """det(x - J) is the product of `factors`, which may use the symbols in `coefficients`. Empty if out of reach.
 
-    But for `zeros` of them, the roots have negative real parts exactly when all the `conditions` are positive. These are
+    But for `zeros` of them, the roots have negative real parts exactly when all the `conditions` hold. These are
     Routh and Hurwitz's, without those that always hold. Compartments stand for their steady values.
     """
 
@@ -34,7 +37,7 @@ class Characteristic:
     variable: "sp.Symbol"
     factors: "tuple[sp.Expr, ...]" = ()
     coefficients: "Mapping[sp.Symbol, sp.Expr]" = field(default_factory=dict)
-    conditions: "tuple[sp.Expr, ...]" = ()
+    conditions: "tuple[sp.Basic, ...]" = ()
     zeros: int = 0
 
 
@@ -43,35 +46,37 @@ class Equilibrium:
     """One steady state, or with a `dimension` above 0 one point of a line or a surface of them."""
 
     kind: Literal["disease-free", "endemic"]
-    state: Mapping[str, float]  # infinite for a sink that goes on filling
+    state: Mapping[str, float]  # with the totals; infinite for a sink that goes on filling
     stable: bool | None
     shape: str | None
     reason: str  # for `stable`
     coordinates: tuple[str, ...]  # of `jacobian`: without the sinks and the conserved directions
     jacobian: Floats
-    eigenvalues: Any  # complex, by falling real part
+    eigenvalues: Any  # complex, by falling real part; with a delay, the rightmost characteristic roots
     period: float | None = None
     damping_time: float | None = None
     dimension: int = 0
     along: tuple[str, ...] = ()  # the compartments that change along the line
     accumulating: Mapping[str, float] = field(default_factory=dict)  # the rate at which each such sink fills
 
-    formula: "Mapping[str, sp.Expr] | None" = None  # may hold the symbol `Analysis.r0_symbol`, and `root`'s
+    formula: "Mapping[str, sp.Expr] | None" = None  # may hold the symbol named `Analysis.r0_symbol`, and `root`'s
     root: "tuple[sp.Symbol, sp.Expr] | None" = None  # a compartment with no short formula, and what is 0 there
     condition: "sp.Basic | None" = None  # for it to exist
     assuming: "Mapping[str, sp.Expr]" = field(default_factory=dict)
     no_formula: str = ""  # why
     characteristic: Characteristic | None = None
+    globally: GlobalStability | None = None
 
 
 def numeric_equilibria(model: Model) -> tuple[Equilibrium, ...]:
     """Without algebra. The disease-free state comes first, then the others by their number of infected."""
-    field = Field(ordinary(model))
-    return find_equilibria(model, reduce(field), invade(field))
+    return find_equilibria(model, invade(Field(ordinary(model))))
 
 
-def find_equilibria(model: Model, system: Reduced, invasion: Invasion) -> tuple[Equilibrium, ...]:
-    field, free = system.field, invasion.free
+def find_equilibria(model: Model, invasion: Invasion) -> tuple[Equilibrium, ...]:
+    """`model` is the user's, and the invasion that of its ordinary twin."""
+    field, free, system = invasion.field, invasion.free, reduce(invasion.field)
+    require_settled_totals(model, system)
     found, states = [], steady_states(system)
     if free.is_steady:
         # Taking the infected out can change a total that is no count of heads. Its levels then make a line.
@@ -101,9 +106,10 @@ def _examine(model: Model, system: Reduced, x: Floats, slopes_at: Floats) -> Equ
     eigenvalues, verdict = _spectrum(model, system, slopes_at, jacobian, directions.shape[1])
     rates, turnover = field.rates(x), field.turnover(x)
     filling = {field.names[i]: float(rates[i]) for i in field.sinks if abs(rates[i]) > 1e-11 * turnover[i]}
+    state = field.named(x) | dict.fromkeys(filling, math.inf)
     return Equilibrium(
         "endemic" if x[field.infected].any() else "disease-free",
-        field.named(x) | dict.fromkeys(filling, math.inf),
+        state | field.model.gathered(state),
         verdict.stable,
         verdict.shape,
         verdict.reason,
@@ -122,7 +128,15 @@ def _spectrum(model: Model, system: Reduced, x: Floats, jacobian: Floats, dimens
     if not np.isfinite(jacobian).all():
         return np.zeros(0, complex), Verdict(None, None, "the rates have no finite slope here")
     if model.has_delays:
-        return np.zeros(0, complex), Verdict(None, None, "with a delay, the Jacobian's eigenvalues do not decide")
+        try:
+            roots = in_order(characteristic_roots(model, x), pace_at(system, x))
+        except ComputationError as failure:
+            return np.zeros(0, complex), Verdict(None, None, failure.cause)
+        verdict = judge(roots, dimension)
+        reason = verdict.reason.replace("an eigenvalue", "a characteristic root").replace(
+            "eigenvalue", "characteristic root"
+        )
+        return roots, replace(verdict, shape=None, reason=reason)
     eigenvalues = in_order(np.linalg.eigvals(jacobian), pace_at(system, x))
     return eigenvalues, judge(eigenvalues, dimension)
 

@@ -18,6 +18,7 @@ INFINITE = "it is infinite: an infection never ends for good, so each case goes 
 _NEGATIVE = "a rate is negative near the disease-free state, so the cases that one case causes cannot be counted"
 _NO_SLOPE = "the rates have no slope at the disease-free state"
 _TRACE = 1e-30
+_LOW_RANK = 16
 
 
 class NoR0(Exception):
@@ -60,7 +61,7 @@ class Generations:
 
     @cached_property
     def _spectrum(self) -> Any:
-        return np.linalg.eigvals(self.matrix)
+        return np.linalg.eigvals(_compressed(self.matrix)[0])
 
     @cached_property
     def radius(self) -> float:
@@ -213,6 +214,18 @@ def _reached(steps: Any, reached: Any) -> Any:
 def _leading(matrix: Floats) -> Floats:
     if not len(matrix):
         return np.zeros(0)
-    values, vectors = np.linalg.eig(matrix)
-    leading = abs(vectors[:, values.real.argmax()])
+    small, basis = _compressed(matrix)
+    values, vectors = np.linalg.eig(small)
+    leading = vectors[:, values.real.argmax()]
+    leading = abs(leading if basis is None else basis @ leading)
     return leading / leading.sum()
+
+
+def _compressed(matrix: Floats) -> tuple[Floats, Floats | None]:
+    """A large matrix of low rank, as over ages, restricted to a basis of its range. The eigenvalues are kept."""
+    if len(matrix) > 4 * _LOW_RANK and matrix.any():
+        image = matrix @ np.random.default_rng(0).normal(size=(len(matrix), _LOW_RANK))
+        basis = np.linalg.qr(image)[0] * matrix.any(1)[:, None]
+        if abs(matrix - basis @ (basis.T @ matrix)).max() <= 1e-13 * abs(matrix).max():
+            return basis.T @ matrix @ basis, basis
+    return matrix, None

@@ -47,6 +47,7 @@ def nearby(model: Model, given: Mapping[str, Expr], seed: int, spread: float = 0
 def special_values(model: Model) -> dict[str, Expr]:
     """The zeros and the equalities among the values without which the model would behave in another way."""
     fixed = {name: number(model.values[name]) for name in sorted(model.shaping & model.parameters.keys())}
+    fixed |= {name: ZERO for name, start in model.parameters.items() if name.endswith("(0)") and start.value == ZERO}
     fixed |= _starts_that_add_up(model)
     wanted = _behaviour(Field(model))
 
@@ -108,5 +109,5 @@ def _behaviour(field: Field) -> Any:
         system = reduce(field)
     except ComputationError:
         return None
-    emptied, conserved = free.emptying.emptied.tolist(), len(free.emptying.rest.totals)
-    return emptied, conserved, system.free.tolist(), free.is_steady, bool(free.reason), field.changes_with_time
+    conserved = len(free.emptying.rest.totals)
+    return conserved, system.free.tolist(), free.is_steady, bool(free.reason), field.changes_with_time

@@ -67,6 +67,10 @@ class R0:
         return math.log(2) / self.growth_rate if self.growth_rate and self.growth_rate > 0 else None
 
     @property
+    def halving_time(self) -> float | None:
+        return math.log(2) / -self.growth_rate if self.growth_rate and self.growth_rate < 0 else None
+
+    @property
     def herd_immunity(self) -> float | None:
         """The share of all the susceptible that must be immune for a few cases to die out."""
         return 1 - 1 / self.value if self.value is not None and self.value > 1 else None
@@ -117,7 +121,7 @@ def describe(invasion: Invasion, model: Model) -> R0:
         at_start if math.isfinite(at_start) else None,
         invasion.free.note,
         field.named(invasion.free.state),
-        None if _cases_are_delayed(model) else generations.growth_rate,
+        _growth_rate(invasion, generations, model),
     )
     if not value:
         return r0
@@ -168,6 +172,14 @@ def _effective(invasion: Invasion | None, field: Field, states: Floats) -> Float
     # The flux between age cells is linear only about a smooth profile, which a run need not have.
     smooth = invasion.generations.V if invasion and invasion.generations and field.model.ages else None
     return effective(field, states, smooth)
+
+
+def _growth_rate(invasion: Invasion, generations: Generations, model: Model) -> float | None:
+    if not _cases_are_delayed(model):
+        return generations.growth_rate
+    from kermack.analysis.delays import growth_rate
+
+    return growth_rate(model, invasion.free.state)
 
 
 def _cases_are_delayed(model: Model) -> bool:

@@ -1,0 +1,1 @@
+"""Formulas for what the numbers have found. Importing any of this imports SymPy."""

@@ -1,0 +1,37 @@
+"""The logistic equation x' = r x - c x², to which SI and SIS models come down."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from kermack.model import Model
+
+if TYPE_CHECKING:
+    import sympy as sp
+
+
+@dataclass(frozen=True)
+class Logistic:
+    compartment: str
+    rate: float  # r
+    crowding: float  # c
+    limit: float  # where the cases end
+    fastest_growth: float | None  # None where growth only slows, or there is none
+    one_left: float | None  # when one case is left, or where all get infected, one person who is not
+    solution: "sp.Expr | None" = None
+    rate_formula: "sp.Expr | None" = None
+    fastest_growth_formula: "sp.Expr | None" = None
+
+
+def logistic(model: Model, name: str, r: float, c: float) -> Logistic:
+    start, limit, everyone = model.start[name], max(r / c, 0.0), sum(model.start.values())
+
+    def reaches(x: float) -> float:
+        return math.log((c - r / start) / (c - r / x)) / r if r else (1 / x - 1 / start) / c
+
+    one_left = None
+    if not limit and start > 1:
+        one_left = reaches(1)
+    elif math.isclose(limit, everyone, rel_tol=1e-12) and 0 < start < everyone - 1 < limit:
+        one_left = reaches(everyone - 1)
+    return Logistic(name, r, c, limit, reaches(limit / 2) if 0 < start < limit / 2 else None, one_left)

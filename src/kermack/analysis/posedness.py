@@ -1,0 +1,71 @@
+"""Whether a model makes sense: what it conserves, and where its solutions stay."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kermack.analysis.field import Field
+from kermack.analysis.positivity import stays_non_negative
+from kermack.analysis.reduction import reduce
+from kermack.model import Model
+
+if TYPE_CHECKING:
+    import sympy as sp
+
+
+@dataclass(frozen=True)
+class Conserved:
+    """A weighted sum of compartments that no flow changes."""
+
+    weights: Mapping[str, float]
+    value: float
+    formula: "sp.Expr | None" = None
+
+
+@dataclass(frozen=True)
+class Population:
+    """Compartments between which people move, whose sum is not conserved. `change` is the rate of that sum.
+
+    The sum never passes `bound` once it is within it. With `is_constant` it starts there, and stays.
+    """
+
+    members: tuple[str, ...]
+    change: "sp.Expr"
+    bound: "sp.Expr | None" = None
+    bound_value: float | None = None
+    is_constant: bool = False
+
+
+@dataclass(frozen=True)
+class System:
+    """Differential equations, and what their other names stand for."""
+
+    rates: "Mapping[str, sp.Expr]"
+    where: "Mapping[str, sp.Expr]" = field(default_factory=dict)
+    dropped: tuple[str, ...] = ()  # compartments on which nothing depends
+
+
+@dataclass(frozen=True)
+class WellPosed:
+    non_negative: bool | None
+    reason: str
+    conserved: tuple[Conserved, ...]
+    populations: tuple[Population, ...] = ()  # with `conserved` they make the invariant region
+    reduced: System | None = None
+    fractions: System | None = None
+
+
+def well_posed(model: Model, field: Field) -> WellPosed:
+    """What needs no algebra. `field` is that of the ordinary twin."""
+    totals = reduce(field, moving=np.arange(len(field.names))).totals
+    if field.changes_with_time:
+        times = np.concatenate([field.switches[:200], np.random.default_rng(0).uniform(0, model.until, 24)])
+        later, states = Field(field.model, time=times), field.samples(len(times))
+        changes, sizes = later.rates(states) @ totals.T, later.turnover(states) @ abs(totals.T)
+        totals = totals[~(abs(changes) > 1e-9 * sizes).any(0)]
+    conserved = [
+        Conserved({name: w for name, w in field.named(row).items() if w}, float(row @ field.start)) for row in totals
+    ]
+    return WellPosed(*stays_non_negative(model, field), tuple(conserved))

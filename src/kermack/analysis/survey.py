@@ -1,0 +1,135 @@
+"""`analyse`: the numbers first, which every model gets, and then the formulas and proofs that are within reach."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from kermack.analysis.ages import age_structure
+from kermack.analysis.closed import closed_epidemic, implied_r0, is_closed, quiet_run, require_attack_rate
+from kermack.analysis.equilibria import find_equilibria
+from kermack.analysis.field import Field
+from kermack.analysis.levers import critical_value, elasticities, require_variable
+from kermack.analysis.ordinary import ordinary
+from kermack.analysis.posedness import well_posed
+from kermack.analysis.proofs import GlobalStability, prove
+from kermack.analysis.reproduction import R0, Invasion, describe, invade, r_over_time
+from kermack.analysis.results import Analysis, ROverTime
+from kermack.errors import ComputationError, InputError, KermackError
+from kermack.model import Model
+
+_MOST_FOR_ALGEBRA = 32
+_MOST_COMPARTMENTS = 3000  # the linear algebra is dense
+
+
+def analyse(
+    model: Model,
+    *,
+    critical: str | Iterable[str] = (),
+    attack_rate: float | None = None,
+    algebra: bool = True,
+) -> Analysis:
+    """R0, the equilibria and their stability, well-posedness, and the end of a closed epidemic.
+
+    `critical` names parameters for which to find the value at which R0 is 1. From an observed `attack_rate` comes the
+    R0 that would give it. Without `algebra` there are no formulas and no proofs.
+    """
+    levers = _checked(model, critical, attack_rate)
+    try:
+        invasion = invade(Field(ordinary(model)))
+    except ComputationError as failure:
+        raise ComputationError(f"{model.name} cannot be analysed: {failure.cause}", cure=failure.cure) from None
+    r0 = describe(invasion, model)
+    implied = None if attack_rate is None else implied_r0(invasion, r0.value, attack_rate)
+    is_costly = len(model.compartments) > 100
+    analysis = Analysis(
+        model,
+        replace(r0, elasticities=elasticities(model, r0.value)) if r0.value else r0,
+        well_posed=well_posed(model, invasion.field),
+        critical={name: critical_value(model, name, is_costly) for name in levers},
+        implied_r0=implied,
+        notes=_notes(model, invasion.field, r0),
+    )
+    analysis = _with_runs(_with_equilibria(analysis, invasion), invasion)
+    analysis = replace(analysis, ages=age_structure(model, analysis.equilibria))
+    if obstacle := _obstacle_to_algebra(model, algebra):
+        equilibria = tuple(replace(e, no_formula=obstacle) for e in analysis.equilibria)
+        analysis = replace(analysis, r0=replace(analysis.r0, reason=r0.reason or obstacle), equilibria=equilibria)
+    else:
+        from kermack.analysis.algebra.deriving import with_algebra
+
+        analysis = with_algebra(analysis, invasion)
+    found = analysis.equilibria
+    verdicts = prove(model, found) if algebra else [GlobalStability("unknown", obstacle)] * len(found)
+    return replace(analysis, equilibria=tuple(replace(e, globally=v) for e, v in zip(found, verdicts, strict=True)))
+
+
+def _checked(model: Model, critical: str | Iterable[str], attack_rate: float | None) -> list[str]:
+    if not isinstance(model, Model):
+        raise InputError(f"analyse takes a model, not {model!r:.60}", cure="Make one with `load` or `parse`.")
+    if (count := len(model.compartments)) > _MOST_COMPARTMENTS:
+        cure = "Try fewer groups, stages or cells."
+        raise InputError(
+            f"{count:,} compartments are more than the {_MOST_COMPARTMENTS:,} that can be analysed", cure=cure
+        )
+    if attack_rate is not None:
+        require_attack_rate(attack_rate)
+    levers = [critical] if isinstance(critical, str) else list(critical)
+    for name in levers:
+        require_variable(model, name)
+    return levers
+
+
+def _obstacle_to_algebra(model: Model, is_wanted: bool) -> str:
+    if not is_wanted:
+        return "only numbers were asked for"
+    if model.ages:
+        return "a model with a continuous age is analysed in numbers"
+    if len(model.compartments) > _MOST_FOR_ALGEBRA:
+        return f"a model of more than {_MOST_FOR_ALGEBRA} compartments is analysed in numbers"
+    return ""
+
+
+def _notes(model: Model, field: Field, r0: R0) -> tuple[str, ...]:
+    notes = [r0.note] if r0.note else []
+    if field.changes_with_time:
+        notes.append("The rates change with time. R0 and the equilibria are for the rates at time 0.")
+    if any(not event.ends_stay for event in model.events):
+        notes.append("R0 and the equilibria leave out the events.")
+    return tuple(notes)
+
+
+def _with_equilibria(analysis: Analysis, invasion: Invasion) -> Analysis:
+    try:
+        found = find_equilibria(analysis.model, invasion)
+    except ComputationError as failure:
+        return replace(analysis, no_equilibria=f"{failure.cause}. {failure.cure}".strip(". "))
+    why = (
+        "the population grows or shrinks without end"
+        if invasion.free.note
+        else "none was found in which anyone is left"
+    )
+    return replace(analysis, equilibria=found, no_equilibria="" if found else why)
+
+
+def _with_runs(analysis: Analysis, invasion: Invasion) -> Analysis:
+    """What takes a simulation. One that fails spoils nothing else."""
+    model = analysis.model
+    try:
+        if analysis.r0.at_start is not None:
+            analysis = replace(analysis, r_over_time=_over_time(model))
+        if is_closed(invasion.field):
+            analysis = replace(analysis, epidemic=closed_epidemic(model, invasion.field))
+    except KermackError as failure:
+        return replace(analysis, notes=(*analysis.notes, f"What needs a run is left out, because {failure.cause}."))
+    return analysis
+
+
+def _over_time(model: Model) -> ROverTime:
+    path = quiet_run(model, rows=200 if len(model.infected) <= 40 else 20)
+    time, value, when = path.time, r_over_time(path), None
+    falls = np.flatnonzero((value[:-1] > 1 + 1e-6) & (value[1:] < 1 - 1e-6))
+    if len(falls):
+        i = falls[0]
+        when = float(time[i] + (time[i + 1] - time[i]) * (value[i] - 1) / (value[i] - value[i + 1]))
+    return ROverTime(time, value, when)

@@ -1,0 +1,112 @@
+"""The analysis is worded once. A pen writes its mathematics as LaTeX for a report, or as text for a terminal."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from kermack.model import Model
+from kermack.views.output import readable
+from kermack.views.sections import Math
+from kermack.views.typeset import tex
+from kermack.views.words import plural
+
+Words = list[str | Math]
+
+MOST_ROWS = 30
+
+
+def text(formula: Any) -> str | None:
+    """A SymPy formula as the language writes it."""
+    if formula is None:
+        return None
+    from kermack.analysis.symbolic import text_of
+
+    return text_of(formula)
+
+
+@dataclass(frozen=True)
+class Pen:
+    is_tex: bool
+    is_full: bool  # with the workings, and not only the answers
+
+    def of(self, thing: Any) -> str:
+        """A name, a number or a formula."""
+        if self.is_tex:
+            return tex(thing)
+        return (
+            thing
+            if isinstance(thing, str)
+            else readable(thing)
+            if isinstance(thing, float | int)
+            else text(thing) or ""
+        )
+
+    def math(self, *equals: Any) -> Math:
+        return Math(" = ".join(self.of(thing) for thing in equals if thing is not None))
+
+    def line(self, left: Any, *right: Any) -> tuple[str, str]:
+        return self.of(left), " = ".join(dict.fromkeys(self.of(thing) for thing in right if thing is not None))
+
+    def either(self, latex: str, plain: str) -> str:
+        return latex if self.is_tex else plain
+
+    def rate(self, name: str) -> str:
+        return self.either(rf"\frac{{d{tex(name)}}}{{dt}}", f"{name}'")
+
+    def total(self, weights: Mapping[str, float]) -> str:
+        terms = [
+            (" - " if w < 0 else " + ") + (f"{self.of(abs(w))} " if abs(w) != 1 else "") + self.of(name)
+            for name, w in weights.items()
+        ]
+        if len(terms) > 10:
+            terms[3:-1] = [self.either(r" + \cdots", " + ...")]
+        return "".join(terms).removeprefix(" + ").strip()
+
+    def matrix(self, name: str, matrix: Any) -> tuple[str, str]:
+        if self.is_tex:
+            return name, tex(matrix)
+        rows = [[self.of(entry) for entry in row] for row in matrix.tolist()]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        if sum(widths) > 80:
+            widths = [0] * len(widths)
+        return name, "\n".join(f"[ {', '.join(map(str.ljust, row, widths))} ]" for row in rows)
+
+    def polynomial(self, expr: Any, x: Any) -> str:
+        """By falling powers."""
+        terms = sorted(expr.args, key=lambda term: -term.as_coeff_exponent(x)[1]) if expr.is_Add else [expr]
+        written = []
+        for term in terms:
+            size, power = term.as_coeff_exponent(x)
+            is_negative = size.could_extract_minus_sign() and not size.is_Add
+            size = -size if is_negative else size
+            parts = [] if size == 1 and power else [self.bracketed(self.of(size)) if size.is_Add else self.of(size)]
+            parts += [self.of(x**power)] if power else []
+            written.append((" - " if is_negative else " + ") + self.either(r"\,", "*").join(parts))
+        return "".join(written).removeprefix(" + ")
+
+    def bracketed(self, written: str) -> str:
+        return self.either(rf"\left({written}\right)", f"({written})")
+
+    def joined(self, parts: Iterable[Math], last: str = " and ") -> Words:
+        found = list(parts)
+        glue = [*[", "] * (len(found) - 2), last, ""][-len(found) :]
+        return [piece for pair in zip(found, glue, strict=False) for piece in pair if piece]
+
+    def assuming(self, given: Mapping[str, Any]) -> Words:
+        return ["This takes ", *self.joined(self.math(name, value) for name, value in given.items()), "."]
+
+
+def percent(share: float) -> str:
+    """Never rounded up to everyone."""
+    digits = 3 if not 0.999 < share < 1 else min(2 - math.floor(math.log10(1 - share)), 9)
+    return f"{100 * share:.{digits}g}%"
+
+
+def duration(model: Model, time: float) -> str:
+    unit = plural(model.time_unit) or "units of time"
+    return f"{readable(time, 3)} {model.time_unit or 'unit of time' if readable(time, 3) == '1' else unit}"
+
+
+def sentence(clause: str) -> str:
+    return f"{clause[:1].upper()}{clause[1:]}."
