@@ -1,0 +1,1 @@
+"""The long run: branches of equilibria and cycles, their special points, seasons and chaos."""

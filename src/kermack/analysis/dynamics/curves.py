@@ -1,0 +1,169 @@
+"""Pseudo-arclength continuation (Keller 1977): following the curve on which n equations in n + 1 unknowns hold.
+
+The last unknown is the parameter's position, from 0 to `LENGTH`. The others are mostly logarithms, so that a step is
+a relative change, and a compartment that empties leaves along a straight tail instead of turning negative.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Protocol
+
+import numpy as np
+
+from kermack.engine.solver import Floats
+
+LENGTH = 10.0
+_LONGEST_STEP, _FIRST_STEP, _SHORTEST_STEP = 0.8, 0.05, 1e-5
+_WIDEST_TURN = 0.15  # radians in one step
+
+
+class Equations(Protocol):
+    accuracy: float  # to which the unknowns can be found
+    most_steps: int
+    stride: float  # the most that one step moves the parameter
+
+    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
+        """The residuals, and their derivatives in each unknown. NaN where they are not defined."""
+
+
+class End(Enum):
+    RANGE = "it leaves the range"
+    LOOP = "it closes on itself"
+    TAIL = "the parameter has stopped moving"
+    STOPPED = "the caller's test was met"
+    LOST = "no step succeeded"
+    TOO_LONG = "the steps ran out"
+
+
+@dataclass(frozen=True)
+class Curve:
+    points: Floats  # [point, unknown]
+    ends: tuple[End, End]
+
+
+Stop = Callable[[Floats, Floats], bool]
+"""Given a point and the next: whether the curve ends between them."""
+
+
+def along_parameter(size: int) -> Floats:
+    return np.eye(1, size, size - 1)[0]
+
+
+def correct(equations: Equations, guess: Floats, normal: Floats, rounds: int = 7) -> tuple[Floats, Floats] | None:
+    """Newton's method in the plane through `guess`. Gives the point, and the tangent on the side of `normal`."""
+    y, sides = guess.copy(), np.zeros((len(guess), 2))
+    sides[-1, 1] = 1.0
+    for _ in range(rounds):
+        with np.errstate(all="ignore"):
+            residual, slopes = equations(y)
+            sizes = np.abs(slopes).max(axis=1)
+            matrix, sides[:-1, 0] = np.vstack([slopes / sizes[:, None], normal]), -residual / sizes
+        if not (np.isfinite(matrix).all() and np.isfinite(sides).all()):
+            return None
+        try:
+            move, tangent = np.linalg.solve(matrix, sides).T
+        except np.linalg.LinAlgError:
+            return None
+        y += move / max(1.0, np.abs(move).max() / 2)
+        if np.abs(move).max() < equations.accuracy:
+            return y, tangent / np.linalg.norm(tangent)
+    return None
+
+
+def between(equations: Equations, first: Floats, second: Floats, share: float) -> tuple[Floats, Floats] | None:
+    """The curve's point and tangent, that share of the way between two of its points."""
+    chord = second - first
+    return correct(equations, first + share * chord, chord / np.linalg.norm(chord))
+
+
+def trace(equations: Equations, start: Floats, tangent: Floats, stop: Stop | None = None) -> Curve:
+    """The whole curve through `start`."""
+    ahead, last = follow(equations, start, tangent, stop)
+    behind, first = ([start], last) if last is End.LOOP else follow(equations, start, -tangent, stop)
+    return Curve(np.array(behind[:0:-1] + ahead), (first, last))
+
+
+def follow(equations: Equations, start: Floats, tangent: Floats, stop: Stop | None) -> tuple[list[Floats], End]:
+    """The points in one direction, and why they end."""
+    points, step, scale = [start], _FIRST_STEP, max(1.0, np.sqrt(len(start) / 4))
+    while len(points) < equations.most_steps:
+        here = points[-1]
+        step = min(step, _LONGEST_STEP * scale, equations.stride / max(abs(tangent[-1]), 1e-9))
+        room = (LENGTH - here[-1] if tangent[-1] > 0 else here[-1]) / max(abs(tangent[-1]), 1e-300)
+        if room < 1e-9:
+            return points, End.RANGE
+        found = _stepped(equations, here, tangent, min(step, room), to_edge=step >= room)
+        if found is None:
+            step = min(step, room) / 2.5
+            if step > _SHORTEST_STEP:
+                continue
+            if (found := _round_corner(equations, here, tangent)) is None:
+                return points, End.RANGE if min(here[-1], LENGTH - here[-1]) < 1e-4 else End.LOST
+            step = _FIRST_STEP
+        else:
+            step *= np.clip(0.6 * _WIDEST_TURN / max(_angle(found[1], tangent), 1e-9), 0.6, 2.0)
+        if stop and stop(here, found[0]):
+            return points, End.STOPPED
+        if len(points) > 8 and passes(equations, np.array([here, found[0]]), start):
+            return [*points, start], End.LOOP
+        points.append(found[0])
+        tangent = found[1]
+        if _is_tail(points, equations.accuracy):
+            return points, End.TAIL
+    return points, End.TOO_LONG
+
+
+def _stepped(
+    equations: Equations, here: Floats, tangent: Floats, step: float, to_edge: bool
+) -> tuple[Floats, Floats] | None:
+    """One step, unless it bends so much that it may have jumped to another curve."""
+    guess, normal = here + step * tangent, tangent
+    if to_edge:
+        guess[-1], normal = LENGTH * (tangent[-1] > 0), along_parameter(len(here)) * np.sign(tangent[-1])
+    found = correct(equations, guess, normal, rounds=5)
+    if found is None or not -1e-9 <= found[0][-1] <= LENGTH + 1e-9 or _angle(found[1], tangent) > _WIDEST_TURN:
+        return None
+    return found if np.linalg.norm(found[0] - guess) <= _WIDEST_TURN * step + 10 * equations.accuracy else None
+
+
+def _round_corner(equations: Equations, here: Floats, tangent: Floats) -> tuple[Floats, Floats] | None:
+    """A `min` or a `max` in a rate puts a corner in the curve, which may even turn back there."""
+    reach = 30 * _SHORTEST_STEP
+    with np.errstate(all="ignore"):
+        slopes = equations(here + reach * tangent)[1]
+    if not np.isfinite(slopes).all():
+        return None
+    beyond = np.linalg.svd(slopes)[2][-1]
+    if _angle(beyond * np.sign(beyond @ tangent), tangent) < _WIDEST_TURN / 2:
+        return None
+    for way in (beyond, -beyond):
+        found = correct(equations, here + 20 * reach * way, way)
+        if found is not None and _angle(found[1], way) < _WIDEST_TURN / 3 and 0 <= found[0][-1] <= LENGTH:
+            return found
+    return None
+
+
+def _angle(first: Floats, second: Floats) -> float:
+    return float(np.arccos(np.clip(first @ second, -1.0, 1.0)))
+
+
+def _is_tail(points: Sequence[Floats], accuracy: float) -> bool:
+    """Whether a long stretch of the curve has left the parameter where it was."""
+    recent = np.array(points[-4:])
+    return bool(np.ptp(recent[:, -1]) < 10 * accuracy and np.linalg.norm(recent[-1] - recent[0]) > 1)
+
+
+def passes(equations: Equations, points: Floats, y: Floats) -> bool:
+    """Whether the curve through `points` goes through `y`, which solves the equations."""
+    if np.abs(points - y).max(axis=1).min() < 1e3 * equations.accuracy:
+        return True
+    chords = np.diff(points, axis=0)
+    lengths = np.linalg.norm(chords, axis=1)
+    shares = np.einsum("ij,ij->i", y - points[:-1], chords) / lengths**2
+    gaps = np.linalg.norm(points[:-1] + np.clip(shares, 0, 1)[:, None] * chords - y, axis=1)
+    for i in np.flatnonzero((gaps < 0.1 * lengths) & (np.abs(shares - 0.5) < 0.55)):
+        found = between(equations, points[i], points[i + 1], shares[i])
+        if found is not None and np.abs(found[0] - y).max() < 1e3 * equations.accuracy:
+            return True
+    return False

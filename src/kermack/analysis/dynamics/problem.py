@@ -1,0 +1,111 @@
+"""What steady states and cycles have in common, as equations to continue."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kermack.analysis.disease_free import Emptying, plan_emptying
+from kermack.analysis.dynamics.advancing import Advance
+from kermack.analysis.dynamics.axis import Axis
+from kermack.analysis.dynamics.space import Face, Space
+from kermack.analysis.field import Field
+from kermack.analysis.ordinary import ordinary
+from kermack.engine.solver import Floats
+from kermack.model import Model, start_name
+
+
+@dataclass(eq=False)
+class Setting:
+    """A model along an axis. With a `period` it is forced, and that period goes as the parameter to the `power`."""
+
+    model: Model  # at the axis's typical value
+    axis: Axis
+    watch: Floats  # the weights of the compartments in what is drawn
+    period: float | None = None
+    power: int = 0
+
+    @cached_property
+    def twin(self) -> Model:
+        return ordinary(self.model)
+
+    @cached_property
+    def space(self) -> Space:
+        return Space.of(self.model, self.period)
+
+    @cached_property
+    def advance(self) -> Advance:
+        return Advance(self.twin)
+
+    @cached_property
+    def emptying(self) -> Emptying:
+        return plan_emptying(Field(self.twin))
+
+    def field(self, position: Any) -> Field:
+        return Field(self.twin, self.axis.varied(position))
+
+    def period_at(self, values: Any) -> Any:
+        return (self.period or 0.0) * (np.divide(values, self.axis.typical) ** self.power if self.power else 1.0)
+
+    def starts(self, face: Face, positions: Floats) -> Floats:
+        """For each position, the state whose totals are to be kept on that face."""
+        if not self._moves_start:
+            return self._starts[face.has_infected or not len(face.totals)]
+        if face.has_infected or not len(face.totals):
+            return self.field(positions).start
+        return np.array([self.emptying.applied(self.field(position)) for position in positions])
+
+    @cached_property
+    def _starts(self) -> tuple[Floats, Floats]:
+        field = Field(self.twin)
+        return self.emptying.applied(field), field.start
+
+    @cached_property
+    def _moves_start(self) -> bool:
+        return self.axis.name in self.twin.ancestors(map(start_name, self.twin.compartments))
+
+
+class Problem(ABC):
+    """The unknowns `y` begin with coordinates on `face`, and end with the position on the axis."""
+
+    accuracy: float
+    most_steps: int
+    stride: float  # the most that one step moves the position
+    turns = 0  # of the forcing, or round the first cycle; 0 for a steady state
+
+    def __init__(self, setting: Setting, face: Face) -> None:
+        self.setting, self.face = setting, face
+
+    @abstractmethod
+    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
+        """The residuals, and their derivatives in each unknown. NaN where they are not defined."""
+
+    @abstractmethod
+    def exponents(self, y: Floats) -> Any:
+        """Eigenvalues, or the logarithms of multipliers, by falling real part; none that is zero by symmetry."""
+
+    @abstractmethod
+    def noise(self, y: Floats, exponents: Any) -> float:
+        """The size below which a real part has no sign."""
+
+    @abstractmethod
+    def invader(self, y: Floats) -> tuple[float, Floats]:
+        """Of the mixes of absent compartments that keep their shape, the most nearly steady, after its exponent."""
+
+    @abstractmethod
+    def on(self, face: Face) -> "Problem":
+        """The same question on another face."""
+
+    def aliases(self, y: Floats) -> list[Floats]:
+        """All the unknowns that stand for the same solution."""
+        return [y]
+
+    def state(self, y: Floats) -> Floats:
+        return self.face.state(y[..., : self.face.size])
+
+
+def by_real_part(values: Any) -> Any:
+    values = np.asarray(values, complex)
+    return values[np.lexsort((-values.imag, -values.real))]

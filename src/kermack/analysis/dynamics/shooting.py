@@ -1,0 +1,154 @@
+"""Periodic orbits by shooting: a state that one period brings back, and its Floquet multipliers."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from kermack.analysis.dynamics.attractors import FEW, extremes
+from kermack.analysis.dynamics.curves import along_parameter, correct
+from kermack.analysis.dynamics.problem import Problem, Setting, by_real_part
+from kermack.analysis.dynamics.space import Face
+from kermack.engine.solver import Floats
+
+MOST_COMPARTMENTS = 60
+_NUDGE = 2e-5  # of a logarithm, for central differences between runs side by side
+_ROWS = 256  # to a turn, where the course of a cycle is wanted
+
+
+class Shooting(Problem):
+    """In a forced model, a cycle of `turns` periods, which starts when they do.
+
+    Otherwise the logarithm of its period is one more unknown, and it starts at a peak of the infected.
+    """
+
+    accuracy, most_steps, stride = 1e-6, 160, 0.3
+
+    def __init__(self, setting: Setting, face: Face, turns: int) -> None:
+        super().__init__(setting, face)
+        self.turns, self.is_forced = turns, setting.period is not None
+        self._known: dict[bytes, tuple[Floats, Floats]] = {}
+        self._last: tuple[Floats, Floats, Floats] | None = None
+
+    def on(self, face: Face) -> "Shooting":
+        return Shooting(self.setting, face, self.turns)
+
+    def period(self, y: Floats) -> Any:
+        if self.is_forced:
+            return self.turns * self.setting.period_at(self.setting.axis.value(y[..., -1]))
+        return np.exp(y[..., -2])
+
+    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
+        face, size, count = self.face, self.face.size, len(y)
+        steps = _NUDGE * np.eye(count)
+        ys = np.vstack([y, y + steps[:-1], y - steps[:-1], y])
+        ys[-1, -1] = self.setting.axis.nudged(y[-1], 1e-6)
+        states = self.state(ys)
+        course = self._run(states, ys, [0.5, 1.0])
+        halfway, ends = face.coordinates(course[:, 0]), face.coordinates(course[:, 1])
+        if course[0, 1, face.absent].any():
+            ends[:] = math.nan
+        misses = ends - ys[:, :size] + face.pull(states, self.setting.starts(face, ys[:, -1]))[0]
+        if not self.is_forced:
+            field, weights = self.setting.field(ys[:, -1]), self._peaking
+            misses = np.column_stack([misses, field.rates(states) @ weights / (states @ weights) * self.period(ys)])
+        central = (misses[1:count] - misses[count:-1]).T / (2 * _NUDGE)
+        monodromy = (ends[1 : size + 1] - ends[count : count + size]).T / (2 * _NUDGE)
+        self._last = y.copy(), monodromy, halfway[0] - y[:size]
+        return misses[0], np.column_stack([central, (misses[-1] - misses[0]) / (ys[-1, -1] - y[-1])])
+
+    @property
+    def _peaking(self) -> Floats:
+        space = self.setting.space
+        return (
+            space.infected.astype(float)
+            if self.face.has_infected
+            else np.eye(1, len(space.scale), self.face.present[0])[0]
+        )
+
+    def _run(self, states: Floats, ys: Floats, shares: Any) -> Floats:
+        """The states at those shares of the whole cycle."""
+        period, varied = self.period(ys) / self.turns, self.setting.axis.varied(ys[..., -1])
+        return self.setting.advance(states, np.multiply(shares, self.turns), period, varied)
+
+    def _linear(self, y: Floats) -> tuple[Floats, Floats]:
+        """The monodromy matrix and `halfway`. Newton's method has mostly just found them."""
+        if (key := y.tobytes()) not in self._known:
+            if self._last is None or abs(self._last[0] - y).max() > self.accuracy:
+                with np.errstate(all="ignore"):
+                    self(y)
+            assert self._last is not None
+            self._known[key] = self._last[1:]
+        return self._known[key]
+
+    def halfway(self, y: Floats) -> Floats:
+        """How far half the cycle carries the state. It passes through 0 where a cycle is born of a shorter one."""
+        return self._linear(y)[1]
+
+    def _within(self, y: Floats) -> tuple[Floats, Floats]:
+        """The monodromy matrix without the totals and the direction of motion, and the basis that it is in."""
+        state, face = self.state(y), self.face
+        motion = [] if self.is_forced else [self.setting.field(y[-1]).rates(state)[face.present] / face.units(state)]
+        basis = face.level(state, *motion)
+        return basis.T @ self._linear(y)[0] @ basis, basis
+
+    def _across(self, y: Floats) -> Floats:
+        """What a cycle does to a very few in each absent compartment."""
+        absent, space = self.face.absent, self.setting.space
+        if not len(absent):
+            return np.zeros((0, 0))
+        # Only the infected are followed to a relative accuracy.
+        few = np.where(space.infected, FEW, 1e-7)[absent] * space.scale[absent]
+        states = np.tile(self.state(y), (max(2, len(absent)), 1))
+        states[range(len(absent)), absent] = few
+        return self._run(states, y, [1.0])[: len(absent), 0, absent].T / few
+
+    def multipliers(self, y: Floats) -> Any:
+        across, infected = self._across(y), self.setting.space.infected[self.face.absent]
+        blocks = [self._within(y)[0], *(across[np.ix_(part, part)] for part in (infected, ~infected))]
+        if not all(np.isfinite(block).all() for block in blocks):
+            return np.zeros(0, complex)
+        found = np.concatenate([np.linalg.eigvals(block) for block in blocks]).astype(complex)
+        return found[np.argsort(-abs(found), kind="stable")]
+
+    def exponents(self, y: Floats) -> Any:
+        found = self.multipliers(y)
+        found = np.delete(found, np.argsort(abs(found - 1))[: self.face.freedom])
+        return by_real_part(np.log(np.where(abs(found) > 1e-300, found, 1e-300)))
+
+    def noise(self, y: Floats, exponents: Any) -> float:
+        return 1e-6
+
+    def invader(self, y: Floats) -> tuple[float, Floats]:
+        values, vectors = np.linalg.eig(self._across(y))
+        nearest = abs(values - 1).argmin()
+        return float(abs(values[nearest]) - 1), abs(vectors[:, nearest])
+
+    def doubled(self, y: Floats) -> tuple["Shooting", Floats, Floats]:
+        """At a period doubling: the problem of twice the length, this cycle in it, and the way to the new ones."""
+        matrix, basis = self._within(y)
+        values, vectors = np.linalg.eig(matrix)
+        way, twice = np.zeros(len(y)), y.copy()
+        way[: self.face.size] = basis @ vectors[:, abs(values + 1).argmin()].real
+        if not self.is_forced:
+            twice[-2] += math.log(2)
+        return Shooting(self.setting, self.face, 2 * self.turns), twice, way / np.linalg.norm(way)
+
+    def course(self, y: Floats) -> Floats:
+        """The states through the cycle, evenly spaced, ending where it began."""
+        rows = _ROWS * self.turns * (1 if self.is_forced else 4)
+        return self._run(np.tile(self.state(y), (2, 1)), y, np.arange(1, rows + 1) / rows)[0]
+
+    def extent(self, course: Floats) -> tuple[float, float]:
+        return extremes(np.pad(course @ self.setting.watch, 2, "wrap"))
+
+    def aliases(self, y: Floats) -> list[Floats]:
+        if not self.is_forced:
+            return [y]
+        states = self.course(y)[_ROWS - 1 : -1 : _ROWS]
+        shifted = (self.polished(np.append(u, y[-1])) for u in self.face.coordinates(states))
+        return [y, *(found[0] for found in shifted if found)]
+
+    def polished(self, guess: Floats) -> tuple[Floats, Floats] | None:
+        """The cycle near `guess` at the same position, with its tangent."""
+        return correct(self, guess, along_parameter(len(guess)), rounds=12)
