@@ -21,6 +21,8 @@ class Rank:
 
 def rank(fits: Sequence[Fit]) -> list[Rank]:
     """The best first. Likelihoods compare only on the same observations, all taken as counts or all as measurements."""
+    if any(fit.kept_runs for fit in fits):
+        raise InputError("a stochastic fit has no likelihood, and so no AIC")
     discrete = {noise.words for noise in NOISES.values() if noise.discrete}
 
     def evidence(fit: Fit) -> list[tuple[bool, list[float]]]:

@@ -1,7 +1,8 @@
 """From a model and a file to a Fit."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from kermack.errors import InputError, suggest, warn
 from kermack.fitting import cautions
 from kermack.fitting.bootstrap import bootstrap
+from kermack.fitting.by_chance import KeptRuns, adds_poisson
 from kermack.fitting.curvature import curvature_at
 from kermack.fitting.descent import descend
 from kermack.fitting.forward import Forward
@@ -18,11 +20,13 @@ from kermack.fitting.observing import Observe, Observed, aligned, noise_groups, 
 from kermack.fitting.posterior import sample
 from kermack.fitting.result import Fit, Scatter, whole_number
 from kermack.fitting.search import MOST_STARTS, Search, search
-from kermack.fitting.space import Estimating, Wishes, middle, space_of, wishes
+from kermack.fitting.space import Estimating, Space, Wishes, middle, space_of, wishes
 from kermack.fitting.uncertainty import METHODS, Estimate, Uncertainty
 from kermack.formats.data.selection import Reading
+from kermack.formats.data.series import Data
 from kermack.formats.writing import with_parameter
 from kermack.model import Model
+from kermack.simulation.runner import Progress
 
 _READING = tuple(field.name for field in fields(Reading))
 
@@ -40,6 +44,8 @@ def fit(
     samples: int | None = None,
     starts: int | None = None,
     seed: int = 0,
+    stochastic: bool = False,
+    progress: Progress | None = None,
     **reading: Any,
 ) -> Fit:
     """Estimate some of a model's values from `data`: a path, a DataFrame, a mapping of columns, or a Fit's `data`.
@@ -47,56 +53,100 @@ def fit(
     `observe` maps expressions to columns. `noise` is `normal`, `lognormal`, `poisson` or `negbin`, or one for each.
     `intervals` is `curvature`, `profile`, `bootstrap` or `posterior`; `auto` takes the first, or the second where that
     is needed, or the last if there are `priors`. `samples` counts the bootstrap's refits or the sampler's steps.
+    With `stochastic`, the model's runs by chance are fitted, by approximate Bayesian computation.
     `reading` is `time`, `where`, `since`, `to`, `start`, `cumulative`, `add`, `period`, `dates`, `weeks`, `decimal`
     and `sheet`, as the command's flags.
     """
     method = _checked(model, intervals, level, priors, reading)
-    seed, starts = (
-        whole_number("seed", seed, 0, 2**62),
-        starts if starts is None else whole_number("starts", starts, 1, MOST_STARTS),
-    )
+    if stochastic and (intervals not in ("auto", "posterior") or starts):
+        raise InputError("a stochastic fit has no starts, and its intervals come from the approximate posterior")
+    seed = whole_number("seed", seed, 0, 2**62)
+    starts = starts if starts is None else whole_number("starts", starts, 1, MOST_STARTS)
     samples = samples if samples is None else whole_number("samples", samples, 100, 100_000)
     wished = wishes(estimate)
     model, observed = _with_observed(model, observe, wished)
     beliefs = _beliefs(model, priors, wished) if priors else {}
     space = space_of(model, wished)
     rows = aligned(model, data, observed, Reading(**reading))
-    likelihood = Likelihood(
-        Forward(model, space, tuple(o.expr for o in observed), rows.series, starts == 1), noise_groups(rows, noise)
-    )
-    if likelihood.freedom < 1:
+    if rows.observations <= len(wished):
         cure = "Estimate fewer values, or use more data."
-        raise InputError(f"{likelihood.count} observations are too few to estimate {len(wished)} values", cure=cure)
+        raise InputError(f"{rows.observations} observations are too few to estimate {len(wished)} values", cure=cure)
     warn(rows.warnings)
-
+    task = _Task(model, space, observed, rows, noise, beliefs, level, samples, seed, progress)
     with np.errstate(all="ignore"):
-        found = search(likelihood, starts, seed)
-        found, uncertainty, (values, low, high) = _settled(likelihood, found, method, level, beliefs, samples, seed)
-        means, noticed = likelihood.forward.alone(values)
-        residuals = np.concatenate(
-            [
-                kind.standardise(likelihood.y[:, part], means[None, part], found.best.spread[:, g : g + 1])[0][0]
-                for g, (kind, part) in enumerate(likelihood.groups)
-            ]
-        )
-        told = (*_cautions(found, uncertainty, low, high, residuals), *noticed)
-    warn(told)
-    obstacle = likelihood.forward.obstacle or ("the model is stiff" if likelihood.forward.is_stiff else "")
+        found = _by_chance(task) if stochastic else _by_likelihood(task, method, starts)
+    warn(found.warnings[len(rows.warnings) :])
+    return found
+
+
+@dataclass(frozen=True)
+class _Task:
+    model: Model
+    space: Space
+    observed: tuple[Observed, ...]
+    data: Data
+    noise: str | Sequence[str] | None
+    beliefs: Mapping[str, Any]
+    level: float
+    samples: int | None
+    seed: int
+    progress: Progress | None
+
+    def priors(self) -> list[Any]:
+        from kermack.fitting.priors import priors_for
+
+        return priors_for(self.space, self.beliefs)
+
+    def estimates(self, values: Array, low: Array, high: Array) -> dict[str, Estimate]:
+        return dict(zip(self.space.names, map(Estimate, values.tolist(), low.tolist(), high.tolist()), strict=True))
+
+
+def _by_likelihood(task: _Task, method: str, starts: int | None) -> Fit:
+    forward = Forward(task.model, task.space, tuple(o.expr for o in task.observed), task.data.series, starts == 1)
+    likelihood = Likelihood(forward, noise_groups(task.data, task.noise))
+    found = search(likelihood, starts, task.seed)
+    found, uncertainty, (values, low, high) = _settled(task, likelihood, found, method)
+    means, noticed = forward.alone(values)
+    residuals = likelihood.residuals(means, found.best.spread)
+    obstacle = forward.obstacle or ("the model is stiff" if forward.is_stiff else "")
     return Fit(
-        dict(zip(space.names, map(Estimate, values.tolist(), low.tolist(), high.tolist()), strict=True)),
+        task.estimates(values, low, high),
         uncertainty.method,
-        level,
+        task.level,
         -float(found.best.cost[0]),
-        rows,
-        observed,
+        task.data,
+        task.observed,
         _scatter(uncertainty),
         tuple(means[part] for part in likelihood.parts),
         tuple(residuals[part] for part in likelihood.parts),
+        (*task.data.warnings, *_cautions(found, uncertainty, low, high, residuals), *noticed),
+        uncertainty,
         found.starts,
         found.agreed,
         f"differences, because {obstacle}" if obstacle else "exact sensitivities",
-        (*rows.warnings, *told),
-        uncertainty,
+    )
+
+
+def _by_chance(task: _Task) -> Fit:
+    from kermack.fitting.approximate import approximate
+
+    model, data, space, priors, poisson = task.model, task.data, task.space, task.priors(), adds_poisson(task.noise)
+    if poisson:
+        noise_groups(data, "poisson")  # refuses what is no count
+    found = approximate(model, data, task.observed, space, priors, task.samples, task.seed, poisson, task.progress)
+    kept = KeptRuns(model, space, found, {n: p.words for n, p in zip(space.names, priors, strict=True)}, task.level)
+    return Fit(
+        task.estimates(*kept.of_values()),
+        "approximate posterior",
+        task.level,
+        math.nan,
+        data,
+        task.observed,
+        (Scatter("Poisson" if poisson else "no", tuple(series.name for series in data.series), "", None),),
+        tuple(runs.mean(0) for runs in kept.by_series(data)),
+        kept.residuals(data),
+        (*data.warnings, *found.warnings),
+        kept,
     )
 
 
@@ -144,28 +194,19 @@ def _beliefs(model: Model, priors: Mapping[str, Any], wished: Wishes) -> dict[st
 
 
 def _settled(
-    likelihood: Likelihood,
-    found: Search,
-    method: str,
-    level: float,
-    beliefs: Mapping[str, Any],
-    samples: int | None,
-    seed: int,
+    task: _Task, likelihood: Likelihood, found: Search, method: str
 ) -> tuple[Search, Uncertainty, tuple[Array, Array, Array]]:
     """The intervals. Should a profile come upon a better optimum, all begins again from there."""
     for attempt in range(4):
-        curvature = curvature_at(likelihood, found.best, level)
+        curvature = curvature_at(likelihood, found.best, task.level)
         chosen = method if method != "auto" else "curvature" if curvature.trusted else "profile"
-        uncertainty = Uncertainty(likelihood, found.best, curvature, chosen, level)
+        uncertainty = Uncertainty(likelihood, found.best, curvature, chosen, task.level)
         if chosen == "bootstrap":
-            uncertainty.replicates = bootstrap(likelihood, found.best, samples or 1000, np.random.default_rng(seed))
+            random = np.random.default_rng(task.seed)
+            uncertainty.replicates = bootstrap(likelihood, found.best, task.samples or 1000, random)
         elif chosen == "posterior":
-            from kermack.fitting.priors import priors_for
-
-            priors = priors_for(likelihood.space, beliefs)
-            uncertainty.posterior = sample(
-                likelihood, found.best, curvature, priors, _spread_names(likelihood), samples, seed
-            )
+            sampling = task.priors(), _spread_names(likelihood), task.samples, task.seed, task.progress
+            uncertainty.posterior = sample(likelihood, found.best, curvature, *sampling)
         ends = uncertainty.of_values()
         if chosen != "profile" or attempt == 3 or uncertainty.profile.lowest.cost[0] > found.best.cost[0] - 0.01:
             break

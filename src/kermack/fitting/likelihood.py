@@ -49,6 +49,14 @@ class Likelihood:
                 total += noise.cost(self.y[:, part], means[:, part], spreads[:, g : g + 1]).sum(1)
         return np.where(np.isfinite(total), total, math.inf)
 
+    def residuals(self, means: Array, spreads: Array) -> Array:
+        """Of one course, in standard deviations of the noise."""
+        parts = [
+            noise.standardise(self.y[:, part], means[None, part], spreads[:, g : g + 1])[0][0]
+            for g, (noise, part) in enumerate(self.groups)
+        ]
+        return np.concatenate(parts)
+
     def drawn(self, means: Array, spreads: Array, random: np.random.Generator) -> Array:
         """Data as the noise would scatter it about [lane, observation]."""
         parts = [

@@ -13,12 +13,13 @@ from kermack.fitting.curvature import Curvature
 from kermack.fitting.descent import Points
 from kermack.fitting.likelihood import Likelihood
 from kermack.fitting.noise import Array
+from kermack.simulation.runner import Progress
 
 if TYPE_CHECKING:
     from kermack.fitting.priors import Prior
 
 MOST_R_HAT, FEWEST_EFFECTIVE = 1.01, 400  # Vehtari and others 2021
-_STRETCH, _MOST_STEPS = 1000, 20_000
+_STRETCH, _MOST_STEPS, _BETWEEN_REPORTS = 1000, 20_000, 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,7 @@ def sample(
     spread_names: Sequence[str],
     steps: int | None,
     seed: int,
+    progress: Progress | None,
 ) -> Posterior:
     """Without `steps`, the chains grow until the diagnostics pass. Their first half is warm-up."""
     emcee, diagnose = require("emcee", "emcee", "Posterior sampling"), arviz()
@@ -94,7 +96,11 @@ def sample(
     first = _first_positions(density, best, curvature, walkers, np.random.default_rng(seed))
     state = emcee.State(first, random_state=np.random.RandomState(seed % 2**32).get_state())
     while True:
-        state = sampler.run_mcmc(state, steps or max(_STRETCH, sampler.iteration // 2), skip_initial_state_check=True)
+        goal = steps or sampler.iteration + max(_STRETCH, sampler.iteration // 2)
+        while (left := goal - sampler.iteration) > 0:
+            state = sampler.run_mcmc(state, min(left, _BETWEEN_REPORTS), skip_initial_state_check=True)
+            if progress:
+                progress(sampler.iteration, goal)
         kept = {"discard": sampler.iteration // 2, "thin": max(1, sampler.iteration // 2000)}
         chains = sampler.get_chain(**kept).transpose(1, 0, 2)
         chains = np.concatenate([space.within(chains[..., : len(priors)]), np.exp(chains[..., len(priors) :])], axis=2)

@@ -74,7 +74,7 @@ def periods_for(data: Data, ahead: int, past: bool, smooth: bool) -> list[Series
 
 
 def predict(
-    fitted: Likelihood, series: Sequence[Series], best: Array, draws: Array, spreads: Array, level: float
+    fitted: Likelihood, series: Sequence[Series], best: Array, draws: Array, spreads: Array, tails: list[float]
 ) -> tuple[Course, ...]:
     """`draws` and `spreads` hold plausible values and noise spreads, lane by lane."""
     forward = Forward(fitted.forward.model, fitted.space, fitted.forward.exprs, series)
@@ -85,7 +85,7 @@ def predict(
         raise ComputationError(
             "the model cannot be run that far with the fitted values", cure="Forecast fewer periods."
         )
-    means, spreads, tails = means[ran], spreads[ran], [0.5 - level / 2, 0.5 + level / 2]
+    means, spreads = means[ran], spreads[ran]
     again, first, courses = max(1, min(_NOISY_DRAWS // len(means), 4_000_000 // means.size)), 0, []
     for one, g in zip(series, fitted.group_of, strict=True):
         part = slice(first, first := first + len(one.end))

@@ -12,10 +12,11 @@ import numpy as np
 
 from kermack.display import Displayed
 from kermack.errors import InputError, suggest
+from kermack.fitting.by_chance import KeptRuns
 from kermack.fitting.noise import Array
 from kermack.fitting.observing import Observed
 from kermack.fitting.posterior import Posterior, arviz
-from kermack.fitting.prediction import Prediction, periods_for, predict
+from kermack.fitting.prediction import Prediction
 from kermack.fitting.uncertainty import Estimate, Uncertainty
 from kermack.formats.data.series import Data
 from kermack.formats.writing import save_model
@@ -52,26 +53,26 @@ class Fit(Displayed):
     estimates: Mapping[str, Estimate]
     intervals: str
     level: float
-    log_likelihood: float
+    log_likelihood: float  # NaN for a stochastic fit
     data: Data
     observed: tuple[Observed, ...]
     scatter: tuple[Scatter, ...]
     fitted: tuple[Array, ...]  # for each series
     residuals: tuple[Array, ...]  # in standard deviations of the noise
-    starts: int
-    agreed: int
-    derivatives: str
     warnings: tuple[str, ...]
-    _uncertainty: Uncertainty
+    _uncertainty: Uncertainty | KeptRuns
+    starts: int = 0
+    agreed: int = 0
+    derivatives: str = ""
 
     @cached_property
     def model(self) -> Model:
         """The model with the estimates in it."""
-        space = self._uncertainty.likelihood.space
+        space = self._uncertainty.space
         rounded = np.clip(
             [float(f"{estimate.value:.10g}") for estimate in self.estimates.values()], space.low, space.high
         )
-        return self._uncertainty.likelihood.forward.model.set(dict(zip(space.names, rounded.tolist(), strict=True)))
+        return self._uncertainty.model.set(dict(zip(space.names, rounded.tolist(), strict=True)))
 
     @cached_property
     def r0(self) -> Estimate:
@@ -86,7 +87,7 @@ class Fit(Displayed):
     @property
     def parameters(self) -> int:
         """How many values were estimated, the noises' spreads among them."""
-        return len(self.estimates) + self._uncertainty.likelihood.spreads
+        return len(self.estimates) + sum(scatter.spread is not None for scatter in self.scatter)
 
     @property
     def aic(self) -> float:
@@ -101,6 +102,11 @@ class Fit(Displayed):
     @property
     def posterior(self) -> Posterior | None:
         return self._uncertainty.posterior
+
+    @property
+    def kept_runs(self) -> KeptRuns | None:
+        """What a stochastic fit rests on."""
+        return self._uncertainty if isinstance(self._uncertainty, KeptRuns) else None
 
     def draws(self, n: int = 1000, seed: int = 0) -> dict[str, Array]:
         """Plausible sets of the estimated values, with their correlations, ready for `sweep`."""
@@ -129,11 +135,9 @@ class Fit(Displayed):
         return self._predicted(whole_number("forecast", periods, 1, MOST_AHEAD), False, False)
 
     def _predicted(self, ahead: int, past: bool, smooth: bool) -> Prediction:
-        series = periods_for(self.data, ahead, past, smooth)
         best = np.array([estimate.value for estimate in self.estimates.values()])
         with np.errstate(all="ignore"):
-            draws = self._uncertainty.draws(1000, np.random.default_rng(0))
-            courses = predict(self._uncertainty.likelihood, series, best, *draws, self.level)
+            courses = self._uncertainty.courses(self.data, best, ahead, past, smooth)
         return Prediction(courses, self.data.clock, self.level)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -169,4 +173,4 @@ class Fit(Displayed):
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name} = {found.value:.4g}" for name, found in self.estimates.items())
-        return f"<Fit of {self._uncertainty.likelihood.forward.model.name}: {shown}>"
+        return f"<Fit of {self._uncertainty.model.name}: {shown}>"

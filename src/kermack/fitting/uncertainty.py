@@ -1,22 +1,25 @@
 """The four ways to an interval, behind one face."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from kermack.fitting.bootstrap import bootstrap
-from kermack.fitting.curvature import Curvature
+from kermack.fitting.curvature import Curvature, Quantity
 from kermack.fitting.descent import Points
 from kermack.fitting.likelihood import Likelihood
 from kermack.fitting.noise import Array
 from kermack.fitting.posterior import Posterior
+from kermack.fitting.prediction import Course, periods_for, predict
 from kermack.fitting.profile import Profile
+from kermack.fitting.space import Space
+from kermack.formats.data.series import Data
 from kermack.model import Model
 
 METHODS = ("auto", "curvature", "profile", "bootstrap", "posterior")
-_REPLICATES_FOR_BANDS = 300
+_REPLICATES_FOR_BANDS, _DRAWS_FOR_BANDS = 300, 1000
 _MOST_FOR_R0 = 4000
 
 
@@ -28,6 +31,33 @@ class Estimate:
     low: float
     high: float
     reason: str = field(default="", repr=False)
+
+
+def tails(level: float) -> list[float]:
+    return [0.5 - level / 2, 0.5 + level / 2]
+
+
+def _r0_in_lanes(model: Model, space: Space) -> Quantity:
+    from kermack.analysis.reproduction import r0_values
+
+    return lambda values: r0_values(model, dict(zip(space.names, values.T, strict=True)))
+
+
+def _r0_alone(model: Model) -> Estimate:
+    from kermack.analysis.reproduction import r0_number
+
+    found = r0_number(model)
+    return Estimate(math.nan if found.value is None else found.value, math.nan, math.nan, found.reason or "")
+
+
+def r0_among(model: Model, space: Space, samples: Array, level: float) -> Estimate:
+    """Its median and interval over [sample, estimated value]."""
+    if not 0 < (alone := _r0_alone(model)).value < math.inf:
+        return alone
+    drawn = _r0_in_lanes(model, space)(samples[np.random.default_rng(0).permutation(len(samples))[:_MOST_FOR_R0]])
+    if np.isnan(drawn).any():
+        return alone
+    return Estimate(*np.quantile(drawn, [0.5, *tails(level)], method="nearest").tolist())
 
 
 @dataclass(eq=False)
@@ -53,8 +83,12 @@ class Uncertainty:
         return [margin.flat for margin in self.curvature.margins]
 
     @property
-    def _tails(self) -> list[float]:
-        return [0.5 - self.level / 2, 0.5 + self.level / 2]
+    def model(self) -> Model:
+        return self.likelihood.forward.model
+
+    @property
+    def space(self) -> Space:
+        return self.likelihood.space
 
     def of_values(self) -> tuple[Array, Array, Array]:
         """The estimates, and the low and high ends of their intervals."""
@@ -63,30 +97,28 @@ class Uncertainty:
             ends = np.array([(margin.low, margin.high) for margin in self.curvature.margins]).T
             low, high = self.profile.of_values() if self.method == "profile" else ends
             return values, np.maximum(low, space.low), np.minimum(high, space.high)
-        low, high = np.quantile(samples, self._tails, axis=0)
+        low, high = np.quantile(samples, tails(self.level), axis=0)
         if self.posterior:
             return np.median(samples, axis=0), low, high
         # Refits do not move along a flat direction, and would show it as certain.
         return values, np.where(self._flat, space.low, low), np.where(self._flat, space.high, high)
 
     def r0(self, fitted: Model) -> Estimate:
-        from kermack.analysis.reproduction import r0_number, r0_values
-
-        def quantity(values: Array) -> Array:
-            return r0_values(fitted, dict(zip(self.likelihood.space.names, values.T, strict=True)))
-
-        found = r0_number(fitted)
-        value = math.nan if found.value is None else found.value
-        if not 0 < value < math.inf:
-            return Estimate(value, math.nan, math.nan, found.reason or "")
-        if (samples := self._samples) is None:
+        if self.posterior:
+            return r0_among(fitted, self.space, self.posterior.pooled[:, : len(self.space.names)], self.level)
+        alone, quantity = _r0_alone(fitted), _r0_in_lanes(fitted, self.space)
+        if not 0 < alone.value < math.inf:
+            return alone
+        if self.replicates is None:
             way = self.profile.of_quantity if self.method == "profile" else self.curvature.interval_of
-            return Estimate(value, *way(quantity))
-        if not self.posterior and any(self._flat) and self.curvature.interval_of(quantity)[1] == math.inf:
-            return Estimate(value, 0.0, math.inf)
-        drawn = quantity(samples[np.random.default_rng(0).permutation(len(samples))[:_MOST_FOR_R0]])
-        low, high = np.quantile(drawn, self._tails, method="nearest").tolist()
-        return Estimate(float(np.median(drawn)) if self.posterior else value, low, high)
+            return Estimate(alone.value, *way(quantity))
+        if any(self._flat) and self.curvature.interval_of(quantity)[1] == math.inf:
+            return Estimate(alone.value, 0.0, math.inf)
+        return replace(r0_among(fitted, self.space, self.replicates, self.level), value=alone.value)
+
+    def courses(self, data: Data, best: Array, ahead: int, past: bool, smooth: bool) -> tuple[Course, ...]:
+        draws = self.draws(_DRAWS_FOR_BANDS, np.random.default_rng(0))
+        return predict(self.likelihood, periods_for(data, ahead, past, smooth), best, *draws, tails(self.level))
 
     @cached_property
     def _refits(self) -> Array:

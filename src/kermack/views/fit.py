@@ -19,6 +19,7 @@ _WAYS = {
     "profile": "the profile likelihood",
     "bootstrap": "a parametric bootstrap",
     "posterior": "the posterior",
+    "approximate posterior": "approximate Bayesian computation",
 }
 _MOST_FORECAST_ROWS = 16
 
@@ -56,12 +57,19 @@ def _method(fit: "Fit") -> list[str]:
         for scatter in fit.scatter
     ]
     matched = [f"{item.column} {'counts' if item.counted else 'measures'} {item.text}" for item in fit.observed]
-    told = [
-        f"{listed(matched)}, with {listed(noises)}.",
-        f"Log-likelihood {fit.log_likelihood:.2f} from {fit.observations:,} observations; AIC {fit.aic:.2f}.",
-        f"{fit.agreed} of {fit.starts} starts found this optimum, by {fit.derivatives}.",
-        f"The intervals come from {_WAYS[fit.intervals]}, and take the model and its other values as right.",
-    ]
+    told = [f"{listed(matched)}, with {listed(noises)}."]
+    if fit.kept_runs:
+        found = fit.kept_runs.approximation
+        told.append(
+            f"Of {found.runs:,} runs by chance, {len(found.draws):,} were kept, within {readable(found.tolerance, 3)}"
+            " of the data in the square roots of the counts. Estimates are their medians."
+        )
+    else:
+        told.append(
+            f"Log-likelihood {fit.log_likelihood:.2f} from {fit.observations:,} observations; AIC {fit.aic:.2f}."
+        )
+        told.append(f"{fit.agreed} of {fit.starts} starts found this optimum, by {fit.derivatives}.")
+    told.append(f"The intervals come from {_WAYS[fit.intervals]}, and take the model and its other values as right.")
     if posterior := fit.posterior:
         told.append(f"Estimates are medians of {len(posterior.chains)} walkers after {posterior.steps:,} steps.")
     return told + ([f"There is no R0: {fit.r0.reason}"] if math.isnan(fit.r0.value) and fit.r0.reason else [])
@@ -75,6 +83,10 @@ def estimates_table(fit: "Fit") -> Cells:
         header += ["prior", "R-hat", "effective draws"]
         for row, name in zip(rows, fit.estimates, strict=False):
             row += [posterior.priors[name], f"{posterior.r_hat[name]:.3f}", f"{posterior.effective[name]:,.0f}"]
+    if fit.kept_runs:
+        header.append("prior")
+        for row, prior in zip(rows, fit.kept_runs.priors.values(), strict=False):
+            row.append(prior)
     return header, [row + [""] * (len(header) - len(row)) for row in rows]
 
 
@@ -118,7 +130,7 @@ def print_fit(fit: "Fit", forecast: "Prediction | None" = None, ranks: Sequence[
 def fit_section(fit: "Fit", ahead: int = 0, ranks: Sequence["Rank"] = ()) -> Section:
     from kermack.views.fit_figure import fit_figure
 
-    caption = f"The data and the fitted model, with {_percent(fit.level)} bands for the model and for an observation."
+    caption = f"The data and the fitted model with its {_percent(fit.level)} bands, and the residuals."
     blocks: list[Block] = [Paragraph(fit.data.summary()), Table(*estimates_table(fit)), Items(_method(fit))]
     blocks += [Paragraph(warning, caution=True) for warning in fit.warnings]
     blocks.append(Picture(fit_figure(fit, ahead), caption))
@@ -163,8 +175,11 @@ def fit_json(fit: "Fit", forecast: "Prediction | None" = None, ranks: Sequence["
         "warnings": fit.warnings,
     }
     if posterior:
-        keys = ("priors", "r_hat", "effective", "acceptance", "steps", "converged")
+        keys: Sequence[str] = ("priors", "r_hat", "effective", "acceptance", "steps", "converged")
         result["posterior"] = {key: getattr(posterior, key) for key in keys}
+    if kept := fit.kept_runs:
+        keys = ("tolerance", "generations", "runs", "effective", "method")
+        result["approximation"] = {"priors": kept.priors, **{key: getattr(kept.approximation, key) for key in keys}}
     if forecast:
         bands = ("value", "low", "high", "data_low", "data_high")
         result["forecast"] = [

@@ -60,10 +60,12 @@ def _draw_course(axes: "Axes", fit: "Fit", i: int, course: "Course", colour: str
         hollow = {"color": INK, "markerfacecolor": "white", "markersize": size, "markeredgewidth": 0.9, "zorder": 4}
         axes.plot(shown(later.end[held]), (later.values / covered_later)[held], "o", label="not fitted", **hollow)  # type: ignore[arg-type]
     axes.plot(time, value, color=colour, label="fit", zorder=3)
-    axes.fill_between(time, low, high, color=colour, alpha=0.33, lw=0, label=f"{level} for the model")
-    floor = 0.0 if series.values.min() >= 0 and course.low.min() >= 0 else -np.inf
+    if not fit.kept_runs:
+        axes.fill_between(time, low, high, color=colour, alpha=0.33, lw=0, label=f"{level} for the model")
+    floor = 0.0 if series.values.min() >= 0 and not (low < 0).any() else -np.inf
     data_low = np.maximum(data_low, floor)
-    axes.fill_between(time, data_low, data_high, color=colour, alpha=0.13, lw=0, label=f"{level} for the data")
+    outer = f"{level} of the kept runs" if fit.kept_runs else f"{level} for the data"
+    axes.fill_between(time, data_low, data_high, color=colour, alpha=0.13, lw=0, label=outer)
     if course.time[-1] > data.last + 1e-9:
         edge = shown(np.array([data.last]))[0]
         axes.axvline(edge, color=GREY, lw=0.9, ls="--")

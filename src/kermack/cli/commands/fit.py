@@ -48,6 +48,7 @@ def command(
     samples: Annotated[int | None, flag("--samples", "N", "The bootstrap's refits, or the sampler's steps.")] = None,
     starts: Annotated[int | None, flag("--starts", "N", "How many starts; as many as it takes unless given.")] = None,
     seed: Annotated[int, flag("--seed", "K", "For the starts, the bootstrap and the sampler.")] = 0,
+    stochastic: Annotated[bool, typer.Option("--stochastic", help="Fit runs by chance, for a small outbreak.")] = False,
     against: Annotated[Many, flag("--against", "MODEL[=A,B]", "Fit another model too, and compare by AIC.")] = None,
     forecast: Annotated[int, flag("--forecast", "N", "Predict N periods beyond the data.")] = 0,
     save: Annotated[Text, flag("--save", "F.epi", "Write the fitted model.")] = None,
@@ -64,11 +65,17 @@ def command(
     Try: kermack fit sir cases.csv --observe infections=cases --estimate beta,I0
     """
     from kermack import fitting
+    from kermack.fitting.by_chance import refuse_forecast
     from kermack.fitting.result import MOST_AHEAD, whole_number
     from kermack.views import fit as views
     from kermack.views.output import print_json
+    from kermack.views.progress import progress_bar
 
     whole_number("--forecast", forecast, 0, MOST_AHEAD)
+    if stochastic:
+        refuse_forecast(forecast)
+        if against:
+            raise InputError("--against compares by AIC, and a stochastic fit has none")
     _check_destinations(data, save, plot, out, draws, report)
     asked: dict[str, Any] = {
         "observe": _observed(observe),
@@ -79,7 +86,9 @@ def command(
     }
     priors, wished = dict(split_pair(text, "--prior", "NAME=DISTRIBUTION") for text in prior or ()), _wished(estimate)
     subject = open_model(model, preset, settings)
-    fit = fitting.fit(subject, data, estimate=wished, intervals=intervals, priors=priors, samples=samples, **asked)
+    own: dict[str, Any] = {"intervals": intervals, "priors": priors, "samples": samples, "stochastic": stochastic}
+    with progress_bar("Sampling") as tick:
+        fit = fitting.fit(subject, data, estimate=wished, progress=tick, **own, **asked)
     others = [_rival(text, settings, wished, data, asked) for text in against or ()]
     ranks = fitting.rank([fit, *others]) if others else []
     ahead = fit.forecast(forecast) if forecast else None
