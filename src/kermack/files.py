@@ -40,7 +40,10 @@ def decode(content: bytes, name: str) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
-        text = _from_code_page(content)
+        text = content.decode(encoding, errors="replace")
+        stray = text.count("\ufffd")
+        if sum(not letter.isascii() for letter in text) <= 2 * stray:  # else it is that encoding, slightly damaged
+            text = _from_code_page(content)
     if "\0" in text:
         raise InputError(f"{name} is not a text file", cure="Save it as plain text, in UTF-8.")
     return text

@@ -1,0 +1,41 @@
+"""`kermack explore`."""
+
+import contextlib
+import warnings
+from typing import Annotated
+
+import typer
+
+from kermack.cli.options import Json, Presets, Settings, open_model
+from kermack.errors import KermackWarning
+
+
+def command(
+    model: Annotated[str, typer.Argument(metavar="[MODEL]", help="A catalogue name or a file to open with.")] = "sir",
+    port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="The port; 0 takes any free one.")] = 0,
+    browser: Annotated[bool, typer.Option(help="Whether to open the page in your browser.")] = True,
+    preset: Presets = None,
+    settings: Settings = None,
+    json: Json = False,
+) -> None:
+    """Move sliders and watch a model answer, on a page served to this machine alone.
+
+    Try: kermack explore sir-vital
+    """
+    import threading
+    import webbrowser
+
+    from kermack.cli.explorer.desk import Desk
+    from kermack.cli.explorer.server import Server
+    from kermack.views.output import print_json
+
+    with Server(Desk(open_model(model, preset, settings)), port) as server, contextlib.suppress(KeyboardInterrupt):
+        warnings.simplefilter("ignore", KermackWarning)  # the page shows them
+        if json:
+            print_json({"url": server.url})
+            print(end="", flush=True)
+        else:
+            print(f"Kermack is at {server.url}\nPress Ctrl-C to stop.", flush=True)
+        if browser and not json:  # in a thread, as a browser in the terminal holds the call until it closes
+            threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
+        server.serve_forever()
