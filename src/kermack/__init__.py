@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from kermack.simulation.by_age import by_age as by_age
     from kermack.simulation.networks.network import network as network
     from kermack.simulation.stochastic.ensembles import ensemble as ensemble
+    from kermack.views.report import report as report
 
 _HOMES = {
     "ComputationError": "errors",
@@ -48,6 +49,7 @@ _HOMES = {
     "parse": "formats.loading",
     "search": "policy.search",
     "sensitivity": "policy.sensitivity",
+    "report": "views.report",
     "simulate": "simulation",
     "sweep": "simulation",
     "uncertainty": "policy.uncertainty",

@@ -1,4 +1,4 @@
-"""Where a long formula may be broken over lines, and how wide its pieces are. Widths are estimates, in ems."""
+"""Reading our own LaTeX: where a formula may be broken, and how wide its pieces are. Widths are estimates, in ems."""
 
 import re
 
@@ -11,6 +11,8 @@ _FRACTIONS = (r"\frac", r"\dfrac", r"\tfrac")
 _WIDTHS = {" ": 0.0, r"\,": 0.17, r"\quad": 1.0, r"\qquad": 2.0, r"\cdots": 1.2, ",": 0.4, "(": 0.4, ")": 0.4}
 _WIDTHS |= dict.fromkeys(_SIGNS | {r"\times"}, 1.25) | dict.fromkeys((r"\exp", r"\log", r"\cos", r"\sin", r"\min"), 1.5)
 _WIDTHS |= dict.fromkeys((r"\text", r"\mathrm", r"\mathcal", r"\operatorname", r"\displaystyle"), 0.0)
+_TYPED = {r"\,": "*", r"\cdot": "*", r"\times": "*", r"\le": "<=", r"\ge": ">=", r"\approx": "~", r"\infty": "inf"}
+_TYPED |= dict.fromkeys(("{", "}", r"\text", r"\mathrm", r"\mathcal", r"\operatorname"), "")
 
 Tree = list["str | Tree"]  # a group keeps its brackets as its first and last items
 
@@ -34,6 +36,35 @@ def lines(latex: str, room: float) -> list[str]:
         else:
             filled, used = [*filled, term], width(term)
     return filled or [""]
+
+
+def plain(latex: str) -> str:
+    """As it would be typed: `beta*N/(gamma + mu)`."""
+    return " ".join(_typed(_parsed(latex)).split())
+
+
+def _typed(tree: "str | Tree") -> str:
+    if isinstance(tree, str):
+        return _TYPED.get(tree, re.sub(r"^\\(left|right)?", "", tree))
+    written, items = "", iter(tree)
+    for item in items:
+        if item in _FRACTIONS:
+            above, below = _typed(next(items, "")), _typed(next(items, ""))
+            written += f"{_grouped(above, '[-+]')}/{_grouped(below, '[-+*/]')}"
+        elif item in ("_", "^", r"\sqrt"):
+            inside = _typed(next(items, ""))
+            forms = {
+                "_": inside if inside.isalnum() and len(inside) < 3 else f"[{inside}]",
+                "^": f"^{_grouped(inside, '[+*/ ]')}",
+            }
+            written += forms.get(str(item), f"sqrt({inside})")
+        else:
+            written += _typed(item)
+    return written
+
+
+def _grouped(text: str, signs: str) -> str:
+    return f"({text})" if re.search(signs, text) else text
 
 
 def _parsed(latex: str) -> Tree:

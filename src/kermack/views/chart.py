@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from kermack.views.colours import INK
+from kermack.views.output import readable
 from kermack.views.style import tick_text
-from kermack.views.terminal import has_unicode, print_cells, width
+from kermack.views.terminal import has_unicode, print_cells, say, width
 
 _DOTS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))
 _MARKS = "*+ox#%@="
@@ -29,26 +30,75 @@ def chart(
     known = np.concatenate([y[np.isfinite(y)] for y in heights.values()] or [[]])
     if not known.size or x[-1] <= x[0]:
         return [[("There is nothing to draw.", "dim")]]
-    ticks = _decades(known.min(), known.max()) if log else _round_steps(min(0, known.min()), max(0, known.max()), 4)
-    each = max(1, round(_HEIGHT / (len(ticks) - 1)))
-    labels = {each * i: tick_text(10.0**tick if log else tick) for i, tick in enumerate(reversed(ticks))}
-    margin = max(map(len, labels.values()))
-    canvas = _Canvas(each * (len(ticks) - 1) + 1, max(20, room - margin - 3), fine)
+    frame = _Frame(known, log, room, fine)
     styles = {name: "" if colours.get(name, INK) == INK else colours[name] for name in curves}
-    marks = {name: _MARKS[i % len(_MARKS)] for i, name in enumerate(curves)}
-    for name, y in heights.items():
-        canvas.trace(
-            name, (x - x[0]) / (x[-1] - x[0]), (y - ticks[0]) / (ticks[-1] - ticks[0]), marks[name], styles[name]
+    for i, (name, y) in enumerate(heights.items()):
+        frame.canvas.trace(name, (x - x[0]) / (x[-1] - x[0]), frame.share(y), _MARKS[i % len(_MARKS)], styles[name])
+    for name in filter(None, curves):
+        frame.canvas.name(name, styles[name])
+    return frame.lines(x[0], x[-1], x_label)
+
+
+def print_paths(paths: Sequence[tuple[Any, str]], marks: Sequence[tuple[float, float, str]], x_label: str) -> None:
+    """Paths that may turn back, each as rows of x and y with its colour, and single signs at given points."""
+    paths = [(path[np.isfinite(path).all(1)], colour) for path, colour in paths]
+    points = np.vstack([*(path for path, _ in paths), *(mark[:2] for mark in marks), (0, 0)])
+    first, span = points[:, 0].min(), np.ptp(points[:, 0]) or 1.0
+    frame = _Frame(points[:, 1], False, min(width(), 90), has_unicode(), 16)
+    for i, (path, colour) in enumerate(paths):
+        frame.canvas.follow((path[:, 0] - first) / span, frame.share(path[:, 1]), ".*"[i == len(paths) - 1], colour)
+    for x, y, sign in marks:
+        row, column = (
+            round((1 - frame.share(y)) * (frame.canvas.rows - 1)),
+            round((x - first) / span * (frame.canvas.columns - 1)),
         )
-    for name in curves:
-        canvas.name(name, styles[name])
-    tick, wall = "┤│" if fine else "+|"
-    lines = [
-        [(f"{labels.get(i, ''):>{margin}} {tick if i in labels else wall}", "dim"), *row]
-        for i, row in enumerate(canvas.cells)
-    ]
-    lines += [[(" " * (margin + 1) + line, "dim")] for line in _time_axis(x[0], x[-1], canvas.columns, x_label, fine)]
-    return lines
+        frame.canvas.cells[row][column] = sign, "bold"
+    print_cells(frame.lines(first, first + span, x_label))
+
+
+def print_map(x: Any, y: Any, values: Any, x_label: str, y_label: str) -> None:
+    """`values[i, j]` belongs to `x[i]` and `y[j]`. Denser signs are greater, and a blank is unknown."""
+    signs, low, high = "·░▒▓█" if has_unicode() else ".:+*#", np.nanmin(values), np.nanmax(values)
+    levels = np.nan_to_num(
+        np.minimum((values - low) / ((high - low) or 1) * len(signs), len(signs) - 1), nan=-1
+    ).astype(int)
+    down = np.unique(np.linspace(0, len(y) - 1, _HEIGHT).round().astype(int))[::-1]
+    margin = max(len(y_label), *(len(readable(y[j])) for j in down))
+    columns = max(20, min(width() - margin - 3, 64))
+    across = np.arange(columns) * len(x) // columns
+    lines = [y_label.rjust(margin)]
+    lines += [f"{readable(y[j]):>{margin}} " + "".join(f"{signs} "[level] for level in levels[across, j]) for j in down]
+    first, last = readable(x[0]), readable(x[-1])
+    lines.append(" " * (margin + 1) + first + x_label.center(columns - len(first) - len(last)) + last)
+    print_cells([(line, "")] for line in lines)
+    say(
+        "   ".join(f"{sign} from {readable(low + (high - low) * i / len(signs), 3)}" for i, sign in enumerate(signs)),
+        "dim",
+    )
+
+
+class _Frame:
+    """A canvas with round numbers up its side, which span the `heights`."""
+
+    def __init__(self, heights: Any, log: bool, room: int, fine: bool, rows: int = _HEIGHT) -> None:
+        low, high = heights.min(), heights.max()
+        self.ticks = _decades(low, high) if log else _round_steps(min(0, low), max(0, high), 4)
+        each = max(1, round(rows / (len(self.ticks) - 1)))
+        self.labels = {each * i: tick_text(10.0**tick if log else tick) for i, tick in enumerate(reversed(self.ticks))}
+        self.margin = max(map(len, self.labels.values()))
+        self.canvas = _Canvas(each * (len(self.ticks) - 1) + 1, max(20, room - self.margin - 3), fine)
+
+    def share(self, heights: Any) -> Any:
+        return (heights - self.ticks[0]) / (self.ticks[-1] - self.ticks[0])
+
+    def lines(self, first: float, last: float, x_label: str) -> list[list[Cell]]:
+        tick, wall = "┤│" if self.canvas.fine else "+|"
+        lines = [
+            [(f"{self.labels.get(i, ''):>{self.margin}} {tick if i in self.labels else wall}", "dim"), *row]
+            for i, row in enumerate(self.canvas.cells)
+        ]
+        below = _time_axis(first, last, self.canvas.columns, x_label, self.canvas.fine)
+        return lines + [[(" " * (self.margin + 1) + line, "dim")] for line in below]
 
 
 def sparkline(values: Any, length: int, fine: bool) -> str:
@@ -77,7 +127,7 @@ def _decades(low: float, high: float) -> list[float]:
 def _time_axis(first: float, last: float, columns: int, label: str, fine: bool) -> Sequence[str]:
     corner, rule, tick = "└─┬" if fine else "+-+"
     line, numbers = [rule] * columns, ""
-    for value in _round_steps(first, last, max(2, columns // 9)):
+    for value in _round_steps(first, last, max(2, columns // (4 + len(tick_text(float(f"{last:.2g}"))) + 3))):
         at, text = round((value - first) / (last - first) * (columns - 1)), tick_text(value)
         start = min(max(0, at + 1 - len(text) // 2), columns + 1 - len(text))
         if 0 <= at < columns and start > len(numbers):
@@ -108,6 +158,20 @@ class _Canvas:
                 for dot in range(top, max(top + 1, bottom)):
                     self._dot(dot // down, column // across, _DOTS[dot % 4][column % 2], mark, style)
                     self.owner[dot // down, column // across] = name
+
+    def follow(self, x: Any, y: Any, mark: str, style: str) -> None:
+        """As `trace`, for a path that may turn back."""
+        across, down = (2, 4) if self.fine else (1, 1)
+        x, y = (
+            np.clip(x, 0, 1) * (self.columns * across - 1),
+            (1 - np.clip(y, 0, 1)) * (self.rows - 1) * down + down // 2,
+        )
+        along = np.concatenate([[0], np.cumsum(np.hypot(np.diff(x), np.diff(y)))])
+        steps = np.arange(0, along[-1] + 1, 0.7)
+        for column, dot in np.unique(
+            np.round([np.interp(steps, along, z) for z in (x, y)]).astype(int), axis=1
+        ).T.tolist():
+            self._dot(dot // down, column // across, _DOTS[dot % 4][column % 2], mark, style)
 
     def _dot(self, row: int, column: int, bit: int, mark: str, style: str) -> None:
         old = self.cells[row][column][0]

@@ -1,11 +1,13 @@
 """One run: as JSON, in words, and in the terminal."""
 
+import warnings
 from collections.abc import Sequence
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from kermack.errors import KermackWarning
 from kermack.model import Model
-from kermack.simulation.path import Path
+from kermack.simulation.path import Path, simulate
 from kermack.views import cast
 from kermack.views.chart import print_chart, sparkline
 from kermack.views.colours import colours
@@ -14,11 +16,24 @@ from kermack.views.style import amount_label, time_label
 from kermack.views.terminal import has_unicode, print_table, say, width
 from kermack.views.words import listed, title_of, when
 
+if TYPE_CHECKING:
+    from kermack.analysis.reproduction import R0
+
 MOST_LISTED = 40
 VISIBLE = 1 / 6
 """A curve that stays below this share of an axis is hard to read on it."""
 
 _LEVEL = 1e-6  # a peak no further than this above the end is only the accuracy of the run
+
+
+def smoothed(path: Path, **settings: Any) -> Path:
+    """The same run with rows enough to draw. A fixed-step method keeps its corners."""
+    rows = 600 if len(path.model.compartments) > 50 else 2000
+    if len(path.time) > rows / 2 or settings.get("step"):
+        return path
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", KermackWarning)  # the run itself has told them
+        return simulate(path.model, path.time[-1], path.time[-1] / rows, **settings)
 
 
 def reported(model: Model) -> list[str]:
@@ -56,6 +71,16 @@ def moment(model: Model, time: float) -> str:
         if days < (model.start_date.max - model.start_date).days:
             return f"{when(model, time)} ({model.start_date + timedelta(days)})"
     return when(model, time)
+
+
+def r0_sentence(r0: "R0") -> str:
+    if r0.value is None:
+        return f"There is no R0: {r0.reason}."
+    told = f"R0 = {readable(r0.value, 3 if abs(r0.value - 1) > 0.02 else 6)}"
+    if r0.at_start is not None and abs(r0.at_start - r0.value) > 0.01 * r0.value:
+        told += f", and R at the start is {readable(r0.at_start, 3)}"
+    verdict = "neither grow nor die out" if abs(r0.value - 1) < 1e-9 else "spread" if r0.value > 1 else "die out"
+    return f"{told}. Where there is no disease yet, a few cases {verdict}. {r0.note}".strip()
 
 
 def course_sentences(path: Path) -> list[str]:
@@ -96,7 +121,9 @@ def course_table(path: Path) -> tuple[list[str], list[list[str]]]:
     return ["", "", "start", "peak", model.time_unit or "at", "end"], rows
 
 
-def print_course(path: Path, opening: Sequence[str] = (), show: Sequence[str] = (), log: bool = False) -> None:
+def print_course(
+    path: Path, opening: Sequence[str] = (), show: Sequence[str] = (), log: bool = False, smooth: Path | None = None
+) -> None:
     from rich.text import Text
 
     model, palette = path.model, colours(path.model)
@@ -106,11 +133,13 @@ def print_course(path: Path, opening: Sequence[str] = (), show: Sequence[str] = 
     names = show or _beside_the_lead(path, log)
     say()
     say(amount_label(model, listed(names)), "dim")
-    print_chart(path.time, {name: path[name] for name in names}, palette, time_label(model), log)
+    smooth = smooth or path
+    drawn = path if set(names) & set(model.flow_names) else smooth  # a flow is counted by the rows asked for
+    print_chart(drawn.time, {name: drawn[name] for name in names}, palette, time_label(model), log)
     say()
     header, rows = course_table(path)
     length, fine = 12 if width() < 100 else 24, has_unicode()
-    lines = [[Text(sparkline(path[row[0]], length, fine), palette[row[0]])] * (width() >= 76) for row in rows]
+    lines = [[Text(sparkline(smooth[row[0]], length, fine), palette[row[0]])] * (width() >= 76) for row in rows]
     print_table(header + [""] * len(lines[0]), [[*row, *line] for row, line in zip(rows, lines, strict=True)], left=2)
     if len(model.overview) > MOST_LISTED:
         say(f"... and {len(model.overview) - MOST_LISTED:,} more. --out saves them all.", "dim")

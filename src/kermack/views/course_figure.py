@@ -12,8 +12,8 @@ from kermack.views.colours import INK, PALETTE, colours, dashes, shade
 from kermack.views.course import VISIBLE, course_sentences, course_table, has_peak, moment
 from kermack.views.output import readable
 from kermack.views.sections import Block, Math, Paragraph, Picture, Section, Table
-from kermack.views.typeset import tex
 from kermack.views.style import amount_label, label_axes, new_figure, styled
+from kermack.views.typeset import tex
 from kermack.views.words import listed, plural, title_of, when
 
 if TYPE_CHECKING:

@@ -138,9 +138,14 @@ def _written(expr: Expr) -> tuple[str, int]:
 def _sympy_printer() -> Any:
     from sympy.printing.latex import LatexPrinter
 
+    from kermack.analysis.symbolic import ordered_terms
+
     class Printer(LatexPrinter):
         def _print_Symbol(self, expr: Any, style: str = "plain") -> str:
             return _name(expr.name)
+
+        def _as_ordered_terms(self, expr: Any, order: Any = None) -> Any:
+            return ordered_terms(expr)
 
         def _print_Float(self, expr: Any) -> str:
             return decimal(f"{float(expr):.6g}")

@@ -5,25 +5,80 @@ from typing import Annotated
 import typer
 
 from kermack.cli import flags
-from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
+from kermack.cli.options import Json, ModelName, Presets, Settings, open_model, split_pair
+from kermack.cli.policy_options import Base, Scenarios
+from kermack.errors import InputError
+
+Many = list[str] | None
 
 
 def command(
     model: ModelName,
     out: Annotated[
-        str | None, flags.flag("--out", "F.html", "A page, or LaTeX in F.tex. MODEL.html unless given.", "-o")
+        str | None, flags.flag("--out", "F.html", "A page, or LaTeX in F.tex; MODEL.html unless given.", "-o")
     ] = None,
     until: flags.Until = None,
+    data: Annotated[
+        str | None, flags.flag("--data", "FILE", "Fit to this first. `fit --report` has more flags.")
+    ] = None,
+    observe: Annotated[
+        Many, flags.flag("--observe", "EXPR=COL", "What a column of --data measures. Repeatable.")
+    ] = None,
+    estimate: Annotated[Many, flags.flag("--estimate", "A,B", "What to estimate from --data.")] = None,
+    base: Base = None,
+    scenario: Scenarios = None,
+    runs: Annotated[int | None, flags.flag("--runs", "N", "Add this many runs by chance, from seed 0.")] = None,
+    show: Annotated[bool, typer.Option("--open", help="Open the page in your browser.")] = False,
     preset: Presets = None,
     settings: Settings = None,
     json: Json = False,
 ) -> None:
     """Set all that is known of a model on one page.
 
-    Try: kermack report spanish-flu -o flu.html
+    Try: kermack report spanish-flu --open
     """
+    from pathlib import Path
+
     from kermack.views import report
+    from kermack.views.output import print_json
 
     report.check_report_path(out)
-    subject = open_model(model, preset, settings)
-    report.save_report(out or f"{subject.name}.html", subject, report.report_sections(subject, until))
+    if (observe or estimate) and not data:
+        raise InputError("--observe and --estimate are for a fit", cure="Name the data with --data FILE.")
+    subject, extra = open_model(model, preset, settings), []
+    target = Path(out or f"{subject.name}.html")
+    report.check_report_path(target)
+    if show and target.suffix.lower() == ".tex":
+        raise InputError("--open shows a page, and LaTeX must be compiled first")
+    if data:
+        from kermack.fitting import fit
+        from kermack.views.fit import fit_section
+
+        observed = [split_pair(text, "--observe", "EXPR=COL") if "=" in text else text for text in observe or ()]
+        fitted = fit(subject, data, observe=observed, estimate=flags.split_list(estimate))
+        subject, extra = fitted.model, [fit_section(fitted)]
+    if base or scenario:
+        from kermack.policy.comparison import compare
+        from kermack.views.policy.comparison import COMPARISON
+
+        extra.append(COMPARISON.section(compare(subject, base, scenario, until=until)))
+    if runs is not None:
+        from kermack.analysis.spread import findings
+        from kermack.simulation.stochastic.ensembles import ensemble
+        from kermack.views.chance.ensemble import ensemble_section
+
+        extra.append(ensemble_section(findings(ensemble(subject, until, runs=runs, seed=0))))
+    sections = report.report_sections(subject, until, extra)
+    report.save_report(target, subject, sections)
+    if json:
+        print_json({"model": subject.name, "file": str(target), **report.outline_json(sections)})
+    else:
+        report.print_answers(subject, sections)
+        flags.tell_saved(str(target))
+    if show:
+        import webbrowser
+
+        if not webbrowser.open(target.resolve().as_uri()):
+            from kermack.errors import warn
+
+            warn([f"No browser could be started. Open {target} in one yourself."])

@@ -1,11 +1,12 @@
 """`kermack run`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from kermack.cli import flags
+from kermack.cli import chance, flags
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
+from kermack.errors import InputError
 
 
 def command(
@@ -18,10 +19,25 @@ def command(
     log: Annotated[bool, typer.Option("--log", help="Draw on a logarithmic scale.")] = False,
     out: Annotated[str | None, flags.flag("--out", "F.csv", "Write every row.")] = None,
     plot: flags.Plot = None,
+    surface: Annotated[
+        str | None, flags.flag("--surface", "F.png", "With a continuous age: draw over age and time.")
+    ] = None,
     method: flags.Method = "auto",
     step: flags.Step = None,
     rtol: flags.Rtol = None,
     atol: flags.Atol = None,
+    stochastic: chance.Stochastic = False,
+    runs: chance.Runs = None,
+    seed: chance.Seed = None,
+    tolerance: chance.Tolerance = None,
+    major: chance.Major = None,
+    summary: chance.Summary = False,
+    network: chance.Network = None,
+    directed: chance.Directed = False,
+    per_edge: chance.PerEdge = False,
+    place: chance.Place = None,
+    threads: chance.Threads = None,
+    scheduler: chance.Scheduler = None,
     preset: Presets = None,
     settings: Settings = None,
     json: Json = False,
@@ -31,22 +47,46 @@ def command(
     Try: kermack run spanish-flu --plot flu.png
     """
     from kermack.simulation import simulate
+    from kermack.simulation.by_age import by_age, grid_error
     from kermack.views import course, spreadsheet, style
     from kermack.views.output import print_json
+    from kermack.views.words import title_of
 
     spreadsheet.check_csv_path(out)
     style.check_figure_path(plot)
+    style.check_figure_path(surface)
     subject = open_model(model, preset, settings)
     shown = flags.known_names(subject, show)
-    path = simulate(subject, until, every, method=method, step=step, rtol=rtol, atol=atol)
+    how: dict[str, Any] = {"step": step, "rtol": rtol, "atol": atol}
+    luck: dict[str, Any] = {"runs": runs, "seed": seed, "tolerance": tolerance, "major": major, "summary": summary}
+    luck |= {"network": network, "directed": directed, "per_edge": per_edge, "place": place}
+    luck |= {"threads": threads, "scheduler": scheduler}
+    if chance.is_asked(stochastic, **luck):
+        if stray := [name for name, value in (how | {"surface": surface}).items() if value is not None]:
+            raise InputError(f"--{stray[0]} is for differential equations, not for runs by chance")
+        return chance.run_by_chance(subject, until, every, shown, log, out, plot, json, method, **luck)
+    path = simulate(subject, until, every, method=method, **how)
+    smooth = course.smoothed(path, method=method, **how) if plot or not json else path
+    if surface:
+        from kermack.views.ages_figure import surface_figure
+
+        style.save(surface_figure(by_age(path), shown, title_of(subject)), surface)
     if out:
         spreadsheet.write_csv(out, path.to_pandas().assign(**{name: path[name] for name in shown}))
     if plot:
         from kermack.views.course_figure import course_figure
 
-        style.save(course_figure(path, shown, log), plot)
+        style.save(course_figure(path, shown, log, smooth), plot)
+    errors = grid_error(path) if subject.ages else None
     if json:
-        print_json(course.course_json(path, shown))
-    else:
-        course.print_course(path, (), shown, log)
-        flags.tell_saved(out, plot)
+        return print_json(course.course_json(path, shown) | ({"grid_error": errors} if subject.ages else {}))
+    from kermack.analysis.reproduction import r0_number
+
+    opening = [course.r0_sentence(r0_number(subject))] if subject.infected else []
+    course.print_course(path, opening, shown, log, smooth)
+    if subject.ages:
+        from kermack.views.ages import grid_sentence
+        from kermack.views.terminal import say
+
+        say(grid_sentence(subject, errors), "dim")
+    flags.tell_saved(out, plot, surface)

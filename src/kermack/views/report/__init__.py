@@ -1,5 +1,6 @@
 """All that is known of a model, on one page or in one LaTeX document."""
 
+import hashlib
 import os
 import re
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from kermack.errors import InputError
 from kermack.files import whole_file, write_text
 from kermack.model import Model
 from kermack.views.destinations import check_destination
+from kermack.views.report.answers import outline_json, print_answers
 from kermack.views.report.contents import report_sections
 from kermack.views.report.documents import document, page
 from kermack.views.sections import Section
@@ -18,7 +20,16 @@ from kermack.views.style import rendered
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["check_report_path", "page", "report", "report_sections", "save_report", "write_report"]
+__all__ = [
+    "check_report_path",
+    "outline_json",
+    "page",
+    "print_answers",
+    "report",
+    "report_sections",
+    "save_report",
+    "write_report",
+]
 
 
 def report(model: Model, path: str | os.PathLike[str] | None = None, *, until: float | None = None) -> str:
@@ -53,8 +64,6 @@ def _with_figures(target: Path, model: Model, sections: Sequence[Section]) -> st
     figures: dict[str, bytes] = {}
 
     def keep(figure: "Figure") -> str:
-        import hashlib
-
         # Named by content, so that a part already pasted into a thesis keeps the figure that it was written for.
         content = rendered(figure, "pdf")
         name = f"{len(figures) + 1}-{hashlib.sha256(content).hexdigest()[:8]}.pdf"

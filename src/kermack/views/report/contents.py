@@ -1,21 +1,70 @@
-"""Which sections a report has, and in what order."""
+"""Which sections a report has, and in what order. A part that fails says why, and spoils no other."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
-from kermack.errors import ComputationError
+from kermack.analysis.equilibria import Equilibrium
+from kermack.analysis.portrait import portrait
+from kermack.analysis.survey import analyse
+from kermack.errors import KermackError, KermackWarning, warn
 from kermack.model import Model
 from kermack.simulation import simulate
+from kermack.simulation.by_age import by_age
+from kermack.simulation.settings import horizon, positive
 from kermack.views import statement
+from kermack.views.analysis import analysis_sections
+from kermack.views.course import smoothed
 from kermack.views.course_figure import course_section
+from kermack.views.phase import phase_section, spatial_axes, usual_axes
 from kermack.views.sections import Paragraph, Section
 
 
 def report_sections(model: Model, until: float | None = None, extra: Sequence[Section] = ()) -> list[Section]:
     """The `extra` sections, of a fit or a comparison, come straight after the model."""
+    until, path = positive("until", horizon(model, until)), None
+    try:
+        path = simulate(model, until)
+        course = course_section(path, smoothed(path))
+    except KermackError as failure:
+        course = _failed("The course", failure)
+    equilibria: Sequence[Equilibrium] | None = None
+    try:
+        analysis = analyse(model)
+        equilibria = analysis.equilibria
+        mathematics = analysis_sections(analysis, [by_age(path, grid.name) for grid in model.ages] if path else [])
+    except KermackError as failure:
+        mathematics = [_failed("The analysis", failure)]
+    phase = _phase(model, equilibria) if path else []
+
+    # The answers open with R0, though its section comes after the course.
+    answers = [text for part in (*extra, *mathematics[:1], course, *mathematics[1:]) for text in part.summary]
+    cautions = [Paragraph(text, caution=True) for text in model.cautions]
+    opening = statement.model_section(model)
+    rest = [replace(part, summary=()) for part in (*extra, course, *mathematics, *phase)]
     return [
-        statement.model_section(model),
-        *extra,
-        course_section(simulate(model, until)),
+        replace(opening, blocks=[*opening.blocks, *cautions], summary=answers),
+        *rest,
         statement.text_section(model),
     ]
+
+
+def _phase(model: Model, equilibria: Sequence[Equilibrium] | None) -> list[Section]:
+    """In three dimensions too where two are not enough, and three are."""
+    if len(model.overview) < 2:
+        return []
+    try:
+        with warnings.catch_warnings(action="ignore", category=KermackWarning):  # the course has told them
+            portraits = [portrait(model, usual_axes(model), equilibria=equilibria)]
+            if portraits[0].rates is None and portraits[0].dimension == 3 <= len(model.overview):
+                portraits.append(portrait(model, [spatial_axes(model)], starts=6, equilibria=equilibria))
+    except KermackError as failure:
+        return [Section("Phase portrait", [Paragraph(f"There is none, because {failure.cause}.")])]
+    return [phase_section(portraits)]
+
+
+def _failed(title: str, failure: KermackError) -> Section:
+    where = f" ({failure.place})" if failure.place else ""
+    told = f"{title} is left out: {failure.cause}{where}. {failure.cure}".strip()
+    warn([told])
+    return Section(title, [Paragraph(told, caution=True)], [told])

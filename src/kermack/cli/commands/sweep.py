@@ -1,0 +1,119 @@
+"""`kermack sweep`."""
+
+import math
+from typing import Annotated, Any
+
+import typer
+
+from kermack.cli import flags
+from kermack.cli.options import Json, ModelName, Presets, Settings, open_model, split_pair
+from kermack.cli.policy_options import Scheduler, Threads
+from kermack.errors import InputError
+
+_FORM = "NAME=LOW:HIGH:COUNT, with :log for equal ratios, or NAME=A,B,C"
+_MOST_VALUES = 10_000_000
+
+
+def command(
+    model: ModelName,
+    vary: Annotated[
+        list[str], flags.flag("--vary", "NAME=LO:HI:N", "Add :log for equal ratios, or list A,B,C. Repeat for a grid.")
+    ],
+    measure: Annotated[
+        str | None,
+        flags.flag("--measure", "WHAT", "What to draw: peak:I, peak-time:I, final:R, total:FLOW, infections or r0."),
+    ] = None,
+    summary: Annotated[
+        bool, typer.Option("--summary", help="Keep only peaks, ends and totals, not the courses.")
+    ] = False,
+    until: flags.Until = None,
+    every: flags.Every = None,
+    out: Annotated[
+        str | None, flags.flag("--out", "F.csv", "Write every row; with --summary, a row for each run.")
+    ] = None,
+    plot: flags.Plot = None,
+    method: flags.Method = "auto",
+    step: flags.Step = None,
+    rtol: flags.Rtol = None,
+    atol: flags.Atol = None,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    preset: Presets = None,
+    settings: Settings = None,
+    json: Json = False,
+) -> None:
+    """Run a model for many values at once.
+
+    Try: kermack sweep sir --vary beta=0.3:1:50 --plot sweep.png
+    """
+    from kermack.simulation import sweep
+    from kermack.views import spreadsheet, style
+    from kermack.views import sweep as views
+    from kermack.views.output import print_json
+    from kermack.views.progress import progress_bar
+
+    spreadsheet.check_csv_path(out)
+    style.check_figure_path(plot)
+    axes = _axes(vary)
+    if plot and len(axes) > 2:
+        raise InputError(f"a figure shows one or two things varied, not {len(axes)}", cure="Save the runs with --out.")
+    subject = open_model(model, preset, settings)
+    drawn = views.measure_of(subject, measure or "")
+    keeps_courses = not summary and bool(out or json or (plot and len(axes) == 1))
+    how: dict[str, Any] = {"method": method, "step": step, "rtol": rtol, "atol": atol, "threads": threads}
+    with progress_bar("Runs") as tick:
+        many = sweep(
+            subject, axes, until, every, grid=True, summary=not keeps_courses, progress=tick, scheduler=scheduler, **how
+        )
+    if out:
+        spreadsheet.write_csv(out, many.to_pandas())
+    if plot:
+        from kermack.views.sweep_figure import sweep_figure
+
+        style.save(sweep_figure(many, drawn), plot)
+    if json:
+        print_json(views.sweep_json(many, drawn))
+    else:
+        views.print_sweep(many, drawn)
+        flags.tell_saved(out, plot)
+
+
+def _axes(given: list[str]) -> dict[str, Any]:
+    axes = {}
+    for text in given:
+        name, values = split_pair(text, "--vary", _FORM)
+        if name in axes:
+            raise InputError(f"`{name}` is varied twice")
+        axes[name] = _values(name, values)
+    return axes
+
+
+def _values(name: str, text: str) -> Any:
+    import numpy as np
+
+    if ":" not in text:
+        return np.array([_number(name, part) for part in text.split(",")])
+    parts = [part.strip() for part in text.split(":")]
+    is_log = parts[-1] == "log"
+    if len(parts) - is_log not in (2, 3):
+        raise InputError(f"--vary takes {_FORM}, not `{name}={text[:80]}`")
+    low, high, count = (*(_number(name, part) for part in parts[: len(parts) - is_log]), 50.0)[:3]
+    if count != round(count) or not 2 <= count <= _MOST_VALUES:
+        cure = "It is how many values to take, not the step between them."
+        raise InputError(
+            f"the count in `{name}={text[:80]}` must be a whole number from 2 to {_MOST_VALUES:,}", cure=cure
+        )
+    if is_log and min(low, high) <= 0:
+        raise InputError(f"equal ratios need positive ends, and `{name}` has {min(low, high):g}")
+    values = (np.geomspace if is_log else np.linspace)(low, high, int(count))
+    return np.array([float(f"{x:.14g}") for x in values]) if count <= 10_000 else values  # 0.3, not 0.30000000000000004
+
+
+def _number(name: str, text: str) -> float:
+    from kermack.expressions import evaluate
+    from kermack.formats.loading import parse_expression
+
+    expr = parse_expression(text, f"--vary {name}") if text.strip() else None
+    if expr is None or expr.names or not math.isfinite(value := float(evaluate(expr, {}))):
+        raise InputError(f"`{name}` must be varied over finite numbers, not `{text[:80]}`", cure=f"Write {_FORM}.")
+    return value
