@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from kermack.analysis.dynamics.bifurcation import bifurcate as bifurcate
     from kermack.analysis.outbreaks import outbreak as outbreak
     from kermack.analysis.survey import analyse as analyse
     from kermack.errors import ComputationError as ComputationError
@@ -43,6 +44,7 @@ _HOMES = {
     "compare": "policy.comparison",
     "ensemble": "simulation.stochastic.ensembles",
     "decide": "policy.decisions",
+    "bifurcate": "analysis.dynamics.bifurcation",
     "load": "formats.loading",
     "network": "simulation.networks.network",
     "outbreak": "analysis.outbreaks",

@@ -95,7 +95,7 @@ def section(model: Model, run: "LongRun") -> Section:
     if run.followed_for and run.kind != "undetermined":
         evidence.append(f"This is from the model's own start, followed for {duration(model, run.followed_for)}.")
     if run.forcing_period:
-        evidence.append(f"The rates repeat every {duration(model, run.forcing_period)}.")
+        evidence.append(f"The rates repeat every {duration(model, run.forcing_period).removeprefix('1 ')}.")
     if run.multipliers is not None and len(run.multipliers):
         size = abs(run.multipliers[0])
         largest = "below 0.0001" if size < 1e-4 else readable(size)

@@ -75,6 +75,12 @@ def held_still(model: Model) -> Model:
     return rewritten(model.derive(events=tuple(event for event in model.events if event.ends_stay)), still)
 
 
+def restarted(model: Model, state: Floats) -> Model:
+    """The same equations, from another state."""
+    starts = {name: Parameter(number(size)) for name, size in zip(model.compartments, state.tolist(), strict=True)}
+    return _restartable(model).derive(starts=starts)
+
+
 def _kept(start: str) -> str:
     return f"<first {start}>"
 

@@ -131,8 +131,9 @@ class Stretching:
 
     @property
     def is_chaotic(self) -> NDArray[np.bool_]:
-        halves = np.array_split(self.logs, 2, axis=1)
-        return np.minimum(*(half.sum(axis=1) for half in halves)) > _CHAOTIC_STRETCH / 2
+        """Neighbours must part throughout, and not only until the run falls onto a cycle."""
+        quarters = np.array([part.sum(axis=1) for part in np.array_split(self.logs, 4, axis=1)])
+        return (quarters.sum(axis=0) > _CHAOTIC_STRETCH) & (quarters.min(axis=0) > _CHAOTIC_STRETCH / 20)
 
 
 def stretching(space: Space, advance: Callable[[Floats], Floats], states: Floats, spans: int) -> Stretching:

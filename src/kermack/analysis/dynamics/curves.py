@@ -31,6 +31,7 @@ class End(Enum):
     RANGE = "it leaves the range"
     LOOP = "it closes on itself"
     TAIL = "the parameter has stopped moving"
+    BORN = "it starts on another curve"
     STOPPED = "the caller's test was met"
     LOST = "no step succeeded"
     TOO_LONG = "the steps ran out"

@@ -26,6 +26,7 @@ class Setting:
     watch: Floats  # the weights of the compartments in what is drawn
     period: float | None = None
     power: int = 0
+    stride: float = 0.2  # along a branch of steady states
 
     @cached_property
     def twin(self) -> Model:

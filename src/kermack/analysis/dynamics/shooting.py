@@ -29,6 +29,8 @@ class Shooting(Problem):
         self.turns, self.is_forced = turns, setting.period is not None
         self._known: dict[bytes, tuple[Floats, Floats]] = {}
         self._last: tuple[Floats, Floats, Floats] | None = None
+        self._multipliers: dict[bytes, Any] = {}
+        self._gain = 1.0
 
     def on(self, face: Face) -> "Shooting":
         return Shooting(self.setting, face, self.turns)
@@ -40,9 +42,11 @@ class Shooting(Problem):
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         face, size, count = self.face, self.face.size, len(y)
-        steps = _NUDGE * np.eye(count)
+        # Close to a saddle, a small step at the start is a great one by the end.
+        nudge = float(np.clip(10 * _NUDGE / self._gain, 1e-9, _NUDGE))
+        steps = nudge * np.eye(count)
         ys = np.vstack([y, y + steps[:-1], y - steps[:-1], y])
-        ys[-1, -1] = self.setting.axis.nudged(y[-1], 1e-6)
+        ys[-1, -1] = self.setting.axis.nudged(y[-1], nudge / 20)
         states = self.state(ys)
         course = self._run(states, ys, [0.5, 1.0])
         halfway, ends = face.coordinates(course[:, 0]), face.coordinates(course[:, 1])
@@ -50,15 +54,17 @@ class Shooting(Problem):
             ends[:] = math.nan
         misses = ends - ys[:, :size] + face.pull(states, self.setting.starts(face, ys[:, -1]))[0]
         if not self.is_forced:
-            field, weights = self.setting.field(ys[:, -1]), self._peaking
+            field, weights = self.setting.field(ys[:, -1]), self.peaking
             misses = np.column_stack([misses, field.rates(states) @ weights / (states @ weights) * self.period(ys)])
-        central = (misses[1:count] - misses[count:-1]).T / (2 * _NUDGE)
-        monodromy = (ends[1 : size + 1] - ends[count : count + size]).T / (2 * _NUDGE)
+        central = (misses[1:count] - misses[count:-1]).T / (2 * nudge)
+        monodromy = (ends[1 : size + 1] - ends[count : count + size]).T / (2 * nudge)
         self._last = y.copy(), monodromy, halfway[0] - y[:size]
+        if np.isfinite(monodromy).all():
+            self._gain = max(1.0, abs(monodromy).max(initial=0))
         return misses[0], np.column_stack([central, (misses[-1] - misses[0]) / (ys[-1, -1] - y[-1])])
 
     @property
-    def _peaking(self) -> Floats:
+    def peaking(self) -> Floats:
         space = self.setting.space
         return (
             space.infected.astype(float)
@@ -74,7 +80,7 @@ class Shooting(Problem):
     def _linear(self, y: Floats) -> tuple[Floats, Floats]:
         """The monodromy matrix and `halfway`. Newton's method has mostly just found them."""
         if (key := y.tobytes()) not in self._known:
-            if self._last is None or abs(self._last[0] - y).max() > self.accuracy:
+            if self._last is None or abs(self._last[0] - y).max() * self._gain > 10 * self.accuracy:
                 with np.errstate(all="ignore"):
                     self(y)
             assert self._last is not None
@@ -104,11 +110,19 @@ class Shooting(Problem):
         return self._run(states, y, [1.0])[: len(absent), 0, absent].T / few
 
     def multipliers(self, y: Floats) -> Any:
+        """By falling size. None are given where they could not be found."""
+        if (key := y.tobytes()) not in self._multipliers:
+            self._multipliers[key] = self._find_multipliers(y)
+        return self._multipliers[key]
+
+    def _find_multipliers(self, y: Floats) -> Any:
         across, infected = self._across(y), self.setting.space.infected[self.face.absent]
         blocks = [self._within(y)[0], *(across[np.ix_(part, part)] for part in (infected, ~infected))]
         if not all(np.isfinite(block).all() for block in blocks):
             return np.zeros(0, complex)
-        found = np.concatenate([np.linalg.eigvals(block) for block in blocks]).astype(complex)
+        parts = [np.linalg.eigvals(block) for block in blocks]
+        # Beside a huge multiplier, a small one is lost in rounding.
+        found = np.concatenate([np.where(abs(m) > 1e-7 * abs(m).max(initial=0), m, 0j) for m in parts])
         return found[np.argsort(-abs(found), kind="stable")]
 
     def exponents(self, y: Floats) -> Any:
@@ -118,6 +132,10 @@ class Shooting(Problem):
 
     def noise(self, y: Floats, exponents: Any) -> float:
         return 1e-6
+
+    def gain(self, y: Floats) -> float:
+        """The most that one cycle magnifies an error."""
+        return float(abs(self._linear(y)[0]).max(initial=0))
 
     def invader(self, y: Floats) -> tuple[float, Floats]:
         values, vectors = np.linalg.eig(self._across(y))

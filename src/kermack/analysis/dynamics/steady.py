@@ -1,0 +1,106 @@
+"""Steady states as equations to continue: each present compartment's rate per head is zero."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from kermack.analysis.delays import characteristic_roots
+from kermack.analysis.dynamics.problem import Problem, Setting, by_real_part
+from kermack.analysis.dynamics.space import Face
+from kermack.analysis.field import Field
+from kermack.analysis.roots import pace_at
+from kermack.engine.solver import Floats
+from kermack.errors import ComputationError
+
+_MOST_ROUNDS = 40
+
+
+class Steady(Problem):
+    accuracy, most_steps = 1e-10, 1500
+
+    def __init__(self, setting: Setting, face: Face) -> None:
+        super().__init__(setting, face)
+        system, self.stride = setting.space.reduced, setting.stride
+        self._pace = pace_at(system, system.field.samples(1)[0]) or 1.0
+        self.doubts: set[str] = set()  # why stability could not be judged somewhere
+
+    def on(self, face: Face) -> "Steady":
+        return Steady(self.setting, face)
+
+    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
+        positions = np.array([y[-1], self.setting.axis.nudged(y[-1], 1e-7)])
+        u = np.tile(y[:-1], (2, 1))
+        misses, slopes = self._stacked(self.setting.field(positions), u, self.setting.starts(self.face, positions))
+        return misses[0], np.column_stack([slopes[0], (misses[1] - misses[0]) / (positions[1] - positions[0])])
+
+    def _stacked(self, field: Field, u: Floats, starts: Floats) -> tuple[Floats, Floats]:
+        face, present = self.face, self.face.present
+        states = face.state(u)
+        rates, units = field.rates(states), face.units(states)
+        per_head = rates[:, present] / units
+        slopes = field.jacobian(states)[:, present[:, None], present] * (units[:, None, :] / units[:, :, None])
+        slopes[:, range(face.size), range(face.size)] -= per_head * ~face.signed
+        per_head[rates[:, face.absent].any(axis=1)] = math.nan  # what is taken to be empty is filling
+        pull, pull_slopes = face.pull(states, starts)
+        return per_head + self._pace * pull, slopes + self._pace * pull_slopes
+
+    def search(self, positions: Floats, guesses: Floats) -> Floats:
+        """The solutions that Newton's method reaches from a stack of states, each at its own position."""
+        u, active = self.face.coordinates(guesses), np.arange(len(guesses))
+        starts = np.broadcast_to(self.setting.starts(self.face, positions), guesses.shape)
+        is_solved = np.zeros(len(u), bool)
+        for _ in range(_MOST_ROUNDS):
+            misses, slopes = self._stacked(self.setting.field(positions[active]), u[active], starts[active])
+            sizes = abs(slopes).max(axis=2)
+            misses, slopes = misses / sizes, slopes / sizes[..., None]
+            is_sound = np.isfinite(misses).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
+            is_sound[is_sound] = np.linalg.slogdet(slopes[is_sound])[0] != 0
+            active, steps = active[is_sound], np.linalg.solve(slopes[is_sound], -misses[is_sound, :, None])[..., 0]
+            lengths = abs(steps).max(axis=1)
+            u[active] += np.clip(steps, -2.5, 2.5)
+            is_solved[active[lengths < 1e-7]] = True
+            active = active[(lengths >= 1e-7) & (abs(u[active]) < 60).all(axis=1)]
+            if not len(active):
+                break
+        return np.column_stack([u, positions])[is_solved]
+
+    def jacobian(self, y: Floats) -> Floats:
+        """Of the whole state, per share of each population, with the conserved totals removed."""
+        system = self.setting.space.reduced
+        scale = self.setting.space.scale[system.free]
+        return system.restrict(self.setting.field(y[-1]).jacobian(self.state(y))) * scale / scale[:, None]
+
+    def exponents(self, y: Floats) -> Any:
+        setting, jacobian = self.setting, self.jacobian(y)
+        if not np.isfinite(jacobian).all():
+            # As for I^p with p < 1, where a few cases outgrow every exponential.
+            slopes = setting.field(y[-1]).jacobian(self.state(y))[np.ix_(self.face.absent, self.face.absent)]
+            return np.array([math.inf] * bool(np.isposinf(slopes).any()), complex)
+        try:
+            if setting.model.has_delays:
+                found = characteristic_roots(setting.model, self.state(y), setting.axis.varied(float(y[-1])))
+            else:
+                found = np.linalg.eigvals(jacobian)
+        except ComputationError as failure:
+            self.doubts.add(failure.cause)
+            return np.zeros(0, complex)
+        return by_real_part(np.delete(found, np.argsort(abs(found))[: self.face.freedom]))
+
+    def noise(self, y: Floats, exponents: Any) -> float:
+        fastest = abs(exponents[np.isfinite(exponents)]).max(initial=0)
+        return (1e-9 if self.setting.model.has_delays else 1e-12) * max(fastest, 1e-3 * self._pace)
+
+    def invader(self, y: Floats) -> tuple[float, Floats]:
+        absent = self.face.absent
+        block = self.setting.field(y[-1]).jacobian(self.state(y))[np.ix_(absent, absent)]
+        values, vectors = np.linalg.eig(block)
+        # Where what the disease leaves behind never empties, as in a closed epidemic, that zero is not the invader's.
+        is_infected = abs(vectors[self.setting.space.infected[absent]]).sum(axis=0) > 1e-12
+        nearest = (abs(values) + 1e-7 * self._pace * ~is_infected).argmin()
+        return float(abs(values[nearest]) / self._pace), abs(vectors[:, nearest])
+
+    def wave(self, y: Floats, speed: float) -> Any:
+        """At a Hopf point: each coordinate's part in the oscillation, as a complex number."""
+        values, vectors = np.linalg.eig(self(y)[1][:, :-1])
+        return vectors[:, abs(values - 1j * speed).argmin()]

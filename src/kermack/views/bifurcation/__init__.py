@@ -1,0 +1,1 @@
+"""Bifurcation diagrams and maps of regimes: in words, as JSON and as figures."""
