@@ -112,7 +112,13 @@ def _assumption(model: Model, name: str, given: Any) -> Assumption:
     if low < least or high > constant.high:
         cause = f"the range {low:g} to {high:g} goes outside the bounds of `{name}`, [{least:g}, {constant.high:g}]"
         raise InputError(cause, constant.place)
-    return Assumption(name, f"{low:g} to {high:g}", low, high, is_whole=is_whole, is_date=all(map(_as_date, ends)))
+    return Assumption(
+        name, f"{_short(low)} to {_short(high)}", low, high, is_whole=is_whole, is_date=all(map(_as_date, ends))
+    )
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
 def _as_date(end: Any) -> date | None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
@@ -124,6 +124,7 @@ class Comparison(Displayed):
         return f"<Comparison of {', '.join(one.name for one in self.scenarios[:6])} against {self.base.name}>"
 
 
+@overload
 def compare(
     model: Model,
     base: Scenario | None = None,
@@ -131,12 +132,34 @@ def compare(
     *,
     until: float | None = None,
     worth: float = 0.0,
-) -> Comparison:
+) -> Comparison: ...
+@overload
+def compare(
+    model: Model, base: Scenario | None = None, scenarios: Scenarios | None = None, *, stochastic: bool, **options: Any
+) -> Any: ...
+def compare(
+    model: Model,
+    base: Scenario | None = None,
+    scenarios: Scenarios | None = None,
+    *,
+    until: float | None = None,
+    worth: float = 0.0,
+    stochastic: bool = False,
+    **by_chance: Any,
+) -> Any:
     """Set the model, and any further `scenarios`, against `base`. Without a base, the model itself is the base.
 
     Each is laid on top of the model: a preset's name, values such as `"doses=8000, start=5"` or `{"doses": 8000}`,
     or else another Model. `worth` is what would be paid for a QALY, or for a case averted if no QALYs are counted.
+    With `stochastic`, the means of many runs by chance are compared; `runs`, `seed`, `method`, `network`, `threads`,
+    `scheduler` and `progress` are then as for `ensemble`.
     """
+    if stochastic:
+        from kermack.policy.ensembles import compare_ensembles
+
+        return compare_ensembles(model, base, scenarios, until=until, worth=worth, **by_chance)
+    if by_chance:
+        raise InputError(f"`{next(iter(by_chance))}` is no argument of `compare`, unless it is for `stochastic=True`")
     found, worth = arms(model, base, scenarios), checked_worth(worth)
     if len(found) < 2:
         cure = f"Name a base or a scenario: a preset, or values such as `beta=0.2`. {suggest('', model.presets)}"

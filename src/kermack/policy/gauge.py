@@ -9,9 +9,9 @@ import numpy as np
 
 from kermack.engine.solver import Floats
 from kermack.errors import KermackError
-from kermack.expressions import Expr, Name, add, evaluate, substitute
-from kermack.model import Flow, Model
-from kermack.policy.ledger import INFECTED, Ledger, Totals
+from kermack.expressions import ZERO, Expr, Name, add, evaluate, substitute
+from kermack.model import Flow, Model, start_name
+from kermack.policy.ledger import INFECTED, Ledger, Totals, changing_names
 from kermack.policy.outcomes import Reading, as_sum
 from kermack.simulation import Runner, Settings
 
@@ -53,11 +53,11 @@ class Gauge:
     def read(self, varied: Mapping[str, Floats], threads: int | None) -> Gauged:
         values = self.model.values_with(varied)
         found = {r: values[r.name] for r in self.readings if r.kind == "constant"}
-        found |= {r: self._r0(varied) for r in self.readings if r.kind == "R0"}
+        found |= {r: _r0(self.model, varied) for r in self.readings if r.kind == "R0"}
         if len(found) == len(self.readings):
             return Gauged(found, None, 0)
 
-        batch = self.runner.many(varied, threads, last_row=True)
+        batch = self.runner.many(self._bearing(varied, values), threads, last_row=True)
         column, end = batch.columns, self.ledger.until
 
         def count(name: str) -> Floats:
@@ -84,16 +84,16 @@ class Gauge:
         troubles = (batch.failed, batch.stopped, batch.dipped, rising)
         return Gauged(found, totals, sum(int(kind) * had for kind, had in zip(Trouble, troubles, strict=True)))
 
-    def _r0(self, varied: Mapping[str, Floats]) -> Floats:
-        from kermack.analysis.reproduction import r0_values
-
-        # Prices and the like have no bearing on it, and sets that differ only in those are worked out once.
-        read = set().union(*(expr.names for expr in self.model.expressions()))
-        bearing = self.model.ancestors([*read, *(name for name in self.model.constants if name.endswith("(0)"))])
-        if not (names := [name for name in varied if name in bearing]):
-            return r0_values(self.model, {})
-        sets, which = np.unique(np.column_stack([varied[name] for name in names]), axis=0, return_inverse=True)
-        return r0_values(self.model, dict(zip(names, sets.T, strict=True)))[which.ravel()]
+    def _bearing(self, varied: Mapping[str, Floats], values: Mapping[str, Any]) -> Mapping[str, Floats]:
+        """Nothing, if one run serves for all: when only prices are varied, or the dates of a campaign of no doses."""
+        model = self.runner.model
+        changing = changing_names(model)
+        zeros = {name: ZERO for name, x in values.items() if name not in changing and np.ndim(x) == 0 and x == 0}
+        exprs = (*model.expressions(), *(reading.of for reading in self.readings if reading.kind == "final"))
+        read = set().union(*(substitute(expr, zeros).names for expr in exprs))
+        is_within = all(np.all((c.low <= values[n]) & (values[n] <= c.high)) for n, c in model.constants.items())
+        bearing = model.ancestors([*read, *map(start_name, model.compartments)])
+        return {} if is_within and bearing.isdisjoint(varied) else varied
 
     def error_at(self, values: Mapping[str, float]) -> KermackError | None:
         try:
@@ -101,3 +101,9 @@ class Gauge:
         except KermackError as error:
             return error
         return None
+
+
+def _r0(model: Model, varied: Mapping[str, Floats]) -> Floats:
+    from kermack.analysis.reproduction import r0_values
+
+    return r0_values(model, varied)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from kermack.errors import InputError
-from kermack.expressions import ONE, TIME, ZERO, Expr, Name, add, call, evaluate, multiply, number
-from kermack.model import Account, Assignment, Event, Flow, Model, start_name
+from kermack.expressions import ONE, TIME, ZERO, Expr, Name, add, call, evaluate, multiply, number, subtract
+from kermack.model import Account, Event, Flow, Model, start_name
 from kermack.model.model import DAYS_IN
 
 CASES, DEATHS, PROTECTED, INFECTED = "<cases>", "<deaths>", "<protected>", "<infected>"
@@ -124,9 +124,8 @@ def discount_factor(model: Model) -> Expr:
 
 def changing_names(model: Model) -> set[str]:
     """Every name whose value can change during a run."""
-    assigned = {a.target for event in model.events for a in event.actions if isinstance(a, Assignment)}
-    changing = {"t", *model.compartments, *model.totals, *model.definitions, *assigned}
-    for name in model.values if assigned else ():
+    changing = {"t", *model.compartments, *model.totals, *model.definitions, *model.assigned}
+    for name in model.values if model.assigned else ():
         if name in model.parameters and not changing.isdisjoint(model.parameters[name].value.names):
             changing.add(name)
     return changing
@@ -150,13 +149,21 @@ def with_counters(model: Model, accounts: Mapping[str, Account]) -> Model:
 
 
 def _charging(event: Event, per: str, amount: Expr, name: str) -> Event:
-    actions: list[Flow | Assignment] = []
-    for action in event.actions:
-        if isinstance(action, Flow) and per in action.names:
-            moved = call("min", action.rate, call("max", Name(action.source), ZERO)) if action.source else action.rate
-            actions.append(Flow(None, None, multiply(amount, moved), name, action.place))
-        actions.append(action)
-    return replace(event, actions=tuple(actions))
+    """A pulse is charged for those it moves, who may be fewer than it asks for."""
+    batches = []
+    for batch in event.batches:
+        charges: list[Flow] = []
+        left: dict[str, Expr] = {}
+        for pulse in (action for action in batch if isinstance(action, Flow)):
+            moved = pulse.rate
+            if pulse.source:
+                holds = left.get(pulse.source) or call("max", Name(pulse.source), ZERO)
+                moved = call("min", moved, holds)
+                left[pulse.source] = subtract(holds, moved)
+            if per in pulse.names:
+                charges.append(Flow(None, None, multiply(amount, moved), name, pulse.place))
+        batches.append((*batch, *charges))
+    return event.with_batches(batches)
 
 
 def is_among(model: Model, flow: Flow, names: Collection[str]) -> bool:

@@ -168,7 +168,7 @@ def _one_at_a_time(model: Model, varied: Sequence[Assumption]) -> dict[str, Floa
 
 
 def _swings(varied: Sequence[Assumption], results: Results, told: list[str]) -> list[Swing]:
-    centre, swings = results.values[0, 0, 0], []
+    centre, swings, turning = results.values[0, 0, 0], [], []
     for one, values in zip(varied, results.values[0, 0, 1:].reshape(-1, _STEPS), strict=True):
         known, ends = values[np.isfinite(values)], values[[0, -1]].tolist()
         least, most = (float(known.min()), float(known.max())) if known.size else (math.nan, math.nan)
@@ -177,8 +177,10 @@ def _swings(varied: Sequence[Assumption], results: Results, told: list[str]) -> 
         elif known.size < _STEPS:
             told.append(f"The outcome has no value on part of the range of `{one.name}`.")
         elif most - least > 1.02 * abs(ends[1] - ends[0]):
-            told.append(f"The outcome turns within the range of `{one.name}`, so its ends understate the swing.")
+            turning.append(f"`{one.name}`")
         swings.append(Swing(one.name, one.low, one.high, ends[0], ends[1], least, most))
+    if turning:
+        told.append(f"The outcome turns within the range of {', '.join(turning)}, so the ends understate the swing.")
     return sorted(swings, key=lambda swing: np.nan_to_num(swing.least - swing.most))
 
 

@@ -126,7 +126,7 @@ def _renamed(model: Model) -> Model:
             moved(a) if isinstance(a, Flow) else Assignment(_IN_BASE + a.target, new(a.value)) for a in event.actions
         )
         at, every, until, when = (time and new(time) for time in (event.at, event.every, event.until, event.when))
-        return Event(tuple(actions), at, every, until, when, event.place)
+        return replace(event, actions=tuple(actions), at=at, every=every, until=until, when=when)
 
     constants = {name: replace(constant, value=new(constant.value)) for name, constant in model.constants.items()}
     return Model(

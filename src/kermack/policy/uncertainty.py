@@ -199,7 +199,9 @@ def _acceptability(setup: Setup, effect: str, net_cost: Floats, gain: Floats) ->
     def chances(worth: float) -> Floats:
         return np.bincount((worth * gains - costs).argmax(axis=0), minlength=len(names)) / known.sum()
 
-    worths = np.linspace(0, _telling_worth(costs, gains, setup.worth), _WORTHS)
+    most = _telling_worth(costs, gains, setup.worth)
+    unit = 10.0 ** np.floor(np.log10(most)) / 2
+    worths = np.linspace(0, np.ceil(most / unit) * unit, _WORTHS)
     curves = np.array([chances(worth) for worth in worths]).T
     benefits = setup.worth * gains - costs
     return Acceptability(

@@ -2,9 +2,11 @@
 
 from typing import Annotated
 
+from kermack.cli import chance
 from kermack.cli.flags import Plot, Until, flag
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
 from kermack.cli.policy_options import Base, Delivery, Many, Out, Report, Scenarios, Worth
+from kermack.errors import InputError
 
 
 def command(
@@ -16,6 +18,13 @@ def command(
     ] = None,
     worth: Worth = 0.0,
     until: Until = None,
+    stochastic: chance.Stochastic = False,
+    runs: Annotated[int | None, flag("--runs", "N", "How many runs by chance of each; 1,000 unless given.")] = None,
+    seed: chance.Seed = None,
+    method: Annotated[str | None, flag("--method", "NAME", "For runs by chance: exact, or leap.")] = None,
+    network: chance.Network = None,
+    threads: chance.Threads = None,
+    scheduler: chance.Scheduler = None,
     plot: Plot = None,
     out: Out = None,
     report: Report = None,
@@ -31,7 +40,25 @@ def command(
     from kermack.views.policy.comparison import ACROSS, COMPARISON
 
     delivery, subject = Delivery(json, plot, out, report), open_model(model, preset, settings)
-    if across:
+    luck = {
+        "runs": runs,
+        "seed": seed,
+        "method": method,
+        "network": network,
+        "threads": threads,
+        "scheduler": scheduler,
+    }
+    if chance.is_asked(stochastic, **luck):
+        from kermack.views.policy.ensembles import ENSEMBLES
+        from kermack.views.progress import progress_bar
+
+        if across:
+            raise InputError("--across does not work with runs by chance", cure="Give each setting with --preset.")
+        given = {name: value for name, value in luck.items() if value is not None}
+        with progress_bar("Runs") as tick:
+            result = compare(subject, base, scenario, until=until, worth=worth, stochastic=True, progress=tick, **given)
+        delivery.give(subject, result, ENSEMBLES)
+    elif across:
         delivery.give(subject, compare_across(subject, across, base, scenario, until=until, worth=worth), ACROSS)
     else:
         delivery.give(subject, compare(subject, base, scenario, until=until, worth=worth), COMPARISON)

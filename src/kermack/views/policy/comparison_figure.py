@@ -55,7 +55,7 @@ def _averted(axes: "Axes", contrasts: Mapping[str, Contrast]) -> None:
     axes.set_ylim(max(len(names), 2) - 0.4, -0.6)
     axes.margins(x=0.22)
     axes.grid(False, axis="y")
-    finish(axes, "Cases averted")
+    finish(axes, "Cases averted", ticks=4)
     if len(series) > 1:
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
 
@@ -70,9 +70,18 @@ def _plane(axes: "Axes", result: Comparison, colours: Mapping[str, str]) -> None
         axes.plot(one.effect, one.net_cost, "o", color=colour, markerfacecolor=face, markersize=8, markeredgewidth=1.8)
         if len(result.frontier) <= MOST_IN_A_LEGEND or one.status == "efficient":
             place = one.effect, one.net_cost
-            axes.annotate(brief(one.name, 16), place, (0, 8), textcoords="offset points", ha="center", fontsize=8)
+            axes.annotate(
+                brief(one.name, 16),
+                place,
+                (-3, 8),
+                textcoords="offset points",
+                ha="right" if one.effect > 0 else "left",
+                fontsize=8,
+            )
     axes.margins(0.16)
-    finish(axes, "QALYs gained" if result.effect == "qaly" else "Cases averted", in_currency(result.model, "Net cost"))
+    finish(
+        axes, "QALYs gained" if result.effect == "qaly" else "Cases averted", in_currency(result.model, "Net cost"), 4
+    )
 
 
 @styled

@@ -58,8 +58,8 @@ def _sentences(result: Decision) -> Iterator[str]:
         values = _values(result, answer)
         if result.goal != "solve":
             best = "highest" if result.goal == "maximise" else "lowest"
-            if result.target in answer.values:
-                yield f"The {best} that will do{allowed} is at {values}."
+            if list(answer.values) == [result.target]:
+                yield f"The {best} value{allowed} is {values}."
             else:
                 reached = shown(answer.outcomes.get(result.target, np.nan))
                 yield f"`{result.target}` is {best}{allowed} at {values}, where it is {reached}."
@@ -78,11 +78,20 @@ def decision_blocks(result: Decision) -> list[Block]:
     if result.comparison:
         blocks.append(Paragraph(verdict(result.comparison, result.comparison.scenarios[0], "that choice")))
     rows = [
-        [name, *(answer.outcomes.get(name) for answer in result.answers[:4]), least, most]
+        [
+            name,
+            *(_rounded(answer.outcomes.get(name, np.nan), most - least) for answer in result.answers[:4]),
+            least,
+            most,
+        ]
         for name, (least, most) in result.extents().items()
     ]
     answers = [f"answer {i + 1}" if len(result.answers) > 1 else "answer" for i in range(len(result.answers[:4]))]
     return [*blocks, table_of(["", *answers, "least tried", "most tried"], rows)]
+
+
+def _rounded(value: float, scale: float) -> float:
+    return 0.0 if abs(value) < 1e-7 * scale else value
 
 
 def _caption(result: Decision) -> str:

@@ -24,10 +24,10 @@ def brief(text: str, most: int = 28) -> str:
     return (text if len(text) <= most else f"{text[: most - 1]}…").replace("_", " _", text.startswith("_"))
 
 
-def finish(axes: "Axes", x: str, y: str = "", title: str = "") -> None:
-    """Labels, and few plain numbers on each axis that has one."""
-    axes.set(xlabel=x, ylabel=y, title=title)
+def finish(axes: "Axes", x: str, y: str = "", ticks: int = 8) -> None:
+    """Labels, and few plain numbers on each axis that has one. A narrow panel needs fewer `ticks` across."""
+    axes.set(xlabel=x, ylabel=y)
     for axis, label in ((axes.xaxis, x), (axes.yaxis, y)):
         if label:
-            axes.locator_params(axis="x" if axis is axes.xaxis else "y", nbins=4 if axis is axes.xaxis else 6)
+            axes.locator_params(axis="x" if axis is axes.xaxis else "y", nbins=ticks if axis is axes.xaxis else 6)
             plain_numbers(axis)

@@ -68,7 +68,7 @@ def search_figure(result: Search, title: str = "") -> "Figure":
         for among, colour, label in ((missed, _PALE, "the rest"), (found, BLUE, brief(result.condition, 60))):
             axes.scatter(x[among], y[among], 12 / side, color=colour, linewidths=0, rasterized=True, label=label)
         axes.grid(False)
-        finish(axes, brief(names[column]), brief(names[row + 1]))
+        finish(axes, brief(names[column]), brief(names[row + 1]), 8 if side == 1 else 4)
         axes.tick_params(axis="x", labelrotation=30 * (side > 1))
         axes.label_outer()
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2, markerscale=2 * side)

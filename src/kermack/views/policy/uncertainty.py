@@ -115,13 +115,15 @@ def _judged(
     for name, cost in judged.net_cost.items():
         gain = judged.gain[name][:MOST_POINTS]
         plane.scatter(gain, cost[:MOST_POINTS], 7, color=colours[name], alpha=0.35, linewidths=0, rasterized=True)
-    finish(plane, "QALYs gained" if judged.effect == "qaly" else "Cases averted", in_currency(result.model, "Net cost"))
+    finish(
+        plane, "QALYs gained" if judged.effect == "qaly" else "Cases averted", in_currency(result.model, "Net cost"), 4
+    )
     for name, curve in judged.curves.items():
         curves.plot(judged.worths, curve, "--" if name == result.base else "-", color=colours[name])
     if result.worth:
         curves.axvline(result.worth, color=GREY, linewidth=0.8)
     curves.set(xlim=(0, judged.worths[-1]), ylim=(-0.02, 1.02))
-    finish(curves, _worth_label(result, judged), "Chance of being best")
+    finish(curves, _worth_label(result, judged), "Chance of being best", 4)
 
 
 UNCERTAINTY = View("How sure it is", uncertainty_json, uncertainty_blocks, uncertainty_figure, _caption)

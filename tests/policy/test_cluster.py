@@ -1,0 +1,79 @@
+"""On a cluster of separate processes, results are those of threads to the last digit."""
+
+import os
+import signal
+import socket
+
+import numpy as np
+import pytest
+from clusters import cluster as cluster
+
+import kermack as km
+from kermack.simulation import cluster as layer
+
+FLU = km.load("flu-campaign")
+VARY = {"doses": np.linspace(-10, 200_000, 1001), "beta": np.linspace(2e-5, 3e-5, 1001)}
+
+
+def test_a_sweep_matches_threads_and_lies_on_disk(cluster):
+    here, there = km.sweep(FLU, VARY), km.sweep(FLU, VARY, scheduler=cluster)
+    assert here.to_pandas().equals(there.to_pandas()) and here.to_pandas(True).equals(there.to_pandas(True))
+    assert here.warnings == there.warnings and len(here.warnings) >= 2
+    assert isinstance(there["I"].base.base, np.memmap)
+
+
+def test_the_command_takes_an_address(cluster, kermack):
+    asked = ("sensitivity", "flu-campaign", "--base", "none", "--method", "prcc", "--runs", 300, "--json")
+    assert kermack(*asked, "--scheduler", cluster.scheduler.address).json == kermack(*asked).json
+
+
+def test_an_error_on_a_worker_arrives_as_itself(cluster):
+    model = km.parse("A -> B : A\nstages A: n\nn = 2\nA(0) = 1")
+    with pytest.raises(km.InputError, match="stages"):
+        km.sweep(model, {"n": [0.5] * 20}, scheduler=cluster)
+
+
+def test_a_worker_killed_midway_loses_nothing(cluster):
+    workers, killed = list(cluster.run(os.getpid).values()), []
+    assert len({*workers, os.getpid()}) == 3
+
+    def kill_one(done, runs):
+        if done > runs // 10 and not killed:
+            os.kill(workers[0], getattr(signal, "SIGKILL", signal.SIGTERM))
+            killed.append(done)
+
+    asked = (FLU, "return_ratio > 1", {"doses": (1, 20000), "beta": "5%"})
+    there = km.search(*asked, base="none", runs=8000, scheduler=cluster, progress=kill_one)
+    assert killed[0] < 4000
+    assert there.to_pandas().equals(km.search(*asked, base="none", runs=8000).to_pandas())
+
+
+def test_a_cluster_without_workers_is_given_up(monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(layer, "WITHOUT_WORKERS", 0.01)
+    monkeypatch.setattr(layer, "_LOOK_EVERY", 0.02)
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as empty,
+        pytest.raises(km.ComputationError, match="no workers"),
+    ):
+        km.sweep(FLU, VARY, scheduler=empty)
+
+
+def test_an_address_where_nobody_listens(monkeypatch):
+    monkeypatch.setattr(layer, "CONNECTING", 0.2)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        with pytest.raises(km.InputError, match="no Dask scheduler answers"):
+            km.sweep(FLU, VARY, scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
+
+
+@pytest.mark.parametrize("scheduler", ["", 8786])
+def test_what_is_no_address(scheduler):
+    with pytest.raises(km.InputError, match="an address or a Dask client"):
+        km.sweep(FLU, VARY, scheduler=scheduler)
+
+
+def test_results_too_large_for_the_disk_are_refused():
+    with pytest.raises(km.InputError, match="TMPDIR"):
+        layer.on_disk((10**9, 10**7))
