@@ -15,7 +15,8 @@ from browser import open_browser
 
 MOVE = """
 const [factor, done] = arguments, box = document.querySelector("[aria-label='beta, exactly']");
-const changed = (id) => new Promise((go) => new MutationObserver(go).observe(document.getElementById(id), {childList: true}));
+const changed = (id) =>
+  new Promise((go) => new MutationObserver(go).observe(document.getElementById(id), {childList: true}));
 const both = Promise.all([changed("course"), changed("r0")]), began = performance.now();
 box.value *= factor;
 box.dispatchEvent(new Event("input"));

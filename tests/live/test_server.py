@@ -87,8 +87,15 @@ def test_text_reads_no_file_outside_the_models_folder(port, tmp_path, reader):
 
 @pytest.mark.parametrize(
     "body",
-    [b"[", b"[" * 100_000, b"3", {"text": 3}, {"text": DECAY, "values": {"k": []}}, {"text": DECAY, "until": -1}]
-    + [{"text": DECAY, "observed": {"name": "moved", "begin": [0, 1], "end": [None, 2]}}],
+    [
+        b"[",
+        b"[" * 100_000,
+        b"3",
+        {"text": 3},
+        {"text": DECAY, "values": {"k": []}},
+        {"text": DECAY, "until": -1},
+        {"text": DECAY, "observed": {"name": "moved", "begin": [0, 1], "end": [None, 2]}},
+    ],
     ids=lambda body: str(body)[-30:],
 )
 def test_a_malformed_request_is_told_so(port, body):

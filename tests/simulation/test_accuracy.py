@@ -165,3 +165,12 @@ def test_a_path_goes_to_pandas_and_xarray_and_through_pickle():
     np.testing.assert_allclose(path["N"], 1)
     with pytest.raises(KeyError, match="Did you mean `infections`"):
         path["infection"]
+
+
+@pytest.mark.parametrize("method", ["auto", "lsoda"])
+def test_a_trough_too_deep_for_a_float_ends_the_outbreak_and_says_so(method):
+    model = km.parse("-> S : 1e-5*(1 - S)\nS -> I : S*I\nI -> : I/3\nS(0) = 0.1\nI(0) = 1e-200")
+    path = km.simulate(model, 60_000, 1000, method=method)
+    assert not path["I"][5:].any()
+    assert "too few for a floating-point number" in path.warnings[0]
+    assert km.simulate(model, 10_000, 1000, method=method).warnings == ()  # S is still under the threshold

@@ -146,15 +146,19 @@ class _Batch:
             self.history.note_jump(where)
 
     def _check_signs(self) -> None:
-        """Less than the error allowed below zero is shown as 0. More is a failure."""
+        """What has all but vanished becomes 0. More than the error allowed below zero is a failure."""
         code, step = self.code, self.step
         unsigned = [float(not state.signed) for state in self.system.levels]
-        lowest = code.variable(0.0)
+        lowest = code.variable(math.inf)
         for i in code.each(self.levels):
-            lowest.set(code.least(step.y[i] * code.entry(unsigned, i), lowest))
-        with code.when(lowest < 0, likely=False):
+            lowest.set(code.least(step.y[i], lowest))
+        with code.when(lowest < VANISHED, likely=False):
             share = code.greatest(10.0 * self.rtol, 1e-6) if self.adaptive else 1e-12
             for i in code.each(self.levels):
+                # Its slope goes too, or a trace of either sign would come back and could grow.
+                gone = (abs(step.y[i]) < VANISHED) & (abs(step.k[0][i]) < VANISHED * 1e10)
+                step.y.set(i, 0.0, where=gone)
+                step.k[0].set(i, 0.0, where=gone)
                 slack = 10.0 * step.floor[i] + share * code.greatest(self.scale, self.peaks.value[i])
                 self.fail(Status.NEGATIVE, step.y[i] * code.entry(unsigned, i) < -slack)
 
@@ -189,7 +193,7 @@ class _Batch:
         if self.history:
             self.fail(Status.HISTORY_FULL, self.history.remember(t, per_length, kept))
         for i in code.each(step.all):
-            step.y.set(i, code.select(abs(step.y_new[i]) < VANISHED, 0.0, step.y_new[i]), where=kept)
+            step.y.set(i, step.y_new[i], where=kept)
             step.k[0].set(i, step.k[-1][i], where=kept)
         self.t.set(reached, where=kept)
         self.dip.see_state()

@@ -16,6 +16,7 @@ from kermack.engine.system import MOST_EVENTS, VANISHED, Option, Report, Status
 
 METHODS = {"lsoda": "LSODA", "radau": "Radau", "bdf": "BDF"}
 MOST_STEPS = 500_000
+_FAINTEST = VANISHED * 1e25
 
 _lock = threading.Lock()  # LSODA keeps its state in globals
 Curve = Callable[[Any], Floats]
@@ -98,9 +99,13 @@ class _Run:
                 return Status.DONE if solver.t - self.t > 1e-12 * self.t + 1e-100 else Status.STALLED
             if self.steps > MOST_STEPS or cancel.value:
                 return Status.TOO_MANY_STEPS
-            curve = solver.dense_output()
+            curve, before = solver.dense_output(), self.y
             alarm = self._first_alarm(curve, solver.t) if self.has_alarms else None
             self._record(curve, alarm or solver.t, curve(alarm) if alarm else solver.y.copy())
+            relative = np.flatnonzero(self.floor[: self.levels] == 0)
+            if 0 < np.abs(self.y[relative]).max(initial=0) < _FAINTEST and (self.y[relative] < before[relative]).any():
+                self.y[relative] = 0.0  # or the solver's noise, of either sign, could grow again
+                break
             if alarm or (self.y[empty] > atol[empty]).any():
                 break
             if not self._see_state():

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from kermack.engine.solver import Outcome
 from kermack.engine.system import MOST_EVENTS, Report, Status
 from kermack.errors import ComputationError, InputError, KermackError
@@ -21,7 +23,8 @@ def moment(model: Model, time: float) -> str:
 
 def cautions(model: Model, lowered: Lowered, outcome: Outcome) -> tuple[str, ...]:
     dip = outcome.report.item(0, Report.DIP)
-    if not lowered.cautions and not dip < DIP_WORTH_TELLING:
+    is_lost = lowered.first_infected > 0 and not outcome.report.item(0, lowered.first_infected)
+    if not (lowered.cautions or dip < DIP_WORTH_TELLING or is_lost):
         return ()
     told = [
         f"At {moment(model, round(time, 9))}, {happening}."
@@ -37,7 +40,25 @@ def cautions(model: Model, lowered: Lowered, outcome: Outcome) -> tuple[str, ...
         else:
             low = f"to {dip * SHARE_BELOW_ONE_PERSON:.2g} of the population, below one person on Earth,"
         told.append(f"The infected fall {low} and return. A real outbreak would have ended.")
+    if is_lost and _would_return(model, lowered, outcome):
+        told.append(
+            "The infected became too few for a floating-point number, and were taken as none. "
+            "The equations would bring them back, but a real outbreak would have ended."
+        )
     return tuple(told)
+
+
+def _would_return(model: Model, lowered: Lowered, outcome: Outcome) -> bool:
+    """Whether the infected faded to nothing by themselves, and a trace of them would be growing by the end."""
+    state = dict(zip((state.name for state in lowered.system.states), outcome.states[0].tolist(), strict=True))
+    were_there = any(outcome.peaks[0, lowered.columns[name]] for name in model.infected)
+    is_emptied = any(getattr(a, "source", a.target) in model.infected for e in model.events for a in e.actions)
+    if not were_there or is_emptied or any(state[name] or name not in lowered.relative for name in model.infected):
+        return False
+    traces = dict(zip(model.infected, 1e-100 * np.eye(len(model.infected)), strict=True))
+    values = _values(model, lowered, state | traces, outcome.report.item(0, Report.TIME))
+    slopes = np.array([evaluate(model.equations[name], values) * np.full(len(traces), 1e100) for name in traces])
+    return bool(np.isfinite(slopes).all() and np.linalg.eigvals(slopes).real.max() > 0)
 
 
 def explain(model: Model, lowered: Lowered, settings: Settings, outcome: Outcome) -> KermackError:

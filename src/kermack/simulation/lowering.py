@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
-from kermack.engine.system import SIZE, State, System
+from kermack.engine.system import SIZE, Report, State, System
 from kermack.errors import Place
 from kermack.expressions import ONE, ZERO, Expr, Name, add, call, multiply, negate, number, substitute
 from kermack.model import Assignment, Model, start_name
@@ -33,6 +33,7 @@ class Lowered:
     requirements: tuple[Requirement, ...]
     cautions: dict[int, str]  # by register
     origins: tuple[Place | None, ...]  # of each rule
+    first_infected: int  # where a run's report holds its last value; 0 if nothing is infected
     kept: dict[Any, Any] = field(default_factory=dict)  # solvers and their options
 
 
@@ -112,6 +113,7 @@ def _lower(model: Model, followers: Followers) -> Lowered:
         tuple(jumps.requirements),
         {i: jumps.cautions[name] for i, name in enumerate(jumps.registers) if name in jumps.cautions},
         tuple(jumps.origins),
+        len(Report) + 2 * len(levels) + model.compartments.index(model.infected[0]) if model.infected else 0,
     )
 
 
