@@ -6,6 +6,7 @@ from kermack.engine.builder import DOUBLE, INT, Array, Value
 from kermack.engine.elementary import exp, log, sqrt
 from kermack.engine.jumps.lanes import floor
 
+_ROOT_HALF = 0x3FE6A09E667F3BCD
 _SMALL_MEAN = 10.0  # from here on, transformed rejection holds (Hörmann 1993)
 
 
@@ -25,7 +26,15 @@ class Draws:
         return ((bits >> 12) | 0x3FF0000000000000).convert("bitcast", DOUBLE) - (1 - 2.0**-53)
 
     def exponential(self) -> Value:
-        return -log(self.uniform())
+        """Minus the logarithm of a uniform, to 1e-13. That has none of the special cases that make `log` slow."""
+        bits = self.uniform().convert("bitcast", INT) + (0x3FF0000000000000 - _ROOT_HALF)
+        halvings = (2.0**52 + 1023) - ((bits >> 52) | 0x4330000000000000).convert("bitcast", DOUBLE)
+        mantissa = ((bits & (2**52 - 1)) + _ROOT_HALF).convert("bitcast", DOUBLE)
+        s = (1.0 - mantissa) / (1.0 + mantissa)
+        s2 = s * s
+        s4 = s2 * s2
+        low, high = ((2 / k + s2 * (2 / (k + 2))) + s4 * (2 / (k + 4) + s2 * (2 / (k + 6))) for k in (1, 9))
+        return halvings * math.log(2) + s * (low + (s4 * s4) * high)
 
     def whole(self, x: Value, where: Value) -> Value:
         """One of the two whole numbers next to `x`, with `x` as its mean."""

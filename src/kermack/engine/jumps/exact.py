@@ -5,7 +5,7 @@ import math
 from kermack.engine.builder import Array, Value
 from kermack.engine.jumps.graph import Graph
 from kermack.engine.jumps.mixing import Mixed
-from kermack.engine.jumps.process import NEGLIGIBLE
+from kermack.engine.jumps.process import NEGLIGIBLE, Slot
 from kermack.engine.jumps.runs import Runs
 from kermack.expressions import ZERO, add, call, negate
 
@@ -19,8 +19,8 @@ def is_an_instant(length: Value, t: Value) -> Value:
 def running_sums(rates: Array, count: int) -> tuple[Value, Value]:
     """Turns the rates into their running sums. Returns the total, and the lanes in which all were sound."""
     code = rates.code
-    total, lowest = code.variable(0.0), code.variable(0.0)
-    for j in code.each(range(count)):
+    total, lowest = code.variable(rates[0]), code.variable(rates[0])
+    for j in code.each(range(1, count)):
         lowest.set(code.least(rates[j], lowest))
         total.set(total + rates[j])
         rates[j] = total
@@ -48,7 +48,9 @@ class Exact:
     def propose(self, stop: Value | None) -> tuple[Value, Value]:
         """Returns the time up to which the present state holds, and the lanes whose rates are sound."""
         code, runs = self.code, self.runs
-        wait, dice = runs.draws.exponential(), runs.draws.uniform()
+        wait, dice = runs.slot(Slot.WAIT).get(), runs.slot(Slot.DICE).get()
+        runs.slot(Slot.WAIT).set(runs.draws.exponential())
+        runs.slot(Slot.DICE).set(runs.draws.uniform())
         if runs.clocked:
             sound = self._thin(wait, dice, stop)
         else:

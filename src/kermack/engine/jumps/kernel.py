@@ -34,9 +34,9 @@ def write_kernel(process: Process, leaping: bool, lanes: int) -> str:
         only_while(exchange.busy > 0)
         stop = _Rules(runs, people).apply()
         through, sound = step.propose(stop)
-        runs.observe(step.arrival.get())
+        runs.observe(step.arrival.get(), stop is not None)
         countdown.set(countdown - 1)
-        troubled = ~(sound & runs.running) & runs.occupied
+        troubled = ~(sound if stop is None else sound & runs.running) & runs.occupied  # rules may end a run
         with code.when(code.any(troubled | (through >= runs.row_time)) | (countdown < 0), likely=False):
             exchange.write_rows(through)
             runs.end(Status.BAD_RATE, ~sound)

@@ -92,6 +92,8 @@ class Slot(IntEnum):
     RANDOM_B = 10
     RANDOM_C = 11
     RANDOM_COUNT = 12
+    WAIT = 13  # this and the next are drawn a step ahead, so that no event waits for them
+    DICE = 14
 
 
 class Queue(IntEnum):

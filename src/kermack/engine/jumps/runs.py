@@ -66,10 +66,10 @@ class Runs:
     def end(self, status: Status, where: Value) -> None:
         self.status.set(status, where=where & self.running)
 
-    def observe(self, until: Value) -> None:
+    def observe(self, until: Value, has_instants: bool) -> None:
         """The present state holds until then. One that lasts no time is only half of what happens at one instant."""
         code, process = self.code, self.process
-        lasts = until > self.t
+        lasts = until > self.t if has_instants else code.truth(True)
         for i in code.each(range(len(process.peaked))):
             level = self.state[place(code, process.peaked, i)]
             higher = (level > self.peaks[i]) & lasts

@@ -18,14 +18,15 @@ _GOLDEN = 0x9E3779B97F4A7C15
 
 
 def generators(seed: int, runs: NDArray[np.integer]) -> Floats:
-    """The four words of each run's generator, from the seed and the run's number alone, by way of SplitMix64."""
-    keys = np.random.SeedSequence(seed).generate_state(3, np.uint64)
-    words = np.ones((len(runs), 4), np.uint64)
+    """Each run's generator and its first two draws, from the seed and the run's number alone, by way of SplitMix64."""
+    keys = np.random.SeedSequence(seed).generate_state(5, np.uint64)
     x = keys + runs.astype(np.uint64)[:, None] * np.uint64(_GOLDEN)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
-    words[:, :3] = x ^ (x >> np.uint64(31))
-    return words.view(np.float64)
+    x ^= x >> np.uint64(31)
+    words, uniforms = np.ones((len(runs), 4), np.uint64), ((x[:, 3:] >> np.uint64(12)) + 0.5) * 2.0**-52
+    words[:, :3] = x[:, :3]
+    return np.column_stack([words.view(np.float64), -np.log(uniforms[:, 0]), uniforms[:, 1]])
 
 
 class Sampler:
@@ -47,7 +48,7 @@ class Sampler:
         system, layout = self.process.system, self.layout
         records = np.zeros((len(runs), layout[-1].stop))
         records[:, : Slot.ROW + 1] = Status.UNFINISHED, 0.0, -1.0, 1.0, 1.0
-        records[:, Slot.RANDOM_A : Slot.RANDOM_COUNT + 1] = generators(seed, runs)
+        records[:, Slot.RANDOM_A : Slot.DICE + 1] = generators(seed, runs)
         values = {"t": 0.0, **values}
         for name, expr in system.registers:
             values[name] = evaluate(expr, values)

@@ -12,7 +12,7 @@ from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, divide, 
 from kermack.model import Assignment, Flow, Model
 from kermack.simulation.jumps import Jumps, Requirement
 from kermack.simulation.lowering import INFECTIONS, Followers, lower
-from kermack.simulation.stochastic.contacts import along_edges, reach_name, require_nodes
+from kermack.simulation.stochastic.contacts import PER_EDGE, along_edges, reach_name, require_nodes
 from kermack.simulation.stochastic.reactions import (
     Reaction,
     net_changes,
@@ -69,9 +69,11 @@ class _Writer(Jumps):
         self.events = [event for event in model.events if not event.ends_stay]
         targets = (a.target for event in self.events for a in event.actions if isinstance(a, Assignment))
         self.assigned = dict.fromkeys(targets)
+        self.fixed = {*model.constants, PER_EDGE}.difference(self.assigned, self.definitions)
         self.levels = [*self.pools, *self.totals, *(name for name in self.assigned if name in model.parameters)]
         reaches = [reach_name(name) for name in (*self.pools, "")] if on_graph else []
-        names = (*self.pools, *reaches, *self.levels, *model.flow_names, INFECTIONS)
+        self.infections = _counter_of_infections(model)
+        names = (*self.pools, *reaches, *self.levels, *model.flow_names, self.infections)
         self.states = {name: i for i, name in enumerate(dict.fromkeys(names))}
         self.channels: list[Channel] = []
 
@@ -100,7 +102,7 @@ class _Writer(Jumps):
             self.totals,
             {**columns, INFECTED: columns[self.watched]},
             len(self.levels),
-            self.states[INFECTIONS],
+            self.states[self.infections],
             tuple(reactions),
             self.followers,
             tuple(self.requirements),
@@ -118,12 +120,21 @@ class _Writer(Jumps):
     def _rate(self, expr: Expr, place: Place | None = None) -> Expr:
         return self.smooth(none_of_nothing(expr, self.varying, self.guarded), place)
 
+    def _with_coefficient(self, rate: Expr) -> Expr:
+        """The `beta/N` of `beta*S*I/N` is worked out once for a run, and not at every event."""
+        factors = rate.args if isinstance(rate, Call) and rate.op == "*" else ()
+        fixed = [factor for factor in factors if factor.names <= self.fixed]
+        if len(fixed) < 2:
+            return rate
+        held = self.register("coefficient", multiply(*fixed))
+        return multiply(held, *(factor for factor in factors if not factor.names <= self.fixed))
+
     def _define(self, role: str, expr: Expr) -> Name:
         self.definitions[name := f"<{role} {len(self.definitions)}>"] = expr
         return Name(name)
 
     def _add_reaction(self, reaction: Reaction) -> None:
-        rate = self._rate(reaction.rate, reaction.flows[0].place)
+        rate = self._with_coefficient(self._rate(reaction.rate, reaction.flows[0].place))
         if reaction.needs:
             self.definitions[f"<wanted {len(self.channels)}>"] = rate
             rate = call("if", _can_happen(reaction), Name(f"<wanted {len(self.channels)}>"), ZERO)
@@ -135,7 +146,7 @@ class _Writer(Jumps):
             changes.update(dict.fromkeys(self.within[pool], amount))
         for flow in reaction.flows:
             changes.update(Counter(dict.fromkeys(flow.names, flow.multiple)))
-        changes[INFECTIONS] = reaction.infections
+        changes[self.infections] = reaction.infections
         channel = Channel(rate, tuple((self.states[name], amount) for name, amount in changes.items() if amount))
         if self.on_graph:
             flow, index = require_nodes(reaction), self.states.get
@@ -243,6 +254,15 @@ class _Writer(Jumps):
             waits,
             self.on_graph,
         )
+
+
+def _counter_of_infections(model: Model) -> str:
+    """A named flow that counts just the new infections saves a state."""
+    new, pulsed = set(model.new_infections), [a for e in model.events for a in e.actions if isinstance(a, Flow)]
+    for name in model.flows[min(new)].names[:1] if new else ():
+        if new == {p for p, flow in enumerate((*model.flows, *pulsed)) if name in flow.names}:
+            return name
+    return INFECTIONS
 
 
 def _can_happen(reaction: Reaction) -> Expr:
