@@ -27,12 +27,16 @@ class _Influence:
 class _Influences:
     def __init__(self, model: Model) -> None:
         self.known: dict[Expr, _Influence] = {}
+        self.rows: dict[tuple[int, tuple[bool, ...]], _Influence] = {}
         for name in model.compartments:
             self.known[Name(name)] = _Influence(frozenset([name]), _NOBODY, frozenset([name]))
         for name, expr in model.definitions.items():
             self.known[Name(name)] = self.of(expr)
 
     def of(self, expr: Expr) -> _Influence:
+        if isinstance(expr, Weighted):  # the rows of a matrix share one tuple of terms
+            key = id(expr.args), tuple(map(bool, expr.weights))
+            return self.rows.get(key) or self.rows.setdefault(key, self._combine(expr))
         if expr not in self.known:
             self.known[expr] = self._combine(expr)
         return self.known[expr]

@@ -1,13 +1,14 @@
 """The lines that give an indexed name its values, and which of them counts for each entry."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
 
 from kermack.errors import InputError, Place
 from kermack.expressions import Call, Expr, Name, add, rewrite
 from kermack.formats.language.draft import Loop, Value
+from kermack.formats.language.extents import Extent, extent
 from kermack.formats.language.families import Families
 from kermack.formats.language.indices import Axis, Bindings, join_name, shifted, split_name
 from kermack.formats.language.syntax import MOST_DEPTH
@@ -142,17 +143,9 @@ class Entries:
             stem: add(*(Name(split_name(name)[0]) for value in values for name in value.expr.names))
             for stem, values in written.items()
         }
-        extents: dict[str, tuple[int, int]] = {}
+        extents: dict[str, Extent] = {}
         for stem in dependency_order(needs, lambda stem: written[stem][0].place):
-            sizes, depths = zip(*(_extent(value.expr, extents) for value in written[stem]), strict=True)
-            extents[stem] = max(sizes), max(depths)
-            if max(sizes) > MOST_WRITTEN_OUT or max(depths) > MOST_DEPTH / 2:
+            own = [extent(value.expr, lambda name: extents.get(split_name(name)[0]), {}) for value in written[stem]]
+            extents[stem] = Extent(*map(max, zip(*own, strict=True)))
+            if extents[stem].size > MOST_WRITTEN_OUT or extents[stem].depth > MOST_DEPTH / 2:
                 raise InputError(f"`{stem}` is too long once the names in it are written out", written[stem][0].place)
-
-
-def _extent(expr: Expr, extents: Mapping[str, tuple[int, int]]) -> tuple[int, int]:
-    """The number of nodes, and their depth."""
-    if isinstance(expr, Name):
-        return extents.get(split_name(expr.name)[0], (1, 1))
-    parts = [_extent(arg, extents) for arg in expr.args]
-    return 1 + sum(size for size, _ in parts), 1 + max((depth for _, depth in parts), default=0)

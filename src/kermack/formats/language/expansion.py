@@ -14,7 +14,7 @@ from kermack.formats.language.indices import EVERY, Axis, Bindings, join_name, l
 from kermack.formats.language.tables import Tabled
 from kermack.model.products import cancelled, factors_of, reciprocal, total, weighted
 
-MOST_STEPS = 1_000_000
+MOST_STEPS = 500_000
 _MOST_KINDS_OF_WEIGHT = 6
 
 
@@ -165,6 +165,7 @@ class Expander:
         term = Call("*", tuple(inner))
         key = ("terms", positions if isinstance(positions, range) else tuple(positions), *self._key(term, first))
         if key not in self._done:
+            self._spend(len(positions))
             parts = ([self.expand(f, {**bound, variable: (axis, at)}) for f in inner] for at in positions)
             self._done[key] = tuple(cancelled(multiply(*part, axis.width or ONE)) for part in parts)
         terms, scale = self._done[key], [self.expand(factor, first) for factor in outside]

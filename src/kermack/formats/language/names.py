@@ -1,17 +1,19 @@
 """Looking up every name, and telling parameters from definitions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import COMPARISONS, Call, Expr, Name, Number, walk
 from kermack.formats.language.draft import Ages, History, Move, Stages, Statement, Value
+from kermack.formats.language.extents import Extent, extent
 from kermack.formats.language.layering import expressions_in
 from kermack.formats.language.tables import Tabled
 from kermack.model import Assignment, Event, Flow, start_name
 from kermack.model.ordering import dependency_order
 
 MOST_COMPARTMENTS = 20_000
+MOST_WRITTEN_OUT = Extent(depth=200, width=1_000_000, lags=4)  # of a definition, with those it names put in
 
 _LARGEST = 10**308
 
@@ -35,9 +37,9 @@ def unknown_name(name: str, place: Place | None, known: Iterable[str]) -> InputE
     return InputError(f"`{name}` is not defined", place, cure)
 
 
-def require_plain(expr: Expr, place: Place | None) -> Expr:
+def require_plain(expr: Expr, place: Place | None, seen: set[Expr | int] | None = None) -> Expr:
     """`expr`, once it is known to hold nothing that makes sense only over groups."""
-    for node in walk(expr):
+    for node in _unseen(expr, set() if seen is None else seen):
         match node:
             case Call(op="label", args=(Name() as quoted,)):
                 raise InputError("text in quotes cannot stand here", quoted.place)
@@ -49,6 +51,18 @@ def require_plain(expr: Expr, place: Place | None) -> Expr:
             case Number() if abs(node.value) > _LARGEST:
                 raise InputError("the numbers here multiply to more than a computer can hold", place)
     return expr
+
+
+def _unseen(expr: Expr, seen: set[Expr | int]) -> Iterator[Expr]:
+    """The rows of a matrix share one tuple of terms, which is known by its identity and gone through once."""
+    pending = [expr]
+    while pending:
+        if (node := pending.pop()) not in seen:
+            seen.add(node)
+            yield node
+            if id(node.args) not in seen:
+                seen.add(id(node.args))
+                pending.extend(reversed(node.args))
 
 
 class Scope:
@@ -72,6 +86,7 @@ class Scope:
 
         self._check_declarations()
         known = {*self.changing, *self.values, *self.starts}
+        seen: set[Expr | int] = set()
         for statement in statements:
             for name in statement.among if isinstance(statement, Move) else ():
                 if name not in known:
@@ -79,7 +94,7 @@ class Scope:
             if isinstance(statement, Move) and statement.kind == "outlet":
                 continue
             for expr in expressions_in(statement):
-                require_plain(expr, statement.place)
+                require_plain(expr, statement.place, seen)
                 if not expr.names <= known:
                     raise self._unknown(next(n for n in walk(expr) if isinstance(n, Name) and n.name not in known))
 
@@ -92,6 +107,7 @@ class Scope:
                 self.changing.add(name)
                 self.definitions[name] = exprs[name]
 
+        self._check_extents()
         for statement in statements:
             self._check_times(statement)
         for event in events:
@@ -115,6 +131,18 @@ class Scope:
         for name, flow in self.flow_names.items():
             if name in self.changing or name in self.values or name in self.totals:
                 raise InputError(f"`{name}` already names something else", flow.place, "Give the flow another name.")
+
+    def _check_extents(self) -> None:
+        extents: dict[str, Extent] = {}
+        known: dict[Expr, Extent] = {}
+        for name, expr in self.definitions.items():
+            own = extents[name] = extent(expr, extents.get, known)
+            for what, found, most in zip(
+                ("levels", "terms", "nested lags"), own[1:], MOST_WRITTEN_OUT[1:], strict=True
+            ):
+                if found > most:
+                    cause = f"with the definitions in it written out, `{name}` has more than {most:,} {what}"
+                    raise InputError(cause, self.values[name].place)
 
     def _unknown(self, node: Name) -> InputError:
         name = node.name

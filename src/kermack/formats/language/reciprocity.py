@@ -8,7 +8,8 @@ from kermack.formats.language.indices import Axis, split_name
 from kermack.formats.language.spreading import Spread
 from kermack.model import Model
 
-_NOTICEABLE, _FAR_MORE = 0.05, 2.0
+# Published matrices are not quite reciprocal: the United Kingdom's is out by 17%, and by 21% when transposed.
+_NOTICEABLE, _CLEARLY_MORE = 0.05, 1.2
 
 
 def orientation_cautions(spread: Spread, model: Model) -> Iterator[str]:
@@ -16,7 +17,7 @@ def orientation_cautions(spread: Spread, model: Model) -> Iterator[str]:
         if len(axes) == 2 and axes[0] is axes[1] and name not in spread.summed_by_row:
             sizes, matrix = _sizes(spread, model, axes[0])[:, None], table.array(axes)
             own, transposed = _imbalance(sizes * matrix), _imbalance(sizes * matrix.T)
-            if sizes.all() and own > max(_NOTICEABLE, _FAR_MORE * transposed):
+            if sizes.all() and own > max(_NOTICEABLE, _CLEARLY_MORE * transposed):
                 yield (
                     f"{table.grid.name} may be transposed: the contacts between groups are out of balance by "
                     f"{own:.0%}, and would be by {transposed:.0%} the other way round. "

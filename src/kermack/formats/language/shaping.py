@@ -41,8 +41,10 @@ def with_shape(model: Model, statements: list[Statement]) -> Model:
         chains[name] = Chain(count, stages.targets, stages.place)
     if len(model.compartments) + sum(chain.count - 1 for chain in chains.values()) > MOST_COMPARTMENTS:
         raise InputError(f"{model.name} has more than the limit of {MOST_COMPARTMENTS:,} compartments")
+    if not chains:
+        return model
     counts = model.ancestors(name for stages in staged.values() for name in stages.count.names)
-    return with_stages(replace(model, shaping=model.shaping | counts), chains) if chains else model
+    return with_stages(replace(model, shaping=model.shaping | counts), chains)
 
 
 def completed(model: Model) -> Model:

@@ -129,7 +129,7 @@ class _Spreader:
             raise InputError(f"`{stem}` is counted by {', '.join(axis.name for axis in axes)}", place)
         labels = []
         for index, axis in zip(indices, axes, strict=True):
-            if index == edge and (axis.is_continuous or edge == EVERY):
+            if edge and index == edge and (axis.is_continuous or edge == EVERY):
                 labels.append({"0": axis.labels[0], "end": axis.labels[-1], EVERY: EVERY}[edge])
             elif (position := locate(index, axis, bound, place)) is not None:
                 labels.append(axis.labels[position])
@@ -232,10 +232,10 @@ class _Spreader:
         cover = cover_of(Value(action.target, action.value, action.place, loops=action.loops), self.families)
         if any(axis.is_continuous for axis in cover.axes):
             raise InputError(f"an event cannot set `{stem}`, which has a continuous age", action.place, "Use a pulse.")
-        for name, entry in self._entries(cover):
-            own = cover.bound(entry)
-            if all(within.get(variable, at) == at for variable, at in own.items()):
-                yield Change(name, self.expander.entry(cover, entry, within), action.place)
+        along = zip(cover.variables, cover.positions, strict=True)
+        own = [[at for at in (within[v][1],) if at in places] if v and v in within else places for v, places in along]
+        for name, entry in self._entries(replace(cover, positions=tuple(own))):
+            yield Change(name, self.expander.entry(cover, entry, within), action.place)
 
     def _account(self, account: Account, bound: Bindings) -> Account:
         amount, at = self.expander.expand(account.amount, bound), account.at and self.expander.expand(account.at, bound)

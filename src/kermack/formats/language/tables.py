@@ -15,6 +15,7 @@ from kermack.formats.data.numbers import Cell, as_number, is_missing, is_number,
 from kermack.formats.language.indices import Axis, label_of
 
 _TOTAL = re.compile(r"(grand)?(totals?|sum|all|allages|overall)")
+_PLAIN_DECIMAL = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,30})?(e-[0-9]{1,3})?")
 
 Entries = dict[tuple[int, ...], Cell]
 
@@ -93,9 +94,15 @@ def _full_rows(grid: Grid) -> list[Row]:
     first = next((i for i, row in enumerate(rows[1:], 1) if any(map(is_number, row.cells[1:]))), 1)
     header = max(reversed(rows[max(0, first - 3) : first]), key=lambda row: len(row.cells) - _is_units(row) * width)
     body = [row for row in grid.rows if row.line > header.line and any(map(is_number, row.cells))]
+    if body:  # among the data, a full row without a number is a mistake and not a note
+        body = [row for row in grid.rows if body[0].line <= row.line <= body[-1].line and _is_data(row, width)]
     if len(header.cells) == width - 1 and all(len(row.cells) == width for row in body):
         header = Row(header.line, ("", *header.cells))  # R leaves the corner out
     return [header, *body]
+
+
+def _is_data(row: Row, width: int) -> bool:
+    return len(row.cells) >= width or any(map(is_number, row.cells))
 
 
 def _is_units(row: Row) -> bool:
@@ -185,9 +192,12 @@ def _only_numbers(grid: Grid, header: Row, rows: list[Row], free: list[int]) -> 
 
 def _numbers(grid: Grid, entries: Entries, axes: Sequence[Axis]) -> np.ndarray:
     cells = [entries[key] for key in sorted(entries)]
+    shape, texts = [len(axis.labels) for axis in axes], [row[column] for row, column in cells]
+    if any(text.startswith("0.") for text in texts) and all(map(_PLAIN_DECIMAL.fullmatch, texts)):
+        return np.reshape(list(map(float, texts)), shape)  # the quick way, for a large matrix that a program wrote
     values = read_numbers(grid, cells)
     for (row, column), value in zip(cells, values, strict=True):
         if math.isnan(value) or row[column].endswith("%"):
             cause = "a value is missing here" if is_missing(row[column]) else "write a share here, not a percentage"
             raise InputError(cause, grid.place(row, column))
-    return np.reshape(values, [len(axis.labels) for axis in axes])
+    return np.reshape(values, shape)
