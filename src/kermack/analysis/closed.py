@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kermack.analysis.field import Field
-from kermack.analysis.reproduction import Invasion
 from kermack.errors import ComputationError, InputError, KermackWarning
 from kermack.expressions import ONE, Name, evaluate, multiply
 from kermack.model import Flow, Model, Parameter
@@ -87,10 +86,10 @@ def is_closed(field: Field) -> bool:
     for flow in (*(model.flows[i] for i in field.live_flows), *pulses, *later):
         if flow.target:
             onward[flow.source].add(flow.target)
-    reached, front = set(), {None, *model.infected}
+    reached, front = set[str | None](), {None, *model.infected}
     while front:
         reached |= front
-        front = set().union(*(onward[name] for name in front)) - reached
+        front = set[str | None]().union(*(onward[name] for name in front)) - reached
     pool = susceptible(model)
     return bool(pool) and reached.isdisjoint(pool)
 
@@ -150,11 +149,11 @@ def require_attack_rate(attack_rate: float) -> None:
         raise InputError(f"an attack rate lies between 0 and 1, which {attack_rate:g} does not", cure=cure)
 
 
-def implied_r0(invasion: Invasion, r0: float | None, attack_rate: float) -> ImpliedR0:
+def implied_r0(field: Field, r0: float | None, attack_rate: float) -> ImpliedR0:
     """All transmission is scaled by one factor until the run has that attack rate."""
     from scipy.optimize import brentq
 
-    field, model = invasion.field, invasion.field.model
+    model = field.model
     if not is_closed(field) or not r0:
         why = (
             "it has no R0 to scale" if is_closed(field) else "its susceptible are replenished, so it has no final size"

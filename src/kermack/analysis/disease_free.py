@@ -145,7 +145,7 @@ def plan_emptying(field: Field) -> Emptying:
 
 def _susceptible(field: Field) -> list[str]:
     """Those who can be infected and are there at the start; failing any, the first who could be."""
-    model, pools = field.model, defaultdict(list)
+    model, pools = field.model, defaultdict[str | None, list[str]](list)
     for flow in (model.flows[i] for i in model.new_infections):
         named = [flow.source] if flow.source else sorted(flow.rate.names & field.index.keys())
         pools[flow.target] += [name for name in named if name not in model.infected]

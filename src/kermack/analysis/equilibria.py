@@ -11,11 +11,11 @@ from kermack.analysis.delays import characteristic_roots, require_settled_totals
 from kermack.analysis.disease_free import with_sinks
 from kermack.analysis.field import Field
 from kermack.analysis.generations import NO_THRESHOLD
-from kermack.analysis.ordinary import ordinary
 from kermack.analysis.proofs.results import GlobalStability
 from kermack.analysis.reduction import Reduced, reduce
-from kermack.analysis.reproduction import Invasion, invade
+from kermack.analysis.reproduction import Invasion, describe, invade
 from kermack.analysis.roots import coincide, freedom, on_line, pace_at, steady_states
+from kermack.analysis.seasons import held_still, period_of
 from kermack.analysis.stability import Verdict, in_order, judge
 from kermack.analysis.tape import Floats
 from kermack.errors import ComputationError
@@ -70,11 +70,28 @@ class Equilibrium:
 
 def numeric_equilibria(model: Model) -> tuple[Equilibrium, ...]:
     """Without algebra. The disease-free state comes first, then the others by their number of infected."""
-    return find_equilibria(model, invade(Field(ordinary(model))))
+    invasion = invade(Field(held_still(model)))
+    found = find_equilibria(model, invasion)
+    return under_seasons(found, describe(invasion, model).value) if period_of(model) else found
+
+
+def under_seasons(equilibria: tuple[Equilibrium, ...], r0: float | None) -> tuple[Equilibrium, ...]:
+    """The eigenvalues are those of rates that stand still. Where they cycle, only R0 over the cycle decides."""
+
+    def judged(old: Equilibrium) -> Equilibrium:
+        new = replace(old, stable=None, shape=None, characteristic=None)
+        if old.kind == "endemic" or r0 is None or r0 == 1 or (r0 < 1 and old.dimension) or old is not equilibria[0]:
+            return replace(new, reason="it is an equilibrium only while the rates stand still")
+        reason = f"R0 over the cycle is {'below' if r0 < 1 else 'above'} 1"
+        return replace(
+            new, stable=r0 < 1, reason=reason, eigenvalues=old.eigenvalues[:0], period=None, damping_time=None
+        )
+
+    return tuple(map(judged, equilibria))
 
 
 def find_equilibria(model: Model, invasion: Invasion) -> tuple[Equilibrium, ...]:
-    """`model` is the user's, and the invasion that of its ordinary twin."""
+    """`model` is the user's, and the invasion that of its twin `held_still`."""
     field, free, system = invasion.field, invasion.free, reduce(invasion.field)
     require_settled_totals(model, system)
     found, states = [], steady_states(system)
@@ -143,4 +160,4 @@ def _spectrum(model: Model, system: Reduced, x: Floats, jacobian: Floats, dimens
 
 def _along(system: Reduced, x: Floats, directions: Floats) -> tuple[str, ...]:
     moves = abs(directions) > 1e-8 * system.field.scale[system.free, None]
-    return tuple(name for name, does in zip(system.names, moves.any(1), strict=True) if does)
+    return tuple(name for name, does in zip(system.names, np.asarray(moves.any(1)), strict=True) if does)

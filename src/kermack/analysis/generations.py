@@ -151,6 +151,22 @@ def effective(field: Field, states: Floats, V: Floats | None = None) -> Floats:
     return values
 
 
+def is_proportional(field: Field, free: Floats) -> bool:
+    """Whether the infections that a few cases cause fall in proportion as the susceptible are made immune.
+
+    They must be of degree one in the uninfected, but for a divisor that counts everyone.
+    """
+    x, is_healthy = free.copy(), ~np.isin(np.arange(len(free)), field.infected)
+    x[field.infected] = np.maximum(x[field.infected], 1e-20 * field.scale[field.infected])
+    arrivals = _arrivals(field.model)
+    new = arrivals @ field.flows(x)
+    slopes = [np.nan_to_num(field.jacobian(x, arrivals, hold)) for hold in (True, False)]
+    held, whole = ((each @ (x * is_healthy))[new > 0] / new[new > 0] for each in slopes)
+    is_whole = np.isclose(whole, 0, atol=1e-6) | np.isclose(whole, 1, atol=1e-6)
+    are_eliminated = not any(field.model.flows[i].source for i in field.model.new_infections) and np.allclose(held, 0)
+    return bool(is_whole.all() and (np.allclose(held, 1, atol=1e-6) or are_eliminated))
+
+
 def blocks(matrix: Any) -> list[Indices]:
     """The sets of rows that all bear on one another. A matrix has the eigenvalues of these blocks."""
     reach = (matrix != 0) | np.eye(len(matrix), dtype=bool)
@@ -202,7 +218,7 @@ def _solve_if_leaky(V: Floats, right: Floats) -> Floats | None:
     except np.linalg.LinAlgError:
         return None
     is_distinct = abs(V) @ abs(solved[:, 0]) < 1e13  # from a singular matrix, beyond rounding
-    return solved[:, 1:] if (solved[:, 0] > 0).all() and is_distinct.all() else None
+    return np.asarray(solved[:, 1:], float) if (solved[:, 0] > 0).all() and is_distinct.all() else None
 
 
 def _reached(steps: Any, reached: Any) -> Any:
@@ -225,7 +241,7 @@ def _compressed(matrix: Floats) -> tuple[Floats, Floats | None]:
     """A large matrix of low rank, as over ages, restricted to a basis of its range. The eigenvalues are kept."""
     if len(matrix) > 4 * _LOW_RANK and matrix.any():
         image = matrix @ np.random.default_rng(0).normal(size=(len(matrix), _LOW_RANK))
-        basis = np.linalg.qr(image)[0] * matrix.any(1)[:, None]
+        basis = np.linalg.qr(image)[0] * matrix.any(1, keepdims=True)
         if abs(matrix - basis @ (basis.T @ matrix)).max() <= 1e-13 * abs(matrix).max():
             return basis.T @ matrix @ basis, basis
     return matrix, None

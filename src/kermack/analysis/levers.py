@@ -94,6 +94,6 @@ def _grid(model: Model, name: str, count: int) -> Floats:
     elif value >= 0 and low == -np.inf:
         low = 0.0
     sizes = abs(value) * np.logspace(-6, 6, count) if value else np.logspace(-9, 6, count)
-    even = np.linspace(low, high, count) if np.isfinite(high - low) else []
+    even = np.linspace(low, high, count) if np.isfinite(high - low) else np.zeros(0)
     grid = np.unique(np.concatenate([sizes, -sizes, even, [0.0, value]]))
     return grid[(low <= grid) & (grid <= high)]

@@ -46,7 +46,9 @@ def nearby(model: Model, given: Mapping[str, Expr], seed: int, spread: float = 0
 
 def special_values(model: Model) -> dict[str, Expr]:
     """The zeros and the equalities among the values without which the model would behave in another way."""
-    fixed = {name: number(model.values[name]) for name in sorted(model.shaping & model.parameters.keys())}
+    fixed: dict[str, Expr] = {
+        name: number(model.values[name]) for name in sorted(model.shaping & model.parameters.keys())
+    }
     fixed |= {name: ZERO for name, start in model.parameters.items() if name.endswith("(0)") and start.value == ZERO}
     fixed |= _starts_that_add_up(model)
     wanted = _behaviour(Field(model))

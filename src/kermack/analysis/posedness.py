@@ -1,7 +1,7 @@
 """Whether a model makes sense: what it conserves, and where its solutions stay."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -52,6 +52,7 @@ class WellPosed:
     non_negative: bool | None
     reason: str
     conserved: tuple[Conserved, ...]
+    is_bounded: bool = False  # whether the totals and the bounds close in every compartment
     populations: tuple[Population, ...] = ()  # with `conserved` they make the invariant region
     reduced: System | None = None
     fractions: System | None = None
@@ -65,7 +66,20 @@ def well_posed(model: Model, field: Field) -> WellPosed:
         later, states = Field(field.model, time=times), field.samples(len(times))
         changes, sizes = later.rates(states) @ totals.T, later.turnover(states) @ abs(totals.T)
         totals = totals[~(abs(changes) > 1e-9 * sizes).any(0)]
-    conserved = [
-        Conserved({name: w for name, w in field.named(row).items() if w}, float(row @ field.start)) for row in totals
-    ]
-    return WellPosed(*stays_non_negative(model, field), tuple(conserved))
+    conserved = [Conserved(_gathered(field.model, field.named(row)), float(row @ field.start)) for row in totals]
+    return with_region(WellPosed(*stays_non_negative(model, field), tuple(conserved)), model)
+
+
+def with_region(posed: WellPosed, model: Model) -> WellPosed:
+    counted = [name for total in posed.conserved if min(total.weights.values()) > 0 for name in total.weights]
+    counted += [name for each in posed.populations if each.bound is not None for name in each.members]
+    covered = {part for name in counted for part in model.parts(name)}
+    is_plain = not model.signed and all(event.ends_stay for event in model.events)
+    return replace(posed, is_bounded=bool(posed.non_negative) and is_plain and covered >= set(model.compartments))
+
+
+def _gathered(model: Model, weights: Mapping[str, float]) -> dict[str, float]:
+    """Age cells of one weight count as their total."""
+    if not model.ages or any(len({weights[part] for part in model.parts(name)}) > 1 for name in model.shown):
+        return {name: weight for name, weight in weights.items() if weight}
+    return {name: weight for name in model.shown if (weight := weights[model.parts(name)[0]])}

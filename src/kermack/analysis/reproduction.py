@@ -9,13 +9,14 @@ import numpy as np
 
 from kermack.analysis.disease_free import DiseaseFree, Emptying, disease_free
 from kermack.analysis.field import Field
-from kermack.analysis.generations import Generations, NoR0, effective, linearise
+from kermack.analysis.generations import NO_THRESHOLD, Generations, NoR0, effective, is_proportional, linearise
 from kermack.analysis.ordinary import ordinary
+from kermack.analysis.seasons import held_still, period_of, r0_over_cycle
 from kermack.analysis.stacks import plain_radii
 from kermack.analysis.tape import Floats
-from kermack.errors import ComputationError
-from kermack.expressions import Call, walk
-from kermack.model import Model
+from kermack.errors import ComputationError, KermackError
+from kermack.expressions import Call, number, walk
+from kermack.model import Model, Parameter, start_name
 
 if TYPE_CHECKING:
     import sympy as sp
@@ -47,6 +48,10 @@ class R0:
     note: str = ""
     state: Mapping[str, float] | None = None  # the disease-free state
     growth_rate: float | None = None  # of a few cases in that state
+    herd_immunity: float | None = (
+        None  # the share of all the susceptible that must be immune for a few cases to die out
+    )
+    period: float | None = None  # of a model whose rates go round a cycle, over which R0 is then taken
     cycle: int = 1  # generations until infection is back in the kind of host where it began
     shares: Mapping[str, float] = field(default_factory=dict)  # by the compartment that transmits
     elasticities: Mapping[str, float] = field(default_factory=dict)  # d log R0 / d log parameter
@@ -69,11 +74,6 @@ class R0:
     @property
     def halving_time(self) -> float | None:
         return math.log(2) / -self.growth_rate if self.growth_rate and self.growth_rate < 0 else None
-
-    @property
-    def herd_immunity(self) -> float | None:
-        """The share of all the susceptible that must be immune for a few cases to die out."""
-        return 1 - 1 / self.value if self.value is not None and self.value > 1 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,32 +104,41 @@ def invade(field: Field, emptying: Emptying | None = None) -> Invasion:
 def r0_number(model: Model) -> R0:
     """R0 without its formula and its elasticities."""
     try:
-        return describe(invade(Field(ordinary(model))), model)
+        return describe(invade(Field(held_still(model))), model)
     except ComputationError as failure:
         return R0(None, failure.cause)
 
 
 def describe(invasion: Invasion, model: Model) -> R0:
-    """`model` is the user's, and the invasion that of its ordinary twin."""
+    """`model` is the user's, and the invasion that of its twin `held_still`."""
     field, generations, value = invasion.field, invasion.generations, invasion.value
     if generations is None:
         return R0(None, invasion.reason)
-    at_start = float(_effective(invasion, field, field.start[None])[0])
+    period = period_of(model)
+    at_start = float(_effective(invasion, Field(ordinary(model)) if period else field, field.start[None])[0])
     r0 = R0(
         value,
         invasion.reason,
         at_start if math.isfinite(at_start) else None,
         invasion.free.note,
         field.named(invasion.free.state),
-        _growth_rate(invasion, generations, model),
+        None if period else _growth_rate(invasion, generations, model),
+        period=period,
     )
+    if period and invasion.reason != NO_THRESHOLD:
+        value, reason = r0_over_cycle(model, invasion.free, value)
+        r0 = replace(r0, value=value, reason=None if value is not None else invasion.reason or reason)
     if not value:
+        return r0
+    if value > 1 and is_proportional(field, invasion.slopes_at):
+        r0 = replace(r0, herd_immunity=1 - 1 / value)
+    if not invasion.value:
         return r0
     shares: dict[str, float] = {}
     for name, share in zip(field.model.infected, generations.shares.tolist(), strict=True):
         if share > 1e-14 * value and (shown := model.hidden.get(name, name)):
             shares[shown] = shares.get(shown, 0.0) + share
-    return replace(r0, cycle=generations.cycle, shares=shares if generations.cycle == 1 else {})
+    return replace(r0, cycle=generations.cycle, shares=shares if generations.cycle == 1 and not period else {})
 
 
 def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:
@@ -139,9 +148,14 @@ def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:
     rows = np.flatnonzero(np.all([np.isfinite(column) for column in (np.ones(len(values)), *columns.values())], 0))
     if not len(rows) or not model.new_infections:
         return values
+    means = {name: float(column[rows].mean()) for name, column in columns.items()}
+    if (model.events or any("t" in expr.names for expr in model.expressions())) and period_of(_loosely(model, means)):
+        for i in rows:
+            values[i] = _periodic_value(_loosely(model, {name: float(column[i]) for name, column in columns.items()}))
+        return values
     try:
         twin = ordinary(model)
-        typical = Field(twin, {name: float(column[rows].mean()) for name, column in columns.items()})
+        typical = Field(twin, means)
         free = disease_free(typical)
     except ComputationError:
         return values
@@ -154,6 +168,28 @@ def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:
         value = invade(Field(twin, {name: float(column[i]) for name, column in columns.items()}), free.emptying).value
         values[i] = np.nan if value is None else value
     return values
+
+
+def _loosely(model: Model, values: Mapping[str, float]) -> Model:
+    """With other values, whatever their bounds. What is remembered of the model stays."""
+
+    def changed(name: str, old: Parameter) -> Parameter:
+        return Parameter(number(values[name])) if name in values else old
+
+    parameters = {name: changed(name, old) for name, old in model.parameters.items()}
+    starts = {name: changed(start_name(name), old) for name, old in model.starts.items()}
+    return model.with_values_of(replace(model, parameters=parameters, starts=starts))
+
+
+def _periodic_value(model: Model) -> float:
+    try:
+        invasion = invade(Field(held_still(model)))
+        value = invasion.value
+        if period_of(model) and invasion.generations and invasion.reason != NO_THRESHOLD:
+            value = r0_over_cycle(model, invasion.free, value)[0]
+    except KermackError:
+        return math.nan
+    return math.nan if value is None else value
 
 
 def r_over_time(path: "Path", rows: Any = slice(None)) -> Floats:

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 
 from kermack.analysis.ages import Ages
 from kermack.analysis.closed import ClosedEpidemic, ImpliedR0
+from kermack.analysis.dynamics.results import LongRun
 from kermack.analysis.equilibria import Equilibrium
 from kermack.analysis.levers import Critical
 from kermack.analysis.logistic import Logistic
 from kermack.analysis.posedness import WellPosed
+from kermack.analysis.proofs import FunctionCheck
 from kermack.analysis.reproduction import R0
 from kermack.analysis.tape import Floats
 from kermack.display import Displayed
@@ -41,6 +43,8 @@ class Analysis(Displayed):
     r_over_time: ROverTime | None = None
     critical: Mapping[str, Critical] = field(default_factory=dict)
     implied_r0: ImpliedR0 | None = None
+    lyapunov: FunctionCheck | None = None  # the verdict on a function of the user's
+    long_run: LongRun | None = None  # of an epidemic that is not closed
     ages: Ages | None = None
     no_equilibria: str = ""  # why
     notes: tuple[str, ...] = ()

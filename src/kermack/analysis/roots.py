@@ -1,6 +1,7 @@
 """Steady states as numbers: the one that the flow leads to, and all that Newton's method can find."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -53,7 +54,7 @@ def coincide(system: Reduced, x: Floats, y: Floats) -> bool:
     return bool(is_close[system.moving].all())
 
 
-def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Floats:
+def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Any:
     """Whether each rate is nothing beside the terms that make it up, and the totals are as they should be."""
     field, moving = system.field, system.moving
     jacobian = field.jacobian(x) if jacobian is None else jacobian

@@ -7,14 +7,16 @@ import numpy as np
 
 from kermack.analysis.ages import age_structure
 from kermack.analysis.closed import closed_epidemic, implied_r0, is_closed, quiet_run, require_attack_rate
-from kermack.analysis.equilibria import find_equilibria
+from kermack.analysis.dynamics.long_run import long_run
+from kermack.analysis.equilibria import find_equilibria, under_seasons
 from kermack.analysis.field import Field
 from kermack.analysis.levers import critical_value, elasticities, require_variable
 from kermack.analysis.ordinary import ordinary
 from kermack.analysis.posedness import well_posed
-from kermack.analysis.proofs import GlobalStability, prove
+from kermack.analysis.proofs import GlobalStability, check_function, prove
 from kermack.analysis.reproduction import R0, Invasion, describe, invade, r_over_time
 from kermack.analysis.results import Analysis, ROverTime
+from kermack.analysis.seasons import held_still
 from kermack.errors import ComputationError, InputError, KermackError
 from kermack.model import Model
 
@@ -27,41 +29,48 @@ def analyse(
     *,
     critical: str | Iterable[str] = (),
     attack_rate: float | None = None,
+    lyapunov: str | None = None,
     algebra: bool = True,
 ) -> Analysis:
     """R0, the equilibria and their stability, well-posedness, and the end of a closed epidemic.
 
     `critical` names parameters for which to find the value at which R0 is 1. From an observed `attack_rate` comes the
-    R0 that would give it. Without `algebra` there are no formulas and no proofs.
+    R0 that would give it. `lyapunov` is a function of your own to be checked, in which `S_star` is the steady value of
+    `S`. Without `algebra` there are no formulas and no proofs.
     """
     levers = _checked(model, critical, attack_rate)
     try:
-        invasion = invade(Field(ordinary(model)))
+        invasion = invade(Field(held_still(model)))
     except ComputationError as failure:
         raise ComputationError(f"{model.name} cannot be analysed: {failure.cause}", cure=failure.cure) from None
-    r0 = describe(invasion, model)
-    implied = None if attack_rate is None else implied_r0(invasion, r0.value, attack_rate)
-    is_costly = len(model.compartments) > 100
+    r0, field = describe(invasion, model), Field(ordinary(model))
+    implied = None if attack_rate is None else implied_r0(field, r0.value, attack_rate)
+    is_costly = len(model.compartments) > 100 or r0.period is not None
     analysis = Analysis(
         model,
         replace(r0, elasticities=elasticities(model, r0.value)) if r0.value else r0,
-        well_posed=well_posed(model, invasion.field),
+        well_posed=well_posed(model, field),
         critical={name: critical_value(model, name, is_costly) for name in levers},
         implied_r0=implied,
-        notes=_notes(model, invasion.field, r0),
+        notes=_notes(model, field, invasion.field, r0),
     )
-    analysis = _with_runs(_with_equilibria(analysis, invasion), invasion)
-    analysis = replace(analysis, ages=age_structure(model, analysis.equilibria))
+    analysis = _with_runs(_with_equilibria(analysis, invasion), field)
     if obstacle := _obstacle_to_algebra(model, algebra):
-        equilibria = tuple(replace(e, no_formula=obstacle) for e in analysis.equilibria)
-        analysis = replace(analysis, r0=replace(analysis.r0, reason=r0.reason or obstacle), equilibria=equilibria)
+        found = tuple(replace(e, no_formula=obstacle) for e in analysis.equilibria)
+        analysis = replace(analysis, r0=replace(analysis.r0, reason=r0.reason or obstacle), equilibria=found)
     else:
         from kermack.analysis.algebra.deriving import with_algebra
 
-        analysis = with_algebra(analysis, invasion)
-    found = analysis.equilibria
+        analysis = with_algebra(analysis, invasion, field.changes_with_time or model.has_delays)
+    found = under_seasons(analysis.equilibria, r0.value) if r0.period else analysis.equilibria
     verdicts = prove(model, found) if algebra else [GlobalStability("unknown", obstacle)] * len(found)
-    return replace(analysis, equilibria=tuple(replace(e, globally=v) for e, v in zip(found, verdicts, strict=True)))
+    return replace(
+        analysis,
+        equilibria=tuple(replace(e, globally=verdict) for e, verdict in zip(found, verdicts, strict=True)),
+        lyapunov=None if lyapunov is None else check_function(model, found, lyapunov),
+        long_run=long_run(model, found) if model.infected and not analysis.epidemic else None,
+        ages=age_structure(model, found),
+    )
 
 
 def _checked(model: Model, critical: str | Iterable[str], attack_rate: float | None) -> list[str]:
@@ -90,11 +99,19 @@ def _obstacle_to_algebra(model: Model, is_wanted: bool) -> str:
     return ""
 
 
-def _notes(model: Model, field: Field, r0: R0) -> tuple[str, ...]:
+def _notes(model: Model, field: Field, still: Field, r0: R0) -> tuple[str, ...]:
     notes = [r0.note] if r0.note else []
+    has_events = any(not event.ends_stay for event in model.events)
+    if r0.period:
+        rates = " are for the rates at time 0" if still.changes_with_time else " are for the average rates"
+        how = (rates if field.changes_with_time else "") + " and" * (field.changes_with_time and has_events)
+        return (
+            *notes,
+            f"R0 is taken over the model's cycle. The equilibria{how}{' leave out the events' * has_events}.",
+        )
     if field.changes_with_time:
         notes.append("The rates change with time. R0 and the equilibria are for the rates at time 0.")
-    if any(not event.ends_stay for event in model.events):
+    if has_events:
         notes.append("R0 and the equilibria leave out the events.")
     return tuple(notes)
 
@@ -112,14 +129,14 @@ def _with_equilibria(analysis: Analysis, invasion: Invasion) -> Analysis:
     return replace(analysis, equilibria=found, no_equilibria="" if found else why)
 
 
-def _with_runs(analysis: Analysis, invasion: Invasion) -> Analysis:
+def _with_runs(analysis: Analysis, field: Field) -> Analysis:
     """What takes a simulation. One that fails spoils nothing else."""
     model = analysis.model
     try:
         if analysis.r0.at_start is not None:
             analysis = replace(analysis, r_over_time=_over_time(model))
-        if is_closed(invasion.field):
-            analysis = replace(analysis, epidemic=closed_epidemic(model, invasion.field))
+        if is_closed(field):
+            analysis = replace(analysis, epidemic=closed_epidemic(model, field))
     except KermackError as failure:
         return replace(analysis, notes=(*analysis.notes, f"What needs a run is left out, because {failure.cause}."))
     return analysis
@@ -128,7 +145,7 @@ def _with_runs(analysis: Analysis, invasion: Invasion) -> Analysis:
 def _over_time(model: Model) -> ROverTime:
     path = quiet_run(model, rows=200 if len(model.infected) <= 40 else 20)
     time, value, when = path.time, r_over_time(path), None
-    falls = np.flatnonzero((value[:-1] > 1 + 1e-6) & (value[1:] < 1 - 1e-6))
+    falls = np.flatnonzero((np.fmax.accumulate(value[:-1]) > 1.001) & (value[:-1] >= 1) & (value[1:] < 1 - 1e-6))
     if len(falls):
         i = falls[0]
         when = float(time[i] + (time[i + 1] - time[i]) * (value[i] - 1) / (value[i] - value[i + 1]))

@@ -1,5 +1,6 @@
 """Adds the formulas to an analysis. Each has a budget of its own, and one that fails leaves its numbers standing."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -24,6 +25,7 @@ from kermack.analysis.budget import STEPS, NoFormula, attempt
 from kermack.analysis.closed import small_epidemic
 from kermack.analysis.equilibria import Equilibrium
 from kermack.analysis.nearby import exponents
+from kermack.analysis.posedness import with_region
 from kermack.analysis.reproduction import Invasion
 from kermack.analysis.results import Analysis
 from kermack.analysis.symbolic import plain, unused_name, value_of
@@ -32,7 +34,8 @@ _MOST_EQUILIBRIA = 4
 _LARGEST_JACOBIAN = 8
 
 
-def with_algebra(analysis: Analysis, invasion: Invasion) -> Analysis:
+def with_algebra(analysis: Analysis, invasion: Invasion, feels_time: bool) -> Analysis:
+    """`feels_time` is for a model with delays or changing rates, which shares only its steady states with the twin."""
     model, ways = analysis.model, approaches(invasion)
     symbol = sp.Symbol(unused_name(model, "R0", "R_0", "R_basic"), positive=True)
     analysis, threshold = _with_r0(replace(analysis, r0_symbol=symbol.name), ways)
@@ -46,7 +49,7 @@ def with_algebra(analysis: Analysis, invasion: Invasion) -> Analysis:
         for i, e in enumerate(analysis.equilibria)
     ]
     analysis = replace(analysis, equilibria=tuple(equilibria))
-    if invasion.field.changes_with_time or model.has_delays:
+    if feels_time:
         return analysis
     analysis = _with_systems(analysis, ways)
     return _with_integral(analysis, threshold, symbol) if threshold and not model.events else analysis
@@ -56,6 +59,10 @@ def _with_r0(analysis: Analysis, ways: list[Workings]) -> tuple[Analysis, Thresh
     r0, tried = analysis.r0, list[Threshold]()
     if r0.value is None:
         return analysis, None
+    if r0.period and (
+        len(analysis.model.infected) > 1 or not math.isclose(r0.value, ways[0].trials[0].value or 0, rel_tol=1e-7)
+    ):
+        return replace(analysis, r0=replace(r0, reason="over a cycle it is found only as a number")), None
 
     def solved(workings: Workings) -> tuple[Threshold, sp.Expr]:
         tried.append(linearised(workings))
@@ -113,15 +120,15 @@ def _disease_free(workings: Workings, in_r0: InR0) -> Steady:
 
 
 def _with_systems(analysis: Analysis, ways: list[Workings]) -> Analysis:
-    posed = analysis.well_posed
-    assert posed
+    numeric = analysis.well_posed
+    assert numeric
     try:
-        workings, posed = derive(ways, lambda workings: (workings, with_systems(posed, workings)), STEPS)
+        workings, posed = derive(ways, lambda workings: (workings, with_systems(numeric, workings)), STEPS)
     except NoFormula:
         return analysis
     reduced = posed.reduced
     logistic = attempt(lambda: logistic_solution(reduced, workings)) if reduced and not analysis.model.events else None
-    return replace(analysis, well_posed=posed, logistic=logistic)
+    return replace(analysis, well_posed=with_region(posed, analysis.model), logistic=logistic)
 
 
 def _with_integral(analysis: Analysis, threshold: Threshold, symbol: sp.Symbol) -> Analysis:

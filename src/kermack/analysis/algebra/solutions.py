@@ -20,7 +20,7 @@ from kermack.model import start_name
 
 
 def with_first_integral(epidemic: ClosedEpidemic, threshold: Threshold, r0: sp.Symbol) -> ClosedEpidemic:
-    """S + Y - (N/R0) ln S, where Y counts each case by the infections that it has yet to cause (Arino and others 2007)."""
+    """S + Y - (N/R0) ln S, where Y weighs each case by the infections it has yet to cause (Arino and others 2007)."""
     workings, model = threshold.workings, threshold.workings.model
     if len(pool := susceptible(model)) != 1 or not any(model.start[name] for name in model.infected):
         raise NoFormula("there is not just one kind of susceptible")
@@ -36,7 +36,7 @@ def with_first_integral(epidemic: ClosedEpidemic, threshold: Threshold, r0: sp.S
     S0 = sp.Symbol(start_name(pool[0]))
     seeded = [name for name in weights if model.start[name] or model.starts[name].value.names]
     everyone = S0 + sp.Add(*(weights[name] * sp.Symbol(start_name(name)) for name in seeded))
-    final = -rho * sp.LambertW(-S0 / rho * sp.exp(-everyone / rho), evaluate=False)
+    final = -rho * sp.LambertW(-S0 / rho * sp.exp(-(everyone / rho)), evaluate=False)
     values = {**model.values, r0.name: workings.trials[0].value or math.nan}
     if not agrees(final, values, epidemic.final_state[pool[0]], 10 * value_of(everyone, values)):
         raise Disagrees

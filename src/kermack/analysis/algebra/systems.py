@@ -24,6 +24,11 @@ def with_systems(posed: WellPosed, workings: Workings) -> WellPosed:
     groups = [[field.names[i] for i in np.flatnonzero(field.populations == k)] for k in np.unique(field.populations)]
     whole = {frozenset(total.weights) for total in conserved if set(total.weights.values()) == {1}}
     populations = tuple(_population(workings, symbolic, names) for names in groups if frozenset(names) not in whole)
+    if len(populations) > 1 and not any(each.is_constant for each in populations):  # births may be shared out
+        members = [name for name in field.names if any(name in each.members for each in populations)]
+        if (together := _population(workings, symbolic, members)).is_constant:
+            populations = (together,)
+            groups = [members, *(names for names in groups if frozenset(names) in whole)]
     reduced = _reduced(workings, symbolic, populations)
     sizes = {
         tuple(names): factored(sp.Add(*(symbolic.start[name] for name in names)))
@@ -75,9 +80,10 @@ def _population(workings: Workings, symbolic: Symbolic, members: list[str]) -> P
             rest.append(term)
     least = max(slopes.values(), key=lambda slope: (roughly(slope, values), -length(slope)))
     others = [(slope - least) * x for x, slope in slopes.items()]
+    gain = shortest(gain, tidy(gain, workings.value))
     written = sp.Add(gain, *others, *rest) + (least * sp.Add(*people) if len(people) > 1 else least * people[0])
     _check(workings, written, lambda field, x: field.rates(x)[field.positions(members)].sum())
-    found = Population(tuple(members), plain(written))
+    found = Population(tuple(members), plain(shortest(written, change)))
     if any(workings.sign(term) != -1 for term in rest) or not workings.model.signed.isdisjoint(members):
         return found
     start, pace, inflow = (

@@ -17,6 +17,9 @@ def command(
     attack_rate: Annotated[
         float | None, flags.flag("--attack-rate", "SHARE", "Find the R0 that infects this share of the susceptible.")
     ] = None,
+    lyapunov: Annotated[
+        str | None, flags.flag("--lyapunov", "EXPR", "Check your own Lyapunov function; S_star is the steady S.")
+    ] = None,
     full: Annotated[bool, typer.Option("--full", help="Print the workings: matrices, polynomials, proofs.")] = False,
     numeric: Annotated[bool, typer.Option("--numeric", help="Numbers only: no formulas and no proofs.")] = False,
     preset: Presets = None,
@@ -33,7 +36,9 @@ def command(
     from kermack.views.output import print_json
 
     subject = open_model(model, preset, settings)
-    analysis = analyse(subject, critical=flags.split_list(critical), attack_rate=attack_rate, algebra=not numeric)
+    analysis = analyse(
+        subject, critical=flags.split_list(critical), attack_rate=attack_rate, lyapunov=lyapunov, algebra=not numeric
+    )
     if json:
         print_json(analysis_json(analysis))
     else:

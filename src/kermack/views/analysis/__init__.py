@@ -2,45 +2,64 @@
 
 from collections.abc import Sequence
 
+from kermack.analysis.dynamics.results import LongRun
 from kermack.analysis.results import Analysis
 from kermack.simulation.by_age import AgeCourse
+from kermack.views import long_run
 from kermack.views.ages import ages_section, ages_sentences
-from kermack.views.analysis.equilibria import equilibria_section
+from kermack.views.analysis.equilibria import equilibria_section, settles_there
 from kermack.views.analysis.pen import Pen
 from kermack.views.analysis.posedness import posedness_section
 from kermack.views.analysis.solutions import epidemic_section, logistic_section
-from kermack.views.analysis.terminal import print_sections
+from kermack.views.analysis.terminal import blocks_of, print_sections
 from kermack.views.analysis.threshold import threshold_section
-from kermack.views.sections import Paragraph, Section
+from kermack.views.proofs import check_lines, check_section, proof_section
+from kermack.views.sections import Section
 from kermack.views.terminal import say
 from kermack.views.words import title_of
 
 
 def analysis_sections(analysis: Analysis, courses: Sequence[AgeCourse] = ()) -> list[Section]:
     """`courses` are those of a run over each continuous age, to be drawn."""
-    sections = _sections(analysis, Pen(is_tex=True, is_full=True))
-    return [*sections, ages_section(analysis.ages, list(courses))] if analysis.ages else sections
+    model, judged = analysis.model, [each for each in analysis.equilibria if each.globally]
+    others = [
+        proof_section(judged, [each.globally for each in judged if each.globally]) if judged else None,
+        analysis.lyapunov and check_section(analysis.lyapunov),
+        long_run.section(model, run) if (run := _telling_run(analysis)) else None,
+        analysis.ages and ages_section(analysis.ages, list(courses)),
+    ]
+    return _sections(analysis, Pen(is_tex=True, is_full=True), others)
 
 
 def print_analysis(analysis: Analysis, full: bool = False) -> None:
     """The answers in words, and then the detail; with `full`, the workings too."""
-    say(title_of(analysis.model), "bold")
-    sections = _sections(analysis, Pen(is_tex=False, is_full=full))
-    if analysis.ages:
-        sections.append(Section("Age", [Paragraph(told) for told in ages_sentences(analysis.ages)]))
-    print_sections(sections)
+    model, check = analysis.model, analysis.lyapunov
+    others = [
+        check and Section("Your Lyapunov function", blocks_of(check_lines(check))),
+        Section("The long run", [], long_run.sentences(model, run)) if (run := _telling_run(analysis)) else None,
+        analysis.ages and Section("Age", blocks_of(ages_sentences(analysis.ages))),
+    ]
+    say(title_of(model), "bold")
+    print_sections(_sections(analysis, Pen(is_tex=False, is_full=full), others))
     if not full:
         say()
         say("Add --full for the matrices, the reduced system and the proofs.", "dim")
 
 
-def _sections(analysis: Analysis, pen: Pen) -> list[Section]:
+def _sections(analysis: Analysis, pen: Pen, others: Sequence[Section | None]) -> list[Section]:
     model = analysis.model
     sections = [
         threshold_section(analysis, pen),
         analysis.epidemic and epidemic_section(analysis, analysis.epidemic, pen),
         equilibria_section(analysis, pen),
+        *others,
         analysis.logistic and logistic_section(model, analysis.logistic, pen),
         analysis.well_posed and posedness_section(model, analysis.well_posed, pen),
     ]
     return [section for section in sections if section]
+
+
+def _telling_run(analysis: Analysis) -> LongRun | None:
+    """The long run, unless the equilibria already say all that it does."""
+    run = analysis.long_run
+    return None if run is None or (settles_there(analysis) and not run.others and not run.is_fading) else run

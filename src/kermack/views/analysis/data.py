@@ -11,8 +11,10 @@ from kermack.analysis.posedness import System, WellPosed
 from kermack.analysis.reproduction import R0
 from kermack.analysis.results import Analysis
 from kermack.model import Model
+from kermack.views import long_run
 from kermack.views.ages import ages_json
 from kermack.views.analysis.pen import text
+from kermack.views.proofs import check_json, global_json
 
 _LARGEST_MATRIX = 60
 
@@ -38,6 +40,8 @@ def analysis_json(analysis: Analysis) -> dict[str, Any]:
         "epidemic": analysis.epidemic and _epidemic(analysis.epidemic),
         "logistic": analysis.logistic and _logistic(analysis.logistic),
         "well_posed": analysis.well_posed and _posed(analysis.well_posed),
+        "lyapunov": analysis.lyapunov and check_json(analysis.lyapunov),
+        "long_run": analysis.long_run and long_run.as_json(analysis.long_run),
         "ages": analysis.ages and ages_json(analysis.ages),
         "notes": analysis.notes,
     }
@@ -59,6 +63,7 @@ def _r0(model: Model, r0: R0) -> dict[str, Any]:
         "reason": r0.reason,
         "assuming": _texts(r0.assuming),
         "at_start": r0.at_start,
+        "period": r0.period,
         "full_cycle": r0.full_cycle,
         "growth_rate": r0.growth_rate,
         "doubling_time": r0.doubling_time,
@@ -95,14 +100,13 @@ def _equilibrium(model: Model, equilibrium: Equilibrium) -> dict[str, Any]:
         "stable": equilibrium.stable,
         "shape": equilibrium.shape,
         "reason": equilibrium.reason,
-        "eigenvalues": [{"real": root.real, "imaginary": root.imag} for root in equilibrium.eigenvalues.tolist()],
+        "eigenvalues": [long_run.complex_json(root) for root in equilibrium.eigenvalues.tolist()],
         "period": equilibrium.period,
         "damping_time": equilibrium.damping_time,
         "coordinates": equilibrium.coordinates if is_small else None,
         "jacobian": equilibrium.jacobian if is_small and not model.has_delays else None,
         "characteristic": equilibrium.characteristic and _characteristic(equilibrium.characteristic),
-        "global": equilibrium.globally
-        and {"status": equilibrium.globally.status, "reason": equilibrium.globally.reason},
+        "global": equilibrium.globally and global_json(equilibrium.globally),
     }
 
 
@@ -137,6 +141,7 @@ def _posed(posed: WellPosed) -> dict[str, Any]:
     return {
         "non_negative": posed.non_negative,
         "reason": posed.reason,
+        "bounded": posed.is_bounded,
         "conserved": [{**vars(total), "formula": text(total.formula)} for total in posed.conserved],
         "populations": [{**vars(p), "change": text(p.change), "bound": text(p.bound)} for p in posed.populations],
         "reduced": posed.reduced and _system(posed.reduced),

@@ -6,8 +6,10 @@ from collections import Counter
 from kermack.analysis.equilibria import Characteristic, Equilibrium
 from kermack.analysis.results import Analysis
 from kermack.model import Model
-from kermack.views.analysis.pen import MOST_ROWS, Pen, Words, duration, sentence
+from kermack.views.analysis.pen import MOST_ROWS, Pen, Words, duration, per_time, sentence
+from kermack.views.analysis.terminal import blocks_of
 from kermack.views.output import readable
+from kermack.views.proofs import global_line, proof_lines
 from kermack.views.sections import Block, Formula, Heading, Items, Math, Paragraph, Section, Table, Text
 from kermack.views.words import listed
 
@@ -32,6 +34,10 @@ def equilibria_section(analysis: Analysis, pen: Pen) -> Section:
         blocks.append(Paragraph(f"{len(analysis.equilibria) - len(found)} more were found, and are given in the JSON."))
     for title, equilibrium in zip(titles, found, strict=True):
         blocks += [Heading(title), *_formulas(model, equilibrium, pen), *_stability(model, equilibrium, pen)]
+        if (verdict := equilibrium.globally) and not pen.is_tex:  # a report has a section for this
+            is_news = equilibrium.stable is not False and not equilibrium.dimension
+            blocks += blocks_of([global_line(verdict)] if is_news or verdict.proof else [])
+            blocks += blocks_of(proof_lines(verdict) if pen.is_full else [])
     is_used = any(e.characteristic and e.characteristic.factors for e in found)
     return Section("Equilibria", blocks, _summary(analysis), [_GANTMACHER] if is_used else [])
 
@@ -42,32 +48,40 @@ def _titles(model: Model, found: tuple[Equilibrium, ...]) -> list[str]:
     return [f"{kind} {kinds[: i + 1].count(kind)}" if counts[kind] > 1 else kind for i, kind in enumerate(kinds)]
 
 
+def settles_there(analysis: Analysis) -> bool:
+    """Whether the model's own start leads to its one stable equilibrium."""
+    run, stable = analysis.long_run, [each for each in analysis.equilibria if each.stable]
+    if run is None or run.kind not in ("settles", "dies-out") or len(stable) != 1 or analysis.notes:
+        return False
+    is_alone = all(each is stable[0] for each in analysis.equilibria if each.kind == "endemic")
+    return is_alone and math.isclose(run.high or 0, _infected(analysis.model, stable[0]), rel_tol=1e-3)
+
+
 def _summary(analysis: Analysis) -> list[Text]:
-    model, endemic = analysis.model, [e for e in analysis.equilibria if e.kind == "endemic"]
-    if analysis.epidemic or not model.infected:
+    model, endemic = analysis.model, [each for each in analysis.equilibria if each.kind == "endemic"]
+    if analysis.epidemic or not model.infected or analysis.r0.period:
         return []
     if not endemic:
-        return ["No endemic state was found."] if (analysis.r0.value or 2) > 1 else ["It has no endemic state."]
+        return [f"No endemic state was found{', and from this start the disease dies out' * settles_there(analysis)}."]
     if len(endemic) > 1:
-        levels = [f"{readable(_infected(model, e))} ({_verdict(e)})" for e in endemic]
+        levels = [f"{readable(_infected(model, each))} ({_verdict(each)})" for each in endemic]
         return [f"There are {len(endemic)} endemic states, in which the infected number {listed(levels, most=5)}."]
     (only,) = endemic
     if only.dimension:
         return [f"Its endemic states make a {_figure(only)}."]
-    people = sum(only.state[name] for name in model.compartments if math.isfinite(only.state.get(name, math.inf)))
-    is_one_kind = all(model.flows[i].source for i in model.new_infections) and all(
-        flow.source or flow.target not in model.infected for flow in model.flows
-    )  # and not cells counted together with virions
-    level = f"{readable(_infected(model, only))} infected" + (f" of {readable(people)}" if is_one_kind else "")
-    if only.stable is None:
-        return [f"Its endemic level is {level}."]
+    level = f"{readable(_infected(model, only))} infected"
+    # Virions or spores, which arise from nowhere, cannot be counted in with their hosts.
+    if all(flow.source or flow.target not in model.infected for flow in model.flows):
+        people = sum(size for name in model.shown if math.isfinite(size := only.state[name]))
+        level += f" of {readable(people)}"
     if not only.stable:
-        return [f"Its endemic state, with {level}, is unstable."]
-    waves = only.period and only.damping_time and only.period < 2 * math.pi * only.damping_time
-    return [
-        f"It has a stable endemic state, with {level}"
-        + (f", approached in waves {duration(model, only.period or 0)} apart." if waves else ".")
-    ]
+        return [
+            f"Its endemic state, with {level}, is {'unstable' if only.stable is False else 'of unknown stability'}."
+        ]
+    told = f"It settles at {level}" if settles_there(analysis) else f"It has a stable endemic state, with {level}"
+    if only.period and only.damping_time and only.period < math.pi * only.damping_time:
+        told += f", after waves that come about {duration(model, only.period)} apart"
+    return [f"{told}."]
 
 
 def _infected(model: Model, equilibrium: Equilibrium) -> float:
@@ -89,12 +103,8 @@ def _formulas(model: Model, equilibrium: Equilibrium, pen: Pen) -> list[Block]:
         blocks.append(
             Paragraph(f"This is one point of a {_figure(equilibrium)} of equilibria, along which {along} can vary.")
         )
-    for name in list(equilibrium.accumulating)[:3]:
-        blocks.append(
-            Paragraph(
-                f"`{name}` goes on filling, by {readable(equilibrium.accumulating[name])} per {model.time_unit or 'unit of time'}."
-            )
-        )
+    for name, rate in list(equilibrium.accumulating.items())[:3]:
+        blocks.append(Paragraph(f"`{name}` goes on filling, by {readable(rate)} {per_time(model)}."))
     if formula is None:
         return (
             [*blocks, Paragraph(f"There is no formula, because {equilibrium.no_formula}.")] if pen.is_full else blocks
@@ -125,7 +135,8 @@ def _stability(model: Model, equilibrium: Equilibrium, pen: Pen) -> list[Block]:
         shown = [_complex(root) for root in roots if root.imag >= 0]
         is_whole = len(shown) <= _MOST_EIGENVALUES and not model.has_delays
         kind = "characteristic roots" if model.has_delays else "eigenvalues"
-        told += f" {kind.capitalize() if is_whole else f'Rightmost {kind}'}: {', '.join(shown[: _MOST_EIGENVALUES if is_whole else 4])}."
+        title = kind.capitalize() if is_whole else f"Rightmost {kind}"
+        told += f" {title}: {', '.join(shown if is_whole else shown[:4])}."
     if equilibrium.period and (equilibrium.kind == "endemic" or not model.ages):
         told += f" Small oscillations have a period of {duration(model, equilibrium.period)}"
         damping = equilibrium.damping_time
@@ -151,9 +162,10 @@ def _characteristic(equilibrium: Equilibrium, found: Characteristic, pen: Pen) -
         blocks += [Paragraph(words), Formula([pen.matrix("J", found.jacobian)])]
     if not found.factors:
         return blocks
-    parts = [pen.polynomial(factor, found.variable) for factor in found.factors]
-    if len(parts) > 1:
-        parts = [pen.bracketed(part) if " " in part else part for part in parts]
+    powers, parts = Counter(pen.polynomial(factor, found.variable) for factor in found.factors), []
+    for part, power in powers.items():
+        part = pen.bracketed(part) if " " in part and len(found.factors) > 1 else part
+        parts.append(pen.power(part, power) if power > 1 else part)
     lines = [(f"p({pen.of(found.variable)})", pen.either(r"\,", "*").join(parts))]
     lines += [pen.line(symbol, value) for symbol, value in found.coefficients.items()]
     blocks += [Paragraph("Its characteristic polynomial:"), Formula(lines)]

@@ -43,10 +43,14 @@ class Pen:
         )
 
     def math(self, *equals: Any) -> Math:
-        return Math(" = ".join(self.of(thing) for thing in equals if thing is not None))
+        return Math(self.chain(*equals))
 
     def line(self, left: Any, *right: Any) -> tuple[str, str]:
-        return self.of(left), " = ".join(dict.fromkeys(self.of(thing) for thing in right if thing is not None))
+        return self.of(left), self.chain(*right)
+
+    def chain(self, *right: Any) -> str:
+        """Things that are equal, each written once."""
+        return " = ".join(dict.fromkeys(self.of(thing) for thing in right if thing is not None))
 
     def either(self, latex: str, plain: str) -> str:
         return latex if self.is_tex else plain
@@ -85,6 +89,9 @@ class Pen:
             written.append((" - " if is_negative else " + ") + self.either(r"\,", "*").join(parts))
         return "".join(written).removeprefix(" + ")
 
+    def power(self, base: str, power: int) -> str:
+        return self.either(f"{{{base}}}^{{{power}}}", f"{base}^{power}")
+
     def bracketed(self, written: str) -> str:
         return self.either(rf"\left({written}\right)", f"({written})")
 
@@ -106,6 +113,10 @@ def percent(share: float) -> str:
 def duration(model: Model, time: float) -> str:
     unit = plural(model.time_unit) or "units of time"
     return f"{readable(time, 3)} {model.time_unit or 'unit of time' if readable(time, 3) == '1' else unit}"
+
+
+def per_time(model: Model) -> str:
+    return f"per {model.time_unit or 'unit of time'}"
 
 
 def sentence(clause: str) -> str:

@@ -1,6 +1,6 @@
 """What a model conserves, where it stays, and its smaller forms, in words."""
 
-from kermack.analysis.posedness import Conserved, Population, System, WellPosed
+from kermack.analysis.posedness import Population, System, WellPosed
 from kermack.model import Model
 from kermack.views.analysis.pen import Pen, Words
 from kermack.views.sections import Block, Formula, Heading, Math, Paragraph, Section
@@ -13,25 +13,23 @@ _MOST_EQUATIONS = 12
 def posedness_section(model: Model, posed: WellPosed, pen: Pen) -> Section:
     told = {
         True: f"Nothing goes below zero: {posed.reason}.",
-        False: f"As written, a compartment can go below zero: {posed.reason}. A run stops a flow out of an empty one, and warns.",
+        False: f"As written, it can go below zero: {posed.reason}. A run stops such a flow, and warns.",
         None: f"Whether all stays non-negative is undetermined: {posed.reason}.",
     }[posed.non_negative]
     blocks: list[Block] = [Paragraph(told, caution=posed.non_negative is False)]
-    totals = [Math(" = ".join(_total(pen, total))) for total in posed.conserved[:_MOST_TOTALS]]
+    totals = [Math(f"{pen.total(x.weights)} = {pen.chain(x.formula, x.value)}") for x in posed.conserved[:_MOST_TOTALS]]
     if totals:
         more = len(posed.conserved) - len(totals)
         ending = f", and {more:,} more totals" if more else ""
         between = " between events" if any(not event.ends_stay for event in model.events) else ""
         blocks.append(Paragraph([f"Conserved{between}: ", *pen.joined(totals, ", "), f"{ending}."]))
-    blocks += [Paragraph(_population(each, posed, pen)) for each in posed.populations[:_MOST_TOTALS]]
-    counts = [name for total in posed.conserved if min(total.weights.values()) > 0 for name in total.weights]
-    counts += [name for each in posed.populations if each.bound is not None for name in each.members]
-    if posed.non_negative and not model.events and not model.signed and set(counts) >= set(model.compartments):
-        blocks.append(
-            Paragraph(
-                "So the non-negative states with these totals, or within these bounds, are a region that no solution leaves."
-            )
-        )
+    bounded = [each for each in posed.populations if each.bound is not None or len(posed.populations) == 1]
+    blocks += [Paragraph(_population(each, posed, pen)) for each in bounded[:_MOST_TOTALS]]
+    if len(bounded) < len(posed.populations):
+        loose = (name for each in posed.populations if each.bound is None for name in each.members)
+        blocks.append(Paragraph(f"No bound was found for {listed(loose)}."))
+    if posed.is_bounded:
+        blocks.append(Paragraph("The non-negative states within these limits make a region that no solution leaves."))
     if pen.is_full and posed.reduced and (posed.reduced.where or posed.reduced.dropped):
         blocks += _system("The reduced system", posed.reduced, pen)
     if pen.is_full and posed.fractions:
@@ -39,15 +37,10 @@ def posedness_section(model: Model, posed: WellPosed, pen: Pen) -> Section:
     return Section("Well-posedness", blocks)
 
 
-def _total(pen: Pen, total: Conserved) -> dict[str, None]:
-    values = (pen.of(side) for side in (total.formula, total.value) if side is not None)
-    return dict.fromkeys((pen.total(total.weights), *values))
-
-
 def _population(population: Population, posed: WellPosed, pen: Pen) -> Words:
     total = pen.total(dict.fromkeys(population.members, 1))
     words: Words = [Math(total), " changes at the rate ", pen.math(population.change), "."]
-    bound = Math(pen.line("", population.bound, population.bound_value)[1])
+    bound = Math(pen.chain(population.bound, population.bound_value))
     if population.is_constant:
         return [*words, " It starts at ", bound, ", and so stays there."]
     if population.bound is not None and posed.non_negative:

@@ -1,11 +1,13 @@
 """Closed epidemics and logistic models, in words."""
 
+from typing import Any
+
 from kermack.analysis.closed import ClosedEpidemic, FirstIntegral, SmallEpidemic
 from kermack.analysis.logistic import Logistic
 from kermack.analysis.results import Analysis
 from kermack.model import Model
 from kermack.views import cast
-from kermack.views.analysis.pen import MOST_ROWS, Pen, Words, percent
+from kermack.views.analysis.pen import MOST_ROWS, Pen, Words, per_time, percent
 from kermack.views.output import readable
 from kermack.views.sections import Block, Formula, Paragraph, Section, Table
 from kermack.views.words import when
@@ -22,13 +24,15 @@ _ARINO = (
 
 def epidemic_section(analysis: Analysis, epidemic: ClosedEpidemic, pen: Pen) -> Section:
     model, lead = analysis.model, cast.lead(analysis.model)
-    told = f"In all, {readable(epidemic.infections)} more are infected: {percent(epidemic.attack_rate)} of the susceptible."
+    told = f"In all, {readable(epidemic.infections)} more are infected"
+    told += f": {percent(epidemic.attack_rate)} of the susceptible."
     peak = epidemic.peaks.get(lead)
     if peak and peak.time > 0 and peak.value > epidemic.final_state[lead] * (1 + 1e-6):
-        told += f" `{lead}` peaks at {readable(peak.value)} {'on' if model.time_unit == 'day' else 'at'} {when(model, peak.time)}."
+        told += f" `{lead}` peaks at {readable(peak.value)} {'on' if model.time_unit == 'day' else 'at'} "
+        told += f"{when(model, peak.time)}."
     start, by_group = model.gathered(model.start), epidemic.attack_rates
     names = model.shown if len(model.shown) <= MOST_ROWS else [*model.overview, *by_group][:MOST_ROWS]
-    rows = [
+    rows: list[list[Any]] = [
         [
             pen.math(name),
             float(start[name]),
@@ -59,7 +63,7 @@ def _integral(epidemic: ClosedEpidemic, found: FirstIntegral, pen: Pen) -> list[
                 " keeps its value. With no cases left, and W for Lambert's function, it gives",
             ]
         ),
-        Formula([(end, pen.line("", found.final_formula, epidemic.final_state[S])[1])]),
+        Formula([(end, pen.chain(found.final_formula, epidemic.final_state[S]))]),
     ]
     if found.peak_formula is None:
         return [
@@ -79,7 +83,7 @@ def _integral(epidemic: ClosedEpidemic, found: FirstIntegral, pen: Pen) -> list[
     return [
         *blocks,
         Paragraph(words),
-        Formula([(pen.either(r"\text{peak}", "peak"), pen.line("", found.peak_formula, found.peak)[1])]),
+        Formula([(pen.either(r"\text{peak}", "peak"), pen.chain(found.peak_formula, found.peak))]),
     ]
 
 
@@ -88,9 +92,7 @@ def _small(model: Model, small: SmallEpidemic, pen: Pen) -> list[Block]:
     curve = pen.of(small.height) + pen.either(rf"\,\mathrm{{sech}}^2({inside})", f" sech({inside})^2")
     verdict = "a fair guide" if small.error < 0.1 else "no guide to an epidemic as large as this one"
     return [
-        Paragraph(
-            f"For a small epidemic, Kermack and McKendrick give the removals per {model.time_unit or 'unit of time'} as"
-        ),
+        Paragraph(f"For a small epidemic, Kermack and McKendrick give the removals {per_time(model)} as"),
         Formula(curve),
         Paragraph(f"Here that is off by up to {percent(small.error)} of their true peak, so it is {verdict}."),
     ]

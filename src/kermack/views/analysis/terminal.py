@@ -8,6 +8,11 @@ from kermack.views.terminal import print_table, say
 from kermack.views.words import printable
 
 
+def blocks_of(lines: Sequence[str]) -> list[Block]:
+    """A line that starts with a space is a formula."""
+    return [Formula(line.removeprefix("    ")) if line.startswith(" ") else Paragraph(line) for line in lines]
+
+
 def print_sections(sections: Sequence[Section]) -> None:
     say()
     for section in sections:

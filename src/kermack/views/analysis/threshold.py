@@ -1,11 +1,11 @@
 """R0 and what follows from it, in words."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from kermack.analysis.levers import Critical
 from kermack.analysis.results import Analysis, ROverTime
 from kermack.views import cast
-from kermack.views.analysis.pen import MOST_ROWS, Pen, Words, duration, percent, text
+from kermack.views.analysis.pen import MOST_ROWS, Pen, Words, duration, per_time, percent, text
 from kermack.views.colours import GREY, INK
 from kermack.views.output import readable
 from kermack.views.sections import Block, Formula, Heading, Paragraph, Picture, Section, Table, Text
@@ -65,7 +65,9 @@ def _headline(analysis: Analysis, pen: Pen) -> Words:
         causes = f"Each case causes {readable(r0.value, 3)} more"
     words: Words = [pen.math(analysis.r0_symbol, r0.formula if is_short else None, r0.value), f". {causes}: {verdict}."]
     if r0.herd_immunity is not None:
-        words.append(f" Keeping {percent(r0.herd_immunity)} of the susceptible immune would stop it.")
+        words.append(f" Keeping {percent(r0.herd_immunity)} of the susceptible immune would stop it")
+        one_kind = f", and so would {percent(1 - 1 / r0.full_cycle)} in one kind of host" if r0.full_cycle else ""
+        words.append(f"{one_kind}.")
     if r0.at_start is not None and abs(r0.at_start - r0.value) > 0.05 * r0.value:
         words.append(f" At the model's own start each case causes {readable(r0.at_start, 3)}.")
     return words
@@ -84,12 +86,9 @@ def _levers(analysis: Analysis, pen: Pen) -> list[Text]:
 def _critical(name: str, found: Critical, pen: Pen) -> Words:
     if found.value is None:
         return [f"`{name}` has no critical value: {found.reason}."]
-    words: Words = [
-        f"R0 is below 1 {found.dies_out} the critical value ",
-        pen.math(name, found.formula, found.value),
-        ".",
-    ]
-    return [*words, f" It is also 1 at {listed(map(readable, found.others))}."] if found.others else words
+    words: Words = ["The critical value is ", pen.math(name, found.formula, found.value)]
+    words.append(f": {found.dies_out} it, R0 is below 1.")
+    return [*words, f" R0 is also 1 at {listed(map(readable, found.others))}."] if found.others else words
 
 
 def _setting(analysis: Analysis, pen: Pen) -> list[Block]:
@@ -119,12 +118,7 @@ def _derivation(analysis: Analysis, pen: Pen) -> list[Block]:
     lines = [pen.line(analysis.r0_symbol, r0.formula, r0.value)]
     if r0.full_cycle is not None:
         whole = None if r0.formula is None else r0.formula**r0.cycle
-        lines.append(
-            (
-                f"{pen.of(analysis.r0_symbol)}^{pen.either(f'{{{r0.cycle}}}', str(r0.cycle))}",
-                pen.line("", whole, r0.full_cycle)[1],
-            )
-        )
+        lines.append((pen.power(pen.of(analysis.r0_symbol), r0.cycle), pen.chain(whole, r0.full_cycle)))
     blocks.append(Formula(lines))
     if r0.full_cycle is not None:
         blocks.append(
@@ -142,14 +136,14 @@ def _derivation(analysis: Analysis, pen: Pen) -> list[Block]:
 def _pace(analysis: Analysis) -> list[Block]:
     r0, model, told = analysis.r0, analysis.model, []
     if r0.growth_rate:
-        per = f"{readable(abs(r0.growth_rate))} per {model.time_unit or 'unit of time'}"
+        per = f"{readable(abs(r0.growth_rate))} {per_time(model)}"
         if r0.doubling_time:
             told.append(f"A few cases grow at the rate {per}, and double in {duration(model, r0.doubling_time)}.")
         elif r0.halving_time:
             told.append(f"A few cases decline at the rate {per}, and halve in {duration(model, r0.halving_time)}.")
     if r0.at_start is not None:
         falls = analysis.r_over_time and analysis.r_over_time.falls_below_one
-        later = f", and falls below 1 at about {when(model, falls)}" if falls else ""
+        later = f", and first falls below 1 at about {when(model, falls)}" if falls else ""
         told.append(f"R is {readable(r0.at_start)} at the start{later}.")
     return [Paragraph(" ".join(told))] if told else []
 
@@ -158,7 +152,7 @@ def _parts(analysis: Analysis, pen: Pen) -> list[Block]:
     r0, model, blocks = analysis.r0, analysis.model, list[Block]()
     if r0.value and len(r0.shares) > 1:
         largest = sorted(r0.shares, key=lambda name: -r0.shares[name])[:MOST_ROWS]
-        rows = [
+        rows: list[list[Any]] = [
             [
                 pen.math(name),
                 *([pen.math(r0.share_formulas[name])] if r0.share_formulas else []),
