@@ -18,8 +18,16 @@ from kermack.simulation.sensitivities import obstacle
 
 _FEWEST_STEPS = 4000  # allowed to a run; a wild start that needs far more than the first guess does is given up
 _MOST_STEPS = 250_000  # beyond this, the model is taken to be stiff
+_MOST_SLOPES = 150  # beyond this, compiling their equations takes longer than they save
+_SMALL = 20  # compartments
 _NUDGE = 1e-4
 _RTOL, _RTOL_FOR_DIFFERENCES = 1e-7, 1e-9
+
+
+def _obstacle(model: Model, names: tuple[str, ...]) -> str | None:
+    if len(model.compartments) * len(names) > _MOST_SLOPES:
+        return "the model is large"
+    return obstacle(model, names)
 
 
 class Forward:
@@ -37,7 +45,7 @@ class Forward:
         links = tuple((name, c.value) for name, c in self.model.constants.items() if c.value.names)
         self._plans: dict[Any, Any] = self.model.remember(("fit", self.space.names, self.exprs, links), lambda _: {})
         if "obstacle" not in self._plans:
-            self._plans["obstacle"] = obstacle(self.model, self.space.names)
+            self._plans["obstacle"] = _obstacle(self.model, self.space.names)
         self.obstacle: str | None = self._plans["obstacle"]
         self._samplers: dict[bool, Sampler] = {}
         self._last: tuple[bytes, Array, Any] | None = None
@@ -60,7 +68,7 @@ class Forward:
 
     @property
     def is_slow(self) -> bool:
-        return self.steps > 10 * _FEWEST_STEPS
+        return self.steps * max(len(self.model.compartments), _SMALL) > 10 * _FEWEST_STEPS * _SMALL
 
     def _once(self, values: Array) -> tuple[Array, Any]:
         """A patient run, which is remembered: several checks ask about the optimum in turn."""

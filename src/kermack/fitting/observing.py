@@ -1,5 +1,6 @@
 """What is observed, in which column, and with what noise."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -39,7 +40,9 @@ def observed_in(model: Model, observe: Observe, extra: Iterable[str] = ()) -> tu
         expr = Name(text) if text in known else _parsed(str(text))
         for name in sorted(expr.names.difference(known)):
             cure = suggest(name, known)
-            if not isinstance(expr, Name):
+            if re.search(r"\bfor\b", str(text)):
+                cure = "Write the sum as a definition in the model, and observe that."
+            elif not isinstance(expr, Name) and "[" not in name:
                 cure += f" To estimate a new parameter, give it a first guess: --estimate {name}=0.5."
             raise InputError(f"`{name}` cannot be observed: {model.name} has no such name", cure=cure)
         if model.has_delays and any(isinstance(n, Call) and n.op in ("lag", "echo") for n in walk(model.inline(expr))):

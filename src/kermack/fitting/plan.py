@@ -17,11 +17,11 @@ from kermack.simulation import Settings
 from kermack.simulation.job import Job
 from kermack.simulation.lowering import lower
 from kermack.simulation.sensitivities import slope_name, with_sensitivities
-from kermack.simulation.threads import on_threads
+from kermack.simulation.threads import on_threads, thread_count
 
 _VALUES_AT_ONCE = 4_000_000
 _LANES_AT_ONCE = 4096
-_QUICK_STEPS = 50_000  # a longer run goes to another thread, so that Ctrl-C is heard
+_QUICK_WORK = 400_000  # steps times states; longer runs go to other threads, where Ctrl-C can reach them
 
 
 class Schedule:
@@ -141,14 +141,20 @@ class Sampler:
     def _run(self, given: Array) -> Outcome:
         job, times = self.plan.job, self.schedule.times
         outcome, lanes = job.solver.blank(len(given), len(times) - 1), 1 if self.lone and len(given) == 1 else LANES
-        is_long = self.may_be_stiff or (self.steps > _QUICK_STEPS and len(given) > 1)
+        is_long = self.may_be_stiff or (self.steps * job.size > _QUICK_WORK and len(given) > 1)
         if not is_long and not job.solver.system.delays:
             job.solver.run(given, times, self.options, outcome, lanes)
             return outcome
         job = copy(job)  # it knows when a run needs a second attempt
         job.options = self.options
         if is_long:
-            on_threads(lambda _, cancel: job.solve(times, given, outcome, lanes, cancel), [None], 1)
+            size = lanes * -(-len(given) // (lanes * (threads := thread_count(None))))
+            job.solver.kernel(lanes)
+
+            def work(first: int, cancel: Flag) -> None:
+                job.solve(times, given[first : first + size], outcome.part(first, first + size), lanes, cancel)
+
+            on_threads(work, list(range(0, len(given), size)), threads)
         else:
             job.solve(times, given, outcome, lanes, Flag(0))
         return outcome

@@ -63,7 +63,7 @@ class _Density:
         z, logs = position[:, : self.size], position[:, self.size :]
         values = space.values(z)
         density = np.log(space.stretch(z)).sum(1)
-        density += sum(prior.distribution.logpdf(values[:, j]) for j, prior in enumerate(self.priors))
+        density += sum(prior.log_density(values[:, j]) for j, prior in enumerate(self.priors))
         spreads = np.ones((len(z), len(likelihood.groups)))
         spreads[:, self.spread_of] = np.exp(logs)
         for column, g in enumerate(self.spread_of):
@@ -86,7 +86,7 @@ def sample(
     seed: int,
     progress: Progress | None,
 ) -> Posterior:
-    """Without `steps`, the chains grow until the diagnostics pass. Their first half is warm-up."""
+    """Without `steps`, the chains grow until the diagnostics pass. Their first quarter is warm-up."""
     emcee, diagnose = require("emcee", "emcee", "Posterior sampling"), arviz()
     density, space = _Density(likelihood, priors, best), likelihood.space
     names = (*space.names, *spread_names)
@@ -101,7 +101,7 @@ def sample(
             state = sampler.run_mcmc(state, min(left, _BETWEEN_REPORTS), skip_initial_state_check=True)
             if progress:
                 progress(sampler.iteration, goal)
-        kept = {"discard": sampler.iteration // 2, "thin": max(1, sampler.iteration // 2000)}
+        kept = {"discard": sampler.iteration // 4, "thin": max(1, sampler.iteration // 3000)}
         chains = sampler.get_chain(**kept).transpose(1, 0, 2)
         chains = np.concatenate([space.within(chains[..., : len(priors)]), np.exp(chains[..., len(priors) :])], axis=2)
         posterior = Posterior(

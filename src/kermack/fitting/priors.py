@@ -4,22 +4,35 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
 from kermack.errors import InputError, suggest
 from kermack.fitting.space import Space
 
-_FAMILIES: dict[str, tuple[str, Callable[..., Any]]] = {
-    "normal": ("mean, sd", stats.norm),
-    "lognormal": ("mean of the logarithm, sd of the logarithm", lambda mu, sd: stats.lognorm(sd, scale=math.exp(mu))),
-    "halfnormal": ("sd", lambda sd: stats.halfnorm(scale=sd)),
-    "uniform": ("low, high", lambda low, high: stats.uniform(low, high - low)),
-    "loguniform": ("low, high", stats.loguniform),
-    "gamma": ("shape, rate", lambda shape, rate: stats.gamma(shape, scale=1 / rate)),
-    "beta": ("a, b", stats.beta),
-    "exponential": ("rate", lambda rate: stats.expon(scale=1 / rate)),
+Density = Callable[..., Any]
+
+# The log densities lack their constants and their support. SciPy's own took a sampler longer than the model's runs.
+_FAMILIES: dict[str, tuple[str, Callable[..., Any], Density]] = {
+    "normal": ("mean, sd", stats.norm, lambda mean, sd, x: -0.5 * ((x - mean) / sd) ** 2),
+    "lognormal": (
+        "mean of the logarithm, sd of the logarithm",
+        lambda mu, sd: stats.lognorm(sd, scale=math.exp(mu)),
+        lambda mu, sd, x: -0.5 * ((np.log(x) - mu) / sd) ** 2 - np.log(x),
+    ),
+    "halfnormal": ("sd", lambda sd: stats.halfnorm(scale=sd), lambda sd, x: -0.5 * (x / sd) ** 2),
+    "uniform": ("low, high", lambda low, high: stats.uniform(low, high - low), lambda low, high, x: 0 * x),
+    "loguniform": ("low, high", stats.loguniform, lambda low, high, x: -np.log(x)),
+    "gamma": (
+        "shape, rate",
+        lambda shape, rate: stats.gamma(shape, scale=1 / rate),
+        lambda shape, rate, x: (shape - 1) * np.log(x) - rate * x,
+    ),
+    "beta": ("a, b", stats.beta, lambda a, b, x: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x)),
+    "exponential": ("rate", lambda rate: stats.expon(scale=1 / rate), lambda rate, x: -rate * x),
 }
 
 
@@ -29,25 +42,27 @@ class Prior:
 
     words: str
     distribution: Any
+    log_density: Density  # up to a constant, within the support
 
 
 def prior_of(name: str, given: Any) -> Prior:
     """From text such as `normal(0.3, 0.05)`, or a SciPy distribution."""
     if all(hasattr(given, part) for part in ("logpdf", "support", "ppf", "dist")):
         numbers = [*(f"{x:g}" for x in given.args), *(f"{key}={x:g}" for key, x in given.kwds.items())]
-        return Prior(f"{given.dist.name}({', '.join(numbers)})", given)
+        return Prior(f"{given.dist.name}({', '.join(numbers)})", given, given.logpdf)
     match = re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*", str(given))
     if not match:
         raise InputError(f"the prior of `{name}` is written as in `normal(0.3, 0.05)`, not {given!r:.60}")
     family = re.sub("[-_]", "", match[1].lower())
     if family not in _FAMILIES:
         raise InputError(f"there is no prior `{match[1][:40]}`", cure=suggest(family, _FAMILIES))
-    form, make = _FAMILIES[family]
+    form, make, density = _FAMILIES[family]
     try:
         values = [_number(part) for part in match[2].split(",")]
         distribution = make(*values)
         if len(values) == form.count(",") + 1 and math.isfinite(distribution.ppf(0.5)):
-            return Prior(f"{family}({', '.join(f'{value:g}' for value in values)})", distribution)
+            words = f"{family}({', '.join(f'{value:g}' for value in values)})"
+            return Prior(words, distribution, partial(density, *values))
     except (TypeError, ValueError, ArithmeticError):
         pass
     raise InputError(f"`{given!s:.60}` is no distribution for `{name}`", cure=f"Write {family}({form}).")

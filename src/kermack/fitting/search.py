@@ -31,6 +31,8 @@ class Search:
 def search(likelihood: Likelihood, starts: int | None, seed: int) -> Search:
     """Runs are short at first, so that a wild guess costs little; they get more steps once they prove to need them."""
     forward, space = likelihood.forward, likelihood.space
+    if forward.is_slow:
+        forward.allow_for(space.guess)
     found, sure = _explore(likelihood, space.coordinates(space.guess), starts, seed)
     if not sure and forward.allow_for(space.guess):
         again, _ = _explore(likelihood, space.coordinates(space.guess), starts, seed)
@@ -39,7 +41,7 @@ def search(likelihood: Likelihood, starts: int | None, seed: int) -> Search:
         forward.raise_failure()
         cure = "Check what is observed, and give first guesses that are nearer the truth."
         raise ComputationError("the likelihood could not be computed at the first guess or any other start", cure=cure)
-    if not forward.is_slow and forward.allow_for(space.within(found.best.z[0])):
+    if not forward.is_stiff and forward.allow_for(space.within(found.best.z[0])):
         found = replace(found, best=_round(likelihood, found.best.z[0], 1, _NEAR, seed))
     return found
 
@@ -53,6 +55,8 @@ def _explore(likelihood: Likelihood, guess: Array, starts: int | None, seed: int
     found = _judged(points)
     if 2 * found.agreed > found.starts and found.best.rested[0] and _convincing(likelihood, found.best):
         return found, True
+    if not math.isfinite(found.best.cost[0]) and likelihood.forward.allow_for(likelihood.space.within(guess)):
+        return _explore(likelihood, guess, starts, seed)
     # Each further round is centred on the best so far, until one brings nothing better.
     wide = LANES if likelihood.forward.is_slow else min(32 * len(guess), 128)
     for turn in range(1, 6):

@@ -90,6 +90,11 @@ class Uncertainty:
     def space(self) -> Space:
         return self.likelihood.space
 
+    @property
+    def _thrift(self) -> int:
+        """A stiff run has no lanes and takes a thousand times as long, so bands make do with fewer."""
+        return 4 if self.likelihood.forward.is_stiff else 1
+
     def of_values(self) -> tuple[Array, Array, Array]:
         """The estimates, and the low and high ends of their intervals."""
         space, values, samples = self.likelihood.space, self.curvature.values, self._samples
@@ -117,14 +122,14 @@ class Uncertainty:
         return replace(r0_among(fitted, self.space, self.replicates, self.level), value=alone.value)
 
     def courses(self, data: Data, best: Array, ahead: int, past: bool, smooth: bool) -> tuple[Course, ...]:
-        draws = self.draws(_DRAWS_FOR_BANDS, np.random.default_rng(0))
+        draws = self.draws(_DRAWS_FOR_BANDS // self._thrift, np.random.default_rng(0))
         return predict(self.likelihood, periods_for(data, ahead, past, smooth), best, *draws, tails(self.level))
 
     @cached_property
     def _refits(self) -> Array:
         if self.replicates is not None:
             return self.replicates
-        return bootstrap(self.likelihood, self.best, _REPLICATES_FOR_BANDS, np.random.default_rng(0))
+        return bootstrap(self.likelihood, self.best, _REPLICATES_FOR_BANDS // self._thrift, np.random.default_rng(0))
 
     def draws(self, count: int, random: np.random.Generator) -> tuple[Array, Array]:
         """Values and noise spreads by lane. Where the curvature cannot be trusted, they come from the bootstrap."""
