@@ -7,6 +7,7 @@ import socket
 import numpy as np
 import pytest
 from clusters import cluster as cluster
+from clusters import local_client
 
 import kermack as km
 from kermack.simulation import cluster as layer
@@ -49,14 +50,9 @@ def test_a_worker_killed_midway_loses_nothing(cluster):
 
 
 def test_a_cluster_without_workers_is_given_up(monkeypatch):
-    from distributed import LocalCluster
-
     monkeypatch.setattr(layer, "WITHOUT_WORKERS", 0.01)
     monkeypatch.setattr(layer, "_LOOK_EVERY", 0.02)
-    with (
-        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as empty,
-        pytest.raises(km.ComputationError, match="no workers"),
-    ):
+    with local_client(workers=0) as empty, pytest.raises(km.ComputationError, match="no workers"):
         km.sweep(FLU, VARY, scheduler=empty)
 
 

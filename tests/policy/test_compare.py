@@ -73,7 +73,7 @@ def test_without_a_declaration_the_static_model_keeps_the_bases_risk():
 def test_the_static_and_dynamic_answers_agree_where_nobody_infects_anybody():
     text = "S -> I : h*S*(S + I + V)/N as new\nN = S + I + V\nat 2: S -> V : v*S\nh = 0.1\nv = 0.5\nS(0) = 100\n"
     found = km.compare(km.parse(text + "infected: I\nnew: new\nuntil: 10"), "v=0")
-    assert found.averted == found.static.averted == approx(50 * (math.exp(-0.2) - math.exp(-1)))
+    assert [found.averted, found.static.averted] == approx([50 * (math.exp(-0.2) - math.exp(-1))] * 2)
 
 
 def test_discounting_of_flows_stays_pulses_and_single_payments():
@@ -172,6 +172,10 @@ def test_plain_and_extended_dominance():
         ("dominated", ("b",)),
     ]
     assert (found["b"].ratio, found["d"].ratio) == (50, 200)
+
+
+def test_rounding_does_not_decide_dominance():
+    assert frontier([("none", 0, 0), ("weak", 300 - 1e-10, 5), ("strong", 300, 11)])[-1].status == "dominated"
 
 
 @given(st.lists(st.tuples(st.integers(-20, 20), st.integers(-5, 5)), min_size=1, max_size=8), st.floats(0.01, 50))

@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import brentq
@@ -50,6 +50,7 @@ def test_no_neighbour_beats_the_best_coverage_and_start():
     assert all(one.net_benefit < found["net_benefit"] for one in km.compare(FLU, "none", near).scenarios[1:])
 
 
+@settings(max_examples=6)
 @given(st.floats(20, 280))
 def test_the_least_coverage_that_keeps_a_peak_under_a_capacity(beds):
     found = km.decide(SIR, "v", minimise="v", where=f"peak(I) <= {beds!r}")

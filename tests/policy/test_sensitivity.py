@@ -143,14 +143,15 @@ def test_a_number_of_stages_is_varied_in_whole_steps():
 
 
 def test_the_models_own_name_wins_with_a_warning():
-    model = km.parse("S -> I : S*I/10\nI -> R : I/2\nR0 = 7\nR(0) = R0\nS(0) = 10\nx = 1")
+    model = km.parse("S -> I : S*I/10\nI -> R : I/2\nR0 = 7\nS(0) = 10\nx = 1")
     found = km.uncertainty(model, "x", ["R0", "R0()"], runs=10)
     assert (found["R0"][0], found["R0()"][0]) == approx((7, 2)) and "R0()" in found.warnings[0]
 
 
 def test_events_in_a_sweep_fall_at_each_runs_own_times():
     model = km.parse(
-        "-> A : r\nat day: A -> B : A\nwhen B + A > level: r = 0\nevery gap: -> C : 1\nr = 1\nday = 1\nlevel = 1\ngap = 1"
+        "-> A : r\nat day: A -> B : A\nwhen B + A > level: r = 0\nevery gap: -> C : 1\n"
+        "r = 1\nday = 1\nlevel = 1\ngap = 1"
     )
     day, level, gap = np.random.default_rng(0).uniform(1, 9, (3, 50))
     final = km.sweep(model, {"day": day, "level": level, "gap": gap}, 10, summary=True).final

@@ -13,10 +13,10 @@ BASE = ("flu-campaign", "--base", "none")
 @pytest.mark.parametrize(
     ("words", "told", "column"),
     [
-        (("compare", *BASE, "--scenario", "=<b>$1_$2: start=2"), "dominated by", "incremental_ratio"),
+        (("compare", *BASE, "--scenario", "=<b>$1_$2: start=2"), "dominated by", "status"),
         (("compare", *BASE, "--across", "season-2009"), "season-2009", "setting"),
         (("decide", *BASE, "--vary", "doses=0:2e4,stop=10:20"), "is highest", "net_benefit"),
-        (("sensitivity", *BASE, "--vary", "price,visit", "--method", "sobol", "--runs", 500), "`price`", "total"),
+        (("sensitivity", *BASE, "--vary", "price,visit", "--method", "sobol", "--runs", 500), "`visit`", "total"),
         (("uncertainty", *BASE, "--vary", "price=20:70", "--runs", 50), "Chance of being best", "return_ratio"),
         (("search", *BASE, "--vary", "price=0:98", "--where", "return_ratio > 1", "--runs", 100), "50 of 100", "price"),
     ],

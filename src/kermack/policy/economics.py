@@ -95,7 +95,9 @@ class Standing:
 
 def frontier(options: Sequence[tuple[str, float, float]]) -> tuple[Standing, ...]:
     """Options, each a name with its cost and effect, from the cheapest up."""
-    ordered = sorted(options, key=lambda option: (option[1], -option[2]))
+    names, costs, effects = zip(*options, strict=True)
+    evened = zip(names, _evened(costs), _evened(effects), strict=True)
+    ordered = sorted(evened, key=lambda option: (option[1], -option[2]))
     standings: dict[str, Standing] = {}
     hull: list[tuple[str, float, float]] = []
     for option in ordered:
@@ -113,6 +115,15 @@ def frontier(options: Sequence[tuple[str, float, float]]) -> tuple[Standing, ...
             i = next(i for i, other in enumerate(hull) if other[2] > option[2])
             standings[option[0]] = Standing(*option, "extended", (hull[i - 1][0], hull[i][0]))
     return tuple(standings[name] for name, _, _ in ordered)
+
+
+def _evened(values: Sequence[float]) -> list[float]:
+    """Values that differ only by rounding are made equal, so that rounding does not decide what dominates what."""
+    evened: dict[float, float] = {}
+    level = -math.inf
+    for value in sorted(values):
+        level = evened[value] = level if value - level <= 1e-9 * abs(value) else value
+    return [evened[value] for value in values]
 
 
 def _slope(cheaper: tuple[str, float, float], dearer: tuple[str, float, float]) -> float:

@@ -2,11 +2,12 @@
 
 import math
 import pickle
+import queue
 import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import lru_cache
 from itertools import islice
 from typing import Any, TypeVar
@@ -61,9 +62,8 @@ def cut(client: Any, runs: int, numbers_each: int) -> list[slice]:
 
 def spread(client: Any, task: Callable[[S, P], R], shared: S, parts: Iterable[P]) -> Iterator[tuple[P, R]]:
     """Each part with `task(shared, part)`, in the order in which they finish. Dask repeats what a lost worker held."""
-    from distributed import wait
-
     pending: dict[Any, P] = {}
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     waiting, empty_since = iter(parts), None
     try:
         # As a task and not scattered, since the scheduler can make a task's result again.
@@ -75,15 +75,21 @@ def spread(client: Any, task: Callable[[S, P], R], shared: S, parts: Iterable[P]
                 cure = "Start one with `dask worker ADDRESS`."
                 raise ComputationError(f"the cluster has had no workers for {WITHOUT_WORKERS:g} seconds", cure=cure)
             for part in islice(waiting, max(0, _IN_FLIGHT * max(threads, 1) - len(pending))):
-                pending[client.submit(_work, kermack.__version__, task, packed, _Sealed(part), pure=False)] = part
+                future = client.submit(_work, kermack.__version__, task, packed, _Sealed(part), pure=False)
+                pending[future] = part
+                future.add_done_callback(finished.put)
             if not pending:
                 return
-            finished = []
-            with suppress(TimeoutError):
-                for future in wait(list(pending), _LOOK_EVERY, "FIRST_COMPLETED").done:
-                    finished.append((future, future.result(30 * _LOOK_EVERY)))
-            for future, result in finished:
-                yield pending.pop(future), result
+            try:
+                future = finished.get(timeout=_LOOK_EVERY)
+                result = future.result(30 * _LOOK_EVERY)
+            except queue.Empty:
+                continue
+            except TimeoutError:  # its worker was lost just now, and another is doing it again
+                future.add_done_callback(finished.put)
+                continue
+            future.release()
+            yield pending.pop(future), result
     except KermackError:
         raise
     except Exception as trouble:

@@ -228,7 +228,8 @@ def across_blocks(across: Across) -> list[Block]:
     ]
     return [
         Paragraph(
-            f"Each setting is compared with its own `{first.base.name}`, up to {when(first.model, first.time[-1])}."
+            f"Each setting is compared with its own `{first.base.name}`, up to {when(first.model, first.time[-1])}. "
+            "Each `static` column gives the static model's answer for the column before it."
         ),
         table_of(["", "base", "cases", *names.values(), "static"], rows),
     ]

@@ -67,7 +67,7 @@ def _prcc_blocks(result: Sensitivity, outcome: str) -> list[Block]:
 
 def _sobol_blocks(result: Sensitivity, outcome: str) -> list[Block]:
     top = result.effects[0]
-    alone, together = (percent(round(min(max(share, 0.0), 1.0), 2)) for share in (top.first, top.total))
+    alone, together = (percent(round(min(max(share, 0.0), 1.0), 2)) for share in (min(top.first, top.total), top.total))
     words = f"In {result.runs:,} runs, `{top.name}` explains the largest part of the variance of {outcome}"
     rows = [
         [
