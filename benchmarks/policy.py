@@ -63,7 +63,7 @@ def sobol(km, runs):
 
 WORKLOADS = {
     "scenarios, as summaries": sweep,
-    "scenarios, priced against one base": priced,
+    "scenarios, priced against the base": priced,
     "scenarios, each with its own base": paired,
     "scenarios, priced on a local cluster": cluster,
     "the break-even": break_even,

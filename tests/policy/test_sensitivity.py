@@ -82,6 +82,12 @@ def test_the_base_keeps_its_own_values_and_shares_the_rest():
         assert found["spain", "averted"][run] == approx(exact["spain"].averted, rel=1e-5)
 
 
+def test_a_relative_value_follows_each_draw():
+    found = km.uncertainty(DECAY, {"k": (1, 2)}, ["final(A)", "base(twice)"], base="k=k/4", band="A", runs=10)
+    assert found["base(twice)"] == approx(found.varied["k"] / 2)
+    assert found.bands["k=k/4"][2, -1] == approx(np.median(100 * np.exp(-found.varied["k"] / 2)))
+
+
 def test_the_acceptability_curve_of_an_uncertain_price():
     exact = km.compare(FLU, "none")
     judged = km.uncertainty(FLU, {"price": "normal(50, 8)", "start": (9, 9 + 1e-9)}, base="none").acceptability

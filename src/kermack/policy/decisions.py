@@ -43,7 +43,7 @@ class Answer:
     outcomes: dict[str, float]
     rises: bool | None = None
     jumps: bool = False
-    edges: tuple[str, ...] = ()  # the parameters that are at an end of their range
+    edges: tuple[str, ...] = ()  # the parameters that are at an end of a range that could be wider
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,7 +130,7 @@ def decide(
         found = _crossings(ranges, scan, values, evaluated, told)
     elif np.isfinite(losses := loss(values)).any():
         best = _least(ranges, scan, losses, lambda columns: loss(evaluated(columns)), told)
-        found = [(best, {"edges": tuple(one.name for one in ranges if best[one.name] in (one.low, one.high))})]
+        found = [(best, {"edges": tuple(one.name for one in ranges if _is_edge(model, one, best[one.name]))})]
 
     answers = []
     for point, notes in found:
@@ -170,6 +170,12 @@ def _bounds(model: Model, name: str) -> tuple[float, float]:
     if not math.isfinite(model.constants[name].high - model.constants[name].low):
         raise InputError(f"`{name}` needs a range to look in", cure=f"Write {name}=LOW:HIGH.")
     return model.constants[name].low, model.constants[name].high
+
+
+def _is_edge(model: Model, one: Assumption, value: float) -> bool:
+    """At an end of its range, beyond which the model would let it go."""
+    constant = model.constants[one.name]
+    return value in (one.low, one.high) and value not in (constant.low, constant.high)
 
 
 def _goal(setup: Setup, solve: str | None, maximise: str | None, minimise: str | None) -> tuple[str, list[Outcome]]:

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from kermack.errors import InputError, suggest
-from kermack.expressions import number, to_text
+from kermack.expressions import Expr, evaluate, number, substitute, to_text
 from kermack.formats.language.lines import plain
 from kermack.formats.loading import parse_expression
 from kermack.model import Model
@@ -36,11 +36,27 @@ class Arm:
             return True
         if not self.layers or name not in self.origin.constants:
             return False
-        if any(name in layer for layer in self.layers if isinstance(layer, dict)):
+        if not all(_is_relative(name, value) for value in self._own_values(name)):
             return True
         # The same number to the solver, but one that no preset would hold.
         marked = self.origin.set({name: number(Fraction(self.origin.values[name]) + Fraction(1, 10**340))})
-        return _laid(marked, self.layers).constants[name].value != marked.constants[name].value
+        presets = [layer for layer in self.layers if isinstance(layer, str)]
+        return _laid(marked, presets).constants[name].value != marked.constants[name].value
+
+    def given(self, varied: Mapping[str, Any]) -> dict[str, Any]:
+        """The scenario's values for varied ones that it does not fix: under `beta=0.7*beta`, 0.7 of each."""
+        own = dict(varied)
+        for name in varied:
+            for change in self._own_values(name):
+                own[name] = evaluate(change, self.model.values_with(own))
+        return own
+
+    def _own_values(self, name: str) -> list[Any]:
+        return [layer[name] for layer in self.layers if isinstance(layer, dict) and name in layer]
+
+
+def _is_relative(name: str, value: Any) -> bool:
+    return isinstance(value, Expr) and name in value.names
 
 
 def split_outside_brackets(text: str) -> list[str]:
@@ -92,7 +108,10 @@ def _laid(model: Model, layers: Sequence[str | dict[str, Any]]) -> Model:
     values: dict[str, Any] = {}  # set together, so that no half-made scenario is checked
     for layer in layers:
         if isinstance(layer, dict):
-            values |= layer
+            for name, value in layer.items():
+                if _is_relative(name, value) and name in model.constants:
+                    value = substitute(value, {name: values.get(name) or model.constants[name].value})
+                values[name] = value
         else:
             model, values = (model.set(values) if values else model).preset(layer), {}
     return model.set(values) if values else model
@@ -141,9 +160,9 @@ def _alike(one: Model, other: Model) -> bool:
     return all(getattr(one, part) == getattr(other, part) for part in parts)
 
 
-def unlike_starts(found: Sequence[Arm]) -> list[str]:
+def unlike_starts(found: Sequence[Arm], may_be_alike: bool = False) -> list[str]:
     """Cautions about scenarios that do not face the outbreak which the base faces."""
-    if len(found) > 1 and _alike(found[0].model, found[1].model):
+    if len(found) > 1 and not may_be_alike and _alike(found[0].model, found[1].model):
         return [f"`{found[1].name}` and the base `{found[0].name}` are the same model."]
 
     def outset(model: Model) -> tuple[float, float]:

@@ -139,7 +139,8 @@ def sensitivity(
     results = study.run(columns, means)
     told, values = study.cautions(results) + sign_cautions(model, varied, columns), results.values[0, 0]
     if np.isnan(values).all():
-        raise ComputationError(f"`{asked.text}` has no value in any run", cure="Look for a division by zero.")
+        cure = "Look for a division by zero. Where R0 does not exist, `analyse` says why."
+        raise ComputationError(f"`{asked.text}` has no value in any run", cure=cure)
     effects: Sequence[Any]
     if method == "tornado":
         effects = _swings(varied, results, told)

@@ -18,6 +18,8 @@ _IN_BASE, _AS_MET = "<base>", "<met>"
 def by_shares(model: Model, base: Totals, scenario: Totals) -> tuple[Totals, Totals]:
     """The base and the scenario when a fixed share of the unprotected falls ill, each case at the base's mean cost."""
     stated = model.economics.static
+    if scenario.protected > scenario.population * (1 + 1e-6):
+        raise ComputationError("more are `protected:` than were there at the start, so they are no share of those")
     exposed = [max(one.population - one.protected, 0.0) for one in (base, scenario)]
     with np.errstate(all="ignore"):
         share = np.divide(base.cases, exposed[0]) if stated is None else evaluate(stated, model.values)

@@ -120,6 +120,10 @@ class Study:
                 means.progress(done := done + part.stop - part.start, runs)
         return results
 
+    def given(self, position: int, varied: Mapping[str, Any]) -> dict[str, Any]:
+        """What the base or scenario at that position makes of the varied values."""
+        return self.setup.arms[position].given({name: x for name, x in varied.items() if name in self.free[position]})
+
     def _width(self) -> int:
         return sum(len(one.model.compartments) + len(one.model.economics.accounts) for one in self.setup.arms)
 
@@ -142,10 +146,7 @@ class Study:
         values, trouble = np.empty((len(self.setup.scenarios), len(self.outcomes), runs)), np.zeros(runs, np.int8)
         for shape, among in self._shapes(varied):
             plain = {name: column[among] for name, column in varied.items() if name not in shape}
-            gauged = [
-                self._gauge(i, shape).read({name: plain[name] for name in free if name in plain}, threads)
-                for i, free in enumerate(self.free)
-            ]
+            gauged = [self._gauge(i, shape).read(self.given(i, plain), threads) for i in range(len(self.free))]
             for one in gauged:
                 trouble[among] |= np.asarray(one.trouble, np.int8)
             for i, own in enumerate(gauged[-len(self.setup.scenarios) :]):
@@ -166,7 +167,7 @@ class Study:
             yield dict(zip(names, shape, strict=True)), np.flatnonzero(shape_of == number)
 
     def _gauge(self, position: int, shape: Mapping[str, float]) -> Gauge:
-        own = {name: value for name, value in shape.items() if name in self.free[position]}
+        own = self.given(position, shape)
         if (key := (position, tuple(own.items()))) not in self._gauges:
             model, is_base = self.setup.arms[position].model, self.setup.base is not None and position == 0
             readings = [r for r in self.readings if r.kind == "measure" or r.in_base == is_base]
@@ -192,7 +193,7 @@ class Study:
         """Raises if every run failed."""
         runs, failed = len(results.trouble), (results.trouble & int(Trouble.FAILED)) > 0
         told = [text for outcome in self.outcomes for text in outcome.cautions]
-        told += [text for text in unlike_starts(self.setup.arms) if not any(self.free[0] != free for free in self.free)]
+        told += unlike_starts(self.setup.arms, may_be_alike=any(free != self.free[0] for free in self.free))
         if failed.any():
             values = {name: float(column[failed.argmax()]) for name, column in results.varied.items()}
             error = self._error_at(values)
@@ -211,8 +212,6 @@ class Study:
 
     def _error_at(self, values: Mapping[str, float]) -> KermackError | None:
         shape, _ = next(self._shapes({name: np.array([value]) for name, value in values.items()}))
-        errors = (
-            self._gauge(i, shape).error_at({name: values[name] for name in free if name not in shape})
-            for i, free in enumerate(self.free)
-        )
+        plain = {name: value for name, value in values.items() if name not in shape}
+        errors = (self._gauge(i, shape).error_at(self.given(i, plain)) for i in range(len(self.free)))
         return next(filter(None, errors), None)

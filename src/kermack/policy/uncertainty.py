@@ -181,7 +181,7 @@ def _bands(study: Study, columns: Columns, time: Floats, band: str | None, threa
         names = [band] if band else model.shown_for(model.infected) if is_reshaped else [INFECTED]
         parts = []
         for among in np.array_split(chosen, -(-len(chosen) * len(model.compartments) // 10_000)):
-            batch = runner.many({name: columns[name][among] for name in free}, threads)
+            batch = runner.many(one.given({name: columns[name][among] for name in free}), threads)
             parts.append(sum(batch[name] for name in names)[~batch.failed])  # type: ignore[index]
         if len(courses := np.concatenate(parts)):
             bands[one.name] = np.quantile(courses, LEVELS, axis=0)
@@ -204,13 +204,14 @@ def _acceptability(setup: Setup, effect: str, net_cost: Floats, gain: Floats) ->
     worths = np.linspace(0, np.ceil(most / unit) * unit, _WORTHS)
     curves = np.array([chances(worth) for worth in worths]).T
     benefits = setup.worth * gains - costs
+    best = benefits.mean(axis=1).argmax()
     return Acceptability(
         effect,
         worths,
         dict(zip(names, curves, strict=True)),
         dict(zip(names, chances(setup.worth).tolist(), strict=True)),
-        names[benefits.mean(axis=1).argmax()],
-        max(0.0, float(benefits.max(axis=0).mean() - benefits.mean(axis=1).max())),
+        names[best],
+        float((benefits.max(axis=0) - benefits[best]).mean()),
         dict(zip(names[1:], costs[1:], strict=True)),
         dict(zip(names[1:], gains[1:], strict=True)),
     )

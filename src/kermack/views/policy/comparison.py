@@ -58,7 +58,9 @@ def comparison_json(result: Comparison) -> dict[str, Any]:
 
 
 def comparison_blocks(result: Comparison) -> list[Block]:
-    few = result.scenarios[:_MOST_SIDE_BY_SIDE]
+    few = result.scenarios
+    if len(few) > _MOST_SIDE_BY_SIDE:
+        few = tuple(one for one in few if one.name == result.best) or few[:1]
     blocks: list[Block] = [Paragraph(verdict(result, one, f"`{one.name}`")) for one in few]
     if len(result.scenarios) > 1:
         if result.best:
@@ -164,11 +166,11 @@ def _row(one: Contrast, names: Mapping[str, str]) -> list[Any]:
 
 def _scenario_table(result: Comparison) -> Table:
     if len(result.scenarios) > _MOST_SIDE_BY_SIDE:
-        names = {"averted": "averted", "static": "static", "deaths_averted": "deaths averted", "spending": "spending"}
+        names = {"averted": "averted", "static": "static", "deaths_averted": "deaths", "spending": "spending"}
         names |= {"saving": "saving", "return_ratio": "return"}
         rows = [[one.name, *_row(one, names)] for one in result.scenarios]
         base = [result.base.name, result.base.totals.cases, *[None] * len(names)]
-        return table_of(["", "cases", *names.values()], [base, *rows])
+        return table_of(["", "cases", *names.values()], [base, *rows], "What each averts, spends and saves")
     options = [result.base, *(one.option for one in result.scenarios)]
     rows = [
         [label, *(getattr(option.totals, part) for option in options)]

@@ -47,8 +47,8 @@ def _tornado_blocks(result: Sensitivity, outcome: str) -> list[Block]:
         words += f" It depends most on `{top.name}`, which moves it between {shown(top.least)} and {shown(top.most)}."
     if still := [f"`{one.name}`" for one in result.effects if one.least == one.most]:
         words += f" It does not depend on {listed(still, 'or')}."
-    rows = [[one.name, one.low, one.high, one.at_low, one.at_high, one.most - one.least] for one in moving]
-    return [Paragraph(words), table_of(["", "from", "to", "at the first", "at the second", "swing"], rows)]
+    rows = [[one.name, one.low, one.at_low, one.high, one.at_high, one.most - one.least] for one in moving]
+    return [Paragraph(words), table_of(["", "low", "gives", "high", "gives", "swing"], rows)]
 
 
 def _prcc_blocks(result: Sensitivity, outcome: str) -> list[Block]:
