@@ -98,8 +98,11 @@ class Profile:
         ends = np.where([walk.is_open for walk in walks], [*space.low, *space.high], ends)
         return ends[:size], ends[size:]
 
-    def of_quantity(self, quantity: Quantity) -> tuple[float, float]:
-        """A stiff spring draws the quantity to each target. Wherever it comes to rest lies on the profile."""
+    def of_quantity(self, quantity: Quantity, is_costly: bool = False) -> tuple[float, float]:
+        """A stiff spring draws the quantity to each target. Wherever it comes to rest lies on the profile.
+
+        A costly quantity is asked only where a refit begins, and is taken to be linear from there.
+        """
         likelihood, space = self.likelihood, self.likelihood.space
         (centre,), (slopes,) = logarithm_and_slopes(quantity, space, self.best.z)
         variance, signs = slopes @ self.curvature.covariance @ slopes, np.array([-1.0, 1.0])
@@ -111,9 +114,16 @@ class Profile:
 
         def refit(chosen: list[int], distances: Array, starts: Array) -> Points:
             targets = centre + signs[chosen] * distances
+            starts = starts.clip(*space.box)
+            tangent = logarithm_and_slopes(quantity, space, starts) if is_costly else None
 
             def sprung(z: Array, near: Array | None, lanes: Any) -> Trial:
-                trial, (value, slopes) = likelihood.at(z, near), logarithm_and_slopes(quantity, space, z)
+                if tangent:
+                    slopes = tangent[1][lanes]
+                    value = tangent[0][lanes] + np.vecdot(slopes, z - starts[lanes])
+                else:
+                    value, slopes = logarithm_and_slopes(quantity, space, z)
+                trial = likelihood.at(z, near)
                 pull = stiffness * np.column_stack([targets[lanes] - value, slopes])
                 return Trial(trial.cost + pull[:, 0] ** 2 / 2, np.dstack([trial.rows, pull]), trial.spread)
 

@@ -20,7 +20,7 @@ from kermack.model import Model
 
 METHODS = ("auto", "curvature", "profile", "bootstrap", "posterior")
 _REPLICATES_FOR_BANDS, _DRAWS_FOR_BANDS = 300, 1000
-_MOST_FOR_R0 = 4000
+_MOST_FOR_R0, _MOST_FOR_COSTLY_R0 = 4000, 400
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,13 @@ def _r0_in_lanes(model: Model, space: Space) -> Quantity:
     return lambda values: r0_values(model, dict(zip(space.names, values.T, strict=True)))
 
 
+def _r0_is_costly(model: Model) -> bool:
+    """Over a cycle it takes a run of its own, and over ages a large matrix."""
+    from kermack.analysis.seasons import period_of
+
+    return bool(model.ages or period_of(model))
+
+
 def _r0_alone(model: Model) -> Estimate:
     from kermack.analysis.reproduction import r0_number
 
@@ -54,7 +61,8 @@ def r0_among(model: Model, space: Space, samples: Array, level: float) -> Estima
     """Its median and interval over [sample, estimated value]."""
     if not 0 < (alone := _r0_alone(model)).value < math.inf:
         return alone
-    drawn = _r0_in_lanes(model, space)(samples[np.random.default_rng(0).permutation(len(samples))[:_MOST_FOR_R0]])
+    most = _MOST_FOR_COSTLY_R0 if _r0_is_costly(model) else _MOST_FOR_R0
+    drawn = _r0_in_lanes(model, space)(samples[np.random.default_rng(0).permutation(len(samples))[:most]])
     if np.isnan(drawn).any():
         return alone
     return Estimate(*np.quantile(drawn, [0.5, *tails(level)], method="nearest").tolist())
@@ -115,8 +123,9 @@ class Uncertainty:
         if not 0 < alone.value < math.inf:
             return alone
         if self.replicates is None:
-            way = self.profile.of_quantity if self.method == "profile" else self.curvature.interval_of
-            return Estimate(alone.value, *way(quantity))
+            if self.method == "profile":
+                return Estimate(alone.value, *self.profile.of_quantity(quantity, _r0_is_costly(fitted)))
+            return Estimate(alone.value, *self.curvature.interval_of(quantity))
         if any(self._flat) and self.curvature.interval_of(quantity)[1] == math.inf:
             return Estimate(alone.value, 0.0, math.inf)
         return replace(r0_among(fitted, self.space, self.replicates, self.level), value=alone.value)
