@@ -17,14 +17,14 @@ def infected(model: Model) -> list[str]:
 
 
 def lead(model: Model) -> str:
-    """The compartment that people ask about: the first one named as passing the infection on."""
+    """The compartment that people ask about: of those that pass the infection on, `I` or else the first."""
     carriers = infected(model)
     pending = [model.flows[position].rate for position in model.new_infections[:1]]
     seen: set[str] = set()
     while pending:
         names = [node.name for node in walk(*pending) if isinstance(node, Name) and node.name not in seen]
         if found := [whole(model, name) for name in names if whole(model, name) in carriers]:
-            return found[0]
+            return "I" if "I" in found else found[0]
         seen.update(names)
         pending = [model.definitions[name] for name in names if name in model.definitions]
     return (carriers or model.overview)[0]

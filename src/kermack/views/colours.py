@@ -33,9 +33,10 @@ def dashes(model: Model) -> dict[str, str]:
     bases = _bases(model)
     used = list(bases.values())
     styles = {base: _DASHES[used[:i].count(used[i]) % len(_DASHES)] for i, base in enumerate(bases)}
-    return {
-        name: styles.get(family_name(name), "-") for name in (*model.compartments, *model.totals, *model.flow_names)
-    }
+    named = (*model.compartments, *model.totals, *model.flow_names)
+    groups = [members for members in _families(model).values() if len(members) > 3]  # too many for shades alone
+    own = {name: _DASHES[i % len(_DASHES)] for members in groups for i, name in enumerate(members)}
+    return {name: styles.get(family_name(name), "-") for name in named} | own
 
 
 def shade(colour: str, lighter: float) -> str:

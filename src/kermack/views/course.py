@@ -94,17 +94,21 @@ def course_sentences(path: Path) -> list[str]:
         told = f"{who} starts and ends at {readable(first)}, and is never higher."
     else:
         told = f"{who} {'rises' if last > first else 'falls'} from {readable(first)} to {readable(last)} by {end}."
-    totals = {name: path.total[name] for name in cast.counted(model)}
-    others = [f"{readable(n)} {name}" for name, n in totals.items() if abs(n - path.infections) > 1e-6 * n or not n]
-    if not model.new_infections:
-        return [told, *([f"By {end} the totals are {listed(others, most=6)}."] if others else [])]
-    count = f"{readable(path.infections)} new infections"
-    if model.unit.startswith(("share", "fraction")):
-        count = f"{readable(path.infections)} new infections a head"
-    return [
-        told,
-        f"By {end} the totals are {listed([count, *others], most=6)}." if others else f"By {end} there are {count}.",
-    ]
+    return [told, *_totals_sentence(path, end)]
+
+
+def _totals_sentence(path: Path, end: str) -> list[str]:
+    model = path.model
+    infecting = {model.flows[position].name for position in model.new_infections}
+    totals = {name: f"{readable(path.total[name])} {name}" for name in cast.counted(model)}
+    parts = [totals[name] for name in totals if name in infecting and path.total[name] < path.infections * (1 - _LEVEL)]
+    counts = [text for name, text in totals.items() if name not in infecting]
+    if model.new_infections:
+        each = " a head" * model.unit.startswith(("share", "fraction"))
+        counts.insert(
+            0, f"{readable(path.infections)} new infections{each}" + f" ({listed(parts, most=4)})" * bool(parts)
+        )
+    return [f"By {end} there have been {listed(counts, most=6)}."] if counts else []
 
 
 def course_table(path: Path) -> tuple[list[str], list[list[str]]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from kermack.simulation.path import Path
 from kermack.views import cast
-from kermack.views.colours import INK, PALETTE, colours, dashes, shade
+from kermack.views.colours import PALETTE, colours, dashes, shade
 from kermack.views.course import VISIBLE, course_sentences, course_table, has_peak, moment
 from kermack.views.output import readable
 from kermack.views.sections import Block, Math, Paragraph, Picture, Section, Table
@@ -51,11 +51,19 @@ def course_figure(
     if (holding := [i for i, (_, names) in enumerate(levels) if lead in names]) and has_peak(path, lead):
         _mark_peak(panels[holding[-1]], path, lead)
     lines = {line.get_gid(): line for axes in panels for line in axes.lines if line.get_gid()}
+    lines = dict(sorted(lines.items(), key=lambda item: item[1].get_marker() == "o"))
     if 0 < len(lines) <= _MOST_IN_LEGEND:
         labels = [cast.described(model, str(name)) if name in model.overview else str(name) for name in lines]
-        columns = max(1, min(len(labels), int(figure.get_figwidth() * 13 / (max(map(len, labels)) + 6))))
+        columns = _columns(labels, figure.get_figwidth() * 13)
         figure.legend(lines.values(), labels, loc="outside lower center", ncols=columns)
     return figure
+
+
+def _columns(labels: list[str], room: float) -> int:
+    """The most that a legend can have within `room` letters."""
+    widths = np.array([len(label) + 7 for label in labels])
+    counts = range(1, len(labels) + 1)
+    return max((n for n in counts if sum(map(max, np.array_split(widths, n))) <= room), default=1)
 
 
 def _panels(path: Path, chosen: list[str], log: bool) -> list[tuple[str, list[str]]]:
@@ -101,23 +109,15 @@ def _finish(axes: "Axes", path: Path, title: str, log: bool, curves: list[np.nda
     if log and any((curve > 0).any() for curve in curves):
         axes.set_yscale("log", nonpositive="mask")
     elif all((curve >= -1e-6 * np.abs(curve).max()).all() for curve in curves):
-        axes.set_ylim(0, 1.14 * max(curve.max() for curve in curves) or 1)
+        axes.set_ylim(0, 1.07 * max(curve.max() for curve in curves) or 1)
     label_axes(axes, path.model)
 
 
 def _mark_peak(axes: "Axes", path: Path, name: str) -> None:
-    peak, late = path.peak[name], path.peak[name].time > path.time[-1] / 2
-    axes.plot(peak.time, peak.value, "o", color=colours(path.model)[name], markeredgecolor="white", markersize=7)
-    axes.annotate(
-        f"{readable(peak.value)}, {when(path.model, peak.time)}",
-        (peak.time, peak.value),
-        xytext=(-4 if late else 4, 6),
-        textcoords="offset points",
-        ha="right" if late else "left",
-        fontsize=9,
-        color=INK,
-        bbox={"facecolor": "white", "alpha": 0.75, "edgecolor": "none", "pad": 1},
-    )
+    """It is named in the legend, where no curve can run through the words."""
+    peak, colour = path.peak[name], colours(path.model)[name]
+    told = f"peak of {name}: {readable(peak.value)}, {when(path.model, peak.time)}"
+    axes.plot(peak.time, peak.value, "o", color=colour, markeredgecolor="white", markersize=7, gid=told)
 
 
 def course_section(path: Path, smooth: Path | None = None) -> Section:

@@ -104,9 +104,7 @@ def block_latex(block: Block, keep: Keep) -> str:
             share = min(1.0, block.figure.get_figwidth() * 0.85 / _INCHES)
             size = rf"width={share:.2f}\linewidth,height=0.8\textheight,keepaspectratio"
             picture = rf"\includegraphics[{size}]{{{keep(block.figure)}}}"
-            return environment(
-                "figure", [r"\centering", picture, rf"\caption{{{text_latex(block.caption)}}}"], "[!htbp]"
-            )
+            return environment("figure", [r"\centering", picture, rf"\caption{{{text_latex(block.caption)}}}"])
         case Listing():
             # Not `verbatim`, which a line of the text could end.
             typed = [rf"\mbox{{}}{_typed(line)}\par" for line in block.text.expandtabs(4).splitlines()]
@@ -157,9 +155,7 @@ def _table(table: Table) -> str:
     while sum(min(need, limit) for need in needs) > room:  # the widest columns give way
         limit *= 0.95
     columns = [
-        rf">{{\ragged{'left' if i in numeric else 'right'}\arraybackslash}}p{{{max(0.5, min(need, limit) - 1.2):.1f}em}}"
-        if need > limit or count >= 5
-        else "lr"[i in numeric]
+        _wrapping(min(need, limit) - 1.2, i in numeric) if need > limit or count >= 5 else "lr"[i in numeric]
         for i, need in enumerate(needs)
     ]
     lines = [rf"\caption{{{text_latex(table.caption)}}} \\"] if table.caption else []
@@ -167,6 +163,10 @@ def _table(table: Table) -> str:
     body = environment("longtable", [*lines, r"\bottomrule"], f"{{{''.join(columns)}}}")
     uncounted = "" if table.caption else r"\addtocounter{table}{-1}"
     return f"{{{size}\n{body}{uncounted}}}" if count else ""
+
+
+def _wrapping(ems: float, is_numeric: bool) -> str:
+    return rf">{{\ragged{'left' if is_numeric else 'right'}\arraybackslash}}p{{{max(0.5, ems):.1f}em}}"
 
 
 def _row(cells: Iterable[Any]) -> str:

@@ -15,6 +15,18 @@ class LiteralFigure(Figure):
         self._take_literally()
         super().draw(renderer)
 
+    def savefig(self, *args: Any, **named: Any) -> None:  # type: ignore[override]
+        """Laid out directly: matplotlib would draw it all once only to do that."""
+        engine = self.get_layout_engine()
+        if engine:
+            self._take_literally()
+            engine.execute(self)
+        self.set_layout_engine(None)
+        try:
+            super().savefig(*args, **named)
+        finally:
+            self.set_layout_engine(engine)
+
     def _take_literally(self) -> None:
         axes = self.findobj(Axis)  # finding them makes their ticks, so it comes first
         for text in self.findobj(Text):

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 _ROOM = 38.0  # ems of a formula that fit across a printed page
 _SMALLEST = 0.4
-_TALL = re.compile(r"\\(d?frac|begin|sum|int|sqrt)")
+_TALL = ("mfrac", "mtable", "msqrt", "munder", "munderover")
 _PLAIN_BRACKETS = set("()[]|/")
 
 
@@ -97,11 +97,12 @@ def mathml(latex: str, display: bool = False) -> str:
     """`display` sets fractions at full size."""
     from latex2mathml.converter import convert_to_element
 
-    # Browsers leave too much room around a bracket that may grow, and after the comma of 1,000.
-    sizes = (
-        r"\\big[lr]?(?![a-zA-Z])" if _TALL.search(latex) else r"\\(big[lr]?(?![a-zA-Z])|(left|right)(?![a-zA-Z])\.?)"
-    )
-    root = convert_to_element(re.sub(sizes, "", latex).replace("{,}", r"\text{,}").strip() or "{}")
+    # Browsers know no fixed sizes of bracket, and take the comma of 1,000 for a separator.
+    root = convert_to_element(re.sub(r"\\big[lr]?(?![a-zA-Z])", "", latex).replace("{,}", r"\text{,}").strip() or "{}")
+    for row in root.iter("mrow"):
+        # A bracket that may grow has too much room around it, so only those that need to do.
+        if len(row) and row[0].get("fence") and not any(node.tag in _TALL for node in row.iter()):
+            row[0].attrib, row[-1].attrib = {"stretchy": "false"}, {**row[-1].attrib, "stretchy": "false"}
     return f"<math{' displaystyle=true' * display}>{''.join(map(_element, root))}</math>"
 
 
@@ -152,4 +153,5 @@ def _table(table: Table) -> str:
     caption = f"<caption>{text_html(table.caption)}</caption>" if table.caption else ""
     head = f"<thead><tr>{row('th', table.header)}</tr></thead>" if any(table.header) else ""
     body = "\n".join(f"<tr>{row('td', cells)}</tr>" for cells in table.rows)
-    return f"<div class=table><table{' class=wide' * (len(table.header) > 7)}>{caption}{head}<tbody>{body}</tbody></table></div>"
+    kind = " class=wide" * (len(table.header) > 7)
+    return f"<div class=table><table{kind}>{caption}{head}<tbody>{body}</tbody></table></div>"

@@ -23,7 +23,8 @@ _MARKERS = {True: ("o", INK), False: ("o", "white"), None: ("D", "#BBBBBB")}
 def kind_of(equilibrium: "Equilibrium") -> str:
     """`endemic, a stable focus`."""
     if equilibrium.dimension:
-        return f"{equilibrium.kind}, {'unstable, ' * (equilibrium.stable is False)}one of a {'line' if equilibrium.dimension == 1 else 'continuum'} of equilibria"
+        many = "line" if equilibrium.dimension == 1 else "continuum"
+        return f"{equilibrium.kind}, {'unstable, ' * (equilibrium.stable is False)}one of a {many} of equilibria"
     verdict = {True: "stable", False: "unstable", None: "stability undecided"}[equilibrium.stable]
     shape = f" {equilibrium.shape}" if equilibrium.shape and equilibrium.stable is not None else ""
     return f"{equilibrium.kind}, {verdict}{shape}"

@@ -96,7 +96,7 @@ def model_section(model: Model, with_diagram: bool = True) -> Section:
     blocks.append(Heading("Values"))
     if parameters := _parameters(model):
         blocks += [_table("Parameter", parameters), *_matrices(model)]
-    return Section("The model", [*blocks, _table("Start", _starts(model))])
+    return Section("The model", [*blocks, *_start_blocks(model)])
 
 
 def text_section(model: Model) -> Section:
@@ -162,15 +162,18 @@ def _starts(model: Model) -> list[_Entry]:
     ]
 
 
+def _start_blocks(model: Model) -> list[Block]:
+    starts = _starts(model)
+    telling = [entry for entry in starts if entry.value or entry.meaning or (entry.formula and entry.formula.names)]
+    if not telling or len(starts) - len(telling) < 3:
+        return [_table("Start", starts)]
+    return [_table("Start", telling), Paragraph("The other compartments start empty.")]
+
+
 def _exactly(value: float) -> str:
-    """An input is given with all the digits that anyone would type."""
-    return (
-        readable(value)
-        if value == round(value) and abs(value) < 1e12
-        else f"{value:,.8g}"
-        if float(f"{value:.8g}") == value
-        else readable(value)
-    )
+    """A value that was typed keeps all its digits; one that was worked out is rounded."""
+    is_short = float(f"{value:.8g}") == value and value != round(value)
+    return f"{value:,.8g}" if is_short else readable(value)
 
 
 def _table(title: str, entries: list[_Entry]) -> Table:

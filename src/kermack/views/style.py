@@ -3,7 +3,8 @@
 import io
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
@@ -68,6 +69,8 @@ def _settings() -> dict[str, Any]:
         "image.cmap": "viridis",
         "figure.titlesize": 13,
         "figure.titleweight": "bold",
+        "figure.autolayout": False,
+        "figure.constrained_layout.use": False,
         "pdf.fonttype": 42,
         "svg.hashsalt": "kermack",
     }
@@ -115,8 +118,9 @@ def plain_numbers(axis: "Axis") -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value)))
     low, high = sorted(axis.get_view_interval())
     if axis.get_scale() == "log":
-        few_decades = low > 0 and high < 12 * low
-        some = FuncFormatter(lambda value, _: tick_text(value) if f"{value:e}"[0] in "2357" else "")
+        few_decades = low > 0 and high < 150 * low
+        digits = "2357" if high < 12 * low else "25"
+        some = FuncFormatter(lambda value, _: tick_text(value) if f"{value:e}"[0] in digits else "")
         axis.set_minor_formatter(some if few_decades else NullFormatter())
 
 
@@ -138,15 +142,27 @@ def check_figure_path(path: str | os.PathLike[str] | None) -> None:
     check_destination(path, ENDINGS, "a figure")
 
 
+@contextmanager
+def minding_letters() -> Iterator[None]:
+    """One warning in all for the letters that no font has, in place of one from matplotlib for each."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    if any("missing from" in str(warning.message) for warning in caught):
+        _tell_of_boxes()
+
+
+@cache
+def _tell_of_boxes() -> None:
+    warn(["Some letters in the figure are in no installed font, and are drawn as boxes."])
+
+
 @styled
 def rendered(figure: "Figure", form: str, dpi: int = 150) -> bytes:
     """The figure as a `png`, `svg` or `pdf` file, the same each time."""
     content = io.BytesIO()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with minding_letters():
         figure.savefig(content, format=form, dpi=dpi, facecolor="white", metadata=_UNDATED.get(form))
-    if any("missing from" in str(warning.message) for warning in caught):
-        warn(["Some letters in the figure are in no installed font, and are drawn as boxes."])
     return content.getvalue()
 
 

@@ -143,7 +143,7 @@ def print_sweep(many: Sweep, measure: Measure) -> None:
     say(f"{len(many):,} run{'s' * (len(many) > 1)}, with {listed(spans)}.")
     if np.isfinite(values).any():
         ends = [f"{readable(values[i])} ({_setting(many, i)})" for i in (np.nanargmin(values), np.nanargmax(values))]
-        say(f"{measure.with_unit(model)} is least at {ends[0]}, and greatest at {ends[1]}.")
+        say(f"{measure.with_unit(model)}: from {ends[0]} to {ends[1]}.")
     axes, grid = as_grid(many, values)
     if len(names) <= 2 and min(map(len, axes)) > 1 and np.isfinite(values).any():
         say()
@@ -153,8 +153,13 @@ def print_sweep(many: Sweep, measure: Measure) -> None:
         else:
             x, label = (np.log10(axes[0]), f"log10({names[0]})") if is_geometric(axes[0]) else (axes[0], names[0])
             print_chart(x, {"": grid}, {"": colours(model)[measure.name]}, label)
-    say()
-    _print_runs(many, measure)
+    if measure.kind.startswith("peak") and (rising := int((many.peak[measure.name].time >= many.time[-1]).sum())):
+        say(f"In {rising:,} of the runs {measure.name} is highest at the very end. Its peak may lie beyond --until.")
+    if len(names) == 1 or len(many) <= 2 * _MOST_ROWS:
+        say()
+        _print_runs(many, measure)
+    if len(many) > 2 * _MOST_ROWS:
+        say("--out runs.csv --summary saves a row for every run.", "dim")
 
 
 def _setting(many: Sweep, run: Any) -> str:
@@ -179,5 +184,3 @@ def _print_runs(many: Sweep, measure: Measure) -> None:
         for i, run in enumerate(runs)
     ]
     print_table([*columns, *found], rows, left=0)
-    if len(runs) < len(many):
-        say(f"These are {len(runs)} of the runs. --out runs.csv --summary saves a row for each.", "dim")

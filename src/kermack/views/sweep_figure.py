@@ -33,9 +33,9 @@ def sweep_figure(many: Sweep, measure: Measure) -> "Figure":
     return figure
 
 
-def _label(model: Model, name: str) -> str:
+def _label(model: Model, name: str, room: int = 50) -> str:
     meaning = cast.meaning(model, name).partition(":")[0]
-    return f"{name}: {meaning}" if 0 < len(meaning) <= 50 else name
+    return f"{name}: {meaning}" if 0 < len(meaning) <= room else name
 
 
 def _shading(values: Any) -> Any:
@@ -75,7 +75,7 @@ def _response(axes: "Axes", many: Sweep, measure: Measure) -> None:
         axes.scatter(values, found, color=_shading(values).to_rgba(values), s=24, zorder=3, clip_on=False)
     axes.set(
         xscale="log" if is_geometric(values) else "linear",
-        xlabel=_label(many.model, name),
+        xlabel=_label(many.model, name, 30 if many.has_courses else 70),
         title=measure.with_unit(many.model),
     )
     plain_numbers(axes.xaxis)

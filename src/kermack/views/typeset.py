@@ -18,6 +18,7 @@ _FUNCTIONS = ("exp", "log", "sin", "cos", "tanh", "cosh", "min", "max")
 _ESCAPED = {c: "\\" + c for c in "_%&#${}"} | {c: f"{{{c}}}" for c in "<>|*"}
 _ESCAPED |= {"\\": r"{\backslash}", "~": r"{\sim}", "^": r"{\wedge}"}
 _MOST_TERMS = 8
+_CUSTOMARY = "NMSVEIAJHQRD"
 
 
 def tex(thing: Any) -> str:
@@ -76,8 +77,12 @@ def _bracketed(text: str) -> str:
 def _product(factors: list[Expr]) -> str:
     if len(factors) == 1:
         return tex(factors[0])
-    texts = [_within(factor, _PRODUCT) for factor in factors] or ["1"]
-    return texts[0] + "".join((r" \cdot " if re.match(r"\d|\\frac\{\d", text) else r"\,") + text for text in texts[1:])
+    return _juxtaposed([_within(factor, _PRODUCT) for factor in factors])
+
+
+def _juxtaposed(texts: list[str]) -> str:
+    first, *rest = texts or ["1"]
+    return first + "".join((r" \cdot " if re.match(r"\d|\\frac\{\d", text) else r"\,") + text for text in rest)
 
 
 def _factors(expr: Expr) -> list[Expr]:
@@ -134,6 +139,16 @@ def _written(expr: Expr) -> tuple[str, int]:
     return function + _bracketed(", ".join(map(tex, expr.args))), _POWER
 
 
+def _rank(factor: Any) -> tuple[Any, ...]:
+    """Greek letters, other small ones, capitals in their customary order, and then brackets and functions."""
+    base = factor.base if factor.is_Pow and factor.exp.is_Number else factor
+    if not base.is_Symbol:
+        return (0 if factor.is_number else 4 if base.is_Add else 5), 0, str(factor)
+    letter = symbol(base.name).base
+    kind = 1 if letter in GREEK else 3 if letter[:1].isupper() else 2
+    return kind, _CUSTOMARY.find(letter[:1]) if kind == 3 else 0, base.name
+
+
 @cache
 def _sympy_printer() -> Any:
     from sympy.printing.latex import LatexPrinter
@@ -145,7 +160,30 @@ def _sympy_printer() -> Any:
             return _name(expr.name)
 
         def _as_ordered_terms(self, expr: Any, order: Any = None) -> Any:
-            return ordered_terms(expr)
+            terms = ordered_terms(expr)
+            return sorted(terms, key=_rank) if all(term.is_Symbol for term in terms) else terms
+
+        def _print_Mul(self, expr: Any) -> str:
+            """With rates before people, as in a paper: SymPy would write `I S β`."""
+            factors = expr.args if expr.is_Mul else [expr]  # SymPy sends a negative power here too
+            numbers = [factor for factor in factors if factor.is_Number]
+            if len(numbers) > 1 or not expr.is_commutative or any(factor.is_Mul for factor in factors):
+                return super()._print_Mul(expr)
+            size = abs(numbers[0]) if numbers else 1
+            top, bottom = (size.p, size.q) if getattr(size, "is_Rational", False) else (size, 1)
+            above, below = ([self._print(n)] * (n != 1) for n in (top, bottom))
+            others = sorted((factor for factor in factors if not factor.is_Number), key=_rank)
+            under = [f for f in others if f.is_Pow and f.exp.is_Rational and f.exp < 0]
+            over = self._side(above, [factor for factor in others if factor not in under], bool(below or under))
+            sign = "-" if numbers and numbers[0] < 0 else ""
+            if not (below or under):
+                return sign + over
+            return rf"{sign}\frac{{{over}}}{{{self._side(below, [f.base**-f.exp for f in under], True)}}}"
+
+        def _side(self, number: list[str], factors: list[Any], in_fraction: bool) -> str:
+            is_alone = in_fraction and len(number) + len(factors) == 1
+            texts = [_bracketed(self._print(f)) if f.is_Add and not is_alone else self._print(f) for f in factors]
+            return _juxtaposed([*number, *texts])
 
         def _print_Float(self, expr: Any) -> str:
             return decimal(f"{float(expr):.6g}")

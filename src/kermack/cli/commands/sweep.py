@@ -60,6 +60,13 @@ def command(
     subject = open_model(model, preset, settings)
     drawn = views.measure_of(subject, measure or "")
     keeps_courses = not summary and bool(out or json or (plot and len(axes) == 1))
+    if (
+        keeps_courses
+        and not (out or json or every or step)
+        and drawn.kind != "total"
+        and all(len(x) <= 2000 for x in axes.values())
+    ):
+        every = (until or subject.until) / 500  # only the figure needs rows
     how: dict[str, Any] = {"method": method, "step": step, "rtol": rtol, "atol": atol, "threads": threads}
     with progress_bar("Runs") as tick:
         many = sweep(

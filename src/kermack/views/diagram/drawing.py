@@ -24,7 +24,7 @@ def draw(layout: Layout, colours: Mapping[str, str]) -> "Figure":
     left, top, right, bottom = layout.bounds
     (west, north), (east, south) = _CELL * (left, top), _CELL * (right, bottom)
     figure = new_figure()
-    figure.set_layout_engine("none")
+    figure.set_layout_engine(None)
     axes = figure.add_axes((0, 0, 1, 1))
     axes.set_axis_off()
     for route in layout.routes:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import TYPE_CHECKING
 
+from kermack.views.style import font_families, minding_letters
 from kermack.views.symbols import GREEK, symbol
 
 if TYPE_CHECKING:
@@ -53,13 +54,12 @@ def _runs(text: str) -> Iterator[tuple[str, bool, float, float]]:
 
 
 @cache
+@minding_letters()
 def _glyph(letter: str, italic: bool) -> tuple["Path", float]:
     """At a size of 1. STIX comes with matplotlib, so a diagram looks the same on every machine."""
     from matplotlib.font_manager import FontProperties
     from matplotlib.path import Path
     from matplotlib.textpath import text_to_path
-
-    from kermack.views.style import font_families
 
     font = FontProperties(family=["STIXGeneral", *font_families()], style="italic" if italic else "normal", size=100)
     vertices, codes = text_to_path.get_text_path(font, letter)

@@ -1,4 +1,4 @@
-"""Which column and row each box stands in: flows run to the right, short and straight, and cross as little as can be."""
+"""Which column and row each box stands in: flows run to the right, short and straight, and seldom cross."""
 
 import math
 import random

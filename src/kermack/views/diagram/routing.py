@@ -134,7 +134,7 @@ class _Board:
                     taken = [(at[0] + i, at[1]) for i in range(length)]
                     around = [*taken, (at[0] - 1, at[1]), (at[0] + length, at[1])]
                     if not text or (all(map(self._is_free, around)) and set(cells).isdisjoint(taken)):
-                        self._keep(Route(arrow, cells, text, self.spell(text), at, side), taken)
+                        self._keep(Route(arrow, cells, text, self.spell(text), at, side), around if text else [])
                         self.keyed |= {} if text == arrow.rate else {key: arrow}
                         return
         self.keyed[key] = arrow

@@ -32,6 +32,8 @@ def report_sections(model: Model, until: float | None = None, extra: Sequence[Se
     try:
         analysis = analyse(model)
         equilibria = analysis.equilibria
+        if analysis.epidemic and path:  # its own answer gives the peak and the total
+            course = replace(course, summary=())
         mathematics = analysis_sections(analysis, [by_age(path, grid.name) for grid in model.ages] if path else [])
     except KermackError as failure:
         mathematics = [_failed("The analysis", failure)]

@@ -13,11 +13,12 @@ from kermack.views.words import title_of
 _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 \usepackage[margin=22mm]{geometry}
 \usepackage[T1]{fontenc}
-\usepackage{lmodern}
+\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
 % To paste a part into another document, give that one the next three lines.
 \usepackage{amsmath,amssymb,array,booktabs,graphicx,longtable}
 \setcounter{MaxMatrixCols}{64}
 \allowdisplaybreaks
+\IfFileExists{float.sty}{\usepackage{float}\floatplacement{figure}{H}}{}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.6em}
 \setlength{\emergencystretch}{4em}"""
