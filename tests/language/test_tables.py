@@ -40,6 +40,8 @@ def read(tmp_path):
             for j, b in enumerate(["child", "adult", "old"])
             for i, a in enumerate(["child", "adult", "old"])
         )},
+        {"c": "child,adult,age,old,source\n9,6,child,1,x\n2,8,adult,1.5,y\n2,9,old,3,z"},
+        {"c": ",age,child,adult,old\n0,child,9,6,1\n1,adult,2,8,1.5\n2,old,2,9,3"},
         {"n": "child,adult,old\n20,60,10"},
         {"n": "Census\n\n" + PEOPLE + "Total,90\n"},
     ],

@@ -142,9 +142,13 @@ def _entries(grid: Grid, axes: Sequence[Axis], column: str | None) -> Entries:
 
 
 def _wide(header: Row, rows: list[Row], down: _Matcher, across: _Matcher) -> Entries:
-    first = _first_label_column(header, rows) if down.count([row[0] for row in rows]) < len(down.positions) else 0
-    width = max(len(row.cells) for row in (header, *rows))
-    columns = across.match([(header, column) for column in range(first + 1, width)], "column")
+    """Columns of words, and an unnamed one before the labels, are passed over unless they are named after a group."""
+    every = range(max(len(row.cells) for row in (header, *rows)))
+    first = max(every, key=lambda c: 0 if c and across.count([header[c]]) else down.count([row[c] for row in rows]))
+    numeric = [c for c in every if (header[c] or c > first) and any(is_number(row[c]) for row in rows)]
+    columns = across.match(
+        [(header, c) for c in every if c != first and (c in numeric or across.count([header[c]]))], "column"
+    )
     lines = down.match([(row, first) for row in rows], "row")
     return {(i, j): (row, column) for i, (row, _) in lines.items() for j, (_, column) in columns.items()}
 
@@ -177,7 +181,8 @@ def _long(header: Row, rows: list[Row], matchers: list[_Matcher], name: str | No
     for key in product(*(range(len(matcher.axis.labels)) for matcher in matchers)):
         if key not in entries:
             labels = (matcher.axis.labels[position] for matcher, position in zip(matchers, key, strict=True))
-            raise InputError(f"{grid.name} has no row for `{', '.join(labels)}`")
+            cure = "Each group needs a row with its label and a number."
+            raise InputError(f"{grid.name} has no row for `{', '.join(labels)}`", cure=cure)
     return entries
 
 
