@@ -16,7 +16,7 @@ def test_nullclines_region_and_equilibria_of_the_endemic_model(kermack):
     found = kermack("phase", "sir-vital", "--json", "--plot", "p.png").json
     beta, gamma, mu = 1 / 4, 1 / 10, 1 / 20
     ((S, I),) = (points(line, "S", "I") for line in found["nullclines"]["S"])
-    assert S == pytest.approx(mu / (mu + beta * I), abs=1e-3)
+    assert pytest.approx(mu / (mu + beta * I), abs=1e-3) == S
     edge, upright = (points(line, "S", "I") for line in found["nullclines"]["I"])
     assert not edge[1].any()
     assert upright[0] == pytest.approx((gamma + mu) / beta)

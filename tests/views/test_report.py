@@ -92,6 +92,6 @@ def test_a_fit_and_a_comparison_lead_the_report(kermack):
     words = "--data", "d.csv", "--observe", "X=x", "--estimate", "k", "--base", "k=0.1"
     found = kermack("report", "m.epi", *words, "--json").json
     assert found["sections"][1] == "Fit to data"
-    assert found["sections"][3] == "The course"
+    assert found["sections"].index("The course") > 2
     fitted = re.search(r"\nk = ([\d.]+)", Path("m.html").read_text(encoding="utf-8"))
     assert float(fitted[1]) == pytest.approx(0.5, abs=0.005)

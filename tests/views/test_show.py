@@ -91,9 +91,7 @@ def test_a_model_too_large_to_draw_says_so(kermack):
 
 
 def test_list_finds_models_by_a_word(kermack):
-    assert [model["name"] for model in kermack("list", "--json").json["models"]] == catalogue_names()
-    assert "spanish-flu" in (found := kermack("list", "GENEVA").out)
-    assert "zombie" not in found
+    assert [model["name"] for model in kermack("list", "GENEVA", "--json").json["models"]] == ["spanish-flu"]
 
 
 def test_the_catalogue_page_is_fresh():

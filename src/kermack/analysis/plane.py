@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -85,7 +86,7 @@ class Plane:
         with np.errstate(all="ignore"):
             return np.where(self._is_within(points)[:, None], self.field.rates(states) @ self.seen.T, np.nan)
 
-    def _is_within(self, points: Floats) -> Floats:
+    def _is_within(self, points: Floats) -> Any:
         return (points @ self.bounds[:, :-1].T <= self.bounds[:, -1] * (1 + _ROUNDING)).all(1)
 
     def rim(self, low: Floats, high: Floats, count: int) -> Floats:

@@ -179,7 +179,7 @@ def _thinned(path: Floats) -> Floats:
 def _other_paths(plane: Plane, own: Floats, low: Floats, high: Floats, until: float, count: int) -> list[Floats]:
     """Of many runs from the rim of what is seen, those that keep farthest from each other."""
     model = plane.field.model
-    states = plane.rim(low, high, 2 * count + 12) if count and len(low) > 1 else []
+    states = plane.rim(low, high, 2 * count + 12) if count and len(low) > 1 else np.zeros(0)
     names = [start_name(name) for name in model.compartments]
     # A parameter such as `N = S(0) + I(0)` must not follow the new starts.
     held = {name: model.values[name] for name, one in model.parameters.items() if one.value.names.intersection(names)}
@@ -195,7 +195,8 @@ def _other_paths(plane: Plane, own: Floats, low: Floats, high: Floats, until: fl
     def scaled(path: Floats) -> Floats:
         return path[np.linspace(0, len(path) - 1, 60).astype(int)] / (high - low)
 
-    seen, chosen = np.array([scaled(path) for path in candidates]), []
+    seen = np.array([scaled(path) for path in candidates])
+    chosen: list[Floats] = []
     gaps, last = np.full(seen.shape[:2], np.inf), own
     while len(chosen) < count:
         gaps = np.minimum(gaps, np.linalg.norm(seen[:, :, None] - scaled(last), axis=-1).min(-1))

@@ -11,7 +11,7 @@ from kermack.views import cast
 from kermack.views.colours import PALETTE, colours, dashes, shade
 from kermack.views.course import VISIBLE, course_sentences, course_table, has_peak, moment
 from kermack.views.output import readable
-from kermack.views.sections import Block, Math, Paragraph, Picture, Section, Table
+from kermack.views.sections import Block, Math, Paragraph, Picture, Section, Table, Text
 from kermack.views.style import amount_label, label_axes, new_figure, styled
 from kermack.views.typeset import tex
 from kermack.views.words import listed, plural, title_of, when
@@ -39,8 +39,8 @@ def course_figure(
     count = len(levels) + len(flows)
     across = min(count, 2 if count == 4 or on_page else _ACROSS)
     down = math.ceil(count / across)
-    size = (8.0, 0.7 + 2.5 * down) if on_page else ((8, 10, 11)[across - 1], 1.3 + 3.0 * down)
-    figure = new_figure(*size, "" if on_page else title_of(model))
+    width, height = (8.0, 0.7 + 2.5 * down) if on_page else ((8, 10, 11)[across - 1], 1.3 + 3.0 * down)
+    figure = new_figure(width, height, "" if on_page else title_of(model))
     spare, grid = across * down - count, figure.add_gridspec(down, across)  # the first panel takes the room left over
     panels = [figure.add_subplot(grid[0, : spare + 1]), *(figure.add_subplot(grid[i + spare]) for i in range(1, count))]
     for axes, (title, names) in zip(panels, levels, strict=False):
@@ -123,7 +123,7 @@ def _mark_peak(axes: "Axes", path: Path, name: str) -> None:
 def course_section(path: Path, smooth: Path | None = None) -> Section:
     model, sentences = path.model, course_sentences(path)
     header, rows = course_table(path)
-    cells = [[Math(tex(name)), *rest] for name, *rest in rows]
+    cells: list[list[Text]] = [[Math(tex(name)), *rest] for name, *rest in rows]
     kept = [i for i in range(len(header)) if any(row[i] for row in rows)]
     table = Table([header[i].capitalize() for i in kept], [[row[i] for i in kept] for row in cells])
     caption = f"The course to {moment(model, path.time[-1])}."

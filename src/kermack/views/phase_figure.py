@@ -45,7 +45,7 @@ def nullclines(portrait: "Portrait") -> dict[str, list[Any]]:
             if known.any() and not portrait.rates[..., i][edge][known].any():
                 lines.append(portrait.grid[edge][known][[0, -1]])
                 rates[edge] = np.nan
-        contours = contour_generator(*np.moveaxis(portrait.grid, -1, 0), np.ma.masked_invalid(rates))
+        contours = contour_generator(portrait.grid[..., 0], portrait.grid[..., 1], np.ma.masked_invalid(rates))
         found[name] = [*lines, *contours.lines(0.0)]
     return found
 
@@ -185,7 +185,7 @@ def _paths(axes: Any, portrait: "Portrait") -> None:
     span = portrait.high - portrait.low
     for i, path in enumerate(portrait.paths):
         colour, layer = (_OTHERS, 3) if i else (INK, 5)
-        is_seen = ((path >= portrait.low - 1e-6 * span) & (path <= portrait.high + 1e-6 * span)).all(1)
+        is_seen: Any = ((path >= portrait.low - 1e-6 * span) & (path <= portrait.high + 1e-6 * span)).all(1)
         line = np.where(is_seen[:, None], path, np.nan) if len(span) == 3 else path
         thin = 0.6 if len(path) > 1200 else 1.0  # a path that winds would fill the picture
         label = "from other starts" if i else "from the model's start"

@@ -169,7 +169,7 @@ def _sympy_printer() -> Any:
             numbers = [factor for factor in factors if factor.is_Number]
             if len(numbers) > 1 or not expr.is_commutative or any(factor.is_Mul for factor in factors):
                 return super()._print_Mul(expr)
-            size = abs(numbers[0]) if numbers else 1
+            size: Any = abs(numbers[0]) if numbers else 1
             top, bottom = (size.p, size.q) if getattr(size, "is_Rational", False) else (size, 1)
             above, below = ([self._print(n)] * (n != 1) for n in (top, bottom))
             others = sorted((factor for factor in factors if not factor.is_Number), key=_rank)

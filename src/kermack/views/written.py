@@ -116,8 +116,8 @@ def _changes(model: Model, moves: Sequence[Move]) -> Iterator[Line]:
     ages = {grid.name for grid in model.ages}
     terms: dict[str, list[Expr]] = {}
     entering: dict[str, list[Expr]] = {}
-    for end in (end for move in moves for end in (move.source, move.target) if end):
-        terms.setdefault(join_name(family_name(end), _indices(model, end)), [])
+    for name in (end for move in moves for end in (move.source, move.target) if end):
+        terms.setdefault(join_name(family_name(name), _indices(model, name)), [])
     for is_gain in (True, False):
         for move in moves:
             if not (end := move.target if is_gain else move.source) or (move.kind == "outlet" and not is_gain):

@@ -17,12 +17,12 @@ def command(
 
     Try: kermack list vaccin
     """
-    from kermack.formats.loading import catalogue_names, load
+    from kermack.formats.loading import CATALOGUE, catalogue_names, load
     from kermack.views.catalogue import entry_json, print_catalogue
     from kermack.views.output import print_json
 
-    models = [load(name) for name in catalogue_names()]
-    found = [m for m in models if all(word.lower() in f"{m.name} {m.text}".lower() for word in words or ())]
+    texts = {name: f"{name} {(CATALOGUE / f'{name}.epi').read_text(encoding='utf-8')}" for name in catalogue_names()}
+    found = [load(name) for name, text in texts.items() if all(word.lower() in text.lower() for word in words or ())]
     if json:
         print_json({"models": [entry_json(model) for model in found]})
     else:

@@ -6,8 +6,8 @@ import typer
 
 from kermack.cli import flags
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model, split_pair
-from kermack.cli.policy_options import Base, Scenarios
-from kermack.errors import InputError
+from kermack.cli.policy_options import Base, Scenarios, Worth
+from kermack.errors import InputError, warn
 
 Many = list[str] | None
 
@@ -27,6 +27,7 @@ def command(
     estimate: Annotated[Many, flags.flag("--estimate", "A,B", "What to estimate from --data.")] = None,
     base: Base = None,
     scenario: Scenarios = None,
+    worth: Worth = 0.0,
     runs: Annotated[int | None, flags.flag("--runs", "N", "Add this many runs by chance, from seed 0.")] = None,
     show: Annotated[bool, typer.Option("--open", help="Open the page in your browser.")] = False,
     preset: Presets = None,
@@ -57,11 +58,7 @@ def command(
         observed = [split_pair(text, "--observe", "EXPR=COL") if "=" in text else text for text in observe or ()]
         fitted = fit(subject, data, observe=observed, estimate=flags.split_list(estimate))
         subject, extra = fitted.model, [fit_section(fitted)]
-    if base or scenario:
-        from kermack.policy.comparison import compare
-        from kermack.views.policy.comparison import COMPARISON
-
-        extra.append(COMPARISON.section(compare(subject, base, scenario, until=until)))
+    extra += report.policy_sections(subject, until, base=base, scenarios=scenario, worth=worth)
     if runs is not None:
         from kermack.analysis.spread import findings
         from kermack.simulation.stochastic.ensembles import ensemble
@@ -79,6 +76,4 @@ def command(
         import webbrowser
 
         if not webbrowser.open(target.resolve().as_uri()):
-            from kermack.errors import warn
-
             warn([f"No browser could be started. Open {target} in one yourself."])

@@ -189,6 +189,7 @@ class _Board:
             return across + 2 * down + (_BEND if across and down else 0)
 
         # Ways over the top are tried first, since deaths leave from below.
+        queue: list[tuple[float, float, Cell, Cell, tuple[Cell, ...]]]
         queue = [(off + least(*cell), off + 0.3 * way[1], cell, way, (cell,)) for cell, way, off in source.doors()]
         heapq.heapify(queue)
         seen = set()

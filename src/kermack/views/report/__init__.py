@@ -12,7 +12,7 @@ from kermack.files import whole_file, write_text
 from kermack.model import Model
 from kermack.views.destinations import check_destination
 from kermack.views.report.answers import outline_json, print_answers
-from kermack.views.report.contents import report_sections
+from kermack.views.report.contents import policy_sections, report_sections
 from kermack.views.report.documents import document, page
 from kermack.views.sections import Section
 from kermack.views.style import rendered
@@ -24,6 +24,7 @@ __all__ = [
     "check_report_path",
     "outline_json",
     "page",
+    "policy_sections",
     "print_answers",
     "report",
     "report_sections",
@@ -35,7 +36,7 @@ __all__ = [
 def report(model: Model, path: str | os.PathLike[str] | None = None, *, until: float | None = None) -> str:
     """The model's report as one HTML page. It is also written to `path`, if given; as LaTeX where that ends in .tex."""
     check_report_path(path)
-    sections = report_sections(model, until)
+    sections = report_sections(model, until, policy_sections(model, until))
     return page(model, sections) if path is None else save_report(path, model, sections)
 
 

@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from kermack.analysis.equilibria import Equilibrium
 from kermack.analysis.portrait import portrait
 from kermack.analysis.survey import analyse
-from kermack.errors import KermackError, KermackWarning, warn
+from kermack.errors import ComputationError, KermackError, KermackWarning, warn
 from kermack.model import Model
 from kermack.simulation import simulate
 from kermack.simulation.by_age import by_age
@@ -49,6 +50,19 @@ def report_sections(model: Model, until: float | None = None, extra: Sequence[Se
         *rest,
         statement.text_section(model),
     ]
+
+
+def policy_sections(model: Model, until: float | None = None, **asked: Any) -> list[Section]:
+    """`asked` are a `base`, `scenarios` and `worth`. Without them, a model that spends is set against doing nothing."""
+    if not (model.economics.accounts or asked.get("base") or asked.get("scenarios")):
+        return []
+    from kermack.policy.appraisal import appraise
+    from kermack.views.policy.report import appraisal_sections
+
+    try:
+        return appraisal_sections(appraise(model, until=until, **asked))
+    except ComputationError as failure:
+        return [_failed("The comparison", failure)]
 
 
 def _phase(model: Model, equilibria: Sequence[Equilibrium] | None) -> list[Section]:
