@@ -31,6 +31,7 @@ class Generations:
 
     F: Floats
     V: Floats
+    feeders: tuple[str, ...] = ()  # other compartments whose people turn into cases with no case about
 
     @cached_property
     def entries(self) -> Indices:
@@ -118,8 +119,16 @@ def linearise(field: Field, state: Floats) -> tuple[Generations, Floats]:
 
 
 def _linearised(field: Field, state: Floats) -> Generations:
-    slopes, count = field.jacobian(state, split(field))[:, field.infected], len(field.infected)
-    return Generations(slopes[:count], -slopes[count:])
+    slopes, count = field.jacobian(state, split(field)), len(field.infected)
+    feeders = tuple(field.names[i] for i in np.flatnonzero(is_feeding(field, slopes)))
+    return Generations(slopes[:count, field.infected], -slopes[count:, field.infected], feeders)
+
+
+def is_feeding(field: Field, slopes: Floats) -> Any:
+    """For each compartment, whether it is not among the infected, and yet the `split` slopes depend on it."""
+    sizes = np.nan_to_num(abs(slopes), posinf=0).max(-2, initial=0)
+    is_felt = sizes > 1e-14 * sizes.max(-1, keepdims=True, initial=0)
+    return is_felt & ~np.isin(np.arange(len(field.names)), field.infected)
 
 
 def effective(field: Field, states: Floats, V: Floats | None = None) -> Floats:

@@ -96,6 +96,10 @@ def invade(field: Field, emptying: Emptying | None = None) -> Invasion:
     try:
         if not model.new_infections:
             raise NoR0(_NO_NEW)
+        if generations.feeders:
+            everyone = ", ".join(model.shown_for((*generations.feeders, *model.infected))[:12])
+            cause = f"`{generations.feeders[0]}` gives rise to cases but is not counted as infected"
+            raise NoR0(f"{cause}; try the line `infected: {everyone}`")
         return Invasion(field, free, generations, at, generations.radius, None)
     except NoR0 as none:
         return Invasion(field, free, generations, at, None, str(none))
@@ -112,7 +116,7 @@ def r0_number(model: Model) -> R0:
 def describe(invasion: Invasion, model: Model) -> R0:
     """`model` is the user's, and the invasion that of its twin `held_still`."""
     field, generations, value = invasion.field, invasion.generations, invasion.value
-    if generations is None:
+    if generations is None or generations.feeders:
         return R0(None, invasion.reason)
     period = period_of(model)
     at_start = float(_effective(invasion, Field(ordinary(model)) if period else field, field.start[None])[0])
@@ -185,7 +189,12 @@ def _periodic_value(model: Model) -> float:
     try:
         invasion = invade(Field(held_still(model)))
         value = invasion.value
-        if period_of(model) and invasion.generations and invasion.reason != NO_THRESHOLD:
+        if (
+            period_of(model)
+            and invasion.generations
+            and not invasion.generations.feeders
+            and invasion.reason != NO_THRESHOLD
+        ):
             value = r0_over_cycle(model, invasion.free, value)[0]
     except KermackError:
         return math.nan

@@ -6,7 +6,7 @@ import numpy as np
 
 from kermack.analysis.disease_free import DiseaseFree
 from kermack.analysis.field import Field
-from kermack.analysis.generations import split
+from kermack.analysis.generations import is_feeding, split
 from kermack.analysis.roots import is_steady, newton_step
 from kermack.analysis.tape import Floats
 
@@ -18,7 +18,9 @@ def plain_radii(field: Field, count: int, typical: DiseaseFree) -> Floats:
     radii, infected = np.full(count, np.nan), field.infected
     with np.errstate(all="ignore"):
         x, is_plain = _free_states(field, count, typical)
-        slopes = field.jacobian(x, split(field))[..., infected]
+        slopes = field.jacobian(x, split(field))
+        is_plain &= ~is_feeding(field, slopes).any(1)
+        slopes = slopes[..., infected]
         is_plain &= np.isfinite(slopes).all((1, 2)) & ~field.rates(x)[:, infected].any(1)
         F, V = slopes[is_plain, : len(infected)], -slopes[is_plain, len(infected) :]
         try:

@@ -14,6 +14,7 @@ from kermack.model import Model, start_name
 
 _HIGHEST_POWER = 64
 _MOST_BITS = 4096
+_LONGEST_FRACTION = 10**7  # its numerator; a longer one reads better as a decimal
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": sp.Add,
@@ -150,12 +151,22 @@ def unused_name(model: Model, *wishes: str) -> str:
     return next((wish for wish in wishes if wish not in taken), None) or unused_name(model, f"{wishes[-1]}_x")
 
 
+class Held(sp.Function):
+    """A positive formula that the algebra carries along as if it were one symbol. `plain` lets it out."""
+
+    is_positive = True
+
+    def _eval_evalf(self, prec: int) -> sp.Expr:
+        return self.args[0]._eval_evalf(prec)
+
+
 def plain(formula: Any) -> Any:
     """With bare symbols, as results hold them, so that `formula.subs("beta", 2)` works."""
+    if isinstance(formula, sp.Mul) and len(formula.args) == 2 and formula.args[0].is_Number and formula.args[1].is_Add:
+        return sp.Mul(*map(plain, formula.args), evaluate=False)  # or (a + b)/2 would become a/2 + b/2
     bare = {symbol: sp.Symbol(symbol.name) for symbol in formula.free_symbols}
-    if isinstance(formula, sp.Mul) and formula.args[0] == sp.S.Half:  # keeps (a + b)/2 from becoming a/2 + b/2
-        return sp.Mul(*(arg.xreplace(bare) for arg in formula.args), evaluate=False)
-    return formula.xreplace(bare)
+    bare |= {n: sp.Float(n, 15) for n in formula.atoms(sp.Rational) if n.q > 1 and abs(n.p) > _LONGEST_FRACTION}
+    return formula.xreplace(bare | {held: plain(held.args[0]) for held in formula.atoms(Held)})
 
 
 def value_of(formula: sp.Expr, values: Mapping[str, float]) -> float:

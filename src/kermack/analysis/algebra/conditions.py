@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from kermack.analysis.algebra.elimination import Value
-from kermack.analysis.algebra.factoring import factored, factors, length, shortest
+from kermack.analysis.algebra.factoring import factored, factors, length, shortest, tidy
 from kermack.analysis.algebra.in_r0 import InR0
 from kermack.analysis.algebra.workings import Workings
 from kermack.analysis.budget import STEPS, attempt
@@ -74,4 +74,4 @@ class Conditions:
         doubtful = sp.Mul(*(b**p for b, p in factors(rest) if not (b.is_nonnegative or self.workings.sign(b) == 1)))
         whole = shortest(sp.sign(size) * doubtful, part) if length(doubtful) else part
         gains = sp.Add(*(term for term in sp.Add.make_args(whole) if not term.could_extract_minus_sign()))
-        return sp.Gt(gains, gains - whole, evaluate=False)
+        return sp.Gt(*(shortest(side, tidy(side, self.value)) for side in (gains, gains - whole)), evaluate=False)

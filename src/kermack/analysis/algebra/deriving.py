@@ -97,7 +97,7 @@ def _with_formulas(
         if powers := exponents(field.model):
             ways = [Workings(way.model, {**way.given, **powers}, way.expand) for way in ways]
     try:
-        steady = derive(ways, work, STEPS)
+        steady = derive(ways, work, 3 * STEPS // 2)
     except NoFormula as none:
         return replace(equilibrium, no_formula=str(none))
     polynomial = None

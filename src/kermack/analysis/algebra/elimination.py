@@ -27,7 +27,9 @@ def eliminate(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol], value
         equation, x, solved = step
         steps.append((x, solved))
         left.remove(x)
-        pending = _vanishing([other.xreplace({x: solved}) for other in pending if other is not equation], left, value)
+        untouched = [other for other in pending if not other.has(x)]
+        touched = [other.xreplace({x: solved}) for other in pending if other is not equation and other.has(x)]
+        pending = list(dict.fromkeys([*untouched, *_vanishing(touched, left, value)]))
     involved = [x for x in left if any(equation.has_free(x) for equation in pending)]
     if len(involved) > 1:
         raise NoFormula("the equations do not come down to one unknown")
@@ -58,10 +60,12 @@ def coefficients(polynomial: sp.Expr, x: sp.Symbol) -> list[sp.Expr] | None:
     """Of an expanded polynomial, from the constant up. None where x stands under a root or in a function."""
     found: dict[int, list[sp.Expr]] = {}
     for term in sp.Add.make_args(polynomial):
-        power = sum(power for base, power in factors(term) if base == x)
-        if power < 0 or (rest := term / x**power).has_free(x):
+        parts = sp.Mul.make_args(term)
+        holding = [part for part in parts if part.has(x)]
+        base, power = next(factors(holding[0])) if holding else (x, 0)
+        if len(holding) > 1 or base != x or power < 0:
             return None
-        found.setdefault(power, []).append(rest)
+        found.setdefault(power, []).append(sp.Mul(*(part for part in parts if part not in holding)) if power else term)
     return [sp.Add(*found.get(power, ())) for power in range(max(found) + 1)]
 
 
@@ -99,16 +103,19 @@ def _pivot(
     equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], value: Value
 ) -> tuple[sp.Expr, sp.Symbol, sp.Expr] | None:
     """The equation and the unknown that is simplest to solve it for: with a constant coefficient, if possible."""
-    choices = []
+    inner = [
+        part for e in equations for part in e.atoms(sp.Pow, sp.Function) if not (part.is_Pow and part.exp.is_Integer)
+    ]
+    buried, choices = set().union(*(part.free_symbols for part in inner)), []
     for equation in equations:
-        present = [x for x in unknowns if equation.has_free(x)]
+        terms = [(dict(factors(term)), term.free_symbols) for term in sp.Add.make_args(equation)]
+        present = set(unknowns) & set().union(*(names for _, names in terms))
         for x in present:
-            found = coefficients(equation, x)
-            if found is not None and len(found) == 2 and cancellation(found[1], value) > 1e-7:
-                is_buried = any(coefficients(other, x) is None for other in equations)
-                rank = (is_buried, found[1].has_free(*unknowns), len(present), -unknowns.index(x), length(equation))
-                choices.append((rank, equation, x, found))
-    if not choices:
-        return None
-    _, equation, x, (constant, slope) = min(choices, key=lambda choice: choice[0])
-    return equation, x, factored(-constant / slope)
+            if all(powers.get(x) == 1 for powers, names in terms if x in names):
+                is_mixed = any(len(names & present) > 1 for _, names in terms if x in names)
+                choices.append(((x in buried, is_mixed, len(present), -unknowns.index(x), len(terms)), equation, x))
+    for _, equation, x in sorted(choices, key=lambda choice: choice[0]):
+        found = coefficients(equation, x)
+        if found is not None and cancellation(found[1], value) > 1e-7:
+            return equation, x, factored(-found[0] / found[1])
+    return None

@@ -34,6 +34,11 @@ def factors(product: sp.Expr) -> Iterator[tuple[sp.Expr, int]]:
         yield (part.base, int(part.exp)) if part.is_Pow and part.exp.is_Integer else (part, 1)
 
 
+def is_rational(expr: sp.Expr) -> bool:
+    """Whether it is free of roots."""
+    return all(power.exp.is_Integer for power in expr.atoms(sp.Pow))
+
+
 def length(expr: sp.Basic) -> int:
     """The symbols, numbers and functions that a reader has to take in."""
     if expr.is_Atom:
@@ -89,7 +94,7 @@ def _best_split(total: PolyElement) -> tuple[PolyElement, PolyElement] | None:
 
 
 def _size(poly: PolyElement) -> int:
-    return sum(len(powers) - powers.count(0) or 1 for powers in poly)
+    return sum(sum(min(power, 2) for power in powers) or 1 for powers in poly)
 
 
 def _atoms(expr: sp.Expr) -> Iterator[sp.Expr]:

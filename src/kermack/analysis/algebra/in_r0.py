@@ -6,7 +6,7 @@ from functools import cached_property
 import sympy as sp
 
 from kermack.analysis.algebra.elimination import Value
-from kermack.analysis.algebra.factoring import factored, factors, shortest, tidy
+from kermack.analysis.algebra.factoring import factored, factors, is_rational, shortest, tidy
 from kermack.analysis.algebra.thresholds import Threshold
 
 
@@ -36,7 +36,7 @@ class InR0:
     def shortened(self, formula: sp.Expr, value: Value) -> sp.Expr:
         """Where that is no longer: in the whole formula, or only in its sums."""
         formula, forms = factored(formula), []
-        for trade in (trade for trade in self.trades if formula.has_free(*trade) and _is_rational(*trade.values())):
+        for trade in (trade for trade in self.trades if formula.has_free(*trade) and is_rational(*trade.values())):
             in_sums = sp.Mul(*((b.xreplace(trade) if b.is_Add else b) ** power for b, power in factors(formula)))
             forms += [tidy(formula.xreplace(trade), value), tidy(in_sums, value)]
         best, r0 = shortest(*forms, tidy(formula, value)), self.symbol
@@ -45,7 +45,3 @@ class InR0:
             if powers.get(r0 + 1) == powers.get(sign * (r0 - 1), 0):
                 return best.xreplace({r0 + 1: sp.S.One, sign * (r0 - 1): sign * (r0**2 - 1)})
         return best
-
-
-def _is_rational(expr: sp.Expr) -> bool:
-    return all(power.exp.is_Integer for power in expr.atoms(sp.Pow))

@@ -11,13 +11,13 @@ import numpy as np
 import sympy as sp
 
 from kermack.analysis.algebra.elimination import eliminate, quadratic_root, solve_linear
-from kermack.analysis.algebra.factoring import factored, factors, length, shortest, tidy
+from kermack.analysis.algebra.factoring import factored, factors, is_rational, length, shortest, tidy
 from kermack.analysis.algebra.workings import Disagrees, Workings, agrees
 from kermack.analysis.budget import STEPS, NoFormula, attempt
 from kermack.analysis.generations import blocks, closed_form_obstacle, nonzero_eigenvalues
 from kermack.analysis.reduction import Reduced
 from kermack.analysis.reproduction import R0, NextGeneration
-from kermack.analysis.symbolic import exact, plain
+from kermack.analysis.symbolic import Held, exact, plain
 
 _LONGEST_ELASTICITY = 16
 
@@ -118,7 +118,7 @@ class Threshold:
         if np.allclose(
             abs(eigenvalues), abs(eigenvalues[0]), rtol=1e-9, atol=0
         ):  # the roots of unity, times the radius
-            whole = self.short_sum([self._tidy(term / count) for term in sp.Add.make_args((K**count).trace())])
+            whole = self.short_sum(_round_trips(K, count))
             return sp.Pow(whole, sp.Rational(1, count), evaluate=False)
         crossings = [K[i, j] * K[j, i] for i, j in combinations(range(len(block)), 2)]
         if len(block) == 2:
@@ -131,10 +131,23 @@ class Threshold:
         """Over one denominator, or term by term with common factors taken out, whichever is shorter."""
         terms = [term for term in terms if term != 0]
         together = attempt(lambda: self._tidy(sp.Add(*terms)), STEPS // 8) if 1 < len(terms) <= 6 else None
-        return _nested(terms) if together is None else shortest(together, _nested(terms))
+        sizes = {abs(term.as_coeff_Mul()[0]) for term in terms}
+        size = sizes.pop() if len(sizes) == 1 else sp.S.One
+        nested = _nested([term / size for term in terms])
+        nested = sp.Mul(size, nested, evaluate=False) if nested.is_Add and size != 1 else size * nested
+        return nested if together is None else shortest(together, nested)
 
     def _tidy(self, expr: sp.Expr) -> sp.Expr:
         return tidy(expr, self.workings.value)
+
+
+def _round_trips(K: sp.Matrix, steps: int) -> list[sp.Expr]:
+    """The product along each way of so many `steps` that ends where it began, counted once."""
+    ways = [([i], sp.S.One) for i in range(K.rows)]
+    for _ in range(steps):
+        onward = ((way, size, j) for way, size in ways for j in range(way[0], K.rows) if K[j, way[-1]] != 0)
+        ways = [([*way, j], size * K[j, way[-1]]) for way, size, j in onward]
+    return [size for way, size in ways if way[0] == way[-1]]
 
 
 def _nested(terms: Sequence[sp.Expr]) -> sp.Expr:
@@ -151,7 +164,7 @@ def _nested(terms: Sequence[sp.Expr]) -> sp.Expr:
 
 def linearised(workings: Workings) -> Threshold:
     model, symbolic, state = workings.model, workings.symbolic, free_state(workings)
-    at = {symbolic.state[name]: x for name, x in state.items()}
+    at = {symbolic.state[name]: x if is_rational(x) else Held(x) for name, x in state.items()}
     new = dict.fromkeys(model.infected, sp.S.Zero)
     for i in model.new_infections:
         if (target := model.flows[i].target) in new:
@@ -209,7 +222,7 @@ def _elasticities(threshold: Threshold, r0: R0) -> dict[str, sp.Expr]:
     for x in sorted(radius.free_symbols, key=str):
         holding = [(base, power) for base, power in factors(whole) if base.has_free(x)]
         if x.name in r0.elasticities and sum(length(base) for base, _ in holding) <= _LONGEST_ELASTICITY:
-            if any(base.has(sp.Max) for base, _ in holding):
+            if any(base.has(sp.Max, Held) for base, _ in holding):
                 continue
             formula = threshold.short_sum([tidy(root * p * x * b.diff(x) / b, workings.value) for b, p in holding])
             if length(formula) <= _LONGEST_ELASTICITY and agrees(

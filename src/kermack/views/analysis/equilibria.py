@@ -117,6 +117,8 @@ def _formulas(model: Model, equilibrium: Equilibrium, pen: Pen) -> list[Block]:
     if equilibrium.condition is not None and equilibrium.condition.args:
         tests = [equilibrium.condition] if equilibrium.condition.is_Relational else equilibrium.condition.args
         words += ["It exists when ", *pen.joined(map(pen.math, tests)), ". "]
+    elif equilibrium.root:
+        words.append("It exists where that root is real and no compartment is negative. ")
     words += pen.assuming(equilibrium.assuming) if equilibrium.assuming and lines else []
     return [*blocks, Paragraph(words)] if words else blocks
 
