@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kermack.display import Displayed
 from kermack.errors import ComputationError
 from kermack.fitting.forward import Forward
 from kermack.fitting.likelihood import Likelihood
@@ -35,7 +34,7 @@ class Course:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Prediction(Displayed):
+class Prediction:
     """One course for each observed series. A count is that of the period which ends at its time."""
 
     courses: tuple[Course, ...]
@@ -51,6 +50,9 @@ class Prediction(Displayed):
             return pd.DataFrame({"series": course.name, **dates, "time": course.time, **bands})
 
         return pd.concat(map(table, self.courses), ignore_index=True)
+
+    def _repr_html_(self) -> str:
+        return self.to_pandas().to_html(index=False, max_rows=60)
 
     def __repr__(self) -> str:
         return f"<Prediction of {', '.join(course.name for course in self.courses)}: {len(self.courses[0].time)} rows>"

@@ -1,39 +1,17 @@
 """What is believed of each value before the data is seen."""
 
 import math
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
-from kermack.errors import InputError, suggest
+from kermack.fitting.noise import Array
 from kermack.fitting.space import Space
-
-Density = Callable[..., Any]
-
-# The log densities lack their constants and their support. SciPy's own took a sampler longer than the model's runs.
-_FAMILIES: dict[str, tuple[str, Callable[..., Any], Density]] = {
-    "normal": ("mean, sd", stats.norm, lambda mean, sd, x: -0.5 * ((x - mean) / sd) ** 2),
-    "lognormal": (
-        "mean of the logarithm, sd of the logarithm",
-        lambda mu, sd: stats.lognorm(sd, scale=math.exp(mu)),
-        lambda mu, sd, x: -0.5 * ((np.log(x) - mu) / sd) ** 2 - np.log(x),
-    ),
-    "halfnormal": ("sd", lambda sd: stats.halfnorm(scale=sd), lambda sd, x: -0.5 * (x / sd) ** 2),
-    "uniform": ("low, high", lambda low, high: stats.uniform(low, high - low), lambda low, high, x: 0 * x),
-    "loguniform": ("low, high", stats.loguniform, lambda low, high, x: -np.log(x)),
-    "gamma": (
-        "shape, rate",
-        lambda shape, rate: stats.gamma(shape, scale=1 / rate),
-        lambda shape, rate, x: (shape - 1) * np.log(x) - rate * x,
-    ),
-    "beta": ("a, b", stats.beta, lambda a, b, x: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x)),
-    "exponential": ("rate", lambda rate: stats.expon(scale=1 / rate), lambda rate, x: -rate * x),
-}
+from kermack.simulation.distributions import distribution_of
 
 
 @dataclass(frozen=True)
@@ -42,38 +20,23 @@ class Prior:
 
     words: str
     distribution: Any
-    log_density: Density  # up to a constant, within the support
+
+    @cached_property
+    def log_density(self) -> Callable[[Array], Array]:
+        """Up to a constant, within the support. SciPy's own takes a sampler longer than the model's runs do."""
+        family = self.distribution.dist.name
+        least, middle, above = self.distribution.ppf([0, 0.5, special.ndtr(1)])
+        if family == "uniform":
+            return np.zeros_like
+        if family == "norm":
+            return lambda x: -0.5 * ((x - middle) / (above - middle)) ** 2
+        if family == "lognorm" and least == 0:
+            return lambda x: -0.5 * (np.log(x / middle) / math.log(above / middle)) ** 2 - np.log(x)
+        return self.distribution.logpdf
 
 
 def prior_of(name: str, given: Any) -> Prior:
-    """From text such as `normal(0.3, 0.05)`, or a SciPy distribution."""
-    if all(hasattr(given, part) for part in ("logpdf", "support", "ppf", "dist")):
-        numbers = [*(f"{x:g}" for x in given.args), *(f"{key}={x:g}" for key, x in given.kwds.items())]
-        return Prior(f"{given.dist.name}({', '.join(numbers)})", given, given.logpdf)
-    match = re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*", str(given))
-    if not match:
-        raise InputError(f"the prior of `{name}` is written as in `normal(0.3, 0.05)`, not {given!r:.60}")
-    family = re.sub("[-_]", "", match[1].lower())
-    if family not in _FAMILIES:
-        raise InputError(f"there is no prior `{match[1][:40]}`", cure=suggest(family, _FAMILIES))
-    form, make, density = _FAMILIES[family]
-    try:
-        values = [_number(part) for part in match[2].split(",")]
-        distribution = make(*values)
-        if len(values) == form.count(",") + 1 and math.isfinite(distribution.ppf(0.5)):
-            words = f"{family}({', '.join(f'{value:g}' for value in values)})"
-            return Prior(words, distribution, partial(density, *values))
-    except (TypeError, ValueError, ArithmeticError):
-        pass
-    raise InputError(f"`{given!s:.60}` is no distribution for `{name}`", cure=f"Write {family}({form}).")
-
-
-def _number(text: str) -> float:
-    from kermack.expressions import evaluate
-    from kermack.formats.loading import parse_expression
-
-    expr = parse_expression(text, "--prior")
-    return math.nan if expr.names else float(evaluate(expr, {}))
+    return Prior(*distribution_of(name, given))
 
 
 def priors_for(space: Space, given: Mapping[str, Prior]) -> list[Prior]:

@@ -52,7 +52,7 @@ class _Walk:
             # A cliff: runs fail beyond it, or the likelihood jumps, or the refit beyond it had lost its way.
             self.doubts += 1
             if self.outer_height == math.inf or self.doubts > 2:
-                self.ended, self.is_open = True, self.outer_height == math.inf
+                self.ended, self.is_open = True, self.outer_height == math.inf or self.inner > 0.99 * self.room
                 return
             self.outer = self.outer_height = math.inf
         self.distance = min(self._next(goal), self.room)
