@@ -233,4 +233,4 @@ def pygom(work):
 
 
 USUAL = (kermack, scipy)
-PEERS = (cyrk, heyoka, diffrax, jitcdde, pygom)
+PEERS = (cyrk, heyoka, diffrax, jitcdde, roadrunner, pygom)
