@@ -174,3 +174,11 @@ def test_a_trough_too_deep_for_a_float_ends_the_outbreak_and_says_so(method):
     assert not path["I"][5:].any()
     assert "too few for a floating-point number" in path.warnings[0]
     assert km.simulate(model, 10_000, 1000, method=method).warnings == ()  # S is still under the threshold
+
+
+def test_the_last_of_many_stages_empties_with_relative_accuracy():
+    from scipy.stats import gamma
+
+    model = km.parse("S -> I : 0*S*I\nI -> R : I/4\nstages I: 30\ninfected: I\nS(0) = 1\nI(0) = 1")
+    path = km.simulate(model, 30, 3)
+    np.testing.assert_allclose(path["I"], gamma.sf(path.time, 30, scale=4 / 30), rtol=1e-5)  # down to 1e-60

@@ -47,7 +47,7 @@ class _Batch:
     def __init__(self, code: Code, system: System, tableau: Tableau, options: Array, workspace: Array) -> None:
         self.code, self.system, self.options = code, system, options
         self.routines, self.frame = Routines(code.unit, system), Frame(code, system, workspace)
-        self.step = Step(self.frame, tableau, len(system.states), len(system.passengers))
+        self.step = Step(self.frame, tableau, system)
         self.levels, self.adaptive = range(len(system.levels)), bool(tableau.error)
         self.rtol, self.longest = self.option(Option.RTOL), self.option(Option.LONGEST_STEP)
         self.t, self.h, self.stop = code.variable(0.0), code.variable(0.0), code.variable(math.inf)

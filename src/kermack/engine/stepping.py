@@ -1,12 +1,14 @@
 """One Runge-Kutta step from a Butcher table: its stages, its error, and the curve that it leaves behind."""
 
 import operator
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import reduce
 
-from kermack.engine.builder import Array, Operand, Value
+from kermack.engine.builder import INT, Array, Operand, Value
 from kermack.engine.elementary import rough_power, sqrt
 from kermack.engine.routines import Frame
+from kermack.engine.system import System
 from kermack.engine.tableaus import Tableau
 
 # Given the time, a state, where to put its rates, and how far into the step this is.
@@ -16,7 +18,12 @@ Rates = Callable[[Value, Array, Array, float], None]
 class Step:
     """From `y` to `y_new`. Within the step, state i is `y[i] + rise(i, theta)` for theta from 0 to 1."""
 
-    def __init__(self, frame: Frame, tableau: Tableau, size: int, passengers: int) -> None:
+    def __init__(self, frame: Frame, tableau: Tableau, system: System) -> None:
+        size, passengers = len(system.states), len(system.passengers)
+        places = {state.name: i for i, state in enumerate(system.states)}
+        parts = Counter(state.part_of for state in system.states)
+        self._wholes = [places.get(state.part_of, 0) for state in system.states]
+        self._shares = [1 / parts[state.part_of] if state.part_of else 0.0 for state in system.states]
         self.code, self.tableau, self.all = frame.code, tableau, range(size)
         self.steering, self.passengers = range(size - passengers), range(size - passengers, size)
         self.y, self.y_new, self.probe, self.floor = (frame.array(size) for _ in range(4))
@@ -47,8 +54,11 @@ class Step:
 
         def ratio(i: Operand) -> Value:
             floor = self.floor[i] + code.select(self.y[i].equals(0), fallback, leeway)
-            allowed = floor + rtol * code.greatest(abs(self.y[i]), abs(self.y_new[i]))
-            return h * self._blend(self.tableau.error, i) / allowed
+            size = code.greatest(abs(self.y[i]), abs(self.y_new[i]))
+            if any(self._shares):
+                whole = self._wholes[i] if isinstance(i, int) else code.table(self._wholes, INT)[i]
+                size = code.greatest(self.y[whole] * code.entry(self._shares, i), size)
+            return h * self._blend(self.tableau.error, i) / (floor + rtol * size)
 
         return self._mean_square(ratio)
 

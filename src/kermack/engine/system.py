@@ -19,6 +19,7 @@ class State:
     signed: bool = True  # if not, a run in which it falls below zero fails
     sized: bool = False
     watched: bool = False  # the sum of these is watched for dips
+    part_of: str = ""  # another state, their sum: its error need be no smaller than that of an average part
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from kermack.engine.system import SIZE, Report, State, System
@@ -134,6 +134,8 @@ def _levels(model: Model, rates: list[Expr]) -> tuple[tuple[State, ...], list[Ex
         State(name, add(*terms[name]), name in model.signed, name not in model.signed, name in infected)
         for name in model.compartments
     ]
+    # A stage or an age that the infected have barely reached would otherwise set the pace of the whole run.
+    levels = [replace(x, part_of=model.hidden.get(x.name) or "") if x.watched else x for x in levels]
     levels += [
         State(name, add(*terms[name]), not model.signed.isdisjoint(parts)) for name, parts in model.totals.items()
     ]
