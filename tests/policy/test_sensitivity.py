@@ -112,8 +112,10 @@ def test_bounds_cut_a_distribution_and_negative_draws_are_told():
 
 
 def test_rows_of_draws_stay_together(kermack, tmp_path):
-    (tmp_path / "d.csv").write_text("beta,gamma\n" + "".join(f"{i / 10},{i / 30}\n" for i in range(5, 25)))
-    found = kermack("uncertainty", "sir", "--draws", "d.csv", "--outcome", "R0", "--runs", 50, "--json").json
+    (tmp_path / "d.csv").write_text("beta,gamma,note\n" + "".join(f"{i / 10},{i / 30},x\n" for i in range(5, 25)))
+    outcome = kermack("uncertainty", "sir", "--draws", "d.csv", "--outcome", "R0", "--runs", 50, "--json")
+    found = outcome.json
+    assert "left out: `note`" in outcome.err
     assert (found["runs"], found["outcomes"][0]["low"], found["outcomes"][0]["high"]) == approx((50, 3, 3))
     assert "replace the draws" in kermack("uncertainty", "sir", "--draws", "d.csv", "--out", "d.csv").err
 

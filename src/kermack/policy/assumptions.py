@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from numbers import Integral
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from kermack.engine.solver import Floats
-from kermack.errors import InputError
+from kermack.errors import InputError, suggest, warn
 from kermack.expressions import evaluate
 from kermack.formats.language.lines import plain
 from kermack.formats.loading import parse_expression
@@ -196,7 +196,7 @@ def _drawn(model: Model, draws: Any, count: int, seed: int) -> dict[str, Floats]
     if callable(getattr(draws, "draws", None)):
         draws = draws.draws(count, seed)
     elif isinstance(draws, str | os.PathLike):
-        draws = _read(draws, model.constants)
+        draws = _read(draws, model)
     if not hasattr(draws, "items"):
         raise InputError(f"draws come from a fit, a file or a table with a column for each name, not {draws!r:.60}")
     columns = {constant_name(model, name): numbers(name, values) for name, values in draws.items()}
@@ -210,16 +210,22 @@ def _drawn(model: Model, draws: Any, count: int, seed: int) -> dict[str, Floats]
     return columns
 
 
-def _read(path: Any, known: Collection[str]) -> dict[str, list[float]]:
+def _read(path: Any, model: Model) -> dict[str, list[float]]:
+    """Other columns are left out, so that what `search --out` writes can be read back."""
     from kermack.formats.data.numbers import read_numbers
     from kermack.formats.data.table import read_table
 
     table = read_table(path)
-    if len(set(table.names)) < len(table.names):
-        raise InputError(f"{path} has two columns of one name")
-    if not any(name in known for name in table.names):
-        raise InputError(f"no column of {path} is a parameter", cure="Its first row must name them, as the model does.")
-    return {name: read_numbers(table.grid, table.cells(i)) for i, name in enumerate(table.names)}
+    names = [constant_name(model, name) for name in table.names]
+    known = {name: i for i, name in enumerate(names) if name in model.constants}
+    if not known:
+        cure = f"Its first row must name them as the model does. {suggest(names[0], model.constants)}"
+        raise InputError(f"no column of {path} is a parameter", cure=cure)
+    if twice := [name for name in known if names.count(name) > 1]:
+        raise InputError(f"{path} has two columns named `{twice[0]}`")
+    if others := [f"`{name[:40]}`" for name in names if name not in known]:
+        warn([f"These columns of {path} are no parameters, and are left out: {', '.join(others[:12])}."])
+    return {name: read_numbers(table.grid, table.cells(i)) for name, i in known.items()}
 
 
 def sign_cautions(model: Model, varied: Sequence[Assumption], columns: Mapping[str, Floats]) -> list[str]:

@@ -4,6 +4,7 @@ import math
 import pickle
 import queue
 import shutil
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -15,7 +16,6 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-import kermack
 from kermack.engine.solver import LANES
 from kermack.errors import ComputationError, InputError, KermackError, require
 
@@ -75,7 +75,7 @@ def spread(client: Any, task: Callable[[S, P], R], shared: S, parts: Iterable[P]
                 cure = "Start one with `dask worker ADDRESS`."
                 raise ComputationError(f"the cluster has had no workers for {WITHOUT_WORKERS:g} seconds", cure=cure)
             for part in islice(waiting, max(0, _IN_FLIGHT * max(threads, 1) - len(pending))):
-                future = client.submit(_work, kermack.__version__, task, packed, _Sealed(part), pure=False)
+                future = client.submit(_work, _version(), task, packed, _Sealed(part), pure=False)
                 pending[future] = part
                 future.add_done_callback(finished.put)
             if not pending:
@@ -111,9 +111,13 @@ def _threads(client: Any) -> int:
     return sum(client.nthreads().values())
 
 
+def _version() -> str:
+    return sys.modules["kermack"].__version__
+
+
 def _work(version: str, task: Callable[[Any, Any], Any], packed: bytes, sealed: _Sealed) -> Any:
-    if version != kermack.__version__:
-        raise InputError(f"a worker has Kermack {kermack.__version__}, and this is {version}", cure="Install the same.")
+    if version != _version():
+        raise InputError(f"a worker has Kermack {_version()}, and this is {version}", cure="Install the same.")
     return task(_unpacked(packed), sealed.part)
 
 

@@ -53,7 +53,7 @@ def search_figure(result: Search, title: str = "") -> "Figure":
     """Each pair of the first few parameters; or a lone one against an outcome."""
     columns = dict(list(result.varied.items())[:_MOST_DRAWN])
     if len(columns) == 1:
-        columns |= dict(list(result.outcomes.items())[:1]) or {"meets it": result.meets * 1.0}
+        columns |= dict(list(result.outcomes.items())[:1]) or {"meets it": result.meets.astype(float)}
     names, side = list(columns), len(columns) - 1
     figure = new_figure(8, 5 if side == 1 else 7, title)
     grid = figure.subplots(side, side, squeeze=False, sharex="col", sharey="row")

@@ -112,7 +112,7 @@ def sensitivity_figure(result: Sensitivity, title: str = "") -> "Figure":
         label = f"Partial rank correlation with {brief(result.outcome, 40)}"
     else:
         for shift, part, words, colour in ((-0.19, "total", "with interactions", BLUE), (0.19, "first", "alone", SKY)):
-            margins = {"xerr": column[f"{part}_margin"], "error_kw": {"linewidth": 1}}
+            margins: dict[str, Any] = {"xerr": column[f"{part}_margin"], "error_kw": {"linewidth": 1}}
             axes.barh(rows + shift, column[part], 0.36, color=colour, label=words, **margins)
         label = f"Share of the variance of {brief(result.outcome, 40)}"
     if result.method != "prcc":
