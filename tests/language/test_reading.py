@@ -132,6 +132,16 @@ def test_the_infected_are_read_from_the_structure_and_not_from_names():
     assert [str(model.flows[i]) for i in model.new_infections] == ["I -> S"]
 
 
+@pytest.mark.parametrize("force", ["b*I/N", "b*I/N + 1e-6", "1 - exp(-b*I/N)"])
+@pytest.mark.parametrize("onset", ["k*E + q*force*E", "(k + q*force)*E"])
+def test_reinfection_and_imported_cases_do_not_hide_who_is_infected(force, onset):
+    model = km.parse(
+        f"S -> E : force*S\nE -> I : {onset}\nI -> R : I\nR -> S : R\nforce = {force}\n"
+        "N = S + E + I + R\nb = 2\nk = 1\nq = 0.5\nS(0) = 99\nI(0) = 1"
+    )
+    assert (model.infected, model.new_infections) == (("E", "I"), (0,))
+
+
 def test_a_reaction_is_its_net_flows():
     model = km.parse("2*X + Y -> Y + 3*Z : 5*X*Y as made\nY -> : Y")
     assert changes(model, X=1, Y=2, Z=0) == {"X": -20, "Y": -2, "Z": 30}

@@ -126,6 +126,7 @@ def test_a_dated_value_holds_from_the_start_of_its_period(read, first, second, d
         ("", "t,rates\n1,2\n2,3", "Did you mean `rates`"),
         ("", "rate\n1\n2", "no column of times"),
         ("", "date,rate\n2024-01-01,1\n2024-01-20,1", "model's own start"),
+        ("", "date,rate\n45292,1\n45306,2", "as a spreadsheet stores them"),
         (', "smooth"', "t,rate\n1,2", "`steps` or is `linear`"),
     ],
 )

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from kermack.expressions import Call, Expr, Name, Weighted
+from kermack.expressions import Call, Expr, Name, Number, Weighted, multiply
 from kermack.model.model import Model
 from kermack.model.parts import Flow
 
@@ -22,6 +22,8 @@ class _Influence:
     lowering: frozenset[str] = _NOBODY
     essential: frozenset[str] = _NOBODY  # the raising ones outside modifiers such as `1 + a*R`
     is_product: bool = False  # of two things that depend on compartments
+    has_constant: bool = False  # among its terms, once multiplied out
+    alone: frozenset[str] = _NOBODY  # those that make a term by themselves, as E does in `(k + q*I)*E`
 
 
 class _Influences:
@@ -29,7 +31,7 @@ class _Influences:
         self.known: dict[Expr, _Influence] = {}
         self.rows: dict[tuple[int, tuple[bool, ...]], _Influence] = {}
         for name in model.compartments:
-            self.known[Name(name)] = _Influence(frozenset([name]), _NOBODY, frozenset([name]))
+            self.known[Name(name)] = _Influence(frozenset([name]), _NOBODY, frozenset([name]), alone=frozenset([name]))
         for name, expr in model.definitions.items():
             self.known[Name(name)] = self.of(expr)
 
@@ -44,7 +46,9 @@ class _Influences:
     def _combine(self, expr: Expr) -> _Influence:
         op = expr.op if isinstance(expr, Call) else "+" if isinstance(expr, Weighted) else "constant"
         if op in ("constant", "inv", "during", "<", "<=", ">", ">="):
-            return _Influence()
+            return _Influence(has_constant=True)
+        if op == "*" and any(map(_is_negated, expr.args)):  # `-b*I` is read as `(-b)*I`
+            return self.of(multiply(*expr.args))
         args = expr.args[:1] if op in ("^", "lag", "echo") else expr.args[1:] if op == "if" else expr.args
         if isinstance(expr, Weighted):
             args = tuple(arg for arg, weight in zip(args, expr.weights, strict=True) if weight)
@@ -55,7 +59,23 @@ class _Influences:
         is_modifier = op in ("exp", "cos", "cosh") or (op == "+" and not all(p.raising for p in parts))
         is_product = op == "*" and sum(bool(p.raising or p.lowering) for p in parts) > 1
         essential = _NOBODY if is_modifier else _union(p.essential for p in parts)
-        return _Influence(raising, lowering, essential, is_product or any(p.is_product for p in parts))
+        is_product = is_product or any(p.is_product for p in parts)
+        return _Influence(raising, lowering, essential, is_product, *_simple_terms(op, args, parts))
+
+
+def _is_negated(expr: Expr) -> bool:
+    return expr.value < 0 if isinstance(expr, Number) else isinstance(expr, Call) and expr.op == "neg"
+
+
+def _simple_terms(op: str, args: tuple[Expr, ...], parts: list[_Influence]) -> tuple[bool, frozenset[str]]:
+    """`has_constant` and `alone`. In `1 - exp(-I)` the constant may cancel, so it does not count."""
+    if op == "+":
+        may_cancel = any(_is_negated(arg) and part.raising for arg, part in zip(args, parts, strict=True))
+        return any(part.has_constant for part in parts) and not may_cancel, _union(part.alone for part in parts)
+    needed = [part for part in parts if not part.has_constant]
+    if op != "*":
+        return not any(part.raising or part.lowering for part in parts), _NOBODY
+    return not needed, _NOBODY if needed[1:] else _union(part.alone for part in needed or parts)
 
 
 def _union(sets: Iterable[frozenset[str]]) -> frozenset[str]:
@@ -83,6 +103,8 @@ def _links(model: Model) -> list[_Link]:
             meets = flow.source in on.raising if flow.source else len(drivers) > 1
             contact = bool(drivers) and on.is_product and meets
             links.append(_Link(position, flow, flow.target, drivers, contact, on.is_product))
+            if drivers and flow.source in on.alone:  # a plain move within the same flow
+                links.append(_Link(position, flow, flow.target, _NOBODY, False, False))
     return links
 
 

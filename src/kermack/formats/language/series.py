@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from kermack.formats.data.table import Table
 
 MOST_ROWS = 100_000
+_FIRST_SERIAL_DAY = 10_000
 _JOINS = ("steps", "linear")
 _TIME_COLUMNS = ("t", "time", "date")
 
@@ -68,7 +69,12 @@ def _times(table: "Table", column: int, place: Place, time_of: Clock) -> list[fl
 
     first = table.rows[0][column]
     if is_number(first) and not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", first):
-        return read_numbers(table.grid, table.cells(column))
+        times = read_numbers(table.grid, table.cells(column))
+        if column in table.find("date") and min(times) > _FIRST_SERIAL_DAY:
+            cure = "Save them as dates; or, if they are the model's own times, call the column `t`."
+            cause = "these dates are numbers, as a spreadsheet stores them"
+            raise InputError(cause, table.grid.place(table.rows[0], column), cure)
+        return times
     days = read_dates(table.grid, table.cells(column), cure="Write the dates as year-month-day.")
     # A week or a month is read as its last day, and its value holds from its first.
     if year_and_week(first):
