@@ -53,9 +53,9 @@ def branch_of(trail: Trail) -> Branch:
     low, high, period, multiplier, strobed = (
         np.array(column) for column in zip(*(_cycle(problem, *pair) for pair in stations), strict=True)
     )
-    forced = (problem.turns, strobed) if problem.is_forced else (None, None)
+    turns, strobes = (problem.turns, strobed) if problem.is_forced else (None, None)
     kind = "cycle" if problem.face.has_infected or not problem.is_forced else kind
-    return Branch(kind, values, tuple(stable), low, high, named(setting, states), period, *forced, multiplier)
+    return Branch(kind, values, tuple(stable), low, high, named(setting, states), period, turns, strobes, multiplier)
 
 
 def _cycle(problem: Shooting, owner: Trail, at: Station) -> tuple[float, float, float, float, Floats]:

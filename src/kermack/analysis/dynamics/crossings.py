@@ -11,6 +11,7 @@ from scipy.optimize import brentq, minimize_scalar
 from kermack.analysis.dynamics.curves import LENGTH, End, between
 from kermack.analysis.dynamics.problem import Problem
 from kermack.analysis.dynamics.results import PointKind
+from kermack.analysis.dynamics.steady import LARGE
 from kermack.engine.solver import Floats
 
 
@@ -73,13 +74,33 @@ def _station_between(problem: Problem, first: Station, second: Station, share: f
 
 def examined(problem: Problem, points: Floats) -> list[Station]:
     """A station for each point, and between them one for each crossing."""
-    stations = _with_near_misses(problem, [station(problem, y) for y in points])
+    stations = _sparing(problem, points)
+    stations = stations if len(problem.setting.watch) > LARGE else _with_near_misses(problem, stations)
     found = stations[:1]
     for i, (first, second) in enumerate(pairwise(stations)):
         if _is_judged(first) and _is_judged(second):
             found += _crossings(problem, first, second, stations[max(i - 1, 0) : i + 3])
         found.append(second)
     return found
+
+
+def _sparing(problem: Problem, points: Floats) -> list[Station]:
+    """In a large model only every few are judged, and those between two that agree are taken to be like them."""
+    every = 5 if len(problem.setting.watch) > LARGE else 1
+    judged = {i: station(problem, points[i]) for i in {*range(0, len(points), every), len(points) - 1}}
+    pending = list(pairwise(sorted(judged)))
+    while pending:
+        first, last = pending.pop()
+        moves = np.sign(np.diff(points[first : last + 1, -1]))
+        if judged[first].unstable == judged[last].unstable and np.ptp(moves) == 0:
+            judged |= {
+                i: Station(points[i], judged[first].exponents, judged[first].noise) for i in range(first + 1, last)
+            }
+        elif last - first > 1:
+            middle = (first + last) // 2
+            judged[middle] = station(problem, points[middle])
+            pending += [(first, middle), (middle, last)]
+    return [judged[i] for i in range(len(points))]
 
 
 def _is_judged(at: Station) -> bool:
@@ -97,7 +118,7 @@ def _with_near_misses(problem: Problem, stations: list[Station]) -> list[Station
             before, here, after = (sign * at.real(k) for at in three)
             if stations[i].noise < here < min(before, after) and here < 0.5 * max(before, after):
                 side = i - 1 if before < after else i
-                if (nearest := _nearest_to_zero(problem, *stations[side : side + 2], k, sign)) is not None:
+                if (nearest := _nearest_to_zero(problem, stations[side], stations[side + 1], k, sign)) is not None:
                     extra[side] = nearest
     return [at for i, own in enumerate(stations) for at in (own, extra.get(i)) if at]
 
@@ -122,7 +143,8 @@ def _crossings(problem: Problem, first: Station, second: Station, around: list[S
             share, at = _crossing(problem, first, second, k)
             at.critical = complex(at.exponents[min(k, len(at.exponents) - 1)])
             at.kind = _kind(problem, at, first, second)
-            if not any(abs(share - other) < 1e-6 and at.kind == known.kind for other, known in found):
+            is_noise = problem.turns and abs(at.critical.real) > 1e-3
+            if not is_noise and not any(abs(share - other) < 1e-6 and at.kind == known.kind for other, known in found):
                 found.append((share, at))
             k += at.kind in ("hopf", "torus")
         k += 1

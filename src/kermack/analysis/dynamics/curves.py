@@ -15,12 +15,12 @@ from kermack.engine.solver import Floats
 
 LENGTH = 10.0
 _LONGEST_STEP, _FIRST_STEP, _SHORTEST_STEP = 0.8, 0.05, 1e-5
-_WIDEST_TURN = 0.15  # radians in one step
 
 
 class Equations(Protocol):
     accuracy: float  # to which the unknowns can be found
     most_steps: int
+    widest_turn: float  # radians in one step
     stride: float  # the most that one step moves the parameter
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
@@ -90,7 +90,8 @@ def follow(equations: Equations, start: Floats, tangent: Floats, stop: Stop | No
     points, step, scale = [start], _FIRST_STEP, max(1.0, np.sqrt(len(start) / 4))
     while len(points) < equations.most_steps:
         here = points[-1]
-        step = min(step, _LONGEST_STEP * scale, equations.stride / max(abs(tangent[-1]), 1e-9))
+        longest = _LONGEST_STEP * scale * (4 if abs(tangent[-1]) < 2e-3 else 1)
+        step = min(step, longest, equations.stride / max(abs(tangent[-1]), 1e-9))
         room = (LENGTH - here[-1] if tangent[-1] > 0 else here[-1]) / max(abs(tangent[-1]), 1e-300)
         if room < 1e-9:
             return points, End.RANGE
@@ -103,7 +104,7 @@ def follow(equations: Equations, start: Floats, tangent: Floats, stop: Stop | No
                 return points, End.RANGE if min(here[-1], LENGTH - here[-1]) < 1e-4 else End.LOST
             step = _FIRST_STEP
         else:
-            step *= np.clip(0.6 * _WIDEST_TURN / max(_angle(found[1], tangent), 1e-9), 0.6, 2.0)
+            step *= np.clip(0.6 * equations.widest_turn / max(_angle(found[1], tangent), 1e-9), 0.6, 2.0)
         if stop and stop(here, found[0]):
             return points, End.STOPPED
         if len(points) > 8 and passes(equations, np.array([here, found[0]]), start):
@@ -123,9 +124,9 @@ def _stepped(
     if to_edge:
         guess[-1], normal = LENGTH * (tangent[-1] > 0), along_parameter(len(here)) * np.sign(tangent[-1])
     found = correct(equations, guess, normal, rounds=5)
-    if found is None or not -1e-9 <= found[0][-1] <= LENGTH + 1e-9 or _angle(found[1], tangent) > _WIDEST_TURN:
+    if found is None or not -1e-9 <= found[0][-1] <= LENGTH + 1e-9 or _angle(found[1], tangent) > equations.widest_turn:
         return None
-    return found if np.linalg.norm(found[0] - guess) <= _WIDEST_TURN * step + 10 * equations.accuracy else None
+    return found if np.linalg.norm(found[0] - guess) <= equations.widest_turn * step + 10 * equations.accuracy else None
 
 
 def _round_corner(equations: Equations, here: Floats, tangent: Floats) -> tuple[Floats, Floats] | None:
@@ -136,11 +137,11 @@ def _round_corner(equations: Equations, here: Floats, tangent: Floats) -> tuple[
     if not np.isfinite(slopes).all():
         return None
     beyond = np.linalg.svd(slopes)[2][-1]
-    if _angle(beyond * np.sign(beyond @ tangent), tangent) < _WIDEST_TURN / 2:
+    if _angle(beyond * np.sign(beyond @ tangent), tangent) < equations.widest_turn / 2:
         return None
     for way in (beyond, -beyond):
         found = correct(equations, here + 20 * reach * way, way)
-        if found is not None and _angle(found[1], way) < _WIDEST_TURN / 3 and 0 <= found[0][-1] <= LENGTH:
+        if found is not None and _angle(found[1], way) < equations.widest_turn / 3 and 0 <= found[0][-1] <= LENGTH:
             return found
     return None
 
@@ -151,8 +152,9 @@ def _angle(first: Floats, second: Floats) -> float:
 
 def _is_tail(points: Sequence[Floats], accuracy: float) -> bool:
     """Whether a long stretch of the curve has left the parameter where it was."""
-    recent = np.array(points[-4:])
-    return bool(np.ptp(recent[:, -1]) < 10 * accuracy and np.linalg.norm(recent[-1] - recent[0]) > 1)
+    recent = np.array(points[-3:])
+    is_leaving = np.linalg.norm(recent[-1]) > np.linalg.norm(recent[0]) + 0.5
+    return bool(is_leaving and np.ptp(recent[:, -1]) < 10 * accuracy)
 
 
 def passes(equations: Equations, points: Floats, y: Floats) -> bool:

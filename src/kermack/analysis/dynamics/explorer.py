@@ -124,7 +124,7 @@ class Explorer:
         state[absent] = _SEEDLING * np.where(mix > 1e-14 * mix.max(), mix, 0) / (mix / scale[absent]).max()
         upper = problem.on(self.face(state))
         guess = np.append(upper.face.coordinates(state), y[problem.face.size :])
-        normal = np.append(np.isin(upper.face.present, absent), np.zeros(len(y) - problem.face.size))
+        normal = np.append(np.isin(upper.face.present, absent).astype(float), np.zeros(len(y) - problem.face.size))
         self._take(upper, guess, normal / np.linalg.norm(normal))
 
     def _grow(self, parent: Trail, at: Station, problem: Shooting, y: Floats, way: Floats) -> None:

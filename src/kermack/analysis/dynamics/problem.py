@@ -26,7 +26,7 @@ class Setting:
     watch: Floats  # the weights of the compartments in what is drawn
     period: float | None = None
     power: int = 0
-    stride: float = 0.2  # along a branch of steady states
+    is_hurried: bool = False  # branches of steady states are followed in long steps
 
     @cached_property
     def twin(self) -> Model:
@@ -45,7 +45,15 @@ class Setting:
         return plan_emptying(Field(self.twin))
 
     def field(self, position: Any) -> Field:
-        return Field(self.twin, self.axis.varied(position))
+        return Field(self.twin, self._unaffected | self.axis.varied(position))
+
+    @cached_property
+    def _unaffected(self) -> dict[str, float]:
+        """Given as numbers, these need not be worked out again at each step."""
+        model, affected = self.twin, {self.axis.name}
+        for name in model.values:
+            affected |= {name} if not affected.isdisjoint(model.constants[name].value.names) else set()
+        return {name: value for name, value in model.values.items() if name not in affected}
 
     def period_at(self, values: Any) -> Any:
         return (self.period or 0.0) * (np.divide(values, self.axis.typical) ** self.power if self.power else 1.0)
@@ -73,6 +81,7 @@ class Problem(ABC):
 
     accuracy: float
     most_steps: int
+    widest_turn: float
     stride: float  # the most that one step moves the position
     turns = 0  # of the forcing, or round the first cycle; 0 for a steady state
 

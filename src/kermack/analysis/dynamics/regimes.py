@@ -20,7 +20,6 @@ from kermack.simulation.runner import Progress
 
 _MOST_SHAPES = 60
 _HALVINGS = 2  # of the gap between two rows that differ much
-_STRIDE = 0.7
 
 
 def regime_map(
@@ -34,7 +33,7 @@ def regime_map(
         setting, told = setting_for(model.set({up.name: value}), across)
         notes.update(dict.fromkeys(told))
         if not setting.period:
-            setting.stride = _STRIDE
+            setting.is_hurried = True
             seed_steady_states(explorer := Explorer(setting, cycles=False), looks=1, scan=24)
             return _row(value, across, *_steady_regimes(explorer.trails))
         positions = np.linspace(0, LENGTH, counts[0] or 64)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from kermack.display import Displayed
 from kermack.engine.solver import Floats
 from kermack.model import Model
 
@@ -126,7 +127,7 @@ class Orbits:
 
 
 @dataclass(frozen=True, eq=False)
-class Diagram:
+class Diagram(Displayed):
     """The long run of `model` as `parameter` goes from `low` to `high`. `shown` names what levels are of."""
 
     model: Model
@@ -152,7 +153,7 @@ class Diagram:
             return pd.DataFrame({"level": self.orbits.strobed.ravel()}, index).reset_index()
         tables = []
         for i, branch in enumerate(self.branches):
-            own = {"branch": i, "kind": branch.kind, "value": branch.values, "stable": branch.stable}
+            own: dict[str, Any] = {"branch": i, "kind": branch.kind, "value": branch.values, "stable": branch.stable}
             own |= {"low": branch.low, "high": branch.high, "period": branch.period}
             tables.append(pd.DataFrame(own | {f"state.{name}": sizes for name, sizes in branch.state.items()}))
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
@@ -172,7 +173,7 @@ class Row:
 
 
 @dataclass(frozen=True, eq=False)
-class RegimeMap:
+class RegimeMap(Displayed):
     """The long run of `model` over two parameters. With `is_exact`, edges are special points, and not a grid's."""
 
     model: Model

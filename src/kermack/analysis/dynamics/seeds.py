@@ -13,7 +13,7 @@ from kermack.analysis.dynamics.free_run import cycle_through, stretches
 from kermack.analysis.dynamics.orbits import Survey
 from kermack.analysis.dynamics.shooting import Shooting
 from kermack.analysis.dynamics.space import Face
-from kermack.analysis.dynamics.steady import Steady
+from kermack.analysis.dynamics.steady import LARGE, Steady
 from kermack.analysis.field import Field
 from kermack.analysis.reduction import reduce
 from kermack.analysis.roots import steady_states
@@ -28,14 +28,14 @@ def seed_steady_states(explorer: Explorer, looks: int = 3, scan: int = _SCAN) ->
     """Every steady state at a few values; then a quick search at many, for curves that lie between those."""
     setting = explorer.setting
     size = int(setting.space.moving.sum())
-    for position in _LOOKS[:looks]:
+    for position in _LOOKS[: 1 if size > LARGE else looks]:
         field = setting.field(position)
         free = disease_free(field, setting.emptying)
         for state in [free.state] * free.is_steady + steady_states(setting.space.reduced.varying(field)):
             face = explorer.face(state)
             if not face.freedom or state is free.state:
                 explorer.offer(Steady(setting, face), np.append(face.coordinates(state), position))
-    if size > 120:
+    if size > LARGE:
         return
     faces = [explorer.face(setting.space.scale), *(trail.problem.face for trail in explorer.trails)]
     count, tries = (scan, 8) if size <= 16 else (scan // 4, 3)

@@ -12,13 +12,17 @@ from kermack.analysis.dynamics.curves import LENGTH
 from kermack.analysis.dynamics.forcing import forcing
 from kermack.analysis.dynamics.problem import Setting
 from kermack.analysis.dynamics.space import Space
+from kermack.analysis.field import Field
 from kermack.analysis.ordinary import ordinary
 from kermack.engine.solver import Floats
 from kermack.errors import ComputationError, InputError, suggest
-from kermack.model import Model
+from kermack.expressions import Name, add, divide, multiply, subtract
+from kermack.model import Flow, Model
 
 MOST_COMPARTMENTS = 1000
 HELD_STILL = "The rates are taken as they are at time 0, and events are left out."
+IN_FRACTIONS = "The population's size does not keep, so this is about its shares, R0 too. Levels are at its starting size."
+_GROWTH = "<growth>"
 _OTHER_POSITIONS = 0.1803 * LENGTH, 0.8541 * LENGTH
 
 
@@ -42,6 +46,9 @@ def setting_for(model: Model, axis: Axis, show: str | None = None) -> tuple[Sett
         notes.append(HELD_STILL)
     if not clock.cycle:
         model, others = held_still(model), list(map(held_still, others))
+    if _is_unsteady_in_heads(model):
+        model, others = _in_fractions(model), list(map(_in_fractions, others))
+        notes.append(IN_FRACTIONS)
     if power and model.has_delays:
         raise InputError(f"`{axis.name}` changes the period, which cannot be varied in a model with delays")
     setting = Setting(model, axis, _watch(model, show), clock.cycle, power)
@@ -55,6 +62,28 @@ def setting_for(model: Model, axis: Axis, show: str | None = None) -> tuple[Sett
             f"which totals are conserved depends on `{axis.name}`, so no branch can be followed in it"
         )
     return setting, notes
+
+
+def _is_unsteady_in_heads(model: Model) -> bool:
+    """Whether one population has births, rates that depend on its shares alone, and a size that does not keep."""
+    if model.has_delays or model.events or model.signed or all(f.source or not f.target for f in model.flows):
+        return False
+    field = Field(model)
+    states, moving = field.samples(4), np.setdiff1d(np.arange(len(field.names)), field.sinks)
+    is_scale_free = np.allclose(field.flows(3 * states), 3 * field.flows(states), rtol=1e-9, atol=0)
+    drifts = abs(field.rates(states)[:, moving].sum(axis=1)) > 1e-12 * field.turnover(states).sum(axis=1)
+    return bool(is_scale_free and drifts.any() and len(set(field.populations[moving])) == 1)
+
+
+def _in_fractions(model: Model) -> Model:
+    """Each compartment loses its share of the population's growth, so that the size stays as it starts."""
+    field = Field(model)
+    living = [name for i, name in enumerate(model.compartments) if i not in field.sinks]
+    gains = [f.rate for f in model.flows if f.target in living and f.source not in living]
+    losses = [f.rate for f in model.flows if f.source in living and f.target not in living]
+    growth = divide(subtract(add(*gains), add(*losses)), add(*map(Name, living)))
+    diluted = [Flow(name, None, multiply(Name(_GROWTH), Name(name))) for name in living]
+    return model.derive(flows=(*model.flows, *diluted), definitions={**model.definitions, _GROWTH: growth})
 
 
 def _power(axis: Axis, period: float, others: list[Model]) -> int:

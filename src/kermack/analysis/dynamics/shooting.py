@@ -13,7 +13,8 @@ from kermack.engine.solver import Floats
 
 MOST_COMPARTMENTS = 60
 _NUDGE = 2e-5  # of a logarithm, for central differences between runs side by side
-_ROWS = 256  # to a turn, where the course of a cycle is wanted
+_RTOL = 1e-9
+_ROWS = 128  # to a turn, where the course of a cycle is wanted
 
 
 class Shooting(Problem):
@@ -22,7 +23,7 @@ class Shooting(Problem):
     Otherwise the logarithm of its period is one more unknown, and it starts at a peak of the infected.
     """
 
-    accuracy, most_steps, stride = 1e-6, 160, 0.3
+    accuracy, most_steps, stride, widest_turn = 1e-6, 200, 0.4, 0.28
 
     def __init__(self, setting: Setting, face: Face, turns: int) -> None:
         super().__init__(setting, face)
@@ -52,7 +53,7 @@ class Shooting(Problem):
         halfway, ends = face.coordinates(course[:, 0]), face.coordinates(course[:, 1])
         if course[0, 1, face.absent].any():
             ends[:] = math.nan
-        misses = ends - ys[:, :size] + face.pull(states, self.setting.starts(face, ys[:, -1]))[0]
+        misses = ends - ys[:, :size] + face.pull(states, self.setting.starts(face, ys[:, -1]))
         if not self.is_forced:
             field, weights = self.setting.field(ys[:, -1]), self.peaking
             misses = np.column_stack([misses, field.rates(states) @ weights / (states @ weights) * self.period(ys)])
@@ -75,7 +76,7 @@ class Shooting(Problem):
     def _run(self, states: Floats, ys: Floats, shares: Any) -> Floats:
         """The states at those shares of the whole cycle."""
         period, varied = self.period(ys) / self.turns, self.setting.axis.varied(ys[..., -1])
-        return self.setting.advance(states, np.multiply(shares, self.turns), period, varied)
+        return self.setting.advance(states, np.multiply(shares, self.turns), period, varied, _RTOL)
 
     def _linear(self, y: Floats) -> tuple[Floats, Floats]:
         """The monodromy matrix and `halfway`. Newton's method has mostly just found them."""
@@ -107,7 +108,11 @@ class Shooting(Problem):
         few = np.where(space.infected, FEW, 1e-7)[absent] * space.scale[absent]
         states = np.tile(self.state(y), (max(2, len(absent)), 1))
         states[range(len(absent)), absent] = few
-        return self._run(states, y, [1.0])[: len(absent), 0, absent].T / few
+        ends = self._run(states, y, [1.0])[: len(absent), 0]
+        across, moved = ends[:, absent].T / few, self.face.coordinates(ends) - y[: self.face.size]
+        # A few that cause a whole epidemic within the cycle have grown by more than can be measured.
+        is_huge = (abs(moved) > 1e-2).any(axis=1)
+        return np.where(is_huge, space.infected[absent, None] / FEW, across)
 
     def multipliers(self, y: Floats) -> Any:
         """By falling size. None are given where they could not be found."""
@@ -154,7 +159,7 @@ class Shooting(Problem):
 
     def course(self, y: Floats) -> Floats:
         """The states through the cycle, evenly spaced, ending where it began."""
-        rows = _ROWS * self.turns * (1 if self.is_forced else 4)
+        rows = _ROWS * self.turns * (1 if self.is_forced else 8)
         return self._run(np.tile(self.state(y), (2, 1)), y, np.arange(1, rows + 1) / rows)[0]
 
     def extent(self, course: Floats) -> tuple[float, float]:

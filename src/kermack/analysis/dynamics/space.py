@@ -122,15 +122,21 @@ class Face:
         """What a unit step in each coordinate amounts to."""
         return np.where(self.signed, self._scale, states[..., self.present])
 
-    def pull(self, states: Floats, starts: Floats) -> tuple[Floats, Floats]:
-        """A term that draws a stack of states to the totals of their starts, and its Jacobian.
+    def pull(self, states: Floats, starts: Floats) -> Floats:
+        """A term that draws a stack of states to the totals of their starts.
 
         A conserved total leaves one equation idle. With this term added they are independent, and hold just where
         they held before and the totals are right.
         """
+        return (starts - states) @ self._pulling
+
+    def pull_slopes(self, states: Floats) -> Floats:
+        return -self._pulling[self.present].T * self.units(states)[:, None, :]
+
+    @cached_property
+    def _pulling(self) -> Floats:
         weights = self.totals[:, self.present]
-        back = weights.T / (abs(weights) @ self._scale) / abs(weights).max(axis=1, initial=0)
-        return (starts - states) @ self.totals.T @ back.T, -(back @ weights) * self.units(states)[:, None, :]
+        return self.totals.T @ (weights.T / (abs(weights) @ self._scale) / abs(weights).max(axis=1, initial=0)).T
 
     def level(self, state: Floats, *also_across: Floats) -> Floats:
         """Orthonormal columns that span the steps which change no total, and are square to the given directions."""

@@ -9,10 +9,12 @@ from kermack.analysis.delays import characteristic_roots
 from kermack.analysis.dynamics.problem import Problem, Setting, by_real_part
 from kermack.analysis.dynamics.space import Face
 from kermack.analysis.field import Field
+from kermack.analysis.generations import linearise
 from kermack.analysis.roots import pace_at
 from kermack.engine.solver import Floats
 from kermack.errors import ComputationError
 
+LARGE = 100  # compartments
 _MOST_ROUNDS = 40
 
 
@@ -21,7 +23,9 @@ class Steady(Problem):
 
     def __init__(self, setting: Setting, face: Face) -> None:
         super().__init__(setting, face)
-        system, self.stride = setting.space.reduced, setting.stride
+        system, is_hurried = setting.space.reduced, setting.is_hurried or face.space.moving.sum() > LARGE
+        self.stride, self.widest_turn = (0.7, 0.3) if is_hurried else (0.2, 0.15)
+        self._trace = np.zeros(len(face.space.scale))
         self._pace = pace_at(system, system.field.samples(1)[0]) or 1.0
         self.doubts: set[str] = set()  # why stability could not be judged somewhere
 
@@ -29,21 +33,25 @@ class Steady(Problem):
         return Steady(self.setting, face)
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
-        positions = np.array([y[-1], self.setting.axis.nudged(y[-1], 1e-7)])
-        u = np.tile(y[:-1], (2, 1))
-        misses, slopes = self._stacked(self.setting.field(positions), u, self.setting.starts(self.face, positions))
-        return misses[0], np.column_stack([slopes[0], (misses[1] - misses[0]) / (positions[1] - positions[0])])
+        setting, there = self.setting, self.setting.axis.nudged(y[-1], 1e-7)
+        u, field = y[None, :-1], setting.field(y[-1])
+        starts = np.broadcast_to(setting.starts(self.face, np.array([y[-1], there])), (2, len(field.names)))
+        misses, beside = self._misses(field, u, starts[0]), self._misses(setting.field(there), u, starts[1])
+        return misses[0], np.column_stack([self._slopes(field, u)[0], (beside - misses)[0] / (there - y[-1])])
 
-    def _stacked(self, field: Field, u: Floats, starts: Floats) -> tuple[Floats, Floats]:
-        face, present = self.face, self.face.present
-        states = face.state(u)
-        rates, units = field.rates(states), face.units(states)
-        per_head = rates[:, present] / units
+    def _misses(self, field: Field, u: Floats, starts: Floats) -> Floats:
+        face, states = self.face, self.face.state(u)
+        rates = field.rates(states)
+        misses = rates[:, face.present] / face.units(states) + self._pace * face.pull(states, starts)
+        misses[rates[:, face.absent].any(axis=1)] = math.nan  # what is taken to be empty is filling
+        return misses
+
+    def _slopes(self, field: Field, u: Floats) -> Floats:
+        face, present, states = self.face, self.face.present, self.face.state(u)
+        units = face.units(states)
         slopes = field.jacobian(states)[:, present[:, None], present] * (units[:, None, :] / units[:, :, None])
-        slopes[:, range(face.size), range(face.size)] -= per_head * ~face.signed
-        per_head[rates[:, face.absent].any(axis=1)] = math.nan  # what is taken to be empty is filling
-        pull, pull_slopes = face.pull(states, starts)
-        return per_head + self._pace * pull, slopes + self._pace * pull_slopes
+        slopes[:, range(face.size), range(face.size)] -= field.rates(states)[:, present] / units * ~face.signed
+        return slopes + self._pace * face.pull_slopes(states)
 
     def search(self, positions: Floats, guesses: Floats) -> Floats:
         """The solutions that Newton's method reaches from a stack of states, each at its own position."""
@@ -51,7 +59,8 @@ class Steady(Problem):
         starts = np.broadcast_to(self.setting.starts(self.face, positions), guesses.shape)
         is_solved = np.zeros(len(u), bool)
         for _ in range(_MOST_ROUNDS):
-            misses, slopes = self._stacked(self.setting.field(positions[active]), u[active], starts[active])
+            field = self.setting.field(positions[active])
+            misses, slopes = self._misses(field, u[active], starts[active]), self._slopes(field, u[active])
             sizes = abs(slopes).max(axis=2)
             misses, slopes = misses / sizes, slopes / sizes[..., None]
             is_sound = np.isfinite(misses).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
@@ -65,18 +74,20 @@ class Steady(Problem):
                 break
         return np.column_stack([u, positions])[is_solved]
 
-    def jacobian(self, y: Floats) -> Floats:
-        """Of the whole state, per share of each population, with the conserved totals removed."""
-        system = self.setting.space.reduced
-        scale = self.setting.space.scale[system.free]
-        return system.restrict(self.setting.field(y[-1]).jacobian(self.state(y))) * scale / scale[:, None]
+    def _jacobian(self, y: Floats) -> Floats:
+        """Of the whole state. The flux between age cells has a slope only at a trace of infection."""
+        field, state = self.setting.field(y[-1]), self.state(y)
+        if field.model.ages and not self.face.has_infected:
+            state = self._trace = linearise(field, np.where(state == 0, self._trace, state))[1]
+        return field.jacobian(state)
 
     def exponents(self, y: Floats) -> Any:
-        setting, jacobian = self.setting, self.jacobian(y)
+        setting, slopes, absent = self.setting, self._jacobian(y), self.face.absent
+        scale = setting.space.scale[setting.space.reduced.free]
+        jacobian = setting.space.reduced.restrict(slopes) * scale / scale[:, None]
         if not np.isfinite(jacobian).all():
             # As for I^p with p < 1, where a few cases outgrow every exponential.
-            slopes = setting.field(y[-1]).jacobian(self.state(y))[np.ix_(self.face.absent, self.face.absent)]
-            return np.array([math.inf] * bool(np.isposinf(slopes).any()), complex)
+            return np.array([math.inf] * bool(np.isposinf(slopes[np.ix_(absent, absent)]).any()), complex)
         try:
             if setting.model.has_delays:
                 found = characteristic_roots(setting.model, self.state(y), setting.axis.varied(float(y[-1])))
@@ -93,7 +104,7 @@ class Steady(Problem):
 
     def invader(self, y: Floats) -> tuple[float, Floats]:
         absent = self.face.absent
-        block = self.setting.field(y[-1]).jacobian(self.state(y))[np.ix_(absent, absent)]
+        block = self._jacobian(y)[np.ix_(absent, absent)]
         values, vectors = np.linalg.eig(block)
         # Where what the disease leaves behind never empties, as in a closed epidemic, that zero is not the invader's.
         is_infected = abs(vectors[self.setting.space.infected[absent]]).sum(axis=0) > 1e-12

@@ -38,8 +38,8 @@ def print_diagram(diagram: Diagram) -> None:
         print_table(("point", "", name, diagram.shown), rows, left=2)
     if diagram.branches:
         say()
-        rows = [row for branch in diagram.branches for row in _stretches(diagram, branch)]
-        print_table(("branch", "", f"from {name}", "to"), rows, left=2)
+        spans = [row for branch in diagram.branches for row in _stretches(diagram, branch)]
+        print_table(("branch", "", f"from {name}", "to"), spans, left=2)
     for note in diagram.notes:
         say()
         say(note, "dim")
