@@ -18,8 +18,7 @@ def with_fixed_stays(model: Model, durations: Mapping[int, Expr]) -> Model:
     stays = [_stay(model, position, durations[position]) for position in _upstream_first(model, durations)]
     for stay in stays:
         entering = add(*(flow.rate for flow in flows if flow.target == stay.compartment))
-        leaving = multiply(Call("echo", (entering, stay.duration)), survival(stay)) if entering != ZERO else ZERO
-        way_out = flows[stay.flow] = replace(flows[stay.flow], rate=leaving)
+        way_out = flows[stay.flow] = replace(flows[stay.flow], rate=echoing(stay, entering))
         if stay.exposure:
             extra.append(stay.exposure)
             flows.append(Flow(None, stay.exposure, stay.hazard, place=way_out.place))
@@ -48,6 +47,11 @@ def with_fixed_stays(model: Model, durations: Mapping[int, Expr]) -> Model:
 def survival(stay: Stay) -> Expr:
     """The share of those who entered a stay ago that is still there."""
     return call("exp", negate(Name(stay.exposure) if stay.exposure else multiply(stay.hazard, stay.duration)))
+
+
+def echoing(stay: Stay, entering: Expr) -> Expr:
+    """The rate at which the stay ends, from the rate at which it begins."""
+    return multiply(Call("echo", (entering, stay.duration)), survival(stay)) if entering != ZERO else ZERO
 
 
 def _release(way_out: Flow, stay: Stay, entered: Expr) -> Flow:

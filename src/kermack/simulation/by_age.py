@@ -67,7 +67,7 @@ def cells_of(grid: AgeGrid, values: Values) -> tuple[Floats, float]:
     """Their middles, and their width."""
     low, high = (float(evaluate(end, values)) for end in (grid.low, grid.high))
     width = (high - low) / grid.count
-    return low + width * (np.arange(grid.count) + 0.5), width
+    return np.linspace(low + width / 2, high - width / 2, grid.count), width
 
 
 def per_cell(grid: AgeGrid, shown: str, amounts: Any) -> Floats:
