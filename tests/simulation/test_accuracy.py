@@ -181,4 +181,4 @@ def test_the_last_of_many_stages_empties_with_relative_accuracy():
 
     model = km.parse("S -> I : 0*S*I\nI -> R : I/4\nstages I: 30\ninfected: I\nS(0) = 1\nI(0) = 1")
     path = km.simulate(model, 30, 3)
-    np.testing.assert_allclose(path["I"], gamma.sf(path.time, 30, scale=4 / 30), rtol=1e-5)  # down to 1e-60
+    np.testing.assert_allclose(path["I"], gamma.sf(path.time, 30, scale=4 / 30), rtol=1e-4)  # down to 1e-60

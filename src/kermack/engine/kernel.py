@@ -196,6 +196,10 @@ class _Batch:
             step.y.set(i, step.y_new[i], where=kept)
             step.k[0].set(i, step.k[-1][i], where=kept)
         self.t.set(reached, where=kept)
+        if summed := [i for i in self.levels if self.system.levels[i].parts]:
+            self.frame.call(self.routines.sums, self.t, step.y, step.probe)
+            for i in code.each(range(summed[0], self.levels.stop)):
+                step.y.set(i, step.probe[i - summed[0]], where=kept)
         self.dip.see_state()
         if self.history:
             self.stale.set(self.history.track(self.t.get()))

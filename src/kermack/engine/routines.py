@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import dropwhile
 
 from kermack.engine.builder import POINTER, Array, Code, Operand, Unit, Value
 from kermack.engine.formulas import Formulas
 from kermack.engine.system import MOST_ROUNDS, System
-from kermack.expressions import ZERO, Call, Expr, walk
+from kermack.expressions import ZERO, Call, Expr, Name, add, walk
 
 _MOST_UNROLLED_STATES = 16
 _MOST_UNROLLED_NODES = 600
@@ -50,6 +51,12 @@ class Routines:
     @cached_property
     def rates(self) -> Code:
         return self.listing("rates", [state.rate for state in self.system.states])
+
+    @cached_property
+    def sums(self) -> Code:
+        """Each level that has parts as their sum, and each other as it is, from the first that has any."""
+        levels = dropwhile(lambda state: not state.parts, self.system.levels)
+        return self.listing("sums", [add(*map(Name, state.parts or [state.name])) for state in levels])
 
     @cached_property
     def prepare(self) -> Code:

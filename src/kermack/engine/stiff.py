@@ -31,6 +31,9 @@ def solve(
         status = run.integrate(getattr(scipy.integrate, METHODS[method]), cancel)
     levels, columns = run.levels, into.rows.shape[2]
     into.rows[0, :, :levels] = np.maximum(run.rows[:, :levels], run.lowest)
+    places = {state.name: i for i, state in enumerate(pieces.system.levels)}
+    for state in filter(lambda state: state.parts, pieces.system.levels):
+        into.rows[0, :, places[state.name]] = into.rows[0][:, [places[part] for part in state.parts]].sum(axis=1)
     into.rows[0, :, levels:] = np.diff(run.rows[:, levels:columns], axis=0, prepend=0.0)
     into.report[0, : len(Report)] = status, run.t, run.steps, run.last_rule, run.deepest / (run.dip_level or 1.0)
     into.peaks[0], into.peak_times[0], into.states[0] = run.peaks, run.peak_times, run.y

@@ -20,6 +20,7 @@ class State:
     sized: bool = False
     watched: bool = False  # the sum of these is watched for dips
     part_of: str = ""  # another state, their sum: its error need be no smaller than that of an average part
+    parts: tuple[str, ...] = ()  # it is summed anew from these at each step, lest rounding swamp it when it is tiny
 
 
 @dataclass(frozen=True)

@@ -136,9 +136,9 @@ def _levels(model: Model, rates: list[Expr]) -> tuple[tuple[State, ...], list[Ex
     ]
     # A stage or an age that the infected have barely reached would otherwise set the pace of the whole run.
     levels = [replace(x, part_of=model.hidden.get(x.name) or "") if x.watched else x for x in levels]
-    levels += [
-        State(name, add(*terms[name]), not model.signed.isdisjoint(parts)) for name, parts in model.totals.items()
-    ]
+    for name, parts in model.totals.items():
+        summed = parts if infected.issuperset(parts) else ()
+        levels.append(State(name, add(*terms[name]), not model.signed.isdisjoint(parts), parts=summed))
     levels += [State(name, ZERO) for name in assigned]
     starts: list[Expr] = [Name(start_name(name)) for name in model.compartments]
     starts += [add(*(Name(start_name(part)) for part in parts)) for parts in model.totals.values()]
