@@ -29,7 +29,8 @@ def logarithms(space: Space, states: Floats) -> Floats:
     half = shares.shape[-2] // 2
     early, late = shares[..., :half, :].max(axis=-2), shares[..., half:, :].max(axis=-2)
     is_gone = (early < _NEGLIGIBLE) & ((late < 0.5 * early) | ~space.infected[space.moving])
-    logs = np.where(is_gone[..., None, :], 0.0, np.log(np.maximum(shares, _FLOOR)))
+    floors = np.where(space.infected, _FLOOR, 1e-6)[space.moving]  # only the infected matter however few they are
+    logs = np.where(is_gone[..., None, :], 0.0, np.log(np.maximum(shares, 0) + floors))
     return np.where(space.signed[space.moving], shares, logs)
 
 
@@ -59,7 +60,7 @@ def fates(space: Space, strobed: Floats, advance: Callable[[Floats], Floats]) ->
     infected = space.share_infected(strobed)
     half = infected.shape[1] // 2
     early, late = infected[:, :half].max(axis=1), infected[:, half:].max(axis=1)
-    is_gone = (early < _NEGLIGIBLE) & (late <= 0.5 * early) & (turns > 0) & space.infected.any()
+    is_gone = (early < _NEGLIGIBLE) & (late <= 0.5 * early) & ((turns > 0) | _is_arriving(space, strobed))
     turns[is_gone] = DIES_OUT
     if (vanished := is_gone & (late == 0)).any():
         course = [np.where(space.infected, FEW * space.scale, np.nan_to_num(strobed[:, -1]))]
@@ -68,6 +69,14 @@ def fates(space: Space, strobed: Floats, advance: Callable[[Floats], Floats]) ->
         before, after = space.share_infected(np.array(course[-2:]))
         turns[vanished & ~(after <= np.minimum(before, FEW * 1e20))] = UNKNOWN
     return np.where(np.isfinite(strobed).all(axis=(1, 2)), turns, UNKNOWN)
+
+
+def _is_arriving(space: Space, strobed: Floats) -> NDArray[np.bool_]:
+    """Whether every compartment is slowing to a halt so near by that the susceptible cannot build up again."""
+    half = (strobed.shape[1] - 1) // 2
+    marks = (strobed[:, [-1 - 2 * half, -1 - half, -1]] / space.scale)[..., space.moving]
+    earlier, later = abs(np.diff(marks, axis=1)).transpose(1, 0, 2)
+    return ((later < 1e-9) | (later**2 < 1e-3 * (earlier - later))).all(axis=1)
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def along_parameter(size: int) -> Floats:
 
 def correct(equations: Equations, guess: Floats, normal: Floats, rounds: int = 7) -> tuple[Floats, Floats] | None:
     """Newton's method in the plane through `guess`. Gives the point, and the tangent on the side of `normal`."""
-    y, sides = guess.copy(), np.zeros((len(guess), 2))
+    y, sides, before = guess.copy(), np.zeros((len(guess), 2)), 0.0
     sides[-1, 1] = 1.0
     for _ in range(rounds):
         with np.errstate(all="ignore"):
@@ -66,9 +66,12 @@ def correct(equations: Equations, guess: Floats, normal: Floats, rounds: int = 7
             move, tangent = np.linalg.solve(matrix, sides).T
         except np.linalg.LinAlgError:
             return None
-        y += move / max(1.0, np.abs(move).max() / 2)
-        if np.abs(move).max() < equations.accuracy:
+        length = np.abs(move).max()
+        y += move / max(1.0, length / 2)
+        # The next move would be smaller than this one by at least as much as this was than the last.
+        if length < equations.accuracy or (length < 1e-4 and length**2 < equations.accuracy * before):
             return y, tangent / np.linalg.norm(tangent)
+        before = length
     return None
 
 

@@ -11,7 +11,7 @@ from kermack.analysis.dynamics.branches import branch_of, peaks_of, points_of, t
 from kermack.analysis.dynamics.crossings import Trail
 from kermack.analysis.dynamics.curves import LENGTH, End
 from kermack.analysis.dynamics.delayed_cycles import delayed_cycles
-from kermack.analysis.dynamics.explorer import MOST_MULTIPLIER, MOST_TRAILS, MOST_TURNS, Explorer
+from kermack.analysis.dynamics.explorer import MOST_TRAILS, MOST_TURNS, Explorer
 from kermack.analysis.dynamics.orbits import survey
 from kermack.analysis.dynamics.results import Diagram
 from kermack.analysis.dynamics.seeds import seed_forced_cycles, seed_free_cycles, seed_steady_states
@@ -104,6 +104,6 @@ def _loose_end(trail: Trail, side: int) -> Iterator[str]:
             "They may end near there by touching a saddle (a homoclinic orbit)."
         )
     elif last.unstable:
-        yield f"Unstable cycles are followed until a multiplier passes {MOST_MULTIPLIER:g}, or shooting fails."
+        yield "Cycles are not followed where they grow very unstable."
     else:
         yield f"A branch of cycles could not be followed past {where}."

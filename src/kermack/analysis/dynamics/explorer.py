@@ -14,8 +14,8 @@ from kermack.analysis.dynamics.steady import Steady
 from kermack.engine.solver import Floats
 
 MOST_TRAILS, MOST_TURNS = 40, 8
-MOST_MULTIPLIER = 300.0  # of a cycle that is followed further
-LONGEST = 20  # times its first period, for a cycle that is followed further
+_MOST_MULTIPLIER = 300.0  # of a cycle of several turns that is followed further
+_LONGEST = 20  # times its first period, for a cycle that is followed further
 _DEEPEST = 400  # the logarithm of a share
 _SEEDLING = 1e-7  # the share of the population with which a new branch is started
 _FIRST_SWINGS = 0.03, 0.004
@@ -166,11 +166,11 @@ def _stop(problem: Problem, first: Floats) -> Stop:
             return True
         if not isinstance(problem, Shooting):
             return False
-        if abs(problem.multipliers(ahead)).max(initial=0) > MOST_MULTIPLIER and problem.face.has_infected:
+        if problem.turns > 1 and abs(problem.multipliers(ahead)).max(initial=0) > _MOST_MULTIPLIER:
             return True
         if problem.gain(ahead) > _MOST_GAIN:
             return True
-        if not problem.is_forced and problem.period(ahead) > LONGEST * problem.period(first):
+        if not problem.is_forced and problem.period(ahead) > _LONGEST * problem.period(first):
             return True
         is_offspring = problem.turns % 2 == 0 or not problem.is_forced
         return is_offspring and bool(problem.halfway(here) @ problem.halfway(ahead) < 0)

@@ -1,6 +1,6 @@
 """Finding a point of every curve, with no guess from the user."""
 
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -73,7 +73,7 @@ def seed_free_cycles(explorer: Explorer) -> None:
     for trail in list(explorer.trails) if explorer.cycles else []:
         spirals = [at for at in trail.stations if at.unstable and at.exponents[0].imag and not trail.problem.turns]
         bare = [at for at in spirals if 0.05 < at.y[-1] < LENGTH - 0.05 and not _has_cycle(explorer.trails, at)]
-        if bare and not any(at.children for at in trail.stations if at.kind == "hopf"):
+        if bare:
             at = bare[len(bare) // 2]
             state = trail.problem.state(at.y)
             start = setting.space.on_level((state * np.where(setting.space.infected, 1.3, 1))[None], state[None])[0]
@@ -91,8 +91,12 @@ def seed_free_cycles(explorer: Explorer) -> None:
 
 
 def _has_cycle(trails: list[Trail], at: Station) -> bool:
-    spans = (trail.points[:, -1] for trail in trails if trail.problem.turns)
-    return any(span.min() <= at.y[-1] <= span.max() for span in spans)
+    """Whether a stable one is known at that position."""
+    steps = (pair for trail in trails if trail.problem.turns for pair in pairwise(trail.stations))
+    near = 0.1  # cycles are first found a little way from their Hopf point
+    return any(
+        not a.unstable and min(a.y[-1], b.y[-1]) - near <= at.y[-1] <= max(a.y[-1], b.y[-1]) + near for a, b in steps
+    )
 
 
 def seed_forced_cycles(explorer: Explorer, survey: Survey) -> None:

@@ -21,7 +21,9 @@ from kermack.model import Flow, Model
 
 MOST_COMPARTMENTS = 1000
 HELD_STILL = "The rates are taken as they are at time 0, and events are left out."
-IN_FRACTIONS = "The population's size does not keep, so this is about its shares, R0 too. Levels are at its starting size."
+IN_FRACTIONS = (
+    "The population's size does not keep, so this is about its shares, R0 too. Levels are at its starting size."
+)
 _GROWTH = "<growth>"
 _OTHER_POSITIONS = 0.1803 * LENGTH, 0.8541 * LENGTH
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg
 
 from kermack.analysis.dynamics.forcing import assigned
 from kermack.analysis.field import Field
@@ -92,21 +93,31 @@ class Face:
 
     @cached_property
     def totals(self) -> Floats:
-        """Those conserved while nothing else is present, which may be more than are conserved everywhere."""
-        if not len(self.absent):
-            return self.space.totals
-        field = self.space.reduced.field
-        base = field.start.copy()
-        base[self.absent] = 0
-        totals = reduce(field, base, np.append(self.present, np.arange(len(self.space.scale), len(base)))).totals
-        totals = totals[:, : len(self.space.scale)]
-        return totals[totals.any(axis=1)]
+        """Independent ones, enough to single out a steady state."""
+        return self._own if self.freedom else self._shared
 
     @cached_property
     def freedom(self) -> int:
         """The dimension of the continuum to which a steady state here belongs, as in a closed epidemic."""
-        shared = self.space.totals[:, self.present]
-        return len(self.totals) - (int(np.linalg.matrix_rank(shared)) if shared.size else 0)
+        return len(self._own) - len(self._shared)
+
+    @cached_property
+    def _shared(self) -> Floats:
+        weights = self.space.totals[:, self.present]
+        if not weights.size:
+            return self.space.totals[:0]
+        return self.space.totals[linalg.qr(weights.T, mode="r", pivoting=True)[1][: np.linalg.matrix_rank(weights)]]
+
+    @cached_property
+    def _own(self) -> Floats:
+        """The totals conserved while nothing else is present, which may be more than are conserved everywhere."""
+        if not len(self.absent):
+            return self.space.totals
+        field, size = self.space.reduced.field, len(self.space.scale)
+        base = field.start.copy()
+        base[self.absent] = 0
+        totals = reduce(field, base, np.append(self.present, np.arange(size, len(base)))).totals[:, :size]
+        return totals[totals.any(axis=1)]
 
     def coordinates(self, states: Floats) -> Floats:
         shares = states[..., self.present] / self._scale
