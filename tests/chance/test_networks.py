@@ -121,6 +121,16 @@ def test_loops_and_repeats_are_told_and_lone_nodes_kept(tmp_path):
     assert (len(graph), graph.edges, len(graph.warnings)) == (5, 2, 2)
 
 
+def test_a_heading_says_which_column_is_which(tmp_path):
+    (tmp_path / "e.csv").write_text("Our survey\n\nType,Target,Source,Weight\nhome,2.0,1,3\nwork,3,2,0.5\nx,n/a,3,1\n")
+    graph = km.network(tmp_path / "e.csv", directed=True)
+    assert edges_of(graph) == {("1", "2"): 3, ("2", "3"): 0.5, ("3", "n/a"): 1} and "`n/a`" in graph.warnings[0]
+    (tmp_path / "e.csv").write_text("from,to,time\n1,2,1700000000\n")
+    assert not km.network(tmp_path / "e.csv").weighted
+    (tmp_path / "e.csv").write_text("node1,node2\nnode2,node3\n")
+    assert km.network(tmp_path / "e.csv").edges == 2
+
+
 @pytest.mark.parametrize(
     ("text", "told"),
     [
@@ -154,3 +164,13 @@ def test_a_bad_edge_list_names_its_line(tmp_path, text, told):
 def test_what_a_network_cannot_do_is_told(model, more, told):
     with pytest.raises(km.InputError, match=told):
         km.ensemble(model, network=nx.cycle_graph(10), **more)
+
+
+def test_rewiring_a_ring_brings_on_waves():
+    model = km.parse("S -> I : S*I/N\nI -> R after 4\nR -> S after 9\nN = 4000\nS(0) = N - 40\nI(0) = 40")
+    swings = []
+    for rewired in (0.01, 0.9):
+        ring = nx.watts_strogatz_graph(4000, 6, rewired, seed=1)
+        late = km.ensemble(model, 250, runs=1, seed=1, network=ring)["I"][0, 150:]
+        swings.append(late.std() / late.mean())
+    assert swings[0] < 0.3 and swings[1] > 0.6

@@ -5,6 +5,7 @@ import io
 import math
 import os
 import re
+import unicodedata
 import warnings
 from array import array
 from collections.abc import Iterator, Sequence
@@ -20,10 +21,13 @@ from kermack.files import decode, read_bytes
 
 MOST_NODES, MOST_EDGES, MOST_BYTES = 100_000_000, 1_000_000_000, 2_000_000_000
 
-_HEADING = re.compile(
-    r"(source|target|from|to|src|dst|dest|destination|head|tail|ego|alter|(node|id|person|vertex)[ _]?([12abij]|id)?)",
-    re.IGNORECASE,
+_SOURCE = re.compile(r"(?i)(source|from|src|tail|ego|u|i)([ _]?(node)?[ _]?(id)?)|(node|id|person|vertex)[ _]?[1aiu]")
+_TARGET = re.compile(
+    r"(?i)(target|to|dst|dest|head|alter|v|j)([ _]?(node)?[ _]?(id)?)|(node|id|person|vertex)[ _]?[2bjv]"
 )
+_STRENGTH = re.compile(r"(?i)weights?|w|value|count|strength|duration|contacts")
+_COMMENT = re.compile(r"\s*(%|```|#(?![A-Z/0]+[!?]|N/A)|[,;\s]*$)")  # a spreadsheet's `#REF!` is none
+_AS_REAL = re.compile(r"\d{1,15}\.0+|\d(\.\d{1,20})?[eE]\+[01]\d")
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _PADDED = re.compile(rb"(?<![0-9.eE-])(0[0-9]|\+)")  # `007` is a name, and not the number 7
 _ATTRIBUTES = re.compile(r"\s(\{.*\})\s*$")  # as NetworkX writes them
@@ -36,6 +40,18 @@ class Edges(NamedTuple):
     sources: NDArray[np.int32]  # positions in `nodes`
     targets: NDArray[np.int32]
     weights: NDArray[np.float64] | None
+    warnings: tuple[str, ...] = ()
+
+
+class _Form(NamedTuple):
+    """How one file is laid out."""
+
+    name: str
+    separator: str | None
+    skipped: int  # lines, up to the heading
+    width: int
+    columns: tuple[int, ...]  # from, to, and perhaps the weight
+    is_named: bool = False  # by a heading, so that other columns can be passed over
 
 
 def numbered(ends: Any, weights: NDArray[np.float64] | None) -> Edges:
@@ -67,24 +83,44 @@ def read_edges(path: str | os.PathLike[str], weighted: bool = True) -> Edges:
     content = decode(read_bytes(Path(path), MOST_BYTES), name).encode(errors="replace")
     if content.startswith((b"%%MatrixMarket", b"<?xml", b"<graphml", b"graph [", b"*Vertices")):
         raise InputError(f"{name} is not a plain edge list", cure="Read it with NetworkX, and pass the graph.")
-    opening = list(islice(_lines(content), 200))
-    if not opening:
-        raise InputError(f"{name} has no edges", cure=_FORM)
-    plain = [_ATTRIBUTES.sub("", line) for _, line in opening]
-    separator = next((mark for mark in "\t;," if any(mark in line for line in plain)), None)
-    first, *rest = (_fields(line, separator) for _, line in opening[:2])
-    has_heading = _is_heading(first, rest[0] if rest else [])
-    if has_heading and [field.lower() for field in first[:2]] in (["to", "from"], ["target", "source"]):
-        raise InputError("the columns are the wrong way round", Place(name, *opening[0]), _FORM)
-    skipped = opening[0][0] - (not has_heading)
-    quickly = _of_whole_numbers(content, separator, skipped, len(first), weighted)
-    return quickly or _line_by_line(content, name, separator, skipped, weighted)
+    form, told = _form_of(list(islice(_lines(content), 200)), name, weighted)
+    edges = _of_whole_numbers(content, form) or _line_by_line(content, form, weighted)
+    return edges._replace(warnings=(*told, *edges.warnings))
 
 
 def _lines(content: bytes) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(io.TextIOWrapper(io.BytesIO(content), "utf-8"), start=1):
-        if (text := line.strip()) and text[0] not in "#%" and text.strip(",;\t "):
+        if not _COMMENT.match(line):
             yield number, line.rstrip()
+
+
+def _form_of(opening: list[tuple[int, str]], name: str, weighted: bool) -> tuple[_Form, list[str]]:
+    if not opening:
+        raise InputError(f"{name} has no edges", cure=_FORM)
+    plain = [_ATTRIBUTES.sub("", line) for _, line in opening]
+    parted = {mark: sum(mark in line for line in plain) for mark in "\t;,"}
+    most = max(*parted.values(), sum(" " in line.strip() for line in plain) / 2, 1)
+    separator = next((mark for mark, count in parted.items() if count >= 0.8 * most), None)
+    rows = [_fields(line, separator) for _, line in opening]
+    for i, row in enumerate(rows[:10]):
+        source, target, weight = (
+            [j for j, field in enumerate(row) if role.fullmatch(field)] for role in (_SOURCE, _TARGET, _STRENGTH)
+        )
+        later = {field for other in rows[i + 1 :] for field in other[:2]}
+        # `node1 node2` is an edge where other nodes are named in that way.
+        if (
+            source
+            and target
+            and not any(re.match(r"(?i)(node|id|person|vertex)[ _]?\w{1,9}$|[ijuv]$", x) for x in later)
+        ):
+            columns = (source[0], target[0], *weight[:weighted])
+            told = [f"The column `{row[2][:40]}` of {name} was not read as weights."] if len(row) == 3 else []
+            return _Form(name, separator, opening[i][0], len(row), columns, True), told * (weighted and not weight)
+    is_word, second = [math.isnan(_number(field)) for field in rows[0]], (rows[1:] or [[]])[0]
+    are_numbers = len(second) > 1 and all(_WHOLE.fullmatch(field) for field in second[:2])
+    has_heading = len(is_word) > 1 and all(is_word) and (are_numbers or len(is_word) > 2)
+    columns = (0, 1, 2) if weighted and len(rows[0]) > 2 else (0, 1)
+    return _Form(name, separator, opening[0][0] - (not has_heading), len(rows[0]), columns), []
 
 
 def _fields(line: str, separator: str | None) -> list[str]:
@@ -108,60 +144,77 @@ def _number(text: str) -> float:
         return math.nan
 
 
-def _is_heading(first: list[str], second: list[str]) -> bool:
-    is_word = [math.isnan(_number(field)) for field in first]
-    if len(first) < 2 or not (is_word[0] and is_word[1]):
-        return False
-    are_numbers = len(second) > 1 and all(_WHOLE.fullmatch(field) for field in second[:2])
-    if are_numbers or (len(first) > 2 and is_word[2]):
-        return True
-    # `node1` is a heading only if the next line does not name nodes in the same way.
-    is_alike = any(re.match(r"(?i)(node|id|person|vertex)[ _]?\w{1,9}$", field) for field in second[:2])
-    return all(map(_HEADING.fullmatch, first[:2])) and not is_alike
-
-
-def _of_whole_numbers(content: bytes, separator: str | None, skipped: int, width: int, weighted: bool) -> Edges | None:
+def _of_whole_numbers(content: bytes, form: _Form) -> Edges | None:
     """The usual large file, several times sooner. None for anything else, which is then read with more care."""
-    if width not in (2, 3) or _PADDED.search(content, 0, 1_000_000):
+    if form.width not in (2, 3) or form.columns[:2] != (0, 1) or _PADDED.search(content, 0, 1_000_000):
         return None
-    kind = np.dtype([("ends", np.int64, 2), *[("weight", float)] * (width - 2)])
+    kind = np.dtype([("ends", np.int64, 2), *[("weight", float)] * (form.width - 2)])
     try:
         with warnings.catch_warnings(action="error"):
             text = io.TextIOWrapper(io.BytesIO(content), "utf-8")
-            rows = np.loadtxt(text, kind, comments=None, delimiter=separator, skiprows=skipped, ndmin=1)
+            rows = np.loadtxt(text, kind, comments=None, delimiter=form.separator, skiprows=form.skipped, ndmin=1)
     except (ValueError, Warning):
         return None
-    weights = rows["weight"].copy() if weighted and width == 3 else None
+    weights = rows["weight"].copy() if len(form.columns) == 3 else None
     return numbered(rows["ends"], weights) if weights is None or ((weights >= 0) & (weights < math.inf)).all() else None
 
 
-def _line_by_line(content: bytes, name: str, separator: str | None, skipped: int, weighted: bool) -> Edges:
+def _line_by_line(content: bytes, form: _Form, weighted: bool) -> Edges:
     numbers: dict[str, int] = {}
     ends, weights = array("i"), array("d")
     for number, line in _lines(content):
-        if number <= skipped:
-            continue
-        fields = _fields(line.partition(" #")[0], separator)
-        if (weighted and len(fields) > 3) or not (fields and all(fields[:2])):
-            cause = f"this line has {len(fields)} fields" if len(fields) > 3 else "a node's name is missing"
-            raise InputError(cause, Place(name, number, line), _FORM)
-        if len(fields) == 1 and separator and separator not in line and re.fullmatch(r"[\d.]+([\s,;]+[\d.]+)+", line):
-            raise InputError("this line's fields are parted unlike the others", Place(name, number, line), _FORM)
-        if len(fields) == 1 and not separator and re.search("[,;]", line):
-            raise InputError("this line's fields are parted unlike the others", Place(name, number, line), _FORM)
-        pair = [numbers.setdefault(field, len(numbers)) for field in fields[:2]]
-        if len(pair) == 2:
-            ends.extend(pair)
-            if weighted and len(fields) == 3:
-                weights.append(_number(fields[2]))
-                if not 0 <= weights[-1] < math.inf:
-                    cause = f"the weight `{fields[2][:40]}` is not a number of 0 or more"
-                    raise InputError(cause, Place(name, number, line), _FORM)
-            if weights and 2 * len(weights) != len(ends):
-                raise InputError("some edges have a weight and some have none", Place(name, number, line), _FORM)
+        if number > form.skipped:
+            try:
+                names, weight = _edge(line, form, weighted)
+                pair = [numbers.setdefault(name, len(numbers)) for name in names]
+                if len(pair) == 2:
+                    ends.extend(pair)
+                    weights.extend(weight)
+                if weights and 2 * len(weights) != len(ends):
+                    raise ValueError("some edges have a weight and some have none")
+            except (ValueError, csv.Error) as fault:
+                raise InputError(str(fault), Place(form.name, number, line), _FORM) from None
     nodes: list[Any] = list(numbers)
-    places = np.array(ends, np.int32).reshape(-1, 2)
+    places, told = np.array(ends, np.int32).reshape(-1, 2), _doubts(nodes, form.name)
     if all(map(_WHOLE.fullmatch, nodes)):
         order = np.argsort(whole := np.array(list(map(int, nodes)), np.int64))
         nodes, places = whole[order].tolist(), np.argsort(order).astype(np.int32)[places]
-    return Edges(nodes, places[:, 0], places[:, 1], np.array(weights) if weights else None)
+    return Edges(nodes, places[:, 0], places[:, 1], np.array(weights) if weights else None, tuple(told))
+
+
+def _edge(line: str, form: _Form, weighted: bool) -> tuple[list[str], list[float]]:
+    """A line's one or two nodes, and its weight if it has one."""
+    if line.count('"') % 2:
+        raise ValueError("a quotation mark is not closed")
+    fields = _fields(line if '"' in line else line.partition(" #")[0], form.separator)
+    if form.is_named and len(fields) <= form.width:
+        fields = [fields[column] if column < len(fields) else "" for column in form.columns]
+        fields = fields[: 1 + max((i for i, field in enumerate(fields) if field), default=0)]
+    elif len(fields) > (form.width if form.is_named else 3 if weighted else math.inf):
+        raise ValueError(f"this line has {len(fields)} fields")
+    if not (fields and all(fields[:2])):
+        raise ValueError("a node's name is missing")
+    if len(fields) == 1 and re.search(r"[,;\t]|^[\d.]+ +[\d.]", fields[0]) and '"' not in line:
+        raise ValueError("this line's fields are parted unlike the others")
+    weight = [_number(field) for field in fields[2 : 2 + weighted]]
+    if weight and not 0 <= weight[0] < math.inf:
+        raise ValueError(f"the weight `{fields[2][:40]}` is not a number of 0 or more")
+    return [_name(field) for field in fields[:2]], weight
+
+
+def _name(field: str) -> str:
+    if not field.isascii():
+        field = unicodedata.normalize("NFKC", field)
+    return str(int(float(field))) if _AS_REAL.fullmatch(field) and float(field).is_integer() else field
+
+
+def _doubts(nodes: list[str], name: str) -> Iterator[str]:
+    """A slip in a name makes a node of its own, and nothing else would show it."""
+    words = [node for node in nodes if not node.lstrip("-").isdigit()]
+    if 0 < len(words) <= len(nodes) / 3:
+        yield f"Most nodes of {name} are numbers, but `{words[0][:40]}` was read as one too."
+    seen: dict[str, str] = {}
+    for word in words:
+        if (other := seen.setdefault(word.casefold().rstrip("."), word)) != word:
+            yield f"`{other[:40]}` and `{word[:40]}` in {name} were read as two nodes."
+            break

@@ -1,8 +1,10 @@
 """Random numbers in lanes. Each lane has its own generator, which moves only when that lane draws."""
 
 import math
+from functools import cached_property
+from typing import Any
 
-from kermack.engine.builder import DOUBLE, INT, Array, Value
+from kermack.engine.builder import DOUBLE, INT, POINTER, Array, Code, Value
 from kermack.engine.elementary import exp, log, sqrt
 from kermack.engine.jumps.lanes import floor
 
@@ -62,6 +64,29 @@ class Draws:
         return count.get()
 
     def binomial(self, n: Value, chance: Value, where: Value) -> Value:
+        """A call, since a pulse over a hundred groups asks a hundred times. A copy keeps our words in registers."""
+        code = self.code
+        copy = Array(code, self._copy, code.unit.real)
+        for i in range(4):
+            copy[i] = self.words[i]
+        count = code.call(self._binomial_function, copy, n, chance, code.select(where, 1.0, 0.0))
+        for i in range(4):
+            self.words[i] = copy[i]
+        return count
+
+    @cached_property
+    def _copy(self) -> Any:
+        return self.code.on_stack(self.code.unit.real, 4)
+
+    @cached_property
+    def _binomial_function(self) -> Code:
+        real = self.code.unit.real
+        code = self.code.unit.function("binomial", POINTER, real, real, real, returns=real)
+        code.function.attributes.add("noinline")
+        words, n, chance, chosen = code.arguments
+        return code.leave(Draws(code.view(words))._binomial(n, chance, chosen > 0))
+
+    def _binomial(self, n: Value, chance: Value, where: Value) -> Value:
         code, count = self.code, self.code.variable(0.0)
         p = code.least(chance, 1.0 - chance)
         q, mean = 1.0 - p, n * p

@@ -118,14 +118,14 @@ def _of_rows(source: Any, weighted: bool) -> Edges:
 def _prepared(edges: Edges, directed: bool, name: str, both_ways_listed: bool) -> Network:
     from scipy import sparse
 
-    nodes, sources, targets, weights = edges
+    nodes, sources, targets, weights, doubts = edges
     if len(nodes) > MOST_NODES or len(sources) > MOST_EDGES:
         raise InputError(f"a network may have at most {MOST_NODES:,} nodes and {MOST_EDGES:,} edges")
     if weights is not None and not (is_sound := (weights >= 0) & (weights < 1e100)).all():
         k = int(is_sound.argmin())
         edge = f"the edge from {nodes[sources[k]]!r:.40} to {nodes[targets[k]]!r:.40}"
         raise InputError(f"{edge} has the weight {weights[k]:g}", cure="A weight must be finite and not negative.")
-    told = []
+    told = list(doubts)
     if loops := np.count_nonzero(sources == targets):
         told.append(f"{loops:,} edges from a node to itself were left out.")
     if not (kept := (sources != targets) & (True if weights is None else weights > 0)).all():

@@ -31,6 +31,7 @@ METHODS = ("exact", "leap")
 DEFAULT_TOLERANCE = 0.03
 MOST_RUNS = 20_000_000
 _MOST_WORK = 4e9  # in one run, steps times the rates worked out at each: a minute or so
+_EVENTS_A_HEAD, _MOST_LEAPS = 100, 1e8  # a large population is allowed more; these only stop a run that has no end
 _NUMBERS_IN_PART, _PARTS_ON_CLUSTER = 2**21, 64
 
 
@@ -197,10 +198,10 @@ class Sampling:
 
     def _options(self) -> Floats:
         process, options = self.scheme.process, np.empty(len(Option))
-        work = max(4, len(process.channels)) * (20 if self.method == "leap" else 1)
-        options[Option.MOST_STEPS] = min(self.most_steps, _MOST_WORK / work)
-        options[Option.GIVE_UP] = not self.varied
         people = sum(self.model.values[start_name(name)] for name in self.scheme.pools)
+        patience = max(_MOST_WORK / max(4, len(process.channels)), _EVENTS_A_HEAD * people)
+        options[Option.MOST_STEPS] = min(self.most_steps, _MOST_LEAPS if self.method == "leap" else patience)
+        options[Option.GIVE_UP] = not self.varied
         options[Option.QUEUE] = 2 ** math.ceil(math.log2(min(max(2 * people, 256), 2**16)))
         options[Option.TOLERANCE] = self.tolerance or DEFAULT_TOLERANCE
         return options

@@ -68,7 +68,7 @@ def _bands(axes: "Axes", found: Findings, name: str, log: bool) -> None:
 
 
 def _histogram(axes: "Axes", found: Findings, name: str) -> None:
-    from matplotlib.ticker import MaxNLocator, PercentFormatter
+    from matplotlib.ticker import MaxNLocator
 
     many, model, spread = found.ensemble, found.ensemble.model, found.every[name]
     colour = colours(model)[cast.lead(model)]
@@ -80,7 +80,8 @@ def _histogram(axes: "Axes", found: Findings, name: str) -> None:
     }[name]
     axes.set(title=title, xlabel=label, ylabel="Share of runs")
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=name != "extinction"))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     plain_numbers(axes.xaxis)
     if name == "final_size" and found.outbreak:
         _mark_major(axes, spread, found.outbreak.threshold, found.outbreak.chance, found.outbreak.branching)

@@ -1,0 +1,97 @@
+"""Comparing scenarios and fitting, both by chance."""
+
+import math
+
+import networkx as nx
+import numpy as np
+import pytest
+from harness import final_sizes
+from scipy import stats
+
+import kermack as km
+
+PRICED = """
+time: year
+S -> I : beta*S*I/20 as infections
+I -> R : 0.5 each
+cost visit: 3 per infections
+cost bed: 10 per I
+spending masks: price at 0
+beta = 1
+price = 0
+S(0) = 19
+I(0) = 1
+[masks]
+beta = 0.6
+price = 7
+"""
+
+
+def mean_size(beta):
+    return final_sizes(20, 1, lambda k: 0.5 / (0.5 + beta * k / 20)) @ np.arange(20)
+
+
+def test_intervals_hold_the_exact_cases_averted_and_savings():
+    found = km.compare(km.parse(PRICED), scenarios="masks", stochastic=True, runs=8000, seed=1, until=60)
+    averted = mean_size(1) - mean_size(0.6)
+    saving = averted * (3 + 10 / 0.5)
+    for name, exact in {"averted": averted, "saving": saving, "return_ratio": saving / 7}.items():
+        assert getattr(found.low, name) < exact < getattr(found.high, name) < 1.12 * exact
+    assert found.spending == found.low.spending == 7
+
+
+def test_the_interval_covers_the_truth_nineteen_times_in_twenty():
+    model, averted = km.load("sir").set(N=20, I0=1, beta=1, gamma=0.5), mean_size(1) - mean_size(0.6)
+    tries = [km.compare(model, scenarios={"beta": 0.6}, stochastic=True, runs=100, seed=k) for k in range(100)]
+    assert 88 <= sum(one.low.averted < averted < one.high.averted for one in tries) < 100
+
+
+def test_discounted_accounts_match_their_closed_forms():
+    text = (
+        "time: year\ndiscount: 0.1\nI -> R : k each as cures\ncost a: 1 per I\ncost b: 1 per cures\nk = 1\nI(0) = 500"
+    )
+    found = km.compare(km.parse(text), scenarios={"k": 2}, stochastic=True, runs=400, seed=1, until=20)
+    stay = 500 / (2 + math.log(1.1))
+    assert list(found.scenarios[0].runs.means.accounts.values()) == pytest.approx([stay, 2 * stay], rel=0.008)
+
+
+def test_scenarios_run_on_a_network():
+    model, graph = km.load("sir").set(I0=1, beta=1, gamma=0.5), nx.complete_graph(20)
+    found = km.compare(model, scenarios={"beta": 0.6}, stochastic=True, runs=4000, seed=1, until=99, network=graph)
+    assert found.averted == pytest.approx(mean_size(1) - mean_size(0.6), rel=0.1)
+
+
+ARRIVALS = km.parse("-> X : k as arrivals\nk = 1")
+
+
+def fit_arrivals(counts, **more):
+    data = {"time": range(1, len(counts) + 1), "arrivals": counts}
+    return km.fit(ARRIVALS, data, observe="arrivals", estimate="k", stochastic=True, **more)
+
+
+def test_runs_that_match_exactly_give_the_exact_posterior():
+    found = fit_arrivals([7, 9], priors={"k": "gamma(2, 1)"}, samples=2000)
+    estimate, exact = found.estimates["k"], stats.gamma(2 + 16, scale=1 / 3)
+    assert [estimate.low, estimate.value, estimate.high] == pytest.approx(exact.ppf([0.025, 0.5, 0.975]), rel=0.04)
+    assert not found.warnings
+
+
+def test_data_that_the_model_cannot_give_draw_a_warning():
+    assert any("misses something" in text for text in fit_arrivals([0, 90, 1, 120, 0, 70], samples=200).warnings)
+
+
+def test_an_outbreak_gives_back_its_rates():
+    model = km.load("sir").set(N=300, I0=3, beta=0.9, gamma=0.3)
+    seen = km.ensemble(model, 24, 2, runs=1, seed=3)
+    data = {"time": seen.time[1:], "infections": seen["infections"][0, 1:], "I": seen["I"][0, 1:]}
+    found = km.fit(
+        model.set(beta=2, gamma=1),
+        data,
+        observe=["infections", "I"],
+        estimate="beta,gamma",
+        stochastic=True,
+        samples=200,
+    )
+    for name, estimate in found.estimates.items():
+        assert estimate.high / 2.2 < estimate.low < model.values[name] < estimate.high
+    assert not found.warnings
