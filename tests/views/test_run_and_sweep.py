@@ -135,3 +135,11 @@ def test_bad_input_is_explained_and_writes_nothing(kermack, words, told):
     outcome = kermack(*words.split())
     assert (outcome.status, outcome.out, os.listdir()) == (2, "", [])
     assert told in outcome.err
+
+
+def test_a_run_over_ages_tells_its_grid_error_and_draws_a_surface(kermack):
+    Path("m.epi").write_text("ages a: 0 to 4 in 16 cells\n-> X[0] : 1\nX[a] -> : 1 each\nuntil: 8")
+    run = kermack("run", "m.epi", "--surface", "s.png", "--json").json
+    assert run["final"]["X"] == pytest.approx(1 - math.exp(-4), rel=0.01)
+    assert 0 < run["grid_error"]["X"] < 0.02
+    assert Path("s.png").exists()

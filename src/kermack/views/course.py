@@ -104,7 +104,7 @@ def _totals_sentence(path: Path, end: str) -> list[str]:
     parts = [totals[name] for name in totals if name in infecting and path.total[name] < path.infections * (1 - _LEVEL)]
     counts = [text for name, text in totals.items() if name not in infecting]
     if model.new_infections:
-        each = " a head" * model.unit.startswith(("share", "fraction"))
+        each = " a head" * (model.unit.startswith(("share", "fraction")) and abs(sum(model.start.values()) - 1) < 1e-3)
         counts.insert(
             0, f"{readable(path.infections)} new infections{each}" + f" ({listed(parts, most=4)})" * bool(parts)
         )

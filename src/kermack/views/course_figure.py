@@ -101,7 +101,7 @@ def _counts(axes: "Axes", path: Path, name: str, log: bool) -> None:
     axes.step(time, counts, where="pre", color=colour, linewidth=1.1)
     _finish(axes, path, f"{name}: {readable(path.total[name])} in all", log, [counts])
     period = model.time_unit if step == 1 and model.time_unit else f"{step:g} {plural(model.time_unit) or 'of time'}"
-    axes.set_ylabel(f"{amount_label(model) if model.unit else 'Count'} per {period}", wrap=True)
+    axes.set_ylabel(f"{amount_label(model) if 0 < len(model.unit) <= 14 else 'Count'} per {period}", wrap=True)
 
 
 def _finish(axes: "Axes", path: Path, title: str, log: bool, curves: list[np.ndarray]) -> None:

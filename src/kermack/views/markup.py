@@ -114,8 +114,11 @@ def _element(node: "Element") -> str:
         attributes |= {"lspace": "0", "rspace": "0"}
     if node.tag == "mi" and len(text) == 1 and "Α" <= text <= "Ω":
         attributes["mathvariant"] = "normal"
+    # To a browser `mtext` is like a space, and the signs beside it lose theirs.
+    tag = "mi" if node.tag == "mtext" and text.strip() else node.tag
+    attributes |= {"mathvariant": "normal"} if tag != node.tag else {}
     written = "".join(f' {key}="{escape(value)}"' for key, value in attributes.items())
-    return f"<{node.tag}{written}>{escape(text)}{''.join(map(_element, node))}</{node.tag}>"
+    return f"<{tag}{written}>{escape(text)}{''.join(map(_element, node))}</{tag}>"
 
 
 def _terms(latex: str, room: float, display: bool = True) -> str:

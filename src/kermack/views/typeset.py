@@ -81,8 +81,12 @@ def _product(factors: list[Expr]) -> str:
 
 
 def _juxtaposed(texts: list[str]) -> str:
-    first, *rest = texts or ["1"]
-    return first + "".join((r" \cdot " if re.match(r"\d|\\frac\{\d", text) else r"\,") + text for text in rest)
+    """With a dot before a number, and between two words."""
+    written, *rest = texts or ["1"]
+    for before, text in zip(texts, rest, strict=False):
+        needs_dot = re.match(r"\d|\\frac\{\d", text) or (before.startswith(r"\text") and text.startswith(r"\text"))
+        written += (r" \cdot " if needs_dot else r"\,") + text
+    return written
 
 
 def _factors(expr: Expr) -> list[Expr]:
@@ -110,6 +114,8 @@ def _written(expr: Expr) -> tuple[str, int]:
             return _sum([_within(term, _SUM) for term in expr.args]), _SUM
         case Call(op="*" | "inv"):
             factors = _factors(expr)
+            if isinstance(factors[0], Call) and factors[0].op == "neg":
+                return _written(Call("neg", (Call("*", (factors[0].args[0], *factors[1:])),)))
             below = [f.args[0] for f in factors if isinstance(f, Call) and f.op == "inv"]
             above = [f for f in factors if not (isinstance(f, Call) and f.op == "inv")]
             return rf"\frac{{{_product(above)}}}{{{_product(below)}}}" if below else _product(above), _PRODUCT
