@@ -8,12 +8,12 @@ from functools import partial
 from kermack.analysis.equilibria import Equilibrium
 from kermack.analysis.proofs import library
 from kermack.analysis.proofs.conclusion import Argument, conclude
-from kermack.analysis.proofs.cone import Cone
+from kermack.analysis.proofs.cone import Cone, Points
 from kermack.analysis.proofs.counterexample import counterexample
 from kermack.analysis.proofs.laurent import UNITY, Poly, total
 from kermack.analysis.proofs.region import as_positive, compartment_bounds, population_bounds
 from kermack.analysis.proofs.results import FunctionCheck, Unproved
-from kermack.analysis.proofs.search import Search, rows_of
+from kermack.analysis.proofs.search import Search
 from kermack.analysis.proofs.strategy import Attempt, find_argument
 from kermack.analysis.proofs.system import System
 from kermack.analysis.proofs.terms import Certificate, Piece, Term, adds_up, linear, volterra
@@ -75,16 +75,14 @@ def _attempts(function: Expr, system: System) -> Iterator[Attempt]:
     if sinks := function.names.intersection(system.sinks):
         raise Unproved(f"it holds `{min(sinks)}`, which only receives")
     gradient = {i: system.of(derivative(function, {name: ONE})) for i, name in enumerate(system.names)}
-    constants = system.constants
-    point = (None if constants.is_lenient else constants.typical(0)) or constants.values
-    yield partial(_prove, system, gradient, point)
+    yield partial(_prove, system, gradient, system.constants.points())
 
 
-def _prove(system: System, gradient: Mapping[int, Poly], point: Sequence[float]) -> Argument:
-    certificate = Certificate("given", _parts(system, gradient, point), ())
+def _prove(system: System, gradient: Mapping[int, Poly], points: Points) -> Argument:
+    certificate = Certificate("given", _parts(system, gradient, points), ())
     change = total(slope * system.rates[i] for i, slope in gradient.items())
     failure = Unproved(_NO_SIGN)
-    for found in _derivatives(system, certificate, change, point):
+    for found in _derivatives(system, certificate, change, points):
         try:
             return conclude(system, found)
         except Unproved as incomplete:
@@ -92,7 +90,7 @@ def _prove(system: System, gradient: Mapping[int, Poly], point: Sequence[float])
     raise failure
 
 
-def _parts(system: System, gradient: Mapping[int, Poly], point: Sequence[float]) -> tuple[Piece, ...]:
+def _parts(system: System, gradient: Mapping[int, Poly], points: Points) -> tuple[Piece, ...]:
     """Blocks that cannot be negative, and whose sum has the same gradient."""
     variables = {i for i, slope in gradient.items() if slope}
     divisors = [slot for slot, atom in system.atoms.items() if atom.is_sum]
@@ -103,29 +101,22 @@ def _parts(system: System, gradient: Mapping[int, Poly], point: Sequence[float])
     columns = [
         {(i, m): part for i, slope in each.items() for m, part in system.by_state(slope).items()} for each in given
     ]
-    sizes = Cone(columns, [1.0] * len(columns), system.constants, point).solve([0])
+    sizes = Cone(columns, [1.0] * len(columns), system.constants, points).solve([0])
     if sizes is None or len(sizes) < 2:
         raise Unproved(_NO_FORM)
     return tuple(Piece(blocks[j - 1], size, sizes[0]) for j, size in sizes.items() if j)
 
 
-def _derivatives(
-    system: System, certificate: Certificate, change: Poly, point: Sequence[float]
-) -> Iterator[Certificate]:
+def _derivatives(system: System, certificate: Certificate, change: Poly, points: Points) -> Iterator[Certificate]:
     if system.infected <= system.zero and not certificate.barriers():
-        bounds = population_bounds(system, point)
+        bounds = population_bounds(system, points)
         for is_last in (False, True):
-            bounds = compartment_bounds(system, bounds, point) if is_last else bounds
-            if (terms := as_positive(system, -change, bounds, point)) is not None:
+            bounds = compartment_bounds(system, bounds, points) if is_last else bounds
+            if (terms := as_positive(system, -change, bounds, points)) is not None:
                 yield replace(certificate, terms=tuple(terms), bounds=tuple(bounds))
-    for is_rich in (False, True):
+    for breadth in ("volterra", "both", "differences"):
         for solved in library.charts(system):
-            try:
-                column = rows_of(system, change, solved)
-            except ZeroDivisionError:
-                continue
             core = system.upstream(system.variables(change))
-            offered = library.terms(system, column, core, solved, is_rich)
-            terms = Search(system, solved, [Term("plain")], offered, [column]).terms_of_block(point)
+            terms = Search(system, solved, core, {Term("plain"): change}, breadth).terms_of_block(points)
             if terms is not None and adds_up(system, change * (terms[0].bottom if terms else UNITY), terms, solved):
                 yield replace(certificate, terms=tuple(terms))

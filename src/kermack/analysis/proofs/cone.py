@@ -4,154 +4,106 @@ Floating point only proposes which polynomials take part: a linear programme pic
 The numbers are then solved for exactly, and the sum and the signs are checked exactly.
 """
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
-from sympy import QQ, ring
 
 from kermack.analysis.proofs.constants import Constants
-from kermack.analysis.proofs.laurent import NOUGHT, UNITY, Poly, powers, ratio, total, unit
+from kermack.analysis.proofs.elimination import Column, null_vector
+from kermack.analysis.proofs.laurent import Poly, powers
 
-Column = Mapping[Hashable, Poly]
-"""A polynomial in the state, as the constant coefficient of each monomial."""
+Points = Sequence[Sequence[float]]
+"""Values for all the constants. A proof that is to hold for all values is looked for at several such points."""
+
+_ROUNDS = 4
+_MOST_TRIED = 2
+_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "maxiter": 5000}
 
 
-@dataclass
 class Cone:
-    """The `columns`, with their constants at the values `point`."""
+    def __init__(self, columns: Sequence[Column], costs: Sequence[float], constants: Constants, points: Points) -> None:
+        self.columns, self.costs, self.constants, self.points = columns, np.array(costs), constants, points
+        self.matrices = [balanced(matrix)[0] for matrix in as_matrices(columns, points)[1]]
 
-    columns: Sequence[Column]
-    costs: Sequence[float]
-    constants: Constants
-    point: Sequence[float]
+    def solve(self, wanted: Collection[int], most: int | None = None) -> dict[int, Poly] | None:
+        """Exact and positive numbers for some columns, one of the `wanted` among them.
 
-    def __post_init__(self) -> None:
-        rows: dict[Hashable, int] = {}
-        entries = [
-            (value, rows.setdefault(row, len(rows)), j)
-            for j, column in enumerate(self.columns)
-            for row, poly in column.items()
-            if (value := poly.rounded_at(self.point))
-        ]
-        values, i, j = np.array(entries).reshape(-1, 3).T
-        self._matrix = _balanced(values, i.astype(int), j.astype(int), (len(rows), len(self.columns)))
-
-    def support(self, wanted: Collection[int]) -> list[int] | None:
-        """The columns of the cheapest solution in which one of the `wanted` takes part."""
-        count = len(self.columns)
-        matrix = sparse.vstack([self._matrix, sparse.csr_array([np.isin(np.arange(count), list(wanted)) * 1.0])])
-        right = np.arange(matrix.shape[0]) == matrix.shape[0] - 1
-        tolerances = {"primal_feasibility_tolerance": 1e-10, "maxiter": 5000}
-        found = linprog(self.costs, A_eq=matrix, b_eq=right * 1.0, method="highs-ds", options=tolerances)
-        return np.flatnonzero(found.x > 1e-11 * found.x.max()).tolist() if found.status == 0 else None
-
-    def edge(self, support: Sequence[int]) -> dict[int, Poly] | None:
-        """Exact and positive numbers for these columns."""
-        sizes = null_vector({j: self.columns[j] for j in support}, self.constants, self.point)
-        if sizes is None:
-            return None
-        noted = len(self.constants.conditions)
-        if all(self.constants.sign(size) == 1 for size in sizes.values()):
-            return sizes
-        del self.constants.conditions[noted:]
+        With `most`, no more columns than that take part, and it is worth looking longer for the fewest.
+        """
+        supports: Iterable[tuple[int, ...]] = self._supports(wanted)
+        if most is not None:
+            supports = sorted((support for support in supports if len(support) <= most), key=len)
+        for support in islice(supports, _MOST_TRIED):
+            sizes = null_vector({j: self.columns[j] for j in support}, self.constants, self.points[0]) or {}
+            noted = len(self.constants.conditions)
+            if sizes.keys() & set(wanted) and all(self.constants.sign(size) == 1 for size in sizes.values()):
+                return sizes
+            del self.constants.conditions[noted:]
         return None
 
-    def solve(self, wanted: Collection[int]) -> dict[int, Poly] | None:
-        support = self.support(wanted)
-        return None if support is None else self.edge(support)
+    def _supports(self, wanted: Collection[int]) -> Iterator[tuple[int, ...]]:
+        """Sets of columns that serve at every point. Each round favours those that the last one used most."""
+        costs, seen, random = self.costs, set(), np.random.default_rng(0)
+        for _ in range(_ROUNDS):
+            use, count = np.zeros(len(costs)), len(seen)
+            for matrix in self.matrices:
+                if (found := cheapest(matrix, costs * random.uniform(1, 1 + bool(count), len(costs)), wanted)) is None:
+                    return
+                support = tuple(np.flatnonzero(found > 1e-11 * found.max()).tolist())
+                if support not in seen and (len(self.points) == 1 or self._serves(support)):
+                    yield support
+                seen.add(support)
+                use += np.minimum(found / np.median(found[list(support)]), 1) / len(self.points)
+            if len(seen) == count:
+                return
+            costs = self.costs / (0.02 + use**2)
+
+    def _serves(self, support: Sequence[int]) -> bool:
+        for matrix in self.matrices:
+            null = np.linalg.svd(part := matrix[:, list(support)])[2][-1]
+            if abs(part @ null).max(initial=0) > 1e-8 or (null * null[0]).min() <= 0:
+                return False
+        return True
 
 
-def _balanced(values: Any, i: Any, j: Any, shape: tuple[int, int]) -> Any:
-    """Rows and columns scaled so that the entries are near 1, which changes no sign in a solution."""
-    logs = np.log(abs(values))
-    for _ in range(12):
-        for index, count in ((i, shape[0]), (j, shape[1])):
-            logs -= (np.bincount(index, logs, count) / np.maximum(np.bincount(index, minlength=count), 1))[index]
-    return sparse.csr_array((np.sign(values) * np.exp(logs), (i, j)), shape=shape)
+def cheapest(matrix: Any, costs: Any, wanted: Collection[int]) -> Any:
+    matrix = np.vstack([matrix, np.isin(np.arange(len(costs)), list(wanted))])
+    right = np.arange(len(matrix)) == len(matrix) - 1
+    found = linprog(costs, A_eq=sparse.csc_array(matrix), b_eq=right * 1.0, method="highs-ds", options=_OPTIONS)
+    return found.x if found.status == 0 else None
 
 
-def null_vector(columns: Mapping[int, Column], constants: Constants, point: Sequence[float]) -> dict[int, Poly] | None:
-    """The multiples of the columns that add up to exactly nothing, if they are unique but for a common factor."""
-    given: dict[Hashable, dict[int, Poly]] = {}
-    for j, column in columns.items():
-        for name, poly in column.items():
-            given.setdefault(name, {})[j] = poly
-    rows = [_without_zeros(row, constants, point) for row in given.values()]
-    pivots: list[tuple[int, dict[int, Poly]]] = []
-    while len(pivots) < len(columns) - 1 and (rows := [row for row in rows if row]):
-        position, j = _pivot(rows)
-        pivot = rows.pop(position)
-        pivots.append((j, pivot))
-        rows = [_without_zeros(_eliminated(row, pivot, j), constants, point) if j in row else row for row in rows]
-    if len(free := columns.keys() - {j for j, _ in pivots}) != 1:
-        return None
-    sizes = dict.fromkeys(free, UNITY)
-    for j, row in reversed(pivots):
-        rest = constants.tidy(-total(entry * sizes[k] for k, entry in row.items() if k != j))
-        if len(row[j]) == 1:
-            sizes[j] = rest * row[j] ** -1
-        else:
-            sizes = _lowest_terms({k: size * row[j] for k, size in sizes.items()} | {j: rest})
-    if not all(constants.is_zero(total(entry * sizes[j] for j, entry in row.items())) for row in given.values()):
-        return None
-    sign = UNITY if sizes[min(sizes)].at(point) > 0 else -UNITY
-    return {j: constants.tidy(sizes[j] * sign) for j in sorted(sizes) if sizes[j]}
-
-
-def _without_zeros(row: Mapping[int, Poly], constants: Constants, point: Sequence[float]) -> dict[int, Poly]:
-    return {j: constants.tidy(entry) for j, entry in row.items() if entry.rounded_at(point)}
-
-
-def _pivot(rows: Sequence[Mapping[int, Poly]]) -> tuple[int, int]:
-    """Where elimination makes the fewest new entries, and no sum is divided by."""
-    counts: dict[int, int] = {}
-    for row in rows:
-        for j in row:
-            counts[j] = counts.get(j, 0) + 1
-    choices = [
-        ((len(row) - 1) * (counts[j] - 1), len(entry), sum(map(len, row.values())), position, j)
-        for position, row in enumerate(rows)
-        for j, entry in row.items()
+def as_matrices(columns: Sequence[Column], points: Points) -> tuple[list[Any], Any]:
+    """The names of the rows, and a matrix for each point. What cancels to within rounding is zero."""
+    rows: dict[Any, int] = {}
+    terms = [
+        (rows.setdefault(row, len(rows)), j, monomial, size)
+        for j, column in enumerate(columns)
+        for row, poly in column.items()
+        for monomial, size in poly.items()
     ]
-    return min(choices)[-2:]
+    values = np.array(points)
+    monomials = {m: np.prod(values[:, list(powers(m))] ** list(powers(m).values()), 1) for m in {t[2] for t in terms}}
+    sizes = np.array([monomials[monomial] * float(size) for _, _, monomial, size in terms]).reshape(-1, len(points))
+    where = np.array([term[:2] for term in terms], int).reshape(-1, 2).T
+    sums, scales = np.zeros((2, len(rows), len(columns), len(points)))
+    np.add.at(sums, tuple(where), sizes)
+    np.add.at(scales, tuple(where), abs(sizes))
+    if not np.isfinite(scales).all():
+        raise OverflowError
+    return list(rows), np.moveaxis(np.where(abs(sums) > 1e-10 * scales, sums, 0), 2, 0)
 
 
-def _eliminated(row: Mapping[int, Poly], pivot: Mapping[int, Poly], j: int) -> dict[int, Poly]:
-    mine, theirs = (UNITY, row[j] * pivot[j] ** -1) if len(pivot[j]) == 1 else (pivot[j], row[j])
-    return {k: row.get(k, NOUGHT) * mine - pivot.get(k, NOUGHT) * theirs for k in (row.keys() | pivot.keys()) - {j}}
-
-
-def _lowest_terms(sizes: Mapping[int, Poly]) -> dict[int, Poly]:
-    """Without a common factor, whose sign might not be evident."""
-    if any(len(size) == 1 for size in sizes.values()):
-        return dict(sizes)
-    contents = {j: size.content for j, size in sizes.items()}
-    shifted = {j: size.shifted(-contents[j]) for j, size in sizes.items()}
-    symbols = sorted(set().union(*(size.symbols for size in shifted.values())))
-    polynomials = ring([f"x{symbol}" for symbol in symbols], QQ)[0]
-    converted = {
-        j: polynomials(
-            {tuple(powers(m).get(s, 0) for s in symbols): QQ(c.numerator, c.denominator) for m, c in size.items()}
-        )
-        for j, size in shifted.items()
-    }
-    common = polynomials.zero
-    for each in sorted(converted.values(), key=len):
-        common = common.gcd(each)
-        if len(common) == 1:
-            return dict(sizes)
-    return {
-        j: Poly(
-            {
-                contents[j] + sum(p * unit(s) for s, p in zip(symbols, m, strict=True)): ratio(
-                    int(c.numerator), int(c.denominator)
-                )
-                for m, c in each.exquo(common).items()
-            }
-        )
-        for j, each in converted.items()
-    }
+def balanced(matrix: Any) -> tuple[Any, Any]:
+    """With rows and columns scaled so that the entries are near 1, which changes no sign; and the rows' factors."""
+    where = np.nonzero(matrix)
+    logs, shifts = np.log(abs(matrix[where])), [np.zeros(count) for count in matrix.shape]
+    for _ in range(12):
+        for index, shift in zip(where, shifts, strict=True):
+            mean = np.bincount(index, logs, len(shift)) / np.maximum(np.bincount(index, minlength=len(shift)), 1)
+            logs, shift[:] = logs - mean[index], shift - mean
+    return matrix * np.exp(shifts[0])[:, None] * np.exp(shifts[1]), np.exp(shifts[0])

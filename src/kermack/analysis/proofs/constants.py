@@ -1,8 +1,10 @@
 """The positive symbols in a proof, the equations that tie them together, and the signs that follow."""
 
 import heapq
+from collections import Counter
 from fractions import Fraction
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from kermack.analysis.proofs.enclosure import Box, enclose, sign_within
 from kermack.analysis.proofs.laurent import Poly, powers, ratio, single, unit
 
 _REWRITINGS = 10
+_POINTS = 6
+_LONG = 6  # terms in a relation, or in a condition that is worth stating
 
 
 class Constants:
@@ -19,15 +23,17 @@ class Constants:
     Once `is_lenient`, a sign that holds only at the model's own values is accepted, and noted among the `conditions`.
     """
 
-    def __init__(self, first: int) -> None:
-        self.first = first
+    def __init__(self, first: int, as_numbers: bool) -> None:
+        self.first, self.as_numbers = first, as_numbers
         self.shown: list[Any] = [None] * first
         self.values: list[float] = [1.0] * first
         self.known: dict[int, Fraction] = {}
         self.relations: list[Poly] = []
+        self._spans: list[set[int]] = []  # the symbols in each
         self.determining: list[Poly] = []  # one equation for each symbol that is not `known`
         self.is_lenient = False
         self.conditions: list[Poly] = []  # each is positive
+        self._scaled_relations: set[Any] = set()
         self._tidied: dict[Any, Poly] = {}
 
     def add(self, shown: Any, value: Fraction | float) -> Poly:
@@ -40,20 +46,24 @@ class Constants:
         return single(unit(len(self.values) - 1))
 
     def relate(self, relation: Poly) -> None:
-        if relation and relation not in self.relations:
+        if relation and _scaled(relation) not in self._scaled_relations:
+            self._scaled_relations.add(_scaled(relation))
             self.relations.append(relation)
+            self._spans.append(relation.symbols)
             self._tidied.clear()
             self.__dict__.pop("_triangle", None)
 
     def sign(self, poly: Poly) -> int | None:
-        sign = self.tidy(poly).evident_sign
-        if sign is None and not poly.rounded_at(self.values) and self.is_zero(poly):
+        if poly.evident_sign is None and self.is_zero(poly):
             return 0
+        sign = poly.evident_sign or self.tidy(poly).evident_sign
         if sign is None and self.is_lenient and (sign := self.sign_here(poly)):
             condition = self.tidy(poly if sign > 0 else -poly)
+            if len(condition) > _LONG and not self.as_numbers:
+                return None
             if (condition := condition.shifted(-condition.content)) not in self.conditions:
                 self.conditions.append(condition)
-        return sign or (0 if not self.tidy(poly) else None)
+        return sign or (None if poly else 0)
 
     def sign_here(self, poly: Poly) -> int | None:
         """Exactly, at the model's own values."""
@@ -84,23 +94,25 @@ class Constants:
         return self._tidied[poly.key]
 
     def _rewritings(self, poly: Poly) -> list[Poly]:
-        """Each takes away a multiple of a relation, which removes a term."""
+        """Each takes away a multiple of a relation, which removes a term. A long one must remove many."""
+        if _scaled(poly) in self._scaled_relations:
+            return [Poly()]
         found, symbols = [], poly.symbols
-        for relation in self.relations:
-            if symbols.isdisjoint(relation.symbols):
+        for relation, span in zip(self.relations, self._spans, strict=True):
+            if len(symbols & span) < (1 if len(relation) <= _LONG else 0.6 * len(span)):
                 continue
-            moves: dict[Any, list[int]] = {}
-            for monomial, size in poly.items():
-                for other, other_size in relation.items():
-                    moves.setdefault((monomial - other, ratio(-size, other_size)), []).append(other)
-            for (shift, times), cancelled in moves.items():
-                if len(cancelled) > 1 or len(relation) == 2 or _shares(shift + cancelled[0], cancelled[0]):
-                    found.append(poly.plus(relation, times, shift))
+            fewest = 1 if len(relation) == 2 or max(len(relation), len(poly)) <= _LONG else max(2, len(relation) // 2)
+            for shift, count in Counter([monomial - other for monomial in poly for other in relation]).items():
+                if count >= fewest:
+                    met = [other for other in relation if other + shift in poly]
+                    if count > 1 or len(relation) == 2 or _shares(shift + met[0], met[0]):
+                        sizes = {(poly[other + shift], relation[other]) for other in met}
+                        found += [poly.plus(relation, times, shift) for times in {ratio(-a, b) for a, b in sizes}]
         return found
 
     def is_zero(self, poly: Poly) -> bool:
-        """Whether the relations make it zero."""
-        return not poly or not self.tidy(poly) or not _remainder(poly, self._triangle)
+        """Whether the relations make it zero. Floating point may say no, but never yes."""
+        return not poly.rounded_at(self.values) and (not self.tidy(poly) or not _remainder(poly, self._triangle))
 
     @cached_property
     def _triangle(self) -> list[tuple[int, Poly]]:
@@ -112,16 +124,21 @@ class Constants:
             choices = []
             for symbol in relation.symbols:
                 degree, leading = max(relation.by_power(symbol).items(), key=lambda item: item[0])
-                if self.tidy(leading).evident_sign:
-                    elsewhere = sum(symbol in other.symbols for other in self.relations)
+                if leading.evident_sign:
+                    elsewhere = len([span for span in self._spans if symbol in span])
                     choices.append((degree, len(leading), elsewhere, symbol))
             if choices:
                 triangle.append((min(choices)[-1], relation))
         return triangle
 
-    def typical(self, seed: int) -> list[float] | None:
-        """Values near 1 that satisfy the relations and have nothing else special about them."""
-        logs = np.random.default_rng(seed).normal(0, 0.4, len(self.values))
+    def points(self) -> list[list[float]]:
+        """Where to look for a proof: at the model's values if those are all that matter, and else far and wide."""
+        typical = (point for seed in range(0 if self.is_lenient else 3 * _POINTS) if (point := self._typical(seed)))
+        return list(islice(typical, _POINTS)) or [self.values]
+
+    def _typical(self, seed: int) -> list[float] | None:
+        """Values of modest size that satisfy the relations and have nothing else special about them."""
+        logs = np.random.default_rng(seed).normal(0, 1.2 if seed else 0.4, len(self.values))
         logs[: self.first] = 0
         sides = [[_side(relation, sign, len(logs)) for sign in (1, -1)] for relation in self.relations]
         if any(not len(sizes) for pair in sides for sizes, _ in pair):
@@ -144,6 +161,12 @@ def _side(relation: Poly, sign: int, count: int) -> tuple[Any, Any]:
     terms = [(abs(float(size)), powers(monomial)) for monomial, size in relation.items() if size * sign > 0]
     exponents = [[each.get(symbol, 0) for symbol in range(count)] for _, each in terms]
     return np.array([size for size, _ in terms]), np.array(exponents)
+
+
+def _scaled(poly: Poly) -> Any:
+    """The same for all its multiples by a single term."""
+    lead = min(poly)
+    return Poly().plus(poly, ratio(1, poly[lead]), -lead).key
 
 
 def _shares(monomial: int, other: int) -> bool:

@@ -10,6 +10,8 @@ from kermack.analysis.proofs.matrices import classes, column_sums, is_metzler, i
 from kermack.analysis.proofs.system import Form, System, plain_sum
 from kermack.analysis.proofs.terms import Term
 
+_MOST_SOLVED = 8
+
 
 @dataclass(frozen=True)
 class Step:
@@ -41,7 +43,8 @@ class Deduction:
         self._values: dict[int, Poly] = {}
         self._facts = [fact for term in terms for fact in self._from_term(term)]
         self._facts += [(system.deviation(each.form), Step("total", frozenset(), each.form)) for each in system.totals]
-        while self.open and (self._use_facts() or self._use_dynamics() or self._use_facts_together()):
+        together = self._use_facts_together
+        while self.open and (self._use_facts() or together(2) or self._use_dynamics() or together(_MOST_SOLVED)):
             pass
 
     def _from_term(self, term: Term) -> Iterator[Fact]:
@@ -52,8 +55,10 @@ class Deduction:
             yield system.deviation(term.form).shifted(term.times), why
             if len(term.form) > 1 and powers(term.times).keys() <= self.lasting:
                 yield system.change(term.form), Step("rest", frozenset(), term.form)
-        else:
+        elif term.kind != "nil":
             yield term.poly(system), why
+        if term.kind == "g" and any(term.first in (unit(slot), -unit(slot)) for slot in system.atoms):
+            yield system.without_sums(term.poly(system))[0], why
 
     def _fix(self, variables: Iterable[int], why: Step) -> None:
         system, fixed = self.system, frozenset(variables)
@@ -69,7 +74,7 @@ class Deduction:
     def _reduced(self, poly: Poly) -> Poly:
         """With what is known put in, and without any factor that cannot be zero."""
         parts = self.system.by_state(poly.replaced(self._values))
-        poly = total(self.system.constants.tidy(part).shifted(monomial) for monomial, part in parts.items())
+        poly = total(part.shifted(m) for m, part in parts.items() if not self.system.constants.is_zero(part))
         common = powers(poly.content).items()
         return poly.shifted(-sum(p * unit(s) for s, p in common if s in self.lasting or (p < 0 and s in self.open)))
 
@@ -83,16 +88,17 @@ class Deduction:
                 self._facts.append((poly, why))
         return len(self.open) < count
 
-    def _use_facts_together(self) -> bool:
-        """Each fact in turn is solved for a compartment, which is then taken out of the later ones."""
+    def _use_facts_together(self, most: int) -> bool:
+        """Each fact of `most` terms or fewer is solved for a compartment, which is taken out of the later ones."""
         solved: dict[int, Poly] = {}
-        for poly, why in self._facts:
+        for poly, why in sorted(self._facts, key=lambda fact: len(self.system.by_state(fact[0]))):
             with suppress(ZeroDivisionError):
                 poly = self._reduced(poly.replaced(solved))
                 if found := self._pinned(poly):
                     self._fix(found, why)
                     return True
-                for i in sorted(poly.symbols & self.open, reverse=True):
+                is_short = len(self.system.by_state(poly)) <= most
+                for i in sorted(poly.symbols & self.open, reverse=True) if is_short else ():
                     slope = poly.slope(i)
                     if len(slope) == 1 and i not in slope.symbols and self.system.variables(slope) <= self.lasting:
                         value = single(unit(i)) - poly * slope**-1
@@ -104,7 +110,8 @@ class Deduction:
         """The compartments that must be at the equilibrium for this to be zero."""
         system = self.system
         parts = system.by_state(poly)
-        if poly.evident_sign:
+        is_empty = all(system.zero & powers(monomial).keys() for monomial in parts)
+        if is_empty and {system.constants.tidy(part).evident_sign for part in parts.values()} in ({1}, {-1}):
             factors = [powers(monomial).keys() - self.lasting for monomial in parts]
             return {min(each) for each in factors if len(each) == 1} & system.zero & self.open
         variables = system.variables(poly) & self.open

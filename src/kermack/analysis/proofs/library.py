@@ -2,10 +2,14 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from itertools import combinations, combinations_with_replacement
+from typing import Literal
 
 from kermack.analysis.proofs.laurent import Monomial, Poly, powers, unit
 from kermack.analysis.proofs.system import Form, System, plain_sum
 from kermack.analysis.proofs.terms import Term, linear, volterra
+
+Breadth = Literal["volterra", "squares", "both", "differences"]
+"""Volterra's blocks alone; those of the infected, with squares; all of both; and those with squared differences in the derivative."""
 
 _MOST_FOR_EVERY_SUM = 4
 
@@ -23,7 +27,8 @@ def charts(system: System) -> Iterator[dict[int, Poly]]:
     ]
     found: list[dict[int, Poly]] = [{}]
     for solved in (system.solved(first, sums), system.solved(last, sums)):
-        if solved not in found:
+        divided = {symbol for rate in system.rates for symbol, power in powers(rate.content).items() if power < 0}
+        if solved not in found and divided.isdisjoint(solved):
             found.append(solved)
             yield solved
 
@@ -38,13 +43,15 @@ def sums(system: System, core: Collection[int]) -> list[Form]:
     return [plain_sum(subset) for subset in found]
 
 
-def blocks(system: System, core: Collection[int], solved: Mapping[int, Poly], is_rich: bool) -> list[Term]:
-    """Volterra's x - x* - x* log(x/x*), or x itself where x* is zero; and if `is_rich`, squares as well."""
-    found = [linear(i) if i in system.zero else volterra(i) for i in sorted(core) if i not in solved]
-    if is_rich:
+def blocks(system: System, core: Collection[int], solved: Mapping[int, Poly], breadth: Breadth) -> list[Term]:
+    """Volterra's x - x* - x* log(x/x*), or x itself where x* is zero, and squares."""
+    chosen = [
+        i for i in sorted(core) if i not in solved and (breadth != "squares" or i in system.infected | system.zero)
+    ]
+    found = [linear(i) if i in system.zero else volterra(i) for i in chosen]
+    if breadth != "volterra":
         divisors = _divisors(system, solved)
-        found += [volterra(slot) for slot in divisors]
-        found += squares(system, core, divisors)
+        found += [*map(volterra, divisors), *squares(system, core, divisors)]
     return found
 
 
@@ -57,7 +64,7 @@ def _divisors(system: System, solved: Mapping[int, Poly]) -> list[int]:
 
 
 def terms(
-    system: System, rows: Collection[Monomial], core: Collection[int], solved: Mapping[int, Poly], is_rich: bool
+    system: System, rows: Collection[Monomial], core: Collection[int], solved: Mapping[int, Poly], breadth: Breadth
 ) -> list[Term]:
     """A term can only help if the derivative has the monomials that are positive in it: `rows` are all it might."""
     rows = {0, *rows}
@@ -65,22 +72,32 @@ def terms(
     for i in sorted(set(core) - system.zero - solved.keys()):
         for first, second in combinations_with_replacement(_rising(system, i), 2):
             for times in sorted(rows):
-                if times + first + second in rows and (is_rich or times or first != second):
+                if times + first + second in rows:
                     is_square = first == second == unit(i)
-                    found.append(
-                        Term("square", times, plain_sum([i])) if is_square else Term("pair", times, (), first, second)
-                    )
-    if is_rich:
+                    square, pair = Term("square", times, plain_sum([i])), Term("pair", times, (), first, second)
+                    found.append(square if is_square else pair)
+    if breadth != "volterra":
+        divisors = [unit(slot) for slot in _divisors(system, solved)]
+        factors = [0, *(-d for d in divisors), *(times - 2 * d for d in divisors for times in (0, *map(unit, core)))]
+        found += [Term("square", times, form) for times in factors for form in sums(system, core)]
+        found += _nils(system, rows, solved)
+    if breadth == "differences":
+        found += [Term("square", 0, ((i, 1), (j, -1))) for i, j in combinations(sorted(core), 2)]
         for low, high in combinations(sorted(rows), 2):
             steps = powers(high - low)
             if len(steps) > 1 and system.zero.isdisjoint(steps) and not any(p % 2 for p in steps.values()):
                 found.append(Term("pair", low, (), (high - low) // 2, (high - low) // 2))
-        divisors = [unit(slot) for slot in _divisors(system, solved)]
-        factors = [0, *(-d for d in divisors), *(-2 * d for d in divisors)]
-        factors += [unit(i) - 2 * d for d in divisors for i in core]
-        found += [Term("square", times, form) for times in factors for form in sums(system, core)]
-        found += [Term("square", 0, ((i, 1), (j, -1))) for i, j in combinations(sorted(core), 2)]
     return list(dict.fromkeys(found))
+
+
+def _nils(system: System, rows: Collection[Monomial], solved: Mapping[int, Poly]) -> Iterator[Term]:
+    """With these the search knows what a divisor such as 1 + a S stands for."""
+    for slot, atom in system.atoms.items():
+        if atom.is_sum and slot not in _divisors(system, solved) and 0 in system.by_state(atom.inner):
+            divided = [row for row in sorted(rows) if powers(row).get(slot, 0) < 0]
+            lowered = [row - unit(i) for row in divided for i in atom.variables]
+            for times in (*divided, *(times for times in lowered if times + unit(slot) in rows)):
+                yield from (Term("nil", times, (), unit(slot), sign) for sign in (1, -1))
 
 
 def _rising(system: System, i: int) -> list[Monomial]:

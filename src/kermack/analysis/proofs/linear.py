@@ -7,7 +7,8 @@ from itertools import chain
 import numpy as np
 
 from kermack.analysis.proofs.conclusion import Argument, Incomplete, conclude
-from kermack.analysis.proofs.cone import null_vector
+from kermack.analysis.proofs.cone import Points
+from kermack.analysis.proofs.elimination import null_vector
 from kermack.analysis.proofs.lasalle import Deduction
 from kermack.analysis.proofs.laurent import UNITY, Poly, below, powers, single, total, unit
 from kermack.analysis.proofs.matrices import Matrix, as_floats, classes, growth_sign, is_metzler
@@ -36,14 +37,14 @@ def invasion(system: System) -> Matrix:
     return dict(sorted(matrix.items()))
 
 
-def prove_linear(system: System, point: Sequence[float]) -> Argument:
+def prove_linear(system: System, points: Points) -> Argument:
     """For R0 <= 1: the infected must nowhere grow faster than a few cases do at the equilibrium."""
     matrix = invasion(system)
-    bounds = population_bounds(system, point)
-    shortfalls = _shortfalls(system, matrix, bounds, point)
+    bounds = population_bounds(system, points)
+    shortfalls = _shortfalls(system, matrix, bounds, points)
     if shortfalls is None:
-        bounds = compartment_bounds(system, bounds, point)
-        shortfalls = _shortfalls(system, matrix, bounds, point)
+        bounds = compartment_bounds(system, bounds, points)
+        shortfalls = _shortfalls(system, matrix, bounds, points)
     if shortfalls is None:
         raise Unproved("cases might multiply faster elsewhere than at the disease-free state")
     certificate = _with_formulas(system, matrix, shortfalls) or _with_numbers(system, matrix, shortfalls)
@@ -57,20 +58,20 @@ def prove_linear(system: System, point: Sequence[float]) -> Argument:
 
 
 def _shortfalls(
-    system: System, matrix: Matrix, bounds: Sequence[Form], point: Sequence[float]
+    system: System, matrix: Matrix, bounds: Sequence[Form], points: Points
 ) -> dict[int, list[Piece]] | None:
     """By how much each rate falls short of its linear part."""
     found: dict[int, list[Piece]] = {}
-    known: dict[object, list[Piece] | None] = {}
+    known: dict[frozenset, list[Piece] | None] = {}
     for i, row in matrix.items():
         shortfall = total(entry.shifted(unit(j)) for j, entry in row.items()) - system.rates[i]
         found[i] = []
         # Each case's share is taken alone, and most shares differ only by a factor.
         for monomial, share in shortfall.grouped(lambda m: _infected_part(system, m)).items():
             lead, size = min(share.items())
-            factor = Poly({lead - below(lead, system.slots): abs(size)})
+            factor: Poly = Poly({lead - below(lead, system.slots): abs(size)})
             if (key := (share := share * factor**-1).key) not in known:
-                known[key] = as_positive(system, share, bounds, point)
+                known[key] = as_positive(system, share, bounds, points)
             if (pieces := known[key]) is None:
                 return None
             found[i] += [piece.times(factor.shifted(monomial), system) for piece in pieces]
@@ -91,7 +92,7 @@ def _with_formulas(system: System, matrix: Matrix, shortfalls: dict[int, list[Pi
     transmitting = {j for i in system.entries for j in matrix[i] if j != i}
     for k in dict.fromkeys(chain(transmitting if len(transmitting) == 1 else (), sorted(system.entries))):
         sizes = null_vector({**matrix, last: {k: UNITY}}, constants, constants.values)
-        if sizes and all(i in sizes and sizes[i].evident_sign == 1 for i in matrix):
+        if sizes and all(i in sizes and constants.tidy(sizes[i]).evident_sign == 1 for i in matrix):
             margin, first = sizes.get(last, Poly()), sizes[min(matrix)]
             if constants.sign_here(margin) not in (0, 1):
                 raise Unproved("R0 is not shown to be 1 or less")
@@ -112,17 +113,17 @@ def _with_numbers(system: System, matrix: Matrix, shortfalls: dict[int, list[Pie
     return Certificate("linear", parts, tuple(terms), weights=tuple(weights.tolist()), threshold="<")
 
 
-def prove_with_margin(system: System, point: Sequence[float]) -> Argument:
+def prove_with_margin(system: System, points: Points) -> Argument:
     """Where cases multiply faster away from the equilibrium, they may still do so too slowly to last."""
     members = sorted(system.upstream(system.entries) & system.zero)
     members.sort(key=lambda i: i not in system.entries)
-    bounds = compartment_bounds(system, population_bounds(system, point), point)
+    bounds = compartment_bounds(system, population_bounds(system, points), points)
     divisor = system.without_sums(total(system.rates[i].shifted(unit(system.slots + i)) for i in members))[1]
     given = [system.without_sums(-system.rates[i].shifted(-divisor))[0] for i in members]
     sums = {slot: atom.inner for slot, atom in system.atoms.items() if atom.is_sum}
     margin = -single(unit(members[0]) - divisor).replaced(sums)
     monomials = dict.fromkeys(m for poly in given for m in system.by_state(poly))
-    found = combine(system, [margin, *given], room_terms(system, monomials, bounds), point)
+    found = combine(system, [margin, *given], room_terms(system, monomials, bounds), points)
     if found is None or len(found[0]) < 2:
         raise Unproved("cases might multiply faster elsewhere than at the disease-free state")
     sizes, pieces = found

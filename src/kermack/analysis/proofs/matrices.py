@@ -33,6 +33,8 @@ def column_sums(matrix: Matrix) -> list[Poly]:
 
 def is_stable(matrix: Matrix, constants: Constants) -> bool:
     """Whether a Metzler matrix has only eigenvalues with negative real parts."""
+    if np.linalg.eigvals(as_floats(matrix, constants)).real.max() >= 0:
+        return False
     for members in classes(matrix):
         block = {i: {j: entry for j, entry in matrix[i].items() if j in members} for i in sorted(members)}
         if {constants.tidy(each).evident_sign for each in column_sums(block)} - {0} == {-1}:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 
-from kermack.analysis.proofs.cone import Cone
+from kermack.analysis.proofs.cone import Cone, Points
 from kermack.analysis.proofs.laurent import NOUGHT, UNITY, Monomial, Poly, powers, single, unit
 from kermack.analysis.proofs.matrices import is_stable
 from kermack.analysis.proofs.results import Unproved
@@ -45,42 +45,42 @@ def room_terms(system: System, monomials: Iterable[Monomial], bounds: Sequence[F
 
 
 def combine(
-    system: System, given: Sequence[Poly], terms: Sequence[Term], point: Sequence[float]
+    system: System, given: Sequence[Poly], terms: Sequence[Term], points: Points
 ) -> tuple[dict[int, Poly], list[Piece]] | None:
     """Positive multiples of the first of `given` and of any others, whose sum is that of some terms and monomials."""
     columns = [system.by_state(poly) for poly in (*given, *(-term.poly(system) for term in terms))]
     terms = [*terms, *(Term("plain", monomial) for monomial in dict.fromkeys(m for c in columns for m in c))]
     columns += [{term.times: -UNITY} for term in terms[len(columns) - len(given) :]]
-    sizes = Cone(columns, [1.0] * len(columns), system.constants, point).solve([0])
+    sizes = Cone(columns, [1.0] * len(columns), system.constants, points).solve([0])
     if sizes is None:
         return None
     pieces = [Piece(terms[j - len(given)], size, sizes[0]) for j, size in sizes.items() if j >= len(given)]
     return {j: size for j, size in sizes.items() if j < len(given)}, pieces
 
 
-def as_positive(system: System, poly: Poly, bounds: Sequence[Form], point: Sequence[float]) -> list[Piece] | None:
+def as_positive(system: System, poly: Poly, bounds: Sequence[Form], points: Points) -> list[Piece] | None:
     """As terms that cannot be negative within the bounds."""
     poly, divisor = system.without_sums(poly)
     parts = {m: size for m, part in system.by_state(poly).items() if (size := system.constants.tidy(part))}
     if all(size.evident_sign == 1 for size in parts.values()):
         return [Piece(Term("plain", monomial + divisor), size) for monomial, size in parts.items()]
-    found = combine(system, [poly], room_terms(system, parts, bounds), point)
+    helps = room_terms(system, parts, bounds)
+    helps += room_terms(system, [term.times for term in helps if term.kind == "cap"], bounds)
+    found = combine(system, [poly], helps, points)
     return None if found is None else [piece.times(single(divisor), system) for piece in found[1]]
 
 
-def find_bounds(
-    system: System, groups: Sequence[Sequence[Form]], known: Sequence[Form], point: Sequence[float]
-) -> list[Form]:
+def find_bounds(system: System, groups: Sequence[Sequence[Form]], known: Sequence[Form], points: Points) -> list[Form]:
     """`known`, and each group of sums that no path can leave the underside of, and that every path approaches."""
     found = list(known)
     for group in groups:
         group = [form for form in group if form not in found]
-        if group and _attracts(system, group, found, point):
+        if group and _attracts(system, group, found, points):
             found += group
     return found
 
 
-def _attracts(system: System, group: Sequence[Form], known: Sequence[Form], point: Sequence[float]) -> bool:
+def _attracts(system: System, group: Sequence[Form], known: Sequence[Form], points: Points) -> bool:
     """The rooms s under the sums must obey s' >= A s wherever they are negative, for a stable Metzler matrix A."""
     rooms = [-system.deviation(form) for form in group]
     matrix: dict[int, dict[int, Poly]] = {}
@@ -91,25 +91,29 @@ def _attracts(system: System, group: Sequence[Form], known: Sequence[Form], poin
         own = [term for term in room_terms(system, system.by_state(rate), [form]) if term.form == form and term.times]
         given = [rate, rooms[k] * scale, *(-rooms[j] * scale for j in others), *(term.poly(system) for term in own)]
         monomials = dict.fromkeys(m for poly in given for m in system.by_state(poly))
-        found = combine(system, given, room_terms(system, monomials, known), point)
+        # Until a path is within the known bounds, their rooms are negative, and so must not be multiplied without limit.
+        limited = {i for each in known for i, _ in each}
+        helps = room_terms(system, monomials, known)
+        helps = [term for term in helps if term.form not in known or powers(term.times).keys() <= limited]
+        found = combine(system, given, helps, points)
         if found is None or 1 not in found[0]:
             return False
         matrix[k] = {k: -found[0][1]} | {j: found[0][n] for n, j in enumerate(others, 2) if n in found[0]}
     return is_stable(matrix, system.constants)
 
 
-def population_bounds(system: System, point: Sequence[float]) -> list[Form]:
+def population_bounds(system: System, points: Points) -> list[Form]:
     totals = [each.form for each in system.totals]
     sums = [plain_sum(members) for members in system.populations if members - system.zero]
-    return find_bounds(system, [[form] for form in sums if form not in totals], [], point)
+    return find_bounds(system, [[form] for form in sums if form not in totals], [], points)
 
 
-def compartment_bounds(system: System, known: Sequence[Form], point: Sequence[float]) -> list[Form]:
+def compartment_bounds(system: System, known: Sequence[Form], points: Points) -> list[Form]:
     """Each compartment alone, in the order of the flows, and then those of a population together."""
     forms = [[plain_sum([i]) for i in sorted(members - system.zero)] for members in system.populations]
     order = sorted((form for group in forms for form in group), key=lambda form: len(system.upstream([form[0][0]])))
     return find_bounds(
-        system, [*([form] for form in order), *(group for group in forms if len(group) > 1)], known, point
+        system, [*([form] for form in order), *(group for group in forms if len(group) > 1)], known, points
     )
 
 

@@ -5,14 +5,14 @@ the sum of a_m m over monomials m, equals the sum of a_m g(m). So V' <= 0 if no 
 taken out, and that is a linear condition on the weights of the blocks.
 """
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import Any
 
 from kermack.analysis.proofs import library
 from kermack.analysis.proofs.conclusion import Argument, Incomplete, conclude
-from kermack.analysis.proofs.cone import Cone
-from kermack.analysis.proofs.laurent import UNITY, Poly, total
+from kermack.analysis.proofs.cone import Cone, Points
+from kermack.analysis.proofs.laurent import UNITY, Poly, constant, total
 from kermack.analysis.proofs.results import Unproved
 from kermack.analysis.proofs.system import System
 from kermack.analysis.proofs.terms import Certificate, Piece, Term, adds_up, slack
@@ -20,6 +20,7 @@ from kermack.analysis.proofs.terms import Certificate, Piece, Term, adds_up, sla
 NOT_FOUND = "no function of the kinds that were tried falls along every path"
 
 _MOST_EDGES = 4
+_MOST_IN_SYMBOLS = (14, 8)  # blocks and terms of a function with squares: for all values, and under conditions
 _MOST_FOR_SQUARES = 8
 
 
@@ -30,30 +31,40 @@ class Search:
         self,
         system: System,
         solved: Mapping[int, Poly],
-        blocks: Sequence[Term],
-        terms: Sequence[Term],
-        columns: Sequence[Mapping[int, Poly]],
+        core: Collection[int],
+        changes: Mapping[Term, Poly],
+        breadth: library.Breadth,
     ) -> None:
-        self.system, self.solved, self.count = system, solved, len(blocks)
-        self.columns = [*columns, *(rows_of(system, term.poly(system), solved) for term in terms)]
+        """`changes` holds each block with its derivative."""
+        self.system, self.solved, self.core, self.count = system, solved, core, len(changes)
+        self.columns: list[dict[Any, Poly]] = [rows_of(system, change, solved) for change in changes.values()]
+        terms = library.terms(system, {m for column in self.columns for m in column}, core, solved, breadth)
+        self.columns += [rows_of(system, term.poly(system), solved) for term in terms]
         rows = dict.fromkeys(monomial for column in self.columns for monomial in column)
-        self.columns += [{monomial: UNITY} for monomial in rows]
-        self.members = [*blocks, *terms, *(slack(system, monomial) for monomial in rows)]
-        self.costs = [4.0 if term.kind == "square" else 1.0 for term in blocks]
+        slacks = [slack(system, monomial) for monomial in rows]
+        # Without the double zero, the logarithms do not cancel of themselves.
+        has_nils = any(term.kind == "nil" for term in terms)
+        for monomial, term in zip(rows, slacks, strict=True):
+            logs = {("log", symbol): constant(size) for symbol, size in term.logs().items() if has_nils}
+            self.columns.append({monomial: UNITY, **logs})
+        self._most = (
+            None if system.as_numbers or breadth == "volterra" else _MOST_IN_SYMBOLS[system.constants.is_lenient]
+        )
+        self.members = [*changes, *terms, *slacks]
+        self.costs = [4.0 if term.kind == "square" else 1.0 for term in changes]
         self.costs += [0.1 * len(term.form) + 0.1 for term in self.members[self.count :]]
 
-    def run(self, point: Sequence[float]) -> Argument:
+    def run(self, points: Points) -> Argument:
         """Each edge of the cone is a function that never rises. They are added up until LaSalle's step succeeds."""
-        system, cone = self.system, Cone(self.columns, self.costs, self.system.constants, point)
+        system, cone = self.system, Cone(self.columns, self.costs, self.system.constants, points)
         certificate = Certificate("volterra", (), ())
         wanted = [
             j
             for j in range(self.count)
             if self.members[j].kind != "square" and self.members[j].variables(system) <= system.infected
         ]
-        failure = Unproved(NOT_FOUND)
         for _ in range(_MOST_EDGES):
-            if not wanted or (sizes := cone.solve(wanted)) is None or min(sizes) >= self.count:
+            if not wanted or (sizes := cone.solve(wanted, self._most)) is None or min(sizes) >= self.count:
                 break
             first = sizes[min(sizes)] * self._size(self.members[min(sizes)]) ** -1
             parts = [Piece(self.members[j], size, first) for j, size in sizes.items() if j < self.count]
@@ -67,11 +78,11 @@ class Search:
                 used = {piece.term for piece in certificate.terms}
                 fresh = [j for j in range(self.count, len(self.members)) if self.members[j] not in used]
                 wanted = [j for j in fresh if self.members[j].variables(system) & incomplete.open]
-        raise failure
+        raise Unproved(NOT_FOUND)
 
-    def terms_of_block(self, point: Sequence[float]) -> list[Piece] | None:
+    def terms_of_block(self, points: Points) -> list[Piece] | None:
         """Minus the derivative of the first block, as terms."""
-        sizes = Cone(self.columns, self.costs, self.system.constants, point).solve([0])
+        sizes = Cone(self.columns, self.costs, self.system.constants, points).solve([0])
         return None if sizes is None else [Piece(self.members[j], size, sizes[0]) for j, size in sizes.items() if j]
 
     def _size(self, term: Term) -> Poly:
@@ -85,15 +96,9 @@ def rows_of(system: System, poly: Poly, solved: Mapping[int, Poly]) -> dict[int,
     return {monomial: part for monomial, part in system.by_state(poly.replaced(solved)).items() if monomial}
 
 
-def searches(system: System, is_rich: bool) -> list[Search]:
-    found = []
-    for solved in library.charts(system):
-        with suppress(ZeroDivisionError):  # a rate divides by a compartment that this chart takes out
-            core = system.upstream(system.entries, [rate.replaced(solved) for rate in system.rates])
-            if is_rich and len(core) > _MOST_FOR_SQUARES:
-                continue
-            blocks = library.blocks(system, core, solved, is_rich)
-            columns = [rows_of(system, block.change(system), solved) for block in blocks]
-            terms = library.terms(system, {m for column in columns for m in column}, core, solved, is_rich)
-            found.append(Search(system, solved, blocks, terms, columns))
-    return found
+def search(system: System, solved: Mapping[int, Poly], breadth: library.Breadth, points: Points) -> Argument:
+    core = system.upstream(system.entries, [rate.replaced(solved) for rate in system.rates])
+    if breadth != "volterra" and len(core) > _MOST_FOR_SQUARES:
+        raise Unproved(NOT_FOUND)
+    changes = {block: block.change(system) for block in library.blocks(system, core, solved, breadth)}
+    return Search(system, solved, core, changes, breadth).run(points)

@@ -6,11 +6,12 @@ from functools import partial
 
 from kermack.analysis.budget import NoFormula, within_budget
 from kermack.analysis.proofs.conclusion import Argument
+from kermack.analysis.proofs.library import charts
 from kermack.analysis.proofs.linear import prove_linear, prove_with_margin, repels
 from kermack.analysis.proofs.network import prove_network
 from kermack.analysis.proofs.region import require_positivity
 from kermack.analysis.proofs.results import Unproved
-from kermack.analysis.proofs.search import NOT_FOUND, searches
+from kermack.analysis.proofs.search import NOT_FOUND, search
 from kermack.analysis.proofs.system import System, in_numbers
 from kermack.model import Model
 
@@ -20,6 +21,7 @@ Attempt = Callable[[], Argument]
 _STEPS = 900_000  # for symbols, and again for numbers
 _STEPS_PER_FLOW = 4000
 _MOST_SEARCHED = 9  # compartments that bear on infection
+_MOST_BEFORE_NETWORK = 6  # up to here, weights with formulas are worth the time
 _TOO_LONG = "the search ran out of its budget"
 
 
@@ -34,6 +36,8 @@ def find_argument(
             return within_budget(work, _STEPS + _STEPS_PER_FLOW * len(model.flows))
         except NoFormula:
             failure = Unproved(_TOO_LONG)
+        except OverflowError:
+            failure = Unproved("the model's values are too far apart in size")
         except Unproved as unproved:
             failure = unproved
     raise failure
@@ -77,21 +81,19 @@ def _from_the_limit(argument: Argument, free: State | None, build: Callable[...,
 
 def unaided(system: System) -> Iterator[Attempt]:
     require_positivity(system)
-    constants = system.constants
     is_free = system.infected <= system.zero
-    is_strict = not constants.is_lenient
-    points = [point for seed in (0, 1) if (point := constants.typical(seed))] if is_strict else []
-    points = points or [constants.values]
-    if is_free:
-        yield partial(prove_linear, system, points[0])
-        if is_strict:
-            return
-        yield partial(prove_with_margin, system, constants.values)
-    is_small = len(system.upstream(system.entries)) <= _MOST_SEARCHED
-    if is_small:
-        yield from (partial(search.run, points[0]) for search in searches(system, False))
-    if not is_free:
+    size = len(system.upstream(system.entries))
+    if size > _MOST_BEFORE_NETWORK and not is_free:
         yield partial(prove_network, system)
-    if is_small:
-        rich = searches(system, True)
-        yield from (partial(search.run, point) for point in points for search in rich)
+    points = system.constants.points() if size <= _MOST_SEARCHED else [system.constants.values]
+    if is_free:
+        yield partial(prove_linear, system, points[:1])
+        if not system.constants.is_lenient:
+            return
+        yield partial(prove_with_margin, system, points)
+    if size <= _MOST_SEARCHED:
+        yield from (partial(search, system, solved, "volterra", points) for solved in charts(system))
+        if size <= _MOST_BEFORE_NETWORK and not is_free:
+            yield partial(prove_network, system)
+        for breadth in ("squares", "both", "differences"):
+            yield from (partial(search, system, solved, breadth, points) for solved in charts(system))

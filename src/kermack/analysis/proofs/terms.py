@@ -19,9 +19,10 @@ class Term:
     pair    (first - 1)(second - 1), for two monomials that rise and fall together
     room    how far `form` is below its value at the equilibrium, in a region where it cannot be above
     cap     1 - first, for an atom that never exceeds 1
+    nil     `second` times the difference between the atom `first` and the sum that it stands for, which is zero
     """
 
-    kind: Literal["plain", "g", "square", "pair", "room", "cap"]
+    kind: Literal["plain", "g", "square", "pair", "room", "cap", "nil"]
     times: Monomial = 0
     form: Form = ()
     first: Monomial = 0
@@ -42,6 +43,9 @@ class Term:
                 factor = -system.deviation(self.form)
             case "cap":
                 factor = UNITY - single(self.first)
+            case "nil":
+                (slot,) = powers(self.first)
+                factor = (system.atoms[slot].inner - single(self.first)) * constant(self.second)
         return factor.shifted(self.times)
 
     def logs(self) -> Mapping[int, int]:

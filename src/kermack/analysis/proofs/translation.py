@@ -57,7 +57,7 @@ class Translation:
     ) -> None:
         self.model, self.as_numbers, self.names = model, as_numbers, tuple(state)
         self.slots = 3 * len(state) + 8
-        self.constants = Constants(self.slots)
+        self.constants = Constants(self.slots, as_numbers)
         self.index = {name: i for i, name in enumerate(state)}
         self.zero = frozenset(i for i, name in enumerate(state) if not state[name])
         self.atoms: dict[int, Atom] = {}

@@ -69,8 +69,10 @@ class Writer:
         """Like terms are joined, and those that are zero by a total are left out."""
         sizes: dict[Term, list[Any]] = {}
         for piece in pieces:
-            if piece.term.kind != "room" or piece.term.form in self.certificate.bounds:
-                size = self.constant(self.system.constants.tidy(piece.top)) / self.constant(piece.bottom)
+            if piece.term.kind not in ("room", "nil") or piece.term.form in self.certificate.bounds:
+                size = self.constant(self.system.constants.tidy(piece.top)) / self.constant(
+                    self.system.constants.tidy(piece.bottom)
+                )
                 sizes.setdefault(piece.term, []).append(
                     size if piece.weight is None else size * self.weights[piece.weight]
                 )
