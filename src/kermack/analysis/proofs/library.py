@@ -50,16 +50,17 @@ def blocks(system: System, core: Collection[int], solved: Mapping[int, Poly], br
     ]
     found = [linear(i) if i in system.zero else volterra(i) for i in chosen]
     if breadth != "volterra":
-        divisors = _divisors(system, solved)
-        found += [*map(volterra, divisors), *squares(system, core, divisors)]
+        slots = divisors(system, solved)
+        found += [*map(volterra, slots), *squares(system, core, slots)]
     return found
 
 
-def squares(system: System, core: Collection[int], divisors: Collection[int]) -> list[Term]:
-    return [Term("square", times, form) for times in (0, *(-unit(s) for s in divisors)) for form in sums(system, core)]
+def squares(system: System, core: Collection[int], slots: Collection[int]) -> list[Term]:
+    return [Term("square", times, form) for times in (0, *(-unit(s) for s in slots)) for form in sums(system, core)]
 
 
-def _divisors(system: System, solved: Mapping[int, Poly]) -> list[int]:
+def divisors(system: System, solved: Mapping[int, Poly]) -> list[int]:
+    """The atoms that stand in for a compartment."""
     return sorted({slot for value in solved.values() for slot in value.symbols if slot in system.atoms})
 
 
@@ -77,8 +78,8 @@ def terms(
                     square, pair = Term("square", times, plain_sum([i])), Term("pair", times, (), first, second)
                     found.append(square if is_square else pair)
     if breadth != "volterra":
-        divisors = [unit(slot) for slot in _divisors(system, solved)]
-        factors = [0, *(-d for d in divisors), *(times - 2 * d for d in divisors for times in (0, *map(unit, core)))]
+        overs = [unit(slot) for slot in divisors(system, solved)]
+        factors = [0, *(-d for d in overs), *(times - 2 * d for d in overs for times in (0, *map(unit, core)))]
         found += [Term("square", times, form) for times in factors for form in sums(system, core)]
         found += _nils(system, rows, solved)
     if breadth == "differences":
@@ -93,7 +94,7 @@ def terms(
 def _nils(system: System, rows: Collection[Monomial], solved: Mapping[int, Poly]) -> Iterator[Term]:
     """With these the search knows what a divisor such as 1 + a S stands for."""
     for slot, atom in system.atoms.items():
-        if atom.is_sum and slot not in _divisors(system, solved) and 0 in system.by_state(atom.inner):
+        if atom.is_sum and slot not in divisors(system, solved) and 0 in system.by_state(atom.inner):
             divided = [row for row in sorted(rows) if powers(row).get(slot, 0) < 0]
             lowered = [row - unit(i) for row in divided for i in atom.variables]
             for times in (*divided, *(times for times in lowered if times + unit(slot) in rows)):

@@ -5,7 +5,7 @@ the sum of a_m m over monomials m, equals the sum of a_m g(m). So V' <= 0 if no 
 taken out, and that is a linear condition on the weights of the blocks.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -34,11 +34,13 @@ class Search:
         core: Collection[int],
         changes: Mapping[Term, Poly],
         breadth: library.Breadth,
+        more: Sequence[Term] = (),
     ) -> None:
         """`changes` holds each block with its derivative."""
-        self.system, self.solved, self.core, self.count = system, solved, core, len(changes)
+        self.system, self.solved, self.count = system, solved, len(changes)
         self.columns: list[dict[Any, Poly]] = [rows_of(system, change, solved) for change in changes.values()]
         terms = library.terms(system, {m for column in self.columns for m in column}, core, solved, breadth)
+        terms += more
         self.columns += [rows_of(system, term.poly(system), solved) for term in terms]
         rows = dict.fromkeys(monomial for column in self.columns for monomial in column)
         slacks = [slack(system, monomial) for monomial in rows]
@@ -51,6 +53,9 @@ class Search:
             None if system.as_numbers or breadth == "volterra" else _MOST_IN_SYMBOLS[system.constants.is_lenient]
         )
         self.members = [*changes, *terms, *slacks]
+        self.wanted = [
+            j for j, block in enumerate(changes) if block.kind != "square" and block.variables(system) <= system.infected
+        ]
         self.costs = [4.0 if term.kind == "square" else 1.0 for term in changes]
         self.costs += [0.1 * len(term.form) + 0.1 for term in self.members[self.count :]]
 
@@ -58,11 +63,7 @@ class Search:
         """Each edge of the cone is a function that never rises. They are added up until LaSalle's step succeeds."""
         system, cone = self.system, Cone(self.columns, self.costs, self.system.constants, points)
         certificate = Certificate("volterra", (), ())
-        wanted = [
-            j
-            for j in range(self.count)
-            if self.members[j].kind != "square" and self.members[j].variables(system) <= system.infected
-        ]
+        wanted = self.wanted
         for _ in range(_MOST_EDGES):
             if not wanted or (sizes := cone.solve(wanted, self._most)) is None or min(sizes) >= self.count:
                 break
@@ -96,8 +97,13 @@ def rows_of(system: System, poly: Poly, solved: Mapping[int, Poly]) -> dict[int,
     return {monomial: part for monomial, part in system.by_state(poly.replaced(solved)).items() if monomial}
 
 
+def core_of(system: System, solved: Mapping[int, Poly]) -> frozenset[int]:
+    """The compartments that bear on infection. The others only follow."""
+    return system.upstream(system.entries, [rate.replaced(solved) for rate in system.rates])
+
+
 def search(system: System, solved: Mapping[int, Poly], breadth: library.Breadth, points: Points) -> Argument:
-    core = system.upstream(system.entries, [rate.replaced(solved) for rate in system.rates])
+    core = core_of(system, solved)
     if breadth != "volterra" and len(core) > _MOST_FOR_SQUARES:
         raise Unproved(NOT_FOUND)
     changes = {block: block.change(system) for block in library.blocks(system, core, solved, breadth)}

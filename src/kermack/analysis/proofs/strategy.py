@@ -13,13 +13,14 @@ from kermack.analysis.proofs.region import require_positivity
 from kermack.analysis.proofs.results import Unproved
 from kermack.analysis.proofs.search import NOT_FOUND, search
 from kermack.analysis.proofs.system import System, in_numbers
+from kermack.analysis.proofs.widening import widen
 from kermack.model import Model
 
 State = Mapping[str, float]
 Attempt = Callable[[], Argument]
 
-_STEPS = 900_000  # for symbols, and again for numbers
-_STEPS_PER_FLOW = 4000
+_STEPS = (500_000, 1_200_000)
+_STEPS_PER_PAIR = 1500  # of compartments
 _MOST_SEARCHED = 9  # compartments that bear on infection
 _MOST_BEFORE_NETWORK = 6  # up to here, weights with formulas are worth the time
 _TOO_LONG = "the search ran out of its budget"
@@ -33,7 +34,7 @@ def find_argument(
     for as_numbers in (False, True):
         try:
             work = partial(_first_success, model, state, free, attempts, as_numbers)
-            return within_budget(work, _STEPS + _STEPS_PER_FLOW * len(model.flows))
+            return within_budget(work, 2 * _steps(model, as_numbers))
         except NoFormula:
             failure = Unproved(_TOO_LONG)
         except OverflowError:
@@ -41,6 +42,11 @@ def find_argument(
         except Unproved as unproved:
             failure = unproved
     raise failure
+
+
+def _steps(model: Model, as_numbers: bool) -> int:
+    """For one attempt. All those in symbols together have twice as many, and so have those in numbers."""
+    return _STEPS[as_numbers] + _STEPS_PER_PAIR * len(model.compartments) ** 2
 
 
 def _first_success(
@@ -51,6 +57,7 @@ def _first_success(
     if systems[0].settling:
         systems.append(build(state, settled=True))
     failures: list[Unproved] = []
+    steps = _steps(model, as_numbers)
     for is_lenient in (True,) if as_numbers else (False, True):
         for system in systems:
             system.constants.is_lenient = is_lenient
@@ -62,9 +69,11 @@ def _first_success(
                 if (attempt := next(waiting, None)) is None:
                     continue
                 running.append((system, waiting))
-                return _from_the_limit(attempt(), free, build)
+                return _from_the_limit(within_budget(attempt, steps), free, build)
             except Unproved as failure:
                 failures.append(failure)
+            except NoFormula:
+                failures.insert(0, Unproved(_TOO_LONG))
     raise failures[0] if failures else Unproved(NOT_FOUND)
 
 
@@ -97,3 +106,5 @@ def unaided(system: System) -> Iterator[Attempt]:
             yield partial(prove_network, system)
         for breadth in ("squares", "both", "differences"):
             yield from (partial(search, system, solved, breadth, points) for solved in charts(system))
+        if system.as_numbers and not any(star.symbols for star in system.star):
+            yield from (partial(widen, system, solved, points) for solved in reversed(list(charts(system))))
