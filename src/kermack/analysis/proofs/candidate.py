@@ -14,12 +14,11 @@ from kermack.analysis.proofs.laurent import UNITY, Poly, total
 from kermack.analysis.proofs.region import as_positive, compartment_bounds, population_bounds
 from kermack.analysis.proofs.results import FunctionCheck, Unproved
 from kermack.analysis.proofs.search import Search
-from kermack.analysis.proofs.strategy import Attempt, find_argument
+from kermack.analysis.proofs.strategy import Attempt, find_proof
 from kermack.analysis.proofs.system import System
 from kermack.analysis.proofs.terms import Certificate, Piece, Term, adds_up, linear, volterra
 from kermack.analysis.proofs.translation import star_name
 from kermack.analysis.proofs.verdicts import disease_free_state, without_search
-from kermack.analysis.proofs.writing import write
 from kermack.errors import InputError, suggest
 from kermack.expressions import ONE, Call, Expr, Name, add, derivative, substitute, walk
 from kermack.formats.loading import parse_expression
@@ -44,10 +43,10 @@ def check(model: Model, equilibria: Sequence[Equilibrium], text: str) -> Functio
     if found := counterexample(model, equilibrium, function):
         return result("false", found[0], witness=found[1])
     try:
-        argument = find_argument(model, equilibrium.state, disease_free_state(equilibria), partial(_attempts, function))
+        proof = find_proof(model, equilibrium.state, disease_free_state(equilibria), partial(_attempts, function))
     except Unproved as failure:
         return result("unknown", f"it rose in none of the states that were tried, but {failure}")
-    return result("proved", "it falls along every path", write(argument, equilibrium.state))
+    return result("proved", "it falls along every path", proof)
 
 
 def read_function(model: Model, text: str) -> Expr:

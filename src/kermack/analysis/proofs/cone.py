@@ -19,7 +19,7 @@ from kermack.analysis.proofs.laurent import Poly, powers
 Points = Sequence[Sequence[float]]
 """Values for all the constants. A proof that is to hold for all values is looked for at several such points."""
 
-_ROUNDS = 4
+_ROUNDS = 3
 _MOST_TRIED = 2
 _OPTIONS = {"primal_feasibility_tolerance": 1e-10, "maxiter": 5000}
 
@@ -49,16 +49,17 @@ class Cone:
         """Sets of columns that serve at every point. Each round favours those that the last one used most."""
         costs, seen, random = self.costs, set(), np.random.default_rng(0)
         for _ in range(_ROUNDS):
-            use, count = np.zeros(len(costs)), len(seen)
+            use, count, has_served = np.zeros(len(costs)), len(seen), False
             for matrix in self.matrices:
                 if (found := cheapest(matrix, costs * random.uniform(1, 1 + bool(count), len(costs)), wanted)) is None:
                     return
                 support = tuple(np.flatnonzero(found > 1e-11 * found.max()).tolist())
                 if support not in seen and (len(self.points) == 1 or self._serves(support)):
+                    has_served = True
                     yield support
                 seen.add(support)
                 use += np.minimum(found / np.median(found[list(support)]), 1) / len(self.points)
-            if len(seen) == count:
+            if has_served or len(seen) == count:
                 return
             costs = self.costs / (0.02 + use**2)
 

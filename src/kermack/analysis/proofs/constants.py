@@ -61,7 +61,8 @@ class Constants:
             condition = self.tidy(poly if sign > 0 else -poly)
             if len(condition) > _LONG and not self.as_numbers:
                 return None
-            if (condition := condition.shifted(-condition.content)) not in self.conditions:
+            least = min(map(abs, condition.values()))
+            if (condition := Poly().plus(condition, ratio(1, least), -condition.content)) not in self.conditions:
                 self.conditions.append(condition)
         return sign or (None if poly else 0)
 
@@ -101,7 +102,7 @@ class Constants:
         for relation, span in zip(self.relations, self._spans, strict=True):
             if len(symbols & span) < (1 if len(relation) <= _LONG else 0.6 * len(span)):
                 continue
-            fewest = 1 if len(relation) == 2 or max(len(relation), len(poly)) <= _LONG else max(2, len(relation) // 2)
+            fewest = 1 if max(len(relation), len(poly) - 2) <= _LONG else max(2, len(relation) // 2)
             for shift, count in Counter([monomial - other for monomial in poly for other in relation]).items():
                 if count >= fewest:
                     met = [other for other in relation if other + shift in poly]

@@ -1,9 +1,11 @@
 """Exact linear algebra with polynomial entries, between which the equilibrium's relations hold."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sympy import QQ, ring
+from sympy import QQ, ZZ, ring
+from sympy.polys.matrices import DomainMatrix
 
 from kermack.analysis.proofs.constants import Constants
 from kermack.analysis.proofs.laurent import NOUGHT, UNITY, Poly, powers, ratio, total, unit
@@ -20,6 +22,8 @@ def null_vector(columns: Mapping[int, Column], constants: Constants, point: Sequ
     for j, column in columns.items():
         for name, poly in column.items():
             given.setdefault(name, {})[j] = poly
+    if not any(entry.keys() - {0} for row in given.values() for entry in row.values()):
+        return _in_numbers(list(given.values()), sorted(columns))
     rows = [_without_zeros(row, constants, point) for row in given.values()]
     pivots: list[tuple[int, dict[int, Poly]]] = []
     while len(pivots) < len(columns) - 1 and (rows := [row for row in rows if row]):
@@ -45,6 +49,21 @@ def null_vector(columns: Mapping[int, Column], constants: Constants, point: Sequ
         return None
     sign = UNITY if sizes[min(sizes)].at(point) > 0 else -UNITY
     return {j: sizes[j] * sign for j in sorted(sizes) if sizes[j]}
+
+
+def _in_numbers(rows: Sequence[Mapping[int, Poly]], columns: Sequence[int]) -> dict[int, Poly] | None:
+    whole = {}
+    for i, row in enumerate(rows):
+        sizes = {n: row[j][0] for n, j in enumerate(columns) if row.get(j)}
+        common = math.lcm(*[size.denominator for size in sizes.values()])
+        if sizes:
+            whole[i] = {n: ZZ(size.numerator * (common // size.denominator)) for n, size in sizes.items()}
+    null = DomainMatrix(whole, (len(rows), len(columns)), ZZ).nullspace().to_list()
+    if len(null) != 1:
+        return None
+    vector = list(map(int, null[0]))
+    common = math.gcd(*vector) * (1 if next(filter(None, vector)) > 0 else -1)
+    return {j: Poly({0: size // common}) for j, size in zip(columns, vector, strict=True) if size}
 
 
 def _without_zeros(row: Mapping[int, Poly], constants: Constants, point: Sequence[float]) -> dict[int, Poly]:

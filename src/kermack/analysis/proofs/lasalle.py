@@ -147,9 +147,8 @@ class Deduction:
             own = {i: rates[i].replaced(self._values) for i in sorted(members)}
             if self._is_stable_and_linear(own):
                 self._fix(members, Step("linear", frozenset()))
-            elif len(members) == 1 and min(members) not in system.zero:
-                if self._slope_sign(own[min(members)], min(members)) == -1:
-                    self._fix(members, Step("alone", frozenset()))
+            elif len(members) == 1 and (i := min(members)) not in system.zero and self._slope_sign(own[i], i) == -1:
+                self._fix(members, Step("alone", frozenset()))
         return len(self.open) < count
 
     def _is_stable_and_linear(self, rates: dict[int, Poly]) -> bool:

@@ -7,7 +7,7 @@ digit for each symbol, so that the product of two monomials is their sum, and 0 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 Monomial = int
@@ -16,6 +16,7 @@ Exact = int | Fraction
 _BITS = 24
 
 
+@cache
 def unit(symbol: int) -> Monomial:
     return 1 << _BITS * symbol
 
@@ -81,7 +82,7 @@ class Poly(dict[Monomial, Exact]):
             return Poly({monomial * power: size**power if power >= 0 else ratio(1, size**-power)})
         if power < 0:
             raise ZeroDivisionError("only a single term has an inverse")
-        return math.prod([self] * power, start=UNITY)
+        return math.prod([self] * (power - 1), start=self) if power else UNITY
 
     def shifted(self, monomial: Monomial) -> "Poly":
         return NOUGHT.plus(self, 1, monomial)
@@ -120,11 +121,12 @@ class Poly(dict[Monomial, Exact]):
 
     def replaced(self, values: Mapping[int, "Poly"]) -> "Poly":
         """All at once. Raises ZeroDivisionError where a sum or zero would have to be inverted."""
+        present = [symbol for symbol in self.symbols if symbol in values]
+        if not present:
+            return self
         parts = []
-        for monomial, size in self.items():
-            found = [(symbol, power) for symbol, power in powers(monomial).items() if symbol in values]
-            part = Poly({monomial - sum([power * unit(symbol) for symbol, power in found]): size})
-            for symbol, power in found:
+        for taken, part in self.grouped(lambda m: sum([powers(m).get(s, 0) * unit(s) for s in present])).items():
+            for symbol, power in powers(taken).items():
                 if values[symbol] is not UNITY:
                     part *= values[symbol] ** power
             parts.append(part)

@@ -168,9 +168,9 @@ def require_smoothness(system: System, certificate: Certificate) -> None:
     for slot, atom in system.atoms.items():
         monomials = system.by_state(atom.inner)
         alone = {i for i in atom.variables if unit(i) in monomials}
-        if slot in barriers or atom.inner.evident_sign == -1 or any(powers(m).keys() <= barriers for m in monomials):
-            if not system.is_limit or 0 in monomials or atom.inner.evident_sign == -1:
-                continue
+        is_safe = slot in barriers or any(powers(monomial).keys() <= barriers for monomial in monomials)
+        if atom.inner.evident_sign == -1 or 0 in monomials or (is_safe and not system.is_limit):
+            continue
         if not any(members <= alone and members - system.zero for members in totals) and not _is_fed(system, alone):
             raise Unproved(f"a rate has the root or the inverse of `{atom.shown}`, which might approach zero")
 

@@ -43,7 +43,7 @@ class Proof:
 
 @dataclass(frozen=True, eq=False)
 class GlobalStability:
-    """With the status `false`, a `proof` shows only that the infection dies out."""
+    """`reason` is a clause. There is a `proof` exactly when the status is `proved`."""
 
     status: Status
     reason: str

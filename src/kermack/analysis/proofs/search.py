@@ -54,7 +54,9 @@ class Search:
         )
         self.members = [*changes, *terms, *slacks]
         self.wanted = [
-            j for j, block in enumerate(changes) if block.kind != "square" and block.variables(system) <= system.infected
+            j
+            for j, block in enumerate(changes)
+            if block.kind != "square" and block.variables(system) <= system.infected
         ]
         self.costs = [4.0 if term.kind == "square" else 1.0 for term in changes]
         self.costs += [0.1 * len(term.form) + 0.1 for term in self.members[self.count :]]

@@ -6,30 +6,46 @@ from functools import partial
 
 from kermack.analysis.budget import NoFormula, within_budget
 from kermack.analysis.proofs.conclusion import Argument
-from kermack.analysis.proofs.library import charts
+from kermack.analysis.proofs.library import Breadth, charts
 from kermack.analysis.proofs.linear import prove_linear, prove_with_margin, repels
 from kermack.analysis.proofs.network import prove_network
 from kermack.analysis.proofs.region import require_positivity
-from kermack.analysis.proofs.results import Unproved
+from kermack.analysis.proofs.results import Proof, Unproved
 from kermack.analysis.proofs.search import NOT_FOUND, search
 from kermack.analysis.proofs.system import System, in_numbers
 from kermack.analysis.proofs.widening import widen
+from kermack.analysis.proofs.remainder import remainder
+from kermack.analysis.proofs.writing import write
+from kermack.errors import ComputationError
 from kermack.model import Model
 
 State = Mapping[str, float]
 Attempt = Callable[[], Argument]
+Attempts = Callable[[System], Iterator[Attempt]]
 
 _STEPS = (500_000, 1_200_000)
 _STEPS_PER_PAIR = 1500  # of compartments
 _MOST_SEARCHED = 9  # compartments that bear on infection
 _MOST_BEFORE_NETWORK = 6  # up to here, weights with formulas are worth the time
+_BREADTHS: dict[tuple[bool, bool], tuple[Breadth, ...]] = {
+    (False, False): ("squares", "both"),  # for all values
+    (True, False): ("squares",),  # under conditions
+    (True, True): ("squares", "differences"),  # for these values
+}
 _TOO_LONG = "the search ran out of its budget"
 
 
-def find_argument(
-    model: Model, state: State, free: State | None, attempts: Callable[[System], Iterator[Attempt]]
-) -> Argument:
+def find_proof(model: Model, state: State, free: State | None, attempts: Attempts) -> Proof:
     """`free` is the disease-free state, if there is one."""
+    if (rest := remainder(model)) is None:
+        return write(_find_argument(model, state, free, attempts), state)
+    state, free = rest.added_to(state), free and rest.added_to(free)
+    if state[rest.name] < 0:
+        raise Unproved("it lies outside the states in which the equations make sense")
+    return rest.taken_from(write(_find_argument(rest.model, state, free, attempts), state))
+
+
+def _find_argument(model: Model, state: State, free: State | None, attempts: Attempts) -> Argument:
     failure = Unproved(NOT_FOUND)
     for as_numbers in (False, True):
         try:
@@ -41,6 +57,8 @@ def find_argument(
             failure = Unproved("the model's values are too far apart in size")
         except Unproved as unproved:
             failure = unproved
+        except ComputationError as error:
+            raise Unproved(error.cause) from None
     raise failure
 
 
@@ -49,9 +67,7 @@ def _steps(model: Model, as_numbers: bool) -> int:
     return _STEPS[as_numbers] + _STEPS_PER_PAIR * len(model.compartments) ** 2
 
 
-def _first_success(
-    model: Model, state: State, free: State | None, attempts: Callable[[System], Iterator[Attempt]], as_numbers: bool
-) -> Argument:
+def _first_success(model: Model, state: State, free: State | None, attempts: Attempts, as_numbers: bool) -> Argument:
     build = partial(in_numbers if as_numbers else System, model)
     systems = [build(state)]
     if systems[0].settling:
@@ -104,7 +120,7 @@ def unaided(system: System) -> Iterator[Attempt]:
         yield from (partial(search, system, solved, "volterra", points) for solved in charts(system))
         if size <= _MOST_BEFORE_NETWORK and not is_free:
             yield partial(prove_network, system)
-        for breadth in ("squares", "both", "differences"):
+        for breadth in _BREADTHS[system.constants.is_lenient, system.as_numbers]:
             yield from (partial(search, system, solved, breadth, points) for solved in charts(system))
         if system.as_numbers and not any(star.symbols for star in system.star):
             yield from (partial(widen, system, solved, points) for solved in reversed(list(charts(system))))

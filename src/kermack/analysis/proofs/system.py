@@ -83,7 +83,14 @@ class System(Translation):
 
     def deviation(self, form: Form) -> Poly:
         """A sum, less its value at the equilibrium."""
-        return total(constant(weight) * (self.x[i] - self.star[i]) for i, weight in form)
+        if (key := ("deviation", form)) not in self._found:
+            self._found[key] = total(constant(weight) * (self.x[i] - self.star[i]) for i, weight in form)
+        return self._found[key]
+
+    def squared(self, form: Form) -> Poly:
+        if (key := ("squared", form)) not in self._found:
+            self._found[key] = self.deviation(form) ** 2
+        return self._found[key]
 
     def solved(self, preferred: Sequence[int], more: Sequence[Poly] = ()) -> dict[int, Poly]:
         """One symbol from each total and from each of `more`, in terms of the others."""
@@ -149,9 +156,9 @@ class System(Translation):
             form = plain_sum(members)
             rate = self.change(form, self.raw)
             pace = -rate.slope(min(members)) * (self.star[min(members)] or UNITY) ** -1
-            if pace and not self.variables(pace) and pace.evident_sign == 1:
-                if not self.variables(rate + pace * self.deviation(form)):
-                    found.append(Total(form, pace))
+            is_constant = pace.evident_sign == 1 and not self.variables(pace)
+            if is_constant and not self.variables(rate + pace * self.deviation(form)):
+                found.append(Total(form, pace))
         return found
 
 

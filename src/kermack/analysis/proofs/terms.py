@@ -36,7 +36,7 @@ class Term:
             case "g":
                 factor = single(self.first) - UNITY
             case "square":
-                factor = system.deviation(self.form) ** 2
+                factor = system.squared(self.form)
             case "pair":
                 factor = (single(self.first) - UNITY) * (single(self.second) - UNITY)
             case "room":

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from kermack.analysis.equilibria import Equilibrium
 from kermack.analysis.proofs.results import GlobalStability, Unproved
-from kermack.analysis.proofs.strategy import find_argument, unaided
-from kermack.analysis.proofs.writing import write
+from kermack.analysis.proofs.strategy import find_proof, unaided
 from kermack.expressions import ZERO, substitute
 from kermack.model import Model
 
@@ -16,10 +15,10 @@ def verdict(model: Model, equilibrium: Equilibrium, equilibria: Sequence[Equilib
     if (found := without_search(model, equilibrium, equilibria)) is not None:
         return found
     try:
-        argument = find_argument(model, equilibrium.state, disease_free_state(equilibria), unaided)
+        proof = find_proof(model, equilibrium.state, disease_free_state(equilibria), unaided)
     except Unproved as failure:
         return GlobalStability("unknown", str(failure))
-    return GlobalStability("proved", "a Lyapunov function falls along every path", write(argument, equilibrium.state))
+    return GlobalStability("proved", "a Lyapunov function falls along every path", proof)
 
 
 def disease_free_state(equilibria: Sequence[Equilibrium]) -> Mapping[str, float] | None:
@@ -60,7 +59,8 @@ def _refutation(equilibrium: Equilibrium, equilibria: Sequence[Equilibrium]) -> 
         return "it is one of a continuum of equilibria, and where a path ends depends on where it starts"
     if rival := next((each for each in others if each.stable), None):
         article = "another" if rival.kind == equilibrium.kind else "an" if rival.kind == "endemic" else "the"
-        return f"{'the model is bistable: ' * bool(equilibrium.stable)}{article} {rival.kind} state is stable, and holds the paths that start near it"
+        lead = "the model is bistable: " if equilibrium.stable else ""
+        return f"{lead}{article} {rival.kind} state is stable too, and holds the paths that start near it"
     occupied = {name for name, value in equilibrium.state.items() if value}
     if any(all(each.state[name] for name in occupied) for each in others):
         return "there is another equilibrium, and a path that starts there stays there"

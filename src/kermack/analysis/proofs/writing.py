@@ -16,7 +16,8 @@ G = sp.Function("g")
 
 _MOST_LISTED = 8
 _MOST_FACTORED = 12
-_R0 = "R0"
+_MOST_CONDITIONS = 3
+_PERSISTS = "An infection cannot die out on the way, as it would end at the disease-free state, where a few cases grow."
 
 
 class Writer:
@@ -176,9 +177,9 @@ def _starts(argument: Argument, writer: Writer) -> Sentence:
 
 def _scope(argument: Argument, writer: Writer) -> Sentence:
     system, threshold = argument.system, argument.certificate.threshold
-    if system.as_numbers:
+    if system.as_numbers or len(system.constants.conditions) > _MOST_CONDITIONS:
         return ("for these parameter values",)
-    needs: list[Any] = [f"{_R0} {threshold} 1"] if threshold else []
+    needs: list[Any] = [f"R0 {threshold} 1"] if threshold else []
     needs += [sp.Eq(sp.Symbol(name), value) for name, value in system.assuming.items() if name in system.model.values]
     needs += [sp.Gt(each, 0) for each in system.positive]
     for condition in system.constants.conditions:
@@ -199,11 +200,7 @@ def _setting(argument: Argument, totals: Sequence[tuple[Any, Any]], bounds: Sequ
         why = ", since the distance decays at a constant rate and stays zero once it is."
         found.append(("Every path tends to where ", *_listed(settling, "and"), why))
         if argument.seeds is not None:
-            found.append(
-                (
-                    "An infection cannot die out on the way: the path would tend to the disease-free state, where a few cases grow.",
-                )
-            )
+            found.append((_PERSISTS,))
     if bounds:
         why = ", and every other path tends there, since any excess decays."
         found.append(("No path leaves the region where ", *_listed(bounds, "and"), why))
