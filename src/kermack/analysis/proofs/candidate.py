@@ -10,7 +10,7 @@ from kermack.analysis.proofs import library
 from kermack.analysis.proofs.conclusion import Argument, conclude
 from kermack.analysis.proofs.cone import Cone, Points
 from kermack.analysis.proofs.counterexample import counterexample
-from kermack.analysis.proofs.laurent import UNITY, Poly, total
+from kermack.analysis.proofs.laurent import UNITY, Poly, powers, total
 from kermack.analysis.proofs.region import as_positive, compartment_bounds, population_bounds
 from kermack.analysis.proofs.results import FunctionCheck, Unproved
 from kermack.analysis.proofs.search import Search
@@ -115,6 +115,8 @@ def _derivatives(system: System, certificate: Certificate, change: Poly, points:
                 yield replace(certificate, terms=tuple(terms), bounds=tuple(bounds))
     for breadth in ("volterra", "both", "differences"):
         for solved in library.charts(system):
+            if any(powers(change.content).get(i, 0) < 0 for i in solved):
+                continue  # the derivative divides by a compartment that this chart takes out
             core = system.upstream(system.variables(change))
             terms = Search(system, solved, core, {Term("plain"): change}, breadth).terms_of_block(points)
             if terms is not None and adds_up(system, change * (terms[0].bottom if terms else UNITY), terms, solved):

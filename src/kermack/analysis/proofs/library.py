@@ -9,7 +9,7 @@ from kermack.analysis.proofs.system import Form, System, plain_sum
 from kermack.analysis.proofs.terms import Term, linear, volterra
 
 Breadth = Literal["volterra", "squares", "both", "differences"]
-"""Volterra's blocks alone; those of the infected, with squares; all of both; and those with squared differences in the derivative."""
+"""Volterra's blocks alone; those of the infected, with squares; all of both; or both, and squared differences."""
 
 _MOST_FOR_EVERY_SUM = 4
 

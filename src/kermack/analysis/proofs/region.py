@@ -91,7 +91,7 @@ def _attracts(system: System, group: Sequence[Form], known: Sequence[Form], poin
         own = [term for term in room_terms(system, system.by_state(rate), [form]) if term.form == form and term.times]
         given = [rate, rooms[k] * scale, *(-rooms[j] * scale for j in others), *(term.poly(system) for term in own)]
         monomials = dict.fromkeys(m for poly in given for m in system.by_state(poly))
-        # Until a path is within the known bounds, their rooms are negative, and so must not be multiplied without limit.
+        # Outside the known bounds their rooms are negative, and so must not be multiplied without limit.
         limited = {i for each in known for i, _ in each}
         helps = room_terms(system, monomials, known)
         helps = [term for term in helps if term.form not in known or powers(term.times).keys() <= limited]

@@ -91,7 +91,7 @@ def _holds(field: Field, members: Indices, size: float) -> bool:
 
     full = filled(field.samples(24))
     is_kept = field.rates(full)[:, members].sum(1) <= _ROUNDING * field.turnover(full)[:, members].sum(1)
-    faces = ((filled(full * (np.arange(full.shape[1]) != i)), i) for i in members)
+    faces = ((0.999 * filled(full * (np.arange(full.shape[1]) != i)), i) for i in members)
     return bool(is_kept.all()) and not any(_is_drained(field, face, i) for face, i in faces)
 
 

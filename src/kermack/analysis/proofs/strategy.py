@@ -10,11 +10,11 @@ from kermack.analysis.proofs.library import Breadth, charts
 from kermack.analysis.proofs.linear import prove_linear, prove_with_margin, repels
 from kermack.analysis.proofs.network import prove_network
 from kermack.analysis.proofs.region import require_positivity
+from kermack.analysis.proofs.remainder import remainder
 from kermack.analysis.proofs.results import Proof, Unproved
 from kermack.analysis.proofs.search import NOT_FOUND, search
 from kermack.analysis.proofs.system import System, in_numbers
 from kermack.analysis.proofs.widening import widen
-from kermack.analysis.proofs.remainder import remainder
 from kermack.analysis.proofs.writing import write
 from kermack.errors import ComputationError
 from kermack.model import Model

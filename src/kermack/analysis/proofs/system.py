@@ -136,7 +136,8 @@ class System(Translation):
     def _relate(self, rates: Sequence[Poly]) -> None:
         for i, rate in enumerate(rates):
             at_rest = self.at_star(rate)
-            if at_rest.evident_sign or (at_rest and i in self.zero) or at_rest.rounded_at(self.constants.values):
+            fills = i in self.zero and not self.constants.is_zero(at_rest)
+            if fills or at_rest.evident_sign or at_rest.rounded_at(self.constants.values):
                 raise Coincidence(f"`{self.names[i]}` is not exactly at rest at the equilibrium")
             self.constants.relate(at_rest)
 

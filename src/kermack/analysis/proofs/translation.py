@@ -220,6 +220,8 @@ class Translation:
 
     def _power(self, base: Expr, exponent: Fraction) -> Poly:
         poly = self.of(base)
+        if not poly and exponent <= 0:
+            raise Unproved(f"`{to_text(base)[:60]}` is zero, and is divided by")
         if abs(exponent) > _HIGHEST_POWER:
             raise Unproved("a power is too high")
         if exponent.denominator == 1 and (exponent >= 0 or len(poly) == 1):

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from kermack.analysis.equilibria import Equilibrium
+from kermack.analysis.field import Field
 from kermack.analysis.proofs.results import GlobalStability, Unproved
 from kermack.analysis.proofs.strategy import find_proof, unaided
-from kermack.expressions import ZERO, substitute
 from kermack.model import Model
 
 MOST_COMPARTMENTS = 150
@@ -29,7 +29,7 @@ def without_search(model: Model, equilibrium: Equilibrium, equilibria: Sequence[
     """The verdict where no Lyapunov function could give one."""
     if any(not event.ends_stay for event in model.events):
         return GlobalStability("unknown", "the model has events, and the proofs are for smooth equations")
-    if not model.has_delays and changes_with_time(model):
+    if not model.has_delays and Field(model).changes_with_time:
         return GlobalStability("unknown", "the rates change with time")
     if reason := _refutation(equilibrium, equilibria):
         return GlobalStability("false", reason)
@@ -42,13 +42,6 @@ def without_search(model: Model, equilibrium: Equilibrium, equilibria: Sequence[
     if len(model.compartments) > MOST_COMPARTMENTS:
         return GlobalStability("unknown", f"the search is for models of up to {MOST_COMPARTMENTS} compartments")
     return None
-
-
-def changes_with_time(model: Model) -> bool:
-    """A term that a value of zero switches off does not count."""
-    zeros = {name: ZERO for name, value in model.values.items() if not value}
-    timed = (rate for flow in model.flows if "t" in (rate := model.inline(flow.rate)).names)
-    return any("t" in substitute(rate, zeros).names for rate in timed)
 
 
 def _refutation(equilibrium: Equilibrium, equilibria: Sequence[Equilibrium]) -> str:
