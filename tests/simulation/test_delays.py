@@ -53,3 +53,8 @@ def test_a_fixed_stay_releases_exactly_those_who_entered():
 def test_a_lag_must_be_positive():
     with pytest.raises(km.InputError, match="the delay `tau` must be positive"):
         km.simulate(GROWTH.set(tau=0))
+
+
+def test_a_stay_releases_only_those_whom_a_stopped_flow_brought():
+    path = km.simulate(km.parse("S -> V : 2\nV -> R after 3\nS(0) = 10"), 20)
+    assert (path.final["V"], path.final["R"]) == pytest.approx((0, 10), abs=1e-6)

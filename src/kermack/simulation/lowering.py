@@ -10,6 +10,7 @@ from kermack.engine.system import SIZE, Report, State, System
 from kermack.errors import Place
 from kermack.expressions import ONE, ZERO, Expr, Name, add, call, multiply, negate, number, substitute
 from kermack.model import Assignment, Model, start_name
+from kermack.model.stays import echoing
 from kermack.simulation.draining import draining_flows
 from kermack.simulation.jumps import Jumps, Requirement
 
@@ -64,13 +65,18 @@ def _lower(model: Model, followers: Followers) -> Lowered:
     for name, expr in model.definitions.items():
         definitions[name] = jumps.smooth(expr)
     rates: list[Expr] = []
+    # A fixed stay releases those who really entered, who are fewer once a flow into it has run dry.
+    released = {stay.flow: echoing(stay, Name(f"<entering {stay.compartment}>")) for stay in model.stays}
     for position, flow in enumerate(model.flows):
-        definitions[f"<flow {position}>"] = jumps.smooth(flow.rate, flow.place)
+        definitions[f"<flow {position}>"] = jumps.smooth(released.get(position, flow.rate), flow.place)
         rates.append(Name(f"<flow {position}>"))
     for event in model.events:
         jumps.add_event(event)
     draining = draining_flows(model)
     jumps.stop_when_empty(draining, rates)
+    for stay in model.stays:
+        entering = (rate for flow, rate in zip(model.flows, rates, strict=True) if flow.target == stay.compartment)
+        definitions[f"<entering {stay.compartment}>"] = add(*entering)
 
     levels, given = _levels(model, rates)
     counted = defaultdict(list)
