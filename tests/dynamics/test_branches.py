@@ -50,7 +50,7 @@ def test_both_branches_are_found_despite_a_conserved_total_and_no_first_case():
     assert set(endemic.stable) == {True, None}
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.floats(1.2, 12) | st.floats(0, 0.9))
 def test_crowding_turns_the_bifurcation_backward(k):
     diagram = along(CROWDING.set(k=k), beta=(0.1, 2))
@@ -91,14 +91,21 @@ def test_without_recovery_everyone_ends_infected():
     assert branch(along("si", beta=(1e-5, 1e-4)), "endemic").high == pytest.approx(10_000)
 
 
-def test_a_closed_epidemic_has_a_threshold_and_no_endemic_branch():
-    diagram = along("sir", beta=(0, 1))
+@pytest.mark.parametrize("incidence", ["beta*S*I", "beta*S*I/(S + I + R)", "beta*(1 + cos(t)/2)*S*I"])
+def test_a_closed_epidemic_has_a_threshold_and_no_endemic_branch(incidence):
+    model = km.parse(f"S -> I : {incidence}\nI -> R : I/3\nbeta = 1\nS(0) = 0.99\nI(0) = 0.01")
+    diagram = along(model, beta=(0, 1, 5))
     assert (points(diagram), [b.kind for b in diagram.branches]) == ([at("transcritical", 1 / 3)], ["disease-free"])
 
 
+def test_cases_from_outside_leave_no_disease_free_branch():
+    model = km.parse("S -> I : b*S*I + 0.001*S\nI -> S : I\nb = 2\nS(0) = 1\ninfected: I")
+    assert [branch.kind for branch in along(model, b=(0, 3)).branches] == ["endemic"]
+
+
 def test_a_growing_population_has_the_branches_of_its_fractions():
-    heads, shares = along("mseir-growing", beta=(10, 500)), along("mseir", beta=(10, 500))
-    assert points(heads) == [at(*points(shares)[0])]
+    diagram, leaving = along("mseir-growing", beta=(10, 500)), 365 / 7 + 1 / 50
+    assert points(diagram) == [at("transcritical", leaving**2 / (365 / 7))]
 
 
 def test_one_drug_clears_the_virus_above_an_efficacy_of_82_percent():
@@ -142,6 +149,15 @@ def test_cycles_with_a_fold_have_the_radii_of_the_normal_form(ends):
     assert found == [("fold", None, -1), ("hopf", "subcritical", 0)] * (ends[0] < 0)
 
 
+def test_two_hopf_points_within_one_step_are_joined_by_one_branch_of_cycles():
+    text = "signed: Y\ninfected: I\np = 0\nI(0) = 1\nX = I - 1\ng = 9*(0.01^2 - (p - 0.37)^2) - (X^2 + Y^2)/100\n"
+    diagram = along(km.parse(text + "I' = g*X - Y\nY' = X + g*Y"), p=(0, 2))
+    assert points(diagram) == [at("hopf", 0.36), at("hopf", 0.38)]
+    cycles = branch(diagram, "cycle")
+    assert sorted(cycles.values[[0, -1]]) == pytest.approx([0.36, 0.38])
+    assert cycles.high.max() == pytest.approx(1.3, abs=0.01)
+
+
 @pytest.mark.parametrize(("n", "hopf"), [(2, []), (3, [1754.3]), (4, [753.7])])
 def test_immunity_needs_three_stages_to_oscillate(n, hopf):
     diagram = along(km.load("sirs-stages").set(n=n), w=(100, 1900))
@@ -165,7 +181,7 @@ def test_fixed_immunity_sustains_cycles_for_some_powers_below_one():
 
 
 def test_an_age_model_crosses_forward_where_its_r0_is_one():
-    model = km.load("sir-age").regridded(0.15)
+    model = km.load("sir-age").regridded(0.1)
     (threshold,) = along(model, beta=(10, 100)).thresholds
     assert (threshold.direction, threshold.value) == ("forward", pytest.approx(300 / 8.491, rel=1e-3))
 

@@ -85,6 +85,11 @@ def test_strong_seasons_are_chaotic_and_a_weak_disease_dies_out_in_them():
     assert long_run(model.set(beta=50)).kind == "dies-out"
 
 
+def test_a_slow_fade_at_the_threshold_is_not_taken_for_a_cycle():
+    model = km.parse("S -> I : (1 + sin(t)/5)*S*I\nI -> S : I\nS(0) = 0.99\nI(0) = 0.01")
+    assert long_run(model).kind == "undetermined"
+
+
 def test_the_lorenz_equations_have_their_published_exponent():
     run = long_run(km.parse(LORENZ))
     assert (run.kind, run.lyapunov) == ("chaotic", pytest.approx(0.906, abs=0.06))

@@ -31,7 +31,7 @@ def stability(trail: Trail) -> list[bool | None]:
             return False if (at.exponents.real > max(at.noise, 2 * abs(at.critical.real))).any() else None
         if at.unstable:
             return False
-        return True if len(at.exponents) and (at.signs < 0).all() and not trail.problem.face.freedom else None
+        return True if len(at.exponents) and (at.signs < 0).all() and not trail.problem.face.is_neutral else None
 
     return [judged(at) for at in trail.stations]
 
@@ -121,6 +121,8 @@ def thresholds_of(trails: list[Trail]) -> list[Threshold]:
                 continue
             if not problem.invader(at.y)[1][setting.space.infected[problem.face.absent]].any():
                 continue
+            if not _is_where_r0_is_one(trail, at):
+                continue
             way, edge = -_unstable_side(trail, i), float(at.y[-1])
             for _ in spans:
                 reached = [span[way > 0] for span in spans if span[0] - 1e-6 <= edge <= span[1] + 1e-6]
@@ -132,6 +134,13 @@ def thresholds_of(trails: list[Trail]) -> list[Threshold]:
             ending = (last, r0) if is_within else (None, None)
             found.append(Threshold(value, "above" if way > 0 else "below", direction, *ending))
     return sorted(found, key=lambda threshold: threshold.value)
+
+
+def _is_where_r0_is_one(trail: Trail, at: Station) -> bool:
+    """R0 belongs to one disease-free state, and a model may have others, such as that with nobody alive."""
+    setting = trail.problem.setting
+    r0 = None if setting.period else r0_number(setting.model.set(setting.axis.varied(at.y[-1]))).value
+    return bool(trail.problem.face.size) if r0 is None else abs(r0 - 1) < 1e-3
 
 
 def _span(trail: Trail) -> tuple[float, float]:
@@ -155,7 +164,7 @@ def _peak(trail: Trail, before: Floats, near: Floats, after: Floats) -> Peak:
 
     def point(share: float) -> Floats:
         found = between(problem, near, after if share > 0 else before, abs(share))
-        return found[0] if found else near
+        return found.y if found else near
 
     best = minimize_scalar(
         lambda share: -problem.state(point(share)) @ setting.watch, bounds=(-1, 1), options={"xatol": 1e-6}

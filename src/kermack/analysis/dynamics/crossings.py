@@ -67,7 +67,7 @@ def _station_between(problem: Problem, first: Station, second: Station, share: f
     if share in (0.0, 1.0):
         return second if share else first
     found = between(problem, first.y, second.y, share)
-    if found is None or not len((middle := station(problem, found[0])).exponents):
+    if found is None or not len((middle := station(problem, found.y)).exponents):
         raise _Lost
     return middle
 
@@ -180,5 +180,5 @@ def _kind(problem: Problem, at: Station, first: Station, second: Station) -> Poi
         return "transcritical"
     # At a fold the parameter stands still, and then goes back the way it came.
     ends = (between(problem, first.y, second.y, share) for share in (-0.02, 1.02))
-    drifts = [found[1][-1] for found in ends if found]
+    drifts = [found.tangent[-1] for found in ends if found]
     return "branch" if len(drifts) == 2 and drifts[0] * drifts[1] > 0 else "fold"

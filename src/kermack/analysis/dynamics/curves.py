@@ -7,14 +7,14 @@ a relative change, and a compartment that empties leaves along a straight tail i
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from kermack.engine.solver import Floats
 
 LENGTH = 10.0
-_LONGEST_STEP, _FIRST_STEP, _SHORTEST_STEP = 0.8, 0.05, 1e-5
+_LONGEST_STEP, _FIRST_STEP, _CAREFUL_STEP, _SHORTEST_STEP = 0.8, 0.05, 0.005, 1e-5
 
 
 class Equations(Protocol):
@@ -43,6 +43,14 @@ class Curve:
     ends: tuple[End, End]
 
 
+class Found(NamedTuple):
+    """`orientation` is the sign of the determinant of the derivatives with the tangent as their last row."""
+
+    y: Floats
+    tangent: Floats
+    orientation: float
+
+
 Stop = Callable[[Floats, Floats], bool]
 """Given a point and the next: whether the curve ends between them."""
 
@@ -51,7 +59,7 @@ def along_parameter(size: int) -> Floats:
     return np.eye(1, size, size - 1)[0]
 
 
-def correct(equations: Equations, guess: Floats, normal: Floats, rounds: int = 7) -> tuple[Floats, Floats] | None:
+def correct(equations: Equations, guess: Floats, normal: Floats, rounds: int = 7) -> Found | None:
     """Newton's method in the plane through `guess`. Gives the point, and the tangent on the side of `normal`."""
     y, sides, before = guess.copy(), np.zeros((len(guess), 2)), 0.0
     sides[-1, 1] = 1.0
@@ -70,26 +78,29 @@ def correct(equations: Equations, guess: Floats, normal: Floats, rounds: int = 7
         y += move / max(1.0, length / 2)
         # The next move would be smaller than this one by at least as much as this was than the last.
         if length < equations.accuracy or (length < 1e-4 and length**2 < equations.accuracy * before):
-            return y, tangent / np.linalg.norm(tangent)
+            return Found(y, tangent / np.linalg.norm(tangent), np.linalg.slogdet(matrix)[0])
         before = length
     return None
 
 
-def between(equations: Equations, first: Floats, second: Floats, share: float) -> tuple[Floats, Floats] | None:
+def between(equations: Equations, first: Floats, second: Floats, share: float) -> Found | None:
     """The curve's point and tangent, that share of the way between two of its points."""
     chord = second - first
     return correct(equations, first + share * chord, chord / np.linalg.norm(chord))
 
 
-def trace(equations: Equations, start: Floats, tangent: Floats, stop: Stop | None = None) -> Curve:
-    """The whole curve through `start`."""
-    ahead, last = follow(equations, start, tangent, stop)
-    behind, first = ([start], last) if last is End.LOOP else follow(equations, start, -tangent, stop)
-    return Curve(np.array(behind[:0:-1] + ahead), (first, last))
+def trace(equations: Equations, first: Found, stop: Stop | None = None) -> Curve:
+    """The whole curve through `first`."""
+    ahead, last = follow(equations, first, stop)
+    if last is End.LOOP:
+        return Curve(np.array(ahead), (last, last))
+    behind, other = follow(equations, Found(first.y, -first.tangent, -first.orientation), stop)
+    return Curve(np.array(behind[:0:-1] + ahead), (other, last))
 
 
-def follow(equations: Equations, start: Floats, tangent: Floats, stop: Stop | None) -> tuple[list[Floats], End]:
+def follow(equations: Equations, first: Found, stop: Stop | None) -> tuple[list[Floats], End]:
     """The points in one direction, and why they end."""
+    start, tangent, orientation = first
     points, step, scale = [start], _FIRST_STEP, max(1.0, np.sqrt(len(start) / 4))
     while len(points) < equations.most_steps:
         here = points[-1]
@@ -99,7 +110,8 @@ def follow(equations: Equations, start: Floats, tangent: Floats, stop: Stop | No
         if room < 1e-9:
             return points, End.RANGE
         found = _stepped(equations, here, tangent, min(step, room), to_edge=step >= room)
-        if found is None:
+        # The orientation turns over where two curves cross, but also after a jump to the far side of a fold.
+        if found is None or (found.orientation != orientation and step > _CAREFUL_STEP):
             step = min(step, room) / 2.5
             if step > _SHORTEST_STEP:
                 continue
@@ -107,32 +119,34 @@ def follow(equations: Equations, start: Floats, tangent: Floats, stop: Stop | No
                 return points, End.RANGE if min(here[-1], LENGTH - here[-1]) < 1e-4 else End.LOST
             step = _FIRST_STEP
         else:
-            step *= np.clip(0.6 * equations.widest_turn / max(_angle(found[1], tangent), 1e-9), 0.6, 2.0)
-        if stop and stop(here, found[0]):
+            step *= np.clip(0.6 * equations.widest_turn / max(_angle(found.tangent, tangent), 1e-9), 0.6, 2.0)
+        if stop and stop(here, found.y):
             return points, End.STOPPED
-        if len(points) > 8 and passes(equations, np.array([here, found[0]]), start):
+        if len(points) > 8 and passes(equations, np.array([here, found.y]), start):
             return [*points, start], End.LOOP
-        points.append(found[0])
-        tangent = found[1]
+        points.append(found.y)
+        _, tangent, orientation = found
         if _is_tail(points, equations.accuracy):
             return points, End.TAIL
     return points, End.TOO_LONG
 
 
-def _stepped(
-    equations: Equations, here: Floats, tangent: Floats, step: float, to_edge: bool
-) -> tuple[Floats, Floats] | None:
+def _stepped(equations: Equations, here: Floats, tangent: Floats, step: float, to_edge: bool) -> Found | None:
     """One step, unless it bends so much that it may have jumped to another curve."""
     guess, normal = here + step * tangent, tangent
     if to_edge:
         guess[-1], normal = LENGTH * (tangent[-1] > 0), along_parameter(len(here)) * np.sign(tangent[-1])
     found = correct(equations, guess, normal, rounds=5)
-    if found is None or not -1e-9 <= found[0][-1] <= LENGTH + 1e-9 or _angle(found[1], tangent) > equations.widest_turn:
+    if (
+        found is None
+        or not -1e-9 <= found.y[-1] <= LENGTH + 1e-9
+        or _angle(found.tangent, tangent) > equations.widest_turn
+    ):
         return None
-    return found if np.linalg.norm(found[0] - guess) <= equations.widest_turn * step + 10 * equations.accuracy else None
+    return found if np.linalg.norm(found.y - guess) <= equations.widest_turn * step + 10 * equations.accuracy else None
 
 
-def _round_corner(equations: Equations, here: Floats, tangent: Floats) -> tuple[Floats, Floats] | None:
+def _round_corner(equations: Equations, here: Floats, tangent: Floats) -> Found | None:
     """A `min` or a `max` in a rate puts a corner in the curve, which may even turn back there."""
     reach = 30 * _SHORTEST_STEP
     with np.errstate(all="ignore"):
@@ -144,7 +158,7 @@ def _round_corner(equations: Equations, here: Floats, tangent: Floats) -> tuple[
         return None
     for way in (beyond, -beyond):
         found = correct(equations, here + 20 * reach * way, way)
-        if found is not None and _angle(found[1], way) < equations.widest_turn / 3 and 0 <= found[0][-1] <= LENGTH:
+        if found is not None and _angle(found.tangent, way) < equations.widest_turn / 3 and 0 <= found.y[-1] <= LENGTH:
             return found
     return None
 
@@ -170,6 +184,6 @@ def passes(equations: Equations, points: Floats, y: Floats) -> bool:
     gaps = np.linalg.norm(points[:-1] + np.clip(shares, 0, 1)[:, None] * chords - y, axis=1)
     for i in np.flatnonzero((gaps < 0.1 * lengths) & (np.abs(shares - 0.5) < 0.55)):
         found = between(equations, points[i], points[i + 1], shares[i])
-        if found is not None and np.abs(found[0] - y).max() < 1e3 * equations.accuracy:
+        if found is not None and np.abs(found.y - y).max() < 1e3 * equations.accuracy:
             return True
     return False

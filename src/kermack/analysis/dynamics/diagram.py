@@ -74,10 +74,11 @@ def _notes(explorer: Explorer) -> Iterator[str]:
     elif not explorer.cycles and (has_hopf or setting.period):
         yield f"Cycles are followed in models of up to {MOST_COMPARTMENTS} compartments, so not in this one."
     if not setting.period and not (free := disease_free(setting.field(LENGTH / 2.236), setting.emptying)).is_steady:
-        why = free.reason or "the population grows or shrinks for ever; write it in fractions to follow those"
-        yield f"There is no disease-free branch: {why}."
-    if any(trail.problem.face.freedom for trail in trails):
+        yield f"{free.reason or 'Without the disease the population has no steady state'}."
+    if any(trail.problem.face.is_neutral for trail in trails):
         yield "Nothing renews the susceptible, so the disease-free state is one of a line, and at best neutral."
+    if explorer.has_lines:
+        yield "There are whole lines of endemic states, on which the start decides. They are not followed."
     if explorer.is_cut_short:
         yield f"Only the first {MOST_TRAILS} branches are followed."
     if any(at.kind == "period-doubling" and 2 * t.problem.turns > MOST_TURNS for t in trails for at in t.stations):

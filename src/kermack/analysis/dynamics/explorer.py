@@ -28,6 +28,7 @@ class Explorer:
     def __init__(self, setting: Setting, cycles: bool = True) -> None:
         self.setting, self.trails, self.is_cut_short = setting, list[Trail](), False
         self.cycles = cycles and not setting.model.has_delays and setting.space.moving.sum() <= MOST_COMPARTMENTS
+        self.has_lines = False  # of endemic states, at one value
         self._faces: dict[tuple[int, ...], Face] = {}
         self._pending: list[tuple[Trail, Station]] = []
 
@@ -48,10 +49,11 @@ class Explorer:
 
     def _take(self, problem: Problem, guess: Floats, normal: Floats) -> None:
         if problem.face.freedom and problem.face.has_infected:
+            self.has_lines = True
             return
         found = correct(problem, guess, normal, rounds=12)
-        if found and 0 <= found[0][-1] <= LENGTH and not self.knows(problem, found[0]) and self._has_room():
-            self._add(problem, trace(problem, *found, _stop(problem, found[0])))
+        if found and _is_feasible(problem, found.y) and not self.knows(problem, found.y) and self._has_room():
+            self._add(problem, trace(problem, found, _stop(problem, found.y)))
 
     def _has_room(self) -> bool:
         self.is_cut_short |= len(self.trails) >= MOST_TRAILS
@@ -104,7 +106,7 @@ class Explorer:
             for other, at in self._special("hopf", "period-doubling")
             if other.problem.face is problem.face and other.problem.turns == problem.turns // 2 and not at.children
         ]
-        gap, other, at = min(parents, key=lambda found: found[0], default=(math.inf, None, None))
+        gap, other, at = min(parents, key=lambda parent: parent[0], default=(math.inf, None, None))
         return (other, at) if other and at and gap < 1.5 * problem.stride else None
 
     def _branch_off(self, trail: Trail, at: Station) -> None:
@@ -137,13 +139,20 @@ class Explorer:
         tries = (
             correct(problem, y + swing * way, normal / np.linalg.norm(normal), rounds=10) for swing in _FIRST_SWINGS
         )
-        found = next((first for first in tries if first and abs(problem.halfway(first[0])).max() > 1e-4), None)
-        if found and 0 <= found[0][-1] <= LENGTH and self._has_room():
-            points, end = follow(problem, *found, _stop(problem, found[0]))
-            at.children.append((parent, found[0]))  # so that its far end is not taken to be here too
+        found = next((first for first in tries if first and abs(problem.halfway(first.y)).max() > 1e-4), None)
+        if found and 0 <= found.y[-1] <= LENGTH and self._has_room():
+            points, end = follow(problem, found, _stop(problem, found.y))
+            at.children.append((parent, found.y))  # so that its far end is not taken to be here too
             trail = self._add(problem, Curve(np.array(points), (End.BORN, end)))
             at.children.pop(0)
             _join(trail, 0, parent, at)
+
+
+def _is_feasible(problem: Problem, y: Floats) -> bool:
+    """In range, and with the right totals, even those of which the face holds nothing."""
+    space = problem.setting.space
+    gaps = (problem.state(y) - problem.setting.starts(problem.face, y[-1:])) @ space.totals.T
+    return bool(0 <= y[-1] <= LENGTH and (abs(gaps) < 1e-5 * abs(space.totals) @ space.scale).all())
 
 
 def _join(trail: Trail, side: int, other: Trail, at: Station) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kermack.analysis.dynamics.advancing import JUST_BEFORE
-from kermack.analysis.dynamics.attractors import DIES_OUT, UNKNOWN, extremes, fates, scattered, stretching
+from kermack.analysis.dynamics.attractors import DIES_OUT, UNKNOWN, extremes, fates, logarithms, scattered, stretching
 from kermack.analysis.dynamics.axis import Axis
 from kermack.analysis.dynamics.forcing import Forcing, assigned
 from kermack.analysis.dynamics.free_run import VANISHED, is_fading
@@ -56,7 +56,12 @@ def _from_start(model: Model, times: Floats) -> Floats:
 
 
 def _fates(setting: Setting, strobed: Floats) -> list[int]:
-    return fates(setting.space, strobed, lambda states: setting.advance(states, [1], setting.period)[:, 0]).tolist()
+    """One cycle is much like the next in a slow drift too, so a run must also be where it was long before."""
+    found = fates(setting.space, strobed, lambda states: setting.advance(states, [1], setting.period)[:, 0]).tolist()
+    return [
+        0 if turns > 0 and abs(logs[-1] - logs[-1 - turns * (len(logs) // 2 // turns)]).max() > 3e-4 else turns
+        for turns, logs in zip(found, logarithms(setting.space, strobed), strict=True)
+    ]
 
 
 def _verdict(
@@ -91,8 +96,8 @@ def _verdict(
     problem = Shooting(setting, space.face(state, 0.0), turns)
     if can_restart and problem.face.size <= MOST_COMPARTMENTS:
         y = np.append(problem.face.coordinates(state), 0.0)
-        if (found := problem.polished(y)) and abs(found[0] - y).max() < 0.1:
-            multipliers = problem.multipliers(found[0])
+        if (found := problem.polished(y)) and abs(found.y - y).max() < 0.1:
+            multipliers = problem.multipliers(found.y)
             lyapunov = math.log(abs(multipliers).max(initial=1e-300)) / (turns * period)
             # Below the error of their differences, multipliers are known only to be small.
             return replace(run, multipliers=multipliers, lyapunov=lyapunov if abs(multipliers[0]) > 1e-4 else None)

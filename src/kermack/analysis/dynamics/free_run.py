@@ -160,7 +160,7 @@ def _moving(model: Model, space: Space, before: Oscillation, late: Stretch, is_p
     run = replace(run, is_fading=is_fading(space, low))
     if waves.period and math.isclose(waves.swing, before.swing, rel_tol=1e-3):
         if setting and (found := cycle_through(setting, late, 0.0)):
-            problem, y = found[0], found[1][0]
+            problem, y = found
             low, high = problem.extent(problem.course(y))
             if math.isclose(high, run.high or 0, rel_tol=1e-2):
                 period, multipliers = float(problem.period(y)), problem.multipliers(y)
@@ -175,7 +175,7 @@ def _moving(model: Model, space: Space, before: Oscillation, late: Stretch, is_p
     return None
 
 
-def cycle_through(setting: Setting, late: Stretch, position: float) -> tuple[Shooting, tuple[Floats, Floats]] | None:
+def cycle_through(setting: Setting, late: Stretch, position: float) -> tuple[Shooting, Floats] | None:
     """The periodic orbit that a stretch of a run has settled on, found by shooting from its highest peak."""
     space, waves = setting.space, late.waves
     if not (waves and waves.period) or space.moving.sum() > MOST_COMPARTMENTS:
@@ -184,7 +184,7 @@ def cycle_through(setting: Setting, late: Stretch, position: float) -> tuple[Sho
     peak = last[(last @ space.infected).argmax()]
     problem = Shooting(setting, space.face(peak, 1e-14), waves.turns)
     found = problem.polished(np.append(problem.face.coordinates(peak), [math.log(waves.period), position]))
-    return (problem, found) if found and abs(problem.halfway(found[0])).max() > 1e-4 else None
+    return (problem, found.y) if found and abs(problem.halfway(found.y)).max() > 1e-4 else None
 
 
 def is_fading(space: Space, low: float) -> bool:

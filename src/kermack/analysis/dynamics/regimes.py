@@ -109,7 +109,7 @@ def _regime(trails: list[Trail], position: float) -> str:
         return "dies out or endemic" if any(free) else "endemic" if sum(map(bool, endemic)) == 1 else "several endemic"
     if any(free):
         return "only disease-free is stable" if endemic else "dies out"
-    if any(trail.problem.face.freedom for trail in trails) and not endemic:
+    if any(trail.problem.face.is_neutral for trail in trails) and not endemic:
         return "one outbreak"
     return "oscillates" if spirals else "no stable state"
 

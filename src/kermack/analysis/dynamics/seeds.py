@@ -33,7 +33,7 @@ def seed_steady_states(explorer: Explorer, looks: int = 3, scan: int = _SCAN) ->
         free = disease_free(field, setting.emptying)
         for state in [free.state] * free.is_steady + steady_states(setting.space.reduced.varying(field)):
             face = explorer.face(state)
-            if not face.freedom or state is free.state:
+            if face.has_infected or state is free.state or (face.size and not face.is_neutral):
                 explorer.offer(Steady(setting, face), np.append(face.coordinates(state), position))
     if size > LARGE:
         return
@@ -85,9 +85,8 @@ def seed_free_cycles(explorer: Explorer) -> None:
             except KermackError:
                 continue
             if found:
-                explorer.offer(
-                    Shooting(setting, explorer.face(found[0].state(found[1][0])), found[0].turns), found[1][0]
-                )
+                problem, y = found
+                explorer.offer(problem.on(explorer.face(problem.state(y))), y)
 
 
 def _has_cycle(trails: list[Trail], at: Station) -> bool:
@@ -121,8 +120,8 @@ def seed_forced_cycles(explorer: Explorer, survey: Survey) -> None:
 def _offer_cycle(explorer: Explorer, state: Floats, turns: int, position: float) -> None:
     problem = Shooting(explorer.setting, face := explorer.face(state), turns)
     found = problem.polished(np.append(face.coordinates(state), position))
-    if found and (turns % 2 or abs(problem.halfway(found[0])).max() > 1e-3):
-        explorer.offer(problem, found[0])
+    if found and (turns % 2 or abs(problem.halfway(found.y)).max() > 1e-3):
+        explorer.offer(problem, found.y)
 
 
 def _is_followed(explorer: Explorer, strobed: Floats, position: float) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kermack.analysis.dynamics.attractors import FEW, extremes
-from kermack.analysis.dynamics.curves import along_parameter, correct
+from kermack.analysis.dynamics.curves import Found, along_parameter, correct
 from kermack.analysis.dynamics.problem import Problem, Setting, by_real_part
 from kermack.analysis.dynamics.space import Face
 from kermack.engine.solver import Floats
@@ -132,7 +132,7 @@ class Shooting(Problem):
 
     def exponents(self, y: Floats) -> Any:
         found = self.multipliers(y)
-        found = np.delete(found, np.argsort(abs(found - 1))[: self.face.freedom])
+        found = np.delete(found, np.argsort(abs(found - 1))[: self.face.idle])
         return by_real_part(np.log(np.where(abs(found) > 1e-300, found, 1e-300)))
 
     def noise(self, y: Floats, exponents: Any) -> float:
@@ -170,8 +170,8 @@ class Shooting(Problem):
             return [y]
         states = self.course(y)[_ROWS - 1 : -1 : _ROWS]
         shifted = (self.polished(np.append(u, y[-1])) for u in self.face.coordinates(states))
-        return [y, *(found[0] for found in shifted if found)]
+        return [y, *(found.y for found in shifted if found)]
 
-    def polished(self, guess: Floats) -> tuple[Floats, Floats] | None:
+    def polished(self, guess: Floats) -> Found | None:
         """The cycle near `guess` at the same position, with its tangent."""
         return correct(self, guess, along_parameter(len(guess)), rounds=12)

@@ -102,6 +102,20 @@ class Face:
         return len(self._own) - len(self._shared)
 
     @cached_property
+    def idle(self) -> int:
+        """The ways in which what only the disease fills would stay filled without it, as the immune may."""
+        left, field = self.absent[~self.space.infected[self.absent]], self.space.reduced.field
+        if self.has_infected or not len(left):
+            return 0
+        state = field.samples(1)[0]
+        state[self.absent] = 0
+        return len(left) - int(np.linalg.matrix_rank(np.nan_to_num(field.jacobian(state)[np.ix_(left, left)])))
+
+    @property
+    def is_neutral(self) -> bool:
+        return bool(self.freedom or self.idle)
+
+    @cached_property
     def _shared(self) -> Floats:
         weights = self.space.totals[:, self.present]
         if not weights.size:

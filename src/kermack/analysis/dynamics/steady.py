@@ -96,7 +96,7 @@ class Steady(Problem):
         except ComputationError as failure:
             self.doubts.add(failure.cause)
             return np.zeros(0, complex)
-        return by_real_part(np.delete(found, np.argsort(abs(found))[: self.face.freedom]))
+        return by_real_part(np.delete(found, np.argsort(abs(found))[: self.face.freedom + self.face.idle]))
 
     def noise(self, y: Floats, exponents: Any) -> float:
         fastest = abs(exponents[np.isfinite(exponents)]).max(initial=0)
