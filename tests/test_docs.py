@@ -1,6 +1,7 @@
 """Every example in the manual runs, page by page, in an empty folder."""
 
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -39,3 +40,8 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
     targets = re.findall(r"\]\((?!\w+:)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_page_of_commands_is_current():
+    written = runpy.run_path(str(ROOT / "docs" / "write_commands.py"))
+    assert written["PAGE"].read_text(encoding="utf-8") == written["page"](), "run docs/write_commands.py"
