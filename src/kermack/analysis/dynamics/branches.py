@@ -44,7 +44,8 @@ def branch_of(trail: Trail) -> Branch:
             stations.insert(len(stations) * side, meeting)
             stable.insert(len(stable) * side, None)
     positions = np.array([at.y[-1] for _, at in stations])
-    values = setting.axis.value(np.where(positions < 1e-9, 0, np.where(positions > LENGTH - 1e-9, LENGTH, positions)))
+    edges = np.where(positions < LENGTH / 2, 0, LENGTH)  # a tail may stop just short of one
+    values = setting.axis.value(np.where(abs(positions - edges) < 10 * problem.accuracy, edges, positions))
     states = np.array([owner.problem.state(at.y) for owner, at in stations])
     kind: BranchKind = "endemic" if problem.face.has_infected else "disease-free"
     if not isinstance(problem, Shooting):

@@ -86,7 +86,7 @@ def examined(problem: Problem, points: Floats) -> list[Station]:
 
 def _sparing(problem: Problem, points: Floats) -> list[Station]:
     """In a large model only every few are judged, and those between two that agree are taken to be like them."""
-    every = 5 if len(problem.setting.watch) > LARGE else 1
+    every = 8 if len(problem.setting.watch) > LARGE else 1
     judged = {i: station(problem, points[i]) for i in {*range(0, len(points), every), len(points) - 1}}
     pending = list(pairwise(sorted(judged)))
     while pending:

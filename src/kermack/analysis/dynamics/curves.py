@@ -101,7 +101,8 @@ def trace(equations: Equations, first: Found, stop: Stop | None = None) -> Curve
 def follow(equations: Equations, first: Found, stop: Stop | None) -> tuple[list[Floats], End]:
     """The points in one direction, and why they end."""
     start, tangent, orientation = first
-    points, step, scale = [start], _FIRST_STEP, max(1.0, np.sqrt(len(start) / 4))
+    scale = max(1.0, np.sqrt(len(start) / 4))  # a step is shared among the unknowns
+    points, step = [start], _FIRST_STEP * scale**1.5
     while len(points) < equations.most_steps:
         here = points[-1]
         longest = _LONGEST_STEP * scale * (4 if abs(tangent[-1]) < 2e-3 else 1)

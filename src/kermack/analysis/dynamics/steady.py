@@ -25,6 +25,8 @@ class Steady(Problem):
         super().__init__(setting, face)
         system, is_hurried = setting.space.reduced, setting.is_hurried or face.space.moving.sum() > LARGE
         self.stride, self.widest_turn = (0.7, 0.3) if is_hurried else (0.2, 0.15)
+        if face.size > LARGE:
+            self.accuracy, self.widest_turn = 1e-8, 0.45
         self._trace = np.zeros(len(face.space.scale))
         self._pace = pace_at(system, system.field.samples(1)[0]) or 1.0
         self.doubts: set[str] = set()  # why stability could not be judged somewhere
