@@ -32,7 +32,7 @@ _GUO = (
     "Proceedings of the American Mathematical Society 136, 2793-2802."
 )
 _SOURCES = {"linear": [_SHUAI], "volterra": [_KOROBEINIKOV], "network": [_GUO, _SHUAI], "given": []}
-_LIMIT = "A path can only end on one that stays for all time where V' = 0 (LaSalle). Along such a path:"
+_LIMIT = "A path can only end on one that stays for all time where the derivative is zero (LaSalle). Along such a path:"
 _ANSWERS = {"proved": "proves that", "false": "does not prove that", "unknown": "may or may not prove that"}
 
 
@@ -117,18 +117,23 @@ def proof_lines(verdict: GlobalStability | FunctionCheck) -> list[str]:
     if (proof := verdict.proof) is None:
         return []
     lines = [_said(("Take, ", *_notation(proof), ":")) if _notation(proof) else "Take:"]
-    lines += _sum_lines("V ", proof.parts)
+    lines += _sum_lines(f"{_letter(proof)} ", proof.parts)
     lines += [
         " ".join(map(_said, proof.setting)),
         f"{'There' if proof.region else 'Along a path'}, no term of its derivative is positive:",
     ]
-    lines += _sum_lines("V'", proof.terms)
+    lines += _sum_lines(f"{_letter(proof)}'", proof.terms)
     lines += [" ".join(map(_said, proof.signs))] if proof.signs else []
     return [
         *lines,
         _LIMIT,
         *(f"  {n}. {_said(step)}" for n, step in enumerate(_few(proof.steps, _MOST_IN_TERMINAL), 1)),
     ]
+
+
+def _letter(proof: Proof) -> str:
+    """For the function. V is often the vaccinated."""
+    return next((letter for letter in "VLWU" if letter not in (*proof.stars.values(), *proof.values)), "V")
 
 
 def _notation(proof: Proof) -> Sentence:
@@ -206,9 +211,9 @@ def _proof_blocks(proof: Proof) -> list[Block]:
     blocks: list[Block] = [
         paragraph([("The region.",), *proof.setting]),
         paragraph([("The function. Take", *notation)]),
-        _sum_formula("V", proof.parts, proof),
+        _sum_formula(_letter(proof), proof.parts, proof),
         Paragraph(f"Its derivative. {where}, and by the equations of the equilibrium, no term of it is positive:"),
-        _sum_formula("V'", proof.terms, proof),
+        _sum_formula(f"{_letter(proof)}'", proof.terms, proof),
         *([paragraph(proof.signs)] if proof.signs else []),
         Paragraph(f"LaSalle's step. {_LIMIT.replace(' (LaSalle)', '')}"),
         Items([_set(step, proof) for step in _few(proof.steps, _MOST_IN_REPORT)], numbered=True),

@@ -47,7 +47,8 @@ class Cone:
 
     def _supports(self, wanted: Collection[int]) -> Iterator[tuple[int, ...]]:
         """Sets of columns that serve at every point. Each round favours those that the last one used most."""
-        costs, seen, random = self.costs, set(), np.random.default_rng(0)
+        costs, random = self.costs, np.random.default_rng(0)
+        seen: set[tuple[int, ...]] = set()
         for _ in range(_ROUNDS):
             use, count, has_served = np.zeros(len(costs)), len(seen), False
             for matrix in self.matrices:

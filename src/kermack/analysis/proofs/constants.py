@@ -61,7 +61,7 @@ class Constants:
             condition = self.tidy(poly if sign > 0 else -poly)
             if len(condition) > _LONG and not self.as_numbers:
                 return None
-            least = min(map(abs, condition.values()))
+            least = min(max(size, -size) for size in condition.values())
             if (condition := Poly().plus(condition, ratio(1, least), -condition.content)) not in self.conditions:
                 self.conditions.append(condition)
         return sign or (None if poly else 0)

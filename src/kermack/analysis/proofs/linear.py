@@ -69,7 +69,7 @@ def _shortfalls(
         # Each case's share is taken alone, and most shares differ only by a factor.
         for monomial, share in shortfall.grouped(lambda m: _infected_part(system, m)).items():
             lead, size = min(share.items())
-            factor: Poly = Poly({lead - below(lead, system.slots): abs(size)})
+            factor = Poly({lead - below(lead, system.slots): max(size, -size)})
             if (key := (share := share * factor**-1).key) not in known:
                 known[key] = as_positive(system, share, bounds, points)
             if (pieces := known[key]) is None:

@@ -78,7 +78,7 @@ def _generate(given: Any, tensor: Any, wanted: Collection[int]) -> list[tuple[in
     scales = np.sqrt(abs(np.einsum("faar->far", tensor)).max(2))
     scales = 1 / np.where(scales > 0, scales, 1)
     found = [(n, weights) for n in range(count) for weights in np.eye(size)]
-    left = []
+    left: list[float] = []
     while len(left) < _MOST_ROUNDS:
         matrix = np.column_stack([given, *(weights @ (weights @ tensor[n]) for n, weights in found)])
         matrix = np.hstack([matrix / np.maximum(abs(matrix).max(0), 1e-300), np.eye(rows), -np.eye(rows)])

@@ -94,6 +94,8 @@ class Writer:
                 return ("Every term of the derivative is zero, which gives ", *fixed, ".")
             case "rest":
                 return ("Since ", whole, " does not change, its rate is zero, which gives ", *fixed, ".")
+            case "total" if len(step.form) == 1:
+                return ("The region has ", *fixed, ".")
             case "total":
                 return ("The total ", whole, " gives ", *fixed, ".")
             case "linear":
