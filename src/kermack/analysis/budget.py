@@ -1,6 +1,7 @@
 """Algebra that cannot hang: the work is counted in function calls, and abandoned when they run out.
 
-Counting needs no signal, thread or process, so it works anywhere, and a busy machine gives the same answer.
+Counting needs no signal, thread or process, so it works anywhere, and a busy machine gives the same answer. One
+long step escapes it, so nothing here may call `expand` on a power of a sum.
 """
 
 import inspect

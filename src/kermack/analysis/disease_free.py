@@ -65,6 +65,9 @@ def disease_free(field: Field, emptying: Emptying | None = None) -> DiseaseFree:
     steady = _steady_state(rest, emptying)
     state = _at_starting_size(rest, emptying) if steady is None else with_sinks(field, steady, start)
     reason = _spontaneous_cases(field, state)
+    if not reason and (state < 1e-9 * start)[emptying.susceptible].any():  # they may have gone by being infected
+        reason = _spontaneous_cases(field, start)
+        state = start if reason else state
     return DiseaseFree(state, steady is not None and not reason, emptying, reason)
 
 

@@ -32,6 +32,7 @@ class Generations:
     F: Floats
     V: Floats
     feeders: tuple[str, ...] = ()  # other compartments whose people turn into cases with no case about
+    slack: float = 0.0  # how far below zero a lifetime may dip, against the longest, and still count as finite
 
     @cached_property
     def entries(self) -> Indices:
@@ -44,12 +45,12 @@ class Generations:
         V, stays = self.V, np.zeros((len(self.V), len(self.entries)))
         if not np.isfinite(self.F).all() or not np.isfinite(V).all():
             raise NoR0(NO_THRESHOLD if np.isposinf(self.F).any() else _NO_SLOPE)
-        solved = _solve_if_leaky(V, np.eye(len(V))[:, self.entries])
+        solved = _solve_if_leaky(V, np.eye(len(V))[:, self.entries], self.slack)
         if solved is not None:
             return solved
         # A compartment that nobody leaves does no harm if no case passes through it on the way to causing another.
         matters = _reached(V != 0, self.F.any(1)) & _reached(V.T != 0, self.F.any(0))
-        solved = _solve_if_leaky(V[np.ix_(matters, matters)], np.eye(len(V))[np.ix_(matters, self.entries)])
+        solved = _solve_if_leaky(V[np.ix_(matters, matters)], np.eye(len(V))[np.ix_(matters, self.entries)], self.slack)
         if solved is None:
             raise NoR0(INFINITE)
         stays[matters] = solved
@@ -121,7 +122,7 @@ def linearise(field: Field, state: Floats) -> tuple[Generations, Floats]:
 def _linearised(field: Field, state: Floats) -> Generations:
     slopes, count = field.jacobian(state, split(field)), len(field.infected)
     feeders = tuple(field.names[i] for i in np.flatnonzero(is_feeding(field, slopes)))
-    return Generations(slopes[:count, field.infected], -slopes[count:, field.infected], feeders)
+    return Generations(slopes[:count, field.infected], -slopes[count:, field.infected], feeders, _slack(field))
 
 
 def is_feeding(field: Field, slopes: Floats) -> Any:
@@ -154,7 +155,7 @@ def effective(field: Field, states: Floats, V: Floats | None = None) -> Floats:
     values = np.full(len(x), np.nan)
     for i in range(len(x)):
         try:
-            values[i] = Generations(arrivals @ slopes[i], others[i] if V is None else V).radius
+            values[i] = Generations(arrivals @ slopes[i], others[i] if V is None else V, slack=_slack(field)).radius
         except NoR0:
             continue
     return values
@@ -217,7 +218,12 @@ def split(field: Field) -> Any:
     return field.model.remember("analysis.split", weights)
 
 
-def _solve_if_leaky(V: Floats, right: Floats) -> Floats | None:
+def _slack(field: Field) -> float:
+    """The flux between age cells is of third order, which makes V not quite an M-matrix."""
+    return 0.05 if field.model.ages else 0.0
+
+
+def _solve_if_leaky(V: Floats, right: Floats, slack: float) -> Floats | None:
     """V⁻¹ right, if everyone leaves in a finite time: exactly when V⁻¹ 1 is positive, for an M-matrix."""
     leaving = np.diag(V)
     if (leaving <= 0).all() and len(V):
@@ -227,7 +233,11 @@ def _solve_if_leaky(V: Floats, right: Floats) -> Floats | None:
     except np.linalg.LinAlgError:
         return None
     is_distinct = abs(V) @ abs(solved[:, 0]) < 1e13  # from a singular matrix, beyond rounding
-    return np.asarray(solved[:, 1:], float) if (solved[:, 0] > 0).all() and is_distinct.all() else None
+    return (
+        np.asarray(solved[:, 1:], float)
+        if (solved[:, 0] > -slack * solved[:, 0].max(initial=0)).all() and is_distinct.all()
+        else None
+    )
 
 
 def _reached(steps: Any, reached: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from kermack.analysis.nearby import proportions
+from kermack.analysis.nearby import is_start, proportions
 from kermack.analysis.reproduction import r0_values
 from kermack.analysis.tape import Floats
 from kermack.errors import InputError
@@ -35,6 +35,7 @@ def elasticities(model: Model, r0: float) -> dict[str, float]:
         {*model.constants.keys() - model.parameters.keys()}.union(*(e.names for e in model.expressions()))
     )
     names = [name for name in model.parameters if name in used and model.values[name] and name not in model.shaping]
+    names = [name for name in names if not is_start(model, name)]
     if len(names) > _MOST_PARAMETERS:
         names = [name for name in names if "[" not in name][:_MOST_PARAMETERS]
     if not names:
@@ -81,6 +82,8 @@ def critical_value(model: Model, name: str, is_costly: bool = False) -> Critical
         if abs(excess(root)) < 1e-6:  # and not a jump
             crossings[float(f"{root:.11g}")] = signs[i] > signs[i + 1]
     if not crossings:
+        if len(grid) > 1 and not grid[0] and signs[0] != signs[1]:  # at exactly 0 a stage is cut off
+            grid, signs = grid[1:], signs[1:]
         side = {1: "stays above", -1: "stays below", 0: "is"}[int(signs[0])] if len(set(signs)) == 1 else "jumps past"
         return Critical(None, reason=f"R0 {side} 1 from {name} = {grid[0]:.3g} to {grid[-1]:.3g}")
     nearest, *others = sorted(crossings, key=lambda value: abs(value - model.values[name]))

@@ -27,6 +27,11 @@ def proportions(model: Model) -> frozenset[str]:
     )
 
 
+def is_start(model: Model, name: str) -> bool:
+    """Whether a parameter is only the start of a compartment that was cut into stages."""
+    return name in model.parameters and name.endswith(start_name(""))
+
+
 def nearby(model: Model, given: Mapping[str, Expr], seed: int, spread: float = 0.05) -> dict[str, float]:
     """Other values for all that is neither `given` nor derived. A zero moves off zero."""
     random, below_one, varied = np.random.default_rng(seed), proportions(model), {}
@@ -49,7 +54,7 @@ def special_values(model: Model) -> dict[str, Expr]:
     fixed: dict[str, Expr] = {
         name: number(model.values[name]) for name in sorted(model.shaping & model.parameters.keys())
     }
-    fixed |= {name: ZERO for name, start in model.parameters.items() if name.endswith("(0)") and start.value == ZERO}
+    fixed |= {name: start.value for name, start in model.parameters.items() if is_start(model, name)}
     fixed |= _starts_that_add_up(model)
     wanted = _behaviour(Field(model))
 

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kermack.analysis.delays import require_settled_totals
 from kermack.analysis.field import Field
 from kermack.analysis.positivity import stays_non_negative
 from kermack.analysis.reduction import reduce
+from kermack.errors import ComputationError
 from kermack.model import Model
 
 if TYPE_CHECKING:
@@ -60,7 +62,13 @@ class WellPosed:
 
 def well_posed(model: Model, field: Field) -> WellPosed:
     """What needs no algebra. `field` is that of the ordinary twin."""
-    totals = reduce(field, moving=np.arange(len(field.names))).totals
+    system = reduce(field, moving=np.arange(len(field.names)))
+    try:
+        require_settled_totals(model, system)
+        totals = system.totals
+    except ComputationError:  # the twin conserves more than the model does, so only the arrows can be trusted
+        totals = 1.0 * (np.unique(field.populations)[:, None] == field.populations)
+        totals = totals[~(field.stoichiometry.T @ totals.T).any(0)]
     if field.changes_with_time:
         times = np.concatenate([field.switches[:200], np.random.default_rng(0).uniform(0, model.until, 24)])
         later, states = Field(field.model, time=times), field.samples(len(times))

@@ -60,7 +60,10 @@ def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Any
     jacobian = field.jacobian(x) if jacobian is None else jacobian
     with np.errstate(invalid="ignore"):
         terms = np.nan_to_num(abs(jacobian[..., moving, :]) * abs(x)[..., None, :], posinf=0).sum(-1)
-    balanced = abs(field.rates(x)[..., moving]) <= _BALANCED * (field.turnover(x)[..., moving] + terms)
+    sizes = field.turnover(x)[..., moving] + terms
+    if field.model.ages:  # the oldest susceptible can be fewer than rounding leaves of the rest
+        sizes = sizes + 1e-3 * sizes.max(-1, keepdims=True, initial=0)
+    balanced = abs(field.rates(x)[..., moving]) <= _BALANCED * sizes
     level = abs((x - system.base) @ system.totals.T) <= 1e-9 * (abs(x) + abs(system.base)) @ abs(system.totals.T)
     return balanced.all(-1) & level.all(-1)
 

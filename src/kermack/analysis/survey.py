@@ -21,6 +21,7 @@ from kermack.errors import ComputationError, InputError, KermackError
 from kermack.model import Model
 
 _MOST_FOR_ALGEBRA = 32
+_FINE_ROWS = 2000
 _MOST_COMPARTMENTS = 3000  # the linear algebra is dense
 
 
@@ -143,10 +144,18 @@ def _with_runs(analysis: Analysis, field: Field) -> Analysis:
 
 
 def _over_time(model: Model) -> ROverTime:
-    path = quiet_run(model, rows=200 if len(model.infected) <= 40 else 20)
-    time, value, when = path.time, r_over_time(path), None
+    """R costs an eigenvalue problem, so it is taken at some rows of a fine run, and about the first peak."""
+    path = quiet_run(model, rows=_FINE_ROWS)
+    cases = sum(path[name] for name in model.infected)
+    turns = np.flatnonzero(np.diff(np.sign(np.diff(cases))) < 0)[:1] + 1
+    even = np.arange(0, _FINE_ROWS + 1, _FINE_ROWS // (200 if len(model.infected) <= 40 else 20))
+    rows = np.union1d(even, np.minimum(np.concatenate([turns // 2, turns, turns + 1, 3 * turns // 2]), _FINE_ROWS))
+    value, when = r_over_time(path, rows), None
     falls = np.flatnonzero((np.fmax.accumulate(value[:-1]) > 1.001) & (value[:-1] >= 1) & (value[1:] < 1 - 1e-6))
     if len(falls):
-        i = falls[0]
-        when = float(time[i] + (time[i + 1] - time[i]) * (value[i] - 1) / (value[i] - value[i + 1]))
-    return ROverTime(time, value, when)
+        (low, high), (above, below) = rows[falls[0] :][:2], value[falls[0] :][:2]
+        while high - low > 1:
+            (r,) = r_over_time(path, [middle := (low + high) // 2])
+            low, above, high, below = (middle, r, high, below) if r >= 1 else (low, above, middle, r)
+        when = float(np.interp(1, [below, above], path.time[[high, low]]))
+    return ROverTime(path.time[rows], value, when)

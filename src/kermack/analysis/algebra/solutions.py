@@ -70,7 +70,7 @@ def logistic_solution(reduced: System, workings: Workings) -> Logistic:
     model, symbolic = workings.model, workings.symbolic
     if len(reduced.rates) != 1 or (name := next(iter(reduced.rates))) not in model.infected:
         raise NoFormula("more than one equation is left")
-    found = coefficients(sp.expand(symbolic.adopt(reduced.rates[name])), symbolic.state[name])
+    found = coefficients(sp.expand_mul(symbolic.adopt(reduced.rates[name])), symbolic.state[name])
     if found is None or len(found) != 3 or found[0] != 0 or not roughly(found[2], model.values) < 0:
         raise NoFormula("the equation is not logistic")
     r, c = (tidy(part, workings.value) for part in (found[1], -found[2]))

@@ -11,11 +11,11 @@ import sympy as sp
 from kermack.analysis.algebra.factoring import factored, factors
 from kermack.analysis.budget import NoFormula, within_budget
 from kermack.analysis.field import Field
-from kermack.analysis.nearby import coincidences, exponents, nearby, proportions, special_values
+from kermack.analysis.nearby import coincidences, exponents, is_start, nearby, proportions, special_values
 from kermack.analysis.reproduction import Invasion, invade
 from kermack.analysis.symbolic import Symbolic, plain, value_of
 from kermack.errors import ComputationError
-from kermack.expressions import ZERO, Expr
+from kermack.expressions import Expr
 from kermack.model import Model
 
 T = TypeVar("T")
@@ -82,7 +82,7 @@ class Workings:
     @property
     def assuming(self) -> dict[str, sp.Expr]:
         bare = Symbolic(self.model)
-        return {name: plain(bare.of(expr)) for name, expr in self.given.items() if not _is_empty_start(name, expr)}
+        return {name: plain(bare.of(expr)) for name, expr in self.given.items() if not is_start(self.model, name)}
 
     @cached_property
     def _guiding(self) -> dict[str, float]:
@@ -91,10 +91,6 @@ class Workings:
     @cached_property
     def _proportions(self) -> list[sp.Symbol]:
         return [self.symbolic.symbol(name) for name in sorted(proportions(self.model))]
-
-
-def _is_empty_start(name: str, value: Expr) -> bool:
-    return name.endswith("(0)") and value == ZERO
 
 
 def approaches(invasion: Invasion) -> list[Workings]:
