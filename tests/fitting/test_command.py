@@ -15,10 +15,11 @@ FLAGS = "--set", "N=763", "--set", "I0=1", "--observe", "I=in_bed", "--estimate"
 
 
 def test_the_json_holds_the_published_fit_and_the_files_agree_with_it(kermack):
-    files = "--save", "f.epi", "--out", "o.csv", "--draws", "d.csv", "--forecast", 2
+    files = "--save", "f.epi", "--out", "o.csv", "--draws", "d.csv", "--report", "r.html", "--forecast", 2
     found = kermack("fit", "sir", SCHOOL, *FLAGS, "--noise", "normal", *files, "--json").json
     assert found["r0"]["value"] == pytest.approx(1.669 / 0.4434, rel=1e-3)
     assert found["observations"] == 14
+    assert "Read 14 rows" in Path("r.html").read_text(encoding="utf-8")
     assert found["forecast"][0]["date"] == ["1978-02-05", "1978-02-06"]
     run = kermack("run", "f.epi", "--until", 16, "--every", 1, "--json").json
     assert pd.read_csv("o.csv")["value"].tolist() == pytest.approx(run["compartments"]["I"][1:], rel=1e-5)

@@ -177,6 +177,17 @@ def test_values_that_the_data_cannot_tell_apart_are_named():
     assert "cannot tell `a` and `b` apart" in told(fit)
     assert ends(fit.estimates["a"]) == (0, np.inf)
     assert np.prod(values(fit)) == pytest.approx(2, rel=1e-3)
+    with pytest.warns(km.KermackWarning, match="leave out much of that doubt"):
+        fit.draws(10)
+
+
+def test_bands_take_in_draws_that_need_far_more_steps_than_the_estimate():
+    fit = km.fit(km.parse("X -> : k*X\nX(0) = 9\nk = 1"), COUNTS, observe={"X": "cases"}, estimate="k")
+    forward, hard = fit._uncertainty.likelihood.forward, np.array([[0.5], [100.0]])
+    forward.steps = 100
+    forward._wake()
+    assert np.isnan(forward.means(hard)[1]).all()
+    assert forward.patient_means(hard)[:, 0] == pytest.approx(9 * np.exp(-hard[:, 0]), abs=1e-5)
 
 
 def test_a_bound_and_wide_residuals_draw_warnings_and_a_sound_fit_none():

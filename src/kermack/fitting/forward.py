@@ -103,6 +103,15 @@ class Forward:
         """[lane, observation], from [lane, estimated value]."""
         return self._sampler(False)(values)[:, 0]
 
+    def patient_means(self, values: Array) -> Array:
+        """As `means`, with a second and far longer attempt at the runs that fail."""
+        means, sampler = self.means(values), self._sampler(False)
+        if (failed := np.isnan(means).any(1)).any() and not self.is_stiff:
+            sampler.limit(max(self.steps, _MOST_STEPS), False)
+            means[failed] = self.means(values[failed])
+            sampler.limit(self.steps, False)
+        return means
+
     def sloped(self, z: Array) -> Array:
         """[lane, 0, observation] is the mean, and [lane, 1 + j, observation] its slope in coordinate j."""
         if self.obstacle or self.is_stiff:

@@ -81,7 +81,7 @@ def predict(
     """`draws` and `spreads` hold plausible values and noise spreads, lane by lane."""
     forward = Forward(fitted.forward.model, fitted.space, fitted.forward.exprs, series)
     forward.allow_for(best)
-    means, value = forward.means(draws), forward.means(best[None])[0]
+    means, value = forward.patient_means(draws), forward.means(best[None])[0]
     ran = np.isfinite(means).all(1)
     if ran.mean() < 0.9 or not np.isfinite(value).all():
         raise ComputationError(

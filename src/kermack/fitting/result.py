@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.display import Displayed
-from kermack.errors import InputError, suggest
+from kermack.errors import InputError, suggest, warn
 from kermack.fitting.by_chance import KeptRuns
 from kermack.fitting.noise import Array
 from kermack.fitting.observing import Observed
@@ -111,6 +111,7 @@ class Fit(Displayed):
     def draws(self, n: int = 1000, seed: int = 0) -> dict[str, Array]:
         """Plausible sets of the estimated values, with their correlations, ready for `sweep`."""
         random = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
+        self._warn_of_loose_values()
         with np.errstate(all="ignore"):
             values, _ = self._uncertainty.draws(whole_number("n", n, 1, MOST_DRAWS), random)
         return dict(zip(self.estimates, values.T.copy(), strict=True))
@@ -132,7 +133,16 @@ class Fit(Displayed):
 
     def forecast(self, periods: int) -> Prediction:
         """The rows that would follow the data, if the model and its values hold."""
+        self._warn_of_loose_values()
         return self._predicted(whole_number("forecast", periods, 1, MOST_AHEAD), False, False)
+
+    def _warn_of_loose_values(self) -> None:
+        """The bootstrap's refits stay where the data is indifferent, so they show such a value as known."""
+        if isinstance(self._uncertainty, Uncertainty) and not self.posterior:
+            pairs = zip(self._uncertainty.curvature.margins, self.estimates.values(), strict=True)
+            if loose := [f"`{one.name}`" for one, found in pairs if one.flat or math.isinf(found.high - found.low)]:
+                cause = f"The data does not pin down {', '.join(loose)}"
+                warn([f"{cause}, and draws and forecasts leave out much of that doubt. Priors would take it in."])
 
     def _predicted(self, ahead: int, past: bool, smooth: bool) -> Prediction:
         best = np.array([estimate.value for estimate in self.estimates.values()])
