@@ -92,3 +92,14 @@ def test_the_views(childhood):
 def test_a_model_without_ages_says_so():
     with pytest.raises(km.InputError, match="no continuous age"):
         km.by_age(km.simulate(km.load("sir")))
+
+
+def test_age_and_time_since_infection_together():
+    text = """ages a: 0 to 4 in 16 cells
+        ages s: 0 to 1 in 8 cells
+        -> S[0] : 1
+        S[a] -> I[a, 0] : S[a]*sum(I)
+        I[a, end] -> R[a]
+        S[a](0) = 1
+        I[a, s](0) = 0"""
+    assert r0_number(km.parse(text)).value == pytest.approx(quad(lambda a: min(1, 4 - a), 0, 4)[0], rel=1e-3)

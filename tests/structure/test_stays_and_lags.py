@@ -127,3 +127,7 @@ def test_a_stay_written_as_a_lag_is_not_mistaken_for_a_conserved_total():
     model = km.parse("S -> I : 0.6*S*I\nI -> R : 0.2*I\nR -> S : 0.2*I(t - 30)\nS(0) = 0.99\nI(0) = 0.01")
     with pytest.raises(km.ComputationError, match="after w"):
         characteristic_roots(model, np.array([1 / 3, 2 / 3, 0]))
+
+
+def test_a_flow_that_runs_dry_is_released_only_as_far_as_it_ran():
+    assert km.simulate(km.parse("S -> V : 2\nV -> R after 3\nS(0) = 10"), 20).final["R"] == pytest.approx(10)
