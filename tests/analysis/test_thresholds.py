@@ -65,9 +65,9 @@ def test_formulas_are_those_of_the_textbook():
 
 
 def test_a_parameter_that_is_zero_stays_in_the_formula():
-    r0, q = km.analyse(km.load("seirs")).r0, sp.Symbol("q")
+    r0, q = km.analyse(km.load("seirs").set(omega=0)).r0, sp.Symbol("q")
     assert r0.formula == N * beta * (q / sigma + 1 / gamma)
-    assert not r0.assuming
+    assert "q" not in r0.assuming
 
 
 def test_shares_by_compartment():

@@ -24,9 +24,9 @@ def analysis_sections(analysis: Analysis, courses: Sequence[AgeCourse] = ()) -> 
     model, judged = analysis.model, [each for each in analysis.equilibria if each.globally]
     others = [
         proof_section(judged, [each.globally for each in judged if each.globally]) if judged else None,
-        analysis.lyapunov and check_section(analysis.lyapunov),
+        check_section(analysis.lyapunov) if analysis.lyapunov else None,
         long_run.section(model, run) if (run := _telling_run(analysis)) else None,
-        analysis.ages and ages_section(analysis.ages, list(courses)),
+        ages_section(analysis.ages, list(courses)) if analysis.ages else None,
     ]
     return _sections(analysis, Pen(is_tex=True, is_full=True), others)
 
@@ -35,9 +35,9 @@ def print_analysis(analysis: Analysis, full: bool = False) -> None:
     """The answers in words, and then the detail; with `full`, the workings too."""
     model, check = analysis.model, analysis.lyapunov
     others = [
-        check and Section("Your Lyapunov function", blocks_of(check_lines(check))),
+        Section("Your Lyapunov function", blocks_of(check_lines(check))) if check else None,
         Section("The long run", [], long_run.sentences(model, run)) if (run := _telling_run(analysis)) else None,
-        analysis.ages and Section("Age", blocks_of(ages_sentences(analysis.ages))),
+        Section("Age", blocks_of(ages_sentences(analysis.ages))) if analysis.ages else None,
     ]
     say(title_of(model), "bold")
     print_sections(_sections(analysis, Pen(is_tex=False, is_full=full), others))

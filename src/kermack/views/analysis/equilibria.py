@@ -61,6 +61,8 @@ def _summary(analysis: Analysis) -> list[Text]:
     model, endemic = analysis.model, [each for each in analysis.equilibria if each.kind == "endemic"]
     if analysis.epidemic or not model.infected or analysis.r0.period:
         return []
+    if not endemic and (analysis.r0.value or 0) > 1:
+        return ["No endemic state was found. With R0 above 1, the search may have missed one."]
     if not endemic:
         return [f"No endemic state was found{', and from this start the disease dies out' * settles_there(analysis)}."]
     if len(endemic) > 1:
