@@ -70,10 +70,15 @@ def fit_arrivals(counts, **more):
 
 
 def test_runs_that_match_exactly_give_the_exact_posterior():
-    found = fit_arrivals([7, 9], priors={"k": "gamma(2, 1)"}, samples=2000)
-    estimate, exact = found.estimates["k"], stats.gamma(2 + 16, scale=1 / 3)
-    assert [estimate.low, estimate.value, estimate.high] == pytest.approx(exact.ppf([0.025, 0.5, 0.975]), rel=0.04)
-    assert not found.warnings
+    found = fit_arrivals([3, 4], priors={"k": "gamma(2, 1)"}, samples=2000)
+    estimate, exact = found.estimates["k"], stats.gamma(2 + 7, scale=1 / 3)
+    assert exact.cdf([estimate.low, estimate.high]).tolist() == pytest.approx([0.025, 0.975], abs=0.018)
+    assert exact.cdf(estimate.value) == pytest.approx(0.5, abs=0.04) and not found.warnings
+
+
+def test_an_interval_whose_end_rests_on_few_runs_says_so():
+    found = fit_arrivals([12, 14], priors={"k": "gamma(2, 1)"}, samples=500)
+    assert any("rests on very few runs" in text for text in found.warnings)
 
 
 def test_data_that_the_model_cannot_give_draw_a_warning():

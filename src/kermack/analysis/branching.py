@@ -47,7 +47,9 @@ def branching(model: Model) -> Branching:
     drifts = abs(field.rates(state)) > 1e-3 * field.turnover(state)
     drifts[field.sinks] = False
     is_moving = not all(event.ends_stay for event in model.events)
-    is_moving = is_moving or bool(drifts.any()) or any("t" in model.inline(reaction.rate).names for reaction in reactions)
+    is_moving = (
+        is_moving or bool(drifts.any()) or any("t" in model.inline(reaction.rate).names for reaction in reactions)
+    )
     note = "It holds everything as it is at the start, while in the runs it changes." if is_moving else None
     return Branching(chance, dict(zip(kinds, (1 - fading).tolist(), strict=True)), None, note)
 

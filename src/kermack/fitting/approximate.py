@@ -140,7 +140,8 @@ class _Sampler:
         tolerance = min(float(np.quantile(last.distances, _KEPT, method="lower")), closer.max())
         spread = np.atleast_2d(np.cov(last.z.T, aweights=last.weights, ddof=0))
         root = np.linalg.cholesky(spread + 1e-12 * np.diag(np.diag(spread) + 1e-12))
-        widths, shares = np.array([0.5, 1.5]), np.array([0.7, 0.3])  # the wide steps keep the tails well covered
+        # Short steps alone would leave the ends of an interval to a few heavy draws.
+        widths, shares = np.array([1.0, 2.5]), np.array([0.6, 0.4])
 
         def propose(size: int) -> Array:
             steps = self.random.standard_normal((size, len(root))) * self.random.choice(widths, (size, 1), p=shares)
@@ -229,6 +230,10 @@ def _cautions(sampler: _Sampler, history: list[_Generation], draws: Array, effec
         told.append(f"{last.failed / last.tried:.0%} of the last runs failed or took too long, and count as misses.")
     if effective < min(100, sampler.count / 4):
         told.append(f"The draws are worth only {effective:.0f} independent ones. Take more samples.")
+    tail = math.ceil(len(draws) / 40)
+    for name, column in zip(sampler.space.names, np.sort(draws, axis=0).T, strict=True):
+        if min(len(set(column[:tail])), len(set(column[-tail:]))) < tail / 4:
+            told.append(f"One end of the interval of `{name}` rests on very few runs. Take more samples.")
     if len(history) == _MOST_GENERATIONS:
         told.append("The runs were still coming closer to the data at the end, so the intervals are too wide.")
     if last.distances.max() > 0:
