@@ -11,7 +11,6 @@ from scipy import stats
 import kermack as km
 
 PRICED = """
-time: year
 S -> I : beta*S*I/20 as infections
 I -> R : 0.5 each
 cost visit: 3 per infections
