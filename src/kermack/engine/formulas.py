@@ -13,7 +13,7 @@ from kermack.engine import elementary
 from kermack.engine.builder import DOUBLE, INT, Array, Code, Operand, Value
 from kermack.expressions import Call, Expr, Lookup, Name, Number, Weighted
 
-_FEWEST_IN_LOOP = 4
+_FEWEST_IN_LOOP, _FEWEST_IN_LONG_SUM = 4, 12
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _FUNCTIONS = {name: getattr(elementary, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "cosh", "floor")}
 
@@ -63,12 +63,40 @@ class Formulas:
             )
             arrays[target[0][0]][_index(code, target, i)] = _compute(code, shape[1], values.__next__, self.time)
 
-        if code.unit.unrolled or len(jobs) < _FEWEST_IN_LOOP:
+        if not code.unit.unrolled and len(jobs) < 2 * _FEWEST_IN_LOOP and (signs := _signs(shape[1])):
+            for (array, place), *terms in jobs:
+                arrays[array][place] = _long_sum(code, signs, terms, arrays)
+        elif code.unit.unrolled or len(jobs) < _FEWEST_IN_LOOP:
             for job in jobs:
                 run([[leaf] for leaf in job], 0)
         else:
             with code.count(0, len(jobs)) as i:
                 run(list(zip(*jobs, strict=True)), i)
+
+
+def _signs(shape: Shape) -> list[float]:
+    """Those of the terms, if this is a long sum of plain names."""
+    terms = [(-1.0, term[1]) if term[0] == "neg" else (1.0, term) for term in shape[1:]] if shape[0] == "+" else []
+    is_plain = all(term[0] == "leaf" and term[1] != "number" for _, term in terms)
+    return [sign for sign, _ in terms] if is_plain and len(terms) >= _FEWEST_IN_LONG_SUM else []
+
+
+def _long_sum(code: Code, signs: Sequence[float], terms: Sequence[Address], arrays: Mapping[str, Array]) -> Value:
+    """With one lane, neighbours in an array are added four at a time."""
+    wide, signed = ir.VectorType(DOUBLE, 4), sorted(zip(signs, terms, strict=True))
+    fours, ones = [], []
+    while signed:
+        sign, (array, place) = signed[0]
+        is_run = code.lanes == 1 and signed[:4] == [(sign, (array, place + n)) for n in range(4)]
+        (fours if is_run else ones).append(arrays[array].from_(place, wide if is_run else None)[0] * sign)
+        del signed[: 4 if is_run else 1]
+    ones += map(_in_strands(fours).lane, range(4)) if fours else ()
+    return _in_strands(ones)
+
+
+def _in_strands(terms: Sequence[Value]) -> Value:
+    """Their sum, taken so that each addition need not wait for the last."""
+    return reduce(operator.add, (reduce(operator.add, terms[first::3]) for first in range(min(3, len(terms)))))
 
 
 def _index(code: Code, addresses: Sequence[Address], i: Operand) -> Operand:
@@ -177,7 +205,7 @@ class _Plan:
         return product
 
 
-_MOST_IN_BLOCK = 32
+_MOST_IN_BLOCK = 36
 
 
 def _multiply(code: Code, product: _Product, scratch: Array) -> None:
@@ -189,16 +217,14 @@ def _multiply(code: Code, product: _Product, scratch: Array) -> None:
             terms = [weight * scratch[product.first_term + j] for j, weight in enumerate(row) if weight]
             scratch[product.first_row + r] = reduce(operator.add, terms) if terms else 0.0
         return
-    most = _MOST_IN_BLOCK if code.lanes == 1 else 4
-    whole = len(rows) // most * most
-    for first, stop, height in ((0, whole, most), (whole, len(rows), -(-(len(rows) - whole) // 4) * 4)):
-        if first < stop:
-            padded = rows[first:stop] + [(0.0,) * width] * (-(stop - first) % height)
-            blocks = (zip(*padded[top : top + height], strict=True) for top in range(0, len(padded), height))
-            weights = code.table([weight for block in blocks for column in block for weight in column])
-            with code.count(0, len(padded), height) as top:
-                out = scratch.from_(top + (product.first_row + first))
-                _multiply_block(code, weights.from_(top * width), height, scratch.from_(product.first_term), width, out)
+    count = -(-len(rows) // _MOST_IN_BLOCK)
+    height = -(-len(rows) // (4 * count)) * 4 if code.lanes == 1 else 4
+    rows += [(0.0,) * width] * (-len(rows) % height)
+    blocks = (zip(*rows[top : top + height], strict=True) for top in range(0, len(rows), height))
+    weights = code.table([weight for block in blocks for column in block for weight in column])
+    with code.count(0, len(rows), height) as top:
+        out = scratch.from_(top + product.first_row)
+        _multiply_block(code, weights.from_(top * width), height, scratch.from_(product.first_term), width, out)
 
 
 def _multiply_block(code: Code, weights: Array, height: int, terms: Array, width: int, out: Array) -> None:

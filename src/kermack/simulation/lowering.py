@@ -4,8 +4,14 @@ import math
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import chain
+from operator import itemgetter
 from typing import Any
 
+import numpy as np
+
+from kermack.engine.solver import Floats
 from kermack.engine.system import SIZE, Report, State, System
 from kermack.errors import Place
 from kermack.expressions import ONE, ZERO, Expr, Name, add, call, multiply, negate, number, substitute
@@ -36,6 +42,19 @@ class Lowered:
     origins: tuple[Place | None, ...]  # of each rule
     first_infected: int  # where a run's report holds its last value; 0 if nothing is infected
     kept: dict[Any, Any] = field(default_factory=dict)  # solvers and their options
+
+    def given_by(self, model: Model) -> Floats:
+        """The one row of a run with the model's own values."""
+        pick, firsts = self._sums
+        terms = np.array(pick(model.values), ndmin=2)
+        return terms if firsts is None else np.add.reduceat(terms, firsts, axis=1)
+
+    @cached_property
+    def _sums(self) -> tuple[Any, Any]:
+        """Each of `given` is a constant or a sum of them. Walking the expressions would take longer than a run."""
+        names = [sorted(expr.names) for expr in self.given]
+        firsts = np.cumsum([0, *map(len, names[:-1])])
+        return itemgetter(*chain(*names)), firsts if any(expr.args for expr in self.given) else None
 
 
 def lower(model: Model, varied: Collection[str] = ()) -> Lowered:

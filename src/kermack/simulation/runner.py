@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from kermack.engine.solver import LANES, Flag, Floats, Outcome
 from kermack.engine.system import Report
 from kermack.errors import InputError, KermackError
-from kermack.expressions import Name, evaluate
+from kermack.expressions import evaluate
 from kermack.model import Model
 from kermack.simulation.failures import DIP_WORTH_TELLING, explain
 from kermack.simulation.job import Job
@@ -44,7 +44,7 @@ class Runner:
         require_room(1, len(self.times), len(lowered.columns), "Report less often.")
         job = self._job(lowered)
         outcome = job.solver.blank(1, len(self.times))
-        job.solve_here(self._padded_times, np.array([self._given(lowered)]), outcome, 1)
+        job.solve_here(self._padded_times, lowered.given_by(self.model), outcome, 1)
         if outcome.report.item(0, Report.STATUS):
             raise explain(self.model, lowered, self.settings, outcome)
         return lowered, outcome
@@ -62,7 +62,7 @@ class Runner:
             return self._reshaped(columns, shaping, threads, last_row, progress)
         lowered = lower(self.model, columns)
         job, batch, padded = self._job(lowered), *self._blank(lowered, columns, runs, last_row)
-        base, feed = np.array(self._given(lowered)), _Feed(self.model, lowered, columns)
+        base, feed = lowered.given_by(self.model)[0], _Feed(self.model, lowered, columns)
         lanes = LANES if runs > 1 else 1
 
         def work(part: slice, cancel: Flag | None) -> None:
@@ -124,10 +124,6 @@ class Runner:
         except KermackError as error:
             return error
         return None
-
-    def _given(self, lowered: Lowered) -> list[float]:
-        values = self.model.values
-        return [values[expr.name] if type(expr) is Name else evaluate(expr, values) for expr in lowered.given]
 
     def _job(self, lowered: Lowered) -> Job:
         job = lowered.kept.get(self.settings)
