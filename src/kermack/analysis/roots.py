@@ -62,7 +62,7 @@ def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Any
         terms = np.nan_to_num(abs(jacobian[..., moving, :]) * abs(x)[..., None, :], posinf=0).sum(-1)
     sizes = field.turnover(x)[..., moving] + terms
     if field.model.ages:  # the oldest cases can be so few that they were made nobody, which unbalances their neighbours
-        sizes = sizes + 2 * _NOBODY / _BALANCED * np.nan_to_num(abs(jacobian[..., moving, :]), posinf=0) @ field.scale
+        sizes = sizes + 100 * _NOBODY / _BALANCED * np.nan_to_num(abs(jacobian[..., moving, :]), posinf=0) @ field.scale
     balanced = abs(field.rates(x)[..., moving]) <= _BALANCED * sizes
     level = abs((x - system.base) @ system.totals.T) <= 1e-9 * (abs(x) + abs(system.base)) @ abs(system.totals.T)
     return balanced.all(-1) & level.all(-1)

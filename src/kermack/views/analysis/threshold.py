@@ -57,6 +57,8 @@ def _headline(analysis: Analysis, pen: Pen) -> Words:
         verdict = "the disease is exactly at its threshold"
     elif any(e.kind == "endemic" for e in analysis.equilibria) or (r0.at_start or 0) > 1:
         verdict = "a few cases in the disease-free state die out"
+    elif analysis.notes and not r0.period:
+        verdict = "the disease cannot spread as things stand at time 0"
     else:
         verdict = "the disease cannot spread"
     if r0.full_cycle is not None:
