@@ -55,6 +55,12 @@ def test_names_mean_nothing():
     assert r0_number(km.parse(text)).value == pytest.approx(4)
 
 
+def test_the_recovered_are_not_taken_for_the_susceptible_that_were_eliminated():
+    text = "I' = 0.003*(1000 - I - R)*I - 1.5*I\nR' = I - R/2\nI(0) = 1\nR(0) = 900"
+    r0 = r0_number(km.parse(text))
+    assert (r0.value, r0.at_start) == pytest.approx((2, 0.198))
+
+
 def test_formulas_are_those_of_the_textbook():
     analysis = km.analyse(km.load("vsirs"), critical="u")
     assert analysis.r0.formula == beta * N * (1 - u) / (gamma + mu)

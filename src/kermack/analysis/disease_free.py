@@ -149,11 +149,21 @@ def plan_emptying(field: Field) -> Emptying:
 def _susceptible(field: Field) -> list[str]:
     """Those who can be infected and are there at the start; failing any, the first who could be."""
     model, pools = field.model, defaultdict[str | None, list[str]](list)
-    for flow in (model.flows[i] for i in model.new_infections):
-        named = [flow.source] if flow.source else sorted(flow.rate.names & field.index.keys())
+    for i, flow in ((i, model.flows[i]) for i in model.new_infections):
+        named = [flow.source] if flow.source else _raising(field, i)
         pools[flow.target] += [name for name in named if name not in model.infected]
     present = ([name for name in pool if field.start[field.index[name]]] or pool[:1] for pool in pools.values())
     return list(dict.fromkeys(name for pool in present for name in pool))
+
+
+def _raising(field: Field, flow: int) -> list[str]:
+    """The compartments named in a rate that make it greater: not the R of `beta*(N - I - R)*I`."""
+    states = field.samples(8)
+    found = []
+    for name in sorted(field.model.flows[flow].rate.names & field.index.keys()):
+        more = states * np.where(np.array(field.names) == name, 1.01, 1)
+        found += [name] if (field.flows(more)[:, flow] > field.flows(states)[:, flow]).any() else []
+    return found
 
 
 def _only_infection_fills(field: Field, susceptible: list[str]) -> set[str]:
