@@ -54,6 +54,7 @@ def _settings() -> dict[str, Any]:
         "axes.labelcolor": INK,
         "axes.titlesize": 11,
         "axes.titlelocation": "left",
+        "axes.titley": 1.0,  # nothing stands above the axes, and looking for it is slow
         "axes.grid": True,
         "axes.axisbelow": True,
         "axes.formatter.useoffset": False,
