@@ -75,7 +75,7 @@ def test_a_compartment_has_one_colour_in_every_model():
 
 
 def test_a_grid_has_the_peaks_and_final_sizes_of_the_closed_forms(kermack):
-    words = "--vary", "beta=0.8:1.6:3:log", "--vary", "gamma=1/3,0.5", "--until", "400", "--measure", "r0"
+    words = "--vary", "beta=0.8:1.6:3:log", "--vary", "gamma=1/3,0.5", "--until", "400", "--outcome", "R0"
     many = kermack("sweep", "sir", *words, "--summary", "--json", "--out", "s.csv").json
     r0 = np.outer([0.8, 0.8 * math.sqrt(2), 1.6], [3, 2]).ravel()
     assert many["r0"] == pytest.approx(r0)
@@ -113,7 +113,7 @@ def test_a_peak_cut_short_by_the_horizon_is_told(kermack):
         ("run sir --out nowhere/r.csv", "no folder"),
         ("run sir --show i", "Did you mean `I`"),
         ("run sir --stochastic --rtol 1e-3", "not for runs by chance"),
-        ("sweep sir --vary beta", "NAME=LOW:HIGH:COUNT"),
+        ("sweep sir --vary beta", "NAME=LO:HI:COUNT"),
         ("sweep sir --vary beta=0.1:1:0.1", "not the step"),
         ("sweep sir --vary beta=0:1:5:log", "positive"),
         ("sweep sir --vary beta=1/0,2", "finite"),
@@ -121,7 +121,7 @@ def test_a_peak_cut_short_by_the_horizon_is_told(kermack):
         ("sweep sir --vary bta=1,2", "Did you mean `beta`"),
         ("sweep sir --vary beta=1,2 --vary beta=3,4", "twice"),
         ("sweep sir --vary beta=0:1:1e5 --vary gamma=0:1:1e5", "limit"),
-        ("sweep sir --vary beta=1,2 --measure total:I", "infections"),
+        ("sweep sir --vary beta=1,2 --outcome total(I)", "infections"),
         ("sweep sir --vary beta=1,2 --vary gamma=1,2 --vary N=20,30 --plot s.png", "one or two"),
         ("phase sir --axes S,S", "different"),
         ("phase sir --axes I", "does not decide"),

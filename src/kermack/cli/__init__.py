@@ -1,5 +1,6 @@
 """The `kermack` command. Each module in `commands` is one command, named after it, with a function `command`."""
 
+import inspect
 import os
 import pkgutil
 import sys
@@ -28,17 +29,22 @@ def _root(
 ) -> None:
     """Write an epidemic model once; simulate it, analyse it, fit it and compare policies.
 
-    MODEL is a name from `kermack list`, or the path of a file. Try: kermack run spanish-flu
+    MODEL is a name from `kermack list`, or the path of a file.
+
+    Try: kermack run spanish-flu
     """
 
 
 def application(only: str = "") -> typer.Typer:
     """With `only` naming a command, the others are not even imported."""
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.callback()(_root)
+    app.callback(context_settings={"help_option_names": ["-h", "--help"]})(_root)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in [only] if only in names else names:
-        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
+        command = import_module(f"{commands.__name__}.{name}").command
+        told = inspect.cleandoc(command.__doc__)
+        # The summary is not cut short, and `\b` keeps the example on one line, to be copied.
+        app.command(name, help=told.replace("\nTry:", "\n\b\nTry:"), short_help=told.partition("\n")[0])(command)
     return app
 
 

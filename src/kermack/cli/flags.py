@@ -1,5 +1,6 @@
 """The flags of the commands that simulate and draw."""
 
+import math
 import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,8 +13,13 @@ if TYPE_CHECKING:
     from kermack.model import Model
 
 
-def flag(name: str, metavar: str, words: str, *short: str) -> Any:
-    return typer.Option(name, *short, metavar=metavar, help=words, show_default=False)
+def flag(name: str, metavar: str, words: str, *others: str) -> Any:
+    """`others` are more spellings. `--out` is also `-o`, in every command."""
+    short = ["-o"] if name == "--out" else []
+    return typer.Option(name, *others, *short, metavar=metavar, help=words, show_default=False)
+
+
+Many = list[str] | None
 
 
 Until = Annotated[float | None, flag("--until", "T", "When to stop; the model's own `until` unless given.")]
@@ -25,6 +31,10 @@ Method = Annotated[
 Step = Annotated[float | None, flag("--step", "H", "The fixed step of euler and rk4.")]
 Rtol = Annotated[float | None, flag("--rtol", "X", "The relative tolerance, as in SciPy.")]
 Atol = Annotated[float | None, flag("--atol", "X", "The absolute tolerance, as in SciPy.")]
+Seed = Annotated[int, flag("--seed", "K", "The same seed repeats the same draws; 0 unless given.")]
+Threads = Annotated[int | None, flag("--threads", "N", "How many threads; one for each processor unless given.")]
+Scheduler = Annotated[str | None, flag("--scheduler", "ADDRESS", "Run on the Dask cluster at this address.")]
+Report = Annotated[str | None, flag("--report", "F.html", "Save the result as a page, or as LaTeX in F.tex.")]
 
 _COMMA = re.compile(r",(?![^\[]*\])")  # but for one within `I[child,north]`
 
@@ -34,6 +44,17 @@ def split_list(given: Iterable[str] | None) -> list[str]:
     from kermack.formats.language.lines import plain
 
     return [part for text in given or () for part in _COMMA.split(plain(text).replace(" ", "")) if part]
+
+
+def varied_number(name: str, text: str, form: str) -> float:
+    """A number in `--vary`, which may be written as `1/3`. `form` is what the flag takes."""
+    from kermack.expressions import evaluate
+    from kermack.formats.loading import parse_expression
+
+    expr = parse_expression(text, f"--vary {name}") if text.strip() else None
+    if expr is None or expr.names or not math.isfinite(value := float(evaluate(expr, {}))):
+        raise InputError(f"`{name}` must be varied over finite numbers, not `{text[:80]}`", cure=f"Write {form}.")
+    return value
 
 
 def known_names(model: "Model", given: Iterable[str] | None) -> list[str]:

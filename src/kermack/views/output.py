@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rich.console import Console
 
+MISSING = "-"
+
 
 def strict(value: Any) -> Any:
     """Plain lists, objects and numbers, with null for what JSON cannot hold."""
@@ -36,3 +38,14 @@ def readable(value: float, digits: int = 4) -> str:
     if 10 ** (digits - 1) <= abs(value) < 1e12:
         return f"{value:,.0f}"
     return f"{value + 0.0:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    """Three digits, but never 0% or 100% for what is only close to it."""
+    if math.isnan(share):
+        return MISSING
+    if 0 < share < 1e-5 or 1 - 1e-5 < share < 1:
+        return "under 0.001%" if share < 0.5 else "over 99.999%"
+    if 0.99 < share < 1:
+        return f"{100 * share:.{1 - math.floor(math.log10(1 - share))}g}%"
+    return f"{readable(100 * share, 3)}%"

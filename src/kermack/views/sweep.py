@@ -33,7 +33,7 @@ class Measure:
     def label(self) -> str:
         labels = {
             "peak": "peak of {}",
-            "peak-time": "time of the peak of {}",
+            "peak_time": "time of the peak of {}",
             "final": "{} at the end",
             "total": "{} in all",
         }
@@ -41,39 +41,35 @@ class Measure:
 
     def with_unit(self, model: Model) -> str:
         label = self.label() if self.kind in ("final", "total") else self.label()[0].upper() + self.label()[1:]
-        if self.kind == "peak-time":
+        if self.kind == "peak_time":
             return label + f" ({plural(model.time_unit)})" * bool(model.time_unit)
         return label if self.kind == "r0" else amount_label(model, label)
 
     def of(self, many: Sweep) -> Any:
         if self.kind == "r0":
             return _every_r0(many)
-        if self.kind in ("peak", "peak-time"):
+        if self.kind in ("peak", "peak_time"):
             return getattr(many.peak[self.name], "value" if self.kind == "peak" else "time")
         return many.infections if self.kind == "infections" else getattr(many, self.kind)[self.name]
 
 
 def measure_of(model: Model, text: str) -> Measure:
-    """From `peak:I`; by default the peak of the compartment that people ask about."""
-    kind, _, name = (part.replace(" ", "") for part in (text or "peak").partition(":"))
-    levels, lead = reported(model), cast.lead(model)
-    known = {
-        "peak": levels,
-        "peak-time": levels,
-        "final": levels,
-        "total": model.flow_names,
-        "infections": (),
-        "r0": (),
-    }
-    if kind.lower() not in known:
-        cure = f"Take peak:{lead}, peak-time:{lead}, final:{lead}, total:FLOW, infections or r0."
-        raise InputError(f"there is no measure `{text[:80]}`", cure=cure)
-    kind = kind.lower()
-    if kind in ("infections", "r0") and not model.new_infections:
-        raise InputError(f"{model.name} has no new infections, and so no `{kind}` to measure")
-    if (name or kind == "total") and name not in known[kind]:
-        raise InputError(f"`{kind}` cannot be taken of `{name[:80]}`", cure=suggest(name, known[kind]))
-    return Measure(kind, name or lead)
+    """From `peak(I)`, as the policy commands spell it; by default the peak of the compartment that people ask about."""
+    text, levels, lead = text.replace(" ", ""), reported(model), cast.lead(model)
+    if text in model.flow_names or not text:
+        return Measure("total", text) if text else Measure("peak", lead)
+    if kind := {"cases": "infections", "infections": "infections", "R0": "r0", "r0": "r0"}.get(text):
+        if not model.new_infections:
+            raise InputError(f"{model.name} has no new infections, and so no `{text}`")
+        return Measure(kind, lead)
+    known = {"peak": levels, "peak_time": levels, "final": levels, "total": model.flow_names}
+    kind, _, name = text.removesuffix(")").partition("(")
+    if kind not in known or not text.endswith(")"):
+        cure = f"Take peak({lead}), peak_time({lead}), final({lead}), a named flow, cases or R0."
+        raise InputError(f"a sweep has no outcome `{text[:80]}`", cure=cure)
+    if name not in known[kind]:
+        raise InputError(f"a sweep cannot take `{kind}` of `{name[:80]}`", cure=suggest(name, known[kind]))
+    return Measure(kind, name)
 
 
 def r0_at(model: Model, varied: Mapping[str, Any]) -> Any:

@@ -4,25 +4,38 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli.options import Json
+from kermack.cli.options import Json, Presets, Settings, open_model
+from kermack.errors import InputError
 
 
 def command(
     words: Annotated[
-        list[str] | None, typer.Argument(metavar="[WORD]...", help="Keep the models that speak of all these.")
+        list[str] | None, typer.Argument(metavar="WORD", help="Keep the models that speak of all these.")
     ] = None,
+    preset: Presets = None,
+    settings: Settings = None,
     json: Json = False,
 ) -> None:
     """List the catalogue's models and their presets.
 
+    With --preset or --set, only the models that can take them.
+
     Try: kermack list vaccin
     """
-    from kermack.formats.loading import CATALOGUE, catalogue_names, load
+    from kermack.formats.loading import CATALOGUE, catalogue_names
     from kermack.views.catalogue import entry_json, print_catalogue
     from kermack.views.output import print_json
 
     texts = {name: f"{name} {(CATALOGUE / f'{name}.epi').read_text(encoding='utf-8')}" for name in catalogue_names()}
-    found = [load(name) for name, text in texts.items() if all(word.lower() in text.lower() for word in words or ())]
+    found, refusals = [], []
+    for name, text in texts.items():
+        if all(word.lower() in text.lower() for word in words or ()):
+            try:
+                found.append(open_model(name, preset, settings))
+            except InputError as refusal:
+                refusals.append(refusal)
+    if refusals and not found:
+        raise InputError("no model here can take that --preset or --set", cure=f"For one, {refusals[0].cause}.")
     if json:
         print_json({"models": [entry_json(model) for model in found]})
     else:

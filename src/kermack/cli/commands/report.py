@@ -9,26 +9,25 @@ from kermack.cli.options import Json, ModelName, Presets, Settings, open_model, 
 from kermack.cli.policy_options import Base, Scenarios, Worth
 from kermack.errors import InputError, warn
 
-Many = list[str] | None
-
 
 def command(
     model: ModelName,
     out: Annotated[
-        str | None, flags.flag("--out", "F.html", "A page, or LaTeX in F.tex; MODEL.html unless given.", "-o")
+        str | None, flags.flag("--out", "F.html", "A page, or LaTeX in F.tex; MODEL.html unless given.")
     ] = None,
     until: flags.Until = None,
     data: Annotated[
         str | None, flags.flag("--data", "FILE", "Fit to this first. `fit --report` has more flags.")
     ] = None,
     observe: Annotated[
-        Many, flags.flag("--observe", "EXPR=COL", "What a column of --data measures. Repeatable.")
+        flags.Many, flags.flag("--observe", "EXPR=COL", "What a column of --data measures. Repeatable.")
     ] = None,
-    estimate: Annotated[Many, flags.flag("--estimate", "A,B", "What to estimate from --data.")] = None,
+    estimate: Annotated[flags.Many, flags.flag("--estimate", "A,B", "What to estimate from --data.")] = None,
     base: Base = None,
     scenario: Scenarios = None,
     worth: Worth = 0.0,
-    runs: Annotated[int | None, flags.flag("--runs", "N", "Add this many runs by chance, from seed 0.")] = None,
+    runs: Annotated[int | None, flags.flag("--runs", "N", "Add this many runs by chance.")] = None,
+    seed: flags.Seed = 0,
     show: Annotated[bool, typer.Option("--open", help="Open the page in your browser.")] = False,
     preset: Presets = None,
     settings: Settings = None,
@@ -64,7 +63,7 @@ def command(
         from kermack.simulation.stochastic.ensembles import ensemble
         from kermack.views.chance.ensemble import ensemble_section
 
-        extra.append(ensemble_section(findings(ensemble(subject, until, runs=runs, seed=0))))
+        extra.append(ensemble_section(findings(ensemble(subject, until, runs=runs, seed=seed))))
     sections = report.report_sections(subject, until, extra)
     report.save_report(target, subject, sections)
     if json:

@@ -1,27 +1,26 @@
 """`kermack sweep`."""
 
-import math
 from typing import Annotated, Any
 
 import typer
 
 from kermack.cli import flags
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model, split_pair
-from kermack.cli.policy_options import Scheduler, Threads
 from kermack.errors import InputError
 
-_FORM = "NAME=LOW:HIGH:COUNT, with :log for equal ratios, or NAME=A,B,C"
+_FORM = "NAME=LO:HI:COUNT, with :log for equal ratios, or NAME=A,B,C"
 _MOST_VALUES = 10_000_000
 
 
 def command(
     model: ModelName,
     vary: Annotated[
-        list[str], flags.flag("--vary", "NAME=LO:HI:N", "Add :log for equal ratios, or list A,B,C. Repeat for a grid.")
+        list[str],
+        flags.flag("--vary", "NAME=LO:HI:COUNT", "Add :log for equal ratios, or list A,B,C. Repeat for a grid."),
     ],
-    measure: Annotated[
+    outcome: Annotated[
         str | None,
-        flags.flag("--measure", "WHAT", "What to draw: peak:I, peak-time:I, final:R, total:FLOW, infections or r0."),
+        flags.flag("--outcome", "OUTCOME", "What to draw: peak(I), peak_time(I), final(R), a named flow, cases or R0."),
     ] = None,
     summary: Annotated[
         bool, typer.Option("--summary", help="Keep only peaks, ends and totals, not the courses.")
@@ -36,8 +35,8 @@ def command(
     step: flags.Step = None,
     rtol: flags.Rtol = None,
     atol: flags.Atol = None,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
+    threads: flags.Threads = None,
+    scheduler: flags.Scheduler = None,
     preset: Presets = None,
     settings: Settings = None,
     json: Json = False,
@@ -58,7 +57,7 @@ def command(
     if plot and len(axes) > 2:
         raise InputError(f"a figure shows one or two things varied, not {len(axes)}", cure="Save the runs with --out.")
     subject = open_model(model, preset, settings)
-    drawn = views.measure_of(subject, measure or "")
+    drawn = views.measure_of(subject, outcome or "")
     keeps_courses = not summary and bool(out or json or (plot and len(axes) == 1))
     if (
         keeps_courses
@@ -99,12 +98,12 @@ def _values(name: str, text: str) -> Any:
     import numpy as np
 
     if ":" not in text:
-        return np.array([_number(name, part) for part in text.split(",")])
+        return np.array([flags.varied_number(name, part, _FORM) for part in text.split(",")])
     parts = [part.strip() for part in text.split(":")]
     is_log = parts[-1] == "log"
     if len(parts) - is_log not in (2, 3):
         raise InputError(f"--vary takes {_FORM}, not `{name}={text[:80]}`")
-    low, high, count = (*(_number(name, part) for part in parts[: len(parts) - is_log]), 50.0)[:3]
+    low, high, count = (*(flags.varied_number(name, part, _FORM) for part in parts[: len(parts) - is_log]), 50.0)[:3]
     if count != round(count) or not 2 <= count <= _MOST_VALUES:
         cure = "It is how many values to take, not the step between them."
         raise InputError(
@@ -114,13 +113,3 @@ def _values(name: str, text: str) -> Any:
         raise InputError(f"equal ratios need positive ends, and `{name}` has {min(low, high):g}")
     values = (np.geomspace if is_log else np.linspace)(low, high, int(count))
     return np.array([float(f"{x:.14g}") for x in values]) if count <= 10_000 else values  # 0.3, not 0.30000000000000004
-
-
-def _number(name: str, text: str) -> float:
-    from kermack.expressions import evaluate
-    from kermack.formats.loading import parse_expression
-
-    expr = parse_expression(text, f"--vary {name}") if text.strip() else None
-    if expr is None or expr.names or not math.isfinite(value := float(evaluate(expr, {}))):
-        raise InputError(f"`{name}` must be varied over finite numbers, not `{text[:80]}`", cure=f"Write {_FORM}.")
-    return value
