@@ -1,6 +1,6 @@
 """The speed of fitting, and whether its intervals are honest.
 
-python benchmarks/fitting.py             the boarding-school fit, a million likelihoods, and sensitivities
+python benchmarks/fitting.py             the boarding-school fit, and a million likelihoods
 python benchmarks/fitting.py coverage    how often 95% intervals hold the truth, on simulated outbreaks
 """
 
@@ -10,13 +10,11 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from scipy.integrate import odeint, solve_ivp
+from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
 import kermack as km
 from kermack.fitting import fit
-from kermack.simulation import simulate
-from kermack.simulation.sensitivities import with_sensitivities
 
 SCHOOL = Path(__file__).parent.parent / "examples" / "boarding-school.csv"
 
@@ -68,38 +66,6 @@ def boarding_school():
         print(f"A million likelihoods, {noise} noise, one thread: {time.perf_counter() - began:.2f} s. Target: 10 s.")
 
 
-def sensitivities():
-    def rates(_, y, beta=0.5, sigma=1 / 3, gamma=0.2, N=1e6):
-        (S, E, I, _), slopes = y[:4], y[4:].reshape(2, 4)
-        force, exposed = beta * I / N, beta * S / N
-        jacobian = [[-force, 0, -exposed, 0], [force, -sigma, exposed, 0], [0, sigma, -gamma, 0], [0, 0, gamma, 0]]
-        direct = [[-S * I / N, S * I / N, 0, 0], [0, 0, -I, I]]
-        change = [-force * S, force * S - sigma * E, sigma * E - gamma * I, gamma * I]
-        return np.concatenate([change, (slopes @ np.transpose(jacobian) + direct).ravel()])
-
-    start, days = [1e6 - 10, 0, 10, *[0] * 9], np.arange(366.0)
-    exact = solve_ivp(rates, (0, 365), start, "DOP853", days, rtol=1e-13, atol=1e-10).y
-    model = with_sensitivities(km.load("seir"), ["beta", "gamma"], of="SEIR")
-
-    def ours(rtol):
-        return simulate(model, 365, 1, rtol=rtol, atol=rtol)
-
-    def theirs(rtol):
-        return odeint(rates, start, days, tfirst=True, rtol=rtol, atol=rtol).T
-
-    def loosest(run):
-        """The loosest tolerance that keeps the compartments within 1e-6 of the population, and the slopes' error."""
-        for rtol in 10 ** -np.arange(4, 12, 0.25):
-            if (error := np.abs(run(rtol) - exact))[:4].max() <= 1:
-                return rtol, error[4:].max() / np.abs(exact[4:]).max()
-
-    mine, my_error = loosest(lambda rtol: np.array([ours(rtol)[name] for name in model.compartments]))
-    other, its_error = loosest(theirs)
-    times = best_times(lambda: ours(mine), lambda: theirs(other))
-    print(f"\n{'SEIR with its derivatives in beta and gamma':<50}{'µs':>8}{'error in slopes':>17}")
-    print(f"{'Kermack':<50}{times[0] * 1e6:8.0f}{my_error:17.1e}\n{'odeint':<50}{times[1] * 1e6:8.0f}{its_error:17.1e}")
-
-
 def coverage(outbreaks=1000):
     """The data is SciPy's solution with NumPy's noise: 30 daily counts of an SIR outbreak."""
     truth = {"beta": 0.9, "gamma": 0.4, "I0": 20.0}
@@ -143,4 +109,3 @@ if __name__ == "__main__":
         coverage(*map(int, sys.argv[2:]))
     else:
         boarding_school()
-        sensitivities()

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 ERROR = 1e-6  # of the population
-RTOLS = 10.0 ** np.arange(-3, -11.1, -0.25)
-ATOLS = (1e-9, 1e-6, 1e-4, 1e-2, 1)  # as shares of rtol times the population
+RTOLS = 10.0 ** np.arange(-3, -11.1, -0.125)
+ATOLS = (1e-9, 1e-6, 1e-5, 1e-4, 1e-2, 1)  # as shares of rtol times the population
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Each tool's entries for a workload, used as well as its manual allows. Only the solving is timed."""
 
 import tempfile
+from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
@@ -174,7 +175,8 @@ def jitcdde(work):
         return
     infections, released = 0.5e-6 * y(0) * y(1), 0.2 * y(1, t - 60)
     solver = jitcdde([released - infections, infections - 0.2 * y(1), 0.2 * y(1) - released], verbose=False)
-    solver.compile_C()
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):  # its build would read our pyproject.toml
+        solver.compile_C()
 
     def solve(rtol, atol):
         # Nobody was infected before the start: the past rises to the first state in an instant.
@@ -189,9 +191,8 @@ def jitcdde(work):
 
 
 def sbml_of(work):
-    from kermack.formats.sbml import to_sbml
-
     import kermack as km
+    from kermack.formats.sbml import to_sbml
 
     return to_sbml(km.parse(work.text))
 

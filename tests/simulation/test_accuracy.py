@@ -182,3 +182,18 @@ def test_the_last_of_many_stages_empties_with_relative_accuracy():
     model = km.parse("S -> I : 0*S*I\nI -> R : I/4\nstages I: 30\ninfected: I\nS(0) = 1\nI(0) = 1")
     path = km.simulate(model, 30, 3)
     np.testing.assert_allclose(path["I"], gamma.sf(path.time, 30, scale=4 / 30), rtol=1e-4)  # down to 1e-60
+
+
+@pytest.mark.parametrize("count", [7, 9, 14, 45])
+def test_one_run_and_many_agree_with_a_matrix_exponential_however_the_code_is_laid_out(count, tmp_path):
+    from scipy.linalg import expm
+
+    weights, labels = np.random.default_rng(count).uniform(0, 1 / count, (count, count)), range(1, count + 1)
+    rows = [["g", *labels], *([label, *row] for label, row in zip(labels, weights, strict=True))]
+    (tmp_path / "w.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    text = f'groups g: 1 to {count}\nW[g, g] = table("w.csv")\nX[g]\' = sum(W[g, h]*X[h] for h in g) - k*X[g]\nk = 1\n'
+    model = km.parse(text + "X[g](0) = 0\nX[1](0) = 1", folder=tmp_path)
+    expected = expm(3 * (weights - np.eye(count)))[:, 0]
+    for result in (km.simulate(model, 3), km.sweep(model, {"k": [1, 1]}, 3)):
+        ends = np.array([np.ravel(result.final[name])[0] for name in (*model.compartments, "X")])
+        np.testing.assert_allclose(ends, [*expected, expected.sum()], atol=1e-7)

@@ -6,12 +6,13 @@ A real holds one double for each lane, so the same source serves one run and eig
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 
 DOUBLE, SINGLE, INT, INT32, BOOL = ir.DoubleType(), ir.FloatType(), ir.IntType(64), ir.IntType(32), ir.IntType(1)
-POINTER = ir.PointerType()
+POINTER, FOUR = ir.PointerType(), ir.VectorType(DOUBLE, 4)
 
 Operand = Any  # a Value, or a Python number that takes the type of what it meets
 
@@ -106,6 +107,10 @@ class Variable(Value):
         self.code.ir.store(self.code.cast(value, self.kind), self.pointer)
 
 
+class Four(int):
+    """An index that stands for the four reals from there on."""
+
+
 class Array:
     def __init__(self, code: "Code", pointer: ir.Value, kind: ir.Type) -> None:
         self.code, self.pointer, self.kind = code, pointer, kind
@@ -117,10 +122,12 @@ class Array:
         return Array(self.code, pointer, kind or self.kind)
 
     def __getitem__(self, index: Operand) -> Value:
-        return Value(self.code, self.code.ir.load(self.from_(index).pointer, typ=self.kind, align=self._alignment))
+        kind = FOUR if isinstance(index, Four) else self.kind
+        return Value(self.code, self.code.ir.load(self.from_(index).pointer, typ=kind, align=self._alignment))
 
     def __setitem__(self, index: Operand, value: Operand) -> None:
-        self.code.ir.store(self.code.cast(value, self.kind), self.from_(index).pointer, align=self._alignment)
+        kind = FOUR if isinstance(index, Four) else self.kind
+        self.code.ir.store(self.code.cast(value, kind), self.from_(index).pointer, align=self._alignment)
 
     def set(self, index: Operand, value: Operand, where: Value) -> None:
         self[index] = self.code.select(where, value, self[index])
@@ -223,21 +230,26 @@ class Code:
 
     def entry(self, values: Sequence[float], index: Operand) -> Operand:
         """`values[index]`, as a plain number wherever it is known already."""
+        if isinstance(index, Four):
+            return Value(self, ir.Constant(FOUR, [float(value) for value in values[index : index + 4]]))
         if isinstance(index, int) or len(set(values)) == 1:
             return values[index if isinstance(index, int) else 0]
         return self.real(self.table(values)[index])
 
     def from_lanes(self, values: Sequence[Value]) -> Value:
-        if self.lanes == 1:
+        if len(values) == 1:
             return values[0]
         raws = [value.raw for value in values]
-        vector = ir.VectorType(raws[0].type, self.lanes)(ir.Undefined)
+        vector = ir.VectorType(raws[0].type, len(raws))(ir.Undefined)
         for number, raw in enumerate(raws):
             vector = self.ir.insert_element(vector, raw, INT32(number))
         return Value(self, vector)
 
     def select(self, test: Value, then: Operand, otherwise: Operand) -> Value:
-        return Value(self, self.ir.select(test.raw, *self.matched(then, otherwise)))
+        raw = test.raw
+        is_wide = isinstance(raw.type, ir.VectorType) and self.lanes == 1
+        options = [self.cast(x, FOUR) for x in (then, otherwise)] if is_wide else self.matched(then, otherwise)
+        return Value(self, self.ir.select(raw, *options))
 
     def least(self, a: Operand, b: Operand) -> Value:
         """`b` if either is NaN."""
@@ -309,3 +321,24 @@ class Code:
         else:
             with self.count(indices.start, indices.stop) as index:
                 yield index
+
+    def in_fours(self, indices: range) -> Iterator[Operand]:
+        """As `each`, but a single run with many states fills its vectors with neighbours, having no lanes to fill."""
+        if self.lanes == 1 and self.unit.unrolled and len(indices) >= 8 and not indices.start:
+            yield from map(Four, indices[:-3:4])
+            indices = indices[len(indices) // 4 * 4 :]
+        yield from self.each(indices)
+
+    def fold(self, join: Callable[[Value, Value], Value], term: Callable[[Operand], Value], indices: range) -> Value:
+        """The terms joined in any order."""
+        if not self.unit.unrolled:
+            total = self.variable(term(indices.start))
+            for i in self.each(indices[1:]):
+                total.set(join(term(i), total))
+            return total.get()
+        terms = [(isinstance(i, Four), term(i)) for i in self.in_fours(indices)]
+        ones = [value for is_four, value in terms if not is_four]
+        if fours := [value for is_four, value in terms if is_four]:
+            a, b, c, d = map(reduce(join, fours).lane, range(4))
+            ones.append(join(join(a, c), join(b, d)))
+        return reduce(join, ones)

@@ -7,14 +7,11 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
-from llvmlite import ir
-
 from kermack.engine import elementary
-from kermack.engine.builder import DOUBLE, INT, Array, Code, Operand, Value
+from kermack.engine.builder import DOUBLE, FOUR, INT, Array, Code, Operand, Value
 from kermack.expressions import Call, Expr, Lookup, Name, Number, Weighted
 
 _FEWEST_IN_LOOP, _FEWEST_IN_LONG_SUM = 4, 12
-_FOUR = ir.VectorType(DOUBLE, 4)
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _FUNCTIONS = {name: getattr(elementary, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "cosh", "floor")}
 
@@ -85,11 +82,12 @@ def _signs(shape: Shape) -> list[float]:
 def _long_sum(code: Code, signs: Sequence[float], terms: Sequence[Address], arrays: Mapping[str, Array]) -> Value:
     """With one lane, neighbours in an array are added four at a time."""
     signed = sorted(zip(signs, terms, strict=True))
-    fours, ones = [], []
+    fours: list[Value] = []
+    ones: list[Value] = []
     while signed:
         sign, (array, place) = signed[0]
         is_run = code.lanes == 1 and signed[:4] == [(sign, (array, place + n)) for n in range(4)]
-        (fours if is_run else ones).append(arrays[array].from_(place, _FOUR if is_run else None)[0] * sign)
+        (fours if is_run else ones).append(arrays[array].from_(place, FOUR if is_run else None)[0] * sign)
         del signed[: 4 if is_run else 1]
     ones += map(_in_strands(fours).lane, range(4)) if fours else ()
     return _in_strands(ones)
@@ -230,7 +228,7 @@ def _multiply(code: Code, product: _Product, scratch: Array) -> None:
 
 def _multiply_block(code: Code, weights: Array, height: int, terms: Array, width: int, out: Array) -> None:
     # With one lane the vector runs down the rows; with several it runs across the lanes.
-    kind, parts = (_FOUR, height // 4) if code.lanes == 1 else (code.unit.real, height)
+    kind, parts = (FOUR, height // 4) if code.lanes == 1 else (code.unit.real, height)
     sums = [code.variable(Value(code, code.cast(0.0, kind))) for _ in range(parts)]
     with code.count(0, width) as j:
         column = weights.from_(j * height, kind if code.lanes == 1 else DOUBLE)

@@ -149,10 +149,7 @@ class _Batch:
         """What has all but vanished becomes 0. More than the error allowed below zero is a failure."""
         code, step = self.code, self.step
         unsigned = [float(not state.signed) for state in self.system.levels]
-        lowest = code.variable(math.inf)
-        for i in code.each(self.levels):
-            lowest.set(code.least(step.y[i], lowest))
-        with code.when(lowest < VANISHED, likely=False):
+        with code.when(code.fold(code.least, step.y.__getitem__, self.levels) < VANISHED, likely=False):
             share = code.greatest(10.0 * self.rtol, 1e-6) if self.adaptive else 1e-12
             for i in code.each(self.levels):
                 # Its slope goes too, or a trace of either sign would come back and could grow.
@@ -192,7 +189,7 @@ class _Batch:
         self.peaks.see_within(t, h, end, kept)
         if self.history:
             self.fail(Status.HISTORY_FULL, self.history.remember(t, per_length, kept))
-        for i in code.each(step.all):
+        for i in code.in_fours(step.all):
             step.y.set(i, step.y_new[i], where=kept)
             step.k[0].set(i, step.k[-1][i], where=kept)
         self.t.set(reached, where=kept)

@@ -27,7 +27,7 @@ class Rows:
 
     def _write(self, rows: list[Array], i: Operand, value: Value) -> None:
         for lane, row in enumerate(rows):
-            row[i] = value.lane(lane)
+            row[i] = value if len(rows) == 1 else value.lane(lane)
 
     @property
     def unfinished(self) -> Value:
@@ -43,7 +43,7 @@ class Rows:
             # A lane that is not ready scribbles on a row that it will write later, or on its spare last row.
             offset = self.row * self.tallies.stop
             rows = [out.from_(offset.lane(lane)) for lane, out in enumerate(self.outs)]
-            for i in code.each(self.levels):
+            for i in code.in_fours(self.levels):
                 self._write(rows, i, code.greatest(step.y[i] + step.rise(i, theta), code.entry(self.lowest, i)))
             for i in code.each(self.tallies):
                 rise = step.rise(i, theta)
@@ -76,9 +76,7 @@ class Peaks:
     def see_within(self, t: Value, h: Value, end: Value, kept: Value) -> None:
         """Apart from the start, the end and the jumps, a peak can only be where a rise turns into a fall."""
         code, step = self.code, self.step
-        turning = code.variable(0.0)
-        for i in code.each(self.levels):
-            turning.set(code.greatest(self._turning(i), turning))
+        turning = code.fold(code.greatest, self._turning, self.levels)
         with code.when(kept & ((turning > 0) | (end < 1.0)), likely=False):
             for i in code.each(self.levels):
                 with code.when(kept & (step.curve[0][i] > 0) & ((self._turning(i) > 0) | (end < 1.0))):

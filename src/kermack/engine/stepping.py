@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import reduce
 
-from kermack.engine.builder import INT, Array, Operand, Value
+from kermack.engine.builder import INT, Array, Four, Operand, Value
 from kermack.engine.elementary import rough_power, sqrt
 from kermack.engine.routines import Frame
 from kermack.engine.system import System
@@ -36,16 +36,16 @@ class Step:
     def take(self, rates: Rates, t: Value, h: Value) -> None:
         for stage, (row, node) in enumerate(zip(self.tableau.rows, self.tableau.nodes, strict=True), start=1):
             state = self.y_new if stage == len(self.tableau.rows) else self.probe
-            for i in self.code.each(self.all if state is self.y_new else self.steering):
+            for i in self.code.in_fours(self.all if state is self.y_new else self.steering):
                 state[i] = self.y[i] + h * self._blend(row, i)
             rates(t + node * h, state, self.k[stage], node)
 
     def _mean_square(self, entry: Callable[[Operand], Value]) -> Value:
-        total = self.code.variable(0.0)
-        for i in self.code.each(self.steering):
+        def square(i: Operand) -> Value:
             value = entry(i)
-            total.set(total.plus_any_order(value * value))
-        return total * (1 / len(self.steering))
+            return value * value
+
+        return self.code.fold(Value.plus_any_order, square, self.steering) * (1 / len(self.steering))
 
     def squared_error(self, h: Value, rtol: Value, fallback: Value, is_tiny: Value) -> Value:
         """At most 1 for a good step. No relative error can be met from exactly 0, or at the brink of it."""
@@ -56,11 +56,15 @@ class Step:
             floor = self.floor[i] + code.select(self.y[i].equals(0), fallback, leeway)
             size = code.greatest(abs(self.y[i]), abs(self.y_new[i]))
             if any(self._shares):
-                whole = self._wholes[i] if isinstance(i, int) else code.table(self._wholes, INT)[i]
-                size = code.greatest(self.y[whole] * code.entry(self._shares, i), size)
+                size = code.greatest(self._whole(i) * code.entry(self._shares, i), size)
             return h * self._blend(self.tableau.error, i) / (floor + rtol * size)
 
         return self._mean_square(ratio)
+
+    def _whole(self, i: Operand) -> Value:
+        if isinstance(i, Four):
+            return self.code.from_lanes([self.y[whole] for whole in self._wholes[i : i + 4]])
+        return self.y[self._wholes[i] if isinstance(i, int) else self.code.table(self._wholes, INT)[i]]
 
     def is_finite(self) -> Value:
         return self._mean_square(lambda i: self.y_new[i] * 0.0).equals(0)
@@ -80,7 +84,7 @@ class Step:
         return change_in_rate > 2.0 * self._mean_square(lambda i: self.y_new[i] - self.probe[i])
 
     def fit_curve(self, h: Value, states: range) -> None:
-        for i in self.code.each(states):
+        for i in self.code.in_fours(states):
             whole, opening = h * self._blend(self.tableau.rows[-1], i), h * self.k[0][i]
             closing = opening if self.tableau.straight else h * self.k[-1][i]
             bulge = h * self._blend(self.tableau.bulge, i) if self.tableau.bulge else self.code.real(0.0)

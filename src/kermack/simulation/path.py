@@ -15,7 +15,7 @@ from kermack.simulation.failures import cautions
 from kermack.simulation.lowering import lower
 from kermack.simulation.results import Batch, Peak, listed, time_label, units
 from kermack.simulation.runner import Runner
-from kermack.simulation.settings import Settings, horizon, output_times
+from kermack.simulation.settings import horizon, output_times, settings_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,7 +109,7 @@ def simulate(
     or `euler` or `rk4` with a fixed `step`. `rtol` and `atol` are as in SciPy.
     """
     times = output_times(horizon(model, until), every)
-    lowered, outcome = Runner(model, times, Settings(method, step, rtol, atol)).one()
-    told = cautions(model, lowered, outcome)
-    warn(told)
+    lowered, outcome = Runner(model, times, settings_of(method, step, rtol, atol)).one()
+    if told := cautions(model, lowered, outcome):
+        warn(told)
     return Path(model, times, told, lowered.columns, outcome)

@@ -24,7 +24,7 @@ Progress = Callable[[int, int], object]
 """Told how many runs are done, and of how many."""
 
 MOST_SHAPES = 200
-_DEFAULTS = Settings()
+_DEFAULTS, _NEVER = Settings(), np.array([math.inf])
 
 
 class Runner:
@@ -32,8 +32,7 @@ class Runner:
 
     def __init__(self, model: Model, times: Floats, settings: Settings = _DEFAULTS) -> None:
         self.model, self.times, self.settings = model, times, settings
-        self._padded_times = np.empty(len(times) + 1)
-        self._padded_times[:-1], self._padded_times[-1] = times, math.inf
+        self._padded_times = np.concatenate((times, _NEVER))
 
     def one(self) -> tuple[Lowered, Outcome]:
         """The model with its own values. A failure is raised."""

@@ -57,6 +57,17 @@ class Settings:
             object.__setattr__(self, "atol", tuple(tolerances.tolist()) if np.ndim(self.atol) else float(tolerances[0]))
 
 
+_kept_settings = lru_cache(maxsize=16, typed=True)(Settings)
+
+
+def settings_of(*given: Any) -> Settings:
+    """`Settings(*given)`, checked only once where it can be: the checks show in a run of twenty microseconds."""
+    try:
+        return _kept_settings(*given)
+    except TypeError:  # a list of tolerances has no hash
+        return Settings(*given)
+
+
 def numbers(name: str, values: Any) -> Floats:
     try:
         array = np.atleast_1d(np.asarray(values, dtype=float))
