@@ -85,4 +85,4 @@ def _cell(cell: Any) -> str:
 
 
 def _flat(text: Text) -> str:
-    return "".join(piece.latex if isinstance(piece, Math) else piece.replace("`", "") for piece in pieces(text))
+    return "".join(piece.latex if isinstance(piece, Math) else piece for piece in pieces(text))

@@ -13,7 +13,7 @@ from kermack.views.words import title_of
 def print_answers(model: Model, sections: Sequence[Section]) -> None:
     say(title_of(model), "bold")
     for answer in _answers(sections):
-        say(answer.replace("`", ""))
+        say(answer)
 
 
 def outline_json(sections: Sequence[Section]) -> dict[str, Any]:
