@@ -29,7 +29,7 @@ Status 2 is bad input, and 1 a computation that failed. Files are written whole 
 def _row(option):
     value = "" if option.is_flag else f" {option.metavar or option.name.upper()}"
     default = "" if option.default in (None, False, "", ()) else f" Default: {option.default}."
-    cells = f"`{', '.join(option.opts)}{value}`", f"{option.help or ''}{default}"
+    cells = f"`{', '.join(option.opts + option.secondary_opts)}{value}`", f"{option.help or ''}{default}"
     return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
 
 

@@ -108,7 +108,7 @@ def test_the_command_says_where_it_listens_and_refuses_a_taken_port(kermack):
         try:
             port = int(json.loads(process.stdout.readline())["url"].split(":")[2].strip("/"))
             assert "beta = 0.75" in call(port, "/text", {})[1]["text"]
-            second = kermack("explore", "--port", port, "--no-browser")
+            second = kermack("explore", "--port", port, "--no-open")
             assert second.status == 2 and f"port {port}" in second.err
         finally:
             process.terminate()

@@ -13,7 +13,7 @@ from kermack.errors import KermackWarning
 def command(
     model: Annotated[str, typer.Argument(metavar="[MODEL]", help="A catalogue name or a file to open with.")] = "sir",
     port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="The port; 0 takes any free one.")] = 0,
-    browser: Annotated[bool, typer.Option(help="Whether to open the page in your browser.")] = True,
+    browser: Annotated[bool, typer.Option("--open/--no-open", help="Whether to open the page in your browser.")] = True,
     preset: Presets = None,
     settings: Settings = None,
     json: Json = False,

@@ -70,7 +70,9 @@ def course(path: Path) -> dict[str, Any]:
     }
 
 
-def answers(model: Model, r0: R0, equilibria: Sequence[Equilibrium]) -> dict[str, Any]:
+def answers(
+    model: Model, r0: R0, equilibria: Sequence[Equilibrium], is_steady: bool, is_closed: bool
+) -> dict[str, Any]:
     def described(point: Equilibrium) -> dict[str, Any]:
         state = model.gathered(point.state)
         verdict = {True: "stable", False: "unstable", None: "undetermined"}[point.stable]
@@ -86,7 +88,7 @@ def answers(model: Model, r0: R0, equilibria: Sequence[Equilibrium]) -> dict[str
 
     return {
         "r0": "none" if r0.value is None else readable(r0.value),
-        "verdict": " ".join(_verdict(model, r0, equilibria)),
+        "verdict": " ".join(_verdict(model, r0, equilibria, is_steady, is_closed)),
         "equilibria": [described(point) for point in equilibria],
     }
 
@@ -104,16 +106,18 @@ def points(name: str, data: Data) -> dict[str, Any]:
     }
 
 
-def _verdict(model: Model, r0: R0, equilibria: Sequence[Equilibrium]) -> Iterator[str]:
+def _verdict(
+    model: Model, r0: R0, equilibria: Sequence[Equilibrium], is_steady: bool, is_closed: bool
+) -> Iterator[str]:
     """From local stability alone, so it says where a run can settle and not that it must."""
     if r0.value is None:
-        yield f"There is no R0: {r0.reason}."
+        yield f"R0 has no value, because {r0.reason}."
     elif abs(r0.value - 1) < 1e-9:
         yield "Each case causes exactly one more: this is the threshold."
     else:
         yield f"Each case causes {readable(r0.value)} more: {'it spreads' if r0.value > 1 else 'a few cases die out'}."
-    if model.events or any("t" in expr.names for expr in model.expressions()):
-        yield "The model changes with time; the equilibria are those of its rates at the start."
+    if not is_steady:
+        yield "R0 is taken over the cycle." if r0.period else "That is for the rates at the start, without events."
         return
     endemic, lead = [point for point in equilibria if point.kind == "endemic"], cast.lead(model)
     levels = [readable(model.gathered(point.state)[lead]) for point in endemic if point.stable]
@@ -124,7 +128,7 @@ def _verdict(model: Model, r0: R0, equilibria: Sequence[Equilibrium]) -> Iterato
     elif endemic and all(point.stable is False for point in endemic):
         yield "No endemic state is stable."
     elif not endemic and (r0.value or 0) > 1:
-        yield "No endemic state was found."
+        yield "Nobody becomes susceptible again, so it burns out." if is_closed else "No endemic state was found."
 
 
 def _drawn(model: Model) -> tuple[str, ...]:
