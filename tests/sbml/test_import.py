@@ -59,6 +59,15 @@ def add_local(model):
     local.setId("k"), local.setValue(0.3)
 
 
+def formula(element, text):
+    element.setMath(libsbml.parseL3Formula(text))
+
+
+def rank(model):
+    for place, event in enumerate(model.getListOfEvents()):
+        formula(event.createPriority(), str(place))
+
+
 CASES = {
     "stoichiometry": sbml(reactions=[({"A": -2, "B": 3}, "0.01*A^2"), ({"B": -1}, "B")]),
     "fractional stoichiometry": sbml(reactions=[({"A": -0.5, "B": 1.25}, "0.3*A")]),
@@ -84,6 +93,14 @@ CASES = {
     "a trigger true from the start": moving("0.3*A", events=[("B < 50", {"A": "200"})], true=True),
     "a trigger that fires at the start": moving("0.3*A", events=[("B < 50", {"B": "A/4"})]),
     "a delayed event": moving("0.3*A", events=[("time >= 2.2", {"A": "7"})], delay="1.5"),
+    "a delay after a level": moving("0.3*A", events=[("A < 50", {"B": "2*A"})], delay="2"),
+    "events at one moment": moving(
+        "0.3*A", parameters={"T": 1.5}, events=[("time > 1.5", {"A": "80"}), ("time > T", {"B": "A"})]
+    ),
+    "events on one trigger": moving("0.3*A", events=[("A < 50", {"A": "80"}), ("A < 50", {"B": "A"})]),
+    "priorities": moving("0.3*A", events=[("time > 1.5", {"A": "9"}), ("time > 1.5", {"A": "70"})], change=rank),
+    "rateOf": moving("0.1*A", parameters={"x": 0}, rules={"x'": "2*rateOf(B)"}, volume=2),
+    "an infinite constant that is only reported": moving("A", parameters={"x": 0, "z": 0}, rules={"x": "1/z"}),
 }
 
 
@@ -99,8 +116,28 @@ def test_a_delay_follows_the_method_of_steps():
     np.testing.assert_allclose(path["A"], [1, 2, 3.5])
 
 
-def formula(element, text):
-    element.setMath(libsbml.parseL3Formula(text))
+def test_a_trigger_at_exactly_a_time_fires():
+    path = km.simulate(km.parse(moving("A", events=[("time == 2.5", {"A": "7"})])), 3, 1)
+    assert path["A"][-1] == pytest.approx(7 * np.exp(-0.5))
+
+
+def test_a_firing_that_cannot_be_held_stops_the_run():
+    model = km.parse(moving("A", events=[("sin(3*time) > 0.5", {"A": "A + 10"})], delay="3"))
+    with pytest.raises(km.KermackError, match="cannot_fire_again_during_its_delay"):
+        km.simulate(model, 10, 1)
+
+
+def test_a_negative_rate_takes_its_product_below_zero():
+    with pytest.warns(km.KermackWarning, match="`B` below zero"):
+        path = km.simulate(km.parse(moving("-0.1*A")), 10, 10)
+    assert path["B"][-1] == pytest.approx(100 - 100 * np.e)
+
+
+def test_the_rate_of_that_copasi_writes_is_read():
+    note = '<symbols xmlns="http://sbml.org/annotations/symbols" definition="http://en.wikipedia.org/wiki/Derivative"/>'
+    parts = {"parameters": {"x": 0}, "rules": {"x'": "slope(B)"}, "functions": {"slope": "lambda(a, NaN)"}}
+    path = km.simulate(km.parse(moving("A", change=lambda m: m.getFunctionDefinition(0).setAnnotation(note), **parts)))
+    np.testing.assert_allclose(path["x"], path["B"])
 
 
 DOUBLING = {"f0": "lambda(x, x + x*x)", **{f"f{n}": f"lambda(x, f{n - 1}(f{n - 1}(x)))" for n in range(1, 9)}}
@@ -115,12 +152,14 @@ DOUBLING = {"f0": "lambda(x, x + x*x)", **{f"f{n}": f"lambda(x, f{n - 1}(f{n - 1
         ),
         (moving("A", change=lambda m: formula(m.createConstraint(), "A > B")), "this is a constraint"),
         (moving("A", change=lambda m: m.getReaction(0).unsetKineticLaw()), "`r0` has no kinetic law"),
-        (moving("k*A", parameters={"k": 1}, change=lambda m: m.getParameter(0).unsetValue()), "`k`, no value"),
+        (
+            moving("k*A", parameters={"k": 1}, change=lambda m: m.getParameter(0).unsetValue()),
+            "`k`, which has no finite value",
+        ),
         (moving("arctan(A)"), "in the reaction `r0`, it uses the function `arctan`"),
-        (moving("rateOf(B)"), "`rateOf`"),
+        (moving("rateOf(k)", parameters={"k": 0}, rules={"k": "time"}), "`rateOf` `k`"),
         (moving("k*A"), "`k`, undeclared"),
         (moving("delay(A, B)"), "a `delay` that varies"),
-        (moving("A", events=[("A < 5", {"A": "9"})], delay="2"), "the event `e0` has a delay"),
         (moving("f(A)", functions={"f": "lambda(x, f(x))"}), "calls itself"),
         (moving("f8(A)", functions=DOUBLING), "over 20,000 parts"),
         (

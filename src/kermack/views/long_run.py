@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from kermack.model import Model
+from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON
 from kermack.views.colours import RED
 from kermack.views.output import readable
 from kermack.views.sections import Block, Paragraph, Picture, Section
@@ -31,7 +32,10 @@ def sentences(model: Model, run: "LongRun") -> list[str]:
     """The verdict first, then what qualifies it."""
     told = [_verdict(model, run)]
     if run.is_fading:
-        told.append("Its troughs hold less than one person, so a real outbreak would end in one.")
+        in_heads = sum(model.start.values()) >= FEWEST_COUNTED_IN_HEADS
+        share = f"{SHARE_BELOW_ONE_PERSON:g} of the population, less than one person on Earth"
+        few = "one person" if in_heads else share
+        told.append(f"In its troughs the infected are under {few}, so a real outbreak would end there.")
     if run.others:
         opening = "From near a stable state" if run.kind == "undetermined" else "The start matters: from others"
         told.append(f"{opening} it {listed((_briefly(model, other) for other in run.others), 'or', 6)}.")

@@ -22,6 +22,16 @@ def refusal(file: str, element: Any, what: str) -> InputError:
     return InputError(f"{file}, line {element.getLine()}: {what}, which Kermack cannot honour")
 
 
+def one_line(text: str) -> str:
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def remark(element: Any) -> str:
+    """Its name as a comment, where that says more than its id."""
+    name = one_line(element.getName()) if element is not None else ""
+    return f"  # {name}" if name and re.sub(r"\W", "_", name) != element.getId() else ""
+
+
 def open_document(text: str, file: str) -> Any:
     # The text is decoded already, whatever its declaration says.
     text = re.sub(r"\A[\ufeff\s]*(<\?xml[^>]*\?>)?", '<?xml version="1.0" encoding="UTF-8"?>', text)
@@ -83,9 +93,6 @@ def _check_features(document: Any, file: str) -> None:
             raise refusal(file, reaction, f"the reaction `{reaction.getId()}` is marked fast")
         if not reaction.isSetKineticLaw() or not reaction.getKineticLaw().isSetMath():
             raise refusal(file, reaction, f"the reaction `{reaction.getId()}` has no kinetic law")
-    for event in model.getListOfEvents():
-        if event.isSetPriority() and model.getNumEvents() > 1:
-            raise refusal(file, event, f"the event `{event.getId()}` has a priority")
 
 
 def time_unit_of(model: Any) -> str:

@@ -1,30 +1,28 @@
 """An SBML model as model text that a person can read."""
 
-import re
+import math
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-from kermack.errors import InputError
+from kermack.errors import InputError, KermackWarning
 from kermack.expressions import (
     ONE,
-    TIME,
     ZERO,
-    Call,
     Expr,
     Name,
     Number,
     add,
-    call,
     evaluate,
     multiply,
     negate,
     number,
     to_text,
 )
-from kermack.formats.sbml.document import open_document, own_settings, refusal, time_unit_of
-from kermack.formats.sbml.mathml import opposite
+from kermack.formats.sbml.document import one_line, open_document, own_settings, remark, time_unit_of
+from kermack.formats.sbml.events import Event, Schedule
 from kermack.formats.sbml.symbols import Symbols, participants
 from kermack.model import start_name
 from kermack.model.ordering import dependency_order
@@ -42,20 +40,18 @@ def from_sbml(text: str, file: str) -> str:
         raise InputError(f"{file}: its rules are nested too deeply to write out") from None
 
 
-def _one_line(text: str) -> str:
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
-
-
 class _Translation:
     def __init__(self, model: Any, file: str) -> None:
         self.model, self.file, self.symbols = model, file, Symbols(model, file)
         self.nets = {id_: self._net(reaction) for id_, reaction in self.symbols.reactions.items()}
-        self.events = [_Event(event, self.symbols) for event in model.getListOfEvents()]
-        self.symbols.finish()
+        self.events = [Event(event, self.symbols) for event in model.getListOfEvents()]
+        self.symbols.finish(self.nets)
         self.ids = {name: id_ for id_, name in self.symbols.names.items()}
 
     def text(self) -> str:
-        symbols, events = self.symbols, [line for event in self.events for line in self._event(event)]
+        symbols = self.symbols
+        self._drop_idle_faults()
+        events = Schedule(self.events, symbols, self._first_values, self._used()).lines()
         starts = {start_name(name): name for name in symbols.states}
         blocks = [
             self._settings(),
@@ -67,15 +63,21 @@ class _Translation:
         ]
         return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
 
-    def _written(self, expr: Expr) -> str:
-        return to_text(self.symbols.with_plain_lags(expr))
+    def _used(self) -> set[str]:
+        symbols = self.symbols
+        held = (symbols.laws, symbols.changes, symbols.definitions, symbols.values, *self.nets.values())
+        return set().union(*(expr.names for formulas in held for expr in formulas.values()))
+
+    def _drop_idle_faults(self) -> None:
+        """A constant that is only reported, such as an R0 with no recovery, may be infinite without harm."""
+        symbols = self.symbols
+        used = self._used().union(*(x.names for event in self.events for x in (*event.expressions(), event.priority)))
+        for name, expr in list(symbols.definitions.items()):
+            if name not in used and symbols.is_fixed(expr) and not math.isfinite(self._first_values[name]):
+                del symbols.definitions[name]
 
     def _value(self, name: str, expr: Expr, of: str) -> str:
-        return f"{name} = {self._written(expr)}{self._remark(self.symbols.elements.get(self.ids.get(of)))}"
-
-    def _remark(self, element: Any) -> str:
-        name = _one_line(element.getName()) if element is not None else ""
-        return f"  # {name}" if name and re.sub(r"\W", "_", name) != element.getId() else ""
+        return f"{name} = {self.symbols.text(expr)}{remark(self.symbols.elements.get(self.ids.get(of)))}"
 
     def _settings(self) -> list[str]:
         own = own_settings(self.model)
@@ -84,20 +86,39 @@ class _Translation:
             "time": own.get("time", time_unit_of(self.model)),
         }
         settings |= {key: own[key] for key in _OWN_SETTINGS if key in own}
-        settings["signed"] = own.get("signed", ", ".join(self._signed()))
-        return [f"{key}: {_one_line(value)}" for key, value in settings.items() if _one_line(value).strip("#")]
+        settings["signed"] = own.get("signed", "") if own else ", ".join(self._signed())
+        return [f"{key}: {one_line(value)}" for key, value in settings.items() if one_line(value).strip("#")]
 
     def _signed(self) -> list[str]:
-        """What starts negative, and the SBML parameters whose rate rules could take them below zero."""
+        """What starts negative or is plainly driven below zero, and all that follows it."""
         symbols = self.symbols
         signed = {name for name in symbols.states if self._first_values.get(start_name(name), 0) < 0}
         rules = {n: symbols.written_out(x) for n, x in symbols.changes.items() if self.model.getParameter(self.ids[n])}
         for name, rate in rules.items():
             if any(term.size < 0 and dict(term.powers).get(Name(name), 0) <= 0 for term in terms_of(rate)):
                 signed.add(name)
+        if sunk := self._filled_backwards() - signed:
+            named = ", ".join(f"`{name}`" for name in sorted(sunk))
+            told = f"{self.file}: a reaction with a negative rate can take {named} below zero, as SBML allows."
+            warnings.warn(told, KermackWarning, stacklevel=1)
+            signed |= sunk
+            for name in symbols.states:
+                rules[name] = symbols.written_out(symbols.change(name, self.nets))
         while more := {name for name, rate in rules.items() if rate.names & signed} - signed:
             signed |= more
         return sorted(signed)
+
+    def _filled_backwards(self) -> set[str]:
+        """The species that are empty at first, and are made at a negative rate as soon as the others are not."""
+        first, symbols, found = self._first_values, self.symbols, set()
+        traces = {name: 1e-9 for name in symbols.states if not first[name]}
+        for id_, net in self.nets.items():
+            for name in traces.keys() & net.keys():
+                values = {**first, **traces, name: 0.0}
+                count, law = (evaluate(symbols.written_out(x), values) for x in (net[name], symbols.laws[id_]))
+                if count > 0 > law and evaluate(symbols.written_out(symbols.change(name, self.nets)), values) < 0:
+                    found.add(name)
+        return found
 
     @cached_property
     def _first_values(self) -> dict[str, Any]:
@@ -127,80 +148,10 @@ class _Translation:
             if as_flows and net:
                 sides = (_side({name: negate(count) for name, count in net.items()}), _side(net))
                 label = f" as {symbols.names[id_]}" if id_ and not id_.startswith("_flow") else ""
-                flow = f"{' -> '.join(sides).strip()} : {self._written(symbols.laws[id_])}{label}"
-                yield flow + self._remark(symbols.reactions[id_])
+                flow = f"{' -> '.join(sides).strip()} : {self.symbols.text(symbols.laws[id_])}{label}"
+                yield flow + remark(symbols.reactions[id_])
         equations = {name: add(*parts) for name, parts in terms.items() if not (as_flows and parts)}
-        yield from (f"{name}' = {self._written(expr)}" for name, expr in (equations | symbols.changes).items())
-
-    def _event(self, event: "_Event") -> Iterator[str]:
-        if not event.actions:
-            return
-        symbols, actions = self.symbols, self._in_sequence(event)
-        time = event.time()
-        if event.delay != ZERO:
-            waits_safely = not event.uses_old_values or all(map(symbols.is_fixed, event.actions.values()))
-            if time is None or not waits_safely or not symbols.is_fixed(event.delay):
-                raise refusal(self.file, event.element, f"{event.what} has a delay")
-        self._check_company(event)
-        # SBML can say that a trigger which holds from the start has not fired. Ours always fire.
-        sleeps = event.starts_true and bool(evaluate(event.trigger, self._first_values))
-        remark = self._remark(event.element)
-        if time is not None and sleeps:
-            yield f"# {_one_line(event.what)} never fires: its trigger holds from the start."
-        elif time is not None:
-            start = time if evaluate(time, self._first_values) >= 0 else call("max", time, ZERO)
-            yield f"at {self._written(add(start, event.delay))}: {actions}{remark}"
-        elif sleeps:
-            symbols.values[awake := symbols.fresh("awake")] = ZERO
-            yield f"when {self._written(opposite(event.trigger))}: {awake} = 1"
-            yield f"when {self._written(Call('and', (event.trigger, call('>', Name(awake), ZERO))))}: {actions}{remark}"
-        else:
-            yield f"when {self._written(event.trigger)}: {actions}{remark}"
-
-    def _in_sequence(self, event: "_Event") -> str:
-        """SBML works out all new values before it sets any. Ours are set one by one."""
-        early, steps = [], []
-        changed: set[str] = set()
-        for name, value in event.actions.items():
-            if changed & self.symbols.written_out(value).names:
-                self.symbols.values[held := self.symbols.fresh(f"{name}_next")] = ZERO
-                early.append((held, value))
-                value = Name(held)
-            steps.append((name, value))
-            changed.add(name)
-        return "; ".join(f"{name} = {self._written(value)}" for name, value in early + steps)
-
-    def _check_company(self, event: "_Event") -> None:
-        read = set().union(*(self.symbols.written_out(value).names for value in event.actions.values()))
-        for other in self.events[: self.events.index(event)]:
-            if other.trigger == event.trigger and event.uses_old_values and not read.isdisjoint(other.actions):
-                raise refusal(self.file, event.element, f"{event.what} reads what {other.what} sets at the same moment")
-
-
-class _Event:
-    def __init__(self, element: Any, symbols: Symbols) -> None:
-        self.element, self.symbols = element, symbols
-        self.what = f"the event `{element.getId()}`" if element.isSetId() else "an event"
-        trigger = element.getTrigger()
-        can_fire = trigger is not None and trigger.isSetMath()
-        self.trigger = symbols.formula(trigger, self.what) if can_fire else ZERO
-        if not (isinstance(self.trigger, Call) and self.trigger.op in ("<", "<=", ">", ">=", "and", "or")):
-            self.trigger = call(">", call("abs", self.trigger), ZERO)
-        self.starts_true = can_fire and trigger.getInitialValue()
-        self.uses_old_values = element.getUseValuesFromTriggerTime()
-        self.delay = symbols.formula(element.getDelay(), self.what) if element.isSetDelay() else ZERO
-        self.actions = {
-            symbols.names[x.getVariable()]: symbols.as_held(x.getVariable(), symbols.formula(x, self.what))
-            for x in element.getListOfEventAssignments()
-            if x.isSetMath()
-        }
-
-    def time(self) -> Expr | None:
-        """The fixed time from which the trigger holds, if it is that simple."""
-        match self.trigger:
-            case Call(op=">" | ">=", args=(clock, time)) | Call(op="<" | "<=", args=(time, clock)):
-                return time if clock == TIME and self.symbols.is_fixed(time) else None
-        return None
+        yield from (f"{name}' = {self.symbols.text(expr)}" for name, expr in (equations | symbols.changes).items())
 
 
 def _is_whole(count: Expr) -> bool:

@@ -106,10 +106,10 @@ _BUILT: dict[str, Callable[..., Expr]] = {
 
 
 class Reading:
-    """`symbol` gives the expression for an id."""
+    """`symbol` gives the expression for an id, and `slope` that for its rate of change."""
 
-    def __init__(self, model: Any, symbol: Callable[[str], Expr]) -> None:
-        self.library, self.model, self.symbol = libsbml(), model, symbol
+    def __init__(self, model: Any, symbol: Callable[[str], Expr], slope: Callable[[str], Expr]) -> None:
+        self.library, self.model, self.symbol, self.slope = libsbml(), model, symbol, slope
         self.kinds = {getattr(self.library, f"AST_{name}"): name for name in (*SAME, *_BUILT)}
 
     def formula(self, node: Any, local: Mapping[str, Expr] | None = None) -> Expr:
@@ -129,6 +129,8 @@ class Reading:
             found = local.get(node.getName()) or self.symbol(node.getName())
             self._left -= _size(found, MOST_NODES) if found.args else 0
             return found
+        if self._is_rate_of(node) and node.getChild(0).getName() not in local:
+            return self.slope(node.getChild(0).getName())
         args = [self._read(child, local, depth + 1) for child in self._children(node)]
         if kind == library.AST_FUNCTION:
             function = self.model.getFunctionDefinition(node.getName())
@@ -141,6 +143,15 @@ class Reading:
         if not node.hasCorrectNumberArguments() or (self.kinds[kind] == "LOGICAL_XOR" and len(args) != 2):
             raise Unsupported(f"it gives `{node.getName() or node.getOperatorName()}` {len(args)} arguments")
         return _applied(self.kinds[kind], args)
+
+    def _is_rate_of(self, node: Any) -> bool:
+        """Before SBML had the symbol, COPASI wrote it as a function with no value and an annotation."""
+        if node.getNumChildren() != 1 or node.getChild(0).getType() != self.library.AST_NAME:
+            return False
+        if node.getType() != self.library.AST_FUNCTION:
+            return node.getType() == self.library.AST_FUNCTION_RATE_OF
+        function = self.model.getFunctionDefinition(node.getName())
+        return function is not None and "wiki/Derivative" in function.getAnnotationString()
 
     def _children(self, node: Any) -> list[Any]:
         """libSBML holds a long sum or product as a chain of pairs."""

@@ -1,16 +1,33 @@
 """What each id of an SBML model stands for: a compartment, a parameter or a definition, and its value."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from kermack.errors import InputError
-from kermack.expressions import ONE, TIME, ZERO, Call, Expr, Name, divide, multiply, rewrite, substitute, subtract
+from kermack.expressions import (
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Name,
+    add,
+    divide,
+    multiply,
+    rewrite,
+    substitute,
+    subtract,
+    to_text,
+)
 from kermack.formats.language.syntax import RESERVED
 from kermack.formats.sbml.document import refusal
 from kermack.formats.sbml.mathml import Reading, Unsupported, finite
 from kermack.model import start_name
 from kermack.model.ordering import dependency_order
+
+Nets = Mapping[str, Mapping[str, Expr]]  # by reaction, how much each firing changes each species
 
 
 def participants(reaction: Any) -> list[tuple[int, Any]]:
@@ -41,8 +58,9 @@ class Symbols:
         self.values: dict[str, Expr] = {}  # parameters, and starting values by their own names
         self.definitions: dict[str, Expr] = {}
         self._rate_names: dict[str, str] = {}
+        self._slope_names: dict[str, str] = {}
         self._first_names: dict[str, str] = {}
-        self._reading = Reading(model, self._symbol)
+        self._reading = Reading(model, self._symbol, self._slope)
 
         self.laws = {id_: self._law(reaction) for id_, reaction in self.reactions.items()}
         self._read_quantities()
@@ -96,9 +114,31 @@ class Symbols:
             return Name(self._rate_names[id_])
         if id_ not in self.elements:
             raise Unsupported(f"it uses `{id_}`, undeclared")
+        if self._is_blank(id_):
+            raise Unsupported(f"it uses `{id_}`, which has no finite value")
         if self._is_left_out(id_):
             return self._stated(id_)
         return divide(Name(self.names[id_]), self.volume(id_))
+
+    def _slope(self, id_: str) -> Expr:
+        """SBML's `rateOf`."""
+        species, rule = self.model.getSpecies(id_), self.rules.get(id_)
+        is_diluted = self.volume(id_) != ONE and species.getCompartment() in self.rules
+        if id_ not in self.elements or is_diluted or (rule is not None and not rule.isRate()):
+            raise Unsupported(f"it takes `rateOf` `{id_}`, whose change no reaction or rate rule gives")
+        if id_ not in self._slope_names:
+            self._slope_names[id_] = self.fresh(f"{id_}_change")
+        return divide(Name(self._slope_names[id_]), self.volume(id_))
+
+    def change(self, name: str, nets: Nets) -> Expr:
+        made = (multiply(net[name], self.laws[id_]) for id_, net in nets.items() if name in net)
+        return add(self.changes.get(name, ZERO), *made)
+
+    def _is_blank(self, id_: str) -> bool:
+        """A parameter with no finite value, which does no harm until it is used."""
+        parameter = self.model.getParameter(id_)
+        has_value = parameter is None or (parameter.isSetValue() and math.isfinite(parameter.getValue()))
+        return not has_value and self._is_plain(id_)
 
     def _is_left_out(self, id_: str) -> bool:
         """A volume of 1, or a plain stoichiometry, reads better as its number."""
@@ -149,7 +189,7 @@ class Symbols:
                 expr = self.as_held(id_, self.formula(rule, f"the rule for `{id_}`"))
                 (self.changes if rule.isRate() else self.definitions)[name] = expr
             self._check_volume(id_, element, rule)
-            if name not in self.definitions and not self._is_left_out(id_):
+            if name not in self.definitions and not self._is_left_out(id_) and not self._is_blank(id_):
                 with self.reading(element, f"`{id_}`"):
                     first = self.initial.get(id_)
                     given = self.formula(first, f"the initial assignment to `{id_}`") if first else None
@@ -164,10 +204,11 @@ class Symbols:
         if room and follows_concentration and (room in self.rules or room in self.assigned):
             raise refusal(self.file, element, f"the concentration of `{id_}` is set while its compartment changes size")
 
-    def finish(self) -> None:
+    def finish(self, nets: Nets) -> None:
         """Once every formula has been read: names the rates that others use, and fixes first values at time 0."""
         self.definitions |= {name: self.laws[id_] for id_, name in self._rate_names.items()}
         self.laws |= {id_: Name(name) for id_, name in self._rate_names.items()}
+        self.definitions |= {name: self.change(self.names[id_], nets) for id_, name in self._slope_names.items()}
         self._settable = {self.names[id_] for id_ in self.assigned} - self.states
         self._changing = {"t", *self.states}
         moving = {*self._changing, *self._settable}
@@ -196,13 +237,16 @@ class Symbols:
             self._first_names[name] = self.fresh(f"{name}_first")
         return substitute(expr, {**self._at_start, **{name: Name(x) for name, x in self._first_names.items()}})
 
-    def with_plain_lags(self, expr: Expr) -> Expr:
+    def text(self, expr: Expr) -> str:
+        return to_text(self._with_plain_lags(expr))
+
+    def _with_plain_lags(self, expr: Expr) -> Expr:
         """The language delays compartments, where SBML delays any expression."""
 
         def delayed(node: Expr) -> Expr | None:
             if not (isinstance(node, Call) and node.op == "lag"):
                 return None
-            past, lag = self.with_plain_lags(self.written_out(node.args[0])), node.args[1]
+            past, lag = self._with_plain_lags(self.written_out(node.args[0])), node.args[1]
             if not self.is_fixed(lag) or past.names & self._settable or past != rewrite(past, _without_lags):
                 raise InputError(f"{self.file}: a `delay` that varies, is nested or spans an event cannot be honoured")
             earlier = {name: Call("lag", (Name(name), lag)) for name in past.names & self.states}

@@ -1,0 +1,194 @@
+"""SBML's events as `at`, `every` and `when` lines."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from kermack.expressions import (
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Name,
+    add,
+    call,
+    evaluate,
+    multiply,
+    substitute,
+    subtract,
+)
+from kermack.formats.sbml.document import refusal, remark
+from kermack.formats.sbml.mathml import OPPOSITE, opposite
+from kermack.formats.sbml.symbols import Symbols
+from kermack.model.terms import terms_of
+
+
+class Event:
+    def __init__(self, element: Any, symbols: Symbols) -> None:
+        self.element, self.symbols = element, symbols
+        self.id = element.getId() or "event"
+        self.what = f"the event `{self.id}`" if element.isSetId() else "an event"
+        trigger = element.getTrigger()
+        can_fire = trigger is not None and trigger.isSetMath()
+        self.trigger = symbols.formula(trigger, self.what) if can_fire else ZERO
+        if not (isinstance(self.trigger, Call) and self.trigger.op in OPPOSITE):
+            self.trigger = call(">", call("abs", self.trigger), ZERO)
+        self.starts_true = can_fire and trigger.getInitialValue()
+        self.persists = not can_fire or trigger.getPersistent()
+        self.uses_old_values = element.getUseValuesFromTriggerTime()
+        self.delay = symbols.formula(element.getDelay(), self.what) if element.isSetDelay() else ZERO
+        self.priority = symbols.formula(element.getPriority(), self.what) if element.isSetPriority() else ZERO
+        self.actions = {
+            symbols.names[x.getVariable()]: symbols.as_held(x.getVariable(), symbols.formula(x, self.what))
+            for x in element.getListOfEventAssignments()
+            if x.isSetMath()
+        }
+
+    def due(self) -> Expr | None:
+        """The time that the trigger waits for, if it does no more than that."""
+        match self.symbols.written_out(self.trigger):
+            case Call(op=">" | ">=", args=(clock, time)) | Call(op="<" | "<=", args=(time, clock)) if clock == TIME:
+                return time
+            case Call(op="and", args=(Call(op=">=", args=pair), Call(op="<=", args=same))) if pair == same:
+                return pair[pair[0] == TIME] if TIME in pair else None
+        return None
+
+    def time(self) -> Expr | None:
+        due = self.due()
+        return due if due is not None and self.symbols.is_fixed(due) else None
+
+    def expressions(self) -> list[Expr]:
+        return [self.trigger, self.delay, *self.actions.values()]
+
+
+def _cancels(expr: Expr) -> bool:
+    sizes: Counter[Any] = Counter()
+    for term in terms_of(expr):
+        sizes.update({frozenset(term.powers): term.size})
+    return not any(sizes.values())
+
+
+class Schedule:
+    """Writes the lines. An event that acts later than it fires takes two, and all that note a firing come first."""
+
+    def __init__(self, events: list[Event], symbols: Symbols, first: Mapping[str, Any], used: set[str]) -> None:
+        """`first` holds the values at time 0, and `used` the names in the model's rates and definitions."""
+        self.symbols, self.first, self.used = symbols, first, used
+        for event in events if len(events) > 1 else ():
+            if not symbols.is_fixed(event.priority):
+                raise refusal(symbols.file, event.element, f"{event.what} has a priority that varies")
+        self.events = sorted((x for x in events if x.actions), key=lambda x: -evaluate(x.priority, first))
+        self._noting: list[str] = []
+
+    def lines(self) -> list[str]:
+        acting = [line for event in self.events for line in self._lines(event)]
+        return self._noting + acting
+
+    def _lines(self, event: Event) -> Iterator[str]:
+        # SBML can say that a trigger which holds from the start has not fired. Ours always fire.
+        sleeps = event.starts_true and bool(evaluate(event.trigger, self.first))
+        time = event.time()
+        if time is not None and sleeps:
+            yield f"# {event.what} never fires: its trigger holds from the start."
+            return
+        if time is not None and self.symbols.is_fixed(event.delay):
+            line = self._at(event, time if evaluate(time, self.first) >= 0 else call("max", time, ZERO))
+        else:
+            line = (not sleeps and self._every(event)) or self._when(event, sleeps)
+        yield line + remark(event.element)
+
+    def _at(self, event: Event, time: Expr) -> str:
+        is_stale = event.delay != ZERO or self._reads_from_company(event)
+        noted, actions = self._split(event) if is_stale else ({}, event.actions)
+        if noted:
+            self._noting.append(f"at {self.symbols.text(time)}: {self._set(noted)}")
+        return f"at {self.symbols.text(add(time, event.delay))}: {self._at_once(actions)}"
+
+    def _every(self, event: Event) -> str | None:
+        """SBML repeats an event by a parameter that puts off its trigger, and that the event itself moves on."""
+        symbols, due = self.symbols, event.due()
+        counters = due.names & event.actions.keys() - symbols.states if due is not None else set()
+        if due is None or len(counters) != 1 or event.delay != ZERO or self._has_company(event):
+            return None
+        (counter,) = counters
+        actions = {name: value for name, value in event.actions.items() if name != counter}
+        others = [x for x in self.events if x is not event]
+        read = [*actions.values(), *(expr for other in others for expr in other.expressions())]
+        if not actions or counter in self.used.union(*(x.names for x in read), *(x.actions for x in others)):
+            return None
+        moved, at_zero = event.actions[counter], {counter: ZERO}
+        step, start = substitute(moved, at_zero), substitute(due, {counter: symbols.values[counter]})
+        slope = subtract(substitute(due, {counter: ONE}), substitute(due, at_zero))
+        errors = (
+            subtract(moved, add(Name(counter), step)),
+            subtract(due, add(substitute(due, at_zero), multiply(slope, Name(counter)))),
+        )
+        period = multiply(slope, step)
+        if not all(map(_cancels, errors)) or not symbols.is_fixed(add(period, start)):
+            return None
+        if evaluate(start, self.first) < 0 or evaluate(period, self.first) <= 0:
+            return None
+        return f"every {symbols.text(period)} from {symbols.text(start)}: {self._at_once(actions)}"
+
+    def _when(self, event: Event, sleeps: bool) -> str:
+        text, due = self.symbols.text, event.due()
+        trigger = event.trigger if due is None else call(">=", TIME, due)  # no solver meets `t == due` by chance
+        if sleeps:
+            awake = self._register("awake")
+            self._noting.append(f"when {text(opposite(trigger))}: {awake.name} = 1")
+            trigger = Call("and", (trigger, call(">", awake, ZERO)))
+        if event.delay == ZERO and not self._has_company(event):
+            return f"when {text(trigger)}: {self._at_once(event.actions)}"
+        waiting, end = self._register(f"{event.id}_waits"), self._register(f"{event.id}_due")
+        noted, actions = self._split(event)
+        noted |= {end.name: add(TIME, event.delay), waiting.name: add(waiting, ONE)}
+        self._noting.append(f"when {text(trigger)}: {self._set(noted)}")
+        if event.persists and event.delay != ZERO and self.symbols.states:
+            # Only one firing can be held, so a second must stop the run. The error shows this line.
+            zero = self._register("cannot_fire_again_during_its_delay")
+            self._noting.append(f"when {waiting.name} > 1: {min(self.symbols.states)} = log({zero.name})")
+        if not event.persists:
+            self._noting.append(f"when {text(opposite(trigger))}: {waiting.name} = 0")
+        return f"when {waiting.name} > 0 and t >= {end.name}: {self._at_once({**actions, waiting.name: ZERO})}"
+
+    def _register(self, wanted: str) -> Name:
+        self.symbols.values[name := self.symbols.fresh(wanted)] = ZERO
+        return Name(name)
+
+    def _split(self, event: Event) -> tuple[dict[str, Expr], dict[str, Expr]]:
+        """The values to note as it fires, and the actions that use them."""
+        noted, actions = {}, dict(event.actions)
+        for name, value in event.actions.items():
+            if event.uses_old_values and not self.symbols.is_fixed(value):
+                actions[name] = held = self._register(f"{name}_next")
+                noted[held.name] = value
+        return noted, actions
+
+    def _at_once(self, actions: Mapping[str, Expr]) -> str:
+        """SBML works out all new values before it sets any. Ours are set one by one."""
+        early: dict[str, Expr] = {}
+        steps: dict[str, Expr] = {}
+        for name, value in actions.items():
+            if not self.symbols.written_out(value).names.isdisjoint(steps):
+                steps[name] = held = self._register(f"{name}_next")
+                early[held.name] = value
+            else:
+                steps[name] = value
+        return self._set(early | steps)
+
+    def _set(self, values: Mapping[str, Expr]) -> str:
+        return "; ".join(f"{name} = {self.symbols.text(value)}" for name, value in values.items())
+
+    def _has_company(self, event: Event) -> bool:
+        return any(other is not event and other.trigger == event.trigger for other in self.events)
+
+    def _reads_from_company(self, event: Event) -> bool:
+        """Whether it reads what an earlier event sets, which may be at the same moment."""
+        read = set().union(*(self.symbols.written_out(value).names for value in event.actions.values()))
+        moment = evaluate(event.time() or ZERO, self.first)
+        for other in self.events[: self.events.index(event)]:
+            time = other.time()
+            if not read.isdisjoint(other.actions) and time is not None and evaluate(time, self.first) == moment:
+                return True
+        return False
