@@ -79,7 +79,7 @@ class Step:
         return self.code.greatest(self.code.least(0.05 / sqrt(speed), 0.1), 1e-100)
 
     def looks_stiff(self, h: Value) -> Value:
-        """Whether h times the fastest rate is too large for an accurate step (Hairer and Wanner 1996, IV.2)."""
+        """Whether h times the fastest rate is too large for an accurate step (Hairer and Wanner 1996)."""
         change_in_rate = self._mean_square(lambda i: h * (self.k[-1][i] - self.k[-2][i]))
         return change_in_rate > 2.0 * self._mean_square(lambda i: self.y_new[i] - self.probe[i])
 

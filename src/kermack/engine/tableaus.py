@@ -15,7 +15,7 @@ class Tableau:
         return tuple(round(sum(row), 15) for row in self.rows)
 
 
-# Dormand and Prince (1980), with the dense output of Hairer, Nørsett and Wanner (1993), section II.6.
+# Dormand and Prince (1980), with Shampine's dense output (1986), from Hairer, Nørsett and Wanner (1993), II.6.
 DORMAND_PRINCE = Tableau(
     rows=(
         (1 / 5,),
