@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from field.tools import sbml_of
-from field.workloads import SEIR, single
+from field.workloads import SEIR, groups, single
 
 KERMACK = "import kermack as km; km.simulate(km.load('seir.epi'), 365, 1)"
 ODEINT = """
@@ -30,10 +30,13 @@ def start_up(peers):
         ("Kermack, cold", ["-c", KERMACK], True),
         ("`kermack run seir --json`, cached", command, False),
         ("`kermack run seir --json`, cold", command, True),
+        ("1,000 states in 250 groups, cold", ["-c", KERMACK.replace("seir", "large")], True),
         ("SciPy odeint", ["-c", ODEINT], False),
     ]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "seir.epi").write_text(SEIR)
+        for name, text in {**groups(250).files, "large.epi": groups(250).text}.items():
+            Path(folder, name).write_text(text)
         if peers:
             Path(folder, "seir.xml").write_text(sbml_of(single()))
             entries.append(("libroadrunner", ["-c", ROADRUNNER], False))
