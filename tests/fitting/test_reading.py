@@ -198,3 +198,39 @@ def test_a_mangled_file_gives_sound_rows_or_a_message(text, edits, cumulative):
     else:
         assert np.isfinite(series.values).all()
         assert ((series.begin >= 0) & (series.begin < series.end)).all()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "year,week,cases\n2023,51,5\n,52,9\n2024,1,7\n,2,8*\n",
+        "year,month,day,cases\n2023,Dec,24,5\n,,31,9\n2024,Jan,7,7\n,,14,8\n",
+        "Week beginning,cases\n2023-12-18,5\n2023-12-25,9\n2024-01-01,7\n2024-01-08,8\n",
+        "period,cases\n18/12/23 - 24/12/23,5\n25/12/23 - 31/12/23,9\n1/1/24 - 7/1/24,7\n8/1/24 to 14/1/24,8\n",
+    ],
+)
+def test_weeks_as_a_ministry_writes_them(content):
+    assert rows(read(content)) == {"2023-12-24": 5, "2023-12-31": 9, "2024-01-07": 7, "2024-01-14": 8}
+
+
+def test_a_year_is_not_carried_past_its_end():
+    data = read("year,week,cases\n2023,51,5\n,52,9\n,1,7\n,2,8\n")
+    assert rows(data) == {"2023-12-24": 5, "2023-12-31": 9}
+    assert "lines 4, 5" in data.warnings[0]
+    with pytest.raises(km.InputError, match="which year"):
+        read("week,cases\n51,5\n52,9\n1,7\n2,8\n")
+
+
+@pytest.mark.parametrize("word", ["", "Week "])
+def test_weeks_taken_as_days_draw_a_warning(word):
+    content = f"week,cases\n{word}1,5\n{word}2,9\n{word}3,7\n"
+    assert "each week is taken as one day" in read(content).warnings[0]
+    assert rows(weekly := read(content, model=km.load("flu-campaign"))) == {"1": 5, "2": 9, "3": 7}
+    assert not weekly.warnings
+
+
+def test_a_heading_over_several_columns_is_none_of_them():
+    content = "day,Cases,,,Deaths\n,North,South,Both,\n1,2,3,5,0\n2,4,5,9,1\n3,3,4,7,0\n"
+    assert rows(read(content, "both")) == {"1": 5, "2": 9, "3": 7}
+    with pytest.raises(km.InputError, match="North, South, Both"):
+        read(content)

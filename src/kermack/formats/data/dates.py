@@ -1,4 +1,4 @@
-"""Cells as dates, in the usual spellings. A week, a month or a quarter stands for its last day."""
+"""Cells as dates, in the usual spellings. A week, a month, a quarter or a span stands for its last day."""
 
 import calendar
 import re
@@ -32,6 +32,8 @@ _CLOCK = re.compile(r"[t ,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?
 _ISO = re.compile("[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _WEEK = re.compile(r"(\d{4})[-/ _]*(?:w|wk|kw|ew|week) ?(\d\d?)|(?:w|wk|kw|ew|week) ?(\d\d?)[-/ ,]+(\d{4})")
+_SPAN = re.compile(r"(.{6,}?) (?:-|to|bis|au|al?) (.{6,})")
+_COUNTED = re.compile(r"(day|week|wk|w|kw|month|hour)[ .]*([0-9]{1,3})", re.IGNORECASE)
 _QUARTER = re.compile(r"(\d{4})[-/ ]?q([1-4])|q([1-4])[-/ ]?(\d{4})")
 
 
@@ -61,6 +63,12 @@ def end_of_week(year: int, week: int, system: str = "iso") -> datetime:
     return datetime(last.year, last.month, last.day)
 
 
+def counted_time(text: str) -> tuple[str, str] | None:
+    """The word and the number of `Week 3` or `day 12`."""
+    match = _COUNTED.fullmatch(text)
+    return (match[1], match[2]) if match else None
+
+
 def year_and_week(text: str) -> tuple[int, int] | None:
     """The parts of `2020-W05`, `2020w5` or `KW 5 2020`."""
     match = _WEEK.fullmatch(_plain(text))
@@ -77,6 +85,8 @@ def as_date(text: str, order: str = "dmy") -> datetime | None:
             return end_of_week(*week)
         if quarter := _QUARTER.fullmatch(text):
             return end_of_month(int(quarter[1] or quarter[4]), 3 * int(quarter[2] or quarter[3]))
+        if (span := _SPAN.fullmatch(text)) and _day(span[1], order) and (last := _day(span[2], order)):
+            return last
         if not (clock := _CLOCK.search(text)):
             return _day(text, order)
         hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
@@ -86,6 +96,7 @@ def as_date(text: str, order: str = "dmy") -> datetime | None:
         return None
 
 
+@lru_cache(maxsize=4096)
 def is_date(text: str) -> bool:
     return any(as_date(text, order) for order in ORDERS)
 
@@ -125,14 +136,15 @@ def _year(digits: str) -> int:
 def read_dates(grid: Grid, cells: Sequence[Cell], order: str | None = None, cure: str = "") -> list[datetime]:
     """Without `order`, the one that all the cells allow. `cure` says how the caller's user can settle 03/04/2021."""
     texts = list(dict.fromkeys(row[column] for row, column in cells))
-    readings = {way: {text: as_date(text, way) for text in texts} for way in ([order] if order else ORDERS)}
+    ways = [order] if order else ["ymd"] if all(map(_ISO.fullmatch, texts)) else ORDERS
+    readings = {way: {text: as_date(text, way) for text in texts} for way in ways}
     whole = {way: read for way, read in readings.items() if all(read.values())}
     if not whole:
         best = max(readings.values(), key=lambda read: sum(map(bool, read.values())))
         row, column = next(cell for cell in cells if not best[cell[0][cell[1]]])
         cause = f"`{row[column][:40]}` is not a date" + (" like the others" if is_date(row[column]) else "")
         raise InputError(cause, grid.place(row, column), "Write it as in 2021-03-25.")
-    if "dmy" in whole and all(re.match(r"\d\d?\. ?\d\d?\.", text) for text in texts):
+    if "mdy" in whole and "dmy" in whole and all(re.match(r"\d\d?\. ?\d\d?\.", text) for text in texts):
         whole.pop("mdy", None)  # nobody writes the month first with points
     if "ymd" in whole and len(whole) > 1 and _span(whole["ymd"]) >= min(_span(whole[w]) for w in whole if w != "ymd"):
         del whole["ymd"]

@@ -32,7 +32,10 @@ class Row:
     cells: tuple[str, ...]
 
     def __getitem__(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
+        try:
+            return self.cells[column]
+        except IndexError:
+            return ""
 
 
 @dataclass(frozen=True)
@@ -140,9 +143,10 @@ def _refuse_open_quote(rows: tuple[Row, ...], name: str) -> None:
 def _likeliest_separator(lines: list[str]) -> str:
     """The one that cuts the most lines alike. A comma may be a decimal mark, so it loses ties."""
     sample = list(islice(filter(str.strip, lines), 200))
+    joined = "".join(sample)
 
     def agreement(separator: str) -> int:
-        if not any(separator in line for line in sample):
+        if separator not in joined:
             return 0
         try:
             widths = Counter(len(cells) for cells in csv.reader(sample, delimiter=separator, skipinitialspace=True))

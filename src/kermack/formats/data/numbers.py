@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import islice
 
 from kermack.errors import InputError
@@ -28,22 +29,23 @@ _FORMS = {
 
 
 def is_missing(text: str) -> bool:
-    return bool(_MISSING.fullmatch(text))
+    return not text[:1].isdigit() and bool(_MISSING.fullmatch(text))
 
 
 def as_number(text: str, decimal: str = ".") -> float | None:
-    """None if `text` is not a finite number with that decimal mark. A percent sign is a unit, and is passed over."""
+    """None if `text` is not a finite number with that decimal mark. A percent sign or a footnote's * is ignored."""
     if text.isdecimal() and len(text) < 20:
         return float(text)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-")
-    text = text.removesuffix("%").rstrip()
+    text = text.rstrip("*†‡").removesuffix("%").rstrip()
     if len(text) > 400 or not _FORMS[decimal].fullmatch(text) or text.count(decimal) > 1:
         return None
     value = float(re.sub(rf"[^-+0-9eE{decimal}]", "", text).replace(",", "."))
     return value if math.isfinite(value) else None
 
 
+@lru_cache(maxsize=4096)
 def is_number(text: str) -> bool:
     return as_number(text) is not None or as_number(text, ",") is not None
 

@@ -1,19 +1,20 @@
 """From a table to one value a time for each column asked for, whichever way the table runs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from kermack.errors import InputError, suggest
-from kermack.formats.data.dates import ORDERS
+from kermack.formats.data.dates import ORDERS, month_number
 from kermack.formats.data.grid import Row, folded
-from kermack.formats.data.numbers import LARGEST, is_missing, is_number, read_numbers
+from kermack.formats.data.numbers import LARGEST, as_number, is_missing, is_number, read_numbers
 from kermack.formats.data.periods import Array
 from kermack.formats.data.table import Table, lines_text, some
-from kermack.formats.data.times import DECIMAL_CURE, TimeReader, Times, time_columns
+from kermack.formats.data.times import DECIMAL_CURE, TimeReader, Times, role, time_columns
 
 Moment = str | float | date
 
@@ -63,8 +64,10 @@ def select(table: Table, columns: Sequence[str], reading: Reading, in_years: boo
 
 def _down(whole: Table, columns: Sequence[str], reading: Reading, reader: TimeReader) -> Selection:
     table = whole.where(reading.where)
-    observed = [table.column(name) for name in columns]
+    observed = [table.series_column(name) for name in columns]
     timing = time_columns(table, reading.time, [*observed, *map(table.column, reading.where)])
+    if len(timing) > 1 and not all(row[column] for row in table.rows for column in timing):
+        table = _years_filled(whole, timing).where(reading.where)
     undated = {row.line for row in table.rows if any(is_missing(row[column]) for column in timing)}
     rows = [row for row in table.rows if row.line not in undated]
     if not rows:
@@ -87,6 +90,28 @@ def _down(whole: Table, columns: Sequence[str], reading: Reading, reader: TimeRe
         values = np.array([np.bincount(group, weights=column) for column in values])
     warnings = [f"Left out of {table.grid.name}, for want of a time: {lines_text(undated)}."] if undated else []
     return Selection(times, at, values, tuple(columns), tuple(filter(None, notes)), tuple(warnings))
+
+
+def _years_filled(table: Table, timing: Sequence[int]) -> Table:
+    """Beside weeks, months or days, a year or a month is often written only where it changes, or in merged cells."""
+    roles = {role(table.names[column]): column for column in timing}
+    parts = [roles[kind] for kind in ("year", "month", "week", "day") if kind in roles]
+    rows, filled = list(table.rows), set()
+    for i in range(1, len(rows)):
+        cells, above = list(rows[i].cells), rows[i - 1]
+        for column, finer in reversed(list(pairwise(parts))):
+            # Where the finer part starts again, the coarser one has changed, and nothing says to what.
+            if not rows[i][column] and above[column] and 0 < _part(above[finer]) <= _part(Row(0, tuple(cells))[finer]):
+                cells += [""] * (column + 1 - len(cells))
+                cells[column] = above[column]
+                filled.add(column)
+        rows[i] = Row(rows[i].line, tuple(cells))
+    notes = [f"An empty `{table.names[column]}` is taken from the row above." for column in sorted(filled)]
+    return replace(table, rows=tuple(rows), notes=(*table.notes, *notes))
+
+
+def _part(text: str) -> float:
+    return as_number(text) or month_number(text) or 0
 
 
 def _repeated(table: Table, one: Row, other: Row, timing: Sequence[int], observed: Sequence[int]) -> InputError:

@@ -14,6 +14,7 @@ from kermack.formats.data.selection import Reading, Selection, select
 from kermack.formats.data.table import read_table, some
 from kermack.formats.data.times import moment
 from kermack.model import Model
+from kermack.model.model import DAYS_IN
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class Data:
     spacing: str
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    blanks: tuple[float, ...] = ()  # the rows in which some value is missing
 
     @property
     def observations(self) -> int:
@@ -119,6 +121,12 @@ def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, re
     low, high = _window(found, reading, table.grid.name)
     inside = at[(at >= low) & (at <= high)]
     notes, warnings = list(found.notes), list(found.warnings)
+    if found.times.unit and model.time_unit in DAYS_IN and found.times.unit != model.time_unit:
+        own, theirs = model.time_unit, found.times.unit
+        warnings.append(
+            f"The file counts time in {theirs}s and the model in {own}s, and numbers are model time: each {theirs}"
+            f" is taken as one {own}. Give the rows dates, or give the model `time: {theirs}` and rates for a {theirs}."
+        )
     if len(inside) < len(at):
         notes.append(f"{len(at) - len(inside):,} more lie outside --from and --to.")
 
@@ -142,7 +150,7 @@ def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, re
         if series.counted and not reading.cumulative and _never_falls(series.values):
             warnings.append(f"`{series.name}` never falls. If it is a running total, add --cumulative.")
 
-    uneven = period.uneven(inside)
+    uneven, blanks = period.uneven(inside), at[np.isnan(found.values).any(0)]
     if uneven and not (reading.period or reading.cumulative) and any(series.counted for series in fitted):
         warnings.append(
             f"The rows are unevenly spaced. Each count is taken to cover the time since the row before, or after a gap"
@@ -161,6 +169,7 @@ def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, re
         "unevenly spaced" if uneven else period.words(dated),
         tuple(notes),
         tuple(warnings),
+        () if uneven else tuple((blanks[(blanks >= low) & (blanks <= high)] - zero) / unit),
     )
 
 

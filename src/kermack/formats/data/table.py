@@ -5,8 +5,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from itertools import pairwise
+from functools import cached_property, lru_cache
+from itertools import count, pairwise
 from typing import Any
 
 from kermack.errors import InputError, suggest
@@ -28,9 +28,11 @@ class Table:
     across: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
-        return tuple(" ".join(name.split()) for name in self.headers[0].cells)
+        """Where the best header has no name for a column, another may."""
+        columns = range(max(len(header.cells) for header in self.headers))
+        return tuple(" ".join(next((h[c] for h in self.headers if h[c]), "").split()) for c in columns)
 
     def find(self, name: str) -> list[int]:
         """The columns of that name: as typed if there are any, else in any letter case, else without their units."""
@@ -54,6 +56,18 @@ class Table:
             cure = f"Name it by its position: {' or '.join(f'#{column + 1}' for column in found[:5])}."
             raise InputError(f"{self.grid.name} has {len(found)} columns named `{name}`", cure=cure)
         return found[0]
+
+    def series_column(self, name: str) -> int:
+        """As `column`, but a heading merged over several columns of their own names means none of them."""
+        column = self.column(name)
+        upper = next((row for row in self.headers if folded(row[column]).startswith(folded(name))), None)
+        for lower in self.headers:
+            if upper and lower.line > upper.line and lower[column][:1] not in "([":
+                end = next(c for c in count(column + 1) if upper[c] or not lower[c])
+                if len(under := lower.cells[column:end]) > 1:
+                    cause = f"`{name}` stands over {len(under)} columns of {self.grid.name}"
+                    raise InputError(cause, cure=f"Name one of them: {some(under, 8)}.")
+        return column
 
     def cells(self, column: int) -> list[Cell]:
         return [(row, column) for row in self.rows]
@@ -135,7 +149,7 @@ def _valued_columns(rows: Sequence[Row]) -> tuple[int, ...]:
         kinds = [_is_value(text) for text in row.cells]
         for column, text in enumerate(row.cells if any(kinds) else ()):
             (values if kinds[column] else words)[column] += not is_missing(text)
-    return tuple(sorted(column for column, count in values.items() if count > words[column]))
+    return tuple(sorted(column for column, found in values.items() if found > words[column]))
 
 
 def _is_data(row: Row, valued: Sequence[int]) -> bool:

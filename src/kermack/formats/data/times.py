@@ -3,14 +3,23 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 from itertools import pairwise
 from typing import Literal
 
 from kermack.errors import InputError
-from kermack.formats.data.dates import ORDERS, as_date, end_of_month, end_of_week, is_date, month_number, read_dates
+from kermack.formats.data.dates import (
+    ORDERS,
+    as_date,
+    counted_time,
+    end_of_month,
+    end_of_week,
+    is_date,
+    month_number,
+    read_dates,
+)
 from kermack.formats.data.dates import year_and_week as spelled_week
 from kermack.formats.data.grid import Grid, folded
 from kermack.formats.data.numbers import LARGEST, Cell, as_number, is_missing, is_number, read_numbers
@@ -19,6 +28,9 @@ from kermack.formats.data.table import Table
 DECIMAL_CURE = "Say which with `--decimal .` or `--decimal ,`."
 _YEAR = 365.25
 _SPREADSHEET_ZERO = date(1899, 12, 30).toordinal()
+_OPENING = re.compile(
+    r"(week|wk) ?(begin|start|commenc|of\b)|(start|beginning) of (the )?week|\bw/[cb]\b|wochen(beginn|anfang)"
+)
 _WORDS = {
     "date": r"dates?|datum|fecha|data|\w+datum|date\w+",
     "year": r"years?|yr|yyyy|\w*jahr|ann[ée]e|año|anno|ano|jaar|rok",
@@ -39,6 +51,7 @@ class Times:
     note: str = ""
     weeks: str = "iso"
     order: str | None = None
+    unit: str = ""  # of plain numbers, where the file names one
 
     def position(self, given: object, flag: str, opening: bool = False) -> float:
         """Where a flag's date or number stands. With `opening`, a year or a month means its beginning."""
@@ -125,12 +138,14 @@ class TimeReader:
         texts = [row[column] for row, column in cells]
         if weeks := _as_weeks(texts, kind == "week" or self.weeks is not None):
             return self._weeks(cells, weeks, names, spelled=bool(spelled_week(texts[0])))
+        if counted_time(texts[0]) and len(counted := list(filter(None, map(counted_time, texts)))) == len(texts):
+            return self._numbers([float(number) for _, number in counted], role(counted[0][0]) or "week")
         if 2 * sum(map(is_number, texts)) <= len(texts) or all(
             len(x) == 8 and x.isdigit() and is_date(x) for x in texts
         ):
             found = read_dates(self.grid, cells, self.order, "Say which with `--dates dmy`, `mdy` or `ymd`.")
-            return Times("dates", [days(day) for day in found], order=self.order)
-        return self._numbers(read_numbers(self.grid, cells, self.decimal, DECIMAL_CURE), kind)
+            return _closed(Times("dates", [days(day) for day in found], order=self.order), names[0])
+        return _closed(self._numbers(read_numbers(self.grid, cells, self.decimal, DECIMAL_CURE), kind), names[0])
 
     def _numbers(self, numbers: list[float], kind: str | None) -> Times:
         low, high, whole = min(numbers), max(numbers), all(number.is_integer() for number in numbers)
@@ -144,7 +159,10 @@ class TimeReader:
         if low > (3000 if kind == "date" else 30000) and high < 80000 and kind in ("date", "day", "week"):
             note = "The dates are a spreadsheet's serial numbers."
             return Times("dates", [_SPREADSHEET_ZERO + number for number in numbers], note=note)
-        return Times("numbers", numbers)
+        if kind == "week" and whole and high <= 53 and _wraps(numbers):
+            cause = f"the weeks of {self.grid.name} run past the end of a year, and no column says which year"
+            raise InputError(cause, cure="Add a column of years, or write the weeks as in 2021-W03.")
+        return Times("numbers", numbers, unit=kind if kind in ("day", "week", "month", "year") else "")
 
     def _spread(self, columns: Sequence[Sequence[Cell]], names: Sequence[str]) -> Times:
         roles = [role(name) for name in names]
@@ -219,8 +237,23 @@ class TimeReader:
         return Times("dates", ends(system), 7.0, note, system)
 
 
+def _wraps(weeks: Sequence[float]) -> bool:
+    """As in 51, 52, 1, 2; but not where several series each run through the same weeks."""
+    return weeks[0] > 1 and any(a >= 51 and b <= 2 and b < weeks[0] for a, b in pairwise(weeks))
+
+
+def _closed(times: Times, name: str) -> Times:
+    """Under a header such as `week beginning`, each date is moved to the last day of its week."""
+    if times.kind != "dates" or not _OPENING.search(folded(name)):
+        return times
+    note = f"{times.note} `{name}` is the first day of a week, so each row stands for the day 6 later."
+    return replace(times, at=[at + 6 for at in times.at], period=7.0, note=note.strip())
+
+
 def _as_weeks(texts: Sequence[str], expected: bool) -> list[tuple[int, int]]:
     """`2020-05` and `202005` are weeks where the column says so, or where one of them cannot be a month."""
+    if not (spelled_week(texts[0]) or len(texts[0]) in (6, 7)):
+        return []
     spelled = [week for text in texts if (week := spelled_week(text))]
     if len(spelled) == len(texts):
         return spelled
