@@ -20,14 +20,14 @@ SCHOOL = Path(__file__).parent.parent / "examples" / "boarding-school.csv"
 
 
 def best_times(*jobs, rounds=15):
-    """The least time of each job, taken in turns so that a busy spell slows them all alike."""
+    """The least CPU time of each job, taken in turns so that a busy spell slows them all alike."""
     times = np.full(len(jobs), np.inf)
     for _ in range(rounds):
         for i, job in enumerate(jobs):
             for _ in range(3):
-                began = time.perf_counter()
+                began = time.process_time()
                 job()
-                times[i] = min(times[i], time.perf_counter() - began)
+                times[i] = min(times[i], time.process_time() - began)
     return times
 
 
@@ -55,7 +55,7 @@ def boarding_school():
     for (name, job), took in zip(jobs.items(), times, strict=True):
         beta, gamma = job() if job is with_scipy else (found.value for found in job().estimates.values())
         print(f"{name:<50}{took * 1e3:8.2f}{times[0] / took:14.1f}{beta:9.5f}{gamma:9.5f}")
-    print("Kermack's times include the intervals and the checks on the fit. Target: 10 times, from the same start.\n")
+    print("Kermack's times include the intervals and the checks on the fit. Target: 10 times, with the search.\n")
 
     random = np.random.default_rng(0)
     values = {"beta": random.uniform(1, 3, 1_000_000), "gamma": random.uniform(0.2, 0.8, 1_000_000)}

@@ -225,3 +225,34 @@ def test_a_saved_or_pickled_fit_runs_the_same(tmp_path):
 def test_a_mistake_is_named(asked, message):
     with pytest.raises(km.InputError, match=message):
         school(**asked)
+
+
+def test_a_dispersion_is_corrected_for_the_fitted_mean():
+    # Large and only slightly scattered counts are all but normal, where the interval of a mean is Student's.
+    counts = [10_050, 9_700, 10_400, 9_900, 10_250, 9_600]
+    exact = stats.t.interval(0.95, 5, np.mean(counts), stats.sem(counts))
+    for intervals in ("curvature", "profile"):
+        fit = steady({"t": range(1, 7), "cases": counts}, noise="negbin", intervals=intervals)
+        assert np.diff(ends(fit.estimates["rate"])) == pytest.approx(np.diff(exact), rel=0.03)
+
+
+def test_intervals_and_draws_take_in_an_optimum_that_is_as_good():
+    mirrored = km.parse("-> X : 50*(a - 3)^2 as cases\na = 2 in [0, 6]")
+    data = {"t": range(1, 7), "cases": [50, 45, 55, 52, 48, 50]}
+    fit = km.fit(mirrored, data, observe="cases", estimate="a", noise="poisson", starts=16)
+    low, high = ends(fit.estimates["a"])
+    assert 1.9 < low < 2 and high == pytest.approx(6 - low, abs=1e-3)
+    assert "The intervals take them in" in told(fit)
+    assert (fit.draws(300)["a"] > 3).mean() == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_saved_fit_states_its_format_and_runs_to_the_last_row(tmp_path):
+    steady({"t": [50, 100, 150, 200], "cases": [90, 110, 95, 105]}).save(tmp_path / "fit.epi")
+    assert "format: 1\n" in (tmp_path / "fit.epi").read_text()
+    assert km.load(tmp_path / "fit.epi").until == 200
+
+
+def test_the_fitted_course_has_the_rows_without_a_value():
+    course = steady({"t": [1, 2, 3, 4], "cases": [2, "NA", 3, 1]}).predict().to_pandas()
+    assert list(course["time"]) == [1, 2, 3, 4]
+    assert list(course["value"]) == pytest.approx([2] * 4, rel=1e-3)

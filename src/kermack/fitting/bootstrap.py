@@ -3,6 +3,7 @@
 import numpy as np
 
 from kermack.errors import ComputationError
+from kermack.fitting.allowance import allowance_at
 from kermack.fitting.descent import Points, descend
 from kermack.fitting.likelihood import Likelihood
 from kermack.fitting.noise import Array
@@ -12,12 +13,12 @@ _VALUES_AT_ONCE = 4_000_000
 
 def bootstrap(likelihood: Likelihood, best: Points, count: int, random: np.random.Generator) -> Array:
     """[replicate, estimated value]."""
-    space = likelihood.space
+    space, allowance = likelihood.space, allowance_at(likelihood, best)
     means = likelihood.forward.means(space.values(best.z))
     most = max(8, _VALUES_AT_ONCE // (likelihood.count * (1 + 2 * len(space.names))))
     found = []
     for lanes in np.diff([*range(0, count, most), count]):
-        spreads = likelihood.plausible_spreads(best.spread[0], lanes, random)
+        spreads = allowance.plausible_spreads(lanes, random)
         y = likelihood.drawn(np.repeat(means, lanes, axis=0), spreads, random)
         points = descend(
             lambda z, near, on, y=y: likelihood.at(z, near, y=y[on]),  # type: ignore[misc]

@@ -19,16 +19,17 @@ def _listed(names: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def about_search(found: Search, likelihood: Likelihood) -> Iterator[str]:
+def about_search(found: Search, likelihood: Likelihood, takes_in_rival: bool) -> Iterator[str]:
     if not found.best.rested[0]:
         yield "The search was still creeping downhill when it stopped, so the estimates may not be the best."
     elif found.agreed == 1 and found.starts >= 8:
         yield f"Only one of {found.starts} starts found this optimum, so there may be a better one. Try more --starts."
     if found.rival is not None:
-        values = zip(likelihood.space.names, likelihood.space.values(found.rival), strict=True)
+        values = zip(likelihood.space.names, likelihood.space.values(found.rival.z[0]), strict=True)
         yield (
             f"Quite different values fit almost as well: {', '.join(f'{name} = {x:.4g}' for name, x in values)}."
-            " The intervals may not take them in. Bounds can rule out one or the other."
+            f" The intervals {'take' if takes_in_rival else 'do not take'} them in."
+            " Bounds can rule out one or the other."
         )
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from kermack.fitting.allowance import Allowance, allowance_at
 from kermack.fitting.descent import Points
 from kermack.fitting.likelihood import Likelihood
 from kermack.fitting.noise import Array
@@ -45,10 +46,17 @@ class Curvature:
     covariance: Array
     critical: float
     margins: tuple[Margin, ...]
+    allowance: Allowance
 
     @property
     def trusted(self) -> bool:
         return all(margin.trusted for margin in self.margins)
+
+    @property
+    def rise(self) -> float:
+        """In cost, at which a fit is plainly worse. In least squares this is the F test, exact for a linear model."""
+        square, freedom = self.critical**2, self.allowance.freedom
+        return self.allowance.inflation * (freedom * math.log1p(square / freedom) if freedom < math.inf else square) / 2
 
     def interval_of(self, quantity: Quantity) -> tuple[float, float]:
         """For a positive quantity, by the delta method on its logarithm."""
@@ -56,11 +64,12 @@ class Curvature:
         reach = self.critical * np.sqrt(slopes @ self.covariance @ slopes)
         return (float(np.exp(value - reach)), float(np.exp(value + reach))) if reach < 7 else (0.0, np.inf)
 
-    def draws(self, count: int, freedom: float, random: np.random.Generator) -> Array:
+    def draws(self, count: int, random: np.random.Generator) -> Array:
         """From the normal distribution, or Student's, that the intervals stand for; within the bounds."""
         logged = np.array([margin.logged for margin in self.margins])
         rate = self.space.stretch(self.z) / np.where(logged, self.values, 1.0)
         root, drawn, pending = np.linalg.cholesky(self.covariance), np.empty((count, len(rate))), np.arange(count)
+        freedom = self.allowance.freedom
         while len(pending):
             moves = random.standard_normal((len(pending), len(rate))) @ root.T * rate
             if freedom < np.inf:
@@ -71,15 +80,15 @@ class Curvature:
 
 
 def curvature_at(likelihood: Likelihood, best: Points, level: float) -> Curvature:
-    """Where a spread is estimated too, Student's t and n/(n - p) allow for that, as in least squares."""
-    space, z, information = likelihood.space, best.z[0], best.information[0]
+    allowance = allowance_at(likelihood, best)
+    space, z, information = likelihood.space, best.z[0], allowance.information
     sizes = np.sqrt(information.diagonal()) + 1e-100
     products = sizes * sizes[:, None]
     eigenvalues, vectors = np.linalg.eigh(information / products)
     inverse = (vectors / np.maximum(eigenvalues, 0.1 * _FLAT)).dot(vectors.T)
-    covariance = inverse / products * (likelihood.count / likelihood.freedom if likelihood.spreads else 1.0)
-    tail = 0.5 + level / 2
-    critical = float(special.stdtrit(float(likelihood.freedom), tail) if likelihood.spreads else special.ndtri(tail))
+    covariance = inverse / products
+    tail, freedom = 0.5 + level / 2, allowance.freedom
+    critical = float(special.stdtrit(freedom, tail) if freedom < math.inf else special.ndtri(tail))
     flatness = (vectors * vectors).dot(eigenvalues < _FLAT).tolist()
     values = space.within(z)
     margins = (
@@ -88,7 +97,7 @@ def curvature_at(likelihood: Likelihood, best: Points, level: float) -> Curvatur
         )
         for j in range(len(z))
     )
-    return Curvature(space, z, values, covariance, critical, tuple(margins))
+    return Curvature(space, z, values, covariance, critical, tuple(margins), allowance)
 
 
 def _margin(

@@ -9,10 +9,9 @@ import numpy as np
 
 from kermack.errors import InputError, suggest, warn
 from kermack.fitting import cautions
-from kermack.fitting.bootstrap import bootstrap
 from kermack.fitting.by_chance import KeptRuns, adds_poisson
 from kermack.fitting.curvature import curvature_at
-from kermack.fitting.descent import descend
+from kermack.fitting.descent import Points, descend
 from kermack.fitting.forward import Forward
 from kermack.fitting.likelihood import Likelihood
 from kermack.fitting.noise import Array
@@ -68,10 +67,10 @@ def fit(
     beliefs = _beliefs(model, priors, wished) if priors else {}
     space = space_of(model, wished)
     rows = aligned(model, data, observed, Reading(**reading))
+    warn(rows.warnings)
     if rows.observations <= len(wished):
         cure = "Estimate fewer values, or use more data."
-        raise InputError(f"{rows.observations} observations are too few to estimate {len(wished)} values", cure=cure)
-    warn(rows.warnings)
+        raise InputError(f"too few observations: {rows.observations}, with {len(wished)} to estimate", cure=cure)
     task = _Task(model, space, observed, rows, noise, beliefs, level, samples, seed, progress)
     with np.errstate(all="ignore"):
         found = _by_chance(task) if stochastic else _by_likelihood(task, method, starts)
@@ -202,8 +201,7 @@ def _settled(
         chosen = method if method != "auto" else "curvature" if curvature.trusted else "profile"
         uncertainty = Uncertainty(likelihood, found.best, curvature, chosen, task.level)
         if chosen == "bootstrap":
-            random = np.random.default_rng(task.seed)
-            uncertainty.replicates = bootstrap(likelihood, found.best, task.samples or 1000, random)
+            uncertainty.replicates = uncertainty.bootstrap(task.samples or 1000, task.seed)
         elif chosen == "posterior":
             sampling = task.priors(), _spread_names(likelihood), task.samples, task.seed, task.progress
             uncertainty.posterior = sample(likelihood, found.best, curvature, *sampling)
@@ -212,7 +210,21 @@ def _settled(
             break
         best = descend(likelihood.at, uncertainty.profile.lowest.z, *likelihood.space.box)
         found = replace(found, best=best, agreed=1, rival=None)
+    if found.rival is None or not _rivals(found.rival, uncertainty, *ends[1:]):
+        return replace(found, rival=None), uncertainty, ends
+    if method in ("auto", "profile", "bootstrap"):
+        uncertainty = replace(uncertainty, method="profile" if method == "auto" else method, rival=found.rival)
+        if method == "bootstrap":
+            uncertainty.replicates = uncertainty.bootstrap(task.samples or 1000, task.seed)
+        ends = uncertainty.of_values()
     return found, uncertainty, ends
+
+
+def _rivals(other: Points, uncertainty: Uncertainty, low: Array, high: Array) -> bool:
+    """Whether another optimum is not plainly worse, and yet lies outside the intervals."""
+    values = uncertainty.space.within(other.z[0])
+    is_close = other.cost[0] - uncertainty.best.cost[0] < uncertainty.curvature.rise
+    return bool(is_close and ((values < low) | (values > high)).any())
 
 
 def _columns(likelihood: Likelihood, group: int) -> tuple[str, ...]:
@@ -238,10 +250,7 @@ def _scatter(uncertainty: Uncertainty) -> tuple[Scatter, ...]:
 
 def _cautions(found: Search, uncertainty: Uncertainty, low: Array, high: Array, residuals: Array) -> list[str]:
     likelihood, curvature = uncertainty.likelihood, uncertainty.curvature
-    if found.rival is not None:
-        rival = likelihood.space.values(found.rival)
-        found = replace(found, rival=None) if ((low <= rival) & (rival <= high)).all() else found
-    told = list(cautions.about_search(found, likelihood))
+    told = list(cautions.about_search(found, likelihood, uncertainty.rival is not None))
     if uncertainty.posterior:
         told += cautions.about_posterior(uncertainty.posterior)
     told += cautions.about_estimates(curvature, low, high)

@@ -22,7 +22,6 @@ class Likelihood:
         self.group_of = [g for g, (_, share) in enumerate(groups) for _ in share]  # by series
         self.y = np.concatenate([series.values for series in forward.series])[None]
         self.count = self.y.shape[1]
-        self.spreads = sum(bool(noise.spread_name) for noise, _ in groups)
         self.freedom = self.count - len(self.space.names)
 
     def at(self, z: Array, near: Array | None = None, lanes: object = None, y: Array | None = None) -> Trial:
@@ -63,13 +62,6 @@ class Likelihood:
             noise.draw(means[:, part], spreads[:, g : g + 1], random) for g, (noise, part) in enumerate(self.groups)
         ]
         return np.concatenate(parts, axis=1)
-
-    def plausible_spreads(self, best: Array, lanes: int, random: np.random.Generator) -> Array:
-        """A spread estimated from few residuals is too small, and uncertain: this is what makes Student's t."""
-        factor = self.count / random.chisquare(self.freedom, (lanes, 1))
-        return np.concatenate(
-            [noise.widened(best[None, g : g + 1], factor) for g, (noise, _) in enumerate(self.groups)], 1
-        )
 
 
 def _weigh(noise: Noise, y: Array, rows: Array, near: Array | None) -> tuple[Array, Array, Array]:

@@ -33,11 +33,16 @@ class Noise(ABC):
     @abstractmethod
     def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array: ...
 
-    def best_spread(self, y: Array, mean: Array, near: Array | None) -> Array:
+    def best_spread(self, y: Array, mean: Array, near: Array | None, leverage: Array | None = None) -> Array:
+        """By maximum likelihood. With each row's `leverage`, by Cox and Reid's less biased adjustment."""
         return np.ones((len(mean), 1))
 
-    def widened(self, spread: Array, factor: Array | float) -> Array:
-        """The spread at which the variance that it controls is `factor` times as large."""
+    def pace(self, mean: Array, spread: float) -> Array:
+        """How fast the logarithm of each row's variance grows with the scatter, in a unit of the noise's own."""
+        return np.ones_like(mean)
+
+    def widened(self, spread: float, factor: Array, pace: float) -> Array:
+        """The spread at which a row of that `pace` has `factor` times the variance."""
         return spread * np.sqrt(factor)
 
     def fit(self, y: Array, mean: Array, near: Array | None) -> tuple[Array, Array, Array, Array]:
@@ -61,6 +66,9 @@ class Normal(Noise):
 
     def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
         return random.normal(mean, spread)
+
+    def best_spread(self, y: Array, mean: Array, near: Array | None, leverage: Array | None = None) -> Array:
+        return self.fit(y, mean, near)[1] * _restored(leverage)
 
     def fit(self, y: Array, mean: Array, near: Array | None) -> tuple[Array, Array, Array, Array]:
         # The floor is the solver's own error, which is all that is left of data without noise.
@@ -88,8 +96,9 @@ class LogNormal(Noise):
     def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
         return np.maximum(mean, _LEAST_MEAN) * np.exp(spread * random.standard_normal(mean.shape))
 
-    def best_spread(self, y: Array, mean: Array, near: Array | None) -> Array:
-        return np.sqrt((np.log(y / np.maximum(mean, _LEAST_MEAN)) ** 2).mean(1, keepdims=True) + 1e-14)
+    def best_spread(self, y: Array, mean: Array, near: Array | None, leverage: Array | None = None) -> Array:
+        squares = np.log(y / np.maximum(mean, _LEAST_MEAN)) ** 2
+        return np.sqrt(squares.mean(1, keepdims=True) + 1e-14) * _restored(leverage)
 
     def refuses(self, y: Array) -> tuple[NDArray[np.bool_], str]:
         return y <= 0, "values above 0"
@@ -127,10 +136,14 @@ class NegativeBinomial(Noise):
     def draw(self, mean: Array, spread: Array, random: np.random.Generator) -> Array:
         return random.poisson(np.minimum(random.gamma(spread, np.maximum(mean, 0) / spread), 1e18)).astype(float)
 
-    def widened(self, spread: Array, factor: Array | float) -> Array:
-        return spread / factor
+    def pace(self, mean: Array, spread: float) -> Array:
+        """In 1/k."""
+        return 1 / (1 / np.maximum(mean, _LEAST_MEAN) + 1 / spread)
 
-    def best_spread(self, y: Array, mean: Array, near: Array | None) -> Array:
+    def widened(self, spread: float, factor: Array, pace: float) -> Array:
+        return 1 / np.clip(1 / spread + (factor - 1) / max(pace, 0.1), 1 / self.MOST, 1 / self.LEAST)
+
+    def best_spread(self, y: Array, mean: Array, near: Array | None, leverage: Array | None = None) -> Array:
         """Newton's method on log k, from the last answer or else from the moments."""
         mean = np.maximum(mean, _LEAST_MEAN)
         if near is None:
@@ -141,6 +154,9 @@ class NegativeBinomial(Noise):
             pull = (mean - y) / (k + mean)
             slope = special.digamma(y + k) - special.digamma(k) - np.log1p(mean / k) + pull
             bend = _trigamma(y + k) - _trigamma(k) + (mean / k - pull) / (k + mean)
+            if leverage is not None:
+                taken = 0.5 * leverage * mean / (k * (k + mean))
+                slope, bend = slope - taken, bend + taken * (1 / k + 1 / (k + mean))
             first = k * slope.sum(1, keepdims=True)
             second = first + k * k * bend.sum(1, keepdims=True)
             step = np.clip(first / np.maximum(-second, 1e-12), -2.0, 2.0)
@@ -148,6 +164,11 @@ class NegativeBinomial(Noise):
             if not (np.abs(first * np.log(k / before)) > 1e-4).any():
                 break
         return k
+
+
+def _restored(leverage: Array | None) -> float:
+    """The root of n/(n - p), where the rows' leverage adds up to p."""
+    return 1.0 if leverage is None else 1 / math.sqrt(max(1 - leverage.mean(), 0.01))
 
 
 def _standardised(miss: Array, variance: Array) -> tuple[Array, Array]:

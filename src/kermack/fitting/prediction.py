@@ -64,7 +64,7 @@ def periods_for(data: Data, ahead: int, past: bool, smooth: bool) -> list[Series
     for series in data.series:
         begin, end = np.concatenate([[data.last], future])[:-1], future
         if past:
-            gaps = np.array([gap for gap in data.gaps if not ((series.begin < gap) & (gap <= series.end)).any()])
+            gaps = np.array([gap for gap in (*data.gaps, *data.blanks) if not _covers(series, gap)])
             opening = gaps - data.period.length / data.clock.unit
             begin = np.concatenate([series.begin, opening[opening >= 0], begin])
             end = np.concatenate([series.end, gaps[opening >= 0], end])
@@ -73,6 +73,10 @@ def periods_for(data: Data, ahead: int, past: bool, smooth: bool) -> list[Series
         order = end.argsort()
         found.append(Series(series.name, series.counted, begin[order], end[order], np.zeros(len(end))))
     return found
+
+
+def _covers(series: Series, time: float) -> bool:
+    return bool((((series.begin < time) & (time < series.end)) | (series.end == time)).any())
 
 
 def predict(

@@ -68,11 +68,10 @@ class _Walk:
 class Profile:
     """`lowest` is the best point met on the way, which is better than the optimum if that was a false one."""
 
-    def __init__(self, likelihood: Likelihood, best: Points, curvature: Curvature) -> None:
+    def __init__(self, likelihood: Likelihood, best: Points, curvature: Curvature, rise: float | None = None) -> None:
+        """About a lesser optimum, `rise` is what is left of the rise in cost that the best one allows."""
         self.likelihood, self.best, self.curvature, self.lowest = likelihood, best, curvature, best
-        # With an estimated spread this is the F test, which is exact for a linear model.
-        ratio = curvature.critical**2 / likelihood.freedom
-        self.goal = math.sqrt(likelihood.count * math.log1p(ratio)) if likelihood.spreads else curvature.critical
+        self.goal = math.sqrt(2 * max(curvature.rise if rise is None else rise, 1e-4))
 
     def of_values(self) -> tuple[Array, Array]:
         space, z, covariance = self.likelihood.space, self.best.z[0], self.curvature.covariance

@@ -160,7 +160,7 @@ class Fit(Displayed):
             f"Time 0 is {clock.label(0)}. {self.level:.0%} intervals, by {self.intervals}:",
             *(f"  {name} from {found.low:.4g} to {found.high:.4g}" for name, found in self.estimates.items()),
         ]
-        save_model(self.model, path, "\n".join([*lines, *self.warnings]), clock.start_date)
+        save_model(self.model, path, "\n".join([*lines, *self.warnings]), clock.start_date, self.data.last)
 
     def to_pandas(self) -> "pd.DataFrame":
         """A row for each estimate."""

@@ -15,17 +15,18 @@ from kermack.fitting.noise import Array
 MOST_STARTS = 10_000
 _SCREENED = 8  # for each start
 _SAME = 0.01  # in the log-likelihood
+_RIVALLING = 8.0  # in the log-likelihood: further behind than this, an optimum is in no interval
 _NEAR, _FAR = (0.5, 1.5), (0.7, 1.5, 3.0, 6.0)  # the scatter of starts, as a logarithm
 
 
 @dataclass(frozen=True)
 class Search:
-    """`agreed` of the `starts` ended at `best`. `rival` is a distinct point that fits almost as well, if any."""
+    """`agreed` of the `starts` ended at `best`. `rival` is the best of the distinct optima not far behind."""
 
     best: Points
     starts: int
     agreed: int
-    rival: Array | None = None
+    rival: Points | None = None
 
 
 def search(likelihood: Likelihood, starts: int | None, seed: int) -> Search:
@@ -75,11 +76,12 @@ def _round(likelihood: Likelihood, centre: Array, starts: int, scatter: tuple[fl
         normal, uniform = _random(starts * (1 if likelihood.forward.is_slow else _SCREENED), len(centre), scatter, seed)
         # From 0, the nearby coordinates are all next to nothing, so the scatter is about a value of ordinary size.
         tried = np.where((centre < 1) & (low >= 0), np.minimum(high - 1, 9), centre) + normal
-        bounded = np.isfinite(space.high - space.low)
-        anywhere = space.coordinates(np.where(bounded, space.low + uniform * (space.high - space.low), 0.0))
-        stray = (tried < low) | (tried > high)
-        stray[::4] = True
-        tried = np.minimum(np.maximum(np.where(bounded & stray, anywhere, tried), low), high)
+        if np.count_nonzero(bounded := np.isfinite(space.high - space.low)):
+            anywhere = space.coordinates(np.where(bounded, space.low + uniform * (space.high - space.low), 0.0))
+            stray = (tried < low) | (tried > high)
+            stray[::4] = True
+            tried = np.where(bounded & stray, anywhere, tried)
+        tried = np.minimum(np.maximum(tried, low), high)
         order = likelihood.costs(space.values(tried)).argsort()
         # The best by cost can all lie on one plateau, so with many starts half are taken as they come.
         unscreened = starts // 2 * (starts > LANES)
@@ -101,10 +103,12 @@ def _judged(points: Points) -> Search:
         return Search(points, 1, 1)
     best = points.lane(int(points.cost.argmin()))
     behind, apart = points.cost - best.cost, points.z - best.z
+    if (agreed := int(np.count_nonzero(behind < _SAME))) == len(behind) and np.abs(apart).max() < _SAME:
+        return Search(best, agreed, agreed)
     distance = np.vecdot(apart @ best.information[0], apart)  # squared, in standard errors
-    rivals = np.flatnonzero((behind < 1.92) & (distance > 25) & (points.rested > 0))
-    rival = points.z[rivals[behind[rivals].argmin()]] if len(rivals) else None
-    return Search(best, len(behind), int(np.count_nonzero(behind < _SAME)), rival)
+    rivals = np.flatnonzero((behind < _RIVALLING) & (distance > 25) & (points.rested > 0))
+    rival = points.lane(int(rivals[behind[rivals].argmin()])) if len(rivals) else None
+    return Search(best, len(behind), agreed, rival)
 
 
 def _convincing(likelihood: Likelihood, best: Points) -> bool:
@@ -112,4 +116,5 @@ def _convincing(likelihood: Likelihood, best: Points) -> bool:
     if not np.isfinite(best.cost[0]) or np.linalg.eigvalsh(best.information[0])[0] < 4:
         return False
     y, means = likelihood.y[0], likelihood.forward.alone(likelihood.space.within(best.z[0]))[0]
-    return all(((y[part] - means[part]) ** 2).mean() < 0.15 * y[part].var() for part in likelihood.parts)
+    misses = ((y[part] - means[part], y[part] - y[part].sum() / len(y[part])) for part in likelihood.parts)
+    return all(own.dot(own) < 0.15 * flat.dot(flat) for own, flat in misses)

@@ -1,13 +1,15 @@
 """The four ways to an interval, behind one face."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from kermack.fitting.bootstrap import bootstrap
-from kermack.fitting.curvature import Curvature, Quantity
+from kermack.fitting.curvature import Curvature, Quantity, curvature_at
 from kermack.fitting.descent import Points
 from kermack.fitting.likelihood import Likelihood
 from kermack.fitting.noise import Array
@@ -35,6 +37,11 @@ class Estimate:
 
 def tails(level: float) -> list[float]:
     return [0.5 - level / 2, 0.5 + level / 2]
+
+
+def _hull(intervals: Iterable[tuple[Any, Any]]) -> tuple[Array, Array]:
+    lows, highs = zip(*intervals, strict=True)
+    return np.min(lows, axis=0), np.max(highs, axis=0)
 
 
 def _r0_in_lanes(model: Model, space: Space) -> Quantity:
@@ -77,10 +84,28 @@ class Uncertainty:
     level: float
     replicates: Array | None = None
     posterior: Posterior | None = None
+    rival: Points | None = None  # another optimum that fits almost as well, and that intervals and draws take in
 
     @cached_property
     def profile(self) -> Profile:
         return Profile(self.likelihood, self.best, self.curvature)
+
+    @cached_property
+    def _profiles(self) -> list[Profile]:
+        if self.rival is None:
+            return [self.profile]
+        left = self.curvature.rise - float(self.rival.cost[0] - self.best.cost[0])
+        curvature = curvature_at(self.likelihood, self.rival, self.level)
+        return [self.profile, Profile(self.likelihood, self.rival, curvature, left)]
+
+    def bootstrap(self, count: int, seed: int) -> Array:
+        """A rival has a share of the refits in proportion to its likelihood."""
+        random = np.random.default_rng(seed)
+        if self.rival is None:
+            return bootstrap(self.likelihood, self.best, count, random)
+        theirs = math.ceil(count / (1 + math.exp(self.rival.cost[0] - self.best.cost[0])))
+        shares = (self.best, count - theirs), (self.rival, theirs)
+        return np.concatenate([bootstrap(self.likelihood, optimum, share, random) for optimum, share in shares])
 
     @property
     def _samples(self) -> Array | None:
@@ -108,7 +133,7 @@ class Uncertainty:
         space, values, samples = self.likelihood.space, self.curvature.values, self._samples
         if samples is None:
             ends = np.array([(margin.low, margin.high) for margin in self.curvature.margins]).T
-            low, high = self.profile.of_values() if self.method == "profile" else ends
+            low, high = _hull(one.of_values() for one in self._profiles) if self.method == "profile" else ends
             return values, np.maximum(low, space.low), np.minimum(high, space.high)
         low, high = np.quantile(samples, tails(self.level), axis=0)
         if self.posterior:
@@ -124,7 +149,8 @@ class Uncertainty:
             return alone
         if self.replicates is None:
             if self.method == "profile":
-                return Estimate(alone.value, *self.profile.of_quantity(quantity, _r0_is_costly(fitted)))
+                low, high = _hull(one.of_quantity(quantity, _r0_is_costly(fitted)) for one in self._profiles)
+                return Estimate(alone.value, float(low), float(high))
             return Estimate(alone.value, *self.curvature.interval_of(quantity))
         if any(self._flat) and self.curvature.interval_of(quantity)[1] == math.inf:
             return Estimate(alone.value, 0.0, math.inf)
@@ -138,7 +164,7 @@ class Uncertainty:
     def _refits(self) -> Array:
         if self.replicates is not None:
             return self.replicates
-        return bootstrap(self.likelihood, self.best, _REPLICATES_FOR_BANDS // self._thrift, np.random.default_rng(0))
+        return self.bootstrap(_REPLICATES_FOR_BANDS // self._thrift, 0)
 
     def draws(self, count: int, random: np.random.Generator) -> tuple[Array, Array]:
         """Values and noise spreads by lane. Where the curvature cannot be trusted, they come from the bootstrap."""
@@ -148,8 +174,8 @@ class Uncertainty:
             spreads = np.ones((count, len(likelihood.groups)))
             spreads[:, [bool(noise.spread_name) for noise, _ in likelihood.groups]] = drawn[:, size:]
             return drawn[:, :size], spreads
-        if self.replicates is None and self.curvature.trusted:
-            values = self.curvature.draws(count, likelihood.freedom if likelihood.spreads else math.inf, random)
+        if self.replicates is None and self.rival is None and self.curvature.trusted:
+            values = self.curvature.draws(count, random)
         else:
             values = self._refits[random.permutation(max(count, len(self._refits)))[:count] % len(self._refits)]
-        return values, likelihood.plausible_spreads(self.best.spread[0], count, random)
+        return values, self.curvature.allowance.plausible_spreads(count, random)

@@ -1,5 +1,6 @@
 """A model's own text with its presets and set values written in, and its comments kept."""
 
+import math
 import os
 import re
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from kermack.errors import InputError
 from kermack.expressions import Expr, number, to_text
 from kermack.files import write_text
 from kermack.formats.language.lines import lines_of, physical_lines
-from kermack.formats.language.statements import Surroundings
+from kermack.formats.language.statements import FORMAT, Surroundings
 from kermack.formats.loading import read_model
 from kermack.model import Model
 
@@ -53,6 +54,16 @@ class _Text:
                 return
         filled = [i for i, statement in enumerate(self.body) if statement.code]
         self.body.insert(filled[-1] + 1 if filled else 0, new)
+
+    def settle(self, key: str, value: object) -> None:
+        """A line such as `until: 90`, in place of its like, or else after those that open the text."""
+        line = _Statement(f"{key}: {value}", f"{key}: {value}")
+        if any(old.subject == line.subject for old in self.body):
+            self.lay(line)
+            return
+        opening = list(takewhile(lambda part: not part.code or (part.subject or "").endswith(":"), self.body))
+        settings = [i + 1 for i, part in enumerate(opening) if part.code]
+        self.body.insert(settings[-1] if settings else len(opening), line)
 
     @property
     def statements(self) -> list[_Statement]:
@@ -113,13 +124,19 @@ def with_parameter(model: Model, name: str, value: float) -> Model:
     return wider.rebuild(model.edits)
 
 
-def save_model(model: Model, path: str | os.PathLike[str], remark: str = "", start: date | None = None) -> None:
-    """Its tables are named as seen from the new folder. `remark` closes the file, and `start` dates a model without."""
+def save_model(
+    model: Model, path: str | os.PathLike[str], remark: str = "", start: date | None = None, until: float = 0
+) -> None:
+    """The file states its format, and its tables are named as seen from the new folder.
+
+    `remark` closes the file, `start` dates a model without, and the horizon is made to reach `until`.
+    """
     text = _edited(model)
     if start and not model.start_date:
-        opening = list(takewhile(lambda part: not part.code or (part.subject or "").endswith(":"), text.body))
-        settings = [i + 1 for i, part in enumerate(opening) if part.code]
-        text.body.insert(settings[-1] if settings else len(opening), _Statement(f"start: {start.isoformat()}"))
+        text.settle("start", start.isoformat())
+    if until > model.until:
+        text.settle("until", math.ceil(until))
+    text.settle("format", FORMAT)
     if model.folder:
         moved = partial(_moved, old=model.folder, new=Path(path).resolve().parent)
         for statement in text.statements:
