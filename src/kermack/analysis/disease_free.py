@@ -93,10 +93,17 @@ def _steady_state(rest: Reduced, emptying: Emptying) -> Floats | None:
     if not len(rest.free) or is_steady(rest, rest.base):
         return rest.base
     steady = solve_linear(rest, rest.base)
-    steady = settle(rest, rest.base) if steady is None else steady
+    if steady is None or _would_return(rest, steady):
+        steady = settle(rest, rest.base)
     found = [steady] if steady is not None else steady_states(rest)  # such as the middle of a cycle
     found = [x for x in found if not _dies_out(rest, x, emptying) and (x is steady or x[emptying.susceptible].all())]
     return min(found, key=lambda x: abs(x - rest.base).sum(), default=None)
+
+
+def _would_return(rest: Reduced, steady: Floats) -> bool:
+    """Whether some who are there at the start are gone, though a few of them would multiply."""
+    gone = np.flatnonzero((rest.base > 0) & (steady == 0))
+    return bool(len(gone) and (rest.field.jacobian(steady)[gone, gone] > 0).any())
 
 
 def _dies_out(rest: Reduced, steady: Floats, emptying: Emptying) -> bool:
@@ -183,22 +190,39 @@ def _only_infection_fills(field: Field, susceptible: list[str]) -> set[str]:
     while True:
         is_running = (field.flows(states * ~np.isin(field.names, list(emptied))) != 0).any(0)
         filled = {model.flows[i].target for i in inflows if is_running[i]} & emptied - set(model.infected)
+        filled = filled or {
+            name for name in emptied - set(model.infected) if _lives_on_the_healthy(field, name, emptied)
+        }
         if not filled:
             return emptied
         emptied -= filled
 
 
+def _lives_on_the_healthy(field: Field, name: str, emptied: set[str]) -> bool:
+    """As a predator does, which is there at the start and breeds with no case about."""
+    inflows = [i for i, flow in enumerate(field.model.flows) if flow.target == name and name in flow.rate.names]
+    if not inflows or not field.start[field.index[name]]:
+        return False
+    state, is_own = field.samples(1)[0], np.array(field.names) == name
+    among_healthy, alone = field.flows(state * [is_own | ~np.isin(field.names, list(emptied)), is_own])[:, inflows]
+    return bool(((among_healthy > 0) & (alone == 0)).any())
+
+
 def _heirs(field: Field, emptied: set[str]) -> dict[str, tuple[str, ...]]:
-    """The nearest compartments upstream; of several, those whose start was lowered to make room for the cases."""
-    model, sources = field.model, defaultdict(list)
+    """The nearest compartments upstream; of several, those whose start was lowered to make room for the cases.
+
+    Those who were born where they are, as with a mother's antibodies, have none upstream and go downstream.
+    """
+    model, sources, targets = field.model, defaultdict(list), defaultdict(list)
     for position, flow in enumerate(model.flows):
         if flow.source and flow.target:
             sources[flow.target].append((position in model.ageing, flow.source))
+            targets[flow.source].append((position in model.ageing, flow.target))
     heirs = {}
     for name in (name for name in field.names if name in emptied):
         if not model.starts[name].value.names and not field.start[field.index[name]]:
             continue
-        found = _nearest(name, sources, emptied)
+        found = _nearest(name, sources, emptied) or _nearest(name, targets, emptied)
         if len(found) > 1:
             seeds = model.ancestors([start_name(name)])
             scores = {

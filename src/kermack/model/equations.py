@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from kermack.errors import Place
-from kermack.expressions import Expr, add, multiply
+from kermack.expressions import Expr, add, call, multiply
 from kermack.model.parts import Flow
+from kermack.model.refolding import Move, cancelled, crowding, with_shares_shut
 from kermack.model.terms import Monomial, Term, polynomial, terms_of
 
 _MOST_BRANCHES_TRIED = 6
@@ -24,24 +25,55 @@ class _Entry:
 def recover_flows(equations: Mapping[str, Expr], changing: Set[str], places: Mapping[str, Place | None]) -> list[Flow]:
     """Flows that add up to exactly these equations. `changing` holds the compartments, the definitions and `t`."""
     parts: dict[Monomial, Term] = {}
-    gains: dict[Monomial, list[_Entry]] = defaultdict(list)
-    losses: dict[Monomial, list[_Entry]] = defaultdict(list)
+    coefficients: dict[Monomial, dict[str, list[Term]]] = defaultdict(lambda: defaultdict(list))
     for compartment, term in _terms(equations, changing):
         coefficient, part = term.split(changing)
-        key = frozenset(part.powers)
-        parts.setdefault(key, part)
-        side, size = (gains, coefficient) if term.size > 0 else (losses, -coefficient)
-        side[key].append(_Entry(compartment, size))
-
+        parts.setdefault(frozenset(part.powers), part)
+        coefficients[frozenset(part.powers)][compartment].append(coefficient)
+    infectable = {
+        name
+        for key, part in parts.items()
+        for name in part.expression().names & coefficients[key].keys()
+        if sum(n > 0 for _, n in key) > 1 and len(coefficients[key]) > 1
+        if min(coefficients[key][name], key=lambda term: len(term.powers)).size < 0
+    }
+    moves = [
+        Move(source, target, coefficient, part)
+        for key, part in parts.items()
+        for source, target, coefficient in _pair(*_sides(coefficients[key], part, infectable))
+    ]
+    lessens = crowding(moves)
     rates: dict[tuple[str | None, str | None, int], list[Expr]] = defaultdict(list)
-    for key, part in parts.items():
-        for source, target, factor in _pair(losses[key], gains[key]):
-            # Terms between the same two compartments are one flow; those to or from the outside stay apart.
-            rates[source, target, 0 if source and target else len(rates)].append(multiply(factor, part.expression()))
+    for position, move in enumerate(moves):
+        rate, owner = multiply(move.coefficient.expression(), move.part.expression()), lessens.get(move, move)
+        # Terms between the same two compartments are one flow; those to or from the outside stay apart.
+        apart = -1 if owner.source and owner.target else position if owner is move else moves.index(owner)
+        rates[owner.source, owner.target, apart].append(rate if owner is move else call("neg", rate))
     return [
         Flow(source, target, add(*terms), place=places[source or target or ""], recovered=True)
         for (source, target, _), terms in rates.items()
     ]
+
+
+def _sides(
+    coefficients: Mapping[str, list[Term]], part: Term, infectable: Set[str]
+) -> tuple[list[_Entry], list[_Entry]]:
+    """The losses and the gains of one part. Births that the infected take from the `infectable` stay in sight."""
+    owners, losses, gains = part.expression().names, [], []
+    born = [term for name in owners & coefficients.keys() for term in coefficients[name] if term.size > 0]
+    for name, terms in coefficients.items():
+        may_bear = name in infectable and name not in owners
+        if not may_bear or all(polynomial([gain, term]) for gain in born for term in terms):
+            terms = with_shares_shut(terms, name in owners)
+        losses += [_Entry(name, -term) for term in terms if term.size < 0]
+        gains += [_Entry(name, term) for term in terms if term.size > 0]
+    for gain in list(gains):  # `(p - 1)*k` is the loss that the gain `(1 - p)*k` comes from
+        opened = polynomial([gain.coefficient])
+        is_turned = opened and opened[min(opened, key=len)] < 0
+        if is_turned and any(not polynomial([gain.coefficient, other.coefficient]) for other in gains):
+            gains.remove(gain)
+            losses.append(_Entry(gain.compartment, -gain.coefficient))
+    return losses, gains
 
 
 def _terms(equations: Mapping[str, Expr], changing: Set[str]) -> Iterator[tuple[str, Term]]:
@@ -61,12 +93,12 @@ def _terms(equations: Mapping[str, Expr], changing: Set[str]) -> Iterator[tuple[
         yield from ((name, piece) for piece in (pieces if reopen else [term]))
 
 
-def _pair(losses: list[_Entry], gains: list[_Entry]) -> Iterator[tuple[str | None, str | None, Expr]]:
+def _pair(losses: list[_Entry], gains: list[_Entry]) -> Iterator[tuple[str | None, str | None, Term]]:
     for loss in list(losses):
         size = polynomial([loss.coefficient])
         for gain in gains:
             if gain.compartment != loss.compartment and polynomial([gain.coefficient]) == size:
-                yield loss.compartment, gain.compartment, gain.coefficient.expression()
+                yield loss.compartment, gain.compartment, gain.coefficient
                 losses.remove(loss)
                 gains.remove(gain)
                 break
@@ -74,10 +106,14 @@ def _pair(losses: list[_Entry], gains: list[_Entry]) -> Iterator[tuple[str | Non
         lost = [loss.coefficient for loss in losses if loss.compartment == source]
         branches, rest = _branches(lost, [gain for gain in gains if gain.compartment != source])
         for gain in branches:
-            yield source, gain.compartment, gain.coefficient.expression()
+            yield source, gain.compartment, gain.coefficient
             gains.remove(gain)
-        yield from ((source, None, term.expression()) for term in rest)
-    yield from ((None, gain.compartment, gain.coefficient.expression()) for gain in gains)
+        if branches:
+            own = [gain for gain in gains if gain.compartment == source]
+            rest, kept = cancelled(rest, [gain.coefficient for gain in own])
+            gains[:] = [gain for gain in gains if gain not in own] + [_Entry(source, term) for term in kept]
+        yield from ((source, None, term) for term in rest)
+    yield from ((None, gain.compartment, gain.coefficient) for gain in gains)
 
 
 def _branches(lost: list[Term], gains: list[_Entry]) -> tuple[tuple[_Entry, ...], list[Term]]:

@@ -119,12 +119,29 @@ def infected_compartments(model: Model) -> tuple[str, ...]:
         while found := _susceptible_within(_union(loops), contacts, start):
             healthy |= found
             loops = _loops(links, closing, healthy)
-        # Of several loops, one that holds most people is the hosts' own reproduction.
-        small = [loop for loop in loops if sum(start[name] for name in loop) <= sum(start.values()) / 2]
-        if infected := _union(small or loops):
+        if infected := _union(_diseases(loops, closing, start)):
             infected = _with_detours(infected, links, healthy)
             return tuple(name for name in model.compartments if name in infected)
     return ()
+
+
+def _diseases(loops: list[frozenset[str]], closing: list[_Link], start: Mapping[str, float]) -> list[frozenset[str]]:
+    """Of several loops, not the hosts' own reproduction, nor that of a predator or an immune cell."""
+    if len(loops) < 2:
+        return loops
+    within = {loop: [link for link in closing if link.target in loop and link.drivers & loop] for loop in loops}
+    pools = {loop: {link.flow.source for link in within[loop] if link.flow.source} - loop for loop in loops}
+    caught = _union(loop for loop in loops if pools[loop])
+
+    def is_hosts(loop: frozenset[str]) -> bool:
+        holds_most = sum(start[name] for name in loop) > sum(start.values()) / 2
+        return holds_most and (not pools[loop] or any(pool and pool <= loop for pool in pools.values()))
+
+    def feeds_on_cases(loop: frozenset[str]) -> bool:
+        prey = _union(link.drivers for link in within[loop] if link.target in link.drivers) & caught
+        return not pools[loop] and any(other & prey and not is_hosts(other) for other in loops)
+
+    return [loop for loop in loops if not is_hosts(loop) and not feeds_on_cases(loop)] or loops
 
 
 def _with_detours(infected: frozenset[str], links: list[_Link], healthy: set[str]) -> frozenset[str]:
@@ -180,9 +197,19 @@ def _reach(first: str, steps: Mapping[str, set[str]]) -> frozenset[str]:
 def new_infections(model: Model, infected: tuple[str, ...]) -> tuple[int, ...]:
     """Positions of the flows that make a new case. Progression, and shedding virions or spores, make none."""
     inside = frozenset(infected)
-    entering = [link for link in _links(model) if link.target in inside and link.flow.source not in inside]
+    links = _links(model)
+    entering = [link for link in links if link.target in inside and link.flow.source not in inside]
     caused = [link for link in entering if link.drivers & inside]
-    new = [link for link in caused if link.flow.source or link.is_nonlinear or link.target in link.drivers]
+    new = [link for link in caused if link.flow.source or link.is_nonlinear]
+    # What is only ever shed is no host, and its own growth makes no case.
+    shed = {link.target for link in caused if new and link.target not in link.drivers}
+    shed -= {flow.target for flow in model.flows if flow.source}
+    new += [link for link in caused if link.target in link.drivers and link.target not in shed]
     entries = {link.target for link in new or caused[:1]}
     # Whatever else the infected bring into an entry compartment is transmission too: from mother to child, say.
-    return tuple(link.position for link in caused if link.target in entries)
+    arriving = [link for link in caused if link.target in entries]
+    # But in equations with lumped rates, `E' = -k*E` hides the move that `I' = s*E` is. Mothers bear the healthy too.
+    pools = {link.flow.source for link in new} - {None}
+    mothers = _union(link.drivers or frozenset([link.flow.source or ""]) for link in links if link.target in pools)
+    moves = [link for link in arriving if pools and link.flow.recovered and not link.drivers & mothers]
+    return tuple(link.position for link in arriving if link in new or link not in moves)

@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import reduce
 from itertools import product
 
-from kermack.expressions import ONE, Call, Expr, Number, call, multiply, number, to_text
+from kermack.expressions import ONE, Call, Expr, Name, Number, call, multiply, number, to_text
 
 MOST_TERMS = 256  # a product that would give more stays in its brackets
 
@@ -70,6 +70,9 @@ def polynomial(terms: Iterable[Term]) -> Polynomial:
 def _multiplied_out(expr: Expr, changing: Set[str] | None) -> list[Term]:
     choices, count = [], 1
     for i, factor in enumerate(expr.args):
+        while isinstance(factor, Call) and factor.op == "neg":  # the sign of `-(1 - p)*k` is that of the whole term
+            factor = factor.args[0]
+            choices.append([Term(Fraction(-1))])
         terms = terms_of(factor, changing)
         others = expr.args[:i] + expr.args[i + 1 :]
         if len(terms) > 1 and (count * len(terms) > MOST_TERMS or (changing and _stays_shut(terms, others, changing))):
@@ -84,6 +87,9 @@ def _stays_shut(terms: list[Term], others: tuple[Expr, ...], changing: Set[str])
         return False
     moving = [term for term in terms if term.split(changing)[1].powers]
     if moving:  # `N - I` in a product with another compartment stands for one that was eliminated
+        is_bare = all(isinstance(other, Name) and other.name in changing for other in others)
+        if is_bare and any(term.size < 0 and term not in moving for term in terms):
+            return False  # `I*(b*N - g - b*I)` is a whole rate per head
         return all(term.size < 0 for term in moving) and any(other.names & changing for other in others)
     is_share = any(term.size > 0 and not term.powers for term in terms)
     return is_share or any(other.names and not other.names & changing for other in others)

@@ -1,0 +1,78 @@
+"""Closing the brackets that were multiplied out, so that equations give the same flows however they are spelt."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from kermack.expressions import Name, add
+from kermack.model.terms import Term, polynomial
+
+
+@dataclass(frozen=True)
+class Move:
+    """One term of a flow: a constant `coefficient` times the `part` that changes."""
+
+    source: str | None
+    target: str | None
+    coefficient: Term
+    part: Term
+
+
+def with_shares_shut(coefficients: Sequence[Term], is_own: bool) -> list[Term]:
+    """The signed coefficients of one part in one equation, with `k` and `-p*k` made one, as they are in `(1 - p)*k`.
+
+    Where the part `is_own`, holding the equation's compartment, the gain `p*k` beside the loss `k` may be births.
+    """
+    left, shut = sorted(coefficients, key=lambda term: (len(term.powers), -abs(term.size))), {}
+    while left:
+        whole = left.pop(0)
+        shares = [term for term in left if _is_share(term, whole)] if whole.powers or not is_own else []
+        if any(term.size * whole.size < 0 for term in shares) and (whole.size > 0 or not is_own):
+            sign = Term(Fraction(1 if whole.size > 0 else -1))
+            bracket = add(*((sign * term).expression() for term in (whole, *shares)))
+            shut |= {id(term): [] for term in shares} | {id(whole): [Term(sign.size, ((bracket, 1),))]}
+        left = [term for term in left if term not in shares]
+    return [each for term in coefficients for each in shut.get(id(term), [term])]
+
+
+def _is_share(term: Term, whole: Term) -> bool:
+    if set(term.powers) == set(whole.powers):
+        return abs(term.size) < abs(whole.size)
+    return set(term.powers) > set(whole.powers)
+
+
+def cancelled(lost: list[Term], gained: list[Term]) -> tuple[list[Term], list[Term]]:
+    """Without the pairs that are equal."""
+    kept, gained = [], list(gained)
+    for loss in lost:
+        twins = [gain for gain in gained if polynomial([gain]) == polynomial([loss])]
+        if twins:
+            gained.remove(twins[0])
+        else:
+            kept.append(loss)
+    return kept, gained
+
+
+def crowding(moves: Iterable[Move]) -> dict[Move, Move]:
+    """For each loss that only lessens a gain from outside, as `b*x*y` does `b*y` in `b*(1 - x)*y`, that gain.
+
+    A square by itself is left as it is: in `r*x - r*x^2/K` it may be meant as deaths.
+    """
+    moves, found = list(moves), {}
+    losses: dict[str | None, list[Move]] = {}
+    for move in moves:
+        if move.target is None:
+            losses.setdefault(move.source, []).append(move)
+    for gain in (move for move in moves if move.source is None and move.part.powers):
+        lessening = [loss for loss in losses.get(gain.target, ()) if loss not in found and _lessens(loss, gain)]
+        if any(loss.part.powers != ((Name(loss.source or ""), 2),) for loss in lessening):
+            found |= dict.fromkeys(lessening, gain)
+    return found
+
+
+def _lessens(loss: Move, gain: Move) -> bool:
+    beyond = loss.part * Term(Fraction(1), tuple((base, -n) for base, n in gain.part.powers))
+    is_one_more = [n for base, n in beyond.powers if n > 0 and isinstance(base, Name)] == [1] and not any(
+        n < 0 and (base, -n) in gain.part.powers for base, n in beyond.powers
+    )
+    return is_one_more and bool(loss.coefficient.expression().names & gain.coefficient.expression().names)
