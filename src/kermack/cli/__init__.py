@@ -15,7 +15,7 @@ import kermack
 from kermack.cli import commands
 from kermack.errors import InputError, KermackError, KermackWarning
 
-_ALIASES = {"analyze": "analyse"}
+_ALIASES = {"analyze": "analyse", "help": "--help"}
 
 
 def _show_version(asked: bool) -> None:

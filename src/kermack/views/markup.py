@@ -39,6 +39,7 @@ _ROOM = 38.0  # ems of a formula that fit across a printed page
 _SMALLEST = 0.4
 _TALL = ("mfrac", "mtable", "msqrt", "munder", "munderover")
 _PLAIN_BRACKETS = set("()[]|/")
+_MINUS = re.compile(r"(?<![^\s(])-(?=\d)")  # a line could break after a hyphen, and the number lose its sign
 
 
 def stylesheet() -> str:
@@ -80,7 +81,7 @@ def text_html(text: Text) -> str:
             written.append(_terms(piece.latex, _ROOM / 2, False) if is_long else mathml(piece.latex))
         else:
             for words, is_code in code_and_prose(printable(piece)):
-                written.append(f"<code>{escape(words)}</code>" if is_code else escape(words))
+                written.append(f"<code>{escape(words)}</code>" if is_code else escape(_MINUS.sub("−", words)))
     return "".join(written)
 
 

@@ -58,14 +58,14 @@ def measure_of(model: Model, text: str) -> Measure:
     text, levels, lead = text.replace(" ", ""), reported(model), cast.lead(model)
     if text in model.flow_names or not text:
         return Measure("total", text) if text else Measure("peak", lead)
-    if kind := {"cases": "infections", "infections": "infections", "R0": "r0", "r0": "r0"}.get(text):
+    if text.lower() in ("infections", "r0"):
         if not model.new_infections:
             raise InputError(f"{model.name} has no new infections, and so no `{text}`")
-        return Measure(kind, lead)
+        return Measure(text.lower(), lead)
     known = {"peak": levels, "peak_time": levels, "final": levels, "total": model.flow_names}
     kind, _, name = text.removesuffix(")").partition("(")
     if kind not in known or not text.endswith(")"):
-        cure = f"Take peak({lead}), peak_time({lead}), final({lead}), a named flow, cases or R0."
+        cure = f"Take peak({lead}), peak_time({lead}), final({lead}), a named flow, infections or R0."
         raise InputError(f"a sweep has no outcome `{text[:80]}`", cure=cure)
     if name not in known[kind]:
         raise InputError(f"a sweep cannot take `{kind}` of `{name[:80]}`", cure=suggest(name, known[kind]))

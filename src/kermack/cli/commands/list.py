@@ -35,6 +35,8 @@ def command(
             except InputError as refusal:
                 refusals.append(refusal)
     if refusals and not found:
+        if len({refusal.cause for refusal in refusals}) == 1:
+            raise refusals[0]
         raise InputError("no model here can take that --preset or --set", cure=f"For one, {refusals[0].cause}.")
     if json:
         print_json({"models": [entry_json(model) for model in found]})

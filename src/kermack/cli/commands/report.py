@@ -45,6 +45,8 @@ def command(
     report.check_report_path(out)
     if (observe or estimate) and not data:
         raise InputError("--observe and --estimate are for a fit", cure="Name the data with --data FILE.")
+    if seed and runs is None:
+        raise InputError("--seed is for runs by chance", cure="Add --runs N.")
     subject, extra = open_model(model, preset, settings), []
     target = Path(out or f"{subject.name}.html")
     report.check_report_path(target)

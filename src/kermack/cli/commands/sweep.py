@@ -20,7 +20,7 @@ def command(
     ],
     outcome: Annotated[
         str | None,
-        flags.flag("--outcome", "OUTCOME", "What to draw: peak(I), peak_time(I), final(R), a named flow, cases or R0."),
+        flags.flag("--outcome", "OUTCOME", "What to draw: peak(I), peak_time(I), final(R), a flow, infections or R0."),
     ] = None,
     summary: Annotated[
         bool, typer.Option("--summary", help="Keep only peaks, ends and totals, not the courses.")
