@@ -18,14 +18,14 @@ def _flag(name: str, words: str, metavar: str | None = None) -> Any:
 
 Stochastic = Annotated[bool, _flag("--stochastic", "Whole people, by chance: --method exact, or leap for millions.")]
 Runs = Annotated[int | None, _flag("--runs", "How many runs; 100 unless given.", "N")]
-Seed = Annotated[int | None, _flag("--seed", "Repeats the same runs.", "K")]
+Seed = Annotated[int | None, _flag("--seed", "The same seed repeats the same runs; a new one unless given.", "K")]
 Tolerance = Annotated[float | None, _flag("--tolerance", "The most that may change in a leap; 0.03.", "X")]
 Major = Annotated[float | None, _flag("--major", "The new infections that make an outbreak major.", "N")]
 Summary = Annotated[bool, _flag("--summary", "Keep no courses. --out then has a row for each run.")]
 Network = Annotated[str | None, _flag("--network", "An edge list: a line `from to` or `from to weight` each.", "FILE")]
 Directed = Annotated[bool, _flag("--directed", "Infection passes only from an edge's first node.")]
 PerEdge = Annotated[bool, _flag("--per-edge", "The k of k*S*I is the rate along each edge.")]
-Place = Annotated[list[str] | None, _flag("--place", "Where a node starts; repeatable.", "NODE=I")]
+Place = Annotated[list[str] | None, _flag("--place", "Where a node starts. Repeatable.", "NODE=I")]
 Threads = Annotated[int | None, _flag("--threads", "All processors unless given.", "N")]
 Scheduler = Annotated[str | None, _flag("--scheduler", "Run on the Dask cluster at this address.", "ADDRESS")]
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli.flags import Plot, flag, split_list, tell_saved
+from kermack.cli.flags import Plot, flag, split_list, tell_saved, varied_number
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model, split_pair
 from kermack.errors import InputError
 
@@ -23,14 +23,14 @@ Log = Annotated[bool | None, typer.Option("--log/--linear", help="The scale of t
 def command(
     model: ModelName,
     vary: Vary,
-    preset: Presets = None,
-    set: Settings = None,
     show: Show = None,
     starts: Starts = 3,
     cycles: Cycles = 500,
     plot: Plot = None,
     log: Log = None,
     out: Out = None,
+    preset: Presets = None,
+    settings: Settings = None,
     json: Json = False,
 ) -> None:
     """Follow steady states and cycles as a parameter varies, and find where they change.
@@ -50,7 +50,7 @@ def command(
     ranges = dict(map(_range, vary))
     if len(ranges) < len(vary):
         raise InputError("--vary names the same parameter twice")
-    opened, shown = open_model(model, preset, set), ",".join(split_list([show])) if show else None
+    opened, shown = open_model(model, preset, settings), ",".join(split_list([show])) if show else None
     with progress_bar("Rows" if len(ranges) > 1 else "Runs") as tick:
         result = bifurcate(opened, ranges, show=shown, starts=starts, cycles=cycles, progress=tick)
     if plot:
@@ -68,13 +68,8 @@ def command(
 
 
 def _range(text: str) -> tuple[str, list[float]]:
-    from kermack.expressions import evaluate
-    from kermack.formats.loading import parse_expression
-
     name, written = split_pair(text, "--vary", _FORM)
     parts = [part.strip() for part in written.split(":")]
     if len(parts) in (2, 3) and all(parts):
-        numbers = [parse_expression(part, f"--vary {name}") for part in parts]
-        if not any(number.names for number in numbers):
-            return name, [float(evaluate(number, {})) for number in numbers]
+        return name, [varied_number(name, part, _FORM) for part in parts]
     raise InputError(f"--vary takes {_FORM}, with numbers, not `{text[:80]}`")

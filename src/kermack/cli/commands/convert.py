@@ -1,14 +1,17 @@
+"""`kermack convert`."""
+
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from kermack.cli.flags import tell_saved
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
 
 
 def command(
     name: ModelName,
-    target: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="The same as --out.")] = None,
+    target: Annotated[Path | None, typer.Argument(metavar="FILE", help="The same as --out.")] = None,
     out: Annotated[
         Path | None, typer.Option("--out", "-o", metavar="FILE", help="Write to a .epi, .xml or .sbml file.")
     ] = None,
@@ -19,6 +22,8 @@ def command(
     """Turn SBML into model text, or model text into SBML.
 
     Without a file to write, the other format is printed.
+
+    Try: kermack convert sir -o sir.xml
     """
     from kermack.errors import InputError, warn
     from kermack.files import write_text
@@ -44,5 +49,7 @@ def command(
         write_text(out, text) if as_sbml else save_model(model, out)
     if json:
         print_json({"format": "sbml" if as_sbml else "epi", "text": text, "file": out and str(out), "warnings": told})
+    elif out:
+        tell_saved(str(out))
     else:
-        print(f"Wrote {out}" if out else text.rstrip("\n"))
+        print(text.rstrip("\n"))

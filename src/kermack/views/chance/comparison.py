@@ -9,7 +9,8 @@ import numpy as np
 from kermack.policy.economics import Measures
 from kermack.policy.ensembles import EnsembleComparison, Expected, Runs
 from kermack.views.colours import GREY, PALETTE
-from kermack.views.policy.blocks import in_currency, money, percent, shown, table_of
+from kermack.views.output import percent
+from kermack.views.policy.blocks import in_currency, money, shown, table_of
 from kermack.views.sections import Block, Paragraph, Table
 from kermack.views.style import new_figure, plain_numbers, styled
 from kermack.views.words import title_of, when

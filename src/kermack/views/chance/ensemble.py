@@ -10,8 +10,9 @@ from kermack.views import cast
 from kermack.views.chart import print_chart
 from kermack.views.colours import GREY, colours
 from kermack.views.course import MOST_LISTED, reported
-from kermack.views.output import readable
-from kermack.views.policy.blocks import percent, print_blocks, table_of
+from kermack.views.output import percent, readable
+from kermack.views.policy.blocks import table_of
+from kermack.views.printing import print_blocks
 from kermack.views.sections import Block, Paragraph, Picture, Section, Table
 from kermack.views.style import amount_label, time_label
 from kermack.views.terminal import say

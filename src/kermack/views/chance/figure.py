@@ -9,7 +9,7 @@ import numpy as np
 from kermack.analysis.spread import SHARES, Findings, Spread
 from kermack.views import cast
 from kermack.views.colours import GREY, INK, colours, shade
-from kermack.views.policy.blocks import percent
+from kermack.views.output import percent
 from kermack.views.style import amount_label, label_axes, new_figure, plain_numbers, styled, time_label
 from kermack.views.words import title_of
 
