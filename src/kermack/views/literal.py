@@ -28,13 +28,13 @@ class LiteralFigure(Figure):
             self.set_layout_engine(engine)
 
     def _take_literally(self) -> None:
-        axes = self.findobj(Axis)  # finding them makes their ticks, so it comes first
-        for text in self.findobj(Text):
+        parts = self.findobj()  # which makes the ticks
+        for text in (part for part in parts if isinstance(part, Text)):
             text.set_parse_math(False)
             if text.get_wrap() and "$" in text.get_text():  # wrapping measures as mathtext whatever it is told
                 text.set_wrap(False)
         # Only matplotlib's own powers of ten are formulas.
-        for axis in axes:
+        for axis in (part for part in parts if isinstance(part, Axis)):
             for ticker, ticks in ((axis.major, axis.majorTicks), (axis.minor, axis.minorTicks)):
                 for tick in ticks if isinstance(ticker.formatter, LogFormatter) else ():
                     tick.label1.set_parse_math(True)

@@ -25,6 +25,14 @@ def when(model: Model, time: float) -> str:
     return f"{model.time_unit or 't ='} {readable(time, 3)}"
 
 
+def duration(model: Model, time: float, digits: int = 3) -> str:
+    """`2 years`, or `2 units of time` where none is stated."""
+    number = readable(time, digits)
+    if number == "1":
+        return f"1 {model.time_unit or 'unit of time'}"
+    return f"{number} {plural(model.time_unit) or 'units of time'}"
+
+
 def title_of(model: Model) -> str:
     """With the presets and values that were laid on top."""
     edits = [edit if isinstance(edit, str) else f"{edit[0]} = {to_text(edit[1])[:24]}" for edit in model.edits]

@@ -10,7 +10,6 @@ from kermack.views.diagram.graph import MOST_BOXES, arrows, structure
 from kermack.views.diagram.lines import as_lines
 from kermack.views.diagram.placing import place
 from kermack.views.diagram.routing import Layout, lay_out
-from kermack.views.style import rendered
 from kermack.views.symbols import pretty
 from kermack.views.terminal import has_unicode, print_cells, say, width
 
@@ -47,12 +46,6 @@ def layout_of(model: Model, room: int = _ACROSS_A_PAGE, fine: bool = True) -> La
 
 def diagram_figure(model: Model) -> "Figure":
     return draw(layout_of(model), colours(model))
-
-
-def diagram_svg(model: Model) -> str:
-    """An `<svg>` element whose letters are outlines."""
-    text = rendered(diagram_figure(model), "svg").decode()
-    return text[text.index("<svg") :]
 
 
 def print_diagram(model: Model) -> None:
