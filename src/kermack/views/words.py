@@ -25,9 +25,9 @@ def when(model: Model, time: float) -> str:
     return f"{model.time_unit or 't ='} {readable(time, 3)}"
 
 
-def duration(model: Model, time: float, digits: int = 3) -> str:
+def duration(model: Model, time: float) -> str:
     """`2 years`, or `2 units of time` where none is stated."""
-    number = readable(time, digits)
+    number = readable(time, 3)
     if number == "1":
         return f"1 {model.time_unit or 'unit of time'}"
     return f"{number} {plural(model.time_unit) or 'units of time'}"
