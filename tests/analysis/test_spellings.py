@@ -75,3 +75,18 @@ def test_those_born_immune_stay_in_the_population_without_the_disease():
     free, endemic = numeric_equilibria(model_of(f"{flows}; M(0) = 0.1; S(0) = 0.8; I(0) = 0.1"))
     assert free.state["S"] == pytest.approx(1)
     assert endemic.stable and not endemic.dimension
+
+
+@pytest.mark.parametrize("loss", ["I' = b*I - b*I^2 - g*I", "I' = b*(1 - I)*I - g*I"])
+def test_r_at_the_start_is_that_of_the_susceptible_who_are_left(loss):
+    assert r0_number(model_of(f"{loss}; I(0) = 0.6")).at_start == pytest.approx(b * 0.4 / g)
+
+
+def test_r_is_one_in_an_endemic_state_where_cases_crowd_each_other_out():
+    model = model_of("S -> I: b*S*I; I -> S: g*I + c*I^2; S(0) = 1 - I(0); I(0) = (b - g)/(b + c)")
+    assert r0_number(model).at_start == pytest.approx(1)
+
+
+def test_infection_from_outside_leaves_everyone_recovered():
+    (end,) = numeric_equilibria(model_of("S -> I: b*S*I + m*S; I -> R: g*I; S(0) = 1"))
+    assert end.state == pytest.approx({"S": 0, "I": 0, "R": 1})

@@ -107,9 +107,10 @@ def find_equilibria(model: Model, invasion: Invasion) -> tuple[Equilibrium, ...]
             continue
         if free.is_steady and found[0].dimension and on_line(system, x, free.state):
             continue
-        if not x[system.moving].any() and not free.is_steady and model.infected:
-            continue  # with nobody alive, and no other disease-free state, it would only mislead
         filled = with_sinks(field, x, field.start)
+        is_overrun = bool(free.reason) and filled.any()  # cases from outside leave everyone recovered
+        if not x[system.moving].any() and not free.is_steady and model.infected and not is_overrun:
+            continue  # with nobody alive, and no other disease-free state, it would only mislead
         x = filled if (filled >= 0)[field.is_count].all() else x
         found.append(_examine(model, system, x, x))
     return tuple(found)

@@ -136,7 +136,8 @@ def effective(field: Field, states: Floats, V: Floats | None = None) -> Floats:
     """R in each of a stack of states: the cases that one case would cause if all stayed as it is. NaN for none.
 
     Each flow of infection is laid at the door of the infected in proportion to its slopes, with divisors such as N
-    held still. So F x is the true rate of new infections, however many are infected.
+    held still. So F x is the true rate of new infections, however many are infected. A way out counts at its rate per
+    head, and not at its slope, which is twice that where cases crowd each other out.
     """
     model, infected = field.model, field.infected
     new, count = list(model.new_infections), len(infected)
@@ -144,13 +145,19 @@ def effective(field: Field, states: Floats, V: Floats | None = None) -> Floats:
     x[:, infected] = np.maximum(x[:, infected], 1e-20 * field.scale[infected])
     healthy[:, infected] = 0
     picked = sparse.eye_array(len(model.flows), format="csr")[new]
-    both = field.jacobian(x, sparse.vstack([picked, split(field)[count:]], "csr"), hold_divisors=True)[..., infected]
-    slopes, others = both[:, : len(new)], -both[:, len(new) :]
+    exits, sources = _exits(field)
+    rest = split(field)[count:]
+    leaving, rest = rest[:, exits], rest.multiply(~np.isin(np.arange(len(model.flows)), exits))
+    both = field.jacobian(x, sparse.vstack([picked, rest], "csr"), hold_divisors=True)[..., infected]
+    slopes, others, flows = both[:, : len(new)], -both[:, len(new) :], field.flows(x)
+    leaving = leaving.tocoo()
+    per_head = (flows[:, exits] / x[:, infected[sources]])[:, leaving.col]
+    np.subtract.at(others, (slice(None), leaving.row, sources[leaving.col]), leaving.data * per_head)
     with np.errstate(all="ignore"):
         if (is_blurred := (slopes < 0).any(2, keepdims=True) | ~slopes.any(2, keepdims=True)).any():
             slopes = np.where(is_blurred, field.jacobian(healthy, picked)[..., infected], slopes)
         explained = (slopes * x[:, None, infected]).sum(2)
-        slopes = slopes * np.where(explained != 0, field.flows(x)[:, new] / explained, 0)[..., None]
+        slopes = slopes * np.where(explained != 0, flows[:, new] / explained, 0)[..., None]
     arrivals = _arrivals(model)[:, new]
     values = np.full(len(x), np.nan)
     for i in range(len(x)):
@@ -159,6 +166,16 @@ def effective(field: Field, states: Floats, V: Floats | None = None) -> Floats:
         except NoR0:
             continue
     return values
+
+
+def _exits(field: Field) -> tuple[Indices, Indices]:
+    """The flows out of an infected compartment that depend on it, and its place among the infected."""
+    rows = {name: i for i, name in enumerate(field.model.infected)}
+    found = [
+        (i, rows[f.source]) for i, f in enumerate(field.model.flows) if f.source in rows and f.source in f.rate.names
+    ]
+    exits, sources = np.array(found, np.intp).reshape(-1, 2).T
+    return exits, sources
 
 
 def is_proportional(field: Field, free: Floats) -> bool:

@@ -1,6 +1,6 @@
 """Closing the brackets that were multiplied out, so that equations give the same flows however they are spelt."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -23,7 +23,8 @@ def with_shares_shut(coefficients: Sequence[Term], is_own: bool) -> list[Term]:
 
     Where the part `is_own`, holding the equation's compartment, the gain `p*k` beside the loss `k` may be births.
     """
-    left, shut = sorted(coefficients, key=lambda term: (len(term.powers), -abs(term.size))), {}
+    left = sorted(coefficients, key=lambda term: (len(term.powers), -abs(term.size)))
+    shut: dict[int, list[Term]] = {}
     while left:
         whole = left.pop(0)
         shares = [term for term in left if _is_share(term, whole)] if whole.powers or not is_own else []
@@ -53,21 +54,25 @@ def cancelled(lost: list[Term], gained: list[Term]) -> tuple[list[Term], list[Te
     return kept, gained
 
 
-def crowding(moves: Iterable[Move]) -> dict[Move, Move]:
+def crowding(moves: Sequence[Move]) -> dict[Move, Move]:
     """For each loss that only lessens a gain from outside, as `b*x*y` does `b*y` in `b*(1 - x)*y`, that gain.
 
-    A square by itself is left as it is: in `r*x - r*x^2/K` it may be meant as deaths.
+    The square in `r*x - r*x^2/K` is left as it is: it may be meant as deaths.
     """
-    moves, found = list(moves), {}
+    found: dict[Move, Move] = {}
     losses: dict[str | None, list[Move]] = {}
     for move in moves:
         if move.target is None:
             losses.setdefault(move.source, []).append(move)
     for gain in (move for move in moves if move.source is None and move.part.powers):
         lessening = [loss for loss in losses.get(gain.target, ()) if loss not in found and _lessens(loss, gain)]
-        if any(loss.part.powers != ((Name(loss.source or ""), 2),) for loss in lessening):
+        if not all(map(_is_logistic, lessening)):
             found |= dict.fromkeys(lessening, gain)
     return found
+
+
+def _is_logistic(loss: Move) -> bool:
+    return loss.part.powers == ((Name(loss.source or ""), 2),) and any(n < 0 for _, n in loss.coefficient.powers)
 
 
 def _lessens(loss: Move, gain: Move) -> bool:

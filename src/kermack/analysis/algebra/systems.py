@@ -134,10 +134,15 @@ def _reduced(workings: Workings, symbolic: Symbolic, populations: tuple[Populati
 
 
 def _shares(symbolic: Symbolic) -> dict[str, sp.Symbol]:
-    names = [unused_name(symbolic.model, name.lower(), f"x_{name}") for name in symbolic.state]
+    names = [unused_name(symbolic.model, _lowered(name), f"x_{name}") for name in symbolic.state]
     if len(set(names)) < len(names):
         names = [unused_name(symbolic.model, f"x_{name}") for name in symbolic.state]
     return {name: sp.Symbol(share, nonnegative=True) for name, share in zip(symbolic.state, names, strict=True)}
+
+
+def _lowered(name: str) -> str:
+    """`Sm` gives `s_m`, which does not read as a product or a word."""
+    return f"{name[0].lower()}_{name[1:]}" if name[1:].isalpha() and len(name) <= 3 else name.lower()
 
 
 def _fixed_fractions(
