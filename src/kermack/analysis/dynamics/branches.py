@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from kermack.analysis.dynamics.crossings import Station, Trail
-from kermack.analysis.dynamics.curves import LENGTH, between
+from kermack.analysis.dynamics.curves import LENGTH, between, edge_margin
 from kermack.analysis.dynamics.problem import Setting
 from kermack.analysis.dynamics.results import Branch, BranchKind, Peak, Point, Threshold
 from kermack.analysis.dynamics.shooting import Shooting
@@ -45,7 +45,7 @@ def branch_of(trail: Trail) -> Branch:
             stable.insert(len(stable) * side, None)
     positions = np.array([at.y[-1] for _, at in stations])
     edges = np.where(positions < LENGTH / 2, 0, LENGTH)  # a tail may stop just short of one
-    values = setting.axis.value(np.where(abs(positions - edges) < 10 * problem.accuracy, edges, positions))
+    values = setting.axis.value(np.where(abs(positions - edges) < edge_margin(problem), edges, positions))
     states = np.array([owner.problem.state(at.y) for owner, at in stations])
     kind: BranchKind = "endemic" if problem.face.has_infected else "disease-free"
     if not isinstance(problem, Shooting):

@@ -55,6 +55,11 @@ Stop = Callable[[Floats, Floats], bool]
 """Given a point and the next: whether the curve ends between them."""
 
 
+def edge_margin(equations: Equations) -> float:
+    """A position this near an end of the range may stand for that end."""
+    return max(10 * equations.accuracy, min(1e-4, 1e4 * equations.accuracy))
+
+
 def along_parameter(size: int) -> Floats:
     return np.eye(1, size, size - 1)[0]
 
@@ -113,6 +118,8 @@ def follow(equations: Equations, first: Found, stop: Stop | None) -> tuple[list[
         found = _stepped(equations, here, tangent, min(step, room), to_edge=step >= room)
         # The orientation turns over where two curves cross, but also after a jump to the far side of a fold.
         if found is None or (found.orientation != orientation and step > _CAREFUL_STEP):
+            if step >= room and room * abs(tangent[-1]) < edge_margin(equations):
+                return points, End.RANGE  # a compartment empties at the very edge, which its logarithm never reaches
             step = min(step, room) / 2.5
             if step > _SHORTEST_STEP:
                 continue

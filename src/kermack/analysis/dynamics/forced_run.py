@@ -24,7 +24,7 @@ from kermack.simulation.settings import Settings
 _MOST_WORK = 4_000_000  # steps times compartments in one run, after which no longer one is tried
 _SEEN = 200  # cycles
 _ROWS = 128  # to a cycle
-_SETTINGS = Settings("dopri5", rtol=1e-9)
+_SETTINGS = Settings("tsit5", rtol=1e-9)
 
 
 def forced_run(model: Model, clock: Forcing) -> LongRun:

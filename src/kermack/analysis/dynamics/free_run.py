@@ -49,7 +49,7 @@ class Stretch:
 def stretches(model: Model, space: Space, after: float, factor: float) -> Iterator[Stretch]:
     """Of runs that each go `factor` times as far past the time `after`."""
     span, waves, size = model.until, None, len(space.scale)
-    settings = Settings("dopri5", rtol=1e-6 if model.ages else 1e-9)  # age cells are no more exact than that
+    settings = Settings("tsit5", rtol=1e-6 if model.ages else 1e-9)  # age cells are no more exact than that
     for _ in range(_MOST_RUNS):
         window = min(span / 2, _WAVES * waves.spacing if waves else math.inf)
         time = after + span - np.linspace(window, 0, _WAVES * _ROWS_A_WAVE // (1 + size // 100))

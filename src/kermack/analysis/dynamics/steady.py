@@ -16,6 +16,7 @@ from kermack.errors import ComputationError
 
 LARGE = 100  # compartments
 _MOST_ROUNDS = 40
+_SAME_SLOPES = 0.01  # a move after which the slopes of a large model are not worked out again
 
 
 class Steady(Problem):
@@ -29,6 +30,7 @@ class Steady(Problem):
             self.accuracy, self.widest_turn = 1e-8, 0.45
         self._trace = np.zeros(len(face.space.scale))
         self._pace = pace_at(system, system.field.samples(1)[0]) or 1.0
+        self._last: tuple[Floats, Floats] | None = None  # where slopes were taken, and those
         self.doubts: set[str] = set()  # why stability could not be judged somewhere
 
     def on(self, face: Face) -> "Steady":
@@ -39,7 +41,9 @@ class Steady(Problem):
         u, field = y[None, :-1], setting.field(y[-1])
         starts = np.broadcast_to(setting.starts(self.face, np.array([y[-1], there])), (2, len(field.names)))
         misses, beside = self._misses(field, u, starts[0]), self._misses(setting.field(there), u, starts[1])
-        return misses[0], np.column_stack([self._slopes(field, u)[0], (beside - misses)[0] / (there - y[-1])])
+        if self._last is None or self.face.size <= LARGE or not abs(self._last[0] - y).max() < _SAME_SLOPES:
+            self._last = y.copy(), self._slopes(field, u)[0]
+        return misses[0], np.column_stack([self._last[1], (beside - misses)[0] / (there - y[-1])])
 
     def _misses(self, field: Field, u: Floats, starts: Floats) -> Floats:
         face, states = self.face, self.face.state(u)

@@ -166,15 +166,18 @@ class Schedule:
         return noted, actions
 
     def _at_once(self, actions: Mapping[str, Expr]) -> str:
-        """SBML works out all new values before it sets any. Ours are set one by one."""
+        """SBML works out all new values before it sets any. Ours are set one by one, each after its readers."""
         early: dict[str, Expr] = {}
         steps: dict[str, Expr] = {}
-        for name, value in actions.items():
-            if not self.symbols.written_out(value).names.isdisjoint(steps):
-                steps[name] = held = self._register(f"{name}_next")
-                early[held.name] = value
+        reads = {name: self.symbols.written_out(value).names for name, value in actions.items()}
+        while reads:
+            unread = (name for name in reads if not any(name in reads[other] for other in reads if other != name))
+            name = next(unread, next(iter(reads)))
+            if reads.pop(name).isdisjoint(steps):
+                steps[name] = actions[name]
             else:
-                steps[name] = value
+                steps[name] = held = self._register(f"{name}_next")
+                early[held.name] = actions[name]
         return self._set(early | steps)
 
     def _set(self, values: Mapping[str, Expr]) -> str:

@@ -43,7 +43,8 @@ def left_out(model: Model) -> list[str]:
     bounded = any((x.low, x.high) != (float("-inf"), float("inf")) for x in model.parameters.values())
     pulses = any(isinstance(action, Flow) and action.name for event in model.events for action in event.actions)
     held = {"presets": model.presets, "bounds": bounded, "costs": model.economics.accounts, "counts of pulses": pulses}
-    return [what for what, there in (held | {"totals over groups, stages or ages": model.totals}).items() if there]
+    held |= {"totals over groups, stages or ages": model.totals, "analysis of fixed stays": model.stays}
+    return [what for what, there in held.items() if there]
 
 
 def _printable(text: str) -> str:

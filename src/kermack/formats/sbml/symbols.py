@@ -54,6 +54,9 @@ class Symbols:
         self._taken = {*RESERVED, *self.elements, *self.reactions}
         self.names = {id_: self.fresh(id_) if id_ in RESERVED else id_ for id_ in (*self.elements, *self.reactions)}
         self.reacting = {x.getSpecies() for x in references if self._reacts(x)}
+        self.reacting |= {
+            x.getId() for x in model.getListOfSpecies() if x.getId() in self.assigned and self._is_free(x)
+        }
         self.states = {self.names[id_] for id_ in self.reacting | {i for i, r in self.rules.items() if r.isRate()}}
         self.values: dict[str, Expr] = {}  # parameters, and starting values by their own names
         self.definitions: dict[str, Expr] = {}
@@ -102,6 +105,9 @@ class Symbols:
         species = self.model.getSpecies(reference.getSpecies())
         if species is None:
             raise InputError(f"{self.file}, line {reference.getLine()}: there is no species `{reference.getSpecies()}`")
+        return self._is_free(species)
+
+    def _is_free(self, species: Any) -> bool:
         return not (species.getBoundaryCondition() or species.getConstant() or species.getId() in self.rules)
 
     def _is_plain(self, id_: str) -> bool:
