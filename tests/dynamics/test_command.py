@@ -38,7 +38,7 @@ def test_events_that_are_left_out_are_owned_up_to(kermack):
         ("sir-vital --vary beta=1:0", "must rise"),
         ("sir-vital --vary beta=0:1/0", "beta"),
         ("sir-vital --vary beta=1", "NAME=LO:HI"),
-        ("sir-vital --vary beta=0:gamma", "with numbers"),
+        ("sir-vital --vary beta=0:gamma", "finite numbers"),
         ("sir-vital --vary beta=0:1:2.5", "whole number"),
         ("sir-vital --vary I=0:1", "I(0)"),
         ("sir-vital --vary beta=0:1 --vary beta=1:2", "twice"),
