@@ -80,6 +80,7 @@ def with_sinks(field: Field, x: Floats, start: Floats) -> Floats:
     totals = reduce(field, moving=np.arange(len(x))).totals
     # Where several sinks could hold it, each takes in proportion to its inflow on the way.
     pull = np.sqrt(abs(np.nan_to_num(field.rates((x + start) / 2)[sinks], posinf=0)))
+    pull = pull if pull.any() else np.ones(len(sinks))
     if len(totals):
         x[sinks] += pull * np.linalg.lstsq(totals[:, sinks] * pull, totals @ (start - x))[0]
     return np.where(abs(x) < 1e-15 * field.scale, 0.0, x)

@@ -13,7 +13,7 @@ from kermack.analysis.field import Field
 from kermack.analysis.generations import NO_THRESHOLD
 from kermack.analysis.proofs.results import GlobalStability
 from kermack.analysis.reduction import Reduced, reduce
-from kermack.analysis.reproduction import Invasion, describe, invade
+from kermack.analysis.reproduction import R0, Invasion, describe, invade
 from kermack.analysis.roots import coincide, freedom, on_line, pace_at, steady_states
 from kermack.analysis.seasons import held_still, period_of
 from kermack.analysis.stability import Verdict, in_order, judge
@@ -73,6 +73,13 @@ def numeric_equilibria(model: Model) -> tuple[Equilibrium, ...]:
     invasion = invade(Field(held_still(model)))
     found = find_equilibria(model, invasion)
     return under_seasons(found, describe(invasion, model).value) if period_of(model) else found
+
+
+def r0_and_equilibria(model: Model) -> tuple[R0, tuple[Equilibrium, ...]]:
+    """`r0_number` and `numeric_equilibria`, with the disease-free state found once."""
+    invasion = invade(Field(held_still(model)))
+    r0, found = describe(invasion, model), find_equilibria(model, invasion)
+    return r0, under_seasons(found, r0.value) if period_of(model) else found
 
 
 def under_seasons(equilibria: tuple[Equilibrium, ...], r0: float | None) -> tuple[Equilibrium, ...]:

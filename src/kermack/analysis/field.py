@@ -26,11 +26,16 @@ class Field:
         self.values = model.values_with(self.varied) if varied else model.values
         self._tape, self.stoichiometry, self.index = model.remember("analysis.field", _laid_out)
         self._leaves = self._tape.leaves({**self.values, "t": time})
+        self._last: tuple[Any, Floats] = None, np.zeros(0)  # rates and turnover are often wanted in the same state
 
     def flows(self, x: Floats) -> Floats:
         """The rate of each of `model.flows`."""
-        flows = self._tape.values(self._leaves, np.atleast_2d(x))
-        return flows if np.ndim(x) > 1 else flows[0]
+        points = np.atleast_2d(np.asarray(x, float))
+        known, flows = self._last
+        if known != (key := points.tobytes()):
+            flows = self._tape.values(self._leaves, points)
+            self._last = key, flows
+        return (flows if np.ndim(x) > 1 else flows[0]).copy()
 
     def rates(self, x: Floats) -> Floats:
         return (self.stoichiometry @ self.flows(x).T).T

@@ -102,7 +102,8 @@ def _check(model: Model, choices: Sequence[Sequence[str]], starts: int) -> None:
             if name not in known:
                 raise InputError(f"`{name[:80]}` is not a compartment of {model.name}", cure=suggest(name, known))
         if not 1 <= len(set(axes)) == len(axes) <= 3:
-            raise InputError(f"a portrait takes one, two or three different compartments, not {len(axes)}")
+            named = ", ".join(axes[:8]) or "none"
+            raise InputError(f"a portrait takes one, two or three different compartments, not {named}")
     if not 0 <= starts <= MOST_STARTS:
         raise InputError(f"a portrait takes from 0 to {MOST_STARTS} further starts, not {starts}")
 

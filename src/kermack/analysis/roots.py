@@ -13,6 +13,7 @@ _BALANCED = 1e-11  # a rate, against the turnover of its compartment
 _NOBODY = 1e-15  # a compartment, against its population
 _ESCAPED = 1e13
 _MOST_STEPS = 60
+_MOST_COVERED = 5  # compartments, among which the scattered starts are dense
 _MOST_SETTLING_STEPS = 150
 
 
@@ -27,11 +28,15 @@ def steady_states(system: Reduced, near: Floats | None = None) -> list[Floats]:
     starts = _scattered(system, 64 if size <= 12 else 24 if size <= 40 else 6 if size <= 120 else 0)
     if near is not None:
         starts = np.vstack([near, starts])
-    settled = settle(system, _outbreak(system))
-    found = [] if settled is None else [settled]
+    found: list[Floats] = []
     if len(starts):
         found.extend(newton(system, np.vstack([starts, _on_the_faces(system, starts)])))
         found.extend(newton(system, starts, per_case=True) if len(field.infected) else [])
+    found = _without_twins(system, found)
+    # Following the flow is slow. Where the starts are dense, it is needed only if they led to no stable endemic state.
+    if size > _MOST_COVERED or not any(_is_stable(system, x) for x in found if x[field.infected].any()):
+        settled = settle(system, _outbreak(system))
+        found = found if settled is None else [settled, *found]
     points: list[Floats] = []
     lines: list[Floats] = []
     for x in found:
@@ -39,6 +44,20 @@ def steady_states(system: Reduced, near: Floats | None = None) -> list[Floats]:
             points.append(x)
             lines += [x] if freedom(system, x).shape[1] else []
     return sorted(points, key=lambda x: (x[field.infected].sum(), -x[system.moving].sum()))
+
+
+def _without_twins(system: Reduced, states: list[Floats]) -> list[Floats]:
+    left, kept = np.array(states), []
+    while len(left):
+        kept.append(left[0])
+        left = left[~_is_close(system, left[0], left)]
+    return kept
+
+
+def _is_stable(system: Reduced, x: Floats) -> bool:
+    with np.errstate(invalid="ignore"):
+        jacobian = system.restrict(system.field.jacobian(x))
+    return bool(np.isfinite(jacobian).all() and np.linalg.eigvals(jacobian).real.max() < -1e-9 * abs(jacobian).max())
 
 
 def on_line(system: Reduced, x: Floats, through: Floats) -> bool:
@@ -49,9 +68,13 @@ def on_line(system: Reduced, x: Floats, through: Floats) -> bool:
 
 
 def coincide(system: Reduced, x: Floats, y: Floats) -> bool:
+    return bool(_is_close(system, x, y))
+
+
+def _is_close(system: Reduced, x: Floats, y: Floats) -> Any:
     """At a double root, rounding alone moves a state by the square root of itself."""
     is_close = abs(x - y) <= 1e-6 * np.maximum(abs(x), abs(y)) + 1e-10 * system.field.scale
-    return bool(is_close[system.moving].all())
+    return is_close[..., system.moving].all(-1)
 
 
 def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Any:
@@ -59,8 +82,8 @@ def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Any
     field, moving = system.field, system.moving
     jacobian = field.jacobian(x) if jacobian is None else jacobian
     with np.errstate(invalid="ignore"):
-        terms = np.nan_to_num(abs(jacobian[..., moving, :]) * abs(x)[..., None, :], posinf=0).sum(-1)
-    sizes = field.turnover(x)[..., moving] + terms
+        terms = abs(jacobian[..., moving, :] * x[..., None, :])
+    sizes = field.turnover(x)[..., moving] + terms.sum(-1, where=np.isfinite(terms))
     if field.model.ages:  # the oldest cases can be so few that they were made nobody, which unbalances their neighbours
         sizes = sizes + 100 * _NOBODY / _BALANCED * np.nan_to_num(abs(jacobian[..., moving, :]), posinf=0) @ field.scale
     balanced = abs(field.rates(x)[..., moving]) <= _BALANCED * sizes

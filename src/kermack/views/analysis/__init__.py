@@ -8,11 +8,11 @@ from kermack.simulation.by_age import AgeCourse
 from kermack.views import long_run
 from kermack.views.ages import ages_section, ages_sentences
 from kermack.views.analysis.equilibria import equilibria_section, settles_there
-from kermack.views.analysis.pen import Pen
+from kermack.views.analysis.pen import Pen, blocks_of
 from kermack.views.analysis.posedness import posedness_section
 from kermack.views.analysis.solutions import epidemic_section, logistic_section
-from kermack.views.analysis.terminal import blocks_of, print_sections
 from kermack.views.analysis.threshold import threshold_section
+from kermack.views.printing import print_sections
 from kermack.views.proofs import check_lines, check_section, proof_section
 from kermack.views.sections import Section
 from kermack.views.terminal import say

@@ -6,12 +6,11 @@ from collections import Counter
 from kermack.analysis.equilibria import Characteristic, Equilibrium
 from kermack.analysis.results import Analysis
 from kermack.model import Model
-from kermack.views.analysis.pen import MOST_ROWS, Pen, Words, duration, per_time, sentence
-from kermack.views.analysis.terminal import blocks_of
-from kermack.views.output import readable
+from kermack.views.analysis.pen import MOST_ROWS, Pen, Words, blocks_of, per_time, sentence
+from kermack.views.output import percent, readable
 from kermack.views.proofs import global_line, proof_lines
 from kermack.views.sections import Block, Formula, Heading, Items, Math, Paragraph, Section, Table, Text
-from kermack.views.words import listed
+from kermack.views.words import duration, listed
 
 _GANTMACHER = "Gantmacher (1959). The Theory of Matrices, volume 2, chapter 15: the problem of Routh and Hurwitz."
 _MOST_EIGENVALUES = 8
@@ -75,7 +74,8 @@ def _summary(analysis: Analysis) -> list[Text]:
     # Virions or spores, which arise from nowhere, cannot be counted in with their hosts.
     if all(flow.source or flow.target not in model.infected for flow in model.flows):
         people = sum(size for name in model.shown if math.isfinite(size := only.state[name]))
-        level += f" of {readable(people)}"
+        share = f"{percent(_infected(model, only) / people)} infected" if people else level
+        level = f"{level} of {readable(people)}" if people >= 50 else share  # so few are shares or densities
     if not only.stable:
         return [
             f"Its endemic state, with {level}, is {'unstable' if only.stable is False else 'of unknown stability'}."

@@ -1,15 +1,13 @@
 """The analysis is worded once. A pen writes its mathematics as LaTeX for a report, or as text for a terminal."""
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from kermack.model import Model
 from kermack.views.output import readable
-from kermack.views.sections import Math
+from kermack.views.sections import Block, Formula, Math, Paragraph
 from kermack.views.typeset import tex
-from kermack.views.words import plural
 
 Words = list[str | Math]
 
@@ -104,20 +102,14 @@ class Pen:
         return ["This takes ", *self.joined(self.math(name, value) for name, value in given.items()), "."]
 
 
-def percent(share: float) -> str:
-    """Never rounded up to everyone."""
-    digits = 3 if not 0.999 < share < 1 else min(2 - math.floor(math.log10(1 - share)), 9)
-    return f"{100 * share:.{digits}g}%"
-
-
-def duration(model: Model, time: float) -> str:
-    unit = plural(model.time_unit) or "units of time"
-    return f"{readable(time, 3)} {model.time_unit or 'unit of time' if readable(time, 3) == '1' else unit}"
-
-
 def per_time(model: Model) -> str:
     return f"per {model.time_unit or 'unit of time'}"
 
 
 def sentence(clause: str) -> str:
     return f"{clause[:1].upper()}{clause[1:]}."
+
+
+def blocks_of(lines: Sequence[str]) -> list[Block]:
+    """A line that starts with a space is a formula."""
+    return [Formula(line.removeprefix("    ")) if line.startswith(" ") else Paragraph(line) for line in lines]

@@ -7,8 +7,8 @@ from kermack.analysis.logistic import Logistic
 from kermack.analysis.results import Analysis
 from kermack.model import Model
 from kermack.views import cast
-from kermack.views.analysis.pen import MOST_ROWS, Pen, Words, per_time, percent
-from kermack.views.output import readable
+from kermack.views.analysis.pen import MOST_ROWS, Pen, Words, per_time
+from kermack.views.output import percent, readable
 from kermack.views.sections import Block, Formula, Paragraph, Section, Table
 from kermack.views.words import when
 

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 from kermack.analysis.levers import Critical
 from kermack.analysis.results import Analysis, ROverTime
 from kermack.views import cast
-from kermack.views.analysis.pen import MOST_ROWS, Pen, Words, duration, per_time, percent, text
+from kermack.views.analysis.pen import MOST_ROWS, Pen, Words, per_time, text
 from kermack.views.colours import GREY, INK
-from kermack.views.output import readable
+from kermack.views.output import percent, readable
 from kermack.views.sections import Block, Formula, Heading, Paragraph, Picture, Section, Table, Text
 from kermack.views.style import new_figure, plain_numbers, styled, time_label
-from kermack.views.words import listed, when
+from kermack.views.words import duration, listed, when
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
