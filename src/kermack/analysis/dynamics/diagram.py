@@ -76,7 +76,7 @@ def _notes(explorer: Explorer) -> Iterator[str]:
     if not setting.period and not (free := disease_free(setting.field(LENGTH / 2.236), setting.emptying)).is_steady:
         yield f"{free.reason or 'Without the disease the population has no steady state'}."
     if any(trail.problem.face.is_neutral for trail in trails):
-        yield "Nothing renews the susceptible, so the disease-free state is one of a line, and at best neutral."
+        yield "What an outbreak takes is not made up, so the disease-free state is one of a line, and at best neutral."
     if explorer.has_lines:
         yield "There are whole lines of endemic states, on which the start decides. They are not followed."
     if explorer.is_cut_short:
