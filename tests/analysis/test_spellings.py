@@ -13,6 +13,13 @@ b, c, g, k, m, p, q = 0.6, 0.3, 0.2, 0.4, 0.05, 0.25, 0.7
 
 CASES = {
     "Ross": ("x' = b*y - b*x*y - g*x; y' = c*x - c*x*y - k*y; x(0) = 0.1", "x y", math.sqrt(b * c / g / k)),
+    "Ross in numbers": ("x' = 1.5*y*(1 - x) - 0.05*x; y' = 0.12*x*(1 - y) - 0.1*y; x(0) = 0.1", "x y", 6),
+    "two strains alone": ("A' = c*A*(1 - A - B) - g*A; B' = b*B*(1 - A - B) - g*B; B(0) = 0.6", "A B", b / g),
+    "antibodies": (
+        "x' = 1 - x - b*x*v; y' = b*x*v - g*y; v' = k*y - c*v - q*v*w; w' = p*v*w - m*w; x(0) = 9; v(0) = 1; w(0) = 1",
+        "y v",
+        b * k / g / c,
+    ),
     "carriers": (
         "S' = -b*S*(I + C); I' = b*S*(I + C) - g*I; C' = p*g*I - m*C; R' = g*I - p*g*I + m*C; S(0) = 1",
         "I C",

@@ -152,7 +152,7 @@ def effective(field: Field, states: Floats, V: Floats | None = None) -> Floats:
     slopes, others, flows = both[:, : len(new)], -both[:, len(new) :], field.flows(x)
     leaving = leaving.tocoo()
     per_head = (flows[:, exits] / x[:, infected[sources]])[:, leaving.col]
-    np.subtract.at(others, (slice(None), leaving.row, sources[leaving.col]), leaving.data * per_head)
+    np.subtract.at(others, (np.arange(len(x))[:, None], leaving.row, sources[leaving.col]), leaving.data * per_head)
     with np.errstate(all="ignore"):
         if (is_blurred := (slopes < 0).any(2, keepdims=True) | ~slopes.any(2, keepdims=True)).any():
             slopes = np.where(is_blurred, field.jacobian(healthy, picked)[..., infected], slopes)

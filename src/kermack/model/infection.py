@@ -116,7 +116,7 @@ def infected_compartments(model: Model) -> tuple[str, ...]:
     for closing in (contacts, [link for link in links if link.drivers]):
         healthy: set[str] = set()
         loops = _loops(links, closing, healthy)
-        while found := _susceptible_within(_union(loops), contacts, start):
+        while found := _susceptible_within(_union(loops), _without_hunters(loops, contacts), start):
             healthy |= found
             loops = _loops(links, closing, healthy)
         if infected := _union(_diseases(loops, closing, start)):
@@ -135,7 +135,10 @@ def _diseases(loops: list[frozenset[str]], closing: list[_Link], start: Mapping[
 
     def is_hosts(loop: frozenset[str]) -> bool:
         holds_most = sum(start[name] for name in loop) > sum(start.values()) / 2
-        return holds_most and (not pools[loop] or any(pool and pool <= loop for pool in pools.values()))
+        if pools[loop]:
+            return holds_most and any(pool and pool <= loop for pool in pools.values())
+        drawn_on = _union(link.drivers for other in loops if other != loop for link in within[other])
+        return holds_most and bool(caught or drawn_on & loop)
 
     def feeds_on_cases(loop: frozenset[str]) -> bool:
         prey = _union(link.drivers for link in within[loop] if link.target in link.drivers) & caught
@@ -149,6 +152,16 @@ def _with_detours(infected: frozenset[str], links: list[_Link], healthy: set[str
     moves = [link if link.drivers & infected else replace(link, drivers=_NOBODY) for link in links]
     closing = [link for link in moves if link.target in infected]
     return infected | _union(_loops(moves, closing, healthy))
+
+
+def _without_hunters(loops: list[frozenset[str]], contacts: list[_Link]) -> list[_Link]:
+    """Antibodies multiply on meeting the virus, which does not make the virus susceptible."""
+    caught = _union(
+        loop
+        for loop in loops
+        if any(link.target in loop and link.flow.source and link.flow.source not in loop for link in contacts)
+    )
+    return [link for link in contacts if link.flow.source or link.target in caught or not link.drivers & caught]
 
 
 def _susceptible_within(loop: frozenset[str], contacts: list[_Link], start: Mapping[str, float]) -> set[str]:

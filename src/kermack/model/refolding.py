@@ -66,7 +66,9 @@ def crowding(moves: Sequence[Move]) -> dict[Move, Move]:
             losses.setdefault(move.source, []).append(move)
     for gain in (move for move in moves if move.source is None and move.part.powers):
         lessening = [loss for loss in losses.get(gain.target, ()) if loss not in found and _lessens(loss, gain)]
-        if not all(map(_is_logistic, lessening)):
+        # Bare numbers share no name, so only an equal size shows that they stood before one bracket.
+        is_told = gain.coefficient.powers or any(loss.coefficient == gain.coefficient for loss in lessening)
+        if is_told and not all(map(_is_logistic, lessening)):
             found |= dict.fromkeys(lessening, gain)
     return found
 
@@ -80,4 +82,5 @@ def _lessens(loss: Move, gain: Move) -> bool:
     is_one_more = [n for base, n in beyond.powers if n > 0 and isinstance(base, Name)] == [1] and not any(
         n < 0 and (base, -n) in gain.part.powers for base, n in beyond.powers
     )
-    return is_one_more and bool(loss.coefficient.expression().names & gain.coefficient.expression().names)
+    lost, gained = loss.coefficient.expression().names, gain.coefficient.expression().names
+    return is_one_more and bool(lost & gained or not lost | gained)
