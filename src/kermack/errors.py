@@ -63,7 +63,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
     """The cure for a mistyped name: the nearest known one, or else a few of them."""
     known = list(known)
     same_letters = [other for other in known if other.lower() == name.lower()]
-    near = same_letters or difflib.get_close_matches(name[:100], known, n=1, cutoff=0.6)
+    swapped = [other for other in known if len(other) == len(name) and sorted(other) == sorted(name)]
+    near = same_letters or swapped or difflib.get_close_matches(name[:100], known, n=1, cutoff=0.6)
     if near:
         return f"Did you mean `{near[0]}`?"
     return f"Known here: {', '.join(known[:12])}{', ...' if len(known) > 12 else '.'}" if known else ""

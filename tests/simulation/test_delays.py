@@ -58,3 +58,9 @@ def test_a_lag_must_be_positive():
 def test_a_stay_releases_only_those_whom_a_stopped_flow_brought():
     path = km.simulate(km.parse("S -> V : 2\nV -> R after 3\nS(0) = 10"), 20)
     assert (path.final["V"], path.final["R"]) == pytest.approx((0, 10), abs=1e-6)
+
+
+@pytest.mark.parametrize("rate", ["k*X", "twice*X/2", "X*(k > 0.5)"])
+def test_a_lag_remembers_what_a_parameter_was_before_an_event_set_it(rate):
+    model = km.parse(f"X' = 0\nY' = P(t - 2)\nP = {rate}\nk = 1\ntwice = 2*k\nX(0) = 1\nat 3: k = 0")
+    assert km.simulate(model, 10).final["Y"] == pytest.approx(5)

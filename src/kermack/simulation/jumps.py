@@ -53,6 +53,7 @@ class Jumps:
         self.cautions: dict[str, str] = {}  # a register that keeps when something first happened, and what
         self._compartments = frozenset(model.compartments)
         self._changing = {"t", *model.compartments, *model.definitions}
+        self._followers, self._settable = dict(definitions), model.parameters.keys() & model.assigned
         self._lags: dict[Expr, str] = {}
         self._done: dict[Expr, Expr] = {}
         self._place: Place | None = None
@@ -117,6 +118,9 @@ class Jumps:
     def _delayed(self, op: str, past: Expr, lag: Expr) -> Expr:
         if op == "lag" and not (isinstance(past, Name) and past.name in self._compartments):
             return self.smooth(rewrite(self.model.inline(past), lambda node: self._earlier(node, lag)))
+        return self._recalled(op, past, lag)
+
+    def _recalled(self, op: str, past: Expr, lag: Expr) -> Name:
         if lag not in self._lags:
             self._lags[lag] = self.register("lag", lag).name
             cause = f"the delay `{to_text(lag)}` must be positive"
@@ -134,6 +138,10 @@ class Jumps:
                 return subtract(TIME, lag)
             case Name() if node.name in self._compartments:
                 return Call("lag", (node, lag))
+            case Name() if node.name in self._settable:
+                return self._recalled("lag", node, lag)
+            case Name() if node.name in self._followers:
+                return rewrite(self._followers[node.name], lambda inner: self._earlier(inner, lag))
             case Call(op="during", args=edges):
                 return Call("during", tuple(add(edge, lag) for edge in edges))
             case Call(op="lag" | "echo", args=(past, other)):

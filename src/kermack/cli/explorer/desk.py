@@ -12,10 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kermack.analysis.closed import is_closed
-from kermack.analysis.equilibria import numeric_equilibria, under_seasons
+from kermack.analysis.equilibria import r0_and_equilibria
 from kermack.analysis.field import Field
 from kermack.analysis.ordinary import ordinary
-from kermack.analysis.reproduction import r0_number
 from kermack.engine.solver import Floats
 from kermack.errors import InputError
 from kermack.formats.data.grid import Upload
@@ -88,9 +87,8 @@ class Desk:
 
     def answers(self, request: Request) -> dict[str, Any]:
         model, _ = self._chosen(request)
-        r0, found, field = r0_number(model), numeric_equilibria(model), Field(ordinary(model))
+        (r0, found), field = r0_and_equilibria(model), Field(ordinary(model))
         is_steady = not field.changes_with_time and all(event.ends_stay for event in model.events)
-        found = under_seasons(found, r0.value) if r0.period else found
         return live.answers(model, r0, found, is_steady, is_closed(field))
 
     def columns(self, request: Request) -> dict[str, Any]:
