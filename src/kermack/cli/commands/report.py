@@ -37,8 +37,12 @@ def command(
 
     Try: kermack report spanish-flu --open
     """
+    from functools import partial
+    from importlib import import_module
     from pathlib import Path
 
+    from kermack.analysis.survey import analyse
+    from kermack.cli.beside import beside
     from kermack.views import report
     from kermack.views.output import print_json
 
@@ -59,14 +63,16 @@ def command(
         observed = [split_pair(text, "--observe", "EXPR=COL") if "=" in text else text for text in observe or ()]
         fitted = fit(subject, data, observe=observed, estimate=flags.split_list(estimate))
         subject, extra = fitted.model, [fit_section(fitted)]
-    extra += report.policy_sections(subject, until, base=base, scenarios=scenario, worth=worth)
-    if runs is not None:
-        from kermack.analysis.spread import findings
-        from kermack.simulation.stochastic.ensembles import ensemble
-        from kermack.views.chance.ensemble import ensemble_section
+    import_module("sympy")  # once, for both processes
+    with beside(partial(analyse, subject)) as analysed:
+        extra += report.policy_sections(subject, until, base=base, scenarios=scenario, worth=worth)
+        if runs is not None:
+            from kermack.analysis.spread import findings
+            from kermack.simulation.stochastic.ensembles import ensemble
+            from kermack.views.chance.ensemble import ensemble_section
 
-        extra.append(ensemble_section(findings(ensemble(subject, until, runs=runs, seed=seed))))
-    sections = report.report_sections(subject, until, extra)
+            extra.append(ensemble_section(findings(ensemble(subject, until, runs=runs, seed=seed))))
+        sections = report.report_sections(subject, until, extra, analysed)
     report.save_report(target, subject, sections)
     if json:
         print_json({"model": subject.name, "file": str(target), **report.outline_json(sections)})

@@ -1,12 +1,13 @@
 """Which sections a report has, and in what order. A part that fails says why, and spoils no other."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from kermack.analysis.equilibria import Equilibrium
 from kermack.analysis.portrait import portrait
+from kermack.analysis.results import Analysis
 from kermack.analysis.survey import analyse
 from kermack.errors import ComputationError, KermackError, KermackWarning, warn
 from kermack.model import Model
@@ -21,17 +22,23 @@ from kermack.views.phase import phase_section, spatial_axes, usual_axes
 from kermack.views.sections import Paragraph, Section
 
 
-def report_sections(model: Model, until: float | None = None, extra: Sequence[Section] = ()) -> list[Section]:
-    """The `extra` sections, of a fit or a comparison, come straight after the model."""
+def report_sections(
+    model: Model,
+    until: float | None = None,
+    extra: Sequence[Section] = (),
+    analysed: Callable[[], Analysis] | None = None,
+) -> list[Section]:
+    """The `extra` sections, of a fit or a comparison, follow the model. `analysed` awaits an analysis under way."""
     until, path = positive("until", horizon(model, until)), None
     try:
         path = simulate(model, until)
         course = course_section(path, smoothed(path))
     except KermackError as failure:
         course = _failed("The course", failure)
+    opening = statement.model_section(model)
     equilibria: Sequence[Equilibrium] | None = None
     try:
-        analysis = analyse(model)
+        analysis = analysed() if analysed else analyse(model)
         equilibria = analysis.equilibria
         if analysis.epidemic and path:  # its own answer gives the peak and the total
             course = replace(course, summary=())
@@ -43,7 +50,6 @@ def report_sections(model: Model, until: float | None = None, extra: Sequence[Se
     # The answers open with R0, though its section comes after the course.
     answers = [text for part in (*extra, *mathematics[:1], course, *mathematics[1:]) for text in part.summary]
     cautions = [Paragraph(text, caution=True) for text in model.cautions]
-    opening = statement.model_section(model)
     rest = [replace(part, summary=()) for part in (*extra, course, *mathematics, *phase)]
     return [
         replace(opening, blocks=[*opening.blocks, *cautions], summary=answers),
