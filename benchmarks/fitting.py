@@ -55,7 +55,7 @@ def boarding_school():
     for (name, job), took in zip(jobs.items(), times, strict=True):
         beta, gamma = job() if job is with_scipy else (found.value for found in job().estimates.values())
         print(f"{name:<50}{took * 1e3:8.2f}{times[0] / took:14.1f}{beta:9.5f}{gamma:9.5f}")
-    print("Kermack's times include the intervals and the checks on the fit. Target: 10 times, with the search.\n")
+    print("Kermack's times include the intervals and the checks on the fit. Target: 10 times, from the same start.\n")
 
     random = np.random.default_rng(0)
     values = {"beta": random.uniform(1, 3, 1_000_000), "gamma": random.uniform(0.2, 0.8, 1_000_000)}

@@ -19,10 +19,10 @@ These flags go with every command that takes one:
 | flag | does |
 |---|---|
 | `--preset NAME` | lays a preset on top; repeatable |
-| `--set NAME=VALUE` | changes a parameter or a start such as `I(0)`, after the presets; repeatable. The value may be an expression |
+| `--set NAME=VALUE` | changes a parameter or a start such as `I(0)`, after the presets; repeatable |
 | `--json` | makes standard output one strict JSON value. Warnings and progress go to standard error |
 
-Status 2 is bad input, and 1 a computation that failed. Files are written whole or not at all.
+A value may be an expression. Status 2 is bad input, and 1 a computation that failed. Files are written whole or not at all.
 """
 
 

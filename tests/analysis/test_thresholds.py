@@ -183,3 +183,11 @@ def test_imported_cases_leave_no_disease_free_state():
 def test_factoring_agrees_with_sympy(expr):
     assert sp.cancel(factored(expr) - expr) == 0
     assert length(factored(expr)) <= length(sp.factor(expr)) + 1
+
+
+def test_with_the_infected_eliminated_there_is_no_false_threshold():
+    eliminated = "S' = -b*S + b*S^2 + b*S*R\nR' = g - g*S - g*R\nb = 0.6\ng = 0.2\nS(0) = 0.99"
+    r0 = km.analyse(km.parse(eliminated), algebra=False).r0
+    assert r0.value is None and "eliminated" in r0.reason
+    at_threshold = km.parse("I' = b*I*(1 - I) - g*I\nb = 0.2\ng = 0.2\nI(0) = 0.1")
+    assert km.analyse(at_threshold, algebra=False).r0.value == pytest.approx(1)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from kermack.simulation import Path
 
 _MOST_AT_ONCE = 2_000_000  # entries of Jacobians
+NOT_AN_INFECTION = "what was taken as infected"
 _NO_LOOP = "no compartment passes an infection on; name the infected with a line such as `infected: E, I`"
 _NO_NEW = "no flow makes new infections; name one with a line such as `new: infections`"
 
@@ -118,6 +119,10 @@ def describe(invasion: Invasion, model: Model) -> R0:
     field, generations, value = invasion.field, invasion.generations, invasion.value
     if generations is None or generations.feeders:
         return R0(None, invasion.reason)
+    if value is not None and abs(value - 1) < 1e-10 and _is_always_one(field.model):
+        taken = ", ".join(f"`{name}`" for name in model.shown_for(model.infected)[:6])
+        cure = "if the infected were eliminated from the equations, write theirs out"
+        return R0(None, f"{NOT_AN_INFECTION}, {taken}, neither grows nor fades whatever the values; {cure}")
     period = period_of(model)
     at_start = float(_effective(invasion, Field(ordinary(model)) if period else field, field.start[None])[0])
     r0 = R0(
@@ -143,6 +148,14 @@ def describe(invasion: Invasion, model: Model) -> R0:
         if share > 1e-14 * value and (shown := model.hidden.get(name, name)):
             shares[shown] = shares.get(shown, 0.0) + share
     return replace(r0, cycle=generations.cycle, shares=shares if generations.cycle == 1 and not period else {})
+
+
+def _is_always_one(model: Model) -> bool:
+    """Then the loop that was found is no infection, and 1 is no threshold."""
+    if not model.parameters or any(model.flows[position].source for position in model.new_infections):
+        return False
+    nudged = {name: model.values[name] * (1 - 0.01 / (2 + n)) for n, name in enumerate(model.parameters)}
+    return abs((invade(Field(model, nudged)).value or 0.0) - 1) < 1e-10
 
 
 def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:

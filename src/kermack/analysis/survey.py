@@ -14,7 +14,7 @@ from kermack.analysis.levers import critical_value, elasticities, require_variab
 from kermack.analysis.ordinary import ordinary
 from kermack.analysis.posedness import well_posed
 from kermack.analysis.proofs import GlobalStability, check_function, prove
-from kermack.analysis.reproduction import R0, Invasion, describe, invade, r_over_time
+from kermack.analysis.reproduction import NOT_AN_INFECTION, R0, Invasion, describe, invade, r_over_time
 from kermack.analysis.results import Analysis, ROverTime
 from kermack.analysis.seasons import held_still
 from kermack.errors import ComputationError, InputError, KermackError
@@ -65,11 +65,12 @@ def analyse(
         analysis = with_algebra(analysis, invasion, field.changes_with_time or model.has_delays)
     found = under_seasons(analysis.equilibria, r0.value) if r0.period else analysis.equilibria
     verdicts = prove(model, found) if algebra else [GlobalStability("unknown", obstacle)] * len(found)
+    has_disease = model.infected and not (r0.reason or "").startswith(NOT_AN_INFECTION)
     return replace(
         analysis,
         equilibria=tuple(replace(e, globally=verdict) for e, verdict in zip(found, verdicts, strict=True)),
         lyapunov=None if lyapunov is None else check_function(model, found, lyapunov),
-        long_run=long_run(model, found) if model.infected and not analysis.epidemic else None,
+        long_run=long_run(model, found) if has_disease and not analysis.epidemic else None,
         ages=age_structure(model, found),
     )
 

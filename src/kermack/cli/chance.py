@@ -26,8 +26,6 @@ Network = Annotated[str | None, _flag("--network", "An edge list: a line `from t
 Directed = Annotated[bool, _flag("--directed", "Infection passes only from an edge's first node.")]
 PerEdge = Annotated[bool, _flag("--per-edge", "The k of k*S*I is the rate along each edge.")]
 Place = Annotated[list[str] | None, _flag("--place", "Where a node starts. Repeatable.", "NODE=I")]
-Threads = Annotated[int | None, _flag("--threads", "All processors unless given.", "N")]
-Scheduler = Annotated[str | None, _flag("--scheduler", "Run on the Dask cluster at this address.", "ADDRESS")]
 
 
 def is_asked(stochastic: bool, **given: Any) -> bool:

@@ -31,8 +31,10 @@ Method = Annotated[
 Step = Annotated[float | None, flag("--step", "H", "The fixed step of euler and rk4.")]
 Rtol = Annotated[float | None, flag("--rtol", "X", "The relative tolerance, as in SciPy.")]
 Atol = Annotated[float | None, flag("--atol", "X", "The absolute tolerance, as in SciPy.")]
-Seed = Annotated[int, flag("--seed", "K", "The same seed repeats the same draws; 0 unless given.")]
-Threads = Annotated[int | None, flag("--threads", "N", "How many threads; one for each processor unless given.")]
+Seed = Annotated[int, typer.Option("--seed", min=0, metavar="K", help="The same seed repeats the same draws.")]
+Threads = Annotated[
+    int | None, typer.Option("--threads", min=1, metavar="N", help="One for each processor unless given.")
+]
 Scheduler = Annotated[str | None, flag("--scheduler", "ADDRESS", "Run on the Dask cluster at this address.")]
 Report = Annotated[str | None, flag("--report", "F.html", "Save the result as a page, or as LaTeX in F.tex.")]
 

@@ -5,14 +5,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
-from kermack.cli.flags import flag, tell_saved
+from kermack.cli.flags import Many, flag, tell_saved
 from kermack.errors import InputError
 
 if TYPE_CHECKING:
     from kermack.model import Model
     from kermack.views.policy.blocks import View
 
-Many = list[str] | None
 
 Base = Annotated[str | None, flag("--base", "PRESET", "Compare with the model under this preset, or under NAME=VALUE.")]
 Scenarios = Annotated[Many, flag("--scenario", "PRESET", "Another option: a preset, or 'LABEL: a=1, b=2'. Repeatable.")]
@@ -20,10 +19,6 @@ Worth = Annotated[float, flag("--worth", "MONEY", "What a QALY is worth; or a ca
 Vary = Annotated[Many, flag("--vary", "NAME=HOW", "A range 1:3, a share 20%, or such as 'normal(2,0.1)'. Repeatable.")]
 Draws = Annotated[str | None, flag("--draws", "F.csv", "Take sets of values from a table, as `fit --draws` writes.")]
 Out = Annotated[str | None, flag("--out", "F.csv", "Save the result as a table.")]
-Report = Annotated[str | None, flag("--report", "F.html", "Save the result as a page, or as LaTeX.")]
-Seed = Annotated[int, flag("--seed", "K", "For the random draws; 0 unless given.")]
-Threads = Annotated[int | None, flag("--threads", "N", "How many threads; one for each processor unless given.")]
-Scheduler = Annotated[str | None, flag("--scheduler", "ADDRESS", "Run on the Dask cluster with this scheduler.")]
 
 
 def varied(given: Iterable[str] | None) -> dict[str, str | None]:
@@ -34,7 +29,7 @@ def varied(given: Iterable[str] | None) -> dict[str, str | None]:
     for part in (part for text in given or () for part in split_outside_brackets(text)):
         name, sign, how = (side.strip() for side in part.partition("="))
         if not name or (sign and not how):
-            raise InputError(f"--vary takes NAME=LOW:HIGH, not `{part[:80]}`")
+            raise InputError(f"--vary takes NAME=LO:HI, not `{part[:80]}`")
         if name in found:
             raise InputError(f"`{name}` is varied twice")
         found[name] = how or None
@@ -67,7 +62,7 @@ class Delivery:
     def give(self, model: "Model", result: Any, view: "View") -> None:
         from kermack.views import style
         from kermack.views.output import print_json
-        from kermack.views.policy.blocks import print_blocks
+        from kermack.views.printing import print_blocks
         from kermack.views.spreadsheet import write_csv
         from kermack.views.words import title_of
 

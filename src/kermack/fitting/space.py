@@ -85,7 +85,7 @@ def _wish(name: str, wish: Any) -> tuple[float, float | None, float]:
                 return low, guess, high
     except (TypeError, ValueError):
         pass
-    raise InputError(f"`{name}` takes a first guess, LOW:HIGH or LOW:GUESS:HIGH in rising order, not {wish!r:.60}")
+    raise InputError(f"`{name}` takes a first guess, LO:HI or LO:GUESS:HI in rising order, not {wish!r:.60}")
 
 
 def space_of(model: Model, wished: Wishes) -> Space:

@@ -92,7 +92,7 @@ def _assumption(model: Model, name: str, given: Any) -> Assumption:
     if given is None or share:
         reach = abs(value) * (float(share[1]) / 100 if share else USUAL_SHARE)
         if not value:
-            raise InputError(f"`{name}` is 0, which no percentage changes", cure=f"Give a range: {name}=LOW:HIGH.")
+            raise InputError(f"`{name}` is 0, which no percentage changes", cure=f"Give a range: {name}=LO:HI.")
         ends = max(value - reach, least), min(value + reach, constant.high)
     elif ":" in text:
         ends = text.split(":")

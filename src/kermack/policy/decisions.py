@@ -161,14 +161,14 @@ def _ranges(model: Model, vary: Vary) -> list[Assumption]:
         cure = "Give each with its range, as in `--vary doses=0:30000`."
         raise InputError(f"a decision is about 1 to {MOST_DECIDED} parameters, not {len(ranges)}", cure=cure)
     if drawn := [one for one in ranges if one.distribution is not None]:
-        raise InputError(f"a decision needs a range for `{drawn[0].name}`, not a distribution", cure="Write LOW:HIGH.")
+        raise InputError(f"a decision needs a range for `{drawn[0].name}`, not a distribution", cure="Write LO:HI.")
     return ranges
 
 
 def _bounds(model: Model, name: str) -> tuple[float, float]:
     model.require_constant(name)
     if not math.isfinite(model.constants[name].high - model.constants[name].low):
-        raise InputError(f"`{name}` needs a range to look in", cure=f"Write {name}=LOW:HIGH.")
+        raise InputError(f"`{name}` needs a range to look in", cure=f"Write {name}=LO:HI.")
     return model.constants[name].low, model.constants[name].high
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from kermack.views.output import readable
+from kermack.views.output import percent, readable
 from kermack.views.sections import Block, Heading, Items, Paragraph, Picture, Section, Table
 from kermack.views.words import listed
 
@@ -25,10 +25,6 @@ _MOST_FORECAST_ROWS = 16
 
 Cells = tuple[list[str], list[list[str]]]
 """A header and its rows."""
-
-
-def _percent(level: float) -> str:
-    return f"{100 * level:.4g}%"
 
 
 def _range(low: float, high: float, digits: int = 4) -> str:
@@ -76,7 +72,7 @@ def _method(fit: "Fit") -> list[str]:
 
 
 def estimates_table(fit: "Fit") -> Cells:
-    header = ["", "estimate", f"{_percent(fit.level)} interval"]
+    header = ["", "estimate", f"{percent(fit.level)} interval"]
     found = [*fit.estimates.items(), *([("R0", fit.r0)] if math.isfinite(fit.r0.value) else [])]
     rows: list[list[str]] = [[name, readable(one.value), _range(one.low, one.high)] for name, one in found]
     if posterior := fit.posterior:
@@ -97,7 +93,7 @@ def _forecast_table(forecast: "Prediction", most: int = _MOST_FORECAST_ROWS) -> 
         for i in range(last, -1, -(last // most + 1))[::-1]:
             bands = _range(course.low[i], course.high[i], 3), _range(course.data_low[i], course.data_high[i], 3)
             rows.append([course.name, forecast.clock.label(course.time[i]), readable(course.value[i], 3), *bands])
-    level = _percent(forecast.level)
+    level = percent(forecast.level)
     return (["forecast", "", "expected", f"{level} for the model", f"{level} for the data"], rows)
 
 
@@ -108,7 +104,7 @@ def _ranking_table(ranks: Sequence["Rank"]) -> Cells:
             ", ".join(one.fit.estimates),
             f"{one.fit.aic:.2f}",
             f"{one.behind:.2f}",
-            f"{one.weight:.1%}",
+            percent(one.weight),
         ]
         for one in ranks
     ]
@@ -130,7 +126,7 @@ def print_fit(fit: "Fit", forecast: "Prediction | None" = None, ranks: Sequence[
 def fit_section(fit: "Fit", ahead: int = 0, ranks: Sequence["Rank"] = ()) -> Section:
     from kermack.views.fit_figure import fit_figure
 
-    caption = f"The data and the fitted model with its {_percent(fit.level)} bands, and the residuals."
+    caption = f"The data and the fitted model with its {percent(fit.level)} bands, and the residuals."
     blocks: list[Block] = [Paragraph(fit.data.summary()), Table(*estimates_table(fit)), Items(_method(fit))]
     blocks += [Paragraph(warning, caution=True) for warning in fit.warnings]
     blocks.append(Picture(fit_figure(fit, ahead), caption))

@@ -6,6 +6,7 @@ import numpy as np
 
 from kermack.views.colours import GREY, INK, PALETTE, RED, colours
 from kermack.views.fit import headline
+from kermack.views.output import percent
 from kermack.views.style import new_figure, plain_numbers, styled, time_label
 from kermack.views.words import printable
 
@@ -49,7 +50,7 @@ def _dot(count: int) -> float:
 
 
 def _draw_course(axes: "Axes", fit: "Fit", i: int, course: "Course", colour: str) -> None:
-    data, level = fit.data, f"{100 * fit.level:.4g}%"
+    data, level = fit.data, percent(fit.level)
     shown, series, later = data.clock.shown, data.series[i], data.later[i]
     time, size = shown(course.time), _dot(len(series.end))
     covered, covered_later = data.periods_in(series.begin, series.end), data.periods_in(later.begin, later.end)

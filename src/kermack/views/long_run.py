@@ -8,7 +8,7 @@ from kermack.views.colours import RED
 from kermack.views.output import readable
 from kermack.views.sections import Block, Paragraph, Picture, Section
 from kermack.views.style import label_axes, new_figure, styled
-from kermack.views.words import listed, plural
+from kermack.views.words import duration, listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,13 +19,6 @@ _BENETTIN = (
     "Benettin, Galgani, Giorgilli and Strelcyn (1980). Lyapunov characteristic exponents for smooth dynamical "
     "systems and for Hamiltonian systems; a method for computing all of them. Meccanica 15."
 )
-
-
-def duration(model: Model, time: float) -> str:
-    """`2 years`, or `2 units of time` where none is stated."""
-    if not model.time_unit:
-        return f"{readable(time)} unit{'s' * (readable(time) != '1')} of time"
-    return f"{readable(time)} {model.time_unit if readable(time) == '1' else plural(model.time_unit)}"
 
 
 def sentences(model: Model, run: "LongRun") -> list[str]:

@@ -3,9 +3,9 @@
 from typing import Annotated
 
 from kermack.cli import chance
-from kermack.cli.flags import Plot, Until, flag
+from kermack.cli.flags import Many, Plot, Report, Scheduler, Threads, Until, flag
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
-from kermack.cli.policy_options import Base, Delivery, Many, Out, Report, Scenarios, Worth
+from kermack.cli.policy_options import Base, Delivery, Out, Scenarios, Worth
 from kermack.errors import InputError
 
 
@@ -23,8 +23,8 @@ def command(
     seed: chance.Seed = None,
     method: Annotated[str | None, flag("--method", "NAME", "For runs by chance: exact, or leap.")] = None,
     network: chance.Network = None,
-    threads: chance.Threads = None,
-    scheduler: chance.Scheduler = None,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
     plot: Plot = None,
     out: Out = None,
     report: Report = None,

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli.flags import Plot, Until, flag
+from kermack.cli.flags import Many, Plot, Report, Until, flag
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
-from kermack.cli.policy_options import Base, Delivery, Many, Out, Report, Worth, varied
+from kermack.cli.policy_options import Base, Delivery, Out, Worth, varied
 from kermack.errors import InputError
 
 Text = str | None

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from kermack.cli.flags import flag, tell_saved
+from kermack.cli.flags import Many, Report, Seed, flag, tell_saved
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model, split_pair
 from kermack.errors import InputError
 
@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from kermack.fitting import Fit
 
 
-Many = list[str] | None
 Text = str | None
 
 
@@ -21,7 +20,7 @@ def command(
     model: ModelName,
     data: Annotated[str, typer.Argument(metavar="DATA", help="A CSV, TSV or Excel file.")],
     observe: Annotated[Many, flag("--observe", "EXPR=COL", "What a column measures: I=in_bed. Repeatable.")] = None,
-    estimate: Annotated[Many, flag("--estimate", "A,B", "What to estimate; each may add =GUESS or =LOW:HIGH.")] = None,
+    estimate: Annotated[Many, flag("--estimate", "A,B", "What to estimate; each may add =GUESS or =LO:HI.")] = None,
     noise: Annotated[
         Many,
         flag("--noise", "KIND", "normal, lognormal, poisson or negbin (the default for counts); or one a series."),
@@ -47,7 +46,7 @@ def command(
     ] = None,
     samples: Annotated[int | None, flag("--samples", "N", "The bootstrap's refits, or the sampler's steps.")] = None,
     starts: Annotated[int | None, flag("--starts", "N", "How many starts; as many as it takes unless given.")] = None,
-    seed: Annotated[int, flag("--seed", "K", "For the starts, the bootstrap and the sampler.")] = 0,
+    seed: Seed = 0,
     stochastic: Annotated[bool, typer.Option("--stochastic", help="Fit runs by chance, for a small outbreak.")] = False,
     against: Annotated[Many, flag("--against", "MODEL[=A,B]", "Fit another model too, and compare by AIC.")] = None,
     forecast: Annotated[int, flag("--forecast", "N", "Predict N periods beyond the data.")] = 0,
@@ -55,7 +54,7 @@ def command(
     plot: Annotated[Text, flag("--plot", "F.png", "Draw the data, fit, bands and residuals.")] = None,
     out: Annotated[Text, flag("--out", "F.csv", "Write the fitted course and forecast, with bands.")] = None,
     draws: Annotated[Text, flag("--draws", "F.csv", "Write 1,000 plausible sets of the estimated values.")] = None,
-    report: Annotated[Text, flag("--report", "F.html", "Write the fit as a page.")] = None,
+    report: Report = None,
     preset: Presets = None,
     settings: Settings = None,
     json: Json = False,

@@ -2,21 +2,9 @@
 
 from typing import Annotated, Any
 
-from kermack.cli.flags import Plot, Until, flag
+from kermack.cli.flags import Plot, Report, Scheduler, Seed, Threads, Until, flag
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
-from kermack.cli.policy_options import (
-    Base,
-    Delivery,
-    Draws,
-    Out,
-    Report,
-    Scheduler,
-    Seed,
-    Threads,
-    Vary,
-    Worth,
-    varied,
-)
+from kermack.cli.policy_options import Base, Delivery, Draws, Out, Vary, Worth, varied
 
 
 def command(

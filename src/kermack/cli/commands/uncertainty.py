@@ -2,23 +2,9 @@
 
 from typing import Annotated, Any
 
-from kermack.cli.flags import Plot, Until, flag
+from kermack.cli.flags import Many, Plot, Report, Scheduler, Seed, Threads, Until, flag
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
-from kermack.cli.policy_options import (
-    Base,
-    Delivery,
-    Draws,
-    Many,
-    Out,
-    Report,
-    Scenarios,
-    Scheduler,
-    Seed,
-    Threads,
-    Vary,
-    Worth,
-    varied,
-)
+from kermack.cli.policy_options import Base, Delivery, Draws, Out, Scenarios, Vary, Worth, varied
 
 
 def command(

@@ -5,10 +5,9 @@ from itertools import groupby
 import numpy as np
 
 from kermack.analysis.dynamics.results import Branch, Diagram, Orbits, Point, RegimeMap, Threshold
-from kermack.views.long_run import duration
 from kermack.views.output import readable
 from kermack.views.terminal import print_table, say
-from kermack.views.words import listed, title_of
+from kermack.views.words import duration, listed, title_of
 
 KINDS = {"hopf": "Hopf", "period-doubling": "period doubling", "branch": "branch point"}
 STABILITY = {True: "stable", False: "unstable", None: "neutral or undetermined"}

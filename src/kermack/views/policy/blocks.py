@@ -1,4 +1,4 @@
-"""A result is worded once, as a report's blocks; the terminal prints those same blocks."""
+"""What the views of policy results share."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -6,28 +6,17 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from kermack.model import Model
-from kermack.views.output import readable
-from kermack.views.sections import Block, Heading, Paragraph, Picture, Section, Table
-from kermack.views.terminal import print_table, say
+from kermack.views.output import MISSING, readable
+from kermack.views.sections import Block, Paragraph, Picture, Section, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MISSING = "-"
 EFFECTS = {"case": "case averted", "qaly": "QALY"}
 
 
 def shown(value: float | None, digits: int = 4) -> str:
     return MISSING if value is None or math.isnan(value) else readable(value, digits)
-
-
-def percent(share: float) -> str:
-    """Never 0% or 100% for what is only close to it."""
-    if math.isnan(share):
-        return MISSING
-    if 0 < share < 0.0005 or 0.9995 <= share < 1:
-        return "under 0.1%" if share < 0.5 else "over 99.9%"
-    return f"{100 * share:.1f}".removesuffix(".0") + "%"
 
 
 def money(model: Model, amount: float) -> str:
@@ -48,25 +37,6 @@ def table_of(header: Sequence[str], rows: Iterable[Sequence[Any]], caption: str 
     cells = [row for row in cells if any(cell is not None for cell in row[1:])]
     kept = [i for i in range(len(header)) if any(row[i] is not None for row in cells)]
     return Table([header[i] for i in kept], [[row[i] for i in kept] for row in cells], caption)
-
-
-def print_blocks(blocks: Iterable[Block]) -> None:
-    previous = None
-    for block in blocks:
-        if isinstance(block, Paragraph):
-            if previous is not None and not isinstance(previous, Paragraph | Heading):
-                say()
-            say(str(block.text))
-        elif isinstance(block, Heading):
-            say()
-            say(block.text, "bold")
-        elif isinstance(block, Table) and block.rows:
-            say()
-            if block.caption:
-                say(block.caption, "bold")
-            rows = [[cell if isinstance(cell, str) else shown(cell) for cell in row] for row in block.rows]  # type: ignore[arg-type]
-            print_table([str(title) for title in block.header], rows)
-        previous = block
 
 
 @dataclass(frozen=True)

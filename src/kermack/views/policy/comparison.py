@@ -7,7 +7,8 @@ from typing import Any
 from kermack.policy.comparison import Across, Comparison, Contrast
 from kermack.policy.economics import Measures, Standing
 from kermack.policy.ledger import Totals
-from kermack.views.policy.blocks import EFFECTS, View, in_currency, money, percent, shown, table_of
+from kermack.views.output import percent
+from kermack.views.policy.blocks import EFFECTS, View, in_currency, money, shown, table_of
 from kermack.views.policy.comparison_figure import across_figure, comparison_caption, comparison_figure
 from kermack.views.sections import Block, Paragraph, Table
 from kermack.views.words import listed, when

@@ -6,7 +6,8 @@ import numpy as np
 
 from kermack.policy.search import Search
 from kermack.views.colours import BLUE
-from kermack.views.policy.blocks import View, percent, table_of
+from kermack.views.output import percent
+from kermack.views.policy.blocks import View, table_of
 from kermack.views.policy.drawing import brief, finish
 from kermack.views.sections import Block, Paragraph
 from kermack.views.style import new_figure, styled

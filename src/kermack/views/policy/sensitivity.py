@@ -6,7 +6,8 @@ import numpy as np
 
 from kermack.policy.sensitivity import Sensitivity
 from kermack.views.colours import BLUE, GREY, INK, ORANGE, SKY
-from kermack.views.policy.blocks import View, percent, shown, table_of
+from kermack.views.output import percent
+from kermack.views.policy.blocks import View, shown, table_of
 from kermack.views.policy.drawing import brief, finish
 from kermack.views.sections import Block, Paragraph
 from kermack.views.style import new_figure, styled

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from kermack.policy.uncertainty import LEVELS, Acceptability, Uncertainty
 from kermack.views.colours import GREY
-from kermack.views.policy.blocks import EFFECTS, View, in_currency, money, percent, shown, table_of
+from kermack.views.output import percent
+from kermack.views.policy.blocks import EFFECTS, View, in_currency, money, shown, table_of
 from kermack.views.policy.drawing import MOST_IN_A_LEGEND, MOST_POINTS, brief, finish, option_colours
 from kermack.views.sections import Block, Paragraph, Table
 from kermack.views.style import amount_label, new_figure, styled, time_label
