@@ -58,7 +58,7 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             (time, memory), (longer, larger) = (cost(job(n, Path(folder))) for n in (size, 10 * size))
         print(
-            f"{size:,} to {10 * size:,} {label}: {time * 1e3:.3g} to {longer * 1e3:.4g} ms ({longer / time:.1f}x), "
+            f"{size:,} to {10 * size:,} {label}: {time * 1e3:,.1f} to {longer * 1e3:,.1f} ms ({longer / time:.1f}x), "
             f"{memory / 1e6:.3g} to {larger / 1e6:.3g} MB ({larger / memory:.1f}x)",
             flush=True,
         )

@@ -22,7 +22,8 @@ These flags go with every command that takes one:
 | `--set NAME=VALUE` | changes a parameter or a start such as `I(0)`, after the presets; repeatable |
 | `--json` | makes standard output one strict JSON value. Warnings and progress go to standard error |
 
-A value may be an expression. Status 2 is bad input, and 1 a computation that failed. Files are written whole or not at all.
+A value may be an expression. Status 2 is bad input, and 1 a computation that failed.
+Files are written whole or not at all.
 """
 
 
