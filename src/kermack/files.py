@@ -9,6 +9,8 @@ from pathlib import Path
 
 from kermack.errors import InputError, suggest
 
+_FIRST_READ = 2**20
+
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,7 +23,9 @@ _MARKS = (
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(limit + 1)
+            content = file.read(_FIRST_READ)  # as a read sets aside room for all that it is asked for
+            if len(content) == _FIRST_READ:
+                content += file.read(max(0, limit + 1 - _FIRST_READ))
     except FileNotFoundError:
         alike = [other.name for other in path.parent.glob("*") if other.suffix == path.suffix]
         raise InputError(f"there is no file {path}", cure=suggest(path.name, alike)) from None
