@@ -17,7 +17,7 @@ SIR = km.load("sir")
         ("-> X : cos(t)", "is negative"),
         ("-> X : 1/X", "not a finite number"),
         ("X' = -Y\nY' = X\nX(0) = 1", "not made of flows"),
-        ("X' = X - X*Y\nY' = 2*X*Y - Y\nX(0) = 1\nY(0) = 1", "one event or two"),
+        ("X' = a*X - b*X*Y\na = 3\nb = 1\nY' = 2*X*Y - Y\nX(0) = 1\nY(0) = 1", "one event or two"),
         ("-> X : X(t - 1)\nX(0) = 1", "looks back in time"),
         ("-> X : 1\nsigned: X", "may be negative"),
         ("X -> Y : 0 each\nat 1: -> X : -2", "line 2: .* negative or not finite"),

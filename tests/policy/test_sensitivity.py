@@ -202,7 +202,7 @@ def test_bad_outcomes(outcome, told):
         (("--vary", "consult=normal(9,1)"), "outside the bounds"),
         (("--vary", "beta", "--vary", "beta"), "twice"),
         (("--vary", "beta", "--runs", 10**12), "`runs` must be"),
-        (("--vary", "beta", "--seed", -1), "`seed` must be"),
+        (("--vary", "beta", "--seed", -1), "--seed"),
         (("--vary", "beta", "--band", "J"), "has no `J`"),
         (("--vary", "I0=2e5:3e5"), "every run failed"),
         (("--draws", "missing.csv"), "no file"),

@@ -29,7 +29,7 @@ def read_sheets(content: bytes, name: str) -> dict[str, Sheet]:
         )
     except subprocess.TimeoutExpired:
         raise InputError(f"{name} takes more than {MOST_SECONDS} seconds to read", cure=cure) from None
-    if done.returncode == 1:
+    if done.returncode == 1 and b"Cell limit" not in done.stderr:  # newer releases refuse where older ones abort
         trouble = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
         raise InputError(f"{name} cannot be read as a workbook: {trouble}", cure="Save it as .xlsx or .csv.")
     if done.returncode:
