@@ -83,3 +83,11 @@ def test_sis_at_its_threshold_declines_as_one_over_time():
     found, (beta, t, I0) = km.analyse(km.load("sis").preset("threshold")).logistic, sp.symbols("beta t I(0)")
     assert found.solution == I0 / (1 + beta * I0 * t)
     assert found.one_left == pytest.approx(0.999 / 0.7e-4)
+
+
+@pytest.mark.parametrize(("births", "runs_down"), [("0.01*N", True), ("0.011*N", False), ("0.01", False)])
+def test_hosts_run_down_when_births_only_replace_natural_deaths(births, runs_down):
+    from kermack.analysis.closed import hosts_run_down
+
+    text = f"-> S : {births}\nS -> I : S*I/N\nI -> R : 0.2*I\nI -> D : 0.1*I\nS, I, R -> : 0.01 each\nN = S + I + R\n"
+    assert hosts_run_down(km.parse(text + "S(0) = 1\nI(0) = 0.01")) == runs_down

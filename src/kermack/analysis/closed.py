@@ -11,8 +11,9 @@ import numpy as np
 
 from kermack.analysis.field import Field
 from kermack.errors import ComputationError, InputError, KermackWarning
-from kermack.expressions import ONE, Name, evaluate, multiply
+from kermack.expressions import ONE, Name, add, evaluate, multiply, subtract
 from kermack.model import Flow, Model, Parameter
+from kermack.model.terms import polynomial, terms_of
 from kermack.simulation import Path, Peak, simulate
 
 if TYPE_CHECKING:
@@ -92,6 +93,24 @@ def is_closed(field: Field) -> bool:
         front = set[str | None]().union(*(onward[name] for name in front)) - reached
     pool = susceptible(model)
     return bool(pool) and reached.isdisjoint(pool)
+
+
+def hosts_run_down(model: Model) -> bool:
+    """Whether some cases leave for good, while births at most make up for the other deaths."""
+    living = {flow.source for flow in model.flows} - {None}
+    births = [flow.rate for flow in model.flows if not flow.source and flow.target in living]
+    exits = [flow for flow in model.flows if flow.source and flow.target not in living]
+    if not births:
+        return any(flow.source in model.infected for flow in exits)
+    if len(living) > 50:
+        return False
+    net = polynomial(terms_of(model.inline(subtract(add(*births), add(*(flow.rate for flow in exits))))))
+    terms = [(size, [factor for factor, _ in powers]) for powers, size in net.items() if size]
+    values = model.at(dict.fromkeys(model.compartments, 1.0))
+    if not all(size < 0 and all(isinstance(x, Name) and values[x.name] >= 0 for x in xs) for size, xs in terms):
+        return False
+    names = [{name for factor in factors for name in factor.names} for _, factors in terms]
+    return any(not each.isdisjoint(model.infected) and all(values[name] for name in each) for each in names)
 
 
 def run_out(model: Model, field: Field) -> Path:

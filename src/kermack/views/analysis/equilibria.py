@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 
+from kermack.analysis.closed import hosts_run_down
 from kermack.analysis.equilibria import Characteristic, Equilibrium
 from kermack.analysis.results import Analysis
 from kermack.model import Model
@@ -61,8 +62,8 @@ def _summary(analysis: Analysis) -> list[Text]:
     if analysis.epidemic or not model.infected or analysis.r0.period:
         return []
     if not endemic and (analysis.r0.value or 0) > 1:
-        if _loses_cases_for_good(model):
-            return ["No endemic state was found. Nobody is born and cases leave for good, so the hosts run down."]
+        if hosts_run_down(model):
+            return ["No endemic state was found. Cases leave for good and are not replaced, so the hosts run down."]
         return ["No endemic state was found. With R0 above 1, the search may have missed one."]
     if not endemic:
         return [f"No endemic state was found{', and from this start the disease dies out' * settles_there(analysis)}."]
@@ -86,11 +87,6 @@ def _summary(analysis: Analysis) -> list[Text]:
     if only.period and only.damping_time and only.period < math.pi * only.damping_time:
         told += f", after waves that come about {duration(model, only.period)} apart"
     return [f"{told}."]
-
-
-def _loses_cases_for_good(model: Model) -> bool:
-    left = {flow.source for flow in model.flows if flow.source or flow.target}
-    return None not in left and any(flow.source in model.infected and flow.target not in left for flow in model.flows)
 
 
 def _infected(model: Model, equilibrium: Equilibrium) -> float:
