@@ -41,6 +41,8 @@ def judge(eigenvalues: Any, dimension: int = 0) -> Verdict:
         shape = ("saddle-focus" if period else "saddle") if real[-1] < 0 else "focus" if period else "node"
         count = int((real > 0).sum())
         reason = "an eigenvalue has a" if count == 1 else f"{count} eigenvalues have a"
+        if turning[:1].real.sum() < 0:  # a swing that dies down is never seen beside a direction that grows
+            period = damping = None
         return Verdict(False, None if dimension else shape, f"{reason} positive real part", period, damping)
     if real[0] < 0:
         shape = "focus" if period else "node"
