@@ -16,6 +16,7 @@ from kermack.analysis.reproduction import R0
 from kermack.analysis.tape import Floats
 from kermack.display import Displayed
 from kermack.model import Model
+from kermack.simulation.results import reported
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +64,7 @@ class Analysis(Displayed):
         """A row for each equilibrium."""
         import pandas as pd
 
-        names = list(dict.fromkeys((*self.model.shown, *self.model.totals)))
+        names = reported(self.model)
         rows = [[e.kind, e.stable, *(e.state[name] for name in names)] for e in self.equilibria]
         return pd.DataFrame(rows, columns=["kind", "stable", *names])
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 
-DOUBLE, SINGLE, INT, INT32, BOOL = ir.DoubleType(), ir.FloatType(), ir.IntType(64), ir.IntType(32), ir.IntType(1)
+DOUBLE, SINGLE, INT, INT32 = ir.DoubleType(), ir.FloatType(), ir.IntType(64), ir.IntType(32)
 POINTER, FOUR = ir.PointerType(), ir.VectorType(DOUBLE, 4)
 
 Operand = Any  # a Value, or a Python number that takes the type of what it meets

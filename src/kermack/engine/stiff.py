@@ -86,6 +86,7 @@ class _Run:
         if stop - self.t <= 1e-14 * stop:
             self.t = stop
             return Status.DONE
+        relative = np.flatnonzero(self.floor[: self.levels] == 0)
         empty = (self.y == 0) & (self.floor == 0)
         atol = np.where(empty, self.rtol * self.scale, self.floor + VANISHED * 1e10)
         jacobian = self.calls.jacobian if self.pieces.has_jacobian else None
@@ -105,7 +106,6 @@ class _Run:
             curve, before = solver.dense_output(), self.y
             alarm = self._first_alarm(curve, solver.t) if self.has_alarms else None
             self._record(curve, alarm or solver.t, curve(alarm) if alarm else solver.y.copy())
-            relative = np.flatnonzero(self.floor[: self.levels] == 0)
             if 0 < np.abs(self.y[relative]).max(initial=0) < _FAINTEST and (self.y[relative] < before[relative]).any():
                 self.y[relative] = 0.0  # or the solver's noise, of either sign, could grow again
                 break

@@ -17,7 +17,7 @@ from kermack.fitting.likelihood import Likelihood
 from kermack.fitting.noise import Array
 from kermack.fitting.observing import Observe, Observed, aligned, noise_groups, observed_in
 from kermack.fitting.posterior import sample
-from kermack.fitting.result import Fit, Scatter, whole_number
+from kermack.fitting.result import Fit, Scatter
 from kermack.fitting.search import MOST_STARTS, Search, search
 from kermack.fitting.space import Estimating, Space, Wishes, middle, space_of, wishes
 from kermack.fitting.uncertainty import METHODS, Estimate, Uncertainty
@@ -26,6 +26,7 @@ from kermack.formats.data.series import Data
 from kermack.formats.writing import with_parameter
 from kermack.model import Model
 from kermack.simulation.runner import Progress
+from kermack.simulation.settings import whole_number
 
 _READING = tuple(field.name for field in fields(Reading))
 

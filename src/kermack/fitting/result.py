@@ -5,7 +5,6 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,18 +21,13 @@ from kermack.formats.data.series import Data
 from kermack.formats.writing import save_model
 from kermack.model import Model
 from kermack.simulation.runner import paired
+from kermack.simulation.settings import whole_number
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MOST_AHEAD = 10_000
 MOST_DRAWS = 1_000_000
-
-
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    if not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"`{name}` must be a whole number from {least:,} to {most:,}, not {value!r:.40}")
-    return int(value)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What a Model is made of."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Literal
@@ -148,3 +148,10 @@ class Economics:
     deaths: tuple[str, ...] = ()
     protected: tuple[str, ...] = ()
     static: Expr | None = None  # the share who fall ill in the static model
+
+
+def by_family(names: Iterable[str]) -> dict[str, list[str]]:
+    families: dict[str, list[str]] = {}
+    for name in names:
+        families.setdefault(family_name(name), []).append(name)
+    return families

@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from kermack.formats.language.lines import plain
 from kermack.formats.loading import parse_expression
 from kermack.model import Model
 from kermack.policy.scenarios import constant_name
-from kermack.simulation.settings import numbers
+from kermack.simulation.settings import numbers, whole_number
 
 MOST_RUNS = 100_000_000
 MOST_VARIED = 200
@@ -154,12 +153,6 @@ def _distributed(name: str, given: Any, least: float, most: float, is_whole: boo
         words += f" within [{least:g}, {most:g}]"
     low, high = Assumption(name, words, math.nan, math.nan, distribution, kept, is_whole).quantile(TAILS).tolist()
     return Assumption(name, words, low, high, distribution, kept, is_whole)
-
-
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    if not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"`{name}` must be a whole number from {least:,} to {most:,}, not {value!r:.40}")
-    return int(value)
 
 
 def checked_runs(runs: Any, columns: int, least: int = 10) -> int:

@@ -13,7 +13,7 @@ from kermack.errors import warn
 from kermack.model import Model
 from kermack.simulation.failures import cautions
 from kermack.simulation.lowering import lower
-from kermack.simulation.results import Batch, Peak, listed, time_label, units
+from kermack.simulation.results import Batch, Peak, reported, time_label, units
 from kermack.simulation.runner import Runner
 from kermack.simulation.settings import horizon, output_times, settings_of
 
@@ -38,7 +38,7 @@ class Path(Displayed):
     @property
     def compartments(self) -> dict[str, Floats]:
         """With the totals over groups; stages and ages are given only as their totals."""
-        return {name: self[name] for name in listed(self.model)}
+        return {name: self[name] for name in reported(self.model)}
 
     @property
     def flows(self) -> dict[str, Floats]:
@@ -48,7 +48,7 @@ class Path(Displayed):
     @cached_property
     def peak(self) -> dict[str, Peak]:
         times, values = self._outcome.peak_times[0].tolist(), self._outcome.peaks[0].tolist()
-        return {name: Peak(times[self._columns[name]], values[self._columns[name]]) for name in listed(self.model)}
+        return {name: Peak(times[self._columns[name]], values[self._columns[name]]) for name in reported(self.model)}
 
     @property
     def final(self) -> dict[str, float]:

@@ -81,7 +81,7 @@ class UnknownName(InputError, KeyError):
     """Also a KeyError, as a failed look-up by name should be."""
 
 
-def listed(model: Model) -> tuple[str, ...]:
+def reported(model: Model) -> tuple[str, ...]:
     """The compartments and totals that a result lists."""
     return tuple(dict.fromkeys((*model.shown, *model.totals)))
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,12 @@ def positive(name: str, value: Any) -> float:
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"`{name}` must be a positive number, not {value!r:.40}")
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"`{name}` must be a whole number from {least:,} to {most:,}, not {value!r:.40}")
+    return int(value)
 
 
 @dataclass(frozen=True)

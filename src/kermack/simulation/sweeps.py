@@ -12,7 +12,7 @@ from kermack.display import Displayed
 from kermack.engine.solver import Floats
 from kermack.errors import InputError, warn
 from kermack.model import Model
-from kermack.simulation.results import Batch, Peak, listed, time_label, units
+from kermack.simulation.results import Batch, Peak, reported, time_label, units
 from kermack.simulation.runner import Progress, Runner, paired
 from kermack.simulation.settings import Settings, horizon, numbers, output_times, require_room
 
@@ -60,11 +60,11 @@ class Sweep(Displayed):
     @property
     def peak(self) -> dict[str, Peak]:
         times, values, columns = self._batch.peak_times, self._batch.peaks, self._batch.columns
-        return {name: Peak(times[:, columns[name]], values[:, columns[name]]) for name in listed(self.model)}
+        return {name: Peak(times[:, columns[name]], values[:, columns[name]]) for name in reported(self.model)}
 
     @property
     def final(self) -> dict[str, Floats]:
-        return {name: self._batch[name][:, -1] for name in listed(self.model)}
+        return {name: self._batch[name][:, -1] for name in reported(self.model)}
 
     @property
     def total(self) -> dict[str, Floats]:
@@ -80,7 +80,9 @@ class Sweep(Displayed):
         return {**columns, self._own("failed"): self.failed}
 
     def _courses(self) -> dict[str, Floats]:
-        return {name: self[name] for name in (*listed(self.model), *self.model.flow_names)} if self.has_courses else {}
+        return (
+            {name: self[name] for name in (*reported(self.model), *self.model.flow_names)} if self.has_courses else {}
+        )
 
     def _own(self, label: str) -> str:
         """A label of ours, changed if the model has taken it."""

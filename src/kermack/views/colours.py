@@ -1,7 +1,7 @@
 """One colour for a compartment, in every figure, page and terminal."""
 
 from kermack.model import Model
-from kermack.model.parts import family_name
+from kermack.model.parts import by_family, family_name
 
 # Okabe and Ito's set, then four of Paul Tol's: both were chosen to stay apart for the colour-blind.
 BLUE, ORANGE, RED, GREEN, PINK, SKY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9"
@@ -17,7 +17,7 @@ _DASHES = ("-", "--", "-.", ":")
 def colours(model: Model) -> dict[str, str]:
     """For each compartment, total and named flow. The infected are warm, and `I[child]` is a shade of `I`."""
     bases, shades = _bases(model), {}
-    for base, members in _families(model).items():
+    for base, members in by_family(model.shown).items():
         for i, name in enumerate(members):
             shades[name] = shade(bases[base], 0.9 * i / (len(members) - 1) - 0.45 if len(members) > 1 else 0)
     for flow in model.flows:
@@ -34,7 +34,7 @@ def dashes(model: Model) -> dict[str, str]:
     used = list(bases.values())
     styles = {base: _DASHES[used[:i].count(used[i]) % len(_DASHES)] for i, base in enumerate(bases)}
     named = (*model.compartments, *model.totals, *model.flow_names)
-    groups = [members for members in _families(model).values() if len(members) > 3]  # too many for shades alone
+    groups = [members for members in by_family(model.shown).values() if len(members) > 3]  # too many for shades alone
     own = {name: _DASHES[i % len(_DASHES)] for members in groups for i, name in enumerate(members)}
     return {name: styles.get(family_name(name), "-") for name in named} | own
 
@@ -45,15 +45,8 @@ def shade(colour: str, lighter: float) -> str:
     return "#" + "".join(f"{round(c + (towards - c) * abs(lighter)):02X}" for c in bytes.fromhex(colour[1:]))
 
 
-def _families(model: Model) -> dict[str, list[str]]:
-    families: dict[str, list[str]] = {}
-    for name in model.shown:
-        families.setdefault(family_name(name), []).append(name)
-    return families
-
-
 def _bases(model: Model) -> dict[str, str]:
-    families, infected = _families(model), set(map(family_name, model.infected))
+    families, infected = by_family(model.shown), set(map(family_name, model.infected))
     chosen = {base: _CUSTOMARY[base] for base in families if base in _CUSTOMARY}
     for base in families:
         if base not in chosen:

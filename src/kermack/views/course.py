@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from kermack.errors import KermackWarning
 from kermack.model import Model
 from kermack.simulation.path import Path, simulate
+from kermack.simulation.results import reported
 from kermack.views import cast
 from kermack.views.chart import print_chart, sparkline
 from kermack.views.colours import colours
@@ -34,10 +35,6 @@ def smoothed(path: Path, **settings: Any) -> Path:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", KermackWarning)  # the run itself has told them
         return simulate(path.model, path.time[-1], path.time[-1] / rows, **settings)
-
-
-def reported(model: Model) -> list[str]:
-    return list(dict.fromkeys((*model.shown, *model.totals)))
 
 
 def course_json(path: Path, also: Sequence[str] = ()) -> dict[str, Any]:
@@ -113,7 +110,7 @@ def _totals_sentence(path: Path, end: str) -> list[str]:
 
 def course_table(path: Path) -> tuple[list[str], list[list[str]]]:
     model = path.model
-    names = reported(model) if len(reported(model)) <= MOST_LISTED // 2 else list(model.overview[:MOST_LISTED])
+    names = list(reported(model) if len(reported(model)) <= MOST_LISTED // 2 else model.overview[:MOST_LISTED])
     names.sort(key=lambda name: (model.overview.index(cast.whole(model, name)), name not in model.overview))
     rows = []
     for name in names:

@@ -1,6 +1,5 @@
 """What a model is: its diagram, equations and values, for a terminal, as JSON and as sections of a report."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,7 @@ from kermack.expressions import Expr, Name, to_text
 from kermack.formats.language.indices import split_name
 from kermack.formats.writing import model_text
 from kermack.model import Model, start_name
-from kermack.model.parts import family_name
+from kermack.model.parts import by_family
 from kermack.views import cast, diagram, written
 from kermack.views.catalogue import entry_json
 from kermack.views.latex import formula_latex, with_signs
@@ -128,16 +127,9 @@ def _roles(model: Model) -> list[str]:
     return told
 
 
-def _families(names: Iterable[str]) -> Mapping[str, list[str]]:
-    families: dict[str, list[str]] = {}
-    for name in names:
-        families.setdefault(family_name(name), []).append(name)
-    return families
-
-
 def _parameters(model: Model) -> list[_Entry]:
     entries = []
-    for stem, names in _families(name for name in model.parameters if not name.endswith("(0)")).items():
+    for stem, names in by_family(name for name in model.parameters if not name.endswith("(0)")).items():
         if len(names) > _MOST_OF_A_FAMILY:
             values = [model.values[name] for name in names]
             span = f"{readable(min(values))} to {readable(max(values))}"
@@ -192,7 +184,7 @@ def _table(title: str, entries: list[_Entry]) -> Table:
 def _matrices(model: Model) -> list[Table]:
     """Of the parameters with two indices that were too many to list, those that fit across a page."""
     tables = []
-    for stem, names in _families(model.parameters).items():
+    for stem, names in by_family(model.parameters).items():
         pairs = {split_name(name)[1]: model.values[name] for name in names}
         if len(names) > _MOST_OF_A_FAMILY and all(len(pair) == 2 for pair in pairs):
             down, across = (list(dict.fromkeys(pair[i] for pair in pairs)) for i in (0, 1))

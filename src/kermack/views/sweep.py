@@ -10,10 +10,10 @@ import numpy as np
 from kermack.errors import InputError, suggest
 from kermack.model import Model
 from kermack.simulation import Sweep
+from kermack.simulation.results import reported
 from kermack.views import cast
 from kermack.views.chart import print_chart, print_map
 from kermack.views.colours import colours
-from kermack.views.course import reported
 from kermack.views.output import readable
 from kermack.views.style import amount_label
 from kermack.views.terminal import print_table, say

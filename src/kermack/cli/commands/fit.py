@@ -65,7 +65,8 @@ def command(
     """
     from kermack import fitting
     from kermack.fitting.by_chance import refuse_forecast
-    from kermack.fitting.result import MOST_AHEAD, whole_number
+    from kermack.fitting.result import MOST_AHEAD
+    from kermack.simulation.settings import whole_number
     from kermack.views import fit as views
     from kermack.views.output import print_json
     from kermack.views.progress import progress_bar

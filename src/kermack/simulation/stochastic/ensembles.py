@@ -12,7 +12,7 @@ from kermack.display import Displayed
 from kermack.engine.solver import Floats
 from kermack.errors import InputError, warn
 from kermack.model import Model
-from kermack.simulation.results import Peak, listed, time_label, units
+from kermack.simulation.results import Peak, reported, time_label, units
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import horizon, output_times
 from kermack.simulation.stochastic.sampling import Sample, Sampling, checked_runs, checked_seed
@@ -89,11 +89,11 @@ class Ensemble(Displayed):
     @property
     def peak(self) -> dict[str, Peak]:
         """Each run's own, between the rows too."""
-        return {name: self._peak(name) for name in listed(self.model)}
+        return {name: self._peak(name) for name in reported(self.model)}
 
     @property
     def final(self) -> dict[str, Floats]:
-        return {name: self[name][:, -1] for name in listed(self.model)}
+        return {name: self[name][:, -1] for name in reported(self.model)}
 
     @property
     def total(self) -> dict[str, Floats]:
@@ -112,7 +112,7 @@ class Ensemble(Displayed):
         return Peak(self._sample.peak_times[:, column], self._sample.peaks[:, column])
 
     def _courses(self) -> dict[str, Floats]:
-        return {name: self[name] for name in (*listed(self.model), *self.model.flow_names)}
+        return {name: self[name] for name in (*reported(self.model), *self.model.flow_names)}
 
     def _summaries(self) -> dict[str, Floats]:
         columns = {"new infections": self.infections} if self.model.new_infections else {}

@@ -19,7 +19,7 @@ from kermack.expressions import evaluate
 from kermack.model import Model, start_name
 from kermack.simulation.results import INVALID, Batch
 from kermack.simulation.runner import Progress
-from kermack.simulation.settings import positive, require_room
+from kermack.simulation.settings import positive, require_room, whole_number
 from kermack.simulation.stochastic.faults import explain, require_whole_starts
 from kermack.simulation.stochastic.scheme import INFECTED, Scheme, scheme_of
 from kermack.simulation.threads import on_threads, thread_count
@@ -63,9 +63,7 @@ def checked_seed(seed: Any) -> int:
 def checked_runs(runs: Any, name: str = "runs") -> int:
     if isinstance(runs, float) and runs.is_integer():
         runs = int(runs)
-    if not isinstance(runs, Integral) or not 1 <= int(runs) <= MOST_RUNS:
-        raise InputError(f"`{name}` must be a whole number from 1 to {MOST_RUNS:,}, not {runs!r:.40}")
-    return int(runs)
+    return whole_number(name, runs, 1, MOST_RUNS)
 
 
 @dataclass(frozen=True)

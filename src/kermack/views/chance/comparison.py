@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.policy.economics import Measures
 from kermack.policy.ensembles import EnsembleComparison, Expected, Runs
 from kermack.views.colours import GREY, PALETTE
 from kermack.views.output import percent
 from kermack.views.policy.blocks import in_currency, money, shown, table_of
+from kermack.views.policy.comparison import measures_json
 from kermack.views.sections import Block, Paragraph, Table
 from kermack.views.style import new_figure, plain_numbers, styled
 from kermack.views.words import title_of, when
@@ -25,12 +25,8 @@ _MONEY = {"spending": "spending", "saving": "saving", "net_benefit": "net benefi
 _MONEY |= {"cost_per_case": "net cost per case averted", "cost_per_qaly": "net cost per QALY"}
 
 
-def _measures_json(found: Measures) -> dict[str, Any]:
-    return {name: getattr(found, name) for name in Measures.__dataclass_fields__}
-
-
 def _expected_json(one: Expected) -> dict[str, Any]:
-    return {**_measures_json(one), "low": _measures_json(one.low), "high": _measures_json(one.high)}
+    return {**measures_json(one), "low": measures_json(one.low), "high": measures_json(one.high)}
 
 
 def _runs_json(one: Runs) -> dict[str, Any]:

@@ -5,11 +5,12 @@ from typing import Any
 
 from kermack.analysis.outbreaks import Outbreak
 from kermack.analysis.spread import SHARES, Findings, Spread
+from kermack.simulation.results import reported
 from kermack.simulation.stochastic.ensembles import Ensemble
 from kermack.views import cast
 from kermack.views.chart import print_chart
 from kermack.views.colours import GREY, colours
-from kermack.views.course import MOST_LISTED, reported
+from kermack.views.course import MOST_LISTED
 from kermack.views.output import percent, readable
 from kermack.views.policy.blocks import table_of
 from kermack.views.printing import print_blocks
@@ -125,7 +126,7 @@ def ensemble_sentences(found: Findings) -> list[str]:
 
 def ensemble_tables(found: Findings) -> list[Table]:
     many, model = found.ensemble, found.ensemble.model
-    names = reported(model) if len(reported(model)) <= MOST_LISTED // 2 else list(model.overview[:MOST_LISTED])
+    names = list(reported(model) if len(reported(model)) <= MOST_LISTED // 2 else model.overview[:MOST_LISTED])
     at_end = f"At {when(model, many.time[-1])}"
     if len(many) == 1:
         rows = [[name, many[name][0, 0], many.peak[name].value[0], many[name][0, -1]] for name in names]

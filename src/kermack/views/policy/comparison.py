@@ -17,7 +17,7 @@ _MOST_SIDE_BY_SIDE = 4
 _KINDS = {"cost": "cost", "spending": "spending", "qaly": "QALYs lost"}
 
 
-def _measures_json(found: Measures) -> dict[str, Any]:
+def measures_json(found: Measures) -> dict[str, Any]:
     return {name: getattr(found, name) for name in Measures.__dataclass_fields__}
 
 
@@ -32,12 +32,12 @@ def _totals_json(totals: Totals) -> dict[str, Any]:
 def _contrast_json(one: Contrast) -> dict[str, Any]:
     static = one.static and {
         "method": one.static.method,
-        **_measures_json(one.static),
+        **measures_json(one.static),
         "cases": one.static.scenario.cases,
         "base_cases": one.static.base.cases,
     }
     herd = {"herd_protection": one.herd_protection, "herd_share": one.herd_share}
-    return {**_measures_json(one), **herd, "static": static, "no_static": one.no_static or None}
+    return {**measures_json(one), **herd, "static": static, "no_static": one.no_static or None}
 
 
 def comparison_json(result: Comparison) -> dict[str, Any]:
