@@ -11,8 +11,8 @@ from importlib.resources import files
 import numpy as np
 
 import kermack as km
-from kermack.analysis.equilibria import numeric_equilibria
-from kermack.analysis.reproduction import r0_number, r0_values
+from kermack.analysis.equilibria.find import numeric_equilibria
+from kermack.analysis.r0.reproduction_number import r0_number, r0_values
 
 
 def catalogue() -> Iterator[tuple[str, km.Model]]:

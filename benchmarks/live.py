@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import kermack as km
-from kermack.cli.explorer.desk import Desk
+from kermack.cli.explorer.handlers import Desk
 from kermack.cli.explorer.server import Server
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))

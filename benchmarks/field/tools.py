@@ -26,7 +26,7 @@ def kermack(work):
         model = km.parse(work.text, folder=folder)
     columns, grid = list(work.columns), (work.times[-1], work.times[1])
     if work.kind == "slopes":
-        from kermack.simulation.sensitivities import slope_name, with_sensitivities
+        from kermack.model.transforms.sensitivities import slope_name, with_sensitivities
 
         model = with_sensitivities(model, work.varied)
         columns += [slope_name(column, name) for name in work.varied for column in work.columns]

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from kermack.analysis.dynamics.bifurcation import bifurcate as bifurcate
-    from kermack.analysis.outbreaks import outbreak as outbreak
-    from kermack.analysis.survey import analyse as analyse
+    from kermack.analysis.analyse import analyse as analyse
+    from kermack.analysis.bifurcation.bifurcate import bifurcate as bifurcate
+    from kermack.analysis.epidemic.outbreak_probability import outbreak as outbreak
     from kermack.errors import ComputationError as ComputationError
     from kermack.errors import InputError as InputError
     from kermack.errors import KermackError as KermackError
@@ -21,16 +21,16 @@ if TYPE_CHECKING:
     from kermack.formats.loading import parse as parse
     from kermack.model import Model as Model
     from kermack.policy.comparison import compare as compare
-    from kermack.policy.decisions import decide as decide
+    from kermack.policy.optimisation import decide as decide
     from kermack.policy.search import search as search
     from kermack.policy.sensitivity import sensitivity as sensitivity
     from kermack.policy.uncertainty import uncertainty as uncertainty
+    from kermack.report import report as report
     from kermack.simulation import simulate as simulate
     from kermack.simulation import sweep as sweep
     from kermack.simulation.by_age import by_age as by_age
-    from kermack.simulation.networks.network import network as network
     from kermack.simulation.stochastic.ensembles import ensemble as ensemble
-    from kermack.views.report import report as report
+    from kermack.simulation.stochastic.network import network as network
 
 _HOMES = {
     "ComputationError": "errors",
@@ -39,19 +39,19 @@ _HOMES = {
     "KermackWarning": "errors",
     "Model": "model",
     "by_age": "simulation.by_age",
-    "analyse": "analysis.survey",
+    "analyse": "analysis.analyse",
     "fit": "fitting",
     "compare": "policy.comparison",
     "ensemble": "simulation.stochastic.ensembles",
-    "decide": "policy.decisions",
-    "bifurcate": "analysis.dynamics.bifurcation",
+    "decide": "policy.optimisation",
+    "bifurcate": "analysis.bifurcation.bifurcate",
     "load": "formats.loading",
-    "network": "simulation.networks.network",
-    "outbreak": "analysis.outbreaks",
+    "network": "simulation.stochastic.network",
+    "outbreak": "analysis.epidemic.outbreak_probability",
     "parse": "formats.loading",
     "search": "policy.search",
     "sensitivity": "policy.sensitivity",
-    "report": "views.report",
+    "report": "report",
     "simulate": "simulation",
     "sweep": "simulation",
     "uncertainty": "policy.uncertainty",

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import kermack as km
-from kermack.analysis.equilibria import numeric_equilibria
-from kermack.analysis.reproduction import r0_number, r0_values
+from kermack.analysis.equilibria.find import numeric_equilibria
+from kermack.analysis.r0.reproduction_number import r0_number, r0_values
 
 SIZE = 1000.0
 

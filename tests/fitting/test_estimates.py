@@ -12,7 +12,7 @@ from scipy.integrate import odeint
 
 import kermack as km
 from kermack.fitting.priors import prior_of
-from kermack.simulation.sensitivities import with_sensitivities
+from kermack.model.transforms.sensitivities import with_sensitivities
 
 SCHOOL = Path(__file__).parents[2] / "examples" / "boarding-school.csv"
 IN_BED = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
@@ -105,7 +105,7 @@ def test_curvature_gives_the_errors_of_least_squares():
 
 @pytest.mark.parametrize("is_costly", [False, True])
 def test_the_profile_of_r0_ends_where_the_likelihood_has_fallen_by_its_due(is_costly, monkeypatch):
-    monkeypatch.setattr("kermack.fitting.uncertainty._r0_is_costly", lambda _: is_costly)
+    monkeypatch.setattr("kermack.fitting.intervals.protocol._r0_is_costly", lambda _: is_costly)
     fit = school(noise="poisson", intervals="profile")
     for r0 in ends(fit.r0):
         held = optimize.minimize_scalar(

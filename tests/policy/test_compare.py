@@ -11,7 +11,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import kermack as km
-from kermack.policy.economics import frontier
+from kermack.policy.cost_effectiveness import frontier
 
 FLU = km.load("flu-campaign")
 PER_CASE = 1.5 + 0.84 * 2 * 20 + 0.84 * 0.06 * 110

@@ -71,8 +71,8 @@ def known_names(model: "Model", given: Iterable[str] | None) -> list[str]:
 
 
 def tell_saved(*paths: str | None) -> None:
-    from kermack.views.terminal import say
-    from kermack.views.words import listed
+    from kermack.views.render.console import say
+    from kermack.views.render.words import listed
 
     if any(paths):
         say()

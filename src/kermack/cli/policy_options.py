@@ -10,7 +10,7 @@ from kermack.errors import InputError
 
 if TYPE_CHECKING:
     from kermack.model import Model
-    from kermack.views.policy.blocks import View
+    from kermack.views.results.policy.blocks import View
 
 
 Base = Annotated[str | None, flag("--base", "PRESET", "Compare with the model under this preset, or under NAME=VALUE.")]
@@ -47,31 +47,31 @@ class Delivery:
     source: str | None = None  # a table that is read, and must not be written over
 
     def __post_init__(self) -> None:
-        from kermack.views.spreadsheet import check_csv_path
-        from kermack.views.style import check_figure_path
+        from kermack.views.render.spreadsheet import check_csv_path
+        from kermack.views.render.style import check_figure_path
 
         check_figure_path(self.plot)
         check_csv_path(self.out)
         if self.out and self.source and os.path.realpath(self.out) == os.path.realpath(self.source):
             raise InputError(f"writing {self.out} would replace the draws", cure="Choose another name.")
         if self.report is not None:
-            from kermack.views.report import check_report_path
+            from kermack.report import check_report_path
 
             check_report_path(self.report)
 
     def give(self, model: "Model", result: Any, view: "View") -> None:
-        from kermack.views import style
-        from kermack.views.output import print_json
-        from kermack.views.printing import print_blocks
-        from kermack.views.spreadsheet import write_csv
-        from kermack.views.words import title_of
+        from kermack.views.render import style
+        from kermack.views.render.output import print_json
+        from kermack.views.render.spreadsheet import write_csv
+        from kermack.views.render.terminal import print_blocks
+        from kermack.views.render.words import title_of
 
         if self.out:
             write_csv(self.out, result.to_pandas())
         if self.plot:
             style.save(view.figure(result, title_of(model)), self.plot)
         if self.report:
-            from kermack.views.report import write_report
+            from kermack.report import write_report
 
             write_report(self.report, model, [view.section(result)])
         if self.json:

@@ -6,7 +6,7 @@ In NumPy this bookkeeping took longer than solving the model does.
 import math
 from enum import IntEnum
 
-from kermack.engine.builder import DOUBLE, INT, POINTER, Array, Code, Operand, Unit, Value
+from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Operand, Unit, Value
 
 _LONGEST = 1.5  # step, in any coordinate
 _LEAST_DAMPING = 1e-13

@@ -9,12 +9,12 @@ from kermack.engine.system import Status
 from kermack.expressions import Expr
 from kermack.fitting.noise import Array
 from kermack.fitting.plan import Plan, Sampler, Schedule
-from kermack.fitting.space import Space
+from kermack.fitting.transform import Space
 from kermack.formats.data.series import Series
 from kermack.model import Model
+from kermack.model.transforms.sensitivities import obstacle
 from kermack.simulation import Runner
 from kermack.simulation.failures import cautions
-from kermack.simulation.sensitivities import obstacle
 
 _FEWEST_STEPS = 4000  # allowed to a run; a wild start that needs far more than the first guess does is given up
 _MOST_STEPS = 250_000  # beyond this, the model is taken to be stiff

@@ -6,8 +6,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from kermack.fitting.descent import Trial
 from kermack.fitting.forward import Forward
+from kermack.fitting.levenberg_marquardt import Trial
 from kermack.fitting.noise import Array, Noise
 
 

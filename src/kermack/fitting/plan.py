@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engine.solver import LANES, Flag, Outcome
+from kermack.engine.ode.solver import LANES, Flag, Outcome
 from kermack.engine.system import Option
 from kermack.expressions import Expr, Name, derivative, evaluate, substitute
 from kermack.fitting.noise import Array
 from kermack.formats.data.series import Series
 from kermack.model import Model
+from kermack.model.transforms.sensitivities import slope_name, with_sensitivities
 from kermack.simulation import Settings
-from kermack.simulation.job import Job
 from kermack.simulation.lowering import lower
-from kermack.simulation.sensitivities import slope_name, with_sensitivities
+from kermack.simulation.solver_options import Job
 from kermack.simulation.threads import on_threads, thread_count
 
 _VALUES_AT_ONCE = 4_000_000

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from kermack.fitting.noise import Array
-from kermack.fitting.space import Space
+from kermack.fitting.transform import Space
 from kermack.simulation.distributions import distribution_of
 
 

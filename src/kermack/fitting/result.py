@@ -11,12 +11,12 @@ import numpy as np
 
 from kermack.display import Displayed
 from kermack.errors import InputError, suggest, warn
-from kermack.fitting.by_chance import KeptRuns
+from kermack.fitting.intervals.abc_result import KeptRuns
+from kermack.fitting.intervals.mcmc import Posterior, arviz
+from kermack.fitting.intervals.protocol import Estimate, Uncertainty
 from kermack.fitting.noise import Array
 from kermack.fitting.observing import Observed
-from kermack.fitting.posterior import Posterior, arviz
 from kermack.fitting.prediction import Prediction
-from kermack.fitting.uncertainty import Estimate, Uncertainty
 from kermack.formats.data.series import Data
 from kermack.formats.writing import save_model
 from kermack.model import Model

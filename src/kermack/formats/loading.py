@@ -7,9 +7,9 @@ from pathlib import Path
 from kermack.errors import InputError, suggest, warn
 from kermack.expressions import Expr
 from kermack.files import decode, read_bytes
-from kermack.formats.language.assembly import assemble
-from kermack.formats.language.layering import check_presets
+from kermack.formats.language.build import assemble
 from kermack.formats.language.lines import Line, plain
+from kermack.formats.language.presets import check_presets
 from kermack.formats.language.statements import Surroundings, read_draft
 from kermack.formats.language.syntax import Reader, expression_tree
 from kermack.model import Model

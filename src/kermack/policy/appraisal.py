@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from kermack.errors import KermackError, KermackWarning
 from kermack.model import Model
 from kermack.policy.comparison import Comparison, compare
-from kermack.policy.decisions import BREAK_EVEN, Decision, decide
+from kermack.policy.optimisation import BREAK_EVEN, Decision, decide
 from kermack.policy.scenarios import Scenario, Scenarios, arm
 from kermack.policy.sensitivity import Sensitivity, sensitivity
 

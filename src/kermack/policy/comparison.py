@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from kermack.display import Displayed
-from kermack.engine.solver import Floats
+from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, KermackError, suggest, warn
 from kermack.expressions import to_text
 from kermack.model import Model
-from kermack.policy.economics import Measures, Standing, checked_worth, frontier, kinds_in, measures
-from kermack.policy.ledger import CASES, INFECTED, Ledger, Totals
+from kermack.policy.accounts import CASES, INFECTED, Ledger, Totals
+from kermack.policy.cost_effectiveness import Measures, Standing, checked_worth, frontier, kinds_in, measures
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, unlike_starts
 from kermack.policy.static import by_shares, facing
 from kermack.simulation import Runner, Settings
@@ -155,7 +155,7 @@ def compare(
     `scheduler` and `progress` are then as for `ensemble`.
     """
     if stochastic:
-        from kermack.policy.ensembles import compare_ensembles
+        from kermack.policy.stochastic_comparison import compare_ensembles
 
         return compare_ensembles(model, base, scenarios, until=until, worth=worth, **by_chance)
     if by_chance:

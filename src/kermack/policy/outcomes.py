@@ -9,8 +9,8 @@ from kermack.expressions import COMPARISONS, ONE, Call, Expr, Name, Number, mult
 from kermack.formats.language.lines import plain
 from kermack.formats.loading import parse_expression
 from kermack.model import Model
-from kermack.policy.economics import Measures
-from kermack.policy.ledger import changing_names
+from kermack.policy.accounts import changing_names
+from kermack.policy.cost_effectiveness import Measures
 
 OF_A_RUN = ("cases", "deaths", "peak", "peak_time", "cost", "qalys", "spending")
 AGAINST_THE_BASE = tuple(Measures.__dataclass_fields__)

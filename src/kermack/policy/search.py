@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.display import Displayed
-from kermack.engine.solver import Floats
+from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, suggest, warn
 from kermack.model import Model
 from kermack.policy.assumptions import Vary, assumptions, sample, sign_cautions
+from kermack.policy.experiment import Columns, Means, Study, set_up
 from kermack.policy.outcomes import read_condition
 from kermack.policy.scenarios import Scenario
-from kermack.policy.study import Columns, Means, Study, set_up
 from kermack.simulation.runner import Progress
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.display import Displayed
-from kermack.engine.solver import Floats
+from kermack.engine.ode.solver import Floats
 from kermack.errors import ComputationError, InputError, require, suggest, warn
 from kermack.model import Model
 from kermack.policy.assumptions import (
@@ -21,8 +21,8 @@ from kermack.policy.assumptions import (
     sample,
     sign_cautions,
 )
+from kermack.policy.experiment import Means, Results, Study, set_up
 from kermack.policy.scenarios import Scenario
-from kermack.policy.study import Means, Results, Study, set_up
 from kermack.simulation.runner import Progress
 
 if TYPE_CHECKING:

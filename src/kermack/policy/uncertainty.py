@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.display import Displayed
-from kermack.engine.solver import Floats
+from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, suggest, warn
 from kermack.model import Model
+from kermack.policy.accounts import INFECTED, Ledger
 from kermack.policy.assumptions import TAILS, Vary, assumptions, sample, sign_cautions
-from kermack.policy.ledger import INFECTED, Ledger
+from kermack.policy.experiment import Columns, Means, Setup, Study, set_up
 from kermack.policy.outcomes import Outcome
 from kermack.policy.scenarios import Scenario, Scenarios
-from kermack.policy.study import Columns, Means, Setup, Study, set_up
 from kermack.simulation import Runner
 from kermack.simulation.runner import Progress
 

@@ -1,9 +1,9 @@
 """A Model run: one path, or many at once."""
 
-from kermack.simulation.path import Path, simulate
 from kermack.simulation.results import Batch, Peak
 from kermack.simulation.runner import Runner
 from kermack.simulation.settings import Settings, output_times
 from kermack.simulation.sweeps import Sweep, sweep
+from kermack.simulation.trajectory import Path, simulate
 
 __all__ = ["Batch", "Path", "Peak", "Runner", "Settings", "Sweep", "output_times", "simulate", "sweep"]

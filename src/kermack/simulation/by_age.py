@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.engine.solver import Floats
+from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, KermackError, KermackWarning, suggest
 from kermack.expressions import Values, evaluate
 from kermack.model import AgeGrid, Model
-from kermack.simulation.path import Path, simulate
 from kermack.simulation.results import UnknownName, time_label
+from kermack.simulation.trajectory import Path, simulate
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from kermack.engine.solver import LANES
+from kermack.engine.ode.solver import LANES
 from kermack.errors import ComputationError, InputError, KermackError, require
 
 S = TypeVar("S")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engine.solver import Outcome
+from kermack.engine.ode.solver import Outcome
 from kermack.engine.system import MOST_EVENTS, Report, Status
 from kermack.errors import ComputationError, InputError, KermackError
 from kermack.expressions import Call, Expr, Name, evaluate, to_text

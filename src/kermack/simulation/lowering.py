@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engine.solver import Floats
+from kermack.engine.ode.solver import Floats
 from kermack.engine.system import SIZE, Report, State, System
 from kermack.errors import Place
 from kermack.expressions import ONE, ZERO, Expr, Name, add, call, multiply, negate, number, substitute
 from kermack.model import Assignment, Model, start_name
-from kermack.model.stays import echoing
-from kermack.simulation.draining import draining_flows
-from kermack.simulation.jumps import Jumps, Requirement
+from kermack.model.draining import draining_flows
+from kermack.model.transforms.fixed_delays import echoing
+from kermack.simulation.discontinuities import Jumps, Requirement
 
 INFECTIONS = "<new infections>"
 FEWEST_COUNTED_IN_HEADS = 100  # a smaller population is taken to be in fractions or densities

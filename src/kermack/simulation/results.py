@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kermack.engine.solver import Floats
+from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, suggest
 from kermack.expressions import Call, Expr, Name, evaluate, walk
 from kermack.model import Model

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kermack.engine.solver import LANES, Flag, Floats, Outcome
+from kermack.engine.ode.solver import LANES, Flag, Floats, Outcome
 from kermack.engine.system import Report
 from kermack.errors import InputError, KermackError
 from kermack.expressions import evaluate
 from kermack.model import Model
 from kermack.simulation.failures import DIP_WORTH_TELLING, explain
-from kermack.simulation.job import Job
 from kermack.simulation.lowering import Lowered, lower
 from kermack.simulation.results import INVALID, Batch
 from kermack.simulation.settings import Settings, numbers, require_room
+from kermack.simulation.solver_options import Job
 from kermack.simulation.threads import on_threads, thread_count
 
 Progress = Callable[[int, int], object]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.display import Displayed
-from kermack.engine.solver import Floats
+from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, warn
 from kermack.model import Model
 from kermack.simulation.results import Batch, Peak, reported, time_label, units

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from kermack.views.markup import block_html, section_html, stylesheet
-from kermack.views.sections import Block, Heading, Items, Paragraph, Picture, Section
-from kermack.views.words import title_of
+from kermack.views.render.blocks import Block, Heading, Items, Paragraph, Picture, Section
+from kermack.views.render.html import block_html, section_html, stylesheet
+from kermack.views.render.words import title_of
 
 Parts = Sequence[Block | Section]
 
@@ -21,20 +21,20 @@ def html(thing: Any) -> str | None:
 
 
 def _model(model: Any) -> Parts:
-    from kermack.views.statement import model_section
+    from kermack.views.results.model_summary import model_section
 
     return [Heading(title_of(model)), *model_section(model).blocks]
 
 
 def _path(path: Any) -> Parts:
-    from kermack.views.course_figure import course_section
+    from kermack.views.results.trajectory_figure import course_section
 
     return course_section(path).blocks
 
 
 def _sweep(many: Any) -> Parts:
-    from kermack.views.sweep import measure_of
-    from kermack.views.sweep_figure import sweep_figure
+    from kermack.views.results.sweep import measure_of
+    from kermack.views.results.sweep_figure import sweep_figure
 
     if len(many.varied) == 1:
         many = replace(many, axes=many.varied)
@@ -44,46 +44,46 @@ def _sweep(many: Any) -> Parts:
 
 
 def _analysis(analysis: Any) -> Parts:
-    from kermack.views.analysis import analysis_sections
+    from kermack.views.results.analysis import analysis_sections
 
     sections = analysis_sections(analysis)
     return [Items([told for section in sections for told in section.summary]), *sections]
 
 
 def _fit(fit: Any) -> Parts:
-    from kermack.views.fit import fit_section
+    from kermack.views.results.fit import fit_section
 
     return fit_section(fit).blocks
 
 
 def _ensemble(many: Any) -> Parts:
-    from kermack.analysis.spread import findings
-    from kermack.views.chance.ensemble import ensemble_section
+    from kermack.analysis.epidemic.ensemble_summary import findings
+    from kermack.views.results.ensemble import ensemble_section
 
     return ensemble_section(findings(many)).blocks
 
 
 def _ensembles(result: Any) -> Parts:
-    from kermack.views.chance.comparison import ensembles_blocks, ensembles_figure
+    from kermack.views.results.policy.stochastic_comparison import ensembles_blocks, ensembles_figure
 
     return [*ensembles_blocks(result), Picture(ensembles_figure(result, titled=False), "")]
 
 
 def _policy(result: Any) -> Parts:
-    from kermack.views.policy.report import policy_section
+    from kermack.views.results.policy.report import policy_section
 
     return policy_section(result).blocks
 
 
 def _diagram(diagram: Any) -> Parts:
-    from kermack.views.bifurcation.figures import diagram_figure
-    from kermack.views.bifurcation.words import sentences
+    from kermack.views.results.bifurcation.figures import diagram_figure
+    from kermack.views.results.bifurcation.words import sentences
 
     return [Paragraph(" ".join(sentences(diagram))), Picture(diagram_figure(diagram), "")]
 
 
 def _regimes(regimes: Any) -> Parts:
-    from kermack.views.bifurcation.figures import map_figure
+    from kermack.views.results.bifurcation.figures import map_figure
 
     return [Picture(map_figure(regimes), "")]
 

@@ -30,10 +30,10 @@ def command(
 
     Try: kermack analyse vsirs --critical u
     """
-    from kermack.analysis.survey import analyse
-    from kermack.views.analysis import print_analysis
-    from kermack.views.analysis.data import analysis_json
-    from kermack.views.output import print_json
+    from kermack.analysis.analyse import analyse
+    from kermack.views.render.output import print_json
+    from kermack.views.results.analysis import print_analysis
+    from kermack.views.results.analysis.data import analysis_json
 
     subject = open_model(model, preset, settings)
     analysis = analyse(

@@ -37,13 +37,13 @@ def command(
 
     Try: kermack bifurcate seirs-nonlinear --vary beta=1:50
     """
-    from kermack.analysis.dynamics.bifurcation import bifurcate
-    from kermack.analysis.dynamics.results import Diagram
-    from kermack.views.bifurcation import data, figures, words
-    from kermack.views.output import print_json
-    from kermack.views.progress import progress_bar
-    from kermack.views.spreadsheet import check_csv_path, write_csv
-    from kermack.views.style import check_figure_path, save
+    from kermack.analysis.bifurcation.bifurcate import bifurcate
+    from kermack.analysis.results.bifurcation import Diagram
+    from kermack.views.render.output import print_json
+    from kermack.views.render.progress import progress_bar
+    from kermack.views.render.spreadsheet import check_csv_path, write_csv
+    from kermack.views.render.style import check_figure_path, save
+    from kermack.views.results.bifurcation import data, figures, words
 
     check_figure_path(plot)
     check_csv_path(out)

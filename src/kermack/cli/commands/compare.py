@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from kermack.cli import chance
+from kermack.cli import stochastic_run
 from kermack.cli.flags import Many, Plot, Report, Scheduler, Threads, Until, flag
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
 from kermack.cli.policy_options import Base, Delivery, Out, Scenarios, Worth
@@ -18,11 +18,13 @@ def command(
     ] = None,
     worth: Worth = 0.0,
     until: Until = None,
-    stochastic: chance.Stochastic = False,
-    runs: Annotated[int | None, flag("--runs", "N", "How many runs by chance of each; 1,000 unless given.")] = None,
-    seed: chance.Seed = None,
-    method: Annotated[str | None, flag("--method", "NAME", "For runs by chance: exact, or leap.")] = None,
-    network: chance.Network = None,
+    stochastic: stochastic_run.Stochastic = False,
+    runs: Annotated[
+        int | None, flag("--runs", "N", "How many runs by stochastic_run of each; 1,000 unless given.")
+    ] = None,
+    seed: stochastic_run.Seed = None,
+    method: Annotated[str | None, flag("--method", "NAME", "For runs by stochastic_run: exact, or leap.")] = None,
+    network: stochastic_run.Network = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
     plot: Plot = None,
@@ -37,7 +39,7 @@ def command(
     Try: kermack compare flu-campaign --base none --scenario spain
     """
     from kermack.policy.comparison import compare, compare_across
-    from kermack.views.policy.comparison import ACROSS, COMPARISON
+    from kermack.views.results.policy.comparison import ACROSS, COMPARISON
 
     delivery, subject = Delivery(json, plot, out, report), open_model(model, preset, settings)
     luck = {
@@ -48,9 +50,9 @@ def command(
         "threads": threads,
         "scheduler": scheduler,
     }
-    if chance.is_asked(stochastic, **luck):
-        from kermack.views.policy.ensembles import ENSEMBLES
-        from kermack.views.progress import progress_bar
+    if stochastic_run.is_asked(stochastic, **luck):
+        from kermack.views.render.progress import progress_bar
+        from kermack.views.results.policy.ensembles import ENSEMBLES
 
         if across:
             raise InputError("--across does not work with runs by chance", cure="Give each setting with --preset.")

@@ -29,9 +29,9 @@ def command(
     from kermack.files import write_text
     from kermack.formats.sbml import left_out, to_sbml
     from kermack.formats.writing import model_text, save_model
-    from kermack.simulation.draining import draining_flows
-    from kermack.views.destinations import check_destination
-    from kermack.views.output import print_json
+    from kermack.model.draining import draining_flows
+    from kermack.views.render.destinations import check_destination
+    from kermack.views.render.output import print_json
 
     if out and target:
         raise InputError("the file to write is named twice")

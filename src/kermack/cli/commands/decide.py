@@ -36,8 +36,8 @@ def command(
 
     Try: kermack decide flu-campaign --base none --vary doses=0:30000 --break-even
     """
-    from kermack.policy.decisions import BREAK_EVEN, decide
-    from kermack.views.policy.decision import DECISION
+    from kermack.policy.optimisation import BREAK_EVEN, decide
+    from kermack.views.results.policy.decision import DECISION
 
     if break_even and solve:
         raise InputError("give either --break-even or --solve")

@@ -25,9 +25,9 @@ def command(
     import threading
     import webbrowser
 
-    from kermack.cli.explorer.desk import Desk
+    from kermack.cli.explorer.handlers import Desk
     from kermack.cli.explorer.server import Server
-    from kermack.views.output import print_json
+    from kermack.views.render.output import print_json
 
     with Server(Desk(open_model(model, preset, settings)), port) as server, contextlib.suppress(KeyboardInterrupt):
         warnings.simplefilter("ignore", KermackWarning)  # the page shows them

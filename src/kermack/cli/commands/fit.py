@@ -64,12 +64,12 @@ def command(
     Try: kermack fit sir cases.csv --observe infections=cases --estimate beta,I0
     """
     from kermack import fitting
-    from kermack.fitting.by_chance import refuse_forecast
+    from kermack.fitting.intervals.abc_result import refuse_forecast
     from kermack.fitting.result import MOST_AHEAD
     from kermack.simulation.settings import whole_number
-    from kermack.views import fit as views
-    from kermack.views.output import print_json
-    from kermack.views.progress import progress_bar
+    from kermack.views.render.output import print_json
+    from kermack.views.render.progress import progress_bar
+    from kermack.views.results import fit as views
 
     whole_number("--forecast", forecast, 0, MOST_AHEAD)
     if stochastic:
@@ -94,7 +94,7 @@ def command(
     ahead = fit.forecast(forecast) if forecast else None
     _write(fit, forecast, save, plot, out, draws)
     if report:
-        from kermack.views.report import write_report
+        from kermack.report import write_report
 
         write_report(report, fit.model, [views.fit_section(fit, forecast, ranks)])
     if json:
@@ -120,7 +120,7 @@ def _conditions(given: Many) -> dict[str, list[str]]:
 
 
 def _wished(given: Many) -> dict[str, Any]:
-    from kermack.fitting.space import split_names
+    from kermack.fitting.transform import split_names
     from kermack.formats.language.lines import plain
 
     wished: dict[str, Any] = {}
@@ -148,9 +148,9 @@ def _rival(text: str, settings: Many, wished: dict[str, Any], data: str, asked: 
 
 
 def _check_destinations(data: str, save: Text, plot: Text, out: Text, draws: Text, report: Text) -> None:
-    from kermack.views.destinations import check_destination
-    from kermack.views.spreadsheet import check_csv_path
-    from kermack.views.style import check_figure_path
+    from kermack.views.render.destinations import check_destination
+    from kermack.views.render.spreadsheet import check_csv_path
+    from kermack.views.render.style import check_figure_path
 
     check_destination(save, (".epi",), "a model")
     check_figure_path(plot)
@@ -161,15 +161,15 @@ def _check_destinations(data: str, save: Text, plot: Text, out: Text, draws: Tex
     if out and draws and os.path.abspath(out) == os.path.abspath(draws):
         raise InputError("--out and --draws name the same file")
     if report:
-        from kermack.views.report import check_report_path
+        from kermack.report import check_report_path
 
         check_report_path(report)
 
 
 def _write(fit: "Fit", forecast: int, save: Text, plot: Text, out: Text, draws: Text) -> None:
-    from kermack.views import style
-    from kermack.views.fit_figure import fit_figure
-    from kermack.views.spreadsheet import write_csv
+    from kermack.views.render import style
+    from kermack.views.render.spreadsheet import write_csv
+    from kermack.views.results.fit_figure import fit_figure
 
     if save:
         fit.save(save)

@@ -23,8 +23,8 @@ def command(
     Try: kermack list vaccin
     """
     from kermack.formats.loading import CATALOGUE, catalogue_names
-    from kermack.views.catalogue import entry_json, print_catalogue
-    from kermack.views.output import print_json
+    from kermack.views.render.output import print_json
+    from kermack.views.results.catalogue import entry_json, print_catalogue
 
     texts = {name: f"{name} {(CATALOGUE / f'{name}.epi').read_text(encoding='utf-8')}" for name in catalogue_names()}
     found, refusals = [], []

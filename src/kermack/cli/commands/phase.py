@@ -24,10 +24,11 @@ def command(
 
     Try: kermack phase sir-vital --preset spiral --plot phase.png
     """
-    from kermack.analysis.portrait import portrait
-    from kermack.views import phase, style
-    from kermack.views.output import print_json
-    from kermack.views.phase_figure import phase_figure
+    from kermack.analysis.epidemic.phase_portrait import portrait
+    from kermack.views.render import style
+    from kermack.views.render.output import print_json
+    from kermack.views.results import phase
+    from kermack.views.results.phase_figure import phase_figure
 
     style.check_figure_path(plot)
     subject = open_model(model, preset, settings)

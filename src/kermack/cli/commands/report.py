@@ -41,10 +41,10 @@ def command(
     from importlib import import_module
     from pathlib import Path
 
-    from kermack.analysis.survey import analyse
-    from kermack.cli.beside import beside
-    from kermack.views import report
-    from kermack.views.output import print_json
+    from kermack import report
+    from kermack.analysis.analyse import analyse
+    from kermack.cli.background import beside
+    from kermack.views.render.output import print_json
 
     report.check_report_path(out)
     if (observe or estimate) and not data:
@@ -58,7 +58,7 @@ def command(
         raise InputError("--open shows a page, and LaTeX must be compiled first")
     if data:
         from kermack.fitting import fit
-        from kermack.views.fit import fit_section
+        from kermack.views.results.fit import fit_section
 
         observed = [split_pair(text, "--observe", "EXPR=COL") if "=" in text else text for text in observe or ()]
         fitted = fit(subject, data, observe=observed, estimate=flags.split_list(estimate))
@@ -67,9 +67,9 @@ def command(
     with beside(partial(analyse, subject)) as analysed:
         extra += report.policy_sections(subject, until, base=base, scenarios=scenario, worth=worth)
         if runs is not None:
-            from kermack.analysis.spread import findings
+            from kermack.analysis.epidemic.ensemble_summary import findings
             from kermack.simulation.stochastic.ensembles import ensemble
-            from kermack.views.chance.ensemble import ensemble_section
+            from kermack.views.results.ensemble import ensemble_section
 
             extra.append(ensemble_section(findings(ensemble(subject, until, runs=runs, seed=seed))))
         sections = report.report_sections(subject, until, extra, analysed)

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from kermack.cli import chance, flags
+from kermack.cli import flags, stochastic_run
 from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
 from kermack.errors import InputError
 
@@ -26,16 +26,16 @@ def command(
     step: flags.Step = None,
     rtol: flags.Rtol = None,
     atol: flags.Atol = None,
-    stochastic: chance.Stochastic = False,
-    runs: chance.Runs = None,
-    seed: chance.Seed = None,
-    tolerance: chance.Tolerance = None,
-    major: chance.Major = None,
-    summary: chance.Summary = False,
-    network: chance.Network = None,
-    directed: chance.Directed = False,
-    per_edge: chance.PerEdge = False,
-    place: chance.Place = None,
+    stochastic: stochastic_run.Stochastic = False,
+    runs: stochastic_run.Runs = None,
+    seed: stochastic_run.Seed = None,
+    tolerance: stochastic_run.Tolerance = None,
+    major: stochastic_run.Major = None,
+    summary: stochastic_run.Summary = False,
+    network: stochastic_run.Network = None,
+    directed: stochastic_run.Directed = False,
+    per_edge: stochastic_run.PerEdge = False,
+    place: stochastic_run.Place = None,
     threads: flags.Threads = None,
     scheduler: flags.Scheduler = None,
     preset: Presets = None,
@@ -48,9 +48,10 @@ def command(
     """
     from kermack.simulation import simulate
     from kermack.simulation.by_age import by_age, grid_error
-    from kermack.views import course, spreadsheet, style
-    from kermack.views.output import print_json
-    from kermack.views.words import title_of
+    from kermack.views.render import spreadsheet, style
+    from kermack.views.render.output import print_json
+    from kermack.views.render.words import title_of
+    from kermack.views.results import trajectory
 
     spreadsheet.check_csv_path(out)
     style.check_figure_path(plot)
@@ -61,32 +62,32 @@ def command(
     luck: dict[str, Any] = {"runs": runs, "seed": seed, "tolerance": tolerance, "major": major, "summary": summary}
     luck |= {"network": network, "directed": directed, "per_edge": per_edge, "place": place}
     luck |= {"threads": threads, "scheduler": scheduler}
-    if chance.is_asked(stochastic, **luck):
+    if stochastic_run.is_asked(stochastic, **luck):
         if stray := [name for name, value in (how | {"surface": surface}).items() if value is not None]:
             raise InputError(f"--{stray[0]} is for differential equations, not for runs by chance")
-        return chance.run_by_chance(subject, until, every, shown, log, out, plot, json, method, **luck)
+        return stochastic_run.run_by_chance(subject, until, every, shown, log, out, plot, json, method, **luck)
     path = simulate(subject, until, every, method=method, **how)
-    smooth = course.smoothed(path, method=method, **how) if plot or not json else path
+    smooth = trajectory.smoothed(path, method=method, **how) if plot or not json else path
     if surface:
-        from kermack.views.ages_figure import surface_figure
+        from kermack.views.results.ages_figure import surface_figure
 
         style.save(surface_figure(by_age(path), shown, title_of(subject)), surface)
     if out:
         spreadsheet.write_csv(out, path.to_pandas().assign(**{name: path[name] for name in shown}))
     if plot:
-        from kermack.views.course_figure import course_figure
+        from kermack.views.results.trajectory_figure import course_figure
 
         style.save(course_figure(path, shown, log, smooth), plot)
     errors = grid_error(path) if subject.ages else None
     if json:
-        return print_json(course.course_json(path, shown) | ({"grid_error": errors} if subject.ages else {}))
-    from kermack.analysis.reproduction import r0_number
+        return print_json(trajectory.course_json(path, shown) | ({"grid_error": errors} if subject.ages else {}))
+    from kermack.analysis.r0.reproduction_number import r0_number
 
-    opening = [course.r0_sentence(r0_number(subject))] if subject.infected else []
-    course.print_course(path, opening, shown, log, smooth)
+    opening = [trajectory.r0_sentence(r0_number(subject))] if subject.infected else []
+    trajectory.print_course(path, opening, shown, log, smooth)
     if subject.ages:
-        from kermack.views.ages import grid_sentence
-        from kermack.views.terminal import say
+        from kermack.views.render.console import say
+        from kermack.views.results.ages import grid_sentence
 
         say(grid_sentence(subject, errors), "dim")
     flags.tell_saved(out, plot, surface)

@@ -32,8 +32,8 @@ def command(
     Try: kermack search flu-campaign --vary beta=20% --vary gamma=20% --where 'R0 > 1 and peak(I) < 500'
     """
     from kermack.policy.search import search
-    from kermack.views.policy.search import SEARCH
-    from kermack.views.progress import progress_bar
+    from kermack.views.render.progress import progress_bar
+    from kermack.views.results.policy.search import SEARCH
 
     delivery, subject = Delivery(json, plot, out, report, draws), open_model(model, preset, settings)
     asked: dict[str, Any] = {"draws": draws, "runs": runs, "seed": seed, "base": base, "worth": worth, "until": until}

@@ -34,8 +34,8 @@ def command(
     Try: kermack sensitivity flu-campaign --base none --outcome return_ratio
     """
     from kermack.policy.sensitivity import sensitivity
-    from kermack.views.policy.sensitivity import SENSITIVITY
-    from kermack.views.progress import progress_bar
+    from kermack.views.render.progress import progress_bar
+    from kermack.views.results.policy.sensitivity import SENSITIVITY
 
     delivery, subject = Delivery(json, plot, out, report, draws), open_model(model, preset, settings)
     asked: dict[str, Any] = {"draws": draws, "runs": runs, "seed": seed, "base": base, "worth": worth, "until": until}

@@ -24,10 +24,12 @@ def command(
     Try: kermack show spanish-flu
     """
     from kermack.formats.writing import model_text, save_model
-    from kermack.views import diagram, statement, style
-    from kermack.views.destinations import check_destination
-    from kermack.views.output import print_json
-    from kermack.views.words import printable
+    from kermack.views import diagram
+    from kermack.views.render import style
+    from kermack.views.render.destinations import check_destination
+    from kermack.views.render.output import print_json
+    from kermack.views.render.words import printable
+    from kermack.views.results import model_summary
 
     if text + latex + json > 1:
         raise InputError("--text, --latex and --json each print one thing and nothing else", cure="Choose one.")
@@ -39,9 +41,9 @@ def command(
     if out:
         save_model(subject, out)
     if json:
-        print_json(statement.statement_json(subject))
+        print_json(model_summary.statement_json(subject))
     elif text or latex:
-        print(printable(model_text(subject).expandtabs(4).rstrip() if text else statement.equations_latex(subject)))
+        print(printable(model_text(subject).expandtabs(4).rstrip() if text else model_summary.equations_latex(subject)))
     else:
-        statement.print_statement(subject)
+        model_summary.print_statement(subject)
         flags.tell_saved(out, plot)

@@ -46,10 +46,10 @@ def command(
     Try: kermack sweep sir --vary beta=0.3:1:50 --plot sweep.png
     """
     from kermack.simulation import sweep
-    from kermack.views import spreadsheet, style
-    from kermack.views import sweep as views
-    from kermack.views.output import print_json
-    from kermack.views.progress import progress_bar
+    from kermack.views.render import spreadsheet, style
+    from kermack.views.render.output import print_json
+    from kermack.views.render.progress import progress_bar
+    from kermack.views.results import sweep as views
 
     spreadsheet.check_csv_path(out)
     style.check_figure_path(plot)
@@ -74,7 +74,7 @@ def command(
     if out:
         spreadsheet.write_csv(out, many.to_pandas())
     if plot:
-        from kermack.views.sweep_figure import sweep_figure
+        from kermack.views.results.sweep_figure import sweep_figure
 
         style.save(sweep_figure(many, drawn), plot)
     if json:

@@ -33,8 +33,8 @@ def command(
     Try: kermack uncertainty flu-campaign --base none --vary beta=3% --vary price=25:45
     """
     from kermack.policy.uncertainty import uncertainty
-    from kermack.views.policy.uncertainty import UNCERTAINTY
-    from kermack.views.progress import progress_bar
+    from kermack.views.render.progress import progress_bar
+    from kermack.views.results.policy.uncertainty import UNCERTAINTY
 
     delivery, subject = Delivery(json, plot, out, report, draws), open_model(model, preset, settings)
     asked: dict[str, Any] = {"draws": draws, "runs": runs, "seed": seed, "base": base, "worth": worth, "until": until}

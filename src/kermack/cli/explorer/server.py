@@ -7,10 +7,10 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
-from kermack.cli.explorer.desk import Desk, Request
+from kermack.cli.explorer.handlers import Desk, Request
 from kermack.errors import InputError, KermackError
 from kermack.views import live
-from kermack.views.output import strict
+from kermack.views.render.output import strict
 
 MOST_BYTES = 30_000_000
 _LOOPBACK = "127.0.0.1"

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from kermack.errors import InputError
 from kermack.expressions import Expr, Name, to_text
-from kermack.formats.language.draft import Ages, Move
+from kermack.formats.language.ast import Ages, Move
+from kermack.formats.language.index_expansion import Spread
 from kermack.formats.language.indices import Axis, join_name, split_name
 from kermack.formats.language.names import of_kind
-from kermack.formats.language.spreading import Spread
 from kermack.model import AgeGrid
-from kermack.model.ageing import ageing_rate
+from kermack.model.transforms.ageing import ageing_rate
 
 
 def _rows(spread: Spread, axis: Axis) -> Iterator[list[str]]:

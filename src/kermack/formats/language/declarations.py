@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from kermack.errors import InputError, Place
 from kermack.expressions import Expr, number
-from kermack.formats.language.draft import Ages, Groups, History, Stages, Statement
+from kermack.formats.language.ast import Ages, Groups, History, Stages, Statement
 from kermack.formats.language.indices import EVERY, indices_in, join_name, label_of
 from kermack.formats.language.syntax import RESERVED, Reader, expression_tree
 from kermack.formats.language.tables import Tabled, label_key

@@ -7,7 +7,7 @@ from math import prod
 
 from kermack.errors import InputError, Place
 from kermack.expressions import Call, Expr, Name, add, rewrite
-from kermack.formats.language.draft import Loop, Value
+from kermack.formats.language.ast import Loop, Value
 from kermack.formats.language.extents import Extent, extent
 from kermack.formats.language.families import Families
 from kermack.formats.language.indices import Axis, Bindings, join_name, shifted, split_name

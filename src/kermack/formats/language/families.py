@@ -7,10 +7,10 @@ from math import prod
 
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import Expr, divide, evaluate, number, subtract
-from kermack.formats.language.draft import Ages, Change, Equation, Groups, Loop, Move, Statement, Value
+from kermack.formats.language.ast import Ages, Change, Equation, Groups, Loop, Move, Statement, Value
 from kermack.formats.language.indices import Axis, Bindings, indices_in, join_name, shifted, split_name
-from kermack.formats.language.layering import compartments_in
 from kermack.formats.language.names import MOST_COMPARTMENTS, of_kind, require_plain, unknown_name, whole_number
+from kermack.formats.language.presets import compartments_in
 from kermack.model import Event
 from kermack.model.ordering import dependency_order
 

@@ -5,9 +5,9 @@ from typing import TypeVar
 
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import COMPARISONS, Call, Expr, Name, Number, walk
-from kermack.formats.language.draft import Ages, History, Move, Stages, Statement, Value
+from kermack.formats.language.ast import Ages, History, Move, Stages, Statement, Value
 from kermack.formats.language.extents import Extent, extent
-from kermack.formats.language.layering import expressions_in
+from kermack.formats.language.presets import expressions_in
 from kermack.formats.language.tables import Tabled
 from kermack.model import Assignment, Event, Flow, start_name
 from kermack.model.ordering import dependency_order

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from kermack.errors import InputError, Place
 from kermack.expressions import Call, Expr, Name, Number, number
-from kermack.formats.language.draft import Move
+from kermack.formats.language.ast import Move
 
 MOST_MULTIPLE = 1_000_000
 

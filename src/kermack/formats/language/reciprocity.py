@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kermack.formats.language.index_expansion import Spread
 from kermack.formats.language.indices import Axis, split_name
-from kermack.formats.language.spreading import Spread
 from kermack.model import Model
 
 # Published matrices are not quite reciprocal: the United Kingdom's is out by 17%, and by 21% when transposed.

@@ -11,8 +11,7 @@ from lark import Tree
 
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import ZERO, Call, Expr, Name
-from kermack.formats.language.declarations import DECLARATION, declaration
-from kermack.formats.language.draft import (
+from kermack.formats.language.ast import (
     VALUED_SETTINGS,
     Change,
     Draft,
@@ -23,6 +22,7 @@ from kermack.formats.language.draft import (
     Statement,
     Value,
 )
+from kermack.formats.language.declarations import DECLARATION, declaration
 from kermack.formats.language.indices import split_name
 from kermack.formats.language.lines import Line, lines_of
 from kermack.formats.language.reactions import net_moves, side_of

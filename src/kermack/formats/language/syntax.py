@@ -14,7 +14,7 @@ from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import TIME, ZERO, Call, Expr, Name, Number, add, negate, number
-from kermack.formats.language.draft import Loop
+from kermack.formats.language.ast import Loop
 from kermack.formats.language.indices import indices_in, join_name
 from kermack.formats.language.lines import Line, within_limits
 from kermack.model import start_name

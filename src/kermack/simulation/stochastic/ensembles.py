@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.display import Displayed
-from kermack.engine.solver import Floats
+from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, warn
 from kermack.model import Model
 from kermack.simulation.results import Peak, reported, time_label, units
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import horizon, output_times
-from kermack.simulation.stochastic.sampling import Sample, Sampling, checked_runs, checked_seed
-from kermack.simulation.stochastic.scheme import INFECTED
+from kermack.simulation.stochastic.lowering import INFECTED
+from kermack.simulation.stochastic.runner import Sample, Sampling, checked_runs, checked_seed
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from kermack.simulation.networks.network import Network
+    from kermack.simulation.stochastic.network import Network
 
 DEFAULT_RUNS = 100
 
@@ -180,7 +180,7 @@ def ensemble(
     times, placement = output_times(until, until if summary else every), None
     told: tuple[str, ...] = ()
     if network is not None:
-        from kermack.simulation.networks.placement import placed
+        from kermack.simulation.stochastic.placement import placed
 
         model, placement, told = placed(model, network, start, per_edge)
     elif start is not None or per_edge:

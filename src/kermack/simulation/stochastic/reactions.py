@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from kermack.errors import InputError
 from kermack.expressions import ZERO, Call, Expr, Name, call, divide, multiply, number, rewrite, to_text, walk
 from kermack.model import Flow, Model, Stay
+from kermack.model.draining import draining_flows
 from kermack.model.terms import terms_of
-from kermack.simulation.draining import draining_flows
 
 _AS_FLOWS = "Write the model as flows, such as `S -> I : beta*S*I/N`."
 

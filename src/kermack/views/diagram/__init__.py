@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING
 
 from kermack.errors import InputError
 from kermack.model import Model
-from kermack.views.colours import colours
 from kermack.views.diagram.drawing import draw
 from kermack.views.diagram.graph import MOST_BOXES, arrows, structure
 from kermack.views.diagram.lines import as_lines
 from kermack.views.diagram.placing import place
 from kermack.views.diagram.routing import Layout, lay_out
-from kermack.views.symbols import pretty
-from kermack.views.terminal import has_unicode, print_cells, say, width
+from kermack.views.render.colours import colours
+from kermack.views.render.console import has_unicode, print_cells, say, width
+from kermack.views.render.symbols import pretty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.views.colours import GREY, INK, RED, shade
 from kermack.views.diagram.lettering import outline
 from kermack.views.diagram.routing import Box, Layout, Route, corners
-from kermack.views.style import new_figure, styled
+from kermack.views.render.colours import GREY, INK, RED, shade
+from kermack.views.render.style import new_figure, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

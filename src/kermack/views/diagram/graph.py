@@ -7,8 +7,8 @@ from typing import Literal
 from kermack.expressions import add, to_text
 from kermack.model import Model
 from kermack.model.parts import Flow
-from kermack.views import cast
-from kermack.views.words import printable
+from kermack.views import roles
+from kermack.views.render.words import printable
 
 MOST_BOXES = 60
 _TYPED = re.compile(r"[^#]*->[^:#]*:\s*(?P<rate>[^#]*?)(?P<each>\s+each)?(?:\s+as\s+[^#]*)?\s*(?:#.*)?")
@@ -33,7 +33,7 @@ def arrows(model: Model) -> list[Arrow]:
     pulses = [action for event in model.events if not event.ends_stay for action in event.actions]
     flows = [*model.flows, *(action for action in pulses if isinstance(action, Flow))]
     for i, flow in enumerate(flows):
-        source, target = (end and cast.whole(model, end) for end in (flow.source, flow.target))
+        source, target = (end and roles.whole(model, end) for end in (flow.source, flow.target))
         if source != target and i not in model.ageing and {source, target} - {None} <= boxes:
             gathered.setdefault((source, target, i >= len(model.flows)), []).append(i)
     found = []
@@ -44,7 +44,9 @@ def arrows(model: Model) -> list[Arrow]:
         ]
         infects = not set(positions).isdisjoint(model.new_infections)
         rate = printable(", ".join(filter(None, rates)))
-        makers = {cast.whole(model, name) for i in positions for name in flows[i].rate.names if name in model.equations}
+        makers = {
+            roles.whole(model, name) for i in positions for name in flows[i].rate.names if name in model.equations
+        }
         if not (source or sudden) and len(makers) == 1 and target not in makers and makers <= boxes:
             found.append(Arrow(makers.pop(), target, rate, infects, "yield"))
         else:
@@ -54,7 +56,7 @@ def arrows(model: Model) -> list[Arrow]:
 
 def structure(model: Model, name: str) -> str:
     """`3 groups, 2 stages`, or nothing for a plain compartment."""
-    groups = cast.members(model, name)
+    groups = roles.members(model, name)
     within = len(model.parts(groups[0] if groups else name))
     told = [f"{len(groups)} groups"] * (len(groups) > 1)
     for grid in model.ages:

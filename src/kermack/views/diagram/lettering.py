@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from functools import cache
 from typing import TYPE_CHECKING
 
-from kermack.views.style import font_families, minding_letters
-from kermack.views.symbols import GREEK, symbol
+from kermack.views.render.style import font_families, minding_letters
+from kermack.views.render.symbols import GREEK, symbol
 
 if TYPE_CHECKING:
     from matplotlib.path import Path

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from kermack.views.colours import RED
 from kermack.views.diagram.routing import Cell, Layout
+from kermack.views.render.colours import RED
 
 _JOINS = {"lr": "─", "du": "│", "dr": "╭", "dl": "╮", "ru": "╰", "lu": "╯"}
 _HEADS = {"r": "▶", "l": "◀", "u": "▲", "d": "▼"}

@@ -5,19 +5,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
-from kermack.analysis.equilibria import Equilibrium
-from kermack.analysis.reproduction import R0
+from kermack.analysis.equilibria.find import Equilibrium
+from kermack.analysis.r0.reproduction_number import R0
 from kermack.errors import KermackError
 from kermack.formats.data.series import Data
 from kermack.model import Model
-from kermack.simulation.path import Path
-from kermack.views import cast
-from kermack.views.colours import colours, dashes
-from kermack.views.course import course_sentences
-from kermack.views.output import readable
-from kermack.views.style import amount_label, time_label
-from kermack.views.symbols import pretty
-from kermack.views.words import listed
+from kermack.simulation.trajectory import Path
+from kermack.views import roles
+from kermack.views.render.colours import colours, dashes
+from kermack.views.render.output import readable
+from kermack.views.render.style import amount_label, time_label
+from kermack.views.render.symbols import pretty
+from kermack.views.render.words import listed
+from kermack.views.results.trajectory import course_sentences
 
 MOST_SLIDERS, MOST_CURVES = 100, 24
 _KINDS = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
@@ -37,9 +37,9 @@ def problem(error: KermackError) -> dict[str, Any]:
 
 def controls(model: Model, presets: Mapping[str, str]) -> dict[str, Any]:
     """What does not change as sliders move."""
-    names, palette, styles, lead = _drawn(model), colours(model), dashes(model), cast.lead(model)
+    names, palette, styles, lead = _drawn(model), colours(model), dashes(model), roles.lead(model)
     adjustable = _adjustable(model)
-    sources = [cast.whole(model, model.flows[i].source or lead) for i in model.new_infections]
+    sources = [roles.whole(model, model.flows[i].source or lead) for i in model.new_infections]
     across = next((name for name in (*sources, *names) if name != lead and name in names), lead)
     return {
         "name": model.name,
@@ -49,10 +49,10 @@ def controls(model: Model, presets: Mapping[str, str]) -> dict[str, Any]:
         "time_label": time_label(model),
         "amount_label": amount_label(model),
         "curves": [
-            {"name": name, "label": cast.described(model, name), "colour": palette[name], "dash": styles[name]}
+            {"name": name, "label": roles.described(model, name), "colour": palette[name], "dash": styles[name]}
             for name in names
         ],
-        "flows": [{"name": name, "colour": palette[name]} for name in cast.counted(model)],
+        "flows": [{"name": name, "colour": palette[name]} for name in roles.counted(model)],
         "plane": [across, lead if lead in names else names[0]],
         "sliders": [_slider(model, name) for name in adjustable[:MOST_SLIDERS]],
         "more": max(0, len(adjustable) - MOST_SLIDERS),
@@ -119,7 +119,7 @@ def _verdict(
     if not is_steady:
         yield "R0 is taken over the cycle." if r0.period else "That is for the rates at the start, without events."
         return
-    endemic, lead = [point for point in equilibria if point.kind == "endemic"], cast.lead(model)
+    endemic, lead = [point for point in equilibria if point.kind == "endemic"], roles.lead(model)
     levels = [readable(model.gathered(point.state)[lead]) for point in endemic if point.stable]
     if levels:
         is_rival = any(point.stable and point.kind != "endemic" for point in equilibria)

@@ -1,0 +1,162 @@
+"""`analyse`: the numbers first, which every model gets, and then the formulas and proofs that are within reach."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from kermack.analysis.attractors.long_run import long_run
+from kermack.analysis.epidemic.age_profile import age_structure
+from kermack.analysis.epidemic.final_size import closed_epidemic, implied_r0, is_closed, quiet_run, require_attack_rate
+from kermack.analysis.equilibria.find import find_equilibria, under_seasons
+from kermack.analysis.equilibria.well_posedness import well_posed
+from kermack.analysis.lyapunov import GlobalStability, check_function, prove
+from kermack.analysis.numerics.time_average import held_still
+from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.r0.elasticities import critical_value, elasticities, require_variable
+from kermack.analysis.r0.reproduction_number import NOT_AN_INFECTION, R0, Invasion, describe, invade, r_over_time
+from kermack.analysis.results.analysis import Analysis, ROverTime
+from kermack.errors import ComputationError, InputError, KermackError
+from kermack.model import Model
+from kermack.model.transforms.without_delays import ordinary
+
+_MOST_FOR_ALGEBRA = 32
+_FINE_ROWS = 2000
+_MOST_COMPARTMENTS = 3000  # the linear algebra is dense
+
+
+def analyse(
+    model: Model,
+    *,
+    critical: str | Iterable[str] = (),
+    attack_rate: float | None = None,
+    lyapunov: str | None = None,
+    algebra: bool = True,
+) -> Analysis:
+    """R0, the equilibria and their stability, well-posedness, and the end of a closed epidemic.
+
+    `critical` names parameters for which to find the value at which R0 is 1. From an observed `attack_rate` comes the
+    R0 that would give it. `lyapunov` is a function of your own to be checked, in which `S_star` is the steady value of
+    `S`. Without `algebra` there are no formulas and no proofs.
+    """
+    levers = _checked(model, critical, attack_rate)
+    try:
+        invasion = invade(Field(held_still(model)))
+    except ComputationError as failure:
+        raise ComputationError(f"{model.name} cannot be analysed: {failure.cause}", cure=failure.cure) from None
+    r0, field = describe(invasion, model), Field(ordinary(model))
+    implied = None if attack_rate is None else implied_r0(field, r0.value, attack_rate)
+    is_costly = len(model.compartments) > 100 or r0.period is not None
+    analysis = Analysis(
+        model,
+        replace(r0, elasticities=elasticities(model, r0.value)) if r0.value else r0,
+        well_posed=well_posed(model, field),
+        critical={name: critical_value(model, name, is_costly) for name in levers},
+        implied_r0=implied,
+        notes=_notes(model, field, invasion.field, r0),
+    )
+    analysis = _with_runs(_with_equilibria(analysis, invasion), field)
+    if obstacle := _obstacle_to_algebra(model, algebra):
+        found = tuple(replace(e, no_formula=obstacle) for e in analysis.equilibria)
+        analysis = replace(analysis, r0=replace(analysis.r0, reason=r0.reason or obstacle), equilibria=found)
+    else:
+        from kermack.analysis.symbolic.derive import with_algebra
+
+        analysis = with_algebra(analysis, invasion, field.changes_with_time or model.has_delays)
+    found = under_seasons(analysis.equilibria, r0.value) if r0.period else analysis.equilibria
+    verdicts = prove(model, found) if algebra else [GlobalStability("unknown", obstacle)] * len(found)
+    has_disease = model.infected and not (r0.reason or "").startswith(NOT_AN_INFECTION)
+    return replace(
+        analysis,
+        equilibria=tuple(replace(e, globally=verdict) for e, verdict in zip(found, verdicts, strict=True)),
+        lyapunov=None if lyapunov is None else check_function(model, found, lyapunov),
+        long_run=long_run(model, found) if has_disease and not analysis.epidemic else None,
+        ages=age_structure(model, found),
+    )
+
+
+def _checked(model: Model, critical: str | Iterable[str], attack_rate: float | None) -> list[str]:
+    if not isinstance(model, Model):
+        raise InputError(f"analyse takes a model, not {model!r:.60}", cure="Make one with `load` or `parse`.")
+    if (count := len(model.compartments)) > _MOST_COMPARTMENTS:
+        cure = "Try fewer groups, stages or cells."
+        raise InputError(
+            f"{count:,} compartments are more than the {_MOST_COMPARTMENTS:,} that can be analysed", cure=cure
+        )
+    if attack_rate is not None:
+        require_attack_rate(attack_rate)
+    levers = [critical] if isinstance(critical, str) else list(critical)
+    for name in levers:
+        require_variable(model, name)
+    return levers
+
+
+def _obstacle_to_algebra(model: Model, is_wanted: bool) -> str:
+    if not is_wanted:
+        return "only numbers were asked for"
+    if model.ages:
+        return "a model with a continuous age is analysed in numbers"
+    if len(model.compartments) > _MOST_FOR_ALGEBRA:
+        return f"a model of more than {_MOST_FOR_ALGEBRA} compartments is analysed in numbers"
+    return ""
+
+
+def _notes(model: Model, field: Field, still: Field, r0: R0) -> tuple[str, ...]:
+    notes = [r0.note] if r0.note else []
+    has_events = any(not event.ends_stay for event in model.events)
+    if r0.period:
+        rates = " are for the rates at time 0" if still.changes_with_time else " are for the average rates"
+        how = (rates if field.changes_with_time else "") + " and" * (field.changes_with_time and has_events)
+        return (
+            *notes,
+            f"R0 is taken over the model's cycle. The equilibria{how}{' leave out the events' * has_events}.",
+        )
+    if field.changes_with_time:
+        notes.append("The rates change with time. R0 and the equilibria are for the rates at time 0.")
+    if has_events:
+        notes.append("R0 and the equilibria leave out the events.")
+    return tuple(notes)
+
+
+def _with_equilibria(analysis: Analysis, invasion: Invasion) -> Analysis:
+    try:
+        found = find_equilibria(analysis.model, invasion)
+    except ComputationError as failure:
+        return replace(analysis, no_equilibria=f"{failure.cause}. {failure.cure}".strip(". "))
+    why = (
+        "the population grows or shrinks without end"
+        if invasion.free.note
+        else "none was found in which anyone is left"
+    )
+    return replace(analysis, equilibria=found, no_equilibria="" if found else why)
+
+
+def _with_runs(analysis: Analysis, field: Field) -> Analysis:
+    """What takes a simulation. One that fails spoils nothing else."""
+    model = analysis.model
+    try:
+        if analysis.r0.at_start is not None:
+            analysis = replace(analysis, r_over_time=_over_time(model))
+        if is_closed(field):
+            analysis = replace(analysis, epidemic=closed_epidemic(model, field))
+    except KermackError as failure:
+        return replace(analysis, notes=(*analysis.notes, f"What needs a run is left out, because {failure.cause}."))
+    return analysis
+
+
+def _over_time(model: Model) -> ROverTime:
+    """R costs an eigenvalue problem, so it is taken at some rows of a fine run, and about the first peak."""
+    path = quiet_run(model, rows=_FINE_ROWS)
+    cases = sum(path[name] for name in model.infected)
+    turns = np.flatnonzero(np.diff(np.sign(np.diff(cases))) < 0)[:1] + 1
+    even = np.arange(0, _FINE_ROWS + 1, _FINE_ROWS // (200 if len(model.infected) <= 40 else 20))
+    rows = np.union1d(even, np.minimum(np.concatenate([turns // 2, turns, turns + 1, 3 * turns // 2]), _FINE_ROWS))
+    value, when = r_over_time(path, rows), None
+    falls = np.flatnonzero((np.fmax.accumulate(value[:-1]) > 1.001) & (value[:-1] >= 1) & (value[1:] < 1 - 1e-6))
+    if len(falls):
+        (low, high), (above, below) = rows[falls[0] :][:2], value[falls[0] :][:2]
+        while high - low > 1:
+            (r,) = r_over_time(path, [middle := (low + high) // 2])
+            low, above, high, below = (middle, r, high, below) if r >= 1 else (low, above, middle, r)
+        when = float(np.interp(1, [below, above], path.time[[high, low]]))
+    return ROverTime(path.time[rows], value, when)

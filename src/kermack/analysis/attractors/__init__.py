@@ -1,0 +1,1 @@
+"""Long-run behaviour: extinction, equilibria, cycles and chaos."""

@@ -1,0 +1,187 @@
+"""Telling from a run what it has settled on: a repeating sequence, or chaos."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kermack.analysis.numerics.log_coordinates import Space
+from kermack.engine.ode.solver import Floats
+
+MOST_TURNS = 64
+IRREGULAR, DIES_OUT, UNKNOWN = 0, -1, -2
+"""In place of a number of turns."""
+
+_NUDGE = 1e-5
+_CHAOTIC_STRETCH = 10.0  # the logarithm of the factor by which neighbours must part, to rule out a mere shear
+_FLOOR = 1e-300
+_NEGLIGIBLE = 1e-12
+_REPEATS = 1e-4
+FEW = 1e-100
+"""A share of infected so small that they never meet."""
+
+
+def logarithms(space: Space, states: Floats) -> Floats:
+    """Of the moving compartments, by run, time and compartment. One that only dwindles away counts as empty."""
+    shares = (states / space.scale)[..., space.moving]
+    half = shares.shape[-2] // 2
+    early, late = shares[..., :half, :].max(axis=-2), shares[..., half:, :].max(axis=-2)
+    is_gone = (early < _NEGLIGIBLE) & ((late < 0.5 * early) | ~space.infected[space.moving])
+    floors = np.where(space.infected, _FLOOR, 1e-6)[space.moving]  # only the infected matter however few they are
+    logs = np.where(is_gone[..., None, :], 0.0, np.log(np.maximum(shares, 0) + floors))
+    return np.where(space.signed[space.moving], shares, logs)
+
+
+def turns_of(sequences: Floats, tolerance: float) -> NDArray[np.int_]:
+    """After how many entries each of `sequences[run, entry, coordinate]` repeats; 0 if it does not, or not yet.
+
+    A slow spiral into a short cycle nearly repeats at a longer one. So the shorter must miss by far more.
+    """
+    turns, nearest = np.zeros(len(sequences), int), np.full(len(sequences), np.inf)
+    pending = np.arange(len(sequences))
+    for k in range(1, min(MOST_TURNS, sequences.shape[1] // 3) + 1):
+        recent = sequences[pending, -max(3 * k, 12) :]
+        gaps = np.abs(recent[:, k:] - recent[:, :-k]).max(axis=(1, 2), initial=0.0)
+        repeats = gaps < tolerance
+        turns[pending[repeats & (nearest[pending] > np.maximum(100 * gaps, 10 * tolerance))]] = k
+        nearest[pending] = np.minimum(nearest[pending], gaps)
+        pending = pending[~repeats]
+    return turns
+
+
+def fates(space: Space, strobed: Floats, advance: Callable[[Floats], Floats]) -> NDArray[np.int_]:
+    """For runs seen once a cycle, after how many cycles each repeats. `advance` takes them all one cycle on.
+
+    Where the infected are gone, a few are put back: if those spread, the run had only sunk below what numbers hold.
+    """
+    turns = turns_of(logarithms(space, strobed), _REPEATS)
+    infected = space.share_infected(strobed)
+    half = infected.shape[1] // 2
+    early, late = infected[:, :half].max(axis=1), infected[:, half:].max(axis=1)
+    is_gone = (early < _NEGLIGIBLE) & (late <= 0.5 * early) & ((turns > 0) | _is_arriving(space, strobed))
+    turns[is_gone] = DIES_OUT
+    if (vanished := is_gone & (late == 0)).any():
+        course = [np.where(space.infected, FEW * space.scale, np.nan_to_num(strobed[:, -1]))]
+        for _ in range(3):
+            course.append(advance(course[-1]))
+        before, after = space.share_infected(np.array(course[-2:]))
+        turns[vanished & ~(after <= np.minimum(before, FEW * 1e20))] = UNKNOWN
+    return np.where(np.isfinite(strobed).all(axis=(1, 2)), turns, UNKNOWN)
+
+
+def _is_arriving(space: Space, strobed: Floats) -> NDArray[np.bool_]:
+    """Whether every compartment is slowing to a halt so near by that the susceptible cannot build up again."""
+    half = (strobed.shape[1] - 1) // 2
+    marks = (strobed[:, [-1 - 2 * half, -1 - half, -1]] / space.scale)[..., space.moving]
+    earlier, later = abs(np.diff(marks, axis=1)).transpose(1, 0, 2)
+    return ((later < 1e-9) | (later**2 < 1e-3 * (earlier - later))).all(axis=1)
+
+
+@dataclass(frozen=True)
+class Oscillation:
+    """What a finely sampled stretch of a run shows, by the times at which it rises through its middle."""
+
+    spacing: float  # between those times, on average
+    swing: float  # the logarithm of the highest over the lowest
+    period: float | None  # if it repeats
+    turns: int
+
+
+def oscillation(time: Floats, watched: Floats, logs: Floats) -> Oscillation | None:
+    """`time` is evenly spaced, and `logs` holds the run's coordinates. None if it does not go up and down."""
+    height = np.log(np.maximum(watched, _FLOOR))
+    swing, height = float(np.ptp(height)), height - (height.min() + height.max()) / 2
+    rises = np.flatnonzero((height[1:-2] < 0) & (height[2:-1] >= 0))
+    if len(rises) < 3 or not swing > 1e-5:
+        return None
+    # Cubics through the four rows round each rise, on which the rise lies between 0 and 1.
+    rows = np.column_stack([height, logs])[rises[:, None] + np.arange(4)]
+    cubics = np.einsum("pk,rkc->prc", np.linalg.inv(np.vander([-1.0, 0, 1, 2], increasing=True)), rows)
+    at, powers = rows[:, 1, 0] / (rows[:, 1, 0] - rows[:, 2, 0]), np.arange(4)[:, None]
+    for _ in range(3):
+        slopes = np.maximum((powers[1:] * at ** powers[:3] * cubics[1:, :, 0]).sum(axis=0), _FLOOR)
+        at = np.clip(at - (at**powers * cubics[:, :, 0]).sum(axis=0) / slopes, 0, 1)
+    gaps = np.diff(rises + at) * (time[1] - time[0])
+    there = np.einsum("pr,prc->rc", at**powers, cubics)[1:, 1:] / swing
+    turns = int(turns_of(np.column_stack([there, np.log(gaps), np.log(slopes[1:])])[None], 3e-3)[0])
+    period = float(gaps[-turns * min(4, len(gaps) // turns) :].mean() * turns) if turns else None
+    return Oscillation(float(gaps.mean()), swing, period, turns)
+
+
+def extremes(course: Floats) -> tuple[float, float]:
+    """The lowest and the highest of an evenly sampled curve, between its samples too."""
+
+    def top(heights: Floats) -> float:
+        i = int(heights.argmax())
+        if not 1 < i < len(heights) - 2:
+            return float(heights[i])
+        bends = -np.diff(heights[i - 2 : i + 3], 2)
+        is_smooth = bends.min() > 0.5 * bends.max() > 0  # not the edge of a pulse
+        return float(heights[i] + ((heights[i + 1] - heights[i - 1]) ** 2 / (8 * bends[1]) if is_smooth else 0))
+
+    if course.min() <= 0:
+        return -top(-course), top(course)
+    return math.exp(-top(-np.log(course))), math.exp(top(np.log(course)))
+
+
+@dataclass(frozen=True)
+class Stretching:
+    """Runs followed span by span, with the logarithm of the factor by which each span parted them from a neighbour."""
+
+    states: Floats  # [run, span, compartment]
+    logs: Floats  # [run, span]
+
+    @property
+    def exponent(self) -> Floats:
+        """The largest Lyapunov exponent, per span. The first few spans only turn the neighbour the right way."""
+        return self.logs[:, min(8, self.logs.shape[1] // 4) :].mean(axis=1)
+
+    @property
+    def is_chaotic(self) -> NDArray[np.bool_]:
+        """Neighbours must part throughout, and not only until the run falls onto a cycle."""
+        quarters = np.array([part.sum(axis=1) for part in np.array_split(self.logs, 4, axis=1)])
+        return (quarters.sum(axis=0) > _CHAOTIC_STRETCH) & (quarters.min(axis=0) > _CHAOTIC_STRETCH / 20)
+
+
+def stretching(space: Space, advance: Callable[[Floats], Floats], states: Floats, spans: int) -> Stretching:
+    """The method of Benettin and others (1980), in logarithms, so that a trough counts as much as a peak.
+
+    `advance` carries the states and then their neighbours, as one stack, through one span.
+    """
+    runs, free = len(states), space.moving
+    apart = np.tile(np.random.default_rng(0).normal(size=states.shape[1]) * free, (runs, 1))
+    course, logs = np.empty((runs, spans, states.shape[1])), np.empty((runs, spans))
+    with np.errstate(all="ignore"):
+        for span in range(spans):
+            sound = np.nan_to_num(states)
+            step = _NUDGE * np.nan_to_num(_unit(apart))
+            neighbours = np.where(space.signed, sound + step * space.scale, sound * np.exp(step))
+            neighbours = space.on_level(neighbours, sound)
+            before = np.linalg.norm(_apart(space, states, neighbours) * free, axis=1)
+            states, neighbours = np.split(advance(np.vstack([states, neighbours])), 2)
+            apart = _apart(space, states, neighbours) * free
+            course[:, span], logs[:, span] = states, np.log(np.linalg.norm(apart, axis=1) / before)
+    return Stretching(course, np.where(np.isfinite(logs), logs, np.nan))
+
+
+def _apart(space: Space, states: Floats, neighbours: Floats) -> Floats:
+    logs = np.where((states > 0) & (neighbours > 0), np.log(neighbours / states), 0.0)
+    return np.where(space.signed, (neighbours - states) / space.scale, logs)
+
+
+def _unit(rows: Floats) -> Floats:
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def scattered(space: Space, centres: Floats, starts: Floats, count: int) -> Floats:
+    """By centre, `count` states round it that have the totals of its start. The scatter is the same on every call."""
+    random = np.random.default_rng(1)
+    factors = np.ones((count, centres.shape[1]))
+    for i, row in enumerate(factors):
+        row[:] = np.exp(random.normal(0, 0.1 * (1 + i % 3), len(row)))
+        row[space.infected] *= 10 ** (1.5 - 6 * ((0.6 + i * 0.618) % 1))
+    seeded = np.where(space.infected, np.maximum(centres, np.maximum(starts, 1e-6 * space.scale)), centres)
+    states = (seeded[:, None] * np.where(space.signed, 1.0, factors)).reshape(-1, centres.shape[1])
+    return space.on_level(states, np.repeat(starts, count, axis=0)).reshape(len(centres), count, -1)

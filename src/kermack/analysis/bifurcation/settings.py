@@ -1,0 +1,111 @@
+"""Checking what a diagram is asked of, and deciding how time is to be treated."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from kermack.analysis.bifurcation.axis import Axis
+from kermack.analysis.bifurcation.continuation import LENGTH
+from kermack.analysis.bifurcation.problem import Setting
+from kermack.analysis.numerics.delay_linearisation import require_settled_totals
+from kermack.analysis.numerics.log_coordinates import Space
+from kermack.analysis.numerics.period_map import held_still
+from kermack.analysis.numerics.periodicity import forcing
+from kermack.analysis.numerics.vector_field import Field
+from kermack.engine.ode.solver import Floats
+from kermack.errors import ComputationError, InputError, suggest
+from kermack.expressions import Name, add, divide, multiply, subtract
+from kermack.model import Flow, Model
+from kermack.model.transforms.without_delays import ordinary
+
+MOST_COMPARTMENTS = 1000
+HELD_STILL = "The rates are taken as they are at time 0, and events are left out."
+IN_FRACTIONS = (
+    "The population's size does not keep, so this is about its shares, R0 too. Levels are at its starting size."
+)
+_GROWTH = "<growth>"
+_OTHER_POSITIONS = 0.1803 * LENGTH, 0.8541 * LENGTH
+
+
+def setting_for(model: Model, axis: Axis, show: str | None = None) -> tuple[Setting, list[str]]:
+    """With what the reader must be told of it."""
+    if axis.name in model.shaping:
+        cure = f"Set it with --set {axis.name}=..., or vary it second, in a map."
+        raise InputError(f"`{axis.name}` changes the model's structure, so no branch can be followed in it", cure=cure)
+    if len(model.compartments) > MOST_COMPARTMENTS:
+        raise InputError(f"{len(model.compartments):,} compartments are over the limit of {MOST_COMPARTMENTS:,}")
+    model, notes = model.set({axis.name: axis.typical}), []
+    others = [model.set(axis.varied(position)) for position in _OTHER_POSITIONS]
+    clock = forcing(model)
+    if clock.cycle and (clock.last_change or clock.switches):
+        cure = "Take out the `when` events, and whatever else changes with time but does not repeat."
+        raise InputError(
+            "the model has seasons or pulses but is not periodic, so it has no cycles to follow", cure=cure
+        )
+    power = _power(axis, clock.cycle, others) if clock.cycle else 0
+    if not clock.cycle and (clock.last_change or clock.switches):
+        notes.append(HELD_STILL)
+    if not clock.cycle:
+        model, others = held_still(model), list(map(held_still, others))
+    if _is_unsteady_in_heads(model):
+        model, others = _in_fractions(model), list(map(_in_fractions, others))
+        notes.append(IN_FRACTIONS)
+    if power and model.has_delays:
+        raise InputError(f"`{axis.name}` changes the period, which cannot be varied in a model with delays")
+    setting = Setting(model, axis, _watch(model, show), clock.cycle, power)
+    if setting.watch[~setting.space.moving].any():
+        raise InputError(f"`{show}` only accumulates, so it has no level in the long run")
+    if not clock.cycle:
+        require_settled_totals(model, setting.space.reduced)
+    totals = Space.of(others[0], clock.cycle).totals
+    if totals.shape != setting.space.totals.shape or not np.allclose(totals, setting.space.totals, rtol=1e-6, atol=0):
+        raise ComputationError(
+            f"which totals are conserved depends on `{axis.name}`, so no branch can be followed in it"
+        )
+    return setting, notes
+
+
+def _is_unsteady_in_heads(model: Model) -> bool:
+    """Whether one population has births, rates that depend on its shares alone, and a size that does not keep."""
+    if model.has_delays or model.events or model.signed or all(f.source or not f.target for f in model.flows):
+        return False
+    field = Field(model)
+    states, moving = field.samples(4), np.setdiff1d(np.arange(len(field.names)), field.sinks)
+    is_scale_free = np.allclose(field.flows(3 * states), 3 * field.flows(states), rtol=1e-9, atol=0)
+    drifts = abs(field.rates(states)[:, moving].sum(axis=1)) > 1e-12 * field.turnover(states).sum(axis=1)
+    return bool(is_scale_free and drifts.any() and len(set(field.populations[moving])) == 1)
+
+
+def _in_fractions(model: Model) -> Model:
+    """Each compartment loses its share of the population's growth, so that the size stays as it starts."""
+    field = Field(model)
+    living = [name for i, name in enumerate(model.compartments) if i not in field.sinks]
+    gains = [f.rate for f in model.flows if f.target in living and f.source not in living]
+    losses = [f.rate for f in model.flows if f.source in living and f.target not in living]
+    growth = divide(subtract(add(*gains), add(*losses)), add(*map(Name, living)))
+    diluted = [Flow(name, None, multiply(Name(_GROWTH), Name(name))) for name in living]
+    return model.derive(flows=(*model.flows, *diluted), definitions={**model.definitions, _GROWTH: growth})
+
+
+def _power(axis: Axis, period: float, others: list[Model]) -> int:
+    """Of the parameter, to which the period is proportional."""
+    periods = [(other.values[axis.name] / axis.typical, forcing(other).cycle or math.nan) for other in others]
+    for power in (0, 1, -1):
+        if all(math.isclose(there, period * ratio**power, rel_tol=1e-9) for ratio, there in periods):
+            if power and axis.low <= 0:
+                raise InputError(f"`{axis.name}` sets the period, so its range must lie above 0")
+            return power
+    raise InputError(f"the model's period changes with `{axis.name}`, but not in proportion to it or its inverse")
+
+
+def _watch(model: Model, show: str | None) -> Floats:
+    twin = ordinary(model)
+    known: Mapping[str, None] = dict.fromkeys((*twin.shown, *twin.totals, *twin.compartments))
+    if show is not None and show not in known:
+        raise InputError(f"{model.name} has no compartment `{str(show)[:80]}`", cure=suggest(str(show), known))
+    if not model.infected:
+        raise InputError(
+            f"{model.name} has no infected compartment", cure="Name them in a line such as `infected: E, I`."
+        )
+    return np.isin(twin.compartments, model.infected if show is None else twin.parts(show)).astype(float)

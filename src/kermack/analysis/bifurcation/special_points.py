@@ -1,0 +1,184 @@
+"""Stability along a curve, and the points at which it changes."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from kermack.analysis.bifurcation.continuation import LENGTH, End, between
+from kermack.analysis.bifurcation.equilibrium_problem import LARGE
+from kermack.analysis.bifurcation.problem import Problem
+from kermack.analysis.results.bifurcation import PointKind
+from kermack.engine.ode.solver import Floats
+
+
+@dataclass(eq=False)
+class Station:
+    """A point of a curve. Where an exponent crosses zero, it has a `kind` and that `critical` exponent."""
+
+    y: Floats
+    exponents: Any
+    noise: float
+    kind: PointKind | None = None
+    critical: complex = 0j
+    children: list[tuple["Trail", Floats]] = field(default_factory=list)  # curves that meet it, with a point nearby
+
+    @property
+    def signs(self) -> Any:
+        real = self.exponents.real
+        return np.where(abs(real) > self.noise, np.sign(real), 0)
+
+    @property
+    def unstable(self) -> int:
+        return int((self.signs > 0).sum())
+
+    def real(self, k: int) -> float:
+        """Of the exponent in place k. A delay's roots are listed only as far as they matter."""
+        return float(self.exponents[min(k, len(self.exponents) - 1)].real)
+
+
+@dataclass(eq=False)
+class Trail:
+    """A curve with its stability. `meets` holds, for each end, the special point of another curve where it stops."""
+
+    problem: Problem
+    stations: list[Station]
+    ends: tuple[End, End]
+    meets: list[tuple["Trail", Station] | None] = field(default_factory=lambda: [None, None])
+
+    @property
+    def points(self) -> Floats:
+        return np.array([station.y for station in self.stations])
+
+
+class _Lost(Exception):
+    """The curve was not found between two of its points."""
+
+
+def station(problem: Problem, y: Floats) -> Station:
+    exponents = problem.exponents(y)
+    return Station(y, exponents, problem.noise(y, exponents))
+
+
+def _station_between(problem: Problem, first: Station, second: Station, share: float) -> Station:
+    if share in (0.0, 1.0):
+        return second if share else first
+    found = between(problem, first.y, second.y, share)
+    if found is None or not len((middle := station(problem, found.y)).exponents):
+        raise _Lost
+    return middle
+
+
+def examined(problem: Problem, points: Floats) -> list[Station]:
+    """A station for each point, and between them one for each crossing."""
+    stations = _sparing(problem, points)
+    stations = stations if len(problem.setting.watch) > LARGE else _with_near_misses(problem, stations)
+    found = stations[:1]
+    for i, (first, second) in enumerate(pairwise(stations)):
+        if _is_judged(first) and _is_judged(second):
+            found += _crossings(problem, first, second, stations[max(i - 1, 0) : i + 3])
+        found.append(second)
+    return found
+
+
+def _sparing(problem: Problem, points: Floats) -> list[Station]:
+    """In a large model only every few are judged, and those between two that agree are taken to be like them."""
+    every = 8 if len(problem.setting.watch) > LARGE else 1
+    judged = {i: station(problem, points[i]) for i in {*range(0, len(points), every), len(points) - 1}}
+    pending = list(pairwise(sorted(judged)))
+    while pending:
+        first, last = pending.pop()
+        moves = np.sign(np.diff(points[first : last + 1, -1]))
+        if judged[first].unstable == judged[last].unstable and np.ptp(moves) == 0:
+            judged |= {
+                i: Station(points[i], judged[first].exponents, judged[first].noise) for i in range(first + 1, last)
+            }
+        elif last - first > 1:
+            middle = (first + last) // 2
+            judged[middle] = station(problem, points[middle])
+            pending += [(first, middle), (middle, last)]
+    return [judged[i] for i in range(len(points))]
+
+
+def _is_judged(at: Station) -> bool:
+    return bool(len(at.exponents) and np.isfinite(at.exponents).all())
+
+
+def _with_near_misses(problem: Problem, stations: list[Station]) -> list[Station]:
+    """Where a real part turns back close to zero, it may have crossed twice within a step. Adds a station there."""
+    extra: dict[int, Station] = {}
+    for i in range(1, len(stations) - 1):
+        three, count = stations[i - 1 : i + 2], stations[i].unstable
+        if not all(_is_judged(at) and at.unstable == count for at in three):
+            continue
+        for k, sign in [(count, -1), (count - 1, 1)][: 1 + bool(count)]:
+            before, here, after = (sign * at.real(k) for at in three)
+            if stations[i].noise < here < min(before, after) and here < 0.5 * max(before, after):
+                side = i - 1 if before < after else i
+                if (nearest := _nearest_to_zero(problem, stations[side], stations[side + 1], k, sign)) is not None:
+                    extra[side] = nearest
+    return [at for i, own in enumerate(stations) for at in (own, extra.get(i)) if at]
+
+
+def _nearest_to_zero(problem: Problem, first: Station, second: Station, k: int, sign: int) -> Station | None:
+    def height(share: float) -> float:
+        return sign * _station_between(problem, first, second, share).real(k)
+
+    try:
+        best = minimize_scalar(height, bounds=(0, 1), options={"xatol": 1e-2})
+        return _station_between(problem, first, second, best.x) if best.fun < -first.noise else None
+    except _Lost:
+        return None
+
+
+def _crossings(problem: Problem, first: Station, second: Station, around: list[Station]) -> list[Station]:
+    found: list[tuple[float, Station]] = []
+    k, last = sorted((first.unstable, second.unstable))
+    while k < last:
+        # An exponent that only touches zero, as at the end of the range, does not cross.
+        if any(_is_judged(at) and at.real(k) < -at.noise for at in around):
+            share, at = _crossing(problem, first, second, k)
+            at.critical = complex(at.exponents[min(k, len(at.exponents) - 1)])
+            at.kind = _kind(problem, at, first, second)
+            is_noise = problem.turns and abs(at.critical.real) > 1e-3
+            if not is_noise and not any(abs(share - other) < 1e-6 and at.kind == known.kind for other, known in found):
+                found.append((share, at))
+            k += at.kind in ("hopf", "torus")
+        k += 1
+    return [at for _, at in sorted(found, key=lambda pair: pair[0]) if 1e-9 < at.y[-1] < LENGTH - 1e-9]
+
+
+def _crossing(problem: Problem, first: Station, second: Station, k: int) -> tuple[float, Station]:
+    tried = {0.0: first, 1.0: second}
+
+    def real(share: float) -> float:
+        if share not in tried:
+            tried[share] = _station_between(problem, first, second, share)
+        return tried[share].real(k)
+
+    try:
+        if first.real(k) * second.real(k) < 0:
+            brentq(real, 0, 1, xtol=problem.accuracy)
+    except _Lost:
+        pass  # where two curves cross, Newton's method fails on the very point; the nearest tried is close
+    share = min(tried, key=lambda share: abs(real(share)))
+    return share, Station(tried[share].y, tried[share].exponents, tried[share].noise)
+
+
+def _kind(problem: Problem, at: Station, first: Station, second: Station) -> PointKind:
+    speed = abs(at.critical.imag)
+    if problem.turns and speed > math.pi - 1e-3:
+        return "period-doubling"
+    if problem.turns and speed > 1e-3:
+        return "torus"
+    if not problem.turns and speed > 1e3 * at.noise:
+        return "hopf"
+    if len(problem.face.absent) and problem.invader(at.y)[0] < 1e3 * problem.accuracy:
+        return "transcritical"
+    # At a fold the parameter stands still, and then goes back the way it came.
+    ends = (between(problem, first.y, second.y, share) for share in (-0.02, 1.02))
+    drifts = [found.tangent[-1] for found in ends if found]
+    return "branch" if len(drifts) == 2 and drifts[0] * drifts[1] > 0 else "fold"

@@ -1,0 +1,111 @@
+"""The steady state of a model with continuous age: who is infected when, and how much that owes to the grid."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kermack.analysis.equilibria.find import Equilibrium, numeric_equilibria
+from kermack.analysis.numerics.autodiff import Floats
+from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.r0.reproduction_number import r0_number
+from kermack.errors import KermackError
+from kermack.model import AgeGrid, Model
+from kermack.model.transforms.without_delays import ordinary
+from kermack.simulation.by_age import cells_of, per_cell
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class AgeProfile:
+    """One steady state along one age. Forces and ages at infection are by the compartment that is infected from."""
+
+    age: str
+    ages: Floats  # the middles of the cells
+    densities: Mapping[str, Floats]
+    force_by_age: Mapping[str, Floats]  # NaN where nobody is susceptible
+    force: Mapping[str, float]  # all new infections over all the susceptible
+    mean_age_at_infection: Mapping[str, float]
+
+    def to_pandas(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        forces = {f"force on {name}": force for name, force in self.force_by_age.items()}
+        return pd.DataFrame({**self.densities, **forces}, pd.Index(self.ages, name=self.age))
+
+
+@dataclass(frozen=True, eq=False)
+class Ages:
+    """`profiles` are those of `equilibrium`, which is the endemic one with the most infected, a stable one first.
+
+    `grid_error` is the relative change in each figure when the number of cells is halved; None where that fails. On
+    smooth profiles the true error is a third of it or less.
+    """
+
+    model: Model
+    equilibrium: Equilibrium | None
+    profiles: tuple[AgeProfile, ...]
+    grid_error: Mapping[str, float | None]
+
+
+def age_structure(model: Model, equilibria: Sequence[Equilibrium] | None = None) -> Ages | None:
+    """None for a model with no continuous age. Pass its equilibria to save finding them again."""
+    if not model.ages:
+        return None
+    equilibrium, profiles, figures = _steady(model, equilibria)
+    try:
+        coarse = _steady(model.regridded(0.5))[2]
+    except KermackError:
+        coarse = {}
+    errors = {
+        name: abs(coarse[name] / value - 1) if name in coarse else None for name, value in figures.items() if value
+    }
+    return Ages(model, equilibrium, profiles, errors)
+
+
+def _steady(
+    model: Model, equilibria: Sequence[Equilibrium] | None = None
+) -> tuple[Equilibrium | None, tuple[AgeProfile, ...], dict[str, float]]:
+    """With the figures by which two grids are compared."""
+    figures = {} if (r0 := r0_number(model).value) is None else {"R0": r0}
+    listed = numeric_equilibria(model) if equilibria is None else equilibria
+    if not listed:
+        return None, (), figures
+    chosen = max(reversed(listed), key=lambda e: (e.kind == "endemic", e.stable is True))
+    profiles = tuple(_profile(ordinary(model), grid, chosen.state) for grid in model.ages)
+    for profile in profiles:
+        figures |= {name: sum(chosen.state[part] for part in model.parts(name)) for name in profile.densities}
+        figures |= {f"force on {name}": force for name, force in profile.force.items()}
+        figures |= {
+            f"mean age at infection of {n}" + f" ({profile.age})" * (len(profiles) > 1): x
+            for n, x in profile.mean_age_at_infection.items()
+        }
+    return chosen, profiles, {name: value for name, value in figures.items() if np.isfinite(value)}
+
+
+def _profile(model: Model, grid: AgeGrid, state: Mapping[str, float]) -> AgeProfile:
+    field, infections = Field(model), defaultdict[str | None, float](float)
+    rates = field.flows(np.nan_to_num(field.vector(state), posinf=0))
+    for position in model.new_infections:
+        infections[model.flows[position].source] += rates[position]
+    middles, width = cells_of(grid, model.values)
+    people = {name: per_cell(grid, name, state) for name in grid.cells}
+    cases = {name: row for name in grid.cells if (row := per_cell(grid, name, infections)).sum() > 0}
+    with np.errstate(all="ignore"):
+        return AgeProfile(
+            grid.name,
+            middles,
+            {name: row / width for name, row in people.items()},
+            {name: row / people[name] for name, row in cases.items()},
+            {name: float(row.sum() / people[name].sum()) for name, row in cases.items()},
+            {name: _mean_age(middles, width, row) for name, row in cases.items()},
+        )
+
+
+def _mean_age(middles: Floats, width: float, counts: Floats) -> float:
+    """Within a cell, people lean towards the fuller neighbour: by a twelfth of the width times the slope."""
+    return float((middles @ counts + width / 12 * np.gradient(counts, edge_order=2).sum()) / counts.sum())

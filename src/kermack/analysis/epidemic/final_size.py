@@ -1,0 +1,199 @@
+"""Epidemics that burn out, because nobody becomes susceptible: their peak and their end."""
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kermack.analysis.numerics.vector_field import Field
+from kermack.errors import ComputationError, InputError, KermackWarning
+from kermack.expressions import ONE, Name, add, evaluate, multiply, subtract
+from kermack.model import Flow, Model, Parameter
+from kermack.model.terms import polynomial, terms_of
+from kermack.simulation import Path, Peak, simulate
+
+if TYPE_CHECKING:
+    import sympy as sp
+
+_MOST_ROUNDS = 8
+_AT_REST = 1e-8
+_FACTOR = "<factor on transmission>"
+
+
+@dataclass(frozen=True)
+class FirstIntegral:
+    """`formula` is constant along every path. It gives the highest value of `cases`, a weighted sum of the infected."""
+
+    formula: "sp.Expr"
+    susceptible: str
+    final_formula: "sp.Expr"  # of the susceptible, by Lambert's W
+    cases: "sp.Expr"
+    peak: float
+    peak_formula: "sp.Expr | None"  # None where they fall from the start
+    threshold: "sp.Expr"  # the susceptible at the peak
+
+
+@dataclass(frozen=True)
+class SmallEpidemic:
+    """Removals per unit of time are near height * sech²(pace * t - phase). `error` is against their true peak."""
+
+    height: float
+    pace: float
+    phase: float
+    error: float
+
+
+@dataclass(frozen=True)
+class ClosedEpidemic:
+    final_state: Mapping[str, float]
+    infections: float  # without those infected at the start
+    attack_rate: float  # their share of those susceptible at the start
+    attack_rates: Mapping[str, float] = field(default_factory=dict)  # for each of several susceptible compartments
+    peaks: Mapping[str, Peak] = field(default_factory=dict)  # of the infected
+    first_integral: FirstIntegral | None = None
+    small: SmallEpidemic | None = None
+
+
+@dataclass(frozen=True)
+class ImpliedR0:
+    """The R0 at which this model has the attack rate, and the textbook's -ln(1 - z)/z."""
+
+    attack_rate: float
+    value: float
+    homogeneous: float
+
+
+def quiet_run(model: Model, until: float | None = None, rows: int = 200, rtol: float | None = None) -> Path:
+    """The user did not ask for this run, so its cautions are not raised."""
+    until = until or model.until
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", KermackWarning)
+        return simulate(model, until, until / rows, rtol=rtol)
+
+
+def susceptible(model: Model) -> list[str]:
+    return list(dict.fromkeys(filter(None, (model.flows[i].source for i in model.new_infections))))
+
+
+def is_closed(field: Field) -> bool:
+    """Whether no way leads to the susceptible, from outside or from the infected."""
+    model, onward = field.model, defaultdict(set)
+    pulses = [action for event in model.events for action in event.actions if isinstance(action, Flow)]
+    later = [f for i, f in enumerate(model.flows) if field.changes_with_time and "t" in field.reads([i])]
+    for flow in (*(model.flows[i] for i in field.live_flows), *pulses, *later):
+        if flow.target:
+            onward[flow.source].add(flow.target)
+    reached, front = set[str | None](), {None, *model.infected}
+    while front:
+        reached |= front
+        front = set[str | None]().union(*(onward[name] for name in front)) - reached
+    pool = susceptible(model)
+    return bool(pool) and reached.isdisjoint(pool)
+
+
+def hosts_run_down(model: Model) -> bool:
+    """Whether some cases leave for good, while births at most make up for the other deaths."""
+    living = {flow.source for flow in model.flows} - {None}
+    births = [flow.rate for flow in model.flows if not flow.source and flow.target in living]
+    exits = [flow for flow in model.flows if flow.source and flow.target not in living]
+    if not births:
+        return any(flow.source in model.infected for flow in exits)
+    if len(living) > 50:
+        return False
+    net = polynomial(terms_of(model.inline(subtract(add(*births), add(*(flow.rate for flow in exits))))))
+    terms = [(size, [factor for factor, _ in powers]) for powers, size in net.items() if size]
+    values = model.at(dict.fromkeys(model.compartments, 1.0))
+    if not all(size < 0 and all(isinstance(x, Name) and values[x.name] >= 0 for x in xs) for size, xs in terms):
+        return False
+    names = [{name for factor in factors for name in factor.names} for _, factors in terms]
+    return any(not each.isdisjoint(model.infected) and all(values[name] for name in each) for each in names)
+
+
+def run_out(model: Model, field: Field) -> Path:
+    """A run that goes on until nothing moves any more."""
+    dates = [evaluate(e, model.values) for event in model.events for e in (event.at, event.until) if e is not None]
+    until = 2 * max(model.until, *field.switches, *(date for date in dates if math.isfinite(date)), 0)
+    for _ in range(_MOST_ROUNDS):
+        path = quiet_run(model, until, 2, 1e-10 if len(field.names) < 100 else None)
+        _, before, after = np.column_stack([path[name] for name in field.names])
+        cases = before[field.infected].sum(), after[field.infected].sum()
+        is_growing = cases[1] > cases[0] * (1 + 1e-6) and cases[1] > 1e-3 * field.start[field.infected].sum()
+        if (abs(after - before) <= _AT_REST * field.scale).all() and not is_growing:
+            return path
+        until *= 4
+    raise ComputationError(f"the epidemic has not come to rest by t = {until / 4:.3g}")
+
+
+def closed_epidemic(model: Model, field: Field) -> ClosedEpidemic:
+    """`field` is that of the ordinary twin."""
+    path = run_out(model, field)
+    end = np.array([path[name][-1] for name in field.names])
+    is_passing = np.isin(field.names, [model.flows[i].source or "" for i in field.live_flows])
+    is_passing &= ~np.isin(field.names, susceptible(model))
+    end[(is_passing & (abs(end) < _AT_REST * field.scale)) | ((end < 0) & field.is_count)] = 0
+    final = model.gathered(dict.fromkeys(model.compartments, 0.0) | field.named(end))
+    pool = susceptible(model)
+    at_risk = sum(model.start[name] for name in pool)
+    start, rates = model.gathered(model.start), {}
+    leaving = {i for i, flow in enumerate(model.flows) if {flow.source, flow.target} & set(pool)}
+    if len(shown := model.shown_for(pool)) > 1 and leaving <= set(model.new_infections) and not model.events:
+        rates = {name: 1 - final[name] / start[name] for name in shown if start[name]}
+    infected = set(model.infected)
+    peaks = {name: peak for name, peak in path.peak.items() if infected.issuperset(model.parts(name))}
+    return ClosedEpidemic(final, path.infections, path.infections / at_risk if at_risk else 0.0, rates, peaks)
+
+
+def small_epidemic(model: Model, threshold: float, removal: float) -> SmallEpidemic | None:
+    """Kermack and McKendrick's curve for SIR, from three terms of exp(-R/threshold). None where cases only fall."""
+    (pool,), (cases,) = susceptible(model), model.infected
+    excess, seed = model.start[pool] / threshold - 1, 2 * model.start[pool] * model.start[cases] / threshold**2
+    if excess <= 0 or seed <= 0:
+        return None
+    alpha = math.sqrt(excess**2 + seed)
+    height = removal * (alpha * threshold) ** 2 / (2 * model.start[pool])
+    pace, phase = alpha * removal / 2, math.log((alpha + excess) ** 2 / seed) / 2
+    path = quiet_run(model, (2 * phase + 6) / pace, 1000)
+    true = removal * path[cases]
+    error = abs(height / np.cosh(np.minimum(abs(pace * path.time - phase), 300)) ** 2 - true).max() / true.max()
+    return SmallEpidemic(height, pace, phase, float(error))
+
+
+def require_attack_rate(attack_rate: float) -> None:
+    if not 0 < attack_rate < 1:
+        cure = "It is the share of the susceptible who were infected: 0.35 for 35%."
+        raise InputError(f"an attack rate lies between 0 and 1, which {attack_rate:g} does not", cure=cure)
+
+
+def implied_r0(field: Field, r0: float | None, attack_rate: float) -> ImpliedR0:
+    """All transmission is scaled by one factor until the run has that attack rate."""
+    from scipy.optimize import brentq
+
+    model = field.model
+    if not is_closed(field) or not r0:
+        why = (
+            "it has no R0 to scale" if is_closed(field) else "its susceptible are replenished, so it has no final size"
+        )
+        raise InputError(f"an attack rate gives no R0 for {model.name}: {why}")
+    flows = list(model.flows)
+    for i in model.new_infections:
+        flows[i] = replace(flows[i], rate=multiply(Name(_FACTOR), flows[i].rate))
+    scaled = model.derive(flows=tuple(flows), parameters={**model.parameters, _FACTOR: Parameter(ONE)})
+    at_risk = sum(model.start[name] for name in susceptible(model))
+
+    def excess(log_r0: float) -> float:
+        infections = run_out(scaled.set({_FACTOR: math.exp(log_r0) / r0}), field).infections
+        return (infections / at_risk if at_risk else 0.0) - attack_rate
+
+    homogeneous = -math.log1p(-attack_rate) / attack_rate
+    near = math.log(homogeneous)
+    way = -math.copysign(0.25, excess(near))
+    for _ in range(6):
+        if excess(near + way) * way >= 0:
+            return ImpliedR0(attack_rate, math.exp(brentq(excess, near, near + way, xtol=1e-9)), homogeneous)
+        near, way = near + way, 2 * way
+    cure = "Look at who is infected and who is susceptible at the start."
+    raise InputError(f"no R0 gives {model.name} an attack rate of {attack_rate:g}", cure=cure)

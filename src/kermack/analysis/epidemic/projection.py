@@ -1,0 +1,138 @@
+"""A few compartments as the axes of a picture, and the states that lie behind its points."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from kermack.analysis.equilibria.find import Equilibrium
+from kermack.analysis.numerics.autodiff import Floats
+from kermack.analysis.numerics.conservation import reduce
+from kermack.analysis.numerics.vector_field import Field
+
+_ROUNDING = 1e-9
+
+
+class Plane:
+    """States keep the totals that the model's own start keeps."""
+
+    def __init__(self, field: Field, axes: Sequence[str]) -> None:
+        self.field, self.axes = field, tuple(axes)
+        self.seen = np.array([[name in field.model.parts(axis) for name in field.names] for axis in axes], float)
+
+    @cached_property
+    def totals(self) -> Floats:
+        """Rows of weights: what no flow changes, and populations whose births match their deaths at this size."""
+        field = self.field
+        rows = list(reduce(field, moving=np.arange(len(field.names))).totals)
+        for label in np.unique(field.populations):
+            members, states = field.populations == label, field.samples(12)
+            states[:, members] *= field.start[members].sum() / states[:, members].sum(1, keepdims=True)
+            is_kept = (abs(field.rates(states) @ members) <= _ROUNDING * (field.turnover(states) @ members)).all()
+            if is_kept and np.linalg.matrix_rank([*rows, members]) > len(rows):
+                rows.append(members.astype(float))
+        return np.reshape(rows, (-1, len(field.names)))
+
+    @cached_property
+    def dimension(self) -> int:
+        sinks = self.totals[:, self.field.sinks]
+        among_moving = len(self.totals) - (np.linalg.matrix_rank(sinks) if sinks.size else 0)
+        return len(self.field.names) - len(self.field.sinks) - int(among_moving)
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """Weights on the axes and the most that their sum can be, since the other compartments are not negative."""
+        rows = []
+        is_apart = self.seen.sum(0).max() <= 1
+        counts = [total for total in self.totals if (total >= 0).all() and self.field.is_count[total > 0].all()]
+        # An axis that sums over groups is held only by their totals together.
+        joint = [
+            sum(total for total in counts if total @ row)
+            for row in self.seen
+            if row.sum() > 1 and any(total @ row for total in counts)
+        ]
+        for total in np.unique([*counts, *joint], axis=0):
+            weights = np.array([total[row > 0].min() for row in self.seen])
+            if weights.any():
+                rows += [[*part, total @ self.field.start] for part in ([weights] if is_apart else np.diag(weights))]
+        return np.reshape(rows, (-1, len(self.axes) + 1))
+
+    @property
+    def reach(self) -> Floats:
+        """The most that each axis can be."""
+        weights, most = self.bounds[:, :-1], self.bounds[:, -1:]
+        return np.where(weights * most > 0, most / np.where(weights, weights, 1), np.inf).min(0, initial=np.inf)
+
+    @cached_property
+    def _given(self) -> Floats:
+        return np.vstack([self.seen, self.totals])
+
+    @cached_property
+    def is_closed(self) -> bool:
+        """Whether the axes can move freely, and decide their own change whatever the rest may be."""
+        if np.linalg.matrix_rank(self._given) < len(self._given):
+            return False
+        states, unseen = self.field.samples(8), linalg.null_space(self._given)
+        slopes = self.seen @ self.field.jacobian(states)
+        return bool((abs(slopes @ unseen) <= _ROUNDING * abs(slopes).max((1, 2), keepdims=True)).all())
+
+    def rates(self, points: Floats) -> Floats:
+        """Of the axes, where they are closed; NaN outside the bounds."""
+        start = self.field.start
+        states = start + (points - self.seen @ start) @ linalg.pinv(self._given)[:, : len(self.axes)].T
+        states = np.where(abs(states) < 1e-13 * self.field.scale, 0.0, states)
+        with np.errstate(all="ignore"):
+            return np.where(self._is_within(points)[:, None], self.field.rates(states) @ self.seen.T, np.nan)
+
+    def _is_within(self, points: Floats) -> Any:
+        return (points @ self.bounds[:, :-1].T <= self.bounds[:, -1] * (1 + _ROUNDING)).all(1)
+
+    def rim(self, low: Floats, high: Floats, count: int) -> Floats:
+        """States seen near the edge of the box from `low` to `high`, or of the region where that comes first."""
+        if len(low) == 2:
+            turn = np.linspace(0, 2 * np.pi, count, endpoint=False) + 0.1
+            ways = np.column_stack([np.cos(turn), np.sin(turn)])
+        else:
+            ways = np.random.default_rng(0).normal(size=(count, len(low)))
+        ways *= high - low
+        middle = low + (high - low) / (len(low) + 1.2)
+        walls = np.vstack([np.eye(len(low)), -np.eye(len(low)), self.bounds[:, :-1]])
+        room, pace = np.concatenate([high, -low, self.bounds[:, -1]]) - walls @ middle, ways @ walls.T
+        far = np.where(pace > 0, room / np.where(pace > 0, pace, 1), np.inf).min(1)
+        states = map(self._behind, middle + 0.98 * far[:, None] * ways)
+        return np.array([state for state in states if state is not None])
+
+    def _behind(self, point: Floats) -> Floats | None:
+        """The state seen nearest to `point`; of several, that nearest to the start, above all in the infected."""
+        from scipy.optimize import nnls
+
+        field = self.field
+        firmness = np.full(len(field.names), 1e-3)
+        firmness[field.infected] = 1e-1
+        wanted = np.concatenate([point, self.totals @ field.start])
+        size = abs(self._given) @ field.scale
+        weight = np.repeat([1e2, 1e6], [len(point), len(self.totals)]) / size
+        matrix = np.vstack([self._given * field.scale * weight[:, None], np.diag(firmness)])
+        target = np.concatenate([wanted * weight, firmness * field.start / field.scale])
+        if not field.is_count.all():
+            return np.linalg.lstsq(matrix, target)[0] * field.scale
+        state = nnls(matrix, target, maxiter=50 * len(firmness))[0] * field.scale
+        return state if (abs(self._given @ state - wanted) <= 1e-7 * size)[len(point) :].all() else None
+
+    def line_through(self, equilibrium: Equilibrium) -> Floats | None:
+        """The ends of a straight line of equilibria as it is seen, where the region holds it."""
+        if equilibrium.dimension != 1 or not np.isfinite(x := self.field.vector(equilibrium.state)).all():
+            return None
+        field = self.field
+        ways = linalg.null_space(np.vstack([field.jacobian(x), self.totals]) * field.scale, 1e-9)
+        if ways.shape[1] != 1:
+            return None
+        way = np.where(abs(ways[:, 0]) > _ROUNDING, ways[:, 0], 0.0) * field.scale
+        if not ((way > 0).any() and (way < 0).any()):
+            return None
+        steps = np.linspace((-x[way > 0] / way[way > 0]).max(), (-x[way < 0] / way[way < 0]).min(), 9)
+        states = np.maximum(x + steps[:, None] * way, 0)
+        is_steady = abs(field.rates(states)) <= 1e-8 * field.turnover(field.samples(8)).max(0)
+        return states[[0, -1]] @ self.seen.T if is_steady.all() else None

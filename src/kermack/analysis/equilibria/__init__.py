@@ -1,0 +1,1 @@
+"""Equilibria, their local stability, and whether the model is well posed."""

@@ -1,0 +1,123 @@
+"""A user's own function, held to the standard of one that the search finds."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+from kermack.analysis.equilibria.find import Equilibrium
+from kermack.analysis.lyapunov import basis
+from kermack.analysis.lyapunov.conclusion import Argument, conclude
+from kermack.analysis.lyapunov.counterexample import counterexample
+from kermack.analysis.lyapunov.laurent import UNITY, Poly, powers, total
+from kermack.analysis.lyapunov.linear_program import Cone, Points
+from kermack.analysis.lyapunov.region import as_positive, compartment_bounds, population_bounds
+from kermack.analysis.lyapunov.strategy import Attempt, find_proof
+from kermack.analysis.lyapunov.system import System
+from kermack.analysis.lyapunov.terms import Certificate, Piece, Term, adds_up, linear, volterra
+from kermack.analysis.lyapunov.to_polynomial import star_name
+from kermack.analysis.lyapunov.verdicts import disease_free_state, without_search
+from kermack.analysis.lyapunov.volterra import Search
+from kermack.analysis.results.global_stability import FunctionCheck, Unproved
+from kermack.errors import InputError, suggest
+from kermack.expressions import ONE, Call, Expr, Name, add, derivative, substitute, walk
+from kermack.formats.loading import parse_expression
+from kermack.model import Model
+
+_SMOOTH = ("+", "*", "neg", "inv", "^", "exp", "log", "sqrt", "pi", "sin", "cos", "tanh", "cosh")
+_NO_FORM = "the function is not a sum of the kinds of block whose sign can be shown"
+_NO_SIGN = "its derivative could not be written as terms of one sign"
+
+
+def check(model: Model, equilibria: Sequence[Equilibrium], text: str) -> FunctionCheck:
+    function = read_function(model, text)
+    if not equilibria:
+        raise InputError("no equilibrium was found, so there is nothing that a Lyapunov function could prove")
+    is_open = [without_search(model, each, equilibria) is None for each in equilibria]
+    position = max(range(len(equilibria)), key=lambda i: (is_open[i], equilibria[i].stable is not False, i))
+    equilibrium = equilibria[position]
+    result = partial(FunctionCheck, text, position, equilibrium.kind)
+    if verdict := without_search(model, equilibrium, equilibria):
+        lead = "no function could, as the equilibrium is not globally stable: " if verdict.status == "false" else ""
+        return result(verdict.status, lead + verdict.reason)
+    if found := counterexample(model, equilibrium, function):
+        return result("false", found[0], witness=found[1])
+    try:
+        proof = find_proof(model, equilibrium.state, disease_free_state(equilibria), partial(_attempts, function))
+    except Unproved as failure:
+        return result("unknown", f"it rose in none of the states that were tried, but {failure}")
+    return result("proved", "it falls along every path", proof)
+
+
+def read_function(model: Model, text: str) -> Expr:
+    """In the compartments, their starred values and the constants alone. `S^*` is another way to write `S_star`."""
+    expr = parse_expression(re.sub(r"(\w)(\[[^\]]*\]|\.\d+)?\^\*", r"\1_star\2", text), "the Lyapunov function")
+    stars = {name: Name(star_name(model, name)) for name in model.compartments}
+    sums = {name: add(*map(Name, parts)) for name, parts in model.totals.items() if set(parts) <= stars.keys()}
+    meanings = {name: value for name, value in sums.items() if name not in stars}
+    meanings |= {name: model.inline(Name(name)) for name in model.definitions}
+    meanings |= {star_name(model, name): substitute(value, stars) for name, value in meanings.items()}
+    known = [*stars, *(star.name for star in stars.values()), *meanings, *model.constants]
+    for node in walk(expr):
+        if isinstance(node, Name) and node.name not in known:
+            cure = "It must depend on the state alone." if node.name == "t" else suggest(node.name, known)
+            raise InputError(f"`{node.name}` cannot stand in a Lyapunov function of {model.name}", node.place, cure)
+        if isinstance(node, Call) and node.op not in _SMOOTH:
+            raise InputError(f"a Lyapunov function must have a derivative, so it cannot hold `{node.op}`")
+    expr = substitute(expr, meanings)
+    if expr.names.isdisjoint(stars):
+        raise InputError("the Lyapunov function depends on no compartment")
+    return expr
+
+
+def _attempts(function: Expr, system: System) -> Iterator[Attempt]:
+    if sinks := function.names.intersection(system.sinks):
+        raise Unproved(f"it holds `{min(sinks)}`, which only receives")
+    gradient = {i: system.of(derivative(function, {name: ONE})) for i, name in enumerate(system.names)}
+    yield partial(_prove, system, gradient, system.constants.points())
+
+
+def _prove(system: System, gradient: Mapping[int, Poly], points: Points) -> Argument:
+    certificate = Certificate("given", _parts(system, gradient, points), ())
+    change = total(slope * system.rates[i] for i, slope in gradient.items())
+    failure = Unproved(_NO_SIGN)
+    for found in _derivatives(system, certificate, change, points):
+        try:
+            return conclude(system, found)
+        except Unproved as incomplete:
+            failure = incomplete
+    raise failure
+
+
+def _parts(system: System, gradient: Mapping[int, Poly], points: Points) -> tuple[Piece, ...]:
+    """Blocks that cannot be negative, and whose sum has the same gradient."""
+    variables = {i for i, slope in gradient.items() if slope}
+    divisors = [slot for slot, atom in system.atoms.items() if atom.is_sum]
+    blocks = [linear(i) if i in system.zero else volterra(i) for i in sorted(variables)]
+    blocks += [*map(volterra, divisors), *basis.squares(system, variables, divisors)]
+    given = [{i: -slope for i, slope in gradient.items()}]
+    given += [{i: block.slope(system, i) for i in block.variables(system)} for block in blocks]
+    columns = [
+        {(i, m): part for i, slope in each.items() for m, part in system.by_state(slope).items()} for each in given
+    ]
+    sizes = Cone(columns, [1.0] * len(columns), system.constants, points).solve([0])
+    if sizes is None or len(sizes) < 2:
+        raise Unproved(_NO_FORM)
+    return tuple(Piece(blocks[j - 1], size, sizes[0]) for j, size in sizes.items() if j)
+
+
+def _derivatives(system: System, certificate: Certificate, change: Poly, points: Points) -> Iterator[Certificate]:
+    if system.infected <= system.zero and not certificate.barriers():
+        bounds = population_bounds(system, points)
+        for is_last in (False, True):
+            bounds = compartment_bounds(system, bounds, points) if is_last else bounds
+            if (terms := as_positive(system, -change, bounds, points)) is not None:
+                yield replace(certificate, terms=tuple(terms), bounds=tuple(bounds))
+    for breadth in ("volterra", "both", "differences"):
+        for solved in basis.charts(system):
+            if any(powers(change.content).get(i, 0) < 0 for i in solved):
+                continue  # the derivative divides by a compartment that this chart takes out
+            core = system.upstream(system.variables(change))
+            terms = Search(system, solved, core, {Term("plain"): change}, breadth).terms_of_block(points)
+            if terms is not None and adds_up(system, change * (terms[0].bottom if terms else UNITY), terms, solved):
+                yield replace(certificate, terms=tuple(terms))

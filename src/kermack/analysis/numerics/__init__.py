@@ -1,0 +1,1 @@
+"""The numerical tools that every analysis shares: the vector field, its derivatives, roots and periodicity."""

@@ -1,0 +1,125 @@
+"""Conserved totals, and the smaller system that is left when they are used."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from kermack.analysis.numerics.autodiff import Floats, Indices
+from kermack.analysis.numerics.vector_field import Field
+from kermack.errors import ComputationError
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """The compartments `moving`, on the level of the conserved totals that the state `base` is on.
+
+    The others stay as in `base`. Row k of `totals` has a 1 at `dependent[k]` and 0 at the other dependent ones. The
+    coordinates `y` are the compartments `free`.
+    """
+
+    field: Field
+    base: Floats
+    moving: Indices
+    totals: Floats
+    dependent: Indices
+
+    @cached_property
+    def free(self) -> Indices:
+        return np.setdiff1d(self.moving, self.dependent)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.field.names[i] for i in self.free)
+
+    def state(self, y: Floats) -> Floats:
+        """The whole state at the coordinates `y`. The way back is `x[..., free]`."""
+        x = np.broadcast_to(self.base, (*np.shape(y)[:-1], len(self.field.names))).copy()
+        x[..., self.dependent] -= (y - x[..., self.free]) @ self.totals[:, self.free].T
+        x[..., self.free] = y
+        return x
+
+    def rates(self, y: Floats) -> Floats:
+        return self.field.rates(self.state(y))[..., self.free]
+
+    def jacobian(self, y: Floats) -> Floats:
+        return self.restrict(self.field.jacobian(self.state(y)))
+
+    def restrict(self, jacobian: Floats) -> Floats:
+        """A Jacobian of the whole state, without the conserved directions."""
+        rows = jacobian[..., self.free, :]
+        return rows[..., self.free] - rows[..., self.dependent] @ self.totals[:, self.free]
+
+    def shared_with(self, x: Floats) -> "Reduced":
+        """Without the totals that are not the same in the state `x`."""
+        same = abs(self.totals @ (x - self.base)) <= 1e-9 * abs(self.totals) @ (abs(x) + abs(self.base))
+        return replace(self, totals=self.totals[same], dependent=self.dependent[same])
+
+    def varying(self, field: Field) -> "Reduced":
+        """The same reduction with other values, under which the same totals must be conserved."""
+        return replace(self, field=field, base=field.start)
+
+
+def reduce(field: Field, base: Floats | None = None, moving: Indices | None = None) -> Reduced:
+    """By default through the start, and without the sinks, which never settle and bear on nothing."""
+    base = field.start if base is None else base
+    moving = np.setdiff1d(np.arange(len(field.names)), field.sinks) if moving is None else moving
+    states = np.tile(base, (len(moving) + 24, 1))
+    states[:, moving] = field.samples(len(states))[:, moving]
+    return Reduced(field, base, moving, *conserved_totals(field, states, moving))
+
+
+def conserved_totals(field: Field, states: Floats, among: Indices) -> tuple[Floats, Indices]:
+    """The weights w with w . rates = 0 in all the `states`, and the compartment that each is solved for.
+
+    This asks the rates and not the arrows, so births that make up for deaths count.
+    """
+    rates, turnover = field.rates(states)[:, among], field.turnover(states)[:, among]
+    is_defined = np.isfinite(turnover).all(1)
+    if is_defined.sum() <= len(among):
+        cure = "Look for a division by zero, or a root or a logarithm of something negative."
+        raise ComputationError("the rates are not numbers in most states, so they cannot be analysed", cure=cure)
+    rates, turnover = rates[is_defined], turnover[is_defined]
+    by_state = _or_one(turnover.max(1, keepdims=True, initial=0))
+    by_compartment = _or_one(np.linalg.norm(turnover / by_state, axis=0))
+    weights = np.zeros((0, len(field.names)))
+    if len(among):
+        null = _null_rows(rates / by_state / by_compartment)
+        weights = np.zeros((len(null), len(field.names)))
+        weights[:, among] = null / by_compartment
+    infected = set(field.infected.tolist())
+    return _echelon(weights, sorted(among.tolist(), key=lambda i: (i in infected, -i)))
+
+
+def _or_one(sizes: Floats) -> Floats:
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _null_rows(matrix: Floats) -> Floats:
+    triangle, order = linalg.qr(matrix, mode="r", pivoting=True)
+    rank, width = int((abs(np.diag(triangle)) > _ROUNDING).sum()), matrix.shape[1]
+    null = np.zeros((width - rank, width))
+    null[:, order[rank:]] = np.eye(width - rank)
+    if 0 < rank < width:
+        null[:, order[:rank]] = -linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:]).T
+    return np.where(abs(null) > 1e-10 * abs(null).max(1, keepdims=True, initial=0), null, 0.0)
+
+
+def _echelon(weights: Floats, preferred: list[int]) -> tuple[Floats, Indices]:
+    pivots: dict[int, int] = {}
+    for column in preferred:
+        rows = [row for row in np.flatnonzero(weights[:, column]).tolist() if row not in pivots]
+        if rows:
+            row = max(rows, key=lambda row: abs(weights[row, column]) / abs(weights[row]).max())
+            pivots[row], solved = column, weights[row] / weights[row, column]
+            for other in np.flatnonzero(weights[:, column]):
+                left = weights[other] - weights[other, column] * solved
+                weights[other] = np.where(abs(left) > 1e-7 * abs(weights[other]), left, 0.0)
+            weights[row] = solved
+    rows = sorted(pivots, key=pivots.__getitem__)
+    weights, whole = weights[rows], np.round(weights[rows])
+    is_whole = abs(weights - whole) <= 1e-7 * abs(whole)
+    return np.where(is_whole, whole, weights), np.array([pivots[row] for row in rows], np.intp)

@@ -1,0 +1,169 @@
+"""The states among which a model moves, in coordinates that suit continuation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from kermack.analysis.numerics.autodiff import Floats, Indices
+from kermack.analysis.numerics.conservation import Reduced, reduce
+from kermack.analysis.numerics.periodicity import assigned
+from kermack.analysis.numerics.vector_field import Field
+from kermack.expressions import Name, number, substitute, subtract
+from kermack.model import Assignment, Flow, Model, Parameter
+from kermack.model.transforms.without_delays import ordinary
+
+_CLOCK = "<clock>"
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """`moving` leaves out what only accumulates. Each row of `totals` weighs a total that is conserved."""
+
+    moving: NDArray[np.bool_]
+    infected: NDArray[np.bool_]
+    signed: NDArray[np.bool_]
+    totals: Floats
+    scale: Floats
+    reduced: Reduced
+
+    @classmethod
+    def of(cls, model: Model, period: float | None = None) -> "Space":
+        """With a period, only what holds at all times and through every pulse."""
+        model = ordinary(model)
+        size = len(model.compartments)
+        reduced = reduce(Field(_at_all_times(model, period) if period else model))
+        totals = reduced.totals[:, :size]
+        infected, signed = (np.isin(model.compartments, list(names)) for names in (model.infected, model.signed))
+        moving = np.isin(np.arange(size), reduced.moving)
+        return cls(moving, infected, signed, totals[totals.any(axis=1)], Field(model).scale, reduced)
+
+    def face(self, state: Floats, least: float = 0.0) -> "Face":
+        """That on which the compartments are empty which hold no more than the share `least`."""
+        return Face(self, np.flatnonzero(self.moving & (self.signed | (state > least * self.scale))))
+
+    def share_infected(self, states: Floats) -> Floats:
+        return (states / self.scale)[..., self.infected].sum(axis=-1)
+
+    def on_level(self, states: Floats, starts: Floats) -> Floats:
+        """Each state with its compartments scaled so that it has the totals of its start."""
+        for _ in range(30 if len(self.totals) else 0):
+            gaps = (starts - states) @ self.totals.T
+            slopes = np.einsum("ai,ri,bi->rab", self.totals, states, self.totals)
+            logs = np.einsum("rab,rb->ra", np.linalg.pinv(slopes), gaps) @ self.totals
+            states = states * np.exp(np.clip(logs, -1, 1))
+            if np.abs(logs).max() < 1e-13:
+                break
+        return states
+
+
+def _at_all_times(model: Model, period: float) -> Model:
+    """An autonomous stand-in, in which time is a compartment and pulses are flows."""
+    pulses = [
+        Flow(None, action.target, subtract(action.value, Name(action.target)))
+        if isinstance(action, Assignment)
+        else action
+        for event in model.events
+        for action in event.actions
+        if not isinstance(action, Assignment) or action.target in model.compartments
+    ]
+    clock = {"t": Name(_CLOCK)}
+    # An event may raise a parameter from 0, so none that it sets can be taken at its word.
+    raised = {name: Parameter(number(0.37 + 1.1 * abs(model.values[name]))) for name in assigned(model)}
+    return model.derive(
+        compartments=(*model.compartments, _CLOCK),
+        starts={**model.starts, _CLOCK: Parameter(number(1000 * period))},
+        flows=tuple(Flow(f.source, f.target, substitute(f.rate, clock)) for f in (*model.flows, *pulses)),
+        definitions={name: substitute(expr, clock) for name, expr in model.definitions.items()},
+        parameters={**model.parameters, **raised},
+        events=(),
+    )
+
+
+class Face:
+    """The states in which only the compartments `present` hold anyone. Coordinates are logarithms of their shares."""
+
+    def __init__(self, space: Space, present: Indices) -> None:
+        self.space, self.present, self.size = space, present, len(present)
+        self.absent = np.setdiff1d(np.flatnonzero(space.moving), present)
+        self.key, self.has_infected = tuple(present.tolist()), bool(space.infected[present].any())
+        self._scale, self.signed = space.scale[present], space.signed[present]
+
+    @cached_property
+    def totals(self) -> Floats:
+        """Independent ones, enough to single out a steady state."""
+        return self._own if self.freedom else self._shared
+
+    @cached_property
+    def freedom(self) -> int:
+        """The dimension of the continuum to which a steady state here belongs, as in a closed epidemic."""
+        return len(self._own) - len(self._shared)
+
+    @cached_property
+    def idle(self) -> int:
+        """The ways in which what only the disease fills would stay filled without it, as the immune may."""
+        left, field = self.absent[~self.space.infected[self.absent]], self.space.reduced.field
+        if self.has_infected or not len(left):
+            return 0
+        state = field.samples(1)[0]
+        state[self.absent] = 0
+        return len(left) - int(np.linalg.matrix_rank(np.nan_to_num(field.jacobian(state)[np.ix_(left, left)])))
+
+    @property
+    def is_neutral(self) -> bool:
+        return bool(self.freedom or self.idle)
+
+    @cached_property
+    def _shared(self) -> Floats:
+        weights = self.space.totals[:, self.present]
+        if not weights.size:
+            return self.space.totals[:0]
+        return self.space.totals[linalg.qr(weights.T, mode="r", pivoting=True)[1][: np.linalg.matrix_rank(weights)]]
+
+    @cached_property
+    def _own(self) -> Floats:
+        """The totals conserved while nothing else is present, which may be more than are conserved everywhere."""
+        if not len(self.absent):
+            return self.space.totals
+        field, size = self.space.reduced.field, len(self.space.scale)
+        base = field.start.copy()
+        base[self.absent] = 0
+        totals = reduce(field, base, np.append(self.present, np.arange(size, len(base)))).totals[:, :size]
+        return totals[totals.any(axis=1)]
+
+    def coordinates(self, states: Floats) -> Floats:
+        shares = states[..., self.present] / self._scale
+        with np.errstate(all="ignore"):
+            return np.where(self.signed, shares, np.log(shares))
+
+    def state(self, u: Floats) -> Floats:
+        states = np.zeros((*u.shape[:-1], len(self.space.scale)))
+        states[..., self.present] = self._scale * np.where(self.signed, u, np.exp(np.minimum(u, 600)))
+        return states
+
+    def units(self, states: Floats) -> Floats:
+        """What a unit step in each coordinate amounts to."""
+        return np.where(self.signed, self._scale, states[..., self.present])
+
+    def pull(self, states: Floats, starts: Floats) -> Floats:
+        """A term that draws a stack of states to the totals of their starts.
+
+        A conserved total leaves one equation idle. With this term added they are independent, and hold just where
+        they held before and the totals are right.
+        """
+        return (starts - states) @ self._pulling
+
+    def pull_slopes(self, states: Floats) -> Floats:
+        return -self._pulling[self.present].T * self.units(states)[:, None, :]
+
+    @cached_property
+    def _pulling(self) -> Floats:
+        weights = self.totals[:, self.present]
+        return self.totals.T @ (weights.T / (abs(weights) @ self._scale) / abs(weights).max(axis=1, initial=0)).T
+
+    def level(self, state: Floats, *also_across: Floats) -> Floats:
+        """Orthonormal columns that span the steps which change no total, and are square to the given directions."""
+        rows = np.vstack([self.totals[:, self.present] * self.units(state), *also_across])
+        return np.linalg.qr(rows.T, mode="complete")[0][:, len(rows) :]

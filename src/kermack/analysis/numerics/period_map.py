@@ -1,0 +1,138 @@
+"""Carrying many states forward at once, in the engine's lanes, with time counted in cycles."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kermack.analysis.numerics.periodicity import assigned
+from kermack.engine.ode.solver import Floats
+from kermack.expressions import (
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Name,
+    call,
+    divide,
+    evaluate,
+    multiply,
+    number,
+    substitute,
+    subtract,
+)
+from kermack.model import Assignment, Model, Parameter, start_name
+from kermack.model.transforms.histories import without_history
+from kermack.model.transforms.rewriting import rewritten
+from kermack.simulation.runner import Progress, Runner
+from kermack.simulation.settings import Settings
+
+JUST_BEFORE = 1 - 1e-13
+"""A cycle's state is read just before it ends, so that a pulse at the turn belongs to the next one."""
+
+_PERIOD = "<period>"
+
+
+class Advance:
+    """Runs from any states, at the start of a cycle, while all that depends on the model's own start stays put.
+
+    The period is a parameter, so that runs side by side need not share it. The model has no delays.
+    """
+
+    def __init__(self, model: Model, threads: int | None = 1) -> None:
+        self.model, self.threads = _in_cycles(_on_cycle(_restartable(model))), threads
+        self._starts = [start_name(name) for name in model.compartments]
+
+    def __call__(
+        self,
+        states: Floats,
+        cycles: Any,
+        period: Any,
+        varied: Mapping[str, Any] | None = None,
+        rtol: float = 1e-10,
+        progress: Progress | None = None,
+    ) -> Floats:
+        """By run, time and compartment. A run that fails is NaN."""
+        given = {_kept(name) if name in self._starts else name: values for name, values in (varied or {}).items()}
+        given |= {_PERIOD: period, **dict(zip(self._starts, states.T, strict=True))}
+        times = np.concatenate([[0.0], np.multiply(cycles, JUST_BEFORE)])
+        runner = Runner(self.model, times, Settings("tsit5", rtol=rtol))
+        return runner.many(given, self.threads, progress=progress).rows[:, 1:, : states.shape[1]]
+
+
+def held_still(model: Model) -> Model:
+    """With the rates as they are at time 0, and none of its author's events."""
+
+    def still(node: Expr) -> Expr | None:
+        if isinstance(node, Call) and node.op == "during":
+            return call("and", call("<=", node.args[0], ZERO), call("<", ZERO, node.args[1]))
+        past = without_history(node)
+        return past or (ZERO if node == TIME else None)
+
+    return rewritten(model.derive(events=tuple(event for event in model.events if event.ends_stay)), still)
+
+
+def restarted(model: Model, state: Floats) -> Model:
+    """The same equations, from another state."""
+    starts = {name: Parameter(number(size)) for name, size in zip(model.compartments, state.tolist(), strict=True)}
+    return _restartable(model).derive(starts=starts)
+
+
+def _kept(start: str) -> str:
+    return f"<first {start}>"
+
+
+def _restartable(model: Model) -> Model:
+    """Moves the starting values into parameters, on which `N = S(0) + I(0)` and the like then depend."""
+    renamed: dict[str, Expr] = {start_name(name): Name(_kept(start_name(name))) for name in model.compartments}
+    constants = {
+        _kept(name) if name in renamed else name: replace(constant, value=substitute(constant.value, renamed))
+        for name, constant in model.constants.items()
+    }
+    starts = {name: Parameter(ZERO) for name in model.compartments}
+    model = rewritten(model, lambda node: renamed.get(node.name) if isinstance(node, Name) else None)
+    return model.derive(parameters=constants, starts=starts)
+
+
+def _on_cycle(model: Model) -> Model:
+    """As if its repeating events had always been in force."""
+    events, last_set, parameters = [], dict.fromkeys(assigned(model), -math.inf), dict(model.parameters)
+    for event in model.events:
+        if event.at is None or event.every is None or event.until is not None:
+            events.append(event)
+            continue
+        first, every = (evaluate(expr, model.values) for expr in (event.at, event.every))
+        missed = call("floor", multiply(divide(event.at, event.every), number(1 + 1e-12)))
+        events.append(replace(event, at=call("max", subtract(event.at, multiply(missed, event.every)), ZERO)))
+        for action in event.actions:
+            # A cycle opens with the value that the one before it set last.
+            if isinstance(action, Assignment) and first % every - every >= last_set.get(action.target, math.inf):
+                last_set[action.target] = first % every - every
+                if action.value.names <= model.constants.keys() and action.target not in action.value.names:
+                    parameters[action.target] = Parameter(action.value)
+    return model.derive(events=tuple(events), parameters=parameters)
+
+
+def _in_cycles(model: Model) -> Model:
+    period = Name(_PERIOD)
+
+    def shortened(time: Expr | None) -> Any:
+        return None if time is None else divide(time, period)
+
+    def rule(node: Expr) -> Expr | None:
+        if isinstance(node, Call) and node.op == "during":
+            return Call("during", tuple(map(shortened, node.args)))
+        return multiply(period, TIME) if node == TIME else None
+
+    model = rewritten(model, rule)
+    return model.derive(
+        flows=tuple(replace(flow, rate=multiply(period, flow.rate)) for flow in model.flows),
+        events=tuple(
+            replace(e, at=shortened(e.at), every=shortened(e.every), until=shortened(e.until)) for e in model.events
+        ),
+        parameters={**model.parameters, _PERIOD: Parameter(ONE)},
+        time_unit="year",  # the engine then takes a step at least every week, 52 to a cycle
+    )

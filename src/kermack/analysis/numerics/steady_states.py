@@ -1,0 +1,243 @@
+"""Steady states as numbers: the one that the flow leads to, and all that Newton's method can find."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from kermack.analysis.numerics.autodiff import Floats
+from kermack.analysis.numerics.conservation import Reduced
+
+_BALANCED = 1e-11  # a rate, against the turnover of its compartment
+_NOBODY = 1e-15  # a compartment, against its population
+_ESCAPED = 1e13
+_MOST_STEPS = 60
+_MOST_COVERED = 5  # compartments, among which the scattered starts are dense
+_MOST_SETTLING_STEPS = 150
+
+
+def steady_states(system: Reduced, near: Floats | None = None) -> list[Floats]:
+    """The feasible steady states, stable or not, found from many starts and from any stack of states `near`.
+
+    A line of them is given by one of its points.
+    """
+    field, size = system.field, len(system.moving)
+    if not len(system.free):
+        return [system.base]
+    starts = _scattered(system, 64 if size <= 12 else 24 if size <= 40 else 6 if size <= 120 else 0)
+    if near is not None:
+        starts = np.vstack([near, starts])
+    found: list[Floats] = []
+    if len(starts):
+        found.extend(newton(system, np.vstack([starts, _on_the_faces(system, starts)])))
+        found.extend(newton(system, starts, per_case=True) if len(field.infected) else [])
+    found = _without_twins(system, found)
+    # Following the flow is slow. Where the starts are dense, it is needed only if they led to no stable endemic state.
+    if size > _MOST_COVERED or not any(_is_stable(system, x) for x in found if x[field.infected].any()):
+        settled = settle(system, _outbreak(system))
+        found = found if settled is None else [settled, *found]
+    points: list[Floats] = []
+    lines: list[Floats] = []
+    for x in found:
+        if not any(coincide(system, x, y) for y in points) and not any(on_line(system, x, y) for y in lines):
+            points.append(x)
+            lines += [x] if freedom(system, x).shape[1] else []
+    return sorted(points, key=lambda x: (x[field.infected].sum(), -x[system.moving].sum()))
+
+
+def _without_twins(system: Reduced, states: list[Floats]) -> list[Floats]:
+    left, kept = np.array(states), []
+    while len(left):
+        kept.append(left[0])
+        left = left[~_is_close(system, left[0], left)]
+    return kept
+
+
+def _is_stable(system: Reduced, x: Floats) -> bool:
+    with np.errstate(invalid="ignore"):
+        jacobian = system.restrict(system.field.jacobian(x))
+    return bool(np.isfinite(jacobian).all() and np.linalg.eigvals(jacobian).real.max() < -1e-9 * abs(jacobian).max())
+
+
+def on_line(system: Reduced, x: Floats, through: Floats) -> bool:
+    """Whether the steady state `x` belongs to the line or surface of them that passes `through` another."""
+    is_alike = ((x > 0) == (through > 0))[system.moving].all()
+    between = 0.6 * x + 0.4 * through
+    return bool(is_alike or is_steady(replace(system, base=between), between))
+
+
+def coincide(system: Reduced, x: Floats, y: Floats) -> bool:
+    return bool(_is_close(system, x, y))
+
+
+def _is_close(system: Reduced, x: Floats, y: Floats) -> Any:
+    """At a double root, rounding alone moves a state by the square root of itself."""
+    is_close = abs(x - y) <= 1e-6 * np.maximum(abs(x), abs(y)) + 1e-10 * system.field.scale
+    return is_close[..., system.moving].all(-1)
+
+
+def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Any:
+    """Whether each rate is nothing beside the terms that make it up, and the totals are as they should be."""
+    field, moving = system.field, system.moving
+    jacobian = field.jacobian(x) if jacobian is None else jacobian
+    with np.errstate(invalid="ignore"):
+        terms = abs(jacobian[..., moving, :] * x[..., None, :])
+    sizes = field.turnover(x)[..., moving] + terms.sum(-1, where=np.isfinite(terms))
+    if field.model.ages:  # the oldest cases can be so few that they were made nobody, which unbalances their neighbours
+        sizes = sizes + 100 * _NOBODY / _BALANCED * np.nan_to_num(abs(jacobian[..., moving, :]), posinf=0) @ field.scale
+    balanced = abs(field.rates(x)[..., moving]) <= _BALANCED * sizes
+    level = abs((x - system.base) @ system.totals.T) <= 1e-9 * (abs(x) + abs(system.base)) @ abs(system.totals.T)
+    return balanced.all(-1) & level.all(-1)
+
+
+def newton(system: Reduced, starts: Floats, per_case: bool = False) -> Floats:
+    """The steady states reached from a stack of starts, which never leave the feasible region on the way.
+
+    `per_case` divides the rates of the infected by their number, which takes the disease-free root away.
+    """
+    field, x, active = system.field, np.array(starts, float), np.arange(len(starts))
+    infected = field.infected
+    with np.errstate(all="ignore"):
+        for _ in range(_MOST_STEPS):
+            now = x[active]
+            rates, jacobian = field.rates(now), field.jacobian(now)
+            if per_case:
+                growth = rates[:, infected] / now[:, infected].sum(1, keepdims=True)
+                jacobian[:, infected[:, None], infected] -= growth[..., None]
+            step = _step(system, now, rates, jacobian)
+            is_sound = np.isfinite(step).all(1) & (abs(now) < _ESCAPED * field.scale).all(1)
+            x[active[is_sound]] = _advance(system, now[is_sound], step[is_sound])
+            active = active[is_sound & (abs(x[active] - now) > 1e-12 * abs(now)).any(1)]
+            if not len(active):
+                break
+        return x[is_steady(system, x)]
+
+
+def settle(system: Reduced, x: Floats) -> Floats | None:
+    """The steady state that implicit Euler steps of growing length lead to (Kelley and Keyes 1998), if any."""
+    field, pace = system.field, None
+    with np.errstate(all="ignore"):
+        for _ in range(_MOST_SETTLING_STEPS):
+            rates, jacobian = field.rates(x), field.jacobian(x)
+            if is_steady(system, x, jacobian):
+                polished = _advance(system, x, _step(system, x[None], rates[None], jacobian[None])[0])
+                return polished if coincide(system, x, polished) and is_steady(system, polished) else x
+            if not np.isfinite(jacobian[np.ix_(system.moving, system.moving)]).all():
+                return None
+            pace = pace or 2.3 * abs(np.diag(jacobian)[system.moving]).max() or 1.0
+            while True:
+                step = _step(system, x[None], rates[None], jacobian[None] - pace * np.eye(len(x)))[0]
+                # A step longer than the time scale of growth sends what should grow below zero.
+                if not ((rates * x > 1e-3 * abs(x) * field.turnover(x)) & (x + step < 0) & (x > 0)).any():
+                    break
+                pace *= 2
+            x, pace = _advance(system, x, step), pace / 3
+            if not (abs(x) < _ESCAPED * field.scale).all():
+                return None
+    return None
+
+
+def solve_linear(system: Reduced, x: Floats) -> Floats | None:
+    """The steady state, if a single step of Newton's method lands on it."""
+    with np.errstate(all="ignore"):
+        jacobian = system.field.jacobian(x[None])
+        landed = _advance(system, x, _step(system, x[None], system.field.rates(x[None]), jacobian)[0], keep=0.0)
+        return landed if is_steady(system, landed, jacobian[0]) else None
+
+
+def newton_step(system: Reduced, x: Floats) -> Floats:
+    """Where one step takes each of a stack of states."""
+    return _advance(system, x, _step(system, x, system.field.rates(x), system.field.jacobian(x)))
+
+
+def freedom(system: Reduced, x: Floats) -> Floats:
+    """Columns: the directions in which the steady state `x` goes on into a line or a surface of them."""
+    field, free = system.field, system.free
+    scale, none = np.maximum(field.scale, abs(x))[free], np.zeros((len(free), 0))
+
+    def slopes(y: Floats) -> tuple[Floats, Floats]:
+        jacobian = system.jacobian(y) * scale
+        sizes = abs(jacobian).max(1, initial=0)
+        return jacobian, np.where(sizes > 1e-14 * pace_at(system, x) * scale, sizes, np.inf)
+
+    with np.errstate(all="ignore"):
+        jacobian, sizes = slopes(x[free])
+        if not len(free) or not np.isfinite(jacobian).all():
+            return none
+        directions = linalg.null_space(jacobian / sizes[:, None], rcond=1e-11)
+        if not directions.shape[1]:
+            return none
+        # A zero eigenvalue is no proof: at R0 = 1 a step along it is drawn back to where it began.
+        aside = directions @ np.random.default_rng(0).uniform(0.5, 1, directions.shape[1])
+        for sign in (1e-3, -1e-3):
+            y = x[free] + sign * aside / abs(aside).max() * scale
+            for _ in range(10):
+                jacobian, sizes = slopes(y)
+                if not np.isfinite(jacobian).all() or abs((y - x[free]) / scale).max() < 2e-4:
+                    break
+                if (abs(system.rates(y)) <= 1e-13 * sizes).all():
+                    return directions * scale[:, None]
+                y = y - scale * np.linalg.lstsq(jacobian / sizes[:, None], system.rates(y) / sizes, 1e-11)[0]
+    return none
+
+
+def pace_at(system: Reduced, x: Floats) -> float:
+    """The fastest rate per head before anything cancels: what an eigenvalue is small against."""
+    field = system.field
+    paces = [np.diag(field.jacobian(x, mixing)) for mixing in (field.stoichiometry, abs(field.stoichiometry))]
+    return float(np.nan_to_num(np.abs(paces)[:, system.moving], posinf=0).max(initial=0))
+
+
+def _step(system: Reduced, x: Floats, rates: Floats, jacobian: Floats) -> Floats:
+    """Newton's step for a stack of states, with the conserved totals in place of the dependent equations."""
+    moving, free = system.moving, system.free
+    totals = np.broadcast_to(system.totals[:, moving], (len(x), len(system.totals), len(moving)))
+    scale = abs(x[:, moving]) + 1e-6 * system.field.scale[moving]
+    matrix = np.concatenate([jacobian[:, free[:, None], moving], totals], 1) * scale[:, None, :]
+    wanted = np.concatenate([-rates[:, free], (system.base - x) @ system.totals.T], 1)
+    sizes = abs(matrix).max(2, initial=1e-300)
+    is_sound = np.isfinite(sizes).all(1) & np.isfinite(wanted / sizes).all(1)
+    matrix, wanted = (matrix / sizes[..., None])[is_sound], (wanted / sizes)[is_sound, :, None]
+    try:
+        solved = np.linalg.solve(matrix, wanted)
+    except np.linalg.LinAlgError:  # as on a line of steady states
+        solved = np.linalg.pinv(matrix, 1e-12) @ wanted
+    step = np.zeros_like(x)
+    step[np.ix_(is_sound, moving)] = solved[..., 0] * scale[is_sound]
+    step[~is_sound] = np.nan
+    return step
+
+
+def _advance(system: Reduced, x: Floats, step: Floats, keep: float = 0.05) -> Floats:
+    """A compartment that would go below zero keeps a share of itself, and one that is nothing is made exactly so."""
+    field, moved = system.field, x + step
+    lands_on_zero = abs(moved) <= 1e-13 * abs(x)
+    moved = np.where((moved < 0) & field.is_count, keep * x, moved)
+    return np.where(lands_on_zero | (abs(moved) < _NOBODY * field.scale), 0.0, moved)
+
+
+def _scattered(system: Reduced, count: int) -> Floats:
+    """Each population shared out at random, evenly in some starts and over many powers of ten in others."""
+    field, moving, random = system.field, system.moving, np.random.default_rng(1)
+    shares = 10 ** (-random.uniform(0, 5, (count, 1)) * random.uniform(0, 1, (count, len(moving))))
+    together = field.populations[moving][:, None] == field.populations[moving]
+    starts = np.tile(system.base, (count, 1))
+    starts[:, moving] = shares / (shares @ together) * field.scale[moving]
+    starts[3::4, moving] *= 10 ** random.uniform(-2, 3, (len(starts[3::4]), 1))
+    return starts
+
+
+def _on_the_faces(system: Reduced, starts: Floats) -> Floats:
+    """Some of the starts with compartments emptied, as where one strain or one host is absent."""
+    faces = starts[: len(starts) // 2].copy()
+    faces[:, system.moving] *= np.random.default_rng(2).uniform(size=(len(faces), len(system.moving))) > 0.4
+    return faces
+
+
+def _outbreak(system: Reduced) -> Floats:
+    """The base state with some of everything, so that every strain is present."""
+    field, x = system.field, system.base.copy()
+    even = field.scale / np.bincount(field.populations)[field.populations]
+    x[system.moving] = 0.9 * x[system.moving] + 0.1 * even[system.moving]
+    return x

@@ -1,0 +1,151 @@
+"""A model's rates as numbers, with time held still. Nothing here needs SymPy."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from kermack.analysis.numerics.autodiff import Floats, Indices, Tape
+from kermack.expressions import COMPARISONS, Call, Lookup, evaluate, walk
+from kermack.model import Model, start_name
+
+
+class Field:
+    """The rates at `time`, with `varied` in place of the model's values. A delayed term takes its present value.
+
+    A state is an array in the order of `model.compartments`, and every method also takes a stack of them. Where
+    `varied` or `time` holds arrays, the stack has one state for each of their entries.
+    """
+
+    def __init__(self, model: Model, varied: Mapping[str, Any] | None = None, time: Any = 0.0) -> None:
+        self.model, self.varied, self.time = model, dict(varied or {}), time
+        self.names = model.compartments
+        self.values = model.values_with(self.varied) if varied else model.values
+        self._tape, self.stoichiometry, self.index = model.remember("analysis.field", _laid_out)
+        self._leaves = self._tape.leaves({**self.values, "t": time})
+        self._last: tuple[Any, Floats] = None, np.zeros(0)  # rates and turnover are often wanted in the same state
+
+    def flows(self, x: Floats) -> Floats:
+        """The rate of each of `model.flows`."""
+        points = np.atleast_2d(np.asarray(x, float))
+        known, flows = self._last
+        if known != (key := points.tobytes()):
+            flows = self._tape.values(self._leaves, points)
+            self._last = key, flows
+        return (flows if np.ndim(x) > 1 else flows[0]).copy()
+
+    def rates(self, x: Floats) -> Floats:
+        return (self.stoichiometry @ self.flows(x).T).T
+
+    def turnover(self, x: Floats) -> Floats:
+        """All that enters and leaves each compartment: the size against which its rate is small or not."""
+        return (self._unsigned @ abs(self.flows(x)).T).T
+
+    def jacobian(self, x: Floats, mixing: Any = None, hold_divisors: bool = False) -> Floats:
+        """Exact. `mixing` is a sparse matrix to apply to the flows in place of `stoichiometry`."""
+        mixing = self.stoichiometry if mixing is None else mixing
+        slopes = self._tape.slopes(self._leaves, np.atleast_2d(x), mixing, hold_divisors)
+        return slopes if np.ndim(x) > 1 else slopes[0]
+
+    def positions(self, names: Iterable[str]) -> Indices:
+        return np.array([self.index[name] for name in names], np.intp)
+
+    def named(self, x: Floats) -> dict[str, float]:
+        return dict(zip(self.names, np.asarray(x).tolist(), strict=True))
+
+    def vector(self, state: Mapping[str, float]) -> Floats:
+        return np.array([state[name] for name in self.names], float)
+
+    @cached_property
+    def start(self) -> Floats:
+        return np.stack(np.broadcast_arrays(*(self.values[start_name(name)] for name in self.names)), -1).astype(float)
+
+    @cached_property
+    def infected(self) -> Indices:
+        return self.positions(self.model.infected)
+
+    @cached_property
+    def is_count(self) -> Any:
+        """For each compartment, whether it cannot be negative."""
+        return np.array([name not in self.model.signed for name in self.names])
+
+    @property
+    def populations(self) -> Indices:
+        """A label for each compartment, shared by those between which anyone moves."""
+        ends = self._unsigned
+        return self.model.remember("analysis.populations", lambda _: connected_components(ends @ ends.T, False)[1])
+
+    @cached_property
+    def scale(self) -> Floats:
+        """For each compartment, the starting size of its population, or of the largest where that is empty."""
+        sizes = np.bincount(self.populations, abs(np.atleast_2d(self.start)[0]))
+        return np.where(sizes > 0, sizes, sizes.max() or 1.0)[self.populations]
+
+    def samples(self, count: int, seed: int = 0) -> Floats:
+        """Positive states of many sizes with nothing special about them, the same on every call."""
+        random = np.random.default_rng(seed)
+        shares = random.uniform(0.05, 1, (count, len(self.names))) * 10 ** random.uniform(-3, 0.3, (count, 1))
+        return shares * self.scale / np.bincount(self.populations)[self.populations]
+
+    @cached_property
+    def live_flows(self) -> Sequence[int]:
+        """Positions of the flows that move anyone: not the counters, nor those that a value of 0 switches off."""
+        is_live = (self.flows(self.samples(24)) != 0).any(0)
+        return [i for i, flow in enumerate(self.model.flows) if is_live[i] and (flow.source or flow.target)]
+
+    def reads(self, flows: Iterable[int]) -> set[str]:
+        """Every name that these flows depend on, through the definitions too."""
+        names: set[str] = set().union(*(self.model.flows[i].rate.names for i in flows))
+        for name, definition in reversed(list(self.model.definitions.items())):
+            if name in names:
+                names |= definition.names
+        return names
+
+    @cached_property
+    def sinks(self) -> Indices:
+        """Compartments that only receive, and on which no rate depends, such as the dead."""
+        needed = self.reads(self.live_flows) | {self.model.flows[i].source for i in self.live_flows}
+        filled = {self.model.flows[i].target for i in self.live_flows} - set(self.model.infected)
+        return self.positions(name for name in self.names if name in filled and name not in needed)
+
+    @cached_property
+    def changes_with_time(self) -> bool:
+        """Whether a rate does, at these values: a season of size 0 is none."""
+        if "t" not in self._tape.constants:
+            return False
+        times = np.concatenate([self.model.until * np.random.default_rng(0).uniform(0, 1, 64), self.switches])
+        state = self.samples(1)
+        later = Field(self.model, self.varied, times).flows(np.repeat(state, len(times), 0))
+        return not np.allclose(later, self.flows(state), rtol=1e-13, atol=0, equal_nan=True)
+
+    @cached_property
+    def switches(self) -> Floats:
+        """The times at which a window opens or closes or a table steps, with a time after each that a test names."""
+        times: list[float] = []
+        for node in walk(*self.model.expressions()):
+            if isinstance(node, Lookup) and "t" in node.names:
+                times += node.knots
+            elif isinstance(node, Call) and node.op in ("during", *COMPARISONS) and "t" in node.names:
+                ends = [float(evaluate(arg, self.values)) for arg in node.args if arg.names <= self.values.keys()]
+                times += ends if node.op == "during" else [end * (1 + 1e-9) for end in ends]
+        return np.array([time for time in times if 0 <= time < np.inf])
+
+    @cached_property
+    def _unsigned(self) -> Any:
+        return self.model.remember("analysis.unsigned", lambda _: abs(self.stoichiometry))
+
+
+def _laid_out(model: Model) -> tuple[Tape, Any, dict[str, int]]:
+    index = {name: i for i, name in enumerate(model.compartments)}
+    ends = [
+        (sign, index[name], position)
+        for position, flow in enumerate(model.flows)
+        for name, sign in ((flow.source, -1.0), (flow.target, 1.0))
+        if name
+    ]
+    signs, rows, columns = np.array(ends).reshape(-1, 3).T
+    matrix = sparse.csr_array((signs, (rows.astype(int), columns.astype(int))), shape=(len(index), len(model.flows)))
+    return Tape([flow.rate for flow in model.flows], model.compartments, model.definitions), matrix, index

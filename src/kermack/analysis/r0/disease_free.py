@@ -1,0 +1,248 @@
+"""The disease-free state: the infected empty, with whatever only infection fills, and the rest at its steady state."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from kermack.analysis.numerics.autodiff import Floats, Indices
+from kermack.analysis.numerics.conservation import Reduced, reduce
+from kermack.analysis.numerics.steady_states import is_steady, settle, solve_linear, steady_states
+from kermack.analysis.numerics.vector_field import Field
+from kermack.model import start_name
+
+NOT_STEADY = (
+    "Without the disease the population has no steady state, so its starting size is used: "
+    "the threshold holds at that size only."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Emptying:
+    """How the disease is taken out of a model. It serves for all values that are not special."""
+
+    emptied: Indices
+    susceptible: Indices
+    heirs: Mapping[str, tuple[str, ...]]  # those who start in an emptied compartment go back to these
+    rest: Reduced
+
+    def applied(self, field: Field) -> Floats:
+        """The start, as if nobody had been infected. Several heirs share by their own starting sizes."""
+        x = field.start.copy()
+        for name, heirs in self.heirs.items():
+            if (cases := field.start[..., [field.index[name]]]).any():
+                sizes = field.start[..., field.positions(heirs)]
+                sizes = np.where(sizes.any(-1, keepdims=True), sizes, 1.0)
+                x[..., field.positions(heirs)] += cases * (sizes / sizes.sum(-1, keepdims=True))
+        x[..., self.emptied] = 0
+        return x
+
+
+@dataclass(frozen=True, eq=False)
+class DiseaseFree:
+    """Where `reason` says why there is none, `state` is only the start without its infected."""
+
+    state: Floats
+    is_steady: bool
+    emptying: Emptying
+    reason: str = ""
+
+    @property
+    def note(self) -> str:
+        return "" if self.is_steady or self.reason else NOT_STEADY
+
+
+def disease_free(field: Field, emptying: Emptying | None = None) -> DiseaseFree:
+    """Pass the `emptying` of nearby values to save finding it again."""
+    emptying = emptying or plan_emptying(field)
+    start = emptying.applied(field)
+    rest = replace(emptying.rest, field=field, base=start)
+    if not np.isfinite(flows := field.flows(start))[_moves(field)].all():
+        flow = next(field.model.flows[i] for i in _moves(field) if not np.isfinite(flows[i]))
+        return DiseaseFree(start, False, emptying, f"the rate of `{flow}` is not a number when nobody is infected")
+    steady = _steady_state(rest, emptying)
+    state = _at_starting_size(rest, emptying) if steady is None else with_sinks(field, steady, start)
+    reason = _spontaneous_cases(field, state)
+    if not reason and (state < 1e-9 * start)[emptying.susceptible].any():  # they may have gone by being infected
+        reason = _spontaneous_cases(field, start)
+        state = start if reason else state
+    return DiseaseFree(state, steady is not None and not reason, emptying, reason)
+
+
+def with_sinks(field: Field, x: Floats, start: Floats) -> Floats:
+    """`x` with its sinks holding whatever the conserved totals leave over since `start`."""
+    sinks, x = field.sinks, x.copy()
+    x[sinks] = start[sinks]
+    if not len(sinks) or (x == start).all():
+        return x
+    totals = reduce(field, moving=np.arange(len(x))).totals
+    # Where several sinks could hold it, each takes in proportion to its inflow on the way.
+    pull = np.sqrt(abs(np.nan_to_num(field.rates((x + start) / 2)[sinks], posinf=0)))
+    pull = pull if pull.any() else np.ones(len(sinks))
+    if len(totals):
+        x[sinks] += pull * np.linalg.lstsq(totals[:, sinks] * pull, totals @ (start - x))[0]
+    return np.where(abs(x) < 1e-15 * field.scale, 0.0, x)
+
+
+def _moves(field: Field) -> list[int]:
+    return field.model.remember("analysis.moves", lambda m: [i for i, f in enumerate(m.flows) if f.source or f.target])
+
+
+def _steady_state(rest: Reduced, emptying: Emptying) -> Floats | None:
+    if not len(rest.free) or is_steady(rest, rest.base):
+        return rest.base
+    steady = solve_linear(rest, rest.base)
+    if steady is None or _would_return(rest, steady):
+        steady = settle(rest, rest.base)
+    found = [steady] if steady is not None else steady_states(rest)  # such as the middle of a cycle
+    found = [x for x in found if not _dies_out(rest, x, emptying) and (x is steady or x[emptying.susceptible].all())]
+    return min(found, key=lambda x: abs(x - rest.base).sum(), default=None)
+
+
+def _would_return(rest: Reduced, steady: Floats) -> bool:
+    """Whether some who are there at the start are gone, though a few of them would multiply."""
+    gone = np.flatnonzero((rest.base > 0) & (steady == 0))
+    return bool(len(gone) and (rest.field.jacobian(steady)[gone, gone] > 0).any())
+
+
+def _dies_out(rest: Reduced, steady: Floats, emptying: Emptying) -> bool:
+    """Whether a susceptible population is steady only by being gone, and not just by moving into a sink."""
+    field, labels = rest.field, rest.field.populations
+    before, after = (np.bincount(labels[rest.moving], x[rest.moving], len(labels)) for x in (rest.base, steady))
+    gone = np.intersect1d(np.flatnonzero(after < 1e-9 * before), labels[emptying.susceptible])
+    lost = np.bincount(labels, field.rates(rest.base))[gone]
+    return bool((abs(lost) > 1e-11 * np.bincount(labels, field.turnover(rest.base))[gone]).any())
+
+
+def _at_starting_size(rest: Reduced, emptying: Emptying) -> Floats:
+    """Parts that can settle do. One that grows or shrinks for ever keeps its size, in the proportions it tends to."""
+    field, x = rest.field, rest.base.copy()
+    jacobian, rates = np.nan_to_num(field.jacobian(x)), field.rates(x)
+    count, labels = connected_components(jacobian[np.ix_(rest.moving, rest.moving)] != 0, directed=False)
+    for part in (rest.moving[labels == label] for label in range(count)):
+        block = jacobian[np.ix_(part, part)]
+        if np.allclose(block @ x[part], rates[part], rtol=1e-9, atol=0) and rates[part].sum():
+            growths, shapes = np.linalg.eig(block)
+            shape = abs(shapes[:, growths.real.argmax()])
+            is_alone = (growths.real > growths.real.max() - 1e-9 * abs(growths).max()).sum() == 1
+            if is_alone and shape[np.isin(part, emptying.susceptible)].sum() > 1e-9:
+                x[part] = shape / shape.sum() * x[part].sum()
+        elif count > 1 and (steady := _steady_state(reduce(field, rest.base, part), emptying)) is not None:
+            x[part] = steady[part]
+    return x
+
+
+def _spontaneous_cases(field: Field, state: Floats) -> str:
+    if not field.rates(state)[field.infected].any():
+        return ""
+    rates, infected = field.flows(state), set(field.model.infected)
+    flow = next(f for f, rate in zip(field.model.flows, rates, strict=True) if rate and {f.source, f.target} & infected)
+    if flow.target not in infected:
+        return f"`{flow}` goes on when `{flow.source}` is empty, so there is no disease-free state"
+    return f"`{flow}` makes cases when there are none, so there is no disease-free state"
+
+
+def plan_emptying(field: Field) -> Emptying:
+    susceptible = _susceptible(field)
+    emptied = _only_infection_fills(field, susceptible)
+    heirs = _heirs(field, emptied)
+    positions = np.sort(field.positions(emptied))
+    base = np.where(np.isin(np.arange(len(field.names)), positions), 0.0, field.start)
+    moving = np.setdiff1d(np.arange(len(field.names)), np.union1d(positions, field.sinks))
+    return Emptying(positions, field.positions(susceptible), heirs, reduce(field, base, moving))
+
+
+def _susceptible(field: Field) -> list[str]:
+    """Those who can be infected and are there at the start; failing any, the first who could be."""
+    model, pools = field.model, defaultdict[str | None, list[str]](list)
+    for i, flow in ((i, model.flows[i]) for i in model.new_infections):
+        named = [flow.source] if flow.source else _raising(field, i)
+        pools[flow.target] += [name for name in named if name not in model.infected]
+    present = ([name for name in pool if field.start[field.index[name]]] or pool[:1] for pool in pools.values())
+    return list(dict.fromkeys(name for pool in present for name in pool))
+
+
+def _raising(field: Field, flow: int) -> list[str]:
+    """The compartments named in a rate that make it greater: not the R of `beta*(N - I - R)*I`."""
+    states = field.samples(8)
+    found = []
+    for name in sorted(field.model.flows[flow].rate.names & field.index.keys()):
+        more = states * np.where(np.array(field.names) == name, 1.01, 1)
+        found += [name] if (field.flows(more)[:, flow] > field.flows(states)[:, flow]).any() else []
+    return found
+
+
+def _only_infection_fills(field: Field, susceptible: list[str]) -> set[str]:
+    """Of all that lies downstream of infection, what stays empty once it is."""
+    model, kept = field.model, set(susceptible)
+    emptied, inflows = set(model.infected), [i for i in field.live_flows if model.flows[i].target]
+    while True:
+        tainted = set(emptied)
+        for name, definition in model.definitions.items():
+            if not tainted.isdisjoint(definition.names):
+                tainted.add(name)
+        reached = {model.flows[i].target or "" for i in inflows if not tainted.isdisjoint(model.flows[i].rate.names)}
+        if reached - kept <= emptied:
+            break
+        emptied |= reached - kept
+    states = field.samples(8)
+    while True:
+        is_running = (field.flows(states * ~np.isin(field.names, list(emptied))) != 0).any(0)
+        filled = {model.flows[i].target for i in inflows if is_running[i]} & emptied - set(model.infected)
+        filled = filled or {
+            name for name in emptied - set(model.infected) if _lives_on_the_healthy(field, name, emptied)
+        }
+        if not filled:
+            return emptied
+        emptied -= filled
+
+
+def _lives_on_the_healthy(field: Field, name: str, emptied: set[str]) -> bool:
+    """As a predator does, which is there at the start and breeds with no case about."""
+    inflows = [i for i, flow in enumerate(field.model.flows) if flow.target == name and name in flow.rate.names]
+    if not inflows or not field.start[field.index[name]]:
+        return False
+    state, is_own = field.samples(1)[0], np.array(field.names) == name
+    among_healthy, alone = field.flows(state * [is_own | ~np.isin(field.names, list(emptied)), is_own])[:, inflows]
+    return bool(((among_healthy > 0) & (alone == 0)).any())
+
+
+def _heirs(field: Field, emptied: set[str]) -> dict[str, tuple[str, ...]]:
+    """The nearest compartments upstream; of several, those whose start was lowered to make room for the cases.
+
+    Those who were born where they are, as with a mother's antibodies, have none upstream and go downstream.
+    """
+    model, sources, targets = field.model, defaultdict(list), defaultdict(list)
+    for position, flow in enumerate(model.flows):
+        if flow.source and flow.target:
+            sources[flow.target].append((position in model.ageing, flow.source))
+            targets[flow.source].append((position in model.ageing, flow.target))
+    heirs = {}
+    for name in (name for name in field.names if name in emptied):
+        if not model.starts[name].value.names and not field.start[field.index[name]]:
+            continue
+        found = _nearest(name, sources, emptied) or _nearest(name, targets, emptied)
+        if len(found) > 1:
+            seeds = model.ancestors([start_name(name)])
+            scores = {
+                h: (field.start[field.index[h]] > 0, len(seeds & model.ancestors([start_name(h)]))) for h in found
+            }
+            found = [heir for heir in found if scores[heir] == max(scores.values())]
+        if found:
+            heirs[name] = tuple(found)
+    return heirs
+
+
+def _nearest(name: str, sources: Mapping[str, Iterable[tuple[bool, str]]], emptied: set[str]) -> list[str]:
+    """Someone keeps their age where that is possible."""
+    for may_age in (False, True):
+        seen, front = {name}, [name]
+        while front:
+            steps = (source for end in front for ages, source in sources[end] if may_age or not ages)
+            front = [source for source in dict.fromkeys(steps) if source not in seen]
+            if found := [source for source in front if source not in emptied]:
+                return found
+            seen.update(front)
+    return []

@@ -1,0 +1,102 @@
+"""How R0 answers to the parameters: its elasticities, and the values at which it is 1."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from kermack.analysis.numerics.autodiff import Floats
+from kermack.analysis.r0.check_points import is_start, proportions
+from kermack.analysis.r0.reproduction_number import r0_values
+from kermack.errors import InputError
+from kermack.model import Model
+
+if TYPE_CHECKING:
+    import sympy as sp
+
+_STEP = 1e-4
+_MOST_PARAMETERS = 60  # beyond this, those of single groups are left out
+
+
+@dataclass(frozen=True)
+class Critical:
+    """The value of one parameter, nearest to its own, at which R0 is 1. `reason` says why there is none."""
+
+    value: float | None
+    dies_out: Literal["above", "below"] | None = None  # the side on which R0 is below 1
+    others: tuple[float, ...] = ()  # further values at which R0 is 1
+    formula: "sp.Expr | None" = None
+    reason: str | None = None
+
+
+def elasticities(model: Model, r0: float) -> dict[str, float]:
+    """By falling size, without those that are zero or that differ on the two sides of the value."""
+    used = model.ancestors(
+        {*model.constants.keys() - model.parameters.keys()}.union(*(e.names for e in model.expressions()))
+    )
+    names = [name for name in model.parameters if name in used and model.values[name] and name not in model.shaping]
+    names = [name for name in names if not is_start(model, name)]
+    if len(names) > _MOST_PARAMETERS:
+        names = [name for name in names if "[" not in name][:_MOST_PARAMETERS]
+    if not names:
+        return {}
+    rows = [model.values_with({n: model.values[n] * np.exp(step)}) for n in names for step in (-_STEP, _STEP)]
+    varied = {name: np.array([row[name] for row in rows], float) for name in names}
+    with np.errstate(all="ignore"):
+        below, above = (np.log(r0_values(model, varied) / r0).reshape(-1, 2) / (-_STEP, _STEP)).T
+        is_smooth = abs(above - below) < 0.02 * (1 + abs(above) + abs(below))
+    found = {
+        name: round(float(a + b) / 2, 7) for name, a, b, ok in zip(names, below, above, is_smooth, strict=True) if ok
+    }
+    return {name: found[name] for name in sorted(found, key=lambda name: -abs(round(found[name], 5))) if found[name]}
+
+
+def require_variable(model: Model, name: str) -> None:
+    model.require_constant(name)
+    if name in model.shaping:
+        raise InputError(f"`{name}` decides the model's structure, so it has no critical value", cure="Try --set.")
+
+
+def critical_value(model: Model, name: str, is_costly: bool = False) -> Critical:
+    """Sought within the parameter's bounds, and within a factor of a million of its value."""
+    from scipy.optimize import brentq
+
+    def excess(value: float) -> float:
+        return float(np.nan_to_num(r0_values(model, {name: value})[0] - 1, nan=np.inf))
+
+    grid = _grid(model, name, 7 if is_costly else 49)
+    signs = np.sign(np.round(r0_values(model, {name: grid}) - 1, 13))
+    grid, signs = grid[np.isfinite(signs)], signs[np.isfinite(signs)]
+    if not len(grid):
+        return Critical(None, reason="there is no R0 at any of its values")
+    crossings: dict[float, bool] = {}  # whether R0 falls there
+    for i in np.flatnonzero(np.diff(signs)):
+        low, high = grid[i : i + 2].tolist()
+        root = (
+            low
+            if not signs[i]
+            else high
+            if not signs[i + 1]
+            else brentq(excess, low, high, xtol=1e-300, rtol=1e-11, disp=False)
+        )
+        if abs(excess(root)) < 1e-6:  # and not a jump
+            crossings[float(f"{root:.11g}")] = signs[i] > signs[i + 1]
+    if not crossings:
+        if len(grid) > 1 and not grid[0] and signs[0] != signs[1]:  # at exactly 0 a stage is cut off
+            grid, signs = grid[1:], signs[1:]
+        side = {1: "stays above", -1: "stays below", 0: "is"}[int(signs[0])] if len(set(signs)) == 1 else "jumps past"
+        return Critical(None, reason=f"R0 {side} 1 from {name} = {grid[0]:.3g} to {grid[-1]:.3g}")
+    nearest, *others = sorted(crossings, key=lambda value: abs(value - model.values[name]))
+    return Critical(nearest, "above" if crossings[nearest] else "below", tuple(sorted(others)))
+
+
+def _grid(model: Model, name: str, count: int) -> Floats:
+    value, low, high = model.values[name], model.constants[name].low, model.constants[name].high
+    if name in proportions(model):
+        low, high = max(low, 0.0), min(high, 1.0)
+    elif value >= 0 and low == -np.inf:
+        low = 0.0
+    sizes = abs(value) * np.logspace(-6, 6, count) if value else np.logspace(-9, 6, count)
+    even = np.linspace(low, high, count) if np.isfinite(high - low) else np.zeros(0)
+    grid = np.unique(np.concatenate([sizes, -sizes, even, [0.0, value]]))
+    return grid[(low <= grid) & (grid <= high)]

@@ -1,0 +1,169 @@
+"""R0 over a cycle: the factor by which transmission must be divided for a few cases to just hold their own.
+
+That is the spectral radius of the next-generation operator (Bacaër and Guernaoui 2006; Wang and Zhao 2008).
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from kermack.analysis.numerics.period_map import Advance
+from kermack.analysis.numerics.periodicity import forcing
+from kermack.analysis.numerics.vector_field import Field
+from kermack.engine.ode.solver import Floats
+from kermack.errors import ComputationError
+from kermack.expressions import ONE, ZERO, Call, Expr, Name, derivative, multiply, substitute, walk
+from kermack.model import Assignment, Flow, Model, Parameter
+from kermack.model.transforms.without_delays import ordinary
+
+_SHARE = "<share of transmission>"
+_MOST_COLUMNS = 24  # beyond this many infected compartments, only the leading multiplier is sought
+_HUGE = 1e280
+_RTOL = 1e-11
+
+
+def _few(name: str) -> str:
+    return f"<few {name}>"
+
+
+def linearised(model: Model) -> Model:
+    """The model without infection, and after its compartments a vanishing few in each of the infected ones."""
+    nobody: dict[str, Expr] = dict.fromkeys(model.infected, ZERO)
+    slopes: dict[str, Expr] = {name: Name(_few(name)) for name in model.infected}
+    definitions = {}
+    for name, expr in model.definitions.items():
+        if (slope := substitute(derivative(expr, slopes), nobody)) != ZERO:
+            definitions[_few(name)], slopes[name] = slope, Name(_few(name))
+        if (rest := substitute(expr, nobody)) == ZERO:
+            nobody[name] = ZERO
+        definitions[name] = rest
+
+    def parts(action: Flow | Assignment, share: Expr = ONE) -> list[Flow | Assignment]:
+        if isinstance(action, Assignment) and action.target in model.infected:
+            return [Assignment(_few(action.target), substitute(derivative(action.value, slopes), nobody))]
+        if isinstance(action, Assignment):
+            return [replace(action, value=substitute(action.value, nobody))]
+        ends = action.source, action.target
+        source, target = (_few(end) if end and end in model.infected else None for end in ends)
+        few = Flow(source, target, multiply(share, substitute(derivative(action.rate, slopes), nobody)))
+        source, target = (None if end in model.infected else end for end in ends)
+        rest = Flow(source, target, substitute(action.rate, nobody))
+        return [flow for flow in (few, rest) if (flow.source or flow.target) and flow.rate != ZERO]
+
+    shares = dict.fromkeys(model.new_infections, Name(_SHARE))
+    few = tuple(map(_few, model.infected))
+    return model.derive(
+        compartments=(*model.compartments, *few),
+        flows=tuple(part for i, flow in enumerate(model.flows) for part in parts(flow, shares.get(i, ONE))),
+        events=tuple(e.with_batches([[p for a in b for p in parts(a)] for b in e.batches]) for e in model.events),
+        parameters={**model.parameters, _SHARE: Parameter(ONE)},
+        starts={**model.starts, **dict.fromkeys(few, Parameter(ZERO))},
+        definitions=definitions,
+        infected=few,
+        new_infections=(),
+        totals={},
+        hidden={},
+        ageing=frozenset(),
+    )
+
+
+def _require_idle_delays(model: Model) -> None:
+    """A delay may be ignored if it has no say without the disease, nor among a few cases: a fixed immunity, say."""
+    nobody = dict.fromkeys(model.infected, ZERO)
+    stays = {stay.flow for stay in model.stays}
+    helpers = {name for name, shown in model.hidden.items() if shown is None}
+    for position, flow in enumerate(model.flows):
+        ends, rate = {flow.source, flow.target}, model.inline(flow.rate)
+        pasts = [node.args[0] for node in walk(rate) if isinstance(node, Call) and node.op in ("lag", "echo")]
+        if position not in stays and (ends & helpers or ends == {None}):
+            continue
+        if pasts and (ends & nobody.keys() or any(substitute(past, nobody) != ZERO for past in pasts)):
+            raise ComputationError(f"R0 over the cycle is not worked out for a delay such as that of `{flow}`")
+
+
+class Invasion:
+    """What one cycle does to a few cases in a population that is otherwise free of the disease."""
+
+    def __init__(self, model: Model, frozen: bool = False) -> None:
+        """With `frozen` the uninfected keep their numbers, for want of a cycle of their own."""
+        linear = linearised(model)
+        if frozen:
+            linear = linear.derive(flows=tuple(f for f in linear.flows if {f.source, f.target} & {*linear.infected}))
+        self.advance, self.count = Advance(linear), len(model.infected)
+        self.scale = Field(model).scale
+        self._leading = np.ones(self.count)
+
+    def cycle(self, guess: Floats, period: float) -> Floats:
+        """The disease-free state that returns after a period, by Anderson's mixing, which keeps conserved totals."""
+        states, images = [guess / self.scale], []
+        for _ in range(120):
+            start = np.append(states[-1] * self.scale, np.zeros(self.count))
+            images.append(self.advance(start[None], [1], period, rtol=_RTOL)[0, 0, : len(guess)] / self.scale)
+            gaps = (np.array(images) - np.array(states))[-30:]
+            if not np.isfinite(gaps).all():
+                break
+            if np.abs(gaps[-1]).max() < 1e-11 * np.abs(images[-1]).max():
+                return images[-1] * self.scale
+            mix = np.linalg.lstsq(np.diff(gaps, axis=0).T, gaps[-1], rcond=1e-9)[0]
+            move = -mix @ np.diff(images[-30:], axis=0)
+            falling = (move < 0) & (images[-1] > 1e-14)
+            states.append(np.maximum(images[-1] + move * (images[-1][falling] / -move[falling]).min(initial=1.0), 0))
+        raise ComputationError("without the disease, the population does not settle into a cycle")
+
+    def multipliers(self, free: Floats, period: float, share: float) -> Any:
+        """The eigenvalues of the monodromy matrix, when that share of the transmission is left."""
+        size = self.scale.max()
+
+        def after(few: Floats) -> Floats:
+            starts = np.hstack([np.tile(free, (len(few), 1)), size * few])
+            ends = self.advance(starts, [1], period, {_SHARE: share}, _RTOL)
+            return ends[:, 0, len(free) :] / size
+
+        if self.count <= _MOST_COLUMNS:
+            monodromy = after(np.eye(self.count))
+            return np.linalg.eigvals(monodromy) if np.isfinite(monodromy).all() else np.array([math.inf])
+        for _ in range(300):
+            image = after(self._leading[None])[0]
+            if not 0 < (growth := image.max()) < _HUGE:
+                return np.array([growth if growth == 0 else math.inf])
+            self._leading, before = image / growth, self._leading
+            if np.abs(self._leading - before).max() < 1e-9:
+                return np.array([growth])
+        raise ComputationError("the mix of cases does not settle within 300 cycles")
+
+
+def cycle_r0(model: Model, free: Floats, is_steady: bool = True, guess: float = 1.0) -> float:
+    """R0 of a periodic model, from its disease-free state under the rates at any one time.
+
+    Where that state is not steady, as in a growing population, R0 is for its present size.
+    """
+    from scipy.optimize import brentq
+
+    period = forcing(model).cycle
+    if period is None:
+        raise ComputationError("R0 over the cycle needs a periodic model")
+    if model.has_delays:
+        _require_idle_delays(model)
+    invasion = Invasion(ordinary(model), frozen=not is_steady and not model.events)
+    free = invasion.cycle(free, period)
+
+    @cache
+    def growth(log_r0: float) -> float:
+        radius = np.abs(invasion.multipliers(free, period, math.exp(-log_r0))).max()
+        return math.log(min(max(radius, 1 / _HUGE), _HUGE))
+
+    near = math.log(guess) if 0 < guess < math.inf else 0.0
+    way = math.copysign(0.1, growth(near))
+    for _ in range(8):
+        if growth(near + way) * way <= 0:
+            r0 = math.exp(root := brentq(growth, near, near + way, xtol=1e-11))
+            if abs(growth(root)) > 1e-5:
+                raise ComputationError("within one cycle a few cases swing by more than numbers can hold")
+            return r0
+        near, way = near + way, 2 * way
+    if way < 0:
+        return 0.0
+    raise ComputationError("a few cases grow over a cycle however little they transmit")

@@ -1,0 +1,1 @@
+"""The records that the analyses fill in. Nothing here computes."""

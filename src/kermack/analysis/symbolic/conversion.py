@@ -1,0 +1,226 @@
+"""A model in SymPy, and the way back to the language's text. Names only ever become Symbols; nothing is parsed."""
+
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+from sympy.printing.str import StrPrinter
+
+from kermack.analysis.symbolic.budget import NoFormula
+from kermack.expressions import COMPARISONS, Call, Expr, Lookup, Name, Number, Weighted, evaluate, number
+from kermack.model import Model, start_name
+
+_HIGHEST_POWER = 64
+_MOST_BITS = 4096
+_LONGEST_FRACTION = 10**7  # its numerator; a longer one reads better as a decimal
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": sp.Add,
+    "*": sp.Mul,
+    "neg": lambda x: -x,
+    "inv": lambda x: 1 / x,
+    "exp": sp.exp,
+    "log": sp.log,
+    "sqrt": sp.sqrt,
+    "sin": sp.sin,
+    "cos": sp.cos,
+    "tanh": sp.tanh,
+    "cosh": sp.cosh,
+    "abs": sp.Abs,
+    "floor": sp.floor,
+    "min": sp.Min,
+    "max": sp.Max,
+    "pi": lambda: sp.pi,
+    "inf": lambda: sp.oo,
+    "lag": lambda now, _: now,
+    "echo": lambda now, _: now,
+}
+
+
+class Symbolic:
+    """The model at t = 0, with definitions written out and numbers exact. Use it within a budget.
+
+    A parameter's symbol has the sign of its value, and a compartment's is not negative. A parameter that is a sum of
+    others, or another's alias, is written out; with `expand`, so is every derived one. `given` replaces parameters.
+    A switch that depends on the state is set as in the state `near`, and without one it raises NoFormula.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        given: Mapping[str, Expr] | None = None,
+        expand: bool = False,
+        near: Mapping[str, float] | None = None,
+    ) -> None:
+        self.model, self.given, self.expand = model, dict(given or {}), expand
+        self._near = None if near is None else model.at(near)
+        self._converted: dict[Expr, sp.Expr] = {}
+        self.state = {name: self.symbol(name) for name in model.compartments}
+
+    def symbol(self, name: str) -> sp.Symbol:
+        if name in self.model.values:
+            value = self.model.values[name]
+            return sp.Symbol(name, **{"positive" if value > 0 else "real" if value < 0 else "nonnegative": True})
+        return sp.Symbol(name, real=True) if name in self.model.signed else sp.Symbol(name, nonnegative=True)
+
+    @cached_property
+    def flows(self) -> tuple[sp.Expr, ...]:
+        """The rate of each of `model.flows`."""
+        return tuple(self.of(flow.rate) for flow in self.model.flows)
+
+    @cached_property
+    def rates(self) -> dict[str, sp.Expr]:
+        return {name: self.of(rate) for name, rate in self.model.equations.items()}
+
+    @cached_property
+    def start(self) -> dict[str, sp.Expr]:
+        return {name: self.of(Name(start_name(name))) for name in self.model.compartments}
+
+    def of(self, expr: Expr) -> sp.Expr:
+        """Any expression of the model's names."""
+        if expr not in self._converted:
+            self._converted[expr] = self._convert(expr)
+        return self._converted[expr]
+
+    def adopt(self, formula: sp.Basic) -> Any:
+        """A formula from a result, with the signs of its symbols known again. The opposite of `plain`."""
+        return formula.xreplace({s: self.symbol(s.name) for s in formula.free_symbols})
+
+    def _convert(self, expr: Expr) -> sp.Expr:
+        match expr:
+            case Number():
+                return exact(expr.value)
+            case Name():
+                return self._named(expr.name)
+            case Weighted():
+                return sp.Add(*(exact(w) * self.of(term) for w, term in zip(expr.weights, expr.args, strict=True) if w))
+            case Call(op="if", args=(test, then, otherwise)):
+                return self.of(then if self._decide(test) else otherwise)
+            case Call(op="min" | "max") if self._near is not None and self._changes(expr):
+                return self.of((min if expr.op == "min" else max)(expr.args, key=self._decide))
+            case Call(op="^", args=(base, exponent)):
+                return _power(self.of(base), self.of(exponent))
+            case Call() if expr.op in _OPERATIONS:
+                return _OPERATIONS[expr.op](*map(self.of, expr.args))
+        assert isinstance(expr, Lookup) or (isinstance(expr, Call) and expr.op in (*COMPARISONS, "during", "and", "or"))
+        return exact(self._decide(expr))
+
+    def _named(self, name: str) -> sp.Expr:
+        model = self.model
+        if name in self.given:
+            return self.of(self.given[name])
+        if name in model.definitions:
+            return self.of(model.definitions[name])
+        if name in model.constants:
+            value = model.constants[name].value
+            is_sum = isinstance(value, Name | Weighted) or (isinstance(value, Call) and value.op == "+")
+            if name not in model.parameters or (value.names and (self.expand or is_sum)):
+                return self.of(value)
+        elif name in model.totals and name not in self.state:
+            return sp.Add(*(self.state[part] for part in model.totals[name]))
+        return sp.S.Zero if name == "t" else self.symbol(name)
+
+    def _changes(self, expr: Expr) -> bool:
+        return not self.state.keys().isdisjoint(self.model.inline(expr).names)
+
+    def _decide(self, expr: Expr) -> float:
+        if self._near is None and self._changes(expr):
+            raise NoFormula("a rate switches with the state")
+        return float(evaluate(expr, self._near or self.model.at(self.model.start)))
+
+
+def exact(value: float | Fraction) -> sp.Rational:
+    """A float stands for the decimal it prints as."""
+    fraction = number(value).value
+    return sp.Rational(fraction.numerator, fraction.denominator)
+
+
+def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    # A huge power is one long step inside Python, which no budget could cut short.
+    longest = max((max(n.p.bit_length(), n.q.bit_length()) for n in base.atoms(sp.Rational)), default=0)
+    if exponent.is_Rational and (abs(exponent) > _HIGHEST_POWER or longest * abs(exponent) > _MOST_BITS):
+        raise NoFormula("a power is too high")
+    return base**exponent
+
+
+def unused_name(model: Model, *wishes: str) -> str:
+    """The first wish that the model has not taken, or else the last with a mark added."""
+    taken = {*model.constants, *model.compartments, *model.definitions, *model.totals, "t"}
+    return next((wish for wish in wishes if wish not in taken), None) or unused_name(model, f"{wishes[-1]}_x")
+
+
+class Held(sp.Function):
+    """A positive formula that the algebra carries along as if it were one symbol. `plain` lets it out."""
+
+    is_positive = True
+
+    def _eval_evalf(self, prec: int) -> sp.Expr:
+        return self.args[0]._eval_evalf(prec)
+
+
+def plain(formula: Any) -> Any:
+    """With bare symbols, as results hold them, so that `formula.subs("beta", 2)` works."""
+    if isinstance(formula, sp.Mul) and len(formula.args) == 2 and formula.args[0].is_Number and formula.args[1].is_Add:
+        return sp.Mul(*map(plain, formula.args), evaluate=False)  # or (a + b)/2 would become a/2 + b/2
+    bare = {symbol: sp.Symbol(symbol.name) for symbol in formula.free_symbols}
+    bare |= {n: sp.Float(n, 15) for n in formula.atoms(sp.Rational) if n.q > 1 and abs(n.p) > _LONGEST_FRACTION}
+    return formula.xreplace(bare | {held: plain(held.args[0]) for held in formula.atoms(Held)})
+
+
+def value_of(formula: sp.Expr, values: Mapping[str, float]) -> float:
+    """The formula as a number, worked to 30 digits. NaN where it is not real."""
+    numbers = {symbol: sp.Float(exact(values[symbol.name]), 30) for symbol in formula.free_symbols}
+    result = formula.xreplace(numbers)
+    result = result if result.is_Float else result.evalf(30)
+    return float(result) if result.is_Number else float("nan")
+
+
+class _Printer(StrPrinter):
+    def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
+        return super()._print_Pow(expr, rational).replace("**", "^")
+
+    def _print_Add(self, expr: sp.Add, order: Any = None) -> str:
+        text = ""
+        for term in ordered_terms(expr):
+            is_negative = term.could_extract_minus_sign()
+            text += (" - " if is_negative else " + ") + self.parenthesize(-term if is_negative else term, 45)
+        return text[3:] if text[1] == "+" else f"-{text[3:]}"
+
+    def _print_Mul(self, expr: sp.Mul) -> str:
+        size, rest = expr.as_coeff_Mul()
+        if size.is_Rational and size.q > 12 and exact(float(size)) == size:
+            return super()._print_Mul(sp.Float(size) * rest)
+        return super()._print_Mul(expr)
+
+    def _print_Rational(self, expr: sp.Rational) -> str:
+        return self._print_Float(expr) if expr.q > 12 and exact(float(expr)) == expr else str(expr)
+
+    def _print_Float(self, expr: sp.Number) -> str:
+        return f"{float(expr):.15g}"
+
+    def _print_Function(self, expr: sp.Function) -> str:
+        name = "W" if isinstance(expr, sp.LambertW) else type(expr).__name__.lower()
+        return f"{name}({self.stringify(expr.args, ', ')})"
+
+    _print_LatticeOp = _print_Abs = _print_Function
+
+    def _print_Exp1(self, expr: sp.Expr) -> str:
+        return "exp(1)"
+
+    def _print_Relational(self, expr: Any) -> str:
+        return f"{self._print(expr.lhs)} {expr.rel_op.replace('==', '=')} {self._print(expr.rhs)}"
+
+    def _print_And(self, expr: Any) -> str:
+        return " and ".join(map(self._print, expr.args))
+
+
+def ordered_terms(total: sp.Add) -> list[sp.Expr]:
+    """Gains before losses, as in `1 - u`."""
+    return sorted(total.as_ordered_terms(), key=lambda term: (term.could_extract_minus_sign(), not term.is_Number))
+
+
+def text_of(formula: sp.Basic) -> str:
+    """As the language writes it. W is Lambert's function."""
+    return _Printer().doprint(formula)

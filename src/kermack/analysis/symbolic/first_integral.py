@@ -1,0 +1,91 @@
+"""Where a model can be solved: the first integral of a closed epidemic, and the logistic equation."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from kermack.analysis.epidemic.final_size import ClosedEpidemic, FirstIntegral, susceptible
+from kermack.analysis.epidemic.logistic import Logistic, logistic
+from kermack.analysis.equilibria.well_posedness import System
+from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.symbolic.budget import NoFormula
+from kermack.analysis.symbolic.context import Disagrees, Workings, agrees, roughly
+from kermack.analysis.symbolic.conversion import plain, value_of
+from kermack.analysis.symbolic.elimination import coefficients, solve_linear
+from kermack.analysis.symbolic.factoring import tidy
+from kermack.analysis.symbolic.r0 import Threshold
+from kermack.model import start_name
+
+
+def with_first_integral(epidemic: ClosedEpidemic, threshold: Threshold, r0: sp.Symbol) -> ClosedEpidemic:
+    """S + Y - (N/R0) ln S, where Y weighs each case by the infections it has yet to cause (Arino and others 2007)."""
+    workings, model = threshold.workings, threshold.workings.model
+    if len(pool := susceptible(model)) != 1 or not any(model.start[name] for name in model.infected):
+        raise NoFormula("there is not just one kind of susceptible")
+    S, columns = workings.symbolic.state[pool[0]], list(zip(*threshold.V, strict=True))
+    causes = solve_linear(columns, [[sp.Add(*column)] for column in zip(*threshold.F, strict=True)])
+    weights = {n: tidy(c / threshold.radius, workings.value) for n, (c,) in zip(model.infected, causes, strict=True)}
+    cases = sp.Add(*(weight * workings.symbolic.state[name] for name, weight in weights.items()))
+    rho = threshold.state[pool[0]] / r0
+    integral = S + cases - rho * sp.log(S)
+    for trial in workings.trials:
+        _check_constant(integral, trial.field, {r0.name: trial.value or math.nan})
+
+    S0 = sp.Symbol(start_name(pool[0]))
+    seeded = [name for name in weights if model.start[name] or model.starts[name].value.names]
+    everyone = S0 + sp.Add(*(weights[name] * sp.Symbol(start_name(name)) for name in seeded))
+    final = -rho * sp.LambertW(-S0 / rho * sp.exp(-(everyone / rho)), evaluate=False)
+    values = {**model.values, r0.name: workings.trials[0].value or math.nan}
+    if not agrees(final, values, epidemic.final_state[pool[0]], 10 * value_of(everyone, values)):
+        raise Disagrees
+    rises = model.start[pool[0]] > value_of(rho, values)
+    peak = everyone - rho * (1 + sp.log(S0 / rho)) if rises else everyone - S0
+    height = value_of(peak, values)
+    if len(weights) == 1 and not math.isclose(height, epidemic.peaks[model.shown_for(weights)[0]].value, rel_tol=1e-5):
+        raise Disagrees
+    found = FirstIntegral(
+        plain(integral), pool[0], plain(final), plain(cases), height, plain(peak) if rises else None, plain(rho)
+    )
+    return replace(
+        epidemic, first_integral=found, final_state={**epidemic.final_state, S.name: value_of(final, values)}
+    )
+
+
+def _check_constant(integral: sp.Expr, field: Field, more: dict[str, float]) -> None:
+    """In states with as many people as the start, since a total that is constant may stand in a rate."""
+    slopes = [integral.diff(x) for x in integral.free_symbols if x.name in field.index]
+    rows = [field.index[x.name] for x in integral.free_symbols if x.name in field.index]
+    for x in field.samples(3):
+        x = x * field.scale / np.bincount(field.populations, x)[field.populations]
+        point = {**field.values, **field.named(x), **more}
+        changes = np.array([roughly(slope, point) for slope in slopes]) * field.rates(x)[rows]
+        if not abs(changes.sum()) <= 1e-9 * abs(changes).sum():
+            raise Disagrees
+
+
+def logistic_solution(reduced: System, workings: Workings) -> Logistic:
+    """Where the reduced system is x' = r x - c x². Its rates are already checked."""
+    model, symbolic = workings.model, workings.symbolic
+    if len(reduced.rates) != 1 or (name := next(iter(reduced.rates))) not in model.infected:
+        raise NoFormula("more than one equation is left")
+    found = coefficients(sp.expand_mul(symbolic.adopt(reduced.rates[name])), symbolic.state[name])
+    if found is None or len(found) != 3 or found[0] != 0 or not roughly(found[2], model.values) < 0:
+        raise NoFormula("the equation is not logistic")
+    r, c = (tidy(part, workings.value) for part in (found[1], -found[2]))
+    terms = [value_of(term, model.values) for term in sp.Add.make_args(found[1])]
+    pace = 0.0 if abs(sum(terms)) <= 1e-14 * sum(map(abs, terms)) else value_of(r, model.values)
+    solved = logistic(model, name, pace, value_of(c, model.values))
+    x0, t, K = sp.Symbol(start_name(name)), sp.Symbol("t"), tidy(r / c, workings.value)
+    solution = K / (1 + (K / x0 - 1) * sp.exp(-r * t)) if pace else x0 / (1 + c * x0 * t)
+    if not model.start[name]:
+        raise NoFormula("nobody is infected at the start")
+    for time in np.array([0, 0.3, 2]) / (abs(pace) or solved.crowding * model.start[name]):
+        point = {**model.values, "t": float(time)}
+        x = value_of(solution, point)
+        rate = roughly(reduced.rates[name], {**point, name: x})
+        if not agrees(solution.diff(t), point, rate, x * sum(map(abs, terms))):
+            raise Disagrees
+    fastest = None if solved.fastest_growth is None else plain(sp.log(K / x0 - 1) / r)
+    return replace(solved, solution=plain(solution), rate_formula=plain(r), fastest_growth_formula=fastest)

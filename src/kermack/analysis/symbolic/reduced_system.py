@@ -1,0 +1,204 @@
+"""The invariant region, the reduced system and its form in fractions."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from kermack.analysis.equilibria.well_posedness import Conserved, Population, System, WellPosed
+from kermack.analysis.numerics.autodiff import Floats
+from kermack.analysis.numerics.conservation import reduce
+from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.symbolic.budget import attempt
+from kermack.analysis.symbolic.context import Disagrees, Workings, agrees, roughly
+from kermack.analysis.symbolic.conversion import Symbolic, plain, unused_name
+from kermack.analysis.symbolic.factoring import factored, factors, length, shortest, tidy
+from kermack.analysis.symbolic.r0 import level_equations
+
+
+def with_systems(posed: WellPosed, workings: Workings) -> WellPosed:
+    """The rates must not change with time."""
+    symbolic, field = Symbolic(workings.model, workings.given, workings.expand), workings.guide.field
+    conserved = tuple(_with_formula(total, symbolic) for total in posed.conserved)
+    groups = [[field.names[i] for i in np.flatnonzero(field.populations == k)] for k in np.unique(field.populations)]
+    whole = {frozenset(total.weights) for total in conserved if set(total.weights.values()) == {1}}
+    populations = tuple(_population(workings, symbolic, names) for names in groups if frozenset(names) not in whole)
+    if len(populations) > 1 and not any(each.is_constant for each in populations):  # births may be shared out
+        members = [name for name in field.names if any(name in each.members for each in populations)]
+        if (together := _population(workings, symbolic, members)).is_constant:
+            populations = (together,)
+            groups = [members, *(names for names in groups if frozenset(names) in whole)]
+    reduced = _reduced(workings, symbolic, populations)
+    sizes = {
+        tuple(names): factored(sp.Add(*(symbolic.start[name] for name in names)))
+        for names in groups
+        if frozenset(names) in whole or any(p.is_constant and names[0] in p.members for p in populations)
+    }
+    fractions = None
+    if len(sizes) == len(groups) and any(workings.value(size) != 1 for size in sizes.values()):
+        fractions = attempt(lambda: _fixed_fractions(workings, symbolic, reduced, sizes))
+    elif not sizes and len(groups) == 1 and len(field.names) > 1:
+        fractions = attempt(lambda: _changing_fractions(workings, symbolic))
+    return replace(
+        posed,
+        conserved=conserved,
+        populations=populations,
+        reduced=_plain(reduced),
+        fractions=fractions and _plain(fractions),
+    )
+
+
+def _plain(system: System) -> System:
+    rates, where = ({name: plain(x) for name, x in part.items()} for part in (system.rates, system.where))
+    return System(rates, where, system.dropped)
+
+
+def _with_formula(total: Conserved, symbolic: Symbolic) -> Conserved:
+    if not all(weight.is_integer() for weight in total.weights.values()):
+        return total
+    formula = sp.Add(*(int(weight) * symbolic.start[name] for name, weight in total.weights.items()))
+    formula = shortest(formula, factored(formula))
+    return replace(total, formula=plain(formula)) if agrees(formula, symbolic.model.values, total.value) else total
+
+
+def _population(workings: Workings, symbolic: Symbolic, members: list[str]) -> Population:
+    """If the sum T has T' <= A - m T, it stays below A/m. Losses that are not linear can only lower it."""
+    values, sinks = workings.model.values, {workings.guide.field.names[i] for i in workings.guide.field.sinks}
+    if any(_change(symbolic, [name]) != 0 for name in members if name not in sinks):
+        members = [name for name in members if name not in sinks]
+    people, everyone = [symbolic.state[name] for name in members], list(symbolic.state.values())
+    change = _change(symbolic, members)
+    gain, slopes, rest = sp.S.Zero, dict.fromkeys(people, sp.S.Zero), []
+    for term in sp.Add.make_args(change):
+        size, varying = term.as_independent(*everyone, as_Add=False)
+        if varying == 1:
+            gain += size
+        elif varying in slopes:
+            slopes[varying] += size
+        else:
+            rest.append(term)
+    least = max(slopes.values(), key=lambda slope: (roughly(slope, values), -length(slope)))
+    others = [(slope - least) * x for x, slope in slopes.items()]
+    gain = shortest(gain, tidy(gain, workings.value))
+    written = sp.Add(gain, *others, *rest) + (least * sp.Add(*people) if len(people) > 1 else least * people[0])
+    _check(workings, written, lambda field, x: field.rates(x)[field.positions(members)].sum())
+    found = Population(tuple(members), plain(shortest(written, change)))
+    if any(workings.sign(term) != -1 for term in rest) or not workings.model.signed.isdisjoint(members):
+        return found
+    start, pace, inflow = (
+        sp.Add(*(symbolic.start[name] for name in members)),
+        roughly(least, values),
+        roughly(gain, values),
+    )
+    if pace < 0 < inflow:
+        bound = tidy(-gain / least, workings.value)
+    elif pace <= 0 and inflow == 0:
+        bound = factored(start)
+    else:
+        return found
+    is_constant = not rest and not any(others) and factored(gain + least * start) == 0
+    return replace(found, bound=plain(bound), bound_value=roughly(bound, values), is_constant=is_constant)
+
+
+def _change(symbolic: Symbolic, members: list[str]) -> sp.Expr:
+    crossing = zip(symbolic.model.flows, symbolic.flows, strict=True)
+    terms = [((flow.target in members) - (flow.source in members)) * rate for flow, rate in crossing]
+    return sp.expand_mul(sp.Add(*terms))
+
+
+def _reduced(workings: Workings, symbolic: Symbolic, populations: tuple[Population, ...]) -> System:
+    field, state = workings.guide.field, symbolic.state
+    system = reduce(field)
+    levels = level_equations(system, list(state.values()), list(symbolic.start.values()))
+    where = {field.names[i]: state[field.names[i]] - level for i, level in zip(system.dependent, levels, strict=True)}
+    for members in (p.members for p in populations if p.is_constant and where.keys().isdisjoint(p.members)):
+        last = max(reversed(members), key=lambda name: name not in field.model.infected)
+        where[last] = sp.Add(*(symbolic.start[name] - state[name] for name in members), state[last])
+    at = {state[name]: x for name, x in where.items()}
+    rates = {name: symbolic.rates[name].xreplace(at) for name in system.names if name not in where}
+    reduced = System(rates, where, tuple(field.names[i] for i in field.sinks))
+    for trial in workings.trials:
+        point = {**trial.field.values, **trial.field.named(trial.field.samples(1)[0] / 4)}
+        point |= {name: roughly(x, point) for name, x in where.items()}
+        x = trial.field.vector(point)
+        numbers, sizes = trial.field.named(trial.field.rates(x)), trial.field.named(trial.field.turnover(x))
+        for name, formula in rates.items():
+            if not agrees(formula, point, numbers[name], sizes[name]):
+                raise Disagrees
+        for name, formula in where.items():  # the eliminated one must move as its formula says
+            moved = sum(roughly(formula.coeff(state[other]), point) * numbers[other] for other in state)
+            if abs(moved - numbers[name]) > 1e-7 * max(sizes.values()):
+                raise Disagrees
+    return reduced
+
+
+def _shares(symbolic: Symbolic) -> dict[str, sp.Symbol]:
+    names = [unused_name(symbolic.model, _lowered(name), f"x_{name}") for name in symbolic.state]
+    if len(set(names)) < len(names):
+        names = [unused_name(symbolic.model, f"x_{name}") for name in symbolic.state]
+    return {name: sp.Symbol(share, nonnegative=True) for name, share in zip(symbolic.state, names, strict=True)}
+
+
+def _lowered(name: str) -> str:
+    """`Sm` gives `s_m`, which does not read as a product or a word."""
+    return f"{name[0].lower()}_{name[1:]}" if name[1:].isalpha() and len(name) <= 3 else name.lower()
+
+
+def _fixed_fractions(
+    workings: Workings, symbolic: Symbolic, reduced: System, sizes: Mapping[tuple[str, ...], sp.Expr]
+) -> System:
+    shares, size = _shares(symbolic), {name: size for names, size in sizes.items() for name in names}
+    at = {symbolic.state[name]: shares[name] * size[name] for name in reduced.rates}
+    if not all(workings.value(size[name]) > 0 for name in reduced.rates):
+        raise Disagrees
+    where = {shares[name].name: symbolic.state[name] / size[name] for name in reduced.rates}
+    rates = {}
+    for name, rate in reduced.rates.items():
+        terms = (factored(term.xreplace(at) / size[name]) for term in sp.Add.make_args(rate))
+        rates[shares[name].name] = written = sp.Add(*map(_gains_first, terms))
+        back = written.xreplace({shares[other]: where[shares[other].name] for other in reduced.rates})
+        _check(workings, back * size[name], lambda field, x: roughly(rate, {**field.values, **field.named(x)}))  # noqa: B023
+    return System(rates, where)
+
+
+def _gains_first(product: sp.Expr) -> sp.Expr:
+    """`1 - s - i`, and not `-(i + s - 1)`."""
+    signs = [(-1 if base.is_Add and base.as_coeff_Add()[0] < 0 else 1, base, power) for base, power in factors(product)]
+    return sp.Mul(
+        *(part for sign, base, power in signs for part in (sp.Integer(sign) ** power, (sign * base) ** power))
+    )
+
+
+def _changing_fractions(workings: Workings, symbolic: Symbolic) -> System:
+    """x' = X'/N - x N'/N, with an equation for N beside them."""
+    model, shares, everyone = workings.model, _shares(symbolic), sp.Add(*symbolic.state.values())
+    named = [name for name, expr in model.definitions.items() if symbolic.of(expr) == everyone]
+    size = sp.Symbol(named[0] if named else unused_name(model, "N", "N_all"), positive=True)
+    at = {symbolic.state[name]: share * size for name, share in shares.items()}
+
+    def per_head(rate: sp.Expr) -> sp.Expr:
+        terms = (factored(term.xreplace(at) / size) for term in sp.Add.make_args(rate))
+        return sp.Add(*(term.xreplace({sp.Add(*shares.values()): sp.S.One}) for term in terms))
+
+    change = sp.expand_mul(per_head(_change(symbolic, list(shares))))
+    forms = [sp.expand_mul(change.xreplace({x: 1 + x - sp.Add(*shares.values())})) for x in shares.values()]
+    growth = shortest(change, *forms)
+    rates = {x.name: per_head(symbolic.rates[name]) - sp.expand_mul(x * growth) for name, x in shares.items()}
+    back = {size: everyone, **{x: symbolic.state[name] / everyone for name, x in shares.items()}}
+    for i, formula in enumerate(rates.values()):
+        _check(
+            workings,
+            (size * formula).xreplace(back),
+            lambda field, x: field.rates(x)[i] - x[i] * field.rates(x).sum() / x.sum(),  # noqa: B023
+        )
+    where = {x.name: symbolic.state[name] / size for name, x in shares.items()}
+    return System({**rates, size.name: growth * size}, {**where, size.name: everyone})
+
+
+def _check(workings: Workings, formula: sp.Expr, number: Callable[[Field, Floats], float]) -> None:
+    """A rate, in a state with nothing special about it."""
+    for field in (trial.field for trial in workings.trials):
+        x = field.samples(1)[0] / 4
+        if not agrees(formula, {**field.values, **field.named(x)}, number(field, x), 1e-3 * field.turnover(x).max()):
+            raise Disagrees

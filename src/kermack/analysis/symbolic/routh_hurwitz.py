@@ -1,0 +1,138 @@
+"""The characteristic polynomial at an equilibrium, and the Routh-Hurwitz conditions for it to be stable."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+import sympy as sp
+
+from kermack.analysis.equilibria.find import Characteristic, Equilibrium
+from kermack.analysis.numerics.conservation import reduce
+from kermack.analysis.r0.next_generation import blocks
+from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
+from kermack.analysis.symbolic.conditions import Conditions
+from kermack.analysis.symbolic.context import Disagrees, agrees
+from kermack.analysis.symbolic.conversion import plain, unused_name
+from kermack.analysis.symbolic.equilibria import Steady
+from kermack.analysis.symbolic.factoring import factored, length, shortest, tidy
+from kermack.analysis.symbolic.in_r0 import InR0
+from kermack.analysis.symbolic.r0 import level_equations
+
+_LARGEST_BLOCK = 4
+_LONGEST = 90
+
+
+def characteristic(steady: Steady, equilibrium: Equilibrium, in_r0: InR0, r0: float | None) -> Characteristic:
+    """With only the Jacobian where the polynomial is out of reach."""
+    model, jacobian = steady.workings.model, _jacobian(steady, equilibrium)
+    point = {**model.values, **equilibrium.state, in_r0.symbol.name: r0 or np.nan}
+    size = abs(equilibrium.eigenvalues).max(initial=0)
+    pairs = zip(jacobian, equilibrium.jacobian.flat, strict=True)
+    if not all(agrees(formula, point, number, size) for formula, number in pairs):
+        raise Disagrees
+    x = sp.Symbol(unused_name(model, "lambda", "z"))
+
+    def polynomials() -> tuple[list[list[sp.Expr]], list[list[sp.Expr]]]:
+        parts = _factors(steady, jacobian, equilibrium)
+        shown = [[in_r0.shortened(c, steady.value) for c in part] for part in parts]
+        if max(length(c) for part in shown for c in part) > _LONGEST:
+            raise NoFormula("it would be too long to read")
+        product = sp.Mul(*(_polynomial(part, x) for part in shown))
+        for at in (0.37 * size, 1.9 * size) if size else (1.0,):
+            number = float(np.linalg.det(at * np.eye(jacobian.rows) - equilibrium.jacobian))
+            if not agrees(product, {**point, x.name: at}, number, at**jacobian.rows):
+                raise Disagrees
+        return parts, shown
+
+    found = attempt(polynomials, STEPS // 2)
+    return _judged(steady, plain(jacobian), x, *found, in_r0) if found else Characteristic(plain(jacobian), x)
+
+
+def _jacobian(steady: Steady, equilibrium: Equilibrium) -> sp.Matrix:
+    """Compartments stand for their steady values, but for those that are zero."""
+    symbolic, system = steady.symbolic, reduce(steady.workings.guide.field)
+    if system.names != equilibrium.coordinates:
+        raise Disagrees
+    symbols = list(symbolic.state.values())
+    levels = level_equations(system, symbols, [sp.S.Zero] * len(symbols))
+    zeros = {symbolic.state[n]: x for n, x in steady.exact.items() if x == 0 and n not in equilibrium.along}
+
+    def slope(rate: sp.Expr, x: sp.Symbol) -> sp.Expr:
+        followers = (rate.diff(symbols[i]) * level.coeff(x) for i, level in zip(system.dependent, levels, strict=True))
+        found = (rate.diff(x) - sp.Add(*followers)).xreplace(zeros)
+        return shortest(found, tidy(found, steady.value)) if found.is_Add or found.is_Mul else found
+
+    return sp.Matrix([[slope(symbolic.rates[row], symbols[i]) for i in system.free] for row in system.names])
+
+
+def _factors(steady: Steady, jacobian: sp.Matrix, equilibrium: Equilibrium) -> list[list[sp.Expr]]:
+    """The coefficients after the leading 1, for each part that the Jacobian falls into."""
+    at = {steady.symbolic.state[name]: x for name, x in steady.exact.items() if name not in equilibrium.along}
+    matrix = jacobian.applyfunc(lambda entry: factored(entry.xreplace(at)))
+    found = []
+    for block in blocks(np.array([[entry != 0 for entry in row] for row in matrix.tolist()])):
+        part = matrix.extract(block.tolist(), block.tolist())
+        # Where all die at one rate, that rate is an eigenvalue: it is the sum of every column.
+        if part.rows > 2 and len(sums := {factored(sp.Add(*part.col(j))) for j in range(part.cols)}) == 1:
+            found.append([-sums.pop()])
+            part = part[:-1, :-1] - part[:-1, -1] * sp.ones(1, part.cols - 1)
+        if part.rows > _LARGEST_BLOCK:
+            raise NoFormula("its degree is too high")
+        rows = range(part.rows)
+        minors = ([part.extract(list(some), list(some)) for some in combinations(rows, k + 1)] for k in rows)
+        found.append([factored((-1) ** (k + 1) * sp.Add(*map(_determinant, some))) for k, some in enumerate(minors)])
+    return found
+
+
+def _determinant(matrix: sp.Matrix) -> sp.Expr:
+    if matrix.rows == 1:
+        return matrix[0]
+    row = [(j, entry) for j, entry in enumerate(matrix.row(0)) if entry != 0]
+    return sp.Add(*((-1) ** j * entry * _determinant(matrix.minor_submatrix(0, j)) for j, entry in row))
+
+
+def _polynomial(after_first: Sequence[sp.Expr], x: sp.Symbol) -> sp.Expr:
+    return sp.Add(*(c * x**power for power, c in enumerate([*reversed(after_first), sp.S.One])))
+
+
+def _routh_hurwitz(a: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """All positive exactly when every root has a negative real part, in the short form of Liénard and Chipart."""
+    if len(a) == 3:
+        return [a[0], a[2], a[0] * a[1] - a[2]]
+    if len(a) == 4:
+        return [a[0], a[2], a[3], a[0] * a[1] * a[2] - a[2] ** 2 - a[0] ** 2 * a[3]]
+    return list(a)
+
+
+def _judged(
+    steady: Steady,
+    jacobian: sp.Matrix,
+    x: sp.Symbol,
+    parts: list[list[sp.Expr]],
+    shown: list[list[sp.Expr]],
+    in_r0: InR0,
+) -> Characteristic:
+    names: dict[sp.Symbol, sp.Expr] = {}
+    polynomials, tests, zeros = [], dict[sp.Expr, sp.Expr](), 0
+    for exact, short in zip(parts, shown, strict=True):
+        if sum(map(length, short)) > 30 and len(short) > 1:
+            model = steady.workings.model
+            symbols = [sp.Symbol(unused_name(model, f"a{len(names) + k + 1}")) for k in range(len(short))]
+            names.update((symbol, plain(c)) for symbol, c in zip(symbols, short, strict=True) if c != 0)
+            short = [symbol if c != 0 else c for symbol, c in zip(symbols, short, strict=True)]
+        polynomials.append(plain(_polynomial(short, x)))
+        degree = max((k + 1 for k, c in enumerate(exact) if c != 0), default=0)
+        zeros += len(exact) - degree
+        tests.update(zip(_routh_hurwitz(exact[:degree]), _routh_hurwitz(short[:degree]), strict=True))
+    conditions = Conditions(steady.workings, in_r0, steady.value)
+    brief = [test for test in tests if attempt(partial(factored, test), STEPS // 10) is not None]
+    brief = [test for test in brief if length(factored(test)) <= 10 * _LONGEST]
+    needed = attempt(lambda: conditions.for_positive(brief, steady.condition), STEPS // 2)
+    written = [
+        needed[test] if needed and test in needed and length(needed[test]) <= 20 else sp.Gt(short, 0, evaluate=False)
+        for test, short in tests.items()
+        if needed is None or test in needed or test not in brief
+    ]
+    written = [sp.false] if sp.false in written else written
+    return Characteristic(jacobian, x, tuple(polynomials), names, tuple(map(plain, dict.fromkeys(written))), zeros)

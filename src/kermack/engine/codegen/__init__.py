@@ -1,0 +1,1 @@
+"""Code generation: an embedded language for LLVM, vector mathematics, and the JIT with its cache."""

@@ -1,0 +1,120 @@
+"""Elementary functions for all lanes at once, good to a few units in the last place. LLVM's own go lane by lane."""
+
+import math
+from collections.abc import Sequence
+
+from kermack.engine.codegen.builder import DOUBLE, INT, INT32, SINGLE, Value
+
+# Adding this leaves the nearest integer in the low bits.
+_ROUNDER = 1.5 * 2.0**52
+# Each constant is split so that an integer times its leading parts is exact (Cody and Waite 1980).
+_LN2 = (6.93147180369123816490e-01, 1.90821492927058770002e-10)
+_PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
+
+
+def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+    """Lowest power first. Even and odd powers are summed apart, which halves the wait."""
+
+    def horner(terms: Sequence[float]) -> Value:
+        total = square * terms[-1] + terms[-2]
+        for coefficient in terms[-3::-1]:
+            total = total * square + coefficient
+        return total
+
+    square = x * x
+    return horner(coefficients[::2]) + x * horner(coefficients[1::2])
+
+
+def rounded(x: Value) -> Value:
+    return (x + _ROUNDER) - _ROUNDER
+
+
+def floor(x: Value) -> Value:
+    nearest = x.code.select(abs(x) < 2.0**51, rounded(x), x)
+    return x.code.select(nearest > x, nearest - 1.0, nearest)
+
+
+def _two_to(whole: Value) -> Value:
+    return (((whole + _ROUNDER).convert("bitcast", INT) + 1023) << 52).convert("bitcast", DOUBLE)
+
+
+def _small_expm1(x: Value) -> Value:
+    return x * _polynomial(x, [1 / math.factorial(k) for k in range(1, 14)])
+
+
+def exp(x: Value) -> Value:
+    x = x.code.least(710.0, x.code.greatest(-746.0, x))
+    twos = rounded(x * (1 / math.log(2)))
+    half = rounded(twos * 0.5)  # two factors reach the subnormal numbers and infinity
+    return (1.0 + _small_expm1(x - twos * _LN2[0] - twos * _LN2[1])) * _two_to(half) * _two_to(twos - half)
+
+
+def log(x: Value) -> Value:
+    code, tiny = x.code, x < 2.0**-1022
+    root_half = 0x3FE6A09E667F3BCD
+    bits = code.select(tiny, x * 2.0**54, x).convert("bitcast", INT) + (0x3FF0000000000000 - root_half)
+    twos = ((bits >> 52) | 0x4330000000000000).convert("bitcast", DOUBLE) - (2.0**52 + 1023)
+    twos = code.select(tiny, twos - 54.0, twos)
+    mantissa = ((bits & (2**52 - 1)) + root_half).convert("bitcast", DOUBLE)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    result = twos * _LN2[0] + (twos * _LN2[1] + s * _polynomial(s * s, [2 / k for k in range(1, 23, 2)]))
+    edge = code.select(x.equals(0), -math.inf, code.select(x < 0, math.nan, x))
+    return code.select((x > 0) & (x < math.inf), result, edge)
+
+
+def _wave(x: Value, phase: float) -> Value:
+    """sin(x + phase*pi)."""
+    shifted = x * (1 / math.pi) + phase + _ROUNDER
+    turns = (shifted - _ROUNDER) - phase
+    r = x - turns * _PI[0] - turns * _PI[1] - turns * _PI[2]
+    sine = r * _polynomial(r * r, [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)])
+    signed = (sine.convert("bitcast", INT) ^ (shifted.convert("bitcast", INT) << 63)).convert("bitcast", DOUBLE)
+    return x.code.least(1.0, x.code.greatest(-1.0, signed))
+
+
+def sin(x: Value) -> Value:
+    return _wave(x, 0.0)
+
+
+def cos(x: Value) -> Value:
+    return _wave(x, 0.5)
+
+
+def tanh(x: Value) -> Value:
+    twice = x.code.least(80.0, x + x)
+    grown = x.code.select(abs(twice) < 0.3, _small_expm1(twice), exp(twice) - 1.0)
+    return grown / (grown + 2.0)
+
+
+def cosh(x: Value) -> Value:
+    grown = exp(abs(x))
+    return 0.5 * grown + 0.5 / grown
+
+
+def sqrt(x: Value) -> Value:
+    return x.code.intrinsic("sqrt", x)
+
+
+def power(base: Value, exponent: Value) -> Value:
+    code = base.code
+    size = code.select(exponent.equals(1), abs(base), exp(exponent * log(abs(base))))
+    is_whole, is_even = rounded(exponent).equals(exponent), rounded(exponent * 0.5).equals(exponent * 0.5)
+    of_negative = code.select(is_even, size, code.select(is_whole, -size, math.nan))
+    return code.select(exponent.equals(0), 1.0, code.select(base < 0, of_negative, size))
+
+
+def whole_power(base: Value, exponent: int) -> Value:
+    if exponent < 0:
+        return 1.0 / whole_power(base, -exponent)
+    if exponent < 2:
+        return base if exponent else base.code.real(1.0)
+    half = whole_power(base, exponent // 2)
+    return half * half * base if exponent % 2 else half * half
+
+
+def rough_power(x: Value, exponent: float) -> Value:
+    """Within 7% for 1e-30 < x < 1e30 and a small exponent, because a float's bits are nearly its logarithm."""
+    one = float(0x3F800000)
+    bits = x.convert("fptrunc", SINGLE).convert("bitcast", INT32).convert("sitofp", SINGLE)
+    scaled = (bits - one) * exponent + one
+    return scaled.convert("fptosi", INT32).convert("bitcast", SINGLE).convert("fpext", DOUBLE)

@@ -1,0 +1,1 @@
+"""Integrators for ordinary and delay differential equations."""

@@ -1,0 +1,199 @@
+"""A population on a graph, one run at a time.
+
+Nodes are filed by pool and by the weight of their edges, so that one can be drawn evenly or by weight in constant
+time (Slepoy, Thompson and Plimpton 2008). A contact is tried along an edge, and comes to nothing if the node at its
+far end is in another pool (Cota and Ferreira 2017).
+"""
+
+import math
+
+from kermack.engine.codegen.builder import DOUBLE, INT, INT32, POINTER, Array, Operand, Value
+from kermack.engine.stochastic.lanes import place, whole
+from kermack.engine.stochastic.process import MOST_BINS, Node, Table
+from kermack.engine.stochastic.runs import Runs
+from kermack.engine.stochastic.well_mixed import Changes
+
+_BEFORE, _AFTER = 0, 1
+
+
+class _Numbers:
+    """An array of small integers, read and written as large ones."""
+
+    def __init__(self, array: Array) -> None:
+        self.array = array
+
+    def __getitem__(self, index: Operand) -> Value:
+        return self.array[index].convert("sext", INT)
+
+    def __setitem__(self, index: Operand, value: Value) -> None:
+        self.array[index] = value.convert("trunc", INT32)
+
+
+class Graph:
+    def __init__(self, runs: Runs, memory: Value) -> None:
+        self.code, self.runs, self.process = code, _, process = runs.code, runs, runs.process
+        tables = code.view(memory, POINTER)
+        whole_numbers = Table.NEIGHBOURS, Table.BINS, Table.BIN_STARTS, Table.PINNED, Table.NODES, Table.MEMBERS
+        self.neighbours, self.bins, self.bin_starts, self.pinned, self.nodes, self.members, self.links = (
+            _Numbers(code.view(tables[int(table)], INT32)) for table in (*whole_numbers, Table.LINKS)
+        )
+        self.weights, self.ceilings, self.counts, self.dues = (
+            code.view(tables[int(table)]) for table in (Table.WEIGHTS, Table.CEILINGS, Table.COUNTS, Table.DUE)
+        )
+        self.size, self.weighted = (code.view(tables[int(Table.SIZES)], INT)[i] for i in range(2))
+        self.reach = runs.state.from_(process.pools)
+        self.durations, self.released = runs.array(process.pools + 1), code.variable(code.integer(-1))
+
+    def refresh(self) -> None:
+        with self.code.when(self.runs.stop < 0, likely=False):
+            self._empty()
+            self._populate()
+
+    def _empty(self) -> None:
+        code, process = self.code, self.process
+        with code.count(0, (process.pools + 1) * MOST_BINS) as cell:
+            self.counts[cell] = 0.0
+        if process.waits:  # each pool is a ring of nodes in order of entry, closed by a node that never leaves
+            with code.count(0, process.pools + 1) as pool:
+                end = self.size + pool
+                self.links[end * 2 + _BEFORE] = self.links[end * 2 + _AFTER] = end
+                self.dues[end] = self.durations[pool] = math.inf
+            for wait in process.waits:
+                self.durations[wait.state] = self.runs.held[process.system.held.index(wait.duration)]
+
+    def _populate(self) -> None:
+        """Deals the nodes that are not pinned at random, so that each pool has its count."""
+        code, pools = self.code, self.process.pools
+        left, free = self.runs.array(pools), code.variable(self.size.convert("sitofp", DOUBLE))
+        for i in code.each(range(pools)):
+            left[i] = self.runs.state[i]
+        with code.count(0, self.size) as node, code.when(self.pinned[node] >= 0):
+            left[self.pinned[node]] = left[self.pinned[node]] - 1.0
+            free.set(free - 1.0)
+        with code.count(0, self.size) as node:
+            pool = code.variable(self.pinned[node])
+            with code.when(pool < 0):
+                pool.set(self._scan(left, None, self._below(free.get()))[0])
+                left[pool] = left[pool] - 1.0
+                free.set(free - 1.0)
+            self._enter(node, pool.get(), self.bins[node])
+
+    def fire(self, choice: Value) -> None:
+        code, channels = self.code, self.process.channels
+        with code.when((choice >= 0) & (choice < len(channels))):
+            channel = whole(choice)
+            leaves, contact = (
+                place(code, [getattr(c, end) for c in channels], channel) for end in ("leaves", "contact")
+            )
+            node = code.variable(self.released.get())
+            with code.when(contact >= 0):
+                node.set(self._met_by(contact, leaves))
+            with code.when((contact < 0) & (leaves >= 0) & (self.released < 0)):
+                node.set(self._any_of(leaves))
+            with code.when(node >= 0):
+                self._leave(node.get())
+                enters = place(code, [c.enters for c in channels], channel)
+                self._enter(node.get(), enters, self._field(node, Node.CELL) & (MOST_BINS - 1))
+                marks = place(code, [int(c.marks) for c in channels], channel)
+                self._set(node, Node.MARKS, self._field(node, Node.MARKS) + marks)
+            with code.when((node >= 0) | (leaves < 0)):
+                Changes(self.runs).add(channel, 1.0, self.runs.state)
+        self.released.set(-1)
+
+    def fire_many(self, channel: int, times: Value, where: Value) -> None:
+        with self.code.count(0, whole(self.code.select(where, times, 0.0))):
+            self.fire(self.code.real(channel))
+
+    def follow(self, *changed: int) -> None:
+        """No rule sets a pool's count on a graph."""
+
+    def due(self, wait: Operand) -> Value:
+        return self.dues[self._first(wait)]
+
+    def release(self, wait: Operand, where: Value) -> None:
+        self.released.set(self._first(wait), where=where)
+
+    def _first(self, wait: Operand) -> Value:
+        end = self.size + place(self.code, [wait.state for wait in self.process.waits], wait)
+        return self.links[end * 2 + _AFTER]
+
+    def _field(self, node: Value, field: Node) -> Value:
+        return self.nodes[node * len(Node) + int(field)]
+
+    def _set(self, node: Value, field: Node, value: Value) -> None:
+        self.nodes[node * len(Node) + int(field)] = value
+
+    def _member(self, pool: Value, bin_: Value, position: Value) -> Value:
+        return pool * self.size + self.bin_starts[bin_] + position
+
+    def _enter(self, node: Value, pool: Value, bin_: Value) -> None:
+        cell = pool * MOST_BINS + bin_
+        position = whole(self.counts[cell])
+        self.members[self._member(pool, bin_, position)] = node
+        self._set(node, Node.CELL, cell)
+        self._set(node, Node.POSITION, position)
+        self.counts[cell] = self.counts[cell] + 1.0
+        self.reach[pool] = self.reach[pool] + self.ceilings[bin_]
+        if self.process.waits:
+            end = self.size + pool
+            self._link(self.links[end * 2 + _BEFORE], node)
+            self._link(node, end)
+            self.dues[node] = self.runs.t + self.durations[pool]
+
+    def _leave(self, node: Value) -> None:
+        cell, position = self._field(node, Node.CELL), self._field(node, Node.POSITION)
+        pool, bin_ = cell / MOST_BINS, cell & (MOST_BINS - 1)
+        self.counts[cell] = self.counts[cell] - 1.0
+        self.reach[pool] = self.reach[pool] - self.ceilings[bin_]
+        last = self.members[self._member(pool, bin_, whole(self.counts[cell]))]
+        self.members[self._member(pool, bin_, position)] = last
+        self._set(last, Node.POSITION, position)
+        if self.process.waits:
+            self._link(self.links[node * 2 + _BEFORE], self.links[node * 2 + _AFTER])
+
+    def _link(self, earlier: Value, later: Value) -> None:
+        self.links[earlier * 2 + _AFTER], self.links[later * 2 + _BEFORE] = later, earlier
+
+    def _scan(self, counts: Array, weights: Array | None, target: Value) -> tuple[Value, Value]:
+        """The place at which the running sum passes `target`, and what is left of that there."""
+        code = self.code
+        at, left = code.variable(code.integer(0)), code.variable(target)
+        with code.loop() as only_while:
+            share = counts[at] * weights[at] if weights else counts[at]
+            only_while(left >= share)
+            left.set(left - share)
+            at.set(at + 1)
+        return at.get(), left.get()
+
+    def _below(self, total: Value) -> Value:
+        """A whole number, evenly from 0 to just under the total."""
+        return self.code.least(self.code.intrinsic("floor", self.runs.draws.uniform() * total), total - 1.0)
+
+    def _any_of(self, pool: Value) -> Value:
+        bin_, position = self._scan(self.counts.from_(pool * MOST_BINS), None, self._below(self.runs.state[pool]))
+        return self.members[self._member(pool, bin_, whole(position))]
+
+    def _met_by(self, pool: Value, wanted: Value) -> Value:
+        """The far end of an edge drawn by weight from those that leave the pool, or -1 if it is not as wanted."""
+        code = self.code
+        bin_, left = self._scan(self.counts.from_(pool * MOST_BINS), self.ceilings, self._below(self.reach[pool]))
+        node = self.members[self._member(pool, bin_, whole(left / self.ceilings[bin_]))]
+        first, stop = self._field(node, Node.FIRST_EDGE), self._field(node + 1, Node.FIRST_EDGE)
+        mark = self.runs.draws.uniform() * self.ceilings[bin_]
+        edge, met = code.variable(first + whole(mark)), code.variable(code.integer(-1))
+        with code.when(self.weighted > 0):
+            edge.set(self._search(first, stop, mark))
+        with code.when(edge < stop):
+            other = self.neighbours[edge]
+            met.set(other, where=(self._field(other, Node.CELL) / MOST_BINS).equals(wanted))
+        return met.get()
+
+    def _search(self, first: Value, stop: Value, mark: Value) -> Value:
+        low, high = self.code.variable(first), self.code.variable(stop)
+        with self.code.loop() as only_while:
+            only_while(low < high)
+            middle = (low + high) >> 1
+            beyond = self.weights[middle] <= mark
+            low.set(middle + 1, where=beyond)
+            high.set(middle, where=~beyond)
+        return low.get()

@@ -1,0 +1,127 @@
+"""Interval arithmetic: formulas for the least and the most that an expression can be from `t` to `AHEAD`."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+
+from kermack.engine.stochastic.process import AHEAD
+from kermack.expressions import (
+    INFINITY,
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expr,
+    Lookup,
+    Name,
+    Weighted,
+    add,
+    call,
+    multiply,
+    negate,
+    number,
+    subtract,
+)
+
+Range = tuple[Expr, Expr]
+
+_RISING = ("+", "min", "max", "and", "or", "exp", "tanh", "floor")
+_HALF = number(0.5)
+
+
+class Bounds:
+    """`definitions` gains a name for every bound, so that none is written twice."""
+
+    def __init__(self, definitions: Mapping[str, Expr]) -> None:
+        self.definitions = dict(definitions)
+        self.clocked = {"t"}
+        self._known: dict[Expr, Range] = {TIME: (TIME, Name(AHEAD))}
+        for name, expr in definitions.items():
+            if self.varies(expr):
+                self._known[Name(name)] = self.of(expr)
+                self.clocked.add(name)
+
+    def varies(self, expr: Expr) -> bool:
+        return not self.clocked.isdisjoint(expr.names)
+
+    def of(self, expr: Expr) -> Range:
+        if not self.varies(expr):
+            return expr, expr
+        if expr not in self._known:
+            low, high = self._range(expr)
+            self._known[expr] = self._named(low), self._named(high)
+        return self._known[expr]
+
+    def _named(self, expr: Expr) -> Expr:
+        self.definitions[name := f"<bound {len(self.definitions)}>"] = expr
+        return Name(name)
+
+    def _range(self, expr: Expr) -> Range:
+        ranges = [self.of(arg) for arg in expr.args]
+        lows, highs = zip(*ranges, strict=True)
+        (low, high), op = ranges[0], expr.op if isinstance(expr, Call) else ""
+        if isinstance(expr, Weighted):
+            return _weighted(expr.weights, lows, highs), _weighted(expr.weights, highs, lows)
+        if isinstance(expr, Lookup):
+            return _looked_up(expr, low, high)
+        if op in _RISING:
+            return Call(op, lows), Call(op, highs)
+        match op:
+            case "neg":
+                return negate(high), negate(low)
+            case "*":
+                steady = multiply(*(arg for arg in expr.args if not self.varies(arg)))
+                return reduce(self._product, [self.of(arg) for arg in expr.args if self.varies(arg)], (steady, steady))
+            case "inv":
+                apart = call("or", call(">", low, ZERO), call("<", high, ZERO))
+                return call("if", apart, call(op, high), negate(INFINITY)), call("if", apart, call(op, low), INFINITY)
+            case "log" | "sqrt":
+                return call(op, call("max", low, ZERO)), call(op, high)
+            case "abs" | "cosh":
+                return call(op, _nearest_zero(low, high)), call("max", call(op, low), call(op, high))
+            case "sin" | "cos":
+                middle = call(op, multiply(_HALF, add(low, high)))
+                reach = multiply(_HALF, subtract(high, low))  # their slope is never more than 1
+                return call("max", negate(ONE), subtract(middle, reach)), call("min", ONE, add(middle, reach))
+            case "^":
+                return _hull(
+                    [Call(op, (x, y)) for x in (low, high, _nearest_zero(low, high)) for y in dict.fromkeys(ranges[1])]
+                )
+            case "<" | "<=":
+                return Call(op, (high, lows[1])), Call(op, (low, highs[1]))
+            case ">" | ">=":
+                return Call(op, (low, highs[1])), Call(op, (high, lows[1]))
+            case "if":
+                never = call("and", call(">=", low, ZERO), call("<=", high, ZERO))
+                always = call("or", call(">", low, ZERO), call("<", high, ZERO))
+                least, most = (
+                    call("if", always, a, call("if", never, b, call(either, a, b)))
+                    for either, (_, a, b) in (("min", lows), ("max", highs))
+                )
+                return least, most
+        raise ValueError(f"the engine cannot bound `{op}`")
+
+    def _product(self, left: Range, right: Range) -> Range:
+        corners = [Call("*", (x, y)) for x in dict.fromkeys(left) for y in right]
+        least, most = _hull(corners)
+        return self._named(least), self._named(most)
+
+
+def _hull(values: Sequence[Expr]) -> Range:
+    return Call("min", tuple(values)), Call("max", tuple(values))
+
+
+def _nearest_zero(low: Expr, high: Expr) -> Expr:
+    return call("max", low, call("min", high, ZERO))
+
+
+def _weighted(weights: tuple[float, ...], if_positive: tuple[Expr, ...], if_negative: tuple[Expr, ...]) -> Expr:
+    total = Weighted(tuple(max(weight, 0.0) for weight in weights), if_positive)
+    if min(weights) >= 0:
+        return total
+    return add(total, Weighted(tuple(min(weight, 0.0) for weight in weights), if_negative))
+
+
+def _looked_up(table: Lookup, low: Expr, high: Expr) -> Range:
+    crosses = call("<", Lookup(table.knots, table.knots, low), Lookup(table.knots, table.knots, high))
+    least, most = (call("if", crosses, number(pick(table.values)), table.with_args((low,))) for pick in (min, max))
+    return least, most

@@ -1,0 +1,133 @@
+"""Runs in lanes. As soon as one ends, its lane takes up the next, so that a long run holds up no others."""
+
+import math
+from dataclasses import replace
+
+from kermack.engine.codegen.builder import DOUBLE, Array, Code, Operand, Value
+from kermack.engine.codegen.emit import Formulas
+from kermack.engine.codegen.system_functions import Routines
+from kermack.engine.stochastic.lanes import Cell, in_lane, lanes_where, only, place, whole
+from kermack.engine.stochastic.process import AHEAD, Option, Process, Slot, Status
+from kermack.engine.stochastic.random import Draws
+from kermack.engine.stochastic.rate_bounds import Bounds
+from kermack.expressions import Expr
+
+
+class Runs:
+    """What the lanes hold: for each a run's record, as `Layout` has it."""
+
+    def __init__(self, code: Code, process: Process, options: Array, workspace: Array) -> None:
+        self.code, self.process, self.options, self.workspace = code, process, options, workspace
+        self.parts = [self.array(part.stop - part.start) for part in process.layout]
+        self.slots, self.state, self.held, self.peaks, self.peak_times, self.queues = self.parts
+        self.t, self.stop, self.window, self.row_time = (
+            Cell(self.slots, int(slot)) for slot in (Slot.TIME, Slot.STOP, Slot.WINDOW, Slot.ROW_TIME)
+        )
+        self.status, self.draws = self.slot(Slot.STATUS), Draws(self.slots.from_(int(Slot.RANDOM_A)))
+        self.number = code.variable(-1.0)
+        self.bounds = Bounds(dict(process.system.definitions))
+        self.rates = [channel.rate for channel in process.channels]
+        self.switches = [rule.test for rule in process.system.rules if not rule.timed]
+        self.clocked = any(map(self.bounds.varies, (*self.rates, *self.switches)))
+        self.ranges = [self.bounds.of(expr) for expr in (*self.rates, *self.switches)]
+        self.routines = Routines(code.unit, replace(process.system, definitions=tuple(self.bounds.definitions.items())))
+
+    def array(self, length: int) -> Array:
+        return self.code.array(length, self.workspace)
+
+    def slot(self, which: Slot) -> Cell:
+        return Cell(self.slots, int(which))
+
+    def option(self, which: Option) -> Value:
+        return self.code.real(self.options[int(which)])
+
+    def call(self, routine: Code, time: Operand, *own: Operand, state: Array | None = None) -> Value:
+        return self.code.call(routine, time, state or self.state, self.held, self.workspace, *own)
+
+    def value(self, expr: Expr) -> Value:
+        arrays, routines = {"state": self.state, "held": self.held}, self.routines
+        formulas = Formulas(self.code, arrays, routines.addresses, routines.definitions, self.t.get(), self.workspace)
+        return formulas.value(expr)
+
+    def look_ahead(self, exprs: list[Expr], end: Value) -> Array:
+        """Formulas made of `ranges`, over the time from now to `end`."""
+        self.held[self.process.system.held.index(AHEAD)] = end
+        self.call(self.routines.listing("bounds", exprs), self.t, out := self.array(len(exprs)))
+        return out
+
+    @property
+    def occupied(self) -> Value:
+        return self.number >= 0
+
+    @property
+    def running(self) -> Value:
+        return self.status.equals(Status.UNFINISHED)
+
+    def end(self, status: Status, where: Value) -> None:
+        self.status.set(status, where=where & self.running)
+
+    def observe(self, until: Value, has_instants: bool) -> None:
+        """The present state holds until then. One that lasts no time is only half of what happens at one instant."""
+        code, process = self.code, self.process
+        lasts = until > self.t if has_instants else code.truth(True)
+        for i in code.each(range(len(process.peaked))):
+            level = self.state[place(code, process.peaked, i)]
+            higher = (level > self.peaks[i]) & lasts
+            self.peaks.set(i, level, where=higher)
+            self.peak_times.set(i, self.t, where=higher)
+        self.slot(Slot.LAST_SEEN).set(until, where=self.state[process.watched] > 0)
+
+
+class Exchange:
+    """The way between the lanes and the caller's arrays."""
+
+    def __init__(self, runs: Runs, count: Value, records: Array, rows: Value, times: Array, out: Array) -> None:
+        self.runs, self.records, self.rows, self.times, self.out = runs, records, rows, times, out
+        self.code = code = runs.code
+        self.next, self.count, self.busy = (code.variable(x) for x in (code.integer(0), count, code.integer(0)))
+        for array, part in zip(runs.parts, runs.process.layout, strict=True):
+            for i in code.each(range(part.stop - part.start)):
+                array[i] = 0.0
+        self.swap(code.truth(True))
+
+    def write_rows(self, through: Value) -> None:
+        code, runs, columns = self.code, self.runs, self.runs.process.columns
+        with lanes_where(runs.running & (through >= runs.row_time)) as lane:
+            row, limit = code.variable(whole(in_lane(runs.slot(Slot.ROW), lane))), in_lane(through, lane)
+            first = whole(in_lane(runs.number, lane)) * self.rows
+            with code.loop() as only_while:
+                out = self.out.from_((first + row) * len(columns))
+                for i in code.each(range(len(columns))):
+                    out[i] = in_lane(runs.state[place(code, columns, i)], lane)
+                row.set(row + 1)
+                only_while(self.times[row] <= limit)
+            runs.slot(Slot.ROW).set(code.real(row.convert("sitofp", DOUBLE)), where=only(lane))
+            runs.row_time.set(code.real(self.times[row]), where=only(lane))
+        runs.end(Status.DONE, ~(runs.row_time >= 0))  # NaN follows the last time
+
+    def swap(self, ended: Value) -> None:
+        code, runs = self.code, self.runs
+        with lanes_where(ended) as lane:
+            here, number = only(lane), whole(in_lane(runs.number, lane))
+            with code.when(number >= 0):
+                self._copy(number, lane, None)
+                self.busy.set(self.busy - 1)
+                failed = ~in_lane(runs.status, lane).equals(Status.DONE)
+                self.count.set(0, where=failed & (runs.options[int(Option.GIVE_UP)] > 0))
+            runs.number.set(-1.0, where=here)
+            runs.row_time.set(math.nan, where=here)
+            with code.when(self.next < self.count):
+                self._copy(self.next.get(), lane, here)
+                runs.number.set(code.real(self.next.convert("sitofp", DOUBLE)), where=here)
+                self.next.set(self.next + 1)
+                self.busy.set(self.busy + 1)
+
+    def _copy(self, number: Value, lane: Value, into: Value | None) -> None:
+        code, layout = self.code, self.runs.process.layout
+        record = self.records.from_(number * layout[-1].stop)
+        for array, part in zip(self.runs.parts, layout, strict=True):
+            for i in code.each(range(part.stop - part.start)):
+                if into is None:
+                    record[i + part.start] = in_lane(array[i], lane)
+                else:
+                    array.set(i, code.real(record[i + part.start]), where=into)

@@ -1,0 +1,126 @@
+"""A well-mixed population: counts, and a queue of leaving times wherever a stay is fixed."""
+
+import math
+from itertools import accumulate
+
+from kermack.engine.codegen.builder import DOUBLE, INT, Array, Operand, Value
+from kermack.engine.stochastic.lanes import Cell, floor, in_lane, lanes_where, only, place, whole
+from kermack.engine.stochastic.process import Option, Queue, Status
+from kermack.engine.stochastic.runs import Runs
+
+_LEFT = -1.0  # in the place of one who went another way
+
+
+class Changes:
+    """The channels' changes as tables, for code that learns the channel only when it runs."""
+
+    def __init__(self, runs: Runs) -> None:
+        code, channels = runs.code, runs.process.channels
+        self.starts = code.table([0, *accumulate(len(channel.changes) for channel in channels)], INT)
+        self.states = code.table([state for channel in channels for state, _ in channel.changes], INT)
+        self.amounts = code.table([amount for channel in channels for _, amount in channel.changes])
+
+    def add(self, channel: Value, times: Operand, state: Array, stride: int = 1) -> None:
+        with state.code.count(self.starts[channel], self.starts[channel + 1]) as k:
+            at = self.states[k] * stride
+            state[at] = state[at] + self.amounts[k] * times
+
+
+class Mixed:
+    def __init__(self, runs: Runs, memory: Value) -> None:
+        self.code, self.runs, self.waits = runs.code, runs, runs.process.waits
+        self.rings = self.code.view(memory, DOUBLE)
+
+    def fire(self, choice: Value) -> None:
+        """In each lane the channel with that number happens, if there is one."""
+        code, state, channels = self.code, self.runs.state, self.runs.process.channels
+        if code.unit.unrolled:
+            for number, channel in enumerate(channels):
+                if channel.changes:
+                    self._add(number, code.select(choice.equals(number), 1.0, 0.0))
+            return
+        with lanes_where((choice >= 0) & (choice < len(channels))) as lane:
+            Changes(self.runs).add(whole(in_lane(choice, lane)), 1.0, state.from_(0, DOUBLE).from_(lane), code.lanes)
+
+    def fire_many(self, channel: int, times: Value, where: Value) -> None:
+        self._add(channel, self.code.select(where, times, 0.0))
+        self.follow(*(state for state, _ in self.runs.process.channels[channel].changes))
+
+    def _add(self, channel: int, times: Value) -> None:
+        for state, amount in self.runs.process.channels[channel].changes:
+            self.runs.state[state] = self.runs.state[state] + times * float(amount)
+
+    def refresh(self) -> None:
+        for wait in self.code.each(range(len(self.waits))):
+            self._queue(wait).match()
+
+    def follow(self, *changed: int) -> None:
+        """Brings the queues up to date with states that a rule has changed."""
+        for number, wait in enumerate(self.waits):
+            if wait.state in changed:
+                self._queue(number).match()
+
+    def due(self, wait: Operand) -> Value:
+        queue = self._queue(wait)
+        return self.code.select(queue.waiting > 0, queue.due, math.inf)
+
+    def release(self, wait: Operand, where: Value) -> None:
+        """Takes the first from a queue, before its channel fires."""
+        with self.code.when(where):
+            self._queue(wait).release(where)
+
+    def _queue(self, wait: Operand) -> "_Queue":
+        return _Queue(self.runs, self.rings, wait)
+
+
+class _Queue:
+    """Each lane has a ring of the times at which those in one pool will leave, the soonest first."""
+
+    def __init__(self, runs: Runs, rings: Array, wait: Operand) -> None:
+        self.code, self.runs, self.wait = runs.code, runs, wait
+        self.head, self.tail, self.waiting, self.due = (Cell(runs.queues, wait * len(Queue) + int(i)) for i in Queue)
+        self.length = whole(runs.options[int(Option.QUEUE)])
+        self.rings = rings.from_(self.length * (wait * self.code.lanes))
+
+    def match(self) -> None:
+        code, runs, waits = self.code, self.runs, self.runs.process.waits
+        count = runs.state[place(code, [wait.state for wait in waits], self.wait)]
+        duration = runs.held[place(code, [runs.process.system.held.index(wait.duration) for wait in waits], self.wait)]
+        with code.loop() as only_while:
+            only_while(short := runs.running & (self.waiting < count))
+            runs.end(Status.QUEUE_FULL, short & (self.tail - self.head >= runs.option(Option.QUEUE)))
+            self._write(self.tail, runs.t + duration, short)
+            self.due.set(runs.t + duration, where=short & self.waiting.equals(0))
+            self.tail.set(self.tail + 1.0, where=short)
+            self.waiting.set(self.waiting + 1.0, where=short)
+        with code.loop() as only_while:  # whoever left early was any one of those waiting
+            only_while(over := runs.running & (self.waiting > count))
+            at = self.head + floor(runs.draws.uniform(over) * (self.tail - self.head))
+            self._strike(at, over & (self._read(at, over) >= 0))
+
+    def release(self, where: Value) -> None:
+        self._strike(self.head.get(), where)
+
+    def _strike(self, at: Value, where: Value) -> None:
+        self._write(at, self.code.real(_LEFT), where)
+        self.waiting.set(self.waiting - 1.0, where=where)
+        moving = self.code.variable(where & at.equals(self.head))
+        with self.code.loop() as only_while:
+            only_while(moving)
+            self.head.set(self.head + 1.0, where=moving)
+            moving.set(moving & (self.head < self.tail))
+            self.due.set(self._read(self.head, moving), where=moving)
+            moving.set(moving & (self.due < 0))
+
+    def _index(self, at: Value, lane: Value) -> Value:
+        return lane * self.length + (whole(in_lane(at, lane)) & (self.length - 1))
+
+    def _read(self, at: Value, where: Value) -> Value:
+        found = self.code.variable(_LEFT)
+        with lanes_where(where) as lane:
+            found.set(self.code.real(self.rings[self._index(at, lane)]), where=only(lane))
+        return found.get()
+
+    def _write(self, at: Value, value: Value, where: Value) -> None:
+        with lanes_where(where) as lane:
+            self.rings[self._index(at, lane)] = in_lane(value, lane)

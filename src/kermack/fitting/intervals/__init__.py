@@ -1,0 +1,1 @@
+"""Confidence and credible intervals, one module for each method."""

@@ -1,0 +1,120 @@
+"""Finding the best optimum from a poor first guess: screen many points, then descend from the best, side by side."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from kermack.engine.ode.solver import LANES
+from kermack.errors import ComputationError
+from kermack.fitting.levenberg_marquardt import Points, descend
+from kermack.fitting.likelihood import Likelihood
+from kermack.fitting.noise import Array
+
+MOST_STARTS = 10_000
+_SCREENED = 8  # for each start
+_SAME = 0.01  # in the log-likelihood
+_RIVALLING = 8.0  # in the log-likelihood: further behind than this, an optimum is in no interval
+_NEAR, _FAR = (0.5, 1.5), (0.7, 1.5, 3.0, 6.0)  # the scatter of starts, as a logarithm
+
+
+@dataclass(frozen=True)
+class Search:
+    """`agreed` of the `starts` ended at `best`. `rival` is the best of the distinct optima not far behind."""
+
+    best: Points
+    starts: int
+    agreed: int
+    rival: Points | None = None
+
+
+def search(likelihood: Likelihood, starts: int | None, seed: int) -> Search:
+    """Runs are short at first, so that a wild guess costs little; they get more steps once they prove to need them."""
+    forward, space = likelihood.forward, likelihood.space
+    if forward.is_slow:
+        forward.allow_for(space.guess)
+    found, sure = _explore(likelihood, space.coordinates(space.guess), starts, seed)
+    if not sure and forward.allow_for(space.guess):
+        again, _ = _explore(likelihood, space.coordinates(space.guess), starts, seed)
+        found = again if again.best.cost[0] <= found.best.cost[0] + _SAME else found
+    if not math.isfinite(found.best.cost[0]):
+        forward.raise_failure()
+        cure = "Check what is observed, and give first guesses that are nearer the truth."
+        raise ComputationError("the likelihood could not be computed at the first guess or any other start", cure=cure)
+    if not forward.is_stiff and forward.allow_for(space.within(found.best.z[0])):
+        found = replace(found, best=_round(likelihood, found.best.z[0], 1, _NEAR, seed))
+    return found
+
+
+def _explore(likelihood: Likelihood, guess: Array, starts: int | None, seed: int) -> tuple[Search, bool]:
+    """By default a few starts near the first guess; and many far from it, unless those leave no doubt."""
+    if starts is not None:
+        found = _judged(_round(likelihood, guess, starts, _FAR, seed))
+        return found, starts == 1 and math.isfinite(found.best.cost[0])
+    points = _round(likelihood, guess, 2 if likelihood.forward.is_stiff else LANES, _NEAR, seed)
+    found = _judged(points)
+    if 2 * found.agreed > found.starts and found.best.rested[0] and _convincing(likelihood, found.best):
+        return found, True
+    if not math.isfinite(found.best.cost[0]) and likelihood.forward.allow_for(likelihood.space.within(guess)):
+        return _explore(likelihood, guess, starts, seed)
+    # Each further round is centred on the best so far, until one brings nothing better.
+    wide = LANES if likelihood.forward.is_slow else min(32 * len(guess), 128)
+    for turn in range(1, 6):
+        more = _round(likelihood, guess if turn == 1 else found.best.z[0], wide, _FAR, seed + turn)
+        points = Points(*map(np.concatenate, zip(points, more, strict=True)))
+        before, found = found, _judged(points)
+        if not found.best.cost[0] < before.best.cost[0] - _SAME and (turn > 1 or 2 * found.agreed > found.starts):
+            break
+    return found, _convincing(likelihood, found.best)
+
+
+def _round(likelihood: Likelihood, centre: Array, starts: int, scatter: tuple[float, ...], seed: int) -> Points:
+    space, first = likelihood.space, centre[None]
+    low, high = space.box
+    if starts > 1:
+        normal, uniform = _random(starts * (1 if likelihood.forward.is_slow else _SCREENED), len(centre), scatter, seed)
+        # From 0, the nearby coordinates are all next to nothing, so the scatter is about a value of ordinary size.
+        tried = np.where((centre < 1) & (low >= 0), np.minimum(high - 1, 9), centre) + normal
+        if np.count_nonzero(bounded := np.isfinite(space.high - space.low)):
+            anywhere = space.coordinates(np.where(bounded, space.low + uniform * (space.high - space.low), 0.0))
+            stray = (tried < low) | (tried > high)
+            stray[::4] = True
+            tried = np.where(bounded & stray, anywhere, tried)
+        tried = np.minimum(np.maximum(tried, low), high)
+        order = likelihood.costs(space.values(tried)).argsort()
+        # The best by cost can all lie on one plateau, so with many starts half are taken as they come.
+        unscreened = starts // 2 * (starts > LANES)
+        chosen = [order[: starts - 1 - unscreened], np.arange(unscreened) * (len(order) // max(unscreened, 1))]
+        first = np.concatenate([first, tried[np.concatenate(chosen)]])
+    return descend(likelihood.at, first, low, high, rivals=starts > 1)
+
+
+@lru_cache(maxsize=16)
+def _random(count: int, size: int, scatter: tuple[float, ...], seed: int) -> tuple[Array, Array]:
+    """Ordered by scatter, so that the slow runs share their lanes with one another."""
+    random = np.random.default_rng(seed)
+    widths = np.array(scatter)[np.arange(count) * len(scatter) // count]
+    return random.standard_normal((count, size)) * widths[:, None], random.random((count, size))
+
+
+def _judged(points: Points) -> Search:
+    if len(points.cost) == 1:
+        return Search(points, 1, 1)
+    best = points.lane(int(points.cost.argmin()))
+    behind, apart = points.cost - best.cost, points.z - best.z
+    if (agreed := int(np.count_nonzero(behind < _SAME))) == len(behind) and np.abs(apart).max() < _SAME:
+        return Search(best, agreed, agreed)
+    distance = np.vecdot(apart @ best.information[0], apart)  # squared, in standard errors
+    rivals = np.flatnonzero((behind < _RIVALLING) & (distance > 25) & (points.rested > 0))
+    rival = points.lane(int(rivals[behind[rivals].argmin()])) if len(rivals) else None
+    return Search(best, len(behind), agreed, rival)
+
+
+def _convincing(likelihood: Likelihood, best: Points) -> bool:
+    """Whether the fit follows the data closely and pins every value down. A flat line fits nothing in just one way."""
+    if not np.isfinite(best.cost[0]) or np.linalg.eigvalsh(best.information[0])[0] < 4:
+        return False
+    y, means = likelihood.y[0], likelihood.forward.alone(likelihood.space.within(best.z[0]))[0]
+    misses = ((y[part] - means[part], y[part] - y[part].sum() / len(y[part])) for part in likelihood.parts)
+    return all(own.dot(own) < 0.15 * flat.dot(flat) for own, flat in misses)

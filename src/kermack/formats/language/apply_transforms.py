@@ -1,0 +1,67 @@
+"""Giving a plain model its histories, stages, fixed stays and ageing."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TypeVar
+
+from kermack.errors import InputError, Place
+from kermack.expressions import Name, evaluate
+from kermack.formats.language.ast import Ages, History, Move, Stages, Statement
+from kermack.formats.language.names import MOST_COMPARTMENTS, of_kind, whole_number
+from kermack.model import Flow, Model
+from kermack.model.transforms.fixed_delays import with_fixed_stays
+from kermack.model.transforms.histories import with_histories
+from kermack.model.transforms.stages import Chain, with_stages
+
+MOST_STAGES = 1_000
+
+Declared = TypeVar("Declared", Stages, History)
+
+
+def sketch(move: Move) -> Flow:
+    """Fixed stays and ageing are drawn as plain moves until infection is inferred: their rates look like contacts."""
+    return move.plain() if move.kind == "rate" else replace(move, rate=Name(move.source or ""), true_rate=move.rate)
+
+
+def with_shape(model: Model, statements: list[Statement]) -> Model:
+    if histories := _by_compartment(of_kind(History, statements)):
+        model = with_histories(model, {name: history.expr for name, history in histories.items()})
+    for ages in of_kind(Ages, statements):
+        _require_unassigned(model, ages.low.names | ages.high.names | ages.count.names, "an age", ages.place)
+        model = replace(model, shaping=model.shaping | model.ancestors(ages.count.names))
+    staged, chains = _by_compartment(of_kind(Stages, statements)), {}
+    staying = {move.source for move in of_kind(Move, statements) if move.kind == "stay"}
+    for name, stages in staged.items():
+        if name in staying or name in model.signed:
+            why = "has a fixed stay" if name in staying else "is signed"
+            raise InputError(f"`{name}` {why}, so it cannot have stages", stages.place)
+        _require_unassigned(model, stages.count.names, "the number of stages", stages.place)
+        count = float(evaluate(stages.count, model.values))
+        count = whole_number(count, 1, MOST_STAGES, "the number of stages", stages.place)
+        chains[name] = Chain(count, stages.targets, stages.place)
+    if len(model.compartments) + sum(chain.count - 1 for chain in chains.values()) > MOST_COMPARTMENTS:
+        raise InputError(f"{model.name} has more than the limit of {MOST_COMPARTMENTS:,} compartments")
+    if not chains:
+        return model
+    counts = model.ancestors(name for stages in staged.values() for name in stages.count.names)
+    return with_stages(replace(model, shaping=model.shaping | counts), chains)
+
+
+def completed(model: Model) -> Model:
+    """The model with the true rates in place of those of `sketch`."""
+    sketched = {position: flow for position, flow in enumerate(model.flows) if isinstance(flow, Move)}
+    if not sketched:
+        return model
+    flows = (replace(f.plain(), rate=f.true_rate) if isinstance(f, Move) else f for f in model.flows)
+    model = replace(model, flows=tuple(flows), ageing=frozenset(p for p, m in sketched.items() if m.kind == "outlet"))
+    return with_fixed_stays(model, {position: m.true_rate for position, m in sketched.items() if m.kind == "stay"})
+
+
+def _by_compartment(statements: Iterable[Declared]) -> dict[str, Declared]:
+    """Of two lines that cover the same group, the later counts."""
+    return {statement.compartment: statement for statement in statements}
+
+
+def _require_unassigned(model: Model, names: Iterable[str], what: str, place: Place) -> None:
+    if assigned := sorted(model.ancestors(names) & model.assigned):
+        raise InputError(f"{what} cannot depend on `{assigned[0]}`, which an event sets", place)

@@ -1,0 +1,155 @@
+"""Statements to a Model."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+from functools import partial
+
+from kermack.errors import InputError, suggest
+from kermack.expressions import ZERO, Expr, Name, evaluate
+from kermack.formats.language.apply_transforms import completed, sketch, with_shape
+from kermack.formats.language.ast import Change, Draft, Equation, Move, Setting, Statement, Value
+from kermack.formats.language.cells import age_grids, ageing_moves
+from kermack.formats.language.index_expansion import spread_out
+from kermack.formats.language.names import Scope, of_kind
+from kermack.formats.language.presets import layered
+from kermack.formats.language.reciprocity import orientation_cautions
+from kermack.formats.language.statements import time_unit
+from kermack.model import Account, Assignment, Economics, Edit, Event, Flow, Model, Parameter, start_name
+from kermack.model.flow_recovery import recover_flows
+from kermack.model.infection import infected_compartments, new_infections
+
+
+def assemble(draft: Draft, edits: tuple[Edit, ...] = (), fineness: float = 1.0) -> Model:
+    """`fineness` multiplies the number of age cells."""
+    spread = spread_out(layered(draft, edits), fineness)
+    statements = spread.statements
+    scope = Scope(statements, spread.compartments, draft.name, spread.totals)
+    moves = [*(move for move in of_kind(Move, statements) if move.kind != "outlet"), *ageing_moves(spread)]
+    settings = {setting.key: setting for setting in of_kind(Setting, statements)}
+    words = {key: setting.text for key, setting in settings.items()}
+    constants = {name: _parameter(value) for name, value in scope.values.items() if name not in scope.definitions}
+    model = Model(
+        compartments=scope.compartments,
+        flows=(*map(sketch, moves), *_recovered(statements, scope)),
+        parameters={name: parameter for name, parameter in constants.items() if name not in scope.starts},
+        starts={name: constants.get(start_name(name), Parameter(ZERO)) for name in scope.compartments},
+        definitions=scope.definitions,
+        events=tuple(map(_event, of_kind(Event, statements))),
+        totals=spread.totals,
+        signed=frozenset(_members(settings.get("signed"), scope.compartments, spread.totals)),
+        groups={name: axis.labels for name, axis in spread.axes.items() if not axis.is_continuous},
+        hidden=spread.hidden,
+        ages=tuple(age_grids(spread)),
+        economics=_economics(statements, settings, scope),
+        name=draft.name,
+        title=words.get("title", ""),
+        description=draft.body.description,
+        credit=words.get("credit", ""),
+        time_unit=time_unit(words.get("time", "")),
+        unit=words.get("unit", ""),
+        start_date=date.fromisoformat(words["start"]) if "start" in words else None,
+        presets={name: preset.description for name, preset in draft.presets.items()},
+        folder=draft.folder,
+        text=draft.text,
+        edits=edits,
+        rebuild=partial(assemble, draft, fineness=fineness),
+    ).checked()
+    if "until" in settings:
+        model = _with_horizon(model, settings["until"], scope)
+    model = replace(model, cautions=tuple(orientation_cautions(spread, model)))
+    model = _with_infection(with_shape(model, statements), settings)
+    return completed(model).checked()
+
+
+def _recovered(statements: list[Statement], scope: Scope) -> list[Flow]:
+    equations = of_kind(Equation, statements)
+    flowing = {end for flow in of_kind(Flow, statements) for end in (flow.source, flow.target)}
+    sides: dict[str, Expr] = {}
+    for equation in equations:
+        if equation.compartment in flowing:
+            cause = f"`{equation.compartment}` has both flows and an equation"
+            raise InputError(cause, equation.place, "An equation gives its whole change: keep one or the other.")
+        if sides.setdefault(equation.compartment, equation.expr) is not equation.expr:
+            raise InputError(f"`{equation.compartment}` has a second equation here", equation.place)
+    return recover_flows(sides, scope.changing, {e.compartment: e.place for e in equations})
+
+
+def _event(event: Event) -> Event:
+    def plain(action: Flow | Assignment) -> Flow | Assignment:
+        return action.plain() if isinstance(action, Move | Change) else action
+
+    return replace(event, actions=tuple(map(plain, event.actions)))
+
+
+def _parameter(value: Value) -> Parameter:
+    limits = [-math.inf, math.inf]
+    for i, bound in enumerate(value.bounds or ()):
+        if bound is not None and bound.names:
+            raise InputError("bounds must be plain numbers", value.place)
+        limits[i] = limits[i] if bound is None else float(evaluate(bound, {}))
+    if not limits[0] <= limits[1]:
+        raise InputError(f"the bounds of `{value.name}` must run from low to high", value.place)
+    return Parameter(value.expr, limits[0], limits[1], value.description, value.place)
+
+
+def _listed(setting: Setting | None, known: Collection[str], what: str) -> tuple[str, ...]:
+    names = of_kind(Name, setting.items if setting else ())
+    for node in names:
+        if node.name not in known:
+            raise InputError(f"`{node.name}` is not {what}", node.place, suggest(node.name, known))
+    return tuple(dict.fromkeys(node.name for node in names))
+
+
+def _members(setting: Setting | None, compartments: Collection[str], totals: Mapping[str, Sequence[str]]) -> set[str]:
+    names = _listed(setting, dict.fromkeys([*totals, *compartments]), "a compartment")
+    return {part for name in names for part in totals.get(name, (name,))}
+
+
+def _economics(statements: list[Statement], settings: dict[str, Setting], scope: Scope) -> Economics:
+    countable, what = [*scope.flow_names, *scope.totals, *scope.compartments], "a named flow or a compartment"
+    accounts = of_kind(Account, statements)
+    for account in accounts:
+        if account.per is not None and account.per not in countable:
+            raise InputError(f"`{account.per}` is not {what}", account.place, suggest(account.per, countable))
+        if account.at is not None:
+            scope.require_fixed(account.at, "the time of a payment", account.place)
+    fixed = {key: settings[key].items[0] for key in ("discount", "static") if key in settings}
+    for key, expr in fixed.items():
+        scope.require_fixed(expr, f"`{key}`", settings[key].place)
+    cases, deaths, protected = (_listed(settings.get(key), countable, what) for key in ("cases", "deaths", "protected"))
+    currency = settings["currency"].text if "currency" in settings else ""
+    return Economics(
+        tuple(accounts), fixed.get("discount", ZERO), currency, cases, deaths, protected, fixed.get("static")
+    )
+
+
+def _with_horizon(model: Model, setting: Setting, scope: Scope) -> Model:
+    expr = setting.items[0]
+    scope.require_fixed(expr, "`until`", setting.place)
+    until = float(evaluate(expr, model.values))
+    if not 0 < until < math.inf:
+        raise InputError(f"`until` must be a positive time, not {until:g}", setting.place)
+    return replace(model, until=until, shaping=model.shaping | model.ancestors(expr.names))
+
+
+def _with_infection(model: Model, settings: dict[str, Setting]) -> Model:
+    declared = _members(settings.get("infected"), model.compartments, model.totals)
+    infected = _whole(model, declared or infected_compartments(model))
+    names = set(
+        _listed(settings.get("new"), dict.fromkeys(n for flow in model.flows for n in flow.names), "a named flow")
+    )
+    if not names:
+        return replace(model, infected=infected, new_infections=new_infections(model, infected))
+    new = tuple(position for position, flow in enumerate(model.flows) if not names.isdisjoint(flow.names))
+    entries = {model.flows[position].target for position in new}
+    if None in entries or (declared and not entries <= declared):
+        raise InputError("a new infection must lead into an infected compartment", settings["new"].place)
+    return replace(model, infected=_whole(model, [*infected, *filter(None, entries)]), new_infections=new)
+
+
+def _whole(model: Model, infected: Iterable[str]) -> tuple[str, ...]:
+    """If one stage or age cell is infected, all are."""
+    shown = {model.hidden.get(name, name) for name in infected}
+    return tuple(name for name in model.compartments if model.hidden.get(name, name) in shown)

@@ -1,0 +1,266 @@
+"""Statements over groups and ages, spread out into plain ones."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Any
+
+from kermack.errors import InputError, Place
+from kermack.expressions import Expr, Name, multiply
+from kermack.formats.language.ast import (
+    VALUED_SETTINGS,
+    Ages,
+    Change,
+    Equation,
+    Groups,
+    History,
+    Loop,
+    Move,
+    Setting,
+    Stages,
+    Statement,
+    Value,
+)
+from kermack.formats.language.entries import Cover, Entries, cover_of
+from kermack.formats.language.expansion import Expander
+from kermack.formats.language.families import Families, bindings
+from kermack.formats.language.indices import EVERY, Axis, Bindings, join_name, locate, split_name, total_name
+from kermack.formats.language.names import of_kind
+from kermack.formats.language.presets import compartments_in
+from kermack.formats.language.tables import Tabled
+from kermack.model import Account, Assignment, Event, Flow
+from kermack.model.products import cancelled
+
+
+@dataclass
+class Spread:
+    statements: list[Statement]
+    compartments: tuple[str, ...]
+    totals: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    hidden: dict[str, str | None] = field(default_factory=dict)
+    axes: dict[str, Axis] = field(default_factory=dict)
+    shapes: dict[str, tuple[Axis, ...]] = field(default_factory=dict)
+    tables: dict[Tabled, tuple[str, tuple[Axis, ...]]] = field(default_factory=dict)  # with the name each one fills
+    summed_by_row: set[str] = field(default_factory=set)  # matrices that the author reads the other way round
+
+
+def spread_out(statements: list[Statement], fineness: float = 1.0) -> Spread:
+    if any(isinstance(statement, Groups | Ages) for statement in statements):
+        return _Spreader(statements, fineness).result
+    Families(statements, fineness)  # finds the groups that were never declared
+    return Spread(statements, compartments_in(statements))
+
+
+class _Spreader:
+    def __init__(self, statements: list[Statement], fineness: float) -> None:
+        self.families = families = Families(statements, fineness)
+        changes = [action for event in of_kind(Event, statements) for action in of_kind(Change, event.actions)]
+        assigned = {split_name(change.target)[0] for change in changes}
+        self.entries = Entries(of_kind(Value, statements), assigned, families)
+        self.expander = Expander(families, self.entries)
+        names = tuple(join_name(stem, labels) for stem in families.compartments for labels in families.members(stem))
+        self.result = Spread([], names, axes=families.axes, shapes=families.shapes, tables=self.expander.tables)
+        self._counters: dict[str, tuple[Axis, ...]] = {}
+        self.result.summed_by_row = self.expander.summed_by_row
+        for stem in families.compartments:
+            self._gather(stem)
+        # Accounts come last, when the groups of each counted flow are known.
+        for statement in sorted(statements, key=lambda statement: isinstance(statement, Account | Setting)):
+            self.expander.place = statement.place
+            self.result.statements.extend(self._spread(statement))
+
+    def _gather(self, stem: str) -> None:
+        axes, totals = self.families.shapes.get(stem, ()), defaultdict(list)
+        for labels in self.families.members(stem) if axes else ():
+            name = join_name(stem, labels)
+            views = _views(stem, axes, labels)
+            for view in views:
+                if view != name:
+                    totals[view].append(name)
+            if name not in views:
+                self.result.hidden[name] = views[-1]
+        self.result.totals |= {name: tuple(totals[name]) for name in sorted(totals, key=lambda name: name != stem)}
+
+    def _spread(self, statement: Statement) -> Iterator[Statement]:
+        expand, domains = self.expander.expand, self.families.domains
+        match statement:
+            case Move():
+                yield from self._moves(statement, {})
+            case Value() if "[" in statement.name:
+                yield from self._values(statement)
+            case Value():
+                _refuse_loops(statement)
+                yield replace(statement, expr=expand(statement.expr, {}))
+            case Equation() | History():
+                loops = statement.loops if isinstance(statement, Equation) else ()
+                for name, bound in self._each(statement.compartment, loops, statement.place):
+                    yield replace(statement, compartment=name, expr=expand(statement.expr, bound))
+            case Stages():
+                for name, bound in self._each(statement.compartment, (), statement.place):
+                    yield replace(statement, compartment=name, count=expand(statement.count, bound))
+            case Event():
+                yield from self._event(statement)
+            case Account():
+                for bound in bindings(domains([statement.per]), statement.place):
+                    yield self._account(statement, bound)
+            case Setting():
+                yield self._setting(statement)
+            case Ages():
+                yield statement
+
+    def _each(self, name: str, loops: tuple[Loop, ...], place: Place) -> Iterator[tuple[str, Bindings]]:
+        stem, indices, _ = split_name(name)
+        axes = self.families.shapes.get(stem, ())
+        if any(axis.is_continuous for axis in axes):
+            raise InputError(f"`{stem}` has a continuous age, so it takes only flows and a start", place)
+        name = name if indices else join_name(stem, [axis.name for axis in axes])
+        for bound in bindings(self.families.domains([name], loops), place):
+            if member := self._member(name, bound, place):
+                yield member, bound
+
+    def _member(self, name: str, bound: Bindings, place: Place | None, edge: str = "") -> str | None:
+        """None off the end of a set. `edge` is the end of an age, `0` or `end`, that may stand here."""
+        stem, indices, _ = split_name(name)
+        if not indices:
+            return name
+        axes = self._counters.get(stem) or self.families.shape(name, place)
+        if len(axes) != len(indices):
+            raise InputError(f"`{stem}` is counted by {', '.join(axis.name for axis in axes)}", place)
+        labels = []
+        for index, axis in zip(indices, axes, strict=True):
+            if edge and index == edge and (axis.is_continuous or edge == EVERY):
+                labels.append({"0": axis.labels[0], "end": axis.labels[-1], EVERY: EVERY}[edge])
+            elif (position := locate(index, axis, bound, place)) is not None:
+                labels.append(axis.labels[position])
+            else:
+                return None
+        return total_name(stem, labels)
+
+    def _moves(self, move: Move, within: Bindings) -> Iterator[Move]:
+        domains = self.families.domains([move.source, move.target, *move.among], move.loops)
+        if move.kind == "stay" and any(axis.is_continuous for axis, _ in domains.values()):
+            raise InputError("a fixed stay cannot be joined with a continuous age", move.place)
+        for bound in bindings(domains, move.place, within):
+            source = move.source and self._member(move.source, bound, move.place, "end" * (move.kind == "outlet"))
+            target = move.target and self._member(move.target, bound, move.place, "0")
+            among = [self._member(name, bound, move.place, "0") for name in move.among]
+            if (
+                (source and source == target)
+                or (move.source and not source)
+                or (move.target and not target)
+                or None in among
+            ):
+                continue  # there is no group after the last, and nobody travels to where they are
+            rate = self.expander.expand(move.rate, bound)
+            if move.kind == "outlet":
+                rate = Name(self._ending(move))
+            elif widths := [axis.width for axis, _ in domains.values() if axis.width]:
+                rate = cancelled(multiply(rate, *widths))
+            counted = self._by_group(move.name, source, target)
+            reaction = move.reaction and join_name(move.reaction, (axis.labels[at] for axis, at in bound.values()))
+            spread = replace(move, source=source, target=target, rate=rate, by_group=counted, reaction=reaction)
+            yield replace(spread, loops=(), among=tuple(filter(None, among)))
+
+    def _ending(self, outlet: Move) -> str:
+        """The age at whose end an outlet lies."""
+        stem, indices, _ = split_name(outlet.source or "")
+        ends = [a.name for i, a in zip(indices, self.families.shapes[stem], strict=True) if i == "end" and a.width]
+        if len(ends) != 1:
+            raise InputError("this flow has no rate", outlet.place, "Only a flow from the `end` of one age needs none.")
+        return ends[0]
+
+    def _by_group(self, counter: str | None, source: str | None, target: str | None) -> tuple[str, ...]:
+        """A flow is counted by the groups of its target, or else of its source."""
+        for end in filter(None, (target, source) if counter else ()):
+            stem, labels, _ = split_name(end)
+            pairs = [pair for pair in zip(self.families.shapes.get(stem, ()), labels, strict=True) if not pair[0].width]
+            if counter and pairs:
+                axes, own = zip(*pairs, strict=True)
+                self._counters.setdefault(counter, axes)
+                return tuple(_views(counter, axes, own)[1:])
+        return ()
+
+    def _values(self, value: Value) -> Iterator[Value]:
+        stem, _, suffix = split_name(value.name)
+        cover = self.entries.by_line[id(value)]
+        if self.entries.is_inlined(cover):
+            self.expander.entry(cover, [along[0] for along in cover.positions])  # a mistake shows even if it is unused
+            return
+        for name, entry in self._entries(cover):
+            covers = self.entries.covering(stem + suffix, entry)
+            if covers[0] is cover:
+                bounds = next((other.value.bounds for other in covers if other.value.bounds), None)
+                description = next((other.value.description for other in covers if other.value.description), "")
+                yield Value(name, self._in_cell(cover, entry), value.place, bounds, description)
+
+    def _entries(self, cover: Cover) -> Iterator[tuple[str, tuple[int, ...]]]:
+        stem, _, suffix = split_name(cover.value.name)
+        for bound in bindings(
+            {str(i): pair for i, pair in enumerate(zip(cover.axes, cover.positions, strict=True))}, cover.value.place
+        ):
+            yield (
+                join_name(stem, (axis.labels[at] for axis, at in bound.values()), suffix),
+                tuple(at for _, at in bound.values()),
+            )
+
+    def _in_cell(self, cover: Cover, entry: tuple[int, ...]) -> Expr:
+        expr, widths = self.expander.entry(cover, entry), [axis.width for axis in cover.axes if axis.width]
+        is_people = split_name(cover.value.name)[0] in self.families.compartments
+        return cancelled(multiply(expr, *widths)) if widths and is_people else expr
+
+    def _event(self, event: Event) -> Iterator[Event]:
+        triggers = {key: expr for key in ("at", "every", "until", "when") if (expr := getattr(event, key)) is not None}
+        sets = sorted(
+            {name for expr in triggers.values() for name in self.expander.free(expr)} & self.families.axes.keys()
+        )
+        for bound in bindings({name: self.families.domain(name, event.place) for name in sets}, event.place):
+            batches = [[part for action in batch for part in self._actions(action, bound)] for batch in event.batches]
+            times: dict[str, Any] = {key: self.expander.expand(expr, bound) for key, expr in triggers.items()}
+            yield replace(event, **times).with_batches(batches)
+
+    def _actions(self, action: Flow | Assignment, within: Bindings) -> Iterator[Flow | Assignment]:
+        if isinstance(action, Move):
+            yield from self._moves(action, within)
+            return
+        assert isinstance(action, Change)
+        stem, indices, _ = split_name(action.target)
+        if not indices:
+            _refuse_loops(action)
+            yield replace(action, value=self.expander.expand(action.value, within))
+            return
+        cover = cover_of(Value(action.target, action.value, action.place, loops=action.loops), self.families)
+        if any(axis.is_continuous for axis in cover.axes):
+            raise InputError(f"an event cannot set `{stem}`, which has a continuous age", action.place, "Use a pulse.")
+        along = zip(cover.variables, cover.positions, strict=True)
+        own = [[at for at in (within[v][1],) if at in places] if v and v in within else places for v, places in along]
+        for name, entry in self._entries(replace(cover, positions=tuple(own))):
+            yield Change(name, self.expander.entry(cover, entry, within), action.place)
+
+    def _account(self, account: Account, bound: Bindings) -> Account:
+        amount, at = self.expander.expand(account.amount, bound), account.at and self.expander.expand(account.at, bound)
+        per = account.per and self._member(account.per, bound, account.place, EVERY)
+        name = join_name(account.name, [axis.labels[position] for axis, position in bound.values()])
+        if account.per and not per:
+            raise InputError("a shifted group cannot stand here", account.place)
+        return replace(account, name=name, amount=amount, per=per, at=at)
+
+    def _setting(self, setting: Setting) -> Setting:
+        if setting.key in VALUED_SETTINGS:
+            return replace(setting, items=(self.expander.expand(setting.items[0], {}),))
+        names = [(split_name(item.name), item.place) for item in of_kind(Name, setting.items)]
+        whole = [(stem, [EVERY if i in self.families.axes else i for i in own], at) for (stem, own, _), at in names]
+        return replace(setting, items=tuple(Name(total_name(stem, own), at) for stem, own, at in whole))
+
+
+def _views(stem: str, axes: tuple[Axis, ...], labels: tuple[str, ...]) -> list[str]:
+    """The names under which one member is reported, from the whole down to its own groups. Ages are always summed."""
+    choices = [(EVERY,) if axis.is_continuous else (EVERY, label) for axis, label in zip(axes, labels, strict=True)]
+    return [total_name(stem, chosen) for chosen in product(*choices)]
+
+
+def _refuse_loops(statement: Value | Change) -> None:
+    for loop in statement.loops:
+        raise InputError(
+            f"`{loop.variable}` must stand on the left", loop.place, "To add up, write `sum(... for ...)`."
+        )

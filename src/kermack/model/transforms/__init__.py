@@ -1,0 +1,1 @@
+"""Transforms from Model to Model."""

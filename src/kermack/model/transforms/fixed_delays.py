@@ -1,0 +1,105 @@
+"""Stays of fixed length: the flow out is the flow in of a while ago, less those who left some other way since."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from kermack.errors import InputError
+from kermack.expressions import ZERO, Call, Expr, Name, add, call, multiply, negate, subtract
+from kermack.model.model import Model
+from kermack.model.parts import Assignment, Event, Flow, Parameter, Stay, start_name
+from kermack.model.transforms.stages import rate_per_head
+
+MOST_IN_A_ROW = 20
+
+
+def with_fixed_stays(model: Model, durations: Mapping[int, Expr]) -> Model:
+    """The flows at these positions take everyone who has been in their source for that long."""
+    flows, events, extra = list(model.flows), list(model.events), []
+    stays = [_stay(model, position, durations[position]) for position in _upstream_first(model, durations)]
+    for stay in stays:
+        entering = add(*(flow.rate for flow in flows if flow.target == stay.compartment))
+        way_out = flows[stay.flow] = replace(flows[stay.flow], rate=echoing(stay, entering))
+        if stay.exposure:
+            extra.append(stay.exposure)
+            flows.append(Flow(None, stay.exposure, stay.hazard, place=way_out.place))
+            flows.append(Flow(stay.exposure, None, Call("echo", (stay.hazard, stay.duration)), place=way_out.place))
+        if any(action.target == stay.compartment for event in events for action in event.actions):
+            pulsed, released = f"{stay.compartment}.pulsed", f"{stay.compartment}.released"
+            extra += [pulsed, released]
+            events = [event.with_batches([list(_noting(b, stay, pulsed)) for b in event.batches]) for event in events]
+            due = Call("lag", (Name(pulsed), stay.duration))
+            actions = _release(way_out, stay, subtract(due, Name(released))), Assignment(released, due)
+            events.append(Event(actions, when=Call(">", (due, Name(released))), place=way_out.place, ends_stay=True))
+        first = _release(way_out, stay, Name(start_name(stay.compartment)))
+        events.append(Event((first,), at=stay.duration, place=way_out.place, ends_stay=True))
+    return replace(
+        model,
+        compartments=(*model.compartments, *extra),
+        flows=tuple(flows),
+        events=tuple(events),
+        starts={**model.starts, **dict.fromkeys(extra, Parameter(ZERO))},
+        signed=model.signed | set(extra),
+        hidden={**model.hidden, **dict.fromkeys(extra)},
+        stays=tuple(stays),
+    )
+
+
+def survival(stay: Stay) -> Expr:
+    """The share of those who entered a stay ago that is still there."""
+    return call("exp", negate(Name(stay.exposure) if stay.exposure else multiply(stay.hazard, stay.duration)))
+
+
+def echoing(stay: Stay, entering: Expr) -> Expr:
+    """The rate at which the stay ends, from the rate at which it begins."""
+    return multiply(Call("echo", (entering, stay.duration)), survival(stay)) if entering != ZERO else ZERO
+
+
+def _release(way_out: Flow, stay: Stay, entered: Expr) -> Flow:
+    # The solver's own error must not look like a pulse that asks for too many.
+    held = call("max", Name(stay.compartment), ZERO)
+    return replace(way_out, rate=call("min", multiply(entered, survival(stay)), held))
+
+
+def _noting(batch: tuple[Flow | Assignment, ...], stay: Stay, pulsed: str) -> Iterator[Flow | Assignment]:
+    """A pulse into the stay is also added to a running total, whose past says when to let it out."""
+    for action in batch:
+        yield action
+        if isinstance(action, Flow) and action.target == stay.compartment:
+            moved = call("min", action.rate, call("max", Name(action.source), ZERO)) if action.source else action.rate
+            yield Flow(None, pulsed, moved, place=action.place)
+
+
+def _stay(model: Model, position: int, duration: Expr) -> Stay:
+    name, place = model.flows[position].source or "", model.flows[position].place
+    for action in (action for event in model.events for action in event.actions):
+        if name == (action.source if isinstance(action, Flow) else action.target):
+            cause = f"`{name}` has a fixed stay, so an event can only add to it, with a pulse"
+            raise InputError(cause, action.place, f"Use `stages {name}: 20` and a rate in place of `after`.")
+    if assigned := sorted(model.ancestors(duration.names) & model.assigned):
+        raise InputError(f"the length of a stay cannot depend on `{assigned[0]}`, which an event sets", place)
+    others = [flow for p, flow in enumerate(model.flows) if flow.source == name and p != position]
+    hazard = add(*(rate_per_head(flow, model, "has a fixed stay") for flow in others))
+    is_fixed = hazard.names <= model.constants.keys() and model.assigned.isdisjoint(model.ancestors(hazard.names))
+    return Stay(name, duration, position, hazard, None if is_fixed else f"{name}.exposure")
+
+
+def _upstream_first(model: Model, durations: Mapping[int, Expr]) -> list[int]:
+    by_source: dict[str | None, int] = {}
+    for position in durations:
+        flow = model.flows[position]
+        if by_source.setdefault(flow.source, position) != position:
+            cure = "Split those who enter between two compartments, each with a stay of its own."
+            raise InputError(f"`{flow.source}` already has a fixed stay", flow.place, cure)
+
+    def still_to_come(first: int) -> int:
+        position = first
+        for count in range(MOST_IN_A_ROW):
+            if model.flows[position].target not in by_source:
+                return count
+            position = by_source[model.flows[position].target]
+            if position == first:
+                cure = "Make one of them a flow with a rate."
+                raise InputError("these fixed stays lead round in a circle", model.flows[first].place, cure)
+        raise InputError(f"more than {MOST_IN_A_ROW} fixed stays follow one another", model.flows[first].place)
+
+    return sorted(durations, key=still_to_come, reverse=True)

@@ -1,0 +1,56 @@
+"""The ordinary differential equations that stand in for a model with delays."""
+
+from dataclasses import replace
+
+from kermack.expressions import ONE, ZERO, Call, Expr, Name, call, divide, multiply, number, rewrite, subtract
+from kermack.model import Model, Stay
+from kermack.model.transforms.histories import without_history
+from kermack.model.transforms.rewriting import rewritten
+
+
+def ordinary(model: Model) -> Model:
+    """A model without delays that has the same equilibria and the same R0, but neither the same path nor stability.
+
+    Compartments and flows keep their positions. Those that only serve a fixed stay come last, and are dropped.
+    """
+    if not model.stays and not model.has_delays:
+        return model
+    twin = model.remember("analysis.ordinary", _without_delays)
+    return twin.with_values_of(model)
+
+
+def _without_delays(model: Model) -> Model:
+    helpers = {name for name, shown in model.hidden.items() if shown is None}
+    flows = [flow for flow in model.flows if helpers.isdisjoint((flow.source, flow.target))]
+    for stay in model.stays:
+        flows[stay.flow] = replace(flows[stay.flow], rate=multiply(_pace(stay), Name(stay.compartment)))
+    events = [
+        event.with_batches([[a for a in batch if a.target not in helpers] for batch in event.batches])
+        for event in model.events
+        if not event.ends_stay
+    ]
+    twin = model.derive(
+        compartments=tuple(name for name in model.compartments if name not in helpers),
+        starts={name: start for name, start in model.starts.items() if name not in helpers},
+        hidden={name: shown for name, shown in model.hidden.items() if shown},
+        signed=model.signed - helpers,
+        flows=tuple(flows),
+        events=tuple(events),
+        stays=(),
+    )
+    return rewritten(twin, _present)
+
+
+def _present(node: Expr) -> Expr | None:
+    node = without_history(node) or node
+    return rewrite(node.args[0], _present) if isinstance(node, Call) and node.op in ("lag", "echo") else None
+
+
+def _pace(stay: Stay) -> Expr:
+    """The rate per head that gives the same mean stay, and lets the same share out alive."""
+    if stay.hazard == ZERO:
+        return divide(ONE, stay.duration)
+    exposure = multiply(stay.hazard, stay.duration)
+    exact = divide(stay.hazard, subtract(call("exp", exposure), ONE))
+    near_zero = subtract(divide(ONE, stay.duration), divide(stay.hazard, number(2)))
+    return call("if", call(">", exposure, number(1e-6)), exact, near_zero)

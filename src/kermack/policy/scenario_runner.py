@@ -1,0 +1,109 @@
+"""One scenario, made ready to give its readings for many sets of values."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import IntFlag
+from typing import Any
+
+import numpy as np
+
+from kermack.engine.ode.solver import Floats
+from kermack.errors import KermackError
+from kermack.expressions import ZERO, Expr, Name, add, evaluate, substitute
+from kermack.model import Flow, Model, start_name
+from kermack.policy.accounts import INFECTED, Ledger, Totals, changing_names
+from kermack.policy.outcomes import Reading, as_sum
+from kermack.simulation import Runner, Settings
+
+
+class Trouble(IntFlag):
+    FAILED = 1
+    STOPPED = 2
+    DIPPED = 4
+    STILL_RISING = 8  # a peak that was asked for lies at the very end
+
+
+@dataclass(frozen=True)
+class Gauged:
+    """Arrays by run, or with one entry where nothing was varied."""
+
+    readings: dict[Reading, Any]
+    totals: Totals | None
+    trouble: Any
+
+
+class Gauge:
+    def __init__(self, model: Model, readings: Iterable[Reading], until: float, settings: Settings) -> None:
+        self.model, self.readings = model, tuple(dict.fromkeys(readings))
+        self.ledger = Ledger(model, until)
+        self.labels = {reading: f"<reading {i}>" for i, reading in enumerate(self.readings)}
+        self.factors: dict[Reading, Expr] = {}
+        priced = self.ledger.priced
+        totals, flows = dict(priced.totals), list(priced.flows)
+        for reading, label in self.labels.items():
+            if reading.kind in ("peak", "peak_time") and (found := as_sum(model, reading.of)):
+                self.factors[reading], totals[label] = found
+            elif reading.kind == "total" and isinstance(reading.of, Name) and reading.name in model.flow_names:
+                self.labels[reading] = reading.name
+            elif reading.kind == "total":
+                sums = {name: add(*map(Name, model.totals[name])) for name in reading.of.names if name in model.totals}
+                flows.append(Flow(None, None, substitute(reading.of, sums), label))
+        self.runner = Runner(priced.derive(totals=totals, flows=tuple(flows)), np.array([0.0, until]), settings)
+
+    def read(self, varied: Mapping[str, Floats], threads: int | None) -> Gauged:
+        values = self.model.values_with(varied)
+        found = {r: values[r.name] for r in self.readings if r.kind == "constant"}
+        found |= {r: _r0(self.model, varied) for r in self.readings if r.kind == "R0"}
+        if len(found) == len(self.readings):
+            return Gauged(found, None, 0)
+
+        batch = self.runner.many(self._bearing(varied, values), threads, last_row=True)
+        column, end = batch.columns, self.ledger.until
+
+        def count(name: str) -> Floats:
+            return batch.rows[:, 0, column[name]]
+
+        with np.errstate(all="ignore"):
+            totals = self.ledger.totals(
+                count, batch.peaks[:, column[INFECTED]], batch.peak_times[:, column[INFECTED]], values
+            )
+        rising = np.zeros(len(batch.status), bool)
+        for reading, label in self.labels.items():
+            if reading.kind in ("peak", "peak_time"):
+                factor, times = evaluate(self.factors[reading], values), batch.peak_times[:, column[label]]
+                value = factor * batch.peaks[:, column[label]] if reading.kind == "peak" else times
+                found[reading], rising = np.where(factor >= 0, value, np.nan), rising | (times >= end)
+            elif reading.kind == "final":
+                found[reading] = batch.evaluate(reading.of)[:, 0]
+            elif reading.kind == "total":
+                found[reading] = count(label)
+            elif reading.kind == "run":
+                found[reading] = getattr(totals, reading.name)
+            if reading.kind in ("run", "measure") and reading.name.startswith("peak"):
+                rising |= totals.peak_time >= end
+        troubles = (batch.failed, batch.stopped, batch.dipped, rising)
+        return Gauged(found, totals, sum(int(kind) * had for kind, had in zip(Trouble, troubles, strict=True)))
+
+    def _bearing(self, varied: Mapping[str, Floats], values: Mapping[str, Any]) -> Mapping[str, Floats]:
+        """Nothing, if one run serves for all: when only prices are varied, or the dates of a campaign of no doses."""
+        model = self.runner.model
+        changing = changing_names(model)
+        zeros = {name: ZERO for name, x in values.items() if name not in changing and np.ndim(x) == 0 and x == 0}
+        exprs = (*model.expressions(), *(reading.of for reading in self.readings if reading.kind == "final"))
+        read = set().union(*(substitute(expr, zeros).names for expr in exprs))
+        is_within = all(np.all((c.low <= values[n]) & (values[n] <= c.high)) for n, c in model.constants.items())
+        bearing = model.ancestors([*read, *map(start_name, model.compartments)])
+        return {} if is_within and bearing.isdisjoint(varied) else varied
+
+    def error_at(self, values: Mapping[str, float]) -> KermackError | None:
+        try:
+            Runner(self.runner.model.set(values), self.runner.times, self.runner.settings).one()
+        except KermackError as error:
+            return error
+        return None
+
+
+def _r0(model: Model, varied: Mapping[str, Floats]) -> Floats:
+    from kermack.analysis.r0.reproduction_number import r0_values
+
+    return r0_values(model, varied)

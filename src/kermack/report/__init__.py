@@ -1,0 +1,82 @@
+"""All that is known of a model, on one page or in one LaTeX document."""
+
+import hashlib
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from kermack.errors import InputError
+from kermack.files import whole_file, write_text
+from kermack.model import Model
+from kermack.report.answers import outline_json, print_answers
+from kermack.report.contents import policy_sections, report_sections
+from kermack.report.documents import document, page
+from kermack.views.render.blocks import Section
+from kermack.views.render.destinations import check_destination
+from kermack.views.render.style import rendered
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = [
+    "check_report_path",
+    "outline_json",
+    "page",
+    "policy_sections",
+    "print_answers",
+    "report",
+    "report_sections",
+    "save_report",
+    "write_report",
+]
+
+
+def report(model: Model, path: str | os.PathLike[str] | None = None, *, until: float | None = None) -> str:
+    """The model's report as one HTML page. It is also written to `path`, if given; as LaTeX where that ends in .tex."""
+    check_report_path(path)
+    sections = report_sections(model, until, policy_sections(model, until))
+    return page(model, sections) if path is None else save_report(path, model, sections)
+
+
+def check_report_path(path: str | os.PathLike[str] | None) -> None:
+    """Call it before a long computation."""
+    check_destination(path, (".html", ".htm", ".tex"), "a report")
+
+
+def write_report(path: str | os.PathLike[str], model: Model, extra: Sequence[Section] = ()) -> None:
+    """The model's report, led by the `extra` sections of a fit or a comparison."""
+    check_report_path(path)
+    save_report(path, model, report_sections(model, extra=extra))
+
+
+def save_report(path: str | os.PathLike[str], model: Model, sections: Sequence[Section]) -> str:
+    """Just these sections. Gives the text that was written."""
+    target = Path(path)
+    text = _with_figures(target, model, sections) if target.suffix.lower() == ".tex" else page(model, sections)
+    write_text(target, text)
+    return text
+
+
+def _with_figures(target: Path, model: Model, sections: Sequence[Section]) -> str:
+    """LaTeX cannot hold a figure, so each is a PDF in a folder beside it."""
+    folder = target.with_name(f"{re.sub('[^A-Za-z0-9-]+', '-', target.stem).strip('-') or 'report'}-figures")
+    figures: dict[str, bytes] = {}
+
+    def keep(figure: "Figure") -> str:
+        # Named by content, so that a part already pasted into a thesis keeps the figure that it was written for.
+        content = rendered(figure, "pdf")
+        name = f"{len(figures) + 1}-{hashlib.sha256(content).hexdigest()[:8]}.pdf"
+        figures[name] = content
+        return f"{folder.name}/{name}"
+
+    text = document(model, sections, keep)
+    for name, content in figures.items():
+        try:
+            folder.mkdir(exist_ok=True)
+        except OSError as trouble:
+            raise InputError(f"cannot make the folder {folder} for the figures: {trouble.strerror}") from None
+        with whole_file(folder / name) as scratch:
+            scratch.write_bytes(content)
+    return text

@@ -1,1 +1,0 @@
-"""People as the nodes of a graph, who meet only along its edges."""

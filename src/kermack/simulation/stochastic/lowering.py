@@ -1,0 +1,279 @@
+"""A Model as the engine's jump Process."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from kermack.engine.stochastic.process import AHEAD, FIRE, Channel, Process, Wait
+from kermack.engine.system import State, System
+from kermack.errors import InputError, Place
+from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, divide, multiply, number, subtract, to_text
+from kermack.model import Assignment, Flow, Model
+from kermack.simulation.discontinuities import Jumps, Requirement
+from kermack.simulation.lowering import INFECTIONS, Followers, lower
+from kermack.simulation.stochastic.contacts import PER_EDGE, along_edges, reach_name, require_nodes
+from kermack.simulation.stochastic.reactions import (
+    Reaction,
+    net_changes,
+    none_of_nothing,
+    pools_of,
+    reactions_of,
+)
+
+INFECTED = "<infected>"
+"""All the infected together; in a model without any, everybody."""
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The Process, and what it takes to feed it and to read its results."""
+
+    process: Process
+    pools: tuple[str, ...]
+    totals: dict[str, tuple[str, ...]]
+    columns: dict[str, int]  # levels, and then the named flows
+    levels: int
+    infections: int  # the state that counts them
+    reactions: tuple[Reaction, ...]  # of the first channels
+    followers: Followers
+    requirements: tuple[Requirement, ...]
+    cautions: dict[str, str]  # by a register that keeps when it first happened, or a state that is 1 once it has
+    origins: tuple[Place | None, ...]  # of each rule
+    kept: dict[Any, Any] = field(default_factory=dict)  # compiled samplers
+
+
+def scheme_of(model: Model, varied: Collection[str] = (), on_graph: bool = False) -> Scheme:
+    followers = lower(model, varied).followers if model.events else ()
+    return model.remember(("scheme", followers, on_graph), lambda model: _Writer(model, followers, on_graph).scheme())
+
+
+class _Writer(Jumps):
+    """Events and switches are the same rules as in a deterministic run, but a pulse moves whole people."""
+
+    def __init__(self, model: Model, followers: Followers, on_graph: bool) -> None:
+        super().__init__(model, dict(followers))
+        self.followers, self.on_graph, self.pools = followers, on_graph, pools_of(model)
+        self.varying = frozenset((*model.compartments, *model.totals, *model.definitions))
+        self.guarded: dict[Expr, Expr] = {}
+        self.totals, watched = dict(model.totals), model.infected or self.pools
+        same = [name for name in (*self.pools, *self.totals) if set(model.parts(name)) == set(watched)]
+        self.watched = same[0] if same else INFECTED
+        if not same:
+            self.totals[INFECTED] = watched
+        self.within: dict[str, list[str]] = defaultdict(list)
+        for total, parts in self.totals.items():
+            for part in parts:
+                self.within[part].append(total)
+
+        self.events = [event for event in model.events if not event.ends_stay]
+        targets = (a.target for event in self.events for a in event.actions if isinstance(a, Assignment))
+        self.assigned = dict.fromkeys(targets)
+        self.fixed = {*model.constants, PER_EDGE}.difference(self.assigned, self.definitions)
+        self.levels = [*self.pools, *self.totals, *(name for name in self.assigned if name in model.parameters)]
+        reaches = [reach_name(name) for name in (*self.pools, "")] if on_graph else []
+        self.infections = _counter_of_infections(model)
+        names = (*self.pools, *reaches, *self.levels, *model.flow_names, self.infections)
+        self.states = {name: i for i, name in enumerate(dict.fromkeys(names))}
+        self.channels: list[Channel] = []
+
+    def scheme(self) -> Scheme:
+        model, events, reactions = self.model, self.events, reactions_of(self.model)
+        if self.on_graph:
+            reactions = [part for reaction in reactions for part in along_edges(model, reaction)]
+        needed = self._behind([*(r.rate for r in reactions), *(e for event in events for e in event.expressions())])
+        for name, expr in model.definitions.items():
+            if name in needed:
+                self.definitions[name] = self._rate(expr)
+        for reaction in reactions:
+            self._add_reaction(reaction)
+        for j, reaction in enumerate(reactions):
+            self._note_refusals(j, reaction)
+        waits = tuple(self._wait(j, reaction) for j, reaction in enumerate(reactions) if reaction.stay)
+        for event in events:
+            self.add_event(event)
+        if self.delays:
+            raise InputError("an event that looks back in time cannot be run with whole people", self._place)
+        process = self._process(waits)
+        columns = {name: i for i, name in enumerate((*self.levels, *model.flow_names))}
+        return Scheme(
+            process,
+            self.pools,
+            self.totals,
+            {**columns, INFECTED: columns[self.watched]},
+            len(self.levels),
+            self.states[self.infections],
+            tuple(reactions),
+            self.followers,
+            tuple(self.requirements),
+            self.cautions,
+            tuple(self.origins),
+        )
+
+    def _behind(self, exprs: Iterable[Expr], definitions: Any = None) -> set[str]:
+        names: set[str] = set().union(*(expr.names for expr in exprs))
+        for name, expr in reversed(list((definitions or self.model.definitions).items())):
+            if name in names:
+                names |= expr.names
+        return names
+
+    def _rate(self, expr: Expr, place: Place | None = None) -> Expr:
+        return self.smooth(none_of_nothing(expr, self.varying, self.guarded), place)
+
+    def _with_coefficient(self, rate: Expr) -> Expr:
+        """The `beta/N` of `beta*S*I/N` is worked out once for a run, and not at every event."""
+        factors = rate.args if isinstance(rate, Call) and rate.op == "*" else ()
+        fixed = [factor for factor in factors if factor.names <= self.fixed]
+        if len(fixed) < 2:
+            return rate
+        held = self.register("coefficient", multiply(*fixed))
+        return multiply(held, *(factor for factor in factors if not factor.names <= self.fixed))
+
+    def _define(self, role: str, expr: Expr) -> Name:
+        self.definitions[name := f"<{role} {len(self.definitions)}>"] = expr
+        return Name(name)
+
+    def _add_reaction(self, reaction: Reaction) -> None:
+        rate = self._with_coefficient(self._rate(reaction.rate, reaction.flows[0].place))
+        if reaction.needs:
+            self.definitions[f"<wanted {len(self.channels)}>"] = rate
+            rate = call("if", _can_happen(reaction), Name(f"<wanted {len(self.channels)}>"), ZERO)
+        self._add_channel(self._define("rate", rate), reaction)
+
+    def _add_channel(self, rate: Expr, reaction: Reaction) -> None:
+        changes = net_changes(reaction.flows)
+        for pool, amount in list(changes.items()):
+            changes.update(dict.fromkeys(self.within[pool], amount))
+        for flow in reaction.flows:
+            changes.update(Counter(dict.fromkeys(flow.names, flow.multiple)))
+        changes[self.infections] = reaction.infections
+        channel = Channel(rate, tuple((self.states[name], amount) for name, amount in changes.items() if amount))
+        if self.on_graph:
+            flow, index = require_nodes(reaction), self.states.get
+            leaves, contact = index(flow.source or "", -1), index(reaction.contact or "", -1)
+            enters = index(flow.target or "", len(self.pools))
+            channel = replace(channel, leaves=leaves, enters=enters, contact=contact, marks=bool(reaction.infections))
+        self.channels.append(channel)
+
+    def _note_refusals(self, j: int, reaction: Reaction) -> None:
+        """A channel that happens once, when the flow would first have taken someone who is not there."""
+        if reaction.needs:
+            flag, wanted, flow = Name(f"<refused {j}>"), Name(f"<wanted {j}>"), reaction.flows[0]
+            self.states[flag.name] = len(self.states)
+            is_idle = call("or", _can_happen(reaction), flag)
+            rate = call("if", is_idle, ZERO, call("if", call(">", wanted, ZERO), wanted, ZERO))
+            self.channels.append(Channel(self._define("rate", rate), ((self.states[flag.name], 1),)))
+            self.cautions[flag.name] = f"`{reaction.needs[0][0]}` ran out, so the flow `{flow.name or flow}` stopped"
+
+    def _wait(self, j: int, reaction: Reaction) -> Wait:
+        assert reaction.stay
+        duration, place = reaction.stay.duration, reaction.flows[0].place
+        cause = f"the stay `{to_text(duration)}` must be positive"
+        self.requirements.append(Requirement(call(">", duration, ZERO), cause, place))
+        return Wait(self.states[reaction.stay.compartment], self.register("stay", duration).name, j)
+
+    def _assignments(self, batch: Sequence[Flow | Assignment]) -> Iterator[tuple[Name, Expr]]:
+        """Every number is drawn before anyone moves. Pulses from one source share its people, as a multinomial."""
+        pulses = [a for a in batch if isinstance(a, Flow) and {a.source, a.target} <= {None, *self.pools}]
+        counts = [(pulse, self.register("count")) for pulse in _onward_first(pulses)]
+        values = [(action, self.register("value")) for action in batch if isinstance(action, Assignment)]
+        left: dict[str, tuple[Name, Name]] = {}
+        for pulse, count in counts:
+            if pulse.source and pulse.source not in left:
+                left[pulse.source] = self.register("people left"), self.register("share left")
+                yield from zip(left[pulse.source], (Name(pulse.source), ONE), strict=True)
+            if pulse.source:
+                yield from self._drawn_from(pulse, count, *left[pulse.source])
+            else:
+                yield count, Call("whole", (self._rate(pulse.rate),))
+        yield from ((value, self._rate(action.value)) for action, value in values)
+        for pulse, count in counts:
+            yield Name(FIRE), Call("times", (number(len(self.channels)), count))
+            self._add_channel(ZERO, Reaction((pulse,), ZERO))
+        for action, value in values:
+            yield from self._set(action, value)
+
+    def _drawn_from(self, pulse: Flow, count: Name, people: Name, unspent: Name) -> Iterator[tuple[Name, Expr]]:
+        source, told = Name(pulse.source or ""), f"the pulse `{pulse}` asked for more than `{pulse.source}` held"
+        share = self._share(pulse.rate, source)
+        amount, room = (self._rate(pulse.rate), people) if share is None else (self._rate(share), unspent)
+        yield self.caution(f"{told}, and moved only that", call(">", amount, add(room, number(1e-9))))
+        if share is None:
+            yield count, Call("whole", (call("min", amount, people),))
+        else:
+            chance = call("if", call(">=", amount, unspent), ONE, divide(amount, unspent))
+            yield count, Call("binomial", (people, chance))
+            yield unspent, subtract(unspent, amount)
+        yield people, subtract(people, count)
+
+    def _share(self, amount: Expr, source: Name) -> Expr | None:
+        """The `0.4` of `0.4*S`, which is each person's own chance. A number of doses shared out is no such thing."""
+        factors = list(amount.args) if isinstance(amount, Call) and amount.op == "*" else [amount]
+        if source not in factors:
+            return None
+        factors.remove(source)
+        return multiply(*factors) if self._behind(factors).isdisjoint((*self.pools, *self.totals)) else None
+
+    def _set(self, action: Assignment, value: Name) -> Iterator[tuple[Name, Expr]]:
+        if action.target in self.model.parameters:
+            yield Name(action.target), value
+        elif self.on_graph:
+            cause = f"on a network an event cannot set `{action.target}`, since every node must be somewhere"
+            raise InputError(cause, action.place or self._place, "Move nodes with a pulse, such as `S -> I : 5`.")
+        elif action.target in self.pools:
+            yield Name(action.target), Call("whole", (value,))
+            yield from ((Name(total), add(*map(Name, self.totals[total]))) for total in self.within[action.target])
+
+    def _process(self, waits: tuple[Wait, ...]) -> Process:
+        channels = tuple(self.channels) or (Channel(ZERO, ()),)
+        self.registers[AHEAD] = ZERO
+        steering = [*(channel.rate for channel in channels), *(rule.test for rule in self.rules)]
+        used = [*self.definitions.values(), *self.registers.values(), *self.stops, *steering]
+        used += [value for rule in self.rules for _, value in rule.assignments]
+        names = set().union(*(expr.names for expr in used)) - self.states.keys() - self.definitions.keys()
+        known = {*self.registers, "t"}
+        system = System(
+            tuple(State(name, ZERO) for name in self.states),
+            inputs=tuple(sorted(names - known)),
+            registers=tuple(self.registers.items()),
+            definitions=tuple(self.definitions.items()),
+            rules=tuple(self.rules),
+            stops=tuple(self.stops),
+        )
+        rising = {state for channel in channels for state, amount in channel.changes if amount > 0}
+        rising |= {self.states[name] for target in self.assigned for name in (target, *self.within[target])}
+        read = self._behind(steering, self.definitions)
+        return Process(
+            system,
+            channels,
+            len(self.pools),
+            tuple(self.states[name] for name in (*self.levels, *self.model.flow_names)),
+            tuple(self.states[name] for name in self.levels if self.states[name] in rising),
+            self.states[self.watched],
+            tuple(i for i, name in enumerate(self.pools) if not read.isdisjoint((name, *self.within[name]))),
+            waits,
+            self.on_graph,
+        )
+
+
+def _counter_of_infections(model: Model) -> str:
+    """A named flow that counts just the new infections saves a state."""
+    new, pulsed = set(model.new_infections), [a for e in model.events for a in e.actions if isinstance(a, Flow)]
+    for name in model.flows[min(new)].names[:1] if new else ():
+        if new == {p for p, flow in enumerate((*model.flows, *pulsed)) if name in flow.names}:
+            return name
+    return INFECTIONS
+
+
+def _can_happen(reaction: Reaction) -> Expr:
+    return Call("and", tuple(call(">=", Name(name), number(count)) for name, count in reaction.needs))
+
+
+def _onward_first(pulses: list[Flow]) -> Iterator[Flow]:
+    """A pulse out of a pool before one into it, so that on a network no node is moved twice."""
+    waiting, sources = list(pulses), Counter(pulse.source for pulse in pulses if pulse.source)
+    while waiting:
+        ready = [pulse for pulse in waiting if not sources[pulse.target or ""]] or waiting
+        waiting = [pulse for pulse in waiting if sources[pulse.target or ""]] if ready is not waiting else []
+        sources.subtract(pulse.source for pulse in ready if pulse.source)
+        yield from ready

@@ -1,0 +1,228 @@
+"""A model made ready to be run by chance again and again."""
+
+import math
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Integral
+from threading import Lock
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kermack.engine.ode.solver import Flag, Floats
+from kermack.engine.stochastic.process import Option, Slot, Status
+from kermack.engine.stochastic.sampler import Sampler
+from kermack.errors import InputError, suggest
+from kermack.expressions import evaluate
+from kermack.model import Model, start_name
+from kermack.simulation.results import INVALID, Batch
+from kermack.simulation.runner import Progress
+from kermack.simulation.settings import positive, require_room, whole_number
+from kermack.simulation.stochastic.failures import explain, require_whole_starts
+from kermack.simulation.stochastic.lowering import INFECTED, Scheme, scheme_of
+from kermack.simulation.threads import on_threads, thread_count
+
+if TYPE_CHECKING:
+    from kermack.simulation.stochastic.placement import Placement
+
+METHODS = ("exact", "leap")
+DEFAULT_TOLERANCE = 0.03
+MOST_RUNS = 20_000_000
+_MOST_WORK = 4e9  # in one run, steps times the rates worked out at each: a minute or so
+_EVENTS_A_HEAD, _MOST_LEAPS = 100, 1e8  # a large population is allowed more; these only stop a run that has no end
+_NUMBERS_IN_PART, _PARTS_ON_CLUSTER = 2**21, 64
+
+
+@dataclass(frozen=True)
+class Sample(Batch):
+    """Runs by chance. `stopped` marks those in which any of `cautions` happened."""
+
+    extinction: Floats  # when the last of the infected went; NaN if some are left
+    cautions: dict[str, NDArray[np.bool_]]
+    marks: NDArray[np.int64]  # on a network, each node's infections in all the runs together
+
+    def fill(self, part: slice, other: "Sample") -> None:
+        for name in ("rows", "peaks", "peak_times", "infections", "status", "stopped", "extinction"):
+            getattr(self, name)[part] = getattr(other, name)
+        for told, happened in other.cautions.items():
+            self.cautions[told][part] = happened
+        self.marks[:] += other.marks
+
+
+def checked_seed(seed: Any) -> int:
+    """A fresh one if there is none. It is small enough to be typed, and exact in JSON."""
+    if seed is None:
+        return secrets.randbelow(10**9)
+    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**128:
+        raise InputError(f"`seed` must be a whole number, 0 or more, not {seed!r:.40}")
+    return int(seed)
+
+
+def checked_runs(runs: Any, name: str = "runs") -> int:
+    if isinstance(runs, float) and runs.is_integer():
+        runs = int(runs)
+    return whole_number(name, runs, 1, MOST_RUNS)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Runs `model` and reports at `times`, which rise from 0. A run is settled by the seed and its own number."""
+
+    model: Model
+    times: Floats
+    seed: int
+    method: str = "exact"
+    tolerance: float | None = None
+    placement: "Placement | None" = None
+    varied: Mapping[str, Floats] = field(default_factory=dict)  # by run; then a failure is marked, and not raised
+    first: int = 0  # the number of the first run
+    most_steps: float = math.inf
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"there is no stochastic method `{self.method}`", cure=suggest(str(self.method), METHODS))
+        if self.tolerance is not None:
+            if self.method != "leap":
+                raise InputError("only the method `leap` takes a tolerance", cure="The exact method needs none.")
+            if not 1e-4 <= positive("tolerance", self.tolerance) <= 0.3:
+                raise InputError(f"`tolerance` must lie between 0.0001 and 0.3, not {self.tolerance}")
+        if self.method == "leap" and (self.placement or self.model.stays):
+            what = "a network" if self.placement else "a fixed stay"
+            raise InputError(f"{what} follows each individual, and so cannot leap", cure="Use the exact method.")
+
+    @property
+    def scheme(self) -> Scheme:
+        return scheme_of(self.model, self.varied, self.placement is not None)
+
+    @property
+    def sampler(self) -> Sampler:
+        scheme = self.scheme
+        if self.method not in scheme.kept:
+            scheme.kept[self.method] = Sampler(scheme.process, self.method == "leap")
+        return scheme.kept[self.method]
+
+    def many(
+        self, runs: int, threads: int | None = None, progress: Progress | None = None, scheduler: Any = None
+    ) -> Sample:
+        workers = thread_count(threads)
+        if scheduler is not None:
+            return self._on_cluster(runs, scheduler, progress)
+        whole, parts = self.blank(runs), self.parts(runs, workers * (16 if progress else 3 if workers > 1 else 1))
+        adding = Lock()
+
+        def work(part: slice, cancel: Flag) -> None:
+            marks = self._run(part, whole, part, cancel)
+            with adding:
+                whole.marks[:] += marks
+
+        on_threads(work, parts, workers, (lambda part: progress(part.stop, runs)) if progress else None)
+        return whole
+
+    def _on_cluster(self, runs: int, scheduler: Any, progress: Progress | None = None) -> Sample:
+        from kermack.simulation.cluster import connected, spread
+
+        whole, parts, done = self.blank(runs), self.parts(runs, _PARTS_ON_CLUSTER), 0
+        with connected(scheduler) as client:
+            for part, sample in spread(client, Sampling.part, self, parts):
+                whole.fill(part, sample)
+                if progress:
+                    progress(done := done + part.stop - part.start, runs)
+        return whole
+
+    def parts(self, runs: int, pieces: int) -> list[slice]:
+        """Checks and compiles, and cuts the runs into about so many pieces."""
+        if not self.varied:
+            require_whole_starts(self.model, self.scheme.pools)
+            for needed in self.scheme.requirements:
+                if not evaluate(needed.test, self.model.values):
+                    raise InputError(needed.cause, needed.place)
+        lanes, width = self.sampler.lanes, len(self.times) * len(self.scheme.columns) + self.sampler.layout[-1].stop
+        size = -(-min(-(-runs // pieces), _NUMBERS_IN_PART // width + 1) // lanes) * lanes
+        return [slice(first, min(first + size, runs)) for first in range(0, runs, size)]
+
+    def part(self, part: slice) -> Sample:
+        """Some of the runs, as another process would make them."""
+        sample = self.blank(part.stop - part.start)
+        sample.marks[:] = self._run(part, sample, slice(None), Flag(0))
+        return sample
+
+    def blank(self, runs: int) -> Sample:
+        scheme, rows = self.scheme, len(self.times)
+        width = len(scheme.process.columns)
+        require_room(runs, rows + 2, width, "Keep summaries only, report less often, or take fewer runs.")
+        return Sample(
+            *(self.model, self.times, self.varied, scheme.columns, scheme.followers),
+            rows=np.empty((runs, rows, width)),
+            peaks=np.empty((runs, scheme.levels)),
+            peak_times=np.zeros((runs, scheme.levels)),
+            infections=np.empty(runs),
+            status=np.empty(runs, np.int8),
+            stopped=np.zeros(runs, bool),
+            dipped=np.zeros(runs, bool),
+            extinction=np.empty(runs),
+            cautions={told: np.zeros(runs, bool) for told in scheme.cautions.values()},
+            marks=np.zeros(len(self.placement.network) if self.placement else 0, np.int64),
+        )
+
+    def _run(self, part: slice, into: Sample, at: slice, cancel: Flag) -> Any:
+        values, valid = self._values(part)
+        records = self.sampler.records(values, self.seed, np.arange(part.start, part.stop) + self.first)
+        records[~valid, Slot.STATUS] = INVALID
+        tables = self.placement.tables() if self.placement else None
+        self.sampler.run(records, self.times, self._options(), into.rows[at], cancel, tables and tables.addresses)
+        if not cancel.value:
+            if not self.varied and (failure := explain(self, records)):
+                raise failure
+            self._collect(records, into, at)
+        return tables.marks if tables else 0
+
+    def _values(self, part: slice) -> tuple[dict[str, Any], NDArray[np.bool_]]:
+        """What the runs begin with, and whether that is allowed. A varied start is rounded to whole people."""
+        model, scheme, valid = self.model, self.scheme, np.ones(part.stop - part.start, bool)
+        values: dict[str, Any] = dict(model.values)
+        if self.varied:
+            values = model.values_with({name: column[part] for name, column in self.varied.items()})
+            for name, constant in model.constants.items():
+                valid &= (values[name] >= max(constant.low, -1e308)) & (values[name] <= min(constant.high, 1e308))
+            for needed in scheme.requirements:
+                valid &= evaluate(needed.test, values) > 0
+        for name in scheme.pools:
+            values[name] = np.rint(values[start_name(name)]) + 0.0
+            valid &= values[name] >= 0
+        values |= {total: sum(values[name] for name in parts) for total, parts in scheme.totals.items()}
+        return values | (self.placement.inputs if self.placement else {}), valid
+
+    def _options(self) -> Floats:
+        process, options = self.scheme.process, np.empty(len(Option))
+        people = sum(self.model.values[start_name(name)] for name in self.scheme.pools)
+        patience = max(_MOST_WORK / max(4, len(process.channels)), _EVENTS_A_HEAD * people)
+        options[Option.MOST_STEPS] = min(self.most_steps, _MOST_LEAPS if self.method == "leap" else patience)
+        options[Option.GIVE_UP] = not self.varied
+        options[Option.QUEUE] = 2 ** math.ceil(math.log2(min(max(2 * people, 256), 2**16)))
+        options[Option.TOLERANCE] = self.tolerance or DEFAULT_TOLERANCE
+        return options
+
+    def _collect(self, records: Floats, into: Sample, at: slice) -> None:
+        scheme, layout, rows = self.scheme, self.sampler.layout, into.rows[at]
+        process, states = scheme.process, records[:, layout.states]
+        for column in range(scheme.levels, rows.shape[2]):
+            rows[:, 1:, column] = np.diff(rows[:, :, column])
+        peaked = [process.columns.index(state) for state in process.peaked]
+        into.peaks[at] = rows[:, 0, : scheme.levels]
+        into.peaks[at, peaked], into.peak_times[at, peaked] = records[:, layout.peaks], records[:, layout.peak_times]
+        into.peak_times[at] = np.minimum(into.peak_times[at], self.times[-1])
+        into.infections[at], into.status[at] = states[:, scheme.infections], records[:, Slot.STATUS]
+        is_over = rows[:, -1, scheme.columns[INFECTED]] == 0
+        into.extinction[at] = np.where(is_over, np.minimum(records[:, Slot.LAST_SEEN], self.times[-1]), math.nan)
+        names = [state.name for state in process.system.states]
+        for name, told in scheme.cautions.items():
+            if name in names:
+                into.cautions[told][at] |= states[:, names.index(name)] > 0
+            else:
+                into.cautions[told][at] |= records[:, layout.held][:, process.system.held.index(name)] < math.inf
+            into.stopped[at] |= into.cautions[told][at]
+        if (failed := into.status[at] != Status.DONE).any():
+            for array in (into.rows, into.peaks, into.peak_times, into.infections, into.extinction):
+                array[at][failed] = math.nan

@@ -1,1 +1,0 @@
-"""Runs by chance, in words, figures and JSON."""

@@ -1,0 +1,126 @@
+"""A part of a report, in a form that becomes both HTML and LaTeX.
+
+A `str` is always text, and is escaped; what stands in it between backticks is set as code. Only `Math` holds LaTeX.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+from kermack.views.render.math import tex
+from kermack.views.render.output import readable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Math:
+    """Mathematics within a line. Names and expressions enter `latex` only through `typeset.tex`."""
+
+    latex: str
+
+
+Text = str | Math | Sequence[str | Math]
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: Text
+    caution: bool = False  # set apart, as a warning is
+
+
+@dataclass(frozen=True)
+class Heading:
+    """Within a section."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Mathematics on lines of its own: pairs of sides, aligned at the `=` between them, or whole lines."""
+
+    lines: str | Sequence[str | tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Items:
+    items: Sequence[Text]
+    numbered: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """A number is rounded for reading, and a column of numbers is set to the right."""
+
+    header: Sequence[Text]
+    rows: Sequence[Sequence[Text | float | None]]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Picture:
+    figure: "Figure"
+    caption: str
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Text as it was typed."""
+
+    text: str
+
+
+Block = Paragraph | Heading | Formula | Items | Table | Picture | Listing
+
+
+@dataclass(frozen=True)
+class Section:
+    """`summary` joins the plain words that open the report, and `references` the list that closes it."""
+
+    title: str
+    blocks: Sequence[Block]
+    summary: Sequence[Text] = ()
+    references: Sequence[str] = ()
+
+
+def pieces(text: Text) -> list[str | Math]:
+    return [text] if isinstance(text, str | Math) else list(text)
+
+
+def code_and_prose(text: str) -> list[tuple[str, bool]]:
+    """The stretches of a text, and whether each stood between backticks."""
+    return [(words, bool(i % 2)) for i, words in enumerate(re.split(r"`([^`]+)`", text)) if words]
+
+
+def sides(formula: Formula) -> list[tuple[str, str]]:
+    """A whole line has an empty left side."""
+    lines = [formula.lines] if isinstance(formula.lines, str) else formula.lines
+    return [("", line) if isinstance(line, str) else line for line in lines]
+
+
+def cell_text(cell: Any) -> Text:
+    if not isinstance(cell, Real):
+        return "" if cell is None else cell
+    if math.isnan(cell):
+        return ""
+    text = readable(float(cell))
+    return Math(tex(float(cell))) if "e" in text else text.replace("-", "−").replace("inf", "∞")
+
+
+def numeric_columns(table: Table) -> set[int]:
+    """Those that hold numbers and nothing else, be they already written out."""
+
+    def is_number(cell: Any) -> bool:
+        return isinstance(cell, Real) or (
+            isinstance(cell, str) and bool(re.fullmatch(r"[-−+]?[\d.,]+(e[-+]?\d+)?%?", cell))
+        )
+
+    columns = [
+        [row[i] for row in table.rows if i < len(row) and row[i] not in (None, "")] for i in range(len(table.header))
+    ]
+    return {i for i, cells in enumerate(columns) if cells and all(map(is_number, cells))}

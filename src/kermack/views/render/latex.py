@@ -1,0 +1,183 @@
+"""Sections as LaTeX, in packages that every installation has. Whatever a user typed stays text."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+from kermack.views.render import line_breaking
+from kermack.views.render.blocks import (
+    Block,
+    Formula,
+    Heading,
+    Items,
+    Listing,
+    Math,
+    Paragraph,
+    Picture,
+    Section,
+    Table,
+    Text,
+    cell_text,
+    code_and_prose,
+    numeric_columns,
+    pieces,
+    sides,
+)
+from kermack.views.render.symbols import GREEK
+from kermack.views.render.words import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Keep = Callable[["Figure"], str]
+"""Keeps a figure, and gives the name of its file."""
+
+_ROOM = 41.0  # ems across the page
+_INCHES = 6.5
+_ESCAPED = {c: "\\" + c for c in "_%&#${}"} | {c: f"{{{c}}}" for c in "[]*"}
+_ESCAPED |= {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "`": r"\textasciigrave{}",
+}
+_ESCAPED |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\textquotedbl{}"}
+_COMMANDS = "le ge ne approx to leftarrow leftrightarrow Rightarrow infty in partial sum surd cdot times pm ldots"
+_SIGNS = {sign: f"\\{name}" for sign, name in zip("≤≥≠≈→←↔⇒∞∈∂∑√·×±…", _COMMANDS.split(), strict=True)}
+_SIGNS |= {letter: f"\\{name}" for name, letter in GREEK.items()} | {"−": "-", "′": "'", "ℛ": r"\mathcal{R}"}
+_SCRIPTS = {"_": "₀₁₂₃₄₅₆₇₈₉₊₋ₐₑₒₓₖₘₙₚₛₜᵢⱼ", "^": "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ⁿᵀ"}
+_KNOWN_TO_T1 = re.compile(r"[\x00-\xffĀ-ĥĨ-ķĹ-ľŁ-ňŊ-ťŨ-ž–—‘’“”„€•‰]")
+
+
+def escaped(text: str) -> str:
+    return "".join(_ESCAPED.get(c, c) for c in printable(text).replace("\n", " "))
+
+
+def with_signs(latex: str) -> str:
+    """Greek letters, signs and lowered digits as commands, which pdfLaTeX needs."""
+    for mark, letters in _SCRIPTS.items():
+        for run in sorted(set(re.findall(f"[{letters}]+", latex)), key=len, reverse=True):
+            latex = latex.replace(
+                run, rf"\ensuremath{{{{}}{mark}{{{unicodedata.normalize('NFKC', run).replace('−', '-')}}}}}"
+            )
+    return "".join(rf"\ensuremath{{{_SIGNS[c]}}}" if c in _SIGNS else c for c in latex)
+
+
+def foreign_letters(latex: str) -> list[str]:
+    """The letters for which pdfLaTeX has no type."""
+    return sorted(set(_KNOWN_TO_T1.sub("", latex)))
+
+
+def text_latex(text: Text) -> str:
+    written = []
+    for piece in pieces(text):
+        if isinstance(piece, Math):
+            written.append("\\allowbreak".join(f"${_fitted(line, _ROOM / 2)}$" for line in _inline(piece.latex)))
+        else:
+            written += [
+                rf"\texttt{{{_typed(words)}}}" if code else escaped(words) for words, code in code_and_prose(piece)
+            ]
+    return "".join(written)
+
+
+def section_latex(section: Section, keep: Keep) -> str:
+    return "\n\n".join(
+        [rf"\section{{{escaped(section.title)}}}", *(block_latex(block, keep) for block in section.blocks)]
+    )
+
+
+def block_latex(block: Block, keep: Keep) -> str:
+    match block:
+        case Paragraph():
+            return environment("quote", [text_latex(block.text)]) if block.caution else text_latex(block.text)
+        case Heading():
+            return rf"\subsection*{{{text_latex(block.text)}}}"
+        case Formula():
+            return formula_latex(block)
+        case Items():
+            items = [rf"\item {text_latex(item)}" for item in block.items]
+            return environment("enumerate" if block.numbered else "itemize", items)
+        case Table():
+            return _table(block)
+        case Picture():
+            share = min(1.0, block.figure.get_figwidth() * 0.85 / _INCHES)
+            size = rf"width={share:.2f}\linewidth,height=0.8\textheight,keepaspectratio"
+            picture = rf"\includegraphics[{size}]{{{keep(block.figure)}}}"
+            return environment("figure", [r"\centering", picture, rf"\caption{{{text_latex(block.caption)}}}"])
+        case Listing():
+            # Not `verbatim`, which a line of the text could end.
+            typed = [rf"\mbox{{}}{_typed(line)}\par" for line in block.text.expandtabs(4).splitlines()]
+            return environment("flushleft", [r"\scriptsize\ttfamily\setlength{\parskip}{0pt}", *typed])
+
+
+def environment(name: str, lines: Iterable[str], options: str = "") -> str:
+    body = "\n".join(lines)
+    return f"\\begin{{{name}}}{options}\n{body}\n\\end{{{name}}}" if body else ""
+
+
+def formula_latex(formula: Formula) -> str:
+    rows, written = sides(formula), []
+    is_aligned = any(left for left, _ in rows)
+    room = max(_ROOM / 2, _ROOM - 3 - max((line_breaking.width(left) for left, _ in rows), default=0))
+    for left, right in rows:
+        first, *others = (_fitted(line, room) for line in line_breaking.lines(right, room))
+        written.append(f"{left} &= {first}" if left else f"{'&' * is_aligned}{{}}{first}")
+        written += [rf"{'&' * is_aligned}\quad {{}}{line}" for line in others]
+    return environment("align*" if is_aligned else "gather*", [" \\\\\n".join(f"  {line}" for line in written)])
+
+
+def _inline(latex: str) -> list[str]:
+    first, *others = line_breaking.lines(latex, _ROOM / 2)
+    return [first or "{}", *(f"{{}}{line}" for line in others)]
+
+
+def _fitted(latex: str, room: float) -> str:
+    """What cannot be broken, such as a matrix, is set smaller."""
+    scale = room / (line_breaking.width(latex) or 1)
+    return rf"\scalebox{{{scale:.2f}}}{{$\displaystyle {latex}$}}" if scale < 0.97 else latex
+
+
+def _typed(text: str) -> str:
+    return re.sub("(?<= ) |^ ", "~", escaped(text)).replace("--", "-{}-").replace("'", r"\textquotesingle{}")
+
+
+def _table(table: Table) -> str:
+    count, numeric = max(map(len, (table.header, *table.rows))), numeric_columns(table)
+    rows = [[cell_text(cell) for cell in row] for row in table.rows]
+    needs = [max((_extent(row[i]) for row in rows if i < len(row)), default=0) + 1.2 for i in range(count)]
+    for i, title in enumerate(table.header):
+        needs[i] = max(
+            needs[i], 1.2 + (_extent(title) if count < 5 or not isinstance(title, str) else _longest_word(title))
+        )
+    size, room = (r"\small", _ROOM * 1.1) if count <= 7 else (r"\scriptsize", _ROOM * 1.4)
+    limit = max(needs, default=0)
+    while sum(min(need, limit) for need in needs) > room:  # the widest columns give way
+        limit *= 0.95
+    columns = [
+        _wrapping(min(need, limit) - 1.2, i in numeric) if need > limit or count >= 5 else "lr"[i in numeric]
+        for i, need in enumerate(needs)
+    ]
+    lines = [rf"\caption{{{text_latex(table.caption)}}} \\"] if table.caption else []
+    lines += [r"\toprule", *([_row(table.header), r"\midrule"] if any(table.header) else []), *map(_row, rows)]
+    body = environment("longtable", [*lines, r"\bottomrule"], f"{{{''.join(columns)}}}")
+    uncounted = "" if table.caption else r"\addtocounter{table}{-1}"
+    return f"{{{size}\n{body}{uncounted}}}" if count else ""
+
+
+def _wrapping(ems: float, is_numeric: bool) -> str:
+    return rf">{{\ragged{'left' if is_numeric else 'right'}\arraybackslash}}p{{{max(0.5, ems):.1f}em}}"
+
+
+def _row(cells: Iterable[Any]) -> str:
+    return " & ".join(map(text_latex, cells)) + r" \\"
+
+
+def _extent(text: Text) -> float:
+    return sum(
+        line_breaking.width(piece.latex) if isinstance(piece, Math) else 0.53 * len(piece) for piece in pieces(text)
+    )
+
+
+def _longest_word(text: str) -> float:
+    return max(map(_extent, text.split()), default=0)

@@ -1,0 +1,68 @@
+"""Continuous age in words, as JSON, and in a report."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from kermack.model import Model
+from kermack.views.render.blocks import Block, Paragraph, Picture, Section
+from kermack.views.render.output import readable
+from kermack.views.render.words import listed, plural
+
+if TYPE_CHECKING:
+    from kermack.analysis.epidemic.age_profile import Ages
+    from kermack.simulation.by_age import AgeCourse
+
+COARSE = 0.03
+"""A change on halving the cells beyond which the error itself may pass 1%."""
+
+
+def ages_json(result: "Ages") -> dict[str, Any]:
+    keys = ("age", "ages", "densities", "force", "force_by_age", "mean_age_at_infection")
+    return {
+        "kind": result.equilibrium and result.equilibrium.kind,
+        "cells": {grid.name: grid.count for grid in result.model.ages},
+        "profiles": [{key: _plain(getattr(profile, key)) for key in keys} for profile in result.profiles],
+        "grid_error": dict(result.grid_error),
+    }
+
+
+def _plain(value: Any) -> Any:
+    return dict(value) if isinstance(value, Mapping) else value
+
+
+def ages_sentences(result: "Ages") -> list[str]:
+    unit, sentences = result.model.time_unit, []
+    state = "the steady state" + (
+        ", which is unstable" if result.equilibrium and result.equilibrium.stable is False else ""
+    )
+    for profile in result.profiles:
+        for name, force in list(profile.force.items())[:8]:
+            age = f"{readable(profile.mean_age_at_infection[name])} {plural(unit)}".strip()
+            rate = f"{readable(force, 5)}{f' per {unit}' if unit else ''}"
+            sentences.append(f"In {state}, the force of infection on {name} is {rate}, at a mean age of {age}.")
+    return [*sentences, grid_sentence(result.model, result.grid_error)]
+
+
+def grid_sentence(model: Model, errors: Mapping[str, float | None] | None) -> str:
+    """What halving the number of cells changes, and the cure if that is much."""
+    cells = listed(f"`{grid.name}` is cut into {grid.count} cells" for grid in model.ages)
+    known = {name: error for name, error in (errors or {}).items() if error is not None}
+    if not known or len(known) < len(errors or {}):
+        return f"The age {cells}. The grid error is undetermined, because half as many give no answer to compare."
+    worst = max(known, key=known.__getitem__)
+    told = f"The age {cells}. With half as many, the largest change is {readable(100 * known[worst], 2)}%, in {worst}"
+    if known[worst] < COARSE:
+        return f"{told}; the grid error is about a third of that or less."
+    return f"{told}. For a closer answer, end the `ages` line with `in {min(2000, 4 * model.ages[0].count)} cells`."
+
+
+def ages_section(result: "Ages", courses: "list[AgeCourse]") -> Section:
+    from kermack.views.results.ages_figure import profile_figure, surface_figure
+
+    *findings, grid = ages_sentences(result)
+    blocks: list[Block] = [Paragraph(sentence) for sentence in (*findings, grid)]
+    for profile in result.profiles:
+        if any(density.any() for density in profile.densities.values()):
+            blocks.append(Picture(profile_figure(result.model, profile), f"The steady state by `{profile.age}`."))
+    blocks += [Picture(surface_figure(course), f"The course over `{course.age}` and time.") for course in courses]
+    return Section("Age", blocks, summary=findings[:2])

@@ -1,0 +1,65 @@
+"""An analysis as sections of a report, in the terminal, and as JSON."""
+
+from collections.abc import Sequence
+
+from kermack.analysis.results.analysis import Analysis
+from kermack.analysis.results.bifurcation import LongRun
+from kermack.simulation.by_age import AgeCourse
+from kermack.views.render.blocks import Section
+from kermack.views.render.console import say
+from kermack.views.render.terminal import print_sections
+from kermack.views.render.words import title_of
+from kermack.views.results.ages import ages_section, ages_sentences
+from kermack.views.results.analysis import long_run
+from kermack.views.results.analysis.equilibria import equilibria_section, settles_there
+from kermack.views.results.analysis.global_stability import check_lines, check_section, proof_section
+from kermack.views.results.analysis.pen import Pen, blocks_of
+from kermack.views.results.analysis.posedness import posedness_section
+from kermack.views.results.analysis.solutions import epidemic_section, logistic_section
+from kermack.views.results.analysis.threshold import threshold_section
+
+
+def analysis_sections(analysis: Analysis, courses: Sequence[AgeCourse] = ()) -> list[Section]:
+    """`courses` are those of a run over each continuous age, to be drawn."""
+    model, judged = analysis.model, [each for each in analysis.equilibria if each.globally]
+    others = [
+        proof_section(judged, [each.globally for each in judged if each.globally]) if judged else None,
+        check_section(analysis.lyapunov) if analysis.lyapunov else None,
+        long_run.section(model, run) if (run := _telling_run(analysis)) else None,
+        ages_section(analysis.ages, list(courses)) if analysis.ages else None,
+    ]
+    return _sections(analysis, Pen(is_tex=True, is_full=True), others)
+
+
+def print_analysis(analysis: Analysis, full: bool = False) -> None:
+    """The answers in words, and then the detail; with `full`, the workings too."""
+    model, check = analysis.model, analysis.lyapunov
+    others = [
+        Section("Your Lyapunov function", blocks_of(check_lines(check))) if check else None,
+        Section("The long run", [], long_run.sentences(model, run)) if (run := _telling_run(analysis)) else None,
+        Section("Age", blocks_of(ages_sentences(analysis.ages))) if analysis.ages else None,
+    ]
+    say(title_of(model), "bold")
+    print_sections(_sections(analysis, Pen(is_tex=False, is_full=full), others))
+    if not full:
+        say()
+        say("Add --full for the matrices, the reduced system and the proofs.", "dim")
+
+
+def _sections(analysis: Analysis, pen: Pen, others: Sequence[Section | None]) -> list[Section]:
+    model = analysis.model
+    sections = [
+        threshold_section(analysis, pen),
+        analysis.epidemic and epidemic_section(analysis, analysis.epidemic, pen),
+        equilibria_section(analysis, pen),
+        *others,
+        analysis.logistic and logistic_section(model, analysis.logistic, pen),
+        analysis.well_posed and posedness_section(model, analysis.well_posed, pen),
+    ]
+    return [section for section in sections if section]
+
+
+def _telling_run(analysis: Analysis) -> LongRun | None:
+    """The long run, unless the equilibria already say all that it does."""
+    run = analysis.long_run
+    return None if run is None or (settles_there(analysis) and not run.others and not run.is_fading) else run

@@ -1,0 +1,116 @@
+"""The long run in words, as JSON, and as a part of a report."""
+
+from typing import TYPE_CHECKING, Any
+
+from kermack.model import Model
+from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON
+from kermack.views.render.blocks import Block, Paragraph, Picture, Section
+from kermack.views.render.colours import RED
+from kermack.views.render.output import readable
+from kermack.views.render.style import label_axes, new_figure, styled
+from kermack.views.render.words import duration, listed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from kermack.analysis.results.bifurcation import LongRun
+
+_BENETTIN = (
+    "Benettin, Galgani, Giorgilli and Strelcyn (1980). Lyapunov characteristic exponents for smooth dynamical "
+    "systems and for Hamiltonian systems; a method for computing all of them. Meccanica 15."
+)
+
+
+def sentences(model: Model, run: "LongRun") -> list[str]:
+    """The verdict first, then what qualifies it."""
+    told = [_verdict(model, run)]
+    if run.is_fading:
+        in_heads = sum(model.start.values()) >= FEWEST_COUNTED_IN_HEADS
+        share = f"{SHARE_BELOW_ONE_PERSON:g} of the population, less than one person on Earth"
+        few = "one person" if in_heads else share
+        told.append(f"In its troughs the infected are under {few}, so a real outbreak would end there.")
+    if run.others:
+        opening = "From near a stable state" if run.kind == "undetermined" else "The start matters: from others"
+        told.append(f"{opening} it {listed((_briefly(model, other) for other in run.others), 'or', 6)}.")
+    return told
+
+
+def _verdict(model: Model, run: "LongRun") -> str:
+    if run.kind == "undetermined":
+        return f"The long run is undetermined, because {run.reason}."
+    people = ""
+    if run.population_growth is not None:
+        way = "grows" if run.population_growth > 0 else "shrinks"
+        people = f"a population that {way} at {readable(abs(run.population_growth), 3)} {_per(model)}"
+    if run.kind == "grows":
+        return f"In the long run the number infected grows without limit, in {people}."
+    if run.kind == "settles" and people:
+        return f"In the long run the infected settle at {readable(100 * (run.high or 0))}% of {people}."
+    if run.kind == "chaotic":
+        return (
+            f"In the long run it is chaotic: it never repeats, and a small error doubles every "
+            f"{duration(model, float(f'{0.693147 / (run.lyapunov or 1):.2g}'))}."
+        )
+    return f"In the long run the disease {_briefly(model, run)}{f': {run.reason}' if run.reason else ''}."
+
+
+def _briefly(model: Model, run: "LongRun") -> str:
+    low, high = readable(run.low or 0), readable(run.high or 0)
+    if run.kind == "cycles":
+        return f"cycles with a period of {duration(model, run.period or 0)} (between {low} and {high} infected)"
+    return f"settles at {high} infected" if run.kind == "settles" else "dies out"
+
+
+def _per(model: Model) -> str:
+    return f"per {model.time_unit or 'unit of time'}"
+
+
+def as_json(run: "LongRun") -> dict[str, Any]:
+    return {
+        "kind": run.kind,
+        "reason": run.reason or None,
+        "low": run.low,
+        "high": run.high,
+        "period": run.period,
+        "forcing_period": run.forcing_period,
+        "multipliers": None if run.multipliers is None else [complex_json(m) for m in run.multipliers],
+        "lyapunov": run.lyapunov,
+        "population_growth": run.population_growth,
+        "followed_for": run.followed_for,
+        "others": [{"kind": o.kind, "low": o.low, "high": o.high, "period": o.period} for o in run.others],
+    }
+
+
+def complex_json(number: complex) -> dict[str, float]:
+    return {"re": float(number.real), "im": float(number.imag)}
+
+
+def section(model: Model, run: "LongRun") -> Section:
+    told = sentences(model, run)
+    blocks: list[Block] = [Paragraph(" ".join(told))]
+    evidence = []
+    if run.followed_for and run.kind != "undetermined":
+        evidence.append(f"This is from the model's own start, followed for {duration(model, run.followed_for)}.")
+    if run.forcing_period:
+        evidence.append(f"The rates repeat every {duration(model, run.forcing_period).removeprefix('1 ')}.")
+    if run.multipliers is not None and len(run.multipliers):
+        size = abs(run.multipliers[0])
+        largest = "below 0.0001" if size < 1e-4 else readable(size)
+        evidence.append(f"The cycle's largest Floquet multiplier has size {largest}; below 1, a disturbance fades.")
+    if run.lyapunov is not None:
+        evidence.append(f"The largest Lyapunov exponent is {readable(run.lyapunov, 2)} {_per(model)}.")
+    blocks += [Paragraph(" ".join(evidence))] if evidence else []
+    if run.time is not None:
+        blocks.append(Picture(figure(model, run), "All the infected, once the start is forgotten."))
+    return Section("The long run", blocks, told, [_BENETTIN] if run.kind == "chaotic" else [])
+
+
+@styled
+def figure(model: Model, run: "LongRun") -> "Figure":
+    drawn = new_figure(height=3.2)
+    axes = drawn.subplots()
+    axes.plot(run.time, run.infected, color=RED, linewidth=1.4)  # type: ignore[arg-type]
+    if run.low and run.high and run.high > 100 * run.low:
+        axes.set_yscale("log")
+    label_axes(axes, model, "Infected")
+    return drawn

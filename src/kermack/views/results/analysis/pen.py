@@ -1,0 +1,115 @@
+"""The analysis is worded once. A pen writes its mathematics as LaTeX for a report, or as text for a terminal."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from kermack.model import Model
+from kermack.views.render.blocks import Block, Formula, Math, Paragraph
+from kermack.views.render.math import tex
+from kermack.views.render.output import readable
+
+Words = list[str | Math]
+
+MOST_ROWS = 30
+
+
+def text(formula: Any) -> str | None:
+    """A SymPy formula as the language writes it."""
+    if formula is None:
+        return None
+    from kermack.analysis.symbolic.conversion import text_of
+
+    return text_of(formula)
+
+
+@dataclass(frozen=True)
+class Pen:
+    is_tex: bool
+    is_full: bool  # with the workings, and not only the answers
+
+    def of(self, thing: Any) -> str:
+        """A name, a number or a formula."""
+        if self.is_tex:
+            return tex(thing)
+        return (
+            thing
+            if isinstance(thing, str)
+            else readable(thing)
+            if isinstance(thing, float | int)
+            else text(thing) or ""
+        )
+
+    def math(self, *equals: Any) -> Math:
+        return Math(self.chain(*equals))
+
+    def line(self, left: Any, *right: Any) -> tuple[str, str]:
+        return self.of(left), self.chain(*right)
+
+    def chain(self, *right: Any) -> str:
+        """Things that are equal, each written once."""
+        return " = ".join(dict.fromkeys(self.of(thing) for thing in right if thing is not None))
+
+    def either(self, latex: str, plain: str) -> str:
+        return latex if self.is_tex else plain
+
+    def rate(self, name: str) -> str:
+        return self.either(rf"\frac{{d{tex(name)}}}{{dt}}", f"{name}'")
+
+    def total(self, weights: Mapping[str, float]) -> str:
+        terms = [
+            (" - " if w < 0 else " + ") + (f"{self.of(abs(w))} " if abs(w) != 1 else "") + self.of(name)
+            for name, w in weights.items()
+        ]
+        if len(terms) > 10:
+            terms[3:-1] = [self.either(r" + \cdots", " + ...")]
+        return "".join(terms).removeprefix(" + ").strip()
+
+    def matrix(self, name: str, matrix: Any) -> tuple[str, str]:
+        if self.is_tex:
+            return name, tex(matrix)
+        rows = [[self.of(entry) for entry in row] for row in matrix.tolist()]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        if sum(widths) > 80:
+            widths = [0] * len(widths)
+        return name, "\n".join(f"[ {', '.join(map(str.ljust, row, widths))} ]" for row in rows)
+
+    def polynomial(self, expr: Any, x: Any) -> str:
+        """By falling powers."""
+        terms = sorted(expr.args, key=lambda term: -term.as_coeff_exponent(x)[1]) if expr.is_Add else [expr]
+        written = []
+        for term in terms:
+            size, power = term.as_coeff_exponent(x)
+            is_negative = size.could_extract_minus_sign() and not size.is_Add
+            size = -size if is_negative else size
+            parts = [] if size == 1 and power else [self.bracketed(self.of(size)) if size.is_Add else self.of(size)]
+            parts += [self.of(x**power)] if power else []
+            written.append((" - " if is_negative else " + ") + self.either(r"\,", "*").join(parts))
+        return "".join(written).removeprefix(" + ")
+
+    def power(self, base: str, power: int) -> str:
+        return self.either(f"{{{base}}}^{{{power}}}", f"{base}^{power}")
+
+    def bracketed(self, written: str) -> str:
+        return self.either(rf"\left({written}\right)", f"({written})")
+
+    def joined(self, parts: Iterable[Math], last: str = " and ") -> Words:
+        found = list(parts)
+        glue = [*[", "] * (len(found) - 2), last, ""][-len(found) :]
+        return [piece for pair in zip(found, glue, strict=False) for piece in pair if piece]
+
+    def assuming(self, given: Mapping[str, Any]) -> Words:
+        return ["This takes ", *self.joined(self.math(name, value) for name, value in given.items()), "."]
+
+
+def per_time(model: Model) -> str:
+    return f"per {model.time_unit or 'unit of time'}"
+
+
+def sentence(clause: str) -> str:
+    return f"{clause[:1].upper()}{clause[1:]}."
+
+
+def blocks_of(lines: Sequence[str]) -> list[Block]:
+    """A line that starts with a space is a formula."""
+    return [Formula(line.removeprefix("    ")) if line.startswith(" ") else Paragraph(line) for line in lines]

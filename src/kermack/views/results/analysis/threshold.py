@@ -1,0 +1,191 @@
+"""R0 and what follows from it, in words."""
+
+from typing import TYPE_CHECKING, Any
+
+from kermack.analysis.r0.elasticities import Critical
+from kermack.analysis.results.analysis import Analysis, ROverTime
+from kermack.views import roles
+from kermack.views.render.blocks import Block, Formula, Heading, Paragraph, Picture, Section, Table, Text
+from kermack.views.render.colours import GREY, INK
+from kermack.views.render.output import percent, readable
+from kermack.views.render.style import new_figure, plain_numbers, styled, time_label
+from kermack.views.render.words import duration, listed, when
+from kermack.views.results.analysis.pen import MOST_ROWS, Pen, Words, per_time, text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DIEKMANN = (
+    "Diekmann, Heesterbeek and Metz (1990). On the definition and the computation of the basic reproduction ratio R0 "
+    "in models for infectious diseases in heterogeneous populations. Journal of Mathematical Biology 28."
+)
+_DRIESSCHE = (
+    "van den Driessche and Watmough (2002). Reproduction numbers and sub-threshold endemic equilibria for "
+    "compartmental models of disease transmission. Mathematical Biosciences 180."
+)
+_LONGEST_IN_A_SENTENCE = 60
+_LARGEST_MATRIX = 8
+
+
+def threshold_section(analysis: Analysis, pen: Pen) -> Section:
+    r0, model = analysis.r0, analysis.model
+    blocks: list[Block] = [Paragraph(note, caution=True) for note in analysis.notes]
+    if model.infected:
+        blocks += _setting(analysis, pen)
+    if r0.value is None:
+        blocks.append(Paragraph(f"There is no R0, because {r0.reason}."))
+    else:
+        blocks += _derivation(analysis, pen)
+    blocks += _pace(analysis) + _parts(analysis, pen)
+    if pen.is_tex and (course := analysis.r_over_time):
+        caption = "The cases that one case would cause, if all stayed as it is at that time."
+        blocks.append(Picture(_figure(analysis, course), caption))
+    summary: list[Text] = [_headline(analysis, pen), *_levers(analysis, pen)]
+    return Section("The threshold", blocks, summary, [_DIEKMANN, _DRIESSCHE] if r0.value is not None else [])
+
+
+def _headline(analysis: Analysis, pen: Pen) -> Words:
+    r0 = analysis.r0
+    if r0.value is None:
+        return [f"There is no R0, because {r0.reason}."]
+    is_short = (
+        r0.formula is not None and r0.formula.free_symbols and len(text(r0.formula) or "") <= _LONGEST_IN_A_SENTENCE
+    )
+    if r0.value > 1:
+        verdict = "the disease spreads"
+    elif r0.value == 1:
+        verdict = "the disease is exactly at its threshold"
+    elif any(e.kind == "endemic" for e in analysis.equilibria) or (r0.at_start or 0) > 1:
+        verdict = "a few cases in the disease-free state die out"
+    elif analysis.notes and not r0.period:
+        verdict = "the disease cannot spread as things stand at time 0"
+    else:
+        verdict = "the disease cannot spread"
+    if r0.full_cycle is not None:
+        causes = f"Over the full cycle of {r0.cycle} hosts, each case leads to {readable(r0.full_cycle, 3)} more"
+    else:
+        causes = f"Each case causes {readable(r0.value, 3)} more"
+    words: Words = [pen.math(analysis.r0_symbol, r0.formula if is_short else None, r0.value), f". {causes}: {verdict}."]
+    if r0.herd_immunity is not None:
+        words.append(f" Keeping {percent(r0.herd_immunity)} of the susceptible immune would stop it")
+        one_kind = f", and so would {percent(1 - 1 / r0.full_cycle)} in one kind of host" if r0.full_cycle else ""
+        words.append(f"{one_kind}.")
+    if r0.at_start is not None and abs(r0.at_start - r0.value) > 0.05 * r0.value:
+        words.append(f" At the model's own start each case causes {readable(r0.at_start, 3)}.")
+    return words
+
+
+def _levers(analysis: Analysis, pen: Pen) -> list[Text]:
+    told: list[Text] = [_critical(name, found, pen) for name, found in analysis.critical.items()]
+    if implied := analysis.implied_r0:
+        told.append(
+            f"An attack rate of {percent(implied.attack_rate)} means R0 = {readable(implied.value)} in this model. "
+            f"In one well-mixed population with few first cases it would mean {readable(implied.homogeneous)}."
+        )
+    return told
+
+
+def _critical(name: str, found: Critical, pen: Pen) -> Words:
+    if found.value is None:
+        return [f"`{name}` has no critical value: {found.reason}."]
+    words: Words = ["The critical value is ", pen.math(name, found.formula, found.value)]
+    words.append(f": {found.dies_out} it, R0 is below 1.")
+    return [*words, f" R0 is also 1 at {listed(map(readable, found.others))}."] if found.others else words
+
+
+def _setting(analysis: Analysis, pen: Pen) -> list[Block]:
+    model, state = analysis.model, analysis.r0.state
+    ends = ((model.flows[i].source, model.flows[i].target) for i in model.new_infections)
+    new = dict.fromkeys(" -> ".join(roles.whole(model, end) if end else "" for end in pair).strip() for pair in ends)
+    words: Words = [f"Infected: {listed(f'`{name}`' for name in roles.infected(model))}."]
+    words += [f" New infections: {listed(f'`{flow}`' for flow in new)}."] if new else []
+    if state:
+        whole = model.gathered(dict.fromkeys(model.compartments, 0.0) | dict(state))
+        present = [pen.math(name, whole[name]) for name in model.overview if whole[name]]
+        words += [" Without the disease, ", *pen.joined(present[:MOST_ROWS]), "."] if present else []
+    return [Paragraph(words)]
+
+
+def _derivation(analysis: Analysis, pen: Pen) -> list[Block]:
+    r0, model, blocks = analysis.r0, analysis.model, list[Block]()
+    if pen.is_full and (found := r0.next_generation) and found.F.rows <= _LARGEST_MATRIX:
+        words = (
+            f"While cases are few they change as (F − V)x, where x holds {listed(model.infected)}, F the new "
+            "infections and V all other moves. R0 is the spectral radius of the next-generation matrix K = FV⁻¹, "
+            f"which is needed only where new cases arrive: {listed(found.entries) or 'nowhere'}."
+        )
+        blocks += [Paragraph(words), Formula([pen.matrix("F", found.F)]), Formula([pen.matrix("V", found.V)])]
+        if found.matrix is not None and 1 < found.matrix.rows <= 4:
+            blocks.append(Formula([pen.matrix("K", found.matrix)]))
+    lines = [pen.line(analysis.r0_symbol, r0.formula, r0.value)]
+    if r0.full_cycle is not None:
+        whole = None if r0.formula is None else r0.formula**r0.cycle
+        lines.append((pen.power(pen.of(analysis.r0_symbol), r0.cycle), pen.chain(whole, r0.full_cycle)))
+    blocks.append(Formula(lines))
+    if r0.full_cycle is not None:
+        blocks.append(
+            Paragraph(
+                "The first counts one step between hosts. The second, which many books call R0, counts the full cycle."
+            )
+        )
+    if r0.formula is None:
+        blocks.append(Paragraph(f"There is no formula, because {r0.reason}."))
+    elif r0.assuming:
+        blocks.append(Paragraph(pen.assuming(r0.assuming)))
+    return blocks
+
+
+def _pace(analysis: Analysis) -> list[Block]:
+    r0, model, told = analysis.r0, analysis.model, []
+    if r0.growth_rate:
+        per = f"{readable(abs(r0.growth_rate))} {per_time(model)}"
+        if r0.doubling_time:
+            told.append(f"A few cases grow at the rate {per}, and double in {duration(model, r0.doubling_time)}.")
+        elif r0.halving_time:
+            told.append(f"A few cases decline at the rate {per}, and halve in {duration(model, r0.halving_time)}.")
+    if r0.at_start is not None:
+        falls = analysis.r_over_time and analysis.r_over_time.falls_below_one
+        later = f", and first falls below 1 at about {when(model, falls)}" if falls else ""
+        told.append(f"R is {readable(r0.at_start)} at the start{later}.")
+    return [Paragraph(" ".join(told))] if told else []
+
+
+def _parts(analysis: Analysis, pen: Pen) -> list[Block]:
+    r0, model, blocks = analysis.r0, analysis.model, list[Block]()
+    if r0.value and len(r0.shares) > 1:
+        largest = sorted(r0.shares, key=lambda name: -r0.shares[name])[:MOST_ROWS]
+        rows: list[list[Any]] = [
+            [
+                pen.math(name),
+                *([pen.math(r0.share_formulas[name])] if r0.share_formulas else []),
+                share,
+                percent(share / r0.value),
+            ]
+            for name, share in r0.shares.items()
+            if name in largest
+        ]
+        header = ["From", *(["Formula"] if r0.share_formulas else []), "Cases", "Share"]
+        blocks += [Heading("Who passes it on"), Table(header, rows)]
+    if r0.elasticities:
+        formulas = r0.elasticity_formulas if pen.is_full else {}
+        rows = [
+            [pen.math(name), roles.meaning(model, name), *([pen.math(formulas.get(name))] if formulas else []), size]
+            for name, size in list(r0.elasticities.items())[: MOST_ROWS if pen.is_full else 8]
+        ]
+        header = ["Parameter", "Meaning", *(["Formula"] if formulas else []), "Elasticity"]
+        blocks += [
+            Heading("What moves it"),
+            Table(header, rows, "The percent by which R0 changes when a parameter rises by 1%."),
+        ]
+    return blocks
+
+
+@styled
+def _figure(analysis: Analysis, course: ROverTime) -> "Figure":
+    figure = new_figure(8, 2.8)
+    axes = figure.subplots()
+    axes.axhline(1, color=GREY, linewidth=1, linestyle="--")
+    axes.plot(course.time, course.value, color=INK)
+    axes.set(xlabel=time_label(analysis.model), ylabel="R (cases per case)", xlim=(0, course.time[-1]), ylim=(0, None))
+    plain_numbers(axes.yaxis)
+    return figure

@@ -1,0 +1,177 @@
+"""An ensemble: as JSON, in words, in the terminal and in a report."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from kermack.analysis.epidemic.ensemble_summary import SHARES, Findings, Spread
+from kermack.analysis.epidemic.outbreak_probability import Outbreak
+from kermack.simulation.results import reported
+from kermack.simulation.stochastic.ensembles import Ensemble
+from kermack.views import roles
+from kermack.views.render.blocks import Block, Paragraph, Picture, Section, Table
+from kermack.views.render.colours import GREY, colours
+from kermack.views.render.console import say
+from kermack.views.render.output import percent, readable
+from kermack.views.render.style import amount_label, time_label
+from kermack.views.render.terminal import print_blocks
+from kermack.views.render.terminal_chart import print_chart
+from kermack.views.render.words import listed, title_of, when
+from kermack.views.results.policy.blocks import table_of
+from kermack.views.results.trajectory import MOST_LISTED
+
+_REFERENCES = (
+    "Gillespie (1977). Exact stochastic simulation of coupled chemical reactions. J. Phys. Chem. 81, 2340.",
+    "Whittle (1955). The outcome of a stochastic epidemic: a note on Bailey's paper. Biometrika 42, 116.",
+)
+
+
+def _spread_json(spread: Spread | None) -> dict[str, Any] | None:
+    if spread is None:
+        return None
+    return {
+        "runs": spread.count,
+        "mean": spread.mean,
+        "sd": spread.sd,
+        "quantiles": dict(zip(map(str, SHARES), spread.quantiles, strict=True)),
+        "histogram": {"edges": spread.edges, "counts": spread.counts},
+    }
+
+
+def ensemble_json(found: Findings, also: Sequence[str] = ()) -> dict[str, Any]:
+    """The keys of a deterministic run hold means. `also` may name definitions."""
+    many, model, names = found.ensemble, found.ensemble.model, reported(found.ensemble.model)
+    others = {name: many[name].mean(axis=0) for name in also if name not in many.mean}
+    graph, peaks = many.network, many.peak
+    return {
+        "model": model.name,
+        "time_unit": model.time_unit or None,
+        "runs": len(many),
+        "seed": many.seed,
+        "method": many.method,
+        "time": many.time,
+        "compartments": {name: many.mean[name] for name in names},
+        "flows": {name: many.mean[name] for name in model.flow_names},
+        **({"shown": others} if others else {}),
+        "sd": many.sd,
+        "quantiles": {name: dict(zip(map(str, SHARES), band, strict=True)) for name, band in found.bands.items()},
+        "peak": {name: {"time": peaks[name].time.mean(), "value": peaks[name].value.mean()} for name in names},
+        "final": {name: many.mean[name][-1] for name in names},
+        "total": {name: many.mean[name].sum() for name in model.flow_names},
+        "infections": found.every["final_size"].mean if found.outbreak else None,
+        "distributions": {
+            name: _spread_json(found.every.get(name)) for name in ("final_size", "peak", "peak_time", "extinction")
+        },
+        "outbreak": found.outbreak
+        and {
+            **{key: value for key, value in vars(found.outbreak).items() if key != "is_major"},
+            "distributions": {name: _spread_json(spread) for name, spread in found.major.items()},
+        },
+        "network": graph
+        and {
+            "nodes": len(graph),
+            **{key: getattr(graph, key) for key in ("edges", "directed", "weighted", "mean_degree")},
+            "edge_factor": many.edge_factor,
+        },
+        "warnings": many.warnings,
+    }
+
+
+def _who(many: Ensemble) -> str:
+    return "the infected" if many.model.infected else "the population"
+
+
+def _setting(many: Ensemble) -> Iterator[str]:
+    how = "exact " * (many.method == "exact") + ("run" if len(many) == 1 else "runs")
+    yield f"{len(many):,} {how}{' in leaps' * (many.method == 'leap')} with whole people, from seed {many.seed}."
+    if graph := many.network:
+        kind = "directed " * graph.directed + "weighted " * graph.weighted
+        yield f"They are the {len(graph):,} nodes of {graph.name or 'a network'}, with {graph.edges:,} {kind}edges."
+        unit = "an edge of weight 1" if graph.weighted else "each edge"
+        share = "k" if many.edge_factor == 1 else f"{readable(many.edge_factor or 0)} k"
+        yield f"A contact at the rate k*S*I acts along {unit} at the rate {share}."
+
+
+def _taking_off(many: Ensemble, outbreak: Outbreak) -> Iterator[str]:
+    what = f"a major outbreak ({outbreak.threshold:,} or more new infections)"
+    if len(many) > 1:
+        interval = f"{percent(outbreak.low)} to {percent(outbreak.high)}"
+        yield f"{percent(outbreak.chance)} of the runs are {what}; its chance lies from {interval}."
+        if outbreak.undecided:
+            yield f"Another {outbreak.undecided:,} were short of that at the end, but not over. Try a later `until`."
+    if outbreak.branching is not None:
+        chance = percent(min(outbreak.branching, 1 - 1e-9 * (max(outbreak.by_compartment.values()) < 1)))
+        yield f"The branching process gives {chance}{f' for {what}' * (len(many) == 1)}."
+    elif not many.network:
+        yield f"There is no branching-process value, because {outbreak.reason}."
+    yield from outbreak.notes if len(many) > 1 else ()
+
+
+def ensemble_sentences(found: Findings) -> list[str]:
+    """Paragraphs, with the answer first."""
+    many, model = found.ensemble, found.ensemble.model
+    told = [" ".join(_taking_off(many, found.outbreak))] if found.outbreak else []
+    typical = found.major if found.major and len(many) > 1 else found.every
+    subject = "This run" if len(many) == 1 else f"The median {'major outbreak' if found.major else 'run'}"
+    size = f"has {readable(typical['final_size'].median)} new infections, and " if found.outbreak else "has "
+    at = f"{'on' if model.time_unit == 'day' else 'at'} {when(model, typical['peak_time'].median)}"
+    peak = f"a peak of {readable(typical['peak'].median)}{' infected' * bool(model.infected)} {at}"
+    over, end = found.every.get("extinction"), when(model, many.time[-1])
+    if len(many) == 1:
+        ending = f"The last of {_who(many)} is gone by {when(model, over.mean)}." if over else f"It goes on at {end}."
+    else:
+        share = "none" if not over else "all" if over.count == len(many) else percent(over.count / len(many))
+        ending = f"By {end} {_who(many)} {'have' if model.infected else 'has'} died out in {share} of the runs."
+    return [*filter(None, told), f"{subject} {size}{peak}. {ending}", " ".join(_setting(many))]
+
+
+def ensemble_tables(found: Findings) -> list[Table]:
+    many, model = found.ensemble, found.ensemble.model
+    names = list(reported(model) if len(reported(model)) <= MOST_LISTED // 2 else model.overview[:MOST_LISTED])
+    at_end = f"At {when(model, many.time[-1])}"
+    if len(many) == 1:
+        rows = [[name, many[name][0, 0], many.peak[name].value[0], many[name][0, -1]] for name in names]
+        return [table_of(["", "start", "peak", "end"], rows)]
+    labels = {"final_size": "new infections", "peak": f"peak of {_who(many)}", "peak_time": "time of the peak"}
+    labels["extinction"] = "time to extinction"
+
+    def table(spreads: dict[str, Spread], caption: str, runs: int) -> Table:
+        rows = [
+            [labels[name] + f" ({one.count:,} runs)" * (one.count < runs), one.mean, one.sd, *one.quantiles[::2]]
+            for name, one in spreads.items()
+        ]
+        return table_of(header, rows, caption)
+
+    header = ["", "mean", "sd", "2.5%", "median", "97.5%"]
+    tables = [table(found.every, "All runs", len(many))]
+    if found.major and (count := found.major["peak"].count) < len(many):
+        tables.append(table(found.major, "Major outbreaks", count))
+    ends = [[name, many.mean[name][-1], many.sd[name][-1], *found.bands[name][::2, -1]] for name in names]
+    return [*tables, table_of(header, ends, at_end)]
+
+
+def print_ensemble(found: Findings, show: Sequence[str] = (), log: bool = False) -> None:
+    many, model = found.ensemble, found.ensemble.model
+    say(title_of(model), "bold")
+    for paragraph in ensemble_sentences(found):
+        say(paragraph)
+    names, palette = list(show) or [roles.lead(model)], colours(model)
+    if len(many.time) > 2:
+        curves = {name: many.mean[name] if name in many.mean else many[name].mean(axis=0) for name in names}
+        what = listed(names) if len(many) == 1 else f"Mean of {listed(names)}"
+        if len(many) > 1 and len(names) == 1 and names[0] in found.bands:
+            curves = {"97.5%": found.bands[names[0]][-1], "2.5%": found.bands[names[0]][0], **curves}
+            palette |= {"97.5%": GREY, "2.5%": GREY}
+        say()
+        say(amount_label(model, what), "dim")
+        print_chart(many.time, curves, palette, time_label(model), log)
+    print_blocks(ensemble_tables(found))
+
+
+def ensemble_section(found: Findings) -> Section:
+    from kermack.views.results.ensemble_figure import ensemble_figure
+
+    words = ensemble_sentences(found)
+    cautions = [Paragraph(text, caution=True) for text in found.ensemble.warnings]
+    picture = Picture(ensemble_figure(found, titled=False), "The same model with whole people, run by chance.")
+    blocks: list[Block] = [*map(Paragraph, words), *cautions, picture, *ensemble_tables(found)]
+    return Section("Chance", blocks, words[:1], _REFERENCES)

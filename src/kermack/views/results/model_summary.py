@@ -1,0 +1,199 @@
+"""What a model is: its diagram, equations and values, for a terminal, as JSON and as sections of a report."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from kermack.expressions import Expr, Name, to_text
+from kermack.formats.language.indices import split_name
+from kermack.formats.writing import model_text
+from kermack.model import Model, start_name
+from kermack.model.parts import by_family
+from kermack.views import diagram, roles
+from kermack.views.render.blocks import Block, Formula, Heading, Listing, Math, Paragraph, Picture, Section, Table, Text
+from kermack.views.render.console import print_table, say
+from kermack.views.render.latex import formula_latex, with_signs
+from kermack.views.render.math import decimal, tex
+from kermack.views.render.output import readable
+from kermack.views.render.words import listed, plural, title_of
+from kermack.views.results import model_equations
+from kermack.views.results.catalogue import entry_json
+
+_MOST_OF_A_FAMILY = 12
+_MOST_VALUES = 100
+_MOST_LINES_OF_TEXT = 400
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A row of the table of values. `formula` is how the value was given, where that is not a plain number."""
+
+    name: str
+    value: float | str
+    meaning: str
+    formula: Expr | None = None
+
+
+def statement_json(model: Model) -> dict[str, Any]:
+    def constant(name: str) -> dict[str, Any]:
+        own = model.constants[name]
+        limits = {"low": own.low, "high": own.high}
+        return {"value": model.values[name], "formula": to_text(own.value), "description": own.description, **limits}
+
+    return entry_json(model) | {
+        "unit": model.unit or None,
+        "until": model.until,
+        "infected": model.shown_for(model.infected),
+        "groups": dict(model.groups),
+        "text": model_text(model),
+        "equations": [" = ".join(line.as_text()) for line in model_equations.equations(model)],
+        "latex": equations_latex(model),
+        "flows": [{"source": one.source, "target": one.target, "rate": one.rate} for one in diagram.arrows(model)],
+        "parameters": {name: constant(name) for name in model.parameters},
+        "start": model.gathered(model.start),
+    }
+
+
+def equations_latex(model: Model) -> str:
+    """An `align*` of amsmath."""
+    return with_signs(formula_latex(Formula([line.as_tex() for line in model_equations.equations(model)])))
+
+
+def print_statement(model: Model) -> None:
+    say(title_of(model), "bold")
+    for text in filter(None, (roles.credit(model), " ".join(model.description.split()))):
+        say(text)
+    say()
+    diagram.print_diagram(model)
+    say()
+    lines, more = _equations(model)
+    sides = [line.as_text() for line in lines]
+    indent = min(24, max((len(left) for left, _ in sides), default=0))
+    for left, right in sides:
+        say(f"{left:>{indent}} = {right}")
+    say()
+    for text in (*more, *model_equations.events(model), *model_equations.remarks(model), *_roles(model)):
+        say(text)
+    say()
+    entries = [*_parameters(model), *_starts(model)]
+    rows = [[e.name, e.value if isinstance(e.value, str) else _exactly(e.value), e.meaning] for e in entries]
+    print_table(["", "", ""], rows, left=3)
+    if model.presets:
+        say()
+        print_table(["--preset", ""], [list(pair) for pair in model.presets.items()], left=2)
+
+
+def model_section(model: Model, with_diagram: bool = True) -> Section:
+    blocks: list[Block] = [Paragraph(" ".join(model.description.split()))] if model.description else []
+    if with_diagram:
+        why = diagram.obstacle(model)
+        blocks.append(Paragraph(why) if why else Picture(diagram.diagram_figure(model), diagram.caption(model)))
+    lines, more = _equations(model)
+    blocks += [Heading("Equations"), Formula([line.as_tex() for line in lines])]
+    if told := [*more, *model_equations.remarks(model), *_roles(model)]:
+        blocks.append(Paragraph(" ".join(told)))
+    if events := model_equations.events(model):
+        blocks += [Heading("Events"), Listing("\n".join(events))]
+    blocks.append(Heading("Values"))
+    if parameters := _parameters(model):
+        blocks += [_table("Parameter", parameters), *_matrices(model)]
+    return Section("The model", [*blocks, *_start_blocks(model)])
+
+
+def text_section(model: Model) -> Section:
+    lines = model_text(model).rstrip().splitlines()
+    left_out = len(lines) - _MOST_LINES_OF_TEXT
+    blocks: list[Block] = [Listing("\n".join(line[:1000] for line in lines[:_MOST_LINES_OF_TEXT]))]
+    if left_out > 0:
+        return Section("The model's text", [*blocks, Paragraph(f"{left_out:,} more lines are left out.")])
+    return Section(
+        "The model's text", [Paragraph("Saved as a `.epi` file, this is the model of this report."), *blocks]
+    )
+
+
+def _equations(model: Model) -> tuple[list[model_equations.Line], list[str]]:
+    lines = model_equations.equations(model)
+    left_out = len(lines) - model_equations.MOST_LINES
+    return lines[: model_equations.MOST_LINES], [
+        f"{left_out:,} more are left out; `kermack show --latex` gives all."
+    ] * (left_out > 0)
+
+
+def _roles(model: Model) -> list[str]:
+    told = [f"Time is in {plural(model.time_unit)}."] if model.time_unit else []
+    if infected := roles.infected(model):
+        ends = ((model.flows[i].source, model.flows[i].target) for i in model.new_infections)
+        new = dict.fromkeys(
+            " -> ".join(roles.whole(model, end) if end else "" for end in pair).strip() for pair in ends
+        )
+        told.append(f"The infected are in {listed(f'`{name}`' for name in infected)}.")
+        told += [f"New infections are {listed(f'`{flow}`' for flow in new)}."] if new else []
+    return told
+
+
+def _parameters(model: Model) -> list[_Entry]:
+    entries = []
+    for stem, names in by_family(name for name in model.parameters if not name.endswith("(0)")).items():
+        if len(names) > _MOST_OF_A_FAMILY:
+            values = [model.values[name] for name in names]
+            span = f"{readable(min(values))} to {readable(max(values))}"
+            entries.append(_Entry(stem, span, f"{len(names):,} values. {roles.meaning(model, names[0])}".strip(" .")))
+        else:
+            entries += [_Entry(n, model.values[n], roles.meaning(model, n), model.parameters[n].value) for n in names]
+    more = len(entries) - _MOST_VALUES
+    return entries[:_MOST_VALUES] + [_Entry("", "", f"and {more:,} more")] * (more > 0)
+
+
+def _starts(model: Model) -> list[_Entry]:
+    state = model.gathered(model.start)
+    names = model.shown if len(model.shown) <= _MOST_OF_A_FAMILY else model.overview[:_MOST_VALUES]
+    return [
+        _Entry(
+            start_name(name),
+            state[name],
+            roles.meaning(model, name),
+            model.starts[name].value if name in model.starts else None,
+        )
+        for name in names
+    ]
+
+
+def _start_blocks(model: Model) -> list[Block]:
+    starts = _starts(model)
+    telling = [entry for entry in starts if entry.value or entry.meaning or (entry.formula and entry.formula.names)]
+    if not telling or len(starts) - len(telling) < 3:
+        return [_table("Start", starts)]
+    return [_table("Start", telling), Paragraph("The other compartments start empty.")]
+
+
+def _exactly(value: float) -> str:
+    """A value that was typed keeps all its digits; one that was worked out is rounded."""
+    is_short = float(f"{value:.8g}") == value and value != round(value)
+    return f"{value:,.8g}" if is_short else readable(value)
+
+
+def _table(title: str, entries: list[_Entry]) -> Table:
+    def value(entry: _Entry) -> Text:
+        if isinstance(entry.value, str):
+            return entry.value
+        number, formula = decimal(_exactly(entry.value)), entry.formula
+        is_plain = formula is None or (not formula.names and to_text(formula).strip("-0123456789.e") == "")
+        return Math(number if is_plain or len(to_text(formula or Name(""))) > 60 else f"{tex(formula)} = {number}")
+
+    rows = [[Math(tex(entry.name)) if entry.name else "", value(entry), entry.meaning] for entry in entries]
+    columns = 3 if any(entry.meaning for entry in entries) else 2
+    return Table([title, "Value", "Meaning"][:columns], [row[:columns] for row in rows])
+
+
+def _matrices(model: Model) -> list[Table]:
+    """Of the parameters with two indices that were too many to list, those that fit across a page."""
+    tables = []
+    for stem, names in by_family(model.parameters).items():
+        pairs = {split_name(name)[1]: model.values[name] for name in names}
+        if len(names) > _MOST_OF_A_FAMILY and all(len(pair) == 2 for pair in pairs):
+            down, across = (list(dict.fromkeys(pair[i] for pair in pairs)) for i in (0, 1))
+            if len(across) <= 10 and len(down) <= 30:
+                rows: list[list[Any]] = [[row, *(pairs.get((row, column)) for column in across)] for row in down]
+                tables.append(
+                    Table(["", *across], rows, f"`{stem}`: the first index runs down, and the second across.")
+                )
+    return tables

@@ -1,0 +1,182 @@
+"""Many runs: as JSON, and in the terminal."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from kermack.errors import InputError, suggest
+from kermack.model import Model
+from kermack.simulation import Sweep
+from kermack.simulation.results import reported
+from kermack.views import roles
+from kermack.views.render.colours import colours
+from kermack.views.render.console import print_table, say
+from kermack.views.render.output import readable
+from kermack.views.render.style import amount_label
+from kermack.views.render.terminal_chart import print_chart, print_map
+from kermack.views.render.words import listed, plural, title_of
+
+_MOST_ROWS = 11
+_MOST_WITH_R0 = 20_000
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One number for each run. `name` is a compartment or a named flow, where the `kind` needs one."""
+
+    kind: str
+    name: str
+
+    def label(self) -> str:
+        labels = {
+            "peak": "peak of {}",
+            "peak_time": "time of the peak of {}",
+            "final": "{} at the end",
+            "total": "{} in all",
+        }
+        return {**labels, "infections": "new infections", "r0": "R0"}[self.kind].format(self.name)
+
+    def with_unit(self, model: Model) -> str:
+        label = self.label() if self.kind in ("final", "total") else self.label()[0].upper() + self.label()[1:]
+        if self.kind == "peak_time":
+            return label + f" ({plural(model.time_unit)})" * bool(model.time_unit)
+        return label if self.kind == "r0" else amount_label(model, label)
+
+    def of(self, many: Sweep) -> Any:
+        if self.kind == "r0":
+            return _every_r0(many)
+        if self.kind in ("peak", "peak_time"):
+            return getattr(many.peak[self.name], "value" if self.kind == "peak" else "time")
+        return many.infections if self.kind == "infections" else getattr(many, self.kind)[self.name]
+
+
+def measure_of(model: Model, text: str) -> Measure:
+    """From `peak(I)`, as the policy commands spell it; by default the peak of the compartment that people ask about."""
+    text, levels, lead = text.replace(" ", ""), reported(model), roles.lead(model)
+    if text in model.flow_names or not text:
+        return Measure("total", text) if text else Measure("peak", lead)
+    if text.lower() in ("infections", "r0"):
+        if not model.new_infections:
+            raise InputError(f"{model.name} has no new infections, and so no `{text}`")
+        return Measure(text.lower(), lead)
+    known = {"peak": levels, "peak_time": levels, "final": levels, "total": model.flow_names}
+    kind, _, name = text.removesuffix(")").partition("(")
+    if kind not in known or not text.endswith(")"):
+        cure = f"Take peak({lead}), peak_time({lead}), final({lead}), a named flow, infections or R0."
+        raise InputError(f"a sweep has no outcome `{text[:80]}`", cure=cure)
+    if name not in known[kind]:
+        raise InputError(f"a sweep cannot take `{kind}` of `{name[:80]}`", cure=suggest(name, known[kind]))
+    return Measure(kind, name)
+
+
+def r0_at(model: Model, varied: Mapping[str, Any]) -> Any:
+    from kermack.analysis.r0.reproduction_number import r0_number, r0_values
+
+    if not (model.hidden and model.shaping & varied.keys()):
+        return r0_values(model, varied)
+    rows = (dict(zip(varied, row, strict=True)) for row in zip(*varied.values(), strict=True))
+    return np.array([r0_number(model.set(row)).value for row in rows], float)
+
+
+def _r0_of(many: Sweep, runs: Any) -> Any:
+    values, sound = np.full(len(runs), np.nan), ~many.failed[runs]
+    if sound.any():
+        values[sound] = r0_at(many.model, {name: column[runs][sound] for name, column in many.varied.items()})
+    return values
+
+
+@lru_cache(maxsize=1)
+def _every_r0(many: Sweep) -> Any:
+    if len(many) > _MOST_WITH_R0:
+        raise InputError(
+            f"R0 is worked out for at most {_MOST_WITH_R0:,} runs, not {len(many):,}", cure="Take fewer values."
+        )
+    return _r0_of(many, np.arange(len(many)))
+
+
+def sweep_json(many: Sweep, measure: Measure) -> dict[str, Any]:
+    """Every list has an entry for each run, in which the last thing varied changes fastest."""
+    model, courses = many.model, {}
+    if many.has_courses:
+        courses = {"time": many.time, "compartments": {name: many[name] for name in reported(model)}}
+        courses["flows"] = {name: many[name] for name in model.flow_names}
+    return {
+        "model": model.name,
+        "runs": len(many),
+        "axes": many.axes,
+        "varied": many.varied,
+        "failed": many.failed,
+        "peak": {name: {"time": peak.time, "value": peak.value} for name, peak in many.peak.items()},
+        "final": many.final,
+        "total": many.total,
+        "infections": many.infections if model.new_infections else None,
+        **({"r0": measure.of(many)} if measure.kind == "r0" else {}),
+        **courses,
+        "warnings": many.warnings,
+    }
+
+
+def is_geometric(values: Any) -> bool:
+    """Whether they rise by equal ratios, and so belong on a logarithmic axis."""
+    ordered = np.sort(values)
+    return bool(len(values) > 2 and 0 < 5 * ordered[0] < ordered[-1] and np.ptp(np.diff(np.log(ordered))) < 1e-6)
+
+
+def as_grid(many: Sweep, values: Any) -> tuple[list[Any], Any]:
+    """The axes, each rising and without repeats, and `values` along them."""
+    axes = list((many.axes or {}).values())
+    rising, firsts = zip(*(np.unique(axis, return_index=True) for axis in axes), strict=True)
+    return list(rising), np.reshape(values, [len(axis) for axis in axes])[np.ix_(*firsts)]
+
+
+def print_sweep(many: Sweep, measure: Measure) -> None:
+    model, values, names = many.model, measure.of(many), list(many.varied)
+    say(title_of(model), "bold")
+    spans = [f"{name} from {readable(x.min())} to {readable(x.max())}" for name, x in (many.axes or {}).items()]
+    say(f"{len(many):,} run{'s' * (len(many) > 1)}, with {listed(spans)}.")
+    if np.isfinite(values).any():
+        ends = [f"{readable(values[i])} ({_setting(many, i)})" for i in (np.nanargmin(values), np.nanargmax(values))]
+        say(f"{measure.with_unit(model)}: from {ends[0]} to {ends[1]}.")
+    axes, grid = as_grid(many, values)
+    if len(names) <= 2 and min(map(len, axes)) > 1 and np.isfinite(values).any():
+        say()
+        say(measure.with_unit(model), "dim")
+        if len(names) == 2:
+            print_map(axes[0], axes[1], grid, names[0], names[1])
+        else:
+            x, label = (np.log10(axes[0]), f"log10({names[0]})") if is_geometric(axes[0]) else (axes[0], names[0])
+            print_chart(x, {"": grid}, {"": colours(model)[measure.name]}, label)
+    if measure.kind.startswith("peak") and (rising := int((many.peak[measure.name].time >= many.time[-1]).sum())):
+        say(f"In {rising:,} of the runs {measure.name} is highest at the very end. Its peak may lie beyond --until.")
+    if len(names) == 1 or len(many) <= 2 * _MOST_ROWS:
+        say()
+        _print_runs(many, measure)
+    if len(many) > 2 * _MOST_ROWS:
+        say("--out runs.csv --summary saves a row for every run.", "dim")
+
+
+def _setting(many: Sweep, run: Any) -> str:
+    return ", ".join(f"{name} = {readable(column[run])}" for name, column in many.varied.items())
+
+
+def _print_runs(many: Sweep, measure: Measure) -> None:
+    model, name = many.model, roles.lead(many.model) if measure.kind == "total" else measure.name
+    runs = np.unique(
+        np.linspace(0, len(many) - 1, len(many) if len(many) <= 2 * _MOST_ROWS else _MOST_ROWS).round().astype(int)
+    )
+    columns = {key: column[runs] for key, column in many.varied.items()}
+    found = {"R0": _r0_of(many, runs), "new infections": many.infections[runs]} if model.new_infections else {}
+    found |= {f"peak of {name}": many.peak[name].value[runs], model.time_unit or "at": many.peak[name].time[runs]}
+    found |= {measure.label(): measure.of(many)[runs]} if measure.kind in ("final", "total") else {}
+    rows = [
+        [readable(column[i]) for column in columns.values()]
+        + [
+            "failed" if many.failed[run] else "" if np.isnan(column[i]) else readable(column[i])
+            for column in found.values()
+        ]
+        for i, run in enumerate(runs)
+    ]
+    print_table([*columns, *found], rows, left=0)

@@ -1,0 +1,43 @@
+import math
+
+import pytest
+
+import kermack as km
+from kermack.engine.codegen import jit
+
+DECAY = "X -> : 0.731*X\nX(0) = 1"
+
+
+@pytest.fixture
+def fresh(monkeypatch, tmp_path):
+    """Runs DECAY as a new process would, and tells how many times it compiled."""
+    monkeypatch.setenv("KERMACK_CACHE", str(tmp_path / "cache"))
+    compile_ = jit._compile
+
+    def run(**values):
+        compiled = []
+        monkeypatch.setattr(jit, "_loaded", {})
+        monkeypatch.setattr(jit, "_compile", lambda text: compiled.append(text) or compile_(text))
+        model = km.parse(DECAY)
+        for start in (1, 5):
+            assert km.simulate(model.set({"X(0)": start}), 1)["X"][-1] == pytest.approx(start * math.exp(-0.731))
+        return len(compiled)
+
+    return run
+
+
+def test_a_model_compiles_once_whatever_its_values(fresh):
+    assert [fresh(), fresh()] == [1, 0]
+
+
+@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-200], lambda b: b[:99] + bytes(500) + b[599:]])
+def test_a_damaged_cache_only_costs_time(fresh, tmp_path, damage):
+    fresh()
+    (file,) = (tmp_path / "cache").iterdir()
+    file.write_bytes(damage(file.read_bytes()))
+    assert [fresh(), fresh()] == [1, 0]
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(fresh, tmp_path):
+    (tmp_path / "cache").write_text("a file, where the folder should be")
+    assert [fresh(), fresh()] == [1, 1]
