@@ -13,7 +13,7 @@ from pathlib import Path
 from random import Random
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from language.mutation import TABLES, damaged, is_read, sound_texts
+from formats.language.mutation import TABLES, damaged, is_read, sound_texts
 
 MOST_BYTES, MOST_SECONDS = 2 << 30, 5
 

@@ -26,10 +26,10 @@ def kermack(work):
         model = km.parse(work.text, folder=folder)
     columns, grid = list(work.columns), (work.times[-1], work.times[1])
     if work.kind == "slopes":
-        from kermack.model.transforms.sensitivities import slope_name, with_sensitivities
+        from kermack.model.transforms.sensitivities import sensitivity_name, with_sensitivities
 
         model = with_sensitivities(model, work.varied)
-        columns += [slope_name(column, name) for name in work.varied for column in work.columns]
+        columns += [sensitivity_name(column, name) for name in work.varied for column in work.columns]
 
     def entry(label, call):
         def ready(rtol, atol):

@@ -11,14 +11,21 @@ from kermack.analysis.epidemic.final_size import closed_epidemic, implied_r0, is
 from kermack.analysis.equilibria.find import find_equilibria, under_seasons
 from kermack.analysis.equilibria.well_posedness import well_posed
 from kermack.analysis.lyapunov import GlobalStability, check_function, prove
-from kermack.analysis.numerics.time_average import held_still
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.time_average import time_averaged
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.elasticities import critical_value, elasticities, require_variable
-from kermack.analysis.r0.reproduction_number import NOT_AN_INFECTION, R0, Invasion, describe, invade, r_over_time
+from kermack.analysis.r0.reproduction_number import (
+    NOT_AN_INFECTION,
+    DfeLinearisation,
+    linearise_at_dfe,
+    r0_result,
+    r_over_time,
+)
 from kermack.analysis.results.analysis import Analysis, ROverTime
+from kermack.analysis.results.r0 import R0
 from kermack.errors import ComputationError, InputError, KermackError
 from kermack.model import Model
-from kermack.model.transforms.without_delays import ordinary
+from kermack.model.transforms.without_delays import without_delays
 
 _MOST_FOR_ALGEBRA = 32
 _FINE_ROWS = 2000
@@ -41,10 +48,10 @@ def analyse(
     """
     levers = _checked(model, critical, attack_rate)
     try:
-        invasion = invade(Field(held_still(model)))
+        invasion = linearise_at_dfe(VectorField(time_averaged(model)))
     except ComputationError as failure:
         raise ComputationError(f"{model.name} cannot be analysed: {failure.cause}", cure=failure.cure) from None
-    r0, field = describe(invasion, model), Field(ordinary(model))
+    r0, field = r0_result(invasion, model), VectorField(without_delays(model))
     implied = None if attack_rate is None else implied_r0(field, r0.value, attack_rate)
     is_costly = len(model.compartments) > 100 or r0.period is not None
     analysis = Analysis(
@@ -101,7 +108,7 @@ def _obstacle_to_algebra(model: Model, is_wanted: bool) -> str:
     return ""
 
 
-def _notes(model: Model, field: Field, still: Field, r0: R0) -> tuple[str, ...]:
+def _notes(model: Model, field: VectorField, still: VectorField, r0: R0) -> tuple[str, ...]:
     notes = [r0.note] if r0.note else []
     has_events = any(not event.ends_stay for event in model.events)
     if r0.period:
@@ -118,7 +125,7 @@ def _notes(model: Model, field: Field, still: Field, r0: R0) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _with_equilibria(analysis: Analysis, invasion: Invasion) -> Analysis:
+def _with_equilibria(analysis: Analysis, invasion: DfeLinearisation) -> Analysis:
     try:
         found = find_equilibria(analysis.model, invasion)
     except ComputationError as failure:
@@ -131,7 +138,7 @@ def _with_equilibria(analysis: Analysis, invasion: Invasion) -> Analysis:
     return replace(analysis, equilibria=found, no_equilibria="" if found else why)
 
 
-def _with_runs(analysis: Analysis, field: Field) -> Analysis:
+def _with_runs(analysis: Analysis, field: VectorField) -> Analysis:
     """What takes a simulation. One that fails spoils nothing else."""
     model = analysis.model
     try:

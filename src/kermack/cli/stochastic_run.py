@@ -56,7 +56,7 @@ def run_by_chance(
     **others: Any,
 ) -> None:
     """`others` are `seed`, `tolerance`, `per_edge`, `threads` and `scheduler`."""
-    from kermack.analysis.epidemic.ensemble_summary import findings
+    from kermack.analysis.epidemic.ensemble_summary import summarise_ensemble
     from kermack.simulation.settings import positive
     from kermack.simulation.stochastic.ensembles import DEFAULT_RUNS, ensemble
     from kermack.simulation.stochastic.network import network as prepared
@@ -72,7 +72,7 @@ def run_by_chance(
     others |= {"network": None if network is None else prepared(network, directed=directed), "summary": summary}
     with progress_bar("Runs") as tick:
         many = ensemble(model, until, every, runs=DEFAULT_RUNS if runs is None else runs, progress=tick, **others)
-    found = findings(many, major)
+    found = summarise_ensemble(many, major)
     if out:
         more = {} if summary else {name: many[name].ravel() for name in shown if name not in many.mean}
         spreadsheet.write_csv(out, many.to_pandas(summary).assign(**more))

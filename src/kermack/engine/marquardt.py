@@ -13,7 +13,7 @@ _LEAST_DAMPING = 1e-13
 _PATIENCE = 10  # steps that gain nothing, as when the solver's own error is all that is left
 
 
-class Slot(IntEnum):
+class MarquardtSlot(IntEnum):
     """The first numbers of a start's record. Its point, aim, two bounds, Gram matrix and extras follow."""
 
     COST = 0
@@ -37,17 +37,17 @@ def write_turn() -> str:
     numbers = code.view(pointers[4], INT)
 
     def start(i: Value) -> "_Start":
-        width = len(Slot) + 4 * size + (size + 1) * (size + 1) + extras
+        width = len(MarquardtSlot) + 4 * size + (size + 1) * (size + 1) + extras
         return _Start(code, records.from_(numbers[i] * width), size, scratch.from_(1))
 
     def wanted(one: "_Start") -> Value:
-        return tolerance + code.greatest(rivalry * (one.record[Slot.COST] - scratch[0]), 0.0)
+        return tolerance + code.greatest(rivalry * (one.record[MarquardtSlot.COST] - scratch[0]), 0.0)
 
     with code.count(0, going) as i:
         one = start(i)
         with code.when(one.judge(costs[i], rows.from_(i * (size + 1) * length), length, wanted(one))):
             _copy(code, one.extras, found.from_(i * extras), extras)
-        scratch[0] = code.least(one.record[Slot.COST], scratch[0])
+        scratch[0] = code.least(one.record[MarquardtSlot.COST], scratch[0])
     still = code.variable(code.integer(0))
     with code.count(0, going) as i:
         one = start(i)
@@ -68,7 +68,9 @@ def _copy(code: Code, to: Array, source: Array, length: Value) -> None:
 class _Start:
     def __init__(self, code: Code, record: Array, size: Value, scratch: Array) -> None:
         self.code, self.record, self.size, self.scratch = code, record, size, scratch
-        self.z, self.aim, self.low, self.high, self.gram = (record.from_(len(Slot) + n * size) for n in range(5))
+        self.z, self.aim, self.low, self.high, self.gram = (
+            record.from_(len(MarquardtSlot) + n * size) for n in range(5)
+        )
         self.side = size + 1
         self.extras = self.gram.from_(self.side * self.side)
 
@@ -99,18 +101,20 @@ class _Start:
                 total.set(total.plus_any_order(rows[i * length + k] * rows[j * length + k]))
             gram[i * self.side + j] = gram[j * self.side + i] = total
             size.set(size + abs(total))
-        gain = code.select(size < math.inf, record[Slot.COST] - cost, -math.inf)
-        with code.when(record[Slot.COST] < math.inf):
+        gain = code.select(size < math.inf, record[MarquardtSlot.COST] - cost, -math.inf)
+        with code.when(record[MarquardtSlot.COST] < math.inf):
             self._adapt_damping(gain)
-        record[Slot.IDLE] = code.select(gain > code.least(wanted, 1e300), 0.0, record[Slot.IDLE] + 1.0)
+        record[MarquardtSlot.IDLE] = code.select(
+            gain > code.least(wanted, 1e300), 0.0, record[MarquardtSlot.IDLE] + 1.0
+        )
         with code.when(gain > 0):
-            record[Slot.COST] = cost
+            record[MarquardtSlot.COST] = cost
             _copy(code, self.z, self.aim, self.size)
             _copy(code, self.gram, gram, self.side * self.side)
         return gain > 0
 
     def _adapt_damping(self, gain: Value) -> None:
-        code, damping = self.code, self.record[Slot.DAMPING]
+        code, damping = self.code, self.record[MarquardtSlot.DAMPING]
         promised, bend, squared = code.variable(0.0), code.variable(0.0), code.variable(1e-100)
         with code.count(0, self.size) as i:
             step = self.aim[i] - self.z[i]
@@ -122,19 +126,19 @@ class _Start:
         along = bend / (squared * self.trace())
         firmer = code.select(gain > 0, code.greatest(0.3 * along, 1.5 * damping), code.greatest(along, 5.0 * damping))
         good = gain > 0.25 * abs(promised)  # at least half of what a parabola would give
-        self.record[Slot.DAMPING] = code.greatest(code.select(good, 0.1 * damping, firmer), _LEAST_DAMPING)
+        self.record[MarquardtSlot.DAMPING] = code.greatest(code.select(good, 0.1 * damping, firmer), _LEAST_DAMPING)
 
     def take_aim(self, wanted: Value) -> Value:
         """Tells whether to go on: whether Newton's own step, undamped, would still gain what is wanted."""
         code, record = self.code, self.record
-        going = (self._solve(_LEAST_DAMPING)[1] > wanted) & (record[Slot.IDLE] < _PATIENCE)
-        step, longest = self._solve(record[Slot.DAMPING])[0], code.variable(_LONGEST)
+        going = (self._solve(_LEAST_DAMPING)[1] > wanted) & (record[MarquardtSlot.IDLE] < _PATIENCE)
+        step, longest = self._solve(record[MarquardtSlot.DAMPING])[0], code.variable(_LONGEST)
         with code.count(0, self.size) as i:
             longest.set(code.greatest(abs(step[i]), longest))
         with code.count(0, self.size) as i:
             moved = self.z[i] + step[i] * (_LONGEST / longest)
             self.aim[i] = code.least(code.greatest(moved, self.low[i]), self.high[i])
-        record[Slot.RESTED] = code.select(going, 0.0, 1.0)
+        record[MarquardtSlot.RESTED] = code.select(going, 0.0, 1.0)
         return going
 
     def _solve(self, damping: Operand) -> tuple[Array, Value]:

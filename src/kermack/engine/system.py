@@ -113,7 +113,7 @@ class Report(IntEnum):
     DIP = 4  # the lowest that the watched sum fell between two times at or above the dip level, in dip levels
 
 
-class Option(IntEnum):
+class SolverOption(IntEnum):
     """The numbers that steer a call. Each state's absolute tolerance follows them."""
 
     RTOL = 0

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 
 from scipy import special
 
+from kermack.arrays import Floats
 from kermack.fitting.intervals.mcmc import FEWEST_EFFECTIVE, MOST_R_HAT, Posterior
 from kermack.fitting.intervals.wald import Curvature
 from kermack.fitting.likelihood import Likelihood
-from kermack.fitting.multistart import Search
-from kermack.fitting.noise import Array
+from kermack.fitting.multistart import Multistart
 
 _RARE = 1e-3  # the chance of a false alarm from each test of the residuals
 
@@ -19,7 +19,7 @@ def _listed(names: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def about_search(found: Search, likelihood: Likelihood, takes_in_rival: bool) -> Iterator[str]:
+def about_search(found: Multistart, likelihood: Likelihood, takes_in_rival: bool) -> Iterator[str]:
     if not found.best.rested[0]:
         yield "The search was still creeping downhill when it stopped, so the estimates may not be the best."
     elif found.agreed == 1 and found.starts >= 8:
@@ -33,7 +33,7 @@ def about_search(found: Search, likelihood: Likelihood, takes_in_rival: bool) ->
         )
 
 
-def about_estimates(curvature: Curvature, low: Array, high: Array) -> Iterator[str]:
+def about_estimates(curvature: Curvature, low: Floats, high: Floats) -> Iterator[str]:
     """`low` and `high` are the intervals that will be reported."""
     space, idle, tangled, vague = curvature.space, [], [], []
     for j, one in enumerate(curvature.margins):
@@ -62,7 +62,7 @@ def about_estimates(curvature: Curvature, low: Array, high: Array) -> Iterator[s
         yield f"The data says little about {_listed(vague)}."
 
 
-def about_residuals(likelihood: Likelihood, residuals: Array) -> Iterator[str]:
+def about_residuals(likelihood: Likelihood, residuals: Floats) -> Iterator[str]:
     sizes = []
     for series, part, g in zip(likelihood.forward.series, likelihood.parts, likelihood.group_of, strict=True):
         noise, own = likelihood.groups[g][0], residuals[part]

@@ -7,28 +7,28 @@ from typing import Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.errors import InputError, suggest, warn
 from kermack.fitting import diagnostics
 from kermack.fitting.forward import Forward
 from kermack.fitting.intervals.abc_result import KeptRuns, adds_poisson
 from kermack.fitting.intervals.mcmc import sample
-from kermack.fitting.intervals.protocol import METHODS, Estimate, Uncertainty
+from kermack.fitting.intervals.protocol import METHODS, Estimate, Intervals
 from kermack.fitting.intervals.wald import curvature_at
-from kermack.fitting.levenberg_marquardt import Points, descend
+from kermack.fitting.levenberg_marquardt import Optima, levenberg_marquardt
 from kermack.fitting.likelihood import Likelihood
-from kermack.fitting.multistart import MOST_STARTS, Search, search
-from kermack.fitting.noise import Array
+from kermack.fitting.multistart import MOST_STARTS, Multistart, multistart
 from kermack.fitting.observing import Observe, Observed, aligned, noise_groups, observed_in
-from kermack.fitting.result import Fit, Scatter
-from kermack.fitting.transform import Estimating, Space, Wishes, middle, space_of, wishes
-from kermack.formats.data.selection import Reading
+from kermack.fitting.result import Fit, NoiseEstimate
+from kermack.fitting.transform import Estimating, ParameterTransform, Wishes, middle, space_of, wishes
+from kermack.formats.data.selection import ReadOptions
 from kermack.formats.data.series import Data
 from kermack.formats.writing import with_parameter
 from kermack.model import Model
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import whole_number
 
-_READING = tuple(field.name for field in fields(Reading))
+_READING = tuple(field.name for field in fields(ReadOptions))
 
 
 def fit(
@@ -67,7 +67,7 @@ def fit(
     model, observed = _with_observed(model, observe, wished)
     beliefs = _beliefs(model, priors, wished) if priors else {}
     space = space_of(model, wished)
-    rows = aligned(model, data, observed, Reading(**reading))
+    rows = aligned(model, data, observed, ReadOptions(**reading))
     warn(rows.warnings)
     if rows.observations <= len(wished):
         cure = "Estimate fewer values, or use more data."
@@ -82,7 +82,7 @@ def fit(
 @dataclass(frozen=True)
 class _Task:
     model: Model
-    space: Space
+    space: ParameterTransform
     observed: tuple[Observed, ...]
     data: Data
     noise: str | Sequence[str] | None
@@ -97,14 +97,14 @@ class _Task:
 
         return priors_for(self.space, self.beliefs)
 
-    def estimates(self, values: Array, low: Array, high: Array) -> dict[str, Estimate]:
+    def estimates(self, values: Floats, low: Floats, high: Floats) -> dict[str, Estimate]:
         return dict(zip(self.space.names, map(Estimate, values.tolist(), low.tolist(), high.tolist()), strict=True))
 
 
 def _by_likelihood(task: _Task, method: str, starts: int | None) -> Fit:
     forward = Forward(task.model, task.space, tuple(o.expr for o in task.observed), task.data.series, starts == 1)
     likelihood = Likelihood(forward, noise_groups(task.data, task.noise))
-    found = search(likelihood, starts, task.seed)
+    found = multistart(likelihood, starts, task.seed)
     found, uncertainty, (values, low, high) = _settled(task, likelihood, found, method)
     means, noticed = forward.alone(values)
     residuals = likelihood.residuals(means, found.best.spread)
@@ -142,7 +142,7 @@ def _by_chance(task: _Task) -> Fit:
         math.nan,
         data,
         task.observed,
-        (Scatter("Poisson" if poisson else "no", tuple(series.name for series in data.series), "", None),),
+        (NoiseEstimate("Poisson" if poisson else "no", tuple(series.name for series in data.series), "", None),),
         tuple(runs.mean(0) for runs in kept.by_series(data)),
         kept.residuals(data),
         (*data.warnings, *found.warnings),
@@ -194,13 +194,13 @@ def _beliefs(model: Model, priors: Mapping[str, Any], wished: Wishes) -> dict[st
 
 
 def _settled(
-    task: _Task, likelihood: Likelihood, found: Search, method: str
-) -> tuple[Search, Uncertainty, tuple[Array, Array, Array]]:
+    task: _Task, likelihood: Likelihood, found: Multistart, method: str
+) -> tuple[Multistart, Intervals, tuple[Floats, Floats, Floats]]:
     """The intervals. Should a profile come upon a better optimum, all begins again from there."""
     for attempt in range(4):
         curvature = curvature_at(likelihood, found.best, task.level)
         chosen = method if method != "auto" else "curvature" if curvature.trusted else "profile"
-        uncertainty = Uncertainty(likelihood, found.best, curvature, chosen, task.level)
+        uncertainty = Intervals(likelihood, found.best, curvature, chosen, task.level)
         if chosen == "bootstrap":
             uncertainty.replicates = uncertainty.bootstrap(task.samples or 1000, task.seed)
         elif chosen == "posterior":
@@ -209,7 +209,7 @@ def _settled(
         ends = uncertainty.of_values()
         if chosen != "profile" or attempt == 3 or uncertainty.profile.lowest.cost[0] > found.best.cost[0] - 0.01:
             break
-        best = descend(likelihood.at, uncertainty.profile.lowest.z, *likelihood.space.box)
+        best = levenberg_marquardt(likelihood.at, uncertainty.profile.lowest.z, *likelihood.space.box)
         found = replace(found, best=best, agreed=1, rival=None)
     if found.rival is None or not _rivals(found.rival, uncertainty, *ends[1:]):
         return replace(found, rival=None), uncertainty, ends
@@ -221,7 +221,7 @@ def _settled(
     return found, uncertainty, ends
 
 
-def _rivals(other: Points, uncertainty: Uncertainty, low: Array, high: Array) -> bool:
+def _rivals(other: Optima, uncertainty: Intervals, low: Floats, high: Floats) -> bool:
     """Whether another optimum is not plainly worse, and yet lies outside the intervals."""
     values = uncertainty.space.within(other.z[0])
     is_close = other.cost[0] - uncertainty.best.cost[0] < uncertainty.curvature.rise
@@ -241,15 +241,15 @@ def _spread_names(likelihood: Likelihood) -> list[str]:
     ]
 
 
-def _scatter(uncertainty: Uncertainty) -> tuple[Scatter, ...]:
+def _scatter(uncertainty: Intervals) -> tuple[NoiseEstimate, ...]:
     likelihood, spreads = uncertainty.likelihood, uncertainty.best.spread[0].tolist()
     return tuple(
-        Scatter(kind.words, _columns(likelihood, g), kind.spread_name, spreads[g] if kind.spread_name else None)
+        NoiseEstimate(kind.words, _columns(likelihood, g), kind.spread_name, spreads[g] if kind.spread_name else None)
         for g, (kind, _) in enumerate(likelihood.groups)
     )
 
 
-def _cautions(found: Search, uncertainty: Uncertainty, low: Array, high: Array, residuals: Array) -> list[str]:
+def _cautions(found: Multistart, uncertainty: Intervals, low: Floats, high: Floats, residuals: Floats) -> list[str]:
     likelihood, curvature = uncertainty.likelihood, uncertainty.curvature
     told = list(diagnostics.about_search(found, likelihood, uncertainty.rival is not None))
     if uncertainty.posterior:

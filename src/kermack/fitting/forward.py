@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.engine.system import Status
 from kermack.expressions import Expr
-from kermack.fitting.noise import Array
 from kermack.fitting.plan import Plan, Sampler, Schedule
-from kermack.fitting.transform import Space
+from kermack.fitting.transform import ParameterTransform
 from kermack.formats.data.series import Series
 from kermack.model import Model
 from kermack.model.transforms.sensitivities import obstacle
@@ -34,7 +34,12 @@ class Forward:
     """`exprs[i]` at the times of `series[i]`, all series end to end. With `lone`, a single run has code of its own."""
 
     def __init__(
-        self, model: Model, space: Space, exprs: tuple[Expr, ...], series: Sequence[Series], lone: bool = False
+        self,
+        model: Model,
+        space: ParameterTransform,
+        exprs: tuple[Expr, ...],
+        series: Sequence[Series],
+        lone: bool = False,
     ) -> None:
         self.model, self.space, self.exprs, self.series, self.lone = model, space, exprs, series, lone
         self.schedule, self.steps, self.is_stiff = Schedule(series), float(_FEWEST_STEPS), False
@@ -48,7 +53,7 @@ class Forward:
             self._plans["obstacle"] = _obstacle(self.model, self.space.names)
         self.obstacle: str | None = self._plans["obstacle"]
         self._samplers: dict[bool, Sampler] = {}
-        self._last: tuple[bytes, Array, Any] | None = None
+        self._last: tuple[bytes, Floats, Any] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
@@ -70,7 +75,7 @@ class Forward:
     def is_slow(self) -> bool:
         return self.steps * max(len(self.model.compartments), _SMALL) > 10 * _FEWEST_STEPS * _SMALL
 
-    def _once(self, values: Array) -> tuple[Array, Any]:
+    def _once(self, values: Floats) -> tuple[Floats, Any]:
         """A patient run, which is remembered: several checks ask about the optimum in turn."""
         if self._last is None or self._last[0] != values.tobytes():
             sampler = self._sampler(False)
@@ -80,7 +85,7 @@ class Forward:
             self._last = values.tobytes(), means[0, 0], outcome
         return self._last[1:]
 
-    def allow_for(self, values: Array) -> bool:
+    def allow_for(self, values: Floats) -> bool:
         """Gives runs the steps that those near `values` need, or the stiff solver. Tells whether that is news."""
         status, _, steps = self._once(values)[1].report[0, :3].tolist()
         if self.is_stiff or 5 * steps <= self.steps:
@@ -89,7 +94,7 @@ class Forward:
         self._wake()
         return True
 
-    def alone(self, values: Array) -> tuple[Array, tuple[str, ...]]:
+    def alone(self, values: Floats) -> tuple[Floats, tuple[str, ...]]:
         """The means for one set of values, and the cautions that a run with them would give."""
         means, outcome = self._once(values)
         return means, cautions(self.model, self._plans[False].lowered, outcome)
@@ -99,11 +104,11 @@ class Forward:
         guessed = self.model.set(dict(zip(self.space.names, self.space.guess.tolist(), strict=True)))
         Runner(guessed, self.schedule.times[:-1]).one()
 
-    def means(self, values: Array) -> Array:
+    def means(self, values: Floats) -> Floats:
         """[lane, observation], from [lane, estimated value]."""
         return self._sampler(False)(values)[:, 0]
 
-    def patient_means(self, values: Array) -> Array:
+    def patient_means(self, values: Floats) -> Floats:
         """As `means`, with a second and far longer attempt at the runs that fail."""
         means, sampler = self.means(values), self._sampler(False)
         if (failed := np.isnan(means).any(1)).any() and not self.is_stiff:
@@ -112,13 +117,13 @@ class Forward:
             sampler.limit(self.steps, False)
         return means
 
-    def sloped(self, z: Array) -> Array:
+    def sloped(self, z: Floats) -> Floats:
         """[lane, 0, observation] is the mean, and [lane, 1 + j, observation] its slope in coordinate j."""
         if self.obstacle or self.is_stiff:
             return self._by_differences(z)
         return self._sampler(True)(np.concatenate([self.space.values(z), self.space.stretch(z)], axis=1))
 
-    def _by_differences(self, z: Array) -> Array:
+    def _by_differences(self, z: Floats) -> Floats:
         space, (lanes, size) = self.space, z.shape
         values, moves = space.within(z)[:, None], np.eye(size)
         nudge = _NUDGE * np.maximum(np.abs(values), np.where(space.low < 0, 1, 100) * space.scale)

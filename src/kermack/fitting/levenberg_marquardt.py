@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.engine.codegen.jit import library
-from kermack.engine.marquardt import Slot, write_turn
+from kermack.engine.marquardt import MarquardtSlot, write_turn
 from kermack.engine.ode.solver import address
-from kermack.fitting.noise import Array
 
 TOLERANCE = 2e-6  # in the log-likelihood, which is a five-hundredth of a standard error
 MOST_STEPS = 300
@@ -20,25 +20,25 @@ _RIVALRY = 1e-3
 class Trial(NamedTuple):
     """`cost` is minus the log-likelihood. `rows[lane, 0]` are standardised residuals, and the mean's slopes follow."""
 
-    cost: Array
-    rows: Array
-    spread: Array  # [lane, noise]
+    cost: Floats
+    rows: Floats
+    spread: Floats  # [lane, noise]
 
 
-class Points(NamedTuple):
+class Optima(NamedTuple):
     """Where each lane ended, and whether it had come to rest. The cost is infinite where no run succeeded."""
 
-    z: Array
-    cost: Array
-    information: Array
-    spread: Array
-    rested: Array
+    z: Floats
+    cost: Floats
+    information: Floats
+    spread: Floats
+    rested: Floats
 
-    def lane(self, number: int) -> "Points":
-        return Points(*(part[number : number + 1] for part in self))
+    def lane(self, number: int) -> "Optima":
+        return Optima(*(part[number : number + 1] for part in self))
 
 
-Objective = Callable[[Array, Array | None, Any], Trial]
+Objective = Callable[[Floats, Floats | None, Any], Trial]
 """Given coordinates, spreads to begin from, and the numbers of those lanes."""
 
 
@@ -48,17 +48,17 @@ def _turn() -> tuple[object, Any]:
     return code, code.function("turn", count, *[count] * 4, real, real, *[ctypes.c_void_p] * 8)
 
 
-def descend(
-    objective: Objective, start: Array, low: Array, high: Array, rivals: bool = False, tolerance: float = TOLERANCE
-) -> Points:
+def levenberg_marquardt(
+    objective: Objective, start: Floats, low: Floats, high: Floats, rivals: bool = False, tolerance: float = TOLERANCE
+) -> Optima:
     """Bounds are shared, or given by lane. Among `rivals`, a lane gives up when it cannot become the best."""
     (going, size), turn = start.shape, _turn()[1]
     numbers, aims = np.arange(going, dtype=np.int64), np.minimum(np.maximum(start, low), high, order="C")
     trial = objective(aims, None, numbers)
-    near, first, side = np.empty_like(trial.spread, order="C"), len(Slot), size + 1
+    near, first, side = np.empty_like(trial.spread, order="C"), len(MarquardtSlot), size + 1
     records, scratch = np.zeros((going, first + 4 * size + side**2 + near.shape[1])), np.empty(1 + side**2)
-    scratch[0] = records[:, Slot.COST] = np.inf
-    records[:, Slot.DAMPING] = 1e-3
+    scratch[0] = records[:, MarquardtSlot.COST] = np.inf
+    records[:, MarquardtSlot.DAMPING] = 1e-3
     vectors = records[:, first : first + 4 * size].reshape(going, 4, size)
     vectors[:, :2], vectors[:, 2], vectors[:, 3] = aims[:, None], low, high
     sizes = size, trial.rows.shape[2], near.shape[1], tolerance, _RIVALRY * rivals
@@ -69,4 +69,4 @@ def descend(
         trial = objective(aims[:going], near[:going], numbers[:going])
     gram, spread = records[:, first + 4 * size : -near.shape[1]], records[:, -near.shape[1] :]
     information = gram.reshape(-1, side, side)[:, 1:, 1:]
-    return Points(vectors[:, 0], records[:, Slot.COST], information, spread, records[:, Slot.RESTED])
+    return Optima(vectors[:, 0], records[:, MarquardtSlot.COST], information, spread, records[:, MarquardtSlot.RESTED])

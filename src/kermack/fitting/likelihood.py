@@ -6,9 +6,10 @@ from itertools import accumulate
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.fitting.forward import Forward
 from kermack.fitting.levenberg_marquardt import Trial
-from kermack.fitting.noise import Array, Noise
+from kermack.fitting.noise import Noise
 
 
 class Likelihood:
@@ -24,7 +25,7 @@ class Likelihood:
         self.count = self.y.shape[1]
         self.freedom = self.count - len(self.space.names)
 
-    def at(self, z: Array, near: Array | None = None, lanes: object = None, y: Array | None = None) -> Trial:
+    def at(self, z: Floats, near: Floats | None = None, lanes: object = None, y: Floats | None = None) -> Trial:
         """An Objective. `y` is other data for each lane."""
         rows, y = self.forward.sloped(z), self.y if y is None else y
         if len(self.groups) == 1:
@@ -38,7 +39,7 @@ class Likelihood:
         )
         return Trial(np.sum(costs, axis=0), rows, np.concatenate(spreads, axis=1))
 
-    def costs(self, values: Array, spreads: Array | None = None) -> Array:
+    def costs(self, values: Floats, spreads: Floats | None = None) -> Floats:
         """For [lane, estimated value], at the given [lane, noise] spreads or else the best."""
         means, total = self.forward.means(values), np.zeros(len(values))
         for g, (noise, part) in enumerate(self.groups):
@@ -48,7 +49,7 @@ class Likelihood:
                 total += noise.cost(self.y[:, part], means[:, part], spreads[:, g : g + 1]).sum(1)
         return np.where(np.isfinite(total), total, math.inf)
 
-    def residuals(self, means: Array, spreads: Array) -> Array:
+    def residuals(self, means: Floats, spreads: Floats) -> Floats:
         """Of one course, in standard deviations of the noise."""
         parts = [
             noise.standardise(self.y[:, part], means[None, part], spreads[:, g : g + 1])[0][0]
@@ -56,7 +57,7 @@ class Likelihood:
         ]
         return np.concatenate(parts)
 
-    def drawn(self, means: Array, spreads: Array, random: np.random.Generator) -> Array:
+    def drawn(self, means: Floats, spreads: Floats, random: np.random.Generator) -> Floats:
         """Data as the noise would scatter it about [lane, observation]."""
         parts = [
             noise.draw(means[:, part], spreads[:, g : g + 1], random) for g, (noise, part) in enumerate(self.groups)
@@ -64,7 +65,7 @@ class Likelihood:
         return np.concatenate(parts, axis=1)
 
 
-def _weigh(noise: Noise, y: Array, rows: Array, near: Array | None) -> tuple[Array, Array, Array]:
+def _weigh(noise: Noise, y: Floats, rows: Floats, near: Floats | None) -> tuple[Floats, Floats, Floats]:
     """Turns the means and their slopes in `rows` into those of a Trial."""
     cost, spread, residuals, weights = noise.fit(y, rows[:, 0], near)
     rows *= weights[:, None]

@@ -6,11 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.engine.ode.solver import LANES
 from kermack.errors import ComputationError
-from kermack.fitting.levenberg_marquardt import Points, descend
+from kermack.fitting.levenberg_marquardt import Optima, levenberg_marquardt
 from kermack.fitting.likelihood import Likelihood
-from kermack.fitting.noise import Array
 
 MOST_STARTS = 10_000
 _SCREENED = 8  # for each start
@@ -20,16 +20,16 @@ _NEAR, _FAR = (0.5, 1.5), (0.7, 1.5, 3.0, 6.0)  # the scatter of starts, as a lo
 
 
 @dataclass(frozen=True)
-class Search:
+class Multistart:
     """`agreed` of the `starts` ended at `best`. `rival` is the best of the distinct optima not far behind."""
 
-    best: Points
+    best: Optima
     starts: int
     agreed: int
-    rival: Points | None = None
+    rival: Optima | None = None
 
 
-def search(likelihood: Likelihood, starts: int | None, seed: int) -> Search:
+def multistart(likelihood: Likelihood, starts: int | None, seed: int) -> Multistart:
     """Runs are short at first, so that a wild guess costs little; they get more steps once they prove to need them."""
     forward, space = likelihood.forward, likelihood.space
     if forward.is_slow:
@@ -47,7 +47,7 @@ def search(likelihood: Likelihood, starts: int | None, seed: int) -> Search:
     return found
 
 
-def _explore(likelihood: Likelihood, guess: Array, starts: int | None, seed: int) -> tuple[Search, bool]:
+def _explore(likelihood: Likelihood, guess: Floats, starts: int | None, seed: int) -> tuple[Multistart, bool]:
     """By default a few starts near the first guess; and many far from it, unless those leave no doubt."""
     if starts is not None:
         found = _judged(_round(likelihood, guess, starts, _FAR, seed))
@@ -62,14 +62,14 @@ def _explore(likelihood: Likelihood, guess: Array, starts: int | None, seed: int
     wide = LANES if likelihood.forward.is_slow else min(32 * len(guess), 128)
     for turn in range(1, 6):
         more = _round(likelihood, guess if turn == 1 else found.best.z[0], wide, _FAR, seed + turn)
-        points = Points(*map(np.concatenate, zip(points, more, strict=True)))
+        points = Optima(*map(np.concatenate, zip(points, more, strict=True)))
         before, found = found, _judged(points)
         if not found.best.cost[0] < before.best.cost[0] - _SAME and (turn > 1 or 2 * found.agreed > found.starts):
             break
     return found, _convincing(likelihood, found.best)
 
 
-def _round(likelihood: Likelihood, centre: Array, starts: int, scatter: tuple[float, ...], seed: int) -> Points:
+def _round(likelihood: Likelihood, centre: Floats, starts: int, scatter: tuple[float, ...], seed: int) -> Optima:
     space, first = likelihood.space, centre[None]
     low, high = space.box
     if starts > 1:
@@ -87,31 +87,31 @@ def _round(likelihood: Likelihood, centre: Array, starts: int, scatter: tuple[fl
         unscreened = starts // 2 * (starts > LANES)
         chosen = [order[: starts - 1 - unscreened], np.arange(unscreened) * (len(order) // max(unscreened, 1))]
         first = np.concatenate([first, tried[np.concatenate(chosen)]])
-    return descend(likelihood.at, first, low, high, rivals=starts > 1)
+    return levenberg_marquardt(likelihood.at, first, low, high, rivals=starts > 1)
 
 
 @lru_cache(maxsize=16)
-def _random(count: int, size: int, scatter: tuple[float, ...], seed: int) -> tuple[Array, Array]:
+def _random(count: int, size: int, scatter: tuple[float, ...], seed: int) -> tuple[Floats, Floats]:
     """Ordered by scatter, so that the slow runs share their lanes with one another."""
     random = np.random.default_rng(seed)
     widths = np.array(scatter)[np.arange(count) * len(scatter) // count]
     return random.standard_normal((count, size)) * widths[:, None], random.random((count, size))
 
 
-def _judged(points: Points) -> Search:
+def _judged(points: Optima) -> Multistart:
     if len(points.cost) == 1:
-        return Search(points, 1, 1)
+        return Multistart(points, 1, 1)
     best = points.lane(int(points.cost.argmin()))
     behind, apart = points.cost - best.cost, points.z - best.z
     if (agreed := int(np.count_nonzero(behind < _SAME))) == len(behind) and np.abs(apart).max() < _SAME:
-        return Search(best, agreed, agreed)
+        return Multistart(best, agreed, agreed)
     distance = np.vecdot(apart @ best.information[0], apart)  # squared, in standard errors
     rivals = np.flatnonzero((behind < _RIVALLING) & (distance > 25) & (points.rested > 0))
     rival = points.lane(int(rivals[behind[rivals].argmin()])) if len(rivals) else None
-    return Search(best, len(behind), agreed, rival)
+    return Multistart(best, len(behind), agreed, rival)
 
 
-def _convincing(likelihood: Likelihood, best: Points) -> bool:
+def _convincing(likelihood: Likelihood, best: Optima) -> bool:
     """Whether the fit follows the data closely and pins every value down. A flat line fits nothing in just one way."""
     if not np.isfinite(best.cost[0]) or np.linalg.eigvalsh(best.information[0])[0] < 4:
         return False

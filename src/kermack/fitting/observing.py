@@ -9,7 +9,7 @@ from typing import Any
 from kermack.errors import InputError, suggest
 from kermack.expressions import Call, Expr, Name, walk
 from kermack.fitting.noise import NOISES, Noise, noise_named
-from kermack.formats.data.selection import Reading
+from kermack.formats.data.selection import ReadOptions
 from kermack.formats.data.series import Data, read_data
 from kermack.formats.loading import parse_expression
 from kermack.model import Model
@@ -59,12 +59,12 @@ def _parsed(text: str) -> Expr:
     return expr
 
 
-def aligned(model: Model, source: Any, observed: Sequence[Observed], reading: Reading) -> Data:
+def aligned(model: Model, source: Any, observed: Sequence[Observed], reading: ReadOptions) -> Data:
     """The data on the model's clock, one series for each of `observed`."""
     if isinstance(source, Data):
         if [(s.name, s.counted) for s in source.series] != [(o.column, o.counted) for o in observed]:
             raise InputError("this data was read for other observations", cure="Pass the file itself.")
-        if reading != Reading():
+        if reading != ReadOptions():
             raise InputError("this data has been read already", cure="To read it in another way, pass the file itself.")
         if source.clock.dated and source.clock.unit != model.days_per_unit:
             raise InputError("this data was read for another unit of time", cure="Pass the file itself.")

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engine.ode.solver import LANES, Flag, Outcome
-from kermack.engine.system import Option
+from kermack.arrays import Floats
+from kermack.engine.ode.solver import LANES, Flag, RawSolution
+from kermack.engine.system import SolverOption
 from kermack.expressions import Expr, Name, derivative, evaluate, substitute
-from kermack.fitting.noise import Array
 from kermack.formats.data.series import Series
 from kermack.model import Model
-from kermack.model.transforms.sensitivities import slope_name, with_sensitivities
+from kermack.model.transforms.sensitivities import sensitivity_name, with_sensitivities
 from kermack.simulation import Settings
 from kermack.simulation.lowering import lower
 from kermack.simulation.solver_options import Job
@@ -46,7 +46,7 @@ class Plan:
         self, model: Model, names: tuple[str, ...], exprs: tuple[Expr, ...], sloped: bool, rtol: float
     ) -> None:
         whole = with_sensitivities(model, names, set().union(*(expr.names for expr in exprs))) if sloped else model
-        self.fed = (*names, *(slope_name(name, name) for name in names if sloped))
+        self.fed = (*names, *(sensitivity_name(name, name) for name in names if sloped))
         self.lowered = lowered = lower(whole, self.fed)
         self.job = Job(whole, lowered, Settings(rtol=rtol))
         self.added = {name: 0.0 for name in whole.constants if name not in model.constants}
@@ -79,7 +79,11 @@ class Plan:
         self.readings: list[list[Expr]] = []  # for each series, its expression and then the slopes
         for expr in exprs:
             expr = substitute(model.inline(expr), followers)
-            by = [{n: Name(slope_name(n, p)) for n in expr.names if slope_name(n, p) in known} for p in names if sloped]
+            by = [
+                {n: Name(sensitivity_name(n, p)) for n in expr.names if sensitivity_name(n, p) in known}
+                for p in names
+                if sloped
+            ]
             self.readings.append([expr, *(derivative(expr, slopes) for slopes in by)])
         places = [
             [lowered.columns.get(e.name, -1) if isinstance(e, Name) else -1 for e in row] for row in self.readings
@@ -103,16 +107,16 @@ class Sampler:
             self.picks = np.concatenate(blocks, axis=1)
 
     def limit(self, steps: float, may_be_stiff: bool) -> None:
-        self.options[Option.MOST_STEPS], self.options[Option.MAY_BE_STIFF] = steps, may_be_stiff
+        self.options[SolverOption.MOST_STEPS], self.options[SolverOption.MAY_BE_STIFF] = steps, may_be_stiff
         self.steps, self.may_be_stiff = steps, may_be_stiff
 
-    def __call__(self, fed: Array) -> Array:
+    def __call__(self, fed: Floats) -> Floats:
         """[lane, value or slope, observation], from [lane, fed constant]. NaN for a run that fails."""
         if len(fed) <= self.most:
             return self.part(fed)[0]
         return np.concatenate([self.part(fed[first : first + self.most])[0] for first in range(0, len(fed), self.most)])
 
-    def part(self, fed: Array) -> tuple[Array, Outcome]:
+    def part(self, fed: Floats) -> tuple[Floats, RawSolution]:
         plan, given = self.plan, fed.dot(self.plan.placing) + self.base
         values = self.constants
         if plan.following or plan.computed or plan.lowered.requirements or self.picks is None:
@@ -127,7 +131,7 @@ class Sampler:
             found[status != 0] = math.nan
         return found, outcome
 
-    def _complete(self, given: Array, values: dict[str, Any]) -> None:
+    def _complete(self, given: Floats, values: dict[str, Any]) -> None:
         """Works out what follows from the fed values. A run that is not allowed is given NaN, and ends at once."""
         for name, expr in self.plan.following.items():
             values[name] = evaluate(expr, values)
@@ -138,7 +142,7 @@ class Sampler:
         for needed in self.plan.lowered.requirements:
             given[np.broadcast_to(evaluate(needed.test, values) == 0, len(given))] = math.nan
 
-    def _run(self, given: Array) -> Outcome:
+    def _run(self, given: Floats) -> RawSolution:
         job, times = self.plan.job, self.schedule.times
         outcome, lanes = job.solver.blank(len(given), len(times) - 1), 1 if self.lone and len(given) == 1 else LANES
         is_long = self.may_be_stiff or (self.steps * job.size > _QUICK_WORK and len(given) > 1)
@@ -159,7 +163,7 @@ class Sampler:
             job.solve(times, given, outcome, lanes, Flag(0))
         return outcome
 
-    def _read(self, rows: Array, constants: dict[str, Any], series: int) -> Array:
+    def _read(self, rows: Floats, constants: dict[str, Any], series: int) -> Floats:
         columns, readings, (first, last) = (
             self.plan.lowered.columns,
             self.plan.readings[series],

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.errors import ComputationError
 from kermack.fitting.forward import Forward
 from kermack.fitting.likelihood import Likelihood
-from kermack.fitting.noise import Array
 from kermack.formats.data.series import Clock, Data, Series
 
 if TYPE_CHECKING:
@@ -24,13 +24,13 @@ class Course:
     """`low` to `high` holds the model's own value, and `data_low` to `data_high` an observation of it."""
 
     name: str
-    begin: Array
-    time: Array
-    value: Array
-    low: Array
-    high: Array
-    data_low: Array
-    data_high: Array
+    begin: Floats
+    time: Floats
+    value: Floats
+    low: Floats
+    high: Floats
+    data_low: Floats
+    data_high: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,7 +80,7 @@ def _covers(series: Series, time: float) -> bool:
 
 
 def predict(
-    fitted: Likelihood, series: Sequence[Series], best: Array, draws: Array, spreads: Array, tails: list[float]
+    fitted: Likelihood, series: Sequence[Series], best: Floats, draws: Floats, spreads: Floats, tails: list[float]
 ) -> tuple[Course, ...]:
     """`draws` and `spreads` hold plausible values and noise spreads, lane by lane."""
     forward = Forward(fitted.forward.model, fitted.space, fitted.forward.exprs, series)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from kermack.fitting.noise import Array
-from kermack.fitting.transform import Space
+from kermack.arrays import Floats
+from kermack.fitting.transform import ParameterTransform
 from kermack.simulation.distributions import distribution_of
 
 
@@ -22,7 +22,7 @@ class Prior:
     distribution: Any
 
     @cached_property
-    def log_density(self) -> Callable[[Array], Array]:
+    def log_density(self) -> Callable[[Floats], Floats]:
         """Up to a constant, within the support. SciPy's own takes a sampler longer than the model's runs do."""
         family = self.distribution.dist.name
         least, middle, above = self.distribution.ppf([0, 0.5, special.ndtr(1)])
@@ -39,7 +39,7 @@ def prior_of(name: str, given: Any) -> Prior:
     return Prior(*distribution_of(name, given))
 
 
-def priors_for(space: Space, given: Mapping[str, Prior]) -> list[Prior]:
+def priors_for(space: ParameterTransform, given: Mapping[str, Prior]) -> list[Prior]:
     """Where none is given: uniform between two bounds, and otherwise very wide about the first guess."""
     priors = []
     for name, guess, low, high in zip(space.names, space.guess, space.low, space.high, strict=True):

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.display import Displayed
 from kermack.errors import InputError, suggest, warn
 from kermack.fitting.intervals.abc_result import KeptRuns
 from kermack.fitting.intervals.mcmc import Posterior, arviz
-from kermack.fitting.intervals.protocol import Estimate, Uncertainty
-from kermack.fitting.noise import Array
+from kermack.fitting.intervals.protocol import Estimate, Intervals
 from kermack.fitting.observing import Observed
 from kermack.fitting.prediction import Prediction
 from kermack.formats.data.series import Data
@@ -31,7 +31,7 @@ MOST_DRAWS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Scatter:
+class NoiseEstimate:
     """The noise of some columns, and its estimated spread if it has one."""
 
     noise: str
@@ -50,11 +50,11 @@ class Fit(Displayed):
     log_likelihood: float  # NaN for a stochastic fit
     data: Data
     observed: tuple[Observed, ...]
-    scatter: tuple[Scatter, ...]
-    fitted: tuple[Array, ...]  # for each series
-    residuals: tuple[Array, ...]  # in standard deviations of the noise
+    scatter: tuple[NoiseEstimate, ...]
+    fitted: tuple[Floats, ...]  # for each series
+    residuals: tuple[Floats, ...]  # in standard deviations of the noise
     warnings: tuple[str, ...]
-    _uncertainty: Uncertainty | KeptRuns
+    _uncertainty: Intervals | KeptRuns
     starts: int = 0
     agreed: int = 0
     derivatives: str = ""
@@ -102,7 +102,7 @@ class Fit(Displayed):
         """What a stochastic fit rests on."""
         return self._uncertainty if isinstance(self._uncertainty, KeptRuns) else None
 
-    def draws(self, n: int = 1000, seed: int = 0) -> dict[str, Array]:
+    def draws(self, n: int = 1000, seed: int = 0) -> dict[str, Floats]:
         """Plausible sets of the estimated values, with their correlations, ready for `sweep`."""
         random = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
         self._warn_of_loose_values()
@@ -110,7 +110,7 @@ class Fit(Displayed):
             values, _ = self._uncertainty.draws(whole_number("n", n, 1, MOST_DRAWS), random)
         return dict(zip(self.estimates, values.T.copy(), strict=True))
 
-    def log_likelihood_at(self, values: Mapping[str, Any]) -> Array:
+    def log_likelihood_at(self, values: Mapping[str, Any]) -> Floats:
         """For paired lists of the estimated values, with each noise's spread at its best. The rest stay as fitted."""
         likelihood = self._uncertainty.likelihood
         for name in values.keys() - self.estimates.keys():
@@ -132,7 +132,7 @@ class Fit(Displayed):
 
     def _warn_of_loose_values(self) -> None:
         """The bootstrap's refits stay where the data is indifferent, so they show such a value as known."""
-        if isinstance(self._uncertainty, Uncertainty) and not self.posterior:
+        if isinstance(self._uncertainty, Intervals) and not self.posterior:
             pairs = zip(self._uncertainty.curvature.margins, self.estimates.values(), strict=True)
             if loose := [f"`{one.name}`" for one, found in pairs if one.flat or math.isinf(found.high - found.low)]:
                 cause = f"The data does not pin down {', '.join(loose)}"

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.errors import InputError, KermackError
-from kermack.fitting.noise import Array
 from kermack.model import Model
 
 Estimating = Mapping[str, Any] | Iterable[str] | str
@@ -23,31 +23,31 @@ _REACH = 32.0  # in coordinates, where there is no bound: some ten powers of ten
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class ParameterTransform:
     """A value is `scale*sinh(z)`: logarithmic in z for all but the smallest values, so that 0 can still be reached."""
 
     names: tuple[str, ...]
-    guess: Array
-    low: Array
-    high: Array
-    scale: Array
+    guess: Floats
+    low: Floats
+    high: Floats
+    scale: Floats
 
-    def values(self, z: Array) -> Array:
+    def values(self, z: Floats) -> Floats:
         return self.scale * np.sinh(z)
 
-    def within(self, z: Array) -> Array:
+    def within(self, z: Floats) -> Floats:
         """`values`, with no rounding across a bound."""
         return np.minimum(np.maximum(self.values(z), self.low), self.high)
 
-    def stretch(self, z: Array) -> Array:
+    def stretch(self, z: Floats) -> Floats:
         """The change in each value for a change in its coordinate."""
         return self.scale * np.cosh(z)
 
-    def coordinates(self, values: Array) -> Array:
+    def coordinates(self, values: Floats) -> Floats:
         return np.arcsinh(values / self.scale)
 
     @cached_property
-    def box(self) -> tuple[Array, Array]:
+    def box(self) -> tuple[Floats, Floats]:
         low, high = self.coordinates(np.array([self.low, self.high]))
         return np.maximum(low, -_REACH), np.minimum(high, _REACH)
 
@@ -88,7 +88,7 @@ def _wish(name: str, wish: Any) -> tuple[float, float | None, float]:
     raise InputError(f"`{name}` takes a first guess, LO:HI or LO:GUESS:HI in rising order, not {wish!r:.60}")
 
 
-def space_of(model: Model, wished: Wishes) -> Space:
+def space_of(model: Model, wished: Wishes) -> ParameterTransform:
     """Without a low bound, a value whose first guess is not negative stays so."""
     rows = []
     for name, (low, guess, high) in wished.items():
@@ -109,7 +109,7 @@ def space_of(model: Model, wished: Wishes) -> Space:
         size = abs(guess) or min(high - low, 1.0)
         rows.append((guess, low, high, size if low < 0 else size * _LINEAR_BELOW))
     guesses, lows, highs, scales = np.array(rows).T
-    return Space(tuple(wished), guesses, lows, highs, scales)
+    return ParameterTransform(tuple(wished), guesses, lows, highs, scales)
 
 
 def middle(low: float, high: float) -> float:

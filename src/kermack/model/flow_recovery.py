@@ -8,14 +8,14 @@ from itertools import combinations
 from kermack.errors import Place
 from kermack.expressions import Expr, add, call, multiply
 from kermack.model.parts import Flow
-from kermack.model.refactorisation import Move, cancelled, crowding, with_shares_shut
+from kermack.model.refactorisation import FlowTerm, cancelled, crowding, with_shares_shut
 from kermack.model.terms import Monomial, Term, polynomial, terms_of
 
 _MOST_BRANCHES_TRIED = 6
 
 
 @dataclass(eq=False)
-class _Entry:
+class _SignedTerm:
     """A gain or a loss of one compartment, as the positive coefficient of a changing part."""
 
     compartment: str
@@ -38,7 +38,7 @@ def recover_flows(equations: Mapping[str, Expr], changing: Set[str], places: Map
         if min(coefficients[key][name], key=lambda term: len(term.powers)).size < 0
     }
     moves = [
-        Move(source, target, coefficient, part)
+        FlowTerm(source, target, coefficient, part)
         for key, part in parts.items()
         for source, target, coefficient in _pair(*_sides(coefficients[key], part, infectable))
     ]
@@ -57,7 +57,7 @@ def recover_flows(equations: Mapping[str, Expr], changing: Set[str], places: Map
 
 def _sides(
     coefficients: Mapping[str, list[Term]], part: Term, infectable: Set[str]
-) -> tuple[list[_Entry], list[_Entry]]:
+) -> tuple[list[_SignedTerm], list[_SignedTerm]]:
     """The losses and the gains of one part. Births that the infected take from the `infectable` stay in sight."""
     owners, losses, gains = part.expression().names, [], []
     born = [term for name in owners & coefficients.keys() for term in coefficients[name] if term.size > 0]
@@ -65,14 +65,14 @@ def _sides(
         may_bear = name in infectable and name not in owners
         if not may_bear or all(polynomial([gain, term]) for gain in born for term in terms):
             terms = with_shares_shut(terms, name in owners)
-        losses += [_Entry(name, -term) for term in terms if term.size < 0]
-        gains += [_Entry(name, term) for term in terms if term.size > 0]
+        losses += [_SignedTerm(name, -term) for term in terms if term.size < 0]
+        gains += [_SignedTerm(name, term) for term in terms if term.size > 0]
     for gain in list(gains):  # `(p - 1)*k` is the loss that the gain `(1 - p)*k` comes from
         opened = polynomial([gain.coefficient])
         is_turned = opened and opened[min(opened, key=len)] < 0
         if is_turned and any(not polynomial([gain.coefficient, other.coefficient]) for other in gains):
             gains.remove(gain)
-            losses.append(_Entry(gain.compartment, -gain.coefficient))
+            losses.append(_SignedTerm(gain.compartment, -gain.coefficient))
     return losses, gains
 
 
@@ -93,7 +93,7 @@ def _terms(equations: Mapping[str, Expr], changing: Set[str]) -> Iterator[tuple[
         yield from ((name, piece) for piece in (pieces if reopen else [term]))
 
 
-def _pair(losses: list[_Entry], gains: list[_Entry]) -> Iterator[tuple[str | None, str | None, Term]]:
+def _pair(losses: list[_SignedTerm], gains: list[_SignedTerm]) -> Iterator[tuple[str | None, str | None, Term]]:
     for loss in list(losses):
         size = polynomial([loss.coefficient])
         for gain in gains:
@@ -111,12 +111,12 @@ def _pair(losses: list[_Entry], gains: list[_Entry]) -> Iterator[tuple[str | Non
         if branches:
             own = [gain for gain in gains if gain.compartment == source]
             rest, kept = cancelled(rest, [gain.coefficient for gain in own])
-            gains[:] = [gain for gain in gains if gain not in own] + [_Entry(source, term) for term in kept]
+            gains[:] = [gain for gain in gains if gain not in own] + [_SignedTerm(source, term) for term in kept]
         yield from ((source, None, term) for term in rest)
     yield from ((None, gain.compartment, gain.coefficient) for gain in gains)
 
 
-def _branches(lost: list[Term], gains: list[_Entry]) -> tuple[tuple[_Entry, ...], list[Term]]:
+def _branches(lost: list[Term], gains: list[_SignedTerm]) -> tuple[tuple[_SignedTerm, ...], list[Term]]:
     """The most gains that together fit within a loss, as `p*k` and `(1 - p)*k` do in `k`, and what is left of it."""
     sizes = range(len(gains), 0, -1) if len(gains) <= _MOST_BRANCHES_TRIED else (len(gains), 1)
     for size in sizes:

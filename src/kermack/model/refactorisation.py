@@ -9,7 +9,7 @@ from kermack.model.terms import Term, polynomial
 
 
 @dataclass(frozen=True)
-class Move:
+class FlowTerm:
     """One term of a flow: a constant `coefficient` times the `part` that changes."""
 
     source: str | None
@@ -54,13 +54,13 @@ def cancelled(lost: list[Term], gained: list[Term]) -> tuple[list[Term], list[Te
     return kept, gained
 
 
-def crowding(moves: Sequence[Move]) -> dict[Move, Move]:
+def crowding(moves: Sequence[FlowTerm]) -> dict[FlowTerm, FlowTerm]:
     """For each loss that only lessens a gain from outside, as `b*x*y` does `b*y` in `b*(1 - x)*y`, that gain.
 
     The square in `r*x - r*x^2/K` is left as it is: it may be meant as deaths.
     """
-    found: dict[Move, Move] = {}
-    losses: dict[str | None, list[Move]] = {}
+    found: dict[FlowTerm, FlowTerm] = {}
+    losses: dict[str | None, list[FlowTerm]] = {}
     for move in moves:
         if move.target is None:
             losses.setdefault(move.source, []).append(move)
@@ -73,11 +73,11 @@ def crowding(moves: Sequence[Move]) -> dict[Move, Move]:
     return found
 
 
-def _is_logistic(loss: Move) -> bool:
+def _is_logistic(loss: FlowTerm) -> bool:
     return loss.part.powers == ((Name(loss.source or ""), 2),) and any(n < 0 for _, n in loss.coefficient.powers)
 
 
-def _lessens(loss: Move, gain: Move) -> bool:
+def _lessens(loss: FlowTerm, gain: FlowTerm) -> bool:
     beyond = loss.part * Term(Fraction(1), tuple((base, -n) for base, n in gain.part.powers))
     is_one_more = [n for base, n in beyond.powers if n > 0 and isinstance(base, Name)] == [1] and not any(
         n < 0 and (base, -n) in gain.part.powers for base, n in beyond.powers

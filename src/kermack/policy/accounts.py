@@ -52,7 +52,7 @@ class Totals:
         return Totals(**plain, accounts={key: change(value) for key, value in self.accounts.items()})
 
 
-class Ledger:
+class Accounts:
     """`counted` is the model with names on the flows that are cases, deaths or protection, and a total of the infected.
 
     `priced` also integrates the accounts in `weighed`, whose price changes on the way. All other accounts are a

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 from kermack.errors import InputError, suggest, warn
 from kermack.expressions import evaluate
 from kermack.formats.language.lines import plain

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.display import Displayed
-from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, KermackError, suggest, warn
 from kermack.expressions import to_text
 from kermack.model import Model
-from kermack.policy.accounts import CASES, INFECTED, Ledger, Totals
+from kermack.policy.accounts import CASES, INFECTED, Accounts, Totals
 from kermack.policy.cost_effectiveness import Measures, Standing, checked_worth, frontier, kinds_in, measures
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, unlike_starts
 from kermack.policy.static import by_shares, facing
@@ -206,7 +206,7 @@ def _times(until: float) -> Floats:
     return np.linspace(0, positive("until", until), _ROWS + 1)
 
 
-def _run(ledger: Ledger, until: float) -> tuple[Totals, dict[str, Floats], tuple[str, ...]]:
+def _run(ledger: Accounts, until: float) -> tuple[Totals, dict[str, Floats], tuple[str, ...]]:
     lowered, outcome = Runner(ledger.priced, _times(until), Settings(rtol=RTOL)).one()
     courses = {name: outcome.rows[0, :, column] for name, column in lowered.columns.items()}
     peak, peak_time = (part[0, lowered.columns[INFECTED]] for part in (outcome.peaks, outcome.peak_times))
@@ -215,7 +215,7 @@ def _run(ledger: Ledger, until: float) -> tuple[Totals, dict[str, Floats], tuple
 
 
 def _option(arm: Arm, until: float, told: list[str]) -> Option:
-    totals, courses, cautioned = _run(Ledger(arm.model, until), until)
+    totals, courses, cautioned = _run(Accounts(arm.model, until), until)
     told += [f"In `{arm.name}`: {text}" for text in cautioned]
     require_finite(arm.model, totals.accounts)
     cases = totals.first_cases + courses.get(CASES, np.zeros(_ROWS + 1)).cumsum()
@@ -238,7 +238,7 @@ def _contrast(base: Option, option: Option, until: float, worth: float) -> Contr
         if option.model.economics.protected:
             method, pair = "shares", by_shares(option.model, base.totals, option.totals)
         else:
-            method, pair = "frozen", (base.totals, _run(facing(base.model, Ledger(option.model, until)), until)[0])
+            method, pair = "frozen", (base.totals, _run(facing(base.model, Accounts(option.model, until)), until)[0])
         static = Static(**between(*pair), method=method, base=pair[0], scenario=pair[1])
     except KermackError as error:
         why = error.cause

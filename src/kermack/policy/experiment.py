@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 from kermack.errors import ComputationError, InputError, KermackError
 from kermack.expressions import evaluate
 from kermack.model import Model
 from kermack.policy.cost_effectiveness import checked_worth, measures
-from kermack.policy.outcomes import Outcome, Reading, read_outcome
-from kermack.policy.scenario_runner import Gauge, Gauged, Trouble
+from kermack.policy.outcomes import Outcome, Statistic, read_outcome
+from kermack.policy.scenario_runner import Gauged, ScenarioRunner, Trouble
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, unlike_starts
 from kermack.simulation import Settings
 from kermack.simulation.runner import MOST_SHAPES, Progress
@@ -30,7 +30,7 @@ _TROUBLES = {
 
 
 @dataclass(frozen=True)
-class Means:
+class Execution:
     """Where the runs are made, and who is told of their progress."""
 
     threads: int | None = None
@@ -90,7 +90,7 @@ class Results:
     trouble: NDArray[np.int8]
 
 
-class Study:
+class Experiment:
     def __init__(
         self, setup: Setup, outcomes: Sequence[Outcome], names: Sequence[str], rtol: float = DEFAULT_RTOL
     ) -> None:
@@ -100,9 +100,9 @@ class Study:
             if not any(name in free for free in self.free):
                 raise InputError(f"varying `{name}` changes nothing, since every scenario has its own value for it")
         self.readings = list(dict.fromkeys(r for outcome in outcomes for r in outcome.readings.values()))
-        self._gauges: dict[tuple[int, tuple[Any, ...]], Gauge] = {}
+        self._gauges: dict[tuple[int, tuple[Any, ...]], ScenarioRunner] = {}
 
-    def run(self, varied: Columns, means: Means) -> Results:
+    def run(self, varied: Columns, means: Execution) -> Results:
         runs = len(next(iter(varied.values())))
         shape = len(self.setup.scenarios), len(self.outcomes), runs
         if means.scheduler is None:
@@ -134,11 +134,11 @@ class Study:
             yield part, self._part((part, {name: x[part] for name, x in varied.items()}), threads)
 
     def _on_cluster(self, varied: Columns, runs: int, scheduler: Any) -> Iterator[tuple[slice, Any]]:
-        from kermack.simulation.cluster import connected, cut, spread
+        from kermack.simulation.cluster import connected, cut, map_on_cluster
 
         with connected(scheduler) as client:
             parts = ((part, {name: x[part] for name, x in varied.items()}) for part in cut(client, runs, self._width()))
-            for (part, _), found in spread(client, Study._part, self, parts):
+            for (part, _), found in map_on_cluster(client, Experiment._part, self, parts):
                 yield part, found
 
     def _part(self, part: tuple[slice, Columns], threads: int | None = 1) -> tuple[Floats, NDArray[np.int8]]:
@@ -166,18 +166,18 @@ class Study:
         for number, shape in enumerate(shapes.tolist()):
             yield dict(zip(names, shape, strict=True)), np.flatnonzero(shape_of == number)
 
-    def _gauge(self, position: int, shape: Mapping[str, float]) -> Gauge:
+    def _gauge(self, position: int, shape: Mapping[str, float]) -> ScenarioRunner:
         own = self.given(position, shape)
         if (key := (position, tuple(own.items()))) not in self._gauges:
             model, is_base = self.setup.arms[position].model, self.setup.base is not None and position == 0
             readings = [r for r in self.readings if r.kind == "measure" or r.in_base == is_base]
-            self._gauges[key] = Gauge(
+            self._gauges[key] = ScenarioRunner(
                 model.set(own) if own else model, readings, self.setup.until, Settings(rtol=self.rtol)
             )
         return self._gauges[key]
 
     def _outcomes(self, base: Gauged, own: Gauged) -> Iterator[Any]:
-        found: dict[Reading, Any] = {**base.readings, **own.readings}
+        found: dict[Statistic, Any] = {**base.readings, **own.readings}
         if base.totals and own.totals and (wanted := [r for r in self.readings if r.kind == "measure"]):
             with np.errstate(all="ignore"):
                 between = measures(base.totals, own.totals, self.setup.worth, 10 * self.rtol)

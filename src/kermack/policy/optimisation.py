@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.display import Displayed
-from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, KermackWarning, warn
 from kermack.model import Model
 from kermack.policy.assumptions import Assumption, Vary, assumptions, generator, latin_hypercube
 from kermack.policy.comparison import RTOL, Comparison, compare
-from kermack.policy.experiment import Columns, Means, Setup, Study, set_up
+from kermack.policy.experiment import Columns, Execution, Experiment, Setup, set_up
 from kermack.policy.outcomes import Outcome, read_condition
 from kermack.policy.scenarios import Scenario
 from kermack.policy.search import all_of
@@ -111,10 +111,10 @@ def decide(
     goal, targets = _goal(setup, solve, maximise, minimise)
     condition = read_condition(all_of(where), model, setup.base.model if setup.base else None) if where else None
     shown = [*targets, *(condition.parts() if condition else ())]
-    study = Study(setup, [*shown, *filter(None, [condition])], [one.name for one in ranges], RTOL)
+    study = Experiment(setup, [*shown, *filter(None, [condition])], [one.name for one in ranges], RTOL)
 
     def evaluated(columns: Columns) -> Floats:
-        return study.run(columns, Means()).values[0]
+        return study.run(columns, Execution()).values[0]
 
     def allows(values: Floats) -> Any:
         return np.isfinite(values[: len(targets)]).all(axis=0) & (values[-1] > 0 if condition else True)
@@ -123,7 +123,7 @@ def decide(
         return np.where(allows(values), values[0] * (-1 if goal == "maximise" else 1), np.inf)
 
     scan = _scan(ranges)
-    results = study.run(scan, Means())
+    results = study.run(scan, Execution())
     told, values = [text for text in study.cautions(results) if not text.startswith("In ")], results.values[0]
     found: list[tuple[dict[str, float], dict[str, Any]]] = []
     if goal == "solve":
@@ -135,7 +135,7 @@ def decide(
     answers = []
     for point, notes in found:
         # Twice over, so that it runs on the kernel that found it and lies on the same side of a limit.
-        there = study.run({name: np.full(2, value) for name, value in point.items()}, Means())
+        there = study.run({name: np.full(2, value) for name, value in point.items()}, Execution())
         if allows(there.values[0])[0]:
             told += [re.sub("^In 2 of 2 runs", "At the answer,", text) for text in study.cautions(there)]
             outcomes = {

@@ -23,7 +23,7 @@ _MONEY = {"cost", "spending", "saving", "net_cost", "net_benefit", "return_ratio
 
 
 @dataclass(frozen=True)
-class Reading:
+class Statistic:
     """One number from a run of the scenario, or of the base.
 
     `kind` is `peak`, `peak_time`, `final` or `total` of the expression `of`; or `constant`, `run`, `measure` or `R0`,
@@ -44,7 +44,7 @@ class Reading:
 class Outcome:
     text: str
     expr: Expr
-    readings: Mapping[str, Reading]  # by the names that stand for them in `expr`
+    readings: Mapping[str, Statistic]  # by the names that stand for them in `expr`
     cautions: tuple[str, ...] = ()
 
     @property
@@ -106,7 +106,7 @@ class _Reader:
 
     def __init__(self, text: str, model: Model, base: Model | None) -> None:
         self.text, self.model, self.base = text, model, base
-        self.readings: dict[str, Reading] = {}
+        self.readings: dict[str, Statistic] = {}
         self.cautions: list[str] = []
 
     def outcome(self, first: int, last: int, in_base: bool, depth: int) -> Expr:
@@ -157,7 +157,7 @@ class _Reader:
 
     def _add(self, kind: str, of: Expr, in_base: bool, text: str) -> Name:
         name = f"<{len(self.readings)}>"
-        self.readings[name] = Reading(kind, of, in_base, f"base({text})" if in_base else text)
+        self.readings[name] = Statistic(kind, of, in_base, f"base({text})" if in_base else text)
         return Name(name)
 
     def _subject(self, in_base: bool) -> Model:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 from kermack.errors import KermackError
 from kermack.expressions import ZERO, Expr, Name, add, evaluate, substitute
 from kermack.model import Flow, Model, start_name
-from kermack.policy.accounts import INFECTED, Ledger, Totals, changing_names
-from kermack.policy.outcomes import Reading, as_sum
+from kermack.policy.accounts import INFECTED, Accounts, Totals, changing_names
+from kermack.policy.outcomes import Statistic, as_sum
 from kermack.simulation import Runner, Settings
 
 
@@ -27,17 +27,17 @@ class Trouble(IntFlag):
 class Gauged:
     """Arrays by run, or with one entry where nothing was varied."""
 
-    readings: dict[Reading, Any]
+    readings: dict[Statistic, Any]
     totals: Totals | None
     trouble: Any
 
 
-class Gauge:
-    def __init__(self, model: Model, readings: Iterable[Reading], until: float, settings: Settings) -> None:
+class ScenarioRunner:
+    def __init__(self, model: Model, readings: Iterable[Statistic], until: float, settings: Settings) -> None:
         self.model, self.readings = model, tuple(dict.fromkeys(readings))
-        self.ledger = Ledger(model, until)
+        self.ledger = Accounts(model, until)
         self.labels = {reading: f"<reading {i}>" for i, reading in enumerate(self.readings)}
-        self.factors: dict[Reading, Expr] = {}
+        self.factors: dict[Statistic, Expr] = {}
         priced = self.ledger.priced
         totals, flows = dict(priced.totals), list(priced.flows)
         for reading, label in self.labels.items():

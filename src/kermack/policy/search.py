@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kermack.arrays import Floats, Mask
 from kermack.display import Displayed
-from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, suggest, warn
 from kermack.model import Model
 from kermack.policy.assumptions import Vary, assumptions, sample, sign_cautions
-from kermack.policy.experiment import Columns, Means, Study, set_up
+from kermack.policy.experiment import Columns, Execution, Experiment, set_up
 from kermack.policy.outcomes import read_condition
 from kermack.policy.scenarios import Scenario
 from kermack.simulation.runner import Progress
@@ -32,7 +31,7 @@ class Search(Displayed):
     assumptions: dict[str, str]
     varied: Columns  # of every set tried, as are the next two
     outcomes: Mapping[str, Floats]
-    meets: NDArray[np.bool_]
+    meets: Mask
     undetermined: int  # sets whose run failed, or in which something in the condition has no value
     warnings: tuple[str, ...]
 
@@ -94,8 +93,8 @@ def search(
     further = map(setup.outcome, [outcomes] if isinstance(outcomes, str) else outcomes or ())
     kept = list({outcome.text: outcome for outcome in (*condition.parts(), *further)}.values())
     columns = sample(model, varied, draws, runs, _USUAL_RUNS, seed)
-    study = Study(setup, [condition, *kept], list(columns))
-    results = study.run(columns, Means(threads, scheduler, progress))
+    study = Experiment(setup, [condition, *kept], list(columns))
+    results = study.run(columns, Execution(threads, scheduler, progress))
     told, (verdicts, *values) = study.cautions(results) + sign_cautions(model, varied, columns), results.values[0]
     warn(told)
     words = dict.fromkeys(columns, "drawn") | {one.name: one.words for one in varied}

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.display import Displayed
-from kermack.engine.ode.solver import Floats
 from kermack.errors import ComputationError, InputError, require, suggest, warn
 from kermack.model import Model
 from kermack.policy.assumptions import (
@@ -21,7 +21,7 @@ from kermack.policy.assumptions import (
     sample,
     sign_cautions,
 )
-from kermack.policy.experiment import Means, Results, Study, set_up
+from kermack.policy.experiment import Execution, Experiment, Results, set_up
 from kermack.policy.scenarios import Scenario
 from kermack.simulation.runner import Progress
 
@@ -125,7 +125,7 @@ def sensitivity(
     if draws is not None and method != "prcc":
         cure = "Use the method `prcc`, or give each parameter a distribution."
         raise InputError(f"`{method}` moves parameters independently, which draws do not allow", cure=cure)
-    setup, means = set_up(model, base, None, until, worth), Means(threads, scheduler, progress)
+    setup, means = set_up(model, base, None, until, worth), Execution(threads, scheduler, progress)
     asked = setup.usual_outcome() if outcome is None else setup.outcome(outcome)
     varied = assumptions(model, vary or (plain_parameters(model) if draws is None else None))
     if not varied and draws is None:
@@ -135,7 +135,7 @@ def sensitivity(
     else:
         columns = _one_at_a_time(model, varied) if method == "tornado" else _saltelli(varied, runs, seed)
 
-    study = Study(setup, [asked], list(columns))
+    study = Experiment(setup, [asked], list(columns))
     results = study.run(columns, means)
     told, values = study.cautions(results) + sign_cautions(model, varied, columns), results.values[0, 0]
     if np.isnan(values).all():

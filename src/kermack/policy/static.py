@@ -9,7 +9,7 @@ import numpy as np
 from kermack.errors import ComputationError
 from kermack.expressions import ZERO, Call, Expr, Name, evaluate, substitute
 from kermack.model import Assignment, Event, Flow, Model, start_name
-from kermack.policy.accounts import Key, Ledger, Totals
+from kermack.policy.accounts import Accounts, Key, Totals
 
 MOST_COMPARTMENTS = 1_000
 _IN_BASE, _AS_MET = "<base>", "<met>"
@@ -54,7 +54,7 @@ def _apart_from_illness(model: Model) -> set[Key]:
     }
 
 
-def facing(base: Model, ledger: Ledger) -> Ledger:
+def facing(base: Model, ledger: Accounts) -> Accounts:
     """The scenario's ledger, with the base running beside it. Its people meet the base's infected, not their own."""
     own = ledger.priced
     if not own.new_infections:

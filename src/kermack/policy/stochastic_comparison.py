@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.analysis.epidemic.outbreak_probability import usual_threshold
+from kermack.arrays import Floats
 from kermack.display import Displayed
-from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, suggest, warn
 from kermack.expressions import Expr, Name, add, evaluate, multiply
 from kermack.model import Account, Model
-from kermack.policy.accounts import INFECTED, Ledger, Totals
+from kermack.policy.accounts import INFECTED, Accounts, Totals
 from kermack.policy.comparison import require_finite
 from kermack.policy.cost_effectiveness import Measures, Standing, checked_worth, frontier, kinds_in, measures
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, unlike_starts
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import horizon, output_times, positive
 from kermack.simulation.stochastic.ensembles import cautions_of
-from kermack.simulation.stochastic.runner import Sample, Sampling, checked_runs, checked_seed
+from kermack.simulation.stochastic.runner import Sample, StochasticRunner, checked_runs, checked_seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +37,7 @@ _RATIOS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
+class StochasticOption:
     """The base or a scenario. `totals` holds an array over the runs for each thing, and `means` its mean."""
 
     name: str
@@ -54,7 +54,7 @@ class Expected(Measures):
     """One scenario's means against the base's. `low` to `high` is a 95% interval for the error of so few runs."""
 
     name: str
-    runs: Runs
+    runs: StochasticOption
     low: Measures
     high: Measures
 
@@ -64,7 +64,7 @@ class EnsembleComparison(Displayed):
     """`comparison["spain"]` is one scenario against the base. The first one's measures are attributes here too."""
 
     model: Model
-    base: Runs
+    base: StochasticOption
     scenarios: tuple[Expected, ...]
     frontier: tuple[Standing, ...]
     effect: str  # `qaly` or `case`
@@ -133,15 +133,15 @@ def compare_ensembles(
     if network is not None:
         found, placements = _on_network(found, network, told)
     seed, threshold = checked_seed(seed), usual_threshold(found[0].model)
-    done: list[Runs] = []
+    done: list[StochasticOption] = []
     for arm, placement in zip(found, placements, strict=True):
 
         def tick(count: int, before: int = len(done) * runs) -> None:
             if progress:
                 progress(before + count, len(found) * runs)
 
-        ledger = Ledger(arm.model, until)
-        sampling = Sampling(ledger.counted, _times(ledger), seed, method, placement=placement)
+        ledger = Accounts(arm.model, until)
+        sampling = StochasticRunner(ledger.counted, _times(ledger), seed, method, placement=placement)
         done.append(_run(arm, ledger, _in_parts(sampling, runs, threads, scheduler, tick), threshold, told))
     first, expected = done[0], tuple(_expected(done[0], other, worth) for other in done[1:])
     told += [
@@ -168,7 +168,7 @@ def _on_network(found: Any, source: Any, told: list[str]) -> tuple[list[Arm], li
     return [replace(arm, model=model) for arm, model in zip(found, models, strict=True)], list(placements)
 
 
-def _times(ledger: Ledger) -> Floats:
+def _times(ledger: Accounts) -> Floats:
     if not ledger.weighed:
         return output_times(ledger.until, ledger.until)
     rows = np.clip(ledger.until * (ledger.model.days_per_unit or 1) * _ROWS_A_DAY, _FEWEST_ROWS, _MOST_ROWS)
@@ -181,7 +181,7 @@ def _due(model: Model, account: Account) -> float:
     return float(evaluate(account.at, model.values))
 
 
-def _in_parts(sampling: Sampling, runs: int, threads: int | None, scheduler: Any, tick: Any) -> Any:
+def _in_parts(sampling: StochasticRunner, runs: int, threads: int | None, scheduler: Any, tick: Any) -> Any:
     """Fine rows are many, so only some runs' are held at a time."""
     size = 8 + _NUMBERS_AT_ONCE // (len(sampling.times) * len(sampling.scheme.columns))
     for first in range(0, runs, size):
@@ -192,7 +192,7 @@ def _in_parts(sampling: Sampling, runs: int, threads: int | None, scheduler: Any
         yield replace(sampling, first=first).many(min(size, runs - first), threads, progress, scheduler)
 
 
-def _run(arm: Arm, ledger: Ledger, samples: Any, threshold: int, told: list[str]) -> Runs:
+def _run(arm: Arm, ledger: Accounts, samples: Any, threshold: int, told: list[str]) -> StochasticOption:
     gathered: dict[Any, list[Any]] = {}
     for sample in samples:
         column = sample.columns[INFECTED]
@@ -213,7 +213,7 @@ def _run(arm: Arm, ledger: Ledger, samples: Any, threshold: int, told: list[str]
     require_finite(arm.model, means.accounts)
     spread = tuple(np.quantile(totals.cases, [0.025, 0.5, 0.975], method="inverted_cdf").tolist())
     major = float(np.mean(infections >= threshold)) if arm.model.new_infections else math.nan
-    return Runs(arm.name, arm.model, totals, means, spread, major, float(np.isnan(extinction).mean()))
+    return StochasticOption(arm.name, arm.model, totals, means, spread, major, float(np.isnan(extinction).mean()))
 
 
 def _weighed(sample: Sample, account: Account, discount: Expr) -> Any:
@@ -229,7 +229,7 @@ def _weighed(sample: Sample, account: Account, discount: Expr) -> Any:
     return np.trapezoid(sample.evaluate(multiply(price, add(*map(Name, model.parts(str(account.per)))))), sample.time)
 
 
-def _expected(base: Runs, other: Runs, worth: float) -> Expected:
+def _expected(base: StochasticOption, other: StochasticOption, worth: float) -> Expected:
     from scipy.special import stdtrit
 
     means = {name: float(x) for name, x in vars(measures(base.means, other.means, worth, 1e-12)).items()}

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.display import Displayed
-from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, suggest, warn
 from kermack.model import Model
-from kermack.policy.accounts import INFECTED, Ledger
+from kermack.policy.accounts import INFECTED, Accounts
 from kermack.policy.assumptions import TAILS, Vary, assumptions, sample, sign_cautions
-from kermack.policy.experiment import Columns, Means, Setup, Study, set_up
+from kermack.policy.experiment import Columns, Execution, Experiment, Setup, set_up
 from kermack.policy.outcomes import Outcome
 from kermack.policy.scenarios import Scenario, Scenarios
 from kermack.simulation import Runner
@@ -26,7 +26,7 @@ _USUAL_RUNS, _MOST_IN_A_BAND, _BAND_ROWS, _WORTHS = 2_000, 2_000, 201, 101
 
 
 @dataclass(frozen=True)
-class Spread:
+class OutcomeSummary:
     """One outcome of one scenario over the draws. `low` and `high` hold 95% of those in which it has a value."""
 
     scenario: str
@@ -66,7 +66,7 @@ class Uncertainty(Displayed):
     assumptions: dict[str, str]
     varied: Columns
     values: Mapping[tuple[str, str], Floats]
-    spreads: tuple[Spread, ...]
+    spreads: tuple[OutcomeSummary, ...]
     time: Floats
     band: str  # what `bands` follow
     bands: Mapping[str, Floats]  # by option: [one of LEVELS, time]
@@ -124,11 +124,11 @@ def uncertainty(
     is_judged = setup.is_priced and (effect == "qaly" or bool(model.new_infections or model.economics.cases))
     judging = ["net_cost", "qalys_gained" if effect == "qaly" else "averted"] if is_judged else []
     columns = sample(model, varied, draws, runs, _USUAL_RUNS, seed)
-    study = Study(setup, [*asked, *map(setup.built_in, judging)], list(columns))
+    study = Experiment(setup, [*asked, *map(setup.built_in, judging)], list(columns))
     time = np.linspace(0, setup.until, _BAND_ROWS)
     bands = _bands(study, columns, time, band, threads)
 
-    results = study.run(columns, Means(threads, scheduler, progress))
+    results = study.run(columns, Execution(threads, scheduler, progress))
     told = study.cautions(results) + sign_cautions(model, varied, columns)
     values = {
         (one.name, outcome.text): results.values[i, j]
@@ -159,15 +159,17 @@ def _usual(setup: Setup) -> list[Outcome]:
     return found or [setup.outcome(f"final({name})") for name in setup.model.overview[:8]]
 
 
-def _spread(scenario: str, outcome: str, values: Floats) -> Spread:
+def _spread(scenario: str, outcome: str, values: Floats) -> OutcomeSummary:
     known = values[np.isfinite(values)]
     if not known.size:
-        return Spread(scenario, outcome, np.nan, np.nan, np.nan, np.nan, len(values))
+        return OutcomeSummary(scenario, outcome, np.nan, np.nan, np.nan, np.nan, len(values))
     low, median, high = np.quantile(known, [TAILS[0], 0.5, TAILS[1]]).tolist()
-    return Spread(scenario, outcome, float(known.mean()), low, median, high, len(values) - len(known))
+    return OutcomeSummary(scenario, outcome, float(known.mean()), low, median, high, len(values) - len(known))
 
 
-def _bands(study: Study, columns: Columns, time: Floats, band: str | None, threads: int | None) -> dict[str, Floats]:
+def _bands(
+    study: Experiment, columns: Columns, time: Floats, band: str | None, threads: int | None
+) -> dict[str, Floats]:
     bands = {}
     for one, free in zip(study.setup.arms, study.free, strict=True):
         model = one.model
@@ -177,7 +179,7 @@ def _bands(study: Study, columns: Columns, time: Floats, band: str | None, threa
         most = min(_MOST_IN_A_BAND, max(200, 100_000 // len(model.compartments)))
         chosen = np.linspace(0, runs - 1, min(runs, most)).astype(int)
         is_reshaped = bool(model.hidden and model.shaping.intersection(free))
-        runner = Runner(model if band or is_reshaped else Ledger(model, time[-1]).counted, time)
+        runner = Runner(model if band or is_reshaped else Accounts(model, time[-1]).counted, time)
         names = [band] if band else model.shown_for(model.infected) if is_reshaped else [INFECTED]
         parts = []
         for among in np.array_split(chosen, -(-len(chosen) * len(model.compartments) // 10_000)):

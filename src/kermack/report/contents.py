@@ -7,8 +7,8 @@ from typing import Any
 
 from kermack.analysis.analyse import analyse
 from kermack.analysis.epidemic.phase_portrait import portrait
-from kermack.analysis.equilibria.find import Equilibrium
 from kermack.analysis.results.analysis import Analysis
+from kermack.analysis.results.equilibria import Equilibrium
 from kermack.errors import ComputationError, KermackError, KermackWarning, warn
 from kermack.model import Model
 from kermack.simulation import simulate

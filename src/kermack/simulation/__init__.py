@@ -4,6 +4,6 @@ from kermack.simulation.results import Batch, Peak
 from kermack.simulation.runner import Runner
 from kermack.simulation.settings import Settings, output_times
 from kermack.simulation.sweeps import Sweep, sweep
-from kermack.simulation.trajectory import Path, simulate
+from kermack.simulation.trajectory import Trajectory, simulate
 
-__all__ = ["Batch", "Path", "Peak", "Runner", "Settings", "Sweep", "output_times", "simulate", "sweep"]
+__all__ = ["Batch", "Peak", "Runner", "Settings", "Sweep", "Trajectory", "output_times", "simulate", "sweep"]

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 from kermack.errors import InputError, KermackError, KermackWarning, suggest
 from kermack.expressions import Values, evaluate
 from kermack.model import AgeGrid, Model
 from kermack.simulation.results import UnknownName, time_label
-from kermack.simulation.trajectory import Path, simulate
+from kermack.simulation.trajectory import Trajectory, simulate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class AgeCourse:
+class AgeTrajectory:
     """`course["I"][time, age]` is the people for each unit of age, averaged over the cell whose middle is in `ages`."""
 
     model: Model
@@ -47,9 +47,9 @@ class AgeCourse:
         return self.to_xarray().to_dataframe()
 
 
-def by_age(path: Path, age: str | None = None) -> AgeCourse:
+def by_age(path: Trajectory, age: str | None = None) -> AgeTrajectory:
     """A run by continuous age. Where the model has several, name one; the others are summed."""
-    if not isinstance(path, Path):
+    if not isinstance(path, Trajectory):
         raise InputError(f"`by_age` takes a run, not {path!r:.60}", cure="Make one with `kermack.simulate`.")
     grids = {grid.name: grid for grid in path.model.ages}
     if not grids:
@@ -58,7 +58,7 @@ def by_age(path: Path, age: str | None = None) -> AgeCourse:
         raise InputError(f"`{age}` is not an age of {path.model.name}", cure=suggest(str(age), grids))
     grid = grids[age or path.model.ages[0].name]
     middles, width = cells_of(grid, path.model.values)
-    return AgeCourse(
+    return AgeTrajectory(
         path.model, grid.name, path.time, middles, {n: per_cell(grid, n, path) / width for n in grid.cells}
     )
 
@@ -75,7 +75,7 @@ def per_cell(grid: AgeGrid, shown: str, amounts: Any) -> Floats:
     return np.stack([sum(amounts[name] for name in cell) for cell in grid.cells[shown]], -1)
 
 
-def grid_error(path: Path) -> dict[str, float] | None:
+def grid_error(path: Trajectory) -> dict[str, float] | None:
     """For each compartment, the most that halving the number of cells changes it, as a share of its peak.
 
     On smooth profiles the true error is a third of that or less. None without ages, or if the coarser run fails.

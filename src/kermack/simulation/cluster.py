@@ -60,7 +60,7 @@ def cut(client: Any, runs: int, numbers_each: int) -> list[slice]:
     return [slice(first, last) for first, last in zip(firsts, [*firsts[1:], runs], strict=True)]
 
 
-def spread(client: Any, task: Callable[[S, P], R], shared: S, parts: Iterable[P]) -> Iterator[tuple[P, R]]:
+def map_on_cluster(client: Any, task: Callable[[S, P], R], shared: S, parts: Iterable[P]) -> Iterator[tuple[P, R]]:
     """Each part with `task(shared, part)`, in the order in which they finish. Dask repeats what a lost worker held."""
     pending: dict[Any, P] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()

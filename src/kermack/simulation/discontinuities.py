@@ -38,7 +38,7 @@ class Requirement:
     place: Place | None
 
 
-class Jumps:
+class Discontinuities:
     """Gathers the parts of a System while a model's expressions pass through `smooth`."""
 
     def __init__(self, model: Model, definitions: dict[str, Expr]) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engine.ode.solver import Outcome
+from kermack.engine.ode.solver import RawSolution
 from kermack.engine.system import MOST_EVENTS, Report, Status
 from kermack.errors import ComputationError, InputError, KermackError
 from kermack.expressions import Call, Expr, Name, evaluate, to_text
@@ -21,7 +21,7 @@ def moment(model: Model, time: float) -> str:
     return f"{model.time_unit} {time:.6g}" if model.time_unit else f"t = {time:.6g}"
 
 
-def cautions(model: Model, lowered: Lowered, outcome: Outcome) -> tuple[str, ...]:
+def cautions(model: Model, lowered: Lowered, outcome: RawSolution) -> tuple[str, ...]:
     dip = outcome.report.item(0, Report.DIP)
     is_lost = lowered.first_infected > 0 and not outcome.report.item(0, lowered.first_infected)
     if not (lowered.cautions or dip < DIP_WORTH_TELLING or is_lost):
@@ -48,7 +48,7 @@ def cautions(model: Model, lowered: Lowered, outcome: Outcome) -> tuple[str, ...
     return tuple(told)
 
 
-def _would_return(model: Model, lowered: Lowered, outcome: Outcome) -> bool:
+def _would_return(model: Model, lowered: Lowered, outcome: RawSolution) -> bool:
     """Whether the infected faded to nothing by themselves, and a trace of them would be growing by the end."""
     state = dict(zip((state.name for state in lowered.system.states), outcome.states[0].tolist(), strict=True))
     were_there = any(outcome.peaks[0, lowered.columns[name]] for name in model.infected)
@@ -61,7 +61,7 @@ def _would_return(model: Model, lowered: Lowered, outcome: Outcome) -> bool:
     return bool(np.isfinite(slopes).all() and np.linalg.eigvals(slopes).real.max() > 0)
 
 
-def explain(model: Model, lowered: Lowered, settings: Settings, outcome: Outcome) -> KermackError:
+def explain(model: Model, lowered: Lowered, settings: Settings, outcome: RawSolution) -> KermackError:
     """The error for the first run in `outcome`, which failed."""
     status, time, steps, rule, _ = outcome.report[0, : len(Report)].tolist()
     when, origin = moment(model, time), lowered.origins[int(rule) - 1] if rule else None

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 from kermack.engine.system import SIZE, Report, State, System
 from kermack.errors import Place
 from kermack.expressions import ONE, ZERO, Expr, Name, add, call, multiply, negate, number, substitute
 from kermack.model import Assignment, Model, start_name
 from kermack.model.draining import draining_flows
 from kermack.model.transforms.fixed_delays import echoing
-from kermack.simulation.discontinuities import Jumps, Requirement
+from kermack.simulation.discontinuities import Discontinuities, Requirement
 
 INFECTIONS = "<new infections>"
 FEWEST_COUNTED_IN_HEADS = 100  # a smaller population is taken to be in fractions or densities
@@ -80,7 +80,7 @@ def _followers(model: Model, varied: Collection[str]) -> Followers:
 
 def _lower(model: Model, followers: Followers) -> Lowered:
     definitions = dict(followers)
-    jumps = Jumps(model, definitions)
+    jumps = Discontinuities(model, definitions)
     for name, expr in model.definitions.items():
         definitions[name] = jumps.smooth(expr)
     rates: list[Expr] = []

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats, Mask
 from kermack.errors import InputError, suggest
 from kermack.expressions import Call, Expr, Name, evaluate, walk
 from kermack.model import Model
@@ -39,11 +39,11 @@ class Batch:
     peak_times: Floats
     infections: Floats  # the new infections of the whole run
     status: NDArray[np.int8]
-    stopped: NDArray[np.bool_]  # a flow or a pulse found its source empty
-    dipped: NDArray[np.bool_]  # the infected fell below one person and returned
+    stopped: Mask  # a flow or a pulse found its source empty
+    dipped: Mask  # the infected fell below one person and returned
 
     @property
-    def failed(self) -> NDArray[np.bool_]:
+    def failed(self) -> Mask:
         return self.status != 0
 
     def __getitem__(self, name: str) -> Floats:

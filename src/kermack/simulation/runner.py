@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kermack.engine.ode.solver import LANES, Flag, Floats, Outcome
+from kermack.arrays import Floats, Mask
+from kermack.engine.ode.solver import LANES, Flag, RawSolution
 from kermack.engine.system import Report
 from kermack.errors import InputError, KermackError
 from kermack.expressions import evaluate
@@ -34,7 +34,7 @@ class Runner:
         self.model, self.times, self.settings = model, times, settings
         self._padded_times = np.concatenate((times, _NEVER))
 
-    def one(self) -> tuple[Lowered, Outcome]:
+    def one(self) -> tuple[Lowered, RawSolution]:
         """The model with its own values. A failure is raised."""
         lowered = lower(self.model)
         for needed in lowered.requirements:
@@ -166,7 +166,7 @@ class _Feed:
                 self.affected[name] = None
         self.changed = [(i, e) for i, e in enumerate(lowered.given) if not self.affected.keys().isdisjoint(e.names)]
 
-    def given(self, base: Floats, part: slice) -> tuple[Floats, NDArray[np.bool_]]:
+    def given(self, base: Floats, part: slice) -> tuple[Floats, Mask]:
         model = self.model
         values: dict[str, Any] = dict(model.values)
         given, valid = np.empty((part.stop - part.start, len(base))), np.ones(part.stop - part.start, bool)
@@ -185,7 +185,7 @@ class _Feed:
         return given, valid
 
 
-def _collect(batch: Batch, part: slice, lowered: Lowered, outcome: Outcome, valid: Any, last_row: bool) -> None:
+def _collect(batch: Batch, part: slice, lowered: Lowered, outcome: RawSolution, valid: Any, last_row: bool) -> None:
     if last_row:
         batch.rows[part, 0] = outcome.rows[:, -1]
     batch.peaks[part], batch.peak_times[part] = outcome.peaks, outcome.peak_times

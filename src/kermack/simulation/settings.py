@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 from kermack.errors import InputError, suggest
 from kermack.model import Model
 

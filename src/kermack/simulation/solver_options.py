@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from kermack.engine.ode.solver import Flag, Floats, Outcome, Solver
+from kermack.arrays import Floats
+from kermack.engine.ode.solver import Flag, RawSolution, Solver
 from kermack.engine.ode.tableaus import TABLEAUS
-from kermack.engine.system import Option, Report, Status
+from kermack.engine.system import Report, SolverOption, Status
 from kermack.errors import InputError
 from kermack.model import Model
 from kermack.simulation.lowering import Lowered
@@ -24,8 +25,8 @@ class Job:
             raise InputError(f"the method `{self.method}` cannot follow delays", cure="Leave the method to Kermack.")
         self.solver = Solver(system, self.method if self.method in TABLEAUS else "tsit5")
         self.size, rtol = len(system.states), settings.rtol or DEFAULT_RTOL
-        self.options = np.empty(len(Option) + self.size)
-        self.options[: len(Option)] = (
+        self.options = np.empty(len(SolverOption) + self.size)
+        self.options[: len(SolverOption)] = (
             rtol,
             settings.atol is None,
             settings.step or lowered.longest_step,
@@ -33,7 +34,7 @@ class Job:
             self.method == "auto" and not system.delays,
             _FIRST_HISTORY,
         )
-        tolerances = self.options[len(Option) :]
+        tolerances = self.options[len(SolverOption) :]
         if settings.atol is None:
             tolerances[:] = [0.0 if state.name in lowered.relative else rtol for state in system.states]
         else:
@@ -45,12 +46,12 @@ class Job:
             tolerances[: len(model.compartments)] = settings.atol
         self._brief: dict[int, Floats] = {}
 
-    def solve_here(self, times: Floats, given: Floats, into: Outcome, lanes: int) -> None:
+    def solve_here(self, times: Floats, given: Floats, into: RawSolution, lanes: int) -> None:
         """In this thread if that is soon over, which saves the cost of starting another."""
         batches = -(-len(given) // lanes)
         if batches not in self._brief:
             brief = self.options.copy()
-            brief[Option.MOST_STEPS] = _STATE_STEPS_AT_A_STRETCH // (self.size * batches)
+            brief[SolverOption.MOST_STEPS] = _STATE_STEPS_AT_A_STRETCH // (self.size * batches)
             self._brief[batches] = brief
         if self.method not in STIFF:
             self.solver.run(given, times, self._brief[batches], into, lanes)
@@ -58,16 +59,16 @@ class Job:
                 return
         on_threads(lambda _, cancel: self.solve(times, given, into, lanes, cancel), [None], 1)
 
-    def solve(self, times: Floats, given: Floats, into: Outcome, lanes: int, cancel: Flag) -> None:
+    def solve(self, times: Floats, given: Floats, into: RawSolution, lanes: int, cancel: Flag) -> None:
         status, options = into.report[:, Report.STATUS], self.options
         if self.method in STIFF:
             status[:] = Status.STIFF
         else:
             self.solver.run(given, times, options, into, lanes, cancel)
         width = self.solver.system.history_layout[0] * lanes
-        while (status == Status.HISTORY_FULL).any() and 8 * options[Option.HISTORY] * width <= _MOST_HISTORY:
+        while (status == Status.HISTORY_FULL).any() and 8 * options[SolverOption.HISTORY] * width <= _MOST_HISTORY:
             options = options.copy()
-            options[Option.HISTORY] *= 8
+            options[SolverOption.HISTORY] *= 8
             self.solver.run(given, times, options, into, lanes, cancel)
         for run in np.flatnonzero(status == Status.STIFF).tolist():
             from kermack.engine.ode import scipy_driver

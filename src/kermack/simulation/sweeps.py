@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kermack.arrays import Floats, Mask
 from kermack.display import Displayed
-from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, warn
 from kermack.model import Model
 from kermack.simulation.results import Batch, Peak, reported, time_label, units
@@ -49,7 +48,7 @@ class Sweep(Displayed):
         return self._batch.varied
 
     @property
-    def failed(self) -> NDArray[np.bool_]:
+    def failed(self) -> Mask:
         return self._batch.failed
 
     @property
@@ -159,7 +158,7 @@ def sweep(
 def _on_cluster(
     runner: Runner, vary: Mapping[str, Any], summary: bool, scheduler: Any, progress: Progress | None
 ) -> Batch:
-    from kermack.simulation.cluster import connected, cut, on_disk, spread
+    from kermack.simulation.cluster import connected, cut, map_on_cluster, on_disk
 
     columns, runs = paired(runner.model, vary)
     model, done = runner.model, 0
@@ -167,7 +166,7 @@ def _on_cluster(
     with connected(scheduler) as client:
         slices = cut(client, runs, (len(runner.times) + 2) * (len(model.compartments) + len(model.flow_names)))
         parts = ((part, {name: column[part] for name, column in columns.items()}) for part in slices)
-        for (part, _), (layout, results) in spread(client, _run_part, (runner, summary), parts):
+        for (part, _), (layout, results) in map_on_cluster(client, _run_part, (runner, summary), parts):
             arrays |= layout
             for name, values in results.items():
                 if name not in arrays:

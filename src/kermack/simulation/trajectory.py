@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.display import Displayed
-from kermack.engine.ode.solver import Floats, Outcome
+from kermack.engine.ode.solver import RawSolution
 from kermack.errors import warn
 from kermack.model import Model
 from kermack.simulation.failures import cautions
@@ -23,14 +24,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Path(Displayed):
+class Trajectory(Displayed):
     """The course of a model. `path["I"]` is a compartment, a total, a named flow or a definition, by `time`."""
 
     model: Model
     time: Floats
     warnings: tuple[str, ...]
     _columns: Mapping[str, int]
-    _outcome: Outcome
+    _outcome: RawSolution
 
     def __getitem__(self, name: str) -> Floats:
         return self._outcome.rows[0, :, self._columns[name]] if name in self._columns else self._batch[name][0]
@@ -102,7 +103,7 @@ def simulate(
     step: float | None = None,
     rtol: float | None = None,
     atol: Any = None,
-) -> Path:
+) -> Trajectory:
     """Run from time 0 to `until`, reporting `every` so often. Neither bears on the accuracy.
 
     `method` is `auto` (`tsit5`, or SciPy's LSODA for a stiff model), `tsit5`, `dopri5`, `lsoda`, `radau` or `bdf`;
@@ -112,4 +113,4 @@ def simulate(
     lowered, outcome = Runner(model, times, settings_of(method, step, rtol, atol)).one()
     if told := cautions(model, lowered, outcome):
         warn(told)
-    return Path(model, times, told, lowered.columns, outcome)
+    return Trajectory(model, times, told, lowered.columns, outcome)

@@ -57,10 +57,10 @@ def _fit(fit: Any) -> Parts:
 
 
 def _ensemble(many: Any) -> Parts:
-    from kermack.analysis.epidemic.ensemble_summary import findings
+    from kermack.analysis.epidemic.ensemble_summary import summarise_ensemble
     from kermack.views.results.ensemble import ensemble_section
 
-    return ensemble_section(findings(many)).blocks
+    return ensemble_section(summarise_ensemble(many)).blocks
 
 
 def _ensembles(result: Any) -> Parts:
@@ -90,13 +90,13 @@ def _regimes(regimes: Any) -> Parts:
 
 _VIEWS: dict[str, Callable[[Any], Parts]] = {
     "Model": _model,
-    "Path": _path,
+    "Trajectory": _path,
     "Sweep": _sweep,
     "Analysis": _analysis,
     "Fit": _fit,
     "Ensemble": _ensemble,
     "EnsembleComparison": _ensembles,
-    "Diagram": _diagram,
+    "BifurcationDiagram": _diagram,
     "RegimeMap": _regimes,
     **dict.fromkeys(("Comparison", "Decision", "Search", "Sensitivity", "Uncertainty"), _policy),
 }

@@ -6,8 +6,8 @@ import sympy as sp
 import kermack as km
 from kermack.analysis.equilibria.find import numeric_equilibria
 from kermack.analysis.equilibria.well_posedness import well_posed
-from kermack.analysis.numerics.vector_field import Field
-from kermack.model.transforms.without_delays import ordinary
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.model.transforms.without_delays import without_delays
 
 beta, gamma, mu, omega, N, R0, S, I = sp.symbols("beta gamma mu omega N R0 S I")
 
@@ -117,12 +117,12 @@ def test_a_delay_is_judged_by_its_characteristic_roots():
 )
 def test_whether_compartments_stay_non_negative(flow, verdict):
     model = km.parse(f"S -> I : S*I/100\nI -> R : I/3\n{flow}\nS(0) = 99\nI(0) = 1")
-    assert well_posed(model, Field(model)).non_negative is verdict
+    assert well_posed(model, VectorField(model)).non_negative is verdict
 
 
 def test_a_lag_conserves_only_what_the_arrows_do():
     model = km.parse("S -> I : S*I\nI -> R : I/5\nR -> S : I(t - 30)/5\nS(0) = 0.99\nI(0) = 0.01")
-    (total,) = well_posed(model, Field(ordinary(model))).conserved
+    (total,) = well_posed(model, VectorField(without_delays(model))).conserved
     assert total.weights == {"S": 1, "I": 1, "R": 1}
 
 

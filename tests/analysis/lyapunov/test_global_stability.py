@@ -9,7 +9,7 @@ import kermack as km
 from kermack.analysis.equilibria.find import numeric_equilibria
 from kermack.analysis.lyapunov import check_function, prove
 from kermack.analysis.lyapunov.strategy import find_proof, unaided
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.global_stability import Unproved
 from kermack.views.render.html import section_html
 from kermack.views.results.analysis.global_stability import global_json, proof_lines, proof_section
@@ -89,7 +89,7 @@ def evaluated(formula, model, proof, x):
 
 def start_in_region(model, equilibrium, proof, random):
     """People are moved about within each population, so every total keeps its value at the equilibrium."""
-    field = Field(model)
+    field = VectorField(model)
     star = field.vector(equilibrium.state)
     x = (star + 0.02 * field.scale) * random.uniform(0.2, 1.8, len(star))
     if equilibrium.kind == "disease-free":
@@ -104,7 +104,7 @@ def start_in_region(model, equilibrium, proof, random):
 
 def assert_sound(model, equilibrium, proof, seed=0):
     """Along a path from SciPy, V never rises, and its slope is the stated derivative."""
-    field = Field(model)
+    field = VectorField(model)
     start = start_in_region(model, equilibrium, proof, np.random.default_rng(seed))
     times = np.linspace(0, 40, 21)
     x = solve_ivp(lambda _, x: field.rates(x), (0, 40), start, "DOP853", times, rtol=1e-9, atol=1e-30).y.T

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import kermack as km
 from kermack.formats.data.grid import Upload
-from kermack.formats.data.selection import Reading
+from kermack.formats.data.selection import ReadOptions
 from kermack.formats.data.series import read_data
 
 DAILY = km.load("sir")
@@ -22,7 +22,7 @@ VALUES = [3.0, 1250.5, 26.0, 0.25, 225.0, 98.0]
 
 def read(content, column="cases", counted=True, model=DAILY, **reading):
     content = content.encode() if isinstance(content, str) else content
-    return read_data(Upload("f.csv", content), [(column, counted)], model, Reading(**reading))
+    return read_data(Upload("f.csv", content), [(column, counted)], model, ReadOptions(**reading))
 
 
 def rows(data):
@@ -146,7 +146,7 @@ def test_a_stray_cell_in_the_far_corner_does_not_end_the_process():
 
 def test_a_data_frame_may_have_its_dates_in_the_index():
     frame = pd.DataFrame({"cases": [5, None, 6]}, pd.date_range("2021-03-01", periods=3))
-    assert rows(read_data(frame, [("cases", True)], DAILY, Reading())) == {"2021-03-01": 5, "2021-03-03": 6}
+    assert rows(read_data(frame, [("cases", True)], DAILY, ReadOptions())) == {"2021-03-01": 5, "2021-03-03": 6}
 
 
 def test_each_count_covers_its_own_period_after_a_late_start_or_a_gap():

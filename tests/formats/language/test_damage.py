@@ -3,7 +3,7 @@
 from random import Random
 
 import pytest
-from language.mutation import OWN, TABLES, damaged, is_read, sound_texts
+from formats.language.mutation import OWN, TABLES, damaged, is_read, sound_texts
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import pytest
 
 import kermack as km
 from kermack.simulation.settings import output_times
-from kermack.simulation.stochastic.runner import Sampling
+from kermack.simulation.stochastic.runner import StochasticRunner
 
 SIR = km.load("sir")
 
@@ -59,6 +59,6 @@ def test_features_that_do_not_join_say_so():
 def test_a_run_that_explodes_is_stopped():
     model = km.parse("-> X : X\nX(0) = 1")
     with pytest.raises(km.ComputationError, match="use the method `leap`"):
-        Sampling(model, output_times(100), 1, most_steps=1e5).many(1)
+        StochasticRunner(model, output_times(100), 1, most_steps=1e5).many(1)
     with pytest.raises(km.InputError, match="blows up"):
         km.ensemble(model, 100, runs=1, method="leap")

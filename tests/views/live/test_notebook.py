@@ -5,7 +5,7 @@ import pytest
 
 import kermack as km
 
-TUTORIAL = Path(__file__).parents[2] / "examples" / "tutorial.ipynb"
+TUTORIAL = Path(__file__).parents[3] / "examples" / "tutorial.ipynb"
 
 
 def test_the_tutorial_runs_in_a_kernel_and_each_result_shows_itself(tmp_path, monkeypatch):

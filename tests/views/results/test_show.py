@@ -96,5 +96,5 @@ def test_list_finds_models_by_a_word(kermack):
 
 
 def test_the_catalogue_page_is_fresh():
-    script = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "write_catalogue.py"))
+    script = runpy.run_path(str(Path(__file__).parents[3] / "docs" / "write_catalogue.py"))
     assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run: python docs/write_catalogue.py"

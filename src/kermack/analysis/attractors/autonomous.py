@@ -6,23 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kermack.analysis.attractors.classification import Oscillation, extremes, logarithms, oscillation, stretching
-from kermack.analysis.bifurcation.axis import Axis
-from kermack.analysis.bifurcation.problem import Setting
+from kermack.analysis.attractors.classification import Oscillation, extremes, logarithms, lyapunov_exponent, oscillation
+from kermack.analysis.bifurcation.axis import ParameterAxis
+from kermack.analysis.bifurcation.problem import ContinuationSetting
 from kermack.analysis.bifurcation.shooting import MOST_COMPARTMENTS, Shooting
 from kermack.analysis.equilibria.local_stability import in_order
-from kermack.analysis.numerics.autodiff import Floats
 from kermack.analysis.numerics.conservation import reduce
-from kermack.analysis.numerics.log_coordinates import Space
-from kermack.analysis.numerics.period_map import held_still
+from kermack.analysis.numerics.log_coordinates import LogCoordinates
 from kermack.analysis.numerics.periodicity import Forcing, assigned
-from kermack.analysis.numerics.steady_states import newton, pace_at, settle
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.steady_states import newton, pace_at, pseudo_transient
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import disease_free
 from kermack.analysis.results.bifurcation import LongRun
+from kermack.arrays import Floats
 from kermack.engine.system import Report
 from kermack.model import Model
-from kermack.model.transforms.without_delays import ordinary
+from kermack.model.transforms.frozen_at_start import frozen_at_start
+from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON
 from kermack.simulation.runner import Runner
 from kermack.simulation.settings import Settings
@@ -46,7 +46,7 @@ class Stretch:
     waves: Oscillation | None
 
 
-def stretches(model: Model, space: Space, after: float, factor: float) -> Iterator[Stretch]:
+def stretches(model: Model, space: LogCoordinates, after: float, factor: float) -> Iterator[Stretch]:
     """Of runs that each go `factor` times as far past the time `after`."""
     span, waves, size = model.until, None, len(space.scale)
     settings = Settings("tsit5", rtol=1e-6 if model.ages else 1e-9)  # age cells are no more exact than that
@@ -64,12 +64,12 @@ def stretches(model: Model, space: Space, after: float, factor: float) -> Iterat
 
 
 def free_run(model: Model, clock: Forcing) -> LongRun:
-    twin, space = ordinary(model), Space.of(model, 1.0 if model.events else None)
-    is_bounded = disease_free(Field(twin, time=2 * clock.last_change + 1)).is_steady
+    twin, space = without_delays(model), LogCoordinates.of(model, 1.0 if model.events else None)
+    is_bounded = disease_free(VectorField(twin, time=2 * clock.last_change + 1)).is_steady
     is_plain = not (clock.last_change or clock.switches or model.has_delays)
     before, late = None, None
     for late in stretches(model, space, clock.last_change, 4 if is_bounded else 2):
-        field = Field(twin, late.values, late.time[-1])
+        field = VectorField(twin, late.values, late.time[-1])
         verdict = _at_rest(model, field, late) or _unbounded(space, field, late, is_bounded)
         if not verdict and late.waves and before and before.waves:
             verdict = _moving(model, space, before.waves, late, is_plain)
@@ -79,12 +79,12 @@ def free_run(model: Model, clock: Forcing) -> LongRun:
     assert late is not None
     doing = "oscillates, without repeating" if late.waves else "changes"
     reason = f"at time {late.time[-1]:,.0f} it still {doing}"
-    if not late.states[-1, space.infected].any() and space.share_infected(Field(twin).start):
+    if not late.states[-1, space.infected].any() and space.share_infected(VectorField(twin).start):
         reason = VANISHED
     return LongRun("undetermined", reason, followed_for=float(late.time[-1]))
 
 
-def _at_rest(model: Model, field: Field, late: Stretch) -> LongRun | None:
+def _at_rest(model: Model, field: VectorField, late: Stretch) -> LongRun | None:
     """If the whole stretch lies close to a steady state, and that does not repel."""
     end, infected = late.states[-1], field.infected
     has_vanished = late.states[:, infected].sum(axis=1).min() < _LEAST and not model.events
@@ -106,7 +106,7 @@ def _at_rest(model: Model, field: Field, late: Stretch) -> LongRun | None:
     return None
 
 
-def _close_by(model: Model, field: Field, late: Stretch) -> Iterator[Floats]:
+def _close_by(model: Model, field: VectorField, late: Stretch) -> Iterator[Floats]:
     end, moving = late.states[-1], np.setdiff1d(np.arange(len(field.names)), field.sinks)
     if (np.ptp(late.states, axis=0) > 2e-3 * abs(end) + _GONE * field.scale)[moving].any():
         return
@@ -116,16 +116,16 @@ def _close_by(model: Model, field: Field, late: Stretch) -> Iterator[Floats]:
             yield x
 
 
-def _without_disease(field: Field, state: Floats) -> Iterator[Floats]:
+def _without_disease(field: VectorField, state: Floats) -> Iterator[Floats]:
     """Where the population goes once the infected are too few for numbers, unless that is to nothing."""
     state = state.copy()
     state[field.infected] = 0
     system = reduce(field, state, np.setdiff1d(np.arange(len(state)), np.union1d(field.sinks, field.infected)))
-    if (rest := settle(system, state)) is not None and rest[system.moving].any():
+    if (rest := pseudo_transient(system, state)) is not None and rest[system.moving].any():
         yield rest
 
 
-def _unbounded(space: Space, field: Field, late: Stretch, is_bounded: bool) -> LongRun | None:
+def _unbounded(space: LogCoordinates, field: VectorField, late: Stretch, is_bounded: bool) -> LongRun | None:
     """Where the population grows or shrinks for ever, at a pace that has stopped changing."""
     counted = space.moving & ~space.signed
     thirds = late.states[np.linspace(0, len(late.time) - 1, 3).astype(int)]
@@ -149,11 +149,13 @@ def _unbounded(space: Space, field: Field, late: Stretch, is_bounded: bool) -> L
     return LongRun("grows", population_growth=growth) if is_steady_pace and later > 0 else None
 
 
-def _moving(model: Model, space: Space, before: Oscillation, late: Stretch, is_plain: bool) -> LongRun | None:
+def _moving(model: Model, space: LogCoordinates, before: Oscillation, late: Stretch, is_plain: bool) -> LongRun | None:
     """A cycle, if its waves are as high as they were far earlier; or else chaos."""
     waves, infected = late.waves, late.states @ space.infected
     assert waves is not None
-    setting = Setting(held_still(model), Axis(), space.infected.astype(float)) if is_plain else None
+    setting = (
+        ContinuationSetting(frozen_at_start(model), ParameterAxis(), space.infected.astype(float)) if is_plain else None
+    )
     low, high = extremes(infected)
     shown = late.time > late.time[-1] - (4 * waves.period if waves.period else 24 * waves.spacing)
     run = LongRun("cycles", "", low, high, waves.period, time=late.time[shown], infected=infected[shown])
@@ -167,7 +169,7 @@ def _moving(model: Model, space: Space, before: Oscillation, late: Stretch, is_p
                 return replace(run, low=low, high=high, period=period, multipliers=multipliers)
         return run
     if setting and not waves.period and late.time[-1] > 400 * waves.spacing and waves.swing > 0.7 * before.swing:
-        parting = stretching(
+        parting = lyapunov_exponent(
             space, lambda states: setting.advance(states, [1], waves.spacing)[:, 0], late.states[-1:], 400
         )
         if parting.is_chaotic[0]:
@@ -175,7 +177,7 @@ def _moving(model: Model, space: Space, before: Oscillation, late: Stretch, is_p
     return None
 
 
-def cycle_through(setting: Setting, late: Stretch, position: float) -> tuple[Shooting, Floats] | None:
+def cycle_through(setting: ContinuationSetting, late: Stretch, position: float) -> tuple[Shooting, Floats] | None:
     """The periodic orbit that a stretch of a run has settled on, found by shooting from its highest peak."""
     space, waves = setting.space, late.waves
     if not (waves and waves.period) or space.moving.sum() > MOST_COMPARTMENTS:
@@ -187,6 +189,6 @@ def cycle_through(setting: Setting, late: Stretch, position: float) -> tuple[Sho
     return (problem, found.y) if found and abs(problem.halfway(found.y)).max() > 1e-4 else None
 
 
-def is_fading(space: Space, low: float) -> bool:
+def is_fading(space: LogCoordinates, low: float) -> bool:
     size = space.scale[space.infected].max()
     return low < (1 if size >= FEWEST_COUNTED_IN_HEADS else SHARE_BELOW_ONE_PERSON * size)

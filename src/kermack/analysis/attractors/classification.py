@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from kermack.analysis.numerics.log_coordinates import Space
-from kermack.engine.ode.solver import Floats
+from kermack.analysis.numerics.log_coordinates import LogCoordinates
+from kermack.arrays import Floats, Mask
 
 MOST_TURNS = 64
 IRREGULAR, DIES_OUT, UNKNOWN = 0, -1, -2
@@ -23,7 +23,7 @@ FEW = 1e-100
 """A share of infected so small that they never meet."""
 
 
-def logarithms(space: Space, states: Floats) -> Floats:
+def logarithms(space: LogCoordinates, states: Floats) -> Floats:
     """Of the moving compartments, by run, time and compartment. One that only dwindles away counts as empty."""
     shares = (states / space.scale)[..., space.moving]
     half = shares.shape[-2] // 2
@@ -51,7 +51,7 @@ def turns_of(sequences: Floats, tolerance: float) -> NDArray[np.int_]:
     return turns
 
 
-def fates(space: Space, strobed: Floats, advance: Callable[[Floats], Floats]) -> NDArray[np.int_]:
+def fates(space: LogCoordinates, strobed: Floats, advance: Callable[[Floats], Floats]) -> NDArray[np.int_]:
     """For runs seen once a cycle, after how many cycles each repeats. `advance` takes them all one cycle on.
 
     Where the infected are gone, a few are put back: if those spread, the run had only sunk below what numbers hold.
@@ -71,7 +71,7 @@ def fates(space: Space, strobed: Floats, advance: Callable[[Floats], Floats]) ->
     return np.where(np.isfinite(strobed).all(axis=(1, 2)), turns, UNKNOWN)
 
 
-def _is_arriving(space: Space, strobed: Floats) -> NDArray[np.bool_]:
+def _is_arriving(space: LogCoordinates, strobed: Floats) -> Mask:
     """Whether every compartment is slowing to a halt so near by that the susceptible cannot build up again."""
     half = (strobed.shape[1] - 1) // 2
     marks = (strobed[:, [-1 - 2 * half, -1 - half, -1]] / space.scale)[..., space.moving]
@@ -127,7 +127,7 @@ def extremes(course: Floats) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class Stretching:
+class LyapunovExponent:
     """Runs followed span by span, with the logarithm of the factor by which each span parted them from a neighbour."""
 
     states: Floats  # [run, span, compartment]
@@ -139,13 +139,15 @@ class Stretching:
         return self.logs[:, min(8, self.logs.shape[1] // 4) :].mean(axis=1)
 
     @property
-    def is_chaotic(self) -> NDArray[np.bool_]:
+    def is_chaotic(self) -> Mask:
         """Neighbours must part throughout, and not only until the run falls onto a cycle."""
         quarters = np.array([part.sum(axis=1) for part in np.array_split(self.logs, 4, axis=1)])
         return (quarters.sum(axis=0) > _CHAOTIC_STRETCH) & (quarters.min(axis=0) > _CHAOTIC_STRETCH / 20)
 
 
-def stretching(space: Space, advance: Callable[[Floats], Floats], states: Floats, spans: int) -> Stretching:
+def lyapunov_exponent(
+    space: LogCoordinates, advance: Callable[[Floats], Floats], states: Floats, spans: int
+) -> LyapunovExponent:
     """The method of Benettin and others (1980), in logarithms, so that a trough counts as much as a peak.
 
     `advance` carries the states and then their neighbours, as one stack, through one span.
@@ -163,10 +165,10 @@ def stretching(space: Space, advance: Callable[[Floats], Floats], states: Floats
             states, neighbours = np.split(advance(np.vstack([states, neighbours])), 2)
             apart = _apart(space, states, neighbours) * free
             course[:, span], logs[:, span] = states, np.log(np.linalg.norm(apart, axis=1) / before)
-    return Stretching(course, np.where(np.isfinite(logs), logs, np.nan))
+    return LyapunovExponent(course, np.where(np.isfinite(logs), logs, np.nan))
 
 
-def _apart(space: Space, states: Floats, neighbours: Floats) -> Floats:
+def _apart(space: LogCoordinates, states: Floats, neighbours: Floats) -> Floats:
     logs = np.where((states > 0) & (neighbours > 0), np.log(neighbours / states), 0.0)
     return np.where(space.signed, (neighbours - states) / space.scale, logs)
 
@@ -175,7 +177,7 @@ def _unit(rows: Floats) -> Floats:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-def scattered(space: Space, centres: Floats, starts: Floats, count: int) -> Floats:
+def scattered(space: LogCoordinates, centres: Floats, starts: Floats, count: int) -> Floats:
     """By centre, `count` states round it that have the totals of its start. The scatter is the same on every call."""
     random = np.random.default_rng(1)
     factors = np.ones((count, centres.shape[1]))

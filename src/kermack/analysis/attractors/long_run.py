@@ -7,9 +7,9 @@ import numpy as np
 
 from kermack.analysis.attractors.autonomous import free_run
 from kermack.analysis.attractors.periodic import forced_run
-from kermack.analysis.equilibria.find import Equilibrium
 from kermack.analysis.numerics.periodicity import forcing
 from kermack.analysis.results.bifurcation import LongRun
+from kermack.analysis.results.equilibria import Equilibrium
 from kermack.errors import KermackError
 from kermack.model import Model
 

@@ -12,20 +12,21 @@ from kermack.analysis.attractors.classification import (
     extremes,
     fates,
     logarithms,
+    lyapunov_exponent,
     scattered,
-    stretching,
 )
-from kermack.analysis.bifurcation.axis import Axis
-from kermack.analysis.bifurcation.problem import Setting
+from kermack.analysis.bifurcation.axis import ParameterAxis
+from kermack.analysis.bifurcation.problem import ContinuationSetting
 from kermack.analysis.bifurcation.shooting import MOST_COMPARTMENTS, Shooting
 from kermack.analysis.numerics.period_map import JUST_BEFORE
 from kermack.analysis.numerics.periodicity import Forcing, assigned
 from kermack.analysis.numerics.steady_states import pace_at
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.bifurcation import LongRun
-from kermack.engine.ode.solver import LANES, Floats
+from kermack.arrays import Floats
+from kermack.engine.ode.solver import LANES
 from kermack.model import Model
-from kermack.model.transforms.without_delays import ordinary
+from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation.runner import Runner
 from kermack.simulation.settings import Settings
 
@@ -37,8 +38,8 @@ _SETTINGS = Settings("tsit5", rtol=1e-9)
 
 def forced_run(model: Model, clock: Forcing) -> LongRun:
     """A model with a memory, or with changes that never repeat, can only be run from its start."""
-    period, watch = clock.cycle or 0.0, np.isin(ordinary(model).compartments, model.infected).astype(float)
-    setting = Setting(model, Axis(), watch, period)
+    period, watch = clock.cycle or 0.0, np.isin(without_delays(model).compartments, model.infected).astype(float)
+    setting = ContinuationSetting(model, ParameterAxis(), watch, period)
     can_restart = not (model.has_delays or clock.switches or clock.last_change)
     space, size = setting.space, len(model.compartments)
     pace = pace_at(space.reduced, space.reduced.base)
@@ -60,10 +61,10 @@ def forced_run(model: Model, clock: Forcing) -> LongRun:
 
 def _from_start(model: Model, times: Floats) -> Floats:
     outcome = Runner(model, np.append(0.0, times), _SETTINGS).one()[1]
-    return outcome.rows[0, 1 : len(times) + 1, : len(ordinary(model).compartments)]
+    return outcome.rows[0, 1 : len(times) + 1, : len(without_delays(model).compartments)]
 
 
-def _fates(setting: Setting, strobed: Floats) -> list[int]:
+def _fates(setting: ContinuationSetting, strobed: Floats) -> list[int]:
     """One cycle is much like the next in a slow drift too, so a run must also be where it was long before."""
     found = fates(setting.space, strobed, lambda states: setting.advance(states, [1], setting.period)[:, 0]).tolist()
     return [
@@ -73,14 +74,14 @@ def _fates(setting: Setting, strobed: Floats) -> list[int]:
 
 
 def _verdict(
-    setting: Setting, state: Floats, turns: int, time: float, can_restart: bool, is_late: bool
+    setting: ContinuationSetting, state: Floats, turns: int, time: float, can_restart: bool, is_late: bool
 ) -> LongRun | None:
     """Of a run that is in `state` at `time`, the end of a cycle."""
     space, period = setting.space, setting.period or 0.0
     if turns == DIES_OUT:
         return LongRun("dies-out", low=0.0, high=0.0)
     if turns == UNKNOWN:
-        if not Field(setting.twin).start[space.infected].any():
+        if not VectorField(setting.twin).start[space.infected].any():
             return LongRun("dies-out", "nobody is infected at the start, but a few cases would spread", 0.0, 0.0)
         return LongRun("undetermined", VANISHED)
     if not turns and not (can_restart and is_late):
@@ -96,7 +97,7 @@ def _verdict(
     run = LongRun("cycles", "", low, high, turns * period, time=time + period * shares, infected=infected)
     run = replace(run, is_fading=is_fading(space, low))
     if not turns:
-        parting = stretching(space, lambda states: setting.advance(states, [1], period)[:, 0], state[None], 500)
+        parting = lyapunov_exponent(space, lambda states: setting.advance(states, [1], period)[:, 0], state[None], 500)
         lyapunov = float(parting.exponent[0] / period)
         return replace(run, kind="chaotic", period=None, lyapunov=lyapunov) if parting.is_chaotic[0] else None
     if high - low < 1e-7 * high:
@@ -112,10 +113,10 @@ def _verdict(
     return run
 
 
-def _others(setting: Setting, own: LongRun, state: Floats) -> tuple[LongRun, ...]:
+def _others(setting: ContinuationSetting, own: LongRun, state: Floats) -> tuple[LongRun, ...]:
     """What a few other starts lead to, if they soon repeat."""
     space, period = setting.space, setting.period or 0.0
-    starts = scattered(space, state[None], Field(setting.twin).start[None], 2 * LANES)[0]
+    starts = scattered(space, state[None], VectorField(setting.twin).start[None], 2 * LANES)[0]
     strobed = setting.advance(starts, np.arange(400, 400 + _SEEN // 2), period, rtol=1e-7)
     found = [own]
     for turns, end in zip(_fates(setting, strobed), strobed[:, -1], strict=True):

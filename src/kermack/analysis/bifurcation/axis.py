@@ -14,7 +14,7 @@ _WIDE = 30  # a range over a greater factor is walked in logarithms
 
 
 @dataclass(frozen=True)
-class Axis:
+class ParameterAxis:
     """Positions run from 0 to `LENGTH`. With no name, nothing varies."""
 
     name: str = ""
@@ -22,7 +22,7 @@ class Axis:
     high: float = 1.0
 
     @classmethod
-    def of(cls, model: Model, name: str, ends: Any) -> "Axis":
+    def of(cls, model: Model, name: str, ends: Any) -> "ParameterAxis":
         model.require_constant(name)
         try:
             low, high = map(float, ends)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.bifurcation.axis import Axis
+from kermack.analysis.bifurcation.axis import ParameterAxis
 from kermack.analysis.bifurcation.diagram import diagram
 from kermack.analysis.bifurcation.orbit_diagram import SEEN
 from kermack.analysis.bifurcation.regimes import regime_map
-from kermack.analysis.results.bifurcation import Diagram, RegimeMap
+from kermack.analysis.results.bifurcation import BifurcationDiagram, RegimeMap
 from kermack.errors import InputError
 from kermack.model import Model
 from kermack.simulation.runner import Progress
@@ -23,7 +23,7 @@ def bifurcate(
     starts: int = 3,
     cycles: int = 500,
     progress: Progress | None = None,
-) -> Diagram | RegimeMap:
+) -> BifurcationDiagram | RegimeMap:
     """The long run as a parameter varies: `bifurcate(model, {"beta": (0.05, 1)})`. With two, a map of regimes.
 
     `show` is the compartment whose levels are given, in place of all the infected. A periodic model is also run for
@@ -45,10 +45,12 @@ def bifurcate(
         return regime_map(model, axes[0], axes[1], (counts[0], counts[1]), cycles, progress)
 
 
-def _axis(model: Model, name: str, given: Any) -> tuple[Axis, int | None]:
+def _axis(model: Model, name: str, given: Any) -> tuple[ParameterAxis, int | None]:
     if isinstance(given, Sequence) and not isinstance(given, str) and len(given) == 3:
-        return Axis.of(model, name, given[:2]), _whole(f"the number of values of `{name}`", given[2], 2, 100_000)
-    return Axis.of(model, name, given), None
+        return ParameterAxis.of(model, name, given[:2]), _whole(
+            f"the number of values of `{name}`", given[2], 2, 100_000
+        )
+    return ParameterAxis.of(model, name, given), None
 
 
 def _whole(what: str, value: Any, least: int, most: int) -> int:

@@ -16,12 +16,12 @@ from kermack.analysis.bifurcation.continuation import (
     passes,
     trace,
 )
-from kermack.analysis.bifurcation.equilibrium_problem import Steady
-from kermack.analysis.bifurcation.problem import Problem, Setting
+from kermack.analysis.bifurcation.equilibrium_problem import EquilibriumProblem
+from kermack.analysis.bifurcation.problem import ContinuationSetting, Problem
 from kermack.analysis.bifurcation.shooting import MOST_COMPARTMENTS, Shooting
-from kermack.analysis.bifurcation.special_points import Station, Trail, examined
+from kermack.analysis.bifurcation.special_points import BranchPoint, TracedBranch, examined
 from kermack.analysis.numerics.log_coordinates import Face
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 
 MOST_TRAILS, MOST_TURNS = 40, 8
 _MOST_MULTIPLIER = 300.0  # of a cycle of several turns that is followed further
@@ -32,15 +32,15 @@ _FIRST_SWINGS = 0.03, 0.004
 _MOST_GAIN = 1e4
 
 
-class Explorer:
+class BranchTracker:
     """`trails` grows with each solution that it is offered. Without `cycles`, none are sought at a Hopf point."""
 
-    def __init__(self, setting: Setting, cycles: bool = True) -> None:
-        self.setting, self.trails, self.is_cut_short = setting, list[Trail](), False
+    def __init__(self, setting: ContinuationSetting, cycles: bool = True) -> None:
+        self.setting, self.trails, self.is_cut_short = setting, list[TracedBranch](), False
         self.cycles = cycles and not setting.model.has_delays and setting.space.moving.sum() <= MOST_COMPARTMENTS
         self.has_lines = False  # of endemic states, at one value
         self._faces: dict[tuple[int, ...], Face] = {}
-        self._pending: list[tuple[Trail, Station]] = []
+        self._pending: list[tuple[TracedBranch, BranchPoint]] = []
 
     def face(self, state: Floats, least: float = 0.0) -> Face:
         face = self.setting.space.face(state, least)
@@ -69,8 +69,8 @@ class Explorer:
         self.is_cut_short |= len(self.trails) >= MOST_TRAILS
         return not self.is_cut_short
 
-    def _add(self, problem: Problem, curve: Curve) -> Trail:
-        trail = Trail(problem, examined(problem, _without_tails(problem, curve)), curve.ends)
+    def _add(self, problem: Problem, curve: Curve) -> TracedBranch:
+        trail = TracedBranch(problem, examined(problem, _without_tails(problem, curve)), curve.ends)
         self.trails.append(trail)
         self._pending += [(trail, at) for at in trail.stations if at.kind]
         for side, end in ((0, curve.points[:2][::-1]), (1, curve.points[-2:])):
@@ -81,7 +81,7 @@ class Explorer:
                 _join(trail, side, *birth)
         return trail
 
-    def _come_down(self, trail: Trail, side: int, before: Floats, last: Floats) -> None:
+    def _come_down(self, trail: TracedBranch, side: int, before: Floats, last: Floats) -> None:
         """A curve whose compartments have emptied ends on one that is without them."""
         problem, size = trail.problem, trail.problem.face.size
         fall = (before - last)[:size]
@@ -102,10 +102,10 @@ class Explorer:
                 _join(trail, side, other, at)
                 return
 
-    def _special(self, *kinds: str) -> Iterator[tuple[Trail, Station]]:
+    def _special(self, *kinds: str) -> Iterator[tuple[TracedBranch, BranchPoint]]:
         return ((trail, at) for trail in self.trails for at in trail.stations if at.kind in kinds)
 
-    def _birthplace(self, trail: Trail, side: int) -> tuple[Trail, Station] | None:
+    def _birthplace(self, trail: TracedBranch, side: int) -> tuple[TracedBranch, BranchPoint] | None:
         """The Hopf point or the period doubling at which a curve of cycles has shrunk away."""
         problem, last = trail.problem, trail.stations[-side].y
         assert isinstance(problem, Shooting)
@@ -119,13 +119,13 @@ class Explorer:
         gap, other, at = min(parents, key=lambda parent: parent[0], default=(math.inf, None, None))
         return (other, at) if other and at and gap < 1.5 * problem.stride else None
 
-    def _branch_off(self, trail: Trail, at: Station) -> None:
+    def _branch_off(self, trail: TracedBranch, at: BranchPoint) -> None:
         problem = trail.problem
         if at.kind == "transcritical" and not at.children:
             self._invade(problem, at.y)
         elif at.children or not self.cycles or 2 * problem.turns > MOST_TURNS:
             return
-        elif at.kind == "hopf" and isinstance(problem, Steady):
+        elif at.kind == "hopf" and isinstance(problem, EquilibriumProblem):
             self._grow(trail, at, *_first_cycle(problem, at))
         elif at.kind == "period-doubling" and isinstance(problem, Shooting):
             self._grow(trail, at, *problem.doubled(at.y))
@@ -139,7 +139,7 @@ class Explorer:
         normal = np.append(np.isin(upper.face.present, absent).astype(float), np.zeros(len(y) - problem.face.size))
         self._take(upper, guess, normal / np.linalg.norm(normal))
 
-    def _grow(self, parent: Trail, at: Station, problem: Shooting, y: Floats, way: Floats) -> None:
+    def _grow(self, parent: TracedBranch, at: BranchPoint, problem: Shooting, y: Floats, way: Floats) -> None:
         """Follows the cycles that are born at a point, away from it."""
         # The plane in which the first is sought must not meet the parent, which solves these equations too.
         i = parent.stations.index(at)
@@ -165,12 +165,12 @@ def _is_feasible(problem: Problem, y: Floats) -> bool:
     return bool(0 <= y[-1] <= LENGTH and (abs(gaps) < 1e-5 * abs(space.totals) @ space.scale).all())
 
 
-def _join(trail: Trail, side: int, other: Trail, at: Station) -> None:
+def _join(trail: TracedBranch, side: int, other: TracedBranch, at: BranchPoint) -> None:
     trail.meets[side] = other, at
     at.children.append((trail, trail.stations[-side].y))
 
 
-def _first_cycle(problem: Steady, at: Station) -> tuple[Shooting, Floats, Floats]:
+def _first_cycle(problem: EquilibriumProblem, at: BranchPoint) -> tuple[Shooting, Floats, Floats]:
     """At a Hopf point: a cycle of no size, and the way in which it opens when it starts at a peak."""
     cycles, speed = Shooting(problem.setting, problem.face, 1), abs(at.critical.imag)
     wave, face = problem.wave(at.y, speed), problem.face

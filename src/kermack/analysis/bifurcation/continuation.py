@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 
 LENGTH = 10.0
 _LONGEST_STEP, _FIRST_STEP, _CAREFUL_STEP, _SHORTEST_STEP = 0.8, 0.05, 0.005, 1e-5

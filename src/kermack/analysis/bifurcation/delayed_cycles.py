@@ -7,11 +7,11 @@ import numpy as np
 
 from kermack.analysis.attractors.classification import extremes, logarithms, oscillation
 from kermack.analysis.bifurcation.continuation import LENGTH
-from kermack.analysis.bifurcation.problem import Setting
-from kermack.analysis.bifurcation.special_points import Trail
+from kermack.analysis.bifurcation.problem import ContinuationSetting
+from kermack.analysis.bifurcation.special_points import TracedBranch
 from kermack.analysis.bifurcation.summary import named
-from kermack.analysis.results.bifurcation import Branch, Point
-from kermack.engine.ode.solver import Floats
+from kermack.analysis.results.bifurcation import Branch, SpecialPoint
+from kermack.arrays import Floats
 from kermack.simulation.runner import Runner
 from kermack.simulation.settings import Settings
 
@@ -20,7 +20,9 @@ Cycle = tuple[float, Floats, float, float, float]
 """The parameter's value, the state at a peak, the lowest, the highest and the period."""
 
 
-def delayed_cycles(setting: Setting, trails: list[Trail], points: list[Point]) -> list[Branch]:
+def delayed_cycles(
+    setting: ContinuationSetting, trails: list[TracedBranch], points: list[SpecialPoint]
+) -> list[Branch]:
     """From the model's own start, where a steady state spirals outwards, and a little way round."""
     spirals = [at for trail in trails for at in trail.stations if at.unstable and at.exponents[0].imag]
     if not spirals:
@@ -40,7 +42,7 @@ def delayed_cycles(setting: Setting, trails: list[Trail], points: list[Point]) -
     return [_branch(setting, cycles, hopf) for cycles in stretches]
 
 
-def _sustained(setting: Setting, positions: Floats, period: float) -> list[Cycle | None]:
+def _sustained(setting: ContinuationSetting, positions: Floats, period: float) -> list[Cycle | None]:
     """At each position the cycle, if its waves are as high at the end of a run as they were halfway."""
     space, window = setting.space, np.linspace(-_SEEN * period, 0, _ROWS)
     times = np.concatenate([[0], 0.6 * _WAVES * period + window, _WAVES * period + window])
@@ -57,7 +59,7 @@ def _sustained(setting: Setting, positions: Floats, period: float) -> list[Cycle
     return found
 
 
-def _branch(setting: Setting, cycles: list[Cycle], hopf: list[Point]) -> Branch:
+def _branch(setting: ContinuationSetting, cycles: list[Cycle], hopf: list[SpecialPoint]) -> Branch:
     """It is drawn to a Hopf point that lies just past its end."""
     values, states, low, high, period = (np.array(column) for column in zip(*cycles, strict=True))
     state = named(setting, states)

@@ -5,28 +5,34 @@ from collections.abc import Iterator
 import numpy as np
 
 from kermack.analysis.attractors.classification import UNKNOWN
-from kermack.analysis.bifurcation.axis import Axis
-from kermack.analysis.bifurcation.branch_switching import MOST_TRAILS, MOST_TURNS, Explorer
+from kermack.analysis.bifurcation.axis import ParameterAxis
+from kermack.analysis.bifurcation.branch_switching import MOST_TRAILS, MOST_TURNS, BranchTracker
 from kermack.analysis.bifurcation.continuation import LENGTH, End
 from kermack.analysis.bifurcation.delayed_cycles import delayed_cycles
-from kermack.analysis.bifurcation.equilibrium_problem import Steady
+from kermack.analysis.bifurcation.equilibrium_problem import EquilibriumProblem
 from kermack.analysis.bifurcation.orbit_diagram import survey
 from kermack.analysis.bifurcation.settings import setting_for
 from kermack.analysis.bifurcation.shooting import MOST_COMPARTMENTS, Shooting
-from kermack.analysis.bifurcation.special_points import Trail
+from kermack.analysis.bifurcation.special_points import TracedBranch
 from kermack.analysis.bifurcation.starting_points import seed_forced_cycles, seed_free_cycles, seed_steady_states
 from kermack.analysis.bifurcation.summary import branch_of, peaks_of, points_of, thresholds_of
 from kermack.analysis.r0.disease_free import disease_free
-from kermack.analysis.results.bifurcation import Diagram
+from kermack.analysis.results.bifurcation import BifurcationDiagram
 from kermack.model import Model
 from kermack.simulation.runner import Progress
 
 
 def diagram(
-    model: Model, axis: Axis, show: str | None, values: int, starts: int, cycles: int, progress: Progress | None
-) -> Diagram:
+    model: Model,
+    axis: ParameterAxis,
+    show: str | None,
+    values: int,
+    starts: int,
+    cycles: int,
+    progress: Progress | None,
+) -> BifurcationDiagram:
     setting, notes = setting_for(model, axis, show)
-    explorer, orbits = Explorer(setting), None
+    explorer, orbits = BranchTracker(setting), None
     if setting.period:
         grid = axis.value(np.linspace(0, LENGTH, values))
         runs = survey(setting, {axis.name: grid}, setting.period_at(grid), starts, cycles, progress)
@@ -42,7 +48,7 @@ def diagram(
     branches, points = list(map(branch_of, trails)), points_of(trails)
     if model.has_delays and not setting.period:
         branches += delayed_cycles(setting, trails, points)
-    return Diagram(
+    return BifurcationDiagram(
         model,
         axis.name,
         axis.low,
@@ -64,7 +70,7 @@ def _all_infected(model: Model) -> str:
     return " + ".join(names) if is_whole and len(names) <= 4 else "all the infected"
 
 
-def _notes(explorer: Explorer) -> Iterator[str]:
+def _notes(explorer: BranchTracker) -> Iterator[str]:
     setting, trails = explorer.setting, explorer.trails
     has_hopf = any(at.kind == "hopf" for trail in trails for at in trail.stations)
     if setting.model.has_delays and setting.period:
@@ -84,14 +90,14 @@ def _notes(explorer: Explorer) -> Iterator[str]:
     if any(at.kind == "period-doubling" and 2 * t.problem.turns > MOST_TURNS for t in trails for at in t.stations):
         yield f"Cycles of more than {MOST_TURNS} turns are not followed."
     for trail in trails:
-        if isinstance(trail.problem, Steady):
+        if isinstance(trail.problem, EquilibriumProblem):
             yield from (f"Stability is undetermined in places, because {doubt}." for doubt in trail.problem.doubts)
         for side in (0, 1):
             if trail.ends[side] not in (End.RANGE, End.LOOP) and not trail.meets[side]:
                 yield from _loose_end(trail, side)
 
 
-def _loose_end(trail: Trail, side: int) -> Iterator[str]:
+def _loose_end(trail: TracedBranch, side: int) -> Iterator[str]:
     problem, last, axis = trail.problem, trail.stations[-side], trail.problem.setting.axis
     if not 1e-4 < last.y[-1] < LENGTH - 1e-4:
         return

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.bifurcation.problem import Problem, Setting, by_real_part
+from kermack.analysis.bifurcation.problem import ContinuationSetting, Problem, by_real_part
 from kermack.analysis.numerics.delay_linearisation import characteristic_roots
 from kermack.analysis.numerics.log_coordinates import Face
 from kermack.analysis.numerics.steady_states import pace_at
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.next_generation import linearise
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 from kermack.errors import ComputationError
 
 LARGE = 100  # compartments
@@ -19,10 +19,10 @@ _MOST_ROUNDS = 40
 _SAME_SLOPES = 0.01  # a move after which the slopes of a large model are not worked out again
 
 
-class Steady(Problem):
+class EquilibriumProblem(Problem):
     accuracy, most_steps = 1e-10, 1500
 
-    def __init__(self, setting: Setting, face: Face) -> None:
+    def __init__(self, setting: ContinuationSetting, face: Face) -> None:
         super().__init__(setting, face)
         system, is_hurried = setting.space.reduced, setting.is_hurried or face.space.moving.sum() > LARGE
         self.stride, self.widest_turn = (0.7, 0.3) if is_hurried else (0.2, 0.15)
@@ -33,8 +33,8 @@ class Steady(Problem):
         self._last: tuple[Floats, Floats] | None = None  # where slopes were taken, and those
         self.doubts: set[str] = set()  # why stability could not be judged somewhere
 
-    def on(self, face: Face) -> "Steady":
-        return Steady(self.setting, face)
+    def on(self, face: Face) -> "EquilibriumProblem":
+        return EquilibriumProblem(self.setting, face)
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         setting, there = self.setting, self.setting.axis.nudged(y[-1], 1e-7)
@@ -45,14 +45,14 @@ class Steady(Problem):
             self._last = y.copy(), self._slopes(field, u)[0]
         return misses[0], np.column_stack([self._last[1], (beside - misses)[0] / (there - y[-1])])
 
-    def _misses(self, field: Field, u: Floats, starts: Floats) -> Floats:
+    def _misses(self, field: VectorField, u: Floats, starts: Floats) -> Floats:
         face, states = self.face, self.face.state(u)
         rates = field.rates(states)
         misses = rates[:, face.present] / face.units(states) + self._pace * face.pull(states, starts)
         misses[rates[:, face.absent].any(axis=1)] = math.nan  # what is taken to be empty is filling
         return misses
 
-    def _slopes(self, field: Field, u: Floats) -> Floats:
+    def _slopes(self, field: VectorField, u: Floats) -> Floats:
         face, present, states = self.face, self.face.present, self.face.state(u)
         units = face.units(states)
         slopes = field.jacobian(states)[:, present[:, None], present] * (units[:, None, :] / units[:, :, None])

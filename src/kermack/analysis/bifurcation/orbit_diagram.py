@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.attractors.classification import DIES_OUT, IRREGULAR, UNKNOWN, fates, scattered, stretching
-from kermack.analysis.bifurcation.problem import Setting
-from kermack.analysis.numerics.period_map import JUST_BEFORE, Advance
-from kermack.analysis.numerics.vector_field import Field
-from kermack.analysis.results.bifurcation import Orbits
-from kermack.engine.ode.solver import Floats
+from kermack.analysis.attractors.classification import DIES_OUT, IRREGULAR, UNKNOWN, fates, lyapunov_exponent, scattered
+from kermack.analysis.bifurcation.problem import ContinuationSetting
+from kermack.analysis.numerics.period_map import JUST_BEFORE, PeriodMap
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.results.bifurcation import OrbitDiagram
+from kermack.arrays import Floats
 from kermack.simulation.runner import Progress, Runner
 from kermack.simulation.settings import Settings, require_room
 
@@ -30,12 +30,12 @@ class Survey:
     is_chaotic: Any
     cycles: int
 
-    def orbits(self, watch: Floats) -> Orbits:
-        return Orbits(self.values, self.strobed @ watch, self.turns, self.lyapunov, self.is_chaotic, self.cycles)
+    def orbits(self, watch: Floats) -> OrbitDiagram:
+        return OrbitDiagram(self.values, self.strobed @ watch, self.turns, self.lyapunov, self.is_chaotic, self.cycles)
 
 
 def survey(
-    setting: Setting,
+    setting: ContinuationSetting,
     varied: Mapping[str, Floats],
     periods: Any,
     starts: int,
@@ -48,7 +48,7 @@ def survey(
     starts = 1 if model.has_delays else starts
     require_room(len(values) * starts, SEEN, size, "Take fewer values or fewer starts.")
     each = {name: np.repeat(column, starts) for name, column in varied.items()}
-    period, advance = np.repeat(np.broadcast_to(periods, len(values)), starts), Advance(setting.twin, threads=None)
+    period, advance = np.repeat(np.broadcast_to(periods, len(values)), starts), PeriodMap(setting.twin, threads=None)
 
     def once(states: Floats) -> Floats:
         copies = len(states) // len(period)
@@ -61,13 +61,13 @@ def survey(
         strobed = runner.many(each, progress=progress).rows[:, 1:, :size]
         lyapunov, is_chaotic = np.full(len(period), np.nan), np.zeros(len(period), bool)
     else:
-        own = np.broadcast_to(Field(setting.twin, varied).start, (len(values), size))
+        own = np.broadcast_to(VectorField(setting.twin, varied).start, (len(values), size))
         states = own[:, None]
         if starts > 1:
             centres = advance(own, [10], periods, varied, _RTOL)[:, 0]
             states = np.concatenate([states, scattered(space, np.nan_to_num(centres), own, starts - 1)], axis=1)
         states = advance(states.reshape(-1, size), [cycles - SEEN], period, each, _RTOL, progress)[:, 0]
-        parting = stretching(space, once, states, SEEN)
+        parting = lyapunov_exponent(space, once, states, SEEN)
         strobed, lyapunov, is_chaotic = parting.states, parting.exponent / period, parting.is_chaotic
     turns = fates(space, strobed, once)
     lyapunov[(turns == DIES_OUT) | (turns == UNKNOWN)] = np.nan

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.bifurcation.axis import Axis
-from kermack.analysis.numerics.log_coordinates import Face, Space
-from kermack.analysis.numerics.period_map import Advance
-from kermack.analysis.numerics.vector_field import Field
-from kermack.analysis.r0.disease_free import Emptying, plan_emptying
-from kermack.engine.ode.solver import Floats
+from kermack.analysis.bifurcation.axis import ParameterAxis
+from kermack.analysis.numerics.log_coordinates import Face, LogCoordinates
+from kermack.analysis.numerics.period_map import PeriodMap
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.r0.disease_free import DiseaseFreeProjection, plan_emptying
+from kermack.arrays import Floats
 from kermack.model import Model, start_name
-from kermack.model.transforms.without_delays import ordinary
+from kermack.model.transforms.without_delays import without_delays
 
 
 @dataclass(eq=False)
-class Setting:
+class ContinuationSetting:
     """A model along an axis. With a `period` it is forced, and that period goes as the parameter to the `power`."""
 
     model: Model  # at the axis's typical value
-    axis: Axis
+    axis: ParameterAxis
     watch: Floats  # the weights of the compartments in what is drawn
     period: float | None = None
     power: int = 0
@@ -30,22 +30,22 @@ class Setting:
 
     @cached_property
     def twin(self) -> Model:
-        return ordinary(self.model)
+        return without_delays(self.model)
 
     @cached_property
-    def space(self) -> Space:
-        return Space.of(self.model, self.period)
+    def space(self) -> LogCoordinates:
+        return LogCoordinates.of(self.model, self.period)
 
     @cached_property
-    def advance(self) -> Advance:
-        return Advance(self.twin)
+    def advance(self) -> PeriodMap:
+        return PeriodMap(self.twin)
 
     @cached_property
-    def emptying(self) -> Emptying:
-        return plan_emptying(Field(self.twin))
+    def emptying(self) -> DiseaseFreeProjection:
+        return plan_emptying(VectorField(self.twin))
 
-    def field(self, position: Any) -> Field:
-        return Field(self.twin, self._unaffected | self.axis.varied(position))
+    def field(self, position: Any) -> VectorField:
+        return VectorField(self.twin, self._unaffected | self.axis.varied(position))
 
     @cached_property
     def _unaffected(self) -> dict[str, float]:
@@ -68,7 +68,7 @@ class Setting:
 
     @cached_property
     def _starts(self) -> tuple[Floats, Floats]:
-        field = Field(self.twin)
+        field = VectorField(self.twin)
         return self.emptying.applied(field), field.start
 
     @cached_property
@@ -85,7 +85,7 @@ class Problem(ABC):
     stride: float  # the most that one step moves the position
     turns = 0  # of the forcing, or round the first cycle; 0 for a steady state
 
-    def __init__(self, setting: Setting, face: Face) -> None:
+    def __init__(self, setting: ContinuationSetting, face: Face) -> None:
         self.setting, self.face = setting, face
 
     @abstractmethod

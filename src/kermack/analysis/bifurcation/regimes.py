@@ -5,15 +5,15 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from kermack.analysis.attractors.classification import DIES_OUT, UNKNOWN
-from kermack.analysis.bifurcation.axis import Axis
-from kermack.analysis.bifurcation.branch_switching import Explorer
+from kermack.analysis.bifurcation.axis import ParameterAxis
+from kermack.analysis.bifurcation.branch_switching import BranchTracker
 from kermack.analysis.bifurcation.continuation import LENGTH
 from kermack.analysis.bifurcation.orbit_diagram import survey
 from kermack.analysis.bifurcation.settings import setting_for
-from kermack.analysis.bifurcation.special_points import Station, Trail
+from kermack.analysis.bifurcation.special_points import BranchPoint, TracedBranch
 from kermack.analysis.bifurcation.starting_points import seed_steady_states
 from kermack.analysis.numerics.periodicity import forcing
-from kermack.analysis.results.bifurcation import RegimeMap, Row
+from kermack.analysis.results.bifurcation import RegimeMap, RegimeRow
 from kermack.errors import InputError
 from kermack.model import Model
 from kermack.simulation.runner import Progress
@@ -23,18 +23,23 @@ _HALVINGS = 2  # of the gap between two rows that differ much
 
 
 def regime_map(
-    model: Model, across: Axis, up: Axis, counts: tuple[int | None, int | None], cycles: int, progress: Progress | None
+    model: Model,
+    across: ParameterAxis,
+    up: ParameterAxis,
+    counts: tuple[int | None, int | None],
+    cycles: int,
+    progress: Progress | None,
 ) -> RegimeMap:
     """Each row is a diagram along the first parameter; in a periodic model, a line of runs from its own start."""
     is_forced = bool(forcing(model.set({across.name: across.typical, **_typical(model, up)})).cycle)
     notes: dict[str, None] = {}
 
-    def row(value: float) -> Row:
+    def row(value: float) -> RegimeRow:
         setting, told = setting_for(model.set({up.name: value}), across)
         notes.update(dict.fromkeys(told))
         if not setting.period:
             setting.is_hurried = True
-            seed_steady_states(explorer := Explorer(setting, cycles=False), looks=1, scan=24)
+            seed_steady_states(explorer := BranchTracker(setting, cycles=False), looks=1, scan=24)
             return _row(value, across, *_steady_regimes(explorer.trails))
         positions = np.linspace(0, LENGTH, counts[0] or 64)
         grid = across.value(positions)
@@ -56,34 +61,34 @@ def regime_map(
     return RegimeMap(model, (across.name, up.name), ranges, tuple(rows), not is_forced, tuple(notes))
 
 
-def _spread(axis: Axis, count: int) -> list[float]:
+def _spread(axis: ParameterAxis, count: int) -> list[float]:
     """An end at 0 is drawn in a little, since that often makes another model."""
     return axis.value(np.linspace(1e-3 * (axis.low == 0), LENGTH - 1e-3 * (axis.high == 0), count)).tolist()
 
 
-def _differ(axis: Axis, first: Row, second: Row) -> bool:
+def _differ(axis: ParameterAxis, first: RegimeRow, second: RegimeRow) -> bool:
     moves = (abs(axis.position(a) - axis.position(b)) for a, b in zip(first.edges, second.edges, strict=True))
     return first.regimes != second.regimes or max(moves) > 0.08 * LENGTH
 
 
-def _typical(model: Model, axis: Axis) -> dict[str, float]:
+def _typical(model: Model, axis: ParameterAxis) -> dict[str, float]:
     return {} if axis.name in model.shaping else {axis.name: axis.typical}
 
 
-def _whole(axis: Axis) -> range:
+def _whole(axis: ParameterAxis) -> range:
     values = range(round(axis.low), round(axis.high) + 1)
     if len(values) > _MOST_SHAPES:
         raise InputError(f"`{axis.name}` changes the model's structure, and can take at most {_MOST_SHAPES} values")
     return values
 
 
-def _row(value: float, axis: Axis, edges: list[float], regimes: list[str]) -> Row:
+def _row(value: float, axis: ParameterAxis, edges: list[float], regimes: list[str]) -> RegimeRow:
     firsts = [next(run) for _, run in groupby(range(len(regimes)), regimes.__getitem__)]
     positions = [*(edges[i] for i in firsts), LENGTH]
-    return Row(value, tuple(float(axis.value(p)) for p in positions), tuple(regimes[i] for i in firsts))
+    return RegimeRow(value, tuple(float(axis.value(p)) for p in positions), tuple(regimes[i] for i in firsts))
 
 
-def _steady_regimes(trails: list[Trail]) -> tuple[list[float], list[str]]:
+def _steady_regimes(trails: list[TracedBranch]) -> tuple[list[float], list[str]]:
     marks = [at for trail in trails for at in trail.stations if at.kind]
     marks += [trail.stations[-side] for trail in trails for side in (0, 1) if not trail.meets[side]]
     inner = sorted(float(at.y[-1]) for at in marks if 1e-4 < at.y[-1] < LENGTH - 1e-4)
@@ -91,7 +96,7 @@ def _steady_regimes(trails: list[Trail]) -> tuple[list[float], list[str]]:
     return edges, [_regime(trails, 0.45 * a + 0.55 * b) for a, b in pairwise(edges)]
 
 
-def _regime(trails: list[Trail], position: float) -> str:
+def _regime(trails: list[TracedBranch], position: float) -> str:
     """By which steady states there are, and which of them are stable."""
     free: list[bool | None] = []
     endemic: list[bool | None] = []
@@ -114,7 +119,7 @@ def _regime(trails: list[Trail], position: float) -> str:
     return "oscillates" if spirals else "no stable state"
 
 
-def _holds(at: Station) -> bool | None:
+def _holds(at: BranchPoint) -> bool | None:
     return not at.unstable if len(at.exponents) else None
 
 

@@ -5,19 +5,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from kermack.analysis.bifurcation.axis import Axis
+from kermack.analysis.bifurcation.axis import ParameterAxis
 from kermack.analysis.bifurcation.continuation import LENGTH
-from kermack.analysis.bifurcation.problem import Setting
+from kermack.analysis.bifurcation.problem import ContinuationSetting
 from kermack.analysis.numerics.delay_linearisation import require_settled_totals
-from kermack.analysis.numerics.log_coordinates import Space
-from kermack.analysis.numerics.period_map import held_still
+from kermack.analysis.numerics.log_coordinates import LogCoordinates
 from kermack.analysis.numerics.periodicity import forcing
-from kermack.analysis.numerics.vector_field import Field
-from kermack.engine.ode.solver import Floats
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.arrays import Floats
 from kermack.errors import ComputationError, InputError, suggest
 from kermack.expressions import Name, add, divide, multiply, subtract
 from kermack.model import Flow, Model
-from kermack.model.transforms.without_delays import ordinary
+from kermack.model.transforms.frozen_at_start import frozen_at_start
+from kermack.model.transforms.without_delays import without_delays
 
 MOST_COMPARTMENTS = 1000
 HELD_STILL = "The rates are taken as they are at time 0, and events are left out."
@@ -28,7 +28,7 @@ _GROWTH = "<growth>"
 _OTHER_POSITIONS = 0.1803 * LENGTH, 0.8541 * LENGTH
 
 
-def setting_for(model: Model, axis: Axis, show: str | None = None) -> tuple[Setting, list[str]]:
+def setting_for(model: Model, axis: ParameterAxis, show: str | None = None) -> tuple[ContinuationSetting, list[str]]:
     """With what the reader must be told of it."""
     if axis.name in model.shaping:
         cure = f"Set it with --set {axis.name}=..., or vary it second, in a map."
@@ -47,18 +47,18 @@ def setting_for(model: Model, axis: Axis, show: str | None = None) -> tuple[Sett
     if not clock.cycle and (clock.last_change or clock.switches):
         notes.append(HELD_STILL)
     if not clock.cycle:
-        model, others = held_still(model), list(map(held_still, others))
+        model, others = frozen_at_start(model), list(map(frozen_at_start, others))
     if _is_unsteady_in_heads(model):
         model, others = _in_fractions(model), list(map(_in_fractions, others))
         notes.append(IN_FRACTIONS)
     if power and model.has_delays:
         raise InputError(f"`{axis.name}` changes the period, which cannot be varied in a model with delays")
-    setting = Setting(model, axis, _watch(model, show), clock.cycle, power)
+    setting = ContinuationSetting(model, axis, _watch(model, show), clock.cycle, power)
     if setting.watch[~setting.space.moving].any():
         raise InputError(f"`{show}` only accumulates, so it has no level in the long run")
     if not clock.cycle:
         require_settled_totals(model, setting.space.reduced)
-    totals = Space.of(others[0], clock.cycle).totals
+    totals = LogCoordinates.of(others[0], clock.cycle).totals
     if totals.shape != setting.space.totals.shape or not np.allclose(totals, setting.space.totals, rtol=1e-6, atol=0):
         raise ComputationError(
             f"which totals are conserved depends on `{axis.name}`, so no branch can be followed in it"
@@ -70,7 +70,7 @@ def _is_unsteady_in_heads(model: Model) -> bool:
     """Whether one population has births, rates that depend on its shares alone, and a size that does not keep."""
     if model.has_delays or model.events or model.signed or all(f.source or not f.target for f in model.flows):
         return False
-    field = Field(model)
+    field = VectorField(model)
     states, moving = field.samples(4), np.setdiff1d(np.arange(len(field.names)), field.sinks)
     is_scale_free = np.allclose(field.flows(3 * states), 3 * field.flows(states), rtol=1e-9, atol=0)
     drifts = abs(field.rates(states)[:, moving].sum(axis=1)) > 1e-12 * field.turnover(states).sum(axis=1)
@@ -79,7 +79,7 @@ def _is_unsteady_in_heads(model: Model) -> bool:
 
 def _in_fractions(model: Model) -> Model:
     """Each compartment loses its share of the population's growth, so that the size stays as it starts."""
-    field = Field(model)
+    field = VectorField(model)
     living = [name for i, name in enumerate(model.compartments) if i not in field.sinks]
     gains = [f.rate for f in model.flows if f.target in living and f.source not in living]
     losses = [f.rate for f in model.flows if f.source in living and f.target not in living]
@@ -88,7 +88,7 @@ def _in_fractions(model: Model) -> Model:
     return model.derive(flows=(*model.flows, *diluted), definitions={**model.definitions, _GROWTH: growth})
 
 
-def _power(axis: Axis, period: float, others: list[Model]) -> int:
+def _power(axis: ParameterAxis, period: float, others: list[Model]) -> int:
     """Of the parameter, to which the period is proportional."""
     periods = [(other.values[axis.name] / axis.typical, forcing(other).cycle or math.nan) for other in others]
     for power in (0, 1, -1):
@@ -100,7 +100,7 @@ def _power(axis: Axis, period: float, others: list[Model]) -> int:
 
 
 def _watch(model: Model, show: str | None) -> Floats:
-    twin = ordinary(model)
+    twin = without_delays(model)
     known: Mapping[str, None] = dict.fromkeys((*twin.shown, *twin.totals, *twin.compartments))
     if show is not None and show not in known:
         raise InputError(f"{model.name} has no compartment `{str(show)[:80]}`", cure=suggest(str(show), known))

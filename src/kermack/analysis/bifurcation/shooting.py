@@ -7,9 +7,9 @@ import numpy as np
 
 from kermack.analysis.attractors.classification import FEW, extremes
 from kermack.analysis.bifurcation.continuation import Found, along_parameter, correct
-from kermack.analysis.bifurcation.problem import Problem, Setting, by_real_part
+from kermack.analysis.bifurcation.problem import ContinuationSetting, Problem, by_real_part
 from kermack.analysis.numerics.log_coordinates import Face
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 
 MOST_COMPARTMENTS = 60
 _NUDGE = 2e-5  # of a logarithm, for central differences between runs side by side
@@ -25,7 +25,7 @@ class Shooting(Problem):
 
     accuracy, most_steps, stride, widest_turn = 1e-6, 200, 0.4, 0.28
 
-    def __init__(self, setting: Setting, face: Face, turns: int) -> None:
+    def __init__(self, setting: ContinuationSetting, face: Face, turns: int) -> None:
         super().__init__(setting, face)
         self.turns, self.is_forced = turns, setting.period is not None
         self._known: dict[bytes, tuple[Floats, Floats]] = {}

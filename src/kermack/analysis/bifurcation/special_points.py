@@ -12,11 +12,11 @@ from kermack.analysis.bifurcation.continuation import LENGTH, End, between
 from kermack.analysis.bifurcation.equilibrium_problem import LARGE
 from kermack.analysis.bifurcation.problem import Problem
 from kermack.analysis.results.bifurcation import PointKind
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 
 
 @dataclass(eq=False)
-class Station:
+class BranchPoint:
     """A point of a curve. Where an exponent crosses zero, it has a `kind` and that `critical` exponent."""
 
     y: Floats
@@ -24,7 +24,9 @@ class Station:
     noise: float
     kind: PointKind | None = None
     critical: complex = 0j
-    children: list[tuple["Trail", Floats]] = field(default_factory=list)  # curves that meet it, with a point nearby
+    children: list[tuple["TracedBranch", Floats]] = field(
+        default_factory=list
+    )  # curves that meet it, with a point nearby
 
     @property
     def signs(self) -> Any:
@@ -41,13 +43,13 @@ class Station:
 
 
 @dataclass(eq=False)
-class Trail:
+class TracedBranch:
     """A curve with its stability. `meets` holds, for each end, the special point of another curve where it stops."""
 
     problem: Problem
-    stations: list[Station]
+    stations: list[BranchPoint]
     ends: tuple[End, End]
-    meets: list[tuple["Trail", Station] | None] = field(default_factory=lambda: [None, None])
+    meets: list[tuple["TracedBranch", BranchPoint] | None] = field(default_factory=lambda: [None, None])
 
     @property
     def points(self) -> Floats:
@@ -58,12 +60,12 @@ class _Lost(Exception):
     """The curve was not found between two of its points."""
 
 
-def station(problem: Problem, y: Floats) -> Station:
+def station(problem: Problem, y: Floats) -> BranchPoint:
     exponents = problem.exponents(y)
-    return Station(y, exponents, problem.noise(y, exponents))
+    return BranchPoint(y, exponents, problem.noise(y, exponents))
 
 
-def _station_between(problem: Problem, first: Station, second: Station, share: float) -> Station:
+def _station_between(problem: Problem, first: BranchPoint, second: BranchPoint, share: float) -> BranchPoint:
     if share in (0.0, 1.0):
         return second if share else first
     found = between(problem, first.y, second.y, share)
@@ -72,7 +74,7 @@ def _station_between(problem: Problem, first: Station, second: Station, share: f
     return middle
 
 
-def examined(problem: Problem, points: Floats) -> list[Station]:
+def examined(problem: Problem, points: Floats) -> list[BranchPoint]:
     """A station for each point, and between them one for each crossing."""
     stations = _sparing(problem, points)
     stations = stations if len(problem.setting.watch) > LARGE else _with_near_misses(problem, stations)
@@ -84,7 +86,7 @@ def examined(problem: Problem, points: Floats) -> list[Station]:
     return found
 
 
-def _sparing(problem: Problem, points: Floats) -> list[Station]:
+def _sparing(problem: Problem, points: Floats) -> list[BranchPoint]:
     """In a large model only every few are judged, and those between two that agree are taken to be like them."""
     every = 8 if len(problem.setting.watch) > LARGE else 1
     judged = {i: station(problem, points[i]) for i in {*range(0, len(points), every), len(points) - 1}}
@@ -94,7 +96,7 @@ def _sparing(problem: Problem, points: Floats) -> list[Station]:
         moves = np.sign(np.diff(points[first : last + 1, -1]))
         if judged[first].unstable == judged[last].unstable and np.ptp(moves) == 0:
             judged |= {
-                i: Station(points[i], judged[first].exponents, judged[first].noise) for i in range(first + 1, last)
+                i: BranchPoint(points[i], judged[first].exponents, judged[first].noise) for i in range(first + 1, last)
             }
         elif last - first > 1:
             middle = (first + last) // 2
@@ -103,13 +105,13 @@ def _sparing(problem: Problem, points: Floats) -> list[Station]:
     return [judged[i] for i in range(len(points))]
 
 
-def _is_judged(at: Station) -> bool:
+def _is_judged(at: BranchPoint) -> bool:
     return bool(len(at.exponents) and np.isfinite(at.exponents).all())
 
 
-def _with_near_misses(problem: Problem, stations: list[Station]) -> list[Station]:
+def _with_near_misses(problem: Problem, stations: list[BranchPoint]) -> list[BranchPoint]:
     """Where a real part turns back close to zero, it may have crossed twice within a step. Adds a station there."""
-    extra: dict[int, Station] = {}
+    extra: dict[int, BranchPoint] = {}
     for i in range(1, len(stations) - 1):
         three, count = stations[i - 1 : i + 2], stations[i].unstable
         if not all(_is_judged(at) and at.unstable == count for at in three):
@@ -123,7 +125,9 @@ def _with_near_misses(problem: Problem, stations: list[Station]) -> list[Station
     return [at for i, own in enumerate(stations) for at in (own, extra.get(i)) if at]
 
 
-def _nearest_to_zero(problem: Problem, first: Station, second: Station, k: int, sign: int) -> Station | None:
+def _nearest_to_zero(
+    problem: Problem, first: BranchPoint, second: BranchPoint, k: int, sign: int
+) -> BranchPoint | None:
     def height(share: float) -> float:
         return sign * _station_between(problem, first, second, share).real(k)
 
@@ -134,8 +138,10 @@ def _nearest_to_zero(problem: Problem, first: Station, second: Station, k: int, 
         return None
 
 
-def _crossings(problem: Problem, first: Station, second: Station, around: list[Station]) -> list[Station]:
-    found: list[tuple[float, Station]] = []
+def _crossings(
+    problem: Problem, first: BranchPoint, second: BranchPoint, around: list[BranchPoint]
+) -> list[BranchPoint]:
+    found: list[tuple[float, BranchPoint]] = []
     k, last = sorted((first.unstable, second.unstable))
     while k < last:
         # An exponent that only touches zero, as at the end of the range, does not cross.
@@ -151,7 +157,7 @@ def _crossings(problem: Problem, first: Station, second: Station, around: list[S
     return [at for _, at in sorted(found, key=lambda pair: pair[0]) if 1e-9 < at.y[-1] < LENGTH - 1e-9]
 
 
-def _crossing(problem: Problem, first: Station, second: Station, k: int) -> tuple[float, Station]:
+def _crossing(problem: Problem, first: BranchPoint, second: BranchPoint, k: int) -> tuple[float, BranchPoint]:
     tried = {0.0: first, 1.0: second}
 
     def real(share: float) -> float:
@@ -165,10 +171,10 @@ def _crossing(problem: Problem, first: Station, second: Station, k: int) -> tupl
     except _Lost:
         pass  # where two curves cross, Newton's method fails on the very point; the nearest tried is close
     share = min(tried, key=lambda share: abs(real(share)))
-    return share, Station(tried[share].y, tried[share].exponents, tried[share].noise)
+    return share, BranchPoint(tried[share].y, tried[share].exponents, tried[share].noise)
 
 
-def _kind(problem: Problem, at: Station, first: Station, second: Station) -> PointKind:
+def _kind(problem: Problem, at: BranchPoint, first: BranchPoint, second: BranchPoint) -> PointKind:
     speed = abs(at.critical.imag)
     if problem.turns and speed > math.pi - 1e-3:
         return "period-doubling"

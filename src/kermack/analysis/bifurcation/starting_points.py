@@ -5,26 +5,26 @@ from itertools import islice, pairwise
 import numpy as np
 
 from kermack.analysis.attractors.autonomous import cycle_through, stretches
-from kermack.analysis.bifurcation.branch_switching import MOST_TURNS, Explorer
+from kermack.analysis.bifurcation.branch_switching import MOST_TURNS, BranchTracker
 from kermack.analysis.bifurcation.continuation import LENGTH
-from kermack.analysis.bifurcation.equilibrium_problem import LARGE, Steady
+from kermack.analysis.bifurcation.equilibrium_problem import LARGE, EquilibriumProblem
 from kermack.analysis.bifurcation.orbit_diagram import Survey
 from kermack.analysis.bifurcation.shooting import Shooting
-from kermack.analysis.bifurcation.special_points import Station, Trail
+from kermack.analysis.bifurcation.special_points import BranchPoint, TracedBranch
 from kermack.analysis.numerics.conservation import reduce
 from kermack.analysis.numerics.log_coordinates import Face
 from kermack.analysis.numerics.period_map import restarted
 from kermack.analysis.numerics.steady_states import steady_states
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import disease_free
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 from kermack.errors import KermackError
 
 _LOOKS = LENGTH * np.array([0.4472, 0.9731, 0.0173])  # positions with nothing special about them
 _SCAN = 96  # positions at which isolated branches are sought
 
 
-def seed_steady_states(explorer: Explorer, looks: int = 3, scan: int = _SCAN) -> None:
+def seed_steady_states(explorer: BranchTracker, looks: int = 3, scan: int = _SCAN) -> None:
     """Every steady state at a few values; then a quick search at many, for curves that lie between those."""
     setting = explorer.setting
     size = int(setting.space.moving.sum())
@@ -34,14 +34,14 @@ def seed_steady_states(explorer: Explorer, looks: int = 3, scan: int = _SCAN) ->
         for state in [free.state] * free.is_steady + steady_states(setting.space.reduced.varying(field)):
             face = explorer.face(state)
             if face.has_infected or state is free.state or (face.size and not face.is_neutral):
-                explorer.offer(Steady(setting, face), np.append(face.coordinates(state), position))
+                explorer.offer(EquilibriumProblem(setting, face), np.append(face.coordinates(state), position))
     if size > LARGE:
         return
     faces = [explorer.face(setting.space.scale), *(trail.problem.face for trail in explorer.trails)]
     count, tries = (scan, 8) if size <= 16 else (scan // 4, 3)
     positions = np.repeat(np.linspace(1e-3, LENGTH - 1e-3, count), tries)
     for face in dict.fromkeys(face for face in faces if face.has_infected and not face.freedom):
-        problem = Steady(setting, face)
+        problem = EquilibriumProblem(setting, face)
         found = problem.search(positions, _guesses(face, len(positions)))
         for y in found[np.sort(np.unique(np.round(found, 4), axis=0, return_index=True)[1])]:
             steady = (t for t in explorer.trails if t.problem.face is face and not t.problem.turns)
@@ -67,7 +67,7 @@ def _is_beside(points: Floats, y: Floats, share: float) -> bool:
     return bool((((points[:-1] + along[:, None] * chords - y) ** 2).sum(axis=1) < share**2 * lengths).any())
 
 
-def seed_free_cycles(explorer: Explorer) -> None:
+def seed_free_cycles(explorer: BranchTracker) -> None:
     """Cycles whose Hopf point lies outside the range, found by a run from beside an unstable focus."""
     setting = explorer.setting
     for trail in list(explorer.trails) if explorer.cycles else []:
@@ -89,7 +89,7 @@ def seed_free_cycles(explorer: Explorer) -> None:
                 explorer.offer(problem.on(explorer.face(problem.state(y))), y)
 
 
-def _has_cycle(trails: list[Trail], at: Station) -> bool:
+def _has_cycle(trails: list[TracedBranch], at: BranchPoint) -> bool:
     """Whether a stable one is known at that position."""
     steps = (pair for trail in trails if trail.problem.turns for pair in pairwise(trail.stations))
     near = 0.1  # cycles are first found a little way from their Hopf point
@@ -98,12 +98,12 @@ def _has_cycle(trails: list[Trail], at: Station) -> bool:
     )
 
 
-def seed_forced_cycles(explorer: Explorer, survey: Survey) -> None:
+def seed_forced_cycles(explorer: BranchTracker, survey: Survey) -> None:
     """The disease-free cycle, those near the steady states of a moment, and all that the survey's runs ended on."""
     setting, space = explorer.setting, explorer.setting.space
     for position in _LOOKS:
         varied, period = setting.axis.varied(position), setting.period_at(setting.axis.value(position))
-        field = Field(setting.twin, varied, 0.25 * period)
+        field = VectorField(setting.twin, varied, 0.25 * period)
         free = disease_free(field, setting.emptying).state
         cleared = setting.advance(np.array([free, free]), [200], period, varied)[0, 0]
         for state in [cleared, *(x for x in steady_states(reduce(field)) if x[space.infected].any())]:
@@ -117,14 +117,14 @@ def seed_forced_cycles(explorer: Explorer, survey: Survey) -> None:
                 _offer_cycle(explorer, strobed[-1], turns, position)
 
 
-def _offer_cycle(explorer: Explorer, state: Floats, turns: int, position: float) -> None:
+def _offer_cycle(explorer: BranchTracker, state: Floats, turns: int, position: float) -> None:
     problem = Shooting(explorer.setting, face := explorer.face(state), turns)
     found = problem.polished(np.append(face.coordinates(state), position))
     if found and (turns % 2 or abs(problem.halfway(found.y)).max() > 1e-3):
         explorer.offer(problem, found.y)
 
 
-def _is_followed(explorer: Explorer, strobed: Floats, position: float) -> bool:
+def _is_followed(explorer: BranchTracker, strobed: Floats, position: float) -> bool:
     for trail in explorer.trails:
         if trail.problem.turns == len(strobed) and trail.problem.face is explorer.face(strobed[-1]):
             ys = np.column_stack([trail.problem.face.coordinates(strobed), np.full(len(strobed), position)])

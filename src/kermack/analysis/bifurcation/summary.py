@@ -7,15 +7,15 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from kermack.analysis.bifurcation.continuation import LENGTH, between, edge_margin
-from kermack.analysis.bifurcation.problem import Setting
+from kermack.analysis.bifurcation.problem import ContinuationSetting
 from kermack.analysis.bifurcation.shooting import Shooting
-from kermack.analysis.bifurcation.special_points import Station, Trail
+from kermack.analysis.bifurcation.special_points import BranchPoint, TracedBranch
 from kermack.analysis.r0.reproduction_number import r0_number
-from kermack.analysis.results.bifurcation import Branch, BranchKind, Peak, Point, Threshold
-from kermack.engine.ode.solver import Floats
+from kermack.analysis.results.bifurcation import Branch, BranchKind, EndemicPeak, SpecialPoint, Threshold
+from kermack.arrays import Floats
 
 
-def named(setting: Setting, states: Floats) -> dict[str, Any]:
+def named(setting: ContinuationSetting, states: Floats) -> dict[str, Any]:
     """As results list them, but without what only accumulates."""
     model = setting.twin
     sizes = model.gathered(dict(zip(model.compartments, states.T, strict=True)))
@@ -23,10 +23,10 @@ def named(setting: Setting, states: Floats) -> dict[str, Any]:
     return {name: size for name, size in sizes.items() if moving.issuperset(model.parts(name))}
 
 
-def stability(trail: Trail) -> list[bool | None]:
+def stability(trail: TracedBranch) -> list[bool | None]:
     """For each station. None at a special point, and where the exponents cannot decide."""
 
-    def judged(at: Station) -> bool | None:
+    def judged(at: BranchPoint) -> bool | None:
         if at.kind:
             return False if (at.exponents.real > max(at.noise, 2 * abs(at.critical.real))).any() else None
         if at.unstable:
@@ -36,7 +36,7 @@ def stability(trail: Trail) -> list[bool | None]:
     return [judged(at) for at in trail.stations]
 
 
-def branch_of(trail: Trail) -> Branch:
+def branch_of(trail: TracedBranch) -> Branch:
     problem, setting = trail.problem, trail.problem.setting
     stations, stable = [(trail, at) for at in trail.stations], stability(trail)
     for side, meeting in enumerate(trail.meets):
@@ -59,7 +59,7 @@ def branch_of(trail: Trail) -> Branch:
     return Branch(kind, values, tuple(stable), low, high, named(setting, states), period, turns, strobes, multiplier)
 
 
-def _cycle(problem: Shooting, owner: Trail, at: Station) -> tuple[float, float, float, float, Floats]:
+def _cycle(problem: Shooting, owner: TracedBranch, at: BranchPoint) -> tuple[float, float, float, float, Floats]:
     """The lowest, the highest, the period, the largest multiplier, and the level at each turn."""
     own, watch = owner.problem, problem.setting.watch
     if not isinstance(own, Shooting):
@@ -71,7 +71,7 @@ def _cycle(problem: Shooting, owner: Trail, at: Station) -> tuple[float, float, 
     return *own.extent(course), repeats * float(own.period(at.y)), largest, np.tile(strobed, repeats)
 
 
-def points_of(trails: list[Trail]) -> list[Point]:
+def points_of(trails: list[TracedBranch]) -> list[SpecialPoint]:
     points = []
     for number, trail in enumerate(trails):
         problem, setting = trail.problem, trail.problem.setting
@@ -86,18 +86,18 @@ def points_of(trails: list[Trail]) -> list[Point]:
             sizes = {name: float(size) for name, size in named(setting, state).items()}
             is_edge = stability(trail)[i] is None
             value, level = float(setting.axis.value(at.y[-1])), float(state @ setting.watch)
-            points.append(Point(at.kind, value, number, level, sizes, _direction(trail, i), period, is_edge))
+            points.append(SpecialPoint(at.kind, value, number, level, sizes, _direction(trail, i), period, is_edge))
     return sorted(points, key=lambda point: point.value)
 
 
-def _unstable_side(trail: Trail, i: int) -> float:
+def _unstable_side(trail: TracedBranch, i: int) -> float:
     """The sign of the change in the parameter that makes the exponent crossing at station `i` positive."""
     before, after = trail.stations[max(i - 1, 0)], trail.stations[min(i + 1, len(trail.stations) - 1)]
     k = int(abs(trail.stations[i].exponents - trail.stations[i].critical).argmin())
     return float(np.sign((after.real(k) - before.real(k)) * (after.y[-1] - before.y[-1])))
 
 
-def _direction(trail: Trail, i: int) -> str | None:
+def _direction(trail: TracedBranch, i: int) -> str | None:
     """By the side on which the new branch leaves: that where the old one has lost stability, or the other."""
     at = trail.stations[i]
     if not at.children:
@@ -111,7 +111,7 @@ def _direction(trail: Trail, i: int) -> str | None:
     return "supercritical" if is_onward else "subcritical"
 
 
-def thresholds_of(trails: list[Trail]) -> list[Threshold]:
+def thresholds_of(trails: list[TracedBranch]) -> list[Threshold]:
     """Where a disease-free branch begins to let a few cases spread."""
     spans = [_span(trail) for trail in trails if trail.problem.face.has_infected]
     found = []
@@ -137,19 +137,19 @@ def thresholds_of(trails: list[Trail]) -> list[Threshold]:
     return sorted(found, key=lambda threshold: threshold.value)
 
 
-def _is_where_r0_is_one(trail: Trail, at: Station) -> bool:
+def _is_where_r0_is_one(trail: TracedBranch, at: BranchPoint) -> bool:
     """R0 belongs to one disease-free state, and a model may have others, such as that with nobody alive."""
     setting = trail.problem.setting
     r0 = None if setting.period else r0_number(setting.model.set(setting.axis.varied(at.y[-1]))).value
     return bool(trail.problem.face.size) if r0 is None else abs(r0 - 1) < 1e-3
 
 
-def _span(trail: Trail) -> tuple[float, float]:
+def _span(trail: TracedBranch) -> tuple[float, float]:
     positions = [at.y[-1] for at in (*trail.stations, *(meeting[1] for meeting in trail.meets if meeting))]
     return float(min(positions)), float(max(positions))
 
 
-def peaks_of(trails: list[Trail]) -> list[Peak]:
+def peaks_of(trails: list[TracedBranch]) -> list[EndemicPeak]:
     peaks = []
     for trail in (trail for trail in trails if trail.problem.face.has_infected and not trail.problem.turns):
         points = np.array([at.y for at in trail.stations if not at.kind])
@@ -160,7 +160,7 @@ def peaks_of(trails: list[Trail]) -> list[Peak]:
     return peaks
 
 
-def _peak(trail: Trail, before: Floats, near: Floats, after: Floats) -> Peak:
+def _peak(trail: TracedBranch, before: Floats, near: Floats, after: Floats) -> EndemicPeak:
     problem, setting = trail.problem, trail.problem.setting
 
     def point(share: float) -> Floats:
@@ -170,4 +170,4 @@ def _peak(trail: Trail, before: Floats, near: Floats, after: Floats) -> Peak:
     best = minimize_scalar(
         lambda share: -problem.state(point(share)) @ setting.watch, bounds=(-1, 1), options={"xatol": 1e-6}
     )
-    return Peak(float(setting.axis.value(point(best.x)[-1])), float(-best.fun))
+    return EndemicPeak(float(setting.axis.value(point(best.x)[-1])), float(-best.fun))

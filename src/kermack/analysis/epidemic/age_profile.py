@@ -2,57 +2,26 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kermack.analysis.equilibria.find import Equilibrium, numeric_equilibria
-from kermack.analysis.numerics.autodiff import Floats
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.equilibria.find import numeric_equilibria
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.reproduction_number import r0_number
+from kermack.analysis.results.ages import AgeProfile, AgeStructure
+from kermack.analysis.results.equilibria import Equilibrium
+from kermack.arrays import Floats
 from kermack.errors import KermackError
 from kermack.model import AgeGrid, Model
-from kermack.model.transforms.without_delays import ordinary
+from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation.by_age import cells_of, per_cell
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 
-@dataclass(frozen=True, eq=False)
-class AgeProfile:
-    """One steady state along one age. Forces and ages at infection are by the compartment that is infected from."""
-
-    age: str
-    ages: Floats  # the middles of the cells
-    densities: Mapping[str, Floats]
-    force_by_age: Mapping[str, Floats]  # NaN where nobody is susceptible
-    force: Mapping[str, float]  # all new infections over all the susceptible
-    mean_age_at_infection: Mapping[str, float]
-
-    def to_pandas(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        forces = {f"force on {name}": force for name, force in self.force_by_age.items()}
-        return pd.DataFrame({**self.densities, **forces}, pd.Index(self.ages, name=self.age))
-
-
-@dataclass(frozen=True, eq=False)
-class Ages:
-    """`profiles` are those of `equilibrium`, which is the endemic one with the most infected, a stable one first.
-
-    `grid_error` is the relative change in each figure when the number of cells is halved; None where that fails. On
-    smooth profiles the true error is a third of it or less.
-    """
-
-    model: Model
-    equilibrium: Equilibrium | None
-    profiles: tuple[AgeProfile, ...]
-    grid_error: Mapping[str, float | None]
-
-
-def age_structure(model: Model, equilibria: Sequence[Equilibrium] | None = None) -> Ages | None:
+def age_structure(model: Model, equilibria: Sequence[Equilibrium] | None = None) -> AgeStructure | None:
     """None for a model with no continuous age. Pass its equilibria to save finding them again."""
     if not model.ages:
         return None
@@ -64,7 +33,7 @@ def age_structure(model: Model, equilibria: Sequence[Equilibrium] | None = None)
     errors = {
         name: abs(coarse[name] / value - 1) if name in coarse else None for name, value in figures.items() if value
     }
-    return Ages(model, equilibrium, profiles, errors)
+    return AgeStructure(model, equilibrium, profiles, errors)
 
 
 def _steady(
@@ -76,7 +45,7 @@ def _steady(
     if not listed:
         return None, (), figures
     chosen = max(reversed(listed), key=lambda e: (e.kind == "endemic", e.stable is True))
-    profiles = tuple(_profile(ordinary(model), grid, chosen.state) for grid in model.ages)
+    profiles = tuple(_profile(without_delays(model), grid, chosen.state) for grid in model.ages)
     for profile in profiles:
         figures |= {name: sum(chosen.state[part] for part in model.parts(name)) for name in profile.densities}
         figures |= {f"force on {name}": force for name, force in profile.force.items()}
@@ -88,7 +57,7 @@ def _steady(
 
 
 def _profile(model: Model, grid: AgeGrid, state: Mapping[str, float]) -> AgeProfile:
-    field, infections = Field(model), defaultdict[str | None, float](float)
+    field, infections = VectorField(model), defaultdict[str | None, float](float)
     rates = field.flows(np.nan_to_num(field.vector(state), posinf=0))
     for position in model.new_infections:
         infections[model.flows[position].source] += rates[position]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kermack.analysis.numerics.autodiff import Floats
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.arrays import Floats
 from kermack.expressions import evaluate
 from kermack.model import Model
 from kermack.simulation.stochastic.reactions import Reaction, net_changes, pools_of, reactions_of
@@ -38,7 +38,7 @@ def branching(model: Model) -> Branching:
             raise _Undetermined("the model has no loop of infection")
         if len(kinds) > MOST_KINDS:
             raise _Undetermined(f"the model has over {MOST_KINDS} infected compartments")
-        field, reactions = Field(model), reactions_of(model)
+        field, reactions = VectorField(model), reactions_of(model)
         state = _before_the_cases(field)
         fading = _Lives(field, state, kinds, reactions).fading()
     except _Undetermined as why:
@@ -54,7 +54,7 @@ def branching(model: Model) -> Branching:
     return Branching(chance, dict(zip(kinds, (1 - fading).tolist(), strict=True)), None, note)
 
 
-def _before_the_cases(field: Field) -> Floats:
+def _before_the_cases(field: VectorField) -> Floats:
     """The start, with the infected put back among the rest of their population."""
     state, labels = field.start.copy(), field.populations
     state[field.infected] = 0
@@ -65,7 +65,7 @@ def _before_the_cases(field: Field) -> Floats:
 class _Lives:
     """What can happen to one case of each kind: the slopes of the rates, which are the entries of F and V."""
 
-    def __init__(self, field: Field, state: Floats, kinds: list[str], reactions: list[Reaction]) -> None:
+    def __init__(self, field: VectorField, state: Floats, kinds: list[str], reactions: list[Reaction]) -> None:
         model, self.kinds = field.model, {name: i for i, name in enumerate(kinds)}
         rates, position = field.flows(state), {flow: i for i, flow in enumerate(model.flows)}
         slopes = field.jacobian(state, sparse.eye_array(len(rates), format="csr"))[:, field.positions(kinds)]

@@ -3,71 +3,28 @@
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.results.epidemic import ClosedEpidemic, ImpliedR0, SmallEpidemic
 from kermack.errors import ComputationError, InputError, KermackWarning
 from kermack.expressions import ONE, Name, add, evaluate, multiply, subtract
 from kermack.model import Flow, Model, Parameter
 from kermack.model.terms import polynomial, terms_of
-from kermack.simulation import Path, Peak, simulate
+from kermack.simulation import Trajectory, simulate
 
 if TYPE_CHECKING:
-    import sympy as sp
+    pass
 
 _MOST_ROUNDS = 8
 _AT_REST = 1e-8
 _FACTOR = "<factor on transmission>"
 
 
-@dataclass(frozen=True)
-class FirstIntegral:
-    """`formula` is constant along every path. It gives the highest value of `cases`, a weighted sum of the infected."""
-
-    formula: "sp.Expr"
-    susceptible: str
-    final_formula: "sp.Expr"  # of the susceptible, by Lambert's W
-    cases: "sp.Expr"
-    peak: float
-    peak_formula: "sp.Expr | None"  # None where they fall from the start
-    threshold: "sp.Expr"  # the susceptible at the peak
-
-
-@dataclass(frozen=True)
-class SmallEpidemic:
-    """Removals per unit of time are near height * sech²(pace * t - phase). `error` is against their true peak."""
-
-    height: float
-    pace: float
-    phase: float
-    error: float
-
-
-@dataclass(frozen=True)
-class ClosedEpidemic:
-    final_state: Mapping[str, float]
-    infections: float  # without those infected at the start
-    attack_rate: float  # their share of those susceptible at the start
-    attack_rates: Mapping[str, float] = field(default_factory=dict)  # for each of several susceptible compartments
-    peaks: Mapping[str, Peak] = field(default_factory=dict)  # of the infected
-    first_integral: FirstIntegral | None = None
-    small: SmallEpidemic | None = None
-
-
-@dataclass(frozen=True)
-class ImpliedR0:
-    """The R0 at which this model has the attack rate, and the textbook's -ln(1 - z)/z."""
-
-    attack_rate: float
-    value: float
-    homogeneous: float
-
-
-def quiet_run(model: Model, until: float | None = None, rows: int = 200, rtol: float | None = None) -> Path:
+def quiet_run(model: Model, until: float | None = None, rows: int = 200, rtol: float | None = None) -> Trajectory:
     """The user did not ask for this run, so its cautions are not raised."""
     until = until or model.until
     with warnings.catch_warnings():
@@ -79,7 +36,7 @@ def susceptible(model: Model) -> list[str]:
     return list(dict.fromkeys(filter(None, (model.flows[i].source for i in model.new_infections))))
 
 
-def is_closed(field: Field) -> bool:
+def is_closed(field: VectorField) -> bool:
     """Whether no way leads to the susceptible, from outside or from the infected."""
     model, onward = field.model, defaultdict(set)
     pulses = [action for event in model.events for action in event.actions if isinstance(action, Flow)]
@@ -113,7 +70,7 @@ def hosts_run_down(model: Model) -> bool:
     return any(not each.isdisjoint(model.infected) and all(values[name] for name in each) for each in names)
 
 
-def run_out(model: Model, field: Field) -> Path:
+def run_out(model: Model, field: VectorField) -> Trajectory:
     """A run that goes on until nothing moves any more."""
     dates = [evaluate(e, model.values) for event in model.events for e in (event.at, event.until) if e is not None]
     until = 2 * max(model.until, *field.switches, *(date for date in dates if math.isfinite(date)), 0)
@@ -128,7 +85,7 @@ def run_out(model: Model, field: Field) -> Path:
     raise ComputationError(f"the epidemic has not come to rest by t = {until / 4:.3g}")
 
 
-def closed_epidemic(model: Model, field: Field) -> ClosedEpidemic:
+def closed_epidemic(model: Model, field: VectorField) -> ClosedEpidemic:
     """`field` is that of the ordinary twin."""
     path = run_out(model, field)
     end = np.array([path[name][-1] for name in field.names])
@@ -168,7 +125,7 @@ def require_attack_rate(attack_rate: float) -> None:
         raise InputError(f"an attack rate lies between 0 and 1, which {attack_rate:g} does not", cure=cure)
 
 
-def implied_r0(field: Field, r0: float | None, attack_rate: float) -> ImpliedR0:
+def implied_r0(field: VectorField, r0: float | None, attack_rate: float) -> ImpliedR0:
     """All transmission is scaled by one factor until the run has that attack rate."""
     from scipy.optimize import brentq
 

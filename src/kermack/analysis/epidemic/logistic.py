@@ -1,26 +1,13 @@
 """The logistic equation x' = r x - c x², to which SI and SIS models come down."""
 
 import math
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from kermack.analysis.results.epidemic import Logistic
 from kermack.model import Model
 
 if TYPE_CHECKING:
-    import sympy as sp
-
-
-@dataclass(frozen=True)
-class Logistic:
-    compartment: str
-    rate: float  # r
-    crowding: float  # c
-    limit: float  # where the cases end
-    fastest_growth: float | None  # None where growth only slows, or there is none
-    one_left: float | None  # when one case is left, or where all get infected, one person who is not
-    solution: "sp.Expr | None" = None
-    rate_formula: "sp.Expr | None" = None
-    fastest_growth_formula: "sp.Expr | None" = None
+    pass
 
 
 def logistic(model: Model, name: str, r: float, c: float) -> Logistic:

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kermack.arrays import Mask
 from kermack.errors import InputError
 from kermack.model import Model
 from kermack.simulation.settings import positive
@@ -26,7 +26,7 @@ class Outbreak:
     low: float
     high: float
     threshold: int
-    is_major: NDArray[np.bool_]
+    is_major: Mask
     undecided: int
     branching: float | None  # the chance by the branching process; None for the `reason` given
     by_compartment: dict[str, float]  # the same from a single case in each

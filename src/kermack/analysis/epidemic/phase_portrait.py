@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.analysis.epidemic.projection import Plane
-from kermack.analysis.equilibria.find import Equilibrium, numeric_equilibria
-from kermack.analysis.numerics.autodiff import Floats
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.equilibria.find import numeric_equilibria
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.results.equilibria import Equilibrium
+from kermack.arrays import Floats
 from kermack.errors import ComputationError, InputError, KermackError, KermackWarning, suggest
 from kermack.model import Model, start_name
-from kermack.model.transforms.without_delays import ordinary
+from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation import simulate
 from kermack.simulation.settings import horizon, positive
 
@@ -32,7 +33,7 @@ class Mark:
 
 
 @dataclass(frozen=True, eq=False)
-class Portrait:
+class PhasePortrait:
     """Points are rows with a column for each of `axes`. The first of `paths` is the model's own.
 
     Where the axes decide their own change, `rates` holds it at each of the `grid`'s points, and NaN where no state can
@@ -59,7 +60,7 @@ def portrait(
     until: float | None = None,
     starts: int = 8,
     equilibria: Sequence[Equilibrium] | None = None,
-) -> Portrait:
+) -> PhasePortrait:
     """Along the first of the `choices` of axes that decides its own change, or else the first. `starts` are added."""
     _check(model, choices, starts)
     end = positive("until", horizon(model, until))
@@ -67,8 +68,8 @@ def portrait(
         _require_line(choices[0], False)
         own = _own_path(model, choices[0], end)
         marks = () if _is_driven(model) else _marks(model, choices[0], _found(model, equilibria)[0])
-        return Portrait(model, tuple(choices[0]), (own,), *_window(own, marks), marks, notes=(why,))
-    field = Field(model)
+        return PhasePortrait(model, tuple(choices[0]), (own,), *_window(own, marks), marks, notes=(why,))
+    field = VectorField(model)
     planes = [Plane(field, axes) for axes in choices]
     plane = next((plane for plane in planes if plane.is_closed), planes[0])
     _require_line(plane.axes, plane.is_closed)
@@ -92,7 +93,7 @@ def portrait(
         grid = np.stack(np.meshgrid(*sides, indexing="ij"), -1)
         rates = plane.rates(grid.reshape(-1, len(low))).reshape(grid.shape)
     marks = tuple(Mark(m.point, m.equilibrium, plane.line_through(m.equilibrium)) for m in marks)
-    return Portrait(model, plane.axes, paths, low, high, marks, plane.bounds, grid, rates, plane.dimension, notes)
+    return PhasePortrait(model, plane.axes, paths, low, high, marks, plane.bounds, grid, rates, plane.dimension, notes)
 
 
 def _check(model: Model, choices: Sequence[Sequence[str]], starts: int) -> None:
@@ -118,7 +119,7 @@ def _require_line(axes: Sequence[str], is_closed: bool) -> None:
 def _is_driven(model: Model) -> bool:
     if any(not event.ends_stay for event in model.events):
         return True
-    return Field(ordinary(model)).changes_with_time
+    return VectorField(without_delays(model)).changes_with_time
 
 
 def _why_alone(model: Model) -> str:

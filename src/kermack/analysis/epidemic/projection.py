@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from kermack.analysis.equilibria.find import Equilibrium
-from kermack.analysis.numerics.autodiff import Floats
 from kermack.analysis.numerics.conservation import reduce
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.results.equilibria import Equilibrium
+from kermack.arrays import Floats
 
 _ROUNDING = 1e-9
 
@@ -18,7 +18,7 @@ _ROUNDING = 1e-9
 class Plane:
     """States keep the totals that the model's own start keeps."""
 
-    def __init__(self, field: Field, axes: Sequence[str]) -> None:
+    def __init__(self, field: VectorField, axes: Sequence[str]) -> None:
         self.field, self.axes = field, tuple(axes)
         self.seen = np.array([[name in field.model.parts(axis) for name in field.names] for axis in axes], float)
 

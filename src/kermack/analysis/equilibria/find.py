@@ -1,84 +1,41 @@
 """Every feasible equilibrium, with its local stability."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kermack.analysis.equilibria.local_stability import Verdict, in_order, judge
-from kermack.analysis.numerics.autodiff import Floats
 from kermack.analysis.numerics.conservation import Reduced, reduce
 from kermack.analysis.numerics.delay_linearisation import characteristic_roots, require_settled_totals
-from kermack.analysis.numerics.steady_states import coincide, freedom, on_line, pace_at, steady_states
-from kermack.analysis.numerics.time_average import held_still, period_of
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.steady_states import coincide, null_directions, on_line, pace_at, steady_states
+from kermack.analysis.numerics.time_average import period_of, time_averaged
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import with_sinks
 from kermack.analysis.r0.next_generation import NO_THRESHOLD
-from kermack.analysis.r0.reproduction_number import R0, Invasion, describe, invade
-from kermack.analysis.results.global_stability import GlobalStability
+from kermack.analysis.r0.reproduction_number import DfeLinearisation, linearise_at_dfe, r0_result
+from kermack.analysis.results.equilibria import Equilibrium
+from kermack.analysis.results.r0 import R0
+from kermack.arrays import Floats
 from kermack.errors import ComputationError
 from kermack.model import Model
 
 if TYPE_CHECKING:
-    import sympy as sp
-
-
-@dataclass(frozen=True)
-class Characteristic:
-    """det(x - J) is the product of `factors`, which may use the symbols in `coefficients`. Empty if out of reach.
-
-    But for `zeros` of them, the roots have negative real parts exactly when all the `conditions` hold. These are
-    Routh and Hurwitz's, without those that always hold. Compartments stand for their steady values.
-    """
-
-    jacobian: "sp.Matrix"
-    variable: "sp.Symbol"
-    factors: "tuple[sp.Expr, ...]" = ()
-    coefficients: "Mapping[sp.Symbol, sp.Expr]" = field(default_factory=dict)
-    conditions: "tuple[sp.Basic, ...]" = ()
-    zeros: int = 0
-
-
-@dataclass(frozen=True, eq=False)
-class Equilibrium:
-    """One steady state, or with a `dimension` above 0 one point of a line or a surface of them."""
-
-    kind: Literal["disease-free", "endemic"]
-    state: Mapping[str, float]  # with the totals; infinite for a sink that goes on filling
-    stable: bool | None
-    shape: str | None
-    reason: str  # for `stable`
-    coordinates: tuple[str, ...]  # of `jacobian`: without the sinks and the conserved directions
-    jacobian: Floats
-    eigenvalues: Any  # complex, by falling real part; with a delay, the rightmost characteristic roots
-    period: float | None = None
-    damping_time: float | None = None
-    dimension: int = 0
-    along: tuple[str, ...] = ()  # the compartments that change along the line
-    accumulating: Mapping[str, float] = field(default_factory=dict)  # the rate at which each such sink fills
-
-    formula: "Mapping[str, sp.Expr] | None" = None  # may hold the symbol named `Analysis.r0_symbol`, and `root`'s
-    root: "tuple[sp.Symbol, sp.Expr] | None" = None  # a compartment with no short formula, and what is 0 there
-    condition: "sp.Basic | None" = None  # for it to exist
-    assuming: "Mapping[str, sp.Expr]" = field(default_factory=dict)
-    no_formula: str = ""  # why
-    characteristic: Characteristic | None = None
-    globally: GlobalStability | None = None
+    pass
 
 
 def numeric_equilibria(model: Model) -> tuple[Equilibrium, ...]:
     """Without algebra. The disease-free state comes first, then the others by their number of infected."""
-    invasion = invade(Field(held_still(model)))
+    invasion = linearise_at_dfe(VectorField(time_averaged(model)))
     found = find_equilibria(model, invasion)
-    return under_seasons(found, describe(invasion, model).value) if period_of(model) else found
+    return under_seasons(found, r0_result(invasion, model).value) if period_of(model) else found
 
 
 def r0_and_equilibria(model: Model) -> tuple[R0, tuple[Equilibrium, ...]]:
     """`r0_number` and `numeric_equilibria`, with the disease-free state found once."""
-    invasion = invade(Field(held_still(model)))
-    r0, found = describe(invasion, model), find_equilibria(model, invasion)
+    invasion = linearise_at_dfe(VectorField(time_averaged(model)))
+    r0, found = r0_result(invasion, model), find_equilibria(model, invasion)
     return r0, under_seasons(found, r0.value) if period_of(model) else found
 
 
@@ -97,7 +54,7 @@ def under_seasons(equilibria: tuple[Equilibrium, ...], r0: float | None) -> tupl
     return tuple(map(judged, equilibria))
 
 
-def find_equilibria(model: Model, invasion: Invasion) -> tuple[Equilibrium, ...]:
+def find_equilibria(model: Model, invasion: DfeLinearisation) -> tuple[Equilibrium, ...]:
     """`model` is the user's, and the invasion that of its twin `held_still`."""
     field, free, system = invasion.field, invasion.free, reduce(invasion.field)
     require_settled_totals(model, system)
@@ -127,7 +84,7 @@ def _examine(model: Model, system: Reduced, x: Floats, slopes_at: Floats) -> Equ
     field = system.field
     with np.errstate(invalid="ignore"):
         jacobian = system.restrict(field.jacobian(slopes_at))
-    directions = freedom(replace(system, base=x), slopes_at)
+    directions = null_directions(replace(system, base=x), slopes_at)
     eigenvalues, verdict = _spectrum(model, system, slopes_at, jacobian, directions.shape[1])
     rates, turnover = field.rates(x), field.turnover(x)
     filling = {field.names[i]: float(rates[i]) for i in field.sinks if abs(rates[i]) > 1e-11 * turnover[i]}

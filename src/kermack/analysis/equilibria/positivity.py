@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.expressions import Call, Expr, Lookup, Name, Number, Weighted, evaluate
 from kermack.model import Model
 
@@ -23,7 +23,7 @@ _RANGES |= dict.fromkeys(("during", "and", "or", "<", "<=", ">", ">="), (0.0, 1.
 _RISING = {"exp": np.exp, "sqrt": np.sqrt, "log": np.log, "tanh": np.tanh, "floor": np.floor}
 
 
-def stays_non_negative(model: Model, field: Field) -> tuple[bool | None, str]:
+def stays_non_negative(model: Model, field: VectorField) -> tuple[bool | None, str]:
     """True, False, or None where it is neither shown nor refuted; and why. `field` is that of the ordinary twin."""
     # Ageing and fixed stays take out only those who are there, by their construction.
     built = model.ageing | {stay.flow for stay in model.stays}
@@ -51,14 +51,14 @@ def stays_non_negative(model: Model, field: Field) -> tuple[bool | None, str]:
     )
 
 
-def _drains(field: Field, name: str, terms: list[tuple[int, int]]) -> int | None:
+def _drains(field: VectorField, name: str, terms: list[tuple[int, int]]) -> int | None:
     """A flow that takes the compartment below zero, in a state with no more people than the start."""
     times = np.resize(np.concatenate([field.switches[:100], np.linspace(0, field.model.until, 41)]), 200)
     states = field.samples(len(times))
     states[:, field.index[name]] = 0
     sizes = states @ (field.populations[:, None] == field.populations)
     states *= np.minimum(1, field.scale / np.where(sizes > 0, sizes, 1))
-    flows = Field(field.model, field.varied, times).flows(states)
+    flows = VectorField(field.model, field.varied, times).flows(states)
     changes = np.column_stack([sign * flows[:, i] for i, sign in terms])
     falling = changes[changes.sum(1) < -1e-12 * abs(changes).sum(1)]
     return terms[falling[0].argmin()][0] if len(falling) else None

@@ -1,7 +1,7 @@
 """Whether a model makes sense: what it conserves, and where its solutions stay."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,58 +9,16 @@ import numpy as np
 from kermack.analysis.equilibria.positivity import stays_non_negative
 from kermack.analysis.numerics.conservation import reduce
 from kermack.analysis.numerics.delay_linearisation import require_settled_totals
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.results.well_posedness import Conserved, WellPosed
 from kermack.errors import ComputationError
 from kermack.model import Model
 
 if TYPE_CHECKING:
-    import sympy as sp
+    pass
 
 
-@dataclass(frozen=True)
-class Conserved:
-    """A weighted sum of compartments that no flow changes."""
-
-    weights: Mapping[str, float]
-    value: float
-    formula: "sp.Expr | None" = None
-
-
-@dataclass(frozen=True)
-class Population:
-    """Compartments between which people move, whose sum is not conserved. `change` is the rate of that sum.
-
-    The sum never passes `bound` once it is within it. With `is_constant` it starts there, and stays.
-    """
-
-    members: tuple[str, ...]
-    change: "sp.Expr"
-    bound: "sp.Expr | None" = None
-    bound_value: float | None = None
-    is_constant: bool = False
-
-
-@dataclass(frozen=True)
-class System:
-    """Differential equations, and what their other names stand for."""
-
-    rates: "Mapping[str, sp.Expr]"
-    where: "Mapping[str, sp.Expr]" = field(default_factory=dict)
-    dropped: tuple[str, ...] = ()  # compartments on which nothing depends
-
-
-@dataclass(frozen=True)
-class WellPosed:
-    non_negative: bool | None
-    reason: str
-    conserved: tuple[Conserved, ...]
-    is_bounded: bool = False  # whether the totals and the bounds close in every compartment
-    populations: tuple[Population, ...] = ()  # with `conserved` they make the invariant region
-    reduced: System | None = None
-    fractions: System | None = None
-
-
-def well_posed(model: Model, field: Field) -> WellPosed:
+def well_posed(model: Model, field: VectorField) -> WellPosed:
     """What needs no algebra. `field` is that of the ordinary twin."""
     system = reduce(field, moving=np.arange(len(field.names)))
     try:
@@ -71,7 +29,7 @@ def well_posed(model: Model, field: Field) -> WellPosed:
         totals = totals[~(field.stoichiometry.T @ totals.T).any(0)]
     if field.changes_with_time:
         times = np.concatenate([field.switches[:200], np.random.default_rng(0).uniform(0, model.until, 24)])
-        later, states = Field(field.model, time=times), field.samples(len(times))
+        later, states = VectorField(field.model, time=times), field.samples(len(times))
         changes, sizes = later.rates(states) @ totals.T, later.turnover(states) @ abs(totals.T)
         totals = totals[~(abs(changes) > 1e-9 * sizes).any(0)]
     conserved = [Conserved(_gathered(field.model, field.named(row)), float(row @ field.start)) for row in totals]

@@ -7,7 +7,7 @@ from kermack.analysis.results.global_stability import FunctionCheck, GlobalStabi
 from kermack.model import Model
 
 if TYPE_CHECKING:
-    from kermack.analysis.equilibria.find import Equilibrium
+    from kermack.analysis.results.equilibria import Equilibrium
 
 __all__ = ["FunctionCheck", "GlobalStability", "Proof", "check_function", "prove"]
 

@@ -5,8 +5,8 @@ from itertools import combinations, combinations_with_replacement
 from typing import Literal
 
 from kermack.analysis.lyapunov.laurent import Monomial, Poly, powers, unit
-from kermack.analysis.lyapunov.system import Form, System, plain_sum
-from kermack.analysis.lyapunov.terms import Term, linear, volterra
+from kermack.analysis.lyapunov.system import Form, PolynomialSystem, plain_sum
+from kermack.analysis.lyapunov.terms import NonNegativeTerm, linear, volterra
 
 Breadth = Literal["volterra", "squares", "both", "differences"]
 """Volterra's blocks alone; those of the infected, with squares; all of both; or both, and squared differences."""
@@ -14,7 +14,7 @@ Breadth = Literal["volterra", "squares", "both", "differences"]
 _MOST_FOR_EVERY_SUM = 4
 
 
-def charts(system: System) -> Iterator[dict[int, Poly]]:
+def charts(system: PolynomialSystem) -> Iterator[dict[int, Poly]]:
     """Ways to use the totals, and the divisors that are sums: not at all, or to write one compartment by the rest."""
     yield {}
     first = sorted(system.all, key=lambda i: (i not in system.susceptible, i in system.infected, i))
@@ -33,7 +33,7 @@ def charts(system: System) -> Iterator[dict[int, Poly]]:
             yield solved
 
 
-def sums(system: System, core: Collection[int]) -> list[Form]:
+def sums(system: PolynomialSystem, core: Collection[int]) -> list[Form]:
     found = []
     for members in (sorted(population.intersection(core)) for population in system.populations):
         if len(members) <= _MOST_FOR_EVERY_SUM:
@@ -43,7 +43,9 @@ def sums(system: System, core: Collection[int]) -> list[Form]:
     return [plain_sum(subset) for subset in found]
 
 
-def blocks(system: System, core: Collection[int], solved: Mapping[int, Poly], breadth: Breadth) -> list[Term]:
+def blocks(
+    system: PolynomialSystem, core: Collection[int], solved: Mapping[int, Poly], breadth: Breadth
+) -> list[NonNegativeTerm]:
     """Volterra's x - x* - x* log(x/x*), or x itself where x* is zero, and squares."""
     chosen = [
         i for i in sorted(core) if i not in solved and (breadth != "squares" or i in system.infected | system.zero)
@@ -55,18 +57,26 @@ def blocks(system: System, core: Collection[int], solved: Mapping[int, Poly], br
     return found
 
 
-def squares(system: System, core: Collection[int], slots: Collection[int]) -> list[Term]:
-    return [Term("square", times, form) for times in (0, *(-unit(s) for s in slots)) for form in sums(system, core)]
+def squares(system: PolynomialSystem, core: Collection[int], slots: Collection[int]) -> list[NonNegativeTerm]:
+    return [
+        NonNegativeTerm("square", times, form)
+        for times in (0, *(-unit(s) for s in slots))
+        for form in sums(system, core)
+    ]
 
 
-def divisors(system: System, solved: Mapping[int, Poly]) -> list[int]:
+def divisors(system: PolynomialSystem, solved: Mapping[int, Poly]) -> list[int]:
     """The atoms that stand in for a compartment."""
     return sorted({slot for value in solved.values() for slot in value.symbols if slot in system.atoms})
 
 
 def terms(
-    system: System, rows: Collection[Monomial], core: Collection[int], solved: Mapping[int, Poly], breadth: Breadth
-) -> list[Term]:
+    system: PolynomialSystem,
+    rows: Collection[Monomial],
+    core: Collection[int],
+    solved: Mapping[int, Poly],
+    breadth: Breadth,
+) -> list[NonNegativeTerm]:
     """A term can only help if the derivative has the monomials that are positive in it: `rows` are all it might."""
     rows = {0, *rows}
     found = []
@@ -75,33 +85,38 @@ def terms(
             for times in sorted(rows):
                 if times + first + second in rows:
                     is_square = first == second == unit(i)
-                    square, pair = Term("square", times, plain_sum([i])), Term("pair", times, (), first, second)
+                    square, pair = (
+                        NonNegativeTerm("square", times, plain_sum([i])),
+                        NonNegativeTerm("pair", times, (), first, second),
+                    )
                     found.append(square if is_square else pair)
     if breadth != "volterra":
         overs = [unit(slot) for slot in divisors(system, solved)]
         factors = [0, *(-d for d in overs), *(times - 2 * d for d in overs for times in (0, *map(unit, core)))]
-        found += [Term("square", times, form) for times in factors for form in sums(system, core)]
+        found += [NonNegativeTerm("square", times, form) for times in factors for form in sums(system, core)]
         found += _nils(system, rows, solved)
     if breadth == "differences":
-        found += [Term("square", 0, ((i, 1), (j, -1))) for i, j in combinations(sorted(core), 2)]
+        found += [NonNegativeTerm("square", 0, ((i, 1), (j, -1))) for i, j in combinations(sorted(core), 2)]
         for low, high in combinations(sorted(rows), 2):
             steps = powers(high - low)
             if len(steps) > 1 and system.zero.isdisjoint(steps) and not any(p % 2 for p in steps.values()):
-                found.append(Term("pair", low, (), (high - low) // 2, (high - low) // 2))
+                found.append(NonNegativeTerm("pair", low, (), (high - low) // 2, (high - low) // 2))
     return list(dict.fromkeys(found))
 
 
-def _nils(system: System, rows: Collection[Monomial], solved: Mapping[int, Poly]) -> Iterator[Term]:
+def _nils(
+    system: PolynomialSystem, rows: Collection[Monomial], solved: Mapping[int, Poly]
+) -> Iterator[NonNegativeTerm]:
     """With these the search knows what a divisor such as 1 + a S stands for."""
     for slot, atom in system.atoms.items():
         if atom.is_sum and slot not in divisors(system, solved) and 0 in system.by_state(atom.inner):
             divided = [row for row in sorted(rows) if powers(row).get(slot, 0) < 0]
             lowered = [row - unit(i) for row in divided for i in atom.variables]
             for times in (*divided, *(times for times in lowered if times + unit(slot) in rows)):
-                yield from (Term("nil", times, (), unit(slot), sign) for sign in (1, -1))
+                yield from (NonNegativeTerm("nil", times, (), unit(slot), sign) for sign in (1, -1))
 
 
-def _rising(system: System, i: int) -> list[Monomial]:
+def _rising(system: PolynomialSystem, i: int) -> list[Monomial]:
     """Monomials in a compartment and its atoms that rise with it."""
     atoms = [unit(slot) for slot, atom in system.atoms.items() if atom.variables == {i}]
     atoms += [a - b for a in atoms for b in atoms if a != b]

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kermack.analysis.lyapunov.lasalle import Deduction, Step
+from kermack.analysis.lyapunov.lasalle import Deduction, LaSalleStep
 from kermack.analysis.lyapunov.region import require_positivity, require_smoothness, seeds, unbounded
-from kermack.analysis.lyapunov.system import System
+from kermack.analysis.lyapunov.system import PolynomialSystem
 from kermack.analysis.lyapunov.terms import Certificate
 from kermack.analysis.results.global_stability import Unproved
 
@@ -25,14 +25,14 @@ class Argument:
     `seeds` is None where every path converges.
     """
 
-    system: System
+    system: PolynomialSystem
     certificate: Certificate
-    steps: Sequence[Step]
+    steps: Sequence[LaSalleStep]
     needed: frozenset[int]
     seeds: frozenset[int] | None
 
 
-def conclude(system: System, certificate: Certificate) -> Argument:
+def conclude(system: PolynomialSystem, certificate: Certificate) -> Argument:
     """The certificate's identity and signs must be known to hold."""
     require_positivity(system)
     require_smoothness(system, certificate)

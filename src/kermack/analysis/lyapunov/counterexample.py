@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from kermack.analysis.equilibria.find import Equilibrium
 from kermack.analysis.lyapunov.to_polynomial import star_name
-from kermack.analysis.numerics.autodiff import Floats
 from kermack.analysis.numerics.conservation import reduce
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.results.equilibria import Equilibrium
+from kermack.arrays import Floats
 from kermack.expressions import ONE, Call, Expr, derivative, evaluate, walk
 from kermack.model import Model
 
@@ -16,7 +16,7 @@ _ROUNDING = 1e-7
 
 def counterexample(model: Model, equilibrium: Equilibrium, function: Expr) -> tuple[str, dict[str, float]] | None:
     """What goes wrong, and where."""
-    field = Field(model)
+    field = VectorField(model)
     star = np.nan_to_num(field.vector(equilibrium.state), posinf=0)
     x = np.vstack([star, _states(field, star, equilibrium.kind == "disease-free")])
     values = {**model.values, **dict(zip(field.names, x.T, strict=True))}
@@ -46,7 +46,7 @@ def counterexample(model: Model, equilibrium: Equilibrium, function: Expr) -> tu
     return None
 
 
-def _states(field: Field, star: Floats, is_disease_free: bool) -> Floats:
+def _states(field: VectorField, star: Floats, is_disease_free: bool) -> Floats:
     """Near the equilibrium and far from it, but within the smallest region that a proof might use."""
     random = np.random.default_rng(0)
     shape, labels = (_STATES, len(star)), field.populations

@@ -11,9 +11,9 @@ import numpy as np
 import sympy as sp
 
 from kermack.analysis.lyapunov.to_polynomial import star_name
-from kermack.analysis.numerics.autodiff import Floats, Indices
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.global_stability import Proof
+from kermack.arrays import Floats, Indices
 from kermack.expressions import ONE, Call, Expr, Name, add, divide, evaluate, multiply, substitute, subtract, walk
 from kermack.model import Model, start_name
 from kermack.model.parts import Parameter
@@ -62,7 +62,7 @@ class Remainder:
 
 def remainder(model: Model) -> Remainder | None:
     """Numbers only suggest the size. The proof then shows exactly that nothing becomes negative."""
-    field = Field(model)
+    field = VectorField(model)
     states = field.samples(24) * 100
     labels = {field.populations[i] for i in range(len(field.names)) if _is_drained(field, states, i)}
     if len(labels) != 1:
@@ -76,13 +76,13 @@ def remainder(model: Model) -> Remainder | None:
     return None
 
 
-def _is_drained(field: Field, states: Floats, i: int) -> bool:
+def _is_drained(field: VectorField, states: Floats, i: int) -> bool:
     """Whether it goes on falling when it is empty."""
     states = states * (np.arange(states.shape[1]) != i)
     return bool((field.rates(states)[:, i] < -_ROUNDING * field.turnover(states)[:, i]).any())
 
 
-def _holds(field: Field, members: Indices, size: float) -> bool:
+def _holds(field: VectorField, members: Indices, size: float) -> bool:
     """Whether paths seem unable to leave the states in which the members add up to `size` or less."""
 
     def filled(states: Floats) -> Floats:

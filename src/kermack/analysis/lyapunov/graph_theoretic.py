@@ -12,14 +12,14 @@ import numpy as np
 from kermack.analysis.lyapunov.conclusion import Argument, conclude
 from kermack.analysis.lyapunov.laurent import NOUGHT, UNITY, Poly, powers, total, unit
 from kermack.analysis.lyapunov.matrices import as_floats, classes
-from kermack.analysis.lyapunov.system import System, plain_sum
-from kermack.analysis.lyapunov.terms import Certificate, Piece, Term, adds_up, volterra
+from kermack.analysis.lyapunov.system import PolynomialSystem, plain_sum
+from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Piece, adds_up, volterra
 from kermack.analysis.results.global_stability import Unproved
 
 _NO_FIT = "the rates are not of the form that the search for large models knows"
 
 
-def prove_network(system: System) -> Argument:
+def prove_network(system: PolynomialSystem) -> Argument:
     solved = {i: value for i, value in system.solved(sorted(system.susceptible)).items() if _is_sis(system, value)}
     rates = [rate.replaced(solved) for rate in system.rates]
     core = system.upstream(system.entries, rates)
@@ -46,12 +46,12 @@ def prove_network(system: System) -> Argument:
     return conclude(system, Certificate("network", tuple(parts), tuple(terms), weights=weights))
 
 
-def _is_sis(system: System, value: Poly) -> bool:
+def _is_sis(system: PolynomialSystem, value: Poly) -> bool:
     """Whether the susceptible are a total less one infected compartment."""
     return len(variables := system.variables(value)) == 1 and variables <= system.infected
 
 
-def _sources(system: System, rates: list[Poly], k: int) -> dict[int, Poly]:
+def _sources(system: PolynomialSystem, rates: list[Poly], k: int) -> dict[int, Poly]:
     """The share of each susceptible compartment's infections that arrive in k."""
     shares: dict[int, Poly] = {}
     for monomial, gain in system.by_state(rates[k]).items():
@@ -62,13 +62,15 @@ def _sources(system: System, rates: list[Poly], k: int) -> dict[int, Poly]:
     return shares
 
 
-def _split(system: System, change: Poly, k: int, infected: list[int]) -> tuple[dict[int, Poly], list[Piece]]:
+def _split(system: PolynomialSystem, change: Poly, k: int, infected: list[int]) -> tuple[dict[int, Poly], list[Piece]]:
     """Row k of A, with its diagonal such that the sum is zero, and the terms by which V_k' is less."""
     constants, pieces = system.constants, []
     parts = system.by_state(change)
     for j in infected:
         if (size := -parts.get(unit(j) + unit(k), NOUGHT)) and constants.sign(size) == 1:
-            pieces.append(Piece(Term("square", unit(j) - unit(k), plain_sum([k])), size * system.star[k] ** -2))
+            pieces.append(
+                Piece(NonNegativeTerm("square", unit(j) - unit(k), plain_sum([k])), size * system.star[k] ** -2)
+            )
     parts = system.by_state(total([change, *(piece.top * piece.term.poly(system) for piece in pieces)]))
     parts.pop(0, None)
     row = {j: constants.tidy(parts.pop(unit(j))) for j in infected if j != k and unit(j) in parts}
@@ -80,5 +82,5 @@ def _split(system: System, change: Poly, k: int, infected: list[int]) -> tuple[d
         if (sign := constants.sign(part)) not in (0, -1):
             raise Unproved(_NO_FIT)
         if sign:
-            pieces.append(Piece(Term("g", first=monomial), -constants.tidy(part)))
+            pieces.append(Piece(NonNegativeTerm("g", first=monomial), -constants.tidy(part)))
     return row, pieces

@@ -7,14 +7,14 @@ from typing import Literal
 
 from kermack.analysis.lyapunov.laurent import NOUGHT, UNITY, Poly, powers, single, total, unit
 from kermack.analysis.lyapunov.matrices import classes, column_sums, is_metzler, is_stable
-from kermack.analysis.lyapunov.system import Form, System, plain_sum
-from kermack.analysis.lyapunov.terms import Term
+from kermack.analysis.lyapunov.system import Form, PolynomialSystem, plain_sum
+from kermack.analysis.lyapunov.terms import NonNegativeTerm
 
 _MOST_SOLVED = 8
 
 
 @dataclass(frozen=True)
-class Step:
+class LaSalleStep:
     """The compartments `fixed` are at the equilibrium, `because` of one of these.
 
     terms   the terms of V' are zero
@@ -29,47 +29,49 @@ class Step:
     form: Form = ()
 
 
-Fact = tuple[Poly, Step]
+Fact = tuple[Poly, LaSalleStep]
 """What is zero along the path, and why."""
 
 
 class Deduction:
     """`lasting` are the symbols that cannot be zero. `open` holds the compartments that are not yet pinned down."""
 
-    def __init__(self, system: System, terms: Iterable[Term], lasting: Iterable[int]) -> None:
+    def __init__(self, system: PolynomialSystem, terms: Iterable[NonNegativeTerm], lasting: Iterable[int]) -> None:
         self.system, self.lasting = system, {*lasting, *system.atoms}
         self.open = set(system.all)
-        self.steps: list[Step] = []
+        self.steps: list[LaSalleStep] = []
         self._values: dict[int, Poly] = {}
         self._facts = [fact for term in terms for fact in self._from_term(term)]
-        self._facts += [(system.deviation(each.form), Step("total", frozenset(), each.form)) for each in system.totals]
+        self._facts += [
+            (system.deviation(each.form), LaSalleStep("total", frozenset(), each.form)) for each in system.totals
+        ]
         together = self._use_facts_together
         while self.open and (self._use_facts() or together(2) or self._use_dynamics() or together(_MOST_SOLVED)):
             pass
 
-    def _from_term(self, term: Term) -> Iterator[Fact]:
-        system, why = self.system, Step("terms", frozenset())
+    def _from_term(self, term: NonNegativeTerm) -> Iterator[Fact]:
+        system, why = self.system, LaSalleStep("terms", frozenset())
         if term.kind == "pair":  # both factors are zero together
             yield (single(term.first) - UNITY).shifted(term.times), why
         elif term.kind == "square":
             yield system.deviation(term.form).shifted(term.times), why
             if len(term.form) > 1 and powers(term.times).keys() <= self.lasting:
-                yield system.change(term.form), Step("rest", frozenset(), term.form)
+                yield system.change(term.form), LaSalleStep("rest", frozenset(), term.form)
         elif term.kind != "nil":
             yield term.poly(system), why
         if term.kind == "g" and any(term.first in (unit(slot), -unit(slot)) for slot in system.atoms):
             yield system.without_sums(term.poly(system))[0], why
 
-    def _fix(self, variables: Iterable[int], why: Step) -> None:
+    def _fix(self, variables: Iterable[int], why: LaSalleStep) -> None:
         system, fixed = self.system, frozenset(variables)
         self.open -= fixed
         self.lasting |= fixed - system.zero
         self._values |= {i: NOUGHT if i in system.zero else UNITY for i in fixed}
         self._values |= {slot: UNITY for slot, atom in system.atoms.items() if self.open.isdisjoint(atom.variables)}
-        self._facts += [(system.rates[i], Step("rest", frozenset(), plain_sum([i]))) for i in sorted(fixed)]
+        self._facts += [(system.rates[i], LaSalleStep("rest", frozenset(), plain_sum([i]))) for i in sorted(fixed)]
         if self.steps and (self.steps[-1].because, self.steps[-1].form) == (why.because, why.form):
             fixed |= self.steps.pop().fixed
-        self.steps.append(Step(why.because, fixed, why.form))
+        self.steps.append(LaSalleStep(why.because, fixed, why.form))
 
     def _reduced(self, poly: Poly) -> Poly:
         """With what is known put in, and without any factor that cannot be zero."""
@@ -146,9 +148,9 @@ class Deduction:
                 continue
             own = {i: rates[i].replaced(self._values) for i in sorted(members)}
             if self._is_stable_and_linear(own):
-                self._fix(members, Step("linear", frozenset()))
+                self._fix(members, LaSalleStep("linear", frozenset()))
             elif len(members) == 1 and (i := min(members)) not in system.zero and self._slope_sign(own[i], i) == -1:
-                self._fix(members, Step("alone", frozenset()))
+                self._fix(members, LaSalleStep("alone", frozenset()))
         return len(self.open) < count
 
     def _is_stable_and_linear(self, rates: dict[int, Poly]) -> bool:

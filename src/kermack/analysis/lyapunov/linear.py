@@ -13,14 +13,14 @@ from kermack.analysis.lyapunov.laurent import UNITY, Poly, below, powers, single
 from kermack.analysis.lyapunov.linear_program import Points
 from kermack.analysis.lyapunov.matrices import Matrix, as_floats, classes, growth_sign, is_metzler
 from kermack.analysis.lyapunov.region import as_positive, combine, compartment_bounds, population_bounds, room_terms
-from kermack.analysis.lyapunov.system import Form, System
+from kermack.analysis.lyapunov.system import Form, PolynomialSystem
 from kermack.analysis.lyapunov.terms import Certificate, Piece, linear
 from kermack.analysis.results.global_stability import Unproved
 
 _MOST_WITH_FORMULAS = 8
 
 
-def invasion(system: System) -> Matrix:
+def invasion(system: PolynomialSystem) -> Matrix:
     """F - V, among the compartments through which one case leads to another."""
     matrix: dict[int, dict[int, Poly]] = {}
     waiting = sorted(system.entries)
@@ -37,7 +37,7 @@ def invasion(system: System) -> Matrix:
     return dict(sorted(matrix.items()))
 
 
-def prove_linear(system: System, points: Points) -> Argument:
+def prove_linear(system: PolynomialSystem, points: Points) -> Argument:
     """For R0 <= 1: the infected must nowhere grow faster than a few cases do at the equilibrium."""
     matrix = invasion(system)
     bounds = population_bounds(system, points)
@@ -58,7 +58,7 @@ def prove_linear(system: System, points: Points) -> Argument:
 
 
 def _shortfalls(
-    system: System, matrix: Matrix, bounds: Sequence[Form], points: Points
+    system: PolynomialSystem, matrix: Matrix, bounds: Sequence[Form], points: Points
 ) -> dict[int, list[Piece]] | None:
     """By how much each rate falls short of its linear part."""
     found: dict[int, list[Piece]] = {}
@@ -78,11 +78,11 @@ def _shortfalls(
     return found
 
 
-def _infected_part(system: System, monomial: int) -> int:
+def _infected_part(system: PolynomialSystem, monomial: int) -> int:
     return sum(power * unit(symbol) for symbol, power in powers(monomial).items() if symbol in system.zero)
 
 
-def _with_formulas(system: System, matrix: Matrix, shortfalls: dict[int, list[Piece]]) -> Certificate | None:
+def _with_formulas(system: PolynomialSystem, matrix: Matrix, shortfalls: dict[int, list[Piece]]) -> Certificate | None:
     """Weights under which all that is linear cancels, but in one compartment. Since they are positive and every
     compartment leads to every other, what is left there has the sign of R0 - 1 (Perron and Frobenius).
     """
@@ -102,7 +102,7 @@ def _with_formulas(system: System, matrix: Matrix, shortfalls: dict[int, list[Pi
     return None
 
 
-def _with_numbers(system: System, matrix: Matrix, shortfalls: dict[int, list[Piece]]) -> Certificate:
+def _with_numbers(system: PolynomialSystem, matrix: Matrix, shortfalls: dict[int, list[Piece]]) -> Certificate:
     """The weights w with w (V - F) = 1, which are positive whenever R0 < 1."""
     if growth_sign(matrix, system.constants) != -1:
         raise Unproved("R0 is not shown to be below 1")
@@ -113,7 +113,7 @@ def _with_numbers(system: System, matrix: Matrix, shortfalls: dict[int, list[Pie
     return Certificate("linear", parts, tuple(terms), weights=tuple(weights.tolist()), threshold="<")
 
 
-def prove_with_margin(system: System, points: Points) -> Argument:
+def prove_with_margin(system: PolynomialSystem, points: Points) -> Argument:
     """Where cases multiply faster away from the equilibrium, they may still do so too slowly to last."""
     members = sorted(system.upstream(system.entries) & system.zero)
     members.sort(key=lambda i: i not in system.entries)
@@ -134,7 +134,7 @@ def prove_with_margin(system: System, points: Points) -> Argument:
     return conclude(system, Certificate("linear", parts, tuple(terms), tuple(bounds)))
 
 
-def repels(system: System, seeds: frozenset[str]) -> bool:
+def repels(system: PolynomialSystem, seeds: frozenset[str]) -> bool:
     """Whether no path with an infection can end among the disease-free states of this limit system: the equilibrium
     is the only place where it could, and a few cases grow there.
     """

@@ -17,9 +17,9 @@ from kermack.analysis.lyapunov import basis
 from kermack.analysis.lyapunov.conclusion import Argument
 from kermack.analysis.lyapunov.laurent import Monomial, Poly, unit
 from kermack.analysis.lyapunov.linear_program import Points, as_matrices, balanced
-from kermack.analysis.lyapunov.system import Form, System
-from kermack.analysis.lyapunov.terms import Term
-from kermack.analysis.lyapunov.volterra import NOT_FOUND, Search, core_of, rows_of
+from kermack.analysis.lyapunov.system import Form, PolynomialSystem
+from kermack.analysis.lyapunov.terms import NonNegativeTerm
+from kermack.analysis.lyapunov.volterra import NOT_FOUND, VolterraSearch, core_of, rows_of
 from kermack.analysis.results.global_stability import Unproved
 
 _MOST_VARIABLES = 5
@@ -27,13 +27,13 @@ _MOST_ROUNDS = 10
 _LEAST_PROGRESS = 0.8  # of what is left over, in three rounds
 
 
-def widen(system: System, solved: Mapping[int, Poly], points: Points) -> Argument:
+def widen(system: PolynomialSystem, solved: Mapping[int, Poly], points: Points) -> Argument:
     core, divisors = core_of(system, solved), [unit(slot) for slot in basis.divisors(system, solved)]
     variables = sorted(core if divisors else core - solved.keys())
     if len(variables) > _MOST_VARIABLES or len(divisors) > 1:
         raise Unproved(NOT_FOUND)
     changes = {block: block.change(system) for block in basis.blocks(system, core, solved, "both")}
-    start = Search(system, solved, core, changes, "differences")
+    start = VolterraSearch(system, solved, core, changes, "differences")
     overs = [0, *(-divisor for divisor in divisors)]
     factors = _multipliers(system, core, solved, divisors)
     pairs = list(combinations_with_replacement(variables, 2))
@@ -47,14 +47,16 @@ def widen(system: System, solved: Mapping[int, Poly], points: Points) -> Argumen
     upper = np.triu_indices(len(variables))
     tensor[:, upper[0], upper[1]] = tensor[:, upper[1], upper[0]] = forms.T.reshape(len(tensor), len(pairs), -1)
     found = _generate(given, tensor, start.wanted)
-    squares = [(n < len(overs), Term("square", [*overs, *factors][n], _form(variables, v))) for n, v in found]
+    squares = [
+        (n < len(overs), NonNegativeTerm("square", [*overs, *factors][n], _form(variables, v))) for n, v in found
+    ]
     changes |= {term: term.change(system) for is_block, term in squares if is_block}
     more = [term for is_block, term in squares if not is_block]
-    return Search(system, solved, core, changes, "differences", more).run(points)
+    return VolterraSearch(system, solved, core, changes, "differences", more).run(points)
 
 
 def _multipliers(
-    system: System, core: Collection[int], solved: Mapping[int, Poly], divisors: Sequence[Monomial]
+    system: PolynomialSystem, core: Collection[int], solved: Mapping[int, Poly], divisors: Sequence[Monomial]
 ) -> list[Monomial]:
     """One compartment over another, either of which may be missing, and over the divisor up to twice."""
     tops = [0, *map(unit, sorted({*core, *solved}))]
@@ -63,9 +65,9 @@ def _multipliers(
     return list(dict.fromkeys(top - bottom for top in tops for bottom in bottoms))
 
 
-def _block_products(system: System, pairs: Sequence[tuple[int, int]], times: Monomial) -> list[Poly]:
+def _block_products(system: PolynomialSystem, pairs: Sequence[tuple[int, int]], times: Monomial) -> list[Poly]:
     """The derivative of each product of two deviations and the monomial."""
-    own, found = Term("plain", times).change(system), []
+    own, found = NonNegativeTerm("plain", times).change(system), []
     for i, j in pairs:
         first, second = system.deviation(((i, 1),)), system.deviation(((j, 1),))
         found.append((first * system.rates[j] + second * system.rates[i]).shifted(times) + first * second * own)

@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterable, Sequence
 from kermack.analysis.lyapunov.laurent import NOUGHT, UNITY, Monomial, Poly, powers, single, unit
 from kermack.analysis.lyapunov.linear_program import Cone, Points
 from kermack.analysis.lyapunov.matrices import is_stable
-from kermack.analysis.lyapunov.system import Form, System, plain_sum
-from kermack.analysis.lyapunov.terms import Certificate, Piece, Term
+from kermack.analysis.lyapunov.system import Form, PolynomialSystem, plain_sum
+from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Piece
 from kermack.analysis.results.global_stability import Unproved
 
 
-def require_positivity(system: System) -> None:
+def require_positivity(system: PolynomialSystem) -> None:
     """Whatever takes from a compartment stops when it is empty."""
     for i, rate in enumerate(system.raw):
         if system.names[i] in system.model.signed:
@@ -20,7 +20,7 @@ def require_positivity(system: System) -> None:
                 raise Unproved(f"the rates alone do not keep `{system.names[i]}` from falling below zero")
 
 
-def _needs(system: System, monomial: Monomial) -> set[int]:
+def _needs(system: PolynomialSystem, monomial: Monomial) -> set[int]:
     """The compartments without any one of which a monomial is zero."""
     needed = set()
     for symbol, power in powers(monomial).items():
@@ -31,25 +31,29 @@ def _needs(system: System, monomial: Monomial) -> set[int]:
     return needed
 
 
-def room_terms(system: System, monomials: Iterable[Monomial], bounds: Sequence[Form]) -> list[Term]:
+def room_terms(
+    system: PolynomialSystem, monomials: Iterable[Monomial], bounds: Sequence[Form]
+) -> list[NonNegativeTerm]:
     """What could help to show that a sum of these monomials is positive. A total has no room either way."""
     totals = [each.form for each in system.totals]
     forms = [*bounds, *totals, *(tuple((i, -weight) for i, weight in form) for form in totals)]
     found = []
     for monomial in monomials:
         held = {symbol for symbol, power in powers(monomial).items() if power > 0}
-        found += [Term("room", monomial - unit(i), form) for form in forms for i, _ in form if i in held]
+        found += [NonNegativeTerm("room", monomial - unit(i), form) for form in forms for i, _ in form if i in held]
         caps = [s for s in held if s in system.atoms and system.atoms[s].inner.evident_sign == -1]
-        found += [Term("cap", monomial - unit(s), first=unit(s)) for s in caps if system.atoms[s].star == UNITY]
+        found += [
+            NonNegativeTerm("cap", monomial - unit(s), first=unit(s)) for s in caps if system.atoms[s].star == UNITY
+        ]
     return list(dict.fromkeys(found))
 
 
 def combine(
-    system: System, given: Sequence[Poly], terms: Sequence[Term], points: Points
+    system: PolynomialSystem, given: Sequence[Poly], terms: Sequence[NonNegativeTerm], points: Points
 ) -> tuple[dict[int, Poly], list[Piece]] | None:
     """Positive multiples of the first of `given` and of any others, whose sum is that of some terms and monomials."""
     columns = [system.by_state(poly) for poly in (*given, *(-term.poly(system) for term in terms))]
-    terms = [*terms, *(Term("plain", monomial) for monomial in dict.fromkeys(m for c in columns for m in c))]
+    terms = [*terms, *(NonNegativeTerm("plain", monomial) for monomial in dict.fromkeys(m for c in columns for m in c))]
     columns += [{term.times: -UNITY} for term in terms[len(columns) - len(given) :]]
     sizes = Cone(columns, [1.0] * len(columns), system.constants, points).solve([0])
     if sizes is None:
@@ -58,19 +62,21 @@ def combine(
     return {j: size for j, size in sizes.items() if j < len(given)}, pieces
 
 
-def as_positive(system: System, poly: Poly, bounds: Sequence[Form], points: Points) -> list[Piece] | None:
+def as_positive(system: PolynomialSystem, poly: Poly, bounds: Sequence[Form], points: Points) -> list[Piece] | None:
     """As terms that cannot be negative within the bounds."""
     poly, divisor = system.without_sums(poly)
     parts = {m: size for m, part in system.by_state(poly).items() if (size := system.constants.tidy(part))}
     if all(size.evident_sign == 1 for size in parts.values()):
-        return [Piece(Term("plain", monomial + divisor), size) for monomial, size in parts.items()]
+        return [Piece(NonNegativeTerm("plain", monomial + divisor), size) for monomial, size in parts.items()]
     helps = room_terms(system, parts, bounds)
     helps += room_terms(system, [term.times for term in helps if term.kind == "cap"], bounds)
     found = combine(system, [poly], helps, points)
     return None if found is None else [piece.times(single(divisor), system) for piece in found[1]]
 
 
-def find_bounds(system: System, groups: Sequence[Sequence[Form]], known: Sequence[Form], points: Points) -> list[Form]:
+def find_bounds(
+    system: PolynomialSystem, groups: Sequence[Sequence[Form]], known: Sequence[Form], points: Points
+) -> list[Form]:
     """`known`, and each group of sums that no path can leave the underside of, and that every path approaches."""
     found = list(known)
     for group in groups:
@@ -80,7 +86,7 @@ def find_bounds(system: System, groups: Sequence[Sequence[Form]], known: Sequenc
     return found
 
 
-def _attracts(system: System, group: Sequence[Form], known: Sequence[Form], points: Points) -> bool:
+def _attracts(system: PolynomialSystem, group: Sequence[Form], known: Sequence[Form], points: Points) -> bool:
     """The rooms s under the sums must obey s' >= A s wherever they are negative, for a stable Metzler matrix A."""
     rooms = [-system.deviation(form) for form in group]
     matrix: dict[int, dict[int, Poly]] = {}
@@ -102,13 +108,13 @@ def _attracts(system: System, group: Sequence[Form], known: Sequence[Form], poin
     return is_stable(matrix, system.constants)
 
 
-def population_bounds(system: System, points: Points) -> list[Form]:
+def population_bounds(system: PolynomialSystem, points: Points) -> list[Form]:
     totals = [each.form for each in system.totals]
     sums = [plain_sum(members) for members in system.populations if members - system.zero]
     return find_bounds(system, [[form] for form in sums if form not in totals], [], points)
 
 
-def compartment_bounds(system: System, known: Sequence[Form], points: Points) -> list[Form]:
+def compartment_bounds(system: PolynomialSystem, known: Sequence[Form], points: Points) -> list[Form]:
     """Each compartment alone, in the order of the flows, and then those of a population together."""
     forms = [[plain_sum([i]) for i in sorted(members - system.zero)] for members in system.populations]
     order = sorted((form for group in forms for form in group), key=lambda form: len(system.upstream([form[0][0]])))
@@ -117,7 +123,7 @@ def compartment_bounds(system: System, known: Sequence[Form], points: Points) ->
     )
 
 
-def unbounded(system: System, certificate: Certificate) -> frozenset[int]:
+def unbounded(system: PolynomialSystem, certificate: Certificate) -> frozenset[int]:
     """The compartments that are not shown to stay bounded along every path."""
     forms = [each.form for each in (*system.totals, *system.settling)]
     bounded: set[int] = set()
@@ -136,7 +142,7 @@ def unbounded(system: System, certificate: Certificate) -> frozenset[int]:
     return system.all - bounded
 
 
-def _bounded_by(system: System, parts: Sequence[Piece]) -> list[Form]:
+def _bounded_by(system: PolynomialSystem, parts: Sequence[Piece]) -> list[Form]:
     forms = []
     for term in (part.term for part in parts):
         if term.kind == "square" and not term.times:
@@ -148,7 +154,7 @@ def _bounded_by(system: System, parts: Sequence[Piece]) -> list[Form]:
     return forms
 
 
-def _drains(system: System, members: Collection[int], bounded: set[int], rates: Sequence[Poly]) -> bool:
+def _drains(system: PolynomialSystem, members: Collection[int], bounded: set[int], rates: Sequence[Poly]) -> bool:
     """Whether a sum gains only at a bounded rate, and loses in proportion to each member that might be large."""
     parts = system.by_state(system.change(plain_sum(members), rates))
     sign = system.constants.sign
@@ -157,7 +163,7 @@ def _drains(system: System, members: Collection[int], bounded: set[int], rates: 
     )
 
 
-def require_smoothness(system: System, certificate: Certificate) -> None:
+def require_smoothness(system: PolynomialSystem, certificate: Certificate) -> None:
     """Nothing that is divided by, or has its root taken, approaches zero."""
     barriers = certificate.barriers()
     for rate in system.rates:
@@ -175,7 +181,7 @@ def require_smoothness(system: System, certificate: Certificate) -> None:
             raise Unproved(f"a rate has the root or the inverse of `{atom.shown}`, which might approach zero")
 
 
-def _is_fed(system: System, members: set[int]) -> bool:
+def _is_fed(system: PolynomialSystem, members: set[int]) -> bool:
     """Whether a sum has a steady inflow, and loses only in proportion to its members."""
     parts = system.by_state(system.change(plain_sum(members), system.raw))
     return system.constants.sign(parts.get(0, NOUGHT)) == 1 and all(
@@ -185,7 +191,7 @@ def _is_fed(system: System, members: set[int]) -> bool:
     )
 
 
-def seeds(system: System, needed: Collection[int]) -> frozenset[int] | None:
+def seeds(system: PolynomialSystem, needed: Collection[int]) -> frozenset[int] | None:
     """The infected compartments from any one of which all the `needed` fill at once. None if they fill anyway."""
     sources = [
         [

@@ -11,7 +11,7 @@ from kermack.analysis.lyapunov.graph_theoretic import prove_network
 from kermack.analysis.lyapunov.linear import prove_linear, prove_with_margin, repels
 from kermack.analysis.lyapunov.quadratic import widen
 from kermack.analysis.lyapunov.region import require_positivity
-from kermack.analysis.lyapunov.system import System, in_numbers
+from kermack.analysis.lyapunov.system import PolynomialSystem, in_numbers
 from kermack.analysis.lyapunov.volterra import NOT_FOUND, search
 from kermack.analysis.lyapunov.writing import write
 from kermack.analysis.results.global_stability import Proof, Unproved
@@ -21,7 +21,7 @@ from kermack.model import Model
 
 State = Mapping[str, float]
 Attempt = Callable[[], Argument]
-Attempts = Callable[[System], Iterator[Attempt]]
+Attempts = Callable[[PolynomialSystem], Iterator[Attempt]]
 
 _STEPS = (500_000, 1_200_000)
 _STEPS_PER_PAIR = 1500  # of compartments
@@ -68,7 +68,7 @@ def _steps(model: Model, as_numbers: bool) -> int:
 
 
 def _first_success(model: Model, state: State, free: State | None, attempts: Attempts, as_numbers: bool) -> Argument:
-    build = partial(in_numbers if as_numbers else System, model)
+    build = partial(in_numbers if as_numbers else PolynomialSystem, model)
     systems = [build(state)]
     if systems[0].settling:
         systems.append(build(state, settled=True))
@@ -93,7 +93,7 @@ def _first_success(model: Model, state: State, free: State | None, attempts: Att
     raise failures[0] if failures else Unproved(NOT_FOUND)
 
 
-def _from_the_limit(argument: Argument, free: State | None, build: Callable[..., System]) -> Argument:
+def _from_the_limit(argument: Argument, free: State | None, build: Callable[..., PolynomialSystem]) -> Argument:
     """What holds where the totals have settled holds for every path, unless it can end where V is infinite."""
     system = argument.system
     if not system.is_limit or argument.seeds is None:
@@ -104,7 +104,7 @@ def _from_the_limit(argument: Argument, free: State | None, build: Callable[...,
     return replace(argument, certificate=replace(argument.certificate, threshold=">"))
 
 
-def unaided(system: System) -> Iterator[Attempt]:
+def unaided(system: PolynomialSystem) -> Iterator[Attempt]:
     require_positivity(system)
     is_free = system.infected <= system.zero
     size = len(system.upstream(system.entries))

@@ -10,7 +10,7 @@ import numpy as np
 from kermack.analysis.lyapunov.laurent import NOUGHT, UNITY, Exact, Poly, constant, powers, ratio, single, total, unit
 from kermack.analysis.lyapunov.to_polynomial import Translation
 from kermack.analysis.numerics.conservation import reduce
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.global_stability import Unproved
 from kermack.expressions import Name
 from kermack.model import Model, start_name
@@ -35,7 +35,7 @@ def plain_sum(variables: Iterable[int]) -> Form:
     return tuple((i, 1) for i in sorted(variables))
 
 
-class System(Translation):
+class PolynomialSystem(Translation):
     """`raw` are the model's own rates. `rates` equal them where the `totals` have their values at the equilibrium,
     and are zero there term by term. With `settled`, the totals include those that only tend to their values.
     """
@@ -48,7 +48,7 @@ class System(Translation):
         stars: Mapping[str, Fraction] | None = None,
         settled: bool = False,
     ) -> None:
-        field = Field(model)
+        field = VectorField(model)
         sinks = {field.names[i] for i in field.sinks}
         super().__init__(model, {name: state[name] for name in field.names if name not in sinks}, as_numbers, stars)
         self.sinks = tuple(name for name in field.names if name in sinks)
@@ -163,9 +163,9 @@ class System(Translation):
         return found
 
 
-def in_numbers(model: Model, state: Mapping[str, float], settled: bool = False) -> System:
+def in_numbers(model: Model, state: Mapping[str, float], settled: bool = False) -> PolynomialSystem:
     """With the model's own values, and with the equilibrium as fractions if it is rational."""
-    system = System(model, state, True, settled=settled)
+    system = PolynomialSystem(model, state, True, settled=settled)
     box = system.constants.box
     if box is None or any(low != high for low, high in box.values()):
         return system
@@ -173,4 +173,4 @@ def in_numbers(model: Model, state: Mapping[str, float], settled: bool = False) 
         name: Fraction(star.at({s: low for s, (low, _) in box.items()}))
         for name, star in zip(system.names, system.star, strict=True)
     }
-    return System(model, state, True, stars, settled)
+    return PolynomialSystem(model, state, True, stars, settled)

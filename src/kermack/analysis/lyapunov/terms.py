@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from kermack.analysis.lyapunov.laurent import UNITY, Monomial, Poly, constant, powers, single, total, unit
-from kermack.analysis.lyapunov.system import Form, System
+from kermack.analysis.lyapunov.system import Form, PolynomialSystem
 from kermack.analysis.results.global_stability import Method
 
 
 @dataclass(frozen=True)
-class Term:
+class NonNegativeTerm:
     """The monomial `times` of the state, multiplied by something that depends on the kind.
 
     plain   1
@@ -28,7 +28,7 @@ class Term:
     first: Monomial = 0
     second: Monomial = 0
 
-    def poly(self, system: System) -> Poly:
+    def poly(self, system: PolynomialSystem) -> Poly:
         """Without the logarithm of a `g`."""
         match self.kind:
             case "plain":
@@ -52,7 +52,7 @@ class Term:
         """The multiple of each symbol's logarithm that it holds."""
         return {symbol: -power for symbol, power in powers(self.first).items()} if self.kind == "g" else {}
 
-    def slope(self, system: System, i: int) -> Poly:
+    def slope(self, system: PolynomialSystem, i: int) -> Poly:
         """With respect to compartment i. Any atom in it must be a sum."""
         poly, logs = self.poly(system), self.logs()
         inner = {slot: atom.inner.slope(i) for slot, atom in system.atoms.items() if atom.is_sum} | {i: UNITY}
@@ -63,32 +63,32 @@ class Term:
         )
         return total(slopes) * (system.star[i] or UNITY) ** -1
 
-    def variables(self, system: System) -> set[int]:
+    def variables(self, system: PolynomialSystem) -> set[int]:
         return system.variables(self.poly(system))
 
-    def change(self, system: System) -> Poly:
+    def change(self, system: PolynomialSystem) -> Poly:
         """Its derivative along a path."""
         return total(self.slope(system, i) * system.rates[i] for i in self.variables(system))
 
 
-def volterra(symbol: int) -> Term:
-    return Term("g", first=unit(symbol))
+def volterra(symbol: int) -> NonNegativeTerm:
+    return NonNegativeTerm("g", first=unit(symbol))
 
 
-def linear(variable: int) -> Term:
-    return Term("plain", unit(variable))
+def linear(variable: int) -> NonNegativeTerm:
+    return NonNegativeTerm("plain", unit(variable))
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
     """A term times the constant `top / bottom`, and times the weight number `weight` where there is one."""
 
-    term: Term
+    term: NonNegativeTerm
     top: Poly
     bottom: Poly = field(default_factory=lambda: UNITY)
     weight: int | None = None
 
-    def times(self, factor: Poly, system: System) -> "Piece":
+    def times(self, factor: Poly, system: PolynomialSystem) -> "Piece":
         """`factor` is a constant times one monomial of the state."""
         ((monomial, size),) = system.by_state(factor).items()
         return replace(self, term=replace(self.term, times=self.term.times + monomial), top=self.top * size)
@@ -111,7 +111,7 @@ class Certificate:
         return frozenset(s for part in self.parts if part.term.kind == "g" for s in powers(part.term.first))
 
 
-def adds_up(system: System, change: Poly, terms: Sequence[Piece], solved: Mapping[int, Poly]) -> bool:
+def adds_up(system: PolynomialSystem, change: Poly, terms: Sequence[Piece], solved: Mapping[int, Poly]) -> bool:
     """Whether `change` is exactly minus the sum of the tops times their terms, logarithms and all."""
     logs = total(
         (piece.top * constant(multiple)).shifted(unit(symbol))
@@ -122,6 +122,10 @@ def adds_up(system: System, change: Poly, terms: Sequence[Piece], solved: Mappin
     return system.vanishes(logs) and system.vanishes(rest.replaced(solved))
 
 
-def slack(system: System, monomial: Monomial) -> Term:
+def slack(system: PolynomialSystem, monomial: Monomial) -> NonNegativeTerm:
     """The simplest term that holds this monomial and is zero at the equilibrium."""
-    return Term("g", first=monomial) if system.zero.isdisjoint(powers(monomial)) else Term("plain", monomial)
+    return (
+        NonNegativeTerm("g", first=monomial)
+        if system.zero.isdisjoint(powers(monomial))
+        else NonNegativeTerm("plain", monomial)
+    )

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from kermack.analysis.equilibria.find import Equilibrium
 from kermack.analysis.lyapunov import basis
 from kermack.analysis.lyapunov.conclusion import Argument, conclude
 from kermack.analysis.lyapunov.counterexample import counterexample
@@ -13,11 +12,12 @@ from kermack.analysis.lyapunov.laurent import UNITY, Poly, powers, total
 from kermack.analysis.lyapunov.linear_program import Cone, Points
 from kermack.analysis.lyapunov.region import as_positive, compartment_bounds, population_bounds
 from kermack.analysis.lyapunov.strategy import Attempt, find_proof
-from kermack.analysis.lyapunov.system import System
-from kermack.analysis.lyapunov.terms import Certificate, Piece, Term, adds_up, linear, volterra
+from kermack.analysis.lyapunov.system import PolynomialSystem
+from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Piece, adds_up, linear, volterra
 from kermack.analysis.lyapunov.to_polynomial import star_name
 from kermack.analysis.lyapunov.verdicts import disease_free_state, without_search
-from kermack.analysis.lyapunov.volterra import Search
+from kermack.analysis.lyapunov.volterra import VolterraSearch
+from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.results.global_stability import FunctionCheck, Unproved
 from kermack.errors import InputError, suggest
 from kermack.expressions import ONE, Call, Expr, Name, add, derivative, substitute, walk
@@ -70,14 +70,14 @@ def read_function(model: Model, text: str) -> Expr:
     return expr
 
 
-def _attempts(function: Expr, system: System) -> Iterator[Attempt]:
+def _attempts(function: Expr, system: PolynomialSystem) -> Iterator[Attempt]:
     if sinks := function.names.intersection(system.sinks):
         raise Unproved(f"it holds `{min(sinks)}`, which only receives")
     gradient = {i: system.of(derivative(function, {name: ONE})) for i, name in enumerate(system.names)}
     yield partial(_prove, system, gradient, system.constants.points())
 
 
-def _prove(system: System, gradient: Mapping[int, Poly], points: Points) -> Argument:
+def _prove(system: PolynomialSystem, gradient: Mapping[int, Poly], points: Points) -> Argument:
     certificate = Certificate("given", _parts(system, gradient, points), ())
     change = total(slope * system.rates[i] for i, slope in gradient.items())
     failure = Unproved(_NO_SIGN)
@@ -89,7 +89,7 @@ def _prove(system: System, gradient: Mapping[int, Poly], points: Points) -> Argu
     raise failure
 
 
-def _parts(system: System, gradient: Mapping[int, Poly], points: Points) -> tuple[Piece, ...]:
+def _parts(system: PolynomialSystem, gradient: Mapping[int, Poly], points: Points) -> tuple[Piece, ...]:
     """Blocks that cannot be negative, and whose sum has the same gradient."""
     variables = {i for i, slope in gradient.items() if slope}
     divisors = [slot for slot, atom in system.atoms.items() if atom.is_sum]
@@ -106,7 +106,9 @@ def _parts(system: System, gradient: Mapping[int, Poly], points: Points) -> tupl
     return tuple(Piece(blocks[j - 1], size, sizes[0]) for j, size in sizes.items() if j)
 
 
-def _derivatives(system: System, certificate: Certificate, change: Poly, points: Points) -> Iterator[Certificate]:
+def _derivatives(
+    system: PolynomialSystem, certificate: Certificate, change: Poly, points: Points
+) -> Iterator[Certificate]:
     if system.infected <= system.zero and not certificate.barriers():
         bounds = population_bounds(system, points)
         for is_last in (False, True):
@@ -118,6 +120,8 @@ def _derivatives(system: System, certificate: Certificate, change: Poly, points:
             if any(powers(change.content).get(i, 0) < 0 for i in solved):
                 continue  # the derivative divides by a compartment that this chart takes out
             core = system.upstream(system.variables(change))
-            terms = Search(system, solved, core, {Term("plain"): change}, breadth).terms_of_block(points)
+            terms = VolterraSearch(system, solved, core, {NonNegativeTerm("plain"): change}, breadth).terms_of_block(
+                points
+            )
             if terms is not None and adds_up(system, change * (terms[0].bottom if terms else UNITY), terms, solved):
                 yield replace(certificate, terms=tuple(terms))

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from kermack.analysis.equilibria.find import Equilibrium
 from kermack.analysis.lyapunov.strategy import find_proof, unaided
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.results.global_stability import GlobalStability, Unproved
 from kermack.model import Model
 
@@ -29,7 +29,7 @@ def without_search(model: Model, equilibrium: Equilibrium, equilibria: Sequence[
     """The verdict where no Lyapunov function could give one."""
     if any(not event.ends_stay for event in model.events):
         return GlobalStability("unknown", "the model has events, and the proofs are for smooth equations")
-    if not model.has_delays and Field(model).changes_with_time:
+    if not model.has_delays and VectorField(model).changes_with_time:
         return GlobalStability("unknown", "the rates change with time")
     if reason := _refutation(equilibrium, equilibria):
         return GlobalStability("false", reason)

@@ -13,8 +13,8 @@ from kermack.analysis.lyapunov import basis
 from kermack.analysis.lyapunov.conclusion import Argument, Incomplete, conclude
 from kermack.analysis.lyapunov.laurent import UNITY, Poly, constant, total
 from kermack.analysis.lyapunov.linear_program import Cone, Points
-from kermack.analysis.lyapunov.system import System
-from kermack.analysis.lyapunov.terms import Certificate, Piece, Term, adds_up, slack
+from kermack.analysis.lyapunov.system import PolynomialSystem
+from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Piece, adds_up, slack
 from kermack.analysis.results.global_stability import Unproved
 
 NOT_FOUND = "no function of the kinds that were tried falls along every path"
@@ -24,17 +24,17 @@ _MOST_IN_SYMBOLS = (14, 8)  # blocks and terms of a function with squares: for a
 _MOST_FOR_SQUARES = 8
 
 
-class Search:
+class VolterraSearch:
     """Among one set of blocks and terms, with the compartments `solved` written by the others."""
 
     def __init__(
         self,
-        system: System,
+        system: PolynomialSystem,
         solved: Mapping[int, Poly],
         core: Collection[int],
-        changes: Mapping[Term, Poly],
+        changes: Mapping[NonNegativeTerm, Poly],
         breadth: basis.Breadth,
-        more: Sequence[Term] = (),
+        more: Sequence[NonNegativeTerm] = (),
     ) -> None:
         """`changes` holds each block with its derivative."""
         self.system, self.solved, self.count = system, solved, len(changes)
@@ -88,25 +88,25 @@ class Search:
         sizes = Cone(self.columns, self.costs, self.system.constants, points).solve([0])
         return None if sizes is None else [Piece(self.members[j], size, sizes[0]) for j, size in sizes.items() if j]
 
-    def _size(self, term: Term) -> Poly:
+    def _size(self, term: NonNegativeTerm) -> Poly:
         """The multiple of a block that is written without a coefficient."""
         stars = [self.system.star[i] for i in self.system.all if term == basis.volterra(i)]
         return stars[0] if stars else UNITY
 
 
-def rows_of(system: System, poly: Poly, solved: Mapping[int, Poly]) -> dict[int, Poly]:
+def rows_of(system: PolynomialSystem, poly: Poly, solved: Mapping[int, Poly]) -> dict[int, Poly]:
     """Without the constant, which follows from the rest for a polynomial that is zero at the equilibrium."""
     return {monomial: part for monomial, part in system.by_state(poly.replaced(solved)).items() if monomial}
 
 
-def core_of(system: System, solved: Mapping[int, Poly]) -> frozenset[int]:
+def core_of(system: PolynomialSystem, solved: Mapping[int, Poly]) -> frozenset[int]:
     """The compartments that bear on infection. The others only follow."""
     return system.upstream(system.entries, [rate.replaced(solved) for rate in system.rates])
 
 
-def search(system: System, solved: Mapping[int, Poly], breadth: basis.Breadth, points: Points) -> Argument:
+def search(system: PolynomialSystem, solved: Mapping[int, Poly], breadth: basis.Breadth, points: Points) -> Argument:
     core = core_of(system, solved)
     if breadth != "volterra" and len(core) > _MOST_FOR_SQUARES:
         raise Unproved(NOT_FOUND)
     changes = {block: block.change(system) for block in basis.blocks(system, core, solved, breadth)}
-    return Search(system, solved, core, changes, breadth).run(points)
+    return VolterraSearch(system, solved, core, changes, breadth).run(points)

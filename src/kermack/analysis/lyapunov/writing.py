@@ -6,10 +6,10 @@ from typing import Any
 import sympy as sp
 
 from kermack.analysis.lyapunov.conclusion import Argument
-from kermack.analysis.lyapunov.lasalle import Step
+from kermack.analysis.lyapunov.lasalle import LaSalleStep
 from kermack.analysis.lyapunov.laurent import Monomial, Poly, powers
-from kermack.analysis.lyapunov.system import Form, System
-from kermack.analysis.lyapunov.terms import Certificate, Piece, Term
+from kermack.analysis.lyapunov.system import Form, PolynomialSystem
+from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Piece
 from kermack.analysis.results.global_stability import Proof, Sentence
 
 G = sp.Function("g")
@@ -21,7 +21,7 @@ _PERSISTS = "An infection cannot die out on the way, as it would end at the dise
 
 
 class Writer:
-    def __init__(self, system: System, certificate: Certificate, state: Mapping[str, float]) -> None:
+    def __init__(self, system: PolynomialSystem, certificate: Certificate, state: Mapping[str, float]) -> None:
         self.system, self.certificate = system, certificate
         self.x = [sp.Symbol(name) for name in system.names]
         stars = {name: star for star, name in system.star_names.items()}
@@ -47,7 +47,7 @@ class Writer:
     def sum(self, form: Form, values: Sequence[Any]) -> Any:
         return sp.Add(*(weight * values[i] for i, weight in form))
 
-    def factor(self, term: Term) -> Any:
+    def factor(self, term: NonNegativeTerm) -> Any:
         match term.kind:
             case "g":
                 return G(self.monomial(term.first))
@@ -68,7 +68,7 @@ class Writer:
 
     def pieces(self, pieces: Iterable[Piece]) -> list[Any]:
         """Like terms are joined, and those that are zero by a total are left out."""
-        sizes: dict[Term, list[Any]] = {}
+        sizes: dict[NonNegativeTerm, list[Any]] = {}
         for piece in pieces:
             if piece.term.kind not in ("room", "nil") or piece.term.form in self.certificate.bounds:
                 size = self.constant(self.system.constants.tidy(piece.top)) / self.constant(
@@ -86,7 +86,7 @@ class Writer:
     def at_rest(self, variables: Iterable[int]) -> list[Any]:
         return _listed([sp.Eq(self.x[i], self.star[i], evaluate=False) for i in sorted(variables)], "and")
 
-    def step(self, step: Step) -> Sentence:
+    def step(self, step: LaSalleStep) -> Sentence:
         fixed, whole = self.at_rest(step.fixed), self.sum(step.form, self.x)
         names = _listed([self.x[i] for i in sorted(step.fixed)], "and")
         match step.because:

@@ -7,13 +7,10 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from kermack.arrays import Floats, Indices
 from kermack.expressions import TIME, Call, Expr, Lookup, Name, Number, Weighted
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
 
 _MOST_DENSE = 150_000  # nodes times variables, above which slopes are gathered by sparse products
 _MOST_AT_ONCE = 4_000_000

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from kermack.analysis.numerics.autodiff import Floats
+from kermack.arrays import Floats
 from kermack.errors import ComputationError
 
 MOST_UNKNOWNS = 1_500
@@ -21,7 +21,7 @@ _LISTED_BEYOND_UNSTABLE = 8
 
 
 @dataclass(frozen=True)
-class Loop:
+class LinearDelaySystem:
     """x' = A x + B y, where y[k] is the signal (C x + D y)[k] as it was `lags[k]` ago."""
 
     A: Floats
@@ -31,7 +31,7 @@ class Loop:
     lags: Floats
 
 
-def rightmost_roots(loop: Loop, spurious: list[float]) -> Any:
+def rightmost_roots(loop: LinearDelaySystem, spurious: list[float]) -> Any:
     """By falling real part, and without one root at each of `spurious`."""
     undelayed = np.linalg.eigvals(loop.A)
     orders = _orders(loop, undelayed)
@@ -49,7 +49,7 @@ def rightmost_roots(loop: Loop, spurious: list[float]) -> Any:
     return roots[np.lexsort((-roots.imag, -roots.real))]
 
 
-def _orders(loop: Loop, undelayed: Any) -> Any:
+def _orders(loop: LinearDelaySystem, undelayed: Any) -> Any:
     """Enough to place the stable roots well too where that is affordable, and else just enough to decide."""
     if not len(loop.lags):
         return np.zeros(0, int)
@@ -67,7 +67,7 @@ def _orders(loop: Loop, undelayed: Any) -> Any:
     raise ComputationError("the delays are too many, or too long beside the fastest rates, to find every root")
 
 
-def _gain(loop: Loop, frequency: float) -> float:
+def _gain(loop: LinearDelaySystem, frequency: float) -> float:
     try:
         response = loop.C @ np.linalg.solve(1j * frequency * np.eye(len(loop.A)) - loop.A, loop.B) + loop.D
     except np.linalg.LinAlgError:
@@ -75,7 +75,7 @@ def _gain(loop: Loop, frequency: float) -> float:
     return float(abs(response[0, 0]) if len(response) == 1 else abs(np.linalg.eigvals(abs(response))).max())
 
 
-def _approximated(loop: Loop, orders: Any) -> Floats:
+def _approximated(loop: LinearDelaySystem, orders: Any) -> Floats:
     """The further unknowns are each signal's recent past, as coefficients of Legendre polynomials."""
     if not len(orders):
         return loop.A
@@ -100,7 +100,7 @@ def _without(roots: Any, spurious: list[float], small: float) -> Any:
     return roots
 
 
-def _polished(loop: Loop, first: complex, spurious: Floats, small: float) -> complex:
+def _polished(loop: LinearDelaySystem, first: complex, spurious: Floats, small: float) -> complex:
     count, root = len(loop.A), first
     if (abs(first - spurious) <= 100 * small + 1e-4 * abs(spurious)).any():
         return first

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from kermack.analysis.numerics.autodiff import Floats, Indices
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.arrays import Floats, Indices
 from kermack.errors import ComputationError
 
 _ROUNDING = 1e-12
@@ -21,7 +21,7 @@ class Reduced:
     coordinates `y` are the compartments `free`.
     """
 
-    field: Field
+    field: VectorField
     base: Floats
     moving: Indices
     totals: Floats
@@ -58,12 +58,12 @@ class Reduced:
         same = abs(self.totals @ (x - self.base)) <= 1e-9 * abs(self.totals) @ (abs(x) + abs(self.base))
         return replace(self, totals=self.totals[same], dependent=self.dependent[same])
 
-    def varying(self, field: Field) -> "Reduced":
+    def varying(self, field: VectorField) -> "Reduced":
         """The same reduction with other values, under which the same totals must be conserved."""
         return replace(self, field=field, base=field.start)
 
 
-def reduce(field: Field, base: Floats | None = None, moving: Indices | None = None) -> Reduced:
+def reduce(field: VectorField, base: Floats | None = None, moving: Indices | None = None) -> Reduced:
     """By default through the start, and without the sinks, which never settle and bear on nothing."""
     base = field.start if base is None else base
     moving = np.setdiff1d(np.arange(len(field.names)), field.sinks) if moving is None else moving
@@ -72,7 +72,7 @@ def reduce(field: Field, base: Floats | None = None, moving: Indices | None = No
     return Reduced(field, base, moving, *conserved_totals(field, states, moving))
 
 
-def conserved_totals(field: Field, states: Floats, among: Indices) -> tuple[Floats, Indices]:
+def conserved_totals(field: VectorField, states: Floats, among: Indices) -> tuple[Floats, Indices]:
     """The weights w with w . rates = 0 in all the `states`, and the compartment that each is solved for.
 
     This asks the rates and not the arrows, so births that make up for deaths count.

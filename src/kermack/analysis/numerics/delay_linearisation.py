@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kermack.analysis.numerics.autodiff import Floats, Indices
-from kermack.analysis.numerics.characteristic_roots import Loop, rightmost_roots
+from kermack.analysis.numerics.characteristic_roots import LinearDelaySystem, rightmost_roots
 from kermack.analysis.numerics.conservation import Reduced, reduce
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.arrays import Floats, Indices
 from kermack.errors import ComputationError
 from kermack.expressions import ZERO, Call, Expr, Name, evaluate, multiply, rewrite
 from kermack.model import Flow, Model, Parameter
 from kermack.model.transforms.histories import without_history
 from kermack.model.transforms.rewriting import rewritten
-from kermack.model.transforms.without_delays import ordinary
+from kermack.model.transforms.without_delays import without_delays
 
 _REMEMBERS = "a compartment loses through a lag just what it gained earlier, so where it settles depends on the history"
 _USE_AFTER = "Write that flow as a fixed stay, as in `R -> S after w`."
@@ -27,7 +27,9 @@ def characteristic_roots(model: Model, state: Floats, varied: Mapping[str, float
 
     Conserved totals and sinks add none. Nor does a fixed stay, which holds only those who entered it.
     """
-    system = reduce(Field(ordinary(model), varied), np.asarray(state, float)[: len(ordinary(model).compartments)])
+    system = reduce(
+        VectorField(without_delays(model), varied), np.asarray(state, float)[: len(without_delays(model).compartments)]
+    )
     opened = _Opened(model, varied, system.base)
     opened.require_conserved(system)
     exposures = opened.field.positions(stay.exposure for stay in model.stays if stay.exposure)
@@ -60,7 +62,7 @@ class _Opened:
 
     def __init__(self, model: Model, varied: Mapping[str, Any] | None, state: Floats) -> None:
         opened, lags = model.remember("analysis.opened", _open)
-        self.model, self.field = model, Field(opened.with_values_of(model), varied)
+        self.model, self.field = model, VectorField(opened.with_values_of(model), varied)
         self.lags = np.array([evaluate(lag, self.field.values) for lag in lags], float)
         if not (self.lags > 0).all():
             raise ComputationError("a delay is not positive")
@@ -80,12 +82,12 @@ class _Opened:
         mixing = opened.remember("mixing", lambda _: sparse.vstack([self.field.stoichiometry[:count], picked], "csr"))
         self.slopes = self.field.jacobian(x, mixing)
 
-    def loop(self, slopes: Floats, kept: Indices) -> Loop:
+    def loop(self, slopes: Floats, kept: Indices) -> LinearDelaySystem:
         y = self.delayed
         blocks = [slopes[np.ix_(rows, columns)] for rows in (kept, y) for columns in (kept, y)]
         if not all(np.isfinite(block).all() for block in blocks):
             raise ComputationError("the rates have no finite slope here")
-        return Loop(blocks[0], blocks[1], blocks[2], blocks[3], self.lags)
+        return LinearDelaySystem(blocks[0], blocks[1], blocks[2], blocks[3], self.lags)
 
     def spurious_roots(self, among: Indices) -> list[float]:
         """The equations also describe people in a stay who never entered it, and who die off at its hazard."""

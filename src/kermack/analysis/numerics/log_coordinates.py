@@ -4,41 +4,40 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg
 
-from kermack.analysis.numerics.autodiff import Floats, Indices
 from kermack.analysis.numerics.conservation import Reduced, reduce
 from kermack.analysis.numerics.periodicity import assigned
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.arrays import Floats, Indices, Mask
 from kermack.expressions import Name, number, substitute, subtract
 from kermack.model import Assignment, Flow, Model, Parameter
-from kermack.model.transforms.without_delays import ordinary
+from kermack.model.transforms.without_delays import without_delays
 
 _CLOCK = "<clock>"
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class LogCoordinates:
     """`moving` leaves out what only accumulates. Each row of `totals` weighs a total that is conserved."""
 
-    moving: NDArray[np.bool_]
-    infected: NDArray[np.bool_]
-    signed: NDArray[np.bool_]
+    moving: Mask
+    infected: Mask
+    signed: Mask
     totals: Floats
     scale: Floats
     reduced: Reduced
 
     @classmethod
-    def of(cls, model: Model, period: float | None = None) -> "Space":
+    def of(cls, model: Model, period: float | None = None) -> "LogCoordinates":
         """With a period, only what holds at all times and through every pulse."""
-        model = ordinary(model)
+        model = without_delays(model)
         size = len(model.compartments)
-        reduced = reduce(Field(_at_all_times(model, period) if period else model))
+        reduced = reduce(VectorField(_at_all_times(model, period) if period else model))
         totals = reduced.totals[:, :size]
         infected, signed = (np.isin(model.compartments, list(names)) for names in (model.infected, model.signed))
         moving = np.isin(np.arange(size), reduced.moving)
-        return cls(moving, infected, signed, totals[totals.any(axis=1)], Field(model).scale, reduced)
+        return cls(moving, infected, signed, totals[totals.any(axis=1)], VectorField(model).scale, reduced)
 
     def face(self, state: Floats, least: float = 0.0) -> "Face":
         """That on which the compartments are empty which hold no more than the share `least`."""
@@ -85,7 +84,7 @@ def _at_all_times(model: Model, period: float) -> Model:
 class Face:
     """The states in which only the compartments `present` hold anyone. Coordinates are logarithms of their shares."""
 
-    def __init__(self, space: Space, present: Indices) -> None:
+    def __init__(self, space: LogCoordinates, present: Indices) -> None:
         self.space, self.present, self.size = space, present, len(present)
         self.absent = np.setdiff1d(np.flatnonzero(space.moving), present)
         self.key, self.has_infected = tuple(present.tolist()), bool(space.infected[present].any())

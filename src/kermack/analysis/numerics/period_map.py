@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kermack.analysis.numerics.periodicity import assigned
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 from kermack.expressions import (
     ONE,
     TIME,
@@ -25,7 +25,6 @@ from kermack.expressions import (
     subtract,
 )
 from kermack.model import Assignment, Model, Parameter, start_name
-from kermack.model.transforms.histories import without_history
 from kermack.model.transforms.rewriting import rewritten
 from kermack.simulation.runner import Progress, Runner
 from kermack.simulation.settings import Settings
@@ -36,7 +35,7 @@ JUST_BEFORE = 1 - 1e-13
 _PERIOD = "<period>"
 
 
-class Advance:
+class PeriodMap:
     """Runs from any states, at the start of a cycle, while all that depends on the model's own start stays put.
 
     The period is a parameter, so that runs side by side need not share it. The model has no delays.
@@ -61,18 +60,6 @@ class Advance:
         times = np.concatenate([[0.0], np.multiply(cycles, JUST_BEFORE)])
         runner = Runner(self.model, times, Settings("tsit5", rtol=rtol))
         return runner.many(given, self.threads, progress=progress).rows[:, 1:, : states.shape[1]]
-
-
-def held_still(model: Model) -> Model:
-    """With the rates as they are at time 0, and none of its author's events."""
-
-    def still(node: Expr) -> Expr | None:
-        if isinstance(node, Call) and node.op == "during":
-            return call("and", call("<=", node.args[0], ZERO), call("<", ZERO, node.args[1]))
-        past = without_history(node)
-        return past or (ZERO if node == TIME else None)
-
-    return rewritten(model.derive(events=tuple(event for event in model.events if event.ends_stay)), still)
 
 
 def restarted(model: Model, state: Floats) -> Model:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from kermack.analysis.numerics.autodiff import Floats
 from kermack.analysis.numerics.conservation import Reduced
+from kermack.arrays import Floats
 
 _BALANCED = 1e-11  # a rate, against the turnover of its compartment
 _NOBODY = 1e-15  # a compartment, against its population
@@ -35,14 +35,14 @@ def steady_states(system: Reduced, near: Floats | None = None) -> list[Floats]:
     found = _without_twins(system, found)
     # Following the flow is slow. Where the starts are dense, it is needed only if they led to no stable endemic state.
     if size > _MOST_COVERED or not any(_is_stable(system, x) for x in found if x[field.infected].any()):
-        settled = settle(system, _outbreak(system))
+        settled = pseudo_transient(system, _outbreak(system))
         found = found if settled is None else [settled, *found]
     points: list[Floats] = []
     lines: list[Floats] = []
     for x in found:
         if not any(coincide(system, x, y) for y in points) and not any(on_line(system, x, y) for y in lines):
             points.append(x)
-            lines += [x] if freedom(system, x).shape[1] else []
+            lines += [x] if null_directions(system, x).shape[1] else []
     return sorted(points, key=lambda x: (x[field.infected].sum(), -x[system.moving].sum()))
 
 
@@ -114,7 +114,7 @@ def newton(system: Reduced, starts: Floats, per_case: bool = False) -> Floats:
         return x[is_steady(system, x)]
 
 
-def settle(system: Reduced, x: Floats) -> Floats | None:
+def pseudo_transient(system: Reduced, x: Floats) -> Floats | None:
     """The steady state that implicit Euler steps of growing length lead to (Kelley and Keyes 1998), if any."""
     field, pace = system.field, None
     with np.errstate(all="ignore"):
@@ -151,7 +151,7 @@ def newton_step(system: Reduced, x: Floats) -> Floats:
     return _advance(system, x, _step(system, x, system.field.rates(x), system.field.jacobian(x)))
 
 
-def freedom(system: Reduced, x: Floats) -> Floats:
+def null_directions(system: Reduced, x: Floats) -> Floats:
     """Columns: the directions in which the steady state `x` goes on into a line or a surface of them."""
     field, free = system.field, system.free
     scale, none = np.maximum(field.scale, abs(x))[free], np.zeros((len(free), 0))

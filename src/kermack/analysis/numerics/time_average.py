@@ -3,27 +3,27 @@
 import numpy as np
 
 from kermack.analysis.numerics.periodicity import forcing
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import DiseaseFree
 from kermack.errors import ComputationError
 from kermack.expressions import ZERO, Call, Expr
 from kermack.model import Model
 from kermack.model.transforms.rewriting import rewritten
-from kermack.model.transforms.without_delays import ordinary
+from kermack.model.transforms.without_delays import without_delays
 
 
 def period_of(model: Model) -> float | None:
     return forcing(model).period
 
 
-def held_still(model: Model) -> Model:
+def time_averaged(model: Model) -> Model:
     """The ordinary twin, with its seasons averaged away where leaving out the sines and cosines does that."""
-    twin = ordinary(model)
+    twin = without_delays(model)
     if not (period := period_of(model)):
         return twin
     calm = twin.remember("analysis.calm", lambda _: rewritten(twin, _without_waves)).with_values_of(twin)
-    field, state = Field(calm), Field(twin).samples(1)
-    mean = Field(twin, time=np.arange(61) * period / 61).flows(np.repeat(state, 61, 0)).mean(0)
+    field, state = VectorField(calm), VectorField(twin).samples(1)
+    mean = VectorField(twin, time=np.arange(61) * period / 61).flows(np.repeat(state, 61, 0)).mean(0)
     return calm if not field.changes_with_time and np.allclose(field.flows(state), mean, rtol=1e-9, atol=0) else twin
 
 

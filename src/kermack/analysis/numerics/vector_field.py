@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from kermack.analysis.numerics.autodiff import Floats, Indices, Tape
+from kermack.analysis.numerics.autodiff import Tape
+from kermack.arrays import Floats, Indices
 from kermack.expressions import COMPARISONS, Call, Lookup, evaluate, walk
 from kermack.model import Model, start_name
 
 
-class Field:
+class VectorField:
     """The rates at `time`, with `varied` in place of the model's values. A delayed term takes its present value.
 
     A state is an array in the order of `model.compartments`, and every method also takes a stack of them. Where
@@ -118,7 +119,7 @@ class Field:
             return False
         times = np.concatenate([self.model.until * np.random.default_rng(0).uniform(0, 1, 64), self.switches])
         state = self.samples(1)
-        later = Field(self.model, self.varied, times).flows(np.repeat(state, len(times), 0))
+        later = VectorField(self.model, self.varied, times).flows(np.repeat(state, len(times), 0))
         return not np.allclose(later, self.flows(state), rtol=1e-13, atol=0, equal_nan=True)
 
     @cached_property

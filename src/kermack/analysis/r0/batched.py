@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from kermack.analysis.numerics.autodiff import Floats
 from kermack.analysis.numerics.steady_states import is_steady, newton_step
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import DiseaseFree
 from kermack.analysis.r0.next_generation import is_feeding, split
+from kermack.arrays import Floats
 
 _MOST_STEPS = 12
 
 
-def plain_radii(field: Field, count: int, typical: DiseaseFree) -> Floats:
+def plain_radii(field: VectorField, count: int, typical: DiseaseFree) -> Floats:
     """For a field that holds `count` sets of values like those of `typical`. NaN for a set that needs a closer look."""
     radii, infected = np.full(count, np.nan), field.infected
     with np.errstate(all="ignore"):
@@ -35,7 +35,7 @@ def plain_radii(field: Field, count: int, typical: DiseaseFree) -> Floats:
     return radii
 
 
-def _free_states(field: Field, count: int, typical: DiseaseFree) -> tuple[Floats, np.ndarray]:
+def _free_states(field: VectorField, count: int, typical: DiseaseFree) -> tuple[Floats, np.ndarray]:
     emptying = typical.emptying
     x = base = np.broadcast_to(emptying.applied(field), (count, len(field.names))).copy()
     rest = replace(emptying.rest, field=field, base=base)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kermack.analysis.numerics.conservation import reduce
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import disease_free
 from kermack.errors import ComputationError
 from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, evaluate, negate, number, subtract, walk
@@ -56,10 +56,10 @@ def special_values(model: Model) -> dict[str, Expr]:
     }
     fixed |= {name: start.value for name, start in model.parameters.items() if is_start(model, name)}
     fixed |= _starts_that_add_up(model)
-    wanted = _behaviour(Field(model))
+    wanted = _behaviour(VectorField(model))
 
     def suffices(given: Mapping[str, Expr]) -> bool:
-        return _behaviour(Field(model, nearby(model, {**fixed, **given}, 0))) == wanted
+        return _behaviour(VectorField(model, nearby(model, {**fixed, **given}, 0))) == wanted
 
     if suffices({}):
         return fixed
@@ -94,7 +94,7 @@ def exponents(model: Model, state: Mapping[str, float] | None = None) -> dict[st
 
 def _starts_that_add_up(model: Model) -> dict[str, Expr]:
     """Starts of 990 and 10 are meant as the N = 1000 by which the infections are divided."""
-    field, found = Field(model), {}
+    field, found = VectorField(model), {}
     rates = [model.inline(model.flows[i].rate) for i in model.new_infections]
     divisors = [node.args[0] for node in walk(*rates) if isinstance(node, Call) and node.op == "inv"]
     for label in np.unique(field.populations):
@@ -110,7 +110,7 @@ def _starts_that_add_up(model: Model) -> dict[str, Expr]:
     return found
 
 
-def _behaviour(field: Field) -> Any:
+def _behaviour(field: VectorField) -> Any:
     try:
         free = disease_free(field)
         system = reduce(field)

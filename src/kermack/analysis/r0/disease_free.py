@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from kermack.analysis.numerics.autodiff import Floats, Indices
 from kermack.analysis.numerics.conservation import Reduced, reduce
-from kermack.analysis.numerics.steady_states import is_steady, settle, solve_linear, steady_states
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.steady_states import is_steady, pseudo_transient, solve_linear, steady_states
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.arrays import Floats, Indices
 from kermack.model import start_name
 
 NOT_STEADY = (
@@ -20,7 +20,7 @@ NOT_STEADY = (
 
 
 @dataclass(frozen=True, eq=False)
-class Emptying:
+class DiseaseFreeProjection:
     """How the disease is taken out of a model. It serves for all values that are not special."""
 
     emptied: Indices
@@ -28,7 +28,7 @@ class Emptying:
     heirs: Mapping[str, tuple[str, ...]]  # those who start in an emptied compartment go back to these
     rest: Reduced
 
-    def applied(self, field: Field) -> Floats:
+    def applied(self, field: VectorField) -> Floats:
         """The start, as if nobody had been infected. Several heirs share by their own starting sizes."""
         x = field.start.copy()
         for name, heirs in self.heirs.items():
@@ -46,7 +46,7 @@ class DiseaseFree:
 
     state: Floats
     is_steady: bool
-    emptying: Emptying
+    emptying: DiseaseFreeProjection
     reason: str = ""
 
     @property
@@ -54,7 +54,7 @@ class DiseaseFree:
         return "" if self.is_steady or self.reason else NOT_STEADY
 
 
-def disease_free(field: Field, emptying: Emptying | None = None) -> DiseaseFree:
+def disease_free(field: VectorField, emptying: DiseaseFreeProjection | None = None) -> DiseaseFree:
     """Pass the `emptying` of nearby values to save finding it again."""
     emptying = emptying or plan_emptying(field)
     start = emptying.applied(field)
@@ -71,7 +71,7 @@ def disease_free(field: Field, emptying: Emptying | None = None) -> DiseaseFree:
     return DiseaseFree(state, steady is not None and not reason, emptying, reason)
 
 
-def with_sinks(field: Field, x: Floats, start: Floats) -> Floats:
+def with_sinks(field: VectorField, x: Floats, start: Floats) -> Floats:
     """`x` with its sinks holding whatever the conserved totals leave over since `start`."""
     sinks, x = field.sinks, x.copy()
     x[sinks] = start[sinks]
@@ -86,16 +86,16 @@ def with_sinks(field: Field, x: Floats, start: Floats) -> Floats:
     return np.where(abs(x) < 1e-15 * field.scale, 0.0, x)
 
 
-def _moves(field: Field) -> list[int]:
+def _moves(field: VectorField) -> list[int]:
     return field.model.remember("analysis.moves", lambda m: [i for i, f in enumerate(m.flows) if f.source or f.target])
 
 
-def _steady_state(rest: Reduced, emptying: Emptying) -> Floats | None:
+def _steady_state(rest: Reduced, emptying: DiseaseFreeProjection) -> Floats | None:
     if not len(rest.free) or is_steady(rest, rest.base):
         return rest.base
     steady = solve_linear(rest, rest.base)
     if steady is None or _would_return(rest, steady):
-        steady = settle(rest, rest.base)
+        steady = pseudo_transient(rest, rest.base)
     found = [steady] if steady is not None else steady_states(rest)  # such as the middle of a cycle
     found = [x for x in found if not _dies_out(rest, x, emptying) and (x is steady or x[emptying.susceptible].all())]
     return min(found, key=lambda x: abs(x - rest.base).sum(), default=None)
@@ -107,7 +107,7 @@ def _would_return(rest: Reduced, steady: Floats) -> bool:
     return bool(len(gone) and (rest.field.jacobian(steady)[gone, gone] > 0).any())
 
 
-def _dies_out(rest: Reduced, steady: Floats, emptying: Emptying) -> bool:
+def _dies_out(rest: Reduced, steady: Floats, emptying: DiseaseFreeProjection) -> bool:
     """Whether a susceptible population is steady only by being gone, and not just by moving into a sink."""
     field, labels = rest.field, rest.field.populations
     before, after = (np.bincount(labels[rest.moving], x[rest.moving], len(labels)) for x in (rest.base, steady))
@@ -116,7 +116,7 @@ def _dies_out(rest: Reduced, steady: Floats, emptying: Emptying) -> bool:
     return bool((abs(lost) > 1e-11 * np.bincount(labels, field.turnover(rest.base))[gone]).any())
 
 
-def _at_starting_size(rest: Reduced, emptying: Emptying) -> Floats:
+def _at_starting_size(rest: Reduced, emptying: DiseaseFreeProjection) -> Floats:
     """Parts that can settle do. One that grows or shrinks for ever keeps its size, in the proportions it tends to."""
     field, x = rest.field, rest.base.copy()
     jacobian, rates = np.nan_to_num(field.jacobian(x)), field.rates(x)
@@ -134,7 +134,7 @@ def _at_starting_size(rest: Reduced, emptying: Emptying) -> Floats:
     return x
 
 
-def _spontaneous_cases(field: Field, state: Floats) -> str:
+def _spontaneous_cases(field: VectorField, state: Floats) -> str:
     if not field.rates(state)[field.infected].any():
         return ""
     rates, infected = field.flows(state), set(field.model.infected)
@@ -144,17 +144,17 @@ def _spontaneous_cases(field: Field, state: Floats) -> str:
     return f"`{flow}` makes cases when there are none, so there is no disease-free state"
 
 
-def plan_emptying(field: Field) -> Emptying:
+def plan_emptying(field: VectorField) -> DiseaseFreeProjection:
     susceptible = _susceptible(field)
     emptied = _only_infection_fills(field, susceptible)
     heirs = _heirs(field, emptied)
     positions = np.sort(field.positions(emptied))
     base = np.where(np.isin(np.arange(len(field.names)), positions), 0.0, field.start)
     moving = np.setdiff1d(np.arange(len(field.names)), np.union1d(positions, field.sinks))
-    return Emptying(positions, field.positions(susceptible), heirs, reduce(field, base, moving))
+    return DiseaseFreeProjection(positions, field.positions(susceptible), heirs, reduce(field, base, moving))
 
 
-def _susceptible(field: Field) -> list[str]:
+def _susceptible(field: VectorField) -> list[str]:
     """Those who can be infected and are there at the start; failing any, the first who could be."""
     model, pools = field.model, defaultdict[str | None, list[str]](list)
     for i, flow in ((i, model.flows[i]) for i in model.new_infections):
@@ -164,7 +164,7 @@ def _susceptible(field: Field) -> list[str]:
     return list(dict.fromkeys(name for pool in present for name in pool))
 
 
-def _raising(field: Field, flow: int) -> list[str]:
+def _raising(field: VectorField, flow: int) -> list[str]:
     """The compartments named in a rate that make it greater: not the R of `beta*(N - I - R)*I`."""
     states = field.samples(8)
     found = []
@@ -174,7 +174,7 @@ def _raising(field: Field, flow: int) -> list[str]:
     return found
 
 
-def _only_infection_fills(field: Field, susceptible: list[str]) -> set[str]:
+def _only_infection_fills(field: VectorField, susceptible: list[str]) -> set[str]:
     """Of all that lies downstream of infection, what stays empty once it is."""
     model, kept = field.model, set(susceptible)
     emptied, inflows = set(model.infected), [i for i in field.live_flows if model.flows[i].target]
@@ -199,7 +199,7 @@ def _only_infection_fills(field: Field, susceptible: list[str]) -> set[str]:
         emptied -= filled
 
 
-def _lives_on_the_healthy(field: Field, name: str, emptied: set[str]) -> bool:
+def _lives_on_the_healthy(field: VectorField, name: str, emptied: set[str]) -> bool:
     """As a predator does, which is there at the start and breeds with no case about."""
     inflows = [i for i, flow in enumerate(field.model.flows) if flow.target == name and name in flow.rate.names]
     if not inflows or not field.start[field.index[name]]:
@@ -209,7 +209,7 @@ def _lives_on_the_healthy(field: Field, name: str, emptied: set[str]) -> bool:
     return bool(((among_healthy > 0) & (alone == 0)).any())
 
 
-def _heirs(field: Field, emptied: set[str]) -> dict[str, tuple[str, ...]]:
+def _heirs(field: VectorField, emptied: set[str]) -> dict[str, tuple[str, ...]]:
     """The nearest compartments upstream; of several, those whose start was lowered to make room for the cases.
 
     Those who were born where they are, as with a mother's antibodies, have none upstream and go downstream.

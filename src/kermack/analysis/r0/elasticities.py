@@ -1,32 +1,21 @@
 """How R0 answers to the parameters: its elasticities, and the values at which it is 1."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kermack.analysis.numerics.autodiff import Floats
 from kermack.analysis.r0.check_points import is_start, proportions
 from kermack.analysis.r0.reproduction_number import r0_values
+from kermack.analysis.results.r0 import Critical
+from kermack.arrays import Floats
 from kermack.errors import InputError
 from kermack.model import Model
 
 if TYPE_CHECKING:
-    import sympy as sp
+    pass
 
 _STEP = 1e-4
 _MOST_PARAMETERS = 60  # beyond this, those of single groups are left out
-
-
-@dataclass(frozen=True)
-class Critical:
-    """The value of one parameter, nearest to its own, at which R0 is 1. `reason` says why there is none."""
-
-    value: float | None
-    dies_out: Literal["above", "below"] | None = None  # the side on which R0 is below 1
-    others: tuple[float, ...] = ()  # further values at which R0 is 1
-    formula: "sp.Expr | None" = None
-    reason: str | None = None
 
 
 def elasticities(model: Model, r0: float) -> dict[str, float]:

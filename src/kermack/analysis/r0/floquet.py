@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.numerics.period_map import Advance
+from kermack.analysis.numerics.period_map import PeriodMap
 from kermack.analysis.numerics.periodicity import forcing
-from kermack.analysis.numerics.vector_field import Field
-from kermack.engine.ode.solver import Floats
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.arrays import Floats
 from kermack.errors import ComputationError
 from kermack.expressions import ONE, ZERO, Call, Expr, Name, derivative, multiply, substitute, walk
 from kermack.model import Assignment, Flow, Model, Parameter
-from kermack.model.transforms.without_delays import ordinary
+from kermack.model.transforms.without_delays import without_delays
 
 _SHARE = "<share of transmission>"
 _MOST_COLUMNS = 24  # beyond this many infected compartments, only the leading multiplier is sought
@@ -84,7 +84,7 @@ def _require_idle_delays(model: Model) -> None:
             raise ComputationError(f"R0 over the cycle is not worked out for a delay such as that of `{flow}`")
 
 
-class Invasion:
+class Monodromy:
     """What one cycle does to a few cases in a population that is otherwise free of the disease."""
 
     def __init__(self, model: Model, frozen: bool = False) -> None:
@@ -92,8 +92,8 @@ class Invasion:
         linear = linearised(model)
         if frozen:
             linear = linear.derive(flows=tuple(f for f in linear.flows if {f.source, f.target} & {*linear.infected}))
-        self.advance, self.count = Advance(linear), len(model.infected)
-        self.scale = Field(model).scale
+        self.advance, self.count = PeriodMap(linear), len(model.infected)
+        self.scale = VectorField(model).scale
         self._leading = np.ones(self.count)
 
     def cycle(self, guess: Floats, period: float) -> Floats:
@@ -147,7 +147,7 @@ def cycle_r0(model: Model, free: Floats, is_steady: bool = True, guess: float = 
         raise ComputationError("R0 over the cycle needs a periodic model")
     if model.has_delays:
         _require_idle_delays(model)
-    invasion = Invasion(ordinary(model), frozen=not is_steady and not model.events)
+    invasion = Monodromy(without_delays(model), frozen=not is_steady and not model.events)
     free = invasion.cycle(free, period)
 
     @cache

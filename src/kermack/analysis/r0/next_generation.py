@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kermack.analysis.numerics.autodiff import Floats, Indices
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.arrays import Floats, Indices
 from kermack.model import Model
 
 NO_THRESHOLD = (
@@ -26,7 +26,7 @@ class NoR0(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Generations:
+class NextGenerationMatrix:
     """Among the infected, F is the rate of new infections and V that of all other change: x' = (F - V) x."""
 
     F: Floats
@@ -97,7 +97,7 @@ class Generations:
         return 0.0 if abs(rate) < 1e-13 * abs(np.diag(self.V)).max() else rate
 
 
-def linearise(field: Field, state: Floats) -> tuple[Generations, Floats]:
+def linearise(field: VectorField, state: Floats) -> tuple[NextGenerationMatrix, Floats]:
     """At a disease-free state. Also gives the state at which the slopes were taken.
 
     The flux between age cells has no slope where they are empty. It is taken at a trace of infection instead, whose
@@ -119,20 +119,20 @@ def linearise(field: Field, state: Floats) -> tuple[Generations, Floats]:
     return found, state
 
 
-def _linearised(field: Field, state: Floats) -> Generations:
+def _linearised(field: VectorField, state: Floats) -> NextGenerationMatrix:
     slopes, count = field.jacobian(state, split(field)), len(field.infected)
     feeders = tuple(field.names[i] for i in np.flatnonzero(is_feeding(field, slopes)))
-    return Generations(slopes[:count, field.infected], -slopes[count:, field.infected], feeders, _slack(field))
+    return NextGenerationMatrix(slopes[:count, field.infected], -slopes[count:, field.infected], feeders, _slack(field))
 
 
-def is_feeding(field: Field, slopes: Floats) -> Any:
+def is_feeding(field: VectorField, slopes: Floats) -> Any:
     """For each compartment, whether it is not among the infected, and yet the `split` slopes depend on it."""
     sizes = np.nan_to_num(abs(slopes), posinf=0).max(-2, initial=0)
     is_felt = sizes > 1e-14 * sizes.max(-1, keepdims=True, initial=0)
     return is_felt & ~np.isin(np.arange(len(field.names)), field.infected)
 
 
-def effective(field: Field, states: Floats, V: Floats | None = None) -> Floats:
+def effective(field: VectorField, states: Floats, V: Floats | None = None) -> Floats:
     """R in each of a stack of states: the cases that one case would cause if all stayed as it is. NaN for none.
 
     Each flow of infection is laid at the door of the infected in proportion to its slopes, with divisors such as N
@@ -162,13 +162,15 @@ def effective(field: Field, states: Floats, V: Floats | None = None) -> Floats:
     values = np.full(len(x), np.nan)
     for i in range(len(x)):
         try:
-            values[i] = Generations(arrivals @ slopes[i], others[i] if V is None else V, slack=_slack(field)).radius
+            values[i] = NextGenerationMatrix(
+                arrivals @ slopes[i], others[i] if V is None else V, slack=_slack(field)
+            ).radius
         except NoR0:
             continue
     return values
 
 
-def _exits(field: Field) -> tuple[Indices, Indices]:
+def _exits(field: VectorField) -> tuple[Indices, Indices]:
     """The flows out of an infected compartment that depend on it, and its place among the infected."""
     rows = {name: i for i, name in enumerate(field.model.infected)}
     found = [
@@ -178,7 +180,7 @@ def _exits(field: Field) -> tuple[Indices, Indices]:
     return exits, sources
 
 
-def is_proportional(field: Field, free: Floats) -> bool:
+def is_proportional(field: VectorField, free: Floats) -> bool:
     """Whether the infections that a few cases cause fall in proportion as the susceptible are made immune.
 
     They must be of degree one in the uninfected, but for a divisor that counts everyone.
@@ -194,7 +196,7 @@ def is_proportional(field: Field, free: Floats) -> bool:
     return bool(is_whole.all() and (np.allclose(held, 1, atol=1e-6) or are_eliminated))
 
 
-def blocks(matrix: Any) -> list[Indices]:
+def irreducible_blocks(matrix: Any) -> list[Indices]:
     """The sets of rows that all bear on one another. A matrix has the eigenvalues of these blocks."""
     reach = (matrix != 0) | np.eye(len(matrix), dtype=bool)
     for _ in range(len(matrix).bit_length()):
@@ -209,7 +211,7 @@ def nonzero_eigenvalues(matrix: Floats) -> Any:
 
 def closed_form_obstacle(matrix: Floats) -> str:
     """Why the spectral radius has no formula, or nothing where it has one."""
-    for block in blocks(matrix):
+    for block in irreducible_blocks(matrix):
         sizes = abs(nonzero_eigenvalues(matrix[np.ix_(block, block)]))
         if len(sizes) > 2 and not np.allclose(sizes, sizes[0], rtol=1e-9, atol=0):
             return f"it is the largest eigenvalue of a {len(block)} by {len(block)} matrix of rank {len(sizes)}"
@@ -223,7 +225,7 @@ def _arrivals(model: Model) -> Any:
     return sparse.csr_array((np.ones(len(new)), where), shape=(len(rows), len(model.flows)))
 
 
-def split(field: Field) -> Any:
+def split(field: VectorField) -> Any:
     """Weights on the flows: first the new infections of each infected compartment, then all its other change."""
 
     def weights(model: Model) -> Any:
@@ -235,7 +237,7 @@ def split(field: Field) -> Any:
     return field.model.remember("analysis.split", weights)
 
 
-def _slack(field: Field) -> float:
+def _slack(field: VectorField) -> float:
     """The flux between age cells is of third order, which makes V not quite an M-matrix."""
     return 0.05 if field.model.ages else 0.0
 

@@ -2,26 +2,32 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.analysis.numerics.autodiff import Floats
-from kermack.analysis.numerics.time_average import held_still, period_of, r0_over_cycle
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.time_average import period_of, r0_over_cycle, time_averaged
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.batched import plain_radii
-from kermack.analysis.r0.disease_free import DiseaseFree, Emptying, disease_free
-from kermack.analysis.r0.next_generation import NO_THRESHOLD, Generations, NoR0, effective, is_proportional, linearise
+from kermack.analysis.r0.disease_free import DiseaseFree, DiseaseFreeProjection, disease_free
+from kermack.analysis.r0.next_generation import (
+    NO_THRESHOLD,
+    NextGenerationMatrix,
+    NoR0,
+    effective,
+    is_proportional,
+    linearise,
+)
+from kermack.analysis.results.r0 import R0
+from kermack.arrays import Floats
 from kermack.errors import ComputationError, KermackError
 from kermack.expressions import Call, number, walk
 from kermack.model import Model, Parameter, start_name
-from kermack.model.transforms.without_delays import ordinary
+from kermack.model.transforms.without_delays import without_delays
 
 if TYPE_CHECKING:
-    import sympy as sp
-
-    from kermack.simulation import Path
+    from kermack.simulation import Trajectory
 
 _MOST_AT_ONCE = 2_000_000  # entries of Jacobians
 NOT_AN_INFECTION = "what was taken as infected"
@@ -29,70 +35,22 @@ _NO_LOOP = "no compartment passes an infection on; name the infected with a line
 _NO_NEW = "no flow makes new infections; name one with a line such as `new: infections`"
 
 
-@dataclass(frozen=True)
-class NextGeneration:
-    """F and V are over all the infected. `matrix` is F V⁻¹ over the `entries`, where new cases arrive."""
-
-    F: "sp.Matrix"
-    V: "sp.Matrix"
-    entries: tuple[str, ...]
-    matrix: "sp.Matrix | None"
-
-
 @dataclass(frozen=True, eq=False)
-class R0:
-    """`reason` says why there is no `value`, or else why there is no `formula`."""
-
-    value: float | None
-    reason: str | None = None
-    at_start: float | None = None
-    note: str = ""
-    state: Mapping[str, float] | None = None  # the disease-free state
-    growth_rate: float | None = None  # of a few cases in that state
-    herd_immunity: float | None = (
-        None  # the share of all the susceptible that must be immune for a few cases to die out
-    )
-    period: float | None = None  # of a model whose rates go round a cycle, over which R0 is then taken
-    cycle: int = 1  # generations until infection is back in the kind of host where it began
-    shares: Mapping[str, float] = field(default_factory=dict)  # by the compartment that transmits
-    elasticities: Mapping[str, float] = field(default_factory=dict)  # d log R0 / d log parameter
-
-    formula: "sp.Expr | None" = None
-    assuming: "Mapping[str, sp.Expr]" = field(default_factory=dict)  # special values that the formulas rest on
-    share_formulas: "Mapping[str, sp.Expr]" = field(default_factory=dict)
-    elasticity_formulas: "Mapping[str, sp.Expr]" = field(default_factory=dict)
-    next_generation: NextGeneration | None = None
-
-    @property
-    def full_cycle(self) -> float | None:
-        """The cases in one kind of host that one case in that kind leads to, where there are several kinds."""
-        return self.value**self.cycle if self.value is not None and self.cycle > 1 else None
-
-    @property
-    def doubling_time(self) -> float | None:
-        return math.log(2) / self.growth_rate if self.growth_rate and self.growth_rate > 0 else None
-
-    @property
-    def halving_time(self) -> float | None:
-        return math.log(2) / -self.growth_rate if self.growth_rate and self.growth_rate < 0 else None
-
-
-@dataclass(frozen=True, eq=False)
-class Invasion:
+class DfeLinearisation:
     """A few cases in the disease-free state: all that the numbers and the algebra start from."""
 
-    field: Field
+    field: VectorField
     free: DiseaseFree
-    generations: Generations | None
+    generations: NextGenerationMatrix | None
     slopes_at: Floats
     value: float | None
     reason: str | None
 
 
-def invade(field: Field, emptying: Emptying | None = None) -> Invasion:
+def linearise_at_dfe(field: VectorField, emptying: DiseaseFreeProjection | None = None) -> DfeLinearisation:
     model, free = field.model, disease_free(field, emptying)
     if not model.infected or free.reason:
-        return Invasion(field, free, None, free.state, None, free.reason or _NO_LOOP)
+        return DfeLinearisation(field, free, None, free.state, None, free.reason or _NO_LOOP)
     generations, at = linearise(field, free.state)
     try:
         if not model.new_infections:
@@ -101,20 +59,20 @@ def invade(field: Field, emptying: Emptying | None = None) -> Invasion:
             everyone = ", ".join(model.shown_for((*generations.feeders, *model.infected))[:12])
             cause = f"`{generations.feeders[0]}` gives rise to cases but is not counted as infected"
             raise NoR0(f"{cause}; try the line `infected: {everyone}`")
-        return Invasion(field, free, generations, at, generations.radius, None)
+        return DfeLinearisation(field, free, generations, at, generations.radius, None)
     except NoR0 as none:
-        return Invasion(field, free, generations, at, None, str(none))
+        return DfeLinearisation(field, free, generations, at, None, str(none))
 
 
 def r0_number(model: Model) -> R0:
     """R0 without its formula and its elasticities."""
     try:
-        return describe(invade(Field(held_still(model))), model)
+        return r0_result(linearise_at_dfe(VectorField(time_averaged(model))), model)
     except ComputationError as failure:
         return R0(None, failure.cause)
 
 
-def describe(invasion: Invasion, model: Model) -> R0:
+def r0_result(invasion: DfeLinearisation, model: Model) -> R0:
     """`model` is the user's, and the invasion that of its twin `held_still`."""
     field, generations, value = invasion.field, invasion.generations, invasion.value
     if generations is None or generations.feeders:
@@ -124,7 +82,9 @@ def describe(invasion: Invasion, model: Model) -> R0:
         cure = "if the infected were eliminated from the equations, write theirs out"
         return R0(None, f"{NOT_AN_INFECTION}, {taken}, neither grows nor fades whatever the values; {cure}")
     period = period_of(model)
-    at_start = float(_effective(invasion, Field(ordinary(model)) if period else field, field.start[None])[0])
+    at_start = float(
+        _effective(invasion, VectorField(without_delays(model)) if period else field, field.start[None])[0]
+    )
     r0 = R0(
         value,
         invasion.reason,
@@ -155,7 +115,7 @@ def _is_always_one(model: Model) -> bool:
     if not model.parameters or any(model.flows[position].source for position in model.new_infections):
         return False
     nudged = {name: model.values[name] * (1 - 0.01 / (2 + n)) for n, name in enumerate(model.parameters)}
-    return abs((invade(Field(model, nudged)).value or 0.0) - 1) < 1e-10
+    return abs((linearise_at_dfe(VectorField(model, nudged)).value or 0.0) - 1) < 1e-10
 
 
 def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:
@@ -171,18 +131,20 @@ def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:
             values[i] = _periodic_value(_loosely(model, {name: float(column[i]) for name, column in columns.items()}))
         return values
     try:
-        twin = ordinary(model)
-        typical = Field(twin, means)
+        twin = without_delays(model)
+        typical = VectorField(twin, means)
         free = disease_free(typical)
     except ComputationError:
         return values
     if not twin.ages:
         for part in np.array_split(rows, -(-len(rows) * len(twin.compartments) ** 2 // _MOST_AT_ONCE)):
             if len(part):
-                stack = Field(twin, {name: column[part] for name, column in columns.items()})
+                stack = VectorField(twin, {name: column[part] for name, column in columns.items()})
                 values[part] = plain_radii(stack, len(part), free)
     for i in rows[np.isnan(values[rows])]:
-        value = invade(Field(twin, {name: float(column[i]) for name, column in columns.items()}), free.emptying).value
+        value = linearise_at_dfe(
+            VectorField(twin, {name: float(column[i]) for name, column in columns.items()}), free.emptying
+        ).value
         values[i] = np.nan if value is None else value
     return values
 
@@ -200,7 +162,7 @@ def _loosely(model: Model, values: Mapping[str, float]) -> Model:
 
 def _periodic_value(model: Model) -> float:
     try:
-        invasion = invade(Field(held_still(model)))
+        invasion = linearise_at_dfe(VectorField(time_averaged(model)))
         value = invasion.value
         if (
             period_of(model)
@@ -214,25 +176,25 @@ def _periodic_value(model: Model) -> float:
     return math.nan if value is None else value
 
 
-def r_over_time(path: "Path", rows: Any = slice(None)) -> Floats:
+def r_over_time(path: "Trajectory", rows: Any = slice(None)) -> Floats:
     """The effective reproduction number along a run, with the rates of each moment. NaN where there is none."""
-    model, time = ordinary(path.model), path.time[rows]
+    model, time = without_delays(path.model), path.time[rows]
     if not model.infected or not model.new_infections:
         return np.full(len(time), np.nan)
     assigned = {getattr(action, "target", None) for event in path.model.events for action in event.actions}
     varied = {name: path[name][rows] for name in model.parameters if name in assigned}
     states = np.column_stack([path[name][rows] for name in model.compartments])
-    invasion = invade(Field(model)) if model.ages else None
-    return _effective(invasion, Field(model, varied, time), states)
+    invasion = linearise_at_dfe(VectorField(model)) if model.ages else None
+    return _effective(invasion, VectorField(model, varied, time), states)
 
 
-def _effective(invasion: Invasion | None, field: Field, states: Floats) -> Floats:
+def _effective(invasion: DfeLinearisation | None, field: VectorField, states: Floats) -> Floats:
     # The flux between age cells is linear only about a smooth profile, which a run need not have.
     smooth = invasion.generations.V if invasion and invasion.generations and field.model.ages else None
     return effective(field, states, smooth)
 
 
-def _growth_rate(invasion: Invasion, generations: Generations, model: Model) -> float | None:
+def _growth_rate(invasion: DfeLinearisation, generations: NextGenerationMatrix, model: Model) -> float | None:
     if not _cases_are_delayed(model):
         return generations.growth_rate
     from kermack.analysis.numerics.delay_linearisation import growth_rate

@@ -4,16 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from kermack.analysis.epidemic.age_profile import Ages
-from kermack.analysis.epidemic.final_size import ClosedEpidemic, ImpliedR0
-from kermack.analysis.epidemic.logistic import Logistic
-from kermack.analysis.equilibria.find import Equilibrium
-from kermack.analysis.equilibria.well_posedness import WellPosed
 from kermack.analysis.lyapunov import FunctionCheck
-from kermack.analysis.numerics.autodiff import Floats
-from kermack.analysis.r0.elasticities import Critical
-from kermack.analysis.r0.reproduction_number import R0
+from kermack.analysis.results.ages import AgeStructure
 from kermack.analysis.results.bifurcation import LongRun
+from kermack.analysis.results.epidemic import ClosedEpidemic, ImpliedR0, Logistic
+from kermack.analysis.results.equilibria import Equilibrium
+from kermack.analysis.results.r0 import R0, Critical
+from kermack.analysis.results.well_posedness import WellPosed
+from kermack.arrays import Floats
 from kermack.display import Displayed
 from kermack.model import Model
 from kermack.simulation.results import reported
@@ -46,7 +44,7 @@ class Analysis(Displayed):
     implied_r0: ImpliedR0 | None = None
     lyapunov: FunctionCheck | None = None  # the verdict on a function of the user's
     long_run: LongRun | None = None  # of an epidemic that is not closed
-    ages: Ages | None = None
+    ages: AgeStructure | None = None
     no_equilibria: str = ""  # why
     notes: tuple[str, ...] = ()
     r0_symbol: str = "R0"  # its name in formulas, which is another where the model has taken that one

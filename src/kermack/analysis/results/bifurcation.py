@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.display import Displayed
-from kermack.engine.ode.solver import Floats
 from kermack.model import Model
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ class Branch:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class SpecialPoint:
     """Where stability changes, on `branches[branch]`.
 
     `direction` is forward or backward at a transcritical point, and supercritical or subcritical where cycles are born.
@@ -93,7 +93,7 @@ class Threshold:
 
 
 @dataclass(frozen=True)
-class Peak:
+class EndemicPeak:
     """A greatest endemic level inside the range."""
 
     value: float
@@ -101,7 +101,7 @@ class Peak:
 
 
 @dataclass(frozen=True, eq=False)
-class Orbits:
+class OrbitDiagram:
     """What runs of a periodic model end on, by value and start. The first start is the model's own.
 
     `turns` is the number of periods after which a run repeats: 0 if it does not, -1 if the disease dies out, and -2
@@ -127,7 +127,7 @@ class Orbits:
 
 
 @dataclass(frozen=True, eq=False)
-class Diagram(Displayed):
+class BifurcationDiagram(Displayed):
     """The long run of `model` as `parameter` goes from `low` to `high`. `shown` names what levels are of."""
 
     model: Model
@@ -136,11 +136,11 @@ class Diagram(Displayed):
     high: float
     shown: str
     branches: tuple[Branch, ...]
-    points: tuple[Point, ...]  # by rising value
+    points: tuple[SpecialPoint, ...]  # by rising value
     thresholds: tuple[Threshold, ...]
-    peaks: tuple[Peak, ...]
+    peaks: tuple[EndemicPeak, ...]
     period: float | None = None  # of the forcing, unless that varies too
-    orbits: Orbits | None = None
+    orbits: OrbitDiagram | None = None
     notes: tuple[str, ...] = ()
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -164,7 +164,7 @@ class Diagram(Displayed):
 
 
 @dataclass(frozen=True)
-class Row:
+class RegimeRow:
     """At one value of the second parameter: the regimes along the first, between consecutive `edges`."""
 
     value: float
@@ -179,7 +179,7 @@ class RegimeMap(Displayed):
     model: Model
     parameters: tuple[str, str]
     ranges: tuple[tuple[float, float], tuple[float, float]]
-    rows: tuple[Row, ...]
+    rows: tuple[RegimeRow, ...]
     is_exact: bool
     notes: tuple[str, ...] = ()
 

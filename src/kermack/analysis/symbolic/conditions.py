@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from kermack.analysis.symbolic.budget import STEPS, attempt
-from kermack.analysis.symbolic.context import Workings
+from kermack.analysis.symbolic.context import Context
 from kermack.analysis.symbolic.elimination import Value
 from kermack.analysis.symbolic.factoring import factored, factors, length, shortest, tidy
 from kermack.analysis.symbolic.in_r0 import InR0
@@ -14,7 +14,7 @@ from kermack.analysis.symbolic.in_r0 import InR0
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    workings: Workings
+    workings: Context
     in_r0: InR0
     value: Value
 

@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import sympy as sp
 
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.check_points import coincidences, exponents, is_start, nearby, proportions, special_values
-from kermack.analysis.r0.reproduction_number import Invasion, invade
+from kermack.analysis.r0.reproduction_number import DfeLinearisation, linearise_at_dfe
 from kermack.analysis.symbolic.budget import NoFormula, within_budget
 from kermack.analysis.symbolic.conversion import Symbolic, plain, value_of
 from kermack.analysis.symbolic.factoring import factored, factors
@@ -30,7 +30,7 @@ class Disagrees(NoFormula):
 
 
 @dataclass(frozen=True, eq=False)
-class Workings:
+class Context:
     """The first of the `trials` has the model's own values. The last, where nothing is special, guides the algebra."""
 
     model: Model
@@ -45,22 +45,22 @@ class Workings:
         return Symbolic(self.model, self.given, self.expand, state)
 
     @cached_property
-    def trials(self) -> list[Invasion]:
+    def trials(self) -> list[DfeLinearisation]:
         try:
-            others = [Field(self.model, nearby(self.model, self.given, seed, _SPREAD)) for seed in (1, 2)]
-            return [invade(field) for field in (Field(self.model), *others)]
+            others = [VectorField(self.model, nearby(self.model, self.given, seed, _SPREAD)) for seed in (1, 2)]
+            return [linearise_at_dfe(field) for field in (VectorField(self.model), *others)]
         except ComputationError:
             raise Disagrees from None
 
     @property
-    def guide(self) -> Invasion:
+    def guide(self) -> DfeLinearisation:
         return self.trials[-1]
 
     def value(self, expr: sp.Expr) -> float:
         """At the guiding values, in the disease-free state."""
         return roughly(expr, self._guiding)
 
-    def check(self, formula: sp.Expr, number: Callable[[Invasion], float | None], size: float = 0.0) -> None:
+    def check(self, formula: sp.Expr, number: Callable[[DfeLinearisation], float | None], size: float = 0.0) -> None:
         for trial in self.trials:
             if not agrees(formula, trial.field.values, number(trial), size):
                 raise Disagrees
@@ -93,20 +93,20 @@ class Workings:
         return [self.symbolic.symbol(name) for name in sorted(proportions(self.model))]
 
 
-def approaches(invasion: Invasion) -> list[Workings]:
+def approaches(invasion: DfeLinearisation) -> list[Context]:
     """The most general first. Then with derived parameters written out, and at last with every coincidence kept."""
     model = invasion.field.model
     given = special_values(model) | exponents(model, invasion.field.named(invasion.free.state))
-    found = [Workings(model, given)]
+    found = [Context(model, given)]
     if any(parameter.value.names for parameter in model.parameters.values()):
-        found.append(Workings(model, given, True))
+        found.append(Context(model, given, True))
     if more := coincidences(model, given):
         zeros = {name: value for name, value in more.items() if not value.names}
-        found += [Workings(model, given | kept, True) for kept in ([zeros, more] if {} != zeros != more else [more])]
+        found += [Context(model, given | kept, True) for kept in ([zeros, more] if {} != zeros != more else [more])]
     return found
 
 
-def derive(ways: Iterable[Workings], work: Callable[[Workings], T], steps: int) -> T:
+def derive(ways: Iterable[Context], work: Callable[[Context], T], steps: int) -> T:
     """By the first way whose result stands its checks, all within one budget."""
 
     def try_each() -> T:

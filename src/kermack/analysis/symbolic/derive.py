@@ -8,19 +8,19 @@ import numpy as np
 import sympy as sp
 
 from kermack.analysis.epidemic.final_size import small_epidemic
-from kermack.analysis.equilibria.find import Equilibrium
 from kermack.analysis.equilibria.well_posedness import with_region
 from kermack.analysis.r0.check_points import exponents
-from kermack.analysis.r0.reproduction_number import Invasion
+from kermack.analysis.r0.reproduction_number import DfeLinearisation
 from kermack.analysis.results.analysis import Analysis
+from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
-from kermack.analysis.symbolic.context import Workings, approaches, derive
+from kermack.analysis.symbolic.context import Context, approaches, derive
 from kermack.analysis.symbolic.conversion import plain, unused_name, value_of
-from kermack.analysis.symbolic.equilibria import Steady, steady_formulas
+from kermack.analysis.symbolic.equilibria import EquilibriumFormulas, steady_formulas
 from kermack.analysis.symbolic.first_integral import logistic_solution, with_first_integral
 from kermack.analysis.symbolic.in_r0 import InR0
 from kermack.analysis.symbolic.r0 import (
-    Threshold,
+    SymbolicLinearisation,
     critical_formula,
     free_state,
     linearised,
@@ -34,7 +34,7 @@ _MOST_EQUILIBRIA = 4
 _LARGEST_JACOBIAN = 8
 
 
-def with_algebra(analysis: Analysis, invasion: Invasion, feels_time: bool) -> Analysis:
+def with_algebra(analysis: Analysis, invasion: DfeLinearisation, feels_time: bool) -> Analysis:
     """`feels_time` is for a model with delays or changing rates, which shares only its steady states with the twin."""
     model, ways = analysis.model, approaches(invasion)
     symbol = sp.Symbol(unused_name(model, "R0", "R_0", "R_basic"), positive=True)
@@ -55,8 +55,8 @@ def with_algebra(analysis: Analysis, invasion: Invasion, feels_time: bool) -> An
     return _with_integral(analysis, threshold, symbol) if threshold and not model.events else analysis
 
 
-def _with_r0(analysis: Analysis, ways: list[Workings]) -> tuple[Analysis, Threshold | None]:
-    r0, tried = analysis.r0, list[Threshold]()
+def _with_r0(analysis: Analysis, ways: list[Context]) -> tuple[Analysis, SymbolicLinearisation | None]:
+    r0, tried = analysis.r0, list[SymbolicLinearisation]()
     if r0.value is None:
         return analysis, None
     if r0.period and (
@@ -64,7 +64,7 @@ def _with_r0(analysis: Analysis, ways: list[Workings]) -> tuple[Analysis, Thresh
     ):
         return replace(analysis, r0=replace(r0, reason="over a cycle it is found only as a number")), None
 
-    def solved(workings: Workings) -> tuple[Threshold, sp.Expr]:
+    def solved(workings: Context) -> tuple[SymbolicLinearisation, sp.Expr]:
         tried.append(linearised(workings))
         return tried[-1], tried[-1].radius
 
@@ -82,7 +82,7 @@ def _with_r0(analysis: Analysis, ways: list[Workings]) -> tuple[Analysis, Thresh
 
 
 def _with_formulas(
-    analysis: Analysis, equilibrium: Equilibrium, ways: list[Workings], in_r0: InR0, invasion: Invasion
+    analysis: Analysis, equilibrium: Equilibrium, ways: list[Context], in_r0: InR0, invasion: DfeLinearisation
 ) -> Equilibrium:
     field = invasion.field
     x = np.nan_to_num(field.vector(equilibrium.state), posinf=0)
@@ -95,7 +95,7 @@ def _with_formulas(
     else:
         work = partial(steady_formulas, x=x, in_r0=in_r0)
         if powers := exponents(field.model):
-            ways = [Workings(way.model, {**way.given, **powers}, way.expand) for way in ways]
+            ways = [Context(way.model, {**way.given, **powers}, way.expand) for way in ways]
     try:
         steady = derive(ways, work, 3 * STEPS // 2)
     except NoFormula as none:
@@ -113,13 +113,13 @@ def _with_formulas(
     )
 
 
-def _disease_free(workings: Workings, in_r0: InR0) -> Steady:
+def _disease_free(workings: Context, in_r0: InR0) -> EquilibriumFormulas:
     guide, state = workings.guide, free_state(workings)
     values = {**guide.field.values, **guide.field.named(guide.free.state), in_r0.symbol.name: guide.value or np.nan}
-    return Steady(workings, workings.symbolic, values, state, state, condition=sp.true)
+    return EquilibriumFormulas(workings, workings.symbolic, values, state, state, condition=sp.true)
 
 
-def _with_systems(analysis: Analysis, ways: list[Workings]) -> Analysis:
+def _with_systems(analysis: Analysis, ways: list[Context]) -> Analysis:
     numeric = analysis.well_posed
     assert numeric
     try:
@@ -131,7 +131,7 @@ def _with_systems(analysis: Analysis, ways: list[Workings]) -> Analysis:
     return replace(analysis, well_posed=with_region(posed, analysis.model), logistic=logistic)
 
 
-def _with_integral(analysis: Analysis, threshold: Threshold, symbol: sp.Symbol) -> Analysis:
+def _with_integral(analysis: Analysis, threshold: SymbolicLinearisation, symbol: sp.Symbol) -> Analysis:
     model, epidemic = analysis.model, analysis.epidemic
     if not epidemic or not analysis.r0.value:
         return analysis

@@ -6,27 +6,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from kermack.analysis.numerics.autodiff import Floats
 from kermack.analysis.numerics.conservation import Reduced, reduce
 from kermack.analysis.numerics.steady_states import newton
 from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
 from kermack.analysis.symbolic.conditions import Conditions
-from kermack.analysis.symbolic.context import Disagrees, Workings, agrees, roughly
+from kermack.analysis.symbolic.context import Context, Disagrees, agrees, roughly
 from kermack.analysis.symbolic.conversion import Symbolic
 from kermack.analysis.symbolic.elimination import Value, cancellation, coefficients, eliminate, quadratic_root
 from kermack.analysis.symbolic.factoring import length, tidy
 from kermack.analysis.symbolic.in_r0 import InR0
 from kermack.analysis.symbolic.r0 import level_equations
+from kermack.arrays import Floats
 
 _LONGEST = 150
 _LONGEST_WITH_ROOT = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Steady:
+class EquilibriumFormulas:
     """`exact` is in the parameters alone, and `short` as it is shown. `values` are the guiding ones, with the state."""
 
-    workings: Workings
+    workings: Context
     symbolic: Symbolic
     values: Mapping[str, float]
     exact: Mapping[str, sp.Expr]
@@ -38,7 +38,7 @@ class Steady:
         return roughly(expr, self.values)
 
 
-def steady_formulas(workings: Workings, x: Floats, in_r0: InR0) -> Steady:
+def steady_formulas(workings: Context, x: Floats, in_r0: InR0) -> EquilibriumFormulas:
     """For the equilibrium `x`, checked at the model's own values and at others."""
     systems = [reduce(trial.field) for trial in workings.trials]
     states = [_followed(system, x) for system in systems]
@@ -76,7 +76,7 @@ def steady_formulas(workings: Workings, x: Floats, in_r0: InR0) -> Steady:
         sizes = 1e-4 * field.scale
         if not is_root or not all(agrees(short[n], point, point[n], sizes[field.index[n]]) for n in names):
             raise Disagrees
-    steady = Steady(workings, symbolic, points[-1], exact, short, root)
+    steady = EquilibriumFormulas(workings, symbolic, points[-1], exact, short, root)
     return replace(steady, condition=attempt(lambda: _condition(steady, in_r0, found.root, explicit), STEPS // 3))
 
 
@@ -95,7 +95,7 @@ def _by_powers(x: sp.Symbol, equation: sp.Expr, in_r0: InR0, value: Value) -> sp
 
 
 def _condition(
-    steady: Steady, in_r0: InR0, root: tuple[sp.Symbol, sp.Expr] | None, explicit: sp.Expr | None
+    steady: EquilibriumFormulas, in_r0: InR0, root: tuple[sp.Symbol, sp.Expr] | None, explicit: sp.Expr | None
 ) -> sp.Basic | None:
     """That no compartment is negative. None where it has no closed form."""
     workings, tests = steady.workings, list[sp.Basic]()

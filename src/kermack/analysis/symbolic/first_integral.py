@@ -6,20 +6,21 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from kermack.analysis.epidemic.final_size import ClosedEpidemic, FirstIntegral, susceptible
-from kermack.analysis.epidemic.logistic import Logistic, logistic
-from kermack.analysis.equilibria.well_posedness import System
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.epidemic.final_size import susceptible
+from kermack.analysis.epidemic.logistic import logistic
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.results.epidemic import ClosedEpidemic, FirstIntegral, Logistic
+from kermack.analysis.results.well_posedness import EquationSystem
 from kermack.analysis.symbolic.budget import NoFormula
-from kermack.analysis.symbolic.context import Disagrees, Workings, agrees, roughly
+from kermack.analysis.symbolic.context import Context, Disagrees, agrees, roughly
 from kermack.analysis.symbolic.conversion import plain, value_of
 from kermack.analysis.symbolic.elimination import coefficients, solve_linear
 from kermack.analysis.symbolic.factoring import tidy
-from kermack.analysis.symbolic.r0 import Threshold
+from kermack.analysis.symbolic.r0 import SymbolicLinearisation
 from kermack.model import start_name
 
 
-def with_first_integral(epidemic: ClosedEpidemic, threshold: Threshold, r0: sp.Symbol) -> ClosedEpidemic:
+def with_first_integral(epidemic: ClosedEpidemic, threshold: SymbolicLinearisation, r0: sp.Symbol) -> ClosedEpidemic:
     """S + Y - (N/R0) ln S, where Y weighs each case by the infections it has yet to cause (Arino and others 2007)."""
     workings, model = threshold.workings, threshold.workings.model
     if len(pool := susceptible(model)) != 1 or not any(model.start[name] for name in model.infected):
@@ -53,7 +54,7 @@ def with_first_integral(epidemic: ClosedEpidemic, threshold: Threshold, r0: sp.S
     )
 
 
-def _check_constant(integral: sp.Expr, field: Field, more: dict[str, float]) -> None:
+def _check_constant(integral: sp.Expr, field: VectorField, more: dict[str, float]) -> None:
     """In states with as many people as the start, since a total that is constant may stand in a rate."""
     slopes = [integral.diff(x) for x in integral.free_symbols if x.name in field.index]
     rows = [field.index[x.name] for x in integral.free_symbols if x.name in field.index]
@@ -65,7 +66,7 @@ def _check_constant(integral: sp.Expr, field: Field, more: dict[str, float]) -> 
             raise Disagrees
 
 
-def logistic_solution(reduced: System, workings: Workings) -> Logistic:
+def logistic_solution(reduced: EquationSystem, workings: Context) -> Logistic:
     """Where the reduced system is x' = r x - c x². Its rates are already checked."""
     model, symbolic = workings.model, workings.symbolic
     if len(reduced.rates) != 1 or (name := next(iter(reduced.rates))) not in model.infected:

@@ -7,7 +7,7 @@ import sympy as sp
 
 from kermack.analysis.symbolic.elimination import Value
 from kermack.analysis.symbolic.factoring import factored, factors, is_rational, shortest, tidy
-from kermack.analysis.symbolic.r0 import Threshold
+from kermack.analysis.symbolic.r0 import SymbolicLinearisation
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,7 @@ class InR0:
     """Rewrites a formula in terms of R0, by solving R0's own formula for one of its parameters."""
 
     symbol: sp.Symbol
-    threshold: Threshold | None
+    threshold: SymbolicLinearisation | None
 
     @cached_property
     def trades(self) -> list[dict[sp.Symbol, sp.Expr]]:

@@ -11,10 +11,10 @@ import numpy as np
 import sympy as sp
 
 from kermack.analysis.numerics.conservation import Reduced
-from kermack.analysis.r0.next_generation import blocks, closed_form_obstacle, nonzero_eigenvalues
-from kermack.analysis.r0.reproduction_number import R0, NextGeneration
+from kermack.analysis.r0.next_generation import closed_form_obstacle, irreducible_blocks, nonzero_eigenvalues
+from kermack.analysis.results.r0 import R0, NextGeneration
 from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
-from kermack.analysis.symbolic.context import Disagrees, Workings, agrees
+from kermack.analysis.symbolic.context import Context, Disagrees, agrees
 from kermack.analysis.symbolic.conversion import Held, exact, plain
 from kermack.analysis.symbolic.elimination import eliminate, quadratic_root, solve_linear
 from kermack.analysis.symbolic.factoring import factored, factors, is_rational, length, shortest, tidy
@@ -34,7 +34,7 @@ def level_equations(system: Reduced, state: Sequence[sp.Expr], base: Sequence[sp
     ]
 
 
-def free_state(workings: Workings) -> dict[str, sp.Expr]:
+def free_state(workings: Context) -> dict[str, sp.Expr]:
     """Checked. A sink is left out where its value would only follow from the history."""
     field, free, symbolic = workings.guide.field, workings.guide.free, workings.symbolic
     base, rest = _emptied_start(workings), free.emptying.rest
@@ -59,7 +59,7 @@ def free_state(workings: Workings) -> dict[str, sp.Expr]:
     return {name: shortest(tidy(x, workings.value), x) for name, x in state.items()}
 
 
-def _emptied_start(workings: Workings) -> dict[str, sp.Expr]:
+def _emptied_start(workings: Context) -> dict[str, sp.Expr]:
     field, emptying, start = workings.guide.field, workings.guide.free.emptying, workings.symbolic.start
     base = dict(start)
     for name, heirs in emptying.heirs.items():
@@ -70,10 +70,10 @@ def _emptied_start(workings: Workings) -> dict[str, sp.Expr]:
 
 
 @dataclass(frozen=True, eq=False)
-class Threshold:
+class SymbolicLinearisation:
     """The linearisation at the disease-free state, with the signs of its symbols known."""
 
-    workings: Workings
+    workings: Context
     state: Mapping[str, sp.Expr]
     F: Rows
     V: Rows
@@ -104,7 +104,11 @@ class Threshold:
             raise Disagrees
         if self.entries and (obstacle := closed_form_obstacle(numbers)):
             raise NoFormula(obstacle)
-        parts = [self._block_radius(block.tolist(), numbers) for block in blocks(numbers)] if self.entries else []
+        parts = (
+            [self._block_radius(block.tolist(), numbers) for block in irreducible_blocks(numbers)]
+            if self.entries
+            else []
+        )
         radii = list(dict.fromkeys(part for part in parts if part != 0))
         radius = sp.Max(*radii, evaluate=False) if len(radii) > 1 else sp.Add(*radii)
         self.workings.check(radius, lambda trial: trial.value)
@@ -162,7 +166,7 @@ def _nested(terms: Sequence[sp.Expr]) -> sp.Expr:
     return common * _nested([term / common for term in sharing]) + _nested(others)
 
 
-def linearised(workings: Workings) -> Threshold:
+def linearised(workings: Context) -> SymbolicLinearisation:
     model, symbolic, state = workings.model, workings.symbolic, free_state(workings)
     at = {symbolic.state[name]: x if is_rational(x) else Held(x) for name, x in state.items()}
     new = dict.fromkeys(model.infected, sp.S.Zero)
@@ -174,10 +178,12 @@ def linearised(workings: Workings) -> Threshold:
         return [tidy(rate.diff(symbolic.state[name]).xreplace(at), workings.value) for name in model.infected]
 
     F = [slopes(rate) for rate in new.values()]
-    return Threshold(workings, state, F, [slopes(rate - symbolic.rates[name]) for name, rate in new.items()])
+    return SymbolicLinearisation(
+        workings, state, F, [slopes(rate - symbolic.rates[name]) for name, rate in new.items()]
+    )
 
 
-def with_formulas(r0: R0, threshold: Threshold) -> R0:
+def with_formulas(r0: R0, threshold: SymbolicLinearisation) -> R0:
     """R0 with all that the algebra adds. `threshold.radius` is known to exist."""
     shares = attempt(lambda: _shares(threshold, r0)) or {}
     return replace(
@@ -188,7 +194,7 @@ def with_formulas(r0: R0, threshold: Threshold) -> R0:
     )
 
 
-def with_matrices(r0: R0, threshold: Threshold, matrix: sp.Matrix | None = None) -> R0:
+def with_matrices(r0: R0, threshold: SymbolicLinearisation, matrix: sp.Matrix | None = None) -> R0:
     """Without them, if they do not agree with the numbers."""
     workings, infected = threshold.workings, threshold.workings.model.infected
     for trial in workings.trials:
@@ -203,7 +209,7 @@ def with_matrices(r0: R0, threshold: Threshold, matrix: sp.Matrix | None = None)
     return replace(r0, next_generation=found, assuming=workings.assuming)
 
 
-def _shares(threshold: Threshold, r0: R0) -> dict[str, sp.Expr]:
+def _shares(threshold: SymbolicLinearisation, r0: R0) -> dict[str, sp.Expr]:
     model, parts = threshold.workings.model, dict[str, list[sp.Expr]]()
     for k, name in enumerate(model.infected):
         own = [row[i][k] for i, row in enumerate(threshold.passed_on) if row[i][k] != 0]
@@ -215,7 +221,7 @@ def _shares(threshold: Threshold, r0: R0) -> dict[str, sp.Expr]:
     return {name: plain(formula) for name, formula in shares.items()}
 
 
-def _elasticities(threshold: Threshold, r0: R0) -> dict[str, sp.Expr]:
+def _elasticities(threshold: SymbolicLinearisation, r0: R0) -> dict[str, sp.Expr]:
     workings, found = threshold.workings, {}
     radius = threshold.radius
     whole, root = (radius.base, radius.exp) if radius.is_Pow else (radius, 1)
@@ -232,7 +238,7 @@ def _elasticities(threshold: Threshold, r0: R0) -> dict[str, sp.Expr]:
     return found
 
 
-def critical_formula(threshold: Threshold, name: str, value: float) -> sp.Expr | None:
+def critical_formula(threshold: SymbolicLinearisation, name: str, value: float) -> sp.Expr | None:
     """The value of a parameter at which R0 is 1, where that equation is linear in it."""
     workings, radius = threshold.workings, threshold.radius
     x, whole = workings.symbolic.symbol(name), radius.base if radius.is_Pow and radius.exp > 0 else radius

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from kermack.analysis.equilibria.well_posedness import Conserved, Population, System, WellPosed
-from kermack.analysis.numerics.autodiff import Floats
 from kermack.analysis.numerics.conservation import reduce
-from kermack.analysis.numerics.vector_field import Field
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.results.well_posedness import Conserved, EquationSystem, Population, WellPosed
 from kermack.analysis.symbolic.budget import attempt
-from kermack.analysis.symbolic.context import Disagrees, Workings, agrees, roughly
+from kermack.analysis.symbolic.context import Context, Disagrees, agrees, roughly
 from kermack.analysis.symbolic.conversion import Symbolic, plain, unused_name
 from kermack.analysis.symbolic.factoring import factored, factors, length, shortest, tidy
 from kermack.analysis.symbolic.r0 import level_equations
+from kermack.arrays import Floats
 
 
-def with_systems(posed: WellPosed, workings: Workings) -> WellPosed:
+def with_systems(posed: WellPosed, workings: Context) -> WellPosed:
     """The rates must not change with time."""
     symbolic, field = Symbolic(workings.model, workings.given, workings.expand), workings.guide.field
     conserved = tuple(_with_formula(total, symbolic) for total in posed.conserved)
@@ -49,9 +49,9 @@ def with_systems(posed: WellPosed, workings: Workings) -> WellPosed:
     )
 
 
-def _plain(system: System) -> System:
+def _plain(system: EquationSystem) -> EquationSystem:
     rates, where = ({name: plain(x) for name, x in part.items()} for part in (system.rates, system.where))
-    return System(rates, where, system.dropped)
+    return EquationSystem(rates, where, system.dropped)
 
 
 def _with_formula(total: Conserved, symbolic: Symbolic) -> Conserved:
@@ -62,7 +62,7 @@ def _with_formula(total: Conserved, symbolic: Symbolic) -> Conserved:
     return replace(total, formula=plain(formula)) if agrees(formula, symbolic.model.values, total.value) else total
 
 
-def _population(workings: Workings, symbolic: Symbolic, members: list[str]) -> Population:
+def _population(workings: Context, symbolic: Symbolic, members: list[str]) -> Population:
     """If the sum T has T' <= A - m T, it stays below A/m. Losses that are not linear can only lower it."""
     values, sinks = workings.model.values, {workings.guide.field.names[i] for i in workings.guide.field.sinks}
     if any(_change(symbolic, [name]) != 0 for name in members if name not in sinks):
@@ -107,7 +107,7 @@ def _change(symbolic: Symbolic, members: list[str]) -> sp.Expr:
     return sp.expand_mul(sp.Add(*terms))
 
 
-def _reduced(workings: Workings, symbolic: Symbolic, populations: tuple[Population, ...]) -> System:
+def _reduced(workings: Context, symbolic: Symbolic, populations: tuple[Population, ...]) -> EquationSystem:
     field, state = workings.guide.field, symbolic.state
     system = reduce(field)
     levels = level_equations(system, list(state.values()), list(symbolic.start.values()))
@@ -117,7 +117,7 @@ def _reduced(workings: Workings, symbolic: Symbolic, populations: tuple[Populati
         where[last] = sp.Add(*(symbolic.start[name] - state[name] for name in members), state[last])
     at = {state[name]: x for name, x in where.items()}
     rates = {name: symbolic.rates[name].xreplace(at) for name in system.names if name not in where}
-    reduced = System(rates, where, tuple(field.names[i] for i in field.sinks))
+    reduced = EquationSystem(rates, where, tuple(field.names[i] for i in field.sinks))
     for trial in workings.trials:
         point = {**trial.field.values, **trial.field.named(trial.field.samples(1)[0] / 4)}
         point |= {name: roughly(x, point) for name, x in where.items()}
@@ -146,8 +146,8 @@ def _lowered(name: str) -> str:
 
 
 def _fixed_fractions(
-    workings: Workings, symbolic: Symbolic, reduced: System, sizes: Mapping[tuple[str, ...], sp.Expr]
-) -> System:
+    workings: Context, symbolic: Symbolic, reduced: EquationSystem, sizes: Mapping[tuple[str, ...], sp.Expr]
+) -> EquationSystem:
     shares, size = _shares(symbolic), {name: size for names, size in sizes.items() for name in names}
     at = {symbolic.state[name]: shares[name] * size[name] for name in reduced.rates}
     if not all(workings.value(size[name]) > 0 for name in reduced.rates):
@@ -159,7 +159,7 @@ def _fixed_fractions(
         rates[shares[name].name] = written = sp.Add(*map(_gains_first, terms))
         back = written.xreplace({shares[other]: where[shares[other].name] for other in reduced.rates})
         _check(workings, back * size[name], lambda field, x: roughly(rate, {**field.values, **field.named(x)}))  # noqa: B023
-    return System(rates, where)
+    return EquationSystem(rates, where)
 
 
 def _gains_first(product: sp.Expr) -> sp.Expr:
@@ -170,7 +170,7 @@ def _gains_first(product: sp.Expr) -> sp.Expr:
     )
 
 
-def _changing_fractions(workings: Workings, symbolic: Symbolic) -> System:
+def _changing_fractions(workings: Context, symbolic: Symbolic) -> EquationSystem:
     """x' = X'/N - x N'/N, with an equation for N beside them."""
     model, shares, everyone = workings.model, _shares(symbolic), sp.Add(*symbolic.state.values())
     named = [name for name, expr in model.definitions.items() if symbolic.of(expr) == everyone]
@@ -193,10 +193,10 @@ def _changing_fractions(workings: Workings, symbolic: Symbolic) -> System:
             lambda field, x: field.rates(x)[i] - x[i] * field.rates(x).sum() / x.sum(),  # noqa: B023
         )
     where = {x.name: symbolic.state[name] / size for name, x in shares.items()}
-    return System({**rates, size.name: growth * size}, {**where, size.name: everyone})
+    return EquationSystem({**rates, size.name: growth * size}, {**where, size.name: everyone})
 
 
-def _check(workings: Workings, formula: sp.Expr, number: Callable[[Field, Floats], float]) -> None:
+def _check(workings: Context, formula: sp.Expr, number: Callable[[VectorField, Floats], float]) -> None:
     """A rate, in a state with nothing special about it."""
     for field in (trial.field for trial in workings.trials):
         x = field.samples(1)[0] / 4

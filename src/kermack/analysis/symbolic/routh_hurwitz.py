@@ -7,14 +7,14 @@ from itertools import combinations
 import numpy as np
 import sympy as sp
 
-from kermack.analysis.equilibria.find import Characteristic, Equilibrium
 from kermack.analysis.numerics.conservation import reduce
-from kermack.analysis.r0.next_generation import blocks
+from kermack.analysis.r0.next_generation import irreducible_blocks
+from kermack.analysis.results.equilibria import Characteristic, Equilibrium
 from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
 from kermack.analysis.symbolic.conditions import Conditions
 from kermack.analysis.symbolic.context import Disagrees, agrees
 from kermack.analysis.symbolic.conversion import plain, unused_name
-from kermack.analysis.symbolic.equilibria import Steady
+from kermack.analysis.symbolic.equilibria import EquilibriumFormulas
 from kermack.analysis.symbolic.factoring import factored, length, shortest, tidy
 from kermack.analysis.symbolic.in_r0 import InR0
 from kermack.analysis.symbolic.r0 import level_equations
@@ -23,7 +23,9 @@ _LARGEST_BLOCK = 4
 _LONGEST = 90
 
 
-def characteristic(steady: Steady, equilibrium: Equilibrium, in_r0: InR0, r0: float | None) -> Characteristic:
+def characteristic(
+    steady: EquilibriumFormulas, equilibrium: Equilibrium, in_r0: InR0, r0: float | None
+) -> Characteristic:
     """With only the Jacobian where the polynomial is out of reach."""
     model, jacobian = steady.workings.model, _jacobian(steady, equilibrium)
     point = {**model.values, **equilibrium.state, in_r0.symbol.name: r0 or np.nan}
@@ -49,7 +51,7 @@ def characteristic(steady: Steady, equilibrium: Equilibrium, in_r0: InR0, r0: fl
     return _judged(steady, plain(jacobian), x, *found, in_r0) if found else Characteristic(plain(jacobian), x)
 
 
-def _jacobian(steady: Steady, equilibrium: Equilibrium) -> sp.Matrix:
+def _jacobian(steady: EquilibriumFormulas, equilibrium: Equilibrium) -> sp.Matrix:
     """Compartments stand for their steady values, but for those that are zero."""
     symbolic, system = steady.symbolic, reduce(steady.workings.guide.field)
     if system.names != equilibrium.coordinates:
@@ -66,12 +68,12 @@ def _jacobian(steady: Steady, equilibrium: Equilibrium) -> sp.Matrix:
     return sp.Matrix([[slope(symbolic.rates[row], symbols[i]) for i in system.free] for row in system.names])
 
 
-def _factors(steady: Steady, jacobian: sp.Matrix, equilibrium: Equilibrium) -> list[list[sp.Expr]]:
+def _factors(steady: EquilibriumFormulas, jacobian: sp.Matrix, equilibrium: Equilibrium) -> list[list[sp.Expr]]:
     """The coefficients after the leading 1, for each part that the Jacobian falls into."""
     at = {steady.symbolic.state[name]: x for name, x in steady.exact.items() if name not in equilibrium.along}
     matrix = jacobian.applyfunc(lambda entry: factored(entry.xreplace(at)))
     found = []
-    for block in blocks(np.array([[entry != 0 for entry in row] for row in matrix.tolist()])):
+    for block in irreducible_blocks(np.array([[entry != 0 for entry in row] for row in matrix.tolist()])):
         part = matrix.extract(block.tolist(), block.tolist())
         # Where all die at one rate, that rate is an eigenvalue: it is the sum of every column.
         if part.rows > 2 and len(sums := {factored(sp.Add(*part.col(j))) for j in range(part.cols)}) == 1:
@@ -106,7 +108,7 @@ def _routh_hurwitz(a: Sequence[sp.Expr]) -> list[sp.Expr]:
 
 
 def _judged(
-    steady: Steady,
+    steady: EquilibriumFormulas,
     jacobian: sp.Matrix,
     x: sp.Symbol,
     parts: list[list[sp.Expr]],

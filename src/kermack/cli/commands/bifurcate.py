@@ -38,7 +38,7 @@ def command(
     Try: kermack bifurcate seirs-nonlinear --vary beta=1:50
     """
     from kermack.analysis.bifurcation.bifurcate import bifurcate
-    from kermack.analysis.results.bifurcation import Diagram
+    from kermack.analysis.results.bifurcation import BifurcationDiagram
     from kermack.views.render.output import print_json
     from kermack.views.render.progress import progress_bar
     from kermack.views.render.spreadsheet import check_csv_path, write_csv
@@ -54,13 +54,18 @@ def command(
     with progress_bar("Rows" if len(ranges) > 1 else "Runs") as tick:
         result = bifurcate(opened, ranges, show=shown, starts=starts, cycles=cycles, progress=tick)
     if plot:
-        save(figures.diagram_figure(result, log) if isinstance(result, Diagram) else figures.map_figure(result), plot)
+        save(
+            figures.diagram_figure(result, log)
+            if isinstance(result, BifurcationDiagram)
+            else figures.map_figure(result),
+            plot,
+        )
     if out:
         write_csv(out, result.to_pandas())
     if json:
-        print_json(data.diagram_json(result) if isinstance(result, Diagram) else data.map_json(result))
+        print_json(data.diagram_json(result) if isinstance(result, BifurcationDiagram) else data.map_json(result))
         return
-    if isinstance(result, Diagram):
+    if isinstance(result, BifurcationDiagram):
         words.print_diagram(result)
     else:
         words.print_map(result)

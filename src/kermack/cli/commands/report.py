@@ -67,11 +67,11 @@ def command(
     with beside(partial(analyse, subject)) as analysed:
         extra += report.policy_sections(subject, until, base=base, scenarios=scenario, worth=worth)
         if runs is not None:
-            from kermack.analysis.epidemic.ensemble_summary import findings
+            from kermack.analysis.epidemic.ensemble_summary import summarise_ensemble
             from kermack.simulation.stochastic.ensembles import ensemble
             from kermack.views.results.ensemble import ensemble_section
 
-            extra.append(ensemble_section(findings(ensemble(subject, until, runs=runs, seed=seed))))
+            extra.append(ensemble_section(summarise_ensemble(ensemble(subject, until, runs=runs, seed=seed))))
         sections = report.report_sections(subject, until, extra, analysed)
     report.save_report(target, subject, sections)
     if json:

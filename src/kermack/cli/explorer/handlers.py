@@ -13,18 +13,18 @@ import numpy as np
 
 from kermack.analysis.epidemic.final_size import is_closed
 from kermack.analysis.equilibria.find import r0_and_equilibria
-from kermack.analysis.numerics.vector_field import Field
-from kermack.engine.ode.solver import Floats
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.arrays import Floats
 from kermack.errors import InputError
 from kermack.formats.data.grid import Upload
-from kermack.formats.data.selection import Reading
+from kermack.formats.data.selection import ReadOptions
 from kermack.formats.data.series import read_data
 from kermack.formats.data.table import read_table
 from kermack.formats.language.statements import Surroundings
 from kermack.formats.loading import CATALOGUE, MOST_BYTES, catalogue_names, load, read_model
 from kermack.formats.writing import model_text
 from kermack.model import Model
-from kermack.model.transforms.without_delays import ordinary
+from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation import simulate
 from kermack.simulation.runner import Runner
 from kermack.simulation.settings import numbers, positive
@@ -87,7 +87,7 @@ class Desk:
 
     def answers(self, request: Request) -> dict[str, Any]:
         model, _ = self._chosen(request)
-        (r0, found), field = r0_and_equilibria(model), Field(ordinary(model))
+        (r0, found), field = r0_and_equilibria(model), VectorField(without_delays(model))
         is_steady = not field.changes_with_time and all(event.ends_stay for event in model.events)
         return live.answers(model, r0, found, is_steady, is_closed(field))
 
@@ -97,7 +97,7 @@ class Desk:
     def points(self, request: Request) -> dict[str, Any]:
         model, name = self._written(request), request.field("name", str)
         column, _, value = request.field("where", str).partition("=")
-        reading = Reading(
+        reading = ReadOptions(
             time=request.field("time", str) or None,
             where={column.strip(): value.strip()} if column.strip() else {},
             cumulative=request.field("cumulative", bool),

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.engine.codegen.jit import library
-from kermack.engine.ode.solver import Floats, address
+from kermack.engine.ode.solver import address
 from kermack.engine.system import System
 from kermack.expressions import ZERO, Expr, derivative, gradient
 

@@ -8,7 +8,7 @@ import math
 
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Operand, Value
 from kermack.engine.codegen.system_functions import Frame
-from kermack.engine.ode.runge_kutta import Step
+from kermack.engine.ode.runge_kutta import RungeKuttaStep
 from kermack.engine.system import System
 
 _START, _PER_LENGTH, _ECHOES, _CURVES = range(4)
@@ -42,8 +42,8 @@ class _Ring:
         return self[cursor]
 
 
-class History:
-    def __init__(self, frame: Frame, system: System, step: Step, memory: Array, capacity: Value) -> None:
+class DelayHistory:
+    def __init__(self, frame: Frame, system: System, step: RungeKuttaStep, memory: Array, capacity: Value) -> None:
         code = self.code = frame.code
         self.frame, self.system, self.step, self.memory, self.capacity = frame, system, step, memory, capacity
         self.rings = [_Ring(system, memory, capacity, lane) for lane in range(code.lanes)]

@@ -5,11 +5,11 @@ import math
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Value, Variable
 from kermack.engine.codegen.system_functions import Frame, Routines, unit_for
 from kermack.engine.codegen.vector_math import rounded
-from kermack.engine.ode.delay_history import History
+from kermack.engine.ode.delay_history import DelayHistory
 from kermack.engine.ode.recording import Dip, Peaks, Rows
-from kermack.engine.ode.runge_kutta import Step
+from kermack.engine.ode.runge_kutta import RungeKuttaStep
 from kermack.engine.ode.tableaus import Tableau
-from kermack.engine.system import MOST_EVENTS, VANISHED, Option, Report, Status, System
+from kermack.engine.system import MOST_EVENTS, VANISHED, Report, SolverOption, Status, System
 
 _ROUNDING = 1e-15  # two times this close, relative to their size, are the same time
 _PROBES_IN_STEP = 4  # for rules that turn true and false again within one step
@@ -47,13 +47,13 @@ class _Batch:
     def __init__(self, code: Code, system: System, tableau: Tableau, options: Array, workspace: Array) -> None:
         self.code, self.system, self.options = code, system, options
         self.routines, self.frame = Routines(code.unit, system), Frame(code, system, workspace)
-        self.step = Step(self.frame, tableau, system)
+        self.step = RungeKuttaStep(self.frame, tableau, system)
         self.levels, self.adaptive = range(len(system.levels)), bool(tableau.error)
-        self.rtol, self.longest = self.option(Option.RTOL), self.option(Option.LONGEST_STEP)
+        self.rtol, self.longest = self.option(SolverOption.RTOL), self.option(SolverOption.LONGEST_STEP)
         self.t, self.h, self.stop = code.variable(0.0), code.variable(0.0), code.variable(math.inf)
         self.status, self.running = code.variable(Status.DONE), code.variable(code.truth(True))
         self.steps, self.events, self.last_rule, self.stiff_steps = (code.variable(0.0) for _ in range(4))
-        self.history: History | None = None
+        self.history: DelayHistory | None = None
 
     def option(self, which: int) -> Value:
         return self.code.real(self.options[which])
@@ -81,17 +81,17 @@ class _Batch:
             self.frame.held[i] = code.from_lanes([run[i + self.levels.stop] for run in given])
         self.frame.held[len(system.inputs)] = size
         self.scale = code.select(size > 0, code.least(smallest, size * 1e-3), 1.0)
-        unit = code.select(self.option(Option.SCALED) > 0, self.scale, 1.0)
+        unit = code.select(self.option(SolverOption.SCALED) > 0, self.scale, 1.0)
         for i in code.each(step.all):
-            step.floor[i] = self.options[i + len(Option)] * unit + VANISHED * 1e-10
+            step.floor[i] = self.options[i + len(SolverOption)] * unit + VANISHED * 1e-10
         self.peaks = Peaks(self.frame, system, step)
         self.dip = Dip(self.frame, system, step, self.frame.call(self.routines.prepare, 0.0, step.y))
         self.dip.see_state()
         if system.delays:
             # The history follows the reals that this unit reserves, whose number is known only at the end.
             memory = self.frame.workspace.from_(0, DOUBLE).from_(code.call(code.unit.workspace_size))
-            capacity = self.options[Option.HISTORY].convert("fptosi", INT)
-            self.history = History(self.frame, system, step, memory, capacity)
+            capacity = self.options[SolverOption.HISTORY].convert("fptosi", INT)
+            self.history = DelayHistory(self.frame, system, step, memory, capacity)
             self.longest = self.history.longest_step(self.longest)
 
     def integrate(self, times: Array, rows: Value, outs: list[Array], cancel: Value) -> None:
@@ -112,7 +112,7 @@ class _Batch:
             self._advance()
             self.steps.set(self.steps + 1.0, where=self.running)
             cancelled = Value(code, code.ir.load_atomic(cancel.raw, "monotonic", 8, typ=INT)) > 0
-            most = code.select(cancelled, 0.0, self.option(Option.MOST_STEPS))
+            most = code.select(cancelled, 0.0, self.option(SolverOption.MOST_STEPS))
             self.fail(Status.TOO_MANY_STEPS, (self.steps > most) & self.rows.unfinished)
         self.peaks.see_state(self.t, code.truth(True))
 
@@ -207,7 +207,7 @@ class _Batch:
         if self.adaptive:
             h = code.least(self.h, self.longest)
         else:  # back onto the grid of whole steps, wherever a jump left off
-            fixed = self.option(Option.LONGEST_STEP)
+            fixed = self.option(SolverOption.LONGEST_STEP)
             h = code.least(rounded(t / fixed + (0.5 + 1e-9)) * fixed - t, self.longest * (1 + 2e-9))
         if not self.jumps:
             return h, t + h
@@ -227,7 +227,7 @@ class _Batch:
             proposed = code.select(good & (h < self.h * 0.5), self.h, proposed)
         self.h.set(proposed)
         self.fail(Status.STALLED, ~(proposed > t * 1e-14 + 1e-200))
-        with code.when(self.steps * self.option(Option.MAY_BE_STIFF) > _STEPS_BEFORE_STIFF, likely=False):
+        with code.when(self.steps * self.option(SolverOption.MAY_BE_STIFF) > _STEPS_BEFORE_STIFF, likely=False):
             tally = code.greatest(self.stiff_steps + code.select(step.looks_stiff(h), 1.0, -1.0), 0.0)
             self.stiff_steps.set(tally, where=good & (self.steps > _STEPS_BEFORE_STIFF))
             self.fail(Status.STIFF, (self.stiff_steps > 200) & (self.horizon - t > h * _STEPS_WORTH_HANDING_OVER))

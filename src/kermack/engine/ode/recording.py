@@ -4,14 +4,16 @@ import math
 
 from kermack.engine.codegen.builder import INT, Array, Operand, Value
 from kermack.engine.codegen.system_functions import Frame
-from kermack.engine.ode.runge_kutta import Step
+from kermack.engine.ode.runge_kutta import RungeKuttaStep
 from kermack.engine.system import System
 
 
 class Rows:
     """Each lane fills in its own run's rows as its steps pass their times. The first row is the start."""
 
-    def __init__(self, frame: Frame, system: System, step: Step, times: Array, count: Value, outs: list[Array]) -> None:
+    def __init__(
+        self, frame: Frame, system: System, step: RungeKuttaStep, times: Array, count: Value, outs: list[Array]
+    ) -> None:
         code = self.code = frame.code
         self.step, self.times, self.count, self.outs = step, times, count, outs
         self.levels = range(len(system.levels))
@@ -62,7 +64,7 @@ class Rows:
 class Peaks:
     """The highest value of each level, and when it was first reached."""
 
-    def __init__(self, frame: Frame, system: System, step: Step) -> None:
+    def __init__(self, frame: Frame, system: System, step: RungeKuttaStep) -> None:
         self.code, self.step, self.levels = frame.code, step, range(len(system.levels))
         self.value, self.time = frame.array(len(self.levels)), frame.array(len(self.levels))
         for i in self.code.each(self.levels):
@@ -97,7 +99,7 @@ class Peaks:
 class Dip:
     """The lowest that the watched sum falls between two times when it is at `level` or above."""
 
-    def __init__(self, frame: Frame, system: System, step: Step, level: Value) -> None:
+    def __init__(self, frame: Frame, system: System, step: RungeKuttaStep, level: Value) -> None:
         self.code, self.step, self.level = frame.code, step, level
         self.watched = [float(state.watched) for state in system.levels]
         self.since_high, self.deepest = self.code.variable(math.nan), self.code.variable(math.inf)

@@ -15,7 +15,7 @@ from kermack.engine.system import System
 Rates = Callable[[Value, Array, Array, float], None]
 
 
-class Step:
+class RungeKuttaStep:
     """From `y` to `y_new`. Within the step, state i is `y[i] + rise(i, theta)` for theta from 0 to 1."""
 
     def __init__(self, frame: Frame, tableau: Tableau, system: System) -> None:

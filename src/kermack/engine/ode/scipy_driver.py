@@ -10,9 +10,10 @@ import numpy as np
 import scipy.integrate
 from scipy.optimize import brentq
 
+from kermack.arrays import Floats
 from kermack.engine.ode.callbacks import Calls, Pieces
-from kermack.engine.ode.solver import Flag, Floats, Outcome
-from kermack.engine.system import MOST_EVENTS, VANISHED, Option, Report, Status
+from kermack.engine.ode.solver import Flag, RawSolution
+from kermack.engine.system import MOST_EVENTS, VANISHED, Report, SolverOption, Status
 
 METHODS = {"lsoda": "LSODA", "radau": "Radau", "bdf": "BDF"}
 MOST_STEPS = 500_000
@@ -23,7 +24,7 @@ Curve = Callable[[Any], Floats]
 
 
 def solve(
-    pieces: Pieces, method: str, given: Floats, times: Floats, options: Floats, into: Outcome, cancel: Flag
+    pieces: Pieces, method: str, given: Floats, times: Floats, options: Floats, into: RawSolution, cancel: Flag
 ) -> None:
     with _lock, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # a failure comes back as a status
@@ -49,9 +50,9 @@ class _Run:
         self.calls = Calls(pieces, given[self.levels :], sized.sum())
         self.scale = min(sized[sized > 0].min(), sized.sum() * 1e-3) if sized.any() else 1.0
         # SciPy's multistep methods gather more error over a run than Runge-Kutta at the same tolerance.
-        self.rtol = max(options[Option.RTOL] * (0.01 if options[Option.SCALED] else 1.0), 3e-14)
-        self.floor = options[len(Option) :] * (self.scale * 0.01 if options[Option.SCALED] else 1.0)
-        self.longest = options[Option.LONGEST_STEP]
+        self.rtol = max(options[SolverOption.RTOL] * (0.01 if options[SolverOption.SCALED] else 1.0), 3e-14)
+        self.floor = options[len(SolverOption) :] * (self.scale * 0.01 if options[SolverOption.SCALED] else 1.0)
+        self.longest = options[SolverOption.LONGEST_STEP]
         self.lowest = np.array([-math.inf if state.signed else 0.0 for state in system.levels])
         self.watched = np.array([state.watched for state in system.states])
         self.has_alarms = any(not rule.timed for rule in system.rules)

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from kermack.arrays import Floats
 from kermack.engine.codegen.jit import Library, library
 from kermack.engine.ode.tableaus import TABLEAUS
-from kermack.engine.system import Option, Report, System
+from kermack.engine.system import Report, SolverOption, System
 
 LANES = 8
 _MOST_SORTED_AXES = 4
 
-Floats = NDArray[np.float64]
 Flag = ctypes.c_int64
 _NEVER = Flag(0)
 _first_byte = ctypes.c_char.from_buffer
@@ -38,7 +38,7 @@ def _alike_together(given: Floats) -> NDArray[np.int64]:
     return np.argsort(key).astype(np.int64, copy=False)
 
 
-class Outcome(NamedTuple):
+class RawSolution(NamedTuple):
     """Arrays with a first axis of runs. `padded` has a spare last row, on which the kernel scribbles."""
 
     system: System
@@ -66,8 +66,8 @@ class Outcome(NamedTuple):
     def registers(self) -> Floats:
         return self.report[:, self.report.shape[1] - len(self.system.registers) :]
 
-    def part(self, first: int, stop: int) -> "Outcome":
-        return Outcome(self.system, self.padded[first:stop], self.report[first:stop])
+    def part(self, first: int, stop: int) -> "RawSolution":
+        return RawSolution(self.system, self.padded[first:stop], self.report[first:stop])
 
 
 class Solver:
@@ -78,9 +78,9 @@ class Solver:
         self._columns, self._report_width = len(system.levels) + len(system.tallies), system.report_width
         self._kernels: dict[int, tuple[Library, Any]] = {}
 
-    def blank(self, runs: int, rows: int, padded: Floats | None = None) -> Outcome:
+    def blank(self, runs: int, rows: int, padded: Floats | None = None) -> RawSolution:
         padded = np.empty((runs, rows + 1, self._columns)) if padded is None else padded
-        return Outcome(self.system, padded, np.empty((runs, self._report_width)))
+        return RawSolution(self.system, padded, np.empty((runs, self._report_width)))
 
     def kernel(self, lanes: int) -> tuple[Library, Any]:
         def write() -> str:
@@ -95,14 +95,14 @@ class Solver:
         return self._kernels[lanes]
 
     def run(
-        self, given: Floats, times: Floats, options: Floats, into: Outcome, lanes: int, cancel: Flag = _NEVER
+        self, given: Floats, times: Floats, options: Floats, into: RawSolution, lanes: int, cancel: Flag = _NEVER
     ) -> None:
         """`given` has a row for each run, and `times` runs from 0 and has infinity added. All are contiguous."""
         code, integrate = self._kernels.get(lanes) or self.kernel(lanes)
         size = code.workspace
         if self.system.delays:
             width, header = self.system.history_layout
-            size += lanes * (header + width * int(options[Option.HISTORY]))
+            size += lanes * (header + width * int(options[SolverOption.HISTORY]))
         workspace = np.empty(size + 8) if size else None
         order = _alike_together(given) if lanes > 1 else None
         integrate(

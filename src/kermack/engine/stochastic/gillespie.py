@@ -5,8 +5,8 @@ import math
 from kermack.engine.codegen.builder import Array, Value
 from kermack.engine.stochastic.network import Graph
 from kermack.engine.stochastic.process import NEGLIGIBLE, Slot
-from kermack.engine.stochastic.runs import Runs
-from kermack.engine.stochastic.well_mixed import Mixed
+from kermack.engine.stochastic.runs import LaneRuns
+from kermack.engine.stochastic.well_mixed import WellMixed
 from kermack.expressions import ZERO, add, call, negate
 
 _EVENTS_IN_WINDOW = 4.0
@@ -36,10 +36,10 @@ def choose(sums: Array, count: int, target: Value) -> Value:
     return choice.get()
 
 
-class Exact:
+class Gillespie:
     """`propose` finds what happens next and when, and `take` makes it so."""
 
-    def __init__(self, runs: Runs, people: Mixed | Graph) -> None:
+    def __init__(self, runs: LaneRuns, people: WellMixed | Graph) -> None:
         self.code, self.runs, self.people = runs.code, runs, people
         self.count, self.sums = len(runs.rates), runs.array(len(runs.rates))
         self.routine = runs.routines.listing("rates", runs.rates)

@@ -4,12 +4,12 @@ import math
 
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Unit, Value
 from kermack.engine.codegen.system_functions import unit_for
-from kermack.engine.stochastic.gillespie import Exact
+from kermack.engine.stochastic.gillespie import Gillespie
 from kermack.engine.stochastic.network import Graph
-from kermack.engine.stochastic.process import FIRE, Option, Process, Slot, Status
-from kermack.engine.stochastic.runs import Exchange, Runs
-from kermack.engine.stochastic.tau_leaping import Leap
-from kermack.engine.stochastic.well_mixed import Mixed
+from kermack.engine.stochastic.process import FIRE, JumpOption, JumpStatus, Process, Slot
+from kermack.engine.stochastic.runs import Exchange, LaneRuns
+from kermack.engine.stochastic.tau_leaping import TauLeap
+from kermack.engine.stochastic.well_mixed import WellMixed
 from kermack.engine.system import MOST_ROUNDS
 from kermack.expressions import Call, Expr, Number
 
@@ -25,9 +25,9 @@ def write_kernel(process: Process, leaping: bool, lanes: int) -> str:
     unit = Unit(lanes, False) if leaping or process.on_graph else unit_for(process.system, lanes)
     code = unit.function("sample", INT, POINTER, INT, *[POINTER] * 6, export=True)
     count, records, rows, times, options, out, workspace, memory, cancel = code.arguments
-    runs = Runs(code, process, code.view(options, DOUBLE), code.view(workspace))
-    people = Graph(runs, memory) if process.on_graph else Mixed(runs, memory)
-    step = Leap(runs) if leaping else Exact(runs, people)
+    runs = LaneRuns(code, process, code.view(options, DOUBLE), code.view(workspace))
+    people = Graph(runs, memory) if process.on_graph else WellMixed(runs, memory)
+    step = TauLeap(runs) if leaping else Gillespie(runs, people)
     exchange = Exchange(runs, count, code.view(records, DOUBLE), rows, code.view(times, DOUBLE), code.view(out, DOUBLE))
     countdown = code.variable(code.integer(_STEPS_BETWEEN_LOOKS))
     with code.loop() as only_while:
@@ -39,7 +39,7 @@ def write_kernel(process: Process, leaping: bool, lanes: int) -> str:
         troubled = ~(sound if stop is None else sound & runs.running) & runs.occupied  # rules may end a run
         with code.when(code.any(troubled | (through >= runs.row_time)) | (countdown < 0), likely=False):
             exchange.write_rows(through)
-            runs.end(Status.BAD_RATE, ~sound)
+            runs.end(JumpStatus.BAD_RATE, ~sound)
             with code.when(countdown < 0):
                 countdown.set(_STEPS_BETWEEN_LOOKS)
                 _check_limits(runs, exchange, cancel)
@@ -53,18 +53,18 @@ def write_kernel(process: Process, leaping: bool, lanes: int) -> str:
     return unit.finished()
 
 
-def _check_limits(runs: Runs, exchange: Exchange, cancel: Value) -> None:
+def _check_limits(runs: LaneRuns, exchange: Exchange, cancel: Value) -> None:
     code, steps = runs.code, runs.slot(Slot.STEPS)
     cancelled = Value(code, code.ir.load_atomic(cancel.raw, "monotonic", 8, typ=INT)) > 0
     exchange.count.set(0, where=cancelled)
     steps.set(steps + _STEPS_BETWEEN_LOOKS)
-    runs.end(Status.TOO_MANY_STEPS, steps > code.select(cancelled, -1.0, runs.option(Option.MOST_STEPS)))
+    runs.end(JumpStatus.TOO_MANY_STEPS, steps > code.select(cancelled, -1.0, runs.option(JumpOption.MOST_STEPS)))
     for i in code.each(range(runs.process.pools)):
-        runs.end(Status.BAD_COUNT, runs.state[i] > _LARGEST_COUNT)
+        runs.end(JumpStatus.BAD_COUNT, runs.state[i] > _LARGEST_COUNT)
 
 
 class _Rules:
-    def __init__(self, runs: Runs, people: Mixed | Graph) -> None:
+    def __init__(self, runs: LaneRuns, people: WellMixed | Graph) -> None:
         self.code, self.runs, self.people, self.system = runs.code, runs, people, runs.process.system
 
     def apply(self) -> Value | None:
@@ -103,7 +103,7 @@ class _Rules:
                     for name, expr in rule.assignments:
                         self._assign(name, expr, due & runs.running)
                     restless.set(restless | due)
-        runs.end(Status.RESTLESS, restless)
+        runs.end(JumpStatus.RESTLESS, restless)
 
     def _assign(self, name: str, expr: Expr, where: Value) -> None:
         runs = self.runs
@@ -123,7 +123,7 @@ class _Rules:
         if not isinstance(expr, Call) or expr.op not in ("whole", "binomial"):
             return runs.value(expr)
         values = [runs.value(arg) for arg in expr.args]
-        runs.end(Status.BAD_COUNT, where & ~((values[-1] >= 0) & (values[-1] < _LARGEST_COUNT)))
+        runs.end(JumpStatus.BAD_COUNT, where & ~((values[-1] >= 0) & (values[-1] < _LARGEST_COUNT)))
         if expr.op == "whole":
             return runs.draws.whole(values[0], where)
         return runs.draws.binomial(values[0], values[1], where)

@@ -9,8 +9,8 @@ import math
 
 from kermack.engine.codegen.builder import DOUBLE, INT, INT32, POINTER, Array, Operand, Value
 from kermack.engine.stochastic.lanes import place, whole
-from kermack.engine.stochastic.process import MOST_BINS, Node, Table
-from kermack.engine.stochastic.runs import Runs
+from kermack.engine.stochastic.process import MOST_BINS, GraphTable, Node
+from kermack.engine.stochastic.runs import LaneRuns
 from kermack.engine.stochastic.well_mixed import Changes
 
 _BEFORE, _AFTER = 0, 1
@@ -30,17 +30,25 @@ class _Numbers:
 
 
 class Graph:
-    def __init__(self, runs: Runs, memory: Value) -> None:
+    def __init__(self, runs: LaneRuns, memory: Value) -> None:
         self.code, self.runs, self.process = code, _, process = runs.code, runs, runs.process
         tables = code.view(memory, POINTER)
-        whole_numbers = Table.NEIGHBOURS, Table.BINS, Table.BIN_STARTS, Table.PINNED, Table.NODES, Table.MEMBERS
+        whole_numbers = (
+            GraphTable.NEIGHBOURS,
+            GraphTable.BINS,
+            GraphTable.BIN_STARTS,
+            GraphTable.PINNED,
+            GraphTable.NODES,
+            GraphTable.MEMBERS,
+        )
         self.neighbours, self.bins, self.bin_starts, self.pinned, self.nodes, self.members, self.links = (
-            _Numbers(code.view(tables[int(table)], INT32)) for table in (*whole_numbers, Table.LINKS)
+            _Numbers(code.view(tables[int(table)], INT32)) for table in (*whole_numbers, GraphTable.LINKS)
         )
         self.weights, self.ceilings, self.counts, self.dues = (
-            code.view(tables[int(table)]) for table in (Table.WEIGHTS, Table.CEILINGS, Table.COUNTS, Table.DUE)
+            code.view(tables[int(table)])
+            for table in (GraphTable.WEIGHTS, GraphTable.CEILINGS, GraphTable.COUNTS, GraphTable.DUE)
         )
-        self.size, self.weighted = (code.view(tables[int(Table.SIZES)], INT)[i] for i in range(2))
+        self.size, self.weighted = (code.view(tables[int(GraphTable.SIZES)], INT)[i] for i in range(2))
         self.reach = runs.state.from_(process.pools)
         self.durations, self.released = runs.array(process.pools + 1), code.variable(code.integer(-1))
 

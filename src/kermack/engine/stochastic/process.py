@@ -60,14 +60,14 @@ class Process:
     on_graph: bool = False
 
     @property
-    def layout(self) -> "Layout":
+    def layout(self) -> "RecordLayout":
         peaks = len(self.peaked)
         lengths = len(Slot), len(self.system.states), len(self.system.held), peaks, peaks, len(Queue) * len(self.waits)
         ends = [0, *accumulate(lengths)]
-        return Layout(*map(slice, ends, ends[1:]))
+        return RecordLayout(*map(slice, ends, ends[1:]))
 
 
-class Layout(NamedTuple):
+class RecordLayout(NamedTuple):
     """The parts of a run's record. The kernel takes the run up from its record, and puts it back there when it ends."""
 
     slots: slice
@@ -103,7 +103,7 @@ class Queue(IntEnum):
     DUE = 3
 
 
-class Status(IntEnum):
+class JumpStatus(IntEnum):
     DONE = 0
     UNFINISHED = 1
     BAD_RATE = 2  # negative, infinite or not a number
@@ -113,14 +113,14 @@ class Status(IntEnum):
     QUEUE_FULL = 6
 
 
-class Option(IntEnum):
+class JumpOption(IntEnum):
     MOST_STEPS = 0
     GIVE_UP = 1  # after a failure no more runs are begun
     QUEUE = 2  # the length of each; a power of two
     TOLERANCE = 3  # of a leap
 
 
-class Table(IntEnum):
+class GraphTable(IntEnum):
     """The arrays of a graph. Those from `NODES` on are scratch, one set for each thread."""
 
     SIZES = 0  # nodes; whether edges have weights

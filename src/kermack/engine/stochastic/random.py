@@ -12,7 +12,7 @@ _ROOT_HALF = 0x3FE6A09E667F3BCD
 _SMALL_MEAN = 10.0  # from here on, transformed rejection holds (Hörmann 1993)
 
 
-class Draws:
+class RandomStreams:
     """SFC64 (Doty-Humphrey), as in NumPy. Its four words are kept in `words`, disguised as reals."""
 
     def __init__(self, words: Array) -> None:
@@ -84,7 +84,7 @@ class Draws:
         code = self.code.unit.function("binomial", POINTER, real, real, real, returns=real)
         code.function.attributes.add("noinline")
         words, n, chance, chosen = code.arguments
-        return code.leave(Draws(code.view(words))._binomial(n, chance, chosen > 0))
+        return code.leave(RandomStreams(code.view(words))._binomial(n, chance, chosen > 0))
 
     def _binomial(self, n: Value, chance: Value, where: Value) -> Value:
         code, count = self.code, self.code.variable(0.0)

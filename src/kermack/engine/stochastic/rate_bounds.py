@@ -28,7 +28,7 @@ _RISING = ("+", "min", "max", "and", "or", "exp", "tanh", "floor")
 _HALF = number(0.5)
 
 
-class Bounds:
+class RateBounds:
     """`definitions` gains a name for every bound, so that none is written twice."""
 
     def __init__(self, definitions: Mapping[str, Expr]) -> None:

@@ -7,13 +7,13 @@ from kermack.engine.codegen.builder import DOUBLE, Array, Code, Operand, Value
 from kermack.engine.codegen.emit import Formulas
 from kermack.engine.codegen.system_functions import Routines
 from kermack.engine.stochastic.lanes import Cell, in_lane, lanes_where, only, place, whole
-from kermack.engine.stochastic.process import AHEAD, Option, Process, Slot, Status
-from kermack.engine.stochastic.random import Draws
-from kermack.engine.stochastic.rate_bounds import Bounds
+from kermack.engine.stochastic.process import AHEAD, JumpOption, JumpStatus, Process, Slot
+from kermack.engine.stochastic.random import RandomStreams
+from kermack.engine.stochastic.rate_bounds import RateBounds
 from kermack.expressions import Expr
 
 
-class Runs:
+class LaneRuns:
     """What the lanes hold: for each a run's record, as `Layout` has it."""
 
     def __init__(self, code: Code, process: Process, options: Array, workspace: Array) -> None:
@@ -23,9 +23,9 @@ class Runs:
         self.t, self.stop, self.window, self.row_time = (
             Cell(self.slots, int(slot)) for slot in (Slot.TIME, Slot.STOP, Slot.WINDOW, Slot.ROW_TIME)
         )
-        self.status, self.draws = self.slot(Slot.STATUS), Draws(self.slots.from_(int(Slot.RANDOM_A)))
+        self.status, self.draws = self.slot(Slot.STATUS), RandomStreams(self.slots.from_(int(Slot.RANDOM_A)))
         self.number = code.variable(-1.0)
-        self.bounds = Bounds(dict(process.system.definitions))
+        self.bounds = RateBounds(dict(process.system.definitions))
         self.rates = [channel.rate for channel in process.channels]
         self.switches = [rule.test for rule in process.system.rules if not rule.timed]
         self.clocked = any(map(self.bounds.varies, (*self.rates, *self.switches)))
@@ -38,7 +38,7 @@ class Runs:
     def slot(self, which: Slot) -> Cell:
         return Cell(self.slots, int(which))
 
-    def option(self, which: Option) -> Value:
+    def option(self, which: JumpOption) -> Value:
         return self.code.real(self.options[int(which)])
 
     def call(self, routine: Code, time: Operand, *own: Operand, state: Array | None = None) -> Value:
@@ -61,9 +61,9 @@ class Runs:
 
     @property
     def running(self) -> Value:
-        return self.status.equals(Status.UNFINISHED)
+        return self.status.equals(JumpStatus.UNFINISHED)
 
-    def end(self, status: Status, where: Value) -> None:
+    def end(self, status: JumpStatus, where: Value) -> None:
         self.status.set(status, where=where & self.running)
 
     def observe(self, until: Value, has_instants: bool) -> None:
@@ -81,7 +81,7 @@ class Runs:
 class Exchange:
     """The way between the lanes and the caller's arrays."""
 
-    def __init__(self, runs: Runs, count: Value, records: Array, rows: Value, times: Array, out: Array) -> None:
+    def __init__(self, runs: LaneRuns, count: Value, records: Array, rows: Value, times: Array, out: Array) -> None:
         self.runs, self.records, self.rows, self.times, self.out = runs, records, rows, times, out
         self.code = code = runs.code
         self.next, self.count, self.busy = (code.variable(x) for x in (code.integer(0), count, code.integer(0)))
@@ -103,7 +103,7 @@ class Exchange:
                 only_while(self.times[row] <= limit)
             runs.slot(Slot.ROW).set(code.real(row.convert("sitofp", DOUBLE)), where=only(lane))
             runs.row_time.set(code.real(self.times[row]), where=only(lane))
-        runs.end(Status.DONE, ~(runs.row_time >= 0))  # NaN follows the last time
+        runs.end(JumpStatus.DONE, ~(runs.row_time >= 0))  # NaN follows the last time
 
     def swap(self, ended: Value) -> None:
         code, runs = self.code, self.runs
@@ -112,8 +112,8 @@ class Exchange:
             with code.when(number >= 0):
                 self._copy(number, lane, None)
                 self.busy.set(self.busy - 1)
-                failed = ~in_lane(runs.status, lane).equals(Status.DONE)
-                self.count.set(0, where=failed & (runs.options[int(Option.GIVE_UP)] > 0))
+                failed = ~in_lane(runs.status, lane).equals(JumpStatus.DONE)
+                self.count.set(0, where=failed & (runs.options[int(JumpOption.GIVE_UP)] > 0))
             runs.number.set(-1.0, where=here)
             runs.row_time.set(math.nan, where=here)
             with code.when(self.next < self.count):

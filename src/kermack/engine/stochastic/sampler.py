@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kermack.arrays import Floats
 from kermack.engine.codegen.jit import library
-from kermack.engine.ode.solver import LANES, Flag, Floats, address
-from kermack.engine.stochastic.process import Option, Process, Slot, Status
+from kermack.engine.ode.solver import LANES, Flag, address
+from kermack.engine.stochastic.process import JumpOption, JumpStatus, Process, Slot
 from kermack.expressions import evaluate
 
 MOST_QUEUED = 2**28  # doubles, for all lanes and queues together
@@ -29,7 +30,7 @@ def generators(seed: int, runs: NDArray[np.integer]) -> Floats:
     return np.column_stack([words.view(np.float64), -np.log(uniforms[:, 0]), uniforms[:, 1]])
 
 
-class Sampler:
+class JumpSolver:
     """One Process and one method, compiled. One run takes the same lanes as many, and so the same arithmetic."""
 
     def __init__(self, process: Process, leaping: bool) -> None:
@@ -47,7 +48,7 @@ class Sampler:
         """Runs about to begin. `values` has the inputs and the states that do not start at 0."""
         system, layout = self.process.system, self.layout
         records = np.zeros((len(runs), layout[-1].stop))
-        records[:, : Slot.ROW + 1] = Status.UNFINISHED, 0.0, -1.0, 1.0, 1.0
+        records[:, : Slot.ROW + 1] = JumpStatus.UNFINISHED, 0.0, -1.0, 1.0, 1.0
         records[:, Slot.RANDOM_A : Slot.DICE + 1] = generators(seed, runs)
         values = {"t": 0.0, **values}
         for name, expr in system.registers:
@@ -67,10 +68,10 @@ class Sampler:
         queues = self.lanes * len(self.process.waits) * (tables is None)
         begun = records.copy() if queues else records
         while True:
-            memory = np.empty(1 + queues * int(options[Option.QUEUE])) if tables is None else tables
+            memory = np.empty(1 + queues * int(options[JumpOption.QUEUE])) if tables is None else tables
             arrays = address(just_after), address(options), address(rows), -(-address(workspace) // 64) * 64
             self._sample(len(records), address(records), len(times), *arrays, address(memory), ctypes.addressof(cancel))
-            options[Option.QUEUE] *= 4
-            if Status.QUEUE_FULL not in records[:, Slot.STATUS] or queues * options[Option.QUEUE] > MOST_QUEUED:
+            options[JumpOption.QUEUE] *= 4
+            if JumpStatus.QUEUE_FULL not in records[:, Slot.STATUS] or queues * options[JumpOption.QUEUE] > MOST_QUEUED:
                 return
             records[:] = begun

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from kermack.engine.ode.solver import Floats
-from kermack.engine.stochastic.process import MOST_BINS, Node, Table
+from kermack.arrays import Floats
+from kermack.engine.stochastic.process import MOST_BINS, GraphTable, Node
 
 _BIN_RATIO = 1.2  # wider bins are found sooner, but more of the edges drawn from them do not exist
 
@@ -36,21 +36,21 @@ class Tables:
         self._nodes = np.zeros((graph.size + 1, len(Node)), np.int32)
         self._nodes[:, Node.FIRST_EDGE] = graph.starts
         clocks = (graph.size + pools + 1) * has_waits
-        self._arrays: dict[Table, NDArray[np.generic]] = {
-            Table.SIZES: np.array([graph.size, len(graph.sums)], np.int64),
-            Table.NEIGHBOURS: graph.neighbours,
-            Table.WEIGHTS: graph.sums,
-            Table.BINS: graph.bins,
-            Table.BIN_STARTS: graph.bin_starts,
-            Table.CEILINGS: graph.ceilings,
-            Table.PINNED: pinned,
-            Table.NODES: self._nodes,
-            Table.MEMBERS: np.empty((pools + 1) * graph.size, np.int32),
-            Table.COUNTS: np.empty((pools + 1) * MOST_BINS),
-            Table.LINKS: np.empty(2 * clocks, np.int32),
-            Table.DUE: np.empty(clocks),
+        self._arrays: dict[GraphTable, NDArray[np.generic]] = {
+            GraphTable.SIZES: np.array([graph.size, len(graph.sums)], np.int64),
+            GraphTable.NEIGHBOURS: graph.neighbours,
+            GraphTable.WEIGHTS: graph.sums,
+            GraphTable.BINS: graph.bins,
+            GraphTable.BIN_STARTS: graph.bin_starts,
+            GraphTable.CEILINGS: graph.ceilings,
+            GraphTable.PINNED: pinned,
+            GraphTable.NODES: self._nodes,
+            GraphTable.MEMBERS: np.empty((pools + 1) * graph.size, np.int32),
+            GraphTable.COUNTS: np.empty((pools + 1) * MOST_BINS),
+            GraphTable.LINKS: np.empty(2 * clocks, np.int32),
+            GraphTable.DUE: np.empty(clocks),
         }
-        self.addresses = np.array([self._arrays[table].ctypes.data for table in Table], np.uintp)
+        self.addresses = np.array([self._arrays[table].ctypes.data for table in GraphTable], np.uintp)
 
     @property
     def marks(self) -> NDArray[np.int32]:

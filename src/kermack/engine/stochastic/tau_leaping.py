@@ -12,22 +12,22 @@ from kermack.engine.codegen.builder import Array, Operand, Value
 from kermack.engine.codegen.vector_math import sqrt
 from kermack.engine.stochastic.gillespie import choose, is_an_instant, running_sums
 from kermack.engine.stochastic.lanes import place
-from kermack.engine.stochastic.process import Option
-from kermack.engine.stochastic.runs import Runs
+from kermack.engine.stochastic.process import JumpOption
+from kermack.engine.stochastic.runs import LaneRuns
 from kermack.engine.stochastic.well_mixed import Changes
 from kermack.expressions import ZERO, add, subtract
 
 _FEWEST_LEAVING = 3.0  # in a leap, from a pool that is not small
 
 
-class Leap:
-    def __init__(self, runs: Runs) -> None:
+class TauLeap:
+    def __init__(self, runs: LaneRuns) -> None:
         self.code, self.runs, self.process = code, _, process = runs.code, runs, runs.process
         self.channels, self.states = range(len(runs.rates)), range(len(process.system.states))
         self.rates, self.slopes, self.single, self.counts = (runs.array(len(self.channels)) for _ in range(4))
         self.ahead, self.gains, self.losses = (runs.array(len(self.states)) for _ in range(3))
         self.routine = runs.routines.listing("rates", runs.rates)
-        self.arrival, self.tolerance = code.variable(0.0), runs.option(Option.TOLERANCE)
+        self.arrival, self.tolerance = code.variable(0.0), runs.option(JumpOption.TOLERANCE)
 
     def propose(self, stop: Value | None) -> tuple[Value, Value]:
         """Returns the time up to which the present state holds, and the lanes whose rates are sound."""

@@ -5,8 +5,8 @@ from itertools import accumulate
 
 from kermack.engine.codegen.builder import DOUBLE, INT, Array, Operand, Value
 from kermack.engine.stochastic.lanes import Cell, floor, in_lane, lanes_where, only, place, whole
-from kermack.engine.stochastic.process import Option, Queue, Status
-from kermack.engine.stochastic.runs import Runs
+from kermack.engine.stochastic.process import JumpOption, JumpStatus, Queue
+from kermack.engine.stochastic.runs import LaneRuns
 
 _LEFT = -1.0  # in the place of one who went another way
 
@@ -14,7 +14,7 @@ _LEFT = -1.0  # in the place of one who went another way
 class Changes:
     """The channels' changes as tables, for code that learns the channel only when it runs."""
 
-    def __init__(self, runs: Runs) -> None:
+    def __init__(self, runs: LaneRuns) -> None:
         code, channels = runs.code, runs.process.channels
         self.starts = code.table([0, *accumulate(len(channel.changes) for channel in channels)], INT)
         self.states = code.table([state for channel in channels for state, _ in channel.changes], INT)
@@ -26,8 +26,8 @@ class Changes:
             state[at] = state[at] + self.amounts[k] * times
 
 
-class Mixed:
-    def __init__(self, runs: Runs, memory: Value) -> None:
+class WellMixed:
+    def __init__(self, runs: LaneRuns, memory: Value) -> None:
         self.code, self.runs, self.waits = runs.code, runs, runs.process.waits
         self.rings = self.code.view(memory, DOUBLE)
 
@@ -76,10 +76,10 @@ class Mixed:
 class _Queue:
     """Each lane has a ring of the times at which those in one pool will leave, the soonest first."""
 
-    def __init__(self, runs: Runs, rings: Array, wait: Operand) -> None:
+    def __init__(self, runs: LaneRuns, rings: Array, wait: Operand) -> None:
         self.code, self.runs, self.wait = runs.code, runs, wait
         self.head, self.tail, self.waiting, self.due = (Cell(runs.queues, wait * len(Queue) + int(i)) for i in Queue)
-        self.length = whole(runs.options[int(Option.QUEUE)])
+        self.length = whole(runs.options[int(JumpOption.QUEUE)])
         self.rings = rings.from_(self.length * (wait * self.code.lanes))
 
     def match(self) -> None:
@@ -88,7 +88,7 @@ class _Queue:
         duration = runs.held[place(code, [runs.process.system.held.index(wait.duration) for wait in waits], self.wait)]
         with code.loop() as only_while:
             only_while(short := runs.running & (self.waiting < count))
-            runs.end(Status.QUEUE_FULL, short & (self.tail - self.head >= runs.option(Option.QUEUE)))
+            runs.end(JumpStatus.QUEUE_FULL, short & (self.tail - self.head >= runs.option(JumpOption.QUEUE)))
             self._write(self.tail, runs.t + duration, short)
             self.due.set(runs.t + duration, where=short & self.waiting.equals(0))
             self.tail.set(self.tail + 1.0, where=short)

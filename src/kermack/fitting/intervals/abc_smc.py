@@ -11,15 +11,15 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
+from kermack.arrays import Floats
 from kermack.errors import ComputationError, InputError
-from kermack.fitting.noise import Array
 from kermack.fitting.observing import Observed
 from kermack.fitting.plan import Schedule
 from kermack.fitting.priors import Prior
-from kermack.fitting.transform import Space
+from kermack.fitting.transform import ParameterTransform
 from kermack.formats.data.series import Data, Series
 from kermack.model import Model
-from kermack.simulation.stochastic.runner import Sampling
+from kermack.simulation.stochastic.runner import StochasticRunner
 
 DEFAULT_SAMPLES, MOST_SAMPLES = 1000, 10_000
 MOST_EXACT = 20_000  # people; a larger population leaps
@@ -36,8 +36,8 @@ class Approximation:
     Runs were kept within `tolerance` of the data: the root mean square difference of the counts' square roots.
     """
 
-    draws: Array
-    matches: Array
+    draws: Floats
+    matches: Floats
     tolerance: float
     generations: int
     runs: int
@@ -65,7 +65,7 @@ class Observer:
         self.method = "leap" if self.people > MOST_EXACT and not model.stays else "exact"
         self.random = np.random.default_rng([seed, 1])
 
-    def check(self, guess: Array) -> None:
+    def check(self, guess: Floats) -> None:
         """Raises what stands in the way of any run, such as a start that is no whole number."""
         model = self.model.set(dict(zip(self.names, guess.tolist(), strict=True)))
         rounded = {
@@ -75,19 +75,21 @@ class Observer:
         }
         if self.people < 2:
             rounded = {}  # these are shares, and no rounding can make people of them
-        Sampling(model.set(rounded), self.schedule.times[:2], self.seed, self.method).parts(1, 1)
+        StochasticRunner(model.set(rounded), self.schedule.times[:2], self.seed, self.method).parts(1, 1)
 
-    def __call__(self, values: Array) -> Array:
+    def __call__(self, values: Floats) -> Floats:
         """[run, observation], NaN for a run that failed. No two calls share any luck."""
         times = self.schedule.times[:-1]
         size = 1 + _NUMBERS_AT_ONCE // (len(times) * (len(self.model.compartments) + len(self.model.flow_names) + 2))
         return np.concatenate([self._some(values[i : i + size], times) for i in range(0, len(values), size)])
 
-    def _some(self, values: Array, times: Array) -> Array:
+    def _some(self, values: Floats, times: Floats) -> Floats:
         varied = dict(zip(self.names, values.T, strict=True))
         # A wild draw must not hold up the rest.
         limit = 1e5 if self.method == "leap" else 1e6 + 200 * self.people
-        sampling = Sampling(self.model, times, self.seed, self.method, varied=varied, first=self.runs, most_steps=limit)
+        sampling = StochasticRunner(
+            self.model, times, self.seed, self.method, varied=varied, first=self.runs, most_steps=limit
+        )
         sample, parts = sampling.many(len(values)), []
         self.runs += len(values)
         for item, (first, last) in zip(self.observed, self.schedule.rows, strict=True):
@@ -106,22 +108,24 @@ class Observer:
 
 @dataclass(frozen=True)
 class _Generation:
-    z: Array  # in the space's coordinates
-    weights: Array
-    seen: Array
-    distances: Array
+    z: Floats  # in the space's coordinates
+    weights: Floats
+    seen: Floats
+    distances: Floats
     tolerance: float
     tried: int
     failed: int
 
 
 class _Sampler:
-    def __init__(self, observer: Observer, y: Array, space: Space, priors: Sequence[Prior], count: int) -> None:
+    def __init__(
+        self, observer: Observer, y: Floats, space: ParameterTransform, priors: Sequence[Prior], count: int
+    ) -> None:
         self.observer, self.y, self.space, self.count = observer, y, space, count
         self.priors, self.random = [prior.distribution for prior in priors], np.random.default_rng(observer.seed)
 
     def first(self) -> _Generation:
-        def propose(size: int) -> Array:
+        def propose(size: int) -> Floats:
             bounds = zip(self.priors, self.space.low, self.space.high, strict=True)
             values = [prior.ppf(self.random.uniform(prior.cdf(a), prior.cdf(b), size)) for prior, a, b in bounds]
             return self.space.coordinates(np.column_stack(values))
@@ -143,11 +147,11 @@ class _Sampler:
         # Short steps alone would leave the ends of an interval to a few heavy draws.
         widths, shares = np.array([1.0, 2.5]), np.array([0.6, 0.4])
 
-        def propose(size: int) -> Array:
+        def propose(size: int) -> Floats:
             steps = self.random.standard_normal((size, len(root))) * self.random.choice(widths, (size, 1), p=shares)
             return self.random.choice(last.z, size, p=last.weights) + steps @ root.T
 
-        def log_weights(z: Array) -> Array:
+        def log_weights(z: Floats) -> Floats:
             old, new = (np.linalg.solve(root, points.T).T for points in (last.z, z))
             proposed = [
                 logsumexp(-cdist(part, old, "sqeuclidean") / (2 * width**2), axis=1, b=last.weights * share)
@@ -159,16 +163,16 @@ class _Sampler:
 
         return self._gather(propose, tolerance, log_weights)
 
-    def _log_prior(self, z: Array) -> Array:
+    def _log_prior(self, z: Floats) -> Floats:
         space, values = self.space, self.space.values(z)
         density = sum(prior.logpdf(values[:, j]) for j, prior in enumerate(self.priors))
         is_inside = ((values >= space.low) & (values <= space.high)).all(axis=1)
         return np.where(is_inside, density + np.log(space.stretch(z)).sum(axis=1), -math.inf)
 
     def _gather(
-        self, propose: Callable[[int], Array], tolerance: float, log_weights: Callable[[Array], Array]
+        self, propose: Callable[[int], Floats], tolerance: float, log_weights: Callable[[Floats], Floats]
     ) -> _Generation | None:
-        kept: list[tuple[Array, Array, Array]] = []
+        kept: list[tuple[Floats, Floats, Floats]] = []
         found = tried = failed = drawn = 0
         while found < self.count:
             if drawn >= 5 * self.count / _RAREST or (tried >= 20 / _RAREST and found < _RAREST * tried):
@@ -186,7 +190,7 @@ class _Sampler:
         return _Generation(z, np.exp(logs - logsumexp(logs)), seen, distances, tolerance, tried, failed)
 
 
-def _distances(seen: Array, y: Array) -> Array:
+def _distances(seen: Floats, y: Floats) -> Floats:
     """Roots give small and large counts about the same scatter."""
     gaps = np.sign(seen) * np.sqrt(abs(seen)) - np.sign(y) * np.sqrt(abs(y))
     return np.sqrt((gaps**2).mean(axis=-1))
@@ -196,7 +200,7 @@ def approximate(
     model: Model,
     data: Data,
     observed: Sequence[Observed],
-    space: Space,
+    space: ParameterTransform,
     priors: Sequence[Prior],
     samples: int | None = None,
     seed: int = 0,
@@ -224,7 +228,7 @@ def approximate(
     return Approximation(draws, last.seen[chosen], *found, tuple(told))
 
 
-def _cautions(sampler: _Sampler, history: list[_Generation], draws: Array, effective: float) -> list[str]:
+def _cautions(sampler: _Sampler, history: list[_Generation], draws: Floats, effective: float) -> list[str]:
     last, told = history[-1], []
     if last.failed > 0.01 * last.tried:
         told.append(f"{last.failed / last.tried:.0%} of the last runs failed or took too long, and count as misses.")

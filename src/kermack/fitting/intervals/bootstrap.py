@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.errors import ComputationError
 from kermack.fitting.intervals.small_sample import allowance_at
-from kermack.fitting.levenberg_marquardt import Points, descend
+from kermack.fitting.levenberg_marquardt import Optima, levenberg_marquardt
 from kermack.fitting.likelihood import Likelihood
-from kermack.fitting.noise import Array
 
 _VALUES_AT_ONCE = 4_000_000
 
 
-def bootstrap(likelihood: Likelihood, best: Points, count: int, random: np.random.Generator) -> Array:
+def bootstrap(likelihood: Likelihood, best: Optima, count: int, random: np.random.Generator) -> Floats:
     """[replicate, estimated value]."""
     space, allowance = likelihood.space, allowance_at(likelihood, best)
     means = likelihood.forward.means(space.values(best.z))
@@ -20,7 +20,7 @@ def bootstrap(likelihood: Likelihood, best: Points, count: int, random: np.rando
     for lanes in np.diff([*range(0, count, most), count]):
         spreads = allowance.plausible_spreads(lanes, random)
         y = likelihood.drawn(np.repeat(means, lanes, axis=0), spreads, random)
-        points = descend(
+        points = levenberg_marquardt(
             lambda z, near, on, y=y: likelihood.at(z, near, y=y[on]),  # type: ignore[misc]
             np.repeat(best.z, lanes, axis=0),
             *space.box,

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.errors import ComputationError, require
 from kermack.fitting.intervals.wald import Curvature
-from kermack.fitting.levenberg_marquardt import Points
+from kermack.fitting.levenberg_marquardt import Optima
 from kermack.fitting.likelihood import Likelihood
-from kermack.fitting.noise import Array
 from kermack.simulation.runner import Progress
 
 if TYPE_CHECKING:
@@ -27,8 +27,8 @@ class Posterior:
     """`chains[walker, draw, name]` follows the warm-up. The estimated values come first, then the noises' spreads."""
 
     names: tuple[str, ...]
-    chains: Array
-    log_density: Array
+    chains: Floats
+    log_density: Floats
     priors: Mapping[str, str]
     r_hat: Mapping[str, float]
     effective: Mapping[str, float]
@@ -40,7 +40,7 @@ class Posterior:
         return all(self.r_hat[n] <= MOST_R_HAT and self.effective[n] >= FEWEST_EFFECTIVE for n in self.names)
 
     @property
-    def pooled(self) -> Array:
+    def pooled(self) -> Floats:
         return self.chains.reshape(-1, len(self.names))
 
 
@@ -53,12 +53,12 @@ def arviz() -> Any:
 class _Density:
     """The log posterior in the search's coordinates, followed by the logarithm of each spread."""
 
-    def __init__(self, likelihood: Likelihood, priors: Sequence["Prior"], best: Points) -> None:
+    def __init__(self, likelihood: Likelihood, priors: Sequence["Prior"], best: Optima) -> None:
         self.likelihood, self.priors, self.size = likelihood, priors, len(priors)
         self.spread_of = [g for g, (noise, _) in enumerate(likelihood.groups) if noise.spread_name]
         self.least = np.log(best.spread[0, self.spread_of]) - 20
 
-    def __call__(self, position: Array) -> Array:
+    def __call__(self, position: Floats) -> Floats:
         likelihood, space = self.likelihood, self.likelihood.space
         z, logs = position[:, : self.size], position[:, self.size :]
         values = space.values(z)
@@ -78,7 +78,7 @@ class _Density:
 
 def sample(
     likelihood: Likelihood,
-    best: Points,
+    best: Optima,
     curvature: Curvature,
     priors: Sequence["Prior"],
     spread_names: Sequence[str],
@@ -119,8 +119,8 @@ def sample(
 
 
 def _first_positions(
-    density: _Density, best: Points, curvature: Curvature, walkers: int, random: np.random.Generator
-) -> Array:
+    density: _Density, best: Optima, curvature: Curvature, walkers: int, random: np.random.Generator
+) -> Floats:
     """Scattered about the optimum by its own uncertainty, so that the walkers' agreement means something."""
     size, (low, high) = density.size, density.likelihood.space.box
     root = np.linalg.cholesky(curvature.covariance)

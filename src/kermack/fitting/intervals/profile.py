@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.fitting.intervals.wald import Curvature, Quantity, logarithm_and_slopes
-from kermack.fitting.levenberg_marquardt import Points, Trial, descend
+from kermack.fitting.levenberg_marquardt import Optima, Trial, levenberg_marquardt
 from kermack.fitting.likelihood import Likelihood
-from kermack.fitting.noise import Array
 
 _FARTHEST = 11.0  # in coordinates: an interval that is still open at 60,000 times the estimate has no end
 _FARTHEST_IN_QUANTITY = 7.0
 _TOLERANCE = 1e-4
 
-Refit = Callable[[list[int], Array, Array], Points]
+Refit = Callable[[list[int], Floats, Floats], Optima]
 """Given which walks, how far each has gone and where to begin: the best fit there."""
 
 
@@ -27,8 +27,8 @@ class _Walk:
     A height is the root of twice the rise in cost, which for a parabola grows in proportion to the distance.
     """
 
-    z: Array
-    heading: Array
+    z: Floats
+    heading: Floats
     distance: float
     room: float
     inner: float = 0.0
@@ -39,7 +39,7 @@ class _Walk:
     ended: bool = False
     is_open: bool = False
 
-    def see(self, z: Array, height: float, goal: float) -> None:
+    def see(self, z: Floats, height: float, goal: float) -> None:
         if height < goal + 2e-3:
             self.heading = np.clip((z - self.z) / (self.distance - self.inner), -30, 30)
             self.z, self.inner, self.inner_height = z, self.distance, height
@@ -68,12 +68,12 @@ class _Walk:
 class Profile:
     """`lowest` is the best point met on the way, which is better than the optimum if that was a false one."""
 
-    def __init__(self, likelihood: Likelihood, best: Points, curvature: Curvature, rise: float | None = None) -> None:
+    def __init__(self, likelihood: Likelihood, best: Optima, curvature: Curvature, rise: float | None = None) -> None:
         """About a lesser optimum, `rise` is what is left of the rise in cost that the best one allows."""
         self.likelihood, self.best, self.curvature, self.lowest = likelihood, best, curvature, best
         self.goal = math.sqrt(2 * max(curvature.rise if rise is None else rise, 1e-4))
 
-    def of_values(self) -> tuple[Array, Array]:
+    def of_values(self) -> tuple[Floats, Floats]:
         space, z, covariance = self.likelihood.space, self.best.z[0], self.curvature.covariance
         size, (low, high) = len(z), space.box
         which, signs = np.tile(np.arange(size), 2), np.repeat([-1.0, 1.0], size)
@@ -84,13 +84,13 @@ class Profile:
             for j, sign, room in zip(which, signs, rooms, strict=True)
         ]
 
-        def refit(chosen: list[int], distances: Array, starts: Array) -> Points:
+        def refit(chosen: list[int], distances: Floats, starts: Floats) -> Optima:
             held, target = (
                 np.eye(size, dtype=bool)[which[chosen]],
                 (z[which[chosen]] + signs[chosen] * distances)[:, None],
             )
             lows, highs = np.where(held, target, low), np.where(held, target, high)
-            return descend(self.likelihood.at, starts, lows, highs, tolerance=_TOLERANCE)
+            return levenberg_marquardt(self.likelihood.at, starts, lows, highs, tolerance=_TOLERANCE)
 
         self._follow(walks, refit)
         ends = np.array([space.within(walk.z)[j] for walk, j in zip(walks, which, strict=True)])
@@ -111,12 +111,12 @@ class Profile:
         heading = self.curvature.covariance @ slopes / variance
         walks = [self._walk(sign * heading, variance, _FARTHEST_IN_QUANTITY) for sign in signs]
 
-        def refit(chosen: list[int], distances: Array, starts: Array) -> Points:
+        def refit(chosen: list[int], distances: Floats, starts: Floats) -> Optima:
             targets = centre + signs[chosen] * distances
             starts = starts.clip(*space.box)
             tangent = logarithm_and_slopes(quantity, space, starts) if is_costly else None
 
-            def sprung(z: Array, near: Array | None, lanes: Any) -> Trial:
+            def sprung(z: Floats, near: Floats | None, lanes: Any) -> Trial:
                 if tangent:
                     slopes = tangent[1][lanes]
                     value = tangent[0][lanes] + np.vecdot(slopes, z - starts[lanes])
@@ -126,7 +126,7 @@ class Profile:
                 pull = stiffness * np.column_stack([targets[lanes] - value, slopes])
                 return Trial(trial.cost + pull[:, 0] ** 2 / 2, np.dstack([trial.rows, pull]), trial.spread)
 
-            rest = descend(sprung, starts, *space.box, tolerance=_TOLERANCE)
+            rest = levenberg_marquardt(sprung, starts, *space.box, tolerance=_TOLERANCE)
             return rest._replace(
                 cost=np.where(np.isfinite(rest.cost), likelihood.costs(space.values(rest.z)), math.inf)
             )
@@ -138,7 +138,7 @@ class Profile:
         low, high = np.where(followed & [walk.is_open for walk in walks], [0.0, math.inf], reached)
         return float(low), float(high)
 
-    def _walk(self, heading: Array, variance: float, room: float) -> _Walk:
+    def _walk(self, heading: Floats, variance: float, room: float) -> _Walk:
         first = min(self.goal * math.sqrt(variance), 0.3, room)
         return _Walk(self.best.z[0], np.clip(heading, -30, 30), first, room, ended=room < 1e-9, is_open=room < 1e-9)
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.fitting.intervals.bootstrap import bootstrap
 from kermack.fitting.intervals.mcmc import Posterior
 from kermack.fitting.intervals.profile import Profile
 from kermack.fitting.intervals.wald import Curvature, Quantity, curvature_at
-from kermack.fitting.levenberg_marquardt import Points
+from kermack.fitting.levenberg_marquardt import Optima
 from kermack.fitting.likelihood import Likelihood
-from kermack.fitting.noise import Array
 from kermack.fitting.prediction import Course, periods_for, predict
-from kermack.fitting.transform import Space
+from kermack.fitting.transform import ParameterTransform
 from kermack.formats.data.series import Data
 from kermack.model import Model
 
@@ -39,12 +39,12 @@ def tails(level: float) -> list[float]:
     return [0.5 - level / 2, 0.5 + level / 2]
 
 
-def _hull(intervals: Iterable[tuple[Any, Any]]) -> tuple[Array, Array]:
+def _hull(intervals: Iterable[tuple[Any, Any]]) -> tuple[Floats, Floats]:
     lows, highs = zip(*intervals, strict=True)
     return np.min(lows, axis=0), np.max(highs, axis=0)
 
 
-def _r0_in_lanes(model: Model, space: Space) -> Quantity:
+def _r0_in_lanes(model: Model, space: ParameterTransform) -> Quantity:
     from kermack.analysis.r0.reproduction_number import r0_values
 
     return lambda values: r0_values(model, dict(zip(space.names, values.T, strict=True)))
@@ -64,7 +64,7 @@ def _r0_alone(model: Model) -> Estimate:
     return Estimate(math.nan if found.value is None else found.value, math.nan, math.nan, found.reason or "")
 
 
-def r0_among(model: Model, space: Space, samples: Array, level: float) -> Estimate:
+def r0_among(model: Model, space: ParameterTransform, samples: Floats, level: float) -> Estimate:
     """Its median and interval over [sample, estimated value]."""
     if not 0 < (alone := _r0_alone(model)).value < math.inf:
         return alone
@@ -76,15 +76,15 @@ def r0_among(model: Model, space: Space, samples: Array, level: float) -> Estima
 
 
 @dataclass(eq=False)
-class Uncertainty:
+class Intervals:
     likelihood: Likelihood
-    best: Points
+    best: Optima
     curvature: Curvature
     method: str
     level: float
-    replicates: Array | None = None
+    replicates: Floats | None = None
     posterior: Posterior | None = None
-    rival: Points | None = None  # another optimum that fits almost as well, and that intervals and draws take in
+    rival: Optima | None = None  # another optimum that fits almost as well, and that intervals and draws take in
 
     @cached_property
     def profile(self) -> Profile:
@@ -98,7 +98,7 @@ class Uncertainty:
         curvature = curvature_at(self.likelihood, self.rival, self.level)
         return [self.profile, Profile(self.likelihood, self.rival, curvature, left)]
 
-    def bootstrap(self, count: int, seed: int) -> Array:
+    def bootstrap(self, count: int, seed: int) -> Floats:
         """A rival has a share of the refits in proportion to its likelihood."""
         random = np.random.default_rng(seed)
         if self.rival is None:
@@ -108,7 +108,7 @@ class Uncertainty:
         return np.concatenate([bootstrap(self.likelihood, optimum, share, random) for optimum, share in shares])
 
     @property
-    def _samples(self) -> Array | None:
+    def _samples(self) -> Floats | None:
         return self.posterior.pooled[:, : len(self.curvature.values)] if self.posterior else self.replicates
 
     @property
@@ -120,7 +120,7 @@ class Uncertainty:
         return self.likelihood.forward.model
 
     @property
-    def space(self) -> Space:
+    def space(self) -> ParameterTransform:
         return self.likelihood.space
 
     @property
@@ -128,7 +128,7 @@ class Uncertainty:
         """A stiff run has no lanes and takes a thousand times as long, so bands make do with fewer."""
         return 4 if self.likelihood.forward.is_stiff else 1
 
-    def of_values(self) -> tuple[Array, Array, Array]:
+    def of_values(self) -> tuple[Floats, Floats, Floats]:
         """The estimates, and the low and high ends of their intervals."""
         space, values, samples = self.likelihood.space, self.curvature.values, self._samples
         if samples is None:
@@ -156,17 +156,17 @@ class Uncertainty:
             return Estimate(alone.value, 0.0, math.inf)
         return replace(r0_among(fitted, self.space, self.replicates, self.level), value=alone.value)
 
-    def courses(self, data: Data, best: Array, ahead: int, past: bool, smooth: bool) -> tuple[Course, ...]:
+    def courses(self, data: Data, best: Floats, ahead: int, past: bool, smooth: bool) -> tuple[Course, ...]:
         draws = self.draws(_DRAWS_FOR_BANDS // self._thrift, np.random.default_rng(0))
         return predict(self.likelihood, periods_for(data, ahead, past, smooth), best, *draws, tails(self.level))
 
     @cached_property
-    def _refits(self) -> Array:
+    def _refits(self) -> Floats:
         if self.replicates is not None:
             return self.replicates
         return self.bootstrap(_REPLICATES_FOR_BANDS // self._thrift, 0)
 
-    def draws(self, count: int, random: np.random.Generator) -> tuple[Array, Array]:
+    def draws(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
         """Values and noise spreads by lane. Where the curvature cannot be trusted, they come from the bootstrap."""
         likelihood, size = self.likelihood, len(self.curvature.values)
         if self.posterior:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.fitting.levenberg_marquardt import Points
+from kermack.arrays import Floats
+from kermack.fitting.levenberg_marquardt import Optima
 from kermack.fitting.likelihood import Likelihood
-from kermack.fitting.noise import Array, Noise
+from kermack.fitting.noise import Noise
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class _Spread:
     freedom: float
     share: float
 
-    def plausible(self, lanes: int, random: np.random.Generator) -> Array:
+    def plausible(self, lanes: int, random: np.random.Generator) -> Floats:
         if self.freedom == math.inf:
             return np.full(lanes, self.value)
         return self.noise.widened(self.value, self.freedom / random.chisquare(self.freedom, lanes), self.pace)
@@ -30,7 +31,7 @@ class _Spread:
 class Allowance:
     """`information` is Fisher's at the corrected spreads, where variances are on average `inflation` times as large."""
 
-    information: Array
+    information: Floats
     inflation: float
     spreads: tuple[_Spread, ...]
 
@@ -40,12 +41,12 @@ class Allowance:
         doubt = sum(spread.share**2 / spread.freedom for spread in self.spreads)
         return 1 / doubt if doubt else math.inf
 
-    def plausible_spreads(self, lanes: int, random: np.random.Generator) -> Array:
+    def plausible_spreads(self, lanes: int, random: np.random.Generator) -> Floats:
         """[lane, noise]."""
         return np.column_stack([spread.plausible(lanes, random) for spread in self.spreads])
 
 
-def allowance_at(likelihood: Likelihood, best: Points) -> Allowance:
+def allowance_at(likelihood: Likelihood, best: Optima) -> Allowance:
     (noise, _), *others = likelihood.groups
     if others or (noise.discrete and noise.spread_name):
         return _by_leverage(likelihood, best)
@@ -56,12 +57,12 @@ def allowance_at(likelihood: Likelihood, best: Points) -> Allowance:
     return Allowance(best.information[0] / inflation, inflation, (spread,))
 
 
-def _by_leverage(likelihood: Likelihood, best: Points) -> Allowance:
+def _by_leverage(likelihood: Likelihood, best: Optima) -> Allowance:
     """The fit takes up a share of each row's scatter, its leverage, and each spread is estimated again knowing that."""
     rows, y, groups = likelihood.forward.sloped(best.z)[0], likelihood.y, likelihood.groups
     means, slopes = rows[:1], rows[1:]
 
-    def weighted(spreads: list[Array]) -> Array:
+    def weighted(spreads: list[Floats]) -> Floats:
         pairs = zip(groups, spreads, strict=True)
         return np.hstack([slopes[:, at] * noise.standardise(y[:, at], means[:, at], s)[1] for (noise, at), s in pairs])
 
@@ -82,7 +83,7 @@ def _by_leverage(likelihood: Likelihood, best: Points) -> Allowance:
     return Allowance(last @ last.T, float(np.average(inflations, weights=leverage)), tuple(found))
 
 
-def _leverage(slopes: Array) -> Array:
+def _leverage(slopes: Floats) -> Floats:
     """The diagonal of the hat matrix, from standardised [value, observation] slopes. It is never quite 0."""
     _, sizes, vectors = np.linalg.svd(slopes / (np.linalg.norm(slopes, axis=1)[:, None] + 1e-100), full_matrices=False)
     return (vectors[sizes > 1e-5] ** 2).sum(0) + 1e-12

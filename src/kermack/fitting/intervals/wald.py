@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from kermack.arrays import Floats
 from kermack.fitting.intervals.small_sample import Allowance, allowance_at
-from kermack.fitting.levenberg_marquardt import Points
+from kermack.fitting.levenberg_marquardt import Optima
 from kermack.fitting.likelihood import Likelihood
-from kermack.fitting.noise import Array
-from kermack.fitting.transform import Space
+from kermack.fitting.transform import ParameterTransform
 
-Quantity = Callable[[Array], Array]
+Quantity = Callable[[Floats], Floats]
 """Something such as R0 in each lane, from [lane, estimated value]."""
 
 _FLAT = 1e-9  # an eigenvalue of the information, once that has ones on its diagonal
@@ -40,10 +40,10 @@ class Margin:
 class Curvature:
     """`covariance` is that of the coordinates `z`. An interval reaches `critical` standard errors each way."""
 
-    space: Space
-    z: Array
-    values: Array
-    covariance: Array
+    space: ParameterTransform
+    z: Floats
+    values: Floats
+    covariance: Floats
     critical: float
     margins: tuple[Margin, ...]
     allowance: Allowance
@@ -64,7 +64,7 @@ class Curvature:
         reach = self.critical * np.sqrt(slopes @ self.covariance @ slopes)
         return (float(np.exp(value - reach)), float(np.exp(value + reach))) if reach < 7 else (0.0, np.inf)
 
-    def draws(self, count: int, random: np.random.Generator) -> Array:
+    def draws(self, count: int, random: np.random.Generator) -> Floats:
         """From the normal distribution, or Student's, that the intervals stand for; within the bounds."""
         logged = np.array([margin.logged for margin in self.margins])
         rate = self.space.stretch(self.z) / np.where(logged, self.values, 1.0)
@@ -79,7 +79,7 @@ class Curvature:
         return drawn
 
 
-def curvature_at(likelihood: Likelihood, best: Points, level: float) -> Curvature:
+def curvature_at(likelihood: Likelihood, best: Optima, level: float) -> Curvature:
     allowance = allowance_at(likelihood, best)
     space, z, information = likelihood.space, best.z[0], allowance.information
     sizes = np.sqrt(information.diagonal()) + 1e-100
@@ -101,7 +101,14 @@ def curvature_at(likelihood: Likelihood, best: Points, level: float) -> Curvatur
 
 
 def _margin(
-    space: Space, j: int, z: float, value: float, variance: float, critical: float, inflation: float, flat: bool
+    space: ParameterTransform,
+    j: int,
+    z: float,
+    value: float,
+    variance: float,
+    critical: float,
+    inflation: float,
+    flat: bool,
 ) -> Margin:
     least, most, scale = space.low.item(j), space.high.item(j), space.scale.item(j)
     error = scale * math.cosh(z) * math.sqrt(variance)
@@ -113,7 +120,7 @@ def _margin(
     return Margin(space.names[j], value, low, high, relative, logged, inflation, flat, bound, trusted)
 
 
-def logarithm_and_slopes(quantity: Quantity, space: Space, z: Array) -> tuple[Array, Array]:
+def logarithm_and_slopes(quantity: Quantity, space: ParameterTransform, z: Floats) -> tuple[Floats, Floats]:
     """The logarithm of a quantity in each lane, and its [lane, coordinate] slopes by differences."""
     size, (low, high) = z.shape[1], space.box
     up, down = np.minimum(z[:, None] + 1e-4 * np.eye(size), high), np.maximum(z[:, None] - 1e-4 * np.eye(size), low)

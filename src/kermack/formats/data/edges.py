@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from kermack.arrays import Floats
 from kermack.errors import InputError, Place
 from kermack.files import decode, read_bytes
 
@@ -39,7 +40,7 @@ class Edges(NamedTuple):
     nodes: Sequence[Any]
     sources: NDArray[np.int32]  # positions in `nodes`
     targets: NDArray[np.int32]
-    weights: NDArray[np.float64] | None
+    weights: Floats | None
     warnings: tuple[str, ...] = ()
 
 
@@ -54,7 +55,7 @@ class _Form(NamedTuple):
     is_named: bool = False  # by a heading, so that other columns can be passed over
 
 
-def numbered(ends: Any, weights: NDArray[np.float64] | None) -> Edges:
+def numbered(ends: Any, weights: Floats | None) -> Edges:
     """From two columns of names. Whole numbers are put in order, and other names stay as they come."""
     if ends.dtype.kind == "O" and all(type(end) is int for end in ends.flat):
         ends = ends.astype(np.int64)

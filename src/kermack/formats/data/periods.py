@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from datetime import MAXYEAR, MINYEAR, datetime
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kermack.arrays import Floats
 from kermack.formats.data.times import Times, days, moment
 
-Array = NDArray[np.float64]
 _MONTH = 365.25 / 12
 _MOST_GAPS = 100_000
 _NAMES = {1 / 24: "hourly", 1.0: "daily", 7.0: "weekly", 14.0: "fortnightly"}
@@ -33,14 +32,14 @@ class Period:
         last = calendar.monthrange(year, month + 1)[1]
         return days(datetime(year, month + 1, last if _ends_month(day) else min(day.day, last)))
 
-    def beginnings(self, at: Array) -> Array:
+    def beginnings(self, at: Floats) -> Floats:
         """Each row covers the time since the row before, or after a gap, one period."""
         begin = at - self.length if not self.months else np.array([self.before(end) for end in at])
         follows = np.flatnonzero(at[1:] - at[:-1] < 1.5 * self.length)
         begin[follows + 1] = at[follows]
         return begin
 
-    def uneven(self, at: Array) -> bool:
+    def uneven(self, at: Floats) -> bool:
         """Whether any step is not a whole number of periods, or the gaps are too many to list."""
         steps = (at[1:] - at[:-1]) / self.length
         if steps.sum() > len(at) + _MOST_GAPS:
@@ -58,7 +57,7 @@ def _ends_month(day: datetime) -> bool:
     return day.day == calendar.monthrange(day.year, day.month)[1]
 
 
-def usual_period(at: Array, times: Times) -> Period:
+def usual_period(at: Floats, times: Times) -> Period:
     """The commonest step between the rising times `at`, and the shortest of those that tie."""
     if times.period or len(at) < 2:
         return Period(times.period or 1.0)

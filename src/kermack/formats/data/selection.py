@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.errors import InputError, suggest
 from kermack.formats.data.dates import ORDERS, month_number
 from kermack.formats.data.grid import Row, folded
 from kermack.formats.data.numbers import LARGEST, as_number, is_missing, is_number, read_numbers
-from kermack.formats.data.periods import Array
-from kermack.formats.data.table import Table, lines_text, some
+from kermack.formats.data.table import DataTable, lines_text, some
 from kermack.formats.data.times import DECIMAL_CURE, TimeReader, Times, role, time_columns
 
 Moment = str | float | date
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """What a user may say about a file. `since` and `to` include their ends; `start` is where model time is 0."""
 
     time: str | Sequence[str] | None = None
@@ -50,19 +50,19 @@ class Selection:
     """`values[column, row]` at the rising times `at`, with NaN for what is missing."""
 
     times: Times
-    at: Array
-    values: Array
+    at: Floats
+    values: Floats
     names: tuple[str, ...]
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
-def select(table: Table, columns: Sequence[str], reading: Reading, in_years: bool) -> Selection:
+def select(table: DataTable, columns: Sequence[str], reading: ReadOptions, in_years: bool) -> Selection:
     reader = TimeReader(table.grid, reading.dates, reading.weeks, reading.decimal, in_years)
     return (_across if table.across else _down)(table, columns, reading, reader)
 
 
-def _down(whole: Table, columns: Sequence[str], reading: Reading, reader: TimeReader) -> Selection:
+def _down(whole: DataTable, columns: Sequence[str], reading: ReadOptions, reader: TimeReader) -> Selection:
     table = whole.where(reading.where)
     observed = [table.series_column(name) for name in columns]
     timing = time_columns(table, reading.time, [*observed, *map(table.column, reading.where)])
@@ -92,7 +92,7 @@ def _down(whole: Table, columns: Sequence[str], reading: Reading, reader: TimeRe
     return Selection(times, at, values, tuple(columns), tuple(filter(None, notes)), tuple(warnings))
 
 
-def _years_filled(table: Table, timing: Sequence[int]) -> Table:
+def _years_filled(table: DataTable, timing: Sequence[int]) -> DataTable:
     """Beside weeks, months or days, a year or a month is often written only where it changes, or in merged cells."""
     roles = {role(table.names[column]): column for column in timing}
     parts = [roles[kind] for kind in ("year", "month", "week", "day") if kind in roles]
@@ -114,13 +114,13 @@ def _part(text: str) -> float:
     return as_number(text) or month_number(text) or 0
 
 
-def _repeated(table: Table, one: Row, other: Row, timing: Sequence[int], observed: Sequence[int]) -> InputError:
+def _repeated(table: DataTable, one: Row, other: Row, timing: Sequence[int], observed: Sequence[int]) -> InputError:
     cause = f"this row has the same time as line {one.line}"
     differing = [c for c in range(len(table.names)) if one[c] != other[c] and c not in (*timing, *observed)]
     return InputError(cause, table.grid.place(other, timing[0]), _choose(table, table.rows, differing))
 
 
-def _choose(table: Table, rows: Sequence[Row], differing: Sequence[int]) -> str:
+def _choose(table: DataTable, rows: Sequence[Row], differing: Sequence[int]) -> str:
     """The cure for several series in one table: the column of labels that tells them apart."""
     if not differing:
         return "Remove one of them, or add them up with --sum."
@@ -131,7 +131,7 @@ def _choose(table: Table, rows: Sequence[Row], differing: Sequence[int]) -> str:
     return pick + " If the time runs over several columns, name them all: --time YEAR,WEEK." * is_number(choices[0])
 
 
-def _across(whole: Table, columns: Sequence[str], reading: Reading, reader: TimeReader) -> Selection:
+def _across(whole: DataTable, columns: Sequence[str], reading: ReadOptions, reader: TimeReader) -> Selection:
     table, header = whole.where(reading.where), whole.headers[0]
     times = reader.read([[(header, column) for column in table.across]], [header[table.across[0] - 1] or "time"])
     at, first = np.unique(times.at, return_index=True)
@@ -149,7 +149,7 @@ def _across(whole: Table, columns: Sequence[str], reading: Reading, reader: Time
     return Selection(times, at, np.array(values), tuple(columns), tuple(filter(None, notes)))
 
 
-def _rows_named(table: Table, name: str, alone: bool, add: bool) -> Sequence[Row]:
+def _rows_named(table: DataTable, name: str, alone: bool, add: bool) -> Sequence[Row]:
     """The rows with that label. One series may go by any name, once --where has picked it."""
     labelling = [column for column in range(len(table.names)) if column not in table.across]
     rows = [row for row in table.rows if any(folded(row[column]) == folded(name) for column in labelling)]

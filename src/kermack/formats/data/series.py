@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kermack.arrays import Floats, Mask
 from kermack.errors import InputError
-from kermack.formats.data.periods import Array, Period, usual_period
-from kermack.formats.data.selection import Reading, Selection, select
+from kermack.formats.data.periods import Period, usual_period
+from kermack.formats.data.selection import ReadOptions, Selection, select
 from kermack.formats.data.table import read_table, some
 from kermack.formats.data.times import moment
 from kermack.model import Model
@@ -34,7 +35,7 @@ class Clock:
         """The day of time 0, if that is the beginning of a day."""
         return moment(round(self.zero)).date() if self.kind == "years" or (self.dated and not self.zero % 1) else None
 
-    def shown(self, time: Array) -> NDArray[Any]:
+    def shown(self, time: Floats) -> NDArray[Any]:
         """Dates, or the file's own numbers."""
         at = self.zero + np.asarray(time) * self.unit
         return (
@@ -57,11 +58,11 @@ class Series:
 
     name: str
     counted: bool
-    begin: Array
-    end: Array
-    values: Array
+    begin: Floats
+    end: Floats
+    values: Floats
 
-    def only(self, kept: NDArray[np.bool_]) -> "Series":
+    def only(self, kept: Mask) -> "Series":
         return Series(self.name, self.counted, self.begin[kept], self.end[kept], self.values[kept])
 
 
@@ -87,12 +88,12 @@ class Data:
     def observations(self) -> int:
         return sum(len(series.values) for series in self.series)
 
-    def after(self, steps: int) -> Array:
+    def after(self, steps: int) -> Floats:
         """The ends of the periods that follow the last row."""
         zero, unit = self.clock.zero, self.clock.unit
         return np.array([(self.period.before(zero + self.last * unit, -n) - zero) / unit for n in range(1, steps + 1)])
 
-    def periods_in(self, begin: Array, end: Array) -> Array:
+    def periods_in(self, begin: Floats, end: Floats) -> Floats:
         """How many of the usual periods each count covers: 1, but for a running total's rise across a gap."""
         covered = (end - begin) * self.clock.unit / self.period.length
         return np.where(covered > 1.5, covered, 1.0)
@@ -105,7 +106,7 @@ class Data:
         return " ".join([*told, *self.notes])
 
 
-def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, reading: Reading) -> Data:
+def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, reading: ReadOptions) -> Data:
     """`columns` pairs each name with whether it counts over a period. `source` is as for `read_table`."""
     table = read_table(source, reading.sheet)
     found = select(table, [name for name, _ in columns], reading, model.time_unit == "year")
@@ -173,13 +174,13 @@ def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, re
     )
 
 
-def _require_resolution(period: float, at: Array, source: str) -> None:
+def _require_resolution(period: float, at: Floats, source: str) -> None:
     if period < 1e-12 * (farthest := max(-at[0], at[-1], 1e-88)):
         cause = f"the times of {source} reach {farthest:.4g}, too far to tell rows apart that are {period:.4g} long"
         raise InputError(cause, cure="Look for a mistyped time, --start or --period.")
 
 
-def _window(found: Selection, reading: Reading, source: str) -> tuple[float, float]:
+def _window(found: Selection, reading: ReadOptions, source: str) -> tuple[float, float]:
     times, kind = found.times, found.times.kind
     low = -np.inf if reading.since is None else times.position(reading.since, "--from", opening=True)
     high = np.inf if reading.to is None else times.position(reading.to, "--to")
@@ -221,7 +222,13 @@ def _differenced(totals: Series, low: float, high: float, kind: str, warnings: l
 
 
 def _zero(
-    found: Selection, reading: Reading, model: Model, first: float, opening: float, counts: bool, warnings: list[str]
+    found: Selection,
+    reading: ReadOptions,
+    model: Model,
+    first: float,
+    opening: float,
+    counts: bool,
+    warnings: list[str],
 ) -> float:
     """Where in the file the model's time is 0."""
     if reading.start is not None:
@@ -257,10 +264,10 @@ def _on_clock(series: Series, clock: Clock, warnings: list[str]) -> Series:
     return timed.only(~early)
 
 
-def _never_falls(values: Array) -> bool:
+def _never_falls(values: Floats) -> bool:
     return len(values) >= 5 and values[-1] > values[0] and bool((values[1:] >= values[:-1]).all())
 
 
-def _gaps(at: Array, period: Period) -> list[float]:
+def _gaps(at: Floats, period: Period) -> list[float]:
     missed = ((at[1:] - at[:-1]) / period.length).round().astype(int) - 1
     return [period.before(at[i], -step) for i in np.flatnonzero(missed > 0) for step in range(1, missed[i] + 1)]

@@ -19,7 +19,7 @@ _TOTAL = re.compile(r"(grand |sub)?(totals?|totale|totaal|sum|summe|suma|somme|g
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """`headers` are the rows that name the columns, the best first. `across` are columns whose header is a time."""
 
     grid: Grid
@@ -72,7 +72,7 @@ class Table:
     def cells(self, column: int) -> list[Cell]:
         return [(row, column) for row in self.rows]
 
-    def where(self, conditions: Mapping[str, Any]) -> "Table":
+    def where(self, conditions: Mapping[str, Any]) -> "DataTable":
         """The rows that hold, in each named column, the value or one of the values given."""
         rows = self.rows
         for name, wanted in conditions.items():
@@ -96,7 +96,7 @@ def _matching(choice: str, present: list[str]) -> list[str]:
     return same or [text for text in present if number is not None and as_number(text) == number]
 
 
-def read_table(source: Any, sheet: str | None = None) -> Table:
+def read_table(source: Any, sheet: str | None = None) -> DataTable:
     """From a path, an Upload, a pandas DataFrame, or a mapping of column names to values."""
     if isinstance(source, str | os.PathLike | Upload):
         return table_in(read_grid(source, sheet))
@@ -112,14 +112,14 @@ def read_table(source: Any, sheet: str | None = None) -> Table:
     header = Row(0, tuple(columns))
     if not rows:
         raise InputError("the data has no rows")
-    return Table(Grid("the data", (header, *rows)), (header,), rows, _dates_across(header, rows[0]))
+    return DataTable(Grid("the data", (header, *rows)), (header,), rows, _dates_across(header, rows[0]))
 
 
-def table_in(grid: Grid) -> Table:
+def table_in(grid: Grid) -> DataTable:
     rows = grid.rows
     for i, (row, below) in enumerate(pairwise(rows[:_HEADER_WITHIN])):
         if across := _dates_across(row, below):
-            return _with_body(Table(grid, (row,), rows[i + 1 :], across), across)
+            return _with_body(DataTable(grid, (row,), rows[i + 1 :], across), across)
     valued = _valued_columns(rows)
     if not valued:
         raise InputError(f"{grid.name} has no column of numbers or dates", grid.place(rows[0]))
@@ -132,7 +132,7 @@ def table_in(grid: Grid) -> Table:
         end += 1
     above = [row for row in rows[max(named[-1] - 2, 0) : end] if rows[named[-1]].line - row.line <= 2]
     headers = sorted(above, key=lambda row: -len({c for c in row.cells if c and c[0] not in "([" and not _is_value(c)}))
-    return _with_body(Table(grid, tuple(headers), rows[end:]), valued)
+    return _with_body(DataTable(grid, tuple(headers), rows[end:]), valued)
 
 
 @lru_cache(maxsize=4096)
@@ -172,7 +172,7 @@ def _dates_across(row: Row, below: Row) -> tuple[int, ...]:
     return dated if len(dated) >= 3 and counted and any(is_number(below[column]) for column in dated) else ()
 
 
-def _without_plain_header(grid: Grid, first: int, valued: tuple[int, ...]) -> Table:
+def _without_plain_header(grid: Grid, first: int, valued: tuple[int, ...]) -> DataTable:
     """The header is a comment, or holds rising numbers such as years, or there is none."""
     rows = grid.rows
     while first and (first == len(rows) or any(_is_value(rows[first - 1][column]) for column in valued)):
@@ -180,17 +180,17 @@ def _without_plain_header(grid: Grid, first: int, valued: tuple[int, ...]) -> Ta
     top, width = rows[first], max(len(row.cells) for row in rows[first : first + 20])
     for comment in reversed(grid.comments):
         if comment.line < top.line and len(comment.cells) == width and _is_header(comment, valued):
-            return Table(grid, (comment,), rows[first:])
+            return DataTable(grid, (comment,), rows[first:])
     numbers = [number for column in valued if (number := as_number(top[column])) is not None]
     if len(numbers) == len(valued) >= 3 and valued[0] > 0 and all(a < b for a, b in pairwise(numbers)):
-        return Table(grid, (top,), rows[first + 1 :], valued)
+        return DataTable(grid, (top,), rows[first + 1 :], valued)
     if any(top[column] and not _is_value(top[column]) and not is_missing(top[column]) for column in valued):
-        return Table(grid, (top,), rows[first + 1 :])
+        return DataTable(grid, (top,), rows[first + 1 :])
     header = Row(0, tuple(str(column + 1) for column in range(width)))
-    return Table(grid, (header,), rows[first:], notes=("There is no header, so the columns are named 1, 2, ...",))
+    return DataTable(grid, (header,), rows[first:], notes=("There is no header, so the columns are named 1, 2, ...",))
 
 
-def _with_body(table: Table, valued: Sequence[int]) -> Table:
+def _with_body(table: DataTable, valued: Sequence[int]) -> DataTable:
     """Sets aside totals and lines of words, and says which."""
     worded = {row.line for row in table.rows if not any(_is_value(row[column]) for column in valued)}
     rows = [row for row in table.rows if row.line not in worded]
@@ -209,7 +209,7 @@ def _says_total(text: str) -> bool:
     return text[:1].isalpha() and bool(_TOTAL.fullmatch(folded(text)))
 
 
-def _aligned(table: Table) -> Table:
+def _aligned(table: DataTable) -> DataTable:
     width = max(len(header.cells) for header in table.headers)
     longer = [row for row in table.rows if len(row.cells) > width]
     if (

@@ -23,7 +23,7 @@ from kermack.formats.data.dates import (
 from kermack.formats.data.dates import year_and_week as spelled_week
 from kermack.formats.data.grid import Grid, folded
 from kermack.formats.data.numbers import LARGEST, Cell, as_number, is_missing, is_number, read_numbers
-from kermack.formats.data.table import Table
+from kermack.formats.data.table import DataTable
 
 DECIMAL_CURE = "Say which with `--decimal .` or `--decimal ,`."
 _YEAR = 365.25
@@ -99,7 +99,7 @@ def role(name: str) -> str | None:
     return next((kind for kind in order if any(re.fullmatch(_WORDS[kind], word) for word in words)), None)
 
 
-def time_columns(table: Table, names: str | Sequence[str] | None, observed: Sequence[int]) -> list[int]:
+def time_columns(table: DataTable, names: str | Sequence[str] | None, observed: Sequence[int]) -> list[int]:
     if isinstance(names, str):
         names = [names] if table.find(names) else re.split(r"\s*[,+]\s*", names)
     if names:

@@ -24,7 +24,7 @@ class Loop:
 
 
 @dataclass(frozen=True)
-class Value:
+class ValueStatement:
     """`name = expr`: a parameter, a definition or a starting value, as its names will decide."""
 
     name: str
@@ -110,11 +110,11 @@ class Setting:
     items: tuple[Expr, ...] = ()
 
 
-Statement = Flow | Value | Equation | Event | Account | Setting | Groups | Ages | Stages | History
+Statement = Flow | ValueStatement | Equation | Event | Account | Setting | Groups | Ages | Stages | History
 
 
 @dataclass
-class Section:
+class StatementGroup:
     """The body of a model, or one preset."""
 
     description: str = ""
@@ -125,6 +125,6 @@ class Section:
 class Draft:
     name: str
     text: str
-    body: Section = field(default_factory=Section)
-    presets: dict[str, Section] = field(default_factory=dict)
+    body: StatementGroup = field(default_factory=StatementGroup)
+    presets: dict[str, StatementGroup] = field(default_factory=dict)
     folder: Path | None = None

@@ -9,9 +9,9 @@ from functools import partial
 from kermack.errors import InputError, suggest
 from kermack.expressions import ZERO, Expr, Name, evaluate
 from kermack.formats.language.apply_transforms import completed, sketch, with_shape
-from kermack.formats.language.ast import Change, Draft, Equation, Move, Setting, Statement, Value
+from kermack.formats.language.ast import Change, Draft, Equation, Move, Setting, Statement, ValueStatement
 from kermack.formats.language.cells import age_grids, ageing_moves
-from kermack.formats.language.index_expansion import spread_out
+from kermack.formats.language.index_expansion import expand_indices
 from kermack.formats.language.names import Scope, of_kind
 from kermack.formats.language.presets import layered
 from kermack.formats.language.reciprocity import orientation_cautions
@@ -23,7 +23,7 @@ from kermack.model.infection import infected_compartments, new_infections
 
 def assemble(draft: Draft, edits: tuple[Edit, ...] = (), fineness: float = 1.0) -> Model:
     """`fineness` multiplies the number of age cells."""
-    spread = spread_out(layered(draft, edits), fineness)
+    spread = expand_indices(layered(draft, edits), fineness)
     statements = spread.statements
     scope = Scope(statements, spread.compartments, draft.name, spread.totals)
     moves = [*(move for move in of_kind(Move, statements) if move.kind != "outlet"), *ageing_moves(spread)]
@@ -83,7 +83,7 @@ def _event(event: Event) -> Event:
     return replace(event, actions=tuple(map(plain, event.actions)))
 
 
-def _parameter(value: Value) -> Parameter:
+def _parameter(value: ValueStatement) -> Parameter:
     limits = [-math.inf, math.inf]
     for i, bound in enumerate(value.bounds or ()):
         if bound is not None and bound.names:

@@ -7,14 +7,14 @@ from dataclasses import replace
 from kermack.errors import InputError
 from kermack.expressions import Expr, Name, to_text
 from kermack.formats.language.ast import Ages, Move
-from kermack.formats.language.index_expansion import Spread
+from kermack.formats.language.index_expansion import Expanded
 from kermack.formats.language.indices import Axis, join_name, split_name
 from kermack.formats.language.names import of_kind
 from kermack.model import AgeGrid
 from kermack.model.transforms.ageing import ageing_rate
 
 
-def _rows(spread: Spread, axis: Axis) -> Iterator[list[str]]:
+def _rows(spread: Expanded, axis: Axis) -> Iterator[list[str]]:
     """Each run of compartments from young to old."""
     for name in spread.compartments:
         stem, labels, _ = split_name(name)
@@ -23,7 +23,7 @@ def _rows(spread: Spread, axis: Axis) -> Iterator[list[str]]:
                 yield [join_name(stem, (*labels[:i], label, *labels[i + 1 :])) for label in axis.labels]
 
 
-def ageing_moves(spread: Spread) -> Iterator[Move]:
+def ageing_moves(spread: Expanded) -> Iterator[Move]:
     """Those who reach the end leave the model, unless an outlet takes them. An outlet's rate names its age."""
     outlets: dict[tuple[str | None, str], Move] = {}
     for move in of_kind(Move, spread.statements):
@@ -39,7 +39,7 @@ def ageing_moves(spread: Spread) -> Iterator[Move]:
             yield from (replace(move, rate=rate, kind="outlet") for move, rate in zip(onward, rates, strict=True))
 
 
-def age_grids(spread: Spread) -> Iterator[AgeGrid]:
+def age_grids(spread: Expanded) -> Iterator[AgeGrid]:
     for ages in of_kind(Ages, spread.statements):
         axis, rows = spread.axes[ages.name], defaultdict(list)
         for row in _rows(spread, axis):

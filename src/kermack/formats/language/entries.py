@@ -7,7 +7,7 @@ from math import prod
 
 from kermack.errors import InputError, Place
 from kermack.expressions import Call, Expr, Name, add, rewrite
-from kermack.formats.language.ast import Loop, Value
+from kermack.formats.language.ast import Loop, ValueStatement
 from kermack.formats.language.extents import Extent, extent
 from kermack.formats.language.families import Families
 from kermack.formats.language.indices import Axis, Bindings, join_name, shifted, split_name
@@ -22,7 +22,7 @@ MOST_WRITTEN_OUT = 5_000  # operations in one entry, once the entries it names a
 class Cover:
     """One line: the `positions` that it covers along each set, and the variable, if any, that runs through them."""
 
-    value: Value  # with a variable of its own for the second place of a matrix
+    value: ValueStatement  # with a variable of its own for the second place of a matrix
     axes: tuple[Axis, ...]
     variables: tuple[str | None, ...]
     positions: tuple[Sequence[int], ...]
@@ -49,7 +49,7 @@ def is_list(expr: Expr) -> bool:
     return isinstance(expr, Call) and expr.op == "list"
 
 
-def cover_of(written: Value, families: Families) -> Cover:
+def cover_of(written: ValueStatement, families: Families) -> Cover:
     value = _with_second_variable(written, families)
     axes, domains = families.shape(value.name, value.place), families.domains([value.name], value.loops)
     indices = split_name(value.name)[1]
@@ -73,7 +73,7 @@ def cover_of(written: Value, families: Families) -> Cover:
     return cover
 
 
-def _with_second_variable(value: Value, families: Families) -> Value:
+def _with_second_variable(value: ValueStatement, families: Families) -> ValueStatement:
     """`C[age, age]` on the left is the whole matrix, and so is any `A[age, age]` on its right."""
     indices = split_name(value.name)[1]
     twice = [name for name in families.axes if indices.count(name) == 2]
@@ -96,7 +96,7 @@ def _with_second_variable(value: Value, families: Families) -> Value:
 class Entries:
     """Most entries become parameters or definitions. Whole matrices, and functions of age, are written out in place."""
 
-    def __init__(self, values: list[Value], assigned: set[str], families: Families) -> None:
+    def __init__(self, values: list[ValueStatement], assigned: set[str], families: Families) -> None:
         self.assigned = assigned
         self.covers: dict[str, list[Cover]] = defaultdict(list)
         self.by_line: dict[int, Cover] = {}

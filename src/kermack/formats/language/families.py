@@ -7,7 +7,7 @@ from math import prod
 
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import Expr, divide, evaluate, number, subtract
-from kermack.formats.language.ast import Ages, Change, Equation, Groups, Loop, Move, Statement, Value
+from kermack.formats.language.ast import Ages, Change, Equation, Groups, Loop, Move, Statement, ValueStatement
 from kermack.formats.language.indices import Axis, Bindings, indices_in, join_name, shifted, split_name
 from kermack.formats.language.names import MOST_COMPARTMENTS, of_kind, require_plain, unknown_name, whole_number
 from kermack.formats.language.presets import compartments_in
@@ -25,7 +25,7 @@ class Families:
     """`fineness` multiplies the number of age cells."""
 
     def __init__(self, statements: list[Statement], fineness: float) -> None:
-        values = {value.name: value for value in of_kind(Value, statements)}
+        values = {value.name: value for value in of_kind(ValueStatement, statements)}
         self.compartments = dict.fromkeys(split_name(name)[0] for name in compartments_in(statements))
         self.declared = {*self.compartments, *(split_name(name)[0] for name in values)}
         self.axes: dict[str, Axis] = {}
@@ -121,7 +121,7 @@ def _heads(statements: list[Statement]) -> Iterator[tuple[str, tuple[Loop, ...],
             match part:
                 case Move():
                     yield from ((end, part.loops, part.place) for end in (part.source, part.target) if end)
-                case Value():
+                case ValueStatement():
                     yield part.name, part.loops, part.place
                 case Equation():
                     yield part.compartment, part.loops, part.place
@@ -137,7 +137,7 @@ def bindings(domains: Domains, place: Place | None, within: Bindings | None = No
         yield {**(within or {}), **dict(zip(free, chosen, strict=True))}
 
 
-def _cells(ages: Ages, values: dict[str, Value], fineness: float) -> Axis:
+def _cells(ages: Ages, values: dict[str, ValueStatement], fineness: float) -> Axis:
     low, high, count = (_plain_number(expr, values, ages.place) for expr in (ages.low, ages.high, ages.count))
     if not low < high < float("inf"):
         raise InputError(f"`{ages.name}` must run from low to high, not from {low:g} to {high:g}", ages.place)
@@ -146,7 +146,7 @@ def _cells(ages: Ages, values: dict[str, Value], fineness: float) -> Axis:
     return Axis(ages.name, tuple(f"{ages.name}.{i + 1}" for i in range(cells)), ages.low, width)
 
 
-def _plain_number(expr: Expr, values: dict[str, Value], place: Place) -> float:
+def _plain_number(expr: Expr, values: dict[str, ValueStatement], place: Place) -> float:
     """The value of an expression in parameters without groups, before there is a model."""
     needed: dict[str, Expr] = {}
     pending = list(expr.names)

@@ -20,7 +20,7 @@ from kermack.formats.language.ast import (
     Setting,
     Stages,
     Statement,
-    Value,
+    ValueStatement,
 )
 from kermack.formats.language.entries import Cover, Entries, cover_of
 from kermack.formats.language.expansion import Expander
@@ -34,7 +34,7 @@ from kermack.model.products import cancelled
 
 
 @dataclass
-class Spread:
+class Expanded:
     statements: list[Statement]
     compartments: tuple[str, ...]
     totals: dict[str, tuple[str, ...]] = field(default_factory=dict)
@@ -45,11 +45,11 @@ class Spread:
     summed_by_row: set[str] = field(default_factory=set)  # matrices that the author reads the other way round
 
 
-def spread_out(statements: list[Statement], fineness: float = 1.0) -> Spread:
+def expand_indices(statements: list[Statement], fineness: float = 1.0) -> Expanded:
     if any(isinstance(statement, Groups | Ages) for statement in statements):
         return _Spreader(statements, fineness).result
     Families(statements, fineness)  # finds the groups that were never declared
-    return Spread(statements, compartments_in(statements))
+    return Expanded(statements, compartments_in(statements))
 
 
 class _Spreader:
@@ -57,10 +57,10 @@ class _Spreader:
         self.families = families = Families(statements, fineness)
         changes = [action for event in of_kind(Event, statements) for action in of_kind(Change, event.actions)]
         assigned = {split_name(change.target)[0] for change in changes}
-        self.entries = Entries(of_kind(Value, statements), assigned, families)
+        self.entries = Entries(of_kind(ValueStatement, statements), assigned, families)
         self.expander = Expander(families, self.entries)
         names = tuple(join_name(stem, labels) for stem in families.compartments for labels in families.members(stem))
-        self.result = Spread([], names, axes=families.axes, shapes=families.shapes, tables=self.expander.tables)
+        self.result = Expanded([], names, axes=families.axes, shapes=families.shapes, tables=self.expander.tables)
         self._counters: dict[str, tuple[Axis, ...]] = {}
         self.result.summed_by_row = self.expander.summed_by_row
         for stem in families.compartments:
@@ -87,9 +87,9 @@ class _Spreader:
         match statement:
             case Move():
                 yield from self._moves(statement, {})
-            case Value() if "[" in statement.name:
+            case ValueStatement() if "[" in statement.name:
                 yield from self._values(statement)
-            case Value():
+            case ValueStatement():
                 _refuse_loops(statement)
                 yield replace(statement, expr=expand(statement.expr, {}))
             case Equation() | History():
@@ -181,7 +181,7 @@ class _Spreader:
                 return tuple(_views(counter, axes, own)[1:])
         return ()
 
-    def _values(self, value: Value) -> Iterator[Value]:
+    def _values(self, value: ValueStatement) -> Iterator[ValueStatement]:
         stem, _, suffix = split_name(value.name)
         cover = self.entries.by_line[id(value)]
         if self.entries.is_inlined(cover):
@@ -192,7 +192,7 @@ class _Spreader:
             if covers[0] is cover:
                 bounds = next((other.value.bounds for other in covers if other.value.bounds), None)
                 description = next((other.value.description for other in covers if other.value.description), "")
-                yield Value(name, self._in_cell(cover, entry), value.place, bounds, description)
+                yield ValueStatement(name, self._in_cell(cover, entry), value.place, bounds, description)
 
     def _entries(self, cover: Cover) -> Iterator[tuple[str, tuple[int, ...]]]:
         stem, _, suffix = split_name(cover.value.name)
@@ -229,7 +229,7 @@ class _Spreader:
             _refuse_loops(action)
             yield replace(action, value=self.expander.expand(action.value, within))
             return
-        cover = cover_of(Value(action.target, action.value, action.place, loops=action.loops), self.families)
+        cover = cover_of(ValueStatement(action.target, action.value, action.place, loops=action.loops), self.families)
         if any(axis.is_continuous for axis in cover.axes):
             raise InputError(f"an event cannot set `{stem}`, which has a continuous age", action.place, "Use a pulse.")
         along = zip(cover.variables, cover.positions, strict=True)
@@ -259,7 +259,7 @@ def _views(stem: str, axes: tuple[Axis, ...], labels: tuple[str, ...]) -> list[s
     return [total_name(stem, chosen) for chosen in product(*choices)]
 
 
-def _refuse_loops(statement: Value | Change) -> None:
+def _refuse_loops(statement: ValueStatement | Change) -> None:
     for loop in statement.loops:
         raise InputError(
             f"`{loop.variable}` must stand on the left", loop.place, "To add up, write `sum(... for ...)`."

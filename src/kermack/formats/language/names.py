@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import COMPARISONS, Call, Expr, Name, Number, walk
-from kermack.formats.language.ast import Ages, History, Move, Stages, Statement, Value
+from kermack.formats.language.ast import Ages, History, Move, Stages, Statement, ValueStatement
 from kermack.formats.language.extents import Extent, extent
 from kermack.formats.language.presets import expressions_in
 from kermack.formats.language.tables import Tabled
@@ -77,7 +77,7 @@ class Scope:
             raise InputError(f"{model_name} has no compartments", cure=cure)
         if len(self.compartments) > MOST_COMPARTMENTS:
             raise InputError(f"{model_name} has more than the limit of {MOST_COMPARTMENTS:,} compartments")
-        self.values = {value.name: value for value in of_kind(Value, statements)}
+        self.values = {value.name: value for value in of_kind(ValueStatement, statements)}
         self.starts = {start_name(name) for name in self.compartments}
         self.changing = {"t", *self.compartments}
         events = of_kind(Event, statements)

@@ -12,11 +12,11 @@ from kermack.formats.language.ast import (
     Equation,
     Groups,
     History,
-    Section,
     Setting,
     Stages,
     Statement,
-    Value,
+    StatementGroup,
+    ValueStatement,
 )
 from kermack.formats.language.indices import split_name
 from kermack.model import Account, Edit, Event, Flow, start_name
@@ -26,7 +26,7 @@ def expressions_in(statement: Statement) -> Iterator[Expr]:
     match statement:
         case Flow():
             yield statement.rate
-        case Value() | Equation() | History():
+        case ValueStatement() | Equation() | History():
             yield statement.expr
         case Stages():
             yield statement.count
@@ -55,7 +55,7 @@ def compartments_in(statements: Iterable[Statement]) -> tuple[str, ...]:
 def _subject(statement: Statement) -> str | None:
     """What a statement settles, if that can be settled only once."""
     match statement:
-        case Value():
+        case ValueStatement():
             return statement.name + "".join(map(str, statement.loops))
         case Groups() | Ages():
             return f"{type(statement).__name__.lower()} {statement.name}"
@@ -70,7 +70,7 @@ def _subject(statement: Statement) -> str | None:
     return None
 
 
-def _by_subject(section: Section) -> dict[object, Statement]:
+def _by_subject(section: StatementGroup) -> dict[object, Statement]:
     """Flows and events add up, so each has a key of its own."""
     keyed: dict[object, Statement] = {}
     for statement in section.statements:
@@ -90,7 +90,7 @@ def check_presets(draft: Draft) -> None:
         own.update(map(start_name, compartments_in(preset.statements)))
         known = set(map(_stem, [*settable, *own]))
         for value in _by_subject(preset).values():
-            if isinstance(value, Value) and _stem(value.name) not in known:
+            if isinstance(value, ValueStatement) and _stem(value.name) not in known:
                 cause = f"this preset sets `{value.name}`, which the model does not have"
                 raise InputError(cause, value.place, suggest(value.name, settable))
 
@@ -103,7 +103,7 @@ def _stem(name: str) -> str:
 
 def _settable(statements: Iterable[Statement]) -> dict[str, None]:
     statements = list(statements)
-    values = [statement.name for statement in statements if isinstance(statement, Value)]
+    values = [statement.name for statement in statements if isinstance(statement, ValueStatement)]
     return dict.fromkeys([*values, *map(start_name, compartments_in(statements))])
 
 
@@ -118,9 +118,9 @@ def layered(draft: Draft, edits: tuple[Edit, ...]) -> list[Statement]:
                 if start_name(_stem(name)) in map(_stem, settable):
                     raise InputError(f"`{name}` is a compartment", cure=f"Its starting value is `{start_name(name)}`.")
                 raise InputError(f"`{name}` is not a parameter of {draft.name}", cure=suggest(name, settable))
-            changes = {name: Value(name, expr)}
+            changes = {name: ValueStatement(name, expr)}
         for key, new in changes.items():
-            if isinstance(new, Value) and isinstance(old := current.get(key), Value):
+            if isinstance(new, ValueStatement) and isinstance(old := current.get(key), ValueStatement):
                 new = replace(new, bounds=new.bounds or old.bounds, description=old.description or new.description)
-            current[key] = replace(new, layer=layer) if isinstance(new, Value) else new
+            current[key] = replace(new, layer=layer) if isinstance(new, ValueStatement) else new
     return list(current.values())

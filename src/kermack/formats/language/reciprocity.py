@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kermack.formats.language.index_expansion import Spread
+from kermack.formats.language.index_expansion import Expanded
 from kermack.formats.language.indices import Axis, split_name
 from kermack.model import Model
 
@@ -12,7 +12,7 @@ from kermack.model import Model
 _NOTICEABLE, _CLEARLY_MORE = 0.05, 1.2
 
 
-def orientation_cautions(spread: Spread, model: Model) -> Iterator[str]:
+def orientation_cautions(spread: Expanded, model: Model) -> Iterator[str]:
     for table, (name, axes) in spread.tables.items():
         if len(axes) == 2 and axes[0] is axes[1] and name not in spread.summed_by_row:
             sizes, matrix = _sizes(spread, model, axes[0])[:, None], table.array(axes)
@@ -25,7 +25,7 @@ def orientation_cautions(spread: Spread, model: Model) -> Iterator[str]:
                 )
 
 
-def _sizes(spread: Spread, model: Model, axis: Axis) -> np.ndarray:
+def _sizes(spread: Expanded, model: Model, axis: Axis) -> np.ndarray:
     sizes = np.zeros(len(axis.labels))
     for name, people in model.start.items():
         stem, labels, _ = split_name(name)

@@ -12,7 +12,7 @@ from kermack.expressions import TIME, Expr, Lookup, add, multiply, subtract
 
 if TYPE_CHECKING:
     from kermack.formats.data.grid import Grid
-    from kermack.formats.data.table import Table
+    from kermack.formats.data.table import DataTable
 
 MOST_ROWS = 100_000
 _FIRST_SERIAL_DAY = 10_000
@@ -54,7 +54,7 @@ def series(grid: "Grid", words: list[str], place: Place, time_of: Clock) -> Expr
     return _linear(knots, levels) if join == "linear" else Lookup(knots, levels, TIME)
 
 
-def _time_column(table: "Table", valued: int) -> int:
+def _time_column(table: "DataTable", valued: int) -> int:
     """The one that is called so, or else the first that has a name."""
     named = [column for name in _TIME_COLUMNS for column in table.find(name)]
     others = [column for column in (*named, *range(len(table.names))) if column != valued and table.names[column]]
@@ -63,7 +63,7 @@ def _time_column(table: "Table", valued: int) -> int:
     return others[0] if others else 0
 
 
-def _times(table: "Table", column: int, place: Place, time_of: Clock) -> list[float]:
+def _times(table: "DataTable", column: int, place: Place, time_of: Clock) -> list[float]:
     from kermack.formats.data.dates import read_dates, year_and_week
     from kermack.formats.data.numbers import is_number, read_numbers
 

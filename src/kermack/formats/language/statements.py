@@ -17,10 +17,10 @@ from kermack.formats.language.ast import (
     Draft,
     Equation,
     Move,
-    Section,
     Setting,
     Statement,
-    Value,
+    StatementGroup,
+    ValueStatement,
 )
 from kermack.formats.language.declarations import DECLARATION, declaration
 from kermack.formats.language.indices import split_name
@@ -90,7 +90,7 @@ class Surroundings:
 def read_draft(text: str, file: str, name: str, around: Surroundings) -> Draft:
     lines = list(lines_of(text, file))
     _read_header(lines, around)
-    draft = Draft(name, text, Section(_opening_comment(lines)), folder=around.folder.resolve())
+    draft = Draft(name, text, StatementGroup(_opening_comment(lines)), folder=around.folder.resolve())
     section = draft.body
     for line in lines:
         if preset := _PRESET.match(line.code):
@@ -99,7 +99,7 @@ def read_draft(text: str, file: str, name: str, around: Surroundings) -> Draft:
                 raise InputError("a preset's name is made of letters, digits, `-` and `_`", line.place())
             if title in draft.presets:
                 raise InputError(f"there is already a preset `{title}`", line.place())
-            section = draft.presets[title] = Section(line.comment)
+            section = draft.presets[title] = StatementGroup(line.comment)
         elif _SETTING.match(line.code):
             section.statements.append(_setting(line, around))
         elif DECLARATION.match(line.code):
@@ -255,7 +255,7 @@ def _compartment(node: Node, read: Reader) -> str:
     return read.name(node)
 
 
-def _value(tree: Tree, read: Reader) -> Value | Equation:
+def _value(tree: Tree, read: Reader) -> ValueStatement | Equation:
     parts: list[Node] = tree.children
     left, right, bounds, tail = parts
     if not isinstance(left, Tree):
@@ -271,12 +271,12 @@ def _value(tree: Tree, read: Reader) -> Value | Equation:
     if isinstance(left, Tree) and left.data == "call":
         head, *args, _ = left.children
         if [read.expression(arg) for arg in args] == [ZERO]:
-            return Value(f"{read.name(head)}(0)", expr, read.place(head), limits, read.line.comment, loops)
+            return ValueStatement(f"{read.name(head)}(0)", expr, read.place(head), limits, read.line.comment, loops)
         if [read.expression(arg) for arg in args] != [Name("t")]:
             cure = f"A starting value is written `{read.name(head)}(0) = ...`."
             raise InputError("only a start at time 0 can be given", place, cure)
         left = head
-    return Value(read.name(left), expr, place, limits, read.line.comment, loops)
+    return ValueStatement(read.name(left), expr, place, limits, read.line.comment, loops)
 
 
 def _row(left: Node, row: Node, read: Reader) -> Expr:

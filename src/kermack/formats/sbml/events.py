@@ -24,7 +24,7 @@ from kermack.formats.sbml.symbols import Symbols
 from kermack.model.terms import terms_of
 
 
-class Event:
+class SbmlEvent:
     def __init__(self, element: Any, symbols: Symbols) -> None:
         self.element, self.symbols = element, symbols
         self.id = element.getId() or "event"
@@ -69,10 +69,10 @@ def _cancels(expr: Expr) -> bool:
     return not any(sizes.values())
 
 
-class Schedule:
+class EventWriter:
     """Writes the lines. An event that acts later than it fires takes two, and all that note a firing come first."""
 
-    def __init__(self, events: list[Event], symbols: Symbols, first: Mapping[str, Any], used: set[str]) -> None:
+    def __init__(self, events: list[SbmlEvent], symbols: Symbols, first: Mapping[str, Any], used: set[str]) -> None:
         """`first` holds the values at time 0, and `used` the names in the model's rates and definitions."""
         self.symbols, self.first, self.used = symbols, first, used
         for event in events if len(events) > 1 else ():
@@ -85,7 +85,7 @@ class Schedule:
         acting = [line for event in self.events for line in self._lines(event)]
         return self._noting + acting
 
-    def _lines(self, event: Event) -> Iterator[str]:
+    def _lines(self, event: SbmlEvent) -> Iterator[str]:
         # SBML can say that a trigger which holds from the start has not fired. Ours always fire.
         sleeps = event.starts_true and bool(evaluate(event.trigger, self.first))
         time = event.time()
@@ -98,14 +98,14 @@ class Schedule:
             line = (not sleeps and self._every(event)) or self._when(event, sleeps)
         yield line + remark(event.element)
 
-    def _at(self, event: Event, time: Expr) -> str:
+    def _at(self, event: SbmlEvent, time: Expr) -> str:
         is_stale = event.delay != ZERO or self._reads_from_company(event)
         noted, actions = self._split(event) if is_stale else ({}, event.actions)
         if noted:
             self._noting.append(f"at {self.symbols.text(time)}: {self._set(noted)}")
         return f"at {self.symbols.text(add(time, event.delay))}: {self._at_once(actions)}"
 
-    def _every(self, event: Event) -> str | None:
+    def _every(self, event: SbmlEvent) -> str | None:
         """SBML repeats an event by a parameter that puts off its trigger, and that the event itself moves on."""
         symbols, due = self.symbols, event.due()
         counters = due.names & event.actions.keys() - symbols.states if due is not None else set()
@@ -131,7 +131,7 @@ class Schedule:
             return None
         return f"every {symbols.text(period)} from {symbols.text(start)}: {self._at_once(actions)}"
 
-    def _when(self, event: Event, sleeps: bool) -> str:
+    def _when(self, event: SbmlEvent, sleeps: bool) -> str:
         text, due = self.symbols.text, event.due()
         trigger = event.trigger if due is None else call(">=", TIME, due)  # no solver meets `t == due` by chance
         if sleeps:
@@ -156,7 +156,7 @@ class Schedule:
         self.symbols.values[name := self.symbols.fresh(wanted)] = ZERO
         return Name(name)
 
-    def _split(self, event: Event) -> tuple[dict[str, Expr], dict[str, Expr]]:
+    def _split(self, event: SbmlEvent) -> tuple[dict[str, Expr], dict[str, Expr]]:
         """The values to note as it fires, and the actions that use them."""
         noted, actions = {}, dict(event.actions)
         for name, value in event.actions.items():
@@ -183,10 +183,10 @@ class Schedule:
     def _set(self, values: Mapping[str, Expr]) -> str:
         return "; ".join(f"{name} = {self.symbols.text(value)}" for name, value in values.items())
 
-    def _has_company(self, event: Event) -> bool:
+    def _has_company(self, event: SbmlEvent) -> bool:
         return any(other is not event and other.trigger == event.trigger for other in self.events)
 
-    def _reads_from_company(self, event: Event) -> bool:
+    def _reads_from_company(self, event: SbmlEvent) -> bool:
         """Whether it reads what an earlier event sets, which may be at the same moment."""
         read = set().union(*(self.symbols.written_out(value).names for value in event.actions.values()))
         moment = evaluate(event.time() or ZERO, self.first)

@@ -22,7 +22,7 @@ from kermack.expressions import (
     to_text,
 )
 from kermack.formats.sbml.document import one_line, open_document, own_settings, remark, time_unit_of
-from kermack.formats.sbml.events import Event, Schedule
+from kermack.formats.sbml.events import EventWriter, SbmlEvent
 from kermack.formats.sbml.symbols import Symbols, participants
 from kermack.model import start_name
 from kermack.model.ordering import dependency_order
@@ -44,14 +44,14 @@ class _Translation:
     def __init__(self, model: Any, file: str) -> None:
         self.model, self.file, self.symbols = model, file, Symbols(model, file)
         self.nets = {id_: self._net(reaction) for id_, reaction in self.symbols.reactions.items()}
-        self.events = [Event(event, self.symbols) for event in model.getListOfEvents()]
+        self.events = [SbmlEvent(event, self.symbols) for event in model.getListOfEvents()]
         self.symbols.finish(self.nets)
         self.ids = {name: id_ for id_, name in self.symbols.names.items()}
 
     def text(self) -> str:
         symbols = self.symbols
         self._drop_idle_faults()
-        events = Schedule(self.events, symbols, self._first_values, self._used()).lines()
+        events = EventWriter(self.events, symbols, self._first_values, self._used()).lines()
         starts = {start_name(name): name for name in symbols.states}
         blocks = [
             self._settings(),

@@ -105,7 +105,7 @@ _BUILT: dict[str, Callable[..., Expr]] = {
 }
 
 
-class Reading:
+class MathReader:
     """`symbol` gives the expression for an id, and `slope` that for its rate of change."""
 
     def __init__(self, model: Any, symbol: Callable[[str], Expr], slope: Callable[[str], Expr]) -> None:

@@ -23,7 +23,7 @@ from kermack.expressions import (
 )
 from kermack.formats.language.syntax import RESERVED
 from kermack.formats.sbml.document import refusal
-from kermack.formats.sbml.mathml import Reading, Unsupported, finite
+from kermack.formats.sbml.mathml import MathReader, Unsupported, finite
 from kermack.model import start_name
 from kermack.model.ordering import dependency_order
 
@@ -63,7 +63,7 @@ class Symbols:
         self._rate_names: dict[str, str] = {}
         self._slope_names: dict[str, str] = {}
         self._first_names: dict[str, str] = {}
-        self._reading = Reading(model, self._symbol, self._slope)
+        self._reading = MathReader(model, self._symbol, self._slope)
 
         self.laws = {id_: self._law(reaction) for id_, reaction in self.reactions.items()}
         self._read_quantities()

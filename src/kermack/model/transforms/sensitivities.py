@@ -9,7 +9,7 @@ from kermack.model import Flow, Model, Parameter, start_name
 from kermack.model.draining import draining_flows
 
 
-def slope_name(name: str, constant: str) -> str:
+def sensitivity_name(name: str, constant: str) -> str:
     """`d(I)/d(beta)`. `d(beta)/d(beta)` is a parameter, 1 at first, that scales all the derivatives in beta."""
     return f"d({name})/d({constant})"
 
@@ -47,19 +47,19 @@ def with_sensitivities(model: Model, constants: Sequence[str], of: Iterable[str]
     for constant in constants:
 
         def named(name: str | None, constant: str = constant) -> str | None:
-            return slope_name(name, constant) if name and name in needed else None
+            return sensitivity_name(name, constant) if name and name in needed else None
 
-        slopes: dict[str, Expr] = {name: Name(slope_name(name, constant)) for name in (constant, *followed)}
-        parameters[slope_name(constant, constant)] = Parameter(ONE)
+        slopes: dict[str, Expr] = {name: Name(sensitivity_name(name, constant)) for name in (constant, *followed)}
+        parameters[sensitivity_name(constant, constant)] = Parameter(ONE)
         for name in _followers(model, constants):
             if name not in constants and (slope := derivative(model.constants[name].value, slopes)) != ZERO:
-                parameters[slope_name(name, constant)] = Parameter(slope)
-                slopes[name] = Name(slope_name(name, constant))
-        starts |= {slope_name(name, constant): Parameter(slopes.get(start_name(name), ZERO)) for name in followed}
+                parameters[sensitivity_name(name, constant)] = Parameter(slope)
+                slopes[name] = Name(sensitivity_name(name, constant))
+        starts |= {sensitivity_name(name, constant): Parameter(slopes.get(start_name(name), ZERO)) for name in followed}
         for name, expr in model.definitions.items():
             if name in needed and (slope := derivative(expr, slopes)) != ZERO:
-                definitions[slope_name(name, constant)] = slope
-                slopes[name] = Name(slope_name(name, constant))
+                definitions[sensitivity_name(name, constant)] = slope
+                slopes[name] = Name(sensitivity_name(name, constant))
         for flow in model.flows:
             source, target, counts = named(flow.source), named(flow.target), tuple(filter(None, map(named, flow.names)))
             if source or target or counts:
@@ -67,7 +67,7 @@ def with_sensitivities(model: Model, constants: Sequence[str], of: Iterable[str]
                 flows.append(Flow(source, target, rate, counts[0] if counts else None, flow.place, counts[1:]))
         for total, parts in model.totals.items():
             if total in needed:
-                totals[slope_name(total, constant)] = tuple(slope_name(part, constant) for part in parts)
+                totals[sensitivity_name(total, constant)] = tuple(sensitivity_name(part, constant) for part in parts)
     added = tuple(name for name in starts if name not in model.starts)
     return model.derive(
         compartments=(*model.compartments, *added),

@@ -8,7 +8,7 @@ from kermack.model.transforms.histories import without_history
 from kermack.model.transforms.rewriting import rewritten
 
 
-def ordinary(model: Model) -> Model:
+def without_delays(model: Model) -> Model:
     """A model without delays that has the same equilibria and the same R0, but neither the same path nor stability.
 
     Compartments and flows keep their positions. Those that only serve a fixed stay come last, and are dropped.

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.display import Displayed
-from kermack.engine.ode.solver import Floats
 from kermack.errors import InputError, warn
 from kermack.model import Model
 from kermack.simulation.results import Peak, reported, time_label, units
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import horizon, output_times
 from kermack.simulation.stochastic.lowering import INFECTED
-from kermack.simulation.stochastic.runner import Sample, Sampling, checked_runs, checked_seed
+from kermack.simulation.stochastic.runner import Sample, StochasticRunner, checked_runs, checked_seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -185,7 +185,7 @@ def ensemble(
         model, placement, told = placed(model, network, start, per_edge)
     elif start is not None or per_edge:
         raise InputError(f"`{'per_edge' if per_edge else 'start'}` is for a run on a network, and none is given")
-    sample = Sampling(model, times, seed, method, tolerance, placement).many(runs, threads, progress, scheduler)
+    sample = StochasticRunner(model, times, seed, method, tolerance, placement).many(runs, threads, progress, scheduler)
     warn(told := (*told, *cautions_of(sample.cautions)))
     if placement:
         told = (*placement.network.warnings, *told)

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.engine.ode.solver import Floats
-from kermack.engine.stochastic.process import NEGLIGIBLE, Slot, Status
+from kermack.arrays import Floats
+from kermack.engine.stochastic.process import NEGLIGIBLE, JumpStatus, Slot
 from kermack.errors import ComputationError, InputError, KermackError
 from kermack.expressions import evaluate
 from kermack.model import Model, start_name
 from kermack.simulation.failures import moment
 
 if TYPE_CHECKING:
-    from kermack.simulation.stochastic.runner import Sampling
+    from kermack.simulation.stochastic.runner import StochasticRunner
 
 MOST_PEOPLE = 1e15  # beyond 9e15 a double cannot count one more
 
@@ -32,9 +32,9 @@ def require_whole_starts(model: Model, pools: tuple[str, ...]) -> None:
             )
 
 
-def explain(sampling: "Sampling", records: Floats) -> KermackError | None:
+def explain(sampling: "StochasticRunner", records: Floats) -> KermackError | None:
     """The error for the first run that failed, if any did."""
-    failed = np.flatnonzero(records[:, Slot.STATUS] > Status.UNFINISHED)
+    failed = np.flatnonzero(records[:, Slot.STATUS] > JumpStatus.UNFINISHED)
     if not len(failed):
         return None
     scheme, record, layout = sampling.scheme, records[failed[0]], sampling.sampler.layout
@@ -45,13 +45,13 @@ def explain(sampling: "Sampling", records: Floats) -> KermackError | None:
     when, origin = moment(sampling.model, values["t"]), scheme.origins[rule - 1] if rule else None
     largest = max(scheme.pools, key=values.__getitem__)
 
-    if status == Status.RESTLESS:
+    if status == JumpStatus.RESTLESS:
         cure = "Leave a gap between the levels at which it turns on and off."
         return InputError(f"at {when} this switches without end", origin, cure)
-    if status == Status.QUEUE_FULL:
+    if status == JumpStatus.QUEUE_FULL:
         cure = "Use `stages` in its place, or a smaller population."
         return ComputationError(f"at {when} more are in a fixed stay than can each be given a clock", cure=cure)
-    if status == Status.TOO_MANY_STEPS:
+    if status == JumpStatus.TOO_MANY_STEPS:
         cause = f"a run had reached only {when} after {record[Slot.STEPS]:.2g} steps, with `{largest}` at "
         can_leap = sampling.method == "exact" and not (scheme.process.waits or sampling.placement)
         cure = "For so many events use the method `leap`." if can_leap else "Shorten the run."
@@ -59,12 +59,12 @@ def explain(sampling: "Sampling", records: Floats) -> KermackError | None:
     if values[largest] > MOST_PEOPLE:
         cure = "Check the signs and sizes of the rates, or shorten the run."
         return InputError(f"the population blows up: `{largest}` passes {MOST_PEOPLE:g} by {when}", cure=cure)
-    if status == Status.BAD_COUNT:
+    if status == JumpStatus.BAD_COUNT:
         return InputError(f"at {when} this event asks for a number of people that is negative or not finite", origin)
     return _bad_rate(sampling, values, when)
 
 
-def _bad_rate(sampling: "Sampling", values: dict[str, Any], when: str) -> KermackError:
+def _bad_rate(sampling: "StochasticRunner", values: dict[str, Any], when: str) -> KermackError:
     scheme, process = sampling.scheme, sampling.scheme.process
     for name, expr in process.system.definitions:
         values[name] = evaluate(expr, values)

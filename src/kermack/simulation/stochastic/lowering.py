@@ -10,7 +10,7 @@ from kermack.engine.system import State, System
 from kermack.errors import InputError, Place
 from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, divide, multiply, number, subtract, to_text
 from kermack.model import Assignment, Flow, Model
-from kermack.simulation.discontinuities import Jumps, Requirement
+from kermack.simulation.discontinuities import Discontinuities, Requirement
 from kermack.simulation.lowering import INFECTIONS, Followers, lower
 from kermack.simulation.stochastic.contacts import PER_EDGE, along_edges, reach_name, require_nodes
 from kermack.simulation.stochastic.reactions import (
@@ -48,7 +48,7 @@ def scheme_of(model: Model, varied: Collection[str] = (), on_graph: bool = False
     return model.remember(("scheme", followers, on_graph), lambda model: _Writer(model, followers, on_graph).scheme())
 
 
-class _Writer(Jumps):
+class _Writer(Discontinuities):
     """Events and switches are the same rules as in a deterministic run, but a pulse moves whole people."""
 
     def __init__(self, model: Model, followers: Followers, on_graph: bool) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kermack.engine.ode.solver import Floats
+from kermack.arrays import Floats
 from kermack.errors import InputError, warn
 from kermack.formats.data.edges import MOST_EDGES, MOST_NODES, Edges, numbered, read_edges
 

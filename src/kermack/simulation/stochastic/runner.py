@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kermack.engine.ode.solver import Flag, Floats
-from kermack.engine.stochastic.process import Option, Slot, Status
-from kermack.engine.stochastic.sampler import Sampler
+from kermack.arrays import Floats, Mask
+from kermack.engine.ode.solver import Flag
+from kermack.engine.stochastic.process import JumpOption, JumpStatus, Slot
+from kermack.engine.stochastic.sampler import JumpSolver
 from kermack.errors import InputError, suggest
 from kermack.expressions import evaluate
 from kermack.model import Model, start_name
@@ -40,7 +41,7 @@ class Sample(Batch):
     """Runs by chance. `stopped` marks those in which any of `cautions` happened."""
 
     extinction: Floats  # when the last of the infected went; NaN if some are left
-    cautions: dict[str, NDArray[np.bool_]]
+    cautions: dict[str, Mask]
     marks: NDArray[np.int64]  # on a network, each node's infections in all the runs together
 
     def fill(self, part: slice, other: "Sample") -> None:
@@ -67,7 +68,7 @@ def checked_runs(runs: Any, name: str = "runs") -> int:
 
 
 @dataclass(frozen=True)
-class Sampling:
+class StochasticRunner:
     """Runs `model` and reports at `times`, which rise from 0. A run is settled by the seed and its own number."""
 
     model: Model
@@ -97,10 +98,10 @@ class Sampling:
         return scheme_of(self.model, self.varied, self.placement is not None)
 
     @property
-    def sampler(self) -> Sampler:
+    def sampler(self) -> JumpSolver:
         scheme = self.scheme
         if self.method not in scheme.kept:
-            scheme.kept[self.method] = Sampler(scheme.process, self.method == "leap")
+            scheme.kept[self.method] = JumpSolver(scheme.process, self.method == "leap")
         return scheme.kept[self.method]
 
     def many(
@@ -121,11 +122,11 @@ class Sampling:
         return whole
 
     def _on_cluster(self, runs: int, scheduler: Any, progress: Progress | None = None) -> Sample:
-        from kermack.simulation.cluster import connected, spread
+        from kermack.simulation.cluster import connected, map_on_cluster
 
         whole, parts, done = self.blank(runs), self.parts(runs, _PARTS_ON_CLUSTER), 0
         with connected(scheduler) as client:
-            for part, sample in spread(client, Sampling.part, self, parts):
+            for part, sample in map_on_cluster(client, StochasticRunner.part, self, parts):
                 whole.fill(part, sample)
                 if progress:
                     progress(done := done + part.stop - part.start, runs)
@@ -178,7 +179,7 @@ class Sampling:
             self._collect(records, into, at)
         return tables.marks if tables else 0
 
-    def _values(self, part: slice) -> tuple[dict[str, Any], NDArray[np.bool_]]:
+    def _values(self, part: slice) -> tuple[dict[str, Any], Mask]:
         """What the runs begin with, and whether that is allowed. A varied start is rounded to whole people."""
         model, scheme, valid = self.model, self.scheme, np.ones(part.stop - part.start, bool)
         values: dict[str, Any] = dict(model.values)
@@ -195,13 +196,13 @@ class Sampling:
         return values | (self.placement.inputs if self.placement else {}), valid
 
     def _options(self) -> Floats:
-        process, options = self.scheme.process, np.empty(len(Option))
+        process, options = self.scheme.process, np.empty(len(JumpOption))
         people = sum(self.model.values[start_name(name)] for name in self.scheme.pools)
         patience = max(_MOST_WORK / max(4, len(process.channels)), _EVENTS_A_HEAD * people)
-        options[Option.MOST_STEPS] = min(self.most_steps, _MOST_LEAPS if self.method == "leap" else patience)
-        options[Option.GIVE_UP] = not self.varied
-        options[Option.QUEUE] = 2 ** math.ceil(math.log2(min(max(2 * people, 256), 2**16)))
-        options[Option.TOLERANCE] = self.tolerance or DEFAULT_TOLERANCE
+        options[JumpOption.MOST_STEPS] = min(self.most_steps, _MOST_LEAPS if self.method == "leap" else patience)
+        options[JumpOption.GIVE_UP] = not self.varied
+        options[JumpOption.QUEUE] = 2 ** math.ceil(math.log2(min(max(2 * people, 256), 2**16)))
+        options[JumpOption.TOLERANCE] = self.tolerance or DEFAULT_TOLERANCE
         return options
 
     def _collect(self, records: Floats, into: Sample, at: slice) -> None:
@@ -223,6 +224,6 @@ class Sampling:
             else:
                 into.cautions[told][at] |= records[:, layout.held][:, process.system.held.index(name)] < math.inf
             into.stopped[at] |= into.cautions[told][at]
-        if (failed := into.status[at] != Status.DONE).any():
+        if (failed := into.status[at] != JumpStatus.DONE).any():
             for array in (into.rows, into.peaks, into.peak_times, into.infections, into.extinction):
                 array[at][failed] = math.nan

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
-from kermack.analysis.equilibria.find import Equilibrium
-from kermack.analysis.r0.reproduction_number import R0
+from kermack.analysis.results.equilibria import Equilibrium
+from kermack.analysis.results.r0 import R0
 from kermack.errors import KermackError
 from kermack.formats.data.series import Data
 from kermack.model import Model
-from kermack.simulation.trajectory import Path
+from kermack.simulation.trajectory import Trajectory
 from kermack.views import roles
 from kermack.views.render.colours import colours, dashes
 from kermack.views.render.output import readable
@@ -59,7 +59,7 @@ def controls(model: Model, presets: Mapping[str, str]) -> dict[str, Any]:
     }
 
 
-def course(path: Path) -> dict[str, Any]:
+def course(path: Trajectory) -> dict[str, Any]:
     model = path.model
     return {
         "time": path.time,

@@ -9,14 +9,14 @@ from kermack.views.render.output import readable
 from kermack.views.render.words import listed, plural
 
 if TYPE_CHECKING:
-    from kermack.analysis.epidemic.age_profile import Ages
-    from kermack.simulation.by_age import AgeCourse
+    from kermack.analysis.results.ages import AgeStructure
+    from kermack.simulation.by_age import AgeTrajectory
 
 COARSE = 0.03
 """A change on halving the cells beyond which the error itself may pass 1%."""
 
 
-def ages_json(result: "Ages") -> dict[str, Any]:
+def ages_json(result: "AgeStructure") -> dict[str, Any]:
     keys = ("age", "ages", "densities", "force", "force_by_age", "mean_age_at_infection")
     return {
         "kind": result.equilibrium and result.equilibrium.kind,
@@ -30,7 +30,7 @@ def _plain(value: Any) -> Any:
     return dict(value) if isinstance(value, Mapping) else value
 
 
-def ages_sentences(result: "Ages") -> list[str]:
+def ages_sentences(result: "AgeStructure") -> list[str]:
     unit, sentences = result.model.time_unit, []
     state = "the steady state" + (
         ", which is unstable" if result.equilibrium and result.equilibrium.stable is False else ""
@@ -56,7 +56,7 @@ def grid_sentence(model: Model, errors: Mapping[str, float | None] | None) -> st
     return f"{told}. For a closer answer, end the `ages` line with `in {min(2000, 4 * model.ages[0].count)} cells`."
 
 
-def ages_section(result: "Ages", courses: "list[AgeCourse]") -> Section:
+def ages_section(result: "AgeStructure", courses: "list[AgeTrajectory]") -> Section:
     from kermack.views.results.ages_figure import profile_figure, surface_figure
 
     *findings, grid = ages_sentences(result)

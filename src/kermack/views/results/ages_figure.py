@@ -14,8 +14,8 @@ from kermack.views.roles import described
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from kermack.analysis.epidemic.age_profile import AgeProfile
-    from kermack.simulation.by_age import AgeCourse
+    from kermack.analysis.results.ages import AgeProfile
+    from kermack.simulation.by_age import AgeTrajectory
 
 MOST_PANELS = 6
 _MOST_TIMES = 800
@@ -30,7 +30,7 @@ def _density_label(model: Model) -> str:
 
 
 @styled
-def surface_figure(course: "AgeCourse", show: Sequence[str] = (), title: str = "") -> "Figure":
+def surface_figure(course: "AgeTrajectory", show: Sequence[str] = (), title: str = "") -> "Figure":
     """Each compartment over age and time, seen from above. A cohort runs along a diagonal."""
     model, names = course.model, ([name for name in show if name in course.densities] or list(course.densities))
     names = names[:MOST_PANELS]

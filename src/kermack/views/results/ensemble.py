@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from kermack.analysis.epidemic.ensemble_summary import SHARES, Findings, Spread
+from kermack.analysis.epidemic.ensemble_summary import SHARES, EnsembleSummary, RunStatistics
 from kermack.analysis.epidemic.outbreak_probability import Outbreak
 from kermack.simulation.results import reported
 from kermack.simulation.stochastic.ensembles import Ensemble
@@ -25,7 +25,7 @@ _REFERENCES = (
 )
 
 
-def _spread_json(spread: Spread | None) -> dict[str, Any] | None:
+def _spread_json(spread: RunStatistics | None) -> dict[str, Any] | None:
     if spread is None:
         return None
     return {
@@ -37,7 +37,7 @@ def _spread_json(spread: Spread | None) -> dict[str, Any] | None:
     }
 
 
-def ensemble_json(found: Findings, also: Sequence[str] = ()) -> dict[str, Any]:
+def ensemble_json(found: EnsembleSummary, also: Sequence[str] = ()) -> dict[str, Any]:
     """The keys of a deterministic run hold means. `also` may name definitions."""
     many, model, names = found.ensemble, found.ensemble.model, reported(found.ensemble.model)
     others = {name: many[name].mean(axis=0) for name in also if name not in many.mean}
@@ -106,7 +106,7 @@ def _taking_off(many: Ensemble, outbreak: Outbreak) -> Iterator[str]:
     yield from outbreak.notes if len(many) > 1 else ()
 
 
-def ensemble_sentences(found: Findings) -> list[str]:
+def ensemble_sentences(found: EnsembleSummary) -> list[str]:
     """Paragraphs, with the answer first."""
     many, model = found.ensemble, found.ensemble.model
     told = [" ".join(_taking_off(many, found.outbreak))] if found.outbreak else []
@@ -124,7 +124,7 @@ def ensemble_sentences(found: Findings) -> list[str]:
     return [*filter(None, told), f"{subject} {size}{peak}. {ending}", " ".join(_setting(many))]
 
 
-def ensemble_tables(found: Findings) -> list[Table]:
+def ensemble_tables(found: EnsembleSummary) -> list[Table]:
     many, model = found.ensemble, found.ensemble.model
     names = list(reported(model) if len(reported(model)) <= MOST_LISTED // 2 else model.overview[:MOST_LISTED])
     at_end = f"At {when(model, many.time[-1])}"
@@ -134,7 +134,7 @@ def ensemble_tables(found: Findings) -> list[Table]:
     labels = {"final_size": "new infections", "peak": f"peak of {_who(many)}", "peak_time": "time of the peak"}
     labels["extinction"] = "time to extinction"
 
-    def table(spreads: dict[str, Spread], caption: str, runs: int) -> Table:
+    def table(spreads: dict[str, RunStatistics], caption: str, runs: int) -> Table:
         rows = [
             [labels[name] + f" ({one.count:,} runs)" * (one.count < runs), one.mean, one.sd, *one.quantiles[::2]]
             for name, one in spreads.items()
@@ -149,7 +149,7 @@ def ensemble_tables(found: Findings) -> list[Table]:
     return [*tables, table_of(header, ends, at_end)]
 
 
-def print_ensemble(found: Findings, show: Sequence[str] = (), log: bool = False) -> None:
+def print_ensemble(found: EnsembleSummary, show: Sequence[str] = (), log: bool = False) -> None:
     many, model = found.ensemble, found.ensemble.model
     say(title_of(model), "bold")
     for paragraph in ensemble_sentences(found):
@@ -167,7 +167,7 @@ def print_ensemble(found: Findings, show: Sequence[str] = (), log: bool = False)
     print_blocks(ensemble_tables(found))
 
 
-def ensemble_section(found: Findings) -> Section:
+def ensemble_section(found: EnsembleSummary) -> Section:
     from kermack.views.results.ensemble_figure import ensemble_figure
 
     words = ensemble_sentences(found)

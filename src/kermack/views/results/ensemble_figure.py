@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.analysis.epidemic.ensemble_summary import SHARES, Findings, Spread
+from kermack.analysis.epidemic.ensemble_summary import SHARES, EnsembleSummary, RunStatistics
 from kermack.views import roles
 from kermack.views.render.colours import GREY, INK, colours, shade
 from kermack.views.render.output import percent
@@ -21,7 +21,9 @@ _ACROSS, _MOST_PANELS, _RUNS_DRAWN, _MOST_POINTS = 3, 6, 8, 2000
 
 
 @styled
-def ensemble_figure(found: Findings, show: Sequence[str] = (), log: bool = False, titled: bool = True) -> "Figure":
+def ensemble_figure(
+    found: EnsembleSummary, show: Sequence[str] = (), log: bool = False, titled: bool = True
+) -> "Figure":
     many, model = found.ensemble, found.ensemble.model
     lead = roles.lead(model)
     usual = [name for name in model.overview if name in [lead, *model.overview][: _MOST_PANELS + 1]][:_MOST_PANELS]
@@ -44,7 +46,7 @@ def ensemble_figure(found: Findings, show: Sequence[str] = (), log: bool = False
     return figure
 
 
-def _bands(axes: "Axes", found: Findings, name: str, log: bool) -> None:
+def _bands(axes: "Axes", found: EnsembleSummary, name: str, log: bool) -> None:
     many, model = found.ensemble, found.ensemble.model
     rows = slice(int(name in model.flow_names), None, 1 + len(many.time) // _MOST_POINTS)
     time, courses, colour = many.time[rows], many[name][:, rows], colours(model).get(name, INK)
@@ -67,7 +69,7 @@ def _bands(axes: "Axes", found: Findings, name: str, log: bool) -> None:
     label_axes(axes, model)
 
 
-def _histogram(axes: "Axes", found: Findings, name: str) -> None:
+def _histogram(axes: "Axes", found: EnsembleSummary, name: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     many, model, spread = found.ensemble, found.ensemble.model, found.every[name]
@@ -87,7 +89,7 @@ def _histogram(axes: "Axes", found: Findings, name: str) -> None:
         _mark_major(axes, spread, found.outbreak.threshold, found.outbreak.chance, found.outbreak.branching)
 
 
-def _mark_major(axes: "Axes", spread: Spread, threshold: int, chance: float, theory: float | None) -> None:
+def _mark_major(axes: "Axes", spread: RunStatistics, threshold: int, chance: float, theory: float | None) -> None:
     if spread.edges[0] < threshold < spread.edges[-1]:
         axes.axvline(threshold - 0.5, color=GREY, linestyle="--", linewidth=1)
     axes.set_title(f"Final size: {percent(chance)} major" + (f", theory {percent(theory)}" if theory else ""))

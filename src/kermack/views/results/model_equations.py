@@ -6,7 +6,7 @@ from functools import partial
 from typing import Literal
 
 from kermack.expressions import TIME, Call, Expr, Name, Weighted, add, negate, to_text, walk
-from kermack.formats.language.ast import Equation, Move, Statement, Value
+from kermack.formats.language.ast import Equation, Move, Statement, ValueStatement
 from kermack.formats.language.indices import join_name, split_name
 from kermack.formats.language.presets import layered
 from kermack.formats.language.tables import Tabled
@@ -21,7 +21,7 @@ _MOST_SPREAD_OUT = 24
 
 
 @dataclass(frozen=True)
-class Line:
+class EquationLine:
     """What a compartment's `change` is, or a name's `value`, or the rate of a `flow` from `left` to `target`."""
 
     kind: Literal["change", "value", "flow"]
@@ -50,7 +50,7 @@ class Line:
         return f"d{left}/dt" + f" + d{left}/d{self.age}" * bool(self.age), right
 
 
-def equations(model: Model) -> list[Line]:
+def equations(model: Model) -> list[EquationLine]:
     """The changes, and then the definitions."""
     statements = _statements(model) if model.groups or model.hidden else []
     has_stages = any(total and "." in name.rpartition("]")[2] for name, total in model.hidden.items())
@@ -59,8 +59,10 @@ def equations(model: Model) -> list[Line]:
         return [*_changes(model, moves), *_as_typed(model, statements)]
     if statements and (model.ages or len(model.compartments) > _MOST_SPREAD_OUT):
         return [*(_flow(model, move) for move in moves), *_as_typed(model, statements)]
-    changes = [Line("change", Name(name), _shown(model, change)) for name, change in model.equations.items()]
-    return changes + [Line("value", Name(name), _shown(model, value)) for name, value in model.definitions.items()]
+    changes = [EquationLine("change", Name(name), _shown(model, change)) for name, change in model.equations.items()]
+    return changes + [
+        EquationLine("value", Name(name), _shown(model, value)) for name, value in model.definitions.items()
+    ]
 
 
 def remarks(model: Model) -> list[str]:
@@ -112,7 +114,7 @@ def _are_alike(model: Model, moves: Sequence[Move]) -> bool:
     return True
 
 
-def _changes(model: Model, moves: Sequence[Move]) -> Iterator[Line]:
+def _changes(model: Model, moves: Sequence[Move]) -> Iterator[EquationLine]:
     ages = {grid.name for grid in model.ages}
     terms: dict[str, list[Expr]] = {}
     entering: dict[str, list[Expr]] = {}
@@ -130,29 +132,29 @@ def _changes(model: Model, moves: Sequence[Move]) -> Iterator[Line]:
             (terms[whole] if whole == end else entering.setdefault(whole, [])).append(rate if is_gain else negate(rate))
     for name, parts in terms.items():
         age = next((index for index in split_name(name)[1] if index in ages), "")
-        yield Line("change", _shown(model, Name(name)), _shown(model, add(*parts)), age)
+        yield EquationLine("change", _shown(model, Name(name)), _shown(model, add(*parts)), age)
         if age:
             young = join_name(family_name(name), ["0" if index == age else index for index in split_name(name)[1]])
-            yield Line("value", _shown(model, Name(young)), _shown(model, add(*entering.get(name, []))))
+            yield EquationLine("value", _shown(model, Name(young)), _shown(model, add(*entering.get(name, []))))
 
 
-def _flow(model: Model, move: Move) -> Line:
+def _flow(model: Model, move: Move) -> EquationLine:
     source, target = (_shown(model, Name(end)) if end else None for end in (move.source, move.target))
     rate = {"rate": move.rate, "stay": Call("after", (move.rate,)), "outlet": Name(move.source or "")}[move.kind]
-    return Line(
+    return EquationLine(
         "flow", source, _shown(model, rate), target=target, loops=" ".join(loop.variable for loop in move.loops)
     )
 
 
-def _as_typed(model: Model, statements: Sequence[Statement]) -> Iterator[Line]:
+def _as_typed(model: Model, statements: Sequence[Statement]) -> Iterator[EquationLine]:
     """The author's own equations, and the values that are definitions or depend on an age."""
     defined, ages = set(map(family_name, model.definitions)), {grid.name for grid in model.ages}
     for equation in (statement for statement in statements if isinstance(statement, Equation)):
-        yield Line("change", Name(equation.compartment), _shown(model, equation.expr))
-    for value in (statement for statement in statements if isinstance(statement, Value)):
+        yield EquationLine("change", Name(equation.compartment), _shown(model, equation.expr))
+    for value in (statement for statement in statements if isinstance(statement, ValueStatement)):
         stem, indices, start = split_name(value.name)
         if not start and (stem in defined or ages.intersection(indices)):
-            yield Line("value", _shown(model, Name(value.name)), _shown(model, value.expr))
+            yield EquationLine("value", _shown(model, Name(value.name)), _shown(model, value.expr))
 
 
 def _shown(model: Model, expr: Expr, ago: Expr | None = None) -> Expr:

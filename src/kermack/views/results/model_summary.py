@@ -110,7 +110,7 @@ def text_section(model: Model) -> Section:
     )
 
 
-def _equations(model: Model) -> tuple[list[model_equations.Line], list[str]]:
+def _equations(model: Model) -> tuple[list[model_equations.EquationLine], list[str]]:
     lines = model_equations.equations(model)
     left_out = len(lines) - model_equations.MOST_LINES
     return lines[: model_equations.MOST_LINES], [

@@ -17,7 +17,7 @@ from kermack.views.render.words import listed, title_of
 from kermack.views.results.phase_figure import kind_of, nullclines, phase_figure
 
 if TYPE_CHECKING:
-    from kermack.analysis.epidemic.phase_portrait import Portrait
+    from kermack.analysis.epidemic.phase_portrait import PhasePortrait
 
 
 def usual_axes(model: Model) -> list[list[str]]:
@@ -36,7 +36,7 @@ def spatial_axes(model: Model) -> list[str]:
     return [first, *others[:1], *last]
 
 
-def caption(portrait: "Portrait") -> str:
+def caption(portrait: "PhasePortrait") -> str:
     axes = listed(portrait.axes)
     if len(portrait.axes) == 1 and portrait.rates is not None:
         return f"{axes} decides its own change: it rises where the curve is above zero, and falls where it is below."
@@ -48,7 +48,7 @@ def caption(portrait: "Portrait") -> str:
     return f"Seen along {axes}."
 
 
-def portrait_json(portrait: "Portrait") -> dict[str, Any]:
+def portrait_json(portrait: "PhasePortrait") -> dict[str, Any]:
     def by_axis(points: Any) -> dict[str, Any]:
         return dict(zip(portrait.axes, points.T, strict=True))
 
@@ -71,7 +71,7 @@ def portrait_json(portrait: "Portrait") -> dict[str, Any]:
     }
 
 
-def print_portrait(portrait: "Portrait") -> None:
+def print_portrait(portrait: "PhasePortrait") -> None:
     """The terminal has room for two dimensions: the first axis and the last."""
     model, axes = portrait.model, portrait.axes
     say(title_of(model), "bold")
@@ -93,7 +93,7 @@ def print_portrait(portrait: "Portrait") -> None:
         say(f"{signs[mark.equilibrium.stable]} {state}: {kind_of(mark.equilibrium)}")
 
 
-def phase_section(portraits: Sequence["Portrait"]) -> Section:
+def phase_section(portraits: Sequence["PhasePortrait"]) -> Section:
     blocks: list[Block] = [Paragraph(note) for note in portraits[0].notes]
     blocks += [Picture(phase_figure(portrait, on_page=True), caption(portrait)) for portrait in portraits]
     return Section("Phase portrait", blocks)

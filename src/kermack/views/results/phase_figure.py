@@ -13,8 +13,8 @@ from kermack.views.render.words import title_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from kermack.analysis.epidemic.phase_portrait import Portrait
-    from kermack.analysis.equilibria.find import Equilibrium
+    from kermack.analysis.epidemic.phase_portrait import PhasePortrait
+    from kermack.analysis.results.equilibria import Equilibrium
 
 _OTHERS = "#8C96A0"
 _MARKERS = {True: ("o", INK), False: ("o", "white"), None: ("D", "#BBBBBB")}
@@ -30,7 +30,7 @@ def kind_of(equilibrium: "Equilibrium") -> str:
     return f"{equilibrium.kind}, {verdict}{shape}"
 
 
-def nullclines(portrait: "Portrait") -> dict[str, list[Any]]:
+def nullclines(portrait: "PhasePortrait") -> dict[str, list[Any]]:
     """For each axis of a closed plane, the lines on which its rate is zero."""
     from contourpy import contour_generator
 
@@ -51,7 +51,7 @@ def nullclines(portrait: "Portrait") -> dict[str, list[Any]]:
 
 
 @styled
-def phase_figure(portrait: "Portrait", on_page: bool = False) -> "Figure":
+def phase_figure(portrait: "PhasePortrait", on_page: bool = False) -> "Figure":
     count = len(portrait.axes)
     height = (3.4, 4.8, 6.2)[count - 1] + 0.6 * (not on_page)
     figure = new_figure(7.6, height, "" if on_page else title_of(portrait.model))
@@ -81,7 +81,7 @@ def phase_figure(portrait: "Portrait", on_page: bool = False) -> "Figure":
     return figure
 
 
-def _line(axes: Any, portrait: "Portrait") -> None:
+def _line(axes: Any, portrait: "PhasePortrait") -> None:
     assert portrait.grid is not None and portrait.rates is not None
     name, level, rate = portrait.axes[0], portrait.grid[:, 0], portrait.rates[:, 0]
     axes.axhline(0, color=GREY, linewidth=1)
@@ -96,7 +96,7 @@ def _line(axes: Any, portrait: "Portrait") -> None:
     plain_numbers(axes.yaxis)
 
 
-def _plane(axes: Any, portrait: "Portrait") -> None:
+def _plane(axes: Any, portrait: "PhasePortrait") -> None:
     low, high, palette = portrait.low, portrait.high, colours(portrait.model)
     for *weights, most in () if portrait.bounds is None else portrait.bounds:
         if all(weights) and weights @ high > 1.03 * most:
@@ -143,7 +143,7 @@ def _plane(axes: Any, portrait: "Portrait") -> None:
     axes.grid(portrait.rates is None)
 
 
-def _space(axes: Any, portrait: "Portrait") -> None:
+def _space(axes: Any, portrait: "PhasePortrait") -> None:
     from matplotlib.ticker import MaxNLocator
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
@@ -179,7 +179,7 @@ def _face(weights: Any, most: float, low: Any, high: Any) -> Any:
     return np.array(points)[np.argsort(np.arctan2(*flat.T))]
 
 
-def _paths(axes: Any, portrait: "Portrait") -> None:
+def _paths(axes: Any, portrait: "PhasePortrait") -> None:
     from kermack.views.render.arrowhead import Arrowhead
 
     span = portrait.high - portrait.low

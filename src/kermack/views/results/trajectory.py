@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from kermack.errors import KermackWarning
 from kermack.model import Model
 from kermack.simulation.results import reported
-from kermack.simulation.trajectory import Path, simulate
+from kermack.simulation.trajectory import Trajectory, simulate
 from kermack.views import roles
 from kermack.views.render.colours import colours
 from kermack.views.render.console import has_unicode, print_table, say, width
@@ -18,7 +18,7 @@ from kermack.views.render.terminal_chart import print_chart, sparkline
 from kermack.views.render.words import listed, title_of, when
 
 if TYPE_CHECKING:
-    from kermack.analysis.r0.reproduction_number import R0
+    from kermack.analysis.results.r0 import R0
 
 MOST_LISTED = 40
 VISIBLE = 1 / 6
@@ -27,7 +27,7 @@ VISIBLE = 1 / 6
 _LEVEL = 1e-6  # a peak no further than this above the end is only the accuracy of the run
 
 
-def smoothed(path: Path, **settings: Any) -> Path:
+def smoothed(path: Trajectory, **settings: Any) -> Trajectory:
     """The same run with rows enough to draw. A fixed-step method keeps its corners."""
     rows = 600 if len(path.model.compartments) > 50 else 2000
     if len(path.time) > rows / 2 or settings.get("step"):
@@ -37,7 +37,7 @@ def smoothed(path: Path, **settings: Any) -> Path:
         return simulate(path.model, path.time[-1], path.time[-1] / rows, **settings)
 
 
-def course_json(path: Path, also: Sequence[str] = ()) -> dict[str, Any]:
+def course_json(path: Trajectory, also: Sequence[str] = ()) -> dict[str, Any]:
     """`also` may name definitions, which are otherwise left out."""
     model, names = path.model, reported(path.model)
     others = {name: path[name] for name in also if name not in (*names, *model.flow_names)}
@@ -56,7 +56,7 @@ def course_json(path: Path, also: Sequence[str] = ()) -> dict[str, Any]:
     }
 
 
-def has_peak(path: Path, name: str) -> bool:
+def has_peak(path: Trajectory, name: str) -> bool:
     """Whether it is ever higher than at both ends of the run."""
     return bool(path.peak[name].value > max(path[name][0], path[name][-1]) * (1 + _LEVEL))
 
@@ -80,7 +80,7 @@ def r0_sentence(r0: "R0") -> str:
     return f"{told}. Where there is no disease yet, a few cases {verdict}. {r0.note}".strip()
 
 
-def course_sentences(path: Path) -> list[str]:
+def course_sentences(path: Trajectory) -> list[str]:
     """The peak and the totals."""
     model, name = path.model, roles.lead(path.model)
     who, first, last, end = roles.described(model, name), path[name][0], path[name][-1], moment(model, path.time[-1])
@@ -94,7 +94,7 @@ def course_sentences(path: Path) -> list[str]:
     return [told, *_totals_sentence(path, end)]
 
 
-def _totals_sentence(path: Path, end: str) -> list[str]:
+def _totals_sentence(path: Trajectory, end: str) -> list[str]:
     model = path.model
     infecting = {model.flows[position].name for position in model.new_infections}
     totals = {name: f"{readable(path.total[name])} {name}" for name in roles.counted(model)}
@@ -108,7 +108,7 @@ def _totals_sentence(path: Path, end: str) -> list[str]:
     return [f"By {end} there have been {listed(counts, most=6)}."] if counts else []
 
 
-def course_table(path: Path) -> tuple[list[str], list[list[str]]]:
+def course_table(path: Trajectory) -> tuple[list[str], list[list[str]]]:
     model = path.model
     names = list(reported(model) if len(reported(model)) <= MOST_LISTED // 2 else model.overview[:MOST_LISTED])
     names.sort(key=lambda name: (model.overview.index(roles.whole(model, name)), name not in model.overview))
@@ -123,7 +123,11 @@ def course_table(path: Path) -> tuple[list[str], list[list[str]]]:
 
 
 def print_course(
-    path: Path, opening: Sequence[str] = (), show: Sequence[str] = (), log: bool = False, smooth: Path | None = None
+    path: Trajectory,
+    opening: Sequence[str] = (),
+    show: Sequence[str] = (),
+    log: bool = False,
+    smooth: Trajectory | None = None,
 ) -> None:
     from rich.text import Text
 
@@ -146,7 +150,7 @@ def print_course(
         say(f"... and {len(model.overview) - MOST_LISTED:,} more. --out saves them all.", "dim")
 
 
-def _beside_the_lead(path: Path, log: bool) -> list[str]:
+def _beside_the_lead(path: Trajectory, log: bool) -> list[str]:
     """The compartments that can be read on the same axis as the one that people ask about."""
     model, lead = path.model, roles.lead(path.model)
     if log:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kermack.simulation.trajectory import Path
+from kermack.simulation.trajectory import Trajectory
 from kermack.views import roles
 from kermack.views.render.blocks import Block, Math, Paragraph, Picture, Section, Table, Text
 from kermack.views.render.colours import PALETTE, colours, dashes, shade
@@ -26,7 +26,11 @@ _MOST_IN_LEGEND = 24
 
 @styled
 def course_figure(
-    path: Path, show: Sequence[str] = (), log: bool = False, smooth: Path | None = None, on_page: bool = False
+    path: Trajectory,
+    show: Sequence[str] = (),
+    log: bool = False,
+    smooth: Trajectory | None = None,
+    on_page: bool = False,
 ) -> "Figure":
     """`smooth` is the same run with more rows, for the curves; named flows are always counted by the rows of `path`."""
     model = path.model
@@ -66,7 +70,7 @@ def _columns(labels: list[str], room: float) -> int:
     return max((n for n in counts if sum(map(max, np.array_split(widths, n))) <= room), default=1)
 
 
-def _panels(path: Path, chosen: list[str], log: bool) -> list[tuple[str, list[str]]]:
+def _panels(path: Trajectory, chosen: list[str], log: bool) -> list[tuple[str, list[str]]]:
     model = path.model
     names = chosen or list(model.overview)
     panels = [(listed(names, most=5) if chosen or len(names) == 1 else "All compartments", names)]
@@ -83,7 +87,7 @@ def _panels(path: Path, chosen: list[str], log: bool) -> list[tuple[str, list[st
     return panels
 
 
-def _curves(axes: "Axes", path: Path, names: list[str], title: str, log: bool) -> None:
+def _curves(axes: "Axes", path: Trajectory, names: list[str], title: str, log: bool) -> None:
     palette, styles = colours(path.model), dashes(path.model)
     for i, name in enumerate(names):
         colour = palette.get(name, PALETTE[-1 - i % len(PALETTE)])
@@ -91,7 +95,7 @@ def _curves(axes: "Axes", path: Path, names: list[str], title: str, log: bool) -
     _finish(axes, path, title, log, [path[name] for name in names])
 
 
-def _counts(axes: "Axes", path: Path, name: str, log: bool) -> None:
+def _counts(axes: "Axes", path: Trajectory, name: str, log: bool) -> None:
     """A last interval shorter than the others would look like a sudden fall, and is left out."""
     model, step = path.model, path.time[1] - path.time[0]
     rows = len(path.time) - (path.time[-1] - path.time[-2] < step * (1 - 1e-6))
@@ -104,7 +108,7 @@ def _counts(axes: "Axes", path: Path, name: str, log: bool) -> None:
     axes.set_ylabel(f"{amount_label(model) if 0 < len(model.unit) <= 14 else 'Count'} per {period}", wrap=True)
 
 
-def _finish(axes: "Axes", path: Path, title: str, log: bool, curves: list[np.ndarray]) -> None:
+def _finish(axes: "Axes", path: Trajectory, title: str, log: bool, curves: list[np.ndarray]) -> None:
     axes.set(title=title, xlim=(0, path.time[-1]))
     if log and any((curve > 0).any() for curve in curves):
         axes.set_yscale("log", nonpositive="mask")
@@ -113,14 +117,14 @@ def _finish(axes: "Axes", path: Path, title: str, log: bool, curves: list[np.nda
     label_axes(axes, path.model)
 
 
-def _mark_peak(axes: "Axes", path: Path, name: str) -> None:
+def _mark_peak(axes: "Axes", path: Trajectory, name: str) -> None:
     """It is named in the legend, where no curve can run through the words."""
     peak, colour = path.peak[name], colours(path.model)[name]
     told = f"peak of {name}: {readable(peak.value)}, {when(path.model, peak.time)}"
     axes.plot(peak.time, peak.value, "o", color=colour, markeredgecolor="white", markersize=7, gid=told)
 
 
-def course_section(path: Path, smooth: Path | None = None) -> Section:
+def course_section(path: Trajectory, smooth: Trajectory | None = None) -> Section:
     model, sentences = path.model, course_sentences(path)
     header, rows = course_table(path)
     cells: list[list[Text]] = [[Math(tex(name)), *rest] for name, *rest in rows]

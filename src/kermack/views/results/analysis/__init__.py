@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from kermack.analysis.results.analysis import Analysis
 from kermack.analysis.results.bifurcation import LongRun
-from kermack.simulation.by_age import AgeCourse
+from kermack.simulation.by_age import AgeTrajectory
 from kermack.views.render.blocks import Section
 from kermack.views.render.console import say
 from kermack.views.render.terminal import print_sections
@@ -19,7 +19,7 @@ from kermack.views.results.analysis.solutions import epidemic_section, logistic_
 from kermack.views.results.analysis.threshold import threshold_section
 
 
-def analysis_sections(analysis: Analysis, courses: Sequence[AgeCourse] = ()) -> list[Section]:
+def analysis_sections(analysis: Analysis, courses: Sequence[AgeTrajectory] = ()) -> list[Section]:
     """`courses` are those of a run over each continuous age, to be drawn."""
     model, judged = analysis.model, [each for each in analysis.equilibria if each.globally]
     others = [

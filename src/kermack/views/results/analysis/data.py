@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from kermack.analysis.epidemic.final_size import ClosedEpidemic
-from kermack.analysis.epidemic.logistic import Logistic
-from kermack.analysis.equilibria.find import Characteristic, Equilibrium
-from kermack.analysis.equilibria.well_posedness import System, WellPosed
-from kermack.analysis.r0.reproduction_number import R0
 from kermack.analysis.results.analysis import Analysis
+from kermack.analysis.results.epidemic import ClosedEpidemic, Logistic
+from kermack.analysis.results.equilibria import Characteristic, Equilibrium
+from kermack.analysis.results.r0 import R0
+from kermack.analysis.results.well_posedness import EquationSystem, WellPosed
 from kermack.model import Model
 from kermack.views.results.ages import ages_json
 from kermack.views.results.analysis import long_run
@@ -149,5 +148,5 @@ def _posed(posed: WellPosed) -> dict[str, Any]:
     }
 
 
-def _system(system: System) -> dict[str, Any]:
+def _system(system: EquationSystem) -> dict[str, Any]:
     return {"rates": _texts(system.rates), "where": _texts(system.where), "dropped": system.dropped}

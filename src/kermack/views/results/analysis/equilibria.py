@@ -4,8 +4,8 @@ import math
 from collections import Counter
 
 from kermack.analysis.epidemic.final_size import hosts_run_down
-from kermack.analysis.equilibria.find import Characteristic, Equilibrium
 from kermack.analysis.results.analysis import Analysis
+from kermack.analysis.results.equilibria import Characteristic, Equilibrium
 from kermack.model import Model
 from kermack.views.render.blocks import Block, Formula, Heading, Items, Math, Paragraph, Section, Table, Text
 from kermack.views.render.output import percent, readable

@@ -13,7 +13,7 @@ from kermack.views.render.symbols import pretty
 from kermack.views.render.words import listed
 
 if TYPE_CHECKING:
-    from kermack.analysis.equilibria.find import Equilibrium
+    from kermack.analysis.results.equilibria import Equilibrium
 
 _MOST_IN_TERMINAL = 12
 _MOST_IN_REPORT = 30

@@ -1,6 +1,6 @@
 """What a model conserves, where it stays, and its smaller forms, in words."""
 
-from kermack.analysis.equilibria.well_posedness import Population, System, WellPosed
+from kermack.analysis.results.well_posedness import EquationSystem, Population, WellPosed
 from kermack.model import Model
 from kermack.views.render.blocks import Block, Formula, Heading, Math, Paragraph, Section
 from kermack.views.render.words import listed
@@ -48,7 +48,7 @@ def _population(population: Population, posed: WellPosed, pen: Pen) -> Words:
     return [*words, " No bound on it was found."]
 
 
-def _system(title: str, system: System, pen: Pen) -> list[Block]:
+def _system(title: str, system: EquationSystem, pen: Pen) -> list[Block]:
     if not 0 < len(system.rates) <= _MOST_EQUATIONS:
         return []
     words: Words = []

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from kermack.analysis.epidemic.final_size import ClosedEpidemic, FirstIntegral, SmallEpidemic
-from kermack.analysis.epidemic.logistic import Logistic
 from kermack.analysis.results.analysis import Analysis
+from kermack.analysis.results.epidemic import ClosedEpidemic, FirstIntegral, Logistic, SmallEpidemic
 from kermack.model import Model
 from kermack.views import roles
 from kermack.views.render.blocks import Block, Formula, Paragraph, Section, Table

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from kermack.analysis.r0.elasticities import Critical
 from kermack.analysis.results.analysis import Analysis, ROverTime
+from kermack.analysis.results.r0 import Critical
 from kermack.views import roles
 from kermack.views.render.blocks import Block, Formula, Heading, Paragraph, Picture, Section, Table, Text
 from kermack.views.render.colours import GREY, INK

@@ -3,10 +3,10 @@
 from dataclasses import asdict
 from typing import Any
 
-from kermack.analysis.results.bifurcation import Diagram, RegimeMap
+from kermack.analysis.results.bifurcation import BifurcationDiagram, RegimeMap
 
 
-def diagram_json(diagram: Diagram) -> dict[str, Any]:
+def diagram_json(diagram: BifurcationDiagram) -> dict[str, Any]:
     points = ("kind", "value", "direction", "period", "level", "state", "branch")
     branches = ("kind", "turns", "values", "stable", "low", "high", "period", "multiplier", "strobed", "state")
     orbits = ("values", "cycles", "strobed", "turns", "lyapunov")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.analysis.results.bifurcation import Branch, Diagram, Orbits, RegimeMap, Row
+from kermack.analysis.results.bifurcation import BifurcationDiagram, Branch, OrbitDiagram, RegimeMap, RegimeRow
 from kermack.model import Model
 from kermack.views.render.colours import BLUE, FAINT, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, shade
 from kermack.views.render.style import amount_label, new_figure, plain_numbers, styled
@@ -39,7 +39,7 @@ _REGIMES = {
 
 
 @styled
-def diagram_figure(diagram: Diagram, log: bool | None = None) -> "Figure":
+def diagram_figure(diagram: BifurcationDiagram, log: bool | None = None) -> "Figure":
     """Stable branches are solid and unstable ones dashed. Levels are in logarithms for a periodic model."""
     orbits = diagram.orbits
     has_exponents = orbits is not None and bool(np.isfinite(orbits.lyapunov).any())
@@ -75,7 +75,7 @@ def _parameter_axis(axis: Any, model: Model, name: str, low: float, high: float)
     plain_numbers(axis)
 
 
-def _draw_runs(axes: "Axes", orbits: Orbits) -> None:
+def _draw_runs(axes: "Axes", orbits: OrbitDiagram) -> None:
     values = np.broadcast_to(orbits.values[:, None, None], orbits.strobed.shape)
     kept = np.arange(orbits.strobed.shape[2]) < np.where(orbits.turns == 0, np.inf, abs(orbits.turns))[..., None]
     kept = kept[..., ::-1] & (orbits.turns > -2)[..., None]
@@ -101,7 +101,7 @@ def _draw_branch(axes: "Axes", branch: Branch) -> None:
     axes.plot([], [], color=colour, label=label)
 
 
-def _draw_points(axes: "Axes", diagram: Diagram, log: bool) -> None:
+def _draw_points(axes: "Axes", diagram: BifurcationDiagram, log: bool) -> None:
     style: dict[str, Any] = {"color": INK, "markerfacecolor": "white", "markersize": 4 if diagram.orbits else 6.5}
     for point in diagram.points:
         if point.level > 0 or not log:
@@ -114,7 +114,7 @@ def _draw_points(axes: "Axes", diagram: Diagram, log: bool) -> None:
             axes.axvspan(*ends, color=FAINT, alpha=0.6, linewidth=0, zorder=0, label="R₀ < 1, yet endemic")
 
 
-def _in_logarithms(axes: "Axes", diagram: Diagram) -> None:
+def _in_logarithms(axes: "Axes", diagram: BifurcationDiagram) -> None:
     """A branch that ends on the disease-free one would otherwise draw the eye down for ever."""
     axes.set_yscale("log", nonpositive="mask")
     levels = diagram.orbits.strobed[diagram.orbits.turns >= 0] if diagram.orbits else np.zeros(0)
@@ -124,7 +124,7 @@ def _in_logarithms(axes: "Axes", diagram: Diagram) -> None:
         axes.set_ylim(low / margin, high * margin)
 
 
-def _draw_exponents(axes: "Axes", model: Model, orbits: Orbits) -> None:
+def _draw_exponents(axes: "Axes", model: Model, orbits: OrbitDiagram) -> None:
     values = np.broadcast_to(orbits.values[:, None], orbits.lyapunov.shape)
     axes.axhline(0, color=GREY, linewidth=0.8)
     for chosen, colour in ((~orbits.is_chaotic, GREY), (orbits.is_chaotic, RED)):
@@ -133,7 +133,7 @@ def _draw_exponents(axes: "Axes", model: Model, orbits: Orbits) -> None:
     plain_numbers(axes.yaxis)
 
 
-def _legend(figure: "Figure", axes: "Axes", diagram: Diagram) -> None:
+def _legend(figure: "Figure", axes: "Axes", diagram: BifurcationDiagram) -> None:
     drawn = {stable for branch in diagram.branches for stable, _ in pieces(branch)}
     for stable, label in ((True, "stable"), (False, "unstable"), (None, "neutral")):
         if stable in drawn:
@@ -175,7 +175,7 @@ def map_figure(regimes: RegimeMap) -> "Figure":
     return figure
 
 
-def _band(below: Row, above: Row, bottom: float, top: float) -> list[tuple[str, list[tuple[float, float]]]]:
+def _band(below: RegimeRow, above: RegimeRow, bottom: float, top: float) -> list[tuple[str, list[tuple[float, float]]]]:
     """A four-sided tile for each regime, between two rows that have the same ones."""
     return [
         (regime, [(a, bottom), (b, bottom), (d, top), (c, top)])

@@ -4,7 +4,14 @@ from itertools import groupby
 
 import numpy as np
 
-from kermack.analysis.results.bifurcation import Branch, Diagram, Orbits, Point, RegimeMap, Threshold
+from kermack.analysis.results.bifurcation import (
+    BifurcationDiagram,
+    Branch,
+    OrbitDiagram,
+    RegimeMap,
+    SpecialPoint,
+    Threshold,
+)
 from kermack.views.render.console import print_table, say
 from kermack.views.render.output import readable
 from kermack.views.render.words import duration, listed, title_of
@@ -23,7 +30,7 @@ MEANINGS = {
 }
 
 
-def print_diagram(diagram: Diagram) -> None:
+def print_diagram(diagram: BifurcationDiagram) -> None:
     name = diagram.parameter
     say(f"{title_of(diagram.model)}: {name} from {_number(diagram.low)} to {_number(diagram.high)}", "bold")
     for sentence in sentences(diagram):
@@ -48,7 +55,7 @@ def _number(value: float) -> str:
     return readable(value, 6)
 
 
-def sentences(diagram: Diagram) -> list[str]:
+def sentences(diagram: BifurcationDiagram) -> list[str]:
     name, told = diagram.parameter, []
     if diagram.period:
         told.append(f"The rates repeat every {duration(diagram.model, diagram.period).removeprefix('1 ')}.")
@@ -79,7 +86,7 @@ def _threshold(name: str, threshold: Threshold) -> str:
     return f"{opening}. R0 < 1 is not enough: eradication needs {needed}{r0}."
 
 
-def _change(diagram: Diagram, point: Point) -> str:
+def _change(diagram: BifurcationDiagram, point: SpecialPoint) -> str:
     period = duration(diagram.model, point.period or 0)
     if point.kind == "hopf":
         born = {"supercritical": "small stable cycles grow from it", "subcritical": "unstable cycles close in on it"}
@@ -94,7 +101,7 @@ def _change(diagram: Diagram, point: Point) -> str:
     return ""
 
 
-def _orbits(name: str, orbits: Orbits) -> list[str]:
+def _orbits(name: str, orbits: OrbitDiagram) -> list[str]:
     def span(found: np.ndarray) -> str:
         values = orbits.values[found]
         where = readable(values[0], 3) + (f" to {readable(values[-1], 3)}" if len(values) > 1 else "")
@@ -114,7 +121,7 @@ def branch_name(branch: Branch) -> str:
     return f"cycle of {branch.turns} period{'s' * (branch.turns > 1)}"
 
 
-def _point_words(diagram: Diagram, point: Point) -> str:
+def _point_words(diagram: BifurcationDiagram, point: SpecialPoint) -> str:
     words = [point.direction, f"period {readable(point.period)}" if point.period else None]
     on = branch_name(diagram.branches[point.branch]) if not point.period or point.kind == "hopf" else None
     return ", ".join(filter(None, [on, *words]))
@@ -128,7 +135,7 @@ def pieces(branch: Branch) -> list[tuple[bool | None, slice]]:
     return [(steps[run[0]], slice(run[0], run[-1] + 2)) for run in runs] or [(branch.stable[0], slice(0, 1))]
 
 
-def _stretches(diagram: Diagram, branch: Branch) -> list[tuple[str, ...]]:
+def _stretches(diagram: BifurcationDiagram, branch: Branch) -> list[tuple[str, ...]]:
     spans = [(stable, *sorted(branch.values[part][[0, -1]])) for stable, part in pieces(branch)]
     wide = [span for span in spans if span[2] - span[1] > 1e-6 * min(diagram.high - diagram.low, abs(span[2]))]
     rows = [(STABILITY[stable], _number(low), _number(high)) for stable, low, high in wide or spans[:1]]

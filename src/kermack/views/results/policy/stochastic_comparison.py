@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.policy.stochastic_comparison import EnsembleComparison, Expected, Runs
+from kermack.policy.stochastic_comparison import EnsembleComparison, Expected, StochasticOption
 from kermack.views.render.blocks import Block, Paragraph, Table
 from kermack.views.render.colours import GREY, PALETTE
 from kermack.views.render.output import percent
@@ -29,7 +29,7 @@ def _expected_json(one: Expected) -> dict[str, Any]:
     return {**measures_json(one), "low": measures_json(one.low), "high": measures_json(one.high)}
 
 
-def _runs_json(one: Runs) -> dict[str, Any]:
+def _runs_json(one: StochasticOption) -> dict[str, Any]:
     accounts: dict[str, dict[str, float]] = {}
     for (kind, name), due in one.means.accounts.items():
         accounts.setdefault(kind, {})[name] = due
