@@ -3,10 +3,15 @@
 The names in `__all__` are the public interface. Each is imported on first use, so that starting up stays quick.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from kermack.compat import MovedModules
+
 __version__ = "0.1.0"
+
+sys.meta_path.append(MovedModules())
 
 if TYPE_CHECKING:
     from kermack.analysis.analyse import analyse as analyse
@@ -25,7 +30,7 @@ if TYPE_CHECKING:
     from kermack.policy.search import search as search
     from kermack.policy.sensitivity import sensitivity as sensitivity
     from kermack.policy.uncertainty import uncertainty as uncertainty
-    from kermack.report import report as report
+    from kermack.reporting import report as report
     from kermack.simulation import simulate as simulate
     from kermack.simulation import sweep as sweep
     from kermack.simulation.by_age import by_age as by_age
@@ -51,7 +56,7 @@ _HOMES = {
     "parse": "formats.loading",
     "search": "policy.search",
     "sensitivity": "policy.sensitivity",
-    "report": "report",
+    "report": "reporting",
     "simulate": "simulation",
     "sweep": "simulation",
     "uncertainty": "policy.uncertainty",

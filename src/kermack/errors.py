@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
@@ -52,6 +53,25 @@ class ComputationError(KermackError, RuntimeError):
 
 class KermackWarning(UserWarning):
     """An answer stands, but needs a caution."""
+
+
+_is_terminal = False
+
+
+@contextmanager
+def in_terminal() -> Iterator[None]:
+    """Within this, messages name the command's flags. It holds for all threads, since any of them may raise."""
+    global _is_terminal
+    before, _is_terminal = _is_terminal, True
+    try:
+        yield
+    finally:
+        _is_terminal = before
+
+
+def argument(python: str, flag: str) -> str:
+    """An option as a message names it: `argument("`base='none'`", "`--base none`")`, for Python or for the terminal."""
+    return flag if _is_terminal else python
 
 
 def warn(messages: Iterable[str]) -> None:

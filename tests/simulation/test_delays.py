@@ -8,12 +8,12 @@ import pytest
 
 import kermack as km
 from kermack.expressions import Call, Name
-from kermack.model import Stay
+from kermack.model import Stay, transformed
 
 
 def with_rates(text, **rates):
     model = km.parse(text)
-    return model.derive(flows=tuple(replace(flow, rate=rates.get(flow.name, flow.rate)) for flow in model.flows))
+    return transformed(model, flows=tuple(replace(flow, rate=rates.get(flow.name, flow.rate)) for flow in model.flows))
 
 
 GROWTH = with_rates("-> X : tau as made\ntau = 1\nX(0) = 1", made=Call("lag", (Name("X"), Name("tau"))))
@@ -44,7 +44,7 @@ def test_a_lag_that_spans_many_steps():
 def test_a_fixed_stay_releases_exactly_those_who_entered():
     text = "-> R : entering\nR -> S : w as leaving\nentering = (1 + sin(t))*during(2, 3.5)\nw = 10"
     model = with_rates(text, leaving=Call("echo", (Name("entering"), Name("w"))))
-    path = km.simulate(model.derive(stays=(Stay("R", Name("w"), 1),)), 40, 0.25)
+    path = km.simulate(transformed(model, stays=(Stay("R", Name("w"), 1),)), 40, 0.25)
     entered = np.clip(path.time - 10, 2, 3.5)
     np.testing.assert_allclose(path["S"], entered - np.cos(entered) - 2 + math.cos(2), atol=1e-6)
     assert path.final["R"] < 1e-6

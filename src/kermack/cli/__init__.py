@@ -13,7 +13,7 @@ import typer
 
 import kermack
 from kermack.cli import commands
-from kermack.errors import InputError, KermackError, KermackWarning
+from kermack.errors import InputError, KermackError, KermackWarning, in_terminal
 
 _ALIASES = {"analyze": "analyse", "help": "--help"}
 
@@ -60,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # a console that lacks a sign shows `?` in its place
             stream.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), in_terminal():
             warnings.simplefilter("default", KermackWarning)
             warnings.showwarning = _show_warning
             application(words[0] if words else "")(words, prog_name="kermack")

@@ -55,7 +55,7 @@ class Delivery:
         if self.out and self.source and os.path.realpath(self.out) == os.path.realpath(self.source):
             raise InputError(f"writing {self.out} would replace the draws", cure="Choose another name.")
         if self.report is not None:
-            from kermack.report import check_report_path
+            from kermack.reporting import check_report_path
 
             check_report_path(self.report)
 
@@ -71,7 +71,7 @@ class Delivery:
         if self.plot:
             style.save(view.figure(result, title_of(model)), self.plot)
         if self.report:
-            from kermack.report import write_report
+            from kermack.reporting import write_report
 
             write_report(self.report, model, [view.section(result)])
         if self.json:

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
+from kermack.compat import upgraded
 from kermack.expressions import Expr
 
 SIZE = "<size>"
@@ -51,9 +53,9 @@ class System:
     """A run is given its levels' starting values and then its inputs. All other states start at 0."""
 
     levels: tuple[State, ...]  # reported as they stand, with their peaks
-    tallies: tuple[State, ...] = ()  # reported as their change since the row before
+    counters: tuple[State, ...] = ()  # reported as their change since the row before
     hidden: tuple[State, ...] = ()
-    passengers: tuple[State, ...] = ()  # integrals that nothing reads on the way, and that steer no step
+    quadratures: tuple[State, ...] = ()  # integrals that nothing reads on the way, and that steer no step
     inputs: tuple[str, ...] = ()
     registers: Named = ()  # with first values, from the inputs; only rules change them
     definitions: Named = ()  # each needs only earlier ones
@@ -62,9 +64,12 @@ class System:
     delays: tuple[Delay, ...] = ()
     dip_level: Expr | None = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(upgraded(self, state))
+
     @property
     def states(self) -> tuple[State, ...]:
-        return self.levels + self.tallies + self.hidden + self.passengers
+        return self.levels + self.counters + self.hidden + self.quadratures
 
     @property
     def held(self) -> tuple[str, ...]:

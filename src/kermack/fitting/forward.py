@@ -11,7 +11,7 @@ from kermack.expressions import Expr
 from kermack.fitting.plan import Plan, Sampler, Schedule
 from kermack.fitting.transform import ParameterTransform
 from kermack.formats.data.series import Series
-from kermack.model import Model
+from kermack.model import Model, memoised
 from kermack.model.transforms.sensitivities import obstacle
 from kermack.simulation import Runner
 from kermack.simulation.failures import cautions
@@ -48,7 +48,7 @@ class Forward:
     def _wake(self) -> None:
         # What follows from what can be changed by `set`, so it is part of the key.
         links = tuple((name, c.value) for name, c in self.model.constants.items() if c.value.names)
-        self._plans: dict[Any, Any] = self.model.remember(("fit", self.space.names, self.exprs, links), lambda _: {})
+        self._plans: dict[Any, Any] = memoised(self.model, ("fit", self.space.names, self.exprs, links), lambda _: {})
         if "obstacle" not in self._plans:
             self._plans["obstacle"] = _obstacle(self.model, self.space.names)
         self.obstacle: str | None = self._plans["obstacle"]

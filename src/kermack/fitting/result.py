@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.arrays import Floats
+from kermack.compat import redirect
 from kermack.display import Displayed
 from kermack.errors import InputError, suggest, warn
 from kermack.fitting.intervals.abc_result import KeptRuns
@@ -178,3 +179,6 @@ class Fit(Displayed):
     def __repr__(self) -> str:
         shown = ", ".join(f"{name} = {found.value:.4g}" for name, found in self.estimates.items())
         return f"<Fit of {self._uncertainty.model.name}: {shown}>"
+
+
+redirect(__name__)

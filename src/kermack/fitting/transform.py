@@ -120,7 +120,7 @@ def middle(low: float, high: float) -> float:
 
 
 def _refuse_shaping(model: Model, name: str) -> None:
-    if name not in model.shaping:
+    if name not in model.build_parameters:
         return
     try:
         other = model.set({name: model.values[name] * 0.999})

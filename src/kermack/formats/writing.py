@@ -81,7 +81,7 @@ def _merged(old: _Statement, new: _Statement) -> _Statement:
 
 
 def _cut(model: Model) -> _Text:
-    if not model.text or model.rebuild is None:
+    if not model.text or model.source is None:
         raise InputError(f"{model.name} was not read from model text, or has been transformed since, so it has none")
     typed, text = physical_lines(model.text), _Text()
     section = text.body
@@ -120,8 +120,8 @@ def with_parameter(model: Model, name: str, value: float) -> Model:
     text = _cut(model)
     text.lay(_setting(name, number(value)))
     wider = read_model(str(text), f"{model.name}.epi", Surroundings(model.folder or Path()))
-    assert wider.rebuild is not None
-    return wider.rebuild(model.edits)
+    assert wider.source is not None
+    return wider.source.build(model.edits)
 
 
 def save_model(

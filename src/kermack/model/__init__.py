@@ -1,6 +1,6 @@
 """The immutable Model, and what can be read from its structure alone."""
 
-from kermack.model.model import Edit, Model
+from kermack.model.model import Edit, Model, memoised, require_model, transformed, validated, with_values_of
 from kermack.model.parts import (
     Account,
     AgeGrid,
@@ -26,5 +26,10 @@ __all__ = [
     "Parameter",
     "Stay",
     "family_name",
+    "memoised",
+    "require_model",
     "start_name",
+    "transformed",
+    "validated",
+    "with_values_of",
 ]

@@ -1,4 +1,4 @@
-"""The one model type that flows through every floor."""
+"""The one model type that every layer shares."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -7,12 +7,14 @@ from datetime import date
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
+from kermack.compat import upgraded
 from kermack.display import Displayed
 from kermack.errors import InputError, suggest
 from kermack.expressions import Call, Expr, Values, add, evaluate, negate, number, substitute, to_text, walk
-from kermack.model.ordering import dependency_order
+from kermack.expressions.dependencies import dependencies, dependency_order
+from kermack.model.frozen import FrozenDict
 from kermack.model.parts import AgeGrid, Assignment, Economics, Event, Flow, Parameter, Stay, family_name, start_name
 
 T = TypeVar("T")
@@ -21,6 +23,14 @@ Edit = str | tuple[str, Expr]
 
 DAYS_IN = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0, "week": 7.0, "fortnight": 14.0}
 DAYS_IN |= {"month": 365.25 / 12, "year": 365.25}
+_MAPPINGS = ("parameters", "starts", "definitions", "totals", "groups", "hidden", "presets")
+
+
+class Source(Protocol):
+    """The parsed text of a model, from which it is built again when an edit changes more than a value."""
+
+    def build(self, edits: tuple[Edit, ...], fineness: float | None = None) -> "Model":
+        """The model with `edits` laid over the text. `fineness` multiplies the number of age cells."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,17 +72,23 @@ class Model(Displayed):
     folder: Path | None = field(default=None, compare=False)  # where its tables are looked for
     text: str = field(default="", compare=False)
     edits: tuple[Edit, ...] = field(default=(), compare=False)  # what has been laid over the text, in order
-    shaping: frozenset[str] = frozenset()  # parameters that decide the structure, such as a number of stages
-    rebuild: Callable[..., "Model"] | None = field(default=None, compare=False)  # from edits, and a `fineness`
+    build_parameters: frozenset[str] = frozenset()  # read once as the model is built: a number of stages, the horizon
+    source: Source | None = field(default=None, compare=False)  # None once a transform has parted it from its text
     _memo: dict[Any, Any] = field(default_factory=dict, compare=False, init=False)
+
+    def __post_init__(self) -> None:
+        state = self.__dict__
+        for name in _MAPPINGS:
+            if type(state[name]) is not FrozenDict:
+                state[name] = FrozenDict(state[name])
 
     def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
         """A copy with new values; those that depend on them follow. For a start, pass `{"I(0)": 5}`."""
         changes = {name: _as_expression(name, value) for name, value in {**(values or {}), **named}.items()}
         edits = (*(e for e in self.edits if isinstance(e, str) or e[0] not in changes), *changes.items())
         plain = all(name in self.constants and value.names <= self.constants.keys() for name, value in changes.items())
-        if self.rebuild and (not plain or self.shaping & changes.keys()):
-            return self.rebuild(edits)
+        if self.source and (not plain or self.build_parameters & changes.keys()):
+            return self.source.build(edits)
 
         def changed(name: str, old: Parameter) -> Parameter:
             return replace(old, value=changes[name], place=None) if name in changes else old
@@ -89,42 +105,34 @@ class Model(Displayed):
         model.__dict__["_memo"] = self._memo
         if not any(value.names for value in changes.values()):
             model.__dict__["_order"] = self._order
-        return model.checked()
-
-    def with_values_of(self, other: "Model") -> "Model":
-        """A transform of a model, carried over to `other`, a copy of that model with other values."""
-        starts = {name: other.starts.get(name, own) for name, own in self.starts.items()}
-        if self.parameters == other.parameters and starts == self.starts:
-            return self
-        model = replace(self, parameters=other.parameters, starts=starts, edits=other.edits)
-        model.__dict__["_memo"] = self._memo
-        return model
+        return validated(model)
 
     def preset(self, name: str) -> "Model":
         """A copy with the named preset laid on top."""
-        if name not in self.presets or self.rebuild is None:
+        if name not in self.presets or self.source is None:
             raise InputError(f"{self.name} has no preset `{name}`", cure=suggest(name, self.presets))
-        return self.rebuild((*self.edits, name))
+        return self.source.build((*self.edits, name))
 
     def regridded(self, fineness: float) -> "Model":
         """A copy with `fineness` times the age cells that the text asks for."""
-        if self.rebuild is None:
+        if self.source is None:
             raise InputError(f"{self.name} has been transformed since it was read, so its age cells are fixed")
-        return self.rebuild(self.edits, fineness=fineness)
-
-    def derive(self, **changes: Any) -> "Model":
-        """The result of a transform: a copy with other parts, which no longer answers to the text."""
-        return replace(self, **{"rebuild": None, "presets": {}, **changes})
+        return self.source.build(self.edits, fineness=fineness)
 
     @cached_property
     def constants(self) -> Mapping[str, Parameter]:
         """Parameters, and starting values under names such as `I(0)`."""
-        return {**self.parameters, **{start_name(name): start for name, start in self.starts.items()}}
+        return FrozenDict(self.parameters, **{start_name(name): start for name, start in self.starts.items()})
+
+    @cached_property
+    def formulas(self) -> Mapping[str, Expr]:
+        """The expression of each of `constants`, in topological order."""
+        return FrozenDict({name: self.constants[name].value for name in self._order})
 
     @cached_property
     def values(self) -> Mapping[str, float]:
         """Each of `constants` as a number."""
-        return {name: float(value) for name, value in self.values_with({}).items()}
+        return FrozenDict({name: float(value) for name, value in self.values_with({}).items()})
 
     def values_with(self, varied: Values) -> dict[str, Any]:
         """Each of `constants` when some are replaced by numbers or arrays. Nothing is checked."""
@@ -157,7 +165,7 @@ class Model(Displayed):
         for flow in self.flows:
             if flow.source:
                 terms[flow.source].append(negate(flow.rate))
-        return {name: add(*parts) for name, parts in terms.items()}
+        return FrozenDict({name: add(*parts) for name, parts in terms.items()})
 
     @cached_property
     def flow_names(self) -> tuple[str, ...]:
@@ -169,6 +177,27 @@ class Model(Displayed):
     def assigned(self) -> frozenset[str]:
         """The parameters and compartments that events set."""
         return frozenset(act.target for event in self.events for act in event.actions if isinstance(act, Assignment))
+
+    @cached_property
+    def event_parameters(self) -> tuple[str, ...]:
+        """The parameters that events set, in the order in which they are first set."""
+        targets = (act.target for event in self.events for act in event.actions if isinstance(act, Assignment))
+        return tuple(name for name in dict.fromkeys(targets) if name in self.parameters)
+
+    @property
+    def user_events(self) -> tuple[Event, ...]:
+        """The events that the author wrote, without those that end a fixed stay."""
+        return tuple(event for event in self.events if not event.ends_stay)
+
+    @property
+    def structural_parameters(self) -> frozenset[str]:
+        """The parameters whose values may change the compartments, such as a number of stages or of age cells."""
+        return self.build_parameters if self.hidden else frozenset()
+
+    @cached_property
+    def delay_helpers(self) -> frozenset[str]:
+        """The compartments that hold nobody, and only keep the books of a fixed stay."""
+        return frozenset(name for name, total in self.hidden.items() if total is None)
 
     @cached_property
     def shown(self) -> tuple[str, ...]:
@@ -214,45 +243,13 @@ class Model(Displayed):
 
     def ancestors(self, names: Iterable[str]) -> frozenset[str]:
         """The constants among `names`, and all that they depend on."""
-        found = {name for name in names if name in self.constants}
-        for name in reversed(self._order):
-            if name in found:
-                found |= self.constants[name].value.names
-        return frozenset(found)
+        return frozenset(dependencies(self.formulas, (name for name in names if name in self.constants)))
 
     def require_constant(self, name: str) -> None:
         if name in self.compartments:
             raise InputError(f"`{name}` is a compartment", cure=f"Its starting value is `{start_name(name)}`.")
         if name not in self.constants:
             raise InputError(f"`{name}` is not a parameter of {self.name}", cure=suggest(name, self.constants))
-
-    def checked(self) -> "Model":
-        """The model itself, once every value is known to be a number within its bounds."""
-        for name, value in self.values.items():
-            constant = self.constants[name]
-            if not math.isfinite(value):
-                cause = f"`{name}` = {to_text(constant.value)[:80]} is not a finite number"
-                raise InputError(cause, constant.place, "Look for a division by zero, or an overflow.")
-            if value < 0 and name.endswith("(0)") and name.removesuffix("(0)") not in self.signed:
-                cause = f"the starting value `{name}` is {value:g}"
-                raise InputError(cause, constant.place, "A compartment cannot start negative.")
-            if not constant.low <= value <= constant.high:
-                cause = f"`{name}` = {value:g} is outside its bounds [{constant.low:g}, {constant.high:g}]"
-                raise InputError(cause, constant.place)
-        for stay in self.stays:
-            if not 0 < (length := evaluate(stay.duration, self.values)) < math.inf:
-                cause = f"the stay in `{stay.compartment}` must last a positive time, not {length:g}"
-                raise InputError(cause, self.flows[stay.flow].place)
-        for grid in self.ages:
-            if not (low := evaluate(grid.low, self.values)) < (high := evaluate(grid.high, self.values)) < math.inf:
-                raise InputError(f"`{grid.name}` must run from low to high, not from {low:g} to {high:g}")
-        return self
-
-    def remember(self, key: Any, make: Callable[["Model"], T]) -> T:
-        """`make(self)`, kept for every copy that differs only in its values. It must not depend on those."""
-        if key not in self._memo:
-            self._memo[key] = make(self)
-        return self._memo[key]
 
     @cached_property
     def _order(self) -> list[str]:
@@ -269,12 +266,61 @@ class Model(Displayed):
     def __getstate__(self) -> dict[str, Any]:
         return {**{part.name: getattr(self, part.name) for part in fields(self)}, "_memo": {}}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(upgraded(self, state))
+        self.__post_init__()
+
     def __hash__(self) -> int:
         return hash((self.compartments, self.flows))
 
     def __repr__(self) -> str:
         shown = ", ".join(self.compartments[:12]) + (", ..." if len(self.compartments) > 12 else "")
         return f"<Model {self.name}: {shown}>"
+
+
+def transformed(model: Model, **changes: Any) -> Model:
+    """A copy of `model` with other parts. It has no `source` and no presets, since the text no longer describes it."""
+    return replace(model, **{"source": None, "presets": {}, **changes})
+
+
+def memoised(model: Model, key: Any, make: Callable[[Model], T]) -> T:
+    """`make(model)`, kept for every copy that differs only in its values. It must not depend on those."""
+    if key not in model._memo:
+        model._memo[key] = make(model)
+    return model._memo[key]
+
+
+def with_values_of(model: Model, other: Model) -> Model:
+    """A transform of a model, carried over to `other`, a copy of that model with other values."""
+    starts = {name: other.starts.get(name, own) for name, own in model.starts.items()}
+    if model.parameters == other.parameters and starts == model.starts:
+        return model
+    carried = replace(model, parameters=other.parameters, starts=starts, edits=other.edits)
+    carried.__dict__["_memo"] = model._memo
+    return carried
+
+
+def validated(model: Model) -> Model:
+    """The model itself, once every value is known to be a number within its bounds."""
+    for name, value in model.values.items():
+        constant = model.constants[name]
+        if not math.isfinite(value):
+            cause = f"`{name}` = {to_text(constant.value)[:80]} is not a finite number"
+            raise InputError(cause, constant.place, "Look for a division by zero, or an overflow.")
+        if value < 0 and name.endswith("(0)") and name.removesuffix("(0)") not in model.signed:
+            cause = f"the starting value `{name}` is {value:g}"
+            raise InputError(cause, constant.place, "A compartment cannot start negative.")
+        if not constant.low <= value <= constant.high:
+            cause = f"`{name}` = {value:g} is outside its bounds [{constant.low:g}, {constant.high:g}]"
+            raise InputError(cause, constant.place)
+    for stay in model.stays:
+        if not 0 < (length := evaluate(stay.duration, model.values)) < math.inf:
+            cause = f"the stay in `{stay.compartment}` must last a positive time, not {length:g}"
+            raise InputError(cause, model.flows[stay.flow].place)
+    for grid in model.ages:
+        if not (low := evaluate(grid.low, model.values)) < (high := evaluate(grid.high, model.values)) < math.inf:
+            raise InputError(f"`{grid.name}` must run from low to high, not from {low:g} to {high:g}")
+    return model
 
 
 def _as_expression(name: str, value: Any) -> Expr:
@@ -287,3 +333,10 @@ def _as_expression(name: str, value: Any) -> Expr:
     except (TypeError, ValueError, ZeroDivisionError, OverflowError):
         pass
     raise InputError(f"`{name}` must be set to a finite number, not {value!r:.60}")
+
+
+def require_model(model: object, function: str) -> Model:
+    """`model` itself, or an error that tells the caller of the public `function` how to make one."""
+    if not isinstance(model, Model):
+        raise InputError(f"`{function}` takes a Model, not {model!r:.60}", cure="Make one with `kermack.load`.")
+    return model

@@ -9,7 +9,7 @@ import numpy as np
 
 from kermack.errors import InputError
 from kermack.expressions import ONE, TIME, ZERO, Expr, Name, add, call, evaluate, multiply, number, subtract
-from kermack.model import Account, Event, Flow, Model, start_name
+from kermack.model import Account, Event, Flow, Model, start_name, transformed
 from kermack.model.model import DAYS_IN
 
 CASES, DEATHS, PROTECTED, INFECTED = "<cases>", "<deaths>", "<protected>", "<infected>"
@@ -145,7 +145,7 @@ def with_counters(model: Model, accounts: Mapping[str, Account]) -> Model:
             events = [_charging(event, per, amount, name) for event in events]
         else:
             flows.append(Flow(None, None, multiply(amount, add(*map(Name, model.parts(per)))), name, place))
-    return model.derive(flows=tuple(flows), events=tuple(events)) if accounts else model
+    return transformed(model, flows=tuple(flows), events=tuple(events)) if accounts else model
 
 
 def _charging(event: Event, per: str, amount: Expr, name: str) -> Event:
@@ -191,7 +191,8 @@ def _counted(model: Model) -> Model:
         )
         return replace(event, actions=tuple(actions))
 
-    return model.derive(
+    return transformed(
+        model,
         flows=tuple(tagged(flow, position in new) for position, flow in enumerate(model.flows)),
         events=tuple(map(counted, model.events)),
         totals={**model.totals, INFECTED: model.infected or model.compartments[:1]},

@@ -75,7 +75,7 @@ def plain_parameters(model: Model) -> list[str]:
         for name, parameter in model.parameters.items()
         if not parameter.value.names
         and model.values[name]
-        and name not in model.shaping
+        and name not in model.build_parameters
         and parameter.low < parameter.high
     ]
 
@@ -84,7 +84,7 @@ def _assumption(model: Model, name: str, given: Any) -> Assumption:
     model.require_constant(name)
     constant, value = model.constants[name], model.values[name]
     least = constant.low if name in model.parameters else max(constant.low, 0.0)
-    is_whole = bool(model.hidden) and name in model.shaping and value == round(value)
+    is_whole = bool(model.hidden) and name in model.build_parameters and value == round(value)
     text = plain(given).strip() if isinstance(given, str) else ""
     share = re.fullmatch(r"(?:±|\+-|\+/-)?\s*(\d+\.?\d*|\.\d+)\s*%", text)
     ends: Sequence[Any]

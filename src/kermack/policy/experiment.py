@@ -156,7 +156,9 @@ class Experiment:
 
     def _shapes(self, varied: Columns) -> Iterator[tuple[dict[str, float], Any]]:
         """Each number of stages or cells is a model of its own."""
-        names = [n for n in varied if any(one.model.hidden and n in one.model.shaping for one in self.setup.arms)]
+        names = [
+            n for n in varied if any(one.model.hidden and n in one.model.build_parameters for one in self.setup.arms)
+        ]
         if not names:
             yield {}, slice(None)
             return

@@ -10,7 +10,7 @@ import numpy as np
 from kermack.arrays import Floats
 from kermack.errors import KermackError
 from kermack.expressions import ZERO, Expr, Name, add, evaluate, substitute
-from kermack.model import Flow, Model, start_name
+from kermack.model import Flow, Model, start_name, transformed
 from kermack.policy.accounts import INFECTED, Accounts, Totals, changing_names
 from kermack.policy.outcomes import Statistic, as_sum
 from kermack.simulation import Runner, Settings
@@ -48,7 +48,7 @@ class ScenarioRunner:
             elif reading.kind == "total":
                 sums = {name: add(*map(Name, model.totals[name])) for name in reading.of.names if name in model.totals}
                 flows.append(Flow(None, None, substitute(reading.of, sums), label))
-        self.runner = Runner(priced.derive(totals=totals, flows=tuple(flows)), np.array([0.0, until]), settings)
+        self.runner = Runner(transformed(priced, totals=totals, flows=tuple(flows)), np.array([0.0, until]), settings)
 
     def read(self, varied: Mapping[str, Floats], threads: int | None) -> Gauged:
         values = self.model.values_with(varied)

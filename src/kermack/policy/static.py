@@ -8,7 +8,7 @@ import numpy as np
 
 from kermack.errors import ComputationError
 from kermack.expressions import ZERO, Call, Expr, Name, evaluate, substitute
-from kermack.model import Assignment, Event, Flow, Model, start_name
+from kermack.model import Assignment, Event, Flow, Model, start_name, transformed
 from kermack.policy.accounts import Accounts, Key, Totals
 
 MOST_COMPARTMENTS = 1_000
@@ -77,7 +77,8 @@ def facing(base: Model, ledger: Accounts) -> Accounts:
         flows[position] = replace(flow, rate=rate)
     as_met = {_AS_MET + name: substitute(expr, met) for name, expr in own.definitions.items()}
     joined = copy.copy(ledger)
-    joined.priced = own.derive(
+    joined.priced = transformed(
+        own,
         compartments=own.compartments + beside.compartments,
         flows=(*flows, *beside.flows),
         parameters={**own.parameters, **beside.parameters},

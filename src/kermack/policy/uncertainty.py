@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.arrays import Floats
+from kermack.compat import redirect
 from kermack.display import Displayed
 from kermack.errors import InputError, suggest, warn
 from kermack.model import Model
@@ -178,7 +179,7 @@ def _bands(
         runs = len(next(iter(columns.values())))
         most = min(_MOST_IN_A_BAND, max(200, 100_000 // len(model.compartments)))
         chosen = np.linspace(0, runs - 1, min(runs, most)).astype(int)
-        is_reshaped = bool(model.hidden and model.shaping.intersection(free))
+        is_reshaped = bool(model.hidden and model.build_parameters.intersection(free))
         runner = Runner(model if band or is_reshaped else Accounts(model, time[-1]).counted, time)
         names = [band] if band else model.shown_for(model.infected) if is_reshaped else [INFECTED]
         parts = []
@@ -227,3 +228,6 @@ def _telling_worth(costs: Floats, gains: Floats, stated: float) -> float:
     switches = (dearer / np.where(better > 0, better, np.inf)).max(axis=0)
     settled = np.quantile(switches[switches > 0], 0.9) if (switches > 0).any() else 0.0
     return float(max(1.5 * settled, 2 * stated) or abs(costs).mean() / (abs(gains).mean() or 1.0) or 1.0)
+
+
+redirect(__name__)

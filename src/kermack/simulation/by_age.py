@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.arrays import Floats
+from kermack.compat import redirect
 from kermack.errors import InputError, KermackError, KermackWarning, suggest
 from kermack.expressions import Values, evaluate
 from kermack.model import AgeGrid, Model
@@ -92,3 +93,6 @@ def grid_error(path: Trajectory) -> dict[str, float] | None:
         name: abs(path[name] - np.interp(path.time, coarse.time, coarse[name])).max() for name in path.model.shown
     }
     return {name: float(change / (abs(path[name]).max() or 1)) for name, change in changes.items()}
+
+
+redirect(__name__)

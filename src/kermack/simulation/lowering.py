@@ -15,7 +15,7 @@ from kermack.arrays import Floats
 from kermack.engine.system import SIZE, Report, State, System
 from kermack.errors import Place
 from kermack.expressions import ONE, ZERO, Expr, Name, add, call, multiply, negate, number, substitute
-from kermack.model import Assignment, Model, start_name
+from kermack.model import Assignment, Model, memoised, start_name
 from kermack.model.draining import draining_flows
 from kermack.model.transforms.fixed_delays import echoing
 from kermack.simulation.discontinuities import Discontinuities, Requirement
@@ -59,7 +59,7 @@ class Lowered:
 
 def lower(model: Model, varied: Collection[str] = ()) -> Lowered:
     followers = _followers(model, varied) if model.events else ()
-    return model.remember(("lowered", followers), lambda model: _lower(model, followers))
+    return memoised(model, ("lowered", followers), lambda model: _lower(model, followers))
 
 
 def _assigned(model: Model) -> list[str]:
@@ -106,7 +106,7 @@ def _lower(model: Model, followers: Followers) -> Lowered:
         if not (flow.source or flow.target) and (read := flow.rate.names.intersection(counted)):
             key = f"<flow {position}>"
             definitions[key] = substitute(definitions.pop(key), {name: add(*counted[name]) for name in read})
-    tallies = tuple(State(name, add(*counted[name])) for name in model.flow_names)
+    counters = tuple(State(name, add(*counted[name])) for name in model.flow_names)
     hidden = tuple(jumps.hidden)
     infections = State(INFECTIONS, add(*(rates[position] for position in model.new_infections)))
 
@@ -117,7 +117,7 @@ def _lower(model: Model, followers: Followers) -> Lowered:
     inputs = tuple(name for name in model.constants if name in needed)
     system = System(
         levels,
-        tallies,
+        counters,
         hidden,
         (infections,),
         inputs,
@@ -131,7 +131,7 @@ def _lower(model: Model, followers: Followers) -> Lowered:
     return Lowered(
         system,
         (*given, *map(Name, inputs)),
-        {state.name: column for column, state in enumerate(levels + tallies)},
+        {state.name: column for column, state in enumerate(levels + counters)},
         frozenset(model.infected).difference(draining, (stay.compartment for stay in model.stays)),
         _longest_step(model, system),
         followers,

@@ -57,7 +57,7 @@ class Runner:
     ) -> Batch:
         """One run for each position in the arrays of `varied`. With `last_row`, the earlier rows are not kept."""
         columns, runs = paired(self.model, varied)
-        if self.model.hidden and (shaping := [name for name in columns if name in self.model.shaping]):
+        if self.model.hidden and (shaping := [name for name in columns if name in self.model.build_parameters]):
             return self._reshaped(columns, shaping, threads, last_row, progress)
         lowered = lower(self.model, columns)
         job, batch, padded = self._job(lowered), *self._blank(lowered, columns, runs, last_row)
@@ -134,7 +134,7 @@ class Runner:
 
     def _blank(self, lowered: Lowered, varied: dict[str, Floats], runs: int, last_row: bool) -> tuple[Batch, Floats]:
         rows, width = 1 if last_row else len(self.times), len(lowered.columns)
-        levels = width - len(lowered.system.tallies)
+        levels = width - len(lowered.system.counters)
         require_room(runs, rows + 2, width, "Keep summaries only, report less often, or take fewer runs.")
         padded = np.empty((runs, rows + (not last_row), width))
         flags = np.empty(runs, np.int8), np.empty(runs, bool), np.empty(runs, bool)

@@ -170,4 +170,4 @@ def test_a_signed_compartment_may_be_negative():
 def test_a_model_survives_pickling(name):
     model = km.load(name).set(gamma=0.25)
     again = pickle.loads(pickle.dumps(model))
-    assert again == model == again.rebuild(again.edits)
+    assert again == model == again.source.build(again.edits)

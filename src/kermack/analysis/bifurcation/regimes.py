@@ -47,13 +47,13 @@ def regime_map(
         edges = [0.0, *(positions[1:] + positions[:-1]) / 2, LENGTH]
         return _row(value, across, edges, list(map(_forced_regime, runs.turns[:, 0], runs.is_chaotic[:, 0])))
 
-    values = _whole(up) if up.name in model.shaping else _spread(up, counts[1] or (40 if is_forced else 11))
+    values = _whole(up) if up.name in model.build_parameters else _spread(up, counts[1] or (40 if is_forced else 11))
     rows = []
     for value in values:
         rows.append(row(float(value)))
         if progress:
             progress(len(rows), len(values))
-    for _ in range(0 if is_forced or up.name in model.shaping else _HALVINGS):
+    for _ in range(0 if is_forced or up.name in model.build_parameters else _HALVINGS):
         gaps = [(a.value, b.value) for a, b in pairwise(rows) if _differ(across, a, b)]
         rows += [row(float(up.value((up.position(a) + up.position(b)) / 2))) for a, b in gaps]
         rows.sort(key=lambda row: row.value)
@@ -72,7 +72,7 @@ def _differ(axis: ParameterAxis, first: RegimeRow, second: RegimeRow) -> bool:
 
 
 def _typical(model: Model, axis: ParameterAxis) -> dict[str, float]:
-    return {} if axis.name in model.shaping else {axis.name: axis.typical}
+    return {} if axis.name in model.build_parameters else {axis.name: axis.typical}
 
 
 def _whole(axis: ParameterAxis) -> range:

@@ -15,7 +15,7 @@ from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Floats
 from kermack.errors import ComputationError, InputError, suggest
 from kermack.expressions import Name, add, divide, multiply, subtract
-from kermack.model import Flow, Model
+from kermack.model import Flow, Model, transformed
 from kermack.model.transforms.frozen_at_start import frozen_at_start
 from kermack.model.transforms.without_delays import without_delays
 
@@ -30,7 +30,7 @@ _OTHER_POSITIONS = 0.1803 * LENGTH, 0.8541 * LENGTH
 
 def setting_for(model: Model, axis: ParameterAxis, show: str | None = None) -> tuple[ContinuationSetting, list[str]]:
     """With what the reader must be told of it."""
-    if axis.name in model.shaping:
+    if axis.name in model.build_parameters:
         cure = f"Set it with --set {axis.name}=..., or vary it second, in a map."
         raise InputError(f"`{axis.name}` changes the model's structure, so no branch can be followed in it", cure=cure)
     if len(model.compartments) > MOST_COMPARTMENTS:
@@ -85,7 +85,7 @@ def _in_fractions(model: Model) -> Model:
     losses = [f.rate for f in model.flows if f.source in living and f.target not in living]
     growth = divide(subtract(add(*gains), add(*losses)), add(*map(Name, living)))
     diluted = [Flow(name, None, multiply(Name(_GROWTH), Name(name))) for name in living]
-    return model.derive(flows=(*model.flows, *diluted), definitions={**model.definitions, _GROWTH: growth})
+    return transformed(model, flows=(*model.flows, *diluted), definitions={**model.definitions, _GROWTH: growth})
 
 
 def _power(axis: ParameterAxis, period: float, others: list[Model]) -> int:

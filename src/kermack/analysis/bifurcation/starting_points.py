@@ -19,6 +19,7 @@ from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import disease_free
 from kermack.arrays import Floats
 from kermack.errors import KermackError
+from kermack.model import transformed
 
 _LOOKS = LENGTH * np.array([0.4472, 0.9731, 0.0173])  # positions with nothing special about them
 _SCAN = 96  # positions at which isolated branches are sought
@@ -78,7 +79,7 @@ def seed_free_cycles(explorer: BranchTracker) -> None:
             state = trail.problem.state(at.y)
             start = setting.space.on_level((state * np.where(setting.space.infected, 1.3, 1))[None], state[None])[0]
             period = 2 * np.pi / abs(at.exponents[0].imag)
-            model = restarted(setting.twin.set(setting.axis.varied(at.y[-1])), start).derive(until=30 * period)
+            model = transformed(restarted(setting.twin.set(setting.axis.varied(at.y[-1])), start), until=30 * period)
             try:
                 runs = islice(stretches(model, setting.space, 0.0, 4), 5)
                 found = next(filter(None, (cycle_through(setting, late, at.y[-1]) for late in runs)), None)

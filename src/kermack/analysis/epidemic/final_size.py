@@ -12,7 +12,7 @@ from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.epidemic import ClosedEpidemic, ImpliedR0, SmallEpidemic
 from kermack.errors import ComputationError, InputError, KermackWarning
 from kermack.expressions import ONE, Name, add, evaluate, multiply, subtract
-from kermack.model import Flow, Model, Parameter
+from kermack.model import Flow, Model, Parameter, transformed
 from kermack.model.terms import polynomial, terms_of
 from kermack.simulation import Trajectory, simulate
 
@@ -138,7 +138,7 @@ def implied_r0(field: VectorField, r0: float | None, attack_rate: float) -> Impl
     flows = list(model.flows)
     for i in model.new_infections:
         flows[i] = replace(flows[i], rate=multiply(Name(_FACTOR), flows[i].rate))
-    scaled = model.derive(flows=tuple(flows), parameters={**model.parameters, _FACTOR: Parameter(ONE)})
+    scaled = transformed(model, flows=tuple(flows), parameters={**model.parameters, _FACTOR: Parameter(ONE)})
     at_risk = sum(model.start[name] for name in susceptible(model))
 
     def excess(log_r0: float) -> float:

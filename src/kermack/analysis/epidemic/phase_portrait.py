@@ -13,7 +13,7 @@ from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.equilibria import Equilibrium
 from kermack.arrays import Floats
 from kermack.errors import ComputationError, InputError, KermackError, KermackWarning, suggest
-from kermack.model import Model, start_name
+from kermack.model import Model, start_name, transformed
 from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation import simulate
 from kermack.simulation.settings import horizon, positive
@@ -185,7 +185,7 @@ def _other_paths(plane: Plane, own: Floats, low: Floats, high: Floats, until: fl
     names = [start_name(name) for name in model.compartments]
     # A parameter such as `N = S(0) + I(0)` must not follow the new starts.
     held = {name: model.values[name] for name, one in model.parameters.items() if one.value.names.intersection(names)}
-    fixed, candidates = model.derive(), []
+    fixed, candidates = transformed(model), []
     for state in states:
         # What goes wrong from a start that the user never chose is not worth telling.
         with warnings.catch_warnings(action="ignore", category=KermackWarning), suppress(KermackError):

@@ -15,7 +15,7 @@ from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.global_stability import Proof
 from kermack.arrays import Floats, Indices
 from kermack.expressions import ONE, Call, Expr, Name, add, divide, evaluate, multiply, substitute, subtract, walk
-from kermack.model import Model, start_name
+from kermack.model import Model, start_name, transformed
 from kermack.model.parts import Parameter
 
 _ROUNDING = 1e-11
@@ -116,7 +116,7 @@ def _completed(model: Model, members: tuple[str, ...], drained: set[str], size: 
             flow = replace(flow, target=name)
         flows.append(flow)
     start = Parameter(subtract(size, add(*(Name(start_name(member)) for member in members))))
-    completed = model.derive(
-        compartments=(*model.compartments, name), flows=tuple(flows), starts={**model.starts, name: start}
+    completed = transformed(
+        model, compartments=(*model.compartments, name), flows=tuple(flows), starts={**model.starts, name: start}
     )
     return Remainder(completed, name, size, members)

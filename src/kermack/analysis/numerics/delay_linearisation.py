@@ -13,7 +13,7 @@ from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Floats, Indices
 from kermack.errors import ComputationError
 from kermack.expressions import ZERO, Call, Expr, Name, evaluate, multiply, rewrite
-from kermack.model import Flow, Model, Parameter
+from kermack.model import Flow, Model, Parameter, memoised, transformed, with_values_of
 from kermack.model.transforms.histories import without_history
 from kermack.model.transforms.rewriting import rewritten
 from kermack.model.transforms.without_delays import without_delays
@@ -61,8 +61,8 @@ class _Opened:
     """The model with each delayed term as a variable of its own, linearised where nothing changes."""
 
     def __init__(self, model: Model, varied: Mapping[str, Any] | None, state: Floats) -> None:
-        opened, lags = model.remember("analysis.opened", _open)
-        self.model, self.field = model, VectorField(opened.with_values_of(model), varied)
+        opened, lags = memoised(model, "analysis.opened", _open)
+        self.model, self.field = model, VectorField(with_values_of(opened, model), varied)
         self.lags = np.array([evaluate(lag, self.field.values) for lag in lags], float)
         if not (self.lags > 0).all():
             raise ComputationError("a delay is not positive")
@@ -79,7 +79,7 @@ class _Opened:
             if (x == before).all():
                 break
         picked = sparse.eye_array(len(opened.flows), format="csr")[signals]
-        mixing = opened.remember("mixing", lambda _: sparse.vstack([self.field.stoichiometry[:count], picked], "csr"))
+        mixing = memoised(opened, "mixing", lambda _: sparse.vstack([self.field.stoichiometry[:count], picked], "csr"))
         self.slopes = self.field.jacobian(x, mixing)
 
     def loop(self, slopes: Floats, kept: Indices) -> LinearDelaySystem:
@@ -118,7 +118,8 @@ def _open(model: Model) -> tuple[Model, list[Expr]]:
     counters = [signal for _, signal in delayed.values()]
     counters += [e for h, stay in zip(hazards, model.stays, strict=True) for e in (h, multiply(h, stay.duration))]
     names = [name for name, _ in delayed.values()]
-    opened = opened.derive(
+    opened = transformed(
+        opened,
         compartments=(*model.compartments, *names),
         starts={**model.starts, **dict.fromkeys(names, Parameter(ZERO))},
         flows=(*opened.flows, *(Flow(None, None, rate) for rate in counters)),

@@ -11,7 +11,7 @@ from kermack.analysis.numerics.periodicity import assigned
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Floats, Indices, Mask
 from kermack.expressions import Name, number, substitute, subtract
-from kermack.model import Assignment, Flow, Model, Parameter
+from kermack.model import Assignment, Flow, Model, Parameter, transformed
 from kermack.model.transforms.without_delays import without_delays
 
 _CLOCK = "<clock>"
@@ -71,7 +71,8 @@ def _at_all_times(model: Model, period: float) -> Model:
     clock = {"t": Name(_CLOCK)}
     # An event may raise a parameter from 0, so none that it sets can be taken at its word.
     raised = {name: Parameter(number(0.37 + 1.1 * abs(model.values[name]))) for name in assigned(model)}
-    return model.derive(
+    return transformed(
+        model,
         compartments=(*model.compartments, _CLOCK),
         starts={**model.starts, _CLOCK: Parameter(number(1000 * period))},
         flows=tuple(Flow(f.source, f.target, substitute(f.rate, clock)) for f in (*model.flows, *pulses)),

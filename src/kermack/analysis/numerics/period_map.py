@@ -24,7 +24,7 @@ from kermack.expressions import (
     substitute,
     subtract,
 )
-from kermack.model import Assignment, Model, Parameter, start_name
+from kermack.model import Assignment, Model, Parameter, start_name, transformed
 from kermack.model.transforms.rewriting import rewritten
 from kermack.simulation.runner import Progress, Runner
 from kermack.simulation.settings import Settings
@@ -65,7 +65,7 @@ class PeriodMap:
 def restarted(model: Model, state: Floats) -> Model:
     """The same equations, from another state."""
     starts = {name: Parameter(number(size)) for name, size in zip(model.compartments, state.tolist(), strict=True)}
-    return _restartable(model).derive(starts=starts)
+    return transformed(_restartable(model), starts=starts)
 
 
 def _kept(start: str) -> str:
@@ -81,7 +81,7 @@ def _restartable(model: Model) -> Model:
     }
     starts = {name: Parameter(ZERO) for name in model.compartments}
     model = rewritten(model, lambda node: renamed.get(node.name) if isinstance(node, Name) else None)
-    return model.derive(parameters=constants, starts=starts)
+    return transformed(model, parameters=constants, starts=starts)
 
 
 def _on_cycle(model: Model) -> Model:
@@ -100,7 +100,7 @@ def _on_cycle(model: Model) -> Model:
                 last_set[action.target] = first % every - every
                 if action.value.names <= model.constants.keys() and action.target not in action.value.names:
                     parameters[action.target] = Parameter(action.value)
-    return model.derive(events=tuple(events), parameters=parameters)
+    return transformed(model, events=tuple(events), parameters=parameters)
 
 
 def _in_cycles(model: Model) -> Model:
@@ -115,7 +115,8 @@ def _in_cycles(model: Model) -> Model:
         return multiply(period, TIME) if node == TIME else None
 
     model = rewritten(model, rule)
-    return model.derive(
+    return transformed(
+        model,
         flows=tuple(replace(flow, rate=multiply(period, flow.rate)) for flow in model.flows),
         events=tuple(
             replace(e, at=shortened(e.at), every=shortened(e.every), until=shortened(e.until)) for e in model.events

@@ -7,7 +7,7 @@ from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import DiseaseFree
 from kermack.errors import ComputationError
 from kermack.expressions import ZERO, Call, Expr
-from kermack.model import Model
+from kermack.model import Model, memoised, with_values_of
 from kermack.model.transforms.rewriting import rewritten
 from kermack.model.transforms.without_delays import without_delays
 
@@ -21,7 +21,7 @@ def time_averaged(model: Model) -> Model:
     twin = without_delays(model)
     if not (period := period_of(model)):
         return twin
-    calm = twin.remember("analysis.calm", lambda _: rewritten(twin, _without_waves)).with_values_of(twin)
+    calm = with_values_of(memoised(twin, "analysis.calm", lambda _: rewritten(twin, _without_waves)), twin)
     field, state = VectorField(calm), VectorField(twin).samples(1)
     mean = VectorField(twin, time=np.arange(61) * period / 61).flows(np.repeat(state, 61, 0)).mean(0)
     return calm if not field.changes_with_time and np.allclose(field.flows(state), mean, rtol=1e-9, atol=0) else twin

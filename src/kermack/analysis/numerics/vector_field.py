@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from kermack.analysis.numerics.autodiff import Tape
 from kermack.arrays import Floats, Indices
 from kermack.expressions import COMPARISONS, Call, Lookup, evaluate, walk
-from kermack.model import Model, start_name
+from kermack.model import Model, memoised, start_name
 
 
 class VectorField:
@@ -25,7 +25,7 @@ class VectorField:
         self.model, self.varied, self.time = model, dict(varied or {}), time
         self.names = model.compartments
         self.values = model.values_with(self.varied) if varied else model.values
-        self._tape, self.stoichiometry, self.index = model.remember("analysis.field", _laid_out)
+        self._tape, self.stoichiometry, self.index = memoised(model, "analysis.field", _laid_out)
         self._leaves = self._tape.leaves({**self.values, "t": time})
         self._last: tuple[Any, Floats] = None, np.zeros(0)  # rates and turnover are often wanted in the same state
 
@@ -77,7 +77,7 @@ class VectorField:
     def populations(self) -> Indices:
         """A label for each compartment, shared by those between which anyone moves."""
         ends = self._unsigned
-        return self.model.remember("analysis.populations", lambda _: connected_components(ends @ ends.T, False)[1])
+        return memoised(self.model, "analysis.populations", lambda _: connected_components(ends @ ends.T, False)[1])
 
     @cached_property
     def scale(self) -> Floats:
@@ -136,7 +136,7 @@ class VectorField:
 
     @cached_property
     def _unsigned(self) -> Any:
-        return self.model.remember("analysis.unsigned", lambda _: abs(self.stoichiometry))
+        return memoised(self.model, "analysis.unsigned", lambda _: abs(self.stoichiometry))
 
 
 def _laid_out(model: Model) -> tuple[Tape, Any, dict[str, int]]:

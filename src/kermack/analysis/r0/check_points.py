@@ -52,7 +52,7 @@ def nearby(model: Model, given: Mapping[str, Expr], seed: int, spread: float = 0
 def special_values(model: Model) -> dict[str, Expr]:
     """The zeros and the equalities among the values without which the model would behave in another way."""
     fixed: dict[str, Expr] = {
-        name: number(model.values[name]) for name in sorted(model.shaping & model.parameters.keys())
+        name: number(model.values[name]) for name in sorted(model.build_parameters & model.parameters.keys())
     }
     fixed |= {name: start.value for name, start in model.parameters.items() if is_start(model, name)}
     fixed |= _starts_that_add_up(model)

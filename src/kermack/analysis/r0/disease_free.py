@@ -11,7 +11,7 @@ from kermack.analysis.numerics.conservation import Reduced, reduce
 from kermack.analysis.numerics.steady_states import is_steady, pseudo_transient, solve_linear, steady_states
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Floats, Indices
-from kermack.model import start_name
+from kermack.model import memoised, start_name
 
 NOT_STEADY = (
     "Without the disease the population has no steady state, so its starting size is used: "
@@ -87,7 +87,7 @@ def with_sinks(field: VectorField, x: Floats, start: Floats) -> Floats:
 
 
 def _moves(field: VectorField) -> list[int]:
-    return field.model.remember("analysis.moves", lambda m: [i for i, f in enumerate(m.flows) if f.source or f.target])
+    return memoised(field.model, "analysis.moves", lambda m: [i for i, f in enumerate(m.flows) if f.source or f.target])
 
 
 def _steady_state(rest: Reduced, emptying: DiseaseFreeProjection) -> Floats | None:

@@ -23,7 +23,9 @@ def elasticities(model: Model, r0: float) -> dict[str, float]:
     used = model.ancestors(
         {*model.constants.keys() - model.parameters.keys()}.union(*(e.names for e in model.expressions()))
     )
-    names = [name for name in model.parameters if name in used and model.values[name] and name not in model.shaping]
+    names = [
+        name for name in model.parameters if name in used and model.values[name] and name not in model.build_parameters
+    ]
     names = [name for name in names if not is_start(model, name)]
     if len(names) > _MOST_PARAMETERS:
         names = [name for name in names if "[" not in name][:_MOST_PARAMETERS]
@@ -42,7 +44,7 @@ def elasticities(model: Model, r0: float) -> dict[str, float]:
 
 def require_variable(model: Model, name: str) -> None:
     model.require_constant(name)
-    if name in model.shaping:
+    if name in model.build_parameters:
         raise InputError(f"`{name}` decides the model's structure, so it has no critical value", cure="Try --set.")
 
 

@@ -16,7 +16,7 @@ from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Floats
 from kermack.errors import ComputationError
 from kermack.expressions import ONE, ZERO, Call, Expr, Name, derivative, multiply, substitute, walk
-from kermack.model import Assignment, Flow, Model, Parameter
+from kermack.model import Assignment, Flow, Model, Parameter, transformed
 from kermack.model.transforms.without_delays import without_delays
 
 _SHARE = "<share of transmission>"
@@ -55,7 +55,8 @@ def linearised(model: Model) -> Model:
 
     shares = dict.fromkeys(model.new_infections, Name(_SHARE))
     few = tuple(map(_few, model.infected))
-    return model.derive(
+    return transformed(
+        model,
         compartments=(*model.compartments, *few),
         flows=tuple(part for i, flow in enumerate(model.flows) for part in parts(flow, shares.get(i, ONE))),
         events=tuple(e.with_batches([[p for a in b for p in parts(a)] for b in e.batches]) for e in model.events),
@@ -91,7 +92,9 @@ class Monodromy:
         """With `frozen` the uninfected keep their numbers, for want of a cycle of their own."""
         linear = linearised(model)
         if frozen:
-            linear = linear.derive(flows=tuple(f for f in linear.flows if {f.source, f.target} & {*linear.infected}))
+            linear = transformed(
+                linear, flows=tuple(f for f in linear.flows if {f.source, f.target} & {*linear.infected})
+            )
         self.advance, self.count = PeriodMap(linear), len(model.infected)
         self.scale = VectorField(model).scale
         self._leading = np.ones(self.count)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Floats, Indices
-from kermack.model import Model
+from kermack.model import Model, memoised
 
 NO_THRESHOLD = (
     "there is no threshold: the fewer the cases, the more each one causes, without limit, so the disease never dies out"
@@ -234,7 +234,7 @@ def split(field: VectorField) -> Any:
         mixing.eliminate_zeros()
         return mixing
 
-    return field.model.remember("analysis.split", weights)
+    return memoised(field.model, "analysis.split", weights)
 
 
 def _slack(field: VectorField) -> float:

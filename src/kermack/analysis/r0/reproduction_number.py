@@ -23,7 +23,7 @@ from kermack.analysis.results.r0 import R0
 from kermack.arrays import Floats
 from kermack.errors import ComputationError, KermackError
 from kermack.expressions import Call, number, walk
-from kermack.model import Model, Parameter, start_name
+from kermack.model import Model, Parameter, start_name, with_values_of
 from kermack.model.transforms.without_delays import without_delays
 
 if TYPE_CHECKING:
@@ -157,7 +157,7 @@ def _loosely(model: Model, values: Mapping[str, float]) -> Model:
 
     parameters = {name: changed(name, old) for name, old in model.parameters.items()}
     starts = {name: changed(start_name(name), old) for name, old in model.starts.items()}
-    return model.with_values_of(replace(model, parameters=parameters, starts=starts))
+    return with_values_of(model, replace(model, parameters=parameters, starts=starts))
 
 
 def _periodic_value(model: Model) -> float:

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from kermack.analysis.lyapunov import FunctionCheck
 from kermack.analysis.results.ages import AgeStructure
 from kermack.analysis.results.bifurcation import LongRun
 from kermack.analysis.results.epidemic import ClosedEpidemic, ImpliedR0, Logistic
 from kermack.analysis.results.equilibria import Equilibrium
+from kermack.analysis.results.global_stability import FunctionCheck
 from kermack.analysis.results.r0 import R0, Critical
 from kermack.analysis.results.well_posedness import WellPosed
 from kermack.arrays import Floats

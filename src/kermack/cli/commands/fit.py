@@ -94,7 +94,7 @@ def command(
     ahead = fit.forecast(forecast) if forecast else None
     _write(fit, forecast, save, plot, out, draws)
     if report:
-        from kermack.report import write_report
+        from kermack.reporting import write_report
 
         write_report(report, fit.model, [views.fit_section(fit, forecast, ranks)])
     if json:
@@ -161,7 +161,7 @@ def _check_destinations(data: str, save: Text, plot: Text, out: Text, draws: Tex
     if out and draws and os.path.abspath(out) == os.path.abspath(draws):
         raise InputError("--out and --draws name the same file")
     if report:
-        from kermack.report import check_report_path
+        from kermack.reporting import check_report_path
 
         check_report_path(report)
 

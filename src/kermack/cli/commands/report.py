@@ -41,19 +41,19 @@ def command(
     from importlib import import_module
     from pathlib import Path
 
-    from kermack import report
+    from kermack import reporting
     from kermack.analysis.analyse import analyse
     from kermack.cli.background import beside
     from kermack.views.render.output import print_json
 
-    report.check_report_path(out)
+    reporting.check_report_path(out)
     if (observe or estimate) and not data:
         raise InputError("--observe and --estimate are for a fit", cure="Name the data with --data FILE.")
     if seed and runs is None:
         raise InputError("--seed is for runs by chance", cure="Add --runs N.")
     subject, extra = open_model(model, preset, settings), []
     target = Path(out or f"{subject.name}.html")
-    report.check_report_path(target)
+    reporting.check_report_path(target)
     if show and target.suffix.lower() == ".tex":
         raise InputError("--open shows a page, and LaTeX must be compiled first")
     if data:
@@ -65,19 +65,19 @@ def command(
         subject, extra = fitted.model, [fit_section(fitted)]
     import_module("sympy")  # once, for both processes
     with beside(partial(analyse, subject)) as analysed:
-        extra += report.policy_sections(subject, until, base=base, scenarios=scenario, worth=worth)
+        extra += reporting.policy_sections(subject, until, base=base, scenarios=scenario, worth=worth)
         if runs is not None:
             from kermack.analysis.epidemic.ensemble_summary import summarise_ensemble
             from kermack.simulation.stochastic.ensembles import ensemble
             from kermack.views.results.ensemble import ensemble_section
 
             extra.append(ensemble_section(summarise_ensemble(ensemble(subject, until, runs=runs, seed=seed))))
-        sections = report.report_sections(subject, until, extra, analysed)
-    report.save_report(target, subject, sections)
+        sections = reporting.report_sections(subject, until, extra, analysed)
+    reporting.save_report(target, subject, sections)
     if json:
-        print_json({"model": subject.name, "file": str(target), **report.outline_json(sections)})
+        print_json({"model": subject.name, "file": str(target), **reporting.outline_json(sections)})
     else:
-        report.print_answers(subject, sections)
+        reporting.print_answers(subject, sections)
         flags.tell_saved(str(target))
     if show:
         import webbrowser

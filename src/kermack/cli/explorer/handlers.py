@@ -118,7 +118,7 @@ class Desk:
                 path, smooth = simulate(model, until), simulate(model, until, until / ROWS)
                 return rendered(course_figure(path, log=request.field("log", bool), smooth=smooth), "png")
             if what == "report":
-                from kermack.report import report
+                from kermack.reporting import report
 
                 return report(model, until=until).encode()
         raise InputError(f"there is no download `{what[:40]}`")

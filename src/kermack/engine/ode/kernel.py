@@ -26,7 +26,7 @@ def write_kernel(system: System, tableau: Tableau, lanes: int) -> str:
     unit = unit_for(system, lanes)
     code = unit.function("integrate", INT, POINTER, INT, *[POINTER] * 7, export=True)
     runs, given, rows, times, options, out, report, workspace, cancel, order = code.arguments
-    columns = len(system.levels) + len(system.tallies)
+    columns = len(system.levels) + len(system.counters)
     with code.count(0, runs, lanes) as first:
         # Lanes beyond the last run repeat it.
         numbers = [code.least(first + lane, runs - 1) for lane in range(lanes)]
@@ -179,7 +179,7 @@ class _Batch:
             self.unsettled.set(self.unsettled | alarmed)
             self.h.set(code.least(intended, self.h), where=alarmed)  # or steps that never finish grow without bound
         with code.when(kept & (end < 1.0), likely=False):
-            step.fit_curve(h, step.passengers)
+            step.fit_curve(h, step.quadratures)
             for i in code.each(step.all):
                 step.y_new.set(i, step.y[i] + step.rise(i, end), where=end < 1.0)
 

@@ -17,13 +17,13 @@ class Rows:
         code = self.code = frame.code
         self.step, self.times, self.count, self.outs = step, times, count, outs
         self.levels = range(len(system.levels))
-        self.tallies = range(self.levels.stop, self.levels.stop + len(system.tallies))
+        self.counters = range(self.levels.stop, self.levels.stop + len(system.counters))
         self.lowest = [-math.inf if state.signed else 0.0 for state in system.levels]
         # A tally's change is summed apart from its total, in which a small count late in a run would be lost.
-        self.owed = frame.array(self.tallies.stop)
+        self.owed = frame.array(self.counters.stop)
         self.row = code.variable(code.from_lanes([code.integer(1)] * code.lanes))
         self.due = code.variable(code.real(times[1]))
-        for i in code.each(range(self.tallies.stop)):
+        for i in code.each(range(self.counters.stop)):
             self.owed[i] = 0.0
             self._write(outs, i, step.y[i])
 
@@ -43,21 +43,21 @@ class Rows:
             only_while(ready)
             theta = code.greatest((self.due - t) * per_length, 0.0)
             # A lane that is not ready scribbles on a row that it will write later, or on its spare last row.
-            offset = self.row * self.tallies.stop
+            offset = self.row * self.counters.stop
             rows = [out.from_(offset.lane(lane)) for lane, out in enumerate(self.outs)]
             for i in code.in_fours(self.levels):
                 self._write(rows, i, code.greatest(step.y[i] + step.rise(i, theta), code.entry(self.lowest, i)))
-            for i in code.each(self.tallies):
+            for i in code.each(self.counters):
                 rise = step.rise(i, theta)
                 self._write(rows, i, self.owed[i] + rise)
                 self.owed.set(i, -rise, where=ready)
             self.row.set(self.row + ready.convert("zext", INT))
             self.due.set(code.from_lanes([self.times[self.row.lane(lane)] for lane in range(code.lanes)]))
-        for i in code.each(self.tallies):
+        for i in code.each(self.counters):
             self.owed.set(i, self.owed[i] + step.rise(i, end), where=through > -math.inf)
 
     def count_jump(self, before: Array) -> None:
-        for i in self.code.each(self.tallies):
+        for i in self.code.each(self.counters):
             self.owed[i] = self.owed[i] + (self.step.y[i] - before[i])
 
 

@@ -19,13 +19,13 @@ class RungeKuttaStep:
     """From `y` to `y_new`. Within the step, state i is `y[i] + rise(i, theta)` for theta from 0 to 1."""
 
     def __init__(self, frame: Frame, tableau: Tableau, system: System) -> None:
-        size, passengers = len(system.states), len(system.passengers)
+        size, quadratures = len(system.states), len(system.quadratures)
         places = {state.name: i for i, state in enumerate(system.states)}
         parts = Counter(state.part_of for state in system.states)
         self._wholes = [places.get(state.part_of, 0) for state in system.states]
         self._shares = [1 / parts[state.part_of] if state.part_of else 0.0 for state in system.states]
         self.code, self.tableau, self.all = frame.code, tableau, range(size)
-        self.steering, self.passengers = range(size - passengers), range(size - passengers, size)
+        self.steering, self.quadratures = range(size - quadratures), range(size - quadratures, size)
         self.y, self.y_new, self.probe, self.floor = (frame.array(size) for _ in range(4))
         self.k = [frame.array(size) for _ in range(len(tableau.rows) + 1)]
         self.curve = [frame.array(size) for _ in range(4)]  # the coefficients of theta to theta^4

@@ -75,7 +75,7 @@ class Solver:
 
     def __init__(self, system: System, method: str) -> None:
         self.system, self.method = system, method
-        self._columns, self._report_width = len(system.levels) + len(system.tallies), system.report_width
+        self._columns, self._report_width = len(system.levels) + len(system.counters), system.report_width
         self._kernels: dict[int, tuple[Library, Any]] = {}
 
     def blank(self, runs: int, rows: int, padded: Floats | None = None) -> RawSolution:

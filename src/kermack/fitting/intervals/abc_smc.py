@@ -58,7 +58,7 @@ class Observer:
         seed: int,
         poisson: bool = False,
     ) -> None:
-        if shaping := [name for name in names if name in model.shaping]:
+        if shaping := [name for name in names if name in model.build_parameters]:
             raise InputError(f"`{shaping[0]}` changes the model's structure, and cannot be estimated")
         self.model, self.names, self.observed, self.seed, self.poisson = model, names, observed, seed, poisson
         self.schedule, self.runs, self.people = Schedule(series), 0, sum(model.start.values())

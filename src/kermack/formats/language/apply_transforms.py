@@ -28,7 +28,7 @@ def with_shape(model: Model, statements: list[Statement]) -> Model:
         model = with_histories(model, {name: history.expr for name, history in histories.items()})
     for ages in of_kind(Ages, statements):
         _require_unassigned(model, ages.low.names | ages.high.names | ages.count.names, "an age", ages.place)
-        model = replace(model, shaping=model.shaping | model.ancestors(ages.count.names))
+        model = replace(model, build_parameters=model.build_parameters | model.ancestors(ages.count.names))
     staged, chains = _by_compartment(of_kind(Stages, statements)), {}
     staying = {move.source for move in of_kind(Move, statements) if move.kind == "stay"}
     for name, stages in staged.items():
@@ -44,7 +44,7 @@ def with_shape(model: Model, statements: list[Statement]) -> Model:
     if not chains:
         return model
     counts = model.ancestors(name for stages in staged.values() for name in stages.count.names)
-    return with_stages(replace(model, shaping=model.shaping | counts), chains)
+    return with_stages(replace(model, build_parameters=model.build_parameters | counts), chains)
 
 
 def completed(model: Model) -> Model:

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
-from functools import partial
 
 from kermack.errors import InputError, suggest
 from kermack.expressions import ZERO, Expr, Name, evaluate
@@ -16,9 +15,25 @@ from kermack.formats.language.names import Scope, of_kind
 from kermack.formats.language.presets import layered
 from kermack.formats.language.reciprocity import orientation_cautions
 from kermack.formats.language.statements import time_unit
-from kermack.model import Account, Assignment, Economics, Edit, Event, Flow, Model, Parameter, start_name
+from kermack.model import Account, Assignment, Economics, Edit, Event, Flow, Model, Parameter, start_name, validated
 from kermack.model.flow_recovery import recover_flows
 from kermack.model.infection import infected_compartments, new_infections
+
+
+@dataclass(frozen=True)
+class ParsedText:
+    """The `Source` of a model: its syntax tree, and how finely its ages are cut."""
+
+    draft: Draft
+    fineness: float = 1.0
+
+    def build(self, edits: tuple[Edit, ...], fineness: float | None = None) -> Model:
+        return assemble(self.draft, edits, self.fineness if fineness is None else fineness)
+
+
+def statements_of(model: Model) -> list[Statement]:
+    """A model's statements as written, with its edits laid on. A transformed model has none."""
+    return layered(model.source.draft, model.edits) if isinstance(model.source, ParsedText) else []
 
 
 def assemble(draft: Draft, edits: tuple[Edit, ...] = (), fineness: float = 1.0) -> Model:
@@ -30,37 +45,39 @@ def assemble(draft: Draft, edits: tuple[Edit, ...] = (), fineness: float = 1.0) 
     settings = {setting.key: setting for setting in of_kind(Setting, statements)}
     words = {key: setting.text for key, setting in settings.items()}
     constants = {name: _parameter(value) for name, value in scope.values.items() if name not in scope.definitions}
-    model = Model(
-        compartments=scope.compartments,
-        flows=(*map(sketch, moves), *_recovered(statements, scope)),
-        parameters={name: parameter for name, parameter in constants.items() if name not in scope.starts},
-        starts={name: constants.get(start_name(name), Parameter(ZERO)) for name in scope.compartments},
-        definitions=scope.definitions,
-        events=tuple(map(_event, of_kind(Event, statements))),
-        totals=spread.totals,
-        signed=frozenset(_members(settings.get("signed"), scope.compartments, spread.totals)),
-        groups={name: axis.labels for name, axis in spread.axes.items() if not axis.is_continuous},
-        hidden=spread.hidden,
-        ages=tuple(age_grids(spread)),
-        economics=_economics(statements, settings, scope),
-        name=draft.name,
-        title=words.get("title", ""),
-        description=draft.body.description,
-        credit=words.get("credit", ""),
-        time_unit=time_unit(words.get("time", "")),
-        unit=words.get("unit", ""),
-        start_date=date.fromisoformat(words["start"]) if "start" in words else None,
-        presets={name: preset.description for name, preset in draft.presets.items()},
-        folder=draft.folder,
-        text=draft.text,
-        edits=edits,
-        rebuild=partial(assemble, draft, fineness=fineness),
-    ).checked()
+    model = validated(
+        Model(
+            compartments=scope.compartments,
+            flows=(*map(sketch, moves), *_recovered(statements, scope)),
+            parameters={name: parameter for name, parameter in constants.items() if name not in scope.starts},
+            starts={name: constants.get(start_name(name), Parameter(ZERO)) for name in scope.compartments},
+            definitions=scope.definitions,
+            events=tuple(map(_event, of_kind(Event, statements))),
+            totals=spread.totals,
+            signed=frozenset(_members(settings.get("signed"), scope.compartments, spread.totals)),
+            groups={name: axis.labels for name, axis in spread.axes.items() if not axis.is_continuous},
+            hidden=spread.hidden,
+            ages=tuple(age_grids(spread)),
+            economics=_economics(statements, settings, scope),
+            name=draft.name,
+            title=words.get("title", ""),
+            description=draft.body.description,
+            credit=words.get("credit", ""),
+            time_unit=time_unit(words.get("time", "")),
+            unit=words.get("unit", ""),
+            start_date=date.fromisoformat(words["start"]) if "start" in words else None,
+            presets={name: preset.description for name, preset in draft.presets.items()},
+            folder=draft.folder,
+            text=draft.text,
+            edits=edits,
+            source=ParsedText(draft, fineness),
+        )
+    )
     if "until" in settings:
         model = _with_horizon(model, settings["until"], scope)
     model = replace(model, cautions=tuple(orientation_cautions(spread, model)))
     model = _with_infection(with_shape(model, statements), settings)
-    return completed(model).checked()
+    return validated(completed(model))
 
 
 def _recovered(statements: list[Statement], scope: Scope) -> list[Flow]:
@@ -131,7 +148,7 @@ def _with_horizon(model: Model, setting: Setting, scope: Scope) -> Model:
     until = float(evaluate(expr, model.values))
     if not 0 < until < math.inf:
         raise InputError(f"`until` must be a positive time, not {until:g}", setting.place)
-    return replace(model, until=until, shaping=model.shaping | model.ancestors(expr.names))
+    return replace(model, until=until, build_parameters=model.build_parameters | model.ancestors(expr.names))
 
 
 def _with_infection(model: Model, settings: dict[str, Setting]) -> Model:

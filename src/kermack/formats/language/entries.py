@@ -7,13 +7,13 @@ from math import prod
 
 from kermack.errors import InputError, Place
 from kermack.expressions import Call, Expr, Name, add, rewrite
+from kermack.expressions.dependencies import dependency_order
 from kermack.formats.language.ast import Loop, ValueStatement
 from kermack.formats.language.extents import Extent, extent
 from kermack.formats.language.families import Families
 from kermack.formats.language.indices import Axis, Bindings, join_name, shifted, split_name
 from kermack.formats.language.syntax import MOST_DEPTH
 from kermack.formats.language.tables import Tabled
-from kermack.model.ordering import dependency_order
 
 MOST_WRITTEN_OUT = 5_000  # operations in one entry, once the entries it names are put in
 

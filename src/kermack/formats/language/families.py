@@ -7,12 +7,12 @@ from math import prod
 
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import Expr, divide, evaluate, number, subtract
+from kermack.expressions.dependencies import dependency_order
 from kermack.formats.language.ast import Ages, Change, Equation, Groups, Loop, Move, Statement, ValueStatement
 from kermack.formats.language.indices import Axis, Bindings, indices_in, join_name, shifted, split_name
 from kermack.formats.language.names import MOST_COMPARTMENTS, of_kind, require_plain, unknown_name, whole_number
 from kermack.formats.language.presets import compartments_in
 from kermack.model import Event
-from kermack.model.ordering import dependency_order
 
 FEWEST_CELLS, MOST_CELLS = 8, 2_000
 MOST_ENTRIES = 250_000  # that one statement stands for

@@ -5,12 +5,12 @@ from typing import TypeVar
 
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import COMPARISONS, Call, Expr, Name, Number, walk
+from kermack.expressions.dependencies import dependency_order
 from kermack.formats.language.ast import Ages, History, Move, Stages, Statement, ValueStatement
 from kermack.formats.language.extents import Extent, extent
 from kermack.formats.language.presets import expressions_in
 from kermack.formats.language.tables import Tabled
 from kermack.model import Assignment, Event, Flow, start_name
-from kermack.model.ordering import dependency_order
 
 MOST_COMPARTMENTS = 20_000
 MOST_WRITTEN_OUT = Extent(depth=200, width=1_000_000, lags=4)  # of a definition, with those it names put in

@@ -21,11 +21,11 @@ from kermack.expressions import (
     number,
     to_text,
 )
+from kermack.expressions.dependencies import dependency_order
 from kermack.formats.sbml.document import one_line, open_document, own_settings, remark, time_unit_of
 from kermack.formats.sbml.events import EventWriter, SbmlEvent
 from kermack.formats.sbml.symbols import Symbols, participants
 from kermack.model import start_name
-from kermack.model.ordering import dependency_order
 from kermack.model.terms import terms_of
 
 _OWN_SETTINGS = ("until", "unit", "credit", "start", "infected", "new")

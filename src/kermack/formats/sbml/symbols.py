@@ -21,11 +21,11 @@ from kermack.expressions import (
     subtract,
     to_text,
 )
+from kermack.expressions.dependencies import dependency_order
 from kermack.formats.language.syntax import RESERVED
 from kermack.formats.sbml.document import refusal
 from kermack.formats.sbml.mathml import MathReader, Unsupported, finite
 from kermack.model import start_name
-from kermack.model.ordering import dependency_order
 
 Nets = Mapping[str, Mapping[str, Expr]]  # by reaction, how much each firing changes each species
 

@@ -8,6 +8,7 @@ from kermack.expressions import (
     call,
 )
 from kermack.model import Model
+from kermack.model.model import transformed
 from kermack.model.transforms.histories import without_history
 from kermack.model.transforms.rewriting import rewritten
 
@@ -21,4 +22,4 @@ def frozen_at_start(model: Model) -> Model:
         past = without_history(node)
         return past or (ZERO if node == TIME else None)
 
-    return rewritten(model.derive(events=tuple(event for event in model.events if event.ends_stay)), still)
+    return rewritten(transformed(model, events=tuple(event for event in model.events if event.ends_stay)), still)

@@ -7,6 +7,7 @@ from kermack.errors import InputError
 from kermack.expressions import COMPARISONS, ONE, ZERO, Call, Expr, Lookup, Name, derivative, walk
 from kermack.model import Flow, Model, Parameter, start_name
 from kermack.model.draining import draining_flows
+from kermack.model.model import transformed
 
 
 def sensitivity_name(name: str, constant: str) -> str:
@@ -69,7 +70,8 @@ def with_sensitivities(model: Model, constants: Sequence[str], of: Iterable[str]
             if total in needed:
                 totals[sensitivity_name(total, constant)] = tuple(sensitivity_name(part, constant) for part in parts)
     added = tuple(name for name in starts if name not in model.starts)
-    return model.derive(
+    return transformed(
+        model,
         compartments=(*model.compartments, *added),
         signed=model.signed.union(added),
         flows=tuple(flows),

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from kermack.expressions import ONE, ZERO, Call, Expr, Name, call, divide, multiply, number, rewrite, subtract
 from kermack.model import Model, Stay
+from kermack.model.model import memoised, transformed, with_values_of
 from kermack.model.transforms.histories import without_history
 from kermack.model.transforms.rewriting import rewritten
 
@@ -15,8 +16,8 @@ def without_delays(model: Model) -> Model:
     """
     if not model.stays and not model.has_delays:
         return model
-    twin = model.remember("analysis.ordinary", _without_delays)
-    return twin.with_values_of(model)
+    twin = memoised(model, "analysis.ordinary", _without_delays)
+    return with_values_of(twin, model)
 
 
 def _without_delays(model: Model) -> Model:
@@ -29,7 +30,8 @@ def _without_delays(model: Model) -> Model:
         for event in model.events
         if not event.ends_stay
     ]
-    twin = model.derive(
+    twin = transformed(
+        model,
         compartments=tuple(name for name in model.compartments if name not in helpers),
         starts={name: start for name, start in model.starts.items() if name not in helpers},
         hidden={name: shown for name, shown in model.hidden.items() if shown},

@@ -9,7 +9,7 @@ from kermack.engine.stochastic.process import AHEAD, FIRE, Channel, Process, Wai
 from kermack.engine.system import State, System
 from kermack.errors import InputError, Place
 from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, divide, multiply, number, subtract, to_text
-from kermack.model import Assignment, Flow, Model
+from kermack.model import Assignment, Flow, Model, memoised
 from kermack.simulation.discontinuities import Discontinuities, Requirement
 from kermack.simulation.lowering import INFECTIONS, Followers, lower
 from kermack.simulation.stochastic.contacts import PER_EDGE, along_edges, reach_name, require_nodes
@@ -45,7 +45,7 @@ class Scheme:
 
 def scheme_of(model: Model, varied: Collection[str] = (), on_graph: bool = False) -> Scheme:
     followers = lower(model, varied).followers if model.events else ()
-    return model.remember(("scheme", followers, on_graph), lambda model: _Writer(model, followers, on_graph).scheme())
+    return memoised(model, ("scheme", followers, on_graph), lambda model: _Writer(model, followers, on_graph).scheme())
 
 
 class _Writer(Discontinuities):

@@ -151,7 +151,7 @@ def _slider(model: Model, name: str) -> dict[str, Any]:
     reach = float(f"{3 * abs(value):.1g}") or 1.0
     low = constant.low if math.isfinite(constant.low) else -reach if value < 0 else 0.0
     high = constant.high if math.isfinite(constant.high) else 0.0 if value < 0 else reach
-    whole = name in model.shaping
+    whole = name in model.build_parameters
     return {
         "name": name,
         "label": pretty(name),

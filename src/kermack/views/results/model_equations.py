@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 from kermack.expressions import TIME, Call, Expr, Name, Weighted, add, negate, to_text, walk
 from kermack.formats.language.ast import Equation, Move, Statement, ValueStatement
+from kermack.formats.language.build import statements_of
 from kermack.formats.language.indices import join_name, split_name
-from kermack.formats.language.presets import layered
 from kermack.formats.language.tables import Tabled
 from kermack.model import Model
 from kermack.model.parts import family_name
@@ -52,7 +51,7 @@ class EquationLine:
 
 def equations(model: Model) -> list[EquationLine]:
     """The changes, and then the definitions."""
-    statements = _statements(model) if model.groups or model.hidden else []
+    statements = statements_of(model) if model.groups or model.hidden else []
     has_stages = any(total and "." in name.rpartition("]")[2] for name, total in model.hidden.items())
     moves = [statement for statement in statements if isinstance(statement, Move)]
     if (model.groups or model.ages) and statements and not (has_stages or model.stays) and _are_alike(model, moves):
@@ -87,11 +86,6 @@ def events(model: Model) -> list[str]:
     """As they were typed."""
     typed = (event.place.text.strip() for event in model.events if event.place and not event.ends_stay)
     return list(dict.fromkeys(map(printable, typed)))
-
-
-def _statements(model: Model) -> list[Statement]:
-    """Nothing for a model that a transform has parted from its text."""
-    return layered(model.rebuild.args[0], model.edits) if isinstance(model.rebuild, partial) else []
 
 
 def _indices(model: Model, end: str | None) -> tuple[str, ...]:

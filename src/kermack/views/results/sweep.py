@@ -75,7 +75,7 @@ def measure_of(model: Model, text: str) -> Measure:
 def r0_at(model: Model, varied: Mapping[str, Any]) -> Any:
     from kermack.analysis.r0.reproduction_number import r0_number, r0_values
 
-    if not (model.hidden and model.shaping & varied.keys()):
+    if not (model.hidden and model.build_parameters & varied.keys()):
         return r0_values(model, varied)
     rows = (dict(zip(varied, row, strict=True)) for row in zip(*varied.values(), strict=True))
     return np.array([r0_number(model.set(row)).value for row in rows], float)

@@ -99,7 +99,7 @@ def _heat_map(axes: "Axes", many: Sweep, measure: Measure) -> None:
         model.new_infections
         and min(map(len, sides)) > 1
         and len(model.compartments) <= 60
-        and not model.shaping & set(names)
+        and not model.build_parameters & set(names)
     ):
         picks = [np.unique(np.linspace(0, len(side) - 1, _R0_GRID).round().astype(int)) for side in sides]
         x, y = np.meshgrid(*(side[pick] for side, pick in zip(sides, picks, strict=True)), indexing="ij")

@@ -152,7 +152,7 @@ def map_figure(regimes: RegimeMap) -> "Figure":
 
     figure = new_figure(8.6, 5.0, title_of(regimes.model))
     axes, (low, high) = figure.subplots(), regimes.ranges[1]
-    is_whole = regimes.parameters[1] in regimes.model.shaping
+    is_whole = regimes.parameters[1] in regimes.model.build_parameters
     low, high = (low - 0.5, high + 0.5) if is_whole else (low, high)
     first, last = regimes.rows[0], regimes.rows[-1]
     tiles = [*_band(first, first, low, first.value), *_band(last, last, last.value, high)]

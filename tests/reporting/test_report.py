@@ -9,7 +9,7 @@ from awkward import LARGE, MARKUP
 from browser import browser, complaints  # noqa: F401
 
 import kermack as km
-from kermack.report import report_sections, save_report
+from kermack.reporting import report_sections, save_report
 
 PRINTED_WIDTH = 660  # pixels across A4, within the margins
 STICKING_OUT = """

@@ -33,7 +33,7 @@ def page(model: Model, sections: Sequence[Section]) -> str:
     for number, section in enumerate(_with_references(sections), 1):
         anchor = f"{number}-{re.sub('[^a-z0-9]+', '-', section.title.lower())}"
         parts.append((anchor, section.title, html.section_html(section, anchor)))
-    template = (files("kermack.report") / "page.html").read_text(encoding="utf-8")
+    template = (files(__package__) / "page.html").read_text(encoding="utf-8")
     return (
         Environment(autoescape=True)
         .from_string(template)

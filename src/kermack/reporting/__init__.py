@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from kermack.errors import InputError
 from kermack.files import whole_file, write_text
 from kermack.model import Model
-from kermack.report.answers import outline_json, print_answers
-from kermack.report.contents import policy_sections, report_sections
-from kermack.report.documents import document, page
+from kermack.reporting.answers import outline_json, print_answers
+from kermack.reporting.contents import policy_sections, report_sections
+from kermack.reporting.documents import document, page
 from kermack.views.render.blocks import Section
 from kermack.views.render.destinations import check_destination
 from kermack.views.render.style import rendered
