@@ -39,12 +39,18 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
 
 @dataclass(frozen=True)
 class Settings:
-    """`atol` is one number or one for each compartment. Without it, the infected are held to `rtol` however few."""
+    """The integration method and its tolerances.
+
+    `atol` is one number or one for each compartment. Without it, the infected are held to `rtol` however few.
+    `max_step` limits every step of an adaptive method, in place of the default limit: a day to a week where a rate
+    depends smoothly on time, and otherwise none.
+    """
 
     method: str = "auto"
     step: float | None = None
     rtol: float | None = None
     atol: Any = None
+    max_step: float | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -55,6 +61,8 @@ class Settings:
                 raise InputError("only the methods `euler` and `rk4` take a step", cure="Name one of them as well.")
         elif self.method in FIXED_STEP:
             raise InputError(f"the method `{self.method}` needs a step", cure="Give one, such as a step of 0.1.")
+        if self.max_step is not None:
+            positive("max_step", self.max_step)
         if self.rtol is not None and not 1e-14 <= positive("rtol", self.rtol) <= 0.1:
             raise InputError(f"`rtol` must lie between 1e-14 and 0.1, not {self.rtol}")
         if self.atol is not None and not (isinstance(self.atol, float) and 0 <= self.atol < math.inf):

@@ -29,7 +29,7 @@ class Job:
         self.options[: len(SolverOption)] = (
             rtol,
             settings.atol is None,
-            settings.step or lowered.longest_step,
+            settings.step or settings.max_step or lowered.longest_step,
             max(1_000_000, _STATE_STEPS // self.size),
             self.method == "auto" and not system.delays,
             _FIRST_HISTORY,
