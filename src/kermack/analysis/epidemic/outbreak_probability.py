@@ -1,25 +1,49 @@
-"""How often an ensemble's outbreaks took off, beside the theory."""
+"""The probability of a major outbreak, from an ensemble and from the branching-process approximation."""
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kermack.arrays import Mask
+from kermack.display import Displayed
 from kermack.errors import InputError
 from kermack.model import Model
 from kermack.simulation.settings import positive
 from kermack.simulation.stochastic.ensembles import Ensemble
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _Z = 1.959963984540054
 _IN_THE_GAP = 0.05  # more runs than this near the threshold, and there are no two kinds of outbreak to tell apart
 
 
-@dataclass(frozen=True, eq=False)
-class Outbreak:
-    """A run is a major outbreak once it has `threshold` new infections. `low` to `high` is a 95% interval.
+@dataclass(frozen=True, eq=False, repr=False)
+class Outbreak(Displayed):
+    """The probability of a major outbreak. `outbreak` returns it.
 
-    An `undecided` run ended short of the threshold with some still infected. `high` counts it, and `chance` does not.
+    Attributes
+    ----------
+    chance : float
+        The share of the runs that were major outbreaks.
+    low, high : float
+        Wilson's 95% interval for `chance`.
+    threshold : int
+        The number of new infections from which an outbreak is major.
+    is_major : ndarray of bool
+        One entry for each run.
+    undecided : int
+        The runs that ended short of the threshold with some still infected. `high` counts them, and `chance` does not.
+    branching : float or None
+        The probability by the branching-process approximation (Whittle 1955).
+    by_compartment : dict of str to float
+        The same, from a single case in each infected compartment.
+    reason : str or None
+        Why `branching` is None.
+    warnings : tuple of str
+        Why the two probabilities may mislead or disagree. `notes` is the same.
     """
 
     chance: float
@@ -28,14 +52,51 @@ class Outbreak:
     threshold: int
     is_major: Mask
     undecided: int
-    branching: float | None  # the chance by the branching process; None for the `reason` given
-    by_compartment: dict[str, float]  # the same from a single case in each
+    branching: float | None
+    by_compartment: dict[str, float]
     reason: str | None
     notes: tuple[str, ...]
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.notes
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """One row: `chance`, `low`, `high`, `branching`, `threshold`, and the numbers of `runs` and `undecided`."""
+        import pandas as pd
+
+        row = {"chance": self.chance, "low": self.low, "high": self.high, "branching": self.branching}
+        row |= {"threshold": self.threshold, "runs": len(self.is_major), "undecided": self.undecided}
+        return pd.DataFrame([row]).astype({"branching": float})
+
+    def __repr__(self) -> str:
+        return f"<Outbreak: major with probability {self.chance:.3g} ({self.low:.3g} to {self.high:.3g})>"
+
 
 def outbreak(many: Ensemble, threshold: float | None = None) -> Outbreak:
-    """The chance of a major outbreak. By default that is one of N^(2/3) new infections or more, among N people."""
+    """Estimate the probability of a major outbreak from stochastic runs, beside that of a branching process.
+
+    Parameters
+    ----------
+    many : Ensemble
+        The runs, from `ensemble`.
+    threshold : float, optional
+        The number of new infections from which an outbreak is major. By default N^(2/3), among N people.
+
+    Returns
+    -------
+    Outbreak
+
+    Examples
+    --------
+    With R0 = 2, one case starts a major outbreak with probability 1 - 1/R0.
+
+    >>> import kermack as km
+    >>> model = km.parse("S -> I : 2*S*I/1000\\nI -> R : I\\nS(0) = 999\\nI(0) = 1")
+    >>> found = km.outbreak(km.ensemble(model, runs=1000, seed=1))
+    >>> round(found.chance, 1), round(found.branching, 3)
+    (0.5, 0.5)
+    """
     from kermack.analysis.epidemic.branching_process import Branching, branching
 
     if not isinstance(many, Ensemble):
@@ -56,18 +117,27 @@ def outbreak(many: Ensemble, threshold: float | None = None) -> Outbreak:
         notes.append(
             "Each case causes less than one more, so these outbreaks are large only by their many first cases."
         )
-    low, high = wilson(major, len(many))[0], wilson(major + undecided, len(many))[1]
-    found = theory.chance, theory.by_compartment, theory.reason
-    return Outbreak(major / len(many), low, high, least, is_major, undecided, *found, tuple(notes))
+    return Outbreak(
+        chance=major / len(many),
+        low=wilson(major, len(many))[0],
+        high=wilson(major + undecided, len(many))[1],
+        threshold=least,
+        is_major=is_major,
+        undecided=undecided,
+        branching=theory.chance,
+        by_compartment=theory.by_compartment,
+        reason=theory.reason,
+        notes=tuple(notes),
+    )
 
 
 def usual_threshold(model: Model) -> int:
-    """N^(2/3) among N people: the scale of an outbreak in which each case causes just one more (Martin-Löf 1998)."""
+    """The default threshold, N^(2/3) among N people: the scale of a critical epidemic (Martin-Löf 1998)."""
     return max(1, round(sum(model.start.values()) ** (2 / 3)))
 
 
 def wilson(hits: int, tries: int) -> tuple[float, float]:
-    """A 95% interval for a share, which also holds near 0 and 1 (Wilson 1927)."""
+    """Wilson's (1927) 95% score interval for a proportion, which also holds near 0 and 1."""
     middle, reach = hits + _Z**2 / 2, _Z * math.sqrt(hits * (tries - hits) / tries + _Z**2 / 4)
     low, high = ((middle + sign * reach) / (tries + _Z**2) for sign in (-1, 1))
     return low if hits else 0.0, high if hits < tries else 1.0

@@ -1,9 +1,10 @@
-"""A phase portrait: runs from many starts, seen along one, two or three compartments."""
+"""Phase portraits: trajectories from many starts, projected onto one, two or three compartments."""
 
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,11 +13,15 @@ from kermack.analysis.equilibria.find import numeric_equilibria
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.equilibria import Equilibrium
 from kermack.arrays import Floats
+from kermack.display import Displayed
 from kermack.errors import ComputationError, InputError, KermackError, KermackWarning, suggest
-from kermack.model import Model, start_name, transformed
+from kermack.model import Model, require_model, roles, start_name, transformed
 from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation import simulate
 from kermack.simulation.settings import horizon, positive
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MOST_STARTS = 200
 _MOST_COMPARTMENTS = 150  # beyond these, only the model's own run is drawn
@@ -25,20 +30,38 @@ _ROWS, _POINTS, _GRID = 3000, 400, 90
 
 @dataclass(frozen=True, eq=False)
 class Mark:
-    """An equilibrium as it is seen. One of a line of them has the line's `ends`, where those could be found."""
+    """An equilibrium projected onto the axes. On a line of equilibria it has the line's `ends`, if found."""
 
     point: Floats
     equilibrium: Equilibrium
     ends: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class PhasePortrait:
-    """Points are rows with a column for each of `axes`. The first of `paths` is the model's own.
+@dataclass(frozen=True, eq=False, repr=False)
+class PhasePortrait(Displayed):
+    """Trajectories, equilibria and the vector field of a model, along one, two or three axes. `phase` returns it.
 
-    Where the axes decide their own change, `rates` holds it at each of the `grid`'s points, and NaN where no state can
-    be. Otherwise the portrait is a projection, whose paths may cross. Each row of `bounds` is weights and then the
-    most that the weighted sum can be.
+    A point is a row with a column for each axis.
+
+    Attributes
+    ----------
+    model : Model
+    axes : tuple of str
+    paths : tuple of ndarray
+        The points of each trajectory, evenly spaced along its length. The first is the model's own run.
+    low, high : ndarray
+        The corners of the window that shows them.
+    marks : tuple
+        The equilibria, each with its `point` and its `equilibrium`, which is an `Equilibrium`.
+    bounds : ndarray or None
+        The feasible region. Each row holds a weight for each axis, and then the most that the weighted sum can be.
+    grid, rates : ndarray or None
+        Points in the window and the vector field at them, which is NaN outside the region. None unless one or two axes
+        form a closed system; the portrait is then a projection, whose paths may cross.
+    dimension : int or None
+        The dimension of the dynamics, without conserved totals and sinks.
+    warnings : tuple of str
+        What is left out of the portrait, and why. `notes` is the same.
     """
 
     model: Model
@@ -50,8 +73,78 @@ class PhasePortrait:
     bounds: Floats | None = None
     grid: Floats | None = None
     rates: Floats | None = None
-    dimension: int | None = None  # of the dynamics, without conserved totals and sinks
+    dimension: int | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.notes
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A column for each axis and a row for each point, indexed by the number of its path and its place on it."""
+        import pandas as pd
+
+        tables = {i: pd.DataFrame(path, columns=list(self.axes)) for i, path in enumerate(self.paths)}
+        return pd.concat(tables, names=["path", "point"])
+
+    def __repr__(self) -> str:
+        return f"<PhasePortrait of {self.model.name} along {', '.join(self.axes)}>"
+
+
+def phase(
+    model: Model, axes: str | Sequence[str] | None = None, *, starts: int = 8, until: float | None = None
+) -> PhasePortrait:
+    """Compute a phase portrait: trajectories from many starts, the equilibria and the vector field.
+
+    Parameters
+    ----------
+    model : Model
+        With events, delays, ages, rates that depend on time or over 150 compartments, only its own run is traced.
+    axes : str or sequence of str, optional
+        Two or three compartments or totals, or one whose equation is closed. By default, the susceptible against the
+        infectious, unless those do not form a closed system and the infected alone do.
+    starts : int, default 8
+        The most trajectories to add to the model's own, up to 200. They keep the model's conserved totals.
+    until : float, optional
+        The length of each run. By default, long enough to come close to the stable equilibria.
+
+    Returns
+    -------
+    PhasePortrait
+
+    Raises
+    ------
+    InputError
+        If an axis is unknown, or a single axis does not determine its own rate of change.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> portrait = km.phase(km.load("sir-vital"), starts=2)
+    >>> portrait.axes, len(portrait.paths)
+    (('S', 'I'), 3)
+    >>> [(mark.equilibrium.kind, mark.equilibrium.stable) for mark in portrait.marks]
+    [('disease-free', False), ('endemic', True)]
+    """
+    require_model(model, "phase")
+    choices = usual_axes(model) if axes is None else [[axes] if isinstance(axes, str) else list(axes)]
+    return portrait(model, choices, until, starts)
+
+
+def usual_axes(model: Model) -> list[list[str]]:
+    """The default choices of axes, best first: susceptible against infectious, the two infected, infectious alone."""
+    lead, infected = roles.lead(model), roles.infected(model)
+    sources = (model.flows[position].source for position in model.new_infections)
+    others = [name for name in (*(roles.whole(model, s) for s in sources if s), *model.overview) if name != lead]
+    pairs = [[others[0], lead] if infected else [lead, others[0]]] if others else []
+    return [*pairs, *([infected] if len(infected) == 2 else []), [lead]]
+
+
+def spatial_axes(model: Model) -> list[str]:
+    """Three axes: the usual two, with another infected compartment between them where there is one."""
+    first, *last = usual_axes(model)[0]
+    others = [name for name in (*roles.infected(model), *model.overview) if name not in (first, *last)]
+    return [first, *others[:1], *last]
 
 
 def portrait(
@@ -61,55 +154,68 @@ def portrait(
     starts: int = 8,
     equilibria: Sequence[Equilibrium] | None = None,
 ) -> PhasePortrait:
-    """Along the first of the `choices` of axes that decides its own change, or else the first. `starts` are added."""
+    """The portrait along the first of the `choices` of axes that forms a closed system, or else along the first.
+
+    Pass the `equilibria` if they are already known.
+    """
     _check(model, choices, starts)
     end = positive("until", horizon(model, until))
     if why := _why_alone(model):
-        _require_line(choices[0], False)
-        own = _own_path(model, choices[0], end)
-        marks = () if _is_driven(model) else _marks(model, choices[0], _found(model, equilibria)[0])
-        return PhasePortrait(model, tuple(choices[0]), (own,), *_window(own, marks), marks, notes=(why,))
+        axes = tuple(choices[0])
+        _require_closed_if_single(axes, False)
+        own = _own_path(model, axes, end)
+        marks = () if _is_driven(model) else _marks(model, axes, _equilibria(model, equilibria)[0])
+        low, high = _window(own, marks)
+        return PhasePortrait(model=model, axes=axes, paths=(own,), low=low, high=high, marks=marks, notes=(why,))
     field = VectorField(model)
     planes = [Plane(field, axes) for axes in choices]
     plane = next((plane for plane in planes if plane.is_closed), planes[0])
-    _require_line(plane.axes, plane.is_closed)
-    found, notes = _found(model, equilibria)
+    _require_closed_if_single(plane.axes, plane.is_closed)
+    found, notes = _equilibria(model, equilibria)
     marks = _marks(model, plane.axes, found)
     end = end if until else _time_to_settle(found, end)
     own = _own_path(model, plane.axes, end)
     low, high = _window(own, marks)
-    high = np.where(
-        plane.reach - low < 2.5 * (high - low), plane.reach, high
-    )  # all of the region, unless that hides the run
+    # The whole feasible region is shown, unless the run would be lost in it.
+    high = np.where(plane.reach - low < 2.5 * (high - low), plane.reach, high)
     paths = (own, *_other_paths(plane, own, low, high, end, starts))
     if len(paths) > 1:
-        high = np.minimum(
-            np.maximum(high, low + 1.04 * (np.concatenate(paths).max(0) - low)),
-            np.minimum(plane.reach, low + 1.5 * (high - low)),
-        )
+        needed = np.maximum(high, low + 1.04 * (np.concatenate(paths).max(0) - low))
+        high = np.minimum(needed, np.minimum(plane.reach, low + 1.5 * (high - low)))
     grid = rates = None
     if len(plane.axes) < 3 and plane.is_closed:
         sides = [np.linspace(a, b, _GRID**2 // 20 if len(low) == 1 else _GRID) for a, b in zip(low, high, strict=True)]
         grid = np.stack(np.meshgrid(*sides, indexing="ij"), -1)
         rates = plane.rates(grid.reshape(-1, len(low))).reshape(grid.shape)
-    marks = tuple(Mark(m.point, m.equilibrium, plane.line_through(m.equilibrium)) for m in marks)
-    return PhasePortrait(model, plane.axes, paths, low, high, marks, plane.bounds, grid, rates, plane.dimension, notes)
+    return PhasePortrait(
+        model=model,
+        axes=plane.axes,
+        paths=paths,
+        low=low,
+        high=high,
+        marks=tuple(Mark(m.point, m.equilibrium, plane.line_through(m.equilibrium)) for m in marks),
+        bounds=plane.bounds,
+        grid=grid,
+        rates=rates,
+        dimension=plane.dimension,
+        notes=notes,
+    )
 
 
 def _check(model: Model, choices: Sequence[Sequence[str]], starts: int) -> None:
     known = dict.fromkeys((*model.shown, *model.totals, *model.compartments))
     for axes in choices:
         for name in axes:
-            if name not in known:
+            if (name := str(name)) not in known:
                 raise InputError(f"`{name[:80]}` is not a compartment of {model.name}", cure=suggest(name, known))
         if not 1 <= len(set(axes)) == len(axes) <= 3:
             named = ", ".join(axes[:8]) or "none"
             raise InputError(f"a portrait takes one, two or three different compartments, not {named}")
-    if not 0 <= starts <= MOST_STARTS:
+    if not isinstance(starts, int | np.integer) or not 0 <= starts <= MOST_STARTS:
         raise InputError(f"a portrait takes from 0 to {MOST_STARTS} further starts, not {starts}")
 
 
-def _require_line(axes: Sequence[str], is_closed: bool) -> None:
+def _require_closed_if_single(axes: Sequence[str], is_closed: bool) -> None:
     if len(axes) == 1 and not is_closed:
         raise InputError(
             f"`{axes[0]}` alone does not decide its own change", cure="A portrait needs a second compartment."
@@ -117,13 +223,12 @@ def _require_line(axes: Sequence[str], is_closed: bool) -> None:
 
 
 def _is_driven(model: Model) -> bool:
-    if any(not event.ends_stay for event in model.events):
-        return True
-    return VectorField(without_delays(model)).changes_with_time
+    """Whether the model is non-autonomous: it has events, or rates that depend on time."""
+    return bool(model.user_events) or VectorField(without_delays(model)).changes_with_time
 
 
 def _why_alone(model: Model) -> str:
-    """Why no other run can share a portrait with the model's own."""
+    """Why only the model's own run can be drawn; empty if others can be too."""
     if _is_driven(model):
         return "The rates depend on time or on events, so only the model's own run is drawn, and no equilibrium."
     if model.has_delays:
@@ -135,7 +240,8 @@ def _why_alone(model: Model) -> str:
     return ""
 
 
-def _found(model: Model, given: Sequence[Equilibrium] | None) -> tuple[Sequence[Equilibrium], tuple[str, ...]]:
+def _equilibria(model: Model, given: Sequence[Equilibrium] | None) -> tuple[Sequence[Equilibrium], tuple[str, ...]]:
+    """The equilibria, and a note if the search for them failed."""
     try:
         return numeric_equilibria(model) if given is None else given, ()
     except ComputationError as failure:
@@ -151,16 +257,19 @@ def _marks(model: Model, axes: Sequence[str], found: Sequence[Equilibrium]) -> t
 
 
 def _time_to_settle(found: Sequence[Equilibrium], until: float) -> float:
-    """Long enough to come close to the stable equilibria, within reason."""
+    """Four times the slowest relaxation time of a stable equilibrium, kept from `until` to ten times that."""
     slowest = [-4 / one.eigenvalues[0].real for one in found if one.stable and len(one.eigenvalues)]
     return float(np.clip(max(slowest, default=2 * until), until, 10 * until))
 
 
 def _window(own: Floats, marks: Sequence[Mark]) -> tuple[Floats, Floats]:
+    """The corners of a box around the model's own run and the equilibria."""
     points = np.vstack([own, *(mark.point for mark in marks)])
     least, most = points.min(0), points.max(0)
-    is_aloof = (least > 0.6 * most) & (most - least > 1e-6 * most)  # an axis from zero would leave it in a corner
-    low = np.where(is_aloof, least - 0.3 * (most - least), 1.15 * np.minimum(least, 0))
+    is_far_from_zero = (least > 0.6 * most) & (
+        most - least > 1e-6 * most
+    )  # an axis from zero would leave it in a corner
+    low = np.where(is_far_from_zero, least - 0.3 * (most - least), 1.15 * np.minimum(least, 0))
     high = np.maximum(most, 0) + 0.15 * (np.maximum(most, 0) - low)
     return low, np.where(high > low, high, (high - low).max() or 1.0)
 
@@ -171,7 +280,7 @@ def _own_path(model: Model, axes: Sequence[str], until: float) -> Floats:
 
 
 def _thinned(path: Floats) -> Floats:
-    """Points evenly spread along its length, and more of them for a path that winds."""
+    """The path resampled evenly by arclength, with more points for a longer one."""
     span = np.ptp(path, axis=0)
     along = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(path, axis=0) / np.where(span, span, 1), axis=1))])
     kept = np.searchsorted(along, np.linspace(0, along[-1], int(np.clip(120 * along[-1], 2, 10 * _POINTS))))
@@ -179,7 +288,7 @@ def _thinned(path: Floats) -> Floats:
 
 
 def _other_paths(plane: Plane, own: Floats, low: Floats, high: Floats, until: float, count: int) -> list[Floats]:
-    """Of many runs from the rim of what is seen, those that keep farthest from each other."""
+    """Up to `count` trajectories from the rim of the window, picked greedily to lie far from each other."""
     model = plane.field.model
     states = plane.rim(low, high, 2 * count + 12) if count and len(low) > 1 else np.zeros(0)
     names = [start_name(name) for name in model.compartments]
