@@ -119,6 +119,23 @@ def test_the_bootstrap_of_a_steady_rate_is_poisson():
     assert ends(found) == pytest.approx(np.divide(stats.poisson.interval(0.95, 12), 6), abs=0.17)
 
 
+@pytest.mark.parametrize(
+    "asked",
+    [
+        {"intervals": "bootstrap", "samples": 400},
+        {"intervals": "posterior", "samples": 100},
+        {"stochastic": True, "samples": 100, "noise": "poisson"},
+    ],
+    ids=["bootstrap", "mcmc", "abc"],
+)
+def test_r0_from_samples_has_the_interval_of_beta_over_a_known_gamma(asked):
+    fit = school(**{"estimate": {"beta": (1, 3)}, "noise": "normal", "to": "1978-01-27", **asked})
+    beta, gamma = fit.estimates["beta"], SIR.values["gamma"]
+    width = (beta.high - beta.low) / gamma
+    assert width > 0.05
+    assert [fit.r0.value, *ends(fit.r0)] == pytest.approx(np.divide([beta.value, *ends(beta)], gamma), abs=0.05 * width)
+
+
 def test_the_posterior_of_a_steady_rate_is_the_conjugate_gamma():
     fit, exact = steady(priors={"rate": "gamma(3, 2)"}, samples=600), stats.gamma(3 + 12, scale=1 / (2 + 6))
     found = fit.estimates["rate"]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kermack.arrays import Floats
+from kermack.display import Displayed
 from kermack.errors import ComputationError
 from kermack.fitting.forward import Forward
 from kermack.fitting.likelihood import Likelihood
@@ -34,14 +35,28 @@ class Course:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Prediction:
-    """One course for each observed series. A count is that of the period which ends at its time."""
+class Prediction(Displayed):
+    """The fitted trajectory of each observed series with its bands, from `Fit.predict` or `Fit.forecast`.
+
+    Attributes
+    ----------
+    courses : tuple
+        One for each observed series, with its `name` and these arrays: `time`; the model's `value`, with its band
+        from `low` to `high`; and the prediction interval for an observation, from `data_low` to `data_high`.
+        A count is that of the period which ends at its time.
+    level : float
+        The probability that each band covers.
+    warnings : tuple of str
+        Those of the fit, and for a forecast any reason why its bands are too narrow.
+    """
 
     courses: tuple[Course, ...]
     clock: Clock
     level: float
+    warnings: tuple[str, ...] = ()
 
     def to_pandas(self) -> "pd.DataFrame":
+        """A table with a row for each series and time, with dates if the data has them."""
         import pandas as pd
 
         def table(course: Course) -> "pd.DataFrame":
@@ -50,9 +65,6 @@ class Prediction:
             return pd.DataFrame({"series": course.name, **dates, "time": course.time, **bands})
 
         return pd.concat(map(table, self.courses), ignore_index=True)
-
-    def _repr_html_(self) -> str:
-        return self.to_pandas().to_html(index=False, max_rows=60)
 
     def __repr__(self) -> str:
         return f"<Prediction of {', '.join(course.name for course in self.courses)}: {len(self.courses[0].time)} rows>"

@@ -106,7 +106,7 @@ class Fit(Displayed):
     def draws(self, n: int = 1000, seed: int = 0) -> dict[str, Floats]:
         """Plausible sets of the estimated values, with their correlations, ready for `sweep`."""
         random = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
-        self._warn_of_loose_values()
+        warn(self._loose_values())
         with np.errstate(all="ignore"):
             values, _ = self._uncertainty.draws(whole_number("n", n, 1, MOST_DRAWS), random)
         return dict(zip(self.estimates, values.T.copy(), strict=True))
@@ -128,22 +128,25 @@ class Fit(Displayed):
 
     def forecast(self, periods: int) -> Prediction:
         """The rows that would follow the data, if the model and its values hold."""
-        self._warn_of_loose_values()
+        warn(self._loose_values())
         return self._predicted(whole_number("forecast", periods, 1, MOST_AHEAD), False, False)
 
-    def _warn_of_loose_values(self) -> None:
+    def _loose_values(self) -> list[str]:
         """The bootstrap's refits stay where the data is indifferent, so they show such a value as known."""
         if isinstance(self._uncertainty, Intervals) and not self.posterior:
             pairs = zip(self._uncertainty.curvature.margins, self.estimates.values(), strict=True)
             if loose := [f"`{one.name}`" for one, found in pairs if one.flat or math.isinf(found.high - found.low)]:
                 cause = f"The data does not pin down {', '.join(loose)}"
-                warn([f"{cause}, and draws and forecasts leave out much of that doubt. Priors would take it in."])
+                return [f"{cause}, and draws and forecasts leave out much of that doubt. Priors would take it in."]
+        return []
 
     def _predicted(self, ahead: int, past: bool, smooth: bool) -> Prediction:
         best = np.array([estimate.value for estimate in self.estimates.values()])
         with np.errstate(all="ignore"):
             courses = self._uncertainty.courses(self.data, best, ahead, past, smooth)
-        return Prediction(courses, self.data.clock, self.level)
+        return Prediction(
+            courses, self.data.clock, self.level, (*self.warnings, *(self._loose_values() if ahead else ()))
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """The model's own text with the estimates written in, and a comment on where they came from."""
