@@ -9,6 +9,7 @@ from harness import final_sizes
 from scipy import stats
 
 import kermack as km
+from kermack.views.results.policy.ensembles import ENSEMBLES
 
 PRICED = """
 S -> I : beta*S*I/20 as infections
@@ -37,6 +38,32 @@ def test_intervals_hold_the_exact_cases_averted_and_savings():
     for name, exact in {"averted": averted, "saving": saving, "return_ratio": saving / 7}.items():
         assert getattr(found.low, name) < exact < getattr(found.high, name) < 1.12 * exact
     assert found.spending == found.low.spending == 7
+
+
+@pytest.fixture(scope="module")
+def masks():
+    return km.compare(km.parse(PRICED), scenarios="masks", stochastic=True, runs=500, seed=1, until=60)
+
+
+def test_the_table_holds_the_means_and_the_paired_t_interval(masks):
+    table, before, after = masks.to_pandas(), masks.base.totals.cases, masks["masks"].runs.totals.cases
+    assert list(table.index) == ["model", "masks"]
+    assert list(table.columns[:6]) == ["cases", "peak", "major", "averted", "averted_low", "averted_high"]
+    assert table["cases"].tolist() == pytest.approx([before.mean(), after.mean()])
+    ends = stats.ttest_rel(before, after).confidence_interval()
+    assert table.loc["masks", ["averted_low", "averted_high"]].tolist() == pytest.approx(list(ends))
+    assert math.isnan(table.loc["model", "averted"]) and "deaths_averted" not in table
+
+
+def test_the_figure_shows_the_exact_chance_of_exceeding_each_size(masks):
+    figure = ENSEMBLES.figure(masks, "")
+    assert [axes.get_xlabel() for axes in figure.axes] == ["Cases", "Peak of infected"]
+    assert [text.get_text() for text in figure.legends[0].texts] == ["model", "masks"]
+    for line, beta in zip(figure.axes[0].lines, (1, 0.6), strict=True):
+        sizes, shares = line.get_data()
+        drawn = shares[np.searchsorted(sizes, np.arange(1, 21), side="right") - 1]
+        exact = 1 - final_sizes(20, 1, lambda k, beta=beta: 0.5 / (0.5 + beta * k / 20)).cumsum()
+        assert abs(drawn - exact).max() < 1.63 / math.sqrt(500)  # Kolmogorov's bound at 1%
 
 
 def test_the_interval_covers_the_truth_nineteen_times_in_twenty():
