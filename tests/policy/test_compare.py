@@ -11,6 +11,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import kermack as km
+from kermack.policy.comparison import compare_across
 from kermack.policy.cost_effectiveness import frontier
 
 FLU = km.load("flu-campaign")
@@ -58,6 +59,15 @@ def test_each_season_has_a_base_of_its_own(kermack):
     found = kermack("compare", "flu-campaign", "--base", "none", *seasons, "--json").json["across"]
     expected = [flu_cases(0, first) - flu_cases(doses, first) for doses, first in ((4400, 38), (5530, 11), (4700, 86))]
     assert [one["averted"] for one in found] == approx(expected)
+
+
+def test_seasons_from_python():
+    found = compare_across(FLU, "season-2010", "none")
+    averted = flu_cases(0, 11) - flu_cases(5530, 11)
+    assert found["season-2010"].averted == approx(averted) and found.warnings == ()
+    assert found.to_pandas().loc["season-2010", "averted"].iloc[1] == approx(averted)
+    with pytest.raises(km.InputError, match="Did you mean `season-2010`"):
+        found["season-201"]
 
 
 def test_a_season_given_as_a_scenario_draws_a_warning():
