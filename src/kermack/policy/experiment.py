@@ -15,8 +15,8 @@ from kermack.policy.cost_effectiveness import checked_worth, measures
 from kermack.policy.outcomes import Outcome, Statistic, read_outcome
 from kermack.policy.scenario_runner import Gauged, ScenarioRunner, Trouble
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, unlike_starts
-from kermack.simulation import Settings
-from kermack.simulation.runner import MOST_SHAPES, Progress
+from kermack.simulation import Settings, by_structure
+from kermack.simulation.runner import Progress
 from kermack.simulation.settings import DEFAULT_RTOL, horizon, positive
 
 Columns = Mapping[str, Floats]
@@ -100,6 +100,7 @@ class Experiment:
             if not any(name in free for free in self.free):
                 raise InputError(f"varying `{name}` changes nothing, since every scenario has its own value for it")
         self.readings = list(dict.fromkeys(r for outcome in outcomes for r in outcome.readings.values()))
+        self._structural = {name for one in setup.arms for name in one.model.structural_parameters}
         self._gauges: dict[tuple[int, tuple[Any, ...]], ScenarioRunner] = {}
 
     def run(self, varied: Columns, means: Execution) -> Results:
@@ -144,8 +145,7 @@ class Experiment:
     def _part(self, part: tuple[slice, Columns], threads: int | None = 1) -> tuple[Floats, NDArray[np.int8]]:
         varied, runs = part[1], part[0].stop - part[0].start
         values, trouble = np.empty((len(self.setup.scenarios), len(self.outcomes), runs)), np.zeros(runs, np.int8)
-        for shape, among in self._shapes(varied):
-            plain = {name: column[among] for name, column in varied.items() if name not in shape}
+        for shape, plain, among in by_structure(varied, self._structural):
             gauged = [self._gauge(i, shape).read(self.given(i, plain), threads) for i in range(len(self.free))]
             for one in gauged:
                 trouble[among] |= np.asarray(one.trouble, np.int8)
@@ -153,20 +153,6 @@ class Experiment:
                 for j, value in enumerate(self._outcomes(gauged[0], own)):
                     values[i, j, among] = value
         return values, trouble
-
-    def _shapes(self, varied: Columns) -> Iterator[tuple[dict[str, float], Any]]:
-        """Each number of stages or cells is a model of its own."""
-        names = [
-            n for n in varied if any(one.model.hidden and n in one.model.build_parameters for one in self.setup.arms)
-        ]
-        if not names:
-            yield {}, slice(None)
-            return
-        shapes, shape_of = np.unique(np.column_stack([varied[name] for name in names]), axis=0, return_inverse=True)
-        if len(shapes) > MOST_SHAPES:
-            raise InputError(f"`{names[0]}` changes the model's structure, and can take at most {MOST_SHAPES} values")
-        for number, shape in enumerate(shapes.tolist()):
-            yield dict(zip(names, shape, strict=True)), np.flatnonzero(shape_of == number)
 
     def _gauge(self, position: int, shape: Mapping[str, float]) -> ScenarioRunner:
         own = self.given(position, shape)
@@ -213,7 +199,7 @@ class Experiment:
         return list(dict.fromkeys(told))
 
     def _error_at(self, values: Mapping[str, float]) -> KermackError | None:
-        shape, _ = next(self._shapes({name: np.array([value]) for name, value in values.items()}))
+        shape = {name: value for name, value in values.items() if name in self._structural}
         plain = {name: value for name, value in values.items() if name not in shape}
-        errors = (self._gauge(i, shape).error_at(self.given(i, plain)) for i in range(len(self.free)))
+        errors = (self._gauge(i, shape).runner.error_at(self.given(i, plain)) for i in range(len(self.free)))
         return next(filter(None, errors), None)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from kermack.arrays import Floats
-from kermack.errors import KermackError
 from kermack.expressions import ZERO, Expr, Name, add, evaluate, substitute
 from kermack.model import Flow, Model, start_name, transformed
 from kermack.policy.accounts import INFECTED, Accounts, Totals, changing_names
@@ -94,13 +93,6 @@ class ScenarioRunner:
         is_within = all(np.all((c.low <= values[n]) & (values[n] <= c.high)) for n, c in model.constants.items())
         bearing = model.ancestors([*read, *map(start_name, model.compartments)])
         return {} if is_within and bearing.isdisjoint(varied) else varied
-
-    def error_at(self, values: Mapping[str, float]) -> KermackError | None:
-        try:
-            Runner(self.runner.model.set(values), self.runner.times, self.runner.settings).one()
-        except KermackError as error:
-            return error
-        return None
 
 
 def _r0(model: Model, varied: Mapping[str, Floats]) -> Floats:

@@ -179,7 +179,8 @@ def _bands(
         runs = len(next(iter(columns.values())))
         most = min(_MOST_IN_A_BAND, max(200, 100_000 // len(model.compartments)))
         chosen = np.linspace(0, runs - 1, min(runs, most)).astype(int)
-        is_reshaped = bool(model.hidden and model.build_parameters.intersection(free))
+        # A transformed model cannot be built again for another structure, so then the infected are summed here.
+        is_reshaped = not model.structural_parameters.isdisjoint(free)
         runner = Runner(model if band or is_reshaped else Accounts(model, time[-1]).counted, time)
         names = [band] if band else model.shown_for(model.infected) if is_reshaped else [INFECTED]
         parts = []

@@ -1,10 +1,10 @@
-"""Everything in a model that jumps, as the engine's registers, rules and stops."""
+"""The discontinuities of a model (switches, events, delays, emptied sources) as registers, rules and breakpoints."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from kermack.engine.system import SIZE, Delay, Rule, State
-from kermack.errors import Place
+from kermack.errors import InputError, Place
 from kermack.expressions import (
     COMPARISONS,
     INFINITY,
@@ -16,8 +16,10 @@ from kermack.expressions import (
     Lookup,
     Name,
     Number,
+    Values,
     add,
     call,
+    evaluate,
     multiply,
     number,
     rewrite,
@@ -37,15 +39,23 @@ class Requirement:
     cause: str
     place: Place | None
 
+    def enforce(self, values: Values) -> None:
+        if not evaluate(self.test, values):
+            raise InputError(self.cause, self.place)
+
 
 class Discontinuities:
-    """Gathers the parts of a System while a model's expressions pass through `smooth`."""
+    """The discontinuous parts of a System, gathered as a model's expressions pass through `smooth`.
+
+    A register holds a value that only a rule changes. `stops` are the breakpoints: times that no step may cross.
+    """
 
     def __init__(self, model: Model, definitions: dict[str, Expr]) -> None:
         self.model, self.definitions = model, definitions
         self.registers: dict[str, Expr] = {}
         self.rules: list[Rule] = []
         self.origins: list[Place | None] = []  # of each rule
+        self.located: list[Expr] = []  # the tests of the switches whose moments the solver must find
         self.stops: dict[Expr, None] = {}
         self.delays: list[Delay] = []
         self.hidden: list[State] = []
@@ -53,17 +63,18 @@ class Discontinuities:
         self.cautions: dict[str, str] = {}  # a register that keeps when something first happened, and what
         self._compartments = frozenset(model.compartments)
         self._changing = {"t", *model.compartments, *model.definitions}
-        self._followers, self._settable = dict(definitions), model.parameters.keys() & model.assigned
+        self._event_dependents, self._settable = dict(definitions), model.event_parameters
         self._lags: dict[Expr, str] = {}
         self._done: dict[Expr, Expr] = {}
         self._place: Place | None = None
 
     def register(self, role: str, first: Expr = ZERO) -> Name:
+        """A new register with the initial value `first`. Its `role` only makes the name readable."""
         self.registers[name := f"<{role} {len(self.registers)}>"] = first
         return Name(name)
 
     def rule(self, test: Expr, *assignments: tuple[Name, Expr], timed: bool = False, waits: bool = False) -> None:
-        """Rules that wait go last, so that an event acts only once every switch is up to date."""
+        """Add a rule. Those that wait go last, so that an event acts only once every switch is up to date."""
         position = len(self.rules) if waits else sum(not rule.waits for rule in self.rules)
         self.rules.insert(position, Rule(test, tuple((name.name, value) for name, value in assignments), timed, waits))
         self.origins.insert(position, self._place)
@@ -75,11 +86,12 @@ class Discontinuities:
         return first, call("if", test, call("min", first, TIME), first)
 
     def smooth(self, expr: Expr, place: Place | None = None) -> Expr:
-        """`expr` with each thing that jumps held in a register, so that it is smooth within a step."""
+        """`expr` with each discontinuous term held in a register, so that it is smooth within a step."""
         self._place = place or self._place
         return rewrite(expr, self._held, self._done)
 
     def _held(self, node: Expr) -> Expr | None:
+        """The replacement for one node in `smooth`, or None to look inside it."""
         if self._changing.isdisjoint(node.names):
             return node
         match node:
@@ -103,7 +115,7 @@ class Discontinuities:
         return None
 
     def _timed(self, node: Call) -> Expr | None:
-        """A comparison of `t` with a fixed time, as it stands from that time on; and a stop there."""
+        """A comparison of `t` with a fixed time made right-continuous, with a breakpoint there; None for any other."""
         for op, (left, right) in ((node.op, node.args), (_MIRRORED[node.op], node.args[::-1])):
             if left == TIME and self._changing.isdisjoint(right.names):
                 self.stops[right] = None
@@ -111,16 +123,22 @@ class Discontinuities:
         return None
 
     def _switch(self, value: Expr, timed: bool) -> Name:
+        """A register that a rule keeps equal to the piecewise constant `value`."""
         held = self.register("switch")
-        self.rule(Call("or", (call("<", held, value), call(">", held, value))), (held, value), timed=timed)
+        differs = Call("or", (call("<", held, value), call(">", held, value)))
+        self.rule(differs, (held, value), timed=timed)
+        if not timed:
+            self.located.append(differs)
         return held
 
     def _delayed(self, op: str, past: Expr, lag: Expr) -> Expr:
+        """A delayed term. The lag of a compound expression is pushed down to the states in it."""
         if op == "lag" and not (isinstance(past, Name) and past.name in self._compartments):
             return self.smooth(rewrite(self.model.inline(past), lambda node: self._earlier(node, lag)))
         return self._recalled(op, past, lag)
 
     def _recalled(self, op: str, past: Expr, lag: Expr) -> Name:
+        """A register that holds `past` as it was `lag` ago, read from the delay history."""
         if lag not in self._lags:
             self._lags[lag] = self.register("lag", lag).name
             cause = f"the delay `{to_text(lag)}` must be positive"
@@ -133,6 +151,7 @@ class Discontinuities:
         return Name(self.delays[-1].register)
 
     def _earlier(self, node: Expr, lag: Expr) -> Expr | None:
+        """The replacement that shifts one node back in time by `lag`, or None to look inside it."""
         match node:
             case Name(name="t"):
                 return subtract(TIME, lag)
@@ -140,8 +159,8 @@ class Discontinuities:
                 return Call("lag", (node, lag))
             case Name() if node.name in self._settable:
                 return self._recalled("lag", node, lag)
-            case Name() if node.name in self._followers:
-                return rewrite(self._followers[node.name], lambda inner: self._earlier(inner, lag))
+            case Name() if node.name in self._event_dependents:
+                return rewrite(self._event_dependents[node.name], lambda inner: self._earlier(inner, lag))
             case Call(op="during", args=edges):
                 return Call("during", tuple(add(edge, lag) for edge in edges))
             case Call(op="lag" | "echo", args=(past, other)):
@@ -149,6 +168,7 @@ class Discontinuities:
         return None
 
     def add_event(self, event: Event) -> None:
+        """Add the rules of an event: one that fires as its condition turns true, or at each of its times."""
         self._place = event.place
         actions = [pair for batch in event.batches for pair in self._assignments(batch)]
         if event.when is not None:
@@ -175,7 +195,7 @@ class Discontinuities:
         self.rule(call(">=", TIME, due), *actions, *onward, timed=True, waits=True)
 
     def _assignments(self, batch: Sequence[Flow | Assignment]) -> Iterator[tuple[Name, Expr]]:
-        """Every amount is worked out before anyone moves, and everyone leaves before anyone arrives."""
+        """The assignments of simultaneous actions: all amounts first, then all departures, then all arrivals."""
         amounts = [(action, self.register("amount")) for action in batch]
         for action, amount in amounts:
             yield amount, self.smooth(action.rate if isinstance(action, Flow) else action.value)
@@ -194,6 +214,7 @@ class Discontinuities:
                 yield Name(total), add(*map(Name, parts))
 
     def _withdrawal(self, pulse: Flow, source: Name, amount: Name) -> Iterator[tuple[Name, Expr]]:
+        """The assignments that take a pulse from its source, cut to what that holds."""
         if source.name not in self.model.signed:
             holds = call("max", source, ZERO)
             short = call(">", amount, multiply(holds, number(1 + 1e-9)))
@@ -204,7 +225,7 @@ class Discontinuities:
         yield source, subtract(source, amount)
 
     def stop_when_empty(self, draining: dict[str, list[int]], rates: list[Expr]) -> None:
-        """Changes `rates` so that the draining flows of an empty compartment share only what flows in."""
+        """Change `rates` so that the draining flows of an empty compartment share only what flows in."""
         flows = self.model.flows
         empty = {source: self.register("empty") for source in draining}
         pending = {position: source for source, positions in draining.items() for position in positions}

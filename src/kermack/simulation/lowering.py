@@ -1,8 +1,8 @@
-"""A Model as the engine's System."""
+"""Lowering: the translation of a Model into the engine's System."""
 
 import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -15,7 +15,8 @@ from kermack.arrays import Floats
 from kermack.engine.system import SIZE, Report, State, System
 from kermack.errors import Place
 from kermack.expressions import ONE, ZERO, Expr, Name, add, call, multiply, negate, number, substitute
-from kermack.model import Assignment, Model, memoised, start_name
+from kermack.expressions.dependencies import dependents
+from kermack.model import Model, memoised, start_name
 from kermack.model.draining import draining_flows
 from kermack.model.transforms.fixed_delays import echoing
 from kermack.simulation.discontinuities import Discontinuities, Requirement
@@ -25,14 +26,15 @@ FEWEST_COUNTED_IN_HEADS = 100  # a smaller population is taken to be in fraction
 SHARE_BELOW_ONE_PERSON = 1e-10  # of any population on Earth
 
 Followers = tuple[tuple[str, Expr], ...]
+"""The parameters that depend on one which an event sets, and so change during a run, each with its formula."""
 
 
 @dataclass(frozen=True)
 class Lowered:
-    """The System, and what it takes to feed it and to read its results."""
+    """A Model's System, with what it takes to feed it and to read its results."""
 
     system: System
-    given: tuple[Expr, ...]  # each number that a run is given, from the model's constants
+    inputs: tuple[Expr, ...]  # the initial levels and then the System's inputs, from the model's constants
     columns: dict[str, int]  # compartments, totals, the parameters that events set, and named flows
     relative: frozenset[str]  # states whose error is relative however small they get
     longest_step: float
@@ -41,41 +43,35 @@ class Lowered:
     cautions: dict[int, str]  # by register
     origins: tuple[Place | None, ...]  # of each rule
     first_infected: int  # where a run's report holds its last value; 0 if nothing is infected
-    kept: dict[Any, Any] = field(default_factory=dict)  # solvers and their options
+    cache: dict[Any, Any] = field(default_factory=dict)  # solvers by method, and integrators by settings
 
-    def given_by(self, model: Model) -> Floats:
-        """The one row of a run with the model's own values."""
+    def input_row(self, values: Mapping[str, float]) -> Floats:
+        """`inputs` evaluated for one run, as an array [1, input]."""
         pick, firsts = self._sums
-        terms = np.array(pick(model.values), ndmin=2)
+        terms = np.array(pick(values), ndmin=2)
         return terms if firsts is None else np.add.reduceat(terms, firsts, axis=1)
 
     @cached_property
     def _sums(self) -> tuple[Any, Any]:
-        """Each of `given` is a constant or a sum of them. Walking the expressions would take longer than a run."""
-        names = [sorted(expr.names) for expr in self.given]
+        """A getter for the terms of `inputs`, and where each sum begins, or None if there are no sums.
+
+        Each input is a constant or a sum of them. Walking the expressions would take longer than a run.
+        """
+        names = [sorted(expr.names) for expr in self.inputs]
         firsts = np.cumsum([0, *map(len, names[:-1])])
-        return itemgetter(*chain(*names)), firsts if any(expr.args for expr in self.given) else None
+        return itemgetter(*chain(*names)), firsts if any(expr.args for expr in self.inputs) else None
 
 
 def lower(model: Model, varied: Collection[str] = ()) -> Lowered:
-    followers = _followers(model, varied) if model.events else ()
+    """The model lowered for runs that vary the given constants. It is memoised, and holds no values."""
+    followers = event_dependents(model, varied) if model.events else ()
     return memoised(model, ("lowered", followers), lambda model: _lower(model, followers))
 
 
-def _assigned(model: Model) -> list[str]:
-    targets = (action.target for event in model.events for action in event.actions if isinstance(action, Assignment))
-    return [name for name in dict.fromkeys(targets) if name in model.parameters]
-
-
-def _followers(model: Model, varied: Collection[str]) -> Followers:
-    """The parameters that depend on one which an event sets, and so change with it."""
-    moving, followers = set(_assigned(model)), []
-    for name in model.values if moving else ():
-        expr = model.constants[name].value
-        if name in model.parameters and name not in moving and name not in varied and expr.names & moving:
-            moving.add(name)
-            followers.append((name, expr))
-    return tuple(followers)
+def event_dependents(model: Model, varied: Collection[str]) -> Followers:
+    """The parameters that follow those which events set. One that is `varied` has a value in place of its formula."""
+    formulas = {name: expr for name, expr in model.formulas.items() if name in model.parameters and name not in varied}
+    return tuple(dependents(formulas, model.event_parameters).items())
 
 
 def _lower(model: Model, followers: Followers) -> Lowered:
@@ -97,7 +93,7 @@ def _lower(model: Model, followers: Followers) -> Lowered:
         entering = (rate for flow, rate in zip(model.flows, rates, strict=True) if flow.target == stay.compartment)
         definitions[f"<entering {stay.compartment}>"] = add(*entering)
 
-    levels, given = _levels(model, rates)
+    levels, starts = _levels(model, rates)
     counted = defaultdict(list)
     for flow, rate in zip(model.flows, rates, strict=True):
         for name in flow.names:
@@ -116,29 +112,30 @@ def _lower(model: Model, followers: Followers) -> Lowered:
     needed = set().union(*(expr.names for expr in used)) - {state.name for state in levels} - definitions.keys()
     inputs = tuple(name for name in model.constants if name in needed)
     system = System(
-        levels,
-        counters,
-        hidden,
-        (infections,),
-        inputs,
-        tuple(jumps.registers.items()),
-        tuple(definitions.items()),
-        tuple(jumps.rules),
-        tuple(jumps.stops),
-        tuple(jumps.delays),
-        call("if", in_heads, ONE, multiply(Name(SIZE), number(SHARE_BELOW_ONE_PERSON))),
+        levels=levels,
+        counters=counters,
+        hidden=hidden,
+        quadratures=(infections,),
+        inputs=inputs,
+        registers=tuple(jumps.registers.items()),
+        definitions=tuple(definitions.items()),
+        rules=tuple(jumps.rules),
+        stops=tuple(jumps.stops),
+        delays=tuple(jumps.delays),
+        dip_level=call("if", in_heads, ONE, multiply(Name(SIZE), number(SHARE_BELOW_ONE_PERSON))),
     )
+    first_state = len(Report) + 2 * len(levels)
     return Lowered(
-        system,
-        (*given, *map(Name, inputs)),
-        {state.name: column for column, state in enumerate(levels + counters)},
-        frozenset(model.infected).difference(draining, (stay.compartment for stay in model.stays)),
-        _longest_step(model, system),
-        followers,
-        tuple(jumps.requirements),
-        {i: jumps.cautions[name] for i, name in enumerate(jumps.registers) if name in jumps.cautions},
-        tuple(jumps.origins),
-        len(Report) + 2 * len(levels) + model.compartments.index(model.infected[0]) if model.infected else 0,
+        system=system,
+        inputs=(*starts, *map(Name, inputs)),
+        columns={state.name: column for column, state in enumerate(levels + counters)},
+        relative=frozenset(model.infected).difference(draining, (stay.compartment for stay in model.stays)),
+        longest_step=_longest_step(model, system, jumps.located),
+        followers=followers,
+        requirements=tuple(jumps.requirements),
+        cautions={i: jumps.cautions[name] for i, name in enumerate(jumps.registers) if name in jumps.cautions},
+        origins=tuple(jumps.origins),
+        first_infected=first_state + model.compartments.index(model.infected[0]) if model.infected else 0,
     )
 
 
@@ -154,31 +151,30 @@ def _levels(model: Model, rates: list[Expr]) -> tuple[tuple[State, ...], list[Ex
         for name in entered ^ left:
             terms[name].append(rate if name in entered else negate(rate))
 
-    infected, assigned = set(model.infected), _assigned(model)
+    infected, signed, assigned = set(model.infected), model.signed, model.event_parameters
     levels = [
-        State(name, add(*terms[name]), name in model.signed, name not in model.signed, name in infected)
+        State(name, add(*terms[name]), signed=name in signed, sized=name not in signed, watched=name in infected)
         for name in model.compartments
     ]
     # A stage or an age that the infected have barely reached would otherwise set the pace of the whole run.
     levels = [replace(x, part_of=model.hidden.get(x.name) or "") if x.watched else x for x in levels]
     for name, parts in model.totals.items():
         summed = parts if infected.issuperset(parts) else ()
-        levels.append(State(name, add(*terms[name]), not model.signed.isdisjoint(parts), parts=summed))
+        levels.append(State(name, add(*terms[name]), signed=not signed.isdisjoint(parts), parts=summed))
     levels += [State(name, ZERO) for name in assigned]
     starts: list[Expr] = [Name(start_name(name)) for name in model.compartments]
     starts += [add(*(Name(start_name(part)) for part in parts)) for parts in model.totals.values()]
     return tuple(levels), [*starts, *map(Name, assigned)]
 
 
-def _longest_step(model: Model, system: System) -> float:
-    """A quiet run takes huge steps, and could stride over a smooth bump in a rate. So time itself limits them."""
-    clocked = {"t"}
-    for name, expr in system.definitions:
-        if not clocked.isdisjoint(expr.names):
-            clocked.add(name)
-    watched = [state.rate for state in (*system.levels, *system.hidden)]
-    watched += [rule.test for rule in system.rules if not rule.timed and "<switch" in rule.assignments[0][0]]
-    if all(clocked.isdisjoint(expr.names) for expr in watched):
+def _longest_step(model: Model, system: System, switch_tests: list[Expr]) -> float:
+    """The default step limit: a day to a week if a rate or a switch depends smoothly on time, and otherwise none.
+
+    A quiet run takes huge steps, and could stride over a smooth bump in a rate.
+    """
+    clocked = {"t", *dependents(dict(system.definitions), ["t"])}
+    rates = [state.rate for state in (*system.levels, *system.hidden)]
+    if all(clocked.isdisjoint(expr.names) for expr in (*rates, *switch_tests)):
         return math.inf
     days = model.days_per_unit or 1.0
     return min(max(days, 1.0), 7.0) / days

@@ -1,4 +1,4 @@
-"""When to report and how to integrate, checked once for every kind of run."""
+"""The output times and the solver's settings, and the checks on arguments that every kind of run shares."""
 
 import math
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ METHODS = ("auto", "tsit5", "dopri5", *FIXED_STEP, *STIFF)
 
 
 def positive(name: str, value: Any) -> float:
+    """The argument `name` as a float, which must be positive and finite."""
     try:
         if 0 < float(value) < math.inf:
             return float(value)
@@ -32,6 +33,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    """The argument `name` as an int, which must lie from `least` to `most`."""
     if not isinstance(value, Integral) or not least <= int(value) <= most:
         raise InputError(f"`{name}` must be a whole number from {least:,} to {most:,}, not {value!r:.40}")
     return int(value)
@@ -43,7 +45,8 @@ class Settings:
 
     `atol` is one number or one for each compartment. Without it, the infected are held to `rtol` however few.
     `max_step` limits every step of an adaptive method, in place of the default limit: a day to a week where a rate
-    depends smoothly on time, and otherwise none.
+    depends smoothly on time, and otherwise none. A run that needs more than `max_steps` explicit steps fails; the
+    default allows some seconds.
     """
 
     method: str = "auto"
@@ -51,6 +54,7 @@ class Settings:
     rtol: float | None = None
     atol: Any = None
     max_step: float | None = None
+    max_steps: float | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -61,8 +65,9 @@ class Settings:
                 raise InputError("only the methods `euler` and `rk4` take a step", cure="Name one of them as well.")
         elif self.method in FIXED_STEP:
             raise InputError(f"the method `{self.method}` needs a step", cure="Give one, such as a step of 0.1.")
-        if self.max_step is not None:
-            positive("max_step", self.max_step)
+        for name in ("max_step", "max_steps"):
+            if getattr(self, name) is not None:
+                positive(name, getattr(self, name))
         if self.rtol is not None and not 1e-14 <= positive("rtol", self.rtol) <= 0.1:
             raise InputError(f"`rtol` must lie between 1e-14 and 0.1, not {self.rtol}")
         if self.atol is not None and not (isinstance(self.atol, float) and 0 <= self.atol < math.inf):
@@ -72,18 +77,19 @@ class Settings:
             object.__setattr__(self, "atol", tuple(tolerances.tolist()) if np.ndim(self.atol) else float(tolerances[0]))
 
 
-_kept_settings = lru_cache(maxsize=16, typed=True)(Settings)
+_cached_settings = lru_cache(maxsize=16, typed=True)(Settings)
 
 
-def settings_of(*given: Any) -> Settings:
-    """`Settings(*given)`, checked only once where it can be: the checks show in a run of twenty microseconds."""
+def settings_of(*args: Any, **named: Any) -> Settings:
+    """`Settings`, from a cache where possible: their checks would show in a run of twenty microseconds."""
     try:
-        return _kept_settings(*given)
+        return _cached_settings(*args, **named)
     except TypeError:  # a list of tolerances has no hash
-        return Settings(*given)
+        return Settings(*args, **named)
 
 
 def numbers(name: str, values: Any) -> Floats:
+    """The argument `name` as a one-dimensional array of one or more floats."""
     try:
         array = np.atleast_1d(np.asarray(values, dtype=float))
     except (TypeError, ValueError, OverflowError):
@@ -94,7 +100,7 @@ def numbers(name: str, values: Any) -> Floats:
 
 
 def output_times(until: float, every: float | None = None) -> Floats:
-    """From 0 in steps of `every`, with a last row at `until` itself. The array is shared, and read-only."""
+    """The times from 0 in steps of `every`, with a last one at `until` itself. The array is shared, and read-only."""
     return _output_times(positive("until", until), None if every is None else positive("every", every))
 
 
@@ -116,12 +122,14 @@ def _output_times(until: float, every: float | None) -> Floats:
 
 
 def require_room(runs: int, rows: int, columns: int, cure: str) -> None:
+    """Refuse a result of more than `MOST_VALUES` numbers."""
     if runs * rows * columns > MOST_VALUES:
-        asked = f"{runs:,} runs of " * (runs > 1) + f"{rows:,} rows and {columns:,} columns"
+        asked = (f"{runs:,} runs of " if runs > 1 else "") + f"{rows:,} rows and {columns:,} columns"
         raise InputError(f"{asked} are over the limit of {MOST_VALUES:,} numbers", cure=cure)
 
 
 def horizon(model: Model, until: float | None) -> float:
+    """The end of a run: `until`, or else the model's own."""
     if not isinstance(model, Model):
         raise InputError(f"a Model is needed, not {model!r:.40}", cure="Make one with `kermack.load`.")
     return model.until if until is None else until

@@ -189,8 +189,8 @@ def batch_cautions(runner: Runner, batch: Batch) -> tuple[str, ...]:
     told, runs = [], len(batch.status)
     if failed := np.count_nonzero(batch.status):
         first = int(batch.failed.argmax())
-        values = ", ".join(f"{name} = {column[first]:g}" for name, column in batch.varied.items())
-        error = runner.error_of(batch, first)
+        at = {name: column[first] for name, column in batch.varied.items()}
+        values, error = ", ".join(f"{name} = {value:g}" for name, value in at.items()), runner.error_at(at)
         why = f": {error.cause}" if error else ""
         told.append(f"{failed:,} of {runs:,} runs failed. The first had {values}{why}.")
     if stopped := np.count_nonzero(batch.stopped):

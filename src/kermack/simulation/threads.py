@@ -1,4 +1,4 @@
-"""Work on threads, while the calling thread stays free for Ctrl-C and a progress bar."""
+"""A thread pool that leaves the calling thread free for Ctrl-C and a progress bar."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -10,11 +10,13 @@ from kermack.engine.ode.solver import Flag
 from kermack.errors import InputError
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 MOST_THREADS = 1024
 
 
 def thread_count(asked: int | None) -> int:
+    """The number of threads to use: that asked for, or one for each processor that this process may use."""
     if asked is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if not isinstance(asked, Integral) or not 1 <= asked <= MOST_THREADS:
@@ -23,9 +25,12 @@ def thread_count(asked: int | None) -> int:
 
 
 def on_threads(
-    work: Callable[[T, Flag], object], jobs: Sequence[T], threads: int, finished: Callable[[T], object] | None = None
-) -> None:
-    """`work` must end soon after its flag is raised. `finished` is called in this thread, in the jobs' order."""
+    work: Callable[[T, Flag], R], jobs: Sequence[T], threads: int, finished: Callable[[T], object] | None = None
+) -> list[R]:
+    """The result of `work` for each job, computed on a pool of threads.
+
+    `work` must end soon after its flag is raised. `finished` is called in this thread, in the order of the jobs.
+    """
     cancel = Flag(0)
     with ThreadPoolExecutor(threads, "kermack") as pool:
         try:
@@ -37,6 +42,7 @@ def on_threads(
                 future.result()
                 if finished:
                     finished(job)
+            return [future.result() for future in futures]
         finally:
             cancel.value = 1
             pool.shutdown(cancel_futures=True)

@@ -1,32 +1,34 @@
-"""A model together with the derivatives of its course in some of its constants, as a larger model."""
+"""Forward sensitivity equations: a model and the derivatives of its states in some constants, as a larger model."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
 from kermack.errors import InputError
 from kermack.expressions import COMPARISONS, ONE, ZERO, Call, Expr, Lookup, Name, derivative, walk
-from kermack.model import Flow, Model, Parameter, start_name
+from kermack.expressions.dependencies import dependents
+from kermack.graphs import reachable
+from kermack.model import Flow, Model, Parameter, start_name, transformed
 from kermack.model.draining import draining_flows
-from kermack.model.model import transformed
 
 
 def sensitivity_name(name: str, constant: str) -> str:
-    """`d(I)/d(beta)`. `d(beta)/d(beta)` is a parameter, 1 at first, that scales all the derivatives in beta."""
+    """The name of a sensitivity, such as `d(I)/d(beta)`.
+
+    `d(beta)/d(beta)` is a parameter, 1 by default, that scales all the derivatives in beta.
+    """
     return f"d({name})/d({constant})"
 
 
 def obstacle(model: Model, constants: Collection[str]) -> str | None:
-    """What keeps the equations of `with_sensitivities` from holding, if anything: they know of no jumps."""
+    """Why the sensitivity equations do not hold, as a clause, or None. They have no terms for jumps or delays."""
     if model.events:
         return "the model has events"
     if model.has_delays:
         return "the model has delays"
     if draining_flows(model):
         return "a flow stops when its source is empty"
-    moving = {*model.compartments, *_followers(model, constants)}
-    for name, expr in model.definitions.items():
-        if not moving.isdisjoint(expr.names):
-            moving.add(name)
+    moving = {*model.compartments, *constants}
+    moving.update(dependents({**model.formulas, **model.definitions}, moving))
     changing = {"t", *model.compartments, *model.definitions}
     for node in walk(*model.expressions()):
         jumps = isinstance(node, Lookup) or (isinstance(node, Call) and node.op in ("during", *COMPARISONS))
@@ -36,7 +38,10 @@ def obstacle(model: Model, constants: Collection[str]) -> str | None:
 
 
 def with_sensitivities(model: Model, constants: Sequence[str], of: Iterable[str] | None = None) -> Model:
-    """Adds `d(X)/d(p)` for each compartment, total and named flow X, or for those that `of` needs, and each p."""
+    """The model with `d(X)/d(p)` added for each p in `constants`, and each compartment, total and named flow X.
+
+    With `of`, only the sensitivities that those names need are added.
+    """
     for name in constants:
         model.require_constant(name)
     if reason := obstacle(model, constants):
@@ -50,21 +55,21 @@ def with_sensitivities(model: Model, constants: Sequence[str], of: Iterable[str]
         def named(name: str | None, constant: str = constant) -> str | None:
             return sensitivity_name(name, constant) if name and name in needed else None
 
-        slopes: dict[str, Expr] = {name: Name(sensitivity_name(name, constant)) for name in (constant, *followed)}
+        derivatives: dict[str, Expr] = {x: Name(sensitivity_name(x, constant)) for x in (constant, *followed)}
         parameters[sensitivity_name(constant, constant)] = Parameter(ONE)
-        for name in _followers(model, constants):
-            if name not in constants and (slope := derivative(model.constants[name].value, slopes)) != ZERO:
-                parameters[sensitivity_name(name, constant)] = Parameter(slope)
-                slopes[name] = Name(sensitivity_name(name, constant))
-        starts |= {sensitivity_name(name, constant): Parameter(slopes.get(start_name(name), ZERO)) for name in followed}
+        for name, expr in dependents(model.formulas, constants).items():
+            if (change := derivative(expr, derivatives)) != ZERO:
+                parameters[sensitivity_name(name, constant)] = Parameter(change)
+                derivatives[name] = Name(sensitivity_name(name, constant))
+        starts |= {sensitivity_name(x, constant): Parameter(derivatives.get(start_name(x), ZERO)) for x in followed}
         for name, expr in model.definitions.items():
-            if name in needed and (slope := derivative(expr, slopes)) != ZERO:
-                definitions[sensitivity_name(name, constant)] = slope
-                slopes[name] = Name(sensitivity_name(name, constant))
+            if name in needed and (change := derivative(expr, derivatives)) != ZERO:
+                definitions[sensitivity_name(name, constant)] = change
+                derivatives[name] = Name(sensitivity_name(name, constant))
         for flow in model.flows:
             source, target, counts = named(flow.source), named(flow.target), tuple(filter(None, map(named, flow.names)))
             if source or target or counts:
-                rate = derivative(flow.rate, slopes)
+                rate = derivative(flow.rate, derivatives)
                 flows.append(Flow(source, target, rate, counts[0] if counts else None, flow.place, counts[1:]))
         for total, parts in model.totals.items():
             if total in needed:
@@ -82,26 +87,12 @@ def with_sensitivities(model: Model, constants: Sequence[str], of: Iterable[str]
     )
 
 
-def _followers(model: Model, constants: Collection[str]) -> dict[str, None]:
-    """The constants, and those that depend on them, each after what it needs."""
-    found: dict[str, None] = {}
-    for name in model.values:
-        if name in constants or not found.keys().isdisjoint(model.constants[name].value.names):
-            found[name] = None
-    return found
-
-
 def _needed(model: Model, wanted: Iterable[str]) -> set[str]:
-    """The names that bear on those wanted."""
-    needs: dict[str | None, set[str]] = defaultdict(set)
+    """The names whose values bear on the `wanted` ones, and those themselves."""
+    needs: dict[str, set[str]] = defaultdict(set)
     for flow in model.flows:
-        for name in (flow.source, flow.target, *flow.names):
+        for name in filter(None, (flow.source, flow.target, *flow.names)):
             needs[name] |= flow.rate.names
     needs |= {name: set(expr.names) for name, expr in model.definitions.items()}
     needs |= {name: set(parts) for name, parts in model.totals.items()}
-    found, pending = set(), list(wanted)
-    while pending:
-        if (name := pending.pop()) not in found:
-            found.add(name)
-            pending += needs[name]
-    return found
+    return reachable(wanted, needs)

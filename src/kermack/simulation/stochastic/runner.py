@@ -136,9 +136,8 @@ class StochasticRunner:
         """Checks and compiles, and cuts the runs into about so many pieces."""
         if not self.varied:
             require_whole_starts(self.model, self.scheme.pools)
-            for needed in self.scheme.requirements:
-                if not evaluate(needed.test, self.model.values):
-                    raise InputError(needed.cause, needed.place)
+            for requirement in self.scheme.requirements:
+                requirement.enforce(self.model.values)
         lanes, width = self.sampler.lanes, len(self.times) * len(self.scheme.columns) + self.sampler.layout[-1].stop
         size = -(-min(-(-runs // pieces), _NUMBERS_IN_PART // width + 1) // lanes) * lanes
         return [slice(first, min(first + size, runs)) for first in range(0, runs, size)]
