@@ -5,7 +5,7 @@ import os
 import pkgutil
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -42,10 +42,28 @@ def application(only: str = "") -> typer.Typer:
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in [only] if only in names else names:
         command = import_module(f"{commands.__name__}.{name}").command
-        told = inspect.cleandoc(command.__doc__)
+        words = inspect.cleandoc(command.__doc__)
         # The summary is not cut short, and `\b` keeps the example on one line, to be copied.
-        app.command(name, help=told.replace("\nTry:", "\n\b\nTry:"), short_help=told.partition("\n")[0])(command)
+        register = app.command(name, help=words.replace("\nTry:", "\n\b\nTry:"), short_help=words.partition("\n")[0])
+        register(_with_groups_expanded(command))
     return app
+
+
+def _with_groups_expanded(command: Callable[..., None]) -> Callable[..., None]:
+    """`command` as Typer must see it: a parameter whose type is a NamedTuple of flags is replaced by those flags."""
+    groups, flat = {}, []
+    for name, one in inspect.signature(command).parameters.items():
+        if hasattr(one.annotation, "_fields"):
+            groups[name] = one.annotation
+        flat += inspect.signature(groups[name]).parameters.values() if name in groups else [one]
+
+    def expanded(**given: Any) -> None:
+        grouped = {name: group(*map(given.pop, group._fields)) for name, group in groups.items()}
+        command(**given, **grouped)
+
+    expanded.__signature__ = inspect.Signature([one.replace(kind=one.KEYWORD_ONLY) for one in flat])  # type: ignore[attr-defined]
+    expanded.__annotations__ = {one.name: one.annotation for one in flat}
+    return expanded
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

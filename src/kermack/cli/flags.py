@@ -3,14 +3,11 @@
 import math
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from kermack.errors import InputError, suggest
-
-if TYPE_CHECKING:
-    from kermack.model import Model
+from kermack.errors import InputError
 
 
 def flag(name: str, metavar: str, words: str, *others: str) -> Any:
@@ -20,23 +17,29 @@ def flag(name: str, metavar: str, words: str, *others: str) -> Any:
 
 
 Many = list[str] | None
-
+Text = str | None
 
 Until = Annotated[float | None, flag("--until", "T", "When to stop; the model's own `until` unless given.")]
 Every = Annotated[float | None, flag("--every", "DT", "The time between rows. It does not bear on the accuracy.")]
 Plot = Annotated[str | None, flag("--plot", "F.png", "Save a figure: PNG, SVG or PDF.")]
-Method = Annotated[
-    str, flag("--method", "NAME", "auto, tsit5, dopri5, lsoda, radau, bdf; or euler or rk4 with --step.")
-]
-Step = Annotated[float | None, flag("--step", "H", "The fixed step of euler and rk4.")]
-Rtol = Annotated[float | None, flag("--rtol", "X", "The relative tolerance, as in SciPy.")]
-Atol = Annotated[float | None, flag("--atol", "X", "The absolute tolerance, as in SciPy.")]
 Seed = Annotated[int, typer.Option("--seed", min=0, metavar="K", help="The same seed repeats the same draws.")]
 Threads = Annotated[
     int | None, typer.Option("--threads", min=1, metavar="N", help="One for each processor unless given.")
 ]
 Scheduler = Annotated[str | None, flag("--scheduler", "ADDRESS", "Run on the Dask cluster at this address.")]
 Report = Annotated[str | None, flag("--report", "F.html", "Save the result as a page, or as LaTeX in F.tex.")]
+
+
+class SolverFlags(NamedTuple):
+    """How differential equations are solved, under the names that `simulate` takes."""
+
+    method: Annotated[
+        str, flag("--method", "NAME", "auto, tsit5, dopri5, lsoda, radau, bdf; or euler or rk4 with --step.")
+    ] = "auto"
+    step: Annotated[float | None, flag("--step", "H", "The fixed step of euler and rk4.")] = None
+    rtol: Annotated[float | None, flag("--rtol", "X", "The relative tolerance, as in SciPy.")] = None
+    atol: Annotated[float | None, flag("--atol", "X", "The absolute tolerance, as in SciPy.")] = None
+
 
 _COMMA = re.compile(r",(?![^\[]*\])")  # but for one within `I[child,north]`
 
@@ -57,23 +60,3 @@ def varied_number(name: str, text: str, form: str) -> float:
     if expr is None or expr.names or not math.isfinite(value := float(evaluate(expr, {}))):
         raise InputError(f"`{name}` must be varied over finite numbers, not `{text[:80]}`", cure=f"Write {form}.")
     return value
-
-
-def known_names(model: "Model", given: Iterable[str] | None) -> list[str]:
-    """The compartments, totals, named flows and definitions that a flag lists."""
-    known = dict.fromkeys((*model.shown, *model.totals, *model.compartments, *model.flow_names, *model.definitions))
-    names = list(dict.fromkeys(split_list(given)))
-    for name in names:
-        if name not in known:
-            cause = f"{model.name} has no compartment, named flow or definition `{name[:80]}`"
-            raise InputError(cause, cure=suggest(name, known))
-    return names
-
-
-def tell_saved(*paths: str | None) -> None:
-    from kermack.views.render.console import say
-    from kermack.views.render.words import listed
-
-    if any(paths):
-        say()
-        say(f"Saved {listed(filter(None, paths))}.", "dim")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from kermack.errors import InputError
 from kermack.files import whole_file, write_text
-from kermack.model import Model
+from kermack.model import Model, require_model
 from kermack.reporting.answers import outline_json, print_answers
 from kermack.reporting.contents import policy_sections, report_sections
 from kermack.reporting.documents import document, page
@@ -21,9 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = [
-    "check_report_path",
     "outline_json",
-    "page",
     "policy_sections",
     "print_answers",
     "report",
@@ -34,20 +32,46 @@ __all__ = [
 
 
 def report(model: Model, path: str | os.PathLike[str] | None = None, *, until: float | None = None) -> str:
-    """The model's report as one HTML page. It is also written to `path`, if given; as LaTeX where that ends in .tex."""
-    check_report_path(path)
+    """Set all that is known of a model on one page: its diagram, equations, run, analysis and phase portrait.
+
+    A model with costs is also compared with doing nothing. A part that cannot be computed says why, with a warning, and
+    spoils no other.
+
+    Parameters
+    ----------
+    model : Model
+        The model to report on.
+    path : str or os.PathLike, optional
+        Also write the report here: as HTML if the name ends in ``.html`` or ``.htm``, and as LaTeX if it ends in
+        ``.tex``. LaTeX's figures go into a folder beside the file.
+    until : float, optional
+        The end of the run. By default the model's own `until`.
+
+    Returns
+    -------
+    str
+        The HTML page, which needs no script and no network; or the LaTeX, if that was written.
+
+    Raises
+    ------
+    InputError
+        If `model` is not a `Model`, or `path` cannot be written.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> page = km.report(km.parse("A -> : 0.5*A\\nA(0) = 100"), "decay.html", until=10)
+    >>> "<h2>The course</h2>" in page
+    True
+    """
+    require_model(model, "report")
+    check_destination(path, "report")
     sections = report_sections(model, until, policy_sections(model, until))
     return page(model, sections) if path is None else save_report(path, model, sections)
 
 
-def check_report_path(path: str | os.PathLike[str] | None) -> None:
-    """Call it before a long computation."""
-    check_destination(path, (".html", ".htm", ".tex"), "a report")
-
-
 def write_report(path: str | os.PathLike[str], model: Model, extra: Sequence[Section] = ()) -> None:
     """The model's report, led by the `extra` sections of a fit or a comparison."""
-    check_report_path(path)
     save_report(path, model, report_sections(model, extra=extra))
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from kermack.analysis.analyse import analyse
-from kermack.analysis.epidemic.phase_portrait import portrait
+from kermack.analysis.epidemic.phase_portrait import portrait, spatial_axes, usual_axes
 from kermack.analysis.results.analysis import Analysis
 from kermack.analysis.results.equilibria import Equilibrium
 from kermack.errors import ComputationError, KermackError, KermackWarning, warn
@@ -14,12 +14,11 @@ from kermack.model import Model
 from kermack.simulation import simulate
 from kermack.simulation.by_age import by_age
 from kermack.simulation.settings import horizon, positive
+from kermack.views.registry import present
 from kermack.views.render.blocks import Paragraph, Section
 from kermack.views.results import model_summary
 from kermack.views.results.analysis import analysis_sections
-from kermack.views.results.phase import phase_section, spatial_axes, usual_axes
-from kermack.views.results.trajectory import smoothed
-from kermack.views.results.trajectory_figure import course_section
+from kermack.views.results.phase import phase_section
 
 
 def report_sections(
@@ -32,7 +31,7 @@ def report_sections(
     until, path = positive("until", horizon(model, until)), None
     try:
         path = simulate(model, until)
-        course = course_section(path, smoothed(path))
+        (course,) = present(path, solver={}).sections()
     except KermackError as failure:
         course = _failed("The course", failure)
     opening = model_summary.model_section(model)
@@ -63,10 +62,11 @@ def policy_sections(model: Model, until: float | None = None, **asked: Any) -> l
     if not (model.economics.accounts or asked.get("base") or asked.get("scenarios")):
         return []
     from kermack.policy.appraisal import appraise
-    from kermack.views.results.policy.report import appraisal_sections
 
     try:
-        return appraisal_sections(appraise(model, until=until, **asked))
+        found = appraise(model, until=until, **asked)
+        results = (found.comparison, found.break_even, found.tornado) if found else ()
+        return [section for result in results if result is not None for section in present(result).sections()]
     except ComputationError as failure:
         return [_failed("The comparison", failure)]
 
@@ -82,7 +82,7 @@ def _phase(model: Model, equilibria: Sequence[Equilibrium] | None) -> list[Secti
                 portraits.append(portrait(model, [spatial_axes(model)], starts=6, equilibria=equilibria))
     except KermackError as failure:
         return [Section("Phase portrait", [Paragraph(f"There is none, because {failure.cause}.")])]
-    return [phase_section(portraits)]
+    return [phase_section(*portraits)]
 
 
 def _failed(title: str, failure: KermackError) -> Section:

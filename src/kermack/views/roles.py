@@ -1,33 +1,14 @@
 """Who is who in a model, for choosing what to show first and what to call it."""
 
-from kermack.expressions import Name, walk
+from collections.abc import Iterable
+
+from kermack.errors import InputError, suggest
 from kermack.model import Model
 from kermack.model.parts import family_name, start_name
+from kermack.model.roles import infected as infected
+from kermack.model.roles import lead as lead
+from kermack.model.roles import whole as whole
 from kermack.views.render.words import printable
-
-
-def whole(model: Model, name: str) -> str:
-    """The entry of `model.overview` that a compartment belongs to."""
-    return family_name(name) if family_name(name) in model.totals else model.hidden.get(name) or name
-
-
-def infected(model: Model) -> list[str]:
-    names = {whole(model, name) for name in model.infected}
-    return [name for name in model.overview if name in names]
-
-
-def lead(model: Model) -> str:
-    """The compartment that people ask about: of those that pass the infection on, `I` or else the first."""
-    carriers = infected(model)
-    pending = [model.flows[position].rate for position in model.new_infections[:1]]
-    seen: set[str] = set()
-    while pending:
-        names = [node.name for node in walk(*pending) if isinstance(node, Name) and node.name not in seen]
-        if found := [whole(model, name) for name in names if whole(model, name) in carriers]:
-            return "I" if "I" in found else found[0]
-        seen.update(names)
-        pending = [model.definitions[name] for name in names if name in model.definitions]
-    return (carriers or model.overview)[0]
 
 
 def meaning(model: Model, name: str) -> str:
@@ -47,6 +28,24 @@ def described(model: Model, name: str) -> str:
 def counted(model: Model) -> list[str]:
     """The named flows, without their parts by group."""
     return [name for name in model.flow_names if family_name(name) == name or family_name(name) not in model.flow_names]
+
+
+def known_names(model: Model, names: str | Iterable[str] | None) -> list[str]:
+    """The distinct `names`, each checked to be a compartment, a total, a named flow or a definition."""
+    known = dict.fromkeys((*model.shown, *model.totals, *model.compartments, *model.flow_names, *model.definitions))
+    chosen = name_list(names)
+    for name in chosen:
+        if name not in known:
+            cause = f"{model.name} has no compartment, named flow or definition `{name[:80]}`"
+            raise InputError(cause, cure=suggest(name, known))
+    return chosen
+
+
+def name_list(names: str | Iterable[str] | None) -> list[str]:
+    """The option `show` as a list without repeats. It may be one name, several, or None."""
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        return [str(names)] if names else []
+    return list(dict.fromkeys(map(str, names)))
 
 
 def members(model: Model, name: str) -> list[str]:

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import kermack as km
-from kermack.analysis.epidemic.phase_portrait import portrait
-from kermack.views.results.phase import usual_axes
+from kermack.analysis.epidemic.phase_portrait import portrait, usual_axes
 
 
 def points(line, *names):

@@ -5,7 +5,7 @@ import pytest
 
 import kermack as km
 from kermack.policy.appraisal import appraise
-from kermack.views.results.policy.report import appraisal_sections
+from kermack.reporting import policy_sections
 
 BASE = ("flu-campaign", "--base", "none")
 
@@ -30,6 +30,6 @@ def test_a_command_writes_its_table_and_page(kermack, tmp_path, words, told, col
 
 
 def test_a_report_finds_the_base_and_the_lever_by_itself():
-    summaries = [section.summary[0] for section in appraisal_sections(appraise(km.load("flu-campaign")))]
+    summaries = [section.summary[0] for section in policy_sections(km.load("flu-campaign"))]
     assert "5,300" in summaries[0] and "12,708" in summaries[1] and "`beta`" in summaries[2]
     assert appraise(km.load("sir")) is None

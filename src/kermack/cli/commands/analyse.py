@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from kermack.cli import flags
-from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
+from kermack.cli.delivery import Delivery
+from kermack.cli.options import CommonFlags, ModelName
 
 
 def command(
@@ -22,24 +23,17 @@ def command(
     ] = None,
     full: Annotated[bool, typer.Option("--full", help="Print the workings: matrices, polynomials, proofs.")] = False,
     numeric: Annotated[bool, typer.Option("--numeric", help="Numbers only: no formulas and no proofs.")] = False,
-    preset: Presets = None,
-    settings: Settings = None,
-    json: Json = False,
+    *,
+    common: CommonFlags,
 ) -> None:
     """Derive a model's R0, equilibria, stability and final size.
 
     Try: kermack analyse vsirs --critical u
     """
     from kermack.analysis.analyse import analyse
-    from kermack.views.render.output import print_json
-    from kermack.views.results.analysis import print_analysis
-    from kermack.views.results.analysis.data import analysis_json
 
-    subject = open_model(model, preset, settings)
+    subject = common.open(model)
     analysis = analyse(
         subject, critical=flags.split_list(critical), attack_rate=attack_rate, lyapunov=lyapunov, algebra=not numeric
     )
-    if json:
-        print_json(analysis_json(analysis))
-    else:
-        print_analysis(analysis, full)
+    Delivery(common.json).give(analysis, full=full)

@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli.flags import Plot, flag, split_list, tell_saved, varied_number
-from kermack.cli.options import Json, ModelName, Presets, Settings, open_model, split_pair
+from kermack.cli.delivery import Delivery
+from kermack.cli.flags import Plot, flag, split_list, varied_number
+from kermack.cli.options import CommonFlags, ModelName, split_pair
 from kermack.errors import InputError
 
 _FORM = "NAME=LO:HI or NAME=LO:HI:COUNT"
@@ -29,47 +30,24 @@ def command(
     plot: Plot = None,
     log: Log = None,
     out: Out = None,
-    preset: Presets = None,
-    settings: Settings = None,
-    json: Json = False,
+    *,
+    common: CommonFlags,
 ) -> None:
     """Follow steady states and cycles as a parameter varies, and find where they change.
 
     Try: kermack bifurcate seirs-nonlinear --vary beta=1:50
     """
     from kermack.analysis.bifurcation.bifurcate import bifurcate
-    from kermack.analysis.results.bifurcation import BifurcationDiagram
-    from kermack.views.render.output import print_json
     from kermack.views.render.progress import progress_bar
-    from kermack.views.render.spreadsheet import check_csv_path, write_csv
-    from kermack.views.render.style import check_figure_path, save
-    from kermack.views.results.bifurcation import data, figures, words
 
-    check_figure_path(plot)
-    check_csv_path(out)
+    delivery = Delivery(common.json, plot=plot, out=out)
     ranges = dict(map(_range, vary))
     if len(ranges) < len(vary):
         raise InputError("--vary names the same parameter twice")
-    opened, shown = open_model(model, preset, settings), ",".join(split_list([show])) if show else None
+    opened, shown = common.open(model), ",".join(split_list([show])) if show else None
     with progress_bar("Rows" if len(ranges) > 1 else "Runs") as tick:
         result = bifurcate(opened, ranges, show=shown, starts=starts, cycles=cycles, progress=tick)
-    if plot:
-        save(
-            figures.diagram_figure(result, log)
-            if isinstance(result, BifurcationDiagram)
-            else figures.map_figure(result),
-            plot,
-        )
-    if out:
-        write_csv(out, result.to_pandas())
-    if json:
-        print_json(data.diagram_json(result) if isinstance(result, BifurcationDiagram) else data.map_json(result))
-        return
-    if isinstance(result, BifurcationDiagram):
-        words.print_diagram(result)
-    else:
-        words.print_map(result)
-    tell_saved(plot, out)
+    delivery.give(result, log=log)
 
 
 def _range(text: str) -> tuple[str, list[float]]:

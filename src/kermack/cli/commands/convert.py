@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli.flags import tell_saved
-from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
+from kermack.cli.delivery import tell_saved
+from kermack.cli.options import CommonFlags, ModelName
 
 
 def command(
@@ -15,9 +15,8 @@ def command(
     out: Annotated[
         Path | None, typer.Option("--out", "-o", metavar="FILE", help="Write to a .epi, .xml or .sbml file.")
     ] = None,
-    preset: Presets = None,
-    settings: Settings = None,
-    json: Json = False,
+    *,
+    common: CommonFlags,
 ) -> None:
     """Turn SBML into model text, or model text into SBML.
 
@@ -36,19 +35,23 @@ def command(
     if out and target:
         raise InputError("the file to write is named twice")
     out = out or target
-    check_destination(out, (".epi", ".xml", ".sbml"), "a model")
-    model = open_model(name, preset, settings)
+    check_destination(out, "model", (".epi", ".xml", ".sbml"))
+    model = common.open(name)
     as_sbml = out.suffix.lower() != ".epi" if out else Path(name).suffix.lower() not in (".xml", ".sbml")
-    text, told = to_sbml(model) if as_sbml else model_text(model), []
+    text, cautions = to_sbml(model) if as_sbml else model_text(model), []
     if as_sbml and (lost := left_out(model)):
-        told.append(f"SBML has no place for the model's {', '.join(lost)}, so they are left out.")
+        cautions.append(f"SBML has no place for the model's {', '.join(lost)}, so they are left out.")
     if as_sbml and (drained := draining_flows(model)):
-        told.append(f"Kermack stops the flows out of {', '.join(drained)} at zero. Other tools let them go on below.")
-    warn(told)
+        cautions.append(
+            f"Kermack stops the flows out of {', '.join(drained)} at zero. Other tools let them go on below."
+        )
+    warn(cautions)
     if out:
         write_text(out, text) if as_sbml else save_model(model, out)
-    if json:
-        print_json({"format": "sbml" if as_sbml else "epi", "text": text, "file": out and str(out), "warnings": told})
+    if common.json:
+        print_json(
+            {"format": "sbml" if as_sbml else "epi", "text": text, "file": out and str(out), "warnings": cautions}
+        )
     elif out:
         tell_saved(str(out))
     else:

@@ -4,12 +4,10 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli.flags import Many, Plot, Report, Until, flag
-from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
-from kermack.cli.policy_options import Base, Delivery, Out, Worth, varied
+from kermack.cli.flags import Many, Text, Until, flag
+from kermack.cli.options import CommonFlags, ModelName
+from kermack.cli.policy_options import Base, FileFlags, Worth, varied
 from kermack.errors import InputError
-
-Text = str | None
 
 
 def command(
@@ -25,23 +23,19 @@ def command(
     base: Base = None,
     worth: Worth = 0.0,
     until: Until = None,
-    plot: Plot = None,
-    out: Out = None,
-    report: Report = None,
-    preset: Presets = None,
-    settings: Settings = None,
-    json: Json = False,
+    *,
+    files: FileFlags,
+    common: CommonFlags,
 ) -> None:
     """Find the break-even, the best choice, or the least effort that will do.
 
     Try: kermack decide flu-campaign --base none --vary doses=0:30000 --break-even
     """
     from kermack.policy.optimisation import BREAK_EVEN, decide
-    from kermack.views.results.policy.decision import DECISION
 
     if break_even and solve:
         raise InputError("give either --break-even or --solve")
-    delivery, subject = Delivery(json, plot, out, report), open_model(model, preset, settings)
+    delivery, subject = files.delivery(common.json), common.open(model)
     decision = decide(
         subject,
         varied(vary),
@@ -53,4 +47,4 @@ def command(
         until=until,
         worth=worth,
     )
-    delivery.give(subject, decision, DECISION)
+    delivery.give(decision)

@@ -1,19 +1,16 @@
 """`kermack fit`."""
 
-import os
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from kermack.cli.flags import Many, Report, Seed, flag, tell_saved
-from kermack.cli.options import Json, ModelName, Presets, Settings, open_model, split_pair
+from kermack.cli.delivery import Delivery
+from kermack.cli.flags import Many, Report, Seed, Text, flag
+from kermack.cli.options import CommonFlags, ModelName, split_pair
 from kermack.errors import InputError
 
 if TYPE_CHECKING:
     from kermack.fitting import Fit
-
-
-Text = str | None
 
 
 def command(
@@ -55,9 +52,8 @@ def command(
     out: Annotated[Text, flag("--out", "F.csv", "Write the fitted course and forecast, with bands.")] = None,
     draws: Annotated[Text, flag("--draws", "F.csv", "Write 1,000 plausible sets of the estimated values.")] = None,
     report: Report = None,
-    preset: Presets = None,
-    settings: Settings = None,
-    json: Json = False,
+    *,
+    common: CommonFlags,
 ) -> None:
     """Estimate parameters and R0 from data, with intervals.
 
@@ -67,16 +63,22 @@ def command(
     from kermack.fitting.intervals.abc_result import refuse_forecast
     from kermack.fitting.result import MOST_AHEAD
     from kermack.simulation.settings import whole_number
-    from kermack.views.render.output import print_json
     from kermack.views.render.progress import progress_bar
-    from kermack.views.results import fit as views
 
     whole_number("--forecast", forecast, 0, MOST_AHEAD)
     if stochastic:
         refuse_forecast(forecast)
         if against:
             raise InputError("--against compares by AIC, and a stochastic fit has none")
-    _check_destinations(data, save, plot, out, draws, report)
+    delivery = Delivery(
+        common.json,
+        {"the data": data},
+        save=save,
+        plot=plot,
+        out=out or None,
+        draws=draws or None,
+        report=report or None,
+    )
     asked: dict[str, Any] = {
         "observe": _observed(observe),
         "noise": [kind for given in noise for kind in given.split(",")] if noise else None,
@@ -84,24 +86,17 @@ def command(
         **{"cumulative": cumulative, "period": period, "dates": dates, "weeks": weeks, "decimal": decimal},
         **{"sheet": sheet, "level": level, "starts": starts, "seed": seed},
     }
-    priors, wished = dict(split_pair(text, "--prior", "NAME=DISTRIBUTION") for text in prior or ()), _wished(estimate)
-    subject = open_model(model, preset, settings)
+    priors, requested = (
+        dict(split_pair(text, "--prior", "NAME=DISTRIBUTION") for text in prior or ()),
+        _requested(estimate),
+    )
+    subject = common.open(model)
     own: dict[str, Any] = {"intervals": intervals, "priors": priors, "samples": samples, "stochastic": stochastic}
     with progress_bar("Sampling") as tick:
-        fit = fitting.fit(subject, data, estimate=wished, progress=tick, **own, **asked)
-    others = [_rival(text, settings, wished, data, asked) for text in against or ()]
-    ranks = fitting.rank([fit, *others]) if others else []
-    ahead = fit.forecast(forecast) if forecast else None
-    _write(fit, forecast, save, plot, out, draws)
-    if report:
-        from kermack.reporting import write_report
-
-        write_report(report, fit.model, [views.fit_section(fit, forecast, ranks)])
-    if json:
-        print_json(views.fit_json(fit, ahead, ranks))
-    else:
-        views.print_fit(fit, ahead, ranks)
-        tell_saved(save, plot, out, draws, report)
+        fit = fitting.fit(subject, data, estimate=requested, progress=tick, **own, **asked)
+    others = [_fit_other(text, common.settings, requested, data, asked) for text in against or ()]
+    ranks = fitting.rank([fit, *others]) if others else None
+    delivery.give(fit, forecast=forecast, prediction=fit.forecast(forecast) if forecast else None, ranks=ranks)
 
 
 def _observed(given: Many) -> list[str | tuple[str, str]]:
@@ -119,18 +114,18 @@ def _conditions(given: Many) -> dict[str, list[str]]:
     return conditions
 
 
-def _wished(given: Many) -> dict[str, Any]:
+def _requested(given: Many) -> dict[str, Any]:
     from kermack.fitting.transform import split_names
     from kermack.formats.language.lines import plain
 
-    wished: dict[str, Any] = {}
+    requested: dict[str, Any] = {}
     for text in split_names(",".join(given or ())):
-        name, sign, wish = plain(text).replace(" ", "").partition("=")
-        wished[name] = wish.split(":") if sign else None
-    return wished
+        name, sign, guess = plain(text).replace(" ", "").partition("=")
+        requested[name] = guess.split(":") if sign else None
+    return requested
 
 
-def _rival(text: str, settings: Many, wished: dict[str, Any], data: str, asked: dict[str, Any]) -> "Fit":
+def _fit_other(text: str, settings: Many, requested: dict[str, Any], data: str, asked: dict[str, Any]) -> "Fit":
     """Another model, with those of the --set values that it has."""
     import warnings
 
@@ -138,44 +133,12 @@ def _rival(text: str, settings: Many, wished: dict[str, Any], data: str, asked: 
     from kermack.fitting import fit
 
     name, _, own = text.partition("=")
-    known = open_model(name, None, None).constants
+    known = CommonFlags().open(name).constants
     shared = [setting for setting in settings or () if split_pair(setting, "--set", "NAME=VALUE")[0] in known]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = fit(open_model(name, None, shared), data, estimate=_wished([own]) if own else wished, **asked)
-    warn(f"{name}: {told}" for told in found.warnings if told not in found.data.warnings)
+        found = fit(
+            CommonFlags(settings=shared).open(name), data, estimate=_requested([own]) if own else requested, **asked
+        )
+    warn(f"{name}: {text}" for text in found.warnings if text not in found.data.warnings)
     return found
-
-
-def _check_destinations(data: str, save: Text, plot: Text, out: Text, draws: Text, report: Text) -> None:
-    from kermack.views.render.destinations import check_destination
-    from kermack.views.render.spreadsheet import check_csv_path
-    from kermack.views.render.style import check_figure_path
-
-    check_destination(save, (".epi",), "a model")
-    check_figure_path(plot)
-    for table in filter(None, (out, draws)):
-        check_csv_path(table)
-        if os.path.exists(table) and os.path.exists(data) and os.path.samefile(table, data):
-            raise InputError(f"writing {table} would replace the data", cure="Choose another name.")
-    if out and draws and os.path.abspath(out) == os.path.abspath(draws):
-        raise InputError("--out and --draws name the same file")
-    if report:
-        from kermack.reporting import check_report_path
-
-        check_report_path(report)
-
-
-def _write(fit: "Fit", forecast: int, save: Text, plot: Text, out: Text, draws: Text) -> None:
-    from kermack.views.render import style
-    from kermack.views.render.spreadsheet import write_csv
-    from kermack.views.results.fit_figure import fit_figure
-
-    if save:
-        fit.save(save)
-    if plot:
-        style.save(fit_figure(fit, forecast), plot)
-    if out:
-        write_csv(out, fit.predict(forecast).to_pandas())
-    if draws:
-        write_csv(draws, fit.draws())  # type: ignore[arg-type]

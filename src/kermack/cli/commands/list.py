@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli.options import Json, Presets, Settings, open_model
+from kermack.cli.options import CommonFlags
 from kermack.errors import InputError
 
 
@@ -12,9 +12,8 @@ def command(
     words: Annotated[
         list[str] | None, typer.Argument(metavar="WORD", help="Keep the models that speak of all these.")
     ] = None,
-    preset: Presets = None,
-    settings: Settings = None,
-    json: Json = False,
+    *,
+    common: CommonFlags,
 ) -> None:
     """List the catalogue's models and their presets.
 
@@ -31,14 +30,14 @@ def command(
     for name, text in texts.items():
         if all(word.lower() in text.lower() for word in words or ()):
             try:
-                found.append(open_model(name, preset, settings))
+                found.append(common.open(name))
             except InputError as refusal:
                 refusals.append(refusal)
     if refusals and not found:
         if len({refusal.cause for refusal in refusals}) == 1:
             raise refusals[0]
         raise InputError("no model here can take that --preset or --set", cure=f"For one, {refusals[0].cause}.")
-    if json:
+    if common.json:
         print_json({"models": [entry_json(model) for model in found]})
     else:
         print_catalogue(found)

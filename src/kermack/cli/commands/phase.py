@@ -3,7 +3,8 @@
 from typing import Annotated
 
 from kermack.cli import flags
-from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
+from kermack.cli.delivery import Delivery
+from kermack.cli.options import CommonFlags, ModelName
 
 
 def command(
@@ -16,27 +17,14 @@ def command(
         float | None, flags.flag("--until", "T", "How long each runs; until it settles unless given.")
     ] = None,
     plot: flags.Plot = None,
-    preset: Presets = None,
-    settings: Settings = None,
-    json: Json = False,
+    *,
+    common: CommonFlags,
 ) -> None:
     """Draw a phase portrait, with nullclines and equilibria.
 
     Try: kermack phase sir-vital --preset spiral --plot phase.png
     """
-    from kermack.analysis.epidemic.phase_portrait import portrait
-    from kermack.views.render import style
-    from kermack.views.render.output import print_json
-    from kermack.views.results import phase
-    from kermack.views.results.phase_figure import phase_figure
+    from kermack.analysis.epidemic.phase_portrait import phase
 
-    style.check_figure_path(plot)
-    subject = open_model(model, preset, settings)
-    found = portrait(subject, [flags.split_list(axes)] if axes else phase.usual_axes(subject), until, starts)
-    if plot:
-        style.save(phase_figure(found), plot)
-    if json:
-        print_json(phase.portrait_json(found))
-    else:
-        phase.print_portrait(found)
-        flags.tell_saved(plot)
+    delivery, subject = Delivery(common.json, plot=plot), common.open(model)
+    delivery.give(phase(subject, flags.split_list(axes) if axes else None, starts=starts, until=until))

@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from kermack.cli import flags
-from kermack.cli.options import Json, ModelName, Presets, Settings, open_model, split_pair
+from kermack.cli.delivery import tell_saved
+from kermack.cli.options import CommonFlags, ModelName, split_pair
 from kermack.cli.policy_options import Base, Scenarios, Worth
 from kermack.errors import InputError, warn
 
@@ -29,9 +30,8 @@ def command(
     runs: Annotated[int | None, flags.flag("--runs", "N", "Add this many runs by chance.")] = None,
     seed: flags.Seed = 0,
     show: Annotated[bool, typer.Option("--open", help="Open the page in your browser.")] = False,
-    preset: Presets = None,
-    settings: Settings = None,
-    json: Json = False,
+    *,
+    common: CommonFlags,
 ) -> None:
     """Set all that is known of a model on one page.
 
@@ -44,41 +44,40 @@ def command(
     from kermack import reporting
     from kermack.analysis.analyse import analyse
     from kermack.cli.background import beside
+    from kermack.views.registry import present
+    from kermack.views.render.destinations import check_destination
     from kermack.views.render.output import print_json
 
-    reporting.check_report_path(out)
+    check_destination(out, "report")
     if (observe or estimate) and not data:
         raise InputError("--observe and --estimate are for a fit", cure="Name the data with --data FILE.")
     if seed and runs is None:
         raise InputError("--seed is for runs by chance", cure="Add --runs N.")
-    subject, extra = open_model(model, preset, settings), []
+    subject, extra = common.open(model), []
     target = Path(out or f"{subject.name}.html")
-    reporting.check_report_path(target)
+    check_destination(target, "report")
     if show and target.suffix.lower() == ".tex":
         raise InputError("--open shows a page, and LaTeX must be compiled first")
     if data:
         from kermack.fitting import fit
-        from kermack.views.results.fit import fit_section
 
         observed = [split_pair(text, "--observe", "EXPR=COL") if "=" in text else text for text in observe or ()]
         fitted = fit(subject, data, observe=observed, estimate=flags.split_list(estimate))
-        subject, extra = fitted.model, [fit_section(fitted)]
+        subject, extra = fitted.model, present(fitted).sections()
     import_module("sympy")  # once, for both processes
     with beside(partial(analyse, subject)) as analysed:
         extra += reporting.policy_sections(subject, until, base=base, scenarios=scenario, worth=worth)
         if runs is not None:
-            from kermack.analysis.epidemic.ensemble_summary import summarise_ensemble
             from kermack.simulation.stochastic.ensembles import ensemble
-            from kermack.views.results.ensemble import ensemble_section
 
-            extra.append(ensemble_section(summarise_ensemble(ensemble(subject, until, runs=runs, seed=seed))))
+            extra += present(ensemble(subject, until, runs=runs, seed=seed)).sections()
         sections = reporting.report_sections(subject, until, extra, analysed)
     reporting.save_report(target, subject, sections)
-    if json:
+    if common.json:
         print_json({"model": subject.name, "file": str(target), **reporting.outline_json(sections)})
     else:
         reporting.print_answers(subject, sections)
-        flags.tell_saved(str(target))
+        tell_saved(str(target))
     if show:
         import webbrowser
 

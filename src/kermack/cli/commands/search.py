@@ -1,10 +1,10 @@
 """`kermack search`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from kermack.cli.flags import Many, Plot, Report, Scheduler, Seed, Threads, Until, flag
-from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
-from kermack.cli.policy_options import Base, Delivery, Draws, Out, Vary, Worth, varied
+from kermack.cli.flags import Many, flag
+from kermack.cli.options import CommonFlags, ModelName
+from kermack.cli.policy_options import FileFlags, SamplingFlags, Vary, varied
 
 
 def command(
@@ -13,19 +13,10 @@ def command(
     where: Annotated[Many, flag("--where", "CONDITION", "What a set must meet. Repeatable.")] = None,
     outcome: Annotated[Many, flag("--outcome", "OUTCOME", "Keep this for each set as well. Repeatable.")] = None,
     runs: Annotated[int | None, flag("--runs", "N", "How many sets to try; 10,000 unless given.")] = None,
-    draws: Draws = None,
-    seed: Seed = 0,
-    base: Base = None,
-    worth: Worth = 0.0,
-    until: Until = None,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
-    plot: Plot = None,
-    out: Out = None,
-    report: Report = None,
-    preset: Presets = None,
-    settings: Settings = None,
-    json: Json = False,
+    *,
+    sampling: SamplingFlags,
+    files: FileFlags,
+    common: CommonFlags,
 ) -> None:
     """Find the sets of values that meet a condition.
 
@@ -33,12 +24,8 @@ def command(
     """
     from kermack.policy.search import search
     from kermack.views.render.progress import progress_bar
-    from kermack.views.results.policy.search import SEARCH
 
-    delivery, subject = Delivery(json, plot, out, report, draws), open_model(model, preset, settings)
-    asked: dict[str, Any] = {"draws": draws, "runs": runs, "seed": seed, "base": base, "worth": worth, "until": until}
+    delivery, subject = files.delivery(common.json, sampling.draws), common.open(model)
     with progress_bar("Runs") as tick:
-        result = search(
-            subject, where or [], varied(vary), outcome, threads=threads, scheduler=scheduler, progress=tick, **asked
-        )
-    delivery.give(subject, result, SEARCH)
+        result = search(subject, where or [], varied(vary), outcome, runs=runs, progress=tick, **sampling._asdict())
+    delivery.give(result)

@@ -1,10 +1,10 @@
 """`kermack sensitivity`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from kermack.cli.flags import Plot, Report, Scheduler, Seed, Threads, Until, flag
-from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
-from kermack.cli.policy_options import Base, Delivery, Draws, Out, Vary, Worth, varied
+from kermack.cli.flags import flag
+from kermack.cli.options import CommonFlags, ModelName
+from kermack.cli.policy_options import FileFlags, SamplingFlags, Vary, varied
 
 
 def command(
@@ -15,19 +15,10 @@ def command(
     ] = None,
     method: Annotated[str, flag("--method", "NAME", "tornado (unless given), prcc or sobol.")] = "tornado",
     runs: Annotated[int | None, flag("--runs", "N", "How many runs, for prcc and sobol.")] = None,
-    draws: Draws = None,
-    seed: Seed = 0,
-    base: Base = None,
-    worth: Worth = 0.0,
-    until: Until = None,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
-    plot: Plot = None,
-    out: Out = None,
-    report: Report = None,
-    preset: Presets = None,
-    settings: Settings = None,
-    json: Json = False,
+    *,
+    sampling: SamplingFlags,
+    files: FileFlags,
+    common: CommonFlags,
 ) -> None:
     """Rank parameters by how much they move an outcome.
 
@@ -35,12 +26,10 @@ def command(
     """
     from kermack.policy.sensitivity import sensitivity
     from kermack.views.render.progress import progress_bar
-    from kermack.views.results.policy.sensitivity import SENSITIVITY
 
-    delivery, subject = Delivery(json, plot, out, report, draws), open_model(model, preset, settings)
-    asked: dict[str, Any] = {"draws": draws, "runs": runs, "seed": seed, "base": base, "worth": worth, "until": until}
+    delivery, subject = files.delivery(common.json, sampling.draws), common.open(model)
     with progress_bar("Runs") as tick:
         result = sensitivity(
-            subject, outcome, varied(vary), method=method, threads=threads, scheduler=scheduler, progress=tick, **asked
+            subject, outcome, varied(vary), method=method, runs=runs, progress=tick, **sampling._asdict()
         )
-    delivery.give(subject, result, SENSITIVITY)
+    delivery.give(result)

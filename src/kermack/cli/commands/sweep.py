@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from kermack.cli import flags
-from kermack.cli.options import Json, ModelName, Presets, Settings, open_model, split_pair
+from kermack.cli.delivery import Delivery
+from kermack.cli.options import CommonFlags, ModelName, split_pair
 from kermack.errors import InputError
 
 _FORM = "NAME=LO:HI:COUNT, with :log for equal ratios, or NAME=A,B,C"
@@ -31,57 +32,37 @@ def command(
         str | None, flags.flag("--out", "F.csv", "Write every row; with --summary, a row for each run.")
     ] = None,
     plot: flags.Plot = None,
-    method: flags.Method = "auto",
-    step: flags.Step = None,
-    rtol: flags.Rtol = None,
-    atol: flags.Atol = None,
+    *,
+    solver: flags.SolverFlags,
     threads: flags.Threads = None,
     scheduler: flags.Scheduler = None,
-    preset: Presets = None,
-    settings: Settings = None,
-    json: Json = False,
+    common: CommonFlags,
 ) -> None:
     """Run a model for many values at once.
 
     Try: kermack sweep sir --vary beta=0.3:1:50 --plot sweep.png
     """
     from kermack.simulation import sweep
-    from kermack.views.render import spreadsheet, style
-    from kermack.views.render.output import print_json
     from kermack.views.render.progress import progress_bar
-    from kermack.views.results import sweep as views
+    from kermack.views.results.sweep import measure_of, require_drawable
 
-    spreadsheet.check_csv_path(out)
-    style.check_figure_path(plot)
-    axes = _axes(vary)
-    if plot and len(axes) > 2:
-        raise InputError(f"a figure shows one or two things varied, not {len(axes)}", cure="Save the runs with --out.")
-    subject = open_model(model, preset, settings)
-    drawn = views.measure_of(subject, outcome or "")
-    keeps_courses = not summary and bool(out or json or (plot and len(axes) == 1))
+    delivery, axes = Delivery(common.json, out=out, plot=plot), _axes(vary)
+    if plot:
+        require_drawable(len(axes))
+    subject = common.open(model)
+    drawn = measure_of(subject, outcome or "")
+    keeps_courses = not summary and bool(out or common.json or (plot and len(axes) == 1))
     if (
         keeps_courses
-        and not (out or json or every or step)
+        and not (out or common.json or every or solver.step)
         and drawn.kind != "total"
         and all(len(x) <= 2000 for x in axes.values())
     ):
         every = (until or subject.until) / 500  # only the figure needs rows
-    how: dict[str, Any] = {"method": method, "step": step, "rtol": rtol, "atol": atol, "threads": threads}
+    how = {"threads": threads, "scheduler": scheduler, **solver._asdict()}
     with progress_bar("Runs") as tick:
-        many = sweep(
-            subject, axes, until, every, grid=True, summary=not keeps_courses, progress=tick, scheduler=scheduler, **how
-        )
-    if out:
-        spreadsheet.write_csv(out, many.to_pandas())
-    if plot:
-        from kermack.views.results.sweep_figure import sweep_figure
-
-        style.save(sweep_figure(many, drawn), plot)
-    if json:
-        print_json(views.sweep_json(many, drawn))
-    else:
-        views.print_sweep(many, drawn)
-        flags.tell_saved(out, plot)
+        many = sweep(subject, axes, until, every, grid=True, summary=not keeps_courses, progress=tick, **how)
+    delivery.give(many, outcome=outcome or "")
 
 
 def _axes(given: list[str]) -> dict[str, Any]:

@@ -1,10 +1,10 @@
 """`kermack uncertainty`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from kermack.cli.flags import Many, Plot, Report, Scheduler, Seed, Threads, Until, flag
-from kermack.cli.options import Json, ModelName, Presets, Settings, open_model
-from kermack.cli.policy_options import Base, Delivery, Draws, Out, Scenarios, Vary, Worth, varied
+from kermack.cli.flags import Many, flag
+from kermack.cli.options import CommonFlags, ModelName
+from kermack.cli.policy_options import FileFlags, SamplingFlags, Scenarios, Vary, varied
 
 
 def command(
@@ -14,19 +14,10 @@ def command(
     scenario: Scenarios = None,
     band: Annotated[str | None, flag("--band", "NAME", "What the bands follow; all the infected unless given.")] = None,
     runs: Annotated[int | None, flag("--runs", "N", "How many draws; 2,000, or all those in the table.")] = None,
-    draws: Draws = None,
-    seed: Seed = 0,
-    base: Base = None,
-    worth: Worth = 0.0,
-    until: Until = None,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
-    plot: Plot = None,
-    out: Out = None,
-    report: Report = None,
-    preset: Presets = None,
-    settings: Settings = None,
-    json: Json = False,
+    *,
+    sampling: SamplingFlags,
+    files: FileFlags,
+    common: CommonFlags,
 ) -> None:
     """Draw uncertain parameters: intervals, bands, and the chance that each option is best.
 
@@ -34,10 +25,8 @@ def command(
     """
     from kermack.policy.uncertainty import uncertainty
     from kermack.views.render.progress import progress_bar
-    from kermack.views.results.policy.uncertainty import UNCERTAINTY
 
-    delivery, subject = Delivery(json, plot, out, report, draws), open_model(model, preset, settings)
-    asked: dict[str, Any] = {"draws": draws, "runs": runs, "seed": seed, "base": base, "worth": worth, "until": until}
+    delivery, subject = files.delivery(common.json, sampling.draws), common.open(model)
     with progress_bar("Runs") as tick:
         result = uncertainty(
             subject,
@@ -45,9 +34,8 @@ def command(
             outcome,
             scenarios=scenario,
             band=band,
-            threads=threads,
-            scheduler=scheduler,
+            runs=runs,
             progress=tick,
-            **asked,
+            **sampling._asdict(),
         )
-    delivery.give(subject, result, UNCERTAINTY)
+    delivery.give(result)

@@ -9,8 +9,9 @@ from kermack.views.diagram.graph import MOST_BOXES, arrows, structure
 from kermack.views.diagram.lines import as_lines
 from kermack.views.diagram.placing import place
 from kermack.views.diagram.routing import Layout, lay_out
+from kermack.views.render.blocks import BLANK, Chart, Paragraph, TerminalBlock
 from kermack.views.render.colours import colours
-from kermack.views.render.console import has_unicode, print_cells, say, width
+from kermack.views.render.console import has_unicode, width
 from kermack.views.render.symbols import pretty
 
 if TYPE_CHECKING:
@@ -48,21 +49,22 @@ def diagram_figure(model: Model) -> "Figure":
     return draw(layout_of(model), colours(model))
 
 
-def print_diagram(model: Model) -> None:
+def diagram_blocks(model: Model) -> list[TerminalBlock]:
+    """The diagram in characters, with the key to its long rates; or why the terminal cannot show it."""
     if why := obstacle(model):
-        return say(why, "dim")
+        return [BLANK, Paragraph(why, style="dim")]
     fine = has_unicode()
     layout = layout_of(model, width(), fine)
     lines = as_lines(layout, colours(model), fine)
     if len(lines[0]) > width():
-        return say("The diagram is too wide for this terminal. Save it with --plot diagram.png.", "dim")
-    print_cells(lines)
+        why = "The diagram is too wide for this terminal. Save it with --plot diagram.png."
+        return [BLANK, Paragraph(why, style="dim")]
     drawn = {route.text for route in layout.routes}
-    for key, arrow in layout.keyed.items():
-        text = (
-            f"{key} = {arrow.rate}" if key in drawn else f"{arrow.source or ''} -> {arrow.target or ''} : {arrow.rate}"
-        )
-        say(pretty(text) if fine else text)
+    keys = [
+        f"{key} = {arrow.rate}" if key in drawn else f"{arrow.source or ''} -> {arrow.target or ''} : {arrow.rate}"
+        for key, arrow in layout.keyed.items()
+    ]
+    return [Chart(lines), *(Paragraph(pretty(text) if fine else text) for text in keys)]
 
 
 def caption(model: Model) -> str:

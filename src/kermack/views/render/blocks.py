@@ -8,12 +8,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from kermack.views.render.math import tex
 from kermack.views.render.output import readable
 
 if TYPE_CHECKING:
+    import rich.text
     from matplotlib.figure import Figure
 
 
@@ -31,6 +32,11 @@ Text = str | Math | Sequence[str | Math]
 class Paragraph:
     text: Text
     caution: bool = False  # set apart, as a warning is
+    style: Literal["", "bold", "dim"] = ""  # in the terminal
+
+
+BLANK = Paragraph("")
+"""An empty line in the terminal."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +81,25 @@ class Listing:
     text: str
 
 
+@dataclass(frozen=True)
+class Chart:
+    """A picture in characters, for the terminal: lines of pieces of text, each with its style, under a `label`."""
+
+    lines: Sequence[Sequence[tuple[str, str]]]
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """A table for the terminal, printed as it stands. The first `left` columns hold words, and the rest numbers."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence["str | rich.text.Text"]]
+    left: int = 1
+
+
 Block = Paragraph | Heading | Formula | Items | Table | Picture | Listing
+TerminalBlock = Block | Chart | TextTable
 
 
 @dataclass(frozen=True)

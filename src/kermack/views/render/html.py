@@ -2,6 +2,7 @@
 
 import base64
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from html import escape, unescape
 from importlib.resources import files
@@ -45,6 +46,12 @@ _MINUS = re.compile(r"(?<![^\s(])-(?=\d)")  # a line could break after a hyphen,
 def stylesheet() -> str:
     """For whatever stands within an element of the class `kermack`."""
     return (files(__package__) / "html.css").read_text(encoding="utf-8")
+
+
+def notebook_html(parts: Iterable[Block | Section]) -> str:
+    """The output of a notebook's cell, with its own stylesheet."""
+    body = "\n".join(section_html(part) if isinstance(part, Section) else block_html(part) for part in parts)
+    return f'<style>{stylesheet()}</style><div class="kermack" style="max-width: 52em">{body}</div>'
 
 
 def section_html(section: Section, anchor: str = "") -> str:

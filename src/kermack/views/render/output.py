@@ -40,6 +40,15 @@ def readable(value: float, digits: int = 4) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
+def readable_range(low: float, high: float, digits: int = 4) -> str:
+    """An interval in words: `1.2 to 3.4`, `above 1.2`, `below 3.4` or `undetermined`."""
+    if math.isnan(low) or math.isnan(high) or (math.isinf(high) and low in (0, -math.inf)):
+        return "undetermined"
+    if math.isinf(low) or math.isinf(high):
+        return f"below {readable(high, digits)}" if math.isinf(low) else f"above {readable(low, digits)}"
+    return f"{readable(low, digits)} to {readable(high, digits)}"
+
+
 def percent(share: float) -> str:
     """Three digits, but never 0% or 100% for what is only close to it."""
     if math.isnan(share):

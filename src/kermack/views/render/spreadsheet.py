@@ -16,16 +16,11 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 _ROWS_AT_ONCE = 20_000
 
 
-def check_csv_path(path: str | os.PathLike[str] | None) -> None:
-    """Call it before a long computation."""
-    check_destination(path, (".csv", ".tsv"), "a table")
-
-
 def write_csv(path: str | os.PathLike[str], table: "pd.DataFrame | Mapping[str, Sequence[Any]]") -> None:
     """Columns by name, or a DataFrame with its named indexes. Numbers keep every digit, and NaN is left empty."""
     import pandas as pd
 
-    check_csv_path(path)
+    check_destination(path, "table")
     frame = pd.DataFrame(table)
     if any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)

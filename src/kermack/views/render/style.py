@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 P = ParamSpec("P")
 T = TypeVar("T")
 
-ENDINGS = (".png", ".svg", ".pdf")
 _WIDER_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS", "Hiragino Sans")
 _UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
@@ -138,9 +137,18 @@ def label_axes(axes: "Axes", model: Model, what: str = "") -> None:
     plain_numbers(axes.yaxis)
 
 
-def check_figure_path(path: str | os.PathLike[str] | None) -> None:
-    """Call it before a long computation."""
-    check_destination(path, ENDINGS, "a figure")
+def time_axis(axes: "Axes", is_dated: bool, label: str) -> None:
+    """Mark the x axis with dates; or else with plain numbers, and the `label`."""
+    from matplotlib import dates
+
+    if is_dated:
+        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=4, maxticks=9))
+        months = ["%Y", "%b\n%Y", "%d %b\n%Y", "%H:%M\n%d %b", "%H:%M", "%H:%M:%S"]
+        formatter = dates.ConciseDateFormatter(locator, formats=months, zero_formats=months, show_offset=False)
+        axes.xaxis.set_major_formatter(formatter)
+    else:
+        axes.set_xlabel(label)
+        plain_numbers(axes.xaxis)
 
 
 @contextmanager
@@ -169,7 +177,7 @@ def rendered(figure: "Figure", form: str, dpi: int = 150) -> bytes:
 
 def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
     """As PNG, SVG or PDF, by the ending; whole or not at all."""
-    check_figure_path(path)
+    check_destination(path, "figure")
     content = rendered(figure, Path(path).suffix[1:].lower())
     with whole_file(path) as scratch:
         scratch.write_bytes(content)

@@ -1,55 +1,47 @@
 """A result is worded once, as a report's blocks; the terminal prints those same blocks, with plain mathematics."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
 from kermack.views.render.blocks import (
-    Block,
+    BLANK,
+    Chart,
     Formula,
     Heading,
     Items,
     Math,
     Paragraph,
-    Section,
     Table,
+    TerminalBlock,
     Text,
+    TextTable,
     numeric_columns,
     pieces,
     sides,
 )
-from kermack.views.render.console import print_table, say
+from kermack.views.render.console import print_cells, print_table, say
 from kermack.views.render.output import MISSING, console, readable
 from kermack.views.render.words import printable
 
 
-def print_sections(sections: Sequence[Section]) -> None:
-    """The answers first, and then each section that has more to say."""
-    say()
-    for section in sections:
-        for answer in section.summary:
-            say(_flat(answer))
-    for section in sections:
-        if section.blocks:
-            print_blocks([Heading(section.title.upper()), *section.blocks])
-
-
-def print_blocks(blocks: Iterable[Block]) -> None:
+def print_blocks(blocks: Iterable[TerminalBlock]) -> None:
     """Pictures are left out, and a table stands between blank lines."""
     previous = None
     for block in blocks:
         if isinstance(block, Table) and not block.rows:
             continue
-        if isinstance(block, Heading) or (not isinstance(previous, Heading) and Table in (type(block), type(previous))):
+        meets_table = Table in (type(block), type(previous)) and not isinstance(previous, Heading)
+        if isinstance(block, Heading | Chart) or (meets_table and block is not BLANK):
             say()
         _print(previous := block)
 
 
-def _print(block: Block) -> None:
+def _print(block: TerminalBlock) -> None:
     match block:
         case Paragraph():
-            say(_flat(block.text), "yellow" if block.caution else "")
+            say(_flat(block.text), "yellow" if block.caution else block.style)
         case Heading():
             say(block.text, "bold")
         case Formula():
@@ -61,6 +53,12 @@ def _print(block: Block) -> None:
                 _print_whole(_flat(item))
         case Table():
             _print_table(block)
+        case TextTable():
+            print_table(block.header, block.rows, block.left)
+        case Chart():
+            if block.label:
+                say(block.label, "dim")
+            print_cells(block.lines)
 
 
 def _print_whole(formula: str) -> None:

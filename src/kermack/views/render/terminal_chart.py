@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from kermack.views.render.blocks import Chart, Paragraph
 from kermack.views.render.colours import INK
-from kermack.views.render.console import has_unicode, print_cells, say, width
+from kermack.views.render.console import has_unicode, width
 from kermack.views.render.output import readable
 from kermack.views.render.style import tick_text
 
@@ -17,9 +18,11 @@ _HEIGHT = 12
 Cell = tuple[str, str]
 
 
-def print_chart(x: Any, curves: Mapping[str, Any], colours: Mapping[str, str], x_label: str, log: bool = False) -> None:
-    """`x` rises. Each curve is named where it runs, so that none needs its colour to be known."""
-    print_cells(chart(np.asarray(x, float), curves, colours, x_label, log, width(), has_unicode()))
+def curves_chart(
+    x: Any, curves: Mapping[str, Any], colours: Mapping[str, str], x_label: str, y_label: str, log: bool = False
+) -> Chart:
+    """Curves over a rising `x`, to fit this terminal. Each is named where it runs, so colour is not needed."""
+    return Chart(chart(np.asarray(x, float), curves, colours, x_label, log, width(), has_unicode()), y_label)
 
 
 def chart(
@@ -39,7 +42,9 @@ def chart(
     return frame.lines(x[0], x[-1], x_label)
 
 
-def print_paths(paths: Sequence[tuple[Any, str]], marks: Sequence[tuple[float, float, str]], x_label: str) -> None:
+def paths_chart(
+    paths: Sequence[tuple[Any, str]], marks: Sequence[tuple[float, float, str]], x_label: str, y_label: str
+) -> Chart:
     """Paths that may turn back, each as rows of x and y with its colour, and single signs at given points."""
     paths = [(path[np.isfinite(path).all(1)], colour) for path, colour in paths]
     points = np.vstack([*(path for path, _ in paths), *(mark[:2] for mark in marks), (0, 0)])
@@ -53,11 +58,11 @@ def print_paths(paths: Sequence[tuple[Any, str]], marks: Sequence[tuple[float, f
             round((x - first) / span * (frame.canvas.columns - 1)),
         )
         frame.canvas.cells[row][column] = sign, "bold"
-    print_cells(frame.lines(first, first + span, x_label))
+    return Chart(frame.lines(first, first + span, x_label), y_label)
 
 
-def print_map(x: Any, y: Any, values: Any, x_label: str, y_label: str) -> None:
-    """`values[i, j]` belongs to `x[i]` and `y[j]`. Denser signs are greater, and a blank is unknown."""
+def heat_map(x: Any, y: Any, values: Any, x_label: str, y_label: str, label: str) -> tuple[Chart, Paragraph]:
+    """A heat map of `values[i, j]` at `x[i]` and `y[j]`, and its key. Denser signs are greater; a blank is unknown."""
     signs, low, high = "·░▒▓█" if has_unicode() else ".:+*#", np.nanmin(values), np.nanmax(values)
     levels = np.nan_to_num(
         np.minimum((values - low) / ((high - low) or 1) * len(signs), len(signs) - 1), nan=-1
@@ -70,11 +75,8 @@ def print_map(x: Any, y: Any, values: Any, x_label: str, y_label: str) -> None:
     lines += [f"{readable(y[j]):>{margin}} " + "".join(f"{signs} "[level] for level in levels[across, j]) for j in down]
     first, last = readable(x[0]), readable(x[-1])
     lines.append(" " * (margin + 1) + first + x_label.center(columns - len(first) - len(last)) + last)
-    print_cells([(line, "")] for line in lines)
-    say(
-        "   ".join(f"{sign} from {readable(low + (high - low) * i / len(signs), 3)}" for i, sign in enumerate(signs)),
-        "dim",
-    )
+    key = "   ".join(f"{sign} from {readable(low + (high - low) * i / len(signs), 3)}" for i, sign in enumerate(signs))
+    return Chart([[(line, "")] for line in lines], label), Paragraph(key, style="dim")
 
 
 class _Frame:

@@ -1,14 +1,19 @@
 """Continuous age in words, as JSON, and in a report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from kermack.model import Model
 from kermack.views.render.blocks import Block, Paragraph, Picture, Section
 from kermack.views.render.output import readable
 from kermack.views.render.words import listed, plural
+from kermack.views.results.ages_figure import profile_figure, surface_figure
+from kermack.views.roles import name_list
+from kermack.views.view import View
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from kermack.analysis.results.ages import AgeStructure
     from kermack.simulation.by_age import AgeTrajectory
 
@@ -21,13 +26,9 @@ def ages_json(result: "AgeStructure") -> dict[str, Any]:
     return {
         "kind": result.equilibrium and result.equilibrium.kind,
         "cells": {grid.name: grid.count for grid in result.model.ages},
-        "profiles": [{key: _plain(getattr(profile, key)) for key in keys} for profile in result.profiles],
+        "profiles": [{key: getattr(profile, key) for key in keys} for profile in result.profiles],
         "grid_error": dict(result.grid_error),
     }
-
-
-def _plain(value: Any) -> Any:
-    return dict(value) if isinstance(value, Mapping) else value
 
 
 def ages_sentences(result: "AgeStructure") -> list[str]:
@@ -57,12 +58,27 @@ def grid_sentence(model: Model, errors: Mapping[str, float | None] | None) -> st
 
 
 def ages_section(result: "AgeStructure", courses: "list[AgeTrajectory]") -> Section:
-    from kermack.views.results.ages_figure import profile_figure, surface_figure
-
     *findings, grid = ages_sentences(result)
     blocks: list[Block] = [Paragraph(sentence) for sentence in (*findings, grid)]
     for profile in result.profiles:
         if any(density.any() for density in profile.densities.values()):
             blocks.append(Picture(profile_figure(result.model, profile), f"The steady state by `{profile.age}`."))
-    blocks += [Picture(surface_figure(course), f"The course over `{course.age}` and time.") for course in courses]
+    blocks += [Picture(surface_figure(course), _caption(course)) for course in courses]
     return Section("Age", blocks, summary=findings[:2])
+
+
+def _caption(course: "AgeTrajectory") -> str:
+    return f"The course over `{course.age}` and time."
+
+
+def _surface(course: "AgeTrajectory", title: str = "", *, show: Sequence[str] = ()) -> "Figure":
+    densities = {name: course[name] for name in name_list(show)}  # which refuses a name that has no age
+    return surface_figure(course, list(densities), title)
+
+
+def _course_json(course: "AgeTrajectory") -> dict[str, Any]:
+    parts = {key: getattr(course, key) for key in ("age", "time", "ages", "densities")}
+    return {"model": course.model.name, "time_unit": course.model.time_unit or None, **parts}
+
+
+VIEW = View(title="Age", json=_course_json, blocks=lambda _: [], figure=_surface, caption=_caption)

@@ -3,21 +3,23 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from kermack.analysis.epidemic.ensemble_summary import SHARES, EnsembleSummary, RunStatistics
+from kermack.analysis.epidemic.ensemble_summary import SHARES, EnsembleSummary, RunStatistics, summarise_ensemble
 from kermack.analysis.epidemic.outbreak_probability import Outbreak
 from kermack.simulation.results import reported
+from kermack.simulation.settings import positive
 from kermack.simulation.stochastic.ensembles import Ensemble
 from kermack.views import roles
-from kermack.views.render.blocks import Block, Paragraph, Picture, Section, Table
+from kermack.views.render.blocks import Block, Paragraph, Picture, Section, Table, TerminalBlock
 from kermack.views.render.colours import GREY, colours
-from kermack.views.render.console import say
 from kermack.views.render.output import percent, readable
 from kermack.views.render.style import amount_label, time_label
-from kermack.views.render.terminal import print_blocks
-from kermack.views.render.terminal_chart import print_chart
+from kermack.views.render.terminal_chart import curves_chart
 from kermack.views.render.words import listed, title_of, when
+from kermack.views.results.ensemble_figure import ensemble_figure
+from kermack.views.results.outbreak import major_outbreak, outbreak_json, outbreak_sentence
 from kermack.views.results.policy.blocks import table_of
 from kermack.views.results.trajectory import MOST_LISTED
+from kermack.views.view import View
 
 _REFERENCES = (
     "Gillespie (1977). Exact stochastic simulation of coupled chemical reactions. J. Phys. Chem. 81, 2340.",
@@ -37,10 +39,10 @@ def _spread_json(spread: RunStatistics | None) -> dict[str, Any] | None:
     }
 
 
-def ensemble_json(found: EnsembleSummary, also: Sequence[str] = ()) -> dict[str, Any]:
-    """The keys of a deterministic run hold means. `also` may name definitions."""
+def ensemble_json(found: EnsembleSummary, show: Sequence[str] = ()) -> dict[str, Any]:
+    """The keys of a deterministic run hold means. `show` may name definitions."""
     many, model, names = found.ensemble, found.ensemble.model, reported(found.ensemble.model)
-    others = {name: many[name].mean(axis=0) for name in also if name not in many.mean}
+    others = {name: many[name].mean(axis=0) for name in show if name not in many.mean}
     graph, peaks = many.network, many.peak
     return {
         "model": model.name,
@@ -63,7 +65,7 @@ def ensemble_json(found: EnsembleSummary, also: Sequence[str] = ()) -> dict[str,
         },
         "outbreak": found.outbreak
         and {
-            **{key: value for key, value in vars(found.outbreak).items() if key != "is_major"},
+            **outbreak_json(found.outbreak),
             "distributions": {name: _spread_json(spread) for name, spread in found.major.items()},
         },
         "network": graph
@@ -92,10 +94,9 @@ def _setting(many: Ensemble) -> Iterator[str]:
 
 
 def _taking_off(many: Ensemble, outbreak: Outbreak) -> Iterator[str]:
-    what = f"a major outbreak ({outbreak.threshold:,} or more new infections)"
+    what = major_outbreak(outbreak)
     if len(many) > 1:
-        interval = f"{percent(outbreak.low)} to {percent(outbreak.high)}"
-        yield f"{percent(outbreak.chance)} of the runs are {what}; its chance lies from {interval}."
+        yield outbreak_sentence(outbreak)
         if outbreak.undecided:
             yield f"Another {outbreak.undecided:,} were short of that at the end, but not over. Try a later `until`."
     if outbreak.branching is not None:
@@ -149,11 +150,9 @@ def ensemble_tables(found: EnsembleSummary) -> list[Table]:
     return [*tables, table_of(header, ends, at_end)]
 
 
-def print_ensemble(found: EnsembleSummary, show: Sequence[str] = (), log: bool = False) -> None:
+def ensemble_blocks(found: EnsembleSummary, show: Sequence[str] = (), log: bool = False) -> list[TerminalBlock]:
     many, model = found.ensemble, found.ensemble.model
-    say(title_of(model), "bold")
-    for paragraph in ensemble_sentences(found):
-        say(paragraph)
+    blocks: list[TerminalBlock] = [Paragraph(title_of(model), style="bold"), *map(Paragraph, ensemble_sentences(found))]
     names, palette = list(show) or [roles.lead(model)], colours(model)
     if len(many.time) > 2:
         curves = {name: many.mean[name] if name in many.mean else many[name].mean(axis=0) for name in names}
@@ -161,17 +160,30 @@ def print_ensemble(found: EnsembleSummary, show: Sequence[str] = (), log: bool =
         if len(many) > 1 and len(names) == 1 and names[0] in found.bands:
             curves = {"97.5%": found.bands[names[0]][-1], "2.5%": found.bands[names[0]][0], **curves}
             palette |= {"97.5%": GREY, "2.5%": GREY}
-        say()
-        say(amount_label(model, what), "dim")
-        print_chart(many.time, curves, palette, time_label(model), log)
-    print_blocks(ensemble_tables(found))
+        blocks.append(curves_chart(many.time, curves, palette, time_label(model), amount_label(model, what), log))
+    return [*blocks, *ensemble_tables(found)]
 
 
 def ensemble_section(found: EnsembleSummary) -> Section:
-    from kermack.views.results.ensemble_figure import ensemble_figure
-
     words = ensemble_sentences(found)
     cautions = [Paragraph(text, caution=True) for text in found.ensemble.warnings]
-    picture = Picture(ensemble_figure(found, titled=False), "The same model with whole people, run by chance.")
+    picture = Picture(ensemble_figure(found), "The same model with whole people, run by chance.")
     blocks: list[Block] = [*map(Paragraph, words), *cautions, picture, *ensemble_tables(found)]
     return Section("Chance", blocks, words[:1], _REFERENCES)
+
+
+def _table(found: EnsembleSummary, show: Sequence[str] = (), summary: bool = False) -> Any:
+    many = found.ensemble
+    definitions = {} if summary else {name: many[name].ravel() for name in show if name not in many.mean}
+    return many.to_pandas(summary).assign(**definitions)
+
+
+VIEW = View(
+    title="Chance",
+    summarise=lambda many, *, major=None: summarise_ensemble(many, None if major is None else positive("major", major)),
+    json=ensemble_json,
+    blocks=ensemble_blocks,
+    figure=ensemble_figure,
+    table=_table,
+    report=ensemble_section,
+)

@@ -11,7 +11,6 @@ from kermack.views import roles
 from kermack.views.render.colours import GREY, INK, colours, shade
 from kermack.views.render.output import percent
 from kermack.views.render.style import amount_label, label_axes, new_figure, plain_numbers, styled, time_label
-from kermack.views.render.words import title_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,16 +21,16 @@ _ACROSS, _MOST_PANELS, _RUNS_DRAWN, _MOST_POINTS = 3, 6, 8, 2000
 
 @styled
 def ensemble_figure(
-    found: EnsembleSummary, show: Sequence[str] = (), log: bool = False, titled: bool = True
+    found: EnsembleSummary, title: str = "", *, show: Sequence[str] = (), log: bool = False
 ) -> "Figure":
     many, model = found.ensemble, found.ensemble.model
-    lead = roles.lead(model)
+    lead, show = roles.lead(model), roles.known_names(model, show)
     usual = [name for name in model.overview if name in [lead, *model.overview][: _MOST_PANELS + 1]][:_MOST_PANELS]
     names = (list(show) or (usual if lead in usual else [*usual[:-1], lead])) * (len(many.time) > 2 or len(many) == 1)
     outcomes = [name for name in ("final_size", "peak", "extinction") if name in found.every and len(many) > 1]
     across = 2 if len(names) == 4 else min(len(names), _ACROSS)
     heights = [height for height in (math.ceil(len(names) / max(across, 1)), bool(outcomes)) if height]
-    figure = new_figure(11 if max(across, len(outcomes)) > 1 else 8, 1.0 + 3.0 * sum(heights), title_of(model) * titled)
+    figure = new_figure(11 if max(across, len(outcomes)) > 1 else 8, 1.0 + 3.0 * sum(heights), title)
     parts = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     if names:
         grid = parts[0].subgridspec(heights[0], across)

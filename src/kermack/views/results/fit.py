@@ -4,12 +4,30 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from kermack.views.render.blocks import Block, Heading, Items, Paragraph, Picture, Section, Table
-from kermack.views.render.output import percent, readable
+from kermack.simulation.settings import whole_number
+from kermack.views.render.blocks import (
+    BLANK,
+    Block,
+    Heading,
+    Items,
+    Paragraph,
+    Picture,
+    Section,
+    Table,
+    TerminalBlock,
+    TextTable,
+)
+from kermack.views.render.output import percent, readable, readable_range
+from kermack.views.render.spreadsheet import write_csv
 from kermack.views.render.words import listed
+from kermack.views.results.prediction import forecast_json, forecast_table, times_json
+from kermack.views.results.ranking import estimate_json, ranking_json, ranking_table
+from kermack.views.view import View
 
 if TYPE_CHECKING:
-    from kermack.fitting.aic import Rank
+    from matplotlib.figure import Figure
+
+    from kermack.fitting.aic import Ranking
     from kermack.fitting.intervals.protocol import Estimate
     from kermack.fitting.prediction import Prediction
     from kermack.fitting.result import Fit
@@ -21,23 +39,11 @@ _WAYS = {
     "posterior": "the posterior",
     "approximate posterior": "approximate Bayesian computation",
 }
-_MOST_FORECAST_ROWS = 16
-
-Cells = tuple[list[str], list[list[str]]]
-"""A header and its rows."""
-
-
-def _range(low: float, high: float, digits: int = 4) -> str:
-    if math.isnan(low) or math.isnan(high) or (math.isinf(high) and low in (0, -math.inf)):
-        return "undetermined"
-    if math.isinf(low) or math.isinf(high):
-        return f"below {readable(high, digits)}" if math.isinf(low) else f"above {readable(low, digits)}"
-    return f"{readable(low, digits)} to {readable(high, digits)}"
 
 
 def headline(fit: "Fit") -> str:
     def told(name: str, found: "Estimate") -> str:
-        return f"{name} = {readable(found.value, 3)} ({_range(found.low, found.high, 3)})"
+        return f"{name} = {readable(found.value, 3)} ({readable_range(found.low, found.high, 3)})"
 
     source = listed(series.name for series in fit.data.series)
     if math.isfinite(fit.r0.value):
@@ -71,10 +77,10 @@ def _method(fit: "Fit") -> list[str]:
     return told + ([f"There is no R0: {fit.r0.reason}"] if math.isnan(fit.r0.value) and fit.r0.reason else [])
 
 
-def estimates_table(fit: "Fit") -> Cells:
+def estimates_table(fit: "Fit") -> tuple[list[str], list[list[str]]]:
     header = ["", "estimate", f"{percent(fit.level)} interval"]
     found = [*fit.estimates.items(), *([("R0", fit.r0)] if math.isfinite(fit.r0.value) else [])]
-    rows: list[list[str]] = [[name, readable(one.value), _range(one.low, one.high)] for name, one in found]
+    rows: list[list[str]] = [[name, readable(one.value), readable_range(one.low, one.high)] for name, one in found]
     if posterior := fit.posterior:
         header += ["prior", "R-hat", "effective draws"]
         for row, name in zip(rows, fit.estimates, strict=False):
@@ -86,70 +92,42 @@ def estimates_table(fit: "Fit") -> Cells:
     return header, [row + [""] * (len(header) - len(row)) for row in rows]
 
 
-def _forecast_table(forecast: "Prediction", most: int = _MOST_FORECAST_ROWS) -> Cells:
-    rows: list[list[str]] = []
-    for course in forecast.courses:
-        last = len(course.time) - 1
-        for i in range(last, -1, -(last // most + 1))[::-1]:
-            bands = _range(course.low[i], course.high[i], 3), _range(course.data_low[i], course.data_high[i], 3)
-            rows.append([course.name, forecast.clock.label(course.time[i]), readable(course.value[i], 3), *bands])
-    level = percent(forecast.level)
-    return (["forecast", "", "expected", f"{level} for the model", f"{level} for the data"], rows)
+def fit_blocks(
+    fit: "Fit", prediction: "Prediction | None" = None, ranks: "Ranking | None" = None
+) -> list[TerminalBlock]:
+    blocks: list[TerminalBlock] = [Paragraph(fit.data.summary()), BLANK, Paragraph(headline(fit), style="bold"), BLANK]
+    blocks += [TextTable(*estimates_table(fit)), BLANK, *map(Paragraph, _method(fit))]
+    blocks += [BLANK, TextTable(*forecast_table(prediction))] if prediction else []
+    return [*blocks, BLANK, TextTable(*ranking_table(ranks))] if ranks else blocks
 
 
-def _ranking_table(ranks: Sequence["Rank"]) -> Cells:
-    rows: list[list[str]] = [
-        [
-            one.fit.model.name,
-            ", ".join(one.fit.estimates),
-            f"{one.fit.aic:.2f}",
-            f"{one.behind:.2f}",
-            percent(one.weight),
-        ]
-        for one in ranks
-    ]
-    return (["model", "estimated", "AIC", "behind", "weight"], rows)
-
-
-def print_fit(fit: "Fit", forecast: "Prediction | None" = None, ranks: Sequence["Rank"] = ()) -> None:
-    from kermack.views.render.console import print_table, say
-
-    say(fit.data.summary() + "\n")
-    say(headline(fit) + "\n", "bold")
-    print_table(*estimates_table(fit))
-    say("\n" + "\n".join(_method(fit)))
-    for table in ([_forecast_table(forecast)] if forecast else []) + ([_ranking_table(ranks)] if ranks else []):
-        say()
-        print_table(*table)
-
-
-def fit_section(fit: "Fit", ahead: int = 0, ranks: Sequence["Rank"] = ()) -> Section:
+def _figure(fit: "Fit", *, forecast: int = 0) -> "Figure":
+    from kermack.fitting.result import MOST_AHEAD
     from kermack.views.results.fit_figure import fit_figure
 
+    return fit_figure(fit, whole_number("forecast", forecast, 0, MOST_AHEAD))
+
+
+def fit_section(
+    fit: "Fit", forecast: int = 0, prediction: "Prediction | None" = None, ranks: "Ranking | None" = None
+) -> Section:
     caption = f"The data and the fitted model with its {percent(fit.level)} bands, and the residuals."
     blocks: list[Block] = [Paragraph(fit.data.summary()), Table(*estimates_table(fit)), Items(_method(fit))]
     blocks += [Paragraph(warning, caution=True) for warning in fit.warnings]
-    blocks.append(Picture(fit_figure(fit, ahead), caption))
-    if ahead:
-        blocks += [Heading("Forecast"), Table(*_forecast_table(fit.forecast(ahead)))]
+    blocks.append(Picture(_figure(fit, forecast=forecast), caption))
+    if prediction:
+        blocks += [Heading("Forecast"), Table(*forecast_table(prediction))]
     if ranks:
-        blocks += [Heading("Other models"), Table(*_ranking_table(ranks))]
+        blocks += [Heading("Other models"), Table(*ranking_table(ranks))]
     return Section("Fit to data", blocks, [headline(fit)])
 
 
-def fit_json(fit: "Fit", forecast: "Prediction | None" = None, ranks: Sequence["Rank"] = ()) -> dict[str, Any]:
+def fit_json(fit: "Fit", prediction: "Prediction | None" = None, ranks: "Ranking | None" = None) -> dict[str, Any]:
     """An end of an interval that nothing sets is null."""
     data, label, posterior = fit.data, fit.data.clock.label, fit.posterior
-
-    def interval(found: "Estimate") -> dict[str, float]:
-        return {"value": found.value, "low": found.low, "high": found.high}
-
-    def dates(time: Any) -> dict[str, Any]:
-        return {"time": time, **({"date": list(map(label, time))} if data.clock.dated else {})}
-
     result: dict[str, Any] = {
-        "estimates": {name: interval(found) for name, found in fit.estimates.items()},
-        "r0": {**interval(fit.r0), "reason": fit.r0.reason or None},
+        "estimates": {name: estimate_json(found) for name, found in fit.estimates.items()},
+        "r0": {**estimate_json(fit.r0), "reason": fit.r0.reason or None},
         **{key: getattr(fit, key) for key in ("log_likelihood", "observations", "parameters", "aic", "aicc")},
         **{key: getattr(fit, key) for key in ("intervals", "level", "starts", "agreed", "derivatives")},
         "noise": [{"kind": one.noise, "columns": one.columns, "spread": one.spread} for one in fit.scatter],
@@ -162,7 +140,7 @@ def fit_json(fit: "Fit", forecast: "Prediction | None" = None, ranks: Sequence["
             "notes": data.notes,
         },
         "series": [
-            {"column": item.column, "observes": item.text, **dates(series.end)}
+            {"column": item.column, "observes": item.text, **times_json(data.clock, series.end)}
             | {"observed": series.values, "fitted": fitted, "residuals": residuals}
             for item, series, fitted, residuals in zip(
                 fit.observed, data.series, fit.fitted, fit.residuals, strict=True
@@ -176,16 +154,15 @@ def fit_json(fit: "Fit", forecast: "Prediction | None" = None, ranks: Sequence["
     if kept := fit.kept_runs:
         keys = ("tolerance", "generations", "runs", "effective", "method")
         result["approximation"] = {"priors": kept.priors, **{key: getattr(kept.approximation, key) for key in keys}}
-    if forecast:
-        bands = ("value", "low", "high", "data_low", "data_high")
-        result["forecast"] = [
-            {"column": course.name, **dates(course.time), **{key: getattr(course, key) for key in bands}}
-            for course in forecast.courses
-        ]
-    if ranks:
-        result["models"] = [
-            {"model": one.fit.model.name, "aic": one.fit.aic, "behind": one.behind, "weight": one.weight}
-            | {"estimates": {name: interval(found) for name, found in one.fit.estimates.items()}}
-            for one in ranks
-        ]
-    return result
+    return result | (forecast_json(prediction) if prediction else {}) | (ranking_json(ranks) if ranks else {})
+
+
+VIEW = View(
+    title="Fit to data",
+    json=fit_json,
+    blocks=fit_blocks,
+    figure=_figure,
+    table=lambda fit, forecast=0: fit.predict(forecast).to_pandas(),
+    report=fit_section,
+    files={"save": lambda fit, path: fit.save(path), "draws": lambda fit, path: write_csv(path, fit.draws())},
+)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kermack.views.render.colours import GREY, INK, PALETTE, RED, colours
 from kermack.views.render.output import percent
-from kermack.views.render.style import new_figure, plain_numbers, styled, time_label
+from kermack.views.render.style import new_figure, plain_numbers, styled, time_axis, time_label
 from kermack.views.render.words import printable
 from kermack.views.results.fit import headline
 
@@ -79,8 +79,6 @@ def _draw_course(axes: "Axes", fit: "Fit", i: int, course: "Course", colour: str
 
 
 def _draw_residuals(axes: "Axes", fit: "Fit", i: int, colour: str) -> None:
-    from matplotlib import dates
-
     clock, residuals = fit.data.clock, np.clip(fit.residuals[i], -1e6, 1e6)
     time = clock.shown(fit.data.series[i].end)
     axes.axhspan(-2, 2, color=colour, alpha=0.1, lw=0)
@@ -90,12 +88,4 @@ def _draw_residuals(axes: "Axes", fit: "Fit", i: int, colour: str) -> None:
     reach = max(3.0, 1.15 * np.abs(residuals).max())
     axes.set(ylim=(-reach, reach), ylabel="residual (sd)")
     axes.tick_params(labelbottom=True)
-    if clock.dated:
-        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=4, maxticks=9))
-        months = ["%Y", "%b\n%Y", "%d %b\n%Y", "%H:%M\n%d %b", "%H:%M", "%H:%M:%S"]
-        axes.xaxis.set_major_formatter(
-            dates.ConciseDateFormatter(locator, formats=months, zero_formats=months, show_offset=False)
-        )
-    else:
-        axes.set_xlabel(time_label(fit.model))
-        plain_numbers(axes.xaxis)
+    time_axis(axes, clock.dated, time_label(fit.model))

@@ -5,18 +5,32 @@ from typing import Any
 
 from kermack.expressions import Expr, Name, to_text
 from kermack.formats.language.indices import split_name
-from kermack.formats.writing import model_text
+from kermack.formats.writing import model_text, save_model
 from kermack.model import Model, start_name
 from kermack.model.parts import by_family
 from kermack.views import diagram, roles
-from kermack.views.render.blocks import Block, Formula, Heading, Listing, Math, Paragraph, Picture, Section, Table, Text
-from kermack.views.render.console import print_table, say
+from kermack.views.render.blocks import (
+    BLANK,
+    Block,
+    Formula,
+    Heading,
+    Listing,
+    Math,
+    Paragraph,
+    Picture,
+    Section,
+    Table,
+    TerminalBlock,
+    Text,
+    TextTable,
+)
 from kermack.views.render.latex import formula_latex, with_signs
 from kermack.views.render.math import decimal, tex
 from kermack.views.render.output import readable
 from kermack.views.render.words import listed, plural, title_of
 from kermack.views.results import model_equations
 from kermack.views.results.catalogue import entry_json
+from kermack.views.view import View
 
 _MOST_OF_A_FAMILY = 12
 _MOST_VALUES = 100
@@ -33,7 +47,7 @@ class _Entry:
     formula: Expr | None = None
 
 
-def statement_json(model: Model) -> dict[str, Any]:
+def model_json(model: Model) -> dict[str, Any]:
     def constant(name: str) -> dict[str, Any]:
         own = model.constants[name]
         limits = {"low": own.low, "high": own.high}
@@ -58,35 +72,31 @@ def equations_latex(model: Model) -> str:
     return with_signs(formula_latex(Formula([line.as_tex() for line in model_equations.equations(model)])))
 
 
-def print_statement(model: Model) -> None:
-    say(title_of(model), "bold")
-    for text in filter(None, (roles.credit(model), " ".join(model.description.split()))):
-        say(text)
-    say()
-    diagram.print_diagram(model)
-    say()
+def model_blocks(model: Model) -> list[TerminalBlock]:
     lines, more = _equations(model)
     sides = [line.as_text() for line in lines]
     indent = min(24, max((len(left) for left, _ in sides), default=0))
-    for left, right in sides:
-        say(f"{left:>{indent}} = {right}")
-    say()
-    for text in (*more, *model_equations.events(model), *model_equations.remarks(model), *_roles(model)):
-        say(text)
-    say()
     entries = [*_parameters(model), *_starts(model)]
     rows = [[e.name, e.value if isinstance(e.value, str) else _exactly(e.value), e.meaning] for e in entries]
-    print_table(["", "", ""], rows, left=3)
-    if model.presets:
-        say()
-        print_table(["--preset", ""], [list(pair) for pair in model.presets.items()], left=2)
+    presets = TextTable(["--preset", ""], list(model.presets.items()), left=2)
+    return [
+        Paragraph(title_of(model), style="bold"),
+        *map(Paragraph, filter(None, (roles.credit(model), " ".join(model.description.split())))),
+        *diagram.diagram_blocks(model),
+        BLANK,
+        *(Paragraph(f"{left:>{indent}} = {right}") for left, right in sides),
+        BLANK,
+        *map(Paragraph, (*more, *model_equations.events(model), *model_equations.remarks(model), *_roles(model))),
+        BLANK,
+        TextTable(["", "", ""], rows, left=3),
+        *((BLANK, presets) if model.presets else ()),
+    ]
 
 
-def model_section(model: Model, with_diagram: bool = True) -> Section:
+def model_section(model: Model) -> Section:
     blocks: list[Block] = [Paragraph(" ".join(model.description.split()))] if model.description else []
-    if with_diagram:
-        why = diagram.obstacle(model)
-        blocks.append(Paragraph(why) if why else Picture(diagram.diagram_figure(model), diagram.caption(model)))
+    why = diagram.obstacle(model)
+    blocks.append(Paragraph(why) if why else Picture(diagram.diagram_figure(model), diagram.caption(model)))
     lines, more = _equations(model)
     blocks += [Heading("Equations"), Formula([line.as_tex() for line in lines])]
     if told := [*more, *model_equations.remarks(model), *_roles(model)]:
@@ -197,3 +207,14 @@ def _matrices(model: Model) -> list[Table]:
                     Table(["", *across], rows, f"`{stem}`: the first index runs down, and the second across.")
                 )
     return tables
+
+
+VIEW = View(
+    title="The model",
+    json=model_json,
+    blocks=model_blocks,
+    figure=diagram.diagram_figure,
+    report=model_section,
+    notebook=lambda model: [Heading(title_of(model)), *model_section(model).blocks],
+    files={"save": save_model},
+)

@@ -1,39 +1,21 @@
 """A phase portrait in words, as JSON, in the terminal and in a report."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.model import Model
-from kermack.views import roles
-from kermack.views.render.blocks import Block, Paragraph, Picture, Section
+from kermack.views.render.blocks import Block, Paragraph, Picture, Section, TerminalBlock
 from kermack.views.render.colours import BLUE, GREY
-from kermack.views.render.console import has_unicode, say
+from kermack.views.render.console import has_unicode
 from kermack.views.render.output import readable
 from kermack.views.render.style import amount_label
-from kermack.views.render.terminal_chart import print_paths
+from kermack.views.render.terminal_chart import paths_chart
 from kermack.views.render.words import listed, title_of
 from kermack.views.results.phase_figure import kind_of, nullclines, phase_figure
+from kermack.views.view import View
 
 if TYPE_CHECKING:
     from kermack.analysis.epidemic.phase_portrait import PhasePortrait
-
-
-def usual_axes(model: Model) -> list[list[str]]:
-    """In order of liking: the susceptible against the infectious, the two infected, or the infectious alone."""
-    lead, infected = roles.lead(model), roles.infected(model)
-    sources = (model.flows[position].source for position in model.new_infections)
-    others = [name for name in (*(roles.whole(model, s) for s in sources if s), *model.overview) if name != lead]
-    pairs = [[others[0], lead] if infected else [lead, others[0]]] if others else []
-    return [*pairs, *[infected] * (len(infected) == 2), [lead]]
-
-
-def spatial_axes(model: Model) -> list[str]:
-    """The usual two, with another infected compartment between them where there is one."""
-    first, *last = usual_axes(model)[0]
-    others = [name for name in (*roles.infected(model), *model.overview) if name not in (first, *last)]
-    return [first, *others[:1], *last]
 
 
 def caption(portrait: "PhasePortrait") -> str:
@@ -71,13 +53,9 @@ def portrait_json(portrait: "PhasePortrait") -> dict[str, Any]:
     }
 
 
-def print_portrait(portrait: "PhasePortrait") -> None:
-    """The terminal has room for two dimensions: the first axis and the last."""
+def portrait_blocks(portrait: "PhasePortrait") -> list[TerminalBlock]:
+    """The portrait in the terminal, which has room for two dimensions: the first axis and the last."""
     model, axes = portrait.model, portrait.axes
-    say(title_of(model), "bold")
-    for text in (caption(portrait), *portrait.notes):
-        say(text)
-    say()
     signs = dict(zip((True, False, None), "●○◇" if has_unicode() else "@O?", strict=True))
     if portrait.grid is not None and portrait.rates is not None and len(axes) == 1:
         paths, label = [(np.column_stack([portrait.grid, portrait.rates]), BLUE)], f"d{axes[0]}/dt"
@@ -86,14 +64,18 @@ def print_portrait(portrait: "PhasePortrait") -> None:
         paths = [(path[:, [0, -1]], GREY if i else BLUE) for i, path in enumerate(portrait.paths[:5])][::-1]
         marks = [(mark.point[0], mark.point[-1], signs[mark.equilibrium.stable]) for mark in portrait.marks]
         label = amount_label(model, axes[-1])
-    say(label, "dim")
-    print_paths(paths, marks, amount_label(model, axes[0]))
+    blocks: list[TerminalBlock] = [Paragraph(title_of(model), style="bold"), Paragraph(caption(portrait))]
+    blocks += [*map(Paragraph, portrait.notes), paths_chart(paths, marks, amount_label(model, axes[0]), label)]
     for mark in portrait.marks:
         state = ", ".join(f"{name} = {readable(value)}" for name, value in zip(axes, mark.point, strict=True))
-        say(f"{signs[mark.equilibrium.stable]} {state}: {kind_of(mark.equilibrium)}")
+        blocks.append(Paragraph(f"{signs[mark.equilibrium.stable]} {state}: {kind_of(mark.equilibrium)}"))
+    return blocks
 
 
-def phase_section(portraits: Sequence["PhasePortrait"]) -> Section:
+def phase_section(*portraits: "PhasePortrait") -> Section:
     blocks: list[Block] = [Paragraph(note) for note in portraits[0].notes]
     blocks += [Picture(phase_figure(portrait, on_page=True), caption(portrait)) for portrait in portraits]
     return Section("Phase portrait", blocks)
+
+
+VIEW = View("Phase portrait", portrait_json, portrait_blocks, phase_figure, report=phase_section)

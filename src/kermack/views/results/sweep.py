@@ -1,23 +1,27 @@
 """Many runs: as JSON, and in the terminal."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.errors import InputError, suggest
+from kermack.errors import InputError, argument, suggest
 from kermack.model import Model
 from kermack.simulation import Sweep
 from kermack.simulation.results import reported
 from kermack.views import roles
+from kermack.views.render.blocks import BLANK, Paragraph, Picture, Section, TerminalBlock, TextTable
 from kermack.views.render.colours import colours
-from kermack.views.render.console import print_table, say
 from kermack.views.render.output import readable
 from kermack.views.render.style import amount_label
-from kermack.views.render.terminal_chart import print_chart, print_map
+from kermack.views.render.terminal_chart import curves_chart, heat_map
 from kermack.views.render.words import listed, plural, title_of
+from kermack.views.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_ROWS = 11
 _MOST_WITH_R0 = 20_000
@@ -97,9 +101,9 @@ def _every_r0(many: Sweep) -> Any:
     return _r0_of(many, np.arange(len(many)))
 
 
-def sweep_json(many: Sweep, measure: Measure) -> dict[str, Any]:
+def sweep_json(many: Sweep, outcome: str = "") -> dict[str, Any]:
     """Every list has an entry for each run, in which the last thing varied changes fastest."""
-    model, courses = many.model, {}
+    model, measure, courses = many.model, measure_of(many.model, outcome), {}
     if many.has_courses:
         courses = {"time": many.time, "compartments": {name: many[name] for name in reported(model)}}
         courses["flows"] = {name: many[name] for name in model.flow_names}
@@ -132,37 +136,37 @@ def as_grid(many: Sweep, values: Any) -> tuple[list[Any], Any]:
     return list(rising), np.reshape(values, [len(axis) for axis in axes])[np.ix_(*firsts)]
 
 
-def print_sweep(many: Sweep, measure: Measure) -> None:
-    model, values, names = many.model, measure.of(many), list(many.varied)
-    say(title_of(model), "bold")
+def sweep_blocks(many: Sweep, outcome: str = "") -> list[TerminalBlock]:
+    """The range of the outcome in words, a chart of it, and a table of some runs. The sweep must be a grid."""
+    model, measure = many.model, measure_of(many.model, outcome)
+    values, names, label = measure.of(many), list(many.varied), measure.with_unit(model)
     spans = [f"{name} from {readable(x.min())} to {readable(x.max())}" for name, x in (many.axes or {}).items()]
-    say(f"{len(many):,} run{'s' * (len(many) > 1)}, with {listed(spans)}.")
+    blocks: list[TerminalBlock] = [Paragraph(title_of(model), style="bold")]
+    blocks.append(Paragraph(f"{len(many):,} {'runs' if len(many) > 1 else 'run'}, with {listed(spans)}."))
     if np.isfinite(values).any():
         ends = [f"{readable(values[i])} ({_setting(many, i)})" for i in (np.nanargmin(values), np.nanargmax(values))]
-        say(f"{measure.with_unit(model)}: from {ends[0]} to {ends[1]}.")
-    axes, grid = as_grid(many, values)
-    if len(names) <= 2 and min(map(len, axes)) > 1 and np.isfinite(values).any():
-        say()
-        say(measure.with_unit(model), "dim")
-        if len(names) == 2:
-            print_map(axes[0], axes[1], grid, names[0], names[1])
-        else:
-            x, label = (np.log10(axes[0]), f"log10({names[0]})") if is_geometric(axes[0]) else (axes[0], names[0])
-            print_chart(x, {"": grid}, {"": colours(model)[measure.name]}, label)
+        blocks.append(Paragraph(f"{label}: from {ends[0]} to {ends[1]}."))
+        axes, grid = as_grid(many, values)
+        if len(names) == 2 and min(map(len, axes)) > 1:
+            blocks += heat_map(axes[0], axes[1], grid, names[0], names[1], label)
+        elif len(names) == 1 and len(axes[0]) > 1:
+            x, x_label = (np.log10(axes[0]), f"log10({names[0]})") if is_geometric(axes[0]) else (axes[0], names[0])
+            blocks.append(curves_chart(x, {"": grid}, {"": colours(model)[measure.name]}, x_label, label))
     if measure.kind.startswith("peak") and (rising := int((many.peak[measure.name].time >= many.time[-1]).sum())):
-        say(f"In {rising:,} of the runs {measure.name} is highest at the very end. Its peak may lie beyond --until.")
+        words = f"In {rising:,} of the runs {measure.name} is highest at the very end. Its peak may lie beyond --until."
+        blocks.append(Paragraph(words))
     if len(names) == 1 or len(many) <= 2 * _MOST_ROWS:
-        say()
-        _print_runs(many, measure)
+        blocks += [BLANK, _runs_table(many, measure)]
     if len(many) > 2 * _MOST_ROWS:
-        say("--out runs.csv --summary saves a row for every run.", "dim")
+        blocks.append(Paragraph("--out runs.csv --summary saves a row for every run.", style="dim"))
+    return blocks
 
 
 def _setting(many: Sweep, run: Any) -> str:
     return ", ".join(f"{name} = {readable(column[run])}" for name, column in many.varied.items())
 
 
-def _print_runs(many: Sweep, measure: Measure) -> None:
+def _runs_table(many: Sweep, measure: Measure) -> TextTable:
     model, name = many.model, roles.lead(many.model) if measure.kind == "total" else measure.name
     runs = np.unique(
         np.linspace(0, len(many) - 1, len(many) if len(many) <= 2 * _MOST_ROWS else _MOST_ROWS).round().astype(int)
@@ -179,4 +183,37 @@ def _print_runs(many: Sweep, measure: Measure) -> None:
         ]
         for i, run in enumerate(runs)
     ]
-    print_table([*columns, *found], rows, left=0)
+    return TextTable([*columns, *found], rows, left=0)
+
+
+def require_drawable(varied: int) -> None:
+    """Refuse a figure of a sweep over more than two things."""
+    if varied > 2:
+        cure = argument("Read the runs with `to_pandas()`.", "Save the runs with --out.")
+        raise InputError(f"a figure shows one or two things varied, not {varied}", cure=cure)
+
+
+def _figure(many: Sweep, *, outcome: str = "") -> "Figure":
+    from kermack.views.results.sweep_figure import sweep_figure
+
+    require_drawable(len(many.varied))
+    if not many.axes:
+        raise InputError("a figure of two things varied needs every combination", cure="Sweep with `grid=True`.")
+    return sweep_figure(many, measure_of(many.model, str(outcome or "")))
+
+
+def _section(many: Sweep, outcome: str = "") -> Section:
+    is_drawable = len(many.axes or ()) in (1, 2)
+    return Section(
+        "The sweep", [Picture(_figure(many, outcome=outcome), f"{len(many):,} runs.")] if is_drawable else []
+    )
+
+
+VIEW = View(
+    title="The sweep",
+    summarise=lambda many: replace(many, axes=many.varied) if len(many.varied) == 1 else many,  # a grid of one axis
+    json=sweep_json,
+    blocks=sweep_blocks,
+    figure=_figure,
+    report=_section,
+)

@@ -1,24 +1,26 @@
 """One run: as JSON, in words, and in the terminal."""
 
-import warnings
 from collections.abc import Sequence
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
-from kermack.errors import KermackWarning
+from kermack.analysis.epidemic.run_summary import RunSummary
 from kermack.model import Model
+from kermack.simulation.by_age import by_age
 from kermack.simulation.results import reported
-from kermack.simulation.trajectory import Trajectory, simulate
+from kermack.simulation.trajectory import Trajectory
 from kermack.views import roles
 from kermack.views.render.colours import colours
-from kermack.views.render.console import has_unicode, print_table, say, width
 from kermack.views.render.output import readable
-from kermack.views.render.style import amount_label, time_label
-from kermack.views.render.terminal_chart import print_chart, sparkline
+from kermack.views.render.style import amount_label, save, time_label
 from kermack.views.render.words import listed, title_of, when
+from kermack.views.view import View
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from kermack.analysis.results.r0 import R0
+    from kermack.views.render.blocks import Section, TerminalBlock
 
 MOST_LISTED = 40
 VISIBLE = 1 / 6
@@ -27,20 +29,11 @@ VISIBLE = 1 / 6
 _LEVEL = 1e-6  # a peak no further than this above the end is only the accuracy of the run
 
 
-def smoothed(path: Trajectory, **settings: Any) -> Trajectory:
-    """The same run with rows enough to draw. A fixed-step method keeps its corners."""
-    rows = 600 if len(path.model.compartments) > 50 else 2000
-    if len(path.time) > rows / 2 or settings.get("step"):
-        return path
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", KermackWarning)  # the run itself has told them
-        return simulate(path.model, path.time[-1], path.time[-1] / rows, **settings)
-
-
-def course_json(path: Trajectory, also: Sequence[str] = ()) -> dict[str, Any]:
-    """`also` may name definitions, which are otherwise left out."""
+def course_json(run: RunSummary, show: Sequence[str] = ()) -> dict[str, Any]:
+    """The run as JSON. `show` may name definitions, which are otherwise left out."""
+    path = run.path
     model, names = path.model, reported(path.model)
-    others = {name: path[name] for name in also if name not in (*names, *model.flow_names)}
+    others = {name: path[name] for name in show if name not in (*names, *model.flow_names)}
     return {
         "model": model.name,
         "time_unit": model.time_unit or None,
@@ -53,6 +46,7 @@ def course_json(path: Trajectory, also: Sequence[str] = ()) -> dict[str, Any]:
         "total": path.total,
         "infections": path.infections if model.new_infections else None,
         "warnings": path.warnings,
+        **({"grid_error": run.grid_error} if model.ages else {}),
     }
 
 
@@ -122,32 +116,36 @@ def course_table(path: Trajectory) -> tuple[list[str], list[list[str]]]:
     return ["", "", "start", "peak", model.time_unit or "at", "end"], rows
 
 
-def print_course(
-    path: Trajectory,
-    opening: Sequence[str] = (),
-    show: Sequence[str] = (),
-    log: bool = False,
-    smooth: Trajectory | None = None,
-) -> None:
+def course_blocks(run: RunSummary, show: Sequence[str] = (), log: bool = False) -> list["TerminalBlock"]:
+    """R0, the peak and the totals in words, a chart, and a table with a sparkline for each compartment."""
     from rich.text import Text
 
-    model, palette = path.model, colours(path.model)
-    say(title_of(model), "bold")
-    for sentence in (*opening, *course_sentences(path)):
-        say(sentence)
+    from kermack.views.render.blocks import BLANK, Paragraph, TextTable
+    from kermack.views.render.console import has_unicode, width
+    from kermack.views.render.terminal_chart import curves_chart, sparkline
+    from kermack.views.results.ages import grid_sentence
+
+    path, model, palette = run.path, run.path.model, colours(run.path.model)
     names = show or _beside_the_lead(path, log)
-    say()
-    say(amount_label(model, listed(names)), "dim")
-    smooth = smooth or path
-    drawn = path if set(names) & set(model.flow_names) else smooth  # a flow is counted by the rows asked for
-    print_chart(drawn.time, {name: drawn[name] for name in names}, palette, time_label(model), log)
-    say()
+    drawn = path if set(names) & set(model.flow_names) else run.smooth  # a flow is counted by the rows asked for
+    curves, label = {name: drawn[name] for name in names}, amount_label(model, listed(names))
     header, rows = course_table(path)
-    length, fine = 12 if width() < 100 else 24, has_unicode()
-    lines = [[Text(sparkline(smooth[row[0]], length, fine), palette[row[0]])] * (width() >= 76) for row in rows]
-    print_table(header + [""] * len(lines[0]), [[*row, *line] for row, line in zip(rows, lines, strict=True)], left=2)
-    if len(model.overview) > MOST_LISTED:
-        say(f"... and {len(model.overview) - MOST_LISTED:,} more. --out saves them all.", "dim")
+    cells: Sequence[Sequence[str | Text]] = rows
+    if width() >= 76:
+        length, fine = 12 if width() < 100 else 24, has_unicode()
+        cells = [[*row, Text(sparkline(run.smooth[row[0]], length, fine), palette[row[0]])] for row in rows]
+        header.append("")
+    left_out = len(model.overview) - MOST_LISTED
+    notes = [f"... and {left_out:,} more. --out saves them all."] if left_out > 0 else []
+    notes += [grid_sentence(model, run.grid_error)] if model.ages else []
+    return [
+        Paragraph(title_of(model), style="bold"),
+        *map(Paragraph, ([r0_sentence(run.r0)] if run.r0 else []) + course_sentences(path)),
+        curves_chart(drawn.time, curves, palette, time_label(model), label, log),
+        BLANK,
+        TextTable(header, cells, left=2),
+        *(Paragraph(note, style="dim") for note in notes),
+    ]
 
 
 def _beside_the_lead(path: Trajectory, log: bool) -> list[str]:
@@ -159,3 +157,34 @@ def _beside_the_lead(path: Trajectory, log: bool) -> list[str]:
     near = [name for name in model.overview if VISIBLE * top <= path.peak[name].value <= top / VISIBLE or not top]
     chosen = {lead, *near[:5]}
     return [name for name in model.overview if name in chosen]
+
+
+def _figure(run: RunSummary, *, show: Sequence[str] = (), log: bool = False) -> "Figure":
+    from kermack.views.results.trajectory_figure import course_figure
+
+    return course_figure(run.path, roles.known_names(run.path.model, show), log, run.smooth)
+
+
+def _section(run: RunSummary, smoothed: bool = True) -> "Section":
+    from kermack.views.results.trajectory_figure import course_section
+
+    return course_section(run.path, run.smooth if smoothed else None)
+
+
+def _save_surface(run: RunSummary, path: str, show: Sequence[str] = ()) -> None:
+    from kermack.views.results.ages_figure import surface_figure
+
+    save(surface_figure(by_age(run.path), show, title_of(run.path.model)), path)
+
+
+VIEW = View(
+    title="The course",
+    summarise=RunSummary,
+    json=course_json,
+    blocks=course_blocks,
+    figure=_figure,
+    table=lambda run, show=(): run.path.to_pandas().assign(**{name: run.path[name] for name in show}),
+    report=_section,
+    notebook=lambda run: _section(run, smoothed=False).blocks,
+    files={"surface": _save_surface},
+)

@@ -5,18 +5,19 @@ from collections.abc import Sequence
 from kermack.analysis.results.analysis import Analysis
 from kermack.analysis.results.bifurcation import LongRun
 from kermack.simulation.by_age import AgeTrajectory
-from kermack.views.render.blocks import Section
-from kermack.views.render.console import say
-from kermack.views.render.terminal import print_sections
+from kermack.views.render.blocks import BLANK, Heading, Items, Paragraph, Section, TerminalBlock
 from kermack.views.render.words import title_of
 from kermack.views.results.ages import ages_section, ages_sentences
 from kermack.views.results.analysis import long_run
+from kermack.views.results.analysis.data import analysis_json
 from kermack.views.results.analysis.equilibria import equilibria_section, settles_there
+from kermack.views.results.analysis.figure import analysis_figure
 from kermack.views.results.analysis.global_stability import check_lines, check_section, proof_section
 from kermack.views.results.analysis.pen import Pen, blocks_of
 from kermack.views.results.analysis.posedness import posedness_section
 from kermack.views.results.analysis.solutions import epidemic_section, logistic_section
 from kermack.views.results.analysis.threshold import threshold_section
+from kermack.views.view import View
 
 
 def analysis_sections(analysis: Analysis, courses: Sequence[AgeTrajectory] = ()) -> list[Section]:
@@ -31,7 +32,7 @@ def analysis_sections(analysis: Analysis, courses: Sequence[AgeTrajectory] = ())
     return _sections(analysis, Pen(is_tex=True, is_full=True), others)
 
 
-def print_analysis(analysis: Analysis, full: bool = False) -> None:
+def analysis_blocks(analysis: Analysis, full: bool = False) -> list[TerminalBlock]:
     """The answers in words, and then the detail; with `full`, the workings too."""
     model, check = analysis.model, analysis.lyapunov
     others = [
@@ -39,11 +40,13 @@ def print_analysis(analysis: Analysis, full: bool = False) -> None:
         Section("The long run", [], long_run.sentences(model, run)) if (run := _telling_run(analysis)) else None,
         Section("Age", blocks_of(ages_sentences(analysis.ages))) if analysis.ages else None,
     ]
-    say(title_of(model), "bold")
-    print_sections(_sections(analysis, Pen(is_tex=False, is_full=full), others))
-    if not full:
-        say()
-        say("Add --full for the matrices, the reduced system and the proofs.", "dim")
+    sections = _sections(analysis, Pen(is_tex=False, is_full=full), others)
+    blocks: list[TerminalBlock] = [Paragraph(title_of(model), style="bold"), BLANK]
+    blocks += [Paragraph(answer) for section in sections for answer in section.summary]
+    for section in sections:
+        blocks += [Heading(section.title.upper()), *section.blocks] if section.blocks else []
+    hint = Paragraph("Add --full for the matrices, the reduced system and the proofs.", style="dim")
+    return blocks if full else [*blocks, BLANK, hint]
 
 
 def _sections(analysis: Analysis, pen: Pen, others: Sequence[Section | None]) -> list[Section]:
@@ -63,3 +66,13 @@ def _telling_run(analysis: Analysis) -> LongRun | None:
     """The long run, unless the equilibria already say all that it does."""
     run = analysis.long_run
     return None if run is None or (settles_there(analysis) and not run.others and not run.is_fading) else run
+
+
+def _notebook(analysis: Analysis) -> list[Items | Section]:
+    sections = analysis_sections(analysis)
+    return [Items([answer for section in sections for answer in section.summary]), *sections]
+
+
+VIEW = View(
+    "The analysis", analysis_json, analysis_blocks, analysis_figure, report=analysis_sections, notebook=_notebook
+)

@@ -1,19 +1,15 @@
 """R0 and what follows from it, in words."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from kermack.analysis.results.analysis import Analysis, ROverTime
+from kermack.analysis.results.analysis import Analysis
 from kermack.analysis.results.r0 import Critical
 from kermack.views import roles
 from kermack.views.render.blocks import Block, Formula, Heading, Paragraph, Picture, Section, Table, Text
-from kermack.views.render.colours import GREY, INK
 from kermack.views.render.output import percent, readable
-from kermack.views.render.style import new_figure, plain_numbers, styled, time_label
 from kermack.views.render.words import duration, listed, when
+from kermack.views.results.analysis.figure import r_over_time_figure
 from kermack.views.results.analysis.pen import MOST_ROWS, Pen, Words, per_time, text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _DIEKMANN = (
     "Diekmann, Heesterbeek and Metz (1990). On the definition and the computation of the basic reproduction ratio R0 "
@@ -39,7 +35,7 @@ def threshold_section(analysis: Analysis, pen: Pen) -> Section:
     blocks += _pace(analysis) + _parts(analysis, pen)
     if pen.is_tex and (course := analysis.r_over_time):
         caption = "The cases that one case would cause, if all stayed as it is at that time."
-        blocks.append(Picture(_figure(analysis, course), caption))
+        blocks.append(Picture(r_over_time_figure(analysis.model, course), caption))
     summary: list[Text] = [_headline(analysis, pen), *_levers(analysis, pen)]
     return Section("The threshold", blocks, summary, [_DIEKMANN, _DRIESSCHE] if r0.value is not None else [])
 
@@ -178,14 +174,3 @@ def _parts(analysis: Analysis, pen: Pen) -> list[Block]:
             Table(header, rows, "The percent by which R0 changes when a parameter rises by 1%."),
         ]
     return blocks
-
-
-@styled
-def _figure(analysis: Analysis, course: ROverTime) -> "Figure":
-    figure = new_figure(8, 2.8)
-    axes = figure.subplots()
-    axes.axhline(1, color=GREY, linewidth=1, linestyle="--")
-    axes.plot(course.time, course.value, color=INK)
-    axes.set(xlabel=time_label(analysis.model), ylabel="R (cases per case)", xlim=(0, course.time[-1]), ylim=(0, None))
-    plain_numbers(axes.yaxis)
-    return figure

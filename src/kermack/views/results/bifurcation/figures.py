@@ -39,7 +39,7 @@ _REGIMES = {
 
 
 @styled
-def diagram_figure(diagram: BifurcationDiagram, log: bool | None = None) -> "Figure":
+def diagram_figure(diagram: BifurcationDiagram, *, log: bool | None = None) -> "Figure":
     """Stable branches are solid and unstable ones dashed. Levels are in logarithms for a periodic model."""
     orbits = diagram.orbits
     has_exponents = orbits is not None and bool(np.isfinite(orbits.lyapunov).any())

@@ -12,7 +12,7 @@ from kermack.analysis.results.bifurcation import (
     SpecialPoint,
     Threshold,
 )
-from kermack.views.render.console import print_table, say
+from kermack.views.render.blocks import BLANK, Paragraph, TerminalBlock, TextTable
 from kermack.views.render.output import readable
 from kermack.views.render.words import duration, listed, title_of
 
@@ -30,25 +30,21 @@ MEANINGS = {
 }
 
 
-def print_diagram(diagram: BifurcationDiagram) -> None:
+def diagram_blocks(diagram: BifurcationDiagram) -> list[TerminalBlock]:
+    """The findings in words, and tables of the special points and of the branches."""
     name = diagram.parameter
-    say(f"{title_of(diagram.model)}: {name} from {_number(diagram.low)} to {_number(diagram.high)}", "bold")
-    for sentence in sentences(diagram):
-        say(sentence)
+    title = f"{title_of(diagram.model)}: {name} from {_number(diagram.low)} to {_number(diagram.high)}"
+    blocks: list[TerminalBlock] = [Paragraph(title, style="bold"), *map(Paragraph, sentences(diagram))]
     if diagram.points:
-        say()
         rows = [
             (KINDS.get(p.kind, p.kind), _point_words(diagram, p), _number(p.value), readable(p.level))
             for p in diagram.points
         ]
-        print_table(("point", "", name, diagram.shown), rows, left=2)
+        blocks += [BLANK, TextTable(("point", "", name, diagram.shown), rows, left=2)]
     if diagram.branches:
-        say()
         spans = [row for branch in diagram.branches for row in _stretches(diagram, branch)]
-        print_table(("branch", "", f"from {name}", "to"), spans, left=2)
-    for note in diagram.notes:
-        say()
-        say(note, "dim")
+        blocks += [BLANK, TextTable(("branch", "", f"from {name}", "to"), spans, left=2)]
+    return blocks + [block for note in diagram.notes for block in (BLANK, Paragraph(note, style="dim"))]
 
 
 def _number(value: float) -> str:
@@ -142,11 +138,9 @@ def _stretches(diagram: BifurcationDiagram, branch: Branch) -> list[tuple[str, .
     return [(branch_name(branch) * (not i), *row) for i, row in enumerate(rows)]
 
 
-def print_map(regimes: RegimeMap) -> None:
+def map_blocks(regimes: RegimeMap) -> list[TerminalBlock]:
+    """The regimes along nine rows of the map, and what each regime means."""
     across, up = regimes.parameters
-    say(f"{title_of(regimes.model)}: the long run over {across} and {up}", "bold")
-    say(f"The regimes are: {listed(regimes.regimes)}.")
-    say()
     shown = sorted(set(np.linspace(len(regimes.rows) - 1, 0, 9).round().astype(int).tolist()), reverse=True)
     rows = []
     for row in (regimes.rows[i] for i in shown):
@@ -154,12 +148,14 @@ def print_map(regimes: RegimeMap) -> None:
             f" | {readable(edge)} | {regime}" for edge, regime in zip(row.edges[1:], row.regimes[1:], strict=False)
         )
         rows.append((readable(row.value), row.regimes[0] + "".join(later)))
-    print_table((up, f"as {across} rises"), rows, left=2)
-    say()
-    for regime in regimes.regimes if regimes.is_exact else ():
-        if regime in MEANINGS:
-            say(f"{regime.capitalize()}: {MEANINGS[regime]}.", "dim")
+    notes = [f"{regime.capitalize()}: {MEANINGS[regime]}." for regime in regimes.regimes if regime in MEANINGS]
     if not regimes.is_exact:
-        say("From a grid of runs, each from the model's own start. Periods are counted in cycles of the rates.", "dim")
-    for note in regimes.notes:
-        say(note, "dim")
+        notes = ["From a grid of runs, each from the model's own start. Periods are counted in cycles of the rates."]
+    return [
+        Paragraph(f"{title_of(regimes.model)}: the long run over {across} and {up}", style="bold"),
+        Paragraph(f"The regimes are: {listed(regimes.regimes)}."),
+        BLANK,
+        TextTable((up, f"as {across} rises"), rows, left=2),
+        BLANK,
+        *(Paragraph(note, style="dim") for note in (*notes, *regimes.notes)),
+    ]

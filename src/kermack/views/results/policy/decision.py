@@ -11,9 +11,10 @@ from kermack.views.render.blocks import Block, Paragraph
 from kermack.views.render.colours import BLUE, FAINT, GREY, INK, RED
 from kermack.views.render.style import new_figure, plain_numbers, styled
 from kermack.views.render.words import listed
-from kermack.views.results.policy.blocks import View, shown, table_of
+from kermack.views.results.policy.blocks import shown, table_of
 from kermack.views.results.policy.comparison import comparison_json, verdict
 from kermack.views.results.policy.drawing import brief, finish
+from kermack.views.view import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,9 @@ from kermack.views.render.blocks import Block, Paragraph
 from kermack.views.render.colours import BLUE
 from kermack.views.render.output import percent
 from kermack.views.render.style import new_figure, styled
-from kermack.views.results.policy.blocks import View, table_of
+from kermack.views.results.policy.blocks import table_of
 from kermack.views.results.policy.drawing import brief, finish
+from kermack.views.view import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,8 +10,9 @@ from kermack.views.render.colours import BLUE, GREY, INK, ORANGE, SKY
 from kermack.views.render.output import percent
 from kermack.views.render.style import new_figure, styled
 from kermack.views.render.words import listed
-from kermack.views.results.policy.blocks import View, shown, table_of
+from kermack.views.results.policy.blocks import shown, table_of
 from kermack.views.results.policy.drawing import brief, finish
+from kermack.views.view import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

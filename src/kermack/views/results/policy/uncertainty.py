@@ -9,8 +9,9 @@ from kermack.views.render.colours import GREY
 from kermack.views.render.output import percent
 from kermack.views.render.style import amount_label, new_figure, styled, time_label
 from kermack.views.render.words import listed
-from kermack.views.results.policy.blocks import EFFECTS, View, in_currency, money, shown, table_of
+from kermack.views.results.policy.blocks import EFFECTS, in_currency, money, shown, table_of
 from kermack.views.results.policy.drawing import MOST_IN_A_LEGEND, MOST_POINTS, brief, finish, option_colours
+from kermack.views.view import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
