@@ -1,6 +1,7 @@
 """Comparing scenarios and fitting, both by chance."""
 
 import math
+import pickle
 
 import networkx as nx
 import numpy as np
@@ -9,7 +10,6 @@ from harness import final_sizes
 from scipy import stats
 
 import kermack as km
-from kermack.views.results.policy.ensembles import ENSEMBLES
 
 PRICED = """
 S -> I : beta*S*I/20 as infections
@@ -56,7 +56,7 @@ def test_the_table_holds_the_means_and_the_paired_t_interval(masks):
 
 
 def test_the_figure_shows_the_exact_chance_of_exceeding_each_size(masks):
-    figure = ENSEMBLES.figure(masks, "")
+    figure = masks.plot()
     assert [axes.get_xlabel() for axes in figure.axes] == ["Cases", "Peak of infected"]
     assert [text.get_text() for text in figure.legends[0].texts] == ["model", "masks"]
     for line, beta in zip(figure.axes[0].lines, (1, 0.6), strict=True):
@@ -64,6 +64,27 @@ def test_the_figure_shows_the_exact_chance_of_exceeding_each_size(masks):
         drawn = shares[np.searchsorted(sizes, np.arange(1, 21), side="right") - 1]
         exact = 1 - final_sizes(20, 1, lambda k, beta=beta: 0.5 / (0.5 + beta * k / 20)).cumsum()
         assert abs(drawn - exact).max() < 1.63 / math.sqrt(500)  # Kolmogorov's bound at 1%
+
+
+def test_both_kinds_are_one_type_with_optional_intervals(masks):
+    plain = km.compare(km.parse(PRICED), scenarios="masks", until=60)
+    assert type(plain) is type(masks) and masks.is_stochastic and not plain.is_stochastic
+    assert (plain.low, plain.high, plain.runs, masks.static) == (None,) * 4 and plain.static is not None
+    assert masks.best == plain.best == "masks" and masks.until == plain.until == 60
+    assert {"averted", "cost_per_qaly", "herd_share", "low"} <= set(dir(masks))
+    assert pickle.loads(pickle.dumps(masks)).to_dict() == masks.to_dict()
+
+
+def test_progress_counts_the_runs_of_all_scenarios():
+    calls = []
+    km.compare(km.parse(PRICED), scenarios="masks", stochastic=True, runs=20, progress=lambda *call: calls.append(call))
+    assert {total for _, total in calls} == {40} and calls[-1] == (40, 40) and (20, 40) in calls
+
+
+@pytest.mark.parametrize("option", [{"runs": 5}, {"seed": 0}, {"method": "exact"}])
+def test_a_stochastic_option_alone_is_refused(option):
+    with pytest.raises(km.InputError, match="stochastic=True"):
+        km.compare(km.parse(PRICED), scenarios="masks", **option)
 
 
 def test_the_interval_covers_the_truth_nineteen_times_in_twenty():

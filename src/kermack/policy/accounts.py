@@ -1,14 +1,16 @@
-"""What a run adds up to: cases, deaths, the peak, and each account of money and health."""
+"""The totals of a run: cases, deaths, the peak, and each account of money and health."""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.errors import InputError
-from kermack.expressions import ONE, TIME, ZERO, Expr, Name, add, call, evaluate, multiply, number, subtract
+from kermack.expressions import ONE, TIME, ZERO, Expr, Name, add, call, evaluate, multiply, number, subtract, to_text
+from kermack.expressions.dependencies import dependents
 from kermack.model import Account, Event, Flow, Model, start_name, transformed
 from kermack.model.model import DAYS_IN
 
@@ -18,65 +20,76 @@ Key = tuple[str, str]
 """An account's kind and name."""
 
 
+Amount = TypeVar("Amount", float, Floats)
+"""A number, or an array with one for each run."""
+
+
 @dataclass(frozen=True)
-class Totals:
-    """Each is a number, or an array with one for each run. NaN stands for what the model does not count."""
+class Totals(Generic[Amount]):
+    """What one run, or each of many, adds up to. NaN stands for what the model does not count."""
 
-    cases: Any
-    first_cases: Any  # those among `cases` who were infected at the start
-    deaths: Any
-    protected: Any
-    population: Any  # at the start
-    peak: Any  # of all the infected together
-    peak_time: Any
-    accounts: Mapping[Key, Any]  # discounted
+    cases: Amount
+    first_cases: Amount  # those among `cases` who were infected at the start
+    deaths: Amount
+    protected: Amount
+    population: Amount  # at the start
+    peak: Amount  # of all the infected together
+    peak_time: Amount
+    accounts: Mapping[Key, Amount]  # discounted
 
-    def _sum(self, kind: str) -> Any:
+    def _sum(self, kind: str) -> Amount:
         return sum((value for key, value in self.accounts.items() if key[0] == kind), 0.0 * self.population)
 
     @property
-    def cost(self) -> Any:
+    def cost(self) -> Amount:
+        """The cost of illness."""
         return self._sum("cost")
 
     @property
-    def spending(self) -> Any:
+    def spending(self) -> Amount:
+        """The cost of the intervention."""
         return self._sum("spending")
 
     @property
-    def qalys(self) -> Any:
-        """Those lost."""
+    def qalys(self) -> Amount:
+        """The quality-adjusted life years lost."""
         return self._sum("qaly")
 
-    def each(self, change: Callable[[Any], Any]) -> "Totals":
-        plain = {name: change(value) for name, value in vars(self).items() if name != "accounts"}
-        return Totals(**plain, accounts={key: change(value) for key, value in self.accounts.items()})
+    def map(self, reduce: Callable[[Amount], float]) -> "Totals[float]":
+        """The totals with `reduce` applied to each one."""
+        plain = {name: reduce(value) for name, value in vars(self).items() if name != "accounts"}
+        return Totals(**plain, accounts={key: reduce(value) for key, value in self.accounts.items()})
 
 
 class Accounts:
-    """`counted` is the model with names on the flows that are cases, deaths or protection, and a total of the infected.
+    """A model with counters added, from whose run up to `until` the `Totals` are read.
 
-    `priced` also integrates the accounts in `weighed`, whose price changes on the way. All other accounts are a
-    fixed price times a count, and cost the solver nothing.
+    `counted` is the model with names on the flows that are cases, deaths or protection, and a total of the infected.
+    `priced` also has a counter for each account in `integrated`: one whose discounted price changes with time, or that
+    is due for time spent in a compartment. Any other account is a fixed price times a count, and costs the solver
+    nothing.
     """
 
     def __init__(self, model: Model, until: float) -> None:
         self.model, self.until = model, until
         self.counted = _counted(model)
         self.discount = discount_factor(model)
-        changing, self.weighed = changing_names(model), {}
+        changing, self.integrated = changing_names(model), {}
         for position, account in enumerate(model.economics.accounts):
-            is_spread = account.per is not None and (account.per not in model.flow_names or self.discount != ONE)
-            if is_spread or not changing.isdisjoint(account.amount.names):
-                self.weighed[f"<account {position}>"] = account
+            accrues = account.per is not None and (account.per not in model.flow_names or self.discount != ONE)
+            if accrues or not changing.isdisjoint(account.amount.names):
+                self.integrated[f"<account {position}>"] = account
         self.priced = with_counters(
             self.counted,
-            {name: replace(a, amount=multiply(a.amount, self.discount)) for name, a in self.weighed.items()},
+            {name: replace(a, amount=multiply(a.amount, self.discount)) for name, a in self.integrated.items()},
         )
 
-    def totals(self, count: Callable[[str], Any], peak: Any, peak_time: Any, values: Mapping[str, Any]) -> Totals:
-        """`count` gives a named flow of `priced` over the whole run, and `values` holds the constants."""
-        model, missing = self.model, math.nan * peak
-        zero = 0.0 * np.nan_to_num(peak)
+    def totals(
+        self, count: Callable[[str], Any], peak: Amount, peak_time: Amount, values: Mapping[str, Any]
+    ) -> Totals[Amount]:
+        """The totals, given the `count` over the run of each named flow of `priced`, and the constants' `values`."""
+        model, zero = self.model, 0.0 * np.nan_to_num(peak)
+        missing: Any = math.nan * peak
 
         def counted(name: str, otherwise: Any = missing) -> Any:
             return count(name) if name in self.counted.flow_names else otherwise
@@ -87,7 +100,7 @@ class Accounts:
         first = zero if model.economics.cases else starting(model.infected)
         accounts: dict[Key, Any] = {}
         for position, account in enumerate(model.economics.accounts):
-            if (name := f"<account {position}>") in self.weighed:
+            if (name := f"<account {position}>") in self.integrated:
                 due = count(name)
             elif account.at is None:
                 due = evaluate(account.amount, values) * count(str(account.per))
@@ -108,8 +121,16 @@ class Accounts:
         )
 
 
+def require_finite(model: Model, totals: Totals[float]) -> None:
+    """Raise an error at the line of the first account whose total is not finite."""
+    for account in model.economics.accounts:
+        if not math.isfinite(totals.accounts[account.kind, account.name]):
+            cure = "Look for a division by zero" + (", or a time before the start." if account.at else ".")
+            raise InputError(f"`{to_text(account.amount)[:80]}` gives no finite amount", account.place, cure)
+
+
 def discount_factor(model: Model) -> Expr:
-    """What a unit due at time t is worth at the start."""
+    """The present value of a unit due at time t: (1 + r)^-years."""
     rate = model.economics.discount
     if rate == ZERO:
         return ONE
@@ -125,10 +146,8 @@ def discount_factor(model: Model) -> Expr:
 def changing_names(model: Model) -> set[str]:
     """Every name whose value can change during a run."""
     changing = {"t", *model.compartments, *model.totals, *model.definitions, *model.assigned}
-    for name in model.values if model.assigned else ():
-        if name in model.parameters and not changing.isdisjoint(model.parameters[name].value.names):
-            changing.add(name)
-    return changing
+    parameters = {name: expr for name, expr in model.formulas.items() if name in model.parameters}
+    return changing.union(dependents(parameters, model.assigned))
 
 
 def with_counters(model: Model, accounts: Mapping[str, Account]) -> Model:
@@ -142,14 +161,17 @@ def with_counters(model: Model, accounts: Mapping[str, Account]) -> Model:
             # In a counter, a flow's name stands for its rate, which is 0 once the flow has been stopped.
             is_steady = any(per in flow.names for flow in model.flows)
             flows.append(Flow(None, None, multiply(amount, Name(per)) if is_steady else ZERO, name, place))
-            events = [_charging(event, per, amount, name) for event in events]
+            events = [_with_charges(event, per, amount, name) for event in events]
         else:
             flows.append(Flow(None, None, multiply(amount, add(*map(Name, model.parts(per)))), name, place))
     return transformed(model, flows=tuple(flows), events=tuple(events)) if accounts else model
 
 
-def _charging(event: Event, per: str, amount: Expr, name: str) -> Event:
-    """A pulse is charged for those it moves, who may be fewer than it asks for."""
+def _with_charges(event: Event, per: str, amount: Expr, name: str) -> Event:
+    """The event with a pulse into the counter `name` beside each pulse called `per`.
+
+    A pulse is charged for those that it moves, who may be fewer than it asks for.
+    """
     batches = []
     for batch in event.batches:
         charges: list[Flow] = []
@@ -173,6 +195,7 @@ def is_among(model: Model, flow: Flow, names: Collection[str]) -> bool:
 
 
 def _counted(model: Model) -> Model:
+    """The model with the flows and pulses of `CASES`, `DEATHS` and `PROTECTED` so named, and the total `INFECTED`."""
     economics, infected, new = model.economics, set(model.infected), set(model.new_infections)
     deaths = economics.deaths or tuple({"deaths"}.intersection(model.flow_names))
     declared = {CASES: economics.cases, DEATHS: deaths, PROTECTED: economics.protected}

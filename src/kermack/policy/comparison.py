@@ -1,88 +1,203 @@
-"""Any number of scenarios against a base."""
+"""Comparison of scenarios with a base: cases averted, costs, and the cost-effectiveness frontier."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, overload
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 import numpy as np
 
 from kermack.arrays import Floats
 from kermack.display import Displayed
 from kermack.errors import InputError, KermackError, suggest, warn
-from kermack.expressions import to_text
 from kermack.model import Model, require_model
-from kermack.policy.accounts import CASES, INFECTED, Accounts, Totals
-from kermack.policy.cost_effectiveness import Measures, Standing, checked_worth, frontier, kinds_in, measures
+from kermack.policy.accounts import CASES, INFECTED, Accounts, Totals, require_finite
+from kermack.policy.cost_effectiveness import MEASURES, Measures, Standing, checked_worth, frontier, kinds_in, measures
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, unlike_starts
-from kermack.policy.static import by_shares, facing
+from kermack.policy.static import by_shares, with_frozen_risk
 from kermack.simulation import Runner, Settings
 from kermack.simulation.failures import cautions, moment
+from kermack.simulation.runner import Progress
 from kermack.simulation.settings import horizon, positive
 
 if TYPE_CHECKING:
     import pandas as pd
 
-RTOL = 1e-10  # differences of totals are wanted, so tighter than for one course
-NOISE = 10 * RTOL
+T = TypeVar("T")
+
+RTOL = 1e-10  # differences of totals are wanted, so tighter than for one trajectory
+_NOISE = 10 * RTOL
 _ROWS = 400
-_UNFINISHED = 0.01  # of what is averted, over the last twentieth of the run
+_POSTPONED = 0.01  # the share of the cases averted that may be lost in the last twentieth of the run
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Option:
-    """The base or a scenario, run. The courses are of all the infected, and of the cases so far."""
+    """The base or one scenario, with what its run or runs gave.
+
+    Attributes
+    ----------
+    totals : Totals
+        Cases, deaths, the peak and the accounts. In a stochastic comparison each is an array over the runs.
+    infected, cases : ndarray or None
+        Prevalence and cumulative cases at `Comparison.time`. Deterministic only.
+    major, unfinished : float
+        The share of runs that are a major outbreak, and that end with some still infected. Stochastic only.
+    """
 
     name: str
     model: Model
-    totals: Totals
-    infected: Floats = field(repr=False)
-    cases: Floats = field(repr=False)
+    totals: Totals[float] | Totals[Floats]
+    infected: Floats | None = field(default=None, repr=False)
+    cases: Floats | None = field(default=None, repr=False)
+    major: float = math.nan
+    unfinished: float = math.nan
+
+    @cached_property
+    def means(self) -> Totals[float]:
+        """The mean of `totals` over the runs, which for a deterministic run is `totals` itself."""
+        return self.totals.map(lambda values: float(np.mean(values)))
+
+    @cached_property
+    def spread(self) -> tuple[float, ...]:
+        """The 2.5%, 50% and 97.5% quantiles of the cases over the runs."""
+        return tuple(np.quantile(self.totals.cases, [0.025, 0.5, 0.975], method="inverted_cdf").tolist())
 
 
 @dataclass(frozen=True)
-class Static(Measures):
-    """`method` is `shares` or `frozen`. `base` and `scenario` are the totals that the static model gives."""
+class Static(Measures[float]):
+    """The measures of a static model, which has no herd protection, and the totals that they are taken between.
 
-    method: str
-    base: Totals
-    scenario: Totals
+    `method` is `shares` for a fixed attack rate among the unprotected, or `frozen` for the base's force of infection.
+    """
+
+    method: Literal["shares", "frozen"]
+    base: Totals[float]
+    scenario: Totals[float]
 
 
 @dataclass(frozen=True)
-class Contrast(Measures):
-    """One scenario against the base. `static` is None where `no_static` says why."""
+class Contrast(Measures[float]):
+    """The measures of one scenario against the base.
+
+    Attributes
+    ----------
+    option : Option
+        The scenario's own totals.
+    static : Static or None
+        The static model's answer. Where a deterministic comparison has none, `no_static` says why.
+    low, high : Measures or None
+        The ends of each measure's 95% confidence interval, for Monte Carlo error alone. Stochastic only.
+    """
 
     option: Option
-    static: Static | None
+    static: Static | None = None
     no_static: str = ""
+    low: Measures[float] | None = None
+    high: Measures[float] | None = None
 
     @property
     def name(self) -> str:
         return self.option.name
 
     @property
+    def runs(self) -> Option:
+        """Another name for `option`, which in a stochastic comparison holds the runs."""
+        return self.option
+
+    @property
     def herd_protection(self) -> float:
-        """The cases averted beyond the static answer."""
+        """The cases averted beyond those that the static model finds."""
         return self.averted - self.static.averted if self.static else math.nan
 
     @property
     def herd_share(self) -> float:
+        """`herd_protection` as a share of the cases averted."""
         return self.herd_protection / self.averted if self.averted > 0 else math.nan
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1.0 stored a stochastic contrast's option as `runs`, beside its name.
+        self.__dict__.update({"option" if key == "runs" else key: x for key, x in state.items() if key != "name"})
 
-@dataclass(frozen=True, eq=False, repr=False)
+
+class _OfFirstScenario(Generic[T]):
+    """A descriptor that reads the attribute of its own name from a comparison's first scenario."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, comparison: "Comparison | None", owner: type) -> T:
+        return getattr(comparison.scenarios[0], self.name) if comparison else self  # type: ignore[return-value]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison(Displayed):
-    """`comparison["spain"]` is one scenario against the base. The first one's measures are attributes here too."""
+    """Scenarios measured against a base, by one deterministic run of each or by the means of stochastic runs.
+
+    `result["spain"]` is one scenario against the base. It has the attributes from `averted` to `high`, which on the
+    comparison itself are those of the first scenario. A measure of something that the model does not count is NaN,
+    and so is a ratio whose divisor is not positive.
+
+    Attributes
+    ----------
+    averted, deaths_averted, peak_averted, qalys_gained : float
+        The base's cases, deaths, peak prevalence and QALYs lost, less the scenario's.
+    saving, spending, net_cost, net_benefit : float
+        The fall in costs; the rise in spending; spending less saving; and the worth of the health gained less that.
+    return_ratio, cost_per_case, cost_per_death, cost_per_qaly : float
+        Saving over spending; and the net cost over what is averted or gained.
+    static : Static or None
+        The same measures by a static model, if there is one. Deterministic only.
+    herd_protection, herd_share : float
+        The cases averted beyond the static model's, and their share of all those averted.
+    low, high : Measures or None
+        The ends of each measure's 95% confidence interval, for Monte Carlo error alone. Stochastic only.
+    base : Option
+        The base, with its `name` and `totals`.
+    scenarios : tuple of Contrast
+        Each scenario against the base.
+    best : str or None
+        The name of the option with the highest net benefit; None for a model without costs.
+    frontier : tuple of Standing
+        Each option's dominance and incremental cost-effectiveness ratio, from the cheapest up.
+    effect : {"qaly", "case"}
+        The unit of health in `frontier` and `worth`.
+    worth, until : float
+        The willingness to pay for a unit of `effect`, and the time horizon.
+    runs, seed, threshold : int or None
+        The runs of each option, their seed, and the new infections that make a major outbreak. Stochastic only.
+    warnings : tuple of str
+        Cautions about the result.
+    """
 
     model: Model
     base: Option
     scenarios: tuple[Contrast, ...]
-    frontier: tuple[Standing, ...]  # empty for a model without costs
-    effect: str  # what `frontier` and `worth` measure health in: `qaly` or `case`
     worth: float
-    time: Floats
+    until: float
     warnings: tuple[str, ...]
+    runs: int | None = None
+    seed: int | None = None
+    threshold: int | None = None
+
+    averted = _OfFirstScenario[float]()
+    deaths_averted = _OfFirstScenario[float]()
+    peak_averted = _OfFirstScenario[float]()
+    qalys_gained = _OfFirstScenario[float]()
+    saving = _OfFirstScenario[float]()
+    spending = _OfFirstScenario[float]()
+    net_cost = _OfFirstScenario[float]()
+    net_benefit = _OfFirstScenario[float]()
+    return_ratio = _OfFirstScenario[float]()
+    cost_per_case = _OfFirstScenario[float]()
+    cost_per_death = _OfFirstScenario[float]()
+    cost_per_qaly = _OfFirstScenario[float]()
+    static = _OfFirstScenario[Static | None]()
+    herd_protection = _OfFirstScenario[float]()
+    herd_share = _OfFirstScenario[float]()
+    low = _OfFirstScenario[Measures[float] | None]()
+    high = _OfFirstScenario[Measures[float] | None]()
 
     def __getitem__(self, name: str) -> Contrast:
         named = {one.name: one for one in self.scenarios}
@@ -90,14 +205,33 @@ class Comparison(Displayed):
             raise InputError(f"there is no scenario `{name}`", cure=suggest(str(name), named))
         return named[name]
 
-    def __getattr__(self, name: str) -> Any:
-        if name in (*Measures.__dataclass_fields__, "static", "herd_protection", "herd_share"):
-            return getattr(self.scenarios[0], name)
-        raise AttributeError(f"a Comparison has no attribute {name!r}")
+    @property
+    def is_stochastic(self) -> bool:
+        return self.runs is not None
+
+    @property
+    def options(self) -> tuple[Option, ...]:
+        """The base, and then each scenario."""
+        return self.base, *(one.option for one in self.scenarios)
+
+    @cached_property
+    def time(self) -> Floats:
+        """The times at which a deterministic option's `infected` and `cases` are given."""
+        return _times(self.until)
+
+    @cached_property
+    def effect(self) -> Literal["qaly", "case"]:
+        return "qaly" if "qaly" in kinds_in(*(one.totals for one in self.options)) else "case"
+
+    @cached_property
+    def frontier(self) -> tuple[Standing, ...]:
+        """Empty for a model without costs."""
+        gain = "qalys_gained" if self.effect == "qaly" else "averted"
+        points = [(self.base.name, 0.0, 0.0), *((one.name, one.net_cost, getattr(one, gain)) for one in self.scenarios)]
+        return frontier(points) if all(math.isfinite(cost + effect) for _, cost, effect in points) else ()
 
     @property
     def best(self) -> str | None:
-        """The option with the highest net benefit."""
         benefits = {self.base.name: 0.0} | {one.name: one.net_benefit for one in self.scenarios}
         return max(benefits, key=benefits.__getitem__) if self.frontier else None
 
@@ -105,38 +239,30 @@ class Comparison(Displayed):
         """A row for the base and for each scenario, without the columns that the model has nothing for."""
         import pandas as pd
 
-        def own(totals: Totals) -> dict[str, float]:
-            accounts = {f"{kind} {name}": due for (kind, name), due in totals.accounts.items()}
-            return {name: getattr(totals, name) for name in ("cases", "deaths", "peak", "peak_time")} | accounts
-
-        rows: dict[str, dict[str, Any]] = {self.base.name: own(self.base.totals)}
+        rows: dict[str, dict[str, float | str]] = {}
+        for option in self.options:
+            means = option.means
+            accounts = {f"{kind} {name}": due for (kind, name), due in means.accounts.items()}
+            further = {"major": option.major} if self.is_stochastic else {"peak_time": means.peak_time, **accounts}
+            rows[option.name] = {"cases": means.cases, "deaths": means.deaths, "peak": means.peak, **further}
         for one in self.scenarios:
-            rows[one.name] = own(one.option.totals) | {
-                name: getattr(one, name) for name in Measures.__dataclass_fields__
-            }
-            rows[one.name] |= {"static_averted": one.averted - one.herd_protection}
-        for standing in self.frontier:
+            ends = {"": one, "_low": one.low, "_high": one.high}
+            rows[one.name] |= {name + end: getattr(x, name) for name in MEASURES for end, x in ends.items() if x}
+            rows[one.name]["static_averted"] = one.averted - one.herd_protection
+        for standing in () if self.is_stochastic else self.frontier:
             rows[standing.name] |= {"status": standing.status, "incremental_ratio": standing.ratio}
         table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="scenario"))
         return table.dropna(axis="columns", how="all")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1.0 stored only the times of a deterministic comparison.
+        self.__dict__.update(state, until=state.get("until") or float(state["time"][-1]))
+
     def __repr__(self) -> str:
-        return f"<Comparison of {', '.join(one.name for one in self.scenarios[:6])} against {self.base.name}>"
+        runs = f", by {self.runs:,} runs each" if self.is_stochastic else ""
+        return f"<Comparison of {', '.join(one.name for one in self.scenarios[:6])} against {self.base.name}{runs}>"
 
 
-@overload
-def compare(
-    model: Model,
-    base: Scenario | None = None,
-    scenarios: Scenarios | None = None,
-    *,
-    until: float | None = None,
-    worth: float = 0.0,
-) -> Comparison: ...
-@overload
-def compare(
-    model: Model, base: Scenario | None = None, scenarios: Scenarios | None = None, *, stochastic: bool, **options: Any
-) -> Any: ...
 def compare(
     model: Model,
     base: Scenario | None = None,
@@ -145,38 +271,87 @@ def compare(
     until: float | None = None,
     worth: float = 0.0,
     stochastic: bool = False,
-    **by_chance: Any,
-) -> Any:
-    """Set the model, and any further `scenarios`, against `base`. Without a base, the model itself is the base.
+    runs: int | None = None,
+    seed: int | None = None,
+    method: Literal["exact", "leap"] | None = None,
+    network: object = None,
+    threads: int | None = None,
+    scheduler: object = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Compare scenarios with a base: the cases that each averts, what it costs and saves, and which is best.
 
-    Each is laid on top of the model: a preset's name, values such as `"doses=8000, start=5"` or `{"doses": 8000}`,
-    or else another Model. `worth` is what would be paid for a QALY, or for a case averted if no QALYs are counted.
-    With `stochastic`, the means of many runs by chance are compared; `runs`, `seed`, `method`, `network`, `threads`,
-    `scheduler` and `progress` are then as for `ensemble`.
+    A scenario is laid on top of the model. It is a preset's name, values such as `"doses=8000, start=5"` or
+    `{"doses": 8000}`, or another `Model`. Text may begin with a label, as in `"early: start=2"`, and a value may be
+    relative to the model's own, as in `"beta=0.7*beta"`.
+
+    Parameters
+    ----------
+    model : Model
+        The model. It is the first scenario if there is a `base`, and otherwise it is the base.
+    base : str, mapping or Model, optional
+        The scenario that the others are measured against.
+    scenarios : scenario or sequence of scenarios, optional
+        Further scenarios, up to 1,000.
+    until : float, optional
+        The time horizon. By default the model's own.
+    worth : float, default 0
+        The willingness to pay for a QALY, or for a case averted if the model counts no QALYs.
+    stochastic : bool, default False
+        Compare the means of stochastic runs, with common random numbers. The measures then have confidence intervals,
+        and there is no static answer. The arguments below need this.
+    runs : int, optional
+        The number of runs of each option; 1,000 by default.
+    seed : int, optional
+        The seed of the random streams. By default a fresh one, which the result records.
+    method : {"exact", "leap"}, optional
+        Gillespie's exact method, which is the default, or tau-leaping.
+    network : graph, path or str, optional
+        A contact network to run on: anything that `kermack.network` takes.
+    threads : int, optional
+        The number of threads; all cores by default. The result does not depend on it.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run on.
+    progress : callable, optional
+        Called with the number of runs done and the number in all.
+
+    Returns
+    -------
+    Comparison
+        The measures of each scenario against the base.
+
+    Raises
+    ------
+    InputError
+        If there is nothing to compare, or a scenario names a preset or a parameter that the model lacks.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> result = km.compare(km.load("flu-campaign"), base="none", scenarios=["spain"], worth=100)
+    >>> round(result.averted), round(result.static.averted), round(result.return_ratio, 2)
+    (5300, 880, 1.4)
+    >>> result.best, round(result["spain"].averted)
+    ('spain', 11208)
     """
-    if stochastic:
-        from kermack.policy.stochastic_comparison import compare_ensembles
-
-        return compare_ensembles(model, base, scenarios, until=until, worth=worth, **by_chance)
-    if by_chance:
-        raise InputError(f"`{next(iter(by_chance))}` is no argument of `compare`, unless it is for `stochastic=True`")
-    found, worth = arms(model, base, scenarios), checked_worth(worth)
+    sampling: dict[str, Any] = {"runs": runs, "seed": seed, "method": method, "network": network}
+    sampling |= {"threads": threads, "scheduler": scheduler, "progress": progress}
+    sampling = {name: value for name, value in sampling.items() if value is not None}
+    if sampling and not stochastic:
+        raise InputError(f"`{next(iter(sampling))}` is no argument of `compare`, unless it is for `stochastic=True`")
+    found, worth = arms(require_model(model, "compare"), base, scenarios), checked_worth(worth)
     if len(found) < 2:
         cure = f"Name a base or a scenario: a preset, or values such as `beta=0.2`. {suggest('', model.presets)}"
         raise InputError("there is nothing to compare the model with", cure=cure.strip())
-    until = horizon(model, until)
-    times, told = _times(until), unlike_starts(found)
-    first, *others = (_option(one, times[-1], told) for one in found)
-    contrasts = tuple(_contrast(first, other, times[-1], worth) for other in others)
-    told += [text for other in others if (text := _unfinished(first, other, times))][:3]
+    until = positive("until", horizon(model, until))
+    if stochastic:
+        from kermack.policy.stochastic_comparison import compare_ensembles
 
-    kinds = kinds_in(first.totals, *(other.totals for other in others))
-    effect = "qaly" if "qaly" in kinds else "case"
-    options = [(one.name, one.net_cost, one.qalys_gained if effect == "qaly" else one.averted) for one in contrasts]
-    is_priced = all(math.isfinite(cost + gain) for _, cost, gain in options)
-    standings = frontier([(first.name, 0.0, 0.0), *options]) if is_priced else ()
-    warn(told)
-    return Comparison(model, first, contrasts, standings, effect, worth, times, tuple(told))
+        result = compare_ensembles(model, found, until, worth, **sampling)
+    else:
+        result = _compare_trajectories(model, found, until, worth)
+    warn(result.warnings)
+    return result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -212,9 +387,6 @@ class ComparisonSet(Displayed):
 
     def __repr__(self) -> str:
         return f"<ComparisonSet across {', '.join(list(self.comparisons)[:6])}>"
-
-
-Across = ComparisonSet
 
 
 def compare_across(
@@ -263,57 +435,64 @@ def compare_across(
 
 
 def _times(until: float) -> Floats:
-    return np.linspace(0, positive("until", until), _ROWS + 1)
+    return np.linspace(0, until, _ROWS + 1)
 
 
-def _run(ledger: Accounts, until: float) -> tuple[Totals, dict[str, Floats], tuple[str, ...]]:
-    lowered, outcome = Runner(ledger.priced, _times(until), Settings(rtol=RTOL)).one()
-    courses = {name: outcome.rows[0, :, column] for name, column in lowered.columns.items()}
-    peak, peak_time = (part[0, lowered.columns[INFECTED]] for part in (outcome.peaks, outcome.peak_times))
-    totals = ledger.totals(lambda name: courses[name].sum(), peak, peak_time, ledger.model.values)
-    return totals.each(float), courses, cautions(ledger.priced, lowered, outcome)
+def _compare_trajectories(model: Model, found: list[Arm], until: float, worth: float) -> Comparison:
+    """The comparison by one deterministic run of each of `found`, of which the first is the base."""
+    warnings = unlike_starts(found)
+    base, *others = (_option(one, until, warnings) for one in found)
+    contrasts = tuple(_contrast(base, other, until, worth) for other in others)
+    warnings += postponement_warnings(base, others, until)
+    return Comparison(model=model, base=base, scenarios=contrasts, worth=worth, until=until, warnings=tuple(warnings))
 
 
-def _option(arm: Arm, until: float, told: list[str]) -> Option:
-    totals, courses, cautioned = _run(Accounts(arm.model, until), until)
-    told += [f"In `{arm.name}`: {text}" for text in cautioned]
-    require_finite(arm.model, totals.accounts)
-    cases = totals.first_cases + courses.get(CASES, np.zeros(_ROWS + 1)).cumsum()
-    return Option(arm.name, arm.model, totals, courses[INFECTED], cases)
+def _run(accounts: Accounts) -> tuple[Totals[float], dict[str, Floats], tuple[str, ...]]:
+    """The totals of one deterministic run, its trajectories by name, and its warnings."""
+    lowered, solution = Runner(accounts.priced, _times(accounts.until), Settings(rtol=RTOL)).one()
+    series = {name: solution.rows[0, :, column] for name, column in lowered.columns.items()}
+    peak, peak_time = (part[0, lowered.columns[INFECTED]] for part in (solution.peaks, solution.peak_times))
+    totals = accounts.totals(lambda name: series[name].sum(), peak, peak_time, accounts.model.values)
+    return totals.map(float), series, cautions(accounts.priced, lowered, solution)
 
 
-def require_finite(model: Model, accounts: Mapping[tuple[str, str], float]) -> None:
-    for account in model.economics.accounts:
-        if not math.isfinite(accounts[account.kind, account.name]):
-            cure = "Look for a division by zero" + (", or a time before the start." if account.at else ".")
-            raise InputError(f"`{to_text(account.amount)[:80]}` gives no finite amount", account.place, cure)
+def _option(arm: Arm, until: float, warnings: list[str]) -> Option:
+    totals, series, of_run = _run(Accounts(arm.model, until))
+    warnings += [f"In `{arm.name}`: {text}" for text in of_run]
+    require_finite(arm.model, totals)
+    cases = totals.first_cases + series.get(CASES, np.zeros(_ROWS + 1)).cumsum()
+    return Option(name=arm.name, model=arm.model, totals=totals, infected=series[INFECTED], cases=cases)
 
 
 def _contrast(base: Option, option: Option, until: float, worth: float) -> Contrast:
-    def between(one: Totals, other: Totals) -> dict[str, float]:
-        return {name: float(value) for name, value in vars(measures(one, other, worth, NOISE)).items()}
-
-    static, why = None, ""
+    dynamic = measures(base.means, option.means, worth, _NOISE).as_floats()
     try:
-        if option.model.economics.protected:
-            method, pair = "shares", by_shares(option.model, base.totals, option.totals)
+        if has_shares := bool(option.model.economics.protected):
+            before, after = by_shares(option.model, base.means, option.means)
         else:
-            method, pair = "frozen", (base.totals, _run(facing(base.model, Accounts(option.model, until)), until)[0])
-        static = Static(**between(*pair), method=method, base=pair[0], scenario=pair[1])
+            before, after = base.means, _run(with_frozen_risk(base.model, Accounts(option.model, until)))[0]
     except KermackError as error:
-        why = error.cause
-    return Contrast(**between(base.totals, option.totals), option=option, static=static, no_static=why)  # type: ignore[arg-type]
+        return Contrast(**dynamic, option=option, no_static=error.cause)
+    between = measures(before, after, worth, _NOISE).as_floats()
+    static = Static(**between, method="shares" if has_shares else "frozen", base=before, scenario=after)
+    return Contrast(**dynamic, option=option, static=static)
 
 
-def _unfinished(base: Option, option: Option, times: Floats) -> str:
-    """Cases that are only put off until after the end would count as averted."""
+def postponement_warnings(base: Option, others: Sequence[Option], until: float) -> list[str]:
+    """Warnings about the first few deterministic scenarios that only delay some of the cases that they avert."""
+    return [
+        f"At {moment(base.model, until)}, `{other.name}` has more infected than the base and is catching up: "
+        "some of the cases that it averts are only put off. Try a later `until`."
+        for other in others
+        if _postpones_cases(base, other)
+    ][:3]
+
+
+def _postpones_cases(base: Option, option: Option) -> bool:
+    """Whether the scenario is catching up with the base at the horizon, so that delayed cases count as averted."""
+    assert not (base.cases is None or base.infected is None or option.cases is None or option.infected is None)
     averted = base.cases - option.cases
-    lately = averted[-1 - _ROWS // 20] - averted[-1]
-    if averted[-1] > NOISE * base.cases[-1] and option.infected[-1] > base.infected[-1]:
-        is_growing = option.infected[-1] > 1.001 * option.infected[-1 - _ROWS // 100]
-        if lately > _UNFINISHED * averted[-1] or (is_growing and lately > 0):
-            return (
-                f"At {moment(base.model, times[-1])}, `{option.name}` has more infected than the base and is catching "
-                "up: some of the cases that it averts are only put off. Try a later `until`."
-            )
-    return ""
+    lost = averted[-1 - _ROWS // 20] - averted[-1]
+    is_behind = averted[-1] > _NOISE * base.cases[-1] and option.infected[-1] > base.infected[-1]
+    is_growing = option.infected[-1] > 1.001 * option.infected[-1 - _ROWS // 100]
+    return is_behind and (lost > _POSTPONED * averted[-1] or (is_growing and lost > 0))

@@ -1,39 +1,59 @@
-"""One scenario against a base, and several against each other. Every measure works on numbers and on arrays."""
+"""Cost-effectiveness measures of a scenario against a base, and the efficiency frontier of several."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, Literal
 
 import numpy as np
 
 from kermack.errors import InputError
-from kermack.policy.accounts import Totals
+from kermack.policy.accounts import Amount, Totals
+
+RATIOS = {
+    "return_ratio": ("saving", "spending"),
+    "cost_per_case": ("net_cost", "averted"),
+    "cost_per_death": ("net_cost", "deaths_averted"),
+    "cost_per_qaly": ("net_cost", "qalys_gained"),
+}
+"""The numerator and the denominator of each measure that is a ratio."""
 
 
 @dataclass(frozen=True)
-class Measures:
-    """A ratio is NaN where what it divides by is not positive. `net_benefit` values health at its given worth."""
+class Measures(Generic[Amount]):
+    """The incremental effects and costs of a scenario against a base, as `Comparison` defines them.
 
-    averted: Any
-    deaths_averted: Any
-    peak_averted: Any
-    qalys_gained: Any
-    saving: Any
-    spending: Any
-    net_cost: Any
-    net_benefit: Any
-    return_ratio: Any
-    cost_per_case: Any
-    cost_per_death: Any
-    cost_per_qaly: Any
+    A ratio is NaN where its denominator is not positive.
+    """
+
+    averted: Amount
+    deaths_averted: Amount
+    peak_averted: Amount
+    qalys_gained: Amount
+    saving: Amount
+    spending: Amount
+    net_cost: Amount
+    net_benefit: Amount
+    return_ratio: Amount
+    cost_per_case: Amount
+    cost_per_death: Amount
+    cost_per_qaly: Amount
+
+    def as_floats(self) -> dict[str, Any]:
+        """The measures by name, each as a Python float."""
+        return {name: float(getattr(self, name)) for name in MEASURES}
+
+
+MEASURES = tuple(Measures.__dataclass_fields__)
 
 
 def kinds_in(*totals: Totals) -> set[str]:
+    """The kinds of account in any of the totals: `cost`, `spending` or `qaly`."""
     return {kind for one in totals for kind, _ in one.accounts}
 
 
 def checked_worth(worth: Any) -> float:
+    """The willingness to pay as a float, or an error if it is not a finite amount, 0 or more."""
     try:
         if 0 <= float(worth) < math.inf:
             return float(worth)
@@ -42,73 +62,68 @@ def checked_worth(worth: Any) -> float:
     raise InputError(f"`worth` must be an amount of money, 0 or more, not {worth!r:.40}")
 
 
-def less(a: Any, b: Any, noise: float = 0.0) -> Any:
-    """a - b; but 0 where the two agree to within the solver's error, which no ratio should be built on."""
-    return (a - b) * (abs(a - b) > noise * np.maximum(abs(a), abs(b))) + 0.0
-
-
 def measures(base: Totals, scenario: Totals, worth: float = 0.0, noise: float = 0.0) -> Measures:
-    """`worth` is what would be paid for a QALY, or for a case averted where the model counts no QALYs."""
+    """The measures of `scenario` against `base`, as numbers or as arrays over runs.
+
+    `worth` is the willingness to pay for a QALY, or for a case averted where the model counts no QALYs. Totals that
+    agree to the relative tolerance `noise` differ by 0, so that no ratio is built on the solver's error.
+    """
+
+    def difference(a: Any, b: Any) -> Any:
+        return (a - b) * (abs(a - b) > noise * np.maximum(abs(a), abs(b))) + 0.0
+
     kinds = kinds_in(base, scenario)
     money, health = (1.0 if kinds & wanted else math.nan for wanted in ({"cost", "spending"}, {"qaly"}))
-    averted, deaths = less(base.cases, scenario.cases, noise), less(base.deaths, scenario.deaths, noise)
-    qalys = health * less(base.qalys, scenario.qalys, noise)
-    saving = money * less(base.cost, scenario.cost, noise)
-    spending = money * less(scenario.spending, base.spending, noise)
-    net_cost = spending - saving
-    valued = worth * (qalys if "qaly" in kinds else averted) if worth else 0.0
-    return Measures(
-        averted=averted,
-        deaths_averted=deaths,
-        peak_averted=less(base.peak, scenario.peak, noise),
-        qalys_gained=qalys,
-        saving=saving,
-        spending=spending,
-        net_cost=net_cost,
-        net_benefit=valued - net_cost,
-        return_ratio=_per(saving, spending),
-        cost_per_case=_per(net_cost, averted),
-        cost_per_death=_per(net_cost, deaths),
-        cost_per_qaly=_per(net_cost, qalys),
-    )
-
-
-def _per(amount: Any, count: Any) -> Any:
-    return amount / np.where(count > 0, count, math.nan)
+    found = {
+        "averted": difference(base.cases, scenario.cases),
+        "deaths_averted": difference(base.deaths, scenario.deaths),
+        "peak_averted": difference(base.peak, scenario.peak),
+        "qalys_gained": health * difference(base.qalys, scenario.qalys),
+        "saving": money * difference(base.cost, scenario.cost),
+        "spending": money * difference(scenario.spending, base.spending),
+    }
+    found["net_cost"] = found["spending"] - found["saving"]
+    valued = worth * found["qalys_gained" if "qaly" in kinds else "averted"] if worth else 0.0
+    for name, (top, bottom) in RATIOS.items():
+        found[name] = found[top] / np.where(found[bottom] > 0, found[bottom], math.nan)
+    return Measures(**found, net_benefit=valued - found["net_cost"])
 
 
 @dataclass(frozen=True)
 class Standing:
-    """An option's place among the others.
+    """An option's place relative to the efficiency frontier.
 
-    `status` is `efficient`, `dominated` or `extended` (beaten by a mix of two others), and `against` names those that
-    beat it, or the efficient option before it. `ratio` is the extra cost for each extra unit of effect over that one.
+    `status` is `extended` for extended dominance: by a mix of two others. `against` names the options that dominate
+    this one, or the efficient one before it. `ratio` is the incremental cost-effectiveness ratio (ICER) over that one.
     """
 
     name: str
     net_cost: float
     effect: float
-    status: str
+    status: Literal["efficient", "dominated", "extended"]
     against: tuple[str, ...] = ()
     ratio: float = math.nan
 
 
 def frontier(options: Sequence[tuple[str, float, float]]) -> tuple[Standing, ...]:
-    """Options, each a name with its cost and effect, from the cheapest up."""
+    """The standing of each option, given as (name, cost, effect), from the cheapest up.
+
+    The efficient options are the lower convex hull in the cost-effectiveness plane.
+    """
     names, costs, effects = zip(*options, strict=True)
-    evened = zip(names, _evened(costs), _evened(effects), strict=True)
-    ordered = sorted(evened, key=lambda option: (option[1], -option[2]))
+    tied = zip(names, _with_ties(costs), _with_ties(effects), strict=True)
+    ordered = sorted(tied, key=lambda option: (option[1], -option[2]))
     standings: dict[str, Standing] = {}
     hull: list[tuple[str, float, float]] = []
     for option in ordered:
         if hull and option[2] <= hull[-1][2]:
             standings[option[0]] = Standing(*option, "dominated", (hull[-1][0],))
             continue
-        while len(hull) > 1 and _slope(hull[-2], hull[-1]) > _slope(hull[-1], option) * (1 + 1e-9):
+        while len(hull) > 1 and _icer(hull[-2], hull[-1]) > _icer(hull[-1], option) * (1 + 1e-9):
             hull.pop()
         hull.append(option)
     for i, option in enumerate(hull):
-        before = ((hull[i - 1][0],), _slope(hull[i - 1], option)) if i else ((), math.nan)
+        before = ((hull[i - 1][0],), _icer(hull[i - 1], option)) if i else ((), math.nan)
         standings[option[0]] = Standing(*option, "efficient", *before)
     for option in ordered:
         if option[0] not in standings:
@@ -117,14 +132,14 @@ def frontier(options: Sequence[tuple[str, float, float]]) -> tuple[Standing, ...
     return tuple(standings[name] for name, _, _ in ordered)
 
 
-def _evened(values: Sequence[float]) -> list[float]:
-    """Values that differ only by rounding are made equal, so that rounding does not decide what dominates what."""
-    evened: dict[float, float] = {}
+def _with_ties(values: Sequence[float]) -> list[float]:
+    """The values, with those that differ only by rounding made equal, so that rounding does not decide dominance."""
+    tied: dict[float, float] = {}
     level = -math.inf
     for value in sorted(values):
-        level = evened[value] = level if value - level <= 1e-9 * abs(value) else value
-    return [evened[value] for value in values]
+        level = tied[value] = level if value - level <= 1e-9 * abs(value) else value
+    return [tied[value] for value in values]
 
 
-def _slope(cheaper: tuple[str, float, float], dearer: tuple[str, float, float]) -> float:
+def _icer(cheaper: tuple[str, float, float], dearer: tuple[str, float, float]) -> float:
     return (dearer[1] - cheaper[1]) / (dearer[2] - cheaper[2])

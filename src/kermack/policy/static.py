@@ -1,4 +1,4 @@
-"""The static answer: what a scenario would avert if nobody's risk depended on what others do."""
+"""Static models: what a scenario would avert if the force of infection did not respond to it."""
 
 import copy
 from collections.abc import Mapping
@@ -12,11 +12,14 @@ from kermack.model import Assignment, Event, Flow, Model, start_name, transforme
 from kermack.policy.accounts import Accounts, Key, Totals
 
 MOST_COMPARTMENTS = 1_000
-_IN_BASE, _AS_MET = "<base>", "<met>"
+_IN_BASE, _FROZEN = "<base>", "<met>"
 
 
-def by_shares(model: Model, base: Totals, scenario: Totals) -> tuple[Totals, Totals]:
-    """The base and the scenario when a fixed share of the unprotected falls ill, each case at the base's mean cost."""
+def by_shares(model: Model, base: Totals[float], scenario: Totals[float]) -> tuple[Totals[float], Totals[float]]:
+    """The static totals of the base and of the scenario, with a fixed attack rate among the unprotected.
+
+    The rate is the model's `static:`, or else the base's. Each case has the base's mean cost and risk of death.
+    """
     stated = model.economics.static
     if scenario.protected > scenario.population * (1 + 1e-6):
         raise ComputationError("more are `protected:` than were there at the start, so they are no share of those")
@@ -26,12 +29,12 @@ def by_shares(model: Model, base: Totals, scenario: Totals) -> tuple[Totals, Tot
         per_case = np.divide(1.0, base.cases - base.first_cases)
     if stated is not None and not 0 <= share <= 1:
         raise ComputationError(f"`static:` must be a share from 0 to 1, not {share:g}")
-    apart = _apart_from_illness(model)
+    independent = _independent_of_cases(model)
 
-    def static(dynamic: Totals, people: float) -> Totals:
+    def static(dynamic: Totals[float], people: float) -> Totals[float]:
         cases = float(share * people)
         accounts = {
-            key: due if key in apart or key not in base.accounts else float(base.accounts[key] * per_case * cases)
+            key: due if key in independent or key not in base.accounts else float(base.accounts[key] * per_case * cases)
             for key, due in dynamic.accounts.items()
         }
         deaths = float(base.deaths * per_case * cases)
@@ -40,7 +43,7 @@ def by_shares(model: Model, base: Totals, scenario: Totals) -> tuple[Totals, Tot
     return static(base, exposed[0]), static(scenario, exposed[1])
 
 
-def _apart_from_illness(model: Model) -> set[Key]:
+def _independent_of_cases(model: Model) -> set[Key]:
     """The accounts that do not follow the cases: all spending, single payments, and what protection itself costs."""
     moves = [*model.flows, *(a for event in model.events for a in event.actions if isinstance(a, Flow))]
     protection = set(model.economics.protected)
@@ -54,9 +57,9 @@ def _apart_from_illness(model: Model) -> set[Key]:
     }
 
 
-def facing(base: Model, ledger: Accounts) -> Accounts:
-    """The scenario's ledger, with the base running beside it. Its people meet the base's infected, not their own."""
-    own = ledger.priced
+def with_frozen_risk(base: Model, accounts: Accounts) -> Accounts:
+    """The scenario's accounts, with the force of infection taken from a copy of the base that runs beside it."""
+    own = accounts.priced
     if not own.new_infections:
         raise ComputationError("the model has no new infections")
     if own.has_delays or base.has_delays or len(own.compartments) > MOST_COMPARTMENTS:
@@ -65,25 +68,25 @@ def facing(base: Model, ledger: Accounts) -> Accounts:
     if not set(own.infected) & set(base.compartments):
         raise ComputationError("the base does not have the same infected compartments")
 
-    beside = _renamed(base)
-    met: dict[str, Expr] = {n: Name(_IN_BASE + n) if n in base.compartments else ZERO for n in own.compartments}
-    met |= {name: Name(_AS_MET + name) for name in own.definitions}
+    beside = _prefixed(base)
+    in_base: dict[str, Expr] = {n: Name(_IN_BASE + n) if n in base.compartments else ZERO for n in own.compartments}
+    in_base |= {name: Name(_FROZEN + name) for name in own.definitions}
     flows = list(own.flows)
     for position in own.new_infections:
         flow = flows[position]
-        rate = _per_own_source(flow.rate, flow.source, own.definitions, met)
+        rate = _frozen_rate(flow.rate, flow.source, own.definitions, in_base)
         if rate is None:
             raise ComputationError(f"the infections `{flow}` are not a risk times the people who run it")
         flows[position] = replace(flow, rate=rate)
-    as_met = {_AS_MET + name: substitute(expr, met) for name, expr in own.definitions.items()}
-    joined = copy.copy(ledger)
+    frozen_definitions = {_FROZEN + name: substitute(expr, in_base) for name, expr in own.definitions.items()}
+    joined = copy.copy(accounts)
     joined.priced = transformed(
         own,
         compartments=own.compartments + beside.compartments,
         flows=(*flows, *beside.flows),
         parameters={**own.parameters, **beside.parameters},
         starts={**own.starts, **beside.starts},
-        definitions={**own.definitions, **beside.definitions, **as_met},
+        definitions={**own.definitions, **beside.definitions, **frozen_definitions},
         events=own.events + beside.events,
         infected=own.infected + beside.infected,
         signed=own.signed | beside.signed,
@@ -92,41 +95,45 @@ def facing(base: Model, ledger: Accounts) -> Accounts:
     return joined
 
 
-def _per_own_source(
-    rate: Expr, source: str | None, definitions: Mapping[str, Expr], met: Mapping[str, Expr]
+def _frozen_rate(
+    rate: Expr, source: str | None, definitions: Mapping[str, Expr], in_base: Mapping[str, Expr]
 ) -> Expr | None:
-    """The rate with its factor `source` left as it is, and every other compartment taken from the base."""
+    """The rate with its factor `source` left as it is, and every other compartment taken from the base.
+
+    None if `source` is not a factor of every term.
+    """
     match rate:
         case Name() if rate.name == source:
             return rate
         case Name() if rate.name in definitions:
-            return _per_own_source(definitions[rate.name], source, definitions, met)
+            return _frozen_rate(definitions[rate.name], source, definitions, in_base)
         case Call(op="+" | "neg"):
-            terms = [_per_own_source(term, source, definitions, met) for term in rate.args]
+            terms = [_frozen_rate(term, source, definitions, in_base) for term in rate.args]
             return None if None in terms else rate.with_args(tuple(filter(None, terms)))
         case Call(op="*"):
             for i, factor in enumerate(rate.args):
-                if (kept := _per_own_source(factor, source, definitions, met)) is not None:
+                if (kept := _frozen_rate(factor, source, definitions, in_base)) is not None:
                     return rate.with_args(
-                        tuple(kept if j == i else substitute(x, met) for j, x in enumerate(rate.args))
+                        tuple(kept if j == i else substitute(x, in_base) for j, x in enumerate(rate.args))
                     )
     return None
 
 
-def _renamed(model: Model) -> Model:
-    """Under names that no other model has, and with nothing counted."""
+def _prefixed(model: Model) -> Model:
+    """The model with `_IN_BASE` before every name and with no named flows, so that it can be joined to another."""
     names = {name: Name(_IN_BASE + name) for name in (*model.compartments, *model.constants, *model.definitions)}
 
     def new(expr: Expr) -> Expr:
         return substitute(expr, names)
 
-    def moved(flow: Flow) -> Flow:
+    def prefixed_flow(flow: Flow) -> Flow:
         source, target = (end and _IN_BASE + end for end in (flow.source, flow.target))
         return Flow(source, target, new(flow.rate), place=flow.place)
 
-    def happening(event: Event) -> Event:
+    def prefixed_event(event: Event) -> Event:
         actions = (
-            moved(a) if isinstance(a, Flow) else Assignment(_IN_BASE + a.target, new(a.value)) for a in event.actions
+            prefixed_flow(a) if isinstance(a, Flow) else Assignment(_IN_BASE + a.target, new(a.value))
+            for a in event.actions
         )
         at, every, until, when = (time and new(time) for time in (event.at, event.every, event.until, event.when))
         return replace(event, actions=tuple(actions), at=at, every=every, until=until, when=when)
@@ -134,11 +141,11 @@ def _renamed(model: Model) -> Model:
     constants = {name: replace(constant, value=new(constant.value)) for name, constant in model.constants.items()}
     return Model(
         compartments=tuple(_IN_BASE + name for name in model.compartments),
-        flows=tuple(map(moved, model.flows)),
+        flows=tuple(map(prefixed_flow, model.flows)),
         parameters={_IN_BASE + name: constants[name] for name in model.parameters},
         starts={_IN_BASE + name: constants[start_name(name)] for name in model.compartments},
         definitions={_IN_BASE + name: new(expr) for name, expr in model.definitions.items()},
-        events=tuple(map(happening, model.events)),
+        events=tuple(map(prefixed_event, model.events)),
         infected=tuple(_IN_BASE + name for name in model.infected),
         signed=frozenset(_IN_BASE + name for name in model.signed),
     )
