@@ -74,6 +74,27 @@ def test_a_season_given_as_a_scenario_draws_a_warning():
     assert "starts with 11 infected" in km.compare(FLU, "none", ["season-2010"]).warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("call", "python", "words", "flag"),
+    [
+        (lambda: km.sensitivity(FLU, "averted"), "`base='none'`", "sensitivity --outcome averted", "`--base none`"),
+        (lambda: km.search(FLU, "R0 > 1"), "`vary={'beta': '20%'}`", "search --where R0>1", "`--vary beta=20%`"),
+        (lambda: km.decide(FLU, "beta"), "`vary={'beta': (low, high)}`", "decide --vary beta", "beta=LO:HI"),
+    ],
+)
+def test_a_cure_names_the_argument_in_python_and_the_flag_in_the_terminal(kermack, call, python, words, flag):
+    with pytest.raises(km.InputError) as raised:
+        call()
+    assert python in raised.value.cure and "--" not in raised.value.cure
+    assert flag in " ".join(kermack(*words.split(), "flu-campaign").err.split())
+
+
+@pytest.mark.parametrize("name", ["compare", "decide", "search", "sensitivity"])
+def test_a_name_in_place_of_a_model_is_explained(name):
+    with pytest.raises(km.InputError, match=f"`{name}` takes a Model"):
+        getattr(km, name)("sir", "beta")
+
+
 def test_without_a_declaration_the_static_model_keeps_the_bases_risk():
     found = km.compare(km.parse(FLU.text.replace("protected: vaccinations", "")), "none")
     assert found.static.method == "frozen"

@@ -1,1 +1,1 @@
-"""Scenarios, their economics, and the assumptions that decide them."""
+"""Policy analysis: comparison of scenarios, cost-effectiveness, optimisation, sensitivity and uncertainty."""

@@ -1,17 +1,18 @@
-"""What is varied, and how: over a range, by a distribution, or as sets drawn elsewhere."""
+"""Varied parameters: their ranges and distributions, Latin hypercube samples, and draws made elsewhere."""
 
 import math
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kermack.arrays import Floats
-from kermack.errors import InputError, suggest, warn
+from kermack.errors import InputError, argument, suggest, warn
 from kermack.expressions import evaluate
 from kermack.formats.language.lines import plain
 from kermack.formats.loading import parse_expression
@@ -21,7 +22,7 @@ from kermack.simulation.settings import numbers, whole_number
 
 MOST_RUNS = 100_000_000
 MOST_VARIED = 200
-USUAL_SHARE = 0.1
+_DEFAULT_SHARE = 0.1
 TAILS = (0.025, 0.975)
 
 Vary = Mapping[str, Any] | Sequence[str] | str | None
@@ -32,18 +33,22 @@ _FORMS = "Write a range such as 0.1:0.5, a share such as 20%, or a distribution 
 
 @dataclass(frozen=True)
 class Assumption:
-    """`low` and `high` are the ends of a range, or of a distribution's central 95%."""
+    """The range or the distribution of one varied parameter.
+
+    `low` and `high` are the ends of the range, or of the distribution's central 95%. `words` describes it for users.
+    """
 
     name: str
     words: str
     low: float
     high: float
     distribution: Any = None  # SciPy's; without one, uniform
-    kept: tuple[float, float] = (0.0, 1.0)  # the quantiles of the parameter's bounds
+    kept: tuple[float, float] = (0.0, 1.0)  # the CDF at the parameter's bounds, to which it is truncated
     is_whole: bool = False
     is_date: bool = False
 
-    def quantile(self, shares: Any) -> Floats:
+    def quantile(self, shares: ArrayLike) -> Floats:
+        """The inverse CDF at the probabilities `shares`."""
         shares = np.asarray(shares, float)
         if self.distribution is not None:
             within = np.clip(self.kept[0] + shares * (self.kept[1] - self.kept[0]), 1e-15, 1 - 1e-15)
@@ -55,6 +60,7 @@ class Assumption:
 
 
 def assumptions(model: Model, vary: Vary) -> list[Assumption]:
+    """The `vary` argument of a public function, read and checked against the model."""
     if isinstance(vary, str):
         vary = [vary]
     if vary is not None and not isinstance(vary, Mapping | list | tuple):
@@ -69,7 +75,7 @@ def assumptions(model: Model, vary: Vary) -> list[Assumption]:
 
 
 def plain_parameters(model: Model) -> list[str]:
-    """Those that are given as numbers, and that a percentage can move."""
+    """The parameters that are varied by default: those given as numbers other than 0, and free to move."""
     return [
         name
         for name, parameter in model.parameters.items()
@@ -81,29 +87,30 @@ def plain_parameters(model: Model) -> list[str]:
 
 
 def _assumption(model: Model, name: str, given: Any) -> Assumption:
+    """One entry of `vary`, in any of the forms of `Vary`. A percentage is clipped to the bounds; a range is not."""
     model.require_constant(name)
     constant, value = model.constants[name], model.values[name]
     least = constant.low if name in model.parameters else max(constant.low, 0.0)
-    is_whole = bool(model.hidden) and name in model.build_parameters and value == round(value)
+    is_whole = name in model.structural_parameters and value == round(value)
     text = plain(given).strip() if isinstance(given, str) else ""
     share = re.fullmatch(r"(?:±|\+-|\+/-)?\s*(\d+\.?\d*|\.\d+)\s*%", text)
     ends: Sequence[Any]
     if given is None or share:
-        reach = abs(value) * (float(share[1]) / 100 if share else USUAL_SHARE)
+        half_width = abs(value) * (float(share[1]) / 100 if share else _DEFAULT_SHARE)
         if not value:
-            raise InputError(f"`{name}` is 0, which no percentage changes", cure=f"Give a range: {name}=LO:HI.")
-        ends = max(value - reach, least), min(value + reach, constant.high)
+            raise InputError(f"`{name}` is 0, which no percentage changes", cure=f"Give a range: {range_form(name)}.")
+        ends = max(value - half_width, least), min(value + half_width, constant.high)
     elif ":" in text:
         ends = text.split(":")
     elif isinstance(given, tuple | list | np.ndarray) and np.ndim(given) == 1:
         ends = list(given)
     elif "(" in text or hasattr(given, "ppf"):
-        return _distributed(name, given, least, constant.high, is_whole)
+        return _truncated(name, given, least, constant.high, is_whole)
     else:
         ends = ()
     if len(ends) != 2:
         raise InputError(f"`{name}` cannot be varied as {given!r:.60}", cure=_FORMS)
-    low, high = (_end(model, name, end) for end in ends)
+    low, high = (_range_end(model, name, end) for end in ends)
     if is_whole:
         low, high = math.floor(low + 0.5), math.floor(high + 0.5)
     if not low < high or not math.isfinite(high - low):
@@ -111,16 +118,20 @@ def _assumption(model: Model, name: str, given: Any) -> Assumption:
     if low < least or high > constant.high:
         cause = f"the range {low:g} to {high:g} goes outside the bounds of `{name}`, [{least:g}, {constant.high:g}]"
         raise InputError(cause, constant.place)
-    return Assumption(
-        name, f"{_short(low)} to {_short(high)}", low, high, is_whole=is_whole, is_date=all(map(_as_date, ends))
-    )
+    words, is_date = f"{_short(low)} to {_short(high)}", all(map(_as_date, ends))
+    return Assumption(name=name, words=words, low=low, high=high, is_whole=is_whole, is_date=is_date)
+
+
+def range_form(name: str) -> str:
+    """How a range for `name` is written, for the cure of an error."""
+    return argument(f"`vary={{{name!r}: (low, high)}}`", f"{name}=LO:HI")
 
 
 def _short(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
-def _as_date(end: Any) -> date | None:
+def _as_date(end: object) -> date | None:
     if isinstance(end, str) and re.fullmatch(r"\s*\d{4}-\d\d-\d\d\s*", end):
         try:
             return date.fromisoformat(end.strip())
@@ -129,7 +140,8 @@ def _as_date(end: Any) -> date | None:
     return end if isinstance(end, date) else None
 
 
-def _end(model: Model, name: str, end: Any) -> float:
+def _range_end(model: Model, name: str, end: object) -> float:
+    """One end of a range, given as a number, a date or an expression of constants."""
     if day := _as_date(end):
         if model.start_date is None or model.days_per_unit is None:
             raise InputError("a date needs the model's own start", cure="Add a line such as `start: 2020-03-01`.")
@@ -142,7 +154,8 @@ def _end(model: Model, name: str, end: Any) -> float:
     return float(evaluate(expr, model.values))
 
 
-def _distributed(name: str, given: Any, least: float, most: float, is_whole: bool) -> Assumption:
+def _truncated(name: str, given: Any, least: float, most: float, is_whole: bool) -> Assumption:
+    """The distribution `given`, truncated to the parameter's bounds."""
     from kermack.simulation.distributions import distribution_of
 
     words, distribution = distribution_of(name, given)
@@ -151,45 +164,51 @@ def _distributed(name: str, given: Any, least: float, most: float, is_whole: boo
         raise InputError(f"{words} lies almost wholly outside the bounds of `{name}`, [{least:g}, {most:g}]")
     if kept[1] - kept[0] < 0.999:
         words += f" within [{least:g}, {most:g}]"
-    low, high = Assumption(name, words, math.nan, math.nan, distribution, kept, is_whole).quantile(TAILS).tolist()
-    return Assumption(name, words, low, high, distribution, kept, is_whole)
+    found = Assumption(name, words, least, most, distribution=distribution, kept=kept, is_whole=is_whole)
+    low, high = found.quantile(TAILS).tolist()
+    return replace(found, low=low, high=high)
 
 
-def checked_runs(runs: Any, columns: int, least: int = 10) -> int:
+def checked_runs(runs: object, columns: int, least: int = 10) -> int:
+    """`runs`, once it is known that a sample of so many rows and `columns` is within the limits."""
     return whole_number("runs", runs, least, min(MOST_RUNS, 4 * MOST_RUNS // max(columns, 1)))
 
 
-def generator(seed: Any) -> np.random.Generator:
+def generator(seed: int) -> np.random.Generator:
     return np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
 
 
 def latin_hypercube(varied: Sequence[Assumption], runs: int, random: np.random.Generator) -> dict[str, Floats]:
-    """Each parameter gets one value from each of `runs` equally likely slices (McKay and others 1979)."""
+    """A Latin hypercube sample: one value from each of `runs` equally likely strata (McKay and others 1979)."""
     return {one.name: one.quantile((random.permutation(runs) + random.random(runs)) / runs) for one in varied}
 
 
 def sample(
-    model: Model, varied: Sequence[Assumption], draws: Any, runs: int | None, usual: int, seed: int
+    model: Model, varied: Sequence[Assumption], draws: Any, runs: int | None, default_runs: int, seed: int
 ) -> dict[str, Floats]:
-    """Sets of values. The rows of `draws` stay together, so that their correlations hold."""
+    """A column of values for each parameter: a Latin hypercube over `varied`, beside the columns of `draws`.
+
+    The rows of `draws` stay together, so that their correlations hold. Without `runs`, each of them is used once.
+    """
     random, count = generator(seed), None if runs is None else checked_runs(runs, len(varied))
-    drawn = {} if draws is None else _drawn(model, draws, count or usual, seed)
+    drawn = {} if draws is None else _draw_columns(model, draws, count or default_runs, seed)
     if both := [one.name for one in varied if one.name in drawn]:
         raise InputError(f"`{both[0]}` is among the draws, and is given a range or a distribution as well")
     if not drawn and not varied:
-        raise InputError("nothing is varied", cure=f"Name a parameter, as in `--vary beta=20%`. {_FORMS}")
-    rows = len(next(iter(drawn.values()))) if drawn else usual
+        example = argument("`vary={'beta': '20%'}`", "`--vary beta=20%`")
+        raise InputError("nothing is varied", cure=f"Name a parameter, as in {example}. {_FORMS}")
+    rows = len(next(iter(drawn.values()))) if drawn else default_runs
     count = count or rows
     order = np.resize(random.permutation(rows), count) if drawn and count != rows else slice(None)
     return {name: column[order] for name, column in drawn.items()} | latin_hypercube(varied, count, random)
 
 
-def _drawn(model: Model, draws: Any, count: int, seed: int) -> dict[str, Floats]:
-    """From a fit, a file, a DataFrame or a mapping."""
+def _draw_columns(model: Model, draws: Any, count: int, seed: int) -> dict[str, Floats]:
+    """The columns of `draws`, which is a fit, a file, a DataFrame or a mapping. A fit is asked for `count` rows."""
     if callable(getattr(draws, "draws", None)):
         draws = draws.draws(count, seed)
     elif isinstance(draws, str | os.PathLike):
-        draws = _read(draws, model)
+        draws = _read_draws(draws, model)
     if not hasattr(draws, "items"):
         raise InputError(f"draws come from a fit, a file or a table with a column for each name, not {draws!r:.60}")
     columns = {constant_name(model, name): numbers(name, values) for name, values in draws.items()}
@@ -203,8 +222,8 @@ def _drawn(model: Model, draws: Any, count: int, seed: int) -> dict[str, Floats]
     return columns
 
 
-def _read(path: Any, model: Model) -> dict[str, list[float]]:
-    """Other columns are left out, so that what `search --out` writes can be read back."""
+def _read_draws(path: str | os.PathLike[str], model: Model) -> dict[str, list[float]]:
+    """The columns of a file that name constants. Others are left out, so that a saved search can be read back."""
     from kermack.formats.data.numbers import read_numbers
     from kermack.formats.data.table import read_table
 
@@ -222,7 +241,10 @@ def _read(path: Any, model: Model) -> dict[str, list[float]]:
 
 
 def sign_cautions(model: Model, varied: Sequence[Assumption], columns: Mapping[str, Floats]) -> list[str]:
-    """A normal distribution has no floor, and a negative price fails no run."""
+    """Warnings about negative draws of positive parameters.
+
+    A normal distribution has no lower bound, and a negative price fails no run, so nothing else would tell of them.
+    """
     return [
         f"{count:,} draws of `{one.name}` are negative. Give it bounds in the model, or a distribution such as gamma."
         for one in varied

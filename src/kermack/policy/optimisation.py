@@ -1,23 +1,24 @@
-"""Solving for a decision: where an outcome crosses a level, or where it is best under conditions."""
+"""Root finding and constrained optimisation of an outcome over ranges of parameters."""
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
+from warnings import catch_warnings
 
 import numpy as np
 
-from kermack.arrays import Floats
+from kermack.arrays import Floats, Mask
 from kermack.display import Displayed
-from kermack.errors import InputError, KermackWarning, warn
-from kermack.model import Model
-from kermack.policy.assumptions import Assumption, Vary, assumptions, generator, latin_hypercube
-from kermack.policy.comparison import RTOL, Comparison, compare
+from kermack.errors import InputError, KermackWarning, argument, warn
+from kermack.model import Model, require_model
+from kermack.policy.assumptions import Assumption, Vary, assumptions, generator, latin_hypercube, range_form
+from kermack.policy.comparison import RTOL, Comparison, compare, postponement_warnings
 from kermack.policy.experiment import Columns, Execution, Experiment, Setup, set_up
 from kermack.policy.outcomes import Outcome, read_condition
+from kermack.policy.scenario_runner import Trouble
 from kermack.policy.scenarios import Scenario
 from kermack.policy.search import all_of
 
@@ -26,18 +27,19 @@ if TYPE_CHECKING:
 
 BREAK_EVEN = "net_benefit() = 0"
 MOST_DECIDED = 8
-_SCAN, _CLOUD, _ZOOM, _ROUNDS = 513, 4_096, 17, 10
+_SCAN, _SAMPLE, _ZOOM, _ROUNDS = 513, 4_096, 17, 10
 _MOST_CROSSINGS = 20
 _NOISE = 1e-7
 
-Evaluate = Callable[[Columns], Floats]
-"""Gives [outcome, run]."""
+Goal = Literal["solve", "maximise", "minimise"]
 
 
 @dataclass(frozen=True)
 class Answer:
-    """`values` are the parameters', and `outcomes` what they lead to. At a crossing, the left side `rises` through
-    the right, or falls; it `jumps` where it passes the level without taking it."""
+    """One root or optimum: the parameters' `values`, and the `outcomes` that they lead to.
+
+    At a root, the equation's left side `rises` through the right, or falls. It `jumps` if it is discontinuous there.
+    """
 
     values: dict[str, float]
     outcomes: dict[str, float]
@@ -48,21 +50,41 @@ class Answer:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decision(Displayed):
-    """`goal` is `solve`, `maximise` or `minimise`. `decision["doses"]` is a value in the first answer.
+    """The parameter values that solve an equation or optimise an outcome. `decide` returns it.
 
-    `answers` is empty if nothing in the ranges will do. `scan` and `scanned` hold the sets that were tried first.
+    `decision["doses"]` is a parameter or an outcome in the first answer.
+
+    Attributes
+    ----------
+    goal : {"solve", "maximise", "minimise"}
+        What was asked.
+    target : str
+        The equation or the outcome.
+    condition : str or None
+        The constraint, if there is one.
+    answers : tuple of Answer
+        Each root from the lowest up, or the one optimum, with its `values` and `outcomes` by name. Empty if nothing in
+        the ranges will do.
+    comparison : Comparison or None
+        The first answer against the base, if there are both.
+    scan, scanned : mapping of str to ndarray
+        The parameters, and the outcomes, in the sets that were tried first. The target or its two sides come first.
+    allowed : ndarray of bool
+        Whether each of those sets has a value for the target, and meets the constraint.
+    warnings : tuple of str
+        Cautions about the result.
     """
 
     model: Model
-    goal: str
+    goal: Goal
     target: str
     condition: str | None
     ranges: tuple[Assumption, ...]
     answers: tuple[Answer, ...]
-    comparison: Comparison | None  # of the first answer with the base
-    scan: Columns = field(repr=False)
-    scanned: dict[str, Floats] = field(repr=False)  # the target, or its two sides, come first
-    allowed: Any = field(repr=False)
+    comparison: Comparison | None
+    scan: Columns
+    scanned: dict[str, Floats]
+    allowed: Mask
     warnings: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> float:
@@ -74,7 +96,7 @@ class Decision(Displayed):
         return found[name]
 
     def extents(self) -> dict[str, tuple[float, float]]:
-        """The least and the most that each outcome was in the scan."""
+        """The minimum and the maximum over the scan of each outcome that varies in it."""
         known = {name: x[np.isfinite(x)] for name, x in self.scanned.items() if name not in self.scan}
         return {name: (float(x.min()), float(x.max())) for name, x in known.items() if x.size and np.ptp(x)}
 
@@ -102,63 +124,118 @@ def decide(
     until: float | None = None,
     worth: float = 0.0,
 ) -> Decision:
-    """Find the values, within the ranges in `vary`, that `solve` an equation or `maximise` or `minimise` an outcome.
+    """Find the parameter values that solve an equation, such as the break-even, or that optimise an outcome.
 
-    `solve="net_benefit = 0"` is the break-even. Only sets `where` a condition holds are allowed. With no goal given,
-    the net benefit is maximised.
+    Give at most one of `solve`, `maximise` and `minimise`. With none, the net benefit against `base` is maximised.
+    Outcomes are written as for `sensitivity`.
+
+    One parameter is scanned at 513 values, and each root or the optimum is then refined, so a feature narrower than
+    1/512 of the range can be missed. Several parameters are searched by differential evolution, which does not prove
+    that nothing is better.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    vary : mapping, sequence of str or str
+        From 1 to 8 parameters, each with a range such as `(0, 30000)` or `"20%"`. A bare name ranges over its bounds.
+    solve : str, optional
+        An equation to solve for one parameter. `"net_benefit = 0"` gives the break-even.
+    maximise : str, optional
+        An outcome to maximise.
+    minimise : str, optional
+        An outcome to minimise.
+    where : str or sequence of str, optional
+        A constraint such as `"peak(I) < 400"`; or several, which must all hold.
+    base : str, mapping or Model, optional
+        The scenario that measures such as `averted` are taken against, as for `compare`.
+    until : float, optional
+        The time horizon. By default the model's own.
+    worth : float, default 0
+        The willingness to pay for a QALY, or for a case averted if the model counts no QALYs.
+
+    Returns
+    -------
+    Decision
+        The answers, of which there are none if nothing in the ranges will do.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> flu = km.load("flu-campaign")
+    >>> decision = km.decide(flu, {"doses": (0, 30000)}, minimise="doses", where="peak(I) < 400")
+    >>> round(decision["doses"]), round(decision["peak(I)"])
+    (7120, 400)
     """
-    setup, ranges = set_up(model, base, None, until, worth), _ranges(model, vary)
+    setup, ranges = set_up(require_model(model, "decide"), base, None, until, worth), _ranges(model, vary)
     goal, targets = _goal(setup, solve, maximise, minimise)
     condition = read_condition(all_of(where), model, setup.base.model if setup.base else None) if where else None
     shown = [*targets, *(condition.parts() if condition else ())]
-    study = Experiment(setup, [*shown, *filter(None, [condition])], [one.name for one in ranges], RTOL)
+    experiment = Experiment(setup, [*shown, *filter(None, [condition])], [one.name for one in ranges], RTOL)
 
-    def evaluated(columns: Columns) -> Floats:
-        return study.run(columns, Execution()).values[0]
+    def evaluate(columns: Columns) -> Floats:
+        """The outcomes, as [outcome, run]."""
+        return experiment.run(columns, Execution()).values[0]
 
-    def allows(values: Floats) -> Any:
-        return np.isfinite(values[: len(targets)]).all(axis=0) & (values[-1] > 0 if condition else True)
+    def is_feasible(values: Floats) -> Mask:
+        return np.logical_and(np.isfinite(values[: len(targets)]).all(axis=0), values[-1] > 0 if condition else True)
 
     def loss(values: Floats) -> Floats:
-        return np.where(allows(values), values[0] * (-1 if goal == "maximise" else 1), np.inf)
+        return np.where(is_feasible(values), values[0] * (-1 if goal == "maximise" else 1), np.inf)
 
     scan = _scan(ranges)
-    results = study.run(scan, Execution())
-    told, values = [text for text in study.cautions(results) if not text.startswith("In ")], results.values[0]
-    found: list[tuple[dict[str, float], dict[str, Any]]] = []
+    results = experiment.run(scan, Execution())
+    # Failed runs narrow the scan. Any other trouble matters only if the answer has it.
+    warnings = experiment.cautions(replace(results, trouble=results.trouble & int(Trouble.FAILED)))
+    values, candidates = results.values[0], []
     if goal == "solve":
-        found = _crossings(ranges, scan, values, evaluated, told)
+        candidates = _roots(ranges, scan, values, evaluate, warnings)
     elif np.isfinite(losses := loss(values)).any():
-        best = _least(ranges, scan, losses, lambda columns: loss(evaluated(columns)), told)
-        found = [(best, {"edges": tuple(one.name for one in ranges if _is_edge(model, one, best[one.name]))})]
+        best = _minimum(ranges, scan, losses, lambda columns: loss(evaluate(columns)), warnings)
+        edges = tuple(one.name for one in ranges if _is_edge(model, one, best[one.name]))
+        candidates = [Answer(best, {}, edges=edges)]
 
     answers = []
-    for point, notes in found:
-        # Twice over, so that it runs on the kernel that found it and lies on the same side of a limit.
-        there = study.run({name: np.full(2, value) for name, value in point.items()}, Execution())
-        if allows(there.values[0])[0]:
-            told += [re.sub("^In 2 of 2 runs", "At the answer,", text) for text in study.cautions(there)]
+    for candidate in candidates:
+        # Twice over, so that it runs on the kernel that found it and lies on the same side of a constraint.
+        twice = experiment.run({name: np.full(2, value) for name, value in candidate.values.items()}, Execution())
+        if is_feasible(twice.values[0])[0]:
+            warnings += experiment.cautions(replace(twice, trouble=twice.trouble[:1]))
             outcomes = {
-                one.text: float(x) for one, x in zip(shown, there.values[0, :, 0], strict=False) if one.readings
+                one.text: float(x) for one, x in zip(shown, twice.values[0, :, 0], strict=False) if one.readings
             }
-            answers.append(Answer(point, outcomes, **notes))
-    comparison = _compared(model.set(answers[0].values), base, setup, told) if answers and base is not None else None
-    told = list(dict.fromkeys(told))
-    warn(told)
-    scanned = {outcome.text: column for outcome, column in zip(shown, values, strict=False)}
-    target, stated = " = ".join(outcome.text for outcome in targets), condition.text if condition else None
-    parts = tuple(ranges), tuple(answers), comparison, scan, scanned, allows(values), tuple(told)
-    return Decision(model, goal, target, stated, *parts)
+            answers.append(replace(candidate, outcomes=outcomes))
+    comparison = None
+    if answers and base is not None:
+        with catch_warnings(action="ignore", category=KermackWarning):
+            comparison = compare(model.set(answers[0].values), base, until=setup.until, worth=setup.worth)
+        warnings += postponement_warnings(comparison.base, comparison.options[1:], setup.until)
+    warn(dict.fromkeys(warnings))
+    return Decision(
+        model=model,
+        goal=goal,
+        target=" = ".join(outcome.text for outcome in targets),
+        condition=condition.text if condition else None,
+        ranges=tuple(ranges),
+        answers=tuple(answers),
+        comparison=comparison,
+        scan=scan,
+        scanned={outcome.text: column for outcome, column in zip(shown, values, strict=False)},
+        allowed=is_feasible(values),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
 
 
 def _ranges(model: Model, vary: Vary) -> list[Assumption]:
+    """The ranges to search. Unlike elsewhere, a bare name ranges over its bounds."""
     if isinstance(vary, dict) and (bare := [name for name, how in vary.items() if how is None]):
         vary = {**vary, **{name: _bounds(model, name) for name in bare}}
     elif isinstance(vary, str | list | tuple):
         vary = {name: _bounds(model, name) for name in ([vary] if isinstance(vary, str) else vary)}
     ranges = assumptions(model, vary)
     if not 1 <= len(ranges) <= MOST_DECIDED:
-        cure = "Give each with its range, as in `--vary doses=0:30000`."
+        example = argument("`vary={'doses': (0, 30000)}`", "`--vary doses=0:30000`")
+        cure = f"Give each with its range, as in {example}."
         raise InputError(f"a decision is about 1 to {MOST_DECIDED} parameters, not {len(ranges)}", cure=cure)
     if drawn := [one for one in ranges if one.distribution is not None]:
         raise InputError(f"a decision needs a range for `{drawn[0].name}`, not a distribution", cure="Write LO:HI.")
@@ -168,18 +245,20 @@ def _ranges(model: Model, vary: Vary) -> list[Assumption]:
 def _bounds(model: Model, name: str) -> tuple[float, float]:
     model.require_constant(name)
     if not math.isfinite(model.constants[name].high - model.constants[name].low):
-        raise InputError(f"`{name}` needs a range to look in", cure=f"Write {name}=LO:HI.")
+        raise InputError(f"`{name}` needs a range to look in", cure=f"Write {range_form(name)}.")
     return model.constants[name].low, model.constants[name].high
 
 
 def _is_edge(model: Model, one: Assumption, value: float) -> bool:
-    """At an end of its range, beyond which the model would let it go."""
+    """Whether `value` is at an end of the range that is not one of the parameter's own bounds."""
     constant = model.constants[one.name]
     return value in (one.low, one.high) and value not in (constant.low, constant.high)
 
 
-def _goal(setup: Setup, solve: str | None, maximise: str | None, minimise: str | None) -> tuple[str, list[Outcome]]:
-    given = {goal: text for goal, text in (("solve", solve), ("maximise", maximise), ("minimise", minimise)) if text}
+def _goal(setup: Setup, solve: str | None, maximise: str | None, minimise: str | None) -> tuple[Goal, list[Outcome]]:
+    """The goal, and its outcome or the two sides of its equation."""
+    texts: dict[Goal, str | None] = {"solve": solve, "maximise": maximise, "minimise": minimise}
+    given = {goal: text for goal, text in texts.items() if text}
     if len(given) > 1:
         raise InputError(f"a decision has one goal, and this has {' and '.join(given)}")
     if not given:
@@ -198,68 +277,79 @@ def _goal(setup: Setup, solve: str | None, maximise: str | None, minimise: str |
 
 
 def _scan(ranges: Sequence[Assumption]) -> dict[str, Floats]:
+    """The sets to try first: a grid over one range, or the corners and a Latin hypercube sample of several."""
     if len(ranges) == 1:
         return {ranges[0].name: np.unique(ranges[0].quantile(np.linspace(0, 1, _SCAN)))}
-    cloud = latin_hypercube(ranges, _CLOUD, generator(0))
+    sample = latin_hypercube(ranges, _SAMPLE, generator(0))
     corners = np.array(list(product(*((one.low, one.high) for one in ranges)))).T
-    return {name: np.concatenate([ends, column]) for (name, column), ends in zip(cloud.items(), corners, strict=True)}
+    return {name: np.concatenate([ends, column]) for (name, column), ends in zip(sample.items(), corners, strict=True)}
 
 
-def _crossings(
-    ranges: Sequence[Assumption], scan: Columns, values: Floats, evaluated: Evaluate, told: list[str]
-) -> list[tuple[dict[str, float], dict[str, Any]]]:
-    """Each change of sign in the scan, narrowed down. Touching the level, as no campaign at all does, is not one."""
+def _roots(
+    ranges: Sequence[Assumption],
+    scan: Columns,
+    values: Floats,
+    evaluate: Callable[[Columns], Floats],
+    warnings: list[str],
+) -> list[Answer]:
+    """Each change of sign in the scan, bracketed by ever finer grids. The answers have no outcomes yet.
+
+    Touching the level without crossing it is no root: no campaign at all has a net benefit of 0, and is no break-even.
+    """
     if len(ranges) > 1 or ranges[0].is_whole:
         raise InputError("an equation is solved for one parameter, which is not a whole number", cure="Use `search`.")
-    name, gaps = ranges[0].name, values[0] - values[1]
-    known = np.flatnonzero(abs(gaps) > _NOISE * abs(values[1]))
-    changes = np.flatnonzero(np.diff(np.sign(gaps[known])))
+    name, residuals = ranges[0].name, values[0] - values[1]
+    known = np.flatnonzero(abs(residuals) > _NOISE * abs(values[1]))
+    changes = np.flatnonzero(np.diff(np.sign(residuals[known])))
     if len(changes) > _MOST_CROSSINGS:
-        told.append(f"There are {len(changes)} crossings or more. Only the first {_MOST_CROSSINGS} are given.")
+        warnings.append(f"There are {len(changes)} crossings or more. Only the first {_MOST_CROSSINGS} are given.")
     found = []
     for left, right in zip(known[changes[:_MOST_CROSSINGS]], known[changes[:_MOST_CROSSINGS] + 1], strict=True):
-        ends, at_ends = scan[name][[left, right]], gaps[[left, right]]
+        ends, at_ends = scan[name][[left, right]], residuals[[left, right]]
         for _ in range(_ROUNDS):
             steps = np.linspace(ends[0], ends[1], _ZOOM)
-            inner = np.subtract(*evaluated({name: steps})[:2])
-            first = max(1, int((np.sign(inner) != np.sign(gaps[left])).argmax()))
+            inner = np.subtract(*evaluate({name: steps})[:2])
+            first = max(1, int((np.sign(inner) != np.sign(residuals[left])).argmax()))
             ends, at_ends = steps[first - 1 : first + 1], inner[first - 1 : first + 1]
-        jumps = not abs(at_ends).max() < 1e-2 * abs(gaps[[left, right]]).max()
-        found.append(
-            ({name: float(ends[0 if np.isnan(at_ends[1]) else 1])}, {"rises": bool(gaps[left] < 0), "jumps": jumps})
-        )
+        jumps = not abs(at_ends).max() < 1e-2 * abs(residuals[[left, right]]).max()
+        root = float(ends[0 if np.isnan(at_ends[1]) else 1])
+        found.append(Answer({name: root}, {}, rises=bool(residuals[left] < 0), jumps=jumps))
     return found
 
 
-def _least(
-    ranges: Sequence[Assumption], scan: Columns, losses: Floats, loss: Callable[[Columns], Floats], told: list[str]
+def _minimum(
+    ranges: Sequence[Assumption], scan: Columns, losses: Floats, loss: Callable[[Columns], Floats], warnings: list[str]
 ) -> dict[str, float]:
+    """The point of least `loss`: the scan's best, evolved if it has several axes, and then refined along each."""
     names, points = list(scan), np.column_stack(list(scan.values()))
     known = losses[np.isfinite(losses)]
     ties = losses <= known.min() + _NOISE * max(abs(known.min()), np.ptp(known))
     if len(ranges) == 1 and ties.sum() > 3 and not ranges[0].is_whole:
         low, high = points[ties, 0][[0, -1]]
-        told.append(f"Other values of `{names[0]}`, between {low:.6g} and {high:.6g}, do as well.")
+        warnings.append(f"Other values of `{names[0]}`, between {low:.6g} and {high:.6g}, do as well.")
     elif len(ranges) > 1 and ties.sum() > 2 ** len(ranges):
-        told.append(f"{ties.sum():,} of the sets scanned do equally well, so this answer is one of many.")
+        warnings.append(f"{ties.sum():,} of the sets scanned do equally well, so this answer is one of many.")
     best, least = points[losses.argmin()], losses.min()
     if len(ranges) > 1:
-        best, least = _evolved(ranges, points, losses, loss)
+        best, least = _differential_evolution(ranges, points, losses, loss)
     for i, one in enumerate(ranges):
-        reach = 0 if one.is_whole else (one.high - one.low) / (_SCAN - 1)
-        for _ in range(_ROUNDS if reach else 0):
+        step = 0 if one.is_whole else (one.high - one.low) / (_SCAN - 1)
+        for _ in range(_ROUNDS if step else 0):
             steps = np.tile(best, (_ZOOM, 1))
-            steps[:, i] = np.clip(best[i] + np.linspace(-reach, reach, _ZOOM), one.low, one.high)
-            tried, reach = loss(dict(zip(names, steps.T, strict=True))), reach / 8
+            steps[:, i] = np.clip(best[i] + np.linspace(-step, step, _ZOOM), one.low, one.high)
+            tried, step = loss(dict(zip(names, steps.T, strict=True))), step / 8
             if tried.min() < least - 1e-11 * abs(least):
                 best, least = steps[tried.argmin()], tried.min()
     return dict(zip(names, best.tolist(), strict=True))
 
 
-def _evolved(
+def _differential_evolution(
     ranges: Sequence[Assumption], points: Floats, losses: Floats, loss: Callable[[Columns], Floats]
 ) -> tuple[Floats, float]:
-    """Differential evolution from the best of the scan. It follows a limit that runs across the axes."""
+    """The best point and its loss, by differential evolution from the best of the scan.
+
+    Unlike a search along each axis, it can follow a constraint that runs across the axes.
+    """
     from scipy.optimize import differential_evolution
 
     with np.errstate(invalid="ignore"):
@@ -271,11 +361,3 @@ def _evolved(
             **{"vectorized": True, "updating": "deferred", "polish": False, "tol": 1e-8, "maxiter": 400, "rng": 0},
         )
     return (found.x, found.fun) if found.fun < losses.min() else (points[losses.argmin()], losses.min())
-
-
-def _compared(model: Model, base: Scenario, setup: Setup, told: list[str]) -> Comparison:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", KermackWarning)
-        comparison = compare(model, base, until=setup.until, worth=setup.worth)
-    told += [text for text in comparison.warnings if "put off" in text]
-    return comparison

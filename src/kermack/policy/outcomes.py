@@ -1,33 +1,34 @@
-"""Outcomes and conditions as text: `averted/doses`, `R0 > 1 and peak(I) < 500`."""
+"""The language of outcomes and conditions, such as `averted/doses` or `R0 > 1 and peak(I) < 500`."""
 
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
-from kermack.errors import InputError, Place, suggest
+from kermack.errors import InputError, Place, argument, suggest
 from kermack.expressions import COMPARISONS, ONE, Call, Expr, Name, Number, multiply, substitute, walk
 from kermack.formats.language.lines import plain
 from kermack.formats.loading import parse_expression
 from kermack.model import Model
 from kermack.policy.accounts import changing_names
-from kermack.policy.cost_effectiveness import Measures
+from kermack.policy.cost_effectiveness import MEASURES
 
-OF_A_RUN = ("cases", "deaths", "peak", "peak_time", "cost", "qalys", "spending")
-AGAINST_THE_BASE = tuple(Measures.__dataclass_fields__)
-MOST_LETTERS = 2_000
+_TOTALS = ("cases", "deaths", "peak", "peak_time", "cost", "qalys", "spending")
+_MOST_LETTERS = 2_000
 
-_OURS = tuple(dict.fromkeys(("R0", *OF_A_RUN, *AGAINST_THE_BASE)))
-_CALL = re.compile(rf"(?<![\w.])(?:({'|'.join(_OURS)})\s*\(\s*\)|(peak|peak_time|final|total|base)\s*\((?!\s*0\s*\)))")
+_BUILT_IN = tuple(dict.fromkeys(("R0", *_TOTALS, *MEASURES)))
+_CALL = re.compile(
+    rf"(?<![\w.])(?:({'|'.join(_BUILT_IN)})\s*\(\s*\)|(peak|peak_time|final|total|base)\s*\((?!\s*0\s*\)))"
+)
 _MOST_NESTED = 10
 _MONEY = {"cost", "spending", "saving", "net_cost", "net_benefit", "return_ratio", "cost_per_case", "cost_per_death"}
 
 
 @dataclass(frozen=True)
 class Statistic:
-    """One number from a run of the scenario, or of the base.
+    """One number that is read from a run of the scenario, or of the base.
 
-    `kind` is `peak`, `peak_time`, `final` or `total` of the expression `of`; or `constant`, `run`, `measure` or `R0`,
-    of which `of` is the name.
+    `kind` is `peak`, `peak_time`, `final` or `total` of the expression `of`. Otherwise `of` is a name: of a `constant`,
+    of one of the `Totals` of a `run`, of a `measure` against the base, or `R0`.
     """
 
     kind: str
@@ -42,6 +43,8 @@ class Statistic:
 
 @dataclass(frozen=True)
 class Outcome:
+    """A parsed outcome or condition: an expression over statistics of a run."""
+
     text: str
     expr: Expr
     readings: Mapping[str, Statistic]  # by the names that stand for them in `expr`
@@ -52,24 +55,26 @@ class Outcome:
         return isinstance(self.expr, Call) and self.expr.op in (*COMPARISONS, "and", "or")
 
     def parts(self) -> list["Outcome"]:
-        """Each thing that is read from a run, as an outcome of its own."""
+        """Each statistic that is not a constant, as an outcome of its own."""
         found = {reading: name for name, reading in self.readings.items() if reading.kind != "constant"}
         return [Outcome(reading.text, Name(name), {name: reading}) for reading, name in found.items()]
 
 
 def read_outcome(text: str, model: Model, base: Model | None) -> Outcome:
+    """Parse an outcome of `model`. Measures such as `averted`, and `base(...)`, need a `base`."""
     if not isinstance(text, str) or not text.strip():
         raise InputError(f"an outcome is text such as `peak(I)`, not {text!r:.60}")
-    if len(text) > MOST_LETTERS:
-        raise InputError(f"an outcome can be at most {MOST_LETTERS:,} characters long")
+    if len(text) > _MOST_LETTERS:
+        raise InputError(f"an outcome can be at most {_MOST_LETTERS:,} characters long")
     reader = _Reader(" ".join(plain(text).split()), model, base)
     expr = reader.outcome(0, len(reader.text), in_base=False, depth=0)
-    # Brackets that only set our name apart from the model's are not needed where the model has no such name.
+    # `cases()` is shown as `cases`, unless the brackets tell it from a constant of that name.
     words = _CALL.sub(lambda call: call[1] if call[1] and call[1] not in model.constants else call[0], reader.text)
     return Outcome(words, expr, reader.readings, tuple(dict.fromkeys(reader.cautions)))
 
 
 def read_condition(text: str, model: Model, base: Model | None) -> Outcome:
+    """Parse an outcome that must be a comparison, or comparisons joined by `and` and `or`."""
     outcome = read_outcome(text, model, base)
     tests = [outcome.expr]
     while tests:
@@ -82,7 +87,7 @@ def read_condition(text: str, model: Model, base: Model | None) -> Outcome:
 
 
 def as_sum(model: Model, expr: Expr) -> tuple[Expr, tuple[str, ...]] | None:
-    """A fixed factor and the compartments whose sum it multiplies, if that is what the expression is."""
+    """The expression as (constant factor, compartments whose sum it multiplies); None if it has another form."""
     changing = changing_names(model)
     match expr:
         case Name() if expr.name in model.compartments or expr.name in model.totals:
@@ -90,9 +95,9 @@ def as_sum(model: Model, expr: Expr) -> tuple[Expr, tuple[str, ...]] | None:
         case Name() if expr.name in model.definitions:
             return as_sum(model, model.definitions[expr.name])
         case Call(op="*"):
-            moving = [factor for factor in expr.args if not changing.isdisjoint(factor.names)]
-            if len(moving) == 1 and (inner := as_sum(model, moving[0])):
-                return multiply(inner[0], *(x for x in expr.args if x is not moving[0])), inner[1]
+            varying = [factor for factor in expr.args if not changing.isdisjoint(factor.names)]
+            if len(varying) == 1 and (inner := as_sum(model, varying[0])):
+                return multiply(inner[0], *(x for x in expr.args if x is not varying[0])), inner[1]
         case Call(op="+"):
             terms = [term for arg in expr.args if (term := as_sum(model, arg))]
             parts = tuple(part for term in terms for part in term[1])
@@ -102,7 +107,11 @@ def as_sum(model: Model, expr: Expr) -> tuple[Expr, tuple[str, ...]] | None:
 
 
 class _Reader:
-    """The model's grammar has no `peak(...)`, so each such call gives way to a name of the same length first."""
+    """The parser of one outcome, which collects its statistics in `readings`.
+
+    The model's grammar has no `peak(...)`, so each such call is first replaced by a placeholder name. That has the same
+    length, so that errors point at the right column. `first` and `last` bound the part of the text being read.
+    """
 
     def __init__(self, text: str, model: Model, base: Model | None) -> None:
         self.text, self.model, self.base = text, model, base
@@ -115,16 +124,16 @@ class _Reader:
         text, at, found = self.text, first, dict[str, Expr]()
         while call := _CALL.search(self.text, at, last):
             at = call.end() if call[1] else self._closing(call.end(), last) + 1
-            standing = f"_{len(found)}".ljust(at - call.start(), "_")
+            placeholder = f"_{len(found)}".ljust(at - call.start(), "_")
             place = self._place(call.start(), at)
             if call[1]:
-                found[standing] = self._ours(call[1], in_base, place)
+                found[placeholder] = self._built_in(call[1], in_base, place)
             elif call[2] == "base":
                 self._require_base("base(...)", place)
-                found[standing] = self.outcome(call.end(), at - 1, True, depth + 1)
+                found[placeholder] = self.outcome(call.end(), at - 1, True, depth + 1)
             else:
-                found[standing] = self._over_time(call[2], call.end(), at - 1, in_base, place)
-            text = text[: call.start()] + standing + text[at:]
+                found[placeholder] = self._over_time(call[2], call.end(), at - 1, in_base, place)
+            text = text[: call.start()] + placeholder + text[at:]
         expr = self._parsed(text, first, last)
         for node in walk(expr):
             if isinstance(node, Name) and node.name not in found:
@@ -136,10 +145,11 @@ class _Reader:
     def _place(self, first: int, last: int) -> Place:
         return Place("the outcome", 0, self.text, first, last - first)
 
-    def _own(self, place: Place | None) -> Place | None:
+    def _in_text(self, place: Place | None) -> Place | None:
         return place and replace(place, text=self.text)
 
     def _closing(self, at: int, last: int) -> int:
+        """The position of the bracket that closes the one just before `at`."""
         depth = 1
         for i in range(at, last):
             if not (depth := depth + (self.text[i] == "(") - (self.text[i] == ")")):
@@ -152,10 +162,11 @@ class _Reader:
         except InputError as error:
             cure = "From a run, take peak(X), peak_time(X), final(X) or total(X)."
             raise InputError(
-                error.cause, self._own(error.place), cure if "not a function" in error.cause else error.cure
+                error.cause, self._in_text(error.place), cure if "not a function" in error.cause else error.cure
             ) from None
 
     def _add(self, kind: str, of: Expr, in_base: bool, text: str) -> Name:
+        """Record a statistic, and return the name that stands for it."""
         name = f"<{len(self.readings)}>"
         self.readings[name] = Statistic(kind, of, in_base, f"base({text})" if in_base else text)
         return Name(name)
@@ -165,26 +176,28 @@ class _Reader:
 
     def _require_base(self, what: str, place: Place | None) -> None:
         if self.base is None:
-            raise InputError(f"`{what}` needs a base to compare with", place, "Name one, as in `--base none`.")
+            example = argument("`base='none'`", "`--base none`")
+            raise InputError(f"`{what}` needs a base to compare with", place, f"Name one, as in {example}.")
 
     def _named(self, node: Name, in_base: bool) -> Expr:
-        model, name, place = self._subject(in_base), node.name, self._own(node.place)
+        """The statistic for a bare name. The model's own constants and flows win over built-in outcomes."""
+        model, name, place = self._subject(in_base), node.name, self._in_text(node.place)
         if name in model.constants:
-            if name in _OURS:
+            if name in _BUILT_IN:
                 self.cautions.append(f"`{name}` is read as the model's parameter. Write `{name}()` for the outcome.")
             return self._add("constant", node, in_base, name)
         if name in model.flow_names:
             return self._add("total", node, in_base, name)
-        if name in _OURS:
-            return self._ours(name, in_base, place)
+        if name in _BUILT_IN:
+            return self._built_in(name, in_base, place)
         if name in changing_names(model):
             cure = f"Take one number from it: peak({name}), final({name}) or total({name})."
             raise InputError(f"`{name}` changes with time", place, cure)
-        known = [*_OURS, *model.flow_names, *model.parameters]
+        known = [*_BUILT_IN, *model.flow_names, *model.parameters]
         raise InputError(f"`{name}` is neither an outcome nor a name in {model.name}", place, suggest(name, known))
 
-    def _ours(self, name: str, in_base: bool, place: Place | None) -> Expr:
-        is_measure = name in AGAINST_THE_BASE and (name not in OF_A_RUN or (self.base is not None and not in_base))
+    def _built_in(self, name: str, in_base: bool, place: Place | None) -> Expr:
+        is_measure = name in MEASURES and (name not in _TOTALS or (self.base is not None and not in_base))
         if is_measure:
             self._require_base(name, place)
             if in_base:
@@ -194,16 +207,17 @@ class _Reader:
         return self._add("R0" if name == "R0" else "measure" if is_measure else "run", Name(name), in_base, name)
 
     def _over_time(self, kind: str, first: int, last: int, in_base: bool, place: Place) -> Expr:
+        """The statistic for a call of `peak`, `peak_time`, `final` or `total`."""
         model, of = self._subject(in_base), self._parsed(self.text, first, last)
         known = {*model.constants, *changing_names(model)}
         is_count = kind == "total" and isinstance(of, Name) and of.name in model.flow_names
         for node in () if is_count else walk(of):
             if isinstance(node, Name) and node.name in model.flow_names:
                 cure = f"Its count over the run is total({node.name})."
-                raise InputError(f"`{node.name}` is a flow, and cannot stand here", self._own(node.place), cure)
+                raise InputError(f"`{node.name}` is a flow, and cannot stand here", self._in_text(node.place), cure)
             if isinstance(node, Name) and node.name not in known:
                 cure = suggest(node.name, [*model.shown, *model.totals, *model.flow_names, *model.definitions])
-                raise InputError(f"{model.name} has no `{node.name}`", self._own(node.place), cure)
+                raise InputError(f"{model.name} has no `{node.name}`", self._in_text(node.place), cure)
         if isinstance(of, Number):
             raise InputError(f"`{kind}` needs something that changes with time", place)
         if kind.startswith("peak") and as_sum(model, of) is None:
@@ -213,7 +227,7 @@ class _Reader:
 
 
 def _lacking(name: str, models: Collection[Model]) -> str:
-    """What none of the models has, and the outcome needs."""
+    """What the built-in outcome `name` needs and none of the models has, in words; empty if nothing is lacking."""
     kinds = {account.kind for model in models for account in model.economics.accounts}
     if name in _MONEY and not kinds & {"cost", "spending"}:
         return "`cost` or `spending` lines"

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
-from kermack.errors import InputError, suggest
+from kermack.errors import InputError, argument, suggest
 from kermack.expressions import Expr, evaluate, number, substitute, to_text
 from kermack.formats.language.lines import plain
 from kermack.formats.loading import parse_expression
@@ -23,7 +23,7 @@ Scenarios = Scenario | Sequence[Scenario]
 
 @dataclass(frozen=True)
 class Arm:
-    """A scenario as a model. `layers` are the presets and values that made it from `origin`."""
+    """One arm of a comparison: a named scenario as a model. `layers` are the presets and values laid on `origin`."""
 
     name: str
     model: Model
@@ -38,13 +38,13 @@ class Arm:
             return False
         if not all(_is_relative(name, value) for value in self._own_values(name)):
             return True
-        # The same number to the solver, but one that no preset would hold.
+        # A sentinel value shows whether a preset overrides it. To the solver it is the same number.
         marked = self.origin.set({name: number(Fraction(self.origin.values[name]) + Fraction(1, 10**340))})
         presets = [layer for layer in self.layers if isinstance(layer, str)]
-        return _laid(marked, presets).constants[name].value != marked.constants[name].value
+        return _apply_layers(marked, presets).constants[name].value != marked.constants[name].value
 
     def given(self, varied: Mapping[str, Any]) -> dict[str, Any]:
-        """The scenario's values for varied ones that it does not fix: under `beta=0.7*beta`, 0.7 of each."""
+        """The scenario's values of varied constants that it does not fix: under `beta=0.7*beta`, 0.7 of each."""
         own = dict(varied)
         for name in varied:
             for change in self._own_values(name):
@@ -55,12 +55,13 @@ class Arm:
         return [layer[name] for layer in self.layers if isinstance(layer, dict) and name in layer]
 
 
-def _is_relative(name: str, value: Any) -> bool:
+def _is_relative(name: str, value: object) -> bool:
+    """Whether the new value of `name` is written in terms of the old one."""
     return isinstance(value, Expr) and name in value.names
 
 
 def split_outside_brackets(text: str) -> list[str]:
-    """At the commas, but for those in `max(a, b)` or `C[child, old]`."""
+    """The text split at its commas, except those inside brackets, as in `max(a, b)` or `C[child, old]`."""
     parts, depth = [""], 0
     for letter in text:
         depth += (letter in "([") - (letter in ")]")
@@ -72,15 +73,15 @@ def split_outside_brackets(text: str) -> list[str]:
 
 
 def constant_name(model: Model, text: str) -> str:
-    """A name as typed, spelled as the model spells it."""
+    """The model's spelling of a constant's name, which may have been typed with other spaces."""
     name = plain(str(text)).replace(" ", "")
     return name if name in model.constants else next((n for n in model.constants if n.replace(" ", "") == name), name)
 
 
 def arm(model: Model, scenario: Scenario) -> Arm:
-    """Text may open with a label of its own: `"early: start=2, stop=6"`."""
+    """The scenario laid on the model. Text may begin with a label: `"early: start=2, stop=6"`."""
     if isinstance(scenario, Model):
-        return Arm(own_name(scenario), scenario, scenario)
+        return Arm(_own_name(scenario), scenario, scenario)
     layers: list[str | dict[str, Any]] = []
     if isinstance(scenario, Mapping) and scenario:
         layers.append(dict(scenario))
@@ -91,10 +92,11 @@ def arm(model: Model, scenario: Scenario) -> Arm:
         layers += [_layer(model, part) for part in split_outside_brackets(text)]
     else:
         raise InputError(f"a scenario is a preset, values such as `beta=0.2`, or a model, not {scenario!r:.60}")
-    return Arm(name, _laid(model, layers), model, tuple(layers))
+    return Arm(name, _apply_layers(model, layers), model, tuple(layers))
 
 
 def _layer(model: Model, text: str) -> str | dict[str, Any]:
+    """One part of a scenario's text: the name of a preset, or `NAME=VALUE` as a mapping."""
     name, sign, value = text.partition("=")
     if sign:
         return {constant_name(model, name): parse_expression(value.strip(), f"the scenario's {name.strip()}")}
@@ -104,7 +106,8 @@ def _layer(model: Model, text: str) -> str | dict[str, Any]:
     return text
 
 
-def _laid(model: Model, layers: Sequence[str | dict[str, Any]]) -> Model:
+def _apply_layers(model: Model, layers: Sequence[str | dict[str, Any]]) -> Model:
+    """The model with the presets and values applied in order."""
     values: dict[str, Any] = {}  # set together, so that no half-made scenario is checked
     for layer in layers:
         if isinstance(layer, dict):
@@ -117,13 +120,13 @@ def _laid(model: Model, layers: Sequence[str | dict[str, Any]]) -> Model:
     return model.set(values) if values else model
 
 
-def own_name(model: Model) -> str:
-    """The presets and values that were laid on the model, if they are few; or else its name."""
+def _own_name(model: Model) -> str:
+    """A model's label as a scenario: the presets and values laid on it, if they are few, or else its name."""
     edits = ", ".join(edit if isinstance(edit, str) else f"{edit[0]}={to_text(edit[1])}" for edit in model.edits)
     return edits if 0 < len(edits) <= 30 else model.name
 
 
-def as_list(scenarios: Scenarios | None) -> list[Scenario]:
+def _as_list(scenarios: Scenarios | None) -> list[Scenario]:
     if scenarios is None:
         return []
     if isinstance(scenarios, str | Mapping | Model) or not isinstance(scenarios, Collection):
@@ -134,47 +137,53 @@ def as_list(scenarios: Scenarios | None) -> list[Scenario]:
 
 
 def arms(model: Model, base: Scenario | None, scenarios: Scenarios | None = None) -> list[Arm]:
-    """The base, and then those to set against it. With a `base` of its own, the model is the first of those."""
+    """The arms of a comparison under distinct names: the base, and then the scenarios.
+
+    Without a `base`, the model is the base. With one, the model is the first scenario, unless there are others and
+    it would repeat an arm.
+    """
     horizon(model, None)
-    itself, others = Arm(own_name(model), model, model), [arm(model, one) for one in as_list(scenarios)]
+    itself, others = Arm(_own_name(model), model, model), [arm(model, one) for one in _as_list(scenarios)]
     if base is None:
         found = [itself, *others]
     else:
         first = arm(model, base)
-        is_repeated = any(_alike(model, other.model) for other in (first, *others)) and others
+        is_repeated = any(_same_model(model, other.model) for other in (first, *others)) and others
         found = [first, *([] if is_repeated else [itself]), *others]
     names: list[str] = []
     for one in found:
-        names.append(
-            next(n for n in (one.name, *(f"{one.name} ({i})" for i in range(2, len(names) + 2))) if n not in names)
-        )
+        numbered = (f"{one.name} ({i})" for i in range(2, len(names) + 2))
+        names.append(next(name for name in (one.name, *numbered) if name not in names))
         if one.model.time_unit != model.time_unit:
             raise InputError(f"`{one.name}` has another unit of time than the model, so the two cannot be compared")
         if one.model.economics.currency != model.economics.currency and one.model.economics.accounts:
             raise InputError(f"`{one.name}` has another currency than the model, so the two cannot be compared")
-    return [Arm(name, one.model, one.origin, one.layers) for name, one in zip(names, found, strict=True)]
+    return [replace(one, name=name) for name, one in zip(names, found, strict=True)]
 
 
-def _alike(one: Model, other: Model) -> bool:
+def _same_model(one: Model, other: Model) -> bool:
     parts = ("values", "flows", "events", "definitions", "economics")
     return all(getattr(one, part) == getattr(other, part) for part in parts)
 
 
 def unlike_starts(found: Sequence[Arm], may_be_alike: bool = False) -> list[str]:
-    """Cautions about scenarios that do not face the outbreak which the base faces."""
-    if len(found) > 1 and not may_be_alike and _alike(found[0].model, found[1].model):
+    """Warnings about scenarios that start with other numbers than the base, or are the same model as the base."""
+    if len(found) > 1 and not may_be_alike and _same_model(found[0].model, found[1].model):
         return [f"`{found[1].name}` and the base `{found[0].name}` are the same model."]
 
-    def outset(model: Model) -> tuple[float, float]:
+    def initial_counts(model: Model) -> tuple[float, float]:
         start = model.start
         return sum(start[name] for name in model.infected), sum(x for n, x in start.items() if n not in model.signed)
 
-    told = []
+    warnings = []
     for one in found[1:]:
-        for what, own, base in zip(("infected", "people"), outset(one.model), outset(found[0].model), strict=True):
+        for what, own, base in zip(
+            ("infected", "people"), initial_counts(one.model), initial_counts(found[0].model), strict=True
+        ):
             if abs(own - base) > 1e-9 * base:
-                told.append(
+                across = argument("`compare_across`", "`--across`")
+                warnings.append(
                     f"`{one.name}` starts with {own:,.6g} {what} and the base with {base:,.6g}, so what it averts is "
-                    "not the work of a policy alone. To repeat a comparison in other settings, use `--across`."
+                    f"not the work of a policy alone. To repeat a comparison in other settings, use {across}."
                 )
-    return told
+    return warnings

@@ -1,15 +1,15 @@
-"""The sets of values, within ranges, that meet a condition."""
+"""Random search of parameter space for the sets of values that meet a condition."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kermack.arrays import Floats, Mask
 from kermack.display import Displayed
-from kermack.errors import InputError, suggest, warn
-from kermack.model import Model
+from kermack.errors import InputError, argument, suggest, warn
+from kermack.model import Model, require_model
 from kermack.policy.assumptions import Vary, assumptions, sample, sign_cautions
 from kermack.policy.experiment import Columns, Execution, Experiment, set_up
 from kermack.policy.outcomes import read_condition
@@ -19,20 +19,42 @@ from kermack.simulation.runner import Progress
 if TYPE_CHECKING:
     import pandas as pd
 
-_USUAL_RUNS = 10_000
+_DEFAULT_RUNS = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Search(Displayed):
-    """`found["beta"]` holds a parameter or an outcome in the sets that meet the condition; `len` counts those."""
+    """The sets of parameter values that were tried, and which of them meet a condition. `search` returns it.
+
+    `found["beta"]` is a parameter or an outcome in the sets that meet the condition, and `len(found)` counts those.
+
+    Attributes
+    ----------
+    condition : str
+        The condition.
+    tried : int
+        The number of sets tried.
+    share : float
+        The share of them that meet the condition.
+    varied, outcomes : mapping of str to ndarray
+        Each varied parameter, and each outcome, in every set tried.
+    meets : ndarray of bool
+        Whether each set tried meets the condition.
+    undetermined : int
+        The number of sets whose run failed, or in which something in the condition has no value.
+    assumptions : dict of str to str
+        The range or distribution of each varied parameter, in words.
+    warnings : tuple of str
+        Cautions about the result.
+    """
 
     model: Model
     condition: str
     assumptions: dict[str, str]
-    varied: Columns  # of every set tried, as are the next two
+    varied: Columns
     outcomes: Mapping[str, Floats]
     meets: Mask
-    undetermined: int  # sets whose run failed, or in which something in the condition has no value
+    undetermined: int
     warnings: tuple[str, ...]
 
     def __len__(self) -> int:
@@ -53,7 +75,7 @@ class Search(Displayed):
         return len(self) / self.tried
 
     def extents(self, among_all: bool = False) -> dict[str, tuple[float, float, float]]:
-        """The least, median and most of each parameter and outcome, in the sets found or in all those tried."""
+        """The minimum, median and maximum of each parameter and outcome, in the sets found or in all those tried."""
         columns = {name: x if among_all else x[self.meets] for name, x in {**self.varied, **self.outcomes}.items()}
         known = {name: x[np.isfinite(x)] for name, x in columns.items()}
         return {name: (float(x.min()), float(np.median(x)), float(x.max())) for name, x in known.items() if x.size}
@@ -74,37 +96,88 @@ def search(
     vary: Vary = None,
     outcomes: str | Sequence[str] | None = None,
     *,
-    draws: Any = None,
+    draws: object = None,
     base: Scenario | None = None,
     runs: int | None = None,
     seed: int = 0,
     until: float | None = None,
     worth: float = 0.0,
     threads: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     progress: Progress | None = None,
 ) -> Search:
-    """Try `runs` sets of values spread over `vary`, and keep those `where` a condition holds.
+    """Sample sets of parameter values by Latin hypercube, and find those that meet a condition.
 
-    What the condition reads is kept for each set, and so are any further `outcomes`.
+    Parameters
+    ----------
+    model : Model
+        The model.
+    where : str or sequence of str
+        A condition on outcomes, such as `"R0 > 1 and peak(I) < 500"`; or several, which must all hold. Outcomes are
+        written as for `sensitivity`.
+    vary : mapping, sequence of str or str, optional
+        The parameters to vary, with their ranges or distributions, as for `sensitivity`. Needed without `draws`.
+    outcomes : str or sequence of str, optional
+        Outcomes to keep for each set, beside those that the condition reads.
+    draws : Fit, path, DataFrame or mapping, optional
+        Sets of values drawn elsewhere, with a column for each parameter. Each row stays together.
+    base : str, mapping or Model, optional
+        The scenario that measures such as `averted` are taken against, as for `compare`.
+    runs : int, optional
+        The number of sets to try. By default 10,000, or one for each row of a table of `draws`.
+    seed : int, default 0
+        The seed of the sample.
+    until : float, optional
+        The time horizon. By default the model's own.
+    worth : float, default 0
+        The willingness to pay for a QALY, or for a case averted if the model counts no QALYs.
+    threads : int, optional
+        The number of threads; all cores by default. The result does not depend on it.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run on.
+    progress : callable, optional
+        Called with the number of runs done and the number in all.
+
+    Returns
+    -------
+    Search
+        The sets tried, and those that meet the condition.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> model = km.load("sir").set(gamma=0.25)
+    >>> found = km.search(model, "R0 > 2", {"beta": (0.25, 1.25)}, runs=200)
+    >>> len(found), round(float(found["beta"].min()), 1)
+    (150, 0.5)
     """
-    setup, varied = set_up(model, base, None, until, worth), assumptions(model, vary)
+    setup, varied = set_up(require_model(model, "search"), base, None, until, worth), assumptions(model, vary)
     condition = read_condition(all_of(where), model, setup.base.model if setup.base else None)
     further = map(setup.outcome, [outcomes] if isinstance(outcomes, str) else outcomes or ())
     kept = list({outcome.text: outcome for outcome in (*condition.parts(), *further)}.values())
-    columns = sample(model, varied, draws, runs, _USUAL_RUNS, seed)
-    study = Experiment(setup, [condition, *kept], list(columns))
-    results = study.run(columns, Execution(threads, scheduler, progress))
-    told, (verdicts, *values) = study.cautions(results) + sign_cautions(model, varied, columns), results.values[0]
-    warn(told)
-    words = dict.fromkeys(columns, "drawn") | {one.name: one.words for one in varied}
-    read = {outcome.text: column for outcome, column in zip(kept, values, strict=True)}
-    return Search(model, condition.text, words, columns, read, verdicts > 0, int(np.isnan(verdicts).sum()), tuple(told))
+    columns = sample(model, varied, draws, runs, _DEFAULT_RUNS, seed)
+    experiment = Experiment(setup, [condition, *kept], list(columns))
+    results = experiment.run(columns, Execution(threads, scheduler, progress))
+    verdicts, *values = results.values[0]
+    warnings = experiment.cautions(results) + sign_cautions(model, varied, columns)
+    warn(warnings)
+    return Search(
+        model=model,
+        condition=condition.text,
+        assumptions=dict.fromkeys(columns, "drawn") | {one.name: one.words for one in varied},
+        varied=columns,
+        outcomes={outcome.text: column for outcome, column in zip(kept, values, strict=True)},
+        meets=verdicts > 0,
+        undetermined=int(np.isnan(verdicts).sum()),
+        warnings=tuple(warnings),
+    )
 
 
 def all_of(conditions: str | Sequence[str]) -> str:
+    """The conjunction of one or more conditions, as text."""
     if not isinstance(conditions, list | tuple):
         return conditions  # type: ignore[return-value]
     if not conditions:
-        raise InputError("a search needs a condition", cure="Give one, as in `--where 'R0 > 1 and peak(I) < 500'`.")
+        example = argument("where=", "--where ") + "'R0 > 1 and peak(I) < 500'"
+        raise InputError("a search needs a condition", cure=f"Give one, as in `{example}`.")
     return " and ".join(f"({one})" if " or " in str(one) and len(conditions) > 1 else str(one) for one in conditions)
