@@ -1,1 +1,1 @@
-"""Expressions to machine code. Knows no epidemics."""
+"""The engine, which compiles systems of expressions to machine code and solves them. It knows no epidemiology."""

@@ -1,12 +1,12 @@
-"""What the engine integrates: states, their rates, and rules that make things jump."""
+"""The engine's input: a hybrid system of ODEs or delay equations, with rules for its discrete events."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
 
 from kermack.compat import upgraded
-from kermack.expressions import Expr
+from kermack.expressions import ZERO, Expr, derivative, gradient
 
 SIZE = "<size>"
 """A name that any expression may use: the sum of the starting values of the `sized` states."""
@@ -16,6 +16,8 @@ Named = tuple[tuple[str, Expr], ...]
 
 @dataclass(frozen=True)
 class State:
+    """One continuous variable, with its time derivative `rate`."""
+
     name: str
     rate: Expr
     signed: bool = True  # if not, a run in which it falls below zero fails
@@ -27,20 +29,20 @@ class State:
 
 @dataclass(frozen=True)
 class Rule:
-    """Whenever `test` holds, the assignments are made in order. They must make it false.
+    """A discrete event: whenever `test` holds, the assignments are made in order. They must make it false.
 
-    The solver finds the moment at which a test turns true, unless it is `timed` and can do so only at a stop.
+    The solver locates the time at which a test turns true, unless it is `timed` and can do so only at a breakpoint.
     """
 
     test: Expr
     assignments: Named
     timed: bool = False
-    waits: bool = False  # until no earlier rule is due
+    waits: bool = False  # whether it is deferred until no earlier rule is due
 
 
 @dataclass(frozen=True)
 class Delay:
-    """A register that holds a state, or with `slope` its rate, as it was `lag` ago."""
+    """A register that holds a state, or with `slope` its derivative, as it was `lag` ago."""
 
     register: str
     state: str
@@ -50,17 +52,20 @@ class Delay:
 
 @dataclass(frozen=True)
 class System:
-    """A run is given its levels' starting values and then its inputs. All other states start at 0."""
+    """The equations that a kernel is compiled from.
+
+    A run is given the initial values of `levels` and then its inputs. All other states start at 0.
+    """
 
     levels: tuple[State, ...]  # reported as they stand, with their peaks
     counters: tuple[State, ...] = ()  # reported as their change since the row before
     hidden: tuple[State, ...] = ()
-    quadratures: tuple[State, ...] = ()  # integrals that nothing reads on the way, and that steer no step
+    quadratures: tuple[State, ...] = ()  # integrals that nothing reads on the way, and outside error control
     inputs: tuple[str, ...] = ()
-    registers: Named = ()  # with first values, from the inputs; only rules change them
+    registers: Named = ()  # discrete variables, with initial values, from the inputs; only rules change them
     definitions: Named = ()  # each needs only earlier ones
     rules: tuple[Rule, ...] = ()
-    stops: tuple[Expr, ...] = ()  # times that no step crosses
+    stops: tuple[Expr, ...] = ()  # breakpoints: times that no step crosses
     delays: tuple[Delay, ...] = ()
     dip_level: Expr | None = None
 
@@ -69,24 +74,27 @@ class System:
 
     @property
     def states(self) -> tuple[State, ...]:
+        """All the states, in the order of the state vector."""
         return self.levels + self.counters + self.hidden + self.quadratures
 
     @property
     def held(self) -> tuple[str, ...]:
-        """Everything that keeps its value through a step's stages, or is recalled for them."""
+        """The names that expressions read besides states and definitions: inputs, registers and delayed values."""
         return (*self.inputs, SIZE, *(name for name, _ in self.registers), *(delay.register for delay in self.delays))
 
     @property
     def lags(self) -> list[str]:
+        """The registers that hold the distinct lags."""
         return list(dict.fromkeys(delay.lag for delay in self.delays))
 
     @property
     def remembered(self) -> list[str]:
+        """The states whose history is kept."""
         return list(dict.fromkeys(delay.state for delay in self.delays))
 
     @property
     def history_layout(self) -> tuple[int, int]:
-        """The doubles in one remembered step, and in the header of a lane's ring of them."""
+        """The doubles in one record of the delay history, and in the header of a lane's ring buffer."""
         return 3 + 5 * len(self.remembered), 1 + 2 * len(self.lags)
 
     @property
@@ -94,11 +102,26 @@ class System:
         return len(Report) + 2 * len(self.levels) + len(self.states) + len(self.registers)
 
     def expressions(self) -> Iterator[Expr]:
+        """The rates and the definitions."""
         yield from (state.rate for state in self.states)
         yield from (expr for _, expr in self.definitions)
 
 
+def with_jacobian(system: System) -> tuple[System, dict[tuple[int, int], Expr]]:
+    """`system` with the definitions that its Jacobian needs, and the nonzero entries by row and column."""
+    entries, helpers, definitions = {}, {}, dict(system.definitions)
+    for column, state in enumerate(system.states):
+        derivatives, more = gradient(state.name, definitions)
+        helpers.update(more)
+        for row, other in enumerate(system.states):
+            if (entry := derivative(other.rate, derivatives)) != ZERO:
+                entries[row, column] = entry
+    return replace(system, definitions=(*system.definitions, *helpers.items())), entries
+
+
 class Status(IntEnum):
+    """How a run of the ODE kernel ended."""
+
     DONE = 0
     STIFF = 1
     STALLED = 2  # no step is small enough: a rate is not a number, or the solution blows up
@@ -119,14 +142,14 @@ class Report(IntEnum):
 
 
 class SolverOption(IntEnum):
-    """The numbers that steer a call. Each state's absolute tolerance follows them."""
+    """The positions in the kernel's array of options. Each state's absolute tolerance follows them."""
 
     RTOL = 0
     SCALED = 1  # whether absolute tolerances are in units of the run's own scale
     LONGEST_STEP = 2  # or the step itself, for a method without error control
     MOST_STEPS = 3
     MAY_BE_STIFF = 4
-    HISTORY = 5  # steps remembered; a power of two
+    HISTORY = 5  # the capacity of the delay history, in steps; a power of two
 
 
 MOST_EVENTS = 1_000_000

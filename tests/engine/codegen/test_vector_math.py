@@ -7,8 +7,8 @@ import pytest
 
 from kermack.engine.codegen import vector_math
 from kermack.engine.codegen.builder import INT, POINTER, Unit
+from kermack.engine.codegen.calling import address
 from kermack.engine.codegen.jit import library
-from kermack.engine.ode.solver import address
 
 EDGES = [0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 1e-310]
 
@@ -20,7 +20,7 @@ def compiled(name, *arguments):
         count, out, *given = code.arguments
         with code.count(0, count) as i:
             code.view(out)[i] = getattr(vector_math, name)(*(code.view(pointer)[i] for pointer in given))
-        code.leave()
+        code.ret()
         return unit.finished()
 
     arrays = [np.empty(len(arguments[0])), *(np.array(x, float) for x in arguments)]

@@ -1,6 +1,6 @@
-"""A small way to write machine code: values that overload arithmetic, and `with` blocks for control.
+"""An embedded language for LLVM IR: values that overload arithmetic, and `with` blocks for control flow.
 
-A real holds one double for each lane, so the same source serves one run and eight side by side.
+A real holds one double for each SIMD lane, so the same source serves one run and eight side by side.
 """
 
 import struct
@@ -21,11 +21,11 @@ def _element(kind: ir.Type) -> ir.Type:
     return kind.element if isinstance(kind, ir.VectorType) else kind
 
 
-def _operator(real: str, whole: str, swapped: bool = False) -> Callable[["Value", Operand], "Value"]:
+def _operator(real: str, integer: str, swapped: bool = False) -> Callable[["Value", Operand], "Value"]:
     def apply(self: "Value", other: Operand) -> "Value":
         a, b = self.code.matched(*((other, self) if swapped else (self, other)))
         if isinstance(_element(a.type), ir.IntType):
-            return Value(self.code, getattr(self.code.ir, whole)(a, b))
+            return Value(self.code, getattr(self.code.ir, integer)(a, b))
         return Value(self.code, getattr(self.code.ir, real)(a, b, flags=("contract",)))
 
     return apply
@@ -34,14 +34,14 @@ def _operator(real: str, whole: str, swapped: bool = False) -> Callable[["Value"
 def _comparison(sign: str) -> Callable[["Value", Operand], "Value"]:
     def apply(self: "Value", other: Operand) -> "Value":
         a, b = self.code.matched(self, other)
-        whole = isinstance(_element(a.type), ir.IntType)
-        return Value(self.code, (self.code.ir.icmp_signed if whole else self.code.ir.fcmp_ordered)(sign, a, b))
+        integer = isinstance(_element(a.type), ir.IntType)
+        return Value(self.code, (self.code.ir.icmp_signed if integer else self.code.ir.fcmp_ordered)(sign, a, b))
 
     return apply
 
 
 class Value:
-    """A real, an integer or a truth, for all lanes or for one. Any comparison with NaN is false."""
+    """A real, an integer or a boolean in generated code, as a vector or a scalar. Any comparison with NaN is false."""
 
     def __init__(self, code: "Code", raw: ir.Value) -> None:
         self.code, self._raw = code, raw
@@ -76,19 +76,20 @@ class Value:
         return Value(self.code, self.code.ir.fadd(self.raw, other.raw, flags=("contract", "reassoc")))
 
     def convert(self, how: str, element: ir.Type) -> "Value":
-        """One of LLVM's casts, such as `bitcast` or `sitofp`, lane by lane."""
+        """The value after one of LLVM's casts, such as `bitcast` or `sitofp`, lane by lane."""
         raw = self.raw
         kind = ir.VectorType(element, raw.type.count) if isinstance(raw.type, ir.VectorType) else element
         return Value(self.code, getattr(self.code.ir, how)(raw, kind))
 
     def lane(self, number: int) -> "Value":
+        """The scalar in that lane. A scalar is the same in all lanes."""
         raw = self.raw
         is_vector = isinstance(raw.type, ir.VectorType)
         return Value(self.code, self.code.ir.extract_element(raw, INT32(number)) if is_vector else raw)
 
 
 class Variable(Value):
-    """Reads as its present value wherever it is used."""
+    """A mutable value on the stack. Each use loads what it then holds."""
 
     def __init__(self, code: "Code", initial: Value) -> None:
         raw = initial.raw
@@ -100,18 +101,22 @@ class Variable(Value):
         return self.code.ir.load(self.pointer, typ=self.kind)
 
     def get(self) -> Value:
+        """The present value, which a later `set` does not change."""
         return Value(self.code, self.raw)
 
     def set(self, value: Operand, where: Value | None = None) -> None:
+        """Assign `value`, in the lanes of `where` if that is given."""
         value = value if where is None else self.code.select(where, value, self)
         self.code.ir.store(self.code.cast(value, self.kind), self.pointer)
 
 
 class Four(int):
-    """An index that stands for the four reals from there on."""
+    """An index that stands for four consecutive reals, which are loaded and stored as one vector."""
 
 
 class Array:
+    """A pointer to elements of the LLVM type `kind`. Indexing emits a load or a store, with no check of bounds."""
+
     def __init__(self, code: "Code", pointer: ir.Value, kind: ir.Type) -> None:
         self.code, self.pointer, self.kind = code, pointer, kind
 
@@ -130,6 +135,7 @@ class Array:
         self.code.ir.store(self.code.cast(value, kind), self.from_(index).pointer, align=self._alignment)
 
     def set(self, index: Operand, value: Operand, where: Value) -> None:
+        """Assign one element, in the lanes of `where`."""
         self[index] = self.code.select(where, value, self[index])
 
     @property
@@ -138,7 +144,7 @@ class Array:
 
 
 class Unit:
-    """One module of machine code. With `unrolled`, arrays are small enough to live in registers."""
+    """One LLVM module. With `unrolled`, loops over states are written out, so that arrays can live in registers."""
 
     def __init__(self, lanes: int, unrolled: bool) -> None:
         self.module, self.lanes, self.unrolled = ir.Module(), lanes, unrolled
@@ -148,6 +154,7 @@ class Unit:
         self.workspace_size = self.function("workspace", returns=INT, export=True)  # in doubles
 
     def function(self, name: str, *arguments: ir.Type, returns: ir.Type | None = None, export: bool = False) -> "Code":
+        """A new function with those types of arguments. Python can call it only with `export`."""
         signature = ir.FunctionType(returns or ir.VoidType(), arguments)
         function = ir.Function(self.module, signature, self.module.get_unique_name(name))
         function.attributes.add("nounwind")
@@ -155,6 +162,7 @@ class Unit:
         return Code(self, function)
 
     def data(self, content: bytes) -> ir.GlobalVariable:
+        """A constant global that holds `content`. Equal contents share one."""
         if content not in self._tables:
             kind = ir.ArrayType(ir.IntType(8), len(content))
             table = self._tables[content] = ir.GlobalVariable(self.module, kind, f"table{len(self._tables)}")
@@ -163,8 +171,8 @@ class Unit:
         return self._tables[content]
 
     def finished(self) -> str:
-        """The module's text."""
-        self.workspace_size.leave(self.reserved * self.lanes)
+        """The module's IR, as text. Nothing can be added afterwards."""
+        self.workspace_size.ret(self.reserved * self.lanes)
         return str(self.module)
 
 
@@ -179,7 +187,7 @@ class Code:
         self.arguments = [Value(self, argument) for argument in function.args]
 
     def cast(self, value: Operand, kind: ir.Type) -> ir.Value:
-        """A number as a constant of that kind; a single value spread over the lanes if need be."""
+        """`value` as the type `kind`: a number becomes a constant, and a scalar is broadcast to a vector."""
         if not isinstance(value, Value):
             element = _element(kind)
             constant = element(int(value) if isinstance(element, ir.IntType) else float(value))
@@ -191,6 +199,7 @@ class Code:
         return raw
 
     def matched(self, *values: Operand) -> list[ir.Value]:
+        """The operands cast to one type: that of the first vector, else of the first Value, else real."""
         held = [Value(self, value.raw) if isinstance(value, Value) else value for value in values]
         kinds = [value.raw.type for value in held if isinstance(value, Value)] or [self.unit.real]
         kind = next((kind for kind in kinds if isinstance(kind, ir.VectorType)), kinds[0])
@@ -203,40 +212,53 @@ class Code:
         return Value(self, INT(value))
 
     def truth(self, value: bool) -> Value:
+        """A boolean constant in every lane."""
         return self.real(float(value)) > 0
 
     def variable(self, initial: Operand) -> Variable:
         return Variable(self, initial if isinstance(initial, Value) else self.real(initial))
 
     def on_stack(self, kind: ir.Type, count: int = 1) -> ir.Value:
+        """A pointer to `count` elements, allocated in the entry block so that LLVM can promote them to registers."""
         pointer = self._entry.alloca(ir.ArrayType(kind, count))
         pointer.type = POINTER
         pointer.allocated_type = ir.ArrayType(kind, count)
         return pointer
 
     def array(self, length: int, workspace: Array) -> Array:
-        """Reals of our own. Many go in the caller's workspace, as large stack frames break on Windows."""
+        """A new array of reals: on the stack if unrolled, else in `workspace`, as large frames break on Windows."""
         if self.unit.unrolled:
             return Array(self, self.on_stack(self.unit.real, max(1, length)), self.unit.real)
         self.unit.reserved += (size := -(-length // 8) * 8)
         return workspace.from_(self.unit.reserved - size)
 
     def view(self, pointer: Value, kind: ir.Type | None = None) -> Array:
+        """The memory at `pointer` as an array of `kind`, or of reals."""
         return Array(self, pointer.raw, kind or self.unit.real)
 
     def table(self, values: Sequence[float], kind: ir.Type = DOUBLE) -> Array:
+        """A constant array of doubles or of 64-bit integers."""
         content = struct.pack(f"={len(values)}{'d' if kind == DOUBLE else 'q'}", *values)
         return Array(self, self.unit.data(content), kind)
 
     def entry(self, values: Sequence[float], index: Operand) -> Operand:
-        """`values[index]`, as a plain number wherever it is known already."""
+        """The real `values[index]`, as a plain number wherever it is known already."""
         if isinstance(index, Four):
             return Value(self, ir.Constant(FOUR, [float(value) for value in values[index : index + 4]]))
         if isinstance(index, int) or len(set(values)) == 1:
             return values[index if isinstance(index, int) else 0]
         return self.real(self.table(values)[index])
 
+    def index(self, indices: Sequence[int], position: Operand) -> Operand:
+        """The integer `indices[position]`, as a plain number if `position` is one."""
+        return indices[position] if isinstance(position, int) else self.table(indices, INT)[position]
+
+    def is_set(self, flag: Value) -> Value:
+        """Whether the `Flag` at that address is set, by an atomic load that no loop can hoist."""
+        return Value(self, self.ir.load_atomic(flag.raw, "monotonic", 8, typ=INT)) > 0
+
     def from_lanes(self, values: Sequence[Value]) -> Value:
+        """The vector of these scalars."""
         if len(values) == 1:
             return values[0]
         raws = [value.raw for value in values]
@@ -246,26 +268,29 @@ class Code:
         return Value(self, vector)
 
     def select(self, test: Value, then: Operand, otherwise: Operand) -> Value:
+        """`then` in the lanes where the test holds, and `otherwise` in the rest. Both are evaluated."""
         raw = test.raw
         is_wide = isinstance(raw.type, ir.VectorType) and self.lanes == 1
         options = [self.cast(x, FOUR) for x in (then, otherwise)] if is_wide else self.matched(then, otherwise)
         return Value(self, self.ir.select(raw, *options))
 
-    def least(self, a: Operand, b: Operand) -> Value:
-        """`b` if either is NaN."""
+    def minimum(self, a: Operand, b: Operand) -> Value:
+        """The lesser in each lane; `b` if either is NaN."""
         return self.select(a < b, a, b)
 
-    def greatest(self, a: Operand, b: Operand) -> Value:
-        """`b` if either is NaN."""
+    def maximum(self, a: Operand, b: Operand) -> Value:
+        """The greater in each lane; `b` if either is NaN."""
         return self.select(a > b, a, b)
 
     def any(self, test: Value) -> Value:
+        """Whether the test holds in some lane, as a scalar."""
         raw = test.raw
         if not isinstance(raw.type, ir.VectorType):
             return Value(self, raw)
         return ~Value(self, self.ir.bitcast(raw, ir.IntType(raw.type.count))).equals(0)
 
     def intrinsic(self, name: str, argument: Value) -> Value:
+        """A call of an LLVM intrinsic of one real, such as `sqrt`."""
         raw = argument.raw
         name = f"llvm.{name}.{f'v{raw.type.count}' if isinstance(raw.type, ir.VectorType) else ''}f64"
         module = self.unit.module
@@ -277,12 +302,15 @@ class Code:
         raws = [given.pointer if isinstance(given, Array) else self.cast(given, slot.type) for given, slot in pairs]
         return Value(self, self.ir.call(callee.function, raws))
 
-    def leave(self, result: Operand = None) -> "Code":
+    def ret(self, result: Operand = None) -> "Code":
+        """End the function with a return of `result`, and give the function back."""
         if result is None:
             self.ir.ret_void()
         else:
             self.ir.ret(self.cast(result, self.function.ftype.return_type))
         return self
+
+    least, greatest, leave = minimum, maximum, ret
 
     @contextmanager
     def when(self, test: Value, likely: bool | None = None) -> Iterator[None]:
@@ -308,6 +336,7 @@ class Code:
 
     @contextmanager
     def count(self, first: Operand, stop: Operand, step: int = 1) -> Iterator[Value]:
+        """A loop like that over `range(first, stop, step)`, whose block is given the counter."""
         index = self.variable(Value(self, self.cast(first, INT)))
         with self.loop() as only_while:
             only_while(index < stop)
@@ -323,14 +352,14 @@ class Code:
                 yield index
 
     def in_fours(self, indices: range) -> Iterator[Operand]:
-        """As `each`, but a single run with many states fills its vectors with neighbours, having no lanes to fill."""
+        """Like `each`, but one run of eight or more states is vectorised over its states, with indices of `Four`."""
         if self.lanes == 1 and self.unit.unrolled and len(indices) >= 8 and not indices.start:
             yield from map(Four, indices[:-3:4])
             indices = indices[len(indices) // 4 * 4 :]
         yield from self.each(indices)
 
     def fold(self, join: Callable[[Value, Value], Value], term: Callable[[Operand], Value], indices: range) -> Value:
-        """The terms joined in any order."""
+        """The reduction of `term(i)` over the indices by `join`, which must be associative and commutative."""
         if not self.unit.unrolled:
             total = self.variable(term(indices.start))
             for i in self.each(indices[1:]):

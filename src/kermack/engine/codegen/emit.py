@@ -1,4 +1,7 @@
-"""Expressions as instructions. In a large system, formulas of one shape become a loop and table sums a product."""
+"""The expression emitter: from expression trees to instructions.
+
+In a large system, expressions of one shape become a loop, and weighted sums a blocked matrix product.
+"""
 
 import math
 import operator
@@ -10,6 +13,7 @@ from typing import Any
 from kermack.engine.codegen import vector_math
 from kermack.engine.codegen.builder import DOUBLE, FOUR, INT, Array, Code, Operand, Value
 from kermack.expressions import Call, Expr, Lookup, Name, Number, Weighted
+from kermack.expressions.dependencies import dependencies
 
 _FEWEST_IN_LOOP, _FEWEST_IN_LONG_SUM = 4, 12
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -22,8 +26,8 @@ Leaf = Address | float
 Shape = tuple[Any, ...]  # an expression with its leaves taken out
 
 
-class Formulas:
-    """Writes the code that works out expressions from the arrays in which names live."""
+class Emitter:
+    """The writer of the code that evaluates expressions. `addresses` gives each name's place in `arrays`."""
 
     def __init__(
         self,
@@ -38,21 +42,23 @@ class Formulas:
         self.definitions, self.time, self.workspace = definitions, time, workspace
 
     def value(self, expr: Expr) -> Value:
+        """The value of one expression."""
         out = self.code.array(1, self.workspace)
         self.store([expr], out)
         return out[0]
 
     def store(self, exprs: Sequence[Expr], out: Array) -> None:
-        plan = _Plan(self.definitions, self.addresses, exprs)
-        arrays = {**self.arrays, "out": out, "scratch": self.code.array(plan.scratch, self.workspace)}
-        for level in sorted(plan.levels):
-            for shape, jobs in plan.levels[level].items():
-                self._write(shape, [[plan.resolved(leaf) for leaf in job] for job in jobs], arrays)
-            for product in plan.products_at(level):
+        """Evaluate the expressions into `out`, and once each the definitions that they need."""
+        order = _EvaluationOrder(self.definitions, self.addresses, exprs)
+        arrays = {**self.arrays, "out": out, "scratch": self.code.array(order.scratch, self.workspace)}
+        for level in sorted(order.levels):
+            for shape, jobs in order.levels[level].items():
+                self._write(shape, [[order.resolved(leaf) for leaf in job] for job in jobs], arrays)
+            for product in order.products_at(level):
                 _multiply(self.code, product, arrays["scratch"])
 
     def _write(self, shape: Shape, jobs: list[list[Any]], arrays: Mapping[str, Array]) -> None:
-        """A job is the address of its result, and then its leaves."""
+        """Emit the jobs of one shape, as a loop if they are many. A job is its result's address and then its leaves."""
         code = self.code
 
         def run(columns: Sequence[Sequence[Any]], i: Operand) -> None:
@@ -75,14 +81,14 @@ class Formulas:
 
 
 def _signs(shape: Shape) -> list[float]:
-    """Those of the terms, if this is a long sum of plain names."""
+    """The signs of the terms if the shape is a long sum of plain names, and otherwise an empty list."""
     terms = [(-1.0, term[1]) if term[0] == "neg" else (1.0, term) for term in shape[1:]] if shape[0] == "+" else []
     is_plain = all(term[0] == "leaf" and term[1] != "number" for _, term in terms)
     return [sign for sign, _ in terms] if is_plain and len(terms) >= _FEWEST_IN_LONG_SUM else []
 
 
 def _long_sum(code: Code, signs: Sequence[float], terms: Sequence[Address], arrays: Mapping[str, Array]) -> Value:
-    """With one lane, neighbours in an array are added four at a time."""
+    """The signed sum of the terms. With one lane, neighbours in an array are added four at a time."""
     signed = sorted(zip(signs, terms, strict=True))
     fours: list[Value] = []
     ones: list[Value] = []
@@ -91,16 +97,17 @@ def _long_sum(code: Code, signs: Sequence[float], terms: Sequence[Address], arra
         is_run = code.lanes == 1 and signed[:4] == [(sign, (array, place + n)) for n in range(4)]
         (fours if is_run else ones).append(arrays[array].from_(place, FOUR if is_run else None)[0] * sign)
         del signed[: 4 if is_run else 1]
-    ones += map(_in_strands(fours).lane, range(4)) if fours else ()
-    return _in_strands(ones)
+    ones += map(_interleaved_sum(fours).lane, range(4)) if fours else ()
+    return _interleaved_sum(ones)
 
 
-def _in_strands(terms: Sequence[Value]) -> Value:
-    """Their sum, taken so that each addition need not wait for the last."""
+def _interleaved_sum(terms: Sequence[Value]) -> Value:
+    """The sum of the terms in three independent chains, so that each addition need not wait for the last."""
     return reduce(operator.add, (reduce(operator.add, terms[first::3]) for first in range(min(3, len(terms)))))
 
 
 def _index(code: Code, addresses: Sequence[Address], i: Operand) -> Operand:
+    """The position of `addresses[i]` in its array: by a stride if they are evenly spaced, else from a table."""
     places = [place for _, place in addresses]
     stride = places[1] - places[0] if len(places) > 1 else 0
     if all(place == places[0] + stride * n for n, place in enumerate(places)):
@@ -108,16 +115,16 @@ def _index(code: Code, addresses: Sequence[Address], i: Operand) -> Operand:
     return code.table(places, INT)[i]
 
 
-class _Product:
-    """The rows of weights that share one vector of terms."""
+class _MatrixProduct:
+    """A constant matrix times a vector: the rows of weights that share one vector of terms."""
 
     def __init__(self, level: int, first_term: int) -> None:
         self.level, self.first_term, self.first_row = level, first_term, 0
         self.rows: dict[tuple[float, ...], int] = {}
 
 
-class _Plan:
-    """Jobs sorted into levels, each needing only earlier ones, and within a level by shape."""
+class _EvaluationOrder:
+    """The order of evaluation: jobs in levels that need only earlier levels, and within a level grouped by shape."""
 
     def __init__(
         self, definitions: Mapping[str, Expr], addresses: Mapping[str, Address], exprs: Sequence[Expr]
@@ -125,12 +132,9 @@ class _Plan:
         self.addresses, self.scratch = addresses, 0
         self.levels: dict[int, dict[Shape, list[list[Any]]]] = defaultdict(lambda: defaultdict(list))
         self.level_of: dict[str, int] = {}
-        self.products: dict[tuple[Expr, ...], _Product] = {}
+        self.products: dict[tuple[Expr, ...], _MatrixProduct] = {}
 
-        needed = set().union(*(expr.names for expr in exprs))
-        for name in reversed(list(definitions)):
-            if name in needed:
-                needed |= definitions[name].names
+        needed = dependencies(definitions, (name for expr in exprs for name in expr.names))
         for name, expr in definitions.items():
             if name in needed:
                 self.level_of[name] = self._add(("scratch", name), expr)
@@ -145,10 +149,11 @@ class _Plan:
         for product in self.products.values():
             product.first_row = self._reserve(len(product.rows) + _MOST_IN_BLOCK)
 
-    def products_at(self, level: int) -> list[_Product]:
+    def products_at(self, level: int) -> list[_MatrixProduct]:
         return [product for product in self.products.values() if product.level == level]
 
     def resolved(self, leaf: Any) -> Leaf:
+        """The leaf, with a definition or a row of a product replaced by its place in the scratch array."""
         match leaf:
             case (array, str(name)):
                 return array, self.places[name]
@@ -161,6 +166,7 @@ class _Plan:
         return self.scratch - count
 
     def _add(self, target: tuple[str, Any], expr: Expr) -> int:
+        """Schedule the evaluation of `expr` into `target`, and return its level."""
         leaves: list[Any] = [target]
         after = [0]
         shape = self._shape(expr, leaves, after)
@@ -168,6 +174,7 @@ class _Plan:
         return max(after)
 
     def _shape(self, expr: Expr, leaves: list[Any], after: list[int]) -> Shape:
+        """The shape of `expr`. Its leaves are appended to `leaves`, and the levels that it must wait for to `after`."""
         match expr:
             case Number():
                 leaves.append(float(expr.value))
@@ -197,20 +204,20 @@ class _Plan:
     def _is_held(self, name: str) -> bool:
         return name in self.addresses and self.addresses[name][0] == "held"
 
-    def _product(self, terms: tuple[Expr, ...]) -> _Product:
+    def _product(self, terms: tuple[Expr, ...]) -> _MatrixProduct:
         product = self.products.get(terms)
         if product is None:
             first = self._reserve(len(terms))
             level = max([self._add(("scratch", first + j), term) for j, term in enumerate(terms)])
-            product = self.products[terms] = _Product(level, first)
+            product = self.products[terms] = _MatrixProduct(level, first)
         return product
 
 
 _MOST_IN_BLOCK = 36
 
 
-def _multiply(code: Code, product: _Product, scratch: Array) -> None:
-    """A block of rows at a time, with their sums kept in registers while the terms stream past."""
+def _multiply(code: Code, product: _MatrixProduct, scratch: Array) -> None:
+    """Emit a matrix product in blocks of rows, whose sums stay in registers while the terms stream past."""
     rows = list(product.rows)
     width = len(rows[0])
     if code.unit.unrolled:
@@ -241,6 +248,8 @@ def _multiply_block(code: Code, weights: Array, height: int, terms: Array, width
 
 
 def _compute(code: Code, shape: Shape, leaf: Callable[[], Operand], time: Value) -> Value:
+    """The value of a shape, whose leaves come in order from `leaf`."""
+
     def real(part: Shape) -> Value:
         return _compute(code, part, leaf, time)
 
@@ -276,7 +285,7 @@ def _compute(code: Code, shape: Shape, leaf: Callable[[], Operand], time: Value)
         case ("^", x, y):
             return vector_math.power(real(x), real(y))
         case ("min" | "max", *args):
-            pick = code.least if shape[0] == "min" else code.greatest
+            pick = code.minimum if shape[0] == "min" else code.maximum
             return reduce(lambda a, b: code.select(a.equals(a), pick(a, b), a), map(real, args))  # NaN is kept
         case ("if", test, then, otherwise):
             return code.select(truth(test), real(then), real(otherwise))
@@ -291,6 +300,7 @@ def _compute(code: Code, shape: Shape, leaf: Callable[[], Operand], time: Value)
 
 
 def _look_up(code: Code, knots: Sequence[float], values: Sequence[float], x: Value) -> Value:
+    """The value at the last knot not above the scalar `x`, or else the first, by binary search."""
     low, length = code.variable(code.integer(0)), code.variable(code.integer(len(knots)))
     with code.loop() as only_while:
         only_while(length > 1)

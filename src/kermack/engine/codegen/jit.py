@@ -1,4 +1,4 @@
-"""LLVM's text to functions that Python can call, by way of a cache of object code."""
+"""The JIT compiler: from LLVM IR to functions that Python can call, with a cache of object code on disk."""
 
 import contextlib
 import ctypes
@@ -18,12 +18,13 @@ from kermack.expressions import Call, Lookup, Weighted
 from kermack.files import whole_file
 
 _MOST_CACHED_FILES = 2_000
+_ENGINE = Path(__file__).parents[1]
 _lock = threading.Lock()  # LLVM's context serves one thread at a time
 _loaded: dict[str, "Library"] = {}
 
 
 class Library:
-    """Loaded machine code. Its functions run with the GIL released."""
+    """Loaded machine code, whose functions run with the GIL released. They need `workspace` doubles of scratch."""
 
     def __init__(self, object_code: bytes) -> None:
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
@@ -32,22 +33,27 @@ class Library:
         self.workspace: int = self.function("workspace", ctypes.c_int64)()
 
     def function(self, name: str, returns: Any, *arguments: Any) -> Any:
+        """The exported function of that name, with those ctypes for its result and its arguments."""
         return ctypes.CFUNCTYPE(returns, *arguments)(self._engine.get_function_address(name))
 
 
 def library(subject: object, write: Callable[[], str]) -> Library:
-    """The code that `write` gives. `subject` is everything that it depends on, and names it in the cache."""
-    key = hashlib.sha256(_circumstances() + _digest(subject, {})).hexdigest()[:40]
+    """The machine code of the IR that `write` returns, from memory or disk if it was compiled before.
+
+    `subject` is the key in the cache, so it must hold all that the IR depends on besides the engine's source.
+    """
+    key = hashlib.sha256(_environment_digest() + _digest(subject, {})).hexdigest()[:40]
     with _lock:
         if key not in _loaded:
-            object_code = _fetch(key)
+            object_code = _read_cache(key)
             if object_code is None:
-                _keep(key, object_code := _compile(write()))
+                _write_cache(key, object_code := _compile(write()))
             _loaded[key] = Library(object_code)
         return _loaded[key]
 
 
 def cache_folder() -> Path:
+    """The folder of cached object code: `KERMACK_CACHE`, or the user's cache."""
     if chosen := os.environ.get("KERMACK_CACHE"):
         return Path(chosen)
     from platformdirs import user_cache_path
@@ -57,6 +63,7 @@ def cache_folder() -> Path:
 
 @cache
 def _processor() -> tuple[str, str]:
+    """The name and the features of this machine's processor."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
@@ -83,16 +90,16 @@ def _compile(text: str) -> bytes:
 
 
 @cache
-def _circumstances() -> bytes:
-    """The processor, LLVM, and the engine's own source."""
-    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+def _environment_digest() -> bytes:
+    """A hash of what all machine code depends on: the processor, LLVM, and every source file of the engine."""
+    source = b"".join(path.read_bytes() for path in sorted(_ENGINE.rglob("*.py")))
     return hashlib.sha256(
         source + repr((_processor(), llvm.get_process_triple(), llvm.llvm_version_info)).encode()
     ).digest()
 
 
 def _digest(thing: Any, known: dict[int, tuple[Any, bytes]]) -> bytes:
-    """A hash of the content alone. What is shared is hashed once."""
+    """A structural hash of `thing`, equal in every process. Shared subexpressions are hashed once, through `known`."""
     if id(thing) not in known:
         parts: Any = None
         if isinstance(thing, Call):
@@ -110,25 +117,26 @@ def _digest(thing: Any, known: dict[int, tuple[Any, bytes]]) -> bytes:
     return known[id(thing)][1]
 
 
-def _seal(key: str, object_code: bytes) -> bytes:
+def _checksum(key: str, object_code: bytes) -> bytes:
     return hashlib.sha256(key.encode() + object_code).digest()
 
 
-def _fetch(key: str) -> bytes | None:
+def _read_cache(key: str) -> bytes | None:
+    """The cached object code, or None if it is missing or damaged."""
     try:
         content = (cache_folder() / f"{key}.kernel").read_bytes()
     except OSError:
         return None
-    return content[32:] if content[:32] == _seal(key, content[32:]) else None
+    return content[32:] if content[:32] == _checksum(key, content[32:]) else None
 
 
-def _keep(key: str, object_code: bytes) -> None:
-    """A cache that cannot be written only costs time."""
+def _write_cache(key: str, object_code: bytes) -> None:
+    """Store object code, and drop the older half of a full cache. A failure to write only costs time."""
     with contextlib.suppress(OSError, KermackError):
         folder = cache_folder()
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         with whole_file(folder / f"{key}.kernel") as scratch:
-            scratch.write_bytes(_seal(key, object_code) + object_code)
+            scratch.write_bytes(_checksum(key, object_code) + object_code)
         kept = list(folder.glob("*.kernel"))
         if len(kept) > _MOST_CACHED_FILES:
             for old in sorted(kept, key=os.path.getmtime)[: len(kept) // 2]:

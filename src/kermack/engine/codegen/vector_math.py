@@ -1,4 +1,4 @@
-"""Elementary functions for all lanes at once, good to a few units in the last place. LLVM's own go lane by lane."""
+"""Vectorised elementary functions, good to a few units in the last place. LLVM's own go lane by lane."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ _PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
-    """Lowest power first. Even and odd powers are summed apart, which halves the wait."""
+    """The polynomial with these coefficients, lowest power first. Two Horner chains halve the latency."""
 
     def horner(terms: Sequence[float]) -> Value:
         total = square * terms[-1] + terms[-2]
@@ -26,6 +26,7 @@ def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
 
 
 def rounded(x: Value) -> Value:
+    """The nearest integer, as a real, for |x| < 2^51."""
     return (x + _ROUNDER) - _ROUNDER
 
 
@@ -35,15 +36,17 @@ def floor(x: Value) -> Value:
 
 
 def _two_to(whole: Value) -> Value:
+    """2 to an integer power, built in the bits of the exponent."""
     return (((whole + _ROUNDER).convert("bitcast", INT) + 1023) << 52).convert("bitcast", DOUBLE)
 
 
 def _small_expm1(x: Value) -> Value:
+    """exp(x) - 1 by its Taylor series, for |x| up to log(2)/2."""
     return x * _polynomial(x, [1 / math.factorial(k) for k in range(1, 14)])
 
 
 def exp(x: Value) -> Value:
-    x = x.code.least(710.0, x.code.greatest(-746.0, x))
+    x = x.code.minimum(710.0, x.code.maximum(-746.0, x))
     twos = rounded(x * (1 / math.log(2)))
     half = rounded(twos * 0.5)  # two factors reach the subnormal numbers and infinity
     return (1.0 + _small_expm1(x - twos * _LN2[0] - twos * _LN2[1])) * _two_to(half) * _two_to(twos - half)
@@ -62,26 +65,26 @@ def log(x: Value) -> Value:
     return code.select((x > 0) & (x < math.inf), result, edge)
 
 
-def _wave(x: Value, phase: float) -> Value:
+def _shifted_sine(x: Value, phase: float) -> Value:
     """sin(x + phase*pi)."""
     shifted = x * (1 / math.pi) + phase + _ROUNDER
     turns = (shifted - _ROUNDER) - phase
     r = x - turns * _PI[0] - turns * _PI[1] - turns * _PI[2]
     sine = r * _polynomial(r * r, [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)])
     signed = (sine.convert("bitcast", INT) ^ (shifted.convert("bitcast", INT) << 63)).convert("bitcast", DOUBLE)
-    return x.code.least(1.0, x.code.greatest(-1.0, signed))
+    return x.code.minimum(1.0, x.code.maximum(-1.0, signed))
 
 
 def sin(x: Value) -> Value:
-    return _wave(x, 0.0)
+    return _shifted_sine(x, 0.0)
 
 
 def cos(x: Value) -> Value:
-    return _wave(x, 0.5)
+    return _shifted_sine(x, 0.5)
 
 
 def tanh(x: Value) -> Value:
-    twice = x.code.least(80.0, x + x)
+    twice = x.code.minimum(80.0, x + x)
     grown = x.code.select(abs(twice) < 0.3, _small_expm1(twice), exp(twice) - 1.0)
     return grown / (grown + 2.0)
 
@@ -96,6 +99,7 @@ def sqrt(x: Value) -> Value:
 
 
 def power(base: Value, exponent: Value) -> Value:
+    """`base` to a real power. A negative base gives NaN unless the exponent is an integer."""
     code = base.code
     size = code.select(exponent.equals(1), abs(base), exp(exponent * log(abs(base))))
     is_whole, is_even = rounded(exponent).equals(exponent), rounded(exponent * 0.5).equals(exponent * 0.5)
@@ -104,6 +108,7 @@ def power(base: Value, exponent: Value) -> Value:
 
 
 def whole_power(base: Value, exponent: int) -> Value:
+    """`base` to a constant integer power, by repeated squaring."""
     if exponent < 0:
         return 1.0 / whole_power(base, -exponent)
     if exponent < 2:
@@ -113,7 +118,7 @@ def whole_power(base: Value, exponent: int) -> Value:
 
 
 def rough_power(x: Value, exponent: float) -> Value:
-    """Within 7% for 1e-30 < x < 1e30 and a small exponent, because a float's bits are nearly its logarithm."""
+    """x^exponent within 7%, for 1e-30 < x < 1e30 and a small exponent: a float's bits are nearly its logarithm."""
     one = float(0x3F800000)
     bits = x.convert("fptrunc", SINGLE).convert("bitcast", INT32).convert("sitofp", SINGLE)
     scaled = (bits - one) * exponent + one

@@ -1,15 +1,26 @@
-"""The integrator: runs side by side in lanes, each with its own time, step and status."""
+"""The ODE kernel: the integration loop around a `Stepper`, with events, breakpoints and delays.
+
+Runs go side by side in SIMD lanes, each with its own time, step size and status.
+"""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Value, Variable
-from kermack.engine.codegen.system_functions import Frame, Routines, unit_for
+from kermack.engine.codegen.system_functions import Frame, SystemFunctions, unit_for
 from kermack.engine.codegen.vector_math import rounded
 from kermack.engine.ode.delay_history import DelayHistory
+from kermack.engine.ode.dense_output import DenseOutput
 from kermack.engine.ode.recording import Dip, Peaks, Rows
-from kermack.engine.ode.runge_kutta import RungeKuttaStep
-from kermack.engine.ode.tableaus import Tableau
+from kermack.engine.ode.runge_kutta import RungeKutta
+from kermack.engine.ode.step_size_controller import initial_step, squared_error, step_factor
+from kermack.engine.ode.stepper import Stepper, StepState
+from kermack.engine.ode.tableaus import TABLEAUS
 from kermack.engine.system import MOST_EVENTS, VANISHED, Report, SolverOption, Status, System
+
+STEPPERS: dict[str, Callable[[StepState], Stepper]] = {name: partial(RungeKutta, t) for name, t in TABLEAUS.items()}
+"""The compiled methods, by name. Each row builds a `Stepper`."""
 
 _ROUNDING = 1e-15  # two times this close, relative to their size, are the same time
 _PROBES_IN_STEP = 4  # for rules that turn true and false again within one step
@@ -17,11 +28,11 @@ _STEPS_BEFORE_STIFF = 5_000
 _STEPS_WORTH_HANDING_OVER = 200_000  # SciPy's steps cost so much more that mild stiffness is cheaper to sit out
 
 
-def write_kernel(system: System, tableau: Tableau, lanes: int) -> str:
-    """`integrate(runs, given, rows, times, options, out, report, workspace, cancel, order)`, as LLVM's text.
+def write_kernel(system: System, method: str, lanes: int) -> str:
+    """The LLVM IR of `integrate(runs, given, rows, times, options, out, report, workspace, cancel, order)`.
 
-    `times` begins with 0 and has infinity after its last row. Each run has one spare row in `out`.
-    With several lanes, runs are taken in the given `order`.
+    `times` begins with 0 and has infinity after its last row. Each run has one spare row in `out`. With several lanes,
+    runs are taken in the given `order`.
     """
     unit = unit_for(system, lanes)
     code = unit.function("integrate", INT, POINTER, INT, *[POINTER] * 7, export=True)
@@ -29,28 +40,36 @@ def write_kernel(system: System, tableau: Tableau, lanes: int) -> str:
     columns = len(system.levels) + len(system.counters)
     with code.count(0, runs, lanes) as first:
         # Lanes beyond the last run repeat it.
-        numbers = [code.least(first + lane, runs - 1) for lane in range(lanes)]
+        numbers = [code.minimum(first + lane, runs - 1) for lane in range(lanes)]
         numbers = [code.view(order, INT)[number] for number in numbers] if lanes > 1 else numbers
 
         def by_run(pointer: Value, width: Value | int) -> list[Array]:
             return [code.view(pointer, DOUBLE).from_(number * width) for number in numbers]
 
-        batch = _Batch(code, system, tableau, code.view(options, DOUBLE), code.view(workspace))
+        batch = _Integrator(code, system, method, code.view(options, DOUBLE), code.view(workspace))
         batch.start(by_run(given, len(system.levels) + len(system.inputs)))
         batch.integrate(code.view(times, DOUBLE), rows, by_run(out, (rows + 1) * columns), cancel)
         batch.report(by_run(report, system.report_width))
-    code.leave()
+    code.ret()
     return unit.finished()
 
 
-class _Batch:
-    def __init__(self, code: Code, system: System, tableau: Tableau, options: Array, workspace: Array) -> None:
+class _Integrator:
+    """The writer of the code that integrates one batch of runs, one in each lane.
+
+    A lane is `at_event` when its rules must be tested before the next step, and `stale` when a delayed discontinuity
+    has just changed its derivative.
+    """
+
+    def __init__(self, code: Code, system: System, method: str, options: Array, workspace: Array) -> None:
         self.code, self.system, self.options = code, system, options
-        self.routines, self.frame = Routines(code.unit, system), Frame(code, system, workspace)
-        self.step = RungeKuttaStep(self.frame, tableau, system)
-        self.levels, self.adaptive = range(len(system.levels)), bool(tableau.error)
-        self.rtol, self.longest = self.option(SolverOption.RTOL), self.option(SolverOption.LONGEST_STEP)
-        self.t, self.h, self.stop = code.variable(0.0), code.variable(0.0), code.variable(math.inf)
+        self.functions, self.frame = SystemFunctions(code.unit, system), Frame(code, system, workspace)
+        self.step = StepState(self.frame, system)
+        self.stepper = STEPPERS[method](self.step)
+        self.dense_output = DenseOutput(self.step, self.stepper)
+        self.reported, self.adaptive = range(len(system.levels)), self.stepper.adaptive
+        self.rtol, self.max_step = self.option(SolverOption.RTOL), self.option(SolverOption.LONGEST_STEP)
+        self.t, self.h, self.breakpoint = code.variable(0.0), code.variable(0.0), code.variable(math.inf)
         self.status, self.running = code.variable(Status.DONE), code.variable(code.truth(True))
         self.steps, self.events, self.last_rule, self.stiff_steps = (code.variable(0.0) for _ in range(4))
         self.history: DelayHistory | None = None
@@ -59,212 +78,225 @@ class _Batch:
         return self.code.real(self.options[which])
 
     def fail(self, status: Status, where: Value) -> None:
+        """End the running lanes in `where` with that status."""
         self.status.set(status, where=where & self.running)
         self.running.set(self.running & ~where)
 
     def rates(self, time: Value, state: Array, out: Array, fraction: float) -> None:
+        """The right-hand side, with its delayed values read first. See `stepper.Rates`."""
         if self.history:
-            self.history.recall(time, fraction)
-        self.frame.call(self.routines.rates, time, state, out)
+            self.history.read_delays(time, fraction)
+        self.frame.call(self.functions.rates, time, state, out)
 
     def start(self, given: list[Array]) -> None:
+        """Load the initial states and the inputs, and set the absolute tolerances, the registers and the history."""
         code, system, step = self.code, self.system, self.step
         size, smallest = code.variable(0.0), code.variable(math.inf)
-        for i in code.each(self.levels):
+        for i in code.each(self.reported):
             step.y[i] = code.from_lanes([run[i] for run in given])
             counted = step.y[i] * code.entry([float(state.sized) for state in system.levels], i)
             size.set(size + counted)
-            smallest.set(code.least(counted, smallest), where=counted > 0)
-        for i in code.each(range(self.levels.stop, step.all.stop)):
+            smallest.set(code.minimum(counted, smallest), where=counted > 0)
+        for i in code.each(range(self.reported.stop, step.all.stop)):
             step.y[i] = 0.0
         for i in code.each(range(len(system.inputs))):
-            self.frame.held[i] = code.from_lanes([run[i + self.levels.stop] for run in given])
+            self.frame.held[i] = code.from_lanes([run[i + self.reported.stop] for run in given])
         self.frame.held[len(system.inputs)] = size
-        self.scale = code.select(size > 0, code.least(smallest, size * 1e-3), 1.0)
+        self.scale = code.select(size > 0, code.minimum(smallest, size * 1e-3), 1.0)
         unit = code.select(self.option(SolverOption.SCALED) > 0, self.scale, 1.0)
         for i in code.each(step.all):
-            step.floor[i] = self.options[i + len(SolverOption)] * unit + VANISHED * 1e-10
-        self.peaks = Peaks(self.frame, system, step)
-        self.dip = Dip(self.frame, system, step, self.frame.call(self.routines.prepare, 0.0, step.y))
-        self.dip.see_state()
+            step.atol[i] = self.options[i + len(SolverOption)] * unit + VANISHED * 1e-10
+        self.peaks = Peaks(self.dense_output)
+        self.dip = Dip(step, self.frame.call(self.functions.prepare, 0.0, step.y))
+        self.dip.observe_state()
         if system.delays:
             # The history follows the reals that this unit reserves, whose number is known only at the end.
             memory = self.frame.workspace.from_(0, DOUBLE).from_(code.call(code.unit.workspace_size))
             capacity = self.options[SolverOption.HISTORY].convert("fptosi", INT)
-            self.history = DelayHistory(self.frame, system, step, memory, capacity)
-            self.longest = self.history.longest_step(self.longest)
+            self.history = DelayHistory(self.dense_output, memory, capacity)
+            self.max_step = self.history.max_step(self.max_step)
 
     def integrate(self, times: Array, rows: Value, outs: list[Array], cancel: Value) -> None:
-        code, step = self.code, self.step
-        self.rows, self.horizon = Rows(self.frame, self.system, step, times, rows, outs), code.real(times[rows - 1])
-        self.jumps = bool(self.system.rules or self.system.stops or self.history)
-        self.unsettled, self.stale = code.variable(code.truth(True)), code.variable(code.truth(True))
-        if not self.jumps:
-            self._refresh()
+        """The main loop, which steps until every lane has filled its rows or failed."""
+        code = self.code
+        self.rows, self.horizon = Rows(self.dense_output, times, rows, outs), code.real(times[rows - 1])
+        self.discontinuous = bool(self.system.rules or self.system.stops or self.history)
+        self.at_event, self.stale = code.variable(code.truth(True)), code.variable(code.truth(True))
+        if not self.discontinuous:
+            self._restart()
         with code.loop() as only_while:
-            if self.jumps:
-                with code.when((self.unsettled | self.stale) & self.running):
-                    self._settle()
-                    self._refresh()
+            if self.discontinuous:
+                with code.when((self.at_event | self.stale) & self.running):
+                    self._apply_events()
+                    self._restart()
             self._check_signs()
             self.running.set(self.running & self.rows.unfinished)
             only_while(self.running)
             self._advance()
             self.steps.set(self.steps + 1.0, where=self.running)
-            cancelled = Value(code, code.ir.load_atomic(cancel.raw, "monotonic", 8, typ=INT)) > 0
-            most = code.select(cancelled, 0.0, self.option(SolverOption.MOST_STEPS))
+            most = code.select(code.is_set(cancel), 0.0, self.option(SolverOption.MOST_STEPS))
             self.fail(Status.TOO_MANY_STEPS, (self.steps > most) & self.rows.unfinished)
-        self.peaks.see_state(self.t, code.truth(True))
+        self.peaks.observe_state(self.t, code.truth(True))
 
-    def _refresh(self) -> None:
-        """The rates at the present state, where the last step's own no longer hold."""
+    def _restart(self) -> None:
+        """Renew the derivative where that of the last step no longer holds, and choose the first step size."""
         code, step = self.code, self.step
-        self.rates(self.t.get(), step.y, step.k[1], 0.0)
+        derivative = self.stepper.restart(self.rates, self.t.get())
         for i in code.each(step.all):
-            step.k[0].set(i, step.k[1][i], where=self.stale | self.unsettled)
+            self.stepper.f.set(i, derivative[i], where=self.stale | self.at_event)
         if self.adaptive:
-            self.h.set(step.first_length(self.rtol, self.rtol * self.scale), where=self.steps.equals(0))
-        self.unsettled.set(code.truth(False))
+            self.h.set(initial_step(step, self.stepper, self.rtol, self.rtol * self.scale), where=self.steps.equals(0))
+        self.at_event.set(code.truth(False))
         self.stale.set(code.truth(False))
 
-    def _settle(self) -> None:
-        code, step, where = self.code, self.step, self.unsettled & self.running
+    def _apply_events(self) -> None:
+        """Apply the rules that are due, record the jump, and find the next breakpoint."""
+        code, step, where = self.code, self.step, self.at_event & self.running
         if self.history:
-            self.history.recall(self.t.get(), 0.0)
-        self.peaks.see_state(self.t, where)
+            self.history.read_delays(self.t.get(), 0.0)
+        self.peaks.observe_state(self.t, where)
         for i in code.each(step.all):
-            step.probe[i] = step.y[i]
-        rule = self.frame.call(self.routines.settle, self.t, step.y, code.select(where, 1.0, 0.0))
-        self.rows.count_jump(step.probe)
-        self.peaks.see_state(self.t, where)
-        self.dip.see_state()
+            step.scratch[i] = step.y[i]
+        rule = self.frame.call(self.functions.apply_events, self.t, step.y, code.select(where, 1.0, 0.0))
+        self.rows.count_jump(step.scratch)
+        self.peaks.observe_state(self.t, where)
+        self.dip.observe_state()
         self.last_rule.set(abs(rule), where=abs(rule) > 0)
         self.events.set(self.events + 1.0, where=where)
         self.fail(Status.TOO_MANY_EVENTS, (rule < 0) | (self.events > MOST_EVENTS))
-        self.stop.set(self.frame.call(self.routines.next_stop, self.t, step.y))
+        self.breakpoint.set(self.frame.call(self.functions.next_breakpoint, self.t, step.y))
         if self.history:
-            self.history.note_jump(where)
+            self.history.add_discontinuity(where)
 
     def _check_signs(self) -> None:
-        """What has all but vanished becomes 0. More than the error allowed below zero is a failure."""
+        """Flush underflowing states to 0, and fail where an unsigned one is below zero by more than the tolerance."""
         code, step = self.code, self.step
         unsigned = [float(not state.signed) for state in self.system.levels]
-        with code.when(code.fold(code.least, step.y.__getitem__, self.levels) < VANISHED, likely=False):
-            share = code.greatest(10.0 * self.rtol, 1e-6) if self.adaptive else 1e-12
-            for i in code.each(self.levels):
-                # Its slope goes too, or a trace of either sign would come back and could grow.
-                gone = (abs(step.y[i]) < VANISHED) & (abs(step.k[0][i]) < VANISHED * 1e10)
+        with code.when(code.fold(code.minimum, step.y.__getitem__, self.reported) < VANISHED, likely=False):
+            share = code.maximum(10.0 * self.rtol, 1e-6) if self.adaptive else 1e-12
+            for i in code.each(self.reported):
+                # Its derivative goes too, or a trace of either sign would come back and could grow.
+                gone = (abs(step.y[i]) < VANISHED) & (abs(self.stepper.f[i]) < VANISHED * 1e10)
                 step.y.set(i, 0.0, where=gone)
-                step.k[0].set(i, 0.0, where=gone)
-                slack = 10.0 * step.floor[i] + share * code.greatest(self.scale, self.peaks.value[i])
+                self.stepper.f.set(i, 0.0, where=gone)
+                slack = 10.0 * step.atol[i] + share * code.maximum(self.scale, self.peaks.value[i])
                 self.fail(Status.NEGATIVE, step.y[i] * code.entry(unsigned, i) < -slack)
 
     def _advance(self) -> None:
-        """One attempt at a step. It may pass the horizon, so that the horizon has no bearing on earlier rows."""
-        code, step, t = self.code, self.step, self.t.get()
-        intended, (h, arrival) = self.h.get(), self._aim(t)
-        step.take(self.rates, t, h)
-        kept = self._judge(t, h)
-        step.fit_curve(h, step.steering)
-        per_length = 1.0 / h
+        """Attempt one step, cut it short at the first event or the horizon, and record it where it is accepted.
 
-        end = code.variable(code.select(arrival > self.horizon, (self.horizon - t) * per_length, 1.0))
-        reached = code.variable(code.least(arrival, self.horizon))
-        if self.jumps:
-            self.unsettled.set(kept & (self.stop <= reached * (1 + _ROUNDING)))
-            reached.set(self.stop, where=self.unsettled)
+        The step itself may pass the horizon, so that the horizon has no bearing on earlier rows. `end` is the fraction
+        of it that is used.
+        """
+        code, step, t = self.code, self.step, self.t.get()
+        intended, (h, arrival) = self.h.get(), self._next_step(t)
+        self.stepper.attempt(self.rates, t, h)
+        accepted = self._control_error(t, h)
+        self.dense_output.build_interpolant(h, step.controlled)
+        inverse_h = 1.0 / h
+
+        end = code.variable(code.select(arrival > self.horizon, (self.horizon - t) * inverse_h, 1.0))
+        reached = code.variable(code.minimum(arrival, self.horizon))
+        if self.discontinuous:
+            self.at_event.set(accepted & (self.breakpoint <= reached * (1 + _ROUNDING)))
+            reached.set(self.breakpoint, where=self.at_event)
         if any(not rule.timed for rule in self.system.rules):
-            alarmed = self._shorten_to_alarm(t, h, end, kept)
-            reached.set(code.least(t + end * h, reached), where=alarmed)
-            self.unsettled.set(self.unsettled | alarmed)
-            self.h.set(code.least(intended, self.h), where=alarmed)  # or steps that never finish grow without bound
-        with code.when(kept & (end < 1.0), likely=False):
-            step.fit_curve(h, step.quadratures)
+            triggered = self._locate_event(t, h, end, accepted)
+            reached.set(code.minimum(t + end * h, reached), where=triggered)
+            self.at_event.set(self.at_event | triggered)
+            self.h.set(code.minimum(intended, self.h), where=triggered)  # or unfinished steps grow without bound
+        with code.when(accepted & (end < 1.0), likely=False):
+            self.dense_output.build_interpolant(h, step.quadratures)
             for i in code.each(step.all):
-                step.y_new.set(i, step.y[i] + step.rise(i, end), where=end < 1.0)
+                step.y_new.set(i, self.dense_output.interpolate(i, end), where=end < 1.0)
 
         # A row at the very time of a jump waits for the next step, and so shows what follows the jump.
-        through = code.select(self.unsettled, reached * (1 - _ROUNDING), reached) if self.jumps else reached
-        self.rows.fill(t, per_length, code.select(kept, through, -math.inf), end)
-        self.peaks.see_within(t, h, end, kept)
+        through = code.select(self.at_event, reached * (1 - _ROUNDING), reached) if self.discontinuous else reached
+        self.rows.fill(t, inverse_h, code.select(accepted, through, -math.inf), end)
+        self.peaks.observe_step(t, h, end, accepted)
         if self.history:
-            self.fail(Status.HISTORY_FULL, self.history.remember(t, per_length, kept))
-        for i in code.in_fours(step.all):
-            step.y.set(i, step.y_new[i], where=kept)
-            step.k[0].set(i, step.k[-1][i], where=kept)
-        self.t.set(reached, where=kept)
-        if summed := [i for i in self.levels if self.system.levels[i].parts]:
-            self.frame.call(self.routines.sums, self.t, step.y, step.probe)
-            for i in code.each(range(summed[0], self.levels.stop)):
-                step.y.set(i, step.probe[i - summed[0]], where=kept)
-        self.dip.see_state()
+            self.fail(Status.HISTORY_FULL, self.history.append(t, inverse_h, accepted))
+        self.stepper.accept(accepted)
+        self.t.set(reached, where=accepted)
+        if summed := [i for i in self.reported if self.system.levels[i].parts]:
+            self.frame.call(self.functions.sums, self.t, step.y, step.scratch)
+            for i in code.each(range(summed[0], self.reported.stop)):
+                step.y.set(i, step.scratch[i - summed[0]], where=accepted)
+        self.dip.observe_state()
         if self.history:
-            self.stale.set(self.history.track(self.t.get()))
+            self.stale.set(self.history.track_discontinuities(self.t.get()))
 
-    def _aim(self, t: Value) -> tuple[Value, Value]:
-        """The length of the next step, and where it arrives."""
+    def _next_step(self, t: Value) -> tuple[Value, Value]:
+        """The size of the next step and the time at which it ends, which is no later than the next breakpoint."""
         code = self.code
         if self.adaptive:
-            h = code.least(self.h, self.longest)
+            h = code.minimum(self.h, self.max_step)
         else:  # back onto the grid of whole steps, wherever a jump left off
             fixed = self.option(SolverOption.LONGEST_STEP)
-            h = code.least(rounded(t / fixed + (0.5 + 1e-9)) * fixed - t, self.longest * (1 + 2e-9))
-        if not self.jumps:
+            h = code.minimum(rounded(t / fixed + (0.5 + 1e-9)) * fixed - t, self.max_step * (1 + 2e-9))
+        if not self.discontinuous:
             return h, t + h
-        stop = code.least(self.history.next_echo, self.stop) if self.history else self.stop.get()
-        hits = t + h >= stop
-        return code.select(hits, stop - t, h), code.select(hits, stop, t + h)
+        history = self.history
+        limit = code.minimum(history.next_discontinuity, self.breakpoint) if history else self.breakpoint.get()
+        hits = t + h >= limit
+        return code.select(hits, limit - t, h), code.select(hits, limit, t + h)
 
-    def _judge(self, t: Value, h: Value) -> Value:
-        """Chooses the next length, and returns the lanes whose step is kept."""
+    def _control_error(self, t: Value, h: Value) -> Value:
+        """Choose the next step size, and return the lanes whose step is accepted. A stalled or stiff lane fails."""
         code, step = self.code, self.step
         if not self.adaptive:
-            self.fail(Status.STALLED, ~step.is_finite())
+            self.fail(Status.STALLED, ~step.mean_square(lambda i: step.y_new[i] * 0.0).equals(0))
             return self.running.get()
-        error = step.squared_error(h, self.rtol, self.rtol * self.scale, is_tiny=self.h < t * 1e-10)
-        good, proposed = error <= 1.0, h * step.growth(error)
-        if self.jumps:  # a step cut short by a stop says little about the next
-            proposed = code.select(good & (h < self.h * 0.5), self.h, proposed)
+        error = squared_error(step, self.stepper, h, self.rtol, self.rtol * self.scale, is_tiny=self.h < t * 1e-10)
+        acceptable, proposed = error <= 1.0, h * step_factor(error, self.stepper.order)
+        if self.discontinuous:  # a step cut short by a breakpoint says little about the next
+            proposed = code.select(acceptable & (h < self.h * 0.5), self.h, proposed)
         self.h.set(proposed)
         self.fail(Status.STALLED, ~(proposed > t * 1e-14 + 1e-200))
         with code.when(self.steps * self.option(SolverOption.MAY_BE_STIFF) > _STEPS_BEFORE_STIFF, likely=False):
-            tally = code.greatest(self.stiff_steps + code.select(step.looks_stiff(h), 1.0, -1.0), 0.0)
-            self.stiff_steps.set(tally, where=good & (self.steps > _STEPS_BEFORE_STIFF))
+            score = code.maximum(self.stiff_steps + code.select(self.stepper.looks_stiff(h), 1.0, -1.0), 0.0)
+            self.stiff_steps.set(score, where=acceptable & (self.steps > _STEPS_BEFORE_STIFF))
             self.fail(Status.STIFF, (self.stiff_steps > 200) & (self.horizon - t > h * _STEPS_WORTH_HANDING_OVER))
-        return good & self.running
+        return acceptable & self.running
 
-    def _shorten_to_alarm(self, t: Value, h: Value, end: Variable, kept: Value) -> Value:
-        """Moves `end` back to just after a rule first turns true, by bisection. Returns the lanes where one does."""
+    def _locate_event(self, t: Value, h: Value, end: Variable, accepted: Value) -> Value:
+        """Event location: move `end` back to just after a rule first turns true, and return the lanes where one does.
+
+        A few even probes of the dense output bracket the event, and bisection narrows the bracket.
+        """
         code = self.code
-        quiet, loud = code.variable(0.0), code.variable(math.inf)
+        before, after = code.variable(0.0), code.variable(math.inf)
         probes = code.variable(0.0)
         with code.loop() as only_while:
-            searching = loud < math.inf
-            only_while(kept & code.select(searching, loud - quiet > 1e-14, probes < _PROBES_IN_STEP))
+            bracketed = after < math.inf
+            only_while(accepted & code.select(bracketed, after - before > 1e-14, probes < _PROBES_IN_STEP))
             probes.set(probes + 1.0)
-            scanned = code.least(code.least(probes * (1 / _PROBES_IN_STEP), 1.0), end)
-            theta = code.select(searching, 0.5 * (quiet + loud), scanned)
+            scanned = code.minimum(code.minimum(probes * (1 / _PROBES_IN_STEP), 1.0), end)
+            theta = code.select(bracketed, 0.5 * (before + after), scanned)
             if self.history:
-                self.history.recall(t + theta * h, 1.0)
-            rings = self.frame.call(self.routines.alarm, t + theta * h, self.step.probe_at(theta)) > 0
-            wanted = ~searching | (loud - quiet > 1e-14)
-            loud.set(theta, where=rings & wanted)
-            quiet.set(theta, where=~rings & wanted)
-        alarmed = kept & (loud <= end)
-        end.set(code.least(loud + 1e-13, end), where=alarmed)
-        return alarmed
+                self.history.read_delays(t + theta * h, 1.0)
+            time = t + theta * h
+            for i in code.each(self.step.controlled):
+                self.step.scratch[i] = self.dense_output.interpolate(i, theta)
+            fires = self.frame.call(self.functions.event_function, time, self.step.scratch) > 0
+            unresolved = ~bracketed | (after - before > 1e-14)
+            after.set(theta, where=fires & unresolved)
+            before.set(theta, where=~fires & unresolved)
+        triggered = accepted & (after <= end)
+        end.set(code.minimum(after + 1e-13, end), where=triggered)
+        return triggered
 
     def report(self, reports: list[Array]) -> None:
+        """Store each lane's report, in the columns that `Report` describes."""
         code, system = self.code, self.system
-        for column, value in zip(
-            Report, (self.status, self.t, self.steps, self.last_rule, self.dip.deepest / self.dip.level), strict=True
-        ):
+        scalars = self.status, self.t, self.steps, self.last_rule, self.dip.deepest / self.dip.level
+        for column, value in zip(Report, scalars, strict=True):
             for lane, report in enumerate(reports):
                 report[int(column)] = value.lane(lane)
         first = len(Report)
         for array, length in (
-            (self.peaks.value, len(self.levels)),
-            (self.peaks.time, len(self.levels)),
+            (self.peaks.value, len(self.reported)),
+            (self.peaks.time, len(self.reported)),
             (self.step.y, len(system.states)),
             (self.frame.held.from_(len(system.inputs) + 1), len(system.registers)),
         ):

@@ -1,30 +1,27 @@
-"""What a run leaves behind: its rows, its peaks and its deepest dip."""
+"""The output of the ODE kernel: rows at the requested times, each state's peak, and the deepest dip."""
 
 import math
 
 from kermack.engine.codegen.builder import INT, Array, Operand, Value
-from kermack.engine.codegen.system_functions import Frame
-from kermack.engine.ode.runge_kutta import RungeKuttaStep
-from kermack.engine.system import System
+from kermack.engine.ode.dense_output import DenseOutput, quartic, quartic_derivative
+from kermack.engine.ode.stepper import StepState
 
 
 class Rows:
-    """Each lane fills in its own run's rows as its steps pass their times. The first row is the start."""
+    """The output rows, which each lane interpolates as its steps pass their times. The first is the initial state."""
 
-    def __init__(
-        self, frame: Frame, system: System, step: RungeKuttaStep, times: Array, count: Value, outs: list[Array]
-    ) -> None:
-        code = self.code = frame.code
-        self.step, self.times, self.count, self.outs = step, times, count, outs
-        self.levels = range(len(system.levels))
-        self.counters = range(self.levels.stop, self.levels.stop + len(system.counters))
+    def __init__(self, dense: DenseOutput, times: Array, count: Value, outs: list[Array]) -> None:
+        code, step, system = dense.code, dense.step, dense.step.system
+        self.code, self.dense, self.times, self.count, self.outs = code, dense, times, count, outs
+        self.reported = range(len(system.levels))
+        self.counters = range(self.reported.stop, self.reported.stop + len(system.counters))
         self.lowest = [-math.inf if state.signed else 0.0 for state in system.levels]
-        # A tally's change is summed apart from its total, in which a small count late in a run would be lost.
-        self.owed = frame.array(self.counters.stop)
+        # A counter's change since the last row is summed apart from its total, which would swamp a small late count.
+        self.pending = step.frame.array(self.counters.stop)
         self.row = code.variable(code.from_lanes([code.integer(1)] * code.lanes))
         self.due = code.variable(code.real(times[1]))
         for i in code.each(range(self.counters.stop)):
-            self.owed[i] = 0.0
+            self.pending[i] = 0.0
             self._write(outs, i, step.y[i])
 
     def _write(self, rows: list[Array], i: Operand, value: Value) -> None:
@@ -35,39 +32,41 @@ class Rows:
     def unfinished(self) -> Value:
         return self.row < self.count
 
-    def fill(self, t: Value, per_length: Value, through: Value, end: Value) -> None:
-        """The rows up to `through`, from the step that began at `t` and was kept as far as `end`."""
-        code, step = self.code, self.step
+    def fill(self, t: Value, inverse_h: Value, through: Value, end: Value) -> None:
+        """Write the rows up to time `through`, from the step that began at `t` and is used up to the fraction `end`."""
+        code, dense = self.code, self.dense
         with code.loop() as only_while:
             ready = self.due <= through
             only_while(ready)
-            theta = code.greatest((self.due - t) * per_length, 0.0)
+            theta = code.maximum((self.due - t) * inverse_h, 0.0)
             # A lane that is not ready scribbles on a row that it will write later, or on its spare last row.
             offset = self.row * self.counters.stop
             rows = [out.from_(offset.lane(lane)) for lane, out in enumerate(self.outs)]
-            for i in code.in_fours(self.levels):
-                self._write(rows, i, code.greatest(step.y[i] + step.rise(i, theta), code.entry(self.lowest, i)))
+            for i in code.in_fours(self.reported):
+                self._write(rows, i, code.maximum(dense.interpolate(i, theta), code.entry(self.lowest, i)))
             for i in code.each(self.counters):
-                rise = step.rise(i, theta)
-                self._write(rows, i, self.owed[i] + rise)
-                self.owed.set(i, -rise, where=ready)
+                change = quartic(dense[i], theta)
+                self._write(rows, i, self.pending[i] + change)
+                self.pending.set(i, -change, where=ready)
             self.row.set(self.row + ready.convert("zext", INT))
             self.due.set(code.from_lanes([self.times[self.row.lane(lane)] for lane in range(code.lanes)]))
         for i in code.each(self.counters):
-            self.owed.set(i, self.owed[i] + step.rise(i, end), where=through > -math.inf)
+            self.pending.set(i, self.pending[i] + quartic(dense[i], end), where=through > -math.inf)
 
     def count_jump(self, before: Array) -> None:
+        """Add to the counters what the events have changed since the state `before`."""
         for i in self.code.each(self.counters):
-            self.owed[i] = self.owed[i] + (self.step.y[i] - before[i])
+            self.pending[i] = self.pending[i] + (self.dense.step.y[i] - before[i])
 
 
 class Peaks:
-    """The highest value of each level, and when it was first reached."""
+    """The maximum of each reported state, and the time at which it was first reached."""
 
-    def __init__(self, frame: Frame, system: System, step: RungeKuttaStep) -> None:
-        self.code, self.step, self.levels = frame.code, step, range(len(system.levels))
-        self.value, self.time = frame.array(len(self.levels)), frame.array(len(self.levels))
-        for i in self.code.each(self.levels):
+    def __init__(self, dense: DenseOutput) -> None:
+        step = self.step = dense.step
+        self.code, self.dense, self.reported = step.code, dense, range(len(step.system.levels))
+        self.value, self.time = (step.frame.array(len(self.reported)) for _ in range(2))
+        for i in self.code.each(self.reported):
             self.value[i], self.time[i] = step.y[i], 0.0
 
     def _offer(self, i: Operand, value: Value, time: Value, where: Value) -> None:
@@ -75,36 +74,37 @@ class Peaks:
         self.value.set(i, value, where=higher)
         self.time.set(i, time, where=higher)
 
-    def see_within(self, t: Value, h: Value, end: Value, kept: Value) -> None:
-        """Apart from the start, the end and the jumps, a peak can only be where a rise turns into a fall."""
-        code, step = self.code, self.step
-        turning = code.fold(code.greatest, self._turning, self.levels)
-        with code.when(kept & ((turning > 0) | (end < 1.0)), likely=False):
-            for i in code.each(self.levels):
-                with code.when(kept & (step.curve[0][i] > 0) & ((self._turning(i) > 0) | (end < 1.0))):
-                    theta = code.select(step.slope(i, end) < 0, step.crest(i, end), end)
-                    self._offer(i, step.y[i] + step.rise(i, theta), t + theta * h, kept & (step.curve[0][i] > 0))
+    def observe_step(self, t: Value, h: Value, end: Value, accepted: Value) -> None:
+        """Look for maxima inside a step. Apart from its ends, one can only be where a rise turns into a fall."""
+        code, dense, rise = self.code, self.dense, self.dense.coefficients[0]
+        turning = code.fold(code.maximum, self._turning, self.reported)
+        with code.when(accepted & ((turning > 0) | (end < 1.0)), likely=False):
+            for i in code.each(self.reported):
+                with code.when(accepted & (rise[i] > 0) & ((self._turning(i) > 0) | (end < 1.0))):
+                    theta = code.select(quartic_derivative(dense[i], end) < 0, dense.locate_maximum(i, end), end)
+                    self._offer(i, dense.interpolate(i, theta), t + theta * h, accepted & (rise[i] > 0))
 
     def _turning(self, i: Operand) -> Value:
-        """Positive where the level rises at the step's start, no longer does at its end, and is near its highest."""
-        step, least = self.step, self.code.least
-        headroom = step.y[i] + 2.0 * step.curve[0][i] - self.value[i]
-        return least(least(step.k[0][i], 1e-300 - step.k[-1][i]), headroom)
+        """Positive where the state rises at the step's start, no longer does at its end, and is near its maximum."""
+        stepper, minimum = self.dense.stepper, self.code.minimum
+        headroom = self.step.y[i] + 2.0 * self.dense.coefficients[0][i] - self.value[i]
+        return minimum(minimum(stepper.f[i], 1e-300 - stepper.f_new[i]), headroom)
 
-    def see_state(self, t: Value, where: Value) -> None:
-        for i in self.code.each(self.levels):
+    def observe_state(self, t: Value, where: Value) -> None:
+        """Take the present state as a candidate, as at an event or at the end of the run."""
+        for i in self.code.each(self.reported):
             self._offer(i, self.step.y[i], t, where)
 
 
 class Dip:
-    """The lowest that the watched sum falls between two times when it is at `level` or above."""
+    """The minimum of the sum of the watched states between two times at which it is at `level` or above."""
 
-    def __init__(self, frame: Frame, system: System, step: RungeKuttaStep, level: Value) -> None:
-        self.code, self.step, self.level = frame.code, step, level
-        self.watched = [float(state.watched) for state in system.levels]
+    def __init__(self, step: StepState, level: Value) -> None:
+        self.code, self.step, self.level = step.code, step, level
+        self.watched = [float(state.watched) for state in step.system.levels]
         self.since_high, self.deepest = self.code.variable(math.nan), self.code.variable(math.inf)
 
-    def see_state(self) -> None:
+    def observe_state(self) -> None:
         code = self.code
         if any(self.watched):
             total = code.variable(0.0)
@@ -112,5 +112,5 @@ class Dip:
                 if not isinstance(i, int) or self.watched[i]:
                     total.set(total.plus_any_order(self.step.y[i] * code.entry(self.watched, i)))
             high = total >= self.level
-            self.deepest.set(code.least(self.since_high, self.deepest), where=high)
-            self.since_high.set(code.select(high, total, code.least(total, self.since_high)))
+            self.deepest.set(code.minimum(self.since_high, self.deepest), where=high)
+            self.since_high.set(code.select(high, total, code.minimum(total, self.since_high)))

@@ -1,4 +1,4 @@
-"""One run by a SciPy solver, step by step, leaving the same outcome as the kernel does."""
+"""The driver of SciPy's stiff solvers, which adds events, peaks and checks of sign as the kernel has them."""
 
 import math
 import threading
@@ -11,88 +11,98 @@ import scipy.integrate
 from scipy.optimize import brentq
 
 from kermack.arrays import Floats
-from kermack.engine.ode.callbacks import Calls, Pieces
-from kermack.engine.ode.solver import Flag, RawSolution
+from kermack.engine.codegen.calling import Flag
+from kermack.engine.ode.callbacks import Callbacks, CompiledSystem
+from kermack.engine.ode.solver import RawSolution
 from kermack.engine.system import MOST_EVENTS, VANISHED, Report, SolverOption, Status
 
 METHODS = {"lsoda": "LSODA", "radau": "Radau", "bdf": "BDF"}
 MOST_STEPS = 500_000
-_FAINTEST = VANISHED * 1e25
+_UNDERFLOW = VANISHED * 1e25
 
 _lock = threading.Lock()  # LSODA keeps its state in globals
-Curve = Callable[[Any], Floats]
+Interpolant = Callable[[Any], Floats]
 
 
 def solve(
-    pieces: Pieces, method: str, given: Floats, times: Floats, options: Floats, into: RawSolution, cancel: Flag
+    compiled: CompiledSystem,
+    method: str,
+    given: Floats,
+    times: Floats,
+    options: Floats,
+    into: RawSolution,
+    cancel: Flag,
 ) -> None:
+    """Integrate one run by a method of `METHODS`, and fill `into` as `Solver.run` does."""
     with _lock, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # a failure comes back as a status
-        run = _Run(pieces, given, times[:-1], options)
+        run = _ScipyRun(compiled, given, times[:-1], options)
         status = run.integrate(getattr(scipy.integrate, METHODS[method]), cancel)
-    levels, columns = run.levels, into.rows.shape[2]
-    into.rows[0, :, :levels] = np.maximum(run.rows[:, :levels], run.lowest)
-    places = {state.name: i for i, state in enumerate(pieces.system.levels)}
-    for state in filter(lambda state: state.parts, pieces.system.levels):
+    reported, columns, system = run.reported, into.rows.shape[2], compiled.system
+    into.rows[0, :, :reported] = np.maximum(run.rows[:, :reported], run.lowest)
+    places = {state.name: i for i, state in enumerate(system.levels)}
+    for state in filter(lambda state: state.parts, system.levels):
         into.rows[0, :, places[state.name]] = into.rows[0][:, [places[part] for part in state.parts]].sum(axis=1)
-    into.rows[0, :, levels:] = np.diff(run.rows[:, levels:columns], axis=0, prepend=0.0)
+    into.rows[0, :, reported:] = np.diff(run.rows[:, reported:columns], axis=0, prepend=0.0)
     into.report[0, : len(Report)] = status, run.t, run.steps, run.last_rule, run.deepest / (run.dip_level or 1.0)
     into.peaks[0], into.peak_times[0], into.states[0] = run.peaks, run.peak_times, run.y
-    into.registers[0] = run.calls.held[len(pieces.system.inputs) + 1 :]
+    into.registers[0] = run.callbacks.held[len(system.inputs) + 1 :]
 
 
-class _Run:
-    def __init__(self, pieces: Pieces, given: Floats, times: Floats, options: Floats) -> None:
-        system = pieces.system
-        self.pieces, self.times, self.levels = pieces, times, len(system.levels)
-        self.t, self.y = 0.0, np.concatenate([given[: self.levels], np.zeros(pieces.size - self.levels)])
+class _ScipyRun:
+    """One run, integrated in segments between events, with a new SciPy solver for each."""
+
+    def __init__(self, compiled: CompiledSystem, given: Floats, times: Floats, options: Floats) -> None:
+        system = compiled.system
+        self.compiled, self.times, self.reported = compiled, times, len(system.levels)
+        self.t, self.y = 0.0, np.concatenate([given[: self.reported], np.zeros(compiled.size - self.reported)])
         sized = self.y[[state.sized for state in system.states]]
-        self.calls = Calls(pieces, given[self.levels :], sized.sum())
+        self.callbacks = Callbacks(compiled, given[self.reported :], sized.sum())
         self.scale = min(sized[sized > 0].min(), sized.sum() * 1e-3) if sized.any() else 1.0
         # SciPy's multistep methods gather more error over a run than Runge-Kutta at the same tolerance.
         self.rtol = max(options[SolverOption.RTOL] * (0.01 if options[SolverOption.SCALED] else 1.0), 3e-14)
-        self.floor = options[len(SolverOption) :] * (self.scale * 0.01 if options[SolverOption.SCALED] else 1.0)
-        self.longest = options[SolverOption.LONGEST_STEP]
+        self.atol = options[len(SolverOption) :] * (self.scale * 0.01 if options[SolverOption.SCALED] else 1.0)
+        self.max_step = options[SolverOption.LONGEST_STEP]
         self.lowest = np.array([-math.inf if state.signed else 0.0 for state in system.levels])
         self.watched = np.array([state.watched for state in system.states])
-        self.has_alarms = any(not rule.timed for rule in system.rules)
+        self.has_state_events = any(not rule.timed for rule in system.rules)
         self.rows, self.filled = np.tile(self.y, (len(times), 1)), 1
-        self.peaks, self.peak_times = self.y[: self.levels].copy(), np.zeros(self.levels)
-        self.dip_level, self.since_high, self.deepest = self.calls("prepare", 0.0, self.y), math.nan, math.inf
-        self.steps, self.last_rule, self.wary_of = 0, 0.0, math.inf
+        self.peaks, self.peak_times = self.y[: self.reported].copy(), np.zeros(self.reported)
+        self.dip_level, self.since_high, self.deepest = self.callbacks("prepare", 0.0, self.y), math.nan, math.inf
+        self.steps, self.last_rule, self.retry_until = 0, 0.0, math.inf
 
     def integrate(self, method: Any, cancel: Flag) -> Status:
-        self._see_state()
+        self._observe_state()
         for _ in range(MOST_EVENTS // 50):  # a restart here costs that much more than in the kernel
-            self.y, rule = self.calls.settle(self.t, self.y)
+            self.y, rule = self.callbacks.apply_events(self.t, self.y)
             self.last_rule = abs(rule) or self.last_rule
             if rule < 0:
                 break
-            if not np.isfinite([self.y, self.calls.rates(self.t, self.y)]).all():
+            if not np.isfinite([self.y, self.callbacks.rates(self.t, self.y)]).all():
                 return Status.STALLED
-            if not self._see_state():
+            if not self._observe_state():
                 return Status.NEGATIVE
             if self.t >= self.times[-1]:
                 self.rows[self.filled :] = self.y
                 return Status.DONE
-            if (status := self._stretch(method, cancel)) != Status.DONE:
+            if (status := self._integrate_segment(method, cancel)) != Status.DONE:
                 return status
         return Status.TOO_MANY_EVENTS
 
-    def _stretch(self, method: Any, cancel: Flag) -> Status:
-        """As far as the next stop or alarm, or until the tolerances need to change."""
-        stop = self.calls("next_stop", self.t, self.y)
-        stop = min(stop if stop <= self.times[-1] * (1 + 1e-15) else self.times[-1], self.wary_of)
-        self.wary_of = math.inf
+    def _integrate_segment(self, method: Any, cancel: Flag) -> Status:
+        """Integrate as far as the next breakpoint or event, or until the tolerances need to change."""
+        stop = self.callbacks("next_breakpoint", self.t, self.y)
+        stop = min(stop if stop <= self.times[-1] * (1 + 1e-15) else self.times[-1], self.retry_until)
+        self.retry_until = math.inf
         if stop - self.t <= 1e-14 * stop:
             self.t = stop
             return Status.DONE
-        relative = np.flatnonzero(self.floor[: self.levels] == 0)
-        empty = (self.y == 0) & (self.floor == 0)
-        atol = np.where(empty, self.rtol * self.scale, self.floor + VANISHED * 1e10)
-        jacobian = self.calls.jacobian if self.pieces.has_jacobian else None
+        relative = np.flatnonzero(self.atol[: self.reported] == 0)
+        empty = (self.y == 0) & (self.atol == 0)
+        atol = np.where(empty, self.rtol * self.scale, self.atol + VANISHED * 1e10)
+        jacobian = self.callbacks.jacobian if self.compiled.has_jacobian else None
         solver = method(
-            self.calls.rates, self.t, self.y, stop, max_step=self.longest, rtol=self.rtol, atol=atol, jac=jacobian
+            self.callbacks.rates, self.t, self.y, stop, max_step=self.max_step, rtol=self.rtol, atol=atol, jac=jacobian
         )
         while solver.status == "running":
             solver.step()
@@ -100,60 +110,66 @@ class _Run:
             if solver.status == "failed" or solver.t <= self.t:
                 return Status.STALLED
             if not np.isfinite(solver.y).all():  # LSODA does not step back from NaN by itself
-                self.wary_of = (self.t + solver.t) / 2
+                self.retry_until = (self.t + solver.t) / 2
                 return Status.DONE if solver.t - self.t > 1e-12 * self.t + 1e-100 else Status.STALLED
             if self.steps > MOST_STEPS or cancel.value:
                 return Status.TOO_MANY_STEPS
-            curve, before = solver.dense_output(), self.y
-            alarm = self._first_alarm(curve, solver.t) if self.has_alarms else None
-            self._record(curve, alarm or solver.t, curve(alarm) if alarm else solver.y.copy())
-            if 0 < np.abs(self.y[relative]).max(initial=0) < _FAINTEST and (self.y[relative] < before[relative]).any():
+            dense_output, before = solver.dense_output(), self.y
+            event = self._locate_event(dense_output, solver.t) if self.has_state_events else None
+            self._record(dense_output, event or solver.t, dense_output(event) if event else solver.y.copy())
+            if 0 < np.abs(self.y[relative]).max(initial=0) < _UNDERFLOW and (self.y[relative] < before[relative]).any():
                 self.y[relative] = 0.0  # or the solver's noise, of either sign, could grow again
                 break
-            if alarm or (self.y[empty] > atol[empty]).any():
+            if event or (self.y[empty] > atol[empty]).any():
                 break
-            if not self._see_state():
+            if not self._observe_state():
                 return Status.NEGATIVE
-        self._see_state()
+        self._observe_state()
         return Status.DONE
 
-    def _first_alarm(self, curve: Curve, end: float) -> float | None:
-        quiet = self.t
-        for loud in np.linspace(self.t, end, 5)[1:]:
-            if self.calls("alarm", loud, curve(loud)):
-                while quiet < (middle := (quiet + loud) / 2) < loud:
-                    quiet, loud = (quiet, middle) if self.calls("alarm", middle, curve(middle)) else (middle, loud)
-                return float(loud)
-            quiet = loud
+    def _locate_event(self, dense_output: Interpolant, end: float) -> float | None:
+        """The first time in the step at which a rule is due, if any, by four probes and then bisection."""
+        before = self.t
+        for after in np.linspace(self.t, end, 5)[1:]:
+            if self.callbacks("event_function", after, dense_output(after)):
+                while before < (middle := (before + after) / 2) < after:
+                    before, after = (
+                        (before, middle)
+                        if self.callbacks("event_function", middle, dense_output(middle))
+                        else (middle, after)
+                    )
+                return float(after)
+            before = after
         return None
 
-    def _record(self, curve: Curve, end: float, y_new: Floats) -> None:
+    def _record(self, dense_output: Interpolant, end: float, y_new: Floats) -> None:
+        """Record the rows and the peaks of the step up to `end`, and move there."""
         filled = int(np.searchsorted(self.times, end * (1 - 1e-15)))
         if filled > self.filled:
-            self.rows[self.filled : filled] = curve(self.times[self.filled : filled]).T
+            self.rows[self.filled : filled] = dense_output(self.times[self.filled : filled]).T
             self.filled = filled
-        # Slopes are taken from the curve: in a stiff model the rates magnify its error.
+        # Derivatives are differences of the dense output: in a stiff model the rates magnify its error.
         gap = (end - self.t) * 1e-4
-        around = curve(np.array([self.t - gap, self.t + gap, end - gap, end + gap]))[: self.levels]
-        near_top = np.maximum(self.y, y_new)[: self.levels] + np.abs(around[:, 1] - around[:, 0]) * 1e4 > self.peaks
+        around = dense_output(np.array([self.t - gap, self.t + gap, end - gap, end + gap]))[: self.reported]
+        near_top = np.maximum(self.y, y_new)[: self.reported] + np.abs(around[:, 1] - around[:, 0]) * 1e4 > self.peaks
         for i in np.flatnonzero((around[:, 1] > around[:, 0]) & (around[:, 3] < around[:, 2]) & near_top):
             try:
-                time = brentq(lambda t, i=i: curve(t + gap)[i] - curve(t - gap)[i], self.t, end)
+                time = brentq(lambda t, i=i: dense_output(t + gap)[i] - dense_output(t - gap)[i], self.t, end)
             except ValueError:  # flat to within rounding
                 continue
-            if curve(time)[i] > self.peaks[i]:
-                self.peaks[i], self.peak_times[i] = curve(time)[i], time
+            if dense_output(time)[i] > self.peaks[i]:
+                self.peaks[i], self.peak_times[i] = dense_output(time)[i], time
         self.t, self.y = end, y_new
 
-    def _see_state(self) -> bool:
-        """Notes peaks and dips, and tells whether the signs are in order."""
-        levels = self.y[: self.levels]
-        higher = levels > self.peaks
-        self.peaks[higher], self.peak_times[higher] = levels[higher], self.t
+    def _observe_state(self) -> bool:
+        """Record peaks and dips at the present state, and return whether no unsigned state is too far below zero."""
+        y = self.y[: self.reported]
+        higher = y > self.peaks
+        self.peaks[higher], self.peak_times[higher] = y[higher], self.t
         total = self.y[self.watched].sum()
         if total >= self.dip_level:
             self.deepest, self.since_high = min(self.deepest, self.since_high), total
         else:
             self.since_high = min(self.since_high, total)
-        slack = 10 * self.floor[: self.levels] + max(10 * self.rtol, 1e-6) * np.maximum(self.scale, self.peaks)
-        return bool((levels >= self.lowest - slack).all())
+        slack = 10 * self.atol[: self.reported] + max(10 * self.rtol, 1e-6) * np.maximum(self.scale, self.peaks)
+        return bool((y >= self.lowest - slack).all())

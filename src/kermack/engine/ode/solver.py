@@ -1,4 +1,4 @@
-"""Calling the kernel: arrays in, arrays out."""
+"""The Python side of the ODE kernel: compiling it, calling it, and the arrays that it fills."""
 
 import ctypes
 from functools import cached_property
@@ -8,25 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.arrays import Floats
+from kermack.engine.codegen.calling import LANES, Flag, address
 from kermack.engine.codegen.jit import Library, library
-from kermack.engine.ode.tableaus import TABLEAUS
+from kermack.engine.ode.callbacks import CompiledSystem
 from kermack.engine.system import Report, SolverOption, System
 
-LANES = 8
 _MOST_SORTED_AXES = 4
-
-Flag = ctypes.c_int64
 _NEVER = Flag(0)
-_first_byte = ctypes.c_char.from_buffer
 
 
-def address(array: Any) -> int:
-    # Several times quicker than `array.ctypes`, which shows in a run of twenty microseconds.
-    return ctypes.addressof(_first_byte(array))
-
-
-def _alike_together(given: Floats) -> NDArray[np.int64]:
-    """An order in which neighbours have similar values, since lanes wait for the slowest among them."""
+def _similar_runs_together(given: Floats) -> NDArray[np.int64]:
+    """An order of the runs in which neighbours have similar inputs, since lanes wait for the slowest among them."""
     if len(given) < 32 * LANES:
         return np.arange(len(given), dtype=np.int64)
     axes = given.T[np.flatnonzero((given[:: len(given) // 8] != given[0]).any(axis=0))[-_MOST_SORTED_AXES:]]
@@ -39,10 +31,14 @@ def _alike_together(given: Floats) -> NDArray[np.int64]:
 
 
 class RawSolution(NamedTuple):
-    """Arrays with a first axis of runs. `padded` has a spare last row, on which the kernel scribbles."""
+    """The kernel's output, in arrays whose first axis is the run.
+
+    `padded` has a spare last row, to which lanes that have nothing to write are sent. `Report` gives the columns of
+    `report`.
+    """
 
     system: System
-    padded: Floats  # [run, row, level or tally]
+    padded: Floats  # [run, row, reported state or counter]
     report: Floats
 
     @property
@@ -59,19 +55,22 @@ class RawSolution(NamedTuple):
 
     @property
     def states(self) -> Floats:
+        """The final value of every state."""
         first = len(Report) + 2 * len(self.system.levels)
         return self.report[:, first : first + len(self.system.states)]
 
     @property
     def registers(self) -> Floats:
+        """The final value of every register."""
         return self.report[:, self.report.shape[1] - len(self.system.registers) :]
 
     def part(self, first: int, stop: int) -> "RawSolution":
+        """A view of the runs from `first` up to `stop`."""
         return RawSolution(self.system, self.padded[first:stop], self.report[first:stop])
 
 
 class Solver:
-    """One System and one method. Code for one lane and for several is compiled when it is first needed."""
+    """The solver of one System by one method of `kernel.STEPPERS`. Each number of lanes is compiled on first use."""
 
     def __init__(self, system: System, method: str) -> None:
         self.system, self.method = system, method
@@ -79,14 +78,17 @@ class Solver:
         self._kernels: dict[int, tuple[Library, Any]] = {}
 
     def blank(self, runs: int, rows: int, padded: Floats | None = None) -> RawSolution:
+        """An uninitialised solution for so many runs and rows, in `padded` if that is given."""
         padded = np.empty((runs, rows + 1, self._columns)) if padded is None else padded
         return RawSolution(self.system, padded, np.empty((runs, self._report_width)))
 
     def kernel(self, lanes: int) -> tuple[Library, Any]:
+        """The machine code for that number of lanes, and its function `integrate`."""
+
         def write() -> str:
             from kermack.engine.ode.kernel import write_kernel
 
-            return write_kernel(self.system, TABLEAUS[self.method], lanes)
+            return write_kernel(self.system, self.method, lanes)
 
         if lanes not in self._kernels:
             code = library(("kernel", self.system, self.method, lanes), write)
@@ -97,14 +99,17 @@ class Solver:
     def run(
         self, given: Floats, times: Floats, options: Floats, into: RawSolution, lanes: int, cancel: Flag = _NEVER
     ) -> None:
-        """`given` has a row for each run, and `times` runs from 0 and has infinity added. All are contiguous."""
+        """Integrate the run in each row of `given`, and fill `into`. A failure is a `Status` in its report.
+
+        `times` begins with 0 and has infinity appended. All arrays are contiguous.
+        """
         code, integrate = self._kernels.get(lanes) or self.kernel(lanes)
         size = code.workspace
         if self.system.delays:
             width, header = self.system.history_layout
             size += lanes * (header + width * int(options[SolverOption.HISTORY]))
         workspace = np.empty(size + 8) if size else None
-        order = _alike_together(given) if lanes > 1 else None
+        order = _similar_runs_together(given) if lanes > 1 else None
         integrate(
             len(given),
             address(given),
@@ -119,7 +124,6 @@ class Solver:
         )
 
     @cached_property
-    def pieces(self) -> Any:
-        from kermack.engine.ode.callbacks import Pieces
-
-        return Pieces(self.system)
+    def pieces(self) -> CompiledSystem:
+        """The System's functions, compiled one by one for `scipy_driver`."""
+        return CompiledSystem(self.system)

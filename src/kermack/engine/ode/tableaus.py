@@ -1,22 +1,27 @@
-"""Explicit Runge-Kutta methods. The last row of each gives the new state, so its rate opens the next step."""
+"""Butcher tableaus of explicit Runge-Kutta methods."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Tableau:
-    rows: tuple[tuple[float, ...], ...]
-    error: tuple[float, ...] = ()  # empty for a fixed step
-    bulge: tuple[float, ...] = ()  # the quartic term that dense output adds to Hermite's cubic
-    straight: bool = False  # whether dense output is a straight line
+    """A Butcher tableau whose last stage is at the new state, and so opens the next step (first same as last)."""
+
+    order: int
+    rows: tuple[tuple[float, ...], ...]  # of the matrix A from its second row on; the last holds the weights b
+    error: tuple[float, ...] = ()  # b less the weights of the embedded method; empty for a fixed step
+    quartic: tuple[float, ...] = ()  # the quartic term that dense output adds to Hermite's cubic
+    linear: bool = False  # whether dense output is a straight line
 
     @property
     def nodes(self) -> tuple[float, ...]:
+        """The nodes c: the fraction of the step at which each stage after the first is evaluated."""
         return tuple(round(sum(row), 15) for row in self.rows)
 
 
 # Dormand and Prince (1980), with Shampine's dense output (1986), from Hairer, Nørsett and Wanner (1993), II.6.
 DORMAND_PRINCE = Tableau(
+    order=5,
     rows=(
         (1 / 5,),
         (3 / 40, 9 / 40),
@@ -26,7 +31,7 @@ DORMAND_PRINCE = Tableau(
         (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
     ),
     error=(71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40),
-    bulge=(
+    quartic=(
         -12715105075 / 11282082432,
         0,
         87487479700 / 32700410799,
@@ -39,6 +44,7 @@ DORMAND_PRINCE = Tableau(
 
 # Tsitouras (2011): the same stages and orders, with a sixth of the error in exponential growth.
 TSITOURAS = Tableau(
+    order=5,
     rows=(
         (0.161,),
         (-0.008480655492356989, 0.335480655492357),
@@ -56,7 +62,7 @@ TSITOURAS = Tableau(
         -0.45808210592918697,
         1 / 66,
     ),
-    bulge=(
+    quartic=(
         -1.0530884977290216,
         0.1017,
         2.490627285651253,
@@ -70,6 +76,6 @@ TSITOURAS = Tableau(
 TABLEAUS = {
     "tsit5": TSITOURAS,
     "dopri5": DORMAND_PRINCE,
-    "rk4": Tableau(rows=((1 / 2,), (0, 1 / 2), (0, 0, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6))),
-    "euler": Tableau(rows=((1,),), straight=True),
+    "rk4": Tableau(order=4, rows=((1 / 2,), (0, 1 / 2), (0, 0, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6))),
+    "euler": Tableau(order=1, rows=((1,),), linear=True),
 }

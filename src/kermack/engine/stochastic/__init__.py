@@ -1,1 +1,1 @@
-"""Jump processes: whole counts that change at random, one event at a time or in leaps."""
+"""Markov jump processes, simulated by Gillespie's method or by tau-leaping, well mixed or on a network."""

@@ -3,7 +3,7 @@
 import math
 
 from kermack.engine.codegen.builder import Array, Value
-from kermack.engine.stochastic.network import Graph
+from kermack.engine.stochastic.network import GraphPopulation
 from kermack.engine.stochastic.process import NEGLIGIBLE, Slot
 from kermack.engine.stochastic.runs import LaneRuns
 from kermack.engine.stochastic.well_mixed import WellMixed
@@ -13,22 +13,26 @@ _EVENTS_IN_WINDOW = 4.0
 
 
 def is_an_instant(length: Value, t: Value) -> Value:
+    """Whether an interval of that length is lost in the rounding of `t`."""
     return length <= t * 1e-13 + 1e-30
 
 
 def running_sums(rates: Array, count: int) -> tuple[Value, Value]:
-    """Turns the rates into their running sums. Returns the total, and the lanes in which all were sound."""
+    """Turn the rates into their cumulative sums, and return the total and the lanes in which all are valid.
+
+    A rate is valid if it is finite and not negative.
+    """
     code = rates.code
     total, lowest = code.variable(rates[0]), code.variable(rates[0])
     for j in code.each(range(1, count)):
-        lowest.set(code.least(rates[j], lowest))
+        lowest.set(code.minimum(rates[j], lowest))
         total.set(total + rates[j])
         rates[j] = total
     return total.get(), (lowest >= NEGLIGIBLE) & (total < math.inf)
 
 
 def choose(sums: Array, count: int, target: Value) -> Value:
-    """The number of the first running sum above the target; `count` if there is none."""
+    """The index of the first cumulative sum above the target; `count` if there is none."""
     code = sums.code
     choice = code.variable(0.0)
     for j in code.each(range(count)):
@@ -37,68 +41,77 @@ def choose(sums: Array, count: int, target: Value) -> Value:
 
 
 class Gillespie:
-    """`propose` finds what happens next and when, and `take` makes it so."""
+    """The exact stochastic simulation algorithm. `propose` draws the next reaction, and `accept` fires it."""
 
-    def __init__(self, runs: LaneRuns, people: WellMixed | Graph) -> None:
-        self.code, self.runs, self.people = runs.code, runs, people
+    def __init__(self, runs: LaneRuns, population: WellMixed | GraphPopulation) -> None:
+        self.code, self.runs, self.population = runs.code, runs, population
         self.count, self.sums = len(runs.rates), runs.array(len(runs.rates))
-        self.routine = runs.routines.listing("rates", runs.rates)
+        self.function = runs.functions.array_function("rates", runs.rates)
         self.arrival, self.choice = self.code.variable(0.0), self.code.variable(-1.0)
 
     def propose(self, stop: Value | None) -> tuple[Value, Value]:
-        """Returns the time up to which the present state holds, and the lanes whose rates are sound."""
+        """Draw the next reaction and its time, `arrival`, which is no later than `stop`.
+
+        Returns the time up to which the present state holds, and the lanes whose rates are valid.
+        """
         code, runs = self.code, self.runs
-        wait, dice = runs.slot(Slot.WAIT).get(), runs.slot(Slot.DICE).get()
-        runs.slot(Slot.WAIT).set(runs.draws.exponential())
-        runs.slot(Slot.DICE).set(runs.draws.uniform())
-        if runs.clocked:
-            sound = self._thin(wait, dice, stop)
+        wait, uniform = runs.slot(Slot.EXPONENTIAL).get(), runs.slot(Slot.UNIFORM).get()
+        runs.slot(Slot.EXPONENTIAL).set(runs.random.exponential())
+        runs.slot(Slot.UNIFORM).set(runs.random.uniform())
+        if runs.time_dependent:
+            valid = self._thin(wait, uniform, stop)
         else:
-            total, sound = self._rates(runs.t.get())
+            total, valid = self._rates(runs.t.get())
             self.arrival.set(runs.t + wait / abs(total))
-            self.choice.set(choose(self.sums, self.count, dice * total))
-            if stop is not None:  # a wait has no memory, so it may begin afresh after the stop
+            self.choice.set(choose(self.sums, self.count, uniform * total))
+            if stop is not None:  # waiting times are memoryless, so one may be redrawn after the breakpoint
                 self.choice.set(-1.0, where=self.arrival >= stop)
-                self.arrival.set(code.least(stop, self.arrival))
-            self.arrival.set(runs.t, where=~sound)
+                self.arrival.set(code.minimum(stop, self.arrival))
+            self.arrival.set(runs.t, where=~valid)
         waits = runs.process.waits
         for i in code.each(range(len(waits))):
-            leaves = runs.running & (self.choice < 0) & (self.people.due(i) <= self.arrival)
-            self.people.release(i, leaves)
+            leaves = runs.running & (self.choice < 0) & (self.population.due(i) <= self.arrival)
+            self.population.release(i, leaves)
             self.choice.set(code.entry([wait.channel for wait in waits], i), where=leaves)
-        return self.arrival.get(), sound
+        return self.arrival.get(), valid
 
     def _rates(self, time: Value) -> tuple[Value, Value]:
-        self.runs.call(self.routine, time, self.sums)
+        self.runs.call(self.function, time, self.sums)
         return running_sums(self.sums, self.count)
 
-    def _thin(self, wait: Value, dice: Value, stop: Value | None) -> Value:
-        """Events are proposed at a rate that none in the window exceeds, and kept in proportion to the true one."""
+    def _thin(self, wait: Value, uniform: Value, stop: Value | None) -> Value:
+        """Draw by thinning, and return the lanes whose rates are valid.
+
+        Reactions are proposed at a bound on the total rate over a window of time, and accepted in proportion to the
+        true rate. The window adapts to hold a few reactions.
+        """
         code, runs, t, window = self.code, self.runs, self.runs.t.get(), self.runs.window.get()
-        end = t + window if stop is None else code.least(t + window, stop)
+        end = t + window if stop is None else code.minimum(t + window, stop)
         # A rate that turns negative draws proposals too, and so is found out.
         sizes = [call("max", high, negate(low)) for low, high in runs.ranges[: self.count]]
-        alarms = [high for _, high in runs.ranges[self.count :]]
-        bounds = runs.look_ahead([add(*sizes), add(ZERO, *alarms)], end)
-        ceiling, instant = abs(bounds[0]), is_an_instant(window, t)
-        usable = (ceiling < math.inf) & (bounds[1].equals(0) | instant)
-        proposal = t + wait / ceiling
+        triggers = [high for _, high in runs.ranges[self.count :]]
+        bounds = runs.look_ahead([add(*sizes), add(ZERO, *triggers)], end)
+        bound, instant = abs(bounds[0]), is_an_instant(window, t)
+        usable = (bound < math.inf) & (bounds[1].equals(0) | instant)
+        proposal = t + wait / bound
         proposed = usable & (proposal < end)
         self.arrival.set(code.select(proposed, proposal, code.select(usable, end, t)))
-        total, sound = self._rates(self.arrival.get())
-        kept = proposed & (dice * ceiling < total)
-        self.choice.set(code.select(kept, choose(self.sums, self.count, dice * ceiling), -1.0))
+        total, valid = self._rates(self.arrival.get())
+        accepted = proposed & (uniform * bound < total)
+        self.choice.set(code.select(accepted, choose(self.sums, self.count, uniform * bound), -1.0))
 
-        fitting = code.greatest(window * 0.5, code.least(window * 1.25, _EVENTS_IN_WINDOW / ceiling))
-        passed = code.greatest((end - t) * 2.0, window)
-        runs.window.set(code.select(kept, fitting, code.select(usable & ~proposed, passed, window * 0.5)))
+        fitting = code.maximum(window * 0.5, code.minimum(window * 1.25, _EVENTS_IN_WINDOW / bound))
+        passed = code.maximum((end - t) * 2.0, window)
+        runs.window.set(code.select(accepted, fitting, code.select(usable & ~proposed, passed, window * 0.5)))
         runs.window.set(window, where=instant & (runs.window < window))
-        return sound & (usable | ~instant)
+        return valid & (usable | ~instant)
 
-    def forget(self, where: Value) -> None:
+    def reset(self, where: Value) -> None:
+        """Drop the proposal in the lanes that have taken up a new run."""
         self.choice.set(-1.0, where=where)
         self.arrival.set(0.0, where=where)
 
-    def take(self) -> None:
+    def accept(self) -> None:
+        """Advance to the proposed time, and fire the proposed reaction."""
         self.runs.t.set(self.arrival)
-        self.people.fire(self.choice.get())
+        self.population.fire(self.choice.get())

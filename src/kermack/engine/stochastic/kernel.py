@@ -1,24 +1,23 @@
-"""The loop that takes runs from event to event."""
+"""The stochastic kernel: the loop around Gillespie's method or tau-leaping, with rules, output and limits."""
 
 import math
 
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Unit, Value
-from kermack.engine.codegen.system_functions import unit_for
+from kermack.engine.codegen.system_functions import event_iteration, unit_for
 from kermack.engine.stochastic.gillespie import Gillespie
-from kermack.engine.stochastic.network import Graph
+from kermack.engine.stochastic.network import GraphPopulation
 from kermack.engine.stochastic.process import FIRE, JumpOption, JumpStatus, Process, Slot
-from kermack.engine.stochastic.runs import Exchange, LaneRuns
+from kermack.engine.stochastic.runs import LaneRuns, RecordExchange
 from kermack.engine.stochastic.tau_leaping import TauLeap
 from kermack.engine.stochastic.well_mixed import WellMixed
-from kermack.engine.system import MOST_ROUNDS
 from kermack.expressions import Call, Expr, Number
 
-_STEPS_BETWEEN_LOOKS = 1024  # at the flag that cancels
+_STEPS_BETWEEN_CHECKS = 1024  # of the limits, and of the flag that cancels
 _LARGEST_COUNT = 2.0**53
 
 
 def write_kernel(process: Process, leaping: bool, lanes: int) -> str:
-    """`sample(count, records, rows, times, options, out, workspace, memory, cancel)`, as LLVM's text.
+    """The LLVM IR of `sample(count, records, rows, times, options, out, workspace, memory, cancel)`.
 
     `times` ends with NaN. `memory` holds the queues, or the addresses of a graph's tables.
     """
@@ -26,104 +25,105 @@ def write_kernel(process: Process, leaping: bool, lanes: int) -> str:
     code = unit.function("sample", INT, POINTER, INT, *[POINTER] * 6, export=True)
     count, records, rows, times, options, out, workspace, memory, cancel = code.arguments
     runs = LaneRuns(code, process, code.view(options, DOUBLE), code.view(workspace))
-    people = Graph(runs, memory) if process.on_graph else WellMixed(runs, memory)
-    step = TauLeap(runs) if leaping else Gillespie(runs, people)
-    exchange = Exchange(runs, count, code.view(records, DOUBLE), rows, code.view(times, DOUBLE), code.view(out, DOUBLE))
-    countdown = code.variable(code.integer(_STEPS_BETWEEN_LOOKS))
+    population = GraphPopulation(runs, memory) if process.on_graph else WellMixed(runs, memory)
+    step = TauLeap(runs) if leaping else Gillespie(runs, population)
+    exchange = RecordExchange(
+        runs, count, code.view(records, DOUBLE), rows, code.view(times, DOUBLE), code.view(out, DOUBLE)
+    )
+    countdown = code.variable(code.integer(_STEPS_BETWEEN_CHECKS))
     with code.loop() as only_while:
         only_while(exchange.busy > 0)
-        stop = _Rules(runs, people).apply()
-        through, sound = step.propose(stop)
+        stop = _EventRules(runs, population).apply()
+        through, valid = step.propose(stop)
         runs.observe(step.arrival.get(), stop is not None)
         countdown.set(countdown - 1)
-        troubled = ~(sound if stop is None else sound & runs.running) & runs.occupied  # rules may end a run
-        with code.when(code.any(troubled | (through >= runs.row_time)) | (countdown < 0), likely=False):
+        failing = ~(valid if stop is None else valid & runs.running) & runs.occupied  # rules may end a run
+        with code.when(code.any(failing | (through >= runs.row_time)) | (countdown < 0), likely=False):
             exchange.write_rows(through)
-            runs.end(JumpStatus.BAD_RATE, ~sound)
+            runs.end(JumpStatus.BAD_RATE, ~valid)
             with code.when(countdown < 0):
-                countdown.set(_STEPS_BETWEEN_LOOKS)
+                countdown.set(_STEPS_BETWEEN_CHECKS)
                 _check_limits(runs, exchange, cancel)
             ended = runs.occupied & ~runs.running
             with code.when(ended):
                 runs.t.set(through, where=ended)
                 exchange.swap(ended)
-                step.forget(ended)
-        step.take()
-    code.leave()
+                step.reset(ended)
+        step.accept()
+    code.ret()
     return unit.finished()
 
 
-def _check_limits(runs: LaneRuns, exchange: Exchange, cancel: Value) -> None:
+def _check_limits(runs: LaneRuns, exchange: RecordExchange, cancel: Value) -> None:
+    """End the runs that are cancelled, have taken too many steps, or have a count too large for a double."""
     code, steps = runs.code, runs.slot(Slot.STEPS)
-    cancelled = Value(code, code.ir.load_atomic(cancel.raw, "monotonic", 8, typ=INT)) > 0
+    cancelled = code.is_set(cancel)
     exchange.count.set(0, where=cancelled)
-    steps.set(steps + _STEPS_BETWEEN_LOOKS)
+    steps.set(steps + _STEPS_BETWEEN_CHECKS)
     runs.end(JumpStatus.TOO_MANY_STEPS, steps > code.select(cancelled, -1.0, runs.option(JumpOption.MOST_STEPS)))
     for i in code.each(range(runs.process.pools)):
         runs.end(JumpStatus.BAD_COUNT, runs.state[i] > _LARGEST_COUNT)
 
 
-class _Rules:
-    def __init__(self, runs: LaneRuns, people: WellMixed | Graph) -> None:
-        self.code, self.runs, self.people, self.system = runs.code, runs, people, runs.process.system
+class _EventRules:
+    """The writer of the code that applies a System's rules between reactions."""
+
+    def __init__(self, runs: LaneRuns, population: WellMixed | GraphPopulation) -> None:
+        self.code, self.runs, self.population, self.system = runs.code, runs, population, runs.process.system
 
     def apply(self) -> Value | None:
-        """Does what is due now. Returns the next time at which anything is, if the process has such times."""
+        """Apply the rules that are due, and return the next breakpoint or end of a fixed delay.
+
+        The result is None for a process that has no such times.
+        """
         code, runs = self.code, self.runs
         if not (self.system.rules or self.system.stops or runs.process.waits or runs.process.on_graph):
             return None
-        self.people.refresh()
-        due = runs.t >= runs.stop
-        if runs.switches:
-            due = due | (runs.call(runs.routines.alarm, runs.t) > 0)
+        self.population.refresh()
+        due = runs.t >= runs.breakpoint
+        if runs.state_events:
+            due = due | (runs.call(runs.functions.event_function, runs.t) > 0)
         due = due & runs.running & (self._next_release() > runs.t)  # stays that end now end first
         with code.when(due, likely=False):
-            self._settle(due)
-            runs.stop.set(runs.call(runs.routines.next_stop, runs.t), where=due)
-        return code.least(self._next_release(), runs.stop)
+            self._apply_events(due)
+            runs.breakpoint.set(runs.call(runs.functions.next_breakpoint, runs.t), where=due)
+        return code.minimum(self._next_release(), runs.breakpoint)
 
     def _next_release(self) -> Value:
+        """The earliest time at which a fixed delay ends."""
         soonest = self.code.variable(math.inf)
         for wait in self.code.each(range(len(self.runs.process.waits))):
-            soonest.set(self.code.least(self.people.due(wait), soonest))
+            soonest.set(self.code.minimum(self.population.due(wait), soonest))
         return soonest.get()
 
-    def _settle(self, where: Value) -> None:
-        code, runs = self.code, self.runs
-        restless, rounds = code.variable(where), code.variable(code.integer(0))
-        with code.loop() as only_while:
-            only_while(code.any(restless) & (rounds < MOST_ROUNDS + 2 * len(self.system.rules)))
-            rounds.set(rounds + 1)
-            lanes = restless & runs.running
-            restless.set(code.truth(False))
-            for number, rule in enumerate(self.system.rules, start=1):
-                due = (lanes & ~restless if rule.waits else lanes) & (runs.value(rule.test) > 0)
-                with code.when(due):
-                    runs.slot(Slot.RULE).set(number, where=due)
-                    for name, expr in rule.assignments:
-                        self._assign(name, expr, due & runs.running)
-                    restless.set(restless | due)
-        runs.end(JumpStatus.RESTLESS, restless)
+    def _apply_events(self, where: Value) -> None:
+        runs, firing = self.runs, self.code.variable(where)
+        for number, rule, due in event_iteration(self.system.rules, firing, lambda: firing & runs.running, runs.value):
+            runs.slot(Slot.RULE).set(number, where=due)
+            for name, expr in rule.assignments:
+                self._assign(name, expr, due & runs.running)
+        runs.end(JumpStatus.RESTLESS, firing)
 
     def _assign(self, name: str, expr: Expr, where: Value) -> None:
         runs = self.runs
         if name == FIRE:
             channel, times = expr.args
             assert isinstance(channel, Number)
-            self.people.fire_many(int(channel.value), self._drawn(times, where), where & runs.running)
+            self.population.fire_many(int(channel.value), self._sampled(times, where), where & runs.running)
             return
-        array, place = runs.routines.addresses[name]
-        value = self._drawn(expr, where)
+        array, place = runs.functions.addresses[name]
+        value = self._sampled(expr, where)
         (runs.state if array == "state" else runs.held).set(place, value, where=where & runs.running)
         if array == "state":
-            self.people.follow(place)
+            self.population.follow(place)
 
-    def _drawn(self, expr: Expr, where: Value) -> Value:
+    def _sampled(self, expr: Expr, where: Value) -> Value:
+        """The value of the right side of an assignment, which may be a random draw (see `FIRE`)."""
         runs = self.runs
         if not isinstance(expr, Call) or expr.op not in ("whole", "binomial"):
             return runs.value(expr)
         values = [runs.value(arg) for arg in expr.args]
         runs.end(JumpStatus.BAD_COUNT, where & ~((values[-1] >= 0) & (values[-1] < _LARGEST_COUNT)))
         if expr.op == "whole":
-            return runs.draws.whole(values[0], where)
-        return runs.draws.binomial(values[0], values[1], where)
+            return runs.random.round_randomly(values[0], where)
+        return runs.random.binomial(values[0], values[1], where)

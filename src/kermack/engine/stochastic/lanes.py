@@ -1,21 +1,22 @@
-"""Small additions to the builder, for lanes that go their own ways."""
+"""Additions to the builder for lanes that diverge: masks, and loops over single lanes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from llvmlite import ir
 
-from kermack.engine.codegen.builder import DOUBLE, INT, Array, Code, Operand, Value, Variable
+from kermack.engine.codegen.builder import DOUBLE, INT, Array, Operand, Value, Variable
 
 
 class Cell(Variable):
-    """One place in an array, used as a variable."""
+    """One element of an array, used as a variable."""
 
     def __init__(self, array: Array, index: Operand) -> None:
         self.code, self.kind, self.pointer = array.code, array.kind, array.from_(index).pointer
 
 
 def whole(value: Value) -> Value:
+    """A real truncated to an integer."""
     return value.convert("fptosi", INT)
 
 
@@ -23,18 +24,14 @@ def floor(value: Value) -> Value:
     return value.code.intrinsic("floor", value)
 
 
-def place(code: Code, places: Sequence[int], index: Operand) -> Operand:
-    """`places[index]`, as a plain number wherever it is known already."""
-    return places[index] if isinstance(index, int) else code.table(places, INT)[index]
-
-
 def in_lane(value: Value, lane: Value) -> Value:
+    """The scalar in a lane whose number is known only when the code runs."""
     raw = value.raw
     return Value(value.code, value.code.ir.extract_element(raw, lane.raw) if value.code.lanes > 1 else raw)
 
 
 def only(lane: Value) -> Value:
-    """A truth that holds in one lane."""
+    """The mask that holds in that lane alone."""
     code = lane.code
     return code.view(Value(code, code.table(range(code.lanes)).pointer))[0].equals(lane.convert("sitofp", DOUBLE))
 

@@ -1,23 +1,23 @@
-"""A population on a graph, one run at a time.
+"""A population on a contact network, one run at a time.
 
-Nodes are filed by pool and by the weight of their edges, so that one can be drawn evenly or by weight in constant
-time (Slepoy, Thompson and Plimpton 2008). A contact is tried along an edge, and comes to nothing if the node at its
-far end is in another pool (Cota and Ferreira 2017).
+Nodes are binned by pool and by the weight of their edges, so that one can be drawn uniformly or by weight in constant
+time (composition and rejection: Slepoy, Thompson and Plimpton 2008). A contact is tried along an edge, and comes to
+nothing if the node at its far end is in another pool (Cota and Ferreira 2017).
 """
 
 import math
 
 from kermack.engine.codegen.builder import DOUBLE, INT, INT32, POINTER, Array, Operand, Value
-from kermack.engine.stochastic.lanes import place, whole
+from kermack.engine.stochastic.lanes import whole
 from kermack.engine.stochastic.process import MOST_BINS, GraphTable, Node
 from kermack.engine.stochastic.runs import LaneRuns
-from kermack.engine.stochastic.well_mixed import Changes
+from kermack.engine.stochastic.well_mixed import Stoichiometry
 
 _BEFORE, _AFTER = 0, 1
 
 
-class _Numbers:
-    """An array of small integers, read and written as large ones."""
+class _Int32Array:
+    """An array of 32-bit integers, read and written as 64-bit ones."""
 
     def __init__(self, array: Array) -> None:
         self.array = array
@@ -29,21 +29,19 @@ class _Numbers:
         self.array[index] = value.convert("trunc", INT32)
 
 
-class Graph:
+class GraphPopulation:
+    """The effects of reactions on the nodes of a graph, with the interface of `WellMixed`."""
+
     def __init__(self, runs: LaneRuns, memory: Value) -> None:
         self.code, self.runs, self.process = code, _, process = runs.code, runs, runs.process
         tables = code.view(memory, POINTER)
-        whole_numbers = (
-            GraphTable.NEIGHBOURS,
-            GraphTable.BINS,
-            GraphTable.BIN_STARTS,
-            GraphTable.PINNED,
-            GraphTable.NODES,
-            GraphTable.MEMBERS,
-        )
-        self.neighbours, self.bins, self.bin_starts, self.pinned, self.nodes, self.members, self.links = (
-            _Numbers(code.view(tables[int(table)], INT32)) for table in (*whole_numbers, GraphTable.LINKS)
-        )
+
+        def integers(table: GraphTable) -> _Int32Array:
+            return _Int32Array(code.view(tables[int(table)], INT32))
+
+        self.neighbours, self.bins = integers(GraphTable.NEIGHBOURS), integers(GraphTable.BINS)
+        self.bin_starts, self.pinned = integers(GraphTable.BIN_STARTS), integers(GraphTable.PINNED)
+        self.nodes, self.members, self.links = map(integers, (GraphTable.NODES, GraphTable.MEMBERS, GraphTable.LINKS))
         self.weights, self.ceilings, self.counts, self.dues = (
             code.view(tables[int(table)])
             for table in (GraphTable.WEIGHTS, GraphTable.CEILINGS, GraphTable.COUNTS, GraphTable.DUE)
@@ -53,7 +51,8 @@ class Graph:
         self.durations, self.released = runs.array(process.pools + 1), code.variable(code.integer(-1))
 
     def refresh(self) -> None:
-        with self.code.when(self.runs.stop < 0, likely=False):
+        """Place the nodes in their pools, if the run has not begun."""
+        with self.code.when(self.runs.breakpoint < 0, likely=False):
             self._empty()
             self._populate()
 
@@ -70,7 +69,7 @@ class Graph:
                 self.durations[wait.state] = self.runs.held[process.system.held.index(wait.duration)]
 
     def _populate(self) -> None:
-        """Deals the nodes that are not pinned at random, so that each pool has its count."""
+        """Assign the nodes that are not pinned to pools at random, so that each pool has its count."""
         code, pools = self.code, self.process.pools
         left, free = self.runs.array(pools), code.variable(self.size.convert("sitofp", DOUBLE))
         for i in code.each(range(pools)):
@@ -81,31 +80,32 @@ class Graph:
         with code.count(0, self.size) as node:
             pool = code.variable(self.pinned[node])
             with code.when(pool < 0):
-                pool.set(self._scan(left, None, self._below(free.get()))[0])
+                pool.set(self._scan(left, None, self._random_below(free.get()))[0])
                 left[pool] = left[pool] - 1.0
                 free.set(free - 1.0)
             self._enter(node, pool.get(), self.bins[node])
 
     def fire(self, choice: Value) -> None:
+        """Fire the channel on one node: that whose delay has ended, a random contact, or a random one of its pool."""
         code, channels = self.code, self.process.channels
         with code.when((choice >= 0) & (choice < len(channels))):
             channel = whole(choice)
             leaves, contact = (
-                place(code, [getattr(c, end) for c in channels], channel) for end in ("leaves", "contact")
+                code.index([getattr(c, end) for c in channels], channel) for end in ("leaves", "contact")
             )
             node = code.variable(self.released.get())
             with code.when(contact >= 0):
-                node.set(self._met_by(contact, leaves))
+                node.set(self._random_contact(contact, leaves))
             with code.when((contact < 0) & (leaves >= 0) & (self.released < 0)):
-                node.set(self._any_of(leaves))
+                node.set(self._random_node(leaves))
             with code.when(node >= 0):
                 self._leave(node.get())
-                enters = place(code, [c.enters for c in channels], channel)
+                enters = code.index([c.enters for c in channels], channel)
                 self._enter(node.get(), enters, self._field(node, Node.CELL) & (MOST_BINS - 1))
-                marks = place(code, [int(c.marks) for c in channels], channel)
+                marks = code.index([int(c.marks) for c in channels], channel)
                 self._set(node, Node.MARKS, self._field(node, Node.MARKS) + marks)
             with code.when((node >= 0) | (leaves < 0)):
-                Changes(self.runs).add(channel, 1.0, self.runs.state)
+                Stoichiometry(self.runs).add(channel, 1.0, self.runs.state)
         self.released.set(-1)
 
     def fire_many(self, channel: int, times: Value, where: Value) -> None:
@@ -113,7 +113,7 @@ class Graph:
             self.fire(self.code.real(channel))
 
     def follow(self, *changed: int) -> None:
-        """No rule sets a pool's count on a graph."""
+        """Do nothing, since no rule sets a pool's count on a graph."""
 
     def due(self, wait: Operand) -> Value:
         return self.dues[self._first(wait)]
@@ -122,7 +122,7 @@ class Graph:
         self.released.set(self._first(wait), where=where)
 
     def _first(self, wait: Operand) -> Value:
-        end = self.size + place(self.code, [wait.state for wait in self.process.waits], wait)
+        end = self.size + self.code.index([wait.state for wait in self.process.waits], wait)
         return self.links[end * 2 + _AFTER]
 
     def _field(self, node: Value, field: Node) -> Value:
@@ -173,21 +173,25 @@ class Graph:
             at.set(at + 1)
         return at.get(), left.get()
 
-    def _below(self, total: Value) -> Value:
-        """A whole number, evenly from 0 to just under the total."""
-        return self.code.least(self.code.intrinsic("floor", self.runs.draws.uniform() * total), total - 1.0)
+    def _random_below(self, total: Value) -> Value:
+        """A uniform integer from 0 to `total` - 1."""
+        return self.code.minimum(self.code.intrinsic("floor", self.runs.random.uniform() * total), total - 1.0)
 
-    def _any_of(self, pool: Value) -> Value:
-        bin_, position = self._scan(self.counts.from_(pool * MOST_BINS), None, self._below(self.runs.state[pool]))
+    def _random_node(self, pool: Value) -> Value:
+        bin_, position = self._scan(
+            self.counts.from_(pool * MOST_BINS), None, self._random_below(self.runs.state[pool])
+        )
         return self.members[self._member(pool, bin_, whole(position))]
 
-    def _met_by(self, pool: Value, wanted: Value) -> Value:
+    def _random_contact(self, pool: Value, wanted: Value) -> Value:
         """The far end of an edge drawn by weight from those that leave the pool, or -1 if it is not as wanted."""
         code = self.code
-        bin_, left = self._scan(self.counts.from_(pool * MOST_BINS), self.ceilings, self._below(self.reach[pool]))
+        bin_, left = self._scan(
+            self.counts.from_(pool * MOST_BINS), self.ceilings, self._random_below(self.reach[pool])
+        )
         node = self.members[self._member(pool, bin_, whole(left / self.ceilings[bin_]))]
         first, stop = self._field(node, Node.FIRST_EDGE), self._field(node + 1, Node.FIRST_EDGE)
-        mark = self.runs.draws.uniform() * self.ceilings[bin_]
+        mark = self.runs.random.uniform() * self.ceilings[bin_]
         edge, met = code.variable(first + whole(mark)), code.variable(code.integer(-1))
         with code.when(self.weighted > 0):
             edge.set(self._search(first, stop, mark))
@@ -197,6 +201,7 @@ class Graph:
         return met.get()
 
     def _search(self, first: Value, stop: Value, mark: Value) -> Value:
+        """The first of a node's edges whose cumulative weight exceeds `mark`, by binary search."""
         low, high = self.code.variable(first), self.code.variable(stop)
         with self.code.loop() as only_while:
             only_while(low < high)

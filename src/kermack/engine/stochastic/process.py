@@ -1,4 +1,4 @@
-"""What the jump kernel runs, and the record that it keeps of each run."""
+"""The input of the stochastic kernel, a Markov jump process, and the layout of the record of each run."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -22,7 +22,10 @@ NEGLIGIBLE = -1e-9  # a rate between this and 0 is rounding
 
 @dataclass(frozen=True)
 class Channel:
-    """One kind of event. On a graph it moves one node between two pools, perhaps on contact with a third."""
+    """A reaction channel, with its propensity `rate`.
+
+    On a graph it moves one node from the pool `leaves` to the pool `enters`, perhaps on `contact` with a third.
+    """
 
     rate: Expr
     changes: tuple[tuple[int, int], ...]  # a state, and what is added to it
@@ -34,7 +37,7 @@ class Channel:
 
 @dataclass(frozen=True)
 class Wait:
-    """Whoever is still in the pool `state` so long after entering leaves by `channel`."""
+    """A fixed delay: whoever is still in the pool `state` so long after entering leaves by `channel`."""
 
     state: int
     duration: str  # a register
@@ -43,7 +46,7 @@ class Wait:
 
 @dataclass(frozen=True)
 class Process:
-    """`system` gives the names, rules and stops; the rates of its states are not used.
+    """A jump process. `system` gives its names, rules and breakpoints; the rates of its states are not used.
 
     The first `pools` states hold individuals. On a graph the next `pools + 1` hold each pool's reach: a bound on the
     total weight of the edges that leave its nodes. The extra pool is for nodes that are gone.
@@ -79,9 +82,11 @@ class RecordLayout(NamedTuple):
 
 
 class Slot(IntEnum):
+    """The scalars with which a run's record begins."""
+
     STATUS = 0
     TIME = 1
-    STOP = 2  # below zero until the run has begun
+    BREAKPOINT = 2  # below zero until the run has begun
     WINDOW = 3  # the length of the next leap, or of the time over which rates are bounded
     ROW = 4
     ROW_TIME = 5
@@ -92,11 +97,13 @@ class Slot(IntEnum):
     RANDOM_B = 10
     RANDOM_C = 11
     RANDOM_COUNT = 12
-    WAIT = 13  # this and the next are drawn a step ahead, so that no event waits for them
-    DICE = 14
+    EXPONENTIAL = 13  # this and the next are drawn a step ahead, so that no event waits for them
+    UNIFORM = 14
 
 
 class Queue(IntEnum):
+    """The scalars that a run's record holds for the queue of each `Wait`."""
+
     HEAD = 0
     TAIL = 1
     WAITING = 2
@@ -104,6 +111,8 @@ class Queue(IntEnum):
 
 
 class JumpStatus(IntEnum):
+    """How a stochastic run ended, or that it has not."""
+
     DONE = 0
     UNFINISHED = 1
     BAD_RATE = 2  # negative, infinite or not a number
@@ -114,6 +123,8 @@ class JumpStatus(IntEnum):
 
 
 class JumpOption(IntEnum):
+    """The positions in the stochastic kernel's array of options."""
+
     MOST_STEPS = 0
     GIVE_UP = 1  # after a failure no more runs are begun
     QUEUE = 2  # the length of each; a power of two
@@ -138,6 +149,8 @@ class GraphTable(IntEnum):
 
 
 class Node(IntEnum):
+    """The columns of the table `GraphTable.NODES`."""
+
     FIRST_EDGE = 0
     CELL = 1  # its pool times MOST_BINS, plus its bin
     POSITION = 2

@@ -1,4 +1,4 @@
-"""Interval arithmetic: formulas for the least and the most that an expression can be from `t` to `AHEAD`."""
+"""Bounds on rates for thinning: interval arithmetic on expressions, over the time from `t` to `AHEAD`."""
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
@@ -21,29 +21,31 @@ from kermack.expressions import (
     number,
     subtract,
 )
+from kermack.expressions.dependencies import dependents
 
 Range = tuple[Expr, Expr]
 
-_RISING = ("+", "min", "max", "and", "or", "exp", "tanh", "floor")
+_INCREASING = ("+", "min", "max", "and", "or", "exp", "tanh", "floor")
 _HALF = number(0.5)
 
 
 class RateBounds:
-    """`definitions` gains a name for every bound, so that none is written twice."""
+    """The builder of expressions for bounds. `definitions` gains a name for each, so that none is written twice."""
 
     def __init__(self, definitions: Mapping[str, Expr]) -> None:
         self.definitions = dict(definitions)
-        self.clocked = {"t"}
+        varying = dependents(definitions, ["t"])
+        self.time_dependent = {"t", *varying}
         self._known: dict[Expr, Range] = {TIME: (TIME, Name(AHEAD))}
-        for name, expr in definitions.items():
-            if self.varies(expr):
-                self._known[Name(name)] = self.of(expr)
-                self.clocked.add(name)
+        for name, expr in varying.items():
+            self._known[Name(name)] = self.of(expr)
 
     def varies(self, expr: Expr) -> bool:
-        return not self.clocked.isdisjoint(expr.names)
+        """Whether the expression depends on time."""
+        return not self.time_dependent.isdisjoint(expr.names)
 
     def of(self, expr: Expr) -> Range:
+        """Expressions for a lower and an upper bound of `expr`, with the state held fixed."""
         if not self.varies(expr):
             return expr, expr
         if expr not in self._known:
@@ -63,7 +65,7 @@ class RateBounds:
             return _weighted(expr.weights, lows, highs), _weighted(expr.weights, highs, lows)
         if isinstance(expr, Lookup):
             return _looked_up(expr, low, high)
-        if op in _RISING:
+        if op in _INCREASING:
             return Call(op, lows), Call(op, highs)
         match op:
             case "neg":
@@ -80,7 +82,7 @@ class RateBounds:
                 return call(op, _nearest_zero(low, high)), call("max", call(op, low), call(op, high))
             case "sin" | "cos":
                 middle = call(op, multiply(_HALF, add(low, high)))
-                reach = multiply(_HALF, subtract(high, low))  # their slope is never more than 1
+                reach = multiply(_HALF, subtract(high, low))  # their derivative is never more than 1
                 return call("max", negate(ONE), subtract(middle, reach)), call("min", ONE, add(middle, reach))
             case "^":
                 return _hull(
@@ -93,17 +95,17 @@ class RateBounds:
             case "if":
                 never = call("and", call(">=", low, ZERO), call("<=", high, ZERO))
                 always = call("or", call(">", low, ZERO), call("<", high, ZERO))
-                least, most = (
+                lower, upper = (
                     call("if", always, a, call("if", never, b, call(either, a, b)))
                     for either, (_, a, b) in (("min", lows), ("max", highs))
                 )
-                return least, most
+                return lower, upper
         raise ValueError(f"the engine cannot bound `{op}`")
 
     def _product(self, left: Range, right: Range) -> Range:
         corners = [Call("*", (x, y)) for x in dict.fromkeys(left) for y in right]
-        least, most = _hull(corners)
-        return self._named(least), self._named(most)
+        lower, upper = _hull(corners)
+        return self._named(lower), self._named(upper)
 
 
 def _hull(values: Sequence[Expr]) -> Range:
@@ -122,6 +124,7 @@ def _weighted(weights: tuple[float, ...], if_positive: tuple[Expr, ...], if_nega
 
 
 def _looked_up(table: Lookup, low: Expr, high: Expr) -> Range:
+    """The bounds of a step function: its value if the interval holds no knot, and otherwise its extremes."""
     crosses = call("<", Lookup(table.knots, table.knots, low), Lookup(table.knots, table.knots, high))
-    least, most = (call("if", crosses, number(pick(table.values)), table.with_args((low,))) for pick in (min, max))
-    return least, most
+    lower, upper = (call("if", crosses, number(pick(table.values)), table.with_args((low,))) for pick in (min, max))
+    return lower, upper

@@ -1,12 +1,12 @@
-"""Runs in lanes. As soon as one ends, its lane takes up the next, so that a long run holds up no others."""
+"""Stochastic runs in SIMD lanes. A lane takes up the next run when its own ends, so a long one holds up none."""
 
 import math
 from dataclasses import replace
 
 from kermack.engine.codegen.builder import DOUBLE, Array, Code, Operand, Value
-from kermack.engine.codegen.emit import Formulas
-from kermack.engine.codegen.system_functions import Routines
-from kermack.engine.stochastic.lanes import Cell, in_lane, lanes_where, only, place, whole
+from kermack.engine.codegen.emit import Emitter
+from kermack.engine.codegen.system_functions import SystemFunctions
+from kermack.engine.stochastic.lanes import Cell, in_lane, lanes_where, only, whole
 from kermack.engine.stochastic.process import AHEAD, JumpOption, JumpStatus, Process, Slot
 from kermack.engine.stochastic.random import RandomStreams
 from kermack.engine.stochastic.rate_bounds import RateBounds
@@ -14,23 +14,28 @@ from kermack.expressions import Expr
 
 
 class LaneRuns:
-    """What the lanes hold: for each a run's record, as `Layout` has it."""
+    """The runs that the lanes hold: for each lane one record, in the parts of `RecordLayout`.
+
+    `ranges` has the bounds of each channel's rate, and then of each test in `state_events`.
+    """
 
     def __init__(self, code: Code, process: Process, options: Array, workspace: Array) -> None:
         self.code, self.process, self.options, self.workspace = code, process, options, workspace
         self.parts = [self.array(part.stop - part.start) for part in process.layout]
         self.slots, self.state, self.held, self.peaks, self.peak_times, self.queues = self.parts
-        self.t, self.stop, self.window, self.row_time = (
-            Cell(self.slots, int(slot)) for slot in (Slot.TIME, Slot.STOP, Slot.WINDOW, Slot.ROW_TIME)
+        self.t, self.breakpoint, self.window, self.row_time = (
+            Cell(self.slots, int(slot)) for slot in (Slot.TIME, Slot.BREAKPOINT, Slot.WINDOW, Slot.ROW_TIME)
         )
-        self.status, self.draws = self.slot(Slot.STATUS), RandomStreams(self.slots.from_(int(Slot.RANDOM_A)))
+        self.status, self.random = self.slot(Slot.STATUS), RandomStreams(self.slots.from_(int(Slot.RANDOM_A)))
         self.number = code.variable(-1.0)
         self.bounds = RateBounds(dict(process.system.definitions))
         self.rates = [channel.rate for channel in process.channels]
-        self.switches = [rule.test for rule in process.system.rules if not rule.timed]
-        self.clocked = any(map(self.bounds.varies, (*self.rates, *self.switches)))
-        self.ranges = [self.bounds.of(expr) for expr in (*self.rates, *self.switches)]
-        self.routines = Routines(code.unit, replace(process.system, definitions=tuple(self.bounds.definitions.items())))
+        self.state_events = [rule.test for rule in process.system.rules if not rule.timed]
+        self.time_dependent = any(map(self.bounds.varies, (*self.rates, *self.state_events)))
+        self.ranges = [self.bounds.of(expr) for expr in (*self.rates, *self.state_events)]
+        self.functions = SystemFunctions(
+            code.unit, replace(process.system, definitions=tuple(self.bounds.definitions.items()))
+        )
 
     def array(self, length: int) -> Array:
         return self.code.array(length, self.workspace)
@@ -41,18 +46,19 @@ class LaneRuns:
     def option(self, which: JumpOption) -> Value:
         return self.code.real(self.options[int(which)])
 
-    def call(self, routine: Code, time: Operand, *own: Operand, state: Array | None = None) -> Value:
-        return self.code.call(routine, time, state or self.state, self.held, self.workspace, *own)
+    def call(self, function: Code, time: Operand, *own: Operand, state: Array | None = None) -> Value:
+        return self.code.call(function, time, state or self.state, self.held, self.workspace, *own)
 
     def value(self, expr: Expr) -> Value:
-        arrays, routines = {"state": self.state, "held": self.held}, self.routines
-        formulas = Formulas(self.code, arrays, routines.addresses, routines.definitions, self.t.get(), self.workspace)
-        return formulas.value(expr)
+        """The value of an expression at the present time and state."""
+        arrays, functions = {"state": self.state, "held": self.held}, self.functions
+        emitter = Emitter(self.code, arrays, functions.addresses, functions.definitions, self.t.get(), self.workspace)
+        return emitter.value(expr)
 
     def look_ahead(self, exprs: list[Expr], end: Value) -> Array:
-        """Formulas made of `ranges`, over the time from now to `end`."""
+        """The values of expressions made of `ranges`, over the time from now to `end`."""
         self.held[self.process.system.held.index(AHEAD)] = end
-        self.call(self.routines.listing("bounds", exprs), self.t, out := self.array(len(exprs)))
+        self.call(self.functions.array_function("bounds", exprs), self.t, out := self.array(len(exprs)))
         return out
 
     @property
@@ -64,22 +70,26 @@ class LaneRuns:
         return self.status.equals(JumpStatus.UNFINISHED)
 
     def end(self, status: JumpStatus, where: Value) -> None:
+        """End the running lanes in `where` with that status."""
         self.status.set(status, where=where & self.running)
 
     def observe(self, until: Value, has_instants: bool) -> None:
-        """The present state holds until then. One that lasts no time is only half of what happens at one instant."""
+        """Record the peaks, and the last time that the watched state is positive, for a state that holds `until`.
+
+        A state that lasts no time is no peak: it is only half of what happens at one instant.
+        """
         code, process = self.code, self.process
         lasts = until > self.t if has_instants else code.truth(True)
         for i in code.each(range(len(process.peaked))):
-            level = self.state[place(code, process.peaked, i)]
-            higher = (level > self.peaks[i]) & lasts
-            self.peaks.set(i, level, where=higher)
+            value = self.state[code.index(process.peaked, i)]
+            higher = (value > self.peaks[i]) & lasts
+            self.peaks.set(i, value, where=higher)
             self.peak_times.set(i, self.t, where=higher)
         self.slot(Slot.LAST_SEEN).set(until, where=self.state[process.watched] > 0)
 
 
-class Exchange:
-    """The way between the lanes and the caller's arrays."""
+class RecordExchange:
+    """The transfer of records and output rows between the lanes and the caller's arrays."""
 
     def __init__(self, runs: LaneRuns, count: Value, records: Array, rows: Value, times: Array, out: Array) -> None:
         self.runs, self.records, self.rows, self.times, self.out = runs, records, rows, times, out
@@ -91,6 +101,7 @@ class Exchange:
         self.swap(code.truth(True))
 
     def write_rows(self, through: Value) -> None:
+        """Write the present state to every row up to the time `through`, and end the runs that have all their rows."""
         code, runs, columns = self.code, self.runs, self.runs.process.columns
         with lanes_where(runs.running & (through >= runs.row_time)) as lane:
             row, limit = code.variable(whole(in_lane(runs.slot(Slot.ROW), lane))), in_lane(through, lane)
@@ -98,7 +109,7 @@ class Exchange:
             with code.loop() as only_while:
                 out = self.out.from_((first + row) * len(columns))
                 for i in code.each(range(len(columns))):
-                    out[i] = in_lane(runs.state[place(code, columns, i)], lane)
+                    out[i] = in_lane(runs.state[code.index(columns, i)], lane)
                 row.set(row + 1)
                 only_while(self.times[row] <= limit)
             runs.slot(Slot.ROW).set(code.real(row.convert("sitofp", DOUBLE)), where=only(lane))
@@ -106,6 +117,7 @@ class Exchange:
         runs.end(JumpStatus.DONE, ~(runs.row_time >= 0))  # NaN follows the last time
 
     def swap(self, ended: Value) -> None:
+        """Store the records of the lanes that have ended, and load the next runs into them."""
         code, runs = self.code, self.runs
         with lanes_where(ended) as lane:
             here, number = only(lane), whole(in_lane(runs.number, lane))
@@ -123,6 +135,7 @@ class Exchange:
                 self.busy.set(self.busy + 1)
 
     def _copy(self, number: Value, lane: Value, into: Value | None) -> None:
+        """Copy a run's record into the lane that `into` masks; or, without `into`, out of `lane`."""
         code, layout = self.code, self.runs.process.layout
         record = self.records.from_(number * layout[-1].stop)
         for array, part in zip(self.runs.parts, layout, strict=True):

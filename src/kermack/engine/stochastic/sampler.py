@@ -1,4 +1,4 @@
-"""Calling the jump kernel: records in, rows and records out."""
+"""The Python side of the stochastic kernel: compiling it, seeding runs, and calling it."""
 
 import ctypes
 import math
@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.arrays import Floats
+from kermack.engine.codegen.calling import LANES, Flag, address
 from kermack.engine.codegen.jit import library
-from kermack.engine.ode.solver import LANES, Flag, address
 from kermack.engine.stochastic.process import JumpOption, JumpStatus, Process, Slot
 from kermack.expressions import evaluate
 
@@ -19,7 +19,7 @@ _GOLDEN = 0x9E3779B97F4A7C15
 
 
 def generators(seed: int, runs: NDArray[np.integer]) -> Floats:
-    """Each run's generator and its first two draws, from the seed and the run's number alone, by way of SplitMix64."""
+    """Each run's generator state and first two draws, from the seed and the run's number alone, by SplitMix64."""
     keys = np.random.SeedSequence(seed).generate_state(5, np.uint64)
     x = keys + runs.astype(np.uint64)[:, None] * np.uint64(_GOLDEN)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
@@ -31,7 +31,10 @@ def generators(seed: int, runs: NDArray[np.integer]) -> Floats:
 
 
 class JumpSolver:
-    """One Process and one method, compiled. One run takes the same lanes as many, and so the same arithmetic."""
+    """The compiled solver of one Process, by Gillespie's method or by tau-leaping.
+
+    One run takes the same lanes as many, and so the same arithmetic.
+    """
 
     def __init__(self, process: Process, leaping: bool) -> None:
         def write() -> str:
@@ -45,11 +48,11 @@ class JumpSolver:
         self._sample = self._library.function("sample", None, count, pointer, count, *[pointer] * 6)
 
     def records(self, values: Mapping[str, Any], seed: int, runs: NDArray[np.integer]) -> Floats:
-        """Runs about to begin. `values` has the inputs and the states that do not start at 0."""
+        """The initial records of those runs. `values` has the inputs and the states that do not start at 0."""
         system, layout = self.process.system, self.layout
         records = np.zeros((len(runs), layout[-1].stop))
         records[:, : Slot.ROW + 1] = JumpStatus.UNFINISHED, 0.0, -1.0, 1.0, 1.0
-        records[:, Slot.RANDOM_A : Slot.DICE + 1] = generators(seed, runs)
+        records[:, Slot.RANDOM_A : Slot.UNIFORM + 1] = generators(seed, runs)
         values = {"t": 0.0, **values}
         for name, expr in system.registers:
             values[name] = evaluate(expr, values)
@@ -59,8 +62,20 @@ class JumpSolver:
         records[:, layout.peaks] = records[:, layout.states][:, self.process.peaked]
         return records
 
-    def run(self, records: Floats, times: Floats, options: Floats, rows: Floats, cancel: Flag, tables: Any) -> None:
-        """Fills `rows`, by run, time and column. Row 0 is the start; later ones follow any event at their time."""
+    def run(
+        self,
+        records: Floats,
+        times: Floats,
+        options: Floats,
+        rows: Floats,
+        cancel: Flag,
+        tables: NDArray[np.uintp] | None,
+    ) -> None:
+        """Simulate the runs, updating `records` and filling `rows` by run, time and column.
+
+        Row 0 is the start; later ones follow any event at their time. `tables` has the addresses of a graph's tables.
+        If a queue overflows, the runs are repeated with longer queues.
+        """
         rows[:, 0] = records[:, self.layout.states][:, self.process.columns]
         just_after = np.append(times * (1 + 1e-15), math.nan)
         records[:, Slot.ROW_TIME] = just_after[1]

@@ -1,4 +1,4 @@
-"""A graph's arrays, as `graph.py` reads them."""
+"""A contact network as the arrays that `network.py` reads."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,10 @@ _BIN_RATIO = 1.2  # wider bins are found sooner, but more of the edges drawn fro
 
 
 class Adjacency:
-    """What all runs share. Weights are held in multiples of `unit`, so that sums of ceilings are exact."""
+    """A graph in compressed sparse rows, with its nodes binned by the total weight of their edges.
+
+    All runs share it. Weights are held in multiples of `unit`, so that sums of the bins' ceilings are exact.
+    """
 
     def __init__(self, starts: NDArray[np.int32], neighbours: NDArray[np.int32], weights: Floats | None) -> None:
         self.starts, self.neighbours, self.size = starts, neighbours, len(starts) - 1
@@ -30,7 +33,7 @@ class Adjacency:
 
 
 class Tables:
-    """One thread's arrays. They must be kept for as long as `addresses` is in use."""
+    """The arrays of `GraphTable` for one thread. They must be kept for as long as `addresses` is in use."""
 
     def __init__(self, graph: Adjacency, pinned: NDArray[np.int32], pools: int, has_waits: bool) -> None:
         self._nodes = np.zeros((graph.size + 1, len(Node)), np.int32)
@@ -54,11 +57,12 @@ class Tables:
 
     @property
     def marks(self) -> NDArray[np.int32]:
+        """How often a channel that `marks` has fired on each node."""
         return self._nodes[:-1, Node.MARKS]
 
 
 def _running_sums(weights: Floats, starts: NDArray[np.int32], degrees: NDArray[np.int32]) -> Floats:
-    """Within each node's edges. One sum over all would lose a light edge that follows heavy ones."""
+    """The cumulative weights within each node's edges. One sum over all would lose a light edge after heavy ones."""
     sums, order = np.empty(len(weights)), np.argsort(degrees, kind="stable")
     for alike in np.split(order, np.flatnonzero(np.diff(degrees[order])) + 1):
         edges = starts[alike][:, None] + np.arange(degrees[alike[0]], dtype=np.int32)
@@ -67,7 +71,7 @@ def _running_sums(weights: Floats, starts: NDArray[np.int32], degrees: NDArray[n
 
 
 def _ceilings(strengths: Floats) -> Floats:
-    """Some of the rising `strengths`, such that every one has a ceiling not far above it."""
+    """The upper limits of the bins: some of the sorted `strengths`, such that each has one not far above it."""
     ratio = max(_BIN_RATIO, (strengths[-1] / strengths[strengths > 0][0]) ** (1 / (MOST_BINS - 3)))
     ceilings, first = [], 0
     while first < len(strengths):

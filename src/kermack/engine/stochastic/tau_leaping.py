@@ -1,8 +1,8 @@
-"""Leaps over many events at once, for large counts.
+"""Midpoint tau-leaping, which fires many reactions in each step when counts are large.
 
-No pool turns over, and no rate changes, by more than the tolerance within a leap. Rates run straight from their
-values at its start through those at its expected middle, so the error in the mean is of second order (Anderson,
-Ganguly and Kurtz 2011). Channels that touch a small pool happen one at a time (Cao, Gillespie and Petzold 2006).
+No pool turns over, and no rate changes, by more than the tolerance within a leap. Rates are linear through their values
+at its start and at its expected middle, so the error in the mean is of second order (Anderson, Ganguly and Kurtz 2011).
+Channels that touch a small pool are critical, and fire one at a time (Cao, Gillespie and Petzold 2006).
 """
 
 import math
@@ -11,146 +11,158 @@ from collections.abc import Iterator
 from kermack.engine.codegen.builder import Array, Operand, Value
 from kermack.engine.codegen.vector_math import sqrt
 from kermack.engine.stochastic.gillespie import choose, is_an_instant, running_sums
-from kermack.engine.stochastic.lanes import place
 from kermack.engine.stochastic.process import JumpOption
 from kermack.engine.stochastic.runs import LaneRuns
-from kermack.engine.stochastic.well_mixed import Changes
+from kermack.engine.stochastic.well_mixed import Stoichiometry
 from kermack.expressions import ZERO, add, subtract
 
 _FEWEST_LEAVING = 3.0  # in a leap, from a pool that is not small
 
 
 class TauLeap:
+    """The tau-leaping step, with the interface of `Gillespie`. A rejected leap is tried again at half the length."""
+
     def __init__(self, runs: LaneRuns) -> None:
         self.code, self.runs, self.process = code, _, process = runs.code, runs, runs.process
         self.channels, self.states = range(len(runs.rates)), range(len(process.system.states))
-        self.rates, self.slopes, self.single, self.counts = (runs.array(len(self.channels)) for _ in range(4))
-        self.ahead, self.gains, self.losses = (runs.array(len(self.states)) for _ in range(3))
-        self.routine = runs.routines.listing("rates", runs.rates)
+        self.rates, self.derivatives, self.critical, self.counts = (runs.array(len(self.channels)) for _ in range(4))
+        self.trial, self.gains, self.losses = (runs.array(len(self.states)) for _ in range(3))
+        self.function = runs.functions.array_function("rates", runs.rates)
         self.arrival, self.tolerance = code.variable(0.0), runs.option(JumpOption.TOLERANCE)
 
     def propose(self, stop: Value | None) -> tuple[Value, Value]:
-        """Returns the time up to which the present state holds, and the lanes whose rates are sound."""
-        code, runs, t = self.code, self.runs, self.runs.t.get()
-        wait, dice = runs.draws.exponential(), runs.draws.uniform()
-        total, sound = self._check(t, runs.state)
-        runs.call(self.routine, t, self.rates)
-        limit = code.greatest(t, runs.row_time if stop is None else code.least(stop, runs.row_time))
-        allowed = code.least(self._longest(), runs.window)
-        end = code.least(t + allowed, limit)
-        instant = is_an_instant(end - t, t)
-        fits = runs.running & sound & (self._find_slopes(t, end, total) | instant)
+        """Draw a leap that ends no later than `stop` or the next row, and put its result in `trial`.
 
-        length, choice = self._first_single(wait, dice, code.select(fits, end - t, 0.0))
+        Returns the time up to which the present state holds, and the lanes whose rates are valid.
+        """
+        code, runs, t = self.code, self.runs, self.runs.t.get()
+        wait, uniform = runs.random.exponential(), runs.random.uniform()
+        total, valid = self._total_rate(t, runs.state)
+        runs.call(self.function, t, self.rates)
+        limit = code.maximum(t, runs.row_time if stop is None else code.minimum(stop, runs.row_time))
+        allowed = code.minimum(self._select_tau(), runs.window)
+        end = code.minimum(t + allowed, limit)
+        instant = is_an_instant(end - t, t)
+        fits = runs.running & valid & (self._estimate_derivatives(t, end, total) | instant)
+
+        length, choice = self._first_critical(wait, uniform, code.select(fits, end - t, 0.0))
         for j in code.each(self.channels):
-            many = runs.draws.poisson((1.0 - self.single[j]) * self._expected(j, length))
+            many = runs.random.poisson((1.0 - self.critical[j]) * self._expected(j, length))
             self.counts[j] = many + code.select(choice.equals(self._number(j)), 1.0, 0.0)
         arrival = code.select(length < end - t, t + length, end)
-        kept = fits & self._lands_well(arrival, instant)
-        self.arrival.set(code.select(kept, arrival, t))
+        accepted = fits & self._post_leap_check(arrival, instant)
+        self.arrival.set(code.select(accepted, arrival, t))
         for i in code.each(self.states):
-            self.ahead.set(i, runs.state[i], where=~kept)
-        grown = code.greatest(runs.window, (end - t) * 1.5)
-        runs.window.set(code.select(kept, grown, (end - t) * 0.5), where=end > t)
-        return t, sound & ((t + allowed > t) | (limit <= t))
+            self.trial.set(i, runs.state[i], where=~accepted)
+        grown = code.maximum(runs.window, (end - t) * 1.5)
+        runs.window.set(code.select(accepted, grown, (end - t) * 0.5), where=end > t)
+        return t, valid & ((t + allowed > t) | (limit <= t))
 
     def _number(self, index: Operand) -> Operand:
         return self.code.entry(list(self.channels), index)
 
-    def _check(self, time: Value, state: Array) -> tuple[Value, Value]:
-        self.runs.call(self.routine, time, self.slopes, state=state)
-        return running_sums(self.slopes, len(self.channels))
+    def _total_rate(self, time: Value, state: Array) -> tuple[Value, Value]:
+        """The total rate in that state, and the lanes whose rates are valid. It overwrites `derivatives`."""
+        self.runs.call(self.function, time, self.derivatives, state=state)
+        return running_sums(self.derivatives, len(self.channels))
 
-    def _touches(self) -> Iterator[tuple[Operand, Operand, Value]]:
+    def _stoichiometry(self) -> Iterator[tuple[Operand, Operand, Value]]:
         """Each channel with each influential pool that it changes, and by how much."""
         influential = set(self.process.influential)
         found = [(j, i, n) for j, c in enumerate(self.process.channels) for i, n in c.changes if i in influential]
         channels, pools, amounts = zip(*found, strict=True) if found else ((), (), ())
         for k in self.code.each(range(len(found))):
             amount = self.code.real(self.code.entry(amounts, k))
-            yield place(self.code, channels, k), place(self.code, pools, k), amount
+            yield self.code.index(channels, k), self.code.index(pools, k), amount
 
-    def _longest(self) -> Value:
-        """Marks the channels that must happen singly, and gives the longest leap that the others allow."""
+    def _select_tau(self) -> Value:
+        """Mark the critical channels, and return the longest leap that the others allow."""
         code, state, longest = self.code, self.runs.state, self.code.variable(math.inf)
         for j in code.each(self.channels):
-            self.single[j] = 0.0
+            self.critical[j] = 0.0
         for i in code.each(self.states):
             self.gains[i] = self.losses[i] = 0.0
-        for j, i, amount in self._touches():
-            self.single.set(j, 1.0, where=state[i] * self.tolerance < _FEWEST_LEAVING * abs(amount))
-        for j, i, amount in self._touches():
-            flow = (1.0 - self.single[j]) * self.rates[j] * amount
-            self.gains[i] = self.gains[i] + code.greatest(flow, 0.0)
-            self.losses[i] = self.losses[i] - code.least(flow, 0.0)
-            longest.set(code.least(self.tolerance * state[i] / code.greatest(self.gains[i], self.losses[i]), longest))
+        for j, i, amount in self._stoichiometry():
+            self.critical.set(j, 1.0, where=state[i] * self.tolerance < _FEWEST_LEAVING * abs(amount))
+        for j, i, amount in self._stoichiometry():
+            flow = (1.0 - self.critical[j]) * self.rates[j] * amount
+            self.gains[i] = self.gains[i] + code.maximum(flow, 0.0)
+            self.losses[i] = self.losses[i] - code.minimum(flow, 0.0)
+            longest.set(code.minimum(self.tolerance * state[i] / code.maximum(self.gains[i], self.losses[i]), longest))
         return longest.get()
 
-    def _find_slopes(self, t: Value, end: Value, total: Value) -> Value:
-        """Returns the lanes in which every rate changes little enough, and no rule is expected to come due."""
+    def _estimate_derivatives(self, t: Value, end: Value, total: Value) -> Value:
+        """Estimate each rate's time derivative from the leap's midpoint.
+
+        Returns the lanes in which every rate changes little enough, and no rule is expected to come due.
+        """
         code, runs, length = self.code, self.runs, end - t
         for j in code.each(self.channels):
-            self.counts[j] = (1.0 - self.single[j]) * self.rates[j] * length * 0.5
-        self._move()
-        runs.call(self.routine, t + length * 0.5, self.slopes, state=self.ahead)
-        fits, swings = code.variable(code.truth(True)), None
-        if runs.clocked:  # the middle alone could miss a bump
-            alarms = [high for _, high in runs.ranges[len(self.channels) :]]
+            self.counts[j] = (1.0 - self.critical[j]) * self.rates[j] * length * 0.5
+        self._apply_counts()
+        runs.call(self.function, t + length * 0.5, self.derivatives, state=self.trial)
+        fits, variations = code.variable(code.truth(True)), None
+        if runs.time_dependent:  # the middle alone could miss a bump
+            triggers = [high for _, high in runs.ranges[len(self.channels) :]]
             spans = [subtract(high, low) for low, high in runs.ranges[: len(self.channels)]]
-            swings = runs.look_ahead([*spans, add(ZERO, *alarms)], end)
-            fits.set(swings[len(self.channels)].equals(0))
+            variations = runs.look_ahead([*spans, add(ZERO, *triggers)], end)
+            fits.set(variations[len(self.channels)].equals(0))
         for j in code.each(self.channels):
-            change = 2.0 * (self.slopes[j] - self.rates[j])
-            swing = abs(change) + swings[j] if swings else abs(change)
-            fits.set(fits & (swing * length <= self.tolerance * (3.0 * self.rates[j] * length + self.tolerance * 0.1)))
-            self.slopes[j] = code.select(length > 0, code.greatest(change, -self.rates[j]) / length, 0.0)
-        if runs.switches:
+            change = 2.0 * (self.derivatives[j] - self.rates[j])
+            variation = abs(change) + variations[j] if variations else abs(change)
+            fits.set(
+                fits & (variation * length <= self.tolerance * (3.0 * self.rates[j] * length + self.tolerance * 0.1))
+            )
+            self.derivatives[j] = code.select(length > 0, code.maximum(change, -self.rates[j]) / length, 0.0)
+        if runs.state_events:
             for i in code.each(self.states):
-                self.ahead[i] = 2.0 * self.ahead[i] - runs.state[i]
-            quiet = runs.call(runs.routines.alarm, t, state=self.ahead).equals(0)
+                self.trial[i] = 2.0 * self.trial[i] - runs.state[i]
+            quiet = runs.call(runs.functions.event_function, t, state=self.trial).equals(0)
             fits.set(fits & (quiet | (total * length < 1.0)))
         return fits.get()
 
     def _expected(self, j: Operand, length: Value) -> Value:
-        return (self.rates[j] + 0.5 * self.slopes[j] * length) * length
+        """The expected number of firings of channel `j` in a leap of that length."""
+        return (self.rates[j] + 0.5 * self.derivatives[j] * length) * length
 
-    def _first_single(self, wait: Value, dice: Value, longest: Value) -> tuple[Value, Value]:
-        """The length of the leap, cut short by the first event that happens singly; and that event's channel."""
+    def _first_critical(self, wait: Value, uniform: Value, longest: Value) -> tuple[Value, Value]:
+        """The length of the leap, cut short by the first critical reaction; and that reaction's channel, or -1."""
         code = self.code
-        rate, slope = code.variable(0.0), code.variable(0.0)
+        rate, derivative = code.variable(0.0), code.variable(0.0)
         for j in code.each(self.channels):
-            rate.set(rate + self.single[j] * self.rates[j])
-            slope.set(slope + self.single[j] * self.slopes[j])
-        first = 2.0 * wait / (rate + sqrt(rate * rate + 2.0 * slope * wait))
-        length = code.least(first, longest)
+            rate.set(rate + self.critical[j] * self.rates[j])
+            derivative.set(derivative + self.critical[j] * self.derivatives[j])
+        first = 2.0 * wait / (rate + sqrt(rate * rate + 2.0 * derivative * wait))
+        length = code.minimum(first, longest)
         for j in code.each(self.channels):
-            self.counts[j] = self.single[j] * (self.rates[j] + self.slopes[j] * length)
+            self.counts[j] = self.critical[j] * (self.rates[j] + self.derivatives[j] * length)
         total, _ = running_sums(self.counts, len(self.channels))
-        return length, code.select(first < longest, choose(self.counts, len(self.channels), dice * total), -1.0)
+        return length, code.select(first < longest, choose(self.counts, len(self.channels), uniform * total), -1.0)
 
-    def _move(self) -> None:
+    def _apply_counts(self) -> None:
+        """Set `trial` to the state after each channel has fired `counts` times."""
         for i in self.code.each(self.states):
-            self.ahead[i] = self.runs.state[i]
+            self.trial[i] = self.runs.state[i]
         with self.code.count(0, len(self.channels)) as j:
-            Changes(self.runs).add(j, self.counts[j], self.ahead)
+            Stoichiometry(self.runs).add(j, self.counts[j], self.trial)
 
-    def _lands_well(self, arrival: Value, instant: Value) -> Value:
-        """No count may be below zero. Nor may a rate, unless a single event took it there."""
+    def _post_leap_check(self, arrival: Value, instant: Value) -> Value:
+        """The lanes in which the leap leaves no count below zero; nor a rate, unless one reaction took it there."""
         code, events = self.code, self.code.variable(0.0)
-        self._move()
+        self._apply_counts()
         for j in code.each(self.channels):
             events.set(events + self.counts[j])
-        well = code.variable(self._check(arrival, self.ahead)[1] | (events <= 1.0) | instant)
+        valid = code.variable(self._total_rate(arrival, self.trial)[1] | (events <= 1.0) | instant)
         for i in code.each(range(self.process.pools)):
-            well.set(well & (self.ahead[i] >= 0))
-        return well.get()
+            valid.set(valid & (self.trial[i] >= 0))
+        return valid.get()
 
-    def forget(self, where: Value) -> None:
+    def reset(self, where: Value) -> None:
         self.arrival.set(0.0, where=where)
         for i in self.code.each(self.states):
-            self.ahead.set(i, self.runs.state[i], where=where)
+            self.trial.set(i, self.runs.state[i], where=where)
 
-    def take(self) -> None:
+    def accept(self) -> None:
         self.runs.t.set(self.arrival)
         for i in self.code.each(self.states):
-            self.runs.state[i] = self.ahead[i]
+            self.runs.state[i] = self.trial[i]

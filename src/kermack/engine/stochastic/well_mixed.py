@@ -1,18 +1,18 @@
-"""A well-mixed population: counts, and a queue of leaving times wherever a stay is fixed."""
+"""A well-mixed population: counts, and a queue of leaving times for each pool with a fixed delay."""
 
 import math
 from itertools import accumulate
 
 from kermack.engine.codegen.builder import DOUBLE, INT, Array, Operand, Value
-from kermack.engine.stochastic.lanes import Cell, floor, in_lane, lanes_where, only, place, whole
+from kermack.engine.stochastic.lanes import Cell, floor, in_lane, lanes_where, only, whole
 from kermack.engine.stochastic.process import JumpOption, JumpStatus, Queue
 from kermack.engine.stochastic.runs import LaneRuns
 
-_LEFT = -1.0  # in the place of one who went another way
+_LEFT = -1.0  # marks the entry of one who has left the queue
 
 
-class Changes:
-    """The channels' changes as tables, for code that learns the channel only when it runs."""
+class Stoichiometry:
+    """The stoichiometric matrix in compressed sparse rows, for code that learns the channel only when it runs."""
 
     def __init__(self, runs: LaneRuns) -> None:
         code, channels = runs.code, runs.process.channels
@@ -21,18 +21,21 @@ class Changes:
         self.amounts = code.table([amount for channel in channels for _, amount in channel.changes])
 
     def add(self, channel: Value, times: Operand, state: Array, stride: int = 1) -> None:
+        """Add to `state` the changes of so many firings of the channel."""
         with state.code.count(self.starts[channel], self.starts[channel + 1]) as k:
             at = self.states[k] * stride
             state[at] = state[at] + self.amounts[k] * times
 
 
 class WellMixed:
+    """The effects of reactions on a well-mixed population. `GraphPopulation` has the same interface."""
+
     def __init__(self, runs: LaneRuns, memory: Value) -> None:
         self.code, self.runs, self.waits = runs.code, runs, runs.process.waits
         self.rings = self.code.view(memory, DOUBLE)
 
     def fire(self, choice: Value) -> None:
-        """In each lane the channel with that number happens, if there is one."""
+        """Fire in each lane the channel with that number, if there is one."""
         code, state, channels = self.code, self.runs.state, self.runs.process.channels
         if code.unit.unrolled:
             for number, channel in enumerate(channels):
@@ -40,9 +43,12 @@ class WellMixed:
                     self._add(number, code.select(choice.equals(number), 1.0, 0.0))
             return
         with lanes_where((choice >= 0) & (choice < len(channels))) as lane:
-            Changes(self.runs).add(whole(in_lane(choice, lane)), 1.0, state.from_(0, DOUBLE).from_(lane), code.lanes)
+            Stoichiometry(self.runs).add(
+                whole(in_lane(choice, lane)), 1.0, state.from_(0, DOUBLE).from_(lane), code.lanes
+            )
 
     def fire_many(self, channel: int, times: Value, where: Value) -> None:
+        """Fire one channel so many times, as a pulse does."""
         self._add(channel, self.code.select(where, times, 0.0))
         self.follow(*(state for state, _ in self.runs.process.channels[channel].changes))
 
@@ -51,21 +57,23 @@ class WellMixed:
             self.runs.state[state] = self.runs.state[state] + times * float(amount)
 
     def refresh(self) -> None:
+        """Bring every queue up to date with its pool's count."""
         for wait in self.code.each(range(len(self.waits))):
             self._queue(wait).match()
 
     def follow(self, *changed: int) -> None:
-        """Brings the queues up to date with states that a rule has changed."""
+        """Bring the queues up to date with states that a rule has changed."""
         for number, wait in enumerate(self.waits):
             if wait.state in changed:
                 self._queue(number).match()
 
     def due(self, wait: Operand) -> Value:
+        """The time at which the next individual ends that fixed delay, or infinity."""
         queue = self._queue(wait)
         return self.code.select(queue.waiting > 0, queue.due, math.inf)
 
     def release(self, wait: Operand, where: Value) -> None:
-        """Takes the first from a queue, before its channel fires."""
+        """Take the first individual from a queue, before its channel fires."""
         with self.code.when(where):
             self._queue(wait).release(where)
 
@@ -74,7 +82,7 @@ class WellMixed:
 
 
 class _Queue:
-    """Each lane has a ring of the times at which those in one pool will leave, the soonest first."""
+    """The times at which those in one pool will leave, the soonest first, in a ring buffer for each lane."""
 
     def __init__(self, runs: LaneRuns, rings: Array, wait: Operand) -> None:
         self.code, self.runs, self.wait = runs.code, runs, wait
@@ -83,9 +91,10 @@ class _Queue:
         self.rings = rings.from_(self.length * (wait * self.code.lanes))
 
     def match(self) -> None:
+        """Add arrivals, or remove entries at random, until the queue is as long as the pool's count."""
         code, runs, waits = self.code, self.runs, self.runs.process.waits
-        count = runs.state[place(code, [wait.state for wait in waits], self.wait)]
-        duration = runs.held[place(code, [runs.process.system.held.index(wait.duration) for wait in waits], self.wait)]
+        count = runs.state[code.index([wait.state for wait in waits], self.wait)]
+        duration = runs.held[code.index([runs.process.system.held.index(wait.duration) for wait in waits], self.wait)]
         with code.loop() as only_while:
             only_while(short := runs.running & (self.waiting < count))
             runs.end(JumpStatus.QUEUE_FULL, short & (self.tail - self.head >= runs.option(JumpOption.QUEUE)))
@@ -95,13 +104,14 @@ class _Queue:
             self.waiting.set(self.waiting + 1.0, where=short)
         with code.loop() as only_while:  # whoever left early was any one of those waiting
             only_while(over := runs.running & (self.waiting > count))
-            at = self.head + floor(runs.draws.uniform(over) * (self.tail - self.head))
-            self._strike(at, over & (self._read(at, over) >= 0))
+            at = self.head + floor(runs.random.uniform(over) * (self.tail - self.head))
+            self._remove(at, over & (self._read(at, over) >= 0))
 
     def release(self, where: Value) -> None:
-        self._strike(self.head.get(), where)
+        self._remove(self.head.get(), where)
 
-    def _strike(self, at: Value, where: Value) -> None:
+    def _remove(self, at: Value, where: Value) -> None:
+        """Mark an entry as gone, and move the head to the first that is not."""
         self._write(at, self.code.real(_LEFT), where)
         self.waiting.set(self.waiting - 1.0, where=where)
         moving = self.code.variable(where & at.equals(self.head))

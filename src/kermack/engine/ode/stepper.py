@@ -1,0 +1,66 @@
+"""The interface between the ODE kernel and a one-step method.
+
+To add a method, implement `Stepper` in a module of its own and give it a row in `kernel.STEPPERS`. Step-size control,
+event location, output, peaks and delays then work unchanged. Like all of the kernel, a stepper computes nothing
+itself: each of its methods is called while the kernel is being written, and emits the code that will.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+from kermack.engine.codegen.builder import Array, Operand, Value
+from kermack.engine.codegen.system_functions import Frame
+from kermack.engine.system import System
+
+Rates = Callable[[Value, Array, Array, float], None]
+"""`rates(t, y, out, fraction)` stores f(t, y) in `out`. `fraction` is how far into the step `t` lies, from 0 to 1."""
+
+
+class StepState:
+    """The arrays of a step from `y` to `y_new`, shared by the kernel, the stepper and the step-size controller.
+
+    `controlled` indexes the states under error control, which are all but the `quadratures`. `scratch` belongs to the
+    stepper from `attempt` to `looks_stiff`, and otherwise to the kernel.
+    """
+
+    def __init__(self, frame: Frame, system: System) -> None:
+        self.frame, self.code, self.system, self.all = frame, frame.code, system, range(len(system.states))
+        split = len(system.states) - len(system.quadratures)
+        self.controlled, self.quadratures = range(split), self.all[split:]
+        self.y, self.y_new, self.scratch, self.atol = (frame.array(len(self.all)) for _ in range(4))
+
+    def mean_square(self, entry: Callable[[Operand], Value]) -> Value:
+        """The mean of `entry(i)` squared, over the controlled states."""
+        total = self.code.fold(Value.plus_any_order, lambda i: (value := entry(i)) * value, self.controlled)
+        return total * (1 / len(self.controlled))
+
+
+class Stepper(Protocol):
+    """A one-step method, built from a `StepState`.
+
+    An index `i` is a Python integer, a loop's counter or a `Four`. Lanes accept and reject steps independently, so an
+    attempt must leave `y` and `f` as they are.
+    """
+
+    order: int  # the error estimate is O(h^order)
+    adaptive: bool  # whether there is an error estimate; if not, the step size is fixed
+    f: Array  # the derivative at `y`, which the kernel sets after a discontinuity
+    f_new: Array  # the derivative at `y_new`
+
+    def restart(self, rates: Rates, t: Value) -> Array:
+        """Evaluate the derivative at `y` afresh, into a spare array, which is returned."""
+
+    def attempt(self, rates: Rates, t: Value, h: Value) -> None:
+        """Fill `y_new` and `f_new` by a step of size `h` from `y`."""
+
+    def error(self, h: Value, i: Operand) -> Value:
+        """The estimate of the attempt's local error in state `i`."""
+
+    def looks_stiff(self, h: Value) -> Value:
+        """The lanes in which stability and not accuracy limited the attempt; none, for an implicit method."""
+
+    def interpolant(self, h: Value, i: Operand) -> Iterator[Value]:
+        """The coefficients of theta to theta^4 in the dense output of state `i`, for theta from 0 to 1."""
+
+    def accept(self, where: Value) -> None:
+        """Make the end of the attempt the start of the next step: `y` and `f`, and whatever else carries over."""
