@@ -39,7 +39,9 @@ class Stepper(Protocol):
     """A one-step method, built from a `StepState`.
 
     An index `i` is a Python integer, a loop's counter or a `Four`. Lanes accept and reject steps independently, so an
-    attempt must leave `y` and `f` as they are.
+    attempt must leave `y` and `f` as they are. Dense output is at most quartic, and delays track a discontinuity for
+    five generations, which suits methods up to order 5. An implicit method gets its Jacobian from
+    `system.with_jacobian` and `SystemFunctions.array_function`.
     """
 
     order: int  # the error estimate is O(h^order)

@@ -69,7 +69,7 @@ class JumpSolver:
         options: Floats,
         rows: Floats,
         cancel: Flag,
-        tables: NDArray[np.uintp] | None,
+        tables: Any,
     ) -> None:
         """Simulate the runs, updating `records` and filling `rows` by run, time and column.
 

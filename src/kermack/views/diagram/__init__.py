@@ -1,4 +1,4 @@
-"""The flow diagram, laid out here so that it needs no other program."""
+"""The flow diagram, for terminal and figure, with a layout of its own so that it needs no Graphviz."""
 
 from typing import TYPE_CHECKING
 
@@ -22,23 +22,26 @@ _ACROSS_A_PAGE = 116
 
 
 def obstacle(model: Model) -> str:
-    """Why no diagram is drawn, or nothing."""
+    """The reason why the model is too large for a diagram, or an empty string."""
     if len(model.overview) > MOST_BOXES or len(arrows(model)) > MOST_ARROWS:
         return f"A diagram is drawn for at most {MOST_BOXES} compartments and {MOST_ARROWS} flows, groups aside."
     return ""
 
 
 def layout_of(model: Model, room: int = _ACROSS_A_PAGE, fine: bool = True) -> Layout:
-    """No more than `room` letters wide where that can be: long rates give way to keys, and then columns to rows."""
+    """The diagram's layout, at most `room` characters wide if possible, and in ASCII without `fine`.
+
+    To make it narrower, long rates give way to keys, and then columns to rows.
+    """
     if why := obstacle(model):
         raise InputError(why)
     flows, notes = arrows(model), {name: structure(model, name) for name in model.overview}
     links = list(dict.fromkeys((arrow.source, arrow.target) for arrow in flows if arrow.source and arrow.target))
     spell = pretty if fine else str
     for columns in range(max(2, min(6, room // 15)), 1, -1):
-        spots = place(model.overview, links, columns)
+        positions = place(model.overview, links, columns)
         for longest in (28, 16, 9):
-            layout = lay_out(notes, spots, flows, longest, spell)
+            layout = lay_out(notes, positions, flows, longest, spell)
             left, _, right, _ = layout.bounds
             if right - left < room or (len(notes) > 24 and longest < 28):
                 return layout
@@ -46,6 +49,7 @@ def layout_of(model: Model, room: int = _ACROSS_A_PAGE, fine: bool = True) -> La
 
 
 def diagram_figure(model: Model) -> "Figure":
+    """The flow diagram as a matplotlib figure."""
     return draw(layout_of(model), colours(model))
 
 
@@ -68,11 +72,12 @@ def diagram_blocks(model: Model) -> list[TerminalBlock]:
 
 
 def caption(model: Model) -> str:
+    """The figure's caption, which explains each kind of arrow that the diagram has."""
     flows = arrows(model)
-    told = {
+    sentences = {
         "Each arrow carries its whole flow.": True,
         "New infections are in red.": any(arrow.infects for arrow in flows),
         "A dotted arrow fills its end without emptying its start.": any(arrow.kind == "yield" for arrow in flows),
         "A dashed arrow is an event, with the number that it moves.": any(arrow.kind == "event" for arrow in flows),
     }
-    return " ".join(text for text, holds in told.items() if holds)
+    return " ".join(text for text, holds in sentences.items() if holds)

@@ -1,4 +1,4 @@
-"""A laid-out diagram as a figure."""
+"""A diagram's layout drawn as a matplotlib figure."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -21,6 +21,7 @@ _LONGEST_KEY = 160
 
 @styled
 def draw(layout: Layout, colours: Mapping[str, str]) -> "Figure":
+    """The figure of a layout, with the key to its long rates below it. `colours` has one for each box."""
     left, top, right, bottom = layout.bounds
     (west, north), (east, south) = _CELL * (left, top), _CELL * (right, bottom)
     figure = new_figure()
@@ -53,13 +54,13 @@ def _write(
     size: float = _SIZE,
     is_formula: bool = True,
 ) -> float:
-    """`anchor` is the share of the text that lies left of `x`. Gives its width."""
+    """Draw text as outlines, and return its width. `anchor` is the share of it that lies left of `x`."""
     from matplotlib.transforms import Affine2D
 
     if not text:
         return 0.0
     path, width = outline(text, size, is_formula)
-    _add(
+    _add_patch(
         axes,
         path.transformed(Affine2D().translate(x - anchor * width, y - 0.3 * size)),
         facecolor=colour,
@@ -69,10 +70,10 @@ def _write(
     return width
 
 
-def _add(axes: "Axes", path: Any, **look: Any) -> None:
+def _add_patch(axes: "Axes", path: Any, **style: Any) -> None:
     from matplotlib.patches import PathPatch
 
-    axes.add_artist(PathPatch(path, clip_on=False, snap=False, **look))
+    axes.add_artist(PathPatch(path, clip_on=False, snap=False, **style))
 
 
 def _box(axes: "Axes", box: Box, colour: str) -> None:
@@ -81,7 +82,7 @@ def _box(axes: "Axes", box: Box, colour: str) -> None:
     (x, y), (u, v) = _CELL * (box.left, box.row + 1), _CELL * (box.right, box.row - 1)
     for back in (5, 2.5, 0) if box.note else (0,):  # a pile stands for several compartments
         path = BoxStyle.Round(0, 5)(x + back, y + back, u - x, v - y, 1)
-        _add(
+        _add_patch(
             axes,
             path,
             facecolor=shade(colour, 0.85),
@@ -94,21 +95,22 @@ def _box(axes: "Axes", box: Box, colour: str) -> None:
 
 
 def _arrow(axes: "Axes", route: Route) -> None:
+    """Draw a route as a line with rounded corners, with its arrowhead and its label."""
     from matplotlib.path import Path
 
     points = np.array(corners(route.cells)) * _CELL
-    ways = np.sign(np.diff(points, axis=0))
-    tip, way = points[-1] - ways[-1], ways[-1]
+    directions = np.sign(np.diff(points, axis=0))
+    tip, direction = points[-1] - directions[-1], directions[-1]
     vertices, codes = [points[0]], [Path.MOVETO]
-    for corner, before, after in zip(points[1:-1], ways, ways[1:], strict=False):
+    for corner, before, after in zip(points[1:-1], directions, directions[1:], strict=False):
         vertices += [corner - 6 * before, corner, corner + 6 * after]
         codes += [Path.LINETO, Path.CURVE3, Path.CURVE3]
     is_open = not (route.arrow.source and route.arrow.target)
     colour = RED if route.arrow.infects else GREY if is_open else INK
-    line = Path(np.array([*vertices, tip - 6 * way]), [*codes, Path.LINETO])
+    line = Path(np.array([*vertices, tip - 6 * direction]), [*codes, Path.LINETO])
     dashes = {"flow": "-", "yield": (0, (1, 2)), "event": (0, (4, 2.5))}[route.arrow.kind]
-    _add(axes, line, fill=False, edgecolor="white", linewidth=4.5, zorder=2)  # parts it from a line that it crosses
-    _add(
+    _add_patch(axes, line, fill=False, edgecolor="white", linewidth=4.5, zorder=2)  # a halo, for crossings
+    _add_patch(
         axes,
         line,
         fill=False,
@@ -117,8 +119,8 @@ def _arrow(axes: "Axes", route: Route) -> None:
         linestyle=dashes,
         zorder=2,
     )
-    head = [tip, tip - 8 * way + 3.2 * way[::-1], tip - 8 * way - 3.2 * way[::-1], tip]
-    _add(axes, Path(np.array(head), closed=True), facecolor=colour, linewidth=0, zorder=4)
+    head = [tip, tip - 8 * direction + 3.2 * direction[::-1], tip - 8 * direction - 3.2 * direction[::-1], tip]
+    _add_patch(axes, Path(np.array(head), closed=True), facecolor=colour, linewidth=0, zorder=4)
     anchor = {"left": 0.0, "right": 1.0}.get(route.side, 0.5)
     x, y = _CELL * (route.at[0] + anchor * (len(route.spelled) - 1), route.at[1])
     x += {"left": -7, "right": 7}.get(route.side, 0)

@@ -1,4 +1,4 @@
-"""What a flow diagram shows: a box for a compartment, with its groups and stages gathered, and an arrow for a flow."""
+"""The graph of a flow diagram: a box for each compartment with its groups and stages, and arrows for flows."""
 
 import re
 from dataclasses import dataclass
@@ -16,7 +16,10 @@ _TYPED = re.compile(r"[^#]*->[^:#]*:\s*(?P<rate>[^#]*?)(?P<each>\s+each)?(?:\s+a
 
 @dataclass(frozen=True)
 class Arrow:
-    """None is the outside. A `yield` is made by its source and takes nothing from it, as virions are by a cell."""
+    """An edge of the diagram, labelled with its rate. An end of None is the outside.
+
+    A `yield` is made by its source and takes nothing from it, as virions are by a cell.
+    """
 
     source: str | None
     target: str | None
@@ -26,7 +29,7 @@ class Arrow:
 
 
 def arrows(model: Model) -> list[Arrow]:
-    """Flows with the same ends are one arrow."""
+    """The arrows of a model's flows and pulses. Those with the same ends are merged into one."""
     stays = {stay.flow: f"after {to_text(stay.duration)}" for stay in model.stays}
     boxes = set(model.overview)
     gathered: dict[tuple[str | None, str | None, bool], list[int]] = {}
@@ -37,43 +40,45 @@ def arrows(model: Model) -> list[Arrow]:
         if source != target and i not in model.ageing and {source, target} - {None} <= boxes:
             gathered.setdefault((source, target, i >= len(model.flows)), []).append(i)
     found = []
-    for (source, target, sudden), positions in gathered.items():
+    for (source, target, is_pulse), positions in gathered.items():
         rates = [
             *(stays[i] for i in positions[:1] if i in stays),
             _rate([flows[i] for i in positions if i not in stays], source, target),
         ]
         infects = not set(positions).isdisjoint(model.new_infections)
         rate = printable(", ".join(filter(None, rates)))
-        makers = {
+        producers = {
             roles.whole(model, name) for i in positions for name in flows[i].rate.names if name in model.equations
         }
-        if not (source or sudden) and len(makers) == 1 and target not in makers and makers <= boxes:
-            found.append(Arrow(makers.pop(), target, rate, infects, "yield"))
+        if not (source or is_pulse) and len(producers) == 1 and target not in producers and producers <= boxes:
+            found.append(Arrow(producers.pop(), target, rate, infects, "yield"))
         else:
-            found.append(Arrow(source, target, rate, infects, "event" if sudden else "flow"))
+            found.append(Arrow(source, target, rate, infects, "event" if is_pulse else "flow"))
     return found
 
 
 def structure(model: Model, name: str) -> str:
-    """`3 groups, 2 stages`, or nothing for a plain compartment."""
+    """The note under a box's name, such as `3 groups, 2 stages`; empty for a plain compartment."""
     groups = roles.members(model, name)
     within = len(model.parts(groups[0] if groups else name))
-    told = [f"{len(groups)} groups"] * (len(groups) > 1)
+    notes = [f"{len(groups)} groups"] if len(groups) > 1 else []
     for grid in model.ages:
         if (groups[0] if groups else name) in grid.cells:
-            told, within = [*told, f"by {grid.name}"], within // grid.count
-    return printable(", ".join([*told, *[f"{within} stages"] * (within > 1)]))
+            notes, within = [*notes, f"by {grid.name}"], within // grid.count
+    return printable(", ".join([*notes, f"{within} stages"] if within > 1 else notes))
 
 
 def _rate(flows: list[Flow], source: str | None, target: str | None) -> str:
+    """The label of the arrow that merges these flows."""
     if all((flow.source, flow.target) == (source, target) for flow in flows):
         return to_text(add(*(flow.rate for flow in flows))) if flows else ""
-    # One line was spread over groups, stages or ages, and reads best as it was typed.
+    # One line was expanded over groups, stages or ages, and reads best as it was typed.
     by_line = {flow.place.line if flow.place else 0: flow for flow in reversed(flows)}
     return " + ".join(_as_typed(flow, source) for flow in reversed(by_line.values()))
 
 
 def _as_typed(flow: Flow, source: str | None) -> str:
+    """A flow's rate as its line of the model has it, before groups, stages and ages were expanded."""
     typed = _TYPED.fullmatch(flow.place.text) if flow.place else None
     if flow.place and "end]" in flow.place.text.partition("->")[0].replace(" ", ""):
         return f"{source}[end]"

@@ -1,4 +1,4 @@
-"""A rate as the outlines of its letters, set as in print: italic names, lowered indices, and no `*`."""
+"""Typesetting of a rate as glyph outlines, with italic names, subscripts and no `*`."""
 
 import re
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ _SMALL = 0.72
 
 
 def outline(text: str, size: float, is_formula: bool = True) -> tuple["Path", float]:
-    """From the origin along the baseline, with its width; both in points."""
+    """The outline of the text, from the origin along the baseline, and its width; both in points."""
     from matplotlib.path import Path
     from matplotlib.transforms import Affine2D
 
@@ -32,7 +32,7 @@ def outline(text: str, size: float, is_formula: bool = True) -> tuple["Path", fl
 
 
 def _runs(text: str) -> Iterator[tuple[str, bool, float, float]]:
-    """Letters, whether they are italic, their size and how far they are raised."""
+    """The text in runs of one style: the letters, whether they are italic, their scale and how far they are raised."""
     text = text.replace("**", "^")
     tokens = list(_TOKEN.finditer(text))
     for i, token in enumerate(tokens):
@@ -56,7 +56,7 @@ def _runs(text: str) -> Iterator[tuple[str, bool, float, float]]:
 @cache
 @minding_letters()
 def _glyph(letter: str, italic: bool) -> tuple["Path", float]:
-    """At a size of 1. STIX comes with matplotlib, so a diagram looks the same on every machine."""
+    """A letter's outline and advance width at size 1. STIX comes with matplotlib, so it is the same everywhere."""
     from matplotlib.font_manager import FontProperties
     from matplotlib.path import Path
     from matplotlib.textpath import text_to_path

@@ -1,4 +1,4 @@
-"""A laid-out diagram in the characters of a terminal."""
+"""A diagram's layout in box-drawing characters, for a terminal."""
 
 from collections.abc import Mapping
 
@@ -11,7 +11,7 @@ _ASCII = str.maketrans("─│╭╮╰╯┌┐└┘┼▶◀▲▼╌╎", "-
 
 
 def as_lines(layout: Layout, colours: Mapping[str, str], fine: bool) -> list[list[tuple[str, str]]]:
-    """Each character with its style. Without `fine`, they are all ASCII but for the user's own names."""
+    """The rows of the diagram, as characters with styles. Without `fine`, all but the user's names are ASCII."""
     grid: dict[Cell, tuple[str, str]] = {}
 
     def write(text: str, x: int, y: int, style: str) -> None:
@@ -21,10 +21,13 @@ def as_lines(layout: Layout, colours: Mapping[str, str], fine: bool) -> list[lis
         cells, style = route.cells, RED if route.arrow.infects else ""
         last = len(cells) - 1 - bool(route.arrow.target)
         for i in range(bool(route.arrow.source), last):
-            ways = {_way(cells[i], cells[i + 1]), _way(cells[i], cells[i - 1]) if i else _way(cells[1], cells[0])}
-            line = "┼" if cells[i] in grid else _JOINS["".join(sorted(ways))]
+            directions = {
+                _direction(cells[i], cells[i + 1]),
+                _direction(cells[i], cells[i - 1]) if i else _direction(cells[1], cells[0]),
+            }
+            line = "┼" if cells[i] in grid else _JOINS["".join(sorted(directions))]
             write(line.replace("─", "╌").replace("│", "╎") if route.arrow.kind != "flow" else line, *cells[i], style)
-        write(_HEADS[_way(cells[-2], cells[-1])], *cells[last], style)
+        write(_HEADS[_direction(cells[-2], cells[-1])], *cells[last], style)
         write(route.spelled, *route.at, style)
     for box in layout.boxes:
         inside = box.right - box.left - 1
@@ -35,5 +38,6 @@ def as_lines(layout: Layout, colours: Mapping[str, str], fine: bool) -> list[lis
     return [[grid.get((x, y), (" ", "")) for x in range(left, right + 1)] for y in range(top, bottom + 1)]
 
 
-def _way(start: Cell, end: Cell) -> str:
+def _direction(start: Cell, end: Cell) -> str:
+    """The direction from one cell to its neighbour: `l`, `r`, `u` or `d`."""
     return "lr"[end[0] > start[0]] if end[0] != start[0] else "ud"[end[1] > start[1]]

@@ -10,10 +10,10 @@ _SHAPE = np.array([[1, 0], [-1, 0.65], [-0.6, 0], [-1, -0.65], [1, 0]])
 
 
 class Arrowhead(Line2D):
-    """At `here`, pointing to `then`. Its angle is only known once the axes have their size and their view."""
+    """An arrowhead at `here`, pointing to `then`. Its angle is set in `draw`, once the axes have a size and a view."""
 
-    def __init__(self, here: Any, then: Any, **look: Any) -> None:
-        super().__init__([], [], markersize=9, markeredgewidth=0, **look)
+    def __init__(self, here: Any, then: Any, **style: Any) -> None:
+        super().__init__([], [], markersize=9, markeredgewidth=0, **style)
         self._ends = np.array([here, then])
         self.set_in_layout(False)
 

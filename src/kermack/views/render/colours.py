@@ -15,8 +15,8 @@ _DASHES = ("-", "--", "-.", ":")
 
 
 def colours(model: Model) -> dict[str, str]:
-    """For each compartment, total and named flow. The infected are warm, and `I[child]` is a shade of `I`."""
-    bases, shades = _bases(model), {}
+    """The colour of each compartment, total and named flow. The infected are warm; `I[child]` is a shade of `I`."""
+    bases, shades = _family_colours(model), {}
     for base, members in by_family(model.shown).items():
         for i, name in enumerate(members):
             shades[name] = shade(bases[base], 0.9 * i / (len(members) - 1) - 0.45 if len(members) > 1 else 0)
@@ -30,7 +30,7 @@ def colours(model: Model) -> dict[str, str]:
 
 def dashes(model: Model) -> dict[str, str]:
     """Matplotlib line styles, which tell apart the compartments of a model that has more of them than colours."""
-    bases = _bases(model)
+    bases = _family_colours(model)
     used = list(bases.values())
     styles = {base: _DASHES[used[:i].count(used[i]) % len(_DASHES)] for i, base in enumerate(bases)}
     named = (*model.compartments, *model.totals, *model.flow_names)
@@ -40,16 +40,19 @@ def dashes(model: Model) -> dict[str, str]:
 
 
 def shade(colour: str, lighter: float) -> str:
-    """Mixed with that share of white, or of black where it is negative."""
+    """The colour mixed with the share `lighter` of white, or of black where that is negative."""
     towards = 255 if lighter > 0 else 0
     return "#" + "".join(f"{round(c + (towards - c) * abs(lighter)):02X}" for c in bytes.fromhex(colour[1:]))
 
 
-def _bases(model: Model) -> dict[str, str]:
+def _family_colours(model: Model) -> dict[str, str]:
+    """The colour of each family of compartments: its customary one, or else the least used that suits it."""
     families, infected = by_family(model.shown), set(map(family_name, model.infected))
     chosen = {base: _CUSTOMARY[base] for base in families if base in _CUSTOMARY}
     for base in families:
         if base not in chosen:
-            liked = (*_FOR_INFECTED, *_FOR_OTHERS[::-1]) if base in infected else (*_FOR_OTHERS, *_FOR_INFECTED[::-1])
-            chosen[base] = min(liked, key=list(chosen.values()).count)
+            preferred = (
+                (*_FOR_INFECTED, *_FOR_OTHERS[::-1]) if base in infected else (*_FOR_OTHERS, *_FOR_INFECTED[::-1])
+            )
+            chosen[base] = min(preferred, key=list(chosen.values()).count)
     return {base: chosen[base] for base in families}

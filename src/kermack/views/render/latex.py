@@ -1,4 +1,4 @@
-"""Sections as LaTeX, in packages that every installation has. Whatever a user typed stays text."""
+"""Sections as LaTeX, using only packages that every installation has. Whatever a user typed is escaped."""
 
 import re
 import unicodedata
@@ -51,11 +51,12 @@ _KNOWN_TO_T1 = re.compile(r"[\x00-\xffĀ-ĥĨ-ķĹ-ľŁ-ňŊ-ťŨ-ž–—‘’
 
 
 def escaped(text: str) -> str:
+    """The text on one line, with LaTeX's special characters escaped."""
     return "".join(_ESCAPED.get(c, c) for c in printable(text).replace("\n", " "))
 
 
 def with_signs(latex: str) -> str:
-    """Greek letters, signs and lowered digits as commands, which pdfLaTeX needs."""
+    """The LaTeX with Unicode's Greek letters, signs, subscripts and superscripts as commands, for pdfLaTeX."""
     for mark, letters in _SCRIPTS.items():
         for run in sorted(set(re.findall(f"[{letters}]+", latex)), key=len, reverse=True):
             latex = latex.replace(
@@ -65,23 +66,25 @@ def with_signs(latex: str) -> str:
 
 
 def foreign_letters(latex: str) -> list[str]:
-    """The letters for which pdfLaTeX has no type."""
+    """The characters that pdfLaTeX's T1 fonts lack."""
     return sorted(set(_KNOWN_TO_T1.sub("", latex)))
 
 
 def text_latex(text: Text) -> str:
+    """The LaTeX of running text, with its inline formulas and code."""
     written = []
     for piece in pieces(text):
         if isinstance(piece, Math):
             written.append("\\allowbreak".join(f"${_fitted(line, _ROOM / 2)}$" for line in _inline(piece.latex)))
         else:
             written += [
-                rf"\texttt{{{_typed(words)}}}" if code else escaped(words) for words, code in code_and_prose(piece)
+                rf"\texttt{{{_verbatim(words)}}}" if code else escaped(words) for words, code in code_and_prose(piece)
             ]
     return "".join(written)
 
 
 def section_latex(section: Section, keep: Keep) -> str:
+    """The LaTeX of a section. `keep` saves each figure and names its file."""
     return "\n\n".join(
         [rf"\section{{{escaped(section.title)}}}", *(block_latex(block, keep) for block in section.blocks)]
     )
@@ -107,55 +110,60 @@ def block_latex(block: Block, keep: Keep) -> str:
             return environment("figure", [r"\centering", picture, rf"\caption{{{text_latex(block.caption)}}}"])
         case Listing():
             # Not `verbatim`, which a line of the text could end.
-            typed = [rf"\mbox{{}}{_typed(line)}\par" for line in block.text.expandtabs(4).splitlines()]
+            typed = [rf"\mbox{{}}{_verbatim(line)}\par" for line in block.text.expandtabs(4).splitlines()]
             return environment("flushleft", [r"\scriptsize\ttfamily\setlength{\parskip}{0pt}", *typed])
 
 
 def environment(name: str, lines: Iterable[str], options: str = "") -> str:
+    """The lines inside a LaTeX environment, or an empty string if there are none."""
     body = "\n".join(lines)
     return f"\\begin{{{name}}}{options}\n{body}\n\\end{{{name}}}" if body else ""
 
 
 def formula_latex(formula: Formula) -> str:
+    """A displayed formula, aligned at its equals signs and broken to the width of the page."""
     rows, written = sides(formula), []
-    is_aligned = any(left for left, _ in rows)
+    tab = "&" if any(left for left, _ in rows) else ""
     room = max(_ROOM / 2, _ROOM - 3 - max((line_breaking.width(left) for left, _ in rows), default=0))
     for left, right in rows:
         first, *others = (_fitted(line, room) for line in line_breaking.lines(right, room))
-        written.append(f"{left} &= {first}" if left else f"{'&' * is_aligned}{{}}{first}")
-        written += [rf"{'&' * is_aligned}\quad {{}}{line}" for line in others]
-    return environment("align*" if is_aligned else "gather*", [" \\\\\n".join(f"  {line}" for line in written)])
+        written.append(f"{left} &= {first}" if left else f"{tab}{{}}{first}")
+        written += [rf"{tab}\quad {{}}{line}" for line in others]
+    return environment("align*" if tab else "gather*", [" \\\\\n".join(f"  {line}" for line in written)])
 
 
 def _inline(latex: str) -> list[str]:
+    """An inline formula in pieces, between which a line may break."""
     first, *others = line_breaking.lines(latex, _ROOM / 2)
     return [first or "{}", *(f"{{}}{line}" for line in others)]
 
 
 def _fitted(latex: str, room: float) -> str:
-    """What cannot be broken, such as a matrix, is set smaller."""
+    """The formula, scaled down if it is wider than `room`, as a matrix may be, which cannot be broken."""
     scale = room / (line_breaking.width(latex) or 1)
     return rf"\scalebox{{{scale:.2f}}}{{$\displaystyle {latex}$}}" if scale < 0.97 else latex
 
 
-def _typed(text: str) -> str:
+def _verbatim(text: str) -> str:
+    """The text escaped for a typewriter font, with its spaces, hyphens and quotes kept as they are."""
     return re.sub("(?<= ) |^ ", "~", escaped(text)).replace("--", "-{}-").replace("'", r"\textquotesingle{}")
 
 
 def _table(table: Table) -> str:
+    """A `longtable`, whose widest columns wrap until it fits the page."""
     count, numeric = max(map(len, (table.header, *table.rows))), numeric_columns(table)
     rows = [[cell_text(cell) for cell in row] for row in table.rows]
-    needs = [max((_extent(row[i]) for row in rows if i < len(row)), default=0) + 1.2 for i in range(count)]
+    needs = [max((_text_width(row[i]) for row in rows if i < len(row)), default=0) + 1.2 for i in range(count)]
     for i, title in enumerate(table.header):
         needs[i] = max(
-            needs[i], 1.2 + (_extent(title) if count < 5 or not isinstance(title, str) else _longest_word(title))
+            needs[i], 1.2 + (_text_width(title) if count < 5 or not isinstance(title, str) else _longest_word(title))
         )
     size, room = (r"\small", _ROOM * 1.1) if count <= 7 else (r"\scriptsize", _ROOM * 1.4)
     limit = max(needs, default=0)
     while sum(min(need, limit) for need in needs) > room:  # the widest columns give way
         limit *= 0.95
     columns = [
-        _wrapping(min(need, limit) - 1.2, i in numeric) if need > limit or count >= 5 else "lr"[i in numeric]
+        _wrapping_column(min(need, limit) - 1.2, i in numeric) if need > limit or count >= 5 else "lr"[i in numeric]
         for i, need in enumerate(needs)
     ]
     lines = [rf"\caption{{{text_latex(table.caption)}}} \\"] if table.caption else []
@@ -165,7 +173,7 @@ def _table(table: Table) -> str:
     return f"{{{size}\n{body}{uncounted}}}" if count else ""
 
 
-def _wrapping(ems: float, is_numeric: bool) -> str:
+def _wrapping_column(ems: float, is_numeric: bool) -> str:
     return rf">{{\ragged{'left' if is_numeric else 'right'}\arraybackslash}}p{{{max(0.5, ems):.1f}em}}"
 
 
@@ -173,11 +181,11 @@ def _row(cells: Iterable[Any]) -> str:
     return " & ".join(map(text_latex, cells)) + r" \\"
 
 
-def _extent(text: Text) -> float:
+def _text_width(text: Text) -> float:
     return sum(
         line_breaking.width(piece.latex) if isinstance(piece, Math) else 0.53 * len(piece) for piece in pieces(text)
     )
 
 
 def _longest_word(text: str) -> float:
-    return max(map(_extent, text.split()), default=0)
+    return max(map(_text_width, text.split()), default=0)

@@ -1,4 +1,4 @@
-"""Reading our own LaTeX: where a formula may be broken, and how wide its pieces are. Widths are estimates, in ems."""
+"""Line breaking of the LaTeX that we write, by estimated widths in ems; and its conversion to plain text."""
 
 import re
 
@@ -11,23 +11,24 @@ _FRACTIONS = (r"\frac", r"\dfrac", r"\tfrac")
 _WIDTHS = {" ": 0.0, r"\,": 0.17, r"\quad": 1.0, r"\qquad": 2.0, r"\cdots": 1.2, ",": 0.4, "(": 0.4, ")": 0.4}
 _WIDTHS |= dict.fromkeys(_SIGNS | {r"\times"}, 1.25) | dict.fromkeys((r"\exp", r"\log", r"\cos", r"\sin", r"\min"), 1.5)
 _WIDTHS |= dict.fromkeys((r"\text", r"\mathrm", r"\mathcal", r"\operatorname", r"\displaystyle"), 0.0)
-_TYPED = {r"\,": "*", r"\cdot": "*", r"\times": "*", r"\le": "<=", r"\ge": ">=", r"\approx": "~", r"\infty": "inf"}
-_TYPED |= dict.fromkeys(("{", "}", r"\text", r"\mathrm", r"\mathcal", r"\operatorname"), "")
+_PLAIN_TEXT = {r"\,": "*", r"\cdot": "*", r"\times": "*", r"\le": "<=", r"\ge": ">=", r"\approx": "~", r"\infty": "inf"}
+_PLAIN_TEXT |= dict.fromkeys(("{", "}", r"\text", r"\mathrm", r"\mathcal", r"\operatorname"), "")
 
 Tree = list["str | Tree"]  # a group keeps its brackets as its first and last items
 
 
 def width(latex: str) -> float:
+    """The estimated width of a formula, in ems."""
     return _width(_parsed(latex))
 
 
 def terms(latex: str, room: float) -> list[str]:
-    """Pieces that each begin at a sign. Brackets and fractions wider than `room` are opened, to break within them."""
-    return [_joined(piece) for piece in _cut(_parsed(latex), room)]
+    """The formula in pieces that each begin at a sign. Brackets and fractions wider than `room` are broken inside."""
+    return [_joined(piece) for piece in _split_at_signs(_parsed(latex), room)]
 
 
 def lines(latex: str, room: float) -> list[str]:
-    """`terms`, with as many on a line as fit."""
+    """The formula broken into lines, each with as many of its `terms` as fit in `room`."""
     filled: list[str] = []
     used = 0.0
     for term in terms(latex, room):
@@ -39,27 +40,27 @@ def lines(latex: str, room: float) -> list[str]:
 
 
 def plain(latex: str) -> str:
-    """As it would be typed: `beta*N/(gamma + mu)`."""
-    return " ".join(_typed(_parsed(latex)).split())
+    """The formula as plain text, such as `beta*N/(gamma + mu)`."""
+    return " ".join(_plain_text(_parsed(latex)).split())
 
 
-def _typed(tree: "str | Tree") -> str:
+def _plain_text(tree: "str | Tree") -> str:
     if isinstance(tree, str):
-        return _TYPED.get(tree, re.sub(r"^\\(left|right)?", "", tree))
+        return _PLAIN_TEXT.get(tree, re.sub(r"^\\(left|right)?", "", tree))
     written, items = "", iter(tree)
     for item in items:
         if item in _FRACTIONS:
-            above, below = _typed(next(items, "")), _typed(next(items, ""))
+            above, below = _plain_text(next(items, "")), _plain_text(next(items, ""))
             written += f"{_grouped(above, '[-+]')}/{_grouped(below, '[-+*/]')}"
         elif item in ("_", "^", r"\sqrt"):
-            inside = _typed(next(items, ""))
+            inside = _plain_text(next(items, ""))
             forms = {
                 "_": inside if inside.isalnum() and len(inside) < 3 else f"[{inside}]",
                 "^": f"^{_grouped(inside, '[+*/ ]')}",
             }
             written += forms.get(str(item), f"sqrt({inside})")
         else:
-            written += _typed(item)
+            written += _plain_text(item)
     return written
 
 
@@ -68,6 +69,7 @@ def _grouped(text: str, signs: str) -> str:
 
 
 def _parsed(latex: str) -> Tree:
+    """The tokens of the LaTeX, nested by braces, brackets and environments."""
     stack: list[Tree] = [[]]
     for token in _TOKEN.findall(latex):
         if _OPENS.match(token):
@@ -110,28 +112,31 @@ def _matrix_width(tree: Tree) -> float:
     return sum(columns.values()) + len(columns)
 
 
-def _cut(tree: Tree, room: float) -> list[Tree]:
+def _split_at_signs(tree: Tree, room: float) -> list[Tree]:
+    """The terms of a formula, split before each binary sign, and further where one is wider than `room`."""
     pieces: list[Tree] = [[]]
     for item in tree:
         before = next((other for other in reversed(pieces[-1]) if other != " "), "+")
         if isinstance(item, str) and item in _SIGNS and not (isinstance(before, str) and before in {*_SIGNS, "^", "_"}):
             pieces.append([])
         pieces[-1].append(item)
-    return [part for piece in pieces if piece for part in (_opened(piece, room) if _width(piece) > room else [piece])]
+    return [
+        part for piece in pieces if piece for part in (_split_term(piece, room) if _width(piece) > room else [piece])
+    ]
 
 
-def _opened(term: Tree, room: float) -> list[Tree]:
-    """One term that is too wide, cut inside its widest brackets or between its factors."""
+def _split_term(term: Tree, room: float) -> list[Tree]:
+    """The pieces of a term that is too wide, cut inside its widest brackets or between its factors."""
     pieces: list[Tree] = [[]]
     rest = list(term)
     while rest:
         item = rest.pop(0)
         if item in _FRACTIONS and len(rest) > 1 and _width([item, *rest[:2]]) > room:
             above, below = rest.pop(0), rest.pop(0)
-            opened = _between(r"\bigl[", list(above[1:-1]), r"\bigr]", room)
-            opened += _between(r"\big/\bigl[", list(below[1:-1]), r"\bigr]", room)
+            opened = _split_in_brackets(r"\bigl[", list(above[1:-1]), r"\bigr]", room)
+            opened += _split_in_brackets(r"\big/\bigl[", list(below[1:-1]), r"\bigr]", room)
         elif isinstance(item, list) and item[0] == r"\left(" and _width(item) > room / 2:
-            opened = _between(r"\bigl(", item[1:-1], r"\bigr)", room)
+            opened = _split_in_brackets(r"\bigl(", item[1:-1], r"\bigr)", room)
         else:
             pieces += [[]] if item == r"\," and _width(pieces[-1]) > room / 4 else []
             pieces[-1].append(item)
@@ -140,8 +145,8 @@ def _opened(term: Tree, room: float) -> list[Tree]:
     return pieces
 
 
-def _between(opening: str, inside: Tree, closing: str, room: float) -> list[Tree]:
-    pieces = _cut(inside, room - 2) or [[]]
+def _split_in_brackets(opening: str, inside: Tree, closing: str, room: float) -> list[Tree]:
+    pieces = _split_at_signs(inside, room - 2) or [[]]
     pieces[0].insert(0, opening)
     pieces[-1].append(closing)
     return pieces

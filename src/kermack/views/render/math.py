@@ -22,11 +22,11 @@ _CUSTOMARY = "NMSVEIAJHQRD"
 
 
 def tex(thing: Any) -> str:
-    """A name, a number, one of our expressions, or a SymPy expression or matrix."""
+    """The LaTeX of a name, a number, an `Expr`, or a SymPy expression or matrix."""
     if isinstance(thing, str):
         return _name(thing)
     if isinstance(thing, Expr):
-        return _written(thing)[0]
+        return _typeset(thing)[0]
     if isinstance(thing, Real) and not hasattr(thing, "free_symbols"):
         return decimal(readable(float(thing)))
     return _sympy_printer()({"mul_symbol": r"\,", "ln_notation": True}).doprint(thing)
@@ -35,10 +35,11 @@ def tex(thing: Any) -> str:
 def _name(name: str) -> str:
     parts = symbol(name)
     below = f"_{{{','.join(map(_word, parts.below))}}}" if parts.below else ""
-    return _word(parts.base) + below + "^{*}" * parts.is_starred + "(0)" * parts.is_start
+    return _word(parts.base) + below + ("^{*}" if parts.is_starred else "") + ("(0)" if parts.is_start else "")
 
 
 def _word(word: str) -> str:
+    """One part of a name in LaTeX: a Greek letter, an italic letter, or escaped upright text."""
     if word in GREEK:
         return f"\\{word}"
     if re.fullmatch("[A-Za-z]|[0-9]+", word):
@@ -49,7 +50,7 @@ def _word(word: str) -> str:
 
 
 def decimal(text: str) -> str:
-    """A number that is already written out, such as `1,500` or `2e-07`."""
+    """The LaTeX of a number that is already formatted, such as `1,500` or `2e-07`."""
     if not math.isfinite(float(text.replace(",", ""))):
         return text.replace("inf", r"\infty").replace("nan", r"\text{undefined}")
     digits, _, power = text.replace(",", "{,}").partition("e")
@@ -65,9 +66,10 @@ def _number(value: Fraction) -> tuple[str, int]:
     return decimal(top), _PRODUCT if "e" in top else _ATOM
 
 
-def _within(expr: Expr, level: int) -> str:
-    text, binding = _written(expr)
-    return text if binding >= level else _bracketed(text)
+def _operand(expr: Expr, precedence: int) -> str:
+    """The LaTeX of `expr`, in brackets if it binds less tightly than `precedence`."""
+    text, binding = _typeset(expr)
+    return text if binding >= precedence else _bracketed(text)
 
 
 def _bracketed(text: str) -> str:
@@ -77,11 +79,11 @@ def _bracketed(text: str) -> str:
 def _product(factors: list[Expr]) -> str:
     if len(factors) == 1:
         return tex(factors[0])
-    return _juxtaposed([_within(factor, _PRODUCT) for factor in factors])
+    return _juxtaposed([_operand(factor, _PRODUCT) for factor in factors])
 
 
 def _juxtaposed(texts: list[str]) -> str:
-    """With a dot before a number, and between two words."""
+    """The product of typeset factors, with a dot only before a number and between two words."""
     written, *rest = texts or ["1"]
     for before, text in zip(texts, rest, strict=False):
         needs_dot = re.match(r"\d|\\frac\{\d", text) or (before.startswith(r"\text") and text.startswith(r"\text"))
@@ -98,31 +100,31 @@ def _sum(terms: list[str]) -> str:
     return terms[0] + "".join(f" - {term[1:]}" if term[0] == "-" else f" + {term}" for term in terms[1:])
 
 
-def _written(expr: Expr) -> tuple[str, int]:
-    """The LaTeX, in the author's own order, and how tightly it binds."""
+def _typeset(expr: Expr) -> tuple[str, int]:
+    """The LaTeX of `expr`, with its terms in the author's order, and the precedence of its outermost operator."""
     match expr:
         case Name():
             return _name(expr.name), _ATOM
         case Number():
             return _number(expr.value)
         case Weighted():
-            terms = [rf"{tex(w)}\,{_within(x, _PRODUCT)}" for w, x in zip(expr.weights, expr.args, strict=True) if w]
+            terms = [rf"{tex(w)}\,{_operand(x, _PRODUCT)}" for w, x in zip(expr.weights, expr.args, strict=True) if w]
             return _sum([*terms[:2], r"\cdots", terms[-1]] if len(terms) > _MOST_TERMS else terms or ["0"]), _SUM
         case Lookup():
             return r"\text{table}" + _bracketed(tex(expr.args[0])), _ATOM
         case Call(op="+"):
-            return _sum([_within(term, _SUM) for term in expr.args]), _SUM
+            return _sum([_operand(term, _SUM) for term in expr.args]), _SUM
         case Call(op="*" | "inv"):
             factors = _factors(expr)
             if isinstance(factors[0], Call) and factors[0].op == "neg":
-                return _written(Call("neg", (Call("*", (factors[0].args[0], *factors[1:])),)))
+                return _typeset(Call("neg", (Call("*", (factors[0].args[0], *factors[1:])),)))
             below = [f.args[0] for f in factors if isinstance(f, Call) and f.op == "inv"]
             above = [f for f in factors if not (isinstance(f, Call) and f.op == "inv")]
             return rf"\frac{{{_product(above)}}}{{{_product(below)}}}" if below else _product(above), _PRODUCT
         case Call(op="neg", args=(term,)):
-            return f"-{_within(term, _PRODUCT)}", _SUM
+            return f"-{_operand(term, _PRODUCT)}", _SUM
         case Call(op="^", args=(base, exponent)):
-            return f"{{{_within(base, _ATOM)}}}^{{{tex(exponent)}}}", _POWER
+            return f"{{{_operand(base, _ATOM)}}}^{{{tex(exponent)}}}", _POWER
         case Call(op="sqrt", args=(inside,)):
             return rf"\sqrt{{{tex(inside)}}}", _POWER
         case Call(op="abs", args=(inside,)):
@@ -130,23 +132,23 @@ def _written(expr: Expr) -> tuple[str, int]:
         case Call(op="pi" | "inf"):
             return r"\pi" if expr.op == "pi" else r"\infty", _ATOM
         case Call(op="lag" | "echo", args=(past, delay)):
-            then = f"t - {_within(delay, _PRODUCT)}"
+            then = f"t - {_operand(delay, _PRODUCT)}"
             return f"{tex(past)}({then})" if isinstance(past, Name) else rf"\left[{tex(past)}\right]_{{{then}}}", _ATOM
         case Call(op="at", args=(name, *arguments)):
             return f"{tex(name)}({', '.join(map(tex, arguments))})", _ATOM
         case Call(op="sum", args=(body, variable, _)):
-            return rf"\sum_{{{tex(variable)}}} {_within(body, _PRODUCT)}", _PRODUCT
+            return rf"\sum_{{{tex(variable)}}} {_operand(body, _PRODUCT)}", _PRODUCT
         case Call(op="integral", args=(body, variable, _)):
-            return rf"\int {_within(body, _PRODUCT)}\,d{tex(variable)}", _PRODUCT
+            return rf"\int {_operand(body, _PRODUCT)}\,d{tex(variable)}", _PRODUCT
         case Call() if expr.op in _SIGNS:
-            return f" {_SIGNS[expr.op]} ".join(_within(arg, _SUM) for arg in expr.args), _TEST
+            return f" {_SIGNS[expr.op]} ".join(_operand(arg, _SUM) for arg in expr.args), _TEST
     assert isinstance(expr, Call)
     function = f"\\{expr.op}" if expr.op in _FUNCTIONS else rf"\text{{{expr.op}}}"
     return function + _bracketed(", ".join(map(tex, expr.args))), _POWER
 
 
-def _rank(factor: Any) -> tuple[Any, ...]:
-    """Greek letters, other small ones, capitals in their customary order, and then brackets and functions."""
+def _factor_order(factor: Any) -> tuple[Any, ...]:
+    """The sort key of a factor: numbers, Greek, other small letters, capitals as is customary, sums, functions."""
     base = factor.base if factor.is_Pow and factor.exp.is_Number else factor
     if not base.is_Symbol:
         return (0 if factor.is_number else 4 if base.is_Add else 5), 0, str(factor)
@@ -157,6 +159,7 @@ def _rank(factor: Any) -> tuple[Any, ...]:
 
 @cache
 def _sympy_printer() -> Any:
+    """A subclass of SymPy's LaTeX printer with our names and order. It is made late, as SymPy is slow to import."""
     from sympy.printing.latex import LatexPrinter
 
     from kermack.analysis.symbolic.conversion import ordered_terms
@@ -167,18 +170,18 @@ def _sympy_printer() -> Any:
 
         def _as_ordered_terms(self, expr: Any, order: Any = None) -> Any:
             terms = ordered_terms(expr)
-            return sorted(terms, key=_rank) if all(term.is_Symbol for term in terms) else terms
+            return sorted(terms, key=_factor_order) if all(term.is_Symbol for term in terms) else terms
 
         def _print_Mul(self, expr: Any) -> str:
-            """With rates before people, as in a paper: SymPy would write `I S β`."""
+            """A product with rates before compartments, as in a paper: SymPy would write `I S β`."""
             factors = expr.args if expr.is_Mul else [expr]  # SymPy sends a negative power here too
             numbers = [factor for factor in factors if factor.is_Number]
             if len(numbers) > 1 or not expr.is_commutative or any(factor.is_Mul for factor in factors):
                 return super()._print_Mul(expr)
             size: Any = abs(numbers[0]) if numbers else 1
             top, bottom = (size.p, size.q) if getattr(size, "is_Rational", False) else (size, 1)
-            above, below = ([self._print(n)] * (n != 1) for n in (top, bottom))
-            others = sorted((factor for factor in factors if not factor.is_Number), key=_rank)
+            above, below = ([self._print(n)] if n != 1 else [] for n in (top, bottom))
+            others = sorted((factor for factor in factors if not factor.is_Number), key=_factor_order)
             under = [f for f in others if f.is_Pow and f.exp.is_Rational and f.exp < 0]
             over = self._side(above, [factor for factor in others if factor not in under], bool(below or under))
             sign = "-" if numbers and numbers[0] < 0 else ""

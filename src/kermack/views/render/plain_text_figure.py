@@ -1,4 +1,4 @@
-"""A figure in which text is text: `$5 to $10` is a price, not a formula."""
+"""A matplotlib figure without mathtext, in which `$5 to $10` is a price and not a formula."""
 
 from typing import Any
 
@@ -11,23 +11,25 @@ from kermack.views.render.style import rendered
 
 
 class LiteralFigure(Figure):
+    """A figure that turns mathtext off before it is drawn, except in the tick labels of logarithmic axes."""
+
     def draw(self, renderer: Any) -> None:
-        self._take_literally()
+        self._disable_mathtext()
         super().draw(renderer)
 
-    def savefig(self, *args: Any, **named: Any) -> None:  # type: ignore[override]
-        """Laid out directly: matplotlib would draw it all once only to do that."""
+    def savefig(self, *args: Any, **kwargs: Any) -> None:  # type: ignore[override]
+        """Save the figure, running its layout engine directly: matplotlib would draw it all once only to do that."""
         engine = self.get_layout_engine()
         if engine:
-            self._take_literally()
+            self._disable_mathtext()
             engine.execute(self)
         self.set_layout_engine(None)
         try:
-            super().savefig(*args, **named)
+            super().savefig(*args, **kwargs)
         finally:
             self.set_layout_engine(engine)
 
-    def _take_literally(self) -> None:
+    def _disable_mathtext(self) -> None:
         parts = self.findobj()  # which makes the ticks
         for text in (part for part in parts if isinstance(part, Text)):
             text.set_parse_math(False)
@@ -41,5 +43,5 @@ class LiteralFigure(Figure):
                     tick.label2.set_parse_math(True)
 
     def _repr_png_(self) -> bytes:
-        """A notebook shows it even where pyplot was never imported."""
+        """The figure as PNG, so that a notebook shows it even where pyplot was never imported."""
         return rendered(self, "png", dpi=100)

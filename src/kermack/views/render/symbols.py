@@ -20,7 +20,10 @@ _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 @dataclass(frozen=True)
 class Symbol:
-    """Greek letters are spelled out in `base` and `below`."""
+    """A name split for typesetting: a base, its subscripts `below`, and whether `(0)` or a star follows.
+
+    Greek letters are spelled out in `base` and `below`.
+    """
 
     base: str
     below: tuple[str, ...]
@@ -29,6 +32,7 @@ class Symbol:
 
 
 def symbol(name: str) -> Symbol:
+    """The parts in which a name is typeset."""
     parts = _NAME.fullmatch(name)
     assert parts
     base, *below = parts["head"].split("_") if all(parts["head"].split("_")) else [parts["head"]]
