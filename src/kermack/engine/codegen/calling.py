@@ -3,8 +3,6 @@
 import ctypes
 from typing import Any
 
-from numpy.typing import NDArray
-
 LANES = 8
 """The runs that a batched kernel advances together, one in each element of a vector."""
 
@@ -14,7 +12,7 @@ Flag = ctypes.c_int64
 _first_byte = ctypes.c_char.from_buffer
 
 
-def address(array: NDArray[Any]) -> int:
+def address(array: Any) -> int:
     """The address of the data of a contiguous, writable array."""
     # Several times quicker than `array.ctypes`, which shows in a run of twenty microseconds.
     return ctypes.addressof(_first_byte(array))
