@@ -150,6 +150,12 @@ def test_a_number_of_stages_is_varied_in_whole_steps():
     assert found["final(A)"] == approx(stats.gamma.sf(1, found["n"], scale=1 / found["n"]))
 
 
+@pytest.mark.parametrize(("outcome", "cure"), [("highest(I)", "take peak"), ("2 cases", "To multiply")])
+def test_only_an_unknown_function_is_told_the_statistics_of_a_run(outcome, cure):
+    with pytest.raises(km.InputError, match=cure):
+        km.sensitivity(km.load("sir"), outcome)
+
+
 def test_the_models_own_name_wins_with_a_warning():
     model = km.parse("S -> I : S*I/10\nI -> R : I/2\nR0 = 7\nS(0) = 10\nx = 1")
     found = km.uncertainty(model, "x", ["R0", "R0()"], runs=10)
