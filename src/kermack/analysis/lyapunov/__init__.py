@@ -1,26 +1,47 @@
-"""Global stability, proved by a Lyapunov function or refuted by another equilibrium. SymPy is imported on first use."""
+"""Global stability, proved by a Lyapunov function or refuted by another equilibrium.
+
+Floating point only proposes a function; exact arithmetic decides. SymPy is imported on first use. The stages are:
+
+1. `verdicts`          settles the cases that need no function, or that no proof here covers
+2. `eliminated_state`  restores a compartment that the author eliminated, as R in N - S - I
+3. `system`            writes the rates as Laurent polynomials about the equilibrium, through `to_polynomial`
+4. `strategy`          tries the kinds of function in turn, in symbols and then in numbers, within a budget:
+   `linear`            linear in the infected, for the disease-free state
+   `volterra`          Volterra functions and squares, from the `basis`, by a `linear_program`
+   `graph_theoretic`   Volterra functions weighted by Kirchhoff's theorem, for large models
+   `quadratic`         general quadratic forms, by column generation
+   `user_function`     or the user's own, after a search for a `counterexample`
+5. `conclusion`        checks positivity and boundedness (`region`), and applies LaSalle's principle (`lasalle`)
+6. `writing`           turns the argument into the formulas and sentences of a `Proof`
+
+The exact algebra is in `laurent` (polynomials), `constants` (signs under the equilibrium's relations), `krawczyk`
+(interval enclosures), `gaussian_elimination` (null vectors) and `metzler` (stability of matrices).
+
+A new kind of function is a module that builds a `terms.Certificate`, verifies its identity and signs, and passes it to
+`conclusion.conclude`; and a line in `strategy.automatic_attempts`.
+"""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from kermack.analysis.results.global_stability import FunctionCheck, GlobalStability, Proof
+from kermack.analysis.results.global_stability import FunctionCheck, GlobalStability
 from kermack.model import Model
 
 if TYPE_CHECKING:
     from kermack.analysis.results.equilibria import Equilibrium
 
-__all__ = ["FunctionCheck", "GlobalStability", "Proof", "check_function", "prove"]
+__all__ = ["FunctionCheck", "GlobalStability", "check_function", "prove"]
 
 
 def prove(model: Model, equilibria: Sequence["Equilibrium"]) -> tuple[GlobalStability, ...]:
-    """A verdict on each of the model's equilibria, which must be all that it has."""
+    """The verdict on the global stability of each of `equilibria`, which must be all that the model has."""
     from kermack.analysis.lyapunov.verdicts import verdict
 
     return tuple(verdict(model, each, equilibria) for each in equilibria)
 
 
 def check_function(model: Model, equilibria: Sequence["Equilibrium"], text: str) -> FunctionCheck:
-    """Whether `text` is a Lyapunov function that proves the stable equilibrium globally stable."""
+    """The verdict on whether `text` is a Lyapunov function that proves the stable equilibrium globally stable."""
     from kermack.analysis.lyapunov.user_function import check
 
     return check(model, equilibria, text)

@@ -1,4 +1,4 @@
-"""What the search may build a function from, and its derivative."""
+"""The bases of the linear programme: the blocks from which V is built, and the terms into which -V' is decomposed."""
 
 from collections.abc import Collection, Iterator, Mapping
 from itertools import combinations, combinations_with_replacement
@@ -8,14 +8,20 @@ from kermack.analysis.lyapunov.laurent import Monomial, Poly, powers, unit
 from kermack.analysis.lyapunov.system import Form, PolynomialSystem, plain_sum
 from kermack.analysis.lyapunov.terms import NonNegativeTerm, linear, volterra
 
-Breadth = Literal["volterra", "squares", "both", "differences"]
-"""Volterra's blocks alone; those of the infected, with squares; all of both; or both, and squared differences."""
+BasisKind = Literal["volterra", "squares", "both", "differences"]
+"""The size of a basis: Volterra functions alone; those of the infected, with squares; all of both; or both, with
+squared differences among the terms.
+"""
 
 _MOST_FOR_EVERY_SUM = 4
 
 
-def charts(system: PolynomialSystem) -> Iterator[dict[int, Poly]]:
-    """Ways to use the totals, and the divisors that are sums: not at all, or to write one compartment by the rest."""
+def substitutions(system: PolynomialSystem) -> Iterator[dict[int, Poly]]:
+    """The substitutions under which to search, each from compartments to polynomials. The first is empty.
+
+    The others solve each total, and each divisor that is a linear sum, for one compartment: a susceptible one by
+    preference, and then one that is neither susceptible nor infected.
+    """
     yield {}
     first = sorted(system.all, key=lambda i: (i not in system.susceptible, i in system.infected, i))
     last = sorted(system.all, key=lambda i: (i in system.infected, i in system.susceptible, -i))
@@ -26,7 +32,7 @@ def charts(system: PolynomialSystem) -> Iterator[dict[int, Poly]]:
         if any(slot in rate.symbols for rate in system.rates)
     ]
     found: list[dict[int, Poly]] = [{}]
-    for solved in (system.solved(first, sums), system.solved(last, sums)):
+    for solved in (system.solve_totals(first, sums), system.solve_totals(last, sums)):
         divided = {symbol for rate in system.rates for symbol, power in powers(rate.content).items() if power < 0}
         if solved not in found and divided.isdisjoint(solved):
             found.append(solved)
@@ -34,6 +40,7 @@ def charts(system: PolynomialSystem) -> Iterator[dict[int, Poly]]:
 
 
 def sums(system: PolynomialSystem, core: Collection[int]) -> list[Form]:
+    """Sums of `core` compartments within one population: every subset of a small one, and else consecutive runs."""
     found = []
     for members in (sorted(population.intersection(core)) for population in system.populations):
         if len(members) <= _MOST_FOR_EVERY_SUM:
@@ -43,82 +50,80 @@ def sums(system: PolynomialSystem, core: Collection[int]) -> list[Form]:
     return [plain_sum(subset) for subset in found]
 
 
-def blocks(
-    system: PolynomialSystem, core: Collection[int], solved: Mapping[int, Poly], breadth: Breadth
+def function_basis(
+    system: PolynomialSystem, core: Collection[int], solved: Mapping[int, Poly], kind: BasisKind
 ) -> list[NonNegativeTerm]:
-    """Volterra's x - x* - x* log(x/x*), or x itself where x* is zero, and squares."""
-    chosen = [
-        i for i in sorted(core) if i not in solved and (breadth != "squares" or i in system.infected | system.zero)
-    ]
-    found = [linear(i) if i in system.zero else volterra(i) for i in chosen]
-    if breadth != "volterra":
+    """The blocks of V: Volterra functions x - x* - x* log(x/x*), or x itself where x* is zero, and squares."""
+    allowed = system.infected | system.zero if kind == "squares" else system.all
+    found = [linear(i) if i in system.zero else volterra(i) for i in sorted(core) if i in allowed and i not in solved]
+    if kind != "volterra":
         slots = divisors(system, solved)
         found += [*map(volterra, slots), *squares(system, core, slots)]
     return found
 
 
 def squares(system: PolynomialSystem, core: Collection[int], slots: Collection[int]) -> list[NonNegativeTerm]:
+    """The squared deviation of each of the `sums`, alone and divided by each of the atoms `slots`."""
+    forms = sums(system, core)
     return [
-        NonNegativeTerm("square", times, form)
-        for times in (0, *(-unit(s) for s in slots))
-        for form in sums(system, core)
+        NonNegativeTerm("square", multiplier, form) for multiplier in (0, *(-unit(s) for s in slots)) for form in forms
     ]
 
 
 def divisors(system: PolynomialSystem, solved: Mapping[int, Poly]) -> list[int]:
-    """The atoms that stand in for a compartment."""
+    """The atoms that the substitution `solved` brings in, in place of a compartment."""
     return sorted({slot for value in solved.values() for slot in value.symbols if slot in system.atoms})
 
 
-def terms(
+def derivative_basis(
     system: PolynomialSystem,
     rows: Collection[Monomial],
     core: Collection[int],
     solved: Mapping[int, Poly],
-    breadth: Breadth,
+    kind: BasisKind,
 ) -> list[NonNegativeTerm]:
-    """A term can only help if the derivative has the monomials that are positive in it: `rows` are all it might."""
+    """The non-negative terms, other than those of a single monomial, of which -V' may be a sum.
+
+    `rows` are all the monomials that V' might have. A term can only help if its positive monomials are among them.
+    """
     rows = {0, *rows}
-    found = []
+    found: list[NonNegativeTerm] = []
     for i in sorted(set(core) - system.zero - solved.keys()):
-        for first, second in combinations_with_replacement(_rising(system, i), 2):
-            for times in sorted(rows):
-                if times + first + second in rows:
-                    is_square = first == second == unit(i)
-                    square, pair = (
-                        NonNegativeTerm("square", times, plain_sum([i])),
-                        NonNegativeTerm("pair", times, (), first, second),
-                    )
-                    found.append(square if is_square else pair)
-    if breadth != "volterra":
-        overs = [unit(slot) for slot in divisors(system, solved)]
-        factors = [0, *(-d for d in overs), *(times - 2 * d for d in overs for times in (0, *map(unit, core)))]
-        found += [NonNegativeTerm("square", times, form) for times in factors for form in sums(system, core)]
-        found += _nils(system, rows, solved)
-    if breadth == "differences":
+        for first, second in combinations_with_replacement(_increasing_monomials(system, i), 2):
+            useful = [multiplier for multiplier in sorted(rows) if multiplier + first + second in rows]
+            if first == second == unit(i):
+                found += [NonNegativeTerm("square", multiplier, plain_sum([i])) for multiplier in useful]
+            else:
+                found += [NonNegativeTerm("pair", multiplier, first=first, second=second) for multiplier in useful]
+    if kind != "volterra":
+        divs = [unit(slot) for slot in divisors(system, solved)]
+        factors = [0, *(-d for d in divs), *(multiplier - 2 * d for d in divs for multiplier in (0, *map(unit, core)))]
+        found += [NonNegativeTerm("square", multiplier, form) for multiplier in factors for form in sums(system, core)]
+        found += _identity_terms(system, rows, solved)
+    if kind == "differences":
         found += [NonNegativeTerm("square", 0, ((i, 1), (j, -1))) for i, j in combinations(sorted(core), 2)]
         for low, high in combinations(sorted(rows), 2):
             steps = powers(high - low)
             if len(steps) > 1 and system.zero.isdisjoint(steps) and not any(p % 2 for p in steps.values()):
-                found.append(NonNegativeTerm("pair", low, (), (high - low) // 2, (high - low) // 2))
+                found.append(NonNegativeTerm("pair", low, first=(high - low) // 2, second=(high - low) // 2))
     return list(dict.fromkeys(found))
 
 
-def _nils(
+def _identity_terms(
     system: PolynomialSystem, rows: Collection[Monomial], solved: Mapping[int, Poly]
 ) -> Iterator[NonNegativeTerm]:
-    """With these the search knows what a divisor such as 1 + a S stands for."""
+    """Multiples of the identities that define the divisors, such as D = 1 + a S, with either sign."""
     for slot, atom in system.atoms.items():
         if atom.is_sum and slot not in divisors(system, solved) and 0 in system.by_state(atom.inner):
             divided = [row for row in sorted(rows) if powers(row).get(slot, 0) < 0]
             lowered = [row - unit(i) for row in divided for i in atom.variables]
-            for times in (*divided, *(times for times in lowered if times + unit(slot) in rows)):
-                yield from (NonNegativeTerm("nil", times, (), unit(slot), sign) for sign in (1, -1))
+            for multiplier in (*divided, *(multiplier for multiplier in lowered if multiplier + unit(slot) in rows)):
+                yield from (NonNegativeTerm("identity", multiplier, first=unit(slot), second=sign) for sign in (1, -1))
 
 
-def _rising(system: PolynomialSystem, i: int) -> list[Monomial]:
-    """Monomials in a compartment and its atoms that rise with it."""
+def _increasing_monomials(system: PolynomialSystem, i: int) -> list[Monomial]:
+    """The monomials in compartment i and its atoms that increase strictly with it."""
     atoms = [unit(slot) for slot, atom in system.atoms.items() if atom.variables == {i}]
     atoms += [a - b for a in atoms for b in atoms if a != b]
     tried = [unit(i), *(power * unit(i) + sign * atom for atom in atoms for power in (0, 1, -1) for sign in (1, -1))]
-    return [monomial for monomial in dict.fromkeys(tried) if system.monotony(monomial) == (i, 1)]
+    return [monomial for monomial in dict.fromkeys(tried) if system.monotonicity(monomial) == (i, 1)]

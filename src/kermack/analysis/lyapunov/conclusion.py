@@ -1,53 +1,52 @@
-"""From a function that never rises to the convergence of every path."""
+"""The step from a function with V' <= 0 to the convergence of every path: boundedness, then LaSalle's principle."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kermack.analysis.lyapunov.lasalle import Deduction, LaSalleStep
-from kermack.analysis.lyapunov.region import require_positivity, require_smoothness, seeds, unbounded
+from kermack.analysis.lyapunov.lasalle import InvariantSet, LaSalleStep
+from kermack.analysis.lyapunov.region import require_positivity, require_smoothness, sufficient_infected, unbounded
 from kermack.analysis.lyapunov.system import PolynomialSystem
 from kermack.analysis.lyapunov.terms import Certificate
 from kermack.analysis.results.global_stability import Unproved
 
 
 class Incomplete(Unproved):
-    """V never rises, but it leaves some compartments `open`."""
+    """V' <= 0 holds, but the compartments `unknown` are not shown to be bounded or to converge."""
 
-    def __init__(self, reason: str, open: frozenset[int]) -> None:
+    def __init__(self, reason: str, unknown: frozenset[int]) -> None:
         super().__init__(reason)
-        self.open = open
+        self.unknown = unknown
 
 
 @dataclass(frozen=True, eq=False)
 class Argument:
-    """Paths converge if they start with all of `needed` positive, or with any one of the `seeds`.
+    """A complete proof, before it is written out.
 
-    `seeds` is None where every path converges.
+    Paths converge if they start with all of `required` positive, or with any one of `sufficient`, which is None where
+    every path converges.
     """
 
     system: PolynomialSystem
     certificate: Certificate
     steps: Sequence[LaSalleStep]
-    needed: frozenset[int]
-    seeds: frozenset[int] | None
+    required: frozenset[int]
+    sufficient: frozenset[int] | None
 
 
 def conclude(system: PolynomialSystem, certificate: Certificate) -> Argument:
-    """The certificate's identity and signs must be known to hold."""
+    """The argument that a certificate gives, or Unproved. Its identity and signs must be known to hold."""
     require_positivity(system)
     require_smoothness(system, certificate)
     barriers = certificate.barriers()
     if barriers and certificate.bounds:
         raise Unproved("paths that start outside the region might reach its edge, where the function is infinite")
-    if loose := unbounded(system, certificate):
-        raise Incomplete(f"nothing shows that `{system.names[min(loose)]}` stays bounded", loose)
-    strict = [
-        *certificate.terms,
-        *([certificate.margin] if certificate.margin and certificate.threshold == "<" else []),
-    ]
-    deduction = Deduction(system, [piece.term for piece in strict], barriers)
-    if deduction.open:
-        reason = f"LaSalle's step does not pin down `{system.names[min(deduction.open)]}`"
-        raise Incomplete(reason, frozenset(deduction.open))
-    needed = frozenset().union(*(system.atoms[s].variables if s in system.atoms else {s} for s in barriers))
-    return Argument(system, certificate, deduction.steps, needed, seeds(system, needed))
+    if unknown := unbounded(system, certificate):
+        raise Incomplete(f"nothing shows that `{system.names[min(unknown)]}` stays bounded", unknown)
+    margin = [certificate.margin] if certificate.margin and certificate.threshold == "<" else []
+    invariant_set = InvariantSet(system, [piece.term for piece in (*certificate.terms, *margin)], barriers)
+    if invariant_set.unknown:
+        reason = f"LaSalle's step does not pin down `{system.names[min(invariant_set.unknown)]}`"
+        raise Incomplete(reason, frozenset(invariant_set.unknown))
+    required = frozenset().union(*(system.atoms[s].variables if s in system.atoms else {s} for s in barriers))
+    sufficient = sufficient_infected(system, required)
+    return Argument(system, certificate, invariant_set.steps, required=required, sufficient=sufficient)

@@ -1,4 +1,4 @@
-"""Looks for a state in which a user's function fails. Finding none proves nothing."""
+"""A random search for a state in which a user's Lyapunov function fails. Finding none proves nothing."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _ROUNDING = 1e-7
 
 
 def counterexample(model: Model, equilibrium: Equilibrium, function: Expr) -> tuple[str, dict[str, float]] | None:
-    """What goes wrong, and where."""
+    """A clause and a state that show V to be undefined, below its value at the equilibrium, or increasing."""
     field = VectorField(model)
     star = np.nan_to_num(field.vector(equilibrium.state), posinf=0)
     x = np.vstack([star, _states(field, star, equilibrium.kind == "disease-free")])
@@ -27,27 +27,25 @@ def counterexample(model: Model, equilibrium: Equilibrium, function: Expr) -> tu
 
     with np.errstate(all="ignore"):
         height = at_states(function)
-        slopes = np.column_stack([at_states(derivative(function, {name: ONE})) for name in field.names])
+        gradient = np.column_stack([at_states(derivative(function, {name: ONE})) for name in field.names])
         # Rounding is measured against all that is added up, as the terms nearly cancel near the equilibrium.
         added = [arg for node in walk(function) if isinstance(node, Call) and node.op == "+" for arg in node.args]
-        size = (abs(slopes) * (x + star)).sum(1) + abs(height) + 1e-6 * sum(abs(at_states(arg)) for arg in added)
-        rise = (slopes * field.rates(x)).sum(1) / (abs(slopes) * field.turnover(x)).sum(1)
+        size = (abs(gradient) * (x + star)).sum(1) + abs(height) + 1e-6 * sum(abs(at_states(arg)) for arg in added)
+        rise = (gradient * field.rates(x)).sum(1) / (abs(gradient) * field.turnover(x)).sum(1)
         depth = (height[0] - height) / (size + size[0])
     if not np.isfinite(height[0]):
         return "it is not a number at the equilibrium", field.named(star)
     if not np.isfinite(height).all():
         return "it is not a number in some states", field.named(x[np.isfinite(height).argmin()])
-    for fault, amounts in (
-        ("it is lower elsewhere than at the equilibrium", depth),
-        ("it rises along some paths", rise),
-    ):
+    faults = {"it is lower elsewhere than at the equilibrium": depth, "it rises along some paths": rise}
+    for fault, amounts in faults.items():
         if (amounts := np.nan_to_num(amounts[1:], posinf=0)).max(initial=0) > _ROUNDING:
             return fault, field.named(x[1 + amounts.argmax()])
     return None
 
 
 def _states(field: VectorField, star: Floats, is_disease_free: bool) -> Floats:
-    """Near the equilibrium and far from it, but within the smallest region that a proof might use."""
+    """Random states near the equilibrium and far from it, within the smallest region that a proof might use."""
     random = np.random.default_rng(0)
     shape, labels = (_STATES, len(star)), field.populations
     reach = 10 ** random.uniform(-2, 0.5, (_STATES, 1))
@@ -58,10 +56,10 @@ def _states(field: VectorField, star: Floats, is_disease_free: bool) -> Floats:
     for label in np.unique(labels[is_moving]):
         members = (labels == label) & is_moving
         empty, size = np.flatnonzero(members & is_empty), star[members].sum()
-        room = size - x[:, members].sum(1, keepdims=True)
-        room = room if is_disease_free and size else reach * field.scale[members][0] / 10
+        capacity = size - x[:, members].sum(1, keepdims=True)
+        capacity = capacity if is_disease_free and size else reach * field.scale[members][0] / 10
         shares = random.uniform(size=(_STATES, len(empty))) ** 4 + 1e-9
-        x[:, empty] = room * shares / shares.sum(1, keepdims=True)
+        x[:, empty] = capacity * shares / shares.sum(1, keepdims=True)
         if size:
             settled = x.copy()
             settled[:, members] *= size / x[:, members].sum(1, keepdims=True)

@@ -1,8 +1,9 @@
-"""Endemic states of models with many groups or stages (Guo, Li and Shuai 2008; Shuai and van den Driessche 2013).
+"""The graph-theoretic method, for endemic states with many groups or stages.
 
 Each infected compartment k has a function V_k with V_k' <= sum over j of A_kj (g_j - g_k), where g_j is g(x_j / x_j*).
-If every compartment leads to every other, Kirchhoff's theorem gives positive weights under which these sums cancel.
-So nothing has to be solved in symbols, however large the model.
+If the graph of A is strongly connected, Kirchhoff's matrix-tree theorem gives positive weights under which these sums
+cancel (Guo, Li and Shuai 2008; Shuai and van den Driessche 2013). So nothing has to be solved in symbols, however large
+the model.
 """
 
 from dataclasses import replace
@@ -11,7 +12,7 @@ import numpy as np
 
 from kermack.analysis.lyapunov.conclusion import Argument, conclude
 from kermack.analysis.lyapunov.laurent import NOUGHT, UNITY, Poly, powers, total, unit
-from kermack.analysis.lyapunov.matrices import as_floats, classes
+from kermack.analysis.lyapunov.metzler import as_floats, strong_components
 from kermack.analysis.lyapunov.system import PolynomialSystem, plain_sum
 from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Piece, adds_up, volterra
 from kermack.analysis.results.global_stability import Unproved
@@ -19,27 +20,31 @@ from kermack.analysis.results.global_stability import Unproved
 _NO_FIT = "the rates are not of the form that the search for large models knows"
 
 
-def prove_network(system: PolynomialSystem) -> Argument:
-    solved = {i: value for i, value in system.solved(sorted(system.susceptible)).items() if _is_sis(system, value)}
+def prove_graph_theoretic(system: PolynomialSystem) -> Argument:
+    """The argument for V = Σ w_k V_k, where w A = 0.
+
+    V_k is the Volterra function of compartment k, plus its shares of those of the susceptible.
+    """
+    solved = {i: x for i, x in system.solve_totals(sorted(system.susceptible)).items() if _is_sis(system, x)}
     rates = [rate.replaced(solved) for rate in system.rates]
     core = system.upstream(system.entries, rates)
     if core & system.zero:
         raise Unproved(_NO_FIT)
     infected = sorted(core & system.infected)
-    changes = {i: (volterra(i).slope(system, i) * system.star[i] * rates[i]) for i in core}
+    derivatives = {i: (volterra(i).diff(system, i) * system.star[i] * rates[i]) for i in core}
     parts: list[Piece] = []
     terms: list[Piece] = []
     matrix: dict[int, dict[int, Poly]] = {}
     for n, k in enumerate(infected):
-        shares = {k: UNITY} | _sources(system, rates, k)
-        change = total(share * changes[i] for i, share in shares.items())
-        matrix[k], found = _split(system, change, k, infected)
+        shares = {k: UNITY} | _infection_shares(system, rates, k)
+        v_dot = total(share * derivatives[i] for i, share in shares.items())
+        matrix[k], found = _split(system, v_dot, k, infected)
         flows = [Piece(volterra(j), -entry) for j, entry in matrix[k].items()]
-        if not adds_up(system, change, [*found, *flows], {}):
+        if not adds_up(system, v_dot, [*found, *flows], {}):
             raise Unproved(_NO_FIT)
         parts += [Piece(volterra(i), share * system.star[i], weight=n) for i, share in shares.items()]
         terms += [replace(piece, weight=n) for piece in found]
-    if len(classes(matrix)) > 1:
+    if len(strong_components(matrix)) > 1:
         raise Unproved("infection does not lead from every infected compartment to every other")
     floats = as_floats(matrix, system.constants)
     weights = (1.0, *np.linalg.solve(floats[1:, 1:].T, -floats[0, 1:]).tolist())
@@ -47,11 +52,11 @@ def prove_network(system: PolynomialSystem) -> Argument:
 
 
 def _is_sis(system: PolynomialSystem, value: Poly) -> bool:
-    """Whether the susceptible are a total less one infected compartment."""
+    """Whether `value`, the substitution for a susceptible compartment, is a total less one infected compartment."""
     return len(variables := system.variables(value)) == 1 and variables <= system.infected
 
 
-def _sources(system: PolynomialSystem, rates: list[Poly], k: int) -> dict[int, Poly]:
+def _infection_shares(system: PolynomialSystem, rates: list[Poly], k: int) -> dict[int, Poly]:
     """The share of each susceptible compartment's infections that arrive in k."""
     shares: dict[int, Poly] = {}
     for monomial, gain in system.by_state(rates[k]).items():
@@ -62,16 +67,15 @@ def _sources(system: PolynomialSystem, rates: list[Poly], k: int) -> dict[int, P
     return shares
 
 
-def _split(system: PolynomialSystem, change: Poly, k: int, infected: list[int]) -> tuple[dict[int, Poly], list[Piece]]:
-    """Row k of A, with its diagonal such that the sum is zero, and the terms by which V_k' is less."""
+def _split(system: PolynomialSystem, v_dot: Poly, k: int, infected: list[int]) -> tuple[dict[int, Poly], list[Piece]]:
+    """Row k of A, whose diagonal entry makes its sum zero, and the terms by which V_k' is below Σ A_kj g_j."""
     constants, pieces = system.constants, []
-    parts = system.by_state(change)
+    parts = system.by_state(v_dot)
     for j in infected:
-        if (size := -parts.get(unit(j) + unit(k), NOUGHT)) and constants.sign(size) == 1:
-            pieces.append(
-                Piece(NonNegativeTerm("square", unit(j) - unit(k), plain_sum([k])), size * system.star[k] ** -2)
-            )
-    parts = system.by_state(total([change, *(piece.top * piece.term.poly(system) for piece in pieces)]))
+        if (coeff := -parts.get(unit(j) + unit(k), NOUGHT)) and constants.sign(coeff) == 1:
+            square = NonNegativeTerm("square", unit(j) - unit(k), plain_sum([k]))
+            pieces.append(Piece(square, coeff * system.star[k] ** -2))
+    parts = system.by_state(total([v_dot, *(piece.numer * piece.term.poly(system) for piece in pieces)]))
     parts.pop(0, None)
     row = {j: constants.tidy(parts.pop(unit(j))) for j in infected if j != k and unit(j) in parts}
     if any(constants.sign(entry) != 1 for entry in row.values()):

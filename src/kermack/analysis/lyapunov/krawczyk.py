@@ -1,4 +1,4 @@
-"""An equilibrium without rounding: as fractions where it is rational, and else in a box that is proved to hold it."""
+"""Rigorous enclosure of an equilibrium: as fractions where it is rational, and else in a box by Krawczyk's operator."""
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -6,8 +6,10 @@ from fractions import Fraction
 import numpy as np
 
 from kermack.analysis.lyapunov.laurent import Poly, powers
+from kermack.arrays import Floats
 
 Box = Mapping[int, tuple[Fraction, Fraction]]
+"""A closed interval for each symbol."""
 
 _BITS = 600
 _LARGEST_DENOMINATOR = 10**70
@@ -16,12 +18,16 @@ _MOST_UNKNOWNS = 40
 
 
 def enclose(equations: Sequence[Poly], known: Mapping[int, Fraction], near: Mapping[int, float]) -> Box | None:
-    """Bounds on each symbol at the positive root that lies `near`. There must be one equation for each unknown."""
+    """An interval for each symbol that holds the positive root of `equations` close to `near`, or None.
+
+    The root is refined by simplified Newton steps in exact arithmetic. There must be one equation for each symbol that
+    is not `known`.
+    """
     unknown = [symbol for symbol in near if symbol not in known]
     if len(unknown) != len(equations):
         return None
-    slopes = [{j: equation.slope(s) for j, s in enumerate(unknown) if s in equation.symbols} for equation in equations]
-    jacobian = np.array([[float(row[j].at(near)) if j in row else 0 for j in range(len(unknown))] for row in slopes])
+    partials = [{j: equation.diff(s) for j, s in enumerate(unknown) if s in equation.symbols} for equation in equations]
+    jacobian = np.array([[float(row[j].at(near)) if j in row else 0 for j in range(len(unknown))] for row in partials])
     try:
         inverse = np.linalg.inv(jacobian.reshape(len(unknown), len(unknown)))
     except np.linalg.LinAlgError:
@@ -38,24 +44,28 @@ def enclose(equations: Sequence[Poly], known: Mapping[int, Fraction], near: Mapp
             point[symbol] -= Fraction(step)
         if all(abs(step) < near[symbol] * 2.0**-_BITS for symbol, step in zip(unknown, steps, strict=True)):
             break
-    return _krawczyk(equations, slopes, inverse, unknown, point) if len(unknown) <= _MOST_UNKNOWNS else None
+    return _krawczyk_test(equations, partials, inverse, unknown, point) if len(unknown) <= _MOST_UNKNOWNS else None
 
 
-def _krawczyk(
+def _krawczyk_test(
     equations: Sequence[Poly],
-    slopes: Sequence[Mapping[int, Poly]],
-    inverse: np.ndarray,
+    partials: Sequence[Mapping[int, Poly]],
+    inverse: Floats,
     unknown: Sequence[int],
     point: Mapping[int, Fraction],
 ) -> Box | None:
-    """The box holds a root if Newton's step, with the slopes taken anywhere in it, stays inside (Krawczyk 1969)."""
+    """A small box X about the point c, if Krawczyk's operator maps it into its interior.
+
+    The operator is K(X) = c - Y f(c) + (I - Y f'(X))(X - c), with Y the approximate `inverse` of the Jacobian. The box
+    then holds a root (Krawczyk 1969).
+    """
     centre = {**point, **{s: Fraction(round(point[s] * 2**200), 2**200) for s in unknown}}
     radius = [Fraction(float(centre[symbol])) * _RADIUS for symbol in unknown]
     box = {symbol: (value, value) for symbol, value in centre.items()}
     box |= {s: (centre[s] - r, centre[s] + r) for s, r in zip(unknown, radius, strict=True)}
     if min(radius) <= 0:
         return None
-    ranges = [{j: bounds(slope, box) for j, slope in row.items()} for row in slopes]
+    ranges = [{j: interval_value(partial, box) for j, partial in row.items()} for row in partials]
     residuals = [equation.at(centre) for equation in equations]
     for i, floats in enumerate(inverse.tolist()):
         low = [Fraction(i == j) for j in range(len(unknown))]
@@ -70,13 +80,13 @@ def _krawczyk(
     return box
 
 
-def bounds(poly: Poly, box: Box) -> tuple[Fraction, Fraction]:
-    """All the symbols are positive, so each term is greatest at a corner."""
+def interval_value(poly: Poly, box: Box) -> tuple[Fraction, Fraction]:
+    """Bounds on a polynomial over a box. All the symbols are positive, so each term is extreme at a corner."""
     low = high = Fraction(0)
-    for monomial, size in poly.items():
-        least = most = Fraction(size)
+    for monomial, coeff in poly.items():
+        least = most = Fraction(coeff)
         for symbol, power in powers(monomial).items():
-            rises = power * size > 0
+            rises = power * coeff > 0
             least *= box[symbol][not rises] ** power
             most *= box[symbol][rises] ** power
         low, high = low + least, high + most
@@ -84,5 +94,6 @@ def bounds(poly: Poly, box: Box) -> tuple[Fraction, Fraction]:
 
 
 def sign_within(poly: Poly, box: Box) -> int | None:
-    low, high = bounds(poly, box)
+    """The sign of a polynomial throughout a box, or None if its bounds do not decide it."""
+    low, high = interval_value(poly, box)
     return 1 if low > 0 else -1 if high < 0 else 0 if low == high else None

@@ -1,4 +1,4 @@
-"""Exact polynomials whose powers may be negative.
+"""Laurent polynomials with rational coefficients: exact polynomials whose powers may be negative.
 
 SymPy's rings have no negative powers and fix their symbols in advance. Here a monomial is one integer with a signed
 digit for each symbol, so that the product of two monomials is their sum, and 0 is the monomial 1.
@@ -12,23 +12,26 @@ from typing import Any
 
 Monomial = int
 Exact = int | Fraction
+PolyKey = frozenset[tuple[Monomial, Exact]]
 
 _BITS = 24
 
 
 @cache
 def unit(symbol: int) -> Monomial:
+    """The monomial that is one symbol to the first power."""
     return 1 << _BITS * symbol
 
 
 def below(monomial: Monomial, count: int) -> Monomial:
-    """The part that is made of the first `count` symbols."""
+    """The factor of a monomial that is made of the first `count` symbols."""
     half = 1 << _BITS * count - 1
     return (monomial + half & 2 * half - 1) - half
 
 
 @lru_cache(maxsize=1 << 15)
 def powers(monomial: Monomial) -> Mapping[int, int]:
+    """The exponent of each symbol that a monomial holds."""
     found = {}
     while monomial:
         symbol = ((monomial & -monomial).bit_length() - 1) // _BITS
@@ -38,7 +41,7 @@ def powers(monomial: Monomial) -> Mapping[int, int]:
 
 
 def ratio(top: Exact, bottom: Exact) -> Exact:
-    """Whole numbers stay integers, which are far quicker."""
+    """An exact quotient. Whole numbers stay integers, which are far quicker than fractions."""
     if isinstance(top, int) and isinstance(bottom, int) and top % bottom == 0:
         return top // bottom
     quotient = Fraction(top, bottom)
@@ -46,15 +49,15 @@ def ratio(top: Exact, bottom: Exact) -> Exact:
 
 
 class Poly(dict[Monomial, Exact]):
-    """From monomials to their coefficients, none of them zero. It is never changed once it is made."""
+    """A Laurent polynomial, as the nonzero coefficient of each monomial. It is never changed once it is made."""
 
-    def plus(self, other: "Poly", times: Exact = 1, shift: Monomial = 0) -> "Poly":
-        """With `other` added, multiplied by a number and a monomial."""
+    def plus(self, other: "Poly", scale: Exact = 1, shift: Monomial = 0) -> "Poly":
+        """This polynomial plus `other` times the number `scale` and the monomial `shift`."""
         result = Poly(self)
-        for monomial, size in other.items():
+        for monomial, coeff in other.items():
             monomial += shift
-            if size := result.get(monomial, 0) + size * times:
-                result[monomial] = size
+            if coeff := result.get(monomial, 0) + coeff * scale:
+                result[monomial] = coeff
             else:
                 result.pop(monomial, None)
         return result
@@ -71,20 +74,21 @@ class Poly(dict[Monomial, Exact]):
     def __mul__(self, other: "Poly") -> "Poly":
         short, long = (self, other) if len(self) < len(other) else (other, self)
         result = NOUGHT
-        for monomial, size in short.items():
-            result = result.plus(long, size, monomial)
+        for monomial, coeff in short.items():
+            result = result.plus(long, coeff, monomial)
         return result
 
     def __pow__(self, power: int) -> "Poly":
-        """A negative power is for a single term."""
+        """An integer power. A negative one raises ZeroDivisionError unless the polynomial is a single term."""
         if len(self) == 1:
-            ((monomial, size),) = self.items()
-            return Poly({monomial * power: size**power if power >= 0 else ratio(1, size**-power)})
+            ((monomial, coeff),) = self.items()
+            return Poly({monomial * power: coeff**power if power >= 0 else ratio(1, coeff**-power)})
         if power < 0:
             raise ZeroDivisionError("only a single term has an inverse")
         return math.prod([self] * (power - 1), start=self) if power else UNITY
 
     def shifted(self, monomial: Monomial) -> "Poly":
+        """This polynomial times a monomial."""
         return NOUGHT.plus(self, 1, monomial)
 
     @property
@@ -92,35 +96,40 @@ class Poly(dict[Monomial, Exact]):
         return {symbol for monomial in self for symbol in powers(monomial)}
 
     @property
-    def key(self) -> frozenset[tuple[Monomial, Exact]]:
+    def key(self) -> PolyKey:
+        """A hashable value that is equal for equal polynomials."""
         return frozenset(self.items())
 
     @property
     def evident_sign(self) -> int | None:
-        """Its sign wherever all the symbols are positive, if the terms agree."""
-        positive = len([size for size in self.values() if size > 0])
+        """The sign that all the coefficients share, and so the sign wherever the symbols are positive; or None."""
+        positive = len([coeff for coeff in self.values() if coeff > 0])
         return 0 if not self else 1 if positive == len(self) else None if positive else -1
 
     @property
     def content(self) -> Monomial:
-        """Each symbol to its lowest power."""
+        """The monomial content: each symbol to its lowest power among the terms."""
         all_powers = [powers(monomial) for monomial in self]
         return sum(min([each.get(symbol, 0) for each in all_powers]) * unit(symbol) for symbol in self.symbols)
 
     def grouped(self, part: Callable[[Monomial], Monomial]) -> dict[Monomial, "Poly"]:
-        """The coefficient of each `part` of a monomial."""
+        """The polynomial collected by the factor `part(monomial)` of each term, as each such factor's coefficient."""
         groups: dict[Monomial, Poly] = {}
-        for monomial, size in self.items():
+        for monomial, coeff in self.items():
             taken = part(monomial)
-            groups.setdefault(taken, Poly())[monomial - taken] = size
+            groups.setdefault(taken, Poly())[monomial - taken] = coeff
         return groups
 
     def by_power(self, symbol: int) -> dict[int, "Poly"]:
+        """The coefficient of each power of one symbol."""
         groups = self.grouped(lambda monomial: powers(monomial).get(symbol, 0) * unit(symbol))
         return {monomial // unit(symbol): coefficient for monomial, coefficient in groups.items()}
 
     def replaced(self, values: Mapping[int, "Poly"]) -> "Poly":
-        """All at once. Raises ZeroDivisionError where a sum or zero would have to be inverted."""
+        """The simultaneous substitution of polynomials for symbols.
+
+        Raises ZeroDivisionError where a sum or zero would have to be inverted.
+        """
         present = [symbol for symbol in self.symbols if symbol in values]
         if not present:
             return self
@@ -132,23 +141,25 @@ class Poly(dict[Monomial, Exact]):
             parts.append(part)
         return total(parts)
 
-    def slope(self, symbol: int) -> "Poly":
+    def diff(self, symbol: int) -> "Poly":
+        """The partial derivative with respect to a symbol."""
         step = unit(symbol)
-        return Poly({m - step: size * powers(m)[symbol] for m, size in self.items() if symbol in powers(m)})
+        return Poly({m - step: coeff * powers(m)[symbol] for m, coeff in self.items() if symbol in powers(m)})
 
     def terms_at(self, values: Sequence[Any] | Mapping[int, Any]) -> list[Any]:
+        """The value of each term. `values` may be floats, fractions or SymPy expressions."""
         terms = []
-        for monomial, size in self.items():
+        for monomial, coeff in self.items():
             for symbol, power in powers(monomial).items():
-                size = size * values[symbol] ** power
-            terms.append(size)
+                coeff = coeff * values[symbol] ** power
+            terms.append(coeff)
         return terms
 
     def at(self, values: Sequence[Any] | Mapping[int, Any]) -> Any:
         return sum(self.terms_at(values))
 
     def rounded_at(self, values: Sequence[float]) -> float:
-        """Zero where the terms cancel to within rounding."""
+        """The value in floating point, or zero where the terms cancel to within rounding."""
         terms = self.terms_at(values)
         value = float(sum(terms))
         return value if abs(value) > 1e-10 * sum(map(abs, terms)) else 0.0
@@ -162,12 +173,14 @@ def constant(value: Exact) -> Poly:
 
 
 def single(monomial: Monomial) -> Poly:
+    """The polynomial that is one monomial."""
     return Poly({monomial: 1})
 
 
 def total(parts: Iterable[Poly]) -> Poly:
+    """The sum of polynomials."""
     sums: dict[Monomial, Exact] = {}
     for part in parts:
-        for monomial, size in part.items():
-            sums[monomial] = sums.get(monomial, 0) + size
-    return Poly({monomial: size for monomial, size in sums.items() if size})
+        for monomial, coeff in part.items():
+            sums[monomial] = sums.get(monomial, 0) + coeff
+    return Poly({monomial: coeff for monomial, coeff in sums.items() if coeff})

@@ -1,4 +1,4 @@
-"""Functions that are linear in the infected, for the disease-free state (Shuai and van den Driessche 2013)."""
+"""Lyapunov functions linear in the infected, for the disease-free state (Shuai and van den Driessche 2013)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,52 +7,61 @@ from itertools import chain
 import numpy as np
 
 from kermack.analysis.lyapunov.conclusion import Argument, Incomplete, conclude
-from kermack.analysis.lyapunov.elimination import null_vector
-from kermack.analysis.lyapunov.lasalle import Deduction
-from kermack.analysis.lyapunov.laurent import UNITY, Poly, below, powers, single, total, unit
+from kermack.analysis.lyapunov.gaussian_elimination import null_vector
+from kermack.analysis.lyapunov.lasalle import InvariantSet
+from kermack.analysis.lyapunov.laurent import UNITY, Poly, PolyKey, below, powers, single, total, unit
 from kermack.analysis.lyapunov.linear_program import Points
-from kermack.analysis.lyapunov.matrices import Matrix, as_floats, classes, growth_sign, is_metzler
-from kermack.analysis.lyapunov.region import as_positive, combine, compartment_bounds, population_bounds, room_terms
+from kermack.analysis.lyapunov.metzler import Matrix, as_floats, is_metzler, spectral_abscissa_sign, strong_components
+from kermack.analysis.lyapunov.region import (
+    as_nonnegative,
+    compartment_bounds,
+    conic_combination,
+    constraint_terms,
+    population_bounds,
+)
 from kermack.analysis.lyapunov.system import Form, PolynomialSystem
 from kermack.analysis.lyapunov.terms import Certificate, Piece, linear
 from kermack.analysis.results.global_stability import Unproved
+from kermack.graphs import reachable
 
 _MOST_WITH_FORMULAS = 8
+_NO_COMPARISON = "cases might multiply faster elsewhere than at the disease-free state"
 
 
-def invasion(system: PolynomialSystem) -> Matrix:
-    """F - V, among the compartments through which one case leads to another."""
-    matrix: dict[int, dict[int, Poly]] = {}
-    waiting = sorted(system.entries)
-    while waiting:
-        if (i := waiting.pop()) in matrix:
-            continue
+def infected_jacobian(system: PolynomialSystem) -> Matrix:
+    """The Metzler matrix F - V, among the compartments on which new infections depend."""
+    rows: dict[int, dict[int, Poly]] = {}
+    for i in system.zero:
+        rate = system.rates[i]
+        rows[i] = {j: entry for j in sorted(rate.symbols & system.zero) if (entry := system.at_star(rate.diff(j)))}
+    matrix = {i: rows.get(i, {}) for i in sorted(reachable(system.entries, rows))}
+    for i in reversed(matrix):
         if i not in system.zero or any(system.zero.isdisjoint(powers(m)) for m in system.by_state(system.rates[i])):
             raise Unproved(f"`{system.names[i]}` does not stay empty without the disease")
-        slopes = {j: system.at_star(system.rates[i].slope(j)) for j in sorted(system.rates[i].symbols & system.zero)}
-        matrix[i] = {j: slope for j, slope in slopes.items() if slope}
-        waiting += matrix[i]
     if not matrix or not is_metzler(matrix, system.constants):
         raise Unproved("one infected compartment might drain another")
-    return dict(sorted(matrix.items()))
+    return matrix
 
 
 def prove_linear(system: PolynomialSystem, points: Points) -> Argument:
-    """For R0 <= 1: the infected must nowhere grow faster than a few cases do at the equilibrium."""
-    matrix = invasion(system)
+    """The argument for V = w x, by comparison with the linearisation. It needs R0 <= 1.
+
+    The infected must obey x' = (F - V) x - f with f >= 0, in a region that attracts every path.
+    """
+    matrix = infected_jacobian(system)
     bounds = population_bounds(system, points)
     shortfalls = _shortfalls(system, matrix, bounds, points)
     if shortfalls is None:
         bounds = compartment_bounds(system, bounds, points)
         shortfalls = _shortfalls(system, matrix, bounds, points)
     if shortfalls is None:
-        raise Unproved("cases might multiply faster elsewhere than at the disease-free state")
-    certificate = _with_formulas(system, matrix, shortfalls) or _with_numbers(system, matrix, shortfalls)
+        raise Unproved(_NO_COMPARISON)
+    certificate = _perron_weights(system, matrix, shortfalls) or _numerical_weights(system, matrix, shortfalls)
     certificate = replace(certificate, bounds=tuple(bounds))
     try:
         return conclude(system, certificate)
     except Incomplete:
-        if not certificate.margin or system.constants.sign_here(certificate.margin.top) != 1:
+        if not certificate.margin or system.constants.sign_at_values(certificate.margin.numer) != 1:
             raise
     return conclude(system, replace(certificate, threshold="<"))
 
@@ -60,51 +69,49 @@ def prove_linear(system: PolynomialSystem, points: Points) -> Argument:
 def _shortfalls(
     system: PolynomialSystem, matrix: Matrix, bounds: Sequence[Form], points: Points
 ) -> dict[int, list[Piece]] | None:
-    """By how much each rate falls short of its linear part."""
+    """Each entry of f = (F - V) x - x' as a sum of terms that are non-negative within `bounds`, or None."""
     found: dict[int, list[Piece]] = {}
-    known: dict[frozenset, list[Piece] | None] = {}
+    known: dict[PolyKey, list[Piece] | None] = {}
     for i, row in matrix.items():
         shortfall = total(entry.shifted(unit(j)) for j, entry in row.items()) - system.rates[i]
         found[i] = []
-        # Each case's share is taken alone, and most shares differ only by a factor.
-        for monomial, share in shortfall.grouped(lambda m: _infected_part(system, m)).items():
-            lead, size = min(share.items())
-            factor = Poly({lead - below(lead, system.slots): max(size, -size)})
+        # The coefficient of each monomial in the infected is taken alone, and most differ only by a factor.
+        shares = shortfall.grouped(lambda m: sum([p * unit(s) for s, p in powers(m).items() if s in system.zero]))
+        for monomial, share in shares.items():
+            lead, coeff = min(share.items())
+            factor = Poly({lead - below(lead, system.slots): max(coeff, -coeff)})
             if (key := (share := share * factor**-1).key) not in known:
-                known[key] = as_positive(system, share, bounds, points)
+                known[key] = as_nonnegative(system, share, bounds, points)
             if (pieces := known[key]) is None:
                 return None
-            found[i] += [piece.times(factor.shifted(monomial), system) for piece in pieces]
+            found[i] += [piece.multiplied(factor.shifted(monomial), system) for piece in pieces]
     return found
 
 
-def _infected_part(system: PolynomialSystem, monomial: int) -> int:
-    return sum(power * unit(symbol) for symbol, power in powers(monomial).items() if symbol in system.zero)
+def _perron_weights(system: PolynomialSystem, matrix: Matrix, shortfalls: dict[int, list[Piece]]) -> Certificate | None:
+    """A certificate for R0 <= 1, with symbolic weights w > 0 for which w (F - V) is zero but in one entry.
 
-
-def _with_formulas(system: PolynomialSystem, matrix: Matrix, shortfalls: dict[int, list[Piece]]) -> Certificate | None:
-    """Weights under which all that is linear cancels, but in one compartment. Since they are positive and every
-    compartment leads to every other, what is left there has the sign of R0 - 1 (Perron and Frobenius).
+    As the matrix is irreducible, that entry has the sign of R0 - 1 (Perron and Frobenius).
     """
     constants, last = system.constants, len(system.names)
-    if len(matrix) > _MOST_WITH_FORMULAS or len(classes(matrix)) > 1:
+    if len(matrix) > _MOST_WITH_FORMULAS or len(strong_components(matrix)) > 1:
         return None
     transmitting = {j for i in system.entries for j in matrix[i] if j != i}
     for k in dict.fromkeys(chain(transmitting if len(transmitting) == 1 else (), sorted(system.entries))):
-        sizes = null_vector({**matrix, last: {k: UNITY}}, constants, constants.values)
-        if sizes and all(i in sizes and constants.tidy(sizes[i]).evident_sign == 1 for i in matrix):
-            margin, first = sizes.get(last, Poly()), sizes[min(matrix)]
-            if constants.sign_here(margin) not in (0, 1):
+        coeffs = null_vector({**matrix, last: {k: UNITY}}, constants, constants.values)
+        if coeffs and all(i in coeffs and constants.tidy(coeffs[i]).evident_sign == 1 for i in matrix):
+            margin, first = coeffs.get(last, Poly()), coeffs[min(matrix)]
+            if constants.sign_at_values(margin) not in (0, 1):
                 raise Unproved("R0 is not shown to be 1 or less")
-            parts = tuple(Piece(linear(i), sizes[i], first) for i in matrix)
-            terms = [Piece(p.term, p.top * sizes[i], p.bottom * first) for i in matrix for p in shortfalls[i]]
+            parts = tuple(Piece(linear(i), coeffs[i], first) for i in matrix)
+            terms = [Piece(p.term, p.numer * coeffs[i], p.denom * first) for i in matrix for p in shortfalls[i]]
             return Certificate("linear", parts, tuple(terms), margin=Piece(linear(k), margin, first), threshold="<=")
     return None
 
 
-def _with_numbers(system: PolynomialSystem, matrix: Matrix, shortfalls: dict[int, list[Piece]]) -> Certificate:
-    """The weights w with w (V - F) = 1, which are positive whenever R0 < 1."""
-    if growth_sign(matrix, system.constants) != -1:
+def _numerical_weights(system: PolynomialSystem, matrix: Matrix, shortfalls: dict[int, list[Piece]]) -> Certificate:
+    """A certificate for R0 < 1, with the weights that solve w (V - F) = 1, which are then positive."""
+    if spectral_abscissa_sign(matrix, system.constants) != -1:
         raise Unproved("R0 is not shown to be below 1")
     weights = np.linalg.solve(-as_floats(matrix, system.constants).T, np.ones(len(matrix)))
     parts = tuple(Piece(linear(i), UNITY, weight=n) for n, i in enumerate(matrix))
@@ -114,34 +121,38 @@ def _with_numbers(system: PolynomialSystem, matrix: Matrix, shortfalls: dict[int
 
 
 def prove_with_margin(system: PolynomialSystem, points: Points) -> Argument:
-    """Where cases multiply faster away from the equilibrium, they may still do so too slowly to last."""
+    """The argument for V = w x with V' <= -c x_k, where a linear programme finds w and c > 0.
+
+    It serves where cases multiply faster away from the equilibrium than at it, but still too slowly to last.
+    """
     members = sorted(system.upstream(system.entries) & system.zero)
     members.sort(key=lambda i: i not in system.entries)
     bounds = compartment_bounds(system, population_bounds(system, points), points)
-    divisor = system.without_sums(total(system.rates[i].shifted(unit(system.slots + i)) for i in members))[1]
-    given = [system.without_sums(-system.rates[i].shifted(-divisor))[0] for i in members]
-    sums = {slot: atom.inner for slot, atom in system.atoms.items() if atom.is_sum}
-    margin = -single(unit(members[0]) - divisor).replaced(sums)
+    divisor = system.clear_sums(total(system.rates[i].shifted(unit(system.slots + i)) for i in members))[1]
+    given = [system.clear_sums(-system.rates[i].shifted(-divisor))[0] for i in members]
+    margin = -single(unit(members[0]) - divisor).replaced(system.sums)
     monomials = dict.fromkeys(m for poly in given for m in system.by_state(poly))
-    found = combine(system, [margin, *given], room_terms(system, monomials, bounds), points)
+    found = conic_combination(system, [margin, *given], constraint_terms(system, monomials, bounds), points)
     if found is None or len(found[0]) < 2:
-        raise Unproved("cases might multiply faster elsewhere than at the disease-free state")
-    sizes, pieces = found
-    first = sizes[min(sizes.keys() - {0})]
-    parts = tuple(Piece(linear(members[n - 1]), size, first) for n, size in sizes.items() if n)
-    terms = [Piece(linear(members[0]), sizes[0], first)]
-    terms += [replace(piece, bottom=first).times(single(divisor), system) for piece in pieces]
-    return conclude(system, Certificate("linear", parts, tuple(terms), tuple(bounds)))
+        raise Unproved(_NO_COMPARISON)
+    coeffs, pieces = found
+    first = coeffs[min(coeffs.keys() - {0})]
+    parts = tuple(Piece(linear(members[n - 1]), coeff, first) for n, coeff in coeffs.items() if n)
+    terms = [Piece(linear(members[0]), coeffs[0], first)]
+    terms += [replace(piece, denom=first).multiplied(single(divisor), system) for piece in pieces]
+    return conclude(system, Certificate("linear", parts, tuple(terms), bounds=tuple(bounds)))
 
 
-def repels(system: PolynomialSystem, seeds: frozenset[str]) -> bool:
-    """Whether no path with an infection can end among the disease-free states of this limit system: the equilibrium
-    is the only place where it could, and a few cases grow there.
+def is_weak_repeller(system: PolynomialSystem, sufficient: frozenset[str]) -> bool:
+    """Whether no path with an infection can converge to the disease-free states of this limit system.
+
+    The equilibrium must be their only bounded invariant set, and F - V irreducible and unstable there, on exactly the
+    compartments `sufficient`.
     """
-    matrix = invasion(system)
+    matrix = infected_jacobian(system)
     return (
-        {system.names[i] for i in matrix} == seeds
-        and len(classes(matrix)) == 1
-        and not Deduction(system, map(linear, matrix), ()).open
-        and growth_sign(matrix, system.constants) == 1
+        {system.names[i] for i in matrix} == sufficient
+        and len(strong_components(matrix)) == 1
+        and not InvariantSet(system, map(linear, matrix), ()).unknown
+        and spectral_abscissa_sign(matrix, system.constants) == 1
     )

@@ -1,20 +1,20 @@
-"""Finds numbers, none negative, that make a sum of polynomials vanish.
+"""Exact non-negative solutions of A x = 0, where each column of A is a polynomial in the state.
 
-Floating point only proposes which polynomials take part: a linear programme picks an edge of the cone of solutions.
-The numbers are then solved for exactly, and the sum and the signs are checked exactly.
+Floating point only proposes the support of x: a linear programme picks an extreme ray of the cone of solutions. The
+coefficients are then solved for exactly, and the sum and the signs are checked exactly.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
 from kermack.analysis.lyapunov.constants import Constants
-from kermack.analysis.lyapunov.elimination import Column, null_vector
+from kermack.analysis.lyapunov.gaussian_elimination import Column, null_vector
 from kermack.analysis.lyapunov.laurent import Poly, powers
+from kermack.arrays import Floats
 
 Points = Sequence[Sequence[float]]
 """Values for all the constants. A proof that is to hold for all values is looked for at several such points."""
@@ -24,47 +24,54 @@ _MOST_TRIED = 2
 _OPTIONS = {"primal_feasibility_tolerance": 1e-10, "maxiter": 5000}
 
 
-class Cone:
+class LinearProgram:
+    """The problem of minimising `costs` x subject to A x = 0 and x >= 0, with A evaluated at each of `points`."""
+
     def __init__(self, columns: Sequence[Column], costs: Sequence[float], constants: Constants, points: Points) -> None:
         self.columns, self.costs, self.constants, self.points = columns, np.array(costs), constants, points
-        self.matrices = [balanced(matrix)[0] for matrix in as_matrices(columns, points)[1]]
+        self.matrices = [equilibrated(matrix)[0] for matrix in as_matrices(columns, points)]
 
-    def solve(self, wanted: Collection[int], most: int | None = None) -> dict[int, Poly] | None:
-        """Exact and positive numbers for some columns, one of the `wanted` among them.
+    def solve(self, targets: Collection[int], most: int | None = None) -> dict[int, Poly] | None:
+        """An exact solution, as its positive entries by column, with one of the `targets` among them; or None.
 
-        With `most`, no more columns than that take part, and it is worth looking longer for the fewest.
+        With `most`, the support has no more columns than that, and the smallest supports are tried first.
         """
-        supports: Iterable[tuple[int, ...]] = self._supports(wanted)
+        supports: Iterable[tuple[int, ...]] = self._supports(targets)
         if most is not None:
             supports = sorted((support for support in supports if len(support) <= most), key=len)
         for support in islice(supports, _MOST_TRIED):
-            sizes = null_vector({j: self.columns[j] for j in support}, self.constants, self.points[0]) or {}
+            coeffs = null_vector({j: self.columns[j] for j in support}, self.constants, self.points[0]) or {}
             noted = len(self.constants.conditions)
-            if sizes.keys() & set(wanted) and all(self.constants.sign(size) == 1 for size in sizes.values()):
-                return sizes
+            if coeffs.keys() & set(targets) and all(self.constants.sign(coeff) == 1 for coeff in coeffs.values()):
+                return coeffs
             del self.constants.conditions[noted:]
         return None
 
-    def _supports(self, wanted: Collection[int]) -> Iterator[tuple[int, ...]]:
-        """Sets of columns that serve at every point. Each round favours those that the last one used most."""
+    def _supports(self, targets: Collection[int]) -> Iterator[tuple[int, ...]]:
+        """The supports of optimal solutions that are feasible at every point.
+
+        Until there is one, each round lowers the costs of the columns that the last one used most.
+        """
         costs, random = self.costs, np.random.default_rng(0)
         seen: set[tuple[int, ...]] = set()
         for _ in range(_ROUNDS):
-            use, count, has_served = np.zeros(len(costs)), len(seen), False
+            use, count, has_yielded = np.zeros(len(costs)), len(seen), False
             for matrix in self.matrices:
-                if (found := cheapest(matrix, costs * random.uniform(1, 1 + bool(count), len(costs)), wanted)) is None:
+                jittered = costs * random.uniform(1, 1 + bool(count), len(costs))
+                if (found := _minimum_cost(matrix, jittered, targets)) is None:
                     return
                 support = tuple(np.flatnonzero(found > 1e-11 * found.max()).tolist())
-                if support not in seen and (len(self.points) == 1 or self._serves(support)):
-                    has_served = True
+                if support not in seen and (len(self.points) == 1 or self._is_feasible_everywhere(support)):
+                    has_yielded = True
                     yield support
                 seen.add(support)
                 use += np.minimum(found / np.median(found[list(support)]), 1) / len(self.points)
-            if has_served or len(seen) == count:
+            if has_yielded or len(seen) == count:
                 return
             costs = self.costs / (0.02 + use**2)
 
-    def _serves(self, support: Sequence[int]) -> bool:
+    def _is_feasible_everywhere(self, support: Sequence[int]) -> bool:
+        """Whether the columns `support` have a positive null vector at every point."""
         for matrix in self.matrices:
             null = np.linalg.svd(part := matrix[:, list(support)])[2][-1]
             if abs(part @ null).max(initial=0) > 1e-8 or (null * null[0]).min() <= 0:
@@ -72,36 +79,40 @@ class Cone:
         return True
 
 
-def cheapest(matrix: Any, costs: Any, wanted: Collection[int]) -> Any:
-    matrix = np.vstack([matrix, np.isin(np.arange(len(costs)), list(wanted))])
+def _minimum_cost(matrix: Floats, costs: Floats, targets: Collection[int]) -> Floats | None:
+    """The x >= 0 of least cost with A x = 0 whose `targets` add up to 1, by the dual simplex method; or None."""
+    matrix = np.vstack([matrix, np.isin(np.arange(len(costs)), list(targets))])
     right = np.arange(len(matrix)) == len(matrix) - 1
     found = linprog(costs, A_eq=sparse.csc_array(matrix), b_eq=right * 1.0, method="highs-ds", options=_OPTIONS)
     return found.x if found.status == 0 else None
 
 
-def as_matrices(columns: Sequence[Column], points: Points) -> tuple[list[Any], Any]:
-    """The names of the rows, and a matrix for each point. What cancels to within rounding is zero."""
-    rows: dict[Any, int] = {}
+def as_matrices(columns: Sequence[Column], points: Points) -> Floats:
+    """The columns as a floating-point matrix for each point. What cancels to within rounding is zero."""
+    rows: dict[Hashable, int] = {}
     terms = [
-        (rows.setdefault(row, len(rows)), j, monomial, size)
+        (rows.setdefault(row, len(rows)), j, monomial, coeff)
         for j, column in enumerate(columns)
         for row, poly in column.items()
-        for monomial, size in poly.items()
+        for monomial, coeff in poly.items()
     ]
     values = np.array(points)
     monomials = {m: np.prod(values[:, list(powers(m))] ** list(powers(m).values()), 1) for m in {t[2] for t in terms}}
-    sizes = np.array([monomials[monomial] * float(size) for _, _, monomial, size in terms]).reshape(-1, len(points))
+    coeffs = np.array([monomials[monomial] * float(coeff) for _, _, monomial, coeff in terms]).reshape(-1, len(points))
     where = np.array([term[:2] for term in terms], int).reshape(-1, 2).T
     sums, scales = np.zeros((2, len(rows), len(columns), len(points)))
-    np.add.at(sums, tuple(where), sizes)
-    np.add.at(scales, tuple(where), abs(sizes))
+    np.add.at(sums, tuple(where), coeffs)
+    np.add.at(scales, tuple(where), abs(coeffs))
     if not np.isfinite(scales).all():
         raise OverflowError
-    return list(rows), np.moveaxis(np.where(abs(sums) > 1e-10 * scales, sums, 0), 2, 0)
+    return np.moveaxis(np.where(abs(sums) > 1e-10 * scales, sums, 0), 2, 0)
 
 
-def balanced(matrix: Any) -> tuple[Any, Any]:
-    """With rows and columns scaled so that the entries are near 1, which changes no sign; and the rows' factors."""
+def equilibrated(matrix: Floats) -> tuple[Floats, Floats]:
+    """A matrix with rows and columns scaled so that its entries are near 1 in size, and the rows' factors.
+
+    The scaling is by geometric means, and changes no sign.
+    """
     where = np.nonzero(matrix)
     logs, shifts = np.log(abs(matrix[where])), [np.zeros(count) for count in matrix.shape]
     for _ in range(12):

@@ -1,13 +1,13 @@
-"""The last resort, for one set of values: squares of any weighted sum of deviations, in V and in its derivative.
+"""Lyapunov functions with general quadratic forms, by column generation: the last resort, for one set of values.
 
-There are too many to list, so they are generated. A linear programme minimises what is left over in the identity,
-and its prices give each multiplier a quadratic form whose leading eigenvector is the most helpful new square.
+V and -V' may hold the square of any weighted sum of deviations. There are too many to list, so a linear programme
+minimises the residual of the identity. Its dual solution gives each multiplier a quadratic form, whose leading
+eigenvector is the most helpful new square.
 """
 
 from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,66 +16,76 @@ from scipy.optimize import linprog
 from kermack.analysis.lyapunov import basis
 from kermack.analysis.lyapunov.conclusion import Argument
 from kermack.analysis.lyapunov.laurent import Monomial, Poly, unit
-from kermack.analysis.lyapunov.linear_program import Points, as_matrices, balanced
-from kermack.analysis.lyapunov.system import Form, PolynomialSystem
+from kermack.analysis.lyapunov.linear_program import Points, as_matrices, equilibrated
+from kermack.analysis.lyapunov.system import PolynomialSystem
 from kermack.analysis.lyapunov.terms import NonNegativeTerm
-from kermack.analysis.lyapunov.volterra import NOT_FOUND, VolterraSearch, core_of, rows_of
+from kermack.analysis.lyapunov.volterra import NOT_FOUND, VolterraSearch, infection_core, rows_of
 from kermack.analysis.results.global_stability import Unproved
+from kermack.arrays import Floats
 
 _MOST_VARIABLES = 5
 _MOST_ROUNDS = 10
 _LEAST_PROGRESS = 0.8  # of what is left over, in three rounds
 
 
-def widen(system: PolynomialSystem, solved: Mapping[int, Poly], points: Points) -> Argument:
-    core, divisors = core_of(system, solved), [unit(slot) for slot in basis.divisors(system, solved)]
+def prove_quadratic(system: PolynomialSystem, solved: Mapping[int, Poly], points: Points) -> Argument:
+    """The argument from a Volterra search to which the generated squares are added."""
+    core, divisors = infection_core(system, solved), [unit(slot) for slot in basis.divisors(system, solved)]
     variables = sorted(core if divisors else core - solved.keys())
     if len(variables) > _MOST_VARIABLES or len(divisors) > 1:
         raise Unproved(NOT_FOUND)
-    changes = {block: block.change(system) for block in basis.blocks(system, core, solved, "both")}
-    start = VolterraSearch(system, solved, core, changes, "differences")
-    overs = [0, *(-divisor for divisor in divisors)]
+    derivatives = {block: block.lie_derivative(system) for block in basis.function_basis(system, core, solved, "both")}
+    start = VolterraSearch(system, solved, core, derivatives, "differences")
+    v_factors = [0, *(-divisor for divisor in divisors)]
     factors = _multipliers(system, core, solved, divisors)
     pairs = list(combinations_with_replacement(variables, 2))
-    polys = [poly for times in overs for poly in _block_products(system, pairs, times)]
+    polys = [poly for multiplier in v_factors for poly in _block_products(system, pairs, multiplier)]
     products = [system.deviation(((i, 1),)) * system.deviation(((j, 1),)) for i, j in pairs]
-    polys += [product.shifted(times) for times in factors for product in products]
-    matrix = as_matrices([*start.columns, *(rows_of(system, poly, solved) for poly in polys)], points)[1][0]
-    matrix = matrix * balanced(matrix)[1][:, None]
+    polys += [product.shifted(multiplier) for multiplier in factors for product in products]
+    matrix = as_matrices([*start.columns, *(rows_of(system, poly, solved) for poly in polys)], points)[0]
+    matrix = matrix * equilibrated(matrix)[1][:, None]
     given, forms = np.split(matrix, [len(start.columns)], 1)
-    tensor = np.zeros((len(overs) + len(factors), len(variables), len(variables), len(matrix)))
+    tensor = np.zeros((len(v_factors) + len(factors), len(variables), len(variables), len(matrix)))
     upper = np.triu_indices(len(variables))
     tensor[:, upper[0], upper[1]] = tensor[:, upper[1], upper[0]] = forms.T.reshape(len(tensor), len(pairs), -1)
-    found = _generate(given, tensor, start.wanted)
-    squares = [
-        (n < len(overs), NonNegativeTerm("square", [*overs, *factors][n], _form(variables, v))) for n, v in found
-    ]
-    changes |= {term: term.change(system) for is_block, term in squares if is_block}
-    more = [term for is_block, term in squares if not is_block]
-    return VolterraSearch(system, solved, core, changes, "differences", more).run(points)
+    more = []
+    for n, weights in _column_generation(given, tensor, start.targets):
+        form = tuple((i, Fraction(repr(w))) for i, w in zip(variables, weights.tolist(), strict=True) if w)
+        square = NonNegativeTerm("square", [*v_factors, *factors][n], form)
+        if n < len(v_factors):
+            derivatives[square] = square.lie_derivative(system)
+        else:
+            more.append(square)
+    return VolterraSearch(system, solved, core, derivatives, "differences", more).run(points)
 
 
 def _multipliers(
     system: PolynomialSystem, core: Collection[int], solved: Mapping[int, Poly], divisors: Sequence[Monomial]
 ) -> list[Monomial]:
-    """One compartment over another, either of which may be missing, and over the divisor up to twice."""
-    tops = [0, *map(unit, sorted({*core, *solved}))]
-    bottoms = [0, *map(unit, sorted(set(core) - system.zero - solved.keys()))]
-    bottoms += [bottom + power * divisor for bottom in bottoms for divisor in divisors for power in (1, 2)]
-    return list(dict.fromkeys(top - bottom for top in tops for bottom in bottoms))
+    """The monomials that may multiply a square in -V'.
+
+    Each is one compartment over another, either of which may be missing, and over the divisor up to twice.
+    """
+    numerators = [0, *map(unit, sorted({*core, *solved}))]
+    denominators = [0, *map(unit, sorted(set(core) - system.zero - solved.keys()))]
+    denominators += [denom + power * divisor for denom in denominators for divisor in divisors for power in (1, 2)]
+    return list(dict.fromkeys(numer - denom for numer in numerators for denom in denominators))
 
 
-def _block_products(system: PolynomialSystem, pairs: Sequence[tuple[int, int]], times: Monomial) -> list[Poly]:
-    """The derivative of each product of two deviations and the monomial."""
-    own, found = NonNegativeTerm("plain", times).change(system), []
+def _block_products(system: PolynomialSystem, pairs: Sequence[tuple[int, int]], multiplier: Monomial) -> list[Poly]:
+    """The derivative along paths of (x_i - x_i*)(x_j - x_j*) times `multiplier`, for each pair (i, j)."""
+    own, found = NonNegativeTerm("monomial", multiplier).lie_derivative(system), []
     for i, j in pairs:
         first, second = system.deviation(((i, 1),)), system.deviation(((j, 1),))
-        found.append((first * system.rates[j] + second * system.rates[i]).shifted(times) + first * second * own)
+        found.append((first * system.rates[j] + second * system.rates[i]).shifted(multiplier) + first * second * own)
     return found
 
 
-def _generate(given: Any, tensor: Any, wanted: Collection[int]) -> list[tuple[int, Any]]:
-    """The squares that complete a solution, each as its multiplier's position and its weights."""
+def _column_generation(given: Floats, tensor: Floats, targets: Collection[int]) -> list[tuple[int, Floats]]:
+    """The squares that complete a solution, each as its multiplier's position and its weights.
+
+    `given` holds the fixed columns, and `tensor[n, i, j]` that of multiplier n times the deviations i and j.
+    """
     count, size, _, rows = tensor.shape
     scales = np.sqrt(abs(np.einsum("faar->far", tensor)).max(2))
     scales = 1 / np.where(scales > 0, scales, 1)
@@ -87,7 +97,7 @@ def _generate(given: Any, tensor: Any, wanted: Collection[int]) -> list[tuple[in
         columns = np.arange(matrix.shape[1])
         result = linprog(
             1.0 * (columns >= len(columns) - 2 * rows),
-            A_eq=sparse.csc_array(np.vstack([matrix, np.isin(columns, list(wanted))])),
+            A_eq=sparse.csc_array(np.vstack([matrix, np.isin(columns, list(targets))])),
             b_eq=np.append(np.zeros(rows), 1),
             method="highs-ds",
             options={"maxiter": 5000},
@@ -102,11 +112,7 @@ def _generate(given: Any, tensor: Any, wanted: Collection[int]) -> list[tuple[in
     raise Unproved(NOT_FOUND)
 
 
-def _rounded(weights: Any) -> Any:
-    """Short fractions keep the exact algebra quick."""
+def _rounded(weights: Floats) -> Floats:
+    """Weights scaled to a largest of 1 and rounded to two digits, since short fractions keep the algebra quick."""
     weights = weights / weights[abs(weights).argmax()]
     return np.array([float(f"{weight:.2g}") if abs(weight) > 1e-9 else 0.0 for weight in weights])
-
-
-def _form(variables: Sequence[int], weights: Any) -> Form:
-    return tuple((i, Fraction(repr(weight))) for i, weight in zip(variables, weights.tolist(), strict=True) if weight)

@@ -1,83 +1,92 @@
-"""Where paths go: they stay positive, they stay bounded, and some sums end up below their values at the equilibrium."""
+"""The region of a proof: positivity, boundedness, and attracting sets of the form sum <= its steady value.
+
+A bound is such a sum, and its slack is its steady value less the sum.
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 
 from kermack.analysis.lyapunov.laurent import NOUGHT, UNITY, Monomial, Poly, powers, single, unit
-from kermack.analysis.lyapunov.linear_program import Cone, Points
-from kermack.analysis.lyapunov.matrices import is_stable
+from kermack.analysis.lyapunov.linear_program import LinearProgram, Points
+from kermack.analysis.lyapunov.metzler import is_hurwitz
 from kermack.analysis.lyapunov.system import Form, PolynomialSystem, plain_sum
 from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Piece
 from kermack.analysis.results.global_stability import Unproved
 
 
 def require_positivity(system: PolynomialSystem) -> None:
-    """Whatever takes from a compartment stops when it is empty."""
+    """Raise Unproved unless the system is quasi-positive: no rate is negative where its compartment is 0."""
     for i, rate in enumerate(system.raw):
         if system.names[i] in system.model.signed:
             raise Unproved(f"`{system.names[i]}` may be negative")
         for monomial, coefficient in system.by_state(rate).items():
-            if i not in _needs(system, monomial) and system.constants.sign(coefficient) not in (0, 1):
+            if i not in _vanishes_with(system, monomial) and system.constants.sign(coefficient) not in (0, 1):
                 raise Unproved(f"the rates alone do not keep `{system.names[i]}` from falling below zero")
 
 
-def _needs(system: PolynomialSystem, monomial: Monomial) -> set[int]:
-    """The compartments without any one of which a monomial is zero."""
-    needed = set()
+def _vanishes_with(system: PolynomialSystem, monomial: Monomial) -> set[int]:
+    """The compartments of which any one, by being zero, makes a monomial zero."""
+    required = set()
     for symbol, power in powers(monomial).items():
         if power > 0 and symbol not in system.atoms:
-            needed.add(symbol)
+            required.add(symbol)
         elif power > 0 and system.atoms[symbol].inner.evident_sign == 1:
-            needed |= {s for s in powers(system.atoms[symbol].inner.content) if s < system.slots}
-    return needed
+            required |= {s for s in powers(system.atoms[symbol].inner.content) if s < system.slots}
+    return required
 
 
-def room_terms(
+def constraint_terms(
     system: PolynomialSystem, monomials: Iterable[Monomial], bounds: Sequence[Form]
 ) -> list[NonNegativeTerm]:
-    """What could help to show that a sum of these monomials is positive. A total has no room either way."""
+    """The products of a monomial and a slack that could help to show a sum of `monomials` non-negative.
+
+    The slacks are those of the `bounds`, of atoms that never exceed 1, and of the totals, which are zero and so come
+    with either sign.
+    """
     totals = [each.form for each in system.totals]
     forms = [*bounds, *totals, *(tuple((i, -weight) for i, weight in form) for form in totals)]
     found = []
     for monomial in monomials:
         held = {symbol for symbol, power in powers(monomial).items() if power > 0}
-        found += [NonNegativeTerm("room", monomial - unit(i), form) for form in forms for i, _ in form if i in held]
+        found += [NonNegativeTerm("slack", monomial - unit(i), form) for form in forms for i, _ in form if i in held]
         caps = [s for s in held if s in system.atoms and system.atoms[s].inner.evident_sign == -1]
-        found += [
-            NonNegativeTerm("cap", monomial - unit(s), first=unit(s)) for s in caps if system.atoms[s].star == UNITY
-        ]
+        caps = [s for s in caps if system.atoms[s].star == UNITY]
+        found += [NonNegativeTerm("atom_slack", monomial - unit(s), first=unit(s)) for s in caps]
     return list(dict.fromkeys(found))
 
 
-def combine(
+def conic_combination(
     system: PolynomialSystem, given: Sequence[Poly], terms: Sequence[NonNegativeTerm], points: Points
 ) -> tuple[dict[int, Poly], list[Piece]] | None:
-    """Positive multiples of the first of `given` and of any others, whose sum is that of some terms and monomials."""
+    """Positive coefficients c and pieces for which Σ c_j given[j] = c_0 Σ pieces, or None.
+
+    The first of `given` must take part. The pieces are positive multiples of `terms` and of monomials.
+    """
     columns = [system.by_state(poly) for poly in (*given, *(-term.poly(system) for term in terms))]
-    terms = [*terms, *(NonNegativeTerm("plain", monomial) for monomial in dict.fromkeys(m for c in columns for m in c))]
-    columns += [{term.times: -UNITY} for term in terms[len(columns) - len(given) :]]
-    sizes = Cone(columns, [1.0] * len(columns), system.constants, points).solve([0])
-    if sizes is None:
+    terms = [*terms, *(NonNegativeTerm("monomial", m) for m in dict.fromkeys(m for c in columns for m in c))]
+    columns += [{term.multiplier: -UNITY} for term in terms[len(columns) - len(given) :]]
+    coeffs = LinearProgram(columns, [1.0] * len(columns), system.constants, points).solve([0])
+    if coeffs is None:
         return None
-    pieces = [Piece(terms[j - len(given)], size, sizes[0]) for j, size in sizes.items() if j >= len(given)]
-    return {j: size for j, size in sizes.items() if j < len(given)}, pieces
+    pieces = [Piece(terms[j - len(given)], coeff, coeffs[0]) for j, coeff in coeffs.items() if j >= len(given)]
+    return {j: coeff for j, coeff in coeffs.items() if j < len(given)}, pieces
 
 
-def as_positive(system: PolynomialSystem, poly: Poly, bounds: Sequence[Form], points: Points) -> list[Piece] | None:
-    """As terms that cannot be negative within the bounds."""
-    poly, divisor = system.without_sums(poly)
-    parts = {m: size for m, part in system.by_state(poly).items() if (size := system.constants.tidy(part))}
-    if all(size.evident_sign == 1 for size in parts.values()):
-        return [Piece(NonNegativeTerm("plain", monomial + divisor), size) for monomial, size in parts.items()]
-    helps = room_terms(system, parts, bounds)
-    helps += room_terms(system, [term.times for term in helps if term.kind == "cap"], bounds)
-    found = combine(system, [poly], helps, points)
-    return None if found is None else [piece.times(single(divisor), system) for piece in found[1]]
+def as_nonnegative(system: PolynomialSystem, poly: Poly, bounds: Sequence[Form], points: Points) -> list[Piece] | None:
+    """A polynomial as a sum of terms that are non-negative within `bounds`, or None."""
+    poly, divisor = system.clear_sums(poly)
+    parts = {m: coeff for m, part in system.by_state(poly).items() if (coeff := system.constants.tidy(part))}
+    if all(coeff.evident_sign == 1 for coeff in parts.values()):
+        return [Piece(NonNegativeTerm("monomial", monomial + divisor), coeff) for monomial, coeff in parts.items()]
+    usable = constraint_terms(system, parts, bounds)
+    usable += constraint_terms(system, [term.multiplier for term in usable if term.kind == "atom_slack"], bounds)
+    found = conic_combination(system, [poly], usable, points)
+    return None if found is None else [piece.multiplied(single(divisor), system) for piece in found[1]]
 
 
-def find_bounds(
+def _attracting_bounds(
     system: PolynomialSystem, groups: Sequence[Sequence[Form]], known: Sequence[Form], points: Points
 ) -> list[Form]:
-    """`known`, and each group of sums that no path can leave the underside of, and that every path approaches."""
+    """The bounds `known`, and each group of sums whose region is forward invariant and attracting."""
     found = list(known)
     for group in groups:
         group = [form for form in group if form not in found]
@@ -87,40 +96,46 @@ def find_bounds(
 
 
 def _attracts(system: PolynomialSystem, group: Sequence[Form], known: Sequence[Form], points: Points) -> bool:
-    """The rooms s under the sums must obey s' >= A s wherever they are negative, for a stable Metzler matrix A."""
-    rooms = [-system.deviation(form) for form in group]
+    """Whether the region of a group of bounds is forward invariant and attracting, by the comparison principle.
+
+    The slacks s must obey s' >= A s wherever they are negative, for a Metzler matrix A that is Hurwitz.
+    """
+    slacks = [-system.deviation(form) for form in group]
     matrix: dict[int, dict[int, Poly]] = {}
     for k, form in enumerate(group):
-        rate, divisor = system.without_sums(-system.change(form))
-        scale = single(-divisor).replaced({slot: atom.inner for slot, atom in system.atoms.items() if atom.is_sum})
+        rate, divisor = system.clear_sums(-system.rate_of(form))
+        scale = single(-divisor).replaced(system.sums)
         others = [j for j in range(len(group)) if j != k]
-        own = [term for term in room_terms(system, system.by_state(rate), [form]) if term.form == form and term.times]
-        given = [rate, rooms[k] * scale, *(-rooms[j] * scale for j in others), *(term.poly(system) for term in own)]
+        own = [t for t in constraint_terms(system, system.by_state(rate), [form]) if t.form == form and t.multiplier]
+        given = [rate, slacks[k] * scale, *(-slacks[j] * scale for j in others), *(term.poly(system) for term in own)]
         monomials = dict.fromkeys(m for poly in given for m in system.by_state(poly))
-        # Outside the known bounds their rooms are negative, and so must not be multiplied without limit.
+        # Outside the known bounds their slacks are negative, and so must not be multiplied without limit.
         limited = {i for each in known for i, _ in each}
-        helps = room_terms(system, monomials, known)
-        helps = [term for term in helps if term.form not in known or powers(term.times).keys() <= limited]
-        found = combine(system, given, helps, points)
+        usable = constraint_terms(system, monomials, known)
+        usable = [term for term in usable if term.form not in known or powers(term.multiplier).keys() <= limited]
+        found = conic_combination(system, given, usable, points)
         if found is None or 1 not in found[0]:
             return False
         matrix[k] = {k: -found[0][1]} | {j: found[0][n] for n, j in enumerate(others, 2) if n in found[0]}
-    return is_stable(matrix, system.constants)
+    return is_hurwitz(matrix, system.constants)
 
 
 def population_bounds(system: PolynomialSystem, points: Points) -> list[Form]:
+    """The sums of whole populations that are attracting bounds, other than those that are totals."""
     totals = [each.form for each in system.totals]
     sums = [plain_sum(members) for members in system.populations if members - system.zero]
-    return find_bounds(system, [[form] for form in sums if form not in totals], [], points)
+    return _attracting_bounds(system, [[form] for form in sums if form not in totals], [], points)
 
 
 def compartment_bounds(system: PolynomialSystem, known: Sequence[Form], points: Points) -> list[Form]:
-    """Each compartment alone, in the order of the flows, and then those of a population together."""
+    """The bounds `known`, and the single compartments that are attracting bounds.
+
+    Each is tried alone, in the order of the flows, and then those of a population together.
+    """
     forms = [[plain_sum([i]) for i in sorted(members - system.zero)] for members in system.populations]
     order = sorted((form for group in forms for form in group), key=lambda form: len(system.upstream([form[0][0]])))
-    return find_bounds(
-        system, [*([form] for form in order), *(group for group in forms if len(group) > 1)], known, points
-    )
+    groups = [*([form] for form in order), *(group for group in forms if len(group) > 1)]
+    return _attracting_bounds(system, groups, known, points)
 
 
 def unbounded(system: PolynomialSystem, certificate: Certificate) -> frozenset[int]:
@@ -135,7 +150,7 @@ def unbounded(system: PolynomialSystem, certificate: Certificate) -> frozenset[i
     rates = system.raw if system.is_limit else system.rates
     while rest := system.all - bounded:
         sums = [*({i} for i in rest), *system.populations]
-        found = next((members for members in sums if members & rest and _drains(system, members, bounded, rates)), None)
+        found = next((each for each in sums if each & rest and _dissipates(system, each, bounded, rates)), None)
         if found is None:
             break
         bounded |= found
@@ -143,20 +158,21 @@ def unbounded(system: PolynomialSystem, certificate: Certificate) -> frozenset[i
 
 
 def _bounded_by(system: PolynomialSystem, parts: Sequence[Piece]) -> list[Form]:
+    """The sums that stay bounded wherever the function with these `parts` does."""
     forms = []
     for term in (part.term for part in parts):
-        if term.kind == "square" and not term.times:
+        if term.kind == "square" and not term.multiplier:
             forms.append(term.form)
-        elif term.kind in ("g", "plain"):
-            (symbol,) = powers(term.first + term.times)
+        elif term.kind in ("g", "monomial"):
+            (symbol,) = powers(term.first + term.multiplier)
             inner = system.by_state(system.atoms[symbol].inner) if symbol in system.atoms else [unit(symbol)]
             forms += [plain_sum(powers(monomial)) for monomial in inner if len(powers(monomial)) == 1]
     return forms
 
 
-def _drains(system: PolynomialSystem, members: Collection[int], bounded: set[int], rates: Sequence[Poly]) -> bool:
-    """Whether a sum gains only at a bounded rate, and loses in proportion to each member that might be large."""
-    parts = system.by_state(system.change(plain_sum(members), rates))
+def _dissipates(system: PolynomialSystem, members: Collection[int], bounded: set[int], rates: Sequence[Poly]) -> bool:
+    """Whether a sum gains only at a bounded rate, and loses in proportion to each member not yet `bounded`."""
+    parts = system.by_state(system.rate_of(plain_sum(members), rates))
     sign = system.constants.sign
     return all(sign(parts.get(unit(i), NOUGHT)) == -1 for i in members if i not in bounded) and all(
         system.variables(single(monomial)) <= bounded or sign(part) in (0, -1) for monomial, part in parts.items()
@@ -164,7 +180,7 @@ def _drains(system: PolynomialSystem, members: Collection[int], bounded: set[int
 
 
 def require_smoothness(system: PolynomialSystem, certificate: Certificate) -> None:
-    """Nothing that is divided by, or has its root taken, approaches zero."""
+    """Raise Unproved unless all that a rate divides by, or takes the root of, stays away from zero."""
     barriers = certificate.barriers()
     for rate in system.rates:
         for symbol, power in powers(rate.content).items():
@@ -177,47 +193,53 @@ def require_smoothness(system: PolynomialSystem, certificate: Certificate) -> No
         is_safe = slot in barriers or any(powers(monomial).keys() <= barriers for monomial in monomials)
         if atom.inner.evident_sign == -1 or 0 in monomials or (is_safe and not system.is_limit):
             continue
-        if not any(members <= alone and members - system.zero for members in totals) and not _is_fed(system, alone):
+        if not any(members <= alone and members - system.zero for members in totals) and not _has_inflow(system, alone):
             raise Unproved(f"a rate has the root or the inverse of `{atom.shown}`, which might approach zero")
 
 
-def _is_fed(system: PolynomialSystem, members: set[int]) -> bool:
-    """Whether a sum has a steady inflow, and loses only in proportion to its members."""
-    parts = system.by_state(system.change(plain_sum(members), system.raw))
+def _has_inflow(system: PolynomialSystem, members: set[int]) -> bool:
+    """Whether a sum has a constant inflow and loses only in proportion to its members, and so stays above zero."""
+    parts = system.by_state(system.rate_of(plain_sum(members), system.raw))
     return system.constants.sign(parts.get(0, NOUGHT)) == 1 and all(
-        part.evident_sign == 1 or (_needs(system, monomial) & members and min(powers(monomial).values()) > 0)
+        part.evident_sign == 1 or (_vanishes_with(system, monomial) & members and min(powers(monomial).values()) > 0)
         for monomial, part in parts.items()
         if monomial
     )
 
 
-def seeds(system: PolynomialSystem, needed: Collection[int]) -> frozenset[int] | None:
-    """The infected compartments from any one of which all the `needed` fill at once. None if they fill anyway."""
+def sufficient_infected(system: PolynomialSystem, required: Collection[int]) -> frozenset[int] | None:
+    """The infected compartments of which any one, if positive, makes all the `required` positive at once.
+
+    It is None if they become positive from any start.
+    """
     sources = [
         [
             system.variables(single(sum(unit(s) for s, p in powers(m).items() if p > 0)))
             for m, part in system.by_state(rate).items()
-            if i not in _needs(system, m) and system.constants.tidy(part).evident_sign == 1
+            if i not in _vanishes_with(system, m) and system.constants.tidy(part).evident_sign == 1
         ]
         for i, rate in enumerate(system.raw)
     ]
     occupied = [
         {i for i, _ in each.form}
         for each in system.totals
-        if not each.pace and all(weight > 0 for _, weight in each.form) and any(system.star[i] for i, _ in each.form)
+        if not each.decay_rate
+        and all(weight > 0 for _, weight in each.form)
+        and any(system.star[i] for i, _ in each.form)
     ]
 
-    def spread(filled: set[int]) -> set[int]:
+    def closure(filled: set[int]) -> set[int]:
+        """The compartments `filled`, and all that get an inflow whose factors are all filled, and so on."""
         while more := {i for i in system.all - filled if any(source <= filled for source in sources[i])}:
             filled = filled | more
         return filled
 
     def fills(filled: set[int]) -> bool:
-        filled, count = spread(filled), -1
-        while count < len(filled) and not filled.issuperset(needed):
+        filled, count = closure(filled), -1
+        while count < len(filled) and not filled.issuperset(required):
             count = len(filled)
             for members in (members for members in occupied if filled.isdisjoint(members)):
-                filled = set.intersection(*(spread(filled | {i}) for i in members))  # one of them holds someone
-        return filled.issuperset(needed)
+                filled = set.intersection(*(closure(filled | {i}) for i in members))  # one of them is positive
+        return filled.issuperset(required)
 
     return None if fills(set()) else frozenset(i for i in system.infected if fills({i}))

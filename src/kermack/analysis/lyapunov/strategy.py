@@ -1,18 +1,18 @@
-"""The order in which arguments are tried: first those that hold for all values, then those that hold for these."""
+"""The order in which proofs are tried: for all parameter values, then under conditions, then for the model's own."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
-from kermack.analysis.lyapunov.basis import Breadth, charts
+from kermack.analysis.lyapunov.basis import BasisKind, substitutions
 from kermack.analysis.lyapunov.conclusion import Argument
 from kermack.analysis.lyapunov.eliminated_state import remainder
-from kermack.analysis.lyapunov.graph_theoretic import prove_network
-from kermack.analysis.lyapunov.linear import prove_linear, prove_with_margin, repels
-from kermack.analysis.lyapunov.quadratic import widen
+from kermack.analysis.lyapunov.graph_theoretic import prove_graph_theoretic
+from kermack.analysis.lyapunov.linear import is_weak_repeller, prove_linear, prove_with_margin
+from kermack.analysis.lyapunov.quadratic import prove_quadratic
 from kermack.analysis.lyapunov.region import require_positivity
 from kermack.analysis.lyapunov.system import PolynomialSystem, in_numbers
-from kermack.analysis.lyapunov.volterra import NOT_FOUND, search
+from kermack.analysis.lyapunov.volterra import NOT_FOUND, prove_volterra
 from kermack.analysis.lyapunov.writing import write
 from kermack.analysis.results.global_stability import Proof, Unproved
 from kermack.analysis.symbolic.budget import NoFormula, within_budget
@@ -26,8 +26,8 @@ Attempts = Callable[[PolynomialSystem], Iterator[Attempt]]
 _STEPS = (500_000, 1_200_000)
 _STEPS_PER_PAIR = 1500  # of compartments
 _MOST_SEARCHED = 9  # compartments that bear on infection
-_MOST_BEFORE_NETWORK = 6  # up to here, weights with formulas are worth the time
-_BREADTHS: dict[tuple[bool, bool], tuple[Breadth, ...]] = {
+_MOST_BEFORE_GRAPH = 6  # up to here, weights with formulas are worth the time
+_BASIS_KINDS: dict[tuple[bool, bool], tuple[BasisKind, ...]] = {
     (False, False): ("squares", "both"),  # for all values
     (True, False): ("squares",),  # under conditions
     (True, True): ("squares", "differences"),  # for these values
@@ -36,13 +36,16 @@ _TOO_LONG = "the search ran out of its budget"
 
 
 def find_proof(model: Model, state: State, free: State | None, attempts: Attempts) -> Proof:
-    """`free` is the disease-free state, if there is one."""
+    """The proof from the first of `attempts` that succeeds for the equilibrium `state`, or Unproved.
+
+    `free` is the disease-free state, if there is one.
+    """
     if (rest := remainder(model)) is None:
         return write(_find_argument(model, state, free, attempts), state)
     state, free = rest.added_to(state), free and rest.added_to(free)
     if state[rest.name] < 0:
         raise Unproved("it lies outside the states in which the equations make sense")
-    return rest.taken_from(write(_find_argument(rest.model, state, free, attempts), state))
+    return rest.proof_of(_find_argument(rest.model, state, free, attempts), state)
 
 
 def _find_argument(model: Model, state: State, free: State | None, attempts: Attempts) -> Argument:
@@ -63,20 +66,21 @@ def _find_argument(model: Model, state: State, free: State | None, attempts: Att
 
 
 def _steps(model: Model, as_numbers: bool) -> int:
-    """For one attempt. All those in symbols together have twice as many, and so have those in numbers."""
+    """The budget of one attempt. All those in symbols together have twice as much, and so have those in numbers."""
     return _STEPS[as_numbers] + _STEPS_PER_PAIR * len(model.compartments) ** 2
 
 
 def _first_success(model: Model, state: State, free: State | None, attempts: Attempts, as_numbers: bool) -> Argument:
+    """The first argument that an attempt gives, taking turns between the system and its limit system."""
     build = partial(in_numbers if as_numbers else PolynomialSystem, model)
     systems = [build(state)]
     if systems[0].settling:
         systems.append(build(state, settled=True))
     failures: list[Unproved] = []
     steps = _steps(model, as_numbers)
-    for is_lenient in (True,) if as_numbers else (False, True):
+    for allows_conditions in (True,) if as_numbers else (False, True):
         for system in systems:
-            system.constants.is_lenient = is_lenient
+            system.constants.allows_conditions = allows_conditions
         running = [(system, attempts(system)) for system in systems]
         while running:
             system, waiting = running.pop(0)
@@ -85,7 +89,7 @@ def _first_success(model: Model, state: State, free: State | None, attempts: Att
                 if (attempt := next(waiting, None)) is None:
                     continue
                 running.append((system, waiting))
-                return _from_the_limit(within_budget(attempt, steps), free, build)
+                return _beyond_limit_system(within_budget(attempt, steps), free, build)
             except Unproved as failure:
                 failures.append(failure)
             except NoFormula:
@@ -93,34 +97,39 @@ def _first_success(model: Model, state: State, free: State | None, attempts: Att
     raise failures[0] if failures else Unproved(NOT_FOUND)
 
 
-def _from_the_limit(argument: Argument, free: State | None, build: Callable[..., PolynomialSystem]) -> Argument:
-    """What holds where the totals have settled holds for every path, unless it can end where V is infinite."""
+def _beyond_limit_system(argument: Argument, free: State | None, build: Callable[..., PolynomialSystem]) -> Argument:
+    """An argument about a limit system, extended to the asymptotically autonomous original.
+
+    It holds for every path, unless one can converge to the boundary where V is infinite.
+    """
     system = argument.system
-    if not system.is_limit or argument.seeds is None:
+    if not system.is_limit or argument.sufficient is None:
         return argument
-    seeds = frozenset(system.names[i] for i in argument.seeds)
-    if free is None or not repels(build(free, settled=True), seeds):
+    sufficient = frozenset(system.names[i] for i in argument.sufficient)
+    if free is None or not is_weak_repeller(build(free, settled=True), sufficient):
         raise Unproved("the infection might die out while the population settles")
     return replace(argument, certificate=replace(argument.certificate, threshold=">"))
 
 
-def unaided(system: PolynomialSystem) -> Iterator[Attempt]:
+def automatic_attempts(system: PolynomialSystem) -> Iterator[Attempt]:
+    """The attempts at a proof where the user gives no function, the simplest kinds of function first."""
     require_positivity(system)
     is_free = system.infected <= system.zero
     size = len(system.upstream(system.entries))
-    if size > _MOST_BEFORE_NETWORK and not is_free:
-        yield partial(prove_network, system)
+    if size > _MOST_BEFORE_GRAPH and not is_free:
+        yield partial(prove_graph_theoretic, system)
     points = system.constants.points() if size <= _MOST_SEARCHED else [system.constants.values]
     if is_free:
         yield partial(prove_linear, system, points[:1])
-        if not system.constants.is_lenient:
+        if not system.constants.allows_conditions:
             return
         yield partial(prove_with_margin, system, points)
     if size <= _MOST_SEARCHED:
-        yield from (partial(search, system, solved, "volterra", points) for solved in charts(system))
-        if size <= _MOST_BEFORE_NETWORK and not is_free:
-            yield partial(prove_network, system)
-        for breadth in _BREADTHS[system.constants.is_lenient, system.as_numbers]:
-            yield from (partial(search, system, solved, breadth, points) for solved in charts(system))
+        yield from (partial(prove_volterra, system, solved, "volterra", points) for solved in substitutions(system))
+        if size <= _MOST_BEFORE_GRAPH and not is_free:
+            yield partial(prove_graph_theoretic, system)
+        for kind in _BASIS_KINDS[system.constants.allows_conditions, system.as_numbers]:
+            yield from (partial(prove_volterra, system, solved, kind, points) for solved in substitutions(system))
         if system.as_numbers and not any(star.symbols for star in system.star):
-            yield from (partial(widen, system, solved, points) for solved in reversed(list(charts(system))))
+            for solved in reversed(list(substitutions(system))):
+                yield partial(prove_quadratic, system, solved, points)

@@ -1,4 +1,4 @@
-"""A model about one of its equilibria: its rates as polynomials, and the totals that stay fixed or settle."""
+"""A model about one of its equilibria: its rates as Laurent polynomials, and its conserved or converging totals."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,32 +12,34 @@ from kermack.analysis.lyapunov.to_polynomial import Translation
 from kermack.analysis.numerics.conservation import reduce
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.global_stability import Unproved
+from kermack.arrays import Floats
 from kermack.expressions import Name
+from kermack.graphs import reachable
 from kermack.model import Model, start_name
 
 Form = tuple[tuple[int, Exact], ...]
 """A weighted sum of compartments, by their numbers."""
 
 
-class Coincidence(Unproved):
-    """The equilibrium or a total rests on particular values, so symbols will not do."""
-
-
 @dataclass(frozen=True)
 class Total:
-    """Its distance from its value at the equilibrium decays at the rate `pace`, which is zero if it is conserved."""
+    """A sum T with (T - T*)' = -decay_rate (T - T*). The rate is zero if T is conserved."""
 
     form: Form
-    pace: Poly
+    decay_rate: Poly
 
 
 def plain_sum(variables: Iterable[int]) -> Form:
+    """The sum of some compartments, each with the weight 1."""
     return tuple((i, 1) for i in sorted(variables))
 
 
 class PolynomialSystem(Translation):
-    """`raw` are the model's own rates. `rates` equal them where the `totals` have their values at the equilibrium,
-    and are zero there term by term. With `settled`, the totals include those that only tend to their values.
+    """A model's equations about the equilibrium `state`, without the sinks.
+
+    `raw` are the model's own rates. `rates` equal them where the `totals` have their steady values, and are zero at the
+    equilibrium identically, without the relations. `settling` are the totals that only converge. With `settled` they
+    join `totals`, which gives the limit system. `entries` are the compartments that new infections enter.
     """
 
     def __init__(
@@ -65,7 +67,7 @@ class PolynomialSystem(Translation):
         self.totals = [self._conserved(weights[field.positions(self.names)]) for weights in reduced.totals]
         self.settling = self._settling()
         dependent = {self.index[field.names[i]] for i in reduced.dependent}
-        levels = [self._level(each.form) for each in self.totals]
+        laws = [self._conservation_law(each.form) for each in self.totals]
         self.is_limit = settled and bool(self.settling)
         self.totals += self.settling if settled else []
         held = self.raw
@@ -74,11 +76,12 @@ class PolynomialSystem(Translation):
             held = [self.of(model.equations[name]) for name in self.names]
             self._relate(held)
         self.rates = [rate - self.at_star(rate) for rate in held]
+        self._links = {i: self.variables(rate) for i, rate in enumerate(self.rates)}
         steady = [self.at_star(self.raw[i]) for i in sorted(self.all - self.zero - dependent)]
-        self.constants.determining += [each for each in (*steady, *levels) if each]
+        self.constants.determining += [each for each in (*steady, *laws) if each]
 
-    def change(self, form: Form, rates: Sequence[Poly] | None = None) -> Poly:
-        """The rate of a sum."""
+    def rate_of(self, form: Form, rates: Sequence[Poly] | None = None) -> Poly:
+        """The rate of change of a sum, by `rates` or else by the system's own."""
         return total(constant(weight) * (rates or self.rates)[i] for i, weight in form)
 
     def deviation(self, form: Form) -> Poly:
@@ -88,23 +91,25 @@ class PolynomialSystem(Translation):
         return self._found[key]
 
     def squared(self, form: Form) -> Poly:
+        """The square of a sum's deviation."""
         if (key := ("squared", form)) not in self._found:
             self._found[key] = self.deviation(form) ** 2
         return self._found[key]
 
-    def solved(self, preferred: Sequence[int], more: Sequence[Poly] = ()) -> dict[int, Poly]:
-        """One symbol from each total and from each of `more`, in terms of the others."""
+    def solve_totals(self, preferred: Sequence[int], more: Sequence[Poly] = ()) -> dict[int, Poly]:
+        """A substitution that solves each total, and each of `more` = 0, for the first `preferred` symbol it can."""
         solved: dict[int, Poly] = {}
         for relation in (*(self.deviation(each.form) for each in self.totals), *more):
             relation = relation.replaced(solved)
             for i in preferred:
-                if len(slope := relation.slope(i)) == 1:
-                    value = single(unit(i)) - relation * slope**-1
+                if len(coeff := relation.diff(i)) == 1:
+                    value = single(unit(i)) - relation * coeff**-1
                     solved = {other: poly.replaced({i: value}) for other, poly in solved.items()} | {i: value}
                     break
         return solved
 
     def on_totals(self, poly: Poly) -> Poly:
+        """A polynomial with one compartment of each total eliminated, unless it divides by that compartment."""
         try:
             return poly.replaced(self._by_totals)
         except ZeroDivisionError:
@@ -112,65 +117,62 @@ class PolynomialSystem(Translation):
 
     @cached_property
     def _by_totals(self) -> dict[int, Poly]:
-        return self.solved(sorted(self.all, reverse=True))
+        return self.solve_totals(sorted(self.all, reverse=True))
 
     def upstream(self, variables: Iterable[int], rates: Sequence[Poly] | None = None) -> frozenset[int]:
-        """With all that their rates depend on, however remotely."""
-        found, waiting = set(variables), list(variables)
-        while waiting:
-            new = self.variables((rates or self.rates)[waiting.pop()]) - found
-            found |= new
-            waiting += new
-        return frozenset(found)
+        """The compartments `variables`, and all that their rates depend on, directly or not."""
+        links = {i: self.variables(rate) for i, rate in enumerate(rates)} if rates else self._links
+        return frozenset(reachable(variables, links))
 
     def vanishes(self, poly: Poly) -> bool:
-        """In every state."""
+        """Whether a polynomial is zero in every state, given the relations among the constants."""
         return all(self.constants.is_zero(part) for part in self.by_state(poly).values())
 
-    def without_sums(self, poly: Poly) -> tuple[Poly, int]:
-        """A polynomial free of the atoms that are sums, and the monomial in them that it must be multiplied by."""
-        sums = {slot: atom.inner for slot, atom in self.atoms.items() if atom.is_sum and slot in poly.symbols}
+    def clear_sums(self, poly: Poly) -> tuple[Poly, int]:
+        """A polynomial p free of the atoms that are sums, and a monomial m in their inverses, with `poly` = m p."""
+        sums = {slot: inner for slot, inner in self.sums.items() if slot in poly.symbols}
         divisor = sum(min(0, powers(poly.content).get(slot, 0)) * unit(slot) for slot in sums)
         return poly.shifted(-divisor).replaced(sums), divisor
 
     def _relate(self, rates: Sequence[Poly]) -> None:
+        """Record that each rate is zero at the equilibrium. Raises Unproved if that rests on particular values."""
         for i, rate in enumerate(rates):
             at_rest = self.at_star(rate)
             fills = i in self.zero and not self.constants.is_zero(at_rest)
             if fills or at_rest.evident_sign or at_rest.rounded_at(self.constants.values):
-                raise Coincidence(f"`{self.names[i]}` is not exactly at rest at the equilibrium")
+                raise Unproved(f"`{self.names[i]}` is not exactly at rest at the equilibrium")
             self.constants.relate(at_rest)
 
-    def _conserved(self, weights: np.ndarray) -> Total:
+    def _conserved(self, weights: Floats) -> Total:
         form = tuple((i, ratio(Fraction(w).limit_denominator(10**6), 1)) for i, w in enumerate(weights.tolist()) if w)
-        if self.without_sums(self.change(form, self.raw))[0]:
-            raise Coincidence("a total is conserved only to within rounding")
+        if self.clear_sums(self.rate_of(form, self.raw))[0]:
+            raise Unproved("a total is conserved only to within rounding")
         return Total(form, NOUGHT)
 
-    def _level(self, form: Form) -> Poly:
+    def _conservation_law(self, form: Form) -> Poly:
+        """The relation that a conserved total has the same value at the equilibrium as at the start."""
         start = sum(weight * self.exact(Name(start_name(self.names[i]))) for i, weight in form)
         return total(constant(weight) * self.star[i] for i, weight in form) - constant(start)
 
     def _settling(self) -> list[Total]:
+        """The populations whose size N obeys N' = -m (N - N*) for a positive constant m."""
         found = []
         for members in self.populations:
             form = plain_sum(members)
-            rate = self.change(form, self.raw)
-            pace = -rate.slope(min(members)) * (self.star[min(members)] or UNITY) ** -1
-            is_constant = pace.evident_sign == 1 and not self.variables(pace)
-            if is_constant and not self.variables(rate + pace * self.deviation(form)):
-                found.append(Total(form, pace))
+            rate = self.rate_of(form, self.raw)
+            decay_rate = -rate.diff(min(members)) * (self.star[min(members)] or UNITY) ** -1
+            is_constant = decay_rate.evident_sign == 1 and not self.variables(decay_rate)
+            if is_constant and not self.variables(rate + decay_rate * self.deviation(form)):
+                found.append(Total(form, decay_rate))
         return found
 
 
 def in_numbers(model: Model, state: Mapping[str, float], settled: bool = False) -> PolynomialSystem:
-    """With the model's own values, and with the equilibrium as fractions if it is rational."""
-    system = PolynomialSystem(model, state, True, settled=settled)
+    """The system with the model's own values, and with the equilibrium as fractions if it is rational."""
+    system = PolynomialSystem(model, state, as_numbers=True, settled=settled)
     box = system.constants.box
     if box is None or any(low != high for low, high in box.values()):
         return system
-    stars = {
-        name: Fraction(star.at({s: low for s, (low, _) in box.items()}))
-        for name, star in zip(system.names, system.star, strict=True)
-    }
-    return PolynomialSystem(model, state, True, stars, settled)
+    exact = {symbol: low for symbol, (low, _) in box.items()}
+    stars = {name: Fraction(star.at(exact)) for name, star in zip(system.names, system.star, strict=True)}
+    return PolynomialSystem(model, state, as_numbers=True, stars=stars, settled=settled)

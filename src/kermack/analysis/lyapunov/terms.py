@@ -1,4 +1,6 @@
-"""Quantities that cannot be negative, of which a Lyapunov function and its derivative are made."""
+"""The non-negative terms of which a Lyapunov function and its derivative are made, and the certificate that
+lists them.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,27 +13,27 @@ from kermack.analysis.results.global_stability import Method
 
 @dataclass(frozen=True)
 class NonNegativeTerm:
-    """The monomial `times` of the state, multiplied by something that depends on the kind.
+    """A monomial of the state, the `multiplier`, times a non-negative factor that depends on the `kind`.
 
-    plain   1
-    g       g(m) = m - 1 - log m, for the monomial `first`
-    square  the square of the deviation of `form`
-    pair    (first - 1)(second - 1), for two monomials that rise and fall together
-    room    how far `form` is below its value at the equilibrium, in a region where it cannot be above
-    cap     1 - first, for an atom that never exceeds 1
-    nil     `second` times the difference between the atom `first` and the sum that it stands for, which is zero
+    monomial    1
+    g           Volterra's g(m) = m - 1 - log m, for the monomial `first`
+    square      the square of the deviation of `form`
+    pair        (first - 1)(second - 1), for two monomials that rise and fall together
+    slack       how far `form` is below its value at the equilibrium, in a region where it cannot be above
+    atom_slack  1 - first, for an atom that never exceeds 1
+    identity    the sign `second` times the difference between a sum and the atom `first` that stands for it: zero
     """
 
-    kind: Literal["plain", "g", "square", "pair", "room", "cap", "nil"]
-    times: Monomial = 0
+    kind: Literal["monomial", "g", "square", "pair", "slack", "atom_slack", "identity"]
+    multiplier: Monomial = 0
     form: Form = ()
     first: Monomial = 0
     second: Monomial = 0
 
     def poly(self, system: PolynomialSystem) -> Poly:
-        """Without the logarithm of a `g`."""
+        """The polynomial part of the term, which is all of it but the logarithm of a `g`."""
         match self.kind:
-            case "plain":
+            case "monomial":
                 factor = UNITY
             case "g":
                 factor = single(self.first) - UNITY
@@ -39,64 +41,73 @@ class NonNegativeTerm:
                 factor = system.squared(self.form)
             case "pair":
                 factor = (single(self.first) - UNITY) * (single(self.second) - UNITY)
-            case "room":
+            case "slack":
                 factor = -system.deviation(self.form)
-            case "cap":
+            case "atom_slack":
                 factor = UNITY - single(self.first)
-            case "nil":
+            case "identity":
                 (slot,) = powers(self.first)
                 factor = (system.atoms[slot].inner - single(self.first)) * constant(self.second)
-        return factor.shifted(self.times)
+        return factor.shifted(self.multiplier)
 
     def logs(self) -> Mapping[int, int]:
-        """The multiple of each symbol's logarithm that it holds."""
+        """The coefficient of each symbol's logarithm in the term."""
         return {symbol: -power for symbol, power in powers(self.first).items()} if self.kind == "g" else {}
 
-    def slope(self, system: PolynomialSystem, i: int) -> Poly:
-        """With respect to compartment i. Any atom in it must be a sum."""
+    def diff(self, system: PolynomialSystem, i: int) -> Poly:
+        """The partial derivative with respect to compartment i itself, not x_i/x_i*. Any atom in the term must be a
+        sum.
+        """
         poly, logs = self.poly(system), self.logs()
-        inner = {slot: atom.inner.slope(i) for slot, atom in system.atoms.items() if atom.is_sum} | {i: UNITY}
-        slopes = (
-            (poly.slope(symbol) + constant(logs.get(symbol, 0)).shifted(-unit(symbol))) * factor
+        inner = {slot: each.diff(i) for slot, each in system.sums.items()} | {i: UNITY}
+        partials = (
+            (poly.diff(symbol) + constant(logs.get(symbol, 0)).shifted(-unit(symbol))) * factor
             for symbol, factor in inner.items()
             if factor
         )
-        return total(slopes) * (system.star[i] or UNITY) ** -1
+        return total(partials) * (system.star[i] or UNITY) ** -1
 
     def variables(self, system: PolynomialSystem) -> set[int]:
+        """The compartments that the term depends on."""
         return system.variables(self.poly(system))
 
-    def change(self, system: PolynomialSystem) -> Poly:
-        """Its derivative along a path."""
-        return total(self.slope(system, i) * system.rates[i] for i in self.variables(system))
+    def lie_derivative(self, system: PolynomialSystem) -> Poly:
+        """The derivative of the term along the system's paths."""
+        return total(self.diff(system, i) * system.rates[i] for i in self.variables(system))
 
 
 def volterra(symbol: int) -> NonNegativeTerm:
+    """The Volterra function g(u) = u - 1 - log u of one symbol."""
     return NonNegativeTerm("g", first=unit(symbol))
 
 
 def linear(variable: int) -> NonNegativeTerm:
-    return NonNegativeTerm("plain", unit(variable))
+    """The term that is one compartment's symbol."""
+    return NonNegativeTerm("monomial", unit(variable))
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A term times the constant `top / bottom`, and times the weight number `weight` where there is one."""
+    """A term times the constant `numer / denom`, and times the certificate's weight number `weight` if there is one."""
 
     term: NonNegativeTerm
-    top: Poly
-    bottom: Poly = field(default_factory=lambda: UNITY)
+    numer: Poly
+    denom: Poly = field(default_factory=lambda: UNITY)
     weight: int | None = None
 
-    def times(self, factor: Poly, system: PolynomialSystem) -> "Piece":
-        """`factor` is a constant times one monomial of the state."""
-        ((monomial, size),) = system.by_state(factor).items()
-        return replace(self, term=replace(self.term, times=self.term.times + monomial), top=self.top * size)
+    def multiplied(self, factor: Poly, system: PolynomialSystem) -> "Piece":
+        """This piece times `factor`, which is a constant times one monomial of the state."""
+        ((monomial, coeff),) = system.by_state(factor).items()
+        term = replace(self.term, multiplier=self.term.multiplier + monomial)
+        return replace(self, term=term, numer=self.numer * coeff)
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """V is the sum of the `parts`, and -V' that of the `terms`, where no form in `bounds` exceeds its steady value."""
+    """A Lyapunov function: V is the sum of `parts`, and -V' that of `terms` and `margin`.
+
+    This holds in the region where no sum in `bounds` exceeds its steady value.
+    """
 
     method: Method
     parts: tuple[Piece, ...]
@@ -111,21 +122,21 @@ class Certificate:
         return frozenset(s for part in self.parts if part.term.kind == "g" for s in powers(part.term.first))
 
 
-def adds_up(system: PolynomialSystem, change: Poly, terms: Sequence[Piece], solved: Mapping[int, Poly]) -> bool:
-    """Whether `change` is exactly minus the sum of the tops times their terms, logarithms and all."""
+def adds_up(system: PolynomialSystem, v_dot: Poly, terms: Sequence[Piece], solved: Mapping[int, Poly]) -> bool:
+    """Whether `v_dot` is exactly minus the sum of the pieces, logarithms included, under the substitution `solved`.
+
+    The pieces' denominators are ignored: they must be equal, and `v_dot` multiplied by them.
+    """
     logs = total(
-        (piece.top * constant(multiple)).shifted(unit(symbol))
+        (piece.numer * constant(multiple)).shifted(unit(symbol))
         for piece in terms
         for symbol, multiple in piece.term.logs().items()
     )
-    rest = total([change, *(piece.top * piece.term.poly(system) for piece in terms)])
+    rest = total([v_dot, *(piece.numer * piece.term.poly(system) for piece in terms)])
     return system.vanishes(logs) and system.vanishes(rest.replaced(solved))
 
 
-def slack(system: PolynomialSystem, monomial: Monomial) -> NonNegativeTerm:
-    """The simplest term that holds this monomial and is zero at the equilibrium."""
-    return (
-        NonNegativeTerm("g", first=monomial)
-        if system.zero.isdisjoint(powers(monomial))
-        else NonNegativeTerm("plain", monomial)
-    )
+def monomial_term(system: PolynomialSystem, monomial: Monomial) -> NonNegativeTerm:
+    """The simplest term that holds a monomial m and is zero at the equilibrium: g(m), or m if it is zero there."""
+    is_positive = system.zero.isdisjoint(powers(monomial))
+    return NonNegativeTerm("g", first=monomial) if is_positive else NonNegativeTerm("monomial", monomial)

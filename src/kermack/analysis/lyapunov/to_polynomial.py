@@ -1,14 +1,13 @@
-"""A model's expressions as polynomials about one equilibrium.
+"""Translation of a model's expressions to Laurent polynomials about one equilibrium.
 
 Compartment number i is x* u, where u is the symbol number i; where x* is zero it is u itself. Whatever is not a
 polynomial in these, such as a divisor N or a root of I, is an atom, and has a symbol of its own that is 1 there too.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import sympy as sp
 
@@ -26,18 +25,22 @@ _MOST_TERMS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Atom:
-    """`inner` is the atom itself where it `is_sum`, and else what it is a function of."""
+    """A divisor, root or exponential, which is written as its steady value `star` times a symbol.
 
-    shown: Any
+    If it `is_sum`, that symbol equals `inner`; otherwise `inner` is the radicand or the exponent. `elasticity` bounds d
+    log atom / d log x, where it depends on one compartment x. `shown` is the atom in SymPy.
+    """
+
+    shown: sp.Expr
     star: Poly
     inner: Poly
-    is_sum: bool
     variables: frozenset[int]
-    elasticity: tuple[Any, Any]  # bounds on d log atom / d log x, where there is one variable x
+    elasticity: tuple[float | Fraction, float | Fraction]
+    is_sum: bool = False
 
 
 def star_name(model: Model, name: str) -> str:
-    """`S_star` for the value of `S` at the equilibrium, and `S_star[child]` for that of `S[child]`."""
+    """The name of a steady value: `S_star` for `S`, and `S_star[child]` for `S[child]`."""
     family = family_name(name)
     starred = f"{family}_star{name[len(family) :]}"
     while starred in model.values or starred in model.definitions or starred in model.compartments:
@@ -46,14 +49,15 @@ def star_name(model: Model, name: str) -> str:
 
 
 class Translation:
-    """With `as_numbers` the parameters are fractions, and `stars` may give the equilibrium's too."""
+    """A translator of expressions to polynomials about the equilibrium `state`.
+
+    The first `slots` symbols are for the compartments and then the atoms, and the rest are the `constants`. `zero` are
+    the compartments that are empty at the equilibrium. With `as_numbers` the parameters are fractions, and `stars` may
+    give the steady values as fractions too.
+    """
 
     def __init__(
-        self,
-        model: Model,
-        state: Mapping[str, float],
-        as_numbers: bool,
-        stars: Mapping[str, Fraction] | None = None,
+        self, model: Model, state: Mapping[str, float], as_numbers: bool, stars: Mapping[str, Fraction] | None
     ) -> None:
         self.model, self.as_numbers, self.names = model, as_numbers, tuple(state)
         self.slots = 3 * len(state) + 8
@@ -61,8 +65,9 @@ class Translation:
         self.index = {name: i for i, name in enumerate(state)}
         self.zero = frozenset(i for i, name in enumerate(state) if not state[name])
         self.atoms: dict[int, Atom] = {}
+        self.sums: dict[int, Poly] = {}  # what each atom that is a sum stands for
         self.assuming: dict[str, Fraction] = {}  # special values
-        self.positive: list[Any] = []  # differences that stand as symbols
+        self.positive: list[sp.Expr] = []  # differences that stand as symbols
         self.star_names: dict[str, str] = {}
         self.star: list[Poly] = []
         for name, value in state.items():
@@ -71,31 +76,33 @@ class Translation:
             self.star.append(self.constants.add(shown, value) if exact is None else constant(exact))
         self.x = [single(unit(i)) * (star or UNITY) for i, star in enumerate(self.star)]
         self.held: Callable[[Poly], Poly] | None = None  # rewrites by the totals that stay fixed
-        self._found: dict[Any, Poly] = {}
+        self._found: dict[Hashable, Poly] = {}
         self._exact: dict[Expr, Fraction] = {}
         self._labels: dict[Expr, str] = {model.inline(Name(name)): name for name in model.definitions}
 
     def star_name(self, name: str) -> str:
+        """The name of a steady value, which is recorded in `star_names`."""
         self.star_names[starred := star_name(self.model, name)] = name
         return starred
 
     def by_state(self, poly: Poly) -> dict[int, Poly]:
-        """The constant coefficient of each monomial in the state."""
+        """The coefficient of each monomial in the state, as a polynomial in the constants."""
         return poly.grouped(lambda monomial: below(monomial, self.slots))
 
     def variables(self, poly: Poly) -> set[int]:
-        """The compartments that it depends on."""
+        """The compartments that a polynomial depends on, directly or through its atoms."""
         found = {symbol for symbol in poly.symbols if symbol < self.slots}
         return (found - self.atoms.keys()).union(*(self.atoms[s].variables for s in found & self.atoms.keys()))
 
     def at_star(self, poly: Poly) -> Poly:
-        """Its value at the equilibrium."""
+        """The value of a polynomial at the equilibrium."""
         parts = self.by_state(poly)
         if any(powers(monomial).get(i, 0) < 0 for monomial in parts for i in self.zero):
             raise Unproved("a rate divides by a compartment that is empty at the equilibrium")
         return total(part for monomial, part in parts.items() if self.zero.isdisjoint(powers(monomial)))
 
     def of(self, expr: Expr) -> Poly:
+        """An expression as a polynomial. Raises Unproved where it has no such form."""
         if expr not in self._found:
             self._found[expr] = poly = self._translate(expr)
             if len(poly) > _MOST_TERMS or any(abs(p) > 1000 for m in poly for p in powers(m).values()):
@@ -103,14 +110,12 @@ class Translation:
         return self._found[expr]
 
     def hold(self, held: Callable[[Poly], Poly]) -> None:
-        """From now on, a sum that `held` makes constant is a constant."""
+        """Translate as a constant, in all later calls, any sum that the substitution `held` makes constant."""
         self.held = held
-        self._found = {
-            key: poly for key, poly in self._found.items() if not isinstance(key, Expr) or self._is_constant(key)
-        }
+        self._found = {k: poly for k, poly in self._found.items() if not isinstance(k, Expr) or self._is_constant(k)}
 
     def exact(self, expr: Expr) -> Fraction:
-        """A constant's value. What is not rational is the float that a simulation uses."""
+        """A constant expression as a fraction. What is not rational is taken as the float that a simulation uses."""
         if expr not in self._exact:
             match expr:
                 case Number():
@@ -184,7 +189,8 @@ class Translation:
             return self.star[self.index[self.star_names[name]]]
         raise Unproved("the rates change with time" if name == "t" else f"`{name}` never comes to rest")
 
-    def _parameter(self, expr: Expr, shown: Any) -> Poly:
+    def _parameter(self, expr: Expr, shown: sp.Expr) -> Poly:
+        """A constant as a new positive symbol, or minus one, or zero. What that assumes is recorded."""
         value = self.exact(expr)
         if not value:
             self.assuming[to_text(expr)] = value
@@ -194,6 +200,7 @@ class Translation:
         return self.constants.add(shown, value) if value > 0 else -self.constants.add(-shown, -value)
 
     def _sum(self, expr: Expr, poly: Poly) -> Poly:
+        """The translation of a sum with the terms `poly`, which the totals may make a constant."""
         if self._is_constant(expr):
             if poly.evident_sign is None and ("difference", poly.key) not in self._found:
                 # Such as 1 - u. The rates keep it written out, and the symbol serves to show signs.
@@ -219,6 +226,7 @@ class Translation:
         return self._found["value", value.key]
 
     def _power(self, base: Expr, exponent: Fraction) -> Poly:
+        """A rational power. The inverse of a sum, and any root, becomes an atom."""
         poly = self.of(base)
         if not poly and exponent <= 0:
             raise Unproved(f"`{to_text(base)[:60]}` is zero, and is divided by")
@@ -230,30 +238,30 @@ class Translation:
             return poly ** int(exponent)
         if exponent.denominator == 1 and isinstance(base, Call) and base.op == "*":
             return math.prod((self._power(factor, exponent) for factor in base.args), start=UNITY)
-        variables, value = self.variables(poly), self.at_star(poly)
+        variables, value = frozenset(self.variables(poly)), self.at_star(poly)
         degrees = [sum(p for s, p in powers(monomial).items() if s < self.slots) for monomial in poly]
-        if poly.evident_sign != 1 or not self._is_plain(poly):
+        if poly.evident_sign != 1 or not self._is_polynomial(poly):
             raise Unproved(f"`{to_text(base)[:60]}` is not evidently positive, and a rate has its root or its inverse")
         if not value:
             raise Unproved(f"`{to_text(base)[:60]}` is zero at the equilibrium, and a rate has its root or its inverse")
+        low, high = min(degrees), max(degrees)
         if exponent.denominator == 1:
             star = self._value(base, value)
             if not variables:
                 return star ** int(exponent)
             shown = sp.Symbol(self._labels[base]) if base in self._labels else self.shown(base)
-            atom = Atom(shown, star, poly * star**-1, True, frozenset(variables), (min(degrees), max(degrees)))
+            atom = Atom(shown, star, inner=poly * star**-1, variables=variables, elasticity=(low, high), is_sum=True)
             return self._atom(("sum", poly.key), atom) ** int(exponent)
         if (key := ("root", poly.key, abs(exponent))) not in self._found:
-            size = abs(exponent)
-            star = self.constants.add(
-                self.written(value) ** size, float(value.at(self.constants.values)) ** float(size)
-            )
-            elasticity = size * min(degrees), size * max(degrees)
-            self._atom(key, Atom(self.shown(base) ** size, star, poly, False, frozenset(variables), elasticity))
+            size, height = abs(exponent), float(value.at(self.constants.values))
+            star = self.constants.add(self.written(value) ** size, height ** float(size))
+            ends = size * low, size * high
+            self._atom(key, Atom(self.shown(base) ** size, star, inner=poly, variables=variables, elasticity=ends))
         return self._found[key] ** (1 if exponent > 0 else -1)
 
     def _exponential(self, expr: Expr, inner: Poly) -> Poly:
-        if inner.evident_sign != -1 or not self._is_plain(inner):
+        """The atom exp(inner), for an exponent that is evidently negative."""
+        if inner.evident_sign != -1 or not self._is_polynomial(inner):
             raise Unproved(f"the search cannot work with `{to_text(expr)[:60]}`")
         value = self.at_star(inner)
         size = math.exp(value.at(self.constants.values))
@@ -261,17 +269,19 @@ class Translation:
             raise Unproved(f"`{to_text(expr)[:60]}` is too small at the equilibrium")
         if (key := ("exp", inner.key)) not in self._found:
             star = self.constants.add(sp.exp(self.written(value)), size) if value else UNITY
-            self._atom(
-                key, Atom(self.shown(expr), star, inner, False, frozenset(self.variables(inner)), (-math.inf, 0))
-            )
+            variables = frozenset(self.variables(inner))
+            self._atom(key, Atom(self.shown(expr), star, inner=inner, variables=variables, elasticity=(-math.inf, 0)))
         return self._found[key]
 
-    def _is_plain(self, poly: Poly) -> bool:
-        """Whether it is an ordinary polynomial in the compartments."""
+    def _is_polynomial(self, poly: Poly) -> bool:
+        """Whether a Laurent polynomial has no atom, and no negative power of a compartment."""
         return all(s not in self.atoms and p > 0 for m in self.by_state(poly) for s, p in powers(m).items())
 
-    def monotony(self, monomial: int) -> tuple[int, int] | None:
-        """The one compartment that a monomial depends on, and 1 if it strictly rises with it or -1 if it falls."""
+    def monotonicity(self, monomial: int) -> tuple[int, int] | None:
+        """The one compartment that a monomial depends on, with 1 if it strictly increases or -1 if it decreases.
+
+        It is None where the bounds on the elasticities do not show either.
+        """
         variables = self.variables(single(monomial))
         if len(variables) != 1 or variables & self.zero:
             return None
@@ -282,19 +292,20 @@ class Translation:
         low, high = map(sum, zip(*ends, strict=True))
         return (min(variables), 1 if high > 0 else -1) if 0 <= low < high or low < high <= 0 or low * high > 0 else None
 
-    def _atom(self, key: Any, atom: Atom) -> Poly:
+    def _atom(self, key: Hashable, atom: Atom) -> Poly:
         if key not in self._found:
             slot = len(self.names) + len(self.atoms)
             if slot == self.slots:
                 raise Unproved("the rates have too many divisors and roots")
             self.atoms[slot] = atom
+            self.sums |= {slot: atom.inner} if atom.is_sum else {}
             self._found[key] = atom.star.shifted(unit(slot))
         return self._found[key]
 
-    def shown(self, expr: Expr) -> Any:
-        """In SymPy."""
+    def shown(self, expr: Expr) -> sp.Expr:
+        """An expression of the model, in SymPy."""
         return plain(Symbolic(self.model).of(expr))
 
-    def written(self, poly: Poly) -> Any:
-        """A constant in SymPy."""
+    def written(self, poly: Poly) -> sp.Expr:
+        """A polynomial in the constants, in SymPy."""
         return sp.Add(*poly.terms_at(self.constants.shown)) if poly.symbols else sp.Rational(poly.get(0, 0))

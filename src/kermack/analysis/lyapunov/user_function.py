@@ -1,4 +1,4 @@
-"""A user's own function, held to the standard of one that the search finds."""
+"""Verification of a user's Lyapunov function, to the standard of one that the search finds."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,8 +9,8 @@ from kermack.analysis.lyapunov import basis
 from kermack.analysis.lyapunov.conclusion import Argument, conclude
 from kermack.analysis.lyapunov.counterexample import counterexample
 from kermack.analysis.lyapunov.laurent import UNITY, Poly, powers, total
-from kermack.analysis.lyapunov.linear_program import Cone, Points
-from kermack.analysis.lyapunov.region import as_positive, compartment_bounds, population_bounds
+from kermack.analysis.lyapunov.linear_program import LinearProgram, Points
+from kermack.analysis.lyapunov.region import as_nonnegative, compartment_bounds, population_bounds
 from kermack.analysis.lyapunov.strategy import Attempt, find_proof
 from kermack.analysis.lyapunov.system import PolynomialSystem
 from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Piece, adds_up, linear, volterra
@@ -30,6 +30,7 @@ _NO_SIGN = "its derivative could not be written as terms of one sign"
 
 
 def check(model: Model, equilibria: Sequence[Equilibrium], text: str) -> FunctionCheck:
+    """The verdict on the function `text`, at the equilibrium that is most likely to be globally stable."""
     function = read_function(model, text)
     if not equilibria:
         raise InputError("no equilibrium was found, so there is nothing that a Lyapunov function could prove")
@@ -50,7 +51,10 @@ def check(model: Model, equilibria: Sequence[Equilibrium], text: str) -> Functio
 
 
 def read_function(model: Model, text: str) -> Expr:
-    """In the compartments, their starred values and the constants alone. `S^*` is another way to write `S_star`."""
+    """The function `text` as an expression in the compartments, their steady values and the constants alone.
+
+    `S^*` is another way to write `S_star`.
+    """
     expr = parse_expression(re.sub(r"(\w)(\[[^\]]*\]|\.\d+)?\^\*", r"\1_star\2", text), "the Lyapunov function")
     stars = {name: Name(star_name(model, name)) for name in model.compartments}
     sums = {name: add(*map(Name, parts)) for name, parts in model.totals.items() if set(parts) <= stars.keys()}
@@ -79,9 +83,9 @@ def _attempts(function: Expr, system: PolynomialSystem) -> Iterator[Attempt]:
 
 def _prove(system: PolynomialSystem, gradient: Mapping[int, Poly], points: Points) -> Argument:
     certificate = Certificate("given", _parts(system, gradient, points), ())
-    change = total(slope * system.rates[i] for i, slope in gradient.items())
+    v_dot = total(entry * system.rates[i] for i, entry in gradient.items())
     failure = Unproved(_NO_SIGN)
-    for found in _derivatives(system, certificate, change, points):
+    for found in _derivatives(system, certificate, v_dot, points):
         try:
             return conclude(system, found)
         except Unproved as incomplete:
@@ -90,38 +94,36 @@ def _prove(system: PolynomialSystem, gradient: Mapping[int, Poly], points: Point
 
 
 def _parts(system: PolynomialSystem, gradient: Mapping[int, Poly], points: Points) -> tuple[Piece, ...]:
-    """Blocks that cannot be negative, and whose sum has the same gradient."""
-    variables = {i for i, slope in gradient.items() if slope}
-    divisors = [slot for slot, atom in system.atoms.items() if atom.is_sum]
+    """The function as non-negative blocks, up to a constant: their sum has the same gradient."""
+    variables = {i for i, entry in gradient.items() if entry}
+    divisors = list(system.sums)
     blocks = [linear(i) if i in system.zero else volterra(i) for i in sorted(variables)]
     blocks += [*map(volterra, divisors), *basis.squares(system, variables, divisors)]
-    given = [{i: -slope for i, slope in gradient.items()}]
-    given += [{i: block.slope(system, i) for i in block.variables(system)} for block in blocks]
-    columns = [
-        {(i, m): part for i, slope in each.items() for m, part in system.by_state(slope).items()} for each in given
-    ]
-    sizes = Cone(columns, [1.0] * len(columns), system.constants, points).solve([0])
-    if sizes is None or len(sizes) < 2:
+    given = [{i: -entry for i, entry in gradient.items()}]
+    given += [{i: block.diff(system, i) for i in block.variables(system)} for block in blocks]
+    columns = [{(i, m): c for i, poly in each.items() for m, c in system.by_state(poly).items()} for each in given]
+    coeffs = LinearProgram(columns, [1.0] * len(columns), system.constants, points).solve([0])
+    if coeffs is None or len(coeffs) < 2:
         raise Unproved(_NO_FORM)
-    return tuple(Piece(blocks[j - 1], size, sizes[0]) for j, size in sizes.items() if j)
+    return tuple(Piece(blocks[j - 1], coeff, coeffs[0]) for j, coeff in coeffs.items() if j)
 
 
 def _derivatives(
-    system: PolynomialSystem, certificate: Certificate, change: Poly, points: Points
+    system: PolynomialSystem, certificate: Certificate, v_dot: Poly, points: Points
 ) -> Iterator[Certificate]:
+    """The certificate with each decomposition of -V' into non-negative terms that is found."""
     if system.infected <= system.zero and not certificate.barriers():
         bounds = population_bounds(system, points)
         for is_last in (False, True):
             bounds = compartment_bounds(system, bounds, points) if is_last else bounds
-            if (terms := as_positive(system, -change, bounds, points)) is not None:
+            if (terms := as_nonnegative(system, -v_dot, bounds, points)) is not None:
                 yield replace(certificate, terms=tuple(terms), bounds=tuple(bounds))
-    for breadth in ("volterra", "both", "differences"):
-        for solved in basis.charts(system):
-            if any(powers(change.content).get(i, 0) < 0 for i in solved):
-                continue  # the derivative divides by a compartment that this chart takes out
-            core = system.upstream(system.variables(change))
-            terms = VolterraSearch(system, solved, core, {NonNegativeTerm("plain"): change}, breadth).terms_of_block(
-                points
-            )
-            if terms is not None and adds_up(system, change * (terms[0].bottom if terms else UNITY), terms, solved):
+    for kind in ("volterra", "both", "differences"):
+        for solved in basis.substitutions(system):
+            if any(powers(v_dot.content).get(i, 0) < 0 for i in solved):
+                continue  # the derivative divides by a compartment that this substitution eliminates
+            core = system.upstream(system.variables(v_dot))
+            program = VolterraSearch(system, solved, core, {NonNegativeTerm("monomial"): v_dot}, kind)
+            terms = program.decompose(points)
+            if terms is not None and adds_up(system, v_dot * (terms[0].denom if terms else UNITY), terms, solved):
                 yield replace(certificate, terms=tuple(terms))

@@ -1,7 +1,6 @@
-"""An argument as formulas and sentences."""
+"""The conversion of an argument to the SymPy formulas and the sentences of a `Proof`."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import sympy as sp
 
@@ -21,6 +20,8 @@ _PERSISTS = "An infection cannot die out on the way, as it would end at the dise
 
 
 class Writer:
+    """A converter of one certificate's monomials, terms and steps to SymPy, in the model's own names."""
+
     def __init__(self, system: PolynomialSystem, certificate: Certificate, state: Mapping[str, float]) -> None:
         self.system, self.certificate = system, certificate
         self.x = [sp.Symbol(name) for name in system.names]
@@ -35,7 +36,7 @@ class Writer:
         self.weights = [sp.Symbol(f"{letter}_{n + 1}") for n in range(len(certificate.weights))]
         self.values |= dict(zip(map(str, self.weights), certificate.weights, strict=True))
 
-    def monomial(self, monomial: Monomial) -> Any:
+    def monomial(self, monomial: Monomial) -> sp.Expr:
         factors = []
         for symbol, power in powers(monomial).items():
             if atom := self.system.atoms.get(symbol):
@@ -44,10 +45,11 @@ class Writer:
                 factors.append((self.x[symbol] / (self.star[symbol] or 1)) ** power)
         return sp.Mul(*factors)
 
-    def sum(self, form: Form, values: Sequence[Any]) -> Any:
+    def sum(self, form: Form, values: Sequence[sp.Expr]) -> sp.Expr:
         return sp.Add(*(weight * values[i] for i, weight in form))
 
-    def factor(self, term: NonNegativeTerm) -> Any:
+    def factor(self, term: NonNegativeTerm) -> sp.Expr:
+        """A term without its multiplier."""
         match term.kind:
             case "g":
                 return G(self.monomial(term.first))
@@ -55,35 +57,34 @@ class Writer:
                 return (self.sum(term.form, self.x) - self.sum(term.form, self.star)) ** 2
             case "pair":
                 return (self.monomial(term.first) - 1) * (self.monomial(term.second) - 1)
-            case "room":
+            case "slack":
                 return self.sum(term.form, self.star) - self.sum(term.form, self.x)
-            case "cap":
+            case "atom_slack":
                 return 1 - self.monomial(term.first)
         return sp.S.One
 
-    def constant(self, poly: Poly) -> Any:
+    def constant(self, poly: Poly) -> sp.Expr:
+        """A polynomial in the constants, factored if it is short."""
         content = poly.content
         rest = self.system.written(poly.shifted(-content))
         return self.system.written(Poly({content: 1})) * (sp.factor(rest) if 2 < len(poly) <= _MOST_FACTORED else rest)
 
-    def pieces(self, pieces: Iterable[Piece]) -> list[Any]:
-        """Like terms are joined, and those that are zero by a total are left out."""
-        sizes: dict[NonNegativeTerm, list[Any]] = {}
+    def pieces(self, pieces: Iterable[Piece]) -> list[sp.Expr]:
+        """The pieces as formulas. Like terms are joined, and those that are identically zero in the region are left
+        out.
+        """
+        coeffs: dict[NonNegativeTerm, list[sp.Expr]] = {}
+        tidy = self.system.constants.tidy
         for piece in pieces:
-            if piece.term.kind not in ("room", "nil") or piece.term.form in self.certificate.bounds:
-                size = self.constant(self.system.constants.tidy(piece.top)) / self.constant(
-                    self.system.constants.tidy(piece.bottom)
-                )
-                sizes.setdefault(piece.term, []).append(
-                    size if piece.weight is None else size * self.weights[piece.weight]
-                )
-        return [
-            _product(sp.Add(*each) * self.monomial(term.times), self.factor(term))
-            for term, each in sizes.items()
-            if any(each)
-        ]
+            if piece.term.kind not in ("slack", "identity") or piece.term.form in self.certificate.bounds:
+                coeff = self.constant(tidy(piece.numer)) / self.constant(tidy(piece.denom))
+                coeff = coeff if piece.weight is None else coeff * self.weights[piece.weight]
+                coeffs.setdefault(piece.term, []).append(coeff)
+        sums = {term: sp.Add(*each) for term, each in coeffs.items() if any(each)}
+        return [_product(coeff * self.monomial(term.multiplier), self.factor(term)) for term, coeff in sums.items()]
 
-    def at_rest(self, variables: Iterable[int]) -> list[Any]:
+    def at_rest(self, variables: Iterable[int]) -> list[str | sp.Basic]:
+        """The equations x = x* for some compartments, as part of a sentence."""
         return _listed([sp.Eq(self.x[i], self.star[i], evaluate=False) for i in sorted(variables)], "and")
 
     def step(self, step: LaSalleStep) -> Sentence:
@@ -99,93 +100,87 @@ class Writer:
             case "total":
                 return ("The total ", whole, " gives ", *fixed, ".")
             case "linear":
-                return (
-                    "What is left for ",
-                    *names,
-                    " is linear and stable, so the only bounded solution is ",
-                    *fixed,
-                    ".",
-                )
-        return (
-            "The rate of ",
-            *names,
-            " is positive below its steady value and negative above, which gives ",
-            *fixed,
-            ".",
-        )
+                verdict = " is linear and stable, so the only bounded solution is "
+                return ("What is left for ", *names, verdict, *fixed, ".")
+        verdict = " is positive below its steady value and negative above, which gives "
+        return ("The rate of ", *names, verdict, *fixed, ".")
 
 
-def _product(size: Any, factor: Any) -> Any:
-    """SymPy would multiply a number into a sum, which hides its sign."""
-    return sp.Mul(size, factor, evaluate=False) if size.is_Number and size != 1 and factor.is_Add else size * factor
+def _product(coeff: sp.Expr, factor: sp.Expr) -> sp.Expr:
+    """A product that is not expanded. SymPy would multiply a number into a sum, which hides its sign."""
+    return sp.Mul(coeff, factor, evaluate=False) if coeff.is_Number and coeff != 1 and factor.is_Add else coeff * factor
 
 
-def _negated(term: Any) -> Any:
-    size, rest = term.as_coeff_Mul()
-    return _product(-size, rest)
-
-
-def _listed(items: Sequence[Any], last: str) -> list[Any]:
+def _listed(items: Sequence[str | sp.Basic], last: str) -> list[str | sp.Basic]:
+    """The items with commas between them, and the word `last` before the last. A long list is cut short."""
     if len(items) > _MOST_LISTED:
         items = [*items[:2], f"likewise {len(items) - 2} more"]
     joints = [", "] * (len(items) - 2) + [f" {last} "]
     return [items[0], *(part for pair in zip(joints, items[1:], strict=False) for part in pair)] if items else []
 
 
-def written_out(formula: Any) -> Any:
+def written_out(formula: sp.Expr) -> sp.Expr:
+    """A formula with each g(z) written as z - 1 - log z."""
     return formula.xreplace({g: g.args[0] - 1 - sp.log(g.args[0]) for g in formula.atoms(G)})
 
 
 def write(argument: Argument, state: Mapping[str, float]) -> Proof:
+    """The `Proof` that an argument about the equilibrium `state` gives."""
     system, certificate = argument.system, argument.certificate
     writer = Writer(system, certificate, state)
     parts = writer.pieces(certificate.parts)
     margin = writer.pieces([certificate.margin] if certificate.margin else [])
-    terms = [_negated(term) for term in (*margin, *writer.pieces(certificate.terms))]
-    totals = [
-        (each, sp.Eq(writer.sum(each.form, writer.x), writer.sum(each.form, writer.star))) for each in system.totals
-    ]
+    split = [term.as_coeff_Mul() for term in (*margin, *writer.pieces(certificate.terms))]
+    terms = [_product(-coeff, rest) for coeff, rest in split]
+    totals = [sp.Eq(writer.sum(each.form, writer.x), writer.sum(each.form, writer.star)) for each in system.totals]
     bounds = [sp.Le(writer.sum(form, writer.x), writer.sum(form, writer.star)) for form in certificate.bounds]
-    region = (*(equation for _, equation in totals), *bounds)
+    region = (*totals, *bounds)
     names = {symbol.name for formula in (*parts, *terms, *region) for symbol in formula.free_symbols}
     values = {**system.model.values, **writer.values}
     return Proof(
-        certificate.method,
-        tuple(parts),
-        tuple(terms),
-        sp.Add(*map(written_out, parts)),
-        sp.Add(*map(written_out, terms)),
-        region,
-        _starts(argument, writer),
-        _scope(argument, writer),
-        not system.as_numbers and not system.constants.conditions,
-        _setting(argument, totals, bounds),
-        _signs(certificate, writer),
-        tuple(map(writer.step, argument.steps)),
-        dict(system.star_names),
-        tuple(map(str, writer.weights)),
-        {name: values[name] for name in sorted(names) if name in values},
+        method=certificate.method,
+        parts=tuple(parts),
+        terms=tuple(terms),
+        function=sp.Add(*map(written_out, parts)),
+        derivative=sp.Add(*map(written_out, terms)),
+        region=region,
+        starts=covered_paths(argument),
+        scope=_scope(argument),
+        for_all_values=not system.as_numbers and not system.constants.conditions,
+        setting=_setting(argument, totals, bounds),
+        signs=_signs(certificate, writer),
+        steps=tuple(map(writer.step, argument.steps)),
+        stars=dict(system.star_names),
+        weights=tuple(map(str, writer.weights)),
+        values={name: values[name] for name in sorted(names) if name in values},
     )
 
 
-def _starts(argument: Argument, writer: Writer) -> Sentence:
-    same = [" with the same totals"] if any(not each.pace for each in argument.system.totals) else []
-    if argument.seeds is None:
-        return ("every path", *same)
-    members, joint = (argument.seeds, "or") if argument.seeds else (argument.needed, "and")
-    names = _listed([writer.x[i] for i in sorted(members)], joint)
-    return ("every path", *same, " that starts with ", *names, " above zero")
+def covered_paths(argument: Argument, within: sp.Basic | None = None, has_totals: bool = True) -> Sentence:
+    """The sentence that says which paths converge.
+
+    `within` is an inequality that they must start in. Without `has_totals`, it replaces the conserved totals.
+    """
+    paths = ["every path"] if within is None else ["every path", " within ", within]
+    if has_totals and any(not each.decay_rate for each in argument.system.totals):
+        paths.append(" with the same totals")
+    if argument.sufficient is None:
+        return tuple(paths)
+    members, joint = (argument.sufficient, "or") if argument.sufficient else (argument.required, "and")
+    names = _listed([sp.Symbol(argument.system.names[i]) for i in sorted(members)], joint)
+    return (*paths, " that starts with ", *names, " above zero")
 
 
-def _scope(argument: Argument, writer: Writer) -> Sentence:
+def _scope(argument: Argument) -> Sentence:
+    """The sentence that says for which parameter values the proof holds."""
     system, threshold = argument.system, argument.certificate.threshold
     if system.as_numbers or len(system.constants.conditions) > _MOST_CONDITIONS:
         return ("for these parameter values",)
-    needs: list[Any] = [f"R0 {threshold} 1"] if threshold else []
+    needs: list[str | sp.Basic] = [f"R0 {threshold} 1"] if threshold else []
     needs += [sp.Eq(sp.Symbol(name), value) for name, value in system.assuming.items() if name in system.model.values]
     needs += [sp.Gt(each, 0) for each in system.positive]
     for condition in system.constants.conditions:
-        gains = Poly({monomial: size for monomial, size in condition.items() if size > 0})
+        gains = Poly({monomial: coeff for monomial, coeff in condition.items() if coeff > 0})
         needs.append(sp.Gt(system.written(gains), system.written(gains - condition)))
     exists = [] if threshold or system.infected <= system.zero else [" at which this equilibrium exists"]
     joint = [" and" if exists else "", " with " if not exists else " "] if needs else []
@@ -193,15 +188,16 @@ def _scope(argument: Argument, writer: Writer) -> Sentence:
     return ("for all positive parameter values", *exists, *joint, *listed)
 
 
-def _setting(argument: Argument, totals: Sequence[tuple[Any, Any]], bounds: Sequence[Any]) -> tuple[Sentence, ...]:
-    system = argument.system
+def _setting(argument: Argument, equations: Sequence[sp.Basic], bounds: Sequence[sp.Basic]) -> tuple[Sentence, ...]:
+    """The sentences that justify the region. `equations` has one for each of the system's totals."""
+    system, totals = argument.system, list(zip(argument.system.totals, equations, strict=True))
     found: list[Sentence] = [("No compartment can become negative, and every path stays bounded.",)]
-    if conserved := [equation for each, equation in totals if not each.pace]:
+    if conserved := [equation for each, equation in totals if not each.decay_rate]:
         found.append(("What is conserved gives ", *_listed(conserved, "and"), "."))
-    if settling := [equation for each, equation in totals if each.pace]:
+    if settling := [equation for each, equation in totals if each.decay_rate]:
         why = ", since the distance decays at a constant rate and stays zero once it is."
         found.append(("Every path tends to where ", *_listed(settling, "and"), why))
-        if argument.seeds is not None:
+        if argument.sufficient is not None:
             found.append((_PERSISTS,))
     if bounds:
         why = ", and every other path tends there, since any excess decays."
@@ -212,10 +208,11 @@ def _setting(argument: Argument, totals: Sequence[tuple[Any, Any]], bounds: Sequ
 
 
 def _signs(certificate: Certificate, writer: Writer) -> tuple[Sentence, ...]:
+    """The sentences that justify the signs that are not evident."""
     found: list[Sentence] = []
     if certificate.margin:
-        size = writer.constant(certificate.margin.top) / writer.constant(certificate.margin.bottom)
-        found.append(("The coefficient ", size, " has the sign of 1 - R0, by the theorem of Perron and Frobenius."))
+        coeff = writer.constant(certificate.margin.numer) / writer.constant(certificate.margin.denom)
+        found.append(("The coefficient ", coeff, " has the sign of 1 - R0, by the theorem of Perron and Frobenius."))
     if certificate.weights and certificate.method == "linear":
         why = "where F - V is the Jacobian among the infected. They are positive whenever R0 < 1."
         found.append((f"The weights make each entry of w (V - F) equal to 1, {why}",))

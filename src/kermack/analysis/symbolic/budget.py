@@ -1,7 +1,15 @@
-"""Algebra that cannot hang: the work is counted in function calls, and abandoned when they run out.
+"""A limit on symbolic work, counted in Python function calls, so that the algebra cannot hang.
 
-Counting needs no signal, thread or process, so it works anywhere, and a busy machine gives the same answer. One
-long step escapes it, so nothing here may call `expand` on a power of a sum.
+Counting needs no signal, thread or process, so it works anywhere, and a busy machine gives the same answer. It has
+these consequences:
+
+- Any call added under a budget, even to a trivial helper or for each item of a generator, uses some of it. A
+  refactoring can thus lose a formula or turn `proved` into `unknown` without an error. Compare the catalogue's
+  analyses before and after.
+- The counter is installed with `sys.settrace`. It displaces a debugger's or a coverage tool's tracer until the work
+  returns, so breakpoints there are missed and its lines are reported as not run.
+- One long step that makes no calls cannot be cut short, so nothing may call `expand` on a power of a sum.
+- What SymPy has cached costs few calls, so the count is highest in a fresh process.
 """
 
 import inspect
@@ -10,15 +18,15 @@ import threading
 import time
 from collections.abc import Callable
 from types import FrameType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 T = TypeVar("T")
 
 STEPS = 500_000
-"""About a second of SymPy."""
+"""The default budget, in calls: about a second of SymPy."""
 
 _SLOWEST_STEP = 3e-5  # seconds of CPU; arithmetic on huge numbers is slow and makes few calls
-_BETWEEN_LOOKS = 2000
+_CHECK_INTERVAL = 2000
 _running = threading.local()
 
 
@@ -26,36 +34,38 @@ class NoFormula(Exception):
     """Algebra has no answer. The message completes "There is no formula, because ..."."""
 
 
-class _Spent(BaseException):
-    """Not an Exception, so that no handler inside SymPy swallows it."""
+class _Exhausted(BaseException):
+    """The budget has run out. It is not an Exception, so that no handler inside SymPy swallows it."""
 
 
 def within_budget(work: Callable[[], T], steps: int = STEPS) -> T:
-    """`work()`, or NoFormula once it has made `steps` calls. A budget inside another draws on both."""
+    """The result of `work()`. Raises NoFormula once that has made `steps` calls, or has used far more CPU time than so
+    many calls should. A budget inside another draws on both.
+    """
     outer = getattr(_running, "charge", None)
     allowed = min(steps, outer(0)) if outer else steps
     deadline = time.thread_time() + 1 + allowed * _SLOWEST_STEP
-    left, next_look = allowed, max(allowed - _BETWEEN_LOOKS, 0)
+    left, next_check = allowed, max(allowed - _CHECK_INTERVAL, 0)
 
     def charge(spent: int) -> int:
         nonlocal left
         left -= spent
         return left
 
-    def count(frame: FrameType, _event: str, _argument: Any) -> None:
-        nonlocal left, next_look
+    def count(frame: FrameType, _event: str, _argument: object) -> None:
+        nonlocal left, next_check
         left -= 1
-        if left < next_look:
-            next_look = max(left - _BETWEEN_LOOKS, 0)
+        if left < next_check:
+            next_check = max(left - _CHECK_INTERVAL, 0)
             if (left < 0 or time.thread_time() > deadline) and _may_stop(frame):
-                raise _Spent
+                raise _Exhausted
 
     tracer = sys.gettrace()
     _running.charge = charge
     try:
         sys.settrace(count)
         return work()
-    except (_Spent, RecursionError):
+    except (_Exhausted, RecursionError):
         raise NoFormula("the algebra grew too long") from None
     finally:
         sys.settrace(None)
@@ -66,7 +76,7 @@ def within_budget(work: Callable[[], T], steps: int = STEPS) -> T:
 
 
 def attempt(work: Callable[[], T], steps: int = STEPS) -> T | None:
-    """`work()` within a budget, and None where there is no formula."""
+    """The result of `work()` within a budget, or None where it raises NoFormula."""
     try:
         return within_budget(work, steps)
     except NoFormula:
@@ -74,7 +84,9 @@ def attempt(work: Callable[[], T], steps: int = STEPS) -> T | None:
 
 
 def _may_stop(frame: FrameType) -> bool:
-    """Python ignores an exception in a finaliser, and one during an import leaves half a package."""
+    """Whether an exception is safe in this frame. Python ignores one in a finaliser, which may be closing a generator,
+    and one during an import leaves half a package.
+    """
     if frame.f_code.co_flags & inspect.CO_GENERATOR or "weakref" in frame.f_code.co_filename:
         return False
     caller: FrameType | None = frame

@@ -1,4 +1,4 @@
-"""What every derivation shares: the model in symbols, and other values at which to check what comes out."""
+"""The context of a derivation: the model in symbols, and the parameter values at which its formulas are checked."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -20,18 +20,20 @@ from kermack.model import Model
 
 T = TypeVar("T")
 
-_SPREAD = 2e-3  # near enough for an equilibrium to be followed, and far beyond the tolerance
+_PERTURBATION = 2e-3  # near enough for an equilibrium to be followed, and far beyond the tolerance
 _TOLERANCE = 1e-7
 
 
-class Disagrees(NoFormula):
+class FormulaMismatch(NoFormula):
+    """A derived formula differs from the numerical result at one of the trial values."""
+
     def __init__(self) -> None:
         super().__init__("the one derived did not agree with the numbers at other values")
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """The first of the `trials` has the model's own values. The last, where nothing is special, guides the algebra."""
+    """A model with the `given` parameters replaced and the others as symbols. `expand` writes out derived ones."""
 
     model: Model
     given: Mapping[str, Expr]
@@ -39,34 +41,42 @@ class Context:
 
     @cached_property
     def symbolic(self) -> Symbolic:
-        return self.near(self.guide.field.named(self.guide.free.state))
+        """The model in SymPy, with its switches set as at the disease-free state."""
+        return self.near(self.generic.field.named(self.generic.free.state))
 
     def near(self, state: Mapping[str, float]) -> Symbolic:
+        """The model in SymPy, with its switches set as in `state`."""
         return Symbolic(self.model, self.given, self.expand, state)
 
     @cached_property
     def trials(self) -> list[DfeLinearisation]:
+        """The numerical linearisations that formulas must match: at the model's values, and at two perturbations."""
         try:
-            others = [VectorField(self.model, nearby(self.model, self.given, seed, _SPREAD)) for seed in (1, 2)]
+            others = [VectorField(self.model, nearby(self.model, self.given, seed, _PERTURBATION)) for seed in (1, 2)]
             return [linearise_at_dfe(field) for field in (VectorField(self.model), *others)]
         except ComputationError:
-            raise Disagrees from None
+            raise FormulaMismatch from None
 
     @property
-    def guide(self) -> DfeLinearisation:
+    def generic(self) -> DfeLinearisation:
+        """The trial with no coincidence among its values, which decides what is zero and which root is meant."""
         return self.trials[-1]
 
     def value(self, expr: sp.Expr) -> float:
-        """At the guiding values, in the disease-free state."""
-        return roughly(expr, self._guiding)
+        """An expression as a float, at the generic parameter values and their disease-free state."""
+        return float_value(expr, self.values)
 
     def check(self, formula: sp.Expr, number: Callable[[DfeLinearisation], float | None], size: float = 0.0) -> None:
+        """Raise FormulaMismatch unless `formula` equals `number(trial)` in every trial. `size` is as in `agrees`."""
         for trial in self.trials:
             if not agrees(formula, trial.field.values, number(trial), size):
-                raise Disagrees
+                raise FormulaMismatch
 
     def sign(self, expr: sp.Expr) -> int | None:
-        """1, 0 or -1 where no values could give another sign, with the proportions between 0 and 1."""
+        """The sign of an expression for all admissible values, or None if its factors do not show it.
+
+        A proportion p, which lies between 0 and 1, is written as 1/(1 + p) with p positive.
+        """
         shifts = {x: 1 / (1 + x) for x in self._proportions}
         sign, product = 1, factored(expr.xreplace(shifts))
         if product == 0:
@@ -81,22 +91,27 @@ class Context:
 
     @property
     def assuming(self) -> dict[str, sp.Expr]:
+        """The given parameters as formulas, to be stated beside a result."""
         bare = Symbolic(self.model)
         return {name: plain(bare.of(expr)) for name, expr in self.given.items() if not is_start(self.model, name)}
 
     @cached_property
-    def _guiding(self) -> dict[str, float]:
-        return {**self.guide.field.values, **self.guide.field.named(self.guide.free.state)}
+    def values(self) -> dict[str, float]:
+        """The generic parameter values, with their disease-free state."""
+        return {**self.generic.field.values, **self.generic.field.named(self.generic.free.state)}
 
     @cached_property
     def _proportions(self) -> list[sp.Symbol]:
         return [self.symbolic.symbol(name) for name in sorted(proportions(self.model))]
 
 
-def approaches(invasion: DfeLinearisation) -> list[Context]:
-    """The most general first. Then with derived parameters written out, and at last with every coincidence kept."""
-    model = invasion.field.model
-    given = special_values(model) | exponents(model, invasion.field.named(invasion.free.state))
+def candidate_contexts(dfe: DfeLinearisation) -> list[Context]:
+    """The contexts in which to try a derivation, the most general first.
+
+    The next has the derived parameters written out, and the last keep the zeros and equalities among the values.
+    """
+    model = dfe.field.model
+    given = special_values(model) | exponents(model, dfe.field.named(dfe.free.state))
     found = [Context(model, given)]
     if any(parameter.value.names for parameter in model.parameters.values()):
         found.append(Context(model, given, True))
@@ -106,14 +121,14 @@ def approaches(invasion: DfeLinearisation) -> list[Context]:
     return found
 
 
-def derive(ways: Iterable[Context], work: Callable[[Context], T], steps: int) -> T:
-    """By the first way whose result stands its checks, all within one budget."""
+def first_verified(contexts: Iterable[Context], work: Callable[[Context], T], steps: int) -> T:
+    """The result of `work` in the first context in which it passes its checks, all within one budget."""
 
     def try_each() -> T:
         failure = NoFormula()
-        for workings in ways:
+        for context in contexts:
             try:
-                return work(workings)
+                return work(context)
             except NoFormula as error:
                 failure = error
         raise failure
@@ -122,21 +137,21 @@ def derive(ways: Iterable[Context], work: Callable[[Context], T], steps: int) ->
 
 
 def agrees(formula: sp.Expr, values: Mapping[str, float], number: float | None, size: float = 0.0) -> bool:
-    """`size` is what a difference is small against where the number itself is near zero."""
+    """Whether `formula` at `values` equals `number`, to a tolerance relative to |number| + `size`."""
     if number is None or any(not math.isfinite(values.get(x.name, math.nan)) for x in formula.free_symbols):
         return False
     return abs(value_of(formula, values) - number) <= _TOLERANCE * (abs(number) + size)
 
 
-def roughly(expr: sp.Expr, values: Mapping[str, float]) -> float:
-    """In floating point, which is quick and enough to choose by. NaN where it is not real."""
+def float_value(expr: sp.Expr, values: Mapping[str, float]) -> float:
+    """An expression in floating point, or NaN where it is not real. It is quick, and enough to choose by."""
     if expr.is_Symbol:
         return float(values[expr.name])
     if expr.is_Rational:
         return expr.p / expr.q
     if not (expr.is_Add or expr.is_Mul or expr.is_Pow):
         return value_of(expr, values)
-    parts = [roughly(arg, values) for arg in expr.args]
+    parts = [float_value(arg, values) for arg in expr.args]
     try:
         return sum(parts) if expr.is_Add else math.prod(parts) if expr.is_Mul else math.pow(*parts)
     except (ValueError, OverflowError):

@@ -1,9 +1,11 @@
-"""A model in SymPy, and the way back to the language's text. Names only ever become Symbols; nothing is parsed."""
+"""Conversion of a model to SymPy, and of formulas to the language's text.
+
+Names only ever become Symbols; nothing is parsed.
+"""
 
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
 
 import sympy as sp
 from sympy.printing.str import StrPrinter
@@ -16,7 +18,7 @@ _HIGHEST_POWER = 64
 _MOST_BITS = 4096
 _LONGEST_FRACTION = 10**7  # its numerator; a longer one reads better as a decimal
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+_OPERATIONS: dict[str, Callable[..., sp.Expr]] = {
     "+": sp.Add,
     "*": sp.Mul,
     "neg": lambda x: -x,
@@ -79,13 +81,13 @@ class Symbolic:
         return {name: self.of(Name(start_name(name))) for name in self.model.compartments}
 
     def of(self, expr: Expr) -> sp.Expr:
-        """Any expression of the model's names."""
+        """An expression of the model's names, in SymPy."""
         if expr not in self._converted:
             self._converted[expr] = self._convert(expr)
         return self._converted[expr]
 
-    def adopt(self, formula: sp.Basic) -> Any:
-        """A formula from a result, with the signs of its symbols known again. The opposite of `plain`."""
+    def adopt(self, formula: sp.Expr) -> sp.Expr:
+        """A formula from a result, with the sign assumptions of its symbols restored. The inverse of `plain`."""
         return formula.xreplace({s: self.symbol(s.name) for s in formula.free_symbols})
 
     def _convert(self, expr: Expr) -> sp.Expr:
@@ -123,16 +125,18 @@ class Symbolic:
         return sp.S.Zero if name == "t" else self.symbol(name)
 
     def _changes(self, expr: Expr) -> bool:
+        """Whether an expression depends on the state."""
         return not self.state.keys().isdisjoint(self.model.inline(expr).names)
 
     def _decide(self, expr: Expr) -> float:
+        """The numerical value of a switch or a table, in the state `near`, or at the start if it needs no state."""
         if self._near is None and self._changes(expr):
             raise NoFormula("a rate switches with the state")
         return float(evaluate(expr, self._near or self.model.at(self.model.start)))
 
 
 def exact(value: float | Fraction) -> sp.Rational:
-    """A float stands for the decimal it prints as."""
+    """A number as a SymPy rational. A float stands for the decimal that it prints as."""
     fraction = number(value).value
     return sp.Rational(fraction.numerator, fraction.denominator)
 
@@ -145,14 +149,14 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     return base**exponent
 
 
-def unused_name(model: Model, *wishes: str) -> str:
-    """The first wish that the model has not taken, or else the last with a mark added."""
+def unused_name(model: Model, *candidates: str) -> str:
+    """The first of `candidates` that the model does not use, or else the last with a suffix."""
     taken = {*model.constants, *model.compartments, *model.definitions, *model.totals, "t"}
-    return next((wish for wish in wishes if wish not in taken), None) or unused_name(model, f"{wishes[-1]}_x")
+    return next((name for name in candidates if name not in taken), None) or unused_name(model, f"{candidates[-1]}_x")
 
 
 class Held(sp.Function):
-    """A positive formula that the algebra carries along as if it were one symbol. `plain` lets it out."""
+    """An opaque wrapper for a positive formula, which the algebra treats as one symbol. `plain` unwraps it."""
 
     is_positive = True
 
@@ -160,8 +164,8 @@ class Held(sp.Function):
         return self.args[0]._eval_evalf(prec)
 
 
-def plain(formula: Any) -> Any:
-    """With bare symbols, as results hold them, so that `formula.subs("beta", 2)` works."""
+def plain(formula: sp.Basic | sp.Matrix) -> sp.Basic | sp.Matrix:
+    """A formula with symbols free of assumptions, as results hold it, so that `formula.subs("beta", 2)` works."""
     if isinstance(formula, sp.Mul) and len(formula.args) == 2 and formula.args[0].is_Number and formula.args[1].is_Add:
         return sp.Mul(*map(plain, formula.args), evaluate=False)  # or (a + b)/2 would become a/2 + b/2
     bare = {symbol: sp.Symbol(symbol.name) for symbol in formula.free_symbols}
@@ -178,10 +182,12 @@ def value_of(formula: sp.Expr, values: Mapping[str, float]) -> float:
 
 
 class _Printer(StrPrinter):
+    """SymPy's printer, adapted to the model language."""
+
     def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
         return super()._print_Pow(expr, rational).replace("**", "^")
 
-    def _print_Add(self, expr: sp.Add, order: Any = None) -> str:
+    def _print_Add(self, expr: sp.Add, order: str | None = None) -> str:
         text = ""
         for term in ordered_terms(expr):
             is_negative = term.could_extract_minus_sign()
@@ -209,18 +215,18 @@ class _Printer(StrPrinter):
     def _print_Exp1(self, expr: sp.Expr) -> str:
         return "exp(1)"
 
-    def _print_Relational(self, expr: Any) -> str:
+    def _print_Relational(self, expr: sp.Rel) -> str:
         return f"{self._print(expr.lhs)} {expr.rel_op.replace('==', '=')} {self._print(expr.rhs)}"
 
-    def _print_And(self, expr: Any) -> str:
+    def _print_And(self, expr: sp.And) -> str:
         return " and ".join(map(self._print, expr.args))
 
 
 def ordered_terms(total: sp.Add) -> list[sp.Expr]:
-    """Gains before losses, as in `1 - u`."""
+    """The terms of a sum with the positive ones first, as in `1 - u`."""
     return sorted(total.as_ordered_terms(), key=lambda term: (term.could_extract_minus_sign(), not term.is_Number))
 
 
 def text_of(formula: sp.Basic) -> str:
-    """As the language writes it. W is Lambert's function."""
+    """A formula as text in the model language. W is Lambert's function."""
     return _Printer().doprint(formula)

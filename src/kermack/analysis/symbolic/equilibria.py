@@ -10,12 +10,18 @@ from kermack.analysis.numerics.conservation import Reduced, reduce
 from kermack.analysis.numerics.steady_states import newton
 from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
 from kermack.analysis.symbolic.conditions import Conditions
-from kermack.analysis.symbolic.context import Context, Disagrees, agrees, roughly
+from kermack.analysis.symbolic.context import Context, FormulaMismatch, agrees, float_value
 from kermack.analysis.symbolic.conversion import Symbolic
-from kermack.analysis.symbolic.elimination import Value, cancellation, coefficients, eliminate, quadratic_root
 from kermack.analysis.symbolic.factoring import length, tidy
 from kermack.analysis.symbolic.in_r0 import InR0
-from kermack.analysis.symbolic.r0 import level_equations
+from kermack.analysis.symbolic.r0 import conservation_equations
+from kermack.analysis.symbolic.variable_elimination import (
+    Evaluator,
+    cancellation,
+    coefficients,
+    eliminate,
+    quadratic_root,
+)
 from kermack.arrays import Floats
 
 _LONGEST = 150
@@ -24,9 +30,13 @@ _LONGEST_WITH_ROOT = 24
 
 @dataclass(frozen=True, eq=False)
 class EquilibriumFormulas:
-    """`exact` is in the parameters alone, and `short` as it is shown. `values` are the guiding ones, with the state."""
+    """An equilibrium in symbols.
 
-    workings: Context
+    `exact` is in the parameters alone, but for the unknown of `root`. `short` is as it is shown, and may hold R0.
+    `values` are the generic parameter values, with the equilibrium and R0 there.
+    """
+
+    context: Context
     symbolic: Symbolic
     values: Mapping[str, float]
     exact: Mapping[str, sp.Expr]
@@ -35,35 +45,35 @@ class EquilibriumFormulas:
     condition: sp.Basic | None = None
 
     def value(self, expr: sp.Expr) -> float:
-        return roughly(expr, self.values)
+        return float_value(expr, self.values)
 
 
-def steady_formulas(workings: Context, x: Floats, in_r0: InR0) -> EquilibriumFormulas:
-    """For the equilibrium `x`, checked at the model's own values and at others."""
-    systems = [reduce(trial.field) for trial in workings.trials]
-    states = [_followed(system, x) for system in systems]
+def equilibrium_formulas(context: Context, x: Floats, in_r0: InR0) -> EquilibriumFormulas:
+    """Formulas for the numerical equilibrium `x`, verified at the model's own values and at others."""
+    systems = [reduce(trial.field) for trial in context.trials]
+    states = [_continued(system, x) for system in systems]
     points = [
         {**trial.field.values, **trial.field.named(state), in_r0.symbol.name: trial.value or np.nan}
-        for trial, state in zip(workings.trials, states, strict=True)
+        for trial, state in zip(context.trials, states, strict=True)
     ]
-    field, system = workings.guide.field, systems[-1]
-    symbolic = workings.near(field.named(states[-1]))
+    field, system = context.generic.field, systems[-1]
+    symbolic = context.near(field.named(states[-1]))
 
     def value(expr: sp.Expr) -> float:
-        return roughly(expr, points[-1])
+        return float_value(expr, points[-1])
 
     names = [field.names[i] for i in system.moving]
     at = {symbolic.state[name]: sp.S.Zero for name in names if not points[-1][name]}
     equations = [symbolic.rates[name].xreplace(at) for name in system.names]
     state = [symbol.xreplace(at) for symbol in symbolic.state.values()]
-    equations += level_equations(system, state, list(symbolic.start.values()))
-    # Whoever transmits is eliminated last, since papers solve for the prevalence.
+    equations += conservation_equations(system, state, list(symbolic.start.values()))
+    # The infectious compartments are eliminated last, since papers solve for the prevalence.
     transmitting = field.reads(field.model.new_infections) & set(field.model.infected)
     unknowns = [symbolic.state[name] for name in sorted(names, key=lambda name: name not in transmitting)]
     found = eliminate(equations, [symbol for symbol in unknowns if symbol not in at], value)
     exact = {name: {**at, **found.values}[symbolic.state[name]] for name in names}
     short = {name: in_r0.shortened(formula, value) for name, formula in exact.items()}
-    root = found.root and (found.root[0], _by_powers(*found.root, in_r0, value))
+    root = found.root and (found.root[0], _collected_by_powers(*found.root, in_r0, value))
     explicit = found.root and quadratic_root(*found.root, value)
     if found.root and explicit is not None and length(explicit) <= _LONGEST:
         short[found.root[0].name] = explicit
@@ -72,45 +82,47 @@ def steady_formulas(workings: Context, x: Floats, in_r0: InR0) -> EquilibriumFor
     if max(map(length, [*short.values(), *(root or ())])) > _LONGEST:
         raise NoFormula("it would be too long to read")
     for point in points:
-        is_root = not found.root or cancellation(found.root[1], lambda e: roughly(e, point)) < 1e-7  # noqa: B023
+        is_root = not found.root or cancellation(found.root[1], lambda e: float_value(e, point)) < 1e-7  # noqa: B023
         sizes = 1e-4 * field.scale
         if not is_root or not all(agrees(short[n], point, point[n], sizes[field.index[n]]) for n in names):
-            raise Disagrees
-    steady = EquilibriumFormulas(workings, symbolic, points[-1], exact, short, root)
-    return replace(steady, condition=attempt(lambda: _condition(steady, in_r0, found.root, explicit), STEPS // 3))
+            raise FormulaMismatch
+    steady = EquilibriumFormulas(context, symbolic, points[-1], exact=exact, short=short, root=root)
+    return replace(steady, condition=attempt(lambda: _existence(steady, in_r0, found.root, explicit), STEPS // 3))
 
 
-def _followed(system: Reduced, x: Floats) -> Floats:
+def _continued(system: Reduced, x: Floats) -> Floats:
+    """The equilibrium `x`, continued by Newton's method to the nearby parameter values of `system`."""
     found = newton(system, x[None])
     if not len(found) or (abs(found[0] - x) > 0.5 * abs(x) + 0.02 * system.field.scale)[system.moving].any():
-        raise Disagrees
+        raise FormulaMismatch
     return found[0]
 
 
-def _by_powers(x: sp.Symbol, equation: sp.Expr, in_r0: InR0, value: Value) -> sp.Expr:
+def _collected_by_powers(x: sp.Symbol, equation: sp.Expr, in_r0: InR0, value: Evaluator) -> sp.Expr:
+    """An equation as a polynomial in x, with short coefficients of which the leading one is positive."""
     if (found := coefficients(equation, x)) is None:
         return tidy(equation, value)
     sign = 1 if value(found[-1]) > 0 else -1
     return sp.Add(*(in_r0.shortened(sign * c, value) * x**power for power, c in enumerate(found)))
 
 
-def _condition(
+def _existence(
     steady: EquilibriumFormulas, in_r0: InR0, root: tuple[sp.Symbol, sp.Expr] | None, explicit: sp.Expr | None
 ) -> sp.Basic | None:
-    """That no compartment is negative. None where it has no closed form."""
-    workings, tests = steady.workings, list[sp.Basic]()
-    needs = [formula for name, formula in steady.exact.items() if name not in workings.model.signed and formula != 0]
+    """The condition for the equilibrium to be real with no compartment negative, or None if it has no short form."""
+    context, tests = steady.context, list[sp.Basic]()
+    needs = [formula for name, formula in steady.exact.items() if name not in context.model.signed and formula != 0]
     if root and explicit is None:
         return None
     if root:
         found = coefficients(root[1], root[0]) or []
         c, b, a = (part if steady.value(found[2]) > 0 else -part for part in found)
-        signs = [workings.sign(part) for part in (a, b, c)]
+        signs = [context.sign(part) for part in (a, b, c)]
         is_larger = steady.value(root[0]) > steady.value(-b / (2 * a))
         if signs[0] == 1 and is_larger and (signs[1] == 1 or signs[2] == -1):  # no other root can be positive
             needs.append(-c)
         else:
             needs.append(b**2 - 4 * a * c)
             tests += [] if signs == [1, -1, 1] else [sp.Gt(root[0], 0, evaluate=False)]
-    tests += Conditions(workings, in_r0, steady.value).for_positive(needs).values()
+    tests += Conditions(context, in_r0, steady.value).for_positive(needs).values()
     return sp.And(*tests) if sum(map(length, tests)) <= _LONGEST else None

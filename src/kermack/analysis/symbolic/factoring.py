@@ -7,10 +7,10 @@ is linear in some parameter, so its factors can be found by trial division with 
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.external.gmpy import MPQ
 from sympy.polys.rings import PolyElement, PolyRing
 
 from kermack.analysis.symbolic.budget import NoFormula
@@ -18,29 +18,29 @@ from kermack.analysis.symbolic.budget import NoFormula
 _MOST_PRODUCTS = 60_000  # of terms, in one multiplication: a single step that no budget could cut short
 _MOST_TERMS_TO_GROUP = 80
 
-_Product = tuple[Any, dict[PolyElement, int]]  # a number, and the power of each factor
+_Product = tuple[MPQ, dict[PolyElement, int]]  # a rational constant, and the exponent of each factor
 
 
 @lru_cache(4096)
 def factored(expr: sp.Expr) -> sp.Expr:
-    """A product of powers of expanded sums. Roots, exponentials and the like count as symbols."""
-    atoms, (size, powers) = _taken_apart(expr)
+    """An expression as a product of powers of expanded sums. Roots, exponentials and the like count as symbols."""
+    atoms, (size, powers) = _factorisation(expr)
     return sp.Mul(sp.QQ.to_sympy(size), *(factor.as_expr(*atoms) ** power for factor, power in powers.items()))
 
 
 def factors(product: sp.Expr) -> Iterator[tuple[sp.Expr, int]]:
-    """The bases of a product, with their whole powers."""
+    """The bases of a product, each with its integer exponent."""
     for part in sp.Mul.make_args(product):
         yield (part.base, int(part.exp)) if part.is_Pow and part.exp.is_Integer else (part, 1)
 
 
 def is_rational(expr: sp.Expr) -> bool:
-    """Whether it is free of roots."""
+    """Whether an expression is free of roots."""
     return all(power.exp.is_Integer for power in expr.atoms(sp.Pow))
 
 
 def length(expr: sp.Basic) -> int:
-    """The symbols, numbers and functions that a reader has to take in."""
+    """The number of symbols, numbers and functions in an expression: the measure of how short a formula is."""
     if expr.is_Atom:
         return 1
     signs = int((expr.is_Mul or expr.is_Pow) and sp.S.NegativeOne in expr.args)
@@ -48,8 +48,10 @@ def length(expr: sp.Basic) -> int:
 
 
 def tidy(expr: sp.Expr, value: Callable[[sp.Expr], float]) -> sp.Expr:
-    """Factored, with the terms of each sum grouped, and each sum turned so that its `value` is positive."""
-    atoms, product = _taken_apart(expr)
+    """An expression factored for reading: each sum has its terms grouped, and the sign that makes its `value`
+    positive.
+    """
+    atoms, product = _factorisation(expr)
     numbers = [value(atom) for atom in atoms]
 
     def written(product: _Product) -> sp.Expr:
@@ -72,7 +74,8 @@ def shortest(*forms: sp.Expr) -> sp.Expr:
 
 
 @lru_cache(4096)
-def _taken_apart(expr: sp.Expr) -> tuple[list[sp.Expr], _Product]:
+def _factorisation(expr: sp.Expr) -> tuple[list[sp.Expr], _Product]:
+    """The generators of an expression's polynomial ring, and its factorisation in that ring."""
     atoms = sorted(set(_atoms(expr)), key=lambda atom: atom.name if atom.is_Symbol else str(atom))
     ring = _ring(len(atoms))
     return atoms, _product(expr, ring, dict(zip(atoms, ring.gens, strict=True)))
@@ -84,7 +87,7 @@ def _number(poly: PolyElement, numbers: list[float]) -> float:
 
 
 def _best_split(total: PolyElement) -> tuple[PolyElement, PolyElement] | None:
-    """Into the terms with some symbol and those without, where the parts then factor into something shorter."""
+    """A sum split into the terms with some symbol and those without, if the parts factor into something shorter."""
     if not 2 < len(total) <= _MOST_TERMS_TO_GROUP:
         return None
     splits = dict.fromkeys(tuple(term for term in total.items() if term[0][i]) for i in range(total.ring.ngens))
@@ -98,6 +101,7 @@ def _size(poly: PolyElement) -> int:
 
 
 def _atoms(expr: sp.Expr) -> Iterator[sp.Expr]:
+    """The subexpressions that are no sum, product, integer power or rational number."""
     if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer):
         for arg in expr.args:
             yield from _atoms(arg)
@@ -135,6 +139,7 @@ def _times(parts: list[_Product], ring: PolyRing) -> _Product:
 
 
 def _sum(parts: list[_Product], ring: PolyRing) -> _Product:
+    """The factorisation of a sum of products. Common factors are taken out before the rest is expanded."""
     parts = [part for part in parts if part[0]]
     every = dict.fromkeys(factor for _, powers in parts for factor in powers)
     common = {factor: min(powers.get(factor, 0) for _, powers in parts) for factor in every}
@@ -152,7 +157,10 @@ def _sum(parts: list[_Product], ring: PolyRing) -> _Product:
 
 @lru_cache(4096)
 def _factors(poly: PolyElement) -> _Product:
-    """Each factor has whole coefficients with nothing in common, and a positive first one."""
+    """The factorisation of a polynomial, which may be incomplete where it is large and linear in no symbol.
+
+    Each factor is primitive, with a positive leading coefficient.
+    """
     ring = poly.ring
     if poly.is_ground:
         return poly.LC, {}

@@ -14,147 +14,154 @@ from kermack.analysis.numerics.conservation import Reduced
 from kermack.analysis.r0.next_generation import closed_form_obstacle, irreducible_blocks, nonzero_eigenvalues
 from kermack.analysis.results.r0 import R0, NextGeneration
 from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
-from kermack.analysis.symbolic.context import Context, Disagrees, agrees
+from kermack.analysis.symbolic.context import Context, FormulaMismatch, agrees
 from kermack.analysis.symbolic.conversion import Held, exact, plain
-from kermack.analysis.symbolic.elimination import eliminate, quadratic_root, solve_linear
 from kermack.analysis.symbolic.factoring import factored, factors, is_rational, length, shortest, tidy
+from kermack.analysis.symbolic.variable_elimination import eliminate, quadratic_root, solve_linear
+from kermack.arrays import Floats
 
 _LONGEST_ELASTICITY = 16
 
 Rows = list[list[sp.Expr]]
 
 
-def level_equations(system: Reduced, state: Sequence[sp.Expr], base: Sequence[sp.Expr]) -> list[sp.Expr]:
-    """Zero where each conserved total is the same in both states."""
-    return [
-        sp.Add(
-            *(exact(Fraction(w).limit_denominator(1000)) * (x - y) for w, x, y in zip(row, state, base, strict=True))
-        )
-        for row in system.totals.tolist()
-    ]
+def conservation_equations(system: Reduced, state: Sequence[sp.Expr], base: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """An expression for each conserved total, which is zero where `state` and `base` have the same total."""
+    rows = [zip(row, state, base, strict=True) for row in system.totals.tolist()]
+    return [sp.Add(*(exact(Fraction(w).limit_denominator(1000)) * (x - y) for w, x, y in row)) for row in rows]
 
 
-def free_state(workings: Context) -> dict[str, sp.Expr]:
-    """Checked. A sink is left out where its value would only follow from the history."""
-    field, free, symbolic = workings.guide.field, workings.guide.free, workings.symbolic
-    base, rest = _emptied_start(workings), free.emptying.rest
+def dfe_formulas(context: Context) -> dict[str, sp.Expr]:
+    """The disease-free state as formulas, verified against the numerical one.
+
+    A sink is left out where its value would only follow from the history.
+    """
+    field, free, symbolic = context.generic.field, context.generic.free, context.symbolic
+    base, rest = _projected_start(context), free.emptying.rest
     has_moved = ~np.isclose(free.state, free.emptying.applied(field), rtol=1e-12, atol=0)
     solved = [i for i in rest.moving if free.is_steady or has_moved[i]]
     state = {name: base[name] if free.state[i] else sp.S.Zero for i, name in enumerate(field.names)}
     state |= {field.names[i]: symbolic.state[field.names[i]] for i in solved if free.state[i]}
     at = {symbolic.state[name]: x for name, x in state.items()}
     equations = [symbolic.rates[field.names[i]].xreplace(at) for i in solved if i in rest.free]
-    equations += level_equations(rest, list(state.values()), list(base.values()))
-    found = eliminate(equations, [x for x in at if at[x] == x], workings.value)
+    equations += conservation_equations(rest, list(state.values()), list(base.values()))
+    found = eliminate(equations, [x for x in at if at[x] == x], context.value)
     left = {x: base[x.name] for x, formula in found.values.items() if formula == x}
     if found.root:
-        if (root := quadratic_root(*found.root, workings.value)) is None:
+        if (root := quadratic_root(*found.root, context.value)) is None:
             raise NoFormula("the disease-free state is the root of an equation that is no quadratic")
         left[found.root[0]] = root
     state |= {x.name: formula.xreplace(left) for x, formula in found.values.items()}
     state = {name: x for i, (name, x) in enumerate(state.items()) if i not in field.sinks or not has_moved[i]}
     for name, formula in state.items():
         i = field.index[name]
-        workings.check(formula, lambda trial: trial.free.state[i], 1e-6 * field.scale[i])  # noqa: B023
-    return {name: shortest(tidy(x, workings.value), x) for name, x in state.items()}
+        context.check(formula, lambda trial: trial.free.state[i], 1e-6 * field.scale[i])  # noqa: B023
+    return {name: shortest(tidy(x, context.value), x) for name, x in state.items()}
 
 
-def _emptied_start(workings: Context) -> dict[str, sp.Expr]:
-    field, emptying, start = workings.guide.field, workings.guide.free.emptying, workings.symbolic.start
+def _projected_start(context: Context) -> dict[str, sp.Expr]:
+    """The start with the infected returned to their susceptible compartments, in proportion to those."""
+    field, emptying, start = context.generic.field, context.generic.free.emptying, context.symbolic.start
     base = dict(start)
-    for name, heirs in emptying.heirs.items():
-        whole = sp.Add(*(start[heir] for heir in heirs))
-        for heir in heirs:
-            base[heir] += start[name] * (start[heir] / whole if whole != 0 else sp.Rational(1, len(heirs)))
+    for name, targets in emptying.heirs.items():
+        whole = sp.Add(*(start[target] for target in targets))
+        for target in targets:
+            base[target] += start[name] * (start[target] / whole if whole != 0 else sp.Rational(1, len(targets)))
     return {name: sp.S.Zero if i in emptying.emptied else factored(base[name]) for i, name in enumerate(field.names)}
 
 
 @dataclass(frozen=True, eq=False)
 class SymbolicLinearisation:
-    """The linearisation at the disease-free state, with the signs of its symbols known."""
+    """The linearisation x' = (F - V) x of the infected at the disease-free `state`, in symbols.
 
-    workings: Context
+    F is the rate of new infections and V that of all other change. The symbols carry their sign assumptions.
+    """
+
+    context: Context
     state: Mapping[str, sp.Expr]
     F: Rows
     V: Rows
 
     @cached_property
     def entries(self) -> list[int]:
+        """The states at infection: the rows of F that are not zero."""
         return [i for i, row in enumerate(self.F) if any(entry != 0 for entry in row)]
 
     @cached_property
-    def passed_on(self) -> list[list[list[sp.Expr]]]:
-        """Entry (i, j, k) is the new cases in the entry i that a newcomer to the entry j causes while in k."""
-        size = len(self.V)
-        stays = solve_linear(self.V, [[sp.Integer(k == j) for j in self.entries] for k in range(size)])
+    def contributions(self) -> list[list[list[sp.Expr]]]:
+        """The terms of F V⁻¹ among the `entries`: (i, j, k) is the infections in i that a newcomer to j causes while in
+        k.
+        """
+        size, value = len(self.V), self.context.value
+        sojourn = solve_linear(self.V, [[sp.Integer(k == j) for j in self.entries] for k in range(size)])
         return [
-            [[self._tidy(self.F[i][k] * stays[k][j]) for k in range(size)] for j in range(len(self.entries))]
+            [[tidy(self.F[i][k] * sojourn[k][j], value) for k in range(size)] for j in range(len(self.entries))]
             for i in self.entries
         ]
 
     @cached_property
     def matrix(self) -> sp.Matrix:
-        return sp.Matrix([[self.short_sum(parts) for parts in row] for row in self.passed_on])
+        """The next-generation matrix F V⁻¹, restricted to the states at infection."""
+        return sp.Matrix([[self.short_sum(parts) for parts in row] for row in self.contributions])
 
     @cached_property
-    def radius(self) -> sp.Expr:
-        """Checked."""
-        numbers = np.array([[self.workings.value(entry) for entry in row] for row in self.matrix.tolist()], float)
+    def spectral_radius(self) -> sp.Expr:
+        """R0, the spectral radius of the next-generation matrix, verified against the numerical R0."""
+        numbers = np.array([[self.context.value(entry) for entry in row] for row in self.matrix.tolist()], float)
         if not np.isfinite(numbers).all():
-            raise Disagrees
+            raise FormulaMismatch
         if self.entries and (obstacle := closed_form_obstacle(numbers)):
             raise NoFormula(obstacle)
-        parts = (
-            [self._block_radius(block.tolist(), numbers) for block in irreducible_blocks(numbers)]
-            if self.entries
-            else []
-        )
+        blocks = irreducible_blocks(numbers) if self.entries else []
+        parts = [self._block_radius(block.tolist(), numbers) for block in blocks]
         radii = list(dict.fromkeys(part for part in parts if part != 0))
         radius = sp.Max(*radii, evaluate=False) if len(radii) > 1 else sp.Add(*radii)
-        self.workings.check(radius, lambda trial: trial.value)
+        self.context.check(radius, lambda trial: trial.value)
         return radius
 
-    def _block_radius(self, block: list[int], numbers: np.ndarray) -> sp.Expr:
+    def _block_radius(self, block: list[int], numbers: Floats) -> sp.Expr:
+        """The spectral radius of an irreducible block, whose nonzero eigenvalues `numbers` shows.
+
+        With one eigenvalue it is the trace; with k of equal modulus, the kth root of the sum over cycles of length k;
+        and with two others, the larger root of their quadratic.
+        """
         K, eigenvalues = self.matrix.extract(block, block), nonzero_eigenvalues(numbers[np.ix_(block, block)])
         count = len(eigenvalues)
         if count <= 1:
-            return self.short_sum([part for i in block for part in self.passed_on[i][i]]) if count else sp.S.Zero
-        if np.allclose(
-            abs(eigenvalues), abs(eigenvalues[0]), rtol=1e-9, atol=0
-        ):  # the roots of unity, times the radius
-            whole = self.short_sum(_round_trips(K, count))
+            return self.short_sum([part for i in block for part in self.contributions[i][i]]) if count else sp.S.Zero
+        if np.allclose(abs(eigenvalues), abs(eigenvalues[0]), rtol=1e-9, atol=0):  # the radius times roots of unity
+            whole = self.short_sum(_closed_walks(K, count))
             return sp.Pow(whole, sp.Rational(1, count), evaluate=False)
-        crossings = [K[i, j] * K[j, i] for i, j in combinations(range(len(block)), 2)]
+        two_cycles = [K[i, j] * K[j, i] for i, j in combinations(range(len(block)), 2)]
         if len(block) == 2:
-            inside = (K[0, 0] - K[1, 1]) ** 2 + 4 * crossings[0]
+            discriminant = (K[0, 0] - K[1, 1]) ** 2 + 4 * two_cycles[0]
         else:
-            inside = K.trace() ** 2 + 4 * sp.Add(*crossings, *(-a * b for a, b in combinations(K.diagonal(), 2)))
-        return sp.Mul(sp.S.Half, K.trace() + sp.sqrt(inside), evaluate=False)
+            discriminant = K.trace() ** 2 + 4 * sp.Add(*two_cycles, *(-a * b for a, b in combinations(K.diagonal(), 2)))
+        return sp.Mul(sp.S.Half, K.trace() + sp.sqrt(discriminant), evaluate=False)
 
     def short_sum(self, terms: Sequence[sp.Expr]) -> sp.Expr:
-        """Over one denominator, or term by term with common factors taken out, whichever is shorter."""
+        """A sum over one denominator, or term by term with common factors taken out, whichever is shorter."""
         terms = [term for term in terms if term != 0]
-        together = attempt(lambda: self._tidy(sp.Add(*terms)), STEPS // 8) if 1 < len(terms) <= 6 else None
+        value = self.context.value
+        together = attempt(lambda: tidy(sp.Add(*terms), value), STEPS // 8) if 1 < len(terms) <= 6 else None
         sizes = {abs(term.as_coeff_Mul()[0]) for term in terms}
         size = sizes.pop() if len(sizes) == 1 else sp.S.One
-        nested = _nested([term / size for term in terms])
+        nested = _horner_form([term / size for term in terms])
         nested = sp.Mul(size, nested, evaluate=False) if nested.is_Add and size != 1 else size * nested
         return nested if together is None else shortest(together, nested)
 
-    def _tidy(self, expr: sp.Expr) -> sp.Expr:
-        return tidy(expr, self.workings.value)
 
-
-def _round_trips(K: sp.Matrix, steps: int) -> list[sp.Expr]:
-    """The product along each way of so many `steps` that ends where it began, counted once."""
-    ways = [([i], sp.S.One) for i in range(K.rows)]
+def _closed_walks(K: sp.Matrix, steps: int) -> list[sp.Expr]:
+    """The product of K's entries along each closed walk of length `steps`, starting from its lowest index."""
+    walks = [([i], sp.S.One) for i in range(K.rows)]
     for _ in range(steps):
-        onward = ((way, size, j) for way, size in ways for j in range(way[0], K.rows) if K[j, way[-1]] != 0)
-        ways = [([*way, j], size * K[j, way[-1]]) for way, size, j in onward]
-    return [size for way, size in ways if way[0] == way[-1]]
+        onward = ((walk, size, j) for walk, size in walks for j in range(walk[0], K.rows) if K[j, walk[-1]] != 0)
+        walks = [([*walk, j], size * K[j, walk[-1]]) for walk, size, j in onward]
+    return [size for walk, size in walks if walk[0] == walk[-1]]
 
 
-def _nested(terms: Sequence[sp.Expr]) -> sp.Expr:
+def _horner_form(terms: Sequence[sp.Expr]) -> sp.Expr:
+    """A sum with its most frequent factor taken out, recursively: a greedy multivariate Horner scheme."""
     counts = Counter(
         base ** int(np.sign(power)) for term in terms for base, power in factors(term) if base.free_symbols
     )
@@ -163,87 +170,87 @@ def _nested(terms: Sequence[sp.Expr]) -> sp.Expr:
         return sp.Add(*terms)
     sharing = [term for term in terms if any(base ** int(np.sign(power)) == common for base, power in factors(term))]
     others = [term for term in terms if term not in sharing]
-    return common * _nested([term / common for term in sharing]) + _nested(others)
+    return common * _horner_form([term / common for term in sharing]) + _horner_form(others)
 
 
-def linearised(workings: Context) -> SymbolicLinearisation:
-    model, symbolic, state = workings.model, workings.symbolic, free_state(workings)
+def linearised(context: Context) -> SymbolicLinearisation:
+    """The symbolic F and V: the Jacobians of the new infections, and of those less the whole rates of change."""
+    model, symbolic, state = context.model, context.symbolic, dfe_formulas(context)
     at = {symbolic.state[name]: x if is_rational(x) else Held(x) for name, x in state.items()}
     new = dict.fromkeys(model.infected, sp.S.Zero)
     for i in model.new_infections:
         if (target := model.flows[i].target) in new:
             new[target] += symbolic.flows[i]
 
-    def slopes(rate: sp.Expr) -> list[sp.Expr]:
-        return [tidy(rate.diff(symbolic.state[name]).xreplace(at), workings.value) for name in model.infected]
+    def gradient(rate: sp.Expr) -> list[sp.Expr]:
+        return [tidy(rate.diff(symbolic.state[name]).xreplace(at), context.value) for name in model.infected]
 
-    F = [slopes(rate) for rate in new.values()]
-    return SymbolicLinearisation(
-        workings, state, F, [slopes(rate - symbolic.rates[name]) for name, rate in new.items()]
-    )
+    F = [gradient(rate) for rate in new.values()]
+    V = [gradient(rate - symbolic.rates[name]) for name, rate in new.items()]
+    return SymbolicLinearisation(context, state, F, V)
 
 
-def with_formulas(r0: R0, threshold: SymbolicLinearisation) -> R0:
-    """R0 with all that the algebra adds. `threshold.radius` is known to exist."""
-    shares = attempt(lambda: _shares(threshold, r0)) or {}
+def with_formulas(r0: R0, linearisation: SymbolicLinearisation) -> R0:
+    """The R0 result with its formula, matrices, shares and elasticities. The spectral radius must exist."""
+    shares = attempt(lambda: _shares(linearisation, r0)) or {}
     return replace(
-        with_matrices(r0, threshold, threshold.matrix),
-        formula=plain(threshold.radius),
+        with_matrices(r0, linearisation, linearisation.matrix),
+        formula=plain(linearisation.spectral_radius),
         share_formulas=shares,
-        elasticity_formulas=attempt(lambda: _elasticities(threshold, r0), STEPS // 2) or {},
+        elasticity_formulas=attempt(lambda: _elasticities(linearisation, r0), STEPS // 2) or {},
     )
 
 
-def with_matrices(r0: R0, threshold: SymbolicLinearisation, matrix: sp.Matrix | None = None) -> R0:
-    """Without them, if they do not agree with the numbers."""
-    workings, infected = threshold.workings, threshold.workings.model.infected
-    for trial in workings.trials:
+def with_matrices(r0: R0, linearisation: SymbolicLinearisation, matrix: sp.Matrix | None = None) -> R0:
+    """The R0 result with the symbolic F and V attached, unless they disagree with the numerical ones."""
+    context, infected = linearisation.context, linearisation.context.model.infected
+    for trial in context.trials:
         if trial.generations is None:
             return r0
-        for formulas, numbers in ((threshold.F, trial.generations.F), (threshold.V, trial.generations.V)):
+        for formulas, numbers in ((linearisation.F, trial.generations.F), (linearisation.V, trial.generations.V)):
             pairs = zip((entry for row in formulas for entry in row), numbers.flat, strict=True)
             if not all(agrees(f, trial.field.values, x, 1e-6 * abs(numbers).max()) for f, x in pairs if f != 0 or x):
                 return r0
-    F, V, entries = plain(sp.Matrix(threshold.F)), plain(sp.Matrix(threshold.V)), threshold.entries
+    F, V, entries = plain(sp.Matrix(linearisation.F)), plain(sp.Matrix(linearisation.V)), linearisation.entries
     found = NextGeneration(F, V, tuple(infected[i] for i in entries), None if matrix is None else plain(matrix))
-    return replace(r0, next_generation=found, assuming=workings.assuming)
+    return replace(r0, next_generation=found, assuming=context.assuming)
 
 
-def _shares(threshold: SymbolicLinearisation, r0: R0) -> dict[str, sp.Expr]:
-    model, parts = threshold.workings.model, dict[str, list[sp.Expr]]()
+def _shares(linearisation: SymbolicLinearisation, r0: R0) -> dict[str, sp.Expr]:
+    """The part of R0 that is caused from each infected compartment, with its stages added together."""
+    model, parts = linearisation.context.model, dict[str, list[sp.Expr]]()
     for k, name in enumerate(model.infected):
-        own = [row[i][k] for i, row in enumerate(threshold.passed_on) if row[i][k] != 0]
+        own = [row[i][k] for i, row in enumerate(linearisation.contributions) if row[i][k] != 0]
         parts.setdefault(model.hidden.get(name) or name, []).extend(own)
-    shares = {name: threshold.short_sum(parts[name]) for name in r0.shares}
-    threshold.workings.check(sp.Add(*(part for own in parts.values() for part in own)), lambda trial: trial.value)
+    shares = {name: linearisation.short_sum(parts[name]) for name in r0.shares}
+    linearisation.context.check(sp.Add(*(part for own in parts.values() for part in own)), lambda trial: trial.value)
     if not all(agrees(formula, model.values, r0.shares[name]) for name, formula in shares.items()):
-        raise Disagrees
+        raise FormulaMismatch
     return {name: plain(formula) for name, formula in shares.items()}
 
 
-def _elasticities(threshold: SymbolicLinearisation, r0: R0) -> dict[str, sp.Expr]:
-    workings, found = threshold.workings, {}
-    radius = threshold.radius
+def _elasticities(linearisation: SymbolicLinearisation, r0: R0) -> dict[str, sp.Expr]:
+    """The elasticity d log R0 / d log p for each parameter p for which it has a short formula."""
+    context, found = linearisation.context, {}
+    radius, values = linearisation.spectral_radius, context.model.values
     whole, root = (radius.base, radius.exp) if radius.is_Pow else (radius, 1)
     for x in sorted(radius.free_symbols, key=str):
         holding = [(base, power) for base, power in factors(whole) if base.has_free(x)]
         if x.name in r0.elasticities and sum(length(base) for base, _ in holding) <= _LONGEST_ELASTICITY:
             if any(base.has(sp.Max, Held) for base, _ in holding):
                 continue
-            formula = threshold.short_sum([tidy(root * p * x * b.diff(x) / b, workings.value) for b, p in holding])
-            if length(formula) <= _LONGEST_ELASTICITY and agrees(
-                formula, workings.model.values, r0.elasticities[x.name], 10
-            ):
+            formula = linearisation.short_sum([tidy(root * p * x * b.diff(x) / b, context.value) for b, p in holding])
+            if length(formula) <= _LONGEST_ELASTICITY and agrees(formula, values, r0.elasticities[x.name], 10):
                 found[x.name] = plain(formula)
     return found
 
 
-def critical_formula(threshold: SymbolicLinearisation, name: str, value: float) -> sp.Expr | None:
+def critical_formula(linearisation: SymbolicLinearisation, name: str, value: float) -> sp.Expr | None:
     """The value of a parameter at which R0 is 1, where that equation is linear in it."""
-    workings, radius = threshold.workings, threshold.radius
-    x, whole = workings.symbolic.symbol(name), radius.base if radius.is_Pow and radius.exp > 0 else radius
-    found = eliminate([whole - 1], [x], workings.value)
-    if found.root or not agrees(found.values[x], workings.model.values, value) or found.values[x].has_free(x):
+    context, radius = linearisation.context, linearisation.spectral_radius
+    x, whole = context.symbolic.symbol(name), radius.base if radius.is_Pow and radius.exp > 0 else radius
+    found = eliminate([whole - 1], [x], context.value)
+    if found.root or not agrees(found.values[x], context.model.values, value) or found.values[x].has_free(x):
         return None
-    formula = tidy(found.values[x], workings.value)
-    return plain(shortest(formula, 1 - tidy(1 - formula, workings.value)))
+    formula = tidy(found.values[x], context.value)
+    return plain(shortest(formula, 1 - tidy(1 - formula, context.value)))

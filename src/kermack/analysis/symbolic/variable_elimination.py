@@ -1,4 +1,7 @@
-"""Solving equations for the one solution that is already known as numbers, which picks each factor and each root."""
+"""Elimination of unknowns from nonlinear equations by substitution, and Gauss-Jordan elimination for linear ones.
+
+Only one solution is sought. It is already known numerically, which selects each factor and each root.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,28 +11,35 @@ import sympy as sp
 from kermack.analysis.symbolic.budget import NoFormula
 from kermack.analysis.symbolic.factoring import factored, factors, length, tidy
 
-Value = Callable[[sp.Expr], float]
+Evaluator = Callable[[sp.Expr], float]
+"""A function that gives any expression as a number."""
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`values` may hold the unknowns that stayed free, and the one in `root`, at which its equation is 0."""
+    """Each unknown as a formula, which may hold the unknowns that stayed free and that of `root`.
+
+    `root` is an unknown that could not be eliminated, with the expression that is zero at it.
+    """
 
     values: Mapping[sp.Symbol, sp.Expr]
     root: tuple[sp.Symbol, sp.Expr] | None = None
 
 
-def eliminate(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol], value: Value) -> Solution:
-    """Later unknowns are eliminated first. `value` gives any expression as a number, near the solution wanted."""
+def eliminate(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol], value: Evaluator) -> Solution:
+    """The solution of `equations` = 0, by repeatedly solving for an unknown that appears linearly.
+
+    Later unknowns are preferred as pivots. `value` evaluates any expression near the solution that is sought.
+    """
     left, steps = list(unknowns), []
-    pending = _vanishing(equations, left, value)
+    pending = _vanishing_factors(equations, left, value)
     while pending and (step := _pivot(pending, left, value)):
         equation, x, solved = step
         steps.append((x, solved))
         left.remove(x)
         untouched = [other for other in pending if not other.has(x)]
         touched = [other.xreplace({x: solved}) for other in pending if other is not equation and other.has(x)]
-        pending = list(dict.fromkeys([*untouched, *_vanishing(touched, left, value)]))
+        pending = list(dict.fromkeys([*untouched, *_vanishing_factors(touched, left, value)]))
     involved = [x for x in left if any(equation.has_free(x) for equation in pending)]
     if len(involved) > 1:
         raise NoFormula("the equations do not come down to one unknown")
@@ -39,8 +49,8 @@ def eliminate(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol], value
     return Solution(values, (involved[0], min(pending, key=length)) if pending else None)
 
 
-def quadratic_root(x: sp.Symbol, equation: sp.Expr, value: Value) -> sp.Expr | None:
-    """The root that `value` has for x, or None if the equation is no quadratic."""
+def quadratic_root(x: sp.Symbol, equation: sp.Expr, value: Evaluator) -> sp.Expr | None:
+    """The root of a quadratic in x that is nearest to `value(x)`, or None if the equation is no quadratic."""
     found = coefficients(equation, x)
     if found is None or len(found) != 3:
         return None
@@ -57,7 +67,7 @@ def quadratic_root(x: sp.Symbol, equation: sp.Expr, value: Value) -> sp.Expr | N
 
 
 def coefficients(polynomial: sp.Expr, x: sp.Symbol) -> list[sp.Expr] | None:
-    """Of an expanded polynomial, from the constant up. None where x stands under a root or in a function."""
+    """The coefficients of an expanded polynomial in x, from the constant up, or None if it is not one."""
     found: dict[int, list[sp.Expr]] = {}
     for term in sp.Add.make_args(polynomial):
         parts = sp.Mul.make_args(term)
@@ -70,7 +80,7 @@ def coefficients(polynomial: sp.Expr, x: sp.Symbol) -> list[sp.Expr] | None:
 
 
 def solve_linear(matrix: Sequence[Sequence[sp.Expr]], right: Sequence[Sequence[sp.Expr]]) -> list[list[sp.Expr]]:
-    """Rows of matrix⁻¹ right, for an M-matrix: its diagonal can always serve as the pivots."""
+    """The rows of matrix⁻¹ right, by Gauss-Jordan elimination. The diagonal of an M-matrix serves as pivots."""
     size, rows = len(matrix), [[*row, *more] for row, more in zip(matrix, right, strict=True)]
     for i in range(size):
         if (pivot := rows[i][i]) == 0:
@@ -82,14 +92,14 @@ def solve_linear(matrix: Sequence[Sequence[sp.Expr]], right: Sequence[Sequence[s
     return [row[size:] for row in rows]
 
 
-def cancellation(total: sp.Expr, value: Value) -> float:
-    """A sum against its terms: 0 where they cancel, 1 where they have one sign."""
+def cancellation(total: sp.Expr, value: Evaluator) -> float:
+    """The ratio |Σ terms| / Σ |terms| of a sum: 0 where the terms cancel, and 1 where they have one sign."""
     terms = [value(term) for term in sp.Add.make_args(total)]
     return abs(sum(terms)) / size if (size := sum(map(abs, terms))) > 0 else 0.0
 
 
-def _vanishing(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol], value: Value) -> list[sp.Expr]:
-    """Of each equation that says anything, the factor that is zero."""
+def _vanishing_factors(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol], value: Evaluator) -> list[sp.Expr]:
+    """The factor that is zero at the solution, for each equation that is not an identity."""
     found = []
     for equation in filter(lambda e: e != 0, map(factored, equations)):
         candidates = [base for base, power in factors(equation) if power > 0 and base.has_free(*unknowns)]
@@ -100,20 +110,23 @@ def _vanishing(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol], valu
 
 
 def _pivot(
-    equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], value: Value
+    equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], value: Evaluator
 ) -> tuple[sp.Expr, sp.Symbol, sp.Expr] | None:
-    """The equation and the unknown that is simplest to solve it for: with a constant coefficient, if possible."""
+    """An equation, an unknown in which it is linear, and the solution for that unknown.
+
+    An unknown that stands in no root or function is preferred, and then one with a constant coefficient.
+    """
     inner = [
         part for e in equations for part in e.atoms(sp.Pow, sp.Function) if not (part.is_Pow and part.exp.is_Integer)
     ]
-    buried, choices = set().union(*(part.free_symbols for part in inner)), []
+    nested, choices = set().union(*(part.free_symbols for part in inner)), []
     for equation in equations:
         terms = [(dict(factors(term)), term.free_symbols) for term in sp.Add.make_args(equation)]
         present = set(unknowns) & set().union(*(names for _, names in terms))
         for x in present:
             if all(powers.get(x) == 1 for powers, names in terms if x in names):
                 is_mixed = any(len(names & present) > 1 for _, names in terms if x in names)
-                choices.append(((x in buried, is_mixed, len(present), -unknowns.index(x), len(terms)), equation, x))
+                choices.append(((x in nested, is_mixed, len(present), -unknowns.index(x), len(terms)), equation, x))
     for _, equation, x in sorted(choices, key=lambda choice: choice[0]):
         found = coefficients(equation, x)
         if found is not None and cancellation(found[1], value) > 1e-7:

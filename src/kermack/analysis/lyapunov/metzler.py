@@ -1,29 +1,31 @@
-"""Matrices of constants with no negative entry off the diagonal (Metzler matrices), as rows of their entries."""
+"""Stability of Metzler matrices, which have no negative entry off the diagonal.
+
+The entries are polynomials in the constants, and a matrix is held as the nonzero entries of each row.
+"""
 
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from kermack.analysis.lyapunov.constants import Constants
 from kermack.analysis.lyapunov.laurent import NOUGHT, Poly, constant, total
+from kermack.arrays import Floats
+from kermack.graphs import reachable
 
 Matrix = Mapping[int, Mapping[int, Poly]]
 
 _MOST_ELIMINATED = 5
 
 
-def classes(links: Mapping[int, Iterable[int]]) -> list[frozenset[int]]:
-    """The sets in which each member leads to every other."""
-    nodes = sorted(links)
-    ends = [set(links[i]) for i in nodes]
-    count, labels = connected_components(np.array([[j in end for j in nodes] for end in ends]), connection="strong")
-    return sorted((frozenset(np.array(nodes)[labels == label].tolist()) for label in range(count)), key=min)
+def strong_components(links: Mapping[int, Iterable[int]]) -> list[frozenset[int]]:
+    """The strongly connected components of a graph given by successors, in the order of their least nodes."""
+    reach = {i: reachable([i], links) for i in links}
+    return sorted({frozenset([j for j in reach[i] & reach.keys() if i in reach[j]]) for i in links}, key=min)
 
 
 def is_metzler(matrix: Matrix, constants: Constants) -> bool:
+    """Whether every stored entry off the diagonal is shown to be positive."""
     return all(constants.sign(entry) == 1 for i, row in matrix.items() for j, entry in row.items() if i != j)
 
 
@@ -31,11 +33,14 @@ def column_sums(matrix: Matrix) -> list[Poly]:
     return [total(row.get(j, NOUGHT) for row in matrix.values()) for j in matrix]
 
 
-def is_stable(matrix: Matrix, constants: Constants) -> bool:
-    """Whether a Metzler matrix has only eigenvalues with negative real parts."""
+def is_hurwitz(matrix: Matrix, constants: Constants) -> bool:
+    """Whether a Metzler matrix is shown to have only eigenvalues with negative real parts.
+
+    Each irreducible block must have column sums <= 0 that are not all zero, or else negative pivots.
+    """
     if np.linalg.eigvals(as_floats(matrix, constants)).real.max() >= 0:
         return False
-    for members in classes(matrix):
+    for members in strong_components(matrix):
         block = {i: {j: entry for j, entry in matrix[i].items() if j in members} for i in sorted(members)}
         if {constants.tidy(each).evident_sign for each in column_sums(block)} - {0} == {-1}:
             continue
@@ -45,6 +50,11 @@ def is_stable(matrix: Matrix, constants: Constants) -> bool:
 
 
 def _has_negative_pivots(matrix: Matrix, constants: Constants) -> bool:
+    """Whether Gaussian elimination down the diagonal meets only negative pivots.
+
+    For a Metzler matrix A, this says that the leading principal minors of -A are positive, so that -A is a nonsingular
+    M-matrix. Each step multiplies the rows by minus the pivot, which avoids division and keeps the signs.
+    """
     rows = dict(matrix)
     for k in matrix:
         pivot = rows.pop(k)
@@ -57,15 +67,16 @@ def _has_negative_pivots(matrix: Matrix, constants: Constants) -> bool:
     return True
 
 
-def as_floats(matrix: Matrix, constants: Constants) -> Any:
-    return np.array(
-        [[float(row[j].at(constants.values)) if j in row else 0 for j in matrix] for row in matrix.values()]
-    )
+def as_floats(matrix: Matrix, constants: Constants) -> Floats:
+    """The matrix at the model's own values."""
+    values = constants.values
+    return np.array([[float(row[j].at(values)) if j in row else 0 for j in matrix] for row in matrix.values()])
 
 
-def growth_sign(matrix: Matrix, constants: Constants) -> int | None:
-    """The sign of the leading eigenvalue at the model's values, shown exactly by positive weights w with w J of
-    one sign throughout.
+def spectral_abscissa_sign(matrix: Matrix, constants: Constants) -> int | None:
+    """The sign of a Metzler matrix's leading eigenvalue at the model's own values, or None.
+
+    It is shown exactly, by positive weights w for which all entries of w A have that sign (Collatz and Wielandt).
     """
     floats = as_floats(matrix, constants)
     leading = np.linalg.eigvals(floats).real.max()
@@ -78,5 +89,5 @@ def growth_sign(matrix: Matrix, constants: Constants) -> int | None:
     if not (np.isfinite(weights).all() and (weights > 0).all()):
         return None
     rows = list(zip(map(constant, map(Fraction, weights.tolist())), matrix.values(), strict=True))
-    signs = {constants.sign_here(total(weight * row[j] for weight, row in rows if j in row)) for j in matrix}
+    signs = {constants.sign_at_values(total(weight * row[j] for weight, row in rows if j in row)) for j in matrix}
     return signs.pop() if len(signs) == 1 else None
