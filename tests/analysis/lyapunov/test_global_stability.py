@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 import kermack as km
 from kermack.analysis.equilibria.find import numeric_equilibria
 from kermack.analysis.lyapunov import check_function, prove
-from kermack.analysis.lyapunov.strategy import find_proof, unaided
+from kermack.analysis.lyapunov.strategy import automatic_attempts, find_proof
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.global_stability import Unproved
 from kermack.views.render.html import section_html
@@ -192,7 +192,7 @@ def test_a_bistable_model_is_false_and_the_search_alone_does_not_prove_it():
     assert "bistable" in verdicts[0].reason
     for equilibrium in (equilibria[0], equilibria[2]):
         with pytest.raises(Unproved):
-            find_proof(model, equilibrium.state, equilibria[0].state, unaided)
+            find_proof(model, equilibrium.state, equilibria[0].state, automatic_attempts)
 
 
 def test_the_threshold_is_decided_exactly():
@@ -200,7 +200,7 @@ def test_the_threshold_is_decided_exactly():
     equilibria = numeric_equilibria(model)
     assert prove(model, equilibria)[0].status == "proved"
     with pytest.raises(Unproved):
-        find_proof(model.set(gamma="0.69999999999999"), equilibria[0].state, None, unaided)
+        find_proof(model.set(gamma="0.69999999999999"), equilibria[0].state, None, automatic_attempts)
 
 
 @pytest.mark.parametrize(
