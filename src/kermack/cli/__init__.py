@@ -36,7 +36,7 @@ def _root(
 
 
 def application(only: str = "") -> typer.Typer:
-    """With `only` naming a command, the others are not even imported."""
+    """The Typer application. With `only` naming a command, the others are not even imported."""
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback(context_settings={"help_option_names": ["-h", "--help"]})(_root)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
@@ -71,7 +71,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns the exit status: 2 for bad input, 1 for a computation that failed."""
+    """Run the command, and return its exit status: 2 for bad input, 1 for a computation that failed."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     words[:1] = [_ALIASES.get(word, word) for word in words[:1]]
     for stream in (sys.stdout, sys.stderr):

@@ -15,7 +15,10 @@ T = TypeVar("T")
 
 @contextlib.contextmanager
 def beside(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
-    """Gives a function that waits for `work()`. Where a fork is unsafe or fails, that function does the work itself."""
+    """Start `work` in a forked process, and yield a function that waits for its result.
+
+    Where a fork is unsafe or fails, that function does the work itself.
+    """
     if sys.platform != "linux" or threading.active_count() > 1 or thread_count(None) < 2:
         yield work
         return

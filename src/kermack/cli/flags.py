@@ -11,7 +11,7 @@ from kermack.errors import InputError
 
 
 def flag(name: str, metavar: str, words: str, *others: str) -> Any:
-    """`others` are more spellings. `--out` is also `-o`, in every command."""
+    """A Typer option that shows no default. `others` are more spellings; `--out` is also `-o`, in every command."""
     short = ["-o"] if name == "--out" else []
     return typer.Option(name, *others, *short, metavar=metavar, help=words, show_default=False)
 
@@ -45,7 +45,7 @@ _COMMA = re.compile(r",(?![^\[]*\])")  # but for one within `I[child,north]`
 
 
 def split_list(given: Iterable[str] | None) -> list[str]:
-    """What a repeatable flag lists, with commas between, spelled as the model would."""
+    """The names that a repeatable flag lists with commas between, spelled as the model would spell them."""
     from kermack.formats.language.lines import plain
 
     return [part for text in given or () for part in _COMMA.split(plain(text).replace(" ", "")) if part]

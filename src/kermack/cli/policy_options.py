@@ -11,6 +11,7 @@ Base = Annotated[str | None, flag("--base", "PRESET", "Compare with the model un
 Scenarios = Annotated[Many, flag("--scenario", "PRESET", "Another option: a preset, or 'LABEL: a=1, b=2'. Repeatable.")]
 Worth = Annotated[float, flag("--worth", "MONEY", "What a QALY is worth; or a case averted, if none are counted.")]
 Vary = Annotated[Many, flag("--vary", "NAME=HOW", "A range 1:3, a share 20%, or such as 'normal(2,0.1)'. Repeatable.")]
+Draws = Annotated[Text, flag("--draws", "F.csv", "Take sets of values from a table, as `fit --draws` writes.")]
 
 
 def varied(given: Iterable[str] | None) -> dict[str, str | None]:
@@ -31,9 +32,7 @@ def varied(given: Iterable[str] | None) -> dict[str, str | None]:
 class SamplingFlags(NamedTuple):
     """The flags of the commands that run many sets of values, under the names that their functions take."""
 
-    draws: Annotated[Text, flag("--draws", "F.csv", "Take sets of values from a table, as `fit --draws` writes.")] = (
-        None
-    )
+    draws: Draws = None
     seed: Seed = 0
     base: Base = None
     worth: Worth = 0.0

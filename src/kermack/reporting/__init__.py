@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from kermack.errors import InputError
 from kermack.files import whole_file, write_text
 from kermack.model import Model, require_model
-from kermack.reporting.answers import outline_json, print_answers
 from kermack.reporting.contents import policy_sections, report_sections
 from kermack.reporting.documents import document, page
 from kermack.views.render.blocks import Section
@@ -20,15 +19,7 @@ from kermack.views.render.style import rendered
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = [
-    "outline_json",
-    "policy_sections",
-    "print_answers",
-    "report",
-    "report_sections",
-    "save_report",
-    "write_report",
-]
+__all__ = ["policy_sections", "report", "report_sections", "save_report", "write_report"]
 
 
 def report(model: Model, path: str | os.PathLike[str] | None = None, *, until: float | None = None) -> str:
@@ -71,12 +62,12 @@ def report(model: Model, path: str | os.PathLike[str] | None = None, *, until: f
 
 
 def write_report(path: str | os.PathLike[str], model: Model, extra: Sequence[Section] = ()) -> None:
-    """The model's report, led by the `extra` sections of a fit or a comparison."""
+    """Write the model's whole report, led by the `extra` sections of a fit or a comparison."""
     save_report(path, model, report_sections(model, extra=extra))
 
 
 def save_report(path: str | os.PathLike[str], model: Model, sections: Sequence[Section]) -> str:
-    """Just these sections. Gives the text that was written."""
+    """Write just these sections, as LaTeX if `path` ends in .tex or else as HTML, and return the text."""
     target = Path(path)
     text = _with_figures(target, model, sections) if target.suffix.lower() == ".tex" else page(model, sections)
     write_text(target, text)
@@ -84,7 +75,7 @@ def save_report(path: str | os.PathLike[str], model: Model, sections: Sequence[S
 
 
 def _with_figures(target: Path, model: Model, sections: Sequence[Section]) -> str:
-    """LaTeX cannot hold a figure, so each is a PDF in a folder beside it."""
+    """The LaTeX document. It cannot hold a figure, so each is written as a PDF in a folder beside `target`."""
     folder = target.with_name(f"{re.sub('[^A-Za-z0-9-]+', '-', target.stem).strip('-') or 'report'}-figures")
     figures: dict[str, bytes] = {}
 

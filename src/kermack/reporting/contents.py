@@ -27,7 +27,10 @@ def report_sections(
     extra: Sequence[Section] = (),
     analysed: Callable[[], Analysis] | None = None,
 ) -> list[Section]:
-    """The `extra` sections, of a fit or a comparison, follow the model. `analysed` awaits an analysis under way."""
+    """The sections of a model's report, with all their summaries gathered in the first.
+
+    The `extra` sections, of a fit or a comparison, follow the model. `analysed` awaits an analysis under way.
+    """
     until, path = positive("until", horizon(model, until)), None
     try:
         path = simulate(model, until)
@@ -58,7 +61,10 @@ def report_sections(
 
 
 def policy_sections(model: Model, until: float | None = None, **asked: Any) -> list[Section]:
-    """`asked` are a `base`, `scenarios` and `worth`. Without them, a model that spends is set against doing nothing."""
+    """The sections on costs and benefits. `asked` are a `base`, `scenarios` and `worth`.
+
+    Without them, a model that spends is set against doing nothing, and any other has no such sections.
+    """
     if not (model.economics.accounts or asked.get("base") or asked.get("scenarios")):
         return []
     from kermack.policy.appraisal import appraise
@@ -72,11 +78,11 @@ def policy_sections(model: Model, until: float | None = None, **asked: Any) -> l
 
 
 def _phase(model: Model, equilibria: Sequence[Equilibrium] | None) -> list[Section]:
-    """In three dimensions too where two are not enough, and three are."""
+    """The phase portrait's section: in three dimensions too where two are not enough, and three are."""
     if len(model.overview) < 2:
         return []
     try:
-        with warnings.catch_warnings(action="ignore", category=KermackWarning):  # the course has told them
+        with warnings.catch_warnings(action="ignore", category=KermackWarning):  # the run has already given them
             portraits = [portrait(model, usual_axes(model), equilibria=equilibria)]
             if portraits[0].rates is None and portraits[0].dimension == 3 <= len(model.overview):
                 portraits.append(portrait(model, [spatial_axes(model)], starts=6, equilibria=equilibria))
@@ -86,7 +92,8 @@ def _phase(model: Model, equilibria: Sequence[Equilibrium] | None) -> list[Secti
 
 
 def _failed(title: str, failure: KermackError) -> Section:
+    """A section that says why it is left out, which is also given as a warning."""
     where = f" ({failure.place})" if failure.place else ""
-    told = f"{title} is left out: {failure.cause}{where}. {failure.cure}".strip()
-    warn([told])
-    return Section(title, [Paragraph(told, caution=True)], [told])
+    message = f"{title} is left out: {failure.cause}{where}. {failure.cure}".strip()
+    warn([message])
+    return Section(title, [Paragraph(message, caution=True)], [message])

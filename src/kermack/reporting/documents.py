@@ -7,8 +7,8 @@ from importlib.resources import files
 import kermack
 from kermack.model import Model
 from kermack.views import roles
-from kermack.views.render import html, latex
-from kermack.views.render.blocks import Items, Section, Text
+from kermack.views.render import html, latex, line_breaking
+from kermack.views.render.blocks import Items, Math, Section, Text, pieces
 from kermack.views.render.words import title_of
 
 _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
@@ -49,7 +49,7 @@ def page(model: Model, sections: Sequence[Section]) -> str:
 
 
 def document(model: Model, sections: Sequence[Section], keep: latex.Keep) -> str:
-    """The same in LaTeX."""
+    """One LaTeX document with the same parts as `page`. `keep` saves each figure and names its file."""
     opening = [
         rf"\title{{{latex.escaped(title_of(model))}}}",
         r"\author{}",
@@ -64,6 +64,14 @@ def document(model: Model, sections: Sequence[Section], keep: latex.Keep) -> str
     ]
     letters = [r"\ifdefined\DeclareUnicodeCharacter", *stand_ins, r"\fi"] if stand_ins else []
     return "\n".join([_PREAMBLE, *letters, "", latex.environment("document", [body]), ""])
+
+
+def plain_answers(sections: Sequence[Section]) -> list[str]:
+    """The report's opening words as plain text, for a terminal and for JSON."""
+    return [
+        "".join(line_breaking.plain(piece.latex) if isinstance(piece, Math) else piece for piece in pieces(answer))
+        for answer in _answers(sections)
+    ]
 
 
 def _answers(sections: Sequence[Section]) -> list[Text]:

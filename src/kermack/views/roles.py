@@ -1,4 +1,4 @@
-"""Who is who in a model, for choosing what to show first and what to call it."""
+"""The names and labels under which a model's parts are shown."""
 
 from collections.abc import Iterable
 
@@ -8,7 +8,10 @@ from kermack.model.parts import family_name, start_name
 from kermack.model.roles import infected as infected
 from kermack.model.roles import lead as lead
 from kermack.model.roles import whole as whole
+from kermack.simulation.results import reported
 from kermack.views.render.words import printable
+
+MOST_LISTED = 40
 
 
 def meaning(model: Model, name: str) -> str:
@@ -20,9 +23,20 @@ def meaning(model: Model, name: str) -> str:
 
 
 def described(model: Model, name: str) -> str:
-    """`I (infectious)`, where the comment is short enough to serve as a label."""
+    """A name with its meaning, such as `I (infectious)`, where the comment is short enough for a label."""
     comment = meaning(model, name)
     return f"{name} ({comment})" if 0 < len(comment) <= 32 else name
+
+
+def infection_routes(model: Model) -> list[str]:
+    """The flows of new infections, such as `S -> E`, each once for all its groups."""
+    ends = ((model.flows[i].source, model.flows[i].target) for i in model.new_infections)
+    return list(dict.fromkeys(" -> ".join(whole(model, end) if end else "" for end in pair).strip() for pair in ends))
+
+
+def tabulated(model: Model) -> list[str]:
+    """The compartments that get a row in a table: with their groups if those are few, or else the first totals."""
+    return list(reported(model) if len(reported(model)) <= MOST_LISTED // 2 else model.overview[:MOST_LISTED])
 
 
 def counted(model: Model) -> list[str]:
@@ -54,5 +68,5 @@ def members(model: Model, name: str) -> list[str]:
 
 
 def credit(model: Model) -> str:
-    """`After Chowell and others 2006.`"""
+    """The model's source as a sentence, such as `After Chowell and others 2006.`"""
     return printable(f"After {model.credit.removeprefix('after ').rstrip('.')}.") if model.credit else ""

@@ -4,22 +4,27 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli import flags
 from kermack.cli.delivery import Delivery
+from kermack.cli.flags import (
+    Many,
+    Text,
+    flag,
+    split_list,
+)
 from kermack.cli.options import CommonFlags, ModelName
 
 
 def command(
     model: ModelName,
     critical: Annotated[
-        list[str] | None,
-        flags.flag("--critical", "NAME", "Find the value of a parameter at which R0 is 1. Repeatable."),
+        Many,
+        flag("--critical", "NAME", "Find the value of a parameter at which R0 is 1. Repeatable."),
     ] = None,
     attack_rate: Annotated[
-        float | None, flags.flag("--attack-rate", "SHARE", "Find the R0 that infects this share of the susceptible.")
+        float | None, flag("--attack-rate", "SHARE", "Find the R0 that infects this share of the susceptible.")
     ] = None,
     lyapunov: Annotated[
-        str | None, flags.flag("--lyapunov", "EXPR", "Check your own Lyapunov function; S_star is the steady S.")
+        Text, flag("--lyapunov", "EXPR", "Check your own Lyapunov function; S_star is the steady S.")
     ] = None,
     full: Annotated[bool, typer.Option("--full", help="Print the workings: matrices, polynomials, proofs.")] = False,
     numeric: Annotated[bool, typer.Option("--numeric", help="Numbers only: no formulas and no proofs.")] = False,
@@ -34,6 +39,6 @@ def command(
 
     subject = common.open(model)
     analysis = analyse(
-        subject, critical=flags.split_list(critical), attack_rate=attack_rate, lyapunov=lyapunov, algebra=not numeric
+        subject, critical=split_list(critical), attack_rate=attack_rate, lyapunov=lyapunov, algebra=not numeric
     )
     Delivery(common.json).give(analysis, full=full)

@@ -5,7 +5,13 @@ from typing import Annotated
 import typer
 
 from kermack.cli.delivery import Delivery
-from kermack.cli.flags import Plot, flag, split_list, varied_number
+from kermack.cli.flags import (
+    Plot,
+    Text,
+    flag,
+    split_list,
+    varied_number,
+)
 from kermack.cli.options import CommonFlags, ModelName, split_pair
 from kermack.errors import InputError
 
@@ -14,10 +20,10 @@ Vary = Annotated[
     list[str],
     flag("--vary", "NAME=LO:HI", "The range. Twice for a map. LO:HI:COUNT sets how many values are run, or rows made."),
 ]
-Show = Annotated[str | None, flag("--show", "NAME", "The compartment to draw, in place of all the infected.")]
+Show = Annotated[Text, flag("--show", "NAME", "The compartment to draw, in place of all the infected.")]
 Starts = Annotated[int, flag("--starts", "N", "Starts at each value of a periodic model; 3 unless given.")]
 Cycles = Annotated[int, flag("--cycles", "N", "Periods in each run of a periodic model; 500 unless given.")]
-Out = Annotated[str | None, flag("--out", "F.csv", "Save the branches, or a map's stretches, as a table.")]
+Out = Annotated[Text, flag("--out", "F.csv", "Save the branches, or a map's stretches, as a table.")]
 Log = Annotated[bool | None, typer.Option("--log/--linear", help="The scale of the levels in the figure.")]
 
 

@@ -1,9 +1,16 @@
 """`kermack compare`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from kermack.cli import stochastic_run
-from kermack.cli.flags import Many, Scheduler, Threads, Until, flag
+from kermack.cli.flags import (
+    Many,
+    Scheduler,
+    Text,
+    Threads,
+    Until,
+    flag,
+)
 from kermack.cli.options import CommonFlags, ModelName
 from kermack.cli.policy_options import Base, FileFlags, Scenarios, Worth
 from kermack.errors import InputError
@@ -21,7 +28,7 @@ def command(
     stochastic: stochastic_run.Stochastic = False,
     runs: Annotated[int | None, flag("--runs", "N", "How many runs by chance of each; 1,000 unless given.")] = None,
     seed: stochastic_run.Seed = None,
-    method: Annotated[str | None, flag("--method", "NAME", "For runs by chance: exact, or leap.")] = None,
+    method: Annotated[Text, flag("--method", "NAME", "For runs by chance: exact, or leap.")] = None,
     network: stochastic_run.Network = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
@@ -36,14 +43,8 @@ def command(
     from kermack.policy.comparison import compare, compare_across
 
     delivery, subject = files.delivery(common.json), common.open(model)
-    ensemble = {
-        "runs": runs,
-        "seed": seed,
-        "method": method,
-        "network": network,
-        "threads": threads,
-        "scheduler": scheduler,
-    }
+    ensemble: dict[str, Any] = {"runs": runs, "seed": seed, "method": method, "network": network}
+    ensemble |= {"threads": threads, "scheduler": scheduler}
     if stochastic_run.is_asked(stochastic, **ensemble):
         from kermack.views.render.progress import progress_bar
 

@@ -5,7 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from kermack.cli.delivery import Delivery
-from kermack.cli.flags import Many, Report, Seed, Text, flag
+from kermack.cli.flags import (
+    Many,
+    Report,
+    Seed,
+    Text,
+    flag,
+)
 from kermack.cli.options import CommonFlags, ModelName, split_pair
 from kermack.errors import InputError
 
@@ -115,6 +121,7 @@ def _conditions(given: Many) -> dict[str, list[str]]:
 
 
 def _requested(given: Many) -> dict[str, Any]:
+    """The names in --estimate, each with its guess or bounds, or None."""
     from kermack.fitting.transform import split_names
     from kermack.formats.language.lines import plain
 
@@ -126,7 +133,7 @@ def _requested(given: Many) -> dict[str, Any]:
 
 
 def _fit_other(text: str, settings: Many, requested: dict[str, Any], data: str, asked: dict[str, Any]) -> "Fit":
-    """Another model, with those of the --set values that it has."""
+    """The fit of a model named by --against, with those of the --set values that it has."""
     import warnings
 
     from kermack.errors import warn

@@ -4,14 +4,15 @@ from typing import Annotated
 
 import typer
 
+from kermack.cli.flags import (
+    Many,
+)
 from kermack.cli.options import CommonFlags
 from kermack.errors import InputError
 
 
 def command(
-    words: Annotated[
-        list[str] | None, typer.Argument(metavar="WORD", help="Keep the models that speak of all these.")
-    ] = None,
+    words: Annotated[Many, typer.Argument(metavar="WORD", help="Keep the models that speak of all these.")] = None,
     *,
     common: CommonFlags,
 ) -> None:

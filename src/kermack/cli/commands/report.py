@@ -4,8 +4,15 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli import flags
 from kermack.cli.delivery import tell_saved
+from kermack.cli.flags import (
+    Many,
+    Seed,
+    Text,
+    Until,
+    flag,
+    split_list,
+)
 from kermack.cli.options import CommonFlags, ModelName, split_pair
 from kermack.cli.policy_options import Base, Scenarios, Worth
 from kermack.errors import InputError, warn
@@ -13,22 +20,16 @@ from kermack.errors import InputError, warn
 
 def command(
     model: ModelName,
-    out: Annotated[
-        str | None, flags.flag("--out", "F.html", "A page, or LaTeX in F.tex; MODEL.html unless given.")
-    ] = None,
-    until: flags.Until = None,
-    data: Annotated[
-        str | None, flags.flag("--data", "FILE", "Fit to this first. `fit --report` has more flags.")
-    ] = None,
-    observe: Annotated[
-        flags.Many, flags.flag("--observe", "EXPR=COL", "What a column of --data measures. Repeatable.")
-    ] = None,
-    estimate: Annotated[flags.Many, flags.flag("--estimate", "A,B", "What to estimate from --data.")] = None,
+    out: Annotated[Text, flag("--out", "F.html", "A page, or LaTeX in F.tex; MODEL.html unless given.")] = None,
+    until: Until = None,
+    data: Annotated[Text, flag("--data", "FILE", "Fit to this first. `fit --report` has more flags.")] = None,
+    observe: Annotated[Many, flag("--observe", "EXPR=COL", "What a column of --data measures. Repeatable.")] = None,
+    estimate: Annotated[Many, flag("--estimate", "A,B", "What to estimate from --data.")] = None,
     base: Base = None,
     scenario: Scenarios = None,
     worth: Worth = 0.0,
-    runs: Annotated[int | None, flags.flag("--runs", "N", "Add this many runs by chance.")] = None,
-    seed: flags.Seed = 0,
+    runs: Annotated[int | None, flag("--runs", "N", "Add this many runs by chance.")] = None,
+    seed: Seed = 0,
     show: Annotated[bool, typer.Option("--open", help="Open the page in your browser.")] = False,
     *,
     common: CommonFlags,
@@ -44,9 +45,12 @@ def command(
     from kermack import reporting
     from kermack.analysis.analyse import analyse
     from kermack.cli.background import beside
+    from kermack.reporting.documents import plain_answers
     from kermack.views.registry import present
+    from kermack.views.render.console import say
     from kermack.views.render.destinations import check_destination
     from kermack.views.render.output import print_json
+    from kermack.views.render.words import title_of
 
     check_destination(out, "report")
     if (observe or estimate) and not data:
@@ -62,7 +66,7 @@ def command(
         from kermack.fitting import fit
 
         observed = [split_pair(text, "--observe", "EXPR=COL") if "=" in text else text for text in observe or ()]
-        fitted = fit(subject, data, observe=observed, estimate=flags.split_list(estimate))
+        fitted = fit(subject, data, observe=observed, estimate=split_list(estimate))
         subject, extra = fitted.model, present(fitted).sections()
     import_module("sympy")  # once, for both processes
     with beside(partial(analyse, subject)) as analysed:
@@ -73,10 +77,13 @@ def command(
             extra += present(ensemble(subject, until, runs=runs, seed=seed)).sections()
         sections = reporting.report_sections(subject, until, extra, analysed)
     reporting.save_report(target, subject, sections)
+    answers, titles = plain_answers(sections), [section.title for section in sections]
     if common.json:
-        print_json({"model": subject.name, "file": str(target), **reporting.outline_json(sections)})
+        print_json({"model": subject.name, "file": str(target), "answers": answers, "sections": titles})
     else:
-        reporting.print_answers(subject, sections)
+        say(title_of(subject), "bold")
+        for answer in answers:
+            say(answer)
         tell_saved(str(target))
     if show:
         import webbrowser

@@ -4,27 +4,33 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli import flags, stochastic_run
+from kermack.cli import stochastic_run
 from kermack.cli.delivery import Delivery
+from kermack.cli.flags import (
+    Every,
+    Many,
+    Plot,
+    SolverFlags,
+    Text,
+    Until,
+    flag,
+    split_list,
+)
 from kermack.cli.options import CommonFlags, ModelName
 from kermack.errors import InputError
 
 
 def command(
     model: ModelName,
-    until: flags.Until = None,
-    every: flags.Every = None,
-    show: Annotated[
-        list[str] | None, flags.flag("--show", "A,B", "What to draw: compartments, flows, definitions.")
-    ] = None,
+    until: Until = None,
+    every: Every = None,
+    show: Annotated[Many, flag("--show", "A,B", "What to draw: compartments, flows, definitions.")] = None,
     log: Annotated[bool, typer.Option("--log", help="Draw on a logarithmic scale.")] = False,
-    out: Annotated[str | None, flags.flag("--out", "F.csv", "Write every row.")] = None,
-    plot: flags.Plot = None,
-    surface: Annotated[
-        str | None, flags.flag("--surface", "F.png", "With a continuous age: draw over age and time.")
-    ] = None,
+    out: Annotated[Text, flag("--out", "F.csv", "Write every row.")] = None,
+    plot: Plot = None,
+    surface: Annotated[Text, flag("--surface", "F.png", "With a continuous age: draw over age and time.")] = None,
     *,
-    solver: flags.SolverFlags,
+    solver: SolverFlags,
     stochastic: stochastic_run.Stochastic = False,
     ensemble: stochastic_run.EnsembleFlags,
     common: CommonFlags,
@@ -37,7 +43,7 @@ def command(
     from kermack.views.roles import known_names
 
     delivery, subject = Delivery(common.json, out=out, plot=plot, surface=surface), common.open(model)
-    shown = known_names(subject, flags.split_list(show))
+    shown = known_names(subject, split_list(show))
     if stochastic_run.is_asked(stochastic, **ensemble._asdict()):
         for name, value in {**solver._asdict(), "surface": surface}.items():
             if value is not None and name != "method":

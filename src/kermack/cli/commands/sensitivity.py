@@ -2,7 +2,10 @@
 
 from typing import Annotated
 
-from kermack.cli.flags import flag
+from kermack.cli.flags import (
+    Text,
+    flag,
+)
 from kermack.cli.options import CommonFlags, ModelName
 from kermack.cli.policy_options import FileFlags, SamplingFlags, Vary, varied
 
@@ -11,7 +14,7 @@ def command(
     model: ModelName,
     vary: Vary = None,
     outcome: Annotated[
-        str | None, flag("--outcome", "OUTCOME", "What to explain: cases, R0, net_benefit, peak(I)...")
+        Text, flag("--outcome", "OUTCOME", "What to explain: cases, R0, net_benefit, peak(I)...")
     ] = None,
     method: Annotated[str, flag("--method", "NAME", "tornado (unless given), prcc or sobol.")] = "tornado",
     runs: Annotated[int | None, flag("--runs", "N", "How many runs, for prcc and sobol.")] = None,

@@ -4,8 +4,11 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli import flags
 from kermack.cli.delivery import Delivery
+from kermack.cli.flags import (
+    Text,
+    flag,
+)
 from kermack.cli.options import CommonFlags, ModelName
 from kermack.errors import InputError
 
@@ -14,8 +17,8 @@ def command(
     model: ModelName,
     text: Annotated[bool, typer.Option("--text", help="Print only the model's text.")] = False,
     latex: Annotated[bool, typer.Option("--latex", help="Print only its equations, as LaTeX.")] = False,
-    out: Annotated[str | None, flags.flag("--out", "F.epi", "Save the model's text, to start one of your own.")] = None,
-    plot: Annotated[str | None, flags.flag("--plot", "F.png", "Save the flow diagram: PNG, SVG or PDF.")] = None,
+    out: Annotated[Text, flag("--out", "F.epi", "Save the model's text, to start one of your own.")] = None,
+    plot: Annotated[Text, flag("--plot", "F.png", "Save the flow diagram: PNG, SVG or PDF.")] = None,
     *,
     common: CommonFlags,
 ) -> None:

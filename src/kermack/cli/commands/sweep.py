@@ -4,8 +4,18 @@ from typing import Annotated, Any
 
 import typer
 
-from kermack.cli import flags
 from kermack.cli.delivery import Delivery
+from kermack.cli.flags import (
+    Every,
+    Plot,
+    Scheduler,
+    SolverFlags,
+    Text,
+    Threads,
+    Until,
+    flag,
+    varied_number,
+)
 from kermack.cli.options import CommonFlags, ModelName, split_pair
 from kermack.errors import InputError
 
@@ -17,25 +27,23 @@ def command(
     model: ModelName,
     vary: Annotated[
         list[str],
-        flags.flag("--vary", "NAME=LO:HI:COUNT", "Add :log for equal ratios, or list A,B,C. Repeat for a grid."),
+        flag("--vary", "NAME=LO:HI:COUNT", "Add :log for equal ratios, or list A,B,C. Repeat for a grid."),
     ],
     outcome: Annotated[
-        str | None,
-        flags.flag("--outcome", "OUTCOME", "What to draw: peak(I), peak_time(I), final(R), a flow, infections or R0."),
+        Text,
+        flag("--outcome", "OUTCOME", "What to draw: peak(I), peak_time(I), final(R), a flow, infections or R0."),
     ] = None,
     summary: Annotated[
         bool, typer.Option("--summary", help="Keep only peaks, ends and totals, not the courses.")
     ] = False,
-    until: flags.Until = None,
-    every: flags.Every = None,
-    out: Annotated[
-        str | None, flags.flag("--out", "F.csv", "Write every row; with --summary, a row for each run.")
-    ] = None,
-    plot: flags.Plot = None,
+    until: Until = None,
+    every: Every = None,
+    out: Annotated[Text, flag("--out", "F.csv", "Write every row; with --summary, a row for each run.")] = None,
+    plot: Plot = None,
     *,
-    solver: flags.SolverFlags,
-    threads: flags.Threads = None,
-    scheduler: flags.Scheduler = None,
+    solver: SolverFlags,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
     common: CommonFlags,
 ) -> None:
     """Run a model for many values at once.
@@ -79,12 +87,12 @@ def _values(name: str, text: str) -> Any:
     import numpy as np
 
     if ":" not in text:
-        return np.array([flags.varied_number(name, part, _FORM) for part in text.split(",")])
+        return np.array([varied_number(name, part, _FORM) for part in text.split(",")])
     parts = [part.strip() for part in text.split(":")]
     is_log = parts[-1] == "log"
     if len(parts) - is_log not in (2, 3):
         raise InputError(f"--vary takes {_FORM}, not `{name}={text[:80]}`")
-    low, high, count = (*(flags.varied_number(name, part, _FORM) for part in parts[: len(parts) - is_log]), 50.0)[:3]
+    low, high, count = (*(varied_number(name, part, _FORM) for part in parts[: len(parts) - is_log]), 50.0)[:3]
     if count != round(count) or not 2 <= count <= _MOST_VALUES:
         cure = "It is how many values to take, not the step between them."
         raise InputError(

@@ -2,7 +2,11 @@
 
 from typing import Annotated
 
-from kermack.cli.flags import Many, flag
+from kermack.cli.flags import (
+    Many,
+    Text,
+    flag,
+)
 from kermack.cli.options import CommonFlags, ModelName
 from kermack.cli.policy_options import FileFlags, SamplingFlags, Scenarios, Vary, varied
 
@@ -12,7 +16,7 @@ def command(
     vary: Vary = None,
     outcome: Annotated[Many, flag("--outcome", "OUTCOME", "What to report: cases, R0, peak(I)... Repeatable.")] = None,
     scenario: Scenarios = None,
-    band: Annotated[str | None, flag("--band", "NAME", "What the bands follow; all the infected unless given.")] = None,
+    band: Annotated[Text, flag("--band", "NAME", "What the bands follow; all the infected unless given.")] = None,
     runs: Annotated[int | None, flag("--runs", "N", "How many draws; 2,000, or all those in the table.")] = None,
     *,
     sampling: SamplingFlags,
@@ -28,14 +32,6 @@ def command(
 
     delivery, subject = files.delivery(common.json, sampling.draws), common.open(model)
     with progress_bar("Runs") as tick:
-        result = uncertainty(
-            subject,
-            varied(vary),
-            outcome,
-            scenarios=scenario,
-            band=band,
-            runs=runs,
-            progress=tick,
-            **sampling._asdict(),
-        )
+        asked = {"scenarios": scenario, "band": band, "runs": runs, **sampling._asdict()}
+        result = uncertainty(subject, varied(vary), outcome, progress=tick, **asked)
     delivery.give(result)

@@ -1,4 +1,4 @@
-"""What the live page may ask. Each request carries its whole model, so pages do not disturb one another."""
+"""The handlers of the live page's requests. Each carries its whole model, so pages do not disturb one another."""
 
 import base64
 import binascii
@@ -38,6 +38,8 @@ OPENED = ""
 
 
 class Request(dict[str, Any]):
+    """The JSON object of one request, whose fields are checked as they are read."""
+
     @classmethod
     def read(cls, body: bytes) -> "Request":
         try:
@@ -49,7 +51,7 @@ class Request(dict[str, Any]):
         return cls(fields)
 
     def field(self, name: str, kind: type[T]) -> T:
-        """Empty if it is absent."""
+        """The field `name`, which must be of this `kind`; that type's empty value if it is absent."""
         value = self.get(name) or kind()
         if not isinstance(value, kind):
             raise InputError(f"`{name}` must be a {kind.__name__}, not {value!r:.40}")
@@ -57,6 +59,8 @@ class Request(dict[str, Any]):
 
 
 class Desk:
+    """The actions that the live page can ask for, by name. `opened` is the model that the command was given."""
+
     def __init__(self, opened: Model) -> None:
         self.opened, self._drawing = opened, threading.Lock()  # matplotlib's style is global
         actions = (self.start, self.text, self.controls, self.course, self.answers, self.columns, self.points)
@@ -79,16 +83,16 @@ class Desk:
 
     def course(self, request: Request) -> dict[str, Any]:
         model, until = self._chosen(request)
-        told = live.course(simulate(model, until, until / ROWS))
+        reply = live.course(simulate(model, until, until / ROWS))
         if observed := Request(request.field("observed", dict)):
             begin, end = (numbers(side, observed.get(side)) for side in ("begin", "end"))
-            told["matched"] = _matched(model, observed.field("name", str), begin, end)
-        return told
+            reply["matched"] = _matched(model, observed.field("name", str), begin, end)
+        return reply
 
     def answers(self, request: Request) -> dict[str, Any]:
         model, _ = self._chosen(request)
         (r0, found), field = r0_and_equilibria(model), VectorField(without_delays(model))
-        is_steady = not field.changes_with_time and all(event.ends_stay for event in model.events)
+        is_steady = not field.changes_with_time and not model.user_events
         return live.answers(model, r0, found, is_steady, is_closed(field))
 
     def columns(self, request: Request) -> dict[str, Any]:
@@ -130,6 +134,7 @@ class Desk:
         return source
 
     def _written(self, request: Request) -> Model:
+        """The model in the request's text, under its preset."""
         source, text = self._source(request), request.field("text", str)
         if len(text) > MOST_BYTES:
             raise InputError(f"the text is larger than the limit of {MOST_BYTES / 1e6:g} MB")
@@ -137,6 +142,7 @@ class Desk:
         return _parsed(text, f"{source or self.opened.name}.epi", folder, request.field("preset", str))
 
     def _chosen(self, request: Request) -> tuple[Model, float]:
+        """The request's model with the sliders' values, and the end of the run."""
         model, values = self._written(request), request.field("values", dict)
         return model.set(values) if values else model, positive("until", request.get("until", model.until))
 

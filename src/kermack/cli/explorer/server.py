@@ -23,6 +23,8 @@ _HEADERS = {
 
 
 class Server(ThreadingHTTPServer):
+    """The live page's HTTP server, which listens on loopback only."""
+
     allow_reuse_address = sys.platform != "win32"  # there it would let another program take the port over
 
     def __init__(self, desk: Desk, port: int = 0) -> None:
@@ -74,7 +76,10 @@ class _Handler(BaseHTTPRequestHandler):
                 self._refuse(HTTPStatus.INTERNAL_SERVER_ERROR, f"Kermack failed, by its own fault: {fault!r:.300}")
 
     def _stranger(self) -> str:
-        """Another site can make a browser call loopback, under its own origin or by pointing its own name here."""
+        """Why the request's Host or Origin is refused, or an empty string.
+
+        Another site can make a browser call loopback, under its own origin or by pointing its own name here.
+        """
         hosts, origins = self.headers.get_all("Host", []), self.headers.get_all("Origin", [])
         if len(hosts) != 1 or hosts[0].lower() not in self.server.hosts:
             return f"this page is served only as {self.server.url}"
@@ -101,4 +106,4 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(content)
 
     def log_message(self, *_: Any) -> None:
-        """A slider makes dozens of requests a second."""
+        """Log nothing, since a slider makes dozens of requests a second."""

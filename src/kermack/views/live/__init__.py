@@ -1,4 +1,4 @@
-"""The live page: its files, and what it is told."""
+"""The live page: its static files, and the JSON that it is sent."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,12 +31,13 @@ def static_file(address: str) -> tuple[bytes, str] | None:
 
 
 def problem(error: KermackError) -> dict[str, Any]:
+    """An error as JSON, with its line if it lies in the model's text."""
     in_text = error.place is not None and error.place.file.endswith(".epi")
     return {"error": str(error), "line": error.place.line if error.place and in_text else 0}
 
 
 def controls(model: Model, presets: Mapping[str, str]) -> dict[str, Any]:
-    """What does not change as sliders move."""
+    """The page's sliders, curves and labels, which do not change as sliders move."""
     names, palette, styles, lead = _drawn(model), colours(model), dashes(model), roles.lead(model)
     adjustable = _adjustable(model)
     sources = [roles.whole(model, model.flows[i].source or lead) for i in model.new_infections]
@@ -60,6 +61,7 @@ def controls(model: Model, presets: Mapping[str, str]) -> dict[str, Any]:
 
 
 def course(path: Trajectory) -> dict[str, Any]:
+    """A run as JSON, with the values that the sliders should show."""
     model = path.model
     return {
         "time": path.time,
@@ -73,15 +75,16 @@ def course(path: Trajectory) -> dict[str, Any]:
 def answers(
     model: Model, r0: R0, equilibria: Sequence[Equilibrium], is_steady: bool, is_closed: bool
 ) -> dict[str, Any]:
+    """R0, the verdict and the equilibria as JSON."""
+
     def described(point: Equilibrium) -> dict[str, Any]:
         state = model.gathered(point.state)
         verdict = {True: "stable", False: "unstable", None: "undetermined"}[point.stable]
+        stability = f"{verdict} {point.shape}" if point.shape and verdict not in point.shape else point.shape or verdict
         return {
             "kind": point.kind + (", one of a line" if point.dimension else ""),
             "stable": point.stable,
-            "stability": f"{verdict} {point.shape}"
-            if point.shape and verdict not in point.shape
-            else point.shape or verdict,
+            "stability": stability,
             "reason": point.reason,
             "state": {name: state[name] for name in _drawn(model)},
         }
@@ -94,6 +97,7 @@ def answers(
 
 
 def points(name: str, data: Data) -> dict[str, Any]:
+    """One series of data as JSON, to be laid over the curve `name`."""
     (series,) = data.series
     return {
         "name": name,
@@ -109,7 +113,7 @@ def points(name: str, data: Data) -> dict[str, Any]:
 def _verdict(
     model: Model, r0: R0, equilibria: Sequence[Equilibrium], is_steady: bool, is_closed: bool
 ) -> Iterator[str]:
-    """From local stability alone, so it says where a run can settle and not that it must."""
+    """Sentences on R0 and the long run. They rest on local stability, so say where a run can settle, not must."""
     if r0.value is None:
         yield f"R0 has no value, because {r0.reason}."
     elif abs(r0.value - 1) < 1e-9:
@@ -122,8 +126,8 @@ def _verdict(
     endemic, lead = [point for point in equilibria if point.kind == "endemic"], roles.lead(model)
     levels = [readable(model.gathered(point.state)[lead]) for point in endemic if point.stable]
     if levels:
-        is_rival = any(point.stable and point.kind != "endemic" for point in equilibria)
-        opening = "Yet a large outbreak" if is_rival else "The disease"
+        is_bistable = any(point.stable and point.kind != "endemic" for point in equilibria)
+        opening = "Yet a large outbreak" if is_bistable else "The disease"
         yield f"{opening} can stay, and settle at {lead} = {listed(levels, 'or')}."
     elif endemic and all(point.stable is False for point in endemic):
         yield "No endemic state is stable."
@@ -146,7 +150,7 @@ def _adjustable(model: Model) -> list[str]:
 
 
 def _slider(model: Model, name: str) -> dict[str, Any]:
-    """Between its bounds; where one is missing, from nothing to about three times the value."""
+    """A slider between the value's bounds; where one is missing, from zero to about three times the value."""
     constant, value = model.constants[name], model.values[name]
     reach = float(f"{3 * abs(value):.1g}") or 1.0
     low = constant.low if math.isfinite(constant.low) else -reach if value < 0 else 0.0

@@ -1,4 +1,4 @@
-"""A part of a report, in a form that becomes both HTML and LaTeX.
+"""The blocks in which results are worded, which become terminal text, HTML and LaTeX.
 
 A `str` is always text, and is escaped; what stands in it between backticks is set as code. Only `Math` holds LaTeX.
 """
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Math:
-    """Mathematics within a line. Names and expressions enter `latex` only through `typeset.tex`."""
+    """Mathematics within a line. Names and expressions enter `latex` only through `math.tex`."""
 
     latex: str
 
@@ -30,6 +30,8 @@ Text = str | Math | Sequence[str | Math]
 
 @dataclass(frozen=True)
 class Paragraph:
+    """A paragraph of prose."""
+
     text: Text
     caution: bool = False  # set apart, as a warning is
     style: Literal["", "bold", "dim"] = ""  # in the terminal
@@ -41,7 +43,7 @@ BLANK = Paragraph("")
 
 @dataclass(frozen=True)
 class Heading:
-    """Within a section."""
+    """A heading within a section."""
 
     text: str
 
@@ -55,13 +57,15 @@ class Formula:
 
 @dataclass(frozen=True)
 class Items:
+    """A bulleted or numbered list."""
+
     items: Sequence[Text]
     numbered: bool = False
 
 
 @dataclass(frozen=True)
 class Table:
-    """A number is rounded for reading, and a column of numbers is set to the right."""
+    """A table. Numbers are rounded for reading, and a column of them is aligned to the right."""
 
     header: Sequence[Text]
     rows: Sequence[Sequence[Text | float | None]]
@@ -70,13 +74,15 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure with its caption. The terminal leaves it out."""
+
     figure: "Figure"
     caption: str
 
 
 @dataclass(frozen=True)
 class Listing:
-    """Text as it was typed."""
+    """Preformatted text, shown as it was typed."""
 
     text: str
 
@@ -104,7 +110,7 @@ TerminalBlock = Block | Chart | TextTable
 
 @dataclass(frozen=True)
 class Section:
-    """`summary` joins the plain words that open the report, and `references` the list that closes it."""
+    """A titled part of a report. `summary` joins the words that open the report, and `references` its last list."""
 
     title: str
     blocks: Sequence[Block]
@@ -113,6 +119,7 @@ class Section:
 
 
 def pieces(text: Text) -> list[str | Math]:
+    """The strings and formulas that a text is made of."""
     return [text] if isinstance(text, str | Math) else list(text)
 
 
@@ -122,12 +129,13 @@ def code_and_prose(text: str) -> list[tuple[str, bool]]:
 
 
 def sides(formula: Formula) -> list[tuple[str, str]]:
-    """A whole line has an empty left side."""
+    """The left and right side of each line of a formula. A whole line has an empty left side."""
     lines = [formula.lines] if isinstance(formula.lines, str) else formula.lines
     return [("", line) if isinstance(line, str) else line for line in lines]
 
 
 def cell_text(cell: Any) -> Text:
+    """A table's cell as text, with a number rounded and typeset."""
     if not isinstance(cell, Real):
         return "" if cell is None else cell
     if math.isnan(cell):
@@ -137,7 +145,7 @@ def cell_text(cell: Any) -> Text:
 
 
 def numeric_columns(table: Table) -> set[int]:
-    """Those that hold numbers and nothing else, be they already written out."""
+    """The positions of the columns that hold only numbers, whether or not these are already strings."""
 
     def is_number(cell: Any) -> bool:
         return isinstance(cell, Real) or (

@@ -14,6 +14,7 @@ WIDEST = 110
 
 
 def has_unicode() -> bool:
+    """Whether the terminal can show Braille dots, box lines and Greek letters."""
     try:
         "⣿─β▁".encode(sys.stdout.encoding or "utf-8")
     except (UnicodeError, LookupError):
@@ -22,11 +23,12 @@ def has_unicode() -> bool:
 
 
 def width() -> int:
+    """The columns that output may fill."""
     return min(console().width, WIDEST)
 
 
 def say(text: str = "", style: str = "") -> None:
-    """A paragraph, broken between words."""
+    """Print a paragraph, wrapped between words."""
     from rich.text import Text
 
     out = console()
@@ -35,7 +37,7 @@ def say(text: str = "", style: str = "") -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence["str | Text"]], left: int = 1) -> None:
-    """The first `left` columns hold words, and give way when the terminal is narrow. The rest hold numbers."""
+    """Print a table. The first `left` columns hold words, and give way in a narrow terminal; the rest hold numbers."""
     from rich.table import Table
 
     table = Table(box=None, pad_edge=False, header_style="bold", show_header=any(header))
@@ -50,7 +52,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence["str | Text"]], l
 
 
 def print_cells(rows: Iterable[Iterable[tuple[str, str]]]) -> None:
-    """Lines of pieces of text, each with its style."""
+    """Print lines that are made of pieces of text, each with its style."""
     from rich.text import Text
 
     out = console()

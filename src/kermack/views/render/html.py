@@ -44,7 +44,7 @@ _MINUS = re.compile(r"(?<![^\s(])-(?=\d)")  # a line could break after a hyphen,
 
 
 def stylesheet() -> str:
-    """For whatever stands within an element of the class `kermack`."""
+    """The CSS for whatever stands within an element of the class `kermack`."""
     return (files(__package__) / "html.css").read_text(encoding="utf-8")
 
 
@@ -63,7 +63,7 @@ def section_html(section: Section, anchor: str = "") -> str:
 def block_html(block: Block) -> str:
     match block:
         case Paragraph():
-            return f"<p{' class=caution' * block.caution}>{text_html(block.text)}</p>"
+            return f"<p{' class=caution' if block.caution else ''}>{text_html(block.text)}</p>"
         case Heading():
             return f"<h3>{text_html(block.text)}</h3>"
         case Formula():
@@ -93,7 +93,7 @@ def text_html(text: Text) -> str:
 
 
 def figure_html(figure: "Figure", description: str = "") -> str:
-    """An image, so that the names within two figures cannot clash."""
+    """A figure as an embedded image, since the ids within two inline SVGs could clash."""
     content = base64.b64encode(rendered(figure, "svg")).decode()
     width, height = (round(96 * inches) for inches in figure.get_size_inches())
     alt = escape(printable(description))
@@ -102,7 +102,7 @@ def figure_html(figure: "Figure", description: str = "") -> str:
 
 @lru_cache(maxsize=4096)
 def mathml(latex: str, display: bool = False) -> str:
-    """`display` sets fractions at full size."""
+    """LaTeX converted to MathML. `display` sets fractions at full size."""
     from latex2mathml.converter import convert_to_element
 
     # Browsers know no fixed sizes of bracket, and take the comma of 1,000 for a separator.
@@ -111,11 +111,11 @@ def mathml(latex: str, display: bool = False) -> str:
         # A bracket that may grow has too much room around it, so only those that need to do.
         if len(row) and row[0].get("fence") and not any(node.tag in _TALL for node in row.iter()):
             row[0].attrib, row[-1].attrib = {"stretchy": "false"}, {**row[-1].attrib, "stretchy": "false"}
-    return f"<math{' displaystyle=true' * display}>{''.join(map(_element, root))}</math>"
+    return f"<math{' displaystyle=true' if display else ''}>{''.join(map(_element, root))}</math>"
 
 
 def _element(node: "Element") -> str:
-    """The converter's own writer leaves `<` and `&` as they are, which would let a name become markup."""
+    """A MathML element as text. The converter's own writer leaves `<` and `&`, which would let a name be markup."""
     text, attributes = unescape(node.text or ""), dict(node.attrib)
     if node.tag == "mo" and text in _PLAIN_BRACKETS:
         attributes.setdefault("stretchy", "false")
@@ -130,10 +130,10 @@ def _element(node: "Element") -> str:
 
 
 def _terms(latex: str, room: float, display: bool = True) -> str:
-    """A browser breaks no formula, but it does break between two. What cannot be broken is set smaller."""
+    """A formula as one element for each term, since a browser breaks only between elements. A long term shrinks."""
     written = []
     for i, term in enumerate(line_breaking.terms(latex, room)):
-        formula = mathml("{}" * bool(i) + term, display)
+        formula = mathml("{}" + term if i else term, display)
         if (scale := room / (line_breaking.width(term) or 1)) < 1:
             formula = f'<span style="font-size:{max(scale, _SMALLEST):.0%}">{formula}</span>'
         written.append(formula)
@@ -156,13 +156,11 @@ def _table(table: Table) -> str:
     numeric = numeric_columns(table)
 
     def row(tag: str, cells: Any) -> str:
-        return "".join(
-            f"<{tag}{' class=number' * (i in numeric or isinstance(cell, Real))}>{text_html(cell_text(cell))}</{tag}>"
-            for i, cell in enumerate(cells)
-        )
+        kinds = [" class=number" if i in numeric or isinstance(x, Real) else "" for i, x in enumerate(cells)]
+        return "".join(f"<{tag}{kind}>{text_html(cell_text(x))}</{tag}>" for kind, x in zip(kinds, cells, strict=True))
 
     caption = f"<caption>{text_html(table.caption)}</caption>" if table.caption else ""
     head = f"<thead><tr>{row('th', table.header)}</tr></thead>" if any(table.header) else ""
     body = "\n".join(f"<tr>{row('td', cells)}</tr>" for cells in table.rows)
-    kind = " class=wide" * (len(table.header) > 7)
+    kind = " class=wide" if len(table.header) > 7 else ""
     return f"<div class=table><table{kind}>{caption}{head}<tbody>{body}</tbody></table></div>"

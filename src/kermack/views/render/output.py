@@ -12,7 +12,7 @@ MISSING = "-"
 
 
 def strict(value: Any) -> Any:
-    """Plain lists, objects and numbers, with null for what JSON cannot hold."""
+    """`value` in plain lists, dictionaries and numbers, with None for the NaN and infinity that JSON cannot hold."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -27,14 +27,14 @@ def print_json(value: Any) -> None:
 
 
 def console(stderr: bool = False) -> "Console":
-    """Markup is off, since `I[child]` is a name and a title may hold anything."""
+    """A Rich console with markup off, since `I[child]` is a name and a title may hold anything."""
     from rich.console import Console
 
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 def readable(value: float, digits: int = 4) -> str:
-    """232,068 for a large number, 1.437 for a small one, 4.037e-69 for a tiny one."""
+    """A number rounded for reading: 232,068 for a large one, 1.437 for a small one, 4.037e-69 for a tiny one."""
     if 10 ** (digits - 1) <= abs(value) < 1e12:
         return f"{value:,.0f}"
     return f"{value + 0.0:.{digits}g}"
@@ -50,7 +50,7 @@ def readable_range(low: float, high: float, digits: int = 4) -> str:
 
 
 def percent(share: float) -> str:
-    """Three digits, but never 0% or 100% for what is only close to it."""
+    """A share as a percentage to three digits, but never 0% or 100% for what is only close to it."""
     if math.isnan(share):
         return MISSING
     if 0 < share < 1e-5 or 1 - 1e-5 < share < 1:

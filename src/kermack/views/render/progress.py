@@ -14,7 +14,7 @@ _LOG_EVERY = 5.0  # seconds between lines, where standard error is no terminal
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Gives a function to call with how much is done, and of how much. The bar is wiped at the end."""
+    """Yield a callback `(done, total)` that shows progress on standard error. The bar is wiped at the end."""
     bar = _Bar(label)
     try:
         yield bar.draw if sys.stderr.isatty() else bar.log
@@ -24,6 +24,8 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 
 
 class _Bar:
+    """A progress display that starts only once the work has taken a while: a Rich bar, or lines for a log."""
+
     def __init__(self, label: str) -> None:
         self.label, self.since = label, time.monotonic()
         self.shown: Any = None

@@ -17,7 +17,7 @@ _ROWS_AT_ONCE = 20_000
 
 
 def write_csv(path: str | os.PathLike[str], table: "pd.DataFrame | Mapping[str, Sequence[Any]]") -> None:
-    """Columns by name, or a DataFrame with its named indexes. Numbers keep every digit, and NaN is left empty."""
+    """Write columns by name, or a DataFrame with its named indexes. Numbers keep every digit; NaN is left empty."""
     import pandas as pd
 
     check_destination(path, "table")
@@ -48,6 +48,7 @@ def _cells(part: "pd.Series", column: "pd.Series") -> Iterable[Any]:
 
 
 def _cell(value: Any) -> Any:
+    """A cell's value, with a quote before any text that a spreadsheet would run as a formula."""
     if isinstance(value, str):
         text = value.replace("\r", " ")
         return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

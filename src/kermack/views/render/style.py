@@ -9,6 +9,9 @@ from functools import cache, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
+import numpy as np
+
+from kermack.arrays import Indices
 from kermack.errors import warn
 from kermack.files import whole_file
 from kermack.model import Model
@@ -30,7 +33,7 @@ _UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationD
 
 @cache
 def font_families() -> list[str]:
-    """Matplotlib's own, and then those of this machine that have the letters it lacks."""
+    """The fonts to try: matplotlib's own, and then the installed ones that have letters it lacks."""
     from matplotlib import font_manager
 
     installed = {font.name for font in font_manager.fontManager.ttflist}
@@ -89,8 +92,13 @@ def styled(draw: Callable[P, T]) -> Callable[P, T]:
     return drawing
 
 
+def evenly_spaced(count: int, most: int) -> Indices:
+    """The positions of at most `most` of `count` things, evenly spaced from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
+
+
 def new_figure(width: float = 8.0, height: float = 4.5, title: str = "") -> "Figure":
-    """Sizes are in inches. Add axes with its `subplots`."""
+    """An empty figure of this size in inches, with constrained layout. Add axes with its `subplots`."""
     from kermack.views.render.plain_text_figure import LiteralFigure
 
     figure = LiteralFigure(figsize=(width, height), layout="constrained")
@@ -100,19 +108,20 @@ def new_figure(width: float = 8.0, height: float = 4.5, title: str = "") -> "Fig
 
 
 def time_label(model: Model) -> str:
+    """The label of a time axis, with the model's unit and start date."""
     since = f" from {model.start_date.isoformat()}" if model.start_date else ""
     return f"Time ({plural(model.time_unit or 'day')}{since})" if model.time_unit or since else "Time"
 
 
 def amount_label(model: Model, what: str = "") -> str:
-    """`Infected (people)`, or the unit alone."""
+    """The label of an axis of amounts: `Infected (people)`, or the unit alone."""
     if what:
         return f"{what} ({model.unit})" if model.unit else what
     return model.unit[:1].upper() + model.unit[1:] or "Size"
 
 
 def plain_numbers(axis: "Axis") -> None:
-    """Ticks read 20,000 and 0.003, with no factor hidden in a corner. Call it after setting the scale."""
+    """Make the ticks read 20,000 and 0.003, with no factor hidden in a corner. Call it after setting the scale."""
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
     axis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value)))
@@ -125,13 +134,14 @@ def plain_numbers(axis: "Axis") -> None:
 
 
 def tick_text(value: float) -> str:
+    """A number as a tick shows it: `20,000`, `0.003` or `1e-9`."""
     text = f"{value + 0.0:,.10g}" if value == 0 or 1e-4 <= abs(value) < 1e9 else f"{value:.5e}"
     digits, _, power = text.partition("e")
     return f"{digits.rstrip('0').rstrip('.')}e{int(power)}" if power else text
 
 
 def label_axes(axes: "Axes", model: Model, what: str = "") -> None:
-    """For a course over time: the units on both axes, and plain numbers."""
+    """Give a plot over time its units on both axes, and plain numbers."""
     axes.set(xlabel=time_label(model), ylabel=amount_label(model, what))
     plain_numbers(axes.xaxis)
     plain_numbers(axes.yaxis)
@@ -153,22 +163,22 @@ def time_axis(axes: "Axes", is_dated: bool, label: str) -> None:
 
 @contextmanager
 def minding_letters() -> Iterator[None]:
-    """One warning in all for the letters that no font has, in place of one from matplotlib for each."""
+    """Give one warning in all for the glyphs that no font has, in place of one from matplotlib for each."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield
     if any("missing from" in str(warning.message) for warning in caught):
-        _tell_of_boxes()
+        _warn_of_missing_glyphs()
 
 
 @cache
-def _tell_of_boxes() -> None:
+def _warn_of_missing_glyphs() -> None:
     warn(["Some letters in the figure are in no installed font, and are drawn as boxes."])
 
 
 @styled
 def rendered(figure: "Figure", form: str, dpi: int = 150) -> bytes:
-    """The figure as a `png`, `svg` or `pdf` file, the same each time."""
+    """The bytes of the figure as a `png`, `svg` or `pdf` file, which are the same each time."""
     content = io.BytesIO()
     with minding_letters():
         figure.savefig(content, format=form, dpi=dpi, facecolor="white", metadata=_UNDATED.get(form))
@@ -176,7 +186,7 @@ def rendered(figure: "Figure", form: str, dpi: int = 150) -> bytes:
 
 
 def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
-    """As PNG, SVG or PDF, by the ending; whole or not at all."""
+    """Write the figure as PNG, SVG or PDF, by the ending of `path`; whole or not at all."""
     check_destination(path, "figure")
     content = rendered(figure, Path(path).suffix[1:].lower())
     with whole_file(path) as scratch:

@@ -1,4 +1,4 @@
-"""A result is worded once, as a report's blocks; the terminal prints those same blocks, with plain mathematics."""
+"""Blocks printed in a terminal, with mathematics as plain text."""
 
 import math
 from collections.abc import Iterable
@@ -27,7 +27,7 @@ from kermack.views.render.words import printable
 
 
 def print_blocks(blocks: Iterable[TerminalBlock]) -> None:
-    """Pictures are left out, and a table stands between blank lines."""
+    """Print blocks, leaving out pictures. A `Table` stands between blank lines; a heading or chart follows one."""
     previous = None
     for block in blocks:
         if isinstance(block, Table) and not block.rows:
@@ -62,7 +62,7 @@ def _print(block: TerminalBlock) -> None:
 
 
 def _print_whole(formula: str) -> None:
-    """Unbroken, so that it can be copied."""
+    """Print a formula without wrapping, so that it can be copied."""
     console().print(f"    {printable(formula)}", soft_wrap=True)
 
 

@@ -10,7 +10,7 @@ from kermack.views.render.blocks import Chart, Paragraph
 from kermack.views.render.colours import INK
 from kermack.views.render.console import has_unicode, width
 from kermack.views.render.output import readable
-from kermack.views.render.style import tick_text
+from kermack.views.render.style import evenly_spaced, tick_text
 
 _DOTS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))
 _MARKS = "*+ox#%@="
@@ -28,6 +28,7 @@ def curves_chart(
 def chart(
     x: Any, curves: Mapping[str, Any], colours: Mapping[str, str], x_label: str, log: bool, room: int, fine: bool
 ) -> list[list[Cell]]:
+    """The lines of a chart of curves, `room` columns wide: in Braille dots if `fine`, or else in ASCII."""
     with np.errstate(all="ignore"):
         heights = {name: np.log10(y) if log else np.asarray(y, float) for name, y in curves.items()}
     known = np.concatenate([y[np.isfinite(y)] for y in heights.values()] or [[]])
@@ -45,7 +46,7 @@ def chart(
 def paths_chart(
     paths: Sequence[tuple[Any, str]], marks: Sequence[tuple[float, float, str]], x_label: str, y_label: str
 ) -> Chart:
-    """Paths that may turn back, each as rows of x and y with its colour, and single signs at given points."""
+    """A chart of paths that may turn back, each as rows of x and y with its colour, and of signs at points."""
     paths = [(path[np.isfinite(path).all(1)], colour) for path, colour in paths]
     points = np.vstack([*(path for path, _ in paths), *(mark[:2] for mark in marks), (0, 0)])
     first, span = points[:, 0].min(), np.ptp(points[:, 0]) or 1.0
@@ -53,10 +54,8 @@ def paths_chart(
     for i, (path, colour) in enumerate(paths):
         frame.canvas.follow((path[:, 0] - first) / span, frame.share(path[:, 1]), ".*"[i == len(paths) - 1], colour)
     for x, y, sign in marks:
-        row, column = (
-            round((1 - frame.share(y)) * (frame.canvas.rows - 1)),
-            round((x - first) / span * (frame.canvas.columns - 1)),
-        )
+        row = round((1 - frame.share(y)) * (frame.canvas.rows - 1))
+        column = round((x - first) / span * (frame.canvas.columns - 1))
         frame.canvas.cells[row][column] = sign, "bold"
     return Chart(frame.lines(first, first + span, x_label), y_label)
 
@@ -64,10 +63,9 @@ def paths_chart(
 def heat_map(x: Any, y: Any, values: Any, x_label: str, y_label: str, label: str) -> tuple[Chart, Paragraph]:
     """A heat map of `values[i, j]` at `x[i]` and `y[j]`, and its key. Denser signs are greater; a blank is unknown."""
     signs, low, high = "·░▒▓█" if has_unicode() else ".:+*#", np.nanmin(values), np.nanmax(values)
-    levels = np.nan_to_num(
-        np.minimum((values - low) / ((high - low) or 1) * len(signs), len(signs) - 1), nan=-1
-    ).astype(int)
-    down = np.unique(np.linspace(0, len(y) - 1, _HEIGHT).round().astype(int))[::-1]
+    shares = (values - low) / ((high - low) or 1)
+    levels = np.nan_to_num(np.minimum(shares * len(signs), len(signs) - 1), nan=-1).astype(int)
+    down = evenly_spaced(len(y), _HEIGHT)[::-1]
     margin = max(len(y_label), *(len(readable(y[j])) for j in down))
     columns = max(20, min(width() - margin - 3, 64))
     across = np.arange(columns) * len(x) // columns
@@ -104,7 +102,7 @@ class _Frame:
 
 
 def sparkline(values: Any, length: int, fine: bool) -> str:
-    """A course in one line, from zero to its own greatest value."""
+    """A time series as one line of bars, from zero to its own greatest value."""
     levels, values = "▁▂▃▄▅▆▇█" if fine else "_.-~^", np.nan_to_num(np.asarray(values, float))
     if len(values) < length:
         values = np.interp(np.linspace(0, len(values) - 1, length), np.arange(len(values)), values)
@@ -138,13 +136,15 @@ def _time_axis(first: float, last: float, columns: int, label: str, fine: bool) 
 
 
 class _Canvas:
+    """A grid of characters to draw on. If `fine`, each holds 2 by 4 Braille dots."""
+
     def __init__(self, rows: int, columns: int, fine: bool) -> None:
         self.rows, self.columns, self.fine = rows, columns, fine
         self.cells: list[list[Cell]] = [[(" ", "")] * columns for _ in range(rows)]
         self.owner: dict[tuple[int, int], str] = {}
 
     def trace(self, name: str, x: Any, y: Any, mark: str, style: str) -> None:
-        """Coordinates run from 0 to 1. A column of dots spans all that happens within it, so no spike is lost."""
+        """Draw a curve in coordinates from 0 to 1. A column of dots spans all its values, so no spike is lost."""
         across, down = (2, 4) if self.fine else (1, 1)
         count = self.columns * across
         edges = np.clip((np.arange(count + 1) - 0.5) / (count - 1), 0, 1)
@@ -162,17 +162,14 @@ class _Canvas:
                     self.owner[dot // down, column // across] = name
 
     def follow(self, x: Any, y: Any, mark: str, style: str) -> None:
-        """As `trace`, for a path that may turn back."""
+        """Draw a path that may turn back, in coordinates from 0 to 1."""
         across, down = (2, 4) if self.fine else (1, 1)
-        x, y = (
-            np.clip(x, 0, 1) * (self.columns * across - 1),
-            (1 - np.clip(y, 0, 1)) * (self.rows - 1) * down + down // 2,
-        )
+        x = np.clip(x, 0, 1) * (self.columns * across - 1)
+        y = (1 - np.clip(y, 0, 1)) * (self.rows - 1) * down + down // 2
         along = np.concatenate([[0], np.cumsum(np.hypot(np.diff(x), np.diff(y)))])
         steps = np.arange(0, along[-1] + 1, 0.7)
-        for column, dot in np.unique(
-            np.round([np.interp(steps, along, z) for z in (x, y)]).astype(int), axis=1
-        ).T.tolist():
+        dots = np.round([np.interp(steps, along, z) for z in (x, y)]).astype(int)
+        for column, dot in np.unique(dots, axis=1).T.tolist():
             self._dot(dot // down, column // across, _DOTS[dot % 4][column % 2], mark, style)
 
     def _dot(self, row: int, column: int, bit: int, mark: str, style: str) -> None:
@@ -180,7 +177,7 @@ class _Canvas:
         self.cells[row][column] = chr(max(ord(old), 0x2800) | bit) if self.fine else mark, style
 
     def name(self, name: str, style: str) -> None:
-        """Beside the curve, as far as can be from the others."""
+        """Write a curve's name beside it, as far as can be from the other curves."""
         own = sorted(cell for cell, owner in self.owner.items() if owner == name)
         others = np.array([cell for cell, owner in self.owner.items() if owner != name] or [(-99, -99)])
         own.sort(key=lambda cell: -min(8, np.hypot(2 * (others[:, 0] - cell[0]), others[:, 1] - cell[1]).min()))

@@ -1,4 +1,4 @@
-"""Continuous age in words, as JSON, and in a report."""
+"""Continuous age: the age profiles of an analysis, and the view of a run over age and time."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -33,9 +33,8 @@ def ages_json(result: "AgeStructure") -> dict[str, Any]:
 
 def ages_sentences(result: "AgeStructure") -> list[str]:
     unit, sentences = result.model.time_unit, []
-    state = "the steady state" + (
-        ", which is unstable" if result.equilibrium and result.equilibrium.stable is False else ""
-    )
+    is_unstable = result.equilibrium and result.equilibrium.stable is False
+    state = "the steady state, which is unstable" if is_unstable else "the steady state"
     for profile in result.profiles:
         for name, force in list(profile.force.items())[:8]:
             age = f"{readable(profile.mean_age_at_infection[name])} {plural(unit)}".strip()
@@ -45,16 +44,16 @@ def ages_sentences(result: "AgeStructure") -> list[str]:
 
 
 def grid_sentence(model: Model, errors: Mapping[str, float | None] | None) -> str:
-    """What halving the number of cells changes, and the cure if that is much."""
+    """A sentence on what halving the number of age cells changes, with the cure if that is much."""
     cells = listed(f"`{grid.name}` is cut into {grid.count} cells" for grid in model.ages)
     known = {name: error for name, error in (errors or {}).items() if error is not None}
     if not known or len(known) < len(errors or {}):
         return f"The age {cells}. The grid error is undetermined, because half as many give no answer to compare."
     worst = max(known, key=known.__getitem__)
-    told = f"The age {cells}. With half as many, the largest change is {readable(100 * known[worst], 2)}%, in {worst}"
+    words = f"The age {cells}. With half as many, the largest change is {readable(100 * known[worst], 2)}%, in {worst}"
     if known[worst] < COARSE:
-        return f"{told}; the grid error is about a third of that or less."
-    return f"{told}. For a closer answer, end the `ages` line with `in {min(2000, 4 * model.ages[0].count)} cells`."
+        return f"{words}; the grid error is about a third of that or less."
+    return f"{words}. For a closer answer, end the `ages` line with `in {min(2000, 4 * model.ages[0].count)} cells`."
 
 
 def ages_section(result: "AgeStructure", courses: "list[AgeTrajectory]") -> Section:

@@ -7,7 +7,7 @@ import numpy as np
 
 from kermack.model import Model
 from kermack.views.render.colours import colours
-from kermack.views.render.style import new_figure, plain_numbers, styled, time_label
+from kermack.views.render.style import evenly_spaced, new_figure, plain_numbers, styled, time_label
 from kermack.views.render.words import plural
 from kermack.views.roles import described
 
@@ -31,12 +31,12 @@ def _density_label(model: Model) -> str:
 
 @styled
 def surface_figure(course: "AgeTrajectory", show: Sequence[str] = (), title: str = "") -> "Figure":
-    """Each compartment over age and time, seen from above. A cohort runs along a diagonal."""
+    """A heat map of each compartment over age and time. A cohort runs along a diagonal."""
     model, names = course.model, ([name for name in show if name in course.densities] or list(course.densities))
     names = names[:MOST_PANELS]
     figure = new_figure(8, 1.2 + 2.1 * len(names), title)
     panels = figure.subplots(len(names), squeeze=False, sharex=True)[:, 0]
-    rows = np.unique(np.linspace(0, len(course.time) - 1, _MOST_TIMES).round().astype(int))
+    rows = evenly_spaced(len(course.time), _MOST_TIMES)
     for axes, name in zip(panels, names, strict=True):
         mesh = axes.pcolormesh(course.time[rows], course.ages, course[name][rows].T, vmin=0, rasterized=True)
         axes.set(title=described(model, name), ylabel=_age_label(model, course.age), xlim=course.time[[0, -1]])
@@ -49,7 +49,7 @@ def surface_figure(course: "AgeTrajectory", show: Sequence[str] = (), title: str
 
 @styled
 def profile_figure(model: Model, profile: "AgeProfile") -> "Figure":
-    """A panel for each compartment, since the infected are often too few to show beside the rest."""
+    """The steady state by age, with a panel for each compartment, since the infected are often too few to see."""
     names, colour = list(profile.densities)[:MOST_PANELS], colours(model)
     curves = [(described(model, name), profile.densities[name], name) for name in names]
     curves += [(f"Force of infection on {n}", x, n) for n, x in profile.force_by_age.items() if n in names]

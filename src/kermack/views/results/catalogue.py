@@ -8,6 +8,7 @@ from kermack.views.render.console import print_table, say
 
 
 def entry_json(model: Model) -> dict[str, Any]:
+    """A model's entry in the list, as JSON."""
     return {
         "name": model.name,
         "title": model.title,

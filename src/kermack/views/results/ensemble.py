@@ -1,4 +1,4 @@
-"""An ensemble: as JSON, in words, in the terminal and in a report."""
+"""The view of an ensemble of stochastic runs."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -14,11 +14,10 @@ from kermack.views.render.colours import GREY, colours
 from kermack.views.render.output import percent, readable
 from kermack.views.render.style import amount_label, time_label
 from kermack.views.render.terminal_chart import curves_chart
-from kermack.views.render.words import listed, title_of, when
+from kermack.views.render.words import listed, on_or_at, title_of, when
 from kermack.views.results.ensemble_figure import ensemble_figure
 from kermack.views.results.outbreak import major_outbreak, outbreak_json, outbreak_sentence
 from kermack.views.results.policy.blocks import table_of
-from kermack.views.results.trajectory import MOST_LISTED
 from kermack.views.view import View
 
 _REFERENCES = (
@@ -27,20 +26,20 @@ _REFERENCES = (
 )
 
 
-def _spread_json(spread: RunStatistics | None) -> dict[str, Any] | None:
-    if spread is None:
+def _statistics_json(statistics: RunStatistics | None) -> dict[str, Any] | None:
+    if statistics is None:
         return None
     return {
-        "runs": spread.count,
-        "mean": spread.mean,
-        "sd": spread.sd,
-        "quantiles": dict(zip(map(str, SHARES), spread.quantiles, strict=True)),
-        "histogram": {"edges": spread.edges, "counts": spread.counts},
+        "runs": statistics.count,
+        "mean": statistics.mean,
+        "sd": statistics.sd,
+        "quantiles": dict(zip(map(str, SHARES), statistics.quantiles, strict=True)),
+        "histogram": {"edges": statistics.edges, "counts": statistics.counts},
     }
 
 
 def ensemble_json(found: EnsembleSummary, show: Sequence[str] = ()) -> dict[str, Any]:
-    """The keys of a deterministic run hold means. `show` may name definitions."""
+    """The ensemble as JSON. The keys of a deterministic run hold means. `show` may name definitions."""
     many, model, names = found.ensemble, found.ensemble.model, reported(found.ensemble.model)
     others = {name: many[name].mean(axis=0) for name in show if name not in many.mean}
     graph, peaks = many.network, many.peak
@@ -61,12 +60,12 @@ def ensemble_json(found: EnsembleSummary, show: Sequence[str] = ()) -> dict[str,
         "total": {name: many.mean[name].sum() for name in model.flow_names},
         "infections": found.every["final_size"].mean if found.outbreak else None,
         "distributions": {
-            name: _spread_json(found.every.get(name)) for name in ("final_size", "peak", "peak_time", "extinction")
+            name: _statistics_json(found.every.get(name)) for name in ("final_size", "peak", "peak_time", "extinction")
         },
         "outbreak": found.outbreak
         and {
             **outbreak_json(found.outbreak),
-            "distributions": {name: _spread_json(spread) for name, spread in found.major.items()},
+            "distributions": {name: _statistics_json(statistics) for name, statistics in found.major.items()},
         },
         "network": graph
         and {
@@ -83,17 +82,18 @@ def _who(many: Ensemble) -> str:
 
 
 def _setting(many: Ensemble) -> Iterator[str]:
-    how = "exact " * (many.method == "exact") + ("run" if len(many) == 1 else "runs")
-    yield f"{len(many):,} {how}{' in leaps' * (many.method == 'leap')} with whole people, from seed {many.seed}."
+    runs = "run" if len(many) == 1 else "runs"
+    how = {"exact": f"exact {runs}", "leap": f"{runs} in leaps"}.get(many.method, runs)
+    yield f"{len(many):,} {how} with whole people, from seed {many.seed}."
     if graph := many.network:
-        kind = "directed " * graph.directed + "weighted " * graph.weighted
+        kind = ("directed " if graph.directed else "") + ("weighted " if graph.weighted else "")
         yield f"They are the {len(graph):,} nodes of {graph.name or 'a network'}, with {graph.edges:,} {kind}edges."
         unit = "an edge of weight 1" if graph.weighted else "each edge"
         share = "k" if many.edge_factor == 1 else f"{readable(many.edge_factor or 0)} k"
         yield f"A contact at the rate k*S*I acts along {unit} at the rate {share}."
 
 
-def _taking_off(many: Ensemble, outbreak: Outbreak) -> Iterator[str]:
+def _outbreak_sentences(many: Ensemble, outbreak: Outbreak) -> Iterator[str]:
     what = major_outbreak(outbreak)
     if len(many) > 1:
         yield outbreak_sentence(outbreak)
@@ -101,33 +101,34 @@ def _taking_off(many: Ensemble, outbreak: Outbreak) -> Iterator[str]:
             yield f"Another {outbreak.undecided:,} were short of that at the end, but not over. Try a later `until`."
     if outbreak.branching is not None:
         chance = percent(min(outbreak.branching, 1 - 1e-9 * (max(outbreak.by_compartment.values()) < 1)))
-        yield f"The branching process gives {chance}{f' for {what}' * (len(many) == 1)}."
+        yield f"The branching process gives {chance}{f' for {what}' if len(many) == 1 else ''}."
     elif not many.network:
         yield f"There is no branching-process value, because {outbreak.reason}."
     yield from outbreak.notes if len(many) > 1 else ()
 
 
 def ensemble_sentences(found: EnsembleSummary) -> list[str]:
-    """Paragraphs, with the answer first."""
+    """Paragraphs on the chance of a major outbreak, on the median run, and on how the runs were made."""
     many, model = found.ensemble, found.ensemble.model
-    told = [" ".join(_taking_off(many, found.outbreak))] if found.outbreak else []
+    opening = [" ".join(_outbreak_sentences(many, found.outbreak))] if found.outbreak else []
     typical = found.major if found.major and len(many) > 1 else found.every
     subject = "This run" if len(many) == 1 else f"The median {'major outbreak' if found.major else 'run'}"
     size = f"has {readable(typical['final_size'].median)} new infections, and " if found.outbreak else "has "
-    at = f"{'on' if model.time_unit == 'day' else 'at'} {when(model, typical['peak_time'].median)}"
-    peak = f"a peak of {readable(typical['peak'].median)}{' infected' * bool(model.infected)} {at}"
+    at = f"{on_or_at(model)} {when(model, typical['peak_time'].median)}"
+    peak = f"a peak of {readable(typical['peak'].median)}{' infected' if model.infected else ''} {at}"
     over, end = found.every.get("extinction"), when(model, many.time[-1])
     if len(many) == 1:
         ending = f"The last of {_who(many)} is gone by {when(model, over.mean)}." if over else f"It goes on at {end}."
     else:
         share = "none" if not over else "all" if over.count == len(many) else percent(over.count / len(many))
         ending = f"By {end} {_who(many)} {'have' if model.infected else 'has'} died out in {share} of the runs."
-    return [*filter(None, told), f"{subject} {size}{peak}. {ending}", " ".join(_setting(many))]
+    return [*filter(None, opening), f"{subject} {size}{peak}. {ending}", " ".join(_setting(many))]
 
 
 def ensemble_tables(found: EnsembleSummary) -> list[Table]:
+    """Tables of the outcomes over all runs and over the major outbreaks, and of the final state."""
     many, model = found.ensemble, found.ensemble.model
-    names = list(reported(model) if len(reported(model)) <= MOST_LISTED // 2 else model.overview[:MOST_LISTED])
+    names = roles.tabulated(model)
     at_end = f"At {when(model, many.time[-1])}"
     if len(many) == 1:
         rows = [[name, many[name][0, 0], many.peak[name].value[0], many[name][0, -1]] for name in names]
@@ -135,10 +136,15 @@ def ensemble_tables(found: EnsembleSummary) -> list[Table]:
     labels = {"final_size": "new infections", "peak": f"peak of {_who(many)}", "peak_time": "time of the peak"}
     labels["extinction"] = "time to extinction"
 
-    def table(spreads: dict[str, RunStatistics], caption: str, runs: int) -> Table:
+    def table(outcomes: dict[str, RunStatistics], caption: str, runs: int) -> Table:
         rows = [
-            [labels[name] + f" ({one.count:,} runs)" * (one.count < runs), one.mean, one.sd, *one.quantiles[::2]]
-            for name, one in spreads.items()
+            [
+                labels[name] + (f" ({one.count:,} runs)" if one.count < runs else ""),
+                one.mean,
+                one.sd,
+                *one.quantiles[::2],
+            ]
+            for name, one in outcomes.items()
         ]
         return table_of(header, rows, caption)
 

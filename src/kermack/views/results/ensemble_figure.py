@@ -26,7 +26,8 @@ def ensemble_figure(
     many, model = found.ensemble, found.ensemble.model
     lead, show = roles.lead(model), roles.known_names(model, show)
     usual = [name for name in model.overview if name in [lead, *model.overview][: _MOST_PANELS + 1]][:_MOST_PANELS]
-    names = (list(show) or (usual if lead in usual else [*usual[:-1], lead])) * (len(many.time) > 2 or len(many) == 1)
+    usual = usual if lead in usual else [*usual[:-1], lead]
+    names = (show or usual) if len(many.time) > 2 or len(many) == 1 else []
     outcomes = [name for name in ("final_size", "peak", "extinction") if name in found.every and len(many) > 1]
     across = 2 if len(names) == 4 else min(len(names), _ACROSS)
     heights = [height for height in (math.ceil(len(names) / max(across, 1)), bool(outcomes)) if height]
@@ -71,13 +72,13 @@ def _bands(axes: "Axes", found: EnsembleSummary, name: str, log: bool) -> None:
 def _histogram(axes: "Axes", found: EnsembleSummary, name: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    many, model, spread = found.ensemble, found.ensemble.model, found.every[name]
+    many, model, statistics = found.ensemble, found.ensemble.model, found.every[name]
     colour = colours(model)[roles.lead(model)]
-    axes.stairs(spread.counts / len(many), spread.edges, fill=True, color=shade(colour, 0.25), linewidth=0)
+    axes.stairs(statistics.counts / len(many), statistics.edges, fill=True, color=shade(colour, 0.25), linewidth=0)
     title, label = {
         "final_size": ("Final size", "New infections"),
         "peak": ("Peak", amount_label(model, "Most infected at once" if model.infected else "Largest population")),
-        "extinction": (f"Extinction, in {percent(spread.count / len(many))} of runs", time_label(model)),
+        "extinction": (f"Extinction, in {percent(statistics.count / len(many))} of runs", time_label(model)),
     }[name]
     axes.set(title=title, xlabel=label, ylabel="Share of runs")
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=name != "extinction"))
@@ -85,10 +86,10 @@ def _histogram(axes: "Axes", found: EnsembleSummary, name: str) -> None:
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     plain_numbers(axes.xaxis)
     if name == "final_size" and found.outbreak:
-        _mark_major(axes, spread, found.outbreak.threshold, found.outbreak.chance, found.outbreak.branching)
+        _mark_major(axes, statistics, found.outbreak.threshold, found.outbreak.chance, found.outbreak.branching)
 
 
-def _mark_major(axes: "Axes", spread: RunStatistics, threshold: int, chance: float, theory: float | None) -> None:
-    if spread.edges[0] < threshold < spread.edges[-1]:
+def _mark_major(axes: "Axes", statistics: RunStatistics, threshold: int, chance: float, theory: float | None) -> None:
+    if statistics.edges[0] < threshold < statistics.edges[-1]:
         axes.axvline(threshold - 0.5, color=GREY, linestyle="--", linewidth=1)
     axes.set_title(f"Final size: {percent(chance)} major" + (f", theory {percent(theory)}" if theory else ""))

@@ -1,4 +1,4 @@
-"""A fit in the terminal, as JSON and as a section of a report."""
+"""The view of a fit, with its forecast and the other models that it was compared with."""
 
 import math
 from collections.abc import Sequence
@@ -42,42 +42,48 @@ _WAYS = {
 
 
 def headline(fit: "Fit") -> str:
-    def told(name: str, found: "Estimate") -> str:
+    """The fit in one sentence: R0 with its interval, or the estimates where there is no R0."""
+
+    def stated(name: str, found: "Estimate") -> str:
         return f"{name} = {readable(found.value, 3)} ({readable_range(found.low, found.high, 3)})"
 
     source = listed(series.name for series in fit.data.series)
     if math.isfinite(fit.r0.value):
-        return f"Fitted to {source}, {told('R0', fit.r0)}."
-    return f"Fitted to {source}, {listed((told(*item) for item in fit.estimates.items()), most=4)}."
+        return f"Fitted to {source}, {stated('R0', fit.r0)}."
+    return f"Fitted to {source}, {listed((stated(*item) for item in fit.estimates.items()), most=4)}."
 
 
 def _method(fit: "Fit") -> list[str]:
+    """Sentences on the observations, the noise, the optimum, and where the intervals come from."""
     noises = [
-        f"{scatter.noise} noise"
-        + (f" ({scatter.spread_name} = {readable(scatter.spread, 3)})" if scatter.spread is not None else "")
-        + (f" for {listed(scatter.columns)}" if len(fit.scatter) > 1 else "")
-        for scatter in fit.scatter
+        f"{one.noise} noise"
+        + (f" ({one.spread_name} = {readable(one.spread, 3)})" if one.spread is not None else "")
+        + (f" for {listed(one.columns)}" if len(fit.scatter) > 1 else "")
+        for one in fit.scatter
     ]
     matched = [f"{item.column} {'counts' if item.counted else 'measures'} {item.text}" for item in fit.observed]
-    told = [f"{listed(matched)}, with {listed(noises)}."]
+    sentences = [f"{listed(matched)}, with {listed(noises)}."]
     if fit.kept_runs:
         found = fit.kept_runs.approximation
-        told.append(
+        sentences.append(
             f"Of {found.runs:,} runs by chance, {len(found.draws):,} were kept, within {readable(found.tolerance, 3)}"
             " of the data in the square roots of the counts. Estimates are their medians."
         )
     else:
-        told.append(
+        sentences.append(
             f"Log-likelihood {fit.log_likelihood:.2f} from {fit.observations:,} observations; AIC {fit.aic:.2f}."
         )
-        told.append(f"{fit.agreed} of {fit.starts} starts found this optimum, by {fit.derivatives}.")
-    told.append(f"The intervals come from {_WAYS[fit.intervals]}, and take the model and its other values as right.")
+        sentences.append(f"{fit.agreed} of {fit.starts} starts found this optimum, by {fit.derivatives}.")
+    sentences.append(
+        f"The intervals come from {_WAYS[fit.intervals]}, and take the model and its other values as right."
+    )
     if posterior := fit.posterior:
-        told.append(f"Estimates are medians of {len(posterior.chains)} walkers after {posterior.steps:,} steps.")
-    return told + ([f"There is no R0: {fit.r0.reason}"] if math.isnan(fit.r0.value) and fit.r0.reason else [])
+        sentences.append(f"Estimates are medians of {len(posterior.chains)} walkers after {posterior.steps:,} steps.")
+    return sentences + ([f"There is no R0: {fit.r0.reason}"] if math.isnan(fit.r0.value) and fit.r0.reason else [])
 
 
 def estimates_table(fit: "Fit") -> tuple[list[str], list[list[str]]]:
+    """The header, and a row for each estimate and for R0."""
     header = ["", "estimate", f"{percent(fit.level)} interval"]
     found = [*fit.estimates.items(), *([("R0", fit.r0)] if math.isfinite(fit.r0.value) else [])]
     rows: list[list[str]] = [[name, readable(one.value), readable_range(one.low, one.high)] for name, one in found]
@@ -111,6 +117,7 @@ def _figure(fit: "Fit", *, forecast: int = 0) -> "Figure":
 def fit_section(
     fit: "Fit", forecast: int = 0, prediction: "Prediction | None" = None, ranks: "Ranking | None" = None
 ) -> Section:
+    """The fit's part of a report. `prediction` holds the `forecast` periods beyond the data."""
     caption = f"The data and the fitted model with its {percent(fit.level)} bands, and the residuals."
     blocks: list[Block] = [Paragraph(fit.data.summary()), Table(*estimates_table(fit)), Items(_method(fit))]
     blocks += [Paragraph(warning, caution=True) for warning in fit.warnings]
@@ -123,7 +130,7 @@ def fit_section(
 
 
 def fit_json(fit: "Fit", prediction: "Prediction | None" = None, ranks: "Ranking | None" = None) -> dict[str, Any]:
-    """An end of an interval that nothing sets is null."""
+    """The fit as JSON. An end of an interval that nothing sets is null."""
     data, label, posterior = fit.data, fit.data.clock.label, fit.posterior
     result: dict[str, Any] = {
         "estimates": {name: estimate_json(found) for name, found in fit.estimates.items()},

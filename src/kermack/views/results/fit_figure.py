@@ -22,7 +22,7 @@ MOST_PANELS = 12
 
 @styled
 def fit_figure(fit: "Fit", ahead: int = 0) -> "Figure":
-    """With `ahead` periods of forecast, set against any rows that were held back."""
+    """A panel and its residuals for each series, with `ahead` periods of forecast against any rows held back."""
     courses = fit.predict(ahead, smooth=True).courses[:MOST_PANELS]
     across = 1 if len(courses) == 1 else 2 if len(courses) in (2, 4) else 3
     down = -(-len(courses) // across)
@@ -63,8 +63,8 @@ def _draw_course(axes: "Axes", fit: "Fit", i: int, course: "Course", colour: str
     axes.plot(time, value, color=colour, label="fit", zorder=3)
     if not fit.kept_runs:
         axes.fill_between(time, low, high, color=colour, alpha=0.33, lw=0, label=f"{level} for the model")
-    floor = 0.0 if series.values.min() >= 0 and not (low < 0).any() else -np.inf
-    data_low = np.maximum(data_low, floor)
+    lowest = 0.0 if series.values.min() >= 0 and not (low < 0).any() else -np.inf
+    data_low = np.maximum(data_low, lowest)
     outer = f"{level} of the kept runs" if fit.kept_runs else f"{level} for the data"
     axes.fill_between(time, data_low, data_high, color=colour, alpha=0.13, lw=0, label=outer)
     if course.time[-1] > data.last + 1e-9:
@@ -74,7 +74,8 @@ def _draw_course(axes: "Axes", fit: "Fit", i: int, course: "Course", colour: str
     if any(one.noise == "log-normal" and series.name in one.columns for one in fit.scatter):
         axes.set_yscale("log")
     spacing = f", {data.spacing}" if series.counted and data.clock.dated and "uneven" not in data.spacing else ""
-    axes.set_ylabel(printable(series.name[:60]) + spacing + "\n(averaged across gaps)" * bool(covered.max() > 1))
+    gaps = "\n(averaged across gaps)" if covered.max() > 1 else ""
+    axes.set_ylabel(printable(series.name[:60]) + spacing + gaps)
     plain_numbers(axes.yaxis)
 
 

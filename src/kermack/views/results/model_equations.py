@@ -16,12 +16,12 @@ from kermack.views.render.math import tex
 from kermack.views.render.words import listed, printable
 
 MOST_LINES = 80
-_MOST_SPREAD_OUT = 24
+_MOST_EXPANDED = 24
 
 
 @dataclass(frozen=True)
 class EquationLine:
-    """What a compartment's `change` is, or a name's `value`, or the rate of a `flow` from `left` to `target`."""
+    """One displayed equation: a compartment's `change`, a name's `value`, or a `flow` from `left` to `target`."""
 
     kind: Literal["change", "value", "flow"]
     left: Expr | None
@@ -46,50 +46,49 @@ class EquationLine:
         if self.kind != "change":
             return (f"rate of {left} -> {target}" if self.kind == "flow" else left), right
         left = left.partition("(")[0]
-        return f"d{left}/dt" + f" + d{left}/d{self.age}" * bool(self.age), right
+        return f"d{left}/dt + d{left}/d{self.age}" if self.age else f"d{left}/dt", right
 
 
 def equations(model: Model) -> list[EquationLine]:
-    """The changes, and then the definitions."""
+    """The differential equations, and then the definitions."""
     statements = statements_of(model) if model.groups or model.hidden else []
     has_stages = any(total and "." in name.rpartition("]")[2] for name, total in model.hidden.items())
     moves = [statement for statement in statements if isinstance(statement, Move)]
     if (model.groups or model.ages) and statements and not (has_stages or model.stays) and _are_alike(model, moves):
         return [*_changes(model, moves), *_as_typed(model, statements)]
-    if statements and (model.ages or len(model.compartments) > _MOST_SPREAD_OUT):
+    if statements and (model.ages or len(model.compartments) > _MOST_EXPANDED):
         return [*(_flow(model, move) for move in moves), *_as_typed(model, statements)]
     changes = [EquationLine("change", Name(name), _shown(model, change)) for name, change in model.equations.items()]
-    return changes + [
-        EquationLine("value", Name(name), _shown(model, value)) for name, value in model.definitions.items()
-    ]
+    values = [EquationLine("value", Name(name), _shown(model, value)) for name, value in model.definitions.items()]
+    return changes + values
 
 
 def remarks(model: Model) -> list[str]:
-    """What the equations do not say."""
-    told = [f"`{name}` runs over {listed(labels)}." for name, labels in model.groups.items()]
+    """Sentences on the groups, ages, stages and fixed delays, which the equations do not show."""
+    sentences = [f"`{name}` runs over {listed(labels)}." for name, labels in model.groups.items()]
     for grid in model.ages:
         span = f"from {to_text(grid.low)} to {to_text(grid.high)}, in {grid.count} cells"
-        told.append(f"`{grid.name}` runs {span}. A compartment that has it is a density over it.")
+        sentences.append(f"`{grid.name}` runs {span}. A compartment that has it is a density over it.")
     staged = {
         total: model.parts(total) for name, total in model.hidden.items() if total and "." in name.rpartition("]")[2]
     }
     counts = {family_name(total): len({part.rpartition(".")[2] for part in parts}) for total, parts in staged.items()}
-    told += [f"`{name}` is passed through in {count} stages." for name, count in counts.items()]
+    sentences += [f"`{name}` is passed through in {count} stages." for name, count in counts.items()]
     stays = dict.fromkeys((roles.whole(model, stay.compartment), to_text(stay.duration)) for stay in model.stays)
-    told += [
+    sentences += [
         f"A stay in `{name}` ends after exactly `{length}`. Nobody entered before time 0." for name, length in stays
     ]
-    return [printable(text) for text in told]
+    return [printable(text) for text in sentences]
 
 
 def events(model: Model) -> list[str]:
-    """As they were typed."""
-    typed = (event.place.text.strip() for event in model.events if event.place and not event.ends_stay)
+    """The model's events, as they were typed."""
+    typed = (event.place.text.strip() for event in model.user_events if event.place)
     return list(dict.fromkeys(map(printable, typed)))
 
 
 def _indices(model: Model, end: str | None) -> tuple[str, ...]:
-    """With the age in place of either of its ends."""
+    """The indices of a flow's source or target, with the name of the age in place of `0` or `end`."""
     stem, indices, _ = split_name(end or "")
     ages = [grid.name for grid in model.ages if any(family_name(name) == stem for name in grid.cells)]
     return tuple(ages[0] if ages and index in ("0", "end") else index for index in indices)
@@ -152,7 +151,7 @@ def _as_typed(model: Model, statements: Sequence[Statement]) -> Iterator[Equatio
 
 
 def _shown(model: Model, expr: Expr, ago: Expr | None = None) -> Expr:
-    """With an age as an argument, a delay moved onto what changes, and no table of numbers."""
+    """`expr` for display: an age becomes an argument, a delay moves onto what changes, and a table is only named."""
     if isinstance(expr, Tabled):
         return Name("table")
     if isinstance(expr, Name):
@@ -163,7 +162,7 @@ def _shown(model: Model, expr: Expr, ago: Expr | None = None) -> Expr:
             if grid.name in (axes := _indices(model, expr.name)):
                 at = axes.index(grid.name)
                 age = {"0": grid.low, "end": grid.high}.get(indices[at], Name(grid.name))
-                when = [TIME] * (stem in model.totals)
+                when = [TIME] if stem in model.totals else []
                 return Call("at", (Name(join_name(stem, indices[:at] + indices[at + 1 :])), *when, age))
         return expr
     if isinstance(expr, Call) and expr.op == "echo" and not any(map(_is_timed, walk(expr.args[0]))):
@@ -186,7 +185,7 @@ def _text(expr: Expr) -> str:
             case Call(op="at"):
                 return Name(f"{to_text(args[0])}({', '.join(map(to_text, args[1:]))})")
             case Call(op="sum" | "integral", args=(_, variable, domain)):
-                over = to_text(variable) + f" in {to_text(domain)}" * (variable != domain)
+                over = to_text(variable) + (f" in {to_text(domain)}" if variable != domain else "")
                 return Name(f"{node.op}({to_text(args[0])} for {over})")
             case Weighted() if len(args) > 8:
                 return Name(f"({to_text(Weighted(node.weights[:2], args[:2]))} + ...)")

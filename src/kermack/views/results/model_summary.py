@@ -1,4 +1,4 @@
-"""What a model is: its diagram, equations and values, for a terminal, as JSON and as sections of a report."""
+"""The view of a model: its diagram, equations and values."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -68,7 +68,7 @@ def model_json(model: Model) -> dict[str, Any]:
 
 
 def equations_latex(model: Model) -> str:
-    """An `align*` of amsmath."""
+    """The model's equations as an `align*` of amsmath."""
     return with_signs(formula_latex(Formula([line.as_tex() for line in model_equations.equations(model)])))
 
 
@@ -99,8 +99,8 @@ def model_section(model: Model) -> Section:
     blocks.append(Paragraph(why) if why else Picture(diagram.diagram_figure(model), diagram.caption(model)))
     lines, more = _equations(model)
     blocks += [Heading("Equations"), Formula([line.as_tex() for line in lines])]
-    if told := [*more, *model_equations.remarks(model), *_roles(model)]:
-        blocks.append(Paragraph(" ".join(told)))
+    if sentences := [*more, *model_equations.remarks(model), *_roles(model)]:
+        blocks.append(Paragraph(" ".join(sentences)))
     if events := model_equations.events(model):
         blocks += [Heading("Events"), Listing("\n".join(events))]
     blocks.append(Heading("Values"))
@@ -110,34 +110,31 @@ def model_section(model: Model) -> Section:
 
 
 def text_section(model: Model) -> Section:
+    """The section that closes a report, with the model's own text."""
     lines = model_text(model).rstrip().splitlines()
     left_out = len(lines) - _MOST_LINES_OF_TEXT
     blocks: list[Block] = [Listing("\n".join(line[:1000] for line in lines[:_MOST_LINES_OF_TEXT]))]
     if left_out > 0:
-        return Section("The model's text", [*blocks, Paragraph(f"{left_out:,} more lines are left out.")])
-    return Section(
-        "The model's text", [Paragraph("Saved as a `.epi` file, this is the model of this report."), *blocks]
-    )
+        blocks.append(Paragraph(f"{left_out:,} more lines are left out."))
+    else:
+        blocks.insert(0, Paragraph("Saved as a `.epi` file, this is the model of this report."))
+    return Section("The model's text", blocks)
 
 
 def _equations(model: Model) -> tuple[list[model_equations.EquationLine], list[str]]:
     lines = model_equations.equations(model)
     left_out = len(lines) - model_equations.MOST_LINES
-    return lines[: model_equations.MOST_LINES], [
-        f"{left_out:,} more are left out; `kermack show --latex` gives all."
-    ] * (left_out > 0)
+    notes = [f"{left_out:,} more are left out; `kermack show --latex` gives all."] if left_out > 0 else []
+    return lines[: model_equations.MOST_LINES], notes
 
 
 def _roles(model: Model) -> list[str]:
-    told = [f"Time is in {plural(model.time_unit)}."] if model.time_unit else []
+    sentences = [f"Time is in {plural(model.time_unit)}."] if model.time_unit else []
     if infected := roles.infected(model):
-        ends = ((model.flows[i].source, model.flows[i].target) for i in model.new_infections)
-        new = dict.fromkeys(
-            " -> ".join(roles.whole(model, end) if end else "" for end in pair).strip() for pair in ends
-        )
-        told.append(f"The infected are in {listed(f'`{name}`' for name in infected)}.")
-        told += [f"New infections are {listed(f'`{flow}`' for flow in new)}."] if new else []
-    return told
+        new = roles.infection_routes(model)
+        sentences.append(f"The infected are in {listed(f'`{name}`' for name in infected)}.")
+        sentences += [f"New infections are {listed(f'`{flow}`' for flow in new)}."] if new else []
+    return sentences
 
 
 def _parameters(model: Model) -> list[_Entry]:
@@ -150,33 +147,26 @@ def _parameters(model: Model) -> list[_Entry]:
         else:
             entries += [_Entry(n, model.values[n], roles.meaning(model, n), model.parameters[n].value) for n in names]
     more = len(entries) - _MOST_VALUES
-    return entries[:_MOST_VALUES] + [_Entry("", "", f"and {more:,} more")] * (more > 0)
+    return entries[:_MOST_VALUES] + ([_Entry("", "", f"and {more:,} more")] if more > 0 else [])
 
 
 def _starts(model: Model) -> list[_Entry]:
     state = model.gathered(model.start)
     names = model.shown if len(model.shown) <= _MOST_OF_A_FAMILY else model.overview[:_MOST_VALUES]
-    return [
-        _Entry(
-            start_name(name),
-            state[name],
-            roles.meaning(model, name),
-            model.starts[name].value if name in model.starts else None,
-        )
-        for name in names
-    ]
+    formulas = {name: model.starts[name].value for name in names if name in model.starts}
+    return [_Entry(start_name(name), state[name], roles.meaning(model, name), formulas.get(name)) for name in names]
 
 
 def _start_blocks(model: Model) -> list[Block]:
     starts = _starts(model)
-    telling = [entry for entry in starts if entry.value or entry.meaning or (entry.formula and entry.formula.names)]
-    if not telling or len(starts) - len(telling) < 3:
+    informative = [entry for entry in starts if entry.value or entry.meaning or (entry.formula and entry.formula.names)]
+    if not informative or len(starts) - len(informative) < 3:
         return [_table("Start", starts)]
-    return [_table("Start", telling), Paragraph("The other compartments start empty.")]
+    return [_table("Start", informative), Paragraph("The other compartments start empty.")]
 
 
 def _exactly(value: float) -> str:
-    """A value that was typed keeps all its digits; one that was worked out is rounded."""
+    """A value as text: with all its digits if it was typed, and rounded if it was computed."""
     is_short = float(f"{value:.8g}") == value and value != round(value)
     return f"{value:,.8g}" if is_short else readable(value)
 
@@ -195,7 +185,7 @@ def _table(title: str, entries: list[_Entry]) -> Table:
 
 
 def _matrices(model: Model) -> list[Table]:
-    """Of the parameters with two indices that were too many to list, those that fit across a page."""
+    """Tables of the parameters with two indices that were too many to list, where they fit across a page."""
     tables = []
     for stem, names in by_family(model.parameters).items():
         pairs = {split_name(name)[1]: model.values[name] for name in names}

@@ -1,4 +1,4 @@
-"""A phase portrait in words, as JSON, in the terminal and in a report."""
+"""The view of a phase portrait."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -19,14 +19,15 @@ if TYPE_CHECKING:
 
 
 def caption(portrait: "PhasePortrait") -> str:
+    """A sentence on whether the axes form a closed system or a projection."""
     axes = listed(portrait.axes)
     if len(portrait.axes) == 1 and portrait.rates is not None:
         return f"{axes} decides its own change: it rises where the curve is above zero, and falls where it is below."
     if portrait.rates is not None:
         return f"{axes} decide their own change. Each stands still on its nullcline, and equilibria lie on both."
     if portrait.dimension is not None and portrait.dimension > len(portrait.axes):
-        told = f"A projection from {portrait.dimension} dimensions onto {axes}, in which paths may cross"
-        return told + (" and no nullcline is a curve." if len(portrait.axes) == 2 else ".")
+        words = f"A projection from {portrait.dimension} dimensions onto {axes}, in which paths may cross"
+        return words + (" and no nullcline is a curve." if len(portrait.axes) == 2 else ".")
     return f"Seen along {axes}."
 
 

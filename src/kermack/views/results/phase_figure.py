@@ -21,17 +21,17 @@ _MARKERS = {True: ("o", INK), False: ("o", "white"), None: ("D", "#BBBBBB")}
 
 
 def kind_of(equilibrium: "Equilibrium") -> str:
-    """`endemic, a stable focus`."""
+    """An equilibrium's kind and stability in words, such as `endemic, stable focus`."""
     if equilibrium.dimension:
         many = "line" if equilibrium.dimension == 1 else "continuum"
-        return f"{equilibrium.kind}, {'unstable, ' * (equilibrium.stable is False)}one of a {many} of equilibria"
+        return f"{equilibrium.kind}, {'unstable, ' if equilibrium.stable is False else ''}one of a {many} of equilibria"
     verdict = {True: "stable", False: "unstable", None: "stability undecided"}[equilibrium.stable]
     shape = f" {equilibrium.shape}" if equilibrium.shape and equilibrium.stable is not None else ""
     return f"{equilibrium.kind}, {verdict}{shape}"
 
 
 def nullclines(portrait: "PhasePortrait") -> dict[str, list[Any]]:
-    """For each axis of a closed plane, the lines on which its rate is zero."""
+    """The nullclines of each axis of a closed plane, as lines of points."""
     from contourpy import contour_generator
 
     if portrait.grid is None or portrait.rates is None or len(portrait.axes) != 2:
@@ -52,6 +52,7 @@ def nullclines(portrait: "PhasePortrait") -> dict[str, list[Any]]:
 
 @styled
 def phase_figure(portrait: "PhasePortrait", on_page: bool = False) -> "Figure":
+    """A phase line, plane or space, with its trajectories and equilibria. `on_page` leaves out the title."""
     count = len(portrait.axes)
     height = (3.4, 4.8, 6.2)[count - 1] + 0.6 * (not on_page)
     figure = new_figure(7.6, height, "" if on_page else title_of(portrait.model))
@@ -89,10 +90,8 @@ def _line(axes: Any, portrait: "PhasePortrait") -> None:
     for i in np.linspace(0, len(level) - 1, 13).astype(int)[1:-1]:
         if np.nan_to_num(rate[i]):
             axes.plot(level[i], 0, ">" if rate[i] > 0 else "<", color=GREY, markersize=6)
-    axes.set(
-        xlim=(level[0], level[-1]),
-        ylabel=f"d{name}/dt" + f" (per {portrait.model.time_unit})" * bool(portrait.model.time_unit),
-    )
+    unit = f" (per {portrait.model.time_unit})" if portrait.model.time_unit else ""
+    axes.set(xlim=(level[0], level[-1]), ylabel=f"d{name}/dt{unit}")
     plain_numbers(axes.yaxis)
 
 
@@ -102,42 +101,19 @@ def _plane(axes: Any, portrait: "PhasePortrait") -> None:
         if all(weights) and weights @ high > 1.03 * most:
             across = np.array([low[0], high[0]])
             edge = (most - weights[0] * across) / weights[1]
-            axes.fill_between(
-                across,
-                edge,
-                max(2 * high[1], edge.max()),
-                color="#F1F1F1",
-                linewidth=0,
-                zorder=1.5,
-                label="outside the region",
-            )
+            outside = {"color": "#F1F1F1", "linewidth": 0, "zorder": 1.5, "label": "outside the region"}
+            axes.fill_between(across, edge, max(2 * high[1], edge.max()), **outside)
             axes.plot(across, edge, color=GREY, linewidth=0.8)
     if portrait.grid is not None and portrait.rates is not None:
         points, rates = (x[2::5, 2::5].reshape(-1, 2) for x in (portrait.grid, portrait.rates))
-        pace = np.linalg.norm(rates / (high - low) * (1.6, 1), axis=1)
-        points, ways = points[pace > 0], 0.032 * rates[pace > 0] / pace[pace > 0, None]
-        axes.quiver(
-            *points.T,
-            *ways.T,
-            angles="xy",
-            scale_units="xy",
-            scale=1,
-            pivot="mid",
-            color="#C5CBD1",
-            width=0.0022,
-            headwidth=4.5,
-        )
+        speed = np.linalg.norm(rates / (high - low) * (1.6, 1), axis=1)
+        points, arrows = points[speed > 0], 0.032 * rates[speed > 0] / speed[speed > 0, None]
+        in_data_units = {"angles": "xy", "scale_units": "xy", "scale": 1}
+        axes.quiver(*points.T, *arrows.T, pivot="mid", color="#C5CBD1", width=0.0022, headwidth=4.5, **in_data_units)
     for (name, lines), dashes in zip(nullclines(portrait).items(), ((5, 2), (2, 1.4)), strict=False):
+        look = {"color": palette[name], "dashes": dashes, "linewidth": 1.7, "zorder": 4, "clip_on": False}
         for line in lines:
-            axes.plot(
-                *line.T,
-                color=palette[name],
-                dashes=dashes,
-                linewidth=1.7,
-                zorder=4,
-                clip_on=False,
-                label=f"d{name}/dt = 0",
-            )
+            axes.plot(*line.T, label=f"d{name}/dt = 0", **look)
     _paths(axes, portrait)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.grid(portrait.rates is None)
@@ -161,7 +137,7 @@ def _space(axes: Any, portrait: "PhasePortrait") -> None:
     axes.tick_params(labelsize=8, pad=3)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
     axes.view_init(24, 35)
-    axes.set_title(amount_label(portrait.model) * bool(portrait.model.unit), fontsize=9, color=GREY, loc="center")
+    axes.set_title(amount_label(portrait.model) if portrait.model.unit else "", fontsize=9, color=GREY, loc="center")
     axes.set_box_aspect((1.25, 1.25, 1), zoom=1.0)
 
 

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from kermack.arrays import Floats
 from kermack.views.render.blocks import Table
 from kermack.views.render.colours import RED
@@ -53,15 +55,18 @@ def prediction_figure(prediction: "Prediction") -> "Figure":
     for axes, one in zip(figure.subplots(len(courses), squeeze=False, sharex=True)[:, 0], courses, strict=True):
         time = prediction.clock.shown(one.time)
         axes.plot(time, one.value, color=RED, marker="o" if len(time) < 30 else "", markersize=4, label="expected")
-        for low, high, alpha, what in ((one.low, one.high, 0.33, "model"), (one.data_low, one.data_high, 0.13, "data")):
+        data_low = one.data_low if (one.low < 0).any() else np.maximum(one.data_low, 0)  # as in the fit's own figure
+        for low, high, alpha, what in ((one.low, one.high, 0.33, "model"), (data_low, one.data_high, 0.13, "data")):
             look: dict[str, Any] = {"color": RED, "alpha": alpha, "label": f"{level} for the {what}"}
             if len(time) > 1:
                 axes.fill_between(time, low, high, linewidth=0, **look)
             else:
-                axes.vlines(time, low, high, linewidth=24, **look)
+                axes.vlines(time, low, high, linewidth=12, **look)
         axes.set_ylabel(printable(one.name[:60]))
         plain_numbers(axes.yaxis)
     time_axis(axes, prediction.clock.dated, "Time")
+    if len(time) == 1:
+        axes.set_xticks(time, [prediction.clock.label(one.time[0])])
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 

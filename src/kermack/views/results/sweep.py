@@ -1,4 +1,4 @@
-"""Many runs: as JSON, and in the terminal."""
+"""The view of a sweep."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from kermack.views import roles
 from kermack.views.render.blocks import BLANK, Paragraph, Picture, Section, TerminalBlock, TextTable
 from kermack.views.render.colours import colours
 from kermack.views.render.output import readable
-from kermack.views.render.style import amount_label
+from kermack.views.render.style import amount_label, evenly_spaced
 from kermack.views.render.terminal_chart import curves_chart, heat_map
 from kermack.views.render.words import listed, plural, title_of
 from kermack.views.view import View
@@ -46,7 +46,7 @@ class Measure:
     def with_unit(self, model: Model) -> str:
         label = self.label() if self.kind in ("final", "total") else self.label()[0].upper() + self.label()[1:]
         if self.kind == "peak_time":
-            return label + f" ({plural(model.time_unit)})" * bool(model.time_unit)
+            return f"{label} ({plural(model.time_unit)})" if model.time_unit else label
         return label if self.kind == "r0" else amount_label(model, label)
 
     def of(self, many: Sweep) -> Any:
@@ -102,7 +102,7 @@ def _every_r0(many: Sweep) -> Any:
 
 
 def sweep_json(many: Sweep, outcome: str = "") -> dict[str, Any]:
-    """Every list has an entry for each run, in which the last thing varied changes fastest."""
+    """The sweep as JSON. Every list has an entry for each run; in a grid the last thing varied changes fastest."""
     model, measure, courses = many.model, measure_of(many.model, outcome), {}
     if many.has_courses:
         courses = {"time": many.time, "compartments": {name: many[name] for name in reported(model)}}
@@ -124,7 +124,7 @@ def sweep_json(many: Sweep, outcome: str = "") -> dict[str, Any]:
 
 
 def is_geometric(values: Any) -> bool:
-    """Whether they rise by equal ratios, and so belong on a logarithmic axis."""
+    """Whether the values rise by equal ratios, and so belong on a logarithmic axis."""
     ordered = np.sort(values)
     return bool(len(values) > 2 and 0 < 5 * ordered[0] < ordered[-1] and np.ptp(np.diff(np.log(ordered))) < 1e-6)
 
@@ -168,21 +168,14 @@ def _setting(many: Sweep, run: Any) -> str:
 
 def _runs_table(many: Sweep, measure: Measure) -> TextTable:
     model, name = many.model, roles.lead(many.model) if measure.kind == "total" else measure.name
-    runs = np.unique(
-        np.linspace(0, len(many) - 1, len(many) if len(many) <= 2 * _MOST_ROWS else _MOST_ROWS).round().astype(int)
-    )
+    runs = evenly_spaced(len(many), len(many) if len(many) <= 2 * _MOST_ROWS else _MOST_ROWS)
     columns = {key: column[runs] for key, column in many.varied.items()}
     found = {"R0": _r0_of(many, runs), "new infections": many.infections[runs]} if model.new_infections else {}
     found |= {f"peak of {name}": many.peak[name].value[runs], model.time_unit or "at": many.peak[name].time[runs]}
     found |= {measure.label(): measure.of(many)[runs]} if measure.kind in ("final", "total") else {}
-    rows = [
-        [readable(column[i]) for column in columns.values()]
-        + [
-            "failed" if many.failed[run] else "" if np.isnan(column[i]) else readable(column[i])
-            for column in found.values()
-        ]
-        for i, run in enumerate(runs)
-    ]
+    rows = [[readable(column[i]) for column in columns.values()] for i in range(len(runs))]
+    for i, run in enumerate(runs):
+        rows[i] += ["failed" if many.failed[run] else "" if np.isnan(x[i]) else readable(x[i]) for x in found.values()]
     return TextTable([*columns, *found], rows, left=0)
 
 

@@ -8,7 +8,7 @@ from kermack.model import Model
 from kermack.simulation import Sweep
 from kermack.views import roles
 from kermack.views.render.colours import FAINT, INK
-from kermack.views.render.style import label_axes, new_figure, plain_numbers, styled
+from kermack.views.render.style import evenly_spaced, label_axes, new_figure, plain_numbers, styled
 from kermack.views.render.words import title_of
 from kermack.views.results.sweep import Measure, as_grid, is_geometric, r0_at
 
@@ -39,7 +39,7 @@ def _label(model: Model, name: str, room: int = 50) -> str:
 
 
 def _shading(values: Any) -> Any:
-    """Without the palest end of the colours, which a thin line cannot carry."""
+    """A colour scale for the values, without the palest end, which a thin line cannot carry."""
     from matplotlib import colormaps
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import ListedColormap, LogNorm, Normalize
@@ -51,16 +51,12 @@ def _shading(values: Any) -> Any:
 def _family(figure: "Figure", axes: "Axes", many: Sweep, shown: str) -> None:
     ((name, values),) = many.varied.items()
     shading, courses, first = _shading(values), many[shown], int(shown in many.model.flow_names)
-    runs = np.unique(np.linspace(0, len(many) - 1, _MOST_CURVES).round().astype(int))
+    runs = evenly_spaced(len(many), _MOST_CURVES)
+    width = 1.9 if len(runs) < 13 else 1.1
     for run in runs:
-        axes.plot(
-            many.time[first:],
-            courses[run, first:],
-            color=shading.to_rgba(values[run]),
-            linewidth=1.9 if len(runs) < 13 else 1.1,
-        )
+        axes.plot(many.time[first:], courses[run, first:], color=shading.to_rgba(values[run]), linewidth=width)
     some = f", in {len(runs)} of {len(many):,} runs" if len(runs) < len(many) else ""
-    each = f", counted every {many.time[1]:g}" * first
+    each = f", counted every {many.time[1]:g}" if first else ""
     axes.set(title=roles.described(many.model, shown) + each + some, xlim=(0, many.time[-1]))
     if not (courses[runs] < 0).any():
         axes.set_ylim(bottom=0)
@@ -92,16 +88,12 @@ def _heat_map(axes: "Axes", many: Sweep, measure: Measure) -> None:
     plain_numbers(axes.figure.colorbar(cells, ax=axes, label=measure.with_unit(model), pad=0.02).ax.yaxis)
     scales = ["log" if is_geometric(side) else "linear" for side in sides]
     axes.set(xscale=scales[0], yscale=scales[1], xlabel=_label(model, names[0]), ylabel=_label(model, names[1]))
-    axes.set_title("Grey runs failed." * bool(many.failed.any()))
+    axes.set_title("Grey runs failed." if many.failed.any() else "")
     plain_numbers(axes.xaxis)
     plain_numbers(axes.yaxis)
-    if (
-        model.new_infections
-        and min(map(len, sides)) > 1
-        and len(model.compartments) <= 60
-        and not model.build_parameters & set(names)
-    ):
-        picks = [np.unique(np.linspace(0, len(side) - 1, _R0_GRID).round().astype(int)) for side in sides]
+    has_quick_r0 = model.new_infections and len(model.compartments) <= 60 and not model.build_parameters & set(names)
+    if has_quick_r0 and min(map(len, sides)) > 1:
+        picks = [evenly_spaced(len(side), _R0_GRID) for side in sides]
         x, y = np.meshgrid(*(side[pick] for side, pick in zip(sides, picks, strict=True)), indexing="ij")
         r0 = r0_at(model, {names[0]: x.ravel(), names[1]: y.ravel()}).reshape(x.shape)
         r0[np.isnan(found[np.ix_(*picks)])] = np.nan
@@ -112,6 +104,7 @@ def _heat_map(axes: "Axes", many: Sweep, measure: Measure) -> None:
 
 
 def _edges(middles: Any) -> Any:
+    """The edges of the cells that have these middles."""
     if is_geometric(middles):
         return np.exp(_halfway(np.log(middles)))
     return _halfway(middles) if len(middles) > 1 else middles[0] + np.array([-0.05, 0.05]) * (abs(middles[0]) or 1)

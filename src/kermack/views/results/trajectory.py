@@ -1,4 +1,4 @@
-"""One run: as JSON, in words, and in the terminal."""
+"""The view of one deterministic run. Figures and blocks are imported late, so that `run --json` starts quickly."""
 
 from collections.abc import Sequence
 from datetime import timedelta
@@ -13,7 +13,7 @@ from kermack.views import roles
 from kermack.views.render.colours import colours
 from kermack.views.render.output import readable
 from kermack.views.render.style import amount_label, save, time_label
-from kermack.views.render.words import listed, title_of, when
+from kermack.views.render.words import listed, on_or_at, title_of, when
 from kermack.views.view import View
 
 if TYPE_CHECKING:
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from kermack.analysis.results.r0 import R0
     from kermack.views.render.blocks import Section, TerminalBlock
 
-MOST_LISTED = 40
 VISIBLE = 1 / 6
 """A curve that stays below this share of an axis is hard to read on it."""
 
@@ -51,12 +50,12 @@ def course_json(run: RunSummary, show: Sequence[str] = ()) -> dict[str, Any]:
 
 
 def has_peak(path: Trajectory, name: str) -> bool:
-    """Whether it is ever higher than at both ends of the run."""
+    """Whether the compartment is ever higher than at both ends of the run."""
     return bool(path.peak[name].value > max(path[name][0], path[name][-1]) * (1 + _LEVEL))
 
 
 def moment(model: Model, time: float) -> str:
-    """`day 23.4`, with its date where the model has a calendar."""
+    """A time in words, such as `day 23.4`, with its date where the model has a calendar."""
     if model.start_date and model.days_per_unit:
         days = time * model.days_per_unit
         if days < (model.start_date.max - model.start_date).days:
@@ -67,25 +66,25 @@ def moment(model: Model, time: float) -> str:
 def r0_sentence(r0: "R0") -> str:
     if r0.value is None:
         return f"There is no R0: {r0.reason}."
-    told = f"R0 = {readable(r0.value, 3 if abs(r0.value - 1) > 0.02 else 6)}"
+    words = f"R0 = {readable(r0.value, 3 if abs(r0.value - 1) > 0.02 else 6)}"
     if r0.at_start is not None and abs(r0.at_start - r0.value) > 0.01 * r0.value:
-        told += f", and R at the start is {readable(r0.at_start, 3)}"
+        words += f", and R at the start is {readable(r0.at_start, 3)}"
     verdict = "neither grow nor die out" if abs(r0.value - 1) < 1e-9 else "spread" if r0.value > 1 else "die out"
-    return f"{told}. Where there is no disease yet, a few cases {verdict}. {r0.note}".strip()
+    return f"{words}. Where there is no disease yet, a few cases {verdict}. {r0.note}".strip()
 
 
 def course_sentences(path: Trajectory) -> list[str]:
-    """The peak and the totals."""
+    """Sentences on the peak of the leading compartment, and on the totals of the named flows."""
     model, name = path.model, roles.lead(path.model)
     who, first, last, end = roles.described(model, name), path[name][0], path[name][-1], moment(model, path.time[-1])
     if has_peak(path, name):
-        peak, at = path.peak[name], "on" if model.time_unit == "day" else "at"
-        told = f"{who} peaks at {readable(peak.value)} {at} {moment(model, peak.time)}, and ends at {readable(last)}."
+        peak, at = path.peak[name], on_or_at(model)
+        words = f"{who} peaks at {readable(peak.value)} {at} {moment(model, peak.time)}, and ends at {readable(last)}."
     elif first == last:
-        told = f"{who} starts and ends at {readable(first)}, and is never higher."
+        words = f"{who} starts and ends at {readable(first)}, and is never higher."
     else:
-        told = f"{who} {'rises' if last > first else 'falls'} from {readable(first)} to {readable(last)} by {end}."
-    return [told, *_totals_sentence(path, end)]
+        words = f"{who} {'rises' if last > first else 'falls'} from {readable(first)} to {readable(last)} by {end}."
+    return [words, *_totals_sentence(path, end)]
 
 
 def _totals_sentence(path: Trajectory, end: str) -> list[str]:
@@ -95,22 +94,21 @@ def _totals_sentence(path: Trajectory, end: str) -> list[str]:
     parts = [totals[name] for name in totals if name in infecting and path.total[name] < path.infections * (1 - _LEVEL)]
     counts = [text for name, text in totals.items() if name not in infecting]
     if model.new_infections:
-        each = " a head" * (model.unit.startswith(("share", "fraction")) and abs(sum(model.start.values()) - 1) < 1e-3)
-        counts.insert(
-            0, f"{readable(path.infections)} new infections{each}" + f" ({listed(parts, most=4)})" * bool(parts)
-        )
+        is_share = model.unit.startswith(("share", "fraction")) and abs(sum(model.start.values()) - 1) < 1e-3
+        infections = f"{readable(path.infections)} new infections{' a head' if is_share else ''}"
+        counts.insert(0, f"{infections} ({listed(parts, most=4)})" if parts else infections)
     return [f"By {end} there have been {listed(counts, most=6)}."] if counts else []
 
 
 def course_table(path: Trajectory) -> tuple[list[str], list[list[str]]]:
+    """The header, and for each compartment a row with its meaning, start, peak and end."""
     model = path.model
-    names = list(reported(model) if len(reported(model)) <= MOST_LISTED // 2 else model.overview[:MOST_LISTED])
+    names = roles.tabulated(model)
     names.sort(key=lambda name: (model.overview.index(roles.whole(model, name)), name not in model.overview))
     rows = []
     for name in names:
-        peak = (
-            [readable(path.peak[name].value), readable(path.peak[name].time, 3)] if has_peak(path, name) else ["", ""]
-        )
+        top = path.peak[name]
+        peak = [readable(top.value), readable(top.time, 3)] if has_peak(path, name) else ["", ""]
         meaning = roles.meaning(model, name) if name in model.overview else ""
         rows.append([name, meaning, readable(path[name][0]), *peak, readable(path[name][-1])])
     return ["", "", "start", "peak", model.time_unit or "at", "end"], rows
@@ -135,7 +133,7 @@ def course_blocks(run: RunSummary, show: Sequence[str] = (), log: bool = False) 
         length, fine = 12 if width() < 100 else 24, has_unicode()
         cells = [[*row, Text(sparkline(run.smooth[row[0]], length, fine), palette[row[0]])] for row in rows]
         header.append("")
-    left_out = len(model.overview) - MOST_LISTED
+    left_out = len(model.overview) - roles.MOST_LISTED
     notes = [f"... and {left_out:,} more. --out saves them all."] if left_out > 0 else []
     notes += [grid_sentence(model, run.grid_error)] if model.ages else []
     return [

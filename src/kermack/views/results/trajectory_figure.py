@@ -32,14 +32,14 @@ def course_figure(
     smooth: Trajectory | None = None,
     on_page: bool = False,
 ) -> "Figure":
-    """`smooth` is the same run with more rows, for the curves; named flows are always counted by the rows of `path`."""
+    """A run as panels of curves, and of counts for its named flows. `on_page` lays it out for a report.
+
+    `smooth` is the same run with more rows, for the curves; named flows are always counted by the rows of `path`.
+    """
     model = path.model
     flows = [name for name in show if name in model.flow_names] if show else roles.counted(model)[:_ACROSS]
-    levels = (
-        _panels(smooth or path, [name for name in show if name not in flows], log)
-        if len(flows) != len(show) or not show
-        else []
-    )
+    others = [name for name in show if name not in flows]
+    levels = _panels(smooth or path, others, log) if others or not show else []
     count = len(levels) + len(flows)
     across = min(count, 2 if count == 4 or on_page else _ACROSS)
     down = math.ceil(count / across)
@@ -64,13 +64,14 @@ def course_figure(
 
 
 def _columns(labels: list[str], room: float) -> int:
-    """The most that a legend can have within `room` letters."""
+    """The most columns that a legend can have within `room` letters."""
     widths = np.array([len(label) + 7 for label in labels])
     counts = range(1, len(labels) + 1)
     return max((n for n in counts if sum(map(max, np.array_split(widths, n))) <= room), default=1)
 
 
 def _panels(path: Trajectory, chosen: list[str], log: bool) -> list[tuple[str, list[str]]]:
+    """The title and the curves of each panel: all together, the small ones magnified, and the lead by group."""
     model = path.model
     names = chosen or list(model.overview)
     panels = [(listed(names, most=5) if chosen or len(names) == 1 else "All compartments", names)]
@@ -96,7 +97,7 @@ def _curves(axes: "Axes", path: Trajectory, names: list[str], title: str, log: b
 
 
 def _counts(axes: "Axes", path: Trajectory, name: str, log: bool) -> None:
-    """A last interval shorter than the others would look like a sudden fall, and is left out."""
+    """Draw a named flow's counts. A shorter last interval would look like a sudden fall, and is left out."""
     model, step = path.model, path.time[1] - path.time[0]
     rows = len(path.time) - (path.time[-1] - path.time[-2] < step * (1 - 1e-6))
     time, counts, colour = path.time[:rows], np.append(path[name][1], path[name][1:rows]), colours(model)[name]
@@ -118,10 +119,10 @@ def _finish(axes: "Axes", path: Trajectory, title: str, log: bool, curves: list[
 
 
 def _mark_peak(axes: "Axes", path: Trajectory, name: str) -> None:
-    """It is named in the legend, where no curve can run through the words."""
+    """Mark a compartment's peak. It is named in the legend, where no curve can run through the words."""
     peak, colour = path.peak[name], colours(path.model)[name]
-    told = f"peak of {name}: {readable(peak.value)}, {when(path.model, peak.time)}"
-    axes.plot(peak.time, peak.value, "o", color=colour, markeredgecolor="white", markersize=7, gid=told)
+    label = f"peak of {name}: {readable(peak.value)}, {when(path.model, peak.time)}"
+    axes.plot(peak.time, peak.value, "o", color=colour, markeredgecolor="white", markersize=7, gid=label)
 
 
 def course_section(path: Trajectory, smooth: Trajectory | None = None) -> Section:

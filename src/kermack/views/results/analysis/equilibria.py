@@ -22,8 +22,8 @@ _LARGEST_MATRIX = 6
 def equilibria_section(analysis: Analysis, pen: Pen) -> Section:
     model, found = analysis.model, analysis.equilibria[:_MOST_SHOWN]
     if not found:
-        told = f"No equilibrium is given: {analysis.no_equilibria}."
-        return Section("Equilibria", [Paragraph(told)], [told])
+        prose = f"No equilibrium is given: {analysis.no_equilibria}."
+        return Section("Equilibria", [Paragraph(prose)], [prose])
     titles = _titles(model, found)
     names = model.shown if len(model.shown) <= MOST_ROWS else model.overview[:MOST_ROWS]
     rows = [
@@ -66,7 +66,8 @@ def _summary(analysis: Analysis) -> list[Text]:
             return ["No endemic state was found. Cases leave for good and are not replaced, so the hosts run down."]
         return ["No endemic state was found. With R0 above 1, the search may have missed one."]
     if not endemic:
-        return [f"No endemic state was found{', and from this start the disease dies out' * settles_there(analysis)}."]
+        ending = ", and from this start the disease dies out" if settles_there(analysis) else ""
+        return [f"No endemic state was found{ending}."]
     if len(endemic) > 1:
         levels = [f"{readable(_infected(model, each))} ({_verdict(each)})" for each in endemic]
         return [f"There are {len(endemic)} endemic states, in which the infected number {listed(levels, most=5)}."]
@@ -83,10 +84,10 @@ def _summary(analysis: Analysis) -> list[Text]:
         return [
             f"Its endemic state, with {level}, is {'unstable' if only.stable is False else 'of unknown stability'}."
         ]
-    told = f"It settles at {level}" if settles_there(analysis) else f"It has a stable endemic state, with {level}"
+    prose = f"It settles at {level}" if settles_there(analysis) else f"It has a stable endemic state, with {level}"
     if only.period and only.damping_time and only.period < math.pi * only.damping_time:
-        told += f", after waves that come about {duration(model, only.period)} apart"
-    return [f"{told}."]
+        prose += f", after waves that come about {duration(model, only.period)} apart"
+    return [f"{prose}."]
 
 
 def _infected(model: Model, equilibrium: Equilibrium) -> float:
@@ -131,28 +132,28 @@ def _formulas(model: Model, equilibrium: Equilibrium, pen: Pen) -> list[Block]:
 def _stability(model: Model, equilibrium: Equilibrium, pen: Pen) -> list[Block]:
     verdict, shape, roots = _verdict(equilibrium), equilibrium.shape, equilibrium.eigenvalues
     if equilibrium.stable is None:
-        told = (
+        prose = (
             sentence(equilibrium.reason)
             if equilibrium.dimension
             else f"Its stability is undetermined: {equilibrium.reason}."
         )
     else:
-        told = f"It is {verdict}{f', a {shape}' if shape else ''}: {equilibrium.reason}."
+        prose = f"It is {verdict}{f', a {shape}' if shape else ''}: {equilibrium.reason}."
     if len(roots):
         shown = [_complex(root) for root in roots if root.imag >= 0]
         is_whole = len(shown) <= _MOST_EIGENVALUES and not model.has_delays
         kind = "characteristic roots" if model.has_delays else "eigenvalues"
         title = kind.capitalize() if is_whole else f"Rightmost {kind}"
-        told += f" {title}: {', '.join(shown if is_whole else shown[:4])}."
+        prose += f" {title}: {', '.join(shown if is_whole else shown[:4])}."
     if equilibrium.period and (equilibrium.kind == "endemic" or not model.ages):
-        told += f" Small oscillations have a period of {duration(model, equilibrium.period)}"
+        prose += f" Small oscillations have a period of {duration(model, equilibrium.period)}"
         damping = equilibrium.damping_time
-        told += (
+        prose += (
             f", and {'shrink' if damping > 0 else 'grow'} by the factor e in {duration(model, abs(damping))}."
             if damping
             else "."
         )
-    blocks: list[Block] = [Paragraph(told)]
+    blocks: list[Block] = [Paragraph(prose)]
     if pen.is_full and equilibrium.characteristic:
         blocks += _characteristic(equilibrium, equilibrium.characteristic, pen)
     return blocks

@@ -63,6 +63,7 @@ def _elasticities(axes: "Axes", analysis: Analysis) -> None:
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.set(xlabel="Elasticity: % of R0 for 1% of the value", ylim=(max(len(names), 4) - 0.4, -0.6))
     axes.tick_params(axis="y", labelcolor=INK)
+    axes.locator_params(axis="x", nbins=5)
     axes.grid(False, axis="y")
 
 

@@ -196,7 +196,8 @@ def _set(sentence: Sentence, proof: Proof) -> list[str | Math]:
 
 def _sum_formula(name: str, terms: Sequence[Any], proof: Proof) -> Formula:
     texts = [_tex(term, proof) for term in terms[:_MOST_IN_REPORT]] or ["0"]
-    texts += [rf"\cdots \quad \text{{({len(terms) - len(texts)} more of these kinds)}}"] * (len(terms) > len(texts))
+    if len(terms) > len(texts):
+        texts.append(rf"\cdots \quad \text{{({len(terms) - len(texts)} more of these kinds)}}")
     return Formula([(name, texts[0] + "".join(f" {text}" if text[0] == "-" else f" + {text}" for text in texts[1:]))])
 
 

@@ -9,6 +9,7 @@ from kermack.views.render.colours import RED
 from kermack.views.render.output import readable
 from kermack.views.render.style import label_axes, new_figure, styled
 from kermack.views.render.words import duration, listed
+from kermack.views.results.analysis.pen import per_time
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,16 +24,16 @@ _BENETTIN = (
 
 def sentences(model: Model, run: "LongRun") -> list[str]:
     """The verdict first, then what qualifies it."""
-    told = [_verdict(model, run)]
+    words = [_verdict(model, run)]
     if run.is_fading:
         in_heads = sum(model.start.values()) >= FEWEST_COUNTED_IN_HEADS
         share = f"{SHARE_BELOW_ONE_PERSON:g} of the population, less than one person on Earth"
         few = "one person" if in_heads else share
-        told.append(f"In its troughs the infected are under {few}, so a real outbreak would end there.")
+        words.append(f"In its troughs the infected are under {few}, so a real outbreak would end there.")
     if run.others:
         opening = "From near a stable state" if run.kind == "undetermined" else "The start matters: from others"
-        told.append(f"{opening} it {listed((_briefly(model, other) for other in run.others), 'or', 6)}.")
-    return told
+        words.append(f"{opening} it {listed((_briefly(model, other) for other in run.others), 'or', 6)}.")
+    return words
 
 
 def _verdict(model: Model, run: "LongRun") -> str:
@@ -41,7 +42,7 @@ def _verdict(model: Model, run: "LongRun") -> str:
     people = ""
     if run.population_growth is not None:
         way = "grows" if run.population_growth > 0 else "shrinks"
-        people = f"a population that {way} at {readable(abs(run.population_growth), 3)} {_per(model)}"
+        people = f"a population that {way} at {readable(abs(run.population_growth), 3)} {per_time(model)}"
     if run.kind == "grows":
         return f"In the long run the number infected grows without limit, in {people}."
     if run.kind == "settles" and people:
@@ -59,10 +60,6 @@ def _briefly(model: Model, run: "LongRun") -> str:
     if run.kind == "cycles":
         return f"cycles with a period of {duration(model, run.period or 0)} (between {low} and {high} infected)"
     return f"settles at {high} infected" if run.kind == "settles" else "dies out"
-
-
-def _per(model: Model) -> str:
-    return f"per {model.time_unit or 'unit of time'}"
 
 
 def as_json(run: "LongRun") -> dict[str, Any]:
@@ -86,8 +83,8 @@ def complex_json(number: complex) -> dict[str, float]:
 
 
 def section(model: Model, run: "LongRun") -> Section:
-    told = sentences(model, run)
-    blocks: list[Block] = [Paragraph(" ".join(told))]
+    words = sentences(model, run)
+    blocks: list[Block] = [Paragraph(" ".join(words))]
     evidence = []
     if run.followed_for and run.kind != "undetermined":
         evidence.append(f"This is from the model's own start, followed for {duration(model, run.followed_for)}.")
@@ -98,11 +95,11 @@ def section(model: Model, run: "LongRun") -> Section:
         largest = "below 0.0001" if size < 1e-4 else readable(size)
         evidence.append(f"The cycle's largest Floquet multiplier has size {largest}; below 1, a disturbance fades.")
     if run.lyapunov is not None:
-        evidence.append(f"The largest Lyapunov exponent is {readable(run.lyapunov, 2)} {_per(model)}.")
+        evidence.append(f"The largest Lyapunov exponent is {readable(run.lyapunov, 2)} {per_time(model)}.")
     blocks += [Paragraph(" ".join(evidence))] if evidence else []
     if run.time is not None:
         blocks.append(Picture(figure(model, run), "All the infected, once the start is forgotten."))
-    return Section("The long run", blocks, told, [_BENETTIN] if run.kind == "chaotic" else [])
+    return Section("The long run", blocks, words, [_BENETTIN] if run.kind == "chaotic" else [])
 
 
 @styled

@@ -32,13 +32,9 @@ class Pen:
         """A name, a number or a formula."""
         if self.is_tex:
             return tex(thing)
-        return (
-            thing
-            if isinstance(thing, str)
-            else readable(thing)
-            if isinstance(thing, float | int)
-            else text(thing) or ""
-        )
+        if isinstance(thing, str):
+            return thing
+        return readable(thing) if isinstance(thing, float | int) else text(thing) or ""
 
     def math(self, *equals: Any) -> Math:
         return Math(self.chain(*equals))

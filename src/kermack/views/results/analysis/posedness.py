@@ -11,17 +11,17 @@ _MOST_EQUATIONS = 12
 
 
 def posedness_section(model: Model, posed: WellPosed, pen: Pen) -> Section:
-    told = {
+    prose = {
         True: f"Nothing goes below zero: {posed.reason}.",
         False: f"As written, it can go below zero: {posed.reason}. A run stops such a flow, and warns.",
         None: f"Whether all stays non-negative is undetermined: {posed.reason}.",
     }[posed.non_negative]
-    blocks: list[Block] = [Paragraph(told, caution=posed.non_negative is False)]
+    blocks: list[Block] = [Paragraph(prose, caution=posed.non_negative is False)]
     totals = [Math(f"{pen.total(x.weights)} = {pen.chain(x.formula, x.value)}") for x in posed.conserved[:_MOST_TOTALS]]
     if totals:
         more = len(posed.conserved) - len(totals)
         ending = f", and {more:,} more totals" if more else ""
-        between = " between events" if any(not event.ends_stay for event in model.events) else ""
+        between = " between events" if model.user_events else ""
         blocks.append(Paragraph([f"Conserved{between}: ", *pen.joined(totals, ", "), f"{ending}."]))
     bounded = [each for each in posed.populations if each.bound is not None or len(posed.populations) == 1]
     blocks += [Paragraph(_population(each, posed, pen)) for each in bounded[:_MOST_TOTALS]]

@@ -8,7 +8,7 @@ from kermack.model import Model
 from kermack.views import roles
 from kermack.views.render.blocks import Block, Formula, Paragraph, Section, Table
 from kermack.views.render.output import percent, readable
-from kermack.views.render.words import when
+from kermack.views.render.words import on_or_at, when
 from kermack.views.results.analysis.pen import MOST_ROWS, Pen, Words, per_time
 
 _KERMACK = (
@@ -23,12 +23,12 @@ _ARINO = (
 
 def epidemic_section(analysis: Analysis, epidemic: ClosedEpidemic, pen: Pen) -> Section:
     model, lead = analysis.model, roles.lead(analysis.model)
-    told = f"In all, {readable(epidemic.infections)} more are infected"
-    told += f": {percent(epidemic.attack_rate)} of the susceptible."
+    answer = f"In all, {readable(epidemic.infections)} more are infected"
+    answer += f": {percent(epidemic.attack_rate)} of the susceptible."
     peak = epidemic.peaks.get(lead)
     if peak and peak.time > 0 and peak.value > epidemic.final_state[lead] * (1 + 1e-6):
-        told += f" `{lead}` peaks at {readable(peak.value)} {'on' if model.time_unit == 'day' else 'at'} "
-        told += f"{when(model, peak.time)}."
+        answer += f" `{lead}` peaks at {readable(peak.value)} {on_or_at(model)} "
+        answer += f"{when(model, peak.time)}."
     start, by_group = model.gathered(model.start), epidemic.attack_rates
     names = model.shown if len(model.shown) <= MOST_ROWS else [*model.overview, *by_group][:MOST_ROWS]
     rows: list[list[Any]] = [
@@ -48,7 +48,7 @@ def epidemic_section(analysis: Analysis, epidemic: ClosedEpidemic, pen: Pen) -> 
         blocks += _integral(epidemic, epidemic.first_integral, pen)
     if epidemic.small and pen.is_full:
         blocks += _small(model, epidemic.small, pen)
-    return Section("The end of the epidemic", blocks, [told], [_KERMACK, _ARINO] if epidemic.first_integral else [])
+    return Section("The end of the epidemic", blocks, [answer], [_KERMACK, _ARINO] if epidemic.first_integral else [])
 
 
 def _integral(epidemic: ClosedEpidemic, found: FirstIntegral, pen: Pen) -> list[Block]:

@@ -32,11 +32,11 @@ def threshold_section(analysis: Analysis, pen: Pen) -> Section:
         blocks.append(Paragraph(f"There is no R0, because {r0.reason}."))
     else:
         blocks += _derivation(analysis, pen)
-    blocks += _pace(analysis) + _parts(analysis, pen)
+    blocks += _growth(analysis) + _parts(analysis, pen)
     if pen.is_tex and (course := analysis.r_over_time):
         caption = "The cases that one case would cause, if all stayed as it is at that time."
         blocks.append(Picture(r_over_time_figure(analysis.model, course), caption))
-    summary: list[Text] = [_headline(analysis, pen), *_levers(analysis, pen)]
+    summary: list[Text] = [_headline(analysis, pen), *_critical_values(analysis, pen)]
     return Section("The threshold", blocks, summary, [_DIEKMANN, _DRIESSCHE] if r0.value is not None else [])
 
 
@@ -71,14 +71,14 @@ def _headline(analysis: Analysis, pen: Pen) -> Words:
     return words
 
 
-def _levers(analysis: Analysis, pen: Pen) -> list[Text]:
-    told: list[Text] = [_critical(name, found, pen) for name, found in analysis.critical.items()]
+def _critical_values(analysis: Analysis, pen: Pen) -> list[Text]:
+    sentences: list[Text] = [_critical(name, found, pen) for name, found in analysis.critical.items()]
     if implied := analysis.implied_r0:
-        told.append(
+        sentences.append(
             f"An attack rate of {percent(implied.attack_rate)} means R0 = {readable(implied.value)} in this model. "
             f"In one well-mixed population with few first cases it would mean {readable(implied.homogeneous)}."
         )
-    return told
+    return sentences
 
 
 def _critical(name: str, found: Critical, pen: Pen) -> Words:
@@ -91,8 +91,7 @@ def _critical(name: str, found: Critical, pen: Pen) -> Words:
 
 def _setting(analysis: Analysis, pen: Pen) -> list[Block]:
     model, state = analysis.model, analysis.r0.state
-    ends = ((model.flows[i].source, model.flows[i].target) for i in model.new_infections)
-    new = dict.fromkeys(" -> ".join(roles.whole(model, end) if end else "" for end in pair).strip() for pair in ends)
+    new = roles.infection_routes(model)
     words: Words = [f"Infected: {listed(f'`{name}`' for name in roles.infected(model))}."]
     words += [f" New infections: {listed(f'`{flow}`' for flow in new)}."] if new else []
     if state:
@@ -131,19 +130,19 @@ def _derivation(analysis: Analysis, pen: Pen) -> list[Block]:
     return blocks
 
 
-def _pace(analysis: Analysis) -> list[Block]:
-    r0, model, told = analysis.r0, analysis.model, []
+def _growth(analysis: Analysis) -> list[Block]:
+    r0, model, sentences = analysis.r0, analysis.model, []
     if r0.growth_rate:
         per = f"{readable(abs(r0.growth_rate))} {per_time(model)}"
         if r0.doubling_time:
-            told.append(f"A few cases grow at the rate {per}, and double in {duration(model, r0.doubling_time)}.")
+            sentences.append(f"A few cases grow at the rate {per}, and double in {duration(model, r0.doubling_time)}.")
         elif r0.halving_time:
-            told.append(f"A few cases decline at the rate {per}, and halve in {duration(model, r0.halving_time)}.")
+            sentences.append(f"A few cases decline at the rate {per}, and halve in {duration(model, r0.halving_time)}.")
     if r0.at_start is not None:
         falls = analysis.r_over_time and analysis.r_over_time.falls_below_one
         later = f", and first falls below 1 at about {when(model, falls)}" if falls else ""
-        told.append(f"R is {readable(r0.at_start)} at the start{later}.")
-    return [Paragraph(" ".join(told))] if told else []
+        sentences.append(f"R is {readable(r0.at_start)} at the start{later}.")
+    return [Paragraph(" ".join(sentences))] if sentences else []
 
 
 def _parts(analysis: Analysis, pen: Pen) -> list[Block]:

@@ -40,7 +40,10 @@ _REGIMES = {
 
 @styled
 def diagram_figure(diagram: BifurcationDiagram, *, log: bool | None = None) -> "Figure":
-    """Stable branches are solid and unstable ones dashed. Levels are in logarithms for a periodic model."""
+    """A bifurcation diagram, with stable branches solid and unstable ones dashed.
+
+    By default the scale is logarithmic for a periodic model whose levels stay positive.
+    """
     orbits = diagram.orbits
     has_exponents = orbits is not None and bool(np.isfinite(orbits.lyapunov).any())
     figure = new_figure(8.6, 6.2 if has_exponents else 4.6, title_of(diagram.model))
@@ -115,7 +118,7 @@ def _draw_points(axes: "Axes", diagram: BifurcationDiagram, log: bool) -> None:
 
 
 def _in_logarithms(axes: "Axes", diagram: BifurcationDiagram) -> None:
-    """A branch that ends on the disease-free one would otherwise draw the eye down for ever."""
+    """Use a log scale, with limits from the runs: a branch that ends at zero would stretch it without end."""
     axes.set_yscale("log", nonpositive="mask")
     levels = diagram.orbits.strobed[diagram.orbits.turns >= 0] if diagram.orbits else np.zeros(0)
     if (levels := levels[levels > 0]).size:
@@ -147,6 +150,7 @@ def _legend(figure: "Figure", axes: "Axes", diagram: BifurcationDiagram) -> None
 
 @styled
 def map_figure(regimes: RegimeMap) -> "Figure":
+    """The plane of the two parameters, coloured by regime."""
     from matplotlib.collections import PolyCollection
     from matplotlib.patches import Patch
 

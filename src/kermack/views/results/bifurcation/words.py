@@ -52,22 +52,23 @@ def _number(value: float) -> str:
 
 
 def sentences(diagram: BifurcationDiagram) -> list[str]:
-    name, told = diagram.parameter, []
+    """Sentences on the thresholds, the changes of stability, the endemic peaks and chaos."""
+    name, words = diagram.parameter, []
     if diagram.period:
-        told.append(f"The rates repeat every {duration(diagram.model, diagram.period).removeprefix('1 ')}.")
-    told += [_threshold(name, threshold) for threshold in diagram.thresholds]
+        words.append(f"The rates repeat every {duration(diagram.model, diagram.period).removeprefix('1 ')}.")
+    words += [_threshold(name, threshold) for threshold in diagram.thresholds]
     changes = [point for point in diagram.points if point.is_edge_of_stability and _change(diagram, point)]
     simplest = sorted(changes, key=lambda point: point.period or 0)[:4]
-    told += [f"At {name} = {_number(p.value)} {_change(diagram, p)}." for p in changes if p in simplest]
-    told += [
+    words += [f"At {name} = {_number(p.value)} {_change(diagram, p)}." for p in changes if p in simplest]
+    words += [
         f"The endemic {diagram.shown} is greatest, {readable(peak.level, 5)}, at {name} = {readable(peak.value, 4)}."
         for peak in diagram.peaks
     ]
     if diagram.orbits:
-        told += _orbits(name, diagram.orbits)
+        words += _orbits(name, diagram.orbits)
     if not diagram.points and diagram.branches:
-        told.append("No special point lies in this range.")
-    return told if diagram.branches or diagram.orbits else ["No steady state was found in this range."]
+        words.append("No special point lies in this range.")
+    return words if diagram.branches or diagram.orbits else ["No steady state was found in this range."]
 
 
 def _threshold(name: str, threshold: Threshold) -> str:
@@ -83,6 +84,7 @@ def _threshold(name: str, threshold: Threshold) -> str:
 
 
 def _change(diagram: BifurcationDiagram, point: SpecialPoint) -> str:
+    """What happens at a special point, in words; empty for a kind that has no sentence of its own."""
     period = duration(diagram.model, point.period or 0)
     if point.kind == "hopf":
         born = {"supercritical": "small stable cycles grow from it", "subcritical": "unstable cycles close in on it"}
@@ -103,18 +105,18 @@ def _orbits(name: str, orbits: OrbitDiagram) -> list[str]:
         where = readable(values[0], 3) + (f" to {readable(values[-1], 3)}" if len(values) > 1 else "")
         return f"at {found.sum():,} of {len(found):,} values, with {name} {'from' if len(values) > 1 else '='} {where}"
 
-    told, is_chaotic = [], orbits.is_chaotic.any(axis=1)
+    words, is_chaotic = [], orbits.is_chaotic.any(axis=1)
     if is_chaotic.any():
-        told.append(f"Runs are still chaotic after {orbits.cycles:,} cycles {span(is_chaotic)}.")
+        words.append(f"Runs are still chaotic after {orbits.cycles:,} cycles {span(is_chaotic)}.")
     if (differ := orbits.are_different).any():
-        told.append(f"Different starts end differently {span(differ)}.")
-    return told
+        words.append(f"Different starts end differently {span(differ)}.")
+    return words
 
 
 def branch_name(branch: Branch) -> str:
     if branch.kind != "cycle" or not branch.turns:
         return branch.kind
-    return f"cycle of {branch.turns} period{'s' * (branch.turns > 1)}"
+    return f"cycle of {branch.turns} {'periods' if branch.turns > 1 else 'period'}"
 
 
 def _point_words(diagram: BifurcationDiagram, point: SpecialPoint) -> str:
@@ -124,7 +126,7 @@ def _point_words(diagram: BifurcationDiagram, point: SpecialPoint) -> str:
 
 
 def pieces(branch: Branch) -> list[tuple[bool | None, slice]]:
-    """Stretches of one stability and one direction, each with both its ends."""
+    """The stretches of a branch that have one stability and one direction, each with both its ends."""
     steps = [a if a is not None else b for a, b in zip(branch.stable, branch.stable[1:], strict=False)]
     keys = list(zip(steps, np.diff(branch.values) >= 0, strict=True))
     runs = [list(run) for _, run in groupby(range(len(keys)), keys.__getitem__)]
@@ -135,7 +137,7 @@ def _stretches(diagram: BifurcationDiagram, branch: Branch) -> list[tuple[str, .
     spans = [(stable, *sorted(branch.values[part][[0, -1]])) for stable, part in pieces(branch)]
     wide = [span for span in spans if span[2] - span[1] > 1e-6 * min(diagram.high - diagram.low, abs(span[2]))]
     rows = [(STABILITY[stable], _number(low), _number(high)) for stable, low, high in wide or spans[:1]]
-    return [(branch_name(branch) * (not i), *row) for i, row in enumerate(rows)]
+    return [("" if i else branch_name(branch), *row) for i, row in enumerate(rows)]
 
 
 def map_blocks(regimes: RegimeMap) -> list[TerminalBlock]:

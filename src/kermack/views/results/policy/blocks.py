@@ -13,10 +13,12 @@ EFFECTS = {"case": "case averted", "qaly": "QALY"}
 
 
 def shown(value: float | None, digits: int = 4) -> str:
+    """A number rounded for reading, or a dash where there is none."""
     return MISSING if value is None or math.isnan(value) else readable(value, digits)
 
 
 def money(model: Model, amount: float) -> str:
+    """An amount with the model's currency."""
     return f"{shown(amount)} {model.economics.currency}".strip()
 
 
@@ -25,7 +27,7 @@ def in_currency(model: Model, label: str) -> str:
 
 
 def table_of(header: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = "") -> Table:
-    """Without the rows and columns that hold nothing."""
+    """A table without the rows and columns that hold nothing."""
 
     def known(cell: Any) -> Any:
         return None if isinstance(cell, float) and math.isnan(cell) else cell

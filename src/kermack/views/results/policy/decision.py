@@ -24,7 +24,7 @@ _MOST_PANELS = 3
 
 
 def decision_json(result: Decision) -> dict[str, Any]:
-    """The first answer's values stand at the top as well."""
+    """The decision as JSON. The first answer's values stand at the top as well."""
     return {
         "goal": result.goal,
         "target": result.target,
@@ -79,12 +79,7 @@ def decision_blocks(result: Decision) -> list[Block]:
     if result.comparison:
         blocks.append(Paragraph(verdict(result.comparison, result.comparison.scenarios[0], "that choice")))
     rows = [
-        [
-            name,
-            *(_rounded(answer.outcomes.get(name, np.nan), most - least) for answer in result.answers[:4]),
-            least,
-            most,
-        ]
+        [name, *(_rounded(one.outcomes.get(name, np.nan), most - least) for one in result.answers[:4]), least, most]
         for name, (least, most) in result.extents().items()
     ]
     answers = [f"answer {i + 1}" if len(result.answers) > 1 else "answer" for i in range(len(result.answers[:4]))]
@@ -102,6 +97,7 @@ def _caption(result: Decision) -> str:
 
 @styled
 def decision_figure(result: Decision, title: str = "") -> "Figure":
+    """The outcomes along the one parameter that was scanned, or a scatter plot of the first two."""
     if len(result.ranges) > 1:
         return _cloud(result, title)
     ((name, x),) = result.scan.items()

@@ -15,17 +15,17 @@ MOST_IN_A_LEGEND = 10
 
 
 def option_colours(base: str | None, scenarios: Iterable[str]) -> dict[str, str]:
-    """The base is grey."""
+    """A colour for each option, with grey for the base."""
     return ({base: GREY} if base else {}) | dict(zip(scenarios, cycle(PALETTE[:-1])))
 
 
 def brief(text: str, most: int = 28) -> str:
-    """Matplotlib leaves a label that opens with `_` out of a legend."""
+    """A label cut to `most` letters. A leading `_` gets a space, or matplotlib would leave it out of a legend."""
     return (text if len(text) <= most else f"{text[: most - 1]}…").replace("_", " _", text.startswith("_"))
 
 
 def finish(axes: "Axes", x: str, y: str = "", ticks: int = 8) -> None:
-    """Labels, and few plain numbers on each axis that has one. A narrow panel needs fewer `ticks` across."""
+    """Label the axes, and give few plain numbers to each that has a label. A narrow panel needs fewer `ticks`."""
     axes.set(xlabel=x, ylabel=y)
     for axis, label in ((axes.xaxis, x), (axes.yaxis, y)):
         if label:

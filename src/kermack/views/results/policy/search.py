@@ -26,11 +26,11 @@ def _first_sets(result: Search, most: int) -> list[dict[str, float]]:
 
 
 def search_json(result: Search) -> dict[str, Any]:
-    """With the first thousand sets. `--out` has them all."""
+    """The search as JSON, with the first thousand sets. `--out` has them all."""
     extents = {name: dict(zip(("least", "median", "most"), x, strict=True)) for name, x in result.extents().items()}
     counts = {"tried": result.tried, "found": len(result), "undetermined": result.undetermined, "share": result.share}
-    told = {"where": result.condition, "assumptions": result.assumptions, **counts, "extents": extents}
-    return {**told, "sets": _first_sets(result, _IN_JSON), "warnings": result.warnings}
+    asked = {"where": result.condition, "assumptions": result.assumptions, **counts, "extents": extents}
+    return {**asked, "sets": _first_sets(result, _IN_JSON), "warnings": result.warnings}
 
 
 def search_blocks(result: Search) -> list[Block]:
@@ -52,7 +52,7 @@ def search_blocks(result: Search) -> list[Block]:
 
 @styled
 def search_figure(result: Search, title: str = "") -> "Figure":
-    """Each pair of the first few parameters; or a lone one against an outcome."""
+    """A scatter plot of each pair of the first few parameters; or of a lone one against an outcome."""
     columns = dict(list(result.varied.items())[:_MOST_DRAWN])
     if len(columns) == 1:
         columns |= dict(list(result.outcomes.items())[:1]) or {"meets it": result.meets.astype(float)}

@@ -33,8 +33,8 @@ _SOURCES = {
 
 
 def sensitivity_json(result: Sensitivity) -> dict[str, Any]:
-    told = {name: getattr(result, name) for name in ("outcome", "method", "base", "centre", "runs", "assumptions")}
-    return {**told, "effects": [vars(effect) for effect in result.effects], "warnings": result.warnings}
+    fields = {name: getattr(result, name) for name in ("outcome", "method", "base", "centre", "runs", "assumptions")}
+    return {**fields, "effects": [vars(effect) for effect in result.effects], "warnings": result.warnings}
 
 
 def sensitivity_blocks(result: Sensitivity) -> list[Block]:
@@ -72,13 +72,8 @@ def _sobol_blocks(result: Sensitivity, outcome: str) -> list[Block]:
     alone, together = (percent(round(min(max(share, 0.0), 1.0), 2)) for share in (min(top.first, top.total), top.total))
     words = f"In {result.runs:,} runs, `{top.name}` explains the largest part of the variance of {outcome}"
     rows = [
-        [
-            one.name,
-            result.assumptions[one.name],
-            _margin(one.first, one.first_margin),
-            _margin(one.total, one.total_margin),
-        ]
-        for one in result.effects
+        [e.name, result.assumptions[e.name], _margin(e.first, e.first_margin), _margin(e.total, e.total_margin)]
+        for e in result.effects
     ]
     return [
         Paragraph(f"{words}: {alone} alone, and {together} with its interactions."),
@@ -92,6 +87,7 @@ def _margin(value: float, margin: float) -> str:
 
 @styled
 def sensitivity_figure(result: Sensitivity, title: str = "") -> "Figure":
+    """A tornado diagram, or bars of the partial rank correlations or of the Sobol indices."""
     effects = result.effects[:_MOST_BARS]
     if result.method == "tornado":
         effects = tuple(one for one in effects if one.least != one.most) or effects

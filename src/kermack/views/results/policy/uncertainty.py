@@ -25,7 +25,7 @@ def uncertainty_json(result: Uncertainty) -> dict[str, Any]:
         "base": result.base,
         "worth": result.worth,
         "assumptions": result.assumptions,
-        "outcomes": [vars(spread) for spread in result.spreads],
+        "outcomes": [vars(one) for one in result.spreads],
         "bands": {"of": result.band, "time": result.time, "levels": LEVELS, "options": result.bands},
         "acceptability": judged and {name: getattr(judged, name) for name in kept},
         "warnings": result.warnings,
@@ -35,7 +35,7 @@ def uncertainty_json(result: Uncertainty) -> dict[str, Any]:
 def uncertainty_blocks(result: Uncertainty) -> list[Block]:
     first = next((one for one in result.spreads if one.outcome == "averted"), result.spreads[0])
     drawn = f"In {len(result):,} draws of {listed((f'`{name}`' for name in result.varied), most=6)}"
-    whose = f" by `{first.scenario}` against `{result.base}`" * (first.outcome == "averted")
+    whose = f" by `{first.scenario}` against `{result.base}`" if first.outcome == "averted" else ""
     words = f"{drawn}, `{first.outcome}`{whose} has a median of {shown(first.median)}"
     words += f", and lies between {shown(first.low)} and {shown(first.high)} in 95% of them."
     judged = result.acceptability
@@ -72,30 +72,32 @@ def _curve_table(result: Uncertainty, judged: Acceptability) -> Table:
 
 
 def _caption(result: Uncertainty) -> str:
-    bands = "The median course, with bands that hold 50% and 95% of the draws at each time. " * bool(result.bands)
+    bands = "The median course, with bands that hold 50% and 95% of the draws at each time. " if result.bands else ""
     judged = "Each draw's net cost and effect. The chance that each option is best, by what health is worth."
     return bands + (judged if result.acceptability else f"How `{result.spreads[0].outcome}` is spread.")
 
 
 @styled
 def uncertainty_figure(result: Uncertainty, title: str = "") -> "Figure":
+    """Bands over time, above the cost-effectiveness plane and acceptability curves or else a histogram."""
     judged = result.acceptability
-    rows = [["bands", "bands"]] * bool(result.bands) + [["plane", "curves"] if judged else ["spread", "spread"]]
+    rows = [["plane", "curves"] if judged else ["histogram", "histogram"]]
+    rows = [["bands", "bands"], *rows] if result.bands else rows
     figure = new_figure(8.5, 3.4 * len(rows), title)
     panels = figure.subplot_mosaic(rows)  # type: ignore[arg-type]
     colours = option_colours(result.base, dict.fromkeys(one.scenario for one in result.spreads))
     if result.bands:
         _bands(panels["bands"], result, colours)
     if judged:
-        _judged(panels["plane"], panels["curves"], result, judged, colours)
+        _acceptability(panels["plane"], panels["curves"], result, judged, colours)
         return figure
     outcome = result.spreads[0].outcome
     for one in result.spreads:
         if one.outcome == outcome and one.high > one.low + 1e-9 * abs(one.low):
-            panels["spread"].hist(result.values[one.scenario, outcome], 50, color=colours[one.scenario], alpha=0.7)
+            panels["histogram"].hist(result.values[one.scenario, outcome], 50, color=colours[one.scenario], alpha=0.7)
         elif one.outcome == outcome:
-            panels["spread"].axvline(one.median, color=colours[one.scenario])
-    finish(panels["spread"], brief(outcome, 70), "Draws")
+            panels["histogram"].axvline(one.median, color=colours[one.scenario])
+    finish(panels["histogram"], brief(outcome, 70), "Draws")
     return figure
 
 
@@ -110,7 +112,7 @@ def _bands(axes: "Axes", result: Uncertainty, colours: Mapping[str, str]) -> Non
         axes.legend()
 
 
-def _judged(
+def _acceptability(
     plane: "Axes", curves: "Axes", result: Uncertainty, judged: Acceptability, colours: Mapping[str, str]
 ) -> None:
     plane.axhline(0, color=GREY, linewidth=0.8)
