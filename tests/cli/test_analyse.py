@@ -72,3 +72,13 @@ def test_an_analysis_is_pickled_tabled_and_set_in_a_report():
     page = "".join(map(section_html, analysis_sections(analysis)))
     assert "Routh" in page
     assert "<mfrac>" in page
+
+
+@pytest.mark.parametrize(
+    ("function", "verdict"),
+    [("S - S_star*log(S) + I - I_star*log(I)", "proves that"), ("-(I - I_star)^2", "does not prove that")],
+)
+def test_a_page_gives_the_verdict_on_the_users_lyapunov_function(function, verdict):
+    sections = analysis_sections(km.analyse(km.load("sir-vital"), lyapunov=function))
+    (page,) = [section_html(section) for section in sections if section.title == "Your Lyapunov function"]
+    assert verdict in page and ("LaSalle" in page) == (verdict == "proves that")

@@ -95,3 +95,11 @@ def test_a_fit_and_a_comparison_lead_the_report(kermack):
     assert found["sections"].index("The course") > 2
     fitted = re.search(r"\nk = ([\d.]+)", Path("m.html").read_text(encoding="utf-8"))
     assert float(fitted[1]) == pytest.approx(0.5, abs=0.005)
+
+
+def test_a_report_can_add_stochastic_runs(kermack, tmp_path):
+    """Without transmission no run is a major outbreak."""
+    (tmp_path / "m.epi").write_text("S -> I : b*S*I\nI -> R : I\nb = 0\nS(0) = 50\nI(0) = 1\nuntil: 30")
+    outline = kermack("report", "m.epi", "--runs", 20, "--json").json
+    assert "Chance" in outline["sections"] and outline["answers"][0].startswith("0% of the runs are a major outbreak")
+    assert "20 exact runs with whole people, from seed 0." in (tmp_path / "m.html").read_text(encoding="utf-8")

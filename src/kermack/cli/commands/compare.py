@@ -50,9 +50,10 @@ def command(
 
         if across:
             raise InputError("--across does not work with runs by chance", cure="Give each setting with --preset.")
-        given = {name: value for name, value in ensemble.items() if value is not None}
         with progress_bar("Runs") as tick:
-            result = compare(subject, base, scenario, until=until, worth=worth, stochastic=True, progress=tick, **given)
+            result = compare(
+                subject, base, scenario, until=until, worth=worth, stochastic=True, progress=tick, **ensemble
+            )
         delivery.give(result)
     elif across:
         delivery.give(compare_across(subject, across, base, scenario, until=until, worth=worth))

@@ -7,7 +7,6 @@ from typing import Any
 from kermack.model import Model
 from kermack.views.render.blocks import Table
 from kermack.views.render.output import MISSING, readable
-from kermack.views.view import View as View
 
 EFFECTS = {"case": "case averted", "qaly": "QALY"}
 
