@@ -51,7 +51,7 @@ def application(only: str = "") -> typer.Typer:
 
 def _with_groups_expanded(command: Callable[..., None]) -> Callable[..., None]:
     """`command` as Typer must see it: a parameter whose type is a NamedTuple of flags is replaced by those flags."""
-    groups, flat = {}, []
+    groups, flat = {}, list[inspect.Parameter]()
     for name, one in inspect.signature(command).parameters.items():
         if hasattr(one.annotation, "_fields"):
             groups[name] = one.annotation

@@ -59,14 +59,13 @@ def run_ensemble(
         raise InputError(f"{stray} is for a run on a network", cure="Add --network FILE.")
     if given.major is not None:
         positive("--major", given.major)
-    passed = {
-        name: getattr(given, name) for name in ("seed", "tolerance", "summary", "per_edge", "threads", "scheduler")
-    }
+    passed = {name: value for name, value in given._asdict().items() if name not in ("major", "directed", "place")}
+    passed["method"] = "exact" if method == "auto" else method
     passed["runs"] = DEFAULT_RUNS if given.runs is None else given.runs
     passed["start"] = dict(map(_placed, given.place)) if given.place else None
     passed["network"] = None if given.network is None else network(given.network, directed=given.directed)
     with progress_bar("Runs") as tick:
-        return ensemble(model, until, every, method="exact" if method == "auto" else method, progress=tick, **passed)
+        return ensemble(model, until, every, progress=tick, **passed)
 
 
 def _placed(text: str) -> tuple[str, str]:

@@ -31,8 +31,7 @@ def command(
     from kermack.views.render.progress import progress_bar
 
     delivery, subject = files.delivery(common.json, sampling.draws), common.open(model)
+    asked = {"method": method, "runs": runs, **sampling._asdict()}
     with progress_bar("Runs") as tick:
-        result = sensitivity(
-            subject, outcome, varied(vary), method=method, runs=runs, progress=tick, **sampling._asdict()
-        )
+        result = sensitivity(subject, outcome, varied(vary), progress=tick, **asked)
     delivery.give(result)

@@ -69,8 +69,8 @@ def phase_figure(portrait: "PhasePortrait", on_page: bool = False) -> "Figure":
         else:
             point = [*mark.point, 0.0][: max(2, count)]
             axes.plot(*point, marker, markerfacecolor=face, markersize=9, markeredgewidth=1.5, **look)
-    for axis, name in zip((axes.xaxis, axes.yaxis, getattr(axes, "zaxis", None)), portrait.axes, strict=False):
-        meaning = roles.meaning(portrait.model, name)
+    for letter, name in zip("xyz", portrait.axes, strict=False):
+        axis, meaning = getattr(axes, f"{letter}axis"), roles.meaning(portrait.model, name)
         label = f"{name}, {meaning}" if 0 < len(meaning) <= 24 else name
         axis.set_label_text(label if count == 3 else amount_label(portrait.model, label))
         plain_numbers(axis)

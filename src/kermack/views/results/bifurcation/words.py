@@ -134,7 +134,7 @@ def pieces(branch: Branch) -> list[tuple[bool | None, slice]]:
 
 
 def _stretches(diagram: BifurcationDiagram, branch: Branch) -> list[tuple[str, ...]]:
-    spans = [(stable, *sorted(branch.values[part][[0, -1]])) for stable, part in pieces(branch)]
+    spans = [(stable, branch.values[part].min(), branch.values[part].max()) for stable, part in pieces(branch)]
     wide = [span for span in spans if span[2] - span[1] > 1e-6 * min(diagram.high - diagram.low, abs(span[2]))]
     rows = [(STABILITY[stable], _number(low), _number(high)) for stable, low, high in wide or spans[:1]]
     return [("" if i else branch_name(branch), *row) for i, row in enumerate(rows)]
