@@ -55,9 +55,7 @@ class NonNegativeTerm:
         return {symbol: -power for symbol, power in powers(self.first).items()} if self.kind == "g" else {}
 
     def diff(self, system: PolynomialSystem, i: int) -> Poly:
-        """The partial derivative with respect to compartment i itself, not x_i/x_i*. Any atom in the term must be a
-        sum.
-        """
+        """The partial derivative with respect to x_i, not x_i/x_i*. Any atom in the term must be a sum."""
         poly, logs = self.poly(system), self.logs()
         inner = {slot: each.diff(i) for slot, each in system.sums.items()} | {i: UNITY}
         partials = (
