@@ -11,20 +11,14 @@ from kermack.analysis.epidemic.final_size import closed_epidemic, implied_r0, is
 from kermack.analysis.equilibria.find import find_equilibria, under_seasons
 from kermack.analysis.equilibria.well_posedness import well_posed
 from kermack.analysis.lyapunov import GlobalStability, check_function, prove
-from kermack.analysis.numerics.time_average import time_averaged
+from kermack.analysis.numerics.periodicity import time_averaged
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.elasticities import critical_value, elasticities, require_variable
-from kermack.analysis.r0.reproduction_number import (
-    NOT_AN_INFECTION,
-    DfeLinearisation,
-    linearise_at_dfe,
-    r0_result,
-    r_over_time,
-)
+from kermack.analysis.r0.reproduction_number import DfeLinearisation, linearise_at_dfe, r0_result, r_over_time
 from kermack.analysis.results.analysis import Analysis, ROverTime
-from kermack.analysis.results.r0 import R0
+from kermack.analysis.results.r0 import R0, R0Obstacle
 from kermack.errors import ComputationError, InputError, KermackError
-from kermack.model import Model
+from kermack.model import Model, require_model
 from kermack.model.transforms.without_delays import without_delays
 
 _MOST_FOR_ALGEBRA = 32
@@ -40,39 +34,70 @@ def analyse(
     lyapunov: str | None = None,
     algebra: bool = True,
 ) -> Analysis:
-    """R0, the equilibria and their stability, well-posedness, and the end of a closed epidemic.
+    """Analyse a model: R0, the equilibria and their stability, well-posedness, the final size and the long run.
 
-    `critical` names parameters for which to find the value at which R0 is 1. From an observed `attack_rate` comes the
-    R0 that would give it. `lyapunov` is a function of your own to be checked, in which `S_star` is the steady value of
-    `S`. Without `algebra` there are no formulas and no proofs.
+    Every part is first found in numbers. Formulas and proofs are added where they are within reach.
+
+    Parameters
+    ----------
+    model : Model
+        Of up to 3,000 compartments. Formulas are sought for up to 32.
+    critical : str or iterable of str, optional
+        Parameters for which to find the value at which R0 is 1.
+    attack_rate : float, optional
+        An observed share of the susceptible who were infected, between 0 and 1, for which to find the implied R0.
+    lyapunov : str, optional
+        A Lyapunov function of your own to check, in which `S_star` is the steady value of `S`.
+    algebra : bool, default True
+        Whether to seek formulas and proofs of global stability. It is much quicker without.
+
+    Returns
+    -------
+    Analysis
+
+    Raises
+    ------
+    InputError
+        If the model is too large, or an argument does not apply to it.
+    ComputationError
+        If the rates are not numbers in most states.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> found = km.analyse(km.load("sir").set(beta=0.5, gamma=0.25), critical="beta", algebra=False)
+    >>> round(found.r0.value, 3), round(found.critical["beta"].value, 3)
+    (2.0, 0.25)
+    >>> round(found.epidemic.attack_rate, 3)
+    0.797
     """
-    levers = _checked(model, critical, attack_rate)
+    parameters = _checked(model, critical, attack_rate)
     try:
-        invasion = linearise_at_dfe(VectorField(time_averaged(model)))
+        dfe = linearise_at_dfe(VectorField(time_averaged(model)))
     except ComputationError as failure:
         raise ComputationError(f"{model.name} cannot be analysed: {failure.cause}", cure=failure.cure) from None
-    r0, field = r0_result(invasion, model), VectorField(without_delays(model))
+    r0, field = r0_result(dfe, model), VectorField(without_delays(model))
     implied = None if attack_rate is None else implied_r0(field, r0.value, attack_rate)
     is_costly = len(model.compartments) > 100 or r0.period is not None
     analysis = Analysis(
-        model,
-        replace(r0, elasticities=elasticities(model, r0.value)) if r0.value else r0,
+        model=model,
+        r0=replace(r0, elasticities=elasticities(model, r0.value)) if r0.value else r0,
         well_posed=well_posed(model, field),
-        critical={name: critical_value(model, name, is_costly) for name in levers},
+        critical={name: critical_value(model, name, is_costly) for name in parameters},
         implied_r0=implied,
-        notes=_notes(model, field, invasion.field, r0),
+        notes=_notes(model, field, dfe.field, r0),
     )
-    analysis = _with_runs(_with_equilibria(analysis, invasion), field)
+    analysis = _with_runs(_with_equilibria(analysis, dfe), field)
     if obstacle := _obstacle_to_algebra(model, algebra):
         found = tuple(replace(e, no_formula=obstacle) for e in analysis.equilibria)
         analysis = replace(analysis, r0=replace(analysis.r0, reason=r0.reason or obstacle), equilibria=found)
     else:
         from kermack.analysis.symbolic.derive import with_algebra
 
-        analysis = with_algebra(analysis, invasion, field.changes_with_time or model.has_delays)
+        analysis = with_algebra(analysis, dfe, field.changes_with_time or model.has_delays)
     found = under_seasons(analysis.equilibria, r0.value) if r0.period else analysis.equilibria
     verdicts = prove(model, found) if algebra else [GlobalStability("unknown", obstacle)] * len(found)
-    has_disease = model.infected and not (r0.reason or "").startswith(NOT_AN_INFECTION)
+    has_disease = model.infected and r0.obstacle is not R0Obstacle.NOT_AN_INFECTION
     return replace(
         analysis,
         equilibria=tuple(replace(e, globally=verdict) for e, verdict in zip(found, verdicts, strict=True)),
@@ -83,22 +108,21 @@ def analyse(
 
 
 def _checked(model: Model, critical: str | Iterable[str], attack_rate: float | None) -> list[str]:
-    if not isinstance(model, Model):
-        raise InputError(f"analyse takes a model, not {model!r:.60}", cure="Make one with `load` or `parse`.")
+    """Check the arguments of `analyse`, and return the names in `critical`."""
+    require_model(model, "analyse")
     if (count := len(model.compartments)) > _MOST_COMPARTMENTS:
-        cure = "Try fewer groups, stages or cells."
-        raise InputError(
-            f"{count:,} compartments are more than the {_MOST_COMPARTMENTS:,} that can be analysed", cure=cure
-        )
+        cause = f"{count:,} compartments are more than the {_MOST_COMPARTMENTS:,} that can be analysed"
+        raise InputError(cause, cure="Try fewer groups, stages or cells.")
     if attack_rate is not None:
         require_attack_rate(attack_rate)
-    levers = [critical] if isinstance(critical, str) else list(critical)
-    for name in levers:
+    parameters = [critical] if isinstance(critical, str) else list(critical)
+    for name in parameters:
         require_variable(model, name)
-    return levers
+    return parameters
 
 
 def _obstacle_to_algebra(model: Model, is_wanted: bool) -> str:
+    """Why no formula is sought; empty if formulas are."""
     if not is_wanted:
         return "only numbers were asked for"
     if model.ages:
@@ -108,38 +132,33 @@ def _obstacle_to_algebra(model: Model, is_wanted: bool) -> str:
     return ""
 
 
-def _notes(model: Model, field: VectorField, still: VectorField, r0: R0) -> tuple[str, ...]:
-    notes = [r0.note] if r0.note else []
-    has_events = any(not event.ends_stay for event in model.events)
+def _notes(model: Model, field: VectorField, averaged: VectorField, r0: R0) -> tuple[str, ...]:
+    """What R0 and the equilibria assume about time and events."""
+    notes = list(r0.warnings)
     if r0.period:
-        rates = " are for the rates at time 0" if still.changes_with_time else " are for the average rates"
-        how = (rates if field.changes_with_time else "") + " and" * (field.changes_with_time and has_events)
-        return (
-            *notes,
-            f"R0 is taken over the model's cycle. The equilibria{how}{' leave out the events' * has_events}.",
-        )
+        rates = "are for the rates at time 0" if averaged.changes_with_time else "are for the average rates"
+        caveats = [f" {rates}"] if field.changes_with_time else []
+        caveats += [" leave out the events"] if model.user_events else []
+        return (*notes, f"R0 is taken over the model's cycle. The equilibria{' and'.join(caveats)}.")
     if field.changes_with_time:
         notes.append("The rates change with time. R0 and the equilibria are for the rates at time 0.")
-    if has_events:
+    if model.user_events:
         notes.append("R0 and the equilibria leave out the events.")
     return tuple(notes)
 
 
-def _with_equilibria(analysis: Analysis, invasion: DfeLinearisation) -> Analysis:
+def _with_equilibria(analysis: Analysis, dfe: DfeLinearisation) -> Analysis:
     try:
-        found = find_equilibria(analysis.model, invasion)
+        found = find_equilibria(analysis.model, dfe)
     except ComputationError as failure:
         return replace(analysis, no_equilibria=f"{failure.cause}. {failure.cure}".strip(". "))
-    why = (
-        "the population grows or shrinks without end"
-        if invasion.free.note
-        else "none was found in which anyone is left"
-    )
-    return replace(analysis, equilibria=found, no_equilibria="" if found else why)
+    if not found and dfe.free.note:
+        return replace(analysis, no_equilibria="the population grows or shrinks without end")
+    return replace(analysis, equilibria=found, no_equilibria="" if found else "none was found in which anyone is left")
 
 
 def _with_runs(analysis: Analysis, field: VectorField) -> Analysis:
-    """What takes a simulation. One that fails spoils nothing else."""
+    """Add R over time and the final size, which need a simulation. If that fails, add a note instead."""
     model = analysis.model
     try:
         if analysis.r0.at_start is not None:
@@ -152,7 +171,10 @@ def _with_runs(analysis: Analysis, field: VectorField) -> Analysis:
 
 
 def _over_time(model: Model) -> ROverTime:
-    """R costs an eigenvalue problem, so it is taken at some rows of a fine run, and about the first peak."""
+    """The effective R along the model's run, and when it first falls below 1.
+
+    Each value costs an eigenvalue problem, so it is taken at some rows of a fine run, and around the first peak.
+    """
     path = quiet_run(model, rows=_FINE_ROWS)
     cases = sum(path[name] for name in model.infected)
     turns = np.flatnonzero(np.diff(np.sign(np.diff(cases))) < 0)[:1] + 1

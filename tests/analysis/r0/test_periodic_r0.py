@@ -11,7 +11,7 @@ import kermack as km
 from kermack.analysis.numerics.periodicity import forcing
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import disease_free
-from kermack.analysis.r0.floquet import cycle_r0
+from kermack.analysis.r0.floquet import r0_over_cycle
 from kermack.model.transforms.without_delays import without_delays
 
 SIRS = "S -> I : ({beta})*S*I\nI -> R : I\n{more}\nS(0) = 0.99\nI(0) = 0.01"
@@ -22,7 +22,7 @@ def sirs(beta, more="R -> S : 0.1*R"):
 
 
 def over_the_cycle(model):
-    return cycle_r0(model, disease_free(VectorField(without_delays(model))).state)
+    return r0_over_cycle(model, disease_free(VectorField(without_delays(model))))
 
 
 @pytest.mark.parametrize(

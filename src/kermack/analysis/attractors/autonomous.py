@@ -1,20 +1,20 @@
-"""The long run of a model whose rates do not follow a calendar, from runs of growing length."""
+"""The attractor of an autonomous model, from runs of growing length."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from kermack.analysis.attractors.classification import Oscillation, extremes, logarithms, lyapunov_exponent, oscillation
-from kermack.analysis.bifurcation.axis import ParameterAxis
-from kermack.analysis.bifurcation.problem import ContinuationSetting
-from kermack.analysis.bifurcation.shooting import MOST_COMPARTMENTS, Shooting
+from kermack.analysis.attractors.classification import Oscillation, logarithms, lyapunov_exponent, oscillation
+from kermack.analysis.continuation.problem import ContinuationSetting
+from kermack.analysis.continuation.shooting import MOST_COMPARTMENTS, Shooting, extremes
 from kermack.analysis.equilibria.local_stability import in_order
 from kermack.analysis.numerics.conservation import reduce
 from kermack.analysis.numerics.log_coordinates import LogCoordinates
-from kermack.analysis.numerics.periodicity import Forcing, assigned
-from kermack.analysis.numerics.steady_states import newton, pace_at, pseudo_transient
+from kermack.analysis.numerics.periodicity import Forcing
+from kermack.analysis.numerics.steady_states import fastest_rate, newton, pseudo_transient
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import disease_free
 from kermack.analysis.results.bifurcation import LongRun
@@ -33,11 +33,12 @@ _HUGE = 1e15  # times the starting population
 _WAVES, _ROWS_A_WAVE = 48, 160  # in the stretch that is looked at
 _LEAST = 1e-280
 _GONE = 1e-7  # a share of the population
+NEVER_SEEDED = LongRun("dies-out", "nobody is infected at the start, but a few cases would spread", low=0.0, high=0.0)
 VANISHED = "the infected fall below 1e-290 before they can return, and a real outbreak would be long over"
 
 
 @dataclass(frozen=True)
-class Stretch:
+class RunTail:
     """The late part of a run."""
 
     time: Floats
@@ -46,46 +47,47 @@ class Stretch:
     waves: Oscillation | None
 
 
-def stretches(model: Model, space: LogCoordinates, after: float, factor: float) -> Iterator[Stretch]:
-    """Of runs that each go `factor` times as far past the time `after`."""
+def run_tails(model: Model, space: LogCoordinates, after: float, factor: float) -> Iterator[RunTail]:
+    """The tails of runs that each go `factor` times as far past the time `after`."""
     span, waves, size = model.until, None, len(space.scale)
-    settings = Settings("tsit5", rtol=1e-6 if model.ages else 1e-9)  # age cells are no more exact than that
+    settings = Settings("tsit5", rtol=space.reduced.field.tolerances.rtol)
     for _ in range(_MOST_RUNS):
         window = min(span / 2, _WAVES * waves.spacing if waves else math.inf)
         time = after + span - np.linspace(window, 0, _WAVES * _ROWS_A_WAVE // (1 + size // 100))
         lowered, outcome = Runner(model, np.append(0.0, time), settings).one()
         rows = outcome.rows[0, 1 : len(time) + 1]
-        states, values = rows[:, :size], {name: float(rows[-1, lowered.columns[name]]) for name in assigned(model)}
+        states, values = rows[:, :size], {x: float(rows[-1, lowered.columns[x]]) for x in model.event_parameters}
         waves = oscillation(time, states @ space.infected, logarithms(space, states))
-        yield Stretch(time, states, values, waves)
+        yield RunTail(time, states, values, waves)
         if outcome.report[0, Report.STEPS] * size > _MOST_WORK or (states[-1] > _HUGE * space.scale).any():
             return
         span *= factor
 
 
-def free_run(model: Model, clock: Forcing) -> LongRun:
-    twin, space = without_delays(model), LogCoordinates.of(model, 1.0 if model.events else None)
-    is_bounded = disease_free(VectorField(twin, time=2 * clock.last_change + 1)).is_steady
-    is_plain = not (clock.last_change or clock.switches or model.has_delays)
+def autonomous_long_run(model: Model, timing: Forcing) -> LongRun:
+    """The attractor of a model with no periodic forcing, from the first run that is long enough to show it."""
+    ode, space = without_delays(model), LogCoordinates.of(model, 1.0 if model.events else None)
+    is_bounded = disease_free(VectorField(ode, time=2 * timing.last_change + 1)).is_steady
+    is_plain = not (timing.last_change or timing.switches or model.has_delays)
     before, late = None, None
-    for late in stretches(model, space, clock.last_change, 4 if is_bounded else 2):
-        field = VectorField(twin, late.values, late.time[-1])
+    for late in run_tails(model, space, timing.last_change, 4 if is_bounded else 2):
+        field = VectorField(ode, late.values, late.time[-1])
         verdict = _at_rest(model, field, late) or _unbounded(space, field, late, is_bounded)
         if not verdict and late.waves and before and before.waves:
-            verdict = _moving(model, space, before.waves, late, is_plain)
+            verdict = _cycle_or_chaos(model, space, before.waves, late, is_plain)
         if verdict:
             return replace(verdict, followed_for=float(late.time[-1]))
         before = late
     assert late is not None
     doing = "oscillates, without repeating" if late.waves else "changes"
     reason = f"at time {late.time[-1]:,.0f} it still {doing}"
-    if not late.states[-1, space.infected].any() and space.share_infected(VectorField(twin).start):
+    if not late.states[-1, space.infected].any() and space.share_infected(VectorField(ode).start):
         reason = VANISHED
     return LongRun("undetermined", reason, followed_for=float(late.time[-1]))
 
 
-def _at_rest(model: Model, field: VectorField, late: Stretch) -> LongRun | None:
-    """If the whole stretch lies close to a steady state, and that does not repel."""
+def _at_rest(model: Model, field: VectorField, late: RunTail) -> LongRun | None:
+    """The verdict if the whole tail lies close to a steady state that does not repel."""
     end, infected = late.states[-1], field.infected
     has_vanished = late.states[:, infected].sum(axis=1).min() < _LEAST and not model.events
     for x in _without_disease(field, end) if has_vanished else _close_by(model, field, late):
@@ -97,17 +99,18 @@ def _at_rest(model: Model, field: VectorField, late: Stretch) -> LongRun | None:
         block = jacobian[np.ix_(infected, infected)] if is_free else system.restrict(jacobian)
         # With a delay only the disease-free state is judged so; at another, the run's stillness must do.
         is_judged = np.isfinite(block).all() and block.size and (is_free or not model.has_delays)
-        if not (is_judged and in_order(np.linalg.eigvals(block), pace_at(system, x))[0].real > 0):
+        if not (is_judged and in_order(np.linalg.eigvals(block), fastest_rate(system, x))[0].real > 0):
             return LongRun("dies-out" if is_free else "settles", low=total, high=total)
         if is_free and not field.start[infected].any() and not end[infected].any():
-            return LongRun("dies-out", "nobody is infected at the start, but a few cases would spread", 0.0, 0.0)
+            return NEVER_SEEDED
         if is_free and (has_vanished or not end[infected].any()):
             return LongRun("undetermined", VANISHED)
     return None
 
 
-def _close_by(model: Model, field: VectorField, late: Stretch) -> Iterator[Floats]:
-    end, moving = late.states[-1], np.setdiff1d(np.arange(len(field.names)), field.sinks)
+def _close_by(model: Model, field: VectorField, late: RunTail) -> Iterator[Floats]:
+    """The steady states to which the whole tail lies close."""
+    end, moving = late.states[-1], field.moving
     if (np.ptp(late.states, axis=0) > 2e-3 * abs(end) + _GONE * field.scale)[moving].any():
         return
     for x in newton(reduce(field, end), np.array([np.where(abs(end) < _GONE * field.scale, 0.0, end), end])):
@@ -117,50 +120,47 @@ def _close_by(model: Model, field: VectorField, late: Stretch) -> Iterator[Float
 
 
 def _without_disease(field: VectorField, state: Floats) -> Iterator[Floats]:
-    """Where the population goes once the infected are too few for numbers, unless that is to nothing."""
+    """The steady state that the population reaches once the infected underflow, unless it dies out."""
     state = state.copy()
     state[field.infected] = 0
-    system = reduce(field, state, np.setdiff1d(np.arange(len(state)), np.union1d(field.sinks, field.infected)))
+    system = reduce(field, state, np.setdiff1d(field.moving, field.infected))
     if (rest := pseudo_transient(system, state)) is not None and rest[system.moving].any():
         yield rest
 
 
-def _unbounded(space: LogCoordinates, field: VectorField, late: Stretch, is_bounded: bool) -> LongRun | None:
-    """Where the population grows or shrinks for ever, at a pace that has stopped changing."""
+def _unbounded(space: LogCoordinates, field: VectorField, late: RunTail, is_bounded: bool) -> LongRun | None:
+    """The verdict if the population grows or shrinks for ever, at a rate that has stopped changing."""
     counted = space.moving & ~space.signed
     thirds = late.states[np.linspace(0, len(late.time) - 1, 3).astype(int)]
     people, infected = thirds[:, counted].sum(axis=1), thirds @ space.infected
     change = people[-1] / field.start[counted].sum()
     (first, second), (earlier, later) = np.diff(np.log(people)), np.diff(np.log(infected))
     # Where only shares count, the size cannot bring the pace to an end. Elsewhere it must have gone a long way.
-    is_scale_free = np.allclose(field.flows(3 * thirds[-1]), 3 * field.flows(thirds[-1]), rtol=1e-9, atol=0)
     is_far = (change < 1e-2 or (change > 100 and not is_bounded)) and abs(second) > 0.1
     is_on_course = change > 1e-6 and abs(second) > 1e-5 and math.isclose(first, second, rel_tol=1e-2)
-    if not (is_on_course and (is_far or is_scale_free)):
+    if not (is_on_course and (is_far or field.is_homogeneous(thirds[-1]))):
         return None
     growth, shares = float(2 * second / np.ptp(late.time)), late.states @ space.infected / late.states.dot(counted)
     if np.ptp(shares) < 1e-4 * shares[-1]:
         return LongRun("settles", low=float(shares[-1]), high=float(shares[-1]), population_growth=growth)
     if second > 0 and np.ptp(late.states @ space.infected) < 1e-4 * infected[-1]:
-        return LongRun("settles", "the population goes on growing", float(infected[-1]), float(infected[-1]))
+        return LongRun("settles", "the population goes on growing", low=float(infected[-1]), high=float(infected[-1]))
     is_steady_pace = math.isclose(earlier, later, rel_tol=1e-3)
     if not infected[-1] or (later < min(0, second) and (is_steady_pace or later < earlier) and shares[-1] < _GONE):
         return LongRun("dies-out", low=0.0, high=0.0, population_growth=growth)
     return LongRun("grows", population_growth=growth) if is_steady_pace and later > 0 else None
 
 
-def _moving(model: Model, space: LogCoordinates, before: Oscillation, late: Stretch, is_plain: bool) -> LongRun | None:
-    """A cycle, if its waves are as high as they were far earlier; or else chaos."""
+def _cycle_or_chaos(
+    model: Model, space: LogCoordinates, before: Oscillation, late: RunTail, is_plain: bool
+) -> LongRun | None:
+    """A cycle if the amplitude is as it was far earlier, or else chaos if a Lyapunov exponent shows it."""
     waves, infected = late.waves, late.states @ space.infected
     assert waves is not None
-    setting = (
-        ContinuationSetting(frozen_at_start(model), ParameterAxis(), space.infected.astype(float)) if is_plain else None
-    )
-    low, high = extremes(infected)
+    setting = ContinuationSetting(frozen_at_start(model), space.infected.astype(float)) if is_plain else None
     shown = late.time > late.time[-1] - (4 * waves.period if waves.period else 24 * waves.spacing)
-    run = LongRun("cycles", "", low, high, waves.period, time=late.time[shown], infected=infected[shown])
-    run = replace(run, is_fading=is_fading(space, low))
-    if waves.period and math.isclose(waves.swing, before.swing, rel_tol=1e-3):
+    run = replace(cycling(space, infected, waves.period), time=late.time[shown], infected=infected[shown])
+    if waves.period and math.isclose(waves.amplitude, before.amplitude, rel_tol=1e-3):
         if setting and (found := cycle_through(setting, late, 0.0)):
             problem, y = found
             low, high = problem.extent(problem.course(y))
@@ -168,17 +168,17 @@ def _moving(model: Model, space: LogCoordinates, before: Oscillation, late: Stre
                 period, multipliers = float(problem.period(y)), problem.multipliers(y)
                 return replace(run, low=low, high=high, period=period, multipliers=multipliers)
         return run
-    if setting and not waves.period and late.time[-1] > 400 * waves.spacing and waves.swing > 0.7 * before.swing:
-        parting = lyapunov_exponent(
-            space, lambda states: setting.advance(states, [1], waves.spacing)[:, 0], late.states[-1:], 400
-        )
-        if parting.is_chaotic[0]:
-            return replace(run, kind="chaotic", lyapunov=float(parting.exponent[0] / waves.spacing))
+    is_sustained = late.time[-1] > 400 * waves.spacing and waves.amplitude > 0.7 * before.amplitude
+    if setting and not waves.period and is_sustained:
+        advance = partial(setting.period_map.once, period=waves.spacing)
+        divergence = lyapunov_exponent(space, advance, late.states[-1:], 400)
+        if divergence.is_chaotic[0]:
+            return replace(run, kind="chaotic", lyapunov=float(divergence.exponent[0] / waves.spacing))
     return None
 
 
-def cycle_through(setting: ContinuationSetting, late: Stretch, position: float) -> tuple[Shooting, Floats] | None:
-    """The periodic orbit that a stretch of a run has settled on, found by shooting from its highest peak."""
+def cycle_through(setting: ContinuationSetting, late: RunTail, position: float) -> tuple[Shooting, Floats] | None:
+    """The periodic orbit that the tail of a run has settled on, found by shooting from its highest peak."""
     space, waves = setting.space, late.waves
     if not (waves and waves.period) or space.moving.sum() > MOST_COMPARTMENTS:
         return None
@@ -189,6 +189,16 @@ def cycle_through(setting: ContinuationSetting, late: Stretch, position: float) 
     return (problem, found.y) if found and abs(problem.halfway(found.y)).max() > 1e-4 else None
 
 
-def is_fading(space: LogCoordinates, low: float) -> bool:
-    size = space.scale[space.infected].max()
-    return low < (1 if size >= FEWEST_COUNTED_IN_HEADS else SHARE_BELOW_ONE_PERSON * size)
+def cycling(space: LogCoordinates, infected: Floats, period: float | None) -> LongRun:
+    """The record of a cycle, from the number of infected at even times along it."""
+    (low, high), size = extremes(infected), space.scale[space.infected].max()
+    one_person = 1 if size >= FEWEST_COUNTED_IN_HEADS else SHARE_BELOW_ONE_PERSON * size
+    return LongRun("cycles", low=low, high=high, period=period, is_fading=low < one_person)
+
+
+def are_alike(first: LongRun, second: LongRun) -> bool:
+    """Whether two runs end on the same attractor: of one kind, and with period and peak the same within 1%."""
+    if first.kind != second.kind or first.kind in ("dies-out", "chaotic"):
+        return first.kind == second.kind
+    pairs = (first.period, second.period), (first.high, second.high)
+    return all(math.isclose(a or 0, b or 0, rel_tol=1e-2) for a, b in pairs)

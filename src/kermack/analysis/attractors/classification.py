@@ -1,41 +1,39 @@
-"""Telling from a run what it has settled on: a repeating sequence, or chaos."""
+"""Classifying the attractor of a run: its period, or its largest Lyapunov exponent."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kermack.analysis.numerics.log_coordinates import LogCoordinates
-from kermack.arrays import Floats, Mask
+from kermack.analysis.numerics.log_coordinates import FEW, LogCoordinates
+from kermack.arrays import Floats, Indices, Mask
 
 MOST_TURNS = 64
 IRREGULAR, DIES_OUT, UNKNOWN = 0, -1, -2
 """In place of a number of turns."""
 
+Advance = Callable[[Floats], Floats]  # carries a stack of states through one span of time
+
 _NUDGE = 1e-5
-_CHAOTIC_STRETCH = 10.0  # the logarithm of the factor by which neighbours must part, to rule out a mere shear
-_FLOOR = 1e-300
+_CHAOTIC_GROWTH = 10.0  # the logarithm of the factor by which neighbours must part, to rule out a mere shear
+_TINY = 1e-300
 _NEGLIGIBLE = 1e-12
 _REPEATS = 1e-4
-FEW = 1e-100
-"""A share of infected so small that they never meet."""
 
 
 def logarithms(space: LogCoordinates, states: Floats) -> Floats:
-    """Of the moving compartments, by run, time and compartment. One that only dwindles away counts as empty."""
+    """Logarithms of the moving compartments' shares, by run, time and compartment. One that decays counts as empty."""
     shares = (states / space.scale)[..., space.moving]
     half = shares.shape[-2] // 2
     early, late = shares[..., :half, :].max(axis=-2), shares[..., half:, :].max(axis=-2)
     is_gone = (early < _NEGLIGIBLE) & ((late < 0.5 * early) | ~space.infected[space.moving])
-    floors = np.where(space.infected, _FLOOR, 1e-6)[space.moving]  # only the infected matter however few they are
-    logs = np.where(is_gone[..., None, :], 0.0, np.log(np.maximum(shares, 0) + floors))
+    offsets = np.where(space.infected, _TINY, 1e-6)[space.moving]  # only the infected matter however few they are
+    logs = np.where(is_gone[..., None, :], 0.0, np.log(np.maximum(shares, 0) + offsets))
     return np.where(space.signed[space.moving], shares, logs)
 
 
-def turns_of(sequences: Floats, tolerance: float) -> NDArray[np.int_]:
-    """After how many entries each of `sequences[run, entry, coordinate]` repeats; 0 if it does not, or not yet.
+def repeat_length(sequences: Floats, tolerance: float) -> Indices:
+    """The number of entries after which each of `sequences[run, entry, coordinate]` repeats; 0 if it does not yet.
 
     A slow spiral into a short cycle nearly repeats at a longer one. So the shorter must miss by far more.
     """
@@ -51,12 +49,13 @@ def turns_of(sequences: Floats, tolerance: float) -> NDArray[np.int_]:
     return turns
 
 
-def fates(space: LogCoordinates, strobed: Floats, advance: Callable[[Floats], Floats]) -> NDArray[np.int_]:
-    """For runs seen once a cycle, after how many cycles each repeats. `advance` takes them all one cycle on.
+def classify_runs(space: LogCoordinates, strobed: Floats, advance: Advance) -> Indices:
+    """For runs sampled once a cycle, the cycles after which each repeats, or `IRREGULAR`, `DIES_OUT` or `UNKNOWN`.
 
-    Where the infected are gone, a few are put back: if those spread, the run had only sunk below what numbers hold.
+    `advance` takes them all one cycle on. Where the infected are gone, a few are put back: if those spread, the run had
+    only underflowed.
     """
-    turns = turns_of(logarithms(space, strobed), _REPEATS)
+    turns = repeat_length(logarithms(space, strobed), _REPEATS)
     infected = space.share_infected(strobed)
     half = infected.shape[1] // 2
     early, late = infected[:, :half].max(axis=1), infected[:, half:].max(axis=1)
@@ -81,54 +80,38 @@ def _is_arriving(space: LogCoordinates, strobed: Floats) -> Mask:
 
 @dataclass(frozen=True)
 class Oscillation:
-    """What a finely sampled stretch of a run shows, by the times at which it rises through its middle."""
+    """The oscillation of a finely sampled run, measured at its upward crossings of its middle level."""
 
     spacing: float  # between those times, on average
-    swing: float  # the logarithm of the highest over the lowest
+    amplitude: float  # the logarithm of the highest over the lowest
     period: float | None  # if it repeats
     turns: int
 
 
 def oscillation(time: Floats, watched: Floats, logs: Floats) -> Oscillation | None:
-    """`time` is evenly spaced, and `logs` holds the run's coordinates. None if it does not go up and down."""
-    height = np.log(np.maximum(watched, _FLOOR))
-    swing, height = float(np.ptp(height)), height - (height.min() + height.max()) / 2
+    """The oscillation of `watched`; None if it has none. `time` is evenly spaced, and `logs` holds the coordinates."""
+    height = np.log(np.maximum(watched, _TINY))
+    amplitude, height = float(np.ptp(height)), height - (height.min() + height.max()) / 2
     rises = np.flatnonzero((height[1:-2] < 0) & (height[2:-1] >= 0))
-    if len(rises) < 3 or not swing > 1e-5:
+    if len(rises) < 3 or not amplitude > 1e-5:
         return None
     # Cubics through the four rows round each rise, on which the rise lies between 0 and 1.
     rows = np.column_stack([height, logs])[rises[:, None] + np.arange(4)]
     cubics = np.einsum("pk,rkc->prc", np.linalg.inv(np.vander([-1.0, 0, 1, 2], increasing=True)), rows)
     at, powers = rows[:, 1, 0] / (rows[:, 1, 0] - rows[:, 2, 0]), np.arange(4)[:, None]
     for _ in range(3):
-        slopes = np.maximum((powers[1:] * at ** powers[:3] * cubics[1:, :, 0]).sum(axis=0), _FLOOR)
-        at = np.clip(at - (at**powers * cubics[:, :, 0]).sum(axis=0) / slopes, 0, 1)
+        derivatives = np.maximum((powers[1:] * at ** powers[:3] * cubics[1:, :, 0]).sum(axis=0), _TINY)
+        at = np.clip(at - (at**powers * cubics[:, :, 0]).sum(axis=0) / derivatives, 0, 1)
     gaps = np.diff(rises + at) * (time[1] - time[0])
-    there = np.einsum("pr,prc->rc", at**powers, cubics)[1:, 1:] / swing
-    turns = int(turns_of(np.column_stack([there, np.log(gaps), np.log(slopes[1:])])[None], 3e-3)[0])
+    there = np.einsum("pr,prc->rc", at**powers, cubics)[1:, 1:] / amplitude
+    turns = int(repeat_length(np.column_stack([there, np.log(gaps), np.log(derivatives[1:])])[None], 3e-3)[0])
     period = float(gaps[-turns * min(4, len(gaps) // turns) :].mean() * turns) if turns else None
-    return Oscillation(float(gaps.mean()), swing, period, turns)
-
-
-def extremes(course: Floats) -> tuple[float, float]:
-    """The lowest and the highest of an evenly sampled curve, between its samples too."""
-
-    def top(heights: Floats) -> float:
-        i = int(heights.argmax())
-        if not 1 < i < len(heights) - 2:
-            return float(heights[i])
-        bends = -np.diff(heights[i - 2 : i + 3], 2)
-        is_smooth = bends.min() > 0.5 * bends.max() > 0  # not the edge of a pulse
-        return float(heights[i] + ((heights[i + 1] - heights[i - 1]) ** 2 / (8 * bends[1]) if is_smooth else 0))
-
-    if course.min() <= 0:
-        return -top(-course), top(course)
-    return math.exp(-top(-np.log(course))), math.exp(top(np.log(course)))
+    return Oscillation(float(gaps.mean()), amplitude, period, turns)
 
 
 @dataclass(frozen=True)
 class LyapunovExponent:
-    """Runs followed span by span, with the logarithm of the factor by which each span parted them from a neighbour."""
+    """Runs followed span by span, with the logarithmic growth of their distance from a neighbour in each span."""
 
     states: Floats  # [run, span, compartment]
     logs: Floats  # [run, span]
@@ -140,17 +123,16 @@ class LyapunovExponent:
 
     @property
     def is_chaotic(self) -> Mask:
-        """Neighbours must part throughout, and not only until the run falls onto a cycle."""
+        """Whether neighbours diverge throughout, and not only until the run falls onto a cycle."""
         quarters = np.array([part.sum(axis=1) for part in np.array_split(self.logs, 4, axis=1)])
-        return (quarters.sum(axis=0) > _CHAOTIC_STRETCH) & (quarters.min(axis=0) > _CHAOTIC_STRETCH / 20)
+        return (quarters.sum(axis=0) > _CHAOTIC_GROWTH) & (quarters.min(axis=0) > _CHAOTIC_GROWTH / 20)
 
 
-def lyapunov_exponent(
-    space: LogCoordinates, advance: Callable[[Floats], Floats], states: Floats, spans: int
-) -> LyapunovExponent:
-    """The method of Benettin and others (1980), in logarithms, so that a trough counts as much as a peak.
+def lyapunov_exponent(space: LogCoordinates, advance: Advance, states: Floats, spans: int) -> LyapunovExponent:
+    """The largest Lyapunov exponent of each state's run, by the method of Benettin and others (1980).
 
-    `advance` carries the states and then their neighbours, as one stack, through one span.
+    Distances are in logarithms, so that a trough counts as much as a peak. `advance` carries the states and then their
+    neighbours, as one stack, through one span.
     """
     runs, free = len(states), space.moving
     apart = np.tile(np.random.default_rng(0).normal(size=states.shape[1]) * free, (runs, 1))
@@ -158,7 +140,7 @@ def lyapunov_exponent(
     with np.errstate(all="ignore"):
         for span in range(spans):
             sound = np.nan_to_num(states)
-            step = _NUDGE * np.nan_to_num(_unit(apart))
+            step = _NUDGE * np.nan_to_num(apart / np.linalg.norm(apart, axis=1, keepdims=True))
             neighbours = np.where(space.signed, sound + step * space.scale, sound * np.exp(step))
             neighbours = space.on_level(neighbours, sound)
             before = np.linalg.norm(_apart(space, states, neighbours) * free, axis=1)
@@ -173,12 +155,8 @@ def _apart(space: LogCoordinates, states: Floats, neighbours: Floats) -> Floats:
     return np.where(space.signed, (neighbours - states) / space.scale, logs)
 
 
-def _unit(rows: Floats) -> Floats:
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
-
-
 def scattered(space: LogCoordinates, centres: Floats, starts: Floats, count: int) -> Floats:
-    """By centre, `count` states round it that have the totals of its start. The scatter is the same on every call."""
+    """For each centre, `count` random states around it with the totals of its start, the same on every call."""
     random = np.random.default_rng(1)
     factors = np.ones((count, centres.shape[1]))
     for i, row in enumerate(factors):

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from kermack.analysis.attractors.autonomous import free_run
-from kermack.analysis.attractors.periodic import forced_run
+from kermack.analysis.attractors.autonomous import are_alike, autonomous_long_run
+from kermack.analysis.attractors.periodic import periodic_long_run
 from kermack.analysis.numerics.periodicity import forcing
 from kermack.analysis.results.bifurcation import LongRun
 from kermack.analysis.results.equilibria import Equilibrium
@@ -15,23 +15,22 @@ from kermack.model import Model
 
 
 def long_run(model: Model, equilibria: Sequence[Equilibrium] = ()) -> LongRun:
-    """Never raises. The stable ones among `equilibria` that this start does not lead to are listed as `others`."""
+    """The attractor that the model's own start leads to. A failure is returned as `undetermined`, never raised.
+
+    The stable ones among `equilibria` that this start does not lead to are listed as `others`.
+    """
     if not model.infected:
         return LongRun("undetermined", "no compartment is infected")
     try:
-        clock = forcing(model)
-        if clock.last_change == np.inf:
+        timing = forcing(model)
+        if timing.last_change == np.inf:
             return LongRun("undetermined", "the rates go on changing with time, and not in a cycle")
         with np.errstate(all="ignore"):
-            run = forced_run(model, clock) if clock.cycle else free_run(model, clock)
+            run = periodic_long_run(model, timing) if timing.cycle else autonomous_long_run(model, timing)
     except KermackError as failure:
         return LongRun("undetermined", failure.cause)
-    if clock.cycle or clock.last_change or clock.switches:
+    if timing.cycle or timing.last_change or timing.switches:
         return run
-    rests = [_resting(model, equilibrium) for equilibrium in equilibria if equilibrium.stable]
-    return replace(run, others=tuple(rest for rest in rests if not rest.is_like(run)))
-
-
-def _resting(model: Model, equilibrium: Equilibrium) -> LongRun:
-    infected = sum(equilibrium.state[name] for name in model.infected)
-    return LongRun("settles" if infected else "dies-out", low=infected, high=infected)
+    levels = [sum(each.state[name] for name in model.infected) for each in equilibria if each.stable]
+    rests = [LongRun("settles" if level else "dies-out", low=level, high=level) for level in levels]
+    return replace(run, others=tuple(rest for rest in rests if not are_alike(rest, run)))

@@ -1,34 +1,31 @@
-"""The long run of a periodic model, seen once a cycle."""
+"""The attractor of a periodically forced model, from its stroboscopic map."""
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from kermack.analysis.attractors.autonomous import VANISHED, is_fading
+from kermack.analysis.attractors.autonomous import NEVER_SEEDED, VANISHED, are_alike, cycling
 from kermack.analysis.attractors.classification import (
     DIES_OUT,
     UNKNOWN,
-    extremes,
-    fates,
+    classify_runs,
     logarithms,
     lyapunov_exponent,
     scattered,
 )
-from kermack.analysis.bifurcation.axis import ParameterAxis
-from kermack.analysis.bifurcation.problem import ContinuationSetting
-from kermack.analysis.bifurcation.shooting import MOST_COMPARTMENTS, Shooting
+from kermack.analysis.continuation.problem import ContinuationSetting
+from kermack.analysis.continuation.shooting import MOST_COMPARTMENTS, Shooting
 from kermack.analysis.numerics.period_map import JUST_BEFORE
-from kermack.analysis.numerics.periodicity import Forcing, assigned
-from kermack.analysis.numerics.steady_states import pace_at
+from kermack.analysis.numerics.periodicity import Forcing
+from kermack.analysis.numerics.steady_states import fastest_rate
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.bifurcation import LongRun
 from kermack.arrays import Floats
-from kermack.engine.ode.solver import LANES
 from kermack.model import Model
 from kermack.model.transforms.without_delays import without_delays
-from kermack.simulation.runner import Runner
-from kermack.simulation.settings import Settings
+from kermack.simulation import LANES, Runner, Settings
 
 _MOST_WORK = 4_000_000  # steps times compartments in one run, after which no longer one is tried
 _SEEN = 200  # cycles
@@ -36,25 +33,28 @@ _ROWS = 128  # to a cycle
 _SETTINGS = Settings("tsit5", rtol=1e-9)
 
 
-def forced_run(model: Model, clock: Forcing) -> LongRun:
-    """A model with a memory, or with changes that never repeat, can only be run from its start."""
-    period, watch = clock.cycle or 0.0, np.isin(without_delays(model).compartments, model.infected).astype(float)
-    setting = ContinuationSetting(model, ParameterAxis(), watch, period)
-    can_restart = not (model.has_delays or clock.switches or clock.last_change)
+def periodic_long_run(model: Model, timing: Forcing) -> LongRun:
+    """The attractor of a forced model, and those of a few other starts.
+
+    A model with a memory, or with changes that never repeat, can only be run from its own start.
+    """
+    period, observed = timing.cycle or 0.0, np.isin(without_delays(model).compartments, model.infected).astype(float)
+    setting = ContinuationSetting(model, observed, period=period)
+    can_restart = not (model.has_delays or timing.switches or timing.last_change)
     space, size = setting.space, len(model.compartments)
-    pace = pace_at(space.reduced, space.reduced.base)
-    skipped, cycles = math.ceil(max(clock.begins, clock.last_change) / period), _SEEN + 100
+    fastest = fastest_rate(space.reduced, space.reduced.base)
+    skipped, cycles = math.ceil(max(timing.begins, timing.last_change) / period), _SEEN + 100
     while True:
         times = period * JUST_BEFORE * (skipped + np.arange(cycles - _SEEN, cycles + 1.0))
         strobed = _from_start(model, times)[None]
-        turns = _fates(setting, strobed)[0]
-        run = _verdict(setting, strobed[0, -1], turns, float(times[-1]), can_restart, cycles > 1000)
-        if run or cycles * size * max(52, pace * period / 2) > _MOST_WORK:
+        turns = _classify(setting, strobed)[0]
+        run = _attractor(setting, strobed[0, -1], turns, float(times[-1]), can_restart, cycles > 1000)
+        if run or cycles * size * max(52, fastest * period / 2) > _MOST_WORK:
             break
         cycles *= 4
     if run is None:
         run = LongRun("undetermined", f"after {cycles:,} cycles it neither repeats nor is shown to be chaotic")
-    elif can_restart and run.kind != "undetermined" and size <= MOST_COMPARTMENTS and not assigned(model):
+    elif can_restart and run.kind != "undetermined" and size <= MOST_COMPARTMENTS and not model.event_parameters:
         run = replace(run, others=_others(setting, run, strobed[0, -1]))
     return replace(run, forcing_period=period, followed_for=float(times[-1] / JUST_BEFORE))
 
@@ -64,44 +64,41 @@ def _from_start(model: Model, times: Floats) -> Floats:
     return outcome.rows[0, 1 : len(times) + 1, : len(without_delays(model).compartments)]
 
 
-def _fates(setting: ContinuationSetting, strobed: Floats) -> list[int]:
-    """One cycle is much like the next in a slow drift too, so a run must also be where it was long before."""
-    found = fates(setting.space, strobed, lambda states: setting.advance(states, [1], setting.period)[:, 0]).tolist()
+def _classify(setting: ContinuationSetting, strobed: Floats) -> list[int]:
+    """`classify_runs`, but a run must also be where it was long before, since in a slow drift cycles are alike too."""
+    found = classify_runs(setting.space, strobed, partial(setting.period_map.once, period=setting.period)).tolist()
     return [
         0 if turns > 0 and abs(logs[-1] - logs[-1 - turns * (len(logs) // 2 // turns)]).max() > 3e-4 else turns
         for turns, logs in zip(found, logarithms(setting.space, strobed), strict=True)
     ]
 
 
-def _verdict(
+def _attractor(
     setting: ContinuationSetting, state: Floats, turns: int, time: float, can_restart: bool, is_late: bool
 ) -> LongRun | None:
-    """Of a run that is in `state` at `time`, the end of a cycle."""
+    """The attractor of a run that is in `state` at `time`, the end of a cycle; None if a longer run is needed."""
     space, period = setting.space, setting.period or 0.0
     if turns == DIES_OUT:
         return LongRun("dies-out", low=0.0, high=0.0)
     if turns == UNKNOWN:
-        if not VectorField(setting.twin).start[space.infected].any():
-            return LongRun("dies-out", "nobody is infected at the start, but a few cases would spread", 0.0, 0.0)
-        return LongRun("undetermined", VANISHED)
+        is_seeded = VectorField(setting.ode).start[space.infected].any()
+        return LongRun("undetermined", VANISHED) if is_seeded else NEVER_SEEDED
     if not turns and not (can_restart and is_late):
         return None
     shown = min(4 * turns, max(turns, 12)) if turns else 40
     shares = np.arange(1, shown * _ROWS + 1) / _ROWS
     if can_restart:
-        course = setting.advance(np.tile(state, (2, 1)), shares, period)[0]
+        course = setting.period_map(np.tile(state, (2, 1)), shares, period)[0]
     else:
         course = _from_start(setting.model, time + period * shares)
-    infected = course @ setting.watch
-    low, high = extremes(infected)
-    run = LongRun("cycles", "", low, high, turns * period, time=time + period * shares, infected=infected)
-    run = replace(run, is_fading=is_fading(space, low))
+    infected = course @ setting.observed
+    run = replace(cycling(space, infected, turns * period), time=time + period * shares, infected=infected)
     if not turns:
-        parting = lyapunov_exponent(space, lambda states: setting.advance(states, [1], period)[:, 0], state[None], 500)
-        lyapunov = float(parting.exponent[0] / period)
-        return replace(run, kind="chaotic", period=None, lyapunov=lyapunov) if parting.is_chaotic[0] else None
-    if high - low < 1e-7 * high:
-        return LongRun("settles", low=high, high=high)
+        divergence = lyapunov_exponent(space, partial(setting.period_map.once, period=period), state[None], 500)
+        lyapunov = float(divergence.exponent[0] / period)
+        return replace(run, kind="chaotic", period=None, lyapunov=lyapunov) if divergence.is_chaotic[0] else None
+    if (run := _unless_flat(run)).kind == "settles":
+        return run
     problem = Shooting(setting, space.face(state, 0.0), turns)
     if can_restart and problem.face.size <= MOST_COMPARTMENTS:
         y = np.append(problem.face.coordinates(state), 0.0)
@@ -113,21 +110,26 @@ def _verdict(
     return run
 
 
+def _unless_flat(cycle: LongRun) -> LongRun:
+    """The cycle, or a steady state if the infected do not move along it."""
+    low, high = cycle.low or 0.0, cycle.high or 0.0
+    return LongRun("settles", low=high, high=high) if high - low <= 1e-7 * high else cycle
+
+
 def _others(setting: ContinuationSetting, own: LongRun, state: Floats) -> tuple[LongRun, ...]:
-    """What a few other starts lead to, if they soon repeat."""
+    """The other attractors that a few scattered starts lead to, if they soon repeat."""
     space, period = setting.space, setting.period or 0.0
-    starts = scattered(space, state[None], VectorField(setting.twin).start[None], 2 * LANES)[0]
-    strobed = setting.advance(starts, np.arange(400, 400 + _SEEN // 2), period, rtol=1e-7)
+    starts = scattered(space, state[None], VectorField(setting.ode).start[None], 2 * LANES)[0]
+    strobed = setting.period_map(starts, np.arange(400, 400 + _SEEN // 2), period, rtol=1e-7)
     found = [own]
-    for turns, end in zip(_fates(setting, strobed), strobed[:, -1], strict=True):
+    for turns, end in zip(_classify(setting, strobed), strobed[:, -1], strict=True):
         if turns == DIES_OUT:
             other = LongRun("dies-out", low=0.0, high=0.0)
         elif turns > 0:
-            course = setting.advance(np.tile(end, (2, 1)), np.arange(1, turns * _ROWS + 1) / _ROWS, period)[0]
-            low, high = extremes(np.pad(course @ setting.watch, 2, "wrap"))
-            other = LongRun("cycles", "", low, high, turns * period, period, is_fading=is_fading(space, low))
-            other = other if high - low > 1e-7 * high else LongRun("settles", low=high, high=high)
+            course = setting.period_map(np.tile(end, (2, 1)), np.arange(1, turns * _ROWS + 1) / _ROWS, period)[0]
+            cycle = cycling(space, np.pad(course @ setting.observed, 2, "wrap"), turns * period)
+            other = _unless_flat(replace(cycle, forcing_period=period))
         else:
             continue
-        found += [] if any(other.is_like(run) for run in found) else [other]
+        found += [] if any(are_alike(other, run) for run in found) else [other]
     return tuple(sorted(found[1:], key=lambda run: run.period or 0))

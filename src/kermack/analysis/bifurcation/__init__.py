@@ -1,1 +1,1 @@
-"""The long run: branches of equilibria and cycles, their special points, seasons and chaos."""
+"""Bifurcation diagrams and regime maps: finding all branches, their special points, and orbit diagrams."""

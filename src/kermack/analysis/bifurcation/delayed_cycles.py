@@ -5,11 +5,12 @@ from itertools import groupby
 
 import numpy as np
 
-from kermack.analysis.attractors.classification import extremes, logarithms, oscillation
-from kermack.analysis.bifurcation.continuation import LENGTH
-from kermack.analysis.bifurcation.problem import ContinuationSetting
+from kermack.analysis.attractors.classification import logarithms, oscillation
 from kermack.analysis.bifurcation.special_points import TracedBranch
 from kermack.analysis.bifurcation.summary import named
+from kermack.analysis.continuation.problem import ContinuationSetting
+from kermack.analysis.continuation.pseudo_arclength import LENGTH
+from kermack.analysis.continuation.shooting import extremes
 from kermack.analysis.results.bifurcation import Branch, SpecialPoint
 from kermack.arrays import Floats
 from kermack.simulation.runner import Runner
@@ -21,29 +22,27 @@ Cycle = tuple[float, Floats, float, float, float]
 
 
 def delayed_cycles(
-    setting: ContinuationSetting, trails: list[TracedBranch], points: list[SpecialPoint]
+    setting: ContinuationSetting, branches: list[TracedBranch], special: list[SpecialPoint]
 ) -> list[Branch]:
-    """From the model's own start, where a steady state spirals outwards, and a little way round."""
-    spirals = [at for trail in trails for at in trail.stations if at.unstable and at.exponents[0].imag]
+    """Branches of stable cycles, from runs of the model's own start where a steady state spirals outwards, and near."""
+    spirals = [at for branch in branches for at in branch.points if at.spirals_out]
     if not spirals:
         return []
     known = np.array([(at.y[-1], 2 * math.pi / abs(at.exponents[0].imag)) for at in spirals])
-    hopf = [point for point in points if point.kind == "hopf" and point.is_edge_of_stability]
+    hopf = [point for point in special if point.kind == "hopf" and point.is_edge_of_stability]
     positions = np.linspace(max(0, known[:, 0].min() - 1), min(LENGTH, known[:, 0].max() + 1), _VALUES)
     beside = [setting.axis.position(point.value) + step for point in hopf for step in (-0.1, -0.04, 0.04, 0.1)]
     positions = np.unique(np.clip(np.append(positions, beside), 0, LENGTH))
     periods = known[abs(positions[:, None] - known[:, 0]).argmin(axis=1), 1]
-    found = [
-        cycle
-        for first in range(0, len(positions), 8)
-        for cycle in _sustained(setting, positions[first : first + 8], periods[first : first + 8].max())
-    ]
-    stretches = [list(filter(None, run)) for is_cycle, run in groupby(found, key=bool) if is_cycle]
-    return [_branch(setting, cycles, hopf) for cycles in stretches]
+    found: list[Cycle | None] = []
+    for first in range(0, len(positions), 8):
+        found += _sustained(setting, positions[first : first + 8], periods[first : first + 8].max())
+    runs = [list(filter(None, run)) for is_cycle, run in groupby(found, key=bool) if is_cycle]
+    return [_branch(setting, cycles, hopf) for cycles in runs]
 
 
 def _sustained(setting: ContinuationSetting, positions: Floats, period: float) -> list[Cycle | None]:
-    """At each position the cycle, if its waves are as high at the end of a run as they were halfway."""
+    """At each position the cycle, if its amplitude is the same at the end of a run as it was halfway."""
     space, window = setting.space, np.linspace(-_SEEN * period, 0, _ROWS)
     times = np.concatenate([[0], 0.6 * _WAVES * period + window, _WAVES * period + window])
     rows = Runner(setting.model, times, Settings(rtol=1e-8)).many(setting.axis.varied(positions)).rows
@@ -51,8 +50,8 @@ def _sustained(setting: ContinuationSetting, positions: Floats, period: float) -
     for position, run in zip(positions, rows[:, 1:, : len(space.scale)], strict=True):
         halves = np.split(run, 2)
         early, late = (oscillation(window, x @ space.infected, logarithms(space, x)) for x in halves)
-        if early and late and late.period and math.isclose(early.swing, late.swing, rel_tol=5e-3):
-            levels = halves[1] @ setting.watch
+        if early and late and late.period and math.isclose(early.amplitude, late.amplitude, rel_tol=5e-3):
+            levels = halves[1] @ setting.observed
             found.append((setting.axis.value(position), halves[1][levels.argmax()], *extremes(levels), late.period))
         else:
             found.append(None)
@@ -60,7 +59,7 @@ def _sustained(setting: ContinuationSetting, positions: Floats, period: float) -
 
 
 def _branch(setting: ContinuationSetting, cycles: list[Cycle], hopf: list[SpecialPoint]) -> Branch:
-    """It is drawn to a Hopf point that lies just past its end."""
+    """The branch of these cycles, extended to a Hopf point that lies just past its end."""
     values, states, low, high, period = (np.array(column) for column in zip(*cycles, strict=True))
     state = named(setting, states)
     for point in hopf:
@@ -70,4 +69,5 @@ def _branch(setting: ContinuationSetting, cycles: list[Cycle], hopf: list[Specia
             values, period = np.insert(values, at, point.value), np.insert(period, at, point.period or math.nan)
             low, high = np.insert(low, at, point.level), np.insert(high, at, point.level)
             state = {name: np.insert(sizes, at, point.state[name]) for name, sizes in state.items()}
-    return Branch("cycle", values, (True,) * len(values), low, high, state, period)
+    stable = (True,) * len(values)
+    return Branch(kind="cycle", values=values, stable=stable, low=low, high=high, state=state, period=period)

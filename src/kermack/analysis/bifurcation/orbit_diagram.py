@@ -1,13 +1,16 @@
 """Orbit diagrams: long runs of a periodic model at many values, from several starts, seen once a cycle."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
-from kermack.analysis.attractors.classification import DIES_OUT, IRREGULAR, UNKNOWN, fates, lyapunov_exponent, scattered
-from kermack.analysis.bifurcation.problem import ContinuationSetting
+from kermack.analysis.attractors.classification import (
+    DIES_OUT,
+    IRREGULAR,
+    UNKNOWN,
+    classify_runs,
+    lyapunov_exponent,
+    scattered,
+)
+from kermack.analysis.continuation.problem import ContinuationSetting
 from kermack.analysis.numerics.period_map import JUST_BEFORE, PeriodMap
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.bifurcation import OrbitDiagram
@@ -19,36 +22,19 @@ SEEN = 96  # the cycles that are kept, at the end of each run
 _RTOL = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Survey:
-    """By value and start."""
+def orbit_diagram(
+    setting: ContinuationSetting, values: Floats, starts: int, cycles: int, progress: Progress | None = None
+) -> tuple[OrbitDiagram, Floats]:
+    """The orbit diagram at these `values` of the parameter, and the states behind it by value, start and cycle.
 
-    values: Floats
-    strobed: Floats  # [value, start, cycle, compartment]
-    turns: Any
-    lyapunov: Floats
-    is_chaotic: Any
-    cycles: int
-
-    def orbits(self, watch: Floats) -> OrbitDiagram:
-        return OrbitDiagram(self.values, self.strobed @ watch, self.turns, self.lyapunov, self.is_chaotic, self.cycles)
-
-
-def survey(
-    setting: ContinuationSetting,
-    varied: Mapping[str, Floats],
-    periods: Any,
-    starts: int,
-    cycles: int,
-    progress: Progress | None = None,
-) -> Survey:
-    """`varied` holds arrays of one length. A model with delays has a past, and is run from its own start alone."""
+    A model with delays needs a history, so it is run from its own start alone.
+    """
     space, model = setting.space, setting.model
-    values, size = varied[setting.axis.name], len(space.scale)
+    varied, periods, size = {setting.axis.name: values}, setting.period_at(values), len(space.scale)
     starts = 1 if model.has_delays else starts
     require_room(len(values) * starts, SEEN, size, "Take fewer values or fewer starts.")
     each = {name: np.repeat(column, starts) for name, column in varied.items()}
-    period, advance = np.repeat(np.broadcast_to(periods, len(values)), starts), PeriodMap(setting.twin, threads=None)
+    period, advance = np.repeat(np.broadcast_to(periods, len(values)), starts), PeriodMap(setting.ode, threads=None)
 
     def once(states: Floats) -> Floats:
         copies = len(states) // len(period)
@@ -61,22 +47,23 @@ def survey(
         strobed = runner.many(each, progress=progress).rows[:, 1:, :size]
         lyapunov, is_chaotic = np.full(len(period), np.nan), np.zeros(len(period), bool)
     else:
-        own = np.broadcast_to(VectorField(setting.twin, varied).start, (len(values), size))
+        own = np.broadcast_to(VectorField(setting.ode, varied).start, (len(values), size))
         states = own[:, None]
         if starts > 1:
             centres = advance(own, [10], periods, varied, _RTOL)[:, 0]
             states = np.concatenate([states, scattered(space, np.nan_to_num(centres), own, starts - 1)], axis=1)
         states = advance(states.reshape(-1, size), [cycles - SEEN], period, each, _RTOL, progress)[:, 0]
-        parting = lyapunov_exponent(space, once, states, SEEN)
-        strobed, lyapunov, is_chaotic = parting.states, parting.exponent / period, parting.is_chaotic
-    turns = fates(space, strobed, once)
+        divergence = lyapunov_exponent(space, once, states, SEEN)
+        strobed, lyapunov, is_chaotic = divergence.states, divergence.exponent / period, divergence.is_chaotic
+    turns = classify_runs(space, strobed, once)
     lyapunov[(turns == DIES_OUT) | (turns == UNKNOWN)] = np.nan
     shape = len(values), starts
-    return Survey(
-        values,
-        strobed.reshape(*shape, SEEN, size),
-        turns.reshape(shape),
-        lyapunov.reshape(shape),
-        (is_chaotic & (turns == IRREGULAR)).reshape(shape),
-        cycles,
-    )
+    strobed = strobed.reshape(*shape, SEEN, size)
+    return OrbitDiagram(
+        values=values,
+        strobed=strobed @ setting.observed,
+        turns=turns.reshape(shape),
+        lyapunov=lyapunov.reshape(shape),
+        is_chaotic=(is_chaotic & (turns == IRREGULAR)).reshape(shape),
+        cycles=cycles,
+    ), strobed

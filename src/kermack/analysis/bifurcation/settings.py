@@ -1,26 +1,25 @@
-"""Checking what a diagram is asked of, and deciding how time is to be treated."""
+"""The setting of a diagram: checks on the model, and the treatment of time and of a growing population."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
-from kermack.analysis.bifurcation.axis import ParameterAxis
-from kermack.analysis.bifurcation.continuation import LENGTH
-from kermack.analysis.bifurcation.problem import ContinuationSetting
+from kermack.analysis.continuation.axis import ParameterAxis
+from kermack.analysis.continuation.problem import ContinuationSetting
+from kermack.analysis.continuation.pseudo_arclength import LENGTH
 from kermack.analysis.numerics.delay_linearisation import require_settled_totals
 from kermack.analysis.numerics.log_coordinates import LogCoordinates
 from kermack.analysis.numerics.periodicity import forcing
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Floats
-from kermack.errors import ComputationError, InputError, suggest
+from kermack.errors import ComputationError, InputError, argument, suggest
 from kermack.expressions import Name, add, divide, multiply, subtract
 from kermack.model import Flow, Model, transformed
 from kermack.model.transforms.frozen_at_start import frozen_at_start
 from kermack.model.transforms.without_delays import without_delays
 
 MOST_COMPARTMENTS = 1000
-HELD_STILL = "The rates are taken as they are at time 0, and events are left out."
+FROZEN_AT_START = "The rates are taken as they are at time 0, and events are left out."
 IN_FRACTIONS = (
     "The population's size does not keep, so this is about its shares, R0 too. Levels are at its starting size."
 )
@@ -29,58 +28,54 @@ _OTHER_POSITIONS = 0.1803 * LENGTH, 0.8541 * LENGTH
 
 
 def setting_for(model: Model, axis: ParameterAxis, show: str | None = None) -> tuple[ContinuationSetting, list[str]]:
-    """With what the reader must be told of it."""
+    """The continuation setting for `model` along `axis`, and notes on what it assumes."""
     if axis.name in model.build_parameters:
-        cure = f"Set it with --set {axis.name}=..., or vary it second, in a map."
+        how = argument(f"`model.set({axis.name}=...)`", f"--set {axis.name}=...")
+        cure = f"Set it with {how}, or vary it second, in a map."
         raise InputError(f"`{axis.name}` changes the model's structure, so no branch can be followed in it", cure=cure)
     if len(model.compartments) > MOST_COMPARTMENTS:
         raise InputError(f"{len(model.compartments):,} compartments are over the limit of {MOST_COMPARTMENTS:,}")
     model, notes = model.set({axis.name: axis.typical}), []
     others = [model.set(axis.varied(position)) for position in _OTHER_POSITIONS]
-    clock = forcing(model)
-    if clock.cycle and (clock.last_change or clock.switches):
+    timing = forcing(model)
+    if timing.cycle and (timing.last_change or timing.switches):
+        cause = "the model has seasons or pulses but is not periodic, so it has no cycles to follow"
         cure = "Take out the `when` events, and whatever else changes with time but does not repeat."
-        raise InputError(
-            "the model has seasons or pulses but is not periodic, so it has no cycles to follow", cure=cure
-        )
-    power = _power(axis, clock.cycle, others) if clock.cycle else 0
-    if not clock.cycle and (clock.last_change or clock.switches):
-        notes.append(HELD_STILL)
-    if not clock.cycle:
+        raise InputError(cause, cure=cure)
+    power = _power(axis, timing.cycle, others) if timing.cycle else 0
+    if not timing.cycle:
+        notes += [FROZEN_AT_START] if timing.last_change or timing.switches else []
         model, others = frozen_at_start(model), list(map(frozen_at_start, others))
-    if _is_unsteady_in_heads(model):
+    if _needs_fractions(model):
         model, others = _in_fractions(model), list(map(_in_fractions, others))
         notes.append(IN_FRACTIONS)
     if power and model.has_delays:
         raise InputError(f"`{axis.name}` changes the period, which cannot be varied in a model with delays")
-    setting = ContinuationSetting(model, axis, _watch(model, show), clock.cycle, power)
-    if setting.watch[~setting.space.moving].any():
+    setting = ContinuationSetting(model, _observed(model, show), axis=axis, period=timing.cycle, power=power)
+    if setting.observed[~setting.space.moving].any():
         raise InputError(f"`{show}` only accumulates, so it has no level in the long run")
-    if not clock.cycle:
+    if not timing.cycle:
         require_settled_totals(model, setting.space.reduced)
-    totals = LogCoordinates.of(others[0], clock.cycle).totals
+    totals = LogCoordinates.of(others[0], timing.cycle).totals
     if totals.shape != setting.space.totals.shape or not np.allclose(totals, setting.space.totals, rtol=1e-6, atol=0):
-        raise ComputationError(
-            f"which totals are conserved depends on `{axis.name}`, so no branch can be followed in it"
-        )
+        cause = f"which totals are conserved depends on `{axis.name}`"
+        raise ComputationError(f"{cause}, so no branch can be followed in it")
     return setting, notes
 
 
-def _is_unsteady_in_heads(model: Model) -> bool:
+def _needs_fractions(model: Model) -> bool:
     """Whether one population has births, rates that depend on its shares alone, and a size that does not keep."""
     if model.has_delays or model.events or model.signed or all(f.source or not f.target for f in model.flows):
         return False
     field = VectorField(model)
-    states, moving = field.samples(4), np.setdiff1d(np.arange(len(field.names)), field.sinks)
-    is_scale_free = np.allclose(field.flows(3 * states), 3 * field.flows(states), rtol=1e-9, atol=0)
+    states, moving = field.samples(4), field.moving
     drifts = abs(field.rates(states)[:, moving].sum(axis=1)) > 1e-12 * field.turnover(states).sum(axis=1)
-    return bool(is_scale_free and drifts.any() and len(set(field.populations[moving])) == 1)
+    return bool(field.is_homogeneous(states) and drifts.any() and len(set(field.populations[moving])) == 1)
 
 
 def _in_fractions(model: Model) -> Model:
-    """Each compartment loses its share of the population's growth, so that the size stays as it starts."""
-    field = VectorField(model)
-    living = [name for i, name in enumerate(model.compartments) if i not in field.sinks]
+    """The model in fractions: each compartment loses its share of the population's growth, so the size stays."""
+    living = [model.compartments[i] for i in VectorField(model).moving]
     gains = [f.rate for f in model.flows if f.target in living and f.source not in living]
     losses = [f.rate for f in model.flows if f.source in living and f.target not in living]
     growth = divide(subtract(add(*gains), add(*losses)), add(*map(Name, living)))
@@ -89,7 +84,7 @@ def _in_fractions(model: Model) -> Model:
 
 
 def _power(axis: ParameterAxis, period: float, others: list[Model]) -> int:
-    """Of the parameter, to which the period is proportional."""
+    """The power of the parameter to which the period is proportional: 0, 1 or -1."""
     periods = [(other.values[axis.name] / axis.typical, forcing(other).cycle or math.nan) for other in others]
     for power in (0, 1, -1):
         if all(math.isclose(there, period * ratio**power, rel_tol=1e-9) for ratio, there in periods):
@@ -99,13 +94,13 @@ def _power(axis: ParameterAxis, period: float, others: list[Model]) -> int:
     raise InputError(f"the model's period changes with `{axis.name}`, but not in proportion to it or its inverse")
 
 
-def _watch(model: Model, show: str | None) -> Floats:
-    twin = without_delays(model)
-    known: Mapping[str, None] = dict.fromkeys((*twin.shown, *twin.totals, *twin.compartments))
+def _observed(model: Model, show: str | None) -> Floats:
+    """The weights of the compartments in the level that is shown."""
+    ode = without_delays(model)
+    known = dict.fromkeys((*ode.shown, *ode.totals, *ode.compartments))
     if show is not None and show not in known:
         raise InputError(f"{model.name} has no compartment `{str(show)[:80]}`", cure=suggest(str(show), known))
     if not model.infected:
-        raise InputError(
-            f"{model.name} has no infected compartment", cure="Name them in a line such as `infected: E, I`."
-        )
-    return np.isin(twin.compartments, model.infected if show is None else twin.parts(show)).astype(float)
+        cure = "Name them in a line such as `infected: E, I`."
+        raise InputError(f"{model.name} has no infected compartment", cure=cure)
+    return np.isin(ode.compartments, model.infected if show is None else ode.parts(show)).astype(float)

@@ -1,4 +1,4 @@
-"""Stability along a curve, and the points at which it changes."""
+"""Stability along a branch, and the detection and location of its bifurcations."""
 
 import math
 from dataclasses import dataclass, field
@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from kermack.analysis.bifurcation.continuation import LENGTH, End, between
-from kermack.analysis.bifurcation.equilibrium_problem import LARGE
-from kermack.analysis.bifurcation.problem import Problem
+from kermack.analysis.continuation.equilibrium_problem import LARGE
+from kermack.analysis.continuation.problem import Problem
+from kermack.analysis.continuation.pseudo_arclength import LENGTH, End, between
 from kermack.analysis.results.bifurcation import PointKind
 from kermack.arrays import Floats
 
@@ -24,9 +24,7 @@ class BranchPoint:
     noise: float
     kind: PointKind | None = None
     critical: complex = 0j
-    children: list[tuple["TracedBranch", Floats]] = field(
-        default_factory=list
-    )  # curves that meet it, with a point nearby
+    children: list[tuple["TracedBranch", Floats]] = field(default_factory=list)  # that meet it, with a point near it
 
     @property
     def signs(self) -> Any:
@@ -35,10 +33,16 @@ class BranchPoint:
 
     @property
     def unstable(self) -> int:
+        """The number of exponents with a positive real part."""
         return int((self.signs > 0).sum())
 
+    @property
+    def spirals_out(self) -> bool:
+        """Whether the leading exponent is unstable and complex."""
+        return bool(self.unstable and self.exponents[0].imag)
+
     def real(self, k: int) -> float:
-        """Of the exponent in place k. A delay's roots are listed only as far as they matter."""
+        """The real part of exponent k, or of the last: a delay's roots are listed only as far as they matter."""
         return float(self.exponents[min(k, len(self.exponents) - 1)].real)
 
 
@@ -47,105 +51,103 @@ class TracedBranch:
     """A curve with its stability. `meets` holds, for each end, the special point of another curve where it stops."""
 
     problem: Problem
-    stations: list[BranchPoint]
+    points: list[BranchPoint]
     ends: tuple[End, End]
     meets: list[tuple["TracedBranch", BranchPoint] | None] = field(default_factory=lambda: [None, None])
 
     @property
-    def points(self) -> Floats:
-        return np.array([station.y for station in self.stations])
+    def curve(self) -> Floats:
+        return np.array([at.y for at in self.points])
 
 
 class _Lost(Exception):
     """The curve was not found between two of its points."""
 
 
-def station(problem: Problem, y: Floats) -> BranchPoint:
+def _point_at(problem: Problem, y: Floats) -> BranchPoint:
     exponents = problem.exponents(y)
     return BranchPoint(y, exponents, problem.noise(y, exponents))
 
 
-def _station_between(problem: Problem, first: BranchPoint, second: BranchPoint, share: float) -> BranchPoint:
+def _point_between(problem: Problem, first: BranchPoint, second: BranchPoint, share: float) -> BranchPoint:
     if share in (0.0, 1.0):
         return second if share else first
     found = between(problem, first.y, second.y, share)
-    if found is None or not len((middle := station(problem, found.y)).exponents):
+    if found is None or not len((middle := _point_at(problem, found.y)).exponents):
         raise _Lost
     return middle
 
 
-def examined(problem: Problem, points: Floats) -> list[BranchPoint]:
-    """A station for each point, and between them one for each crossing."""
-    stations = _sparing(problem, points)
-    stations = stations if len(problem.setting.watch) > LARGE else _with_near_misses(problem, stations)
-    found = stations[:1]
-    for i, (first, second) in enumerate(pairwise(stations)):
+def with_stability(problem: Problem, ys: Floats) -> list[BranchPoint]:
+    """Each point with its exponents, and between them a special point wherever one crosses zero."""
+    points = _judged_points(problem, ys)
+    points = points if len(problem.setting.observed) > LARGE else _with_near_misses(problem, points)
+    found = points[:1]
+    for i, (first, second) in enumerate(pairwise(points)):
         if _is_judged(first) and _is_judged(second):
-            found += _crossings(problem, first, second, stations[max(i - 1, 0) : i + 3])
+            found += _crossings(problem, first, second, points[max(i - 1, 0) : i + 3])
         found.append(second)
     return found
 
 
-def _sparing(problem: Problem, points: Floats) -> list[BranchPoint]:
-    """In a large model only every few are judged, and those between two that agree are taken to be like them."""
-    every = 8 if len(problem.setting.watch) > LARGE else 1
-    judged = {i: station(problem, points[i]) for i in {*range(0, len(points), every), len(points) - 1}}
+def _judged_points(problem: Problem, ys: Floats) -> list[BranchPoint]:
+    """Each point with its exponents. In a large model, points between two that agree are taken to be like them."""
+    every = 8 if len(problem.setting.observed) > LARGE else 1
+    judged = {i: _point_at(problem, ys[i]) for i in {*range(0, len(ys), every), len(ys) - 1}}
     pending = list(pairwise(sorted(judged)))
     while pending:
         first, last = pending.pop()
-        moves = np.sign(np.diff(points[first : last + 1, -1]))
+        moves = np.sign(np.diff(ys[first : last + 1, -1]))
         if judged[first].unstable == judged[last].unstable and np.ptp(moves) == 0:
-            judged |= {
-                i: BranchPoint(points[i], judged[first].exponents, judged[first].noise) for i in range(first + 1, last)
-            }
+            like = judged[first]
+            judged |= {i: BranchPoint(ys[i], like.exponents, like.noise) for i in range(first + 1, last)}
         elif last - first > 1:
             middle = (first + last) // 2
-            judged[middle] = station(problem, points[middle])
+            judged[middle] = _point_at(problem, ys[middle])
             pending += [(first, middle), (middle, last)]
-    return [judged[i] for i in range(len(points))]
+    return [judged[i] for i in range(len(ys))]
 
 
 def _is_judged(at: BranchPoint) -> bool:
     return bool(len(at.exponents) and np.isfinite(at.exponents).all())
 
 
-def _with_near_misses(problem: Problem, stations: list[BranchPoint]) -> list[BranchPoint]:
-    """Where a real part turns back close to zero, it may have crossed twice within a step. Adds a station there."""
+def _with_near_misses(problem: Problem, points: list[BranchPoint]) -> list[BranchPoint]:
+    """The points, with one added where a real part turns back so close to zero that it may have crossed twice."""
     extra: dict[int, BranchPoint] = {}
-    for i in range(1, len(stations) - 1):
-        three, count = stations[i - 1 : i + 2], stations[i].unstable
+    for i in range(1, len(points) - 1):
+        three, count = points[i - 1 : i + 2], points[i].unstable
         if not all(_is_judged(at) and at.unstable == count for at in three):
             continue
-        for k, sign in [(count, -1), (count - 1, 1)][: 1 + bool(count)]:
+        for k, sign in [(count, -1), (count - 1, 1)] if count else [(0, -1)]:
             before, here, after = (sign * at.real(k) for at in three)
-            if stations[i].noise < here < min(before, after) and here < 0.5 * max(before, after):
+            if points[i].noise < here < min(before, after) and here < 0.5 * max(before, after):
                 side = i - 1 if before < after else i
-                if (nearest := _nearest_to_zero(problem, stations[side], stations[side + 1], k, sign)) is not None:
+                if (nearest := _overshoot(problem, points[side], points[side + 1], k, sign)) is not None:
                     extra[side] = nearest
-    return [at for i, own in enumerate(stations) for at in (own, extra.get(i)) if at]
+    return [at for i, own in enumerate(points) for at in (own, extra.get(i)) if at]
 
 
-def _nearest_to_zero(
-    problem: Problem, first: BranchPoint, second: BranchPoint, k: int, sign: int
-) -> BranchPoint | None:
+def _overshoot(problem: Problem, first: BranchPoint, second: BranchPoint, k: int, sign: int) -> BranchPoint | None:
+    """A point between two at which exponent k has the opposite of `sign`, if there is one."""
+
     def height(share: float) -> float:
-        return sign * _station_between(problem, first, second, share).real(k)
+        return sign * _point_between(problem, first, second, share).real(k)
 
     try:
         best = minimize_scalar(height, bounds=(0, 1), options={"xatol": 1e-2})
-        return _station_between(problem, first, second, best.x) if best.fun < -first.noise else None
+        return _point_between(problem, first, second, best.x) if best.fun < -first.noise else None
     except _Lost:
         return None
 
 
-def _crossings(
-    problem: Problem, first: BranchPoint, second: BranchPoint, around: list[BranchPoint]
-) -> list[BranchPoint]:
+def _crossings(problem: Problem, first: BranchPoint, second: BranchPoint, near: list[BranchPoint]) -> list[BranchPoint]:
+    """The special points between two neighbours. `near` are the points around them."""
     found: list[tuple[float, BranchPoint]] = []
     k, last = sorted((first.unstable, second.unstable))
     while k < last:
         # An exponent that only touches zero, as at the end of the range, does not cross.
-        if any(_is_judged(at) and at.real(k) < -at.noise for at in around):
+        if any(_is_judged(at) and at.real(k) < -at.noise for at in near):
             share, at = _crossing(problem, first, second, k)
             at.critical = complex(at.exponents[min(k, len(at.exponents) - 1)])
             at.kind = _kind(problem, at, first, second)
@@ -158,11 +160,12 @@ def _crossings(
 
 
 def _crossing(problem: Problem, first: BranchPoint, second: BranchPoint, k: int) -> tuple[float, BranchPoint]:
+    """The point between two at which the real part of exponent k is zero, and its share of the way."""
     tried = {0.0: first, 1.0: second}
 
     def real(share: float) -> float:
         if share not in tried:
-            tried[share] = _station_between(problem, first, second, share)
+            tried[share] = _point_between(problem, first, second, share)
         return tried[share].real(k)
 
     try:
@@ -175,14 +178,15 @@ def _crossing(problem: Problem, first: BranchPoint, second: BranchPoint, k: int)
 
 
 def _kind(problem: Problem, at: BranchPoint, first: BranchPoint, second: BranchPoint) -> PointKind:
-    speed = abs(at.critical.imag)
-    if problem.turns and speed > math.pi - 1e-3:
+    """The type of the bifurcation, from its critical exponent and the shape of the curve."""
+    frequency = abs(at.critical.imag)
+    if problem.turns and frequency > math.pi - 1e-3:
         return "period-doubling"
-    if problem.turns and speed > 1e-3:
+    if problem.turns and frequency > 1e-3:
         return "torus"
-    if not problem.turns and speed > 1e3 * at.noise:
+    if not problem.turns and frequency > 1e3 * at.noise:
         return "hopf"
-    if len(problem.face.absent) and problem.invader(at.y)[0] < 1e3 * problem.accuracy:
+    if len(problem.face.absent) and problem.transverse_mode(at.y)[0] < 1e3 * problem.accuracy:
         return "transcritical"
     # At a fold the parameter stands still, and then goes back the way it came.
     ends = (between(problem, first.y, second.y, share) for share in (-0.02, 1.02))

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,17 +16,14 @@ from kermack.model import AgeGrid, Model
 from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation.by_age import cells_of, per_cell
 
-if TYPE_CHECKING:
-    pass
-
 
 def age_structure(model: Model, equilibria: Sequence[Equilibrium] | None = None) -> AgeStructure | None:
-    """None for a model with no continuous age. Pass its equilibria to save finding them again."""
+    """The steady age profiles and their grid error; None without a continuous age. Pass `equilibria` if known."""
     if not model.ages:
         return None
-    equilibrium, profiles, figures = _steady(model, equilibria)
+    equilibrium, profiles, figures = _endemic_profiles(model, equilibria)
     try:
-        coarse = _steady(model.regridded(0.5))[2]
+        coarse = _endemic_profiles(model.regridded(0.5))[2]
     except KermackError:
         coarse = {}
     errors = {
@@ -36,10 +32,10 @@ def age_structure(model: Model, equilibria: Sequence[Equilibrium] | None = None)
     return AgeStructure(model, equilibrium, profiles, errors)
 
 
-def _steady(
+def _endemic_profiles(
     model: Model, equilibria: Sequence[Equilibrium] | None = None
 ) -> tuple[Equilibrium | None, tuple[AgeProfile, ...], dict[str, float]]:
-    """With the figures by which two grids are compared."""
+    """The chosen equilibrium, its profiles, and the figures by which two grids are compared."""
     figures = {} if (r0 := r0_number(model).value) is None else {"R0": r0}
     listed = numeric_equilibria(model) if equilibria is None else equilibria
     if not listed:
@@ -49,10 +45,8 @@ def _steady(
     for profile in profiles:
         figures |= {name: sum(chosen.state[part] for part in model.parts(name)) for name in profile.densities}
         figures |= {f"force on {name}": force for name, force in profile.force.items()}
-        figures |= {
-            f"mean age at infection of {n}" + f" ({profile.age})" * (len(profiles) > 1): x
-            for n, x in profile.mean_age_at_infection.items()
-        }
+        which = f" ({profile.age})" if len(profiles) > 1 else ""
+        figures |= {f"mean age at infection of {name}{which}": x for name, x in profile.mean_age_at_infection.items()}
     return chosen, profiles, {name: value for name, value in figures.items() if np.isfinite(value)}
 
 
@@ -66,15 +60,15 @@ def _profile(model: Model, grid: AgeGrid, state: Mapping[str, float]) -> AgeProf
     cases = {name: row for name in grid.cells if (row := per_cell(grid, name, infections)).sum() > 0}
     with np.errstate(all="ignore"):
         return AgeProfile(
-            grid.name,
-            middles,
-            {name: row / width for name, row in people.items()},
-            {name: row / people[name] for name, row in cases.items()},
-            {name: float(row.sum() / people[name].sum()) for name, row in cases.items()},
-            {name: _mean_age(middles, width, row) for name, row in cases.items()},
+            age=grid.name,
+            ages=middles,
+            densities={name: row / width for name, row in people.items()},
+            force_by_age={name: row / people[name] for name, row in cases.items()},
+            force={name: float(row.sum() / people[name].sum()) for name, row in cases.items()},
+            mean_age_at_infection={name: _mean_age(middles, width, row) for name, row in cases.items()},
         )
 
 
 def _mean_age(middles: Floats, width: float, counts: Floats) -> float:
-    """Within a cell, people lean towards the fuller neighbour: by a twelfth of the width times the slope."""
+    """The mean age, corrected within each cell by a twelfth of the width times the gradient of the counts."""
     return float((middles @ counts + width / 12 * np.gradient(counts, edge_order=2).sum()) / counts.sum())

@@ -1,15 +1,18 @@
-"""The chance that a few cases take off, when each acts alone in a population that they do not change (Whittle 1955)."""
+"""The probability of a major outbreak, by the multitype branching-process approximation (Whittle 1955)."""
 
 import math
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.arrays import Floats
+from kermack.arrays import Floats, Mask
 from kermack.expressions import evaluate
+from kermack.graphs import reachable
 from kermack.model import Model
 from kermack.simulation.stochastic.reactions import Reaction, net_changes, pools_of, reactions_of
 
@@ -19,7 +22,7 @@ _STEP = 1e-30  # of a complex-step derivative
 
 @dataclass(frozen=True)
 class Branching:
-    """`chance` is that of a major outbreak from the model's start, or None for the `reason` given."""
+    """The probability of a major outbreak from the model's start, as `chance`, or None for the `reason` given."""
 
     chance: float | None
     by_compartment: dict[str, float]  # the same from a single case in each
@@ -27,34 +30,42 @@ class Branching:
     note: str | None = None
 
 
-class _Undetermined(Exception):
-    pass
+class _CaseEvent(NamedTuple):
+    """What can happen to one case of a `kind`, at a `rate` per case. It may end the case's stay."""
+
+    kind: int
+    rate: float
+    ends: bool
+    offspring: dict[int, int]  # by kind
+    infects: bool
+
+
+class _NotApplicable(Exception):
+    """The approximation does not apply. The message says why."""
 
 
 def branching(model: Model) -> Branching:
+    """The branching-process approximation, in which each case acts alone in a population that does not change."""
     kinds = [name for name in pools_of(model) if name in model.infected]
     try:
         if not (kinds and model.new_infections):
-            raise _Undetermined("the model has no loop of infection")
+            raise _NotApplicable("the model has no loop of infection")
         if len(kinds) > MOST_KINDS:
-            raise _Undetermined(f"the model has over {MOST_KINDS} infected compartments")
+            raise _NotApplicable(f"the model has over {MOST_KINDS} infected compartments")
         field, reactions = VectorField(model), reactions_of(model)
-        state = _before_the_cases(field)
-        fading = _Lives(field, state, kinds, reactions).fading()
-    except _Undetermined as why:
+        state = _uninfected_start(field)
+        extinct = BranchingProcess(field, state, kinds, reactions).extinction_probability()
+    except _NotApplicable as why:
         return Branching(None, {}, str(why))
-    chance = 1 - math.prod(q ** model.start[name] for name, q in zip(kinds, fading.tolist(), strict=True))
+    chance = 1 - math.prod(q ** model.start[name] for name, q in zip(kinds, extinct.tolist(), strict=True))
     drifts = abs(field.rates(state)) > 1e-3 * field.turnover(state)
     drifts[field.sinks] = False
-    is_moving = not all(event.ends_stay for event in model.events)
-    is_moving = (
-        is_moving or bool(drifts.any()) or any("t" in model.inline(reaction.rate).names for reaction in reactions)
-    )
+    is_moving = model.user_events or drifts.any() or any("t" in model.inline(each.rate).names for each in reactions)
     note = "It holds everything as it is at the start, while in the runs it changes." if is_moving else None
-    return Branching(chance, dict(zip(kinds, (1 - fading).tolist(), strict=True)), None, note)
+    return Branching(chance, dict(zip(kinds, (1 - extinct).tolist(), strict=True)), None, note)
 
 
-def _before_the_cases(field: VectorField) -> Floats:
+def _uninfected_start(field: VectorField) -> Floats:
     """The start, with the infected put back among the rest of their population."""
     state, labels = field.start.copy(), field.populations
     state[field.infected] = 0
@@ -62,15 +73,15 @@ def _before_the_cases(field: VectorField) -> Floats:
     return state * np.bincount(labels, field.start)[labels] / np.where(left > 0, left, 1)
 
 
-class _Lives:
-    """What can happen to one case of each kind: the slopes of the rates, which are the entries of F and V."""
+class BranchingProcess:
+    """The events that can befall one case of each kind. Their rates are the derivatives that make up F and V."""
 
     def __init__(self, field: VectorField, state: Floats, kinds: list[str], reactions: list[Reaction]) -> None:
         model, self.kinds = field.model, {name: i for i, name in enumerate(kinds)}
         rates, position = field.flows(state), {flow: i for i, flow in enumerate(model.flows)}
-        slopes = field.jacobian(state, sparse.eye_array(len(rates), format="csr"))[:, field.positions(kinds)]
+        gradient = field.jacobian(state, sparse.eye_array(len(rates), format="csr"))[:, field.positions(kinds)]
         self.durations, self.onward = np.full(len(kinds), math.inf), np.full(len(kinds), len(kinds))
-        self.events: list[tuple[int, float, bool, dict[int, int], bool]] = []
+        self.events: list[_CaseEvent] = []
         for reaction in reactions:
             flow = reaction.flows[0]
             changes = {self.kinds[x]: n for x, n in net_changes(reaction.flows).items() if n and x in self.kinds}
@@ -79,24 +90,29 @@ class _Lives:
                 self.onward[self.kinds[flow.source]] = self.kinds.get(flow.target or "", len(kinds))
             elif changes and not reaction.stay:
                 if rates[position[flow]] != 0:
-                    raise _Undetermined(f"the flow `{flow}` does not stop when nobody is infected")
-                self._add(reaction, changes, slopes[position[flow]] / flow.multiple)
+                    raise _NotApplicable(f"the flow `{flow}` does not stop when nobody is infected")
+                self._add(reaction, changes, gradient[position[flow]] / flow.multiple)
 
-    def _add(self, reaction: Reaction, changes: dict[int, int], slopes: Floats) -> None:
-        for kind in np.flatnonzero(slopes).tolist():
+    def _add(self, reaction: Reaction, changes: dict[int, int], gradient: Floats) -> None:
+        for kind in np.flatnonzero(gradient).tolist():
             ends = changes.get(kind, 0) < 0
             made = {other: n + (ends and other == kind) for other, n in changes.items()}
-            if not 0 < slopes[kind] < math.inf or min(made.values()) < 0:
-                raise _Undetermined(f"in the flow `{reaction.flows[0]}` a few cases do not act each alone")
-            self.events.append((kind, slopes[kind], ends, made, bool(reaction.infections)))
+            if not 0 < gradient[kind] < math.inf or min(made.values()) < 0:
+                raise _NotApplicable(f"in the flow `{reaction.flows[0]}` a few cases do not act each alone")
+            infects = bool(reaction.infections)
+            self.events.append(_CaseEvent(kind=kind, rate=gradient[kind], ends=ends, offspring=made, infects=infects))
 
-    def fading(self) -> Floats:
-        """For each kind, the chance that the line of one case dies out: the least fixed point, by Newton's method."""
-        count, matters = len(self.kinds), self._infectious()
+    def extinction_probability(self) -> Floats:
+        """For each kind, the probability that the line of one case dies out.
+
+        That is the least fixed point of the generating function, found by Newton's method with complex-step
+        derivatives.
+        """
+        count, matters = len(self.kinds), self._can_infect()
         q, free = np.where(matters, 0.0, 1.0), np.flatnonzero(matters)
         if not len(free):
             return q
-        step = self._one_life()
+        step = self._offspring_pgf()
         for _ in range(100):
             blocks = np.array_split(np.eye(count)[free], -(-len(free) // 32))
             moved = np.concatenate([step(q + 1j * _STEP * block) for block in blocks])[:, free]
@@ -106,16 +122,16 @@ class _Lives:
                 break
         return np.where(q > 1 - 1e-7, 1.0, q)
 
-    def _infectious(self) -> Any:
+    def _can_infect(self) -> Mask:
         """The kinds that can lead to a new infection."""
-        found = {kind for kind, *_, infects in self.events if infects}
-        links = [(kind, other) for kind, _, _, made, _ in self.events for other, n in made.items() if n]
-        links += enumerate(self.onward.tolist())
-        while more := {kind for kind, other in links if other in found} - found:
-            found |= more
+        parents = defaultdict(list)
+        births = [(event.kind, other) for event in self.events for other, n in event.offspring.items() if n]
+        for kind, other in (*births, *enumerate(self.onward.tolist())):
+            parents[other].append(kind)
+        found = reachable((event.kind for event in self.events if event.infects), parents)
         return np.isin(np.arange(len(self.kinds)), list(found))
 
-    def _one_life(self) -> Any:
+    def _offspring_pgf(self) -> Callable[[Any], Any]:
         """The generating function of the cases that one leaves behind in its stay, for a stack of arguments."""
         count, (kinds, rates, ends, made, _) = len(self.kinds), zip(*self.events, strict=True)
         width = max(map(len, made))

@@ -1,23 +1,21 @@
-"""Epidemics that burn out, because nobody becomes susceptible: their peak and their end."""
+"""The final size and the peak of a closed epidemic, in which nobody becomes susceptible."""
 
 import math
 import warnings
 from collections import defaultdict
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kermack.analysis.numerics.bracketing import outward_root
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.epidemic import ClosedEpidemic, ImpliedR0, SmallEpidemic
 from kermack.errors import ComputationError, InputError, KermackWarning
 from kermack.expressions import ONE, Name, add, evaluate, multiply, subtract
+from kermack.graphs import reachable
 from kermack.model import Flow, Model, Parameter, transformed
 from kermack.model.terms import polynomial, terms_of
 from kermack.simulation import Trajectory, simulate
-
-if TYPE_CHECKING:
-    pass
 
 _MOST_ROUNDS = 8
 _AT_REST = 1e-8
@@ -25,31 +23,27 @@ _FACTOR = "<factor on transmission>"
 
 
 def quiet_run(model: Model, until: float | None = None, rows: int = 200, rtol: float | None = None) -> Trajectory:
-    """The user did not ask for this run, so its cautions are not raised."""
+    """A simulation whose warnings are suppressed, since the user did not ask for it."""
     until = until or model.until
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", KermackWarning)
+    with warnings.catch_warnings(action="ignore", category=KermackWarning):
         return simulate(model, until, until / rows, rtol=rtol)
 
 
 def susceptible(model: Model) -> list[str]:
+    """The compartments that new infections are drawn from."""
     return list(dict.fromkeys(filter(None, (model.flows[i].source for i in model.new_infections))))
 
 
 def is_closed(field: VectorField) -> bool:
-    """Whether no way leads to the susceptible, from outside or from the infected."""
-    model, onward = field.model, defaultdict(set)
+    """Whether the epidemic is closed: no chain of flows leads to the susceptible, from outside or from the infected."""
+    model, onward = field.model, defaultdict[str | None, set[str | None]](set)
     pulses = [action for event in model.events for action in event.actions if isinstance(action, Flow)]
     later = [f for i, f in enumerate(model.flows) if field.changes_with_time and "t" in field.reads([i])]
     for flow in (*(model.flows[i] for i in field.live_flows), *pulses, *later):
         if flow.target:
             onward[flow.source].add(flow.target)
-    reached, front = set[str | None](), {None, *model.infected}
-    while front:
-        reached |= front
-        front = set[str | None]().union(*(onward[name] for name in front)) - reached
     pool = susceptible(model)
-    return bool(pool) and reached.isdisjoint(pool)
+    return bool(pool) and reachable([None, *model.infected], onward).isdisjoint(pool)
 
 
 def hosts_run_down(model: Model) -> bool:
@@ -86,7 +80,7 @@ def run_out(model: Model, field: VectorField) -> Trajectory:
 
 
 def closed_epidemic(model: Model, field: VectorField) -> ClosedEpidemic:
-    """`field` is that of the ordinary twin."""
+    """The final state, attack rates and peaks, from a run to rest. `field` is that of the model's ODE equivalent."""
     path = run_out(model, field)
     end = np.array([path[name][-1] for name in field.names])
     is_passing = np.isin(field.names, [model.flows[i].source or "" for i in field.live_flows])
@@ -94,14 +88,19 @@ def closed_epidemic(model: Model, field: VectorField) -> ClosedEpidemic:
     end[(is_passing & (abs(end) < _AT_REST * field.scale)) | ((end < 0) & field.is_count)] = 0
     final = model.gathered(dict.fromkeys(model.compartments, 0.0) | field.named(end))
     pool = susceptible(model)
-    at_risk = sum(model.start[name] for name in pool)
     start, rates = model.gathered(model.start), {}
     leaving = {i for i, flow in enumerate(model.flows) if {flow.source, flow.target} & set(pool)}
     if len(shown := model.shown_for(pool)) > 1 and leaving <= set(model.new_infections) and not model.events:
         rates = {name: 1 - final[name] / start[name] for name in shown if start[name]}
     infected = set(model.infected)
     peaks = {name: peak for name, peak in path.peak.items() if infected.issuperset(model.parts(name))}
-    return ClosedEpidemic(final, path.infections, path.infections / at_risk if at_risk else 0.0, rates, peaks)
+    total, share = path.infections, _attack_rate(path)
+    return ClosedEpidemic(final_state=final, infections=total, attack_rate=share, attack_rates=rates, peaks=peaks)
+
+
+def _attack_rate(path: Trajectory) -> float:
+    at_risk = sum(path.model.start[name] for name in susceptible(path.model))
+    return path.infections / at_risk if at_risk else 0.0
 
 
 def small_epidemic(model: Model, threshold: float, removal: float) -> SmallEpidemic | None:
@@ -126,31 +125,23 @@ def require_attack_rate(attack_rate: float) -> None:
 
 
 def implied_r0(field: VectorField, r0: float | None, attack_rate: float) -> ImpliedR0:
-    """All transmission is scaled by one factor until the run has that attack rate."""
-    from scipy.optimize import brentq
-
+    """The R0 that gives `attack_rate`, found by scaling all transmission by one factor."""
     model = field.model
-    if not is_closed(field) or not r0:
-        why = (
-            "it has no R0 to scale" if is_closed(field) else "its susceptible are replenished, so it has no final size"
-        )
-        raise InputError(f"an attack rate gives no R0 for {model.name}: {why}")
+    refusal = f"an attack rate gives no R0 for {model.name}"
+    if not is_closed(field):
+        raise InputError(f"{refusal}: its susceptible are replenished, so it has no final size")
+    if not r0:
+        raise InputError(f"{refusal}: it has no R0 to scale")
     flows = list(model.flows)
     for i in model.new_infections:
         flows[i] = replace(flows[i], rate=multiply(Name(_FACTOR), flows[i].rate))
     scaled = transformed(model, flows=tuple(flows), parameters={**model.parameters, _FACTOR: Parameter(ONE)})
-    at_risk = sum(model.start[name] for name in susceptible(model))
 
-    def excess(log_r0: float) -> float:
-        infections = run_out(scaled.set({_FACTOR: math.exp(log_r0) / r0}), field).infections
-        return (infections / at_risk if at_risk else 0.0) - attack_rate
+    def shortfall(log_r0: float) -> float:
+        return attack_rate - _attack_rate(run_out(scaled.set({_FACTOR: math.exp(log_r0) / r0}), field))
 
     homogeneous = -math.log1p(-attack_rate) / attack_rate
-    near = math.log(homogeneous)
-    way = -math.copysign(0.25, excess(near))
-    for _ in range(6):
-        if excess(near + way) * way >= 0:
-            return ImpliedR0(attack_rate, math.exp(brentq(excess, near, near + way, xtol=1e-9)), homogeneous)
-        near, way = near + way, 2 * way
+    if math.isfinite(root := outward_root(shortfall, math.log(homogeneous), step=0.25, tries=6, xtol=1e-9)):
+        return ImpliedR0(attack_rate, math.exp(root), homogeneous)
     cure = "Look at who is infected and who is susceptible at the start."
     raise InputError(f"no R0 gives {model.name} an attack rate of {attack_rate:g}", cure=cure)

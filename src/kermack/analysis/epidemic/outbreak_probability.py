@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kermack.analysis.results.noted import NotedResult
 from kermack.arrays import Mask
-from kermack.display import Displayed
 from kermack.errors import InputError
 from kermack.model import Model
 from kermack.simulation.settings import positive
@@ -21,7 +21,7 @@ _IN_THE_GAP = 0.05  # more runs than this near the threshold, and there are no t
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Outbreak(Displayed):
+class Outbreak(NotedResult):
     """The probability of a major outbreak. `outbreak` returns it.
 
     Attributes
@@ -56,10 +56,6 @@ class Outbreak(Displayed):
     by_compartment: dict[str, float]
     reason: str | None
     notes: tuple[str, ...]
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.notes
 
     def to_pandas(self) -> "pd.DataFrame":
         """One row: `chance`, `low`, `high`, `branching`, `threshold`, and the numbers of `runs` and `undecided`."""

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kermack.analysis.epidemic.projection import Plane
+from kermack.analysis.epidemic.projection import Projection
 from kermack.analysis.equilibria.find import numeric_equilibria
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.equilibria import Equilibrium
+from kermack.analysis.results.noted import NotedResult
 from kermack.arrays import Floats
-from kermack.display import Displayed
 from kermack.errors import ComputationError, InputError, KermackError, KermackWarning, suggest
 from kermack.model import Model, require_model, roles, start_name, transformed
 from kermack.model.transforms.without_delays import without_delays
@@ -38,7 +38,7 @@ class Mark:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PhasePortrait(Displayed):
+class PhasePortrait(NotedResult):
     """Trajectories, equilibria and the vector field of a model, along one, two or three axes. `phase` returns it.
 
     A point is a row with a column for each axis.
@@ -75,10 +75,6 @@ class PhasePortrait(Displayed):
     rates: Floats | None = None
     dimension: int | None = None
     notes: tuple[str, ...] = ()
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.notes
 
     def to_pandas(self) -> "pd.DataFrame":
         """A column for each axis and a row for each point, indexed by the number of its path and its place on it."""
@@ -168,36 +164,36 @@ def portrait(
         low, high = _window(own, marks)
         return PhasePortrait(model=model, axes=axes, paths=(own,), low=low, high=high, marks=marks, notes=(why,))
     field = VectorField(model)
-    planes = [Plane(field, axes) for axes in choices]
-    plane = next((plane for plane in planes if plane.is_closed), planes[0])
-    _require_closed_if_single(plane.axes, plane.is_closed)
+    projections = [Projection(field, axes) for axes in choices]
+    projection = next((projection for projection in projections if projection.is_closed), projections[0])
+    _require_closed_if_single(projection.axes, projection.is_closed)
     found, notes = _equilibria(model, equilibria)
-    marks = _marks(model, plane.axes, found)
+    marks = _marks(model, projection.axes, found)
     end = end if until else _time_to_settle(found, end)
-    own = _own_path(model, plane.axes, end)
+    own = _own_path(model, projection.axes, end)
     low, high = _window(own, marks)
     # The whole feasible region is shown, unless the run would be lost in it.
-    high = np.where(plane.reach - low < 2.5 * (high - low), plane.reach, high)
-    paths = (own, *_other_paths(plane, own, low, high, end, starts))
+    high = np.where(projection.reach - low < 2.5 * (high - low), projection.reach, high)
+    paths = (own, *_other_paths(projection, own, low, high, end, starts))
     if len(paths) > 1:
         needed = np.maximum(high, low + 1.04 * (np.concatenate(paths).max(0) - low))
-        high = np.minimum(needed, np.minimum(plane.reach, low + 1.5 * (high - low)))
+        high = np.minimum(needed, np.minimum(projection.reach, low + 1.5 * (high - low)))
     grid = rates = None
-    if len(plane.axes) < 3 and plane.is_closed:
+    if len(projection.axes) < 3 and projection.is_closed:
         sides = [np.linspace(a, b, _GRID**2 // 20 if len(low) == 1 else _GRID) for a, b in zip(low, high, strict=True)]
         grid = np.stack(np.meshgrid(*sides, indexing="ij"), -1)
-        rates = plane.rates(grid.reshape(-1, len(low))).reshape(grid.shape)
+        rates = projection.rates(grid.reshape(-1, len(low))).reshape(grid.shape)
     return PhasePortrait(
         model=model,
-        axes=plane.axes,
+        axes=projection.axes,
         paths=paths,
         low=low,
         high=high,
-        marks=tuple(Mark(m.point, m.equilibrium, plane.line_through(m.equilibrium)) for m in marks),
-        bounds=plane.bounds,
+        marks=tuple(Mark(m.point, m.equilibrium, projection.line_through(m.equilibrium)) for m in marks),
+        bounds=projection.bounds,
         grid=grid,
         rates=rates,
-        dimension=plane.dimension,
+        dimension=projection.dimension,
         notes=notes,
     )
 
@@ -217,9 +213,8 @@ def _check(model: Model, choices: Sequence[Sequence[str]], starts: int) -> None:
 
 def _require_closed_if_single(axes: Sequence[str], is_closed: bool) -> None:
     if len(axes) == 1 and not is_closed:
-        raise InputError(
-            f"`{axes[0]}` alone does not decide its own change", cure="A portrait needs a second compartment."
-        )
+        cure = "A portrait needs a second compartment."
+        raise InputError(f"`{axes[0]}` alone does not decide its own change", cure=cure)
 
 
 def _is_driven(model: Model) -> bool:
@@ -266,9 +261,7 @@ def _window(own: Floats, marks: Sequence[Mark]) -> tuple[Floats, Floats]:
     """The corners of a box around the model's own run and the equilibria."""
     points = np.vstack([own, *(mark.point for mark in marks)])
     least, most = points.min(0), points.max(0)
-    is_far_from_zero = (least > 0.6 * most) & (
-        most - least > 1e-6 * most
-    )  # an axis from zero would leave it in a corner
+    is_far_from_zero = (least > 0.6 * most) & (most - least > 1e-6 * most)  # an axis from 0 would leave it in a corner
     low = np.where(is_far_from_zero, least - 0.3 * (most - least), 1.15 * np.minimum(least, 0))
     high = np.maximum(most, 0) + 0.15 * (np.maximum(most, 0) - low)
     return low, np.where(high > low, high, (high - low).max() or 1.0)
@@ -287,10 +280,12 @@ def _thinned(path: Floats) -> Floats:
     return path[np.unique([*np.minimum(kept, len(path) - 1), len(path) - 1])]
 
 
-def _other_paths(plane: Plane, own: Floats, low: Floats, high: Floats, until: float, count: int) -> list[Floats]:
+def _other_paths(
+    projection: Projection, own: Floats, low: Floats, high: Floats, until: float, count: int
+) -> list[Floats]:
     """Up to `count` trajectories from the rim of the window, picked greedily to lie far from each other."""
-    model = plane.field.model
-    states = plane.rim(low, high, 2 * count + 12) if count and len(low) > 1 else np.zeros(0)
+    model = projection.field.model
+    states = projection.rim(low, high, 2 * count + 12) if count and len(low) > 1 else np.zeros(0)
     names = [start_name(name) for name in model.compartments]
     # A parameter such as `N = S(0) + I(0)` must not follow the new starts.
     held = {name: model.values[name] for name, one in model.parameters.items() if one.value.names.intersection(names)}
@@ -299,7 +294,7 @@ def _other_paths(plane: Plane, own: Floats, low: Floats, high: Floats, until: fl
         # What goes wrong from a start that the user never chose is not worth telling.
         with warnings.catch_warnings(action="ignore", category=KermackWarning), suppress(KermackError):
             path = simulate(fixed.set(held | dict(zip(names, state, strict=True))), until, until / _ROWS)
-            candidates.append(_thinned(np.column_stack([path[name] for name in plane.axes])))
+            candidates.append(_thinned(np.column_stack([path[name] for name in projection.axes])))
     if not candidates:
         return []
 

@@ -1,4 +1,4 @@
-"""A few compartments as the axes of a picture, and the states that lie behind its points."""
+"""The projection of the state space onto the axes of a phase portrait, and its inverse."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,8 +15,8 @@ from kermack.arrays import Floats
 _ROUNDING = 1e-9
 
 
-class Plane:
-    """States keep the totals that the model's own start keeps."""
+class Projection:
+    """The linear map from states to a few `axes`, on the level set of the conserved totals through the start."""
 
     def __init__(self, field: VectorField, axes: Sequence[str]) -> None:
         self.field, self.axes = field, tuple(axes)
@@ -37,6 +37,7 @@ class Plane:
 
     @cached_property
     def dimension(self) -> int:
+        """The dimension of the dynamics, without sinks and conserved totals."""
         sinks = self.totals[:, self.field.sinks]
         among_moving = len(self.totals) - (np.linalg.matrix_rank(sinks) if sinks.size else 0)
         return len(self.field.names) - len(self.field.sinks) - int(among_moving)
@@ -48,11 +49,8 @@ class Plane:
         is_apart = self.seen.sum(0).max() <= 1
         counts = [total for total in self.totals if (total >= 0).all() and self.field.is_count[total > 0].all()]
         # An axis that sums over groups is held only by their totals together.
-        joint = [
-            sum(total for total in counts if total @ row)
-            for row in self.seen
-            if row.sum() > 1 and any(total @ row for total in counts)
-        ]
+        overlapping = ([total for total in counts if total @ row] for row in self.seen if row.sum() > 1)
+        joint = [sum(totals) for totals in overlapping if totals]
         for total in np.unique([*counts, *joint], axis=0):
             weights = np.array([total[row > 0].min() for row in self.seen])
             if weights.any():
@@ -66,22 +64,22 @@ class Plane:
         return np.where(weights * most > 0, most / np.where(weights, weights, 1), np.inf).min(0, initial=np.inf)
 
     @cached_property
-    def _given(self) -> Floats:
+    def _constraints(self) -> Floats:
         return np.vstack([self.seen, self.totals])
 
     @cached_property
     def is_closed(self) -> bool:
-        """Whether the axes can move freely, and decide their own change whatever the rest may be."""
-        if np.linalg.matrix_rank(self._given) < len(self._given):
+        """Whether the axes form a closed system: they can vary freely, and determine their own rates of change."""
+        if np.linalg.matrix_rank(self._constraints) < len(self._constraints):
             return False
-        states, unseen = self.field.samples(8), linalg.null_space(self._given)
-        slopes = self.seen @ self.field.jacobian(states)
-        return bool((abs(slopes @ unseen) <= _ROUNDING * abs(slopes).max((1, 2), keepdims=True)).all())
+        states, unseen = self.field.samples(8), linalg.null_space(self._constraints)
+        jacobians = self.seen @ self.field.jacobian(states)
+        return bool((abs(jacobians @ unseen) <= _ROUNDING * abs(jacobians).max((1, 2), keepdims=True)).all())
 
     def rates(self, points: Floats) -> Floats:
-        """Of the axes, where they are closed; NaN outside the bounds."""
+        """The vector field of closed axes at a stack of points; NaN outside the bounds."""
         start = self.field.start
-        states = start + (points - self.seen @ start) @ linalg.pinv(self._given)[:, : len(self.axes)].T
+        states = start + (points - self.seen @ start) @ linalg.pinv(self._constraints)[:, : len(self.axes)].T
         states = np.where(abs(states) < 1e-13 * self.field.scale, 0.0, states)
         with np.errstate(all="ignore"):
             return np.where(self._is_within(points)[:, None], self.field.rates(states) @ self.seen.T, np.nan)
@@ -90,7 +88,7 @@ class Plane:
         return (points @ self.bounds[:, :-1].T <= self.bounds[:, -1] * (1 + _ROUNDING)).all(1)
 
     def rim(self, low: Floats, high: Floats, count: int) -> Floats:
-        """States seen near the edge of the box from `low` to `high`, or of the region where that comes first."""
+        """States that project near the edge of the box from `low` to `high`, or of the region if that is nearer."""
         if len(low) == 2:
             turn = np.linspace(0, 2 * np.pi, count, endpoint=False) + 0.1
             ways = np.column_stack([np.cos(turn), np.sin(turn)])
@@ -101,28 +99,28 @@ class Plane:
         walls = np.vstack([np.eye(len(low)), -np.eye(len(low)), self.bounds[:, :-1]])
         room, pace = np.concatenate([high, -low, self.bounds[:, -1]]) - walls @ middle, ways @ walls.T
         far = np.where(pace > 0, room / np.where(pace > 0, pace, 1), np.inf).min(1)
-        states = map(self._behind, middle + 0.98 * far[:, None] * ways)
+        states = map(self._preimage, middle + 0.98 * far[:, None] * ways)
         return np.array([state for state in states if state is not None])
 
-    def _behind(self, point: Floats) -> Floats | None:
-        """The state seen nearest to `point`; of several, that nearest to the start, above all in the infected."""
+    def _preimage(self, point: Floats) -> Floats | None:
+        """The state that projects nearest to `point`; of several, the most like the start in its infected."""
         from scipy.optimize import nnls
 
         field = self.field
-        firmness = np.full(len(field.names), 1e-3)
-        firmness[field.infected] = 1e-1
+        penalty = np.full(len(field.names), 1e-3)
+        penalty[field.infected] = 1e-1
         wanted = np.concatenate([point, self.totals @ field.start])
-        size = abs(self._given) @ field.scale
+        size = abs(self._constraints) @ field.scale
         weight = np.repeat([1e2, 1e6], [len(point), len(self.totals)]) / size
-        matrix = np.vstack([self._given * field.scale * weight[:, None], np.diag(firmness)])
-        target = np.concatenate([wanted * weight, firmness * field.start / field.scale])
+        matrix = np.vstack([self._constraints * field.scale * weight[:, None], np.diag(penalty)])
+        target = np.concatenate([wanted * weight, penalty * field.start / field.scale])
         if not field.is_count.all():
             return np.linalg.lstsq(matrix, target)[0] * field.scale
-        state = nnls(matrix, target, maxiter=50 * len(firmness))[0] * field.scale
-        return state if (abs(self._given @ state - wanted) <= 1e-7 * size)[len(point) :].all() else None
+        state = nnls(matrix, target, maxiter=50 * len(penalty))[0] * field.scale
+        return state if (abs(self._constraints @ state - wanted) <= 1e-7 * size)[len(point) :].all() else None
 
     def line_through(self, equilibrium: Equilibrium) -> Floats | None:
-        """The ends of a straight line of equilibria as it is seen, where the region holds it."""
+        """The projected ends of the straight line of equilibria through this one, if there is one and it is bounded."""
         if equilibrium.dimension != 1 or not np.isfinite(x := self.field.vector(equilibrium.state)).all():
             return None
         field = self.field

@@ -2,68 +2,66 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from kermack.analysis.equilibria.local_stability import Verdict, in_order, judge
 from kermack.analysis.numerics.conservation import Reduced, reduce
 from kermack.analysis.numerics.delay_linearisation import characteristic_roots, require_settled_totals
-from kermack.analysis.numerics.steady_states import coincide, null_directions, on_line, pace_at, steady_states
-from kermack.analysis.numerics.time_average import period_of, time_averaged
+from kermack.analysis.numerics.periodicity import period_of, time_averaged
+from kermack.analysis.numerics.steady_states import coincide, fastest_rate, null_directions, on_line, steady_states
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import with_sinks
-from kermack.analysis.r0.next_generation import NO_THRESHOLD
 from kermack.analysis.r0.reproduction_number import DfeLinearisation, linearise_at_dfe, r0_result
 from kermack.analysis.results.equilibria import Equilibrium
-from kermack.analysis.results.r0 import R0
+from kermack.analysis.results.r0 import R0, R0Obstacle
 from kermack.arrays import Floats
 from kermack.errors import ComputationError
 from kermack.model import Model
 
-if TYPE_CHECKING:
-    pass
-
 
 def numeric_equilibria(model: Model) -> tuple[Equilibrium, ...]:
-    """Without algebra. The disease-free state comes first, then the others by their number of infected."""
-    invasion = linearise_at_dfe(VectorField(time_averaged(model)))
-    found = find_equilibria(model, invasion)
-    return under_seasons(found, r0_result(invasion, model).value) if period_of(model) else found
+    """The equilibria in numbers: the disease-free state first, then the others by their number of infected."""
+    dfe = linearise_at_dfe(VectorField(time_averaged(model)))
+    found = find_equilibria(model, dfe)
+    return under_seasons(found, r0_result(dfe, model).value) if period_of(model) else found
 
 
 def r0_and_equilibria(model: Model) -> tuple[R0, tuple[Equilibrium, ...]]:
     """`r0_number` and `numeric_equilibria`, with the disease-free state found once."""
-    invasion = linearise_at_dfe(VectorField(time_averaged(model)))
-    r0, found = r0_result(invasion, model), find_equilibria(model, invasion)
+    dfe = linearise_at_dfe(VectorField(time_averaged(model)))
+    r0, found = r0_result(dfe, model), find_equilibria(model, dfe)
     return r0, under_seasons(found, r0.value) if period_of(model) else found
 
 
 def under_seasons(equilibria: tuple[Equilibrium, ...], r0: float | None) -> tuple[Equilibrium, ...]:
-    """The eigenvalues are those of rates that stand still. Where they cycle, only R0 over the cycle decides."""
+    """The equilibria of a periodic model, with their stability decided by R0 over the cycle or else left open.
+
+    Their eigenvalues are those of constant rates, and decide nothing.
+    """
 
     def judged(old: Equilibrium) -> Equilibrium:
         new = replace(old, stable=None, shape=None, characteristic=None)
         if old.kind == "endemic" or r0 is None or r0 == 1 or (r0 < 1 and old.dimension) or old is not equilibria[0]:
             return replace(new, reason="it is an equilibrium only while the rates stand still")
         reason = f"R0 over the cycle is {'below' if r0 < 1 else 'above'} 1"
-        return replace(
-            new, stable=r0 < 1, reason=reason, eigenvalues=old.eigenvalues[:0], period=None, damping_time=None
-        )
+        new = replace(new, eigenvalues=old.eigenvalues[:0], period=None, damping_time=None)
+        return replace(new, stable=r0 < 1, reason=reason)
 
     return tuple(map(judged, equilibria))
 
 
-def find_equilibria(model: Model, invasion: DfeLinearisation) -> tuple[Equilibrium, ...]:
-    """`model` is the user's, and the invasion that of its twin `held_still`."""
-    field, free, system = invasion.field, invasion.free, reduce(invasion.field)
+def find_equilibria(model: Model, dfe: DfeLinearisation) -> tuple[Equilibrium, ...]:
+    """The equilibria of `model`, from the linearisation `dfe` of `time_averaged(model)`."""
+    field, free, system = dfe.field, dfe.free, reduce(dfe.field)
     require_settled_totals(model, system)
     found, states = [], steady_states(system)
     if free.is_steady:
         # Taking the infected out can change a total that is no count of heads. Its levels then make a line.
         system = system.shared_with(free.state)
-        found.append(_examine(model, system, free.state, invasion.slopes_at))
-        if invasion.reason == NO_THRESHOLD:
+        found.append(_examine(model, system, free.state, dfe.generations.state if dfe.generations else free.state))
+        if dfe.r0.obstacle is R0Obstacle.NO_THRESHOLD:
             reason = "a few cases grow faster than at any exponential rate"
             found[0] = replace(found[0], stable=False, reason=reason)
     for x in states:
@@ -80,49 +78,37 @@ def find_equilibria(model: Model, invasion: DfeLinearisation) -> tuple[Equilibri
     return tuple(found)
 
 
-def _examine(model: Model, system: Reduced, x: Floats, slopes_at: Floats) -> Equilibrium:
+def _examine(model: Model, system: Reduced, x: Floats, linearised_at: Floats) -> Equilibrium:
+    """The record of the steady state `x`, with the Jacobian taken in the state `linearised_at`."""
     field = system.field
     with np.errstate(invalid="ignore"):
-        jacobian = system.restrict(field.jacobian(slopes_at))
-    directions = null_directions(replace(system, base=x), slopes_at)
-    eigenvalues, verdict = _spectrum(model, system, slopes_at, jacobian, directions.shape[1])
+        jacobian = system.restrict(field.jacobian(linearised_at))
+    directions = null_directions(replace(system, base=x), linearised_at)
+    eigenvalues, verdict = _spectrum(model, system, linearised_at, jacobian, directions.shape[1])
     rates, turnover = field.rates(x), field.turnover(x)
     filling = {field.names[i]: float(rates[i]) for i in field.sinks if abs(rates[i]) > 1e-11 * turnover[i]}
     state = field.named(x) | dict.fromkeys(filling, math.inf)
+    is_along = (abs(directions) > 1e-8 * field.scale[system.free, None]).any(1)
     return Equilibrium(
-        "endemic" if x[field.infected].any() else "disease-free",
-        state | field.model.gathered(state),
-        verdict.stable,
-        verdict.shape,
-        verdict.reason,
-        system.names,
-        jacobian,
-        eigenvalues,
-        verdict.period,
-        verdict.damping_time,
-        directions.shape[1],
-        _along(system, x, directions),
-        filling,
+        kind="endemic" if x[field.infected].any() else "disease-free",
+        state=state | field.model.gathered(state),
+        coordinates=system.names,
+        jacobian=jacobian,
+        eigenvalues=eigenvalues,
+        dimension=directions.shape[1],
+        along=tuple(field.names[i] for i in system.free[is_along]),
+        accumulating=filling,
+        **verdict._asdict(),
     )
 
 
 def _spectrum(model: Model, system: Reduced, x: Floats, jacobian: Floats, dimension: int) -> tuple[Any, Verdict]:
+    """The eigenvalues, or with delays the rightmost characteristic roots, and the stability that they imply."""
     if not np.isfinite(jacobian).all():
-        return np.zeros(0, complex), Verdict(None, None, "the rates have no finite slope here")
-    if model.has_delays:
-        try:
-            roots = in_order(characteristic_roots(model, x), pace_at(system, x))
-        except ComputationError as failure:
-            return np.zeros(0, complex), Verdict(None, None, failure.cause)
-        verdict = judge(roots, dimension)
-        reason = verdict.reason.replace("an eigenvalue", "a characteristic root").replace(
-            "eigenvalue", "characteristic root"
-        )
-        return roots, replace(verdict, shape=None, reason=reason)
-    eigenvalues = in_order(np.linalg.eigvals(jacobian), pace_at(system, x))
-    return eigenvalues, judge(eigenvalues, dimension)
-
-
-def _along(system: Reduced, x: Floats, directions: Floats) -> tuple[str, ...]:
-    moves = abs(directions) > 1e-8 * system.field.scale[system.free, None]
-    return tuple(name for name, does in zip(system.names, np.asarray(moves.any(1)), strict=True) if does)
+        return np.zeros(0, complex), Verdict(None, "the rates have no finite slope here")
+    try:
+        values = characteristic_roots(model, x) if model.has_delays else np.linalg.eigvals(jacobian)
+    except ComputationError as failure:
+        return np.zeros(0, complex), Verdict(None, failure.cause)
+    values = in_order(values, fastest_rate(system, x))
+    return values, judge(values, dimension, model.has_delays)

@@ -1,55 +1,60 @@
-"""What the eigenvalues say of an equilibrium."""
+"""Local stability of an equilibrium, from its eigenvalues."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from kermack.analysis.numerics.characteristic_roots import by_real_part
 
 _UNDECIDED = 1e-10  # a real part, against the fastest rate in the model
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
+    """The fields of an `Equilibrium` that its eigenvalues decide."""
+
     stable: bool | None
-    shape: str | None  # node, focus, saddle, saddle-focus or centre
     reason: str
+    shape: str | None = None  # node, focus, saddle, saddle-focus or centre
     period: float | None = None  # of the oscillation that lasts longest
     damping_time: float | None = None  # in which it shrinks by the factor e; negative where it grows
 
 
-def in_order(eigenvalues: Any, pace: float) -> Any:
-    """By falling real part, with what is only rounding made zero."""
+def in_order(eigenvalues: Any, fastest: float) -> Any:
+    """The eigenvalues by falling real part, with parts that are only rounding beside the rate `fastest` made zero."""
     values = np.asarray(eigenvalues, complex)
-    small = _UNDECIDED * max(pace, abs(values).max(initial=0))
+    small = _UNDECIDED * max(fastest, abs(values).max(initial=0))
     real = np.where(abs(values.real) <= small, 0.0, values.real)
     # Rounding splits a repeated real eigenvalue into a pair, by the square root of itself or more.
     imaginary = np.where(abs(values.imag) <= np.maximum(1e-4 * abs(real), small), 0.0, values.imag)
-    return (real + 1j * imaginary)[np.lexsort((-imaginary, -real))]
+    return by_real_part(real + 1j * imaginary)
 
 
-def judge(eigenvalues: Any, dimension: int = 0) -> Verdict:
-    """From eigenvalues `in_order`, of which `dimension` are zero because the equilibrium is one of a continuum."""
-    real, turning = eigenvalues.real, eigenvalues[eigenvalues.imag > 0]
-    period = damping = None
-    if len(turning):
-        period = 2 * math.pi / float(turning[0].imag)
-        damping = -1 / float(turning[0].real) if turning[0].real else None
+def judge(eigenvalues: Any, dimension: int = 0, has_delays: bool = False) -> Verdict:
+    """Local stability from eigenvalues `in_order`, or with delays from characteristic roots, which give no shape.
+
+    `dimension` of them are zero because the equilibrium belongs to a continuum.
+    """
     if not len(eigenvalues):
-        return Verdict(None, None, "nothing can move")
-    if real[0] > 0:
-        shape = ("saddle-focus" if period else "saddle") if real[-1] < 0 else "focus" if period else "node"
-        count = int((real > 0).sum())
-        reason = "an eigenvalue has a" if count == 1 else f"{count} eigenvalues have a"
-        if turning[:1].real.sum() < 0:  # a swing that dies down is never seen beside a direction that grows
+        return Verdict(None, "nothing can move")
+    real, oscillating = eigenvalues.real, eigenvalues[eigenvalues.imag > 0]
+    noun, one = ("characteristic root", "a characteristic root") if has_delays else ("eigenvalue", "an eigenvalue")
+    stable = shape = period = damping = None
+    if len(oscillating):
+        period = 2 * math.pi / float(oscillating[0].imag)
+        damping = -1 / float(oscillating[0].real) if oscillating[0].real else None
+    if count := int((real > 0).sum()):
+        stable, reason = False, f"{f'{one} has' if count == 1 else f'{count} {noun}s have'} a positive real part"
+        if not dimension:
+            shape = ("saddle-focus" if period else "saddle") if real[-1] < 0 else "focus" if period else "node"
+        if oscillating[:1].real.sum() < 0:  # an oscillation that decays is never seen beside a direction that grows
             period = damping = None
-        return Verdict(False, None if dimension else shape, f"{reason} positive real part", period, damping)
-    if real[0] < 0:
-        shape = "focus" if period else "node"
-        return Verdict(True, shape, "every eigenvalue has a negative real part", period, damping)
-    if (real == 0).sum() == dimension:
+    elif real[0] < 0:
+        stable, shape, reason = True, "focus" if period else "node", f"every {noun} has a negative real part"
+    elif (real == 0).sum() == dimension:
         reason = "nearby states come to rest on it, but not at the point that they left"
-        return Verdict(None, None, reason, period, damping)
-    if period and damping is None:
-        return Verdict(None, "centre", "a pair of eigenvalues is imaginary, so they cannot decide", period)
-    return Verdict(None, None, "an eigenvalue is zero, so they cannot decide", period, damping)
+    elif period and damping is None:
+        shape, reason = "centre", f"a pair of {noun}s is imaginary, so they cannot decide"
+    else:
+        reason = f"{one} is zero, so they cannot decide"
+    return Verdict(stable, reason, shape=None if has_delays else shape, period=period, damping_time=damping)

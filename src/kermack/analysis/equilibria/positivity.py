@@ -24,7 +24,10 @@ _RISING = {"exp": np.exp, "sqrt": np.sqrt, "log": np.log, "tanh": np.tanh, "floo
 
 
 def stays_non_negative(model: Model, field: VectorField) -> tuple[bool | None, str]:
-    """True, False, or None where it is neither shown nor refuted; and why. `field` is that of the ordinary twin."""
+    """Whether no compartment can go negative (None if neither shown nor refuted), and why.
+
+    `field` is that of the model's ODE equivalent.
+    """
     # Ageing and fixed stays take out only those who are there, by their construction.
     built = model.ageing | {stay.flow for stay in model.stays}
     terms: dict[str, list[tuple[int, int]]] = defaultdict(list)
@@ -42,16 +45,14 @@ def stays_non_negative(model: Model, field: VectorField) -> tuple[bool | None, s
     if not doubtful:
         return True, "no compartment can fall while it is empty"
     for name in doubtful[:20]:
-        if (culprit := _drains(field, name, terms[name])) is not None:
+        if (culprit := _draining_flow(field, name, terms[name])) is not None:
             how = "goes on" if model.flows[culprit].source == name else "can be negative"
             return False, f"`{model.flows[culprit]}` {how} when `{name}` is empty"
-    return (
-        None,
-        f"the sign of the change in `{doubtful[0]}` when it is empty is not evident, though no example is negative",
-    )
+    doubt = f"the sign of the change in `{doubtful[0]}` when it is empty is not evident"
+    return None, f"{doubt}, though no example is negative"
 
 
-def _drains(field: VectorField, name: str, terms: list[tuple[int, int]]) -> int | None:
+def _draining_flow(field: VectorField, name: str, terms: list[tuple[int, int]]) -> int | None:
     """A flow that takes the compartment below zero, in a state with no more people than the start."""
     times = np.resize(np.concatenate([field.switches[:100], np.linspace(0, field.model.until, 41)]), 200)
     states = field.samples(len(times))
@@ -65,7 +66,10 @@ def _drains(field: VectorField, name: str, terms: list[tuple[int, int]]) -> int 
 
 
 class _Bounds:
-    """With the compartment `empty` at zero. Definitions are looked up in `shared`, if given: wider, but done once."""
+    """Interval bounds on expressions over the non-negative states in which the compartment `empty` is 0.
+
+    What does not name it is looked up in `shared`, if given: wider bounds, but found once.
+    """
 
     def __init__(self, model: Model, empty: str = "", shared: "_Bounds | None" = None) -> None:
         self.model, self.empty, self.shared = model, empty, shared

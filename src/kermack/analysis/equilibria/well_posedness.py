@@ -1,8 +1,7 @@
-"""Whether a model makes sense: what it conserves, and where its solutions stay."""
+"""Well-posedness: non-negativity, conservation laws and boundedness."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,17 +13,14 @@ from kermack.analysis.results.well_posedness import Conserved, WellPosed
 from kermack.errors import ComputationError
 from kermack.model import Model
 
-if TYPE_CHECKING:
-    pass
-
 
 def well_posed(model: Model, field: VectorField) -> WellPosed:
-    """What needs no algebra. `field` is that of the ordinary twin."""
+    """The parts of `WellPosed` that need no algebra. `field` is that of the model's ODE equivalent."""
     system = reduce(field, moving=np.arange(len(field.names)))
     try:
         require_settled_totals(model, system)
         totals = system.totals
-    except ComputationError:  # the twin conserves more than the model does, so only the arrows can be trusted
+    except ComputationError:  # the ODE equivalent conserves more than the model does, so only the arrows can be trusted
         totals = 1.0 * (np.unique(field.populations)[:, None] == field.populations)
         totals = totals[~(field.stoichiometry.T @ totals.T).any(0)]
     if field.changes_with_time:
@@ -37,15 +33,16 @@ def well_posed(model: Model, field: VectorField) -> WellPosed:
 
 
 def with_region(posed: WellPosed, model: Model) -> WellPosed:
+    """`posed` with `is_bounded` set, by whether its totals and bounds cover every compartment."""
     counted = [name for total in posed.conserved if min(total.weights.values()) > 0 for name in total.weights]
     counted += [name for each in posed.populations if each.bound is not None for name in each.members]
     covered = {part for name in counted for part in model.parts(name)}
-    is_plain = not model.signed and all(event.ends_stay for event in model.events)
+    is_plain = not model.signed and not model.user_events
     return replace(posed, is_bounded=bool(posed.non_negative) and is_plain and covered >= set(model.compartments))
 
 
 def _gathered(model: Model, weights: Mapping[str, float]) -> dict[str, float]:
-    """Age cells of one weight count as their total."""
+    """The non-zero weights, with age cells of equal weight gathered into their total."""
     if not model.ages or any(len({weights[part] for part in model.parts(name)}) > 1 for name in model.shown):
         return {name: weight for name, weight in weights.items() if weight}
     return {name: weight for name in model.shown if (weight := weights[model.parts(name)[0]])}

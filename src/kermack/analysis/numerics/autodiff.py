@@ -1,4 +1,4 @@
-"""Expressions and their exact slopes as NumPy arrays. Like operations of equal depth are done in one call."""
+"""Forward-mode automatic differentiation over NumPy arrays. Like operations of equal depth are done in one call."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -12,20 +12,20 @@ from scipy import sparse
 from kermack.arrays import Floats, Indices
 from kermack.expressions import TIME, Call, Expr, Lookup, Name, Number, Weighted
 
-_MOST_DENSE = 150_000  # nodes times variables, above which slopes are gathered by sparse products
+_MOST_DENSE = 150_000  # nodes times variables, above which derivatives are gathered by sparse products
 _MOST_AT_ONCE = 4_000_000
 
 
-def _power_slopes(y: Floats, a: Floats, b: Floats) -> tuple[Any, ...]:
+def _power_partials(y: Floats, a: Floats, b: Floats) -> tuple[Any, ...]:
     return np.where(b == 0, 0, b * a ** (b - 1)), np.where(a > 0, y * np.log(a), 0)
 
 
-# Each operation, and its slopes from its result and its arguments. Jumps count as flat.
+# Each operation, and its partial derivatives from its result and its arguments. Jumps count as flat.
 _RULES: dict[str, tuple[Callable[..., Any], Callable[..., tuple[Any, ...]] | None]] = {
     "*": (np.multiply, lambda y, a, b: (b, a)),
     "/": (np.divide, lambda y, a, b: (1 / b, -y / b)),
     "inv": (np.reciprocal, lambda y, a: (-y * y,)),
-    "^": (np.power, _power_slopes),
+    "^": (np.power, _power_partials),
     "exp": (np.exp, lambda y, a: (y,)),
     "log": (np.log, lambda y, a: (1 / a,)),
     "sqrt": (np.sqrt, lambda y, a: (0.5 / y,)),
@@ -54,17 +54,17 @@ def _look_up(table: Lookup, argument: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Layer:
-    """Sums, as the rows of `weights`; or else one operation on the nodes `args`."""
+    """One vectorised step of a tape: sums, as the rows of `weights`, or else one operation on the nodes `args`."""
 
     nodes: Indices
     weights: Any = None
     args: tuple[Indices, ...] = ()
-    value: Any = None
-    slopes: Any = None
+    value: Any = None  # this and `partials` are as in `_RULES`
+    partials: Any = None
 
 
 class Tape:
-    """`outputs` as functions of the `variables`. Every other name that is not defined is one of `constants`."""
+    """The computational graph of `outputs` as functions of `variables`. Other undefined names are its `constants`."""
 
     def __init__(self, outputs: Sequence[Expr], variables: Sequence[str], definitions: Mapping[str, Expr]) -> None:
         self.width = len(variables)
@@ -91,11 +91,11 @@ class Tape:
         return leaves
 
     def values(self, leaves: Floats, points: Floats) -> Floats:
-        """By point and output."""
+        """The outputs at a stack of points, by point and output."""
         parts = self._parts(leaves, points, self.size)
         return np.concatenate([self._forward(*part)[self._outputs].T for part in parts])
 
-    def slopes(self, leaves: Floats, points: Floats, mixing: Any, hold_divisors: bool = False) -> Floats:
+    def jacobian(self, leaves: Floats, points: Floats, mixing: Any, hold_divisors: bool = False) -> Floats:
         """The Jacobian of the sparse matrix `mixing` times the outputs, by point, row and variable."""
         layers = [_with_divisor_held(layer) for layer in self._layers] if hold_divisors else self._layers
         cost = self.size * self.width
@@ -119,26 +119,28 @@ class Tape:
         return v
 
     def _dense(self, layers: list[_Layer], v: Floats, mixing: Any) -> Floats:
+        """The Jacobian by propagating dense tangents through the layers."""
         d = np.zeros((*v.shape, self.width))
         d[range(self.width), :, range(self.width)] = 1
         flat = d.reshape(self.size, -1)
         for layer in layers:
             if not layer.args:
                 flat[layer.nodes] = layer.weights @ flat
-            elif layer.slopes:
-                slopes = layer.slopes(v[layer.nodes], *[v[arg] for arg in layer.args])
-                d[layer.nodes] = sum(_chain(s[..., None], d[arg]) for s, arg in zip(slopes, layer.args, strict=True))
+            elif layer.partials:
+                partials = layer.partials(v[layer.nodes], *[v[arg] for arg in layer.args])
+                d[layer.nodes] = sum(_chain(s[..., None], d[arg]) for s, arg in zip(partials, layer.args, strict=True))
         return (mixing @ flat[self._outputs]).reshape(mixing.shape[0], *d.shape[1:]).transpose(1, 0, 2)
 
     def _sparse(self, layers: list[_Layer], v: Floats, mixing: Any) -> Floats:
+        """The Jacobian at one point, by summing powers of the sparse matrix of local partial derivatives."""
         v, edges = v[:, 0], [(np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp))]
         for layer in layers:
             if not layer.args:
                 weights = layer.weights.tocoo()
                 edges.append((weights.data, layer.nodes[weights.row], weights.col))
-            elif layer.slopes:
-                slopes = layer.slopes(v[layer.nodes], *[v[arg] for arg in layer.args])
-                edges += [(slope, layer.nodes, arg) for slope, arg in zip(slopes, layer.args, strict=True)]
+            elif layer.partials:
+                partials = layer.partials(v[layer.nodes], *[v[arg] for arg in layer.args])
+                edges += [(outer, layer.nodes, arg) for outer, arg in zip(partials, layer.args, strict=True)]
         sizes, rows, columns = map(np.concatenate, zip(*edges, strict=True))
         step = sparse.csr_array((sizes, (rows, columns)), shape=(self.size, self.size))
         step.eliminate_zeros()
@@ -202,18 +204,18 @@ class Tape:
             rows = np.repeat(np.arange(len(nodes)), [len(terms) for terms in args])
             matrix = sparse.csr_array((np.concatenate(weights), (rows, np.concatenate(args))), (len(nodes), self.size))
             matrix.eliminate_zeros()
-            return _Layer(np.array(nodes), matrix)
-        value, slopes = (partial(_look_up, op), None) if isinstance(op, Lookup) else _RULES[op]
-        return _Layer(np.array(nodes), None, tuple(np.array(args).T), value, slopes)
+            return _Layer(np.array(nodes), weights=matrix)
+        value, partials = (partial(_look_up, op), None) if isinstance(op, Lookup) else _RULES[op]
+        return _Layer(np.array(nodes), args=tuple(np.array(args).T), value=value, partials=partials)
 
 
 def _with_divisor_held(layer: _Layer) -> _Layer:
     if layer.value is np.divide:
-        return replace(layer, slopes=lambda y, a, b: (1 / b, np.zeros_like(y)))
-    return replace(layer, slopes=None) if layer.value is np.reciprocal else layer
+        return replace(layer, partials=lambda y, a, b: (1 / b, np.zeros_like(y)))
+    return replace(layer, partials=None) if layer.value is np.reciprocal else layer
 
 
-def _chain(slope: Floats, inner: Floats) -> Floats:
-    """The chain rule, where an infinite slope such as that of sqrt(I) at 0 touches only what it depends on."""
-    product = slope * inner
-    return product if np.isfinite(product).all() else np.where((slope == 0) | (inner == 0), 0.0, product)
+def _chain(outer: Floats, inner: Floats) -> Floats:
+    """The chain rule, in which an infinite derivative, as of sqrt(I) at 0, touches only what it depends on."""
+    product = outer * inner
+    return product if np.isfinite(product).all() else np.where((outer == 0) | (inner == 0), 0.0, product)

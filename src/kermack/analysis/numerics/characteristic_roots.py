@@ -22,7 +22,7 @@ _LISTED_BEYOND_UNSTABLE = 8
 
 @dataclass(frozen=True)
 class LinearDelaySystem:
-    """x' = A x + B y, where y[k] is the signal (C x + D y)[k] as it was `lags[k]` ago."""
+    """The system x' = A x + B y, where y[k] is the signal (C x + D y)[k] as it was `lags[k]` ago."""
 
     A: Floats
     B: Floats
@@ -32,9 +32,9 @@ class LinearDelaySystem:
 
 
 def rightmost_roots(loop: LinearDelaySystem, spurious: list[float]) -> Any:
-    """By falling real part, and without one root at each of `spurious`."""
+    """The unstable characteristic roots and the next few, by falling real part, less one at each of `spurious`."""
     undelayed = np.linalg.eigvals(loop.A)
-    orders = _orders(loop, undelayed)
+    orders = _pade_orders(loop, undelayed)
     roots = np.linalg.eigvals(_approximated(loop, orders)).astype(complex)
     # Far to the left lie the approximant's own poles; but a root that the delays do not move is true wherever it is.
     is_unmoved = (abs(roots[:, None] - undelayed) <= 1e-7 * abs(undelayed)).any(1)
@@ -45,12 +45,17 @@ def rightmost_roots(loop: LinearDelaySystem, spurious: list[float]) -> Any:
     roots = roots[np.argsort(-roots.real)][: (roots.real > 0).sum() + _LISTED_BEYOND_UNSTABLE]
     if len(loop.lags):
         roots = np.array([_polished(loop, root, np.array(spurious), small) for root in roots], complex)
-    roots = np.concatenate([roots, roots[roots.imag > 0].conj()])
-    return roots[np.lexsort((-roots.imag, -roots.real))]
+    return by_real_part(np.concatenate([roots, roots[roots.imag > 0].conj()]))
 
 
-def _orders(loop: LinearDelaySystem, undelayed: Any) -> Any:
-    """Enough to place the stable roots well too where that is affordable, and else just enough to decide."""
+def by_real_part(values: Any) -> Any:
+    """Complex numbers sorted by falling real part, and then by falling imaginary part."""
+    values = np.asarray(values, complex)
+    return values[np.lexsort((-values.imag, -values.real))]
+
+
+def _pade_orders(loop: LinearDelaySystem, undelayed: Any) -> Any:
+    """Each delay's order: enough to place the stable roots well if that is affordable, or else to decide stability."""
     if not len(loop.lags):
         return np.zeros(0, int)
     through = np.linalg.solve(np.eye(len(loop.lags)) - abs(loop.D), abs(loop.C))
@@ -68,6 +73,7 @@ def _orders(loop: LinearDelaySystem, undelayed: Any) -> Any:
 
 
 def _gain(loop: LinearDelaySystem, frequency: float) -> float:
+    """A bound on the gain of the loop through the delays, at one frequency."""
     try:
         response = loop.C @ np.linalg.solve(1j * frequency * np.eye(len(loop.A)) - loop.A, loop.B) + loop.D
     except np.linalg.LinAlgError:
@@ -76,7 +82,7 @@ def _gain(loop: LinearDelaySystem, frequency: float) -> float:
 
 
 def _approximated(loop: LinearDelaySystem, orders: Any) -> Floats:
-    """The further unknowns are each signal's recent past, as coefficients of Legendre polynomials."""
+    """The matrix of the approximating ODE. Its further unknowns are the Legendre coefficients of each signal's past."""
     if not len(orders):
         return loop.A
     shifts, inputs, outputs = [], [], []
@@ -91,7 +97,10 @@ def _approximated(loop: LinearDelaySystem, orders: Any) -> Floats:
 
 
 def _without(roots: Any, spurious: list[float], small: float) -> Any:
-    """Rounding scatters roots that coincide but keeps their sum, which therefore goes to those that are left."""
+    """`roots` less one at each of `spurious`.
+
+    Rounding scatters roots that coincide but keeps their sum, which therefore goes to those that are left.
+    """
     for value in sorted(set(spurious)):
         is_near = abs(roots - value) <= small + 1e-5 * abs(value)
         left = max(0, int(is_near.sum()) - spurious.count(value))
@@ -101,6 +110,7 @@ def _without(roots: Any, spurious: list[float], small: float) -> Any:
 
 
 def _polished(loop: LinearDelaySystem, first: complex, spurious: Floats, small: float) -> complex:
+    """A root refined by Newton's method on the true characteristic equation, with the spurious roots deflated."""
     count, root = len(loop.A), first
     if (abs(first - spurious) <= 100 * small + 1e-4 * abs(spurious)).any():
         return first
@@ -108,12 +118,12 @@ def _polished(loop: LinearDelaySystem, first: complex, spurious: Floats, small: 
     with np.errstate(all="ignore"):
         for _ in range(6):
             diagonal = np.concatenate([np.full(count, root), np.exp(root * loop.lags)])
-            slopes = np.concatenate([np.ones(count), loop.lags * diagonal[count:]])
+            derivatives = np.concatenate([np.ones(count), loop.lags * diagonal[count:]])
             try:
-                growth = np.diag(np.linalg.inv(np.diag(diagonal) - coupling)) @ slopes - loop.lags.sum()
+                log_derivative = np.diag(np.linalg.inv(np.diag(diagonal) - coupling)) @ derivatives - loop.lags.sum()
             except np.linalg.LinAlgError:
                 break
-            if not np.isfinite(step := 1 / (growth - (1 / (root - spurious)).sum())):
+            if not np.isfinite(step := 1 / (log_derivative - (1 / (root - spurious)).sum())):
                 break
             root -= step
             if abs(step) <= 1e-9 * abs(root):

@@ -1,4 +1,4 @@
-"""Conserved totals, and the smaller system that is left when they are used."""
+"""Conservation laws, and the reduced system that is left when they eliminate compartments."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +15,7 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """The compartments `moving`, on the level of the conserved totals that the state `base` is on.
+    """The system of the compartments `moving`, on the level set of the conserved totals through the state `base`.
 
     The others stay as in `base`. Row k of `totals` has a 1 at `dependent[k]` and 0 at the other dependent ones. The
     coordinates `y` are the compartments `free`.
@@ -54,7 +54,7 @@ class Reduced:
         return rows[..., self.free] - rows[..., self.dependent] @ self.totals[:, self.free]
 
     def shared_with(self, x: Floats) -> "Reduced":
-        """Without the totals that are not the same in the state `x`."""
+        """This reduction without the totals that have another value in the state `x`."""
         same = abs(self.totals @ (x - self.base)) <= 1e-9 * abs(self.totals) @ (abs(x) + abs(self.base))
         return replace(self, totals=self.totals[same], dependent=self.dependent[same])
 
@@ -64,18 +64,19 @@ class Reduced:
 
 
 def reduce(field: VectorField, base: Floats | None = None, moving: Indices | None = None) -> Reduced:
-    """By default through the start, and without the sinks, which never settle and bear on nothing."""
+    """The reduced system of `field`: by default through the start, and without the sinks, which affect nothing."""
     base = field.start if base is None else base
-    moving = np.setdiff1d(np.arange(len(field.names)), field.sinks) if moving is None else moving
+    moving = field.moving if moving is None else moving
     states = np.tile(base, (len(moving) + 24, 1))
     states[:, moving] = field.samples(len(states))[:, moving]
-    return Reduced(field, base, moving, *conserved_totals(field, states, moving))
+    totals, dependent = conserved_totals(field, states, moving)
+    return Reduced(field=field, base=base, moving=moving, totals=totals, dependent=dependent)
 
 
 def conserved_totals(field: VectorField, states: Floats, among: Indices) -> tuple[Floats, Indices]:
     """The weights w with w . rates = 0 in all the `states`, and the compartment that each is solved for.
 
-    This asks the rates and not the arrows, so births that make up for deaths count.
+    They come from the rates and not from the stoichiometry, so births that make up for deaths count.
     """
     rates, turnover = field.rates(states)[:, among], field.turnover(states)[:, among]
     is_defined = np.isfinite(turnover).all(1)
@@ -85,11 +86,9 @@ def conserved_totals(field: VectorField, states: Floats, among: Indices) -> tupl
     rates, turnover = rates[is_defined], turnover[is_defined]
     by_state = _or_one(turnover.max(1, keepdims=True, initial=0))
     by_compartment = _or_one(np.linalg.norm(turnover / by_state, axis=0))
-    weights = np.zeros((0, len(field.names)))
-    if len(among):
-        null = _null_rows(rates / by_state / by_compartment)
-        weights = np.zeros((len(null), len(field.names)))
-        weights[:, among] = null / by_compartment
+    null = _null_rows(rates / by_state / by_compartment) if len(among) else np.zeros((0, 0))
+    weights = np.zeros((len(null), len(field.names)))
+    weights[:, among] = null / by_compartment
     infected = set(field.infected.tolist())
     return _echelon(weights, sorted(among.tolist(), key=lambda i: (i in infected, -i)))
 
@@ -99,6 +98,7 @@ def _or_one(sizes: Floats) -> Floats:
 
 
 def _null_rows(matrix: Floats) -> Floats:
+    """A basis of the null space as rows, by pivoted QR."""
     triangle, order = linalg.qr(matrix, mode="r", pivoting=True)
     rank, width = int((abs(np.diag(triangle)) > _ROUNDING).sum()), matrix.shape[1]
     null = np.zeros((width - rank, width))
@@ -109,6 +109,7 @@ def _null_rows(matrix: Floats) -> Floats:
 
 
 def _echelon(weights: Floats, preferred: list[int]) -> tuple[Floats, Indices]:
+    """The reduced row echelon form and its pivot columns, which are taken in the order `preferred`."""
     pivots: dict[int, int] = {}
     for column in preferred:
         rows = [row for row in np.flatnonzero(weights[:, column]).tolist() if row not in pivots]

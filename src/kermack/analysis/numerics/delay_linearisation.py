@@ -1,4 +1,4 @@
-"""Small disturbances of a model with delays: its characteristic roots, and the growth of a few cases."""
+"""The linearisation of a model with delays: its characteristic roots, and the growth rate of a few cases."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -23,42 +23,41 @@ _USE_AFTER = "Write that flow as a fixed stay, as in `R -> S after w`."
 
 
 def characteristic_roots(model: Model, state: Floats, varied: Mapping[str, float] | None = None) -> Any:
-    """At an equilibrium of `ordinary(model)`: every unstable root and the next few, by falling real part.
+    """Every unstable characteristic root and the next few, by falling real part, at an equilibrium `state`.
 
     Conserved totals and sinks add none. Nor does a fixed stay, which holds only those who entered it.
     """
-    system = reduce(
-        VectorField(without_delays(model), varied), np.asarray(state, float)[: len(without_delays(model).compartments)]
-    )
-    opened = _Opened(model, varied, system.base)
+    field = VectorField(without_delays(model), varied)
+    system = reduce(field, np.asarray(state, float)[: len(field.names)])
+    opened = _OpenLoop(model, varied, system.base)
     opened.require_conserved(system)
     exposures = opened.field.positions(stay.exposure for stay in model.stays if stay.exposure)
     kept = np.concatenate([system.free, exposures])
-    slopes = opened.slopes.copy()
-    slopes[:, system.free] -= slopes[:, system.dependent] @ system.totals[:, system.free]
+    jacobian = opened.jacobian.copy()
+    jacobian[:, system.free] -= jacobian[:, system.dependent] @ system.totals[:, system.free]
     spurious = opened.spurious_roots(system.moving) + [0.0] * len(exposures)
-    return rightmost_roots(opened.loop(slopes, kept), spurious)
+    return rightmost_roots(opened.loop(jacobian, kept), spurious)
 
 
 def growth_rate(model: Model, state: Floats) -> float | None:
-    """Of a few cases in the disease-free state. None where it cannot be found, or they vanish in a finite time."""
+    """The growth rate of a few cases in the disease-free `state`; None if not found, or they vanish in finite time."""
     try:
-        opened = _Opened(model, None, state)
+        opened = _OpenLoop(model, None, state)
         infected = opened.field.infected
-        roots = rightmost_roots(opened.loop(opened.slopes, infected), opened.spurious_roots(infected))
+        roots = rightmost_roots(opened.loop(opened.jacobian, infected), opened.spurious_roots(infected))
     except ComputationError:
         return None
     return float(roots[0].real) if len(roots) else None
 
 
 def require_settled_totals(model: Model, system: Reduced) -> None:
-    """Raises unless the totals that `ordinary(model)` conserves are conserved by `model`, as its equilibria assume."""
+    """Raise unless `model` conserves the totals that its ODE equivalent does, as its equilibria assume."""
     if model.has_delays:
-        _Opened(model, system.field.varied, system.field.samples(1)[0]).require_conserved(system)
+        _OpenLoop(model, system.field.varied, system.field.samples(1)[0]).require_conserved(system)
 
 
-class _Opened:
-    """The model with each delayed term as a variable of its own, linearised where nothing changes."""
+class _OpenLoop:
+    """The model with each delayed term as a variable of its own, linearised at a steady state."""
 
     def __init__(self, model: Model, varied: Mapping[str, Any] | None, state: Floats) -> None:
         opened, lags = memoised(model, "analysis.opened", _open)
@@ -80,28 +79,32 @@ class _Opened:
                 break
         picked = sparse.eye_array(len(opened.flows), format="csr")[signals]
         mixing = memoised(opened, "mixing", lambda _: sparse.vstack([self.field.stoichiometry[:count], picked], "csr"))
-        self.slopes = self.field.jacobian(x, mixing)
+        self.jacobian = self.field.jacobian(x, mixing)
 
-    def loop(self, slopes: Floats, kept: Indices) -> LinearDelaySystem:
+    def loop(self, jacobian: Floats, kept: Indices) -> LinearDelaySystem:
+        """The linear delay system of the compartments `kept`."""
         y = self.delayed
-        blocks = [slopes[np.ix_(rows, columns)] for rows in (kept, y) for columns in (kept, y)]
+        blocks = [jacobian[np.ix_(rows, columns)] for rows in (kept, y) for columns in (kept, y)]
         if not all(np.isfinite(block).all() for block in blocks):
             raise ComputationError("the rates have no finite slope here")
-        return LinearDelaySystem(blocks[0], blocks[1], blocks[2], blocks[3], self.lags)
+        return LinearDelaySystem(A=blocks[0], B=blocks[1], C=blocks[2], D=blocks[3], lags=self.lags)
 
     def spurious_roots(self, among: Indices) -> list[float]:
-        """The equations also describe people in a stay who never entered it, and who die off at its hazard."""
+        """The roots that describe people in a fixed stay who never entered it, and who die off at its hazard."""
         stays = zip(self.model.stays, self.hazards.tolist(), strict=True)
         return [-hazard for stay, hazard in stays if self.field.index[stay.compartment] in among]
 
     def require_conserved(self, system: Reduced) -> None:
-        slopes = np.nan_to_num(self.slopes[: system.totals.shape[1], self.delayed], posinf=0, neginf=0)
-        if (abs(system.totals @ slopes) > 1e-9 * abs(system.totals) @ abs(slopes)).any():
+        jacobian = np.nan_to_num(self.jacobian[: system.totals.shape[1], self.delayed], posinf=0, neginf=0)
+        if (abs(system.totals @ jacobian) > 1e-9 * abs(system.totals) @ abs(jacobian)).any():
             raise ComputationError(_REMEMBERS, cure=_USE_AFTER)
 
 
 def _open(model: Model) -> tuple[Model, list[Expr]]:
-    """Counters follow the flows: each delayed term's signal, and then each stay's hazard and exposure."""
+    """The open-loop model, and the lags.
+
+    After its flows come counters: each delayed term's signal, and then each stay's hazard and exposure.
+    """
     delayed: dict[Expr, tuple[str, Expr]] = {}
 
     def variable(node: Expr) -> Expr | None:

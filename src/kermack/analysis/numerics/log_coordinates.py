@@ -1,4 +1,4 @@
-"""The states among which a model moves, in coordinates that suit continuation."""
+"""Logarithmic coordinates on each face of the non-negative orthant, for continuation."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,19 +7,19 @@ import numpy as np
 from scipy import linalg
 
 from kermack.analysis.numerics.conservation import Reduced, reduce
-from kermack.analysis.numerics.periodicity import assigned
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Floats, Indices, Mask
 from kermack.expressions import Name, number, substitute, subtract
 from kermack.model import Assignment, Flow, Model, Parameter, transformed
 from kermack.model.transforms.without_delays import without_delays
 
+FEW = 1e-100  # a share of infected so small that the dynamics are linear in it
 _CLOCK = "<clock>"
 
 
 @dataclass(frozen=True, eq=False)
 class LogCoordinates:
-    """`moving` leaves out what only accumulates. Each row of `totals` weighs a total that is conserved."""
+    """The state space of a model. `moving` leaves out the sinks, and each row of `totals` is a conservation law."""
 
     moving: Mask
     infected: Mask
@@ -30,17 +30,18 @@ class LogCoordinates:
 
     @classmethod
     def of(cls, model: Model, period: float | None = None) -> "LogCoordinates":
-        """With a period, only what holds at all times and through every pulse."""
+        """The space of `model`. With a period, only totals that are conserved at all times and by every pulse count."""
         model = without_delays(model)
         size = len(model.compartments)
         reduced = reduce(VectorField(_at_all_times(model, period) if period else model))
         totals = reduced.totals[:, :size]
         infected, signed = (np.isin(model.compartments, list(names)) for names in (model.infected, model.signed))
         moving = np.isin(np.arange(size), reduced.moving)
-        return cls(moving, infected, signed, totals[totals.any(axis=1)], VectorField(model).scale, reduced)
+        totals, scale = totals[totals.any(axis=1)], VectorField(model).scale
+        return cls(moving=moving, infected=infected, signed=signed, totals=totals, scale=scale, reduced=reduced)
 
     def face(self, state: Floats, least: float = 0.0) -> "Face":
-        """That on which the compartments are empty which hold no more than the share `least`."""
+        """The face on which those compartments are empty that hold no more than the share `least` in `state`."""
         return Face(self, np.flatnonzero(self.moving & (self.signed | (state > least * self.scale))))
 
     def share_infected(self, states: Floats) -> Floats:
@@ -50,8 +51,8 @@ class LogCoordinates:
         """Each state with its compartments scaled so that it has the totals of its start."""
         for _ in range(30 if len(self.totals) else 0):
             gaps = (starts - states) @ self.totals.T
-            slopes = np.einsum("ai,ri,bi->rab", self.totals, states, self.totals)
-            logs = np.einsum("rab,rb->ra", np.linalg.pinv(slopes), gaps) @ self.totals
+            jacobians = np.einsum("ai,ri,bi->rab", self.totals, states, self.totals)
+            logs = np.einsum("rab,rb->ra", np.linalg.pinv(jacobians), gaps) @ self.totals
             states = states * np.exp(np.clip(logs, -1, 1))
             if np.abs(logs).max() < 1e-13:
                 break
@@ -70,7 +71,7 @@ def _at_all_times(model: Model, period: float) -> Model:
     ]
     clock = {"t": Name(_CLOCK)}
     # An event may raise a parameter from 0, so none that it sets can be taken at its word.
-    raised = {name: Parameter(number(0.37 + 1.1 * abs(model.values[name]))) for name in assigned(model)}
+    raised = {name: Parameter(number(0.37 + 1.1 * abs(model.values[name]))) for name in model.event_parameters}
     return transformed(
         model,
         compartments=(*model.compartments, _CLOCK),
@@ -93,17 +94,17 @@ class Face:
 
     @cached_property
     def totals(self) -> Floats:
-        """Independent ones, enough to single out a steady state."""
-        return self._own if self.freedom else self._shared
+        """Independent conservation laws on this face, enough to single out a steady state."""
+        return self._own if self.continuum_dimension else self._shared
 
     @cached_property
-    def freedom(self) -> int:
+    def continuum_dimension(self) -> int:
         """The dimension of the continuum to which a steady state here belongs, as in a closed epidemic."""
         return len(self._own) - len(self._shared)
 
     @cached_property
-    def idle(self) -> int:
-        """The ways in which what only the disease fills would stay filled without it, as the immune may."""
+    def neutral_directions(self) -> int:
+        """The number of zero eigenvalues of absent, uninfected compartments that never empty, as the immune may not."""
         left, field = self.absent[~self.space.infected[self.absent]], self.space.reduced.field
         if self.has_infected or not len(left):
             return 0
@@ -113,10 +114,11 @@ class Face:
 
     @property
     def is_neutral(self) -> bool:
-        return bool(self.freedom or self.idle)
+        return bool(self.continuum_dimension or self.neutral_directions)
 
     @cached_property
     def _shared(self) -> Floats:
+        """Those of the model's conservation laws that are independent on this face."""
         weights = self.space.totals[:, self.present]
         if not weights.size:
             return self.space.totals[:0]
@@ -147,23 +149,23 @@ class Face:
         """What a unit step in each coordinate amounts to."""
         return np.where(self.signed, self._scale, states[..., self.present])
 
-    def pull(self, states: Floats, starts: Floats) -> Floats:
+    def penalty(self, states: Floats, starts: Floats) -> Floats:
         """A term that draws a stack of states to the totals of their starts.
 
-        A conserved total leaves one equation idle. With this term added they are independent, and hold just where
-        they held before and the totals are right.
+        A conserved total makes one equation redundant. With this term added the equations are independent, and hold
+        just where they held before and the totals are right.
         """
-        return (starts - states) @ self._pulling
+        return (starts - states) @ self._penalty_matrix
 
-    def pull_slopes(self, states: Floats) -> Floats:
-        return -self._pulling[self.present].T * self.units(states)[:, None, :]
+    def penalty_jacobian(self, states: Floats) -> Floats:
+        return -self._penalty_matrix[self.present].T * self.units(states)[:, None, :]
 
     @cached_property
-    def _pulling(self) -> Floats:
+    def _penalty_matrix(self) -> Floats:
         weights = self.totals[:, self.present]
         return self.totals.T @ (weights.T / (abs(weights) @ self._scale) / abs(weights).max(axis=1, initial=0)).T
 
     def level(self, state: Floats, *also_across: Floats) -> Floats:
-        """Orthonormal columns that span the steps which change no total, and are square to the given directions."""
+        """An orthonormal basis, as columns, of the steps that change no total and are orthogonal to `also_across`."""
         rows = np.vstack([self.totals[:, self.present] * self.units(state), *also_across])
         return np.linalg.qr(rows.T, mode="complete")[0][:, len(rows) :]

@@ -1,4 +1,4 @@
-"""Carrying many states forward at once, in the engine's lanes, with time counted in cycles."""
+"""The period (stroboscopic) map of a model, for many states at once, with time counted in cycles."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.numerics.periodicity import assigned
 from kermack.arrays import Floats
 from kermack.expressions import (
     ONE,
@@ -23,6 +22,7 @@ from kermack.expressions import (
     number,
     substitute,
     subtract,
+    walk,
 )
 from kermack.model import Assignment, Model, Parameter, start_name, transformed
 from kermack.model.transforms.rewriting import rewritten
@@ -33,16 +33,20 @@ JUST_BEFORE = 1 - 1e-13
 """A cycle's state is read just before it ends, so that a pulse at the turn belongs to the next one."""
 
 _PERIOD = "<period>"
+_MAX_STEP = 7 / 365.25  # of a cycle, a week in a year: a longer step could stride over a bump in a forced rate
 
 
 class PeriodMap:
-    """Runs from any states, at the start of a cycle, while all that depends on the model's own start stays put.
+    """The flow of a model without delays, from any states at the start of a cycle.
 
-    The period is a parameter, so that runs side by side need not share it. The model has no delays.
+    Whatever depends on the model's own start, such as `N = S(0) + I(0)`, keeps its value. The period is a parameter, so
+    that runs side by side need not share it.
     """
 
     def __init__(self, model: Model, threads: int | None = 1) -> None:
         self.model, self.threads = _in_cycles(_on_cycle(_restartable(model))), threads
+        is_forced = TIME in walk(*model.definitions.values(), *(flow.rate for flow in model.flows))
+        self._max_step = _MAX_STEP if is_forced else None
         self._starts = [start_name(name) for name in model.compartments]
 
     def __call__(
@@ -54,16 +58,20 @@ class PeriodMap:
         rtol: float = 1e-10,
         progress: Progress | None = None,
     ) -> Floats:
-        """By run, time and compartment. A run that fails is NaN."""
+        """The states after each of `cycles` periods, by run, time and compartment. A run that fails is NaN."""
         given = {_kept(name) if name in self._starts else name: values for name, values in (varied or {}).items()}
         given |= {_PERIOD: period, **dict(zip(self._starts, states.T, strict=True))}
         times = np.concatenate([[0.0], np.multiply(cycles, JUST_BEFORE)])
-        runner = Runner(self.model, times, Settings("tsit5", rtol=rtol))
+        runner = Runner(self.model, times, Settings("tsit5", rtol=rtol, max_step=self._max_step))
         return runner.many(given, self.threads, progress=progress).rows[:, 1:, : states.shape[1]]
+
+    def once(self, states: Floats, period: Any) -> Floats:
+        """The states one period later."""
+        return self(states, [1], period)[:, 0]
 
 
 def restarted(model: Model, state: Floats) -> Model:
-    """The same equations, from another state."""
+    """The same model, started from `state`."""
     starts = {name: Parameter(number(size)) for name, size in zip(model.compartments, state.tolist(), strict=True)}
     return transformed(_restartable(model), starts=starts)
 
@@ -73,7 +81,7 @@ def _kept(start: str) -> str:
 
 
 def _restartable(model: Model) -> Model:
-    """Moves the starting values into parameters, on which `N = S(0) + I(0)` and the like then depend."""
+    """The model with its starting values moved into parameters, on which `N = S(0) + I(0)` and the like then depend."""
     renamed: dict[str, Expr] = {start_name(name): Name(_kept(start_name(name))) for name in model.compartments}
     constants = {
         _kept(name) if name in renamed else name: replace(constant, value=substitute(constant.value, renamed))
@@ -85,8 +93,8 @@ def _restartable(model: Model) -> Model:
 
 
 def _on_cycle(model: Model) -> Model:
-    """As if its repeating events had always been in force."""
-    events, last_set, parameters = [], dict.fromkeys(assigned(model), -math.inf), dict(model.parameters)
+    """The model as if its repeating events had always been in force."""
+    events, last_set, parameters = [], dict.fromkeys(model.event_parameters, -math.inf), dict(model.parameters)
     for event in model.events:
         if event.at is None or event.every is None or event.until is not None:
             events.append(event)
@@ -104,6 +112,7 @@ def _on_cycle(model: Model) -> Model:
 
 
 def _in_cycles(model: Model) -> Model:
+    """The model with time rescaled so that one period, a new parameter, is one unit."""
     period = Name(_PERIOD)
 
     def shortened(time: Expr | None) -> Any:
@@ -115,12 +124,7 @@ def _in_cycles(model: Model) -> Model:
         return multiply(period, TIME) if node == TIME else None
 
     model = rewritten(model, rule)
-    return transformed(
-        model,
-        flows=tuple(replace(flow, rate=multiply(period, flow.rate)) for flow in model.flows),
-        events=tuple(
-            replace(e, at=shortened(e.at), every=shortened(e.every), until=shortened(e.until)) for e in model.events
-        ),
-        parameters={**model.parameters, _PERIOD: Parameter(ONE)},
-        time_unit="year",  # the engine then takes a step at least every week, 52 to a cycle
-    )
+    flows = [replace(flow, rate=multiply(period, flow.rate)) for flow in model.flows]
+    events = [replace(e, at=shortened(e.at), every=shortened(e.every), until=shortened(e.until)) for e in model.events]
+    parameters = {**model.parameters, _PERIOD: Parameter(ONE)}
+    return transformed(model, flows=tuple(flows), events=tuple(events), parameters=parameters)

@@ -1,4 +1,4 @@
-"""How a model's rates depend on time itself: not at all, in a cycle, or once and for all."""
+"""How a model depends on time itself (not at all, periodically, or by lasting changes), and its time average."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from kermack.analysis.numerics.vector_field import VectorField
 from kermack.expressions import (
     COMPARISONS,
     ONE,
@@ -23,16 +24,19 @@ from kermack.expressions import (
     rewrite,
     walk,
 )
-from kermack.model import Assignment, Event, Flow, Model
+from kermack.expressions.dependencies import dependents
+from kermack.model import Assignment, Event, Flow, Model, memoised, with_values_of
 from kermack.model.transforms.histories import without_history
+from kermack.model.transforms.rewriting import rewritten
+from kermack.model.transforms.without_delays import without_delays
 
-_MOST_TURNS = 1000  # of the quickest rhythm in a common period
+_MOST_TURNS = 1000  # of the shortest period in a common period
 _PROBES = np.array([0.0137, 0.1618, 0.2718, 0.4142, 0.5772, 0.7321, 0.9159])  # shares of a period, in no pattern
 
 
 @dataclass(frozen=True)
 class Forcing:
-    """What time does to a model, with its present values."""
+    """The explicit dependence of a model on time, at its present values."""
 
     cycle: float | None = None  # the common period of all that repeats
     begins: float = 0.0  # when the last repeating event joins in, if it misses a turn at the start
@@ -41,52 +45,64 @@ class Forcing:
 
     @property
     def period(self) -> float | None:
-        """Of a model that is periodic from the start."""
+        """The period, if the model is periodic from the start."""
         return None if self.begins or self.last_change else self.cycle
 
 
 def forcing(model: Model) -> Forcing:
-    """Read from the expressions. A term whose amplitude is 0 counts for nothing, and so does an empty pulse."""
+    """The model's `Forcing`, read from its expressions. A term of amplitude 0 or an empty pulse does not count."""
     if not model.events and not any("t" in expr.names for expr in model.expressions()):
         return Forcing()
     simplified = _Simplified(model)
-    events = [event for event in model.events if not event.ends_stay and simplified.acts(event)]
+    events = [event for event in model.user_events if simplified.acts(event)]
     exprs = [flow.rate for flow in model.flows] + [expr for event in events for expr in event.expressions()]
     timed = [expr for expr in map(simplified, exprs) if "t" in expr.names]
     periods: list[float] = []
     changes = [0.0, *(time for expr in timed for time in _changes(expr, periods, set()))]
-    rhythms, begins = [], 0.0
+    event_periods, begins = [], 0.0
     for event in events:
         first, every, last = (evaluate(e, model.values) if e else None for e in (event.at, event.every, event.until))
         if first is not None and every and last is None:
-            rhythms.append(every)
+            event_periods.append(every)
             begins = max(begins, first if first > every else 0.0)
-            changes += [math.inf] * simplified.accumulates(event)
+            changes.append(math.inf if simplified.accumulates(event) else 0.0)
         elif first is not None:
             changes.append(max(first, last or 0.0, math.ulp(0.0)))
-    cycle = _common([*periods, *rhythms])
-    if cycle is None and (periods or rhythms):
+    cycle = _common_period([*periods, *event_periods])
+    if cycle is None and (periods or event_periods):
         changes.append(math.inf)
-    elif cycle is not None and _is_multiple(cycle / 2, rhythms) and _repeats(timed, cycle / 2):
+    elif cycle is not None and _is_multiple(cycle / 2, event_periods) and _repeats(timed, cycle / 2):
         cycle /= 2  # as for the square of a cosine
     return Forcing(cycle, begins, float(max(changes)), any(event.when is not None for event in events))
 
 
-def assigned(model: Model) -> set[str]:
-    """The parameters that events set."""
-    return set(model.assigned & model.parameters.keys())
+def period_of(model: Model) -> float | None:
+    """The period of a model that is periodic from the start; otherwise None."""
+    return forcing(model).period
+
+
+def time_averaged(model: Model) -> Model:
+    """The model's ODE equivalent, with the rates averaged over the period if dropping sines and cosines does that."""
+    ode = without_delays(model)
+    if not (period := period_of(model)):
+        return ode
+    averaged = with_values_of(memoised(ode, "analysis.averaged", lambda _: rewritten(ode, _without_waves)), ode)
+    field, state = VectorField(averaged), VectorField(ode).samples(1)
+    mean = VectorField(ode, time=np.arange(61) * period / 61).flows(np.repeat(state, 61, 0)).mean(0)
+    return averaged if not field.changes_with_time and np.allclose(field.flows(state), mean, rtol=1e-9, atol=0) else ode
+
+
+def _without_waves(node: Expr) -> Expr | None:
+    return ZERO if isinstance(node, Call) and node.op in ("sin", "cos") and "t" in node.names else None
 
 
 class _Simplified:
     """Writes out an expression's definitions and values, so that whatever is multiplied by 0 falls away."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.set_by_events = model, assigned(model)
-        self.fixed = {name for name in model.constants if not (self.set_by_events and self._follows(name))}
+        self.model, self.set_by_events = model, set(model.event_parameters)
+        self.fixed = model.constants.keys() - self.set_by_events - dependents(model.formulas, self.set_by_events).keys()
         self.done: dict[Expr, Expr] = {}
-
-    def _follows(self, name: str) -> bool:
-        return not self.set_by_events.isdisjoint(self.model.ancestors([name]))
 
     def __call__(self, expr: Expr) -> Expr:
         return rewrite(expr, self._rule, self.done)
@@ -104,6 +120,7 @@ class _Simplified:
         return None
 
     def acts(self, event: Event) -> bool:
+        """Whether an event does anything at these values."""
         return any(not isinstance(action, Flow) or self(action.rate) != ZERO for action in event.actions)
 
     def accumulates(self, event: Event) -> bool:
@@ -127,22 +144,22 @@ def _changes(node: Expr, periods: list[float], seen: set[Expr]) -> Iterator[floa
             yield from (time for time, edge in zip(edges, node.args, strict=True) if edge.names or time < math.inf)
         case Call(args=(Name(), Number(value=time)) | (Number(value=time), Name())) if node.op in COMPARISONS:
             yield float(time)
-        case Call(op="sin" | "cos", args=(angle,)) if speed := _steady_speed(angle):
-            periods.append(float(f"{2 * math.pi / abs(speed):.14g}"))
+        case Call(op="sin" | "cos", args=(angle,)) if frequency := _angular_frequency(angle):
+            periods.append(float(f"{2 * math.pi / abs(frequency):.14g}"))
         case _:
             for arg in node.args:
                 yield from _changes(arg, periods, seen)
 
 
-def _steady_speed(angle: Expr) -> float | None:
-    """The `a` of `a*t + b`."""
+def _angular_frequency(angle: Expr) -> float | None:
+    """The `a` of an angle `a*t + b`; None for any other angle."""
     plain = all(node.op in ("+", "*", "neg") for node in walk(angle) if isinstance(node, Call))
-    slope = derivative(angle, {"t": ONE})
-    is_linear = plain and not slope.names and not any(isinstance(node, Lookup) for node in walk(angle))
-    return evaluate(slope, {}) if is_linear else None
+    rate = derivative(angle, {"t": ONE})
+    is_linear = plain and not rate.names and not any(isinstance(node, Lookup) for node in walk(angle))
+    return evaluate(rate, {}) if is_linear else None
 
 
-def _common(periods: list[float]) -> float | None:
+def _common_period(periods: list[float]) -> float | None:
     """The least common multiple, if there is one of a useful length."""
     if not periods:
         return None
@@ -166,10 +183,8 @@ def _repeats(exprs: list[Expr], span: float) -> bool:
         seen.add(node)
         if node.names != {"t"}:
             pending += node.args
-        elif not np.allclose(now := evaluate(node, {"t": times}), evaluate(node, {"t": times + span}), 0, _slack(now)):
+            continue
+        now, later = evaluate(node, {"t": times}), evaluate(node, {"t": times + span})
+        if not np.allclose(now, later, rtol=0, atol=1e-9 * np.ptp(now)):
             return False
     return True
-
-
-def _slack(values: np.ndarray) -> float:
-    return 1e-9 * float(np.ptp(values))

@@ -1,4 +1,4 @@
-"""Steady states as numbers: the one that the flow leads to, and all that Newton's method can find."""
+"""Steady-state solvers: multi-start Newton's method, and pseudo-transient continuation."""
 
 from dataclasses import replace
 from typing import Any
@@ -17,25 +17,23 @@ _MOST_COVERED = 5  # compartments, among which the scattered starts are dense
 _MOST_SETTLING_STEPS = 150
 
 
-def steady_states(system: Reduced, near: Floats | None = None) -> list[Floats]:
-    """The feasible steady states, stable or not, found from many starts and from any stack of states `near`.
+def steady_states(system: Reduced) -> list[Floats]:
+    """The feasible steady states, stable or not, by Newton's method from many starts.
 
-    A line of them is given by one of its points.
+    A continuum of them is given by one of its points.
     """
     field, size = system.field, len(system.moving)
     if not len(system.free):
         return [system.base]
-    starts = _scattered(system, 64 if size <= 12 else 24 if size <= 40 else 6 if size <= 120 else 0)
-    if near is not None:
-        starts = np.vstack([near, starts])
+    starts = _random_starts(system, 64 if size <= 12 else 24 if size <= 40 else 6 if size <= 120 else 0)
     found: list[Floats] = []
     if len(starts):
         found.extend(newton(system, np.vstack([starts, _on_the_faces(system, starts)])))
         found.extend(newton(system, starts, per_case=True) if len(field.infected) else [])
-    found = _without_twins(system, found)
+    found = _without_duplicates(system, found)
     # Following the flow is slow. Where the starts are dense, it is needed only if they led to no stable endemic state.
     if size > _MOST_COVERED or not any(_is_stable(system, x) for x in found if x[field.infected].any()):
-        settled = pseudo_transient(system, _outbreak(system))
+        settled = pseudo_transient(system, _interior_start(system))
         found = found if settled is None else [settled, *found]
     points: list[Floats] = []
     lines: list[Floats] = []
@@ -46,11 +44,11 @@ def steady_states(system: Reduced, near: Floats | None = None) -> list[Floats]:
     return sorted(points, key=lambda x: (x[field.infected].sum(), -x[system.moving].sum()))
 
 
-def _without_twins(system: Reduced, states: list[Floats]) -> list[Floats]:
+def _without_duplicates(system: Reduced, states: list[Floats]) -> list[Floats]:
     left, kept = np.array(states), []
     while len(left):
         kept.append(left[0])
-        left = left[~_is_close(system, left[0], left)]
+        left = left[~coincide(system, left[0], left)]
     return kept
 
 
@@ -67,34 +65,30 @@ def on_line(system: Reduced, x: Floats, through: Floats) -> bool:
     return bool(is_alike or is_steady(replace(system, base=between), between))
 
 
-def coincide(system: Reduced, x: Floats, y: Floats) -> bool:
-    return bool(_is_close(system, x, y))
-
-
-def _is_close(system: Reduced, x: Floats, y: Floats) -> Any:
-    """At a double root, rounding alone moves a state by the square root of itself."""
+def coincide(system: Reduced, x: Floats, y: Floats) -> Any:
+    """Whether states are the same, within the square root of rounding by which a double root moves."""
     is_close = abs(x - y) <= 1e-6 * np.maximum(abs(x), abs(y)) + 1e-10 * system.field.scale
     return is_close[..., system.moving].all(-1)
 
 
 def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Any:
-    """Whether each rate is nothing beside the terms that make it up, and the totals are as they should be."""
+    """Whether each rate is negligible beside the terms that make it up, and the conserved totals are right."""
     field, moving = system.field, system.moving
     jacobian = field.jacobian(x) if jacobian is None else jacobian
     with np.errstate(invalid="ignore"):
         terms = abs(jacobian[..., moving, :] * x[..., None, :])
     sizes = field.turnover(x)[..., moving] + terms.sum(-1, where=np.isfinite(terms))
-    if field.model.ages:  # the oldest cases can be so few that they were made nobody, which unbalances their neighbours
-        sizes = sizes + 100 * _NOBODY / _BALANCED * np.nan_to_num(abs(jacobian[..., moving, :]), posinf=0) @ field.scale
+    if error := field.tolerances.state_error:
+        sizes = sizes + error / _BALANCED * np.nan_to_num(abs(jacobian[..., moving, :]), posinf=0) @ field.scale
     balanced = abs(field.rates(x)[..., moving]) <= _BALANCED * sizes
     level = abs((x - system.base) @ system.totals.T) <= 1e-9 * (abs(x) + abs(system.base)) @ abs(system.totals.T)
     return balanced.all(-1) & level.all(-1)
 
 
 def newton(system: Reduced, starts: Floats, per_case: bool = False) -> Floats:
-    """The steady states reached from a stack of starts, which never leave the feasible region on the way.
+    """The steady states that Newton's method reaches from a stack of starts, without leaving the feasible region.
 
-    `per_case` divides the rates of the infected by their number, which takes the disease-free root away.
+    `per_case` divides the rates of the infected by their number, which deflates the disease-free root.
     """
     field, x, active = system.field, np.array(starts, float), np.arange(len(starts))
     infected = field.infected
@@ -107,7 +101,7 @@ def newton(system: Reduced, starts: Floats, per_case: bool = False) -> Floats:
                 jacobian[:, infected[:, None], infected] -= growth[..., None]
             step = _step(system, now, rates, jacobian)
             is_sound = np.isfinite(step).all(1) & (abs(now) < _ESCAPED * field.scale).all(1)
-            x[active[is_sound]] = _advance(system, now[is_sound], step[is_sound])
+            x[active[is_sound]] = _feasible_move(system, now[is_sound], step[is_sound])
             active = active[is_sound & (abs(x[active] - now) > 1e-12 * abs(now)).any(1)]
             if not len(active):
                 break
@@ -116,23 +110,23 @@ def newton(system: Reduced, starts: Floats, per_case: bool = False) -> Floats:
 
 def pseudo_transient(system: Reduced, x: Floats) -> Floats | None:
     """The steady state that implicit Euler steps of growing length lead to (Kelley and Keyes 1998), if any."""
-    field, pace = system.field, None
+    field, inverse_step = system.field, None
     with np.errstate(all="ignore"):
         for _ in range(_MOST_SETTLING_STEPS):
             rates, jacobian = field.rates(x), field.jacobian(x)
             if is_steady(system, x, jacobian):
-                polished = _advance(system, x, _step(system, x[None], rates[None], jacobian[None])[0])
+                polished = _feasible_move(system, x, _step(system, x[None], rates[None], jacobian[None])[0])
                 return polished if coincide(system, x, polished) and is_steady(system, polished) else x
             if not np.isfinite(jacobian[np.ix_(system.moving, system.moving)]).all():
                 return None
-            pace = pace or 2.3 * abs(np.diag(jacobian)[system.moving]).max() or 1.0
+            inverse_step = inverse_step or 2.3 * abs(np.diag(jacobian)[system.moving]).max() or 1.0
             while True:
-                step = _step(system, x[None], rates[None], jacobian[None] - pace * np.eye(len(x)))[0]
+                step = _step(system, x[None], rates[None], jacobian[None] - inverse_step * np.eye(len(x)))[0]
                 # A step longer than the time scale of growth sends what should grow below zero.
                 if not ((rates * x > 1e-3 * abs(x) * field.turnover(x)) & (x + step < 0) & (x > 0)).any():
                     break
-                pace *= 2
-            x, pace = _advance(system, x, step), pace / 3
+                inverse_step *= 2
+            x, inverse_step = _feasible_move(system, x, step), inverse_step / 3
             if not (abs(x) < _ESCAPED * field.scale).all():
                 return None
     return None
@@ -142,27 +136,27 @@ def solve_linear(system: Reduced, x: Floats) -> Floats | None:
     """The steady state, if a single step of Newton's method lands on it."""
     with np.errstate(all="ignore"):
         jacobian = system.field.jacobian(x[None])
-        landed = _advance(system, x, _step(system, x[None], system.field.rates(x[None]), jacobian)[0], keep=0.0)
+        landed = _feasible_move(system, x, _step(system, x[None], system.field.rates(x[None]), jacobian)[0], keep=0.0)
         return landed if is_steady(system, landed, jacobian[0]) else None
 
 
 def newton_step(system: Reduced, x: Floats) -> Floats:
-    """Where one step takes each of a stack of states."""
-    return _advance(system, x, _step(system, x, system.field.rates(x), system.field.jacobian(x)))
+    """Each of a stack of states after one feasible step of Newton's method."""
+    return _feasible_move(system, x, _step(system, x, system.field.rates(x), system.field.jacobian(x)))
 
 
 def null_directions(system: Reduced, x: Floats) -> Floats:
-    """Columns: the directions in which the steady state `x` goes on into a line or a surface of them."""
+    """The tangents, as columns, of the continuum of steady states through `x`; none if it is isolated."""
     field, free = system.field, system.free
     scale, none = np.maximum(field.scale, abs(x))[free], np.zeros((len(free), 0))
 
-    def slopes(y: Floats) -> tuple[Floats, Floats]:
+    def scaled_jacobian(y: Floats) -> tuple[Floats, Floats]:
         jacobian = system.jacobian(y) * scale
         sizes = abs(jacobian).max(1, initial=0)
-        return jacobian, np.where(sizes > 1e-14 * pace_at(system, x) * scale, sizes, np.inf)
+        return jacobian, np.where(sizes > 1e-14 * fastest_rate(system, x) * scale, sizes, np.inf)
 
     with np.errstate(all="ignore"):
-        jacobian, sizes = slopes(x[free])
+        jacobian, sizes = scaled_jacobian(x[free])
         if not len(free) or not np.isfinite(jacobian).all():
             return none
         directions = linalg.null_space(jacobian / sizes[:, None], rcond=1e-11)
@@ -173,7 +167,7 @@ def null_directions(system: Reduced, x: Floats) -> Floats:
         for sign in (1e-3, -1e-3):
             y = x[free] + sign * aside / abs(aside).max() * scale
             for _ in range(10):
-                jacobian, sizes = slopes(y)
+                jacobian, sizes = scaled_jacobian(y)
                 if not np.isfinite(jacobian).all() or abs((y - x[free]) / scale).max() < 2e-4:
                     break
                 if (abs(system.rates(y)) <= 1e-13 * sizes).all():
@@ -182,11 +176,11 @@ def null_directions(system: Reduced, x: Floats) -> Floats:
     return none
 
 
-def pace_at(system: Reduced, x: Floats) -> float:
-    """The fastest rate per head before anything cancels: what an eigenvalue is small against."""
+def fastest_rate(system: Reduced, x: Floats) -> float:
+    """The fastest rate per head before anything cancels: the scale against which an eigenvalue is small."""
     field = system.field
-    paces = [np.diag(field.jacobian(x, mixing)) for mixing in (field.stoichiometry, abs(field.stoichiometry))]
-    return float(np.nan_to_num(np.abs(paces)[:, system.moving], posinf=0).max(initial=0))
+    diagonals = [np.diag(field.jacobian(x, mixing)) for mixing in (field.stoichiometry, abs(field.stoichiometry))]
+    return float(np.nan_to_num(np.abs(diagonals)[:, system.moving], posinf=0).max(initial=0))
 
 
 def _step(system: Reduced, x: Floats, rates: Floats, jacobian: Floats) -> Floats:
@@ -209,18 +203,23 @@ def _step(system: Reduced, x: Floats, rates: Floats, jacobian: Floats) -> Floats
     return step
 
 
-def _advance(system: Reduced, x: Floats, step: Floats, keep: float = 0.05) -> Floats:
-    """A compartment that would go below zero keeps a share of itself, and one that is nothing is made exactly so."""
+def _feasible_move(system: Reduced, x: Floats, step: Floats, keep: float = 0.05) -> Floats:
+    """`x + step`, but a count that would go negative keeps the share `keep`, and a negligible one becomes 0."""
     field, moved = system.field, x + step
     lands_on_zero = abs(moved) <= 1e-13 * abs(x)
     moved = np.where((moved < 0) & field.is_count, keep * x, moved)
     return np.where(lands_on_zero | (abs(moved) < _NOBODY * field.scale), 0.0, moved)
 
 
-def _scattered(system: Reduced, count: int) -> Floats:
-    """Each population shared out at random, evenly in some starts and over many powers of ten in others."""
+def random_shares(random: np.random.Generator, count: int, size: int) -> Floats:
+    """`count` rows of weights for the starts of a search: even in some rows, over five powers of ten in others."""
+    return 10 ** (-random.uniform(0, 5, (count, 1)) * random.uniform(0, 1, (count, size)))
+
+
+def _random_starts(system: Reduced, count: int) -> Floats:
+    """Starts in which each population is shared out at random. Every fourth has another size too."""
     field, moving, random = system.field, system.moving, np.random.default_rng(1)
-    shares = 10 ** (-random.uniform(0, 5, (count, 1)) * random.uniform(0, 1, (count, len(moving))))
+    shares = random_shares(random, count, len(moving))
     together = field.populations[moving][:, None] == field.populations[moving]
     starts = np.tile(system.base, (count, 1))
     starts[:, moving] = shares / (shares @ together) * field.scale[moving]
@@ -235,8 +234,8 @@ def _on_the_faces(system: Reduced, starts: Floats) -> Floats:
     return faces
 
 
-def _outbreak(system: Reduced) -> Floats:
-    """The base state with some of everything, so that every strain is present."""
+def _interior_start(system: Reduced) -> Floats:
+    """The base state mixed with some of every compartment, so that every strain is present."""
     field, x = system.field, system.base.copy()
     even = field.scale / np.bincount(field.populations)[field.populations]
     x[system.moving] = 0.9 * x[system.moving] + 0.1 * even[system.moving]

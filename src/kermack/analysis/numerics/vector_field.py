@@ -1,17 +1,33 @@
-"""A model's rates as numbers, with time held still. Nothing here needs SymPy."""
+"""A model's right-hand side and its Jacobian as NumPy functions, at a fixed time. Nothing here needs SymPy."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from kermack.analysis.numerics.autodiff import Tape
-from kermack.arrays import Floats, Indices
+from kermack.arrays import Floats, Indices, Mask
 from kermack.expressions import COMPARISONS, Call, Lookup, evaluate, walk
+from kermack.expressions.dependencies import dependencies
 from kermack.model import Model, memoised, start_name
+
+
+class SchemeTolerances(NamedTuple):
+    """What the numerical methods must allow for where the equations discretise a PDE. The defaults are for an ODE."""
+
+    trace: float = 0.0  # the share of a population that stands in for 0, where the rates have no derivative at 0
+    undershoot: float = 0.0  # how far below 0 an entry of V⁻¹ 1 may lie, against the largest
+    state_error: float = 0.0  # the share of a population by which a steady state may be off in each compartment
+    rtol: float = 1e-9  # of a long run: a tighter one gains nothing
+
+
+# The limited flux between age cells has no derivative where they are empty. It is of third order, so V is not quite an
+# M-matrix. And the oldest cases can be so few that they are rounded to 0, which unbalances their neighbours.
+_AGE_SCHEME = SchemeTolerances(trace=1e-30, undershoot=0.05, state_error=1e-13, rtol=1e-6)
+_NO_SCHEME = SchemeTolerances()
 
 
 class VectorField:
@@ -23,7 +39,7 @@ class VectorField:
 
     def __init__(self, model: Model, varied: Mapping[str, Any] | None = None, time: Any = 0.0) -> None:
         self.model, self.varied, self.time = model, dict(varied or {}), time
-        self.names = model.compartments
+        self.names, self.tolerances = model.compartments, _AGE_SCHEME if model.ages else _NO_SCHEME
         self.values = model.values_with(self.varied) if varied else model.values
         self._tape, self.stoichiometry, self.index = memoised(model, "analysis.field", _laid_out)
         self._leaves = self._tape.leaves({**self.values, "t": time})
@@ -39,17 +55,21 @@ class VectorField:
         return (flows if np.ndim(x) > 1 else flows[0]).copy()
 
     def rates(self, x: Floats) -> Floats:
+        """The rate of change of each compartment."""
         return (self.stoichiometry @ self.flows(x).T).T
 
     def turnover(self, x: Floats) -> Floats:
-        """All that enters and leaves each compartment: the size against which its rate is small or not."""
+        """The sum of the absolute flows in and out of each compartment, against which its rate is small or not."""
         return (self._unsigned @ abs(self.flows(x)).T).T
 
     def jacobian(self, x: Floats, mixing: Any = None, hold_divisors: bool = False) -> Floats:
-        """Exact. `mixing` is a sparse matrix to apply to the flows in place of `stoichiometry`."""
+        """The exact Jacobian of `rates`, or of the sparse matrix `mixing` times the flows.
+
+        With `hold_divisors`, whatever is divided by, such as N, counts as a constant.
+        """
         mixing = self.stoichiometry if mixing is None else mixing
-        slopes = self._tape.slopes(self._leaves, np.atleast_2d(x), mixing, hold_divisors)
-        return slopes if np.ndim(x) > 1 else slopes[0]
+        stack = self._tape.jacobian(self._leaves, np.atleast_2d(x), mixing, hold_divisors)
+        return stack if np.ndim(x) > 1 else stack[0]
 
     def positions(self, names: Iterable[str]) -> Indices:
         return np.array([self.index[name] for name in names], np.intp)
@@ -69,8 +89,8 @@ class VectorField:
         return self.positions(self.model.infected)
 
     @cached_property
-    def is_count(self) -> Any:
-        """For each compartment, whether it cannot be negative."""
+    def is_count(self) -> Mask:
+        """For each compartment, whether it counts something and so cannot be negative."""
         return np.array([name not in self.model.signed for name in self.names])
 
     @property
@@ -86,7 +106,7 @@ class VectorField:
         return np.where(sizes > 0, sizes, sizes.max() or 1.0)[self.populations]
 
     def samples(self, count: int, seed: int = 0) -> Floats:
-        """Positive states of many sizes with nothing special about them, the same on every call."""
+        """Generic positive states of many sizes, the same on every call."""
         random = np.random.default_rng(seed)
         shares = random.uniform(0.05, 1, (count, len(self.names))) * 10 ** random.uniform(-3, 0.3, (count, 1))
         return shares * self.scale / np.bincount(self.populations)[self.populations]
@@ -99,11 +119,7 @@ class VectorField:
 
     def reads(self, flows: Iterable[int]) -> set[str]:
         """Every name that these flows depend on, through the definitions too."""
-        names: set[str] = set().union(*(self.model.flows[i].rate.names for i in flows))
-        for name, definition in reversed(list(self.model.definitions.items())):
-            if name in names:
-                names |= definition.names
-        return names
+        return dependencies(self.model.definitions, (name for i in flows for name in self.model.flows[i].rate.names))
 
     @cached_property
     def sinks(self) -> Indices:
@@ -113,8 +129,17 @@ class VectorField:
         return self.positions(name for name in self.names if name in filled and name not in needed)
 
     @cached_property
+    def moving(self) -> Indices:
+        """The compartments that are not sinks."""
+        return np.setdiff1d(np.arange(len(self.names)), self.sinks)
+
+    def is_homogeneous(self, x: Floats) -> bool:
+        """Whether the flows are homogeneous of degree 1 at `x`, so that only the population's shares matter."""
+        return np.allclose(self.flows(3 * x), 3 * self.flows(x), rtol=1e-9, atol=0)
+
+    @cached_property
     def changes_with_time(self) -> bool:
-        """Whether a rate does, at these values: a season of size 0 is none."""
+        """Whether any rate depends on time at these values. A seasonal term of amplitude 0 does not."""
         if "t" not in self._tape.constants:
             return False
         times = np.concatenate([self.model.until * np.random.default_rng(0).uniform(0, 1, 64), self.switches])
@@ -124,7 +149,7 @@ class VectorField:
 
     @cached_property
     def switches(self) -> Floats:
-        """The times at which a window opens or closes or a table steps, with a time after each that a test names."""
+        """The times at which a window opens or closes or a table steps, and just after a comparison of `t` turns."""
         times: list[float] = []
         for node in walk(*self.model.expressions()):
             if isinstance(node, Lookup) and "t" in node.names:
@@ -140,13 +165,10 @@ class VectorField:
 
 
 def _laid_out(model: Model) -> tuple[Tape, Any, dict[str, int]]:
+    """The tape of the flows' rates, the stoichiometric matrix, and each compartment's position."""
     index = {name: i for i, name in enumerate(model.compartments)}
-    ends = [
-        (sign, index[name], position)
-        for position, flow in enumerate(model.flows)
-        for name, sign in ((flow.source, -1.0), (flow.target, 1.0))
-        if name
-    ]
+    ends = [(-1.0, index[flow.source], i) for i, flow in enumerate(model.flows) if flow.source]
+    ends += [(1.0, index[flow.target], i) for i, flow in enumerate(model.flows) if flow.target]
     signs, rows, columns = np.array(ends).reshape(-1, 3).T
     matrix = sparse.csr_array((signs, (rows.astype(int), columns.astype(int))), shape=(len(index), len(model.flows)))
     return Tape([flow.rate for flow in model.flows], model.compartments, model.definitions), matrix, index

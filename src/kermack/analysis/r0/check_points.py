@@ -1,4 +1,4 @@
-"""Values near the model's own, at which formulas and slopes are tried, and the special values that must stay."""
+"""Generic values near the model's own, at which formulas are checked, and the special values that must stay."""
 
 from collections.abc import Iterable, Mapping
 from itertools import combinations
@@ -20,11 +20,9 @@ def proportions(model: Model) -> frozenset[str]:
     """The parameters that lie between 0 and 1: by their bounds, or because a rate holds `1 - p`."""
     sums = (node for node in walk(*model.expressions()) if isinstance(node, Call) and node.op == "+")
     taken = {negate(term) for total in sums if ONE in total.args for term in total.args}
-    return frozenset(
-        name
-        for name, parameter in model.parameters.items()
-        if 0 <= model.values[name] <= 1 and (Name(name) in taken or (parameter.low >= 0 and parameter.high <= 1))
-    )
+    bounded = {name for name, parameter in model.parameters.items() if parameter.low >= 0 and parameter.high <= 1}
+    named = (name for name in model.parameters if name in bounded or Name(name) in taken)
+    return frozenset(name for name in named if 0 <= model.values[name] <= 1)
 
 
 def is_start(model: Model, name: str) -> bool:
@@ -32,18 +30,17 @@ def is_start(model: Model, name: str) -> bool:
     return name in model.parameters and name.endswith(start_name(""))
 
 
-def nearby(model: Model, given: Mapping[str, Expr], seed: int, spread: float = 0.05) -> dict[str, float]:
-    """Other values for all that is neither `given` nor derived. A zero moves off zero."""
+def nearby(model: Model, given: Mapping[str, Expr], seed: int, distance: float = 0.05) -> dict[str, float]:
+    """Randomly perturbed values of all parameters that are neither `given` nor derived. A zero moves off zero."""
     random, below_one, varied = np.random.default_rng(seed), proportions(model), {}
     least = min((abs(value) for value in model.values.values() if value), default=1.0)
     for name, parameter in model.parameters.items():
         if name not in given and not parameter.value.names:
-            value, shift = model.values[name], spread * random.uniform(0.3, 1)
+            value, shift = model.values[name], distance * random.uniform(0.3, 1)
             is_capped = name in below_one or value * (1 + shift) > parameter.high
             is_lowered = is_capped or random.uniform() < 0.5
-            varied[name] = (
-                value * (1 - shift if is_lowered else 1 + shift) if value else shift * min(max(least, 1e-3), 1)
-            )
+            moved = value * (1 - shift if is_lowered else 1 + shift)
+            varied[name] = moved if value else shift * min(max(least, 1e-3), 1)
     for name, expr in given.items():
         varied[name] = float(evaluate(expr, model.values_with(varied)))
     return varied
@@ -51,9 +48,8 @@ def nearby(model: Model, given: Mapping[str, Expr], seed: int, spread: float = 0
 
 def special_values(model: Model) -> dict[str, Expr]:
     """The zeros and the equalities among the values without which the model would behave in another way."""
-    fixed: dict[str, Expr] = {
-        name: number(model.values[name]) for name in sorted(model.build_parameters & model.parameters.keys())
-    }
+    built_in = sorted(model.build_parameters & model.parameters.keys())
+    fixed: dict[str, Expr] = {name: number(model.values[name]) for name in built_in}
     fixed |= {name: start.value for name, start in model.parameters.items() if is_start(model, name)}
     fixed |= _starts_that_add_up(model)
     wanted = _behaviour(VectorField(model))
@@ -93,7 +89,7 @@ def exponents(model: Model, state: Mapping[str, float] | None = None) -> dict[st
 
 
 def _starts_that_add_up(model: Model) -> dict[str, Expr]:
-    """Starts of 990 and 10 are meant as the N = 1000 by which the infections are divided."""
+    """Formulas for starts that add up to the divisor of the incidence: 990 and 10 are meant as N - 10 and 10."""
     field, found = VectorField(model), {}
     rates = [model.inline(model.flows[i].rate) for i in model.new_infections]
     divisors = [node.args[0] for node in walk(*rates) if isinstance(node, Call) and node.op == "inv"]
@@ -111,6 +107,7 @@ def _starts_that_add_up(model: Model) -> dict[str, Expr]:
 
 
 def _behaviour(field: VectorField) -> Any:
+    """A signature of the model's structure at these values, which differs where they are special."""
     try:
         free = disease_free(field)
         system = reduce(field)

@@ -8,9 +8,16 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from kermack.analysis.numerics.conservation import Reduced, reduce
-from kermack.analysis.numerics.steady_states import is_steady, pseudo_transient, solve_linear, steady_states
+from kermack.analysis.numerics.steady_states import (
+    is_steady,
+    newton_step,
+    pseudo_transient,
+    solve_linear,
+    steady_states,
+)
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.arrays import Floats, Indices
+from kermack.arrays import Floats, Indices, Mask
+from kermack.expressions.dependencies import dependents
 from kermack.model import memoised, start_name
 
 NOT_STEADY = (
@@ -21,7 +28,7 @@ NOT_STEADY = (
 
 @dataclass(frozen=True, eq=False)
 class DiseaseFreeProjection:
-    """How the disease is taken out of a model. It serves for all values that are not special."""
+    """The map from a start to that start without the disease. It serves for all generic values of the parameters."""
 
     emptied: Indices
     susceptible: Indices
@@ -29,20 +36,23 @@ class DiseaseFreeProjection:
     rest: Reduced
 
     def applied(self, field: VectorField) -> Floats:
-        """The start, as if nobody had been infected. Several heirs share by their own starting sizes."""
+        """The start as if nobody had been infected.
+
+        Several compartments share the cases by their own starting sizes.
+        """
         x = field.start.copy()
-        for name, heirs in self.heirs.items():
+        for name, origins in self.heirs.items():
             if (cases := field.start[..., [field.index[name]]]).any():
-                sizes = field.start[..., field.positions(heirs)]
+                sizes = field.start[..., field.positions(origins)]
                 sizes = np.where(sizes.any(-1, keepdims=True), sizes, 1.0)
-                x[..., field.positions(heirs)] += cases * (sizes / sizes.sum(-1, keepdims=True))
+                x[..., field.positions(origins)] += cases * (sizes / sizes.sum(-1, keepdims=True))
         x[..., self.emptied] = 0
         return x
 
 
 @dataclass(frozen=True, eq=False)
 class DiseaseFree:
-    """Where `reason` says why there is none, `state` is only the start without its infected."""
+    """The disease-free state. Where `reason` says why there is none, `state` is only the start without its infected."""
 
     state: Floats
     is_steady: bool
@@ -55,8 +65,11 @@ class DiseaseFree:
 
 
 def disease_free(field: VectorField, emptying: DiseaseFreeProjection | None = None) -> DiseaseFree:
-    """Pass the `emptying` of nearby values to save finding it again."""
-    emptying = emptying or plan_emptying(field)
+    """The disease-free state of `field`.
+
+    Pass the projection of nearby values as `emptying` to save finding it again.
+    """
+    emptying = emptying or disease_free_projection(field)
     start = emptying.applied(field)
     rest = replace(emptying.rest, field=field, base=start)
     if not np.isfinite(flows := field.flows(start))[_moves(field)].all():
@@ -69,6 +82,34 @@ def disease_free(field: VectorField, emptying: DiseaseFreeProjection | None = No
         reason = _spontaneous_cases(field, start)
         state = start if reason else state
     return DiseaseFree(state, steady is not None and not reason, emptying, reason)
+
+
+def disease_free_stack(field: VectorField, count: int, typical: DiseaseFree) -> tuple[Floats, Mask]:
+    """The disease-free states for `count` sets of values, by Newton's method on all at once, and which were found.
+
+    `typical` is the answer for values like these. A set that is not found needs `disease_free`.
+    """
+    emptying = typical.emptying
+    x = base = np.broadcast_to(emptying.applied(field), (count, len(field.names))).copy()
+    rest = replace(emptying.rest, field=field, base=base)
+    if not len(rest.free) or (is_found := is_steady(rest, x)).all():
+        return x, np.ones(count, bool)
+    if not typical.is_steady:  # the start will do if it only grows or shrinks, and keeps its proportions
+        rates, people = field.rates(x)[:, rest.moving], x[:, rest.moving]
+        linear = (field.jacobian(x) @ x[..., None])[:, rest.moving, 0]
+        even = people * (rates.sum(1) / people.sum(1))[:, None]
+        is_alike = ((people > 0) == (typical.state[rest.moving] > 0)).all(1)
+        return x, is_alike & np.isclose([linear, even], rates, rtol=1e-9, atol=0).all((0, 2))
+    for step in range(12):
+        if step == 1:  # the equations are not linear, and the typical state is the better guess
+            x[np.ix_(~is_found, rest.moving)] = typical.state[rest.moving]
+        x = np.where(is_found[:, None], x, newton_step(rest, x))
+        if (is_found := is_steady(rest, x)).all():
+            break
+    is_found &= (x > 1e-9 * base)[:, emptying.susceptible].all(1)
+    if step:
+        is_found &= (np.linalg.eigvals(np.nan_to_num(rest.restrict(field.jacobian(x)))).real < 0).all(1)
+    return x, is_found
 
 
 def with_sinks(field: VectorField, x: Floats, start: Floats) -> Floats:
@@ -87,10 +128,12 @@ def with_sinks(field: VectorField, x: Floats, start: Floats) -> Floats:
 
 
 def _moves(field: VectorField) -> list[int]:
+    """The positions of the flows that have a source or a target."""
     return memoised(field.model, "analysis.moves", lambda m: [i for i, f in enumerate(m.flows) if f.source or f.target])
 
 
 def _steady_state(rest: Reduced, emptying: DiseaseFreeProjection) -> Floats | None:
+    """The steady state of the uninfected that is nearest to the start, and in which the susceptible survive."""
     if not len(rest.free) or is_steady(rest, rest.base):
         return rest.base
     steady = solve_linear(rest, rest.base)
@@ -102,7 +145,7 @@ def _steady_state(rest: Reduced, emptying: DiseaseFreeProjection) -> Floats | No
 
 
 def _would_return(rest: Reduced, steady: Floats) -> bool:
-    """Whether some who are there at the start are gone, though a few of them would multiply."""
+    """Whether a compartment that is present at the start is empty in `steady`, though a few in it would multiply."""
     gone = np.flatnonzero((rest.base > 0) & (steady == 0))
     return bool(len(gone) and (rest.field.jacobian(steady)[gone, gone] > 0).any())
 
@@ -117,7 +160,10 @@ def _dies_out(rest: Reduced, steady: Floats, emptying: DiseaseFreeProjection) ->
 
 
 def _at_starting_size(rest: Reduced, emptying: DiseaseFreeProjection) -> Floats:
-    """Parts that can settle do. One that grows or shrinks for ever keeps its size, in the proportions it tends to."""
+    """The stand-in for a disease-free state where the population has no steady state.
+
+    Parts that can settle do. One that grows or shrinks for ever keeps its size, in the proportions that it tends to.
+    """
     field, x = rest.field, rest.base.copy()
     jacobian, rates = np.nan_to_num(field.jacobian(x)), field.rates(x)
     count, labels = connected_components(jacobian[np.ix_(rest.moving, rest.moving)] != 0, directed=False)
@@ -135,6 +181,7 @@ def _at_starting_size(rest: Reduced, emptying: DiseaseFreeProjection) -> Floats:
 
 
 def _spontaneous_cases(field: VectorField, state: Floats) -> str:
+    """Why the infected do not stay at 0 in `state`; empty if they do."""
     if not field.rates(state)[field.infected].any():
         return ""
     rates, infected = field.flows(state), set(field.model.infected)
@@ -144,18 +191,19 @@ def _spontaneous_cases(field: VectorField, state: Floats) -> str:
     return f"`{flow}` makes cases when there are none, so there is no disease-free state"
 
 
-def plan_emptying(field: VectorField) -> DiseaseFreeProjection:
+def disease_free_projection(field: VectorField) -> DiseaseFreeProjection:
+    """Find which compartments are empty without the disease, and where those who start in them go back to."""
     susceptible = _susceptible(field)
     emptied = _only_infection_fills(field, susceptible)
-    heirs = _heirs(field, emptied)
+    return_to = _return_to(field, emptied)
     positions = np.sort(field.positions(emptied))
     base = np.where(np.isin(np.arange(len(field.names)), positions), 0.0, field.start)
-    moving = np.setdiff1d(np.arange(len(field.names)), np.union1d(positions, field.sinks))
-    return DiseaseFreeProjection(positions, field.positions(susceptible), heirs, reduce(field, base, moving))
+    moving = np.setdiff1d(field.moving, positions)
+    return DiseaseFreeProjection(positions, field.positions(susceptible), return_to, reduce(field, base, moving))
 
 
 def _susceptible(field: VectorField) -> list[str]:
-    """Those who can be infected and are there at the start; failing any, the first who could be."""
+    """The compartments that can be infected and are present at the start; failing any, the first that could be."""
     model, pools = field.model, defaultdict[str | None, list[str]](list)
     for i, flow in ((i, model.flows[i]) for i in model.new_infections):
         named = [flow.source] if flow.source else _raising(field, i)
@@ -165,7 +213,7 @@ def _susceptible(field: VectorField) -> list[str]:
 
 
 def _raising(field: VectorField, flow: int) -> list[str]:
-    """The compartments named in a rate that make it greater: not the R of `beta*(N - I - R)*I`."""
+    """The compartments in a flow's rate that increase it: not the R of `beta*(N - I - R)*I`."""
     states = field.samples(8)
     found = []
     for name in sorted(field.model.flows[flow].rate.names & field.index.keys()):
@@ -175,14 +223,11 @@ def _raising(field: VectorField, flow: int) -> list[str]:
 
 
 def _only_infection_fills(field: VectorField, susceptible: list[str]) -> set[str]:
-    """Of all that lies downstream of infection, what stays empty once it is."""
+    """The infected, and those compartments downstream of them that stay empty once emptied."""
     model, kept = field.model, set(susceptible)
     emptied, inflows = set(model.infected), [i for i in field.live_flows if model.flows[i].target]
     while True:
-        tainted = set(emptied)
-        for name, definition in model.definitions.items():
-            if not tainted.isdisjoint(definition.names):
-                tainted.add(name)
+        tainted = emptied | dependents(model.definitions, emptied).keys()
         reached = {model.flows[i].target or "" for i in inflows if not tainted.isdisjoint(model.flows[i].rate.names)}
         if reached - kept <= emptied:
             break
@@ -190,17 +235,16 @@ def _only_infection_fills(field: VectorField, susceptible: list[str]) -> set[str
     states = field.samples(8)
     while True:
         is_running = (field.flows(states * ~np.isin(field.names, list(emptied))) != 0).any(0)
-        filled = {model.flows[i].target for i in inflows if is_running[i]} & emptied - set(model.infected)
-        filled = filled or {
-            name for name in emptied - set(model.infected) if _lives_on_the_healthy(field, name, emptied)
-        }
+        uninfected = emptied - set(model.infected)
+        filled = uninfected & {model.flows[i].target for i in inflows if is_running[i]}
+        filled = filled or {name for name in uninfected if _grows_uninfected(field, name, emptied)}
         if not filled:
             return emptied
         emptied -= filled
 
 
-def _lives_on_the_healthy(field: VectorField, name: str, emptied: set[str]) -> bool:
-    """As a predator does, which is there at the start and breeds with no case about."""
+def _grows_uninfected(field: VectorField, name: str, emptied: set[str]) -> bool:
+    """Whether `name` is present at the start and grows in the absence of infection, as a predator does."""
     inflows = [i for i, flow in enumerate(field.model.flows) if flow.target == name and name in flow.rate.names]
     if not inflows or not field.start[field.index[name]]:
         return False
@@ -209,34 +253,33 @@ def _lives_on_the_healthy(field: VectorField, name: str, emptied: set[str]) -> b
     return bool(((among_healthy > 0) & (alone == 0)).any())
 
 
-def _heirs(field: VectorField, emptied: set[str]) -> dict[str, tuple[str, ...]]:
-    """The nearest compartments upstream; of several, those whose start was lowered to make room for the cases.
+def _return_to(field: VectorField, emptied: set[str]) -> dict[str, tuple[str, ...]]:
+    """For each emptied compartment, those to which its starting members go back.
 
-    Those who were born where they are, as with a mother's antibodies, have none upstream and go downstream.
+    They are the nearest upstream; of several, those whose start was lowered to make room for the cases. Those who were
+    born where they are, as with a mother's antibodies, have none upstream and go downstream.
     """
     model, sources, targets = field.model, defaultdict(list), defaultdict(list)
     for position, flow in enumerate(model.flows):
         if flow.source and flow.target:
             sources[flow.target].append((position in model.ageing, flow.source))
             targets[flow.source].append((position in model.ageing, flow.target))
-    heirs = {}
+    return_to = {}
     for name in (name for name in field.names if name in emptied):
         if not model.starts[name].value.names and not field.start[field.index[name]]:
             continue
         found = _nearest(name, sources, emptied) or _nearest(name, targets, emptied)
         if len(found) > 1:
-            seeds = model.ancestors([start_name(name)])
-            scores = {
-                h: (field.start[field.index[h]] > 0, len(seeds & model.ancestors([start_name(h)]))) for h in found
-            }
-            found = [heir for heir in found if scores[heir] == max(scores.values())]
+            own = model.ancestors([start_name(name)])
+            scores = {x: (field.values[start_name(x)] > 0, len(own & model.ancestors([start_name(x)]))) for x in found}
+            found = [x for x in found if scores[x] == max(scores.values())]
         if found:
-            heirs[name] = tuple(found)
-    return heirs
+            return_to[name] = tuple(found)
+    return return_to
 
 
 def _nearest(name: str, sources: Mapping[str, Iterable[tuple[bool, str]]], emptied: set[str]) -> list[str]:
-    """Someone keeps their age where that is possible."""
+    """The compartments nearest to `name` along `sources` that are not emptied, at the same age if possible."""
     for may_age in (False, True):
         seen, front = {name}, [name]
         while front:

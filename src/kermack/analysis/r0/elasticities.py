@@ -1,6 +1,4 @@
-"""How R0 answers to the parameters: its elasticities, and the values at which it is 1."""
-
-from typing import TYPE_CHECKING
+"""The dependence of R0 on the parameters: its elasticities, and the critical values at which it is 1."""
 
 import numpy as np
 
@@ -8,25 +6,21 @@ from kermack.analysis.r0.check_points import is_start, proportions
 from kermack.analysis.r0.reproduction_number import r0_values
 from kermack.analysis.results.r0 import Critical
 from kermack.arrays import Floats
-from kermack.errors import InputError
-from kermack.model import Model
-
-if TYPE_CHECKING:
-    pass
+from kermack.errors import InputError, argument
+from kermack.model import Model, start_name
 
 _STEP = 1e-4
 _MOST_PARAMETERS = 60  # beyond this, those of single groups are left out
 
 
 def elasticities(model: Model, r0: float) -> dict[str, float]:
-    """By falling size, without those that are zero or that differ on the two sides of the value."""
-    used = model.ancestors(
-        {*model.constants.keys() - model.parameters.keys()}.union(*(e.names for e in model.expressions()))
-    )
-    names = [
-        name for name in model.parameters if name in used and model.values[name] and name not in model.build_parameters
-    ]
-    names = [name for name in names if not is_start(model, name)]
+    """d log R0 / d log p for each parameter p by central differences, largest first.
+
+    Those that are zero, or that differ on the two sides of the value, are left out.
+    """
+    read = (name for expr in model.expressions() for name in expr.names)
+    used = model.ancestors([*read, *map(start_name, model.compartments)]) - model.build_parameters
+    names = [name for name in model.parameters if name in used and model.values[name] and not is_start(model, name)]
     if len(names) > _MOST_PARAMETERS:
         names = [name for name in names if "[" not in name][:_MOST_PARAMETERS]
     if not names:
@@ -36,20 +30,20 @@ def elasticities(model: Model, r0: float) -> dict[str, float]:
     with np.errstate(all="ignore"):
         below, above = (np.log(r0_values(model, varied) / r0).reshape(-1, 2) / (-_STEP, _STEP)).T
         is_smooth = abs(above - below) < 0.02 * (1 + abs(above) + abs(below))
-    found = {
-        name: round(float(a + b) / 2, 7) for name, a, b, ok in zip(names, below, above, is_smooth, strict=True) if ok
-    }
+    found = {names[i]: round(float(below[i] + above[i]) / 2, 7) for i in np.flatnonzero(is_smooth)}
     return {name: found[name] for name in sorted(found, key=lambda name: -abs(round(found[name], 5))) if found[name]}
 
 
 def require_variable(model: Model, name: str) -> None:
+    """Raise unless `name` is a parameter or a start that can be varied continuously."""
     model.require_constant(name)
     if name in model.build_parameters:
-        raise InputError(f"`{name}` decides the model's structure, so it has no critical value", cure="Try --set.")
+        cure = f"Try {argument('`model.set`', '--set')}."
+        raise InputError(f"`{name}` decides the model's structure, so it has no critical value", cure=cure)
 
 
 def critical_value(model: Model, name: str, is_costly: bool = False) -> Critical:
-    """Sought within the parameter's bounds, and within a factor of a million of its value."""
+    """The values of `name` at which R0 is 1, sought within its bounds and a factor of a million of its own value."""
     from scipy.optimize import brentq
 
     def excess(value: float) -> float:
@@ -63,13 +57,10 @@ def critical_value(model: Model, name: str, is_costly: bool = False) -> Critical
     crossings: dict[float, bool] = {}  # whether R0 falls there
     for i in np.flatnonzero(np.diff(signs)):
         low, high = grid[i : i + 2].tolist()
-        root = (
-            low
-            if not signs[i]
-            else high
-            if not signs[i + 1]
-            else brentq(excess, low, high, xtol=1e-300, rtol=1e-11, disp=False)
-        )
+        if signs[i] and signs[i + 1]:
+            root = brentq(excess, low, high, xtol=1e-300, rtol=1e-11, disp=False)
+        else:
+            root = high if signs[i] else low
         if abs(excess(root)) < 1e-6:  # and not a jump
             crossings[float(f"{root:.11g}")] = signs[i] > signs[i + 1]
     if not crossings:

@@ -1,4 +1,4 @@
-"""R0 over a cycle: the factor by which transmission must be divided for a few cases to just hold their own.
+"""R0 of a periodic model: the factor by which transmission must be divided for the Floquet multiplier to be 1.
 
 That is the spectral radius of the next-generation operator (Bacaër and Guernaoui 2006; Wang and Zhao 2008).
 """
@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from kermack.analysis.numerics.bracketing import outward_root
 from kermack.analysis.numerics.period_map import PeriodMap
 from kermack.analysis.numerics.periodicity import forcing
 from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.r0.disease_free import DiseaseFree
 from kermack.arrays import Floats
 from kermack.errors import ComputationError
 from kermack.expressions import ONE, ZERO, Call, Expr, Name, derivative, multiply, substitute, walk
@@ -25,36 +27,36 @@ _HUGE = 1e280
 _RTOL = 1e-11
 
 
-def _few(name: str) -> str:
+def _perturbation(name: str) -> str:
     return f"<few {name}>"
 
 
 def linearised(model: Model) -> Model:
-    """The model without infection, and after its compartments a vanishing few in each of the infected ones."""
+    """The disease-free model, followed by the variational equations of its infected compartments."""
     nobody: dict[str, Expr] = dict.fromkeys(model.infected, ZERO)
-    slopes: dict[str, Expr] = {name: Name(_few(name)) for name in model.infected}
+    tangents: dict[str, Expr] = {name: Name(_perturbation(name)) for name in model.infected}
     definitions = {}
     for name, expr in model.definitions.items():
-        if (slope := substitute(derivative(expr, slopes), nobody)) != ZERO:
-            definitions[_few(name)], slopes[name] = slope, Name(_few(name))
+        if (tangent := substitute(derivative(expr, tangents), nobody)) != ZERO:
+            definitions[_perturbation(name)], tangents[name] = tangent, Name(_perturbation(name))
         if (rest := substitute(expr, nobody)) == ZERO:
             nobody[name] = ZERO
         definitions[name] = rest
 
     def parts(action: Flow | Assignment, share: Expr = ONE) -> list[Flow | Assignment]:
         if isinstance(action, Assignment) and action.target in model.infected:
-            return [Assignment(_few(action.target), substitute(derivative(action.value, slopes), nobody))]
+            return [Assignment(_perturbation(action.target), substitute(derivative(action.value, tangents), nobody))]
         if isinstance(action, Assignment):
             return [replace(action, value=substitute(action.value, nobody))]
         ends = action.source, action.target
-        source, target = (_few(end) if end and end in model.infected else None for end in ends)
-        few = Flow(source, target, multiply(share, substitute(derivative(action.rate, slopes), nobody)))
+        source, target = (_perturbation(end) if end and end in model.infected else None for end in ends)
+        few = Flow(source, target, multiply(share, substitute(derivative(action.rate, tangents), nobody)))
         source, target = (None if end in model.infected else end for end in ends)
         rest = Flow(source, target, substitute(action.rate, nobody))
         return [flow for flow in (few, rest) if (flow.source or flow.target) and flow.rate != ZERO]
 
     shares = dict.fromkeys(model.new_infections, Name(_SHARE))
-    few = tuple(map(_few, model.infected))
+    few = tuple(map(_perturbation, model.infected))
     return transformed(
         model,
         compartments=(*model.compartments, *few),
@@ -71,31 +73,29 @@ def linearised(model: Model) -> Model:
     )
 
 
-def _require_idle_delays(model: Model) -> None:
-    """A delay may be ignored if it has no say without the disease, nor among a few cases: a fixed immunity, say."""
+def _require_irrelevant_delays(model: Model) -> None:
+    """Raise if a delay affects the disease-free dynamics or a few cases. A fixed immunity, say, does neither."""
     nobody = dict.fromkeys(model.infected, ZERO)
     stays = {stay.flow for stay in model.stays}
-    helpers = {name for name, shown in model.hidden.items() if shown is None}
     for position, flow in enumerate(model.flows):
         ends, rate = {flow.source, flow.target}, model.inline(flow.rate)
         pasts = [node.args[0] for node in walk(rate) if isinstance(node, Call) and node.op in ("lag", "echo")]
-        if position not in stays and (ends & helpers or ends == {None}):
+        if position not in stays and (ends & model.delay_helpers or ends == {None}):
             continue
         if pasts and (ends & nobody.keys() or any(substitute(past, nobody) != ZERO for past in pasts)):
             raise ComputationError(f"R0 over the cycle is not worked out for a delay such as that of `{flow}`")
 
 
 class Monodromy:
-    """What one cycle does to a few cases in a population that is otherwise free of the disease."""
+    """The monodromy operator of the infected compartments, along the disease-free cycle."""
 
     def __init__(self, model: Model, frozen: bool = False) -> None:
-        """With `frozen` the uninfected keep their numbers, for want of a cycle of their own."""
+        """With `frozen` the uninfected are held constant, for want of a cycle of their own."""
         linear = linearised(model)
         if frozen:
-            linear = transformed(
-                linear, flows=tuple(f for f in linear.flows if {f.source, f.target} & {*linear.infected})
-            )
-        self.advance, self.count = PeriodMap(linear), len(model.infected)
+            flows = tuple(f for f in linear.flows if {f.source, f.target} & {*linear.infected})
+            linear = transformed(linear, flows=flows)
+        self.period_map, self.count = PeriodMap(linear), len(model.infected)
         self.scale = VectorField(model).scale
         self._leading = np.ones(self.count)
 
@@ -104,13 +104,13 @@ class Monodromy:
         states, images = [guess / self.scale], []
         for _ in range(120):
             start = np.append(states[-1] * self.scale, np.zeros(self.count))
-            images.append(self.advance(start[None], [1], period, rtol=_RTOL)[0, 0, : len(guess)] / self.scale)
-            gaps = (np.array(images) - np.array(states))[-30:]
-            if not np.isfinite(gaps).all():
+            images.append(self.period_map(start[None], [1], period, rtol=_RTOL)[0, 0, : len(guess)] / self.scale)
+            residuals = (np.array(images) - np.array(states))[-30:]
+            if not np.isfinite(residuals).all():
                 break
-            if np.abs(gaps[-1]).max() < 1e-11 * np.abs(images[-1]).max():
+            if np.abs(residuals[-1]).max() < 1e-11 * np.abs(images[-1]).max():
                 return images[-1] * self.scale
-            mix = np.linalg.lstsq(np.diff(gaps, axis=0).T, gaps[-1], rcond=1e-9)[0]
+            mix = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1], rcond=1e-9)[0]
             move = -mix @ np.diff(images[-30:], axis=0)
             falling = (move < 0) & (images[-1] > 1e-14)
             states.append(np.maximum(images[-1] + move * (images[-1][falling] / -move[falling]).min(initial=1.0), 0))
@@ -122,12 +122,12 @@ class Monodromy:
 
         def after(few: Floats) -> Floats:
             starts = np.hstack([np.tile(free, (len(few), 1)), size * few])
-            ends = self.advance(starts, [1], period, {_SHARE: share}, _RTOL)
+            ends = self.period_map(starts, [1], period, {_SHARE: share}, _RTOL)
             return ends[:, 0, len(free) :] / size
 
         if self.count <= _MOST_COLUMNS:
-            monodromy = after(np.eye(self.count))
-            return np.linalg.eigvals(monodromy) if np.isfinite(monodromy).all() else np.array([math.inf])
+            matrix = after(np.eye(self.count))
+            return np.linalg.eigvals(matrix) if np.isfinite(matrix).all() else np.array([math.inf])
         for _ in range(300):
             image = after(self._leading[None])[0]
             if not 0 < (growth := image.max()) < _HUGE:
@@ -138,35 +138,27 @@ class Monodromy:
         raise ComputationError("the mix of cases does not settle within 300 cycles")
 
 
-def cycle_r0(model: Model, free: Floats, is_steady: bool = True, guess: float = 1.0) -> float:
+def r0_over_cycle(model: Model, free: DiseaseFree, guess: float = 1.0) -> float:
     """R0 of a periodic model, from its disease-free state under the rates at any one time.
 
     Where that state is not steady, as in a growing population, R0 is for its present size.
     """
-    from scipy.optimize import brentq
-
     period = forcing(model).cycle
     if period is None:
         raise ComputationError("R0 over the cycle needs a periodic model")
     if model.has_delays:
-        _require_idle_delays(model)
-    invasion = Monodromy(without_delays(model), frozen=not is_steady and not model.events)
-    free = invasion.cycle(free, period)
+        _require_irrelevant_delays(model)
+    monodromy = Monodromy(without_delays(model), frozen=not free.is_steady and not model.events)
+    state = monodromy.cycle(free.state, period)
 
     @cache
     def growth(log_r0: float) -> float:
-        radius = np.abs(invasion.multipliers(free, period, math.exp(-log_r0))).max()
+        radius = np.abs(monodromy.multipliers(state, period, math.exp(-log_r0))).max()
         return math.log(min(max(radius, 1 / _HUGE), _HUGE))
 
-    near = math.log(guess) if 0 < guess < math.inf else 0.0
-    way = math.copysign(0.1, growth(near))
-    for _ in range(8):
-        if growth(near + way) * way <= 0:
-            r0 = math.exp(root := brentq(growth, near, near + way, xtol=1e-11))
-            if abs(growth(root)) > 1e-5:
-                raise ComputationError("within one cycle a few cases swing by more than numbers can hold")
-            return r0
-        near, way = near + way, 2 * way
-    if way < 0:
-        return 0.0
-    raise ComputationError("a few cases grow over a cycle however little they transmit")
+    root = outward_root(growth, math.log(guess) if 0 < guess < math.inf else 0.0, step=0.1, tries=8, xtol=1e-11)
+    if root == math.inf:
+        raise ComputationError("a few cases grow over a cycle however little they transmit")
+    if root > -math.inf and abs(growth(root)) > 1e-5:
+        raise ComputationError("within one cycle a few cases swing by more than numbers can hold")
+    return math.exp(root)

@@ -2,24 +2,26 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.analysis.numerics.time_average import period_of, r0_over_cycle, time_averaged
+from kermack.analysis.numerics.periodicity import period_of, time_averaged
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.analysis.r0.batched import plain_radii
-from kermack.analysis.r0.disease_free import DiseaseFree, DiseaseFreeProjection, disease_free
+from kermack.analysis.r0.disease_free import DiseaseFree, DiseaseFreeProjection, disease_free, disease_free_stack
 from kermack.analysis.r0.next_generation import (
-    NO_THRESHOLD,
     NextGenerationMatrix,
     NoR0,
-    effective,
+    effective_r,
     is_proportional,
-    linearise,
+    linearised_infection,
+    next_generation,
+    sojourn_times,
+    spectral_radius,
 )
-from kermack.analysis.results.r0 import R0
+from kermack.analysis.results.r0 import R0, R0Obstacle
 from kermack.arrays import Floats
 from kermack.errors import ComputationError, KermackError
 from kermack.expressions import Call, number, walk
@@ -30,88 +32,99 @@ if TYPE_CHECKING:
     from kermack.simulation import Trajectory
 
 _MOST_AT_ONCE = 2_000_000  # entries of Jacobians
-NOT_AN_INFECTION = "what was taken as infected"
 _NO_LOOP = "no compartment passes an infection on; name the infected with a line such as `infected: E, I`"
 _NO_NEW = "no flow makes new infections; name one with a line such as `new: infections`"
 
 
 @dataclass(frozen=True, eq=False)
 class DfeLinearisation:
-    """A few cases in the disease-free state: all that the numbers and the algebra start from."""
+    """The linearisation at the disease-free equilibrium, from which both the numbers and the algebra start."""
 
     field: VectorField
     free: DiseaseFree
-    generations: NextGenerationMatrix | None
-    slopes_at: Floats
-    value: float | None
-    reason: str | None
+    generations: NextGenerationMatrix | None  # None without infected, or without a disease-free state
+    r0: R0  # only the value at the field's constant rates, or why there is none
+
+    @property
+    def value(self) -> float | None:
+        return self.r0.value
 
 
 def linearise_at_dfe(field: VectorField, emptying: DiseaseFreeProjection | None = None) -> DfeLinearisation:
-    model, free = field.model, disease_free(field, emptying)
-    if not model.infected or free.reason:
-        return DfeLinearisation(field, free, None, free.state, None, free.reason or _NO_LOOP)
-    generations, at = linearise(field, free.state)
+    """Find the disease-free state, the next-generation matrix there, and its spectral radius."""
+    model, free, generations = field.model, disease_free(field, emptying), None
     try:
+        if free.reason:
+            raise NoR0(R0Obstacle.NO_DISEASE_FREE_STATE, free.reason)
+        if not model.infected:
+            raise NoR0(R0Obstacle.NO_INFECTION_LOOP, _NO_LOOP)
+        generations = next_generation(field, free.state)
         if not model.new_infections:
-            raise NoR0(_NO_NEW)
+            raise NoR0(R0Obstacle.NO_INFECTION_LOOP, _NO_NEW)
         if generations.feeders:
             everyone = ", ".join(model.shown_for((*generations.feeders, *model.infected))[:12])
             cause = f"`{generations.feeders[0]}` gives rise to cases but is not counted as infected"
-            raise NoR0(f"{cause}; try the line `infected: {everyone}`")
-        return DfeLinearisation(field, free, generations, at, generations.radius, None)
+            raise NoR0(R0Obstacle.NO_INFECTION_LOOP, f"{cause}; try the line `infected: {everyone}`")
+        r0 = R0(generations.spectral_radius)
     except NoR0 as none:
-        return DfeLinearisation(field, free, generations, at, None, str(none))
+        r0 = R0(None, obstacle=none.args[0], reason=none.args[1])
+    return DfeLinearisation(field, free, generations, r0)
 
 
 def r0_number(model: Model) -> R0:
-    """R0 without its formula and its elasticities."""
+    """R0 and what follows from it, without its formula and its elasticities."""
     try:
         return r0_result(linearise_at_dfe(VectorField(time_averaged(model))), model)
     except ComputationError as failure:
-        return R0(None, failure.cause)
+        return R0(None, failure.cause, obstacle=R0Obstacle.NOT_COMPUTABLE)
 
 
-def r0_result(invasion: DfeLinearisation, model: Model) -> R0:
-    """`model` is the user's, and the invasion that of its twin `held_still`."""
-    field, generations, value = invasion.field, invasion.generations, invasion.value
+def r0_result(dfe: DfeLinearisation, model: Model) -> R0:
+    """The numerical parts of the `R0` record of `model`, from the linearisation of `time_averaged(model)`."""
+    field, generations = dfe.field, dfe.generations
     if generations is None or generations.feeders:
-        return R0(None, invasion.reason)
-    if value is not None and abs(value - 1) < 1e-10 and _is_always_one(field.model):
+        return dfe.r0
+    if dfe.value is not None and abs(dfe.value - 1) < 1e-10 and _is_always_one(field.model):
         taken = ", ".join(f"`{name}`" for name in model.shown_for(model.infected)[:6])
+        cause = f"what was taken as infected, {taken}, neither grows nor fades whatever the values"
         cure = "if the infected were eliminated from the equations, write theirs out"
-        return R0(None, f"{NOT_AN_INFECTION}, {taken}, neither grows nor fades whatever the values; {cure}")
+        return R0(None, f"{cause}; {cure}", obstacle=R0Obstacle.NOT_AN_INFECTION)
     period = period_of(model)
-    at_start = float(
-        _effective(invasion, VectorField(without_delays(model)) if period else field, field.start[None])[0]
-    )
-    r0 = R0(
-        value,
-        invasion.reason,
-        at_start if math.isfinite(at_start) else None,
-        invasion.free.note,
-        field.named(invasion.free.state),
-        None if period else _growth_rate(invasion, generations, model),
+    (at_start,) = _effective(dfe, VectorField(without_delays(model)) if period else field, field.start[None]).tolist()
+    r0 = replace(
+        _over_cycle(dfe, model) if period else dfe.r0,
+        at_start=at_start if math.isfinite(at_start) else None,
+        note=dfe.free.note,
+        state=field.named(dfe.free.state),
+        growth_rate=None if period else _growth_rate(dfe, generations, model),
         period=period,
     )
-    if period and invasion.reason != NO_THRESHOLD:
-        value, reason = r0_over_cycle(model, invasion.free, value)
-        r0 = replace(r0, value=value, reason=None if value is not None else invasion.reason or reason)
-    if not value:
-        return r0
-    if value > 1 and is_proportional(field, invasion.slopes_at):
-        r0 = replace(r0, herd_immunity=1 - 1 / value)
-    if not invasion.value:
+    if r0.value and r0.value > 1 and is_proportional(field, generations.state):
+        r0 = replace(r0, herd_immunity=1 - 1 / r0.value)
+    if not r0.value or not dfe.value:
         return r0
     shares: dict[str, float] = {}
     for name, share in zip(field.model.infected, generations.shares.tolist(), strict=True):
-        if share > 1e-14 * value and (shown := model.hidden.get(name, name)):
+        if share > 1e-14 * r0.value and (shown := model.hidden.get(name, name)):
             shares[shown] = shares.get(shown, 0.0) + share
-    return replace(r0, cycle=generations.cycle, shares=shares if generations.cycle == 1 and not period else {})
+    cycle = generations.cycle
+    return replace(r0, cycle=cycle, shares=shares if cycle == 1 and not period else {})
+
+
+def _over_cycle(dfe: DfeLinearisation, model: Model) -> R0:
+    """The bare R0 of a periodic model, for which that at the averaged rates is the first guess."""
+    from kermack.analysis.r0.floquet import r0_over_cycle
+
+    if dfe.generations is None or dfe.generations.feeders or dfe.r0.obstacle is R0Obstacle.NO_THRESHOLD:
+        return dfe.r0
+    try:
+        return R0(r0_over_cycle(model, dfe.free, dfe.value or 1.0))
+    except ComputationError as failure:
+        return dfe.r0 if dfe.value is None else R0(None, failure.cause, obstacle=R0Obstacle.NOT_COMPUTABLE)
 
 
 def _is_always_one(model: Model) -> bool:
-    """Then the loop that was found is no infection, and 1 is no threshold."""
+    """Whether R0 stays 1 when all parameters are perturbed, which means that the infected were inferred wrongly."""
     if not model.parameters or any(model.flows[position].source for position in model.new_infections):
         return False
     nudged = {name: model.values[name] * (1 - 0.01 / (2 + n)) for n, name in enumerate(model.parameters)}
@@ -126,31 +139,45 @@ def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:
     if not len(rows) or not model.new_infections:
         return values
     means = {name: float(column[rows].mean()) for name, column in columns.items()}
-    if (model.events or any("t" in expr.names for expr in model.expressions())) and period_of(_loosely(model, means)):
+    may_repeat = model.events or any("t" in expr.names for expr in model.expressions())
+    if may_repeat and period_of(_with_unchecked(model, means)):
         for i in rows:
-            values[i] = _periodic_value(_loosely(model, {name: float(column[i]) for name, column in columns.items()}))
+            with suppress(KermackError):
+                one = _with_unchecked(model, {name: float(column[i]) for name, column in columns.items()})
+                dfe = linearise_at_dfe(VectorField(time_averaged(one)))
+                values[i] = (_over_cycle(dfe, one) if period_of(one) else dfe.r0).value  # NumPy stores None as NaN
         return values
     try:
-        twin = without_delays(model)
-        typical = VectorField(twin, means)
+        typical = VectorField(ode := without_delays(model), means)
         free = disease_free(typical)
     except ComputationError:
         return values
-    if not twin.ages:
-        for part in np.array_split(rows, -(-len(rows) * len(twin.compartments) ** 2 // _MOST_AT_ONCE)):
+    if not typical.tolerances.trace:
+        for part in np.array_split(rows, -(-len(rows) * len(ode.compartments) ** 2 // _MOST_AT_ONCE)):
             if len(part):
-                stack = VectorField(twin, {name: column[part] for name, column in columns.items()})
-                values[part] = plain_radii(stack, len(part), free)
+                stack = VectorField(ode, {name: column[part] for name, column in columns.items()})
+                values[part] = _stacked_r0(stack, len(part), free)
     for i in rows[np.isnan(values[rows])]:
-        value = linearise_at_dfe(
-            VectorField(twin, {name: float(column[i]) for name, column in columns.items()}), free.emptying
-        ).value
-        values[i] = np.nan if value is None else value
+        field = VectorField(ode, {name: float(column[i]) for name, column in columns.items()})
+        values[i] = linearise_at_dfe(field, free.emptying).value
     return values
 
 
-def _loosely(model: Model, values: Mapping[str, float]) -> Model:
-    """With other values, whatever their bounds. What is remembered of the model stays."""
+def _stacked_r0(field: VectorField, count: int, typical: DiseaseFree) -> Floats:
+    """R0 for a field that holds `count` sets of values, all at once. NaN for a set that needs `linearise_at_dfe`."""
+    values = np.full(count, np.nan)
+    with np.errstate(all="ignore"):
+        x, is_plain = disease_free_stack(field, count, typical)
+        F, V, is_feeder = linearised_infection(field, x)
+        is_plain &= np.isfinite(F - V).all((1, 2)) & ~is_feeder.any(1) & ~field.rates(x)[:, field.infected].any(1)
+        F, V = F[is_plain], V[is_plain]
+        entries = np.flatnonzero(F.any((0, 2)))
+        values[is_plain] = spectral_radius(F[:, entries] @ sojourn_times(V, np.eye(len(field.infected))[:, entries]))
+    return values
+
+
+def _with_unchecked(model: Model, values: Mapping[str, float]) -> Model:
+    """The model with other values, whatever their bounds. What is memoised on it stays."""
 
     def changed(name: str, old: Parameter) -> Parameter:
         return Parameter(number(values[name])) if name in values else old
@@ -160,51 +187,33 @@ def _loosely(model: Model, values: Mapping[str, float]) -> Model:
     return with_values_of(model, replace(model, parameters=parameters, starts=starts))
 
 
-def _periodic_value(model: Model) -> float:
-    try:
-        invasion = linearise_at_dfe(VectorField(time_averaged(model)))
-        value = invasion.value
-        if (
-            period_of(model)
-            and invasion.generations
-            and not invasion.generations.feeders
-            and invasion.reason != NO_THRESHOLD
-        ):
-            value = r0_over_cycle(model, invasion.free, value)[0]
-    except KermackError:
-        return math.nan
-    return math.nan if value is None else value
-
-
 def r_over_time(path: "Trajectory", rows: Any = slice(None)) -> Floats:
     """The effective reproduction number along a run, with the rates of each moment. NaN where there is none."""
     model, time = without_delays(path.model), path.time[rows]
     if not model.infected or not model.new_infections:
         return np.full(len(time), np.nan)
-    assigned = {getattr(action, "target", None) for event in path.model.events for action in event.actions}
-    varied = {name: path[name][rows] for name in model.parameters if name in assigned}
+    varied = {name: path[name][rows] for name in path.model.event_parameters}
     states = np.column_stack([path[name][rows] for name in model.compartments])
-    invasion = linearise_at_dfe(VectorField(model)) if model.ages else None
-    return _effective(invasion, VectorField(model, varied, time), states)
+    field = VectorField(model, varied, time)
+    return _effective(linearise_at_dfe(VectorField(model)) if field.tolerances.trace else None, field, states)
 
 
-def _effective(invasion: DfeLinearisation | None, field: VectorField, states: Floats) -> Floats:
+def _effective(dfe: DfeLinearisation | None, field: VectorField, states: Floats) -> Floats:
+    """`effective_r`, with V from the disease-free state if the model has age cells."""
     # The flux between age cells is linear only about a smooth profile, which a run need not have.
-    smooth = invasion.generations.V if invasion and invasion.generations and field.model.ages else None
-    return effective(field, states, smooth)
+    smooth = dfe.generations.V if dfe and dfe.generations and field.tolerances.trace else None
+    return effective_r(field, states, smooth)
 
 
-def _growth_rate(invasion: DfeLinearisation, generations: NextGenerationMatrix, model: Model) -> float | None:
-    if not _cases_are_delayed(model):
+def _growth_rate(dfe: DfeLinearisation, generations: NextGenerationMatrix, model: Model) -> float | None:
+    if not (model.has_delays and _cases_are_delayed(model)):
         return generations.growth_rate
     from kermack.analysis.numerics.delay_linearisation import growth_rate
 
-    return growth_rate(model, invasion.free.state)
+    return growth_rate(model, dfe.free.state)
 
 
 def _cases_are_delayed(model: Model) -> bool:
-    """Then the ordinary twin has the right R0, but not the right pace."""
-    if not model.has_delays:
-        return False
+    """Whether a flow of the infected is delayed. The ODE equivalent then has the right R0, but not the growth rate."""
     rates = [model.inline(f.rate) for f in model.flows if {f.source, f.target} & set(model.infected)]
     return any(isinstance(node, Call) and node.op in ("lag", "echo") for node in walk(*rates))

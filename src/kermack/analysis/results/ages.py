@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class AgeProfile:
-    """One steady state along one age. Forces and ages at infection are by the compartment that is infected from."""
+    """A steady state as densities along one age. Forces and mean ages are keyed by the susceptible compartment."""
 
     age: str
     ages: Floats  # the middles of the cells
@@ -32,7 +32,7 @@ class AgeProfile:
 
 @dataclass(frozen=True, eq=False)
 class AgeStructure:
-    """`profiles` are those of `equilibrium`, which is the endemic one with the most infected, a stable one first.
+    """The age `profiles` of `equilibrium`, which is the endemic one with the most infected, a stable one first.
 
     `grid_error` is the relative change in each figure when the number of cells is halved; None where that fails. On
     smooth profiles the true error is a third of it or less.

@@ -1,4 +1,4 @@
-"""All that `analyse` finds."""
+"""The result of `analyse`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,10 +9,10 @@ from kermack.analysis.results.bifurcation import LongRun
 from kermack.analysis.results.epidemic import ClosedEpidemic, ImpliedR0, Logistic
 from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.results.global_stability import FunctionCheck
+from kermack.analysis.results.noted import NotedResult
 from kermack.analysis.results.r0 import R0, Critical
 from kermack.analysis.results.well_posedness import WellPosed
 from kermack.arrays import Floats
-from kermack.display import Displayed
 from kermack.model import Model
 from kermack.simulation.results import reported
 
@@ -30,8 +30,44 @@ class ROverTime:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis(Displayed):
-    """A part that does not apply is None or empty. `notes` say what the answers rest on, and what was out of reach."""
+class Analysis(NotedResult):
+    """All that `analyse` finds. A part that does not apply is None or empty.
+
+    Attributes
+    ----------
+    model : Model
+    infected : tuple of str
+        The infected compartments.
+    r0 : R0
+    r0_symbol : str
+        The name of R0 in formulas: `R0`, unless the model uses that name.
+    equilibria : tuple of Equilibrium
+        The disease-free one first, then the others by their number of infected.
+    no_equilibria : str
+        Why there are none.
+    well_posed : WellPosed
+        Whether solutions stay `non_negative`, the `conserved` totals, and whether the state `is_bounded`.
+    epidemic : ClosedEpidemic or None
+        The `final_state`, `attack_rate` and `peaks` of an epidemic in which nobody becomes susceptible.
+    final_state : mapping of str to float, or None
+        That of `epidemic`.
+    logistic : Logistic or None
+        The closed-form solution of a model that reduces to the logistic equation.
+    r_over_time : ROverTime or None
+        The effective reproduction number: its `value` at each `time`, and when it `falls_below_one`.
+    critical : mapping of str to Critical
+        For each parameter asked for, the `value` at which R0 is 1.
+    implied_r0 : ImpliedR0 or None
+        The R0 that gives the attack rate asked for, as its `value`.
+    lyapunov : FunctionCheck or None
+        The `status` of your own Lyapunov function, and the `reason`.
+    long_run : LongRun or None
+        The `kind` of attractor that the model's own start leads to, where the epidemic is not closed.
+    ages : AgeStructure or None
+        The steady age `profiles` of a model with a continuous age.
+    warnings : tuple of str
+        What the answers assume, and what was out of reach. `notes` is the same.
+    """
 
     model: Model
     r0: R0
@@ -42,12 +78,12 @@ class Analysis(Displayed):
     r_over_time: ROverTime | None = None
     critical: Mapping[str, Critical] = field(default_factory=dict)
     implied_r0: ImpliedR0 | None = None
-    lyapunov: FunctionCheck | None = None  # the verdict on a function of the user's
-    long_run: LongRun | None = None  # of an epidemic that is not closed
+    lyapunov: FunctionCheck | None = None
+    long_run: LongRun | None = None
     ages: AgeStructure | None = None
-    no_equilibria: str = ""  # why
+    no_equilibria: str = ""
     notes: tuple[str, ...] = ()
-    r0_symbol: str = "R0"  # its name in formulas, which is another where the model has taken that one
+    r0_symbol: str = "R0"
 
     @property
     def infected(self) -> tuple[str, ...]:
@@ -55,11 +91,11 @@ class Analysis(Displayed):
 
     @property
     def final_state(self) -> Mapping[str, float] | None:
-        """Where a closed epidemic ends."""
+        """The state in which a closed epidemic ends."""
         return self.epidemic.final_state if self.epidemic else None
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each equilibrium."""
+        """A table with a row for each equilibrium: its kind, its stability and its state."""
         import pandas as pd
 
         names = reported(self.model)
@@ -68,6 +104,5 @@ class Analysis(Displayed):
 
     def __repr__(self) -> str:
         r0 = "no R0" if self.r0.value is None else f"R0 = {self.r0.value:.4g}"
-        return (
-            f"<Analysis of {self.model.name}: {r0}; {', '.join(e.kind for e in self.equilibria) or 'no equilibrium'}>"
-        )
+        kinds = ", ".join(e.kind for e in self.equilibria) or "no equilibrium"
+        return f"<Analysis of {self.model.name}: {r0}; {kinds}>"

@@ -1,14 +1,13 @@
-"""What is found out about the long run."""
+"""Attractors, bifurcation diagrams and regime maps."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from kermack.arrays import Floats
-from kermack.display import Displayed
+from kermack.analysis.results.noted import NotedResult
+from kermack.arrays import Floats, Indices, Mask
 from kermack.model import Model
 
 if TYPE_CHECKING:
@@ -21,7 +20,7 @@ BranchKind = Literal["disease-free", "endemic", "cycle"]
 
 @dataclass(frozen=True, eq=False)
 class LongRun:
-    """`low` and `high` bound the number in all the infected compartments together."""
+    """The attractor that a run ends on. `low` and `high` bound the number in all infected compartments together."""
 
     kind: Fate
     reason: str = ""  # why it is undetermined, or what qualifies it
@@ -37,12 +36,6 @@ class LongRun:
     time: Floats | None = None  # a late stretch of a run that keeps moving
     infected: Floats | None = None
     others: tuple["LongRun", ...] = ()  # what other starts were found to lead to
-
-    def is_like(self, other: "LongRun") -> bool:
-        if self.kind != other.kind or self.kind in ("dies-out", "chaotic"):
-            return self.kind == other.kind
-        pairs = (self.period, other.period), (self.high, other.high)
-        return all(math.isclose(a or 0, b or 0, rel_tol=1e-2) for a, b in pairs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +59,7 @@ class Branch:
 
 @dataclass(frozen=True, eq=False)
 class SpecialPoint:
-    """Where stability changes, on `branches[branch]`.
+    """A bifurcation point on `branches[branch]`.
 
     `direction` is forward or backward at a transcritical point, and supercritical or subcritical where cycles are born.
     """
@@ -83,7 +76,10 @@ class SpecialPoint:
 
 @dataclass(frozen=True)
 class Threshold:
-    """R0 is 1 at `value`, and less on the side `safe`. No endemic state is left past `eradication`, if in range."""
+    """An epidemic threshold: R0 is 1 at `value`, and less on the side `safe`.
+
+    No endemic state is left past `eradication`, which is None if that lies outside the range.
+    """
 
     value: float
     safe: Literal["below", "above"]
@@ -94,7 +90,7 @@ class Threshold:
 
 @dataclass(frozen=True)
 class EndemicPeak:
-    """A greatest endemic level inside the range."""
+    """A local maximum of the endemic `level`, at a `value` inside the range."""
 
     value: float
     level: float
@@ -110,25 +106,47 @@ class OrbitDiagram:
 
     values: Floats
     strobed: Floats  # what is shown, at the start of the last cycles: [value, start, cycle]
-    turns: Any
+    turns: Indices
     lyapunov: Floats  # per unit of time; NaN for a model with delays
-    is_chaotic: Any
+    is_chaotic: Mask
     cycles: int  # the length of each run
 
     @property
-    def are_different(self) -> Any:
-        """By value: whether two starts were seen to end in different ways."""
+    def are_different(self) -> Mask:
+        """For each value, whether two starts were seen to end on different attractors."""
         is_known = (self.turns > 0) | (self.turns == -1) | self.is_chaotic
         ways = np.ma.masked_array(self.turns, ~is_known)
         tops = np.ma.masked_array(self.strobed.max(axis=2), self.turns <= 0)
-        return (ways.min(axis=1) < ways.max(axis=1)).filled(False) | (
-            1.05 * tops.min(axis=1) < tops.max(axis=1)
-        ).filled(False)
+        return (ways.min(1) < ways.max(1)).filled(False) | (1.05 * tops.min(1) < tops.max(1)).filled(False)
 
 
 @dataclass(frozen=True, eq=False)
-class BifurcationDiagram(Displayed):
-    """The long run of `model` as `parameter` goes from `low` to `high`. `shown` names what levels are of."""
+class BifurcationDiagram(NotedResult):
+    """Equilibria and cycles along one parameter, with their stability and bifurcations. `bifurcate` returns it.
+
+    Attributes
+    ----------
+    model : Model
+    parameter : str
+    low, high : float
+        The range of the parameter.
+    shown : str
+        The compartments whose sum is the level of a branch or a point.
+    branches : tuple of Branch
+        Each has a `kind`, the parameter's `values`, and at each the `low` and `high` level, `stable` and `state`.
+    points : tuple of SpecialPoint
+        The bifurcations by rising `value`, each with its `kind` and `direction`.
+    thresholds : tuple of Threshold
+        Where R0 is 1, as `value`, and where the last endemic state goes, as `eradication`.
+    peaks : tuple of EndemicPeak
+        Local maxima of the endemic level.
+    period : float or None
+        The period of the forcing, unless that varies too.
+    orbits : OrbitDiagram or None
+        For a periodic model, what long runs from several starts end on.
+    warnings : tuple of str
+        What the diagram assumes, and what was not followed. `notes` is the same.
+    """
 
     model: Model
     parameter: str
@@ -136,10 +154,10 @@ class BifurcationDiagram(Displayed):
     high: float
     shown: str
     branches: tuple[Branch, ...]
-    points: tuple[SpecialPoint, ...]  # by rising value
+    points: tuple[SpecialPoint, ...]
     thresholds: tuple[Threshold, ...]
     peaks: tuple[EndemicPeak, ...]
-    period: float | None = None  # of the forcing, unless that varies too
+    period: float | None = None
     orbits: OrbitDiagram | None = None
     notes: tuple[str, ...] = ()
 
@@ -165,7 +183,7 @@ class BifurcationDiagram(Displayed):
 
 @dataclass(frozen=True)
 class RegimeRow:
-    """At one value of the second parameter: the regimes along the first, between consecutive `edges`."""
+    """The regimes along the first parameter, between consecutive `edges`, at one `value` of the second."""
 
     value: float
     edges: tuple[float, ...]
@@ -173,8 +191,24 @@ class RegimeRow:
 
 
 @dataclass(frozen=True, eq=False)
-class RegimeMap(Displayed):
-    """The long run of `model` over two parameters. With `is_exact`, edges are special points, and not a grid's."""
+class RegimeMap(NotedResult):
+    """The long-run regimes of a model over two parameters. `bifurcate` returns it.
+
+    Attributes
+    ----------
+    model : Model
+    parameters : tuple of str
+    ranges : tuple
+        The low and the high end of each parameter.
+    rows : tuple of RegimeRow
+        At each `value` of the second parameter, the `regimes` between consecutive `edges` of the first.
+    regimes : tuple of str
+        All the regimes that occur.
+    is_exact : bool
+        Whether the edges are located bifurcations, and not those of a grid.
+    warnings : tuple of str
+        What the map assumes. `notes` is the same.
+    """
 
     model: Model
     parameters: tuple[str, str]

@@ -8,13 +8,11 @@ from kermack.simulation import Peak
 
 if TYPE_CHECKING:
     import sympy as sp
-if TYPE_CHECKING:
-    import sympy as sp
 
 
 @dataclass(frozen=True)
 class FirstIntegral:
-    """`formula` is constant along every path. It gives the highest value of `cases`, a weighted sum of the infected."""
+    """A `formula` that is constant along every path, and the peak of `cases`, a weighted sum of the infected."""
 
     formula: "sp.Expr"
     susceptible: str
@@ -27,7 +25,11 @@ class FirstIntegral:
 
 @dataclass(frozen=True)
 class SmallEpidemic:
-    """Removals per unit of time are near height * sech²(pace * t - phase). `error` is against their true peak."""
+    """Kermack and McKendrick's approximation of a small epidemic: removals at the rate height * sech²(pace * t -
+    phase).
+
+    `error` is its largest error, relative to the true peak.
+    """
 
     height: float
     pace: float
@@ -37,6 +39,8 @@ class SmallEpidemic:
 
 @dataclass(frozen=True)
 class ClosedEpidemic:
+    """The final size and the peaks of an epidemic in which nobody becomes susceptible."""
+
     final_state: Mapping[str, float]
     infections: float  # without those infected at the start
     attack_rate: float  # their share of those susceptible at the start
@@ -57,6 +61,8 @@ class ImpliedR0:
 
 @dataclass(frozen=True)
 class Logistic:
+    """The solution of x' = r x - c x² for one `compartment`."""
+
     compartment: str
     rate: float  # r
     crowding: float  # c

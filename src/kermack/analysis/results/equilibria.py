@@ -13,10 +13,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Characteristic:
-    """det(x - J) is the product of `factors`, which may use the symbols in `coefficients`. Empty if out of reach.
+    """The characteristic polynomial det(x - J) of an equilibrium, and its Routh-Hurwitz conditions.
 
-    But for `zeros` of them, the roots have negative real parts exactly when all the `conditions` hold. These are
-    Routh and Hurwitz's, without those that always hold. Compartments stand for their steady values.
+    It is the product of `factors`, which may use the symbols in `coefficients` and are empty if out of reach. But for
+    `zeros` of them, the roots have negative real parts exactly when all the `conditions` hold; those that always hold
+    are left out. Compartments stand for their steady values.
     """
 
     jacobian: "sp.Matrix"
@@ -29,26 +30,68 @@ class Characteristic:
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """One steady state, or with a `dimension` above 0 one point of a line or a surface of them."""
+    """One steady state with its stability, or one point of a continuum of them. See `Analysis.equilibria`.
+
+    Attributes
+    ----------
+    kind : {"disease-free", "endemic"}
+    state : mapping of str to float
+        The compartments and totals. A sink that goes on filling is infinite, and `accumulating` has its rate.
+    stable : bool or None
+        Local asymptotic stability; None where the linearisation cannot decide.
+    reason : str
+        The grounds for `stable`.
+    shape : str or None
+        Node, focus, saddle, saddle-focus or centre.
+    coordinates : tuple of str
+        The compartments of `jacobian`: all but the sinks and those that conserved totals determine.
+    jacobian : ndarray
+    eigenvalues : ndarray of complex
+        By falling real part. With delays, the rightmost characteristic roots.
+    period, damping_time : float or None
+        Of the slowest oscillation to decay, and the time in which it shrinks by the factor e (negative if it grows).
+    dimension : int
+        That of the continuum to which it belongs, `along` which the named compartments change; 0 if it is isolated.
+    formula : mapping of str to sympy.Expr, or None
+        The state in symbols. It may hold the symbol named by `Analysis.r0_symbol`, and that of `root`.
+    root : tuple or None
+        The symbol of a compartment that has no short formula, and an expression that is 0 at its value.
+    condition : sympy.Basic or None
+        The condition under which it exists.
+    assuming : mapping of str to sympy.Expr
+        Special values of parameters on which the formulas rest.
+    no_formula : str
+        Why there is no `formula`.
+    characteristic : Characteristic or None
+        The characteristic polynomial and the Routh-Hurwitz conditions.
+    globally : GlobalStability or None
+        Whether global stability is proved, as its `status`, with the `proof`.
+    warnings : tuple of str
+        Why `stable` is None, if it is.
+    """
 
     kind: Literal["disease-free", "endemic"]
-    state: Mapping[str, float]  # with the totals; infinite for a sink that goes on filling
+    state: Mapping[str, float]
     stable: bool | None
     shape: str | None
-    reason: str  # for `stable`
-    coordinates: tuple[str, ...]  # of `jacobian`: without the sinks and the conserved directions
+    reason: str
+    coordinates: tuple[str, ...]
     jacobian: Floats
-    eigenvalues: Any  # complex, by falling real part; with a delay, the rightmost characteristic roots
+    eigenvalues: Any
     period: float | None = None
     damping_time: float | None = None
     dimension: int = 0
-    along: tuple[str, ...] = ()  # the compartments that change along the line
-    accumulating: Mapping[str, float] = field(default_factory=dict)  # the rate at which each such sink fills
+    along: tuple[str, ...] = ()
+    accumulating: Mapping[str, float] = field(default_factory=dict)
 
-    formula: "Mapping[str, sp.Expr] | None" = None  # may hold the symbol named `Analysis.r0_symbol`, and `root`'s
-    root: "tuple[sp.Symbol, sp.Expr] | None" = None  # a compartment with no short formula, and what is 0 there
-    condition: "sp.Basic | None" = None  # for it to exist
+    formula: "Mapping[str, sp.Expr] | None" = None
+    root: "tuple[sp.Symbol, sp.Expr] | None" = None
+    condition: "sp.Basic | None" = None
     assuming: "Mapping[str, sp.Expr]" = field(default_factory=dict)
-    no_formula: str = ""  # why
+    no_formula: str = ""
     characteristic: Characteristic | None = None
     globally: GlobalStability | None = None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (f"Linearisation does not decide its stability: {self.reason}.",) if self.stable is None else ()

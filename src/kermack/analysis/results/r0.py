@@ -3,17 +3,27 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
     import sympy as sp
-if TYPE_CHECKING:
-    import sympy as sp
+
+
+class R0Obstacle(Enum):
+    """Why a model has no R0. Code tests this; `R0.reason` is the sentence for the user."""
+
+    NOT_AN_INFECTION = auto()  # what was inferred to be infected neither grows nor fades, whatever the values
+    NO_INFECTION_LOOP = auto()  # there are no infected or no new infections, or the infected are incomplete
+    NO_DISEASE_FREE_STATE = auto()
+    NO_THRESHOLD = auto()  # F is infinite, as with incidence I^p for p < 1
+    INFINITE = auto()  # V is singular
+    NOT_COMPUTABLE = auto()
 
 
 @dataclass(frozen=True)
 class NextGeneration:
-    """F and V are over all the infected. `matrix` is F V⁻¹ over the `entries`, where new cases arrive."""
+    """Formulas for F and V over all the infected, and for F V⁻¹ over the `entries`, where new cases arrive."""
 
     F: "sp.Matrix"
     V: "sp.Matrix"
@@ -23,27 +33,62 @@ class NextGeneration:
 
 @dataclass(frozen=True, eq=False)
 class R0:
-    """`reason` says why there is no `value`, or else why there is no `formula`."""
+    """The basic reproduction number: the spectral radius of the next-generation matrix. It is `Analysis.r0`.
+
+    Attributes
+    ----------
+    value : float or None
+    formula : sympy.Expr or None
+    reason : str or None
+        Why there is no `value`, or else why there is no `formula`.
+    assuming : mapping of str to sympy.Expr
+        Special values of parameters on which the formulas rest.
+    at_start : float or None
+        The effective reproduction number in the starting state.
+    state : mapping of str to float, or None
+        The disease-free state.
+    growth_rate, doubling_time, halving_time : float or None
+        Of a few cases in that state.
+    herd_immunity : float or None
+        The share of all the susceptible that must be immune for a few cases to die out.
+    period : float or None
+        The period of a periodic model, over which R0 is then taken.
+    cycle : int
+        The generations until infection is back in the kind of host where it began: 2 with a vector.
+    full_cycle : float or None
+        R0 to the power `cycle`, if that is above 1.
+    shares, share_formulas : mapping
+        The part of R0 that is owed to each compartment that transmits.
+    elasticities, elasticity_formulas : mapping
+        d log R0 / d log p, for each parameter p.
+    next_generation : NextGeneration or None
+        The formulas of `F`, `V` and the next-generation `matrix`.
+    warnings : tuple of str
+        What the value assumes. `note` is the same, as one string.
+    """
 
     value: float | None
     reason: str | None = None
     at_start: float | None = None
     note: str = ""
-    state: Mapping[str, float] | None = None  # the disease-free state
-    growth_rate: float | None = None  # of a few cases in that state
-    herd_immunity: float | None = (
-        None  # the share of all the susceptible that must be immune for a few cases to die out
-    )
-    period: float | None = None  # of a model whose rates go round a cycle, over which R0 is then taken
-    cycle: int = 1  # generations until infection is back in the kind of host where it began
-    shares: Mapping[str, float] = field(default_factory=dict)  # by the compartment that transmits
-    elasticities: Mapping[str, float] = field(default_factory=dict)  # d log R0 / d log parameter
+    state: Mapping[str, float] | None = None
+    growth_rate: float | None = None
+    herd_immunity: float | None = None
+    period: float | None = None
+    cycle: int = 1
+    shares: Mapping[str, float] = field(default_factory=dict)
+    elasticities: Mapping[str, float] = field(default_factory=dict)
 
     formula: "sp.Expr | None" = None
-    assuming: "Mapping[str, sp.Expr]" = field(default_factory=dict)  # special values that the formulas rest on
+    assuming: "Mapping[str, sp.Expr]" = field(default_factory=dict)
     share_formulas: "Mapping[str, sp.Expr]" = field(default_factory=dict)
     elasticity_formulas: "Mapping[str, sp.Expr]" = field(default_factory=dict)
     next_generation: NextGeneration | None = None
+    obstacle: R0Obstacle | None = None  # why there is no `value`; None too in a pickle of release 0.1.0
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (self.note,) if self.note else ()
 
     @property
     def full_cycle(self) -> float | None:

@@ -42,6 +42,8 @@ class EquationSystem:
 
 @dataclass(frozen=True)
 class WellPosed:
+    """Whether solutions stay `non_negative` (None if undecided) and why, and the invariant region that holds them."""
+
     non_negative: bool | None
     reason: str
     conserved: tuple[Conserved, ...]

@@ -1,35 +1,37 @@
-"""What steady states and cycles have in common, as equations to continue."""
+"""The continuation problem: what the equations of equilibria and of cycles have in common."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from kermack.analysis.bifurcation.axis import ParameterAxis
+from kermack.analysis.continuation.axis import NO_AXIS, ParameterAxis
+from kermack.analysis.continuation.pseudo_arclength import Equations
 from kermack.analysis.numerics.log_coordinates import Face, LogCoordinates
 from kermack.analysis.numerics.period_map import PeriodMap
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.analysis.r0.disease_free import DiseaseFreeProjection, plan_emptying
+from kermack.analysis.r0.disease_free import DiseaseFreeProjection, disease_free_projection
 from kermack.arrays import Floats
+from kermack.expressions.dependencies import dependents
 from kermack.model import Model, start_name
 from kermack.model.transforms.without_delays import without_delays
 
 
 @dataclass(eq=False)
 class ContinuationSetting:
-    """A model along an axis. With a `period` it is forced, and that period goes as the parameter to the `power`."""
+    """A model along an axis. With a `period` it is forced, and that period is proportional to parameter ** `power`."""
 
     model: Model  # at the axis's typical value
-    axis: ParameterAxis
-    watch: Floats  # the weights of the compartments in what is drawn
+    observed: Floats  # the weights of the compartments in what is drawn
+    axis: ParameterAxis = NO_AXIS
     period: float | None = None
     power: int = 0
-    is_hurried: bool = False  # branches of steady states are followed in long steps
+    is_coarse: bool = False  # branches of steady states are followed in long steps
 
     @cached_property
-    def twin(self) -> Model:
+    def ode(self) -> Model:
         return without_delays(self.model)
 
     @cached_property
@@ -37,22 +39,21 @@ class ContinuationSetting:
         return LogCoordinates.of(self.model, self.period)
 
     @cached_property
-    def advance(self) -> PeriodMap:
-        return PeriodMap(self.twin)
+    def period_map(self) -> PeriodMap:
+        return PeriodMap(self.ode)
 
     @cached_property
     def emptying(self) -> DiseaseFreeProjection:
-        return plan_emptying(VectorField(self.twin))
+        return disease_free_projection(VectorField(self.ode))
 
     def field(self, position: Any) -> VectorField:
-        return VectorField(self.twin, self._unaffected | self.axis.varied(position))
+        """The vector field at one position or an array of them."""
+        return VectorField(self.ode, self._unaffected | self.axis.varied(position))
 
     @cached_property
     def _unaffected(self) -> dict[str, float]:
-        """Given as numbers, these need not be worked out again at each step."""
-        model, affected = self.twin, {self.axis.name}
-        for name in model.values:
-            affected |= {name} if not affected.isdisjoint(model.constants[name].value.names) else set()
+        """The values that do not depend on the parameter, and so need not be worked out again at each step."""
+        model, affected = self.ode, {self.axis.name, *dependents(self.ode.formulas, [self.axis.name])}
         return {name: value for name, value in model.values.items() if name not in affected}
 
     def period_at(self, values: Any) -> Any:
@@ -68,29 +69,24 @@ class ContinuationSetting:
 
     @cached_property
     def _starts(self) -> tuple[Floats, Floats]:
-        field = VectorField(self.twin)
+        field = VectorField(self.ode)
         return self.emptying.applied(field), field.start
 
     @cached_property
     def _moves_start(self) -> bool:
-        return self.axis.name in self.twin.ancestors(map(start_name, self.twin.compartments))
+        return self.axis.name in self.ode.ancestors(map(start_name, self.ode.compartments))
 
 
-class Problem(ABC):
-    """The unknowns `y` begin with coordinates on `face`, and end with the position on the axis."""
+class Problem(Equations):
+    """Equations to continue, with the stability of their solutions.
 
-    accuracy: float
-    most_steps: int
-    widest_turn: float
-    stride: float  # the most that one step moves the position
+    The unknowns `y` begin with coordinates on `face`, and end with the position on the axis.
+    """
+
     turns = 0  # of the forcing, or round the first cycle; 0 for a steady state
 
     def __init__(self, setting: ContinuationSetting, face: Face) -> None:
         self.setting, self.face = setting, face
-
-    @abstractmethod
-    def __call__(self, y: Floats) -> tuple[Floats, Floats]:
-        """The residuals, and their derivatives in each unknown. NaN where they are not defined."""
 
     @abstractmethod
     def exponents(self, y: Floats) -> Any:
@@ -101,12 +97,12 @@ class Problem(ABC):
         """The size below which a real part has no sign."""
 
     @abstractmethod
-    def invader(self, y: Floats) -> tuple[float, Floats]:
-        """Of the mixes of absent compartments that keep their shape, the most nearly steady, after its exponent."""
+    def transverse_mode(self, y: Floats) -> tuple[float, Floats]:
+        """The exponent nearest zero among the absent compartments, as a distance from zero, and its eigenvector."""
 
     @abstractmethod
     def on(self, face: Face) -> "Problem":
-        """The same question on another face."""
+        """The same problem on another face."""
 
     def aliases(self, y: Floats) -> list[Floats]:
         """All the unknowns that stand for the same solution."""
@@ -114,8 +110,3 @@ class Problem(ABC):
 
     def state(self, y: Floats) -> Floats:
         return self.face.state(y[..., : self.face.size])
-
-
-def by_real_part(values: Any) -> Any:
-    values = np.asarray(values, complex)
-    return values[np.lexsort((-values.imag, -values.real))]

@@ -1,4 +1,4 @@
-"""A range of one parameter, as continuation sees it."""
+"""The range of the continuation parameter, on a linear or logarithmic scale."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.bifurcation.continuation import LENGTH
+from kermack.analysis.continuation.pseudo_arclength import LENGTH
 from kermack.errors import InputError
 from kermack.model import Model
 
@@ -15,7 +15,7 @@ _WIDE = 30  # a range over a greater factor is walked in logarithms
 
 @dataclass(frozen=True)
 class ParameterAxis:
-    """Positions run from 0 to `LENGTH`. With no name, nothing varies."""
+    """A parameter's range, mapped to positions from 0 to `LENGTH`. With no name, nothing varies."""
 
     name: str = ""
     low: float = 0.0
@@ -23,6 +23,7 @@ class ParameterAxis:
 
     @classmethod
     def of(cls, model: Model, name: str, ends: Any) -> "ParameterAxis":
+        """The axis of `name` between `ends`, which are checked."""
         model.require_constant(name)
         try:
             low, high = map(float, ends)
@@ -40,7 +41,7 @@ class ParameterAxis:
 
     @property
     def typical(self) -> float:
-        """A value with nothing special about it."""
+        """A generic value inside the range."""
         return float(self.value(0.4472 * LENGTH))
 
     def value(self, position: Any) -> Any:
@@ -60,3 +61,6 @@ class ParameterAxis:
     def nudged(self, position: float, step: float) -> float:
         """A position close by, towards the middle, so that no bound is crossed."""
         return position + math.copysign(step, LENGTH / 2 - position)
+
+
+NO_AXIS = ParameterAxis()

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.attractors.classification import FEW, extremes
-from kermack.analysis.bifurcation.continuation import Found, along_parameter, correct
-from kermack.analysis.bifurcation.problem import ContinuationSetting, Problem, by_real_part
-from kermack.analysis.numerics.log_coordinates import Face
+from kermack.analysis.continuation.problem import ContinuationSetting, Problem
+from kermack.analysis.continuation.pseudo_arclength import CorrectedPoint, along_parameter, correct
+from kermack.analysis.numerics.characteristic_roots import by_real_part
+from kermack.analysis.numerics.log_coordinates import FEW, Face
 from kermack.arrays import Floats
 
 MOST_COMPARTMENTS = 60
@@ -18,9 +18,10 @@ _ROWS = 128  # to a turn, where the course of a cycle is wanted
 
 
 class Shooting(Problem):
-    """In a forced model, a cycle of `turns` periods, which starts when they do.
+    """The equations of a periodic orbit by single shooting, with derivatives by central differences.
 
-    Otherwise the logarithm of its period is one more unknown, and it starts at a peak of the infected.
+    In a forced model the cycle lasts `turns` periods, and starts when they do. Otherwise the logarithm of its period is
+    one more unknown, and the phase condition is that it starts at a peak of the infected.
     """
 
     accuracy, most_steps, stride, widest_turn = 1e-6, 200, 0.4, 0.28
@@ -53,30 +54,30 @@ class Shooting(Problem):
         halfway, ends = face.coordinates(course[:, 0]), face.coordinates(course[:, 1])
         if course[0, 1, face.absent].any():
             ends[:] = math.nan
-        misses = ends - ys[:, :size] + face.pull(states, self.setting.starts(face, ys[:, -1]))
+        residuals = ends - ys[:, :size] + face.penalty(states, self.setting.starts(face, ys[:, -1]))
         if not self.is_forced:
-            field, weights = self.setting.field(ys[:, -1]), self.peaking
-            misses = np.column_stack([misses, field.rates(states) @ weights / (states @ weights) * self.period(ys)])
-        central = (misses[1:count] - misses[count:-1]).T / (2 * nudge)
+            field, weights = self.setting.field(ys[:, -1]), self.phase_weights
+            phase = field.rates(states) @ weights / (states @ weights) * self.period(ys)
+            residuals = np.column_stack([residuals, phase])
+        central = (residuals[1:count] - residuals[count:-1]).T / (2 * nudge)
         monodromy = (ends[1 : size + 1] - ends[count : count + size]).T / (2 * nudge)
         self._last = y.copy(), monodromy, halfway[0] - y[:size]
         if np.isfinite(monodromy).all():
             self._gain = max(1.0, abs(monodromy).max(initial=0))
-        return misses[0], np.column_stack([central, (misses[-1] - misses[0]) / (ys[-1, -1] - y[-1])])
+        return residuals[0], np.column_stack([central, (residuals[-1] - residuals[0]) / (ys[-1, -1] - y[-1])])
 
     @property
-    def peaking(self) -> Floats:
+    def phase_weights(self) -> Floats:
+        """The weights of the sum of compartments that peaks at the start of an unforced cycle."""
         space = self.setting.space
-        return (
-            space.infected.astype(float)
-            if self.face.has_infected
-            else np.eye(1, len(space.scale), self.face.present[0])[0]
-        )
+        if self.face.has_infected:
+            return space.infected.astype(float)
+        return np.eye(1, len(space.scale), self.face.present[0])[0]
 
     def _run(self, states: Floats, ys: Floats, shares: Any) -> Floats:
         """The states at those shares of the whole cycle."""
         period, varied = self.period(ys) / self.turns, self.setting.axis.varied(ys[..., -1])
-        return self.setting.advance(states, np.multiply(shares, self.turns), period, varied, _RTOL)
+        return self.setting.period_map(states, np.multiply(shares, self.turns), period, varied, _RTOL)
 
     def _linear(self, y: Floats) -> tuple[Floats, Floats]:
         """The monodromy matrix and `halfway`. Newton's method has mostly just found them."""
@@ -92,15 +93,15 @@ class Shooting(Problem):
         """How far half the cycle carries the state. It passes through 0 where a cycle is born of a shorter one."""
         return self._linear(y)[1]
 
-    def _within(self, y: Floats) -> tuple[Floats, Floats]:
-        """The monodromy matrix without the totals and the direction of motion, and the basis that it is in."""
+    def _tangential(self, y: Floats) -> tuple[Floats, Floats]:
+        """The monodromy matrix within the face, without the totals and the direction of motion, and its basis."""
         state, face = self.state(y), self.face
         motion = [] if self.is_forced else [self.setting.field(y[-1]).rates(state)[face.present] / face.units(state)]
         basis = face.level(state, *motion)
         return basis.T @ self._linear(y)[0] @ basis, basis
 
-    def _across(self, y: Floats) -> Floats:
-        """What a cycle does to a very few in each absent compartment."""
+    def _transverse(self, y: Floats) -> Floats:
+        """The monodromy matrix of the absent compartments."""
         absent, space = self.face.absent, self.setting.space
         if not len(absent):
             return np.zeros((0, 0))
@@ -115,14 +116,14 @@ class Shooting(Problem):
         return np.where(is_huge, space.infected[absent, None] / FEW, across)
 
     def multipliers(self, y: Floats) -> Any:
-        """By falling size. None are given where they could not be found."""
+        """The Floquet multipliers by falling size; none where they could not be found."""
         if (key := y.tobytes()) not in self._multipliers:
             self._multipliers[key] = self._find_multipliers(y)
         return self._multipliers[key]
 
     def _find_multipliers(self, y: Floats) -> Any:
-        across, infected = self._across(y), self.setting.space.infected[self.face.absent]
-        blocks = [self._within(y)[0], *(across[np.ix_(part, part)] for part in (infected, ~infected))]
+        across, infected = self._transverse(y), self.setting.space.infected[self.face.absent]
+        blocks = [self._tangential(y)[0], *(across[np.ix_(part, part)] for part in (infected, ~infected))]
         if not all(np.isfinite(block).all() for block in blocks):
             return np.zeros(0, complex)
         parts = [np.linalg.eigvals(block) for block in blocks]
@@ -132,7 +133,7 @@ class Shooting(Problem):
 
     def exponents(self, y: Floats) -> Any:
         found = self.multipliers(y)
-        found = np.delete(found, np.argsort(abs(found - 1))[: self.face.idle])
+        found = np.delete(found, np.argsort(abs(found - 1))[: self.face.neutral_directions])
         return by_real_part(np.log(np.where(abs(found) > 1e-300, found, 1e-300)))
 
     def noise(self, y: Floats, exponents: Any) -> float:
@@ -142,14 +143,14 @@ class Shooting(Problem):
         """The most that one cycle magnifies an error."""
         return float(abs(self._linear(y)[0]).max(initial=0))
 
-    def invader(self, y: Floats) -> tuple[float, Floats]:
-        values, vectors = np.linalg.eig(self._across(y))
+    def transverse_mode(self, y: Floats) -> tuple[float, Floats]:
+        values, vectors = np.linalg.eig(self._transverse(y))
         nearest = abs(values - 1).argmin()
         return float(abs(values[nearest]) - 1), abs(vectors[:, nearest])
 
     def doubled(self, y: Floats) -> tuple["Shooting", Floats, Floats]:
-        """At a period doubling: the problem of twice the length, this cycle in it, and the way to the new ones."""
-        matrix, basis = self._within(y)
+        """At a period doubling: the problem of twice the length, this cycle in it, and the new branch's direction."""
+        matrix, basis = self._tangential(y)
         values, vectors = np.linalg.eig(matrix)
         way, twice = np.zeros(len(y)), y.copy()
         way[: self.face.size] = basis @ vectors[:, abs(values + 1).argmin()].real
@@ -163,7 +164,8 @@ class Shooting(Problem):
         return self._run(np.tile(self.state(y), (2, 1)), y, np.arange(1, rows + 1) / rows)[0]
 
     def extent(self, course: Floats) -> tuple[float, float]:
-        return extremes(np.pad(course @ self.setting.watch, 2, "wrap"))
+        """The lowest and the highest level of what is observed, along a `course`."""
+        return extremes(np.pad(course @ self.setting.observed, 2, "wrap"))
 
     def aliases(self, y: Floats) -> list[Floats]:
         if not self.is_forced:
@@ -172,6 +174,22 @@ class Shooting(Problem):
         shifted = (self.polished(np.append(u, y[-1])) for u in self.face.coordinates(states))
         return [y, *(found.y for found in shifted if found)]
 
-    def polished(self, guess: Floats) -> Found | None:
+    def polished(self, guess: Floats) -> CorrectedPoint | None:
         """The cycle near `guess` at the same position, with its tangent."""
         return correct(self, guess, along_parameter(len(guess)), rounds=12)
+
+
+def extremes(course: Floats) -> tuple[float, float]:
+    """The lowest and the highest of an evenly sampled curve, between its samples too."""
+
+    def top(heights: Floats) -> float:
+        i = int(heights.argmax())
+        if not 1 < i < len(heights) - 2:
+            return float(heights[i])
+        bends = -np.diff(heights[i - 2 : i + 3], 2)
+        is_smooth = bends.min() > 0.5 * bends.max() > 0  # not the edge of a pulse
+        return float(heights[i] + ((heights[i + 1] - heights[i - 1]) ** 2 / (8 * bends[1]) if is_smooth else 0))
+
+    if course.min() <= 0:
+        return -top(-course), top(course)
+    return math.exp(-top(-np.log(course))), math.exp(top(np.log(course)))

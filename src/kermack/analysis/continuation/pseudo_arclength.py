@@ -4,10 +4,11 @@ The last unknown is the parameter's position, from 0 to `LENGTH`. The others are
 a relative change, and a compartment that empties leaves along a straight tail instead of turning negative.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +18,22 @@ LENGTH = 10.0
 _LONGEST_STEP, _FIRST_STEP, _CAREFUL_STEP, _SHORTEST_STEP = 0.8, 0.05, 0.005, 1e-5
 
 
-class Equations(Protocol):
+class Equations(ABC):
+    """n equations in n + 1 unknowns, with the limits of the steps along their curve of solutions."""
+
     accuracy: float  # to which the unknowns can be found
     most_steps: int
     widest_turn: float  # radians in one step
     stride: float  # the most that one step moves the parameter
 
+    @abstractmethod
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         """The residuals, and their derivatives in each unknown. NaN where they are not defined."""
 
 
 class End(Enum):
+    """Why a curve ends."""
+
     RANGE = "it leaves the range"
     LOOP = "it closes on itself"
     TAIL = "the parameter has stopped moving"
@@ -39,12 +45,14 @@ class End(Enum):
 
 @dataclass(frozen=True)
 class Curve:
+    """The points of a curve of solutions, and why it ends on each side."""
+
     points: Floats  # [point, unknown]
     ends: tuple[End, End]
 
 
-class Found(NamedTuple):
-    """`orientation` is the sign of the determinant of the derivatives with the tangent as their last row."""
+class CorrectedPoint(NamedTuple):
+    """A solution with its unit tangent. `orientation` is the sign of det(Jacobian with the tangent as last row)."""
 
     y: Floats
     tangent: Floats
@@ -56,23 +64,24 @@ Stop = Callable[[Floats, Floats], bool]
 
 
 def edge_margin(equations: Equations) -> float:
-    """A position this near an end of the range may stand for that end."""
+    """The distance from an end of the range within which a position may stand for that end."""
     return max(10 * equations.accuracy, min(1e-4, 1e4 * equations.accuracy))
 
 
 def along_parameter(size: int) -> Floats:
+    """The unit vector in the direction of the parameter."""
     return np.eye(1, size, size - 1)[0]
 
 
-def correct(equations: Equations, guess: Floats, normal: Floats, rounds: int = 7) -> Found | None:
-    """Newton's method in the plane through `guess`. Gives the point, and the tangent on the side of `normal`."""
+def correct(equations: Equations, guess: Floats, normal: Floats, rounds: int = 7) -> CorrectedPoint | None:
+    """The corrector: Newton's method in the plane through `guess`. The tangent lies on the side of `normal`."""
     y, sides, before = guess.copy(), np.zeros((len(guess), 2)), 0.0
     sides[-1, 1] = 1.0
     for _ in range(rounds):
         with np.errstate(all="ignore"):
-            residual, slopes = equations(y)
-            sizes = np.abs(slopes).max(axis=1)
-            matrix, sides[:-1, 0] = np.vstack([slopes / sizes[:, None], normal]), -residual / sizes
+            residual, jacobian = equations(y)
+            sizes = np.abs(jacobian).max(axis=1)
+            matrix, sides[:-1, 0] = np.vstack([jacobian / sizes[:, None], normal]), -residual / sizes
         if not (np.isfinite(matrix).all() and np.isfinite(sides).all()):
             return None
         try:
@@ -83,27 +92,27 @@ def correct(equations: Equations, guess: Floats, normal: Floats, rounds: int = 7
         y += move / max(1.0, length / 2)
         # The next move would be smaller than this one by at least as much as this was than the last.
         if length < equations.accuracy or (length < 1e-4 and length**2 < equations.accuracy * before):
-            return Found(y, tangent / np.linalg.norm(tangent), np.linalg.slogdet(matrix)[0])
+            return CorrectedPoint(y, tangent / np.linalg.norm(tangent), np.linalg.slogdet(matrix)[0])
         before = length
     return None
 
 
-def between(equations: Equations, first: Floats, second: Floats, share: float) -> Found | None:
+def between(equations: Equations, first: Floats, second: Floats, share: float) -> CorrectedPoint | None:
     """The curve's point and tangent, that share of the way between two of its points."""
     chord = second - first
     return correct(equations, first + share * chord, chord / np.linalg.norm(chord))
 
 
-def trace(equations: Equations, first: Found, stop: Stop | None = None) -> Curve:
+def trace(equations: Equations, first: CorrectedPoint, stop: Stop | None = None) -> Curve:
     """The whole curve through `first`."""
     ahead, last = follow(equations, first, stop)
     if last is End.LOOP:
         return Curve(np.array(ahead), (last, last))
-    behind, other = follow(equations, Found(first.y, -first.tangent, -first.orientation), stop)
+    behind, other = follow(equations, CorrectedPoint(first.y, -first.tangent, -first.orientation), stop)
     return Curve(np.array(behind[:0:-1] + ahead), (other, last))
 
 
-def follow(equations: Equations, first: Found, stop: Stop | None) -> tuple[list[Floats], End]:
+def follow(equations: Equations, first: CorrectedPoint, stop: Stop | None) -> tuple[list[Floats], End]:
     """The points in one direction, and why they end."""
     start, tangent, orientation = first
     scale = max(1.0, np.sqrt(len(start) / 4))  # a step is shared among the unknowns
@@ -139,29 +148,27 @@ def follow(equations: Equations, first: Found, stop: Stop | None) -> tuple[list[
     return points, End.TOO_LONG
 
 
-def _stepped(equations: Equations, here: Floats, tangent: Floats, step: float, to_edge: bool) -> Found | None:
-    """One step, unless it bends so much that it may have jumped to another curve."""
+def _stepped(equations: Equations, here: Floats, tangent: Floats, step: float, to_edge: bool) -> CorrectedPoint | None:
+    """One predictor-corrector step; None if it bends so much that it may have jumped to another curve."""
     guess, normal = here + step * tangent, tangent
     if to_edge:
         guess[-1], normal = LENGTH * (tangent[-1] > 0), along_parameter(len(here)) * np.sign(tangent[-1])
     found = correct(equations, guess, normal, rounds=5)
-    if (
-        found is None
-        or not -1e-9 <= found.y[-1] <= LENGTH + 1e-9
-        or _angle(found.tangent, tangent) > equations.widest_turn
-    ):
+    if found is None or not -1e-9 <= found.y[-1] <= LENGTH + 1e-9:
+        return None
+    if _angle(found.tangent, tangent) > equations.widest_turn:
         return None
     return found if np.linalg.norm(found.y - guess) <= equations.widest_turn * step + 10 * equations.accuracy else None
 
 
-def _round_corner(equations: Equations, here: Floats, tangent: Floats) -> Found | None:
-    """A `min` or a `max` in a rate puts a corner in the curve, which may even turn back there."""
+def _round_corner(equations: Equations, here: Floats, tangent: Floats) -> CorrectedPoint | None:
+    """The first point past a corner, which a `min` or a `max` in a rate makes and where the curve may turn back."""
     reach = 30 * _SHORTEST_STEP
     with np.errstate(all="ignore"):
-        slopes = equations(here + reach * tangent)[1]
-    if not np.isfinite(slopes).all():
+        jacobian = equations(here + reach * tangent)[1]
+    if not np.isfinite(jacobian).all():
         return None
-    beyond = np.linalg.svd(slopes)[2][-1]
+    beyond = np.linalg.svd(jacobian)[2][-1]
     if _angle(beyond * np.sign(beyond @ tangent), tangent) < equations.widest_turn / 2:
         return None
     for way in (beyond, -beyond):

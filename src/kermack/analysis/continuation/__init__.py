@@ -1,0 +1,1 @@
+"""Numerical continuation: the pseudo-arclength method, and the equations of equilibria and of periodic orbits."""
