@@ -1,18 +1,7 @@
-"""The expression trees that every floor shares. Light enough to simulate without importing SymPy."""
+"""The expression trees that every layer shares. Light enough to simulate without importing SymPy."""
 
-from kermack.expressions.algebra import (
-    add,
-    call,
-    derivative,
-    divide,
-    gradient,
-    multiply,
-    negate,
-    number,
-    rewrite,
-    substitute,
-    subtract,
-)
+from kermack.expressions.algebra import add, call, divide, multiply, negate, number, rewrite, substitute, subtract
+from kermack.expressions.differentiation import derivative, gradient
 from kermack.expressions.evaluation import Values, evaluate
 from kermack.expressions.nodes import (
     COMPARISONS,

@@ -1,17 +1,18 @@
-"""Building, rewriting and differentiating expressions, with the obvious simplifications made on the way."""
+"""Building and rewriting expressions, with the obvious simplifications made on the way."""
 
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Rational
 
-from kermack.expressions.nodes import ONE, ZERO, Call, Expr, Name, Number, Weighted
+from kermack.expressions.nodes import ONE, ZERO, Call, Expr, Name, Number
 
-_AT_ZERO = {"exp": ONE, "cos": ONE, "cosh": ONE, "sin": ZERO, "tanh": ZERO, "sqrt": ZERO, "abs": ZERO}
+AT_ZERO = {"exp": ONE, "cos": ONE, "cosh": ONE, "sin": ZERO, "tanh": ZERO, "sqrt": ZERO, "abs": ZERO}
+"""The exact value at 0 of each function that is finite and continuous there."""
 
 
 def number(value: float | Fraction) -> Number:
-    """A float stands for the decimal it prints as, so 0.1 is one tenth."""
+    """`value` as an exact Number. A float stands for the decimal it prints as, so 0.1 is one tenth."""
     if isinstance(value, Rational):
         return Number(Fraction(int(value.numerator), int(value.denominator)))
     return Number(Fraction(Decimal(repr(float(value)))))
@@ -22,6 +23,7 @@ def _flatten(op: str, items: Iterable[Expr]) -> list[Expr]:
 
 
 def add(*terms: Expr) -> Expr:
+    """The flattened sum, with its numbers folded into one."""
     flat = _flatten("+", terms)
     constant = sum(term.value for term in flat if isinstance(term, Number))
     rest = [term for term in flat if not isinstance(term, Number)]
@@ -31,6 +33,7 @@ def add(*terms: Expr) -> Expr:
 
 
 def multiply(*factors: Expr) -> Expr:
+    """The flattened product, with its numbers folded into one and its sign outside."""
     constant, rest = Fraction(1), []
     pending = _flatten("*", factors)[::-1]
     while pending:
@@ -87,8 +90,8 @@ def call(op: str, *args: Expr) -> Expr:
             return then if test else otherwise
         case "if", (_, then, otherwise) if then == otherwise:
             return then
-        case _, (argument,) if argument == ZERO and op in _AT_ZERO:
-            return _AT_ZERO[op]
+        case _, (argument,) if argument == ZERO and op in AT_ZERO:
+            return AT_ZERO[op]
     return Call(op, args)
 
 
@@ -108,79 +111,11 @@ def rewrite(expr: Expr, rule: Callable[[Expr], Expr | None], done: dict[Expr, Ex
 
 
 def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
+    """`expr` with each name in `values` replaced by its expression, all at once."""
+
     def rule(node: Expr) -> Expr | None:
         if isinstance(node, Name):
             return values.get(node.name, node)
         return None if any(name in values for name in node.names) else node
 
     return rewrite(expr, rule)
-
-
-def derivative(expr: Expr, slopes: Mapping[str, Expr]) -> Expr:
-    """The change in `expr` when each name changes by its entry in `slopes`. Jumps count as flat."""
-    if not any(name in slopes for name in expr.names):
-        return ZERO
-    if isinstance(expr, Name):
-        return slopes[expr.name]
-    changes = [derivative(arg, slopes) for arg in expr.args]
-    if isinstance(expr, Weighted):
-        moving = [(weight, change) for weight, change in zip(expr.weights, changes, strict=True) if change != ZERO]
-        if len(moving) > 2:
-            return Weighted(expr.weights, tuple(changes))
-        return add(*(multiply(number(weight), change) for weight, change in moving))
-    if not isinstance(expr, Call):
-        return ZERO
-    if expr.op == "+":
-        return add(*changes)
-    if expr.op == "if":
-        return call("if", expr.args[0], *changes[1:])
-    if expr.op in ("lag", "echo"):
-        return Call(expr.op, (changes[0], expr.args[1])) if changes[0] != ZERO else ZERO
-    return add(*(multiply(_partial(expr, i), change) for i, change in enumerate(changes) if change != ZERO))
-
-
-def gradient(name: str, definitions: Mapping[str, Expr]) -> tuple[dict[str, Expr], dict[str, Expr]]:
-    """Slopes with respect to `name` through ordered definitions, and the new definitions that they refer to."""
-    slopes: dict[str, Expr] = {name: ONE}
-    helpers: dict[str, Expr] = {}
-    for defined, expr in definitions.items():
-        if defined != name and (slope := derivative(expr, slopes)) != ZERO:
-            helpers[f"d({defined})/d({name})"] = slope
-            slopes[defined] = Name(f"d({defined})/d({name})")
-    return slopes, helpers
-
-
-def _partial(expr: Call, i: int) -> Expr:
-    x, before, after = expr.args[i], expr.args[:i], expr.args[i + 1 :]
-    match expr.op:
-        case "*":
-            return multiply(*before, *after)
-        case "neg":
-            return negate(ONE)
-        case "inv":
-            return negate(multiply(expr, expr))
-        case "^" if i == 0:
-            return multiply(after[0], call("^", x, subtract(after[0], ONE)))
-        case "^":
-            return call("if", call(">", before[0], ZERO), multiply(expr, call("log", before[0])), ZERO)
-        case "exp":
-            return expr
-        case "log":
-            return call("inv", x)
-        case "sqrt":
-            return divide(number(0.5), expr)
-        case "sin":
-            return call("cos", x)
-        case "cos":
-            return negate(call("sin", x))
-        case "tanh":
-            return subtract(ONE, multiply(expr, expr))
-        case "cosh":
-            return multiply(expr, call("tanh", x))
-        case "abs":
-            return call("if", call("<", x, ZERO), negate(ONE), ONE)
-        case "min" | "max":
-            # In a tie the earliest argument counts, so that the slopes add up to one.
-            beats = "<" if expr.op == "min" else ">"
-            return multiply(*(call(beats, x, y) for y in before), *(call(beats + "=", x, y) for y in after))
-    return ZERO

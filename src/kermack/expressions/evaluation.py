@@ -1,47 +1,21 @@
 """Expressions as numbers, for one set of values or arrays of them."""
 
-from collections.abc import Callable, Mapping
-from functools import reduce
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from kermack.expressions.nodes import Call, Expr, Lookup, Name, Number, Weighted
+from kermack.expressions.operators import OPERATORS
 
 Values = Mapping[str, Any]
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    "+": lambda *terms: sum(terms[1:], terms[0]),
-    "neg": lambda x: -x,
-    "inv": lambda x: np.divide(1.0, x),
-    "^": np.float_power,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tanh": np.tanh,
-    "cosh": np.cosh,
-    "abs": np.abs,
-    "floor": np.floor,
-    "min": lambda *args: reduce(np.minimum, args),
-    "max": lambda *args: reduce(np.maximum, args),
-    "and": lambda *args: reduce(np.logical_and, args) * 1.0,
-    "or": lambda *args: reduce(np.logical_or, args) * 1.0,
-    "<": lambda a, b: (a < b) * 1.0,
-    "<=": lambda a, b: (a <= b) * 1.0,
-    ">": lambda a, b: (a > b) * 1.0,
-    ">=": lambda a, b: (a >= b) * 1.0,
-    "if": lambda test, a, b: np.multiply(np.where(test, a, b), 1.0),
-    "pi": lambda: np.pi,
-    "inf": lambda: np.inf,
-    "lag": lambda now, _: now,
-    "echo": lambda now, _: now,
-}
-
 
 def evaluate(expr: Expr, values: Values) -> Any:
-    """0/0 gives NaN, not an exception. A delayed term is given its present value, as in a steady state."""
+    """The value of `expr`, given a number or an array for each name.
+
+    0/0 gives NaN, not an exception. A delayed term is given its present value, as in a steady state.
+    """
     if not expr.args:
         return _evaluate(expr, values)
     with np.errstate(all="ignore"):
@@ -68,5 +42,5 @@ def _evaluate(expr: Expr, values: Values) -> Any:
         return np.take(expr.values, np.searchsorted(expr.knots, args[0], side="right") - 1, mode="clip")
     assert isinstance(expr, Call)
     if expr.op == "during":
-        return ((args[0] <= values["t"]) & (values["t"] < args[1])) * 1.0
-    return _OPERATIONS[expr.op](*args)
+        args.append(values["t"])
+    return OPERATORS[expr.op].function(*args)

@@ -1,4 +1,4 @@
-"""The five kinds of node. They are immutable, and equal when they read the same."""
+"""The five kinds of node in an expression tree. They are immutable, and equal when they read the same."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -10,7 +10,7 @@ COMPARISONS = ("<", "<=", ">", ">=")
 
 
 class Expr:
-    """`args` are the children, and `names` every name at or below this node."""
+    """A node of an expression tree. `args` are its children, and `names` every name at or below it."""
 
     __slots__ = ("_hash", "_key", "args", "names")
     args: tuple["Expr", ...]
@@ -21,6 +21,7 @@ class Expr:
         self.names = args[0].names if len(args) == 1 else frozenset().union(*(arg.names for arg in args))
 
     def with_args(self, args: tuple["Expr", ...]) -> "Expr":
+        """The same node over other children, without simplifying."""
         return self
 
     def __hash__(self) -> int:
@@ -34,7 +35,14 @@ class Expr:
         return type(self), self._key
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}{self._key!r}"
+        """As the language writes it. That is exact for a name or a number, but leaves out the rows of a table."""
+        from kermack.expressions.printing import to_text
+
+        return f"<Expr {to_text(self)}>"
+
+    def sort_key(self) -> tuple[Any, ...]:
+        """A key that orders expressions by their structure, alike in every process."""
+        return type(self).__name__, repr(self._key[0]), [arg.sort_key() for arg in self.args]
 
 
 class Number(Expr):
@@ -58,7 +66,7 @@ class Name(Expr):
 
 
 class Call(Expr):
-    """An operation on its arguments.
+    """An operator of `OPERATORS` applied to its arguments.
 
     `+`, `*`, `min`, `max`, `and`, `or` take any number. `a - b` is `+(a, neg(b))` and `a / b` is `*(a, inv(b))`.
     `^`, `exp`, `log`, `sqrt`, `sin`, `cos`, `tanh`, `cosh`, `abs`, `pi()`, `inf()` and `if(test, a, b)` are as usual.

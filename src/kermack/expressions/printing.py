@@ -9,10 +9,12 @@ _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(7)
 
 
 def to_text(expr: Expr) -> str:
+    """`expr` in the model language, with no more brackets than it needs."""
     return _written(expr)[0]
 
 
 def _within(expr: Expr, level: int) -> str:
+    """The text of `expr`, in brackets if its precedence is below `level`."""
     text, binding = _written(expr)
     return text if binding >= level else f"({text})"
 
@@ -25,16 +27,15 @@ def _number(value: Fraction) -> tuple[str, int]:
 
 
 def _written(expr: Expr) -> tuple[str, int]:
-    """The text, and how tightly it binds."""
+    """The text of `expr`, and the precedence of its outermost operator."""
     match expr:
         case Name():
             return expr.name, _ATOM
         case Number():
             return _number(expr.value)
         case Weighted():
-            return " + ".join(
-                f"{w!r}*{_within(x, _PRODUCT)}" for w, x in zip(expr.weights, expr.args, strict=True)
-            ), _SUM
+            terms = [f"{w!r}*{_within(x, _PRODUCT)}" for w, x in zip(expr.weights, expr.args, strict=True)]
+            return " + ".join(terms), _SUM
         case Lookup():
             return f"table({to_text(expr.args[0])})", _ATOM
         case Call(op="+", args=(first, *rest)):
@@ -53,12 +54,12 @@ def _written(expr: Expr) -> tuple[str, int]:
         case Call(op="^", args=(base, exponent)):
             return f"{_within(base, _ATOM)}^{_within(exponent, _ATOM)}", _POWER
         case Call(op="and" | "or"):
-            return f" {expr.op} ".join(
-                _within(arg, _COMPARISON) for arg in expr.args
-            ), _AND if expr.op == "and" else _OR
+            tests = [_within(arg, _COMPARISON) for arg in expr.args]
+            return f" {expr.op} ".join(tests), _AND if expr.op == "and" else _OR
         case Call(args=(left, right)) if expr.op in COMPARISONS:
             return f"{_within(left, _SUM)} {expr.op} {_within(right, _SUM)}", _COMPARISON
         case Call(op="lag" | "echo", args=(past, delay)):
             return f"{_within(past, _ATOM)}(t - {_within(delay, _PRODUCT)})", _ATOM
-    assert isinstance(expr, Call)
-    return f"{expr.op}({', '.join(map(to_text, expr.args))})" if expr.args else expr.op, _ATOM
+        case Call():
+            return f"{expr.op}({', '.join(map(to_text, expr.args))})" if expr.args else expr.op, _ATOM
+    return "table(...)", _ATOM  # the language's own node, before its numbers are put in

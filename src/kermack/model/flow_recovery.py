@@ -8,7 +8,7 @@ from itertools import combinations
 from kermack.errors import Place
 from kermack.expressions import Expr, add, call, multiply
 from kermack.model.parts import Flow
-from kermack.model.refactorisation import FlowTerm, cancelled, crowding, with_shares_shut
+from kermack.model.refactorisation import FlowTerm, cancelled, crowding_terms, with_shares_factored
 from kermack.model.terms import Monomial, Term, polynomial, terms_of
 
 _MOST_BRANCHES_TRIED = 6
@@ -42,7 +42,7 @@ def recover_flows(equations: Mapping[str, Expr], changing: Set[str], places: Map
         for key, part in parts.items()
         for source, target, coefficient in _pair(*_sides(coefficients[key], part, infectable))
     ]
-    lessens = crowding(moves)
+    lessens = crowding_terms(moves)
     rates: dict[tuple[str | None, str | None, int], list[Expr]] = defaultdict(list)
     for position, move in enumerate(moves):
         rate, owner = multiply(move.coefficient.expression(), move.part.expression()), lessens.get(move, move)
@@ -58,42 +58,46 @@ def recover_flows(equations: Mapping[str, Expr], changing: Set[str], places: Map
 def _sides(
     coefficients: Mapping[str, list[Term]], part: Term, infectable: Set[str]
 ) -> tuple[list[_SignedTerm], list[_SignedTerm]]:
-    """The losses and the gains of one part. Births that the infected take from the `infectable` stay in sight."""
+    """The losses and the gains that one changing `part` makes in each compartment.
+
+    Vertical transmission, the births that the infected take from the `infectable`, is kept as a term of its own.
+    """
     owners, losses, gains = part.expression().names, [], []
     born = [term for name in owners & coefficients.keys() for term in coefficients[name] if term.size > 0]
     for name, terms in coefficients.items():
         may_bear = name in infectable and name not in owners
         if not may_bear or all(polynomial([gain, term]) for gain in born for term in terms):
-            terms = with_shares_shut(terms, name in owners)
+            terms = with_shares_factored(terms, name in owners)
         losses += [_SignedTerm(name, -term) for term in terms if term.size < 0]
         gains += [_SignedTerm(name, term) for term in terms if term.size > 0]
     for gain in list(gains):  # `(p - 1)*k` is the loss that the gain `(1 - p)*k` comes from
         opened = polynomial([gain.coefficient])
-        is_turned = opened and opened[min(opened, key=len)] < 0
-        if is_turned and any(not polynomial([gain.coefficient, other.coefficient]) for other in gains):
+        is_negated = opened and opened[min(opened, key=len)] < 0
+        if is_negated and any(not polynomial([gain.coefficient, other.coefficient]) for other in gains):
             gains.remove(gain)
             losses.append(_SignedTerm(gain.compartment, -gain.coefficient))
     return losses, gains
 
 
 def _terms(equations: Mapping[str, Expr], changing: Set[str]) -> Iterator[tuple[str, Term]]:
-    """Each equation's terms. A shut bracket is opened after all if a piece of it stands in another equation."""
+    """Each equation's terms. A factored bracket is expanded after all if a piece of it stands in another equation."""
     listed = [(name, term) for name, expr in equations.items() for term in terms_of(expr, changing)]
     owners: dict[tuple[Monomial, bool], set[str]] = defaultdict(set)
     for name, term in listed:
         owners[frozenset(term.powers), term.size > 0].add(name)
 
-    def is_answered(name: str, term: Term) -> bool:
+    def has_counterpart(name: str, term: Term) -> bool:
         return bool(owners[frozenset(term.powers), term.size < 0] - {name})
 
     for name, term in listed:
         coefficient, part = term.split(changing)
         pieces = [coefficient * piece for piece in terms_of(part.expression())]
-        reopen = not is_answered(name, term) and any(is_answered(name, piece) for piece in pieces)
+        reopen = not has_counterpart(name, term) and any(has_counterpart(name, piece) for piece in pieces)
         yield from ((name, piece) for piece in (pieces if reopen else [term]))
 
 
 def _pair(losses: list[_SignedTerm], gains: list[_SignedTerm]) -> Iterator[tuple[str | None, str | None, Term]]:
+    """Losses matched with gains, as (source, target, coefficient). What finds no match goes to or from the outside."""
     for loss in list(losses):
         size = polynomial([loss.coefficient])
         for gain in gains:
@@ -117,11 +121,11 @@ def _pair(losses: list[_SignedTerm], gains: list[_SignedTerm]) -> Iterator[tuple
 
 
 def _branches(lost: list[Term], gains: list[_SignedTerm]) -> tuple[tuple[_SignedTerm, ...], list[Term]]:
-    """The most gains that together fit within a loss, as `p*k` and `(1 - p)*k` do in `k`, and what is left of it."""
+    """The largest set of gains that fits within a loss, as `p*k` and `(1 - p)*k` do in `k`, and the rest of it."""
     sizes = range(len(gains), 0, -1) if len(gains) <= _MOST_BRANCHES_TRIED else (len(gains), 1)
     for size in sizes:
         for chosen in combinations(gains, size):
             rest = polynomial([*lost, *(-gain.coefficient for gain in chosen)])
             if all(left > 0 for left in rest.values()):
-                return chosen, [Term(left, tuple(sorted(key, key=repr))) for key, left in rest.items()]
+                return chosen, [Term(n, tuple(sorted(key, key=lambda p: p[0].sort_key()))) for key, n in rest.items()]
     return (), lost

@@ -1,4 +1,4 @@
-"""Closing the brackets that were multiplied out, so that equations give the same flows however they are spelt."""
+"""Refactoring products that were multiplied out, so that equations give the same flows however they are spelt."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,10 +18,11 @@ class FlowTerm:
     part: Term
 
 
-def with_shares_shut(coefficients: Sequence[Term], is_own: bool) -> list[Term]:
-    """The signed coefficients of one part in one equation, with `k` and `-p*k` made one, as they are in `(1 - p)*k`.
+def with_shares_factored(coefficients: Sequence[Term], is_own: bool) -> list[Term]:
+    """The signed coefficients of one part in one equation, with `k` and `-p*k` joined as `(1 - p)*k`.
 
-    Where the part `is_own`, holding the equation's compartment, the gain `p*k` beside the loss `k` may be births.
+    `is_own` says that the part holds the equation's compartment. The gain `p*k` beside the loss `k` may then be births,
+    and is left apart.
     """
     left = sorted(coefficients, key=lambda term: (len(term.powers), -abs(term.size)))
     shut: dict[int, list[Term]] = {}
@@ -37,27 +38,29 @@ def with_shares_shut(coefficients: Sequence[Term], is_own: bool) -> list[Term]:
 
 
 def _is_share(term: Term, whole: Term) -> bool:
+    """Whether `term` is a fraction of `whole`: a smaller multiple, or `whole` times further factors."""
     if set(term.powers) == set(whole.powers):
         return abs(term.size) < abs(whole.size)
     return set(term.powers) > set(whole.powers)
 
 
 def cancelled(lost: list[Term], gained: list[Term]) -> tuple[list[Term], list[Term]]:
-    """Without the pairs that are equal."""
+    """`lost` and `gained`, without the terms that they have in common."""
     kept, gained = [], list(gained)
     for loss in lost:
-        twins = [gain for gain in gained if polynomial([gain]) == polynomial([loss])]
-        if twins:
-            gained.remove(twins[0])
+        equal = [gain for gain in gained if polynomial([gain]) == polynomial([loss])]
+        if equal:
+            gained.remove(equal[0])
         else:
             kept.append(loss)
     return kept, gained
 
 
-def crowding(moves: Sequence[FlowTerm]) -> dict[FlowTerm, FlowTerm]:
-    """For each loss that only lessens a gain from outside, as `b*x*y` does `b*y` in `b*(1 - x)*y`, that gain.
+def crowding_terms(moves: Sequence[FlowTerm]) -> dict[FlowTerm, FlowTerm]:
+    """The losses that only lessen a gain from outside, each mapped to that gain.
 
-    The square in `r*x - r*x^2/K` is left as it is: it may be meant as deaths.
+    In `b*(1 - x)*y`, the loss `b*x*y` lessens `b*y`. The square in `r*x - r*x^2/K` is left as it is: it may be meant as
+    deaths.
     """
     found: dict[FlowTerm, FlowTerm] = {}
     losses: dict[str | None, list[FlowTerm]] = {}
@@ -67,8 +70,8 @@ def crowding(moves: Sequence[FlowTerm]) -> dict[FlowTerm, FlowTerm]:
     for gain in (move for move in moves if move.source is None and move.part.powers):
         lessening = [loss for loss in losses.get(gain.target, ()) if loss not in found and _lessens(loss, gain)]
         # Bare numbers share no name, so only an equal size shows that they stood before one bracket.
-        is_told = gain.coefficient.powers or any(loss.coefficient == gain.coefficient for loss in lessening)
-        if is_told and not all(map(_is_logistic, lessening)):
+        is_evident = gain.coefficient.powers or any(loss.coefficient == gain.coefficient for loss in lessening)
+        if is_evident and not all(map(_is_logistic, lessening)):
             found |= dict.fromkeys(lessening, gain)
     return found
 
@@ -78,6 +81,7 @@ def _is_logistic(loss: FlowTerm) -> bool:
 
 
 def _lessens(loss: FlowTerm, gain: FlowTerm) -> bool:
+    """Whether `loss` is `gain` times one more compartment, with a coefficient that shares a parameter."""
     beyond = loss.part * Term(Fraction(1), tuple((base, -n) for base, n in gain.part.powers))
     is_one_more = [n for base, n in beyond.powers if n > 0 and isinstance(base, Name)] == [1] and not any(
         n < 0 and (base, -n) in gain.part.powers for base, n in beyond.powers

@@ -14,6 +14,7 @@ from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import TIME, ZERO, Call, Expr, Name, Number, add, negate, number
+from kermack.expressions.operators import OPERATORS
 from kermack.formats.language.ast import Loop
 from kermack.formats.language.indices import indices_in, join_name
 from kermack.formats.language.lines import Line, within_limits
@@ -21,11 +22,8 @@ from kermack.model import start_name
 
 MOST_DEPTH = 100
 
-# Name: the fewest and the most arguments.
-FUNCTIONS = dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tanh", "cosh", "abs"), (1, 1))
-FUNCTIONS |= {"min": (2, 1000), "max": (2, 1000), "during": (2, 2)}
+FUNCTIONS = tuple(name for name, operator in OPERATORS.items() if operator.keyword == "reserved")
 RESERVED = frozenset({"t", "pi", "π", *FUNCTIONS})
-_ARGUMENTS = FUNCTIONS | {"if": (3, 3), "floor": (1, 1)}  # these are functions only where they are called
 
 _OPENING_WORD = re.compile(r"\s*(?=(at|every|when|cost|spending|qaly)\b(?!\s*([=,'\[]|->|\(\s*0\s*\)\s*=)))")
 _FORMS = "A line is a flow (`S -> I : beta*S*I`), an equation (`S' = -beta*S*I`) or a value (`beta = 0.5`)."
@@ -42,6 +40,7 @@ def _parser() -> Lark:
 
 
 def statement_tree(line: Line) -> Tree:
+    """The Lark tree of one statement. An opening keyword is marked with `@`, so that it can also be a name."""
     code = within_limits(line).code
     if "@" in re.sub('"[^"]*"', "", code):
         raise InputError("`@` cannot stand here", line.place(code.index("@"), 1))
@@ -51,7 +50,7 @@ def statement_tree(line: Line) -> Tree:
 
 
 def expression_tree(line: Line, offset: int = 0, end: int | None = None) -> Node:
-    """The expression that fills the line from `offset` to `end`."""
+    """The Lark tree of the expression that fills the line from `offset` to `end`."""
     return _parse(within_limits(line), f"@={' ' * offset}{line.code[offset:end]}", 2).children[0]
 
 
@@ -77,6 +76,7 @@ def _tokens(node: Node) -> list[Token]:
 
 
 def _explained(trouble: UnexpectedInput, line: Line, shift: int) -> InputError:
+    """Lark's syntax error as an InputError, with the likeliest cure."""
     if isinstance(trouble, UnexpectedToken) and trouble.token.type == "$END":
         cure = "Something is missing after it." if shift else _FORMS
         return InputError("this ends too soon", line.place(len(line.code), 1), cure)
@@ -100,7 +100,7 @@ def _explained(trouble: UnexpectedInput, line: Line, shift: int) -> InputError:
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads the trees of one line. Nothing is simplified, so `0/0` and a mistyped name stay to be found."""
+    """A reader of one line's Lark trees. Nothing is simplified, so `0/0` and a mistyped name stay to be found."""
 
     line: Line
     time_of: Callable[[date, Place], float] | None = None
@@ -112,7 +112,7 @@ class Reader:
         return self.line.place(first, last - first)
 
     def name(self, node: Node) -> str:
-        """A name that is being declared."""
+        """The name that `node` declares, which may not be reserved."""
         if isinstance(node, Tree) and node.data != "reference":
             raise InputError("a plain name must stand here", self.place(node), _FORMS)
         token: Node = node.children[0] if isinstance(node, Tree) else node
@@ -132,6 +132,7 @@ class Reader:
         return join_name(name, indices_in(index)) if index else str(name)
 
     def expression(self, node: Node, depth: int = 0) -> Expr:
+        """The Lark tree `node` as an expression."""
         if depth > MOST_DEPTH:
             raise InputError(f"this is nested more than {MOST_DEPTH} deep", self.line.place())
         if isinstance(node, Token):
@@ -186,12 +187,13 @@ class Reader:
         args = tuple([self.expression(child, depth + 1 + len(loops)) for child in children])
         if loops or (name == "sum" and args not in ((ZERO,), (TIME,))):
             return _summed(name, args, loops, place)
-        if name in _ARGUMENTS and (name in FUNCTIONS or len(args) > 1 or (name == "floor" and args != (ZERO,))):
-            fewest, most = _ARGUMENTS[name]
-            if not fewest <= len(args) <= most:
-                wanted = f"{fewest} argument{'s' * (fewest > 1)}{' or more' * (most > fewest)}"
+        if (operator := OPERATORS.get(name)) and operator.keyword:
+            fewest, most = operator.arity
+            if fewest <= len(args) <= most and (name in FUNCTIONS or args != (ZERO,)):  # `floor(0)` is a starting value
+                return Call(name, args)
+            if name in FUNCTIONS or len(args) > 1:
+                wanted = f"{fewest} {'arguments' if fewest > 1 else 'argument'}{' or more' if most > fewest else ''}"
                 raise InputError(f"`{name}` takes {wanted}, not {len(args)}", place)
-            return Call(name, args)
         if args == (ZERO,):
             return Name(start_name(name), place)
         if args == (TIME,) and name not in RESERVED:

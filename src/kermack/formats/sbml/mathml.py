@@ -6,54 +6,23 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
-from kermack.expressions import (
-    ONE,
-    TIME,
-    ZERO,
-    Call,
-    Expr,
-    call,
-    divide,
-    multiply,
-    negate,
-    number,
-    subtract,
-)
+from kermack.expressions import ONE, TIME, ZERO, Call, Expr, call, divide, multiply, negate, number, subtract
+from kermack.expressions.operators import OPERATORS
 from kermack.formats.sbml.document import libsbml
 
 MOST_NODES = 20_000  # in one formula, with its functions written out
 MOST_DEPTH = 90
 
-SAME = {
-    "FUNCTION_EXP": "exp",
-    "FUNCTION_LN": "log",
-    "FUNCTION_SIN": "sin",
-    "FUNCTION_COS": "cos",
-    "FUNCTION_TANH": "tanh",
-    "FUNCTION_COSH": "cosh",
-    "FUNCTION_ABS": "abs",
-    "FUNCTION_FLOOR": "floor",
-    "FUNCTION_MIN": "min",
-    "FUNCTION_MAX": "max",
-    "LOGICAL_AND": "and",
-    "LOGICAL_OR": "or",
-    "RELATIONAL_LT": "<",
-    "RELATIONAL_LEQ": "<=",
-    "RELATIONAL_GT": ">",
-    "RELATIONAL_GEQ": ">=",
-    "CONSTANT_PI": "pi",
-    "PLUS": "+",
-    "TIMES": "*",
-    "POWER": "^",
-}
+_SAME = {operator.mathml: op for op, operator in OPERATORS.items() if operator.mathml}
 OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "and": "or", "or": "and"}
 
 
 class Unsupported(Exception):
-    """Says what; the caller knows where."""
+    """A construct that cannot be translated. The message says what, and the caller adds where."""
 
 
 def opposite(test: Expr) -> Expr:
+    """The logical negation of `test`."""
     if isinstance(test, Call) and test.op in OPPOSITE:
         return Call(OPPOSITE[test.op], tuple(map(opposite, test.args)) if test.op in ("and", "or") else test.args)
     return call("<=", call("abs", test), ZERO)
@@ -106,13 +75,14 @@ _BUILT: dict[str, Callable[..., Expr]] = {
 
 
 class MathReader:
-    """`symbol` gives the expression for an id, and `slope` that for its rate of change."""
+    """A reader of MathML. `symbol` gives the expression for an id, and `rate_of` that for its rate of change."""
 
-    def __init__(self, model: Any, symbol: Callable[[str], Expr], slope: Callable[[str], Expr]) -> None:
-        self.library, self.model, self.symbol, self.slope = libsbml(), model, symbol, slope
-        self.kinds = {getattr(self.library, f"AST_{name}"): name for name in (*SAME, *_BUILT)}
+    def __init__(self, model: Any, symbol: Callable[[str], Expr], rate_of: Callable[[str], Expr]) -> None:
+        self.library, self.model, self.symbol, self.rate_of = libsbml(), model, symbol, rate_of
+        self.kinds = {getattr(self.library, f"AST_{name}"): name for name in (*_SAME, *_BUILT)}
 
     def formula(self, node: Any, local: Mapping[str, Expr] | None = None) -> Expr:
+        """`node` as an expression, with function definitions written out. `local` names hide the model's."""
         if node is None:
             raise Unsupported("its formula is missing")
         self._left = MOST_NODES
@@ -130,7 +100,7 @@ class MathReader:
             self._left -= _size(found, MOST_NODES) if found.args else 0
             return found
         if self._is_rate_of(node) and node.getChild(0).getName() not in local:
-            return self.slope(node.getChild(0).getName())
+            return self.rate_of(node.getChild(0).getName())
         args = [self._read(child, local, depth + 1) for child in self._children(node)]
         if kind == library.AST_FUNCTION:
             function = self.model.getFunctionDefinition(node.getName())
@@ -145,7 +115,7 @@ class MathReader:
         return _applied(self.kinds[kind], args)
 
     def _is_rate_of(self, node: Any) -> bool:
-        """Before SBML had the symbol, COPASI wrote it as a function with no value and an annotation."""
+        """Whether `node` is `rateOf`, or the annotated function that COPASI wrote before SBML had the symbol."""
         if node.getNumChildren() != 1 or node.getChild(0).getType() != self.library.AST_NAME:
             return False
         if node.getType() != self.library.AST_FUNCTION:
@@ -154,7 +124,7 @@ class MathReader:
         return function is not None and "wiki/Derivative" in function.getAnnotationString()
 
     def _children(self, node: Any) -> list[Any]:
-        """libSBML holds a long sum or product as a chain of pairs."""
+        """The arguments of `node`, flattened where libSBML holds a long sum or product as a chain of pairs."""
         chains = node.getType() in (self.library.AST_PLUS, self.library.AST_TIMES)
         found, pending = [], [node]
         while pending:
@@ -169,7 +139,7 @@ class MathReader:
 def _applied(kind: str, args: list[Expr]) -> Expr:
     if kind in _BUILT:
         return _BUILT[kind](*args)
-    op = SAME[kind]
+    op = _SAME[kind]
     if kind.startswith("RELATIONAL") and len(args) > 2:
         return Call("and", tuple(Call(op, pair) for pair in pairwise(args)))
     if op in ("and", "or", "min", "max") and len(args) < 2:
@@ -194,6 +164,7 @@ def _number(node: Any) -> Expr:
 
 
 def finite(value: float) -> Expr:
+    """`value` as a Number, if it is finite."""
     if not math.isfinite(value):
         raise Unsupported(f"it holds the value {value}")
     return number(value)

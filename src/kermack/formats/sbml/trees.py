@@ -1,14 +1,14 @@
 """Our expressions as libSBML's syntax trees."""
 
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 from kermack.errors import InputError
 from kermack.expressions import ONE, TIME, ZERO, Call, Expr, Lookup, Name, Number, Weighted, add, call, multiply, number
+from kermack.expressions.operators import OPERATORS
 from kermack.formats.sbml.document import libsbml
-from kermack.formats.sbml.mathml import OPPOSITE, SAME
-
-_KIND_OF = {op: kind for kind, op in SAME.items()}
+from kermack.formats.sbml.mathml import OPPOSITE
 
 
 def tree(expr: Expr, ids: Mapping[str, str], is_test: bool = False) -> Any:
@@ -27,7 +27,7 @@ def tree(expr: Expr, ids: Mapping[str, str], is_test: bool = False) -> Any:
         if isinstance(part, Call) and part.op == "during":
             return truth(Call("and", (call(">=", TIME, part.args[0]), call("<", TIME, part.args[1]))))
         if isinstance(part, Call) and part.op in OPPOSITE:
-            return node(_KIND_OF[part.op], *map(truth if part.op in ("and", "or") else real, part.args))
+            return node(OPERATORS[part.op].mathml, *map(truth if part.op in ("and", "or") else real, part.args))
         return node("RELATIONAL_NEQ", real(part), real(ZERO))
 
     def real(part: Expr) -> Any:
@@ -43,17 +43,14 @@ def tree(expr: Expr, ids: Mapping[str, str], is_test: bool = False) -> Any:
             case Lookup():
                 ends = [truth(call("<", part.args[0], number(knot))) for knot in part.knots[1:]]
                 values = [real(number(value)) for value in part.values]
-                return node(
-                    "FUNCTION_PIECEWISE", *(x for pair in zip(values, ends, strict=False) for x in pair), values[-1]
-                )
+                return node("FUNCTION_PIECEWISE", *chain(*zip(values, ends, strict=False)), values[-1])
             case Call(op="if", args=(test, then, otherwise)):
                 return node("FUNCTION_PIECEWISE", real(then), truth(test), real(otherwise))
             case Call(op=op) if op in OPPOSITE or op == "during":
                 return real(Call("if", (part, ONE, ZERO)))
             case Call(op="*", args=factors) if below := [x.args[0] for x in factors if _is(x, "inv")]:
-                return node(
-                    "DIVIDE", real(multiply(*(x for x in factors if not _is(x, "inv")))), real(multiply(*below))
-                )
+                above = [x for x in factors if not _is(x, "inv")]
+                return node("DIVIDE", real(multiply(*above)), real(multiply(*below)))
             case Call(op="inv", args=(x,)):
                 return node("DIVIDE", real(ONE), real(x))
             case Call(op="neg", args=(x,)):
@@ -64,8 +61,8 @@ def tree(expr: Expr, ids: Mapping[str, str], is_test: bool = False) -> Any:
                 return node("FUNCTION_DELAY", *map(real, args), name="delay")
             case Call(op="echo", args=args):
                 return real(Call("if", (call(">=", TIME, args[1]), Call("lag", args), ZERO)))
-            case Call(op=op) if op in _KIND_OF:
-                return node(_KIND_OF[op], *map(real, part.args))
+            case Call(op=op) if OPERATORS[op].mathml:
+                return node(OPERATORS[op].mathml, *map(real, part.args))
         raise InputError(f"SBML has no way to write `{getattr(part, 'op', part)}`")
 
     return truth(expr) if is_test else real(expr)
