@@ -21,6 +21,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a file, or an InputError if it cannot be read or exceeds `limit` bytes."""
     try:
         with path.open("rb") as file:
             content = file.read(_FIRST_READ)  # as a read sets aside room for all that it is asked for
@@ -37,7 +38,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(content: bytes, name: str) -> str:
-    """Text by its byte-order mark, else as UTF-8, else in the likeliest code page."""
+    """`content` as text: by its byte-order mark, else as UTF-8, else in the likeliest code page."""
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and content.count(0) > len(content) // 4:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
@@ -66,7 +67,7 @@ def _from_code_page(content: bytes) -> str:
 
 @contextmanager
 def whole_file(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A scratch path with the same ending, which replaces `path` only if the block succeeds."""
+    """An atomic write: yields a scratch path with the same suffix, which replaces `path` if the block succeeds."""
     target = Path(path)
     if target.is_dir():
         raise InputError(f"cannot write {target}: it is a folder")
@@ -87,5 +88,6 @@ def whole_file(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write `text` atomically, as UTF-8 with Unix line ends."""
     with whole_file(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="\n")

@@ -2,14 +2,18 @@
 
 from collections import defaultdict
 
-from kermack.expressions import Call, Expr, Name, Number, Weighted
+from kermack.expressions import ZERO, Call, Expr, Name, Number, Weighted
+from kermack.expressions.algebra import AT_ZERO
 from kermack.model import Model
 
-_ZERO_AT_ZERO = ("neg", "^", "sqrt", "sin", "tanh", "abs")
+_ZERO_AT_ZERO = ("neg", "^", *(op for op, value in AT_ZERO.items() if value == ZERO))
 
 
 def draining_flows(model: Model) -> dict[str, list[int]]:
-    """By source, the positions of the flows that need not die away as it empties: so many doses a day, say."""
+    """The positions, by source, of the flows whose rate need not vanish as their source empties.
+
+    A fixed number of doses a day is one.
+    """
     found = defaultdict(list)
     degrees = dict.fromkeys(model.compartments, 1.0)
     # A fixed stay releases only those who entered, and ageing is built to die away with its source.
@@ -25,7 +29,7 @@ def draining_flows(model: Model) -> dict[str, list[int]]:
 
 
 def _vanishes(expr: Expr, source: Name, model: Model) -> bool:
-    """Whether the rate is plainly 0 when the source is."""
+    """Whether the rate `expr` is plainly 0 when `source` is."""
     if _has_zero_factor(expr, {source.name}):
         return True
     zeros = {source.name}
@@ -36,8 +40,9 @@ def _vanishes(expr: Expr, source: Name, model: Model) -> bool:
 
 
 def _has_zero_factor(expr: Expr, zeros: set[str]) -> bool:
+    """Whether the form of `expr` shows that it is 0 when all of the names in `zeros` are."""
     if zeros.isdisjoint(expr.names):
-        return isinstance(expr, Number) and not expr.value
+        return expr == ZERO
     match expr:
         case Name():
             return True
@@ -63,7 +68,7 @@ def _degree(expr: Expr, degrees: dict[str, float]) -> float:
         case Call(op="*"):
             return sum(_degree(arg, degrees) for arg in expr.args)
         case Call(op="+" | "max"):
-            return min((_degree(arg, degrees) for arg in expr.args if arg.names or _is_nonzero(arg)), default=0.0)
+            return min((_degree(arg, degrees) for arg in expr.args if arg != ZERO), default=0.0)
         case Call(op="min" | "if"):
             return max(_degree(arg, degrees) for arg in expr.args)
         case Call(op="inv"):
@@ -71,7 +76,3 @@ def _degree(expr: Expr, degrees: dict[str, float]) -> float:
         case Call(op="^", args=(base, Number(value=exponent))):
             return _degree(base, degrees) * float(exponent)
     return _degree(expr.args[0], degrees) if isinstance(expr, Call) and expr.op in _ZERO_AT_ZERO else 0.0
-
-
-def _is_nonzero(expr: Expr) -> bool:
-    return not isinstance(expr, Number) or expr.value != 0

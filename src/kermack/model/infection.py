@@ -7,7 +7,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from kermack.expressions import Call, Expr, Name, Number, Weighted, multiply
+from kermack.expressions import COMPARISONS, ONE, Call, Expr, Name, Number, Weighted, multiply
+from kermack.expressions.algebra import AT_ZERO
+from kermack.graphs import reachable
 from kermack.model.model import Model
 from kermack.model.parts import Flow
 
@@ -16,7 +18,7 @@ _NOBODY: frozenset[str] = frozenset()
 
 @dataclass(frozen=True)
 class _Influence:
-    """How the compartments bear on an expression. Denominators are left out: they only dilute."""
+    """Which compartments raise an expression and which lower it. Denominators are left out: they only dilute."""
 
     raising: frozenset[str] = _NOBODY
     lowering: frozenset[str] = _NOBODY
@@ -27,6 +29,8 @@ class _Influence:
 
 
 class _Influences:
+    """The `_Influence` of any expression of one model, memoised."""
+
     def __init__(self, model: Model) -> None:
         self.known: dict[Expr, _Influence] = {}
         self.rows: dict[tuple[int, tuple[bool, ...]], _Influence] = {}
@@ -45,7 +49,7 @@ class _Influences:
 
     def _combine(self, expr: Expr) -> _Influence:
         op = expr.op if isinstance(expr, Call) else "+" if isinstance(expr, Weighted) else "constant"
-        if op in ("constant", "inv", "during", "<", "<=", ">", ">="):
+        if op in ("constant", "inv", "during", *COMPARISONS):
             return _Influence(has_constant=True)
         if op == "*" and any(map(_is_negated, expr.args)):  # `-b*I` is read as `(-b)*I`
             return self.of(multiply(*expr.args))
@@ -56,11 +60,12 @@ class _Influences:
         raising, lowering = _union(p.raising for p in parts), _union(p.lowering for p in parts)
         if op == "neg":
             return _Influence(lowering, raising, _NOBODY, parts[0].is_product)
-        is_modifier = op in ("exp", "cos", "cosh") or (op == "+" and not all(p.raising for p in parts))
+        is_modifier = AT_ZERO.get(op) == ONE or (op == "+" and not all(p.raising for p in parts))
         is_product = op == "*" and sum(bool(p.raising or p.lowering) for p in parts) > 1
         essential = _NOBODY if is_modifier else _union(p.essential for p in parts)
         is_product = is_product or any(p.is_product for p in parts)
-        return _Influence(raising, lowering, essential, is_product, *_simple_terms(op, args, parts))
+        has_constant, alone = _simple_terms(op, args, parts)
+        return _Influence(raising, lowering, essential, is_product=is_product, has_constant=has_constant, alone=alone)
 
 
 def _is_negated(expr: Expr) -> bool:
@@ -68,7 +73,7 @@ def _is_negated(expr: Expr) -> bool:
 
 
 def _simple_terms(op: str, args: tuple[Expr, ...], parts: list[_Influence]) -> tuple[bool, frozenset[str]]:
-    """`has_constant` and `alone`. In `1 - exp(-I)` the constant may cancel, so it does not count."""
+    """`has_constant` and `alone` of an operation. In `1 - exp(-I)` the constant may cancel, so it does not count."""
     if op == "+":
         may_cancel = any(_is_negated(arg) and part.raising for arg, part in zip(args, parts, strict=True))
         return any(part.has_constant for part in parts) and not may_cancel, _union(part.alone for part in parts)
@@ -84,7 +89,10 @@ def _union(sets: Iterable[frozenset[str]]) -> frozenset[str]:
 
 @dataclass(frozen=True)
 class _Link:
-    """A flow into a compartment, and who brings it about."""
+    """A flow into a compartment, with its drivers: the compartments other than its source that raise its rate.
+
+    It is a contact if its rate is a product of a driver with the source or, from the outside, with another driver.
+    """
 
     position: int
     flow: Flow
@@ -102,70 +110,87 @@ def _links(model: Model) -> list[_Link]:
             drivers = (on.essential - {flow.source}) or (on.raising - {flow.source})
             meets = flow.source in on.raising if flow.source else len(drivers) > 1
             contact = bool(drivers) and on.is_product and meets
-            links.append(_Link(position, flow, flow.target, drivers, contact, on.is_product))
+            links.append(_Link(position, flow, flow.target, drivers, is_contact=contact, is_nonlinear=on.is_product))
             if drivers and flow.source in on.alone:  # a plain move within the same flow
-                links.append(_Link(position, flow, flow.target, _NOBODY, False, False))
+                links.append(_Link(position, flow, flow.target, _NOBODY, is_contact=False, is_nonlinear=False))
     return links
 
 
 def infected_compartments(model: Model) -> tuple[str, ...]:
-    """Empty where no loop of transmission exists."""
+    """The compartments on a transmission loop, in the model's order. Empty where there is no such loop."""
     links, start = _links(model), model.start
     contacts = [link for link in links if link.is_contact]
     # Where the susceptible were eliminated no contact is in sight, and any flow that others bring about will do.
     for closing in (contacts, [link for link in links if link.drivers]):
         healthy: set[str] = set()
         loops = _loops(links, closing, healthy)
-        while found := _susceptible_within(_union(loops), _without_hunters(loops, contacts), start):
+        while found := _susceptible_within(_union(loops), _without_predation(loops, contacts), start):
             healthy |= found
             loops = _loops(links, closing, healthy)
-        if infected := _union(_diseases(loops, closing, start)):
-            infected = _with_detours(infected, links, healthy)
+        if infected := _union(_disease_loops(loops, closing, start)):
+            infected = _with_return_paths(infected, links, healthy)
             return tuple(name for name in model.compartments if name in infected)
     return ()
 
 
-def _diseases(loops: list[frozenset[str]], closing: list[_Link], start: Mapping[str, float]) -> list[frozenset[str]]:
-    """Of several loops, not the hosts' own reproduction, nor that of a predator or an immune cell."""
+def _disease_loops(
+    loops: list[frozenset[str]], closing: list[_Link], start: Mapping[str, float]
+) -> list[frozenset[str]]:
+    """Those of several loops that are diseases: not the hosts' reproduction, nor a predator's or an immune cell's.
+
+    A loop's pools are the compartments outside it that its contacts draw on. If no loop is left, all are kept.
+    """
     if len(loops) < 2:
         return loops
     within = {loop: [link for link in closing if link.target in loop and link.drivers & loop] for loop in loops}
     pools = {loop: {link.flow.source for link in within[loop] if link.flow.source} - loop for loop in loops}
-    caught = _union(loop for loop in loops if pools[loop])
+    transmitted = _union(loop for loop in loops if pools[loop])
 
-    def is_hosts(loop: frozenset[str]) -> bool:
+    def is_host_reproduction(loop: frozenset[str]) -> bool:
         holds_most = sum(start[name] for name in loop) > sum(start.values()) / 2
         if pools[loop]:
             return holds_most and any(pool and pool <= loop for pool in pools.values())
         drawn_on = _union(link.drivers for other in loops if other != loop for link in within[other])
-        return holds_most and bool(caught or drawn_on & loop)
+        return holds_most and bool(transmitted or drawn_on & loop)
 
-    def feeds_on_cases(loop: frozenset[str]) -> bool:
-        prey = _union(link.drivers for link in within[loop] if link.target in link.drivers) & caught
-        return not pools[loop] and any(other & prey and not is_hosts(other) for other in loops)
+    def is_predator(loop: frozenset[str]) -> bool:
+        prey = _union(link.drivers for link in within[loop] if link.target in link.drivers) & transmitted
+        return not pools[loop] and any(other & prey and not is_host_reproduction(other) for other in loops)
 
-    return [loop for loop in loops if not is_hosts(loop) and not feeds_on_cases(loop)] or loops
+    return [loop for loop in loops if not is_host_reproduction(loop) and not is_predator(loop)] or loops
 
 
-def _with_detours(infected: frozenset[str], links: list[_Link], healthy: set[str]) -> frozenset[str]:
-    """A flow that only the healthy bring about is, for the infected, a plain move, and may lead back to them."""
+def _with_return_paths(infected: frozenset[str], links: list[_Link], healthy: set[str]) -> frozenset[str]:
+    """`infected`, with the compartments that the infected pass through and return from, as with relapse.
+
+    A flow that only the healthy drive is, for the infected, a plain move.
+    """
     moves = [link if link.drivers & infected else replace(link, drivers=_NOBODY) for link in links]
     closing = [link for link in moves if link.target in infected]
     return infected | _union(_loops(moves, closing, healthy))
 
 
-def _without_hunters(loops: list[frozenset[str]], contacts: list[_Link]) -> list[_Link]:
-    """Antibodies multiply on meeting the virus, which does not make the virus susceptible."""
-    caught = _union(
+def _without_predation(loops: list[frozenset[str]], contacts: list[_Link]) -> list[_Link]:
+    """`contacts` without those by which a predator or an immune cell grows.
+
+    Antibodies multiply on meeting the virus, which does not make the virus susceptible.
+    """
+    transmitted = _union(
         loop
         for loop in loops
         if any(link.target in loop and link.flow.source and link.flow.source not in loop for link in contacts)
     )
-    return [link for link in contacts if link.flow.source or link.target in caught or not link.drivers & caught]
+    return [
+        link for link in contacts if link.flow.source or link.target in transmitted or not link.drivers & transmitted
+    ]
 
 
 def _susceptible_within(loop: frozenset[str], contacts: list[_Link], start: Mapping[str, float]) -> set[str]:
-    """Imported cases and waning immunity can draw the susceptible into the loop. Infection needs someone outside."""
+    """The susceptible compartments that imported cases or waning immunity have drawn into `loop`.
+
+    Infection needs someone outside the loop. Where all the sources of a contact are inside, the one that starts
+    largest, and is not itself entered by a contact, is taken to be susceptible.
+    """
     pools: dict[str, set[str]] = defaultdict(set)
     for link in contacts:
         if link.target in loop and link.drivers & loop:
@@ -179,7 +204,10 @@ def _susceptible_within(loop: frozenset[str], contacts: list[_Link], start: Mapp
 
 
 def _loops(links: list[_Link], closing: list[_Link], healthy: set[str]) -> list[frozenset[str]]:
-    """The strongly connected sets of compartments that one of the `closing` links lies within."""
+    """The strongly connected components of the cause-and-effect graph that hold one of the `closing` links.
+
+    A link's causes are its drivers, or else its source. The `healthy` compartments are left out of the graph.
+    """
     causes: dict[str, set[str]] = defaultdict(set)
     effects: dict[str, set[str]] = defaultdict(set)
     for link in links:
@@ -191,24 +219,15 @@ def _loops(links: list[_Link], closing: list[_Link], healthy: set[str]) -> list[
     loops: dict[frozenset[str], None] = {}
     for link in closing:
         if link.target not in component:
-            members = _reach(link.target, causes) & _reach(link.target, effects)
+            members = frozenset(reachable([link.target], causes) & reachable([link.target], effects))
             component.update(dict.fromkeys(members, members))
         if link.target not in healthy and link.drivers & component[link.target]:
             loops[component[link.target]] = None
     return list(loops)
 
 
-def _reach(first: str, steps: Mapping[str, set[str]]) -> frozenset[str]:
-    reached, pending = {first}, [first]
-    while pending:
-        fresh = steps.get(pending.pop(), set()) - reached
-        reached |= fresh
-        pending.extend(fresh)
-    return frozenset(reached)
-
-
 def new_infections(model: Model, infected: tuple[str, ...]) -> tuple[int, ...]:
-    """Positions of the flows that make a new case. Progression, and shedding virions or spores, make none."""
+    """The positions of the flows that make a new case. Progression, and shedding virions or spores, make none."""
     inside = frozenset(infected)
     links = _links(model)
     entering = [link for link in links if link.target in inside and link.flow.source not in inside]
@@ -221,8 +240,8 @@ def new_infections(model: Model, infected: tuple[str, ...]) -> tuple[int, ...]:
     entries = {link.target for link in new or caused[:1]}
     # Whatever else the infected bring into an entry compartment is transmission too: from mother to child, say.
     arriving = [link for link in caused if link.target in entries]
-    # But in equations with lumped rates, `E' = -k*E` hides the move that `I' = s*E` is. Mothers bear the healthy too.
+    # But in equations with lumped rates, `E' = -k*E` hides the move that `I' = s*E` is. Parents bear the healthy too.
     pools = {link.flow.source for link in new} - {None}
-    mothers = _union(link.drivers or frozenset([link.flow.source or ""]) for link in links if link.target in pools)
-    moves = [link for link in arriving if pools and link.flow.recovered and not link.drivers & mothers]
+    parents = _union(link.drivers or frozenset([link.flow.source or ""]) for link in links if link.target in pools)
+    moves = [link for link in arriving if pools and link.flow.recovered and not link.drivers & parents]
     return tuple(link.position for link in arriving if link in new or link not in moves)

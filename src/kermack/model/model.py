@@ -35,9 +35,66 @@ class Source(Protocol):
 
 @dataclass(frozen=True, repr=False)
 class Model(Displayed):
-    """Compartments and the flows between them. Make one with `load` or `parse`, and vary it with `set` or `preset`.
+    """A compartmental model: compartments, the flows between them, and their parameters.
 
-    Groups, stages and ages are already spread out into plain compartments, which `totals` gathers again.
+    Make one with `load` or `parse`. A Model never changes: its mappings are read-only, and `set`, `preset` and
+    `regridded` return copies. Groups, stages and ages are already expanded into plain compartments, such as
+    `I[child]` and `I.2`, which `totals` gathers again. Members that are not listed here are for Kermack's own use.
+
+    Attributes
+    ----------
+    name, title, description : str
+        The file's stem or catalogue name, its `title:`, and its opening comment.
+    compartments : tuple of str
+        The state variables.
+    flows : tuple
+        The flows, each with a `source`, `target`, `rate` and `name`. An end that is None is the outside.
+    infected : tuple of str
+        The infected compartments, as declared or as inferred from the flows.
+    new_infections : tuple of int
+        The positions in `flows` of those that make new cases.
+    values : mapping of str to float
+        Every parameter as a number, and every starting value under a name such as "I(0)".
+    parameters : mapping
+        Every parameter as it was written: its `value`, which is an expression, its bounds `low` and `high`, and its
+        `description`.
+    start : dict of str to float
+        The starting value of each compartment, as a number.
+    starts : mapping
+        The same starting values as they were written, in the form of `parameters`. Where the text says
+        `S(0) = N - 1`, `start["S"]` is a number and `starts["S"].value` is the expression `N - 1`.
+    totals : mapping of str to tuple of str
+        The sums over groups, stages and ages that results report, each with its compartments.
+    groups : mapping of str to tuple of str
+        Each set of groups, with its labels.
+    presets : mapping of str to str
+        The name and description of each preset.
+    until : float
+        The time at which a run ends by default.
+    time_unit : str
+        Such as "day". Empty if it is not stated.
+    start_date : datetime.date or None
+        The date at time 0.
+    warnings : tuple of str
+        The cautions given when it was read, such as that a contact matrix may be transposed.
+
+    Methods
+    -------
+    set(values=None, /, **named)
+        A copy with other values of parameters or starting values.
+    preset(name)
+        A copy with one of `presets` applied.
+    regridded(fineness)
+        A copy with more or fewer age cells.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> model = km.parse("S -> I : beta*S*I/N\\nbeta = 0.5\\nN = 100\\nS(0) = N - 1\\nI(0) = 1")
+    >>> model.start["S"], model.starts["S"].value
+    (99.0, <Expr N - 1>)
+    >>> [str(model.flows[position]) for position in model.new_infections]
+    ['S -> I']
     """
 
     compartments: tuple[str, ...]
@@ -53,7 +110,7 @@ class Model(Displayed):
     economics: Economics = field(default_factory=Economics)
 
     groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # each set, with its labels
-    hidden: Mapping[str, str | None] = field(default_factory=dict)  # stages and age cells: the total shown instead
+    hidden: Mapping[str, str | None] = field(default_factory=dict)  # the total shown instead; None for a delay helper
     stays: tuple[Stay, ...] = ()
     ages: tuple[AgeGrid, ...] = ()
     ageing: frozenset[int] = frozenset()  # positions of the flows that carry people from one age cell to the next
@@ -83,7 +140,32 @@ class Model(Displayed):
                 state[name] = FrozenDict(state[name])
 
     def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
-        """A copy with new values; those that depend on them follow. For a start, pass `{"I(0)": 5}`."""
+        """Return a copy with other values. Parameters and starting values that are defined by them follow.
+
+        Parameters
+        ----------
+        values : mapping of str to number, optional
+            New values by name, for names that are not Python identifiers, such as "I(0)" and "beta[child]".
+        **named : number
+            New values of parameters. A string such as "1/3" is read as an exact fraction.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        InputError
+            If a name is not a parameter or a starting value, or a value is not finite or is outside its bounds.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> model = km.parse("I -> R : gamma*I\\ngamma = 1/days\\ndays = 5\\nI(0) = 1")
+        >>> changed = model.set({"I(0)": 20}, days=4)
+        >>> changed.values["gamma"], changed.start["I"], model.values["gamma"]
+        (0.25, 20.0, 0.2)
+        """
         changes = {name: _as_expression(name, value) for name, value in {**(values or {}), **named}.items()}
         edits = (*(e for e in self.edits if isinstance(e, str) or e[0] not in changes), *changes.items())
         plain = all(name in self.constants and value.names <= self.constants.keys() for name, value in changes.items())
@@ -108,16 +190,55 @@ class Model(Displayed):
         return validated(model)
 
     def preset(self, name: str) -> "Model":
-        """A copy with the named preset laid on top."""
+        """Return a copy with a preset applied, on top of any values and presets that were applied before.
+
+        Parameters
+        ----------
+        name : str
+            One of `presets`: a section of the model's text that begins with `[name]`.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> model = km.parse("I -> R : gamma*I\\ngamma = 0.2\\n[treated]\\ngamma = 0.5")
+        >>> model.preset("treated").values["gamma"]
+        0.5
+        """
         if name not in self.presets or self.source is None:
             raise InputError(f"{self.name} has no preset `{name}`", cure=suggest(name, self.presets))
         return self.source.build((*self.edits, name))
 
     def regridded(self, fineness: float) -> "Model":
-        """A copy with `fineness` times the age cells that the text asks for."""
+        """Return a copy with more or fewer cells in each continuous age, to see whether a result depends on the grid.
+
+        Parameters
+        ----------
+        fineness : float
+            The factor on the number of cells that the text asks for. It replaces any earlier factor.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> model = km.parse("ages a: 0 to 80 in 20 cells\\n-> P[0] : 10\\nP[a] -> : 0.01 each")
+        >>> len(model.compartments), len(model.regridded(2).compartments)
+        (20, 40)
+        """
         if self.source is None:
             raise InputError(f"{self.name} has been transformed since it was read, so its age cells are fixed")
         return self.source.build(self.edits, fineness=fineness)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The cautions that were given when the model was read."""
+        return self.cautions
 
     @cached_property
     def constants(self) -> Mapping[str, Parameter]:
@@ -135,7 +256,10 @@ class Model(Displayed):
         return FrozenDict({name: float(value) for name, value in self.values_with({}).items()})
 
     def values_with(self, varied: Values) -> dict[str, Any]:
-        """Each of `constants` when some are replaced by numbers or arrays. Nothing is checked."""
+        """The value of each of `constants`, when those in `varied` are given as numbers or arrays.
+
+        Nothing is checked.
+        """
         values: dict[str, Any] = {}
         for name in self._order:
             values[name] = varied[name] if name in varied else evaluate(self.constants[name].value, values)
@@ -153,6 +277,7 @@ class Model(Displayed):
 
     @property
     def start(self) -> dict[str, float]:
+        """The starting value of each compartment, as a number."""
         return {name: self.values[start_name(name)] for name in self.compartments}
 
     @cached_property
@@ -201,7 +326,7 @@ class Model(Displayed):
 
     @cached_property
     def shown(self) -> tuple[str, ...]:
-        """What results list: the compartments, with stages and age cells gathered into their totals."""
+        """The names that results list: the compartments, with stages and age cells gathered into their totals."""
         return self.shown_for(self.compartments)
 
     @cached_property
@@ -211,6 +336,7 @@ class Model(Displayed):
         return tuple(dict.fromkeys(whole))
 
     def shown_for(self, compartments: Iterable[str]) -> tuple[str, ...]:
+        """`compartments` as results list them: stages and age cells as their totals, and no delay helpers."""
         return tuple(filter(None, dict.fromkeys(self.hidden.get(name, name) for name in compartments)))
 
     def parts(self, name: str) -> tuple[str, ...]:
@@ -218,20 +344,21 @@ class Model(Displayed):
         return self.totals.get(name, (name,))
 
     def gathered(self, state: Values) -> dict[str, Any]:
-        """A state as results give it: what is shown, and then the other totals."""
+        """`state` as results give it: the amount in each of `shown`, and then the other totals."""
         return {name: sum(state[part] for part in self.parts(name)) for name in (*self.shown, *self.totals)}
 
     @cached_property
     def has_delays(self) -> bool:
+        """Whether any expression looks back in time, by a lag or a fixed stay."""
         return any(isinstance(node, Call) and node.op in ("lag", "echo") for node in walk(*self.expressions()))
 
     @property
     def days_per_unit(self) -> float | None:
-        """Days where no unit is stated; None for a unit that no calendar knows."""
+        """The days in the model's unit of time: 1 where none is stated, and None for a unit that no calendar knows."""
         return DAYS_IN.get(self.time_unit or "day")
 
     def expressions(self) -> Iterator[Expr]:
-        """Everything that is evaluated during a run."""
+        """Every expression that is evaluated during a run."""
         yield from self.definitions.values()
         yield from (flow.rate for flow in self.flows)
         for event in self.events:
@@ -246,6 +373,7 @@ class Model(Displayed):
         return frozenset(dependencies(self.formulas, (name for name in names if name in self.constants)))
 
     def require_constant(self, name: str) -> None:
+        """Raise an InputError unless `name` is a parameter or a starting value."""
         if name in self.compartments:
             raise InputError(f"`{name}` is a compartment", cure=f"Its starting value is `{start_name(name)}`.")
         if name not in self.constants:
@@ -284,14 +412,14 @@ def transformed(model: Model, **changes: Any) -> Model:
 
 
 def memoised(model: Model, key: Any, make: Callable[[Model], T]) -> T:
-    """`make(model)`, kept for every copy that differs only in its values. It must not depend on those."""
+    """`make(model)`, cached for every copy that differs only in its values. It must not depend on those."""
     if key not in model._memo:
         model._memo[key] = make(model)
     return model._memo[key]
 
 
 def with_values_of(model: Model, other: Model) -> Model:
-    """A transform of a model, carried over to `other`, a copy of that model with other values."""
+    """`model`, a transform of some original, given the values of `other`, a copy of that original."""
     starts = {name: other.starts.get(name, own) for name, own in model.starts.items()}
     if model.parameters == other.parameters and starts == model.starts:
         return model

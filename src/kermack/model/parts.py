@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import Literal
+from typing import Any, Literal
 
 from kermack.errors import Place
 from kermack.expressions import ZERO, Expr
+from kermack.model.frozen import FrozenDict
 
 
 def start_name(compartment: str) -> str:
+    """The name of a compartment's starting value: `I(0)`."""
     return f"{compartment}(0)"
 
 
@@ -21,9 +23,10 @@ def family_name(name: str) -> str:
 
 @dataclass(frozen=True)
 class Flow:
-    """People per time from `source` to `target`; None is the outside. In an event, `rate` is the number moved.
+    """A movement of `rate` people per unit of time from `source` to `target`, where None is the outside.
 
-    Flows that share a name are counted together. One with neither end only counts.
+    In an event, `rate` is the number moved. Flows that share a name are counted together. One with neither end only
+    counts.
     """
 
     source: str | None
@@ -58,7 +61,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Assignment:
-    """An event gives a parameter or a compartment a new value."""
+    """An action of an event that gives a parameter or a compartment a new value."""
 
     target: str
     value: Expr
@@ -80,25 +83,30 @@ class Event:
 
     @property
     def batches(self) -> tuple[tuple[Flow | Assignment, ...], ...]:
-        """What each written action became over groups or stages. A batch's amounts all come from the same state."""
+        """The actions, grouped by the written action that each was expanded from over groups or stages.
+
+        All the amounts of a batch are computed from the same state.
+        """
         actions = iter(self.actions)
         return tuple(tuple(islice(actions, size)) for size in self.sizes or [1] * len(self.actions))
 
     def with_batches(self, batches: Sequence[Sequence[Flow | Assignment]]) -> "Event":
+        """A copy with these `batches` as its actions."""
         actions, sizes = tuple(action for batch in batches for action in batch), tuple(filter(None, map(len, batches)))
         return replace(self, actions=actions, sizes=sizes if len(sizes) < len(actions) else ())
 
     def expressions(self) -> Iterator[Expr]:
+        """The times, the test and the amounts."""
         yield from (expr for expr in (self.at, self.every, self.until, self.when) if expr is not None)
         yield from (action.rate if isinstance(action, Flow) else action.value for action in self.actions)
 
 
 @dataclass(frozen=True)
 class Stay:
-    """Whoever is still in `compartment` a `duration` after entering it leaves by the flow at position `flow`.
+    """A fixed delay: whoever is still in `compartment` a `duration` after entering leaves by the flow at `flow`.
 
-    `hazard` is the rate per head of all the other ways out. Where that varies, the signed compartment `exposure`
-    holds its integral over the last `duration`.
+    `hazard` is the rate per head of all the other ways out. Where that varies, the signed compartment `exposure` holds
+    its integral over the last `duration`.
     """
 
     compartment: str
@@ -119,7 +127,10 @@ class AgeGrid:
     low: Expr
     high: Expr
     count: int
-    cells: Mapping[str, tuple[tuple[str, ...], ...]] = field(default_factory=dict)
+    cells: Mapping[str, tuple[tuple[str, ...], ...]] = field(default_factory=FrozenDict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, cells=FrozenDict(state["cells"]))
 
 
 @dataclass(frozen=True)
@@ -139,7 +150,10 @@ class Account:
 
 @dataclass(frozen=True)
 class Economics:
-    """`discount` is a yearly rate. `cases`, `deaths` and `protected` name flows or compartments, where declared."""
+    """A model's accounts and the settings for comparing policies.
+
+    `discount` is a yearly rate. `cases`, `deaths` and `protected` name flows or compartments, where declared.
+    """
 
     accounts: tuple[Account, ...] = ()
     discount: Expr = ZERO
@@ -151,6 +165,7 @@ class Economics:
 
 
 def by_family(names: Iterable[str]) -> dict[str, list[str]]:
+    """`names`, grouped by `family_name`."""
     families: dict[str, list[str]] = {}
     for name in names:
         families.setdefault(family_name(name), []).append(name)

@@ -9,6 +9,7 @@ _MOST_DEFINITIONS_OPENED = 30
 
 
 def factors_of(expr: Expr) -> list[Expr]:
+    """The factors of a nested product, with -1 for a negation."""
     match expr:
         case Call(op="*"):
             return [factor for arg in expr.args for factor in factors_of(arg)]
@@ -18,6 +19,7 @@ def factors_of(expr: Expr) -> list[Expr]:
 
 
 def reciprocal(expr: Expr) -> Expr:
+    """`1/expr`, inverted factor by factor so that factors can cancel."""
     factors = factors_of(expr)
     return multiply(*(f.args[0] if isinstance(f, Call) and f.op == "inv" else call("inv", f) for f in factors))
 
@@ -33,6 +35,7 @@ def cancelled(expr: Expr) -> Expr:
 
 
 def weighted(weights: Sequence[float], terms: Sequence[Expr]) -> Expr:
+    """The sum of `weights` times `terms`: spelled out if it is short, and else one Weighted node."""
     kept = [(weight, term) for weight, term in zip(weights, terms, strict=True) if weight]
     if len(kept) > MOST_SPELLED_OUT:
         return Weighted(tuple(weights), tuple(terms))
@@ -40,11 +43,12 @@ def weighted(weights: Sequence[float], terms: Sequence[Expr]) -> Expr:
 
 
 def total(terms: Sequence[Expr]) -> Expr:
+    """The sum of `terms`, as by `weighted`."""
     return terms[0] if len(terms) == 1 else weighted([float(term != ZERO) for term in terms], terms)
 
 
 def per_head(rate: Expr, source: str, definitions: Mapping[str, Expr]) -> Expr | None:
-    """`rate/source`, where `source` is plainly a factor."""
+    """The rate per head `rate/source`, or None unless `source` is plainly a factor of `rate`."""
     opened = 0
 
     def divided(expr: Expr, depth: int) -> Expr | None:

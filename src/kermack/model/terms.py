@@ -17,6 +17,8 @@ Polynomial = dict[Monomial, Fraction]
 
 @dataclass(frozen=True)
 class Term:
+    """A rational `size` times a product of integer `powers` of expressions."""
+
     size: Fraction
     powers: tuple[tuple[Expr, int], ...] = ()
 
@@ -29,7 +31,7 @@ class Term:
         return Term(-self.size, self.powers)
 
     def split(self, changing: Set[str]) -> tuple["Term", "Term"]:
-        """The constant coefficient, and the part that changes."""
+        """The term as its constant coefficient, and the part that depends on `changing`."""
         fixed = tuple(power for power in self.powers if changing.isdisjoint(power[0].names))
         return Term(self.size, fixed), Term(Fraction(1), tuple(p for p in self.powers if p not in fixed))
 
@@ -40,7 +42,10 @@ class Term:
 
 
 def terms_of(expr: Expr, changing: Set[str] | None = None) -> list[Term]:
-    """Multiply out. Given the names that change, brackets that read as one quantity, such as `1 - p`, stay shut."""
+    """`expr` multiplied out into terms.
+
+    Given the names that are `changing`, brackets that read as one quantity, such as `1 - p`, stay factored.
+    """
     match expr:
         case Number():
             return [Term(expr.value)] if expr.value else []
@@ -58,7 +63,7 @@ def terms_of(expr: Expr, changing: Set[str] | None = None) -> list[Term]:
 
 
 def polynomial(terms: Iterable[Term]) -> Polynomial:
-    """The sum with every bracket open, so that equal sums compare equal."""
+    """The sum of `terms`, fully expanded and collected, so that equal sums compare equal."""
     sizes: Polynomial = {}
     for term in terms:
         for part in terms_of(term.expression()):
@@ -75,14 +80,17 @@ def _multiplied_out(expr: Expr, changing: Set[str] | None) -> list[Term]:
             choices.append([Term(Fraction(-1))])
         terms = terms_of(factor, changing)
         others = expr.args[:i] + expr.args[i + 1 :]
-        if len(terms) > 1 and (count * len(terms) > MOST_TERMS or (changing and _stays_shut(terms, others, changing))):
+        if len(terms) > 1 and (
+            count * len(terms) > MOST_TERMS or (changing and _stays_factored(terms, others, changing))
+        ):
             terms = [_atom(factor)]
         choices.append(terms)
         count *= len(terms)
     return [reduce(Term.__mul__, choice) for choice in product(*choices)]
 
 
-def _stays_shut(terms: list[Term], others: tuple[Expr, ...], changing: Set[str]) -> bool:
+def _stays_factored(terms: list[Term], others: tuple[Expr, ...], changing: Set[str]) -> bool:
+    """Whether a bracket of `terms`, beside the factors `others`, reads as one quantity."""
     if len({term.size > 0 for term in terms}) == 1:
         return False
     moving = [term for term in terms if term.split(changing)[1].powers]
@@ -103,6 +111,7 @@ def _power(base: Expr, n: int) -> Term:
 
 
 def _atom(expr: Expr) -> Term:
+    """`expr` as an indivisible factor, in canonical order."""
     return Term(Fraction(1), ((_sorted(expr), 1),)) if expr != ONE else Term(Fraction(1))
 
 

@@ -1,6 +1,8 @@
 """Data files as their owners save them."""
 
+import ast
 import io
+import re
 import zipfile
 from datetime import date, timedelta
 
@@ -11,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kermack as km
+from kermack.errors import in_terminal
 from kermack.formats.data.grid import Upload
 from kermack.formats.data.selection import ReadOptions
 from kermack.formats.data.series import read_data
@@ -127,7 +130,7 @@ def test_the_ways_to_lay_out_a_series(text, reading, expected):
     ],
 )
 def test_what_cannot_be_read_gets_its_cause_or_its_flag(text, reading, told):
-    with pytest.raises(km.InputError, match=told):
+    with in_terminal(), pytest.raises(km.InputError, match=told):
         read(text, **reading)
 
 
@@ -135,7 +138,9 @@ def test_a_workbook_is_read_by_its_sheet():
     table = [("Weekly return",), (), ("date", "cases"), (44197, 5), (44198, 6.5), ("Total", 11.5)]
     book = workbook({"Notes": [("Read me",)], "North": table, "South": [("t", "cases"), (1, 2)]})
     assert rows(read(book, sheet="north")) == {"2021-01-01": 5, "2021-01-02": 6.5}
-    with pytest.raises(km.InputError, match="--sheet: North, South"):
+    with in_terminal(), pytest.raises(km.InputError, match="--sheet: North, South"):
+        read(book)
+    with pytest.raises(km.InputError, match="`sheet`: North, South"):
         read(book)
 
 
@@ -175,7 +180,9 @@ def test_a_window_on_running_totals_leaves_out_what_came_before():
 
 def test_counts_that_never_fall_draw_a_warning():
     text = "t,cases\n1,2\n2,5\n3,15\n4,15\n5,20"
-    assert "--cumulative" in read(text).warnings[0]
+    assert "`cumulative=True`" in read(text).warnings[0]
+    with in_terminal():
+        assert "--cumulative" in read(text).warnings[0]
     assert not read(text, counted=False).warnings
 
 
@@ -234,3 +241,61 @@ def test_a_heading_over_several_columns_is_none_of_them():
     assert rows(read(content, "both")) == {"1": 5, "2": 9, "3": 7}
     with pytest.raises(km.InputError, match="North, South, Both"):
         read(content)
+
+
+def said(text, **options):
+    """All that reading has to say: an error, or else its warnings and notes."""
+    try:
+        data = read(text, **options)
+    except km.InputError as error:
+        return str(error)
+    return " ".join([*data.warnings, *data.notes])
+
+
+EVENTFUL = km.parse("S -> I : S*I\nat 3: S -> I : 1")
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "python", "terminal"),
+    [
+        ("date,cases\n03/04/2021,5\n04/04/2021,6", {}, "dates='dmy'", "`--dates dmy`"),
+        ("t;cases\n1;1.234\n2;5", {}, "decimal=','", "`--decimal ,`"),
+        ("t,area,cases\n1,a,9\n1,b,5", {}, "where={'area': 'a'}", 'as in --where "area=a" (a, b)'),
+        ("t,cases\n1,9\n1,5", {}, "add=True", "with --sum."),
+        ("year,week,cases\n2021,1,9\n2021,2,5", {"time": "year"}, "time=['YEAR', 'WEEK']", "all: --time YEAR,WEEK."),
+        ("year,week,cases\n2021,1,9\n2021,2,5", {}, "weeks='mmwr'", "(or say --weeks mmwr)."),
+        ("t,cases\n1,1\n2,2\n3,4\n4,5\n5,7", {}, "cumulative=True", "add --cumulative."),
+        ("t,cases\n-2,3\n1,2\n4,4", {"model": EVENTFUL}, "since=0", "with --from 0,"),
+        ("t,cases\n-2,3\n1,2\n4,4", {"model": EVENTFUL}, "start=-5", "with --start -5."),
+        (
+            "date,cases\n2021-03-01,3\n2021-03-02,2",
+            {"start": "2021-03-01"},
+            "start='2021-02-28'",
+            "--start 2021-02-28.",
+        ),
+        ("t,cases\n1,900\n2,902\n3,904\n4,905", {"cumulative": True}, "since=2", "begin with --from 2."),
+    ],
+)
+def test_a_cure_names_the_flag_or_an_argument_that_works(text, options, python, terminal):
+    with in_terminal():
+        assert terminal in said(text, **options)
+    assert f"`{python}`" in said(text, **options) and "--" not in said(text, **options)
+    name, _, value = python.partition("=")
+    cured = {**options, name: ast.literal_eval(value)}
+    assert read(text, **cured).observations and f"`{python}`" not in said(text, **cured)
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ({"dates": "x"}, "dates"),
+        ({"period": -1}, "period"),
+        ({"since": "x"}, "since"),
+        ({"to": 0}, "to"),
+        ({"start": "x"}, "start"),
+    ],
+)
+def test_fit_names_its_own_arguments(options, named):
+    with pytest.raises(km.InputError, match=f"`{named}`") as caught:
+        km.fit(DAILY, {"t": [1, 2, 3], "I": [1, 2, 3]}, observe={"I": "I"}, estimate=["beta"], **options)
+    assert not re.search("--[a-z]", str(caught.value))

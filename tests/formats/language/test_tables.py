@@ -88,7 +88,8 @@ def test_a_wrong_table_is_named(read, files, words):
 def test_a_transposed_matrix_draws_a_warning(read):
     transposed = "age,child,adult,old\nchild,9,2,2\nadult,6,8,9\nold,1,1.5,3"
     with pytest.warns(km.KermackWarning, match="c.csv may be transposed"):
-        read(c=transposed)
+        model = read(c=transposed)
+    assert model.warnings == model.cautions and "may be transposed" in model.warnings[0]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         read()
@@ -133,3 +134,35 @@ def test_a_dated_value_holds_from_the_start_of_its_period(read, first, second, d
 def test_a_wrong_series_is_named(read, more, table, words):
     with pytest.raises(km.InputError, match=words):
         read(SERIES.format(more), k=table)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "day,t,rate\n5,0,1\n6,10,2",  # the name that the language promises
+        "x,day,rate\n0,5,1\n10,6,2",  # or else the first column
+        "region,day,rate\nnorth,0,1\nnorth,10,2",  # or else, where that holds no time, as for data
+    ],
+)
+def test_the_time_column_of_a_series(read, table):
+    model = read(SERIES.format(""), k=table)
+    assert [model.at({"X": 0}, time)["k"] for time in (9.9, 10)] == [1, 2]
+
+
+def test_a_series_does_not_guess_between_columns(read):
+    with pytest.raises(km.InputError, match="`north` is not a date"):
+        read(SERIES.format(""), k="region,day,week,rate\nnorth,0,1,1\nnorth,10,2,2")
+
+
+@pytest.mark.parametrize(
+    "header", ["g,people", "g,People (thousands)", "Year,2020\ng,people", "Census,by group\ng,people"]
+)
+def test_a_column_is_named_as_in_data(read, header):
+    text = 'groups g: a, all\nX[g] -> : 1 each\nX[g](0) = table("n.csv", "people")'
+    assert read(text, n=f"{header}\na,1\nall,2").start == {"X[a]": 1, "X[all]": 2}
+
+
+def test_a_matrix_may_have_numbers_for_labels(read):
+    text = 'groups g: 1 to 2\nC[g, g] = table("c.csv")\n-> X[g] : C[g, 2]'
+    model = read(text, c="# from, to, count\n,1,2\n1,5,6\n2,7,8")
+    assert [evaluate(flow.rate, model.values) for flow in model.flows] == [6, 8]

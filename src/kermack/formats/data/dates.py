@@ -46,6 +46,7 @@ def _plain(text: str) -> str:
 
 @lru_cache(maxsize=256)
 def month_number(word: str) -> int | None:
+    """The month, from 1, that `word` names or abbreviates in any of seven languages; None if no single one."""
     word = _plain(word).rstrip(".")
     found = [n for n, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
     return found[0] if len(found) == 1 and len(word) >= 3 else None
@@ -56,7 +57,7 @@ def end_of_month(year: int, month: int) -> datetime:
 
 
 def end_of_week(year: int, week: int, system: str = "iso") -> datetime:
-    """Sunday for an ISO week, Saturday for the CDC's (`mmwr`). ValueError if that year has no such week."""
+    """The last day of a week: Sunday in ISO, Saturday in the CDC's `mmwr`. ValueError if there is no such week."""
     from epiweeks import Week
 
     last = Week(year, week, "cdc" if system == "mmwr" else "iso").enddate()
@@ -76,7 +77,7 @@ def year_and_week(text: str) -> tuple[int, int] | None:
 
 
 def as_date(text: str, order: str = "dmy") -> datetime | None:
-    """None if `text` is no date. `order` counts only where the spelling leaves it open; a time zone is passed over."""
+    """`text` as a date, or None. `order` counts only where the spelling leaves it open; a time zone is ignored."""
     try:
         if _ISO.fullmatch(text):
             return datetime.fromisoformat(text)
@@ -98,6 +99,7 @@ def as_date(text: str, order: str = "dmy") -> datetime | None:
 
 @lru_cache(maxsize=4096)
 def is_date(text: str) -> bool:
+    """Whether `text` is a date in any order of day, month and year."""
     return any(as_date(text, order) for order in ORDERS)
 
 
@@ -134,7 +136,10 @@ def _year(digits: str) -> int:
 
 
 def read_dates(grid: Grid, cells: Sequence[Cell], order: str | None = None, cure: str = "") -> list[datetime]:
-    """Without `order`, the one that all the cells allow. `cure` says how the caller's user can settle 03/04/2021."""
+    """The dates in `cells`, read in `order` or else in the one order that all of them allow.
+
+    `cure` tells the caller's user how to settle an ambiguous 03/04/2021.
+    """
     texts = list(dict.fromkeys(row[column] for row, column in cells))
     ways = [order] if order else ["ymd"] if all(map(_ISO.fullmatch, texts)) else ORDERS
     readings = {way: {text: as_date(text, way) for text in texts} for way in ways}

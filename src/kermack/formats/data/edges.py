@@ -26,6 +26,7 @@ _SOURCE = re.compile(r"(?i)(source|from|src|tail|ego|u|i)([ _]?(node)?[ _]?(id)?
 _TARGET = re.compile(
     r"(?i)(target|to|dst|dest|head|alter|v|j)([ _]?(node)?[ _]?(id)?)|(node|id|person|vertex)[ _]?[2bjv]"
 )
+_NODE_NAME = re.compile(r"(?i)(node|id|person|vertex)[ _]?\w{1,9}$|[ijuv]$")
 _STRENGTH = re.compile(r"(?i)weights?|w|value|count|strength|duration|contacts")
 _COMMENT = re.compile(r"\s*(%|```|#(?![A-Z/0]+[!?]|N/A)|[,;\s]*$)")  # a spreadsheet's `#REF!` is none
 _AS_REAL = re.compile(r"\d{1,15}\.0+|\d(\.\d{1,20})?[eE]\+[01]\d")
@@ -37,6 +38,8 @@ _FORM = "Write one edge a line, as `from to` or `from to weight`."
 
 
 class Edges(NamedTuple):
+    """An edge list as arrays, with the names of its nodes."""
+
     nodes: Sequence[Any]
     sources: NDArray[np.int32]  # positions in `nodes`
     targets: NDArray[np.int32]
@@ -44,7 +47,7 @@ class Edges(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-class _Form(NamedTuple):
+class _Layout(NamedTuple):
     """How one file is laid out."""
 
     name: str
@@ -56,7 +59,7 @@ class _Form(NamedTuple):
 
 
 def numbered(ends: Any, weights: Floats | None) -> Edges:
-    """From two columns of names. Whole numbers are put in order, and other names stay as they come."""
+    """The Edges of `ends`, an array with two columns of names. Whole numbers are sorted; other names keep order."""
     if ends.dtype.kind == "O" and all(type(end) is int for end in ends.flat):
         ends = ends.astype(np.int64)
     if ends.dtype.kind == "O":
@@ -79,14 +82,14 @@ def numbered(ends: Any, weights: Floats | None) -> Edges:
 
 
 def read_edges(path: str | os.PathLike[str], weighted: bool = True) -> Edges:
-    """Fields are parted by spaces, tabs, commas or semicolons. `#` and `%` begin a comment line."""
+    """The edge list in a file. Fields are parted by spaces, tabs, commas or semicolons; `#` and `%` begin comments."""
     name = os.fspath(path)
     content = decode(read_bytes(Path(path), MOST_BYTES), name).encode(errors="replace")
     if content.startswith((b"%%MatrixMarket", b"<?xml", b"<graphml", b"graph [", b"*Vertices")):
         raise InputError(f"{name} is not a plain edge list", cure="Read it with NetworkX, and pass the graph.")
-    form, told = _form_of(list(islice(_lines(content), 200)), name, weighted)
-    edges = _of_whole_numbers(content, form) or _line_by_line(content, form, weighted)
-    return edges._replace(warnings=(*told, *edges.warnings))
+    layout, cautions = _layout_of(list(islice(_lines(content), 200)), name, weighted)
+    edges = _of_whole_numbers(content, layout) or _line_by_line(content, layout, weighted)
+    return edges._replace(warnings=(*cautions, *edges.warnings))
 
 
 def _lines(content: bytes) -> Iterator[tuple[int, str]]:
@@ -95,7 +98,8 @@ def _lines(content: bytes) -> Iterator[tuple[int, str]]:
             yield number, line.rstrip()
 
 
-def _form_of(opening: list[tuple[int, str]], name: str, weighted: bool) -> tuple[_Form, list[str]]:
+def _layout_of(opening: list[tuple[int, str]], name: str, weighted: bool) -> tuple[_Layout, list[str]]:
+    """The layout that the `opening` lines show, and any warnings about it."""
     if not opening:
         raise InputError(f"{name} has no edges", cure=_FORM)
     plain = [_ATTRIBUTES.sub("", line) for _, line in opening]
@@ -109,19 +113,16 @@ def _form_of(opening: list[tuple[int, str]], name: str, weighted: bool) -> tuple
         )
         later = {field for other in rows[i + 1 :] for field in other[:2]}
         # `node1 node2` is an edge where other nodes are named in that way.
-        if (
-            source
-            and target
-            and not any(re.match(r"(?i)(node|id|person|vertex)[ _]?\w{1,9}$|[ijuv]$", x) for x in later)
-        ):
+        if source and target and not any(map(_NODE_NAME.match, later)):
             columns = (source[0], target[0], *weight[:weighted])
-            told = [f"The column `{row[2][:40]}` of {name} was not read as weights."] if len(row) == 3 else []
-            return _Form(name, separator, opening[i][0], len(row), columns, True), told * (weighted and not weight)
+            layout = _Layout(name, separator, skipped=opening[i][0], width=len(row), columns=columns, is_named=True)
+            is_unread = weighted and not weight and len(row) == 3
+            return layout, [f"The column `{row[2][:40]}` of {name} was not read as weights."] if is_unread else []
     is_word, second = [math.isnan(_number(field)) for field in rows[0]], (rows[1:] or [[]])[0]
     are_numbers = len(second) > 1 and all(_WHOLE.fullmatch(field) for field in second[:2])
     has_heading = len(is_word) > 1 and all(is_word) and (are_numbers or len(is_word) > 2)
     columns = (0, 1, 2) if weighted and len(rows[0]) > 2 else (0, 1)
-    return _Form(name, separator, opening[0][0] - (not has_heading), len(rows[0]), columns), []
+    return _Layout(name, separator, skipped=opening[0][0] - (not has_heading), width=len(rows[0]), columns=columns), []
 
 
 def _fields(line: str, separator: str | None) -> list[str]:
@@ -145,28 +146,28 @@ def _number(text: str) -> float:
         return math.nan
 
 
-def _of_whole_numbers(content: bytes, form: _Form) -> Edges | None:
-    """The usual large file, several times sooner. None for anything else, which is then read with more care."""
-    if form.width not in (2, 3) or form.columns[:2] != (0, 1) or _PADDED.search(content, 0, 1_000_000):
+def _of_whole_numbers(content: bytes, layout: _Layout) -> Edges | None:
+    """The edges by `np.loadtxt`, several times quicker, or None unless all the nodes are plain whole numbers."""
+    if layout.width not in (2, 3) or layout.columns[:2] != (0, 1) or _PADDED.search(content, 0, 1_000_000):
         return None
-    kind = np.dtype([("ends", np.int64, 2), *[("weight", float)] * (form.width - 2)])
+    kind = np.dtype([("ends", np.int64, 2), *[("weight", float)] * (layout.width - 2)])
     try:
         with warnings.catch_warnings(action="error"):
             text = io.TextIOWrapper(io.BytesIO(content), "utf-8")
-            rows = np.loadtxt(text, kind, comments=None, delimiter=form.separator, skiprows=form.skipped, ndmin=1)
+            rows = np.loadtxt(text, kind, comments=None, delimiter=layout.separator, skiprows=layout.skipped, ndmin=1)
     except (ValueError, Warning):
         return None
-    weights = rows["weight"].copy() if len(form.columns) == 3 else None
+    weights = rows["weight"].copy() if len(layout.columns) == 3 else None
     return numbered(rows["ends"], weights) if weights is None or ((weights >= 0) & (weights < math.inf)).all() else None
 
 
-def _line_by_line(content: bytes, form: _Form, weighted: bool) -> Edges:
+def _line_by_line(content: bytes, layout: _Layout, weighted: bool) -> Edges:
     numbers: dict[str, int] = {}
     ends, weights = array("i"), array("d")
     for number, line in _lines(content):
-        if number > form.skipped:
+        if number > layout.skipped:
             try:
-                names, weight = _edge(line, form, weighted)
+                names, weight = _edge(line, layout, weighted)
                 pair = [numbers.setdefault(name, len(numbers)) for name in names]
                 if len(pair) == 2:
                     ends.extend(pair)
@@ -174,24 +175,24 @@ def _line_by_line(content: bytes, form: _Form, weighted: bool) -> Edges:
                 if weights and 2 * len(weights) != len(ends):
                     raise ValueError("some edges have a weight and some have none")
             except (ValueError, csv.Error) as fault:
-                raise InputError(str(fault), Place(form.name, number, line), _FORM) from None
+                raise InputError(str(fault), Place(layout.name, number, line), _FORM) from None
     nodes: list[Any] = list(numbers)
-    places, told = np.array(ends, np.int32).reshape(-1, 2), _doubts(nodes, form.name)
+    places, cautions = np.array(ends, np.int32).reshape(-1, 2), _suspect_names(nodes, layout.name)
     if all(map(_WHOLE.fullmatch, nodes)):
         order = np.argsort(whole := np.array(list(map(int, nodes)), np.int64))
         nodes, places = whole[order].tolist(), np.argsort(order).astype(np.int32)[places]
-    return Edges(nodes, places[:, 0], places[:, 1], np.array(weights) if weights else None, tuple(told))
+    return Edges(nodes, places[:, 0], places[:, 1], np.array(weights) if weights else None, warnings=tuple(cautions))
 
 
-def _edge(line: str, form: _Form, weighted: bool) -> tuple[list[str], list[float]]:
+def _edge(line: str, layout: _Layout, weighted: bool) -> tuple[list[str], list[float]]:
     """A line's one or two nodes, and its weight if it has one."""
     if line.count('"') % 2:
         raise ValueError("a quotation mark is not closed")
-    fields = _fields(line if '"' in line else line.partition(" #")[0], form.separator)
-    if form.is_named and len(fields) <= form.width:
-        fields = [fields[column] if column < len(fields) else "" for column in form.columns]
+    fields = _fields(line if '"' in line else line.partition(" #")[0], layout.separator)
+    if layout.is_named and len(fields) <= layout.width:
+        fields = [fields[column] if column < len(fields) else "" for column in layout.columns]
         fields = fields[: 1 + max((i for i, field in enumerate(fields) if field), default=0)]
-    elif len(fields) > (form.width if form.is_named else 3 if weighted else math.inf):
+    elif len(fields) > (layout.width if layout.is_named else 3 if weighted else math.inf):
         raise ValueError(f"this line has {len(fields)} fields")
     if not (fields and all(fields[:2])):
         raise ValueError("a node's name is missing")
@@ -209,8 +210,8 @@ def _name(field: str) -> str:
     return str(int(float(field))) if _AS_REAL.fullmatch(field) and float(field).is_integer() else field
 
 
-def _doubts(nodes: list[str], name: str) -> Iterator[str]:
-    """A slip in a name makes a node of its own, and nothing else would show it."""
+def _suspect_names(nodes: list[str], name: str) -> Iterator[str]:
+    """Warnings about names that look mistyped. Each makes a node of its own, and nothing else would show it."""
     words = [node for node in nodes if not node.lstrip("-").isdigit()]
     if 0 < len(words) <= len(nodes) / 3:
         yield f"Most nodes of {name} are numbers, but `{words[0][:40]}` was read as one too."

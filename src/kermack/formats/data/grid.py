@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from kermack.errors import InputError, Place, suggest
+from kermack.errors import InputError, Place, argument, suggest
 from kermack.files import decode, read_bytes
 
 MOST_BYTES = 100_000_000
@@ -26,7 +26,7 @@ _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\ufeff\u200b-\u200f\u2060\x1a]")
 
 @dataclass(frozen=True)
 class Row:
-    """`line` counts from 1, as an editor or a spreadsheet does."""
+    """The cells of one row. `line` counts from 1, as an editor does, and a cell beyond the end is empty."""
 
     line: int
     cells: tuple[str, ...]
@@ -40,7 +40,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows that hold anything, with cells trimmed. A workbook's `separator` is empty."""
+    """The rows of a file that hold anything, with cells trimmed. A workbook's `separator` is empty."""
 
     name: str
     rows: tuple[Row, ...]
@@ -48,11 +48,12 @@ class Grid:
     comments: tuple[Row, ...] = ()
 
     def place(self, row: Row, column: int | None = None) -> Place:
+        """The Place of a row or of one cell, for an error."""
         joint = self.separator if self.separator in (",", ";") else " | "
         if column is None:
             return Place(self.name, row.line, joint.join(row.cells))
         offset = sum(len(cell) + len(joint) for cell in row.cells[:column])
-        return Place(self.name, row.line, joint.join(row.cells), offset, max(len(row[column]), 1))
+        return Place(self.name, row.line, joint.join(row.cells), column=offset, width=max(len(row[column]), 1))
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Upload:
 
 
 def read_grid(file: str | os.PathLike[str] | Upload, sheet: str | None = None) -> Grid:
-    """Titles and totals are still among the rows; empty rows are gone, and `#` comments are set aside."""
+    """The Grid of a text file or workbook. Titles and totals are among its rows; `#` comments are set aside."""
     upload = file if isinstance(file, Upload) else Upload(str(file), read_bytes(Path(file), MOST_BYTES))
     name, content = upload.name, upload.content
     if content.startswith(_WORKBOOK_MARKS):
@@ -97,6 +98,7 @@ def cell_text(value: Any) -> str:
 
 
 def grid_from_text(text: str, name: str) -> Grid:
+    """The Grid of delimited text, whose separator is declared by `sep=` or else detected."""
     lines = re.split("\r\n|\r|\n", _INVISIBLE.sub("", text))
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE):
         lines[0] = ""
@@ -132,7 +134,7 @@ def _row(line: int, cells: list[str]) -> Row | None:
 
 
 def _refuse_open_quote(rows: tuple[Row, ...], name: str) -> None:
-    """A stray quote would swallow the rows that follow it."""
+    """Raise an InputError where a stray quote has swallowed the rows that follow it."""
     for row in rows:
         for cell in row.cells:
             if "\n" in cell and any(re.search(r"\d[,;\t|]\s*\d", line) for line in cell.split("\n")[1:]):
@@ -141,7 +143,10 @@ def _refuse_open_quote(rows: tuple[Row, ...], name: str) -> None:
 
 
 def _likeliest_separator(lines: list[str]) -> str:
-    """The one that cuts the most lines alike. A comma may be a decimal mark, so it loses ties."""
+    """The separator that cuts the most lines into equally many cells.
+
+    A comma may be a decimal mark, so it loses ties.
+    """
     sample = list(islice(filter(str.strip, lines), 200))
     joined = "".join(sample)
 
@@ -175,7 +180,7 @@ def _from_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
             filled[title] = rows
     tables = {title: rows for title, rows in filled.items() if sum(len(row.cells) > 1 for row in rows) > 1} or filled
     if len(tables) > 1:
-        cure = f"Choose one with --sheet: {', '.join(tables)}."
+        cure = f"Choose one with {argument('`sheet`', '--sheet')}: {', '.join(tables)}."
         raise InputError(f"{name} has {len(tables)} sheets that hold a table", cure=cure)
     rows = next(iter(tables.values()), [])
     comments = tuple(row for row in rows if _COMMENT.match(row[0]))

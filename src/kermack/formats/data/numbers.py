@@ -29,11 +29,12 @@ _FORMS = {
 
 
 def is_missing(text: str) -> bool:
+    """Whether `text` marks a missing value: empty, `NA`, a dash, a spreadsheet's error and the like."""
     return not text[:1].isdigit() and bool(_MISSING.fullmatch(text))
 
 
 def as_number(text: str, decimal: str = ".") -> float | None:
-    """None if `text` is not a finite number with that decimal mark. A percent sign or a footnote's * is ignored."""
+    """`text` as a finite number with that decimal mark, or None. A percent sign or a footnote's * is ignored."""
     if text.isdecimal() and len(text) < 20:
         return float(text)
     if not text.isascii():
@@ -47,13 +48,15 @@ def as_number(text: str, decimal: str = ".") -> float | None:
 
 @lru_cache(maxsize=4096)
 def is_number(text: str) -> bool:
+    """Whether `text` is a number with either decimal mark."""
     return as_number(text) is not None or as_number(text, ",") is not None
 
 
 def read_numbers(grid: Grid, cells: Sequence[Cell], decimal: str | None = None, cure: str = "") -> list[float]:
-    """NaN where a value is marked missing. Without `decimal`, the mark is found from these cells, then from the rest.
+    """The numbers in `cells`, with NaN where one is marked missing.
 
-    `cure` says how the caller's user can settle an ambiguous `1.234`.
+    Without `decimal`, the mark is found from these cells, then from the rest. `cure` tells the caller's user how to
+    settle an ambiguous `1.234`.
     """
     mark = decimal or _decimal_mark(grid, cells, cure)
     numbers = []

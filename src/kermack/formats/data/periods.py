@@ -23,6 +23,7 @@ class Period:
     months: int = 0
 
     def before(self, at: float, steps: int = 1) -> float:
+        """The time `steps` periods before `at`, by the calendar where the period is whole months."""
         if not self.months:
             return at - steps * self.length
         day = moment(at)
@@ -33,7 +34,7 @@ class Period:
         return days(datetime(year, month + 1, last if _ends_month(day) else min(day.day, last)))
 
     def beginnings(self, at: Floats) -> Floats:
-        """Each row covers the time since the row before, or after a gap, one period."""
+        """The beginning of each row's period: the row before or, after a gap, one period back."""
         begin = at - self.length if not self.months else np.array([self.before(end) for end in at])
         follows = np.flatnonzero(at[1:] - at[:-1] < 1.5 * self.length)
         begin[follows + 1] = at[follows]
@@ -47,6 +48,7 @@ class Period:
         return bool((np.abs(steps - np.maximum(steps.round(), 1)) > (0.11 if self.months else 0.05)).any())
 
     def words(self, dated: bool) -> str:
+        """The period as a summary names it: `weekly`, or `every 3 days`."""
         if self.months:
             return _MONTH_NAMES.get(self.months, f"every {self.months} months")
         named = [name for length, name in _NAMES.items() if dated and abs(self.length / length - 1) < 0.005]

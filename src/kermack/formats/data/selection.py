@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 
 from kermack.arrays import Floats
-from kermack.errors import InputError, suggest
+from kermack.errors import InputError, argument, suggest
 from kermack.formats.data.dates import ORDERS, month_number
 from kermack.formats.data.grid import Row, folded
 from kermack.formats.data.numbers import LARGEST, as_number, is_missing, is_number, read_numbers
+from kermack.formats.data.options import decimal_cure, option
 from kermack.formats.data.table import DataTable, lines_text, some
-from kermack.formats.data.times import DECIMAL_CURE, TimeReader, Times, role, time_columns
+from kermack.formats.data.times import TimeReader, Times, role, time_columns
 
 Moment = str | float | date
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a user may say about a file. `since` and `to` include their ends; `start` is where model time is 0."""
+    """The options of `fit` for reading data. `since` and `to` include their ends; `start` is where model time is 0."""
 
     time: str | Sequence[str] | None = None
     where: Mapping[str, Any] = field(default_factory=dict)
@@ -40,29 +41,29 @@ class ReadOptions:
         for name, choices in (("dates", ORDERS), ("weeks", ("iso", "mmwr")), ("decimal", (".", ","))):
             if getattr(self, name) not in (None, *choices):
                 listed = " or ".join(f"`{choice}`" for choice in choices)
-                raise InputError(f"--{name} takes {listed}, not `{getattr(self, name)!s:.40}`")
+                raise InputError(f"{option(name)} takes {listed}, not `{getattr(self, name)!s:.40}`")
         if self.period is not None and not 0 < self.period < LARGEST:
-            raise InputError(f"--period must be a positive length of time, not {self.period}")
+            raise InputError(f"{option('period')} must be a positive length of time, not {self.period}")
 
 
 @dataclass(frozen=True)
 class Selection:
-    """`values[column, row]` at the rising times `at`, with NaN for what is missing."""
+    """The columns that were asked for: `values[column, row]` at the rising times `at`, with NaN where missing."""
 
     times: Times
     at: Floats
     values: Floats
-    names: tuple[str, ...]
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
 def select(table: DataTable, columns: Sequence[str], reading: ReadOptions, in_years: bool) -> Selection:
-    reader = TimeReader(table.grid, reading.dates, reading.weeks, reading.decimal, in_years)
-    return (_across if table.across else _down)(table, columns, reading, reader)
+    """The named `columns` of `table` over time. `in_years` says that the model counts time in years."""
+    reader = TimeReader(table.grid, reading.dates, weeks=reading.weeks, decimal=reading.decimal, in_years=in_years)
+    return (_time_in_header if table.across else _time_in_column)(table, columns, reading, reader)
 
 
-def _down(whole: DataTable, columns: Sequence[str], reading: ReadOptions, reader: TimeReader) -> Selection:
+def _time_in_column(whole: DataTable, columns: Sequence[str], reading: ReadOptions, reader: TimeReader) -> Selection:
     table = whole.where(reading.where)
     observed = [table.series_column(name) for name in columns]
     timing = time_columns(table, reading.time, [*observed, *map(table.column, reading.where)])
@@ -73,27 +74,23 @@ def _down(whole: DataTable, columns: Sequence[str], reading: ReadOptions, reader
     if not rows:
         raise InputError(f"no row of {table.grid.name} has a time")
     times = reader.read([[(row, column) for row in rows] for column in timing], [table.names[c] for c in timing])
-    values = np.array(
-        [
-            read_numbers(table.grid, [(row, column) for row in rows], reading.decimal, DECIMAL_CURE)
-            for column in observed
-        ]
-    )
+    cells = [[(row, column) for row in rows] for column in observed]
+    values = np.array([read_numbers(table.grid, own, reading.decimal, decimal_cure()) for own in cells])
     at = np.array(times.at)
     notes = [*table.notes, times.note]
     if not (at[1:] > at[:-1]).all():
         at, first, group = np.unique(at, return_index=True, return_inverse=True)
         if len(at) < len(rows) and not reading.add:
             again = min(set(range(len(rows))) - set(first))
-            raise _repeated(table, rows[first[group[again]]], rows[again], timing, observed)
+            raise _repeated_time_error(table, rows[first[group[again]]], rows[again], timing, observed)
         notes += [f"{len(rows)} rows were added up to {len(at)}."] if len(at) < len(rows) else []
         values = np.array([np.bincount(group, weights=column) for column in values])
     warnings = [f"Left out of {table.grid.name}, for want of a time: {lines_text(undated)}."] if undated else []
-    return Selection(times, at, values, tuple(columns), tuple(filter(None, notes)), tuple(warnings))
+    return Selection(times, at, values, notes=tuple(filter(None, notes)), warnings=tuple(warnings))
 
 
 def _years_filled(table: DataTable, timing: Sequence[int]) -> DataTable:
-    """Beside weeks, months or days, a year or a month is often written only where it changes, or in merged cells."""
+    """`table` with empty years and months filled from above, as they are often written only where they change."""
     roles = {role(table.names[column]): column for column in timing}
     parts = [roles[kind] for kind in ("year", "month", "week", "day") if kind in roles]
     rows, filled = list(table.rows), set()
@@ -114,24 +111,28 @@ def _part(text: str) -> float:
     return as_number(text) or month_number(text) or 0
 
 
-def _repeated(table: DataTable, one: Row, other: Row, timing: Sequence[int], observed: Sequence[int]) -> InputError:
+def _repeated_time_error(
+    table: DataTable, one: Row, other: Row, timing: Sequence[int], observed: Sequence[int]
+) -> InputError:
     cause = f"this row has the same time as line {one.line}"
     differing = [c for c in range(len(table.names)) if one[c] != other[c] and c not in (*timing, *observed)]
-    return InputError(cause, table.grid.place(other, timing[0]), _choose(table, table.rows, differing))
+    return InputError(cause, table.grid.place(other, timing[0]), _cure_for_several_series(table, table.rows, differing))
 
 
-def _choose(table: DataTable, rows: Sequence[Row], differing: Sequence[int]) -> str:
+def _cure_for_several_series(table: DataTable, rows: Sequence[Row], differing: Sequence[int]) -> str:
     """The cure for several series in one table: the column of labels that tells them apart."""
     if not differing:
-        return "Remove one of them, or add them up with --sum."
+        return f"Remove one of them, or add them up with {option('add', True)}."
     labels = {column: list(dict.fromkeys(row[column] for row in rows)) for column in differing}
     column = min(differing, key=lambda c: (all(map(is_number, filter(None, labels[c]))), len(labels[c])))
     name, choices = table.names[column], [label for label in labels[column] if label]
-    pick = f'Pick one series, as in --where "{name}={choices[0]}" ({some(choices, 8)}), or add them up with --sum.'
-    return pick + " If the time runs over several columns, name them all: --time YEAR,WEEK." * is_number(choices[0])
+    where = argument(f"`where={ {name: choices[0]} }`", f'--where "{name}={choices[0]}"')
+    pick = f"Pick one series, as in {where} ({some(choices, 8)}), or add them up with {option('add', True)}."
+    parts = argument("`time=['YEAR', 'WEEK']`", "--time YEAR,WEEK")
+    return f"{pick} If the time runs over several columns, name them all: {parts}." if is_number(choices[0]) else pick
 
 
-def _across(whole: DataTable, columns: Sequence[str], reading: ReadOptions, reader: TimeReader) -> Selection:
+def _time_in_header(whole: DataTable, columns: Sequence[str], reading: ReadOptions, reader: TimeReader) -> Selection:
     table, header = whole.where(reading.where), whole.headers[0]
     times = reader.read([[(header, column) for column in table.across]], [header[table.across[0] - 1] or "time"])
     at, first = np.unique(times.at, return_index=True)
@@ -142,15 +143,14 @@ def _across(whole: DataTable, columns: Sequence[str], reading: ReadOptions, read
     for name in columns:
         rows = _rows_named(table, name, alone=len(columns) == 1, add=reading.add)
         cells = [(row, table.across[i]) for row in rows for i in first]
-        values.append(
-            np.reshape(read_numbers(table.grid, cells, reading.decimal, DECIMAL_CURE), (len(rows), -1)).sum(0)
-        )
-        notes.append(f"`{name}` is {'the sum of ' * (len(rows) > 1)}{lines_text(row.line for row in rows)}.")
-    return Selection(times, at, np.array(values), tuple(columns), tuple(filter(None, notes)))
+        numbers = read_numbers(table.grid, cells, reading.decimal, decimal_cure())
+        values.append(np.reshape(numbers, (len(rows), -1)).sum(0))
+        notes.append(f"`{name}` is {'the sum of ' if len(rows) > 1 else ''}{lines_text(row.line for row in rows)}.")
+    return Selection(times, at, np.array(values), notes=tuple(filter(None, notes)))
 
 
 def _rows_named(table: DataTable, name: str, alone: bool, add: bool) -> Sequence[Row]:
-    """The rows with that label. One series may go by any name, once --where has picked it."""
+    """The rows labelled `name`. A single series may go by any name, once `where` has picked it."""
     labelling = [column for column in range(len(table.names)) if column not in table.across]
     rows = [row for row in table.rows if any(folded(row[column]) == folded(name) for column in labelling)]
     shared = any(len({row[column] for row in table.rows}) == 1 and table.rows[0][column] for column in labelling)
@@ -160,5 +160,6 @@ def _rows_named(table: DataTable, name: str, alone: bool, add: bool) -> Sequence
     rows = rows or list(table.rows)
     if len(rows) > 1 and not add:
         differing = [column for column in labelling if len({row[column] for row in rows}) > 1]
-        raise InputError(f"{table.grid.name} holds {len(rows)} series here", cure=_choose(table, rows, differing))
+        cause = f"{table.grid.name} holds {len(rows)} series here"
+        raise InputError(cause, cure=_cure_for_several_series(table, rows, differing))
     return rows

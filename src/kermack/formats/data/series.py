@@ -1,15 +1,16 @@
 """Observed series on a model's clock, with an account of what was read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kermack.arrays import Floats, Mask
 from kermack.errors import InputError
+from kermack.formats.data.options import option
 from kermack.formats.data.periods import Period, usual_period
 from kermack.formats.data.selection import ReadOptions, Selection, select
 from kermack.formats.data.table import read_table, some
@@ -20,11 +21,11 @@ from kermack.model.model import DAYS_IN
 
 @dataclass(frozen=True)
 class Clock:
-    """Model time t stands at `zero + t*unit` in the file: days of the calendar if `dated`, else its own numbers."""
+    """Where model time t stands in the file: at `zero + t*unit`, in days if `dated` and else in its own numbers."""
 
     zero: float = 0.0
     unit: float = 1.0
-    kind: str = "numbers"
+    kind: Literal["numbers", "dates", "years"] = "numbers"
 
     @property
     def dated(self) -> bool:
@@ -36,13 +37,14 @@ class Clock:
         return moment(round(self.zero)).date() if self.kind == "years" or (self.dated and not self.zero % 1) else None
 
     def shown(self, time: Floats) -> NDArray[Any]:
-        """Dates, or the file's own numbers."""
+        """Model times as dates, or as the file's own numbers."""
         at = self.zero + np.asarray(time) * self.unit
-        return (
-            np.datetime64("0001-01-01", "s") + ((at - 1) * 86400).round().astype("timedelta64[s]") if self.dated else at
-        )
+        if not self.dated:
+            return at
+        return np.datetime64("0001-01-01", "s") + ((at - 1) * 86400).round().astype("timedelta64[s]")
 
     def label(self, time: float) -> str:
+        """One model time as a message writes it."""
         return _label(self.zero + time * self.unit, self.kind)
 
 
@@ -54,7 +56,7 @@ def _label(at: float, kind: str) -> str:
 
 @dataclass(frozen=True)
 class Series:
-    """`values[i]` is a level at model time `end[i]`, or if `counted`, the count from `begin[i]` to `end[i]`."""
+    """One observed column: `values[i]` is a level at model time `end[i]` or, if `counted`, a count since `begin[i]`."""
 
     name: str
     counted: bool
@@ -63,12 +65,16 @@ class Series:
     values: Floats
 
     def only(self, kept: Mask) -> "Series":
-        return Series(self.name, self.counted, self.begin[kept], self.end[kept], self.values[kept])
+        """The rows that are `kept`."""
+        return Series(self.name, self.counted, begin=self.begin[kept], end=self.end[kept], values=self.values[kept])
 
 
 @dataclass(frozen=True)
 class Data:
-    """`later` holds what comes after --to, to set a forecast against. `gaps` are the periods that have no row."""
+    """The observed series on the model's clock, and an account of how they were read.
+
+    `later` holds the rows after the option `to`, to set a forecast against. `gaps` are the periods that have no row.
+    """
 
     source: str
     series: tuple[Series, ...]
@@ -86,6 +92,7 @@ class Data:
 
     @property
     def observations(self) -> int:
+        """The number of values in all the series."""
         return sum(len(series.values) for series in self.series)
 
     def after(self, steps: int) -> Floats:
@@ -99,15 +106,18 @@ class Data:
         return np.where(covered > 1.5, covered, 1.0)
 
     def summary(self) -> str:
+        """A paragraph that says what was read."""
         label = self.clock.label
-        told = [f"Read {self.rows:,} rows of {self.source}: {self.spacing}, {label(self.first)} to {label(self.last)}."]
-        told.append(f"No row for {some(map(label, self.gaps))}." if self.gaps else "No gaps.")
-        told += [f"Time 0 is {label(0)}."] if self.clock.dated or self.clock.zero else []
-        return " ".join([*told, *self.notes])
+        lines = [
+            f"Read {self.rows:,} rows of {self.source}: {self.spacing}, {label(self.first)} to {label(self.last)}."
+        ]
+        lines.append(f"No row for {some(map(label, self.gaps))}." if self.gaps else "No gaps.")
+        lines += [f"Time 0 is {label(0)}."] if self.clock.dated or self.clock.zero else []
+        return " ".join([*lines, *self.notes])
 
 
 def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, reading: ReadOptions) -> Data:
-    """`columns` pairs each name with whether it counts over a period. `source` is as for `read_table`."""
+    """The Data in `source`, which is as for `read_table`. `columns` pairs each name with whether it is a count."""
     table = read_table(source, reading.sheet)
     found = select(table, [name for name, _ in columns], reading, model.time_unit == "year")
     at, kind = found.at, found.times.kind
@@ -129,17 +139,18 @@ def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, re
             f" is taken as one {own}. Give the rows dates, or give the model `time: {theirs}` and rates for a {theirs}."
         )
     if len(inside) < len(at):
-        notes.append(f"{len(at) - len(inside):,} more lie outside --from and --to.")
+        notes.append(f"{len(at) - len(inside):,} more lie outside {option('since')} and {option('to')}.")
 
-    whole = [
-        Series(name, counted, begin, at, values) for (name, counted), values in zip(columns, found.values, strict=True)
-    ]
-    whole = [_known(series, low, high, kind, notes) for series in whole]
+    named = zip(columns, found.values, strict=True)
+    whole = [Series(name, counted, begin=begin, end=at, values=values) for (name, counted), values in named]
+    whole = [_without_missing(series, low, high, kind, notes) for series in whole]
     if reading.cumulative:
         whole = [_differenced(series, low, high, kind, warnings) if series.counted else series for series in whole]
     whole = [series.only(series.end >= low) for series in whole]
     openings = [series.begin[0] for series in whole if series.counted and len(series.end) and series.begin[0] > -np.inf]
-    zero = _zero(found, reading, model, inside[0], min([period.before(inside[0]), *openings]), bool(openings), warnings)
+    zero = _time_origin(
+        found, reading, model, inside[0], min([period.before(inside[0]), *openings]), bool(openings), warnings
+    )
     _require_resolution(period.length, at - zero, table.grid.name)
     clock = Clock(zero, unit, kind)
     timed = [_on_clock(series, clock, warnings) for series in whole]
@@ -149,50 +160,54 @@ def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, re
         if not len(series.values):
             raise InputError(f"`{series.name}` has no value that can be used in these rows of {table.grid.name}")
         if series.counted and not reading.cumulative and _never_falls(series.values):
-            warnings.append(f"`{series.name}` never falls. If it is a running total, add --cumulative.")
+            cure = f"If it is a running total, add {option('cumulative', True)}."
+            warnings.append(f"`{series.name}` never falls. {cure}")
 
     uneven, blanks = period.uneven(inside), at[np.isnan(found.values).any(0)]
     if uneven and not (reading.period or reading.cumulative) and any(series.counted for series in fitted):
         warnings.append(
             f"The rows are unevenly spaced. Each count is taken to cover the time since the row before, or after a gap"
-            f" the usual {period.length / unit:.4g}. If each covers the same length of time, give it with --period."
+            f" the usual {period.length / unit:.4g}. If each covers the same length of time, give it with"
+            f" {option('period')}."
         )
     return Data(
-        table.grid.name,
-        fitted,
-        tuple(series.only(series.end > last) for series in timed),
-        clock,
-        period,
-        len(inside),
-        (inside[0] - zero) / unit,
-        last,
-        () if uneven else tuple((gap - zero) / unit for gap in _gaps(inside, period)),
-        "unevenly spaced" if uneven else period.words(dated),
-        tuple(notes),
-        tuple(warnings),
-        () if uneven else tuple((blanks[(blanks >= low) & (blanks <= high)] - zero) / unit),
+        source=table.grid.name,
+        series=fitted,
+        later=tuple(series.only(series.end > last) for series in timed),
+        clock=clock,
+        period=period,
+        rows=len(inside),
+        first=(inside[0] - zero) / unit,
+        last=last,
+        gaps=() if uneven else tuple((gap - zero) / unit for gap in _gaps(inside, period)),
+        spacing="unevenly spaced" if uneven else period.words(dated),
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+        blanks=() if uneven else tuple((blanks[(blanks >= low) & (blanks <= high)] - zero) / unit),
     )
 
 
 def _require_resolution(period: float, at: Floats, source: str) -> None:
     if period < 1e-12 * (farthest := max(-at[0], at[-1], 1e-88)):
         cause = f"the times of {source} reach {farthest:.4g}, too far to tell rows apart that are {period:.4g} long"
-        raise InputError(cause, cure="Look for a mistyped time, --start or --period.")
+        raise InputError(cause, cure=f"Look for a mistyped time, {option('start')} or {option('period')}.")
 
 
 def _window(found: Selection, reading: ReadOptions, source: str) -> tuple[float, float]:
+    """The earliest and the latest time to use, on the file's scale."""
     times, kind = found.times, found.times.kind
-    low = -np.inf if reading.since is None else times.position(reading.since, "--from", opening=True)
-    high = np.inf if reading.to is None else times.position(reading.to, "--to")
+    low = -np.inf if reading.since is None else times.position(reading.since, "since", opening=True)
+    high = np.inf if reading.to is None else times.position(reading.to, "to")
     if times.kind == "dates" and float(high).is_integer():
         high += 1 - 1e-6  # the whole of that day
     if not ((found.at >= low) & (found.at <= high)).any():
         cure = f"Its rows run from {_label(found.at[0], kind)} to {_label(found.at[-1], kind)}."
-        raise InputError(f"no row of {source} lies between --from and --to", cure=cure)
+        raise InputError(f"no row of {source} lies between {option('since')} and {option('to')}", cure=cure)
     return low, high
 
 
-def _known(series: Series, low: float, high: float, kind: str, notes: list[str]) -> Series:
+def _without_missing(series: Series, low: float, high: float, kind: str, notes: list[str]) -> Series:
+    """`series` without its missing values, of which those between `low` and `high` are added to `notes`."""
     missing = np.isnan(series.values)
     if not missing.any():
         return series
@@ -202,7 +217,7 @@ def _known(series: Series, low: float, high: float, kind: str, notes: list[str])
 
 
 def _differenced(totals: Series, low: float, high: float, kind: str, warnings: list[str]) -> Series:
-    """A rise covers all the time since the last known total. The first total counts from the model's start."""
+    """Running `totals` as counts, each since the last known total. The first counts from the model's start."""
     rises = np.diff(totals.values, prepend=0.0)
     begin = np.concatenate([[-np.inf], totals.end[:-1]])[: len(rises)]
     inside = (totals.end >= low) & (totals.end <= high)
@@ -210,18 +225,18 @@ def _differenced(totals: Series, low: float, high: float, kind: str, warnings: l
         when = some(f"{_label(totals.end[i], kind)} (by {-rises[i]:,.10g})" for i in fell)
         warnings.append(f"The total `{totals.name}` falls at {when}. Those periods are left out.")
         if 4 * len(fell) > inside.sum() >= 8:
-            raise InputError(
-                f"`{totals.name}` falls {len(fell)} times, so it is no running total", cure="Leave out --cumulative."
-            )
+            cure = f"Leave out {option('cumulative')}."
+            raise InputError(f"`{totals.name}` falls {len(fell)} times, so it is no running total", cure=cure)
     if len(rises) > 3 and inside[0] and rises[0] > 5 * max(rises[1:4].max(), 1):
+        since = option("since", _label(totals.end[1], kind))
         warnings.append(
             f"`{totals.name}` already stands at {rises[0]:,.10g} in the first row, all counted from time 0."
-            f" If it built up earlier, give --start, or begin with --from {_label(totals.end[1], kind)}."
+            f" If it built up earlier, give {option('start')}, or begin with {since}."
         )
-    return Series(totals.name, True, begin, totals.end, rises).only(rises >= 0)
+    return replace(totals, begin=begin, values=rises).only(rises >= 0)
 
 
-def _zero(
+def _time_origin(
     found: Selection,
     reading: ReadOptions,
     model: Model,
@@ -230,11 +245,16 @@ def _zero(
     counts: bool,
     warnings: list[str],
 ) -> float:
-    """Where in the file the model's time is 0."""
+    """The time in the file at which the model's time is 0.
+
+    `first` is the first row that is used, and `opening` the beginning of its period, which matters if there are
+    `counts`.
+    """
     if reading.start is not None:
-        zero = found.times.position(reading.start, "--start", opening=True)
+        zero = found.times.position(reading.start, "start", opening=True)
         if model.start_date and found.times.kind == "dates" and zero != model.start_date.toordinal():
-            warnings.append(f"The model's own start is {model.start_date}: with --start, any dates in it move too.")
+            effect = f"with {option('start')}, any dates in it move too"
+            warnings.append(f"The model's own start is {model.start_date}: {effect}.")
         return zero
     if found.times.kind != "numbers":
         return model.start_date.toordinal() if model.start_date else opening
@@ -242,16 +262,18 @@ def _zero(
         return 0.0
     zero = opening if counts else first
     if model.events or any("t" in expr.names for expr in model.expressions()):
-        cure = f"Leave those rows out with --from 0, or move the model's start with --start {zero:.10g}."
+        since, start = option("since", "0"), option("start", f"{zero:.10g}")
+        cure = f"Leave those rows out with {since}, or move the model's start with {start}."
         raise InputError(f"the data begins at {first:.10g}, before the model starts at 0", cure=cure)
     warnings.append(f"The data begins before time 0, so the model's starting values are taken to hold at {zero:.10g}.")
     return zero
 
 
 def _on_clock(series: Series, clock: Clock, warnings: list[str]) -> Series:
+    """`series` in model time, without the rows that reach back before 0."""
     begin, end = ((at - clock.zero) / clock.unit for at in (series.begin, series.end))
     begin[(begin == -np.inf) | (np.abs(begin) < 1e-9 * (end - begin))] = 0.0
-    timed = Series(series.name, series.counted, begin if series.counted else end, end, series.values)
+    timed = replace(series, begin=begin if series.counted else end, end=end)
     early = (timed.begin < 0) | ((end <= 0) & series.counted)
     if not early.any():
         return timed
@@ -259,7 +281,7 @@ def _on_clock(series: Series, clock: Clock, warnings: list[str]) -> Series:
     if (early & ((end != 0) | (series.values != 0))).any():
         warnings.append(
             f"`{series.name}` at {some(map(clock.label, end[early]))} is left out, as it reaches back before the model"
-            f" starts. To use it, add --start {clock.label(min(timed.begin[0], end[0]))}."
+            f" starts. To use it, add {option('start', clock.label(min(timed.begin[0], end[0])))}."
         )
     return timed.only(~early)
 

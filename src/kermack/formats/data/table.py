@@ -13,6 +13,7 @@ from kermack.errors import InputError, suggest
 from kermack.formats.data.dates import is_date
 from kermack.formats.data.grid import Grid, Row, Upload, cell_text, folded, read_grid
 from kermack.formats.data.numbers import Cell, as_number, is_missing, is_number
+from kermack.formats.data.options import option
 
 _HEADER_WITHIN = 100
 _TOTAL = re.compile(r"(grand |sub)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|insgesamt|all|overall)\b.{0,20}")
@@ -20,7 +21,10 @@ _TOTAL = re.compile(r"(grand |sub)?(totals?|totale|totaal|sum|summe|suma|somme|g
 
 @dataclass(frozen=True)
 class DataTable:
-    """`headers` are the rows that name the columns, the best first. `across` are columns whose header is a time."""
+    """The header and the data rows of a Grid.
+
+    `headers` are the rows that name the columns, the best first. `across` are the columns whose header is a time.
+    """
 
     grid: Grid
     headers: tuple[Row, ...]
@@ -30,7 +34,7 @@ class DataTable:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """Where the best header has no name for a column, another may."""
+        """The name of each column, from the best header that has one for it."""
         columns = range(max(len(header.cells) for header in self.headers))
         return tuple(" ".join(next((h[c] for h in self.headers if h[c]), "").split()) for c in columns)
 
@@ -58,7 +62,7 @@ class DataTable:
         return found[0]
 
     def series_column(self, name: str) -> int:
-        """As `column`, but a heading merged over several columns of their own names means none of them."""
+        """The column `name`, as by `column`, but refusing a heading that is merged over several columns."""
         column = self.column(name)
         upper = next((row for row in self.headers if folded(row[column]).startswith(folded(name))), None)
         for lower in self.headers:
@@ -87,8 +91,8 @@ class DataTable:
                 kept.update(same)
             rows = tuple(row for row in rows if row[column] in kept)
         passed = len(self.rows) - len(rows)
-        notes = [f"{passed:,} other row{'s do' if passed > 1 else ' does'} not match --where."] if passed else []
-        return replace(self, rows=rows, notes=(*self.notes, *notes))
+        note = f"{passed:,} other row{'s do' if passed > 1 else ' does'} not match {option('where')}."
+        return replace(self, rows=rows, notes=(*self.notes, note) if passed else self.notes)
 
 
 def _matching(choice: str, present: list[str]) -> list[str]:
@@ -97,7 +101,7 @@ def _matching(choice: str, present: list[str]) -> list[str]:
 
 
 def read_table(source: Any, sheet: str | None = None) -> DataTable:
-    """From a path, an Upload, a pandas DataFrame, or a mapping of column names to values."""
+    """The DataTable of a path, an Upload, a pandas DataFrame, or a mapping of column names to values."""
     if isinstance(source, str | os.PathLike | Upload):
         return table_in(read_grid(source, sheet))
     if hasattr(source, "reset_index"):
@@ -116,6 +120,7 @@ def read_table(source: Any, sheet: str | None = None) -> DataTable:
 
 
 def table_in(grid: Grid) -> DataTable:
+    """The table of values over time in `grid`, with its header found among the titles, units and notes."""
     rows = grid.rows
     for i, (row, below) in enumerate(pairwise(rows[:_HEADER_WITHIN])):
         if across := _dates_across(row, below):
@@ -128,54 +133,82 @@ def table_in(grid: Grid) -> DataTable:
     if not named:
         return _with_body(_without_plain_header(grid, first, valued), valued)
     end = named[-1] + 1
-    while end < len(rows) and not any(_is_value(rows[end][column]) for column in valued):
+    while end < len(rows) and not any(is_value(rows[end][column]) for column in valued):
         end += 1
     above = [row for row in rows[max(named[-1] - 2, 0) : end] if rows[named[-1]].line - row.line <= 2]
-    headers = sorted(above, key=lambda row: -len({c for c in row.cells if c and c[0] not in "([" and not _is_value(c)}))
+    headers = sorted(above, key=lambda row: -len({c for c in row.cells if c and c[0] not in "([" and not is_value(c)}))
     return _with_body(DataTable(grid, tuple(headers), rows[end:]), valued)
 
 
+def labelled_table_in(grid: Grid) -> DataTable:
+    """The table of numbers by group in `grid`, without titles, units and notes.
+
+    Unlike in `table_in`, labels may be numbers, so the header is found by its width and not by its words, and the
+    first row stands in for a missing one. Totals and rows of words stay, since only the labels can tell what they are.
+    """
+    widths = Counter(len(row.cells) for row in grid.rows if len(row.cells) > 1)
+    if not widths:
+        raise InputError(f"{grid.name} has no labels beside its numbers", cure="Put the groups in the first column.")
+    width = max(widths, key=lambda width: (widths[width], width))
+    rows = [row for row in grid.rows if len(row.cells) >= min(width, max(2, width - 1))]
+    first = next((i for i, row in enumerate(rows[1:], 1) if any(map(is_number, row.cells[1:]))), 1)
+    header = max(reversed(rows[max(0, first - 3) : first]), key=lambda row: len(row.cells) - _is_units(row) * width)
+    numeric = {row.line for row in grid.rows if row.line > header.line and any(map(is_number, row.cells))}
+    # Among the data, a full row without a number is a mistake and not a note.
+    within = range(min(numeric, default=0), max(numeric, default=0))
+    body = tuple(row for row in grid.rows if row.line in numeric or (row.line in within and len(row.cells) >= width))
+    if len(header.cells) == width - 1 and all(len(row.cells) == width for row in body):
+        header = Row(header.line, ("", *header.cells))  # R leaves the corner out
+    return DataTable(grid, (header,), body)
+
+
+def _is_units(row: Row) -> bool:
+    return all(re.fullmatch(r"|-|[(\[][^\d]*[)\]]", text) for text in row.cells)
+
+
 @lru_cache(maxsize=4096)
-def _is_value(text: str) -> bool:
+def is_value(text: str) -> bool:
+    """Whether `text` is a number, a date or a week."""
     return any(map(str.isdigit, text)) and (is_number(text) or is_date(text) or bool(re.fullmatch(r"\d{4}.\d\d", text)))
 
 
 def _valued_columns(rows: Sequence[Row]) -> tuple[int, ...]:
-    """Those that hold mostly numbers or dates, judged away from the titles where the table is long enough."""
+    """The columns that hold mostly numbers or dates, judged away from the titles where the table is long enough."""
     sample = rows[len(rows) // 3 :: len(rows) // 100 + 1]
     values: Counter[int] = Counter()
     words: Counter[int] = Counter()
     for row in sample:
-        kinds = [_is_value(text) for text in row.cells]
+        kinds = [is_value(text) for text in row.cells]
         for column, text in enumerate(row.cells if any(kinds) else ()):
             (values if kinds[column] else words)[column] += not is_missing(text)
     return tuple(sorted(column for column, found in values.items() if found > words[column]))
 
 
 def _is_data(row: Row, valued: Sequence[int]) -> bool:
-    values = sum(_is_value(row[column]) for column in valued)
+    values = sum(is_value(row[column]) for column in valued)
     return 2 * values > len(valued) and values + sum(is_missing(row[column]) for column in valued) == len(valued)
 
 
 def _is_header(row: Row, valued: Sequence[int]) -> bool:
-    words = sum(bool(row[column]) and not _is_value(row[column]) for column in valued)
-    if any(_is_value(row[column]) for column in valued):
+    words = sum(bool(row[column]) and not is_value(row[column]) for column in valued)
+    if any(is_value(row[column]) for column in valued):
         return 2 * words > len(valued) and not any(is_missing(row[column]) or is_date(row[column]) for column in valued)
     return 2 * words >= len(valued)
 
 
 def _dates_across(row: Row, below: Row) -> tuple[int, ...]:
-    if len(row.cells) < 3 or not any(_is_value(text) and not is_number(text) for text in row.cells[-2:]):
+    """The columns in which `row` holds dates above numbers, as it does where time runs across the header."""
+    if len(row.cells) < 3 or not any(is_value(text) and not is_number(text) for text in row.cells[-2:]):
         return ()
-    dated = tuple(column for column, text in enumerate(row.cells) if not is_number(text) and _is_value(text))
-    counted = all(is_number(below[column]) or not _is_value(below[column]) for column in dated)
+    dated = tuple(column for column, text in enumerate(row.cells) if not is_number(text) and is_value(text))
+    counted = all(is_number(below[column]) or not is_value(below[column]) for column in dated)
     return dated if len(dated) >= 3 and counted and any(is_number(below[column]) for column in dated) else ()
 
 
 def _without_plain_header(grid: Grid, first: int, valued: tuple[int, ...]) -> DataTable:
-    """The header is a comment, or holds rising numbers such as years, or there is none."""
+    """The table whose header is a comment, or holds rising numbers such as years, or is absent."""
     rows = grid.rows
-    while first and (first == len(rows) or any(_is_value(rows[first - 1][column]) for column in valued)):
+    while first and (first == len(rows) or any(is_value(rows[first - 1][column]) for column in valued)):
         first -= 1
     top, width = rows[first], max(len(row.cells) for row in rows[first : first + 20])
     for comment in reversed(grid.comments):
@@ -184,15 +217,15 @@ def _without_plain_header(grid: Grid, first: int, valued: tuple[int, ...]) -> Da
     numbers = [number for column in valued if (number := as_number(top[column])) is not None]
     if len(numbers) == len(valued) >= 3 and valued[0] > 0 and all(a < b for a, b in pairwise(numbers)):
         return DataTable(grid, (top,), rows[first + 1 :], valued)
-    if any(top[column] and not _is_value(top[column]) and not is_missing(top[column]) for column in valued):
+    if any(top[column] and not is_value(top[column]) and not is_missing(top[column]) for column in valued):
         return DataTable(grid, (top,), rows[first + 1 :])
     header = Row(0, tuple(str(column + 1) for column in range(width)))
     return DataTable(grid, (header,), rows[first:], notes=("There is no header, so the columns are named 1, 2, ...",))
 
 
 def _with_body(table: DataTable, valued: Sequence[int]) -> DataTable:
-    """Sets aside totals and lines of words, and says which."""
-    worded = {row.line for row in table.rows if not any(_is_value(row[column]) for column in valued)}
+    """`table` without its totals and lines of words, and with notes that say which those were."""
+    worded = {row.line for row in table.rows if not any(is_value(row[column]) for column in valued)}
     rows = [row for row in table.rows if row.line not in worded]
     if not rows:
         raise InputError(f"{table.grid.name} has a header but no rows of data")
@@ -210,13 +243,10 @@ def _says_total(text: str) -> bool:
 
 
 def _aligned(table: DataTable) -> DataTable:
+    """`table` with its header shifted over R's row numbers. Any other row with a number too many is an error."""
     width = max(len(header.cells) for header in table.headers)
     longer = [row for row in table.rows if len(row.cells) > width]
-    if (
-        longer
-        and all(row[0] == str(number) for number, row in enumerate(table.rows, 1))
-        and len(longer) == len(table.rows)
-    ):
+    if longer and all(len(row.cells) > width and row[0] == str(n) for n, row in enumerate(table.rows, 1)):
         # R numbers its rows, and gives that column no header.
         return replace(table, headers=tuple(Row(h.line, ("", *h.cells)) for h in table.headers))
     for row in longer:
@@ -228,10 +258,12 @@ def _aligned(table: DataTable) -> DataTable:
 
 
 def lines_text(lines: Iterable[int]) -> str:
+    """Line numbers for a message: `lines 3, 4, 9`."""
     ordered = sorted(set(lines))
-    return f"line{'s' * (len(ordered) > 1)} {some(map(str, ordered))}"
+    return f"{'lines' if len(ordered) > 1 else 'line'} {some(map(str, ordered))}"
 
 
 def some(items: Iterable[str], shown: int = 4) -> str:
+    """The first few `items` for a message, and how many more there are."""
     listed = list(items)
     return ", ".join(listed[:shown]) + (f" and {len(listed) - shown} more" if len(listed) > shown else "")

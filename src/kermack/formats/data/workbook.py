@@ -20,6 +20,7 @@ Sheet = list[tuple[int, list[Any]]] | None
 
 
 def read_sheets(content: bytes, name: str) -> dict[str, Sheet]:
+    """The sheets of a workbook by title, read within limits of time and memory."""
     from kermack.errors import InputError
 
     cure = "Delete any stray cells far from the table, and save it as .xlsx or .csv."

@@ -1,4 +1,14 @@
-"""Giving a plain model its histories, stages, fixed stays and ageing."""
+"""Applying the transforms that a model's text asks for: histories, stages, fixed stays and ageing.
+
+Their order is set by the inference of the infected, which reads the form of each rate. The true rate of a fixed stay
+repeats the delayed inflow, and that of ageing is a ratio of neighbouring cells, so both look like contacts. Hence:
+
+1. `with_placeholder_rate` enters them as plain moves, with the false rate `1*source`;
+
+2. `with_histories_and_stages` is applied, and the infected and the new infections are inferred;
+
+3. `with_true_rates` swaps the true rates in. No model with a placeholder leaves `assemble`.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -18,12 +28,13 @@ MOST_STAGES = 1_000
 Declared = TypeVar("Declared", Stages, History)
 
 
-def sketch(move: Move) -> Flow:
-    """Fixed stays and ageing are drawn as plain moves until infection is inferred: their rates look like contacts."""
+def with_placeholder_rate(move: Move) -> Flow:
+    """`move` as a flow of the model. A fixed stay or ageing stays a Move, with its rate set aside in `true_rate`."""
     return move.plain() if move.kind == "rate" else replace(move, rate=Name(move.source or ""), true_rate=move.rate)
 
 
-def with_shape(model: Model, statements: list[Statement]) -> Model:
+def with_histories_and_stages(model: Model, statements: list[Statement]) -> Model:
+    """`model` with its histories and stages, and the parameters that count stages or cells as `build_parameters`."""
     if histories := _by_compartment(of_kind(History, statements)):
         model = with_histories(model, {name: history.expr for name, history in histories.items()})
     for ages in of_kind(Ages, statements):
@@ -47,18 +58,18 @@ def with_shape(model: Model, statements: list[Statement]) -> Model:
     return with_stages(replace(model, build_parameters=model.build_parameters | counts), chains)
 
 
-def completed(model: Model) -> Model:
-    """The model with the true rates in place of those of `sketch`."""
-    sketched = {position: flow for position, flow in enumerate(model.flows) if isinstance(flow, Move)}
-    if not sketched:
+def with_true_rates(model: Model) -> Model:
+    """`model` with each placeholder rate swapped for the true one, and its fixed stays made into delay equations."""
+    deferred = {position: flow for position, flow in enumerate(model.flows) if isinstance(flow, Move)}
+    if not deferred:
         return model
     flows = (replace(f.plain(), rate=f.true_rate) if isinstance(f, Move) else f for f in model.flows)
-    model = replace(model, flows=tuple(flows), ageing=frozenset(p for p, m in sketched.items() if m.kind == "outlet"))
-    return with_fixed_stays(model, {position: m.true_rate for position, m in sketched.items() if m.kind == "stay"})
+    model = replace(model, flows=tuple(flows), ageing=frozenset(p for p, m in deferred.items() if m.kind == "outlet"))
+    return with_fixed_stays(model, {position: m.true_rate for position, m in deferred.items() if m.kind == "stay"})
 
 
 def _by_compartment(statements: Iterable[Declared]) -> dict[str, Declared]:
-    """Of two lines that cover the same group, the later counts."""
+    """The statement that counts for each compartment: of two that cover the same group, the later."""
     return {statement.compartment: statement for statement in statements}
 
 

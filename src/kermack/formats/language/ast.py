@@ -1,6 +1,6 @@
-"""A model's statements as they were written, before any name is looked up."""
+"""The abstract syntax tree: a model's statements as they were written, before any name is looked up."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Literal
 
@@ -9,6 +9,7 @@ from kermack.expressions import ZERO, Expr
 from kermack.model import Account, Assignment, Event, Flow
 
 VALUED_SETTINGS = ("until", "discount", "static")
+_FLOW_FIELDS = [part.name for part in fields(Flow)]
 
 
 @dataclass(frozen=True)
@@ -38,21 +39,25 @@ class ValueStatement:
 
 @dataclass(frozen=True)
 class Move(Flow):
-    """A flow as written. For a `stay`, `rate` is its length; an `outlet` takes those who reach the end of a cell."""
+    """A flow as written.
+
+    For a `stay`, `rate` is its length; an `outlet` takes those who reach the end of an age cell.
+    """
 
     loops: tuple[Loop, ...] = ()
     kind: Literal["rate", "stay", "outlet"] = "rate"
     among: tuple[str, ...] = ()  # all who take part in its reaction
-    true_rate: Expr = ZERO  # set aside while `rate` is only a sketch
+    true_rate: Expr = ZERO  # held here while `rate` is a placeholder: see `apply_transforms`
 
     def plain(self) -> Flow:
-        return Flow(
-            self.source, self.target, self.rate, self.name, self.place, self.by_group, self.reaction, self.multiple
-        )
+        """The Flow, without what only the language needs."""
+        return Flow(**{part: getattr(self, part) for part in _FLOW_FIELDS})
 
 
 @dataclass(frozen=True)
 class Change(Assignment):
+    """An event's assignment as written, with its loops."""
+
     loops: tuple[Loop, ...] = ()
 
     def plain(self) -> Assignment:
@@ -61,6 +66,8 @@ class Change(Assignment):
 
 @dataclass(frozen=True)
 class Groups:
+    """`groups name: labels`, a set of groups."""
+
     name: str
     labels: tuple[str, ...]
     place: Place
@@ -68,6 +75,8 @@ class Groups:
 
 @dataclass(frozen=True)
 class Ages:
+    """`ages name: low to high in count cells`, a continuous age."""
+
     name: str
     low: Expr
     high: Expr
@@ -77,7 +86,10 @@ class Ages:
 
 @dataclass(frozen=True)
 class Stages:
-    """`targets` are the ways out that end the stay, where the author named them."""
+    """`stages compartment -> targets: count`.
+
+    `targets` are the ways out that end the stay, if the author named them.
+    """
 
     compartment: str
     count: Expr
@@ -87,6 +99,8 @@ class Stages:
 
 @dataclass(frozen=True)
 class History:
+    """`history compartment: expr`, its value before time 0."""
+
     compartment: str
     expr: Expr
     place: Place
@@ -94,6 +108,8 @@ class History:
 
 @dataclass(frozen=True)
 class Equation:
+    """`compartment' = expr`, a differential equation."""
+
     compartment: str
     expr: Expr
     place: Place
@@ -123,6 +139,8 @@ class StatementGroup:
 
 @dataclass
 class Draft:
+    """The syntax tree of a whole file: its body and its presets."""
+
     name: str
     text: str
     body: StatementGroup = field(default_factory=StatementGroup)

@@ -1,4 +1,4 @@
-"""Statements to a Model."""
+"""Building a Model from its syntax tree."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -7,7 +7,7 @@ from datetime import date
 
 from kermack.errors import InputError, suggest
 from kermack.expressions import ZERO, Expr, Name, evaluate
-from kermack.formats.language.apply_transforms import completed, sketch, with_shape
+from kermack.formats.language.apply_transforms import with_histories_and_stages, with_placeholder_rate, with_true_rates
 from kermack.formats.language.ast import Change, Draft, Equation, Move, Setting, Statement, ValueStatement
 from kermack.formats.language.cells import age_grids, ageing_moves
 from kermack.formats.language.index_expansion import expand_indices
@@ -15,7 +15,7 @@ from kermack.formats.language.names import Scope, of_kind
 from kermack.formats.language.presets import layered
 from kermack.formats.language.reciprocity import orientation_cautions
 from kermack.formats.language.statements import time_unit
-from kermack.model import Account, Assignment, Economics, Edit, Event, Flow, Model, Parameter, start_name, validated
+from kermack.model import Account, Economics, Edit, Event, Flow, Model, Parameter, start_name, validated
 from kermack.model.flow_recovery import recover_flows
 from kermack.model.infection import infected_compartments, new_infections
 
@@ -37,27 +37,27 @@ def statements_of(model: Model) -> list[Statement]:
 
 
 def assemble(draft: Draft, edits: tuple[Edit, ...] = (), fineness: float = 1.0) -> Model:
-    """`fineness` multiplies the number of age cells."""
-    spread = expand_indices(layered(draft, edits), fineness)
-    statements = spread.statements
-    scope = Scope(statements, spread.compartments, draft.name, spread.totals)
-    moves = [*(move for move in of_kind(Move, statements) if move.kind != "outlet"), *ageing_moves(spread)]
+    """The Model of `draft` with `edits` laid over it. `fineness` multiplies the number of age cells."""
+    expanded = expand_indices(layered(draft, edits), fineness)
+    statements = expanded.statements
+    scope = Scope(statements, expanded.compartments, draft.name, expanded.totals)
+    moves = [*(move for move in of_kind(Move, statements) if move.kind != "outlet"), *ageing_moves(expanded)]
     settings = {setting.key: setting for setting in of_kind(Setting, statements)}
     words = {key: setting.text for key, setting in settings.items()}
     constants = {name: _parameter(value) for name, value in scope.values.items() if name not in scope.definitions}
     model = validated(
         Model(
             compartments=scope.compartments,
-            flows=(*map(sketch, moves), *_recovered(statements, scope)),
+            flows=(*map(with_placeholder_rate, moves), *_recovered(statements, scope)),
             parameters={name: parameter for name, parameter in constants.items() if name not in scope.starts},
             starts={name: constants.get(start_name(name), Parameter(ZERO)) for name in scope.compartments},
             definitions=scope.definitions,
             events=tuple(map(_event, of_kind(Event, statements))),
-            totals=spread.totals,
-            signed=frozenset(_members(settings.get("signed"), scope.compartments, spread.totals)),
-            groups={name: axis.labels for name, axis in spread.axes.items() if not axis.is_continuous},
-            hidden=spread.hidden,
-            ages=tuple(age_grids(spread)),
+            totals=expanded.totals,
+            signed=frozenset(_members(settings.get("signed"), scope.compartments, expanded.totals)),
+            groups={name: axis.labels for name, axis in expanded.axes.items() if not axis.is_continuous},
+            hidden=expanded.hidden,
+            ages=tuple(age_grids(expanded)),
             economics=_economics(statements, settings, scope),
             name=draft.name,
             title=words.get("title", ""),
@@ -75,12 +75,13 @@ def assemble(draft: Draft, edits: tuple[Edit, ...] = (), fineness: float = 1.0) 
     )
     if "until" in settings:
         model = _with_horizon(model, settings["until"], scope)
-    model = replace(model, cautions=tuple(orientation_cautions(spread, model)))
-    model = _with_infection(with_shape(model, statements), settings)
-    return validated(completed(model))
+    model = replace(model, cautions=tuple(orientation_cautions(expanded, model)))
+    model = _with_infection(with_histories_and_stages(model, statements), settings)
+    return validated(with_true_rates(model))
 
 
 def _recovered(statements: list[Statement], scope: Scope) -> list[Flow]:
+    """The flows that the model's equations stand for."""
     equations = of_kind(Equation, statements)
     flowing = {end for flow in of_kind(Flow, statements) for end in (flow.source, flow.target)}
     sides: dict[str, Expr] = {}
@@ -94,10 +95,7 @@ def _recovered(statements: list[Statement], scope: Scope) -> list[Flow]:
 
 
 def _event(event: Event) -> Event:
-    def plain(action: Flow | Assignment) -> Flow | Assignment:
-        return action.plain() if isinstance(action, Move | Change) else action
-
-    return replace(event, actions=tuple(map(plain, event.actions)))
+    return replace(event, actions=tuple(x.plain() if isinstance(x, Move | Change) else x for x in event.actions))
 
 
 def _parameter(value: ValueStatement) -> Parameter:
@@ -108,10 +106,11 @@ def _parameter(value: ValueStatement) -> Parameter:
         limits[i] = limits[i] if bound is None else float(evaluate(bound, {}))
     if not limits[0] <= limits[1]:
         raise InputError(f"the bounds of `{value.name}` must run from low to high", value.place)
-    return Parameter(value.expr, limits[0], limits[1], value.description, value.place)
+    return Parameter(value.expr, low=limits[0], high=limits[1], description=value.description, place=value.place)
 
 
 def _listed(setting: Setting | None, known: Collection[str], what: str) -> tuple[str, ...]:
+    """The names that a setting lists, once each is found among `known`."""
     names = of_kind(Name, setting.items if setting else ())
     for node in names:
         if node.name not in known:
@@ -120,6 +119,7 @@ def _listed(setting: Setting | None, known: Collection[str], what: str) -> tuple
 
 
 def _members(setting: Setting | None, compartments: Collection[str], totals: Mapping[str, Sequence[str]]) -> set[str]:
+    """The compartments that a setting lists, with totals opened."""
     names = _listed(setting, dict.fromkeys([*totals, *compartments]), "a compartment")
     return {part for name in names for part in totals.get(name, (name,))}
 
@@ -135,10 +135,12 @@ def _economics(statements: list[Statement], settings: dict[str, Setting], scope:
     fixed = {key: settings[key].items[0] for key in ("discount", "static") if key in settings}
     for key, expr in fixed.items():
         scope.require_fixed(expr, f"`{key}`", settings[key].place)
-    cases, deaths, protected = (_listed(settings.get(key), countable, what) for key in ("cases", "deaths", "protected"))
-    currency = settings["currency"].text if "currency" in settings else ""
     return Economics(
-        tuple(accounts), fixed.get("discount", ZERO), currency, cases, deaths, protected, fixed.get("static")
+        accounts=tuple(accounts),
+        discount=fixed.get("discount", ZERO),
+        currency=settings["currency"].text if "currency" in settings else "",
+        static=fixed.get("static"),
+        **{key: _listed(settings.get(key), countable, what) for key in ("cases", "deaths", "protected")},
     )
 
 
@@ -152,21 +154,21 @@ def _with_horizon(model: Model, setting: Setting, scope: Scope) -> Model:
 
 
 def _with_infection(model: Model, settings: dict[str, Setting]) -> Model:
+    """`model` with its infected and new infections: as `infected:` and `new:` declare them, or else inferred."""
     declared = _members(settings.get("infected"), model.compartments, model.totals)
-    infected = _whole(model, declared or infected_compartments(model))
-    names = set(
-        _listed(settings.get("new"), dict.fromkeys(n for flow in model.flows for n in flow.names), "a named flow")
-    )
+    infected = _with_all_stages(model, declared or infected_compartments(model))
+    named_flows = dict.fromkeys(name for flow in model.flows for name in flow.names)
+    names = set(_listed(settings.get("new"), named_flows, "a named flow"))
     if not names:
         return replace(model, infected=infected, new_infections=new_infections(model, infected))
     new = tuple(position for position, flow in enumerate(model.flows) if not names.isdisjoint(flow.names))
     entries = {model.flows[position].target for position in new}
     if None in entries or (declared and not entries <= declared):
         raise InputError("a new infection must lead into an infected compartment", settings["new"].place)
-    return replace(model, infected=_whole(model, [*infected, *filter(None, entries)]), new_infections=new)
+    return replace(model, infected=_with_all_stages(model, [*infected, *filter(None, entries)]), new_infections=new)
 
 
-def _whole(model: Model, infected: Iterable[str]) -> tuple[str, ...]:
-    """If one stage or age cell is infected, all are."""
+def _with_all_stages(model: Model, infected: Iterable[str]) -> tuple[str, ...]:
+    """`infected` in the model's order, with all the stages and age cells of a compartment if any one is there."""
     shown = {model.hidden.get(name, name) for name in infected}
     return tuple(name for name in model.compartments if model.hidden.get(name, name) in shown)

@@ -24,7 +24,7 @@ Free = Callable[[Expr], frozenset[str]]
 
 
 def as_number(node: Name, axis: Axis, position: int) -> Expr:
-    """The middle of an age cell, or the label of a numbered group."""
+    """The number that an index variable stands for: the middle of an age cell, or the label of a numbered group."""
     if axis.low is not None and axis.width is not None:
         return add(axis.low, multiply(Number(position + Fraction(1, 2)), axis.width))
     value = numbers.as_number(axis.labels[position])
@@ -35,7 +35,10 @@ def as_number(node: Name, axis: Axis, position: int) -> Expr:
 
 
 def decide(test: Call, bound: Bindings, expand: Expand, free: Free) -> Expr | None:
-    """A comparison of groups as 1 or 0, and one of an age as the share of the cell that passes. None for any other."""
+    """`test` worked out for the `bound` indices, or None if it does not depend on them.
+
+    A comparison of groups is 1 or 0, and one of an age is the share of the cell that passes.
+    """
     if test.op == "if":
         share = _share(test.args[0], bound, expand, free)
         return share and _mixed(share, expand(test.args[1], bound), expand(test.args[2], bound))
@@ -53,7 +56,10 @@ def decide(test: Call, bound: Bindings, expand: Expand, free: Free) -> Expr | No
 
 
 def _position(node: Expr, axis: Axis, bound: Bindings, op: str) -> int | None:
-    """Groups compare in the order in which they were declared, unless their labels are numbers."""
+    """The position of the group that `node` names, or None.
+
+    Groups compare in declared order, unless they are numbers.
+    """
     match node:
         case Call(op="label", args=(Name() as quoted,)):
             return axis.position(label_of(quoted.name), quoted.place)
@@ -67,7 +73,10 @@ def _position(node: Expr, axis: Axis, bound: Bindings, op: str) -> int | None:
 
 
 def _share(test: Expr, bound: Bindings, expand: Expand, free: Free) -> Expr | None:
-    """An edge that falls inside a cell keeps the scheme's order this way, and results change smoothly as it moves."""
+    """The share of the bound age cell in which `test` holds, or None if it is no test of one age.
+
+    An edge that falls inside a cell keeps the scheme's order this way, and results change smoothly as it moves.
+    """
     ages = [name for name in free(test) if name in bound and bound[name][0].is_continuous]
     if len(ages) != 1 or not isinstance(test, Call):
         return None
@@ -98,6 +107,7 @@ def _extreme(op: str, *args: Expr) -> Expr:
 
 
 def _mixed(share: Expr, then: Expr, otherwise: Expr) -> Expr:
+    """The average of two branches over a cell, of which `share` takes the first."""
     mixed = add(multiply(share, then), multiply(subtract(ONE, share), otherwise))
     if isinstance(share, Number):
         return mixed

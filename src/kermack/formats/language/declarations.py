@@ -27,6 +27,7 @@ _RANGE = re.compile(r"(.+?)\sto\s(.+?)(?:\sin\s(.+)\scells)?", re.DOTALL)
 
 
 def declaration(read: Reader) -> Iterator[Statement]:
+    """The statements of a line that `DECLARATION` matches."""
     code = read.line.code
     opening = DECLARATION.match(code)
     assert opening
@@ -39,7 +40,7 @@ def declaration(read: Reader) -> Iterator[Statement]:
     if not rest.strip() or not _NAMES.fullmatch(sources) or (targets.strip() and not _NAMES.fullmatch(targets)):
         raise malformed
     if word == "stages":
-        ends = tuple(_names(targets, place)) or ("",) * bool(arrow)
+        ends = tuple(_names(targets, place)) or (("",) if arrow else ())
         yield from (Stages(name, _part(read, offset), ends, place) for name in _names(sources, place))
     elif word == "history":
         yield from (History(name, _part(read, offset), place) for name in _names(sources, place))
@@ -49,7 +50,7 @@ def declaration(read: Reader) -> Iterator[Statement]:
         yield Groups(name, _checked(name, _labels(read, offset), place), place)
     elif parts := _RANGE.fullmatch(code, offset):
         count = _part(read, *parts.span(3)) if parts[3] else number(USUAL_CELLS)
-        yield Ages(name, _part(read, *parts.span(1)), _part(read, *parts.span(2)), count, place)
+        yield Ages(name, low=_part(read, *parts.span(1)), high=_part(read, *parts.span(2)), count=count, place=place)
     else:
         raise malformed
 

@@ -20,7 +20,7 @@ MOST_WRITTEN_OUT = 5_000  # operations in one entry, once the entries it names a
 
 @dataclass(frozen=True)
 class Cover:
-    """One line: the `positions` that it covers along each set, and the variable, if any, that runs through them."""
+    """The entries that one line gives: its `positions` along each set, and any variable that runs through them."""
 
     value: ValueStatement  # with a variable of its own for the second place of a matrix
     axes: tuple[Axis, ...]
@@ -29,17 +29,20 @@ class Cover:
 
     @property
     def rank(self) -> tuple[int, int]:
-        """A later layer counts over an earlier one, and within a layer the narrower line counts."""
+        """Its precedence: a later layer counts over an earlier one, and within a layer the narrower line counts."""
         return self.value.layer, -prod(map(len, self.positions))
 
     @property
     def running(self) -> list[int]:
+        """The places among its indices that hold a variable."""
         return [place for place, variable in enumerate(self.variables) if variable]
 
     def bound(self, entry: Sequence[int]) -> Bindings:
+        """The bindings of its variables at `entry`."""
         return {v: (axis, at) for v, axis, at in zip(self.variables, self.axes, entry, strict=True) if v}
 
     def expression(self, entry: Sequence[int]) -> Expr:
+        """The expression for `entry`, still to be expanded: the right side, or one item of it if it is a list."""
         if not is_list(self.value.expr):
             return self.value.expr
         return self.value.expr.args[self.positions[self.running[0]].index(entry[self.running[0]])]
@@ -50,31 +53,30 @@ def is_list(expr: Expr) -> bool:
 
 
 def cover_of(written: ValueStatement, families: Families) -> Cover:
+    """The Cover of a line with indices on its left."""
     value = _with_second_variable(written, families)
     axes, domains = families.shape(value.name, value.place), families.domains([value.name], value.loops)
     indices = split_name(value.name)[1]
     for variable, (axis, _) in domains.items():
         if indices.count(variable) != 1 or axes[indices.index(variable)] is not axis:
             cure = f"Write `{join_name(split_name(value.name)[0], [axis.name for axis in axes])}`."
-            raise InputError(
-                f"`{variable}` must stand once on the left, unshifted, in its own place", value.place, cure
-            )
+            cause = f"`{variable}` must stand once on the left, unshifted, in its own place"
+            raise InputError(cause, value.place, cure)
     positions = [
         domains[i][1] if i in domains else [a.position(i, value.place)] for i, a in zip(indices, axes, strict=True)
     ]
     cover = Cover(value, axes, tuple(index if index in domains else None for index in indices), tuple(positions))
     if is_list(value.expr):
         if len(cover.running) != 1 or axes[cover.running[0]].is_continuous:
-            raise InputError(
-                "a list runs along one set of groups", value.place, "For example: `C[child, age] = 9, 4, 1`."
-            )
+            cure = "For example: `C[child, age] = 9, 4, 1`."
+            raise InputError("a list runs along one set of groups", value.place, cure)
         if len(value.expr.args) != (wanted := len(positions[cover.running[0]])):
             raise InputError(f"this list has {len(value.expr.args)} values for {wanted} groups", value.place)
     return cover
 
 
 def _with_second_variable(value: ValueStatement, families: Families) -> ValueStatement:
-    """`C[age, age]` on the left is the whole matrix, and so is any `A[age, age]` on its right."""
+    """`value` with a set that stands twice, as in `C[age, age]`, given a second variable, on both sides."""
     indices = split_name(value.name)[1]
     twice = [name for name in families.axes if indices.count(name) == 2]
 
@@ -94,7 +96,11 @@ def _with_second_variable(value: ValueStatement, families: Families) -> ValueSta
 
 
 class Entries:
-    """Most entries become parameters or definitions. Whole matrices, and functions of age, are written out in place."""
+    """The lines that give indexed names their values.
+
+    Most entries become parameters or definitions. Whole matrices, and functions of age, are inlined where they are
+    used.
+    """
 
     def __init__(self, values: list[ValueStatement], assigned: set[str], families: Families) -> None:
         self.assigned = assigned
@@ -125,6 +131,7 @@ class Entries:
         return covers
 
     def is_inlined(self, cover: Cover) -> bool:
+        """Whether a line's entries are written out where they are used, and get no names."""
         stem, _, suffix = split_name(cover.value.name)
         if suffix or stem in self.assigned:
             return False
@@ -138,6 +145,7 @@ class Entries:
         return cover.value.expr if cover and whole and isinstance(cover.value.expr, Tabled) else None
 
     def _require_modest(self) -> None:
+        """Raise an InputError if an inlined name would be too large or too deep once written out."""
         written = {stem: [c.value for c in self.covers[stem] if self.is_inlined(c)] for stem in sorted(self.inlined)}
         needs = {
             stem: add(*(Name(split_name(name)[0]) for value in values for name in value.expr.names))

@@ -19,7 +19,10 @@ _MOST_KINDS_OF_WEIGHT = 6
 
 
 class Expander:
-    """In an expression, a compartment with a continuous age is a density: the people in a cell over its width."""
+    """A memoised expander of indexed expressions into plain ones.
+
+    In an expression, a compartment with a continuous age is a density: the people in a cell over its width.
+    """
 
     def __init__(self, families: Families, entries: Entries) -> None:
         self.families, self.entries = families, entries
@@ -32,6 +35,7 @@ class Expander:
         self._steps = 0
 
     def expand(self, expr: Expr, bound: Bindings) -> Expr:
+        """`expr` written out for the `bound` indices."""
         if not expr.args and not isinstance(expr, Name | Tabled):
             return expr
         key = self._key(expr, bound)
@@ -41,13 +45,14 @@ class Expander:
         return self._done[key]
 
     def entry(self, cover: Cover, entry: Sequence[int], within: Bindings | None = None) -> Expr:
+        """The expanded value that a line gives to one `entry`."""
         outer, self._cover = self._cover, cover
         expr = self.expand(cover.expression(entry), {**(within or {}), **cover.bound(entry)})
         self._cover = outer
         return expr
 
     def free(self, expr: Expr) -> frozenset[str]:
-        """Every word in `expr` that could be a variable. A table runs over all of them."""
+        """The free variables of `expr`: every word that could be an index. A table runs over all of them."""
         if expr not in self._free:
             if isinstance(expr, Name):
                 stem, indices, _ = split_name(expr.name)
@@ -79,9 +84,8 @@ class Expander:
                 stem, indices, suffix = split_name(whole.name)
                 if indices or stem not in self.families.shapes:
                     raise InputError("`sum` takes a name that has groups, or an expression and a `for`", whole.place)
-                return self._name(
-                    Name(join_name(stem, [EVERY] * len(self.families.shapes[stem]), suffix), whole.place), {}
-                )
+                every = [EVERY] * len(self.families.shapes[stem])
+                return self._name(Name(join_name(stem, every, suffix), whole.place), {})
             case Call(op="sum" | "integral", args=(body, Name() as variable, Name() as domain)):
                 axis, positions = self.families.domain(domain.name, domain.place)
                 if axis.is_continuous != (expr.op == "integral"):
@@ -124,7 +128,7 @@ class Expander:
         return multiply(total(members), *scale) if scale else total(members)
 
     def _all_of(self, node: Name, bound: Bindings) -> tuple[str, ...]:
-        """A bare compartment is its total, except where that is more likely a forgotten index."""
+        """The indices of a bare compartment, which is its total, except where that is more likely a forgotten index."""
         stem, _, suffix = split_name(node.name)
         axes = self.families.shapes[stem]
         if stem not in self.families.compartments or any(axis in axes for axis, _ in bound.values()):
@@ -139,9 +143,8 @@ class Expander:
             covers = self.entries.covering(stem, entry)
             if covers and self.entries.is_inlined(covers[0]):
                 return self.entry(covers[0], entry)
-        return Name(
-            join_name(stem, (axis.labels[at] for axis, at in zip(axes, entry, strict=True)), suffix), node.place
-        )
+        labels = (axis.labels[at] for axis, at in zip(axes, entry, strict=True))
+        return Name(join_name(stem, labels, suffix), node.place)
 
     def _tabled(self, table: Tabled, bound: Bindings) -> Expr:
         cover = self._cover
@@ -153,7 +156,10 @@ class Expander:
         return number(table.array(axes)[tuple(bound[str(cover.variables[i])][1] for i in cover.running)])
 
     def _sum(self, body: Expr, variable: str, axis: Axis, positions: Sequence[int], bound: Bindings) -> Expr:
-        """Factors are sorted into those outside the sum, weights and terms, so that rows can share their terms."""
+        """The sum of `body` over `variable`.
+
+        Its factors are sorted into constants, weights and terms, so that the rows of a matrix can share their terms.
+        """
         outside: list[Expr] = []
         weighing: list[Expr] = []
         inner: list[Expr] = []
@@ -182,7 +188,7 @@ class Expander:
         return all(stem in self.entries.inlined for stem in stems)
 
     def _table_row(self, weighing: list[Expr], variable: str, bound: Bindings) -> list[float] | None:
-        """The quick way, where the weights are one row or column of a table."""
+        """The weights as one row or column of a table, which is quick, or None if they are not."""
         if weighing[1:] or not isinstance(node := weighing[0], Name):
             return None
         stem, indices, _ = split_name(node.name)
@@ -194,6 +200,7 @@ class Expander:
 
 
 def _folded(expr: Expr) -> Expr:
+    """`expr` as a number, if it has no names and is finite."""
     if expr.names or not expr.args:
         return expr
     value = float(evaluate(expr, {}))
@@ -201,7 +208,7 @@ def _folded(expr: Expr) -> Expr:
 
 
 def _combined(weights: list[Expr], terms: tuple[Expr, ...]) -> Expr:
-    """A weight such as `2 + 3*open` splits into rows of numbers, one for each thing that multiplies them."""
+    """The sum of `weights` times `terms`. A weight such as `2 + 3*open` splits into a row of numbers for each part."""
     rows: dict[Expr, list[float]] = {}
     for at, weight in enumerate(weights):
         for part in weight.args if isinstance(weight, Call) and weight.op == "+" else (weight,):
@@ -210,8 +217,7 @@ def _combined(weights: list[Expr], terms: tuple[Expr, ...]) -> Expr:
             kind = multiply(*(factor for factor in factors if not isinstance(factor, Number)))
             if part != ZERO:
                 rows.setdefault(kind, [0.0] * len(terms))[at] += size
-        if len(rows) > min(_MOST_KINDS_OF_WEIGHT, len(terms) - 1) or not all(
-            math.isfinite(r[at]) for r in rows.values()
-        ):
+        is_finite = all(math.isfinite(row[at]) for row in rows.values())
+        if not is_finite or len(rows) > min(_MOST_KINDS_OF_WEIGHT, len(terms) - 1):
             return total([multiply(weight, term) for weight, term in zip(weights, terms, strict=True)])
     return add(*(multiply(kind, weighted(row, terms)) for kind, row in rows.items()))

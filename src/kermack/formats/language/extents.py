@@ -7,6 +7,8 @@ from kermack.expressions import Call, Expr, Name
 
 
 class Extent(NamedTuple):
+    """The size of an expression with its names written out."""
+
     size: int = 1  # nodes, counting repeats
     depth: int = 1
     width: int = 1  # the terms or factors side by side at the top, once brackets are dropped
@@ -14,6 +16,7 @@ class Extent(NamedTuple):
 
 
 def extent(expr: Expr, of_name: Callable[[str], Extent | None], known: dict[Expr, Extent]) -> Extent:
+    """The Extent of `expr`, given that of each name that will be written out. `known` is the memo."""
     if isinstance(expr, Name):
         return of_name(expr.name) or Extent()
     if expr not in known:

@@ -12,6 +12,7 @@ from kermack.formats.language.ast import Ages, Change, Equation, Groups, Loop, M
 from kermack.formats.language.indices import Axis, Bindings, indices_in, join_name, shifted, split_name
 from kermack.formats.language.names import MOST_COMPARTMENTS, of_kind, require_plain, unknown_name, whole_number
 from kermack.formats.language.presets import compartments_in
+from kermack.graphs import reachable
 from kermack.model import Event
 
 FEWEST_CELLS, MOST_CELLS = 8, 2_000
@@ -22,7 +23,7 @@ Domains = dict[str, tuple[Axis, Sequence[int]]]
 
 
 class Families:
-    """`fineness` multiplies the number of age cells."""
+    """A model's `axes`, and the `shapes` of its indexed names. `fineness` multiplies the number of age cells."""
 
     def __init__(self, statements: list[Statement], fineness: float) -> None:
         values = {value.name: value for value in of_kind(ValueStatement, statements)}
@@ -44,6 +45,7 @@ class Families:
         return prod(len(axis.labels) for axis in self.shapes.get(stem, ()))
 
     def members(self, stem: str) -> Iterator[tuple[str, ...]]:
+        """The labels of each member of the family `stem`."""
         return product(*(axis.labels for axis in self.shapes.get(stem, ())))
 
     def shape(self, name: str, place: Place | None) -> tuple[Axis, ...]:
@@ -51,9 +53,8 @@ class Families:
         stem, indices, suffix = split_name(name)
         if stem not in self.shapes:
             if stem in self.declared:
-                raise InputError(
-                    f"`{stem}` has no groups", place, f"Write `{stem}{suffix}`, or give it groups everywhere."
-                )
+                cure = f"Write `{stem}{suffix}`, or give it groups everywhere."
+                raise InputError(f"`{stem}` has no groups", place, cure)
             raise unknown_name(stem, place, self.declared)
         if len(indices) != len(axes := self.shapes[stem]):
             cure = f"Write `{join_name(stem, [axis.name for axis in axes], suffix)}`."
@@ -61,6 +62,7 @@ class Families:
         return axes
 
     def domain(self, text: str, place: Place | None) -> tuple[Axis, Sequence[int]]:
+        """The axis and the positions that a loop runs through: a whole set, or labels in square brackets."""
         if not text.startswith("["):
             if text not in self.axes:
                 cure = suggest(text, self.axes) or f"Declare it: `groups {text}: child, adult`."
@@ -74,12 +76,13 @@ class Families:
         return sets[0], list(dict.fromkeys(sets[0].position(label, place) for label in labels))
 
     def domains(self, names: Iterable[str | None], loops: Iterable[Loop] = ()) -> Domains:
-        """A statement runs over its loops, and over each set that stands as an index of one of `names`."""
+        """The variables of a statement: those of its loops, and each set that stands as an index in `names`."""
         looped = {loop.variable: self.domain(loop.domain, loop.place) for loop in loops}
         indices = [shifted(index)[0] for name in names if name for index in split_name(name)[1]]
         return {index: self.domain(index, None) for index in indices if index in self.axes} | looped
 
     def _shapes(self, statements: list[Statement]) -> dict[str, tuple[Axis, ...]]:
+        """The axes of each indexed name, inferred from the indices with which it stands on the left."""
         heads = list(_heads(statements))
         options: dict[str, list[list[Axis]]] = {}
         places: dict[str, list[Place | None]] = defaultdict(list)
@@ -130,6 +133,7 @@ def _heads(statements: list[Statement]) -> Iterator[tuple[str, tuple[Loop, ...],
 
 
 def bindings(domains: Domains, place: Place | None, within: Bindings | None = None) -> Iterator[Bindings]:
+    """Each combination of positions of the variables in `domains`, but for those that `within` fixes."""
     free = {variable: domain for variable, domain in domains.items() if variable not in (within or ())}
     if prod(len(positions) for _, positions in free.values()) > MOST_ENTRIES:
         raise InputError(f"this line stands for more than the limit of {MOST_ENTRIES:,} lines", place)
@@ -138,25 +142,26 @@ def bindings(domains: Domains, place: Place | None, within: Bindings | None = No
 
 
 def _cells(ages: Ages, values: dict[str, ValueStatement], fineness: float) -> Axis:
+    """The Axis of a continuous age."""
     low, high, count = (_plain_number(expr, values, ages.place) for expr in (ages.low, ages.high, ages.count))
     if not low < high < float("inf"):
         raise InputError(f"`{ages.name}` must run from low to high, not from {low:g} to {high:g}", ages.place)
-    cells = round(whole_number(count, FEWEST_CELLS, MOST_CELLS, "the number of cells", ages.place) * fineness)
+    count = whole_number(count, FEWEST_CELLS, MOST_CELLS, "the number of cells", ages.place) * fineness
+    if not 1.5 <= count <= MOST_COMPARTMENTS:
+        raise InputError(f"`{ages.name}` cannot be cut into {count:g} cells, but into 2 to {MOST_COMPARTMENTS:,}")
+    cells = round(count)
     width = divide(subtract(ages.high, ages.low), number(cells))
     return Axis(ages.name, tuple(f"{ages.name}.{i + 1}" for i in range(cells)), ages.low, width)
 
 
 def _plain_number(expr: Expr, values: dict[str, ValueStatement], place: Place) -> float:
     """The value of an expression in parameters without groups, before there is a model."""
-    needed: dict[str, Expr] = {}
-    pending = list(expr.names)
-    while pending:
-        if (name := pending.pop()) not in values or "[" in name:
+    needs, needed = {name: value.expr.names for name, value in values.items() if "[" not in name}, {}
+    for name in sorted(reachable(expr.names, needs)):
+        if name not in needs:
             cure = suggest(name, values)
             raise InputError(f"`{name}` is not a plain parameter, so it cannot shape an age", place, cure)
-        if name not in needed:
-            needed[name] = values[name].expr
-            pending.extend(needed[name].names)
+        needed[name] = values[name].expr
     known: dict[str, float] = {}
     for name in dependency_order(needed, lambda name: values[name].place):
         known[name] = evaluate(require_plain(needed[name], values[name].place), known)

@@ -1,4 +1,4 @@
-"""Statements over groups and ages, spread out into plain ones."""
+"""Statements over groups and ages, expanded into plain ones."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -35,6 +35,8 @@ from kermack.model.products import cancelled
 
 @dataclass
 class Expanded:
+    """The plain statements of a model, with what the Model must remember of its groups and ages."""
+
     statements: list[Statement]
     compartments: tuple[str, ...]
     totals: dict[str, tuple[str, ...]] = field(default_factory=dict)
@@ -46,13 +48,16 @@ class Expanded:
 
 
 def expand_indices(statements: list[Statement], fineness: float = 1.0) -> Expanded:
+    """`statements` with one copy for each group and age cell. `fineness` multiplies the number of cells."""
     if any(isinstance(statement, Groups | Ages) for statement in statements):
-        return _Spreader(statements, fineness).result
+        return _StatementExpander(statements, fineness).result
     Families(statements, fineness)  # finds the groups that were never declared
     return Expanded(statements, compartments_in(statements))
 
 
-class _Spreader:
+class _StatementExpander:
+    """One pass over the statements, which leaves its work in `result`."""
+
     def __init__(self, statements: list[Statement], fineness: float) -> None:
         self.families = families = Families(statements, fineness)
         changes = [action for event in of_kind(Event, statements) for action in of_kind(Change, event.actions)]
@@ -64,25 +69,25 @@ class _Spreader:
         self._counters: dict[str, tuple[Axis, ...]] = {}
         self.result.summed_by_row = self.expander.summed_by_row
         for stem in families.compartments:
-            self._gather(stem)
+            self._add_totals(stem)
         # Accounts come last, when the groups of each counted flow are known.
         for statement in sorted(statements, key=lambda statement: isinstance(statement, Account | Setting)):
             self.expander.place = statement.place
-            self.result.statements.extend(self._spread(statement))
+            self.result.statements.extend(self._expand(statement))
 
-    def _gather(self, stem: str) -> None:
+    def _add_totals(self, stem: str) -> None:
         axes, totals = self.families.shapes.get(stem, ()), defaultdict(list)
         for labels in self.families.members(stem) if axes else ():
             name = join_name(stem, labels)
-            views = _views(stem, axes, labels)
-            for view in views:
+            reported = _reported_names(stem, axes, labels)
+            for view in reported:
                 if view != name:
                     totals[view].append(name)
-            if name not in views:
-                self.result.hidden[name] = views[-1]
+            if name not in reported:
+                self.result.hidden[name] = reported[-1]
         self.result.totals |= {name: tuple(totals[name]) for name in sorted(totals, key=lambda name: name != stem)}
 
-    def _spread(self, statement: Statement) -> Iterator[Statement]:
+    def _expand(self, statement: Statement) -> Iterator[Statement]:
         expand, domains = self.expander.expand, self.families.domains
         match statement:
             case Move():
@@ -120,7 +125,10 @@ class _Spreader:
                 yield member, bound
 
     def _member(self, name: str, bound: Bindings, place: Place | None, edge: str = "") -> str | None:
-        """None off the end of a set. `edge` is the end of an age, `0` or `end`, that may stand here."""
+        """The member that `name` means at `bound`, or None off the end of a set.
+
+        `edge` is the end of an age, `0` or `end`, that may stand here.
+        """
         stem, indices, _ = split_name(name)
         if not indices:
             return name
@@ -141,16 +149,13 @@ class _Spreader:
         domains = self.families.domains([move.source, move.target, *move.among], move.loops)
         if move.kind == "stay" and any(axis.is_continuous for axis, _ in domains.values()):
             raise InputError("a fixed stay cannot be joined with a continuous age", move.place)
+        exit_edge = "end" if move.kind == "outlet" else ""
         for bound in bindings(domains, move.place, within):
-            source = move.source and self._member(move.source, bound, move.place, "end" * (move.kind == "outlet"))
+            source = move.source and self._member(move.source, bound, move.place, exit_edge)
             target = move.target and self._member(move.target, bound, move.place, "0")
             among = [self._member(name, bound, move.place, "0") for name in move.among]
-            if (
-                (source and source == target)
-                or (move.source and not source)
-                or (move.target and not target)
-                or None in among
-            ):
+            is_off_the_end = (move.source and not source) or (move.target and not target) or None in among
+            if is_off_the_end or (source and source == target):
                 continue  # there is no group after the last, and nobody travels to where they are
             rate = self.expander.expand(move.rate, bound)
             if move.kind == "outlet":
@@ -159,8 +164,8 @@ class _Spreader:
                 rate = cancelled(multiply(rate, *widths))
             counted = self._by_group(move.name, source, target)
             reaction = move.reaction and join_name(move.reaction, (axis.labels[at] for axis, at in bound.values()))
-            spread = replace(move, source=source, target=target, rate=rate, by_group=counted, reaction=reaction)
-            yield replace(spread, loops=(), among=tuple(filter(None, among)))
+            member = replace(move, source=source, target=target, rate=rate, by_group=counted, reaction=reaction)
+            yield replace(member, loops=(), among=tuple(filter(None, among)))
 
     def _ending(self, outlet: Move) -> str:
         """The age at whose end an outlet lies."""
@@ -171,14 +176,14 @@ class _Spreader:
         return ends[0]
 
     def _by_group(self, counter: str | None, source: str | None, target: str | None) -> tuple[str, ...]:
-        """A flow is counted by the groups of its target, or else of its source."""
+        """The further names under which a flow is counted: by the groups of its target, or else of its source."""
         for end in filter(None, (target, source) if counter else ()):
             stem, labels, _ = split_name(end)
             pairs = [pair for pair in zip(self.families.shapes.get(stem, ()), labels, strict=True) if not pair[0].width]
             if counter and pairs:
                 axes, own = zip(*pairs, strict=True)
                 self._counters.setdefault(counter, axes)
-                return tuple(_views(counter, axes, own)[1:])
+                return tuple(_reported_names(counter, axes, own)[1:])
         return ()
 
     def _values(self, value: ValueStatement) -> Iterator[ValueStatement]:
@@ -192,29 +197,26 @@ class _Spreader:
             if covers[0] is cover:
                 bounds = next((other.value.bounds for other in covers if other.value.bounds), None)
                 description = next((other.value.description for other in covers if other.value.description), "")
-                yield ValueStatement(name, self._in_cell(cover, entry), value.place, bounds, description)
+                yield ValueStatement(name, self._in_cell(cover, entry), value.place, bounds, description=description)
 
     def _entries(self, cover: Cover) -> Iterator[tuple[str, tuple[int, ...]]]:
         stem, _, suffix = split_name(cover.value.name)
-        for bound in bindings(
-            {str(i): pair for i, pair in enumerate(zip(cover.axes, cover.positions, strict=True))}, cover.value.place
-        ):
-            yield (
-                join_name(stem, (axis.labels[at] for axis, at in bound.values()), suffix),
-                tuple(at for _, at in bound.values()),
-            )
+        domains = {str(i): pair for i, pair in enumerate(zip(cover.axes, cover.positions, strict=True))}
+        for bound in bindings(domains, cover.value.place):
+            labels = (axis.labels[at] for axis, at in bound.values())
+            yield join_name(stem, labels, suffix), tuple(at for _, at in bound.values())
 
     def _in_cell(self, cover: Cover, entry: tuple[int, ...]) -> Expr:
+        """The value of one entry, with a compartment's density turned into the people in its age cell."""
         expr, widths = self.expander.entry(cover, entry), [axis.width for axis in cover.axes if axis.width]
         is_people = split_name(cover.value.name)[0] in self.families.compartments
         return cancelled(multiply(expr, *widths)) if widths and is_people else expr
 
     def _event(self, event: Event) -> Iterator[Event]:
         triggers = {key: expr for key in ("at", "every", "until", "when") if (expr := getattr(event, key)) is not None}
-        sets = sorted(
-            {name for expr in triggers.values() for name in self.expander.free(expr)} & self.families.axes.keys()
-        )
-        for bound in bindings({name: self.families.domain(name, event.place) for name in sets}, event.place):
+        free = {name for expr in triggers.values() for name in self.expander.free(expr)}
+        domains = {name: self.families.domain(name, event.place) for name in sorted(free & self.families.axes.keys())}
+        for bound in bindings(domains, event.place):
             batches = [[part for action in batch for part in self._actions(action, bound)] for batch in event.batches]
             times: dict[str, Any] = {key: self.expander.expand(expr, bound) for key, expr in triggers.items()}
             yield replace(event, **times).with_batches(batches)
@@ -253,7 +255,7 @@ class _Spreader:
         return replace(setting, items=tuple(Name(total_name(stem, own), at) for stem, own, at in whole))
 
 
-def _views(stem: str, axes: tuple[Axis, ...], labels: tuple[str, ...]) -> list[str]:
+def _reported_names(stem: str, axes: tuple[Axis, ...], labels: tuple[str, ...]) -> list[str]:
     """The names under which one member is reported, from the whole down to its own groups. Ages are always summed."""
     choices = [(EVERY,) if axis.is_continuous else (EVERY, label) for axis, label in zip(axes, labels, strict=True)]
     return [total_name(stem, chosen) for chosen in product(*choices)]
@@ -261,6 +263,5 @@ def _views(stem: str, axes: tuple[Axis, ...], labels: tuple[str, ...]) -> list[s
 
 def _refuse_loops(statement: ValueStatement | Change) -> None:
     for loop in statement.loops:
-        raise InputError(
-            f"`{loop.variable}` must stand on the left", loop.place, "To add up, write `sum(... for ...)`."
-        )
+        cause = f"`{loop.variable}` must stand on the left"
+        raise InputError(cause, loop.place, "To add up, write `sum(... for ...)`.")

@@ -31,6 +31,7 @@ class Axis:
         return {label: position for position, label in enumerate(self.labels)}
 
     def position(self, label: str, place: Place | None) -> int:
+        """The position of the group `label`, or an InputError."""
         if label in self.positions and not self.is_continuous:
             return self.positions[label]
         if self.is_continuous:
@@ -53,6 +54,7 @@ def label_of(text: str) -> str:
 
 
 def indices_in(brackets: str) -> tuple[str, ...]:
+    """The indices of `[age, north]`."""
     return tuple(label_of(part) for part in brackets[1:-1].split(","))
 
 
@@ -65,11 +67,13 @@ def split_name(name: str) -> tuple[str, tuple[str, ...], str]:
 
 
 def join_name(stem: str, indices: Iterable[str], suffix: str = "") -> str:
+    """The inverse of `split_name`."""
     listed = tuple(indices)
     return f"{stem}[{','.join(listed)}]{suffix}" if listed else f"{stem}{suffix}"
 
 
 def total_name(stem: str, indices: Sequence[str]) -> str:
+    """The name of a sum over the indices that are `EVERY`: the bare stem if all are."""
     return stem if all(index == EVERY for index in indices) else join_name(stem, indices)
 
 

@@ -3,13 +3,15 @@
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kermack.errors import InputError, Place
 
 MOST_CHARACTERS = 2_000_000
 MOST_IN_STATEMENT = 20_000
 MOST_BRACKETS = 50
+
+PRESET = re.compile(r"\s*\[(.*)\]$")
 
 _PLAIN = str.maketrans(
     dict.fromkeys("→⟶➔➝➞⇒\uf0e0", "->")
@@ -39,9 +41,10 @@ class Line:
     raw: str = ""  # its first line as typed
 
     def place(self, offset: int = 0, width: int = 0) -> Place:
+        """The Place of a stretch of `code`, on the line of the file where it stands."""
         row = self.code.count("\n", 0, offset)
         column = offset - self.code.rfind("\n", 0, offset) - 1
-        return Place(self.file, self.number + row, self.code.split("\n")[row], column, width)
+        return Place(self.file, self.number + row, self.code.split("\n")[row], column=column, width=width)
 
 
 def physical_lines(text: str) -> list[str]:
@@ -49,7 +52,7 @@ def physical_lines(text: str) -> list[str]:
 
 
 def plain(code: str) -> str:
-    """`β·S·I²` as `β*S*I^(2)`, and `I₀` as `I0`. File names in quotes are left as they are."""
+    """`code` in plain typography: `β·S·I²` as `β*S*I^(2)`, and `I₀` as `I0`. Text in quotes is left as it is."""
     pieces = _QUOTED.split(code)
     for i, piece in enumerate(pieces):
         if i % 2:
@@ -67,9 +70,9 @@ def lines_of(text: str, file: str) -> Iterator[Line]:
     held: Line | None = None
     for number, raw in enumerate(physical_lines(text), start=1):
         end = len(_CODE.findall(raw)[0])
-        line = Line(file, number, plain(raw[:end]).rstrip(), raw[end:].lstrip("#").strip(), raw)
+        line = Line(file, number, plain(raw[:end]).rstrip(), comment=raw[end:].lstrip("#").strip(), raw=raw)
         if held and held.code and line.code and _runs_on(held.code, line.code):
-            held = Line(file, held.number, f"{held.code}\n{line.code}", held.comment or line.comment, held.raw)
+            held = replace(held, code=f"{held.code}\n{line.code}", comment=held.comment or line.comment)
             within_limits(held, nesting=False)
             continue
         if held:
@@ -86,6 +89,7 @@ def _runs_on(before: str, code: str) -> bool:
 
 
 def within_limits(line: Line, nesting: bool = True) -> Line:
+    """`line`, once it is known not to be too long and, with `nesting`, to have balanced brackets."""
     if len(line.code) > MOST_IN_STATEMENT:
         cure = "Name its parts in definitions of their own."
         raise InputError(f"this statement is longer than {MOST_IN_STATEMENT:,} characters", line.place(), cure)

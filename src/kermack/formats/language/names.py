@@ -16,6 +16,7 @@ MOST_COMPARTMENTS = 20_000
 MOST_WRITTEN_OUT = Extent(depth=200, width=1_000_000, lags=4)  # of a definition, with those it names put in
 
 _LARGEST = 10**308
+_MEASURES = ("levels", "terms", "nested lags")  # the depth, width and lags of an Extent, in a message
 
 T = TypeVar("T")
 
@@ -25,15 +26,18 @@ def of_kind(kind: type[T], statements: Iterable[object]) -> list[T]:
 
 
 def whole_number(value: float, least: int, most: int, what: str, place: Place | None) -> int:
+    """`value` as an integer from `least` to `most`, or an InputError about `what`."""
     if not (least <= value <= most and abs(value - round(value)) < 1e-9):
         raise InputError(f"{what} must be a whole number from {least} to {most:,}, not {value:g}", place)
     return round(value)
 
 
 def unknown_name(name: str, place: Place | None, known: Iterable[str]) -> InputError:
+    """The error for a name that is not defined, with the nearest of `known` as its cure."""
     cure = suggest(name, known)
     if "[" in name or not cure.startswith("Did"):
-        cure = f"Give it a value: `{name} = ...`." + " To multiply names, write `*` between them." * ("[" not in name)
+        hint = "" if "[" in name else " To multiply names, write `*` between them."
+        cure = f"Give it a value: `{name} = ...`.{hint}"
     return InputError(f"`{name}` is not defined", place, cure)
 
 
@@ -54,7 +58,10 @@ def require_plain(expr: Expr, place: Place | None, seen: set[Expr | int] | None 
 
 
 def _unseen(expr: Expr, seen: set[Expr | int]) -> Iterator[Expr]:
-    """The rows of a matrix share one tuple of terms, which is known by its identity and gone through once."""
+    """The nodes of `expr` that are not in `seen`, which gains them.
+
+    The rows of a matrix share one tuple of terms, which is known by its identity and gone through once.
+    """
     pending = [expr]
     while pending:
         if (node := pending.pop()) not in seen:
@@ -114,6 +121,7 @@ class Scope:
             self._check_event(event)
 
     def require_fixed(self, expr: Expr, what: str, place: Place | None, but: str = "") -> None:
+        """Raise an InputError about `what` if `expr` changes with time, other than through the name `but`."""
         if not (moving := (expr.names & self.changing) - {but}):
             return
         node = next((n for n in walk(expr) if isinstance(n, Name) and n.name in moving), Name("t"))
@@ -137,9 +145,7 @@ class Scope:
         known: dict[Expr, Extent] = {}
         for name, expr in self.definitions.items():
             own = extents[name] = extent(expr, extents.get, known)
-            for what, found, most in zip(
-                ("levels", "terms", "nested lags"), own[1:], MOST_WRITTEN_OUT[1:], strict=True
-            ):
+            for what, found, most in zip(_MEASURES, own[1:], MOST_WRITTEN_OUT[1:], strict=True):
                 if found > most:
                     cause = f"with the definitions in it written out, `{name}` has more than {most:,} {what}"
                     raise InputError(cause, self.values[name].place)
@@ -155,6 +161,7 @@ class Scope:
         return unknown_name(name, node.place, [*self.values, *self.compartments])
 
     def _check_times(self, statement: Statement) -> None:
+        """Raise an InputError where something that must be constant, such as a delay, changes with time."""
         if isinstance(statement, Stages | History) and statement.compartment not in self.compartments:
             cause = f"`{statement.compartment}` is not a compartment"
             raise InputError(cause, statement.place, suggest(statement.compartment, self.compartments))

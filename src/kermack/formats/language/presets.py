@@ -1,6 +1,6 @@
 """Laying presets and set values over a model's own statements."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 from kermack.errors import InputError, suggest
@@ -21,8 +21,11 @@ from kermack.formats.language.ast import (
 from kermack.formats.language.indices import split_name
 from kermack.model import Account, Edit, Event, Flow, start_name
 
+_KEYWORDS = {Groups: "groups", Ages: "ages", Stages: "stages", History: "history"}
+
 
 def expressions_in(statement: Statement) -> Iterator[Expr]:
+    """The expressions that a statement holds."""
     match statement:
         case Flow():
             yield statement.rate
@@ -41,7 +44,7 @@ def expressions_in(statement: Statement) -> Iterator[Expr]:
 
 
 def compartments_in(statements: Iterable[Statement]) -> tuple[str, ...]:
-    """In the order in which they first appear."""
+    """The compartments of `statements`, in the order in which they first appear."""
     names: list[str | None] = []
     for statement in statements:
         if isinstance(statement, Equation):
@@ -53,14 +56,14 @@ def compartments_in(statements: Iterable[Statement]) -> tuple[str, ...]:
 
 
 def _subject(statement: Statement) -> str | None:
-    """What a statement settles, if that can be settled only once."""
+    """What a statement defines, as an error names it, or None for what may be repeated."""
     match statement:
         case ValueStatement():
             return statement.name + "".join(map(str, statement.loops))
         case Groups() | Ages():
-            return f"{type(statement).__name__.lower()} {statement.name}"
+            return f"{_KEYWORDS[type(statement)]} {statement.name}"
         case Stages() | History():
-            return f"{type(statement).__name__.lower()} {statement.compartment}"
+            return f"{_KEYWORDS[type(statement)]} {statement.compartment}"
         case Equation():
             return f"{statement.compartment}'" + "".join(map(str, statement.loops))
         case Setting():
@@ -71,7 +74,7 @@ def _subject(statement: Statement) -> str | None:
 
 
 def _by_subject(section: StatementGroup) -> dict[object, Statement]:
-    """Flows and events add up, so each has a key of its own."""
+    """The statements by their subjects, each of which may stand once. Flows and events have keys of their own."""
     keyed: dict[object, Statement] = {}
     for statement in section.statements:
         key = _subject(statement) or id(statement)
@@ -83,7 +86,7 @@ def _by_subject(section: StatementGroup) -> dict[object, Statement]:
 
 
 def check_presets(draft: Draft) -> None:
-    """A preset's value must replace something, or be used by that preset: otherwise it is a typo."""
+    """Raise an InputError for a preset's value that neither replaces one nor is used by that preset: it is a typo."""
     settable = _settable(draft.body.statements)
     for preset in draft.presets.values():
         own = {name for statement in preset.statements for expr in expressions_in(statement) for name in expr.names}
@@ -101,13 +104,13 @@ def _stem(name: str) -> str:
     return stem + suffix
 
 
-def _settable(statements: Iterable[Statement]) -> dict[str, None]:
-    statements = list(statements)
+def _settable(statements: Collection[Statement]) -> dict[str, None]:
     values = [statement.name for statement in statements if isinstance(statement, ValueStatement)]
     return dict.fromkeys([*values, *map(start_name, compartments_in(statements))])
 
 
 def layered(draft: Draft, edits: tuple[Edit, ...]) -> list[Statement]:
+    """The statements of the body with each of `edits` laid over them in turn."""
     current = _by_subject(draft.body)
     for layer, edit in enumerate(edits, start=1):
         if isinstance(edit, str):

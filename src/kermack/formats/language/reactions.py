@@ -13,6 +13,7 @@ MOST_MULTIPLE = 1_000_000
 
 
 def side_of(expr: Expr | None, place: Place | None) -> Counter[str]:
+    """The stoichiometry of one side of a reaction: how many of each compartment it names."""
     counts: Counter[str] = Counter()
     for term in () if expr is None else expr.args if isinstance(expr, Call) and expr.op == "+" else (expr,):
         match term:
@@ -35,7 +36,10 @@ def _is_multiple(n: Fraction) -> bool:
 
 
 def net_moves(firing: Move, taken: Counter[str], given: Counter[str]) -> list[Move]:
-    """`firing` has the rate and the name, which goes to a flow that moves one person a firing, or else to a counter."""
+    """The net flows of a reaction that takes `taken` and gives `given`.
+
+    `firing` has the rate and the name, which goes to a flow that moves one person a firing, or else to a counter.
+    """
     pairs = list(_paired(taken - given, given - taken))
     if not pairs:
         raise InputError("this reaction changes nothing", firing.place)

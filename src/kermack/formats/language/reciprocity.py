@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.formats.language.index_expansion import Expanded
 from kermack.formats.language.indices import Axis, split_name
 from kermack.model import Model
@@ -12,10 +13,11 @@ from kermack.model import Model
 _NOTICEABLE, _CLEARLY_MORE = 0.05, 1.2
 
 
-def orientation_cautions(spread: Expanded, model: Model) -> Iterator[str]:
-    for table, (name, axes) in spread.tables.items():
-        if len(axes) == 2 and axes[0] is axes[1] and name not in spread.summed_by_row:
-            sizes, matrix = _sizes(spread, model, axes[0])[:, None], table.array(axes)
+def orientation_cautions(expanded: Expanded, model: Model) -> Iterator[str]:
+    """A warning for each contact matrix that would be clearly more reciprocal if it were transposed."""
+    for table, (name, axes) in expanded.tables.items():
+        if len(axes) == 2 and axes[0] is axes[1] and name not in expanded.summed_by_row:
+            sizes, matrix = _sizes(expanded, model, axes[0])[:, None], table.array(axes)
             own, transposed = _imbalance(sizes * matrix), _imbalance(sizes * matrix.T)
             if sizes.all() and own > max(_NOTICEABLE, _CLEARLY_MORE * transposed):
                 yield (
@@ -25,16 +27,17 @@ def orientation_cautions(spread: Expanded, model: Model) -> Iterator[str]:
                 )
 
 
-def _sizes(spread: Expanded, model: Model, axis: Axis) -> np.ndarray:
+def _sizes(expanded: Expanded, model: Model, axis: Axis) -> Floats:
     sizes = np.zeros(len(axis.labels))
     for name, people in model.start.items():
         stem, labels, _ = split_name(name)
-        for own, label in zip(spread.shapes.get(stem, ()), labels, strict=True):
+        for own, label in zip(expanded.shapes.get(stem, ()), labels, strict=True):
             if own is axis:
                 sizes[axis.positions[label]] += people
     return sizes
 
 
-def _imbalance(contacts: np.ndarray) -> float:
+def _imbalance(contacts: Floats) -> float:
+    """The share of the contacts between different groups that is not reciprocated."""
     between = abs(contacts + contacts.T).sum() - 2 * abs(np.diag(contacts)).sum()
     return float(abs(contacts - contacts.T).sum() / between) if between > 0 else 0.0

@@ -1,16 +1,18 @@
-"""Lines to statements."""
+"""Parsing a model's lines into statements."""
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 from lark import Tree
 
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import ZERO, Call, Expr, Name
+from kermack.formats.data.grid import read_grid
 from kermack.formats.language.ast import (
     VALUED_SETTINGS,
     Change,
@@ -24,9 +26,8 @@ from kermack.formats.language.ast import (
 )
 from kermack.formats.language.declarations import DECLARATION, declaration
 from kermack.formats.language.indices import split_name
-from kermack.formats.language.lines import Line, lines_of
+from kermack.formats.language.lines import PRESET, Line, lines_of
 from kermack.formats.language.reactions import net_moves, side_of
-from kermack.formats.language.series import series
 from kermack.formats.language.syntax import NO_COMMAS, Node, Reader, calendar_date, expression_tree, statement_tree
 from kermack.formats.language.tables import Tabled
 from kermack.model import Account, Assignment, Event, Flow
@@ -37,12 +38,11 @@ FORMAT = 1
 _WORDS = ("title", "credit", "time", "unit", "start", "currency", "format")
 _NAMES = ("infected", "new", "cases", "deaths", "protected", "signed")
 _SETTING = re.compile(r"\s*(\w+)\s*:")
-_PRESET = re.compile(r"\s*\[(.*)\]$")
-_ACCOUNTS: dict[str, Any] = {"@ost": "cost", "@pending": "spending", "@aly": "qaly"}
+_ACCOUNTS: dict[str, Literal["cost", "spending", "qaly"]] = {"@ost": "cost", "@pending": "spending", "@aly": "qaly"}
 
 
 def time_unit(text: str) -> str:
-    """`Days` as `day`; a unit that no calendar knows stays as typed."""
+    """The unit of time in the singular, `Days` as `day`. One that no calendar knows stays as typed."""
     singular = text.lower().removesuffix("s")
     return singular if singular in DAYS_IN else text
 
@@ -57,6 +57,7 @@ class Surroundings:
     days_per_unit: float | None = 1.0
 
     def time_of(self, day: date, place: Place) -> float:
+        """The model time of a date."""
         if self.start is None:
             raise InputError("a date needs the model's own start", place, "Add a line such as `start: 2020-03-01`.")
         if self.days_per_unit is None:
@@ -65,6 +66,7 @@ class Surroundings:
         return (moment - datetime.combine(self.start, time())) / timedelta(days=1) / self.days_per_unit
 
     def file(self, name: str, place: Place) -> Path:
+        """The path of a table that the model names."""
         path = self.folder / name
         if "\0" in name or (self.confined and not path.resolve().is_relative_to(self.folder.resolve())):
             raise InputError(f"`{name}` is outside the model's folder", place)
@@ -74,7 +76,7 @@ class Surroundings:
         return Reader(line, self.time_of, self._from_file)
 
     def _from_file(self, function: str, words: list[str], place: Place) -> Expr:
-        from kermack.formats.data.grid import read_grid
+        from kermack.formats.language.series import series  # with the readers of dates, which few models need
 
         try:
             grid = read_grid(self.file(words[0], place))
@@ -88,12 +90,13 @@ class Surroundings:
 
 
 def read_draft(text: str, file: str, name: str, around: Surroundings) -> Draft:
+    """The syntax tree of `text`. `file` names it in errors, and `name` is the model's."""
     lines = list(lines_of(text, file))
     _read_header(lines, around)
     draft = Draft(name, text, StatementGroup(_opening_comment(lines)), folder=around.folder.resolve())
     section = draft.body
     for line in lines:
-        if preset := _PRESET.match(line.code):
+        if preset := PRESET.match(line.code):
             title = preset[1].strip()
             if not re.fullmatch(r"[\w.+-]+( [\w.+-]+)*", title):
                 raise InputError("a preset's name is made of letters, digits, `-` and `_`", line.place())
@@ -110,10 +113,10 @@ def read_draft(text: str, file: str, name: str, around: Surroundings) -> Draft:
 
 
 def _read_header(lines: list[Line], around: Surroundings) -> None:
-    """The format and the calendar bear on every other line, wherever they stand."""
+    """Check the format and give `around` the calendar, which bear on every other line wherever they stand."""
     in_preset = False
     for line in lines:
-        in_preset = in_preset or bool(_PRESET.match(line.code))
+        in_preset = in_preset or bool(PRESET.match(line.code))
         if (match := _SETTING.match(line.code)) and match[1].lower() in ("format", "start", "time"):
             setting = _setting(line, around)
             if in_preset:
@@ -170,9 +173,8 @@ def _statements(tree: Tree, read: Reader) -> Iterator[Statement]:
         case "equation":
             if parts[1] not in (None, "t"):
                 raise InputError("an equation is in `t`", read.place(parts[1]))
-            yield Equation(
-                _compartment(parts[0], read), read.expression(parts[2]), read.place(parts[0]), read.loops(parts[3])
-            )
+            compartment, expr = _compartment(parts[0], read), read.expression(parts[2])
+            yield Equation(compartment, expr, read.place(parts[0]), read.loops(parts[3]))
         case "at":
             yield Event((), at=read.expression(parts[0]), place=place).with_batches(_actions(parts[1], read))
         case "every":
@@ -210,7 +212,7 @@ def _flows(tree: Tree, read: Reader) -> Iterator[Flow]:
             raise InputError(f"`{source}` stands twice in this flow", read.place(node))
         seen.add(source)
         whole = Call("*", (expr, Name(str(source), read.place(node)))) if each else expr
-        yield Move(source, end, whole, _counter(name, read), read.line.place(), loops=read.loops(loops))
+        yield Move(source, end, whole, _counter(name, read), place=read.line.place(), loops=read.loops(loops))
 
 
 def _reaction(tree: Tree, read: Reader) -> list[Move]:
@@ -221,12 +223,13 @@ def _reaction(tree: Tree, read: Reader) -> list[Move]:
         raise InputError("a reaction takes neither commas nor `each`", read.place(each or sources), cure)
     ends = sources and sources.children[0], target
     taken, given = (side_of(end and read.expression(end), end and read.place(end)) for end in ends)
-    firing = Move(None, None, read.expression(rate), _counter(name, read), read.line.place(), loops=read.loops(loops))
+    expr, counter = read.expression(rate), _counter(name, read)
+    firing = Move(None, None, expr, counter, place=read.line.place(), loops=read.loops(loops))
     return net_moves(firing, taken, given)
 
 
 def _exits(tree: Tree, read: Reader) -> Iterator[Move]:
-    """`R -> S after w`, and `I[end] -> R`."""
+    """The moves without a rate: a fixed stay, `R -> S after w`, or the outlet of an age, `I[end] -> R`."""
     parts: list[Node] = tree.children
     target, place = parts[1] and read.name(parts[1]), read.line.place()
     for node in parts[0].children:
@@ -235,16 +238,16 @@ def _exits(tree: Tree, read: Reader) -> Iterator[Move]:
             raise InputError(f"`{source}` stands twice in this flow", read.place(node))
         if tree.data == "stay":
             length, name = read.expression(parts[2]), _counter(parts[3], read)
-            yield Move(source, target, length, name, place, loops=read.loops(parts[4]), kind="stay")
+            yield Move(source, target, length, name, place=place, loops=read.loops(parts[4]), kind="stay")
         elif "end" in split_name(source)[1]:
-            yield Move(source, target, ZERO, _counter(parts[2], read), place, kind="outlet")
+            yield Move(source, target, ZERO, _counter(parts[2], read), place=place, kind="outlet")
         else:
             cure = f"Give it one after a colon: `{source} -> {target} : k*{source}`."
             raise InputError("this flow has no rate", read.line.place(len(read.line.code), 1), cure)
 
 
 def _counter(node: Node, read: Reader) -> str | None:
-    """A flow is counted by group in any case, so `as cases[age]` says no more than `as cases`."""
+    """The name under which a flow is counted. It is counted by group in any case, so `cases[age]` is `cases`."""
     return node and split_name(read.name(node))[0]
 
 
@@ -268,15 +271,16 @@ def _value(tree: Tree, read: Reader) -> ValueStatement | Equation:
                     raise InputError("an equation has no bounds", read.place(bounds))
                 return Equation(name[1:], expr, place, loops)
     limits = bounds and tuple(_bound(read.expression(part)) for part in bounds.children)
+    value = partial(ValueStatement, expr=expr, bounds=limits, description=read.line.comment, loops=loops)
     if isinstance(left, Tree) and left.data == "call":
         head, *args, _ = left.children
         if [read.expression(arg) for arg in args] == [ZERO]:
-            return ValueStatement(f"{read.name(head)}(0)", expr, read.place(head), limits, read.line.comment, loops)
+            return value(f"{read.name(head)}(0)", place=read.place(head))
         if [read.expression(arg) for arg in args] != [Name("t")]:
             cure = f"A starting value is written `{read.name(head)}(0) = ...`."
             raise InputError("only a start at time 0 can be given", place, cure)
         left = head
-    return ValueStatement(read.name(left), expr, place, limits, read.line.comment, loops)
+    return value(read.name(left), place=place)
 
 
 def _row(left: Node, row: Node, read: Reader) -> Expr:

@@ -2,69 +2,83 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Sequence
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kermack.arrays import Floats
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import Expr
 from kermack.formats.data.grid import Grid, Row, folded
 from kermack.formats.data.numbers import Cell, as_number, is_missing, is_number, read_numbers
 from kermack.formats.language.indices import Axis, label_of
 
+if TYPE_CHECKING:
+    from kermack.formats.data.table import DataTable
+
 _TOTAL = re.compile(r"(grand)?(totals?|sum|all|allages|overall)")
 _PLAIN_DECIMAL = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,30})?(e-[0-9]{1,3})?")
 
-Entries = dict[tuple[int, ...], Cell]
+EntryCells = dict[tuple[int, ...], Cell]
 
 
 def label_key(text: str) -> str:
-    """What is compared: letter case, spacing and the spelling of a number do not count."""
+    """A label as it is compared: letter case, spacing and the spelling of a number do not count."""
     value = as_number(text) if text[:1].isdigit() else None
     return repr(value) if value is not None else folded(label_of(text)).replace(" ", "")
 
 
 class Tabled(Expr):
-    """`table("file.csv")`. Its shape is that of the name it is given to."""
+    """The node for `table("file.csv")`. Its shape is that of the name it is given to."""
 
     __slots__ = ("_arrays", "column", "grid", "place")
 
     def __init__(self, grid: Grid, column: str | None, place: Place) -> None:
         super().__init__((grid, column, place))
         self.grid, self.column, self.place = grid, column, place
-        self._arrays: dict[tuple[tuple[str, ...], ...], np.ndarray] = {}
+        self._arrays: dict[tuple[tuple[str, ...], ...], Floats] = {}
 
     def labels(self) -> list[str]:
-        """Those of the named column or else the first, in the order of the file."""
-        header, *rows = _full_rows(self.grid)
-        column = _column(self.grid, header, self.column) if self.column else _first_label_column(header, rows)
+        """The labels in the named column or else the first, in the order of the file."""
+        table = self._table()
+        header, rows = table.headers[0], table.rows
+        column = _column(table, self.column) if self.column else _first_label_column(header, rows)
         labels = [label_of(row[column]) for row in rows if not _TOTAL.fullmatch(label_key(row[column]))]
         if header[0] and is_number(header.cells[-1]) and label_of(header.cells[-1]) not in labels:
             raise InputError("a table of groups needs a header in words", self.grid.place(header))
         return list(dict.fromkeys(labels))
 
-    def array(self, axes: Sequence[Axis]) -> np.ndarray:
+    def array(self, axes: Sequence[Axis]) -> Floats:
+        """The numbers, in the order of the labels of `axes`."""
         key = tuple(axis.labels for axis in axes)
         if key not in self._arrays:
             try:
-                self._arrays[key] = _numbers(self.grid, _entries(self.grid, axes, self.column), axes)
+                self._arrays[key] = _numbers(self.grid, _entries(self._table(), axes, self.column), axes)
             except InputError as error:
                 raise InputError(error.cause, error.place or self.place, error.cure) from None
         return self._arrays[key]
 
+    def _table(self) -> "DataTable":
+        from kermack.formats.data.table import labelled_table_in  # with the readers of dates, which few models need
 
-class _Matcher:
+        return labelled_table_in(self.grid)
+
+
+class _LabelMatcher:
+    """A matcher of a table's labels with the groups of one axis."""
+
     def __init__(self, grid: Grid, axis: Axis) -> None:
         self.grid, self.axis = grid, axis
         self.positions = {label_key(label): position for position, label in enumerate(axis.labels)}
 
     def count(self, texts: Sequence[str]) -> int:
+        """How many of the groups are among `texts`."""
         return len(self.positions.keys() & map(label_key, set(texts)))
 
     def position(self, row: Row, column: int) -> int | None:
-        """None for a total."""
+        """The position of the group that a cell names, or None for a total."""
         key = label_key(row[column])
         if key in self.positions or _TOTAL.fullmatch(key):
             return self.positions.get(key)
@@ -84,47 +98,23 @@ class _Matcher:
         return found
 
 
-def _full_rows(grid: Grid) -> list[Row]:
-    """The header and the data, without titles and notes."""
-    widths = Counter(len(row.cells) for row in grid.rows if len(row.cells) > 1)
-    if not widths:
-        raise InputError(f"{grid.name} has no labels beside its numbers", cure="Put the groups in the first column.")
-    width = max(widths, key=lambda width: (widths[width], width))
-    rows = [row for row in grid.rows if len(row.cells) >= min(width, max(2, width - 1))]
-    first = next((i for i, row in enumerate(rows[1:], 1) if any(map(is_number, row.cells[1:]))), 1)
-    header = max(reversed(rows[max(0, first - 3) : first]), key=lambda row: len(row.cells) - _is_units(row) * width)
-    body = [row for row in grid.rows if row.line > header.line and any(map(is_number, row.cells))]
-    if body:  # among the data, a full row without a number is a mistake and not a note
-        body = [row for row in grid.rows if body[0].line <= row.line <= body[-1].line and _is_data(row, width)]
-    if len(header.cells) == width - 1 and all(len(row.cells) == width for row in body):
-        header = Row(header.line, ("", *header.cells))  # R leaves the corner out
-    return [header, *body]
-
-
-def _is_data(row: Row, width: int) -> bool:
-    return len(row.cells) >= width or any(map(is_number, row.cells))
-
-
-def _is_units(row: Row) -> bool:
-    return all(re.fullmatch(r"|-|[(\[][^\d]*[)\]]", text) for text in row.cells)
-
-
-def _first_label_column(header: Row, rows: list[Row]) -> int:
+def _first_label_column(header: Row, rows: Sequence[Row]) -> int:
     numbered = not header[0] and [row[0] for row in rows] in ([str(i + s) for i in range(len(rows))] for s in (0, 1))
     return int(numbered and not all(is_number(row[1]) for row in rows))
 
 
-def _column(grid: Grid, header: Row, name: str) -> int:
-    found = [column for column, text in enumerate(header.cells) if folded(text) == folded(name)]
+def _column(table: "DataTable", name: str) -> int:
+    grid, header, found = table.grid, table.headers[0], table.find(name)
     if len(found) != 1:
-        cause = f"{grid.name} has {len(found) or 'no'} column{'s' * bool(found)} named `{name[:60]}`"
+        cause = f"{grid.name} has {f'{len(found)} columns' if found else 'no column'} named `{name[:60]}`"
         raise InputError(cause, grid.place(header), "" if found else suggest(name, filter(None, header.cells)))
     return found[0]
 
 
-def _entries(grid: Grid, axes: Sequence[Axis], column: str | None) -> Entries:
-    matchers = [_Matcher(grid, axis) for axis in axes]
-    header, *rows = _full_rows(grid)
+def _entries(table: "DataTable", axes: Sequence[Axis], column: str | None) -> EntryCells:
+    """The cell of each entry, whether the table is a matrix, one row, or has a row for each entry."""
+    grid, header, rows = table.grid, table.headers[0], list(table.rows)
+    matchers = [_LabelMatcher(grid, axis) for axis in axes]
     across = matchers[-1].count(header.cells[1:])
     if not any(matchers[0].count(row.cells) for row in (header, *rows)):
         cure = f"Tables are matched by label, so each row must name its group: {', '.join(axes[0].labels[:5])}."
@@ -132,45 +122,45 @@ def _entries(grid: Grid, axes: Sequence[Axis], column: str | None) -> Entries:
     if len(axes) == 2 and column is None and (len(header.cells) != 3 or across == 2 or len(rows) <= 2):
         return _wide(header, rows, *matchers)
     if len(axes) == 1 and len(rows) == 1 and across and column is None:
-        named = matchers[0].match(
-            [(header, c) for c in range(len(header.cells)) if c or is_number(rows[0][0])], "column"
-        )
-        return {(position,): (rows[0], c) for position, (_, c) in named.items()}
+        cells = [(header, c) for c in range(len(header.cells)) if c or is_number(rows[0][0])]
+        return {(position,): (rows[0], c) for position, (_, c) in matchers[0].match(cells, "column").items()}
     if is_number(header.cells[-1]) and matchers[0].count(header.cells[:-1]):
         rows.insert(0, header)  # there is none
-    return _long(header, rows, matchers, column)
+    return _long(table, rows, matchers, column)
 
 
-def _wide(header: Row, rows: list[Row], down: _Matcher, across: _Matcher) -> Entries:
-    """Columns of words, and an unnamed one before the labels, are passed over unless they are named after a group."""
+def _wide(header: Row, rows: list[Row], down: _LabelMatcher, across: _LabelMatcher) -> EntryCells:
+    """The cells of a matrix with labels down one column and across the header.
+
+    Columns of words, and an unnamed one before the labels, are passed over unless they are named after a group.
+    """
     every = range(max(len(row.cells) for row in (header, *rows)))
     first = max(every, key=lambda c: 0 if c and across.count([header[c]]) else down.count([row[c] for row in rows]))
     numeric = [c for c in every if (header[c] or c > first) and any(is_number(row[c]) for row in rows)]
-    columns = across.match(
-        [(header, c) for c in every if c != first and (c in numeric or across.count([header[c]]))], "column"
-    )
+    labels = [(header, c) for c in every if c != first and (c in numeric or across.count([header[c]]))]
+    columns = across.match(labels, "column")
     lines = down.match([(row, first) for row in rows], "row")
     return {(i, j): (row, column) for i, (row, _) in lines.items() for j, (_, column) in columns.items()}
 
 
-def _long(header: Row, rows: list[Row], matchers: list[_Matcher], name: str | None) -> Entries:
-    """A column for each set, and one of values."""
-    grid, free, labelled = matchers[0].grid, list(range(len(header.cells))), []
+def _long(table: "DataTable", rows: list[Row], matchers: list[_LabelMatcher], name: str | None) -> EntryCells:
+    """The cells of a table with a column for each set, and one of values."""
+    grid, header = table.grid, table.headers[0]
+    free, labelled = list(range(len(header.cells))), []
     if len(free) <= len(matchers):
         raise InputError(f"{grid.name} needs a column for each of {len(matchers)} sets, and one of values")
     if name is not None:
-        free.remove(_column(grid, header, name))
+        free.remove(_column(table, name))
     for matcher in matchers:
         fit = {c: (folded(header[c]) == folded(matcher.axis.name), matcher.count([r[c] for r in rows])) for c in free}
         labelled.append(max(free, key=fit.__getitem__))
         free.remove(labelled[-1])
-    valued = _column(grid, header, name) if name is not None else _only_numbers(grid, header, rows, free)
+    valued = _column(table, name) if name is not None else _only_numbers(grid, header, rows, free)
     for row in rows:
         if len(row.cells) > len(header.cells):
-            raise InputError(
-                f"this row has {len(row.cells)} cells, and the header {len(header.cells)}", grid.place(row)
-            )
-    entries: Entries = {}
+            cause = f"this row has {len(row.cells)} cells, and the header {len(header.cells)}"
+            raise InputError(cause, grid.place(row))
+    entries: EntryCells = {}
     for row in rows:
         found = [matcher.position(row, column) for matcher, column in zip(matchers, labelled, strict=True)]
         key = tuple(position for position in found if position is not None)
@@ -195,7 +185,7 @@ def _only_numbers(grid: Grid, header: Row, rows: list[Row], free: list[int]) -> 
     return named[0]
 
 
-def _numbers(grid: Grid, entries: Entries, axes: Sequence[Axis]) -> np.ndarray:
+def _numbers(grid: Grid, entries: EntryCells, axes: Sequence[Axis]) -> Floats:
     cells = [entries[key] for key in sorted(entries)]
     shape, texts = [len(axis.labels) for axis in axes], [row[column] for row, column in cells]
     if any(text.startswith("0.") for text in texts) and all(map(_PLAIN_DECIMAL.fullmatch, texts)):

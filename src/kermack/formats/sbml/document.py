@@ -15,10 +15,12 @@ _DAYS |= {30.0: "month", 365.25 / 12: "month", 365.0: "year", 365.25: "year"}
 
 
 def libsbml() -> Any:
+    """The optional `libsbml` module, or an InputError that says how to install it."""
     return require("libsbml", "python-libsbml", "SBML")
 
 
 def refusal(file: str, element: Any, what: str) -> InputError:
+    """The error for a valid SBML `element` that Kermack cannot honour."""
     return InputError(f"{file}, line {element.getLine()}: {what}, which Kermack cannot honour")
 
 
@@ -27,12 +29,13 @@ def one_line(text: str) -> str:
 
 
 def remark(element: Any) -> str:
-    """Its name as a comment, where that says more than its id."""
+    """The element's name as a comment, where that says more than its id."""
     name = one_line(element.getName()) if element is not None else ""
     return f"  # {name}" if name and re.sub(r"\W", "_", name) != element.getId() else ""
 
 
 def open_document(text: str, file: str) -> Any:
+    """The libSBML document in `text`, once it is known to be valid and to use only supported features."""
     # The text is decoded already, whatever its declaration says.
     text = re.sub(r"\A[\ufeff\s]*(<\?xml[^>]*\?>)?", '<?xml version="1.0" encoding="UTF-8"?>', text)
     _check_xml(text, file)
@@ -50,7 +53,7 @@ def open_document(text: str, file: str) -> Any:
 
 
 def _check_xml(text: str, file: str) -> None:
-    """libSBML reads by recursion, and would expand entities."""
+    """Refuse deep nesting and a DOCTYPE before libSBML, which reads by recursion and would expand entities."""
     parser, depth = expat.ParserCreate(), 0
 
     def opened(name: str, _: object) -> None:
@@ -58,9 +61,8 @@ def _check_xml(text: str, file: str) -> None:
         if not depth and name.rpartition(":")[2] != "sbml":
             raise InputError(f"{file} is XML, but not SBML: it opens with `<{name[:40]}>`")
         if (depth := depth + 1) > MOST_DEPTH:
-            raise InputError(
-                f"{file}, line {parser.CurrentLineNumber}: elements are nested more than {MOST_DEPTH} deep"
-            )
+            cause = f"{file}, line {parser.CurrentLineNumber}: elements are nested more than {MOST_DEPTH} deep"
+            raise InputError(cause)
 
     def closed(_: str) -> None:
         nonlocal depth
@@ -96,7 +98,10 @@ def _check_features(document: Any, file: str) -> None:
 
 
 def time_unit_of(model: Any) -> str:
-    """Empty for seconds too: they are SBML's default, and most epidemic models that carry them mean days."""
+    """The calendar unit of time of an SBML model, or empty.
+
+    Seconds give empty too: they are SBML's default, and most epidemic models that carry them mean days.
+    """
     definition = model.getUnitDefinition(model.getTimeUnits() or "time")
     if definition is None or definition.getNumUnits() != 1 or not definition.getUnit(0).isSecond():
         return ""
@@ -106,6 +111,7 @@ def time_unit_of(model: Any) -> str:
 
 
 def own_settings(model: Any) -> dict[str, str]:
+    """The settings in Kermack's own annotation, if the file was exported with one."""
     annotation = model.getAnnotation()
     children = [annotation.getChild(i) for i in range(annotation.getNumChildren())] if annotation else []
     own = next((child for child in children if child.getURI() == NAMESPACE), None)

@@ -1,30 +1,18 @@
 """SBML's events as `at`, `every` and `when` lines."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from kermack.expressions import (
-    ONE,
-    TIME,
-    ZERO,
-    Call,
-    Expr,
-    Name,
-    add,
-    call,
-    evaluate,
-    multiply,
-    substitute,
-    subtract,
-)
+from kermack.expressions import ONE, TIME, ZERO, Call, Expr, Name, add, call, evaluate, multiply, substitute, subtract
 from kermack.formats.sbml.document import refusal, remark
 from kermack.formats.sbml.mathml import OPPOSITE, opposite
 from kermack.formats.sbml.symbols import Symbols
-from kermack.model.terms import terms_of
+from kermack.model.terms import polynomial, terms_of
 
 
 class SbmlEvent:
+    """One SBML event, with its trigger, delay, priority and assignments as expressions."""
+
     def __init__(self, element: Any, symbols: Symbols) -> None:
         self.element, self.symbols = element, symbols
         self.id = element.getId() or "event"
@@ -40,7 +28,7 @@ class SbmlEvent:
         self.delay = symbols.formula(element.getDelay(), self.what) if element.isSetDelay() else ZERO
         self.priority = symbols.formula(element.getPriority(), self.what) if element.isSetPriority() else ZERO
         self.actions = {
-            symbols.names[x.getVariable()]: symbols.as_held(x.getVariable(), symbols.formula(x, self.what))
+            symbols.names[x.getVariable()]: symbols.as_amount(x.getVariable(), symbols.formula(x, self.what))
             for x in element.getListOfEventAssignments()
             if x.isSetMath()
         }
@@ -55,6 +43,7 @@ class SbmlEvent:
         return None
 
     def time(self) -> Expr | None:
+        """The time that the trigger waits for, if that is constant."""
         due = self.due()
         return due if due is not None and self.symbols.is_fixed(due) else None
 
@@ -62,23 +51,21 @@ class SbmlEvent:
         return [self.trigger, self.delay, *self.actions.values()]
 
 
-def _cancels(expr: Expr) -> bool:
-    sizes: Counter[Any] = Counter()
-    for term in terms_of(expr):
-        sizes.update({frozenset(term.powers): term.size})
-    return not any(sizes.values())
-
-
 class EventWriter:
-    """Writes the lines. An event that acts later than it fires takes two, and all that note a firing come first."""
+    """The writer of events as lines.
 
-    def __init__(self, events: list[SbmlEvent], symbols: Symbols, first: Mapping[str, Any], used: set[str]) -> None:
-        """`first` holds the values at time 0, and `used` the names in the model's rates and definitions."""
-        self.symbols, self.first, self.used = symbols, first, used
+    One that acts later than it fires takes two, and all that note a firing come first.
+    """
+
+    def __init__(
+        self, events: list[SbmlEvent], symbols: Symbols, initial_values: Mapping[str, Any], used: set[str]
+    ) -> None:
+        """`initial_values` are those at time 0, and `used` the names in the model's rates and definitions."""
+        self.symbols, self.initial_values, self.used = symbols, initial_values, used
         for event in events if len(events) > 1 else ():
             if not symbols.is_fixed(event.priority):
                 raise refusal(symbols.file, event.element, f"{event.what} has a priority that varies")
-        self.events = sorted((x for x in events if x.actions), key=lambda x: -evaluate(x.priority, first))
+        self.events = sorted((x for x in events if x.actions), key=lambda x: -evaluate(x.priority, initial_values))
         self._noting: list[str] = []
 
     def lines(self) -> list[str]:
@@ -87,29 +74,29 @@ class EventWriter:
 
     def _lines(self, event: SbmlEvent) -> Iterator[str]:
         # SBML can say that a trigger which holds from the start has not fired. Ours always fire.
-        sleeps = event.starts_true and bool(evaluate(event.trigger, self.first))
+        is_disarmed = event.starts_true and bool(evaluate(event.trigger, self.initial_values))
         time = event.time()
-        if time is not None and sleeps:
+        if time is not None and is_disarmed:
             yield f"# {event.what} never fires: its trigger holds from the start."
             return
         if time is not None and self.symbols.is_fixed(event.delay):
-            line = self._at(event, time if evaluate(time, self.first) >= 0 else call("max", time, ZERO))
+            line = self._at(event, time if evaluate(time, self.initial_values) >= 0 else call("max", time, ZERO))
         else:
-            line = (not sleeps and self._every(event)) or self._when(event, sleeps)
+            line = (not is_disarmed and self._every(event)) or self._when(event, is_disarmed)
         yield line + remark(event.element)
 
     def _at(self, event: SbmlEvent, time: Expr) -> str:
-        is_stale = event.delay != ZERO or self._reads_from_company(event)
+        is_stale = event.delay != ZERO or self._reads_simultaneous(event)
         noted, actions = self._split(event) if is_stale else ({}, event.actions)
         if noted:
             self._noting.append(f"at {self.symbols.text(time)}: {self._set(noted)}")
-        return f"at {self.symbols.text(add(time, event.delay))}: {self._at_once(actions)}"
+        return f"at {self.symbols.text(add(time, event.delay))}: {self._sequenced(actions)}"
 
     def _every(self, event: SbmlEvent) -> str | None:
-        """SBML repeats an event by a parameter that puts off its trigger, and that the event itself moves on."""
+        """An `every` line, if the event repeats as SBML does it: by advancing a parameter that puts off its trigger."""
         symbols, due = self.symbols, event.due()
         counters = due.names & event.actions.keys() - symbols.states if due is not None else set()
-        if due is None or len(counters) != 1 or event.delay != ZERO or self._has_company(event):
+        if due is None or len(counters) != 1 or event.delay != ZERO or self._shares_trigger(event):
             return None
         (counter,) = counters
         actions = {name: value for name, value in event.actions.items() if name != counter}
@@ -119,27 +106,28 @@ class EventWriter:
             return None
         moved, at_zero = event.actions[counter], {counter: ZERO}
         step, start = substitute(moved, at_zero), substitute(due, {counter: symbols.values[counter]})
-        slope = subtract(substitute(due, {counter: ONE}), substitute(due, at_zero))
+        coefficient = subtract(substitute(due, {counter: ONE}), substitute(due, at_zero))
         errors = (
             subtract(moved, add(Name(counter), step)),
-            subtract(due, add(substitute(due, at_zero), multiply(slope, Name(counter)))),
+            subtract(due, add(substitute(due, at_zero), multiply(coefficient, Name(counter)))),
         )
-        period = multiply(slope, step)
-        if not all(map(_cancels, errors)) or not symbols.is_fixed(add(period, start)):
+        period = multiply(coefficient, step)
+        if any(polynomial(terms_of(error)) for error in errors) or not symbols.is_fixed(add(period, start)):
             return None
-        if evaluate(start, self.first) < 0 or evaluate(period, self.first) <= 0:
+        if evaluate(start, self.initial_values) < 0 or evaluate(period, self.initial_values) <= 0:
             return None
-        return f"every {symbols.text(period)} from {symbols.text(start)}: {self._at_once(actions)}"
+        return f"every {symbols.text(period)} from {symbols.text(start)}: {self._sequenced(actions)}"
 
-    def _when(self, event: SbmlEvent, sleeps: bool) -> str:
+    def _when(self, event: SbmlEvent, is_disarmed: bool) -> str:
+        """The `when` line. If it `is_disarmed`, its trigger holds from the start and must first turn false."""
         text, due = self.symbols.text, event.due()
         trigger = event.trigger if due is None else call(">=", TIME, due)  # no solver meets `t == due` by chance
-        if sleeps:
+        if is_disarmed:
             awake = self._register("awake")
             self._noting.append(f"when {text(opposite(trigger))}: {awake.name} = 1")
             trigger = Call("and", (trigger, call(">", awake, ZERO)))
-        if event.delay == ZERO and not self._has_company(event):
-            return f"when {text(trigger)}: {self._at_once(event.actions)}"
+        if event.delay == ZERO and not self._shares_trigger(event):
+            return f"when {text(trigger)}: {self._sequenced(event.actions)}"
         waiting, end = self._register(f"{event.id}_waits"), self._register(f"{event.id}_due")
         noted, actions = self._split(event)
         noted |= {end.name: add(TIME, event.delay), waiting.name: add(waiting, ONE)}
@@ -150,14 +138,15 @@ class EventWriter:
             self._noting.append(f"when {waiting.name} > 1: {min(self.symbols.states)} = log({zero.name})")
         if not event.persists:
             self._noting.append(f"when {text(opposite(trigger))}: {waiting.name} = 0")
-        return f"when {waiting.name} > 0 and t >= {end.name}: {self._at_once({**actions, waiting.name: ZERO})}"
+        return f"when {waiting.name} > 0 and t >= {end.name}: {self._sequenced({**actions, waiting.name: ZERO})}"
 
     def _register(self, wanted: str) -> Name:
+        """A new parameter, starting at 0, in which events keep a value."""
         self.symbols.values[name := self.symbols.fresh(wanted)] = ZERO
         return Name(name)
 
     def _split(self, event: SbmlEvent) -> tuple[dict[str, Expr], dict[str, Expr]]:
-        """The values to note as it fires, and the actions that use them."""
+        """The values to store as the event fires, and the actions that use them."""
         noted, actions = {}, dict(event.actions)
         for name, value in event.actions.items():
             if event.uses_old_values and not self.symbols.is_fixed(value):
@@ -165,8 +154,8 @@ class EventWriter:
                 noted[held.name] = value
         return noted, actions
 
-    def _at_once(self, actions: Mapping[str, Expr]) -> str:
-        """SBML works out all new values before it sets any. Ours are set one by one, each after its readers."""
+    def _sequenced(self, actions: Mapping[str, Expr]) -> str:
+        """SBML's simultaneous assignments as a sequence: each is set after its readers, or else stored first."""
         early: dict[str, Expr] = {}
         steps: dict[str, Expr] = {}
         reads = {name: self.symbols.written_out(value).names for name, value in actions.items()}
@@ -183,15 +172,19 @@ class EventWriter:
     def _set(self, values: Mapping[str, Expr]) -> str:
         return "; ".join(f"{name} = {self.symbols.text(value)}" for name, value in values.items())
 
-    def _has_company(self, event: SbmlEvent) -> bool:
+    def _shares_trigger(self, event: SbmlEvent) -> bool:
         return any(other is not event and other.trigger == event.trigger for other in self.events)
 
-    def _reads_from_company(self, event: SbmlEvent) -> bool:
-        """Whether it reads what an earlier event sets, which may be at the same moment."""
+    def _reads_simultaneous(self, event: SbmlEvent) -> bool:
+        """Whether `event` reads what an earlier event sets at the same moment."""
         read = set().union(*(self.symbols.written_out(value).names for value in event.actions.values()))
-        moment = evaluate(event.time() or ZERO, self.first)
+        moment = evaluate(event.time() or ZERO, self.initial_values)
         for other in self.events[: self.events.index(event)]:
             time = other.time()
-            if not read.isdisjoint(other.actions) and time is not None and evaluate(time, self.first) == moment:
+            if (
+                not read.isdisjoint(other.actions)
+                and time is not None
+                and evaluate(time, self.initial_values) == moment
+            ):
                 return True
         return False

@@ -26,12 +26,14 @@ from kermack.expressions import (
     to_text,
     walk,
 )
+from kermack.expressions.dependencies import dependents
 from kermack.formats.sbml.document import NAMESPACE, libsbml
 from kermack.formats.sbml.trees import tree
 from kermack.model import Assignment, Event, Flow, Model, start_name
 
 
 def to_sbml(model: Model) -> str:
+    """`model` as the text of an SBML document."""
     library = libsbml()
     document = library.SBMLDocument(3, 2)
     _Export(model, document.createModel()).write()
@@ -39,7 +41,7 @@ def to_sbml(model: Model) -> str:
 
 
 def left_out(model: Model) -> list[str]:
-    """What the model holds and SBML has no place for."""
+    """The features of `model` that SBML has no place for, in words."""
     bounded = any((x.low, x.high) != (float("-inf"), float("inf")) for x in model.parameters.values())
     pulses = any(isinstance(action, Flow) and action.name for event in model.events for action in event.actions)
     held = {"presets": model.presets, "bounds": bounded, "costs": model.economics.accounts, "counts of pulses": pulses}
@@ -52,6 +54,8 @@ def _printable(text: str) -> str:
 
 
 class _Export:
+    """The writer of one Model into the libSBML model `out`."""
+
     def __init__(self, model: Model, out: Any) -> None:
         self.model, self.out = model, out
         self.ids: dict[str, str] = {}
@@ -59,12 +63,12 @@ class _Export:
         names = [*model.compartments, *model.parameters, *model.definitions]
         for name in sorted(names, key=lambda name: not (name.isascii() and name.isidentifier())):
             self.ids[name] = self._fresh(name)
-        self.room = self._fresh("population")
-        self.assigned = set(model.assigned)
+        self.volume = self._fresh("population")
+        self.derived = {name: expr for name, expr in model.formulas.items() if name in model.parameters}
         self.windows: dict[Expr, Expr] = {}
 
     def _fresh(self, name: str) -> str:
-        """An id is plain ASCII: `β` becomes `beta`, and `I[child]` becomes `I_child`."""
+        """An unused id for `name`, in plain ASCII: `β` becomes `beta`, and `I[child]` becomes `I_child`."""
         letters = (unicodedata.name(c, "_").split()[-1].lower() if "\u0391" <= c <= "\u03c9" else c for c in name)
         stem = re.sub(r"[^A-Za-z0-9_]+", "_", unicodedata.normalize("NFKD", "".join(letters)).rstrip("])"))
         stem = wanted = stem if re.match("[A-Za-z_]", stem) else f"_{stem}"
@@ -79,14 +83,12 @@ class _Export:
         out.setId(self._fresh(model.name))
         out.setName(_printable(model.title or model.name))
         self._units()
-        room = out.createCompartment()
-        room.setId(self.room)
-        room.setSize(1.0)
-        room.setSpatialDimensions(3)
-        room.setConstant(True)
-        used = set().union(
-            *(expr.names for expr in (*model.expressions(), *(c.value for c in model.constants.values())))
-        )
+        volume = out.createCompartment()
+        volume.setId(self.volume)
+        volume.setSize(1.0)
+        volume.setSpatialDimensions(3)
+        volume.setConstant(True)
+        used = set().union(*(expr.names for expr in (*model.expressions(), *model.formulas.values())))
         for name in model.compartments:
             self._species(name, is_named=start_name(name) in used)
         self._parameters()
@@ -96,7 +98,7 @@ class _Export:
         reactions = self._reactions()
         for event in model.events:
             self._event(event)
-        self._stops()
+        self._breakpoints()
         self._annotate(reactions)
 
     def _units(self) -> None:
@@ -115,7 +117,7 @@ class _Export:
     def _math(self, element: Any, expr: Expr, is_test: bool = False) -> None:
         element.setMath(tree(rewrite(expr, self.windows.get), self.ids, is_test))
 
-    def _first_value(self, name: str, expr: Expr) -> None:
+    def _initial_assignment(self, name: str, expr: Expr) -> None:
         if not isinstance(expr, Number):
             assignment = self.out.createInitialAssignment()
             assignment.setSymbol(self.ids[name])
@@ -125,7 +127,7 @@ class _Export:
         start, species = self.model.starts[name], self.out.createSpecies()
         species.setId(self.ids[name])
         species.setName(_printable(start.description or name))
-        species.setCompartment(self.room)
+        species.setCompartment(self.volume)
         species.setInitialAmount(self.model.values[start_name(name)])
         species.setHasOnlySubstanceUnits(True)
         species.setBoundaryCondition(False)
@@ -134,16 +136,15 @@ class _Export:
             self.ids[start_name(name)] = self._fresh(f"{name}_0")
 
     def _parameters(self) -> None:
-        model, moving = self.model, set(self.assigned) & self.model.parameters.keys()
-        for name in model.values:  # each after those it needs
-            constant = model.constants[name]
-            follows = name in model.parameters and name not in moving and bool(constant.value.names & moving)
-            if follows:
-                moving.add(name)
+        """Write the parameters and starting values. One that depends on what an event sets becomes a rule."""
+        model = self.model
+        following = dependents(self.derived, model.event_parameters)
+        for name, expr in model.formulas.items():
             if name in self.ids:
-                self._parameter(name, constant.value, follows, name in moving, constant.description)
+                changes, description = name in model.event_parameters, model.constants[name].description
+                self._parameter(name, expr, rule=name in following, changes=changes, description=description)
         for name, start in model.starts.items():
-            self._first_value(name, Name(start_name(name)) if start_name(name) in self.ids else start.value)
+            self._initial_assignment(name, Name(start_name(name)) if start_name(name) in self.ids else start.value)
 
     def _parameter(
         self, name: str, expr: Expr, rule: bool = False, changes: bool = False, description: str = ""
@@ -158,10 +159,10 @@ class _Export:
             self._math(assignment, expr)
         else:
             parameter.setValue(self.model.values.get(name, 0.0))
-            self._first_value(name, expr)
+            self._initial_assignment(name, expr)
 
     def _reactions(self) -> dict[int, str]:
-        """Returns the id of each flow's reaction."""
+        """Write the reactions, and return the id of each flow's."""
         together = defaultdict(list)
         for position, flow in enumerate(self.model.flows):
             together[flow.reaction or position].append(position)
@@ -174,9 +175,9 @@ class _Export:
                 net[flow.target] += flow.multiple
             del net[None]
             if net:
-                named = next((flow.names[-1] for flow in flows if flow.name), f"_flow{positions[0] + 1}")
-                is_new = positions[0] in self.model.new_infections and named.startswith("_flow")
-                ids |= dict.fromkeys(positions, id_ := self._fresh("infection" if is_new else named))
+                unnamed = "infection" if positions[0] in self.model.new_infections else f"_flow{positions[0] + 1}"
+                id_ = self._fresh(next((flow.names[-1] for flow in flows if flow.name), unnamed))
+                ids |= dict.fromkeys(positions, id_)
                 self._reaction(id_, net, divide(flows[0].rate, number(flows[0].multiple)))
         return ids
 
@@ -194,7 +195,7 @@ class _Export:
         self._math(reaction.createKineticLaw(), rate)
 
     def _event(self, event: Event) -> None:
-        changes = self._at_once(event)
+        changes = self._simultaneous(event)
         if event.when is not None:
             self._sbml_event(event.when, changes)
         elif event.every is None:
@@ -206,8 +207,8 @@ class _Export:
             last = [call("<=", due, multiply(event.until, number(1 + 1e-14)))] if event.until else []
             self._sbml_event(Call("and", (call(">=", TIME, due), *last)), {**changes, count: add(Name(count), ONE)})
 
-    def _at_once(self, event: Event) -> dict[str, Expr]:
-        """Actions taken one by one, as new values in terms of the old."""
+    def _simultaneous(self, event: Event) -> dict[str, Expr]:
+        """An event's sequence of actions as simultaneous assignments: new values in terms of the old."""
         new: dict[str, Expr] = {}
         for batch in event.batches:
             before = dict(new)
@@ -225,12 +226,9 @@ class _Export:
     def _after(self, expr: Expr, new: dict[str, Expr]) -> Expr:
         """`expr` as it will be once the `new` values are in place."""
         changed = dict(new)
-        derived = {
-            name: self.model.parameters[name].value for name in self.model.values if name in self.model.parameters
-        }
-        for name, formula in (derived | dict(self.model.definitions)).items() if new else ():
-            if name not in self.assigned and formula.names & changed.keys():
-                changed[name] = substitute(formula, changed)
+        formulas = {n: x for n, x in {**self.derived, **self.model.definitions}.items() if n not in self.model.assigned}
+        for name, formula in dependents(formulas, new).items():
+            changed[name] = substitute(formula, changed)
         return substitute(expr, changed)
 
     def _sbml_event(self, test: Expr, changes: dict[str, Expr]) -> None:
@@ -247,10 +245,10 @@ class _Export:
             self._math(assignment, value)
 
     def _windows(self) -> None:
-        """A `during` becomes a parameter that events switch, since other solvers stumble on a jump within a rate."""
+        """Write each `during` as a parameter that events switch, since other solvers stumble on a jump in a rate."""
         for node in () if self.model.has_delays else walk(*self.model.expressions()):
             if isinstance(node, Call) and node.op == "during" and node not in self.windows:
-                if self.model.ancestors(node.names) & self.assigned:
+                if self.model.ancestors(node.names) & self.model.assigned:
                     continue
                 first, last = node.args
                 self.ids[name := f"<window {len(self.windows)}>"] = self._fresh("window")
@@ -260,17 +258,16 @@ class _Export:
                 self._sbml_event(call(">=", TIME, last), {name: ZERO})
                 self.windows[node] = Name(name)
 
-    def _stops(self) -> None:
-        """An event that does nothing at each other jump in a rate, so that no solver steps over it."""
+    def _breakpoints(self) -> None:
+        """Write an empty event at each remaining jump in a rate, so that no solver steps over it."""
         nodes = [node for node in walk(*self.model.expressions()) if node not in self.windows]
         edges = [edge for node in nodes if isinstance(node, Call) and node.op == "during" for edge in node.args]
-        edges += [
-            number(knot) for node in nodes if isinstance(node, Lookup) and "t" in node.names for knot in node.knots
-        ]
+        edges += [number(knot) for x in nodes if isinstance(x, Lookup) and "t" in x.names for knot in x.knots]
         for edge in dict.fromkeys(edges):
             self._sbml_event(call(">=", TIME, edge), {})
 
     def _annotate(self, reactions: dict[int, str]) -> None:
+        """Write the settings that SBML has no place for as an annotation, which `own_settings` reads back."""
         model = self.model
         settings = {
             "time": model.time_unit,

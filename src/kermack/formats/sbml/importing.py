@@ -8,23 +8,12 @@ from functools import cached_property
 from typing import Any
 
 from kermack.errors import InputError, KermackWarning
-from kermack.expressions import (
-    ONE,
-    ZERO,
-    Expr,
-    Name,
-    Number,
-    add,
-    evaluate,
-    multiply,
-    negate,
-    number,
-    to_text,
-)
+from kermack.expressions import ONE, ZERO, Expr, Name, Number, add, evaluate, multiply, negate, number, to_text
 from kermack.expressions.dependencies import dependency_order
 from kermack.formats.sbml.document import one_line, open_document, own_settings, remark, time_unit_of
 from kermack.formats.sbml.events import EventWriter, SbmlEvent
 from kermack.formats.sbml.symbols import Symbols, participants
+from kermack.graphs import reachable
 from kermack.model import start_name
 from kermack.model.terms import terms_of
 
@@ -33,6 +22,7 @@ _MOST_MULTIPLE = 1000
 
 
 def from_sbml(text: str, file: str) -> str:
+    """The SBML document in `text` as model text. `file` names it in errors."""
     document = open_document(text, file)  # it owns the model, and must outlive it
     try:
         return _Translation(document.getModel(), file).text()
@@ -41,6 +31,8 @@ def from_sbml(text: str, file: str) -> str:
 
 
 class _Translation:
+    """The translation of one libSBML model into model text."""
+
     def __init__(self, model: Any, file: str) -> None:
         self.model, self.file, self.symbols = model, file, Symbols(model, file)
         self.nets = {id_: self._net(reaction) for id_, reaction in self.symbols.reactions.items()}
@@ -50,8 +42,8 @@ class _Translation:
 
     def text(self) -> str:
         symbols = self.symbols
-        self._drop_idle_faults()
-        events = EventWriter(self.events, symbols, self._first_values, self._used()).lines()
+        self._drop_unused_non_finite()
+        events = EventWriter(self.events, symbols, self._initial_values, self._used()).lines()
         starts = {start_name(name): name for name in symbols.states}
         blocks = [
             self._settings(),
@@ -68,12 +60,12 @@ class _Translation:
         held = (symbols.laws, symbols.changes, symbols.definitions, symbols.values, *self.nets.values())
         return set().union(*(expr.names for formulas in held for expr in formulas.values()))
 
-    def _drop_idle_faults(self) -> None:
-        """A constant that is only reported, such as an R0 with no recovery, may be infinite without harm."""
+    def _drop_unused_non_finite(self) -> None:
+        """Drop the unused constants that are not finite, such as an R0 with no recovery. They do no harm."""
         symbols = self.symbols
         used = self._used().union(*(x.names for event in self.events for x in (*event.expressions(), event.priority)))
         for name, expr in list(symbols.definitions.items()):
-            if name not in used and symbols.is_fixed(expr) and not math.isfinite(self._first_values[name]):
+            if name not in used and symbols.is_fixed(expr) and not math.isfinite(self._initial_values[name]):
                 del symbols.definitions[name]
 
     def _value(self, name: str, expr: Expr, of: str) -> str:
@@ -90,27 +82,26 @@ class _Translation:
         return [f"{key}: {one_line(value)}" for key, value in settings.items() if one_line(value).strip("#")]
 
     def _signed(self) -> list[str]:
-        """What starts negative or is plainly driven below zero, and all that follows it."""
+        """The states that start negative or are plainly driven below zero, and all that depend on them."""
         symbols = self.symbols
-        signed = {name for name in symbols.states if self._first_values.get(start_name(name), 0) < 0}
+        signed = {name for name in symbols.states if self._initial_values.get(start_name(name), 0) < 0}
         rules = {n: symbols.written_out(x) for n, x in symbols.changes.items() if self.model.getParameter(self.ids[n])}
         for name, rate in rules.items():
             if any(term.size < 0 and dict(term.powers).get(Name(name), 0) <= 0 for term in terms_of(rate)):
                 signed.add(name)
-        if sunk := self._filled_backwards() - signed:
+        if sunk := self._made_at_negative_rate() - signed:
             named = ", ".join(f"`{name}`" for name in sorted(sunk))
-            told = f"{self.file}: a reaction with a negative rate can take {named} below zero, as SBML allows."
-            warnings.warn(told, KermackWarning, stacklevel=1)
+            message = f"{self.file}: a reaction with a negative rate can take {named} below zero, as SBML allows."
+            warnings.warn(message, KermackWarning, stacklevel=1)
             signed |= sunk
             for name in symbols.states:
                 rules[name] = symbols.written_out(symbols.change(name, self.nets))
-        while more := {name for name, rate in rules.items() if rate.names & signed} - signed:
-            signed |= more
-        return sorted(signed)
+        readers = {state: [name for name, rate in rules.items() if state in rate.names] for state in symbols.states}
+        return sorted(reachable(signed, readers))
 
-    def _filled_backwards(self) -> set[str]:
+    def _made_at_negative_rate(self) -> set[str]:
         """The species that are empty at first, and are made at a negative rate as soon as the others are not."""
-        first, symbols, found = self._first_values, self.symbols, set()
+        first, symbols, found = self._initial_values, self.symbols, set()
         traces = {name: 1e-9 for name in symbols.states if not first[name]}
         for id_, net in self.nets.items():
             for name in traces.keys() & net.keys():
@@ -121,7 +112,7 @@ class _Translation:
         return found
 
     @cached_property
-    def _first_values(self) -> dict[str, Any]:
+    def _initial_values(self) -> dict[str, Any]:
         named = {**self.symbols.values, **self.symbols.definitions}
         named |= {name: Name(start_name(name)) for name in self.symbols.states}
         values: dict[str, Any] = {"t": 0.0}
@@ -139,6 +130,7 @@ class _Translation:
         return {name: add(*parts) for name, parts in counts.items() if add(*parts) != ZERO}
 
     def _changes(self) -> Iterator[str]:
+        """The lines of the dynamics: flows if every stoichiometry is a whole number, and else equations."""
         symbols = self.symbols
         as_flows = all(_is_whole(count) for net in self.nets.values() for count in net.values())
         terms: dict[str, list[Expr]] = {symbols.names[id_]: [] for id_ in symbols.elements if id_ in symbols.reacting}

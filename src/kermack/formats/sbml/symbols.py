@@ -21,7 +21,7 @@ from kermack.expressions import (
     subtract,
     to_text,
 )
-from kermack.expressions.dependencies import dependency_order
+from kermack.expressions.dependencies import dependency_order, dependents
 from kermack.formats.language.syntax import RESERVED
 from kermack.formats.sbml.document import refusal
 from kermack.formats.sbml.mathml import MathReader, Unsupported, finite
@@ -36,7 +36,10 @@ def participants(reaction: Any) -> list[tuple[int, Any]]:
 
 
 class Symbols:
-    """A species is held as an amount. Where SBML means its concentration, that is the amount over the volume."""
+    """The symbol table of an SBML model.
+
+    A species is held as an amount. Where SBML means its concentration, that is the amount over the volume.
+    """
 
     def __init__(self, model: Any, file: str) -> None:
         self.model, self.file = model, file
@@ -61,14 +64,15 @@ class Symbols:
         self.values: dict[str, Expr] = {}  # parameters, and starting values by their own names
         self.definitions: dict[str, Expr] = {}
         self._rate_names: dict[str, str] = {}
-        self._slope_names: dict[str, str] = {}
-        self._first_names: dict[str, str] = {}
-        self._reading = MathReader(model, self._symbol, self._slope)
+        self._derivative_names: dict[str, str] = {}
+        self._initial_names: dict[str, str] = {}
+        self._reading = MathReader(model, self._symbol, self._rate_of)
 
         self.laws = {id_: self._law(reaction) for id_, reaction in self.reactions.items()}
         self._read_quantities()
 
     def fresh(self, wanted: str) -> str:
+        """An unused name like `wanted`, which is then taken."""
         while wanted in self._taken:
             wanted += "_"
         self._taken.add(wanted)
@@ -76,6 +80,7 @@ class Symbols:
 
     @contextmanager
     def reading(self, element: Any, what: str) -> Iterator[None]:
+        """A block in which `Unsupported` becomes an InputError at the line of `element`."""
         try:
             yield
         except Unsupported as trouble:
@@ -85,17 +90,18 @@ class Symbols:
         with self.reading(element, what):
             return self._reading.formula(element.getMath(), local)
 
-    def as_held(self, id_: str, value: Expr) -> Expr:
-        """The amount, given a value for the symbol."""
+    def as_amount(self, id_: str, value: Expr) -> Expr:
+        """The amount for a `value` of the symbol, which may be a concentration."""
         return multiply(value, self.volume(id_))
 
     def volume(self, id_: str) -> Expr:
+        """What a symbol's value is multiplied by to give an amount: 1, but for a concentration."""
         species = self.model.getSpecies(id_)
         if species is None or species.getHasOnlySubstanceUnits():
             return ONE
-        return self._room(species)
+        return self._compartment_size(species)
 
-    def _room(self, species: Any) -> Expr:
+    def _compartment_size(self, species: Any) -> Expr:
         room = self.model.getCompartment(species.getCompartment())
         if room is None:
             raise refusal(self.file, species, f"`{species.getId()}` is in no compartment")
@@ -126,28 +132,29 @@ class Symbols:
             return self._stated(id_)
         return divide(Name(self.names[id_]), self.volume(id_))
 
-    def _slope(self, id_: str) -> Expr:
+    def _rate_of(self, id_: str) -> Expr:
         """SBML's `rateOf`."""
         species, rule = self.model.getSpecies(id_), self.rules.get(id_)
         is_diluted = self.volume(id_) != ONE and species.getCompartment() in self.rules
         if id_ not in self.elements or is_diluted or (rule is not None and not rule.isRate()):
             raise Unsupported(f"it takes `rateOf` `{id_}`, whose change no reaction or rate rule gives")
-        if id_ not in self._slope_names:
-            self._slope_names[id_] = self.fresh(f"{id_}_change")
-        return divide(Name(self._slope_names[id_]), self.volume(id_))
+        if id_ not in self._derivative_names:
+            self._derivative_names[id_] = self.fresh(f"{id_}_change")
+        return divide(Name(self._derivative_names[id_]), self.volume(id_))
 
     def change(self, name: str, nets: Nets) -> Expr:
+        """The rate of change of a state, from its rate rule and its reactions."""
         made = (multiply(net[name], self.laws[id_]) for id_, net in nets.items() if name in net)
         return add(self.changes.get(name, ZERO), *made)
 
     def _is_blank(self, id_: str) -> bool:
-        """A parameter with no finite value, which does no harm until it is used."""
+        """Whether `id_` is a parameter with no finite value, which does no harm until it is used."""
         parameter = self.model.getParameter(id_)
         has_value = parameter is None or (parameter.isSetValue() and math.isfinite(parameter.getValue()))
         return not has_value and self._is_plain(id_)
 
     def _is_left_out(self, id_: str) -> bool:
-        """A volume of 1, or a plain stoichiometry, reads better as its number."""
+        """Whether `id_` is a volume of 1 or a plain stoichiometry, which reads better as its number."""
         kind = self.elements[id_].getElementName()
         return self._is_plain(id_) and (
             kind == "speciesReference" or (kind == "compartment" and self._stated(id_) == ONE)
@@ -165,7 +172,7 @@ class Symbols:
             case "species" | "specie" if element.isSetInitialAmount():
                 return finite(element.getInitialAmount())
             case "species" | "specie" if element.isSetInitialConcentration():
-                return multiply(finite(element.getInitialConcentration()), self._room(element))
+                return multiply(finite(element.getInitialConcentration()), self._compartment_size(element))
         raise Unsupported("no value is given")
 
     def stoichiometry(self, reference: Any) -> Expr:
@@ -192,14 +199,14 @@ class Symbols:
         for id_, element in self.elements.items():
             name, rule = self.names[id_], self.rules.get(id_)
             if rule is not None:
-                expr = self.as_held(id_, self.formula(rule, f"the rule for `{id_}`"))
+                expr = self.as_amount(id_, self.formula(rule, f"the rule for `{id_}`"))
                 (self.changes if rule.isRate() else self.definitions)[name] = expr
             self._check_volume(id_, element, rule)
             if name not in self.definitions and not self._is_left_out(id_) and not self._is_blank(id_):
                 with self.reading(element, f"`{id_}`"):
                     first = self.initial.get(id_)
                     given = self.formula(first, f"the initial assignment to `{id_}`") if first else None
-                    value = self._stated(id_) if given is None else self.as_held(id_, given)
+                    value = self._stated(id_) if given is None else self.as_amount(id_, given)
                 self.values[start_name(name) if name in self.states else name] = value
 
     def _check_volume(self, id_: str, element: Any, rule: Any) -> None:
@@ -211,43 +218,46 @@ class Symbols:
             raise refusal(self.file, element, f"the concentration of `{id_}` is set while its compartment changes size")
 
     def finish(self, nets: Nets) -> None:
-        """Once every formula has been read: names the rates that others use, and fixes first values at time 0."""
+        """Name the rates that formulas refer to, and fix initial values at time 0. Call it once all are read."""
         self.definitions |= {name: self.laws[id_] for id_, name in self._rate_names.items()}
         self.laws |= {id_: Name(name) for id_, name in self._rate_names.items()}
-        self.definitions |= {name: self.change(self.names[id_], nets) for id_, name in self._slope_names.items()}
+        self.definitions |= {name: self.change(self.names[id_], nets) for id_, name in self._derivative_names.items()}
         self._settable = {self.names[id_] for id_ in self.assigned} - self.states
         self._changing = {"t", *self.states}
-        moving = {*self._changing, *self._settable}
         self._at_start: dict[str, Expr] = {"t": ZERO, **{name: Name(start_name(name)) for name in self.states}}
         self._written_out: dict[str, Expr] = {}
-        for name in dependency_order(self.definitions, lambda _: None):
-            if not moving.isdisjoint(self.definitions[name].names):
-                moving.add(name)
-                self._written_out[name] = substitute(self.definitions[name], self._written_out)
+        ordered = {name: self.definitions[name] for name in dependency_order(self.definitions, lambda _: None)}
+        for name, expr in dependents(ordered, self._changing | self._settable).items():
+            self._written_out[name] = substitute(expr, self._written_out)
         for name, value in list(self.values.items()):
             self.values[name] = self._at_time_zero(value)
-        for name, first in self._first_names.items():
+        for name, first in self._initial_names.items():
             self.values[first], self.values[name] = self.values[name], Name(first)
 
     def written_out(self, expr: Expr) -> Expr:
-        """Without the definitions that change."""
+        """`expr` with the definitions that change written out."""
         return substitute(expr, self._written_out)
 
     def is_fixed(self, expr: Expr) -> bool:
+        """Whether `expr` is constant throughout a run."""
         return self.written_out(expr).names.isdisjoint(self._changing | self._settable)
 
     def _at_time_zero(self, expr: Expr) -> Expr:
-        """Our parameters follow the ones they name when an event sets those. SBML's initial assignments do not."""
+        """`expr` in terms of values at time 0.
+
+        Our parameters follow the ones they name when an event sets those. SBML's initial assignments do not.
+        """
         expr = rewrite(self.written_out(expr), lambda node: node.args[0] if getattr(node, "op", "") == "lag" else None)
-        for name in sorted(expr.names & self._settable - self._first_names.keys()):
-            self._first_names[name] = self.fresh(f"{name}_first")
-        return substitute(expr, {**self._at_start, **{name: Name(x) for name, x in self._first_names.items()}})
+        for name in sorted(expr.names & self._settable - self._initial_names.keys()):
+            self._initial_names[name] = self.fresh(f"{name}_first")
+        return substitute(expr, {**self._at_start, **{name: Name(x) for name, x in self._initial_names.items()}})
 
     def text(self, expr: Expr) -> str:
+        """`expr` in the model language."""
         return to_text(self._with_plain_lags(expr))
 
     def _with_plain_lags(self, expr: Expr) -> Expr:
-        """The language delays compartments, where SBML delays any expression."""
+        """`expr` with each delay moved onto the compartments in it, since the language delays only those."""
 
         def delayed(node: Expr) -> Expr | None:
             if not (isinstance(node, Call) and node.op == "lag"):

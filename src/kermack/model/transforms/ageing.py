@@ -1,8 +1,8 @@
-"""Growing older, as flows from each age cell to the next: a finite-volume scheme that conserves people.
+"""Ageing as flows from each age cell to the next: a finite-volume scheme that conserves people.
 
-With u, v, w the people in three neighbouring cells, the density at the old edge of the middle one is taken to be
-v * 3(v + w)/(u + 4v + w). On a smooth profile that agrees with the usual third-order upwind value (-u + 5v + 2w)/6.
-Unlike it, it vanishes with v, so no cell goes below zero; and unlike a slope limiter, it has no corners.
+With u, v, w the people in three neighbouring cells, the density at the old edge of the middle one is taken to be v *
+3(v + w)/(u + 4v + w). On a smooth profile that agrees with the usual third-order upwind value (-u + 5v + 2w)/6. Unlike
+it, it vanishes with v, so no cell goes below zero; and unlike a slope limiter, it has no corners.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ _EMPTY = number(1e-100)  # added above and below the line, so that empty cells g
 
 
 def ageing_rate(cells: Sequence[str], i: int, width: Expr) -> Expr:
-    """The people per time who leave cell `i` by growing older."""
+    """The people per unit of time who leave cell `i` by growing older."""
     near = [call("abs", Name(cell)) for cell in cells[max(i - 1, 0) : i + 2]]
     if i == 0:
         # Exact for a straight rise, as from a birth at which nobody is infected; third order for an exponential fall.

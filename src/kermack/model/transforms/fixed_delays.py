@@ -13,7 +13,10 @@ MOST_IN_A_ROW = 20
 
 
 def with_fixed_stays(model: Model, durations: Mapping[int, Expr]) -> Model:
-    """The flows at these positions take everyone who has been in their source for that long."""
+    """`model` as delay equations, in which the flow at each position of `durations` ends a fixed stay.
+
+    Those present at the start, and those who enter by a pulse, are released by events.
+    """
     flows, events, extra = list(model.flows), list(model.events), []
     stays = [_stay(model, position, durations[position]) for position in _upstream_first(model, durations)]
     for stay in stays:
@@ -26,7 +29,10 @@ def with_fixed_stays(model: Model, durations: Mapping[int, Expr]) -> Model:
         if any(action.target == stay.compartment for event in events for action in event.actions):
             pulsed, released = f"{stay.compartment}.pulsed", f"{stay.compartment}.released"
             extra += [pulsed, released]
-            events = [event.with_batches([list(_noting(b, stay, pulsed)) for b in event.batches]) for event in events]
+            events = [
+                event.with_batches([list(_with_pulse_counter(b, stay, pulsed)) for b in event.batches])
+                for event in events
+            ]
             due = Call("lag", (Name(pulsed), stay.duration))
             actions = _release(way_out, stay, subtract(due, Name(released))), Assignment(released, due)
             events.append(Event(actions, when=Call(">", (due, Name(released))), place=way_out.place, ends_stay=True))
@@ -45,7 +51,7 @@ def with_fixed_stays(model: Model, durations: Mapping[int, Expr]) -> Model:
 
 
 def survival(stay: Stay) -> Expr:
-    """The share of those who entered a stay ago that is still there."""
+    """The share of those who entered one `duration` ago that has not left in another way."""
     return call("exp", negate(Name(stay.exposure) if stay.exposure else multiply(stay.hazard, stay.duration)))
 
 
@@ -55,13 +61,14 @@ def echoing(stay: Stay, entering: Expr) -> Expr:
 
 
 def _release(way_out: Flow, stay: Stay, entered: Expr) -> Flow:
+    """The pulse that lets out the survivors of `entered` people who began the stay together."""
     # The solver's own error must not look like a pulse that asks for too many.
     held = call("max", Name(stay.compartment), ZERO)
     return replace(way_out, rate=call("min", multiply(entered, survival(stay)), held))
 
 
-def _noting(batch: tuple[Flow | Assignment, ...], stay: Stay, pulsed: str) -> Iterator[Flow | Assignment]:
-    """A pulse into the stay is also added to a running total, whose past says when to let it out."""
+def _with_pulse_counter(batch: tuple[Flow | Assignment, ...], stay: Stay, pulsed: str) -> Iterator[Flow | Assignment]:
+    """`batch`, with each pulse into the stay also added to the counter `pulsed`, whose past times the release."""
     for action in batch:
         yield action
         if isinstance(action, Flow) and action.target == stay.compartment:
@@ -70,6 +77,7 @@ def _noting(batch: tuple[Flow | Assignment, ...], stay: Stay, pulsed: str) -> It
 
 
 def _stay(model: Model, position: int, duration: Expr) -> Stay:
+    """The Stay that the flow at `position` ends, once nothing in the model forbids it."""
     name, place = model.flows[position].source or "", model.flows[position].place
     for action in (action for event in model.events for action in event.actions):
         if name == (action.source if isinstance(action, Flow) else action.target):
@@ -80,10 +88,11 @@ def _stay(model: Model, position: int, duration: Expr) -> Stay:
     others = [flow for p, flow in enumerate(model.flows) if flow.source == name and p != position]
     hazard = add(*(rate_per_head(flow, model, "has a fixed stay") for flow in others))
     is_fixed = hazard.names <= model.constants.keys() and model.assigned.isdisjoint(model.ancestors(hazard.names))
-    return Stay(name, duration, position, hazard, None if is_fixed else f"{name}.exposure")
+    return Stay(name, duration, flow=position, hazard=hazard, exposure=None if is_fixed else f"{name}.exposure")
 
 
 def _upstream_first(model: Model, durations: Mapping[int, Expr]) -> list[int]:
+    """The positions of the stays, each before any that it feeds."""
     by_source: dict[str | None, int] = {}
     for position in durations:
         flow = model.flows[position]

@@ -1,4 +1,4 @@
-"""What lagged compartments were before the start, where that is not their starting value."""
+"""Histories of delay equations: what lagged compartments were before the start, if not their starting value."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,7 @@ from kermack.model.transforms.rewriting import rewritten
 
 
 def with_histories(model: Model, histories: Mapping[str, Expr]) -> Model:
-    """Each history is an expression in `t`."""
+    """`model` with each lag that reaches before time 0 read from `histories`, which are expressions in `t`."""
 
     def before(expr: Expr, lag: Expr) -> Expr:
         def rule(node: Expr) -> Expr | None:

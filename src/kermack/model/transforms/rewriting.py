@@ -9,7 +9,7 @@ from kermack.model.parts import Assignment, Event, Flow
 
 
 def rewritten(model: Model, rule: Callable[[Expr], Expr | None]) -> Model:
-    """`rule` is applied, as by `rewrite`, to all that is evaluated during a run."""
+    """`model` with `rule` applied, as by `rewrite`, to its definitions, rates, actions and the tests of its events."""
     done: dict[Expr, Expr] = {}
 
     def new(expr: Expr) -> Expr:

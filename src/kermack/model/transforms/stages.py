@@ -1,4 +1,4 @@
-"""Erlang stays: a compartment as a chain of stages, each left n times as fast, so that the mean stay is kept."""
+"""The linear chain trick: an Erlang stay as n stages, each left n times as fast, so that the mean stay is kept."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -12,12 +12,15 @@ from kermack.model.parts import Assignment, Event, Flow, Parameter, family_name,
 from kermack.model.products import per_head, total
 from kermack.model.transforms.rewriting import rewritten
 
-_NEXT_TO_NOBODY = number(1e-100)
+_TINY = number(1e-100)
 
 
 @dataclass(frozen=True)
 class Chain:
-    """`targets` are the ways out that end the stay, where the author named them; the outside is the empty name."""
+    """The `count` stages of one compartment.
+
+    `targets` are the ways out that end the stay, where the author named them; the outside is the empty name.
+    """
 
     count: int
     targets: tuple[str, ...] = ()
@@ -25,7 +28,7 @@ class Chain:
 
 
 def with_stages(model: Model, chains: Mapping[str, Chain]) -> Model:
-    """Newcomers, and those there at the start, begin in the first stage."""
+    """`model` with each compartment in `chains` cut into stages. Newcomers and the starting value enter the first."""
     stages = {name: tuple(f"{name}.{i + 1}" for i in range(chain.count)) for name, chain in chains.items()}
 
     def opened(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -53,7 +56,7 @@ def _flows(model: Model, chains: Mapping[str, Chain], stages: Mapping[str, tuple
     for position, flow in enumerate(model.flows):
         if flow.source and flow.source in chains:
             leaving[flow.source][position] = rate_per_head(flow, model, "has stages")
-    ending = {name: _ending(model, name, chain, leaving[name]) for name, chain in chains.items()}
+    ending = {name: _ending_flows(model, name, chain, leaving[name]) for name, chain in chains.items()}
 
     for position, flow in enumerate(model.flows):
         if flow.source is None or flow.source not in chains:
@@ -65,13 +68,14 @@ def _flows(model: Model, chains: Mapping[str, Chain], stages: Mapping[str, tuple
                 yield replace(flow, source=stage, target=_entry(flow, stages, i), rate=multiply(hazard, Name(stage)))
             continue
         if position == ending[flow.source][0]:
-            pace = multiply(number(len(own)), add(*(leaving[flow.source][p] for p in ending[flow.source])))
-            yield from (Flow(a, b, multiply(pace, Name(a)), place=flow.place) for a, b in pairwise(own))
+            progression = multiply(number(len(own)), add(*(leaving[flow.source][p] for p in ending[flow.source])))
+            yield from (Flow(a, b, multiply(progression, Name(a)), place=flow.place) for a, b in pairwise(own))
         rate = multiply(number(len(own)), hazard, Name(own[-1]))
         yield replace(flow, source=own[-1], target=_entry(flow, stages), rate=rate)
 
 
 def rate_per_head(flow: Flow, model: Model, why: str) -> Expr:
+    """The rate of `flow` per person in its source, or an InputError that says `why` the source needs one."""
     if flow.reaction:
         raise InputError(f"`{flow.source}` {why}, so a reaction cannot take from it", flow.place, "Use plain flows.")
     if (hazard := per_head(flow.rate, flow.source or "", model.definitions)) is None:
@@ -80,14 +84,13 @@ def rate_per_head(flow: Flow, model: Model, why: str) -> Expr:
     return hazard
 
 
-def _ending(model: Model, name: str, chain: Chain, hazards: Mapping[int, Expr]) -> list[int]:
-    """The flows that end the stay. The others, such as deaths, travel and reinfection, take from every stage."""
+def _ending_flows(model: Model, name: str, chain: Chain, hazards: Mapping[int, Expr]) -> list[int]:
+    """The positions of the flows that end the stay. The others, such as deaths and travel, take from every stage."""
     targets = {position: model.flows[position].target or "" for position in hazards}
     for wanted in chain.targets:
         if family_name(wanted) not in map(family_name, targets.values()):
-            raise InputError(
-                f"no flow leads from `{name}` to {f'`{wanted}`' if wanted else 'the outside'}", chain.place
-            )
+            cause = f"no flow leads from `{name}` to {f'`{wanted}`' if wanted else 'the outside'}"
+            raise InputError(cause, chain.place)
     if chain.targets:
         return [p for p, target in targets.items() if family_name(target) in map(family_name, chain.targets)]
     away = [p for p, target in targets.items() if family_name(target) != family_name(name)]
@@ -99,7 +102,7 @@ def _ending(model: Model, name: str, chain: Chain, hazards: Mapping[int, Expr]) 
 
 
 def _entry(flow: Flow, stages: Mapping[str, tuple[str, ...]], stage: int = 0) -> str | None:
-    """Whoever only changes group keeps their stage."""
+    """The compartment that `flow` enters from `stage`: the first stage, or the like stage on a change of group."""
     if flow.target is None or flow.target not in stages:
         return flow.target
     entered = stages[flow.target]
@@ -109,18 +112,19 @@ def _entry(flow: Flow, stages: Mapping[str, tuple[str, ...]], stage: int = 0) ->
 
 
 def _event(event: Event, model: Model, stages: Mapping[str, tuple[str, ...]]) -> Event:
+    """`event` with each pulse out of a staged compartment shared among the stages in proportion."""
+
     def parts(action: Flow | Assignment) -> Iterator[Flow | Assignment]:
         if isinstance(action, Assignment):
             if action.target in stages:
-                raise InputError(
-                    f"an event cannot set `{action.target}`, which has stages", action.place, "Use a pulse."
-                )
+                cause = f"an event cannot set `{action.target}`, which has stages"
+                raise InputError(cause, action.place, "Use a pulse.")
             yield action
         elif action.source is None or action.source not in stages:
             yield replace(action, target=_entry(action, stages))
         else:
             share = per_head(action.rate, action.source, model.definitions)
-            share = share or divide(action.rate, call("max", Name(action.source), _NEXT_TO_NOBODY))
+            share = share or divide(action.rate, call("max", Name(action.source), _TINY))
             for i, stage in enumerate(stages[action.source]):
                 yield replace(action, source=stage, target=_entry(action, stages, i), rate=multiply(share, Name(stage)))
 

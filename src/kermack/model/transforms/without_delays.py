@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 from kermack.expressions import ONE, ZERO, Call, Expr, Name, call, divide, multiply, number, rewrite, subtract
-from kermack.model import Model, Stay
-from kermack.model.model import memoised, transformed, with_values_of
+from kermack.model import Model, Stay, memoised, transformed, with_values_of
 from kermack.model.transforms.histories import without_history
 from kermack.model.transforms.rewriting import rewritten
 
@@ -16,21 +15,20 @@ def without_delays(model: Model) -> Model:
     """
     if not model.stays and not model.has_delays:
         return model
-    twin = memoised(model, "analysis.ordinary", _without_delays)
-    return with_values_of(twin, model)
+    return with_values_of(memoised(model, "without_delays", _without_delays), model)
 
 
 def _without_delays(model: Model) -> Model:
-    helpers = {name for name, shown in model.hidden.items() if shown is None}
+    helpers = model.delay_helpers
     flows = [flow for flow in model.flows if helpers.isdisjoint((flow.source, flow.target))]
     for stay in model.stays:
-        flows[stay.flow] = replace(flows[stay.flow], rate=multiply(_pace(stay), Name(stay.compartment)))
+        flows[stay.flow] = replace(flows[stay.flow], rate=multiply(_equivalent_hazard(stay), Name(stay.compartment)))
     events = [
         event.with_batches([[a for a in batch if a.target not in helpers] for batch in event.batches])
         for event in model.events
         if not event.ends_stay
     ]
-    twin = transformed(
+    equivalent = transformed(
         model,
         compartments=tuple(name for name in model.compartments if name not in helpers),
         starts={name: start for name, start in model.starts.items() if name not in helpers},
@@ -40,16 +38,17 @@ def _without_delays(model: Model) -> Model:
         events=tuple(events),
         stays=(),
     )
-    return rewritten(twin, _present)
+    return rewritten(equivalent, _undelayed)
 
 
-def _present(node: Expr) -> Expr | None:
+def _undelayed(node: Expr) -> Expr | None:
+    """A rule for `rewrite` that gives each delayed term its present value."""
     node = without_history(node) or node
-    return rewrite(node.args[0], _present) if isinstance(node, Call) and node.op in ("lag", "echo") else None
+    return rewrite(node.args[0], _undelayed) if isinstance(node, Call) and node.op in ("lag", "echo") else None
 
 
-def _pace(stay: Stay) -> Expr:
-    """The rate per head that gives the same mean stay, and lets the same share out alive."""
+def _equivalent_hazard(stay: Stay) -> Expr:
+    """The constant rate per head that gives the same mean stay, and lets the same share out alive."""
     if stay.hazard == ZERO:
         return divide(ONE, stay.duration)
     exposure = multiply(stay.hazard, stay.duration)

@@ -1,0 +1,20 @@
+"""The options for reading data, as messages name them."""
+
+from kermack.errors import argument
+from kermack.formats.data.numbers import as_number
+
+_FLAGS = {"since": "--from", "add": "--sum"}
+
+
+def option(name: str, value: str | bool | None = None) -> str:
+    """A field of `ReadOptions`, perhaps with a value, as an argument of `fit` or, in the terminal, as its flag."""
+    flag = _FLAGS.get(name, f"--{name}")
+    if not isinstance(value, str):
+        return argument(f"`{name}`" if value is None else f"`{name}={value}`", flag)
+    return argument(f"`{name}={value!r}`" if as_number(value) is None else f"`{name}={value}`", f"{flag} {value}")
+
+
+def decimal_cure() -> str:
+    """The cure for a number such as 1.234, which may have a decimal point or a separator of thousands."""
+    choices = argument("`decimal='.'` or `decimal=','`", "`--decimal .` or `--decimal ,`")
+    return f"Say which with {choices}."
