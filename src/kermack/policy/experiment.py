@@ -1,4 +1,4 @@
-"""Outcomes for many sets of values, on threads or on a cluster. Every decision and sensitivity is built on this."""
+"""Experiments: the outcomes of scenarios for many sets of values, which decisions and sensitivities are built on."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,11 +13,12 @@ from kermack.expressions import evaluate
 from kermack.model import Model
 from kermack.policy.cost_effectiveness import checked_worth, measures
 from kermack.policy.outcomes import Outcome, Statistic, read_outcome
-from kermack.policy.scenario_runner import Gauged, ScenarioRunner, Trouble
+from kermack.policy.scenario_runner import ScenarioReadings, ScenarioRunner, Trouble
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, unlike_starts
 from kermack.simulation import Settings, by_structure
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import DEFAULT_RTOL, horizon, positive
+from kermack.simulation.threads import slices
 
 Columns = Mapping[str, Floats]
 
@@ -31,7 +32,7 @@ _TROUBLES = {
 
 @dataclass(frozen=True)
 class Execution:
-    """Where the runs are made, and who is told of their progress."""
+    """Where the runs are made, on threads or on a Dask cluster, and the callback for their progress."""
 
     threads: int | None = None
     scheduler: Any = None
@@ -40,7 +41,10 @@ class Execution:
 
 @dataclass(frozen=True)
 class Setup:
-    """The scenarios, and their base if they have one. A scenario's own values hold against varied ones."""
+    """The scenarios of an experiment, with their base if they have one, the horizon and the willingness to pay.
+
+    A scenario's own values hold against varied ones.
+    """
 
     model: Model
     base: Arm | None
@@ -50,47 +54,55 @@ class Setup:
 
     @property
     def arms(self) -> tuple[Arm, ...]:
+        """The base, if there is one, and then the scenarios."""
         return (self.base, *self.scenarios) if self.base else self.scenarios
 
     @property
     def kinds(self) -> set[str]:
-        """Of the accounts."""
+        """The kinds of account, such as `cost` or `qaly`, that any arm keeps."""
         return {account.kind for one in self.arms for account in one.model.economics.accounts}
 
     @property
     def is_priced(self) -> bool:
+        """Whether there are costs and a base, and so a net benefit."""
         return self.base is not None and bool(self.kinds & {"cost", "spending"})
 
     def outcome(self, text: str) -> Outcome:
-        """Read against each scenario, so that a name which one of them lacks is an error."""
+        """The outcome written as `text`. It is read against each scenario, so a name that one lacks is an error."""
         first, *_ = (read_outcome(text, one.model, self.base.model if self.base else None) for one in self.scenarios)
         return first
 
     def built_in(self, name: str) -> Outcome:
-        """One of Kermack's own, even if the model uses its name."""
+        """The built-in outcome `name`, even if the model has a name of its own like it."""
         found = self.outcome(f"{name}()")
         return Outcome(name, found.expr, found.readings)
 
     def usual_outcome(self) -> Outcome:
+        """The default outcome: the net benefit, or else the cases averted, or else the cases."""
         return self.built_in("net_benefit" if self.is_priced else "averted" if self.base else "cases")
 
 
 def set_up(
     model: Model, base: Scenario | None, scenarios: Scenarios | None, until: float | None, worth: float
 ) -> Setup:
+    """The `Setup` for the arguments of a public function, checked."""
     first, *others = arms(model, base, scenarios)
     end = positive("until", horizon(model, until))
-    return Setup(model, first if others else None, tuple(others or [first]), end, checked_worth(worth))
+    return Setup(model, first if others else None, tuple(others or [first]), until=end, worth=checked_worth(worth))
 
 
 @dataclass(frozen=True)
 class Results:
+    """The values that an experiment varied, the outcomes that it found, and the `Trouble` flags of each run."""
+
     varied: Columns
     values: Floats  # [scenario, outcome, run]; NaN where a run failed or an outcome does not exist
     trouble: NDArray[np.int8]
 
 
 class Experiment:
+    """Some outcomes of a `Setup`, prepared for varying `names`. `free` lists, by arm, those that it does not fix."""
+
     def __init__(
         self, setup: Setup, outcomes: Sequence[Outcome], names: Sequence[str], rtol: float = DEFAULT_RTOL
     ) -> None:
@@ -101,70 +113,59 @@ class Experiment:
                 raise InputError(f"varying `{name}` changes nothing, since every scenario has its own value for it")
         self.readings = list(dict.fromkeys(r for outcome in outcomes for r in outcome.readings.values()))
         self._structural = {name for one in setup.arms for name in one.model.structural_parameters}
-        self._gauges: dict[tuple[int, tuple[Any, ...]], ScenarioRunner] = {}
+        self._runners: dict[tuple[int, tuple[Any, ...]], ScenarioRunner] = {}
 
-    def run(self, varied: Columns, means: Execution) -> Results:
+    def run(self, varied: Columns, execution: Execution) -> Results:
+        """The outcomes of every scenario for each position in the arrays of `varied`."""
         runs = len(next(iter(varied.values())))
-        shape = len(self.setup.scenarios), len(self.outcomes), runs
-        if means.scheduler is None:
-            results = Results(varied, np.empty(shape), np.empty(runs, np.int8))
-            finished = self._here(varied, runs, means.threads)
+        size = len(self.setup.scenarios), len(self.outcomes), runs
+        width = sum(len(one.model.compartments) + len(one.model.economics.accounts) for one in self.setup.arms)
+        finished: Iterator[tuple[slice, tuple[Floats, NDArray[np.int8]]]]
+        if execution.scheduler is None:
+            results = Results(varied, np.empty(size), np.empty(runs, np.int8))
+            parts = slices(runs, max(256, _NUMBERS_AT_ONCE // width))
+            finished = ((p, self._part({n: x[p] for n, x in varied.items()}, execution.threads)) for p in parts)
         else:
-            from kermack.simulation.cluster import on_disk
+            from kermack.simulation.cluster import map_over_runs, on_disk
 
-            results = Results(varied, on_disk(shape), on_disk((runs,), np.int8))
-            finished = self._on_cluster(varied, runs, means.scheduler)
+            results = Results(varied, on_disk(size), on_disk((runs,), np.int8))
+            finished = map_over_runs(execution.scheduler, Experiment._part, self, varied, width)
         done = 0
         for part, (values, trouble) in finished:
             results.values[:, :, part], results.trouble[part] = values, trouble
-            if means.progress:
-                means.progress(done := done + part.stop - part.start, runs)
+            if execution.progress:
+                execution.progress(done := done + part.stop - part.start, runs)
         return results
 
     def given(self, position: int, varied: Mapping[str, Any]) -> dict[str, Any]:
-        """What the base or scenario at that position makes of the varied values."""
+        """The values that the arm at `position` takes for the varied ones, without those that it fixes."""
         return self.setup.arms[position].given({name: x for name, x in varied.items() if name in self.free[position]})
 
-    def _width(self) -> int:
-        return sum(len(one.model.compartments) + len(one.model.economics.accounts) for one in self.setup.arms)
-
-    def _here(self, varied: Columns, runs: int, threads: int | None) -> Iterator[tuple[slice, Any]]:
-        size = max(256, _NUMBERS_AT_ONCE // self._width())
-        firsts = range(0, max(runs - 1, 1), size)
-        for part in map(slice, firsts, [*firsts[1:], runs]):
-            yield part, self._part((part, {name: x[part] for name, x in varied.items()}), threads)
-
-    def _on_cluster(self, varied: Columns, runs: int, scheduler: Any) -> Iterator[tuple[slice, Any]]:
-        from kermack.simulation.cluster import connected, cut, map_on_cluster
-
-        with connected(scheduler) as client:
-            parts = ((part, {name: x[part] for name, x in varied.items()}) for part in cut(client, runs, self._width()))
-            for (part, _), found in map_on_cluster(client, Experiment._part, self, parts):
-                yield part, found
-
-    def _part(self, part: tuple[slice, Columns], threads: int | None = 1) -> tuple[Floats, NDArray[np.int8]]:
-        varied, runs = part[1], part[0].stop - part[0].start
+    def _part(self, varied: Columns, threads: int | None = 1) -> tuple[Floats, NDArray[np.int8]]:
+        """The outcomes and the trouble of one part of a batch. A worker of a cluster runs it on one thread."""
+        runs = len(next(iter(varied.values())))
         values, trouble = np.empty((len(self.setup.scenarios), len(self.outcomes), runs)), np.zeros(runs, np.int8)
-        for shape, plain, among in by_structure(varied, self._structural):
-            gauged = [self._gauge(i, shape).read(self.given(i, plain), threads) for i in range(len(self.free))]
-            for one in gauged:
+        for structure, plain, among in by_structure(varied, self._structural):
+            found = [self._runner(i, structure).read(self.given(i, plain), threads) for i in range(len(self.free))]
+            for one in found:
                 trouble[among] |= np.asarray(one.trouble, np.int8)
-            for i, own in enumerate(gauged[-len(self.setup.scenarios) :]):
-                for j, value in enumerate(self._outcomes(gauged[0], own)):
+            for i, own in enumerate(found[-len(self.setup.scenarios) :]):
+                for j, value in enumerate(self._outcomes(found[0], own)):
                     values[i, j, among] = value
         return values, trouble
 
-    def _gauge(self, position: int, shape: Mapping[str, float]) -> ScenarioRunner:
-        own = self.given(position, shape)
-        if (key := (position, tuple(own.items()))) not in self._gauges:
+    def _runner(self, position: int, structure: Mapping[str, float]) -> ScenarioRunner:
+        """The runner of the arm at `position`, with its structural parameters set. It is cached."""
+        own = self.given(position, structure)
+        if (key := (position, tuple(own.items()))) not in self._runners:
             model, is_base = self.setup.arms[position].model, self.setup.base is not None and position == 0
+            model = model.set(own) if own else model
             readings = [r for r in self.readings if r.kind == "measure" or r.in_base == is_base]
-            self._gauges[key] = ScenarioRunner(
-                model.set(own) if own else model, readings, self.setup.until, Settings(rtol=self.rtol)
-            )
-        return self._gauges[key]
+            self._runners[key] = ScenarioRunner(model, readings, self.setup.until, Settings(rtol=self.rtol))
+        return self._runners[key]
 
-    def _outcomes(self, base: Gauged, own: Gauged) -> Iterator[Any]:
+    def _outcomes(self, base: ScenarioReadings, own: ScenarioReadings) -> Iterator[Any]:
+        """Each outcome by run, from the readings of the base and of one scenario; NaN where it has no value."""
         found: dict[Statistic, Any] = {**base.readings, **own.readings}
         if base.totals and own.totals and (wanted := [r for r in self.readings if r.kind == "measure"]):
             with np.errstate(all="ignore"):
@@ -178,10 +179,10 @@ class Experiment:
             yield np.where(is_unknown | np.isinf(value), np.nan, value)
 
     def cautions(self, results: Results) -> list[str]:
-        """Raises if every run failed."""
+        """The warnings about `results`. If every run failed, the first run's error is raised instead."""
         runs, failed = len(results.trouble), (results.trouble & int(Trouble.FAILED)) > 0
-        told = [text for outcome in self.outcomes for text in outcome.cautions]
-        told += unlike_starts(self.setup.arms, may_be_alike=any(free != self.free[0] for free in self.free))
+        warnings = [text for outcome in self.outcomes for text in outcome.cautions]
+        warnings += unlike_starts(self.setup.arms, may_be_alike=any(free != self.free[0] for free in self.free))
         if failed.any():
             values = {name: float(column[failed.argmax()]) for name, column in results.varied.items()}
             error = self._error_at(values)
@@ -189,17 +190,17 @@ class Experiment:
             if failed.all():
                 raised, cause = (type(error), error.cause) if error else (ComputationError, "the solver gave up")
                 raise raised(f"every run failed. The first had {where}: {cause}", error.place if error else None)
-            told.append(
+            warnings.append(
                 f"{failed.sum():,} of {runs:,} runs failed, and are left out. The first had {where}"
                 + (f": {error.cause}." if error else ".")
             )
         for kind, words in _TROUBLES.items():
             if count := np.count_nonzero(results.trouble & int(kind)):
-                told.append(f"In {count:,} of {runs:,} runs {words}" if runs > 1 else f"At the answer, {words}")
-        return list(dict.fromkeys(told))
+                warnings.append(f"In {count:,} of {runs:,} runs {words}" if runs > 1 else f"At the answer, {words}")
+        return list(dict.fromkeys(warnings))
 
     def _error_at(self, values: Mapping[str, float]) -> KermackError | None:
-        shape = {name: value for name, value in values.items() if name in self._structural}
-        plain = {name: value for name, value in values.items() if name not in shape}
-        errors = (self._gauge(i, shape).runner.error_at(self.given(i, plain)) for i in range(len(self.free)))
+        structure = {name: value for name, value in values.items() if name in self._structural}
+        plain = {name: value for name, value in values.items() if name not in structure}
+        errors = (self._runner(i, structure).runner.error_at(self.given(i, plain)) for i in range(len(self.free)))
         return next(filter(None, errors), None)

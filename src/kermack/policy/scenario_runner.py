@@ -1,4 +1,4 @@
-"""One scenario, made ready to give its readings for many sets of values."""
+"""One scenario, prepared to give the statistics that outcomes need for many sets of values."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ from kermack.simulation import Runner, Settings
 
 
 class Trouble(IntFlag):
+    """The flags that mark what went wrong in a run, or needs a caution."""
+
     FAILED = 1
     STOPPED = 2
     DIPPED = 4
@@ -23,8 +25,8 @@ class Trouble(IntFlag):
 
 
 @dataclass(frozen=True)
-class Gauged:
-    """Arrays by run, or with one entry where nothing was varied."""
+class ScenarioReadings:
+    """The statistics, totals and `Trouble` of a scenario: arrays by run, or of one entry if one run served all."""
 
     readings: dict[Statistic, Any]
     totals: Totals | None
@@ -32,12 +34,14 @@ class Gauged:
 
 
 class ScenarioRunner:
+    """A scenario's model, extended by the totals and counters that give its `readings` exactly, with its runner."""
+
     def __init__(self, model: Model, readings: Iterable[Statistic], until: float, settings: Settings) -> None:
         self.model, self.readings = model, tuple(dict.fromkeys(readings))
-        self.ledger = Accounts(model, until)
+        self.accounts = Accounts(model, until)
         self.labels = {reading: f"<reading {i}>" for i, reading in enumerate(self.readings)}
         self.factors: dict[Statistic, Expr] = {}
-        priced = self.ledger.priced
+        priced = self.accounts.priced
         totals, flows = dict(priced.totals), list(priced.flows)
         for reading, label in self.labels.items():
             if reading.kind in ("peak", "peak_time") and (found := as_sum(model, reading.of)):
@@ -49,21 +53,22 @@ class ScenarioRunner:
                 flows.append(Flow(None, None, substitute(reading.of, sums), label))
         self.runner = Runner(transformed(priced, totals=totals, flows=tuple(flows)), np.array([0.0, until]), settings)
 
-    def read(self, varied: Mapping[str, Floats], threads: int | None) -> Gauged:
+    def read(self, varied: Mapping[str, Floats], threads: int | None) -> ScenarioReadings:
+        """The readings for each set of values. The model is run only if some reading needs a run."""
         values = self.model.values_with(varied)
         found = {r: values[r.name] for r in self.readings if r.kind == "constant"}
         found |= {r: _r0(self.model, varied) for r in self.readings if r.kind == "R0"}
         if len(found) == len(self.readings):
-            return Gauged(found, None, 0)
+            return ScenarioReadings(found, None, 0)
 
-        batch = self.runner.many(self._bearing(varied, values), threads, last_row=True)
-        column, end = batch.columns, self.ledger.until
+        batch = self.runner.many(self._influential(varied, values), threads, last_row=True)
+        column, end = batch.columns, self.accounts.until
 
         def count(name: str) -> Floats:
             return batch.rows[:, 0, column[name]]
 
         with np.errstate(all="ignore"):
-            totals = self.ledger.totals(
+            totals = self.accounts.totals(
                 count, batch.peaks[:, column[INFECTED]], batch.peak_times[:, column[INFECTED]], values
             )
         rising = np.zeros(len(batch.status), bool)
@@ -81,18 +86,20 @@ class ScenarioRunner:
             if reading.kind in ("run", "measure") and reading.name.startswith("peak"):
                 rising |= totals.peak_time >= end
         troubles = (batch.failed, batch.stopped, batch.dipped, rising)
-        return Gauged(found, totals, sum(int(kind) * had for kind, had in zip(Trouble, troubles, strict=True)))
+        return ScenarioReadings(
+            found, totals, sum(int(kind) * had for kind, had in zip(Trouble, troubles, strict=True))
+        )
 
-    def _bearing(self, varied: Mapping[str, Floats], values: Mapping[str, Any]) -> Mapping[str, Floats]:
-        """Nothing, if one run serves for all: when only prices are varied, or the dates of a campaign of no doses."""
+    def _influential(self, varied: Mapping[str, Floats], values: Mapping[str, Any]) -> Mapping[str, Floats]:
+        """`varied`, or nothing if one run serves all: when only prices vary, or the dates of an empty campaign."""
         model = self.runner.model
         changing = changing_names(model)
         zeros = {name: ZERO for name, x in values.items() if name not in changing and np.ndim(x) == 0 and x == 0}
         exprs = (*model.expressions(), *(reading.of for reading in self.readings if reading.kind == "final"))
         read = set().union(*(substitute(expr, zeros).names for expr in exprs))
         is_within = all(np.all((c.low <= values[n]) & (values[n] <= c.high)) for n, c in model.constants.items())
-        bearing = model.ancestors([*read, *map(start_name, model.compartments)])
-        return {} if is_within and bearing.isdisjoint(varied) else varied
+        influential = model.ancestors([*read, *map(start_name, model.compartments)])
+        return {} if is_within and influential.isdisjoint(varied) else varied
 
 
 def _r0(model: Model, varied: Mapping[str, Floats]) -> Floats:

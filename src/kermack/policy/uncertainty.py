@@ -1,4 +1,4 @@
-"""What uncertain parameters do to the outcomes, and to the choice between scenarios."""
+"""Uncertainty analysis: what uncertain parameters do to the outcomes, and to the choice between scenarios."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from kermack.arrays import Floats
 from kermack.compat import redirect
 from kermack.display import Displayed
 from kermack.errors import InputError, suggest, warn
-from kermack.model import Model
+from kermack.model import Model, require_model
 from kermack.policy.accounts import INFECTED, Accounts
 from kermack.policy.assumptions import TAILS, Vary, assumptions, sample, sign_cautions
 from kermack.policy.experiment import Columns, Execution, Experiment, Setup, set_up
@@ -28,7 +28,10 @@ _USUAL_RUNS, _MOST_IN_A_BAND, _BAND_ROWS, _WORTHS = 2_000, 2_000, 201, 101
 
 @dataclass(frozen=True)
 class OutcomeSummary:
-    """One outcome of one scenario over the draws. `low` and `high` hold 95% of those in which it has a value."""
+    """The distribution of one scenario's outcome over the draws.
+
+    `low` to `high` is the central 95% of the draws in which it has a value, and `undefined` counts the others.
+    """
 
     scenario: str
     outcome: str
@@ -41,10 +44,24 @@ class OutcomeSummary:
 
 @dataclass(frozen=True)
 class Acceptability:
-    """For each worth of a unit of `effect`, the share of draws in which each option has the highest net benefit.
+    """Cost-effectiveness acceptability curves, and the best option at the stated worth.
 
-    The rest is at the stated worth: `best` has the highest mean net benefit, and `value_of_information` is what
-    choosing with the parameters known would gain on average.
+    Attributes
+    ----------
+    effect : str
+        The unit that a worth is the price of: `qaly` or `case`.
+    worths : ndarray
+        The values of the willingness to pay at which the curves are given.
+    curves : dict of str to ndarray
+        For each option, the share of draws in which it has the highest net benefit, by worth.
+    chances : dict of str to float
+        The same shares at the stated worth.
+    best : str
+        The option with the highest mean net benefit at the stated worth.
+    value_of_information : float
+        The expected value of perfect information: what choosing with the parameters known would gain on average.
+    net_cost, gain : dict of str to ndarray
+        Each scenario's net cost and effect against the base, by draw.
     """
 
     effect: str
@@ -59,7 +76,38 @@ class Acceptability:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Uncertainty(Displayed):
-    """`result["averted"]` is the first scenario's outcome in each draw, and `result["spain", "averted"]` another's."""
+    """The distribution of outcomes over draws of the parameters, as `uncertainty` returns it.
+
+    `result["averted"]` is the first scenario's outcome in each draw, and `result["spain", "averted"]` is that of
+    another. `len(result)` is the number of draws.
+
+    Attributes
+    ----------
+    model : Model
+        The model.
+    base : str or None
+        The name of the base scenario.
+    worth : float
+        The willingness to pay.
+    assumptions : dict of str to str
+        The distribution of each varied parameter, in words.
+    varied : dict of str to ndarray
+        The value of each varied parameter in each draw.
+    values : dict of (str, str) to ndarray
+        Each scenario's outcomes by draw; NaN where a run failed or the outcome has no value.
+    spreads : tuple of OutcomeSummary
+        The `mean`, `median` and central 95% (`low`, `high`) of each `scenario` and `outcome`.
+    time : ndarray
+        The times of the bands.
+    band : str
+        What the bands follow.
+    bands : dict of str to ndarray
+        For each option, the 2.5%, 25%, 50%, 75% and 97.5% quantiles, as an array [quantile, time].
+    acceptability : Acceptability or None
+        The acceptability curves, the best option and the value of information, if there are costs and a base.
+    warnings : tuple of str
+        Cautions about the draws and the runs.
+    """
 
     model: Model
     base: str | None
@@ -80,13 +128,12 @@ class Uncertainty(Displayed):
     def __getitem__(self, key: str | tuple[str, str]) -> Floats:
         pair = (self.spreads[0].scenario, key) if isinstance(key, str) else key
         if pair not in self.values:
-            raise InputError(
-                f"there is no outcome `{key}`", cure=suggest(str(pair[-1]), {k[1]: 0 for k in self.values})
-            )
+            cure = suggest(str(pair[-1]), dict.fromkeys(outcome for _, outcome in self.values))
+            raise InputError(f"there is no outcome `{key}`", cure=cure)
         return self.values[pair]
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each draw."""
+        """A DataFrame with a row for each draw: its parameters and its outcomes."""
         import pandas as pd
 
         is_alone = len({scenario for scenario, _ in self.values}) == 1
@@ -102,7 +149,7 @@ def uncertainty(
     vary: Vary = None,
     outcomes: str | Sequence[str] | None = None,
     *,
-    draws: Any = None,
+    draws: object = None,
     base: Scenario | None = None,
     scenarios: Scenarios | None = None,
     band: str | None = None,
@@ -114,10 +161,61 @@ def uncertainty(
     scheduler: Any = None,
     progress: Progress | None = None,
 ) -> Uncertainty:
-    """Draw parameters from the distributions in `vary`, or take `draws` from a fit or a table, and run each set.
+    """Propagate the uncertainty in parameters to the outcomes, by running the model for each of many draws.
 
-    The base and every scenario get the same draws. `band` names what to follow over time; all the infected if not.
+    The base and every scenario get the same draws. Those from `vary` form a Latin hypercube.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    vary : mapping, sequence of str or str, optional
+        The uncertain parameters. Each maps to a distribution, such as `"normal(0.3, 0.05)"` or one of SciPy's, or to
+        a uniform range, as `(low, high)` or a share of its value such as `"20%"`. A bare name moves by 10% either way.
+    outcomes : str or sequence of str, optional
+        The outcomes, written as for `sensitivity`. By default the built-in ones that the model counts.
+    draws : Fit, path, DataFrame or mapping, optional
+        Sets of values drawn elsewhere, with a column for each parameter. Their correlations are kept.
+    base : str, mapping or Model, optional
+        The scenario that measures such as `averted` are taken against, as for `compare`.
+    scenarios : str, mapping or sequence, optional
+        The scenarios, as for `compare`. By default the model itself.
+    band : str, optional
+        The compartment, named flow or definition to follow over time; all the infected by default.
+    runs : int, optional
+        The number of draws. By default 2,000, or one for each row of a table of `draws`.
+    seed : int, default 0
+        The seed of the draws.
+    until : float, optional
+        The time horizon. By default the model's own.
+    worth : float, default 0
+        The willingness to pay for a QALY, or for a case averted if the model counts no QALYs.
+    threads : int, optional
+        The number of threads; all cores by default. The result does not depend on it.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run on.
+    progress : callable, optional
+        Called now and then with the number of runs done and the number in all.
+
+    Returns
+    -------
+    Uncertainty
+        The outcomes by draw, their intervals, bands over time and, with costs, the acceptability curves.
+
+    Raises
+    ------
+    InputError
+        If nothing is varied, or a distribution or an outcome cannot be read.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> model = km.load("sir").set(gamma=0.25)
+    >>> found = km.uncertainty(model, {"beta": (0.25, 0.75)}, "R0", runs=400).spreads[0]
+    >>> round(found.mean, 2), round(found.low, 2), round(found.high, 2)
+    (2.0, 1.05, 2.95)
     """
+    require_model(model, "uncertainty")
     setup, varied = set_up(model, base, scenarios, until, worth), assumptions(model, vary)
     texts = [outcomes] if isinstance(outcomes, str) else list(dict.fromkeys(outcomes or ()))
     asked = [setup.outcome(text) for text in texts] or _usual(setup)
@@ -125,28 +223,37 @@ def uncertainty(
     is_judged = setup.is_priced and (effect == "qaly" or bool(model.new_infections or model.economics.cases))
     judging = ["net_cost", "qalys_gained" if effect == "qaly" else "averted"] if is_judged else []
     columns = sample(model, varied, draws, runs, _USUAL_RUNS, seed)
-    study = Experiment(setup, [*asked, *map(setup.built_in, judging)], list(columns))
+    experiment = Experiment(setup, [*asked, *map(setup.built_in, judging)], list(columns))
     time = np.linspace(0, setup.until, _BAND_ROWS)
-    bands = _bands(study, columns, time, band, threads)
+    bands = _bands(experiment, columns, time, band, threads)
 
-    results = study.run(columns, Execution(threads, scheduler, progress))
-    told = study.cautions(results) + sign_cautions(model, varied, columns)
+    results = experiment.run(columns, Execution(threads, scheduler, progress))
+    warnings = experiment.cautions(results) + sign_cautions(model, varied, columns)
     values = {
         (one.name, outcome.text): results.values[i, j]
         for i, one in enumerate(setup.scenarios)
         for j, outcome in enumerate(asked)
     }
-    spreads = tuple(_spread(*key, column) for key, column in values.items())
     judged = _acceptability(setup, effect, results.values[:, -2], results.values[:, -1]) if is_judged else None
-    words = dict.fromkeys(columns, "drawn") | {one.name: one.words for one in varied}
-    warn(told)
-    named, followed = setup.base.name if setup.base else None, band or "infected"
+    warn(warnings)
     return Uncertainty(
-        model, named, setup.worth, words, columns, values, spreads, time, followed, bands, judged, tuple(told)
+        model=model,
+        base=setup.base.name if setup.base else None,
+        worth=setup.worth,
+        assumptions=dict.fromkeys(columns, "drawn") | {one.name: one.words for one in varied},
+        varied=columns,
+        values=values,
+        spreads=tuple(_summary(*key, column) for key, column in values.items()),
+        time=time,
+        band=band or "infected",
+        bands=bands,
+        acceptability=judged,
+        warnings=tuple(warnings),
     )
 
 
 def _usual(setup: Setup) -> list[Outcome]:
+    """The default outcomes: those of the built-in ones that the model counts, or else its final state."""
     names = ["cases", "deaths", "peak", "peak_time", "cost", "qalys"]
     if setup.base:
         names = ["cases", "averted", "deaths_averted", "peak_averted", "qalys_gained", "spending", "saving"]
@@ -160,19 +267,19 @@ def _usual(setup: Setup) -> list[Outcome]:
     return found or [setup.outcome(f"final({name})") for name in setup.model.overview[:8]]
 
 
-def _spread(scenario: str, outcome: str, values: Floats) -> OutcomeSummary:
+def _summary(scenario: str, outcome: str, values: Floats) -> OutcomeSummary:
     known = values[np.isfinite(values)]
-    if not known.size:
-        return OutcomeSummary(scenario, outcome, np.nan, np.nan, np.nan, np.nan, len(values))
-    low, median, high = np.quantile(known, [TAILS[0], 0.5, TAILS[1]]).tolist()
-    return OutcomeSummary(scenario, outcome, float(known.mean()), low, median, high, len(values) - len(known))
+    low, median, high = np.quantile(known, [TAILS[0], 0.5, TAILS[1]]).tolist() if known.size else [np.nan] * 3
+    mean, undefined = float(known.mean()) if known.size else np.nan, len(values) - len(known)
+    return OutcomeSummary(scenario, outcome, mean=mean, low=low, median=median, high=high, undefined=undefined)
 
 
 def _bands(
-    study: Experiment, columns: Columns, time: Floats, band: str | None, threads: int | None
+    experiment: Experiment, columns: Columns, time: Floats, band: str | None, threads: int | None
 ) -> dict[str, Floats]:
+    """The quantiles `LEVELS` over time of `band`, or of all the infected, for each arm, from a subset of the draws."""
     bands = {}
-    for one, free in zip(study.setup.arms, study.free, strict=True):
+    for one, free in zip(experiment.setup.arms, experiment.free, strict=True):
         model = one.model
         if band is None and not model.infected:
             continue
@@ -180,9 +287,9 @@ def _bands(
         most = min(_MOST_IN_A_BAND, max(200, 100_000 // len(model.compartments)))
         chosen = np.linspace(0, runs - 1, min(runs, most)).astype(int)
         # A transformed model cannot be built again for another structure, so then the infected are summed here.
-        is_reshaped = not model.structural_parameters.isdisjoint(free)
-        runner = Runner(model if band or is_reshaped else Accounts(model, time[-1]).counted, time)
-        names = [band] if band else model.shown_for(model.infected) if is_reshaped else [INFECTED]
+        is_structural = not model.structural_parameters.isdisjoint(free)
+        runner = Runner(model if band or is_structural else Accounts(model, time[-1]).counted, time)
+        names = [band] if band else model.shown_for(model.infected) if is_structural else [INFECTED]
         parts = []
         for among in np.array_split(chosen, -(-len(chosen) * len(model.compartments) // 10_000)):
             batch = runner.many(one.given({name: columns[name][among] for name in free}), threads)
@@ -193,7 +300,7 @@ def _bands(
 
 
 def _acceptability(setup: Setup, effect: str, net_cost: Floats, gain: Floats) -> Acceptability | None:
-    """Fenwick and others 2001. The arrays are [scenario, draw]."""
+    """The acceptability curves (Fenwick and others 2001), from arrays [scenario, draw]. None if no draw has values."""
     known = np.isfinite(net_cost + gain).all(axis=0)
     if not known.any():
         return None
@@ -203,26 +310,26 @@ def _acceptability(setup: Setup, effect: str, net_cost: Floats, gain: Floats) ->
     def chances(worth: float) -> Floats:
         return np.bincount((worth * gains - costs).argmax(axis=0), minlength=len(names)) / known.sum()
 
-    most = _telling_worth(costs, gains, setup.worth)
+    most = _highest_worth(costs, gains, setup.worth)
     unit = 10.0 ** np.floor(np.log10(most)) / 2
     worths = np.linspace(0, np.ceil(most / unit) * unit, _WORTHS)
     curves = np.array([chances(worth) for worth in worths]).T
     benefits = setup.worth * gains - costs
     best = benefits.mean(axis=1).argmax()
     return Acceptability(
-        effect,
-        worths,
-        dict(zip(names, curves, strict=True)),
-        dict(zip(names, chances(setup.worth).tolist(), strict=True)),
-        names[best],
-        float((benefits.max(axis=0) - benefits[best]).mean()),
-        dict(zip(names[1:], costs[1:], strict=True)),
-        dict(zip(names[1:], gains[1:], strict=True)),
+        effect=effect,
+        worths=worths,
+        curves=dict(zip(names, curves, strict=True)),
+        chances=dict(zip(names, chances(setup.worth).tolist(), strict=True)),
+        best=names[best],
+        value_of_information=float((benefits.max(axis=0) - benefits[best]).mean()),
+        net_cost=dict(zip(names[1:], costs[1:], strict=True)),
+        gain=dict(zip(names[1:], gains[1:], strict=True)),
     )
 
 
-def _telling_worth(costs: Floats, gains: Floats, stated: float) -> float:
-    """One beyond which the choice has settled in most draws: the most effective option wins there."""
+def _highest_worth(costs: Floats, gains: Floats, stated: float) -> float:
+    """The worth at which the curves should end: one beyond which the most effective option wins in most draws."""
     costs, gains = costs[:, :10_000], gains[:, :10_000]
     top = gains.argmax(axis=0)[None]
     dearer, better = (np.take_along_axis(x, top, 0) - x for x in (costs, gains))

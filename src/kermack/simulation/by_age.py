@@ -1,14 +1,15 @@
-"""A run over age and time, and how much it owes to the size of the age cells."""
+"""A trajectory as densities over age and time, and the discretisation error of its age cells."""
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kermack.arrays import Floats
 from kermack.compat import redirect
+from kermack.display import Displayed
 from kermack.errors import InputError, KermackError, KermackWarning, suggest
 from kermack.expressions import Values, evaluate
 from kermack.model import AgeGrid, Model
@@ -21,14 +22,33 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class AgeTrajectory:
-    """`course["I"][time, age]` is the people for each unit of age, averaged over the cell whose middle is in `ages`."""
+class AgeTrajectory(Displayed):
+    """A run as densities over continuous age and time, as `by_age` returns it.
+
+    `result["I"]` is an array [time, age] of the people per unit of age, averaged over each age cell.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was run.
+    age : str
+        The name of the age variable.
+    time : ndarray
+        The output times.
+    ages : ndarray
+        The midpoints of the age cells.
+    densities : dict of str to ndarray
+        The array of each compartment that runs over this age.
+    warnings : tuple of str
+        The cautions of the run.
+    """
 
     model: Model
     age: str
     time: Floats
     ages: Floats
     densities: Mapping[str, Floats]
+    warnings: tuple[str, ...] = field(default=(), repr=False)
 
     def __getitem__(self, name: str) -> Floats:
         if name not in self.densities:
@@ -36,20 +56,47 @@ class AgeTrajectory:
         return self.densities[name]
 
     def to_xarray(self) -> "xr.Dataset":
+        """A Dataset of the densities over time and age."""
         import xarray as xr
 
         axes = time_label(self.model), self.age
-        return xr.Dataset(
-            {name: (axes, x) for name, x in self.densities.items()}, {axes[0]: self.time, self.age: self.ages}
-        )
+        densities = {name: (axes, x) for name, x in self.densities.items()}
+        return xr.Dataset(densities, {axes[0]: self.time, self.age: self.ages})
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each time and age."""
+        """A DataFrame with a row for each time and age. It needs xarray too."""
         return self.to_xarray().to_dataframe()
 
 
 def by_age(path: Trajectory, age: str | None = None) -> AgeTrajectory:
-    """A run by continuous age. Where the model has several, name one; the others are summed."""
+    """Arrange a run of an age-structured model as densities over age and time.
+
+    Parameters
+    ----------
+    path : Trajectory
+        A run, from `simulate`, of a model with a continuous age.
+    age : str, optional
+        Which age variable, where the model has several; by default the first. The others are summed over.
+
+    Returns
+    -------
+    AgeTrajectory
+        The density of each compartment by time and age.
+
+    Raises
+    ------
+    InputError
+        If the model has no continuous age of that name.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> run = km.simulate(km.load("sir-age"), until=2, every=1)
+    >>> result = km.by_age(run)
+    >>> width = result.ages[1] - result.ages[0]
+    >>> len(result.time), round(float(result["S"][-1].sum() * width / run.final["S"]), 6)
+    (3, 1.0)
+    """
     if not isinstance(path, Trajectory):
         raise InputError(f"`by_age` takes a run, not {path!r:.60}", cure="Make one with `kermack.simulate`.")
     grids = {grid.name: grid for grid in path.model.ages}
@@ -59,20 +106,19 @@ def by_age(path: Trajectory, age: str | None = None) -> AgeTrajectory:
         raise InputError(f"`{age}` is not an age of {path.model.name}", cure=suggest(str(age), grids))
     grid = grids[age or path.model.ages[0].name]
     middles, width = cells_of(grid, path.model.values)
-    return AgeTrajectory(
-        path.model, grid.name, path.time, middles, {n: per_cell(grid, n, path) / width for n in grid.cells}
-    )
+    densities = {name: per_cell(grid, name, path) / width for name in grid.cells}
+    return AgeTrajectory(path.model, grid.name, path.time, middles, densities=densities, warnings=path.warnings)
 
 
 def cells_of(grid: AgeGrid, values: Values) -> tuple[Floats, float]:
-    """Their middles, and their width."""
+    """The midpoints of the age cells, and their width."""
     low, high = (float(evaluate(end, values)) for end in (grid.low, grid.high))
     width = (high - low) / grid.count
     return np.linspace(low + width / 2, high - width / 2, grid.count), width
 
 
 def per_cell(grid: AgeGrid, shown: str, amounts: Any) -> Floats:
-    """`amounts[name]` gathered by age, which is the last axis."""
+    """The sum of `amounts` in each age cell of the compartment `shown`, with age as the last axis."""
     return np.stack([sum(amounts[name] for name in cell) for cell in grid.cells[shown]], -1)
 
 

@@ -1,4 +1,4 @@
-"""Work on a Dask cluster. Only the model travels, so each worker compiles for its own processor."""
+"""Batches of runs on a Dask cluster. Only the model travels, so each worker compiles for its own processor."""
 
 import math
 import pickle
@@ -7,7 +7,7 @@ import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
 from itertools import islice
@@ -16,8 +16,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from kermack.arrays import Floats
 from kermack.engine.ode.solver import LANES
 from kermack.errors import ComputationError, InputError, KermackError, require
+from kermack.simulation.threads import slices
 
 S = TypeVar("S")
 P = TypeVar("P")
@@ -32,7 +34,7 @@ _NUMBERS_IN_A_PART = 2**21
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
-    """A client for an address or a cluster. A client that is passed in stays open."""
+    """A Dask client for an address or a cluster, closed afterwards. A client that is passed in stays open."""
     distributed = require("distributed", "distributed", "running on a cluster")
     if isinstance(scheduler, distributed.Client):
         if scheduler.status != "running":
@@ -52,17 +54,29 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def cut(client: Any, runs: int, numbers_each: int) -> list[slice]:
-    """Parts that are small enough to send, and many enough to keep every worker busy."""
-    size = min(_NUMBERS_IN_A_PART // numbers_each, runs // (8 * max(_threads(client), 2)), 65_536)
-    size = max(1, size // LANES) * LANES
-    firsts = range(0, max(runs - 1, 1), size)  # a lone last run would get another kernel, and other rounding
-    return [slice(first, last) for first, last in zip(firsts, [*firsts[1:], runs], strict=True)]
+def map_over_runs(
+    scheduler: Any,
+    task: Callable[[S, dict[str, Floats]], R],
+    shared: S,
+    varied: Mapping[str, Floats],
+    numbers_each: int,
+) -> Iterator[tuple[slice, R]]:
+    """Each part of a batch with `task(shared, its columns)`, in the order in which they finish.
+
+    A run takes `numbers_each` numbers. The parts are small enough to send, and many enough to keep every worker busy.
+    """
+    runs = len(next(iter(varied.values())))
+    with connected(scheduler) as client:
+        size = min(_NUMBERS_IN_A_PART // numbers_each, runs // (8 * max(_threads(client), 2)), 65_536)
+        parts = slices(runs, max(1, size // LANES) * LANES)
+        yield from map_on_cluster(client, task, shared, parts, lambda part: {n: x[part] for n, x in varied.items()})
 
 
-def map_on_cluster(client: Any, task: Callable[[S, P], R], shared: S, parts: Iterable[P]) -> Iterator[tuple[P, R]]:
-    """Each part with `task(shared, part)`, in the order in which they finish. Dask repeats what a lost worker held."""
-    pending: dict[Any, P] = {}
+def map_on_cluster(
+    client: Any, task: Callable[[S, P], R], shared: S, parts: Iterable[slice], payload: Callable[[slice], P]
+) -> Iterator[tuple[slice, R]]:
+    """Each part with `task(shared, payload(part))`, as they finish. Dask repeats what a lost worker held."""
+    pending: dict[Any, slice] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     waiting, empty_since = iter(parts), None
     try:
@@ -75,7 +89,7 @@ def map_on_cluster(client: Any, task: Callable[[S, P], R], shared: S, parts: Ite
                 cure = "Start one with `dask worker ADDRESS`."
                 raise ComputationError(f"the cluster has had no workers for {WITHOUT_WORKERS:g} seconds", cure=cure)
             for part in islice(waiting, max(0, _IN_FLIGHT * max(threads, 1) - len(pending))):
-                future = client.submit(_work, _version(), task, packed, _Sealed(part), pure=False)
+                future = client.submit(_work, _version(), task, packed, _Sealed(payload(part)), pure=False)
                 pending[future] = part
                 future.add_done_callback(finished.put)
             if not pending:
@@ -101,7 +115,7 @@ def map_on_cluster(client: Any, task: Callable[[S, P], R], shared: S, parts: Ite
 
 
 class _Sealed:
-    """Keeps Dask from looking for tasks inside a part."""
+    """A wrapper that keeps Dask from looking for tasks inside a part."""
 
     def __init__(self, part: Any) -> None:
         self.part = part
@@ -116,6 +130,7 @@ def _version() -> str:
 
 
 def _work(version: str, task: Callable[[Any, Any], Any], packed: bytes, sealed: _Sealed) -> Any:
+    """One task, as a worker runs it."""
     if version != _version():
         raise InputError(f"a worker has Kermack {_version()}, and this is {version}", cure="Install the same.")
     return task(_unpacked(packed), sealed.part)

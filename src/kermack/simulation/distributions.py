@@ -29,7 +29,7 @@ _CALL = re.compile(r"\s*([\w-]+)\s*\((.*)\)\s*")
 
 
 def distribution_of(name: str, given: Any) -> tuple[str, Any]:
-    """From text or from SciPy: the words for it, and SciPy's distribution with its parameters given."""
+    """The description and the frozen SciPy distribution for the parameter `name`, given as text or by SciPy."""
     if all(hasattr(given, part) for part in ("logpdf", "support", "ppf", "dist")):
         numbers = [*(f"{x:g}" for x in given.args), *(f"{key}={x:g}" for key, x in given.kwds.items())]
         return f"{given.dist.name}({', '.join(numbers)})", given

@@ -1,4 +1,4 @@
-"""Why a run failed, or needs a caution, in the model's own words."""
+"""The errors and warnings of a deterministic run, diagnosed from the solver's report in the model's own names."""
 
 import math
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from kermack.engine.ode.solver import RawSolution
 from kermack.engine.system import MOST_EVENTS, Report, Status
-from kermack.errors import ComputationError, InputError, KermackError
+from kermack.errors import ComputationError, InputError, KermackError, Place
 from kermack.expressions import Call, Expr, Name, evaluate, to_text
 from kermack.model import Model
 from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON, Lowered
@@ -18,65 +18,66 @@ _HUGE = 1e9
 
 
 def moment(model: Model, time: float) -> str:
+    """A time as a message gives it: "day 3", or "t = 3" for a model without a unit."""
     return f"{model.time_unit} {time:.6g}" if model.time_unit else f"t = {time:.6g}"
 
 
-def cautions(model: Model, lowered: Lowered, outcome: RawSolution) -> tuple[str, ...]:
-    dip = outcome.report.item(0, Report.DIP)
-    is_lost = lowered.first_infected > 0 and not outcome.report.item(0, lowered.first_infected)
+def cautions(model: Model, lowered: Lowered, solution: RawSolution) -> tuple[str, ...]:
+    """The warnings of the first run in `solution`: emptied sources, and infected that dip below one or underflow."""
+    dip = solution.report.item(0, Report.DIP)
+    is_lost = lowered.first_infected > 0 and not solution.report.item(0, lowered.first_infected)
     if not (lowered.cautions or dip < DIP_WORTH_TELLING or is_lost):
         return ()
-    told = [
+    warnings = [
         f"At {moment(model, round(time, 9))}, {happening}."
         for register, happening in lowered.cautions.items()
-        if (time := outcome.registers[0, register]) < math.inf
+        if (time := solution.registers[0, register]) < math.inf
     ]
-    if len(told) > 8:
-        told[6:] = [f"{len(told) - 6} more flows were stopped in the same way."]
+    if len(warnings) > 8:
+        warnings[6:] = [f"{len(warnings) - 6} more flows were stopped in the same way."]
     if dip < DIP_WORTH_TELLING:
         size = sum(value for name, value in model.start.items() if name not in model.signed)
         if size >= FEWEST_COUNTED_IN_HEADS:
             low = f"below one person, to {dip:.2g},"
         else:
             low = f"to {dip * SHARE_BELOW_ONE_PERSON:.2g} of the population, below one person on Earth,"
-        told.append(f"The infected fall {low} and return. A real outbreak would have ended.")
-    if is_lost and _would_return(model, lowered, outcome):
-        told.append(
+        warnings.append(f"The infected fall {low} and return. A real outbreak would have ended.")
+    if is_lost and _would_return(model, lowered, solution):
+        warnings.append(
             "The infected became too few for a floating-point number, and were taken as none. "
             "The equations would bring them back, but a real outbreak would have ended."
         )
-    return tuple(told)
+    return tuple(warnings)
 
 
-def _would_return(model: Model, lowered: Lowered, outcome: RawSolution) -> bool:
+def _would_return(model: Model, lowered: Lowered, solution: RawSolution) -> bool:
     """Whether the infected faded to nothing by themselves, and a trace of them would be growing by the end."""
-    state = dict(zip((state.name for state in lowered.system.states), outcome.states[0].tolist(), strict=True))
-    were_there = any(outcome.peaks[0, lowered.columns[name]] for name in model.infected)
+    state = dict(zip((state.name for state in lowered.system.states), solution.states[0].tolist(), strict=True))
+    were_there = any(solution.peaks[0, lowered.columns[name]] for name in model.infected)
     is_emptied = any(getattr(a, "source", a.target) in model.infected for e in model.events for a in e.actions)
     if not were_there or is_emptied or any(state[name] or name not in lowered.relative for name in model.infected):
         return False
     traces = dict(zip(model.infected, 1e-100 * np.eye(len(model.infected)), strict=True))
-    values = _values(model, lowered, state | traces, outcome.report.item(0, Report.TIME))
-    slopes = np.array([evaluate(model.equations[name], values) * np.full(len(traces), 1e100) for name in traces])
-    return bool(np.isfinite(slopes).all() and np.linalg.eigvals(slopes).real.max() > 0)
+    values = _values(model, lowered, state | traces, solution.report.item(0, Report.TIME))
+    jacobian = np.array([evaluate(model.equations[name], values) * np.full(len(traces), 1e100) for name in traces])
+    return bool(np.isfinite(jacobian).all() and np.linalg.eigvals(jacobian).real.max() > 0)
 
 
-def explain(model: Model, lowered: Lowered, settings: Settings, outcome: RawSolution) -> KermackError:
-    """The error for the first run in `outcome`, which failed."""
-    status, time, steps, rule, _ = outcome.report[0, : len(Report)].tolist()
+def explain(model: Model, lowered: Lowered, settings: Settings, solution: RawSolution) -> KermackError:
+    """The error for the first run in `solution`, which failed."""
+    status, time, steps, rule, _ = solution.report[0, : len(Report)].tolist()
     when, origin = moment(model, time), lowered.origins[int(rule) - 1] if rule else None
     if status == Status.TOO_MANY_EVENTS:
         cause = f"at {when} this switches without end, or for the {MOST_EVENTS:,}th time"
-        return InputError(
-            cause, origin, "Leave a gap between the levels at which it turns on and off, or a longer period."
-        )
+        cure = "Leave a gap between the levels at which it turns on and off, or a longer period."
+        return InputError(cause, origin, cure)
     if status == Status.HISTORY_FULL:
         return ComputationError(f"at {when} one delay spans more steps than can be remembered")
     if status == Status.TOO_MANY_STEPS:
         cure = "Take a longer step." if settings.step else "Shorten the run, or loosen `rtol`."
         return ComputationError(f"the run had reached only {when} after {steps:,.0f} steps", cure=cure)
 
-    state = dict(zip((state.name for state in lowered.system.states), outcome.states[0].tolist(), strict=True))
+    state = dict(zip((state.name for state in lowered.system.states), solution.states[0].tolist(), strict=True))
     values = _values(model, lowered, state, time)
     rates = [float(evaluate(flow.rate, values)) for flow in model.flows]
     people = [name for name in model.compartments if name not in model.signed]
@@ -88,13 +89,17 @@ def explain(model: Model, lowered: Lowered, settings: Settings, outcome: RawSolu
 
 
 def _values(model: Model, lowered: Lowered, state: dict[str, float], time: float) -> dict[str, Any]:
+    """The value of every name in a state of the System."""
     values = {**dict.fromkeys(model.flow_names, 0.0), **model.values, **state}
     for name, expr in lowered.followers:
         values[name] = evaluate(expr, values)
     return model.at(values, time)
 
 
-def _negative(model: Model, settings: Settings, name: str, rates: list[float], when: str, origin: Any) -> InputError:
+def _negative(
+    model: Model, settings: Settings, name: str, rates: list[float], when: str, origin: Place | None
+) -> InputError:
+    """The error for a compartment that fell below zero, at the flow or event most likely to blame."""
     cause = f"`{name}` falls below zero at {when}"
     if settings.step:
         return InputError(cause, cure=f"A step of {settings.step:g} is too long for this model. Take a shorter one.")
@@ -111,6 +116,7 @@ def _negative(model: Model, settings: Settings, name: str, rates: list[float], w
 def _stalled(
     model: Model, lowered: Lowered, settings: Settings, state: dict[str, float], time: float, rates: list[float]
 ) -> InputError:
+    """The error for a run whose step size vanished: a blow-up, or a rate that is not finite."""
     when, largest = moment(model, time), max(model.compartments, key=lambda name: abs(state[name]))
     fastest = model.flows[max(range(len(rates)), key=lambda i: abs(rates[i]))] if rates else None
     if abs(state[largest]) > _HUGE * max(1.0, *model.start.values()):
@@ -118,11 +124,10 @@ def _stalled(
         cause = f"the solution blows up: `{largest}` reaches {state[largest]:.3g} at {when}"
         return InputError(cause, fastest.place if fastest else None, f"{cure} the signs and sizes of the rates.")
     # The trouble is here, or just ahead.
-    change = {
-        name: float(evaluate(expr, _values(model, lowered, state, time))) for name, expr in model.equations.items()
-    }
+    values = _values(model, lowered, state, time)
+    change = {name: float(evaluate(expr, values)) for name, expr in model.equations.items()}
     for reach in (0.0, 1e-12 * time + 1e-30, 1e-7 * time, settings.step or 0.0):
-        ahead = {**state, **{name: state[name] + reach * slope for name, slope in change.items() if reach}}
+        ahead = {**state, **{name: state[name] + reach * rate for name, rate in change.items() if reach}}
         values = _values(model, lowered, ahead, time + reach)
         for flow in model.flows:
             if not math.isfinite(evaluate(flow.rate, values)):
@@ -133,11 +138,10 @@ def _stalled(
 
 
 def _fault(expr: Expr, model: Model, values: dict[str, Any]) -> str:
-    """The innermost part of `expr` that is not finite."""
+    """A clause that names the innermost part of `expr` that is not finite."""
     while True:
-        inner = (
-            (model.definitions[expr.name],) if isinstance(expr, Name) and expr.name in model.definitions else expr.args
-        )
+        definition = model.definitions.get(expr.name) if isinstance(expr, Name) else None
+        inner = expr.args if definition is None else (definition,)
         culprit = next((part for part in inner if not math.isfinite(evaluate(part, values))), None)
         if culprit is None:
             break

@@ -1,4 +1,4 @@
-"""The arrays that many runs leave, and reading them by name."""
+"""The arrays that a batch of runs leaves, and reading them by name."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.arrays import Floats, Mask
+from kermack.display import Displayed
 from kermack.errors import InputError, suggest
 from kermack.expressions import Call, Expr, Name, evaluate, walk
+from kermack.expressions.dependencies import dependencies
 from kermack.model import Model
 from kermack.simulation.lowering import Followers
 
@@ -19,7 +21,15 @@ INVALID = -1
 
 @dataclass(frozen=True)
 class Peak:
-    """The highest value between the rows too, and when it is first reached. In a sweep, each is an array."""
+    """The maximum of a trajectory, found between the output rows too. For many runs, each attribute is an array.
+
+    Attributes
+    ----------
+    time : float or ndarray
+        When the maximum is first reached.
+    value : float or ndarray
+        The maximum.
+    """
 
     time: Any
     value: Any
@@ -27,7 +37,7 @@ class Peak:
 
 @dataclass(frozen=True)
 class Batch:
-    """Runs of one model. A failed run has NaN throughout."""
+    """The results of many runs of one model, as arrays by run. A failed run is NaN throughout."""
 
     model: Model
     time: Floats
@@ -56,29 +66,84 @@ class Batch:
         return self.evaluate(Name(name))
 
     def evaluate(self, expr: Expr) -> Floats:
-        """An expression of any of the model's names, by run and time. A named flow stands for its count."""
-        model, wanted, between = self.model, set(expr.names), []
-        for name, definition in reversed([*self.followers, *model.definitions.items()]):
-            if name in wanted and name not in self.columns:
-                wanted |= definition.names
-                between.append((name, definition))
+        """The value of an expression of the model's names, by run and time. A named flow stands for its count."""
+        model = self.model
+        formulas = {name: e for name, e in (*self.followers, *model.definitions.items()) if name not in self.columns}
+        wanted = dependencies(formulas, expr.names)
+        between = {name: formula for name, formula in formulas.items() if name in wanted}
         if model.has_delays and any(
-            isinstance(node, Call) and node.op in ("lag", "echo") for node in walk(expr, *(e for _, e in between))
+            isinstance(node, Call) and node.op in ("lag", "echo") for node in walk(expr, *between.values())
         ):
-            raise InputError(
-                "a delayed term cannot be read from a run's rows", cure="Name a flow with that rate instead."
-            )
+            cure = "Name a flow with that rate instead."
+            raise InputError("a delayed term cannot be read from a run's rows", cure=cure)
         values: dict[str, Any] = {"t": self.time, **model.values}
         if not wanted.isdisjoint(model.constants) and self.varied:
             values |= model.values_with({name: column[:, None] for name, column in self.varied.items()})
         values |= {name: self.rows[:, :, self.columns[name]] for name in wanted if name in self.columns}
-        for name, definition in reversed(between):
+        for name, definition in between.items():
             values[name] = evaluate(definition, values)
         return np.where(self.failed[:, None], np.nan, np.broadcast_to(evaluate(expr, values), self.rows.shape[:2]))
 
 
+class ManyRuns(Displayed):
+    """What a `Sweep` and an `Ensemble` share: the summaries of a `Batch`, by name and run."""
+
+    model: Model
+
+    @property
+    def _runs(self) -> Batch:
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        return len(self._runs.status)
+
+    @property
+    def time(self) -> Floats:
+        """The output times."""
+        return self._runs.time
+
+    @property
+    def infections(self) -> Floats:
+        """The new infections of each whole run, without those infected at the start."""
+        return self._runs.infections
+
+    @property
+    def peak(self) -> dict[str, Peak]:
+        """The peak of each compartment and total in each run, found between the rows too."""
+        return {name: self._peak(name) for name in reported(self.model)}
+
+    @property
+    def final(self) -> dict[str, Floats]:
+        """The last value of each compartment and total in each run."""
+        return {name: self._runs[name][:, -1] for name in reported(self.model)}
+
+    @property
+    def total(self) -> dict[str, Floats]:
+        """Each named flow's count over each whole run."""
+        return {name: self._runs[name].sum(axis=1) for name in self.model.flow_names}
+
+    def _peak(self, name: str) -> Peak:
+        column = self._runs.columns[name]
+        return Peak(self._runs.peak_times[:, column], self._runs.peaks[:, column])
+
+    def _courses(self) -> dict[str, Floats]:
+        return {name: self._runs[name] for name in (*reported(self.model), *self.model.flow_names)}
+
+    def _summaries(self, *others: tuple[str, Floats]) -> dict[str, Any]:
+        """The columns of a table with a row for each run. `others` come before the peaks."""
+        columns = ({"new infections": self.infections} if self.model.new_infections else {}) | dict(others)
+        for name, peak in self.peak.items():
+            columns |= {f"peak {name}": peak.value, f"peak time {name}": peak.time}
+        columns |= {f"final {name}": values for name, values in self.final.items()}
+        return columns | {f"total {name}": values for name, values in self.total.items()}
+
+    def _label(self, label: str) -> str:
+        """The label of a column that is not the model's, in brackets if the model has taken that name."""
+        return f"({label})" if label in self._runs.columns or label in self._runs.varied else label
+
+
 class UnknownName(InputError, KeyError):
-    """Also a KeyError, as a failed look-up by name should be."""
+    """A name that a result does not have. It is also a KeyError, as a failed look-up should be."""
 
 
 def reported(model: Model) -> tuple[str, ...]:
@@ -87,9 +152,10 @@ def reported(model: Model) -> tuple[str, ...]:
 
 
 def time_label(model: Model) -> str:
-    """`time`, unless the model has taken that name; it cannot take `t`."""
+    """The label of the time axis: `time`, or `t` if the model has taken that name. It cannot take `t`."""
     return "t" if "time" in (*model.compartments, *model.totals, *model.flow_names, *model.parameters) else "time"
 
 
 def units(unit: str) -> dict[str, str]:
+    """The xarray attributes that state a unit, if there is one."""
     return {"units": unit} if unit else {}

@@ -1,11 +1,12 @@
 """The output times and the solver's settings, and the checks on arguments that every kind of run shares."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from kermack.model import Model
 DEFAULT_RTOL = 1e-8
 MOST_ROWS = 2_000_000
 MOST_VALUES = 250_000_000
+
+SolverMethod = Literal["auto", "tsit5", "dopri5", "rk4", "euler", "lsoda", "radau", "bdf"]
+Tolerance = float | Sequence[float] | Floats
 
 FIXED_STEP = ("rk4", "euler")
 STIFF = ("lsoda", "radau", "bdf")
@@ -52,7 +56,7 @@ class Settings:
     method: str = "auto"
     step: float | None = None
     rtol: float | None = None
-    atol: Any = None
+    atol: Tolerance | None = None
     max_step: float | None = None
     max_steps: float | None = None
 

@@ -1,4 +1,4 @@
-"""Many runs of one model, with other values in each."""
+"""Parameter sweeps: many deterministic runs of one model, with other values in each."""
 
 import math
 from collections.abc import Mapping
@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kermack.arrays import Floats, Mask
-from kermack.display import Displayed
 from kermack.errors import InputError, warn
-from kermack.model import Model
-from kermack.simulation.results import Batch, Peak, reported, time_label, units
+from kermack.model import Model, require_model
+from kermack.simulation.results import Batch, ManyRuns, time_label, units
 from kermack.simulation.runner import Progress, Runner, paired
-from kermack.simulation.settings import Settings, horizon, numbers, output_times, require_room
+from kermack.simulation.settings import Settings, SolverMethod, Tolerance, horizon, numbers, output_times, require_room
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,8 +21,37 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep(Displayed):
-    """`many["I"][run, time]` is a course. A run that failed is marked in `failed`, and is NaN throughout."""
+class Sweep(ManyRuns):
+    """The runs of a parameter sweep, as `sweep` returns them.
+
+    `result["I"]` is an array [run, time] of a compartment, total, named flow, definition or parameter, and
+    `len(result)` is the number of runs.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was run.
+    time : ndarray
+        The output times.
+    varied : dict of str to ndarray
+        The value of each varied name in each run.
+    axes : dict of str to ndarray, or None
+        The axes of a grid, of which the last varies fastest.
+    failed : ndarray of bool
+        Whether each run failed or had a value out of bounds. Such a run is NaN throughout.
+    peak : dict of str to Peak
+        The `time` and `value` of the maximum of each compartment and total, by run.
+    final : dict of str to ndarray
+        The last value of each compartment and total, by run.
+    total : dict of str to ndarray
+        Each named flow's count over the whole run, by run.
+    infections : ndarray
+        The new infections of each run.
+    has_courses : bool
+        False if only the summaries were kept.
+    warnings : tuple of str
+        Cautions about the runs.
+    """
 
     model: Model
     axes: Mapping[str, Floats] | None  # of a grid, in which the last varies fastest
@@ -35,12 +64,9 @@ class Sweep(Displayed):
             raise InputError("this sweep kept summaries only", cure="Read `peak`, `final`, `total` or `infections`.")
         return self._batch[name]
 
-    def __len__(self) -> int:
-        return len(self._batch.status)
-
     @property
-    def time(self) -> Floats:
-        return self._batch.time
+    def _runs(self) -> Batch:
+        return self._batch
 
     @property
     def varied(self) -> Mapping[str, Floats]:
@@ -49,64 +75,32 @@ class Sweep(Displayed):
 
     @property
     def failed(self) -> Mask:
+        """Whether each run failed."""
         return self._batch.failed
 
-    @property
-    def infections(self) -> Floats:
-        """The new infections of each whole run."""
-        return self._batch.infections
-
-    @property
-    def peak(self) -> dict[str, Peak]:
-        times, values, columns = self._batch.peak_times, self._batch.peaks, self._batch.columns
-        return {name: Peak(times[:, columns[name]], values[:, columns[name]]) for name in reported(self.model)}
-
-    @property
-    def final(self) -> dict[str, Floats]:
-        return {name: self._batch[name][:, -1] for name in reported(self.model)}
-
-    @property
-    def total(self) -> dict[str, Floats]:
-        """Each named flow's count over the whole run."""
-        return {name: self._batch[name].sum(axis=1) for name in self.model.flow_names}
-
-    def _summaries(self) -> dict[str, Any]:
-        columns: dict[str, Any] = {"new infections": self.infections} if self.model.new_infections else {}
-        for name, peak in self.peak.items():
-            columns |= {f"peak {name}": peak.value, f"peak time {name}": peak.time}
-        columns |= {f"final {name}": values for name, values in self.final.items()}
-        columns |= {f"total {name}": values for name, values in self.total.items()}
-        return {**columns, self._own("failed"): self.failed}
-
-    def _courses(self) -> dict[str, Floats]:
-        return (
-            {name: self[name] for name in (*reported(self.model), *self.model.flow_names)} if self.has_courses else {}
-        )
-
-    def _own(self, label: str) -> str:
-        """A label of ours, changed if the model has taken it."""
-        return f"({label})" if label in self._batch.columns or label in self.varied else label
+    def _table(self) -> dict[str, Any]:
+        return {**self._summaries(), self._label("failed"): self.failed}
 
     def to_pandas(self, summary: bool = False) -> "pd.DataFrame":
-        """A row for each run and time; or, for a `summary` or where no courses were kept, for each run."""
+        """A DataFrame with a row for each run and time; or for each run, with `summary` or in a sweep of summaries."""
         import pandas as pd
 
-        runs = pd.RangeIndex(len(self), name=self._own("run"))
+        runs = pd.RangeIndex(len(self), name=self._label("run"))
         if summary or not self.has_courses:
-            return pd.DataFrame({**self.varied, **self._summaries()}, index=runs)
+            return pd.DataFrame({**self.varied, **self._table()}, index=runs)
         index = pd.MultiIndex.from_product([runs, self.time], names=[runs.name, time_label(self.model)])
         varied = {name: np.repeat(values, len(self.time)) for name, values in self.varied.items()}
         return pd.DataFrame({**varied, **{name: x.ravel() for name, x in self._courses().items()}}, index=index)
 
     def to_xarray(self) -> "xr.Dataset":
-        """A grid has one dimension for each thing varied; otherwise there is one, of runs."""
+        """A Dataset with a dimension for each axis of a grid, or else with one dimension of runs."""
         import xarray as xr
 
-        time, run = time_label(self.model), self._own("run")
+        time, run = time_label(self.model), self._label("run")
         dims, shape = (tuple(self.axes), tuple(map(len, self.axes.values()))) if self.axes else ((run,), (len(self),))
         coords: dict[str, Any] = {**self.axes} if self.axes else {name: (run, x) for name, x in self.varied.items()}
-        data: dict[str, Any] = {name: (dims, values.reshape(shape)) for name, values in self._summaries().items()}
-        for name, course in self._courses().items():
+        data: dict[str, Any] = {name: (dims, values.reshape(shape)) for name, values in self._table().items()}
+        for name, course in self._courses().items() if self.has_courses else ():
             data[name] = ((*dims, time), course.reshape(*shape, -1), units(self.model.unit))
             coords[time] = (time, self.time, units(self.model.time_unit))
         return xr.Dataset(data, coords)
@@ -117,7 +111,7 @@ class Sweep(Displayed):
 
 def sweep(
     model: Model,
-    vary: Mapping[str, Any],
+    vary: Mapping[str, ArrayLike],
     until: float | None = None,
     every: float | None = None,
     *,
@@ -126,18 +120,65 @@ def sweep(
     threads: int | None = None,
     scheduler: Any = None,
     progress: Progress | None = None,
-    method: str = "auto",
+    method: SolverMethod = "auto",
     step: float | None = None,
     rtol: float | None = None,
-    atol: Any = None,
+    atol: Tolerance | None = None,
 ) -> Sweep:
-    """Run once for each position in the lists of `vary`, or with `grid` for every combination.
+    """Integrate a model for many sets of values.
 
-    With `summary`, only peaks, final values and totals are kept. `progress(done, runs)` is called now and then.
-    With `scheduler`, a Dask client or an address, the runs go to that cluster and their results to disk.
-    The other arguments are those of `simulate`.
+    A run that fails, or has a value out of bounds, is marked and counted in a warning, and spoils no other.
+
+    Parameters
+    ----------
+    model : Model
+        The model, from `load` or `parse`.
+    vary : mapping of str to array_like
+        The values of each parameter, or of a starting value such as `"I(0)"`. The lists are paired run by run, and a
+        single number serves every run. A number of stages or of age cells may take at most 200 values.
+    until : float, optional
+        The end of the run, in the model's unit of time. By default the model's own.
+    every : float, optional
+        The time between output rows. By default 1, or the power of ten that gives from 50 to 50,000 rows.
+    grid : bool, default False
+        Run every combination of the values instead.
+    summary : bool, default False
+        Keep only the peaks, final values and totals, and no trajectories.
+    threads : int, optional
+        The number of threads; all cores by default. The result does not depend on it.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run on. The results then go to temporary files, and can be larger than memory.
+    progress : callable, optional
+        Called now and then with the number of runs done and the number in all.
+    method : {"auto", "tsit5", "dopri5", "lsoda", "radau", "bdf", "rk4", "euler"}, default "auto"
+        The integration method. `auto` is `tsit5`, and SciPy's LSODA for a run that proves stiff. `lsoda`, `radau` and
+        `bdf` are SciPy's, and cannot follow delays.
+    step : float, optional
+        The fixed step of `rk4` and `euler`, which need one. The other methods choose their own.
+    rtol : float, optional
+        The relative tolerance, from 1e-14 to 0.1; 1e-8 by default.
+    atol : float or sequence of float, optional
+        The absolute tolerance as in SciPy, for all compartments or for each. By default it is scaled to the starting
+        values, and the infected are held to `rtol` however few they are.
+
+    Returns
+    -------
+    Sweep
+        The trajectories and summaries, by run.
+
+    Raises
+    ------
+    InputError
+        If a name is not a parameter, the lists differ in length, or the results would be too large.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> runs = km.sweep(km.load("sir"), {"beta": [0.5, 1.0]}, until=300)
+    >>> (runs.final["R"] / 1e6).round(3).tolist()
+    [0.583, 0.94]
     """
-    until = horizon(model, until)
+    until = horizon(require_model(model, "sweep"), until)
     if not hasattr(vary, "items") or not len(vary):
         raise InputError('a sweep needs names with their values, such as `{"beta": [0.2, 0.3]}`')
     axes = {name: numbers(name, values).copy() for name, values in vary.items()}
@@ -150,54 +191,53 @@ def sweep(
         batch = runner.many(columns, threads, summary, progress)
     else:
         batch = _on_cluster(runner, columns, summary, scheduler, progress)
-    told = batch_cautions(runner, batch)
-    warn(told)
-    return Sweep(model, axes if grid else None, not summary, told, batch)
+    warn(warnings := _batch_warnings(runner, batch))
+    return Sweep(model=model, axes=axes if grid else None, has_courses=not summary, warnings=warnings, _batch=batch)
 
 
 def _on_cluster(
     runner: Runner, vary: Mapping[str, Any], summary: bool, scheduler: Any, progress: Progress | None
 ) -> Batch:
-    from kermack.simulation.cluster import connected, cut, map_on_cluster, on_disk
+    """`runner.many` on a Dask cluster, with the results in temporary files."""
+    from kermack.simulation.cluster import map_over_runs, on_disk
 
     columns, runs = paired(runner.model, vary)
     model, done = runner.model, 0
     arrays: dict[str, Any] = {}
-    with connected(scheduler) as client:
-        slices = cut(client, runs, (len(runner.times) + 2) * (len(model.compartments) + len(model.flow_names)))
-        parts = ((part, {name: column[part] for name, column in columns.items()}) for part in slices)
-        for (part, _), (layout, results) in map_on_cluster(client, _run_part, (runner, summary), parts):
-            arrays |= layout
-            for name, values in results.items():
-                if name not in arrays:
-                    arrays[name] = on_disk((runs, *values.shape[1:]), values.dtype)
-                arrays[name][part] = values
-            if progress:
-                progress(done := done + part.stop - part.start, runs)
+    numbers_each = (len(runner.times) + 2) * (len(model.compartments) + len(model.flow_names))
+    for part, (layout, results) in map_over_runs(scheduler, _run_part, (runner, summary), columns, numbers_each):
+        arrays |= layout
+        for name, values in results.items():
+            if name not in arrays:
+                arrays[name] = on_disk((runs, *values.shape[1:]), values.dtype)
+            arrays[name][part] = values
+        if progress:
+            progress(done := done + part.stop - part.start, runs)
     return Batch(model=model, varied=columns, **arrays)
 
 
-def _run_part(shared: tuple[Runner, bool], part: tuple[slice, dict[str, Floats]]) -> tuple[Any, dict[str, Any]]:
-    """On a worker: what all parts have in common, and the arrays by run."""
+def _run_part(shared: tuple[Runner, bool], varied: dict[str, Floats]) -> tuple[Any, dict[str, Any]]:
+    """One part of a sweep, run on a worker: the fields that all parts share, and the arrays by run."""
     runner, summary = shared
-    parts = dict(vars(runner.many(part[1], 1, summary)))
+    parts = dict(vars(runner.many(varied, 1, summary)))
     del parts["model"], parts["varied"]
     return {name: parts.pop(name) for name in ("time", "columns", "followers")}, parts
 
 
-def batch_cautions(runner: Runner, batch: Batch) -> tuple[str, ...]:
-    told, runs = [], len(batch.status)
+def _batch_warnings(runner: Runner, batch: Batch) -> tuple[str, ...]:
+    """Warnings that count the runs which failed, emptied a source, or dipped below one infected person."""
+    warnings, runs = [], len(batch.status)
     if failed := np.count_nonzero(batch.status):
         first = int(batch.failed.argmax())
         at = {name: column[first] for name, column in batch.varied.items()}
         values, error = ", ".join(f"{name} = {value:g}" for name, value in at.items()), runner.error_at(at)
         why = f": {error.cause}" if error else ""
-        told.append(f"{failed:,} of {runs:,} runs failed. The first had {values}{why}.")
+        warnings.append(f"{failed:,} of {runs:,} runs failed. The first had {values}{why}.")
     if stopped := np.count_nonzero(batch.stopped):
-        told.append(f"In {stopped:,} of {runs:,} runs a flow or a pulse found its source empty, and was stopped.")
+        warnings.append(f"In {stopped:,} of {runs:,} runs a flow or a pulse found its source empty, and was stopped.")
     if dipped := np.count_nonzero(batch.dipped):
-        told.append(
+        warnings.append(
             f"In {dipped:,} of {runs:,} runs the infected fall below one person and return. "
             "A real outbreak would have ended."
         )
-    return tuple(told)
+    return tuple(warnings)

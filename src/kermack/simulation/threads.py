@@ -24,6 +24,12 @@ def thread_count(asked: int | None) -> int:
     return int(asked)
 
 
+def slices(runs: int, size: int) -> list[slice]:
+    """A batch cut into parts of `size` runs. A lone last run joins the part before, lest another kernel round it."""
+    firsts = range(0, max(runs - 1, 1), size)
+    return list(map(slice, firsts, [*firsts[1:], runs]))
+
+
 def on_threads(
     work: Callable[[T, Flag], R], jobs: Sequence[T], threads: int, finished: Callable[[T], object] | None = None
 ) -> list[R]:

@@ -1,9 +1,9 @@
-"""One run."""
+"""One deterministic run: `simulate` and its `Trajectory`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from kermack.arrays import Floats
 from kermack.display import Displayed
 from kermack.engine.ode.solver import RawSolution
 from kermack.errors import warn
-from kermack.model import Model
+from kermack.model import Model, require_model
 from kermack.simulation.failures import cautions
 from kermack.simulation.lowering import lower
 from kermack.simulation.results import Batch, Peak, reported, time_label, units
 from kermack.simulation.runner import Runner
-from kermack.simulation.settings import horizon, output_times, settings_of
+from kermack.simulation.settings import SolverMethod, Tolerance, horizon, output_times, settings_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +25,31 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory(Displayed):
-    """The course of a model. `path["I"]` is a compartment, a total, a named flow or a definition, by `time`."""
+    """The solution of a model over time, as `simulate` returns it.
+
+    `result["I"]` is the array over time of a compartment, total, named flow, definition or parameter.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was run.
+    time : ndarray
+        The output times.
+    compartments : dict of str to ndarray
+        Each compartment and total over time.
+    flows : dict of str to ndarray
+        Each named flow's count over the interval that ends at a row; 0 in the first.
+    peak : dict of str to Peak
+        The `time` and `value` of the maximum of each compartment and total, found between the rows too.
+    final : dict of str to float
+        The last value of each compartment and total.
+    total : dict of str to float
+        Each named flow's count over the whole run.
+    infections : float
+        The new infections of the whole run.
+    warnings : tuple of str
+        Cautions about the run, such as a flow that emptied its source.
+    """
 
     model: Model
     time: Floats
@@ -38,7 +62,7 @@ class Trajectory(Displayed):
 
     @property
     def compartments(self) -> dict[str, Floats]:
-        """With the totals over groups; stages and ages are given only as their totals."""
+        """Each compartment and each total over groups, by time. Stages and ages are given only as their totals."""
         return {name: self[name] for name in reported(self.model)}
 
     @property
@@ -48,11 +72,13 @@ class Trajectory(Displayed):
 
     @cached_property
     def peak(self) -> dict[str, Peak]:
+        """The peak of each compartment and total, found between the rows too."""
         times, values = self._outcome.peak_times[0].tolist(), self._outcome.peaks[0].tolist()
         return {name: Peak(times[self._columns[name]], values[self._columns[name]]) for name in reported(self.model)}
 
     @property
     def final(self) -> dict[str, float]:
+        """The last value of each compartment and total."""
         return {name: float(course[-1]) for name, course in self.compartments.items()}
 
     @property
@@ -66,7 +92,7 @@ class Trajectory(Displayed):
         return float(self._outcome.states[0, -1])
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each time. Where the model has a `start`, the first column holds the dates."""
+        """A DataFrame with a row for each time. Where the model has a `start`, the first column holds the dates."""
         import pandas as pd
 
         columns = {**self.compartments, **self.flows}
@@ -77,6 +103,7 @@ class Trajectory(Displayed):
         return table
 
     def to_xarray(self) -> "xr.Dataset":
+        """A Dataset of the compartments and named flows over time."""
         import xarray as xr
 
         time = time_label(self.model)
@@ -85,10 +112,18 @@ class Trajectory(Displayed):
 
     @cached_property
     def _batch(self) -> Batch:
-        flag, followers = np.zeros(1, bool), lower(self.model).followers
-        run = self._outcome
-        arrays = run.rows, run.peaks, run.peak_times, run.states[:, -1], np.zeros(1, np.int8)
-        return Batch(self.model, self.time, {}, self._columns, followers, *arrays, flag, flag)
+        """The run as a batch of one, which can evaluate definitions and parameters."""
+        run, never = self._outcome, np.zeros(1, bool)
+        return Batch(
+            *(self.model, self.time, {}, self._columns, lower(self.model).followers),
+            rows=run.rows,
+            peaks=run.peaks,
+            peak_times=run.peak_times,
+            infections=run.states[:, -1],
+            status=np.zeros(1, np.int8),
+            stopped=never,
+            dipped=never,
+        )
 
     def __repr__(self) -> str:
         return f"<Path of {self.model.name}: {len(self.time):,} rows to {self.time[-1]:g}>"
@@ -99,18 +134,55 @@ def simulate(
     until: float | None = None,
     every: float | None = None,
     *,
-    method: str = "auto",
+    method: SolverMethod = "auto",
     step: float | None = None,
     rtol: float | None = None,
-    atol: Any = None,
+    atol: Tolerance | None = None,
 ) -> Trajectory:
-    """Run from time 0 to `until`, reporting `every` so often. Neither bears on the accuracy.
+    """Integrate a model's differential equations from time 0.
 
-    `method` is `auto` (`tsit5`, or SciPy's LSODA for a stiff model), `tsit5`, `dopri5`, `lsoda`, `radau` or `bdf`;
-    or `euler` or `rk4` with a fixed `step`. `rtol` and `atol` are as in SciPy.
+    Neither `until` nor `every` bears on the accuracy.
+
+    Parameters
+    ----------
+    model : Model
+        The model, from `load` or `parse`.
+    until : float, optional
+        The end of the run, in the model's unit of time. By default the model's own.
+    every : float, optional
+        The time between output rows. By default 1, or the power of ten that gives from 50 to 50,000 rows.
+    method : {"auto", "tsit5", "dopri5", "lsoda", "radau", "bdf", "rk4", "euler"}, default "auto"
+        The integration method. `auto` is `tsit5`, and SciPy's LSODA for a run that proves stiff. `lsoda`, `radau` and
+        `bdf` are SciPy's, and cannot follow delays.
+    step : float, optional
+        The fixed step of `rk4` and `euler`, which need one. The other methods choose their own.
+    rtol : float, optional
+        The relative tolerance, from 1e-14 to 0.1; 1e-8 by default.
+    atol : float or sequence of float, optional
+        The absolute tolerance as in SciPy, for all compartments or for each. By default it is scaled to the starting
+        values, and the infected are held to `rtol` however few they are.
+
+    Returns
+    -------
+    Trajectory
+        The compartments and named flows over time, with their peaks and totals.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, a compartment falls below zero, a rate cannot be computed, or the solution blows up.
+    ComputationError
+        If the solver runs out of steps, or of memory for a delay.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> run = km.simulate(km.load("sir"), until=100)
+    >>> round(run.peak["I"].time, 1), round(run.peak["I"].value, -3)
+    (18.3, 300000.0)
     """
-    times = output_times(horizon(model, until), every)
-    lowered, outcome = Runner(model, times, settings_of(method, step, rtol, atol)).one()
-    if told := cautions(model, lowered, outcome):
-        warn(told)
-    return Trajectory(model, times, told, lowered.columns, outcome)
+    times = output_times(horizon(require_model(model, "simulate"), until), every)
+    lowered, solution = Runner(model, times, settings_of(method, step, rtol, atol)).one()
+    if warnings := cautions(model, lowered, solution):
+        warn(warnings)
+    return Trajectory(model=model, time=times, warnings=warnings, _columns=lowered.columns, _outcome=solution)

@@ -174,3 +174,12 @@ def test_rewiring_a_ring_brings_on_waves():
         late = km.ensemble(model, 250, runs=1, seed=1, network=ring)["I"][0, 150:]
         swings.append(late.std() / late.mean())
     assert swings[0] < 0.3 and swings[1] > 0.6
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_a_network_lists_each_edge_once(directed):
+    rows = [("a", "b", 2.0), ("c", "b", 0.5), ("a", "c", 1.0)]
+    table = km.network(rows, directed=directed).to_pandas()
+    ends = tuple if directed else frozenset
+    assert len(table) == 3
+    assert {(ends(row[:2]), row[2]) for row in table.to_numpy()} == {(ends(row[:2]), row[2]) for row in rows}

@@ -1,1 +1,1 @@
-"""A Model run with whole people, by chance: well mixed, or on a network."""
+"""Stochastic simulation of a Model as a Markov jump process of individuals: well mixed, or on a network."""

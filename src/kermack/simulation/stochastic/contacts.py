@@ -18,6 +18,7 @@ Term = tuple[Expr, tuple[str, ...]]  # a coefficient, and the compartments that 
 
 
 def reach_name(pool: str) -> str:
+    """The name of the state that holds a compartment's reach: a bound on the total weight of its nodes' edges."""
     return f"<reach of {pool}>"
 
 
@@ -33,7 +34,7 @@ def require_nodes(reaction: Reaction) -> Flow:
 
 
 def along_edges(model: Model, reaction: Reaction) -> Iterator[Reaction]:
-    """The reaction as one for each compartment that its source meets, and one for what happens to a node alone."""
+    """The reaction split into one for each compartment that its source meets, and one for what befalls a node alone."""
     flow, by_contact = require_nodes(reaction), defaultdict(list)
     for coefficient, pools in [] if reaction.stay else _Terms(model, flow).of(reaction.rate):
         if len(pools) > 2 or (len(pools) == 2 and flow.source not in pools):
@@ -56,7 +57,10 @@ def along_edges(model: Model, reaction: Reaction) -> Iterator[Reaction]:
 
 
 class _Terms:
-    """Multiplies out sums of compartments. Any other factor, such as `1/N` or `1 - I/N`, is felt by all nodes alike."""
+    """The expansion of a rate into products of compartments.
+
+    Sums of compartments are multiplied out. Any other factor, such as `1/N` or `1 - I/N`, is felt by all nodes alike.
+    """
 
     def __init__(self, model: Model, flow: Flow) -> None:
         self.model, self.flow = model, flow

@@ -1,18 +1,17 @@
-"""Many runs of one model, each with its own luck."""
+"""Ensembles: many stochastic runs of one model, each with its own random stream."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from kermack.arrays import Floats
-from kermack.display import Displayed
 from kermack.errors import InputError, warn
-from kermack.model import Model
-from kermack.simulation.results import Peak, reported, time_label, units
+from kermack.model import Model, require_model
+from kermack.simulation.results import ManyRuns, Peak, time_label, units
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import horizon, output_times
 from kermack.simulation.stochastic.lowering import INFECTED
@@ -28,8 +27,47 @@ DEFAULT_RUNS = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ensemble(Displayed):
-    """`many["I"][run, time]` is a course. `mean`, `sd` and `quantile` are over the runs, by name and time."""
+class Ensemble(ManyRuns):
+    """The stochastic runs of a model, as `ensemble` returns them.
+
+    `result["I"]` is an array [run, time] of a compartment, total, named flow or definition, and `len(result)` is the
+    number of runs.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was run. On a network, its population is the number of nodes.
+    time : ndarray
+        The output times.
+    seed : int
+        The seed that repeats these runs, also where none was given.
+    method : str
+        `exact` or `leap`.
+    mean, sd : dict of str to ndarray
+        The mean and standard deviation over the runs, by time. `quantile` gives quantiles.
+    infections : ndarray
+        The final size of each run: its new infections, without those infected at the start.
+    infected : ndarray
+        All the infected together, by run and time.
+    infected_peak : Peak
+        The `time` and `value` of their maximum, by run.
+    extinction : ndarray
+        When the last of the infected went in each run; NaN where some are left at the end.
+    peak : dict of str to Peak
+        The maximum of each compartment and total, by run.
+    final : dict of str to ndarray
+        The last value of each compartment and total, by run.
+    total : dict of str to ndarray
+        Each named flow's count over the whole run, by run.
+    network : Network or None
+        The network that the runs were made on.
+    edge_factor : float or None
+        On a network, a contact's coefficient times this is its rate along an edge of weight 1.
+    node_infections : dict
+        On a network, the mean number of times that each node was infected in a run.
+    warnings : tuple of str
+        Cautions about the runs and the network.
+    """
 
     model: Model
     seed: int  # repeats these runs, also where none was given
@@ -42,35 +80,28 @@ class Ensemble(Displayed):
     def __getitem__(self, name: str) -> Floats:
         return self._sample[name]
 
-    def __len__(self) -> int:
-        return len(self._sample.status)
-
     @property
-    def time(self) -> Floats:
-        return self._sample.time
+    def _runs(self) -> Sample:
+        return self._sample
 
     @cached_property
     def mean(self) -> dict[str, Floats]:
+        """The mean over the runs of each compartment, total and named flow, by time."""
         return {name: course.mean(axis=0) for name, course in self._courses().items()}
 
     @cached_property
     def sd(self) -> dict[str, Floats]:
-        """The spread between runs, which is NaN for one. Over the root of their number, it is the mean's error."""
+        """The standard deviation between runs; NaN for one. Over the root of their number, it is the mean's error."""
         if len(self) == 1:
             return {name: np.full(len(self.time), math.nan) for name in self._courses()}
         return {name: course.std(axis=0, ddof=1) for name, course in self._courses().items()}
 
     def quantile(self, share: Any) -> dict[str, Floats]:
-        """At each time, the count that this share of the runs do not exceed. For several shares, a row each."""
+        """The count that `share` of the runs do not exceed, by name and time. Several shares give a row each."""
         try:
             return {name: np.quantile(x, share, axis=0, method="inverted_cdf") for name, x in self._courses().items()}
         except (TypeError, ValueError):
             raise InputError(f"a quantile is a share between 0 and 1, not {share!r:.40}") from None
-
-    @property
-    def infections(self) -> Floats:
-        """The final size of each run: its new infections, without those infected at the start."""
-        return self._sample.infections
 
     @property
     def infected(self) -> Floats:
@@ -79,6 +110,7 @@ class Ensemble(Displayed):
 
     @property
     def infected_peak(self) -> Peak:
+        """The peak of `infected` in each run."""
         return self._peak(INFECTED)
 
     @property
@@ -87,60 +119,31 @@ class Ensemble(Displayed):
         return self._sample.extinction
 
     @property
-    def peak(self) -> dict[str, Peak]:
-        """Each run's own, between the rows too."""
-        return {name: self._peak(name) for name in reported(self.model)}
-
-    @property
-    def final(self) -> dict[str, Floats]:
-        return {name: self[name][:, -1] for name in reported(self.model)}
-
-    @property
-    def total(self) -> dict[str, Floats]:
-        """Each named flow's count over the whole run."""
-        return {name: self[name].sum(axis=1) for name in self.model.flow_names}
-
-    @property
     def node_infections(self) -> dict[Any, float]:
         """On a network, how often each node was infected in a run, on average. Starting infected does not count."""
         if self.network is None:
             raise InputError("these runs were not made on a network")
         return dict(zip(self.network.nodes, (self._sample.marks / len(self)).tolist(), strict=True))
 
-    def _peak(self, name: str) -> Peak:
-        column = self._sample.columns[name]
-        return Peak(self._sample.peak_times[:, column], self._sample.peaks[:, column])
-
-    def _courses(self) -> dict[str, Floats]:
-        return {name: self[name] for name in (*reported(self.model), *self.model.flow_names)}
-
-    def _summaries(self) -> dict[str, Floats]:
-        columns = {"new infections": self.infections} if self.model.new_infections else {}
-        columns["extinction time"] = self.extinction
-        for name, peak in self.peak.items():
-            columns |= {f"peak {name}": peak.value, f"peak time {name}": peak.time}
-        columns |= {f"final {name}": values for name, values in self.final.items()}
-        return columns | {f"total {name}": values for name, values in self.total.items()}
-
-    @property
-    def _run_label(self) -> str:
-        return "(run)" if "run" in self._sample.columns else "run"
+    def _table(self) -> dict[str, Floats]:
+        return self._summaries(("extinction time", self.extinction))
 
     def to_pandas(self, summary: bool = False) -> "pd.DataFrame":
-        """A row for each run and time; or, for a `summary`, for each run."""
+        """A DataFrame with a row for each run and time; or, with `summary`, for each run."""
         import pandas as pd
 
-        runs = pd.RangeIndex(len(self), name=self._run_label)
+        runs = pd.RangeIndex(len(self), name=self._label("run"))
         if summary:
-            return pd.DataFrame(self._summaries(), index=runs)
+            return pd.DataFrame(self._table(), index=runs)
         index = pd.MultiIndex.from_product([runs, self.time], names=[runs.name, time_label(self.model)])
         return pd.DataFrame({name: x.ravel().astype(np.int64) for name, x in self._courses().items()}, index=index)
 
     def to_xarray(self) -> "xr.Dataset":
+        """A Dataset of the trajectories by run and time, and of the summaries by run."""
         import xarray as xr
 
-        run, time = self._run_label, time_label(self.model)
-        data: dict[str, Any] = {name: (run, values) for name, values in self._summaries().items()}
+        run, time = self._label("run"), time_label(self.model)
+        data: dict[str, Any] = {name: (run, values) for name, values in self._table().items()}
         data |= {name: ((run, time), x, units(self.model.unit)) for name, x in self._courses().items()}
         return xr.Dataset(data, {time: (time, self.time, units(self.model.time_unit))}, {"seed": str(self.seed)})
 
@@ -155,7 +158,7 @@ def ensemble(
     *,
     runs: int = DEFAULT_RUNS,
     seed: int | None = None,
-    method: str = "exact",
+    method: Literal["exact", "leap"] = "exact",
     tolerance: float | None = None,
     summary: bool = False,
     network: Any = None,
@@ -165,36 +168,86 @@ def ensemble(
     scheduler: Any = None,
     progress: Progress | None = None,
 ) -> Ensemble:
-    """Run the model with whole people, each flow an event that happens by chance at its rate.
+    """Simulate a model stochastically many times, with whole individuals and each flow a random event at its rate.
 
-    `method` is `exact`, or `leap` for large populations, with a `tolerance` on the change within one leap.
-    With `summary`, only the first and last rows are kept beside each run's peaks, final size and extinction.
+    Parameters
+    ----------
+    model : Model
+        The model, from `load` or `parse`. Its starting values must be whole numbers.
+    until : float, optional
+        The end of the run, in the model's unit of time. By default the model's own.
+    every : float, optional
+        The time between output rows. By default 1, or the power of ten that gives from 50 to 50,000 rows.
+    runs : int, default 100
+        The number of runs.
+    seed : int, optional
+        The seed, which gives the same runs on any number of threads and on a cluster. By default a fresh one.
+    method : {"exact", "leap"}, default "exact"
+        Gillespie's exact method, or tau-leaping for large populations. Networks and fixed stays need `exact`.
+    tolerance : float, optional
+        For `leap`, the relative change allowed within one leap, from 0.0001 to 0.3; 0.03 by default.
+    summary : bool, default False
+        Keep only the first and last rows, beside each run's peaks, final size and extinction time.
+    network : Network, networkx.Graph, path or array_like, optional
+        A contact network: anything that `network` takes. Individuals are dealt to its nodes at random in each run.
+    start : mapping, optional
+        On a network, the compartment in which some nodes start, as in `{0: "I"}`.
+    per_edge : bool, default False
+        On a network, take the `k` of `k*S*I` as the rate along each edge. Otherwise a node has on average the
+        contacts that it had when well mixed.
+    threads : int, optional
+        The number of threads; all cores by default. The result does not depend on it.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run on.
+    progress : callable, optional
+        Called now and then with the number of runs done and the number in all.
 
-    `network` is anything that `kermack.network` takes. People are dealt to its nodes at random in each run, but for
-    those that `start` puts in a compartment. A node has on average the contacts that it had when well mixed; or, with
-    `per_edge`, the `k` of `k*S*I` is the rate along each edge.
+    Returns
+    -------
+    Ensemble
+        The trajectories and summaries of the runs.
 
-    A `seed` gives the same runs on any number of `threads`, and on the Dask cluster whose `scheduler` is given.
+    Raises
+    ------
+    InputError
+        If the model cannot be read as events among individuals, as with a continuous age or a lag, or if a rate turns
+        negative or infinite.
+    ComputationError
+        If a run needs too many events.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> model = km.load("sir").set(N=1000, I0=1)
+    >>> runs = km.ensemble(model, runs=2000, seed=1, summary=True)
+    >>> round(float((runs.infections > 100).mean()), 1)  # a major outbreak has the probability 1 - 1/R0 = 2/3
+    0.7
     """
-    until, runs, seed = horizon(model, until), checked_runs(runs), checked_seed(seed)
+    until, runs, seed = horizon(require_model(model, "ensemble"), until), checked_runs(runs), checked_seed(seed)
     times, placement = output_times(until, until if summary else every), None
-    told: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     if network is not None:
         from kermack.simulation.stochastic.placement import placed
 
-        model, placement, told = placed(model, network, start, per_edge)
+        model, placement, warnings = placed(model, network, start, per_edge)
     elif start is not None or per_edge:
         raise InputError(f"`{'per_edge' if per_edge else 'start'}` is for a run on a network, and none is given")
     sample = StochasticRunner(model, times, seed, method, tolerance, placement).many(runs, threads, progress, scheduler)
-    warn(told := (*told, *cautions_of(sample.cautions)))
-    if placement:
-        told = (*placement.network.warnings, *told)
-        return Ensemble(model, seed, method, told, placement.network, placement.per_edge, sample)
-    return Ensemble(model, seed, method, told, None, None, sample)
+    warn(warnings := (*warnings, *cautions_of(sample.cautions)))
+    return Ensemble(
+        model=model,
+        seed=seed,
+        method=method,
+        warnings=(*placement.network.warnings, *warnings) if placement else warnings,
+        network=placement.network if placement else None,
+        edge_factor=placement.per_edge if placement else None,
+        _sample=sample,
+    )
 
 
 def cautions_of(cautions: Mapping[str, Any]) -> tuple[str, ...]:
-    told = [f"In {x.sum():,} of {len(x):,} runs, {what}." for what, x in cautions.items() if x.any()]
-    if len(told) > 8:
-        told[6:] = [f"{len(told) - 6} more flows were stopped in the same way."]
-    return tuple(told)
+    """A warning for each caution that happened in any run, with the number of those runs."""
+    warnings = [f"In {x.sum():,} of {len(x):,} runs, {what}." for what, x in cautions.items() if x.any()]
+    if len(warnings) > 8:
+        warnings[6:] = [f"{len(warnings) - 6} more flows were stopped in the same way."]
+    return tuple(warnings)

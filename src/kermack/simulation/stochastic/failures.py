@@ -1,4 +1,4 @@
-"""Why a run by chance cannot begin, or failed, in the model's own words."""
+"""The errors of a stochastic run, diagnosed from the kernel's records in the model's own names."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -19,30 +19,27 @@ MOST_PEOPLE = 1e15  # beyond 9e15 a double cannot count one more
 
 
 def require_whole_starts(model: Model, pools: tuple[str, ...]) -> None:
-    for name in pools:
-        value, place = model.values[start_name(name)], model.starts[name].place
+    """Refuse a starting value that is not a whole number of individuals, or is too large to count exactly."""
+    for start in map(start_name, pools):
+        value, place = model.values[start], model.constants[start].place
         if abs(value - round(value)) > 1e-14 * max(model.start.values()) + 1e-9 * (value >= 0.5):
-            cause = (
-                f"`{start_name(name)}` = {value:.12g} is not a whole number, and a stochastic run counts individuals"
-            )
+            cause = f"`{start}` = {value:.12g} is not a whole number, and a stochastic run counts individuals"
             raise InputError(cause, place, "Give the starting values as numbers of people, not as shares or densities.")
         if value > MOST_PEOPLE:
-            raise InputError(
-                f"`{start_name(name)}` = {value:g} is over the limit of {MOST_PEOPLE:g} individuals", place
-            )
+            raise InputError(f"`{start}` = {value:g} is over the limit of {MOST_PEOPLE:g} individuals", place)
 
 
-def explain(sampling: "StochasticRunner", records: Floats) -> KermackError | None:
+def explain(runner: "StochasticRunner", records: Floats) -> KermackError | None:
     """The error for the first run that failed, if any did."""
     failed = np.flatnonzero(records[:, Slot.STATUS] > JumpStatus.UNFINISHED)
     if not len(failed):
         return None
-    scheme, record, layout = sampling.scheme, records[failed[0]], sampling.sampler.layout
+    scheme, record, layout = runner.scheme, records[failed[0]], runner.solver.layout
     system, status, rule = scheme.process.system, record[Slot.STATUS], int(record[Slot.RULE])
-    values: dict[str, Any] = {"t": min(record[Slot.TIME], sampling.times[-1])}
+    values: dict[str, Any] = {"t": min(record[Slot.TIME], runner.times[-1])}
     values |= zip((state.name for state in system.states), record[layout.states], strict=True)
     values |= zip(system.held, record[layout.held], strict=True)
-    when, origin = moment(sampling.model, values["t"]), scheme.origins[rule - 1] if rule else None
+    when, origin = moment(runner.model, values["t"]), scheme.origins[rule - 1] if rule else None
     largest = max(scheme.pools, key=values.__getitem__)
 
     if status == JumpStatus.RESTLESS:
@@ -53,7 +50,7 @@ def explain(sampling: "StochasticRunner", records: Floats) -> KermackError | Non
         return ComputationError(f"at {when} more are in a fixed stay than can each be given a clock", cure=cure)
     if status == JumpStatus.TOO_MANY_STEPS:
         cause = f"a run had reached only {when} after {record[Slot.STEPS]:.2g} steps, with `{largest}` at "
-        can_leap = sampling.method == "exact" and not (scheme.process.waits or sampling.placement)
+        can_leap = runner.method == "exact" and not (scheme.process.waits or runner.placement)
         cure = "For so many events use the method `leap`." if can_leap else "Shorten the run."
         return ComputationError(f"{cause}{values[largest]:,.0f}", cure=cure)
     if values[largest] > MOST_PEOPLE:
@@ -61,23 +58,22 @@ def explain(sampling: "StochasticRunner", records: Floats) -> KermackError | Non
         return InputError(f"the population blows up: `{largest}` passes {MOST_PEOPLE:g} by {when}", cure=cure)
     if status == JumpStatus.BAD_COUNT:
         return InputError(f"at {when} this event asks for a number of people that is negative or not finite", origin)
-    return _bad_rate(sampling, values, when)
+    return _bad_rate(runner, values, when)
 
 
-def _bad_rate(sampling: "StochasticRunner", values: dict[str, Any], when: str) -> KermackError:
-    scheme, process = sampling.scheme, sampling.scheme.process
+def _bad_rate(runner: "StochasticRunner", values: dict[str, Any], when: str) -> KermackError:
+    """The error for a propensity that is negative, not finite, or changes too fast to follow."""
+    scheme, process, cure = runner.scheme, runner.scheme.process, "Look for a denominator that reaches zero."
     for name, expr in process.system.definitions:
         values[name] = evaluate(expr, values)
     for channel, reaction in zip(process.channels, scheme.reactions, strict=False):
         rate, flow = float(evaluate(channel.rate, values)), reaction.flows[0]
         if not NEGLIGIBLE <= rate < math.inf:
-            read = sampling.model.inline(flow.rate).names
+            read = runner.model.inline(flow.rate).names
             state = ", ".join([f"{name} = {values[name]:,.0f}" for name in scheme.pools if name in read][:6])
             where = f"at {when}" + (f", with {state}" if state else "")
             if rate < 0:
                 cure = "A chance cannot be negative. Write the two directions as two flows, or use `max(0, ...)`."
                 return InputError(f"the rate of `{flow}` is negative ({rate:.3g}) {where}", flow.place, cure)
-            cure = "Look for a denominator that reaches zero."
             return InputError(f"the rate of `{flow}` is not a finite number {where}", flow.place, cure)
-    cure = "Look for a denominator that reaches zero."
     return InputError(f"at {when} a rate changes faster than any step can follow", cure=cure)

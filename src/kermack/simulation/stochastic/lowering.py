@@ -1,7 +1,7 @@
-"""A Model as the engine's jump Process."""
+"""Lowering for stochastic runs: the translation of a Model into the engine's jump Process."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,17 +9,12 @@ from kermack.engine.stochastic.process import AHEAD, FIRE, Channel, Process, Wai
 from kermack.engine.system import State, System
 from kermack.errors import InputError, Place
 from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, divide, multiply, number, subtract, to_text
+from kermack.expressions.dependencies import dependencies
 from kermack.model import Assignment, Flow, Model, memoised
 from kermack.simulation.discontinuities import Discontinuities, Requirement
-from kermack.simulation.lowering import INFECTIONS, Followers, lower
+from kermack.simulation.lowering import INFECTIONS, Followers, event_dependents
 from kermack.simulation.stochastic.contacts import PER_EDGE, along_edges, reach_name, require_nodes
-from kermack.simulation.stochastic.reactions import (
-    Reaction,
-    net_changes,
-    none_of_nothing,
-    pools_of,
-    reactions_of,
-)
+from kermack.simulation.stochastic.reactions import Reaction, guard_zero_by_zero, net_changes, pools_of, reactions_of
 
 INFECTED = "<infected>"
 """All the infected together; in a model without any, everybody."""
@@ -27,7 +22,7 @@ INFECTED = "<infected>"
 
 @dataclass(frozen=True)
 class Scheme:
-    """The Process, and what it takes to feed it and to read its results."""
+    """A Model's jump Process, with what it takes to feed it and to read its results."""
 
     process: Process
     pools: tuple[str, ...]
@@ -40,16 +35,17 @@ class Scheme:
     requirements: tuple[Requirement, ...]
     cautions: dict[str, str]  # by a register that keeps when it first happened, or a state that is 1 once it has
     origins: tuple[Place | None, ...]  # of each rule
-    kept: dict[Any, Any] = field(default_factory=dict)  # compiled samplers
+    cache: dict[str, Any] = field(default_factory=dict)  # compiled solvers, by method
 
 
 def scheme_of(model: Model, varied: Collection[str] = (), on_graph: bool = False) -> Scheme:
-    followers = lower(model, varied).followers if model.events else ()
-    return memoised(model, ("scheme", followers, on_graph), lambda model: _Writer(model, followers, on_graph).scheme())
+    """The model lowered for stochastic runs that vary the given constants. It is memoised, and holds no values."""
+    followers = event_dependents(model, varied) if model.events else ()
+    return memoised(model, ("scheme", followers, on_graph), lambda m: _JumpLowering(m, followers, on_graph).scheme())
 
 
-class _Writer(Discontinuities):
-    """Events and switches are the same rules as in a deterministic run, but a pulse moves whole people."""
+class _JumpLowering(Discontinuities):
+    """The builder of a `Scheme`. Events and switches are the rules of a deterministic run, but pulses are whole."""
 
     def __init__(self, model: Model, followers: Followers, on_graph: bool) -> None:
         super().__init__(model, dict(followers))
@@ -66,8 +62,7 @@ class _Writer(Discontinuities):
             for part in parts:
                 self.within[part].append(total)
 
-        self.events = [event for event in model.events if not event.ends_stay]
-        targets = (a.target for event in self.events for a in event.actions if isinstance(a, Assignment))
+        targets = (a.target for event in model.user_events for a in event.actions if isinstance(a, Assignment))
         self.assigned = dict.fromkeys(targets)
         self.fixed = {*model.constants, PER_EDGE}.difference(self.assigned, self.definitions)
         self.levels = [*self.pools, *self.totals, *(name for name in self.assigned if name in model.parameters)]
@@ -78,10 +73,11 @@ class _Writer(Discontinuities):
         self.channels: list[Channel] = []
 
     def scheme(self) -> Scheme:
-        model, events, reactions = self.model, self.events, reactions_of(self.model)
+        model, events, reactions = self.model, self.model.user_events, reactions_of(self.model)
         if self.on_graph:
             reactions = [part for reaction in reactions for part in along_edges(model, reaction)]
-        needed = self._behind([*(r.rate for r in reactions), *(e for event in events for e in event.expressions())])
+        used = [*(r.rate for r in reactions), *(e for event in events for e in event.expressions())]
+        needed = _names_behind(model.definitions, used)
         for name, expr in model.definitions.items():
             if name in needed:
                 self.definitions[name] = self._rate(expr)
@@ -97,31 +93,25 @@ class _Writer(Discontinuities):
         process = self._process(waits)
         columns = {name: i for i, name in enumerate((*self.levels, *model.flow_names))}
         return Scheme(
-            process,
-            self.pools,
-            self.totals,
-            {**columns, INFECTED: columns[self.watched]},
-            len(self.levels),
-            self.states[self.infections],
-            tuple(reactions),
-            self.followers,
-            tuple(self.requirements),
-            self.cautions,
-            tuple(self.origins),
+            process=process,
+            pools=self.pools,
+            totals=self.totals,
+            columns={**columns, INFECTED: columns[self.watched]},
+            levels=len(self.levels),
+            infections=self.states[self.infections],
+            reactions=tuple(reactions),
+            followers=self.followers,
+            requirements=tuple(self.requirements),
+            cautions=self.cautions,
+            origins=tuple(self.origins),
         )
 
-    def _behind(self, exprs: Iterable[Expr], definitions: Any = None) -> set[str]:
-        names: set[str] = set().union(*(expr.names for expr in exprs))
-        for name, expr in reversed(list((definitions or self.model.definitions).items())):
-            if name in names:
-                names |= expr.names
-        return names
-
     def _rate(self, expr: Expr, place: Place | None = None) -> Expr:
-        return self.smooth(none_of_nothing(expr, self.varying, self.guarded), place)
+        """`expr` as the kernel evaluates it: with its switches in registers, and with 0/0 as 0."""
+        return self.smooth(guard_zero_by_zero(expr, self.varying, self.guarded), place)
 
     def _with_coefficient(self, rate: Expr) -> Expr:
-        """The `beta/N` of `beta*S*I/N` is worked out once for a run, and not at every event."""
+        """`rate` with its constant factors, as the `beta/N` of `beta*S*I/N`, computed once a run and not each event."""
         factors = rate.args if isinstance(rate, Call) and rate.op == "*" else ()
         fixed = [factor for factor in factors if factor.names <= self.fixed]
         if len(fixed) < 2:
@@ -141,6 +131,7 @@ class _Writer(Discontinuities):
         self._add_channel(self._define("rate", rate), reaction)
 
     def _add_channel(self, rate: Expr, reaction: Reaction) -> None:
+        """Add a reaction channel: its propensity, and its change to every compartment, total and counter."""
         changes = net_changes(reaction.flows)
         for pool, amount in list(changes.items()):
             changes.update(dict.fromkeys(self.within[pool], amount))
@@ -156,7 +147,7 @@ class _Writer(Discontinuities):
         self.channels.append(channel)
 
     def _note_refusals(self, j: int, reaction: Reaction) -> None:
-        """A channel that happens once, when the flow would first have taken someone who is not there."""
+        """Add a channel that fires once, when reaction `j` would first have taken someone who is not there."""
         if reaction.needs:
             flag, wanted, flow = Name(f"<refused {j}>"), Name(f"<wanted {j}>"), reaction.flows[0]
             self.states[flag.name] = len(self.states)
@@ -166,6 +157,7 @@ class _Writer(Discontinuities):
             self.cautions[flag.name] = f"`{reaction.needs[0][0]}` ran out, so the flow `{flow.name or flow}` stopped"
 
     def _wait(self, j: int, reaction: Reaction) -> Wait:
+        """The queue of a fixed stay, whose end fires channel `j`."""
         assert reaction.stay
         duration, place = reaction.stay.duration, reaction.flows[0].place
         cause = f"the stay `{to_text(duration)}` must be positive"
@@ -173,7 +165,10 @@ class _Writer(Discontinuities):
         return Wait(self.states[reaction.stay.compartment], self.register("stay", duration).name, j)
 
     def _assignments(self, batch: Sequence[Flow | Assignment]) -> Iterator[tuple[Name, Expr]]:
-        """Every number is drawn before anyone moves. Pulses from one source share its people, as a multinomial."""
+        """The assignments of simultaneous actions, in which every number is drawn before anyone moves.
+
+        Pulses from one source share its people, as a multinomial.
+        """
         pulses = [a for a in batch if isinstance(a, Flow) and {a.source, a.target} <= {None, *self.pools}]
         counts = [(pulse, self.register("count")) for pulse in _onward_first(pulses)]
         values = [(action, self.register("value")) for action in batch if isinstance(action, Assignment)]
@@ -194,10 +189,12 @@ class _Writer(Discontinuities):
             yield from self._set(action, value)
 
     def _drawn_from(self, pulse: Flow, count: Name, people: Name, unspent: Name) -> Iterator[tuple[Name, Expr]]:
-        source, told = Name(pulse.source or ""), f"the pulse `{pulse}` asked for more than `{pulse.source}` held"
+        """The assignments that draw a pulse's `count` from the `people` whom earlier pulses have left in its source."""
+        source = Name(pulse.source or "")
+        overdrawn = f"the pulse `{pulse}` asked for more than `{pulse.source}` held, and moved only that"
         share = self._share(pulse.rate, source)
         amount, room = (self._rate(pulse.rate), people) if share is None else (self._rate(share), unspent)
-        yield self.caution(f"{told}, and moved only that", call(">", amount, add(room, number(1e-9))))
+        yield self.caution(overdrawn, call(">", amount, add(room, number(1e-9))))
         if share is None:
             yield count, Call("whole", (call("min", amount, people),))
         else:
@@ -207,14 +204,16 @@ class _Writer(Discontinuities):
         yield people, subtract(people, count)
 
     def _share(self, amount: Expr, source: Name) -> Expr | None:
-        """The `0.4` of `0.4*S`, which is each person's own chance. A number of doses shared out is no such thing."""
+        """Each person's probability of moving, as the `0.4` of `0.4*S`; None for a number, such as doses shared out."""
         factors = list(amount.args) if isinstance(amount, Call) and amount.op == "*" else [amount]
         if source not in factors:
             return None
         factors.remove(source)
-        return multiply(*factors) if self._behind(factors).isdisjoint((*self.pools, *self.totals)) else None
+        read = _names_behind(self.model.definitions, factors)
+        return multiply(*factors) if read.isdisjoint((*self.pools, *self.totals)) else None
 
     def _set(self, action: Assignment, value: Name) -> Iterator[tuple[Name, Expr]]:
+        """The assignments of an event that sets a parameter or a compartment, with the totals that hold it."""
         if action.target in self.model.parameters:
             yield Name(action.target), value
         elif self.on_graph:
@@ -242,22 +241,27 @@ class _Writer(Discontinuities):
         )
         rising = {state for channel in channels for state, amount in channel.changes if amount > 0}
         rising |= {self.states[name] for target in self.assigned for name in (target, *self.within[target])}
-        read = self._behind(steering, self.definitions)
+        read = _names_behind(self.definitions, steering)
         return Process(
-            system,
-            channels,
-            len(self.pools),
-            tuple(self.states[name] for name in (*self.levels, *self.model.flow_names)),
-            tuple(self.states[name] for name in self.levels if self.states[name] in rising),
-            self.states[self.watched],
-            tuple(i for i, name in enumerate(self.pools) if not read.isdisjoint((name, *self.within[name]))),
-            waits,
-            self.on_graph,
+            system=system,
+            channels=channels,
+            pools=len(self.pools),
+            columns=tuple(self.states[name] for name in (*self.levels, *self.model.flow_names)),
+            peaked=tuple(self.states[name] for name in self.levels if self.states[name] in rising),
+            watched=self.states[self.watched],
+            influential=tuple(i for i, name in enumerate(self.pools) if read & {name, *self.within[name]}),
+            waits=waits,
+            on_graph=self.on_graph,
         )
 
 
+def _names_behind(definitions: Mapping[str, Expr], exprs: Iterable[Expr]) -> set[str]:
+    """The names that `exprs` read, directly or through `definitions`."""
+    return dependencies(definitions, (name for expr in exprs for name in expr.names))
+
+
 def _counter_of_infections(model: Model) -> str:
-    """A named flow that counts just the new infections saves a state."""
+    """The state that counts new infections: a named flow that counts just those, if any does, or one of its own."""
     new, pulsed = set(model.new_infections), [a for e in model.events for a in e.actions if isinstance(a, Flow)]
     for name in model.flows[min(new)].names[:1] if new else ():
         if new == {p for p, flow in enumerate((*model.flows, *pulsed)) if name in flow.names}:
@@ -266,11 +270,12 @@ def _counter_of_infections(model: Model) -> str:
 
 
 def _can_happen(reaction: Reaction) -> Expr:
+    """The test that every source holds what the reaction takes from it."""
     return Call("and", tuple(call(">=", Name(name), number(count)) for name, count in reaction.needs))
 
 
 def _onward_first(pulses: list[Flow]) -> Iterator[Flow]:
-    """A pulse out of a pool before one into it, so that on a network no node is moved twice."""
+    """The pulses ordered so that one out of a pool precedes one into it. On a network no node is then moved twice."""
     waiting, sources = list(pulses), Counter(pulse.source for pulse in pulses if pulse.source)
     while waiting:
         ready = [pulse for pulse in waiting if not sources[pulse.target or ""]] or waiting

@@ -1,4 +1,4 @@
-"""A graph in the form that the engine walks: each node's edges side by side."""
+"""Contact networks, in the compressed sparse row form that the engine walks."""
 
 import os
 from collections.abc import Sequence
@@ -6,25 +6,49 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kermack.arrays import Floats
+from kermack.display import Displayed
 from kermack.errors import InputError, warn
 from kermack.formats.data.edges import MOST_EDGES, MOST_NODES, Edges, numbered, read_edges
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Network:
-    """Node `i` can infect `neighbours[starts[i]:starts[i + 1]]`. Make one with `network`."""
+class Network(Displayed):
+    """A contact network prepared for `ensemble`, as `network` returns it. `len(result)` is the number of nodes.
+
+    Attributes
+    ----------
+    nodes : sequence
+        The labels of the nodes.
+    edges : int
+        The number of edges.
+    directed : bool
+        Whether infection passes only from an edge's first node to its second.
+    weighted : bool
+        Whether any edge has a weight other than 1.
+    mean_degree : float
+        The mean number of edges that leave a node.
+    mean_strength : float
+        The mean total weight of the edges that leave a node.
+    name : str
+        The name of the file that it was read from, if any.
+    warnings : tuple of str
+        Cautions about the edges, such as loops that were left out.
+    """
 
     nodes: Sequence[Any]
     directed: bool
     name: str
     warnings: tuple[str, ...]
-    _starts: NDArray[np.int32]
+    _starts: NDArray[np.int32]  # node i can infect `_neighbours[_starts[i] : _starts[i + 1]]`
     _neighbours: NDArray[np.int32]
     _weights: Floats | None
     _kept: dict[Any, Any] = field(default_factory=dict)
@@ -50,15 +74,48 @@ class Network:
         """The total weight of the edges that leave a node, on average."""
         return self.mean_degree if self._weights is None else float(self._weights.sum()) / len(self)
 
+    def to_pandas(self) -> "pd.DataFrame":
+        """A DataFrame with the columns `from`, `to` and `weight`, and a row for each edge."""
+        import pandas as pd
+
+        sources, nodes = np.repeat(np.arange(len(self)), np.diff(self._starts)), pd.Series(self.nodes).to_numpy()
+        weights = 1.0 if self._weights is None else self._weights
+        table = pd.DataFrame({"from": nodes[sources], "to": nodes[self._neighbours], "weight": weights})
+        return table if self.directed else table[sources < self._neighbours].reset_index(drop=True)
+
     def __repr__(self) -> str:
-        return f"<Network of {len(self):,} nodes and {self.edges:,} {'directed ' * self.directed}edges>"
+        return f"<Network of {len(self):,} nodes and {self.edges:,} {'directed edges' if self.directed else 'edges'}>"
 
 
 def network(source: Any, *, directed: bool | None = None, weight: str | None = "weight") -> Network:
-    """Prepare a NetworkX graph, an edge-list file, or an array with a row `from, to[, weight]` for each edge.
+    """Prepare a contact network once, for use in many calls of `ensemble`.
 
-    A graph knows whether it is `directed`; the others are undirected unless told. `weight` names a graph's attribute,
-    and None leaves out the weights of any source.
+    Parameters
+    ----------
+    source : networkx.Graph, path, array_like or Network
+        A NetworkX graph, an edge-list file, or an array with a row `from, to[, weight]` for each edge.
+    directed : bool, optional
+        Whether infection passes only from an edge's first node. A graph knows this itself, and other sources are
+        undirected by default.
+    weight : str or None, default "weight"
+        The attribute of a graph's edges that holds their weights. None leaves out the weights of any source.
+
+    Returns
+    -------
+    Network
+        The network, without edges from a node to itself, and with repeated edges merged.
+
+    Raises
+    ------
+    InputError
+        If the source is no network, has no edges or too many, or has a weight that is negative or not finite.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> ring = km.network([(0, 1), (1, 2), (2, 3), (3, 0)])
+    >>> len(ring), ring.edges, ring.mean_degree
+    (4, 4, 2.0)
     """
     name = ""
     if isinstance(source, Network):
@@ -70,7 +127,7 @@ def network(source: Any, *, directed: bool | None = None, weight: str | None = "
     elif hasattr(source, "adjacency") and hasattr(source, "is_directed"):
         if directed not in (None, source.is_directed()):
             cure = "Convert it first, with its `to_directed` or `to_undirected`."
-            raise InputError(f"this graph is {'not ' * (not source.is_directed())}directed", cure=cure)
+            raise InputError(f"this graph is {'' if source.is_directed() else 'not '}directed", cure=cure)
         return _prepared(_of_graph(source, weight), source.is_directed(), "", both_ways_listed=True)
     else:
         edges = _of_rows(source, weight is not None)
@@ -78,6 +135,7 @@ def network(source: Any, *, directed: bool | None = None, weight: str | None = "
 
 
 def _of_graph(graph: Any, weight: str | None) -> Edges:
+    """The edges of a NetworkX graph, both ways if it is undirected. The weights of parallel edges are added."""
     nodes, around = list(graph), [neighbours for _, neighbours in graph.adjacency()]
     sources = np.repeat(np.arange(len(nodes), dtype=np.int32), list(map(len, around)))
     ends: Any = chain.from_iterable(around)
@@ -101,6 +159,7 @@ def _of_graph(graph: Any, weight: str | None) -> Edges:
 
 
 def _of_rows(source: Any, weighted: bool) -> Edges:
+    """The edges of an array with a row `from, to[, weight]` for each."""
     cure = "Give a NetworkX graph, the path of an edge list, or rows of `from, to` with perhaps a weight."
     try:
         rows = np.asarray(source)
@@ -116,18 +175,19 @@ def _of_rows(source: Any, weighted: bool) -> Edges:
 
 
 def _prepared(edges: Edges, directed: bool, name: str, both_ways_listed: bool) -> Network:
+    """The Network of some edges, without loops and edges of weight 0, and with repeated edges merged."""
     from scipy import sparse
 
-    nodes, sources, targets, weights, doubts = edges
+    nodes, sources, targets, weights, of_reading = edges
     if len(nodes) > MOST_NODES or len(sources) > MOST_EDGES:
         raise InputError(f"a network may have at most {MOST_NODES:,} nodes and {MOST_EDGES:,} edges")
     if weights is not None and not (is_sound := (weights >= 0) & (weights < 1e100)).all():
         k = int(is_sound.argmin())
         edge = f"the edge from {nodes[sources[k]]!r:.40} to {nodes[targets[k]]!r:.40}"
         raise InputError(f"{edge} has the weight {weights[k]:g}", cure="A weight must be finite and not negative.")
-    told = list(doubts)
+    warnings = list(of_reading)
     if loops := np.count_nonzero(sources == targets):
-        told.append(f"{loops:,} edges from a node to itself were left out.")
+        warnings.append(f"{loops:,} edges from a node to itself were left out.")
     if not (kept := (sources != targets) & (True if weights is None else weights > 0)).all():
         sources, targets, weights = sources[kept], targets[kept], None if weights is None else weights[kept]
     if not len(sources):
@@ -138,8 +198,16 @@ def _prepared(edges: Edges, directed: bool, name: str, both_ways_listed: bool) -
     matrix = sparse.csr_array((data, (sources, targets)), shape=(len(nodes), len(nodes)))
     if repeats := (len(sources) - matrix.nnz) // (1 + is_mirrored):
         fate = "each counts once" if weights is None else "their weights were added"
-        told.append(f"{repeats:,} edges repeat an earlier one{', either way round' * is_mirrored}; {fate}.")
-    warn(told)
-    arrays = matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False)
-    is_weighted = weights is not None and bool((matrix.data != 1).any())
-    return Network(nodes, directed, name, tuple(told), *arrays, matrix.data if is_weighted else None)
+        warnings.append(
+            f"{repeats:,} edges repeat an earlier one{', either way round' if is_mirrored else ''}; {fate}."
+        )
+    warn(warnings)
+    return Network(
+        nodes=nodes,
+        directed=directed,
+        name=name,
+        warnings=tuple(warnings),
+        _starts=matrix.indptr.astype(np.int32, copy=False),
+        _neighbours=matrix.indices.astype(np.int32, copy=False),
+        _weights=matrix.data if weights is not None and (matrix.data != 1).any() else None,
+    )

@@ -1,4 +1,4 @@
-"""A model's people put on a network's nodes."""
+"""The placement of a model's individuals on the nodes of a network."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ from kermack.simulation.stochastic.reactions import pools_of
 
 @dataclass(frozen=True)
 class Placement:
+    """A network, with the nodes whose first compartment is given and the scale of contact rates along its edges."""
+
     network: Network
     pinned: NDArray[np.int32]  # each node's first pool, or -1 where chance decides
     per_edge: float  # what a contact's coefficient is multiplied by, to give its rate along an edge of weight 1
@@ -36,19 +38,24 @@ class Placement:
         return {PER_EDGE: self.per_edge * self.adjacency.unit}
 
     def tables(self) -> Tables:
+        """Fresh working tables for one thread's runs."""
         return Tables(self.adjacency, self.pinned, self.pools, self.has_stays)
 
 
 def placed(model: Model, source: Any, start: Any, per_edge: bool) -> tuple[Model, Placement, tuple[str, ...]]:
-    """Unless a coefficient is the rate `per_edge`, edges share out the contacts that people had when well mixed."""
+    """The model sized to the network `source`, its placement there, and any warnings.
+
+    Unless a coefficient is the rate `per_edge`, the edges share out the contacts that people had when well mixed.
+    """
     graph = network(source)
-    model, told = _sized(model, len(graph))
+    model, warnings = _sized(model, len(graph))
     pools, factor = pools_of(model), 1.0 if per_edge else (len(graph) - 1) / graph.mean_strength
-    return model, Placement(graph, _pinned(model, graph, pools, start), factor, len(pools), bool(model.stays)), told
+    pinned = _pinned(model, graph, pools, start)
+    return model, Placement(graph, pinned, per_edge=factor, pools=len(pools), has_stays=bool(model.stays)), warnings
 
 
 def _sized(model: Model, nodes: int) -> tuple[Model, tuple[str, ...]]:
-    """The model with one person for each node, and what to tell. A parameter that is the population is set."""
+    """The model with one individual for each node, and a warning if its population parameter was set to get that."""
 
     def people(model: Model) -> float:
         return sum(model.values[start_name(name)] for name in pools_of(model))
@@ -68,6 +75,7 @@ def _sized(model: Model, nodes: int) -> tuple[Model, tuple[str, ...]]:
 
 
 def _pinned(model: Model, network: Network, pools: tuple[str, ...], start: Any) -> NDArray[np.int32]:
+    """The index in `pools` of the compartment that `start` gives each node; -1 where it gives none."""
     pinned = np.full(len(network), -1, np.int32)
     if start is None:
         return pinned

@@ -1,4 +1,4 @@
-"""A model's flows as the things that can happen to whole people."""
+"""A model's flows as reactions: the events of a jump process among whole individuals."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -26,11 +26,12 @@ class Reaction:
 
 
 def pools_of(model: Model) -> tuple[str, ...]:
-    """The compartments that hold individuals. With each one's own clock, a stay needs none of its helpers."""
-    return tuple(name for name in model.compartments if model.hidden.get(name, name) is not None)
+    """The compartments that hold individuals. Each individual has its own clock, so a fixed stay needs no helpers."""
+    return tuple(name for name in model.compartments if name not in model.delay_helpers)
 
 
 def net_changes(flows: tuple[Flow, ...]) -> Counter[str]:
+    """The stoichiometry of flows that happen together: the net change in each compartment."""
     changes: Counter[str] = Counter()
     for flow in flows:
         for end, sign in ((flow.source, -1), (flow.target, 1)):
@@ -40,6 +41,7 @@ def net_changes(flows: tuple[Flow, ...]) -> Counter[str]:
 
 
 def reactions_of(model: Model) -> list[Reaction]:
+    """The reactions of a model. One that cannot be read as events among individuals is refused."""
     draining = {position for positions in draining_flows(model).values() for position in positions}
     _require_whole_people(model, draining)
     stays, pools, new = {stay.flow: stay for stay in model.stays}, {None, *pools_of(model)}, set(model.new_infections)
@@ -55,13 +57,13 @@ def reactions_of(model: Model) -> list[Reaction]:
         needs = tuple((name, -n) for name, n in net_changes(flows).items() if n < -1 or (n < 0 and name in unsafe))
         rate = ZERO if stay else divide(flows[0].rate, number(flows[0].multiple))
         infections = sum(model.flows[p].multiple for p in positions if p in new)
-        reactions.append(Reaction(flows, rate, infections, needs, stay))
+        reactions.append(Reaction(flows, rate, infections=infections, needs=needs, stay=stay))
         _refuse_delays(model, rate, flows[0])
     return reactions
 
 
-def none_of_nothing(expr: Expr, changing: frozenset[str], done: dict[Expr, Expr]) -> Expr:
-    """`expr` with `I/N` as 0 where `I` is. Whole people can all be gone, and 0/0 must not end the run."""
+def guard_zero_by_zero(expr: Expr, changing: frozenset[str], done: dict[Expr, Expr]) -> Expr:
+    """`expr` with a ratio such as `I/N` taken as 0 where `I` is. Everyone can be gone, and 0/0 must not end the run."""
 
     def guarded(node: Expr) -> Expr | None:
         if changing.isdisjoint(node.names):
@@ -78,6 +80,7 @@ def none_of_nothing(expr: Expr, changing: frozenset[str], done: dict[Expr, Expr]
 
 
 def _require_whole_people(model: Model, draining: set[int]) -> None:
+    """Refuse continuous ages, signed compartments, and equations whose terms do not say which events they are."""
     if model.ages:
         cause = f"the continuous age `{model.ages[0].name}` cannot be run with whole people"
         raise InputError(cause, cure="Use groups of ages, with flows from each to the next.")
@@ -91,10 +94,10 @@ def _require_whole_people(model: Model, draining: set[int]) -> None:
             cause = f"the term `{to_text(flow.rate)[:80]}` lowers `{flow.source}` even when that is empty"
             raise InputError(f"{cause}, so this equation is not made of flows", flow.place, _AS_FLOWS)
         if not flow.target:
-            losses |= dict.fromkeys(_meetings(model, flow), flow)
+            losses |= dict.fromkeys(_contact_terms(model, flow), flow)
     for _, flow in recovered:
-        for meeting in () if flow.source else _meetings(model, flow):
-            if loss := losses.get(meeting):
+        for term in () if flow.source else _contact_terms(model, flow):
+            if loss := losses.get(term):
                 cause = (
                     f"`{loss.source}` loses `{to_text(loss.rate)[:80]}` while `{flow.target}` gains "
                     f"`{to_text(flow.rate)[:80]}`, and equations do not say whether that is one event or two"
@@ -102,7 +105,7 @@ def _require_whole_people(model: Model, draining: set[int]) -> None:
                 raise InputError(cause, flow.place, _AS_FLOWS)
 
 
-def _meetings(model: Model, flow: Flow) -> Iterator[frozenset[tuple[Expr, int]]]:
+def _contact_terms(model: Model, flow: Flow) -> Iterator[frozenset[tuple[Expr, int]]]:
     """The products of several compartments in a rate."""
     for term in terms_of(flow.rate):
         part = term.split({*model.compartments, *model.definitions})[1].powers

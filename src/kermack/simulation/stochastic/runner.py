@@ -1,4 +1,4 @@
-"""A model made ready to be run by chance again and again."""
+"""The stochastic runner: a model prepared for many runs, on threads or on a cluster."""
 
 import math
 import secrets
@@ -38,22 +38,23 @@ _NUMBERS_IN_PART, _PARTS_ON_CLUSTER = 2**21, 64
 
 @dataclass(frozen=True)
 class Sample(Batch):
-    """Runs by chance. `stopped` marks those in which any of `cautions` happened."""
+    """A batch of stochastic runs. `stopped` marks those in which any of `cautions` happened."""
 
     extinction: Floats  # when the last of the infected went; NaN if some are left
     cautions: dict[str, Mask]
     marks: NDArray[np.int64]  # on a network, each node's infections in all the runs together
 
     def fill(self, part: slice, other: "Sample") -> None:
+        """Copy the runs of `other` into the positions `part`."""
         for name in ("rows", "peaks", "peak_times", "infections", "status", "stopped", "extinction"):
             getattr(self, name)[part] = getattr(other, name)
-        for told, happened in other.cautions.items():
-            self.cautions[told][part] = happened
+        for caution, happened in other.cautions.items():
+            self.cautions[caution][part] = happened
         self.marks[:] += other.marks
 
 
 def checked_seed(seed: Any) -> int:
-    """A fresh one if there is none. It is small enough to be typed, and exact in JSON."""
+    """The seed as an int, or a fresh one for None, which is small enough to be typed and to be exact in JSON."""
     if seed is None:
         return secrets.randbelow(10**9)
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**128:
@@ -62,6 +63,7 @@ def checked_seed(seed: Any) -> int:
 
 
 def checked_runs(runs: Any, name: str = "runs") -> int:
+    """A number of runs as an int. A whole float such as 1e4 is allowed."""
     if isinstance(runs, float) and runs.is_integer():
         runs = int(runs)
     return whole_number(name, runs, 1, MOST_RUNS)
@@ -69,7 +71,10 @@ def checked_runs(runs: Any, name: str = "runs") -> int:
 
 @dataclass(frozen=True)
 class StochasticRunner:
-    """Runs `model` and reports at `times`, which rise from 0. A run is settled by the seed and its own number."""
+    """A model prepared for stochastic runs that report at `times`, which rise from 0.
+
+    A run's random stream depends only on the seed and on the run's number.
+    """
 
     model: Model
     times: Floats
@@ -98,15 +103,16 @@ class StochasticRunner:
         return scheme_of(self.model, self.varied, self.placement is not None)
 
     @property
-    def sampler(self) -> JumpSolver:
+    def solver(self) -> JumpSolver:
         scheme = self.scheme
-        if self.method not in scheme.kept:
-            scheme.kept[self.method] = JumpSolver(scheme.process, self.method == "leap")
-        return scheme.kept[self.method]
+        if self.method not in scheme.cache:
+            scheme.cache[self.method] = JumpSolver(scheme.process, self.method == "leap")
+        return scheme.cache[self.method]
 
     def many(
         self, runs: int, threads: int | None = None, progress: Progress | None = None, scheduler: Any = None
     ) -> Sample:
+        """The results of so many runs, made on threads or on the cluster of `scheduler`."""
         workers = thread_count(threads)
         if scheduler is not None:
             return self._on_cluster(runs, scheduler, progress)
@@ -126,29 +132,30 @@ class StochasticRunner:
 
         whole, parts, done = self.blank(runs), self.parts(runs, _PARTS_ON_CLUSTER), 0
         with connected(scheduler) as client:
-            for part, sample in map_on_cluster(client, StochasticRunner.part, self, parts):
+            for part, sample in map_on_cluster(client, StochasticRunner.part, self, parts, lambda part: part):
                 whole.fill(part, sample)
                 if progress:
                     progress(done := done + part.stop - part.start, runs)
         return whole
 
     def parts(self, runs: int, pieces: int) -> list[slice]:
-        """Checks and compiles, and cuts the runs into about so many pieces."""
+        """The runs cut into about `pieces` parts. It first checks the model's values and compiles the kernel."""
         if not self.varied:
             require_whole_starts(self.model, self.scheme.pools)
             for requirement in self.scheme.requirements:
                 requirement.enforce(self.model.values)
-        lanes, width = self.sampler.lanes, len(self.times) * len(self.scheme.columns) + self.sampler.layout[-1].stop
+        lanes, width = self.solver.lanes, len(self.times) * len(self.scheme.columns) + self.solver.layout[-1].stop
         size = -(-min(-(-runs // pieces), _NUMBERS_IN_PART // width + 1) // lanes) * lanes
         return [slice(first, min(first + size, runs)) for first in range(0, runs, size)]
 
     def part(self, part: slice) -> Sample:
-        """Some of the runs, as another process would make them."""
+        """The results of some of the runs, as a worker of a cluster makes them."""
         sample = self.blank(part.stop - part.start)
         sample.marks[:] = self._run(part, sample, slice(None), Flag(0))
         return sample
 
     def blank(self, runs: int) -> Sample:
+        """An unfilled `Sample`."""
         scheme, rows = self.scheme, len(self.times)
         width = len(scheme.process.columns)
         require_room(runs, rows + 2, width, "Keep summaries only, report less often, or take fewer runs.")
@@ -162,16 +169,17 @@ class StochasticRunner:
             stopped=np.zeros(runs, bool),
             dipped=np.zeros(runs, bool),
             extinction=np.empty(runs),
-            cautions={told: np.zeros(runs, bool) for told in scheme.cautions.values()},
+            cautions={caution: np.zeros(runs, bool) for caution in scheme.cautions.values()},
             marks=np.zeros(len(self.placement.network) if self.placement else 0, np.int64),
         )
 
     def _run(self, part: slice, into: Sample, at: slice, cancel: Flag) -> Any:
+        """Make the runs `part`, and write them into `into` at `at`. Returns the infections of each node, or 0."""
         values, valid = self._values(part)
-        records = self.sampler.records(values, self.seed, np.arange(part.start, part.stop) + self.first)
+        records = self.solver.records(values, self.seed, np.arange(part.start, part.stop) + self.first)
         records[~valid, Slot.STATUS] = INVALID
         tables = self.placement.tables() if self.placement else None
-        self.sampler.run(records, self.times, self._options(), into.rows[at], cancel, tables and tables.addresses)
+        self.solver.run(records, self.times, self._options(), into.rows[at], cancel, tables and tables.addresses)
         if not cancel.value:
             if not self.varied and (failure := explain(self, records)):
                 raise failure
@@ -179,15 +187,15 @@ class StochasticRunner:
         return tables.marks if tables else 0
 
     def _values(self, part: slice) -> tuple[dict[str, Any], Mask]:
-        """What the runs begin with, and whether that is allowed. A varied start is rounded to whole people."""
+        """The constants and initial counts of the runs, and which runs are valid. A varied start is rounded."""
         model, scheme, valid = self.model, self.scheme, np.ones(part.stop - part.start, bool)
         values: dict[str, Any] = dict(model.values)
         if self.varied:
             values = model.values_with({name: column[part] for name, column in self.varied.items()})
             for name, constant in model.constants.items():
                 valid &= (values[name] >= max(constant.low, -1e308)) & (values[name] <= min(constant.high, 1e308))
-            for needed in scheme.requirements:
-                valid &= evaluate(needed.test, values) > 0
+            for requirement in scheme.requirements:
+                valid &= evaluate(requirement.test, values) > 0
         for name in scheme.pools:
             values[name] = np.rint(values[start_name(name)]) + 0.0
             valid &= values[name] >= 0
@@ -205,7 +213,8 @@ class StochasticRunner:
         return options
 
     def _collect(self, records: Floats, into: Sample, at: slice) -> None:
-        scheme, layout, rows = self.scheme, self.sampler.layout, into.rows[at]
+        """Fill `into` from the kernel's records, and turn its cumulative counts into counts for each row."""
+        scheme, layout, rows = self.scheme, self.solver.layout, into.rows[at]
         process, states = scheme.process, records[:, layout.states]
         for column in range(scheme.levels, rows.shape[2]):
             rows[:, 1:, column] = np.diff(rows[:, :, column])
@@ -217,12 +226,12 @@ class StochasticRunner:
         is_over = rows[:, -1, scheme.columns[INFECTED]] == 0
         into.extinction[at] = np.where(is_over, np.minimum(records[:, Slot.LAST_SEEN], self.times[-1]), math.nan)
         names = [state.name for state in process.system.states]
-        for name, told in scheme.cautions.items():
+        for name, caution in scheme.cautions.items():
             if name in names:
-                into.cautions[told][at] |= states[:, names.index(name)] > 0
+                into.cautions[caution][at] |= states[:, names.index(name)] > 0
             else:
-                into.cautions[told][at] |= records[:, layout.held][:, process.system.held.index(name)] < math.inf
-            into.stopped[at] |= into.cautions[told][at]
+                into.cautions[caution][at] |= records[:, layout.held][:, process.system.held.index(name)] < math.inf
+            into.stopped[at] |= into.cautions[caution][at]
         if (failed := into.status[at] != JumpStatus.DONE).any():
             for array in (into.rows, into.peaks, into.peak_times, into.infections, into.extinction):
                 array[at][failed] = math.nan
