@@ -68,9 +68,8 @@ class ScenarioRunner:
             return batch.rows[:, 0, column[name]]
 
         with np.errstate(all="ignore"):
-            totals = self.accounts.totals(
-                count, batch.peaks[:, column[INFECTED]], batch.peak_times[:, column[INFECTED]], values
-            )
+            peak, peak_time = batch.peaks[:, column[INFECTED]], batch.peak_times[:, column[INFECTED]]
+            totals = self.accounts.totals(count, peak, peak_time, values)
         rising = np.zeros(len(batch.status), bool)
         for reading, label in self.labels.items():
             if reading.kind in ("peak", "peak_time"):

@@ -85,6 +85,10 @@ class Discontinuities:
         self.cautions[first.name] = happening
         return first, call("if", test, call("min", first, TIME), first)
 
+    def overdrawn(self, pulse: Flow, test: Expr) -> tuple[Name, Expr]:
+        """The `caution` for a pulse that asks for more than its source holds."""
+        return self.caution(f"the pulse `{pulse}` asked for more than `{pulse.source}` held, and moved only that", test)
+
     def smooth(self, expr: Expr, place: Place | None = None) -> Expr:
         """`expr` with each discontinuous term held in a register, so that it is smooth within a step."""
         self._place = place or self._place
@@ -218,9 +222,7 @@ class Discontinuities:
         if source.name not in self.model.signed:
             holds = call("max", source, ZERO)
             short = call(">", amount, multiply(holds, number(1 + 1e-9)))
-            yield self.caution(
-                f"the pulse `{pulse}` asked for more than `{source.name}` held, and moved only that", short
-            )
+            yield self.overdrawn(pulse, short)
             yield amount, call("min", amount, holds)
         yield source, subtract(source, amount)
 
@@ -239,9 +241,8 @@ class Discontinuities:
             supply, demand = add(*inflows), add(*(rates[p] for p in positions))
             met = call("if", call(">", demand, supply), multiply(supply, call("inv", demand)), ONE)
             share = Name(f"<share {source}>")
-            self.definitions[share.name] = call(
-                "if", empty[source], call("if", call(">", supply, ZERO), met, ZERO), ONE
-            )
+            when_empty = call("if", call(">", supply, ZERO), met, ZERO)
+            self.definitions[share.name] = call("if", empty[source], when_empty, ONE)
             for p in positions:
                 self.definitions[f"<limited {p}>"] = call("if", share, multiply(share, rates[p]), ZERO)
                 rates[p] = Name(f"<limited {p}>")

@@ -1,12 +1,11 @@
 """What the batch runner works out once for a set of varied names: how to feed the engine, and what to read back."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from kermack.arrays import Floats, Mask
-from kermack.expressions import Expr, Name, derivative, evaluate, substitute
+from kermack.expressions import Expr, Name, Values, derivative, evaluate, substitute
 from kermack.expressions.dependencies import dependents
 from kermack.model import Model
 from kermack.model.transforms.sensitivities import sensitivity_name, with_sensitivities
@@ -40,9 +39,10 @@ class Plan:
                 self.bounds.append((name, low, high))
 
         # Most inputs that vary are one of the fed values as it stands, and one `take` puts all those in place.
-        position, varying = {Name(name): i for i, name in enumerate(self.fed)}, {*self.fed, *self.dependents}
+        position: dict[Expr, int] = {Name(name): i for i, name in enumerate(self.fed)}
         self.sources = np.array([position.get(expr, 0) for expr in lowered.inputs])
         self.is_fed = np.array([expr in position for expr in lowered.inputs])
+        varying = {*self.fed, *self.dependents}
         self.computed = [(i, e) for i, e in enumerate(lowered.inputs) if e not in position and e.names & varying]
 
         followers: dict[str, Expr] = {}
@@ -60,9 +60,7 @@ class Plan:
         self.columns = np.array([lowered.columns[min(e.names)] for e in flat]) if are_columns else None
         self.is_direct = are_columns and not (self.dependents or self.computed or self.bounds or lowered.requirements)
 
-    def inputs(
-        self, fed: Floats, base: Floats, constants: dict[str, Any]
-    ) -> tuple[Floats, dict[str, Any], Mask | None]:
+    def inputs(self, fed: Floats, base: Floats, constants: Values) -> tuple[Floats, Values, Mask | None]:
         """The engine's inputs for each row of `fed`, the constants by run, and which runs are invalid, if any are.
 
         `base` and `constants` hold the model's own values. An invalid run is given NaN, and so ends at once.
@@ -70,7 +68,7 @@ class Plan:
         inputs = np.where(self.is_fed, fed.take(self.sources, 1), base) if self.fed else base.repeat(len(fed), 0)
         if self.is_direct:
             return inputs, constants, None
-        values, valid = constants | dict(zip(self.fed, fed.T, strict=True)), np.ones(len(fed), bool)
+        values, valid = {**constants, **dict(zip(self.fed, fed.T, strict=True))}, np.ones(len(fed), bool)
         for name, expr in self.dependents.items():
             values[name] = evaluate(expr, values)
         for column, expr in self.computed:

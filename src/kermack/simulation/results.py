@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,10 @@ from kermack.expressions import Call, Expr, Name, evaluate, walk
 from kermack.expressions.dependencies import dependencies
 from kermack.model import Model
 from kermack.simulation.lowering import Followers
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 INVALID = -1
 """The status of a run whose values were out of bounds. The others are the engine's."""
@@ -85,27 +89,32 @@ class Batch:
         return np.where(self.failed[:, None], np.nan, np.broadcast_to(evaluate(expr, values), self.rows.shape[:2]))
 
 
+def blank_arrays(rows: Floats, levels: int) -> dict[str, Any]:
+    """The arrays of a `Batch` with these `rows`, by field, before its runs are made. Only `levels` columns peak."""
+    runs = len(rows)
+    flags = {"status": np.zeros(runs, np.int8), "stopped": np.zeros(runs, bool), "dipped": np.zeros(runs, bool)}
+    peaks = {"peaks": np.empty((runs, levels)), "peak_times": np.zeros((runs, levels))}
+    return {"rows": rows, "infections": np.empty(runs), **peaks, **flags}
+
+
 class ManyRuns(Displayed):
     """What a `Sweep` and an `Ensemble` share: the summaries of a `Batch`, by name and run."""
 
     model: Model
-
-    @property
-    def _runs(self) -> Batch:
-        raise NotImplementedError
+    _batch: Batch
 
     def __len__(self) -> int:
-        return len(self._runs.status)
+        return len(self._batch.status)
 
     @property
     def time(self) -> Floats:
         """The output times."""
-        return self._runs.time
+        return self._batch.time
 
     @property
     def infections(self) -> Floats:
         """The new infections of each whole run, without those infected at the start."""
-        return self._runs.infections
+        return self._batch.infections
 
     @property
     def peak(self) -> dict[str, Peak]:
@@ -115,23 +124,47 @@ class ManyRuns(Displayed):
     @property
     def final(self) -> dict[str, Floats]:
         """The last value of each compartment and total in each run."""
-        return {name: self._runs[name][:, -1] for name in reported(self.model)}
+        return {name: self._batch[name][:, -1] for name in reported(self.model)}
 
     @property
     def total(self) -> dict[str, Floats]:
         """Each named flow's count over each whole run."""
-        return {name: self._runs[name].sum(axis=1) for name in self.model.flow_names}
+        return {name: self._batch[name].sum(axis=1) for name in self.model.flow_names}
+
+    def to_pandas(self, summary: bool = False) -> "pd.DataFrame":
+        """A DataFrame with a row for each run and time; or for each run, with `summary` or if no rows were kept."""
+        import pandas as pd
+
+        runs, varied = pd.RangeIndex(len(self), name=self._label("run")), self._batch.varied
+        if summary or not (courses := self._courses()):
+            return pd.DataFrame({**varied, **self._summaries()}, index=runs)
+        index = pd.MultiIndex.from_product([runs, self.time], names=[runs.name, time_label(self.model)])
+        repeated = {name: np.repeat(values, len(self.time)) for name, values in varied.items()}
+        return pd.DataFrame({**repeated, **{name: x.ravel() for name, x in courses.items()}}, index=index)
+
+    def _dataset(self, axes: Mapping[str, Floats] | None) -> "xr.Dataset":
+        """The summaries and trajectories, with a dimension for each of `axes`, or else with one of runs."""
+        import xarray as xr
+
+        time, run = time_label(self.model), self._label("run")
+        dims, shape = (tuple(axes), tuple(map(len, axes.values()))) if axes else ((run,), (len(self),))
+        coords: dict[str, Any] = {**axes} if axes else {name: (run, x) for name, x in self._batch.varied.items()}
+        data: dict[str, Any] = {name: (dims, values.reshape(shape)) for name, values in self._summaries().items()}
+        for name, course in self._courses().items():
+            data[name] = ((*dims, time), course.reshape(*shape, -1), units(self.model.unit))
+            coords[time] = (time, self.time, units(self.model.time_unit))
+        return xr.Dataset(data, coords)
 
     def _peak(self, name: str) -> Peak:
-        column = self._runs.columns[name]
-        return Peak(self._runs.peak_times[:, column], self._runs.peaks[:, column])
+        column = self._batch.columns[name]
+        return Peak(self._batch.peak_times[:, column], self._batch.peaks[:, column])
 
     def _courses(self) -> dict[str, Floats]:
-        return {name: self._runs[name] for name in (*reported(self.model), *self.model.flow_names)}
+        return {name: self._batch[name] for name in (*reported(self.model), *self.model.flow_names)}
 
-    def _summaries(self, *others: tuple[str, Floats]) -> dict[str, Any]:
+    def _summaries(self, **others: Floats) -> dict[str, Any]:
         """The columns of a table with a row for each run. `others` come before the peaks."""
-        columns = ({"new infections": self.infections} if self.model.new_infections else {}) | dict(others)
+        columns = {"new infections": self.infections, **others} if self.model.new_infections else others
         for name, peak in self.peak.items():
             columns |= {f"peak {name}": peak.value, f"peak time {name}": peak.time}
         columns |= {f"final {name}": values for name, values in self.final.items()}
@@ -139,7 +172,7 @@ class ManyRuns(Displayed):
 
     def _label(self, label: str) -> str:
         """The label of a column that is not the model's, in brackets if the model has taken that name."""
-        return f"({label})" if label in self._runs.columns or label in self._runs.varied else label
+        return f"({label})" if label in self._batch.columns or label in self._batch.varied else label
 
 
 class UnknownName(InputError, KeyError):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,14 +10,14 @@ from kermack.arrays import Floats, Indices
 from kermack.engine.ode.solver import LANES, Flag, RawSolution
 from kermack.engine.system import Report
 from kermack.errors import InputError, KermackError
-from kermack.expressions import Expr, evaluate
+from kermack.expressions import Expr, Values, evaluate
 from kermack.model import Model, memoised
 from kermack.model.transforms.sensitivities import obstacle
 from kermack.simulation.failures import DIP_WORTH_TELLING, explain
 from kermack.simulation.integrator import integrator_of
 from kermack.simulation.lowering import Lowered, lower
 from kermack.simulation.plan import Plan, formula_key
-from kermack.simulation.results import INVALID, Batch
+from kermack.simulation.results import INVALID, Batch, blank_arrays
 from kermack.simulation.settings import Settings, numbers, require_room
 from kermack.simulation.threads import on_threads, thread_count
 
@@ -50,11 +50,7 @@ class Runner:
         return lowered, solution
 
     def many(
-        self,
-        varied: Mapping[str, Any],
-        threads: int | None = None,
-        last_row: bool = False,
-        progress: Progress | None = None,
+        self, varied: Values, threads: int | None = None, last_row: bool = False, progress: Progress | None = None
     ) -> Batch:
         """`BatchRunner.batch`, with one run for each position in the arrays of `varied`."""
         columns, _ = paired(self.model, varied)
@@ -170,6 +166,7 @@ class BatchRunner:
         return batch
 
     def _fed(self, values: Floats, scales: Floats | None = None) -> Floats:
+        """The values, followed by the scales of their derivatives if there are gradients."""
         if not self.gradients:
             return values
         return np.concatenate((values, np.ones(values.shape) if scales is None else scales), axis=1)
@@ -177,7 +174,7 @@ class BatchRunner:
     def _in_parts(
         self,
         values: Floats,
-        collect: Callable[[slice, RawSolution, dict[str, Any]], T],
+        collect: Callable[[slice, RawSolution, Values], T],
         most: int,
         threads: int | None,
         progress: Progress | None = None,
@@ -200,7 +197,7 @@ class BatchRunner:
 
     def _solve(
         self, fed: Floats, lanes: int, padded: Floats | None = None, cancel: Flag | None = None
-    ) -> tuple[RawSolution, dict[str, Any]]:
+    ) -> tuple[RawSolution, Values]:
         """The solution of each run, and the constants that it had. A thread of the pool passes its `cancel` flag."""
         inputs, constants, invalid = self._plan.inputs(fed, self._base, self._constants)
         solution = self._integrator.solver.blank(len(fed), len(self.times), padded)
@@ -212,7 +209,7 @@ class BatchRunner:
             solution.report[invalid, Report.STATUS] = INVALID
         return solution, constants
 
-    def _read(self, _: slice, solution: RawSolution, constants: dict[str, Any]) -> Floats:
+    def _read(self, _: slice, solution: RawSolution, constants: Values) -> Floats:
         rows = solution.padded
         if self._picks is not None:
             found = rows.reshape(len(rows), -1).take(self._picks, axis=1)
@@ -223,7 +220,7 @@ class BatchRunner:
             found[status != 0] = math.nan
         return found
 
-    def _evaluated(self, reading: Reading, exprs: list[Expr], rows: Floats, constants: dict[str, Any]) -> Floats:
+    def _evaluated(self, reading: Reading, exprs: list[Expr], rows: Floats, constants: Values) -> Floats:
         """One reading's expression and derivatives, as [run, expression, row]."""
         columns, values = self.lowered.columns, {"t": self.times[reading.rows]}
         for name in set().union(*(expr.names for expr in exprs)) - {"t"}:
@@ -268,20 +265,9 @@ class BatchRunner:
         levels = len(columns) - len(self.lowered.system.counters)
         require_room(runs, rows + 2, len(columns), "Keep summaries only, report less often, or take fewer runs.")
         padded = np.empty((runs, rows + (not last_row), len(columns)))
-        return Batch(
-            model=self.model,
-            time=self.times[-rows:],
-            varied=dict(zip(self.names, values.T, strict=True)),
-            columns=columns,
-            followers=self.lowered.followers,
-            rows=padded[:, :rows],
-            peaks=np.empty((runs, levels)),
-            peak_times=np.empty((runs, levels)),
-            infections=np.empty(runs),
-            status=np.empty(runs, np.int8),
-            stopped=np.empty(runs, bool),
-            dipped=np.empty(runs, bool),
-        ), padded
+        varied, arrays = dict(zip(self.names, values.T, strict=True)), blank_arrays(padded[:, :rows], levels)
+        batch = Batch(self.model, self.times[-rows:], varied, columns, followers=self.lowered.followers, **arrays)
+        return batch, padded
 
 
 def gradient_obstacle(model: Model, names: tuple[str, ...], trusted: bool = False) -> str | None:
@@ -310,7 +296,7 @@ def by_structure(
         yield dict(zip(names, row, strict=True)), {n: x[runs] for n, x in varied.items() if n not in names}, runs
 
 
-def paired(model: Model, varied: Mapping[str, Any]) -> tuple[dict[str, Floats], int]:
+def paired(model: Model, varied: Values) -> tuple[dict[str, Floats], int]:
     """The values to vary as arrays of one length, and that length. A single number serves every run."""
     columns = {name: numbers(name, values) for name, values in varied.items()}
     for name in columns:

@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 from kermack.arrays import Floats, Mask
 from kermack.errors import InputError, warn
 from kermack.model import Model, require_model
-from kermack.simulation.results import Batch, ManyRuns, time_label, units
+from kermack.simulation.results import Batch, ManyRuns
 from kermack.simulation.runner import Progress, Runner, paired
 from kermack.simulation.settings import Settings, SolverMethod, Tolerance, horizon, numbers, output_times, require_room
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
 
@@ -65,10 +64,6 @@ class Sweep(ManyRuns):
         return self._batch[name]
 
     @property
-    def _runs(self) -> Batch:
-        return self._batch
-
-    @property
     def varied(self) -> Mapping[str, Floats]:
         """The values of each run."""
         return self._batch.varied
@@ -78,32 +73,15 @@ class Sweep(ManyRuns):
         """Whether each run failed."""
         return self._batch.failed
 
-    def _table(self) -> dict[str, Any]:
-        return {**self._summaries(), self._label("failed"): self.failed}
-
-    def to_pandas(self, summary: bool = False) -> "pd.DataFrame":
-        """A DataFrame with a row for each run and time; or for each run, with `summary` or in a sweep of summaries."""
-        import pandas as pd
-
-        runs = pd.RangeIndex(len(self), name=self._label("run"))
-        if summary or not self.has_courses:
-            return pd.DataFrame({**self.varied, **self._table()}, index=runs)
-        index = pd.MultiIndex.from_product([runs, self.time], names=[runs.name, time_label(self.model)])
-        varied = {name: np.repeat(values, len(self.time)) for name, values in self.varied.items()}
-        return pd.DataFrame({**varied, **{name: x.ravel() for name, x in self._courses().items()}}, index=index)
-
     def to_xarray(self) -> "xr.Dataset":
         """A Dataset with a dimension for each axis of a grid, or else with one dimension of runs."""
-        import xarray as xr
+        return self._dataset(self.axes)
 
-        time, run = time_label(self.model), self._label("run")
-        dims, shape = (tuple(self.axes), tuple(map(len, self.axes.values()))) if self.axes else ((run,), (len(self),))
-        coords: dict[str, Any] = {**self.axes} if self.axes else {name: (run, x) for name, x in self.varied.items()}
-        data: dict[str, Any] = {name: (dims, values.reshape(shape)) for name, values in self._table().items()}
-        for name, course in self._courses().items() if self.has_courses else ():
-            data[name] = ((*dims, time), course.reshape(*shape, -1), units(self.model.unit))
-            coords[time] = (time, self.time, units(self.model.time_unit))
-        return xr.Dataset(data, coords)
+    def _summaries(self, **others: Floats) -> dict[str, Any]:
+        return {**super()._summaries(**others), self._label("failed"): self.failed}
+
+    def _courses(self) -> dict[str, Floats]:
+        return super()._courses() if self.has_courses else {}
 
     def __repr__(self) -> str:
         return f"<Sweep of {self.model.name}: {len(self):,} runs, {self.failed.sum():,} failed>"

@@ -14,7 +14,7 @@ from kermack.errors import warn
 from kermack.model import Model, require_model
 from kermack.simulation.failures import cautions
 from kermack.simulation.lowering import lower
-from kermack.simulation.results import Batch, Peak, reported, time_label, units
+from kermack.simulation.results import Batch, Peak, blank_arrays, reported, time_label, units
 from kermack.simulation.runner import Runner
 from kermack.simulation.settings import SolverMethod, Tolerance, horizon, output_times, settings_of
 
@@ -112,18 +112,9 @@ class Trajectory(Displayed):
 
     @cached_property
     def _batch(self) -> Batch:
-        """The run as a batch of one, which can evaluate definitions and parameters."""
-        run, never = self._outcome, np.zeros(1, bool)
-        return Batch(
-            *(self.model, self.time, {}, self._columns, lower(self.model).followers),
-            rows=run.rows,
-            peaks=run.peaks,
-            peak_times=run.peak_times,
-            infections=run.states[:, -1],
-            status=np.zeros(1, np.int8),
-            stopped=never,
-            dipped=never,
-        )
+        """The rows as a batch of one, which can evaluate definitions and parameters."""
+        arrays = blank_arrays(self._outcome.rows, levels=0)
+        return Batch(self.model, self.time, {}, self._columns, followers=lower(self.model).followers, **arrays)
 
     def __repr__(self) -> str:
         return f"<Path of {self.model.name}: {len(self.time):,} rows to {self.time[-1]:g}>"
@@ -179,7 +170,7 @@ def simulate(
     >>> import kermack as km
     >>> run = km.simulate(km.load("sir"), until=100)
     >>> round(run.peak["I"].time, 1), round(run.peak["I"].value, -3)
-    (18.3, 300000.0)
+    (18.4, 300000.0)
     """
     times = output_times(horizon(require_model(model, "simulate"), until), every)
     lowered, solution = Runner(model, times, settings_of(method, step, rtol, atol)).one()

@@ -11,7 +11,7 @@ import numpy as np
 from kermack.arrays import Floats
 from kermack.errors import InputError, warn
 from kermack.model import Model, require_model
-from kermack.simulation.results import ManyRuns, Peak, time_label, units
+from kermack.simulation.results import ManyRuns, Peak
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import horizon, output_times
 from kermack.simulation.stochastic.lowering import INFECTED
@@ -80,8 +80,8 @@ class Ensemble(ManyRuns):
     def __getitem__(self, name: str) -> Floats:
         return self._sample[name]
 
-    @property
-    def _runs(self) -> Sample:
+    @cached_property
+    def _batch(self) -> Sample:  # type: ignore[override]
         return self._sample
 
     @cached_property
@@ -125,27 +125,16 @@ class Ensemble(ManyRuns):
             raise InputError("these runs were not made on a network")
         return dict(zip(self.network.nodes, (self._sample.marks / len(self)).tolist(), strict=True))
 
-    def _table(self) -> dict[str, Floats]:
-        return self._summaries(("extinction time", self.extinction))
-
     def to_pandas(self, summary: bool = False) -> "pd.DataFrame":
         """A DataFrame with a row for each run and time; or, with `summary`, for each run."""
-        import pandas as pd
-
-        runs = pd.RangeIndex(len(self), name=self._label("run"))
-        if summary:
-            return pd.DataFrame(self._table(), index=runs)
-        index = pd.MultiIndex.from_product([runs, self.time], names=[runs.name, time_label(self.model)])
-        return pd.DataFrame({name: x.ravel().astype(np.int64) for name, x in self._courses().items()}, index=index)
+        return super().to_pandas(summary) if summary else super().to_pandas().astype(np.int64)
 
     def to_xarray(self) -> "xr.Dataset":
         """A Dataset of the trajectories by run and time, and of the summaries by run."""
-        import xarray as xr
+        return self._dataset(None).assign_attrs(seed=str(self.seed))
 
-        run, time = self._label("run"), time_label(self.model)
-        data: dict[str, Any] = {name: (run, values) for name, values in self._table().items()}
-        data |= {name: ((run, time), x, units(self.model.unit)) for name, x in self._courses().items()}
-        return xr.Dataset(data, {time: (time, self.time, units(self.model.time_unit))}, {"seed": str(self.seed)})
+    def _summaries(self, **others: Floats) -> dict[str, Any]:
+        return super()._summaries(**others, **{"extinction time": self.extinction})
 
     def __repr__(self) -> str:
         return f"<Ensemble of {self.model.name}: {len(self):,} runs to {self.time[-1]:g}, seed {self.seed}>"

@@ -191,10 +191,9 @@ class _JumpLowering(Discontinuities):
     def _drawn_from(self, pulse: Flow, count: Name, people: Name, unspent: Name) -> Iterator[tuple[Name, Expr]]:
         """The assignments that draw a pulse's `count` from the `people` whom earlier pulses have left in its source."""
         source = Name(pulse.source or "")
-        overdrawn = f"the pulse `{pulse}` asked for more than `{pulse.source}` held, and moved only that"
         share = self._share(pulse.rate, source)
         amount, room = (self._rate(pulse.rate), people) if share is None else (self._rate(share), unspent)
-        yield self.caution(overdrawn, call(">", amount, add(room, number(1e-9))))
+        yield self.overdrawn(pulse, call(">", amount, add(room, number(1e-9))))
         if share is None:
             yield count, Call("whole", (call("min", amount, people),))
         else:

@@ -18,7 +18,7 @@ from kermack.engine.stochastic.sampler import JumpSolver
 from kermack.errors import InputError, suggest
 from kermack.expressions import evaluate
 from kermack.model import Model, start_name
-from kermack.simulation.results import INVALID, Batch
+from kermack.simulation.results import INVALID, Batch, blank_arrays
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import positive, require_room, whole_number
 from kermack.simulation.stochastic.failures import explain, require_whole_starts
@@ -161,13 +161,7 @@ class StochasticRunner:
         require_room(runs, rows + 2, width, "Keep summaries only, report less often, or take fewer runs.")
         return Sample(
             *(self.model, self.times, self.varied, scheme.columns, scheme.followers),
-            rows=np.empty((runs, rows, width)),
-            peaks=np.empty((runs, scheme.levels)),
-            peak_times=np.zeros((runs, scheme.levels)),
-            infections=np.empty(runs),
-            status=np.empty(runs, np.int8),
-            stopped=np.zeros(runs, bool),
-            dipped=np.zeros(runs, bool),
+            **blank_arrays(np.empty((runs, rows, width)), scheme.levels),
             extinction=np.empty(runs),
             cautions={caution: np.zeros(runs, bool) for caution in scheme.cautions.values()},
             marks=np.zeros(len(self.placement.network) if self.placement else 0, np.int64),
