@@ -4,7 +4,6 @@ import numpy as np
 
 from kermack.arrays import Floats
 from kermack.engine.ode.solver import LANES, Flag, RawSolution, Solver
-from kermack.engine.ode.tableaus import TABLEAUS
 from kermack.engine.system import Report, SolverOption, Status
 from kermack.errors import InputError
 from kermack.model import Model
@@ -31,8 +30,8 @@ class Integrator:
         system, self.method = lowered.system, settings.method
         if system.delays and self.method in STIFF:
             raise InputError(f"the method `{self.method}` cannot follow delays", cure="Leave the method to Kermack.")
-        tableau = self.method if self.method in TABLEAUS else "tsit5"
-        self.solver: Solver = lowered.cache.setdefault(tableau, Solver(system, tableau))
+        stepper = "tsit5" if self.method in ("auto", *STIFF) else self.method
+        self.solver: Solver = lowered.cache.setdefault(stepper, Solver(system, stepper))
         self.size, rtol = len(system.states), settings.rtol or DEFAULT_RTOL
         self.max_steps, detects_stiffness = settings.max_steps, self.method == "auto" and not system.delays
         self.may_be_stiff = detects_stiffness or self.method in STIFF

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.arrays import Floats
-from kermack.display import Displayed
 from kermack.errors import InputError, warn
 from kermack.formats.data.edges import MOST_EDGES, MOST_NODES, Edges, numbered, read_edges
 
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Network(Displayed):
+class Network:
     """A contact network prepared for `ensemble`, as `network` returns it. `len(result)` is the number of nodes.
 
     Attributes
