@@ -105,7 +105,7 @@ def test_curvature_gives_the_errors_of_least_squares():
 
 @pytest.mark.parametrize("is_costly", [False, True])
 def test_the_profile_of_r0_ends_where_the_likelihood_has_fallen_by_its_due(is_costly, monkeypatch):
-    monkeypatch.setattr("kermack.fitting.intervals.protocol._r0_is_costly", lambda _: is_costly)
+    monkeypatch.setattr("kermack.fitting.intervals.protocol.Intervals._r0_is_costly", lambda *_: is_costly)
     fit = school(noise="poisson", intervals="profile")
     for r0 in ends(fit.r0):
         held = optimize.minimize_scalar(
@@ -236,12 +236,21 @@ def test_a_saved_or_pickled_fit_runs_the_same(tmp_path):
         ({"priors": {"N": "normal(1, 1)"}}, "not estimated"),
         ({"priors": {"beta": "normal(1, -1)"}}, "no distribution"),
         ({"stochastic": True, "noise": "normal"}, "exact, or as Poisson"),
-        ({"wher": {}}, "Did you mean `where`"),
+        ({"intervals": "profil"}, "Did you mean `profile`"),
+        ({"intervals": "bootstrap", "priors": {"beta": "normal(1, 1)"}}, "take no priors"),
+        ({"intervals": "profile", "stochastic": True}, "approximate posterior"),
+        ({"starts": 2, "stochastic": True}, "has no starts"),
+        ({"observe": {"share*I": "in_bed"}}, r"`estimate=\{'share': 0.5\}`"),
     ],
 )
 def test_a_mistake_is_named(asked, message):
     with pytest.raises(km.InputError, match=message):
         school(**asked)
+
+
+def test_an_unknown_argument_is_named():
+    with pytest.raises(TypeError, match="wher"):
+        school(wher={})
 
 
 def test_a_dispersion_is_corrected_for_the_fitted_mean():
@@ -273,3 +282,13 @@ def test_the_fitted_course_has_the_rows_without_a_value():
     course = steady({"t": [1, 2, 3, 4], "cases": [2, "NA", 3, 1]}).predict().to_pandas()
     assert list(course["time"]) == [1, 2, 3, 4]
     assert list(course["value"]) == pytest.approx([2] * 4, rel=1e-3)
+
+
+def test_each_method_summarises_itself():
+    assert steady().method_summary.source == "the curvature of the likelihood"
+    assert steady(estimate={"rate": (0, 1.5)}).method_summary.source == "the profile likelihood"
+    for key, asked in (("posterior", {}), ("approximation", {"stochastic": True})):
+        summary = steady(priors={"rate": "gamma(3, 2)"}, samples=100, **asked).method_summary
+        assert summary.columns["prior"] == ["gamma(3, 2)"]
+        assert summary.details[key]["priors"] == {"rate": "gamma(3, 2)"}
+        assert "medians" in summary.sampling

@@ -1,59 +1,114 @@
-"""One turn of Levenberg and Marquardt's method for many starts, as machine code.
+"""The iteration of Levenberg-Marquardt for many starts, as machine code.
 
-In NumPy this bookkeeping took longer than solving the model does.
+The same steps in batched NumPy give the same answers, but their many small operations rival the model's runs. Counted
+in instructions, the boarding-school fit then takes 1.5 times as many from one start, 1.4 times from several or with
+profile intervals, and 1.2 times with a bootstrap.
 """
 
+import ctypes
 import math
 from enum import IntEnum
+from functools import cache
+from typing import Any
 
+import numpy as np
+
+from kermack.arrays import Floats
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Operand, Unit, Value
+from kermack.engine.codegen.jit import library
 
 _LONGEST = 1.5  # step, in any coordinate
-_LEAST_DAMPING = 1e-13
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-13
 _PATIENCE = 10  # steps that gain nothing, as when the solver's own error is all that is left
 
+# Of the compiled function: the trial, the settings, and the state.
+_ARGUMENTS = (INT, INT, *[POINTER] * 3) + (INT, INT, DOUBLE, DOUBLE) + (POINTER,) * 5
+_pointer: Any = ctypes.c_byte.from_buffer  # several times quicker than `array.ctypes`
 
-class MarquardtSlot(IntEnum):
-    """The first numbers of a start's record. Its point, aim, two bounds, Gram matrix and extras follow."""
+
+class _Slot(IntEnum):
+    """The first numbers of a lane's record. Its point, trial point, two bounds, Gram matrix and extras follow."""
 
     COST = 0
     DAMPING = 1
     IDLE = 2
-    RESTED = 3
+    CONVERGED = 3
 
 
-def write_turn() -> str:
-    """turn(going, size, length, extras, tolerance, rivalry, costs, rows, found, records, numbers, aims, kept, scratch)
+class Marquardt:
+    """A minimisation within bounds from each row of `points`, which is overwritten. The caller evaluates the objective.
 
-    For each of the `going` starts listed in `numbers`, it is told what was found at the aim: the cost, `rows` of
-    residuals and then of their fall in each coordinate, and extras to keep with the point. It lists the starts that go
-    on, with their new aims and their extras, and returns how many. A start may rest sooner by `rivalry` times its
-    distance behind the best, which is kept in the first number of `scratch`.
+    A lane has converged when a Gauss-Newton step would gain less than `tolerance` plus `competition` times its distance
+    behind the best lane. Each point has `extras` further numbers, which are kept with it and not looked at.
     """
+
+    def __init__(
+        self, points: Floats, low: Floats, high: Floats, extras: int, tolerance: float, competition: float
+    ) -> None:
+        count, size = points.shape
+        self.points, self.lanes, self.extras = points, np.arange(count, dtype=np.int64), np.empty((count, extras))
+        first, self._gram = len(_Slot), len(_Slot) + 4 * size
+        self._records = records = np.zeros((count, self._gram + (size + 1) ** 2 + extras))
+        scratch = np.empty(1 + (size + 1) ** 2)  # the least cost of any lane, then room for a matrix
+        scratch[0] = records[:, _Slot.COST] = math.inf
+        records[:, _Slot.DAMPING] = _FIRST_DAMPING
+        self._vectors = vectors = records[:, first : self._gram].reshape(count, 4, size)
+        vectors[:, :2], vectors[:, 2], vectors[:, 3] = points[:, None], low, high
+        self._settings = size, extras, tolerance, competition
+        self._state = [_pointer(array) for array in (records, self.lanes, points, self.extras, scratch)]
+
+    def advance(self, costs: Floats, rows: Floats, extras: Floats) -> int:
+        """Takes the objective at the trial points, chooses the next ones, and returns how many lanes still run.
+
+        Those lanes are at the front of `lanes`, `points` and `extras`. `rows[lane, 0]` are the residuals, and
+        `rows[lane, 1 + j]` minus their derivatives in coordinate j. All three arrays must be C-contiguous.
+        """
+        trial = len(costs), rows.shape[2], _pointer(costs), _pointer(rows), _pointer(extras)
+        return _compiled()[1](*trial, *self._settings, *self._state)
+
+    def optima(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """For every lane, its best point, and the cost, information matrix, extras and convergence there."""
+        records, side = self._records, self.points.shape[1] + 1
+        end = self._gram + side * side
+        information = records[:, self._gram : end].reshape(-1, side, side)[:, 1:, 1:]
+        return self._vectors[:, 0], records[:, _Slot.COST], information, records[:, end:], records[:, _Slot.CONVERGED]
+
+
+@cache
+def _compiled() -> tuple[object, Any]:
+    """The library, which must stay alive, and its function."""
+    code = library("marquardt", _write_advance)
+    types = {INT: ctypes.c_int64, DOUBLE: ctypes.c_double, POINTER: ctypes.POINTER(ctypes.c_byte)}
+    return code, code.function("advance", ctypes.c_int64, *(types[kind] for kind in _ARGUMENTS))
+
+
+def _write_advance() -> str:
+    """The LLVM text of `Marquardt.advance`."""
     unit = Unit(1, unrolled=False)
-    code = unit.function("turn", *[INT] * 4, DOUBLE, DOUBLE, *[POINTER] * 8, returns=INT, export=True)
-    going, size, length, extras, tolerance, rivalry, *pointers = code.arguments
-    costs, rows, found, records, _, aims, kept, scratch = map(code.view, pointers)
-    numbers = code.view(pointers[4], INT)
+    code = unit.function("advance", *_ARGUMENTS, returns=INT, export=True)
+    running, length, *trial = code.arguments[:5]
+    size, extras, tolerance, competition, *state = code.arguments[5:]
+    costs, rows, found = map(code.view, trial)
+    records, lanes, points, kept, scratch = map(code.view, state, (None, INT, None, None, None))
 
-    def start(i: Value) -> "_Start":
-        width = len(MarquardtSlot) + 4 * size + (size + 1) * (size + 1) + extras
-        return _Start(code, records.from_(numbers[i] * width), size, scratch.from_(1))
+    def lane(i: Value) -> "_Lane":
+        width = len(_Slot) + 4 * size + (size + 1) * (size + 1) + extras
+        return _Lane(code, records.from_(lanes[i] * width), size, scratch.from_(1))
 
-    def wanted(one: "_Start") -> Value:
-        return tolerance + code.greatest(rivalry * (one.record[MarquardtSlot.COST] - scratch[0]), 0.0)
+    def least_gain(one: "_Lane") -> Value:
+        return tolerance + code.greatest(competition * (one.record[_Slot.COST] - scratch[0]), 0.0)
 
-    with code.count(0, going) as i:
-        one = start(i)
-        with code.when(one.judge(costs[i], rows.from_(i * (size + 1) * length), length, wanted(one))):
+    with code.count(0, running) as i:
+        one = lane(i)
+        with code.when(one.accept(costs[i], rows.from_(i * (size + 1) * length), length, least_gain(one))):
             _copy(code, one.extras, found.from_(i * extras), extras)
-        scratch[0] = code.least(one.record[MarquardtSlot.COST], scratch[0])
+        scratch[0] = code.least(one.record[_Slot.COST], scratch[0])
     still = code.variable(code.integer(0))
-    with code.count(0, going) as i:
-        one = start(i)
-        with code.when(one.take_aim(wanted(one))):
-            numbers[still] = numbers[i]
-            _copy(code, aims.from_(still * size), one.aim, size)
+    with code.count(0, running) as i:
+        one = lane(i)
+        with code.when(one.propose(least_gain(one))):
+            lanes[still] = lanes[i]
+            _copy(code, points.from_(still * size), one.trial, size)
             _copy(code, kept.from_(still * extras), one.extras, extras)
             still.set(still + 1)
     code.leave(still)
@@ -65,12 +120,12 @@ def _copy(code: Code, to: Array, source: Array, length: Value) -> None:
         to[i] = source[i]
 
 
-class _Start:
+class _Lane:
+    """The code that works on one lane's record. The Gram matrix of its rows holds the score and the information."""
+
     def __init__(self, code: Code, record: Array, size: Value, scratch: Array) -> None:
         self.code, self.record, self.size, self.scratch = code, record, size, scratch
-        self.z, self.aim, self.low, self.high, self.gram = (
-            record.from_(len(MarquardtSlot) + n * size) for n in range(5)
-        )
+        self.z, self.trial, self.low, self.high, self.gram = (record.from_(len(_Slot) + n * size) for n in range(5))
         self.side = size + 1
         self.extras = self.gram.from_(self.side * self.side)
 
@@ -91,8 +146,8 @@ class _Start:
             total.set(total + self.free(i) * self.information(i, i))
         return total.get()
 
-    def judge(self, cost: Value, rows: Array, length: Value, wanted: Value) -> Value:
-        """Moves to the aim if it is lower, and tells whether it did."""
+    def accept(self, cost: Value, rows: Array, length: Value, least_gain: Value) -> Value:
+        """Moves to the trial point if its cost is lower, and tells whether it did."""
         code, record, gram = self.code, self.record, self.scratch
         size = code.variable(abs(cost))
         with code.count(0, self.side) as i, code.count(0, i + 1) as j:
@@ -101,48 +156,46 @@ class _Start:
                 total.set(total.plus_any_order(rows[i * length + k] * rows[j * length + k]))
             gram[i * self.side + j] = gram[j * self.side + i] = total
             size.set(size + abs(total))
-        gain = code.select(size < math.inf, record[MarquardtSlot.COST] - cost, -math.inf)
-        with code.when(record[MarquardtSlot.COST] < math.inf):
+        gain = code.select(size < math.inf, record[_Slot.COST] - cost, -math.inf)
+        with code.when(record[_Slot.COST] < math.inf):
             self._adapt_damping(gain)
-        record[MarquardtSlot.IDLE] = code.select(
-            gain > code.least(wanted, 1e300), 0.0, record[MarquardtSlot.IDLE] + 1.0
-        )
+        record[_Slot.IDLE] = code.select(gain > code.least(least_gain, 1e300), 0.0, record[_Slot.IDLE] + 1.0)
         with code.when(gain > 0):
-            record[MarquardtSlot.COST] = cost
-            _copy(code, self.z, self.aim, self.size)
+            record[_Slot.COST] = cost
+            _copy(code, self.z, self.trial, self.size)
             _copy(code, self.gram, gram, self.side * self.side)
         return gain > 0
 
     def _adapt_damping(self, gain: Value) -> None:
-        code, damping = self.code, self.record[MarquardtSlot.DAMPING]
-        promised, bend, squared = code.variable(0.0), code.variable(0.0), code.variable(1e-100)
+        code, damping = self.code, self.record[_Slot.DAMPING]
+        predicted, curvature, squared = code.variable(0.0), code.variable(0.0), code.variable(1e-100)
         with code.count(0, self.size) as i:
-            step = self.aim[i] - self.z[i]
-            promised.set(promised + step * self.score(i))
+            step = self.trial[i] - self.z[i]
+            predicted.set(predicted + step * self.score(i))
             squared.set(squared + step * step)
             with code.count(0, self.size) as j:
-                bend.set(bend + step * self.information(i, j) * (self.aim[j] - self.z[j]))
+                curvature.set(curvature + step * self.information(i, j) * (self.trial[j] - self.z[j]))
         # Damping does nothing until it rivals the curvature along the step, so it goes straight there.
-        along = bend / (squared * self.trace())
-        firmer = code.select(gain > 0, code.greatest(0.3 * along, 1.5 * damping), code.greatest(along, 5.0 * damping))
-        good = gain > 0.25 * abs(promised)  # at least half of what a parabola would give
-        self.record[MarquardtSlot.DAMPING] = code.greatest(code.select(good, 0.1 * damping, firmer), _LEAST_DAMPING)
+        along = curvature / (squared * self.trace())
+        raised = code.select(gain > 0, code.greatest(0.3 * along, 1.5 * damping), code.greatest(along, 5.0 * damping))
+        good = gain > 0.25 * abs(predicted)  # at least half of what a parabola would give
+        self.record[_Slot.DAMPING] = code.greatest(code.select(good, 0.1 * damping, raised), _LEAST_DAMPING)
 
-    def take_aim(self, wanted: Value) -> Value:
-        """Tells whether to go on: whether Newton's own step, undamped, would still gain what is wanted."""
+    def propose(self, least_gain: Value) -> Value:
+        """Sets the next trial point, and tells whether an undamped step would still gain `least_gain`."""
         code, record = self.code, self.record
-        going = (self._solve(_LEAST_DAMPING)[1] > wanted) & (record[MarquardtSlot.IDLE] < _PATIENCE)
-        step, longest = self._solve(record[MarquardtSlot.DAMPING])[0], code.variable(_LONGEST)
+        running = (self._solve(_LEAST_DAMPING)[1] > least_gain) & (record[_Slot.IDLE] < _PATIENCE)
+        step, longest = self._solve(record[_Slot.DAMPING])[0], code.variable(_LONGEST)
         with code.count(0, self.size) as i:
             longest.set(code.greatest(abs(step[i]), longest))
         with code.count(0, self.size) as i:
             moved = self.z[i] + step[i] * (_LONGEST / longest)
-            self.aim[i] = code.least(code.greatest(moved, self.low[i]), self.high[i])
-        record[MarquardtSlot.RESTED] = code.select(going, 0.0, 1.0)
-        return going
+            self.trial[i] = code.least(code.greatest(moved, self.low[i]), self.high[i])
+        record[_Slot.CONVERGED] = code.select(running, 0.0, 1.0)
+        return running
 
     def _solve(self, damping: Operand) -> tuple[Array, Value]:
-        """The damped step and the gain that it promises, by elimination; the matrix is positive definite."""
+        """The damped step and its predicted gain, by Gauss-Jordan elimination; the matrix is positive definite."""
         code, size, ridge = self.code, self.size, self.trace() * damping
         step, matrix, gain = self.scratch, self.scratch.from_(size), code.variable(0.0)
         with code.count(0, size) as i:

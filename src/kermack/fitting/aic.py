@@ -1,8 +1,8 @@
 """Model comparison by Akaike's information criterion (AIC)."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Rank:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ranking(Displayed):
+class Ranking(Displayed, Sequence[Rank]):
     """Fits to the same data in order of AIC, the best first. Iterating or indexing gives its rows.
 
     Attributes
@@ -44,13 +44,10 @@ class Ranking(Displayed):
     def warnings(self) -> tuple[str, ...]:
         return tuple(f"{row.label}: {warning}" for row in self.rows for warning in row.fit.warnings)
 
-    def __iter__(self) -> Iterator[Rank]:
-        return iter(self.rows)
-
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, position: int) -> Rank:
+    def __getitem__(self, position: int | slice) -> Any:
         return self.rows[position]
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -87,12 +84,12 @@ def rank(fits: Mapping[str, Fit] | Sequence[Fit]) -> Ranking:
     Examples
     --------
     >>> import kermack as km
-    >>> data = {"day": [1, 2, 3, 4, 5, 6], "cases": [3, 5, 6, 9, 11, 12]}
-    >>> model = km.parse("-> X : a + b*t as cases\\na = 1\\nb = 0")
+    >>> data = {"day": [1, 2, 3, 4, 5, 6], "cases": [21, 27, 25, 36, 34, 43]}
+    >>> model = km.parse("-> X : a*exp(b*t) as cases\\na = 1\\nb = 0")
     >>> steady = km.fit(model, data, observe="cases", estimate="a", noise="poisson")
     >>> rising = km.fit(model, data, observe="cases", estimate="a,b", noise="poisson")
     >>> [(row.label, round(row.weight, 2)) for row in km.rank({"steady": steady, "rising": rising})]
-    [('rising', 0.96), ('steady', 0.04)]
+    [('rising', 0.98), ('steady', 0.02)]
     """
     given = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Sequence) else ())
     if not given or not all(isinstance(fit, Fit) for fit in given):

@@ -1,72 +1,55 @@
-"""Levenberg and Marquardt's method on Fisher's information, within bounds, in many lanes at once."""
+"""Bounded Levenberg-Marquardt minimisation with Fisher's information for the Hessian, in many lanes at once."""
 
-import ctypes
 from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from kermack.arrays import Floats
-from kermack.engine.codegen.jit import library
-from kermack.engine.marquardt import MarquardtSlot, write_turn
-from kermack.engine.ode.solver import address
+from kermack.arrays import Floats, Indices
+from kermack.engine.marquardt import Marquardt
 
 TOLERANCE = 2e-6  # in the log-likelihood, which is a five-hundredth of a standard error
 MOST_STEPS = 300
-_RIVALRY = 1e-3
+_COMPETITION = 1e-3
 
 
 class Trial(NamedTuple):
-    """`cost` is minus the log-likelihood. `rows[lane, 0]` are standardised residuals, and the mean's slopes follow."""
+    """The objective at one trial point in each lane."""
 
-    cost: Floats
-    rows: Floats
-    spread: Floats  # [lane, noise]
+    cost: Floats  # minus the log-likelihood
+    rows: Floats  # [lane, 0] are the standardised residuals, and [lane, 1 + j] the mean's derivatives in coordinate j
+    dispersion: Floats  # [lane, noise]
 
 
 class Optima(NamedTuple):
-    """Where each lane ended, and whether it had come to rest. The cost is infinite where no run succeeded."""
+    """The point at which each lane ended. The cost is infinite where no run succeeded."""
 
     z: Floats
     cost: Floats
     information: Floats
-    spread: Floats
-    rested: Floats
+    dispersion: Floats
+    converged: Floats  # 1 or 0
 
     def lane(self, number: int) -> "Optima":
         return Optima(*(part[number : number + 1] for part in self))
 
 
-Objective = Callable[[Floats, Floats | None, Any], Trial]
-"""Given coordinates, spreads to begin from, and the numbers of those lanes."""
-
-
-@cache
-def _turn() -> tuple[object, Any]:
-    code, count, real = library("marquardt", write_turn), ctypes.c_int64, ctypes.c_double
-    return code, code.function("turn", count, *[count] * 4, real, real, *[ctypes.c_void_p] * 8)
+Objective = Callable[[Floats, Floats | None, Indices], Trial]
+"""A function of the trial points, first guesses of their dispersions, and the numbers of the lanes that they are in."""
 
 
 def levenberg_marquardt(
-    objective: Objective, start: Floats, low: Floats, high: Floats, rivals: bool = False, tolerance: float = TOLERANCE
+    objective: Objective, start: Floats, low: Floats, high: Floats, compete: bool = False, tolerance: float = TOLERANCE
 ) -> Optima:
-    """Bounds are shared, or given by lane. Among `rivals`, a lane gives up when it cannot become the best."""
-    (going, size), turn = start.shape, _turn()[1]
-    numbers, aims = np.arange(going, dtype=np.int64), np.minimum(np.maximum(start, low), high, order="C")
-    trial = objective(aims, None, numbers)
-    near, first, side = np.empty_like(trial.spread, order="C"), len(MarquardtSlot), size + 1
-    records, scratch = np.zeros((going, first + 4 * size + side**2 + near.shape[1])), np.empty(1 + side**2)
-    scratch[0] = records[:, MarquardtSlot.COST] = np.inf
-    records[:, MarquardtSlot.DAMPING] = 1e-3
-    vectors = records[:, first : first + 4 * size].reshape(going, 4, size)
-    vectors[:, :2], vectors[:, 2], vectors[:, 3] = aims[:, None], low, high
-    sizes = size, trial.rows.shape[2], near.shape[1], tolerance, _RIVALRY * rivals
-    places = [address(array) for array in (records, numbers, aims, near, scratch)]  # type: ignore[arg-type]
+    """Minimise the objective from each row of `start`, within bounds that are shared or given by lane.
+
+    If the lanes `compete`, only the best one matters, and a lane stops early when it cannot become the best.
+    """
+    points, lanes = np.minimum(np.maximum(start, low), high, order="C"), np.arange(len(start))
+    trial = objective(points, None, lanes)
+    state = Marquardt(points, low, high, trial.dispersion.shape[1], tolerance, _COMPETITION if compete else 0.0)
     for _ in range(MOST_STEPS):
-        if not (going := turn(going, *sizes, address(trial.cost), address(trial.rows), address(trial.spread), *places)):
+        if not (running := state.advance(*trial)):
             break
-        trial = objective(aims[:going], near[:going], numbers[:going])
-    gram, spread = records[:, first + 4 * size : -near.shape[1]], records[:, -near.shape[1] :]
-    information = gram.reshape(-1, side, side)[:, 1:, 1:]
-    return Optima(vectors[:, 0], records[:, MarquardtSlot.COST], information, spread, records[:, MarquardtSlot.RESTED])
+        trial = objective(state.points[:running], state.extras[:running], state.lanes[:running])
+    return Optima(*state.optima())

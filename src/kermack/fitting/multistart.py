@@ -1,4 +1,4 @@
-"""Finding the best optimum from a poor first guess: screen many points, then descend from the best, side by side."""
+"""Multistart optimisation: many random points are screened, and Levenberg-Marquardt runs from the best in lanes."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,30 +7,33 @@ from functools import lru_cache
 import numpy as np
 
 from kermack.arrays import Floats
-from kermack.engine.ode.solver import LANES
 from kermack.errors import ComputationError
 from kermack.fitting.levenberg_marquardt import Optima, levenberg_marquardt
 from kermack.fitting.likelihood import Likelihood
+from kermack.simulation import LANES
 
 MOST_STARTS = 10_000
 _SCREENED = 8  # for each start
 _SAME = 0.01  # in the log-likelihood
-_RIVALLING = 8.0  # in the log-likelihood: further behind than this, an optimum is in no interval
-_NEAR, _FAR = (0.5, 1.5), (0.7, 1.5, 3.0, 6.0)  # the scatter of starts, as a logarithm
+_FAR_BEHIND = 8.0  # in the log-likelihood: further behind than this, an optimum is in no interval
+_NEAR, _FAR = (0.5, 1.5), (0.7, 1.5, 3.0, 6.0)  # standard deviations of the starts, in their logarithm
 
 
 @dataclass(frozen=True)
 class Multistart:
-    """`agreed` of the `starts` ended at `best`. `rival` is the best of the distinct optima not far behind."""
+    """The `best` optimum, at which `agreed` of the `starts` ended, and any distinct `second` one not far behind."""
 
     best: Optima
     starts: int
     agreed: int
-    rival: Optima | None = None
+    second: Optima | None = None
 
 
 def multistart(likelihood: Likelihood, starts: int | None, seed: int) -> Multistart:
-    """Runs are short at first, so that a wild guess costs little; they get more steps once they prove to need them."""
+    """The best optimum found from the given number of starts, or by default from as many as it takes.
+
+    Runs are short at first, so that a wild guess costs little; they get more steps once they prove to need them.
+    """
     forward, space = likelihood.forward, likelihood.space
     if forward.is_slow:
         forward.allow_for(space.guess)
@@ -48,13 +51,16 @@ def multistart(likelihood: Likelihood, starts: int | None, seed: int) -> Multist
 
 
 def _explore(likelihood: Likelihood, guess: Floats, starts: int | None, seed: int) -> tuple[Multistart, bool]:
-    """By default a few starts near the first guess; and many far from it, unless those leave no doubt."""
+    """The result of the search, and whether it leaves no doubt.
+
+    By default a few starts are near the first guess, and unless they agree on a close fit, many far from it follow.
+    """
     if starts is not None:
-        found = _judged(_round(likelihood, guess, starts, _FAR, seed))
+        found = _compared(_round(likelihood, guess, starts, _FAR, seed))
         return found, starts == 1 and math.isfinite(found.best.cost[0])
     points = _round(likelihood, guess, 2 if likelihood.forward.is_stiff else LANES, _NEAR, seed)
-    found = _judged(points)
-    if 2 * found.agreed > found.starts and found.best.rested[0] and _convincing(likelihood, found.best):
+    found = _compared(points)
+    if 2 * found.agreed > found.starts and found.best.converged[0] and _convincing(likelihood, found.best):
         return found, True
     if not math.isfinite(found.best.cost[0]) and likelihood.forward.allow_for(likelihood.space.within(guess)):
         return _explore(likelihood, guess, starts, seed)
@@ -63,18 +69,19 @@ def _explore(likelihood: Likelihood, guess: Floats, starts: int | None, seed: in
     for turn in range(1, 6):
         more = _round(likelihood, guess if turn == 1 else found.best.z[0], wide, _FAR, seed + turn)
         points = Optima(*map(np.concatenate, zip(points, more, strict=True)))
-        before, found = found, _judged(points)
+        before, found = found, _compared(points)
         if not found.best.cost[0] < before.best.cost[0] - _SAME and (turn > 1 or 2 * found.agreed > found.starts):
             break
     return found, _convincing(likelihood, found.best)
 
 
-def _round(likelihood: Likelihood, centre: Floats, starts: int, scatter: tuple[float, ...], seed: int) -> Optima:
+def _round(likelihood: Likelihood, centre: Floats, starts: int, widths: tuple[float, ...], seed: int) -> Optima:
+    """The optima from `centre` and from `starts - 1` screened points about it."""
     space, first = likelihood.space, centre[None]
     low, high = space.box
     if starts > 1:
-        normal, uniform = _random(starts * (1 if likelihood.forward.is_slow else _SCREENED), len(centre), scatter, seed)
-        # From 0, the nearby coordinates are all next to nothing, so the scatter is about a value of ordinary size.
+        normal, uniform = _random(starts * (1 if likelihood.forward.is_slow else _SCREENED), len(centre), widths, seed)
+        # From 0, the nearby coordinates are all next to nothing, so the starts lie about a value of ordinary size.
         tried = np.where((centre < 1) & (low >= 0), np.minimum(high - 1, 9), centre) + normal
         if np.count_nonzero(bounded := np.isfinite(space.high - space.low)):
             anywhere = space.coordinates(np.where(bounded, space.low + uniform * (space.high - space.low), 0.0))
@@ -84,21 +91,22 @@ def _round(likelihood: Likelihood, centre: Floats, starts: int, scatter: tuple[f
         tried = np.minimum(np.maximum(tried, low), high)
         order = likelihood.costs(space.values(tried)).argsort()
         # The best by cost can all lie on one plateau, so with many starts half are taken as they come.
-        unscreened = starts // 2 * (starts > LANES)
+        unscreened = starts // 2 if starts > LANES else 0
         chosen = [order[: starts - 1 - unscreened], np.arange(unscreened) * (len(order) // max(unscreened, 1))]
         first = np.concatenate([first, tried[np.concatenate(chosen)]])
-    return levenberg_marquardt(likelihood.at, first, low, high, rivals=starts > 1)
+    return levenberg_marquardt(likelihood.at, first, low, high, compete=starts > 1)
 
 
 @lru_cache(maxsize=16)
-def _random(count: int, size: int, scatter: tuple[float, ...], seed: int) -> tuple[Floats, Floats]:
-    """Ordered by scatter, so that the slow runs share their lanes with one another."""
+def _random(count: int, size: int, widths: tuple[float, ...], seed: int) -> tuple[Floats, Floats]:
+    """Normal and uniform deviates. The first are in order of width, so that the slow runs share their lanes."""
     random = np.random.default_rng(seed)
-    widths = np.array(scatter)[np.arange(count) * len(scatter) // count]
-    return random.standard_normal((count, size)) * widths[:, None], random.random((count, size))
+    scales = np.array(widths)[np.arange(count) * len(widths) // count]
+    return random.standard_normal((count, size)) * scales[:, None], random.random((count, size))
 
 
-def _judged(points: Optima) -> Multistart:
+def _compared(points: Optima) -> Multistart:
+    """The best of the optima, how many agree with it, and the best of those over five standard errors away."""
     if len(points.cost) == 1:
         return Multistart(points, 1, 1)
     best = points.lane(int(points.cost.argmin()))
@@ -106,9 +114,9 @@ def _judged(points: Optima) -> Multistart:
     if (agreed := int(np.count_nonzero(behind < _SAME))) == len(behind) and np.abs(apart).max() < _SAME:
         return Multistart(best, agreed, agreed)
     distance = np.vecdot(apart @ best.information[0], apart)  # squared, in standard errors
-    rivals = np.flatnonzero((behind < _RIVALLING) & (distance > 25) & (points.rested > 0))
-    rival = points.lane(int(rivals[behind[rivals].argmin()])) if len(rivals) else None
-    return Multistart(best, len(behind), agreed, rival)
+    distinct = np.flatnonzero((behind < _FAR_BEHIND) & (distance > 25) & (points.converged > 0))
+    second = points.lane(int(distinct[behind[distinct].argmin()])) if len(distinct) else None
+    return Multistart(best, len(behind), agreed, second)
 
 
 def _convincing(likelihood: Likelihood, best: Optima) -> bool:

@@ -1,4 +1,4 @@
-"""What is observed, in which column, and with what noise."""
+"""The observation model: which expression each column measures, and with what noise."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from kermack.errors import InputError, suggest
+from kermack.errors import InputError, argument, suggest
 from kermack.expressions import Call, Expr, Name, walk
-from kermack.fitting.noise import NOISES, Noise, noise_named
+from kermack.fitting.noise import NOISES, Noise, noises_named
 from kermack.formats.data.selection import ReadOptions
 from kermack.formats.data.series import Data, read_data
 from kermack.formats.loading import parse_expression
@@ -20,7 +20,10 @@ Observe = Mapping[str, str] | Iterable[str | tuple[str, str]] | str
 
 @dataclass(frozen=True)
 class Observed:
-    """An expression that names a flow is `counted` over each row's period; any other is read at the row's time."""
+    """An observed expression with its column.
+
+    One that names a flow is `counted` over each row's period; any other is read at the row's time.
+    """
 
     text: str
     expr: Expr
@@ -29,11 +32,12 @@ class Observed:
 
 
 def observed_in(model: Model, observe: Observe, extra: Iterable[str] = ()) -> tuple[Observed, ...]:
-    """`extra` are parameters that only the observations have."""
+    """The observed expressions, parsed and checked. `extra` are parameters that only the observations have."""
     items = observe.items() if isinstance(observe, Mapping) else [observe] if isinstance(observe, str) else observe
     pairs = [(item, item) if isinstance(item, str) else item for item in items]
     if not pairs:
-        raise InputError("nothing is observed", cure="Say what the data measures, as in --observe I=cases.")
+        example = argument("`observe={'I': 'cases'}`", "--observe I=cases")
+        raise InputError("nothing is observed", cure=f"Say what the data measures, as in {example}.")
     known = [*model.flow_names, *model.totals, *model.compartments, *model.definitions, *model.constants, *extra, "t"]
     found = []
     for text, column in pairs:
@@ -43,17 +47,21 @@ def observed_in(model: Model, observe: Observe, extra: Iterable[str] = ()) -> tu
             if re.search(r"\bfor\b", str(text)):
                 cure = "Write the sum as a definition in the model, and observe that."
             elif not isinstance(expr, Name) and "[" not in name:
-                cure += f" To estimate a new parameter, give it a first guess: --estimate {name}=0.5."
+                example = argument(f"`estimate={{{name!r}: 0.5}}`", f"--estimate {name}=0.5")
+                cure += f" To estimate a new parameter, give it a first guess: {example}."
             raise InputError(f"`{name}` cannot be observed: {model.name} has no such name", cure=cure)
-        if model.has_delays and any(isinstance(n, Call) and n.op in ("lag", "echo") for n in walk(model.inline(expr))):
-            raise InputError(f"`{text}` holds a delayed term", cure="Name a flow with that rate, and observe the flow.")
+        if model.has_delays:
+            _undelayed(model.inline(expr), text)
         found.append(Observed(text, expr, str(column), not expr.names.isdisjoint(model.flow_names)))
     return tuple(found)
 
 
 @lru_cache(maxsize=64)
 def _parsed(text: str) -> Expr:
-    expr = parse_expression(text, "--observe")
+    return _undelayed(parse_expression(text, argument("observe", "--observe")), text)
+
+
+def _undelayed(expr: Expr, text: str) -> Expr:
     if any(isinstance(node, Call) and node.op in ("lag", "echo") for node in walk(expr)):
         raise InputError(f"`{text}` holds a delayed term", cure="Name a flow with that rate, and observe the flow.")
     return expr
@@ -70,21 +78,19 @@ def aligned(model: Model, source: Any, observed: Sequence[Observed], reading: Re
             raise InputError("this data was read for another unit of time", cure="Pass the file itself.")
         return source
     if reading.cumulative and not any(item.counted for item in observed):
-        cure = f"Observe a named flow{_such_as(model)}. A flow is named by ending its line with `as cases`."
-        raise InputError("--cumulative turns totals into counts, and only a flow has counts", cure=cure)
+        such_as = f", such as `{model.flow_names[0]}`" if model.flow_names else ""
+        cure = f"Observe a named flow{such_as}. A flow is named by ending its line with `as cases`."
+        option = argument("`cumulative=True`", "--cumulative")
+        raise InputError(f"{option} turns totals into counts, and only a flow has counts", cure=cure)
     return read_data(source, [(item.column, item.counted) for item in observed], model, reading)
 
 
-def _such_as(model: Model) -> str:
-    return f", such as `{model.flow_names[0]}`" if model.flow_names else ""
-
-
 def noise_groups(data: Data, noise: str | Sequence[str] | None) -> list[tuple[Noise, range]]:
-    """Each noise with the series that share it and its spread. By default, counts are negative binomial."""
+    """Each noise with the series that share it and its dispersion. By default, counts are negative binomial."""
     if noise is None:
         kinds = [NOISES["normal" if NOISES["negbin"].refuses(s.values)[0].any() else "negbin"] for s in data.series]
     else:
-        kinds = [noise_named(name) for name in ([noise] if isinstance(noise, str) else noise)]
+        kinds = noises_named(noise)
     if len(kinds) not in (1, len(data.series)):
         raise InputError(f"give one noise, or one for each of the {len(data.series)} observed series")
     shares = [range(len(data.series))] if len(kinds) == 1 else [range(i, i + 1) for i in range(len(kinds))]
@@ -95,5 +101,6 @@ def noise_groups(data: Data, noise: str | Sequence[str] | None) -> list[tuple[No
                 value, when = series.values[refused][0], data.clock.label(series.end[refused][0])
                 others = [other.name for other in NOISES.values() if not other.refuses(series.values)[0].any()]
                 cause = f"`{series.name}` is {value:g} at {when}, and {kind.words} noise needs {need}"
-                raise InputError(cause, cure=f"Take --noise {' or '.join(others)}." if others else "")
+                choices = argument(" or ".join(f"`noise={o!r}`" for o in others), f"--noise {' or '.join(others)}")
+                raise InputError(cause, cure=f"Take {choices}." if others else "")
     return list(zip(kinds, shares, strict=True))

@@ -1,4 +1,4 @@
-"""The fitted course with its bands, on the data's own periods, and beyond them as a forecast."""
+"""The fitted trajectory with its confidence and prediction bands, on the data's periods and beyond them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _NOISY_DRAWS = 8000
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """`low` to `high` holds the model's own value, and `data_low` to `data_high` an observation of it."""
+    """One series of a `Prediction`. Each row is the period from `begin` to `time`."""
 
     name: str
     begin: Floats
@@ -32,6 +32,12 @@ class Course:
     high: Floats
     data_low: Floats
     data_high: Floats
+
+    @classmethod
+    def of(cls, series: Series, value: Floats, band: Floats, data_band: Floats) -> "Course":
+        """The course on the rows of `series`. Each band is [low or high, row]."""
+        bands = {"low": band[0], "high": band[1], "data_low": data_band[0], "data_high": data_band[1]}
+        return cls(name=series.name, begin=series.begin, time=series.end, value=value, **bands)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,7 +77,10 @@ class Prediction(Displayed):
 
 
 def periods_for(data: Data, ahead: int, past: bool, smooth: bool) -> list[Series]:
-    """The rows of the data and of its gaps, and `ahead` more. A `smooth` level is read between the rows too."""
+    """The rows to predict: with `past`, those of the data and of its gaps; and `ahead` more.
+
+    With `smooth`, a series that is no count is read between the rows too.
+    """
     future, found = data.after(ahead), []
     for series in data.series:
         begin, end = np.concatenate([[data.last], future])[:-1], future
@@ -92,24 +101,23 @@ def _covers(series: Series, time: float) -> bool:
 
 
 def predict(
-    fitted: Likelihood, series: Sequence[Series], best: Floats, draws: Floats, spreads: Floats, tails: list[float]
+    fitted: Likelihood, series: Sequence[Series], best: Floats, draws: Floats, dispersions: Floats, tails: list[float]
 ) -> tuple[Course, ...]:
-    """`draws` and `spreads` hold plausible values and noise spreads, lane by lane."""
+    """The trajectory at the `best` values, with bands from plausible `draws` of the values and their `dispersions`."""
     forward = Forward(fitted.forward.model, fitted.space, fitted.forward.exprs, series)
     forward.allow_for(best)
     means, value = forward.patient_means(draws), forward.means(best[None])[0]
     ran = np.isfinite(means).all(1)
     if ran.mean() < 0.9 or not np.isfinite(value).all():
-        raise ComputationError(
-            "the model cannot be run that far with the fitted values", cure="Forecast fewer periods."
-        )
-    means, spreads = means[ran], spreads[ran]
-    again, first, courses = max(1, min(_NOISY_DRAWS // len(means), 4_000_000 // means.size)), 0, []
+        cause = "the model cannot be run that far with the fitted values"
+        raise ComputationError(cause, cure="Forecast fewer periods.")
+    means, dispersions = means[ran], dispersions[ran]
+    repeats, first, courses = max(1, min(_NOISY_DRAWS // len(means), 4_000_000 // means.size)), 0, []
     for one, g in zip(series, fitted.group_of, strict=True):
         part = slice(first, first := first + len(one.end))
-        noise, spread = fitted.groups[g][0], np.tile(spreads[:, g], again)
+        noise, dispersion = fitted.groups[g][0], np.tile(dispersions[:, g], repeats)
         # Every row has the same random numbers, which keeps the edges of the band smooth.
-        noisy = [noise.draw(np.tile(row, again), spread, np.random.default_rng(0)) for row in means[:, part].T]
-        bands = *np.quantile(means[:, part], tails, axis=0), *np.quantile(noisy, tails, axis=1)
-        courses.append(Course(one.name, one.begin, one.end, value[part], *bands))
+        noisy = [noise.draw(np.tile(row, repeats), dispersion, np.random.default_rng(0)) for row in means[:, part].T]
+        bands = np.quantile(means[:, part], tails, axis=0), np.quantile(noisy, tails, axis=1)
+        courses.append(Course.of(one, value[part], *bands))
     return tuple(courses)

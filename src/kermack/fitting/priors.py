@@ -1,4 +1,4 @@
-"""What is believed of each value before the data is seen."""
+"""Prior distributions of the estimated values."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -10,20 +10,20 @@ import numpy as np
 from scipy import special
 
 from kermack.arrays import Floats
-from kermack.fitting.transform import ParameterTransform
-from kermack.simulation.distributions import distribution_of
+from kermack.errors import InputError, suggest
+from kermack.fitting.transform import ParameterTransform, Requested
 
 
 @dataclass(frozen=True)
 class Prior:
-    """`distribution` is one of SciPy's, with its parameters given. A value's bounds cut it off."""
+    """A frozen SciPy `distribution`, and the `words` that describe it. The value's bounds truncate it."""
 
     words: str
     distribution: Any
 
     @cached_property
     def log_density(self) -> Callable[[Floats], Floats]:
-        """Up to a constant, within the support. SciPy's own takes a sampler longer than the model's runs do."""
+        """The log density up to a constant, within the support. SciPy's own takes longer than the model's runs do."""
         family = self.distribution.dist.name
         least, middle, above = self.distribution.ppf([0, 0.5, special.ndtr(1)])
         if family == "uniform":
@@ -36,11 +36,29 @@ class Prior:
 
 
 def prior_of(name: str, given: Any) -> Prior:
+    """The prior that a text or a SciPy distribution describes."""
+    from kermack.simulation.distributions import distribution_of  # scipy.stats is slow to import
+
     return Prior(*distribution_of(name, given))
 
 
+def read_priors(given: Mapping[str, Any], requested: Requested) -> dict[str, Prior]:
+    """The user's priors. The bounds in `requested` are narrowed, in place, to their supports."""
+    priors = {}
+    for name in given:
+        if name not in requested:
+            raise InputError(f"`{name}` has a prior but is not estimated", cure=suggest(name, requested))
+        priors[name] = prior_of(name, given[name])
+        (low, guess, high), (least, most) = requested[name], priors[name].distribution.support()
+        low, high = max(low, float(least)), min(high, float(most))
+        if not low < high:
+            raise InputError(f"the prior of `{name}` allows no value within its bounds")
+        requested[name] = low, guess if guess is not None and low <= guess <= high else None, high
+    return priors
+
+
 def priors_for(space: ParameterTransform, given: Mapping[str, Prior]) -> list[Prior]:
-    """Where none is given: uniform between two bounds, and otherwise very wide about the first guess."""
+    """A prior for every value. The default is uniform between two bounds, or else very wide about the first guess."""
     priors = []
     for name, guess, low, high in zip(space.names, space.guess, space.low, space.high, strict=True):
         if name in given:

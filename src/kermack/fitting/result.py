@@ -1,4 +1,4 @@
-"""A fit, and what can be asked of it."""
+"""The result of a fit: its estimates, draws, predictions and exports."""
 
 import math
 import os
@@ -12,10 +12,8 @@ import numpy as np
 from kermack.arrays import Floats
 from kermack.compat import redirect
 from kermack.display import Displayed
-from kermack.errors import InputError, suggest, warn
-from kermack.fitting.intervals.abc_result import KeptRuns
-from kermack.fitting.intervals.mcmc import Posterior, arviz
-from kermack.fitting.intervals.protocol import Estimate, Intervals
+from kermack.errors import InputError, argument, suggest, warn
+from kermack.fitting.intervals.protocol import Estimate, Intervals, MethodSummary
 from kermack.fitting.observing import Observed
 from kermack.fitting.prediction import Prediction
 from kermack.formats.data.series import Data
@@ -27,13 +25,16 @@ from kermack.simulation.settings import whole_number
 if TYPE_CHECKING:
     import pandas as pd
 
+    from kermack.fitting.intervals.abc_smc import AbcIntervals
+    from kermack.fitting.intervals.mcmc import Posterior
+
 MOST_AHEAD = 10_000
 MOST_DRAWS = 1_000_000
 
 
 @dataclass(frozen=True)
 class NoiseEstimate:
-    """The noise of some columns, and its estimated spread if it has one."""
+    """The noise of some columns, and its estimated dispersion (`spread`) if it has one."""
 
     noise: str
     columns: tuple[str, ...]
@@ -43,7 +44,31 @@ class NoiseEstimate:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Displayed):
-    """Estimates with intervals at `level`, found by `intervals`. An end that the data does not set is the bound."""
+    """The result of `fit`: estimates with their intervals, and the fitted model.
+
+    Attributes
+    ----------
+    estimates : mapping of str to Estimate
+        Each estimated value with its interval. An end that the data does not set is the bound.
+    r0 : Estimate
+        R0 with its interval, by the same method. It is NaN, with a `reason`, where the model has none.
+    model : Model
+        The model with the estimates in it.
+    intervals : str
+        The method that was used: "curvature", "profile", "bootstrap", "posterior" or "approximate posterior".
+    level : float
+        The level of the intervals and bands.
+    log_likelihood, aic, aicc : float
+        The maximum log-likelihood, Akaike's criterion, and its small-sample correction. NaN for a stochastic fit.
+    observations, parameters : int
+        How many numbers were observed, and how many estimated, the noises' dispersions among them.
+    fitted, residuals : tuple of arrays
+        For each series, the model's value at each row, and the residual in standard deviations of the noise.
+    data : object
+        The data as it was read, which `fit` takes in place of the file.
+    warnings : tuple of str
+        What to know before trusting the fit.
+    """
 
     estimates: Mapping[str, Estimate]
     intervals: str
@@ -55,7 +80,7 @@ class Fit(Displayed):
     fitted: tuple[Floats, ...]  # for each series
     residuals: tuple[Floats, ...]  # in standard deviations of the noise
     warnings: tuple[str, ...]
-    _uncertainty: Intervals | KeptRuns
+    _uncertainty: Intervals
     starts: int = 0
     agreed: int = 0
     derivatives: str = ""
@@ -64,16 +89,18 @@ class Fit(Displayed):
     def model(self) -> Model:
         """The model with the estimates in it."""
         space = self._uncertainty.space
-        rounded = np.clip(
-            [float(f"{estimate.value:.10g}") for estimate in self.estimates.values()], space.low, space.high
-        )
+        rounded = np.clip([float(f"{found.value:.10g}") for found in self.estimates.values()], space.low, space.high)
         return self._uncertainty.model.set(dict(zip(space.names, rounded.tolist(), strict=True)))
 
     @cached_property
     def r0(self) -> Estimate:
-        """NaN throughout, with the `reason`, where the model has none."""
+        """R0 with its interval; NaN throughout, with the `reason`, where the model has none."""
+        from kermack.analysis.r0.reproduction_number import r0_number
+
         with np.errstate(all="ignore"):
-            return self._uncertainty.r0(self.model)
+            found = r0_number(self.model)
+            point = Estimate(math.nan if found.value is None else found.value, math.nan, math.nan, found.reason or "")
+            return self._uncertainty.r0(self.model, point) if 0 < point.value < math.inf else point
 
     @property
     def observations(self) -> int:
@@ -81,7 +108,7 @@ class Fit(Displayed):
 
     @property
     def parameters(self) -> int:
-        """How many values were estimated, the noises' spreads among them."""
+        """How many values were estimated, the noises' dispersions among them."""
         return len(self.estimates) + sum(scatter.spread is not None for scatter in self.scatter)
 
     @property
@@ -95,61 +122,62 @@ class Fit(Displayed):
         return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
 
     @property
-    def posterior(self) -> Posterior | None:
+    def posterior(self) -> "Posterior | None":
+        """The chains and their diagnostics, if the posterior was sampled by MCMC."""
         return self._uncertainty.posterior
 
     @property
-    def kept_runs(self) -> KeptRuns | None:
-        """What a stochastic fit rests on."""
-        return self._uncertainty if isinstance(self._uncertainty, KeptRuns) else None
+    def kept_runs(self) -> "AbcIntervals | None":
+        """The runs that a stochastic fit kept."""
+        from kermack.fitting.intervals.abc_smc import AbcIntervals
+
+        return self._uncertainty if isinstance(self._uncertainty, AbcIntervals) else None
+
+    @property
+    def method_summary(self) -> MethodSummary:
+        """What a report says of the method behind the intervals."""
+        return self._uncertainty.summary()
 
     def draws(self, n: int = 1000, seed: int = 0) -> dict[str, Floats]:
-        """Plausible sets of the estimated values, with their correlations, ready for `sweep`."""
+        """`n` plausible sets of the estimated values, with their correlations, ready for `sweep`."""
         random = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
-        warn(self._loose_values())
+        warn(self._uncertainty.draw_warnings(self.estimates))
         with np.errstate(all="ignore"):
-            values, _ = self._uncertainty.draws(whole_number("n", n, 1, MOST_DRAWS), random)
+            values = self._uncertainty.draws(whole_number("n", n, 1, MOST_DRAWS), random)
         return dict(zip(self.estimates, values.T.copy(), strict=True))
 
     def log_likelihood_at(self, values: Mapping[str, Any]) -> Floats:
-        """For paired lists of the estimated values, with each noise's spread at its best. The rest stay as fitted."""
-        likelihood = self._uncertainty.likelihood
+        """The log-likelihood at paired lists of estimated values, with each noise's dispersion at its best.
+
+        Values that are not given stay as fitted. Outside the bounds the result is minus infinity.
+        """
+        space = self._uncertainty.space
         for name in values.keys() - self.estimates.keys():
             raise InputError(f"`{name}` was not estimated", cure=suggest(name, self.estimates))
         columns, _ = paired(self.model, {name: values.get(name, found.value) for name, found in self.estimates.items()})
         tried = np.column_stack(list(columns.values()))
-        tried[((tried < likelihood.space.low) | (tried > likelihood.space.high)).any(1)] = math.nan
+        tried[((tried < space.low) | (tried > space.high)).any(1)] = math.nan
         with np.errstate(all="ignore"):
-            return -np.concatenate([likelihood.costs(tried[i : i + 2048]) for i in range(0, len(tried), 2048)])
+            return self._uncertainty.log_likelihood(tried)
 
     def predict(self, ahead: int = 0, smooth: bool = False) -> Prediction:
-        """The fitted course with its bands on the data's rows and `ahead` more. With `smooth`, between rows too."""
+        """The fitted trajectory and its bands on the data's rows and `ahead` more; with `smooth`, between rows too."""
         return self._predicted(whole_number("ahead", ahead, 0, MOST_AHEAD), True, smooth)
 
     def forecast(self, periods: int) -> Prediction:
-        """The rows that would follow the data, if the model and its values hold."""
-        warn(self._loose_values())
+        """The prediction for that many `periods` after the data, if the model and its values hold."""
+        warn(self._uncertainty.draw_warnings(self.estimates))
         return self._predicted(whole_number("forecast", periods, 1, MOST_AHEAD), False, False)
-
-    def _loose_values(self) -> list[str]:
-        """The bootstrap's refits stay where the data is indifferent, so they show such a value as known."""
-        if isinstance(self._uncertainty, Intervals) and not self.posterior:
-            pairs = zip(self._uncertainty.curvature.margins, self.estimates.values(), strict=True)
-            if loose := [f"`{one.name}`" for one, found in pairs if one.flat or math.isinf(found.high - found.low)]:
-                cause = f"The data does not pin down {', '.join(loose)}"
-                return [f"{cause}, and draws and forecasts leave out much of that doubt. Priors would take it in."]
-        return []
 
     def _predicted(self, ahead: int, past: bool, smooth: bool) -> Prediction:
         best = np.array([estimate.value for estimate in self.estimates.values()])
         with np.errstate(all="ignore"):
             courses = self._uncertainty.courses(self.data, best, ahead, past, smooth)
-        return Prediction(
-            courses, self.data.clock, self.level, (*self.warnings, *(self._loose_values() if ahead else ()))
-        )
+        loose = self._uncertainty.draw_warnings(self.estimates) if ahead else []
+        return Prediction(courses, self.data.clock, self.level, (*self.warnings, *loose))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """The model's own text with the estimates written in, and a comment on where they came from."""
+        """Writes the model's own text to a file, with the estimates in it and a comment on where they came from."""
         clock, noises = self.data.clock, ", ".join(dict.fromkeys(scatter.noise for scatter in self.scatter))
         first, last = clock.label(self.data.first), clock.label(self.data.last)
         lines = [
@@ -161,7 +189,7 @@ class Fit(Displayed):
         save_model(self.model, path, "\n".join([*lines, *self.warnings]), clock.start_date, self.data.last)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each estimate."""
+        """A table with a row for each estimate: `value`, `low` and `high`."""
         import pandas as pd
 
         rows = [(found.value, found.low, found.high) for found in self.estimates.values()]
@@ -169,15 +197,10 @@ class Fit(Displayed):
 
     def to_arviz(self) -> Any:
         """The posterior's chains and the observed data, for ArviZ's summaries and plots."""
-        if (posterior := self.posterior) is None:
-            raise InputError("this fit has no posterior", cure="Fit with `--intervals posterior`.")
-        groups = {
-            "posterior": {name: posterior.chains[:, :, j] for j, name in enumerate(posterior.names)},
-            "sample_stats": {"lp": posterior.log_density},
-            "observed_data": {series.name.replace("/", "_"): series.values for series in self.data.series},
-        }
-        library = arviz()
-        return library.from_dict(**groups) if library.__version__.startswith("0.") else library.from_dict(groups)
+        if self.posterior is None:
+            option = argument("`intervals='posterior'`", "`--intervals posterior`")
+            raise InputError("this fit has no posterior", cure=f"Fit with {option}.")
+        return self.posterior.to_arviz(self.data)
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name} = {found.value:.4g}" for name, found in self.estimates.items())

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from kermack.arrays import Floats
-from kermack.errors import InputError, KermackError
+from kermack.errors import InputError, KermackError, argument
 from kermack.model import Model
 
 Estimating = Mapping[str, Any] | Iterable[str] | str
 """Names; or by name None, a first guess, `(low, high)` or `(low, guess, high)`."""
-Wishes = dict[str, tuple[float, float | None, float]]
+Requested = dict[str, tuple[float, float | None, float]]
 """By name: the low bound, the first guess if one is given, and the high bound."""
 
+FREE = -math.inf, None, math.inf  # requested without a guess or bounds
 MOST_ESTIMATED = 100
 _LINEAR_BELOW = 1e-4  # of the first guess
 _REACH = 32.0  # in coordinates, where there is no bound: some ten powers of ten above the first guess
@@ -24,7 +25,10 @@ _REACH = 32.0  # in coordinates, where there is no bound: some ten powers of ten
 
 @dataclass(frozen=True, eq=False)
 class ParameterTransform:
-    """A value is `scale*sinh(z)`: logarithmic in z for all but the smallest values, so that 0 can still be reached."""
+    """The estimated values with their first guesses and bounds, and their map to the optimiser's coordinates `z`.
+
+    A value is `scale*sinh(z)`: z is logarithmic for all but the smallest values, so that 0 can still be reached.
+    """
 
     names: tuple[str, ...]
     guess: Floats
@@ -40,7 +44,7 @@ class ParameterTransform:
         return np.minimum(np.maximum(self.values(z), self.low), self.high)
 
     def stretch(self, z: Floats) -> Floats:
-        """The change in each value for a change in its coordinate."""
+        """The derivative of each value in its coordinate."""
         return self.scale * np.cosh(z)
 
     def coordinates(self, values: Floats) -> Floats:
@@ -48,20 +52,23 @@ class ParameterTransform:
 
     @cached_property
     def box(self) -> tuple[Floats, Floats]:
+        """The low and high bounds in coordinates, which are always finite."""
         low, high = self.coordinates(np.array([self.low, self.high]))
         return np.maximum(low, -_REACH), np.minimum(high, _REACH)
 
 
-def wishes(estimate: Estimating) -> Wishes:
+def read_estimate(estimate: Estimating) -> Requested:
+    """The bounds and first guesses that the argument `estimate` asks for."""
     names = split_names(estimate) if isinstance(estimate, str) else estimate
     asked = names if isinstance(names, Mapping) else dict.fromkeys(names)
     if not 0 < len(asked) <= MOST_ESTIMATED:
-        raise InputError(f"name from 1 to {MOST_ESTIMATED} values to estimate, as in --estimate beta,gamma")
-    return {name: _wish(name, wish) for name, wish in asked.items()}
+        example = argument("`estimate='beta,gamma'`", "--estimate beta,gamma")
+        raise InputError(f"name from 1 to {MOST_ESTIMATED} values to estimate, as in {example}")
+    return {name: _bounds_and_guess(name, given) for name, given in asked.items()}
 
 
 def split_names(text: str) -> list[str]:
-    """At the commas that stand outside brackets, as in `beta,C[child,adult]`."""
+    """The names in a list, split at the commas outside brackets, as in `beta,C[child,adult]`."""
     names, depth = [""], 0
     for letter in text:
         depth += (letter in "([") - (letter in ")]")
@@ -72,11 +79,11 @@ def split_names(text: str) -> list[str]:
     return [name.strip() for name in names if name.strip()]
 
 
-def _wish(name: str, wish: Any) -> tuple[float, float | None, float]:
-    if wish is None:
-        return -math.inf, None, math.inf
+def _bounds_and_guess(name: str, given: Any) -> tuple[float, float | None, float]:
+    if given is None:
+        return FREE
     try:
-        match [float(part) for part in np.atleast_1d(wish)]:
+        match [float(part) for part in np.atleast_1d(given)]:
             case [guess] if math.isfinite(guess):
                 return -math.inf, guess, math.inf
             case [low, high] if low < high:
@@ -85,16 +92,20 @@ def _wish(name: str, wish: Any) -> tuple[float, float | None, float]:
                 return low, guess, high
     except (TypeError, ValueError):
         pass
-    raise InputError(f"`{name}` takes a first guess, LO:HI or LO:GUESS:HI in rising order, not {wish!r:.60}")
+    forms = argument("(low, high) or (low, guess, high)", "LO:HI or LO:GUESS:HI")
+    raise InputError(f"`{name}` takes a first guess, {forms} in rising order, not {given!r:.60}")
 
 
-def space_of(model: Model, wished: Wishes) -> ParameterTransform:
-    """Without a low bound, a value whose first guess is not negative stays so."""
+def transform_for(model: Model, requested: Requested) -> ParameterTransform:
+    """The transform within the requested bounds and the model's own.
+
+    A value with no bounds stays at or above 0, unless its first guess is negative.
+    """
     rows = []
-    for name, (low, guess, high) in wished.items():
+    for name, (low, guess, high) in requested.items():
         model.require_constant(name)
         constant = model.constants[name]
-        _refuse_shaping(model, name)
+        _refuse_structural(model, name)
         unbounded = low == constant.low == -math.inf and high == math.inf
         low, high = max(low, constant.low), min(high, constant.high)
         if guess is None:
@@ -102,14 +113,12 @@ def space_of(model: Model, wished: Wishes) -> ParameterTransform:
         if name not in model.parameters or (unbounded and guess >= 0 and high > 0):
             low = max(low, 0.0)
         if not (low <= guess <= high and low < high):
-            cause = (
-                f"the model keeps `{name}` within [{constant.low:g}, {constant.high:g}], which leaves no room for this"
-            )
-            raise InputError(cause, constant.place)
+            cause = f"the model keeps `{name}` within [{constant.low:g}, {constant.high:g}]"
+            raise InputError(f"{cause}, which leaves no room for this", constant.place)
         size = abs(guess) or min(high - low, 1.0)
         rows.append((guess, low, high, size if low < 0 else size * _LINEAR_BELOW))
     guesses, lows, highs, scales = np.array(rows).T
-    return ParameterTransform(tuple(wished), guesses, lows, highs, scales)
+    return ParameterTransform(names=tuple(requested), guess=guesses, low=lows, high=highs, scale=scales)
 
 
 def middle(low: float, high: float) -> float:
@@ -119,7 +128,8 @@ def middle(low: float, high: float) -> float:
     return math.sqrt(low * high) if low > 0 else (low + high) / 2
 
 
-def _refuse_shaping(model: Model, name: str) -> None:
+def _refuse_structural(model: Model, name: str) -> None:
+    """Raises an error if a small change in `name` gives the model other flows, as a number of stages does."""
     if name not in model.build_parameters:
         return
     try:
@@ -128,5 +138,5 @@ def _refuse_shaping(model: Model, name: str) -> None:
     except KermackError:
         same = False
     if not same:
-        cure = "Fit the model once for each value with --set, and compare by AIC."
+        cure = f"Fit the model once for each value with {argument('`Model.set`', '--set')}, and compare by AIC."
         raise InputError(f"`{name}` decides the model's structure, so it cannot be estimated", cure=cure)

@@ -1,25 +1,26 @@
-"""Approximate Bayesian computation: keep the values whose runs by chance come close to the data.
+"""Approximate Bayesian computation by sequential Monte Carlo (ABC-SMC), which fits the stochastic model.
 
-Each generation is drawn near the last and must come closer (Toni and others 2009; Beaumont and others 2009).
+Values are kept if their stochastic runs come close to the data. Each generation is drawn near the last and must come
+closer (Toni and others 2009; Beaumont and others 2009).
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 from kermack.arrays import Floats
-from kermack.errors import ComputationError, InputError
-from kermack.fitting.observing import Observed
+from kermack.errors import ComputationError, InputError, argument
+from kermack.fitting.intervals.protocol import FitProblem, MethodSummary, SampledIntervals
+from kermack.fitting.noise import noises_named
+from kermack.fitting.observing import noise_groups
 from kermack.fitting.plan import Schedule
-from kermack.fitting.priors import Prior
-from kermack.fitting.transform import ParameterTransform
+from kermack.fitting.prediction import Course
+from kermack.fitting.priors import Prior, priors_for
+from kermack.fitting.result import Fit, NoiseEstimate
 from kermack.formats.data.series import Data, Series
-from kermack.model import Model
-from kermack.simulation.stochastic.runner import StochasticRunner
 
 DEFAULT_SAMPLES, MOST_SAMPLES = 1000, 10_000
 MOST_EXACT = 20_000  # people; a larger population leaps
@@ -31,8 +32,9 @@ _NUMBERS_AT_ONCE = 2**23
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
-    """`draws[i, j]` are equally likely values, and `matches[i]` the run by which each was kept, all series end to end.
+    """A sample of the approximate posterior.
 
+    `draws[i]` are equally likely values, and `matches[i]` the run by which they were kept, all series end to end.
     Runs were kept within `tolerance` of the data: the root mean square difference of the counts' square roots.
     """
 
@@ -46,27 +48,98 @@ class Approximation:
     warnings: tuple[str, ...]
 
 
-class Observer:
-    """What one run by chance for each set of values would show in `series`. `poisson` adds reporting noise."""
+class AbcIntervals(SampledIntervals):
+    """Medians and credible intervals of the approximate posterior. With no likelihood, all rests on the kept runs."""
 
-    def __init__(
-        self,
-        model: Model,
-        names: Sequence[str],
-        observed: Sequence[Observed],
-        series: Sequence[Series],
-        seed: int,
-        poisson: bool = False,
-    ) -> None:
-        if shaping := [name for name in names if name in model.build_parameters]:
-            raise InputError(f"`{shaping[0]}` changes the model's structure, and cannot be estimated")
-        self.model, self.names, self.observed, self.seed, self.poisson = model, names, observed, seed, poisson
-        self.schedule, self.runs, self.people = Schedule(series), 0, sum(model.start.values())
+    name, takes_priors, takes_starts = "approximate posterior", True, False
+
+    def __init__(self, problem: FitProblem, poisson: bool) -> None:
+        super().__init__(problem)
+        priors = priors_for(problem.space, problem.priors)
+        self.priors = {name: prior.words for name, prior in zip(problem.space.names, priors, strict=True)}
+        self.approximation = _approximate(problem, priors, poisson)
+
+    @classmethod
+    def fit(cls, problem: FitProblem) -> Fit:
+        data, noises = problem.data, {noise.name for noise in noises_named(problem.noise or ())}
+        if noises - {"poisson"}:
+            cure = f"""Take {argument("`noise='poisson'`", "--noise poisson")}, or none."""
+            raise InputError("a stochastic fit takes counts as exact, or as Poisson", cure=cure)
+        if noises:
+            noise_groups(data, "poisson")  # refuses what is no count
+        kept, columns = cls(problem, bool(noises)), tuple(series.name for series in data.series)
+        pairs = kept._by_series(data)
+        return Fit(
+            estimates=kept.estimates(*kept.bounds()),
+            intervals=cls.name,
+            level=problem.level,
+            log_likelihood=math.nan,
+            data=data,
+            observed=problem.observed,
+            scatter=(NoiseEstimate("Poisson" if noises else "no", columns, "", None),),
+            fitted=tuple(runs.mean(0) for _, runs in pairs),
+            # The variance of the kept runs is taken to be at least that of rounding.
+            residuals=tuple((one.values - runs.mean(0)) / np.sqrt(runs.var(0) + 1 / 12) for one, runs in pairs),
+            warnings=(*data.warnings, *kept.approximation.warnings),
+            _uncertainty=kept,
+        )
+
+    @property
+    def samples(self) -> Floats:
+        return self.approximation.draws
+
+    def courses(self, data: Data, best: Floats, ahead: int, past: bool, smooth: bool) -> tuple[Course, ...]:
+        refuse_forecast(ahead)
+        return tuple(
+            Course.of(one, runs.mean(0), np.full((2, len(one.end)), math.nan), np.quantile(runs, self.tails, axis=0))
+            for one, runs in self._by_series(data)
+        )
+
+    def log_likelihood(self, values: Floats) -> Floats:
+        raise _refusal("a stochastic fit has no likelihood")
+
+    def summary(self) -> MethodSummary:
+        found, keys = self.approximation, ("tolerance", "generations", "runs", "effective", "method")
+        sampling = (
+            f"Of {found.runs:,} runs by chance, {len(found.draws):,} were kept, within {found.tolerance:.3g}"
+            " of the data in the square roots of the counts. Estimates are their medians."
+        )
+        details = {"approximation": {"priors": self.priors, **{key: getattr(found, key) for key in keys}}}
+        return MethodSummary("approximate Bayesian computation", sampling, {"prior": [*self.priors.values()]}, details)
+
+    def _by_series(self, data: Data) -> list[tuple[Series, Floats]]:
+        """Each series with its part of the kept runs: [run, row]."""
+        edges = np.cumsum([len(one.end) for one in data.series])[:-1]
+        return list(zip(data.series, np.split(self.approximation.matches, edges, axis=1), strict=True))
+
+
+def refuse_forecast(ahead: int) -> None:
+    """Raises an error if a stochastic fit is asked for periods beyond the data."""
+    if ahead:
+        cause = "a stochastic fit gives no forecast, because fresh runs would not continue the outbreak that was seen"
+        raise _refusal(cause)
+
+
+def _refusal(cause: str) -> InputError:
+    return InputError(cause, cure=f"Fit without {argument('`stochastic=True`', '--stochastic')}.")
+
+
+class _Simulator:
+    """The observations that one stochastic run gives, for each set of values. `poisson` adds reporting noise."""
+
+    def __init__(self, problem: FitProblem, poisson: bool) -> None:
+        model, names, seed = problem.model, problem.space.names, problem.seed
+        if structural := [name for name in names if name in model.build_parameters]:
+            raise InputError(f"`{structural[0]}` changes the model's structure, and cannot be estimated")
+        self.model, self.names, self.observed, self.seed, self.poisson = model, names, problem.observed, seed, poisson
+        self.schedule, self.runs, self.people = Schedule(problem.data.series), 0, sum(model.start.values())
         self.method = "leap" if self.people > MOST_EXACT and not model.stays else "exact"
         self.random = np.random.default_rng([seed, 1])
 
     def check(self, guess: Floats) -> None:
         """Raises what stands in the way of any run, such as a start that is no whole number."""
+        from kermack.simulation.stochastic.runner import StochasticRunner
+
         model = self.model.set(dict(zip(self.names, guess.tolist(), strict=True)))
         rounded = {
             name: round(value)
@@ -78,12 +151,14 @@ class Observer:
         StochasticRunner(model.set(rounded), self.schedule.times[:2], self.seed, self.method).parts(1, 1)
 
     def __call__(self, values: Floats) -> Floats:
-        """[run, observation], NaN for a run that failed. No two calls share any luck."""
+        """The observations as [run, observation], NaN for a failed run. No two runs share a random stream."""
         times = self.schedule.times[:-1]
         size = 1 + _NUMBERS_AT_ONCE // (len(times) * (len(self.model.compartments) + len(self.model.flow_names) + 2))
         return np.concatenate([self._some(values[i : i + size], times) for i in range(0, len(values), size)])
 
     def _some(self, values: Floats, times: Floats) -> Floats:
+        from kermack.simulation.stochastic.runner import StochasticRunner
+
         varied = dict(zip(self.names, values.T, strict=True))
         # A wild draw must not hold up the rest.
         limit = 1e5 if self.method == "leap" else 1e6 + 200 * self.people
@@ -108,23 +183,26 @@ class Observer:
 
 @dataclass(frozen=True)
 class _Generation:
+    """Weighted particles, each with its run's observations and their distance from the data."""
+
     z: Floats  # in the space's coordinates
     weights: Floats
     seen: Floats
     distances: Floats
-    tolerance: float
-    tried: int
-    failed: int
+    failed: float  # the share of the runs tried
 
 
-class _Sampler:
-    def __init__(
-        self, observer: Observer, y: Floats, space: ParameterTransform, priors: Sequence[Prior], count: int
-    ) -> None:
-        self.observer, self.y, self.space, self.count = observer, y, space, count
-        self.priors, self.random = [prior.distribution for prior in priors], np.random.default_rng(observer.seed)
+class _SmcSampler:
+    """Draws generations of `count` particles, each within a smaller tolerance of the data."""
+
+    def __init__(self, problem: FitProblem, simulator: _Simulator, priors: Sequence[Prior], count: int) -> None:
+        self.simulator, self.space, self.count = simulator, problem.space, count
+        self.y = np.concatenate([series.values for series in problem.data.series])
+        self.priors, self.random = [prior.distribution for prior in priors], np.random.default_rng(problem.seed)
 
     def first(self) -> _Generation:
+        """A generation drawn from the priors, of any runs that end well."""
+
         def propose(size: int) -> Floats:
             bounds = zip(self.priors, self.space.low, self.space.high, strict=True)
             values = [prior.ppf(self.random.uniform(prior.cdf(a), prior.cdf(b), size)) for prior, a, b in bounds]
@@ -132,18 +210,21 @@ class _Sampler:
 
         found = self._gather(propose, math.inf, lambda z: np.zeros(len(z)))
         if found is None:
-            cure = "Narrow the bounds or the priors, and try the first guess with `run --stochastic`."
+            run = argument("`ensemble`", "`run --stochastic`")
+            cure = f"Narrow the bounds or the priors, and try the first guess with {run}."
             raise ComputationError("almost no values that the priors allow give a run that ends well", cure=cure)
         return found
 
     def after(self, last: _Generation) -> _Generation | None:
-        """None where the runs cannot come closer often enough."""
+        """The next generation, or None if runs come within its tolerance too seldom."""
+        from scipy.spatial.distance import cdist
+
         closer = last.distances[last.distances < last.distances.max()]
         if not len(closer):
             return None
         tolerance = min(float(np.quantile(last.distances, _KEPT, method="lower")), closer.max())
-        spread = np.atleast_2d(np.cov(last.z.T, aweights=last.weights, ddof=0))
-        root = np.linalg.cholesky(spread + 1e-12 * np.diag(np.diag(spread) + 1e-12))
+        covariance = np.atleast_2d(np.cov(last.z.T, aweights=last.weights, ddof=0))
+        root = np.linalg.cholesky(covariance + 1e-12 * np.diag(np.diag(covariance) + 1e-12))
         # Short steps alone would leave the ends of an interval to a few heavy draws.
         widths, shares = np.array([1.0, 2.5]), np.array([0.6, 0.4])
 
@@ -172,6 +253,7 @@ class _Sampler:
     def _gather(
         self, propose: Callable[[int], Floats], tolerance: float, log_weights: Callable[[Floats], Floats]
     ) -> _Generation | None:
+        """Rejection sampling of `count` particles within `tolerance`, or None if too few are accepted."""
         kept: list[tuple[Floats, Floats, Floats]] = []
         found = tried = failed = drawn = 0
         while found < self.count:
@@ -180,75 +262,71 @@ class _Sampler:
             size = min(round(1.1 * (self.count - found) * (drawn + 1) / (found + 1)) + 16, 10 * self.count)
             z, drawn = propose(size), drawn + size
             if len(z := z[np.isfinite(self._log_prior(z))]):
-                seen = self.observer(self.space.within(z))
+                seen = self.simulator(self.space.within(z))
                 distances = _distances(seen, self.y)
                 close = np.isfinite(distances) & (distances <= tolerance)
                 kept.append((z[close], seen[close], distances[close]))
                 found, tried, failed = found + close.sum(), tried + len(z), failed + np.isnan(distances).sum()
         z, seen, distances = (np.concatenate(parts)[: self.count] for parts in zip(*kept, strict=True))
         logs = log_weights(z)
-        return _Generation(z, np.exp(logs - logsumexp(logs)), seen, distances, tolerance, tried, failed)
+        weights = np.exp(logs - logsumexp(logs))
+        return _Generation(z=z, weights=weights, seen=seen, distances=distances, failed=failed / tried)
 
 
 def _distances(seen: Floats, y: Floats) -> Floats:
-    """Roots give small and large counts about the same scatter."""
+    """The root mean square difference of square roots, which give small and large counts about the same variance."""
     gaps = np.sign(seen) * np.sqrt(abs(seen)) - np.sign(y) * np.sqrt(abs(y))
     return np.sqrt((gaps**2).mean(axis=-1))
 
 
-def approximate(
-    model: Model,
-    data: Data,
-    observed: Sequence[Observed],
-    space: ParameterTransform,
-    priors: Sequence[Prior],
-    samples: int | None = None,
-    seed: int = 0,
-    poisson: bool = False,
-    progress: Callable[[int, int], object] | None = None,
-) -> Approximation:
-    """`progress` is told the generations done, and how many there may be."""
-    if (count := samples or DEFAULT_SAMPLES) > MOST_SAMPLES:
+def _approximate(problem: FitProblem, priors: Sequence[Prior], poisson: bool) -> Approximation:
+    """The last generation that can be reached, resampled systematically to equal weights."""
+    if (count := problem.samples or DEFAULT_SAMPLES) > MOST_SAMPLES:
         raise InputError(f"approximate Bayesian computation keeps at most {MOST_SAMPLES:,} samples")
-    observer = Observer(model, space.names, observed, data.series, seed, poisson)
-    observer.check(space.guess)
-    sampler = _Sampler(observer, np.concatenate([one.values for one in data.series]), space, priors, count)
-    with np.errstate(all="ignore"):
-        history = [sampler.first()]
-        while len(history) < _MOST_GENERATIONS and (following := sampler.after(history[-1])):
-            history.append(following)
-            if progress:
-                progress(len(history), _MOST_GENERATIONS)
-        last = history[-1]
-        evenly = (np.arange(count) + sampler.random.uniform()) / count
-        chosen = sampler.random.permutation(np.minimum(last.weights.cumsum().searchsorted(evenly), count - 1))
-        draws, effective = space.within(last.z[chosen]), float(1 / (last.weights**2).sum())
-        told = _cautions(sampler, history, draws, effective)
-    found = float(last.distances.max()), len(history), observer.runs, effective, observer.method
-    return Approximation(draws, last.seen[chosen], *found, tuple(told))
+    simulator = _Simulator(problem, poisson)
+    simulator.check(problem.space.guess)
+    sampler = _SmcSampler(problem, simulator, priors, count)
+    last, generations = sampler.first(), 1
+    while generations < _MOST_GENERATIONS and (following := sampler.after(last)):
+        last, generations = following, generations + 1
+        if problem.progress:
+            problem.progress(generations, _MOST_GENERATIONS)
+    evenly = (np.arange(count) + sampler.random.uniform()) / count
+    chosen = sampler.random.permutation(np.minimum(last.weights.cumsum().searchsorted(evenly), count - 1))
+    draws, effective = problem.space.within(last.z[chosen]), float(1 / (last.weights**2).sum())
+    warnings = tuple(_diagnose(sampler, last, generations, draws, effective))  # its runs are counted too
+    return Approximation(
+        draws=draws,
+        matches=last.seen[chosen],
+        tolerance=float(last.distances.max()),
+        generations=generations,
+        runs=simulator.runs,
+        effective=effective,
+        method=simulator.method,
+        warnings=warnings,
+    )
 
 
-def _cautions(sampler: _Sampler, history: list[_Generation], draws: Floats, effective: float) -> list[str]:
-    last, told = history[-1], []
-    if last.failed > 0.01 * last.tried:
-        told.append(f"{last.failed / last.tried:.0%} of the last runs failed or took too long, and count as misses.")
+def _diagnose(sampler: _SmcSampler, last: _Generation, number: int, draws: Floats, effective: float) -> Iterator[str]:
+    """Warnings about the `last` generation, of that `number`, and about a model that cannot reproduce the data."""
+    if last.failed > 0.01:
+        yield f"{last.failed:.0%} of the last runs failed or took too long, and count as misses."
     if effective < min(100, sampler.count / 4):
-        told.append(f"The draws are worth only {effective:.0f} independent ones. Take more samples.")
+        yield f"The draws are worth only {effective:.0f} independent ones. Take more samples."
     tail = math.ceil(len(draws) / 40)
     for name, column in zip(sampler.space.names, np.sort(draws, axis=0).T, strict=True):
         if min(len(set(column[:tail])), len(set(column[-tail:]))) < tail / 4:
-            told.append(f"One end of the interval of `{name}` rests on very few runs. Take more samples.")
-    if len(history) == _MOST_GENERATIONS:
-        told.append("The runs were still coming closer to the data at the end, so the intervals are too wide.")
+            yield f"One end of the interval of `{name}` rests on very few runs. Take more samples."
+    if number == _MOST_GENERATIONS:
+        yield "The runs were still coming closer to the data at the end, so the intervals are too wide."
     if last.distances.max() > 0:
         # If the model is right, the data are one more of its runs, and others can be matched no better.
-        own = sampler.observer(np.tile(draws, (-(-2000 // len(draws)), 1)))
+        own = sampler.simulator(np.tile(draws, (-(-2000 // len(draws)), 1)))
         own = own[np.isfinite(own).all(axis=1)]
-        stand_ins = own[np.argsort(_distances(own, sampler.y))[:100]]
-        nearest = [np.quantile(_distances(own, one), 0.02) for one in (sampler.y, *stand_ins)] if len(own) else [0.0]
+        pseudo_data = own[np.argsort(_distances(own, sampler.y))[:100]]
+        nearest = [np.quantile(_distances(own, one), 0.02) for one in (sampler.y, *pseudo_data)] if len(own) else [0.0]
         if nearest[0] > 1.25 * max(nearest[1:], default=0.0):
-            told.append(
+            yield (
                 "The data are further from the model's runs than those are from each other. The model or the noise "
                 "misses something, so the intervals say only which values come closest."
             )
-    return told

@@ -1,33 +1,44 @@
-"""The four ways to an interval, behind one face."""
+"""What every method of estimation is given, and what a `Fit` may ask of it afterwards."""
 
-import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from kermack.arrays import Floats
-from kermack.fitting.intervals.bootstrap import bootstrap
-from kermack.fitting.intervals.mcmc import Posterior
-from kermack.fitting.intervals.profile import Profile
-from kermack.fitting.intervals.wald import Curvature, Quantity, curvature_at
-from kermack.fitting.levenberg_marquardt import Optima
-from kermack.fitting.likelihood import Likelihood
-from kermack.fitting.prediction import Course, periods_for, predict
+from kermack.fitting.observing import Observed
+from kermack.fitting.prediction import Course
+from kermack.fitting.priors import Prior
 from kermack.fitting.transform import ParameterTransform
 from kermack.formats.data.series import Data
 from kermack.model import Model
+from kermack.simulation.runner import Progress
 
-METHODS = ("auto", "curvature", "profile", "bootstrap", "posterior")
-_REPLICATES_FOR_BANDS, _DRAWS_FOR_BANDS = 300, 1000
+if TYPE_CHECKING:
+    from kermack.fitting.intervals.mcmc import Posterior
+    from kermack.fitting.result import Fit
+
+Quantity = Callable[[Floats], Floats]
+"""A function of the estimated values, such as R0: [lane] from [lane, estimated value]."""
+
 _MOST_FOR_R0, _MOST_FOR_COSTLY_R0 = 4000, 400
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """`reason` says why there is no value, where there is none."""
+    """A point estimate with its interval.
+
+    Attributes
+    ----------
+    value : float
+        The estimate, or NaN if there is none.
+    low, high : float
+        The ends of the interval. An end that the data does not set is the bound itself, which may be infinite.
+    reason : str
+        Why there is no value, where there is none.
+    """
 
     value: float
     low: float
@@ -35,147 +46,124 @@ class Estimate:
     reason: str = field(default="", repr=False)
 
 
-def tails(level: float) -> list[float]:
-    return [0.5 - level / 2, 0.5 + level / 2]
+@dataclass(frozen=True, kw_only=True)
+class FitProblem:
+    """The checked arguments of `fit`. `priors` holds only those that the user gave."""
 
-
-def _hull(intervals: Iterable[tuple[Any, Any]]) -> tuple[Floats, Floats]:
-    lows, highs = zip(*intervals, strict=True)
-    return np.min(lows, axis=0), np.max(highs, axis=0)
-
-
-def _r0_in_lanes(model: Model, space: ParameterTransform) -> Quantity:
-    from kermack.analysis.r0.reproduction_number import r0_values
-
-    return lambda values: r0_values(model, dict(zip(space.names, values.T, strict=True)))
-
-
-def _r0_is_costly(model: Model) -> bool:
-    """Over a cycle it takes a run of its own, and over ages a large matrix."""
-    from kermack.analysis.numerics.time_average import period_of
-
-    return bool(model.ages or period_of(model))
-
-
-def _r0_alone(model: Model) -> Estimate:
-    from kermack.analysis.r0.reproduction_number import r0_number
-
-    found = r0_number(model)
-    return Estimate(math.nan if found.value is None else found.value, math.nan, math.nan, found.reason or "")
-
-
-def r0_among(model: Model, space: ParameterTransform, samples: Floats, level: float) -> Estimate:
-    """Its median and interval over [sample, estimated value]."""
-    if not 0 < (alone := _r0_alone(model)).value < math.inf:
-        return alone
-    most = _MOST_FOR_COSTLY_R0 if _r0_is_costly(model) else _MOST_FOR_R0
-    drawn = _r0_in_lanes(model, space)(samples[np.random.default_rng(0).permutation(len(samples))[:most]])
-    if np.isnan(drawn).any():
-        return alone
-    return Estimate(*np.quantile(drawn, [0.5, *tails(level)], method="nearest").tolist())
-
-
-@dataclass(eq=False)
-class Intervals:
-    likelihood: Likelihood
-    best: Optima
-    curvature: Curvature
-    method: str
+    model: Model
+    space: ParameterTransform
+    observed: tuple[Observed, ...]
+    data: Data
+    noise: str | Sequence[str] | None
+    priors: Mapping[str, Prior]
     level: float
-    replicates: Floats | None = None
-    posterior: Posterior | None = None
-    rival: Optima | None = None  # another optimum that fits almost as well, and that intervals and draws take in
+    samples: int | None
+    starts: int | None
+    seed: int
+    progress: Progress | None
 
-    @cached_property
-    def profile(self) -> Profile:
-        return Profile(self.likelihood, self.best, self.curvature)
 
-    @cached_property
-    def _profiles(self) -> list[Profile]:
-        if self.rival is None:
-            return [self.profile]
-        left = self.curvature.rise - float(self.rival.cost[0] - self.best.cost[0])
-        curvature = curvature_at(self.likelihood, self.rival, self.level)
-        return [self.profile, Profile(self.likelihood, self.rival, curvature, left)]
+@dataclass(frozen=True)
+class MethodSummary:
+    """What a method reports of itself, so that a view need not know which method it was."""
 
-    def bootstrap(self, count: int, seed: int) -> Floats:
-        """A rival has a share of the refits in proportion to its likelihood."""
-        random = np.random.default_rng(seed)
-        if self.rival is None:
-            return bootstrap(self.likelihood, self.best, count, random)
-        theirs = math.ceil(count / (1 + math.exp(self.rival.cost[0] - self.best.cost[0])))
-        shares = (self.best, count - theirs), (self.rival, theirs)
-        return np.concatenate([bootstrap(self.likelihood, optimum, share, random) for optimum, share in shares])
+    source: str  # completes "The intervals come from ..."
+    sampling: str = ""  # a sentence on how the estimates were drawn
+    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by header, a cell for each estimate
+    details: Mapping[str, Any] = field(default_factory=dict)  # further keys of the fit's JSON
 
-    @property
-    def _samples(self) -> Floats | None:
-        return self.posterior.pooled[:, : len(self.curvature.values)] if self.posterior else self.replicates
 
-    @property
-    def _flat(self) -> list[bool]:
-        return [margin.flat for margin in self.curvature.margins]
+class Intervals(ABC):
+    """A method of estimation. An instance holds what it found, and is kept and pickled with the `Fit`.
 
-    @property
-    def model(self) -> Model:
-        return self.likelihood.forward.model
+    A new method is a subclass in a module of its own, and a row of `fitting.fit.METHODS`.
+    """
 
-    @property
-    def space(self) -> ParameterTransform:
-        return self.likelihood.space
+    name: ClassVar[str]  # as in `Fit.intervals`
+    takes_priors: ClassVar[bool] = False
+    takes_starts: ClassVar[bool] = True
+    posterior: "Posterior | None" = None
 
-    @property
-    def _thrift(self) -> int:
-        """A stiff run has no lanes and takes a thousand times as long, so bands make do with fewer."""
-        return 4 if self.likelihood.forward.is_stiff else 1
+    def __init__(self, problem: FitProblem) -> None:
+        self.model, self.space, self.level = problem.model, problem.space, problem.level
 
-    def of_values(self) -> tuple[Floats, Floats, Floats]:
-        """The estimates, and the low and high ends of their intervals."""
-        space, values, samples = self.likelihood.space, self.curvature.values, self._samples
-        if samples is None:
-            ends = np.array([(margin.low, margin.high) for margin in self.curvature.margins]).T
-            low, high = _hull(one.of_values() for one in self._profiles) if self.method == "profile" else ends
-            return values, np.maximum(low, space.low), np.minimum(high, space.high)
-        low, high = np.quantile(samples, tails(self.level), axis=0)
-        if self.posterior:
-            return np.median(samples, axis=0), low, high
-        # Refits do not move along a flat direction, and would show it as certain.
-        return values, np.where(self._flat, space.low, low), np.where(self._flat, space.high, high)
+    @classmethod
+    @abstractmethod
+    def fit(cls, problem: FitProblem) -> "Fit":
+        """The problem's solution by this method. NumPy's warnings are silenced, here and in the methods below."""
 
-    def r0(self, fitted: Model) -> Estimate:
-        if self.posterior:
-            return r0_among(fitted, self.space, self.posterior.pooled[:, : len(self.space.names)], self.level)
-        alone, quantity = _r0_alone(fitted), _r0_in_lanes(fitted, self.space)
-        if not 0 < alone.value < math.inf:
-            return alone
-        if self.replicates is None:
-            if self.method == "profile":
-                low, high = _hull(one.of_quantity(quantity, _r0_is_costly(fitted)) for one in self._profiles)
-                return Estimate(alone.value, float(low), float(high))
-            return Estimate(alone.value, *self.curvature.interval_of(quantity))
-        if any(self._flat) and self.curvature.interval_of(quantity)[1] == math.inf:
-            return Estimate(alone.value, 0.0, math.inf)
-        return replace(r0_among(fitted, self.space, self.replicates, self.level), value=alone.value)
+    @abstractmethod
+    def bounds(self) -> tuple[Floats, Floats, Floats]:
+        """The point estimates, and the low and high ends of their intervals."""
 
+    @abstractmethod
+    def r0(self, fitted: Model, point: Estimate) -> Estimate:
+        """R0 with its interval. `point` is the positive, finite R0 of the `fitted` model, with NaN for ends."""
+
+    @abstractmethod
+    def draws(self, count: int, random: np.random.Generator) -> Floats:
+        """Plausible sets of values: [draw, estimated value]."""
+
+    @abstractmethod
     def courses(self, data: Data, best: Floats, ahead: int, past: bool, smooth: bool) -> tuple[Course, ...]:
-        draws = self.draws(_DRAWS_FOR_BANDS // self._thrift, np.random.default_rng(0))
-        return predict(self.likelihood, periods_for(data, ahead, past, smooth), best, *draws, tails(self.level))
+        """The trajectory at the `best` values with its bands, on the rows that `periods_for` describes."""
 
-    @cached_property
-    def _refits(self) -> Floats:
-        if self.replicates is not None:
-            return self.replicates
-        return self.bootstrap(_REPLICATES_FOR_BANDS // self._thrift, 0)
+    @abstractmethod
+    def log_likelihood(self, values: Floats) -> Floats:
+        """The log-likelihood of each row of [lane, estimated value]."""
 
-    def draws(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
-        """Values and noise spreads by lane. Where the curvature cannot be trusted, they come from the bootstrap."""
-        likelihood, size = self.likelihood, len(self.curvature.values)
-        if self.posterior:
-            drawn = self.posterior.pooled[random.integers(len(self.posterior.pooled), size=count)]
-            spreads = np.ones((count, len(likelihood.groups)))
-            spreads[:, [bool(noise.spread_name) for noise, _ in likelihood.groups]] = drawn[:, size:]
-            return drawn[:, :size], spreads
-        if self.replicates is None and self.rival is None and self.curvature.trusted:
-            values = self.curvature.draws(count, random)
-        else:
-            values = self._refits[random.permutation(max(count, len(self._refits)))[:count] % len(self._refits)]
-        return values, self.curvature.allowance.plausible_spreads(count, random)
+    @abstractmethod
+    def summary(self) -> MethodSummary:
+        """What a report says of the method."""
+
+    def draw_warnings(self, estimates: Mapping[str, Estimate]) -> list[str]:
+        """Warnings that draws and forecasts understate the uncertainty of these estimates."""
+        return []
+
+    def estimates(self, values: Floats, low: Floats, high: Floats) -> dict[str, Estimate]:
+        """The result of `bounds`, by name."""
+        return dict(zip(self.space.names, map(Estimate, values.tolist(), low.tolist(), high.tolist()), strict=True))
+
+    @property
+    def tails(self) -> list[float]:
+        """The probabilities at the two ends of an equal-tailed interval."""
+        return [0.5 - self.level / 2, 0.5 + self.level / 2]
+
+    def _r0_quantity(self, fitted: Model) -> Quantity:
+        from kermack.analysis.r0.reproduction_number import r0_values
+
+        return lambda values: r0_values(fitted, dict(zip(self.space.names, values.T, strict=True)))
+
+    def _r0_is_costly(self, fitted: Model) -> bool:
+        """Whether each R0 takes a run of its own, as in a periodic model, or a large matrix, as over ages."""
+        from kermack.analysis.numerics.time_average import period_of
+
+        return bool(fitted.ages or period_of(fitted))
+
+
+class SampledIntervals(Intervals):
+    """A method whose estimates and intervals are the medians and quantiles of equally weighted `samples`."""
+
+    @property
+    @abstractmethod
+    def samples(self) -> Floats:
+        """The samples: [sample, estimated value]."""
+
+    def bounds(self) -> tuple[Floats, Floats, Floats]:
+        median, low, high = np.quantile(self.samples, [0.5, *self.tails], axis=0)
+        return median, low, high
+
+    def r0(self, fitted: Model, point: Estimate) -> Estimate:
+        most = _MOST_FOR_COSTLY_R0 if self._r0_is_costly(fitted) else _MOST_FOR_R0
+        r0 = self._r0_quantity(fitted)(resampled(self.samples, min(most, len(self.samples)), np.random.default_rng(0)))
+        if np.isnan(r0).any():
+            return point
+        return Estimate(*np.quantile(r0, [0.5, *self.tails], method="nearest").tolist())
+
+    def draws(self, count: int, random: np.random.Generator) -> Floats:
+        return resampled(self.samples, count, random)
+
+
+def resampled(samples: Floats, count: int, random: np.random.Generator) -> Floats:
+    """`count` rows of `samples` in random order. None is repeated unless there are too few."""
+    return samples[random.permutation(max(count, len(samples)))[:count] % len(samples)]

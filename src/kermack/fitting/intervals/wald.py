@@ -1,129 +1,44 @@
-"""Uncertainty from the curvature at the optimum, and the signs that it is not to be trusted."""
+"""Wald intervals: the normal approximation at the optimum, with the delta method for R0."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from kermack.arrays import Floats
-from kermack.fitting.intervals.small_sample import Allowance, allowance_at
-from kermack.fitting.levenberg_marquardt import Optima
-from kermack.fitting.likelihood import Likelihood
-from kermack.fitting.transform import ParameterTransform
+from kermack.errors import argument
+from kermack.fitting.intervals.bootstrap import bootstrap
+from kermack.fitting.intervals.maximum_likelihood import LikelihoodIntervals
+from kermack.fitting.intervals.protocol import Estimate, MethodSummary, resampled
+from kermack.model import Model
 
-Quantity = Callable[[Floats], Floats]
-"""Something such as R0 in each lane, from [lane, estimated value]."""
-
-_FLAT = 1e-9  # an eigenvalue of the information, once that has ones on its diagonal
-_WIDE = 0.3  # a relative standard error beyond which the likelihood is seldom a parabola
+_REPLICATES_FOR_DRAWS = 300
 
 
-@dataclass(frozen=True)
-class Margin:
-    """What the curvature says of one value. `low` and `high` are not yet cut off at its bounds."""
+class WaldIntervals(LikelihoodIntervals):
+    """Intervals from the curvature of the likelihood. Where that cannot be trusted, draws come from a bootstrap."""
 
-    name: str
-    value: float
-    low: float
-    high: float
-    relative: float  # the standard error, against the value
-    logged: bool  # whether the interval is symmetric in the logarithm
-    inflation: float  # of the variance, for not knowing the other values
-    flat: bool  # the likelihood does not change along some direction that moves this value
-    bound: float | None  # the one that it sits on
-    trusted: bool
+    name = "curvature"
 
+    def bounds(self) -> tuple[Floats, Floats, Floats]:
+        low, high = np.array([(margin.low, margin.high) for margin in self.curvature.margins]).T
+        return self.curvature.values, np.maximum(low, self.space.low), np.minimum(high, self.space.high)
 
-@dataclass(frozen=True, eq=False)
-class Curvature:
-    """`covariance` is that of the coordinates `z`. An interval reaches `critical` standard errors each way."""
-
-    space: ParameterTransform
-    z: Floats
-    values: Floats
-    covariance: Floats
-    critical: float
-    margins: tuple[Margin, ...]
-    allowance: Allowance
-
-    @property
-    def trusted(self) -> bool:
-        return all(margin.trusted for margin in self.margins)
-
-    @property
-    def rise(self) -> float:
-        """In cost, at which a fit is plainly worse. In least squares this is the F test, exact for a linear model."""
-        square, freedom = self.critical**2, self.allowance.freedom
-        return self.allowance.inflation * (freedom * math.log1p(square / freedom) if freedom < math.inf else square) / 2
-
-    def interval_of(self, quantity: Quantity) -> tuple[float, float]:
-        """For a positive quantity, by the delta method on its logarithm."""
-        (value,), (slopes,) = logarithm_and_slopes(quantity, self.space, self.z[None])
-        reach = self.critical * np.sqrt(slopes @ self.covariance @ slopes)
-        return (float(np.exp(value - reach)), float(np.exp(value + reach))) if reach < 7 else (0.0, np.inf)
+    def r0(self, fitted: Model, point: Estimate) -> Estimate:
+        return Estimate(point.value, *self.curvature.interval_of(self._r0_quantity(fitted)))
 
     def draws(self, count: int, random: np.random.Generator) -> Floats:
-        """From the normal distribution, or Student's, that the intervals stand for; within the bounds."""
-        logged = np.array([margin.logged for margin in self.margins])
-        rate = self.space.stretch(self.z) / np.where(logged, self.values, 1.0)
-        root, drawn, pending = np.linalg.cholesky(self.covariance), np.empty((count, len(rate))), np.arange(count)
-        freedom = self.allowance.freedom
-        while len(pending):
-            moves = random.standard_normal((len(pending), len(rate))) @ root.T * rate
-            if freedom < np.inf:
-                moves *= np.sqrt(freedom / random.chisquare(freedom, (len(pending), 1)))
-            drawn[pending] = np.where(logged, self.values * np.exp(moves), self.values + moves)
-            pending = np.flatnonzero(((drawn < self.space.low) | (drawn > self.space.high)).any(1))
-        return drawn
+        if self.second is None and self.curvature.trusted:
+            return self.curvature.draws(count, random)
+        return resampled(self._replicates, count, random)
 
+    def summary(self) -> MethodSummary:
+        return MethodSummary("the curvature of the likelihood")
 
-def curvature_at(likelihood: Likelihood, best: Optima, level: float) -> Curvature:
-    allowance = allowance_at(likelihood, best)
-    space, z, information = likelihood.space, best.z[0], allowance.information
-    sizes = np.sqrt(information.diagonal()) + 1e-100
-    products = sizes * sizes[:, None]
-    eigenvalues, vectors = np.linalg.eigh(information / products)
-    inverse = (vectors / np.maximum(eigenvalues, 0.1 * _FLAT)).dot(vectors.T)
-    covariance = inverse / products
-    tail, freedom = 0.5 + level / 2, allowance.freedom
-    critical = float(special.stdtrit(freedom, tail) if freedom < math.inf else special.ndtri(tail))
-    flatness = (vectors * vectors).dot(eigenvalues < _FLAT).tolist()
-    values = space.within(z)
-    margins = (
-        _margin(
-            space, j, z.item(j), values.item(j), covariance.item(j, j), critical, inverse.item(j, j), flatness[j] > 1e-6
-        )
-        for j in range(len(z))
-    )
-    return Curvature(space, z, values, covariance, critical, tuple(margins), allowance)
+    @cached_property
+    def _replicates(self) -> Floats:
+        return bootstrap(self, self._affordable(_REPLICATES_FOR_DRAWS), 0)
 
-
-def _margin(
-    space: ParameterTransform,
-    j: int,
-    z: float,
-    value: float,
-    variance: float,
-    critical: float,
-    inflation: float,
-    flat: bool,
-) -> Margin:
-    least, most, scale = space.low.item(j), space.high.item(j), space.scale.item(j)
-    error = scale * math.cosh(z) * math.sqrt(variance)
-    relative, reach = error / max(abs(value), scale), math.inf if flat else critical * error
-    logged = least >= 0 and reach < 3 * value
-    low, high = (value * math.exp(s * reach / value) if logged else value + s * reach for s in (-1, 1))
-    bound = least if z <= space.box[0].item(j) + 1e-9 else most if z >= space.box[1].item(j) - 1e-9 else None
-    trusted = bound is None and relative < _WIDE and least <= low and high <= most and not flat
-    return Margin(space.names[j], value, low, high, relative, logged, inflation, flat, bound, trusted)
-
-
-def logarithm_and_slopes(quantity: Quantity, space: ParameterTransform, z: Floats) -> tuple[Floats, Floats]:
-    """The logarithm of a quantity in each lane, and its [lane, coordinate] slopes by differences."""
-    size, (low, high) = z.shape[1], space.box
-    up, down = np.minimum(z[:, None] + 1e-4 * np.eye(size), high), np.maximum(z[:, None] - 1e-4 * np.eye(size), low)
-    tried = np.concatenate([z[:, None], up, down], axis=1)
-    logs = np.log(quantity(space.within(tried.reshape(-1, size)))).reshape(len(z), -1)
-    return logs[:, 0], (logs[:, 1 : 1 + size] - logs[:, 1 + size :]) / (up - down).sum(2)
+    def _warnings(self, low: Floats, high: Floats) -> list[str]:
+        cure = argument("`intervals='profile'`", "--intervals profile")
+        poor = f"The likelihood is no parabola here, so its curvature gives poor intervals. Take {cure}."
+        return super()._warnings(low, high) + ([] if self.curvature.trusted else [poor])
