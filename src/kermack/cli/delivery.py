@@ -1,6 +1,5 @@
 """What every command does with its result: it writes the files that were asked for, and prints."""
 
-import json
 import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -38,6 +37,8 @@ class Delivery:
         """Write the files, and print the result as JSON or in words. `options` are those of its view."""
         shown = self.write(result, **options)
         if self.is_json:
+            import json
+
             print(json.dumps(shown.json(), allow_nan=False))
         else:
             from kermack.views.render.terminal import print_blocks

@@ -5,12 +5,7 @@ from typing import Annotated
 import typer
 
 from kermack.cli.delivery import Delivery
-from kermack.cli.flags import (
-    Many,
-    Text,
-    flag,
-    split_list,
-)
+from kermack.cli.flags import Many, Text, flag, split_list
 from kermack.cli.options import CommonFlags, ModelName
 
 

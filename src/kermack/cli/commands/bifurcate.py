@@ -5,13 +5,7 @@ from typing import Annotated
 import typer
 
 from kermack.cli.delivery import Delivery
-from kermack.cli.flags import (
-    Plot,
-    Text,
-    flag,
-    split_list,
-    varied_number,
-)
+from kermack.cli.flags import Plot, Text, flag, split_list, varied_number
 from kermack.cli.options import CommonFlags, ModelName, split_pair
 from kermack.errors import InputError
 

@@ -3,14 +3,7 @@
 from typing import Annotated, Any
 
 from kermack.cli import stochastic_run
-from kermack.cli.flags import (
-    Many,
-    Scheduler,
-    Text,
-    Threads,
-    Until,
-    flag,
-)
+from kermack.cli.flags import Many, Scheduler, Text, Threads, Until, flag
 from kermack.cli.options import CommonFlags, ModelName
 from kermack.cli.policy_options import Base, FileFlags, Scenarios, Worth
 from kermack.errors import InputError

@@ -4,12 +4,7 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli.flags import (
-    Many,
-    Text,
-    Until,
-    flag,
-)
+from kermack.cli.flags import Many, Text, Until, flag
 from kermack.cli.options import CommonFlags, ModelName
 from kermack.cli.policy_options import Base, FileFlags, Worth, varied
 from kermack.errors import InputError

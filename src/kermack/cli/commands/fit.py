@@ -5,13 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from kermack.cli.delivery import Delivery
-from kermack.cli.flags import (
-    Many,
-    Report,
-    Seed,
-    Text,
-    flag,
-)
+from kermack.cli.flags import Many, Report, Seed, Text, flag
 from kermack.cli.options import CommonFlags, ModelName, split_pair
 from kermack.errors import InputError
 
@@ -76,15 +70,8 @@ def command(
         refuse_forecast(forecast)
         if against:
             raise InputError("--against compares by AIC, and a stochastic fit has none")
-    delivery = Delivery(
-        common.json,
-        {"the data": data},
-        save=save,
-        plot=plot,
-        out=out or None,
-        draws=draws or None,
-        report=report or None,
-    )
+    files = {"save": save, "plot": plot, "out": out or None, "draws": draws or None, "report": report or None}
+    delivery = Delivery(common.json, {"the data": data}, **files)
     asked: dict[str, Any] = {
         "observe": _observed(observe),
         "noise": [kind for given in noise for kind in given.split(",")] if noise else None,
@@ -92,11 +79,8 @@ def command(
         **{"cumulative": cumulative, "period": period, "dates": dates, "weeks": weeks, "decimal": decimal},
         **{"sheet": sheet, "level": level, "starts": starts, "seed": seed},
     }
-    priors, requested = (
-        dict(split_pair(text, "--prior", "NAME=DISTRIBUTION") for text in prior or ()),
-        _requested(estimate),
-    )
-    subject = common.open(model)
+    priors = dict(split_pair(text, "--prior", "NAME=DISTRIBUTION") for text in prior or ())
+    requested, subject = _requested(estimate), common.open(model)
     own: dict[str, Any] = {"intervals": intervals, "priors": priors, "samples": samples, "stochastic": stochastic}
     with progress_bar("Sampling") as tick:
         fit = fitting.fit(subject, data, estimate=requested, progress=tick, **own, **asked)
@@ -144,8 +128,7 @@ def _fit_other(text: str, settings: Many, requested: dict[str, Any], data: str, 
     shared = [setting for setting in settings or () if split_pair(setting, "--set", "NAME=VALUE")[0] in known]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = fit(
-            CommonFlags(settings=shared).open(name), data, estimate=_requested([own]) if own else requested, **asked
-        )
-    warn(f"{name}: {text}" for text in found.warnings if text not in found.data.warnings)
+        other = CommonFlags(settings=shared).open(name)
+        found = fit(other, data, estimate=_requested([own]) if own else requested, **asked)
+    warn(f"{name}: {warning}" for warning in found.warnings if warning not in found.data.warnings)
     return found

@@ -4,9 +4,7 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli.flags import (
-    Many,
-)
+from kermack.cli.flags import Many
 from kermack.cli.options import CommonFlags
 from kermack.errors import InputError
 

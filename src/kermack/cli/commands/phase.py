@@ -3,12 +3,7 @@
 from typing import Annotated
 
 from kermack.cli.delivery import Delivery
-from kermack.cli.flags import (
-    Many,
-    Plot,
-    flag,
-    split_list,
-)
+from kermack.cli.flags import Many, Plot, flag, split_list
 from kermack.cli.options import CommonFlags, ModelName
 
 

@@ -5,14 +5,7 @@ from typing import Annotated
 import typer
 
 from kermack.cli.delivery import tell_saved
-from kermack.cli.flags import (
-    Many,
-    Seed,
-    Text,
-    Until,
-    flag,
-    split_list,
-)
+from kermack.cli.flags import Many, Seed, Text, Until, flag, split_list
 from kermack.cli.options import CommonFlags, ModelName, split_pair
 from kermack.cli.policy_options import Base, Scenarios, Worth
 from kermack.errors import InputError, warn

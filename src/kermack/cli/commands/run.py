@@ -6,16 +6,7 @@ import typer
 
 from kermack.cli import stochastic_run
 from kermack.cli.delivery import Delivery
-from kermack.cli.flags import (
-    Every,
-    Many,
-    Plot,
-    SolverFlags,
-    Text,
-    Until,
-    flag,
-    split_list,
-)
+from kermack.cli.flags import Every, Many, Plot, SolverFlags, Text, Until, flag, split_list
 from kermack.cli.options import CommonFlags, ModelName
 from kermack.errors import InputError
 

@@ -2,10 +2,7 @@
 
 from typing import Annotated
 
-from kermack.cli.flags import (
-    Text,
-    flag,
-)
+from kermack.cli.flags import Text, flag
 from kermack.cli.options import CommonFlags, ModelName
 from kermack.cli.policy_options import FileFlags, SamplingFlags, Vary, varied
 

@@ -5,10 +5,7 @@ from typing import Annotated
 import typer
 
 from kermack.cli.delivery import Delivery
-from kermack.cli.flags import (
-    Text,
-    flag,
-)
+from kermack.cli.flags import Text, flag
 from kermack.cli.options import CommonFlags, ModelName
 from kermack.errors import InputError
 

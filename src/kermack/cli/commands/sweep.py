@@ -5,17 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from kermack.cli.delivery import Delivery
-from kermack.cli.flags import (
-    Every,
-    Plot,
-    Scheduler,
-    SolverFlags,
-    Text,
-    Threads,
-    Until,
-    flag,
-    varied_number,
-)
+from kermack.cli.flags import Every, Plot, Scheduler, SolverFlags, Text, Threads, Until, flag, varied_number
 from kermack.cli.options import CommonFlags, ModelName, split_pair
 from kermack.errors import InputError
 

@@ -2,11 +2,7 @@
 
 from typing import Annotated
 
-from kermack.cli.flags import (
-    Many,
-    Text,
-    flag,
-)
+from kermack.cli.flags import Many, Text, flag
 from kermack.cli.options import CommonFlags, ModelName
 from kermack.cli.policy_options import FileFlags, SamplingFlags, Scenarios, Vary, varied
 
