@@ -32,12 +32,16 @@ def school_fit(estimate="beta,gamma"):
     return km.fit(km.load("sir").set({"N": 763, "I0": 1}), SCHOOL, observe={"I": "in_bed"}, estimate=estimate)
 
 
+def leaves(kind):
+    return [leaf for child in kind.__subclasses__() for leaf in leaves(child)] or [kind]
+
+
 def test_each_row_names_a_type_and_a_view_and_no_displayed_type_lacks_one():
     for name in km.__all__:
         getattr(km, name)
     types = tuple(resolve_name(f"kermack.{address}") for address in VIEWS)
     assert all(isinstance(resolve_name(f"kermack.views.results.{view}"), View) for view in VIEWS.values())
-    assert all(issubclass(kind, types) for kind in Displayed.__subclasses__())
+    assert [kind for kind in leaves(Displayed) if not issubclass(kind, types)] == []
 
 
 def test_a_view_is_chosen_by_type_and_not_by_name():
@@ -134,10 +138,11 @@ def test_an_outbreak_is_drawn_beside_its_branching_process():
 
 def test_a_run_over_age_is_drawn_as_a_surface():
     course = km.by_age(km.simulate(km.load("sir-age"), until=2))
-    (mesh,) = present(course, show="I").plot(None).axes[0].collections
-    assert np.array_equal(mesh.get_array().T, present(course).json()["densities"]["I"])
+    (mesh,) = course.plot(show="I").axes[0].collections
+    assert np.array_equal(mesh.get_array().T, course.to_dict()["densities"]["I"])
+    assert "<img" in course._repr_html_()
     with pytest.raises(km.InputError, match="does not run over"):
-        present(course, show="X").plot(None)
+        course.plot(show="X")
 
 
 @pytest.mark.parametrize(
