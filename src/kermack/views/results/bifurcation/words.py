@@ -105,7 +105,7 @@ def _orbits(name: str, orbits: OrbitDiagram) -> list[str]:
         where = readable(values[0], 3) + (f" to {readable(values[-1], 3)}" if len(values) > 1 else "")
         return f"at {found.sum():,} of {len(found):,} values, with {name} {'from' if len(values) > 1 else '='} {where}"
 
-    words, is_chaotic = [], orbits.is_chaotic.any(axis=1)
+    words, is_chaotic = [], np.asarray(orbits.is_chaotic.any(axis=1))
     if is_chaotic.any():
         words.append(f"Runs are still chaotic after {orbits.cycles:,} cycles {span(is_chaotic)}.")
     if (differ := orbits.are_different).any():
