@@ -1,8 +1,7 @@
 """Reachability, against SciPy's shortest paths."""
 
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.sparse.csgraph import shortest_path
 
 from kermack.graphs import reachable

@@ -16,53 +16,71 @@ sys.meta_path.append(MovedModules())
 if TYPE_CHECKING:
     from kermack.analysis.analyse import analyse as analyse
     from kermack.analysis.bifurcation.bifurcate import bifurcate as bifurcate
-    from kermack.analysis.epidemic.outbreak_probability import outbreak as outbreak
-    from kermack.errors import ComputationError as ComputationError
-    from kermack.errors import InputError as InputError
-    from kermack.errors import KermackError as KermackError
-    from kermack.errors import KermackWarning as KermackWarning
-    from kermack.fitting import fit as fit
-    from kermack.formats.loading import load as load
-    from kermack.formats.loading import parse as parse
+    from kermack.analysis.epidemic.outbreak_probability import Outbreak as Outbreak, outbreak as outbreak
+    from kermack.analysis.epidemic.phase_portrait import PhasePortrait as PhasePortrait, phase as phase
+    from kermack.analysis.results.analysis import Analysis as Analysis
+    from kermack.analysis.results.bifurcation import BifurcationDiagram as BifurcationDiagram, RegimeMap as RegimeMap
+    from kermack.analysis.results.equilibria import Equilibrium as Equilibrium
+    from kermack.analysis.results.r0 import R0 as R0
+    from kermack.errors import (
+        ComputationError as ComputationError,
+        InputError as InputError,
+        KermackError as KermackError,
+        KermackWarning as KermackWarning,
+    )
+    from kermack.fitting import (
+        Estimate as Estimate,
+        Fit as Fit,
+        Prediction as Prediction,
+        Ranking as Ranking,
+        fit as fit,
+        rank as rank,
+    )
+    from kermack.formats.loading import load as load, parse as parse
     from kermack.model import Model as Model
-    from kermack.policy.comparison import compare as compare
-    from kermack.policy.optimisation import decide as decide
-    from kermack.policy.search import search as search
-    from kermack.policy.sensitivity import sensitivity as sensitivity
-    from kermack.policy.uncertainty import uncertainty as uncertainty
+    from kermack.policy.comparison import (
+        Comparison as Comparison,
+        ComparisonSet as ComparisonSet,
+        compare as compare,
+        compare_across as compare_across,
+    )
+    from kermack.policy.optimisation import Decision as Decision, decide as decide
+    from kermack.policy.search import Search as Search, search as search
+    from kermack.policy.sensitivity import Sensitivity as Sensitivity, sensitivity as sensitivity
+    from kermack.policy.uncertainty import Uncertainty as Uncertainty, uncertainty as uncertainty
     from kermack.reporting import report as report
-    from kermack.simulation import simulate as simulate
-    from kermack.simulation import sweep as sweep
-    from kermack.simulation.by_age import by_age as by_age
-    from kermack.simulation.stochastic.ensembles import ensemble as ensemble
-    from kermack.simulation.stochastic.network import network as network
+    from kermack.simulation import Sweep as Sweep, Trajectory as Trajectory, simulate as simulate, sweep as sweep
+    from kermack.simulation.by_age import AgeTrajectory as AgeTrajectory, by_age as by_age
+    from kermack.simulation.stochastic.ensembles import Ensemble as Ensemble, ensemble as ensemble
+    from kermack.simulation.stochastic.network import Network as Network, network as network
 
-_HOMES = {
-    "ComputationError": "errors",
-    "InputError": "errors",
-    "KermackError": "errors",
-    "KermackWarning": "errors",
-    "Model": "model",
-    "by_age": "simulation.by_age",
-    "analyse": "analysis.analyse",
-    "fit": "fitting",
-    "compare": "policy.comparison",
-    "ensemble": "simulation.stochastic.ensembles",
-    "decide": "policy.optimisation",
-    "bifurcate": "analysis.bifurcation.bifurcate",
-    "load": "formats.loading",
-    "network": "simulation.stochastic.network",
-    "outbreak": "analysis.epidemic.outbreak_probability",
-    "parse": "formats.loading",
-    "search": "policy.search",
-    "sensitivity": "policy.sensitivity",
-    "report": "reporting",
-    "simulate": "simulation",
-    "sweep": "simulation",
-    "uncertainty": "policy.uncertainty",
+_PUBLIC = {
+    "analysis.analyse": "analyse",
+    "analysis.bifurcation.bifurcate": "bifurcate",
+    "analysis.epidemic.outbreak_probability": "Outbreak outbreak",
+    "analysis.epidemic.phase_portrait": "PhasePortrait phase",
+    "analysis.results.analysis": "Analysis",
+    "analysis.results.bifurcation": "BifurcationDiagram RegimeMap",
+    "analysis.results.equilibria": "Equilibrium",
+    "analysis.results.r0": "R0",
+    "errors": "ComputationError InputError KermackError KermackWarning",
+    "fitting": "Estimate Fit Prediction Ranking fit rank",
+    "formats.loading": "load parse",
+    "model": "Model",
+    "policy.comparison": "Comparison ComparisonSet compare compare_across",
+    "policy.optimisation": "Decision decide",
+    "policy.search": "Search search",
+    "policy.sensitivity": "Sensitivity sensitivity",
+    "policy.uncertainty": "Uncertainty uncertainty",
+    "reporting": "report",
+    "simulation": "Sweep Trajectory simulate sweep",
+    "simulation.by_age": "AgeTrajectory by_age",
+    "simulation.stochastic.ensembles": "Ensemble ensemble",
+    "simulation.stochastic.network": "Network network",
 }
+_HOMES = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 
-__all__ = list(_HOMES)
+__all__ = sorted(_HOMES, key=str.casefold)
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,7 @@ that still exists but has lost a class calls `redirect`. A class whose fields ha
 """
 
 import sys
+from abc import ABC
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -27,8 +28,8 @@ MODULES = {
     "engine.solver": "engine.ode.solver",
     "fitting.allowance": "fitting.intervals.small_sample",
     "fitting.approximate": "fitting.intervals.abc_smc",
-    "fitting.by_chance": "fitting.intervals.abc_result",
-    "fitting.curvature": "fitting.intervals.wald",
+    "fitting.by_chance": "fitting.intervals.abc_smc",
+    "fitting.curvature": "fitting.intervals.curvature",
     "fitting.descent": "fitting.levenberg_marquardt",
     "fitting.posterior": "fitting.intervals.mcmc",
     "fitting.profile": "fitting.intervals.profile",
@@ -53,10 +54,10 @@ CLASSES = {
     "analysis.dynamics.results.Row": "RegimeRow",
     "analysis.posedness.System": "EquationSystem",
     "engine.solver.Outcome": "RawSolution",
+    "fitting.by_chance.KeptRuns": "AbcIntervals",
     "fitting.descent.Points": "Optima",
     "fitting.result.Scatter": "NoiseEstimate",
     "fitting.space.Space": "ParameterTransform",
-    "fitting.uncertainty.Uncertainty": "Intervals",
     "formats.language.draft.Section": "StatementGroup",
     "formats.language.draft.Value": "ValueStatement",
     "policy.ensembles.EnsembleComparison": "Comparison",
@@ -68,17 +69,28 @@ CLASSES = {
 }
 FIELDS = {
     "Model": {"shaping": "build_parameters"},
-    "System": {"tallies": "counters", "passengers": "quadratures"},
+    "Delay": {"slope": "is_derivative"},
+    "System": {"levels": "reported", "stops": "breakpoints", "tallies": "counters", "passengers": "quadratures"},
 }
 
 
 def upgraded(instance: object, state: dict[str, Any]) -> dict[str, Any]:
     """The pickled `state` of `instance`, under today's names of its fields."""
-    renamed = FIELDS[type(instance).__name__]
+    renamed = FIELDS.get(type(instance).__name__, {})
     state = {renamed.get(name, name): value for name, value in state.items()}
     if rebuild := state.pop("rebuild", None):  # a Model's `partial(assemble, draft, fineness=...)`
         state["source"] = import_module("kermack.formats.language.build").ParsedText(*rebuild.args, **rebuild.keywords)
     return state
+
+
+class _OldIntervals(ABC):  # noqa: B024 (`__class__` can be set only to a class of the same root)
+    """A fit's `Uncertainty`, which served four methods. It becomes the class of the method that it names."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        likelihood, kept = state["likelihood"], ("likelihood", "best", "curvature", "level", "replicates", "posterior")
+        vars(self).update({name: state[name] for name in kept}, second=state["rival"])
+        vars(self).update(model=likelihood.forward.model, space=likelihood.space)
+        self.__class__ = import_module("kermack.fitting.fit").METHODS[state["method"], False]
 
 
 def redirect(module: str) -> None:
@@ -86,6 +98,8 @@ def redirect(module: str) -> None:
     old = module.removeprefix("kermack.")
 
     def moved(name: str) -> Any:
+        if (old, name) == ("fitting.uncertainty", "Uncertainty"):
+            return _OldIntervals
         renamed = CLASSES.get(f"{old}.{name}")
         if renamed is None and (old not in MODULES or name.startswith("__")):
             raise AttributeError(f"module {module!r} has no attribute {name!r}")

@@ -32,15 +32,25 @@ class Place:
 
 
 class KermackError(Exception):
-    """Any failure that Kermack can explain."""
+    """Any failure that Kermack can explain.
+
+    Attributes
+    ----------
+    cause : str
+        What is wrong.
+    place : Place or None
+        Its `file` and `line`, where it lies in a file.
+    cure : str
+        What to do about it, if that is known.
+    """
 
     def __init__(self, cause: str, place: Place | None = None, cure: str = "") -> None:
         super().__init__(cause, place, cure)
         self.cause, self.place, self.cure = cause, place, cure
 
     def __str__(self) -> str:
-        told = f"{self.place}: {self.cause}\n{self.place.excerpt()}" if self.place else self.cause
-        return f"{told}\n{self.cure}" if self.cure else told
+        message = f"{self.place}: {self.cause}\n{self.place.excerpt()}" if self.place else self.cause
+        return f"{message}\n{self.cure}" if self.cure else message
 
 
 class InputError(KermackError, ValueError):
@@ -75,18 +85,24 @@ def argument(python: str, flag: str) -> str:
 
 
 def warn(messages: Iterable[str]) -> None:
+    """Issue each message as a `KermackWarning`, at the line that called the public function."""
     for message in messages:
         warnings.warn(message, KermackWarning, stacklevel=3)
 
 
-def suggest(name: str, known: Iterable[str]) -> str:
-    """The cure for a mistyped name: the nearest known one, or else a few of them."""
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that a mistyped one most likely stands for, if any is close."""
     known = list(known)
     same_letters = [other for other in known if other.lower() == name.lower()]
     swapped = [other for other in known if len(other) == len(name) and sorted(other) == sorted(name)]
     near = same_letters or swapped or difflib.get_close_matches(name[:100], known, n=1, cutoff=0.6)
-    if near:
-        return f"Did you mean `{near[0]}`?"
+    return near[0] if near else None
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The cure for a mistyped name: the nearest known one, or else a few of them."""
+    if (near := nearest(name, known := list(known))) is not None:
+        return f"Did you mean `{near}`?"
     return f"Known here: {', '.join(known[:12])}{', ...' if len(known) > 12 else '.'}" if known else ""
 
 

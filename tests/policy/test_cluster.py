@@ -6,8 +6,7 @@ import socket
 
 import numpy as np
 import pytest
-from clusters import cluster as cluster
-from clusters import local_client
+from clusters import cluster as cluster, local_client
 
 import kermack as km
 from kermack.simulation import cluster as layer

@@ -7,8 +7,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import kermack as km
 from kermack.analysis.epidemic.phase_portrait import phase

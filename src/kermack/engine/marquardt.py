@@ -96,13 +96,13 @@ def _write_advance() -> str:
         return _Lane(code, records.from_(lanes[i] * width), size, scratch.from_(1))
 
     def least_gain(one: "_Lane") -> Value:
-        return tolerance + code.greatest(competition * (one.record[_Slot.COST] - scratch[0]), 0.0)
+        return tolerance + code.maximum(competition * (one.record[_Slot.COST] - scratch[0]), 0.0)
 
     with code.count(0, running) as i:
         one = lane(i)
         with code.when(one.accept(costs[i], rows.from_(i * (size + 1) * length), length, least_gain(one))):
             _copy(code, one.extras, found.from_(i * extras), extras)
-        scratch[0] = code.least(one.record[_Slot.COST], scratch[0])
+        scratch[0] = code.minimum(one.record[_Slot.COST], scratch[0])
     still = code.variable(code.integer(0))
     with code.count(0, running) as i:
         one = lane(i)
@@ -111,7 +111,7 @@ def _write_advance() -> str:
             _copy(code, points.from_(still * size), one.trial, size)
             _copy(code, kept.from_(still * extras), one.extras, extras)
             still.set(still + 1)
-    code.leave(still)
+    code.ret(still)
     return unit.finished()
 
 
@@ -159,7 +159,7 @@ class _Lane:
         gain = code.select(size < math.inf, record[_Slot.COST] - cost, -math.inf)
         with code.when(record[_Slot.COST] < math.inf):
             self._adapt_damping(gain)
-        record[_Slot.IDLE] = code.select(gain > code.least(least_gain, 1e300), 0.0, record[_Slot.IDLE] + 1.0)
+        record[_Slot.IDLE] = code.select(gain > code.minimum(least_gain, 1e300), 0.0, record[_Slot.IDLE] + 1.0)
         with code.when(gain > 0):
             record[_Slot.COST] = cost
             _copy(code, self.z, self.trial, self.size)
@@ -177,9 +177,9 @@ class _Lane:
                 curvature.set(curvature + step * self.information(i, j) * (self.trial[j] - self.z[j]))
         # Damping does nothing until it rivals the curvature along the step, so it goes straight there.
         along = curvature / (squared * self.trace())
-        raised = code.select(gain > 0, code.greatest(0.3 * along, 1.5 * damping), code.greatest(along, 5.0 * damping))
+        raised = code.select(gain > 0, code.maximum(0.3 * along, 1.5 * damping), code.maximum(along, 5.0 * damping))
         good = gain > 0.25 * abs(predicted)  # at least half of what a parabola would give
-        self.record[_Slot.DAMPING] = code.greatest(code.select(good, 0.1 * damping, raised), _LEAST_DAMPING)
+        self.record[_Slot.DAMPING] = code.maximum(code.select(good, 0.1 * damping, raised), _LEAST_DAMPING)
 
     def propose(self, least_gain: Value) -> Value:
         """Sets the next trial point, and tells whether an undamped step would still gain `least_gain`."""
@@ -187,10 +187,10 @@ class _Lane:
         running = (self._solve(_LEAST_DAMPING)[1] > least_gain) & (record[_Slot.IDLE] < _PATIENCE)
         step, longest = self._solve(record[_Slot.DAMPING])[0], code.variable(_LONGEST)
         with code.count(0, self.size) as i:
-            longest.set(code.greatest(abs(step[i]), longest))
+            longest.set(code.maximum(abs(step[i]), longest))
         with code.count(0, self.size) as i:
             moved = self.z[i] + step[i] * (_LONGEST / longest)
-            self.trial[i] = code.least(code.greatest(moved, self.low[i]), self.high[i])
+            self.trial[i] = code.minimum(code.maximum(moved, self.low[i]), self.high[i])
         record[_Slot.CONVERGED] = code.select(running, 0.0, 1.0)
         return running
 

@@ -42,22 +42,25 @@ class Rule:
 
 @dataclass(frozen=True)
 class Delay:
-    """A register that holds a state, or with `slope` its derivative, as it was `lag` ago."""
+    """A register that holds a state, or with `is_derivative` its derivative, as it was `lag` ago."""
 
     register: str
     state: str
     lag: str  # a register
-    slope: bool = False
+    is_derivative: bool = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(upgraded(self, state))
 
 
 @dataclass(frozen=True)
 class System:
     """The equations that a kernel is compiled from.
 
-    A run is given the initial values of `levels` and then its inputs. All other states start at 0.
+    A run is given the initial values of `reported` and then its inputs. All other states start at 0.
     """
 
-    levels: tuple[State, ...]  # reported as they stand, with their peaks
+    reported: tuple[State, ...]  # as they stand, with their peaks
     counters: tuple[State, ...] = ()  # reported as their change since the row before
     hidden: tuple[State, ...] = ()
     quadratures: tuple[State, ...] = ()  # integrals that nothing reads on the way, and outside error control
@@ -65,7 +68,7 @@ class System:
     registers: Named = ()  # discrete variables, with initial values, from the inputs; only rules change them
     definitions: Named = ()  # each needs only earlier ones
     rules: tuple[Rule, ...] = ()
-    stops: tuple[Expr, ...] = ()  # breakpoints: times that no step crosses
+    breakpoints: tuple[Expr, ...] = ()  # times that no step crosses
     delays: tuple[Delay, ...] = ()
     dip_level: Expr | None = None
 
@@ -75,7 +78,7 @@ class System:
     @property
     def states(self) -> tuple[State, ...]:
         """All the states, in the order of the state vector."""
-        return self.levels + self.counters + self.hidden + self.quadratures
+        return self.reported + self.counters + self.hidden + self.quadratures
 
     @property
     def held(self) -> tuple[str, ...]:
@@ -88,18 +91,18 @@ class System:
         return list(dict.fromkeys(delay.lag for delay in self.delays))
 
     @property
-    def remembered(self) -> list[str]:
+    def delayed(self) -> list[str]:
         """The states whose history is kept."""
         return list(dict.fromkeys(delay.state for delay in self.delays))
 
     @property
     def history_layout(self) -> tuple[int, int]:
         """The doubles in one record of the delay history, and in the header of a lane's ring buffer."""
-        return 3 + 5 * len(self.remembered), 1 + 2 * len(self.lags)
+        return 3 + 5 * len(self.delayed), 1 + 2 * len(self.lags)
 
     @property
     def report_width(self) -> int:
-        return len(Report) + 2 * len(self.levels) + len(self.states) + len(self.registers)
+        return len(Report) + 2 * len(self.reported) + len(self.states) + len(self.registers)
 
     def expressions(self) -> Iterator[Expr]:
         """The rates and the definitions."""
@@ -146,7 +149,7 @@ class SolverOption(IntEnum):
 
     RTOL = 0
     SCALED = 1  # whether absolute tolerances are in units of the run's own scale
-    LONGEST_STEP = 2  # or the step itself, for a method without error control
+    MAX_STEP = 2  # or the step itself, for a method without error control
     MOST_STEPS = 3
     MAY_BE_STIFF = 4
     HISTORY = 5  # the capacity of the delay history, in steps; a power of two

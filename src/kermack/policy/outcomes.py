@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from kermack.errors import InputError, Place, argument, suggest
 from kermack.expressions import COMPARISONS, ONE, Call, Expr, Name, Number, multiply, substitute, walk
 from kermack.formats.language.lines import plain
+from kermack.formats.language.syntax import UnknownFunctionError
 from kermack.formats.loading import parse_expression
 from kermack.model import Model
 from kermack.policy.accounts import changing_names
@@ -160,10 +161,9 @@ class _Reader:
         try:
             return parse_expression(" " * first + text[first:last], "the outcome")
         except InputError as error:
-            cure = "From a run, take peak(X), peak_time(X), final(X) or total(X)."
-            raise InputError(
-                error.cause, self._in_text(error.place), cure if "not a function" in error.cause else error.cure
-            ) from None
+            is_unknown = isinstance(error, UnknownFunctionError)
+            cure = "From a run, take peak(X), peak_time(X), final(X) or total(X)." if is_unknown else error.cure
+            raise InputError(error.cause, self._in_text(error.place), cure) from None
 
     def _add(self, kind: str, of: Expr, in_base: bool, text: str) -> Name:
         """Record a statistic, and return the name that stands for it."""

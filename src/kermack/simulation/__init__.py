@@ -1,6 +1,6 @@
 """Deterministic simulation of a Model: one trajectory, or a batch of runs with their gradients."""
 
-from kermack.engine.ode.solver import LANES
+from kermack.engine.codegen.calling import LANES
 from kermack.simulation.results import Batch, Peak
 from kermack.simulation.runner import BatchRunner, Reading, Runner, by_structure, gradient_obstacle
 from kermack.simulation.settings import Settings, output_times

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from kermack.arrays import Floats
-from kermack.engine.ode.solver import LANES
+from kermack.engine.codegen.calling import LANES
 from kermack.errors import ComputationError, InputError, KermackError, require
 from kermack.simulation.threads import slices
 

@@ -151,7 +151,7 @@ class Discontinuities:
             rate = self.smooth(past)
             self.hidden.append(State(f"<past {len(self.hidden)}>", rate))
         state = self.hidden[-1].name if op == "echo" else to_text(past)
-        self.delays.append(Delay(f"<delayed {len(self.delays)}>", state, self._lags[lag], slope=op == "echo"))
+        self.delays.append(Delay(f"<delayed {len(self.delays)}>", state, self._lags[lag], is_derivative=op == "echo"))
         return Name(self.delays[-1].register)
 
     def _earlier(self, node: Expr, lag: Expr) -> Expr | None:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from kermack.arrays import Floats
-from kermack.engine.ode.solver import LANES, Flag, RawSolution, Solver
+from kermack.engine.codegen.calling import LANES, Flag
+from kermack.engine.ode.solver import RawSolution, Solver
 from kermack.engine.system import Report, SolverOption, Status
 from kermack.errors import InputError
 from kermack.model import Model
@@ -91,7 +92,7 @@ class Integrator:
                 from kermack.engine.ode import scipy_driver
 
                 method, own = self.method if self.method in STIFF else "lsoda", into.part(run, run + 1)
-                scipy_driver.solve(self.solver.pieces, method, inputs[run], times, options, own, cancel)
+                scipy_driver.solve(self.solver.compiled, method, inputs[run], times, options, own, cancel)
 
 
 def integrator_of(model: Model, lowered: Lowered, settings: Settings) -> Integrator:

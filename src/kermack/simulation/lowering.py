@@ -112,7 +112,7 @@ def _lower(model: Model, followers: Followers) -> Lowered:
     needed = set().union(*(expr.names for expr in used)) - {state.name for state in levels} - definitions.keys()
     inputs = tuple(name for name in model.constants if name in needed)
     system = System(
-        levels=levels,
+        reported=levels,
         counters=counters,
         hidden=hidden,
         quadratures=(infections,),
@@ -120,7 +120,7 @@ def _lower(model: Model, followers: Followers) -> Lowered:
         registers=tuple(jumps.registers.items()),
         definitions=tuple(definitions.items()),
         rules=tuple(jumps.rules),
-        stops=tuple(jumps.stops),
+        breakpoints=tuple(jumps.stops),
         delays=tuple(jumps.delays),
         dip_level=call("if", in_heads, ONE, multiply(Name(SIZE), number(SHARE_BELOW_ONE_PERSON))),
     )
@@ -173,7 +173,7 @@ def _longest_step(model: Model, system: System, switch_tests: list[Expr]) -> flo
     A quiet run takes huge steps, and could stride over a smooth bump in a rate.
     """
     clocked = {"t", *dependents(dict(system.definitions), ["t"])}
-    rates = [state.rate for state in (*system.levels, *system.hidden)]
+    rates = [state.rate for state in (*system.reported, *system.hidden)]
     if all(clocked.isdisjoint(expr.names) for expr in (*rates, *switch_tests)):
         return math.inf
     days = model.days_per_unit or 1.0

@@ -7,7 +7,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from kermack.arrays import Floats, Indices
-from kermack.engine.ode.solver import LANES, Flag, RawSolution
+from kermack.engine.codegen.calling import LANES, Flag
+from kermack.engine.ode.solver import RawSolution
 from kermack.engine.system import Report
 from kermack.errors import InputError, KermackError
 from kermack.expressions import Expr, Values, evaluate
@@ -43,7 +44,7 @@ class Runner:
             requirement.enforce(self.model.values)
         require_room(1, len(self.times), len(lowered.columns), "Report less often.")
         integrator = integrator_of(self.model, lowered, self.settings)
-        solution = integrator.solver.blank(1, len(self.times))
+        solution = integrator.solver.allocate(1, len(self.times))
         integrator.solve_here(np.concatenate((self.times, _NEVER)), lowered.input_row(self.model.values), solution, 1)
         if solution.report.item(0, Report.STATUS):
             raise explain(self.model, lowered, self.settings, solution)
@@ -200,7 +201,7 @@ class BatchRunner:
     ) -> tuple[RawSolution, Values]:
         """The solution of each run, and the constants that it had. A thread of the pool passes its `cancel` flag."""
         inputs, constants, invalid = self._plan.inputs(fed, self._base, self._constants)
-        solution = self._integrator.solver.blank(len(fed), len(self.times), padded)
+        solution = self._integrator.solver.allocate(len(fed), len(self.times), padded)
         if cancel is None:
             self._integrator.solve_here(self._padded_times, inputs, solution, lanes)
         else:
@@ -226,7 +227,7 @@ class BatchRunner:
         for name in set().union(*(expr.names for expr in exprs)) - {"t"}:
             if name not in columns:
                 values[name] = np.reshape(constants[name], (-1, 1))
-            elif reading.first is None or columns[name] < len(self.lowered.system.levels):
+            elif reading.first is None or columns[name] < len(self.lowered.system.reported):
                 values[name] = rows[:, reading.rows, columns[name]]
             else:  # a period that other rows cut into pieces
                 edges = np.column_stack([reading.first, reading.rows + 1]).ravel()

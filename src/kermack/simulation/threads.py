@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from numbers import Integral
 from typing import TypeVar
 
-from kermack.engine.ode.solver import Flag
+from kermack.engine.codegen.calling import Flag
 from kermack.errors import InputError
 
 T = TypeVar("T")

@@ -2,8 +2,7 @@ import math
 
 import pytest
 from harness import assert_chance
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import optimize, stats
 
 import kermack as km

@@ -3,8 +3,7 @@
 from fractions import Fraction
 
 import sympy as sp
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from kermack.analysis.lyapunov.krawczyk import enclose, interval_value
 from kermack.analysis.lyapunov.laurent import Poly, below, constant, powers, single, unit

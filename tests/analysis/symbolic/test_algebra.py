@@ -5,8 +5,7 @@ import sys
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import assume, example, given
-from hypothesis import strategies as st
+from hypothesis import assume, example, given, strategies as st
 
 from kermack.analysis.symbolic.budget import attempt, within_budget
 from kermack.analysis.symbolic.factoring import factored, tidy

@@ -19,9 +19,9 @@ OSCILLATOR = System((State("x", V), State("v", negate(X))))
 def solve(system, method, given, times, lanes=1, tolerance=1e-8, max_step=math.inf):
     options = np.full(len(SolverOption) + len(system.states), tolerance)
     options[[SolverOption.SCALED, SolverOption.MAY_BE_STIFF]] = 0
-    options[[SolverOption.LONGEST_STEP, SolverOption.MOST_STEPS, SolverOption.HISTORY]] = max_step, 1e6, 2**16
+    options[[SolverOption.MAX_STEP, SolverOption.MOST_STEPS, SolverOption.HISTORY]] = max_step, 1e6, 2**16
     solver, given = Solver(system, method), np.array(given, float, ndmin=2)
-    solution = solver.blank(len(given), len(times))
+    solution = solver.allocate(len(given), len(times))
     solver.run(given, np.append(times, math.inf), options, solution, lanes)
     assert (solution.report[:, Report.STATUS] == Status.DONE).all()
     return solution

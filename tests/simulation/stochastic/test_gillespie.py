@@ -5,8 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from harness import Master, assert_chance, assert_counts, assert_law, assert_mean, assert_moments, final_sizes
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 
 import kermack as km

@@ -4,8 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from harness import Master, assert_alike, assert_counts, assert_mean, final_sizes
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import optimize
 
 import kermack as km

@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 from harness import assert_alike, assert_counts, assert_moments, final_sizes
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 
 import kermack as km

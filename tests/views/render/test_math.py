@@ -5,8 +5,7 @@ from html.parser import HTMLParser
 
 import pytest
 import sympy as sp
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from kermack.expressions import evaluate
 from kermack.formats.loading import parse_expression

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pytest
 from awkward import LARGE, STRUCTURED
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import kermack as km
 from kermack.formats.loading import catalogue_names

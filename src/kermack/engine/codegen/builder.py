@@ -310,8 +310,6 @@ class Code:
             self.ir.ret(self.cast(result, self.function.ftype.return_type))
         return self
 
-    least, greatest, leave = minimum, maximum, ret
-
     @contextmanager
     def when(self, test: Value, likely: bool | None = None) -> Iterator[None]:
         """A block that runs if the test holds in any lane."""

@@ -61,7 +61,7 @@ class SystemFunctions:
     @cached_property
     def sums(self) -> Code:
         """The function that stores the reported states from the first total on, each total summed from its parts."""
-        states = dropwhile(lambda state: not state.parts, self.system.levels)
+        states = dropwhile(lambda state: not state.parts, self.system.reported)
         return self.array_function("sums", [add(*map(Name, state.parts or [state.name])) for state in states])
 
     @cached_property
@@ -83,9 +83,9 @@ class SystemFunctions:
     def next_breakpoint(self) -> Code:
         """The function that returns the first breakpoint after the given time, or infinity."""
         code, emitter, _ = self._open("next_breakpoint", returns=True)
-        times, soonest = code.array(len(self.system.stops), emitter.workspace), code.variable(math.inf)
-        emitter.store(self.system.stops, times)
-        for i in code.each(range(len(self.system.stops))):
+        times, soonest = code.array(len(self.system.breakpoints), emitter.workspace), code.variable(math.inf)
+        emitter.store(self.system.breakpoints, times)
+        for i in code.each(range(len(self.system.breakpoints))):
             soonest.set(times[i], where=(times[i] > emitter.time) & (times[i] < soonest))
         return code.ret(soonest)
 

@@ -51,7 +51,7 @@ class DelayHistory:
         self.rings = [_Ring(system, memory, capacity, lane) for lane in range(code.lanes)]
         self.lags = [frame.held[system.held.index(lag)] for lag in system.lags]
         names = [state.name for state in system.states]
-        self.delayed = [names.index(name) for name in system.remembered]
+        self.delayed = [names.index(name) for name in system.delayed]
         self.generations = code.variable(float(_TRACKED_GENERATIONS))  # of a jump at the present time
         self.next_discontinuity = code.variable(math.inf)
         self._reader = _write_reader(code, system)
@@ -129,7 +129,7 @@ def _write_reader(caller: Code, system: System) -> Code:
     """The compiled function that interpolates every `Delay` from the history into its register."""
     code = caller.unit.function("read_delays", caller.unit.real, caller.unit.real, POINTER, POINTER, INT)
     time, side, held_at, memory, capacity = code.arguments
-    held, remembered = code.view(held_at), system.remembered
+    held, delayed = code.view(held_at), system.delayed
     rings = [_Ring(system, code.view(memory, DOUBLE), capacity, lane) for lane in range(code.lanes)]
     for number, lag in enumerate(system.lags):
         then = time - held[system.held.index(lag)]
@@ -140,8 +140,8 @@ def _write_reader(caller: Code, system: System) -> Code:
 
         theta = (then - field(_START)) * field(_INVERSE_H)
         for delay in (delay for delay in system.delays if delay.lag == lag):
-            y, *coefficients = (field(_INTERPOLANTS + 5 * remembered.index(delay.state) + power) for power in range(5))
-            if delay.slope:
+            y, *coefficients = (field(_INTERPOLANTS + 5 * delayed.index(delay.state) + power) for power in range(5))
+            if delay.is_derivative:
                 value = quartic_derivative(coefficients, theta) * field(_INVERSE_H)
             else:
                 value = y + quartic(coefficients, theta)

@@ -37,7 +37,7 @@ def write_kernel(system: System, method: str, lanes: int) -> str:
     unit = unit_for(system, lanes)
     code = unit.function("integrate", INT, POINTER, INT, *[POINTER] * 7, export=True)
     runs, given, rows, times, options, out, report, workspace, cancel, order = code.arguments
-    columns = len(system.levels) + len(system.counters)
+    columns = len(system.reported) + len(system.counters)
     with code.count(0, runs, lanes) as first:
         # Lanes beyond the last run repeat it.
         numbers = [code.minimum(first + lane, runs - 1) for lane in range(lanes)]
@@ -47,7 +47,7 @@ def write_kernel(system: System, method: str, lanes: int) -> str:
             return [code.view(pointer, DOUBLE).from_(number * width) for number in numbers]
 
         batch = _Integrator(code, system, method, code.view(options, DOUBLE), code.view(workspace))
-        batch.start(by_run(given, len(system.levels) + len(system.inputs)))
+        batch.start(by_run(given, len(system.reported) + len(system.inputs)))
         batch.integrate(code.view(times, DOUBLE), rows, by_run(out, (rows + 1) * columns), cancel)
         batch.report(by_run(report, system.report_width))
     code.ret()
@@ -67,8 +67,8 @@ class _Integrator:
         self.step = StepState(self.frame, system)
         self.stepper = STEPPERS[method](self.step)
         self.dense_output = DenseOutput(self.step, self.stepper)
-        self.reported, self.adaptive = range(len(system.levels)), self.stepper.adaptive
-        self.rtol, self.max_step = self.option(SolverOption.RTOL), self.option(SolverOption.LONGEST_STEP)
+        self.reported, self.adaptive = range(len(system.reported)), self.stepper.adaptive
+        self.rtol, self.max_step = self.option(SolverOption.RTOL), self.option(SolverOption.MAX_STEP)
         self.t, self.h, self.breakpoint = code.variable(0.0), code.variable(0.0), code.variable(math.inf)
         self.status, self.running = code.variable(Status.DONE), code.variable(code.truth(True))
         self.steps, self.events, self.last_rule, self.stiff_steps = (code.variable(0.0) for _ in range(4))
@@ -94,7 +94,7 @@ class _Integrator:
         size, smallest = code.variable(0.0), code.variable(math.inf)
         for i in code.each(self.reported):
             step.y[i] = code.from_lanes([run[i] for run in given])
-            counted = step.y[i] * code.entry([float(state.sized) for state in system.levels], i)
+            counted = step.y[i] * code.entry([float(state.sized) for state in system.reported], i)
             size.set(size + counted)
             smallest.set(code.minimum(counted, smallest), where=counted > 0)
         for i in code.each(range(self.reported.stop, step.all.stop)):
@@ -120,7 +120,7 @@ class _Integrator:
         """The main loop, which steps until every lane has filled its rows or failed."""
         code = self.code
         self.rows, self.horizon = Rows(self.dense_output, times, rows, outs), code.real(times[rows - 1])
-        self.discontinuous = bool(self.system.rules or self.system.stops or self.history)
+        self.discontinuous = bool(self.system.rules or self.system.breakpoints or self.history)
         self.at_event, self.stale = code.variable(code.truth(True)), code.variable(code.truth(True))
         if not self.discontinuous:
             self._restart()
@@ -171,7 +171,7 @@ class _Integrator:
     def _check_signs(self) -> None:
         """Flush underflowing states to 0, and fail where an unsigned one is below zero by more than the tolerance."""
         code, step = self.code, self.step
-        unsigned = [float(not state.signed) for state in self.system.levels]
+        unsigned = [float(not state.signed) for state in self.system.reported]
         with code.when(code.fold(code.minimum, step.y.__getitem__, self.reported) < VANISHED, likely=False):
             share = code.maximum(10.0 * self.rtol, 1e-6) if self.adaptive else 1e-12
             for i in code.each(self.reported):
@@ -218,7 +218,7 @@ class _Integrator:
             self.fail(Status.HISTORY_FULL, self.history.append(t, inverse_h, accepted))
         self.stepper.accept(accepted)
         self.t.set(reached, where=accepted)
-        if summed := [i for i in self.reported if self.system.levels[i].parts]:
+        if summed := [i for i in self.reported if self.system.reported[i].parts]:
             self.frame.call(self.functions.sums, self.t, step.y, step.scratch)
             for i in code.each(range(summed[0], self.reported.stop)):
                 step.y.set(i, step.scratch[i - summed[0]], where=accepted)
@@ -232,7 +232,7 @@ class _Integrator:
         if self.adaptive:
             h = code.minimum(self.h, self.max_step)
         else:  # back onto the grid of whole steps, wherever a jump left off
-            fixed = self.option(SolverOption.LONGEST_STEP)
+            fixed = self.option(SolverOption.MAX_STEP)
             h = code.minimum(rounded(t / fixed + (0.5 + 1e-9)) * fixed - t, self.max_step * (1 + 2e-9))
         if not self.discontinuous:
             return h, t + h

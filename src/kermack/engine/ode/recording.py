@@ -13,9 +13,9 @@ class Rows:
     def __init__(self, dense: DenseOutput, times: Array, count: Value, outs: list[Array]) -> None:
         code, step, system = dense.code, dense.step, dense.step.system
         self.code, self.dense, self.times, self.count, self.outs = code, dense, times, count, outs
-        self.reported = range(len(system.levels))
+        self.reported = range(len(system.reported))
         self.counters = range(self.reported.stop, self.reported.stop + len(system.counters))
-        self.lowest = [-math.inf if state.signed else 0.0 for state in system.levels]
+        self.lowest = [-math.inf if state.signed else 0.0 for state in system.reported]
         # A counter's change since the last row is summed apart from its total, which would swamp a small late count.
         self.pending = step.frame.array(self.counters.stop)
         self.row = code.variable(code.from_lanes([code.integer(1)] * code.lanes))
@@ -64,7 +64,7 @@ class Peaks:
 
     def __init__(self, dense: DenseOutput) -> None:
         step = self.step = dense.step
-        self.code, self.dense, self.reported = step.code, dense, range(len(step.system.levels))
+        self.code, self.dense, self.reported = step.code, dense, range(len(step.system.reported))
         self.value, self.time = (step.frame.array(len(self.reported)) for _ in range(2))
         for i in self.code.each(self.reported):
             self.value[i], self.time[i] = step.y[i], 0.0
@@ -101,7 +101,7 @@ class Dip:
 
     def __init__(self, step: StepState, level: Value) -> None:
         self.code, self.step, self.level = step.code, step, level
-        self.watched = [float(state.watched) for state in step.system.levels]
+        self.watched = [float(state.watched) for state in step.system.reported]
         self.since_high, self.deepest = self.code.variable(math.nan), self.code.variable(math.inf)
 
     def observe_state(self) -> None:

@@ -40,8 +40,8 @@ def solve(
         status = run.integrate(getattr(scipy.integrate, METHODS[method]), cancel)
     reported, columns, system = run.reported, into.rows.shape[2], compiled.system
     into.rows[0, :, :reported] = np.maximum(run.rows[:, :reported], run.lowest)
-    places = {state.name: i for i, state in enumerate(system.levels)}
-    for state in filter(lambda state: state.parts, system.levels):
+    places = {state.name: i for i, state in enumerate(system.reported)}
+    for state in filter(lambda state: state.parts, system.reported):
         into.rows[0, :, places[state.name]] = into.rows[0][:, [places[part] for part in state.parts]].sum(axis=1)
     into.rows[0, :, reported:] = np.diff(run.rows[:, reported:columns], axis=0, prepend=0.0)
     into.report[0, : len(Report)] = status, run.t, run.steps, run.last_rule, run.deepest / (run.dip_level or 1.0)
@@ -54,7 +54,7 @@ class _ScipyRun:
 
     def __init__(self, compiled: CompiledSystem, given: Floats, times: Floats, options: Floats) -> None:
         system = compiled.system
-        self.compiled, self.times, self.reported = compiled, times, len(system.levels)
+        self.compiled, self.times, self.reported = compiled, times, len(system.reported)
         self.t, self.y = 0.0, np.concatenate([given[: self.reported], np.zeros(compiled.size - self.reported)])
         sized = self.y[[state.sized for state in system.states]]
         self.callbacks = Callbacks(compiled, given[self.reported :], sized.sum())
@@ -62,8 +62,8 @@ class _ScipyRun:
         # SciPy's multistep methods gather more error over a run than Runge-Kutta at the same tolerance.
         self.rtol = max(options[SolverOption.RTOL] * (0.01 if options[SolverOption.SCALED] else 1.0), 3e-14)
         self.atol = options[len(SolverOption) :] * (self.scale * 0.01 if options[SolverOption.SCALED] else 1.0)
-        self.max_step = options[SolverOption.LONGEST_STEP]
-        self.lowest = np.array([-math.inf if state.signed else 0.0 for state in system.levels])
+        self.max_step = options[SolverOption.MAX_STEP]
+        self.lowest = np.array([-math.inf if state.signed else 0.0 for state in system.reported])
         self.watched = np.array([state.watched for state in system.states])
         self.has_state_events = any(not rule.timed for rule in system.rules)
         self.rows, self.filled = np.tile(self.y, (len(times), 1)), 1

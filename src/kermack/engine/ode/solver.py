@@ -47,16 +47,16 @@ class RawSolution(NamedTuple):
 
     @property
     def peaks(self) -> Floats:
-        return self.report[:, len(Report) : len(Report) + len(self.system.levels)]
+        return self.report[:, len(Report) : len(Report) + len(self.system.reported)]
 
     @property
     def peak_times(self) -> Floats:
-        return self.report[:, len(Report) + len(self.system.levels) : len(Report) + 2 * len(self.system.levels)]
+        return self.report[:, len(Report) + len(self.system.reported) : len(Report) + 2 * len(self.system.reported)]
 
     @property
     def states(self) -> Floats:
         """The final value of every state."""
-        first = len(Report) + 2 * len(self.system.levels)
+        first = len(Report) + 2 * len(self.system.reported)
         return self.report[:, first : first + len(self.system.states)]
 
     @property
@@ -74,10 +74,10 @@ class Solver:
 
     def __init__(self, system: System, method: str) -> None:
         self.system, self.method = system, method
-        self._columns, self._report_width = len(system.levels) + len(system.counters), system.report_width
+        self._columns, self._report_width = len(system.reported) + len(system.counters), system.report_width
         self._kernels: dict[int, tuple[Library, Any]] = {}
 
-    def blank(self, runs: int, rows: int, padded: Floats | None = None) -> RawSolution:
+    def allocate(self, runs: int, rows: int, padded: Floats | None = None) -> RawSolution:
         """An uninitialised solution for so many runs and rows, in `padded` if that is given."""
         padded = np.empty((runs, rows + 1, self._columns)) if padded is None else padded
         return RawSolution(self.system, padded, np.empty((runs, self._report_width)))
@@ -124,6 +124,6 @@ class Solver:
         )
 
     @cached_property
-    def pieces(self) -> CompiledSystem:
+    def compiled(self) -> CompiledSystem:
         """The System's functions, compiled one by one for `scipy_driver`."""
         return CompiledSystem(self.system)

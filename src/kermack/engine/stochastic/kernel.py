@@ -77,7 +77,7 @@ class _EventRules:
         The result is None for a process that has no such times.
         """
         code, runs = self.code, self.runs
-        if not (self.system.rules or self.system.stops or runs.process.waits or runs.process.on_graph):
+        if not (self.system.rules or self.system.breakpoints or runs.process.waits or runs.process.on_graph):
             return None
         self.population.refresh()
         due = runs.t >= runs.breakpoint
@@ -102,7 +102,7 @@ class _EventRules:
             runs.slot(Slot.RULE).set(number, where=due)
             for name, expr in rule.assignments:
                 self._assign(name, expr, due & runs.running)
-        runs.end(JumpStatus.RESTLESS, firing)
+        runs.end(JumpStatus.TOO_MANY_EVENTS, firing)
 
     def _assign(self, name: str, expr: Expr, where: Value) -> None:
         runs = self.runs

@@ -118,7 +118,7 @@ class JumpStatus(IntEnum):
     BAD_RATE = 2  # negative, infinite or not a number
     BAD_COUNT = 3
     TOO_MANY_STEPS = 4
-    RESTLESS = 5
+    TOO_MANY_EVENTS = 5
     QUEUE_FULL = 6
 
 

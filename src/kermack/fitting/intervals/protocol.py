@@ -136,7 +136,7 @@ class Intervals(ABC):
 
     def _r0_is_costly(self, fitted: Model) -> bool:
         """Whether each R0 takes a run of its own, as in a periodic model, or a large matrix, as over ages."""
-        from kermack.analysis.numerics.time_average import period_of
+        from kermack.analysis.numerics.periodicity import period_of
 
         return bool(fitted.ages or period_of(fitted))
 

@@ -33,6 +33,10 @@ NO_COMMAS = "Write numbers with a decimal point and no commas: 0.5, 10000."
 Node = Any  # a Lark tree or token
 
 
+class UnknownFunctionError(InputError):
+    """A name is called that is no function of the language."""
+
+
 @cache
 def _parser() -> Lark:
     grammar = files(__package__).joinpath("grammar.lark").read_text(encoding="utf-8")
@@ -205,7 +209,7 @@ class Reader:
             raise InputError("an integral needs its age", place, "For example: `integral(I[a] for a)`.")
         near = "Write `log`, the natural logarithm." if name == "ln" else suggest(name, FUNCTIONS)
         cure = near if not near.startswith("Known") else f"To multiply, write `{name}*(...)`."
-        raise InputError(f"`{name}` is not a function", place, cure)
+        raise UnknownFunctionError(f"`{name}` is not a function", place, cure)
 
 
 def _summed(word: str, args: tuple[Expr, ...], loops: tuple[Loop, ...], place: Place) -> Expr:

@@ -42,7 +42,7 @@ def explain(runner: "StochasticRunner", records: Floats) -> KermackError | None:
     when, origin = moment(runner.model, values["t"]), scheme.origins[rule - 1] if rule else None
     largest = max(scheme.pools, key=values.__getitem__)
 
-    if status == JumpStatus.RESTLESS:
+    if status == JumpStatus.TOO_MANY_EVENTS:
         cure = "Leave a gap between the levels at which it turns on and off."
         return InputError(f"at {when} this switches without end", origin, cure)
     if status == JumpStatus.QUEUE_FULL:

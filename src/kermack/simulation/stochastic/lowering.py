@@ -236,7 +236,7 @@ class _JumpLowering(Discontinuities):
             registers=tuple(self.registers.items()),
             definitions=tuple(self.definitions.items()),
             rules=tuple(self.rules),
-            stops=tuple(self.stops),
+            breakpoints=tuple(self.stops),
         )
         rising = {state for channel in channels for state, amount in channel.changes if amount > 0}
         rising |= {self.states[name] for target in self.assigned for name in (target, *self.within[target])}

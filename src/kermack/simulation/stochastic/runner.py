@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.arrays import Floats, Mask
-from kermack.engine.ode.solver import Flag
+from kermack.engine.codegen.calling import Flag
 from kermack.engine.stochastic.process import JumpOption, JumpStatus, Slot
 from kermack.engine.stochastic.sampler import JumpSolver
 from kermack.errors import InputError, suggest
