@@ -115,3 +115,9 @@ def test_a_copied_model_is_equal_and_can_be_rebuilt(made):
 def test_a_grid_that_cannot_be_made_is_refused(fineness):
     with pytest.raises(km.InputError, match="`a` cannot be cut into"):
         km.parse(TEXT).regridded(fineness)
+
+
+def test_stages_lists_the_staged_compartments_and_not_the_age_cells():
+    text = "groups g: a, b\nages x: 0 to 1 in 8 cells\nP[x] -> : 1 each\nI[g] -> R[g] : 1 each\nstages I: 2"
+    assert km.parse(text).stages == {"I[a]": ("I[a].1", "I[a].2"), "I[b]": ("I[b].1", "I[b].2")}
+    assert km.load("sir").stages == {}

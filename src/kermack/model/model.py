@@ -325,6 +325,12 @@ class Model(Displayed):
         return frozenset(name for name, total in self.hidden.items() if total is None)
 
     @cached_property
+    def stages(self) -> Mapping[str, tuple[str, ...]]:
+        """Each compartment that is cut into stages, under the name that results give it, with its stages."""
+        staged = (total for name, total in self.hidden.items() if total and "." in name.rpartition("]")[2])
+        return FrozenDict({total: self.parts(total) for total in staged})
+
+    @cached_property
     def shown(self) -> tuple[str, ...]:
         """The names that results list: the compartments, with stages and age cells gathered into their totals."""
         return self.shown_for(self.compartments)
