@@ -1,4 +1,5 @@
 """The expression trees that every layer shares. Light enough to simulate without importing SymPy."""
+# ruff: noqa: F401
 
 from kermack.expressions.algebra import add, call, divide, multiply, negate, number, rewrite, substitute, subtract
 from kermack.expressions.differentiation import derivative, gradient
@@ -18,32 +19,3 @@ from kermack.expressions.nodes import (
     walk,
 )
 from kermack.expressions.printing import to_text
-
-__all__ = [
-    "COMPARISONS",
-    "INFINITY",
-    "ONE",
-    "TIME",
-    "ZERO",
-    "Call",
-    "Expr",
-    "Lookup",
-    "Name",
-    "Number",
-    "Values",
-    "Weighted",
-    "add",
-    "call",
-    "derivative",
-    "divide",
-    "evaluate",
-    "gradient",
-    "multiply",
-    "negate",
-    "number",
-    "rewrite",
-    "substitute",
-    "subtract",
-    "to_text",
-    "walk",
-]
