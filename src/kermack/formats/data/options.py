@@ -3,15 +3,15 @@
 from kermack.errors import argument
 from kermack.formats.data.numbers import as_number
 
-_FLAGS = {"since": "--from", "add": "--sum"}
+_IN_TERMINAL = {"since": "from", "add": "sum"}
 
 
 def option(name: str, value: str | bool | None = None) -> str:
     """A field of `ReadOptions`, perhaps with a value, as an argument of `fit` or, in the terminal, as its flag."""
-    flag = _FLAGS.get(name, f"--{name}")
+    word = _IN_TERMINAL.get(name, name)
     if not isinstance(value, str):
-        return argument(f"`{name}`" if value is None else f"`{name}={value}`", flag)
-    return argument(f"`{name}={value!r}`" if as_number(value) is None else f"`{name}={value}`", f"{flag} {value}")
+        return argument(f"`{name}`" if value is None else f"`{name}={value}`", f"--{word}")
+    return argument(f"`{name}={value!r}`" if as_number(value) is None else f"`{name}={value}`", f"--{word} {value}")
 
 
 def decimal_cure() -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from kermack.errors import InputError, Place, suggest
+from kermack.errors import InputError, Place, nearest, suggest
 from kermack.expressions import Expr
 
 EVERY = "*"
@@ -37,8 +37,8 @@ class Axis:
         if self.is_continuous:
             cure = f"Write `[{self.name}]` for every age. A flow may enter at `[0]` and leave at `[end]`."
             raise InputError(f"`{label}` cannot stand for the age `{self.name}` here", place, cure)
-        cure = suggest(label, [self.name, *self.labels])
-        if label.isidentifier() and not cure.startswith("Did"):
+        cure = suggest(label, known := [self.name, *self.labels])
+        if label.isidentifier() and nearest(label, known) is None:
             cure += f" To run over the groups, add `for {label} in {self.name}`."
         raise InputError(f"`{label}` is not a group of `{self.name}`", place, cure)
 

@@ -1,9 +1,9 @@
 """Looking up every name, and telling parameters from definitions."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import TypeVar
 
-from kermack.errors import InputError, Place, suggest
+from kermack.errors import InputError, Place, nearest, suggest
 from kermack.expressions import COMPARISONS, Call, Expr, Name, Number, walk
 from kermack.expressions.dependencies import dependency_order
 from kermack.formats.language.ast import Ages, History, Move, Stages, Statement, ValueStatement
@@ -32,12 +32,11 @@ def whole_number(value: float, least: int, most: int, what: str, place: Place | 
     return round(value)
 
 
-def unknown_name(name: str, place: Place | None, known: Iterable[str]) -> InputError:
+def unknown_name(name: str, place: Place | None, known: Collection[str]) -> InputError:
     """The error for a name that is not defined, with the nearest of `known` as its cure."""
-    cure = suggest(name, known)
-    if "[" in name or not cure.startswith("Did"):
-        hint = "" if "[" in name else " To multiply names, write `*` between them."
-        cure = f"Give it a value: `{name} = ...`.{hint}"
+    cure = f"Give it a value: `{name} = ...`."
+    if "[" not in name:
+        cure = suggest(name, known) if nearest(name, known) else f"{cure} To multiply names, write `*` between them."
     return InputError(f"`{name}` is not defined", place, cure)
 
 

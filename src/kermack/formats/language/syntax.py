@@ -12,7 +12,7 @@ from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 
-from kermack.errors import InputError, Place, suggest
+from kermack.errors import InputError, Place, nearest, suggest
 from kermack.expressions import TIME, ZERO, Call, Expr, Name, Number, add, negate, number
 from kermack.expressions.operators import OPERATORS
 from kermack.formats.language.ast import Loop
@@ -207,8 +207,8 @@ class Reader:
                 return Call("lag", (Name(name, place), add(*map(negate, (second, *rest)))))
         if name == "integral":
             raise InputError("an integral needs its age", place, "For example: `integral(I[a] for a)`.")
-        near = "Write `log`, the natural logarithm." if name == "ln" else suggest(name, FUNCTIONS)
-        cure = near if not near.startswith("Known") else f"To multiply, write `{name}*(...)`."
+        hint = suggest(name, FUNCTIONS) if nearest(name, FUNCTIONS) else f"To multiply, write `{name}*(...)`."
+        cure = "Write `log`, the natural logarithm." if name == "ln" else hint
         raise UnknownFunctionError(f"`{name}` is not a function", place, cure)
 
 
