@@ -27,6 +27,12 @@ def test_the_command_takes_an_address(cluster, kermack):
     assert kermack(*asked, "--scheduler", cluster.scheduler.address).json == kermack(*asked).json
 
 
+def test_a_sweep_runs_again_on_the_cluster_for_an_outcome(cluster, kermack):
+    words = "sweep", "sir", "--vary", "beta=0.5:1:20", "--outcome", "final(I + R)", "--summary", "--json"
+    found = kermack(*words, "--scheduler", cluster.scheduler.address).json
+    assert found["outcome"]["values"] == pytest.approx(np.add(found["final"]["I"], found["final"]["R"]))
+
+
 def test_an_error_on_a_worker_arrives_as_itself(cluster):
     model = km.parse("A -> B : A\nstages A: n\nn = 2\nA(0) = 1")
     with pytest.raises(km.InputError, match="stages"):

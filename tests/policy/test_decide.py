@@ -109,3 +109,11 @@ def test_a_range_of_dates(kermack, tmp_path):
 def test_bad_input(vary, asked, told):
     with pytest.raises(km.InputError, match=told):
         km.decide(FLU, vary, **asked)
+
+
+def test_only_the_built_in_net_benefit_makes_a_break_even():
+    found = km.decide(FLU, {"price": (1, 100)}, solve="net_benefit=0", base="none")
+    assert (found.sides, found.is_break_even, found.target) == (("net_benefit", "0"), True, "net_benefit = 0")
+    own = km.parse("A -> : net_benefit*A\nnet_benefit = 1\nA(0) = 1")
+    found = km.decide(own, {"net_benefit": (-1, 2)}, solve="net_benefit = 0")
+    assert not found.is_break_even and found["net_benefit"] == approx(0, abs=1e-9)

@@ -1,10 +1,11 @@
-"""The flags that the policy commands share."""
+"""The flags that the policy commands share, and the names in `--vary`."""
 
 from collections.abc import Iterable
 from typing import Annotated, NamedTuple
 
 from kermack.cli.delivery import Delivery
 from kermack.cli.flags import Many, Plot, Report, Scheduler, Seed, Text, Threads, Until, flag
+from kermack.cli.options import split_pair
 from kermack.errors import InputError
 
 Base = Annotated[str | None, flag("--base", "PRESET", "Compare with the model under this preset, or under NAME=VALUE.")]
@@ -16,16 +17,29 @@ Draws = Annotated[Text, flag("--draws", "F.csv", "Take sets of values from a tab
 
 def varied(given: Iterable[str] | None) -> dict[str, str | None]:
     """`beta=1:3` and bare names, from a flag that may be repeated or list several."""
-    from kermack.policy.scenarios import split_outside_brackets
+    from kermack.simulation.vary import split_outside_brackets
 
-    found: dict[str, str | None] = {}
-    for part in (part for text in given or () for part in split_outside_brackets(text)):
-        name, sign, how = (side.strip() for side in part.partition("="))
-        if not name or (sign and not how):
-            raise InputError(f"--vary takes NAME=LO:HI, not `{part[:80]}`")
+    entries: list[str] = []
+    for text in given or ():
+        first, *others = split_outside_brackets(text)
+        entries.append(first)
+        for part in others:
+            if "=" in entries[-1] and part.startswith(tuple("0123456789.+-(")):  # no name, so one of a list of values
+                entries[-1] += f",{part}"
+            else:
+                entries.append(part)
+    return {name: how or None for name, how in by_name(entries, "NAME=LO:HI", may_be_bare=True).items()}
+
+
+def by_name(entries: Iterable[str], form: str, may_be_bare: bool = False) -> dict[str, str]:
+    """What follows `NAME=` in each entry of `--vary`. `form` is what the flag takes, for an error."""
+    found: dict[str, str] = {}
+    for entry in entries:
+        is_bare = may_be_bare and entry and "=" not in entry
+        name, how = (entry, "") if is_bare else split_pair(entry, "--vary", form)
         if name in found:
             raise InputError(f"`{name}` is varied twice")
-        found[name] = how or None
+        found[name] = how
     return found
 
 

@@ -2,10 +2,8 @@
 
 import math
 import os
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -13,16 +11,14 @@ from numpy.typing import ArrayLike
 
 from kermack.arrays import Floats
 from kermack.errors import InputError, argument, suggest, warn
-from kermack.expressions import evaluate
-from kermack.formats.language.lines import plain
-from kermack.formats.loading import parse_expression
 from kermack.model import Model
 from kermack.policy.scenarios import constant_name
 from kermack.simulation.settings import numbers, whole_number
+from kermack.simulation.vary import Range, bounds_of, is_count, read_range, split_outside_brackets
 
 MOST_RUNS = 100_000_000
 MOST_VARIED = 200
-_DEFAULT_SHARE = 0.1
+_DEFAULT_SHARE = "10%"
 TAILS = (0.025, 0.975)
 
 Vary = Mapping[str, Any] | Sequence[str] | str | None
@@ -88,70 +84,37 @@ def plain_parameters(model: Model) -> list[str]:
 
 def _assumption(model: Model, name: str, given: Any) -> Assumption:
     """One entry of `vary`, in any of the forms of `Vary`. A percentage is clipped to the bounds; a range is not."""
-    model.require_constant(name)
-    constant, value = model.constants[name], model.values[name]
-    least = constant.low if name in model.parameters else max(constant.low, 0.0)
-    is_whole = name in model.structural_parameters and value == round(value)
-    text = plain(given).strip() if isinstance(given, str) else ""
-    share = re.fullmatch(r"(?:±|\+-|\+/-)?\s*(\d+\.?\d*|\.\d+)\s*%", text)
-    ends: Sequence[Any]
-    if given is None or share:
-        half_width = abs(value) * (float(share[1]) / 100 if share else _DEFAULT_SHARE)
-        if not value:
-            raise InputError(f"`{name}` is 0, which no percentage changes", cure=f"Give a range: {range_form(name)}.")
-        ends = max(value - half_width, least), min(value + half_width, constant.high)
-    elif ":" in text:
-        ends = text.split(":")
-    elif isinstance(given, tuple | list | np.ndarray) and np.ndim(given) == 1:
-        ends = list(given)
+    span = read_range(model, name, _DEFAULT_SHARE if given is None else given)
+    text = given if isinstance(given, str) else ""
+    if span and span.count is None and not span.is_log:
+        return _uniform(model, name, span)
+    if span:
+        cure = f"A count of values and :log are for `sweep`. Write {span.low:g}:{span.high:g}"
+        cure += f", or the distribution loguniform({span.low:g}, {span.high:g})." if span.is_log else "."
+    elif isinstance(given, tuple | list | np.ndarray) or len(split_outside_brackets(text)) > 1:
+        cure = f"A list of values is for `sweep`. {_FORMS}"
     elif "(" in text or hasattr(given, "ppf"):
-        return _truncated(name, given, least, constant.high, is_whole)
+        return _truncated(name, given, *bounds_of(model, name), is_count(model, name))
     else:
-        ends = ()
-    if len(ends) != 2:
-        raise InputError(f"`{name}` cannot be varied as {given!r:.60}", cure=_FORMS)
-    low, high = (_range_end(model, name, end) for end in ends)
+        cure = _FORMS
+    raise InputError(f"`{name}` cannot be varied as {given!r:.60}", cure=cure)
+
+
+def _uniform(model: Model, name: str, span: Range) -> Assumption:
+    """The uniform distribution over a range, which must rise and keep to the bounds."""
+    low, high, (least, most), is_whole = span.low, span.high, bounds_of(model, name), is_count(model, name)
     if is_whole:
         low, high = math.floor(low + 0.5), math.floor(high + 0.5)
     if not low < high or not math.isfinite(high - low):
         raise InputError(f"the range of `{name}` must run from low to high, not from {low:g} to {high:g}")
-    if low < least or high > constant.high:
-        cause = f"the range {low:g} to {high:g} goes outside the bounds of `{name}`, [{least:g}, {constant.high:g}]"
-        raise InputError(cause, constant.place)
-    words, is_date = f"{_short(low)} to {_short(high)}", all(map(_as_date, ends))
-    return Assumption(name=name, words=words, low=low, high=high, is_whole=is_whole, is_date=is_date)
-
-
-def range_form(name: str) -> str:
-    """How a range for `name` is written, for the cure of an error."""
-    return argument(f"`vary={{{name!r}: (low, high)}}`", f"{name}=LO:HI")
+    if low < least or high > most:
+        cause = f"the range {low:g} to {high:g} goes outside the bounds of `{name}`, [{least:g}, {most:g}]"
+        raise InputError(cause, model.constants[name].place)
+    return Assumption(name, f"{_short(low)} to {_short(high)}", low, high, is_whole=is_whole, is_date=span.is_date)
 
 
 def _short(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
-
-
-def _as_date(end: object) -> date | None:
-    if isinstance(end, str) and re.fullmatch(r"\s*\d{4}-\d\d-\d\d\s*", end):
-        try:
-            return date.fromisoformat(end.strip())
-        except ValueError:
-            raise InputError(f"`{end}` is not a date", cure="Write it as year-month-day: 2020-03-15.") from None
-    return end if isinstance(end, date) else None
-
-
-def _range_end(model: Model, name: str, end: object) -> float:
-    """One end of a range, given as a number, a date or an expression of constants."""
-    if day := _as_date(end):
-        if model.start_date is None or model.days_per_unit is None:
-            raise InputError("a date needs the model's own start", cure="Add a line such as `start: 2020-03-01`.")
-        return (day.toordinal() - model.start_date.toordinal()) / model.days_per_unit
-    if not isinstance(end, str):
-        return float(numbers(name, end)[0])
-    expr = parse_expression(end.strip(), f"the range of {name}")
-    for needed in expr.names:
-        model.require_constant(needed)
-    return float(evaluate(expr, model.values))
 
 
 def _truncated(name: str, given: Any, least: float, most: float, is_whole: bool) -> Assumption:
@@ -169,7 +132,7 @@ def _truncated(name: str, given: Any, least: float, most: float, is_whole: bool)
     return replace(found, low=low, high=high)
 
 
-def checked_runs(runs: object, columns: int, least: int = 10) -> int:
+def checked_size(runs: object, columns: int, least: int = 10) -> int:
     """`runs`, once it is known that a sample of so many rows and `columns` is within the limits."""
     return whole_number("runs", runs, least, min(MOST_RUNS, 4 * MOST_RUNS // max(columns, 1)))
 
@@ -190,7 +153,7 @@ def sample(
 
     The rows of `draws` stay together, so that their correlations hold. Without `runs`, each of them is used once.
     """
-    random, count = generator(seed), None if runs is None else checked_runs(runs, len(varied))
+    random, count = generator(seed), None if runs is None else checked_size(runs, len(varied))
     drawn = {} if draws is None else _draw_columns(model, draws, count or default_runs, seed)
     if both := [one.name for one in varied if one.name in drawn]:
         raise InputError(f"`{both[0]}` is among the draws, and is given a range or a distribution as well")
@@ -240,7 +203,7 @@ def _read_draws(path: str | os.PathLike[str], model: Model) -> dict[str, list[fl
     return {name: read_numbers(table.grid, table.cells(i)) for name, i in known.items()}
 
 
-def sign_cautions(model: Model, varied: Sequence[Assumption], columns: Mapping[str, Floats]) -> list[str]:
+def negative_draw_warnings(model: Model, varied: Sequence[Assumption], columns: Mapping[str, Floats]) -> list[str]:
     """Warnings about negative draws of positive parameters.
 
     A normal distribution has no lower bound, and a negative price fails no run, so nothing else would tell of them.

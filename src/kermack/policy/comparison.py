@@ -12,12 +12,13 @@ from kermack.arrays import Floats
 from kermack.display import Displayed
 from kermack.errors import InputError, KermackError, suggest, warn
 from kermack.model import Model, require_model
-from kermack.policy.accounts import CASES, INFECTED, Accounts, Totals, require_finite
-from kermack.policy.cost_effectiveness import MEASURES, Measures, Standing, checked_worth, frontier, kinds_in, measures
-from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, unlike_starts
+from kermack.policy.cost_effectiveness import Measures, Standing, checked_worth, frontier, kinds_in, measures
+from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, initial_state_warnings
 from kermack.policy.static import by_shares, with_frozen_risk
 from kermack.simulation import Runner, Settings
+from kermack.simulation.accounts import CASES, INFECTED, Accounts, Totals, require_finite
 from kermack.simulation.failures import cautions, moment
+from kermack.simulation.outcomes import MEASURES
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import horizon, positive
 
@@ -440,7 +441,7 @@ def _times(until: float) -> Floats:
 
 def _compare_trajectories(model: Model, found: list[Arm], until: float, worth: float) -> Comparison:
     """The comparison by one deterministic run of each of `found`, of which the first is the base."""
-    warnings = unlike_starts(found)
+    warnings = initial_state_warnings(found)
     base, *others = (_option(one, until, warnings) for one in found)
     contrasts = tuple(_contrast(base, other, until, worth) for other in others)
     warnings += postponement_warnings(base, others, until)

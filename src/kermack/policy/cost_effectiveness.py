@@ -8,7 +8,8 @@ from typing import Any, Generic, Literal
 import numpy as np
 
 from kermack.errors import InputError
-from kermack.policy.accounts import Amount, Totals
+from kermack.simulation.accounts import Amount, Totals
+from kermack.simulation.outcomes import MEASURES
 
 RATIOS = {
     "return_ratio": ("saving", "spending"),
@@ -42,9 +43,6 @@ class Measures(Generic[Amount]):
     def as_floats(self) -> dict[str, Any]:
         """The measures by name, each as a Python float."""
         return {name: float(getattr(self, name)) for name in MEASURES}
-
-
-MEASURES = tuple(Measures.__dataclass_fields__)
 
 
 def kinds_in(*totals: Totals) -> set[str]:

@@ -1,42 +1,34 @@
 """Experiments: the outcomes of scenarios for many sets of values, which decisions and sensitivities are built on."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kermack.analysis.r0.over_sweep import r0_by_run
 from kermack.arrays import Floats
 from kermack.errors import ComputationError, InputError, KermackError
-from kermack.expressions import evaluate
 from kermack.model import Model
+from kermack.policy.assumptions import Assumption, negative_draw_warnings
 from kermack.policy.cost_effectiveness import checked_worth, measures
-from kermack.policy.outcomes import Outcome, Statistic, read_outcome
-from kermack.policy.scenario_runner import ScenarioReadings, ScenarioRunner, Trouble
-from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, unlike_starts
+from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, initial_state_warnings
 from kermack.simulation import Settings, by_structure
-from kermack.simulation.runner import Progress
+from kermack.simulation.outcome_runner import OutcomeRunner, RunStatistics, Trouble
+from kermack.simulation.outcomes import Outcome, read_condition, read_outcome
 from kermack.simulation.settings import DEFAULT_RTOL, horizon, positive
+from kermack.simulation.sweeps import DIPPED, EMPTIED, Execution
 from kermack.simulation.threads import slices
 
 Columns = Mapping[str, Floats]
 
 _NUMBERS_AT_ONCE = 2**20
 _TROUBLES = {
-    Trouble.STOPPED: "a flow or a pulse found its source empty, and was stopped.",
-    Trouble.DIPPED: "the infected fall below one person and return. A real outbreak would have ended.",
+    Trouble.STOPPED: EMPTIED,
+    Trouble.DIPPED: DIPPED,
     Trouble.STILL_RISING: "the peak is at the very end, so a later `until` may find a higher one.",
 }
-
-
-@dataclass(frozen=True)
-class Execution:
-    """Where the runs are made, on threads or on a Dask cluster, and the callback for their progress."""
-
-    threads: int | None = None
-    scheduler: Any = None
-    progress: Progress | None = None
 
 
 @dataclass(frozen=True)
@@ -72,10 +64,13 @@ class Setup:
         first, *_ = (read_outcome(text, one.model, self.base.model if self.base else None) for one in self.scenarios)
         return first
 
+    def condition(self, where: str | Sequence[str]) -> Outcome:
+        """The condition written as `where`, or the conjunction of several."""
+        return read_condition(where, self.model, self.base.model if self.base else None)
+
     def built_in(self, name: str) -> Outcome:
         """The built-in outcome `name`, even if the model has a name of its own like it."""
-        found = self.outcome(f"{name}()")
-        return Outcome(name, found.expr, found.readings)
+        return replace(self.outcome(f"{name}()"), text=name)
 
     def usual_outcome(self) -> Outcome:
         """The default outcome: the net benefit, or else the cases averted, or else the cases."""
@@ -111,9 +106,9 @@ class Experiment:
         for name in names:
             if not any(name in free for free in self.free):
                 raise InputError(f"varying `{name}` changes nothing, since every scenario has its own value for it")
-        self.readings = list(dict.fromkeys(r for outcome in outcomes for r in outcome.readings.values()))
+        self.statistics = list(dict.fromkeys(one for outcome in outcomes for one in outcome.statistics.values()))
         self._structural = {name for one in setup.arms for name in one.model.structural_parameters}
-        self._runners: dict[tuple[int, tuple[Any, ...]], ScenarioRunner] = {}
+        self._runners: dict[tuple[int, tuple[Any, ...]], OutcomeRunner] = {}
 
     def run(self, varied: Columns, execution: Execution) -> Results:
         """The outcomes of every scenario for each position in the arrays of `varied`."""
@@ -146,7 +141,7 @@ class Experiment:
         runs = len(next(iter(varied.values())))
         values, trouble = np.empty((len(self.setup.scenarios), len(self.outcomes), runs)), np.zeros(runs, np.int8)
         for structure, plain, among in by_structure(varied, self._structural):
-            found = [self._runner(i, structure).read(self.given(i, plain), threads) for i in range(len(self.free))]
+            found = [self._read(i, structure, plain, threads) for i in range(len(self.free))]
             for one in found:
                 trouble[among] |= np.asarray(one.trouble, np.int8)
             for i, own in enumerate(found[-len(self.setup.scenarios) :]):
@@ -154,35 +149,40 @@ class Experiment:
                     values[i, j, among] = value
         return values, trouble
 
-    def _runner(self, position: int, structure: Mapping[str, float]) -> ScenarioRunner:
+    def _read(
+        self, position: int, structure: Mapping[str, float], plain: Columns, threads: int | None
+    ) -> RunStatistics:
+        """The statistics of the arm at `position`, R0 among them."""
+        runner, varied = self._runner(position, structure), self.given(position, plain)
+        found = runner.read(varied, Execution(threads))
+        found.values.update({one: r0_by_run(runner.model, varied) for one in runner.statistics if one.kind == "R0"})
+        return found
+
+    def _runner(self, position: int, structure: Mapping[str, float]) -> OutcomeRunner:
         """The runner of the arm at `position`, with its structural parameters set. It is cached."""
         own = self.given(position, structure)
         if (key := (position, tuple(own.items()))) not in self._runners:
             model, is_base = self.setup.arms[position].model, self.setup.base is not None and position == 0
             model = model.set(own) if own else model
-            readings = [r for r in self.readings if r.kind == "measure" or r.in_base == is_base]
-            self._runners[key] = ScenarioRunner(model, readings, self.setup.until, Settings(rtol=self.rtol))
+            statistics = [one for one in self.statistics if one.kind == "measure" or one.in_base == is_base]
+            self._runners[key] = OutcomeRunner(model, statistics, self.setup.until, Settings(rtol=self.rtol))
         return self._runners[key]
 
-    def _outcomes(self, base: ScenarioReadings, own: ScenarioReadings) -> Iterator[Any]:
-        """Each outcome by run, from the readings of the base and of one scenario; NaN where it has no value."""
-        found: dict[Statistic, Any] = {**base.readings, **own.readings}
-        if base.totals and own.totals and (wanted := [r for r in self.readings if r.kind == "measure"]):
+    def _outcomes(self, base: RunStatistics, own: RunStatistics) -> list[Any]:
+        """Each outcome by run, from the statistics of the base and of one scenario; NaN where it has no value."""
+        found = base.values | own.values
+        if base.totals and own.totals and (wanted := [one for one in self.statistics if one.kind == "measure"]):
             with np.errstate(all="ignore"):
                 between = measures(base.totals, own.totals, self.setup.worth, 10 * self.rtol)
-            found |= {reading: getattr(between, reading.name) for reading in wanted}
-        for outcome in self.outcomes:
-            read = {name: found[reading] for name, reading in outcome.readings.items()}
-            value = evaluate(outcome.expr, read)
-            # A comparison with NaN is false, which is not the same as known to be false.
-            is_unknown = np.isnan(sum(read.values(), 0.0)) & ((value == 0) | (not outcome.is_condition))
-            yield np.where(is_unknown | np.isinf(value), np.nan, value)
+            found |= {one: getattr(between, one.name) for one in wanted}
+        return [outcome.evaluate(found) for outcome in self.outcomes]
 
-    def cautions(self, results: Results) -> list[str]:
-        """The warnings about `results`. If every run failed, the first run's error is raised instead."""
+    def warnings(self, results: Results, varied: Sequence[Assumption] = ()) -> list[str]:
+        """The warnings about `results`, drawn from `varied`. If every run failed, the first run's error is raised."""
         runs, failed = len(results.trouble), (results.trouble & int(Trouble.FAILED)) > 0
-        warnings = [text for outcome in self.outcomes for text in outcome.cautions]
-        warnings += unlike_starts(self.setup.arms, may_be_alike=any(free != self.free[0] for free in self.free))
+        warnings = [text for outcome in self.outcomes for text in outcome.warnings]
+        is_varied_apart = any(free != self.free[0] for free in self.free)
+        warnings += initial_state_warnings(self.setup.arms, may_be_alike=is_varied_apart)
         if failed.any():
             values = {name: float(column[failed.argmax()]) for name, column in results.varied.items()}
             error = self._error_at(values)
@@ -197,7 +197,7 @@ class Experiment:
         for kind, words in _TROUBLES.items():
             if count := np.count_nonzero(results.trouble & int(kind)):
                 warnings.append(f"In {count:,} of {runs:,} runs {words}" if runs > 1 else f"At the answer, {words}")
-        return list(dict.fromkeys(warnings))
+        return [*dict.fromkeys(warnings), *negative_draw_warnings(self.setup.model, varied, results.varied)]
 
     def _error_at(self, values: Mapping[str, float]) -> KermackError | None:
         structure = {name: value for name, value in values.items() if name in self._structural}

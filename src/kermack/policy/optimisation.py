@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 from warnings import catch_warnings
 
 import numpy as np
@@ -13,14 +13,16 @@ import numpy as np
 from kermack.arrays import Floats, Mask
 from kermack.display import Displayed
 from kermack.errors import InputError, KermackWarning, argument, warn
+from kermack.expressions import ZERO
 from kermack.model import Model, require_model
-from kermack.policy.assumptions import Assumption, Vary, assumptions, generator, latin_hypercube, range_form
+from kermack.policy.assumptions import Assumption, Vary, assumptions, generator, latin_hypercube
 from kermack.policy.comparison import RTOL, Comparison, compare, postponement_warnings
-from kermack.policy.experiment import Columns, Execution, Experiment, Setup, set_up
-from kermack.policy.outcomes import Outcome, read_condition
-from kermack.policy.scenario_runner import Trouble
+from kermack.policy.experiment import Columns, Experiment, Setup, set_up
 from kermack.policy.scenarios import Scenario
-from kermack.policy.search import all_of
+from kermack.simulation.outcome_runner import Trouble
+from kermack.simulation.outcomes import Outcome
+from kermack.simulation.sweeps import Execution
+from kermack.simulation.vary import range_form
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,6 +62,10 @@ class Decision(Displayed):
         What was asked.
     target : str
         The equation or the outcome.
+    sides : tuple of str
+        The two sides of the equation, or the outcome alone.
+    is_break_even : bool
+        Whether the equation sets the net benefit to 0.
     condition : str or None
         The constraint, if there is one.
     answers : tuple of Answer
@@ -77,7 +83,8 @@ class Decision(Displayed):
 
     model: Model
     goal: Goal
-    target: str
+    sides: tuple[str, ...]
+    is_break_even: bool
     condition: str | None
     ranges: tuple[Assumption, ...]
     answers: tuple[Answer, ...]
@@ -86,6 +93,10 @@ class Decision(Displayed):
     scanned: dict[str, Floats]
     allowed: Mask
     warnings: tuple[str, ...] = ()
+
+    @property
+    def target(self) -> str:
+        return " = ".join(self.sides)
 
     def __getitem__(self, name: str) -> float:
         if not self.answers:
@@ -106,6 +117,11 @@ class Decision(Displayed):
 
         allowed = {self.condition: self.allowed} if self.condition else {}
         return pd.DataFrame({**self.scan, **self.scanned, **allowed})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if target := state.pop("target", None):  # release 0.1.0 stored only the text
+            state |= {"sides": tuple(target.split(" = ")), "is_break_even": target == "net_benefit = 0"}
+        self.__dict__.update(state)
 
     def __repr__(self) -> str:
         found = "; ".join(", ".join(f"{k} = {x:.6g}" for k, x in one.values.items()) for one in self.answers)
@@ -169,7 +185,7 @@ def decide(
     """
     setup, ranges = set_up(require_model(model, "decide"), base, None, until, worth), _ranges(model, vary)
     goal, targets = _goal(setup, solve, maximise, minimise)
-    condition = read_condition(all_of(where), model, setup.base.model if setup.base else None) if where else None
+    condition = setup.condition(where) if where else None
     shown = [*targets, *(condition.parts() if condition else ())]
     experiment = Experiment(setup, [*shown, *filter(None, [condition])], [one.name for one in ranges], RTOL)
 
@@ -186,7 +202,7 @@ def decide(
     scan = _scan(ranges)
     results = experiment.run(scan, Execution())
     # Failed runs narrow the scan. Any other trouble matters only if the answer has it.
-    warnings = experiment.cautions(replace(results, trouble=results.trouble & int(Trouble.FAILED)))
+    warnings = experiment.warnings(replace(results, trouble=results.trouble & int(Trouble.FAILED)))
     values, candidates = results.values[0], []
     if goal == "solve":
         candidates = _roots(ranges, scan, values, evaluate, warnings)
@@ -200,9 +216,9 @@ def decide(
         # Twice over, so that it runs on the kernel that found it and lies on the same side of a constraint.
         twice = experiment.run({name: np.full(2, value) for name, value in candidate.values.items()}, Execution())
         if is_feasible(twice.values[0])[0]:
-            warnings += experiment.cautions(replace(twice, trouble=twice.trouble[:1]))
+            warnings += experiment.warnings(replace(twice, trouble=twice.trouble[:1]))
             outcomes = {
-                one.text: float(x) for one, x in zip(shown, twice.values[0, :, 0], strict=False) if one.readings
+                one.text: float(x) for one, x in zip(shown, twice.values[0, :, 0], strict=False) if one.statistics
             }
             answers.append(replace(candidate, outcomes=outcomes))
     comparison = None
@@ -214,7 +230,8 @@ def decide(
     return Decision(
         model=model,
         goal=goal,
-        target=" = ".join(outcome.text for outcome in targets),
+        sides=tuple(outcome.text for outcome in targets),
+        is_break_even=_is_break_even(targets),
         condition=condition.text if condition else None,
         ranges=tuple(ranges),
         answers=tuple(answers),
@@ -274,6 +291,12 @@ def _goal(setup: Setup, solve: str | None, maximise: str | None, minimise: str |
     if any(target.is_condition for target in targets):
         raise InputError(f"`{text[:80]}` is a condition, not an amount", cure="Give a condition with `where`.")
     return goal, targets
+
+
+def _is_break_even(targets: Sequence[Outcome]) -> bool:
+    """Whether the two sides of an equation are the built-in net benefit and 0."""
+    left = targets[0].statistic
+    return bool(left and (left.kind, left.name) == ("measure", "net_benefit")) and targets[-1].expr == ZERO
 
 
 def _scan(ranges: Sequence[Assumption]) -> dict[str, Floats]:

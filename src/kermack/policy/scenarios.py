@@ -11,7 +11,7 @@ from kermack.expressions import Expr, evaluate, number, substitute, to_text
 from kermack.formats.language.lines import plain
 from kermack.formats.loading import parse_expression
 from kermack.model import Model
-from kermack.simulation.settings import horizon
+from kermack.simulation.vary import split_outside_brackets
 
 MOST_SCENARIOS = 1_000
 
@@ -58,18 +58,6 @@ class Arm:
 def _is_relative(name: str, value: object) -> bool:
     """Whether the new value of `name` is written in terms of the old one."""
     return isinstance(value, Expr) and name in value.names
-
-
-def split_outside_brackets(text: str) -> list[str]:
-    """The text split at its commas, except those inside brackets, as in `max(a, b)` or `C[child, old]`."""
-    parts, depth = [""], 0
-    for letter in text:
-        depth += (letter in "([") - (letter in ")]")
-        if letter == "," and depth <= 0:
-            parts.append("")
-        else:
-            parts[-1] += letter
-    return [part.strip() for part in parts]
 
 
 def constant_name(model: Model, text: str) -> str:
@@ -142,7 +130,6 @@ def arms(model: Model, base: Scenario | None, scenarios: Scenarios | None = None
     Without a `base`, the model is the base. With one, the model is the first scenario, unless there are others and
     it would repeat an arm.
     """
-    horizon(model, None)
     itself, others = Arm(_own_name(model), model, model), [arm(model, one) for one in _as_list(scenarios)]
     if base is None:
         found = [itself, *others]
@@ -166,7 +153,7 @@ def _same_model(one: Model, other: Model) -> bool:
     return all(getattr(one, part) == getattr(other, part) for part in parts)
 
 
-def unlike_starts(found: Sequence[Arm], may_be_alike: bool = False) -> list[str]:
+def initial_state_warnings(found: Sequence[Arm], may_be_alike: bool = False) -> list[str]:
     """Warnings about scenarios that start with other numbers than the base, or are the same model as the base."""
     if len(found) > 1 and not may_be_alike and _same_model(found[0].model, found[1].model):
         return [f"`{found[1].name}` and the base `{found[0].name}` are the same model."]

@@ -8,13 +8,13 @@ import numpy as np
 
 from kermack.arrays import Floats, Mask
 from kermack.display import Displayed
-from kermack.errors import InputError, argument, suggest, warn
+from kermack.errors import InputError, suggest, warn
 from kermack.model import Model, require_model
-from kermack.policy.assumptions import Vary, assumptions, sample, sign_cautions
-from kermack.policy.experiment import Columns, Execution, Experiment, set_up
-from kermack.policy.outcomes import read_condition
+from kermack.policy.assumptions import Vary, assumptions, sample
+from kermack.policy.experiment import Columns, Experiment, set_up
 from kermack.policy.scenarios import Scenario
 from kermack.simulation.runner import Progress
+from kermack.simulation.sweeps import Execution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -152,14 +152,14 @@ def search(
     (150, 0.5)
     """
     setup, varied = set_up(require_model(model, "search"), base, None, until, worth), assumptions(model, vary)
-    condition = read_condition(all_of(where), model, setup.base.model if setup.base else None)
+    condition = setup.condition(where)
     further = map(setup.outcome, [outcomes] if isinstance(outcomes, str) else outcomes or ())
     kept = list({outcome.text: outcome for outcome in (*condition.parts(), *further)}.values())
     columns = sample(model, varied, draws, runs, _DEFAULT_RUNS, seed)
     experiment = Experiment(setup, [condition, *kept], list(columns))
     results = experiment.run(columns, Execution(threads, scheduler, progress))
     verdicts, *values = results.values[0]
-    warnings = experiment.cautions(results) + sign_cautions(model, varied, columns)
+    warnings = experiment.warnings(results, varied)
     warn(warnings)
     return Search(
         model=model,
@@ -171,13 +171,3 @@ def search(
         undetermined=int(np.isnan(verdicts).sum()),
         warnings=tuple(warnings),
     )
-
-
-def all_of(conditions: str | Sequence[str]) -> str:
-    """The conjunction of one or more conditions, as text."""
-    if not isinstance(conditions, list | tuple):
-        return conditions  # type: ignore[return-value]
-    if not conditions:
-        example = argument("where=", "--where ") + "'R0 > 1 and peak(I) < 500'"
-        raise InputError("a search needs a condition", cure=f"Give one, as in `{example}`.")
-    return " and ".join(f"({one})" if " or " in str(one) and len(conditions) > 1 else str(one) for one in conditions)

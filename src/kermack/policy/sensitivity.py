@@ -11,19 +11,11 @@ from kermack.arrays import Floats
 from kermack.display import Displayed
 from kermack.errors import ComputationError, InputError, require, suggest, warn
 from kermack.model import Model, require_model
-from kermack.policy.assumptions import (
-    Assumption,
-    Vary,
-    assumptions,
-    checked_runs,
-    generator,
-    plain_parameters,
-    sample,
-    sign_cautions,
-)
-from kermack.policy.experiment import Execution, Experiment, set_up
+from kermack.policy.assumptions import Assumption, Vary, assumptions, checked_size, generator, plain_parameters, sample
+from kermack.policy.experiment import Experiment, set_up
 from kermack.policy.scenarios import Scenario
 from kermack.simulation.runner import Progress
+from kermack.simulation.sweeps import Execution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -151,7 +143,7 @@ def sensitivity(
         The model.
     outcome : str, optional
         An expression of `peak(I)`, `peak_time(I)`, `final(R/N)`, `total(H)`, named flows, parameters, `R0`, and
-        `cases`, `deaths`, `peak`, `peak_time`, `cost`, `spending` or `qalys`. With a base it can also use
+        `infections`, `cases`, `deaths`, `peak`, `peak_time`, `cost`, `spending` or `qalys`. With a base it can also use
         `base(peak(I))` and any measure of a `Comparison`, such as `averted`. By default the net benefit if there are
         costs and a base, the cases averted if there is only a base, and otherwise the cases.
     vary : mapping, sequence of str or str, optional
@@ -218,7 +210,7 @@ def sensitivity(
 
     experiment = Experiment(setup, [asked], list(columns))
     results = experiment.run(columns, Execution(threads, scheduler, progress))
-    warnings, values = experiment.cautions(results) + sign_cautions(model, varied, columns), results.values[0, 0]
+    warnings, values = experiment.warnings(results, varied), results.values[0, 0]
     if np.isnan(values).all():
         cure = "Look for a division by zero. Where R0 does not exist, `analyse` says why."
         raise ComputationError(f"`{asked.text}` has no value in any run", cure=cure)
@@ -296,7 +288,7 @@ def partial_rank_correlations(columns: dict[str, Floats], values: Floats, warnin
         raise InputError(f"`{fixed[0]}` has the same value in every run", cure="Leave it out.")
     correlations = np.corrcoef([stats.rankdata(x[known]) for x in (*columns.values(), values)])
     if np.linalg.eigvalsh(correlations[:-1, :-1])[0] < 1e-9:
-        raise InputError("some of the parameters rise and fall in step, so their effects cannot be warnings apart")
+        raise InputError("some of the parameters rise and fall in step, so their effects cannot be told apart")
     # An outcome that follows one parameter exactly would leave the matrix singular.
     inverse = np.linalg.inv(correlations + np.diag([0.0] * len(columns) + [1e-12]))
     if (explained := 1 - 1 / inverse[-1, -1]) < _WELL_EXPLAINED:
@@ -324,7 +316,7 @@ def _salib_seed(seed: int) -> int:
 def _saltelli(varied: Sequence[Assumption], runs: int | None, seed: int) -> dict[str, Floats]:
     """Saltelli's design for k parameters: n (k + 2) sets, where n is a power of two that gives at least `runs`."""
     sobol, each = require("SALib.sample.sobol", "SALib", "computing Sobol indices"), len(varied) + 2
-    size = _DEFAULT_SOBOL if runs is None else 2 ** math.ceil(math.log2(checked_runs(runs, 4 * each, 16 * each) / each))
+    size = _DEFAULT_SOBOL if runs is None else 2 ** math.ceil(math.log2(checked_size(runs, 4 * each, 16 * each) / each))
     shares = sobol.sample(_salib_problem(varied), size, calc_second_order=False, seed=_salib_seed(seed))
     return {one.name: one.quantile(column) for one, column in zip(varied, shares.T, strict=True)}
 

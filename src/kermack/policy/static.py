@@ -9,7 +9,7 @@ import numpy as np
 from kermack.errors import ComputationError
 from kermack.expressions import ZERO, Call, Expr, Name, evaluate, substitute
 from kermack.model import Assignment, Event, Flow, Model, start_name, transformed
-from kermack.policy.accounts import Accounts, Key, Totals
+from kermack.simulation.accounts import Accounts, Key, Totals
 
 MOST_COMPARTMENTS = 1_000
 _IN_BASE, _FROZEN = "<base>", "<met>"

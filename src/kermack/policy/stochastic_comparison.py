@@ -12,10 +12,10 @@ from kermack.arrays import Floats
 from kermack.errors import InputError
 from kermack.expressions import Expr, Name, add, evaluate, multiply
 from kermack.model import Account, Model
-from kermack.policy.accounts import INFECTED, Accounts, require_finite
 from kermack.policy.comparison import Comparison, Contrast, Option
 from kermack.policy.cost_effectiveness import RATIOS, Measures, measures
-from kermack.policy.scenarios import Arm, unlike_starts
+from kermack.policy.scenarios import Arm, initial_state_warnings
+from kermack.simulation.accounts import INFECTED, Accounts, require_finite
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import output_times
 from kermack.simulation.stochastic.ensembles import cautions_of
@@ -45,7 +45,7 @@ def compare_ensembles(
     """
     if (runs := checked_runs(runs)) < 2:
         raise InputError("one run by chance says nothing of what a scenario does", cure="Take some hundreds of runs.")
-    warnings, placements = unlike_starts(found), [None] * len(found)
+    warnings, placements = initial_state_warnings(found), [None] * len(found)
     if network is not None:
         found, placements = _on_network(found, network, warnings)
     seed, threshold = checked_seed(seed), usual_threshold(found[0].model)

@@ -1,6 +1,7 @@
 """Uncertainty analysis: what uncertain parameters do to the outcomes, and to the choice between scenarios."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +12,14 @@ from kermack.compat import redirect
 from kermack.display import Displayed
 from kermack.errors import InputError, suggest, warn
 from kermack.model import Model, require_model
-from kermack.policy.accounts import INFECTED, Accounts
-from kermack.policy.assumptions import TAILS, Vary, assumptions, sample, sign_cautions
-from kermack.policy.experiment import Columns, Execution, Experiment, Setup, set_up
-from kermack.policy.outcomes import Outcome
+from kermack.policy.assumptions import TAILS, Vary, assumptions, sample
+from kermack.policy.experiment import Columns, Experiment, Setup, set_up
 from kermack.policy.scenarios import Scenario, Scenarios
 from kermack.simulation import Runner
+from kermack.simulation.accounts import INFECTED, Accounts
+from kermack.simulation.outcomes import Outcome
 from kermack.simulation.runner import Progress
+from kermack.simulation.sweeps import Execution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -228,7 +230,7 @@ def uncertainty(
     bands = _bands(experiment, columns, time, band, threads)
 
     results = experiment.run(columns, Execution(threads, scheduler, progress))
-    warnings = experiment.cautions(results) + sign_cautions(model, varied, columns)
+    warnings = experiment.warnings(results, varied)
     values = {
         (one.name, outcome.text): results.values[i, j]
         for i, one in enumerate(setup.scenarios)
@@ -260,10 +262,8 @@ def _usual(setup: Setup) -> list[Outcome]:
         names += ["net_benefit", "return_ratio"]
     found = []
     for name in names:
-        try:
+        with suppress(InputError):  # the model does not count this one
             found.append(setup.built_in(name))
-        except InputError:  # the model does not count this one
-            continue
     return found or [setup.outcome(f"final({name})") for name in setup.model.overview[:8]]
 
 

@@ -130,8 +130,7 @@ def grid_error(path: Trajectory) -> dict[str, float] | None:
     if not path.model.ages or len(path.time) < 2:
         return None
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", KermackWarning)
+        with warnings.catch_warnings(action="ignore", category=KermackWarning):
             coarse = simulate(path.model.regridded(0.5), float(path.time[-1]), float(path.time[1]))
     except KermackError:
         return None

@@ -28,13 +28,13 @@ Progress = Callable[[int, int], object]
 
 MOST_STRUCTURES = 200
 _MOST_IN_A_PART, _NUMBERS_IN_A_PART = 4096, 2**20  # runs; doubles
-_DEFAULTS, _NEVER = Settings(), np.array([math.inf])
+DEFAULTS, _NEVER = Settings(), np.array([math.inf])
 
 
 class Runner:
     """A model with its output `times`, which rise from 0, and the settings of its solver."""
 
-    def __init__(self, model: Model, times: Floats, settings: Settings = _DEFAULTS) -> None:
+    def __init__(self, model: Model, times: Floats, settings: Settings = DEFAULTS) -> None:
         self.model, self.times, self.settings = model, times, settings
 
     def one(self) -> tuple[Lowered, RawSolution]:
@@ -97,7 +97,7 @@ class BatchRunner:
         model: Model,
         names: tuple[str, ...],
         times: Floats,
-        settings: Settings = _DEFAULTS,
+        settings: Settings = DEFAULTS,
         readings: Sequence[Reading] = (),
         *,
         gradients: bool = False,

@@ -134,6 +134,4 @@ def require_room(runs: int, rows: int, columns: int, cure: str) -> None:
 
 def horizon(model: Model, until: float | None) -> float:
     """The end of a run: `until`, or else the model's own."""
-    if not isinstance(model, Model):
-        raise InputError(f"a Model is needed, not {model!r:.40}", cure="Make one with `kermack.load`.")
     return model.until if until is None else until

@@ -12,11 +12,23 @@ from kermack.arrays import Floats, Mask
 from kermack.errors import InputError, warn
 from kermack.model import Model, require_model
 from kermack.simulation.results import Batch, ManyRuns
-from kermack.simulation.runner import Progress, Runner, paired
+from kermack.simulation.runner import DEFAULTS, Progress, Runner, paired
 from kermack.simulation.settings import Settings, SolverMethod, Tolerance, horizon, numbers, output_times, require_room
 
 if TYPE_CHECKING:
     import xarray as xr
+
+EMPTIED = "a flow or a pulse found its source empty, and was stopped."
+DIPPED = "the infected fall below one person and return. A real outbreak would have ended."
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where runs are made, on threads or on a Dask cluster, and the callback for their progress."""
+
+    threads: int | None = None
+    scheduler: Any = None
+    progress: Progress | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +69,7 @@ class Sweep(ManyRuns):
     has_courses: bool
     warnings: tuple[str, ...]
     _batch: Batch
+    _settings: Settings = DEFAULTS  # a pickle of release 0.1.0 has none
 
     def __getitem__(self, name: str) -> Floats:
         if not self.has_courses:
@@ -165,39 +178,37 @@ def sweep(
         require_room(math.prod(map(len, axes.values())), 3, len(model.compartments), "Take fewer values.")
         columns = dict(zip(axes, (axis.ravel() for axis in np.meshgrid(*axes.values(), indexing="ij")), strict=True))
     runner = Runner(model, output_times(until, until if summary else every), Settings(method, step, rtol, atol))
-    if scheduler is None:
-        batch = runner.many(columns, threads, summary, progress)
-    else:
-        batch = _on_cluster(runner, columns, summary, scheduler, progress)
+    batch = run_batch(runner, columns, Execution(threads, scheduler, progress), last_row=summary)
     warn(warnings := _batch_warnings(runner, batch))
-    return Sweep(model=model, axes=axes if grid else None, has_courses=not summary, warnings=warnings, _batch=batch)
+    return Sweep(model, axes if grid else None, not summary, warnings=warnings, _batch=batch, _settings=runner.settings)
 
 
-def _on_cluster(
-    runner: Runner, vary: Mapping[str, Any], summary: bool, scheduler: Any, progress: Progress | None
-) -> Batch:
-    """`runner.many` on a Dask cluster, with the results in temporary files."""
+def run_batch(runner: Runner, vary: Mapping[str, Floats], execution: Execution, last_row: bool) -> Batch:
+    """`runner.many`, here or on a Dask cluster. A cluster's results go to temporary files."""
+    if execution.scheduler is None or not vary:
+        return runner.many(vary, execution.threads, last_row, execution.progress)
     from kermack.simulation.cluster import map_over_runs, on_disk
 
     columns, runs = paired(runner.model, vary)
     model, done = runner.model, 0
     arrays: dict[str, Any] = {}
     numbers_each = (len(runner.times) + 2) * (len(model.compartments) + len(model.flow_names))
-    for part, (layout, results) in map_over_runs(scheduler, _run_part, (runner, summary), columns, numbers_each):
+    finished = map_over_runs(execution.scheduler, _run_part, (runner, last_row), columns, numbers_each)
+    for part, (layout, results) in finished:
         arrays |= layout
         for name, values in results.items():
             if name not in arrays:
                 arrays[name] = on_disk((runs, *values.shape[1:]), values.dtype)
             arrays[name][part] = values
-        if progress:
-            progress(done := done + part.stop - part.start, runs)
+        if execution.progress:
+            execution.progress(done := done + part.stop - part.start, runs)
     return Batch(model=model, varied=columns, **arrays)
 
 
 def _run_part(shared: tuple[Runner, bool], varied: dict[str, Floats]) -> tuple[Any, dict[str, Any]]:
     """One part of a sweep, run on a worker: the fields that all parts share, and the arrays by run."""
-    runner, summary = shared
-    parts = dict(vars(runner.many(varied, 1, summary)))
+    runner, last_row = shared
+    parts = dict(vars(runner.many(varied, 1, last_row)))
     del parts["model"], parts["varied"]
     return {name: parts.pop(name) for name in ("time", "columns", "followers")}, parts
 
@@ -211,11 +222,7 @@ def _batch_warnings(runner: Runner, batch: Batch) -> tuple[str, ...]:
         values, error = ", ".join(f"{name} = {value:g}" for name, value in at.items()), runner.error_at(at)
         why = f": {error.cause}" if error else ""
         warnings.append(f"{failed:,} of {runs:,} runs failed. The first had {values}{why}.")
-    if stopped := np.count_nonzero(batch.stopped):
-        warnings.append(f"In {stopped:,} of {runs:,} runs a flow or a pulse found its source empty, and was stopped.")
-    if dipped := np.count_nonzero(batch.dipped):
-        warnings.append(
-            f"In {dipped:,} of {runs:,} runs the infected fall below one person and return. "
-            "A real outbreak would have ended."
-        )
+    for had, words in ((batch.stopped, EMPTIED), (batch.dipped, DIPPED)):
+        if count := np.count_nonzero(had):
+            warnings.append(f"In {count:,} of {runs:,} runs {words}")
     return tuple(warnings)

@@ -12,8 +12,6 @@ from scipy.special import lambertw
 import kermack as km
 from kermack.views.render.colours import colours
 from kermack.views.render.terminal_chart import chart
-from kermack.views.results.sweep import measure_of
-from kermack.views.results.sweep_figure import sweep_figure
 
 
 def sir_peak(r0, people=1e6, first=10):
@@ -88,7 +86,7 @@ def test_a_grid_has_the_peaks_and_final_sizes_of_the_closed_forms(kermack):
 def test_a_heat_map_has_the_first_thing_across_and_the_threshold_where_r0_is_one():
     model, betas, gammas = km.load("sir"), np.linspace(1, 0.2, 9), np.linspace(0.3, 0.6, 4)
     many = km.sweep(model, {"beta": betas, "gamma": gammas}, grid=True, summary=True)
-    cells, threshold = sweep_figure(many, measure_of(model, "r0")).axes[0].collections
+    cells, threshold = many.plot(outcome="r0").axes[0].collections
     assert cells.get_array().data == pytest.approx(betas[::-1] / gammas[:, None])
     across, up = threshold.get_paths()[0].vertices.T
     assert across == pytest.approx(up, abs=0.02)
@@ -121,7 +119,7 @@ def test_a_peak_cut_short_by_the_horizon_is_told(kermack):
         ("sweep sir --vary bta=1,2", "Did you mean `beta`"),
         ("sweep sir --vary beta=1,2 --vary beta=3,4", "twice"),
         ("sweep sir --vary beta=0:1:1e5 --vary gamma=0:1:1e5", "limit"),
-        ("sweep sir --vary beta=1,2 --outcome total(I)", "infections"),
+        ("sweep sir --vary beta=1,2 --outcome total(infectons)", "`infections`"),
         ("sweep sir --vary beta=1,2 --vary gamma=1,2 --vary N=20,30 --plot s.png", "one or two"),
         ("phase sir --axes S,S", "different"),
         ("phase sir --axes I", "does not decide"),

@@ -5,8 +5,9 @@ from typing import Annotated
 import typer
 
 from kermack.cli.delivery import Delivery
-from kermack.cli.flags import Plot, Text, flag, split_list, varied_number
-from kermack.cli.options import CommonFlags, ModelName, split_pair
+from kermack.cli.flags import Plot, Text, flag, split_list
+from kermack.cli.options import CommonFlags, ModelName
+from kermack.cli.policy_options import by_name
 from kermack.errors import InputError
 
 _FORM = "NAME=LO:HI or NAME=LO:HI:COUNT"
@@ -38,21 +39,17 @@ def command(
     Try: kermack bifurcate seirs-nonlinear --vary beta=1:50
     """
     from kermack.analysis.bifurcation.bifurcate import bifurcate
+    from kermack.simulation.vary import read_range
     from kermack.views.render.progress import progress_bar
 
-    delivery = Delivery(common.json, plot=plot, out=out)
-    ranges = dict(map(_range, vary))
-    if len(ranges) < len(vary):
-        raise InputError("--vary names the same parameter twice")
+    delivery, written = Delivery(common.json, plot=plot, out=out), by_name(vary, _FORM)
     opened, shown = common.open(model), ",".join(split_list([show])) if show else None
+    ranges: dict[str, tuple[float, ...]] = {}
+    for name, text in written.items():
+        if not (span := read_range(opened, name, text)) or span.is_log:
+            cure = "A share such as 20% will do too. Lists and :log are for `sweep`, distributions for `uncertainty`."
+            raise InputError(f"--vary takes {_FORM}, with numbers, not `{name}={text[:80]}`", cure=cure)
+        ranges[name] = (span.low, span.high) if span.count is None else (span.low, span.high, span.count)
     with progress_bar("Rows" if len(ranges) > 1 else "Runs") as tick:
         result = bifurcate(opened, ranges, show=shown, starts=starts, cycles=cycles, progress=tick)
     delivery.give(result, log=log)
-
-
-def _range(text: str) -> tuple[str, list[float]]:
-    name, written = split_pair(text, "--vary", _FORM)
-    parts = [part.strip() for part in written.split(":")]
-    if len(parts) in (2, 3) and all(parts):
-        return name, [varied_number(name, part, _FORM) for part in parts]
-    raise InputError(f"--vary takes {_FORM}, with numbers, not `{text[:80]}`")

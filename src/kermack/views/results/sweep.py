@@ -1,109 +1,69 @@
-"""The view of a sweep."""
+"""A sweep in words, JSON and a figure: a family of curves for one thing varied, a heat map for two."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.errors import InputError, argument, suggest
+from kermack.analysis.r0.over_sweep import SweepSummary, r0_by_run, r0_of_runs, summarise_sweep
+from kermack.errors import InputError, argument
 from kermack.model import Model
-from kermack.simulation import Sweep
+from kermack.simulation.outcomes import Outcome
 from kermack.simulation.results import reported
+from kermack.simulation.sweeps import Execution, Sweep
 from kermack.views import roles
 from kermack.views.render.blocks import BLANK, Paragraph, Picture, Section, TerminalBlock, TextTable
-from kermack.views.render.colours import colours
+from kermack.views.render.colours import FAINT, INK, colours
 from kermack.views.render.output import readable
-from kermack.views.render.style import amount_label, evenly_spaced
+from kermack.views.render.style import amount_label, evenly_spaced, label_axes, new_figure, plain_numbers, styled
 from kermack.views.render.terminal_chart import curves_chart, heat_map
 from kermack.views.render.words import listed, plural, title_of
 from kermack.views.view import View
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_ROWS = 11
-_MOST_WITH_R0 = 20_000
+_MOST_ROWS, _MOST_CURVES, _R0_GRID = 11, 60, 21
+_OF_A_COURSE = {
+    "peak": "Peak of {}",
+    "peak_time": "Time of the peak of {}",
+    "final": "{} at the end",
+    "total": "{} in all",
+}
+_LABELS = _OF_A_COURSE | {"infections": "New infections", "R0": "R0"}
 
 
-@dataclass(frozen=True)
-class Measure:
-    """One number for each run. `name` is a compartment or a named flow, where the `kind` needs one."""
-
-    kind: str
-    name: str
-
-    def label(self) -> str:
-        labels = {
-            "peak": "peak of {}",
-            "peak_time": "time of the peak of {}",
-            "final": "{} at the end",
-            "total": "{} in all",
-        }
-        return {**labels, "infections": "new infections", "r0": "R0"}[self.kind].format(self.name)
-
-    def with_unit(self, model: Model) -> str:
-        label = self.label() if self.kind in ("final", "total") else self.label()[0].upper() + self.label()[1:]
-        if self.kind == "peak_time":
-            return f"{label} ({plural(model.time_unit)})" if model.time_unit else label
-        return label if self.kind == "r0" else amount_label(model, label)
-
-    def of(self, many: Sweep) -> Any:
-        if self.kind == "r0":
-            return _every_r0(many)
-        if self.kind in ("peak", "peak_time"):
-            return getattr(many.peak[self.name], "value" if self.kind == "peak" else "time")
-        return many.infections if self.kind == "infections" else getattr(many, self.kind)[self.name]
+def _summarise(many: Sweep, threads: int | None = None, scheduler: Any = None, *, outcome: str = "") -> SweepSummary:
+    grid = replace(many, axes=many.varied) if len(many.varied) == 1 else many  # one thing varied is a grid of one axis
+    return summarise_sweep(grid, str(outcome or ""), Execution(threads, scheduler))
 
 
-def measure_of(model: Model, text: str) -> Measure:
-    """From `peak(I)`, as the policy commands spell it; by default the peak of the compartment that people ask about."""
-    text, levels, lead = text.replace(" ", ""), reported(model), roles.lead(model)
-    if text in model.flow_names or not text:
-        return Measure("total", text) if text else Measure("peak", lead)
-    if text.lower() in ("infections", "r0"):
-        if not model.new_infections:
-            raise InputError(f"{model.name} has no new infections, and so no `{text}`")
-        return Measure(text.lower(), lead)
-    known = {"peak": levels, "peak_time": levels, "final": levels, "total": model.flow_names}
-    kind, _, name = text.removesuffix(")").partition("(")
-    if kind not in known or not text.endswith(")"):
-        cure = f"Take peak({lead}), peak_time({lead}), final({lead}), a named flow, infections or R0."
-        raise InputError(f"a sweep has no outcome `{text[:80]}`", cure=cure)
-    if name not in known[kind]:
-        raise InputError(f"a sweep cannot take `{kind}` of `{name[:80]}`", cure=suggest(name, known[kind]))
-    return Measure(kind, name)
+def _kind(model: Model, outcome: Outcome) -> str | None:
+    """The outcome's key in `_LABELS`; None for one that has no words, and is shown as it was written."""
+    one = outcome.statistic
+    return one.kind if one and (one.kind == "R0" or one.is_recorded(model)) else None
 
 
-def r0_at(model: Model, varied: Mapping[str, Any]) -> Any:
-    from kermack.analysis.r0.reproduction_number import r0_number, r0_values
-
-    if not (model.hidden and model.build_parameters & varied.keys()):
-        return r0_values(model, varied)
-    rows = (dict(zip(varied, row, strict=True)) for row in zip(*varied.values(), strict=True))
-    return np.array([r0_number(model.set(row)).value for row in rows], float)
+def course_of(model: Model, outcome: Outcome) -> str:
+    """The compartment or named flow that is drawn for an outcome: the one it is read from, or else the lead."""
+    return outcome.statistic.name if outcome.statistic and _kind(model, outcome) in _OF_A_COURSE else roles.lead(model)
 
 
-def _r0_of(many: Sweep, runs: Any) -> Any:
-    values, sound = np.full(len(runs), np.nan), ~many.failed[runs]
-    if sound.any():
-        values[sound] = r0_at(many.model, {name: column[runs][sound] for name, column in many.varied.items()})
-    return values
+def _outcome_label(model: Model, outcome: Outcome) -> str:
+    """The outcome in words, with its unit."""
+    if (kind := _kind(model, outcome)) is None:
+        return outcome.text
+    label = _LABELS[kind].format(course_of(model, outcome))
+    if kind == "peak_time":
+        return f"{label} ({plural(model.time_unit)})" if model.time_unit else label
+    return label if kind == "R0" else amount_label(model, label)
 
 
-@lru_cache(maxsize=1)
-def _every_r0(many: Sweep) -> Any:
-    if len(many) > _MOST_WITH_R0:
-        raise InputError(
-            f"R0 is worked out for at most {_MOST_WITH_R0:,} runs, not {len(many):,}", cure="Take fewer values."
-        )
-    return _r0_of(many, np.arange(len(many)))
-
-
-def sweep_json(many: Sweep, outcome: str = "") -> dict[str, Any]:
+def sweep_json(summary: SweepSummary) -> dict[str, Any]:
     """The sweep as JSON. Every list has an entry for each run; in a grid the last thing varied changes fastest."""
-    model, measure, courses = many.model, measure_of(many.model, outcome), {}
+    many, model, courses = summary.sweep, summary.sweep.model, {}
+    kind = _kind(model, summary.outcome)
     if many.has_courses:
         courses = {"time": many.time, "compartments": {name: many[name] for name in reported(model)}}
         courses["flows"] = {name: many[name] for name in model.flow_names}
@@ -117,9 +77,10 @@ def sweep_json(many: Sweep, outcome: str = "") -> dict[str, Any]:
         "final": many.final,
         "total": many.total,
         "infections": many.infections if model.new_infections else None,
-        **({"r0": measure.of(many)} if measure.kind == "r0" else {}),
+        **({"r0": summary.values} if kind == "R0" else {}),
+        **({} if kind else {"outcome": {"text": summary.outcome.text, "values": summary.values}}),
         **courses,
-        "warnings": many.warnings,
+        "warnings": many.warnings + summary.outcome.warnings,
     }
 
 
@@ -136,10 +97,10 @@ def as_grid(many: Sweep, values: Any) -> tuple[list[Any], Any]:
     return list(rising), np.reshape(values, [len(axis) for axis in axes])[np.ix_(*firsts)]
 
 
-def sweep_blocks(many: Sweep, outcome: str = "") -> list[TerminalBlock]:
+def sweep_blocks(summary: SweepSummary) -> list[TerminalBlock]:
     """The range of the outcome in words, a chart of it, and a table of some runs. The sweep must be a grid."""
-    model, measure = many.model, measure_of(many.model, outcome)
-    values, names, label = measure.of(many), list(many.varied), measure.with_unit(model)
+    many, model, outcome, values = summary.sweep, summary.sweep.model, summary.outcome, summary.values
+    names, label, course = list(many.varied), _outcome_label(model, outcome), course_of(model, outcome)
     spans = [f"{name} from {readable(x.min())} to {readable(x.max())}" for name, x in (many.axes or {}).items()]
     blocks: list[TerminalBlock] = [Paragraph(title_of(model), style="bold")]
     blocks.append(Paragraph(f"{len(many):,} {'runs' if len(many) > 1 else 'run'}, with {listed(spans)}."))
@@ -151,12 +112,13 @@ def sweep_blocks(many: Sweep, outcome: str = "") -> list[TerminalBlock]:
             blocks += heat_map(axes[0], axes[1], grid, names[0], names[1], label)
         elif len(names) == 1 and len(axes[0]) > 1:
             x, x_label = (np.log10(axes[0]), f"log10({names[0]})") if is_geometric(axes[0]) else (axes[0], names[0])
-            blocks.append(curves_chart(x, {"": grid}, {"": colours(model)[measure.name]}, x_label, label))
-    if measure.kind.startswith("peak") and (rising := int((many.peak[measure.name].time >= many.time[-1]).sum())):
-        words = f"In {rising:,} of the runs {measure.name} is highest at the very end. Its peak may lie beyond --until."
+            blocks.append(curves_chart(x, {"": grid}, {"": colours(model)[course]}, x_label, label))
+    if summary.rising:
+        what = course if _kind(model, outcome) else "an amount in the outcome"
+        words = f"In {summary.rising:,} of the runs {what} is highest at the very end. Its peak may lie beyond --until."
         blocks.append(Paragraph(words))
     if len(names) == 1 or len(many) <= 2 * _MOST_ROWS:
-        blocks += [BLANK, _runs_table(many, measure)]
+        blocks += [BLANK, _runs_table(summary)]
     if len(many) > 2 * _MOST_ROWS:
         blocks.append(Paragraph("--out runs.csv --summary saves a row for every run.", style="dim"))
     return blocks
@@ -166,13 +128,16 @@ def _setting(many: Sweep, run: Any) -> str:
     return ", ".join(f"{name} = {readable(column[run])}" for name, column in many.varied.items())
 
 
-def _runs_table(many: Sweep, measure: Measure) -> TextTable:
-    model, name = many.model, roles.lead(many.model) if measure.kind == "total" else measure.name
+def _runs_table(summary: SweepSummary) -> TextTable:
+    many, model = summary.sweep, summary.sweep.model
+    kind, course = _kind(model, summary.outcome), course_of(model, summary.outcome)
+    name = roles.lead(model) if kind == "total" else course
     runs = evenly_spaced(len(many), len(many) if len(many) <= 2 * _MOST_ROWS else _MOST_ROWS)
     columns = {key: column[runs] for key, column in many.varied.items()}
-    found = {"R0": _r0_of(many, runs), "new infections": many.infections[runs]} if model.new_infections else {}
+    found = {"R0": r0_of_runs(many, runs), "new infections": many.infections[runs]} if model.new_infections else {}
     found |= {f"peak of {name}": many.peak[name].value[runs], model.time_unit or "at": many.peak[name].time[runs]}
-    found |= {measure.label(): measure.of(many)[runs]} if measure.kind in ("final", "total") else {}
+    if kind in ("final", "total", None):
+        found[_LABELS[kind].format(course) if kind else summary.outcome.text] = summary.values[runs]
     rows = [[readable(column[i]) for column in columns.values()] for i in range(len(runs))]
     for i, run in enumerate(runs):
         rows[i] += ["failed" if many.failed[run] else "" if np.isnan(x[i]) else readable(x[i]) for x in found.values()]
@@ -186,27 +151,120 @@ def require_drawable(varied: int) -> None:
         raise InputError(f"a figure shows one or two things varied, not {varied}", cure=cure)
 
 
-def _figure(many: Sweep, *, outcome: str = "") -> "Figure":
-    from kermack.views.results.sweep_figure import sweep_figure
-
+@styled
+def sweep_figure(summary: SweepSummary) -> "Figure":
+    """The outcome against the one thing varied, beside the runs' courses; or its heat map over two."""
+    many = summary.sweep
     require_drawable(len(many.varied))
     if not many.axes:
         raise InputError("a figure of two things varied needs every combination", cure="Sweep with `grid=True`.")
-    return sweep_figure(many, measure_of(many.model, str(outcome or "")))
+    has_family = len(many.varied) == 1 and many.has_courses
+    figure = new_figure(11 if has_family else 8, 4.5 if len(many.varied) == 1 else 5.6, title_of(many.model))
+    if has_family:
+        family, axes = figure.subplots(1, 2, width_ratios=(3, 2))
+        _family(figure, family, many, course_of(many.model, summary.outcome))
+    else:
+        axes = figure.subplots()
+    (_response if len(many.varied) == 1 else _heat_map)(axes, summary)
+    return figure
 
 
-def _section(many: Sweep, outcome: str = "") -> Section:
-    is_drawable = len(many.axes or ()) in (1, 2)
-    return Section(
-        "The sweep", [Picture(_figure(many, outcome=outcome), f"{len(many):,} runs.")] if is_drawable else []
+def _label(model: Model, name: str, room: int = 50) -> str:
+    meaning = roles.meaning(model, name).partition(":")[0]
+    return f"{name}: {meaning}" if 0 < len(meaning) <= room else name
+
+
+def _shading(values: Any) -> Any:
+    """A colour scale for the values, without the palest end, which a thin line cannot carry."""
+    from matplotlib import colormaps
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import ListedColormap, LogNorm, Normalize
+
+    scale = (LogNorm if is_geometric(values) else Normalize)(values.min(), values.max())
+    return ScalarMappable(scale, ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256))))
+
+
+def _family(figure: "Figure", axes: "Axes", many: Sweep, shown: str) -> None:
+    ((name, values),) = many.varied.items()
+    shading, courses, first = _shading(values), many[shown], int(shown in many.model.flow_names)
+    runs = evenly_spaced(len(many), _MOST_CURVES)
+    width = 1.9 if len(runs) < 13 else 1.1
+    for run in runs:
+        axes.plot(many.time[first:], courses[run, first:], color=shading.to_rgba(values[run]), linewidth=width)
+    some = f", in {len(runs)} of {len(many):,} runs" if len(runs) < len(many) else ""
+    each = f", counted every {many.time[1]:g}" if first else ""
+    axes.set(title=roles.described(many.model, shown) + each + some, xlim=(0, many.time[-1]))
+    if not (courses[runs] < 0).any():
+        axes.set_ylim(bottom=0)
+    label_axes(axes, many.model)
+    plain_numbers(figure.colorbar(shading, ax=axes, label=name, pad=0.02).ax.yaxis)
+
+
+def _response(axes: "Axes", summary: SweepSummary) -> None:
+    many = summary.sweep
+    (name,), ((values,), found) = many.varied, as_grid(many, summary.values)
+    axes.plot(values, found, color=INK, linewidth=1.3)
+    if len(values) <= _MOST_CURVES:
+        axes.scatter(values, found, color=_shading(values).to_rgba(values), s=24, zorder=3, clip_on=False)
+    axes.set(
+        xscale="log" if is_geometric(values) else "linear",
+        xlabel=_label(many.model, name, 30 if many.has_courses else 70),
+        title=_outcome_label(many.model, summary.outcome),
     )
+    plain_numbers(axes.xaxis)
+    plain_numbers(axes.yaxis)
+
+
+def _heat_map(axes: "Axes", summary: SweepSummary) -> None:
+    from matplotlib.patheffects import withStroke
+
+    many, model = summary.sweep, summary.sweep.model
+    names, (sides, found) = list(many.varied), as_grid(many, summary.values)
+    axes.set_facecolor(FAINT)
+    axes.grid(False)
+    cells = axes.pcolormesh(*map(_edges, sides), np.ma.masked_invalid(found.T), rasterized=True)
+    plain_numbers(axes.figure.colorbar(cells, ax=axes, label=_outcome_label(model, summary.outcome), pad=0.02).ax.yaxis)
+    scales = ["log" if is_geometric(side) else "linear" for side in sides]
+    axes.set(xscale=scales[0], yscale=scales[1], xlabel=_label(model, names[0]), ylabel=_label(model, names[1]))
+    axes.set_title("Grey runs failed." if many.failed.any() else "")
+    plain_numbers(axes.xaxis)
+    plain_numbers(axes.yaxis)
+    has_quick_r0 = model.new_infections and len(model.compartments) <= 60 and not model.build_parameters & set(names)
+    if has_quick_r0 and min(map(len, sides)) > 1:
+        picks = [evenly_spaced(len(side), _R0_GRID) for side in sides]
+        x, y = np.meshgrid(*(side[pick] for side, pick in zip(sides, picks, strict=True)), indexing="ij")
+        r0 = r0_by_run(model, {names[0]: x.ravel(), names[1]: y.ravel()}).reshape(x.shape)
+        r0[np.isnan(found[np.ix_(*picks)])] = np.nan
+        if (r0 < 1).any() and (r0 > 1).any():
+            line = axes.contour(x, y, r0, [1], colors="white", linestyles="--", linewidths=1.4)
+            for label in axes.clabel(line, fmt={1: "R0 = 1"}, fontsize=10):
+                label.set_path_effects([withStroke(linewidth=2, foreground=INK)])
+
+
+def _edges(middles: Any) -> Any:
+    """The edges of the cells that have these middles."""
+    if is_geometric(middles):
+        return np.exp(_halfway(np.log(middles)))
+    return _halfway(middles) if len(middles) > 1 else middles[0] + np.array([-0.05, 0.05]) * (abs(middles[0]) or 1)
+
+
+def _halfway(middles: Any) -> Any:
+    padded = np.concatenate([[2 * middles[0] - middles[1]], middles, [2 * middles[-1] - middles[-2]]])
+    return (padded[1:] + padded[:-1]) / 2
+
+
+def _section(summary: SweepSummary) -> Section:
+    if len(summary.sweep.axes or ()) not in (1, 2):
+        return Section("The sweep", [])
+    return Section("The sweep", [Picture(sweep_figure(summary), f"{len(summary.sweep):,} runs.")])
 
 
 VIEW = View(
     title="The sweep",
-    summarise=lambda many: replace(many, axes=many.varied) if len(many.varied) == 1 else many,  # a grid of one axis
+    summarise=_summarise,
     json=sweep_json,
     blocks=sweep_blocks,
-    figure=_figure,
+    figure=sweep_figure,
+    table=lambda summary: summary.sweep.to_pandas(),
     report=_section,
 )

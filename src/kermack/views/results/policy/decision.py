@@ -19,7 +19,6 @@ from kermack.views.view import View
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BREAK_EVEN = "net_benefit = 0"
 _MOST_PANELS = 3
 
 
@@ -50,10 +49,9 @@ def _values(result: Decision, answer: Answer) -> str:
 def _sentences(result: Decision) -> Iterator[str]:
     within = listed(f"`{one.name}` from {shown(one.low)} to {shown(one.high)}" for one in result.ranges)
     allowed = f" with `{result.condition}`" if result.condition else ""
-    sides, is_break_even = result.target.split(" = "), result.target == _BREAK_EVEN
     if not result.answers:
         sought = f"`{result.target}` holds nowhere" if result.goal == "solve" else "Nothing will do"
-        sought = "There is no break-even" if is_break_even else sought
+        sought = "There is no break-even" if result.is_break_even else sought
         yield f"{sought}{allowed}, among {len(result.allowed):,} values tried for {within}."
     for answer in result.answers:
         values = _values(result, answer)
@@ -64,11 +62,11 @@ def _sentences(result: Decision) -> Iterator[str]:
             else:
                 reached = shown(answer.outcomes.get(result.target, np.nan))
                 yield f"`{result.target}` is {best}{allowed} at {values}, where it is {reached}."
-        elif is_break_even and not answer.jumps:
+        elif result.is_break_even and not answer.jumps:
             yield f"The break-even is at {values}. The policy pays just {'above' if answer.rises else 'below'} that."
         else:
             how = "jumps past" if answer.jumps else "rises through" if answer.rises else "falls through"
-            yield f"`{sides[0]}` {how} `{sides[-1]}` at {values}."
+            yield f"`{result.sides[0]}` {how} `{result.sides[-1]}` at {values}."
         if answer.edges:
             edges = listed(f"`{name}`" for name in answer.edges)
             yield f"That is an end of the range of {edges}, so a wider range may do better."
@@ -101,10 +99,9 @@ def decision_figure(result: Decision, title: str = "") -> "Figure":
     if len(result.ranges) > 1:
         return _cloud(result, title)
     ((name, x),) = result.scan.items()
-    sides = result.target.split(" = ")
-    panels = [[side for side in sides if side != name]] if result.target != name else []
-    panels += [[label] for label in result.scanned if label not in sides]
-    panels = panels[:_MOST_PANELS] or [sides]
+    panels = [[side for side in result.sides if side != name]] if result.target != name else []
+    panels += [[label] for label in result.scanned if label not in result.sides]
+    panels = panels[:_MOST_PANELS] or [[name]]
     figure = new_figure(8, 1.8 + 2.4 * len(panels), title)
     for axes, labels in zip(figure.subplots(len(panels), squeeze=False, sharex=True)[:, 0], panels, strict=True):
         for label, colour, dash in zip(labels, (BLUE, GREY), ("-", "--"), strict=False):

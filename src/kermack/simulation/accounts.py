@@ -74,7 +74,7 @@ class Accounts:
         self.model, self.until = model, until
         self.counted = _counted(model)
         self.discount = discount_factor(model)
-        changing, self.integrated = changing_names(model), {}
+        changing, self.integrated = time_varying_names(model), {}
         for position, account in enumerate(model.economics.accounts):
             accrues = account.per is not None and (account.per not in model.flow_names or self.discount != ONE)
             if accrues or not changing.isdisjoint(account.amount.names):
@@ -143,7 +143,7 @@ def discount_factor(model: Model) -> Expr:
     return call("exp", multiply(years, call("log", add(ONE, rate)), TIME))
 
 
-def changing_names(model: Model) -> set[str]:
+def time_varying_names(model: Model) -> set[str]:
     """Every name whose value can change during a run."""
     changing = {"t", *model.compartments, *model.totals, *model.definitions, *model.assigned}
     parameters = {name: expr for name, expr in model.formulas.items() if name in model.parameters}
