@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import kermack as km
-from kermack import engine
+from kermack import engine, expressions
 from kermack.engine.codegen import jit
 
 DECAY = "X -> : 0.731*X\nX(0) = 1"
@@ -46,13 +46,14 @@ def test_a_cache_that_cannot_be_written_only_costs_time(fresh, tmp_path):
     assert [fresh(), fresh()] == [1, 1]
 
 
-def test_a_change_to_any_file_of_the_engine_changes_the_key(monkeypatch, tmp_path):
-    assert Path(engine.__file__).parent == jit._ENGINE
-    copy = shutil.copytree(jit._ENGINE, tmp_path / "engine", ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(jit, "_ENGINE", copy)
-    files, keys = list(copy.rglob("*.py")), {jit._environment_digest.__wrapped__()}
+def test_a_change_to_any_file_of_the_engine_or_of_expressions_changes_the_key(monkeypatch, tmp_path):
+    assert [Path(package.__file__).parent for package in (engine, expressions)] == jit._SOURCES
+    caches = shutil.ignore_patterns("__pycache__")
+    copies = [shutil.copytree(source, tmp_path / source.name, ignore=caches) for source in jit._SOURCES]
+    monkeypatch.setattr(jit, "_SOURCES", copies)
+    files, keys = list(tmp_path.rglob("*.py")), {jit._environment_digest.__wrapped__()}
     for file in files:
         file.write_bytes(file.read_bytes() + b"\n")
         keys.add(jit._environment_digest.__wrapped__())
-    assert {file.parent.name for file in files} >= {"engine", "codegen", "ode", "stochastic"}
+    assert {file.parent.name for file in files} >= {"engine", "codegen", "ode", "stochastic", "expressions"}
     assert len(keys) == len(files) + 1

@@ -14,12 +14,12 @@ from kermack.engine.codegen import vector_math
 from kermack.engine.codegen.builder import DOUBLE, FOUR, INT, Array, Code, Operand, Value
 from kermack.expressions import Call, Expr, Lookup, Name, Number, Weighted
 from kermack.expressions.dependencies import dependencies
+from kermack.expressions.operators import OPERATORS
 
 _FEWEST_IN_LOOP, _FEWEST_IN_LONG_SUM = 4, 12
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_FUNCTIONS = {
-    name: getattr(vector_math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "cosh", "floor")
-}
+_UNARY: dict[str, Callable[[Value], Value]] = {"neg": operator.neg, "inv": lambda x: 1.0 / x, "abs": abs}
+_UNARY |= {op: getattr(vector_math, op) for op, row in OPERATORS.items() if row.arity == (1, 1) and op not in _UNARY}
 
 Address = tuple[str, int]  # the name of an array, and a place in it
 Leaf = Address | float
@@ -274,12 +274,6 @@ def _compute(code: Code, shape: Shape, leaf: Callable[[], Operand], time: Value)
             for factor in factors:
                 product = product / real(factor[1]) if factor[0] == "inv" else product * real(factor)
             return product
-        case ("neg", x):
-            return -real(x)
-        case ("inv", x):
-            return 1.0 / real(x)
-        case ("abs", x):
-            return abs(real(x))
         case ("whole power", n, x):
             return vector_math.whole_power(real(x), n)
         case ("^", x, y):
@@ -292,8 +286,8 @@ def _compute(code: Code, shape: Shape, leaf: Callable[[], Operand], time: Value)
         case ("lookup", knots, values, x):
             at = real(x)
             return code.from_lanes([_look_up(code, knots, values, at.lane(lane)) for lane in range(code.lanes)])
-        case (name, x) if name in _FUNCTIONS:
-            return _FUNCTIONS[name](real(x))
+        case (name, x) if name in _UNARY:
+            return _UNARY[name](real(x))
         case ("<" | "<=" | ">" | ">=" | "and" | "or", *_):
             return code.select(truth(shape), 1.0, 0.0)
     raise ValueError(f"the engine has no `{shape[0]}`")

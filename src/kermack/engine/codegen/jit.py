@@ -18,7 +18,7 @@ from kermack.expressions import Call, Lookup, Weighted
 from kermack.files import whole_file
 
 _MOST_CACHED_FILES = 2_000
-_ENGINE = Path(__file__).parents[1]
+_SOURCES = [Path(__file__).parents[2] / package for package in ("engine", "expressions")]
 _lock = threading.Lock()  # LLVM's context serves one thread at a time
 _loaded: dict[str, "Library"] = {}
 
@@ -91,8 +91,8 @@ def _compile(text: str) -> bytes:
 
 @cache
 def _environment_digest() -> bytes:
-    """A hash of what all machine code depends on: the processor, LLVM, and every source file of the engine."""
-    source = b"".join(path.read_bytes() for path in sorted(_ENGINE.rglob("*.py")))
+    """A hash of what all machine code depends on: the processor, LLVM, and the source of the engine and expressions."""
+    source = b"".join(path.read_bytes() for package in _SOURCES for path in sorted(package.rglob("*.py")))
     return hashlib.sha256(
         source + repr((_processor(), llvm.get_process_triple(), llvm.llvm_version_info)).encode()
     ).digest()

@@ -1,5 +1,6 @@
 """Bounds on rates for thinning: interval arithmetic on expressions, over the time from `t` to `AHEAD`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
@@ -22,10 +23,10 @@ from kermack.expressions import (
     subtract,
 )
 from kermack.expressions.dependencies import dependents
+from kermack.expressions.operators import OPERATORS
 
 Range = tuple[Expr, Expr]
 
-_INCREASING = ("+", "min", "max", "and", "or", "exp", "tanh", "floor")
 _HALF = number(0.5)
 
 
@@ -60,30 +61,35 @@ class RateBounds:
     def _range(self, expr: Expr) -> Range:
         ranges = [self.of(arg) for arg in expr.args]
         lows, highs = zip(*ranges, strict=True)
-        (low, high), op = ranges[0], expr.op if isinstance(expr, Call) else ""
+        low, high = ranges[0]
         if isinstance(expr, Weighted):
             return _weighted(expr.weights, lows, highs), _weighted(expr.weights, highs, lows)
         if isinstance(expr, Lookup):
             return _looked_up(expr, low, high)
-        if op in _INCREASING:
-            return Call(op, lows), Call(op, highs)
-        match op:
-            case "neg":
-                return negate(high), negate(low)
+        assert isinstance(expr, Call)
+        op, operator = expr.op, OPERATORS[expr.op]
+        if op in ("and", "or"):  # they increase with the truth of their operands, and not with their values
+            lows, highs = zip(*map(self._truth, expr.args), strict=True)
+        elif operator.domain[0] > -math.inf:
+            lows = tuple(call("max", low, number(operator.domain[0])) for low in lows)
+        match operator.monotonicity or op:
+            case "increasing":
+                return Call(op, lows), Call(op, highs)
+            case "decreasing":
+                return call(op, *highs), call(op, *lows)
+            case "even":
+                return call(op, _nearest_zero(low, high)), call("max", call(op, low), call(op, high))
             case "*":
                 steady = multiply(*(arg for arg in expr.args if not self.varies(arg)))
                 return reduce(self._product, [self.of(arg) for arg in expr.args if self.varies(arg)], (steady, steady))
             case "inv":
-                apart = call("or", call(">", low, ZERO), call("<", high, ZERO))
+                apart = _never_zero(low, high)
                 return call("if", apart, call(op, high), negate(INFINITY)), call("if", apart, call(op, low), INFINITY)
-            case "log" | "sqrt":
-                return call(op, call("max", low, ZERO)), call(op, high)
-            case "abs" | "cosh":
-                return call(op, _nearest_zero(low, high)), call("max", call(op, low), call(op, high))
             case "sin" | "cos":
                 middle = call(op, multiply(_HALF, add(low, high)))
                 reach = multiply(_HALF, subtract(high, low))  # their derivative is never more than 1
-                return call("max", negate(ONE), subtract(middle, reach)), call("min", ONE, add(middle, reach))
+                least, most = map(number, operator.range)
+                return call("max", least, subtract(middle, reach)), call("min", most, add(middle, reach))
             case "^":
                 return _hull(
                     [Call(op, (x, y)) for x in (low, high, _nearest_zero(low, high)) for y in dict.fromkeys(ranges[1])]
@@ -93,14 +99,21 @@ class RateBounds:
             case ">" | ">=":
                 return Call(op, (low, highs[1])), Call(op, (high, lows[1]))
             case "if":
-                never = call("and", call(">=", low, ZERO), call("<=", high, ZERO))
-                always = call("or", call(">", low, ZERO), call("<", high, ZERO))
+                always, never = _never_zero(low, high), _always_zero(low, high)
                 lower, upper = (
                     call("if", always, a, call("if", never, b, call(either, a, b)))
                     for either, (_, a, b) in (("min", lows), ("max", highs))
                 )
                 return lower, upper
         raise ValueError(f"the engine cannot bound `{op}`")
+
+    def _truth(self, operand: Expr) -> Range:
+        """The bounds of an operand as a truth value. Any number but 0 is true, a negative one too."""
+        low, high = self.of(operand)
+        is_test = isinstance(operand, Call) and OPERATORS[operand.op].range == (0, 1)
+        if is_test or not self.varies(operand):
+            return low, high
+        return _never_zero(low, high), subtract(ONE, _always_zero(low, high))
 
     def _product(self, left: Range, right: Range) -> Range:
         corners = [Call("*", (x, y)) for x in dict.fromkeys(left) for y in right]
@@ -110,6 +123,14 @@ class RateBounds:
 
 def _hull(values: Sequence[Expr]) -> Range:
     return Call("min", tuple(values)), Call("max", tuple(values))
+
+
+def _never_zero(low: Expr, high: Expr) -> Expr:
+    return call("or", call(">", low, ZERO), call("<", high, ZERO))
+
+
+def _always_zero(low: Expr, high: Expr) -> Expr:
+    return call("and", call(">=", low, ZERO), call("<=", high, ZERO))
 
 
 def _nearest_zero(low: Expr, high: Expr) -> Expr:
