@@ -1,6 +1,5 @@
 """The engine's input: a hybrid system of ODEs or delay equations, with rules for its discrete events."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
@@ -104,10 +103,10 @@ class System:
     def report_width(self) -> int:
         return len(Report) + 2 * len(self.reported) + len(self.states) + len(self.registers)
 
-    def expressions(self) -> Iterator[Expr]:
-        """The rates and the definitions."""
-        yield from (state.rate for state in self.states)
-        yield from (expr for _, expr in self.definitions)
+    @property
+    def state_events(self) -> tuple[Expr, ...]:
+        """The tests of the rules that are not timed, whose moments the solver must locate."""
+        return tuple(rule.test for rule in self.rules if not rule.timed)
 
 
 def with_jacobian(system: System) -> tuple[System, dict[tuple[int, int], Expr]]:

@@ -55,7 +55,7 @@ class HeunEuler:
 
     def __init__(self, step):
         self.step = step
-        self.f, self.f_new, self.predicted = (step.frame.array(len(step.all)) for _ in range(3))
+        self.f, self.f_new, self.predicted = (step.array(len(step.all)) for _ in range(3))
 
     def restart(self, rates, t):
         rates(t, self.step.y, self.predicted, 0.0)

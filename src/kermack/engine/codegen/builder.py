@@ -68,6 +68,9 @@ class Value:
     def __abs__(self) -> "Value":
         return self.code.intrinsic("fabs", self)
 
+    def floor(self) -> "Value":
+        return self.code.intrinsic("floor", self)
+
     def __bool__(self) -> bool:
         raise TypeError("a Value is known only when the code runs: use `when` or `select`")
 
@@ -81,20 +84,22 @@ class Value:
         kind = ir.VectorType(element, raw.type.count) if isinstance(raw.type, ir.VectorType) else element
         return Value(self.code, getattr(self.code.ir, how)(raw, kind))
 
-    def lane(self, number: int) -> "Value":
+    def truncated(self) -> "Value":
+        """The real as an integer, rounded towards zero."""
+        return self.convert("fptosi", INT)
+
+    def lane(self, number: Operand) -> "Value":
         """The scalar in that lane. A scalar is the same in all lanes."""
-        raw = self.raw
+        code, raw = self.code, self.raw
         is_vector = isinstance(raw.type, ir.VectorType)
-        return Value(self.code, self.code.ir.extract_element(raw, INT32(number)) if is_vector else raw)
+        return Value(code, code.ir.extract_element(raw, code.cast(number, INT32)) if is_vector else raw)
 
 
 class Variable(Value):
-    """A mutable value on the stack. Each use loads what it then holds."""
+    """A mutable value, on the stack or in an array. Each use loads what it then holds."""
 
-    def __init__(self, code: "Code", initial: Value) -> None:
-        raw = initial.raw
-        self.code, self.kind, self.pointer = code, raw.type, code.on_stack(raw.type)
-        code.ir.store(raw, self.pointer)
+    def __init__(self, place: "Array") -> None:
+        self.code, self.kind, self.pointer = place.code, place.kind, place.pointer
 
     @property
     def raw(self) -> ir.Value:
@@ -115,7 +120,10 @@ class Four(int):
 
 
 class Array:
-    """A pointer to elements of the LLVM type `kind`. Indexing emits a load or a store, with no check of bounds."""
+    """A pointer to elements of the LLVM type `kind`. Indexing emits a load or a store, with no check of bounds.
+
+    Elements of 32 bits are integers, which are read and written as 64-bit ones.
+    """
 
     def __init__(self, code: "Code", pointer: ir.Value, kind: ir.Type) -> None:
         self.code, self.pointer, self.kind = code, pointer, kind
@@ -128,11 +136,13 @@ class Array:
 
     def __getitem__(self, index: Operand) -> Value:
         kind = FOUR if isinstance(index, Four) else self.kind
-        return Value(self.code, self.code.ir.load(self.from_(index).pointer, typ=kind, align=self._alignment))
+        value = Value(self.code, self.code.ir.load(self.from_(index).pointer, typ=kind, align=self._alignment))
+        return value.convert("sext", INT) if kind == INT32 else value
 
     def __setitem__(self, index: Operand, value: Operand) -> None:
         kind = FOUR if isinstance(index, Four) else self.kind
-        self.code.ir.store(self.code.cast(value, kind), self.from_(index).pointer, align=self._alignment)
+        raw = self.code.cast(value.convert("trunc", INT32) if kind == INT32 else value, kind)
+        self.code.ir.store(raw, self.from_(index).pointer, align=self._alignment)
 
     def set(self, index: Operand, value: Operand, where: Value) -> None:
         """Assign one element, in the lanes of `where`."""
@@ -160,6 +170,10 @@ class Unit:
         function.attributes.add("nounwind")
         function.linkage = "" if export else "internal"
         return Code(self, function)
+
+    def declared(self, name: str, returns: ir.Type, *arguments: ir.Type) -> ir.Function:
+        """The LLVM intrinsic of that name, declared on first use."""
+        return self.module.globals.get(name) or ir.Function(self.module, ir.FunctionType(returns, arguments), name)
 
     def data(self, content: bytes) -> ir.GlobalVariable:
         """A constant global that holds `content`. Equal contents share one."""
@@ -216,19 +230,21 @@ class Code:
         return self.real(float(value)) > 0
 
     def variable(self, initial: Operand) -> Variable:
-        return Variable(self, initial if isinstance(initial, Value) else self.real(initial))
+        raw = (initial if isinstance(initial, Value) else self.real(initial)).raw
+        variable = Variable(self.on_stack(raw.type))
+        self.ir.store(raw, variable.pointer)
+        return variable
 
-    def on_stack(self, kind: ir.Type, count: int = 1) -> ir.Value:
-        """A pointer to `count` elements, allocated in the entry block so that LLVM can promote them to registers."""
+    def on_stack(self, kind: ir.Type, count: int = 1) -> Array:
+        """A new array of `count` elements, allocated in the entry block so that LLVM can promote them to registers."""
         pointer = self._entry.alloca(ir.ArrayType(kind, count))
         pointer.type = POINTER
-        pointer.allocated_type = ir.ArrayType(kind, count)
-        return pointer
+        return Array(self, pointer, kind)
 
     def array(self, length: int, workspace: Array) -> Array:
         """A new array of reals: on the stack if unrolled, else in `workspace`, as large frames break on Windows."""
         if self.unit.unrolled:
-            return Array(self, self.on_stack(self.unit.real, max(1, length)), self.unit.real)
+            return self.on_stack(self.unit.real, max(1, length))
         self.unit.reserved += (size := -(-length // 8) * 8)
         return workspace.from_(self.unit.reserved - size)
 
@@ -267,6 +283,11 @@ class Code:
             vector = self.ir.insert_element(vector, raw, INT32(number))
         return Value(self, vector)
 
+    def only(self, lane: Value) -> Value:
+        """The mask that holds in that lane alone."""
+        numbers = Array(self, self.table(range(self.lanes)).pointer, self.unit.real)
+        return numbers[0].equals(lane.convert("sitofp", DOUBLE))
+
     def select(self, test: Value, then: Operand, otherwise: Operand) -> Value:
         """`then` in the lanes where the test holds, and `otherwise` in the rest. Both are evaluated."""
         raw = test.raw
@@ -293,9 +314,7 @@ class Code:
         """A call of an LLVM intrinsic of one real, such as `sqrt`."""
         raw = argument.raw
         name = f"llvm.{name}.{f'v{raw.type.count}' if isinstance(raw.type, ir.VectorType) else ''}f64"
-        module = self.unit.module
-        function = module.globals.get(name) or ir.Function(module, ir.FunctionType(raw.type, [raw.type]), name)
-        return Value(self, self.ir.call(function, [raw]))
+        return Value(self, self.ir.call(self.unit.declared(name, raw.type, raw.type), [raw]))
 
     def call(self, callee: "Code", *arguments: Operand) -> Value:
         pairs = zip(arguments, callee.function.args, strict=True)
@@ -340,6 +359,16 @@ class Code:
             only_while(index < stop)
             yield index.get()
             index.set(index + step)
+
+    @contextmanager
+    def lanes_where(self, test: Value) -> Iterator[Value]:
+        """A block that runs once for each lane in which the test holds, and is given its number."""
+        trailing_zeros = self.unit.declared("llvm.cttz.i64", INT, INT, ir.IntType(1))
+        left = self.variable(Value(self, self.ir.zext(self.ir.bitcast(test.raw, ir.IntType(self.lanes)), INT)))
+        with self.loop() as only_while:
+            only_while(left > 0)
+            yield Value(self, self.ir.call(trailing_zeros, [left.raw, ir.IntType(1)(1)]))
+            left.set(left & (left - 1))
 
     def each(self, indices: range) -> Iterator[Operand]:
         """`for i in code.each(...)` writes its body once for each index if the unit is unrolled, else as a loop."""

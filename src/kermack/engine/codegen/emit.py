@@ -7,6 +7,7 @@ import math
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -17,6 +18,7 @@ from kermack.expressions.dependencies import dependencies
 from kermack.expressions.operators import OPERATORS
 
 _FEWEST_IN_LOOP, _FEWEST_IN_LONG_SUM = 4, 12
+_MOST_IN_BLOCK = 36
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _UNARY: dict[str, Callable[[Value], Value]] = {"neg": operator.neg, "inv": lambda x: 1.0 / x, "abs": abs}
 _UNARY |= {op: getattr(vector_math, op) for op, row in OPERATORS.items() if row.arity == (1, 1) and op not in _UNARY}
@@ -26,20 +28,16 @@ Leaf = Address | float
 Shape = tuple[Any, ...]  # an expression with its leaves taken out
 
 
+@dataclass(frozen=True)
 class Emitter:
     """The writer of the code that evaluates expressions. `addresses` gives each name's place in `arrays`."""
 
-    def __init__(
-        self,
-        code: Code,
-        arrays: Mapping[str, Array],
-        addresses: Mapping[str, Address],
-        definitions: Mapping[str, Expr],
-        time: Value,
-        workspace: Array,
-    ) -> None:
-        self.code, self.arrays, self.addresses = code, arrays, addresses
-        self.definitions, self.time, self.workspace = definitions, time, workspace
+    code: Code
+    time: Value
+    arrays: Mapping[str, Array]
+    workspace: Array
+    addresses: Mapping[str, Address]
+    definitions: Mapping[str, Expr]
 
     def value(self, expr: Expr) -> Value:
         """The value of one expression."""
@@ -54,7 +52,7 @@ class Emitter:
         for level in sorted(order.levels):
             for shape, jobs in order.levels[level].items():
                 self._write(shape, [[order.resolved(leaf) for leaf in job] for job in jobs], arrays)
-            for product in order.products_at(level):
+            for product in (product for product in order.products.values() if product.level == level):
                 _multiply(self.code, product, arrays["scratch"])
 
     def _write(self, shape: Shape, jobs: list[list[Any]], arrays: Mapping[str, Array]) -> None:
@@ -149,9 +147,6 @@ class _EvaluationOrder:
         for product in self.products.values():
             product.first_row = self._reserve(len(product.rows) + _MOST_IN_BLOCK)
 
-    def products_at(self, level: int) -> list[_MatrixProduct]:
-        return [product for product in self.products.values() if product.level == level]
-
     def resolved(self, leaf: Any) -> Leaf:
         """The leaf, with a definition or a row of a product replaced by its place in the scratch array."""
         match leaf:
@@ -211,9 +206,6 @@ class _EvaluationOrder:
             level = max([self._add(("scratch", first + j), term) for j, term in enumerate(terms)])
             product = self.products[terms] = _MatrixProduct(level, first)
         return product
-
-
-_MOST_IN_BLOCK = 36
 
 
 def _multiply(code: Code, product: _MatrixProduct, scratch: Array) -> None:

@@ -17,7 +17,8 @@ _MOST_UNROLLED_NODES = 600
 def unit_for(system: System, lanes: int) -> Unit:
     """A module for the System, unrolled if that is small enough."""
     small = len(system.states) <= _MOST_UNROLLED_STATES and len(system.held) <= 8 * _MOST_UNROLLED_STATES
-    return Unit(lanes, small and sum(1 for _ in walk(*system.expressions())) <= _MOST_UNROLLED_NODES)
+    nodes = walk(*(state.rate for state in system.states), *(expr for _, expr in system.definitions))
+    return Unit(lanes, small and sum(1 for _ in nodes) <= _MOST_UNROLLED_NODES)
 
 
 class SystemFunctions:
@@ -44,8 +45,11 @@ class SystemFunctions:
             if argument.type == POINTER:
                 argument.add_attribute("noalias")
         time, state, held, workspace, *rest = code.arguments
-        arrays = {"state": code.view(state), "held": code.view(held)}
-        return code, Emitter(code, arrays, self.addresses, self.definitions, time, code.view(workspace)), rest
+        return code, self.emitter(time, code.view(state), code.view(held), code.view(workspace)), rest
+
+    def emitter(self, time: Value, state: Array, held: Array, workspace: Array) -> Emitter:
+        """An emitter of the System's expressions, in the function that these belong to."""
+        return Emitter(time.code, time, {"state": state, "held": held}, workspace, self.addresses, self.definitions)
 
     def array_function(self, name: str, exprs: Sequence[Expr]) -> Code:
         """A function that stores the expressions in an array."""
@@ -76,7 +80,7 @@ class SystemFunctions:
     def event_function(self) -> Code:
         """The function that returns 1 where a rule that is not timed is due, and otherwise 0."""
         code, emitter, _ = self._open("event_function", returns=True)
-        tests = tuple(rule.test for rule in self.system.rules if not rule.timed)
+        tests = self.system.state_events
         return code.ret(emitter.value(Call("or", tests) if tests else ZERO))
 
     @cached_property
@@ -126,17 +130,3 @@ def event_iteration(
             with code.when(due):
                 yield number, rule, due
                 firing.set(firing | due)
-
-
-class Frame:
-    """The held values and the workspace of a kernel, with which it calls the `SystemFunctions`."""
-
-    def __init__(self, code: Code, system: System, workspace: Array) -> None:
-        self.code, self.workspace = code, workspace
-        self.held = self.array(len(system.held))
-
-    def array(self, length: int) -> Array:
-        return self.code.array(length, self.workspace)
-
-    def call(self, function: Code, time: Operand, state: Array, *own: Operand) -> Value:
-        return self.code.call(function, time, state, self.held, self.workspace, *own)

@@ -46,10 +46,10 @@ class DelayHistory:
     """The ring buffers of all lanes, each of `capacity` steps. Of the stepper it needs only the dense output."""
 
     def __init__(self, dense: DenseOutput, memory: Array, capacity: Value) -> None:
-        code, frame, system = dense.code, dense.step.frame, dense.step.system
-        self.code, self.frame, self.dense, self.memory, self.capacity = code, frame, dense, memory, capacity
+        code, system = dense.code, dense.step.system
+        self.code, self.dense, self.memory, self.capacity = code, dense, memory, capacity
         self.rings = [_Ring(system, memory, capacity, lane) for lane in range(code.lanes)]
-        self.lags = [frame.held[system.held.index(lag)] for lag in system.lags]
+        self.lags = [dense.step.held[system.held.index(lag)] for lag in system.lags]
         names = [state.name for state in system.states]
         self.delayed = [names.index(name) for name in system.delayed]
         self.generations = code.variable(float(_TRACKED_GENERATIONS))  # of a jump at the present time
@@ -73,7 +73,7 @@ class DelayHistory:
     def read_delays(self, time: Value, fraction: float) -> None:
         """Fill the delay registers for `time`. At a step's ends, a discontinuity is seen from inside the step."""
         side = time * (_NUDGE if fraction < 0.5 else -_NUDGE)
-        self.code.call(self._reader, time, side, self.frame.held, self.memory, self.capacity)
+        self.code.call(self._reader, time, side, self.dense.step.held, self.memory, self.capacity)
 
     def append(self, t: Value, inverse_h: Value, accepted: Value) -> Value:
         """Record the accepted step, and return the lanes in which that pushed out a record that is still needed."""

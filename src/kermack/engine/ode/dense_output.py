@@ -23,7 +23,7 @@ class DenseOutput:
 
     def __init__(self, step: StepState, stepper: Stepper) -> None:
         self.code, self.step, self.stepper = step.code, step, stepper
-        self.coefficients = [step.frame.array(len(step.all)) for _ in range(4)]  # of theta to theta^4
+        self.coefficients = [step.array(len(step.all)) for _ in range(4)]  # of theta to theta^4
 
     def __getitem__(self, i: Operand) -> list[Value]:
         return [array[i] for array in self.coefficients]

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Value, Variable
-from kermack.engine.codegen.system_functions import Frame, SystemFunctions, unit_for
+from kermack.engine.codegen.system_functions import SystemFunctions, unit_for
 from kermack.engine.codegen.vector_math import rounded
 from kermack.engine.ode.delay_history import DelayHistory
 from kermack.engine.ode.dense_output import DenseOutput
@@ -63,11 +63,10 @@ class _Integrator:
 
     def __init__(self, code: Code, system: System, method: str, options: Array, workspace: Array) -> None:
         self.code, self.system, self.options = code, system, options
-        self.functions, self.frame = SystemFunctions(code.unit, system), Frame(code, system, workspace)
-        self.step = StepState(self.frame, system)
+        self.functions, self.step = SystemFunctions(code.unit, system), StepState(code, system, workspace)
         self.stepper = STEPPERS[method](self.step)
         self.dense_output = DenseOutput(self.step, self.stepper)
-        self.reported, self.adaptive = range(len(system.reported)), self.stepper.adaptive
+        self.reported, self.adaptive = self.step.reported, self.stepper.adaptive
         self.rtol, self.max_step = self.option(SolverOption.RTOL), self.option(SolverOption.MAX_STEP)
         self.t, self.h, self.breakpoint = code.variable(0.0), code.variable(0.0), code.variable(math.inf)
         self.status, self.running = code.variable(Status.DONE), code.variable(code.truth(True))
@@ -86,7 +85,7 @@ class _Integrator:
         """The right-hand side, with its delayed values read first. See `stepper.Rates`."""
         if self.history:
             self.history.read_delays(time, fraction)
-        self.frame.call(self.functions.rates, time, state, out)
+        self.step.call(self.functions.rates, time, state, out)
 
     def start(self, given: list[Array]) -> None:
         """Load the initial states and the inputs, and set the absolute tolerances, the registers and the history."""
@@ -100,19 +99,19 @@ class _Integrator:
         for i in code.each(range(self.reported.stop, step.all.stop)):
             step.y[i] = 0.0
         for i in code.each(range(len(system.inputs))):
-            self.frame.held[i] = code.from_lanes([run[i + self.reported.stop] for run in given])
-        self.frame.held[len(system.inputs)] = size
+            step.held[i] = code.from_lanes([run[i + self.reported.stop] for run in given])
+        step.held[len(system.inputs)] = size
         self.scale = code.select(size > 0, code.minimum(smallest, size * 1e-3), 1.0)
         unit = code.select(self.option(SolverOption.SCALED) > 0, self.scale, 1.0)
         for i in code.each(step.all):
             step.atol[i] = self.options[i + len(SolverOption)] * unit + VANISHED * 1e-10
         self.peaks = Peaks(self.dense_output)
-        self.dip = Dip(step, self.frame.call(self.functions.prepare, 0.0, step.y))
+        self.dip = Dip(step, step.call(self.functions.prepare, 0.0, step.y))
         self.dip.observe_state()
         if system.delays:
             # The history follows the reals that this unit reserves, whose number is known only at the end.
-            memory = self.frame.workspace.from_(0, DOUBLE).from_(code.call(code.unit.workspace_size))
-            capacity = self.options[SolverOption.HISTORY].convert("fptosi", INT)
+            memory = step.workspace.from_(0, DOUBLE).from_(code.call(code.unit.workspace_size))
+            capacity = self.options[SolverOption.HISTORY].truncated()
             self.history = DelayHistory(self.dense_output, memory, capacity)
             self.max_step = self.history.max_step(self.max_step)
 
@@ -157,14 +156,14 @@ class _Integrator:
         self.peaks.observe_state(self.t, where)
         for i in code.each(step.all):
             step.scratch[i] = step.y[i]
-        rule = self.frame.call(self.functions.apply_events, self.t, step.y, code.select(where, 1.0, 0.0))
+        rule = step.call(self.functions.apply_events, self.t, step.y, code.select(where, 1.0, 0.0))
         self.rows.count_jump(step.scratch)
         self.peaks.observe_state(self.t, where)
         self.dip.observe_state()
         self.last_rule.set(abs(rule), where=abs(rule) > 0)
         self.events.set(self.events + 1.0, where=where)
         self.fail(Status.TOO_MANY_EVENTS, (rule < 0) | (self.events > MOST_EVENTS))
-        self.breakpoint.set(self.frame.call(self.functions.next_breakpoint, self.t, step.y))
+        self.breakpoint.set(step.call(self.functions.next_breakpoint, self.t, step.y))
         if self.history:
             self.history.add_discontinuity(where)
 
@@ -200,7 +199,7 @@ class _Integrator:
         if self.discontinuous:
             self.at_event.set(accepted & (self.breakpoint <= reached * (1 + _ROUNDING)))
             reached.set(self.breakpoint, where=self.at_event)
-        if any(not rule.timed for rule in self.system.rules):
+        if self.system.state_events:
             triggered = self._locate_event(t, h, end, accepted)
             reached.set(code.minimum(t + end * h, reached), where=triggered)
             self.at_event.set(self.at_event | triggered)
@@ -219,7 +218,7 @@ class _Integrator:
         self.stepper.accept(accepted)
         self.t.set(reached, where=accepted)
         if summed := [i for i in self.reported if self.system.reported[i].parts]:
-            self.frame.call(self.functions.sums, self.t, step.y, step.scratch)
+            step.call(self.functions.sums, self.t, step.y, step.scratch)
             for i in code.each(range(summed[0], self.reported.stop)):
                 step.y.set(i, step.scratch[i - summed[0]], where=accepted)
         self.dip.observe_state()
@@ -278,7 +277,7 @@ class _Integrator:
             time = t + theta * h
             for i in code.each(self.step.controlled):
                 self.step.scratch[i] = self.dense_output.interpolate(i, theta)
-            fires = self.frame.call(self.functions.event_function, time, self.step.scratch) > 0
+            fires = self.step.call(self.functions.event_function, time, self.step.scratch) > 0
             unresolved = ~bracketed | (after - before > 1e-14)
             after.set(theta, where=fires & unresolved)
             before.set(theta, where=~fires & unresolved)
@@ -298,7 +297,7 @@ class _Integrator:
             (self.peaks.value, len(self.reported)),
             (self.peaks.time, len(self.reported)),
             (self.step.y, len(system.states)),
-            (self.frame.held.from_(len(system.inputs) + 1), len(system.registers)),
+            (self.step.held.from_(len(system.inputs) + 1), len(system.registers)),
         ):
             for i in code.each(range(length)):
                 for lane, report in enumerate(reports):

@@ -13,11 +13,10 @@ class Rows:
     def __init__(self, dense: DenseOutput, times: Array, count: Value, outs: list[Array]) -> None:
         code, step, system = dense.code, dense.step, dense.step.system
         self.code, self.dense, self.times, self.count, self.outs = code, dense, times, count, outs
-        self.reported = range(len(system.reported))
-        self.counters = range(self.reported.stop, self.reported.stop + len(system.counters))
+        self.counters = range(step.reported.stop, step.reported.stop + len(system.counters))
         self.lowest = [-math.inf if state.signed else 0.0 for state in system.reported]
         # A counter's change since the last row is summed apart from its total, which would swamp a small late count.
-        self.pending = step.frame.array(self.counters.stop)
+        self.pending = step.array(self.counters.stop)
         self.row = code.variable(code.from_lanes([code.integer(1)] * code.lanes))
         self.due = code.variable(code.real(times[1]))
         for i in code.each(range(self.counters.stop)):
@@ -42,7 +41,7 @@ class Rows:
             # A lane that is not ready scribbles on a row that it will write later, or on its spare last row.
             offset = self.row * self.counters.stop
             rows = [out.from_(offset.lane(lane)) for lane, out in enumerate(self.outs)]
-            for i in code.in_fours(self.reported):
+            for i in code.in_fours(dense.step.reported):
                 self._write(rows, i, code.maximum(dense.interpolate(i, theta), code.entry(self.lowest, i)))
             for i in code.each(self.counters):
                 change = quartic(dense[i], theta)
@@ -64,8 +63,8 @@ class Peaks:
 
     def __init__(self, dense: DenseOutput) -> None:
         step = self.step = dense.step
-        self.code, self.dense, self.reported = step.code, dense, range(len(step.system.reported))
-        self.value, self.time = (step.frame.array(len(self.reported)) for _ in range(2))
+        self.code, self.dense, self.reported = step.code, dense, step.reported
+        self.value, self.time = (step.array(len(self.reported)) for _ in range(2))
         for i in self.code.each(self.reported):
             self.value[i], self.time[i] = step.y[i], 0.0
 
@@ -108,7 +107,7 @@ class Dip:
         code = self.code
         if any(self.watched):
             total = code.variable(0.0)
-            for i in code.each(range(len(self.watched))):
+            for i in code.each(self.step.reported):
                 if not isinstance(i, int) or self.watched[i]:
                     total.set(total.plus_any_order(self.step.y[i] * code.entry(self.watched, i)))
             high = total >= self.level

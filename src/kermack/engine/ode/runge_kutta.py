@@ -14,7 +14,7 @@ class RungeKutta(Stepper):
 
     def __init__(self, tableau: Tableau, step: StepState) -> None:
         self.tableau, self.step, self.order, self.adaptive = tableau, step, tableau.order, bool(tableau.error)
-        self.k = [step.frame.array(len(step.all)) for _ in range(len(tableau.rows) + 1)]
+        self.k = [step.array(len(step.all)) for _ in range(len(tableau.rows) + 1)]
         self.f, self.f_new = self.k[0], self.k[-1]
 
     def _combine(self, weights: Sequence[float], i: Operand) -> Value:

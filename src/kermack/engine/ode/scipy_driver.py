@@ -65,7 +65,7 @@ class _ScipyRun:
         self.max_step = options[SolverOption.MAX_STEP]
         self.lowest = np.array([-math.inf if state.signed else 0.0 for state in system.reported])
         self.watched = np.array([state.watched for state in system.states])
-        self.has_state_events = any(not rule.timed for rule in system.rules)
+        self.has_state_events = bool(system.state_events)
         self.rows, self.filled = np.tile(self.y, (len(times), 1)), 1
         self.peaks, self.peak_times = self.y[: self.reported].copy(), np.zeros(self.reported)
         self.dip_level, self.since_high, self.deepest = self.callbacks("prepare", 0.0, self.y), math.nan, math.inf
@@ -91,18 +91,18 @@ class _ScipyRun:
 
     def _integrate_segment(self, method: Any, cancel: Flag) -> Status:
         """Integrate as far as the next breakpoint or event, or until the tolerances need to change."""
-        stop = self.callbacks("next_breakpoint", self.t, self.y)
-        stop = min(stop if stop <= self.times[-1] * (1 + 1e-15) else self.times[-1], self.retry_until)
+        end = self.callbacks("next_breakpoint", self.t, self.y)
+        end = min(end if end <= self.times[-1] * (1 + 1e-15) else self.times[-1], self.retry_until)
         self.retry_until = math.inf
-        if stop - self.t <= 1e-14 * stop:
-            self.t = stop
+        if end - self.t <= 1e-14 * end:
+            self.t = end
             return Status.DONE
         relative = np.flatnonzero(self.atol[: self.reported] == 0)
         empty = (self.y == 0) & (self.atol == 0)
         atol = np.where(empty, self.rtol * self.scale, self.atol + VANISHED * 1e10)
         jacobian = self.callbacks.jacobian if self.compiled.has_jacobian else None
         solver = method(
-            self.callbacks.rates, self.t, self.y, stop, max_step=self.max_step, rtol=self.rtol, atol=atol, jac=jacobian
+            self.callbacks.rates, self.t, self.y, end, max_step=self.max_step, rtol=self.rtol, atol=atol, jac=jacobian
         )
         while solver.status == "running":
             solver.step()
@@ -133,11 +133,8 @@ class _ScipyRun:
         for after in np.linspace(self.t, end, 5)[1:]:
             if self.callbacks("event_function", after, dense_output(after)):
                 while before < (middle := (before + after) / 2) < after:
-                    before, after = (
-                        (before, middle)
-                        if self.callbacks("event_function", middle, dense_output(middle))
-                        else (middle, after)
-                    )
+                    is_due = self.callbacks("event_function", middle, dense_output(middle))
+                    before, after = (before, middle) if is_due else (middle, after)
                 return float(after)
             before = after
         return None

@@ -8,8 +8,7 @@ itself: each of its methods is called while the kernel is being written, and emi
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
-from kermack.engine.codegen.builder import Array, Operand, Value
-from kermack.engine.codegen.system_functions import Frame
+from kermack.engine.codegen.builder import Array, Code, Operand, Value
 from kermack.engine.system import System
 
 Rates = Callable[[Value, Array, Array, float], None]
@@ -19,15 +18,24 @@ Rates = Callable[[Value, Array, Array, float], None]
 class StepState:
     """The arrays of a step from `y` to `y_new`, shared by the kernel, the stepper and the step-size controller.
 
-    `controlled` indexes the states under error control, which are all but the `quadratures`. `scratch` belongs to the
-    stepper from `attempt` to `looks_stiff`, and otherwise to the kernel.
+    `held` has the values of `System.held`. `controlled` indexes the states under error control, which are all but the
+    `quadratures`. `scratch` belongs to the stepper from `attempt` to `looks_stiff`, and otherwise to the kernel.
     """
 
-    def __init__(self, frame: Frame, system: System) -> None:
-        self.frame, self.code, self.system, self.all = frame, frame.code, system, range(len(system.states))
+    def __init__(self, code: Code, system: System, workspace: Array) -> None:
+        self.code, self.system, self.workspace = code, system, workspace
+        self.all, self.reported = range(len(system.states)), range(len(system.reported))
         split = len(system.states) - len(system.quadratures)
-        self.controlled, self.quadratures = range(split), self.all[split:]
-        self.y, self.y_new, self.scratch, self.atol = (frame.array(len(self.all)) for _ in range(4))
+        self.controlled, self.quadratures = self.all[:split], self.all[split:]
+        self.held = self.array(len(system.held))
+        self.y, self.y_new, self.scratch, self.atol = (self.array(len(self.all)) for _ in range(4))
+
+    def array(self, length: int) -> Array:
+        return self.code.array(length, self.workspace)
+
+    def call(self, function: Code, time: Operand, state: Array, *own: Operand) -> Value:
+        """A call of one of the `SystemFunctions`."""
+        return self.code.call(function, time, state, self.held, self.workspace, *own)
 
     def mean_square(self, entry: Callable[[Operand], Value]) -> Value:
         """The mean of `entry(i)` squared, over the controlled states."""

@@ -8,25 +8,11 @@ nothing if the node at its far end is in another pool (Cota and Ferreira 2017).
 import math
 
 from kermack.engine.codegen.builder import DOUBLE, INT, INT32, POINTER, Array, Operand, Value
-from kermack.engine.stochastic.lanes import whole
 from kermack.engine.stochastic.process import MOST_BINS, GraphTable, Node
 from kermack.engine.stochastic.runs import LaneRuns
-from kermack.engine.stochastic.well_mixed import Stoichiometry
+from kermack.engine.stochastic.well_mixed import add_changes
 
 _BEFORE, _AFTER = 0, 1
-
-
-class _Int32Array:
-    """An array of 32-bit integers, read and written as 64-bit ones."""
-
-    def __init__(self, array: Array) -> None:
-        self.array = array
-
-    def __getitem__(self, index: Operand) -> Value:
-        return self.array[index].convert("sext", INT)
-
-    def __setitem__(self, index: Operand, value: Value) -> None:
-        self.array[index] = value.convert("trunc", INT32)
 
 
 class GraphPopulation:
@@ -36,8 +22,8 @@ class GraphPopulation:
         self.code, self.runs, self.process = code, _, process = runs.code, runs, runs.process
         tables = code.view(memory, POINTER)
 
-        def integers(table: GraphTable) -> _Int32Array:
-            return _Int32Array(code.view(tables[int(table)], INT32))
+        def integers(table: GraphTable) -> Array:
+            return code.view(tables[int(table)], INT32)
 
         self.neighbours, self.bins = integers(GraphTable.NEIGHBOURS), integers(GraphTable.BINS)
         self.bin_starts, self.pinned = integers(GraphTable.BIN_STARTS), integers(GraphTable.PINNED)
@@ -80,7 +66,7 @@ class GraphPopulation:
         with code.count(0, self.size) as node:
             pool = code.variable(self.pinned[node])
             with code.when(pool < 0):
-                pool.set(self._scan(left, None, self._random_below(free.get()))[0])
+                pool.set(self._draw(left, free.get())[0])
                 left[pool] = left[pool] - 1.0
                 free.set(free - 1.0)
             self._enter(node, pool.get(), self.bins[node])
@@ -89,7 +75,7 @@ class GraphPopulation:
         """Fire the channel on one node: that whose delay has ended, a random contact, or a random one of its pool."""
         code, channels = self.code, self.process.channels
         with code.when((choice >= 0) & (choice < len(channels))):
-            channel = whole(choice)
+            channel = choice.truncated()
             leaves, contact = (
                 code.index([getattr(c, end) for c in channels], channel) for end in ("leaves", "contact")
             )
@@ -105,11 +91,11 @@ class GraphPopulation:
                 marks = code.index([int(c.marks) for c in channels], channel)
                 self._set(node, Node.MARKS, self._field(node, Node.MARKS) + marks)
             with code.when((node >= 0) | (leaves < 0)):
-                Stoichiometry(self.runs).add(channel, 1.0, self.runs.state)
+                add_changes(self.process, channel, 1.0, self.runs.state)
         self.released.set(-1)
 
     def fire_many(self, channel: int, times: Value, where: Value) -> None:
-        with self.code.count(0, whole(self.code.select(where, times, 0.0))):
+        with self.code.count(0, self.code.select(where, times, 0.0).truncated()):
             self.fire(self.code.real(channel))
 
     def follow(self, *changed: int) -> None:
@@ -136,7 +122,7 @@ class GraphPopulation:
 
     def _enter(self, node: Value, pool: Value, bin_: Value) -> None:
         cell = pool * MOST_BINS + bin_
-        position = whole(self.counts[cell])
+        position = self.counts[cell].truncated()
         self.members[self._member(pool, bin_, position)] = node
         self._set(node, Node.CELL, cell)
         self._set(node, Node.POSITION, position)
@@ -153,7 +139,7 @@ class GraphPopulation:
         pool, bin_ = cell / MOST_BINS, cell & (MOST_BINS - 1)
         self.counts[cell] = self.counts[cell] - 1.0
         self.reach[pool] = self.reach[pool] - self.ceilings[bin_]
-        last = self.members[self._member(pool, bin_, whole(self.counts[cell]))]
+        last = self.members[self._member(pool, bin_, self.counts[cell].truncated())]
         self.members[self._member(pool, bin_, position)] = last
         self._set(last, Node.POSITION, position)
         if self.process.waits:
@@ -162,9 +148,13 @@ class GraphPopulation:
     def _link(self, earlier: Value, later: Value) -> None:
         self.links[earlier * 2 + _AFTER], self.links[later * 2 + _BEFORE] = later, earlier
 
-    def _scan(self, counts: Array, weights: Array | None, target: Value) -> tuple[Value, Value]:
-        """The place at which the running sum passes `target`, and what is left of that there."""
+    def _draw(self, counts: Array, total: Value, weights: Array | None = None) -> tuple[Value, Value]:
+        """A place drawn in proportion to its count times its weight, and a uniform integer below that product.
+
+        `total` is the sum of the products.
+        """
         code = self.code
+        target = code.minimum((self.runs.random.uniform() * total).floor(), total - 1.0)
         at, left = code.variable(code.integer(0)), code.variable(target)
         with code.loop() as only_while:
             share = counts[at] * weights[at] if weights else counts[at]
@@ -173,26 +163,18 @@ class GraphPopulation:
             at.set(at + 1)
         return at.get(), left.get()
 
-    def _random_below(self, total: Value) -> Value:
-        """A uniform integer from 0 to `total` - 1."""
-        return self.code.minimum(self.code.intrinsic("floor", self.runs.random.uniform() * total), total - 1.0)
-
     def _random_node(self, pool: Value) -> Value:
-        bin_, position = self._scan(
-            self.counts.from_(pool * MOST_BINS), None, self._random_below(self.runs.state[pool])
-        )
-        return self.members[self._member(pool, bin_, whole(position))]
+        bin_, position = self._draw(self.counts.from_(pool * MOST_BINS), self.runs.state[pool])
+        return self.members[self._member(pool, bin_, position.truncated())]
 
     def _random_contact(self, pool: Value, wanted: Value) -> Value:
         """The far end of an edge drawn by weight from those that leave the pool, or -1 if it is not as wanted."""
         code = self.code
-        bin_, left = self._scan(
-            self.counts.from_(pool * MOST_BINS), self.ceilings, self._random_below(self.reach[pool])
-        )
-        node = self.members[self._member(pool, bin_, whole(left / self.ceilings[bin_]))]
+        bin_, left = self._draw(self.counts.from_(pool * MOST_BINS), self.reach[pool], self.ceilings)
+        node = self.members[self._member(pool, bin_, (left / self.ceilings[bin_]).truncated())]
         first, stop = self._field(node, Node.FIRST_EDGE), self._field(node + 1, Node.FIRST_EDGE)
         mark = self.runs.random.uniform() * self.ceilings[bin_]
-        edge, met = code.variable(first + whole(mark)), code.variable(code.integer(-1))
+        edge, met = code.variable(first + mark.truncated()), code.variable(code.integer(-1))
         with code.when(self.weighted > 0):
             edge.set(self._search(first, stop, mark))
         with code.when(edge < stop):

@@ -18,6 +18,7 @@ Any value that a rule assigns may be `Call("binomial", (n, p))`, or `Call("whole
 """
 
 NEGLIGIBLE = -1e-9  # a rate between this and 0 is rounding
+QUEUE_FIELDS = 4  # in a run's record, for each `Wait`: head, tail, the number waiting, and when the first is due
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,15 @@ class Process:
 
     @property
     def layout(self) -> "RecordLayout":
-        peaks = len(self.peaked)
-        lengths = len(Slot), len(self.system.states), len(self.system.held), peaks, peaks, len(Queue) * len(self.waits)
+        peaks, queues = len(self.peaked), QUEUE_FIELDS * len(self.waits)
+        lengths = (
+            len(Slot),
+            len(self.system.states),
+            len(self.system.held),
+            peaks,
+            peaks,
+            QUEUE_FIELDS * len(self.waits),
+        )
         ends = [0, *accumulate(lengths)]
         return RecordLayout(*map(slice, ends, ends[1:]))
 
@@ -99,15 +107,6 @@ class Slot(IntEnum):
     RANDOM_COUNT = 12
     EXPONENTIAL = 13  # this and the next are drawn a step ahead, so that no event waits for them
     UNIFORM = 14
-
-
-class Queue(IntEnum):
-    """The scalars that a run's record holds for the queue of each `Wait`."""
-
-    HEAD = 0
-    TAIL = 1
-    WAITING = 2
-    DUE = 3
 
 
 class JumpStatus(IntEnum):

@@ -2,11 +2,9 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Value
 from kermack.engine.codegen.vector_math import exp, log, sqrt
-from kermack.engine.stochastic.lanes import floor
 
 _ROOT_HALF = 0x3FE6A09E667F3BCD
 _SMALL_MEAN = 10.0  # from here on, transformed rejection holds (Hörmann 1993)
@@ -40,7 +38,7 @@ class RandomStreams:
 
     def round_randomly(self, x: Value, where: Value) -> Value:
         """One of the two integers next to `x`, with `x` as its mean."""
-        return floor(x) + self.code.select(self.uniform(where) < x - floor(x), 1.0, 0.0)
+        return x.floor() + self.code.select(self.uniform(where) < x - x.floor(), 1.0, 0.0)
 
     def poisson(self, mean: Value) -> Value:
         """A Poisson draw: by inversion for a small mean, and otherwise by transformed rejection (PTRS)."""
@@ -56,7 +54,7 @@ class RandomStreams:
                 only_while(pending)
                 u, v = self.uniform(pending) - 0.5, self.uniform(pending)
                 edge = 0.5 - abs(u)
-                k = floor((2.0 * a / edge + b) * u + mean + 0.43)
+                k = ((2.0 * a / edge + b) * u + mean + 0.43).floor()
                 count.set(k, where=pending)
                 pending.set(pending & ~((edge >= 0.07) & (v <= squeeze)))
                 with code.when(pending):
@@ -70,8 +68,7 @@ class RandomStreams:
         It is a call and not inline, since a pulse over a hundred groups draws a hundred times. The callee gets a copy
         of the generator's state, so that the original can stay in registers.
         """
-        code = self.code
-        copy = Array(code, self._copy, code.unit.real)
+        code, copy = self.code, self._copy
         for i in range(4):
             copy[i] = self.words[i]
         count = code.call(self._binomial_function, copy, n, probability, code.select(where, 1.0, 0.0))
@@ -80,7 +77,7 @@ class RandomStreams:
         return count
 
     @cached_property
-    def _copy(self) -> Any:
+    def _copy(self) -> Array:
         return self.code.on_stack(self.code.unit.real, 4)
 
     @cached_property
@@ -103,10 +100,10 @@ class RandomStreams:
             only_while(pending)
             deviation = sqrt(mean * q)
             b = 1.15 + 2.53 * deviation
-            a, mode = -0.0873 + 0.0248 * b + 0.01 * p, floor((n + 1.0) * p)
+            a, mode = -0.0873 + 0.0248 * b + 0.01 * p, ((n + 1.0) * p).floor()
             u, v = self.uniform(pending) - 0.5, self.uniform(pending)
             edge = 0.5 - abs(u)
-            k = floor((2.0 * a / edge + b) * u + mean + 0.5)
+            k = ((2.0 * a / edge + b) * u + mean + 0.5).floor()
             count.set(k, where=pending)
             height = log(v * (2.83 + 5.1 / b) * deviation / (a / (edge * edge) + b))
             # A binomial is two Poisson counts that are given their sum.

@@ -3,10 +3,8 @@
 import math
 from dataclasses import replace
 
-from kermack.engine.codegen.builder import DOUBLE, Array, Code, Operand, Value
-from kermack.engine.codegen.emit import Emitter
+from kermack.engine.codegen.builder import DOUBLE, Array, Code, Operand, Value, Variable
 from kermack.engine.codegen.system_functions import SystemFunctions
-from kermack.engine.stochastic.lanes import Cell, in_lane, lanes_where, only, whole
 from kermack.engine.stochastic.process import AHEAD, JumpOption, JumpStatus, Process, Slot
 from kermack.engine.stochastic.random import RandomStreams
 from kermack.engine.stochastic.rate_bounds import RateBounds
@@ -23,25 +21,23 @@ class LaneRuns:
         self.code, self.process, self.options, self.workspace = code, process, options, workspace
         self.parts = [self.array(part.stop - part.start) for part in process.layout]
         self.slots, self.state, self.held, self.peaks, self.peak_times, self.queues = self.parts
-        self.t, self.breakpoint, self.window, self.row_time = (
-            Cell(self.slots, int(slot)) for slot in (Slot.TIME, Slot.BREAKPOINT, Slot.WINDOW, Slot.ROW_TIME)
-        )
+        self.t, self.breakpoint = self.slot(Slot.TIME), self.slot(Slot.BREAKPOINT)
+        self.window, self.row_time = self.slot(Slot.WINDOW), self.slot(Slot.ROW_TIME)
         self.status, self.random = self.slot(Slot.STATUS), RandomStreams(self.slots.from_(int(Slot.RANDOM_A)))
         self.number = code.variable(-1.0)
-        self.bounds = RateBounds(dict(process.system.definitions))
+        bounds = RateBounds(dict(process.system.definitions))
         self.rates = [channel.rate for channel in process.channels]
-        self.state_events = [rule.test for rule in process.system.rules if not rule.timed]
-        self.time_dependent = any(map(self.bounds.varies, (*self.rates, *self.state_events)))
-        self.ranges = [self.bounds.of(expr) for expr in (*self.rates, *self.state_events)]
-        self.functions = SystemFunctions(
-            code.unit, replace(process.system, definitions=tuple(self.bounds.definitions.items()))
-        )
+        self.state_events = process.system.state_events
+        self.time_dependent = any(map(bounds.varies, (*self.rates, *self.state_events)))
+        self.ranges = [bounds.of(expr) for expr in (*self.rates, *self.state_events)]
+        with_bounds = replace(process.system, definitions=tuple(bounds.definitions.items()))
+        self.functions = SystemFunctions(code.unit, with_bounds)
 
     def array(self, length: int) -> Array:
         return self.code.array(length, self.workspace)
 
-    def slot(self, which: Slot) -> Cell:
-        return Cell(self.slots, int(which))
+    def slot(self, which: Slot) -> Variable:
+        return Variable(self.slots.from_(int(which)))
 
     def option(self, which: JumpOption) -> Value:
         return self.code.real(self.options[int(which)])
@@ -51,9 +47,7 @@ class LaneRuns:
 
     def value(self, expr: Expr) -> Value:
         """The value of an expression at the present time and state."""
-        arrays, functions = {"state": self.state, "held": self.held}, self.functions
-        emitter = Emitter(self.code, arrays, functions.addresses, functions.definitions, self.t.get(), self.workspace)
-        return emitter.value(expr)
+        return self.functions.emitter(self.t.get(), self.state, self.held, self.workspace).value(expr)
 
     def look_ahead(self, exprs: list[Expr], end: Value) -> Array:
         """The values of expressions made of `ranges`, over the time from now to `end`."""
@@ -103,28 +97,28 @@ class RecordExchange:
     def write_rows(self, through: Value) -> None:
         """Write the present state to every row up to the time `through`, and end the runs that have all their rows."""
         code, runs, columns = self.code, self.runs, self.runs.process.columns
-        with lanes_where(runs.running & (through >= runs.row_time)) as lane:
-            row, limit = code.variable(whole(in_lane(runs.slot(Slot.ROW), lane))), in_lane(through, lane)
-            first = whole(in_lane(runs.number, lane)) * self.rows
+        with code.lanes_where(runs.running & (through >= runs.row_time)) as lane:
+            row, limit = code.variable(runs.slot(Slot.ROW).lane(lane).truncated()), through.lane(lane)
+            first = runs.number.lane(lane).truncated() * self.rows
             with code.loop() as only_while:
                 out = self.out.from_((first + row) * len(columns))
                 for i in code.each(range(len(columns))):
-                    out[i] = in_lane(runs.state[code.index(columns, i)], lane)
+                    out[i] = runs.state[code.index(columns, i)].lane(lane)
                 row.set(row + 1)
                 only_while(self.times[row] <= limit)
-            runs.slot(Slot.ROW).set(code.real(row.convert("sitofp", DOUBLE)), where=only(lane))
-            runs.row_time.set(code.real(self.times[row]), where=only(lane))
+            runs.slot(Slot.ROW).set(code.real(row.convert("sitofp", DOUBLE)), where=code.only(lane))
+            runs.row_time.set(code.real(self.times[row]), where=code.only(lane))
         runs.end(JumpStatus.DONE, ~(runs.row_time >= 0))  # NaN follows the last time
 
     def swap(self, ended: Value) -> None:
         """Store the records of the lanes that have ended, and load the next runs into them."""
         code, runs = self.code, self.runs
-        with lanes_where(ended) as lane:
-            here, number = only(lane), whole(in_lane(runs.number, lane))
+        with code.lanes_where(ended) as lane:
+            here, number = code.only(lane), runs.number.lane(lane).truncated()
             with code.when(number >= 0):
                 self._copy(number, lane, None)
                 self.busy.set(self.busy - 1)
-                failed = ~in_lane(runs.status, lane).equals(JumpStatus.DONE)
+                failed = ~runs.status.lane(lane).equals(JumpStatus.DONE)
                 self.count.set(0, where=failed & (runs.options[int(JumpOption.GIVE_UP)] > 0))
             runs.number.set(-1.0, where=here)
             runs.row_time.set(math.nan, where=here)
@@ -141,6 +135,6 @@ class RecordExchange:
         for array, part in zip(self.runs.parts, layout, strict=True):
             for i in code.each(range(part.stop - part.start)):
                 if into is None:
-                    record[i + part.start] = in_lane(array[i], lane)
+                    record[i + part.start] = array[i].lane(lane)
                 else:
                     array.set(i, code.real(record[i + part.start]), where=into)

@@ -62,15 +62,7 @@ class JumpSolver:
         records[:, layout.peaks] = records[:, layout.states][:, self.process.peaked]
         return records
 
-    def run(
-        self,
-        records: Floats,
-        times: Floats,
-        options: Floats,
-        rows: Floats,
-        cancel: Flag,
-        tables: Any,
-    ) -> None:
+    def run(self, records: Floats, times: Floats, options: Floats, rows: Floats, cancel: Flag, tables: Any) -> None:
         """Simulate the runs, updating `records` and filling `rows` by run, time and column.
 
         Row 0 is the start; later ones follow any event at their time. `tables` has the addresses of a graph's tables.

@@ -13,7 +13,7 @@ from kermack.engine.codegen.vector_math import sqrt
 from kermack.engine.stochastic.gillespie import choose, is_an_instant, running_sums
 from kermack.engine.stochastic.process import JumpOption
 from kermack.engine.stochastic.runs import LaneRuns
-from kermack.engine.stochastic.well_mixed import Stoichiometry
+from kermack.engine.stochastic.well_mixed import add_changes
 from kermack.expressions import ZERO, add, subtract
 
 _FEWEST_LEAVING = 3.0  # in a leap, from a pool that is not small
@@ -48,7 +48,7 @@ class TauLeap:
         length, choice = self._first_critical(wait, uniform, code.select(fits, end - t, 0.0))
         for j in code.each(self.channels):
             many = runs.random.poisson((1.0 - self.critical[j]) * self._expected(j, length))
-            self.counts[j] = many + code.select(choice.equals(self._number(j)), 1.0, 0.0)
+            self.counts[j] = many + code.select(choice.equals(code.entry(self.channels, j)), 1.0, 0.0)
         arrival = code.select(length < end - t, t + length, end)
         accepted = fits & self._post_leap_check(arrival, instant)
         self.arrival.set(code.select(accepted, arrival, t))
@@ -57,9 +57,6 @@ class TauLeap:
         grown = code.maximum(runs.window, (end - t) * 1.5)
         runs.window.set(code.select(accepted, grown, (end - t) * 0.5), where=end > t)
         return t, valid & ((t + allowed > t) | (limit <= t))
-
-    def _number(self, index: Operand) -> Operand:
-        return self.code.entry(list(self.channels), index)
 
     def _total_rate(self, time: Value, state: Array) -> tuple[Value, Value]:
         """The total rate in that state, and the lanes whose rates are valid. It overwrites `derivatives`."""
@@ -144,7 +141,7 @@ class TauLeap:
         for i in self.code.each(self.states):
             self.trial[i] = self.runs.state[i]
         with self.code.count(0, len(self.channels)) as j:
-            Stoichiometry(self.runs).add(j, self.counts[j], self.trial)
+            add_changes(self.process, j, self.counts[j], self.trial)
 
     def _post_leap_check(self, arrival: Value, instant: Value) -> Value:
         """The lanes in which the leap leaves no count below zero; nor a rate, unless one reaction took it there."""

@@ -3,28 +3,25 @@
 import math
 from itertools import accumulate
 
-from kermack.engine.codegen.builder import DOUBLE, INT, Array, Operand, Value
-from kermack.engine.stochastic.lanes import Cell, floor, in_lane, lanes_where, only, whole
-from kermack.engine.stochastic.process import JumpOption, JumpStatus, Queue
+from kermack.engine.codegen.builder import DOUBLE, INT, Array, Operand, Value, Variable
+from kermack.engine.stochastic.process import QUEUE_FIELDS, JumpOption, JumpStatus, Process
 from kermack.engine.stochastic.runs import LaneRuns
 
 _LEFT = -1.0  # marks the entry of one who has left the queue
 
 
-class Stoichiometry:
-    """The stoichiometric matrix in compressed sparse rows, for code that learns the channel only when it runs."""
+def add_changes(process: Process, channel: Value, times: Operand, state: Array, stride: int = 1) -> None:
+    """Add to `state` so many firings of a channel that is known only when the code runs.
 
-    def __init__(self, runs: LaneRuns) -> None:
-        code, channels = runs.code, runs.process.channels
-        self.starts = code.table([0, *accumulate(len(channel.changes) for channel in channels)], INT)
-        self.states = code.table([state for channel in channels for state, _ in channel.changes], INT)
-        self.amounts = code.table([amount for channel in channels for _, amount in channel.changes])
-
-    def add(self, channel: Value, times: Operand, state: Array, stride: int = 1) -> None:
-        """Add to `state` the changes of so many firings of the channel."""
-        with state.code.count(self.starts[channel], self.starts[channel + 1]) as k:
-            at = self.states[k] * stride
-            state[at] = state[at] + self.amounts[k] * times
+    The stoichiometric matrix is held in compressed sparse rows.
+    """
+    code, rows = state.code, [channel.changes for channel in process.channels]
+    starts = code.table([0, *accumulate(map(len, rows))], INT)
+    states = code.table([changed for row in rows for changed, _ in row], INT)
+    amounts = code.table([amount for row in rows for _, amount in row])
+    with code.count(starts[channel], starts[channel + 1]) as k:
+        at = states[k] * stride
+        state[at] = state[at] + amounts[k] * times
 
 
 class WellMixed:
@@ -42,10 +39,9 @@ class WellMixed:
                 if channel.changes:
                     self._add(number, code.select(choice.equals(number), 1.0, 0.0))
             return
-        with lanes_where((choice >= 0) & (choice < len(channels))) as lane:
-            Stoichiometry(self.runs).add(
-                whole(in_lane(choice, lane)), 1.0, state.from_(0, DOUBLE).from_(lane), code.lanes
-            )
+        with code.lanes_where((choice >= 0) & (choice < len(channels))) as lane:
+            chosen = choice.lane(lane).truncated()
+            add_changes(self.runs.process, chosen, 1.0, state.from_(0, DOUBLE).from_(lane), code.lanes)
 
     def fire_many(self, channel: int, times: Value, where: Value) -> None:
         """Fire one channel so many times, as a pulse does."""
@@ -86,8 +82,9 @@ class _Queue:
 
     def __init__(self, runs: LaneRuns, rings: Array, wait: Operand) -> None:
         self.code, self.runs, self.wait = runs.code, runs, wait
-        self.head, self.tail, self.waiting, self.due = (Cell(runs.queues, wait * len(Queue) + int(i)) for i in Queue)
-        self.length = whole(runs.options[int(JumpOption.QUEUE)])
+        fields = (runs.queues.from_(wait * QUEUE_FIELDS + i) for i in range(QUEUE_FIELDS))
+        self.head, self.tail, self.waiting, self.due = map(Variable, fields)
+        self.length = runs.options[int(JumpOption.QUEUE)].truncated()
         self.rings = rings.from_(self.length * (wait * self.code.lanes))
 
     def match(self) -> None:
@@ -104,7 +101,7 @@ class _Queue:
             self.waiting.set(self.waiting + 1.0, where=short)
         with code.loop() as only_while:  # whoever left early was any one of those waiting
             only_while(over := runs.running & (self.waiting > count))
-            at = self.head + floor(runs.random.uniform(over) * (self.tail - self.head))
+            at = self.head + (runs.random.uniform(over) * (self.tail - self.head)).floor()
             self._remove(at, over & (self._read(at, over) >= 0))
 
     def release(self, where: Value) -> None:
@@ -123,14 +120,14 @@ class _Queue:
             moving.set(moving & (self.due < 0))
 
     def _index(self, at: Value, lane: Value) -> Value:
-        return lane * self.length + (whole(in_lane(at, lane)) & (self.length - 1))
+        return lane * self.length + (at.lane(lane).truncated() & (self.length - 1))
 
     def _read(self, at: Value, where: Value) -> Value:
         found = self.code.variable(_LEFT)
-        with lanes_where(where) as lane:
-            found.set(self.code.real(self.rings[self._index(at, lane)]), where=only(lane))
+        with self.code.lanes_where(where) as lane:
+            found.set(self.code.real(self.rings[self._index(at, lane)]), where=self.code.only(lane))
         return found.get()
 
     def _write(self, at: Value, value: Value, where: Value) -> None:
-        with lanes_where(where) as lane:
-            self.rings[self._index(at, lane)] = in_lane(value, lane)
+        with self.code.lanes_where(where) as lane:
+            self.rings[self._index(at, lane)] = value.lane(lane)
