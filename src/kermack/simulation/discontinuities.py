@@ -1,9 +1,9 @@
 """The discontinuities of a model (switches, events, delays, emptied sources) as registers, rules and breakpoints."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from kermack.engine.system import SIZE, Delay, Rule, State
+from kermack.engine.system import SIZE, Delay, Named, Rule, State, System
 from kermack.errors import InputError, Place
 from kermack.expressions import (
     COMPARISONS,
@@ -45,28 +45,48 @@ class Requirement:
 
 
 class Discontinuities:
-    """The discontinuous parts of a System, gathered as a model's expressions pass through `smooth`.
+    """What both lowerings share: the parts of a System, gathered as a model's expressions pass through `smooth`.
 
-    A register holds a value that only a rule changes. `stops` are the breakpoints: times that no step may cross.
+    A register holds a value that only a rule changes, and no step may cross a breakpoint. `followers` are the
+    parameters that depend on one which an event sets. A lowering serves every copy of `model` that differs only in
+    its values, so it must not read those.
     """
 
-    def __init__(self, model: Model, definitions: dict[str, Expr]) -> None:
-        self.model, self.definitions = model, definitions
+    def __init__(self, model: Model, followers: Named) -> None:
+        self.model, self.followers, self.definitions = model, followers, dict(followers)
         self.registers: dict[str, Expr] = {}
         self.rules: list[Rule] = []
         self.origins: list[Place | None] = []  # of each rule
-        self.located: list[Expr] = []  # the tests of the switches whose moments the solver must find
-        self.stops: dict[Expr, None] = {}
+        self.breakpoints: dict[Expr, None] = {}
         self.delays: list[Delay] = []
         self.hidden: list[State] = []
         self.requirements: list[Requirement] = []
-        self.cautions: dict[str, str] = {}  # a register that keeps when something first happened, and what
+        self.happenings: dict[str, str] = {}  # a register that keeps when something first happened, and what
         self._compartments = frozenset(model.compartments)
         self._changing = {"t", *model.compartments, *model.definitions}
-        self._event_dependents, self._settable = dict(definitions), model.event_parameters
+        self._event_dependents, self._event_parameters = dict(followers), model.event_parameters
         self._lags: dict[Expr, str] = {}
         self._done: dict[Expr, Expr] = {}
         self._place: Place | None = None
+
+    def free_names(self, states: Iterable[str], rates: Iterable[Expr]) -> set[str]:
+        """The names that these parts and `rates` read and that nothing defines: the System's inputs."""
+        used = [*self.definitions.values(), *self.registers.values(), *self.breakpoints, *rates]
+        used += [expr for rule in self.rules for expr in (rule.test, *(value for _, value in rule.assignments))]
+        return set().union(*(expr.names for expr in used)).difference(states, self.definitions, self.registers, ["t"])
+
+    def assembled(self, reported: Iterable[State], inputs: Iterable[str]) -> System:
+        """The System of these parts."""
+        return System(
+            reported=tuple(reported),
+            hidden=tuple(self.hidden),
+            inputs=tuple(inputs),
+            registers=tuple(self.registers.items()),
+            definitions=tuple(self.definitions.items()),
+            rules=tuple(self.rules),
+            breakpoints=tuple(self.breakpoints),
+            delays=tuple(self.delays),
+        )
 
     def register(self, role: str, first: Expr = ZERO) -> Name:
         """A new register with the initial value `first`. Its `role` only makes the name readable."""
@@ -79,10 +99,14 @@ class Discontinuities:
         self.rules.insert(position, Rule(test, tuple((name.name, value) for name, value in assignments), timed, waits))
         self.origins.insert(position, self._place)
 
+    def require(self, test: Expr, cause: str, place: Place | None = None) -> None:
+        """Add a test on the constants, blamed on `place` or else on the statement being lowered."""
+        self.requirements.append(Requirement(test, cause, place or self._place))
+
     def caution(self, happening: str, test: Expr = ONE) -> tuple[Name, Expr]:
         """An assignment that notes the first time at which it is made with `test` true."""
         first = self.register("first", INFINITY)
-        self.cautions[first.name] = happening
+        self.happenings[first.name] = happening
         return first, call("if", test, call("min", first, TIME), first)
 
     def overdrawn(self, pulse: Flow, test: Expr) -> tuple[Name, Expr]:
@@ -100,18 +124,21 @@ class Discontinuities:
             return node
         match node:
             case Lookup(args=(argument,)) if argument == TIME:
-                self.stops[Lookup(node.knots, (*node.knots[1:], float("inf")), TIME)] = None
+                self.breakpoints[Lookup(node.knots, (*node.knots[1:], float("inf")), TIME)] = None
                 return self._switch(node, timed=True)
             case Call(op="during", args=(first, last)):
-                self.stops |= {first: None, last: None}
+                self.breakpoints |= {first: None, last: None}
                 return self._switch(Call("and", (call(">=", TIME, first), call("<", TIME, last))), timed=True)
             case Call(args=(left, right)) if node.op in COMPARISONS:
                 timed = self._timed(node)
                 return self._switch(timed or Call(node.op, (self.smooth(left), self.smooth(right))), bool(timed))
             case Call(op="floor", args=(argument,)):
                 return self._switch(Call("floor", (self.smooth(argument),)), timed=False)
+            case Call(op="lag", args=(past, lag)) if not (isinstance(past, Name) and past.name in self._compartments):
+                # The lag of a compound expression is pushed down to the states in it.
+                return self.smooth(rewrite(self.model.inline(past), lambda inner: self._shifted(inner, lag)))
             case Call(op="lag" | "echo", args=(past, lag)):
-                return self._delayed(node.op, past, lag)
+                return self._history_register(node.op, past, lag)
             case Call(op="sqrt" | "^", args=(Name() as base, *exponent)) if base.name in self._compartments:
                 is_whole = any(isinstance(n, Number) and n.value.denominator == 1 for n in exponent)
                 if not is_whole and base.name not in self.model.signed:  # a trial step may overshoot zero
@@ -122,7 +149,7 @@ class Discontinuities:
         """A comparison of `t` with a fixed time made right-continuous, with a breakpoint there; None for any other."""
         for op, (left, right) in ((node.op, node.args), (_MIRRORED[node.op], node.args[::-1])):
             if left == TIME and self._changing.isdisjoint(right.names):
-                self.stops[right] = None
+                self.breakpoints[right] = None
                 return call(">=" if op[0] == ">" else "<", TIME, right)
         return None
 
@@ -131,22 +158,13 @@ class Discontinuities:
         held = self.register("switch")
         differs = Call("or", (call("<", held, value), call(">", held, value)))
         self.rule(differs, (held, value), timed=timed)
-        if not timed:
-            self.located.append(differs)
         return held
 
-    def _delayed(self, op: str, past: Expr, lag: Expr) -> Expr:
-        """A delayed term. The lag of a compound expression is pushed down to the states in it."""
-        if op == "lag" and not (isinstance(past, Name) and past.name in self._compartments):
-            return self.smooth(rewrite(self.model.inline(past), lambda node: self._earlier(node, lag)))
-        return self._recalled(op, past, lag)
-
-    def _recalled(self, op: str, past: Expr, lag: Expr) -> Name:
+    def _history_register(self, op: str, past: Expr, lag: Expr) -> Name:
         """A register that holds `past` as it was `lag` ago, read from the delay history."""
         if lag not in self._lags:
             self._lags[lag] = self.register("lag", lag).name
-            cause = f"the delay `{to_text(lag)}` must be positive"
-            self.requirements.append(Requirement(call(">", lag, ZERO), cause, self._place))
+            self.require(call(">", lag, ZERO), f"the delay `{to_text(lag)}` must be positive")
         if op == "echo":  # the rate of a running total, so that exactly those who entered come out
             rate = self.smooth(past)
             self.hidden.append(State(f"<past {len(self.hidden)}>", rate))
@@ -154,17 +172,17 @@ class Discontinuities:
         self.delays.append(Delay(f"<delayed {len(self.delays)}>", state, self._lags[lag], is_derivative=op == "echo"))
         return Name(self.delays[-1].register)
 
-    def _earlier(self, node: Expr, lag: Expr) -> Expr | None:
+    def _shifted(self, node: Expr, lag: Expr) -> Expr | None:
         """The replacement that shifts one node back in time by `lag`, or None to look inside it."""
         match node:
             case Name(name="t"):
                 return subtract(TIME, lag)
             case Name() if node.name in self._compartments:
                 return Call("lag", (node, lag))
-            case Name() if node.name in self._settable:
-                return self._recalled("lag", node, lag)
+            case Name() if node.name in self._event_parameters:
+                return self._history_register("lag", node, lag)
             case Name() if node.name in self._event_dependents:
-                return rewrite(self._event_dependents[node.name], lambda inner: self._earlier(inner, lag))
+                return rewrite(self._event_dependents[node.name], lambda inner: self._shifted(inner, lag))
             case Call(op="during", args=edges):
                 return Call("during", tuple(add(edge, lag) for edge in edges))
             case Call(op="lag" | "echo", args=(past, other)):
@@ -183,20 +201,17 @@ class Discontinuities:
             return
         assert event.at is not None
         period, last = event.every or INFINITY, multiply(event.until or INFINITY, number(1 + 1e-14))
-        for test, cause in (
-            (call(">", period, ZERO), "the time between events must be positive"),
-            (call(">=", event.at, ZERO), "this event falls before the start"),
-        ):
-            self.requirements.append(Requirement(test, cause, event.place))
+        self.require(call(">", period, ZERO), "the time between events must be positive")
+        self.require(call(">=", event.at, ZERO), "this event falls before the start")
 
-        def if_in_time(time: Expr) -> Expr:
+        def unless_late(time: Expr) -> Expr:
             return call("if", call("<=", time, last), time, INFINITY)
 
-        due, count = self.register("due", if_in_time(event.at)), self.register("count")
+        due, count = self.register("due", unless_late(event.at)), self.register("count")
         following = add(self.register("first", event.at), multiply(count, self.register("period", period)))
-        self.stops[due] = None
-        onward = (count, add(count, ONE)), (due, if_in_time(following))
-        self.rule(call(">=", TIME, due), *actions, *onward, timed=True, waits=True)
+        self.breakpoints[due] = None
+        advance = (count, add(count, ONE)), (due, unless_late(following))
+        self.rule(call(">=", TIME, due), *actions, *advance, timed=True, waits=True)
 
     def _assignments(self, batch: Sequence[Flow | Assignment]) -> Iterator[tuple[Name, Expr]]:
         """The assignments of simultaneous actions: all amounts first, then all departures, then all arrivals."""

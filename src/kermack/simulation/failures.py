@@ -83,8 +83,8 @@ def explain(model: Model, lowered: Lowered, settings: Settings, solution: RawSol
     people = [name for name in model.compartments if name not in model.signed]
     if status == Status.NEGATIVE:
         return _negative(model, settings, min(people, key=state.__getitem__), rates, when, origin)
-    if spoiled := [name for name, value in state.items() if not math.isfinite(value)]:
-        return InputError(f"at {when} this makes `{spoiled[0]}` infinite or not a number", origin)
+    if not_finite := [name for name, value in state.items() if not math.isfinite(value)]:
+        return InputError(f"at {when} this makes `{not_finite[0]}` infinite or not a number", origin)
     return _stalled(model, lowered, settings, state, time, rates)
 
 

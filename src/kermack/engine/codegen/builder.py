@@ -127,6 +127,7 @@ class Array:
 
     def __init__(self, code: "Code", pointer: ir.Value, kind: ir.Type) -> None:
         self.code, self.pointer, self.kind = code, pointer, kind
+        self._alignment = 4 if kind == INT32 else 8
 
     def from_(self, index: Operand, kind: ir.Type | None = None) -> "Array":
         """The array that begins at `index`, perhaps seen as another kind."""
@@ -147,10 +148,6 @@ class Array:
     def set(self, index: Operand, value: Operand, where: Value) -> None:
         """Assign one element, in the lanes of `where`."""
         self[index] = self.code.select(where, value, self[index])
-
-    @property
-    def _alignment(self) -> int:
-        return 4 if self.kind == INT32 else 8
 
 
 class Unit:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from kermack.engine.codegen.builder import DOUBLE, INT, INT32, SINGLE, Value
 
@@ -75,12 +76,8 @@ def _shifted_sine(x: Value, phase: float) -> Value:
     return x.code.minimum(1.0, x.code.maximum(-1.0, signed))
 
 
-def sin(x: Value) -> Value:
-    return _shifted_sine(x, 0.0)
-
-
-def cos(x: Value) -> Value:
-    return _shifted_sine(x, 0.5)
+sin = partial(_shifted_sine, phase=0.0)
+cos = partial(_shifted_sine, phase=0.5)
 
 
 def tanh(x: Value) -> Value:

@@ -64,12 +64,6 @@ class DelayHistory:
             for n, i in enumerate(self.delayed):
                 ring[0][_INTERPOLANTS + 5 * n] = dense.step.y[i].lane(lane)
 
-    def max_step(self, otherwise: Value) -> Value:
-        """The least of `otherwise` and the lags, so that no step reads its own interval (the method of steps)."""
-        for lag in self.lags:
-            otherwise = self.code.minimum(lag, otherwise)
-        return otherwise
-
     def read_delays(self, time: Value, fraction: float) -> None:
         """Fill the delay registers for `time`. At a step's ends, a discontinuity is seen from inside the step."""
         side = time * (_NUDGE if fraction < 0.5 else -_NUDGE)

@@ -113,7 +113,8 @@ class _Integrator:
             memory = step.workspace.from_(0, DOUBLE).from_(code.call(code.unit.workspace_size))
             capacity = self.options[SolverOption.HISTORY].truncated()
             self.history = DelayHistory(self.dense_output, memory, capacity)
-            self.max_step = self.history.max_step(self.max_step)
+            for lag in self.history.lags:  # no step may read its own interval (the method of steps)
+                self.max_step = code.minimum(lag, self.max_step)
 
     def integrate(self, times: Array, rows: Value, outs: list[Array], cancel: Value) -> None:
         """The main loop, which steps until every lane has filled its rows or failed."""

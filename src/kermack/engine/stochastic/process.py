@@ -66,14 +66,7 @@ class Process:
     @property
     def layout(self) -> "RecordLayout":
         peaks, queues = len(self.peaked), QUEUE_FIELDS * len(self.waits)
-        lengths = (
-            len(Slot),
-            len(self.system.states),
-            len(self.system.held),
-            peaks,
-            peaks,
-            QUEUE_FIELDS * len(self.waits),
-        )
+        lengths = len(Slot), len(self.system.states), len(self.system.held), peaks, peaks, queues
         ends = [0, *accumulate(lengths)]
         return RecordLayout(*map(slice, ends, ends[1:]))
 

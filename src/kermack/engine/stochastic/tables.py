@@ -36,8 +36,9 @@ class Tables:
     """The arrays of `GraphTable` for one thread. They must be kept for as long as `addresses` is in use."""
 
     def __init__(self, graph: Adjacency, pinned: NDArray[np.int32], pools: int, has_waits: bool) -> None:
-        self._nodes = np.zeros((graph.size + 1, len(Node)), np.int32)
-        self._nodes[:, Node.FIRST_EDGE] = graph.starts
+        nodes = np.zeros((graph.size + 1, len(Node)), np.int32)
+        nodes[:, Node.FIRST_EDGE] = graph.starts
+        self.marks = nodes[:-1, Node.MARKS]  # how often a channel that `marks` has fired on each node
         clocks = (graph.size + pools + 1) * has_waits
         self._arrays: dict[GraphTable, NDArray[np.generic]] = {
             GraphTable.SIZES: np.array([graph.size, len(graph.sums)], np.int64),
@@ -47,18 +48,13 @@ class Tables:
             GraphTable.BIN_STARTS: graph.bin_starts,
             GraphTable.CEILINGS: graph.ceilings,
             GraphTable.PINNED: pinned,
-            GraphTable.NODES: self._nodes,
+            GraphTable.NODES: nodes,
             GraphTable.MEMBERS: np.empty((pools + 1) * graph.size, np.int32),
             GraphTable.COUNTS: np.empty((pools + 1) * MOST_BINS),
             GraphTable.LINKS: np.empty(2 * clocks, np.int32),
             GraphTable.DUE: np.empty(clocks),
         }
         self.addresses = np.array([self._arrays[table].ctypes.data for table in GraphTable], np.uintp)
-
-    @property
-    def marks(self) -> NDArray[np.int32]:
-        """How often a channel that `marks` has fired on each node."""
-        return self._nodes[:-1, Node.MARKS]
 
 
 def _running_sums(weights: Floats, starts: NDArray[np.int32], degrees: NDArray[np.int32]) -> Floats:

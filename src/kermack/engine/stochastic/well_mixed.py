@@ -71,7 +71,8 @@ class WellMixed:
     def release(self, wait: Operand, where: Value) -> None:
         """Take the first individual from a queue, before its channel fires."""
         with self.code.when(where):
-            self._queue(wait).release(where)
+            queue = self._queue(wait)
+            queue.remove(queue.head.get(), where)
 
     def _queue(self, wait: Operand) -> "_Queue":
         return _Queue(self.runs, self.rings, wait)
@@ -102,12 +103,9 @@ class _Queue:
         with code.loop() as only_while:  # whoever left early was any one of those waiting
             only_while(over := runs.running & (self.waiting > count))
             at = self.head + (runs.random.uniform(over) * (self.tail - self.head)).floor()
-            self._remove(at, over & (self._read(at, over) >= 0))
+            self.remove(at, over & (self._read(at, over) >= 0))
 
-    def release(self, where: Value) -> None:
-        self._remove(self.head.get(), where)
-
-    def _remove(self, at: Value, where: Value) -> None:
+    def remove(self, at: Value, where: Value) -> None:
         """Mark an entry as gone, and move the head to the first that is not."""
         self._write(at, self.code.real(_LEFT), where)
         self.waiting.set(self.waiting - 1.0, where=where)

@@ -1,7 +1,7 @@
 """The errors of a stochastic run, diagnosed from the kernel's records in the model's own names."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,7 @@ from kermack.errors import ComputationError, InputError, KermackError
 from kermack.expressions import evaluate
 from kermack.model import Model, start_name
 from kermack.simulation.failures import moment
-
-if TYPE_CHECKING:
-    from kermack.simulation.stochastic.runner import StochasticRunner
+from kermack.simulation.stochastic.lowering import LoweredProcess
 
 MOST_PEOPLE = 1e15  # beyond 9e15 a double cannot count one more
 
@@ -29,18 +27,18 @@ def require_whole_starts(model: Model, pools: tuple[str, ...]) -> None:
             raise InputError(f"`{start}` = {value:g} is over the limit of {MOST_PEOPLE:g} individuals", place)
 
 
-def explain(runner: "StochasticRunner", records: Floats) -> KermackError | None:
+def explain(model: Model, lowered: LoweredProcess, records: Floats, until: float, method: str) -> KermackError | None:
     """The error for the first run that failed, if any did."""
     failed = np.flatnonzero(records[:, Slot.STATUS] > JumpStatus.UNFINISHED)
     if not len(failed):
         return None
-    scheme, record, layout = runner.scheme, records[failed[0]], runner.solver.layout
-    system, status, rule = scheme.process.system, record[Slot.STATUS], int(record[Slot.RULE])
-    values: dict[str, Any] = {"t": min(record[Slot.TIME], runner.times[-1])}
-    values |= zip((state.name for state in system.states), record[layout.states], strict=True)
-    values |= zip(system.held, record[layout.held], strict=True)
-    when, origin = moment(runner.model, values["t"]), scheme.origins[rule - 1] if rule else None
-    largest = max(scheme.pools, key=values.__getitem__)
+    process, record, layout = lowered.process, records[failed[0]], lowered.process.layout
+    status, rule = record[Slot.STATUS], int(record[Slot.RULE])
+    values: dict[str, Any] = {"t": min(record[Slot.TIME], until)}
+    values |= zip(lowered.states, record[layout.states], strict=True)
+    values |= zip(process.system.held, record[layout.held], strict=True)
+    when, origin = moment(model, values["t"]), lowered.origins[rule - 1] if rule else None
+    largest = max(lowered.pools, key=values.__getitem__)
 
     if status == JumpStatus.TOO_MANY_EVENTS:
         cure = "Leave a gap between the levels at which it turns on and off."
@@ -50,7 +48,7 @@ def explain(runner: "StochasticRunner", records: Floats) -> KermackError | None:
         return ComputationError(f"at {when} more are in a fixed stay than can each be given a clock", cure=cure)
     if status == JumpStatus.TOO_MANY_STEPS:
         cause = f"a run had reached only {when} after {record[Slot.STEPS]:.2g} steps, with `{largest}` at "
-        can_leap = runner.method == "exact" and not (scheme.process.waits or runner.placement)
+        can_leap = method == "exact" and not (process.waits or process.on_graph)
         cure = "For so many events use the method `leap`." if can_leap else "Shorten the run."
         return ComputationError(f"{cause}{values[largest]:,.0f}", cure=cure)
     if values[largest] > MOST_PEOPLE:
@@ -58,19 +56,19 @@ def explain(runner: "StochasticRunner", records: Floats) -> KermackError | None:
         return InputError(f"the population blows up: `{largest}` passes {MOST_PEOPLE:g} by {when}", cure=cure)
     if status == JumpStatus.BAD_COUNT:
         return InputError(f"at {when} this event asks for a number of people that is negative or not finite", origin)
-    return _bad_rate(runner, values, when)
+    return _bad_rate(model, lowered, values, when)
 
 
-def _bad_rate(runner: "StochasticRunner", values: dict[str, Any], when: str) -> KermackError:
+def _bad_rate(model: Model, lowered: LoweredProcess, values: dict[str, Any], when: str) -> KermackError:
     """The error for a propensity that is negative, not finite, or changes too fast to follow."""
-    scheme, process, cure = runner.scheme, runner.scheme.process, "Look for a denominator that reaches zero."
+    process, cure = lowered.process, "Look for a denominator that reaches zero."
     for name, expr in process.system.definitions:
         values[name] = evaluate(expr, values)
-    for channel, reaction in zip(process.channels, scheme.reactions, strict=False):
+    for channel, reaction in zip(process.channels, lowered.reactions, strict=False):
         rate, flow = float(evaluate(channel.rate, values)), reaction.flows[0]
         if not NEGLIGIBLE <= rate < math.inf:
-            read = runner.model.inline(flow.rate).names
-            state = ", ".join([f"{name} = {values[name]:,.0f}" for name in scheme.pools if name in read][:6])
+            read = model.inline(flow.rate).names
+            state = ", ".join([f"{name} = {values[name]:,.0f}" for name in lowered.pools if name in read][:6])
             where = f"at {when}" + (f", with {state}" if state else "")
             if rate < 0:
                 cure = "A chance cannot be negative. Write the two directions as two flows, or use `max(0, ...)`."

@@ -2,16 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 from kermack.engine.stochastic.process import AHEAD, FIRE, Channel, Process, Wait
-from kermack.engine.system import State, System
+from kermack.engine.system import State
 from kermack.errors import InputError, Place
 from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, divide, multiply, number, subtract, to_text
 from kermack.expressions.dependencies import dependencies
 from kermack.model import Assignment, Flow, Model, memoised
-from kermack.simulation.discontinuities import Discontinuities, Requirement
+from kermack.simulation.discontinuities import Discontinuities
 from kermack.simulation.lowering import INFECTIONS, Followers, event_dependents
 from kermack.simulation.stochastic.contacts import PER_EDGE, along_edges, reach_name, require_nodes
 from kermack.simulation.stochastic.reactions import Reaction, guard_zero_by_zero, net_changes, pools_of, reactions_of
@@ -20,36 +19,24 @@ INFECTED = "<infected>"
 """All the infected together; in a model without any, everybody."""
 
 
-@dataclass(frozen=True)
-class Scheme:
-    """A Model's jump Process, with what it takes to feed it and to read its results."""
-
-    process: Process
-    pools: tuple[str, ...]
-    totals: dict[str, tuple[str, ...]]
-    columns: dict[str, int]  # levels, and then the named flows
-    levels: int
-    infections: int  # the state that counts them
-    reactions: tuple[Reaction, ...]  # of the first channels
-    followers: Followers
-    requirements: tuple[Requirement, ...]
-    cautions: dict[str, str]  # by a register that keeps when it first happened, or a state that is 1 once it has
-    origins: tuple[Place | None, ...]  # of each rule
-    cache: dict[str, Any] = field(default_factory=dict)  # compiled solvers, by method
-
-
-def scheme_of(model: Model, varied: Collection[str] = (), on_graph: bool = False) -> Scheme:
+def lower_to_process(model: Model, varied: Collection[str] = (), on_graph: bool = False) -> "LoweredProcess":
     """The model lowered for stochastic runs that vary the given constants. It is memoised, and holds no values."""
     followers = event_dependents(model, varied) if model.events else ()
-    return memoised(model, ("scheme", followers, on_graph), lambda m: _JumpLowering(m, followers, on_graph).scheme())
+    return memoised(model, ("process", followers, on_graph), lambda model: LoweredProcess(model, followers, on_graph))
 
 
-class _JumpLowering(Discontinuities):
-    """The builder of a `Scheme`. Events and switches are the rules of a deterministic run, but pulses are whole."""
+class LoweredProcess(Discontinuities):
+    """A Model's jump `process`, with what it takes to feed it and to read its results.
+
+    Events and switches are the rules of a deterministic run, but pulses are whole. `states` numbers all the states, and
+    `columns` those of the output: the `reported` ones, and then the named flows. `infections` names the counter of new
+    infections. The first channels are the `reactions`. A key of `happenings` may also be a state, which is 1 once it
+    has happened.
+    """
 
     def __init__(self, model: Model, followers: Followers, on_graph: bool) -> None:
-        super().__init__(model, dict(followers))
-        self.followers, self.on_graph, self.pools = followers, on_graph, pools_of(model)
+        super().__init__(model, followers)
+        self.on_graph, self.pools = on_graph, pools_of(model)
         self.varying = frozenset((*model.compartments, *model.totals, *model.definitions))
         self.guarded: dict[Expr, Expr] = {}
         self.totals, watched = dict(model.totals), model.infected or self.pools
@@ -65,19 +52,24 @@ class _JumpLowering(Discontinuities):
         targets = (a.target for event in model.user_events for a in event.actions if isinstance(a, Assignment))
         self.assigned = dict.fromkeys(targets)
         self.fixed = {*model.constants, PER_EDGE}.difference(self.assigned, self.definitions)
-        self.levels = [*self.pools, *self.totals, *(name for name in self.assigned if name in model.parameters)]
+        self.reported = [*self.pools, *self.totals, *(name for name in self.assigned if name in model.parameters)]
         reaches = [reach_name(name) for name in (*self.pools, "")] if on_graph else []
         self.infections = _counter_of_infections(model)
-        names = (*self.pools, *reaches, *self.levels, *model.flow_names, self.infections)
+        names = (*self.pools, *reaches, *self.reported, *model.flow_names, self.infections)
         self.states = {name: i for i, name in enumerate(dict.fromkeys(names))}
+        self.columns = {name: i for i, name in enumerate((*self.reported, *model.flow_names))}
+        self.columns[INFECTED] = self.columns[self.watched]
+        self.reactions = reactions_of(model)
+        if on_graph:
+            self.reactions = [part for reaction in self.reactions for part in along_edges(model, reaction)]
         self.channels: list[Channel] = []
+        self.process = self._process(self._add_dynamics())
 
-    def scheme(self) -> Scheme:
-        model, events, reactions = self.model, self.model.user_events, reactions_of(self.model)
-        if self.on_graph:
-            reactions = [part for reaction in reactions for part in along_edges(model, reaction)]
+    def _add_dynamics(self) -> tuple[Wait, ...]:
+        """Add the definitions, the channels and the events, and return the fixed delays."""
+        model, events, reactions = self.model, self.model.user_events, self.reactions
         used = [*(r.rate for r in reactions), *(e for event in events for e in event.expressions())]
-        needed = _names_behind(model.definitions, used)
+        needed = _names_read(model.definitions, used)
         for name, expr in model.definitions.items():
             if name in needed:
                 self.definitions[name] = self._rate(expr)
@@ -90,21 +82,7 @@ class _JumpLowering(Discontinuities):
             self.add_event(event)
         if self.delays:
             raise InputError("an event that looks back in time cannot be run with whole people", self._place)
-        process = self._process(waits)
-        columns = {name: i for i, name in enumerate((*self.levels, *model.flow_names))}
-        return Scheme(
-            process=process,
-            pools=self.pools,
-            totals=self.totals,
-            columns={**columns, INFECTED: columns[self.watched]},
-            levels=len(self.levels),
-            infections=self.states[self.infections],
-            reactions=tuple(reactions),
-            followers=self.followers,
-            requirements=tuple(self.requirements),
-            cautions=self.cautions,
-            origins=tuple(self.origins),
-        )
+        return waits
 
     def _rate(self, expr: Expr, place: Place | None = None) -> Expr:
         """`expr` as the kernel evaluates it: with its switches in registers, and with 0/0 as 0."""
@@ -154,14 +132,13 @@ class _JumpLowering(Discontinuities):
             is_idle = call("or", _can_happen(reaction), flag)
             rate = call("if", is_idle, ZERO, call("if", call(">", wanted, ZERO), wanted, ZERO))
             self.channels.append(Channel(self._define("rate", rate), ((self.states[flag.name], 1),)))
-            self.cautions[flag.name] = f"`{reaction.needs[0][0]}` ran out, so the flow `{flow.name or flow}` stopped"
+            self.happenings[flag.name] = f"`{reaction.needs[0][0]}` ran out, so the flow `{flow.name or flow}` stopped"
 
     def _wait(self, j: int, reaction: Reaction) -> Wait:
         """The queue of a fixed stay, whose end fires channel `j`."""
         assert reaction.stay
         duration, place = reaction.stay.duration, reaction.flows[0].place
-        cause = f"the stay `{to_text(duration)}` must be positive"
-        self.requirements.append(Requirement(call(">", duration, ZERO), cause, place))
+        self.require(call(">", duration, ZERO), f"the stay `{to_text(duration)}` must be positive", place)
         return Wait(self.states[reaction.stay.compartment], self.register("stay", duration).name, j)
 
     def _assignments(self, batch: Sequence[Flow | Assignment]) -> Iterator[tuple[Name, Expr]]:
@@ -197,8 +174,8 @@ class _JumpLowering(Discontinuities):
         if share is None:
             yield count, Call("whole", (call("min", amount, people),))
         else:
-            chance = call("if", call(">=", amount, unspent), ONE, divide(amount, unspent))
-            yield count, Call("binomial", (people, chance))
+            probability = call("if", call(">=", amount, unspent), ONE, divide(amount, unspent))
+            yield count, Call("binomial", (people, probability))
             yield unspent, subtract(unspent, amount)
         yield people, subtract(people, count)
 
@@ -208,7 +185,7 @@ class _JumpLowering(Discontinuities):
         if source not in factors:
             return None
         factors.remove(source)
-        read = _names_behind(self.model.definitions, factors)
+        read = _names_read(self.model.definitions, factors)
         return multiply(*factors) if read.isdisjoint((*self.pools, *self.totals)) else None
 
     def _set(self, action: Assignment, value: Name) -> Iterator[tuple[Name, Expr]]:
@@ -225,28 +202,17 @@ class _JumpLowering(Discontinuities):
     def _process(self, waits: tuple[Wait, ...]) -> Process:
         channels = tuple(self.channels) or (Channel(ZERO, ()),)
         self.registers[AHEAD] = ZERO
-        steering = [*(channel.rate for channel in channels), *(rule.test for rule in self.rules)]
-        used = [*self.definitions.values(), *self.registers.values(), *self.stops, *steering]
-        used += [value for rule in self.rules for _, value in rule.assignments]
-        names = set().union(*(expr.names for expr in used)) - self.states.keys() - self.definitions.keys()
-        known = {*self.registers, "t"}
-        system = System(
-            tuple(State(name, ZERO) for name in self.states),
-            inputs=tuple(sorted(names - known)),
-            registers=tuple(self.registers.items()),
-            definitions=tuple(self.definitions.items()),
-            rules=tuple(self.rules),
-            breakpoints=tuple(self.stops),
-        )
+        rates = [channel.rate for channel in channels]
+        inputs = sorted(self.free_names(self.states, rates))
         rising = {state for channel in channels for state, amount in channel.changes if amount > 0}
         rising |= {self.states[name] for target in self.assigned for name in (target, *self.within[target])}
-        read = _names_behind(self.definitions, steering)
+        read = _names_read(self.definitions, (*rates, *(rule.test for rule in self.rules)))
         return Process(
-            system=system,
+            system=self.assembled((State(name, ZERO) for name in self.states), inputs),
             channels=channels,
             pools=len(self.pools),
-            columns=tuple(self.states[name] for name in (*self.levels, *self.model.flow_names)),
-            peaked=tuple(self.states[name] for name in self.levels if self.states[name] in rising),
+            columns=tuple(self.states[name] for name in (*self.reported, *self.model.flow_names)),
+            peaked=tuple(self.states[name] for name in self.reported if self.states[name] in rising),
             watched=self.states[self.watched],
             influential=tuple(i for i, name in enumerate(self.pools) if read & {name, *self.within[name]}),
             waits=waits,
@@ -254,7 +220,7 @@ class _JumpLowering(Discontinuities):
         )
 
 
-def _names_behind(definitions: Mapping[str, Expr], exprs: Iterable[Expr]) -> set[str]:
+def _names_read(definitions: Mapping[str, Expr], exprs: Iterable[Expr]) -> set[str]:
     """The names that `exprs` read, directly or through `definitions`."""
     return dependencies(definitions, (name for expr in exprs for name in expr.names))
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kermack.engine.stochastic.process import Process
 from kermack.engine.stochastic.tables import Adjacency, Tables
 from kermack.errors import InputError, suggest
 from kermack.expressions import Number
@@ -23,8 +24,6 @@ class Placement:
     network: Network
     pinned: NDArray[np.int32]  # each node's first pool, or -1 where chance decides
     per_edge: float  # what a contact's coefficient is multiplied by, to give its rate along an edge of weight 1
-    pools: int
-    has_stays: bool
 
     @property
     def adjacency(self) -> Adjacency:
@@ -37,9 +36,9 @@ class Placement:
     def inputs(self) -> dict[str, float]:
         return {PER_EDGE: self.per_edge * self.adjacency.unit}
 
-    def tables(self) -> Tables:
+    def tables(self, process: Process) -> Tables:
         """Fresh working tables for one thread's runs."""
-        return Tables(self.adjacency, self.pinned, self.pools, self.has_stays)
+        return Tables(self.adjacency, self.pinned, process.pools, bool(process.waits))
 
 
 def placed(model: Model, source: Any, start: Any, per_edge: bool) -> tuple[Model, Placement, tuple[str, ...]]:
@@ -49,9 +48,8 @@ def placed(model: Model, source: Any, start: Any, per_edge: bool) -> tuple[Model
     """
     graph = network(source)
     model, warnings = _sized(model, len(graph))
-    pools, factor = pools_of(model), 1.0 if per_edge else (len(graph) - 1) / graph.mean_strength
-    pinned = _pinned(model, graph, pools, start)
-    return model, Placement(graph, pinned, per_edge=factor, pools=len(pools), has_stays=bool(model.stays)), warnings
+    factor = 1.0 if per_edge else (len(graph) - 1) / graph.mean_strength
+    return model, Placement(graph, _pinned(model, graph, pools_of(model), start), factor), warnings
 
 
 def _sized(model: Model, nodes: int) -> tuple[Model, tuple[str, ...]]:

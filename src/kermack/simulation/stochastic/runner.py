@@ -17,12 +17,12 @@ from kermack.engine.stochastic.process import JumpOption, JumpStatus, Slot
 from kermack.engine.stochastic.sampler import JumpSolver
 from kermack.errors import InputError, suggest
 from kermack.expressions import evaluate
-from kermack.model import Model, start_name
+from kermack.model import Model, memoised, start_name
 from kermack.simulation.results import INVALID, Batch, blank_arrays
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import positive, require_room, whole_number
 from kermack.simulation.stochastic.failures import explain, require_whole_starts
-from kermack.simulation.stochastic.lowering import INFECTED, Scheme, scheme_of
+from kermack.simulation.stochastic.lowering import INFECTED, LoweredProcess, lower_to_process
 from kermack.simulation.threads import on_threads, thread_count
 
 if TYPE_CHECKING:
@@ -99,15 +99,15 @@ class StochasticRunner:
             raise InputError(f"{what} follows each individual, and so cannot leap", cure="Use the exact method.")
 
     @property
-    def scheme(self) -> Scheme:
-        return scheme_of(self.model, self.varied, self.placement is not None)
+    def lowered(self) -> LoweredProcess:
+        return lower_to_process(self.model, self.varied, self.placement is not None)
+
+    scheme = lowered
 
     @property
     def solver(self) -> JumpSolver:
-        scheme = self.scheme
-        if self.method not in scheme.cache:
-            scheme.cache[self.method] = JumpSolver(scheme.process, self.method == "leap")
-        return scheme.cache[self.method]
+        lowered, leaping = self.lowered, self.method == "leap"
+        return memoised(self.model, ("solver", lowered, leaping), lambda _: JumpSolver(lowered.process, leaping))
 
     def many(
         self, runs: int, threads: int | None = None, progress: Progress | None = None, scheduler: Any = None
@@ -116,54 +116,54 @@ class StochasticRunner:
         workers = thread_count(threads)
         if scheduler is not None:
             return self._on_cluster(runs, scheduler, progress)
-        whole, parts = self.blank(runs), self.parts(runs, workers * (16 if progress else 3 if workers > 1 else 1))
+        sample, parts = self.allocate(runs), self.parts(runs, workers * (16 if progress else 3 if workers > 1 else 1))
         adding = Lock()
 
         def work(part: slice, cancel: Flag) -> None:
-            marks = self._run(part, whole, part, cancel)
+            marks = self._run(part, sample, part, cancel)
             with adding:
-                whole.marks[:] += marks
+                sample.marks[:] += marks
 
         on_threads(work, parts, workers, (lambda part: progress(part.stop, runs)) if progress else None)
-        return whole
+        return sample
 
     def _on_cluster(self, runs: int, scheduler: Any, progress: Progress | None = None) -> Sample:
         from kermack.simulation.cluster import connected, map_on_cluster
 
-        whole, parts, done = self.blank(runs), self.parts(runs, _PARTS_ON_CLUSTER), 0
+        sample, parts, done = self.allocate(runs), self.parts(runs, _PARTS_ON_CLUSTER), 0
         with connected(scheduler) as client:
-            for part, sample in map_on_cluster(client, StochasticRunner.part, self, parts, lambda part: part):
-                whole.fill(part, sample)
+            for part, piece in map_on_cluster(client, StochasticRunner.part, self, parts, lambda part: part):
+                sample.fill(part, piece)
                 if progress:
                     progress(done := done + part.stop - part.start, runs)
-        return whole
+        return sample
 
     def parts(self, runs: int, pieces: int) -> list[slice]:
         """The runs cut into about `pieces` parts. It first checks the model's values and compiles the kernel."""
         if not self.varied:
-            require_whole_starts(self.model, self.scheme.pools)
-            for requirement in self.scheme.requirements:
+            require_whole_starts(self.model, self.lowered.pools)
+            for requirement in self.lowered.requirements:
                 requirement.enforce(self.model.values)
-        lanes, width = self.solver.lanes, len(self.times) * len(self.scheme.columns) + self.solver.layout[-1].stop
+        lanes, width = self.solver.lanes, len(self.times) * len(self.lowered.columns) + self.solver.layout[-1].stop
         size = -(-min(-(-runs // pieces), _NUMBERS_IN_PART // width + 1) // lanes) * lanes
         return [slice(first, min(first + size, runs)) for first in range(0, runs, size)]
 
     def part(self, part: slice) -> Sample:
         """The results of some of the runs, as a worker of a cluster makes them."""
-        sample = self.blank(part.stop - part.start)
+        sample = self.allocate(part.stop - part.start)
         sample.marks[:] = self._run(part, sample, slice(None), Flag(0))
         return sample
 
-    def blank(self, runs: int) -> Sample:
+    def allocate(self, runs: int) -> Sample:
         """An unfilled `Sample`."""
-        scheme, rows = self.scheme, len(self.times)
-        width = len(scheme.process.columns)
+        lowered, rows = self.lowered, len(self.times)
+        width = len(lowered.process.columns)
         require_room(runs, rows + 2, width, "Keep summaries only, report less often, or take fewer runs.")
         return Sample(
-            *(self.model, self.times, self.varied, scheme.columns, scheme.followers),
-            **blank_arrays(np.empty((runs, rows, width)), scheme.levels),
+            *(self.model, self.times, self.varied, lowered.columns, lowered.followers),
+            **blank_arrays(np.empty((runs, rows, width)), len(lowered.reported)),
             extinction=np.empty(runs),
-            cautions={caution: np.zeros(runs, bool) for caution in scheme.cautions.values()},
+            cautions={caution: np.zeros(runs, bool) for caution in lowered.happenings.values()},
             marks=np.zeros(len(self.placement.network) if self.placement else 0, np.int64),
         )
 
@@ -172,35 +172,35 @@ class StochasticRunner:
         values, valid = self._values(part)
         records = self.solver.records(values, self.seed, np.arange(part.start, part.stop) + self.first)
         records[~valid, Slot.STATUS] = INVALID
-        tables = self.placement.tables() if self.placement else None
+        tables = self.placement.tables(self.lowered.process) if self.placement else None
         self.solver.run(records, self.times, self._options(), into.rows[at], cancel, tables and tables.addresses)
         if not cancel.value:
-            if not self.varied and (failure := explain(self, records)):
+            if not self.varied and (failure := explain(self.model, self.lowered, records, self.times[-1], self.method)):
                 raise failure
             self._collect(records, into, at)
         return tables.marks if tables else 0
 
     def _values(self, part: slice) -> tuple[dict[str, Any], Mask]:
         """The constants and initial counts of the runs, and which runs are valid. A varied start is rounded."""
-        model, scheme, valid = self.model, self.scheme, np.ones(part.stop - part.start, bool)
+        model, lowered, valid = self.model, self.lowered, np.ones(part.stop - part.start, bool)
         values: dict[str, Any] = dict(model.values)
         if self.varied:
             values = model.values_with({name: column[part] for name, column in self.varied.items()})
             for name, constant in model.constants.items():
                 valid &= (values[name] >= max(constant.low, -1e308)) & (values[name] <= min(constant.high, 1e308))
-            for requirement in scheme.requirements:
+            for requirement in lowered.requirements:
                 valid &= evaluate(requirement.test, values) > 0
-        for name in scheme.pools:
+        for name in lowered.pools:
             values[name] = np.rint(values[start_name(name)]) + 0.0
             valid &= values[name] >= 0
-        values |= {total: sum(values[name] for name in parts) for total, parts in scheme.totals.items()}
+        values |= {total: sum(values[name] for name in parts) for total, parts in lowered.totals.items()}
         return values | (self.placement.inputs if self.placement else {}), valid
 
     def _options(self) -> Floats:
-        process, options = self.scheme.process, np.empty(len(JumpOption))
-        people = sum(self.model.values[start_name(name)] for name in self.scheme.pools)
-        patience = max(_MOST_WORK / max(4, len(process.channels)), _EVENTS_A_HEAD * people)
-        options[JumpOption.MOST_STEPS] = min(self.most_steps, _MOST_LEAPS if self.method == "leap" else patience)
+        process, options = self.lowered.process, np.empty(len(JumpOption))
+        people = sum(self.model.values[start_name(name)] for name in self.lowered.pools)
+        exact_limit = max(_MOST_WORK / max(4, len(process.channels)), _EVENTS_A_HEAD * people)
+        options[JumpOption.MOST_STEPS] = min(self.most_steps, _MOST_LEAPS if self.method == "leap" else exact_limit)
         options[JumpOption.GIVE_UP] = not self.varied
         options[JumpOption.QUEUE] = 2 ** math.ceil(math.log2(min(max(2 * people, 256), 2**16)))
         options[JumpOption.TOLERANCE] = self.tolerance or DEFAULT_TOLERANCE
@@ -208,21 +208,20 @@ class StochasticRunner:
 
     def _collect(self, records: Floats, into: Sample, at: slice) -> None:
         """Fill `into` from the kernel's records, and turn its cumulative counts into counts for each row."""
-        scheme, layout, rows = self.scheme, self.solver.layout, into.rows[at]
-        process, states = scheme.process, records[:, layout.states]
-        for column in range(scheme.levels, rows.shape[2]):
+        lowered, layout, rows = self.lowered, self.solver.layout, into.rows[at]
+        process, states = lowered.process, records[:, layout.states]
+        for column in range(len(lowered.reported), rows.shape[2]):
             rows[:, 1:, column] = np.diff(rows[:, :, column])
         peaked = [process.columns.index(state) for state in process.peaked]
-        into.peaks[at] = rows[:, 0, : scheme.levels]
+        into.peaks[at] = rows[:, 0, : len(lowered.reported)]
         into.peaks[at, peaked], into.peak_times[at, peaked] = records[:, layout.peaks], records[:, layout.peak_times]
         into.peak_times[at] = np.minimum(into.peak_times[at], self.times[-1])
-        into.infections[at], into.status[at] = states[:, scheme.infections], records[:, Slot.STATUS]
-        is_over = rows[:, -1, scheme.columns[INFECTED]] == 0
+        into.infections[at], into.status[at] = states[:, lowered.states[lowered.infections]], records[:, Slot.STATUS]
+        is_over = rows[:, -1, lowered.columns[INFECTED]] == 0
         into.extinction[at] = np.where(is_over, np.minimum(records[:, Slot.LAST_SEEN], self.times[-1]), math.nan)
-        names = [state.name for state in process.system.states]
-        for name, caution in scheme.cautions.items():
-            if name in names:
-                into.cautions[caution][at] |= states[:, names.index(name)] > 0
+        for name, caution in lowered.happenings.items():
+            if name in lowered.states:
+                into.cautions[caution][at] |= states[:, lowered.states[name]] > 0
             else:
                 into.cautions[caution][at] |= records[:, layout.held][:, process.system.held.index(name)] < math.inf
             into.stopped[at] |= into.cautions[caution][at]
