@@ -93,9 +93,8 @@ def _compile(text: str) -> bytes:
 def _environment_digest() -> bytes:
     """A hash of what all machine code depends on: the processor, LLVM, and the source of the engine and expressions."""
     source = b"".join(path.read_bytes() for package in _SOURCES for path in sorted(package.rglob("*.py")))
-    return hashlib.sha256(
-        source + repr((_processor(), llvm.get_process_triple(), llvm.llvm_version_info)).encode()
-    ).digest()
+    machine = repr((_processor(), llvm.get_process_triple(), llvm.llvm_version_info))
+    return hashlib.sha256(source + machine.encode()).digest()
 
 
 def _digest(thing: Any, known: dict[int, tuple[Any, bytes]]) -> bytes:

@@ -1,5 +1,6 @@
 """The driver of SciPy's stiff solvers, which adds events, peaks and checks of sign as the kernel has them."""
 
+import ctypes
 import math
 import threading
 import warnings
@@ -11,9 +12,8 @@ import scipy.integrate
 from scipy.optimize import brentq
 
 from kermack.arrays import Floats
-from kermack.engine.codegen.calling import Flag
-from kermack.engine.ode.callbacks import Callbacks, CompiledSystem
-from kermack.engine.ode.solver import RawSolution
+from kermack.engine.codegen.calling import Flag, address
+from kermack.engine.ode.solver import CompiledSystem, RawSolution
 from kermack.engine.system import MOST_EVENTS, VANISHED, Report, SolverOption, Status
 
 METHODS = {"lsoda": "LSODA", "radau": "Radau", "bdf": "BDF"}
@@ -49,6 +49,46 @@ def solve(
     into.registers[0] = run.callbacks.held[len(system.inputs) + 1 :]
 
 
+class _Callbacks:
+    """The functions of a `CompiledSystem`, bound to one run's inputs and registers."""
+
+    def __init__(self, compiled: CompiledSystem, inputs: Floats, size: float) -> None:
+        self._compiled = compiled
+        self.held = np.zeros(len(compiled.system.held))
+        self.held[: len(inputs) + 1] = (*inputs, size)
+        self._state, self._workspace = np.zeros(compiled.size), np.empty(compiled.code.workspace + 1)
+        self._addresses = address(self._state), address(self.held), address(self._workspace)
+        real, pointer = ctypes.c_double, ctypes.c_void_p
+        own = {"rates": (None, pointer), "jacobian": (None, pointer), "apply_events": (real, real)}  # result, argument
+        signatures = dict.fromkeys(("prepare", "event_function", "next_breakpoint"), (real,)) | own
+        self._functions = {
+            name: compiled.code.function(name, result, real, pointer, pointer, pointer, *arguments)
+            for name, (result, *arguments) in signatures.items()
+        }
+
+    def __call__(self, name: str, t: float, y: Floats, *own: Any) -> float:
+        """The result of the function of that name in `SystemFunctions`."""
+        self._state[:] = y
+        return self._functions[name](t, *self._addresses, *own)
+
+    def rates(self, t: float, y: Floats) -> Floats:
+        out = np.empty(len(y))
+        self("rates", t, y, address(out))
+        return out
+
+    def jacobian(self, t: float, y: Floats) -> Floats:
+        entries, matrix = np.empty(len(self._compiled.places[0]) + 1), np.zeros((len(y), len(y)))
+        self("jacobian", t, y, address(entries))
+        # A root has no finite derivative at 0, and Newton's method needs only a fair matrix.
+        matrix[self._compiled.places] = np.nan_to_num(entries[:-1], posinf=0.0, neginf=0.0)
+        return matrix
+
+    def apply_events(self, t: float, y: Floats) -> tuple[Floats, float]:
+        """The state after all rules that are due, and the result of `SystemFunctions.apply_events`."""
+        rule = self("apply_events", t, y, 1.0)
+        return self._state.copy(), rule
+
+
 class _ScipyRun:
     """One run, integrated in segments between events, with a new SciPy solver for each."""
 
@@ -57,7 +97,7 @@ class _ScipyRun:
         self.compiled, self.times, self.reported = compiled, times, len(system.reported)
         self.t, self.y = 0.0, np.concatenate([given[: self.reported], np.zeros(compiled.size - self.reported)])
         sized = self.y[[state.sized for state in system.states]]
-        self.callbacks = Callbacks(compiled, given[self.reported :], sized.sum())
+        self.callbacks = _Callbacks(compiled, given[self.reported :], sized.sum())
         self.scale = min(sized[sized > 0].min(), sized.sum() * 1e-3) if sized.any() else 1.0
         # SciPy's multistep methods gather more error over a run than Runge-Kutta at the same tolerance.
         self.rtol = max(options[SolverOption.RTOL] * (0.01 if options[SolverOption.SCALED] else 1.0), 3e-14)

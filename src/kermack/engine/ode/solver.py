@@ -1,4 +1,4 @@
-"""The Python side of the ODE kernel: compiling it, calling it, and the arrays that it fills."""
+"""The Python side of the ODE kernel: compiling a System, calling the kernel, and the arrays that it fills."""
 
 import ctypes
 from functools import cached_property
@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from kermack.arrays import Floats
 from kermack.engine.codegen.calling import LANES, Flag, address
 from kermack.engine.codegen.jit import Library, library
-from kermack.engine.ode.callbacks import CompiledSystem
-from kermack.engine.system import Report, SolverOption, System
+from kermack.engine.system import Report, SolverOption, System, with_jacobian
 
 _MOST_SORTED_AXES = 4
+_MOST_STATES_WITH_JACOBIAN = 100  # beyond this, differences are quicker than compiling it
 _NEVER = Flag(0)
 
 
@@ -67,6 +67,28 @@ class RawSolution(NamedTuple):
     def part(self, first: int, stop: int) -> "RawSolution":
         """A view of the runs from `first` up to `stop`."""
         return RawSolution(self.system, self.padded[first:stop], self.report[first:stop])
+
+
+class CompiledSystem:
+    """The machine code of a System's functions for one lane. `places` has the rows and columns of the Jacobian."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.size = system, len(system.states)
+        self.has_jacobian = self.size <= _MOST_STATES_WITH_JACOBIAN
+        extended, entries = with_jacobian(system) if self.has_jacobian else (system, {})
+
+        def write() -> str:
+            from kermack.engine.codegen.system_functions import SystemFunctions, unit_for
+
+            unit = unit_for(system, 1)
+            functions = SystemFunctions(unit, extended, export=True)
+            functions.array_function("jacobian", list(entries.values()))
+            for name in ("rates", "prepare", "event_function", "next_breakpoint", "apply_events"):
+                getattr(functions, name)
+            return unit.finished()
+
+        self.code = library(("callbacks", system), write)
+        self.places = tuple(np.array(list(entries), dtype=int).reshape(-1, 2).T)
 
 
 class Solver:

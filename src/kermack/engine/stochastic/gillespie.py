@@ -112,6 +112,5 @@ class Gillespie:
         self.arrival.set(0.0, where=where)
 
     def accept(self) -> None:
-        """Advance to the proposed time, and fire the proposed reaction."""
-        self.runs.t.set(self.arrival)
+        """Fire the proposed reaction."""
         self.population.fire(self.choice.get())

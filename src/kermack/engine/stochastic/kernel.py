@@ -49,6 +49,7 @@ def write_kernel(process: Process, leaping: bool, lanes: int) -> str:
                 runs.t.set(through, where=ended)
                 exchange.swap(ended)
                 step.reset(ended)
+        runs.t.set(step.arrival)
         step.accept()
     code.ret()
     return unit.finished()

@@ -28,10 +28,8 @@ class GraphPopulation:
         self.neighbours, self.bins = integers(GraphTable.NEIGHBOURS), integers(GraphTable.BINS)
         self.bin_starts, self.pinned = integers(GraphTable.BIN_STARTS), integers(GraphTable.PINNED)
         self.nodes, self.members, self.links = map(integers, (GraphTable.NODES, GraphTable.MEMBERS, GraphTable.LINKS))
-        self.weights, self.ceilings, self.counts, self.dues = (
-            code.view(tables[int(table)])
-            for table in (GraphTable.WEIGHTS, GraphTable.CEILINGS, GraphTable.COUNTS, GraphTable.DUE)
-        )
+        reals = GraphTable.WEIGHTS, GraphTable.CEILINGS, GraphTable.COUNTS, GraphTable.DUE
+        self.weights, self.ceilings, self.counts, self.dues = (code.view(tables[int(table)]) for table in reals)
         self.size, self.weighted = (code.view(tables[int(GraphTable.SIZES)], INT)[i] for i in range(2))
         self.reach = runs.state.from_(process.pools)
         self.durations, self.released = runs.array(process.pools + 1), code.variable(code.integer(-1))

@@ -160,6 +160,5 @@ class TauLeap:
             self.trial.set(i, self.runs.state[i], where=where)
 
     def accept(self) -> None:
-        self.runs.t.set(self.arrival)
         for i in self.code.each(self.states):
             self.runs.state[i] = self.trial[i]

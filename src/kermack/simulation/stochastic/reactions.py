@@ -58,7 +58,9 @@ def reactions_of(model: Model) -> list[Reaction]:
         rate = ZERO if stay else divide(flows[0].rate, number(flows[0].multiple))
         infections = sum(model.flows[p].multiple for p in positions if p in new)
         reactions.append(Reaction(flows, rate, infections=infections, needs=needs, stay=stay))
-        _refuse_delays(model, rate, flows[0])
+        if model.has_delays and any(isinstance(n, Call) and n.op in ("lag", "echo") for n in walk(model.inline(rate))):
+            cause = f"the rate of `{flows[0]}` looks back in time, which a run with whole people cannot follow"
+            raise InputError(cause, flows[0].place, "Write the delay as a fixed stay, such as `R -> S after w`.")
     return reactions
 
 
@@ -111,9 +113,3 @@ def _contact_terms(model: Model, flow: Flow) -> Iterator[frozenset[tuple[Expr, i
         part = term.split({*model.compartments, *model.definitions})[1].powers
         if sum(n for base, n in part if n > 0 and isinstance(base, Name) and base.name in model.starts) > 1:
             yield frozenset(part)
-
-
-def _refuse_delays(model: Model, rate: Expr, flow: Flow) -> None:
-    if model.has_delays and any(isinstance(n, Call) and n.op in ("lag", "echo") for n in walk(model.inline(rate))):
-        cause = f"the rate of `{flow}` looks back in time, which a run with whole people cannot follow"
-        raise InputError(cause, flow.place, "Write the delay as a fixed stay, such as `R -> S after w`.")

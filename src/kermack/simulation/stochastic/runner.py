@@ -62,11 +62,11 @@ def checked_seed(seed: Any) -> int:
     return int(seed)
 
 
-def checked_runs(runs: Any, name: str = "runs") -> int:
+def checked_runs(runs: Any) -> int:
     """A number of runs as an int. A whole float such as 1e4 is allowed."""
     if isinstance(runs, float) and runs.is_integer():
         runs = int(runs)
-    return whole_number(name, runs, 1, MOST_RUNS)
+    return whole_number("runs", runs, 1, MOST_RUNS)
 
 
 @dataclass(frozen=True)
