@@ -1,7 +1,8 @@
 """Opening the pickles of release 0.1.0, which name modules, classes and fields that have since moved.
 
 `pickle` finds a class by importing its module. A module that is gone is therefore served by `MovedModules`, and one
-that still exists but has lost a class calls `redirect`. A class whose fields have changed calls `upgraded`.
+that still exists but has lost a class calls `redirect`. A class whose fields have changed is `Upgradable`, or calls
+`upgraded` from a `__setstate__` of its own.
 """
 
 import sys
@@ -30,7 +31,8 @@ MODULES = {
     "fitting.approximate": "fitting.intervals.abc_smc",
     "fitting.by_chance": "fitting.intervals.abc_smc",
     "fitting.curvature": "fitting.intervals.curvature",
-    "fitting.descent": "fitting.levenberg_marquardt",
+    "fitting.descent": "engine.marquardt",
+    "fitting.plan": "fitting.forward",
     "fitting.posterior": "fitting.intervals.mcmc",
     "fitting.profile": "fitting.intervals.profile",
     "fitting.space": "fitting.transform",
@@ -54,6 +56,8 @@ CLASSES = {
     "analysis.dynamics.results.Row": "RegimeRow",
     "analysis.posedness.System": "EquationSystem",
     "engine.solver.Outcome": "RawSolution",
+    "fitting.allowance.Allowance": "SmallSampleCorrection",
+    "fitting.allowance._Spread": "_Dispersion",
     "fitting.by_chance.KeptRuns": "AbcIntervals",
     "fitting.descent.Points": "Optima",
     "fitting.result.Scatter": "NoiseEstimate",
@@ -68,6 +72,12 @@ CLASSES = {
     "simulation.path.Path": "Trajectory",
 }
 FIELDS = {
+    "Curvature": {"allowance": "correction"},
+    "_Dispersion": {"pace": "variance_rate"},
+    "Fit": {"scatter": "noises", "_uncertainty": "_method"},
+    "Forward": {"lone": "scalar_kernel"},
+    "NoiseEstimate": {"spread": "dispersion", "spread_name": "dispersion_name"},
+    "SmallSampleCorrection": {"spreads": "dispersions"},
     "Model": {"shaping": "build_parameters"},
     "Delay": {"slope": "is_derivative"},
     "System": {"levels": "reported", "stops": "breakpoints", "tallies": "counters", "passengers": "quadratures"},
@@ -83,6 +93,13 @@ def upgraded(instance: object, state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+class Upgradable:
+    """The base of a class that has a row in `FIELDS`."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgraded(self, state))
+
+
 class _OldIntervals(ABC):  # noqa: B024 (`__class__` can be set only to a class of the same root)
     """A fit's `Uncertainty`, which served four methods. It becomes the class of the method that it names."""
 
@@ -90,7 +107,7 @@ class _OldIntervals(ABC):  # noqa: B024 (`__class__` can be set only to a class 
         likelihood, kept = state["likelihood"], ("likelihood", "best", "curvature", "level", "replicates", "posterior")
         vars(self).update({name: state[name] for name in kept}, second=state["rival"])
         vars(self).update(model=likelihood.forward.model, space=likelihood.space)
-        self.__class__ = import_module("kermack.fitting.fit").METHODS[state["method"], False]
+        self.__class__ = import_module("kermack.fitting.fit").method_for(state["method"])
 
 
 def redirect(module: str) -> None:

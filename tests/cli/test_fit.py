@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import kermack as km
-from kermack.views.results.fit_figure import fit_figure
+from kermack.views.results.fit import fit_figure
 
 SCHOOL = Path(__file__).parents[2] / "examples" / "boarding-school.csv"
 FLAGS = "--set", "N=763", "--set", "I0=1", "--observe", "I=in_bed", "--estimate", "beta,gamma"

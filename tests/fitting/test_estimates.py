@@ -1,7 +1,9 @@
 """Estimates and their intervals, against SciPy and closed forms."""
 
 import pickle
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +12,10 @@ from scipy import optimize, stats
 from scipy.integrate import odeint
 
 import kermack as km
-from kermack.fitting.priors import prior_of
+from kermack.fitting.fit import METHODS, method_for
+from kermack.fitting.intervals.protocol import MethodSummary
+from kermack.fitting.intervals.wald import WaldIntervals
+from kermack.fitting.priors import Prior
 from kermack.model.transforms.sensitivities import with_sensitivities
 
 SCHOOL = Path(__file__).parents[2] / "examples" / "boarding-school.csv"
@@ -153,7 +158,7 @@ def test_a_stochastic_fit_of_a_steady_rate_is_near_the_conjugate_gamma():
 
 @pytest.mark.parametrize("text", ["normal(1, 2)", "lognormal(1, 2)", "uniform(0, 1)", "beta(2, 5)"])
 def test_a_priors_quick_density_has_the_shape_of_scipys(text):
-    prior, x = prior_of("x", text), np.linspace(0.2, 0.9, 5)
+    prior, x = Prior("x", text), np.linspace(0.2, 0.9, 5)
     assert np.diff(prior.log_density(x)) == pytest.approx(np.diff(prior.distribution.logpdf(x)))
 
 
@@ -199,9 +204,9 @@ def test_values_that_the_data_cannot_tell_apart_are_named():
 
 def test_bands_take_in_draws_that_need_far_more_steps_than_the_estimate():
     fit = km.fit(km.parse("X -> : k*X\nX(0) = 9\nk = 1"), COUNTS, observe={"X": "cases"}, estimate="k")
-    forward, hard = fit._uncertainty.likelihood.forward, np.array([[0.5], [100.0]])
+    forward, hard = fit._method.likelihood.forward, np.array([[0.5], [100.0]])
     forward.steps = 100
-    forward._wake()
+    forward._clear_caches()
     assert np.isnan(forward.means(hard)[1]).all()
     assert forward.patient_means(hard)[:, 0] == pytest.approx(9 * np.exp(-hard[:, 0]), abs=1e-5)
 
@@ -291,3 +296,19 @@ def test_each_method_summarises_itself():
         assert summary.columns["prior"] == ["gamma(3, 2)"]
         assert summary.details[key]["priors"] == {"rate": "gamma(3, 2)"}
         assert "medians" in summary.sampling
+
+
+def test_a_new_method_is_a_module_and_a_row(monkeypatch):
+    class Filter(WaldIntervals):
+        name, source = "filter", "a particle filter"
+
+        def summary(self):
+            return MethodSummary(self.source, "There were 9 particles.", {"moves": ["7"]}, {"particles": 9})
+
+    monkeypatch.setitem(sys.modules, "kermack.fitting.intervals.filtering", SimpleNamespace(Filter=Filter))
+    monkeypatch.setitem(METHODS, ("filter", True), "filtering:Filter")
+    fit = steady(intervals="filter", stochastic=True)
+    method_for.cache_clear()
+    assert (fit.to_dict()["intervals"], fit.to_dict()["particles"]) == ("filter", 9)
+    page = fit._repr_html_()
+    assert all(words in page for words in ("come from a particle filter", "There were 9 particles.", "moves"))

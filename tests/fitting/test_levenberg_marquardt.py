@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy.optimize import lsq_linear
 
-from kermack.fitting.levenberg_marquardt import Trial, levenberg_marquardt
+from kermack.engine.marquardt import Trial, levenberg_marquardt
 
 
 @given(st.integers(0, 10_000), st.integers(1, 5), st.integers(1, 9))

@@ -1,22 +1,26 @@
-"""The iteration of Levenberg-Marquardt for many starts, as machine code.
+"""Bounded Levenberg-Marquardt minimisation with Fisher's information for the Hessian, in many lanes at once.
 
-The same steps in batched NumPy give the same answers, but their many small operations rival the model's runs. Counted
-in instructions, the boarding-school fit then takes 1.5 times as many from one start, 1.4 times from several or with
-profile intervals, and 1.2 times with a bootstrap.
+The iteration is machine code. The same steps in batched NumPy give the same answers, but their many small operations
+rival the model's runs. Counted in instructions, the boarding-school fit then takes 1.5 times as many from one start,
+1.4 times from several or with profile intervals, and 1.2 times with a bootstrap.
 """
 
 import ctypes
 import math
+from collections.abc import Callable
 from enum import IntEnum
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kermack.arrays import Floats
+from kermack.arrays import Floats, Indices
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Operand, Unit, Value
 from kermack.engine.codegen.jit import library
 
+_TOLERANCE = 2e-6  # in the log-likelihood, which is a five-hundredth of a standard error
+_MOST_STEPS = 300
+_COMPETITION = 1e-3
 _LONGEST = 1.5  # step, in any coordinate
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-13
 _PATIENCE = 10  # steps that gain nothing, as when the solver's own error is all that is left
@@ -27,7 +31,7 @@ _pointer: Any = ctypes.c_byte.from_buffer  # several times quicker than `array.c
 
 
 class _Slot(IntEnum):
-    """The first numbers of a lane's record. Its point, trial point, two bounds, Gram matrix and extras follow."""
+    """The first numbers of a lane's record. Its point, trial point, two bounds, Gram matrix and dispersions follow."""
 
     COST = 0
     DAMPING = 1
@@ -35,43 +39,59 @@ class _Slot(IntEnum):
     CONVERGED = 3
 
 
-class Marquardt:
-    """A minimisation within bounds from each row of `points`, which is overwritten. The caller evaluates the objective.
+class Trial(NamedTuple):
+    """The objective at one trial point in each lane. The arrays must be C-contiguous."""
 
-    A lane has converged when a Gauss-Newton step would gain less than `tolerance` plus `competition` times its distance
-    behind the best lane. Each point has `extras` further numbers, which are kept with it and not looked at.
+    cost: Floats  # minus the log-likelihood
+    rows: Floats  # [lane, 0] are the standardised residuals, and [lane, 1 + j] the mean's derivatives in coordinate j
+    dispersion: Floats  # [lane, noise], which is kept with the point and not looked at
+
+
+class Optima(NamedTuple):
+    """The point at which each lane ended. The cost is infinite where no run succeeded."""
+
+    z: Floats
+    cost: Floats
+    information: Floats
+    dispersion: Floats
+    converged: Floats  # 1 or 0
+
+    def lane(self, number: int) -> "Optima":
+        return Optima(*(part[number : number + 1] for part in self))
+
+
+Objective = Callable[[Floats, Floats | None, Indices], Trial]
+"""A function of the trial points, first guesses of their dispersions, and the numbers of the lanes that they are in."""
+
+
+def levenberg_marquardt(
+    objective: Objective, start: Floats, low: Floats, high: Floats, compete: bool = False, tolerance: float = _TOLERANCE
+) -> Optima:
+    """Minimise the objective from each row of `start`, within bounds that are shared or given by lane.
+
+    A lane has converged when a Gauss-Newton step would gain less than `tolerance`. If the lanes `compete`, only the
+    best one matters, and a lane's tolerance grows with its distance behind the best.
     """
-
-    def __init__(
-        self, points: Floats, low: Floats, high: Floats, extras: int, tolerance: float, competition: float
-    ) -> None:
-        count, size = points.shape
-        self.points, self.lanes, self.extras = points, np.arange(count, dtype=np.int64), np.empty((count, extras))
-        first, self._gram = len(_Slot), len(_Slot) + 4 * size
-        self._records = records = np.zeros((count, self._gram + (size + 1) ** 2 + extras))
-        scratch = np.empty(1 + (size + 1) ** 2)  # the least cost of any lane, then room for a matrix
-        scratch[0] = records[:, _Slot.COST] = math.inf
-        records[:, _Slot.DAMPING] = _FIRST_DAMPING
-        self._vectors = vectors = records[:, first : self._gram].reshape(count, 4, size)
-        vectors[:, :2], vectors[:, 2], vectors[:, 3] = points[:, None], low, high
-        self._settings = size, extras, tolerance, competition
-        self._state = [_pointer(array) for array in (records, self.lanes, points, self.extras, scratch)]
-
-    def advance(self, costs: Floats, rows: Floats, extras: Floats) -> int:
-        """Takes the objective at the trial points, chooses the next ones, and returns how many lanes still run.
-
-        Those lanes are at the front of `lanes`, `points` and `extras`. `rows[lane, 0]` are the residuals, and
-        `rows[lane, 1 + j]` minus their derivatives in coordinate j. All three arrays must be C-contiguous.
-        """
-        trial = len(costs), rows.shape[2], _pointer(costs), _pointer(rows), _pointer(extras)
-        return _compiled()[1](*trial, *self._settings, *self._state)
-
-    def optima(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """For every lane, its best point, and the cost, information matrix, extras and convergence there."""
-        records, side = self._records, self.points.shape[1] + 1
-        end = self._gram + side * side
-        information = records[:, self._gram : end].reshape(-1, side, side)[:, 1:, 1:]
-        return self._vectors[:, 0], records[:, _Slot.COST], information, records[:, end:], records[:, _Slot.CONVERGED]
+    (count, size), advance = start.shape, _compiled()[1]
+    points, lanes = np.minimum(np.maximum(start, low), high, order="C"), np.arange(count, dtype=np.int64)
+    costs, rows, found = objective(points, None, lanes)
+    extras, gram, side = found.shape[1], len(_Slot) + 4 * size, size + 1
+    near, records = np.empty((count, extras)), np.zeros((count, gram + side**2 + extras))
+    scratch = np.empty(1 + side**2)  # the least cost of any lane, then room for a matrix
+    scratch[0] = records[:, _Slot.COST] = math.inf
+    records[:, _Slot.DAMPING] = _FIRST_DAMPING
+    vectors = records[:, len(_Slot) : gram].reshape(count, 4, size)
+    vectors[:, :2], vectors[:, 2], vectors[:, 3] = points[:, None], low, high
+    settings = size, extras, tolerance, _COMPETITION if compete else 0.0
+    state = [_pointer(array) for array in (records, lanes, points, near, scratch)]
+    for _ in range(_MOST_STEPS):
+        running = advance(len(costs), rows.shape[2], *map(_pointer, (costs, rows, found)), *settings, *state)
+        if not running:
+            break
+        costs, rows, found = objective(points[:running], near[:running], lanes[:running])
+    information = records[:, gram : gram + side**2].reshape(count, side, side)[:, 1:, 1:]
+    dispersion, converged = records[:, gram + side**2 :], records[:, _Slot.CONVERGED]
+    return Optima(vectors[:, 0], records[:, _Slot.COST], information, dispersion, converged)
 
 
 @cache
@@ -83,7 +103,10 @@ def _compiled() -> tuple[object, Any]:
 
 
 def _write_advance() -> str:
-    """The LLVM text of `Marquardt.advance`."""
+    """The LLVM text of one iteration, which takes a `Trial`, chooses the next points, and counts the lanes that run on.
+
+    Those lanes move to the front of `lanes`, `points` and `kept`. A point's `extras` are its dispersions.
+    """
     unit = Unit(1, unrolled=False)
     code = unit.function("advance", *_ARGUMENTS, returns=INT, export=True)
     running, length, *trial = code.arguments[:5]

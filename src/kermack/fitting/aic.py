@@ -113,7 +113,7 @@ def _difference(one: Fit, other: Fit) -> str:
     discrete = {noise.words for noise in NOISES.values() if noise.discrete}
 
     def observations(fit: Fit) -> list[tuple[list[float], bool]]:
-        counts = {column for noise in fit.scatter if noise.noise in discrete for column in noise.columns}
+        counts = {column for noise in fit.noises if noise.noise in discrete for column in noise.columns}
         return sorted((series.values.tolist(), series.name in counts) for series in fit.data.series)
 
     ours, theirs = observations(one), observations(other)

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from scipy import special
 
 from kermack.arrays import Floats
+from kermack.engine.marquardt import Optima
 from kermack.errors import argument
 from kermack.fitting.intervals.curvature import Curvature
-from kermack.fitting.levenberg_marquardt import Optima
 from kermack.fitting.likelihood import Likelihood
 from kermack.fitting.multistart import Multistart
 from kermack.fitting.transform import ParameterTransform

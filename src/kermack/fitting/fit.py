@@ -1,17 +1,14 @@
 """`fit`: checks its arguments, reads the data, and hands the problem to one of the `METHODS`."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
+from pkgutil import resolve_name
 from typing import Any, Literal
 
 import numpy as np
 
 from kermack.errors import InputError, suggest, warn
-from kermack.fitting.intervals.abc_smc import AbcIntervals
-from kermack.fitting.intervals.bootstrap import BootstrapIntervals
-from kermack.fitting.intervals.mcmc import McmcIntervals
-from kermack.fitting.intervals.profile import AutomaticIntervals, ProfileIntervals
 from kermack.fitting.intervals.protocol import FitProblem, Intervals
-from kermack.fitting.intervals.wald import WaldIntervals
 from kermack.fitting.multistart import MOST_STARTS
 from kermack.fitting.noise import NoiseName
 from kermack.fitting.observing import Observe, Observed, aligned, observed_in
@@ -24,15 +21,16 @@ from kermack.model import Model, require_model
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import whole_number
 
-METHODS: dict[tuple[str, bool], type[Intervals]] = {  # by the arguments `intervals` and `stochastic`
-    ("auto", False): AutomaticIntervals,
-    ("curvature", False): WaldIntervals,
-    ("profile", False): ProfileIntervals,
-    ("bootstrap", False): BootstrapIntervals,
-    ("posterior", False): McmcIntervals,
-    ("auto", True): AbcIntervals,
-    ("posterior", True): AbcIntervals,
+METHODS = {
+    ("auto", False): "profile:AutomaticIntervals",
+    ("curvature", False): "wald:WaldIntervals",
+    ("profile", False): "profile:ProfileIntervals",
+    ("bootstrap", False): "bootstrap:BootstrapIntervals",
+    ("posterior", False): "mcmc:McmcIntervals",
+    ("auto", True): "abc_smc:AbcIntervals",
+    ("posterior", True): "abc_smc:AbcIntervals",
 }
+"""By the arguments `intervals` and `stochastic`, each method's module and class, which are imported on use."""
 
 
 def fit(
@@ -151,7 +149,7 @@ def fit(
     (1.67, 3.5, 4.0)
     """
     require_model(model, "fit")
-    method = _method(intervals, bool(stochastic), bool(priors), bool(starts))
+    method = method_for(str(intervals), bool(stochastic), bool(priors), bool(starts))
     if not (isinstance(level, float) and 0.5 <= level <= 0.999):
         raise InputError(f"`level` must lie between 0.5 and 0.999, not {level!r:.40}")
     seed = whole_number("seed", seed, 0, 2**62)
@@ -199,13 +197,16 @@ def fit(
     return found
 
 
-def _method(intervals: str, stochastic: bool, has_priors: bool, has_starts: bool) -> type[Intervals]:
-    if intervals not in (known := [name for name, is_stochastic in METHODS if not is_stochastic]):
-        raise InputError(f"there are no intervals by `{intervals!s:.40}`", cure=suggest(str(intervals), known))
-    method = METHODS.get(("posterior" if has_priors and intervals == "auto" else intervals, stochastic))
-    if has_priors and not (method and method.takes_priors):
+@cache
+def method_for(intervals: str, stochastic: bool = False, priors: bool = False, starts: bool = False) -> type[Intervals]:
+    """The method of estimation that these arguments of `fit` ask for. `priors` and `starts` say if any are given."""
+    if intervals not in (known := dict.fromkeys(name for name, _ in METHODS)):
+        raise InputError(f"there are no intervals by `{intervals:.40}`", cure=suggest(intervals, known))
+    address = METHODS.get(("posterior" if priors and intervals == "auto" else intervals, stochastic))
+    method = resolve_name(f"kermack.fitting.intervals.{address}") if address else None
+    if priors and not (method and method.takes_priors):
         raise InputError(f"intervals by {intervals} take no priors", cure="Leave them out, or sample the posterior.")
-    if method is None or (has_starts and not method.takes_starts):
+    if method is None or (starts and not method.takes_starts):
         raise InputError("a stochastic fit has no starts, and its intervals come from the approximate posterior")
     return method
 

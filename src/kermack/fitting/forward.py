@@ -1,14 +1,15 @@
 """The forward model of a fit: the expected value of each observation, and its gradient, for many sets of values."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from kermack.arrays import Floats
+from kermack.arrays import Floats, Indices
+from kermack.compat import upgraded
 from kermack.engine.system import Status
 from kermack.expressions import Expr
-from kermack.fitting.plan import Schedule
 from kermack.fitting.transform import ParameterTransform
 from kermack.formats.data.series import Series
 from kermack.model import Model
@@ -24,11 +25,30 @@ _DIFFERENCE_STEP = 1e-4
 _RTOL, _RTOL_FOR_DIFFERENCES = 1e-7, 1e-9
 
 
+class Schedule:
+    """The output times that some series need, and the rows among them at which each is observed.
+
+    `times` rises from 0 and ends with infinity. `rows` has a pair for each series: the first row of each period, or
+    None where every period is one row, and the last row of each.
+    """
+
+    def __init__(self, series: Sequence[Series]) -> None:
+        edges = {0.0, math.inf}
+        for one in series:
+            edges.update(one.end.tolist(), one.begin.tolist() if one.counted else ())
+        self.times = np.array(sorted(edges if len(edges) > 2 else {*edges, 1e-9}))
+        self.rows: list[tuple[Indices | None, Indices]] = []
+        for one in series:
+            last = self.times.searchsorted(one.end)
+            first = self.times.searchsorted(one.begin) + 1 if one.counted else last
+            self.rows.append((None if first is last or (first == last).all() else first, last))
+
+
 class Forward:
     """The means of the observations: `exprs[i]` at the times of `series[i]`, with all series end to end.
 
     A run may take `steps` steps. `obstacle` says why gradients are by finite differences and not by exact
-    sensitivities, if they are; they also are once the model `is_stiff`. With `lone`, a single run has its own kernel.
+    sensitivities, if they are; they also are once the model `is_stiff`. `scalar_kernel` is as for `BatchRunner`.
     """
 
     def __init__(
@@ -37,15 +57,15 @@ class Forward:
         space: ParameterTransform,
         exprs: tuple[Expr, ...],
         series: Sequence[Series],
-        lone: bool = False,
+        scalar_kernel: bool = False,
     ) -> None:
-        self.model, self.space, self.exprs, self.series, self.lone = model, space, exprs, series, lone
+        self.model, self.space, self.exprs, self.series, self.scalar_kernel = model, space, exprs, series, scalar_kernel
         self.schedule, self.steps, self.is_stiff = Schedule(series), float(_FEWEST_STEPS), False
         is_large = len(model.compartments) * len(space.names) > _MOST_SENSITIVITIES
         self.obstacle = "the model is large" if is_large else gradient_obstacle(model, space.names, trusted=True)
-        self._wake()
+        self._clear_caches()
 
-    def _wake(self) -> None:
+    def _clear_caches(self) -> None:
         """Start with empty caches, which hold compiled code and so are not pickled."""
         self._runners: dict[tuple[bool, bool], BatchRunner] = {}
         self._last: tuple[bytes, Floats, Any] | None = None
@@ -54,8 +74,8 @@ class Forward:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._wake()
+        vars(self).update(upgraded(self, state))
+        self._clear_caches()
 
     def _runner(self, gradients: bool = False, patient: bool = False) -> BatchRunner:
         """The runner of the observations. A `patient` one allows as many steps as any model that is not stiff needs."""
@@ -70,7 +90,7 @@ class Forward:
                 [Reading(e, last, first) for e, (first, last) in zip(self.exprs, self.schedule.rows, strict=True)],
                 gradients=gradients,
                 trusted=True,
-                scalar_kernel=self.lone,
+                scalar_kernel=self.scalar_kernel,
             )
         return self._runners[gradients, patient]
 
@@ -92,18 +112,17 @@ class Forward:
         if self.is_stiff or 5 * steps <= self.steps:
             return False
         self.is_stiff, self.steps = status == Status.TOO_MANY_STEPS, min(10 * steps, 4 * _MOST_STEPS)
-        self._wake()
+        self._clear_caches()
         return True
 
-    def alone(self, values: Floats) -> tuple[Floats, tuple[str, ...]]:
+    def means_and_warnings(self, values: Floats) -> tuple[Floats, tuple[str, ...]]:
         """The means for one set of values, and the warnings that a run with them would give."""
         means, solution = self._once(values)
         return means, cautions(self.model, self._runner(patient=True).lowered, solution)
 
     def raise_failure(self) -> None:
         """Raise the error of a run with the first guess, if that fails."""
-        guessed = self.model.set(dict(zip(self.space.names, self.space.guess.tolist(), strict=True)))
-        Runner(guessed, self.schedule.times[:-1]).one()
+        Runner(self.model.set(self.space.named(self.space.guess.tolist())), self.schedule.times[:-1]).one()
 
     def means(self, values: Floats) -> Floats:
         """The means [run, observation] for `values` [run, estimated name]. A run that fails is NaN."""
@@ -116,14 +135,14 @@ class Forward:
             means[failed] = self._runner(patient=True)(values[failed])[:, 0]
         return means
 
-    def sloped(self, z: Floats) -> Floats:
+    def means_and_jacobian(self, z: Floats) -> Floats:
         """The means and their Jacobian at the coordinates `z`: [run, 0] is the means, [run, 1 + j] d(means)/d(z_j)."""
         if self.obstacle or self.is_stiff:
             return self._by_differences(z)
-        return self._runner(True)(self.space.values(z), self.space.stretch(z))
+        return self._runner(True)(self.space.values(z), self.space.derivative(z))
 
     def _by_differences(self, z: Floats) -> Floats:
-        """`sloped` by central differences, which are one-sided at a bound and where a run fails on one side."""
+        """`means_and_jacobian` by central differences, or one-sided at a bound and where a run fails on one side."""
         space, (runs, size) = self.space, z.shape
         values, moves = space.within(z)[:, None], np.eye(size)
         step = _DIFFERENCE_STEP * np.maximum(np.abs(values), np.where(space.low < 0, 1, 100) * space.scale)
@@ -134,4 +153,4 @@ class Forward:
         up = np.where(np.isnan(above[:, None, :, 0]), values, up)
         down = np.where(np.isnan(below[:, None, :, 0]), values, down)
         rise = np.where(np.isnan(above), centre, above) - np.where(np.isnan(below), centre, below)
-        return np.concatenate([centre, rise * (space.stretch(z) / (up - down)[:, 0])[:, :, None]], axis=1)
+        return np.concatenate([centre, rise * (space.derivative(z) / (up - down)[:, 0])[:, :, None]], axis=1)

@@ -1,77 +1,70 @@
 """The likelihood of the data, with each noise's dispersion profiled out, and its derivatives."""
 
 import math
-from collections.abc import Sequence
-from itertools import accumulate
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from kermack.arrays import Floats
+from kermack.arrays import Floats, Indices
+from kermack.engine.marquardt import Trial
 from kermack.fitting.forward import Forward
-from kermack.fitting.levenberg_marquardt import Trial
 from kermack.fitting.noise import Noise
 
 
 class Likelihood:
     """The likelihood of all series end to end. A "cost" is minus its logarithm.
 
-    `parts` is the slice of each series, and `groups` each noise with the slice that shares it. Callers silence NumPy's
-    warnings: a wild start may overflow, and that only means it is no good.
+    `parts` is the slice of each series, and `groups` each noise with the slice that shares it: all series, or one.
+    Callers silence NumPy's warnings: a wild start may overflow, and that only means it is no good.
     """
 
-    def __init__(self, forward: Forward, groups: Sequence[tuple[Noise, range]]) -> None:
+    def __init__(self, forward: Forward, noises: Sequence[Noise]) -> None:
         self.forward, self.space = forward, forward.space
-        edges = [0, *accumulate(len(series.values) for series in forward.series)]
-        self.parts = [slice(edges[i], edges[i + 1]) for i in range(len(forward.series))]
-        self.groups = [(noise, slice(edges[share.start], edges[share.stop])) for noise, share in groups]
-        self.group_of = [g for g, (_, share) in enumerate(groups) for _ in share]  # by series
         self.y = np.concatenate([series.values for series in forward.series])[None]
         self.count = self.y.shape[1]
         self.freedom = self.count - len(self.space.names)
+        self.parts = [slice(*ends) for ends in pairwise([0, *accumulate(len(one.values) for one in forward.series)])]
+        self.groups = list(zip(noises, self.parts if len(noises) > 1 else [slice(0, self.count)], strict=True))
+        self.group_of = [i if len(noises) > 1 else 0 for i in range(len(self.parts))]  # by series
 
-    def at(self, z: Floats, near: Floats | None = None, lanes: object = None, y: Floats | None = None) -> Trial:
-        """The `Objective` of Levenberg-Marquardt at the coordinates `z`. `y` replaces the data, lane by lane."""
-        rows, y = self.forward.sloped(z), self.y if y is None else y
+    def by_noise(self, means: Floats, dispersions: Floats) -> Iterator[tuple[Noise, Floats, Floats, Floats]]:
+        """Each noise with its part of the data, of the [lane, observation] means, and of the dispersions."""
+        for g, (noise, part) in enumerate(self.groups):
+            yield noise, self.y[:, part], means[:, part], dispersions[:, g : g + 1]
+
+    def at(self, z: Floats, near: Floats | None = None, lanes: Indices | None = None, y: Floats | None = None) -> Trial:
+        """The `Objective` of Levenberg-Marquardt at the coordinates `z`. `y` replaces the data, with a row a lane."""
+        rows, y = self.forward.means_and_jacobian(z), self.y if y is None else y[lanes]
         if len(self.groups) == 1:
-            return Trial(*_trial(self.groups[0][0], y, rows, near))
-        costs, _, dispersions = zip(
-            *(
-                _trial(noise, y[:, part], rows[:, :, part], None if near is None else near[:, g : g + 1])
-                for g, (noise, part) in enumerate(self.groups)
-            ),
-            strict=True,
-        )
-        return Trial(np.sum(costs, axis=0), rows, np.concatenate(dispersions, axis=1))
+            return _trial(self.groups[0][0], y, rows, near)
+        trials = [
+            _trial(noise, y[:, part], rows[:, :, part], None if near is None else near[:, g : g + 1])
+            for g, (noise, part) in enumerate(self.groups)
+        ]
+        return Trial(np.sum([one.cost for one in trials], axis=0), rows, np.hstack([one.dispersion for one in trials]))
 
     def costs(self, values: Floats, dispersions: Floats | None = None) -> Floats:
         """The cost of each row of [lane, estimated value], at the given [lane, noise] dispersions or the best."""
-        means, total = self.forward.means(values), np.zeros(len(values))
-        for g, (noise, part) in enumerate(self.groups):
-            if dispersions is None:
-                total += noise.fit(self.y[:, part], means[:, part], None)[0]
-            else:
-                total += noise.cost(self.y[:, part], means[:, part], dispersions[:, g : g + 1]).sum(1)
+        means = self.forward.means(values)
+        if dispersions is None:
+            total = sum(noise.fit(self.y[:, part], means[:, part], None)[0] for noise, part in self.groups)
+        else:
+            total = sum(noise.cost(*part).sum(1) for noise, *part in self.by_noise(means, dispersions))
         return np.where(np.isfinite(total), total, math.inf)
 
     def residuals(self, means: Floats, dispersions: Floats) -> Floats:
         """The residuals of one trajectory, in standard deviations of the noise."""
-        parts = [
-            noise.standardise(self.y[:, part], means[None, part], dispersions[:, g : g + 1])[0][0]
-            for g, (noise, part) in enumerate(self.groups)
-        ]
-        return np.concatenate(parts)
+        return np.concatenate([noise.standardise(*at)[0][0] for noise, *at in self.by_noise(means[None], dispersions)])
 
     def drawn(self, means: Floats, dispersions: Floats, random: np.random.Generator) -> Floats:
         """Random data about the [lane, observation] means."""
-        parts = [
-            noise.draw(means[:, part], dispersions[:, g : g + 1], random) for g, (noise, part) in enumerate(self.groups)
-        ]
-        return np.concatenate(parts, axis=1)
+        return np.hstack([noise.draw(mean, own, random) for noise, _, mean, own in self.by_noise(means, dispersions)])
 
 
-def _trial(noise: Noise, y: Floats, rows: Floats, near: Floats | None) -> tuple[Floats, Floats, Floats]:
-    """The fields of a `Trial`. The means and their derivatives in `rows` are standardised in place."""
+def _trial(noise: Noise, y: Floats, rows: Floats, near: Floats | None) -> Trial:
+    """The trial of the series that share one noise. The means and derivatives in `rows` are standardised in place."""
     cost, dispersion, residuals, weights = noise.fit(y, rows[:, 0], near)
     rows *= weights[:, None]
     rows[:, 0] = residuals
-    return cost, rows, dispersion
+    return Trial(cost, rows, dispersion)

@@ -1,14 +1,14 @@
 """Multistart optimisation: many random points are screened, and Levenberg-Marquardt runs from the best in lanes."""
 
 import math
-from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from kermack.arrays import Floats
+from kermack.engine.marquardt import Optima, levenberg_marquardt
 from kermack.errors import ComputationError
-from kermack.fitting.levenberg_marquardt import Optima, levenberg_marquardt
 from kermack.fitting.likelihood import Likelihood
 from kermack.simulation import LANES
 
@@ -19,8 +19,7 @@ _FAR_BEHIND = 8.0  # in the log-likelihood: further behind than this, an optimum
 _NEAR, _FAR = (0.5, 1.5), (0.7, 1.5, 3.0, 6.0)  # standard deviations of the starts, in their logarithm
 
 
-@dataclass(frozen=True)
-class Multistart:
+class Multistart(NamedTuple):
     """The `best` optimum, at which `agreed` of the `starts` ended, and any distinct `second` one not far behind."""
 
     best: Optima
@@ -46,7 +45,7 @@ def multistart(likelihood: Likelihood, starts: int | None, seed: int) -> Multist
         cure = "Check what is observed, and give first guesses that are nearer the truth."
         raise ComputationError("the likelihood could not be computed at the first guess or any other start", cure=cure)
     if not forward.is_stiff and forward.allow_for(space.within(found.best.z[0])):
-        found = replace(found, best=_round(likelihood, found.best.z[0], 1, _NEAR, seed))
+        found = found._replace(best=_round(likelihood, found.best.z[0], 1, _NEAR, seed))
     return found
 
 
@@ -123,6 +122,6 @@ def _convincing(likelihood: Likelihood, best: Optima) -> bool:
     """Whether the fit follows the data closely and pins every value down. A flat line fits nothing in just one way."""
     if not np.isfinite(best.cost[0]) or np.linalg.eigvalsh(best.information[0])[0] < 4:
         return False
-    y, means = likelihood.y[0], likelihood.forward.alone(likelihood.space.within(best.z[0]))[0]
+    y, (means, _) = likelihood.y[0], likelihood.forward.means_and_warnings(likelihood.space.within(best.z[0]))
     misses = ((y[part] - means[part], y[part] - y[part].sum() / len(y[part])) for part in likelihood.parts)
     return all(own.dot(own) < 0.15 * flat.dot(flat) for own, flat in misses)

@@ -5,7 +5,7 @@ Arrays are [lane, observation], and a `dispersion` (a standard deviation, or the
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -202,13 +202,10 @@ def _trigamma(x: Floats) -> Floats:
 NOISES: dict[str, Noise] = {noise.name: noise for noise in (Normal(), LogNormal(), Poisson(), NegativeBinomial())}
 
 
-def noises_named(names: str | Sequence[str]) -> list[Noise]:
+def noises_named(names: str | Sequence[str]) -> Iterator[Noise]:
     """The noise for one name or for each of several. Case and punctuation do not matter."""
-    return [_named(name) for name in ([names] if isinstance(names, str) else names)]
-
-
-def _named(name: str) -> Noise:
-    plain = "".join(filter(str.isalpha, str(name).lower())).replace("negativebinomial", "negbin")
-    if plain not in NOISES:
-        raise InputError(f"there is no noise `{name!s:.40}`", cure=suggest(str(name), NOISES))
-    return NOISES[plain]
+    for name in [names] if isinstance(names, str) else names:
+        plain = "".join(filter(str.isalpha, str(name).lower())).replace("negativebinomial", "negbin")
+        if plain not in NOISES:
+            raise InputError(f"there is no noise `{name!s:.40}`", cure=suggest(str(name), NOISES))
+        yield NOISES[plain]

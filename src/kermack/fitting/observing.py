@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import cycle
 from typing import Any
 
 from kermack.errors import InputError, argument, suggest
@@ -85,22 +86,20 @@ def aligned(model: Model, source: Any, observed: Sequence[Observed], reading: Re
     return read_data(source, [(item.column, item.counted) for item in observed], model, reading)
 
 
-def noise_groups(data: Data, noise: str | Sequence[str] | None) -> list[tuple[Noise, range]]:
-    """Each noise with the series that share it and its dispersion. By default, counts are negative binomial."""
-    if noise is None:
-        kinds = [NOISES["normal" if NOISES["negbin"].refuses(s.values)[0].any() else "negbin"] for s in data.series]
+def noises_for(data: Data, asked: str | Sequence[str] | None) -> list[Noise]:
+    """One noise that all series share, or one for each. By default, counts are negative binomial."""
+    if asked is None:
+        noises = [NOISES["normal" if NOISES["negbin"].refuses(s.values)[0].any() else "negbin"] for s in data.series]
     else:
-        kinds = noises_named(noise)
-    if len(kinds) not in (1, len(data.series)):
+        noises = list(noises_named(asked))
+    if len(noises) not in (1, len(data.series)):
         raise InputError(f"give one noise, or one for each of the {len(data.series)} observed series")
-    shares = [range(len(data.series))] if len(kinds) == 1 else [range(i, i + 1) for i in range(len(kinds))]
-    for kind, share in zip(kinds, shares, strict=True):
-        for series in (data.series[i] for i in share):
-            refused, need = kind.refuses(series.values)
-            if refused.any():
-                value, when = series.values[refused][0], data.clock.label(series.end[refused][0])
-                others = [other.name for other in NOISES.values() if not other.refuses(series.values)[0].any()]
-                cause = f"`{series.name}` is {value:g} at {when}, and {kind.words} noise needs {need}"
-                choices = argument(" or ".join(f"`noise={o!r}`" for o in others), f"--noise {' or '.join(others)}")
-                raise InputError(cause, cure=f"Take {choices}." if others else "")
-    return list(zip(kinds, shares, strict=True))
+    for series, noise in zip(data.series, cycle(noises)):
+        refused, need = noise.refuses(series.values)
+        if refused.any():
+            value, when = series.values[refused][0], data.clock.label(series.end[refused][0])
+            others = [other.name for other in NOISES.values() if not other.refuses(series.values)[0].any()]
+            cause = f"`{series.name}` is {value:g} at {when}, and {noise.words} noise needs {need}"
+            choices = argument(" or ".join(f"`noise={o!r}`" for o in others), f"--noise {' or '.join(others)}")
+            raise InputError(cause, cure=f"Take {choices}." if others else "")
+    return noises

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,12 +13,16 @@ from kermack.errors import InputError, suggest
 from kermack.fitting.transform import ParameterTransform, Requested
 
 
-@dataclass(frozen=True)
 class Prior:
-    """A frozen SciPy `distribution`, and the `words` that describe it. The value's bounds truncate it."""
+    """The prior of the value `name`, `given` as a text or by SciPy. The value's bounds truncate it.
 
-    words: str
-    distribution: Any
+    `distribution` is SciPy's frozen distribution, and `words` describe it.
+    """
+
+    def __init__(self, name: str, given: Any) -> None:
+        from kermack.simulation.distributions import distribution_of  # scipy.stats is slow to import
+
+        self.words, self.distribution = distribution_of(name, given)
 
     @cached_property
     def log_density(self) -> Callable[[Floats], Floats]:
@@ -35,20 +38,13 @@ class Prior:
         return self.distribution.logpdf
 
 
-def prior_of(name: str, given: Any) -> Prior:
-    """The prior that a text or a SciPy distribution describes."""
-    from kermack.simulation.distributions import distribution_of  # scipy.stats is slow to import
-
-    return Prior(*distribution_of(name, given))
-
-
 def read_priors(given: Mapping[str, Any], requested: Requested) -> dict[str, Prior]:
     """The user's priors. The bounds in `requested` are narrowed, in place, to their supports."""
     priors = {}
     for name in given:
         if name not in requested:
             raise InputError(f"`{name}` has a prior but is not estimated", cure=suggest(name, requested))
-        priors[name] = prior_of(name, given[name])
+        priors[name] = Prior(name, given[name])
         (low, guess, high), (least, most) = requested[name], priors[name].distribution.support()
         low, high = max(low, float(least)), min(high, float(most))
         if not low < high:
@@ -64,9 +60,9 @@ def priors_for(space: ParameterTransform, given: Mapping[str, Prior]) -> list[Pr
         if name in given:
             priors.append(given[name])
         elif math.isfinite(high - low):
-            priors.append(prior_of(name, f"uniform({float(low)!r}, {float(high)!r})"))
+            priors.append(Prior(name, f"uniform({float(low)!r}, {float(high)!r})"))
         elif low >= 0 and guess > 0:
-            priors.append(prior_of(name, f"lognormal({math.log(guess):.3g}, 3)"))
+            priors.append(Prior(name, f"lognormal({math.log(guess):.3g}, 3)"))
         else:
-            priors.append(prior_of(name, f"normal({guess:g}, {100 * (abs(guess) or 1):g})"))
+            priors.append(Prior(name, f"normal({guess:g}, {100 * (abs(guess) or 1):g})"))
     return priors

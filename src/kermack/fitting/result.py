@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.arrays import Floats
-from kermack.compat import redirect
+from kermack.compat import Upgradable, redirect
 from kermack.display import Displayed
-from kermack.errors import InputError, argument, suggest, warn
+from kermack.errors import InputError, suggest, warn
 from kermack.fitting.intervals.protocol import Estimate, Intervals, MethodSummary
 from kermack.fitting.observing import Observed
 from kermack.fitting.prediction import Prediction
@@ -25,25 +25,22 @@ from kermack.simulation.settings import whole_number
 if TYPE_CHECKING:
     import pandas as pd
 
-    from kermack.fitting.intervals.abc_smc import AbcIntervals
-    from kermack.fitting.intervals.mcmc import Posterior
-
 MOST_AHEAD = 10_000
 MOST_DRAWS = 1_000_000
 
 
 @dataclass(frozen=True)
-class NoiseEstimate:
-    """The noise of some columns, and its estimated dispersion (`spread`) if it has one."""
+class NoiseEstimate(Upgradable):
+    """The noise of some columns, and its estimated dispersion if it has one."""
 
     noise: str
     columns: tuple[str, ...]
-    spread_name: str
-    spread: float | None
+    dispersion_name: str
+    dispersion: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Displayed):
+class Fit(Displayed, Upgradable):
     """The result of `fit`: estimates with their intervals, and the fitted model.
 
     Attributes
@@ -76,11 +73,11 @@ class Fit(Displayed):
     log_likelihood: float  # NaN for a stochastic fit
     data: Data
     observed: tuple[Observed, ...]
-    scatter: tuple[NoiseEstimate, ...]
+    noises: tuple[NoiseEstimate, ...]
     fitted: tuple[Floats, ...]  # for each series
     residuals: tuple[Floats, ...]  # in standard deviations of the noise
     warnings: tuple[str, ...]
-    _uncertainty: Intervals
+    _method: Intervals
     starts: int = 0
     agreed: int = 0
     derivatives: str = ""
@@ -88,9 +85,9 @@ class Fit(Displayed):
     @cached_property
     def model(self) -> Model:
         """The model with the estimates in it."""
-        space = self._uncertainty.space
+        space = self._method.space
         rounded = np.clip([float(f"{found.value:.10g}") for found in self.estimates.values()], space.low, space.high)
-        return self._uncertainty.model.set(dict(zip(space.names, rounded.tolist(), strict=True)))
+        return self._method.model.set(space.named(rounded.tolist()))
 
     @cached_property
     def r0(self) -> Estimate:
@@ -100,7 +97,7 @@ class Fit(Displayed):
         with np.errstate(all="ignore"):
             found = r0_number(self.model)
             point = Estimate(math.nan if found.value is None else found.value, math.nan, math.nan, found.reason or "")
-            return self._uncertainty.r0(self.model, point) if 0 < point.value < math.inf else point
+            return self._method.r0(self.model, point) if 0 < point.value < math.inf else point
 
     @property
     def observations(self) -> int:
@@ -109,7 +106,7 @@ class Fit(Displayed):
     @property
     def parameters(self) -> int:
         """How many values were estimated, the noises' dispersions among them."""
-        return len(self.estimates) + sum(scatter.spread is not None for scatter in self.scatter)
+        return len(self.estimates) + sum(noise.dispersion is not None for noise in self.noises)
 
     @property
     def aic(self) -> float:
@@ -122,28 +119,16 @@ class Fit(Displayed):
         return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
 
     @property
-    def posterior(self) -> "Posterior | None":
-        """The chains and their diagnostics, if the posterior was sampled by MCMC."""
-        return self._uncertainty.posterior
-
-    @property
-    def kept_runs(self) -> "AbcIntervals | None":
-        """The runs that a stochastic fit kept."""
-        from kermack.fitting.intervals.abc_smc import AbcIntervals
-
-        return self._uncertainty if isinstance(self._uncertainty, AbcIntervals) else None
-
-    @property
     def method_summary(self) -> MethodSummary:
         """What a report says of the method behind the intervals."""
-        return self._uncertainty.summary()
+        return self._method.summary()
 
     def draws(self, n: int = 1000, seed: int = 0) -> dict[str, Floats]:
         """`n` plausible sets of the estimated values, with their correlations, ready for `sweep`."""
         random = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
-        warn(self._uncertainty.draw_warnings(self.estimates))
+        warn(self._method.draw_warnings(self.estimates))
         with np.errstate(all="ignore"):
-            values = self._uncertainty.draws(whole_number("n", n, 1, MOST_DRAWS), random)
+            values = self._method.draws(whole_number("n", n, 1, MOST_DRAWS), random)
         return dict(zip(self.estimates, values.T.copy(), strict=True))
 
     def log_likelihood_at(self, values: Mapping[str, Any]) -> Floats:
@@ -151,14 +136,14 @@ class Fit(Displayed):
 
         Values that are not given stay as fitted. Outside the bounds the result is minus infinity.
         """
-        space = self._uncertainty.space
+        space = self._method.space
         for name in values.keys() - self.estimates.keys():
             raise InputError(f"`{name}` was not estimated", cure=suggest(name, self.estimates))
         columns, _ = paired(self.model, {name: values.get(name, found.value) for name, found in self.estimates.items()})
         tried = np.column_stack(list(columns.values()))
         tried[((tried < space.low) | (tried > space.high)).any(1)] = math.nan
         with np.errstate(all="ignore"):
-            return self._uncertainty.log_likelihood(tried)
+            return self._method.log_likelihood(tried)
 
     def predict(self, ahead: int = 0, smooth: bool = False) -> Prediction:
         """The fitted trajectory and its bands on the data's rows and `ahead` more; with `smooth`, between rows too."""
@@ -166,19 +151,20 @@ class Fit(Displayed):
 
     def forecast(self, periods: int) -> Prediction:
         """The prediction for that many `periods` after the data, if the model and its values hold."""
-        warn(self._uncertainty.draw_warnings(self.estimates))
+        warn(self._method.draw_warnings(self.estimates))
         return self._predicted(whole_number("forecast", periods, 1, MOST_AHEAD), False, False)
 
     def _predicted(self, ahead: int, past: bool, smooth: bool) -> Prediction:
+        self._method.check_forecast(ahead)
         best = np.array([estimate.value for estimate in self.estimates.values()])
         with np.errstate(all="ignore"):
-            courses = self._uncertainty.courses(self.data, best, ahead, past, smooth)
-        loose = self._uncertainty.draw_warnings(self.estimates) if ahead else []
+            courses = self._method.courses(self.data, best, ahead, past, smooth)
+        loose = self._method.draw_warnings(self.estimates) if ahead else []
         return Prediction(courses, self.data.clock, self.level, (*self.warnings, *loose))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the model's own text to a file, with the estimates in it and a comment on where they came from."""
-        clock, noises = self.data.clock, ", ".join(dict.fromkeys(scatter.noise for scatter in self.scatter))
+        clock, noises = self.data.clock, ", ".join(dict.fromkeys(one.noise for one in self.noises))
         first, last = clock.label(self.data.first), clock.label(self.data.last)
         lines = [
             f"Fitted to {os.path.basename(self.data.source)}, {first} to {last}:"
@@ -197,14 +183,11 @@ class Fit(Displayed):
 
     def to_arviz(self) -> Any:
         """The posterior's chains and the observed data, for ArviZ's summaries and plots."""
-        if self.posterior is None:
-            option = argument("`intervals='posterior'`", "`--intervals posterior`")
-            raise InputError("this fit has no posterior", cure=f"Fit with {option}.")
-        return self.posterior.to_arviz(self.data)
+        return self._method.to_arviz(self.data)
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name} = {found.value:.4g}" for name, found in self.estimates.items())
-        return f"<Fit of {self._uncertainty.model.name}: {shown}>"
+        return f"<Fit of {self._method.model.name}: {shown}>"
 
 
 redirect(__name__)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from kermack.arrays import Floats
 from kermack.errors import InputError, KermackError, argument
 from kermack.model import Model
 
+T = TypeVar("T")
 Estimating = Mapping[str, Any] | Iterable[str] | str
 """Names; or by name None, a first guess, `(low, high)` or `(low, guess, high)`."""
 Requested = dict[str, tuple[float, float | None, float]]
@@ -36,6 +37,10 @@ class ParameterTransform:
     high: Floats
     scale: Floats
 
+    def named(self, items: Iterable[T]) -> dict[str, T]:
+        """One item for each estimated value, by its name."""
+        return dict(zip(self.names, items, strict=True))
+
     def values(self, z: Floats) -> Floats:
         return self.scale * np.sinh(z)
 
@@ -43,7 +48,7 @@ class ParameterTransform:
         """`values`, with no rounding across a bound."""
         return np.minimum(np.maximum(self.values(z), self.low), self.high)
 
-    def stretch(self, z: Floats) -> Floats:
+    def derivative(self, z: Floats) -> Floats:
         """The derivative of each value in its coordinate."""
         return self.scale * np.cosh(z)
 

@@ -1,5 +1,6 @@
 """`kermack fit`."""
 
+import warnings
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -7,7 +8,7 @@ import typer
 from kermack.cli.delivery import Delivery
 from kermack.cli.flags import Many, Report, Seed, Text, flag
 from kermack.cli.options import CommonFlags, ModelName, split_pair
-from kermack.errors import InputError
+from kermack.errors import InputError, warn
 
 if TYPE_CHECKING:
     from kermack.fitting import Fit
@@ -60,16 +61,16 @@ def command(
     Try: kermack fit sir cases.csv --observe infections=cases --estimate beta,I0
     """
     from kermack import fitting
-    from kermack.fitting.intervals.abc_result import refuse_forecast
+    from kermack.fitting.fit import method_for
     from kermack.fitting.result import MOST_AHEAD
     from kermack.simulation.settings import whole_number
     from kermack.views.render.progress import progress_bar
 
     whole_number("--forecast", forecast, 0, MOST_AHEAD)
-    if stochastic:
-        refuse_forecast(forecast)
-        if against:
-            raise InputError("--against compares by AIC, and a stochastic fit has none")
+    method = method_for(intervals, stochastic, bool(prior), bool(starts))
+    method.check_forecast(forecast)
+    if against and not method.has_likelihood:
+        raise InputError("--against compares by AIC, and a stochastic fit has none")
     files = {"save": save, "plot": plot, "out": out or None, "draws": draws or None, "report": report or None}
     delivery = Delivery(common.json, {"the data": data}, **files)
     asked: dict[str, Any] = {
@@ -118,9 +119,6 @@ def _requested(given: Many) -> dict[str, Any]:
 
 def _fit_other(text: str, settings: Many, requested: dict[str, Any], data: str, asked: dict[str, Any]) -> "Fit":
     """The fit of a model named by --against, with those of the --set values that it has."""
-    import warnings
-
-    from kermack.errors import warn
     from kermack.fitting import fit
 
     name, _, own = text.partition("=")

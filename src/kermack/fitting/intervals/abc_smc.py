@@ -6,21 +6,24 @@ closer (Toni and others 2009; Beaumont and others 2009).
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 from kermack.arrays import Floats
 from kermack.errors import ComputationError, InputError, argument
+from kermack.fitting.forward import Schedule
 from kermack.fitting.intervals.protocol import FitProblem, MethodSummary, SampledIntervals
 from kermack.fitting.noise import noises_named
-from kermack.fitting.observing import noise_groups
-from kermack.fitting.plan import Schedule
+from kermack.fitting.observing import noises_for
 from kermack.fitting.prediction import Course
 from kermack.fitting.priors import Prior, priors_for
 from kermack.fitting.result import Fit, NoiseEstimate
 from kermack.formats.data.series import Data, Series
+from kermack.model import Model
+from kermack.simulation.stochastic.runner import StochasticRunner
 
 DEFAULT_SAMPLES, MOST_SAMPLES = 1000, 10_000
 MOST_EXACT = 20_000  # people; a larger population leaps
@@ -30,34 +33,17 @@ _MOST_GENERATIONS = 40
 _NUMBERS_AT_ONCE = 2**23
 
 
-@dataclass(frozen=True, eq=False)
-class Approximation:
-    """A sample of the approximate posterior.
-
-    `draws[i]` are equally likely values, and `matches[i]` the run by which they were kept, all series end to end.
-    Runs were kept within `tolerance` of the data: the root mean square difference of the counts' square roots.
-    """
-
-    draws: Floats
-    matches: Floats
-    tolerance: float
-    generations: int
-    runs: int
-    effective: float  # the number of independent draws that these are worth
-    method: str
-    warnings: tuple[str, ...]
-
-
 class AbcIntervals(SampledIntervals):
     """Medians and credible intervals of the approximate posterior. With no likelihood, all rests on the kept runs."""
 
-    name, takes_priors, takes_starts = "approximate posterior", True, False
+    name, source = "approximate posterior", "approximate Bayesian computation"
+    has_likelihood, takes_priors, takes_starts = False, True, False
 
     def __init__(self, problem: FitProblem, poisson: bool) -> None:
         super().__init__(problem)
         priors = priors_for(problem.space, problem.priors)
-        self.priors = {name: prior.words for name, prior in zip(problem.space.names, priors, strict=True)}
-        self.approximation = _approximate(problem, priors, poisson)
+        self.priors = problem.space.named(prior.words for prior in priors)
+        self.approximation = Approximation(problem, priors, poisson)
 
     @classmethod
     def fit(cls, problem: FitProblem) -> Fit:
@@ -66,7 +52,7 @@ class AbcIntervals(SampledIntervals):
             cure = f"""Take {argument("`noise='poisson'`", "--noise poisson")}, or none."""
             raise InputError("a stochastic fit takes counts as exact, or as Poisson", cure=cure)
         if noises:
-            noise_groups(data, "poisson")  # refuses what is no count
+            noises_for(data, "poisson")  # refuses what is no count
         kept, columns = cls(problem, bool(noises)), tuple(series.name for series in data.series)
         pairs = kept._by_series(data)
         return Fit(
@@ -76,20 +62,25 @@ class AbcIntervals(SampledIntervals):
             log_likelihood=math.nan,
             data=data,
             observed=problem.observed,
-            scatter=(NoiseEstimate("Poisson" if noises else "no", columns, "", None),),
+            noises=(NoiseEstimate("Poisson" if noises else "no", columns, "", None),),
             fitted=tuple(runs.mean(0) for _, runs in pairs),
             # The variance of the kept runs is taken to be at least that of rounding.
             residuals=tuple((one.values - runs.mean(0)) / np.sqrt(runs.var(0) + 1 / 12) for one, runs in pairs),
             warnings=(*data.warnings, *kept.approximation.warnings),
-            _uncertainty=kept,
+            _method=kept,
         )
 
     @property
     def samples(self) -> Floats:
         return self.approximation.draws
 
+    @classmethod
+    def check_forecast(cls, ahead: int) -> None:
+        if ahead:
+            because = "fresh runs would not continue the outbreak that was seen"
+            raise _refusal(f"a stochastic fit gives no forecast, because {because}")
+
     def courses(self, data: Data, best: Floats, ahead: int, past: bool, smooth: bool) -> tuple[Course, ...]:
-        refuse_forecast(ahead)
         return tuple(
             Course.of(one, runs.mean(0), np.full((2, len(one.end)), math.nan), np.quantile(runs, self.tails, axis=0))
             for one, runs in self._by_series(data)
@@ -100,24 +91,18 @@ class AbcIntervals(SampledIntervals):
 
     def summary(self) -> MethodSummary:
         found, keys = self.approximation, ("tolerance", "generations", "runs", "effective", "method")
+        tolerance = format(found.tolerance, ".3g" if found.tolerance < 100 else ",.0f")
         sampling = (
-            f"Of {found.runs:,} runs by chance, {len(found.draws):,} were kept, within {found.tolerance:.3g}"
+            f"Of {found.runs:,} runs by chance, {len(found.draws):,} were kept, within {tolerance}"
             " of the data in the square roots of the counts. Estimates are their medians."
         )
         details = {"approximation": {"priors": self.priors, **{key: getattr(found, key) for key in keys}}}
-        return MethodSummary("approximate Bayesian computation", sampling, {"prior": [*self.priors.values()]}, details)
+        return MethodSummary(self.source, sampling, {"prior": [*self.priors.values()]}, details)
 
     def _by_series(self, data: Data) -> list[tuple[Series, Floats]]:
         """Each series with its part of the kept runs: [run, row]."""
         edges = np.cumsum([len(one.end) for one in data.series])[:-1]
         return list(zip(data.series, np.split(self.approximation.matches, edges, axis=1), strict=True))
-
-
-def refuse_forecast(ahead: int) -> None:
-    """Raises an error if a stochastic fit is asked for periods beyond the data."""
-    if ahead:
-        cause = "a stochastic fit gives no forecast, because fresh runs would not continue the outbreak that was seen"
-        raise _refusal(cause)
 
 
 def _refusal(cause: str) -> InputError:
@@ -131,41 +116,34 @@ class _Simulator:
         model, names, seed = problem.model, problem.space.names, problem.seed
         if structural := [name for name in names if name in model.build_parameters]:
             raise InputError(f"`{structural[0]}` changes the model's structure, and cannot be estimated")
-        self.model, self.names, self.observed, self.seed, self.poisson = model, names, problem.observed, seed, poisson
-        self.schedule, self.runs, self.people = Schedule(problem.data.series), 0, sum(model.start.values())
-        self.method = "leap" if self.people > MOST_EXACT and not model.stays else "exact"
-        self.random = np.random.default_rng([seed, 1])
+        self.names, self.observed, self.poisson = names, problem.observed, poisson
+        self.schedule, self.runs, self.random = Schedule(problem.data.series), 0, np.random.default_rng([seed, 1])
+        people = sum(model.start.values())
+        method = "leap" if people > MOST_EXACT and not model.stays else "exact"
+        limit = 1e5 if method == "leap" else 1e6 + 200 * people  # a wild draw must not hold up the rest
+        self.runner = StochasticRunner(model, self.schedule.times[:-1], seed, method, most_steps=limit)
+        self._check(model.set(problem.space.named(problem.space.guess.tolist())), people)
 
-    def check(self, guess: Floats) -> None:
+    def _check(self, model: Model, people: float) -> None:
         """Raises what stands in the way of any run, such as a start that is no whole number."""
-        from kermack.simulation.stochastic.runner import StochasticRunner
-
-        model = self.model.set(dict(zip(self.names, guess.tolist(), strict=True)))
         rounded = {
             name: round(value)
             for name, value in model.values.items()
             if name not in model.parameters and not model.ancestors([name]).isdisjoint(self.names)
         }
-        if self.people < 2:
+        if people < 2:
             rounded = {}  # these are shares, and no rounding can make people of them
-        StochasticRunner(model.set(rounded), self.schedule.times[:2], self.seed, self.method).parts(1, 1)
+        replace(self.runner, model=model.set(rounded), times=self.schedule.times[:2]).parts(1, 1)
 
     def __call__(self, values: Floats) -> Floats:
         """The observations as [run, observation], NaN for a failed run. No two runs share a random stream."""
-        times = self.schedule.times[:-1]
-        size = 1 + _NUMBERS_AT_ONCE // (len(times) * (len(self.model.compartments) + len(self.model.flow_names) + 2))
-        return np.concatenate([self._some(values[i : i + size], times) for i in range(0, len(values), size)])
+        model, rows = self.runner.model, len(self.runner.times)
+        size = 1 + _NUMBERS_AT_ONCE // (rows * (len(model.compartments) + len(model.flow_names) + 2))
+        return np.concatenate([self._batch(values[i : i + size]) for i in range(0, len(values), size)])
 
-    def _some(self, values: Floats, times: Floats) -> Floats:
-        from kermack.simulation.stochastic.runner import StochasticRunner
-
-        varied = dict(zip(self.names, values.T, strict=True))
-        # A wild draw must not hold up the rest.
-        limit = 1e5 if self.method == "leap" else 1e6 + 200 * self.people
-        sampling = StochasticRunner(
-            self.model, times, self.seed, self.method, varied=varied, first=self.runs, most_steps=limit
-        )
-        sample, parts = sampling.many(len(values)), []
+    def _batch(self, values: Floats) -> Floats:
+        runner = replace(self.runner, varied=dict(zip(self.names, values.T, strict=True)), first=self.runs)
+        sample, parts = runner.many(len(values)), []
         self.runs += len(values)
         for item, (first, last) in zip(self.observed, self.schedule.rows, strict=True):
             course = sample.evaluate(item.expr)
@@ -217,8 +195,6 @@ class _SmcSampler:
 
     def after(self, last: _Generation) -> _Generation | None:
         """The next generation, or None if runs come within its tolerance too seldom."""
-        from scipy.spatial.distance import cdist
-
         closer = last.distances[last.distances < last.distances.max()]
         if not len(closer):
             return None
@@ -248,7 +224,7 @@ class _SmcSampler:
         space, values = self.space, self.space.values(z)
         density = sum(prior.logpdf(values[:, j]) for j, prior in enumerate(self.priors))
         is_inside = ((values >= space.low) & (values <= space.high)).all(axis=1)
-        return np.where(is_inside, density + np.log(space.stretch(z)).sum(axis=1), -math.inf)
+        return np.where(is_inside, density + np.log(space.derivative(z)).sum(axis=1), -math.inf)
 
     def _gather(
         self, propose: Callable[[int], Floats], tolerance: float, log_weights: Callable[[Floats], Floats]
@@ -279,54 +255,51 @@ def _distances(seen: Floats, y: Floats) -> Floats:
     return np.sqrt((gaps**2).mean(axis=-1))
 
 
-def _approximate(problem: FitProblem, priors: Sequence[Prior], poisson: bool) -> Approximation:
-    """The last generation that can be reached, resampled systematically to equal weights."""
-    if (count := problem.samples or DEFAULT_SAMPLES) > MOST_SAMPLES:
-        raise InputError(f"approximate Bayesian computation keeps at most {MOST_SAMPLES:,} samples")
-    simulator = _Simulator(problem, poisson)
-    simulator.check(problem.space.guess)
-    sampler = _SmcSampler(problem, simulator, priors, count)
-    last, generations = sampler.first(), 1
-    while generations < _MOST_GENERATIONS and (following := sampler.after(last)):
-        last, generations = following, generations + 1
-        if problem.progress:
-            problem.progress(generations, _MOST_GENERATIONS)
-    evenly = (np.arange(count) + sampler.random.uniform()) / count
-    chosen = sampler.random.permutation(np.minimum(last.weights.cumsum().searchsorted(evenly), count - 1))
-    draws, effective = problem.space.within(last.z[chosen]), float(1 / (last.weights**2).sum())
-    warnings = tuple(_diagnose(sampler, last, generations, draws, effective))  # its runs are counted too
-    return Approximation(
-        draws=draws,
-        matches=last.seen[chosen],
-        tolerance=float(last.distances.max()),
-        generations=generations,
-        runs=simulator.runs,
-        effective=effective,
-        method=simulator.method,
-        warnings=warnings,
-    )
+class Approximation:
+    """A sample of the approximate posterior: the last generation that can be reached, resampled systematically.
 
+    `draws[i]` are equally likely values, and `matches[i]` the run by which they were kept, all series end to end.
+    Runs were kept within `tolerance` of the data: the root mean square difference of the counts' square roots. The
+    draws are worth `effective` independent ones.
+    """
 
-def _diagnose(sampler: _SmcSampler, last: _Generation, number: int, draws: Floats, effective: float) -> Iterator[str]:
-    """Warnings about the `last` generation, of that `number`, and about a model that cannot reproduce the data."""
-    if last.failed > 0.01:
-        yield f"{last.failed:.0%} of the last runs failed or took too long, and count as misses."
-    if effective < min(100, sampler.count / 4):
-        yield f"The draws are worth only {effective:.0f} independent ones. Take more samples."
-    tail = math.ceil(len(draws) / 40)
-    for name, column in zip(sampler.space.names, np.sort(draws, axis=0).T, strict=True):
-        if min(len(set(column[:tail])), len(set(column[-tail:]))) < tail / 4:
-            yield f"One end of the interval of `{name}` rests on very few runs. Take more samples."
-    if number == _MOST_GENERATIONS:
-        yield "The runs were still coming closer to the data at the end, so the intervals are too wide."
-    if last.distances.max() > 0:
-        # If the model is right, the data are one more of its runs, and others can be matched no better.
-        own = sampler.simulator(np.tile(draws, (-(-2000 // len(draws)), 1)))
-        own = own[np.isfinite(own).all(axis=1)]
-        pseudo_data = own[np.argsort(_distances(own, sampler.y))[:100]]
-        nearest = [np.quantile(_distances(own, one), 0.02) for one in (sampler.y, *pseudo_data)] if len(own) else [0.0]
-        if nearest[0] > 1.25 * max(nearest[1:], default=0.0):
-            yield (
-                "The data are further from the model's runs than those are from each other. The model or the noise "
-                "misses something, so the intervals say only which values come closest."
-            )
+    def __init__(self, problem: FitProblem, priors: Sequence[Prior], poisson: bool) -> None:
+        if (count := problem.samples or DEFAULT_SAMPLES) > MOST_SAMPLES:
+            raise InputError(f"approximate Bayesian computation keeps at most {MOST_SAMPLES:,} samples")
+        simulator = _Simulator(problem, poisson)
+        sampler = _SmcSampler(problem, simulator, priors, count)
+        last, self.generations = sampler.first(), 1
+        while self.generations < _MOST_GENERATIONS and (following := sampler.after(last)):
+            last, self.generations = following, self.generations + 1
+            if problem.progress:
+                problem.progress(self.generations, _MOST_GENERATIONS)
+        evenly = (np.arange(count) + sampler.random.uniform()) / count
+        chosen = sampler.random.permutation(np.minimum(last.weights.cumsum().searchsorted(evenly), count - 1))
+        self.draws, self.matches = problem.space.within(last.z[chosen]), last.seen[chosen]
+        self.tolerance, self.effective = float(last.distances.max()), float(1 / (last.weights**2).sum())
+        self.warnings = tuple(self._diagnose(sampler, last))
+        self.runs, self.method = simulator.runs, simulator.runner.method  # the diagnosis makes runs too
+
+    def _diagnose(self, sampler: _SmcSampler, last: _Generation) -> Iterator[str]:
+        """Warnings about the `last` generation, and about a model that cannot reproduce the data."""
+        if last.failed > 0.01:
+            yield f"{last.failed:.0%} of the last runs failed or took too long, and count as misses."
+        if self.effective < min(100, sampler.count / 4):
+            yield f"The draws are worth only {self.effective:.0f} independent ones. Take more samples."
+        tail = math.ceil(len(self.draws) / 40)
+        for name, column in zip(sampler.space.names, np.sort(self.draws, axis=0).T, strict=True):
+            if min(len(set(column[:tail])), len(set(column[-tail:]))) < tail / 4:
+                yield f"One end of the interval of `{name}` rests on very few runs. Take more samples."
+        if self.generations == _MOST_GENERATIONS:
+            yield "The runs were still coming closer to the data at the end, so the intervals are too wide."
+        if last.distances.max() > 0:
+            # If the model is right, the data are one more of its runs, and others can be matched no better.
+            own = sampler.simulator(np.tile(self.draws, (-(-2000 // len(self.draws)), 1)))
+            own = own[np.isfinite(own).all(axis=1)]
+            pseudo_data = own[np.argsort(_distances(own, sampler.y))[:100]]
+            nearest = [np.quantile(_distances(own, one), 0.02) for one in (sampler.y, *pseudo_data) if len(own)]
+            if nearest and nearest[0] > 1.25 * max(nearest[1:]):
+                yield (
+                    "The data are further from the model's runs than those are from each other. The model or the noise "
+                    "misses something, so the intervals say only which values come closest."
+                )

@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from kermack.arrays import Floats
+from kermack.engine.marquardt import Optima, levenberg_marquardt
 from kermack.errors import ComputationError
 from kermack.fitting.intervals.maximum_likelihood import LikelihoodIntervals
-from kermack.fitting.intervals.protocol import Estimate, FitProblem, MethodSummary, SampledIntervals
-from kermack.fitting.intervals.small_sample import allowance_at
-from kermack.fitting.levenberg_marquardt import Optima, levenberg_marquardt
+from kermack.fitting.intervals.protocol import Estimate, FitProblem, SampledIntervals
+from kermack.fitting.intervals.small_sample import correction_at
 from kermack.fitting.likelihood import Likelihood
 from kermack.model import Model
 
@@ -25,7 +26,7 @@ class BootstrapIntervals(LikelihoodIntervals, SampledIntervals):
     given its whole range instead.
     """
 
-    name, spans_optima = "bootstrap", True
+    name, source, spans_optima = "bootstrap", "a parametric bootstrap", True
 
     def prepared(self, problem: FitProblem) -> LikelihoodIntervals:
         self.replicates = bootstrap(self, problem.samples or _REPLICATES, problem.seed)
@@ -45,9 +46,6 @@ class BootstrapIntervals(LikelihoodIntervals, SampledIntervals):
             return Estimate(point.value, 0.0, math.inf)
         return replace(super().r0(fitted, point), value=point.value)
 
-    def summary(self) -> MethodSummary:
-        return MethodSummary("a parametric bootstrap")
-
 
 def bootstrap(about: LikelihoodIntervals, count: int, seed: int) -> Floats:
     """The refits: [replicate, estimated value]. A second optimum has a share in proportion to its likelihood."""
@@ -59,18 +57,14 @@ def bootstrap(about: LikelihoodIntervals, count: int, seed: int) -> Floats:
 
 
 def _refits(likelihood: Likelihood, optimum: Optima, count: int, random: np.random.Generator) -> Floats:
-    space, allowance = likelihood.space, allowance_at(likelihood, optimum)
+    space, correction = likelihood.space, correction_at(likelihood, optimum)
     means = likelihood.forward.means(space.values(optimum.z))
     most = max(8, _VALUES_AT_ONCE // (likelihood.count * (1 + 2 * len(space.names))))
     found = []
     for lanes in np.diff([*range(0, count, most), count]):
-        y = likelihood.drawn(np.repeat(means, lanes, axis=0), allowance.draw_dispersions(lanes, random), random)
-        refitted = levenberg_marquardt(
-            lambda z, near, on, y=y: likelihood.at(z, near, y=y[on]),  # type: ignore[misc]
-            np.repeat(optimum.z, lanes, axis=0),
-            *space.box,
-            tolerance=1e-4,
-        )
+        y = likelihood.drawn(np.repeat(means, lanes, axis=0), correction.draw_dispersions(lanes, random), random)
+        starts = np.repeat(optimum.z, lanes, axis=0)
+        refitted = levenberg_marquardt(partial(likelihood.at, y=y), starts, *space.box, tolerance=1e-4)
         found.append(space.within(refitted.z[np.isfinite(refitted.cost)]))
     if len(replicates := np.concatenate(found)) < 0.99 * count:
         raise ComputationError(f"{count - len(replicates)} of the bootstrap's {count} fits failed")

@@ -1,15 +1,15 @@
 """The covariance of the estimates from Fisher's information, and the signs that this approximation is poor."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from kermack.arrays import Floats
+from kermack.compat import Upgradable
+from kermack.engine.marquardt import Optima
 from kermack.fitting.intervals.protocol import Quantity
-from kermack.fitting.intervals.small_sample import Allowance, allowance_at
-from kermack.fitting.levenberg_marquardt import Optima
+from kermack.fitting.intervals.small_sample import correction_at
 from kermack.fitting.likelihood import Likelihood
 from kermack.fitting.transform import ParameterTransform
 
@@ -17,36 +17,46 @@ _FLAT = 1e-9  # an eigenvalue of the information, once that has ones on its diag
 _WIDE = 0.3  # a relative standard error beyond which the likelihood is seldom a parabola
 
 
-@dataclass(frozen=True)
 class Margin:
-    """The Wald interval of one value, with its diagnostics. `low` and `high` are not yet cut off at its bounds."""
+    """The Wald interval of the estimated value number `j`, from `low` to `high` and not yet cut off at its bounds.
 
-    name: str
-    value: float
-    low: float
-    high: float
-    relative: float  # the standard error, against the value
-    logged: bool  # whether the interval is symmetric in the logarithm
-    inflation: float  # of the variance, for not knowing the other values
-    flat: bool  # the likelihood does not change along some direction that moves this value
-    bound: float | None  # the one that it sits on
-    trusted: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Curvature:
-    """The quadratic approximation of the log-likelihood at an optimum.
-
-    `covariance` is that of the coordinates `z`. An interval reaches `critical` standard errors each way.
+    It is symmetric in the logarithm if `logged`. `relative` is the standard error against the value, and `inflation`
+    the factor in its variance for not knowing the other values. It is `flat` if the likelihood does not change along
+    some direction that moves it, and `bound` is the one that it sits on, if any.
     """
 
-    space: ParameterTransform
-    z: Floats
-    values: Floats
-    covariance: Floats
-    critical: float
-    margins: tuple[Margin, ...]
-    allowance: Allowance
+    def __init__(self, about: "Curvature", j: int, inflation: float, flat: bool) -> None:
+        space, z, value = about.space, about.z.item(j), about.values.item(j)
+        least, most, scale = space.low.item(j), space.high.item(j), space.scale.item(j)
+        error = scale * math.cosh(z) * math.sqrt(about.covariance.item(j, j))
+        reach = math.inf if flat else about.critical * error
+        self.name, self.inflation, self.flat = space.names[j], inflation, flat
+        self.relative = error / max(abs(value), scale)
+        self.logged = least >= 0 and reach < 3 * value
+        self.low, self.high = (value * math.exp(s / value) if self.logged else value + s for s in (-reach, reach))
+        self.bound = least if z <= space.box[0].item(j) + 1e-9 else most if z >= space.box[1].item(j) - 1e-9 else None
+        is_inside = self.bound is None and least <= self.low and self.high <= most
+        self.trusted = is_inside and self.relative < _WIDE and not flat
+
+
+class Curvature(Upgradable):
+    """The quadratic approximation of the log-likelihood at the optimum `best`, with the small-sample correction.
+
+    `covariance` is that of the coordinates `z`. An interval at `level` reaches `critical` standard errors each way.
+    """
+
+    def __init__(self, likelihood: Likelihood, best: Optima, level: float) -> None:
+        self.space, self.z, self.values = likelihood.space, best.z[0], likelihood.space.within(best.z[0])
+        self.correction = correction_at(likelihood, best)
+        sizes = np.sqrt(self.correction.information.diagonal()) + 1e-100
+        products = sizes * sizes[:, None]
+        eigenvalues, vectors = np.linalg.eigh(self.correction.information / products)
+        inverse = (vectors / np.maximum(eigenvalues, 0.1 * _FLAT)).dot(vectors.T)
+        self.covariance = inverse / products
+        tail, freedom = 0.5 + level / 2, self.correction.freedom
+        self.critical = float(special.stdtrit(freedom, tail) if freedom < math.inf else special.ndtri(tail))
+        flatness = (vectors * vectors).dot(eigenvalues < _FLAT).tolist()
+        self.margins = [Margin(self, j, inverse.item(j, j), share > 1e-6) for j, share in enumerate(flatness)]
 
     @property
     def trusted(self) -> bool:
@@ -58,8 +68,9 @@ class Curvature:
 
         That is exact for a linear model.
         """
-        square, freedom = self.critical**2, self.allowance.freedom
-        return self.allowance.inflation * (freedom * math.log1p(square / freedom) if freedom < math.inf else square) / 2
+        square, freedom = self.critical**2, self.correction.freedom
+        deviance = freedom * math.log1p(square / freedom) if freedom < math.inf else square
+        return self.correction.inflation * deviance / 2
 
     def interval_of(self, quantity: Quantity) -> tuple[float, float]:
         """The interval of a positive quantity, by the delta method on its logarithm."""
@@ -70,9 +81,9 @@ class Curvature:
     def draws(self, count: int, random: np.random.Generator) -> Floats:
         """Draws from the normal or Student's t distribution behind the intervals, truncated at the bounds."""
         logged = np.array([margin.logged for margin in self.margins])
-        rate = self.space.stretch(self.z) / np.where(logged, self.values, 1.0)
+        rate = self.space.derivative(self.z) / np.where(logged, self.values, 1.0)
         root, drawn, pending = np.linalg.cholesky(self.covariance), np.empty((count, len(rate))), np.arange(count)
-        freedom = self.allowance.freedom
+        freedom = self.correction.freedom
         while len(pending):
             moves = random.standard_normal((len(pending), len(rate))) @ root.T * rate
             if freedom < np.inf:
@@ -80,50 +91,6 @@ class Curvature:
             drawn[pending] = np.where(logged, self.values * np.exp(moves), self.values + moves)
             pending = np.flatnonzero(((drawn < self.space.low) | (drawn > self.space.high)).any(1))
         return drawn
-
-
-def curvature_at(likelihood: Likelihood, best: Optima, level: float) -> Curvature:
-    """The quadratic approximation at `best`, with the small-sample correction, for intervals at `level`."""
-    allowance = allowance_at(likelihood, best)
-    space, z, information = likelihood.space, best.z[0], allowance.information
-    sizes = np.sqrt(information.diagonal()) + 1e-100
-    products = sizes * sizes[:, None]
-    eigenvalues, vectors = np.linalg.eigh(information / products)
-    inverse = (vectors / np.maximum(eigenvalues, 0.1 * _FLAT)).dot(vectors.T)
-    covariance = inverse / products
-    tail, freedom = 0.5 + level / 2, allowance.freedom
-    critical = float(special.stdtrit(freedom, tail) if freedom < math.inf else special.ndtri(tail))
-    flatness = (vectors * vectors).dot(eigenvalues < _FLAT).tolist()
-    values, margins = space.within(z), []
-    for j, (at, value) in enumerate(zip(z.tolist(), values.tolist(), strict=True)):
-        least, most, scale, flat = space.low.item(j), space.high.item(j), space.scale.item(j), flatness[j] > 1e-6
-        error = scale * math.cosh(at) * math.sqrt(covariance.item(j, j))
-        relative, reach = error / max(abs(value), scale), math.inf if flat else critical * error
-        logged = least >= 0 and reach < 3 * value
-        low, high = (value * math.exp(s * reach / value) if logged else value + s * reach for s in (-1, 1))
-        bound = least if at <= space.box[0].item(j) + 1e-9 else most if at >= space.box[1].item(j) - 1e-9 else None
-        margin = Margin(
-            name=space.names[j],
-            value=value,
-            low=low,
-            high=high,
-            relative=relative,
-            logged=logged,
-            inflation=inverse.item(j, j),
-            flat=flat,
-            bound=bound,
-            trusted=bound is None and relative < _WIDE and least <= low and high <= most and not flat,
-        )
-        margins.append(margin)
-    return Curvature(
-        space=space,
-        z=z,
-        values=values,
-        covariance=covariance,
-        critical=critical,
-        margins=tuple(margins),
-        allowance=allowance,
-    )
 
 
 def log_and_gradient(quantity: Quantity, space: ParameterTransform, z: Floats) -> tuple[Floats, Floats]:

@@ -2,20 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from kermack.arrays import Floats
+from kermack.engine.marquardt import Optima, levenberg_marquardt
 from kermack.fitting import diagnostics
 from kermack.fitting.forward import Forward
-from kermack.fitting.intervals.curvature import Curvature, curvature_at
+from kermack.fitting.intervals.curvature import Curvature
 from kermack.fitting.intervals.protocol import Estimate, FitProblem, Intervals
-from kermack.fitting.levenberg_marquardt import Optima, levenberg_marquardt
 from kermack.fitting.likelihood import Likelihood
 from kermack.fitting.multistart import multistart
-from kermack.fitting.observing import noise_groups
+from kermack.fitting.observing import noises_for
 from kermack.fitting.prediction import Course, periods_for, predict
 from kermack.fitting.result import Fit, NoiseEstimate
 from kermack.formats.data.series import Data
@@ -50,21 +49,21 @@ class LikelihoodIntervals(Intervals):
     def fit(cls, problem: FitProblem) -> Fit:
         data, exprs = problem.data, tuple(item.expr for item in problem.observed)
         forward = Forward(problem.model, problem.space, exprs, data.series, problem.starts == 1)
-        likelihood = Likelihood(forward, noise_groups(data, problem.noise))
+        likelihood = Likelihood(forward, noises_for(data, problem.noise))
         search = multistart(likelihood, problem.starts, problem.seed)
         for restarts in range(_MOST_RESTARTS + 1):
-            curvature = curvature_at(likelihood, search.best, problem.level)
+            curvature = Curvature(likelihood, search.best, problem.level)
             intervals = cls(problem, likelihood, search.best, curvature, None).prepared(problem)
             values, low, high = intervals.bounds()
             if restarts == _MOST_RESTARTS or (better := intervals.better_optimum()) is None:
                 break
             best = levenberg_marquardt(likelihood.at, better, *problem.space.box)
-            search = replace(search, best=best, agreed=1, second=None)
+            search = search._replace(best=best, agreed=1, second=None)
         second = search.second if search.second and intervals._leaves_out(search.second, low, high) else None
         if second and cls.spans_optima:
             intervals = cls(problem, likelihood, search.best, curvature, second).prepared(problem)
             values, low, high = intervals.bounds()
-        means, run_warnings = forward.alone(values)
+        means, run_warnings = forward.means_and_warnings(values)
         residuals = likelihood.residuals(means, search.best.dispersion)
         obstacle = forward.obstacle or ("the model is stiff" if forward.is_stiff else "")
         return Fit(
@@ -74,7 +73,7 @@ class LikelihoodIntervals(Intervals):
             log_likelihood=-float(search.best.cost[0]),
             data=data,
             observed=problem.observed,
-            scatter=intervals._noise_estimates(),
+            noises=intervals._noise_estimates(),
             fitted=tuple(means[part] for part in likelihood.parts),
             residuals=tuple(residuals[part] for part in likelihood.parts),
             warnings=(
@@ -84,7 +83,7 @@ class LikelihoodIntervals(Intervals):
                 *diagnostics.about_residuals(likelihood, residuals),
                 *run_warnings,
             ),
-            _uncertainty=intervals,
+            _method=intervals,
             starts=search.starts,
             agreed=search.agreed,
             derivatives=f"differences, because {obstacle}" if obstacle else "exact sensitivities",
@@ -106,7 +105,7 @@ class LikelihoodIntervals(Intervals):
 
     def _joint_draws(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
         """Plausible [draw, estimated value], and the [draw, noise] dispersions that go with them."""
-        return self.draws(count, random), self.curvature.allowance.draw_dispersions(count, random)
+        return self.draws(count, random), self.curvature.correction.draw_dispersions(count, random)
 
     def _affordable(self, draws: int) -> int:
         """How many draws to make for bands. A stiff run has no lanes and takes a thousand times as long."""

@@ -3,40 +3,37 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from kermack.arrays import Floats
 from kermack.errors import ComputationError, argument, require
-from kermack.fitting.intervals.curvature import Curvature
 from kermack.fitting.intervals.maximum_likelihood import LikelihoodIntervals
 from kermack.fitting.intervals.protocol import Estimate, FitProblem, MethodSummary, SampledIntervals
-from kermack.fitting.levenberg_marquardt import Optima
-from kermack.fitting.likelihood import Likelihood
 from kermack.fitting.priors import Prior, priors_for
+from kermack.fitting.transform import ParameterTransform
 from kermack.formats.data.series import Data
 
 MOST_R_HAT, FEWEST_EFFECTIVE = 1.01, 400  # Vehtari and others 2021
 _FEWEST_STEPS, _MOST_STEPS, _BETWEEN_REPORTS = 1000, 20_000, 250
 
 
-@dataclass(frozen=True, eq=False)
 class Posterior:
-    """The chains after their warm-up, as [walker, draw, name], with their diagnostics.
+    """The `chains` of an emcee `sampler`, as [walker, draw, name], with their diagnostics.
 
-    The `names` are the estimated values and then the noises' dispersions. `effective` is the effective sample size.
+    Their first quarter is dropped as warm-up. The `names` are the estimated values and then the noises' dispersions.
+    `effective` is the effective sample size.
     """
 
-    names: tuple[str, ...]
-    chains: Floats
-    log_density: Floats
-    priors: Mapping[str, str]
-    r_hat: Mapping[str, float]
-    effective: Mapping[str, float]
-    acceptance: float
-    steps: int
+    def __init__(self, sampler: Any, names: Sequence[str], space: ParameterTransform, priors: Sequence[Prior]) -> None:
+        self.names, self.steps, self.priors = names, sampler.iteration, space.named(prior.words for prior in priors)
+        kept, arviz = {"discard": self.steps // 4, "thin": max(1, self.steps // 3000)}, _arviz()
+        z, logs = np.split(sampler.get_chain(**kept).transpose(1, 0, 2), [len(priors)], axis=2)
+        self.chains = np.concatenate([space.within(z), np.exp(logs)], axis=2)
+        self.log_density, self.acceptance = sampler.get_log_prob(**kept).T, float(sampler.acceptance_fraction.mean())
+        self.r_hat = {name: float(arviz.rhat(self.chains[:, :, j])) for j, name in enumerate(names)}
+        self.effective = {name: float(arviz.ess(self.chains[:, :, j])) for j, name in enumerate(names)}
 
     @property
     def converged(self) -> bool:
@@ -47,26 +44,35 @@ class Posterior:
         """The draws of all walkers: [draw, name]."""
         return self.chains.reshape(-1, len(self.names))
 
-    def to_arviz(self, data: Data) -> Any:
-        """The chains and the observed `data` in ArviZ's container."""
-        groups = {
-            "posterior": {name: self.chains[:, :, j] for j, name in enumerate(self.names)},
-            "sample_stats": {"lp": self.log_density},
-            "observed_data": {series.name.replace("/", "_"): series.values for series in data.series},
-        }
-        arviz = _arviz()
-        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
-
 
 class McmcIntervals(LikelihoodIntervals, SampledIntervals):
     """Medians and credible intervals of the posterior, sampled from about the maximum of the likelihood."""
 
-    name, takes_priors = "posterior", True
-    posterior: Posterior
+    name, source, takes_priors = "posterior", "the posterior", True
 
     def prepared(self, problem: FitProblem) -> LikelihoodIntervals:
-        self.posterior = _sample(problem, self.likelihood, self.best, self.curvature)
-        return self
+        """These intervals, once the posterior is sampled. With no `samples`, chains grow until they converge."""
+        space, steps, seed, priors = self.space, problem.samples, problem.seed, priors_for(self.space, problem.priors)
+        emcee = require("emcee", "emcee", "Posterior sampling")
+        _arviz()  # if it is missing, say so before the work
+        density, names = _LogPosterior(self, priors), list(space.names)
+        for g, is_k in zip(density.dispersed, density.is_k, strict=True):
+            number = f" {g + 1}" if len(self.likelihood.groups) > 1 else ""
+            names.append(f"noise {'k' if is_k else 'sd'}{number}")
+        walkers = 16 * max(4, -(-len(names) // 3))
+        moves = [(emcee.moves.DEMove(), 0.7), (emcee.moves.DEMove(gamma0=1.0), 0.05), (emcee.moves.StretchMove(), 0.25)]
+        sampler = emcee.EnsembleSampler(walkers, len(names), density, moves=moves, vectorize=True)
+        first = _first_positions(density, walkers, np.random.default_rng(seed))
+        state = emcee.State(first, random_state=np.random.RandomState(seed % 2**32).get_state())
+        while True:
+            goal = steps or sampler.iteration + max(_FEWEST_STEPS, sampler.iteration // 2)
+            while (left := goal - sampler.iteration) > 0:
+                state = sampler.run_mcmc(state, min(left, _BETWEEN_REPORTS), skip_initial_state_check=True)
+                if problem.progress:
+                    problem.progress(sampler.iteration, goal)
+            self.posterior = Posterior(sampler, names, space, priors)
+            if steps or self.posterior.converged or 1.5 * sampler.iteration > _MOST_STEPS:
+                return self
 
     @property
     def samples(self) -> Floats:
@@ -87,7 +93,16 @@ class McmcIntervals(LikelihoodIntervals, SampledIntervals):
         }
         keys = "priors", "r_hat", "effective", "acceptance", "steps", "converged"
         sampling = f"Estimates are medians of {len(found.chains)} walkers after {found.steps:,} steps."
-        return MethodSummary("the posterior", sampling, columns, {"posterior": {k: getattr(found, k) for k in keys}})
+        return MethodSummary(self.source, sampling, columns, {"posterior": {k: getattr(found, k) for k in keys}})
+
+    def to_arviz(self, data: Data) -> Any:
+        groups = {
+            "posterior": {name: self.posterior.chains[:, :, j] for j, name in enumerate(self.posterior.names)},
+            "sample_stats": {"lp": self.posterior.log_density},
+            "observed_data": {series.name.replace("/", "_"): series.values for series in data.series},
+        }
+        arviz = _arviz()
+        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
     def _joint_draws(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
         pooled, size, groups = self.posterior.pooled, len(self.space.names), self.likelihood.groups
@@ -115,78 +130,40 @@ def _arviz() -> Any:
 class _LogPosterior:
     """The log posterior density. A position is the coordinates `z`, followed by the logarithm of each dispersion."""
 
-    def __init__(self, likelihood: Likelihood, priors: Sequence[Prior], best: Optima) -> None:
-        self.likelihood, self.priors, self.size = likelihood, priors, len(priors)
-        self.dispersed = [g for g, (noise, _) in enumerate(likelihood.groups) if noise.dispersion_name]
-        self.least = np.log(best.dispersion[0, self.dispersed]) - 20
+    def __init__(self, about: LikelihoodIntervals, priors: Sequence[Prior]) -> None:
+        self.likelihood, self.curvature, self.priors, self.size = about.likelihood, about.curvature, priors, len(priors)
+        self.dispersed = [g for g, (noise, _) in enumerate(self.likelihood.groups) if noise.dispersion_name]
+        self.is_k = [self.likelihood.groups[g][0].discrete for g in self.dispersed]  # or else a standard deviation
+        self.best_logs = np.log(about.best.dispersion[0, self.dispersed])
 
     def __call__(self, position: Floats) -> Floats:
         likelihood, space = self.likelihood, self.likelihood.space
         z, logs = position[:, : self.size], position[:, self.size :]
         values = space.values(z)
-        density = np.log(space.stretch(z)).sum(1)
+        density = np.log(space.derivative(z)).sum(1)
         density += sum(prior.log_density(values[:, j]) for j, prior in enumerate(self.priors))
         dispersions = np.ones((len(z), len(likelihood.groups)))
         dispersions[:, self.dispersed] = np.exp(logs)
-        for column, g in enumerate(self.dispersed):
-            if likelihood.groups[g][0].discrete:  # exponential in 1/sqrt(k), which leans towards Poisson
-                density -= np.exp(-logs[:, column] / 2) + logs[:, column] / 2
-        inside = np.isfinite(density) & ((z >= space.box[0]) & (z <= space.box[1])).all(1) & (logs > self.least).all(1)
+        for log_k in logs.T[self.is_k]:  # the prior is exponential in 1/sqrt(k), which leans towards Poisson
+            density -= np.exp(-log_k / 2) + log_k / 2
+        in_box = ((z >= space.box[0]) & (z <= space.box[1])).all(1)
+        inside = np.isfinite(density) & in_box & (logs > self.best_logs - 20).all(1)
         density[~inside] = -math.inf
         if inside.any():
             density[inside] -= likelihood.costs(values[inside], dispersions[inside])
         return density
 
 
-def _sample(problem: FitProblem, likelihood: Likelihood, best: Optima, curvature: Curvature) -> Posterior:
-    """The chains, of which the first quarter is warm-up. Without `samples`, they grow until the diagnostics pass."""
-    space, steps, seed, priors = problem.space, problem.samples, problem.seed, priors_for(problem.space, problem.priors)
-    emcee, diagnose = require("emcee", "emcee", "Posterior sampling"), _arviz()
-    density, names = _LogPosterior(likelihood, priors, best), list(space.names)
-    for g in density.dispersed:
-        number = f" {g + 1}" if len(likelihood.groups) > 1 else ""
-        names.append(f"noise {'k' if likelihood.groups[g][0].discrete else 'sd'}{number}")
-    walkers = 16 * max(4, -(-len(names) // 3))
-    moves = [(emcee.moves.DEMove(), 0.7), (emcee.moves.DEMove(gamma0=1.0), 0.05), (emcee.moves.StretchMove(), 0.25)]
-    sampler = emcee.EnsembleSampler(walkers, len(names), density, moves=moves, vectorize=True)
-    first = _first_positions(density, best, curvature, walkers, np.random.default_rng(seed))
-    state = emcee.State(first, random_state=np.random.RandomState(seed % 2**32).get_state())
-    while True:
-        goal = steps or sampler.iteration + max(_FEWEST_STEPS, sampler.iteration // 2)
-        while (left := goal - sampler.iteration) > 0:
-            state = sampler.run_mcmc(state, min(left, _BETWEEN_REPORTS), skip_initial_state_check=True)
-            if problem.progress:
-                problem.progress(sampler.iteration, goal)
-        kept = {"discard": sampler.iteration // 4, "thin": max(1, sampler.iteration // 3000)}
-        chains = sampler.get_chain(**kept).transpose(1, 0, 2)
-        chains = np.concatenate([space.within(chains[..., : len(priors)]), np.exp(chains[..., len(priors) :])], axis=2)
-        posterior = Posterior(
-            names=tuple(names),
-            chains=chains,
-            log_density=sampler.get_log_prob(**kept).T,
-            priors={name: prior.words for name, prior in zip(space.names, priors, strict=True)},
-            r_hat={name: float(diagnose.rhat(chains[:, :, j])) for j, name in enumerate(names)},
-            effective={name: float(diagnose.ess(chains[:, :, j])) for j, name in enumerate(names)},
-            acceptance=float(sampler.acceptance_fraction.mean()),
-            steps=sampler.iteration,
-        )
-        if steps or posterior.converged or 1.5 * sampler.iteration > _MOST_STEPS:
-            return posterior
-
-
-def _first_positions(
-    density: _LogPosterior, best: Optima, curvature: Curvature, walkers: int, random: np.random.Generator
-) -> Floats:
+def _first_positions(density: _LogPosterior, walkers: int, random: np.random.Generator) -> Floats:
     """Starting positions, dispersed about the optimum by its own uncertainty so that R-hat means something."""
-    size, (low, high) = density.size, density.likelihood.space.box
+    curvature, size, (low, high) = density.curvature, density.size, density.likelihood.space.box
     root = np.linalg.cholesky(curvature.covariance)
     moves = random.standard_normal((20 * walkers, size)) @ root.T
     moves *= np.minimum(1.0, 0.5 / np.abs(moves).max(1, keepdims=True))
     jitter = 1e-3 * np.minimum(np.sqrt(curvature.covariance.diagonal()), 1) * random.normal(size=moves.shape)
-    z = best.z + moves + jitter
+    z = curvature.z + moves + jitter
     z = np.where(z < low, 2 * low - z, np.where(z > high, 2 * high - z, z))
-    most = [9 if density.likelihood.groups[g][0].discrete else math.inf for g in density.dispersed]
-    logs = np.minimum(np.log(best.dispersion[0, density.dispersed]), most)
+    logs = np.minimum(density.best_logs, np.where(density.is_k, 9, math.inf))
     tried = np.column_stack([z, logs + 0.3 * random.standard_normal((len(z), len(logs)))])
     found = density(tried)
     if np.isfinite(found).sum() < 2 * walkers:

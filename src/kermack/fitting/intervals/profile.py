@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from kermack.arrays import Floats, Indices
-from kermack.fitting.intervals.curvature import Curvature, curvature_at, log_and_gradient
+from kermack.engine.marquardt import Optima, Trial, levenberg_marquardt
+from kermack.fitting.intervals.curvature import Curvature, log_and_gradient
 from kermack.fitting.intervals.maximum_likelihood import LikelihoodIntervals
-from kermack.fitting.intervals.protocol import Estimate, FitProblem, MethodSummary, Quantity
+from kermack.fitting.intervals.protocol import Estimate, FitProblem, Quantity
 from kermack.fitting.intervals.wald import WaldIntervals
-from kermack.fitting.levenberg_marquardt import Optima, Trial, levenberg_marquardt
 from kermack.fitting.likelihood import Likelihood
 from kermack.model import Model
 
@@ -92,10 +92,8 @@ class Profile:
         ]
 
         def refit(chosen: list[int], distances: Floats, starts: Floats) -> Optima:
-            held, target = (
-                np.eye(size, dtype=bool)[which[chosen]],
-                (z[which[chosen]] + signs[chosen] * distances)[:, None],
-            )
+            held = np.eye(size, dtype=bool)[which[chosen]]
+            target = (z[which[chosen]] + signs[chosen] * distances)[:, None]
             lows, highs = np.where(held, target, low), np.where(held, target, high)
             return levenberg_marquardt(self.likelihood.at, starts, lows, highs, tolerance=_TOLERANCE)
 
@@ -169,7 +167,7 @@ class Profile:
 class ProfileIntervals(WaldIntervals):
     """Profile likelihood intervals, which span a second optimum too. Draws are made as for Wald intervals."""
 
-    name, spans_optima = "profile", True
+    name, source, spans_optima = "profile", "the profile likelihood", True
 
     def bounds(self) -> tuple[Floats, Floats, Floats]:
         lows, highs = zip(*(profile.of_values() for profile in self._profiles), strict=True)
@@ -185,15 +183,12 @@ class ProfileIntervals(WaldIntervals):
         lows, highs = np.array([profile.of_quantity(quantity, is_costly) for profile in self._profiles]).T
         return Estimate(point.value, float(lows.min()), float(highs.max()))
 
-    def summary(self) -> MethodSummary:
-        return MethodSummary("the profile likelihood")
-
     @cached_property
     def _profiles(self) -> list[Profile]:
         profiles = [Profile(self.likelihood, self.best, self.curvature)]
         if second := self.second:
             left = self.curvature.rise - float(second.cost[0] - self.best.cost[0])
-            profiles.append(Profile(self.likelihood, second, curvature_at(self.likelihood, second, self.level), left))
+            profiles.append(Profile(self.likelihood, second, Curvature(self.likelihood, second, self.level), left))
         return profiles
 
     def _warnings(self, low: Floats, high: Floats) -> list[str]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from kermack.arrays import Floats
+from kermack.errors import InputError, argument
 from kermack.fitting.observing import Observed
 from kermack.fitting.prediction import Course
 from kermack.fitting.priors import Prior
@@ -17,7 +18,6 @@ from kermack.model import Model
 from kermack.simulation.runner import Progress
 
 if TYPE_CHECKING:
-    from kermack.fitting.intervals.mcmc import Posterior
     from kermack.fitting.result import Fit
 
 Quantity = Callable[[Floats], Floats]
@@ -80,9 +80,10 @@ class Intervals(ABC):
     """
 
     name: ClassVar[str]  # as in `Fit.intervals`
+    source: ClassVar[str]  # completes "The intervals come from ..."
+    has_likelihood: ClassVar[bool] = True
     takes_priors: ClassVar[bool] = False
     takes_starts: ClassVar[bool] = True
-    posterior: "Posterior | None" = None
 
     def __init__(self, problem: FitProblem) -> None:
         self.model, self.space, self.level = problem.model, problem.space, problem.level
@@ -112,9 +113,18 @@ class Intervals(ABC):
     def log_likelihood(self, values: Floats) -> Floats:
         """The log-likelihood of each row of [lane, estimated value]."""
 
-    @abstractmethod
+    @classmethod  # noqa: B027 (most methods can)
+    def check_forecast(cls, ahead: int) -> None:
+        """Raises an error if the method cannot predict so many periods beyond the data."""
+
     def summary(self) -> MethodSummary:
         """What a report says of the method."""
+        return MethodSummary(self.source)
+
+    def to_arviz(self, data: Data) -> Any:
+        """The posterior's chains and the observed `data` in ArviZ's container, if the method has chains."""
+        option = argument("`intervals='posterior'`", "`--intervals posterior`")
+        raise InputError("this fit has no posterior", cure=f"Fit with {option}.")
 
     def draw_warnings(self, estimates: Mapping[str, Estimate]) -> list[str]:
         """Warnings that draws and forecasts understate the uncertainty of these estimates."""
@@ -122,7 +132,7 @@ class Intervals(ABC):
 
     def estimates(self, values: Floats, low: Floats, high: Floats) -> dict[str, Estimate]:
         """The result of `bounds`, by name."""
-        return dict(zip(self.space.names, map(Estimate, values.tolist(), low.tolist(), high.tolist()), strict=True))
+        return self.space.named(map(Estimate, values.tolist(), low.tolist(), high.tolist()))
 
     @property
     def tails(self) -> list[float]:
@@ -132,7 +142,7 @@ class Intervals(ABC):
     def _r0_quantity(self, fitted: Model) -> Quantity:
         from kermack.analysis.r0.reproduction_number import r0_values
 
-        return lambda values: r0_values(fitted, dict(zip(self.space.names, values.T, strict=True)))
+        return lambda values: r0_values(fitted, self.space.named(values.T))
 
     def _r0_is_costly(self, fitted: Model) -> bool:
         """Whether each R0 takes a run of its own, as in a periodic model, or a large matrix, as over ages."""

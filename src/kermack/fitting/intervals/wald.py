@@ -8,7 +8,7 @@ from kermack.arrays import Floats
 from kermack.errors import argument
 from kermack.fitting.intervals.bootstrap import bootstrap
 from kermack.fitting.intervals.maximum_likelihood import LikelihoodIntervals
-from kermack.fitting.intervals.protocol import Estimate, MethodSummary, resampled
+from kermack.fitting.intervals.protocol import Estimate, resampled
 from kermack.model import Model
 
 _REPLICATES_FOR_DRAWS = 300
@@ -17,7 +17,7 @@ _REPLICATES_FOR_DRAWS = 300
 class WaldIntervals(LikelihoodIntervals):
     """Intervals from the curvature of the likelihood. Where that cannot be trusted, draws come from a bootstrap."""
 
-    name = "curvature"
+    name, source = "curvature", "the curvature of the likelihood"
 
     def bounds(self) -> tuple[Floats, Floats, Floats]:
         low, high = np.array([(margin.low, margin.high) for margin in self.curvature.margins]).T
@@ -30,9 +30,6 @@ class WaldIntervals(LikelihoodIntervals):
         if self.second is None and self.curvature.trusted:
             return self.curvature.draws(count, random)
         return resampled(self._replicates, count, random)
-
-    def summary(self) -> MethodSummary:
-        return MethodSummary("the curvature of the likelihood")
 
     @cached_property
     def _replicates(self) -> Floats:

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.arrays import Floats
+from kermack.fitting import Prediction
+from kermack.formats.data.series import Clock
 from kermack.views.render.blocks import Table
 from kermack.views.render.colours import RED
 from kermack.views.render.output import percent, readable, readable_range
@@ -15,18 +17,15 @@ from kermack.views.view import View
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from kermack.fitting.prediction import Prediction
-    from kermack.formats.data.series import Clock
-
-_MOST_ROWS, _MOST_PANELS = 16, 12
+_MOST_ROWS, MOST_PANELS = 16, 12
 
 
-def times_json(clock: "Clock", time: Floats) -> dict[str, Any]:
+def times_json(clock: Clock, time: Floats) -> dict[str, Any]:
     """The times, and their dates where the data has a calendar."""
     return {"time": time, **({"date": list(map(clock.label, time))} if clock.dated else {})}
 
 
-def forecast_json(prediction: "Prediction") -> dict[str, Any]:
+def forecast_json(prediction: Prediction) -> dict[str, Any]:
     keys = ("value", "low", "high", "data_low", "data_high")
     return {
         "forecast": [
@@ -36,7 +35,7 @@ def forecast_json(prediction: "Prediction") -> dict[str, Any]:
     }
 
 
-def forecast_table(prediction: "Prediction") -> tuple[list[str], list[list[str]]]:
+def forecast_table(prediction: Prediction) -> tuple[list[str], list[list[str]]]:
     """The header and some evenly spaced rows of each series, among them its last."""
     rows, level = [], percent(prediction.level)
     for one in prediction.courses:
@@ -48,9 +47,9 @@ def forecast_table(prediction: "Prediction") -> tuple[list[str], list[list[str]]
 
 
 @styled
-def prediction_figure(prediction: "Prediction") -> "Figure":
+def prediction_figure(prediction: Prediction) -> "Figure":
     """A panel for each series, with its expected value and both bands."""
-    courses, level = prediction.courses[:_MOST_PANELS], percent(prediction.level)
+    courses, level = prediction.courses[:MOST_PANELS], percent(prediction.level)
     figure = new_figure(8, 1.6 + 2.4 * len(courses))
     for axes, one in zip(figure.subplots(len(courses), squeeze=False, sharex=True)[:, 0], courses, strict=True):
         time = prediction.clock.shown(one.time)

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from kermack.fitting import Estimate, Ranking
 from kermack.views.render.blocks import Table
 from kermack.views.render.colours import BLUE, INK
 from kermack.views.render.output import percent
@@ -12,15 +13,12 @@ from kermack.views.view import View
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from kermack.fitting.aic import Ranking
-    from kermack.fitting.intervals.protocol import Estimate
 
-
-def estimate_json(estimate: "Estimate") -> dict[str, float]:
+def estimate_json(estimate: Estimate) -> dict[str, float]:
     return {"value": estimate.value, "low": estimate.low, "high": estimate.high}
 
 
-def ranking_json(ranks: "Ranking") -> dict[str, Any]:
+def ranking_json(ranks: Ranking) -> dict[str, Any]:
     return {
         "models": [
             {"model": one.label, "aic": one.fit.aic, "behind": one.behind, "weight": one.weight}
@@ -30,7 +28,7 @@ def ranking_json(ranks: "Ranking") -> dict[str, Any]:
     }
 
 
-def ranking_table(ranks: "Ranking") -> tuple[list[str], list[list[str]]]:
+def ranking_table(ranks: Ranking) -> tuple[list[str], list[list[str]]]:
     """The header, and a row for each fit."""
     rows = [
         [r.label, ", ".join(r.fit.estimates), f"{r.fit.aic:.2f}", f"{r.behind:.2f}", percent(r.weight)] for r in ranks
@@ -39,7 +37,7 @@ def ranking_table(ranks: "Ranking") -> tuple[list[str], list[list[str]]]:
 
 
 @styled
-def ranking_figure(ranks: "Ranking") -> "Figure":
+def ranking_figure(ranks: Ranking) -> "Figure":
     """A bar for each fit's Akaike weight, labelled with its AIC."""
     figure = new_figure(8, 1.2 + 0.55 * len(ranks))
     axes, rows = figure.subplots(), range(len(ranks))
