@@ -12,12 +12,7 @@ from kermack.errors import InputError, suggest
 _FIRST_READ = 2**20
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -39,7 +34,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def decode(content: bytes, name: str) -> str:
     """`content` as text: by its byte-order mark, else as UTF-8, else in the likeliest code page."""
-    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8-sig")
+    encoding = next((encoding for encoding, marks in _MARKS.items() if content.startswith(marks)), "utf-8-sig")
     if encoding == "utf-8-sig" and content.count(0) > len(content) // 4:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:

@@ -5,7 +5,7 @@ from fractions import Fraction
 from hypothesis import given, strategies as st
 
 import kermack as km
-from kermack.expressions import Call, Name, Number
+from kermack.expressions import Call, Name, Number, Weighted, walk
 
 
 def test_an_expression_shows_itself_as_it_is_written():
@@ -31,3 +31,10 @@ def test_the_repr_of_a_number_is_exact(value):
 def test_calls_sort_before_names_and_then_by_their_parts():
     ordered = [Call("exp", (Name("a"),)), Call("exp", (Name("b"),)), Call("log", (Name("a"),)), Name("a"), Name("ab")]
     assert sorted([ordered[i] for i in (4, 2, 3, 1, 0)], key=lambda expr: expr.sort_key()) == ordered
+
+
+def test_walks_that_share_their_memory_meet_each_node_once():
+    terms = (Name("x"), Name("y"))
+    first, second, seen = Weighted((1.0, 2.0), terms), Weighted((3.0, 4.0), terms), set()
+    assert list(walk(first, second)) == [first, *terms, second]
+    assert [list(walk(row, seen=seen)) for row in (first, second, first)] == [[first, *terms], [second], []]

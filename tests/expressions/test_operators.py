@@ -196,8 +196,7 @@ def test_sympy(op):
 @every_operator
 def test_sbml(op):
     libsbml = pytest.importorskip("libsbml")
-    from kermack.formats.sbml.mathml import MathReader, Unsupported
-    from kermack.formats.sbml.trees import tree
+    from kermack.formats.sbml.mathml import MathReader, Unsupported, tree
 
     if op == "inf":  # the engine's own, which no model's text can hold
         with pytest.raises(km.InputError, match="no way to write `inf`"):

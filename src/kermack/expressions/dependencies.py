@@ -5,6 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from kermack.errors import InputError, Place
 from kermack.expressions.nodes import Expr
+from kermack.graphs import reachable
 
 
 def dependency_order(named: Mapping[str, Expr], place_of: Callable[[str], Place | None]) -> list[str]:
@@ -33,9 +34,5 @@ def dependents(named: Mapping[str, Expr], roots: Iterable[str]) -> dict[str, Exp
 
 
 def dependencies(named: Mapping[str, Expr], names: Iterable[str]) -> set[str]:
-    """`names`, and every name that they need through `named`, which must be in topological order."""
-    found = set(names)
-    for name in reversed(list(named)):
-        if name in found:
-            found |= named[name].names
-    return found
+    """`names`, and every name that they need through `named`."""
+    return reachable(names, {name: expr.names for name, expr in named.items()})

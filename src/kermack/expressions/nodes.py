@@ -115,13 +115,18 @@ class Lookup(Expr):
 ZERO, ONE, TIME, INFINITY = Number(Fraction(0)), Number(Fraction(1)), Name("t"), Call("inf")
 
 
-def walk(*roots: Expr) -> Iterator[Expr]:
-    """Every distinct node, parents first and left to right."""
-    seen: set[Expr] = set()
+def walk(*roots: Expr, seen: set[Expr | int] | None = None) -> Iterator[Expr]:
+    """Every distinct node, parents first and left to right. Walks that share `seen` pass over each other's nodes.
+
+    The rows of a matrix share one tuple of terms, which is known by its identity and gone through once.
+    """
+    seen = set() if seen is None else seen
     pending = list(reversed(roots))
     while pending:
         node = pending.pop()
         if node not in seen:
             seen.add(node)
             yield node
-            pending.extend(reversed(node.args))
+            if node.args and id(node.args) not in seen:
+                seen.add(id(node.args))
+                pending.extend(reversed(node.args))

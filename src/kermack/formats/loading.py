@@ -11,7 +11,7 @@ from kermack.formats.language.build import assemble
 from kermack.formats.language.lines import Line, plain
 from kermack.formats.language.presets import check_presets
 from kermack.formats.language.statements import Surroundings, read_draft
-from kermack.formats.language.syntax import Reader, expression_tree
+from kermack.formats.language.syntax import Reader
 from kermack.model import Model
 
 MOST_BYTES = 8_000_000
@@ -116,4 +116,4 @@ def read_model(text: str, file: str, around: Surroundings) -> Model:
 def parse_expression(text: str, origin: str) -> Expr:
     """The one expression in `text`, such as the value in a flag. `origin` names where it came from in an error."""
     line = Line(origin, 0, plain(text).replace("\n", " ").rstrip())
-    return Reader(line).expression(expression_tree(line))
+    return Reader(line).stretch()

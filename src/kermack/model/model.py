@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeVar
 
 from kermack.compat import upgraded
 from kermack.display import Displayed
-from kermack.errors import InputError, suggest
+from kermack.errors import InputError, Place, suggest
 from kermack.expressions import Call, Expr, Values, add, evaluate, negate, number, substitute, to_text, walk
 from kermack.expressions.dependencies import dependencies, dependency_order
 from kermack.model.frozen import FrozenDict
@@ -384,6 +384,11 @@ class Model(Displayed):
             raise InputError(f"`{name}` is a compartment", cure=f"Its starting value is `{start_name(name)}`.")
         if name not in self.constants:
             raise InputError(f"`{name}` is not a parameter of {self.name}", cure=suggest(name, self.constants))
+
+    def require_unassigned(self, names: Iterable[str], what: str, place: Place | None) -> None:
+        """Raise an InputError about `what` if any of `names` depends on a constant that an event sets."""
+        if assigned := sorted(self.ancestors(names) & self.assigned):
+            raise InputError(f"{what} cannot depend on `{assigned[0]}`, which an event sets", place)
 
     @cached_property
     def _order(self) -> list[str]:

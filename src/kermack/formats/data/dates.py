@@ -33,7 +33,6 @@ _ISO = re.compile("[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _WEEK = re.compile(r"(\d{4})[-/ _]*(?:w|wk|kw|ew|week) ?(\d\d?)|(?:w|wk|kw|ew|week) ?(\d\d?)[-/ ,]+(\d{4})")
 _SPAN = re.compile(r"(.{6,}?) (?:-|to|bis|au|al?) (.{6,})")
-_COUNTED = re.compile(r"(day|week|wk|w|kw|month|hour)[ .]*([0-9]{1,3})", re.IGNORECASE)
 _QUARTER = re.compile(r"(\d{4})[-/ ]?q([1-4])|q([1-4])[-/ ]?(\d{4})")
 
 
@@ -62,12 +61,6 @@ def end_of_week(year: int, week: int, system: str = "iso") -> datetime:
 
     last = Week(year, week, "cdc" if system == "mmwr" else "iso").enddate()
     return datetime(last.year, last.month, last.day)
-
-
-def counted_time(text: str) -> tuple[str, str] | None:
-    """The word and the number of `Week 3` or `day 12`."""
-    match = _COUNTED.fullmatch(text)
-    return (match[1], match[2]) if match else None
 
 
 def year_and_week(text: str) -> tuple[int, int] | None:

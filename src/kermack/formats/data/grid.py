@@ -172,7 +172,10 @@ def _from_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
     from kermack.formats.data.workbook import MOST_CELLS, read_sheets
 
     book, filled = read_sheets(content, name), {}
-    for title in _titles(list(book), sheet, name):
+    chosen = [title for title in book if sheet is None or folded(title) == folded(sheet)]
+    if sheet is not None and not chosen:
+        raise InputError(f"{name} has no sheet `{sheet}`", cure=suggest(sheet, book))
+    for title in chosen:
         if (found := book[title]) is None:
             cure = "Delete any stray cells far from the table."
             raise InputError(f"the sheet `{title}` of {name} spans more than {MOST_CELLS:,} cells", cure=cure)
@@ -185,10 +188,3 @@ def _from_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
     rows = next(iter(tables.values()), [])
     comments = tuple(row for row in rows if _COMMENT.match(row[0]))
     return Grid(name, tuple(row for row in rows if not _COMMENT.match(row[0])), "", comments)
-
-
-def _titles(titles: list[str], sheet: str | None, name: str) -> list[str]:
-    chosen = [title for title in titles if sheet is None or folded(title) == folded(sheet)]
-    if sheet is not None and not chosen:
-        raise InputError(f"{name} has no sheet `{sheet}`", cure=suggest(sheet, titles))
-    return chosen

@@ -48,13 +48,16 @@ class ReadOptions:
 
 @dataclass(frozen=True)
 class Selection:
-    """The columns that were asked for: `values[column, row]` at the rising times `at`, with NaN where missing."""
+    """The columns that were asked for: `values[column, row]` at the rising times `at`, with NaN where missing.
+
+    Each later step of the reading adds to `notes` and `warnings`.
+    """
 
     times: Times
     at: Floats
     values: Floats
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notes: list[str]
+    warnings: list[str]
 
 
 def select(table: DataTable, columns: Sequence[str], reading: ReadOptions, in_years: bool) -> Selection:
@@ -86,7 +89,7 @@ def _time_in_column(whole: DataTable, columns: Sequence[str], reading: ReadOptio
         notes += [f"{len(rows)} rows were added up to {len(at)}."] if len(at) < len(rows) else []
         values = np.array([np.bincount(group, weights=column) for column in values])
     warnings = [f"Left out of {table.grid.name}, for want of a time: {lines_text(undated)}."] if undated else []
-    return Selection(times, at, values, notes=tuple(filter(None, notes)), warnings=tuple(warnings))
+    return Selection(times, at, values, notes=list(filter(None, notes)), warnings=warnings)
 
 
 def _years_filled(table: DataTable, timing: Sequence[int]) -> DataTable:
@@ -146,7 +149,7 @@ def _time_in_header(whole: DataTable, columns: Sequence[str], reading: ReadOptio
         numbers = read_numbers(table.grid, cells, reading.decimal, decimal_cure())
         values.append(np.reshape(numbers, (len(rows), -1)).sum(0))
         notes.append(f"`{name}` is {'the sum of ' if len(rows) > 1 else ''}{lines_text(row.line for row in rows)}.")
-    return Selection(times, at, np.array(values), notes=tuple(filter(None, notes)))
+    return Selection(times, at, np.array(values), notes=list(filter(None, notes)), warnings=[])
 
 
 def _rows_named(table: DataTable, name: str, alone: bool, add: bool) -> Sequence[Row]:

@@ -131,7 +131,7 @@ def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, re
     begin = at - period.length if reading.period else period.beginnings(at)
     low, high = _window(found, reading, table.grid.name)
     inside = at[(at >= low) & (at <= high)]
-    notes, warnings = list(found.notes), list(found.warnings)
+    notes, warnings = found.notes, found.warnings
     if found.times.unit and model.time_unit in DAYS_IN and found.times.unit != model.time_unit:
         own, theirs = model.time_unit, found.times.unit
         warnings.append(
@@ -148,9 +148,7 @@ def read_data(source: Any, columns: Sequence[tuple[str, bool]], model: Model, re
         whole = [_differenced(series, low, high, kind, warnings) if series.counted else series for series in whole]
     whole = [series.only(series.end >= low) for series in whole]
     openings = [series.begin[0] for series in whole if series.counted and len(series.end) and series.begin[0] > -np.inf]
-    zero = _time_origin(
-        found, reading, model, inside[0], min([period.before(inside[0]), *openings]), bool(openings), warnings
-    )
+    zero = _time_origin(found, reading, model, inside[0], min([period.before(inside[0]), *openings]), bool(openings))
     _require_resolution(period.length, at - zero, table.grid.name)
     clock = Clock(zero, unit, kind)
     timed = [_on_clock(series, clock, warnings) for series in whole]
@@ -237,13 +235,7 @@ def _differenced(totals: Series, low: float, high: float, kind: str, warnings: l
 
 
 def _time_origin(
-    found: Selection,
-    reading: ReadOptions,
-    model: Model,
-    first: float,
-    opening: float,
-    counts: bool,
-    warnings: list[str],
+    found: Selection, reading: ReadOptions, model: Model, first: float, opening: float, counts: bool
 ) -> float:
     """The time in the file at which the model's time is 0.
 
@@ -254,7 +246,7 @@ def _time_origin(
         zero = found.times.position(reading.start, "start", opening=True)
         if model.start_date and found.times.kind == "dates" and zero != model.start_date.toordinal():
             effect = f"with {option('start')}, any dates in it move too"
-            warnings.append(f"The model's own start is {model.start_date}: {effect}.")
+            found.warnings.append(f"The model's own start is {model.start_date}: {effect}.")
         return zero
     if found.times.kind != "numbers":
         return model.start_date.toordinal() if model.start_date else opening
@@ -265,7 +257,8 @@ def _time_origin(
         since, start = option("since", "0"), option("start", f"{zero:.10g}")
         cure = f"Leave those rows out with {since}, or move the model's start with {start}."
         raise InputError(f"the data begins at {first:.10g}, before the model starts at 0", cure=cure)
-    warnings.append(f"The data begins before time 0, so the model's starting values are taken to hold at {zero:.10g}.")
+    effect = f"the model's starting values are taken to hold at {zero:.10g}"
+    found.warnings.append(f"The data begins before time 0, so {effect}.")
     return zero
 
 

@@ -10,17 +10,7 @@ from itertools import pairwise
 from typing import Literal
 
 from kermack.errors import InputError, argument
-from kermack.formats.data.dates import (
-    ORDERS,
-    as_date,
-    counted_time,
-    end_of_month,
-    end_of_week,
-    is_date,
-    month_number,
-    read_dates,
-    year_and_week,
-)
+from kermack.formats.data import dates
 from kermack.formats.data.grid import Grid, folded
 from kermack.formats.data.numbers import LARGEST, Cell, as_number, is_missing, is_number, read_numbers
 from kermack.formats.data.options import decimal_cure, option
@@ -31,13 +21,14 @@ _SPREADSHEET_ZERO = date(1899, 12, 30).toordinal()
 _OPENING = re.compile(
     r"(week|wk) ?(begin|start|commenc|of\b)|(start|beginning) of (the )?week|\bw/[cb]\b|wochen(beginn|anfang)"
 )
+_COUNTED = re.compile(r"(day|week|wk|w|kw|month|hour)[ .]*([0-9]{1,3})", re.IGNORECASE)  # `Week 3`, `day 12`
 _AMERICAN = re.compile(r"mmwr|epi ?week|\bcdc\b|fluview|ilinet|weighted ili")
-_WORDS = {
+_WORDS = {  # in order of precedence
     "date": r"dates?|datum|fecha|data|\w+datum|date\w+",
-    "year": r"years?|yr|yyyy|\w*jahr|ann[ée]e|año|anno|ano|jaar|rok",
-    "month": r"months?|mon|mm|\w*monat|mois|mes|mese|maand",
     "week": r"\w*weeks?|wk|kw|\w*woche|semaine|semana|settimana",
+    "month": r"months?|mon|mm|\w*monat|mois|mes|mese|maand",
     "day": r"days?|dd|tag|jour|d[ií]a|giorno|dag",
+    "year": r"years?|yr|yyyy|\w*jahr|ann[ée]e|año|anno|ano|jaar|rok",
     "time": r"t|times?|zeit|temps|tiempo|hours?|period",
 }
 
@@ -72,13 +63,14 @@ class Times:
             if self.kind == "years" or not number.is_integer():
                 return _from_year(number)
             return days(datetime(int(number), 1, 1) if opening else datetime(int(number), 12, 31))
-        if week := year_and_week(text):
+        if week := dates.year_and_week(text):
             try:
-                return days(end_of_week(*week, self.weeks))
+                return days(dates.end_of_week(*week, self.weeks))
             except (ValueError, OverflowError):
                 raise InputError(f"{option(name)}: {week[0]} has no {self.weeks.upper()} week {week[1]}") from None
-        found = {day for order in ([self.order] if self.order else ORDERS[:2]) if (day := as_date(text, order))}
-        if "." in text and (day := as_date(text, self.order or "dmy")):
+        orders = [self.order] if self.order else dates.ORDERS[:2]
+        found = {day for order in orders if (day := dates.as_date(text, order))}
+        if "." in text and (day := dates.as_date(text, self.order or "dmy")):
             found = {day}
         if len(found) != 1:
             raise InputError(f"{option(name)} takes a date such as 2021-03-25, not `{text[:40]}`")
@@ -108,8 +100,7 @@ def _from_year(year: float) -> float:
 def role(name: str) -> str | None:
     """The part of a time that a column's name suggests: `date`, `week`, `month`, `day`, `year`, `time` or None."""
     words = re.findall(r"[^\W\d]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
-    order = ("date", "week", "month", "day", "year", "time")
-    return next((kind for kind in order if any(re.fullmatch(_WORDS[kind], word) for word in words)), None)
+    return next((kind for kind, pattern in _WORDS.items() if any(re.fullmatch(pattern, word) for word in words)), None)
 
 
 def time_columns(table: DataTable, names: str | Sequence[str] | None, observed: Sequence[int]) -> list[int]:
@@ -148,7 +139,7 @@ def _likely_time_columns(table: DataTable, free: Sequence[int]) -> list[list[int
     """The equally likely choices of time among the `free` columns, judged by their cells and then by their names."""
     sample = {c: [row[c] for row in table.rows[:50] if not is_missing(row[c])] for c in free}
     roles = {c: next(filter(None, (role(header[c]) for header in table.headers)), None) for c in free if sample[c]}
-    dated = [c for c in roles if 2 * sum(not is_number(x) and is_date(x) for x in sample[c]) > len(sample[c])]
+    dated = [c for c in roles if 2 * sum(not is_number(x) and dates.is_date(x) for x in sample[c]) > len(sample[c])]
     dated = [c for c in dated if len(set(sample[c])) > 1] or dated
     by_role = {kind: [c for c in roles if roles[c] == kind] for kind in _WORDS}
     if not dated and not by_role["date"]:
@@ -175,13 +166,14 @@ class TimeReader:
         cells, kind = columns[0], role(names[0])
         texts = [row[column] for row, column in cells]
         if weeks := _as_weeks(texts, kind == "week" or self.weeks is not None):
-            return self._weeks(cells, weeks, names, spelled=bool(year_and_week(texts[0])))
-        if counted_time(texts[0]) and len(counted := list(filter(None, map(counted_time, texts)))) == len(texts):
+            return self._weeks(cells, weeks, names, spelled=bool(dates.year_and_week(texts[0])))
+        if all(map(_COUNTED.fullmatch, texts)):
+            counted = [_COUNTED.findall(text)[0] for text in texts]
             return self._numbers([float(number) for _, number in counted], role(counted[0][0]) or "week")
-        is_compact_date = all(len(text) == 8 and text.isdigit() and is_date(text) for text in texts)
+        is_compact_date = all(len(text) == 8 and text.isdigit() and dates.is_date(text) for text in texts)
         if is_compact_date or 2 * sum(map(is_number, texts)) <= len(texts):
             choices = argument("`dates='dmy'`, `'mdy'` or `'ymd'`", "`--dates dmy`, `mdy` or `ymd`")
-            found = read_dates(self.grid, cells, self.order, f"Say which with {choices}.")
+            found = dates.read_dates(self.grid, cells, self.order, f"Say which with {choices}.")
             return _at_week_end(Times("dates", [days(day) for day in found], order=self.order), names[0])
         return _at_week_end(self._numbers(read_numbers(self.grid, cells, self.decimal, decimal_cure()), kind), names[0])
 
@@ -206,27 +198,26 @@ class TimeReader:
         if "date" in roles and len(roles) == 2 and "time" in roles:
             day, clock = columns[roles.index("date")], columns[roles.index("time")]
             first = self.read([day], ["date"])
-            hours = self._each(clock, lambda i: as_date(f"2000-01-01 {clock[i][0][clock[i][1]]}"), "time of day")
+            hours = self._each(clock, lambda i: dates.as_date(f"2000-01-01 {clock[i][0][clock[i][1]]}"), "time of day")
             return Times("dates", [at + math.modf(hour)[0] for at, hour in zip(first.at, hours, strict=True)])
         if None in roles and len(roles) == 3:
             roles = ["year", "month", "day"]
         parts = {kind: [self._part(cell, kind) for cell in cells] for kind, cells in zip(roles, columns, strict=True)}
-        year, last = parts.get("year", []), columns[-1]
+        year, month, last = parts.get("year", []), parts.get("month", []), columns[-1]
         if len(parts) == len(columns):
             if parts.keys() == {"year", "week"}:
                 return self._weeks(columns[roles.index("week")], list(zip(year, parts["week"], strict=True)), names)
             if parts.keys() == {"year", "month"}:
-                return Times("dates", self._each(last, lambda i: end_of_month(year[i], parts["month"][i]), "month"))
+                return Times("dates", self._each(last, lambda i: dates.end_of_month(year[i], month[i]), "month"))
             if parts.keys() == {"year", "month", "day"}:
-                month, day_of_month = parts["month"], parts["day"]
-                return Times("dates", self._each(last, lambda i: datetime(year[i], month[i], day_of_month[i]), "date"))
+                return Times("dates", self._each(last, lambda i: datetime(year[i], month[i], parts["day"][i]), "date"))
         cure = "Give columns named year, month and day; or year and week; or year and month."
         raise InputError(f"the columns {', '.join(names)} do not make a date", cure=cure)
 
     def _part(self, cell: Cell, kind: str | None) -> int:
         text = cell[0][cell[1]]
         digits = re.fullmatch(r"(?:w|wk|kw|week)? ?(\d{1,4})(\.0*)?", text.lower())
-        value = int(digits[1]) if digits else month_number(text) if kind == "month" else None
+        value = int(digits[1]) if digits else dates.month_number(text) if kind == "month" else None
         if value is None:
             raise InputError(f"`{text[:40]}` is not a {kind or 'part of a date'}", self.grid.place(*cell))
         return value + (2000 if value < 69 else 1900) if kind == "year" and value < 100 else value
@@ -252,7 +243,8 @@ class TimeReader:
         """
 
         def ends(system: str) -> list[float]:
-            return self._each(cells, lambda i: end_of_week(*weeks[i], system), f"{system.upper()} week in that year")
+            what = f"{system.upper()} week in that year"
+            return self._each(cells, lambda i: dates.end_of_week(*weeks[i], system), what)
 
         def holes(system: str) -> float:
             try:
@@ -289,9 +281,9 @@ def _as_weeks(texts: Sequence[str], expected: bool) -> list[tuple[int, int]]:
 
     `2020-05` and `202005` are weeks where those are `expected`, or where one of them cannot be a month.
     """
-    if not (year_and_week(texts[0]) or len(texts[0]) in (6, 7)):
+    if not (dates.year_and_week(texts[0]) or len(texts[0]) in (6, 7)):
         return []
-    spelled = [week for text in texts if (week := year_and_week(text))]
+    spelled = [week for text in texts if (week := dates.year_and_week(text))]
     if len(spelled) == len(texts):
         return spelled
     matches = [re.fullmatch(r"((?:19|20)\d\d)(?:[-/_ ](\d\d?)|(\d\d))", text) for text in texts]

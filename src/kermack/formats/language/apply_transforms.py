@@ -3,50 +3,54 @@
 Their order is set by the inference of the infected, which reads the form of each rate. The true rate of a fixed stay
 repeats the delayed inflow, and that of ageing is a ratio of neighbouring cells, so both look like contacts. Hence:
 
-1. `with_placeholder_rate` enters them as plain moves, with the false rate `1*source`;
+1. `flows_with_placeholders` enters them as plain moves, with the false rate `1*source`;
 
 2. `with_histories_and_stages` is applied, and the infected and the new infections are inferred;
 
 3. `with_true_rates` swaps the true rates in. No model with a placeholder leaves `assemble`.
 """
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeVar
 
-from kermack.errors import InputError, Place
-from kermack.expressions import Name, evaluate
-from kermack.formats.language.ast import Ages, History, Move, Stages, Statement
-from kermack.formats.language.names import MOST_COMPARTMENTS, of_kind, whole_number
-from kermack.model import Flow, Model
+from kermack.errors import InputError
+from kermack.expressions import Name, evaluate, to_text
+from kermack.formats.language.ast import Ages, History, Move, Stages, Statement, of_kind
+from kermack.formats.language.index_expansion import Expanded
+from kermack.formats.language.indices import Axis, join_name, split_name
+from kermack.formats.language.names import MOST_COMPARTMENTS, whole_number
+from kermack.model import AgeGrid, Flow, Model
+from kermack.model.frozen import FrozenDict
+from kermack.model.transforms.ageing import ageing_rate
 from kermack.model.transforms.fixed_delays import with_fixed_stays
 from kermack.model.transforms.histories import with_histories
 from kermack.model.transforms.stages import Chain, with_stages
 
 MOST_STAGES = 1_000
 
-Declared = TypeVar("Declared", Stages, History)
 
-
-def with_placeholder_rate(move: Move) -> Flow:
-    """`move` as a flow of the model. A fixed stay or ageing stays a Move, with its rate set aside in `true_rate`."""
-    return move.plain() if move.kind == "rate" else replace(move, rate=Name(move.source or ""), true_rate=move.rate)
+def flows_with_placeholders(expanded: Expanded) -> list[Flow]:
+    """The written flows and those of ageing. A fixed stay or ageing stays a Move, with its rate in `true_rate`."""
+    moves = [*(move for move in of_kind(Move, expanded.statements) if move.kind != "outlet"), *_ageing_moves(expanded)]
+    return [m.plain() if m.kind == "rate" else replace(m, rate=Name(m.source or ""), true_rate=m.rate) for m in moves]
 
 
 def with_histories_and_stages(model: Model, statements: list[Statement]) -> Model:
     """`model` with its histories and stages, and the parameters that count stages or cells as `build_parameters`."""
-    if histories := _by_compartment(of_kind(History, statements)):
-        model = with_histories(model, {name: history.expr for name, history in histories.items()})
+    # Of two statements that cover the same group, the later counts.
+    if histories := {history.compartment: history.expr for history in of_kind(History, statements)}:
+        model = with_histories(model, histories)
     for ages in of_kind(Ages, statements):
-        _require_unassigned(model, ages.low.names | ages.high.names | ages.count.names, "an age", ages.place)
+        model.require_unassigned(ages.low.names | ages.high.names | ages.count.names, "an age", ages.place)
         model = replace(model, build_parameters=model.build_parameters | model.ancestors(ages.count.names))
-    staged, chains = _by_compartment(of_kind(Stages, statements)), {}
+    staged, chains = {stages.compartment: stages for stages in of_kind(Stages, statements)}, {}
     staying = {move.source for move in of_kind(Move, statements) if move.kind == "stay"}
     for name, stages in staged.items():
         if name in staying or name in model.signed:
             why = "has a fixed stay" if name in staying else "is signed"
             raise InputError(f"`{name}` {why}, so it cannot have stages", stages.place)
-        _require_unassigned(model, stages.count.names, "the number of stages", stages.place)
+        model.require_unassigned(stages.count.names, "the number of stages", stages.place)
         count = float(evaluate(stages.count, model.values))
         count = whole_number(count, 1, MOST_STAGES, "the number of stages", stages.place)
         chains[name] = Chain(count, stages.targets, stages.place)
@@ -68,11 +72,40 @@ def with_true_rates(model: Model) -> Model:
     return with_fixed_stays(model, {position: m.true_rate for position, m in deferred.items() if m.kind == "stay"})
 
 
-def _by_compartment(statements: Iterable[Declared]) -> dict[str, Declared]:
-    """The statement that counts for each compartment: of two that cover the same group, the later."""
-    return {statement.compartment: statement for statement in statements}
+def _rows(expanded: Expanded, axis: Axis) -> Iterator[list[str]]:
+    """Each run of compartments from young to old."""
+    for name in expanded.compartments:
+        stem, labels, _ = split_name(name)
+        for i, own in enumerate(expanded.families.shapes.get(stem, ())):
+            if own is axis and labels[i] == axis.labels[0]:
+                yield [join_name(stem, (*labels[:i], label, *labels[i + 1 :])) for label in axis.labels]
 
 
-def _require_unassigned(model: Model, names: Iterable[str], what: str, place: Place) -> None:
-    if assigned := sorted(model.ancestors(names) & model.assigned):
-        raise InputError(f"{what} cannot depend on `{assigned[0]}`, which an event sets", place)
+def _ageing_moves(expanded: Expanded) -> Iterator[Move]:
+    """The flows from each age cell to the next.
+
+    Those who reach the end leave the model, unless an outlet takes them. An outlet arrives here with the name of its
+    age as its rate.
+    """
+    outlets: dict[tuple[str | None, str], Move] = {}
+    for move in of_kind(Move, expanded.statements):
+        if move.kind == "outlet" and outlets.setdefault((move.source, to_text(move.rate)), move) is not move:
+            raise InputError("those who reach this end already have a way out", move.place)
+    for ages in of_kind(Ages, expanded.statements):
+        axis = expanded.families.axes[ages.name]
+        assert axis.width is not None
+        for row in _rows(expanded, axis):
+            onward = [Move(a, b, Name(a), place=ages.place) for a, b in zip(row, [*row[1:], None], strict=True)]
+            onward[-1] = outlets.get((row[-1], ages.name), onward[-1])
+            rates = [ageing_rate(row, i, axis.width) for i in range(len(row))]
+            yield from (replace(move, rate=rate, kind="outlet") for move, rate in zip(onward, rates, strict=True))
+
+
+def age_grids(expanded: Expanded) -> Iterator[AgeGrid]:
+    """The AgeGrid of each continuous age."""
+    for ages in of_kind(Ages, expanded.statements):
+        axis, rows = expanded.families.axes[ages.name], defaultdict(list)
+        for row in _rows(expanded, axis):
+            rows[expanded.hidden[row[0]]].append(row)
+        cells = {shown: tuple(zip(*own, strict=True)) for shown, own in rows.items()}
+        yield AgeGrid(ages.name, low=ages.low, high=ages.high, count=len(axis.labels), cells=FrozenDict(cells))

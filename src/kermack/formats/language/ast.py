@@ -1,8 +1,9 @@
 """The abstract syntax tree: a model's statements as they were written, before any name is looked up."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
 from kermack.errors import Place
 from kermack.expressions import ZERO, Expr
@@ -10,6 +11,8 @@ from kermack.model import Account, Assignment, Event, Flow
 
 VALUED_SETTINGS = ("until", "discount", "static")
 _FLOW_FIELDS = [part.name for part in fields(Flow)]
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -127,6 +130,7 @@ class Setting:
 
 
 Statement = Flow | ValueStatement | Equation | Event | Account | Setting | Groups | Ages | Stages | History
+_KEYWORDS = {Groups: "groups", Ages: "ages", Stages: "stages", History: "history"}
 
 
 @dataclass
@@ -146,3 +150,57 @@ class Draft:
     body: StatementGroup = field(default_factory=StatementGroup)
     presets: dict[str, StatementGroup] = field(default_factory=dict)
     folder: Path | None = None
+
+
+def of_kind(kind: type[T], statements: Iterable[object]) -> list[T]:
+    """Those of `statements` that are instances of `kind`."""
+    return [statement for statement in statements if isinstance(statement, kind)]
+
+
+def expressions_in(statement: Statement) -> Iterator[Expr]:
+    """The expressions that a statement holds."""
+    match statement:
+        case Flow():
+            yield statement.rate
+        case ValueStatement() | Equation() | History():
+            yield statement.expr
+        case Stages():
+            yield statement.count
+        case Ages():
+            yield from (statement.low, statement.high, statement.count)
+        case Event():
+            yield from statement.expressions()
+        case Account():
+            yield from (expr for expr in (statement.amount, statement.at) if expr is not None)
+        case Setting() if statement.key in VALUED_SETTINGS:
+            yield from statement.items
+
+
+def compartments_in(statements: Iterable[Statement]) -> tuple[str, ...]:
+    """The compartments of `statements`, in the order in which they first appear."""
+    names: list[str | None] = []
+    for statement in statements:
+        if isinstance(statement, Equation):
+            names.append(statement.compartment)
+        for flow in statement.actions if isinstance(statement, Event) else [statement]:
+            if isinstance(flow, Flow):
+                names += [flow.source, flow.target]
+    return tuple(name for name in dict.fromkeys(names) if name)
+
+
+def subject_of(statement: Statement) -> str | None:
+    """What a statement defines, as an error names it, or None for what may be repeated."""
+    match statement:
+        case ValueStatement():
+            return statement.name + "".join(map(str, statement.loops))
+        case Groups() | Ages():
+            return f"{_KEYWORDS[type(statement)]} {statement.name}"
+        case Stages() | History():
+            return f"{_KEYWORDS[type(statement)]} {statement.compartment}"
+        case Equation():
+            return f"{statement.compartment}'" + "".join(map(str, statement.loops))
+        case Setting():
+            return f"{statement.key}:"
+        case Account():
+            return f"{statement.kind} {statement.name}"
+    return None

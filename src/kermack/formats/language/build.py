@@ -7,17 +7,17 @@ from datetime import date
 
 from kermack.errors import InputError, suggest
 from kermack.expressions import ZERO, Expr, Name, evaluate
-from kermack.formats.language.apply_transforms import with_histories_and_stages, with_placeholder_rate, with_true_rates
-from kermack.formats.language.ast import Change, Draft, Equation, Move, Setting, Statement, ValueStatement
-from kermack.formats.language.cells import age_grids, ageing_moves
-from kermack.formats.language.index_expansion import expand_indices
-from kermack.formats.language.names import Scope, of_kind
+from kermack.formats.language import apply_transforms
+from kermack.formats.language.ast import Change, Draft, Equation, Move, Setting, Statement, ValueStatement, of_kind
+from kermack.formats.language.index_expansion import Expanded
+from kermack.formats.language.names import Scope
 from kermack.formats.language.presets import layered
 from kermack.formats.language.reciprocity import orientation_cautions
 from kermack.formats.language.statements import time_unit
-from kermack.model import Account, Economics, Edit, Event, Flow, Model, Parameter, start_name, validated
+from kermack.model import Account, Edit, Event, Flow, Model, Parameter, start_name, validated
 from kermack.model.flow_recovery import recover_flows
 from kermack.model.infection import infected_compartments, new_infections
+from kermack.model.parts import Economics
 
 
 @dataclass(frozen=True)
@@ -38,26 +38,26 @@ def statements_of(model: Model) -> list[Statement]:
 
 def assemble(draft: Draft, edits: tuple[Edit, ...] = (), fineness: float = 1.0) -> Model:
     """The Model of `draft` with `edits` laid over it. `fineness` multiplies the number of age cells."""
-    expanded = expand_indices(layered(draft, edits), fineness)
+    expanded = Expanded(layered(draft, edits), fineness)
     statements = expanded.statements
     scope = Scope(statements, expanded.compartments, draft.name, expanded.totals)
-    moves = [*(move for move in of_kind(Move, statements) if move.kind != "outlet"), *ageing_moves(expanded)]
+    flows = apply_transforms.flows_with_placeholders(expanded)
     settings = {setting.key: setting for setting in of_kind(Setting, statements)}
     words = {key: setting.text for key, setting in settings.items()}
     constants = {name: _parameter(value) for name, value in scope.values.items() if name not in scope.definitions}
     model = validated(
         Model(
             compartments=scope.compartments,
-            flows=(*map(with_placeholder_rate, moves), *_recovered(statements, scope)),
+            flows=(*flows, *_recovered(statements, scope)),
             parameters={name: parameter for name, parameter in constants.items() if name not in scope.starts},
             starts={name: constants.get(start_name(name), Parameter(ZERO)) for name in scope.compartments},
             definitions=scope.definitions,
             events=tuple(map(_event, of_kind(Event, statements))),
             totals=expanded.totals,
             signed=frozenset(_members(settings.get("signed"), scope.compartments, expanded.totals)),
-            groups={name: axis.labels for name, axis in expanded.axes.items() if not axis.is_continuous},
+            groups={name: axis.labels for name, axis in expanded.families.axes.items() if not axis.is_continuous},
             hidden=expanded.hidden,
-            ages=tuple(age_grids(expanded)),
+            ages=tuple(apply_transforms.age_grids(expanded)),
             economics=_economics(statements, settings, scope),
             name=draft.name,
             title=words.get("title", ""),
@@ -76,8 +76,8 @@ def assemble(draft: Draft, edits: tuple[Edit, ...] = (), fineness: float = 1.0) 
     if "until" in settings:
         model = _with_horizon(model, settings["until"], scope)
     model = replace(model, cautions=tuple(orientation_cautions(expanded, model)))
-    model = _with_infection(with_histories_and_stages(model, statements), settings)
-    return validated(with_true_rates(model))
+    model = _with_infection(apply_transforms.with_histories_and_stages(model, statements), settings)
+    return validated(apply_transforms.with_true_rates(model))
 
 
 def _recovered(statements: list[Statement], scope: Scope) -> list[Flow]:

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterator
 
 from kermack.errors import InputError, Place
-from kermack.expressions import Expr, number
+from kermack.expressions import number
 from kermack.formats.language.ast import Ages, Groups, History, Stages, Statement
 from kermack.formats.language.indices import EVERY, indices_in, join_name, label_of
-from kermack.formats.language.syntax import RESERVED, Reader, expression_tree
+from kermack.formats.language.syntax import RESERVED, Reader
 from kermack.formats.language.tables import Tabled, label_key
 
 MOST_GROUPS = 5_000
@@ -26,11 +26,9 @@ _NAMES = re.compile(rf"\s*{_NAME}\s*(?:,\s*{_NAME}\s*)*")
 _RANGE = re.compile(r"(.+?)\sto\s(.+?)(?:\sin\s(.+)\scells)?", re.DOTALL)
 
 
-def declaration(read: Reader) -> Iterator[Statement]:
-    """The statements of a line that `DECLARATION` matches."""
+def declaration(opening: re.Match[str], read: Reader) -> Iterator[Statement]:
+    """The statements of a line whose `opening` is a match of `DECLARATION`."""
     code = read.line.code
-    opening = DECLARATION.match(code)
-    assert opening
     word, (subject, _, rest) = opening[1], code[opening.end() :].partition(":")
     offset, place = len(code) - len(rest), read.line.place(opening.end(), len(subject.rstrip()))
     malformed = InputError(
@@ -41,22 +39,18 @@ def declaration(read: Reader) -> Iterator[Statement]:
         raise malformed
     if word == "stages":
         ends = tuple(_names(targets, place)) or (("",) if arrow else ())
-        yield from (Stages(name, _part(read, offset), ends, place) for name in _names(sources, place))
+        yield from (Stages(name, read.stretch(offset), ends, place) for name in _names(sources, place))
     elif word == "history":
-        yield from (History(name, _part(read, offset), place) for name in _names(sources, place))
+        yield from (History(name, read.stretch(offset), place) for name in _names(sources, place))
     elif not (name := _names(sources, place)[0]).isidentifier() or "," in sources:
         raise malformed
     elif word == "groups":
         yield Groups(name, _checked(name, _labels(read, offset), place), place)
     elif parts := _RANGE.fullmatch(code, offset):
-        count = _part(read, *parts.span(3)) if parts[3] else number(USUAL_CELLS)
-        yield Ages(name, low=_part(read, *parts.span(1)), high=_part(read, *parts.span(2)), count=count, place=place)
+        count = read.stretch(*parts.span(3)) if parts[3] else number(USUAL_CELLS)
+        yield Ages(name, low=read.stretch(*parts.span(1)), high=read.stretch(*parts.span(2)), count=count, place=place)
     else:
         raise malformed
-
-
-def _part(read: Reader, offset: int, end: int | None = None) -> Expr:
-    return read.expression(expression_tree(read.line, offset, end))
 
 
 def _names(text: str, place: Place) -> list[str]:
@@ -70,7 +64,7 @@ def _names(text: str, place: Place) -> list[str]:
 def _labels(read: Reader, offset: int) -> list[str]:
     text = read.line.code[offset:].strip()
     if re.match(r"table\s*\(", text):
-        if not isinstance(table := _part(read, offset), Tabled):
+        if not isinstance(table := read.stretch(offset), Tabled):
             raise InputError("a table of groups stands alone", read.line.place(), 'Write `table("people.csv")`.')
         return table.labels()
     if numbered := re.fullmatch(r"([0-9]{1,9})\s+to\s+([0-9]{1,9})", text):

@@ -9,9 +9,9 @@ from kermack.errors import InputError, Place
 from kermack.expressions import Call, Expr, Name, add, rewrite
 from kermack.expressions.dependencies import dependency_order
 from kermack.formats.language.ast import Loop, ValueStatement
-from kermack.formats.language.extents import Extent, extent
 from kermack.formats.language.families import Families
 from kermack.formats.language.indices import Axis, Bindings, join_name, shifted, split_name
+from kermack.formats.language.names import Extent, extent
 from kermack.formats.language.syntax import MOST_DEPTH
 from kermack.formats.language.tables import Tabled
 

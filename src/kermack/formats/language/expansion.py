@@ -1,21 +1,26 @@
 """An expression over groups or ages, written out for one of them."""
 
 import math
+import operator
 from collections.abc import Sequence
+from fractions import Fraction
 from itertools import product
 from typing import Any
 
 from kermack.errors import InputError, Place
-from kermack.expressions import COMPARISONS, ONE, ZERO, Call, Expr, Name, Number, add, call, evaluate, multiply, number
-from kermack.formats.language import comparisons
+from kermack.expressions import COMPARISONS, ONE, ZERO, Call, Expr, Name, Number, evaluate
+from kermack.expressions.algebra import add, call, multiply, number, subtract
+from kermack.expressions.operators import OPERATORS
+from kermack.formats.data.numbers import as_number
 from kermack.formats.language.entries import Cover, Entries
 from kermack.formats.language.families import Families
-from kermack.formats.language.indices import EVERY, Axis, Bindings, join_name, locate, shifted, split_name
+from kermack.formats.language.indices import EVERY, Axis, Bindings, join_name, label_of, locate, shifted, split_name
 from kermack.formats.language.tables import Tabled
 from kermack.model.products import cancelled, factors_of, reciprocal, total, weighted
 
 MOST_STEPS = 500_000
 _MOST_KINDS_OF_WEIGHT = 6
+_TESTS = {op: OPERATORS[op].function for op in COMPARISONS} | {"==": operator.eq, "!=": operator.ne}
 
 
 class Expander:
@@ -27,8 +32,8 @@ class Expander:
     def __init__(self, families: Families, entries: Entries) -> None:
         self.families, self.entries = families, entries
         self.place: Place | None = None  # of the statement in hand
-        self.tables: dict[Tabled, tuple[str, tuple[Axis, ...]]] = {}
-        self.summed_by_row: set[str] = set()
+        self.tables: dict[Tabled, tuple[str, tuple[Axis, ...]]] = {}  # with the name that each one fills
+        self.summed_by_row: set[str] = set()  # matrices that the author reads the other way round
         self._cover: Cover | None = None
         self._free: dict[Expr, frozenset[str]] = {}
         self._done: dict[Any, Any] = {}
@@ -93,8 +98,8 @@ class Expander:
                 return self._sum(body, variable.name, axis, positions, bound)
             case Call(op="lag", args=(Name() as past, delay)):
                 return Call("lag", (self.expand(past, bound), self.expand(delay, bound)))
-            case Call() if expr.op in (*COMPARISONS, "==", "!=", "and", "if"):
-                if (decided := comparisons.decide(expr, bound, self.expand, self.free)) is not None:
+            case Call() if expr.op in (*_TESTS, "and", "if"):
+                if (decided := self._decided(expr, bound)) is not None:
                     return decided
         if not isinstance(expr, Call) or expr.op == "label":
             return expr
@@ -105,7 +110,7 @@ class Expander:
         stem, indices, suffix = split_name(node.name)
         if not indices and node.name in bound:
             if stem not in self.families.declared:
-                return comparisons.as_number(node, *bound[stem])
+                return _index_value(node, *bound[stem])
             if bound[stem][0].is_continuous:
                 raise InputError(f"`{stem}` names both an age and something else", node.place, "Rename one of them.")
         if not indices and stem not in self.families.shapes:
@@ -197,6 +202,96 @@ class Expander:
         self.expand(node, bound)  # finds any mistake in its indices
         where = tuple(slice(None) if index == variable else bound[index][1] for index in indices)
         return table.array(self.families.shapes[stem])[where].tolist()
+
+    def _decided(self, test: Call, bound: Bindings) -> Expr | None:
+        """`test` worked out for the `bound` indices, or None if it does not depend on them.
+
+        A comparison of groups is 1 or 0, and one of an age is the share of the cell that passes.
+        """
+        if test.op == "if":
+            share = self._share(test.args[0], bound)
+            return share and _mixed(share, self.expand(test.args[1], bound), self.expand(test.args[2], bound))
+        if test.op in _TESTS:
+            for own, other in (test.args, test.args[::-1]):
+                if isinstance(own, Name) and own.name in bound and not bound[own.name][0].is_continuous:
+                    axis, at = bound[own.name]
+                    if (there := _position(other, axis, bound, test.op)) is not None:
+                        return number(_TESTS[test.op](*((at, there) if own is test.args[0] else (there, at))))
+            if test.op in ("==", "!="):
+                left, right = (self.expand(arg, bound) for arg in test.args)
+                if isinstance(left, Number) and isinstance(right, Number):
+                    return number(_TESTS[test.op](left.value, right.value))
+        return self._share(test, bound)
+
+    def _share(self, test: Expr, bound: Bindings) -> Expr | None:
+        """The share of the bound age cell in which `test` holds, or None if it is no test of one age.
+
+        An edge that falls inside a cell keeps the scheme's order this way, and results change smoothly as it moves.
+        """
+        ages = [name for name in self.free(test) if name in bound and bound[name][0].is_continuous]
+        if len(ages) != 1 or not isinstance(test, Call):
+            return None
+        (axis, cell), age = bound[ages[0]], Name(ages[0])
+        assert axis.low is not None and axis.width is not None
+        lower: list[Expr] = []
+        upper: list[Expr] = []
+        others: list[Expr] = []
+        for part in test.args if test.op == "and" else (test,):
+            if age.name not in self.free(part):
+                others.append(call("if", self.expand(part, bound), ONE, ZERO))
+                continue
+            if not isinstance(part, Call) or part.op[0] not in "<>" or age not in part.args:
+                return None
+            edge = part.args[part.args[0] == age]
+            if age.name in self.free(edge):
+                return None
+            in_cells = cancelled(multiply(subtract(self.expand(edge, bound), axis.low), reciprocal(axis.width)))
+            (upper if (part.op[0] == "<") == (part.args[0] == age) else lower).append(subtract(in_cells, number(cell)))
+        inside = subtract(_extreme("min", *upper, ONE), _extreme("max", *lower, ZERO))
+        return multiply(_extreme("max", ZERO, inside), *others)
+
+
+def _index_value(node: Name, axis: Axis, position: int) -> Expr:
+    """The number that an index variable stands for: the middle of an age cell, or the label of a numbered group."""
+    if axis.low is not None and axis.width is not None:
+        return add(axis.low, multiply(Number(position + Fraction(1, 2)), axis.width))
+    value = as_number(axis.labels[position])
+    if value is None:
+        cure = f"Give each group a value, `x[{axis.name}] = ...`, or compare it: `{node.name} == {axis.labels[0]}`."
+        raise InputError(f"`{node.name}` stands for a group, which is not a number", node.place, cure)
+    return number(value)
+
+
+def _position(node: Expr, axis: Axis, bound: Bindings, op: str) -> int | None:
+    """The position of the group that `node` names, or None.
+
+    Groups compare in declared order, unless they are numbers.
+    """
+    match node:
+        case Call(op="label", args=(Name() as quoted,)):
+            return axis.position(label_of(quoted.name), quoted.place)
+        case Name() if all(as_number(label) is not None for label in (axis.labels[0], axis.labels[-1])):
+            return None
+        case Name() if node.name in bound:
+            return bound[node.name][1] if bound[node.name][0] is axis else None
+        case Name():
+            return axis.position(node.name, node.place)
+    return None
+
+
+def _extreme(op: str, *args: Expr) -> Expr:
+    if all(isinstance(arg, Number) for arg in args):
+        return Number((min if op == "min" else max)(arg.value for arg in args if isinstance(arg, Number)))
+    return Call(op, args)
+
+
+def _mixed(share: Expr, then: Expr, otherwise: Expr) -> Expr:
+    """The average of two branches over a cell, of which `share` takes the first."""
+    mixed = add(multiply(share, then), multiply(subtract(ONE, share), otherwise))
+    if isinstance(share, Number):
+        return mixed
+    # The branch that is not taken may be no number at all.
+    return call("if", call(">=", share, ONE), then, call("if", call("<=", share, ZERO), otherwise, mixed))
 
 
 def _folded(expr: Expr) -> Expr:

@@ -8,10 +8,9 @@ from math import prod
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import Expr, divide, evaluate, number, subtract
 from kermack.expressions.dependencies import dependency_order
-from kermack.formats.language.ast import Ages, Change, Equation, Groups, Loop, Move, Statement, ValueStatement
+from kermack.formats.language import ast
 from kermack.formats.language.indices import Axis, Bindings, indices_in, join_name, shifted, split_name
-from kermack.formats.language.names import MOST_COMPARTMENTS, of_kind, require_plain, unknown_name, whole_number
-from kermack.formats.language.presets import compartments_in
+from kermack.formats.language.names import MOST_COMPARTMENTS, require_plain, unknown_name, whole_number
 from kermack.graphs import reachable
 from kermack.model import Event
 
@@ -20,24 +19,29 @@ MOST_ENTRIES = 250_000  # that one statement stands for
 
 Domains = dict[str, tuple[Axis, Sequence[int]]]
 """The positions that each variable runs through."""
+_Head = tuple[str, tuple[ast.Loop, ...], Place | None]  # a name on the left of a line, with the line's loops
 
 
 class Families:
     """A model's `axes`, and the `shapes` of its indexed names. `fineness` multiplies the number of age cells."""
 
-    def __init__(self, statements: list[Statement], fineness: float) -> None:
-        values = {value.name: value for value in of_kind(ValueStatement, statements)}
-        self.compartments = dict.fromkeys(split_name(name)[0] for name in compartments_in(statements))
+    def __init__(self, statements: list[ast.Statement], fineness: float) -> None:
+        values = {value.name: value for value in ast.of_kind(ast.ValueStatement, statements)}
+        self.compartments = dict.fromkeys(split_name(name)[0] for name in ast.compartments_in(statements))
         self.declared = {*self.compartments, *(split_name(name)[0] for name in values)}
         self.axes: dict[str, Axis] = {}
         for axis in statements:
-            if isinstance(axis, Groups | Ages):
+            if isinstance(axis, ast.Groups | ast.Ages):
                 if axis.name in self.axes or axis.name in self.declared:
                     raise InputError(f"`{axis.name}` already names something else", axis.place, "Choose another name.")
                 self.axes[axis.name] = (
-                    Axis(axis.name, axis.labels) if isinstance(axis, Groups) else _cells(axis, values, fineness)
+                    Axis(axis.name, axis.labels) if isinstance(axis, ast.Groups) else _cells(axis, values, fineness)
                 )
-        self.shapes = self._shapes(statements)
+        heads = list(_heads(statements))
+        self.shapes = self._shapes(heads)
+        for name, _, place in heads:
+            if split_name(name)[0] in self.shapes:
+                self.shape(name, place)
         if sum(self.size(stem) for stem in self.compartments) > MOST_COMPARTMENTS:
             raise InputError(f"this model has more than the limit of {MOST_COMPARTMENTS:,} compartments")
 
@@ -75,15 +79,14 @@ class Families:
             raise InputError(f"`{labels[0]}` is a group of {len(sets) or 'none'} of the sets", place)
         return sets[0], list(dict.fromkeys(sets[0].position(label, place) for label in labels))
 
-    def domains(self, names: Iterable[str | None], loops: Iterable[Loop] = ()) -> Domains:
+    def domains(self, names: Iterable[str | None], loops: Iterable[ast.Loop] = ()) -> Domains:
         """The variables of a statement: those of its loops, and each set that stands as an index in `names`."""
         looped = {loop.variable: self.domain(loop.domain, loop.place) for loop in loops}
         indices = [shifted(index)[0] for name in names if name for index in split_name(name)[1]]
         return {index: self.domain(index, None) for index in indices if index in self.axes} | looped
 
-    def _shapes(self, statements: list[Statement]) -> dict[str, tuple[Axis, ...]]:
+    def _shapes(self, heads: list[_Head]) -> dict[str, tuple[Axis, ...]]:
         """The axes of each indexed name, inferred from the indices with which it stands on the left."""
-        heads = list(_heads(statements))
         options: dict[str, list[list[Axis]]] = {}
         places: dict[str, list[Place | None]] = defaultdict(list)
         for name, loops, place in heads:
@@ -103,11 +106,7 @@ class Families:
                     "Write it once with the name of its set." if self.axes else "Add `groups age: child, adult`, say."
                 )
                 raise InputError(f"it is not clear which groups `{stem}` has", places[stem][0], cure)
-        self.shapes = {stem: tuple(axes[0] for axes in choices) for stem, choices in options.items()}
-        for name, _, place in heads:
-            if split_name(name)[0] in self.shapes:
-                self.shape(name, place)
-        return self.shapes
+        return {stem: tuple(axes[0] for axes in choices) for stem, choices in options.items()}
 
     def _candidates(self, index: str, domains: Domains) -> list[Axis]:
         if (variable := shifted(index)[0]) in domains:
@@ -117,18 +116,18 @@ class Families:
         return found or list(self.axes.values())
 
 
-def _heads(statements: list[Statement]) -> Iterator[tuple[str, tuple[Loop, ...], Place | None]]:
+def _heads(statements: list[ast.Statement]) -> Iterator[_Head]:
     """The names that stand on the left."""
     for statement in statements:
         for part in statement.actions if isinstance(statement, Event) else [statement]:
             match part:
-                case Move():
+                case ast.Move():
                     yield from ((end, part.loops, part.place) for end in (part.source, part.target) if end)
-                case ValueStatement():
+                case ast.ValueStatement():
                     yield part.name, part.loops, part.place
-                case Equation():
+                case ast.Equation():
                     yield part.compartment, part.loops, part.place
-                case Change():
+                case ast.Change():
                     yield part.target, part.loops, part.place
 
 
@@ -141,7 +140,7 @@ def bindings(domains: Domains, place: Place | None, within: Bindings | None = No
         yield {**(within or {}), **dict(zip(free, chosen, strict=True))}
 
 
-def _cells(ages: Ages, values: dict[str, ValueStatement], fineness: float) -> Axis:
+def _cells(ages: ast.Ages, values: dict[str, ast.ValueStatement], fineness: float) -> Axis:
     """The Axis of a continuous age."""
     low, high, count = (_plain_number(expr, values, ages.place) for expr in (ages.low, ages.high, ages.count))
     if not low < high < float("inf"):
@@ -154,7 +153,7 @@ def _cells(ages: Ages, values: dict[str, ValueStatement], fineness: float) -> Ax
     return Axis(ages.name, tuple(f"{ages.name}.{i + 1}" for i in range(cells)), ages.low, width)
 
 
-def _plain_number(expr: Expr, values: dict[str, ValueStatement], place: Place) -> float:
+def _plain_number(expr: Expr, values: dict[str, ast.ValueStatement], place: Place) -> float:
     """The value of an expression in parameters without groups, before there is a model."""
     needs, needed = {name: value.expr.names for name, value in values.items() if "[" not in name}, {}
     for name in sorted(reachable(expr.names, needs)):

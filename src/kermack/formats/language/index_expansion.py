@@ -2,78 +2,47 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 from kermack.errors import InputError, Place
 from kermack.expressions import Expr, Name, multiply
-from kermack.formats.language.ast import (
-    VALUED_SETTINGS,
-    Ages,
-    Change,
-    Equation,
-    Groups,
-    History,
-    Loop,
-    Move,
-    Setting,
-    Stages,
-    Statement,
-    ValueStatement,
-)
+from kermack.formats.language import ast
 from kermack.formats.language.entries import Cover, Entries, cover_of
 from kermack.formats.language.expansion import Expander
 from kermack.formats.language.families import Families, bindings
 from kermack.formats.language.indices import EVERY, Axis, Bindings, join_name, locate, split_name, total_name
-from kermack.formats.language.names import of_kind
-from kermack.formats.language.presets import compartments_in
-from kermack.formats.language.tables import Tabled
 from kermack.model import Account, Assignment, Event, Flow
 from kermack.model.products import cancelled
 
 
-@dataclass
 class Expanded:
-    """The plain statements of a model, with what the Model must remember of its groups and ages."""
+    """A model's `statements`, with one copy for each group and age cell. `fineness` multiplies the number of cells.
 
-    statements: list[Statement]
-    compartments: tuple[str, ...]
-    totals: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    hidden: dict[str, str | None] = field(default_factory=dict)
-    axes: dict[str, Axis] = field(default_factory=dict)
-    shapes: dict[str, tuple[Axis, ...]] = field(default_factory=dict)
-    tables: dict[Tabled, tuple[str, tuple[Axis, ...]]] = field(default_factory=dict)  # with the name each one fills
-    summed_by_row: set[str] = field(default_factory=set)  # matrices that the author reads the other way round
+    `compartments`, `totals` and `hidden` are as on the Model.
+    """
 
-
-def expand_indices(statements: list[Statement], fineness: float = 1.0) -> Expanded:
-    """`statements` with one copy for each group and age cell. `fineness` multiplies the number of cells."""
-    if any(isinstance(statement, Groups | Ages) for statement in statements):
-        return _StatementExpander(statements, fineness).result
-    Families(statements, fineness)  # finds the groups that were never declared
-    return Expanded(statements, compartments_in(statements))
-
-
-class _StatementExpander:
-    """One pass over the statements, which leaves its work in `result`."""
-
-    def __init__(self, statements: list[Statement], fineness: float) -> None:
-        self.families = families = Families(statements, fineness)
-        changes = [action for event in of_kind(Event, statements) for action in of_kind(Change, event.actions)]
-        assigned = {split_name(change.target)[0] for change in changes}
-        self.entries = Entries(of_kind(ValueStatement, statements), assigned, families)
+    def __init__(self, statements: list[ast.Statement], fineness: float) -> None:
+        self.families = families = Families(statements, fineness)  # also finds the groups that were never declared
+        actions = [action for event in ast.of_kind(Event, statements) for action in event.actions]
+        assigned = {split_name(change.target)[0] for change in ast.of_kind(ast.Change, actions)}
+        self.entries = Entries(ast.of_kind(ast.ValueStatement, statements), assigned, families)
         self.expander = Expander(families, self.entries)
-        names = tuple(join_name(stem, labels) for stem in families.compartments for labels in families.members(stem))
-        self.result = Expanded([], names, axes=families.axes, shapes=families.shapes, tables=self.expander.tables)
+        self.totals: dict[str, tuple[str, ...]] = {}
+        self.hidden: dict[str, str] = {}
         self._counters: dict[str, tuple[Axis, ...]] = {}
-        self.result.summed_by_row = self.expander.summed_by_row
+        if not families.axes:
+            self.statements, self.compartments = statements, ast.compartments_in(statements)
+            return
+        members = (join_name(stem, labels) for stem in families.compartments for labels in families.members(stem))
+        self.statements, self.compartments = [], tuple(members)
         for stem in families.compartments:
             self._add_totals(stem)
         # Accounts come last, when the groups of each counted flow are known.
-        for statement in sorted(statements, key=lambda statement: isinstance(statement, Account | Setting)):
+        for statement in sorted(statements, key=lambda statement: isinstance(statement, Account | ast.Setting)):
             self.expander.place = statement.place
-            self.result.statements.extend(self._expand(statement))
+            self.statements.extend(self._expand(statement))
 
     def _add_totals(self, stem: str) -> None:
         axes, totals = self.families.shapes.get(stem, ()), defaultdict(list)
@@ -84,24 +53,24 @@ class _StatementExpander:
                 if view != name:
                     totals[view].append(name)
             if name not in reported:
-                self.result.hidden[name] = reported[-1]
-        self.result.totals |= {name: tuple(totals[name]) for name in sorted(totals, key=lambda name: name != stem)}
+                self.hidden[name] = reported[-1]
+        self.totals |= {name: tuple(totals[name]) for name in sorted(totals, key=lambda name: name != stem)}
 
-    def _expand(self, statement: Statement) -> Iterator[Statement]:
+    def _expand(self, statement: ast.Statement) -> Iterator[ast.Statement]:
         expand, domains = self.expander.expand, self.families.domains
         match statement:
-            case Move():
+            case ast.Move():
                 yield from self._moves(statement, {})
-            case ValueStatement() if "[" in statement.name:
+            case ast.ValueStatement() if "[" in statement.name:
                 yield from self._values(statement)
-            case ValueStatement():
+            case ast.ValueStatement():
                 _refuse_loops(statement)
                 yield replace(statement, expr=expand(statement.expr, {}))
-            case Equation() | History():
-                loops = statement.loops if isinstance(statement, Equation) else ()
+            case ast.Equation() | ast.History():
+                loops = statement.loops if isinstance(statement, ast.Equation) else ()
                 for name, bound in self._each(statement.compartment, loops, statement.place):
                     yield replace(statement, compartment=name, expr=expand(statement.expr, bound))
-            case Stages():
+            case ast.Stages():
                 for name, bound in self._each(statement.compartment, (), statement.place):
                     yield replace(statement, compartment=name, count=expand(statement.count, bound))
             case Event():
@@ -109,12 +78,12 @@ class _StatementExpander:
             case Account():
                 for bound in bindings(domains([statement.per]), statement.place):
                     yield self._account(statement, bound)
-            case Setting():
+            case ast.Setting():
                 yield self._setting(statement)
-            case Ages():
+            case ast.Ages():
                 yield statement
 
-    def _each(self, name: str, loops: tuple[Loop, ...], place: Place) -> Iterator[tuple[str, Bindings]]:
+    def _each(self, name: str, loops: tuple[ast.Loop, ...], place: Place) -> Iterator[tuple[str, Bindings]]:
         stem, indices, _ = split_name(name)
         axes = self.families.shapes.get(stem, ())
         if any(axis.is_continuous for axis in axes):
@@ -145,7 +114,7 @@ class _StatementExpander:
                 return None
         return total_name(stem, labels)
 
-    def _moves(self, move: Move, within: Bindings) -> Iterator[Move]:
+    def _moves(self, move: ast.Move, within: Bindings) -> Iterator[ast.Move]:
         domains = self.families.domains([move.source, move.target, *move.among], move.loops)
         if move.kind == "stay" and any(axis.is_continuous for axis, _ in domains.values()):
             raise InputError("a fixed stay cannot be joined with a continuous age", move.place)
@@ -167,7 +136,7 @@ class _StatementExpander:
             member = replace(move, source=source, target=target, rate=rate, by_group=counted, reaction=reaction)
             yield replace(member, loops=(), among=tuple(filter(None, among)))
 
-    def _ending(self, outlet: Move) -> str:
+    def _ending(self, outlet: ast.Move) -> str:
         """The age at whose end an outlet lies."""
         stem, indices, _ = split_name(outlet.source or "")
         ends = [a.name for i, a in zip(indices, self.families.shapes[stem], strict=True) if i == "end" and a.width]
@@ -186,7 +155,7 @@ class _StatementExpander:
                 return tuple(_reported_names(counter, axes, own)[1:])
         return ()
 
-    def _values(self, value: ValueStatement) -> Iterator[ValueStatement]:
+    def _values(self, value: ast.ValueStatement) -> Iterator[ast.ValueStatement]:
         stem, _, suffix = split_name(value.name)
         cover = self.entries.by_line[id(value)]
         if self.entries.is_inlined(cover):
@@ -197,7 +166,8 @@ class _StatementExpander:
             if covers[0] is cover:
                 bounds = next((other.value.bounds for other in covers if other.value.bounds), None)
                 description = next((other.value.description for other in covers if other.value.description), "")
-                yield ValueStatement(name, self._in_cell(cover, entry), value.place, bounds, description=description)
+                expr = self._in_cell(cover, entry)
+                yield ast.ValueStatement(name, expr, value.place, bounds, description=description)
 
     def _entries(self, cover: Cover) -> Iterator[tuple[str, tuple[int, ...]]]:
         stem, _, suffix = split_name(cover.value.name)
@@ -222,22 +192,23 @@ class _StatementExpander:
             yield replace(event, **times).with_batches(batches)
 
     def _actions(self, action: Flow | Assignment, within: Bindings) -> Iterator[Flow | Assignment]:
-        if isinstance(action, Move):
+        if isinstance(action, ast.Move):
             yield from self._moves(action, within)
             return
-        assert isinstance(action, Change)
+        assert isinstance(action, ast.Change)
         stem, indices, _ = split_name(action.target)
         if not indices:
             _refuse_loops(action)
             yield replace(action, value=self.expander.expand(action.value, within))
             return
-        cover = cover_of(ValueStatement(action.target, action.value, action.place, loops=action.loops), self.families)
+        value = ast.ValueStatement(action.target, action.value, action.place, loops=action.loops)
+        cover = cover_of(value, self.families)
         if any(axis.is_continuous for axis in cover.axes):
             raise InputError(f"an event cannot set `{stem}`, which has a continuous age", action.place, "Use a pulse.")
         along = zip(cover.variables, cover.positions, strict=True)
         own = [[at for at in (within[v][1],) if at in places] if v and v in within else places for v, places in along]
         for name, entry in self._entries(replace(cover, positions=tuple(own))):
-            yield Change(name, self.expander.entry(cover, entry, within), action.place)
+            yield ast.Change(name, self.expander.entry(cover, entry, within), action.place)
 
     def _account(self, account: Account, bound: Bindings) -> Account:
         amount, at = self.expander.expand(account.amount, bound), account.at and self.expander.expand(account.at, bound)
@@ -247,10 +218,10 @@ class _StatementExpander:
             raise InputError("a shifted group cannot stand here", account.place)
         return replace(account, name=name, amount=amount, per=per, at=at)
 
-    def _setting(self, setting: Setting) -> Setting:
-        if setting.key in VALUED_SETTINGS:
+    def _setting(self, setting: ast.Setting) -> ast.Setting:
+        if setting.key in ast.VALUED_SETTINGS:
             return replace(setting, items=(self.expander.expand(setting.items[0], {}),))
-        names = [(split_name(item.name), item.place) for item in of_kind(Name, setting.items)]
+        names = [(split_name(item.name), item.place) for item in ast.of_kind(Name, setting.items)]
         whole = [(stem, [EVERY if i in self.families.axes else i for i in own], at) for (stem, own, _), at in names]
         return replace(setting, items=tuple(Name(total_name(stem, own), at) for stem, own, at in whole))
 
@@ -261,7 +232,7 @@ def _reported_names(stem: str, axes: tuple[Axis, ...], labels: tuple[str, ...]) 
     return [total_name(stem, chosen) for chosen in product(*choices)]
 
 
-def _refuse_loops(statement: ValueStatement | Change) -> None:
+def _refuse_loops(statement: ast.ValueStatement | ast.Change) -> None:
     for loop in statement.loops:
         cause = f"`{loop.variable}` must stand on the left"
         raise InputError(cause, loop.place, "To add up, write `sum(... for ...)`.")

@@ -1,16 +1,24 @@
-"""Looking up every name, and telling parameters from definitions."""
+"""Looking up every name, telling parameters from definitions, and limiting their size once written out."""
 
-from collections.abc import Collection, Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Collection, Iterable
+from typing import NamedTuple
 
 from kermack.errors import InputError, Place, nearest, suggest
 from kermack.expressions import COMPARISONS, Call, Expr, Name, Number, walk
 from kermack.expressions.dependencies import dependency_order
-from kermack.formats.language.ast import Ages, History, Move, Stages, Statement, ValueStatement
-from kermack.formats.language.extents import Extent, extent
-from kermack.formats.language.presets import expressions_in
+from kermack.formats.language.ast import History, Move, Stages, Statement, ValueStatement, expressions_in, of_kind
 from kermack.formats.language.tables import Tabled
 from kermack.model import Assignment, Event, Flow, start_name
+
+
+class Extent(NamedTuple):
+    """The size of an expression with its names written out."""
+
+    size: int = 1  # nodes, counting repeats
+    depth: int = 1
+    width: int = 1  # the terms or factors side by side at the top, once brackets are dropped
+    lags: int = 0  # within one another
+
 
 MOST_COMPARTMENTS = 20_000
 MOST_WRITTEN_OUT = Extent(depth=200, width=1_000_000, lags=4)  # of a definition, with those it names put in
@@ -18,11 +26,18 @@ MOST_WRITTEN_OUT = Extent(depth=200, width=1_000_000, lags=4)  # of a definition
 _LARGEST = 10**308
 _MEASURES = ("levels", "terms", "nested lags")  # the depth, width and lags of an Extent, in a message
 
-T = TypeVar("T")
 
-
-def of_kind(kind: type[T], statements: Iterable[object]) -> list[T]:
-    return [statement for statement in statements if isinstance(statement, kind)]
+def extent(expr: Expr, of_name: Callable[[str], Extent | None], known: dict[Expr, Extent]) -> Extent:
+    """The Extent of `expr`, given that of each name that will be written out. `known` is the memo."""
+    if isinstance(expr, Name):
+        return of_name(expr.name) or Extent()
+    if expr not in known:
+        parts = [extent(arg, of_name, known) for arg in expr.args] or [Extent(0, 0)]
+        sizes, depths, widths, lags = zip(*parts, strict=True)
+        op = expr.op if isinstance(expr, Call) else ""
+        width = sum(widths) if op in ("+", "*", "neg") else 1
+        known[expr] = Extent(1 + sum(sizes), 1 + max(depths), width, max(lags) + (op == "lag"))
+    return known[expr]
 
 
 def whole_number(value: float, least: int, most: int, what: str, place: Place | None) -> int:
@@ -42,7 +57,7 @@ def unknown_name(name: str, place: Place | None, known: Collection[str]) -> Inpu
 
 def require_plain(expr: Expr, place: Place | None, seen: set[Expr | int] | None = None) -> Expr:
     """`expr`, once it is known to hold nothing that makes sense only over groups."""
-    for node in _unseen(expr, set() if seen is None else seen):
+    for node in walk(expr, seen=seen):
         match node:
             case Call(op="label", args=(Name() as quoted,)):
                 raise InputError("text in quotes cannot stand here", quoted.place)
@@ -56,21 +71,6 @@ def require_plain(expr: Expr, place: Place | None, seen: set[Expr | int] | None 
     return expr
 
 
-def _unseen(expr: Expr, seen: set[Expr | int]) -> Iterator[Expr]:
-    """The nodes of `expr` that are not in `seen`, which gains them.
-
-    The rows of a matrix share one tuple of terms, which is known by its identity and gone through once.
-    """
-    pending = [expr]
-    while pending:
-        if (node := pending.pop()) not in seen:
-            seen.add(node)
-            yield node
-            if id(node.args) not in seen:
-                seen.add(id(node.args))
-                pending.extend(reversed(node.args))
-
-
 class Scope:
     """The names of one model. Making it finds every name that is unknown, taken twice or out of place."""
 
@@ -81,8 +81,6 @@ class Scope:
         if not self.compartments:
             cure = "Add a flow, such as `S -> I : beta*S*I`, or an equation."
             raise InputError(f"{model_name} has no compartments", cure=cure)
-        if len(self.compartments) > MOST_COMPARTMENTS:
-            raise InputError(f"{model_name} has more than the limit of {MOST_COMPARTMENTS:,} compartments")
         self.values = {value.name: value for value in of_kind(ValueStatement, statements)}
         self.starts = {start_name(name) for name in self.compartments}
         self.changing = {"t", *self.compartments}
@@ -133,8 +131,7 @@ class Scope:
                 cure = f"For its starting value, write `{start_name(name)} = ...`."
                 raise InputError(f"`{name}` is a compartment, so it cannot be given a value", value.place, cure)
             if name.endswith("(0)") and name not in self.starts:
-                bare = name.removesuffix("(0)")
-                raise InputError(f"`{bare}` is not a compartment", value.place, suggest(bare, self.compartments))
+                raise self._unknown(Name(name, value.place))
         for name, flow in self.flow_names.items():
             if name in self.changing or name in self.values or name in self.totals:
                 raise InputError(f"`{name}` already names something else", flow.place, "Give the flow another name.")
@@ -164,9 +161,6 @@ class Scope:
         if isinstance(statement, Stages | History) and statement.compartment not in self.compartments:
             cause = f"`{statement.compartment}` is not a compartment"
             raise InputError(cause, statement.place, suggest(statement.compartment, self.compartments))
-        if isinstance(statement, Ages):
-            for end in (statement.low, statement.high):
-                self.require_fixed(end, "the ends of an age", statement.place)
         if isinstance(statement, Stages):
             self.require_fixed(statement.count, "the number of stages", statement.place)
         if isinstance(statement, Move) and statement.kind == "stay":

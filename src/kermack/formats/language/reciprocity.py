@@ -15,8 +15,8 @@ _NOTICEABLE, _CLEARLY_MORE = 0.05, 1.2
 
 def orientation_cautions(expanded: Expanded, model: Model) -> Iterator[str]:
     """A warning for each contact matrix that would be clearly more reciprocal if it were transposed."""
-    for table, (name, axes) in expanded.tables.items():
-        if len(axes) == 2 and axes[0] is axes[1] and name not in expanded.summed_by_row:
+    for table, (name, axes) in expanded.expander.tables.items():
+        if len(axes) == 2 and axes[0] is axes[1] and name not in expanded.expander.summed_by_row:
             sizes, matrix = _sizes(expanded, model, axes[0])[:, None], table.array(axes)
             own, transposed = _imbalance(sizes * matrix), _imbalance(sizes * matrix.T)
             if sizes.all() and own > max(_NOTICEABLE, _CLEARLY_MORE * transposed):
@@ -31,7 +31,7 @@ def _sizes(expanded: Expanded, model: Model, axis: Axis) -> Floats:
     sizes = np.zeros(len(axis.labels))
     for name, people in model.start.items():
         stem, labels, _ = split_name(name)
-        for own, label in zip(expanded.shapes.get(stem, ()), labels, strict=True):
+        for own, label in zip(expanded.families.shapes.get(stem, ()), labels, strict=True):
             if own is axis:
                 sizes[axis.positions[label]] += people
     return sizes

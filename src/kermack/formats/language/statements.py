@@ -13,22 +13,12 @@ from lark import Tree
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import ZERO, Call, Expr, Name
 from kermack.formats.data.grid import read_grid
-from kermack.formats.language.ast import (
-    VALUED_SETTINGS,
-    Change,
-    Draft,
-    Equation,
-    Move,
-    Setting,
-    Statement,
-    StatementGroup,
-    ValueStatement,
-)
+from kermack.formats.language import ast
 from kermack.formats.language.declarations import DECLARATION, declaration
 from kermack.formats.language.indices import split_name
 from kermack.formats.language.lines import PRESET, Line, lines_of
 from kermack.formats.language.reactions import net_moves, side_of
-from kermack.formats.language.syntax import NO_COMMAS, Node, Reader, calendar_date, expression_tree, statement_tree
+from kermack.formats.language.syntax import NO_COMMAS, Node, Reader, calendar_date, statement_tree
 from kermack.formats.language.tables import Tabled
 from kermack.model import Account, Assignment, Event, Flow
 from kermack.model.model import DAYS_IN
@@ -89,11 +79,11 @@ class Surroundings:
             raise InputError(error.cause, error.place or place, error.cure) from None
 
 
-def read_draft(text: str, file: str, name: str, around: Surroundings) -> Draft:
+def read_draft(text: str, file: str, name: str, around: Surroundings) -> ast.Draft:
     """The syntax tree of `text`. `file` names it in errors, and `name` is the model's."""
     lines = list(lines_of(text, file))
     _read_header(lines, around)
-    draft = Draft(name, text, StatementGroup(_opening_comment(lines)), folder=around.folder.resolve())
+    draft = ast.Draft(name, text, ast.StatementGroup(_opening_comment(lines)), folder=around.folder.resolve())
     section = draft.body
     for line in lines:
         if preset := PRESET.match(line.code):
@@ -102,11 +92,11 @@ def read_draft(text: str, file: str, name: str, around: Surroundings) -> Draft:
                 raise InputError("a preset's name is made of letters, digits, `-` and `_`", line.place())
             if title in draft.presets:
                 raise InputError(f"there is already a preset `{title}`", line.place())
-            section = draft.presets[title] = StatementGroup(line.comment)
+            section = draft.presets[title] = ast.StatementGroup(line.comment)
         elif _SETTING.match(line.code):
             section.statements.append(_setting(line, around))
-        elif DECLARATION.match(line.code):
-            section.statements.extend(declaration(around.reader(line)))
+        elif opening := DECLARATION.match(line.code):
+            section.statements.extend(declaration(opening, around.reader(line)))
         elif line.code:
             section.statements.extend(_statements(statement_tree(line), around.reader(line)))
     return draft
@@ -141,48 +131,48 @@ def _opening_comment(lines: list[Line]) -> str:
     return " ".join(block)
 
 
-def _setting(line: Line, around: Surroundings) -> Setting:
+def _setting(line: Line, around: Surroundings) -> ast.Setting:
     typed, _, text = line.code.partition(":")
     key, offset = typed.strip().lower(), len(line.code) - len(text.lstrip())
     place = line.place(offset, len(text.strip()))
-    if key not in (*_WORDS, *VALUED_SETTINGS, *_NAMES):
-        cure = suggest(key, (*_WORDS, *VALUED_SETTINGS, *_NAMES)) + f" A value is written `{typed.strip()} = ...`."
+    if key not in (*_WORDS, *ast.VALUED_SETTINGS, *_NAMES):
+        cure = suggest(key, (*_WORDS, *ast.VALUED_SETTINGS, *_NAMES)) + f" A value is written `{typed.strip()} = ...`."
         raise InputError(f"`{key}:` is not a setting", line.place(typed.index(typed.strip()), len(key)), cure)
     if not text.strip():
         raise InputError(f"`{key}:` has nothing after it", line.place())
-    if key in VALUED_SETTINGS:
-        return Setting(key, text.strip(), place, (around.reader(line).expression(expression_tree(line, offset)),))
+    if key in ast.VALUED_SETTINGS:
+        return ast.Setting(key, text.strip(), place, (around.reader(line).stretch(offset),))
     if key in _NAMES:
         found = re.finditer(r"[^\s,\[]+(\[[^\]]*\])?", text)
         names = tuple(Name(name[0], line.place(len(typed) + 1 + name.start(), len(name[0]))) for name in found)
-        return Setting(key, text.strip(), place, names)
+        return ast.Setting(key, text.strip(), place, names)
     as_typed = re.split(r"\s#(?!\d)", line.raw.partition(":")[2])[0].strip()
-    return Setting(key, as_typed if key in ("title", "credit", "unit", "currency") else text.strip(), place)
+    return ast.Setting(key, as_typed if key in ("title", "credit", "unit", "currency") else text.strip(), place)
 
 
-def _statements(tree: Tree, read: Reader) -> Iterator[Statement]:
+def _statements(tree: Tree, read: Reader) -> Iterator[ast.Statement]:
     parts: list[Node] = tree.children
     place = read.line.place()
     match tree.data:
         case "flow":
-            yield from _flows(tree, read)
+            yield from _flows(parts, read)
         case "stay" | "outlet":
-            yield from _exits(tree, read)
+            yield from _exits(parts, read, is_stay=tree.data == "stay")
         case "value":
-            yield _value(tree, read)
+            yield _value(parts, read)
         case "equation":
             if parts[1] not in (None, "t"):
                 raise InputError("an equation is in `t`", read.place(parts[1]))
             compartment, expr = _compartment(parts[0], read), read.expression(parts[2])
-            yield Equation(compartment, expr, read.place(parts[0]), read.loops(parts[3]))
+            yield ast.Equation(compartment, expr, read.place(parts[0]), read.loops(parts[3]))
         case "at":
-            yield Event((), at=read.expression(parts[0]), place=place).with_batches(_actions(parts[1], read))
+            yield Event((), at=read.expression(parts[0]), place=place).with_batches(_actions(parts[1].children, read))
         case "every":
             every, first, last = (None if part is None else read.expression(part) for part in parts[:3])
             event = Event((), at=first or every, every=every, until=last, place=place)
-            yield event.with_batches(_actions(parts[3], read))
+            yield event.with_batches(_actions(parts[3].children, read))
         case "when":
-            yield Event((), when=read.expression(parts[0]), place=place).with_batches(_actions(parts[1], read))
+            yield Event((), when=read.expression(parts[0]), place=place).with_batches(_actions(parts[1].children, read))
         case "recurring":
             kind, name, amount = _ACCOUNTS[parts[0]], str(parts[1]), read.expression(parts[2])
             yield Account(kind, name, amount, per=read.name(parts[3]), place=read.place(parts[3]))
@@ -191,14 +181,13 @@ def _statements(tree: Tree, read: Reader) -> Iterator[Statement]:
             yield Account(kind, name, amount, at=read.expression(parts[3]), place=place)
 
 
-def _flows(tree: Tree, read: Reader) -> Iterator[Flow]:
-    parts: list[Node] = tree.children
+def _flows(parts: list[Node], read: Reader) -> Iterator[Flow]:
     sources, target, rate, each, name, loops = parts
     if sources is None and target is None:
         raise InputError("a flow needs a compartment at one end at least", read.line.place())
     ends = [*(sources.children if sources else ()), target]
     if any(isinstance(end, Tree) and end.data in ("sum", "product") for end in ends):
-        yield from _reaction(tree, read)
+        yield from _reaction(parts, read)
         return
     if each and sources is None:
         raise InputError("`each` multiplies by the source, and this flow has none", read.place(each))
@@ -212,11 +201,10 @@ def _flows(tree: Tree, read: Reader) -> Iterator[Flow]:
             raise InputError(f"`{source}` stands twice in this flow", read.place(node))
         seen.add(source)
         whole = Call("*", (expr, Name(str(source), read.place(node)))) if each else expr
-        yield Move(source, end, whole, _counter(name, read), place=read.line.place(), loops=read.loops(loops))
+        yield ast.Move(source, end, whole, _counter(name, read), place=read.line.place(), loops=read.loops(loops))
 
 
-def _reaction(tree: Tree, read: Reader) -> list[Move]:
-    parts: list[Node] = tree.children
+def _reaction(parts: list[Node], read: Reader) -> list[ast.Move]:
     sources, target, rate, each, name, loops = parts
     if each or (sources and sources.children[1:]):
         cure = "Join those who take part with `+`, and give the rate of the whole reaction."
@@ -224,23 +212,22 @@ def _reaction(tree: Tree, read: Reader) -> list[Move]:
     ends = sources and sources.children[0], target
     taken, given = (side_of(end and read.expression(end), end and read.place(end)) for end in ends)
     expr, counter = read.expression(rate), _counter(name, read)
-    firing = Move(None, None, expr, counter, place=read.line.place(), loops=read.loops(loops))
+    firing = ast.Move(None, None, expr, counter, place=read.line.place(), loops=read.loops(loops))
     return net_moves(firing, taken, given)
 
 
-def _exits(tree: Tree, read: Reader) -> Iterator[Move]:
+def _exits(parts: list[Node], read: Reader, is_stay: bool) -> Iterator[ast.Move]:
     """The moves without a rate: a fixed stay, `R -> S after w`, or the outlet of an age, `I[end] -> R`."""
-    parts: list[Node] = tree.children
     target, place = parts[1] and read.name(parts[1]), read.line.place()
     for node in parts[0].children:
         source = read.name(node)
         if source == target:
             raise InputError(f"`{source}` stands twice in this flow", read.place(node))
-        if tree.data == "stay":
+        if is_stay:
             length, name = read.expression(parts[2]), _counter(parts[3], read)
-            yield Move(source, target, length, name, place=place, loops=read.loops(parts[4]), kind="stay")
+            yield ast.Move(source, target, length, name, place=place, loops=read.loops(parts[4]), kind="stay")
         elif "end" in split_name(source)[1]:
-            yield Move(source, target, ZERO, _counter(parts[2], read), place=place, kind="outlet")
+            yield ast.Move(source, target, ZERO, _counter(parts[2], read), place=place, kind="outlet")
         else:
             cure = f"Give it one after a colon: `{source} -> {target} : k*{source}`."
             raise InputError("this flow has no rate", read.line.place(len(read.line.code), 1), cure)
@@ -258,8 +245,7 @@ def _compartment(node: Node, read: Reader) -> str:
     return read.name(node)
 
 
-def _value(tree: Tree, read: Reader) -> ValueStatement | Equation:
-    parts: list[Node] = tree.children
+def _value(parts: list[Node], read: Reader) -> ast.ValueStatement | ast.Equation:
     left, right, bounds, tail = parts
     if not isinstance(left, Tree):
         read.name(left)
@@ -269,9 +255,9 @@ def _value(tree: Tree, read: Reader) -> ValueStatement | Equation:
             case Call(args=(Name(name=name), Call(op="inv", args=(Name(name="dt"),)))) if name[0] == "d" and name[1:]:
                 if bounds:
                     raise InputError("an equation has no bounds", read.place(bounds))
-                return Equation(name[1:], expr, place, loops)
+                return ast.Equation(name[1:], expr, place, loops)
     limits = bounds and tuple(_bound(read.expression(part)) for part in bounds.children)
-    value = partial(ValueStatement, expr=expr, bounds=limits, description=read.line.comment, loops=loops)
+    value = partial(ast.ValueStatement, expr=expr, bounds=limits, description=read.line.comment, loops=loops)
     if isinstance(left, Tree) and left.data == "call":
         head, *args, _ = left.children
         if [read.expression(arg) for arg in args] == [ZERO]:
@@ -295,18 +281,17 @@ def _bound(expr: Expr) -> Expr | None:
     return None if expr.names == {"inf"} else expr
 
 
-def _actions(tree: Tree, read: Reader) -> list[Sequence[Flow | Assignment]]:
+def _actions(written: list[Node], read: Reader) -> list[Sequence[Flow | Assignment]]:
     actions: list[Sequence[Flow | Assignment]] = []
-    children: list[Node] = tree.children
-    for child in children:
+    for child in written:
         if child.data == "flow":
-            actions.append(pulses := list(_flows(child, read)))
+            actions.append(pulses := list(_flows(child.children, read)))
             if any(pulse.reaction for pulse in pulses):
                 raise InputError("a reaction cannot be a pulse", read.place(child), "Write each move on its own.")
         elif child.children[2]:
             raise InputError("an event cannot set bounds", read.place(child.children[2]))
         else:
             target, value, _, loops = child.children
-            change = Change(read.name(target), _row(target, value, read), read.place(target), read.loops(loops))
+            change = ast.Change(read.name(target), _row(target, value, read), read.place(target), read.loops(loops))
             actions.append([change])
     return actions

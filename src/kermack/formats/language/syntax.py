@@ -53,11 +53,6 @@ def statement_tree(line: Line) -> Tree:
     return _parse(line, code, 0)
 
 
-def expression_tree(line: Line, offset: int = 0, end: int | None = None) -> Node:
-    """The Lark tree of the expression that fills the line from `offset` to `end`."""
-    return _parse(within_limits(line), f"@={' ' * offset}{line.code[offset:end]}", 2).children[0]
-
-
 def _parse(line: Line, code: str, shift: int) -> Tree:
     try:
         tree = _parser().parse(code)
@@ -134,6 +129,11 @@ class Reader:
     def _spelled(self, reference: Node) -> str:
         name, index = reference.children
         return join_name(name, indices_in(index)) if index else str(name)
+
+    def stretch(self, offset: int = 0, end: int | None = None) -> Expr:
+        """The expression that fills the line from `offset` to `end`."""
+        code = within_limits(self.line).code[offset:end]
+        return self.expression(_parse(self.line, f"@={' ' * offset}{code}", 2).children[0])
 
     def expression(self, node: Node, depth: int = 0) -> Expr:
         """The Lark tree `node` as an expression."""

@@ -179,12 +179,5 @@ class EventWriter:
         """Whether `event` reads what an earlier event sets at the same moment."""
         read = set().union(*(self.symbols.written_out(value).names for value in event.actions.values()))
         moment = evaluate(event.time() or ZERO, self.initial_values)
-        for other in self.events[: self.events.index(event)]:
-            time = other.time()
-            if (
-                not read.isdisjoint(other.actions)
-                and time is not None
-                and evaluate(time, self.initial_values) == moment
-            ):
-                return True
-        return False
+        times = [other.time() for other in self.events[: self.events.index(event)] if read & other.actions.keys()]
+        return any(time is not None and evaluate(time, self.initial_values) == moment for time in times)

@@ -28,7 +28,7 @@ from kermack.expressions import (
 )
 from kermack.expressions.dependencies import dependents
 from kermack.formats.sbml.document import NAMESPACE, libsbml
-from kermack.formats.sbml.trees import tree
+from kermack.formats.sbml.mathml import tree
 from kermack.model import Assignment, Event, Flow, Model, start_name
 
 

@@ -8,7 +8,7 @@ it, it vanishes with v, so no cell goes below zero; and unlike a slope limiter, 
 from collections.abc import Sequence
 
 from kermack.expressions import Expr, Name, add, call, divide, multiply, number
-from kermack.model.products import reciprocal
+from kermack.model.products import reciprocal, weighted
 
 _EMPTY = number(1e-100)  # added above and below the line, so that empty cells give plain upwinding and not 0/0
 
@@ -27,7 +27,4 @@ def ageing_rate(cells: Sequence[str], i: int, width: Expr) -> Expr:
 
 
 def _ratio(above: Sequence[int], below: Sequence[int], terms: Sequence[Expr]) -> Expr:
-    def weighted(weights: Sequence[int]) -> Expr:
-        return add(_EMPTY, *(multiply(number(weight), term) for weight, term in zip(weights, terms, strict=True)))
-
-    return divide(weighted(above), weighted(below))
+    return divide(add(_EMPTY, weighted(above, terms)), add(_EMPTY, weighted(below, terms)))

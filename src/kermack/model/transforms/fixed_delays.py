@@ -83,8 +83,7 @@ def _stay(model: Model, position: int, duration: Expr) -> Stay:
         if name == (action.source if isinstance(action, Flow) else action.target):
             cause = f"`{name}` has a fixed stay, so an event can only add to it, with a pulse"
             raise InputError(cause, action.place, f"Use `stages {name}: 20` and a rate in place of `after`.")
-    if assigned := sorted(model.ancestors(duration.names) & model.assigned):
-        raise InputError(f"the length of a stay cannot depend on `{assigned[0]}`, which an event sets", place)
+    model.require_unassigned(duration.names, "the length of a stay", place)
     others = [flow for p, flow in enumerate(model.flows) if flow.source == name and p != position]
     hazard = add(*(rate_per_head(flow, model, "has a fixed stay") for flow in others))
     is_fixed = hazard.names <= model.constants.keys() and model.assigned.isdisjoint(model.ancestors(hazard.names))
