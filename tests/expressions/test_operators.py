@@ -95,7 +95,7 @@ def on_tape(op, points):
     names = variables(op)
     tape, points = Tape([applied(op)], list(names), {}), np.reshape(points, (len(points), len(names)))
     leaves = tape.leaves({"t": 0.0})
-    gradients = tape.slopes(leaves, points, sparse.csr_array([[1.0]]))[:, 0] if names else points
+    gradients = tape.jacobian(leaves, points, sparse.csr_array([[1.0]]))[:, 0] if names else points
     return tape.values(leaves, points)[:, 0], gradients
 
 
