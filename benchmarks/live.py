@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import kermack as km
-from kermack.cli.explorer.handlers import Desk
+from kermack.cli.explorer.handlers import Handlers
 from kermack.cli.explorer.server import Server
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
@@ -26,7 +26,7 @@ both.then(() => done(performance.now() - began));
 driver = open_browser()
 try:
     for name in ("sir", "sir-vital", "seir-vital", "spanish-flu"):
-        with Server(Desk(km.load(name))) as server:
+        with Server(Handlers(km.load(name))) as server:
             threading.Thread(target=server.serve_forever, daemon=True).start()
             driver.get(server.url)
             while not driver.find_elements("css selector", "#equilibria td"):

@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 @contextlib.contextmanager
-def beside(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
+def in_background(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
     """Start `work` in a forked process, and yield a function that waits for its result.
 
     Where a fork is unsafe or fails, that function does the work itself.

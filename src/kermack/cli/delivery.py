@@ -49,19 +49,20 @@ class Delivery:
     def write(self, result: object, **options: Any) -> "Presentation":
         """Write the files, and print nothing. The view's own come first, since it may refuse them."""
         from kermack.views.registry import present
-        from kermack.views.render.spreadsheet import write_csv
         from kermack.views.render.style import save
 
         shown = present(result, **options)
         for flag, path in sorted(self.files.items(), key=lambda item: item[0] not in shown.view.files):
             if flag == "out":
+                from kermack.views.render.spreadsheet import write_csv
+
                 write_csv(path, shown.table())
             elif flag == "plot":
                 save(shown.figure(), path)
             elif flag == "report" and (model := shown.view.model(result)):
-                from kermack.reporting import write_report
+                from kermack.reporting import report_sections, save_report
 
-                write_report(path, model, shown.sections())
+                save_report(path, model, report_sections(model, extra=shown.sections()))
             else:
                 shown.write(flag, path)
         return shown
@@ -74,7 +75,7 @@ def _is_same_file(path: str, other: str) -> bool:
 
 def tell_saved(*paths: str) -> None:
     """Print the names of the files that were written, if any."""
-    from kermack.views.render.console import say
+    from kermack.views.render.terminal import say
     from kermack.views.render.words import listed
 
     if paths:

@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from kermack.errors import InputError
 from kermack.files import whole_file, write_text
@@ -14,12 +13,7 @@ from kermack.reporting.contents import policy_sections, report_sections
 from kermack.reporting.documents import document, page
 from kermack.views.render.blocks import Section
 from kermack.views.render.destinations import check_destination
-from kermack.views.render.style import rendered
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-__all__ = ["policy_sections", "report", "report_sections", "save_report", "write_report"]
+from kermack.views.render.style import Figure, rendered
 
 
 def report(model: Model, path: str | os.PathLike[str] | None = None, *, until: float | None = None) -> str:
@@ -61,11 +55,6 @@ def report(model: Model, path: str | os.PathLike[str] | None = None, *, until: f
     return page(model, sections) if path is None else save_report(path, model, sections)
 
 
-def write_report(path: str | os.PathLike[str], model: Model, extra: Sequence[Section] = ()) -> None:
-    """Write the model's whole report, led by the `extra` sections of a fit or a comparison."""
-    save_report(path, model, report_sections(model, extra=extra))
-
-
 def save_report(path: str | os.PathLike[str], model: Model, sections: Sequence[Section]) -> str:
     """Write just these sections, as LaTeX if `path` ends in .tex or else as HTML, and return the text."""
     target = Path(path)
@@ -79,7 +68,7 @@ def _with_figures(target: Path, model: Model, sections: Sequence[Section]) -> st
     folder = target.with_name(f"{re.sub('[^A-Za-z0-9-]+', '-', target.stem).strip('-') or 'report'}-figures")
     figures: dict[str, bytes] = {}
 
-    def keep(figure: "Figure") -> str:
+    def keep(figure: Figure) -> str:
         # Named by content, so that a part already pasted into a thesis keeps the figure that it was written for.
         content = rendered(figure, "pdf")
         name = f"{len(figures) + 1}-{hashlib.sha256(content).hexdigest()[:8]}.pdf"

@@ -8,7 +8,7 @@ import kermack
 from kermack.model import Model
 from kermack.views import roles
 from kermack.views.render import html, latex, line_breaking
-from kermack.views.render.blocks import Items, Math, Section, Text, pieces
+from kermack.views.render.blocks import Items, Section, Text, flattened
 from kermack.views.render.words import title_of
 
 _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
@@ -33,30 +33,27 @@ def page(model: Model, sections: Sequence[Section]) -> str:
     for number, section in enumerate(_with_references(sections), 1):
         anchor = f"{number}-{re.sub('[^a-z0-9]+', '-', section.title.lower())}"
         parts.append((anchor, section.title, html.section_html(section, anchor)))
-    template = (files(__package__) / "page.html").read_text(encoding="utf-8")
-    return (
-        Environment(autoescape=True)
-        .from_string(template)
-        .render(
-            title=title_of(model),
-            byline=roles.credit(model),
-            answers=[html.text_html(answer) for answer in _answers(sections)],
-            sections=parts,
-            stylesheet=html.stylesheet(),
-            version=kermack.__version__,
-        )
+    source = (files(__package__) / "page.html").read_text(encoding="utf-8")
+    template = Environment(autoescape=True).from_string(source)
+    return template.render(
+        title=title_of(model),
+        byline=roles.credit(model),
+        answers=[html.text_html(answer) for answer in _answers(sections)],
+        sections=parts,
+        stylesheet=html.stylesheet(),
+        version=kermack.__version__,
     )
 
 
-def document(model: Model, sections: Sequence[Section], keep: latex.Keep) -> str:
-    """One LaTeX document with the same parts as `page`. `keep` saves each figure and names its file."""
+def document(model: Model, sections: Sequence[Section], save_figure: latex.SaveFigure) -> str:
+    """One LaTeX document with the same parts as `page`. `save_figure` saves each figure and names its file."""
     opening = [
         rf"\title{{{latex.escaped(title_of(model))}}}",
         r"\author{}",
         rf"\date{{{latex.escaped(roles.credit(model))}}}",
     ]
     parts = ["\n".join([*opening, r"\maketitle"]), *map(latex.text_latex, _answers(sections))]
-    parts += [latex.section_latex(section, keep) for section in _with_references(sections)]
+    parts += [latex.section_latex(section, save_figure) for section in _with_references(sections)]
     body = latex.with_signs("\n\n".join(parts))
     # pdfLaTeX stops at a letter that it has no type for, unless told what to print.
     stand_ins = [
@@ -68,10 +65,7 @@ def document(model: Model, sections: Sequence[Section], keep: latex.Keep) -> str
 
 def plain_answers(sections: Sequence[Section]) -> list[str]:
     """The report's opening words as plain text, for a terminal and for JSON."""
-    return [
-        "".join(line_breaking.plain(piece.latex) if isinstance(piece, Math) else piece for piece in pieces(answer))
-        for answer in _answers(sections)
-    ]
+    return [flattened(answer, line_breaking.plain) for answer in _answers(sections)]
 
 
 def _answers(sections: Sequence[Section]) -> list[Text]:

@@ -8,16 +8,15 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from kermack.errors import InputError, suggest
-from kermack.views.render import style
+from kermack.model import Model
 from kermack.views.render.destinations import check_destination
 from kermack.views.render.output import strict
+from kermack.views.render.style import Figure, save
 from kermack.views.render.words import title_of
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
-    from kermack.model import Model
     from kermack.views.render.blocks import Block, Section, TerminalBlock
 
 
@@ -32,10 +31,10 @@ class View:
     title: str | Callable[[Any], str]  # of the report's section
     json: Callable[..., Mapping[str, Any]]
     blocks: Callable[..., Sequence["TerminalBlock"]]
-    figure: Callable[..., "Figure"]
+    figure: Callable[..., Figure]
     caption: Callable[[Any], str] = lambda _: ""
     references: Callable[[Any], Sequence[str]] = lambda _: ()
-    model: Callable[[Any], "Model | None"] = lambda result: getattr(result, "model", None)  # titles the figure
+    model: Callable[[Any], Model | None] = lambda result: getattr(result, "model", None)  # titles the figure
     summarise: Callable[..., Any] = lambda result: result  # from `analysis`, for what must be computed first
     table: Callable[..., "pd.DataFrame"] = lambda result: result.to_pandas()
     report: Callable[..., "Section | list[Section]"] | None = None  # where the blocks and the figure will not do
@@ -68,7 +67,7 @@ class Presentation:
         """What `--out` writes."""
         return self._call(self.view.table)
 
-    def figure(self) -> "Figure":
+    def figure(self) -> Figure:
         """What `--plot` draws."""
         model = self.view.model(self.result)
         return self._call(self.view.figure, title=title_of(model) if model else "")
@@ -100,7 +99,7 @@ class Presentation:
         parts = self._call(self.view.notebook) if self.view.notebook else self.sections()[0].blocks
         return notebook_html(parts) if parts else None
 
-    def plot(self, path: str | os.PathLike[str] | None) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | None) -> Figure:
         """The figure, which is also saved if there is a `path`. An option that it does not take is refused."""
         signatures = map(inspect.signature, (self.view.figure, self.view.summarise))
         known = [name for each in signatures for name, one in each.parameters.items() if one.kind is one.KEYWORD_ONLY]
@@ -110,7 +109,7 @@ class Presentation:
         check_destination(path, "figure")
         figure = self.figure()
         if path is not None:
-            style.save(figure, path)
+            save(figure, path)
         return figure
 
 

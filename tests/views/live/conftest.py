@@ -4,13 +4,13 @@ from contextlib import contextmanager
 import pytest
 
 import kermack as km
-from kermack.cli.explorer.handlers import Desk
+from kermack.cli.explorer.handlers import Handlers
 from kermack.cli.explorer.server import Server
 
 
 @contextmanager
 def _serving(model):
-    with Server(Desk(km.load(model))) as server:
+    with Server(Handlers(km.load(model))) as server:
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         yield server
         server.shutdown()

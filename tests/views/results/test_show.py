@@ -97,3 +97,11 @@ def test_list_finds_models_by_a_word(kermack):
 def test_the_catalogue_page_is_fresh():
     script = runpy.run_path(str(Path(__file__).parents[3] / "docs" / "write_catalogue.py"))
     assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run: python docs/write_catalogue.py"
+
+
+def test_a_notebook_is_told_how_python_gives_the_equations_that_are_left_out():
+    count = model_equations.MOST_LINES + 5
+    model = km.parse("\n".join(f"X{i} -> : 0.5*X{i}\nX{i}(0) = 1" for i in range(count)))
+    page = model._repr_html_()
+    assert "5 more are left out" in page and "to_dict" in page and "--latex" not in page
+    assert model.to_dict()["latex"].count("{dt}") == count

@@ -7,6 +7,7 @@ import typer
 
 from kermack.cli.delivery import tell_saved
 from kermack.cli.options import CommonFlags, ModelName
+from kermack.errors import InputError, warn
 
 
 def command(
@@ -24,7 +25,6 @@ def command(
 
     Try: kermack convert sir -o sir.xml
     """
-    from kermack.errors import InputError, warn
     from kermack.files import write_text
     from kermack.formats.sbml import left_out, to_sbml
     from kermack.formats.writing import model_text, save_model

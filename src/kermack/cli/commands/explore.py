@@ -1,6 +1,7 @@
 """`kermack explore`."""
 
 import contextlib
+import threading
 import warnings
 from typing import Annotated
 
@@ -21,14 +22,13 @@ def command(
 
     Try: kermack explore sir-vital
     """
-    import threading
     import webbrowser
 
-    from kermack.cli.explorer.handlers import Desk
+    from kermack.cli.explorer.handlers import Handlers
     from kermack.cli.explorer.server import Server
     from kermack.views.render.output import print_json
 
-    with Server(Desk(common.open(model)), port) as server, contextlib.suppress(KeyboardInterrupt):
+    with Server(Handlers(common.open(model)), port) as server, contextlib.suppress(KeyboardInterrupt):
         warnings.simplefilter("ignore", KermackWarning)  # the page shows them
         if common.json:
             print_json({"url": server.url})

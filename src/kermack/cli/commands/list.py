@@ -22,7 +22,8 @@ def command(
     """
     from kermack.formats.loading import CATALOGUE, catalogue_names
     from kermack.views.render.output import print_json
-    from kermack.views.results.catalogue import entry_json, print_catalogue
+    from kermack.views.render.terminal import print_blocks
+    from kermack.views.results.catalogue import catalogue_blocks, entry_json
 
     texts = {name: f"{name} {(CATALOGUE / f'{name}.epi').read_text(encoding='utf-8')}" for name in catalogue_names()}
     found, refusals = [], []
@@ -39,4 +40,4 @@ def command(
     if common.json:
         print_json({"models": [entry_json(model) for model in found]})
     else:
-        print_catalogue(found)
+        print_blocks(catalogue_blocks(found))

@@ -1,5 +1,8 @@
 """`kermack report`."""
 
+from functools import partial
+from importlib import import_module
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -31,18 +34,14 @@ def command(
 
     Try: kermack report spanish-flu --open
     """
-    from functools import partial
-    from importlib import import_module
-    from pathlib import Path
-
     from kermack import reporting
     from kermack.analysis.analyse import analyse
-    from kermack.cli.background import beside
+    from kermack.cli.background import in_background
     from kermack.reporting.documents import plain_answers
     from kermack.views.registry import present
-    from kermack.views.render.console import say
     from kermack.views.render.destinations import check_destination
     from kermack.views.render.output import print_json
+    from kermack.views.render.terminal import say
     from kermack.views.render.words import title_of
 
     check_destination(out, "report")
@@ -62,7 +61,7 @@ def command(
         fitted = fit(subject, data, observe=observed, estimate=split_list(estimate))
         subject, extra = fitted.model, present(fitted).sections()
     import_module("sympy")  # once, for both processes
-    with beside(partial(analyse, subject)) as analysed:
+    with in_background(partial(analyse, subject)) as analysed:
         extra += reporting.policy_sections(subject, until, base=base, scenarios=scenario, worth=worth)
         if runs is not None:
             from kermack.simulation.stochastic.ensembles import ensemble

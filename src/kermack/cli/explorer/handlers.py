@@ -58,7 +58,7 @@ class Request(dict[str, Any]):
         return value
 
 
-class Desk:
+class Handlers:
     """The actions that the live page can ask for, by name. `opened` is the model that the command was given."""
 
     def __init__(self, opened: Model) -> None:
@@ -67,6 +67,7 @@ class Desk:
         self.actions: dict[str, Callable[[Request], Any]] = {a.__name__: a for a in (*actions, self.download)}
 
     def start(self, _: Request) -> dict[str, Any]:
+        """The catalogue's names, and which model the page opens with."""
         known = self.opened.folder == CATALOGUE and not self.opened.edits
         return {
             "catalogue": catalogue_names(),
@@ -79,9 +80,11 @@ class Desk:
         return {"text": load(source).text if source else model_text(self.opened)}
 
     def controls(self, request: Request) -> dict[str, Any]:
+        """The sliders and curves of the request's model."""
         return live.controls(self._written(request), self._written(Request(request, preset="")).presets)
 
     def course(self, request: Request) -> dict[str, Any]:
+        """A run at the sliders' values, with a flow's counts over the periods of any overlaid data."""
         model, until = self._chosen(request)
         reply = live.course(simulate(model, until, until / ROWS))
         if observed := Request(request.field("observed", dict)):
@@ -90,15 +93,18 @@ class Desk:
         return reply
 
     def answers(self, request: Request) -> dict[str, Any]:
+        """R0 and the equilibria at the sliders' values."""
         model, _ = self._chosen(request)
         (r0, found), field = r0_and_equilibria(model), VectorField(without_delays(model))
         is_steady = not field.changes_with_time and not model.user_events
         return live.answers(model, r0, found, is_steady, is_closed(field))
 
     def columns(self, request: Request) -> dict[str, Any]:
+        """The names of an uploaded table's columns."""
         return {"columns": read_table(_upload(request)).names}
 
     def points(self, request: Request) -> dict[str, Any]:
+        """One column of an uploaded table, to lay over a curve."""
         model, name = self._written(request), request.field("name", str)
         column, _, value = request.field("where", str).partition("=")
         reading = ReadOptions(
@@ -111,6 +117,7 @@ class Desk:
         return live.points(name, read_data(_upload(request), [wanted], model, reading))
 
     def download(self, request: Request) -> bytes:
+        """The model's text, its figure or its report, as a file's content."""
         (model, until), what = self._chosen(request), request.field("what", str)
         if what == "model":
             return model_text(model).encode()

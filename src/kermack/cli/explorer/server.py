@@ -7,7 +7,7 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
-from kermack.cli.explorer.handlers import Desk, Request
+from kermack.cli.explorer.handlers import Handlers, Request
 from kermack.errors import InputError, KermackError
 from kermack.views import live
 from kermack.views.render.output import strict
@@ -27,13 +27,13 @@ class Server(ThreadingHTTPServer):
 
     allow_reuse_address = sys.platform != "win32"  # there it would let another program take the port over
 
-    def __init__(self, desk: Desk, port: int = 0) -> None:
+    def __init__(self, handlers: Handlers, port: int = 0) -> None:
         try:
             super().__init__((_LOOPBACK, port), _Handler)
         except OSError as trouble:
             cure = "Choose another, or leave out --port."
             raise InputError(f"cannot listen on port {port}: {trouble.strerror}", cure=cure) from None
-        self.desk, port = desk, self.server_address[1]
+        self.handlers, port = handlers, self.server_address[1]
         self.url = f"http://{_LOOPBACK}:{port}/"
         self.hosts = {name if port == 80 else f"{name}:{port}" for name in (_LOOPBACK, "localhost")}
 
@@ -50,7 +50,7 @@ class _Handler(BaseHTTPRequestHandler):
     protocol_version, disable_nagle_algorithm, timeout = "HTTP/1.1", True, 120
 
     def do_GET(self) -> None:
-        if refusal := self._stranger():
+        if refusal := self._foreign_origin():
             self._refuse(HTTPStatus.FORBIDDEN, refusal)
         elif file := live.static_file(self.path.partition("?")[0]):
             self._send(HTTPStatus.OK, *file)
@@ -58,8 +58,8 @@ class _Handler(BaseHTTPRequestHandler):
             self._refuse(HTTPStatus.NOT_FOUND, "there is no such page")
 
     def do_POST(self) -> None:
-        length, action = self.headers.get("Content-Length", ""), self.server.desk.actions.get(self.path[1:])
-        if refusal := self._stranger():
+        length, action = self.headers.get("Content-Length", ""), self.server.handlers.actions.get(self.path[1:])
+        if refusal := self._foreign_origin():
             self._refuse(HTTPStatus.FORBIDDEN, refusal)
         elif action is None:
             self._refuse(HTTPStatus.NOT_FOUND, "there is no such action")
@@ -75,7 +75,7 @@ class _Handler(BaseHTTPRequestHandler):
             except Exception as fault:
                 self._refuse(HTTPStatus.INTERNAL_SERVER_ERROR, f"Kermack failed, by its own fault: {fault!r:.300}")
 
-    def _stranger(self) -> str:
+    def _foreign_origin(self) -> str:
         """Why the request's Host or Origin is refused, or an empty string.
 
         Another site can make a browser call loopback, under its own origin or by pointing its own name here.

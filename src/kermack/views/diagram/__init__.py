@@ -1,21 +1,16 @@
 """The flow diagram, for terminal and figure, with a layout of its own so that it needs no Graphviz."""
 
-from typing import TYPE_CHECKING
-
 from kermack.errors import InputError
 from kermack.model import Model
-from kermack.views.diagram.drawing import draw
 from kermack.views.diagram.graph import MOST_BOXES, arrows, structure
 from kermack.views.diagram.lines import as_lines
 from kermack.views.diagram.placing import place
 from kermack.views.diagram.routing import Layout, lay_out
 from kermack.views.render.blocks import BLANK, Chart, Paragraph, TerminalBlock
 from kermack.views.render.colours import colours
-from kermack.views.render.console import has_unicode, width
+from kermack.views.render.output import has_unicode, width
+from kermack.views.render.style import Figure
 from kermack.views.render.symbols import pretty
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 MOST_ARROWS = 200
 _ACROSS_A_PAGE = 116
@@ -48,8 +43,10 @@ def layout_of(model: Model, room: int = _ACROSS_A_PAGE, fine: bool = True) -> La
     return layout
 
 
-def diagram_figure(model: Model) -> "Figure":
+def diagram_figure(model: Model) -> Figure:
     """The flow diagram as a matplotlib figure."""
+    from kermack.views.diagram.drawing import draw  # which imports matplotlib
+
     return draw(layout_of(model), colours(model))
 
 

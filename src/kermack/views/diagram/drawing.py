@@ -1,18 +1,17 @@
 """A diagram's layout drawn as a matplotlib figure."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.patches import BoxStyle, PathPatch
+from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
 
 from kermack.views.diagram.lettering import outline
 from kermack.views.diagram.routing import Box, Layout, Route, corners
 from kermack.views.render.colours import GREY, INK, RED, shade
-from kermack.views.render.style import new_figure, styled
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from kermack.views.render.style import Axes, Figure, new_figure, styled
 
 _CELL = np.array([6.6, -15.0])  # in points
 _SIZE, _MARGIN, _KEY_LINE = 13.0, 14.0, 19.0
@@ -20,7 +19,7 @@ _LONGEST_KEY = 160
 
 
 @styled
-def draw(layout: Layout, colours: Mapping[str, str]) -> "Figure":
+def draw(layout: Layout, colours: Mapping[str, str]) -> Figure:
     """The figure of a layout, with the key to its long rates below it. `colours` has one for each box."""
     left, top, right, bottom = layout.bounds
     (west, north), (east, south) = _CELL * (left, top), _CELL * (right, bottom)
@@ -45,59 +44,33 @@ def draw(layout: Layout, colours: Mapping[str, str]) -> "Figure":
 
 
 def _write(
-    axes: "Axes",
-    text: str,
-    x: float,
-    y: float,
-    anchor: float,
-    colour: str,
-    size: float = _SIZE,
-    is_formula: bool = True,
+    axes: Axes, text: str, x: float, y: float, anchor: float, colour: str, size: float = _SIZE, is_formula: bool = True
 ) -> float:
     """Draw text as outlines, and return its width. `anchor` is the share of it that lies left of `x`."""
-    from matplotlib.transforms import Affine2D
-
     if not text:
         return 0.0
     path, width = outline(text, size, is_formula)
-    _add_patch(
-        axes,
-        path.transformed(Affine2D().translate(x - anchor * width, y - 0.3 * size)),
-        facecolor=colour,
-        linewidth=0,
-        zorder=4,
-    )
+    placed = path.transformed(Affine2D().translate(x - anchor * width, y - 0.3 * size))
+    _add_patch(axes, placed, facecolor=colour, linewidth=0, zorder=4)
     return width
 
 
-def _add_patch(axes: "Axes", path: Any, **style: Any) -> None:
-    from matplotlib.patches import PathPatch
-
+def _add_patch(axes: Axes, path: Path, **style: Any) -> None:
     axes.add_artist(PathPatch(path, clip_on=False, snap=False, **style))
 
 
-def _box(axes: "Axes", box: Box, colour: str) -> None:
-    from matplotlib.patches import BoxStyle
-
+def _box(axes: Axes, box: Box, colour: str) -> None:
     (x, y), (u, v) = _CELL * (box.left, box.row + 1), _CELL * (box.right, box.row - 1)
     for back in (5, 2.5, 0) if box.note else (0,):  # a pile stands for several compartments
         path = BoxStyle.Round(0, 5)(x + back, y + back, u - x, v - y, 1)
-        _add_patch(
-            axes,
-            path,
-            facecolor=shade(colour, 0.85),
-            edgecolor=colour,
-            linewidth=0.8 if back else 1.5,
-            zorder=1 if back else 3,
-        )
+        width, layer = (0.8, 1) if back else (1.5, 3)
+        _add_patch(axes, path, facecolor=shade(colour, 0.85), edgecolor=colour, linewidth=width, zorder=layer)
     _write(axes, box.name, (x + u) / 2, (y + v) / 2 + 5 * bool(box.note), 0.5, INK, 17 if len(box.name) < 4 else 14)
     _write(axes, box.note, (x + u) / 2, y + 7, 0.5, GREY, 9.5, is_formula=False)
 
 
-def _arrow(axes: "Axes", route: Route) -> None:
+def _arrow(axes: Axes, route: Route) -> None:
     """Draw a route as a line with rounded corners, with its arrowhead and its label."""
-    from matplotlib.path import Path
-
     points = np.array(corners(route.cells)) * _CELL
     directions = np.sign(np.diff(points, axis=0))
     tip, direction = points[-1] - directions[-1], directions[-1]
@@ -110,15 +83,8 @@ def _arrow(axes: "Axes", route: Route) -> None:
     line = Path(np.array([*vertices, tip - 6 * direction]), [*codes, Path.LINETO])
     dashes = {"flow": "-", "yield": (0, (1, 2)), "event": (0, (4, 2.5))}[route.arrow.kind]
     _add_patch(axes, line, fill=False, edgecolor="white", linewidth=4.5, zorder=2)  # a halo, for crossings
-    _add_patch(
-        axes,
-        line,
-        fill=False,
-        edgecolor=colour,
-        linewidth=1.6 if route.arrow.infects else 1.1,
-        linestyle=dashes,
-        zorder=2,
-    )
+    width = 1.6 if route.arrow.infects else 1.1
+    _add_patch(axes, line, fill=False, edgecolor=colour, linewidth=width, linestyle=dashes, zorder=2)
     head = [tip, tip - 8 * direction + 3.2 * direction[::-1], tip - 8 * direction - 3.2 * direction[::-1], tip]
     _add_patch(axes, Path(np.array(head), closed=True), facecolor=colour, linewidth=0, zorder=4)
     anchor = {"left": 0.0, "right": 1.0}.get(route.side, 0.5)

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterator
 from functools import cache
-from typing import TYPE_CHECKING
 
-from kermack.views.render.style import font_families, minding_letters
+from matplotlib.font_manager import FontProperties
+from matplotlib.path import Path
+from matplotlib.textpath import text_to_path
+from matplotlib.transforms import Affine2D
+
+from kermack.views.render.style import font_families, one_glyph_warning
 from kermack.views.render.symbols import GREEK, symbol
-
-if TYPE_CHECKING:
-    from matplotlib.path import Path
 
 _TOKEN = re.compile(
     r"(?P<number>\d+\.?\d*(?:e-?\d+)?)|\^(?P<power>\w+(?![\w.(\[]))|(?P<name>[^\W\d]\w*(?:\[[^\]]*\]|\.\d+)*)|\s*\*\s*|."
@@ -17,11 +18,8 @@ _TOKEN = re.compile(
 _SMALL = 0.72
 
 
-def outline(text: str, size: float, is_formula: bool = True) -> tuple["Path", float]:
+def outline(text: str, size: float, is_formula: bool = True) -> tuple[Path, float]:
     """The outline of the text, from the origin along the baseline, and its width; both in points."""
-    from matplotlib.path import Path
-    from matplotlib.transforms import Affine2D
-
     paths, x = [], 0.0
     for run, italic, scale, lift in _runs(text) if is_formula else [(text, False, 1.0, 0.0)]:
         for letter in run:
@@ -54,13 +52,9 @@ def _runs(text: str) -> Iterator[tuple[str, bool, float, float]]:
 
 
 @cache
-@minding_letters()
-def _glyph(letter: str, italic: bool) -> tuple["Path", float]:
+@one_glyph_warning()
+def _glyph(letter: str, italic: bool) -> tuple[Path, float]:
     """A letter's outline and advance width at size 1. STIX comes with matplotlib, so it is the same everywhere."""
-    from matplotlib.font_manager import FontProperties
-    from matplotlib.path import Path
-    from matplotlib.textpath import text_to_path
-
     font = FontProperties(family=["STIXGeneral", *font_families()], style="italic" if italic else "normal", size=100)
     vertices, codes = text_to_path.get_text_path(font, letter)
     # The room that it takes is measured between two others, as a space has no extent of its own.

@@ -8,6 +8,7 @@ from kermack.graphs import reachable
 
 Position = tuple[int, int]  # column, row
 Link = tuple[str, str]
+WeightedLink = tuple[str, str, float]
 
 _TRIES_EACH = 120
 
@@ -30,9 +31,11 @@ def _place_component(names: Sequence[str], links: Sequence[Link], most_columns: 
     """The positions in one connected component: a layered layout, improved by seeded simulated annealing."""
     forward = _acyclic_links(names, links)
     positions = _in_layers(names, forward, most_columns)
-    back = [link for link in links if link not in forward]
+    # The author's first flows are the main road, and have the best claim to run straight.
+    weighted = [(*link, 1 + 0.4 / (i + 1)) for i, link in enumerate(forward)]
+    weighted += [(*link, 0.3) for link in links if link not in forward]
     for temperature in (0.3, 1.0, 0.6):  # each starts from the best so far
-        positions = _Annealing(positions, forward, back, most_columns).improved(temperature)
+        positions = _annealed(positions, weighted, most_columns, temperature)
     columns, rows = (sorted({position[axis] for position in positions.values()}) for axis in (0, 1))
     if 2 * rows.index(positions[names[0]][1]) >= len(rows):  # it is read from the top left
         rows.reverse()
@@ -65,58 +68,54 @@ def _in_layers(names: Sequence[str], forward: Sequence[Link], most_columns: int)
     return positions
 
 
-class _Annealing:
-    """Simulated annealing of the positions, by moving or swapping one box at a time."""
+def _annealed(
+    start: dict[str, Position], links: Sequence[WeightedLink], most_columns: int, temperature: float
+) -> dict[str, Position]:
+    """The best positions met in simulated annealing, which moves or swaps one box at a time.
 
-    def __init__(
-        self, positions: dict[str, Position], forward: Sequence[Link], back: Sequence[Link], most_columns: int
-    ) -> None:
-        self.positions, self.most_columns = dict(positions), most_columns
-        # The author's first flows are the main road, and have the best claim to run straight.
-        self.links = [(*link, 1 + 0.4 / (i + 1)) for i, link in enumerate(forward)] + [(*link, 0.3) for link in back]
+    It cools linearly from `temperature`, which is also the seed.
+    """
+    rng, names, positions = random.Random(temperature), list(start), dict(start)
+    tries = min(_TRIES_EACH * len(names), 60_000 // (len(links) + 5)) if len(names) > 2 else 0
+    cost = best_cost = _cost(positions, links)
+    best = dict(positions)
+    for step in range(tries):
+        name, (column, row) = rng.choice(names), positions[rng.choice(names)]
+        old, new = positions[name], (column + rng.randint(-1, 1), row + rng.randint(-1, 1))
+        if not 0 <= new[0] < most_columns:
+            continue
+        other = next((other for other in names if positions[other] == new), name)
+        positions[other], positions[name] = old, new
+        changed = _cost(positions, links, cost - temperature * (1 - step / tries) * math.log(1 - rng.random()))
+        if changed < math.inf:
+            cost = changed
+            if cost < best_cost - 1e-9:
+                best_cost, best = cost, dict(positions)
+        else:
+            positions[other], positions[name] = new, old
+    return best
 
-    def improved(self, temperature: float) -> dict[str, Position]:
-        """The best positions met while cooling linearly from that temperature, which is also the seed."""
-        rng, names, positions = random.Random(temperature), list(self.positions), self.positions
-        tries = min(_TRIES_EACH * len(names), 60_000 // (len(self.links) + 5)) if len(names) > 2 else 0
-        cost = best_cost = self._cost()
-        best = dict(positions)
-        for step in range(tries):
-            name, (column, row) = rng.choice(names), positions[rng.choice(names)]
-            old, new = positions[name], (column + rng.randint(-1, 1), row + rng.randint(-1, 1))
-            if not 0 <= new[0] < self.most_columns:
-                continue
-            other = next((other for other in names if positions[other] == new), name)
-            positions[other], positions[name] = old, new
-            changed = self._cost(cost - temperature * (1 - step / tries) * math.log(1 - rng.random()))
-            if changed < math.inf:
-                cost = changed
-                if cost < best_cost - 1e-9:
-                    best_cost, best = cost, dict(positions)
-            else:
-                positions[other], positions[name] = new, old
-        return best
 
-    def _cost(self, most: float = math.inf) -> float:
-        """The penalty for rows and for long, bent, backward and crossing links; infinity if it exceeds `most`."""
-        positions, taken = self.positions, set(self.positions.values())
-        cost = 0.8 * len({row for _, row in taken}) + 0.02 * sum(abs(row) for _, row in taken)
-        long = []
-        for source, target, weight in self.links:
-            (x, y), (u, v) = positions[source], positions[target]
-            across, down = abs(u - x), abs(v - y)
-            length = across + 1.5 * down + (0.8 if across and down else 0)
-            if across + down > 1:
-                long.append((x, y, u, v))
-                between = (
-                    (x + (u - x) * i // (across + down), y + (v - y) * i // (across + down))
-                    for i in range(1, across + down)
-                )
-                length += 2.5 * (not (across and down) and any(position in taken for position in between))
-            cost += weight * length + (1.5 * (u < x) + 0.2 * (v < y) if weight >= 1 else 0)
-        for i, first in enumerate(long if cost <= most else ()):
-            cost += 2 * sum(_cross(first, second) for second in long[:i])
-        return cost if cost <= most else math.inf
+def _cost(positions: dict[str, Position], links: Sequence[WeightedLink], most: float = math.inf) -> float:
+    """The penalty for rows and for long, bent, backward and crossing links; infinity if it exceeds `most`."""
+    taken = set(positions.values())
+    cost = 0.8 * len({row for _, row in taken}) + 0.02 * sum(abs(row) for _, row in taken)
+    long = []
+    for source, target, weight in links:
+        (x, y), (u, v) = positions[source], positions[target]
+        across, down = abs(u - x), abs(v - y)
+        length = across + 1.5 * down + (0.8 if across and down else 0)
+        if across + down > 1:
+            long.append((x, y, u, v))
+            between = (
+                (x + (u - x) * i // (across + down), y + (v - y) * i // (across + down))
+                for i in range(1, across + down)
+            )
+            length += 2.5 * (not (across and down) and any(position in taken for position in between))
+        cost += weight * length + (1.5 * (u < x) + 0.2 * (v < y) if weight >= 1 else 0)
+    for i, first in enumerate(long if cost <= most else ()):
+        cost += 2 * sum(_cross(first, second) for second in long[:i])
+    return cost if cost <= most else math.inf
 
 
 def _cross(first: tuple[int, int, int, int], second: tuple[int, int, int, int]) -> bool:

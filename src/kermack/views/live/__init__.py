@@ -13,7 +13,7 @@ from kermack.model import Model
 from kermack.simulation.trajectory import Trajectory
 from kermack.views import roles
 from kermack.views.render.colours import colours, dashes
-from kermack.views.render.output import readable
+from kermack.views.render.output import attributes, readable
 from kermack.views.render.style import amount_label, time_label
 from kermack.views.render.symbols import pretty
 from kermack.views.render.words import listed
@@ -102,10 +102,7 @@ def points(name: str, data: Data) -> dict[str, Any]:
     return {
         "name": name,
         "column": series.name,
-        "counted": series.counted,
-        "begin": series.begin,
-        "end": series.end,
-        "values": series.values,
+        **attributes(series, "counted", "begin", "end", "values"),
         "words": " ".join([data.summary(), *data.warnings]),
     }
 

@@ -5,17 +5,21 @@ A `str` is always text, and is escaped; what stands in it between backticks is s
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import islice, zip_longest
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 from kermack.views.render.math import tex
 from kermack.views.render.output import readable
+from kermack.views.render.style import Figure
 
 if TYPE_CHECKING:
     import rich.text
-    from matplotlib.figure import Figure
+
+
+_NUMBER = re.compile(r"[-−+]?[\d.,]+(e[-+]?\d+)?%?")
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,12 @@ class Formula:
 
     lines: str | Sequence[str | tuple[str, str]]
 
+    @property
+    def sides(self) -> list[tuple[str, str]]:
+        """The left and right side of each line. A whole line has an empty left side."""
+        lines = [self.lines] if isinstance(self.lines, str) else self.lines
+        return [("", line) if isinstance(line, str) else line for line in lines]
+
 
 @dataclass(frozen=True)
 class Items:
@@ -71,12 +81,19 @@ class Table:
     rows: Sequence[Sequence[Text | float | None]]
     caption: str = ""
 
+    @property
+    def numeric_columns(self) -> set[int]:
+        """The positions of the columns that hold only numbers, whether or not these are already strings."""
+        columns = islice(zip_longest(*self.rows), len(self.header))
+        filled = [[cell for cell in column if cell not in (None, "")] for column in columns]
+        return {i for i, cells in enumerate(filled) if cells and all(map(_is_number, cells))}
+
 
 @dataclass(frozen=True)
 class Picture:
     """A figure with its caption. The terminal leaves it out."""
 
-    figure: "Figure"
+    figure: Figure
     caption: str
 
 
@@ -123,15 +140,14 @@ def pieces(text: Text) -> list[str | Math]:
     return [text] if isinstance(text, str | Math) else list(text)
 
 
+def flattened(text: Text, convert: Callable[[str], str] = str) -> str:
+    """A text as one string, with each formula as `convert` writes it."""
+    return "".join(convert(piece.latex) if isinstance(piece, Math) else piece for piece in pieces(text))
+
+
 def code_and_prose(text: str) -> list[tuple[str, bool]]:
     """The stretches of a text, and whether each stood between backticks."""
     return [(words, bool(i % 2)) for i, words in enumerate(re.split(r"`([^`]+)`", text)) if words]
-
-
-def sides(formula: Formula) -> list[tuple[str, str]]:
-    """The left and right side of each line of a formula. A whole line has an empty left side."""
-    lines = [formula.lines] if isinstance(formula.lines, str) else formula.lines
-    return [("", line) if isinstance(line, str) else line for line in lines]
 
 
 def cell_text(cell: Any) -> Text:
@@ -144,15 +160,5 @@ def cell_text(cell: Any) -> Text:
     return Math(tex(float(cell))) if "e" in text else text.replace("-", "−").replace("inf", "∞")
 
 
-def numeric_columns(table: Table) -> set[int]:
-    """The positions of the columns that hold only numbers, whether or not these are already strings."""
-
-    def is_number(cell: Any) -> bool:
-        return isinstance(cell, Real) or (
-            isinstance(cell, str) and bool(re.fullmatch(r"[-−+]?[\d.,]+(e[-+]?\d+)?%?", cell))
-        )
-
-    columns = [
-        [row[i] for row in table.rows if i < len(row) and row[i] not in (None, "")] for i in range(len(table.header))
-    ]
-    return {i for i, cells in enumerate(columns) if cells and all(map(is_number, cells))}
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, Real) or (isinstance(cell, str) and bool(_NUMBER.fullmatch(cell)))

@@ -9,32 +9,14 @@ from importlib.resources import files
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from kermack.views.render import line_breaking
-from kermack.views.render.blocks import (
-    Block,
-    Formula,
-    Heading,
-    Items,
-    Listing,
-    Math,
-    Paragraph,
-    Picture,
-    Section,
-    Table,
-    Text,
-    cell_text,
-    code_and_prose,
-    numeric_columns,
-    pieces,
-    sides,
-)
-from kermack.views.render.style import rendered
+from kermack.views.render import blocks, line_breaking
+from kermack.views.render.blocks import Block, Formula, Math, Section, Table, Text, cell_text, code_and_prose, pieces
+from kermack.views.render.style import Figure, rendered
 from kermack.views.render.words import printable
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
-    from matplotlib.figure import Figure
 
 _ROOM = 38.0  # ems of a formula that fit across a printed page
 _SMALLEST = 0.4
@@ -55,32 +37,34 @@ def notebook_html(parts: Iterable[Block | Section]) -> str:
 
 
 def section_html(section: Section, anchor: str = "") -> str:
-    blocks = "\n".join(map(block_html, section.blocks))
+    """The HTML of a section, with `anchor` as its id."""
+    body = "\n".join(map(block_html, section.blocks))
     named = f' id="{escape(anchor)}"' if anchor else ""
-    return f"<section{named}>\n<h2>{text_html(section.title)}</h2>\n{blocks}\n</section>"
+    return f"<section{named}>\n<h2>{text_html(section.title)}</h2>\n{body}\n</section>"
 
 
 def block_html(block: Block) -> str:
     match block:
-        case Paragraph():
+        case blocks.Paragraph():
             return f"<p{' class=caution' if block.caution else ''}>{text_html(block.text)}</p>"
-        case Heading():
+        case blocks.Heading():
             return f"<h3>{text_html(block.text)}</h3>"
-        case Formula():
+        case blocks.Formula():
             return _formula(block)
-        case Items():
+        case blocks.Items():
             tag = "ol" if block.numbered else "ul"
             return f"<{tag}>{''.join(f'<li>{text_html(item)}</li>' for item in block.items)}</{tag}>"
-        case Table():
+        case blocks.Table():
             return _table(block)
-        case Picture():
+        case blocks.Picture():
             caption = f"<figcaption>{text_html(block.caption)}</figcaption>" if block.caption else ""
             return f"<figure>{figure_html(block.figure, block.caption)}{caption}</figure>"
-        case Listing():
+        case blocks.Listing():
             return f"<pre>{escape(printable(block.text.expandtabs(4)))}</pre>"
 
 
 def text_html(text: Text) -> str:
+    """The HTML of running text, with its inline formulas and code."""
     written = []
     for piece in pieces(text):
         if isinstance(piece, Math):
@@ -92,7 +76,7 @@ def text_html(text: Text) -> str:
     return "".join(written)
 
 
-def figure_html(figure: "Figure", description: str = "") -> str:
+def figure_html(figure: Figure, description: str = "") -> str:
     """A figure as an embedded image, since the ids within two inline SVGs could clash."""
     content = base64.b64encode(rendered(figure, "svg")).decode()
     width, height = (round(96 * inches) for inches in figure.get_size_inches())
@@ -141,7 +125,7 @@ def _terms(latex: str, room: float, display: bool = True) -> str:
 
 
 def _formula(formula: Formula) -> str:
-    rows = sides(formula)
+    rows = formula.sides
     room = max(_ROOM / 2, _ROOM - 2 - max((line_breaking.width(left) for left, _ in rows), default=0))
     cells = [
         f"<span>{mathml(left + ' = {}', True)}</span><span>{_terms(right, room)}</span>"
@@ -153,7 +137,7 @@ def _formula(formula: Formula) -> str:
 
 
 def _table(table: Table) -> str:
-    numeric = numeric_columns(table)
+    numeric = table.numeric_columns
 
     def row(tag: str, cells: Any) -> str:
         kinds = [" class=number" if i in numeric or isinstance(x, Real) else "" for i, x in enumerate(cells)]

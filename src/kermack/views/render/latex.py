@@ -3,35 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from kermack.views.render import line_breaking
-from kermack.views.render.blocks import (
-    Block,
-    Formula,
-    Heading,
-    Items,
-    Listing,
-    Math,
-    Paragraph,
-    Picture,
-    Section,
-    Table,
-    Text,
-    cell_text,
-    code_and_prose,
-    numeric_columns,
-    pieces,
-    sides,
-)
+from kermack.views.render import blocks, line_breaking
+from kermack.views.render.blocks import Block, Formula, Math, Section, Table, Text, cell_text, code_and_prose, pieces
+from kermack.views.render.style import Figure
 from kermack.views.render.symbols import GREEK
 from kermack.views.render.words import printable
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-Keep = Callable[["Figure"], str]
-"""Keeps a figure, and gives the name of its file."""
+SaveFigure = Callable[[Figure], str]
+"""A function that saves a figure and returns the name of its file."""
 
 _ROOM = 41.0  # ems across the page
 _INCHES = 6.5
@@ -59,9 +40,8 @@ def with_signs(latex: str) -> str:
     """The LaTeX with Unicode's Greek letters, signs, subscripts and superscripts as commands, for pdfLaTeX."""
     for mark, letters in _SCRIPTS.items():
         for run in sorted(set(re.findall(f"[{letters}]+", latex)), key=len, reverse=True):
-            latex = latex.replace(
-                run, rf"\ensuremath{{{{}}{mark}{{{unicodedata.normalize('NFKC', run).replace('−', '-')}}}}}"
-            )
+            script = unicodedata.normalize("NFKC", run).replace("−", "-")
+            latex = latex.replace(run, rf"\ensuremath{{{{}}{mark}{{{script}}}}}")
     return "".join(rf"\ensuremath{{{_SIGNS[c]}}}" if c in _SIGNS else c for c in latex)
 
 
@@ -83,32 +63,32 @@ def text_latex(text: Text) -> str:
     return "".join(written)
 
 
-def section_latex(section: Section, keep: Keep) -> str:
-    """The LaTeX of a section. `keep` saves each figure and names its file."""
+def section_latex(section: Section, save_figure: SaveFigure) -> str:
+    """The LaTeX of a section. `save_figure` saves each figure and names its file."""
     return "\n\n".join(
-        [rf"\section{{{escaped(section.title)}}}", *(block_latex(block, keep) for block in section.blocks)]
+        [rf"\section{{{escaped(section.title)}}}", *(block_latex(block, save_figure) for block in section.blocks)]
     )
 
 
-def block_latex(block: Block, keep: Keep) -> str:
+def block_latex(block: Block, save_figure: SaveFigure) -> str:
     match block:
-        case Paragraph():
+        case blocks.Paragraph():
             return environment("quote", [text_latex(block.text)]) if block.caution else text_latex(block.text)
-        case Heading():
+        case blocks.Heading():
             return rf"\subsection*{{{text_latex(block.text)}}}"
-        case Formula():
+        case blocks.Formula():
             return formula_latex(block)
-        case Items():
+        case blocks.Items():
             items = [rf"\item {text_latex(item)}" for item in block.items]
             return environment("enumerate" if block.numbered else "itemize", items)
-        case Table():
+        case blocks.Table():
             return _table(block)
-        case Picture():
+        case blocks.Picture():
             share = min(1.0, block.figure.get_figwidth() * 0.85 / _INCHES)
             size = rf"width={share:.2f}\linewidth,height=0.8\textheight,keepaspectratio"
-            picture = rf"\includegraphics[{size}]{{{keep(block.figure)}}}"
+            picture = rf"\includegraphics[{size}]{{{save_figure(block.figure)}}}"
             return environment("figure", [r"\centering", picture, rf"\caption{{{text_latex(block.caption)}}}"])
-        case Listing():
+        case blocks.Listing():
             # Not `verbatim`, which a line of the text could end.
             typed = [rf"\mbox{{}}{_verbatim(line)}\par" for line in block.text.expandtabs(4).splitlines()]
             return environment("flushleft", [r"\scriptsize\ttfamily\setlength{\parskip}{0pt}", *typed])
@@ -122,7 +102,7 @@ def environment(name: str, lines: Iterable[str], options: str = "") -> str:
 
 def formula_latex(formula: Formula) -> str:
     """A displayed formula, aligned at its equals signs and broken to the width of the page."""
-    rows, written = sides(formula), []
+    rows, written = formula.sides, []
     tab = "&" if any(left for left, _ in rows) else ""
     room = max(_ROOM / 2, _ROOM - 3 - max((line_breaking.width(left) for left, _ in rows), default=0))
     for left, right in rows:
@@ -151,13 +131,12 @@ def _verbatim(text: str) -> str:
 
 def _table(table: Table) -> str:
     """A `longtable`, whose widest columns wrap until it fits the page."""
-    count, numeric = max(map(len, (table.header, *table.rows))), numeric_columns(table)
+    count, numeric = max(map(len, (table.header, *table.rows))), table.numeric_columns
     rows = [[cell_text(cell) for cell in row] for row in table.rows]
     needs = [max((_text_width(row[i]) for row in rows if i < len(row)), default=0) + 1.2 for i in range(count)]
     for i, title in enumerate(table.header):
-        needs[i] = max(
-            needs[i], 1.2 + (_text_width(title) if count < 5 or not isinstance(title, str) else _longest_word(title))
-        )
+        unbroken = title.split() if count >= 5 and isinstance(title, str) else [title]
+        needs[i] = max(needs[i], 1.2 + max(map(_text_width, unbroken), default=0))
     size, room = (r"\small", _ROOM * 1.1) if count <= 7 else (r"\scriptsize", _ROOM * 1.4)
     limit = max(needs, default=0)
     while sum(min(need, limit) for need in needs) > room:  # the widest columns give way
@@ -185,7 +164,3 @@ def _text_width(text: Text) -> float:
     return sum(
         line_breaking.width(piece.latex) if isinstance(piece, Math) else 0.53 * len(piece) for piece in pieces(text)
     )
-
-
-def _longest_word(text: str) -> float:
-    return max(map(_text_width, text.split()), default=0)

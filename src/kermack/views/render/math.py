@@ -8,13 +8,14 @@ from numbers import Real
 from typing import Any
 
 from kermack.expressions import Call, Expr, Lookup, Name, Number, Weighted, to_text
+from kermack.expressions.operators import OPERATORS
 from kermack.views.render.output import readable
 from kermack.views.render.symbols import GREEK, symbol
 from kermack.views.render.words import printable
 
 _TEST, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 _SIGNS = {"<": "<", "<=": r"\le", ">": ">", ">=": r"\ge", "==": "=", "!=": r"\ne", "and": r"\wedge", "or": r"\vee"}
-_FUNCTIONS = ("exp", "log", "sin", "cos", "tanh", "cosh", "min", "max")
+_FUNCTIONS = {op for op, row in OPERATORS.items() if row.keyword == "reserved"} - {"during"}  # LaTeX has these too
 _ESCAPED = {c: "\\" + c for c in "_%&#${}"} | {c: f"{{{c}}}" for c in "<>|*"}
 _ESCAPED |= {"\\": r"{\backslash}", "~": r"{\sim}", "^": r"{\wedge}"}
 _MOST_TERMS = 8

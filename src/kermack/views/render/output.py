@@ -2,24 +2,48 @@
 
 import json
 import math
+import sys
 from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rich.console import Console
 
 MISSING = "-"
+_WIDEST = 110
 
 
 def strict(value: Any) -> Any:
-    """`value` in plain lists, dictionaries and numbers, with None for the NaN and infinity that JSON cannot hold."""
+    """`value` in the types of strict JSON, with None for NaN and infinity.
+
+    A dataclass becomes an object of its fields, a complex number one of `re` and `im`, and a SymPy formula its text.
+    """
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
     if isinstance(value, Mapping):
         return {str(key): strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, complex):
+        return strict({"re": value.real, "im": value.imag})
+    if is_dataclass(value):
+        return {field.name: strict(getattr(value, field.name)) for field in fields(value)}
+    return formula_text(value) if hasattr(value, "free_symbols") else value
+
+
+def attributes(result: object, *names: str) -> dict[str, Any]:
+    """These attributes of a result, in this order, for its JSON."""
+    return {name: getattr(result, name) for name in names}
+
+
+def formula_text(formula: Any) -> str:
+    """A SymPy formula as text in the model language."""
+    from kermack.analysis.symbolic.conversion import text_of
+
+    return text_of(formula)
 
 
 def print_json(value: Any) -> None:
@@ -31,6 +55,20 @@ def console(stderr: bool = False) -> "Console":
     from rich.console import Console
 
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def has_unicode() -> bool:
+    """Whether the terminal can show Braille dots, box lines and Greek letters."""
+    try:
+        "⣿─β▁".encode(sys.stdout.encoding or "utf-8")
+    except (UnicodeError, LookupError):
+        return False
+    return not console().legacy_windows
+
+
+def width() -> int:
+    """The columns that output may fill."""
+    return min(console().width, _WIDEST)
 
 
 def readable(value: float, digits: int = 4) -> str:

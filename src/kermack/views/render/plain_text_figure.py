@@ -10,7 +10,7 @@ from matplotlib.ticker import LogFormatter
 from kermack.views.render.style import rendered
 
 
-class LiteralFigure(Figure):
+class PlainTextFigure(Figure):
     """A figure that turns mathtext off before it is drawn, except in the tick labels of logarithmic axes."""
 
     def draw(self, renderer: Any) -> None:

@@ -4,22 +4,19 @@ import csv
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 from kermack.files import whole_file
 from kermack.views.render.destinations import check_destination
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _ROWS_AT_ONCE = 20_000
 
 
-def write_csv(path: str | os.PathLike[str], table: "pd.DataFrame | Mapping[str, Sequence[Any]]") -> None:
+def write_csv(path: str | os.PathLike[str], table: pd.DataFrame | Mapping[str, Sequence[Any]]) -> None:
     """Write columns by name, or a DataFrame with its named indexes. Numbers keep every digit; NaN is left empty."""
-    import pandas as pd
-
     check_destination(path, "table")
     frame = pd.DataFrame(table)
     if any(frame.index.names):
@@ -33,12 +30,12 @@ def write_csv(path: str | os.PathLike[str], table: "pd.DataFrame | Mapping[str, 
         writer.writerow(header)
         for first in range(0, len(frame), _ROWS_AT_ONCE):
             part = frame.iloc[first : first + _ROWS_AT_ONCE]
-            writer.writerows(
-                zip(*(_cells(column, frame.iloc[:, i]) for i, (_, column) in enumerate(part.items())), strict=True)
-            )
+            columns = [_cells(part.iloc[:, i], frame.iloc[:, i]) for i in range(len(header))]
+            writer.writerows(zip(*columns, strict=True))
 
 
-def _cells(part: "pd.Series", column: "pd.Series") -> Iterable[Any]:
+def _cells(part: pd.Series, column: pd.Series) -> Iterable[Any]:
+    """The cells of a `part` of a column. Dates are written without times only if the whole `column` has none."""
     if part.dtype.kind == "M":
         whole_days = (column.dropna() == column.dropna().dt.normalize()).all()
         return part.dt.strftime("%Y-%m-%d" if whole_days else "%Y-%m-%d %H:%M:%S").fillna("").tolist()

@@ -3,11 +3,11 @@
 import io
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache, wraps
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,12 +23,42 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
-
-P = ParamSpec("P")
-T = TypeVar("T")
+else:  # so that any view can name these types without importing matplotlib, which is slow
+    Axes = Axis = Figure = Any
 
 _WIDER_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS", "Hiragino Sans")
 _UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_SETTINGS: dict[str, Any] = {
+    "font.size": 10,
+    "text.color": INK,
+    "text.usetex": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # nothing stands above the axes, and looking for it is slow
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": FAINT,
+    "grid.linewidth": 0.6,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+    "lines.linewidth": 1.9,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "image.cmap": "viridis",
+    "figure.titlesize": 13,
+    "figure.titleweight": "bold",
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "kermack",
+}
 
 
 @cache
@@ -40,56 +70,17 @@ def font_families() -> list[str]:
     return ["DejaVu Sans", *(name for name in _WIDER_FONTS if name in installed)]
 
 
-@cache
-def _settings() -> dict[str, Any]:
-    from matplotlib import cycler  # type: ignore[attr-defined]
+@contextmanager
+def _in_style() -> Iterator[None]:
+    from matplotlib import cycler, rc_context  # type: ignore[attr-defined]
 
-    return {
-        "font.family": font_families(),
-        "font.size": 10,
-        "text.color": INK,
-        "text.usetex": False,
-        "axes.prop_cycle": cycler(color=PALETTE),
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.edgecolor": GREY,
-        "axes.labelcolor": INK,
-        "axes.titlesize": 11,
-        "axes.titlelocation": "left",
-        "axes.titley": 1.0,  # nothing stands above the axes, and looking for it is slow
-        "axes.grid": True,
-        "axes.axisbelow": True,
-        "axes.formatter.useoffset": False,
-        "grid.color": FAINT,
-        "grid.linewidth": 0.6,
-        "xtick.color": GREY,
-        "ytick.color": GREY,
-        "xtick.labelsize": 9,
-        "ytick.labelsize": 9,
-        "lines.linewidth": 1.9,
-        "legend.frameon": False,
-        "legend.fontsize": 9,
-        "image.cmap": "viridis",
-        "figure.titlesize": 13,
-        "figure.titleweight": "bold",
-        "figure.autolayout": False,
-        "figure.constrained_layout.use": False,
-        "pdf.fonttype": 42,
-        "svg.hashsalt": "kermack",
-    }
+    settings: Any = _SETTINGS | {"font.family": font_families(), "axes.prop_cycle": cycler(color=PALETTE)}
+    with rc_context(settings):
+        yield
 
 
-def styled(draw: Callable[P, T]) -> Callable[P, T]:
-    """Decorates a function that draws, so that it does so in Kermack's style and leaves the user's own alone."""
-
-    @wraps(draw)
-    def drawing(*args: P.args, **named: P.kwargs) -> T:
-        from matplotlib import rc_context
-
-        with rc_context(_settings()):  # type: ignore[arg-type]
-            return draw(*args, **named)
-
-    return drawing
+styled = _in_style()
+"""A decorator for a function that draws, so that it does so in Kermack's style and leaves the user's own alone."""
 
 
 def evenly_spaced(count: int, most: int) -> Indices:
@@ -97,11 +88,11 @@ def evenly_spaced(count: int, most: int) -> Indices:
     return np.unique(np.linspace(0, count - 1, most).round().astype(int))
 
 
-def new_figure(width: float = 8.0, height: float = 4.5, title: str = "") -> "Figure":
+def new_figure(width: float = 8.0, height: float = 4.5, title: str = "") -> Figure:
     """An empty figure of this size in inches, with constrained layout. Add axes with its `subplots`."""
-    from kermack.views.render.plain_text_figure import LiteralFigure
+    from kermack.views.render.plain_text_figure import PlainTextFigure
 
-    figure = LiteralFigure(figsize=(width, height), layout="constrained")
+    figure = PlainTextFigure(figsize=(width, height), layout="constrained")
     if title:
         figure.suptitle(title[:200], x=0.012, ha="left", wrap=True)
     return figure
@@ -120,7 +111,7 @@ def amount_label(model: Model, what: str = "") -> str:
     return model.unit[:1].upper() + model.unit[1:] or "Size"
 
 
-def plain_numbers(axis: "Axis") -> None:
+def plain_numbers(axis: Axis) -> None:
     """Make the ticks read 20,000 and 0.003, with no factor hidden in a corner. Call it after setting the scale."""
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -140,14 +131,14 @@ def tick_text(value: float) -> str:
     return f"{digits.rstrip('0').rstrip('.')}e{int(power)}" if power else text
 
 
-def label_axes(axes: "Axes", model: Model, what: str = "") -> None:
+def label_axes(axes: Axes, model: Model, what: str = "") -> None:
     """Give a plot over time its units on both axes, and plain numbers."""
     axes.set(xlabel=time_label(model), ylabel=amount_label(model, what))
     plain_numbers(axes.xaxis)
     plain_numbers(axes.yaxis)
 
 
-def time_axis(axes: "Axes", is_dated: bool, label: str) -> None:
+def time_axis(axes: Axes, is_dated: bool, label: str) -> None:
     """Mark the x axis with dates; or else with plain numbers, and the `label`."""
     from matplotlib import dates
 
@@ -162,7 +153,7 @@ def time_axis(axes: "Axes", is_dated: bool, label: str) -> None:
 
 
 @contextmanager
-def minding_letters() -> Iterator[None]:
+def one_glyph_warning() -> Iterator[None]:
     """Give one warning in all for the glyphs that no font has, in place of one from matplotlib for each."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -177,15 +168,15 @@ def _warn_of_missing_glyphs() -> None:
 
 
 @styled
-def rendered(figure: "Figure", form: str, dpi: int = 150) -> bytes:
+def rendered(figure: Figure, form: str, dpi: int = 150) -> bytes:
     """The bytes of the figure as a `png`, `svg` or `pdf` file, which are the same each time."""
     content = io.BytesIO()
-    with minding_letters():
+    with one_glyph_warning():
         figure.savefig(content, format=form, dpi=dpi, facecolor="white", metadata=_UNDATED.get(form))
     return content.getvalue()
 
 
-def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
+def save(figure: Figure, path: str | os.PathLike[str]) -> None:
     """Write the figure as PNG, SVG or PDF, by the ending of `path`; whole or not at all."""
     check_destination(path, "figure")
     content = rendered(figure, Path(path).suffix[1:].lower())

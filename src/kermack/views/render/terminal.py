@@ -5,31 +5,19 @@ from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
-from kermack.views.render.blocks import (
-    BLANK,
-    Chart,
-    Formula,
-    Heading,
-    Items,
-    Math,
-    Paragraph,
-    Table,
-    TerminalBlock,
-    Text,
-    TextTable,
-    numeric_columns,
-    pieces,
-    sides,
-)
-from kermack.views.render.console import print_cells, print_table, say
-from kermack.views.render.output import MISSING, console, readable
+import rich.table
+import rich.text
+
+from kermack.views.render import blocks
+from kermack.views.render.blocks import BLANK, Chart, Heading, Table, TerminalBlock, TextTable, flattened
+from kermack.views.render.output import MISSING, console, readable, width
 from kermack.views.render.words import printable
 
 
-def print_blocks(blocks: Iterable[TerminalBlock]) -> None:
+def print_blocks(parts: Iterable[TerminalBlock]) -> None:
     """Print blocks, leaving out pictures. A `Table` stands between blank lines; a heading or chart follows one."""
     previous = None
-    for block in blocks:
+    for block in parts:
         if isinstance(block, Table) and not block.rows:
             continue
         meets_table = Table in (type(block), type(previous)) and not isinstance(previous, Heading)
@@ -38,27 +26,34 @@ def print_blocks(blocks: Iterable[TerminalBlock]) -> None:
         _print(previous := block)
 
 
+def say(text: str = "", style: str = "") -> None:
+    """Print a paragraph, wrapped between words."""
+    out = console()
+    for line in rich.text.Text(printable(text)).wrap(out, width()):
+        out.print(line.plain.rstrip(), style=style, soft_wrap=True)
+
+
 def _print(block: TerminalBlock) -> None:
     match block:
-        case Paragraph():
-            say(_flat(block.text), "yellow" if block.caution else block.style)
-        case Heading():
+        case blocks.Paragraph():
+            say(flattened(block.text), "yellow" if block.caution else block.style)
+        case blocks.Heading():
             say(block.text, "bold")
-        case Formula():
-            for left, right in sides(block):
+        case blocks.Formula():
+            for left, right in block.sides:
                 opening = f"{left} = " if left else ""
                 _print_whole(opening + right.replace("\n", "\n" + " " * (len(opening) + 4)))
-        case Items():
+        case blocks.Items():
             for item in block.items:
-                _print_whole(_flat(item))
-        case Table():
+                _print_whole(flattened(item))
+        case blocks.Table():
+            if block.caption:
+                say(block.caption, "bold")
+            _print_table(_in_text(block))
+        case blocks.TextTable():
             _print_table(block)
-        case TextTable():
-            print_table(block.header, block.rows, block.left)
-        case Chart():
-            if block.label:
-                say(block.label, "dim")
-            print_cells(block.lines)
+        case blocks.Chart():
+            _print_chart(block)
 
 
 def _print_whole(formula: str) -> None:
@@ -66,21 +61,39 @@ def _print_whole(formula: str) -> None:
     console().print(f"    {printable(formula)}", soft_wrap=True)
 
 
-def _print_table(table: Table) -> None:
+def _print_chart(chart: Chart) -> None:
+    if chart.label:
+        say(chart.label, "dim")
+    out = console()
+    for row in chart.lines:
+        line = rich.text.Text.assemble(*((printable(text), style) for text, style in row))
+        line.rstrip()
+        out.print(line, soft_wrap=True)
+
+
+def _print_table(table: TextTable) -> None:
+    """Print a table. In a narrow terminal the columns of words give way, except the first."""
+    grid = rich.table.Table(box=None, pad_edge=False, header_style="bold", show_header=any(table.header))
+    cells = [[printable(cell) if isinstance(cell, str) else cell for cell in row] for row in table.rows]
+    for i, title in enumerate(table.header):
+        is_words = i < table.left
+        fixed = None if is_words and i else min(40, max(len(cell) for cell in (title, *(row[i] for row in cells))))
+        grid.add_column(printable(title), justify="left" if is_words else "right", overflow="fold", width=fixed)
+    for row in cells:
+        grid.add_row(*row)
+    console().print(grid)
+
+
+def _in_text(table: Table) -> TextTable:
+    """The table with its cells as text, and without its empty columns."""
     cells = [[_cell(cell) for cell in row] for row in table.rows]
     kept = [i for i in range(len(table.header)) if any(row[i] not in ("", MISSING) for row in cells)]
-    numeric = numeric_columns(table) | {i for i in kept if any(isinstance(row[i], Real) for row in table.rows)}
-    if table.caption:
-        say(_flat(table.caption), "bold")
+    numeric = table.numeric_columns | {i for i in kept if any(isinstance(row[i], Real) for row in table.rows)}
     left = min((k for k, i in enumerate(kept) if i in numeric), default=1)
-    print_table([_flat(table.header[i]) for i in kept], [[row[i] for i in kept] for row in cells], left)
+    return TextTable([flattened(table.header[i]) for i in kept], [[row[i] for i in kept] for row in cells], left)
 
 
 def _cell(cell: Any) -> str:
     if isinstance(cell, Real):
         return MISSING if math.isnan(cell) else readable(float(cell))
-    return MISSING if cell is None else _flat(cell)
-
-
-def _flat(text: Text) -> str:
-    return "".join(piece.latex if isinstance(piece, Math) else piece for piece in pieces(text))
+    return MISSING if cell is None else flattened(cell)

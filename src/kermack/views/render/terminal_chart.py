@@ -8,8 +8,7 @@ import numpy as np
 
 from kermack.views.render.blocks import Chart, Paragraph
 from kermack.views.render.colours import INK
-from kermack.views.render.console import has_unicode, width
-from kermack.views.render.output import readable
+from kermack.views.render.output import has_unicode, readable, width
 from kermack.views.render.style import evenly_spaced, tick_text
 
 _DOTS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))

@@ -39,6 +39,11 @@ def duration(model: Model, time: float) -> str:
     return f"{number} {plural(model.time_unit) or 'units of time'}"
 
 
+def per_time(model: Model) -> str:
+    """The unit of a rate: `per day`, or `per unit of time` where no unit is stated."""
+    return f"per {model.time_unit or 'unit of time'}"
+
+
 def title_of(model: Model) -> str:
     """The model's title, followed by the presets and values that were laid on top."""
     edits = [edit if isinstance(edit, str) else f"{edit[0]} = {to_text(edit[1])[:24]}" for edit in model.edits]

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from kermack.model import Model
-from kermack.views.render.console import print_table, say
+from kermack.views.render.blocks import BLANK, Paragraph, TerminalBlock, TextTable
+from kermack.views.render.output import attributes
 
 
 def entry_json(model: Model) -> dict[str, Any]:
     """A model's entry in the list, as JSON."""
     return {
-        "name": model.name,
-        "title": model.title,
-        "description": model.description,
+        **attributes(model, "name", "title", "description"),
         "credit": model.credit or None,
         "time_unit": model.time_unit or None,
         "compartments": model.overview,
@@ -20,10 +19,10 @@ def entry_json(model: Model) -> dict[str, Any]:
     }
 
 
-def print_catalogue(models: Sequence[Model]) -> None:
+def catalogue_blocks(models: Sequence[Model]) -> list[TerminalBlock]:
+    """A table of the models and their presets, with a command to try next."""
     if not models:
-        say("No model in the catalogue speaks of that. `kermack list` shows them all.")
-        return
-    print_table(["name", "model", "presets"], [[m.name, m.title, ", ".join(m.presets)] for m in models], left=3)
-    say()
-    say(f"Try: kermack show {models[0].name}, and then run, analyse or report in place of show.", "dim")
+        return [Paragraph("No model in the catalogue speaks of that. `kermack list` shows them all.")]
+    table = TextTable(["name", "model", "presets"], [[m.name, m.title, ", ".join(m.presets)] for m in models], left=3)
+    hint = f"Try: kermack show {models[0].name}, and then run, analyse or report in place of show."
+    return [table, BLANK, Paragraph(hint, style="dim")]

@@ -11,7 +11,7 @@ from kermack.simulation.stochastic.ensembles import Ensemble
 from kermack.views import roles
 from kermack.views.render.blocks import Block, Paragraph, Picture, Section, Table, TerminalBlock
 from kermack.views.render.colours import GREY, colours
-from kermack.views.render.output import percent, readable
+from kermack.views.render.output import attributes, percent, readable
 from kermack.views.render.style import amount_label, time_label
 from kermack.views.render.terminal_chart import curves_chart
 from kermack.views.render.words import listed, on_or_at, title_of, when
@@ -47,9 +47,7 @@ def ensemble_json(found: EnsembleSummary, show: Sequence[str] = ()) -> dict[str,
         "model": model.name,
         "time_unit": model.time_unit or None,
         "runs": len(many),
-        "seed": many.seed,
-        "method": many.method,
-        "time": many.time,
+        **attributes(many, "seed", "method", "time"),
         "compartments": {name: many.mean[name] for name in names},
         "flows": {name: many.mean[name] for name in model.flow_names},
         **({"shown": others} if others else {}),
@@ -70,7 +68,7 @@ def ensemble_json(found: EnsembleSummary, show: Sequence[str] = ()) -> dict[str,
         "network": graph
         and {
             "nodes": len(graph),
-            **{key: getattr(graph, key) for key in ("edges", "directed", "weighted", "mean_degree")},
+            **attributes(graph, "edges", "directed", "weighted", "mean_degree"),
             "edge_factor": many.edge_factor,
         },
         "warnings": many.warnings,
@@ -81,7 +79,8 @@ def _who(many: Ensemble) -> str:
     return "the infected" if many.model.infected else "the population"
 
 
-def _setting(many: Ensemble) -> Iterator[str]:
+def _method_sentences(many: Ensemble) -> Iterator[str]:
+    """Sentences on how the runs were made: their number, method, seed and network."""
     runs = "run" if len(many) == 1 else "runs"
     how = {"exact": f"exact {runs}", "leap": f"{runs} in leaps"}.get(many.method, runs)
     yield f"{len(many):,} {how} with whole people, from seed {many.seed}."
@@ -94,6 +93,7 @@ def _setting(many: Ensemble) -> Iterator[str]:
 
 
 def _outbreak_sentences(many: Ensemble, outbreak: Outbreak) -> Iterator[str]:
+    """Sentences on the share of major outbreaks, and on its value from the branching process."""
     what = major_outbreak(outbreak)
     if len(many) > 1:
         yield outbreak_sentence(outbreak)
@@ -122,7 +122,7 @@ def ensemble_sentences(found: EnsembleSummary) -> list[str]:
     else:
         share = "none" if not over else "all" if over.count == len(many) else percent(over.count / len(many))
         ending = f"By {end} {_who(many)} {'have' if model.infected else 'has'} died out in {share} of the runs."
-    return [*filter(None, opening), f"{subject} {size}{peak}. {ending}", " ".join(_setting(many))]
+    return [*filter(None, opening), f"{subject} {size}{peak}. {ending}", " ".join(_method_sentences(many))]
 
 
 def ensemble_tables(found: EnsembleSummary) -> list[Table]:
@@ -137,15 +137,8 @@ def ensemble_tables(found: EnsembleSummary) -> list[Table]:
     labels["extinction"] = "time to extinction"
 
     def table(outcomes: dict[str, RunStatistics], caption: str, runs: int) -> Table:
-        rows = [
-            [
-                labels[name] + (f" ({one.count:,} runs)" if one.count < runs else ""),
-                one.mean,
-                one.sd,
-                *one.quantiles[::2],
-            ]
-            for name, one in outcomes.items()
-        ]
+        counts = {name: f" ({one.count:,} runs)" if one.count < runs else "" for name, one in outcomes.items()}
+        rows = [[labels[name] + counts[name], one.mean, one.sd, *one.quantiles[::2]] for name, one in outcomes.items()]
         return table_of(header, rows, caption)
 
     header = ["", "mean", "sd", "2.5%", "median", "97.5%"]
@@ -157,6 +150,7 @@ def ensemble_tables(found: EnsembleSummary) -> list[Table]:
 
 
 def ensemble_blocks(found: EnsembleSummary, show: Sequence[str] = (), log: bool = False) -> list[TerminalBlock]:
+    """The findings in words, a chart of the mean with its 95% band, and the tables."""
     many, model = found.ensemble, found.ensemble.model
     blocks: list[TerminalBlock] = [Paragraph(title_of(model), style="bold"), *map(Paragraph, ensemble_sentences(found))]
     names, palette = list(show) or [roles.lead(model)], colours(model)

@@ -2,27 +2,31 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from kermack.analysis.epidemic.ensemble_summary import SHARES, EnsembleSummary, RunStatistics
+from kermack.analysis.epidemic.ensemble_summary import SHARES, EnsembleSummary
 from kermack.views import roles
 from kermack.views.render.colours import GREY, INK, colours, shade
 from kermack.views.render.output import percent
-from kermack.views.render.style import amount_label, label_axes, new_figure, plain_numbers, styled, time_label
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from kermack.views.render.style import (
+    Axes,
+    Figure,
+    amount_label,
+    label_axes,
+    new_figure,
+    plain_numbers,
+    styled,
+    time_label,
+)
 
 _ACROSS, _MOST_PANELS, _RUNS_DRAWN, _MOST_POINTS = 3, 6, 8, 2000
 
 
 @styled
-def ensemble_figure(
-    found: EnsembleSummary, title: str = "", *, show: Sequence[str] = (), log: bool = False
-) -> "Figure":
+def ensemble_figure(found: EnsembleSummary, title: str = "", *, show: Sequence[str] = (), log: bool = False) -> Figure:
+    """Panels of quantile bands over time, above histograms of the final size, the peak and the extinction time."""
     many, model = found.ensemble, found.ensemble.model
     lead, show = roles.lead(model), roles.known_names(model, show)
     usual = [name for name in model.overview if name in [lead, *model.overview][: _MOST_PANELS + 1]][:_MOST_PANELS]
@@ -46,7 +50,7 @@ def ensemble_figure(
     return figure
 
 
-def _bands(axes: "Axes", found: EnsembleSummary, name: str, log: bool) -> None:
+def _bands(axes: Axes, found: EnsembleSummary, name: str, log: bool) -> None:
     many, model = found.ensemble, found.ensemble.model
     rows = slice(int(name in model.flow_names), None, 1 + len(many.time) // _MOST_POINTS)
     time, courses, colour = many.time[rows], many[name][:, rows], colours(model).get(name, INK)
@@ -69,7 +73,7 @@ def _bands(axes: "Axes", found: EnsembleSummary, name: str, log: bool) -> None:
     label_axes(axes, model)
 
 
-def _histogram(axes: "Axes", found: EnsembleSummary, name: str) -> None:
+def _histogram(axes: Axes, found: EnsembleSummary, name: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     many, model, statistics = found.ensemble, found.ensemble.model, found.every[name]
@@ -85,11 +89,8 @@ def _histogram(axes: "Axes", found: EnsembleSummary, name: str) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     plain_numbers(axes.xaxis)
-    if name == "final_size" and found.outbreak:
-        _mark_major(axes, statistics, found.outbreak.threshold, found.outbreak.chance, found.outbreak.branching)
-
-
-def _mark_major(axes: "Axes", statistics: RunStatistics, threshold: int, chance: float, theory: float | None) -> None:
-    if statistics.edges[0] < threshold < statistics.edges[-1]:
-        axes.axvline(threshold - 0.5, color=GREY, linestyle="--", linewidth=1)
-    axes.set_title(f"Final size: {percent(chance)} major" + (f", theory {percent(theory)}" if theory else ""))
+    if name == "final_size" and (outbreak := found.outbreak):
+        if statistics.edges[0] < outbreak.threshold < statistics.edges[-1]:
+            axes.axvline(outbreak.threshold - 0.5, color=GREY, linestyle="--", linewidth=1)
+        theory = f", theory {percent(outbreak.branching)}" if outbreak.branching else ""
+        axes.set_title(f"Final size: {percent(outbreak.chance)} major{theory}")

@@ -52,9 +52,8 @@ class EquationLine:
 def equations(model: Model) -> list[EquationLine]:
     """The differential equations, and then the definitions."""
     statements = statements_of(model) if model.groups or model.hidden else []
-    has_stages = any(total and "." in name.rpartition("]")[2] for name, total in model.hidden.items())
     moves = [statement for statement in statements if isinstance(statement, Move)]
-    if (model.groups or model.ages) and statements and not (has_stages or model.stays) and _are_alike(model, moves):
+    if (model.groups or model.ages) and statements and not (model.stages or model.stays) and _are_alike(model, moves):
         return [*_changes(model, moves), *_as_typed(model, statements)]
     if statements and (model.ages or len(model.compartments) > _MOST_EXPANDED):
         return [*(_flow(model, move) for move in moves), *_as_typed(model, statements)]
@@ -69,10 +68,8 @@ def remarks(model: Model) -> list[str]:
     for grid in model.ages:
         span = f"from {to_text(grid.low)} to {to_text(grid.high)}, in {grid.count} cells"
         sentences.append(f"`{grid.name}` runs {span}. A compartment that has it is a density over it.")
-    staged = {
-        total: model.parts(total) for name, total in model.hidden.items() if total and "." in name.rpartition("]")[2]
-    }
-    counts = {family_name(total): len({part.rpartition(".")[2] for part in parts}) for total, parts in staged.items()}
+    stages = model.stages.items()
+    counts = {family_name(total): len({part.rpartition(".")[2] for part in parts}) for total, parts in stages}
     sentences += [f"`{name}` is passed through in {count} stages." for name, count in counts.items()]
     stays = dict.fromkeys((roles.whole(model, stay.compartment), to_text(stay.duration)) for stay in model.stays)
     sentences += [
@@ -108,6 +105,7 @@ def _are_alike(model: Model, moves: Sequence[Move]) -> bool:
 
 
 def _changes(model: Model, moves: Sequence[Move]) -> Iterator[EquationLine]:
+    """One differential equation for each family of compartments, and its boundary condition if it has an age."""
     ages = {grid.name for grid in model.ages}
     terms: dict[str, list[Expr]] = {}
     entering: dict[str, list[Expr]] = {}

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from kermack.errors import argument
 from kermack.expressions import Expr, Name, to_text
 from kermack.formats.language.indices import split_name
 from kermack.formats.writing import model_text, save_model
@@ -73,6 +74,7 @@ def equations_latex(model: Model) -> str:
 
 
 def model_blocks(model: Model) -> list[TerminalBlock]:
+    """A model in the terminal: its diagram, equations, values and presets."""
     lines, more = _equations(model)
     sides = [line.as_text() for line in lines]
     indent = min(24, max((len(left) for left, _ in sides), default=0))
@@ -94,6 +96,7 @@ def model_blocks(model: Model) -> list[TerminalBlock]:
 
 
 def model_section(model: Model) -> Section:
+    """The section that opens a report, with the model's diagram, equations and values."""
     blocks: list[Block] = [Paragraph(" ".join(model.description.split()))] if model.description else []
     why = diagram.obstacle(model)
     blocks.append(Paragraph(why) if why else Picture(diagram.diagram_figure(model), diagram.caption(model)))
@@ -124,7 +127,8 @@ def text_section(model: Model) -> Section:
 def _equations(model: Model) -> tuple[list[model_equations.EquationLine], list[str]]:
     lines = model_equations.equations(model)
     left_out = len(lines) - model_equations.MOST_LINES
-    notes = [f"{left_out:,} more are left out; `kermack show --latex` gives all."] if left_out > 0 else []
+    everything = argument("`model.to_dict()['latex']`", "`kermack show --latex`")
+    notes = [f"{left_out:,} more are left out; {everything} gives all."] if left_out > 0 else []
     return lines[: model_equations.MOST_LINES], notes
 
 

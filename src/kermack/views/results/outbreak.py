@@ -1,23 +1,20 @@
 """The probability of a major outbreak in words, as JSON and as a figure."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from kermack.analysis.epidemic.outbreak_probability import Outbreak
 from kermack.views.render.blocks import Paragraph
 from kermack.views.render.colours import GREY, INK, RED
-from kermack.views.render.output import percent
-from kermack.views.render.style import new_figure, styled
+from kermack.views.render.output import attributes, percent
+from kermack.views.render.style import Figure, new_figure, styled
 from kermack.views.view import View
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_BARS = 12
 
 
 def outbreak_json(outbreak: Outbreak) -> dict[str, Any]:
     keys = ("chance", "low", "high", "threshold", "undecided", "branching", "by_compartment", "reason", "notes")
-    return {key: getattr(outbreak, key) for key in keys}
+    return attributes(outbreak, *keys)
 
 
 def major_outbreak(outbreak: Outbreak) -> str:
@@ -31,7 +28,7 @@ def outbreak_sentence(outbreak: Outbreak) -> str:
 
 
 @styled
-def outbreak_figure(outbreak: Outbreak) -> "Figure":
+def outbreak_figure(outbreak: Outbreak) -> Figure:
     """The share of major outbreaks with its 95% interval, above the probabilities from the branching process."""
     theory = {} if outbreak.branching is None else {"branching process": outbreak.branching}
     theory |= {f"from one case in {name}": x for name, x in list(outbreak.by_compartment.items())[:_MOST_BARS]}

@@ -1,24 +1,21 @@
 """The view of a phase portrait."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from kermack.analysis.epidemic.phase_portrait import PhasePortrait
 from kermack.views.render.blocks import Block, Paragraph, Picture, Section, TerminalBlock
 from kermack.views.render.colours import BLUE, GREY
-from kermack.views.render.console import has_unicode
-from kermack.views.render.output import readable
+from kermack.views.render.output import attributes, has_unicode, readable
 from kermack.views.render.style import amount_label
 from kermack.views.render.terminal_chart import paths_chart
 from kermack.views.render.words import listed, title_of
 from kermack.views.results.phase_figure import kind_of, nullclines, phase_figure
 from kermack.views.view import View
 
-if TYPE_CHECKING:
-    from kermack.analysis.epidemic.phase_portrait import PhasePortrait
 
-
-def caption(portrait: "PhasePortrait") -> str:
+def caption(portrait: PhasePortrait) -> str:
     """A sentence on whether the axes form a closed system or a projection."""
     axes = listed(portrait.axes)
     if len(portrait.axes) == 1 and portrait.rates is not None:
@@ -31,7 +28,7 @@ def caption(portrait: "PhasePortrait") -> str:
     return f"Seen along {axes}."
 
 
-def portrait_json(portrait: "PhasePortrait") -> dict[str, Any]:
+def portrait_json(portrait: PhasePortrait) -> dict[str, Any]:
     def by_axis(points: Any) -> dict[str, Any]:
         return dict(zip(portrait.axes, points.T, strict=True))
 
@@ -44,17 +41,14 @@ def portrait_json(portrait: "PhasePortrait") -> dict[str, Any]:
         "nullclines": {name: [by_axis(line) for line in lines] for name, lines in nullclines(portrait).items()},
         "region": [{"weights": by_axis(row[:-1]), "most": row[-1]} for row in bounds],
         "equilibria": [
-            {
-                "state": by_axis(mark.point),
-                **{key: getattr(mark.equilibrium, key) for key in ("kind", "stable", "shape")},
-            }
+            {"state": by_axis(mark.point), **attributes(mark.equilibrium, "kind", "stable", "shape")}
             for mark in portrait.marks
         ],
         "notes": portrait.notes,
     }
 
 
-def portrait_blocks(portrait: "PhasePortrait") -> list[TerminalBlock]:
+def portrait_blocks(portrait: PhasePortrait) -> list[TerminalBlock]:
     """The portrait in the terminal, which has room for two dimensions: the first axis and the last."""
     model, axes = portrait.model, portrait.axes
     signs = dict(zip((True, False, None), "●○◇" if has_unicode() else "@O?", strict=True))
@@ -73,7 +67,8 @@ def portrait_blocks(portrait: "PhasePortrait") -> list[TerminalBlock]:
     return blocks
 
 
-def phase_section(*portraits: "PhasePortrait") -> Section:
+def phase_section(*portraits: PhasePortrait) -> Section:
+    """A report's section with a figure for each portrait."""
     blocks: list[Block] = [Paragraph(note) for note in portraits[0].notes]
     blocks += [Picture(phase_figure(portrait, on_page=True), caption(portrait)) for portrait in portraits]
     return Section("Phase portrait", blocks)

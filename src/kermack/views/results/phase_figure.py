@@ -1,26 +1,22 @@
 """A phase portrait as a figure: a line, a plane or a space."""
 
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from kermack.analysis.epidemic.phase_portrait import PhasePortrait
+from kermack.analysis.results.equilibria import Equilibrium
 from kermack.views import roles
 from kermack.views.render.colours import FAINT, GREY, INK, colours, shade
-from kermack.views.render.style import amount_label, new_figure, plain_numbers, styled
+from kermack.views.render.style import Figure, amount_label, new_figure, plain_numbers, styled
 from kermack.views.render.words import title_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from kermack.analysis.epidemic.phase_portrait import PhasePortrait
-    from kermack.analysis.results.equilibria import Equilibrium
 
 _OTHERS = "#8C96A0"
 _MARKERS = {True: ("o", INK), False: ("o", "white"), None: ("D", "#BBBBBB")}
 
 
-def kind_of(equilibrium: "Equilibrium") -> str:
+def kind_of(equilibrium: Equilibrium) -> str:
     """An equilibrium's kind and stability in words, such as `endemic, stable focus`."""
     if equilibrium.dimension:
         many = "line" if equilibrium.dimension == 1 else "continuum"
@@ -30,7 +26,7 @@ def kind_of(equilibrium: "Equilibrium") -> str:
     return f"{equilibrium.kind}, {verdict}{shape}"
 
 
-def nullclines(portrait: "PhasePortrait") -> dict[str, list[Any]]:
+def nullclines(portrait: PhasePortrait) -> dict[str, list[Any]]:
     """The nullclines of each axis of a closed plane, as lines of points."""
     from contourpy import contour_generator
 
@@ -51,7 +47,7 @@ def nullclines(portrait: "PhasePortrait") -> dict[str, list[Any]]:
 
 
 @styled
-def phase_figure(portrait: "PhasePortrait", on_page: bool = False) -> "Figure":
+def phase_figure(portrait: PhasePortrait, on_page: bool = False) -> Figure:
     """A phase line, plane or space, with its trajectories and equilibria. `on_page` leaves out the title."""
     count = len(portrait.axes)
     height = (3.4, 4.8, 6.2)[count - 1] + 0.6 * (not on_page)
@@ -63,9 +59,8 @@ def phase_figure(portrait: "PhasePortrait", on_page: bool = False) -> "Figure":
         look = {"color": INK, "zorder": 6, "clip_on": False, "label": kind_of(mark.equilibrium)}
         if mark.ends is not None and count > 1:
             ends = np.clip(mark.ends, portrait.low, portrait.high)
-            axes.plot(
-                *ends.T, linewidth=4, alpha=0.55, **look | {"label": f"a line of {mark.equilibrium.kind} equilibria"}
-            )
+            look["label"] = f"a line of {mark.equilibrium.kind} equilibria"
+            axes.plot(*ends.T, linewidth=4, alpha=0.55, **look)
         else:
             point = [*mark.point, 0.0][: max(2, count)]
             axes.plot(*point, marker, markerfacecolor=face, markersize=9, markeredgewidth=1.5, **look)
@@ -76,13 +71,12 @@ def phase_figure(portrait: "PhasePortrait", on_page: bool = False) -> "Figure":
         plain_numbers(axis)
     handles, labels = axes.get_legend_handles_labels()
     if entries := dict(zip(labels, handles, strict=True)):
-        figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=3 if max(map(len, entries)) < 32 else 2
-        )
+        columns = 3 if max(map(len, entries)) < 32 else 2
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
     return figure
 
 
-def _line(axes: Any, portrait: "PhasePortrait") -> None:
+def _line(axes: Any, portrait: PhasePortrait) -> None:
     assert portrait.grid is not None and portrait.rates is not None
     name, level, rate = portrait.axes[0], portrait.grid[:, 0], portrait.rates[:, 0]
     axes.axhline(0, color=GREY, linewidth=1)
@@ -95,7 +89,7 @@ def _line(axes: Any, portrait: "PhasePortrait") -> None:
     plain_numbers(axes.yaxis)
 
 
-def _plane(axes: Any, portrait: "PhasePortrait") -> None:
+def _plane(axes: Any, portrait: PhasePortrait) -> None:
     low, high, palette = portrait.low, portrait.high, colours(portrait.model)
     for *weights, most in () if portrait.bounds is None else portrait.bounds:
         if all(weights) and weights @ high > 1.03 * most:
@@ -119,7 +113,7 @@ def _plane(axes: Any, portrait: "PhasePortrait") -> None:
     axes.grid(portrait.rates is None)
 
 
-def _space(axes: Any, portrait: "PhasePortrait") -> None:
+def _space(axes: Any, portrait: PhasePortrait) -> None:
     from matplotlib.ticker import MaxNLocator
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
@@ -155,7 +149,7 @@ def _face(weights: Any, most: float, low: Any, high: Any) -> Any:
     return np.array(points)[np.argsort(np.arctan2(*flat.T))]
 
 
-def _paths(axes: Any, portrait: "PhasePortrait") -> None:
+def _paths(axes: Any, portrait: PhasePortrait) -> None:
     from kermack.views.render.arrowhead import Arrowhead
 
     span = portrait.high - portrait.low

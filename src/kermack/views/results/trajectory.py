@@ -12,13 +12,11 @@ from kermack.simulation.trajectory import Trajectory
 from kermack.views import roles
 from kermack.views.render.colours import colours
 from kermack.views.render.output import readable
-from kermack.views.render.style import amount_label, save, time_label
+from kermack.views.render.style import Figure, amount_label, save, time_label
 from kermack.views.render.words import listed, on_or_at, title_of, when
 from kermack.views.view import View
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from kermack.analysis.results.r0 import R0
     from kermack.views.render.blocks import Section, TerminalBlock
 
@@ -64,6 +62,7 @@ def moment(model: Model, time: float) -> str:
 
 
 def r0_sentence(r0: "R0") -> str:
+    """R0 in words, with the reproduction number at the start where that differs."""
     if r0.value is None:
         return f"There is no R0: {r0.reason}."
     words = f"R0 = {readable(r0.value, 3 if abs(r0.value - 1) > 0.02 else 6)}"
@@ -119,12 +118,12 @@ def course_blocks(run: RunSummary, show: Sequence[str] = (), log: bool = False) 
     from rich.text import Text
 
     from kermack.views.render.blocks import BLANK, Paragraph, TextTable
-    from kermack.views.render.console import has_unicode, width
+    from kermack.views.render.output import has_unicode, width
     from kermack.views.render.terminal_chart import curves_chart, sparkline
     from kermack.views.results.ages import grid_sentence
 
     path, model, palette = run.path, run.path.model, colours(run.path.model)
-    names = show or _beside_the_lead(path, log)
+    names = show or _default_curves(path, log)
     drawn = path if set(names) & set(model.flow_names) else run.smooth  # a flow is counted by the rows asked for
     curves, label = {name: drawn[name] for name in names}, amount_label(model, listed(names))
     header, rows = course_table(path)
@@ -146,8 +145,8 @@ def course_blocks(run: RunSummary, show: Sequence[str] = (), log: bool = False) 
     ]
 
 
-def _beside_the_lead(path: Trajectory, log: bool) -> list[str]:
-    """The compartments that can be read on the same axis as the one that people ask about."""
+def _default_curves(path: Trajectory, log: bool) -> list[str]:
+    """The compartments to chart by default: the leading one, and those that can be read on its axis."""
     model, lead = path.model, roles.lead(path.model)
     if log:
         return roles.infected(model)[:6] or list(model.overview[:6])
@@ -157,7 +156,7 @@ def _beside_the_lead(path: Trajectory, log: bool) -> list[str]:
     return [name for name in model.overview if name in chosen]
 
 
-def _figure(run: RunSummary, *, show: Sequence[str] = (), log: bool = False) -> "Figure":
+def _figure(run: RunSummary, *, show: Sequence[str] = (), log: bool = False) -> Figure:
     from kermack.views.results.trajectory_figure import course_figure
 
     return course_figure(run.path, roles.known_names(run.path.model, show), log, run.smooth)
@@ -170,7 +169,7 @@ def _section(run: RunSummary, smoothed: bool = True) -> "Section":
 
 
 def _save_surface(run: RunSummary, path: str, show: Sequence[str] = ()) -> None:
-    from kermack.views.results.ages_figure import surface_figure
+    from kermack.views.results.ages import surface_figure
 
     save(surface_figure(by_age(run.path), show, title_of(run.path.model)), path)
 

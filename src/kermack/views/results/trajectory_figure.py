@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,13 +11,9 @@ from kermack.views.render.blocks import Block, Math, Paragraph, Picture, Section
 from kermack.views.render.colours import PALETTE, colours, dashes, shade
 from kermack.views.render.math import tex
 from kermack.views.render.output import readable
-from kermack.views.render.style import amount_label, label_axes, new_figure, styled
+from kermack.views.render.style import Axes, Figure, amount_label, label_axes, new_figure, styled
 from kermack.views.render.words import listed, plural, title_of, when
 from kermack.views.results.trajectory import VISIBLE, course_sentences, course_table, has_peak, moment
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _ACROSS = 3
 _MOST_IN_LEGEND = 24
@@ -31,7 +26,7 @@ def course_figure(
     log: bool = False,
     smooth: Trajectory | None = None,
     on_page: bool = False,
-) -> "Figure":
+) -> Figure:
     """A run as panels of curves, and of counts for its named flows. `on_page` lays it out for a report.
 
     `smooth` is the same run with more rows, for the curves; named flows are always counted by the rows of `path`.
@@ -88,7 +83,7 @@ def _panels(path: Trajectory, chosen: list[str], log: bool) -> list[tuple[str, l
     return panels
 
 
-def _curves(axes: "Axes", path: Trajectory, names: list[str], title: str, log: bool) -> None:
+def _curves(axes: Axes, path: Trajectory, names: list[str], title: str, log: bool) -> None:
     palette, styles = colours(path.model), dashes(path.model)
     for i, name in enumerate(names):
         colour = palette.get(name, PALETTE[-1 - i % len(PALETTE)])
@@ -96,7 +91,7 @@ def _curves(axes: "Axes", path: Trajectory, names: list[str], title: str, log: b
     _finish(axes, path, title, log, [path[name] for name in names])
 
 
-def _counts(axes: "Axes", path: Trajectory, name: str, log: bool) -> None:
+def _counts(axes: Axes, path: Trajectory, name: str, log: bool) -> None:
     """Draw a named flow's counts. A shorter last interval would look like a sudden fall, and is left out."""
     model, step = path.model, path.time[1] - path.time[0]
     rows = len(path.time) - (path.time[-1] - path.time[-2] < step * (1 - 1e-6))
@@ -109,7 +104,7 @@ def _counts(axes: "Axes", path: Trajectory, name: str, log: bool) -> None:
     axes.set_ylabel(f"{amount_label(model) if 0 < len(model.unit) <= 14 else 'Count'} per {period}", wrap=True)
 
 
-def _finish(axes: "Axes", path: Trajectory, title: str, log: bool, curves: list[np.ndarray]) -> None:
+def _finish(axes: Axes, path: Trajectory, title: str, log: bool, curves: list[np.ndarray]) -> None:
     axes.set(title=title, xlim=(0, path.time[-1]))
     if log and any((curve > 0).any() for curve in curves):
         axes.set_yscale("log", nonpositive="mask")
@@ -118,7 +113,7 @@ def _finish(axes: "Axes", path: Trajectory, title: str, log: bool, curves: list[
     label_axes(axes, path.model)
 
 
-def _mark_peak(axes: "Axes", path: Trajectory, name: str) -> None:
+def _mark_peak(axes: Axes, path: Trajectory, name: str) -> None:
     """Mark a compartment's peak. It is named in the legend, where no curve can run through the words."""
     peak, colour = path.peak[name], colours(path.model)[name]
     label = f"peak of {name}: {readable(peak.value)}, {when(path.model, peak.time)}"
@@ -126,6 +121,7 @@ def _mark_peak(axes: "Axes", path: Trajectory, name: str) -> None:
 
 
 def course_section(path: Trajectory, smooth: Trajectory | None = None) -> Section:
+    """A report's section on a run: its sentences, warnings, figure and table."""
     model, sentences = path.model, course_sentences(path)
     header, rows = course_table(path)
     cells: list[list[Text]] = [[Math(tex(name)), *rest] for name, *rest in rows]

@@ -2,18 +2,15 @@
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.results.global_stability import FunctionCheck, GlobalStability, Proof, Sentence
 from kermack.views.render.blocks import Block, Formula, Heading, Items, Listing, Math, Paragraph, Section, Table
-from kermack.views.render.console import has_unicode
 from kermack.views.render.math import tex
-from kermack.views.render.output import readable
+from kermack.views.render.output import attributes, formula_text, has_unicode, readable
 from kermack.views.render.symbols import pretty
 from kermack.views.render.words import listed
-
-if TYPE_CHECKING:
-    from kermack.analysis.results.equilibria import Equilibrium
 
 _MOST_IN_TERMINAL = 12
 _MOST_IN_REPORT = 30
@@ -43,9 +40,7 @@ def global_json(verdict: GlobalStability) -> dict[str, Any]:
 def check_json(check: FunctionCheck) -> dict[str, Any]:
     return {
         "function": check.text,
-        "equilibrium": check.equilibrium,
-        "status": check.status,
-        "reason": check.reason,
+        **attributes(check, "equilibrium", "status", "reason"),
         "witness": check.witness or None,
         "proof": _proof_json(check.proof),
     }
@@ -73,7 +68,7 @@ def _proof_json(proof: Proof | None) -> dict[str, Any] | None:
 
 
 def _rounded(formula: Any, digits: int) -> Any:
-    """An exact fraction can run to pages."""
+    """The formula with its long fractions rounded to `digits`, since an exact one can run to pages."""
     import sympy as sp
 
     long = [n for n in formula.atoms(sp.Rational) if max(abs(n.p), n.q) > 10**digits]
@@ -81,62 +76,62 @@ def _rounded(formula: Any, digits: int) -> Any:
 
 
 def _text(formula: Any, digits: int) -> str:
-    from kermack.analysis.symbolic.conversion import text_of
-
-    return text_of(_rounded(formula, digits))
+    return formula_text(_rounded(formula, digits))
 
 
-def _typed(part: Any) -> str:
-    """For a terminal. The star is free for equilibria where a dot multiplies."""
+def _in_terminal(part: Any) -> str:
+    """Words or a formula for a terminal. With Unicode a dot multiplies, so a star can mark an equilibrium value."""
     if not has_unicode():
         return part if isinstance(part, str) else _text(part, 5)
     if isinstance(part, str):
-        return _signs(part)
+        return _with_signs(part)
     text = re.sub(r"_star_*", "*", pretty(_text(part, 5)))
     return re.sub(r"^-", "−", re.sub(r"\^2(?![\d.])", "²", text)).replace("<=", "≤")
 
 
-def _signs(words: str) -> str:
+def _with_signs(words: str) -> str:
     return words.replace("<=", "≤").replace("R0", "R₀").replace(" - ", " − ")
 
 
-def _said(sentence: Sentence) -> str:
-    return "".join(map(_typed, sentence))
+def _terminal_text(sentence: Sentence) -> str:
+    return "".join(map(_in_terminal, sentence))
 
 
 def global_line(verdict: GlobalStability) -> str:
+    """The verdict on global stability as one sentence for a terminal."""
     if verdict.status == "proved" and verdict.proof:
-        return _said(("Globally stable, proved: it attracts ", *verdict.proof.starts, ", ", *verdict.proof.scope, "."))
+        return _terminal_text(
+            ("Globally stable, proved: it attracts ", *verdict.proof.starts, ", ", *verdict.proof.scope, ".")
+        )
     if verdict.status == "false":
         return f"Not globally stable: {verdict.reason}."
     return f"Global stability is undetermined, because {verdict.reason}."
 
 
 def proof_lines(verdict: GlobalStability | FunctionCheck) -> list[str]:
-    """A line that starts with a space is a formula or a step."""
+    """A Lyapunov proof for a terminal. An indented line is a formula or a step of LaSalle's argument."""
     if (proof := verdict.proof) is None:
         return []
-    lines = [_said(("Take, ", *_notation(proof), ":")) if _notation(proof) else "Take:"]
-    lines += _sum_lines(f"{_letter(proof)} ", proof.parts)
-    lines += [
-        " ".join(map(_said, proof.setting)),
-        f"{'There' if proof.region else 'Along a path'}, no term of its derivative is positive:",
-    ]
-    lines += _sum_lines(f"{_letter(proof)}'", proof.terms)
-    lines += [" ".join(map(_said, proof.signs))] if proof.signs else []
+    name, legend, steps = _function_name(proof), _legend(proof), _abridged(proof.steps, _MOST_IN_TERMINAL)
     return [
-        *lines,
+        _terminal_text(("Take, ", *legend, ":")) if legend else "Take:",
+        *_sum_lines(f"{name} ", proof.parts),
+        " ".join(map(_terminal_text, proof.setting)),
+        f"{'There' if proof.region else 'Along a path'}, no term of its derivative is positive:",
+        *_sum_lines(f"{name}'", proof.terms),
+        *([" ".join(map(_terminal_text, proof.signs))] if proof.signs else []),
         _LIMIT,
-        *(f"  {n}. {_said(step)}" for n, step in enumerate(_few(proof.steps, _MOST_IN_TERMINAL), 1)),
+        *(f"  {n}. {_terminal_text(step)}" for n, step in enumerate(steps, 1)),
     ]
 
 
-def _letter(proof: Proof) -> str:
-    """For the function. V is often the vaccinated."""
+def _function_name(proof: Proof) -> str:
+    """A letter for the Lyapunov function that the model does not use: V is often the vaccinated."""
     return next((letter for letter in "VLWU" if letter not in (*proof.stars.values(), *proof.values)), "V")
 
 
-def _notation(proof: Proof) -> Sentence:
+def _legend(proof: Proof) -> Sentence:
+    """A clause that explains the starred values and Volterra's function g, where the proof uses them."""
     import sympy as sp
 
     from kermack.analysis.lyapunov.writing import G
@@ -152,7 +147,8 @@ def _notation(proof: Proof) -> Sentence:
 
 
 def _sum_lines(name: str, terms: Sequence[Any]) -> list[str]:
-    texts = [_typed(term) for term in terms[:_MOST_IN_TERMINAL]] or ["0"]
+    """A sum for a terminal: on one line if it fits, and otherwise with a term on each."""
+    texts = [_in_terminal(term) for term in terms[:_MOST_IN_TERMINAL]] or ["0"]
     texts[1:] = [f"{text[0]} {text[1:]}" if text[0] in "-−" else f"+ {text}" for text in texts[1:]]
     if len(terms) > len(texts):
         texts.append(f"and {len(terms) - len(texts):,} more of these kinds")
@@ -161,7 +157,8 @@ def _sum_lines(name: str, terms: Sequence[Any]) -> list[str]:
     return [f"  {name} = {texts[0]}", *(f"       {text}" for text in texts[1:])]
 
 
-def _few(steps: Sequence[Sentence], most: int) -> Sequence[Sentence]:
+def _abridged(steps: Sequence[Sentence], most: int) -> Sequence[Sentence]:
+    """At most `most` steps, the last of which stands for any that are left out."""
     rest = (f"In {len(steps) - most + 1} more such steps, every compartment is at the equilibrium.",)
     return steps if len(steps) <= most else [*steps[: most - 1], rest]
 
@@ -171,27 +168,25 @@ def _check_answer(check: FunctionCheck) -> str:
     return answer if check.proof else f"{answer}: {check.reason}."
 
 
-def _witness(check: FunctionCheck) -> list[str]:
-    state = [f"{name} = {readable(value, 6)}" for name, value in check.witness.items()]
-    return [f"It fails where {listed(state)}."] if state else []
-
-
 def check_lines(check: FunctionCheck) -> list[str]:
-    if check.proof is None:
-        return [_check_answer(check), *_witness(check)]
-    answer = (_check_answer(check), ": it attracts ", *check.proof.starts, ", ", *check.proof.scope, ".")
-    return [_said(answer), *proof_lines(check)]
+    """The verdict on the user's function for a terminal, with its proof or a state in which it fails."""
+    if proof := check.proof:
+        answer = (_check_answer(check), ": it attracts ", *proof.starts, ", ", *proof.scope, ".")
+        return [_terminal_text(answer), *proof_lines(check)]
+    witness = listed(f"{name} = {readable(value, 6)}" for name, value in check.witness.items())
+    return [_check_answer(check), *([f"It fails where {witness}."] if witness else [])]
 
 
 def _tex(formula: Any, proof: Proof) -> str:
+    """A formula of the proof in LaTeX, with stars on the equilibrium values."""
     import sympy as sp
 
     stars = {sp.Symbol(star): sp.Symbol(f"{name}*") for star, name in proof.stars.items()}
     return tex(_rounded(formula, 5).xreplace(stars))
 
 
-def _set(sentence: Sentence, proof: Proof) -> list[str | Math]:
-    return [_signs(part) if isinstance(part, str) else Math(_tex(part, proof)) for part in sentence]
+def _report_text(sentence: Sentence, proof: Proof) -> list[str | Math]:
+    return [_with_signs(part) if isinstance(part, str) else Math(_tex(part, proof)) for part in sentence]
 
 
 def _sum_formula(name: str, terms: Sequence[Any], proof: Proof) -> Formula:
@@ -202,25 +197,25 @@ def _sum_formula(name: str, terms: Sequence[Any], proof: Proof) -> Formula:
 
 
 def _proof_blocks(proof: Proof) -> list[Block]:
-    import sympy as sp
+    """A Lyapunov proof for a report: the region, the function, its derivative and LaSalle's argument."""
 
     def paragraph(sentences: Sequence[Sentence]) -> Paragraph:
-        return Paragraph(_set(tuple(part for sentence in sentences for part in (" ", *sentence))[1:], proof))
+        return Paragraph(_report_text(tuple(part for sentence in sentences for part in (" ", *sentence))[1:], proof))
 
-    notation = (", ", *_notation(proof), ",") if _notation(proof) else ()
+    legend = (", ", *_legend(proof), ",") if _legend(proof) else ()
     where = "In this region" if proof.region else "Along a path"
     blocks: list[Block] = [
         paragraph([("The region.",), *proof.setting]),
-        paragraph([("The function. Take", *notation)]),
-        _sum_formula(_letter(proof), proof.parts, proof),
+        paragraph([("The function. Take", *legend)]),
+        _sum_formula(_function_name(proof), proof.parts, proof),
         Paragraph(f"Its derivative. {where}, and by the equations of the equilibrium, no term of it is positive:"),
-        _sum_formula(f"{_letter(proof)}'", proof.terms, proof),
+        _sum_formula(f"{_function_name(proof)}'", proof.terms, proof),
         *([paragraph(proof.signs)] if proof.signs else []),
         Paragraph(f"LaSalle's step. {_LIMIT.replace(' (LaSalle)', '')}"),
-        Items([_set(step, proof) for step in _few(proof.steps, _MOST_IN_REPORT)], numbered=True),
+        Items([_report_text(step, proof) for step in _abridged(proof.steps, _MOST_IN_REPORT)], numbered=True),
     ]
     if proof.weights:
-        rows: list[Any] = [[Math(tex(sp.Symbol(name))), proof.values[name]] for name in proof.weights[:_MOST_IN_REPORT]]
+        rows: list[Any] = [[Math(tex(name)), proof.values[name]] for name in proof.weights[:_MOST_IN_REPORT]]
         blocks.append(Table(["Weight", "Value"], rows, "The weights at the model's own values."))
     return blocks
 
@@ -229,37 +224,33 @@ def _references(proofs: Sequence[Proof]) -> list[str]:
     return list(dict.fromkeys(source for proof in proofs for source in (*_SOURCES[proof.method], _LASALLE)))
 
 
-def proof_section(equilibria: Sequence["Equilibrium"], verdicts: Sequence[GlobalStability]) -> Section:
+def proof_section(equilibria: Sequence[Equilibrium], verdicts: Sequence[GlobalStability]) -> Section:
+    """The section on global stability, with the verdict on each equilibrium and any proof."""
     blocks: list[Block] = []
     summary: list[Any] = []
     kinds = [each.kind for each in equilibria]
     for n, (kind, verdict) in enumerate(zip(kinds, verdicts, strict=True)):
-        name = (
-            f"The {kind} state" if kinds.count(kind) == 1 else f"{kind.capitalize()} state {kinds[: n + 1].count(kind)}"
-        )
+        name = f"The {kind} state"
+        if kinds.count(kind) > 1:
+            name = f"{kind.capitalize()} state {kinds[: n + 1].count(kind)}"
         proof = verdict.proof
         if verdict.status == "proved" and proof:
             claim = (f"{name} is globally asymptotically stable ", *proof.scope, ". It attracts ", *proof.starts, ".")
-            blocks += [Heading(name), Paragraph(_set(claim, proof))]
-            summary.append(_set((f"{name} is proved globally stable: it attracts ", *proof.starts, "."), proof))
+            blocks += [Heading(name), Paragraph(_report_text(claim, proof))]
+            summary.append(_report_text((f"{name} is proved globally stable: it attracts ", *proof.starts, "."), proof))
         elif verdict.status == "false":
             blocks.append(Paragraph(f"{name} is not globally stable: {verdict.reason}."))
         else:
-            blocks.append(
-                Paragraph(
-                    f"Whether {name[0].lower()}{name[1:]} is globally stable is undetermined, because {verdict.reason}."
-                )
-            )
+            question = f"Whether {name[0].lower()}{name[1:]} is globally stable"
+            blocks.append(Paragraph(f"{question} is undetermined, because {verdict.reason}."))
         blocks += _proof_blocks(proof) if proof else []
     return Section("Global stability", blocks, summary, _references([each.proof for each in verdicts if each.proof]))
 
 
 def check_section(check: FunctionCheck) -> Section:
-    blocks: list[Block] = [Listing(check.text)]
+    """The section on the user's own Lyapunov function."""
+    title, typed = "Your Lyapunov function", Listing(check.text)
     if (proof := check.proof) is None:
-        blocks.append(Paragraph(" ".join(check_lines(check))))
-        return Section("Your Lyapunov function", blocks, [_check_answer(check)])
-    claim = _set((_check_answer(check), " ", *proof.scope, ". It attracts ", *proof.starts, "."), proof)
-    return Section(
-        "Your Lyapunov function", [*blocks, Paragraph(claim), *_proof_blocks(proof)], [claim], _references([proof])
-    )
+        return Section(title, [typed, Paragraph(" ".join(check_lines(check)))], [_check_answer(check)])
+    claim = _report_text((_check_answer(check), " ", *proof.scope, ". It attracts ", *proof.starts, "."), proof)
+    return Section(title, [typed, Paragraph(claim), *_proof_blocks(proof)], [claim], _references([proof]))

@@ -1,20 +1,15 @@
-"""The long run in words, as JSON, and as a part of a report."""
+"""The attractor that a model's own start leads to: in words, as JSON, and as a section of a report."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from kermack.analysis.results.bifurcation import LongRun
 from kermack.model import Model
 from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON
 from kermack.views.render.blocks import Block, Paragraph, Picture, Section
 from kermack.views.render.colours import RED
-from kermack.views.render.output import readable
-from kermack.views.render.style import label_axes, new_figure, styled
-from kermack.views.render.words import duration, listed
-from kermack.views.results.analysis.pen import per_time
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from kermack.analysis.results.bifurcation import LongRun
+from kermack.views.render.output import attributes, readable
+from kermack.views.render.style import Figure, label_axes, new_figure, styled
+from kermack.views.render.words import duration, listed, per_time
 
 _BENETTIN = (
     "Benettin, Galgani, Giorgilli and Strelcyn (1980). Lyapunov characteristic exponents for smooth dynamical "
@@ -22,8 +17,8 @@ _BENETTIN = (
 )
 
 
-def sentences(model: Model, run: "LongRun") -> list[str]:
-    """The verdict first, then what qualifies it."""
+def sentences(model: Model, run: LongRun) -> list[str]:
+    """Sentences on the attractor: its kind, troughs of under one person, and the attractors of other starts."""
     words = [_verdict(model, run)]
     if run.is_fading:
         in_heads = sum(model.start.values()) >= FEWEST_COUNTED_IN_HEADS
@@ -32,11 +27,11 @@ def sentences(model: Model, run: "LongRun") -> list[str]:
         words.append(f"In its troughs the infected are under {few}, so a real outbreak would end there.")
     if run.others:
         opening = "From near a stable state" if run.kind == "undetermined" else "The start matters: from others"
-        words.append(f"{opening} it {listed((_briefly(model, other) for other in run.others), 'or', 6)}.")
+        words.append(f"{opening} it {listed((_fate(model, other) for other in run.others), 'or', 6)}.")
     return words
 
 
-def _verdict(model: Model, run: "LongRun") -> str:
+def _verdict(model: Model, run: LongRun) -> str:
     if run.kind == "undetermined":
         return f"The long run is undetermined, because {run.reason}."
     people = ""
@@ -48,41 +43,32 @@ def _verdict(model: Model, run: "LongRun") -> str:
     if run.kind == "settles" and people:
         return f"In the long run the infected settle at {readable(100 * (run.high or 0))}% of {people}."
     if run.kind == "chaotic":
-        return (
-            f"In the long run it is chaotic: it never repeats, and a small error doubles every "
-            f"{duration(model, float(f'{0.693147 / (run.lyapunov or 1):.2g}'))}."
-        )
-    return f"In the long run the disease {_briefly(model, run)}{f': {run.reason}' if run.reason else ''}."
+        doubling = duration(model, float(f"{0.693147 / (run.lyapunov or 1):.2g}"))
+        return f"In the long run it is chaotic: it never repeats, and a small error doubles every {doubling}."
+    return f"In the long run the disease {_fate(model, run)}{f': {run.reason}' if run.reason else ''}."
 
 
-def _briefly(model: Model, run: "LongRun") -> str:
+def _fate(model: Model, run: LongRun) -> str:
+    """A verb phrase for an equilibrium or a cycle, such as `settles at 120 infected`."""
     low, high = readable(run.low or 0), readable(run.high or 0)
     if run.kind == "cycles":
         return f"cycles with a period of {duration(model, run.period or 0)} (between {low} and {high} infected)"
     return f"settles at {high} infected" if run.kind == "settles" else "dies out"
 
 
-def as_json(run: "LongRun") -> dict[str, Any]:
+def as_json(run: LongRun) -> dict[str, Any]:
     return {
         "kind": run.kind,
         "reason": run.reason or None,
-        "low": run.low,
-        "high": run.high,
-        "period": run.period,
-        "forcing_period": run.forcing_period,
-        "multipliers": None if run.multipliers is None else [complex_json(m) for m in run.multipliers],
-        "lyapunov": run.lyapunov,
-        "population_growth": run.population_growth,
-        "followed_for": run.followed_for,
-        "others": [{"kind": o.kind, "low": o.low, "high": o.high, "period": o.period} for o in run.others],
+        **attributes(run, "low", "high", "period", "forcing_period"),
+        "multipliers": None if run.multipliers is None else list(map(complex, run.multipliers)),
+        **attributes(run, "lyapunov", "population_growth", "followed_for"),
+        "others": [attributes(other, "kind", "low", "high", "period") for other in run.others],
     }
 
 
-def complex_json(number: complex) -> dict[str, float]:
-    return {"re": float(number.real), "im": float(number.imag)}
-
-
-def section(model: Model, run: "LongRun") -> Section:
+def section(model: Model, run: LongRun) -> Section:
+    """The section on the long run, with its Floquet multiplier or Lyapunov exponent and a late stretch of the run."""
     words = sentences(model, run)
     blocks: list[Block] = [Paragraph(" ".join(words))]
     evidence = []
@@ -98,12 +84,12 @@ def section(model: Model, run: "LongRun") -> Section:
         evidence.append(f"The largest Lyapunov exponent is {readable(run.lyapunov, 2)} {per_time(model)}.")
     blocks += [Paragraph(" ".join(evidence))] if evidence else []
     if run.time is not None:
-        blocks.append(Picture(figure(model, run), "All the infected, once the start is forgotten."))
+        blocks.append(Picture(_figure(model, run), "All the infected, once the start is forgotten."))
     return Section("The long run", blocks, words, [_BENETTIN] if run.kind == "chaotic" else [])
 
 
 @styled
-def figure(model: Model, run: "LongRun") -> "Figure":
+def _figure(model: Model, run: LongRun) -> Figure:
     drawn = new_figure(height=3.2)
     axes = drawn.subplots()
     axes.plot(run.time, run.infected, color=RED, linewidth=1.4)  # type: ignore[arg-type]

@@ -3,13 +3,13 @@
 from typing import Any
 
 from kermack.analysis.results.analysis import Analysis
-from kermack.analysis.results.r0 import Critical
+from kermack.analysis.results.r0 import R0, Critical
 from kermack.views import roles
 from kermack.views.render.blocks import Block, Formula, Heading, Paragraph, Picture, Section, Table, Text
-from kermack.views.render.output import percent, readable
-from kermack.views.render.words import duration, listed, when
+from kermack.views.render.output import formula_text, percent, readable
+from kermack.views.render.words import duration, listed, per_time, when
 from kermack.views.results.analysis.figure import r_over_time_figure
-from kermack.views.results.analysis.pen import MOST_ROWS, Pen, Words, per_time, text
+from kermack.views.results.analysis.notation import MOST_ROWS, Notation, Words
 
 _DIEKMANN = (
     "Diekmann, Heesterbeek and Metz (1990). On the definition and the computation of the basic reproduction ratio R0 "
@@ -23,30 +23,31 @@ _LONGEST_IN_A_SENTENCE = 60
 _LARGEST_MATRIX = 8
 
 
-def threshold_section(analysis: Analysis, pen: Pen) -> Section:
+def threshold_section(analysis: Analysis, notation: Notation) -> Section:
+    """The section on R0: its derivation, the growth rate, its parts and its elasticities."""
     r0, model = analysis.r0, analysis.model
     blocks: list[Block] = [Paragraph(note, caution=True) for note in analysis.notes]
     if model.infected:
-        blocks += _setting(analysis, pen)
+        blocks += _infected_subsystem(analysis, notation)
     if r0.value is None:
         blocks.append(Paragraph(f"There is no R0, because {r0.reason}."))
     else:
-        blocks += _derivation(analysis, pen)
-    blocks += _growth(analysis) + _parts(analysis, pen)
-    if pen.is_tex and (course := analysis.r_over_time):
+        blocks += _derivation(analysis, notation)
+    blocks += _growth(analysis) + _shares(analysis.r0, notation) + _elasticities(analysis, notation)
+    if notation.is_tex and (course := analysis.r_over_time):
         caption = "The cases that one case would cause, if all stayed as it is at that time."
         blocks.append(Picture(r_over_time_figure(analysis.model, course), caption))
-    summary: list[Text] = [_headline(analysis, pen), *_critical_values(analysis, pen)]
+    summary: list[Text] = [_headline(analysis, notation), *_critical_values(analysis, notation)]
     return Section("The threshold", blocks, summary, [_DIEKMANN, _DRIESSCHE] if r0.value is not None else [])
 
 
-def _headline(analysis: Analysis, pen: Pen) -> Words:
+def _headline(analysis: Analysis, notation: Notation) -> Words:
+    """The opening answer: R0, whether the disease spreads, and the herd-immunity threshold."""
     r0 = analysis.r0
     if r0.value is None:
         return [f"There is no R0, because {r0.reason}."]
-    is_short = (
-        r0.formula is not None and r0.formula.free_symbols and len(text(r0.formula) or "") <= _LONGEST_IN_A_SENTENCE
-    )
+    formula = r0.formula
+    is_short = formula is not None and formula.free_symbols and len(formula_text(formula)) <= _LONGEST_IN_A_SENTENCE
     if r0.value > 1:
         verdict = "the disease spreads"
     elif r0.value == 1:
@@ -61,7 +62,8 @@ def _headline(analysis: Analysis, pen: Pen) -> Words:
         causes = f"Over the full cycle of {r0.cycle} hosts, each case leads to {readable(r0.full_cycle, 3)} more"
     else:
         causes = f"Each case causes {readable(r0.value, 3)} more"
-    words: Words = [pen.math(analysis.r0_symbol, r0.formula if is_short else None, r0.value), f". {causes}: {verdict}."]
+    equation = notation.math(analysis.r0_symbol, formula if is_short else None, r0.value)
+    words: Words = [equation, f". {causes}: {verdict}."]
     if r0.herd_immunity is not None:
         words.append(f" Keeping {percent(r0.herd_immunity)} of the susceptible immune would stop it")
         one_kind = f", and so would {percent(1 - 1 / r0.full_cycle)} in one kind of host" if r0.full_cycle else ""
@@ -71,8 +73,9 @@ def _headline(analysis: Analysis, pen: Pen) -> Words:
     return words
 
 
-def _critical_values(analysis: Analysis, pen: Pen) -> list[Text]:
-    sentences: list[Text] = [_critical(name, found, pen) for name, found in analysis.critical.items()]
+def _critical_values(analysis: Analysis, notation: Notation) -> list[Text]:
+    """Sentences on the values at which R0 is 1, and on the R0 that a given attack rate implies."""
+    sentences: list[Text] = [_critical(name, found, notation) for name, found in analysis.critical.items()]
     if implied := analysis.implied_r0:
         sentences.append(
             f"An attack rate of {percent(implied.attack_rate)} means R0 = {readable(implied.value)} in this model. "
@@ -81,56 +84,56 @@ def _critical_values(analysis: Analysis, pen: Pen) -> list[Text]:
     return sentences
 
 
-def _critical(name: str, found: Critical, pen: Pen) -> Words:
+def _critical(name: str, found: Critical, notation: Notation) -> Words:
     if found.value is None:
         return [f"`{name}` has no critical value: {found.reason}."]
-    words: Words = ["The critical value is ", pen.math(name, found.formula, found.value)]
+    words: Words = ["The critical value is ", notation.math(name, found.formula, found.value)]
     words.append(f": {found.dies_out} it, R0 is below 1.")
     return [*words, f" R0 is also 1 at {listed(map(readable, found.others))}."] if found.others else words
 
 
-def _setting(analysis: Analysis, pen: Pen) -> list[Block]:
+def _infected_subsystem(analysis: Analysis, notation: Notation) -> list[Block]:
+    """A paragraph on the infected compartments, the flows of new infections and the disease-free state."""
     model, state = analysis.model, analysis.r0.state
     new = roles.infection_routes(model)
     words: Words = [f"Infected: {listed(f'`{name}`' for name in roles.infected(model))}."]
     words += [f" New infections: {listed(f'`{flow}`' for flow in new)}."] if new else []
     if state:
         whole = model.gathered(dict.fromkeys(model.compartments, 0.0) | dict(state))
-        present = [pen.math(name, whole[name]) for name in model.overview if whole[name]]
-        words += [" Without the disease, ", *pen.joined(present[:MOST_ROWS]), "."] if present else []
+        present = [notation.math(name, whole[name]) for name in model.overview if whole[name]]
+        words += [" Without the disease, ", *notation.joined(present[:MOST_ROWS]), "."] if present else []
     return [Paragraph(words)]
 
 
-def _derivation(analysis: Analysis, pen: Pen) -> list[Block]:
+def _derivation(analysis: Analysis, notation: Notation) -> list[Block]:
+    """R0's formula and value; in full, after the matrices F and V and the next-generation matrix."""
     r0, model, blocks = analysis.r0, analysis.model, list[Block]()
-    if pen.is_full and (found := r0.next_generation) and found.F.rows <= _LARGEST_MATRIX:
+    if notation.is_full and (found := r0.next_generation) and found.F.rows <= _LARGEST_MATRIX:
         words = (
             f"While cases are few they change as (F − V)x, where x holds {listed(model.infected)}, F the new "
             "infections and V all other moves. R0 is the spectral radius of the next-generation matrix K = FV⁻¹, "
             f"which is needed only where new cases arrive: {listed(found.entries) or 'nowhere'}."
         )
-        blocks += [Paragraph(words), Formula([pen.matrix("F", found.F)]), Formula([pen.matrix("V", found.V)])]
+        blocks += [Paragraph(words), Formula([notation.matrix("F", found.F)]), Formula([notation.matrix("V", found.V)])]
         if found.matrix is not None and 1 < found.matrix.rows <= 4:
-            blocks.append(Formula([pen.matrix("K", found.matrix)]))
-    lines = [pen.line(analysis.r0_symbol, r0.formula, r0.value)]
-    if r0.full_cycle is not None:
+            blocks.append(Formula([notation.matrix("K", found.matrix)]))
+    lines = [notation.line(analysis.r0_symbol, r0.formula, r0.value)]
+    if r0.full_cycle is None:
+        blocks.append(Formula(lines))
+    else:
         whole = None if r0.formula is None else r0.formula**r0.cycle
-        lines.append((pen.power(pen.of(analysis.r0_symbol), r0.cycle), pen.chain(whole, r0.full_cycle)))
-    blocks.append(Formula(lines))
-    if r0.full_cycle is not None:
-        blocks.append(
-            Paragraph(
-                "The first counts one step between hosts. The second, which many books call R0, counts the full cycle."
-            )
-        )
+        lines.append((notation.power(notation.of(analysis.r0_symbol), r0.cycle), notation.chain(whole, r0.full_cycle)))
+        words = "The first counts one step between hosts. The second, which many books call R0, counts the full cycle."
+        blocks += [Formula(lines), Paragraph(words)]
     if r0.formula is None:
         blocks.append(Paragraph(f"There is no formula, because {r0.reason}."))
     elif r0.assuming:
-        blocks.append(Paragraph(pen.assuming(r0.assuming)))
+        blocks.append(Paragraph(notation.assuming(r0.assuming)))
     return blocks
 
 
 def _growth(analysis: Analysis) -> list[Block]:
+    """A paragraph on the initial growth rate, and on the effective reproduction number over time."""
     r0, model, sentences = analysis.r0, analysis.model, []
     if r0.growth_rate:
         per = f"{readable(abs(r0.growth_rate))} {per_time(model)}"
@@ -145,31 +148,27 @@ def _growth(analysis: Analysis) -> list[Block]:
     return [Paragraph(" ".join(sentences))] if sentences else []
 
 
-def _parts(analysis: Analysis, pen: Pen) -> list[Block]:
-    r0, model, blocks = analysis.r0, analysis.model, list[Block]()
-    if r0.value and len(r0.shares) > 1:
-        largest = sorted(r0.shares, key=lambda name: -r0.shares[name])[:MOST_ROWS]
-        rows: list[list[Any]] = [
-            [
-                pen.math(name),
-                *([pen.math(r0.share_formulas[name])] if r0.share_formulas else []),
-                share,
-                percent(share / r0.value),
-            ]
-            for name, share in r0.shares.items()
-            if name in largest
-        ]
-        header = ["From", *(["Formula"] if r0.share_formulas else []), "Cases", "Share"]
-        blocks += [Heading("Who passes it on"), Table(header, rows)]
-    if r0.elasticities:
-        formulas = r0.elasticity_formulas if pen.is_full else {}
-        rows = [
-            [pen.math(name), roles.meaning(model, name), *([pen.math(formulas.get(name))] if formulas else []), size]
-            for name, size in list(r0.elasticities.items())[: MOST_ROWS if pen.is_full else 8]
-        ]
-        header = ["Parameter", "Meaning", *(["Formula"] if formulas else []), "Elasticity"]
-        blocks += [
-            Heading("What moves it"),
-            Table(header, rows, "The percent by which R0 changes when a parameter rises by 1%."),
-        ]
-    return blocks
+def _shares(r0: R0, notation: Notation) -> list[Block]:
+    """A table of each infectious compartment's part of R0, where there are several."""
+    if not r0.value or len(r0.shares) < 2:
+        return []
+    largest, formulas = sorted(r0.shares, key=lambda name: -r0.shares[name])[:MOST_ROWS], r0.share_formulas
+    rows: list[list[Any]] = [
+        [notation.math(name), *([notation.math(formulas[name])] if formulas else []), share, percent(share / r0.value)]
+        for name, share in r0.shares.items()
+        if name in largest
+    ]
+    return [Heading("Who passes it on"), Table(["From", *(["Formula"] if formulas else []), "Cases", "Share"], rows)]
+
+
+def _elasticities(analysis: Analysis, notation: Notation) -> list[Block]:
+    """A table of the elasticities of R0. In full it has more rows, and their formulas."""
+    r0, model = analysis.r0, analysis.model
+    formulas, most = (r0.elasticity_formulas, MOST_ROWS) if notation.is_full else ({}, 8)
+    rows: list[list[Any]] = [
+        [notation.math(name), roles.meaning(model, name), *([notation.math(formulas.get(name))] if formulas else []), x]
+        for name, x in list(r0.elasticities.items())[:most]
+    ]
+    header = ["Parameter", "Meaning", *(["Formula"] if formulas else []), "Elasticity"]
+    caption = "The percent by which R0 changes when a parameter rises by 1%."
+    return [Heading("What moves it"), Table(header, rows, caption)] if rows else []

@@ -1,20 +1,16 @@
 """A diagram or a map as a figure."""
 
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from kermack.analysis.results.bifurcation import BifurcationDiagram, Branch, OrbitDiagram, RegimeMap, RegimeRow
 from kermack.model import Model
 from kermack.views.render.colours import BLUE, FAINT, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, shade
-from kermack.views.render.style import amount_label, new_figure, plain_numbers, styled
-from kermack.views.render.words import title_of
-from kermack.views.results.bifurcation.words import KINDS, pieces
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from kermack.views.render.style import Axes, Figure, amount_label, new_figure, plain_numbers, styled
+from kermack.views.render.words import per_time, title_of
+from kermack.views.results.bifurcation.words import KINDS, segments
 
 _LINES = {True: "-", False: "--", None: ":"}
 _BY_KIND = {"disease-free": BLUE, "endemic": RED, "cycle": GREEN}
@@ -39,7 +35,7 @@ _REGIMES = {
 
 
 @styled
-def diagram_figure(diagram: BifurcationDiagram, *, log: bool | None = None) -> "Figure":
+def diagram_figure(diagram: BifurcationDiagram, *, log: bool | None = None) -> Figure:
     """A bifurcation diagram, with stable branches solid and unstable ones dashed.
 
     By default the scale is logarithmic for a periodic model whose levels stay positive.
@@ -58,7 +54,7 @@ def diagram_figure(diagram: BifurcationDiagram, *, log: bool | None = None) -> "
             _draw_branch(axes, branch)
     _draw_points(axes, diagram, log)
     if log:
-        _in_logarithms(axes, diagram)
+        _use_log_scale(axes, diagram)
     if orbits and has_exponents:
         _draw_exponents(lowest, diagram.model, orbits)
     _legend(figure, axes, diagram)
@@ -78,7 +74,7 @@ def _parameter_axis(axis: Any, model: Model, name: str, low: float, high: float)
     plain_numbers(axis)
 
 
-def _draw_runs(axes: "Axes", orbits: OrbitDiagram) -> None:
+def _draw_runs(axes: Axes, orbits: OrbitDiagram) -> None:
     values = np.broadcast_to(orbits.values[:, None, None], orbits.strobed.shape)
     kept = np.arange(orbits.strobed.shape[2]) < np.where(orbits.turns == 0, np.inf, abs(orbits.turns))[..., None]
     kept = kept[..., ::-1] & (orbits.turns > -2)[..., None]
@@ -87,7 +83,7 @@ def _draw_runs(axes: "Axes", orbits: OrbitDiagram) -> None:
     axes.plot([], [], "o", markersize=2.5, color=INK, label="ends of long runs")
 
 
-def _draw_branch(axes: "Axes", branch: Branch) -> None:
+def _draw_branch(axes: Axes, branch: Branch) -> None:
     colour, label, curves = _BY_KIND[branch.kind], str(branch.kind), [branch.high]
     if branch.strobed is not None and branch.kind == "cycle":
         colour, label, curves = _BY_TURNS[branch.turns or 1], f"period {branch.turns}", list(branch.strobed.T)
@@ -95,7 +91,7 @@ def _draw_branch(axes: "Axes", branch: Branch) -> None:
         curves = list(branch.strobed.T)
     elif branch.kind == "cycle":
         label, curves = "range of a cycle", [branch.low, branch.high]
-    for stable, part in pieces(branch):
+    for stable, part in segments(branch):
         width = (2.0 if stable else 1.3) if branch.strobed is None else (1.5 if stable else 0.6)
         for curve in curves:
             axes.plot(branch.values[part], curve[part], _LINES[stable], color=colour, linewidth=width)
@@ -104,7 +100,7 @@ def _draw_branch(axes: "Axes", branch: Branch) -> None:
     axes.plot([], [], color=colour, label=label)
 
 
-def _draw_points(axes: "Axes", diagram: BifurcationDiagram, log: bool) -> None:
+def _draw_points(axes: Axes, diagram: BifurcationDiagram, log: bool) -> None:
     style: dict[str, Any] = {"color": INK, "markerfacecolor": "white", "markersize": 4 if diagram.orbits else 6.5}
     for point in diagram.points:
         if point.level > 0 or not log:
@@ -117,7 +113,7 @@ def _draw_points(axes: "Axes", diagram: BifurcationDiagram, log: bool) -> None:
             axes.axvspan(*ends, color=FAINT, alpha=0.6, linewidth=0, zorder=0, label="R₀ < 1, yet endemic")
 
 
-def _in_logarithms(axes: "Axes", diagram: BifurcationDiagram) -> None:
+def _use_log_scale(axes: Axes, diagram: BifurcationDiagram) -> None:
     """Use a log scale, with limits from the runs: a branch that ends at zero would stretch it without end."""
     axes.set_yscale("log", nonpositive="mask")
     levels = diagram.orbits.strobed[diagram.orbits.turns >= 0] if diagram.orbits else np.zeros(0)
@@ -127,17 +123,17 @@ def _in_logarithms(axes: "Axes", diagram: BifurcationDiagram) -> None:
         axes.set_ylim(low / margin, high * margin)
 
 
-def _draw_exponents(axes: "Axes", model: Model, orbits: OrbitDiagram) -> None:
+def _draw_exponents(axes: Axes, model: Model, orbits: OrbitDiagram) -> None:
     values = np.broadcast_to(orbits.values[:, None], orbits.lyapunov.shape)
     axes.axhline(0, color=GREY, linewidth=0.8)
     for chosen, colour in ((~orbits.is_chaotic, GREY), (orbits.is_chaotic, RED)):
         axes.plot(values[chosen], orbits.lyapunov[chosen], "o", markersize=2, markeredgewidth=0, color=colour)
-    axes.set_ylabel(f"Lyapunov exponent\n(per {model.time_unit or 'unit of time'})")
+    axes.set_ylabel(f"Lyapunov exponent\n({per_time(model)})")
     plain_numbers(axes.yaxis)
 
 
-def _legend(figure: "Figure", axes: "Axes", diagram: BifurcationDiagram) -> None:
-    drawn = {stable for branch in diagram.branches for stable, _ in pieces(branch)}
+def _legend(figure: Figure, axes: Axes, diagram: BifurcationDiagram) -> None:
+    drawn = {stable for branch in diagram.branches for stable, _ in segments(branch)}
     for stable, label in ((True, "stable"), (False, "unstable"), (None, "neutral")):
         if stable in drawn:
             axes.plot([], [], _LINES[stable], color=GREY, linewidth=1.3, label=label)
@@ -149,7 +145,7 @@ def _legend(figure: "Figure", axes: "Axes", diagram: BifurcationDiagram) -> None
 
 
 @styled
-def map_figure(regimes: RegimeMap) -> "Figure":
+def map_figure(regimes: RegimeMap) -> Figure:
     """The plane of the two parameters, coloured by regime."""
     from matplotlib.collections import PolyCollection
     from matplotlib.patches import Patch

@@ -114,6 +114,7 @@ def _orbits(name: str, orbits: OrbitDiagram) -> list[str]:
 
 
 def branch_name(branch: Branch) -> str:
+    """A branch's kind, or for a forced cycle its length in periods of the forcing."""
     if branch.kind != "cycle" or not branch.turns:
         return branch.kind
     return f"cycle of {branch.turns} {'periods' if branch.turns > 1 else 'period'}"
@@ -125,7 +126,7 @@ def _point_words(diagram: BifurcationDiagram, point: SpecialPoint) -> str:
     return ", ".join(filter(None, [on, *words]))
 
 
-def pieces(branch: Branch) -> list[tuple[bool | None, slice]]:
+def segments(branch: Branch) -> list[tuple[bool | None, slice]]:
     """The stretches of a branch that have one stability and one direction, each with both its ends."""
     steps = [a if a is not None else b for a, b in zip(branch.stable, branch.stable[1:], strict=False)]
     keys = list(zip(steps, np.diff(branch.values) >= 0, strict=True))
@@ -134,7 +135,8 @@ def pieces(branch: Branch) -> list[tuple[bool | None, slice]]:
 
 
 def _stretches(diagram: BifurcationDiagram, branch: Branch) -> list[tuple[str, ...]]:
-    spans = [(stable, branch.values[part].min(), branch.values[part].max()) for stable, part in pieces(branch)]
+    """The table's rows for a branch: the range and the stability of each of its `segments`."""
+    spans = [(stable, branch.values[part].min(), branch.values[part].max()) for stable, part in segments(branch)]
     wide = [span for span in spans if span[2] - span[1] > 1e-6 * min(diagram.high - diagram.low, abs(span[2]))]
     rows = [(STABILITY[stable], _number(low), _number(high)) for stable, low, high in wide or spans[:1]]
     return [("" if i else branch_name(branch), *row) for i, row in enumerate(rows)]
