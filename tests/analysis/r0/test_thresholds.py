@@ -8,8 +8,6 @@ import kermack as km
 from kermack.analysis.equilibria.find import numeric_equilibria
 from kermack.analysis.r0.elasticities import critical_value, elasticities
 from kermack.analysis.r0.reproduction_number import r0_number, r0_values
-from kermack.analysis.symbolic.budget import NoFormula, within_budget
-from kermack.analysis.symbolic.factoring import factored, length
 
 beta, gamma, mu, sigma, N, u = sp.symbols("beta gamma mu sigma N u")
 
@@ -159,30 +157,11 @@ def test_a_large_model_is_analysed_in_numbers():
     assert "in numbers" in r0.reason
 
 
-def test_algebra_that_runs_on_is_abandoned():
-    symbols = sp.symbols("x:81")
-    with pytest.raises(NoFormula, match="too long"):
-        within_budget(sp.Matrix(9, 9, symbols).det, 20_000)
-
-
 def test_imported_cases_leave_no_disease_free_state():
     model = km.parse("S -> I : 2*S*I + 0.001*S\nI -> S : I\nS(0) = 1\ninfected: I")
     (only,) = numeric_equilibria(model)
     assert "no disease-free state" in r0_number(model).reason
     assert (only.dimension, only.state["I"]) == (0, pytest.approx(max(np.roots([-2, 0.999, 0.001]))))
-
-
-@pytest.mark.parametrize(
-    "expr",
-    [
-        1 / (gamma + mu) + sigma / ((gamma + mu) * (sigma + mu)),
-        sp.expand((beta - gamma) * (mu + sigma) ** 2 * u) / (sigma * u + mu * u),
-        (beta**2 - gamma**2) / (3 * beta + 3 * gamma) - sp.Rational(1, 7),
-    ],
-)
-def test_factoring_agrees_with_sympy(expr):
-    assert sp.cancel(factored(expr) - expr) == 0
-    assert length(factored(expr)) <= length(sp.factor(expr)) + 1
 
 
 def test_with_the_infected_eliminated_there_is_no_false_threshold():

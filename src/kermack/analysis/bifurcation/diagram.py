@@ -73,7 +73,7 @@ def _notes(tracker: BranchTracker) -> Iterator[str]:
         yield "With a delay, cycles are those that the model's own start leads to; unstable ones are not found."
     elif not tracker.cycles and (has_hopf or setting.period):
         yield f"Cycles are followed in models of up to {MOST_COMPARTMENTS} compartments, so not in this one."
-    if not setting.period and not (free := disease_free(setting.field(LENGTH / 2.236), setting.emptying)).is_steady:
+    if not setting.period and not (free := disease_free(setting.field(LENGTH / 2.236), setting.projection)).is_steady:
         yield f"{free.reason or 'Without the disease the population has no steady state'}."
     if any(branch.problem.face.is_neutral for branch in branches):
         yield "What an outbreak takes is not made up, so the disease-free state is one of a line, and at best neutral."

@@ -31,7 +31,7 @@ def seed_steady_states(tracker: BranchTracker, looks: int = 3, scan: int = _SCAN
     size = int(setting.space.moving.sum())
     for position in _GENERIC_POSITIONS[: 1 if size > LARGE else looks]:
         field = setting.field(position)
-        free = disease_free(field, setting.emptying)
+        free = disease_free(field, setting.projection)
         for state in ([free.state] if free.is_steady else []) + steady_states(setting.space.reduced.varying(field)):
             face = tracker.face(state)
             if face.has_infected or state is free.state or (face.size and not face.is_neutral):
@@ -104,7 +104,7 @@ def seed_forced_cycles(tracker: BranchTracker, orbits: OrbitDiagram, states: Flo
     for position in _GENERIC_POSITIONS:
         varied, period = setting.axis.varied(position), setting.period_at(setting.axis.value(position))
         field = VectorField(setting.ode, varied, 0.25 * period)
-        free = disease_free(field, setting.emptying).state
+        free = disease_free(field, setting.projection).state
         cleared = setting.period_map(np.array([free, free]), [200], period, varied)[0, 0]
         for state in [cleared, *(x for x in steady_states(reduce(field)) if x[space.infected].any())]:
             if np.isfinite(state).all():

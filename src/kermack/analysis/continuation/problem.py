@@ -43,7 +43,7 @@ class ContinuationSetting:
         return PeriodMap(self.ode)
 
     @cached_property
-    def emptying(self) -> DiseaseFreeProjection:
+    def projection(self) -> DiseaseFreeProjection:
         return disease_free_projection(VectorField(self.ode))
 
     def field(self, position: Any) -> VectorField:
@@ -65,12 +65,12 @@ class ContinuationSetting:
             return self._starts[face.has_infected or not len(face.totals)]
         if face.has_infected or not len(face.totals):
             return self.field(positions).start
-        return np.array([self.emptying.applied(self.field(position)) for position in positions])
+        return np.array([self.projection.applied(self.field(position)) for position in positions])
 
     @cached_property
     def _starts(self) -> tuple[Floats, Floats]:
         field = VectorField(self.ode)
-        return self.emptying.applied(field), field.start
+        return self.projection.applied(field), field.start
 
     @cached_property
     def _moves_start(self) -> bool:

@@ -60,7 +60,9 @@ def find_equilibria(model: Model, dfe: DfeLinearisation) -> tuple[Equilibrium, .
     if free.is_steady:
         # Taking the infected out can change a total that is no count of heads. Its levels then make a line.
         system = system.shared_with(free.state)
-        found.append(_examine(model, system, free.state, dfe.generations.state if dfe.generations else free.state))
+        found.append(
+            _examine(model, system, free.state, dfe.next_generation.state if dfe.next_generation else free.state)
+        )
         if dfe.r0.obstacle is R0Obstacle.NO_THRESHOLD:
             reason = "a few cases grow faster than at any exponential rate"
             found[0] = replace(found[0], stable=False, reason=reason)

@@ -5,22 +5,19 @@ That is shown by interval arithmetic at the model's values, or else refuted by a
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
 from functools import reduce
 
 import numpy as np
 
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.expressions import Call, Expr, Lookup, Name, Number, Weighted, evaluate
+from kermack.expressions.operators import OPERATORS
 from kermack.model import Model
 
 Interval = tuple[float, float]
 
 _ANY: Interval = (-math.inf, math.inf)
 _COUNT: Interval = (0.0, math.inf)
-_RANGES = {"sin": (-1.0, 1.0), "cos": (-1.0, 1.0), "cosh": (1.0, math.inf)}
-_RANGES |= dict.fromkeys(("during", "and", "or", "<", "<=", ">", ">="), (0.0, 1.0))
-_RISING = {"exp": np.exp, "sqrt": np.sqrt, "log": np.log, "tanh": np.tanh, "floor": np.floor}
 
 
 def stays_non_negative(model: Model, field: VectorField) -> tuple[bool | None, str]:
@@ -85,7 +82,7 @@ class _Bounds:
         return self.known[expr]
 
     def _bound(self, expr: Expr) -> Interval:
-        values: Mapping[str, float] = self.model.values
+        values = self.model.values
         match expr:
             case Number() | Call(op="pi" | "inf"):
                 return (evaluate(expr, values),) * 2
@@ -102,10 +99,11 @@ class _Bounds:
             case Call(op="lag" | "echo"):
                 return _hull((0, 0), _Bounds(self.model).of(expr.args[0]))
         assert isinstance(expr, Call)
-        return _RANGES.get(expr.op) or _combined(expr.op, [self.of(arg) for arg in expr.args])
+        return _combined(expr.op, [self.of(arg) for arg in expr.args])
 
 
 def _combined(op: str, parts: list[Interval]) -> Interval:
+    """The interval extension of an operator, given the bounds of its arguments."""
     low, high = parts[0]
     match op:
         case "+":
@@ -128,7 +126,9 @@ def _combined(op: str, parts: list[Interval]) -> Interval:
             return pick(part[0] for part in parts), pick(part[1] for part in parts)
         case "if":
             return _hull(*parts[1:])
-    return (_RISING[op](low), _RISING[op](high)) if op in _RISING else _ANY
+    operator = OPERATORS[op]
+    is_increasing = operator.arity == (1, 1) and operator.monotonicity == "increasing"
+    return (operator.function(low), operator.function(high)) if is_increasing else operator.range
 
 
 def _sum(parts: list[Interval]) -> Interval:

@@ -3,53 +3,45 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from kermack.arrays import Floats, Indices
-from kermack.expressions import TIME, Call, Expr, Lookup, Name, Number, Weighted
+from kermack.expressions import TIME, Call, Expr, Lookup, Name, Number, Weighted, evaluate
+from kermack.expressions.operators import OPERATORS
 
 _MOST_DENSE = 150_000  # nodes times variables, above which derivatives are gathered by sparse products
 _MOST_AT_ONCE = 4_000_000
+_Partials = Callable[..., tuple[Any, ...]]  # the partial derivatives, from an operation's result and its arguments
 
 
 def _power_partials(y: Floats, a: Floats, b: Floats) -> tuple[Any, ...]:
     return np.where(b == 0, 0, b * a ** (b - 1)), np.where(a > 0, y * np.log(a), 0)
 
 
-# Each operation, and its partial derivatives from its result and its arguments. Jumps count as flat.
-_RULES: dict[str, tuple[Callable[..., Any], Callable[..., tuple[Any, ...]] | None]] = {
+# The operations that `OPERATORS` cannot supply: those of several arguments, and those that `hold_divisors` alters.
+_RULES: dict[str, tuple[Callable[..., Any], _Partials]] = {
     "*": (np.multiply, lambda y, a, b: (b, a)),
     "/": (np.divide, lambda y, a, b: (1 / b, -y / b)),
     "inv": (np.reciprocal, lambda y, a: (-y * y,)),
     "^": (np.power, _power_partials),
-    "exp": (np.exp, lambda y, a: (y,)),
-    "log": (np.log, lambda y, a: (1 / a,)),
-    "sqrt": (np.sqrt, lambda y, a: (0.5 / y,)),
-    "sin": (np.sin, lambda y, a: (np.cos(a),)),
-    "cos": (np.cos, lambda y, a: (-np.sin(a),)),
-    "tanh": (np.tanh, lambda y, a: (1 - y * y,)),
-    "cosh": (np.cosh, lambda y, a: (np.sinh(a),)),
-    "abs": (np.abs, lambda y, a: (np.where(a < 0, -1.0, 1.0),)),
     "min": (np.minimum, lambda y, a, b: (1.0 * (a <= b), 1.0 * (a > b))),
     "max": (np.maximum, lambda y, a, b: (1.0 * (a >= b), 1.0 * (a < b))),
     "if": (np.where, lambda y, test, a, b: (np.zeros_like(y), 1.0 * (test != 0), 1.0 * (test == 0))),
-    "floor": (np.floor, None),
-    "and": (np.logical_and, None),
-    "or": (np.logical_or, None),
-    "<": (np.less, None),
-    "<=": (np.less_equal, None),
-    ">": (np.greater, None),
-    ">=": (np.greater_equal, None),
-    "during": (lambda a, b, t: (a <= t) & (t < b), None),
 }
 
 
-def _look_up(table: Lookup, argument: Floats) -> Floats:
-    return np.take(table.values, np.searchsorted(table.knots, argument, side="right") - 1, mode="clip")
+def _rule(op: str | Lookup) -> tuple[Callable[..., Any], _Partials | None]:
+    """An operation on arrays, and its partial derivatives. A step function has none: its jumps count as flat."""
+    if isinstance(op, Lookup):
+        return lambda x: np.take(op.values, np.searchsorted(op.knots, x, side="right") - 1, mode="clip"), None
+    if op in _RULES:
+        return _RULES[op]
+    derivative = OPERATORS[op].numeric_derivative
+    return OPERATORS[op].function, (lambda y, a: (derivative(y, a),)) if derivative else None
 
 
 @dataclass(frozen=True)
@@ -59,7 +51,7 @@ class _Layer:
     nodes: Indices
     weights: Any = None
     args: tuple[Indices, ...] = ()
-    value: Any = None  # this and `partials` are as in `_RULES`
+    value: Any = None  # this and `partials` come from `_rule`
     partials: Any = None
 
 
@@ -186,10 +178,8 @@ class Tape:
         self._depths.append(0)
         if isinstance(expr, Name):
             self.constants[expr.name] = node
-        elif isinstance(expr, Number):
-            self._numbers[node] = float(expr.value)
         else:
-            self._numbers[node] = np.pi if expr == Call("pi") else np.inf
+            self._numbers[node] = evaluate(expr, {})
         return node
 
     def _add(self, op: Any, args: tuple[int, ...], weights: Any = None) -> int:
@@ -205,7 +195,7 @@ class Tape:
             matrix = sparse.csr_array((np.concatenate(weights), (rows, np.concatenate(args))), (len(nodes), self.size))
             matrix.eliminate_zeros()
             return _Layer(np.array(nodes), weights=matrix)
-        value, partials = (partial(_look_up, op), None) if isinstance(op, Lookup) else _RULES[op]
+        value, partials = _rule(op)
         return _Layer(np.array(nodes), args=tuple(np.array(args).T), value=value, partials=partials)
 
 

@@ -32,7 +32,7 @@ class DiseaseFreeProjection:
 
     emptied: Indices
     susceptible: Indices
-    heirs: Mapping[str, tuple[str, ...]]  # those who start in an emptied compartment go back to these
+    return_to: Mapping[str, tuple[str, ...]]  # those who start in an emptied compartment go back to these
     rest: Reduced
 
     def applied(self, field: VectorField) -> Floats:
@@ -41,7 +41,7 @@ class DiseaseFreeProjection:
         Several compartments share the cases by their own starting sizes.
         """
         x = field.start.copy()
-        for name, origins in self.heirs.items():
+        for name, origins in self.return_to.items():
             if (cases := field.start[..., [field.index[name]]]).any():
                 sizes = field.start[..., field.positions(origins)]
                 sizes = np.where(sizes.any(-1, keepdims=True), sizes, 1.0)
@@ -64,24 +64,24 @@ class DiseaseFree:
         return "" if self.is_steady or self.reason else NOT_STEADY
 
 
-def disease_free(field: VectorField, emptying: DiseaseFreeProjection | None = None) -> DiseaseFree:
+def disease_free(field: VectorField, projection: DiseaseFreeProjection | None = None) -> DiseaseFree:
     """The disease-free state of `field`.
 
-    Pass the projection of nearby values as `emptying` to save finding it again.
+    Pass the projection of nearby values as `projection` to save finding it again.
     """
-    emptying = emptying or disease_free_projection(field)
-    start = emptying.applied(field)
-    rest = replace(emptying.rest, field=field, base=start)
+    projection = projection or disease_free_projection(field)
+    start = projection.applied(field)
+    rest = replace(projection.rest, field=field, base=start)
     if not np.isfinite(flows := field.flows(start))[_moves(field)].all():
         flow = next(field.model.flows[i] for i in _moves(field) if not np.isfinite(flows[i]))
-        return DiseaseFree(start, False, emptying, f"the rate of `{flow}` is not a number when nobody is infected")
-    steady = _steady_state(rest, emptying)
-    state = _at_starting_size(rest, emptying) if steady is None else with_sinks(field, steady, start)
+        return DiseaseFree(start, False, projection, f"the rate of `{flow}` is not a number when nobody is infected")
+    steady = _steady_state(rest, projection)
+    state = _at_starting_size(rest, projection) if steady is None else with_sinks(field, steady, start)
     reason = _spontaneous_cases(field, state)
-    if not reason and (state < 1e-9 * start)[emptying.susceptible].any():  # they may have gone by being infected
+    if not reason and (state < 1e-9 * start)[projection.susceptible].any():  # they may have gone by being infected
         reason = _spontaneous_cases(field, start)
         state = start if reason else state
-    return DiseaseFree(state, steady is not None and not reason, emptying, reason)
+    return DiseaseFree(state, steady is not None and not reason, projection, reason)
 
 
 def disease_free_stack(field: VectorField, count: int, typical: DiseaseFree) -> tuple[Floats, Mask]:
@@ -89,9 +89,9 @@ def disease_free_stack(field: VectorField, count: int, typical: DiseaseFree) -> 
 
     `typical` is the answer for values like these. A set that is not found needs `disease_free`.
     """
-    emptying = typical.emptying
-    x = base = np.broadcast_to(emptying.applied(field), (count, len(field.names))).copy()
-    rest = replace(emptying.rest, field=field, base=base)
+    projection = typical.emptying
+    x = base = np.broadcast_to(projection.applied(field), (count, len(field.names))).copy()
+    rest = replace(projection.rest, field=field, base=base)
     if not len(rest.free) or (is_found := is_steady(rest, x)).all():
         return x, np.ones(count, bool)
     if not typical.is_steady:  # the start will do if it only grows or shrinks, and keeps its proportions
@@ -106,7 +106,7 @@ def disease_free_stack(field: VectorField, count: int, typical: DiseaseFree) -> 
         x = np.where(is_found[:, None], x, newton_step(rest, x))
         if (is_found := is_steady(rest, x)).all():
             break
-    is_found &= (x > 1e-9 * base)[:, emptying.susceptible].all(1)
+    is_found &= (x > 1e-9 * base)[:, projection.susceptible].all(1)
     if step:
         is_found &= (np.linalg.eigvals(np.nan_to_num(rest.restrict(field.jacobian(x)))).real < 0).all(1)
     return x, is_found
@@ -132,7 +132,7 @@ def _moves(field: VectorField) -> list[int]:
     return memoised(field.model, "analysis.moves", lambda m: [i for i, f in enumerate(m.flows) if f.source or f.target])
 
 
-def _steady_state(rest: Reduced, emptying: DiseaseFreeProjection) -> Floats | None:
+def _steady_state(rest: Reduced, projection: DiseaseFreeProjection) -> Floats | None:
     """The steady state of the uninfected that is nearest to the start, and in which the susceptible survive."""
     if not len(rest.free) or is_steady(rest, rest.base):
         return rest.base
@@ -140,7 +140,9 @@ def _steady_state(rest: Reduced, emptying: DiseaseFreeProjection) -> Floats | No
     if steady is None or _would_return(rest, steady):
         steady = pseudo_transient(rest, rest.base)
     found = [steady] if steady is not None else steady_states(rest)  # such as the middle of a cycle
-    found = [x for x in found if not _dies_out(rest, x, emptying) and (x is steady or x[emptying.susceptible].all())]
+    found = [
+        x for x in found if not _dies_out(rest, x, projection) and (x is steady or x[projection.susceptible].all())
+    ]
     return min(found, key=lambda x: abs(x - rest.base).sum(), default=None)
 
 
@@ -150,16 +152,16 @@ def _would_return(rest: Reduced, steady: Floats) -> bool:
     return bool(len(gone) and (rest.field.jacobian(steady)[gone, gone] > 0).any())
 
 
-def _dies_out(rest: Reduced, steady: Floats, emptying: DiseaseFreeProjection) -> bool:
+def _dies_out(rest: Reduced, steady: Floats, projection: DiseaseFreeProjection) -> bool:
     """Whether a susceptible population is steady only by being gone, and not just by moving into a sink."""
     field, labels = rest.field, rest.field.populations
     before, after = (np.bincount(labels[rest.moving], x[rest.moving], len(labels)) for x in (rest.base, steady))
-    gone = np.intersect1d(np.flatnonzero(after < 1e-9 * before), labels[emptying.susceptible])
+    gone = np.intersect1d(np.flatnonzero(after < 1e-9 * before), labels[projection.susceptible])
     lost = np.bincount(labels, field.rates(rest.base))[gone]
     return bool((abs(lost) > 1e-11 * np.bincount(labels, field.turnover(rest.base))[gone]).any())
 
 
-def _at_starting_size(rest: Reduced, emptying: DiseaseFreeProjection) -> Floats:
+def _at_starting_size(rest: Reduced, projection: DiseaseFreeProjection) -> Floats:
     """The stand-in for a disease-free state where the population has no steady state.
 
     Parts that can settle do. One that grows or shrinks for ever keeps its size, in the proportions that it tends to.
@@ -173,9 +175,9 @@ def _at_starting_size(rest: Reduced, emptying: DiseaseFreeProjection) -> Floats:
             growths, shapes = np.linalg.eig(block)
             shape = abs(shapes[:, growths.real.argmax()])
             is_alone = (growths.real > growths.real.max() - 1e-9 * abs(growths).max()).sum() == 1
-            if is_alone and shape[np.isin(part, emptying.susceptible)].sum() > 1e-9:
+            if is_alone and shape[np.isin(part, projection.susceptible)].sum() > 1e-9:
                 x[part] = shape / shape.sum() * x[part].sum()
-        elif count > 1 and (steady := _steady_state(reduce(field, rest.base, part), emptying)) is not None:
+        elif count > 1 and (steady := _steady_state(reduce(field, rest.base, part), projection)) is not None:
             x[part] = steady[part]
     return x
 

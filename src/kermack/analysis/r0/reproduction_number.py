@@ -42,7 +42,7 @@ class DfeLinearisation:
 
     field: VectorField
     free: DiseaseFree
-    generations: NextGenerationMatrix | None  # None without infected, or without a disease-free state
+    next_generation: NextGenerationMatrix | None  # None without infected, or without a disease-free state
     r0: R0  # only the value at the field's constant rates, or why there is none
 
     @property
@@ -50,25 +50,25 @@ class DfeLinearisation:
         return self.r0.value
 
 
-def linearise_at_dfe(field: VectorField, emptying: DiseaseFreeProjection | None = None) -> DfeLinearisation:
+def linearise_at_dfe(field: VectorField, projection: DiseaseFreeProjection | None = None) -> DfeLinearisation:
     """Find the disease-free state, the next-generation matrix there, and its spectral radius."""
-    model, free, generations = field.model, disease_free(field, emptying), None
+    model, free, ngm = field.model, disease_free(field, projection), None
     try:
         if free.reason:
             raise NoR0(R0Obstacle.NO_DISEASE_FREE_STATE, free.reason)
         if not model.infected:
             raise NoR0(R0Obstacle.NO_INFECTION_LOOP, _NO_LOOP)
-        generations = next_generation(field, free.state)
+        ngm = next_generation(field, free.state)
         if not model.new_infections:
             raise NoR0(R0Obstacle.NO_INFECTION_LOOP, _NO_NEW)
-        if generations.feeders:
-            everyone = ", ".join(model.shown_for((*generations.feeders, *model.infected))[:12])
-            cause = f"`{generations.feeders[0]}` gives rise to cases but is not counted as infected"
+        if ngm.feeders:
+            everyone = ", ".join(model.shown_for((*ngm.feeders, *model.infected))[:12])
+            cause = f"`{ngm.feeders[0]}` gives rise to cases but is not counted as infected"
             raise NoR0(R0Obstacle.NO_INFECTION_LOOP, f"{cause}; try the line `infected: {everyone}`")
-        r0 = R0(generations.spectral_radius)
+        r0 = R0(ngm.spectral_radius)
     except NoR0 as none:
         r0 = R0(None, obstacle=none.args[0], reason=none.args[1])
-    return DfeLinearisation(field, free, generations, r0)
+    return DfeLinearisation(field, free, ngm, r0)
 
 
 def r0_number(model: Model) -> R0:
@@ -81,8 +81,8 @@ def r0_number(model: Model) -> R0:
 
 def r0_result(dfe: DfeLinearisation, model: Model) -> R0:
     """The numerical parts of the `R0` record of `model`, from the linearisation of `time_averaged(model)`."""
-    field, generations = dfe.field, dfe.generations
-    if generations is None or generations.feeders:
+    field, ngm = dfe.field, dfe.next_generation
+    if ngm is None or ngm.feeders:
         return dfe.r0
     if dfe.value is not None and abs(dfe.value - 1) < 1e-10 and _is_always_one(field.model):
         taken = ", ".join(f"`{name}`" for name in model.shown_for(model.infected)[:6])
@@ -96,18 +96,18 @@ def r0_result(dfe: DfeLinearisation, model: Model) -> R0:
         at_start=at_start if math.isfinite(at_start) else None,
         note=dfe.free.note,
         state=field.named(dfe.free.state),
-        growth_rate=None if period else _growth_rate(dfe, generations, model),
+        growth_rate=None if period else _growth_rate(dfe, ngm, model),
         period=period,
     )
-    if r0.value and r0.value > 1 and is_proportional(field, generations.state):
+    if r0.value and r0.value > 1 and is_proportional(field, ngm.state):
         r0 = replace(r0, herd_immunity=1 - 1 / r0.value)
     if not r0.value or not dfe.value:
         return r0
     shares: dict[str, float] = {}
-    for name, share in zip(field.model.infected, generations.shares.tolist(), strict=True):
+    for name, share in zip(field.model.infected, ngm.shares.tolist(), strict=True):
         if share > 1e-14 * r0.value and (shown := model.hidden.get(name, name)):
             shares[shown] = shares.get(shown, 0.0) + share
-    cycle = generations.cycle
+    cycle = ngm.cycle
     return replace(r0, cycle=cycle, shares=shares if cycle == 1 and not period else {})
 
 
@@ -115,7 +115,7 @@ def _over_cycle(dfe: DfeLinearisation, model: Model) -> R0:
     """The bare R0 of a periodic model, for which that at the averaged rates is the first guess."""
     from kermack.analysis.r0.floquet import r0_over_cycle
 
-    if dfe.generations is None or dfe.generations.feeders or dfe.r0.obstacle is R0Obstacle.NO_THRESHOLD:
+    if dfe.next_generation is None or dfe.next_generation.feeders or dfe.r0.obstacle is R0Obstacle.NO_THRESHOLD:
         return dfe.r0
     try:
         return R0(r0_over_cycle(model, dfe.free, dfe.value or 1.0))
@@ -201,13 +201,13 @@ def r_over_time(path: "Trajectory", rows: Any = slice(None)) -> Floats:
 def _effective(dfe: DfeLinearisation | None, field: VectorField, states: Floats) -> Floats:
     """`effective_r`, with V from the disease-free state if the model has age cells."""
     # The flux between age cells is linear only about a smooth profile, which a run need not have.
-    smooth = dfe.generations.V if dfe and dfe.generations and field.tolerances.trace else None
+    smooth = dfe.next_generation.V if dfe and dfe.next_generation and field.tolerances.trace else None
     return effective_r(field, states, smooth)
 
 
-def _growth_rate(dfe: DfeLinearisation, generations: NextGenerationMatrix, model: Model) -> float | None:
+def _growth_rate(dfe: DfeLinearisation, ngm: NextGenerationMatrix, model: Model) -> float | None:
     if not (model.has_delays and _cases_are_delayed(model)):
-        return generations.growth_rate
+        return ngm.growth_rate
     from kermack.analysis.numerics.delay_linearisation import growth_rate
 
     return growth_rate(model, dfe.free.state)

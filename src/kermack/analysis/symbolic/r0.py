@@ -61,13 +61,13 @@ def dfe_formulas(context: Context) -> dict[str, sp.Expr]:
 
 def _projected_start(context: Context) -> dict[str, sp.Expr]:
     """The start with the infected returned to their susceptible compartments, in proportion to those."""
-    field, emptying, start = context.generic.field, context.generic.free.emptying, context.symbolic.start
+    field, projection, start = context.generic.field, context.generic.free.emptying, context.symbolic.start
     base = dict(start)
-    for name, targets in emptying.heirs.items():
+    for name, targets in projection.return_to.items():
         whole = sp.Add(*(start[target] for target in targets))
         for target in targets:
             base[target] += start[name] * (start[target] / whole if whole != 0 else sp.Rational(1, len(targets)))
-    return {name: sp.S.Zero if i in emptying.emptied else factored(base[name]) for i, name in enumerate(field.names)}
+    return {name: sp.S.Zero if i in projection.emptied else factored(base[name]) for i, name in enumerate(field.names)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,9 +205,12 @@ def with_matrices(r0: R0, linearisation: SymbolicLinearisation, matrix: sp.Matri
     """The R0 result with the symbolic F and V attached, unless they disagree with the numerical ones."""
     context, infected = linearisation.context, linearisation.context.model.infected
     for trial in context.trials:
-        if trial.generations is None:
+        if trial.next_generation is None:
             return r0
-        for formulas, numbers in ((linearisation.F, trial.generations.F), (linearisation.V, trial.generations.V)):
+        for formulas, numbers in (
+            (linearisation.F, trial.next_generation.F),
+            (linearisation.V, trial.next_generation.V),
+        ):
             pairs = zip((entry for row in formulas for entry in row), numbers.flat, strict=True)
             if not all(agrees(f, trial.field.values, x, 1e-6 * abs(numbers).max()) for f, x in pairs if f != 0 or x):
                 return r0
