@@ -7,16 +7,18 @@ import numpy as np
 
 from kermack.analysis.attractors.long_run import long_run
 from kermack.analysis.epidemic.age_profile import age_structure
-from kermack.analysis.epidemic.final_size import closed_epidemic, implied_r0, is_closed, quiet_run, require_attack_rate
+from kermack.analysis.epidemic.final_size import closed_epidemic, implied_r0, is_closed, quiet_run
 from kermack.analysis.equilibria.find import find_equilibria, under_seasons
 from kermack.analysis.equilibria.well_posedness import well_posed
 from kermack.analysis.lyapunov import GlobalStability, check_function, prove
 from kermack.analysis.numerics.periodicity import time_averaged
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.elasticities import critical_value, elasticities, require_variable
-from kermack.analysis.r0.reproduction_number import DfeLinearisation, linearise_at_dfe, r0_result, r_over_time
+from kermack.analysis.r0.next_generation import effective_r
+from kermack.analysis.r0.reproduction_number import DfeLinearisation, linearise_at_dfe, r0_result
 from kermack.analysis.results.analysis import Analysis, ROverTime
 from kermack.analysis.results.r0 import R0, R0Obstacle
+from kermack.arrays import Floats, Indices
 from kermack.errors import ComputationError, InputError, KermackError
 from kermack.model import Model, require_model
 from kermack.model.transforms.without_delays import without_delays
@@ -113,8 +115,9 @@ def _checked(model: Model, critical: str | Iterable[str], attack_rate: float | N
     if (count := len(model.compartments)) > _MOST_COMPARTMENTS:
         cause = f"{count:,} compartments are more than the {_MOST_COMPARTMENTS:,} that can be analysed"
         raise InputError(cause, cure="Try fewer groups, stages or cells.")
-    if attack_rate is not None:
-        require_attack_rate(attack_rate)
+    if attack_rate is not None and not 0 < attack_rate < 1:
+        cure = "It is the share of the susceptible who were infected: 0.35 for 35%."
+        raise InputError(f"an attack rate lies between 0 and 1, which {attack_rate:g} does not", cure=cure)
     parameters = [critical] if isinstance(critical, str) else list(critical)
     for name in parameters:
         require_variable(model, name)
@@ -175,17 +178,25 @@ def _over_time(model: Model) -> ROverTime:
 
     Each value costs an eigenvalue problem, so it is taken at some rows of a fine run, and around the first peak.
     """
-    path = quiet_run(model, rows=_FINE_ROWS)
+    path, ode = quiet_run(model, rows=_FINE_ROWS), without_delays(model)
+    at_dfe = linearise_at_dfe(VectorField(ode)).next_generation if ode.ages else None
+
+    def r_at(rows: Indices | list[int]) -> Floats:
+        if not ode.new_infections:
+            return np.full(len(rows), np.nan)
+        field = VectorField(ode, {name: path[name][rows] for name in model.event_parameters}, path.time[rows])
+        return effective_r(field, np.column_stack([path[name][rows] for name in ode.compartments]), at_dfe)
+
     cases = sum(path[name] for name in model.infected)
     turns = np.flatnonzero(np.diff(np.sign(np.diff(cases))) < 0)[:1] + 1
     even = np.arange(0, _FINE_ROWS + 1, _FINE_ROWS // (200 if len(model.infected) <= 40 else 20))
     rows = np.union1d(even, np.minimum(np.concatenate([turns // 2, turns, turns + 1, 3 * turns // 2]), _FINE_ROWS))
-    value, when = r_over_time(path, rows), None
+    value, when = r_at(rows), None
     falls = np.flatnonzero((np.fmax.accumulate(value[:-1]) > 1.001) & (value[:-1] >= 1) & (value[1:] < 1 - 1e-6))
     if len(falls):
         (low, high), (above, below) = rows[falls[0] :][:2], value[falls[0] :][:2]
         while high - low > 1:
-            (r,) = r_over_time(path, [middle := (low + high) // 2])
+            (r,) = r_at([middle := (low + high) // 2])
             low, above, high, below = (middle, r, high, below) if r >= 1 else (low, above, middle, r)
         when = float(np.interp(1, [below, above], path.time[[high, low]]))
     return ROverTime(path.time[rows], value, when)

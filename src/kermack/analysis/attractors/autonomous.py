@@ -66,7 +66,7 @@ def run_tails(model: Model, space: LogCoordinates, after: float, factor: float) 
 
 def autonomous_long_run(model: Model, timing: Forcing) -> LongRun:
     """The attractor of a model with no periodic forcing, from the first run that is long enough to show it."""
-    ode, space = without_delays(model), LogCoordinates.of(model, 1.0 if model.events else None)
+    ode, space = without_delays(model), LogCoordinates(model, 1.0 if model.events else None)
     is_bounded = disease_free(VectorField(ode, time=2 * timing.last_change + 1)).is_steady
     is_plain = not (timing.last_change or timing.switches or model.has_delays)
     before, late = None, None

@@ -1,16 +1,15 @@
 """Classifying the attractor of a run: its period, or its largest Lyapunov exponent."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from kermack.analysis.numerics.log_coordinates import FEW, LogCoordinates
+from kermack.analysis.results.bifurcation import DIES_OUT, UNKNOWN
 from kermack.arrays import Floats, Indices, Mask
 
 MOST_TURNS = 64
-IRREGULAR, DIES_OUT, UNKNOWN = 0, -1, -2
-"""In place of a number of turns."""
 
 Advance = Callable[[Floats], Floats]  # carries a stack of states through one span of time
 
@@ -78,8 +77,7 @@ def _is_arriving(space: LogCoordinates, strobed: Floats) -> Mask:
     return ((later < 1e-9) | (later**2 < 1e-3 * (earlier - later))).all(axis=1)
 
 
-@dataclass(frozen=True)
-class Oscillation:
+class Oscillation(NamedTuple):
     """The oscillation of a finely sampled run, measured at its upward crossings of its middle level."""
 
     spacing: float  # between those times, on average
@@ -109,23 +107,12 @@ def oscillation(time: Floats, watched: Floats, logs: Floats) -> Oscillation | No
     return Oscillation(float(gaps.mean()), amplitude, period, turns)
 
 
-@dataclass(frozen=True)
-class LyapunovExponent:
-    """Runs followed span by span, with the logarithmic growth of their distance from a neighbour in each span."""
+class LyapunovExponent(NamedTuple):
+    """The largest Lyapunov exponent of each of several runs, per span, and their states at the end of each span."""
 
+    exponent: Floats
+    is_chaotic: Mask  # neighbours diverge throughout, and not only until the run falls onto a cycle
     states: Floats  # [run, span, compartment]
-    logs: Floats  # [run, span]
-
-    @property
-    def exponent(self) -> Floats:
-        """The largest Lyapunov exponent, per span. The first few spans only turn the neighbour the right way."""
-        return self.logs[:, min(8, self.logs.shape[1] // 4) :].mean(axis=1)
-
-    @property
-    def is_chaotic(self) -> Mask:
-        """Whether neighbours diverge throughout, and not only until the run falls onto a cycle."""
-        quarters = np.array([part.sum(axis=1) for part in np.array_split(self.logs, 4, axis=1)])
-        return (quarters.sum(axis=0) > _CHAOTIC_GROWTH) & (quarters.min(axis=0) > _CHAOTIC_GROWTH / 20)
 
 
 def lyapunov_exponent(space: LogCoordinates, advance: Advance, states: Floats, spans: int) -> LyapunovExponent:
@@ -147,7 +134,11 @@ def lyapunov_exponent(space: LogCoordinates, advance: Advance, states: Floats, s
             states, neighbours = np.split(advance(np.vstack([states, neighbours])), 2)
             apart = _apart(space, states, neighbours) * free
             course[:, span], logs[:, span] = states, np.log(np.linalg.norm(apart, axis=1) / before)
-    return LyapunovExponent(course, np.where(np.isfinite(logs), logs, np.nan))
+    logs[~np.isfinite(logs)] = np.nan
+    exponent = logs[:, min(8, spans // 4) :].mean(axis=1)  # the first few spans only turn the neighbour the right way
+    quarters = np.array([part.sum(axis=1) for part in np.array_split(logs, 4, axis=1)])
+    is_chaotic = (quarters.sum(axis=0) > _CHAOTIC_GROWTH) & (quarters.min(axis=0) > _CHAOTIC_GROWTH / 20)
+    return LyapunovExponent(exponent, is_chaotic, course)
 
 
 def _apart(space: LogCoordinates, states: Floats, neighbours: Floats) -> Floats:

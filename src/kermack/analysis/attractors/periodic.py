@@ -7,21 +7,14 @@ from functools import partial
 import numpy as np
 
 from kermack.analysis.attractors.autonomous import NEVER_SEEDED, VANISHED, are_alike, cycling
-from kermack.analysis.attractors.classification import (
-    DIES_OUT,
-    UNKNOWN,
-    classify_runs,
-    logarithms,
-    lyapunov_exponent,
-    scattered,
-)
+from kermack.analysis.attractors.classification import classify_runs, logarithms, lyapunov_exponent, scattered
 from kermack.analysis.continuation.problem import ContinuationSetting
 from kermack.analysis.continuation.shooting import MOST_COMPARTMENTS, Shooting
 from kermack.analysis.numerics.period_map import JUST_BEFORE
 from kermack.analysis.numerics.periodicity import Forcing
 from kermack.analysis.numerics.steady_states import fastest_rate
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.analysis.results.bifurcation import LongRun
+from kermack.analysis.results.bifurcation import DIES_OUT, UNKNOWN, LongRun
 from kermack.arrays import Floats
 from kermack.model import Model
 from kermack.model.transforms.without_delays import without_delays

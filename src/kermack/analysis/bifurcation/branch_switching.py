@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -12,10 +13,9 @@ from kermack.analysis.continuation.pseudo_arclength import (
     LENGTH,
     Curve,
     End,
-    Stop,
-    along_parameter,
     correct,
     follow,
+    onto_chords,
     passes,
     trace,
 )
@@ -50,25 +50,32 @@ class BranchTracker:
         face = self.setting.space.face(state, least)
         return self._faces.setdefault(face.key, face)
 
+    def _alike(self, face: Face, turns: int) -> list[TracedBranch]:
+        return [branch for branch in self.branches if branch.problem.face is face and branch.problem.turns == turns]
+
+    def is_near(self, face: Face, turns: int, y: Floats, share: float) -> bool:
+        """Whether `y` is within that share of a step's length of a known branch: a cheap test, before `knows`."""
+        return any((onto_chords(branch.curve, y)[1] < share).any() for branch in self._alike(face, turns))
+
     def knows(self, problem: Problem, y: Floats) -> bool:
         """Whether the solution `y` lies on a branch that has been followed."""
-        alike = [t for t in self.branches if (t.problem.face.key, t.problem.turns) == (problem.face.key, problem.turns)]
+        alike = self._alike(problem.face, problem.turns)
         aliases = problem.aliases(y) if alike else []
         return any(passes(branch.problem, branch.curve, alias) for branch in alike for alias in aliases)
 
     def offer(self, problem: Problem, guess: Floats) -> None:
         """Follows the curve through the solution near `guess`, if there is one and it is new."""
-        self._take(problem, guess, along_parameter(len(guess)))
+        self._take(problem, guess)
         while self._pending:
             self._branch_off(*self._pending.pop(0))
 
-    def _take(self, problem: Problem, guess: Floats, normal: Floats) -> None:
+    def _take(self, problem: Problem, guess: Floats, normal: Floats | None = None) -> None:
         if problem.face.continuum_dimension and problem.face.has_infected:
             self.has_lines = True
             return
-        found = correct(problem, guess, normal, rounds=12)
+        found = problem.polished(guess, normal)
         if found and _is_feasible(problem, found.y) and not self.knows(problem, found.y) and self._has_room():
-            self._add(problem, trace(problem, found, _stop(problem, found.y)))
+            self._add(problem, trace(problem, found, partial(_must_stop, problem, found.y)))
 
     def _has_room(self) -> bool:
         self.is_cut_short |= len(self.branches) >= MOST_BRANCHES
@@ -96,11 +103,11 @@ class BranchTracker:
         state = problem.state(last)
         state[problem.face.present[is_emptying]] = 0
         lower = problem.on(self.face(state))
-        guess = np.append(lower.face.coordinates(state), last[size:])
-        self._take(lower, guess, along_parameter(len(guess)))
+        u = lower.face.coordinates(state)
+        self._take(lower, np.append(u, last[size:]))
         for other, at in self._special("transcritical"):
             is_there = other.problem.face is lower.face and abs(at.y[-1] - last[-1]) < 1e-3
-            if is_there and abs(at.y[: lower.face.size] - lower.face.coordinates(state)).max(initial=0) < 0.05:
+            if is_there and abs(at.y[: lower.face.size] - u).max(initial=0) < 0.05:
                 _join(branch, side, other, at)
                 return
 
@@ -153,7 +160,7 @@ class BranchTracker:
         tries = (correct(problem, y + amplitude * way, normal, rounds=10) for amplitude in _FIRST_AMPLITUDES)
         found = next((first for first in tries if first and abs(problem.halfway(first.y)).max() > 1e-4), None)
         if found and 0 <= found.y[-1] <= LENGTH and self._has_room():
-            points, end = follow(problem, found, _stop(problem, found.y))
+            points, end = follow(problem, found, partial(_must_stop, problem, found.y))
             at.children.append((parent, found.y))  # so that its far end is not taken to be here too
             branch = self._add(problem, Curve(np.array(points), (End.BORN, end)))
             at.children.pop(0)
@@ -181,24 +188,20 @@ def _first_cycle(problem: EquilibriumProblem, at: BranchPoint) -> tuple[Shooting
     return cycles, np.insert(at.y, -1, math.log(2 * math.pi / frequency)), way / np.linalg.norm(way)
 
 
-def _stop(problem: Problem, first: Floats) -> Stop:
-    """The test that ends a branch: a share too small, or a cycle too unstable, too long or back at its parent."""
-
-    def stop(here: Floats, ahead: Floats) -> bool:
-        if abs(ahead[: problem.face.size]).max(initial=0) > _DEEPEST:
-            return True
-        if not isinstance(problem, Shooting):
-            return False
-        if problem.turns > 1 and abs(problem.multipliers(ahead)).max(initial=0) > _MOST_MULTIPLIER:
-            return True
-        if problem.gain(ahead) > _MOST_GAIN:
-            return True
-        if not problem.is_forced and problem.period(ahead) > _LONGEST * problem.period(first):
-            return True
-        is_offspring = problem.turns % 2 == 0 or not problem.is_forced
-        return is_offspring and bool(problem.halfway(here) @ problem.halfway(ahead) < 0)
-
-    return stop
+def _must_stop(problem: Problem, first: Floats, here: Floats, ahead: Floats) -> bool:
+    """Whether a branch ends before `ahead`: a share too small, or a cycle too unstable, long or back at its parent."""
+    if abs(ahead[: problem.face.size]).max(initial=0) > _DEEPEST:
+        return True
+    if not isinstance(problem, Shooting):
+        return False
+    if problem.turns > 1 and abs(problem.multipliers(ahead)).max(initial=0) > _MOST_MULTIPLIER:
+        return True
+    if problem.gain(ahead) > _MOST_GAIN:
+        return True
+    if not problem.is_forced and problem.period(ahead) > _LONGEST * problem.period(first):
+        return True
+    is_offspring = problem.turns % 2 == 0 or not problem.is_forced
+    return is_offspring and bool(problem.halfway(here) @ problem.halfway(ahead) < 0)
 
 
 def _without_tails(problem: Problem, curve: Curve) -> Floats:

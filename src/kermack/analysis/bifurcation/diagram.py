@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kermack.analysis.attractors.classification import UNKNOWN
 from kermack.analysis.bifurcation.branch_switching import MOST_BRANCHES, MOST_TURNS, BranchTracker
 from kermack.analysis.bifurcation.delayed_cycles import delayed_cycles
 from kermack.analysis.bifurcation.orbit_diagram import orbit_diagram
@@ -17,7 +16,7 @@ from kermack.analysis.continuation.equilibrium_problem import EquilibriumProblem
 from kermack.analysis.continuation.pseudo_arclength import LENGTH, End
 from kermack.analysis.continuation.shooting import MOST_COMPARTMENTS, Shooting
 from kermack.analysis.r0.disease_free import disease_free
-from kermack.analysis.results.bifurcation import BifurcationDiagram
+from kermack.analysis.results.bifurcation import UNKNOWN, BifurcationDiagram
 from kermack.model import Model
 from kermack.simulation.runner import Progress
 

@@ -2,18 +2,11 @@
 
 import numpy as np
 
-from kermack.analysis.attractors.classification import (
-    DIES_OUT,
-    IRREGULAR,
-    UNKNOWN,
-    classify_runs,
-    lyapunov_exponent,
-    scattered,
-)
+from kermack.analysis.attractors.classification import classify_runs, lyapunov_exponent, scattered
 from kermack.analysis.continuation.problem import ContinuationSetting
 from kermack.analysis.numerics.period_map import JUST_BEFORE, PeriodMap
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.analysis.results.bifurcation import OrbitDiagram
+from kermack.analysis.results.bifurcation import DIES_OUT, IRREGULAR, UNKNOWN, OrbitDiagram
 from kermack.arrays import Floats
 from kermack.simulation.runner import Progress, Runner
 from kermack.simulation.settings import Settings, require_room
@@ -53,8 +46,8 @@ def orbit_diagram(
             centres = advance(own, [10], periods, varied, _RTOL)[:, 0]
             states = np.concatenate([states, scattered(space, np.nan_to_num(centres), own, starts - 1)], axis=1)
         states = advance(states.reshape(-1, size), [cycles - SEEN], period, each, _RTOL, progress)[:, 0]
-        divergence = lyapunov_exponent(space, once, states, SEEN)
-        strobed, lyapunov, is_chaotic = divergence.states, divergence.exponent / period, divergence.is_chaotic
+        exponent, is_chaotic, strobed = lyapunov_exponent(space, once, states, SEEN)
+        lyapunov = exponent / period
     turns = classify_runs(space, strobed, once)
     lyapunov[(turns == DIES_OUT) | (turns == UNKNOWN)] = np.nan
     shape = len(values), starts

@@ -4,7 +4,6 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from kermack.analysis.attractors.classification import DIES_OUT, UNKNOWN
 from kermack.analysis.bifurcation.branch_switching import BranchTracker
 from kermack.analysis.bifurcation.orbit_diagram import orbit_diagram
 from kermack.analysis.bifurcation.settings import setting_for
@@ -13,7 +12,7 @@ from kermack.analysis.bifurcation.starting_points import seed_steady_states
 from kermack.analysis.continuation.axis import ParameterAxis
 from kermack.analysis.continuation.pseudo_arclength import LENGTH
 from kermack.analysis.numerics.periodicity import forcing
-from kermack.analysis.results.bifurcation import RegimeMap, RegimeRow
+from kermack.analysis.results.bifurcation import DIES_OUT, UNKNOWN, RegimeMap, RegimeRow
 from kermack.errors import InputError
 from kermack.model import Model
 from kermack.simulation.runner import Progress
@@ -100,8 +99,7 @@ def _regime(branches: list[TracedBranch], position: float) -> str:
     endemic: list[bool | None] = []
     spirals = False
     for branch in branches:
-        first, last = ([meeting[1]] if meeting else [] for meeting in branch.meets)
-        for a, b in pairwise([*first, *branch.points, *last]):
+        for (_, a), (_, b) in pairwise(branch.extended):
             if min(a.y[-1], b.y[-1]) <= position < max(a.y[-1], b.y[-1]):
                 at = min((a, b), key=lambda at: (bool(at.kind), abs(at.y[-1] - position)))
                 is_stable = not at.unstable if len(at.exponents) else None

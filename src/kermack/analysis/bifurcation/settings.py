@@ -56,7 +56,7 @@ def setting_for(model: Model, axis: ParameterAxis, show: str | None = None) -> t
         raise InputError(f"`{show}` only accumulates, so it has no level in the long run")
     if not timing.cycle:
         require_settled_totals(model, setting.space.reduced)
-    totals = LogCoordinates.of(others[0], timing.cycle).totals
+    totals = LogCoordinates(others[0], timing.cycle).totals
     if totals.shape != setting.space.totals.shape or not np.allclose(totals, setting.space.totals, rtol=1e-6, atol=0):
         cause = f"which totals are conserved depends on `{axis.name}`"
         raise ComputationError(f"{cause}, so no branch can be followed in it")

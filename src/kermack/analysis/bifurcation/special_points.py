@@ -1,6 +1,7 @@
 """Stability along a branch, and the detection and location of its bifurcations."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -32,6 +33,11 @@ class BranchPoint:
         return np.where(abs(real) > self.noise, np.sign(real), 0)
 
     @property
+    def is_judged(self) -> bool:
+        """Whether its exponents were found, and are finite."""
+        return bool(len(self.exponents) and np.isfinite(self.exponents).all())
+
+    @property
     def unstable(self) -> int:
         """The number of exponents with a positive real part."""
         return int((self.signs > 0).sum())
@@ -59,6 +65,19 @@ class TracedBranch:
     def curve(self) -> Floats:
         return np.array([at.y for at in self.points])
 
+    @property
+    def extended(self) -> list[tuple["TracedBranch", BranchPoint]]:
+        """Its points and, at the ends, those where it meets others, each with the branch that it belongs to."""
+        return [pair for pair in (self.meets[0], *((self, at) for at in self.points), self.meets[1]) if pair]
+
+    def is_stable(self, at: BranchPoint) -> bool | None:
+        """Whether one of its points is stable. None at the edge of stability, and where the exponents cannot decide."""
+        if at.kind:
+            return False if (at.exponents.real > max(at.noise, 2 * abs(at.critical.real))).any() else None
+        if at.unstable:
+            return False
+        return True if len(at.exponents) and (at.signs < 0).all() and not self.problem.face.is_neutral else None
+
 
 class _Lost(Exception):
     """The curve was not found between two of its points."""
@@ -84,7 +103,7 @@ def with_stability(problem: Problem, ys: Floats) -> list[BranchPoint]:
     points = points if len(problem.setting.observed) > LARGE else _with_near_misses(problem, points)
     found = points[:1]
     for i, (first, second) in enumerate(pairwise(points)):
-        if _is_judged(first) and _is_judged(second):
+        if first.is_judged and second.is_judged:
             found += _crossings(problem, first, second, points[max(i - 1, 0) : i + 3])
         found.append(second)
     return found
@@ -108,16 +127,12 @@ def _judged_points(problem: Problem, ys: Floats) -> list[BranchPoint]:
     return [judged[i] for i in range(len(ys))]
 
 
-def _is_judged(at: BranchPoint) -> bool:
-    return bool(len(at.exponents) and np.isfinite(at.exponents).all())
-
-
 def _with_near_misses(problem: Problem, points: list[BranchPoint]) -> list[BranchPoint]:
     """The points, with one added where a real part turns back so close to zero that it may have crossed twice."""
     extra: dict[int, BranchPoint] = {}
     for i in range(1, len(points) - 1):
         three, count = points[i - 1 : i + 2], points[i].unstable
-        if not all(_is_judged(at) and at.unstable == count for at in three):
+        if not all(at.is_judged and at.unstable == count for at in three):
             continue
         for k, sign in [(count, -1), (count - 1, 1)] if count else [(0, -1)]:
             before, here, after = (sign * at.real(k) for at in three)
@@ -147,7 +162,7 @@ def _crossings(problem: Problem, first: BranchPoint, second: BranchPoint, near: 
     k, last = sorted((first.unstable, second.unstable))
     while k < last:
         # An exponent that only touches zero, as at the end of the range, does not cross.
-        if any(_is_judged(at) and at.real(k) < -at.noise for at in near):
+        if any(at.is_judged and at.real(k) < -at.noise for at in near):
             share, at = _crossing(problem, first, second, k)
             at.critical = complex(at.exponents[min(k, len(at.exponents) - 1)])
             at.kind = _kind(problem, at, first, second)
@@ -168,11 +183,11 @@ def _crossing(problem: Problem, first: BranchPoint, second: BranchPoint, k: int)
             tried[share] = _point_between(problem, first, second, share)
         return tried[share].real(k)
 
-    try:
-        if first.real(k) * second.real(k) < 0:
+    if first.real(k) * second.real(k) < 0:
+        with suppress(
+            _Lost
+        ):  # where two curves cross, Newton's method fails on the very point; the nearest tried is close
             brentq(real, 0, 1, xtol=problem.accuracy)
-    except _Lost:
-        pass  # where two curves cross, Newton's method fails on the very point; the nearest tried is close
     share = min(tried, key=lambda share: abs(real(share)))
     return share, BranchPoint(tried[share].y, tried[share].exponents, tried[share].noise)
 

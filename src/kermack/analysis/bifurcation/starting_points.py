@@ -1,5 +1,6 @@
 """Starting points for continuation: one on every branch, with no guess from the user."""
 
+from dataclasses import replace
 from itertools import islice, pairwise
 
 import numpy as np
@@ -22,17 +23,17 @@ from kermack.errors import KermackError
 from kermack.model import transformed
 
 _GENERIC_POSITIONS = LENGTH * np.array([0.4472, 0.9731, 0.0173])  # positions with nothing special about them
-_SCAN = 96  # positions at which isolated branches are sought
 
 
-def seed_steady_states(tracker: BranchTracker, looks: int = 3, scan: int = _SCAN) -> None:
+def seed_steady_states(tracker: BranchTracker, looks: int = 3, scan: int = 96) -> None:
     """Offer every steady state at `looks` values, then search quickly at `scan` values for isolated branches."""
     setting = tracker.setting
     size = int(setting.space.moving.sum())
     for position in _GENERIC_POSITIONS[: 1 if size > LARGE else looks]:
         field = setting.field(position)
         free = disease_free(field, setting.projection)
-        for state in ([free.state] if free.is_steady else []) + steady_states(setting.space.reduced.varying(field)):
+        system = replace(setting.space.reduced, field=field, base=field.start)
+        for state in ([free.state] if free.is_steady else []) + steady_states(system):
             face = tracker.face(state)
             if face.has_infected or state is free.state or (face.size and not face.is_neutral):
                 tracker.offer(EquilibriumProblem(setting, face), np.append(face.coordinates(state), position))
@@ -45,8 +46,7 @@ def seed_steady_states(tracker: BranchTracker, looks: int = 3, scan: int = _SCAN
         problem = EquilibriumProblem(setting, face)
         found = problem.search(positions, _guesses(face, len(positions)))
         for y in found[np.sort(np.unique(np.round(found, 4), axis=0, return_index=True)[1])]:
-            steady = (t for t in tracker.branches if t.problem.face is face and not t.problem.turns)
-            if not any(_is_beside(branch.curve, y, 0.02) for branch in steady):
+            if not tracker.is_near(face, 0, y, 0.02):
                 tracker.offer(problem, y)
 
 
@@ -58,14 +58,6 @@ def _guesses(face: Face, count: int) -> Floats:
     states[:, face.present] = shares / shares.sum(axis=1, keepdims=True) * scale[face.present]
     states[::4] *= 10 ** random.uniform(-2, 2, (len(states[::4]), 1))
     return states
-
-
-def _is_beside(points: Floats, y: Floats, share: float) -> bool:
-    """Whether `y` is within that share of a step's length of the curve: a cheap test, before the exact one."""
-    chords = np.diff(points, axis=0)
-    lengths = np.maximum((chords**2).sum(axis=1), 1e-300)
-    along = np.clip(((y - points[:-1]) * chords).sum(axis=1) / lengths, 0, 1)
-    return bool((((points[:-1] + along[:, None] * chords - y) ** 2).sum(axis=1) < share**2 * lengths).any())
 
 
 def seed_autonomous_cycles(tracker: BranchTracker) -> None:
@@ -113,7 +105,9 @@ def seed_forced_cycles(tracker: BranchTracker, orbits: OrbitDiagram, states: Flo
         for value, start in np.random.default_rng(0).permutation(np.argwhere(orbits.turns == turns)):
             position = setting.axis.position(orbits.values[value])
             strobed = states[value, start, -turns:]
-            if 0 < position < LENGTH and not _is_followed(tracker, strobed, position):
+            face = tracker.face(strobed[-1])
+            ys = (np.append(u, position) for u in face.coordinates(strobed))
+            if 0 < position < LENGTH and not any(tracker.is_near(face, turns, y, 0.1) for y in ys):
                 _offer_cycle(tracker, strobed[-1], turns, position)
 
 
@@ -122,12 +116,3 @@ def _offer_cycle(tracker: BranchTracker, state: Floats, turns: int, position: fl
     found = problem.polished(np.append(face.coordinates(state), position))
     if found and (turns % 2 or abs(problem.halfway(found.y)).max() > 1e-3):
         tracker.offer(problem, found.y)
-
-
-def _is_followed(tracker: BranchTracker, strobed: Floats, position: float) -> bool:
-    for branch in tracker.branches:
-        if branch.problem.turns == len(strobed) and branch.problem.face is tracker.face(strobed[-1]):
-            ys = np.column_stack([branch.problem.face.coordinates(strobed), np.full(len(strobed), position)])
-            if any(_is_beside(branch.curve, y, 0.1) for y in ys):
-                return True
-    return False

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from kermack.analysis.bifurcation.special_points import BranchPoint, TracedBranch
 from kermack.analysis.continuation.problem import ContinuationSetting
-from kermack.analysis.continuation.pseudo_arclength import LENGTH, between, edge_margin
+from kermack.analysis.continuation.pseudo_arclength import LENGTH, between
 from kermack.analysis.continuation.shooting import Shooting
 from kermack.analysis.r0.reproduction_number import r0_number
 from kermack.analysis.results.bifurcation import Branch, BranchKind, EndemicPeak, SpecialPoint, Threshold
@@ -24,34 +24,18 @@ def named(setting: ContinuationSetting, states: Floats) -> dict[str, Any]:
     return {name: size for name, size in sizes.items() if moving.issuperset(model.parts(name))}
 
 
-def stability(branch: TracedBranch) -> list[bool | None]:
-    """Whether each point is stable. None at the edge of stability, and where the exponents cannot decide."""
-
-    def judged(at: BranchPoint) -> bool | None:
-        if at.kind:
-            return False if (at.exponents.real > max(at.noise, 2 * abs(at.critical.real))).any() else None
-        if at.unstable:
-            return False
-        return True if len(at.exponents) and (at.signs < 0).all() and not branch.problem.face.is_neutral else None
-
-    return [judged(at) for at in branch.points]
-
-
 def branch_of(branch: TracedBranch) -> Branch:
     """The record of a traced branch, extended to the special points at which it meets others."""
     problem, setting = branch.problem, branch.problem.setting
-    owned, stable = [(branch, at) for at in branch.points], stability(branch)
-    for side, meeting in enumerate(branch.meets):
-        if meeting:
-            owned.insert(len(owned) * side, meeting)
-            stable.insert(len(stable) * side, None)
+    owned = branch.extended
+    stable = tuple(branch.is_stable(at) if owner is branch else None for owner, at in owned)
     positions = np.array([at.y[-1] for _, at in owned])
     edges = np.where(positions < LENGTH / 2, 0, LENGTH)  # a tail may stop just short of one
-    values = setting.axis.value(np.where(abs(positions - edges) < edge_margin(problem), edges, positions))
+    values = setting.axis.value(np.where(abs(positions - edges) < problem.edge_margin, edges, positions))
     states = np.array([owner.problem.state(at.y) for owner, at in owned])
     kind: BranchKind = "endemic" if problem.face.has_infected else "disease-free"
     levels, sizes = states @ setting.observed, named(setting, states)
-    record = Branch(kind=kind, values=values, stable=tuple(stable), low=levels, high=levels, state=sizes)
+    record = Branch(kind=kind, values=values, stable=stable, low=levels, high=levels, state=sizes)
     if not isinstance(problem, Shooting):
         return record
     columns = zip(*(_cycle(problem, *pair) for pair in owned), strict=True)
@@ -91,7 +75,7 @@ def points_of(branches: list[TracedBranch]) -> list[SpecialPoint]:
                 state={name: float(size) for name, size in named(setting, state).items()},
                 direction=_direction(branch, i),
                 period=float(problem.period(at.y)) if isinstance(problem, Shooting) else period,
-                is_edge_of_stability=stability(branch)[i] is None,
+                is_edge_of_stability=branch.is_stable(at) is None,
             )
             found.append(point)
     return sorted(found, key=lambda point: point.value)
@@ -120,12 +104,13 @@ def _direction(branch: TracedBranch, i: int) -> str | None:
 
 def thresholds_of(branches: list[TracedBranch]) -> list[Threshold]:
     """The points at which a disease-free branch loses stability to a few cases."""
-    spans = [_span(branch) for branch in branches if branch.problem.face.has_infected]
+    endemic = [[float(at.y[-1]) for _, at in each.extended] for each in branches if each.problem.face.has_infected]
+    spans = [(min(positions), max(positions)) for positions in endemic]
     found = []
     for branch in (branch for branch in branches if not branch.problem.face.has_infected):
         problem, setting = branch.problem, branch.problem.setting
         for i, at in enumerate(branch.points):
-            if at.kind != "transcritical" or stability(branch)[i] is not None:
+            if at.kind != "transcritical" or branch.is_stable(at) is not None:
                 continue
             if not problem.transverse_mode(at.y)[1][setting.space.infected[problem.face.absent]].any():
                 continue
@@ -149,11 +134,6 @@ def _is_where_r0_is_one(branch: TracedBranch, at: BranchPoint) -> bool:
     setting = branch.problem.setting
     r0 = None if setting.period else r0_number(setting.model.set(setting.axis.varied(at.y[-1]))).value
     return bool(branch.problem.face.size) if r0 is None else abs(r0 - 1) < 1e-3
-
-
-def _span(branch: TracedBranch) -> tuple[float, float]:
-    positions = [at.y[-1] for at in (*branch.points, *(meeting[1] for meeting in branch.meets if meeting))]
-    return float(min(positions)), float(max(positions))
 
 
 def peaks_of(branches: list[TracedBranch]) -> list[EndemicPeak]:

@@ -25,8 +25,8 @@ class EquilibriumProblem(Problem):
 
     accuracy, most_steps = 1e-10, 1500
 
-    def __init__(self, setting: ContinuationSetting, face: Face) -> None:
-        super().__init__(setting, face)
+    def __init__(self, setting: ContinuationSetting, face: Face, turns: int = 0) -> None:
+        super().__init__(setting, face, turns)
         system, is_coarse = setting.space.reduced, setting.is_coarse or face.space.moving.sum() > LARGE
         self.stride, self.widest_turn = (0.7, 0.3) if is_coarse else (0.2, 0.15)
         if face.size > LARGE:
@@ -35,9 +35,6 @@ class EquilibriumProblem(Problem):
         self._fastest_rate = fastest_rate(system, system.field.samples(1)[0]) or 1.0
         self._last: tuple[Floats, Floats] | None = None  # where the Jacobian was last taken, and its value
         self.doubts: set[str] = set()  # why stability could not be judged somewhere
-
-    def on(self, face: Face) -> "EquilibriumProblem":
-        return EquilibriumProblem(self.setting, face)
 
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         setting, there = self.setting, self.setting.axis.nudged(y[-1], 1e-7)

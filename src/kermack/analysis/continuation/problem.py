@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kermack.analysis.continuation.axis import NO_AXIS, ParameterAxis
-from kermack.analysis.continuation.pseudo_arclength import Equations
+from kermack.analysis.continuation.pseudo_arclength import CorrectedPoint, Equations, along_parameter, correct
 from kermack.analysis.numerics.log_coordinates import Face, LogCoordinates
 from kermack.analysis.numerics.period_map import PeriodMap
 from kermack.analysis.numerics.vector_field import VectorField
@@ -36,7 +36,7 @@ class ContinuationSetting:
 
     @cached_property
     def space(self) -> LogCoordinates:
-        return LogCoordinates.of(self.model, self.period)
+        return LogCoordinates(self.model, self.period)
 
     @cached_property
     def period_map(self) -> PeriodMap:
@@ -80,13 +80,12 @@ class ContinuationSetting:
 class Problem(Equations):
     """Equations to continue, with the stability of their solutions.
 
-    The unknowns `y` begin with coordinates on `face`, and end with the position on the axis.
+    The unknowns `y` begin with coordinates on `face`, and end with the position on the axis. `turns` counts the
+    periods of the forcing, or the rounds of the first cycle, in one solution; it is 0 for a steady state.
     """
 
-    turns = 0  # of the forcing, or round the first cycle; 0 for a steady state
-
-    def __init__(self, setting: ContinuationSetting, face: Face) -> None:
-        self.setting, self.face = setting, face
+    def __init__(self, setting: ContinuationSetting, face: Face, turns: int = 0) -> None:
+        self.setting, self.face, self.turns = setting, face, turns
 
     @abstractmethod
     def exponents(self, y: Floats) -> Any:
@@ -100,9 +99,13 @@ class Problem(Equations):
     def transverse_mode(self, y: Floats) -> tuple[float, Floats]:
         """The exponent nearest zero among the absent compartments, as a distance from zero, and its eigenvector."""
 
-    @abstractmethod
     def on(self, face: Face) -> "Problem":
         """The same problem on another face."""
+        return type(self)(self.setting, face, self.turns)
+
+    def polished(self, guess: Floats, normal: Floats | None = None) -> CorrectedPoint | None:
+        """The solution near `guess`, with its tangent: at the same position, or else in the plane across `normal`."""
+        return correct(self, guess, along_parameter(len(guess)) if normal is None else normal, rounds=12)
 
     def aliases(self, y: Floats) -> list[Floats]:
         """All the unknowns that stand for the same solution."""

@@ -30,6 +30,11 @@ class Equations(ABC):
     def __call__(self, y: Floats) -> tuple[Floats, Floats]:
         """The residuals, and their derivatives in each unknown. NaN where they are not defined."""
 
+    @property
+    def edge_margin(self) -> float:
+        """The distance from an end of the range within which a position may stand for that end."""
+        return max(10 * self.accuracy, min(1e-4, 1e4 * self.accuracy))
+
 
 class End(Enum):
     """Why a curve ends."""
@@ -61,11 +66,6 @@ class CorrectedPoint(NamedTuple):
 
 Stop = Callable[[Floats, Floats], bool]
 """Given a point and the next: whether the curve ends between them."""
-
-
-def edge_margin(equations: Equations) -> float:
-    """The distance from an end of the range within which a position may stand for that end."""
-    return max(10 * equations.accuracy, min(1e-4, 1e4 * equations.accuracy))
 
 
 def along_parameter(size: int) -> Floats:
@@ -103,7 +103,7 @@ def between(equations: Equations, first: Floats, second: Floats, share: float) -
     return correct(equations, first + share * chord, chord / np.linalg.norm(chord))
 
 
-def trace(equations: Equations, first: CorrectedPoint, stop: Stop | None = None) -> Curve:
+def trace(equations: Equations, first: CorrectedPoint, stop: Stop) -> Curve:
     """The whole curve through `first`."""
     ahead, last = follow(equations, first, stop)
     if last is End.LOOP:
@@ -112,7 +112,7 @@ def trace(equations: Equations, first: CorrectedPoint, stop: Stop | None = None)
     return Curve(np.array(behind[:0:-1] + ahead), (other, last))
 
 
-def follow(equations: Equations, first: CorrectedPoint, stop: Stop | None) -> tuple[list[Floats], End]:
+def follow(equations: Equations, first: CorrectedPoint, stop: Stop) -> tuple[list[Floats], End]:
     """The points in one direction, and why they end."""
     start, tangent, orientation = first
     scale = max(1.0, np.sqrt(len(start) / 4))  # a step is shared among the unknowns
@@ -127,7 +127,7 @@ def follow(equations: Equations, first: CorrectedPoint, stop: Stop | None) -> tu
         found = _stepped(equations, here, tangent, min(step, room), to_edge=step >= room)
         # The orientation turns over where two curves cross, but also after a jump to the far side of a fold.
         if found is None or (found.orientation != orientation and step > _CAREFUL_STEP):
-            if step >= room and room * abs(tangent[-1]) < edge_margin(equations):
+            if step >= room and room * abs(tangent[-1]) < equations.edge_margin:
                 return points, End.RANGE  # a compartment empties at the very edge, which its logarithm never reaches
             step = min(step, room) / 2.5
             if step > _SHORTEST_STEP:
@@ -137,7 +137,7 @@ def follow(equations: Equations, first: CorrectedPoint, stop: Stop | None) -> tu
             step = _FIRST_STEP
         else:
             step *= np.clip(0.6 * equations.widest_turn / max(_angle(found.tangent, tangent), 1e-9), 0.6, 2.0)
-        if stop and stop(here, found.y):
+        if stop(here, found.y):
             return points, End.STOPPED
         if len(points) > 8 and passes(equations, np.array([here, found.y]), start):
             return [*points, start], End.LOOP
@@ -189,15 +189,20 @@ def _is_tail(points: Sequence[Floats], accuracy: float) -> bool:
     return bool(is_leaving and np.ptp(recent[:, -1]) < 10 * accuracy)
 
 
+def onto_chords(points: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """For each chord between `points`, how far along it `y` projects, and how far `y` is from it, in its lengths."""
+    chords, offsets = np.diff(points, axis=0), y - points[:-1]
+    lengths = np.maximum(np.linalg.norm(chords, axis=1), 1e-150)
+    shares = np.einsum("ij,ij->i", offsets, chords) / lengths**2
+    return shares, np.linalg.norm(np.clip(shares, 0, 1)[:, None] * chords - offsets, axis=1) / lengths
+
+
 def passes(equations: Equations, points: Floats, y: Floats) -> bool:
     """Whether the curve through `points` goes through `y`, which solves the equations."""
     if np.abs(points - y).max(axis=1).min() < 1e3 * equations.accuracy:
         return True
-    chords = np.diff(points, axis=0)
-    lengths = np.linalg.norm(chords, axis=1)
-    shares = np.einsum("ij,ij->i", y - points[:-1], chords) / lengths**2
-    gaps = np.linalg.norm(points[:-1] + np.clip(shares, 0, 1)[:, None] * chords - y, axis=1)
-    for i in np.flatnonzero((gaps < 0.1 * lengths) & (np.abs(shares - 0.5) < 0.55)):
+    shares, gaps = onto_chords(points, y)
+    for i in np.flatnonzero((gaps < 0.1) & (np.abs(shares - 0.5) < 0.55)):
         found = between(equations, points[i], points[i + 1], shares[i])
         if found is not None and np.abs(found.y - y).max() < 1e3 * equations.accuracy:
             return True

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from kermack.analysis.continuation.problem import ContinuationSetting, Problem
-from kermack.analysis.continuation.pseudo_arclength import CorrectedPoint, along_parameter, correct
 from kermack.analysis.numerics.characteristic_roots import by_real_part
 from kermack.analysis.numerics.log_coordinates import FEW, Face
 from kermack.arrays import Floats
@@ -27,15 +26,12 @@ class Shooting(Problem):
     accuracy, most_steps, stride, widest_turn = 1e-6, 200, 0.4, 0.28
 
     def __init__(self, setting: ContinuationSetting, face: Face, turns: int) -> None:
-        super().__init__(setting, face)
-        self.turns, self.is_forced = turns, setting.period is not None
+        super().__init__(setting, face, turns)
+        self.is_forced = setting.period is not None
         self._known: dict[bytes, tuple[Floats, Floats]] = {}
         self._last: tuple[Floats, Floats, Floats] | None = None
         self._multipliers: dict[bytes, Any] = {}
         self._gain = 1.0
-
-    def on(self, face: Face) -> "Shooting":
-        return Shooting(self.setting, face, self.turns)
 
     def period(self, y: Floats) -> Any:
         if self.is_forced:
@@ -117,11 +113,8 @@ class Shooting(Problem):
 
     def multipliers(self, y: Floats) -> Any:
         """The Floquet multipliers by falling size; none where they could not be found."""
-        if (key := y.tobytes()) not in self._multipliers:
-            self._multipliers[key] = self._find_multipliers(y)
-        return self._multipliers[key]
-
-    def _find_multipliers(self, y: Floats) -> Any:
+        if (key := y.tobytes()) in self._multipliers:
+            return self._multipliers[key]
         across, infected = self._transverse(y), self.setting.space.infected[self.face.absent]
         blocks = [self._tangential(y)[0], *(across[np.ix_(part, part)] for part in (infected, ~infected))]
         if not all(np.isfinite(block).all() for block in blocks):
@@ -129,7 +122,7 @@ class Shooting(Problem):
         parts = [np.linalg.eigvals(block) for block in blocks]
         # Beside a huge multiplier, a small one is lost in rounding.
         found = np.concatenate([np.where(abs(m) > 1e-7 * abs(m).max(initial=0), m, 0j) for m in parts])
-        return found[np.argsort(-abs(found), kind="stable")]
+        return self._multipliers.setdefault(key, found[np.argsort(-abs(found), kind="stable")])
 
     def exponents(self, y: Floats) -> Any:
         found = self.multipliers(y)
@@ -173,10 +166,6 @@ class Shooting(Problem):
         states = self.course(y)[_ROWS - 1 : -1 : _ROWS]
         shifted = (self.polished(np.append(u, y[-1])) for u in self.face.coordinates(states))
         return [y, *(found.y for found in shifted if found)]
-
-    def polished(self, guess: Floats) -> CorrectedPoint | None:
-        """The cycle near `guess` at the same position, with its tangent."""
-        return correct(self, guess, along_parameter(len(guess)), rounds=12)
 
 
 def extremes(course: Floats) -> tuple[float, float]:

@@ -118,12 +118,6 @@ def small_epidemic(model: Model, threshold: float, removal: float) -> SmallEpide
     return SmallEpidemic(height, pace, phase, float(error))
 
 
-def require_attack_rate(attack_rate: float) -> None:
-    if not 0 < attack_rate < 1:
-        cure = "It is the share of the susceptible who were infected: 0.35 for 35%."
-        raise InputError(f"an attack rate lies between 0 and 1, which {attack_rate:g} does not", cure=cure)
-
-
 def implied_r0(field: VectorField, r0: float | None, attack_rate: float) -> ImpliedR0:
     """The R0 that gives `attack_rate`, found by scaling all transmission by one factor."""
     model = field.model

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -15,25 +14,26 @@ from kermack.arrays import Floats
 _ROUNDING = 1e-9
 
 
+def _conserved_at_start(field: VectorField) -> Floats:
+    """Rows of weights: what no flow changes, and populations whose births match their deaths at this size."""
+    rows = list(reduce(field, moving=np.arange(len(field.names))).totals)
+    for label in np.unique(field.populations):
+        members, states = field.populations == label, field.samples(12)
+        states[:, members] *= field.start[members].sum() / states[:, members].sum(1, keepdims=True)
+        is_kept = (abs(field.rates(states) @ members) <= _ROUNDING * (field.turnover(states) @ members)).all()
+        if is_kept and np.linalg.matrix_rank([*rows, members]) > len(rows):
+            rows.append(members.astype(float))
+    return np.reshape(rows, (-1, len(field.names)))
+
+
 class Projection:
     """The linear map from states to a few `axes`, on the level set of the conserved totals through the start."""
 
     def __init__(self, field: VectorField, axes: Sequence[str]) -> None:
         self.field, self.axes = field, tuple(axes)
         self.seen = np.array([[name in field.model.parts(axis) for name in field.names] for axis in axes], float)
-
-    @cached_property
-    def totals(self) -> Floats:
-        """Rows of weights: what no flow changes, and populations whose births match their deaths at this size."""
-        field = self.field
-        rows = list(reduce(field, moving=np.arange(len(field.names))).totals)
-        for label in np.unique(field.populations):
-            members, states = field.populations == label, field.samples(12)
-            states[:, members] *= field.start[members].sum() / states[:, members].sum(1, keepdims=True)
-            is_kept = (abs(field.rates(states) @ members) <= _ROUNDING * (field.turnover(states) @ members)).all()
-            if is_kept and np.linalg.matrix_rank([*rows, members]) > len(rows):
-                rows.append(members.astype(float))
-        return np.reshape(rows, (-1, len(field.names)))
+        self.totals = _conserved_at_start(field)
+        self._constraints = np.vstack([self.seen, self.totals])
 
     @cached_property
     def dimension(self) -> int:
@@ -64,10 +64,6 @@ class Projection:
         return np.where(weights * most > 0, most / np.where(weights, weights, 1), np.inf).min(0, initial=np.inf)
 
     @cached_property
-    def _constraints(self) -> Floats:
-        return np.vstack([self.seen, self.totals])
-
-    @cached_property
     def is_closed(self) -> bool:
         """Whether the axes form a closed system: they can vary freely, and determine their own rates of change."""
         if np.linalg.matrix_rank(self._constraints) < len(self._constraints):
@@ -81,11 +77,9 @@ class Projection:
         start = self.field.start
         states = start + (points - self.seen @ start) @ linalg.pinv(self._constraints)[:, : len(self.axes)].T
         states = np.where(abs(states) < 1e-13 * self.field.scale, 0.0, states)
+        is_within = (points @ self.bounds[:, :-1].T <= self.bounds[:, -1] * (1 + _ROUNDING)).all(1)
         with np.errstate(all="ignore"):
-            return np.where(self._is_within(points)[:, None], self.field.rates(states) @ self.seen.T, np.nan)
-
-    def _is_within(self, points: Floats) -> Any:
-        return (points @ self.bounds[:, :-1].T <= self.bounds[:, -1] * (1 + _ROUNDING)).all(1)
+            return np.where(is_within[:, None], self.field.rates(states) @ self.seen.T, np.nan)
 
     def rim(self, low: Floats, high: Floats, count: int) -> Floats:
         """States that project near the edge of the box from `low` to `high`, or of the region if that is nearer."""

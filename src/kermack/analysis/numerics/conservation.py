@@ -58,39 +58,31 @@ class Reduced:
         same = abs(self.totals @ (x - self.base)) <= 1e-9 * abs(self.totals) @ (abs(x) + abs(self.base))
         return replace(self, totals=self.totals[same], dependent=self.dependent[same])
 
-    def varying(self, field: VectorField) -> "Reduced":
-        """The same reduction with other values, under which the same totals must be conserved."""
-        return replace(self, field=field, base=field.start)
-
 
 def reduce(field: VectorField, base: Floats | None = None, moving: Indices | None = None) -> Reduced:
-    """The reduced system of `field`: by default through the start, and without the sinks, which affect nothing."""
+    """The reduced system of `field`: by default through the start, and without the sinks, which affect nothing.
+
+    The conserved totals are the weights w with w . rates = 0 in many generic states. They come from the rates and not
+    from the stoichiometry, so births that make up for deaths count.
+    """
     base = field.start if base is None else base
     moving = field.moving if moving is None else moving
     states = np.tile(base, (len(moving) + 24, 1))
     states[:, moving] = field.samples(len(states))[:, moving]
-    totals, dependent = conserved_totals(field, states, moving)
-    return Reduced(field=field, base=base, moving=moving, totals=totals, dependent=dependent)
-
-
-def conserved_totals(field: VectorField, states: Floats, among: Indices) -> tuple[Floats, Indices]:
-    """The weights w with w . rates = 0 in all the `states`, and the compartment that each is solved for.
-
-    They come from the rates and not from the stoichiometry, so births that make up for deaths count.
-    """
-    rates, turnover = field.rates(states)[:, among], field.turnover(states)[:, among]
+    rates, turnover = field.rates(states)[:, moving], field.turnover(states)[:, moving]
     is_defined = np.isfinite(turnover).all(1)
-    if is_defined.sum() <= len(among):
+    if is_defined.sum() <= len(moving):
         cure = "Look for a division by zero, or a root or a logarithm of something negative."
         raise ComputationError("the rates are not numbers in most states, so they cannot be analysed", cure=cure)
     rates, turnover = rates[is_defined], turnover[is_defined]
     by_state = _or_one(turnover.max(1, keepdims=True, initial=0))
     by_compartment = _or_one(np.linalg.norm(turnover / by_state, axis=0))
-    null = _null_rows(rates / by_state / by_compartment) if len(among) else np.zeros((0, 0))
+    null = _null_rows(rates / by_state / by_compartment) if len(moving) else np.zeros((0, 0))
     weights = np.zeros((len(null), len(field.names)))
-    weights[:, among] = null / by_compartment
+    weights[:, moving] = null / by_compartment
     infected = set(field.infected.tolist())
-    return _echelon(weights, sorted(among.tolist(), key=lambda i: (i in infected, -i)))
+    totals, dependent = _echelon(weights, sorted(moving.tolist(), key=lambda i: (i in infected, -i)))
+    return Reduced(field=field, base=base, moving=moving, totals=totals, dependent=dependent)
 
 
 def _or_one(sizes: Floats) -> Floats:

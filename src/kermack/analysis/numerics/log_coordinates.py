@@ -1,14 +1,13 @@
 """Logarithmic coordinates on each face of the non-negative orthant, for continuation."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from kermack.analysis.numerics.conservation import Reduced, reduce
+from kermack.analysis.numerics.conservation import reduce
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.arrays import Floats, Indices, Mask
+from kermack.arrays import Floats, Indices
 from kermack.expressions import Name, number, substitute, subtract
 from kermack.model import Assignment, Flow, Model, Parameter, transformed
 from kermack.model.transforms.without_delays import without_delays
@@ -17,34 +16,27 @@ FEW = 1e-100  # a share of infected so small that the dynamics are linear in it
 _CLOCK = "<clock>"
 
 
-@dataclass(frozen=True, eq=False)
 class LogCoordinates:
-    """The state space of a model. `moving` leaves out the sinks, and each row of `totals` is a conservation law."""
+    """The state space of a model. `moving` leaves out the sinks, and each row of `totals` is a conservation law.
 
-    moving: Mask
-    infected: Mask
-    signed: Mask
-    totals: Floats
-    scale: Floats
-    reduced: Reduced
+    With a `period`, only totals that are conserved at all times and by every pulse count.
+    """
 
-    @classmethod
-    def of(cls, model: Model, period: float | None = None) -> "LogCoordinates":
-        """The space of `model`. With a period, only totals that are conserved at all times and by every pulse count."""
+    def __init__(self, model: Model, period: float | None = None) -> None:
         model = without_delays(model)
-        size = len(model.compartments)
-        reduced = reduce(VectorField(_at_all_times(model, period) if period else model))
-        totals = reduced.totals[:, :size]
-        infected, signed = (np.isin(model.compartments, list(names)) for names in (model.infected, model.signed))
-        moving = np.isin(np.arange(size), reduced.moving)
-        totals, scale = totals[totals.any(axis=1)], VectorField(model).scale
-        return cls(moving=moving, infected=infected, signed=signed, totals=totals, scale=scale, reduced=reduced)
+        field, size = VectorField(model), len(model.compartments)
+        self.reduced = reduce(VectorField(_at_all_times(model, period)) if period else field)
+        totals = self.reduced.totals[:, :size]
+        self.totals, self.scale = totals[totals.any(axis=1)], field.scale
+        self.moving = np.isin(np.arange(size), self.reduced.moving)
+        self.infected, self.signed = np.isin(model.compartments, model.infected), ~field.is_count
 
     def face(self, state: Floats, least: float = 0.0) -> "Face":
         """The face on which those compartments are empty that hold no more than the share `least` in `state`."""
         return Face(self, np.flatnonzero(self.moving & (self.signed | (state > least * self.scale))))
 
     def share_infected(self, states: Floats) -> Floats:
+        """The infected compartments' shares of their populations, added up."""
         return (states / self.scale)[..., self.infected].sum(axis=-1)
 
     def on_level(self, states: Floats, starts: Floats) -> Floats:
@@ -114,6 +106,7 @@ class Face:
 
     @property
     def is_neutral(self) -> bool:
+        """Whether every steady state here has a zero eigenvalue that no conservation law of the model explains."""
         return bool(self.continuum_dimension or self.neutral_directions)
 
     @cached_property

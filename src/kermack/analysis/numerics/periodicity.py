@@ -176,15 +176,6 @@ def _is_multiple(span: float, periods: Iterable[float]) -> bool:
 def _repeats(exprs: list[Expr], span: float) -> bool:
     """Whether each part that depends on time alone is the same a `span` later."""
     times = (np.arange(200)[:, None] + _PROBES).ravel() * span / 200
-    pending, seen = list(exprs), set()
-    while pending:
-        if (node := pending.pop()) in seen or "t" not in node.names:
-            continue
-        seen.add(node)
-        if node.names != {"t"}:
-            pending += node.args
-            continue
-        now, later = evaluate(node, {"t": times}), evaluate(node, {"t": times + span})
-        if not np.allclose(now, later, rtol=0, atol=1e-9 * np.ptp(now)):
-            return False
-    return True
+    parts = {*exprs, *(arg for node in walk(*exprs) if node.names != {"t"} for arg in node.args)}
+    pairs = ([evaluate(part, {"t": t}) for t in (times, times + span)] for part in parts if part.names == {"t"})
+    return all(np.allclose(now, later, rtol=0, atol=1e-9 * np.ptp(now)) for now, later in pairs)

@@ -32,7 +32,7 @@ def steady_states(system: Reduced) -> list[Floats]:
         found.extend(newton(system, starts, per_case=True) if len(field.infected) else [])
     found = _without_duplicates(system, found)
     # Following the flow is slow. Where the starts are dense, it is needed only if they led to no stable endemic state.
-    if size > _MOST_COVERED or not any(_is_stable(system, x) for x in found if x[field.infected].any()):
+    if size > _MOST_COVERED or not any(is_stable(system, x) for x in found if x[field.infected].any()):
         settled = pseudo_transient(system, _interior_start(system))
         found = found if settled is None else [settled, *found]
     points: list[Floats] = []
@@ -52,10 +52,12 @@ def _without_duplicates(system: Reduced, states: list[Floats]) -> list[Floats]:
     return kept
 
 
-def _is_stable(system: Reduced, x: Floats) -> bool:
+def is_stable(system: Reduced, x: Floats) -> Any:
+    """Whether every eigenvalue has a negative real part that is more than rounding, in a state or each of a stack."""
     with np.errstate(invalid="ignore"):
         jacobian = system.restrict(system.field.jacobian(x))
-    return bool(np.isfinite(jacobian).all() and np.linalg.eigvals(jacobian).real.max() < -1e-9 * abs(jacobian).max())
+    rightmost = np.linalg.eigvals(np.where(np.isfinite(jacobian), jacobian, 0.0)).real.max(-1)
+    return rightmost < -1e-9 * abs(jacobian).max((-2, -1))
 
 
 def on_line(system: Reduced, x: Floats, through: Floats) -> bool:
@@ -115,13 +117,13 @@ def pseudo_transient(system: Reduced, x: Floats) -> Floats | None:
         for _ in range(_MOST_SETTLING_STEPS):
             rates, jacobian = field.rates(x), field.jacobian(x)
             if is_steady(system, x, jacobian):
-                polished = _feasible_move(system, x, _step(system, x[None], rates[None], jacobian[None])[0])
+                polished = newton_step(system, x, jacobian)
                 return polished if coincide(system, x, polished) and is_steady(system, polished) else x
             if not np.isfinite(jacobian[np.ix_(system.moving, system.moving)]).all():
                 return None
             inverse_step = inverse_step or 2.3 * abs(np.diag(jacobian)[system.moving]).max() or 1.0
             while True:
-                step = _step(system, x[None], rates[None], jacobian[None] - inverse_step * np.eye(len(x)))[0]
+                step = _step(system, x, rates, jacobian - inverse_step * np.eye(len(x)))
                 # A step longer than the time scale of growth sends what should grow below zero.
                 if not ((rates * x > 1e-3 * abs(x) * field.turnover(x)) & (x + step < 0) & (x > 0)).any():
                     break
@@ -132,17 +134,9 @@ def pseudo_transient(system: Reduced, x: Floats) -> Floats | None:
     return None
 
 
-def solve_linear(system: Reduced, x: Floats) -> Floats | None:
-    """The steady state, if a single step of Newton's method lands on it."""
-    with np.errstate(all="ignore"):
-        jacobian = system.field.jacobian(x[None])
-        landed = _feasible_move(system, x, _step(system, x[None], system.field.rates(x[None]), jacobian)[0], keep=0.0)
-        return landed if is_steady(system, landed, jacobian[0]) else None
-
-
-def newton_step(system: Reduced, x: Floats) -> Floats:
-    """Each of a stack of states after one feasible step of Newton's method."""
-    return _feasible_move(system, x, _step(system, x, system.field.rates(x), system.field.jacobian(x)))
+def newton_step(system: Reduced, x: Floats, jacobian: Floats, keep: float = 0.05) -> Floats:
+    """A state, or each of a stack, after one step of Newton's method. `keep` is as in `_feasible_move`."""
+    return _feasible_move(system, x, _step(system, x, system.field.rates(x), jacobian), keep)
 
 
 def null_directions(system: Reduced, x: Floats) -> Floats:
@@ -184,7 +178,9 @@ def fastest_rate(system: Reduced, x: Floats) -> float:
 
 
 def _step(system: Reduced, x: Floats, rates: Floats, jacobian: Floats) -> Floats:
-    """Newton's step for a stack of states, with the conserved totals in place of the dependent equations."""
+    """Newton's step for a state or a stack, with the conserved totals in place of the dependent equations."""
+    if x.ndim == 1:
+        return _step(system, x[None], rates[None], jacobian[None])[0]
     moving, free = system.moving, system.free
     totals = np.broadcast_to(system.totals[:, moving], (len(x), len(system.totals), len(moving)))
     scale = abs(x[:, moving]) + 1e-6 * system.field.scale[moving]

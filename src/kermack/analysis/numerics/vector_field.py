@@ -27,7 +27,6 @@ class SchemeTolerances(NamedTuple):
 # The limited flux between age cells has no derivative where they are empty. It is of third order, so V is not quite an
 # M-matrix. And the oldest cases can be so few that they are rounded to 0, which unbalances their neighbours.
 _AGE_SCHEME = SchemeTolerances(trace=1e-30, undershoot=0.05, state_error=1e-13, rtol=1e-6)
-_NO_SCHEME = SchemeTolerances()
 
 
 class VectorField:
@@ -35,13 +34,16 @@ class VectorField:
 
     A state is an array in the order of `model.compartments`, and every method also takes a stack of them. Where
     `varied` or `time` holds arrays, the stack has one state for each of their entries.
+
+    `populations` has a label for each compartment, shared by those between which anyone moves.
     """
 
     def __init__(self, model: Model, varied: Mapping[str, Any] | None = None, time: Any = 0.0) -> None:
         self.model, self.varied, self.time = model, dict(varied or {}), time
-        self.names, self.tolerances = model.compartments, _AGE_SCHEME if model.ages else _NO_SCHEME
+        self.names, self.tolerances = model.compartments, _AGE_SCHEME if model.ages else SchemeTolerances()
         self.values = model.values_with(self.varied) if varied else model.values
-        self._tape, self.stoichiometry, self.index = memoised(model, "analysis.field", _laid_out)
+        layout = memoised(model, "analysis.field", _laid_out)
+        self._tape, self.stoichiometry, self._unsigned, self.populations, self.index = layout
         self._leaves = self._tape.leaves({**self.values, "t": time})
         self._last: tuple[Any, Floats] = None, np.zeros(0)  # rates and turnover are often wanted in the same state
 
@@ -92,12 +94,6 @@ class VectorField:
     def is_count(self) -> Mask:
         """For each compartment, whether it counts something and so cannot be negative."""
         return np.array([name not in self.model.signed for name in self.names])
-
-    @property
-    def populations(self) -> Indices:
-        """A label for each compartment, shared by those between which anyone moves."""
-        ends = self._unsigned
-        return memoised(self.model, "analysis.populations", lambda _: connected_components(ends @ ends.T, False)[1])
 
     @cached_property
     def scale(self) -> Floats:
@@ -159,16 +155,13 @@ class VectorField:
                 times += ends if node.op == "during" else [end * (1 + 1e-9) for end in ends]
         return np.array([time for time in times if 0 <= time < np.inf])
 
-    @cached_property
-    def _unsigned(self) -> Any:
-        return memoised(self.model, "analysis.unsigned", lambda _: abs(self.stoichiometry))
 
-
-def _laid_out(model: Model) -> tuple[Tape, Any, dict[str, int]]:
-    """The tape of the flows' rates, the stoichiometric matrix, and each compartment's position."""
+def _laid_out(model: Model) -> tuple[Tape, Any, Any, Indices, dict[str, int]]:
+    """The tape of the rates, the stoichiometric matrix with signs and without, and the populations and positions."""
     index = {name: i for i, name in enumerate(model.compartments)}
     ends = [(-1.0, index[flow.source], i) for i, flow in enumerate(model.flows) if flow.source]
     ends += [(1.0, index[flow.target], i) for i, flow in enumerate(model.flows) if flow.target]
     signs, rows, columns = np.array(ends).reshape(-1, 3).T
     matrix = sparse.csr_array((signs, (rows.astype(int), columns.astype(int))), shape=(len(index), len(model.flows)))
-    return Tape([flow.rate for flow in model.flows], model.compartments, model.definitions), matrix, index
+    tape, unsigned = Tape([flow.rate for flow in model.flows], model.compartments, model.definitions), abs(matrix)
+    return tape, matrix, unsigned, connected_components(unsigned @ unsigned.T, directed=False)[1], index

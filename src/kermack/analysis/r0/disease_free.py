@@ -8,17 +8,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from kermack.analysis.numerics.conservation import Reduced, reduce
-from kermack.analysis.numerics.steady_states import (
-    is_steady,
-    newton_step,
-    pseudo_transient,
-    solve_linear,
-    steady_states,
-)
+from kermack.analysis.numerics.steady_states import is_stable, is_steady, newton_step, pseudo_transient, steady_states
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Floats, Indices, Mask
 from kermack.expressions.dependencies import dependents
-from kermack.model import memoised, start_name
+from kermack.model import start_name
 
 NOT_STEADY = (
     "Without the disease the population has no steady state, so its starting size is used: "
@@ -72,8 +66,8 @@ def disease_free(field: VectorField, projection: DiseaseFreeProjection | None = 
     projection = projection or disease_free_projection(field)
     start = projection.applied(field)
     rest = replace(projection.rest, field=field, base=start)
-    if not np.isfinite(flows := field.flows(start))[_moves(field)].all():
-        flow = next(field.model.flows[i] for i in _moves(field) if not np.isfinite(flows[i]))
+    undefined = (field.model.flows[i] for i in np.flatnonzero(~np.isfinite(field.flows(start))))
+    if flow := next((flow for flow in undefined if flow.source or flow.target), None):
         return DiseaseFree(start, False, projection, f"the rate of `{flow}` is not a number when nobody is infected")
     steady = _steady_state(rest, projection)
     state = _at_starting_size(rest, projection) if steady is None else with_sinks(field, steady, start)
@@ -103,13 +97,11 @@ def disease_free_stack(field: VectorField, count: int, typical: DiseaseFree) -> 
     for step in range(12):
         if step == 1:  # the equations are not linear, and the typical state is the better guess
             x[np.ix_(~is_found, rest.moving)] = typical.state[rest.moving]
-        x = np.where(is_found[:, None], x, newton_step(rest, x))
+        x = np.where(is_found[:, None], x, newton_step(rest, x, field.jacobian(x)))
         if (is_found := is_steady(rest, x)).all():
             break
     is_found &= (x > 1e-9 * base)[:, projection.susceptible].all(1)
-    if step:
-        is_found &= (np.linalg.eigvals(np.nan_to_num(rest.restrict(field.jacobian(x)))).real < 0).all(1)
-    return x, is_found
+    return x, is_found & is_stable(rest, x) if step else is_found
 
 
 def with_sinks(field: VectorField, x: Floats, start: Floats) -> Floats:
@@ -127,18 +119,15 @@ def with_sinks(field: VectorField, x: Floats, start: Floats) -> Floats:
     return np.where(abs(x) < 1e-15 * field.scale, 0.0, x)
 
 
-def _moves(field: VectorField) -> list[int]:
-    """The positions of the flows that have a source or a target."""
-    return memoised(field.model, "analysis.moves", lambda m: [i for i, f in enumerate(m.flows) if f.source or f.target])
-
-
 def _steady_state(rest: Reduced, projection: DiseaseFreeProjection) -> Floats | None:
     """The steady state of the uninfected that is nearest to the start, and in which the susceptible survive."""
     if not len(rest.free) or is_steady(rest, rest.base):
         return rest.base
-    steady = solve_linear(rest, rest.base)
-    if steady is None or _would_return(rest, steady):
-        steady = pseudo_transient(rest, rest.base)
+    with np.errstate(all="ignore"):  # where the equations are linear, a single step solves them
+        jacobian = rest.field.jacobian(rest.base)
+        landed = newton_step(rest, rest.base, jacobian, keep=0.0)
+        is_solved = is_steady(rest, landed, jacobian) and not _would_return(rest, landed)
+    steady = landed if is_solved else pseudo_transient(rest, rest.base)
     found = [steady] if steady is not None else steady_states(rest)  # such as the middle of a cycle
     found = [
         x for x in found if not _dies_out(rest, x, projection) and (x is steady or x[projection.susceptible].all())

@@ -155,12 +155,14 @@ def spectral_radius(K: Floats) -> Floats:
     return np.where(is_perron, np.where(abs(radius - 1) < 1e-14, 1.0, radius), np.nan)
 
 
-def effective_r(field: VectorField, states: Floats, V: Floats | None = None) -> Floats:
+def effective_r(field: VectorField, states: Floats, at_dfe: NextGenerationMatrix | None) -> Floats:
     """The effective reproduction number in each of a stack of states; NaN where there is none.
 
     Each flow of infection is attributed to the infected in proportion to its derivatives, with divisors such as N held
     constant. So F x is the true rate of new infections, however many are infected. An exit counts at its rate per head,
-    and not at its derivative, which is twice that where cases crowd each other out. `V` overrides the one found.
+    and not at its derivative, which is twice that where cases crowd each other out.
+
+    With age cells, V is that of `at_dfe`: their flux is linear only about a smooth profile, which a run need not have.
     """
     model, infected = field.model, field.infected
     new, count = list(model.new_infections), len(infected)
@@ -185,7 +187,7 @@ def effective_r(field: VectorField, states: Floats, V: Floats | None = None) -> 
     values = np.full(len(x), np.nan)
     for i in range(len(x)):
         with suppress(NoR0):
-            F, own = arrivals @ gradients[i], others[i] if V is None else V
+            F, own = arrivals @ gradients[i], at_dfe.V if at_dfe and field.tolerances.trace else others[i]
             values[i] = NextGenerationMatrix(F, own, x[i], undershoot=field.tolerances.undershoot).spectral_radius
     return values
 
@@ -222,20 +224,6 @@ def irreducible_blocks(matrix: Any) -> list[Indices]:
     for _ in range(len(matrix).bit_length()):
         reach = reach.astype(np.float32) @ reach > 0
     return [np.array(block) for block in dict.fromkeys(tuple(np.flatnonzero(row)) for row in reach & reach.T)]
-
-
-def nonzero_eigenvalues(matrix: Floats) -> Any:
-    values = np.linalg.eigvals(matrix)
-    return values[abs(values) > 1e-7 * abs(values).max(initial=0)]
-
-
-def closed_form_obstacle(matrix: Floats) -> str:
-    """Why the spectral radius has no formula, or nothing where it has one."""
-    for block in irreducible_blocks(matrix):
-        sizes = abs(nonzero_eigenvalues(matrix[np.ix_(block, block)]))
-        if len(sizes) > 2 and not np.allclose(sizes, sizes[0], rtol=1e-9, atol=0):
-            return f"it is the largest eigenvalue of a {len(block)} by {len(block)} matrix of rank {len(sizes)}"
-    return ""
 
 
 def _arrivals(model: Model) -> Any:

@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from kermack.analysis.numerics.delay_linearisation import growth_rate
 from kermack.analysis.numerics.periodicity import period_of, time_averaged
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import DiseaseFree, DiseaseFreeProjection, disease_free, disease_free_stack
@@ -27,9 +28,6 @@ from kermack.errors import ComputationError, KermackError
 from kermack.expressions import Call, number, walk
 from kermack.model import Model, Parameter, start_name, with_values_of
 from kermack.model.transforms.without_delays import without_delays
-
-if TYPE_CHECKING:
-    from kermack.simulation import Trajectory
 
 _MOST_AT_ONCE = 2_000_000  # entries of Jacobians
 _NO_LOOP = "no compartment passes an infection on; name the infected with a line such as `infected: E, I`"
@@ -90,13 +88,13 @@ def r0_result(dfe: DfeLinearisation, model: Model) -> R0:
         cure = "if the infected were eliminated from the equations, write theirs out"
         return R0(None, f"{cause}; {cure}", obstacle=R0Obstacle.NOT_AN_INFECTION)
     period = period_of(model)
-    (at_start,) = _effective(dfe, VectorField(without_delays(model)) if period else field, field.start[None]).tolist()
+    (at_start,) = effective_r(VectorField(without_delays(model)) if period else field, field.start[None], ngm).tolist()
     r0 = replace(
         _over_cycle(dfe, model) if period else dfe.r0,
         at_start=at_start if math.isfinite(at_start) else None,
         note=dfe.free.note,
         state=field.named(dfe.free.state),
-        growth_rate=None if period else _growth_rate(dfe, ngm, model),
+        growth_rate=None if period else _growth_rate(ngm, dfe.free.state, model),
         period=period,
     )
     if r0.value and r0.value > 1 and is_proportional(field, ngm.state):
@@ -187,33 +185,9 @@ def _with_unchecked(model: Model, values: Mapping[str, float]) -> Model:
     return with_values_of(model, replace(model, parameters=parameters, starts=starts))
 
 
-def r_over_time(path: "Trajectory", rows: Any = slice(None)) -> Floats:
-    """The effective reproduction number along a run, with the rates of each moment. NaN where there is none."""
-    model, time = without_delays(path.model), path.time[rows]
-    if not model.infected or not model.new_infections:
-        return np.full(len(time), np.nan)
-    varied = {name: path[name][rows] for name in path.model.event_parameters}
-    states = np.column_stack([path[name][rows] for name in model.compartments])
-    field = VectorField(model, varied, time)
-    return _effective(linearise_at_dfe(VectorField(model)) if field.tolerances.trace else None, field, states)
-
-
-def _effective(dfe: DfeLinearisation | None, field: VectorField, states: Floats) -> Floats:
-    """`effective_r`, with V from the disease-free state if the model has age cells."""
-    # The flux between age cells is linear only about a smooth profile, which a run need not have.
-    smooth = dfe.next_generation.V if dfe and dfe.next_generation and field.tolerances.trace else None
-    return effective_r(field, states, smooth)
-
-
-def _growth_rate(dfe: DfeLinearisation, ngm: NextGenerationMatrix, model: Model) -> float | None:
-    if not (model.has_delays and _cases_are_delayed(model)):
-        return ngm.growth_rate
-    from kermack.analysis.numerics.delay_linearisation import growth_rate
-
-    return growth_rate(model, dfe.free.state)
-
-
-def _cases_are_delayed(model: Model) -> bool:
-    """Whether a flow of the infected is delayed. The ODE equivalent then has the right R0, but not the growth rate."""
-    rates = [model.inline(f.rate) for f in model.flows if {f.source, f.target} & set(model.infected)]
-    return any(isinstance(node, Call) and node.op in ("lag", "echo") for node in walk(*rates))
+def _growth_rate(ngm: NextGenerationMatrix, state: Floats, model: Model) -> float | None:
+    """The growth rate of a few cases. If their flows are delayed, the ODE equivalent has the right R0 but not this."""
+    flows = [f for f in model.flows if {f.source, f.target} & set(model.infected)] if model.has_delays else []
+    nodes = walk(*(model.inline(flow.rate) for flow in flows))
+    is_delayed = any(isinstance(node, Call) and node.op in ("lag", "echo") for node in nodes)
+    return growth_rate(model, state) if is_delayed else ngm.growth_rate

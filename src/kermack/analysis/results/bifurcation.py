@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 Fate = Literal["dies-out", "settles", "cycles", "chaotic", "grows", "undetermined"]
 PointKind = Literal["transcritical", "fold", "hopf", "period-doubling", "torus", "branch"]
 BranchKind = Literal["disease-free", "endemic", "cycle"]
+IRREGULAR, DIES_OUT, UNKNOWN = 0, -1, -2  # in place of a number of turns: see `OrbitDiagram`
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,7 @@ class OrbitDiagram:
     @property
     def are_different(self) -> Mask:
         """For each value, whether two starts were seen to end on different attractors."""
-        is_known = (self.turns > 0) | (self.turns == -1) | self.is_chaotic
+        is_known = (self.turns > 0) | (self.turns == DIES_OUT) | self.is_chaotic
         ways = np.ma.masked_array(self.turns, ~is_known)
         tops = np.ma.masked_array(self.strobed.max(axis=2), self.turns <= 0)
         return (ways.min(1) < ways.max(1)).filled(False) | (1.05 * tops.min(1) < tops.max(1)).filled(False)

@@ -25,10 +25,9 @@ class FirstIntegral:
 
 @dataclass(frozen=True)
 class SmallEpidemic:
-    """Kermack and McKendrick's approximation of a small epidemic: removals at the rate height * sech²(pace * t -
-    phase).
+    """Kermack and McKendrick's approximation of a small epidemic.
 
-    `error` is its largest error, relative to the true peak.
+    Removals have the rate height * sech²(pace * t - phase). `error` is its largest error, relative to the true peak.
     """
 
     height: float

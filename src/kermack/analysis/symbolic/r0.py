@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from kermack.analysis.numerics.conservation import Reduced
-from kermack.analysis.r0.next_generation import closed_form_obstacle, irreducible_blocks, nonzero_eigenvalues
+from kermack.analysis.r0.next_generation import irreducible_blocks
 from kermack.analysis.results.r0 import R0, NextGeneration
 from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
 from kermack.analysis.symbolic.context import Context, FormulaMismatch, agrees
@@ -89,9 +89,7 @@ class SymbolicLinearisation:
 
     @cached_property
     def contributions(self) -> list[list[list[sp.Expr]]]:
-        """The terms of F V⁻¹ among the `entries`: (i, j, k) is the infections in i that a newcomer to j causes while in
-        k.
-        """
+        """The terms of F V⁻¹ among the `entries`: (i, j, k) is the cases in i that a newcomer to j causes from k."""
         size, value = len(self.V), self.context.value
         sojourn = solve_linear(self.V, [[sp.Integer(k == j) for j in self.entries] for k in range(size)])
         return [
@@ -110,26 +108,24 @@ class SymbolicLinearisation:
         numbers = np.array([[self.context.value(entry) for entry in row] for row in self.matrix.tolist()], float)
         if not np.isfinite(numbers).all():
             raise FormulaMismatch
-        if self.entries and (obstacle := closed_form_obstacle(numbers)):
-            raise NoFormula(obstacle)
         blocks = irreducible_blocks(numbers) if self.entries else []
-        parts = [self._block_radius(block.tolist(), numbers) for block in blocks]
+        spectra = [_solvable_spectrum(numbers[np.ix_(block, block)]) for block in blocks]
+        parts = [self._block_radius(block.tolist(), moduli) for block, moduli in zip(blocks, spectra, strict=True)]
         radii = list(dict.fromkeys(part for part in parts if part != 0))
         radius = sp.Max(*radii, evaluate=False) if len(radii) > 1 else sp.Add(*radii)
         self.context.check(radius, lambda trial: trial.value)
         return radius
 
-    def _block_radius(self, block: list[int], numbers: Floats) -> sp.Expr:
-        """The spectral radius of an irreducible block, whose nonzero eigenvalues `numbers` shows.
+    def _block_radius(self, block: list[int], moduli: Floats) -> sp.Expr:
+        """The spectral radius of an irreducible block, whose nonzero eigenvalues have these `moduli`.
 
         With one eigenvalue it is the trace; with k of equal modulus, the kth root of the sum over cycles of length k;
         and with two others, the larger root of their quadratic.
         """
-        K, eigenvalues = self.matrix.extract(block, block), nonzero_eigenvalues(numbers[np.ix_(block, block)])
-        count = len(eigenvalues)
+        K, count = self.matrix.extract(block, block), len(moduli)
         if count <= 1:
             return self.short_sum([part for i in block for part in self.contributions[i][i]]) if count else sp.S.Zero
-        if np.allclose(abs(eigenvalues), abs(eigenvalues[0]), rtol=1e-9, atol=0):  # the radius times roots of unity
+        if np.allclose(moduli, moduli[0], rtol=1e-9, atol=0):  # the radius times roots of unity
             whole = self.short_sum(_closed_walks(K, count))
             return sp.Pow(whole, sp.Rational(1, count), evaluate=False)
         two_cycles = [K[i, j] * K[j, i] for i, j in combinations(range(len(block)), 2)]
@@ -149,6 +145,15 @@ class SymbolicLinearisation:
         nested = _horner_form([term / size for term in terms])
         nested = sp.Mul(size, nested, evaluate=False) if nested.is_Add and size != 1 else size * nested
         return nested if together is None else shortest(together, nested)
+
+
+def _solvable_spectrum(block: Floats) -> Floats:
+    """The moduli of a block's nonzero eigenvalues. Raises `NoFormula` unless the largest has a closed form."""
+    moduli = abs(np.linalg.eigvals(block))
+    moduli = moduli[moduli > 1e-7 * moduli.max(initial=0)]
+    if len(moduli) > 2 and not np.allclose(moduli, moduli[0], rtol=1e-9, atol=0):
+        raise NoFormula(f"it is the largest eigenvalue of a {len(block)} by {len(block)} matrix of rank {len(moduli)}")
+    return moduli
 
 
 def _closed_walks(K: sp.Matrix, steps: int) -> list[sp.Expr]:
