@@ -13,13 +13,13 @@ from kermack.analysis.equilibria.well_posedness import well_posed
 from kermack.analysis.lyapunov import GlobalStability, check_function, prove
 from kermack.analysis.numerics.periodicity import time_averaged
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.analysis.r0.elasticities import critical_value, elasticities, require_variable
+from kermack.analysis.r0.elasticities import critical_value, elasticities
 from kermack.analysis.r0.next_generation import effective_r
 from kermack.analysis.r0.reproduction_number import DfeLinearisation, linearise_at_dfe, r0_result
 from kermack.analysis.results.analysis import Analysis, ROverTime
 from kermack.analysis.results.r0 import R0, R0Obstacle
 from kermack.arrays import Floats, Indices
-from kermack.errors import ComputationError, InputError, KermackError
+from kermack.errors import ComputationError, InputError, KermackError, argument
 from kermack.model import Model, require_model
 from kermack.model.transforms.without_delays import without_delays
 
@@ -120,7 +120,10 @@ def _checked(model: Model, critical: str | Iterable[str], attack_rate: float | N
         raise InputError(f"an attack rate lies between 0 and 1, which {attack_rate:g} does not", cure=cure)
     parameters = [critical] if isinstance(critical, str) else list(critical)
     for name in parameters:
-        require_variable(model, name)
+        model.require_constant(name)
+        if name in model.build_parameters:
+            cure = f"Try {argument('`model.set`', '--set')}."
+            raise InputError(f"`{name}` decides the model's structure, so it has no critical value", cure=cure)
     return parameters
 
 

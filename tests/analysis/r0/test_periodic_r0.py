@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import kermack as km
-from kermack.analysis.numerics.periodicity import forcing
+from kermack.analysis.numerics.periodicity import period_of
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import disease_free
 from kermack.analysis.r0.floquet import r0_over_cycle
@@ -39,7 +39,7 @@ def over_the_cycle(model):
     ],
 )
 def test_the_period_is_read_from_the_model(beta, more, period):
-    assert forcing(sirs(beta, more)).period == (period and pytest.approx(period))
+    assert period_of(sirs(beta, more)) == (period and pytest.approx(period))
 
 
 @settings(max_examples=5)

@@ -10,7 +10,7 @@ import numpy as np
 from kermack.analysis.attractors.classification import Oscillation, logarithms, lyapunov_exponent, oscillation
 from kermack.analysis.continuation.problem import ContinuationSetting
 from kermack.analysis.continuation.shooting import MOST_COMPARTMENTS, Shooting, extremes
-from kermack.analysis.equilibria.local_stability import in_order
+from kermack.analysis.equilibria.local_stability import sorted_spectrum
 from kermack.analysis.numerics.conservation import reduce
 from kermack.analysis.numerics.log_coordinates import LogCoordinates
 from kermack.analysis.numerics.periodicity import Forcing
@@ -99,7 +99,7 @@ def _at_rest(model: Model, field: VectorField, late: RunTail) -> LongRun | None:
         block = jacobian[np.ix_(infected, infected)] if is_free else system.restrict(jacobian)
         # With a delay only the disease-free state is judged so; at another, the run's stillness must do.
         is_judged = np.isfinite(block).all() and block.size and (is_free or not model.has_delays)
-        if not (is_judged and in_order(np.linalg.eigvals(block), fastest_rate(system, x))[0].real > 0):
+        if not (is_judged and sorted_spectrum(np.linalg.eigvals(block), fastest_rate(system, x))[0].real > 0):
             return LongRun("dies-out" if is_free else "settles", low=total, high=total)
         if is_free and not field.start[infected].any() and not end[infected].any():
             return NEVER_SEEDED

@@ -130,9 +130,9 @@ def lyapunov_exponent(space: LogCoordinates, advance: Advance, states: Floats, s
             step = _NUDGE * np.nan_to_num(apart / np.linalg.norm(apart, axis=1, keepdims=True))
             neighbours = np.where(space.signed, sound + step * space.scale, sound * np.exp(step))
             neighbours = space.on_level(neighbours, sound)
-            before = np.linalg.norm(_apart(space, states, neighbours) * free, axis=1)
+            before = np.linalg.norm(_log_offsets(space, states, neighbours) * free, axis=1)
             states, neighbours = np.split(advance(np.vstack([states, neighbours])), 2)
-            apart = _apart(space, states, neighbours) * free
+            apart = _log_offsets(space, states, neighbours) * free
             course[:, span], logs[:, span] = states, np.log(np.linalg.norm(apart, axis=1) / before)
     logs[~np.isfinite(logs)] = np.nan
     exponent = logs[:, min(8, spans // 4) :].mean(axis=1)  # the first few spans only turn the neighbour the right way
@@ -141,7 +141,7 @@ def lyapunov_exponent(space: LogCoordinates, advance: Advance, states: Floats, s
     return LyapunovExponent(exponent, is_chaotic, course)
 
 
-def _apart(space: LogCoordinates, states: Floats, neighbours: Floats) -> Floats:
+def _log_offsets(space: LogCoordinates, states: Floats, neighbours: Floats) -> Floats:
     logs = np.where((states > 0) & (neighbours > 0), np.log(neighbours / states), 0.0)
     return np.where(space.signed, (neighbours - states) / space.scale, logs)
 

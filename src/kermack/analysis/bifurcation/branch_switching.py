@@ -45,9 +45,9 @@ class BranchTracker:
         self._faces: dict[tuple[int, ...], Face] = {}
         self._pending: list[tuple[TracedBranch, BranchPoint]] = []
 
-    def face(self, state: Floats, least: float = 0.0) -> Face:
+    def face(self, state: Floats) -> Face:
         """The face of `state`, as one shared object for each."""
-        face = self.setting.space.face(state, least)
+        face = self.setting.space.face(state)
         return self._faces.setdefault(face.key, face)
 
     def _alike(self, face: Face, turns: int) -> list[TracedBranch]:
@@ -182,7 +182,8 @@ def _join(branch: TracedBranch, side: int, other: TracedBranch, at: BranchPoint)
 def _first_cycle(problem: EquilibriumProblem, at: BranchPoint) -> tuple[Shooting, Floats, Floats]:
     """At a Hopf point: the shooting problem, its cycle of amplitude 0, and the direction in which that opens."""
     cycles, frequency = Shooting(problem.setting, problem.face, 1), abs(at.critical.imag)
-    hopf_eigenvector, face = problem.hopf_eigenvector(at.y, frequency), problem.face
+    values, vectors = np.linalg.eig(problem(at.y)[1][:, :-1])
+    hopf_eigenvector, face = vectors[:, abs(values - 1j * frequency).argmin()], problem.face
     phase = cycles.phase_weights[face.present] * face.units(problem.state(at.y)) @ hopf_eigenvector
     way = np.append((hopf_eigenvector * phase.conjugate()).real, [0, 0])
     return cycles, np.insert(at.y, -1, math.log(2 * math.pi / frequency)), way / np.linalg.norm(way)

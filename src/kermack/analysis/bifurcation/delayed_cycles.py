@@ -1,6 +1,7 @@
 """The stable cycles of a model with delays, whose state is a whole past. They are found by long runs."""
 
 import math
+from collections.abc import Iterator
 from itertools import groupby
 
 import numpy as np
@@ -41,21 +42,19 @@ def delayed_cycles(
     return [_branch(setting, cycles, hopf) for cycles in runs]
 
 
-def _sustained(setting: ContinuationSetting, positions: Floats, period: float) -> list[Cycle | None]:
+def _sustained(setting: ContinuationSetting, positions: Floats, period: float) -> Iterator[Cycle | None]:
     """At each position the cycle, if its amplitude is the same at the end of a run as it was halfway."""
     space, window = setting.space, np.linspace(-_SEEN * period, 0, _ROWS)
     times = np.concatenate([[0], 0.6 * _WAVES * period + window, _WAVES * period + window])
     rows = Runner(setting.model, times, Settings(rtol=1e-8)).many(setting.axis.varied(positions)).rows
-    found: list[Cycle | None] = []
     for position, run in zip(positions, rows[:, 1:, : len(space.scale)], strict=True):
         halves = np.split(run, 2)
         early, late = (oscillation(window, x @ space.infected, logarithms(space, x)) for x in halves)
         if early and late and late.period and math.isclose(early.amplitude, late.amplitude, rel_tol=5e-3):
             levels = halves[1] @ setting.observed
-            found.append((setting.axis.value(position), halves[1][levels.argmax()], *extremes(levels), late.period))
+            yield setting.axis.value(position), halves[1][levels.argmax()], *extremes(levels), late.period
         else:
-            found.append(None)
-    return found
+            yield None
 
 
 def _branch(setting: ContinuationSetting, cycles: list[Cycle], hopf: list[SpecialPoint]) -> Branch:

@@ -9,7 +9,7 @@ from kermack.analysis.bifurcation.orbit_diagram import orbit_diagram
 from kermack.analysis.bifurcation.settings import setting_for
 from kermack.analysis.bifurcation.special_points import TracedBranch
 from kermack.analysis.bifurcation.starting_points import seed_steady_states
-from kermack.analysis.continuation.axis import ParameterAxis
+from kermack.analysis.continuation.problem import ParameterAxis
 from kermack.analysis.continuation.pseudo_arclength import LENGTH
 from kermack.analysis.numerics.periodicity import forcing
 from kermack.analysis.results.bifurcation import DIES_OUT, UNKNOWN, RegimeMap, RegimeRow

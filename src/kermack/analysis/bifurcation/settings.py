@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from kermack.analysis.continuation.axis import ParameterAxis
-from kermack.analysis.continuation.problem import ContinuationSetting
+from kermack.analysis.continuation.problem import ContinuationSetting, ParameterAxis
 from kermack.analysis.continuation.pseudo_arclength import LENGTH
 from kermack.analysis.numerics.delay_linearisation import require_settled_totals
 from kermack.analysis.numerics.log_coordinates import LogCoordinates

@@ -119,8 +119,3 @@ class EquilibriumProblem(Problem):
         is_infected = abs(vectors[self.setting.space.infected[absent]]).sum(axis=0) > 1e-12
         nearest = (abs(values) + 1e-7 * self._fastest_rate * ~is_infected).argmin()
         return float(abs(values[nearest]) / self._fastest_rate), abs(vectors[:, nearest])
-
-    def hopf_eigenvector(self, y: Floats, frequency: float) -> Any:
-        """The eigenvector, in the face's coordinates, of the eigenvalue i * `frequency` at a Hopf point."""
-        values, vectors = np.linalg.eig(self(y)[1][:, :-1])
-        return vectors[:, abs(values - 1j * frequency).argmin()]

@@ -1,5 +1,6 @@
-"""The continuation problem: what the equations of equilibria and of cycles have in common."""
+"""The continuation problem: a model along a parameter's range, and what equilibria and cycles have in common."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,16 +8,68 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.continuation.axis import NO_AXIS, ParameterAxis
-from kermack.analysis.continuation.pseudo_arclength import CorrectedPoint, Equations, along_parameter, correct
+from kermack.analysis.continuation.pseudo_arclength import LENGTH, CorrectedPoint, Equations, along_parameter, correct
 from kermack.analysis.numerics.log_coordinates import Face, LogCoordinates
 from kermack.analysis.numerics.period_map import PeriodMap
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import DiseaseFreeProjection, disease_free_projection
 from kermack.arrays import Floats
+from kermack.errors import InputError
 from kermack.expressions.dependencies import dependents
 from kermack.model import Model, start_name
 from kermack.model.transforms.without_delays import without_delays
+
+_WIDE = 30  # a range over a greater factor is walked in logarithms
+
+
+@dataclass(frozen=True)
+class ParameterAxis:
+    """A parameter's range, mapped to positions from 0 to `LENGTH`. With no name, nothing varies."""
+
+    name: str = ""
+    low: float = 0.0
+    high: float = 1.0
+
+    @classmethod
+    def of(cls, model: Model, name: str, ends: Any) -> "ParameterAxis":
+        """The axis of `name` between `ends`, which are checked."""
+        model.require_constant(name)
+        try:
+            low, high = map(float, ends)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"the range of `{name}` must be two numbers, not {ends!r:.40}") from None
+        if not (math.isfinite(high - low) and high - low > 1e-9 * abs(high)):
+            raise InputError(f"the range of `{name}` must rise from one number to another, not {low:g} to {high:g}")
+        for end in (low, high):
+            model.set({name: end})
+        return cls(name, low, high)
+
+    @property
+    def is_wide(self) -> bool:
+        return 0 < _WIDE * self.low < self.high
+
+    @property
+    def typical(self) -> float:
+        """A generic value inside the range."""
+        return float(self.value(0.4472 * LENGTH))
+
+    def value(self, position: Any) -> Any:
+        share = np.divide(position, LENGTH)
+        if self.is_wide:
+            return self.low ** (1 - share) * self.high**share
+        return self.low * (1 - share) + self.high * share
+
+    def position(self, value: float) -> float:
+        if self.is_wide:
+            return LENGTH * math.log(value / self.low) / math.log(self.high / self.low)
+        return LENGTH * (value - self.low) / (self.high - self.low)
+
+    def varied(self, position: Any) -> dict[str, Any]:
+        return {self.name: self.value(position)} if self.name else {}
+
+    def nudged(self, position: float, step: float) -> float:
+        """A position close by, towards the middle, so that no bound is crossed."""
+        return position + math.copysign(step, LENGTH / 2 - position)
 
 
 @dataclass(eq=False)
@@ -25,7 +78,7 @@ class ContinuationSetting:
 
     model: Model  # at the axis's typical value
     observed: Floats  # the weights of the compartments in what is drawn
-    axis: ParameterAxis = NO_AXIS
+    axis: ParameterAxis = ParameterAxis()
     period: float | None = None
     power: int = 0
     is_coarse: bool = False  # branches of steady states are followed in long steps

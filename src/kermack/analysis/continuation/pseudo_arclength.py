@@ -6,7 +6,6 @@ a relative change, and a compartment that empties leaves along a straight tail i
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
@@ -48,8 +47,7 @@ class End(Enum):
     TOO_LONG = "the steps ran out"
 
 
-@dataclass(frozen=True)
-class Curve:
+class Curve(NamedTuple):
     """The points of a curve of solutions, and why it ends on each side."""
 
     points: Floats  # [point, unknown]

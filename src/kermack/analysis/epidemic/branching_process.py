@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import sparse
 
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Floats, Mask
+from kermack.errors import ComputationError
 from kermack.expressions import evaluate
 from kermack.graphs import reachable
 from kermack.model import Model
@@ -20,8 +20,7 @@ MOST_KINDS = 600
 _STEP = 1e-30  # of a complex-step derivative
 
 
-@dataclass(frozen=True)
-class Branching:
+class Branching(NamedTuple):
     """The probability of a major outbreak from the model's start, as `chance`, or None for the `reason` given."""
 
     chance: float | None
@@ -40,23 +39,19 @@ class _CaseEvent(NamedTuple):
     infects: bool
 
 
-class _NotApplicable(Exception):
-    """The approximation does not apply. The message says why."""
-
-
 def branching(model: Model) -> Branching:
     """The branching-process approximation, in which each case acts alone in a population that does not change."""
     kinds = [name for name in pools_of(model) if name in model.infected]
     try:
         if not (kinds and model.new_infections):
-            raise _NotApplicable("the model has no loop of infection")
+            raise ComputationError("the model has no loop of infection")
         if len(kinds) > MOST_KINDS:
-            raise _NotApplicable(f"the model has over {MOST_KINDS} infected compartments")
+            raise ComputationError(f"the model has over {MOST_KINDS} infected compartments")
         field, reactions = VectorField(model), reactions_of(model)
         state = _uninfected_start(field)
         extinct = BranchingProcess(field, state, kinds, reactions).extinction_probability()
-    except _NotApplicable as why:
-        return Branching(None, {}, str(why))
+    except ComputationError as why:
+        return Branching(None, {}, why.cause)
     chance = 1 - math.prod(q ** model.start[name] for name, q in zip(kinds, extinct.tolist(), strict=True))
     drifts = abs(field.rates(state)) > 1e-3 * field.turnover(state)
     drifts[field.sinks] = False
@@ -74,7 +69,10 @@ def _uninfected_start(field: VectorField) -> Floats:
 
 
 class BranchingProcess:
-    """The events that can befall one case of each kind. Their rates are the derivatives that make up F and V."""
+    """The events that can befall one case of each kind. Their rates are the derivatives that make up F and V.
+
+    Raises `ComputationError` where the approximation does not apply.
+    """
 
     def __init__(self, field: VectorField, state: Floats, kinds: list[str], reactions: list[Reaction]) -> None:
         model, self.kinds = field.model, {name: i for i, name in enumerate(kinds)}
@@ -90,7 +88,7 @@ class BranchingProcess:
                 self.onward[self.kinds[flow.source]] = self.kinds.get(flow.target or "", len(kinds))
             elif changes and not reaction.stay:
                 if rates[position[flow]] != 0:
-                    raise _NotApplicable(f"the flow `{flow}` does not stop when nobody is infected")
+                    raise ComputationError(f"the flow `{flow}` does not stop when nobody is infected")
                 self._add(reaction, changes, gradient[position[flow]] / flow.multiple)
 
     def _add(self, reaction: Reaction, changes: dict[int, int], gradient: Floats) -> None:
@@ -98,7 +96,7 @@ class BranchingProcess:
             ends = changes.get(kind, 0) < 0
             made = {other: n + (ends and other == kind) for other, n in changes.items()}
             if not 0 < gradient[kind] < math.inf or min(made.values()) < 0:
-                raise _NotApplicable(f"in the flow `{reaction.flows[0]}` a few cases do not act each alone")
+                raise ComputationError(f"in the flow `{reaction.flows[0]}` a few cases do not act each alone")
             infects = bool(reaction.infections)
             self.events.append(_CaseEvent(kind=kind, rate=gradient[kind], ends=ends, offspring=made, infects=infects))
 

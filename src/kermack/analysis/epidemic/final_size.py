@@ -64,7 +64,7 @@ def hosts_run_down(model: Model) -> bool:
     return any(not each.isdisjoint(model.infected) and all(values[name] for name in each) for each in names)
 
 
-def run_out(model: Model, field: VectorField) -> Trajectory:
+def run_to_rest(model: Model, field: VectorField) -> Trajectory:
     """A run that goes on until nothing moves any more."""
     dates = [evaluate(e, model.values) for event in model.events for e in (event.at, event.until) if e is not None]
     until = 2 * max(model.until, *field.switches, *(date for date in dates if math.isfinite(date)), 0)
@@ -81,7 +81,7 @@ def run_out(model: Model, field: VectorField) -> Trajectory:
 
 def closed_epidemic(model: Model, field: VectorField) -> ClosedEpidemic:
     """The final state, attack rates and peaks, from a run to rest. `field` is that of the model's ODE equivalent."""
-    path = run_out(model, field)
+    path = run_to_rest(model, field)
     end = np.array([path[name][-1] for name in field.names])
     is_passing = np.isin(field.names, [model.flows[i].source or "" for i in field.live_flows])
     is_passing &= ~np.isin(field.names, susceptible(model))
@@ -132,7 +132,7 @@ def implied_r0(field: VectorField, r0: float | None, attack_rate: float) -> Impl
     scaled = transformed(model, flows=tuple(flows), parameters={**model.parameters, _FACTOR: Parameter(ONE)})
 
     def shortfall(log_r0: float) -> float:
-        return attack_rate - _attack_rate(run_out(scaled.set({_FACTOR: math.exp(log_r0) / r0}), field))
+        return attack_rate - _attack_rate(run_to_rest(scaled.set({_FACTOR: math.exp(log_r0) / r0}), field))
 
     homogeneous = -math.log1p(-attack_rate) / attack_rate
     if math.isfinite(root := outward_root(shortfall, math.log(homogeneous), step=0.25, tries=6, xtol=1e-9)):

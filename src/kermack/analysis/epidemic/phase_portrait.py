@@ -269,10 +269,10 @@ def _window(own: Floats, marks: Sequence[Mark]) -> tuple[Floats, Floats]:
 
 def _own_path(model: Model, axes: Sequence[str], until: float) -> Floats:
     path = simulate(model, until, until / (_ROWS if len(model.compartments) > 20 else 5 * _ROWS))
-    return _thinned(np.column_stack([path[name] for name in axes]))
+    return _resampled(np.column_stack([path[name] for name in axes]))
 
 
-def _thinned(path: Floats) -> Floats:
+def _resampled(path: Floats) -> Floats:
     """The path resampled evenly by arclength, with more points for a longer one."""
     span = np.ptp(path, axis=0)
     along = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(path, axis=0) / np.where(span, span, 1), axis=1))])
@@ -293,7 +293,7 @@ def _other_paths(
     for state in states:
         with suppress(KermackError):  # what goes wrong from a start that the user never chose is not worth telling
             path = quiet_run(fixed.set(held | dict(zip(names, state, strict=True))), until, _ROWS)
-            candidates.append(_thinned(np.column_stack([path[name] for name in projection.axes])))
+            candidates.append(_resampled(np.column_stack([path[name] for name in projection.axes])))
     if not candidates:
         return []
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -77,7 +78,7 @@ class Projection:
         start = self.field.start
         states = start + (points - self.seen @ start) @ linalg.pinv(self._constraints)[:, : len(self.axes)].T
         states = np.where(abs(states) < 1e-13 * self.field.scale, 0.0, states)
-        is_within = (points @ self.bounds[:, :-1].T <= self.bounds[:, -1] * (1 + _ROUNDING)).all(1)
+        is_within: Any = (points @ self.bounds[:, :-1].T <= self.bounds[:, -1] * (1 + _ROUNDING)).all(1)
         with np.errstate(all="ignore"):
             return np.where(is_within[:, None], self.field.rates(states) @ self.seen.T, np.nan)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.equilibria.local_stability import Verdict, in_order, judge
+from kermack.analysis.equilibria.local_stability import Verdict, judge, sorted_spectrum
 from kermack.analysis.numerics.conservation import Reduced, reduce
 from kermack.analysis.numerics.delay_linearisation import characteristic_roots, require_settled_totals
 from kermack.analysis.numerics.periodicity import period_of, time_averaged
@@ -112,5 +112,5 @@ def _spectrum(model: Model, system: Reduced, x: Floats, jacobian: Floats, dimens
         values = characteristic_roots(model, x) if model.has_delays else np.linalg.eigvals(jacobian)
     except ComputationError as failure:
         return np.zeros(0, complex), Verdict(None, failure.cause)
-    values = in_order(values, fastest_rate(system, x))
+    values = sorted_spectrum(values, fastest_rate(system, x))
     return values, judge(values, dimension, model.has_delays)

@@ -20,7 +20,7 @@ class Verdict(NamedTuple):
     damping_time: float | None = None  # in which it shrinks by the factor e; negative where it grows
 
 
-def in_order(eigenvalues: Any, fastest: float) -> Any:
+def sorted_spectrum(eigenvalues: Any, fastest: float) -> Any:
     """The eigenvalues by falling real part, with parts that are only rounding beside the rate `fastest` made zero."""
     values = np.asarray(eigenvalues, complex)
     small = _UNDECIDED * max(fastest, abs(values).max(initial=0))
@@ -31,7 +31,7 @@ def in_order(eigenvalues: Any, fastest: float) -> Any:
 
 
 def judge(eigenvalues: Any, dimension: int = 0, has_delays: bool = False) -> Verdict:
-    """Local stability from eigenvalues `in_order`, or with delays from characteristic roots, which give no shape.
+    """Local stability from a `sorted_spectrum`, or with delays from characteristic roots, which give no shape.
 
     `dimension` of them are zero because the equilibrium belongs to a continuum.
     """

@@ -43,11 +43,6 @@ class Forcing:
     last_change: float = 0.0  # of those that never repeat; infinite if they never end
     switches: bool = False  # a `when` event gives the model a memory
 
-    @property
-    def period(self) -> float | None:
-        """The period, if the model is periodic from the start."""
-        return None if self.begins or self.last_change else self.cycle
-
 
 def forcing(model: Model) -> Forcing:
     """The model's `Forcing`, read from its expressions. A term of amplitude 0 or an empty pulse does not count."""
@@ -78,7 +73,8 @@ def forcing(model: Model) -> Forcing:
 
 def period_of(model: Model) -> float | None:
     """The period of a model that is periodic from the start; otherwise None."""
-    return forcing(model).period
+    timing = forcing(model)
+    return None if timing.begins or timing.last_change else timing.cycle
 
 
 def time_averaged(model: Model) -> Model:

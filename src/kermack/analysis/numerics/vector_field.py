@@ -42,7 +42,7 @@ class VectorField:
         self.model, self.varied, self.time = model, dict(varied or {}), time
         self.names, self.tolerances = model.compartments, _AGE_SCHEME if model.ages else SchemeTolerances()
         self.values = model.values_with(self.varied) if varied else model.values
-        layout = memoised(model, "analysis.field", _laid_out)
+        layout = memoised(model, "analysis.field", _layout)
         self._tape, self.stoichiometry, self._unsigned, self.populations, self.index = layout
         self._leaves = self._tape.leaves({**self.values, "t": time})
         self._last: tuple[Any, Floats] = None, np.zeros(0)  # rates and turnover are often wanted in the same state
@@ -101,9 +101,9 @@ class VectorField:
         sizes = np.bincount(self.populations, abs(np.atleast_2d(self.start)[0]))
         return np.where(sizes > 0, sizes, sizes.max() or 1.0)[self.populations]
 
-    def samples(self, count: int, seed: int = 0) -> Floats:
+    def samples(self, count: int) -> Floats:
         """Generic positive states of many sizes, the same on every call."""
-        random = np.random.default_rng(seed)
+        random = np.random.default_rng(0)
         shares = random.uniform(0.05, 1, (count, len(self.names))) * 10 ** random.uniform(-3, 0.3, (count, 1))
         return shares * self.scale / np.bincount(self.populations)[self.populations]
 
@@ -156,7 +156,7 @@ class VectorField:
         return np.array([time for time in times if 0 <= time < np.inf])
 
 
-def _laid_out(model: Model) -> tuple[Tape, Any, Any, Indices, dict[str, int]]:
+def _layout(model: Model) -> tuple[Tape, Any, Any, Indices, dict[str, int]]:
     """The tape of the rates, the stoichiometric matrix with signs and without, and the populations and positions."""
     index = {name: i for i, name in enumerate(model.compartments)}
     ends = [(-1.0, index[flow.source], i) for i, flow in enumerate(model.flows) if flow.source]

@@ -52,10 +52,10 @@ def special_values(model: Model) -> dict[str, Expr]:
     fixed: dict[str, Expr] = {name: number(model.values[name]) for name in built_in}
     fixed |= {name: start.value for name, start in model.parameters.items() if is_start(model, name)}
     fixed |= _starts_that_add_up(model)
-    wanted = _behaviour(VectorField(model))
+    wanted = _signature(VectorField(model))
 
     def suffices(given: Mapping[str, Expr]) -> bool:
-        return _behaviour(VectorField(model, nearby(model, {**fixed, **given}, 0))) == wanted
+        return _signature(VectorField(model, nearby(model, {**fixed, **given}, 0))) == wanted
 
     if suffices({}):
         return fixed
@@ -106,7 +106,7 @@ def _starts_that_add_up(model: Model) -> dict[str, Expr]:
     return found
 
 
-def _behaviour(field: VectorField) -> Any:
+def _signature(field: VectorField) -> Any:
     """A signature of the model's structure at these values, which differs where they are special."""
     try:
         free = disease_free(field)

@@ -205,12 +205,9 @@ def _susceptible(field: VectorField) -> list[str]:
 
 def _raising(field: VectorField, flow: int) -> list[str]:
     """The compartments in a flow's rate that increase it: not the R of `beta*(N - I - R)*I`."""
-    states = field.samples(8)
-    found = []
-    for name in sorted(field.model.flows[flow].rate.names & field.index.keys()):
-        more = states * np.where(np.array(field.names) == name, 1.01, 1)
-        found += [name] if (field.flows(more)[:, flow] > field.flows(states)[:, flow]).any() else []
-    return found
+    states, names = field.samples(8), sorted(field.model.flows[flow].rate.names & field.index.keys())
+    raised = {name: states * np.where(np.array(field.names) == name, 1.01, 1) for name in names}
+    return [name for name in names if (field.flows(raised[name]) > field.flows(states))[:, flow].any()]
 
 
 def _only_infection_fills(field: VectorField, susceptible: list[str]) -> set[str]:

@@ -6,7 +6,6 @@ from kermack.analysis.r0.check_points import is_start, proportions
 from kermack.analysis.r0.reproduction_number import r0_values
 from kermack.analysis.results.r0 import Critical
 from kermack.arrays import Floats
-from kermack.errors import InputError, argument
 from kermack.model import Model, start_name
 
 _STEP = 1e-4
@@ -32,14 +31,6 @@ def elasticities(model: Model, r0: float) -> dict[str, float]:
         is_smooth = abs(above - below) < 0.02 * (1 + abs(above) + abs(below))
     found = {names[i]: round(float(below[i] + above[i]) / 2, 7) for i in np.flatnonzero(is_smooth)}
     return {name: found[name] for name in sorted(found, key=lambda name: -abs(round(found[name], 5))) if found[name]}
-
-
-def require_variable(model: Model, name: str) -> None:
-    """Raise unless `name` is a parameter or a start that can be varied continuously."""
-    model.require_constant(name)
-    if name in model.build_parameters:
-        cure = f"Try {argument('`model.set`', '--set')}."
-        raise InputError(f"`{name}` decides the model's structure, so it has no critical value", cure=cure)
 
 
 def critical_value(model: Model, name: str, is_costly: bool = False) -> Critical:

@@ -79,12 +79,12 @@ class NextGenerationMatrix:
     @cached_property
     def occupancy(self) -> Floats:
         """The time that a typical case spends in each compartment."""
-        return self.sojourn_times @ _leading(self.matrix)
+        return self.sojourn_times @ _perron_vector(self.matrix)
 
     @property
     def shares(self) -> Floats:
         """The part of the spectral radius that is owed to infection by each compartment."""
-        shares = _leading(self.matrix.T) @ self.F[self.entries] * self.occupancy
+        shares = _perron_vector(self.matrix.T) @ self.F[self.entries] * self.occupancy
         return shares * self.spectral_radius / shares.sum() if shares.sum() > 0 else np.zeros(len(self.F))
 
     @property
@@ -165,12 +165,14 @@ def effective_r(field: VectorField, states: Floats, at_dfe: NextGenerationMatrix
     With age cells, V is that of `at_dfe`: their flux is linear only about a smooth profile, which a run need not have.
     """
     model, infected = field.model, field.infected
+    rows: dict[str | None, int] = {name: i for i, name in enumerate(model.infected)}
     new, count = list(model.new_infections), len(infected)
     x, healthy = states.copy(), states.copy()
     x[:, infected] = np.maximum(x[:, infected], 1e-20 * field.scale[infected])
     healthy[:, infected] = 0
     picked = sparse.eye_array(len(model.flows), format="csr")[new]
-    exits, sources = _exits(field)
+    exits = [i for i, flow in enumerate(model.flows) if flow.source in rows and flow.source in flow.rate.names]
+    sources = np.array([rows[model.flows[i].source] for i in exits], np.intp)
     rest = _split(field)[count:]
     leaving, rest = rest[:, exits], rest.multiply(~np.isin(np.arange(len(model.flows)), exits))
     both = field.jacobian(x, sparse.vstack([picked, rest], "csr"), hold_divisors=True)[..., infected]
@@ -190,16 +192,6 @@ def effective_r(field: VectorField, states: Floats, at_dfe: NextGenerationMatrix
             F, own = arrivals @ gradients[i], at_dfe.V if at_dfe and field.tolerances.trace else others[i]
             values[i] = NextGenerationMatrix(F, own, x[i], undershoot=field.tolerances.undershoot).spectral_radius
     return values
-
-
-def _exits(field: VectorField) -> tuple[Indices, Indices]:
-    """The flows out of an infected compartment that depend on it, and its place among the infected."""
-    rows = {name: i for i, name in enumerate(field.model.infected)}
-    found = [
-        (i, rows[f.source]) for i, f in enumerate(field.model.flows) if f.source in rows and f.source in f.rate.names
-    ]
-    exits, sources = np.array(found, np.intp).reshape(-1, 2).T
-    return exits, sources
 
 
 def is_proportional(field: VectorField, free: Floats) -> bool:
@@ -252,7 +244,7 @@ def _downstream(V: Floats, is_start: Any) -> set[int]:
     return reachable(np.flatnonzero(is_start).tolist(), successors)
 
 
-def _leading(matrix: Floats) -> Floats:
+def _perron_vector(matrix: Floats) -> Floats:
     """The Perron vector, scaled to sum to 1."""
     if not len(matrix):
         return np.zeros(0)
