@@ -15,7 +15,7 @@ from kermack.policy.assumptions import Assumption, negative_draw_warnings
 from kermack.policy.cost_effectiveness import checked_worth, measures
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, initial_state_warnings
 from kermack.simulation import Settings, by_structure
-from kermack.simulation.outcome_runner import OutcomeRunner, RunStatistics, Trouble
+from kermack.simulation.outcome_runner import OutcomeRunner, BatchStatistics, Trouble
 from kermack.simulation.outcomes import Outcome, read_condition, read_outcome
 from kermack.simulation.settings import DEFAULT_RTOL, horizon, positive
 from kermack.simulation.sweeps import DIPPED, EMPTIED, Execution
@@ -151,7 +151,7 @@ class Experiment:
 
     def _read(
         self, position: int, structure: Mapping[str, float], plain: Columns, threads: int | None
-    ) -> RunStatistics:
+    ) -> BatchStatistics:
         """The statistics of the arm at `position`, R0 among them."""
         runner, varied = self._runner(position, structure), self.given(position, plain)
         found = runner.read(varied, Execution(threads))
@@ -168,7 +168,7 @@ class Experiment:
             self._runners[key] = OutcomeRunner(model, statistics, self.setup.until, Settings(rtol=self.rtol))
         return self._runners[key]
 
-    def _outcomes(self, base: RunStatistics, own: RunStatistics) -> list[Any]:
+    def _outcomes(self, base: BatchStatistics, own: BatchStatistics) -> list[Any]:
         """Each outcome by run, from the statistics of the base and of one scenario; NaN where it has no value."""
         found = base.values | own.values
         if base.totals and own.totals and (wanted := [one for one in self.statistics if one.kind == "measure"]):

@@ -27,7 +27,7 @@ class Trouble(IntFlag):
 
 
 @dataclass(frozen=True)
-class RunStatistics:
+class BatchStatistics:
     """The statistics, totals and `Trouble` of a batch: arrays by run, or of one entry if one run served all."""
 
     values: dict[Statistic, Any]
@@ -57,12 +57,12 @@ class OutcomeRunner:
                 flows.append(Flow(None, None, substitute(one.of, sums), label))
         self.runner = Runner(transformed(priced, totals=totals, flows=tuple(flows)), np.array([0.0, until]), settings)
 
-    def read(self, varied: Mapping[str, Floats], execution: Execution) -> RunStatistics:
+    def read(self, varied: Mapping[str, Floats], execution: Execution) -> BatchStatistics:
         """The statistics for each set of values. The model is run only if some statistic needs a run."""
         values = self.model.values_with(varied)
         found = {one: values[one.name] for one in self.labels if one.kind == "constant"}
         if len(found) == len(self.labels):
-            return RunStatistics(found, None, 0)
+            return BatchStatistics(found, None, 0)
 
         batch = run_batch(self.runner, self._influential(varied, values), execution, last_row=True)
         column, end = batch.columns, self.accounts.until
@@ -90,7 +90,7 @@ class OutcomeRunner:
             if one.kind in ("run", "measure") and one.name.startswith("peak"):
                 rising |= totals.peak_time >= end
         troubles = (batch.failed, batch.stopped, batch.dipped, rising)
-        return RunStatistics(found, totals, sum(int(kind) * had for kind, had in zip(Trouble, troubles, strict=True)))
+        return BatchStatistics(found, totals, sum(int(kind) * had for kind, had in zip(Trouble, troubles, strict=True)))
 
     def _influential(self, varied: Mapping[str, Floats], values: Mapping[str, Any]) -> Mapping[str, Floats]:
         """`varied`, or nothing if one run serves all: when only prices vary, or the dates of an empty campaign."""
