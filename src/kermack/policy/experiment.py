@@ -15,7 +15,7 @@ from kermack.policy.assumptions import Assumption, negative_draw_warnings
 from kermack.policy.cost_effectiveness import checked_worth, measures
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, initial_state_warnings
 from kermack.simulation import Settings, by_structure
-from kermack.simulation.outcome_runner import OutcomeRunner, BatchStatistics, Trouble
+from kermack.simulation.outcome_runner import BatchStatistics, OutcomeRunner, Trouble
 from kermack.simulation.outcomes import Outcome, read_condition, read_outcome
 from kermack.simulation.settings import DEFAULT_RTOL, horizon, positive
 from kermack.simulation.sweeps import DIPPED, EMPTIED, Execution
