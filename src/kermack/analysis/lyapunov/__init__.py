@@ -22,25 +22,22 @@ A new kind of function is a module that builds a `terms.Certificate`, verifies i
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
+from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.results.global_stability import FunctionCheck, GlobalStability
 from kermack.model import Model
-
-if TYPE_CHECKING:
-    from kermack.analysis.results.equilibria import Equilibrium
 
 __all__ = ["FunctionCheck", "GlobalStability", "check_function", "prove"]
 
 
-def prove(model: Model, equilibria: Sequence["Equilibrium"]) -> tuple[GlobalStability, ...]:
+def prove(model: Model, equilibria: Sequence[Equilibrium]) -> tuple[GlobalStability, ...]:
     """The verdict on the global stability of each of `equilibria`, which must be all that the model has."""
     from kermack.analysis.lyapunov.verdicts import verdict
 
     return tuple(verdict(model, each, equilibria) for each in equilibria)
 
 
-def check_function(model: Model, equilibria: Sequence["Equilibrium"], text: str) -> FunctionCheck:
+def check_function(model: Model, equilibria: Sequence[Equilibrium], text: str) -> FunctionCheck:
     """The verdict on whether `text` is a Lyapunov function that proves the stable equilibrium globally stable."""
     from kermack.analysis.lyapunov.user_function import check
 

@@ -1,6 +1,7 @@
 """The bases of the linear programme: the blocks from which V is built, and the terms into which -V' is decomposed."""
 
 from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
 from itertools import combinations, combinations_with_replacement
 from typing import Literal
 
@@ -50,75 +51,77 @@ def sums(system: PolynomialSystem, core: Collection[int]) -> list[Form]:
     return [plain_sum(subset) for subset in found]
 
 
-def function_basis(
-    system: PolynomialSystem, core: Collection[int], solved: Mapping[int, Poly], kind: BasisKind
-) -> list[NonNegativeTerm]:
-    """The blocks of V: Volterra functions x - x* - x* log(x/x*), or x itself where x* is zero, and squares."""
-    allowed = system.infected | system.zero if kind == "squares" else system.all
-    found = [linear(i) if i in system.zero else volterra(i) for i in sorted(core) if i in allowed and i not in solved]
-    if kind != "volterra":
-        slots = divisors(system, solved)
-        found += [*map(volterra, slots), *squares(system, core, slots)]
-    return found
-
-
 def squares(system: PolynomialSystem, core: Collection[int], slots: Collection[int]) -> list[NonNegativeTerm]:
     """The squared deviation of each of the `sums`, alone and divided by each of the atoms `slots`."""
     forms = sums(system, core)
-    return [
-        NonNegativeTerm("square", multiplier, form) for multiplier in (0, *(-unit(s) for s in slots)) for form in forms
-    ]
+    return [NonNegativeTerm("square", factor, form) for factor in (0, *(-unit(s) for s in slots)) for form in forms]
 
 
-def divisors(system: PolynomialSystem, solved: Mapping[int, Poly]) -> list[int]:
-    """The atoms that the substitution `solved` brings in, in place of a compartment."""
-    return sorted({slot for value in solved.values() for slot in value.symbols if slot in system.atoms})
+class Basis:
+    """The blocks and terms of one `kind` in the compartments `core`, under the substitution `solved`.
 
-
-def derivative_basis(
-    system: PolynomialSystem,
-    rows: Collection[Monomial],
-    core: Collection[int],
-    solved: Mapping[int, Poly],
-    kind: BasisKind,
-) -> list[NonNegativeTerm]:
-    """The non-negative terms, other than those of a single monomial, of which -V' may be a sum.
-
-    `rows` are all the monomials that V' might have. A term can only help if its positive monomials are among them.
+    By default the core is the compartments on which new infections depend, directly or not. It drives the others.
     """
-    rows = {0, *rows}
-    found: list[NonNegativeTerm] = []
-    for i in sorted(set(core) - system.zero - solved.keys()):
-        for first, second in combinations_with_replacement(_increasing_monomials(system, i), 2):
-            useful = [multiplier for multiplier in sorted(rows) if multiplier + first + second in rows]
-            if first == second == unit(i):
-                found += [NonNegativeTerm("square", multiplier, plain_sum([i])) for multiplier in useful]
-            else:
-                found += [NonNegativeTerm("pair", multiplier, first=first, second=second) for multiplier in useful]
-    if kind != "volterra":
-        divs = [unit(slot) for slot in divisors(system, solved)]
-        factors = [0, *(-d for d in divs), *(multiplier - 2 * d for d in divs for multiplier in (0, *map(unit, core)))]
-        found += [NonNegativeTerm("square", multiplier, form) for multiplier in factors for form in sums(system, core)]
-        found += _identity_terms(system, rows, solved)
-    if kind == "differences":
-        found += [NonNegativeTerm("square", 0, ((i, 1), (j, -1))) for i, j in combinations(sorted(core), 2)]
-        for low, high in combinations(sorted(rows), 2):
-            steps = powers(high - low)
-            if len(steps) > 1 and system.zero.isdisjoint(steps) and not any(p % 2 for p in steps.values()):
-                found.append(NonNegativeTerm("pair", low, first=(high - low) // 2, second=(high - low) // 2))
-    return list(dict.fromkeys(found))
 
+    def __init__(
+        self, system: PolynomialSystem, solved: Mapping[int, Poly], kind: BasisKind, core: frozenset[int] | None = None
+    ) -> None:
+        if core is None:
+            core = system.upstream(system.entries, [rate.replaced(solved) for rate in system.rates])
+        self.system, self.solved, self.kind, self.core = system, solved, kind, core
 
-def _identity_terms(
-    system: PolynomialSystem, rows: Collection[Monomial], solved: Mapping[int, Poly]
-) -> Iterator[NonNegativeTerm]:
-    """Multiples of the identities that define the divisors, such as D = 1 + a S, with either sign."""
-    for slot, atom in system.atoms.items():
-        if atom.is_sum and slot not in divisors(system, solved) and 0 in system.by_state(atom.inner):
-            divided = [row for row in sorted(rows) if powers(row).get(slot, 0) < 0]
-            lowered = [row - unit(i) for row in divided for i in atom.variables]
-            for multiplier in (*divided, *(multiplier for multiplier in lowered if multiplier + unit(slot) in rows)):
-                yield from (NonNegativeTerm("identity", multiplier, first=unit(slot), second=sign) for sign in (1, -1))
+    @cached_property
+    def divisors(self) -> list[int]:
+        """The atoms that the substitution brings in, in place of a compartment."""
+        return sorted({slot for value in self.solved.values() for slot in value.symbols if slot in self.system.atoms})
+
+    def blocks(self) -> dict[NonNegativeTerm, Poly]:
+        """The blocks of V, each with its derivative along paths.
+
+        They are Volterra functions x - x* - x* log(x/x*), or x itself where x* is zero, and squares.
+        """
+        system = self.system
+        allowed = self.core & (system.infected | system.zero) if self.kind == "squares" else self.core
+        found = [linear(i) if i in system.zero else volterra(i) for i in sorted(allowed - self.solved.keys())]
+        if self.kind != "volterra":
+            found += [*map(volterra, self.divisors), *squares(system, self.core, self.divisors)]
+        return {block: block.lie_derivative(system) for block in found}
+
+    def terms(self, rows: Collection[Monomial]) -> list[NonNegativeTerm]:
+        """The non-negative terms, other than those of a single monomial, of which -V' may be a sum.
+
+        `rows` are all the monomials that V' might have. A term can only help if its positive monomials are among them.
+        """
+        system, core, rows = self.system, self.core, {0, *rows}
+        found: list[NonNegativeTerm] = []
+        for i in sorted(core - system.zero - self.solved.keys()):
+            for first, second in combinations_with_replacement(_increasing_monomials(system, i), 2):
+                useful = [multiplier for multiplier in sorted(rows) if multiplier + first + second in rows]
+                if first == second == unit(i):
+                    found += [NonNegativeTerm("square", multiplier, plain_sum([i])) for multiplier in useful]
+                else:
+                    found += [NonNegativeTerm("pair", multiplier, first=first, second=second) for multiplier in useful]
+        if self.kind != "volterra":
+            inverses, forms = [-unit(slot) for slot in self.divisors], sums(system, core)
+            factors = [0, *inverses, *(numer + 2 * inverse for inverse in inverses for numer in (0, *map(unit, core)))]
+            found += [NonNegativeTerm("square", multiplier, form) for multiplier in factors for form in forms]
+            found += self._identity_terms(rows)
+        if self.kind == "differences":
+            found += [NonNegativeTerm("square", 0, ((i, 1), (j, -1))) for i, j in combinations(sorted(core), 2)]
+            for low, high in combinations(sorted(rows), 2):
+                steps = powers(high - low)
+                if len(steps) > 1 and system.zero.isdisjoint(steps) and not any(p % 2 for p in steps.values()):
+                    found.append(NonNegativeTerm("pair", low, first=(high - low) // 2, second=(high - low) // 2))
+        return list(dict.fromkeys(found))
+
+    def _identity_terms(self, rows: Collection[Monomial]) -> Iterator[NonNegativeTerm]:
+        """Multiples of the identities that define the other divisors, such as D = 1 + a S, with either sign."""
+        for slot, atom in self.system.atoms.items():
+            if atom.is_sum and slot not in self.divisors and 0 in self.system.by_state(atom.inner):
+                divided = [row for row in sorted(rows) if powers(row).get(slot, 0) < 0]
+                lowered = [row - unit(i) for row in divided for i in atom.variables]
+                for factor in (*divided, *(factor for factor in lowered if factor + unit(slot) in rows)):
+                    yield from (NonNegativeTerm("identity", factor, first=unit(slot), second=sign) for sign in (1, -1))
 
 
 def _increasing_monomials(system: PolynomialSystem, i: int) -> list[Monomial]:

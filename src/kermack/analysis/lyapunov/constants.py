@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 import sympy as sp
 
-from kermack.analysis.lyapunov.krawczyk import Box, enclose, sign_within
+from kermack.analysis.lyapunov.krawczyk import Box, enclose, interval_value
 from kermack.analysis.lyapunov.laurent import Poly, PolyKey, powers, ratio, single, unit
 from kermack.arrays import Floats, Indices
 
@@ -77,7 +77,10 @@ class Constants:
         """The exact sign of a polynomial at the model's own values, or None if the enclosure does not decide it."""
         if poly.symbols <= self.known.keys():
             return int(np.sign(poly.at(self.known)))
-        return None if self.box is None else sign_within(poly, self.box)
+        if self.box is None:
+            return None
+        low, high = interval_value(poly, self.box)
+        return 1 if low > 0 else -1 if high < 0 else 0 if low == high else None
 
     @cached_property
     def box(self) -> Box | None:

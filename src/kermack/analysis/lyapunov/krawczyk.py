@@ -91,9 +91,3 @@ def interval_value(poly: Poly, box: Box) -> tuple[Fraction, Fraction]:
             most *= box[symbol][rises] ** power
         low, high = low + least, high + most
     return low, high
-
-
-def sign_within(poly: Poly, box: Box) -> int | None:
-    """The sign of a polynomial throughout a box, or None if its bounds do not decide it."""
-    low, high = interval_value(poly, box)
-    return 1 if low > 0 else -1 if high < 0 else 0 if low == high else None

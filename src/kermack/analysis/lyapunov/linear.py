@@ -12,13 +12,7 @@ from kermack.analysis.lyapunov.lasalle import InvariantSet
 from kermack.analysis.lyapunov.laurent import UNITY, Poly, PolyKey, below, powers, single, total, unit
 from kermack.analysis.lyapunov.linear_program import Points
 from kermack.analysis.lyapunov.metzler import Matrix, as_floats, is_metzler, spectral_abscissa_sign, strong_components
-from kermack.analysis.lyapunov.region import (
-    as_nonnegative,
-    compartment_bounds,
-    conic_combination,
-    constraint_terms,
-    population_bounds,
-)
+from kermack.analysis.lyapunov.region import as_nonnegative, attracting_regions, conic_combination, constraint_terms
 from kermack.analysis.lyapunov.system import Form, PolynomialSystem
 from kermack.analysis.lyapunov.terms import Certificate, Piece, linear
 from kermack.analysis.results.global_stability import Unproved
@@ -49,15 +43,13 @@ def prove_linear(system: PolynomialSystem, points: Points) -> Argument:
     The infected must obey x' = (F - V) x - f with f >= 0, in a region that attracts every path.
     """
     matrix = infected_jacobian(system)
-    bounds = population_bounds(system, points)
-    shortfalls = _shortfalls(system, matrix, bounds, points)
-    if shortfalls is None:
-        bounds = compartment_bounds(system, bounds, points)
-        shortfalls = _shortfalls(system, matrix, bounds, points)
-    if shortfalls is None:
+    for bounds in attracting_regions(system, points):
+        if (shortfalls := _shortfalls(system, matrix, bounds, points)) is not None:
+            break
+    else:
         raise Unproved(_NO_COMPARISON)
     certificate = _perron_weights(system, matrix, shortfalls) or _numerical_weights(system, matrix, shortfalls)
-    certificate = replace(certificate, bounds=tuple(bounds))
+    certificate = replace(certificate, bounds=bounds)
     try:
         return conclude(system, certificate)
     except Incomplete:
@@ -127,7 +119,7 @@ def prove_with_margin(system: PolynomialSystem, points: Points) -> Argument:
     """
     members = sorted(system.upstream(system.entries) & system.zero)
     members.sort(key=lambda i: i not in system.entries)
-    bounds = compartment_bounds(system, population_bounds(system, points), points)
+    *_, bounds = attracting_regions(system, points)
     divisor = system.clear_sums(total(system.rates[i].shifted(unit(system.slots + i)) for i in members))[1]
     given = [system.clear_sums(-system.rates[i].shifted(-divisor))[0] for i in members]
     margin = -single(unit(members[0]) - divisor).replaced(system.sums)
@@ -140,7 +132,7 @@ def prove_with_margin(system: PolynomialSystem, points: Points) -> Argument:
     parts = tuple(Piece(linear(members[n - 1]), coeff, first) for n, coeff in coeffs.items() if n)
     terms = [Piece(linear(members[0]), coeffs[0], first)]
     terms += [replace(piece, denom=first).multiplied(single(divisor), system) for piece in pieces]
-    return conclude(system, Certificate("linear", parts, tuple(terms), bounds=tuple(bounds)))
+    return conclude(system, Certificate("linear", parts, tuple(terms), bounds=bounds))
 
 
 def is_weak_repeller(system: PolynomialSystem, sufficient: frozenset[str]) -> bool:

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import OptimizeResult, linprog
 
 from kermack.analysis.lyapunov.constants import Constants
 from kermack.analysis.lyapunov.gaussian_elimination import Column, null_vector
@@ -21,7 +21,6 @@ Points = Sequence[Sequence[float]]
 
 _ROUNDS = 3
 _MOST_TRIED = 2
-_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "maxiter": 5000}
 
 
 class LinearProgram:
@@ -58,14 +57,15 @@ class LinearProgram:
             use, count, has_yielded = np.zeros(len(costs)), len(seen), False
             for matrix in self.matrices:
                 jittered = costs * random.uniform(1, 1 + bool(count), len(costs))
-                if (found := _minimum_cost(matrix, jittered, targets)) is None:
+                result = minimum_cost(matrix, jittered, targets, primal_feasibility_tolerance=1e-10)
+                if result.status:
                     return
-                support = tuple(np.flatnonzero(found > 1e-11 * found.max()).tolist())
+                support = tuple(np.flatnonzero(result.x > 1e-11 * result.x.max()).tolist())
                 if support not in seen and (len(self.points) == 1 or self._is_feasible_everywhere(support)):
                     has_yielded = True
                     yield support
                 seen.add(support)
-                use += np.minimum(found / np.median(found[list(support)]), 1) / len(self.points)
+                use += np.minimum(result.x / np.median(result.x[list(support)]), 1) / len(self.points)
             if has_yielded or len(seen) == count:
                 return
             costs = self.costs / (0.02 + use**2)
@@ -79,12 +79,12 @@ class LinearProgram:
         return True
 
 
-def _minimum_cost(matrix: Floats, costs: Floats, targets: Collection[int]) -> Floats | None:
-    """The x >= 0 of least cost with A x = 0 whose `targets` add up to 1, by the dual simplex method; or None."""
+def minimum_cost(matrix: Floats, costs: Floats, targets: Collection[int], **options: float) -> OptimizeResult:
+    """The dual simplex method's result for the x >= 0 of least cost with A x = 0 whose `targets` add up to 1."""
     matrix = np.vstack([matrix, np.isin(np.arange(len(costs)), list(targets))])
     right = np.arange(len(matrix)) == len(matrix) - 1
-    found = linprog(costs, A_eq=sparse.csc_array(matrix), b_eq=right * 1.0, method="highs-ds", options=_OPTIONS)
-    return found.x if found.status == 0 else None
+    options["maxiter"] = 5000
+    return linprog(costs, A_eq=sparse.csc_array(matrix), b_eq=right * 1.0, method="highs-ds", options=options)
 
 
 def as_matrices(columns: Sequence[Column], points: Points) -> Floats:

@@ -10,16 +10,14 @@ from fractions import Fraction
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
 
-from kermack.analysis.lyapunov import basis
+from kermack.analysis.lyapunov.basis import Basis
 from kermack.analysis.lyapunov.conclusion import Argument
 from kermack.analysis.lyapunov.laurent import Monomial, Poly, unit
-from kermack.analysis.lyapunov.linear_program import Points, as_matrices, equilibrated
+from kermack.analysis.lyapunov.linear_program import Points, as_matrices, equilibrated, minimum_cost
 from kermack.analysis.lyapunov.system import PolynomialSystem
 from kermack.analysis.lyapunov.terms import NonNegativeTerm
-from kermack.analysis.lyapunov.volterra import NOT_FOUND, VolterraSearch, infection_core, rows_of
+from kermack.analysis.lyapunov.volterra import NOT_FOUND, VolterraSearch, rows_of
 from kermack.analysis.results.global_stability import Unproved
 from kermack.arrays import Floats
 
@@ -30,14 +28,15 @@ _LEAST_PROGRESS = 0.8  # of what is left over, in three rounds
 
 def prove_quadratic(system: PolynomialSystem, solved: Mapping[int, Poly], points: Points) -> Argument:
     """The argument from a Volterra search to which the generated squares are added."""
-    core, divisors = infection_core(system, solved), [unit(slot) for slot in basis.divisors(system, solved)]
-    variables = sorted(core if divisors else core - solved.keys())
+    basis = Basis(system, solved, "differences")
+    divisors = [unit(slot) for slot in basis.divisors]
+    variables = sorted(basis.core if divisors else basis.core - solved.keys())
     if len(variables) > _MOST_VARIABLES or len(divisors) > 1:
         raise Unproved(NOT_FOUND)
-    derivatives = {block: block.lie_derivative(system) for block in basis.function_basis(system, core, solved, "both")}
-    start = VolterraSearch(system, solved, core, derivatives, "differences")
+    blocks = basis.blocks()
+    start = VolterraSearch(basis, blocks)
     v_factors = [0, *(-divisor for divisor in divisors)]
-    factors = _multipliers(system, core, solved, divisors)
+    factors = _multipliers(basis, divisors)
     pairs = list(combinations_with_replacement(variables, 2))
     polys = [poly for multiplier in v_factors for poly in _block_products(system, pairs, multiplier)]
     products = [system.deviation(((i, 1),)) * system.deviation(((j, 1),)) for i, j in pairs]
@@ -53,21 +52,19 @@ def prove_quadratic(system: PolynomialSystem, solved: Mapping[int, Poly], points
         form = tuple((i, Fraction(repr(w))) for i, w in zip(variables, weights.tolist(), strict=True) if w)
         square = NonNegativeTerm("square", [*v_factors, *factors][n], form)
         if n < len(v_factors):
-            derivatives[square] = square.lie_derivative(system)
+            blocks[square] = square.lie_derivative(system)
         else:
             more.append(square)
-    return VolterraSearch(system, solved, core, derivatives, "differences", more).run(points)
+    return VolterraSearch(basis, blocks, more).run(points)
 
 
-def _multipliers(
-    system: PolynomialSystem, core: Collection[int], solved: Mapping[int, Poly], divisors: Sequence[Monomial]
-) -> list[Monomial]:
+def _multipliers(basis: Basis, divisors: Sequence[Monomial]) -> list[Monomial]:
     """The monomials that may multiply a square in -V'.
 
     Each is one compartment over another, either of which may be missing, and over the divisor up to twice.
     """
-    numerators = [0, *map(unit, sorted({*core, *solved}))]
-    denominators = [0, *map(unit, sorted(set(core) - system.zero - solved.keys()))]
+    numerators = [0, *map(unit, sorted({*basis.core, *basis.solved}))]
+    denominators = [0, *map(unit, sorted(basis.core - basis.system.zero - basis.solved.keys()))]
     denominators += [denom + power * divisor for denom in denominators for divisor in divisors for power in (1, 2)]
     return list(dict.fromkeys(numer - denom for numer in numerators for denom in denominators))
 
@@ -94,14 +91,8 @@ def _column_generation(given: Floats, tensor: Floats, targets: Collection[int]) 
     while len(left) < _MOST_ROUNDS:
         matrix = np.column_stack([given, *(weights @ (weights @ tensor[n]) for n, weights in found)])
         matrix = np.hstack([matrix / np.maximum(abs(matrix).max(0), 1e-300), np.eye(rows), -np.eye(rows)])
-        columns = np.arange(matrix.shape[1])
-        result = linprog(
-            1.0 * (columns >= len(columns) - 2 * rows),
-            A_eq=sparse.csc_array(np.vstack([matrix, np.isin(columns, list(targets))])),
-            b_eq=np.append(np.zeros(rows), 1),
-            method="highs-ds",
-            options={"maxiter": 5000},
-        )
+        is_residual = np.arange(matrix.shape[1]) >= matrix.shape[1] - 2 * rows
+        result = minimum_cost(matrix, 1.0 * is_residual, targets)
         if result.status or (len(left) >= 3 and result.fun > _LEAST_PROGRESS * left[-3]):
             break
         if result.fun < 1e-12:

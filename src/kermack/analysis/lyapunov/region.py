@@ -3,7 +3,7 @@
 A bound is such a sum, and its slack is its steady value less the sum.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from kermack.analysis.lyapunov.laurent import NOUGHT, UNITY, Monomial, Poly, powers, single, unit
 from kermack.analysis.lyapunov.linear_program import LinearProgram, Points
@@ -83,16 +83,27 @@ def as_nonnegative(system: PolynomialSystem, poly: Poly, bounds: Sequence[Form],
     return None if found is None else [piece.multiplied(single(divisor), system) for piece in found[1]]
 
 
-def _attracting_bounds(
-    system: PolynomialSystem, groups: Sequence[Sequence[Form]], known: Sequence[Form], points: Points
-) -> list[Form]:
-    """The bounds `known`, and each group of sums whose region is forward invariant and attracting."""
-    found = list(known)
-    for group in groups:
-        group = [form for form in group if form not in found]
-        if group and _attracts(system, group, found, points):
-            found += group
-    return found
+def attracting_regions(system: PolynomialSystem, points: Points) -> Iterator[tuple[Form, ...]]:
+    """The bounds of two forward invariant and attracting regions, the second within the first.
+
+    The first bounds whole populations, other than those that are totals. The second also bounds single compartments:
+    each is tried alone, beginning with those that depend on the fewest others, and then those of a population together.
+    """
+    bounds: list[Form] = []
+
+    def narrowed(groups: Iterable[Sequence[Form]]) -> tuple[Form, ...]:
+        for group in groups:
+            group = [form for form in group if form not in bounds]
+            if group and _attracts(system, group, bounds, points):
+                bounds.extend(group)
+        return tuple(bounds)
+
+    totals = [each.form for each in system.totals]
+    sums = [plain_sum(members) for members in system.populations if members - system.zero]
+    yield narrowed([[form] for form in sums if form not in totals])
+    forms = [[plain_sum([i]) for i in sorted(members - system.zero)] for members in system.populations]
+    order = sorted([form for group in forms for form in group], key=lambda form: len(system.upstream([form[0][0]])))
+    yield narrowed([[form] for form in order] + [group for group in forms if len(group) > 1])
 
 
 def _attracts(system: PolynomialSystem, group: Sequence[Form], known: Sequence[Form], points: Points) -> bool:
@@ -118,24 +129,6 @@ def _attracts(system: PolynomialSystem, group: Sequence[Form], known: Sequence[F
             return False
         matrix[k] = {k: -found[0][1]} | {j: found[0][n] for n, j in enumerate(others, 2) if n in found[0]}
     return is_hurwitz(matrix, system.constants)
-
-
-def population_bounds(system: PolynomialSystem, points: Points) -> list[Form]:
-    """The sums of whole populations that are attracting bounds, other than those that are totals."""
-    totals = [each.form for each in system.totals]
-    sums = [plain_sum(members) for members in system.populations if members - system.zero]
-    return _attracting_bounds(system, [[form] for form in sums if form not in totals], [], points)
-
-
-def compartment_bounds(system: PolynomialSystem, known: Sequence[Form], points: Points) -> list[Form]:
-    """The bounds `known`, and the single compartments that are attracting bounds.
-
-    Each is tried alone, in the order of the flows, and then those of a population together.
-    """
-    forms = [[plain_sum([i]) for i in sorted(members - system.zero)] for members in system.populations]
-    order = sorted((form for group in forms for form in group), key=lambda form: len(system.upstream([form[0][0]])))
-    groups = [*([form] for form in order), *(group for group in forms if len(group) > 1)]
-    return _attracting_bounds(system, groups, known, points)
 
 
 def unbounded(system: PolynomialSystem, certificate: Certificate) -> frozenset[int]:

@@ -20,10 +20,11 @@ from kermack.errors import ComputationError
 from kermack.model import Model
 
 State = Mapping[str, float]
+Builder = Callable[..., PolynomialSystem]  # from a state, and whether the limit system is meant
 Attempt = Callable[[], Argument]
 Attempts = Callable[[PolynomialSystem], Iterator[Attempt]]
 
-_STEPS = (500_000, 1_200_000)
+_STEPS = (500_000, 1_200_000)  # of one attempt: in symbols, and in numbers
 _STEPS_PER_PAIR = 1500  # of compartments
 _MOST_SEARCHED = 9  # compartments that bear on infection
 _MOST_BEFORE_GRAPH = 6  # up to here, weights with formulas are worth the time
@@ -49,11 +50,13 @@ def find_proof(model: Model, state: State, free: State | None, attempts: Attempt
 
 
 def _find_argument(model: Model, state: State, free: State | None, attempts: Attempts) -> Argument:
+    """The argument from a search in symbols, or else in numbers. Each search has the budget of two attempts."""
     failure = Unproved(NOT_FOUND)
     for as_numbers in (False, True):
+        build = partial(in_numbers if as_numbers else PolynomialSystem, model)
+        steps = _STEPS[as_numbers] + _STEPS_PER_PAIR * len(model.compartments) ** 2
         try:
-            work = partial(_first_success, model, state, free, attempts, as_numbers)
-            return within_budget(work, 2 * _steps(model, as_numbers))
+            return within_budget(partial(_first_success, build, state, free, attempts, steps), 2 * steps)
         except NoFormula:
             failure = Unproved(_TOO_LONG)
         except OverflowError:
@@ -65,20 +68,13 @@ def _find_argument(model: Model, state: State, free: State | None, attempts: Att
     raise failure
 
 
-def _steps(model: Model, as_numbers: bool) -> int:
-    """The budget of one attempt. All those in symbols together have twice as much, and so have those in numbers."""
-    return _STEPS[as_numbers] + _STEPS_PER_PAIR * len(model.compartments) ** 2
-
-
-def _first_success(model: Model, state: State, free: State | None, attempts: Attempts, as_numbers: bool) -> Argument:
-    """The first argument that an attempt gives, taking turns between the system and its limit system."""
-    build = partial(in_numbers if as_numbers else PolynomialSystem, model)
+def _first_success(build: Builder, state: State, free: State | None, attempts: Attempts, steps: int) -> Argument:
+    """The first argument that an attempt gives within `steps`, taking turns between the system and its limit system."""
     systems = [build(state)]
     if systems[0].settling:
         systems.append(build(state, settled=True))
     failures: list[Unproved] = []
-    steps = _steps(model, as_numbers)
-    for allows_conditions in (True,) if as_numbers else (False, True):
+    for allows_conditions in (True,) if systems[0].as_numbers else (False, True):
         for system in systems:
             system.constants.allows_conditions = allows_conditions
         running = [(system, attempts(system)) for system in systems]
@@ -97,7 +93,7 @@ def _first_success(model: Model, state: State, free: State | None, attempts: Att
     raise failures[0] if failures else Unproved(NOT_FOUND)
 
 
-def _beyond_limit_system(argument: Argument, free: State | None, build: Callable[..., PolynomialSystem]) -> Argument:
+def _beyond_limit_system(argument: Argument, free: State | None, build: Builder) -> Argument:
     """An argument about a limit system, extended to the asymptotically autonomous original.
 
     It holds for every path, unless one can converge to the boundary where V is infinite.

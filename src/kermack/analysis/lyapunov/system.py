@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
@@ -43,16 +42,11 @@ class PolynomialSystem(Translation):
     """
 
     def __init__(
-        self,
-        model: Model,
-        state: Mapping[str, float],
-        as_numbers: bool = False,
-        stars: Mapping[str, Fraction] | None = None,
-        settled: bool = False,
+        self, model: Model, state: Mapping[str, float | Fraction], as_numbers: bool = False, settled: bool = False
     ) -> None:
         field = VectorField(model)
         sinks = {field.names[i] for i in field.sinks}
-        super().__init__(model, {name: state[name] for name in field.names if name not in sinks}, as_numbers, stars)
+        super().__init__(model, {name: state[name] for name in field.names if name not in sinks}, as_numbers)
         self.sinks = tuple(name for name in field.names if name in sinks)
         self.all = frozenset(range(len(self.names)))
         self.infected = frozenset(self.index[name] for name in model.infected)
@@ -72,7 +66,7 @@ class PolynomialSystem(Translation):
         self.totals += self.settling if settled else []
         held = self.raw
         if self.totals:
-            self.hold(self.on_totals)
+            self.hold_totals(self.solve_totals(sorted(self.all, reverse=True)))
             held = [self.of(model.equations[name]) for name in self.names]
             self._relate(held)
         self.rates = [rate - self.at_star(rate) for rate in held]
@@ -107,17 +101,6 @@ class PolynomialSystem(Translation):
                     solved = {other: poly.replaced({i: value}) for other, poly in solved.items()} | {i: value}
                     break
         return solved
-
-    def on_totals(self, poly: Poly) -> Poly:
-        """A polynomial with one compartment of each total eliminated, unless it divides by that compartment."""
-        try:
-            return poly.replaced(self._by_totals)
-        except ZeroDivisionError:
-            return poly
-
-    @cached_property
-    def _by_totals(self) -> dict[int, Poly]:
-        return self.solve_totals(sorted(self.all, reverse=True))
 
     def upstream(self, variables: Iterable[int], rates: Sequence[Poly] | None = None) -> frozenset[int]:
         """The compartments `variables`, and all that their rates depend on, directly or not."""
@@ -175,4 +158,4 @@ def in_numbers(model: Model, state: Mapping[str, float], settled: bool = False) 
         return system
     exact = {symbol: low for symbol, (low, _) in box.items()}
     stars = {name: Fraction(star.at(exact)) for name, star in zip(system.names, system.star, strict=True)}
-    return PolynomialSystem(model, state, as_numbers=True, stars=stars, settled=settled)
+    return PolynomialSystem(model, stars, as_numbers=True, settled=settled)

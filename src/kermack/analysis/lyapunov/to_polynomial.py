@@ -5,7 +5,7 @@ polynomial in these, such as a divisor N or a root of I, is an atom, and has a s
 """
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -52,13 +52,11 @@ class Translation:
     """A translator of expressions to polynomials about the equilibrium `state`.
 
     The first `slots` symbols are for the compartments and then the atoms, and the rest are the `constants`. `zero` are
-    the compartments that are empty at the equilibrium. With `as_numbers` the parameters are fractions, and `stars` may
-    give the steady values as fractions too.
+    the compartments that are empty at the equilibrium. With `as_numbers` the parameters are fractions. A steady
+    value that is given as a Fraction is exact, and one given as a float becomes a symbol, unless it is zero.
     """
 
-    def __init__(
-        self, model: Model, state: Mapping[str, float], as_numbers: bool, stars: Mapping[str, Fraction] | None
-    ) -> None:
+    def __init__(self, model: Model, state: Mapping[str, float | Fraction], as_numbers: bool) -> None:
         self.model, self.as_numbers, self.names = model, as_numbers, tuple(state)
         self.slots = 3 * len(state) + 8
         self.constants = Constants(self.slots, as_numbers)
@@ -71,11 +69,11 @@ class Translation:
         self.star_names: dict[str, str] = {}
         self.star: list[Poly] = []
         for name, value in state.items():
-            exact = (stars or {}).get(name, None if value else 0)
+            exact = value if type(value) is Fraction else 0
             shown = sp.Symbol(self.star_name(name))
-            self.star.append(self.constants.add(shown, value) if exact is None else constant(exact))
+            self.star.append(self.constants.add(shown, value) if value and not exact else constant(exact))
         self.x = [single(unit(i)) * (star or UNITY) for i, star in enumerate(self.star)]
-        self.held: Callable[[Poly], Poly] | None = None  # rewrites by the totals that stay fixed
+        self._by_totals: Mapping[int, Poly] | None = None
         self._found: dict[Hashable, Poly] = {}
         self._exact: dict[Expr, Fraction] = {}
         self._labels: dict[Expr, str] = {model.inline(Name(name)): name for name in model.definitions}
@@ -109,9 +107,9 @@ class Translation:
                 raise Unproved("the rates are too long when they are multiplied out")
         return self._found[expr]
 
-    def hold(self, held: Callable[[Poly], Poly]) -> None:
-        """Translate as a constant, in all later calls, any sum that the substitution `held` makes constant."""
-        self.held = held
+    def hold_totals(self, solved: Mapping[int, Poly]) -> None:
+        """Translate as a constant, in all later calls, any sum that the substitution `solved` makes constant."""
+        self._by_totals = solved
         self._found = {k: poly for k, poly in self._found.items() if not isinstance(k, Expr) or self._is_constant(k)}
 
     def exact(self, expr: Expr) -> Fraction:
@@ -209,9 +207,11 @@ class Translation:
                     return NOUGHT
                 self.constants.relate(poly - symbol)
             return poly if self.exact(expr) else NOUGHT
-        if self.held and not self.variables(fixed := self.held(poly)):
-            return self._value(expr, fixed)
-        return poly
+        try:
+            fixed = None if self._by_totals is None else poly.replaced(self._by_totals)
+        except ZeroDivisionError:  # the sum divides by a compartment that a total eliminates
+            return poly
+        return poly if fixed is None or self.variables(fixed) else self._value(expr, fixed)
 
     def _value(self, expr: Expr, value: Poly) -> Poly:
         """A positive sum of constants as one symbol, which can be divided by."""

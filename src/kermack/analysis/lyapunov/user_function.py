@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from kermack.analysis.lyapunov import basis
+from kermack.analysis.lyapunov.basis import Basis, squares, substitutions
 from kermack.analysis.lyapunov.conclusion import Argument, conclude
 from kermack.analysis.lyapunov.counterexample import counterexample
-from kermack.analysis.lyapunov.laurent import UNITY, Poly, powers, total
+from kermack.analysis.lyapunov.laurent import Poly, powers, total
 from kermack.analysis.lyapunov.linear_program import LinearProgram, Points
-from kermack.analysis.lyapunov.region import as_nonnegative, compartment_bounds, population_bounds
+from kermack.analysis.lyapunov.region import as_nonnegative, attracting_regions
 from kermack.analysis.lyapunov.strategy import Attempt, find_proof
 from kermack.analysis.lyapunov.system import PolynomialSystem
 from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Piece, adds_up, linear, volterra
@@ -21,10 +21,10 @@ from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.results.global_stability import FunctionCheck, Unproved
 from kermack.errors import InputError, suggest
 from kermack.expressions import ONE, Call, Expr, Name, add, derivative, substitute, walk
+from kermack.expressions.operators import OPERATORS
 from kermack.formats.loading import parse_expression
 from kermack.model import Model
 
-_SMOOTH = ("+", "*", "neg", "inv", "^", "exp", "log", "sqrt", "pi", "sin", "cos", "tanh", "cosh")
 _NO_FORM = "the function is not a sum of the kinds of block whose sign can be shown"
 _NO_SIGN = "its derivative could not be written as terms of one sign"
 
@@ -66,7 +66,7 @@ def read_function(model: Model, text: str) -> Expr:
         if isinstance(node, Name) and node.name not in known:
             cure = "It must depend on the state alone." if node.name == "t" else suggest(node.name, known)
             raise InputError(f"`{node.name}` cannot stand in a Lyapunov function of {model.name}", node.place, cure)
-        if isinstance(node, Call) and node.op not in _SMOOTH:
+        if isinstance(node, Call) and not (node.op in OPERATORS and OPERATORS[node.op].is_smooth):
             raise InputError(f"a Lyapunov function must have a derivative, so it cannot hold `{node.op}`")
     expr = substitute(expr, meanings)
     if expr.names.isdisjoint(stars):
@@ -98,7 +98,7 @@ def _parts(system: PolynomialSystem, gradient: Mapping[int, Poly], points: Point
     variables = {i for i, entry in gradient.items() if entry}
     divisors = list(system.sums)
     blocks = [linear(i) if i in system.zero else volterra(i) for i in sorted(variables)]
-    blocks += [*map(volterra, divisors), *basis.squares(system, variables, divisors)]
+    blocks += [*map(volterra, divisors), *squares(system, variables, divisors)]
     given = [{i: -entry for i, entry in gradient.items()}]
     given += [{i: block.diff(system, i) for i in block.variables(system)} for block in blocks]
     columns = [{(i, m): c for i, poly in each.items() for m, c in system.by_state(poly).items()} for each in given]
@@ -113,17 +113,14 @@ def _derivatives(
 ) -> Iterator[Certificate]:
     """The certificate with each decomposition of -V' into non-negative terms that is found."""
     if system.infected <= system.zero and not certificate.barriers():
-        bounds = population_bounds(system, points)
-        for is_last in (False, True):
-            bounds = compartment_bounds(system, bounds, points) if is_last else bounds
+        for bounds in attracting_regions(system, points):
             if (terms := as_nonnegative(system, -v_dot, bounds, points)) is not None:
-                yield replace(certificate, terms=tuple(terms), bounds=tuple(bounds))
+                yield replace(certificate, terms=tuple(terms), bounds=bounds)
     for kind in ("volterra", "both", "differences"):
-        for solved in basis.substitutions(system):
+        for solved in substitutions(system):
             if any(powers(v_dot.content).get(i, 0) < 0 for i in solved):
                 continue  # the derivative divides by a compartment that this substitution eliminates
-            core = system.upstream(system.variables(v_dot))
-            program = VolterraSearch(system, solved, core, {NonNegativeTerm("monomial"): v_dot}, kind)
-            terms = program.decompose(points)
-            if terms is not None and adds_up(system, v_dot * (terms[0].denom if terms else UNITY), terms, solved):
+            basis = Basis(system, solved, kind, system.upstream(system.variables(v_dot)))
+            terms = VolterraSearch(basis, {NonNegativeTerm("monomial"): v_dot}).decompose(points)
+            if terms is not None and adds_up(system, v_dot * terms[0].denom if terms else v_dot, terms, solved):
                 yield replace(certificate, terms=tuple(terms))

@@ -5,10 +5,10 @@ the sum of a_m m over monomials m, equals the sum of a_m g(m). So V' <= 0 if no 
 taken out, and that is a linear condition on the weights of the blocks.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from kermack.analysis.lyapunov import basis
+from kermack.analysis.lyapunov.basis import Basis, BasisKind
 from kermack.analysis.lyapunov.conclusion import Argument, Incomplete, conclude
 from kermack.analysis.lyapunov.gaussian_elimination import Column
 from kermack.analysis.lyapunov.laurent import UNITY, Poly, constant, total
@@ -32,18 +32,13 @@ class VolterraSearch:
     """
 
     def __init__(
-        self,
-        system: PolynomialSystem,
-        solved: Mapping[int, Poly],
-        core: Collection[int],
-        derivatives: Mapping[NonNegativeTerm, Poly],
-        kind: basis.BasisKind,
-        more: Sequence[NonNegativeTerm] = (),
+        self, basis: Basis, blocks: Mapping[NonNegativeTerm, Poly], more: Sequence[NonNegativeTerm] = ()
     ) -> None:
-        """`derivatives` holds each block with its derivative along paths, and `more` are terms beyond the basis."""
-        self.system, self.solved, self.count = system, solved, len(derivatives)
-        self.columns: list[Column] = [rows_of(system, v_dot, solved) for v_dot in derivatives.values()]
-        terms = basis.derivative_basis(system, {m for column in self.columns for m in column}, core, solved, kind)
+        """`blocks` holds each block with its derivative along paths, and `more` are terms beyond the basis."""
+        system, solved = basis.system, basis.solved
+        self.system, self.solved, self.count = system, solved, len(blocks)
+        self.columns: list[Column] = [rows_of(system, v_dot, solved) for v_dot in blocks.values()]
+        terms = basis.terms({m for column in self.columns for m in column})
         terms += more
         self.columns += [rows_of(system, term.poly(system), solved) for term in terms]
         rows = dict.fromkeys(monomial for column in self.columns for monomial in column)
@@ -53,12 +48,12 @@ class VolterraSearch:
         for monomial, term in zip(rows, monomial_terms, strict=True):
             logs = {("log", symbol): constant(coeff) for symbol, coeff in term.logs().items() if has_identities}
             self.columns.append({monomial: UNITY, **logs})
-        is_unlimited = system.as_numbers or kind == "volterra"
+        is_unlimited = system.as_numbers or basis.kind == "volterra"
         self._most = None if is_unlimited else _MOST_IN_SYMBOLS[system.constants.allows_conditions]
-        self.members = [*derivatives, *terms, *monomial_terms]
-        blocks = [(j, block) for j, block in enumerate(derivatives) if block.kind != "square"]
-        self.targets = [j for j, block in blocks if block.variables(system) <= system.infected]
-        self.costs = [4.0 if term.kind == "square" else 1.0 for term in derivatives]
+        self.members = [*blocks, *terms, *monomial_terms]
+        candidates = [(j, block) for j, block in enumerate(blocks) if block.kind != "square"]
+        self.targets = [j for j, block in candidates if block.variables(system) <= system.infected]
+        self.costs = [4.0 if block.kind == "square" else 1.0 for block in blocks]
         self.costs += [0.1 * len(term.form) + 0.1 for term in self.members[self.count :]]
 
     def run(self, points: Points) -> Argument:
@@ -105,17 +100,9 @@ def rows_of(system: PolynomialSystem, poly: Poly, solved: Mapping[int, Poly]) ->
     return {monomial: part for monomial, part in system.by_state(poly.replaced(solved)).items() if monomial}
 
 
-def infection_core(system: PolynomialSystem, solved: Mapping[int, Poly]) -> frozenset[int]:
-    """The compartments on which new infections depend, directly or not. The others are driven by them."""
-    return system.upstream(system.entries, [rate.replaced(solved) for rate in system.rates])
-
-
-def prove_volterra(
-    system: PolynomialSystem, solved: Mapping[int, Poly], kind: basis.BasisKind, points: Points
-) -> Argument:
+def prove_volterra(system: PolynomialSystem, solved: Mapping[int, Poly], kind: BasisKind, points: Points) -> Argument:
     """The argument from a Volterra search in the basis of one `kind`, under the substitution `solved`."""
-    core = infection_core(system, solved)
-    if kind != "volterra" and len(core) > _MOST_FOR_SQUARES:
+    basis = Basis(system, solved, kind)
+    if kind != "volterra" and len(basis.core) > _MOST_FOR_SQUARES:
         raise Unproved(NOT_FOUND)
-    derivatives = {block: block.lie_derivative(system) for block in basis.function_basis(system, core, solved, kind)}
-    return VolterraSearch(system, solved, core, derivatives, kind).run(points)
+    return VolterraSearch(basis, basis.blocks()).run(points)

@@ -83,13 +83,10 @@ class Writer:
         sums = {term: sp.Add(*each) for term, each in coeffs.items() if any(each)}
         return [_product(coeff * self.monomial(term.multiplier), self.factor(term)) for term, coeff in sums.items()]
 
-    def at_rest(self, variables: Iterable[int]) -> list[str | sp.Basic]:
-        """The equations x = x* for some compartments, as part of a sentence."""
-        return _listed([sp.Eq(self.x[i], self.star[i], evaluate=False) for i in sorted(variables)], "and")
-
     def step(self, step: LaSalleStep) -> Sentence:
-        fixed, whole = self.at_rest(step.fixed), self.sum(step.form, self.x)
-        names = _listed([self.x[i] for i in sorted(step.fixed)], "and")
+        """The sentence that states one deduction about the invariant set."""
+        fixed = _listed([sp.Eq(self.x[i], self.star[i], evaluate=False) for i in sorted(step.fixed)], "and")
+        names, whole = _listed([self.x[i] for i in sorted(step.fixed)], "and"), self.sum(step.form, self.x)
         match step.because:
             case "terms":
                 return ("Every term of the derivative is zero, which gives ", *fixed, ".")

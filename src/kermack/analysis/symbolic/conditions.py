@@ -7,9 +7,8 @@ import sympy as sp
 
 from kermack.analysis.symbolic.budget import STEPS, attempt
 from kermack.analysis.symbolic.context import Context
-from kermack.analysis.symbolic.factoring import factored, factors, length, shortest, tidy
+from kermack.analysis.symbolic.factoring import Evaluator, factored, factors, length, shortest, tidy
 from kermack.analysis.symbolic.in_r0 import InR0
-from kermack.analysis.symbolic.variable_elimination import Evaluator
 
 
 @dataclass(frozen=True, eq=False)

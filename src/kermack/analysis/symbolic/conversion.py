@@ -12,6 +12,7 @@ from sympy.printing.str import StrPrinter
 
 from kermack.analysis.symbolic.budget import NoFormula
 from kermack.expressions import COMPARISONS, Call, Expr, Lookup, Name, Number, Weighted, evaluate, number
+from kermack.expressions.operators import OPERATORS
 from kermack.model import Model, start_name
 
 _HIGHEST_POWER = 64
@@ -23,21 +24,15 @@ _OPERATIONS: dict[str, Callable[..., sp.Expr]] = {
     "*": sp.Mul,
     "neg": lambda x: -x,
     "inv": lambda x: 1 / x,
-    "exp": sp.exp,
-    "log": sp.log,
-    "sqrt": sp.sqrt,
-    "sin": sp.sin,
-    "cos": sp.cos,
-    "tanh": sp.tanh,
-    "cosh": sp.cosh,
     "abs": sp.Abs,
-    "floor": sp.floor,
     "min": sp.Min,
     "max": sp.Max,
     "pi": lambda: sp.pi,
     "inf": lambda: sp.oo,
     "lag": lambda now, _: now,
     "echo": lambda now, _: now,
+    # SymPy has the other functions of one argument under the language's own names.
+    **{op: getattr(sp, op) for op, row in OPERATORS.items() if row.keyword and row.arity == (1, 1) and op != "abs"},
 }
 
 

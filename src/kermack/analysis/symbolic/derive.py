@@ -14,7 +14,7 @@ from kermack.analysis.r0.reproduction_number import DfeLinearisation
 from kermack.analysis.results.analysis import Analysis
 from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
-from kermack.analysis.symbolic.context import Context, candidate_contexts, first_verified
+from kermack.analysis.symbolic.context import Context, candidate_contexts, first_verified, float_value
 from kermack.analysis.symbolic.conversion import plain, unused_name, value_of
 from kermack.analysis.symbolic.equilibria import EquilibriumFormulas, equilibrium_formulas
 from kermack.analysis.symbolic.first_integral import logistic_solution, with_first_integral
@@ -104,7 +104,7 @@ def _with_formulas(
         return replace(equilibrium, no_formula=str(none))
     polynomial = None
     if 0 < len(equilibrium.eigenvalues) <= _LARGEST_JACOBIAN and not analysis.model.has_delays:
-        polynomial = attempt(lambda: characteristic(steady, equilibrium, in_r0, analysis.r0.value), 2 * STEPS)
+        polynomial = attempt(lambda: characteristic(steady, equilibrium, analysis.r0.value), 2 * STEPS)
     return replace(
         equilibrium,
         formula={name: plain(formula) for name, formula in steady.short.items()},
@@ -117,7 +117,8 @@ def _with_formulas(
 
 def _disease_free(context: Context, in_r0: InR0) -> EquilibriumFormulas:
     state, values = dfe_formulas(context), {**context.values, in_r0.symbol.name: context.generic.value or np.nan}
-    return EquilibriumFormulas(context, context.symbolic, values, exact=state, short=state, condition=sp.true)
+    value = partial(float_value, values=values)
+    return EquilibriumFormulas(context, context.symbolic, in_r0, value, exact=state, short=state, condition=sp.true)
 
 
 def _with_reduced_system(analysis: Analysis, contexts: list[Context]) -> Analysis:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -12,16 +13,10 @@ from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
 from kermack.analysis.symbolic.conditions import Conditions
 from kermack.analysis.symbolic.context import Context, FormulaMismatch, agrees, float_value
 from kermack.analysis.symbolic.conversion import Symbolic
-from kermack.analysis.symbolic.factoring import length, tidy
+from kermack.analysis.symbolic.factoring import Evaluator, length, tidy
 from kermack.analysis.symbolic.in_r0 import InR0
 from kermack.analysis.symbolic.r0 import conservation_equations
-from kermack.analysis.symbolic.variable_elimination import (
-    Evaluator,
-    cancellation,
-    coefficients,
-    eliminate,
-    quadratic_root,
-)
+from kermack.analysis.symbolic.variable_elimination import cancellation, coefficients, eliminate, quadratic_root
 from kermack.arrays import Floats
 
 _LONGEST = 150
@@ -33,19 +28,17 @@ class EquilibriumFormulas:
     """An equilibrium in symbols.
 
     `exact` is in the parameters alone, but for the unknown of `root`. `short` is as it is shown, and may hold R0.
-    `values` are the generic parameter values, with the equilibrium and R0 there.
+    `value` evaluates an expression at the generic parameter values, with the equilibrium and R0 that they give.
     """
 
     context: Context
     symbolic: Symbolic
-    values: Mapping[str, float]
+    in_r0: InR0
+    value: Evaluator
     exact: Mapping[str, sp.Expr]
     short: Mapping[str, sp.Expr]
     root: tuple[sp.Symbol, sp.Expr] | None = None
     condition: sp.Basic | None = None
-
-    def value(self, expr: sp.Expr) -> float:
-        return float_value(expr, self.values)
 
 
 def equilibrium_formulas(context: Context, x: Floats, in_r0: InR0) -> EquilibriumFormulas:
@@ -58,10 +51,7 @@ def equilibrium_formulas(context: Context, x: Floats, in_r0: InR0) -> Equilibriu
     ]
     field, system = context.generic.field, systems[-1]
     symbolic = context.near(field.named(states[-1]))
-
-    def value(expr: sp.Expr) -> float:
-        return float_value(expr, points[-1])
-
+    value = partial(float_value, values=points[-1])
     names = [field.names[i] for i in system.moving]
     at = {symbolic.state[name]: sp.S.Zero for name in names if not points[-1][name]}
     equations = [symbolic.rates[name].xreplace(at) for name in system.names]
@@ -82,12 +72,12 @@ def equilibrium_formulas(context: Context, x: Floats, in_r0: InR0) -> Equilibriu
     if max(map(length, [*short.values(), *(root or ())])) > _LONGEST:
         raise NoFormula("it would be too long to read")
     for point in points:
-        is_root = not found.root or cancellation(found.root[1], lambda e: float_value(e, point)) < 1e-7  # noqa: B023
+        is_root = not found.root or cancellation(found.root[1], partial(float_value, values=point)) < 1e-7
         sizes = 1e-4 * field.scale
         if not is_root or not all(agrees(short[n], point, point[n], sizes[field.index[n]]) for n in names):
             raise FormulaMismatch
-    steady = EquilibriumFormulas(context, symbolic, points[-1], exact=exact, short=short, root=root)
-    return replace(steady, condition=attempt(lambda: _existence(steady, in_r0, found.root, explicit), STEPS // 3))
+    steady = EquilibriumFormulas(context, symbolic, in_r0, value, exact=exact, short=short, root=root)
+    return replace(steady, condition=attempt(lambda: _existence(steady, found.root, explicit), STEPS // 3))
 
 
 def _continued(system: Reduced, x: Floats) -> Floats:
@@ -107,7 +97,7 @@ def _collected_by_powers(x: sp.Symbol, equation: sp.Expr, in_r0: InR0, value: Ev
 
 
 def _existence(
-    steady: EquilibriumFormulas, in_r0: InR0, root: tuple[sp.Symbol, sp.Expr] | None, explicit: sp.Expr | None
+    steady: EquilibriumFormulas, root: tuple[sp.Symbol, sp.Expr] | None, explicit: sp.Expr | None
 ) -> sp.Basic | None:
     """The condition for the equilibrium to be real with no compartment negative, or None if it has no short form."""
     context, tests = steady.context, list[sp.Basic]()
@@ -124,5 +114,5 @@ def _existence(
         else:
             needs.append(b**2 - 4 * a * c)
             tests += [] if signs == [1, -1, 1] else [sp.Gt(root[0], 0, evaluate=False)]
-    tests += Conditions(context, in_r0, steady.value).for_positive(needs).values()
+    tests += Conditions(context, steady.in_r0, steady.value).for_positive(needs).values()
     return sp.And(*tests) if sum(map(length, tests)) <= _LONGEST else None

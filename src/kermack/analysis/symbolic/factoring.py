@@ -18,6 +18,7 @@ from kermack.analysis.symbolic.budget import NoFormula
 _MOST_PRODUCTS = 60_000  # of terms, in one multiplication: a single step that no budget could cut short
 _MOST_TERMS_TO_GROUP = 80
 
+Evaluator = Callable[[sp.Expr], float]  # gives any expression as a number
 _Product = tuple[MPQ, dict[PolyElement, int]]  # a rational constant, and the exponent of each factor
 
 
@@ -47,7 +48,7 @@ def length(expr: sp.Basic) -> int:
     return sum(map(length, expr.args)) - signs + int(expr.is_Function)
 
 
-def tidy(expr: sp.Expr, value: Callable[[sp.Expr], float]) -> sp.Expr:
+def tidy(expr: sp.Expr, value: Evaluator) -> sp.Expr:
     """An expression factored for reading: each sum has its terms grouped, and the sign that makes its `value`
     positive.
     """

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from kermack.analysis.symbolic.factoring import factored, factors, is_rational, shortest, tidy
+from kermack.analysis.symbolic.factoring import Evaluator, factored, factors, is_rational, shortest, tidy
 from kermack.analysis.symbolic.r0 import SymbolicLinearisation
-from kermack.analysis.symbolic.variable_elimination import Evaluator
 from kermack.model import start_name
 
 

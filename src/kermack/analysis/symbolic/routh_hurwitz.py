@@ -16,21 +16,20 @@ from kermack.analysis.symbolic.context import FormulaMismatch, agrees
 from kermack.analysis.symbolic.conversion import plain, unused_name
 from kermack.analysis.symbolic.equilibria import EquilibriumFormulas
 from kermack.analysis.symbolic.factoring import factored, length, shortest, tidy
-from kermack.analysis.symbolic.in_r0 import InR0
 from kermack.analysis.symbolic.r0 import conservation_equations
+
+_Factors = list[list[sp.Expr]]  # monic polynomials, each as its coefficients after the leading 1
 
 _LARGEST_BLOCK = 4
 _LONGEST = 90
 
 
-def characteristic(
-    steady: EquilibriumFormulas, equilibrium: Equilibrium, in_r0: InR0, r0: float | None
-) -> Characteristic:
+def characteristic(steady: EquilibriumFormulas, equilibrium: Equilibrium, r0: float | None) -> Characteristic:
     """The Jacobian at an equilibrium, its characteristic polynomial and the Routh-Hurwitz conditions.
 
     The result has only the Jacobian where the polynomial is out of reach.
     """
-    model, jacobian = steady.context.model, _jacobian(steady, equilibrium)
+    model, in_r0, jacobian = steady.context.model, steady.in_r0, _jacobian(steady, equilibrium)
     point = {**model.values, **equilibrium.state, in_r0.symbol.name: r0 or np.nan}
     size = abs(equilibrium.eigenvalues).max(initial=0)
     pairs = zip(jacobian, equilibrium.jacobian.flat, strict=True)
@@ -38,7 +37,7 @@ def characteristic(
         raise FormulaMismatch
     x = sp.Symbol(unused_name(model, "lambda", "z"))
 
-    def polynomials() -> tuple[list[list[sp.Expr]], list[list[sp.Expr]]]:
+    def polynomials() -> tuple[_Factors, _Factors]:
         parts = _factors(steady, jacobian, equilibrium)
         shown = [[in_r0.shortened(c, steady.value) for c in part] for part in parts]
         if max(length(c) for part in shown for c in part) > _LONGEST:
@@ -51,7 +50,7 @@ def characteristic(
         return parts, shown
 
     found = attempt(polynomials, STEPS // 2)
-    return _with_conditions(steady, plain(jacobian), x, *found, in_r0) if found else Characteristic(plain(jacobian), x)
+    return _with_conditions(steady, plain(jacobian), x, *found) if found else Characteristic(plain(jacobian), x)
 
 
 def _jacobian(steady: EquilibriumFormulas, equilibrium: Equilibrium) -> sp.Matrix:
@@ -71,7 +70,7 @@ def _jacobian(steady: EquilibriumFormulas, equilibrium: Equilibrium) -> sp.Matri
     return sp.Matrix([[derivative(symbolic.rates[row], symbols[i]) for i in system.free] for row in system.names])
 
 
-def _factors(steady: EquilibriumFormulas, jacobian: sp.Matrix, equilibrium: Equilibrium) -> list[list[sp.Expr]]:
+def _factors(steady: EquilibriumFormulas, jacobian: sp.Matrix, equilibrium: Equilibrium) -> _Factors:
     """The characteristic polynomial's factors, by irreducible block, each as its coefficients after the leading 1.
 
     The kth coefficient is (-1)^k times the sum of the principal minors of order k.
@@ -118,12 +117,7 @@ def lienard_chipart(a: Sequence[sp.Expr]) -> list[sp.Expr]:
 
 
 def _with_conditions(
-    steady: EquilibriumFormulas,
-    jacobian: sp.Matrix,
-    x: sp.Symbol,
-    parts: list[list[sp.Expr]],
-    shown: list[list[sp.Expr]],
-    in_r0: InR0,
+    steady: EquilibriumFormulas, jacobian: sp.Matrix, x: sp.Symbol, parts: _Factors, shown: _Factors
 ) -> Characteristic:
     """The result for a polynomial with the factors `parts`, which are displayed as `shown`.
 
@@ -142,7 +136,7 @@ def _with_conditions(
         degree = max((k + 1 for k, c in enumerate(exact) if c != 0), default=0)
         zeros += len(exact) - degree
         tests.update(zip(lienard_chipart(exact[:degree]), lienard_chipart(short[:degree]), strict=True))
-    conditions = Conditions(steady.context, in_r0, steady.value)
+    conditions = Conditions(steady.context, steady.in_r0, steady.value)
     tractable = [test for test in tests if attempt(partial(factored, test), STEPS // 10) is not None]
     tractable = [test for test in tractable if length(factored(test)) <= 10 * _LONGEST]
     needed = attempt(lambda: conditions.for_positive(tractable, steady.condition), STEPS // 2)

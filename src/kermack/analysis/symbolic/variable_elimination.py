@@ -3,16 +3,13 @@
 Only one solution is sought. It is already known numerically, which selects each factor and each root.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
 from kermack.analysis.symbolic.budget import NoFormula
-from kermack.analysis.symbolic.factoring import factored, factors, length, tidy
-
-Evaluator = Callable[[sp.Expr], float]
-"""A function that gives any expression as a number."""
+from kermack.analysis.symbolic.factoring import Evaluator, factored, factors, length, tidy
 
 
 @dataclass(frozen=True)
