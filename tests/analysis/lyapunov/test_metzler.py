@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.sparse.csgraph import connected_components
 
 from kermack.analysis.lyapunov.constants import Constants
-from kermack.analysis.lyapunov.laurent import UNITY, constant
+from kermack.analysis.lyapunov.laurent import ONE, constant
 from kermack.analysis.lyapunov.metzler import (
     _has_negative_pivots,
     is_hurwitz,
@@ -53,7 +53,7 @@ def test_stability_at_some_values_only_is_a_stated_condition(allows_conditions):
     """[[-1, a], [b, -1]] is Hurwitz exactly when a b < 1."""
     constants, (a, b) = Constants(0, as_numbers=False), sp.symbols("a b")
     constants.allows_conditions = allows_conditions
-    matrix = {0: {0: -UNITY, 1: constants.add(a, Fraction(3))}, 1: {0: constants.add(b, Fraction(1, 4)), 1: -UNITY}}
+    matrix = {0: {0: -ONE, 1: constants.add(a, Fraction(3))}, 1: {0: constants.add(b, Fraction(1, 4)), 1: -ONE}}
     assert is_hurwitz(matrix, constants) == allows_conditions
     assert [each.at([a, b]) for each in constants.conditions] == ([1 - a * b] if allows_conditions else [])
 

@@ -1,4 +1,4 @@
-"""Global stability, proved by a Lyapunov function or refuted by another equilibrium.
+"""Global stability, proved by a Lyapunov function, or refuted by instability or by another equilibrium.
 
 Floating point only proposes a function; exact arithmetic decides. SymPy is imported on first use. The stages are:
 
@@ -38,7 +38,7 @@ def prove(model: Model, equilibria: Sequence[Equilibrium]) -> tuple[GlobalStabil
 
 
 def check_function(model: Model, equilibria: Sequence[Equilibrium], text: str) -> FunctionCheck:
-    """The verdict on whether `text` is a Lyapunov function that proves the stable equilibrium globally stable."""
+    """The verdict on whether the Lyapunov function `text` proves the likeliest of `equilibria` globally stable."""
     from kermack.analysis.lyapunov.user_function import check
 
     return check(model, equilibria, text)

@@ -10,8 +10,12 @@ from kermack.analysis.lyapunov.system import Form, PolynomialSystem, plain_sum
 from kermack.analysis.lyapunov.terms import NonNegativeTerm, linear, volterra
 
 BasisKind = Literal["volterra", "squares", "both", "differences"]
-"""The size of a basis: Volterra functions alone; those of the infected, with squares; all of both; or both, with
-squared differences among the terms.
+"""Which functions a basis holds.
+
+volterra     a Volterra function of each compartment, and no squares in V
+squares      Volterra functions of the infected only, and squared deviations of sums
+both         Volterra functions of all the compartments, and those squares
+differences  the same blocks as `both`, with squares of differences among the terms of -V' too
 """
 
 _MOST_FOR_EVERY_SUM = 4
@@ -20,8 +24,8 @@ _MOST_FOR_EVERY_SUM = 4
 def substitutions(system: PolynomialSystem) -> Iterator[dict[int, Poly]]:
     """The substitutions under which to search, each from compartments to polynomials. The first is empty.
 
-    The others solve each total, and each divisor that is a linear sum, for one compartment: a susceptible one by
-    preference, and then one that is neither susceptible nor infected.
+    The others solve each total, and the definition of each divisor that is a linear sum, for one compartment. The
+    second prefers a susceptible compartment, and the third one that is neither susceptible nor infected.
     """
     yield {}
     first = sorted(system.all, key=lambda i: (i not in system.susceptible, i in system.infected, i))
@@ -41,7 +45,7 @@ def substitutions(system: PolynomialSystem) -> Iterator[dict[int, Poly]]:
 
 
 def sums(system: PolynomialSystem, core: Collection[int]) -> list[Form]:
-    """Sums of `core` compartments within one population: every subset of a small one, and else consecutive runs."""
+    """Sums of `core` compartments within one population: all subsets of up to four, or else consecutive runs."""
     found = []
     for members in (sorted(population.intersection(core)) for population in system.populations):
         if len(members) <= _MOST_FOR_EVERY_SUM:

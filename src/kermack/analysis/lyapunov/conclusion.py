@@ -22,8 +22,8 @@ class Incomplete(Unproved):
 class Argument:
     """A complete proof, before it is written out.
 
-    Paths converge if they start with all of `required` positive, or with any one of `sufficient`, which is None where
-    every path converges.
+    A path converges if it starts with all the compartments `required` positive, so that V is finite, or with any one
+    of `sufficient` positive. `sufficient` is None where every path converges.
     """
 
     system: PolynomialSystem
@@ -34,7 +34,10 @@ class Argument:
 
 
 def conclude(system: PolynomialSystem, certificate: Certificate) -> Argument:
-    """The argument that a certificate gives, or Unproved. Its identity and signs must be known to hold."""
+    """The complete argument from a certificate, or Unproved.
+
+    The caller must have verified that -V' is the sum of its terms, and that their coefficients are positive.
+    """
     require_positivity(system)
     require_smoothness(system, certificate)
     barriers = certificate.barriers()
@@ -43,7 +46,7 @@ def conclude(system: PolynomialSystem, certificate: Certificate) -> Argument:
     if unknown := unbounded(system, certificate):
         raise Incomplete(f"nothing shows that `{system.names[min(unknown)]}` stays bounded", unknown)
     margin = [certificate.margin] if certificate.margin and certificate.threshold == "<" else []
-    invariant_set = InvariantSet(system, [piece.term for piece in (*certificate.terms, *margin)], barriers)
+    invariant_set = InvariantSet(system, [summand.term for summand in (*certificate.terms, *margin)], barriers)
     if invariant_set.unknown:
         reason = f"LaSalle's step does not pin down `{system.names[min(invariant_set.unknown)]}`"
         raise Incomplete(reason, frozenset(invariant_set.unknown))

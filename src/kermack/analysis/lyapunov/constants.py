@@ -15,7 +15,7 @@ from kermack.arrays import Floats, Indices
 
 _REWRITINGS = 10
 _POINTS = 6
-_LONG = 6  # terms in a relation, or in a condition that is worth stating
+_LONG = 6  # the most terms in a short relation, or in a condition that is worth stating
 
 
 class Constants:
@@ -37,7 +37,7 @@ class Constants:
         self.allows_conditions = False
         self.conditions: list[Poly] = []  # each is positive
         self._scaled_relations: set[PolyKey] = set()
-        self._tidied: dict[PolyKey, Poly] = {}
+        self._reduced: dict[PolyKey, Poly] = {}
 
     def add(self, shown: sp.Expr, value: Fraction | float) -> Poly:
         """A new symbol, as a polynomial. A Fraction is its exact value, and a float only an approximation."""
@@ -54,18 +54,19 @@ class Constants:
             self._scaled_relations.add(_scaled(relation))
             self.relations.append(relation)
             self._spans.append(relation.symbols)
-            self._tidied.clear()
+            self._reduced.clear()
             self.__dict__.pop("_triangular_set", None)
 
     def sign(self, poly: Poly) -> int | None:
-        """The sign of a polynomial wherever the relations and the `conditions` hold, or None. It may add a
-        condition.
+        """The sign of a polynomial wherever the relations and the `conditions` hold, or None if it is not shown.
+
+        With `allows_conditions`, its sign at the model's own values may be returned, and added to the `conditions`.
         """
         if poly.evident_sign is None and self.is_zero(poly):
             return 0
-        sign = poly.evident_sign or self.tidy(poly).evident_sign
+        sign = poly.evident_sign or self.reduce(poly).evident_sign
         if sign is None and self.allows_conditions and (sign := self.sign_at_values(poly)):
-            condition = self.tidy(poly if sign > 0 else -poly)
+            condition = self.reduce(poly if sign > 0 else -poly)
             if len(condition) > _LONG and not self.as_numbers:
                 return None
             least = min(max(coeff, -coeff) for coeff in condition.values())
@@ -87,14 +88,14 @@ class Constants:
         """A rigorous enclosure of every constant at the model's own values, if one is found."""
         return enclose(self.determining, self.known, {s: self.values[s] for s in range(self.first, len(self.values))})
 
-    def tidy(self, poly: Poly) -> Poly:
+    def reduce(self, poly: Poly) -> Poly:
         """An equal polynomial modulo the relations, with terms of one sign if possible, and then with few terms.
 
         It is found by a short best-first search.
         """
         if len(poly) < 2:
             return poly
-        if poly.key not in self._tidied:
+        if poly.key not in self._reduced:
             best, waiting, seen = poly, [(_complexity(poly), 0, poly)], {poly.key}
             for step in range(_REWRITINGS):
                 if not waiting or len(best) < 2 or (step and best.evident_sign and waiting[0][2] is not best):
@@ -105,12 +106,13 @@ class Constants:
                         heapq.heappush(waiting, (_complexity(rewritten), len(seen), rewritten))
                 if waiting and waiting[0][0] < _complexity(best):
                     best = waiting[0][2]
-            self._tidied[poly.key] = best
-        return self._tidied[poly.key]
+            self._reduced[poly.key] = best
+        return self._reduced[poly.key]
 
     def _rewritings(self, poly: Poly) -> list[Poly]:
-        """The polynomials that result from cancelling a term by a multiple of a relation. A long one must
-        cancel many.
+        """The polynomials that result from cancelling a term of `poly` by a multiple of one relation.
+
+        Where the relation or the polynomial is long, only multiples that meet several of its terms are tried.
         """
         if _scaled(poly) in self._scaled_relations:
             return [Poly()]
@@ -128,10 +130,13 @@ class Constants:
         return found
 
     def is_zero(self, poly: Poly) -> bool:
-        """Whether the relations make a polynomial zero. Floating point may say no, but never yes."""
+        """Whether the relations are shown to make a polynomial zero.
+
+        A nonzero value in floating point rules it out at once, but only exact reduction confirms it.
+        """
         if poly.rounded_at(self.values):
             return False
-        return not self.tidy(poly) or not _pseudo_remainder(poly, self._triangular_set)
+        return not self.reduce(poly) or not _pseudo_remainder(poly, self._triangular_set)
 
     @cached_property
     def _triangular_set(self) -> list[tuple[int, Poly]]:
@@ -156,7 +161,7 @@ class Constants:
         return list(islice(found, _POINTS)) or [self.values]
 
     def _random_point(self, seed: int) -> list[float] | None:
-        """Generic values of modest size that satisfy the relations, by Gauss-Newton steps in logarithms."""
+        """Generic values of modest size that satisfy the relations, by Gauss-Newton steps in logarithms; or None."""
         logs = np.random.default_rng(seed).normal(0, 1.2 if seed else 0.4, len(self.values))
         logs[: self.first] = 0
         sides = [[_side(relation, sign, len(logs)) for sign in (1, -1)] for relation in self.relations]
@@ -195,7 +200,7 @@ def _shares(monomial: int, other: int) -> bool:
 
 
 def _complexity(poly: Poly) -> tuple[int, ...]:
-    """The cost that `tidy` lowers: first the terms of the rarer sign, then all terms, symbols and factors."""
+    """The cost that `reduce` lowers: first the terms of the rarer sign, then all terms, symbols and factors."""
     positive = len([coeff for coeff in poly.values() if coeff > 0])
     return min(positive, len(poly) - positive), len(poly), len(poly.symbols), sum(map(len, map(powers, poly)))
 

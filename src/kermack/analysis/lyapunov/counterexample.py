@@ -15,7 +15,10 @@ _ROUNDING = 1e-7
 
 
 def counterexample(model: Model, equilibrium: Equilibrium, function: Expr) -> tuple[str, dict[str, float]] | None:
-    """A clause and a state that show V to be undefined, below its value at the equilibrium, or increasing."""
+    """A fault of the function V in words, with a state that shows it; or None.
+
+    The faults are that V is undefined, is below its value at the equilibrium, or increases along the path.
+    """
     field = VectorField(model)
     star = np.nan_to_num(field.vector(equilibrium.state), posinf=0)
     x = np.vstack([star, _states(field, star, equilibrium.kind == "disease-free")])

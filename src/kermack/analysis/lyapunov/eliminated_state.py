@@ -39,7 +39,7 @@ class Remainder:
         return {**state, self.name: left if abs(left) > _ROUNDING * size else 0.0}
 
     def proof_of(self, argument: Argument, state: Mapping[str, float]) -> Proof:
-        """An argument about `model`, written in the original compartments, but for the steps of its reasoning."""
+        """The proof from an argument about `model`. V, its derivative and the region are without the remainder."""
         proof, own, whole = write(argument, state), sp.Symbol(self.name), sp.Add(*map(sp.Symbol, self.members))
         size = sp.Symbol(self.size.name) if isinstance(self.size, Name) else sp.S.One
         back = {own: size - whole}

@@ -12,7 +12,7 @@ from sympy import QQ, ZZ, ring
 from sympy.polys.matrices import DomainMatrix
 
 from kermack.analysis.lyapunov.constants import Constants
-from kermack.analysis.lyapunov.laurent import NOUGHT, UNITY, Poly, powers, ratio, total, unit
+from kermack.analysis.lyapunov.laurent import ONE, ZERO, Poly, powers, ratio, total, unit
 
 Column = Mapping[Any, Poly]
 """A polynomial in the state, as the constant coefficient of each monomial."""
@@ -43,7 +43,7 @@ def null_vector(columns: Mapping[int, Column], constants: Constants, point: Sequ
         rows = [_without_zeros(_eliminated(row, pivot, j), constants, point) if j in row else row for row in rows]
     if len(free := columns.keys() - {j for j, _ in pivots}) != 1:
         return None
-    coeffs = dict.fromkeys(free, UNITY)
+    coeffs = dict.fromkeys(free, ONE)
     for j, row in reversed(pivots):
         rest = _shortened(-total(entry * coeffs[k] for k, entry in row.items() if k != j), constants)
         if len(row[j]) == 1:
@@ -55,7 +55,7 @@ def null_vector(columns: Mapping[int, Column], constants: Constants, point: Sequ
             coeffs = _lowest_terms(coeffs)
     if not all(constants.is_zero(total(entry * coeffs[j] for j, entry in row.items())) for row in given.values()):
         return None
-    sign = UNITY if coeffs[min(coeffs)].at(point) > 0 else -UNITY
+    sign = ONE if coeffs[min(coeffs)].at(point) > 0 else -ONE
     return {j: coeffs[j] * sign for j in sorted(coeffs) if coeffs[j]}
 
 
@@ -81,13 +81,13 @@ def _without_zeros(row: Mapping[int, Poly], constants: Constants, point: Sequenc
 
 def _shortened(poly: Poly, constants: Constants) -> Poly:
     """A polynomial as a single term, if the relations make it one. Any other rewriting would hide common factors."""
-    return tidied if len(poly) <= 4 and len(tidied := constants.tidy(poly)) == 1 else poly
+    return reduced if len(poly) <= 4 and len(reduced := constants.reduce(poly)) == 1 else poly
 
 
 def _pivot(rows: Sequence[Mapping[int, Poly]]) -> tuple[int, int]:
     """The row and column of the next pivot: one that is alone in its column, or else one in the simplest row.
 
-    The long rows tend to follow from the others and the relations.
+    Long rows are left to the last, since they tend to follow from the others and the relations.
     """
     columns = [j for row in rows for j in row]
     counts = {j: columns.count(j) for j in set(columns)}
@@ -101,12 +101,15 @@ def _pivot(rows: Sequence[Mapping[int, Poly]]) -> tuple[int, int]:
 
 def _eliminated(row: Mapping[int, Poly], pivot: Mapping[int, Poly], j: int) -> dict[int, Poly]:
     """A row with column j eliminated by the `pivot` row, fraction-free unless the pivot is a single term."""
-    mine, theirs = (UNITY, row[j] * pivot[j] ** -1) if len(pivot[j]) == 1 else (pivot[j], row[j])
-    return {k: row.get(k, NOUGHT) * mine - pivot.get(k, NOUGHT) * theirs for k in (row.keys() | pivot.keys()) - {j}}
+    mine, theirs = (ONE, row[j] * pivot[j] ** -1) if len(pivot[j]) == 1 else (pivot[j], row[j])
+    return {k: row.get(k, ZERO) * mine - pivot.get(k, ZERO) * theirs for k in (row.keys() | pivot.keys()) - {j}}
 
 
 def _lowest_terms(coeffs: Mapping[int, Poly]) -> dict[int, Poly]:
-    """A vector divided by the gcd of its entries, whose sign might not be evident. A large one is left alone."""
+    """A vector divided by the gcd of its entries, since a common factor could hide their signs.
+
+    A vector with many symbols or high powers is left alone.
+    """
     if any(len(coeff) <= 1 for coeff in coeffs.values()):
         return dict(coeffs)
     contents = {j: coeff.content for j, coeff in coeffs.items()}

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from kermack.analysis.lyapunov.conclusion import Argument, conclude
-from kermack.analysis.lyapunov.laurent import NOUGHT, UNITY, Poly, powers, total, unit
+from kermack.analysis.lyapunov.laurent import ONE, ZERO, Poly, powers, total, unit
 from kermack.analysis.lyapunov.metzler import as_floats, strong_components
 from kermack.analysis.lyapunov.system import PolynomialSystem, plain_sum
-from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Piece, adds_up, volterra
+from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Summand, decomposes, volterra
 from kermack.analysis.results.global_stability import Unproved
 
 _NO_FIT = "the rates are not of the form that the search for large models knows"
@@ -32,18 +32,18 @@ def prove_graph_theoretic(system: PolynomialSystem) -> Argument:
         raise Unproved(_NO_FIT)
     infected = sorted(core & system.infected)
     derivatives = {i: (volterra(i).diff(system, i) * system.star[i] * rates[i]) for i in core}
-    parts: list[Piece] = []
-    terms: list[Piece] = []
+    parts: list[Summand] = []
+    terms: list[Summand] = []
     matrix: dict[int, dict[int, Poly]] = {}
     for n, k in enumerate(infected):
-        shares = {k: UNITY} | _infection_shares(system, rates, k)
+        shares = {k: ONE} | _infection_shares(system, rates, k)
         v_dot = total(share * derivatives[i] for i, share in shares.items())
         matrix[k], found = _split(system, v_dot, k, infected)
-        flows = [Piece(volterra(j), -entry) for j, entry in matrix[k].items()]
-        if not adds_up(system, v_dot, [*found, *flows], {}):
+        flows = [Summand(volterra(j), -entry) for j, entry in matrix[k].items()]
+        if not decomposes(system, v_dot, [*found, *flows], {}):
             raise Unproved(_NO_FIT)
-        parts += [Piece(volterra(i), share * system.star[i], weight=n) for i, share in shares.items()]
-        terms += [replace(piece, weight=n) for piece in found]
+        parts += [Summand(volterra(i), share * system.star[i], weight=n) for i, share in shares.items()]
+        terms += [replace(summand, weight=n) for summand in found]
     if len(strong_components(matrix)) > 1:
         raise Unproved("infection does not lead from every infected compartment to every other")
     floats = as_floats(matrix, system.constants)
@@ -61,30 +61,30 @@ def _infection_shares(system: PolynomialSystem, rates: list[Poly], k: int) -> di
     shares: dict[int, Poly] = {}
     for monomial, gain in system.by_state(rates[k]).items():
         for i in powers(monomial).keys() & system.all - system.infected - shares.keys():
-            loss = -system.constants.tidy(system.by_state(rates[i]).get(monomial, NOUGHT))
+            loss = -system.constants.reduce(system.by_state(rates[i]).get(monomial, ZERO))
             if gain == loss or (len(loss) == 1 and system.constants.sign(gain * loss) == 1):
-                shares[i] = UNITY if gain == loss else system.constants.tidy(gain) * loss**-1
+                shares[i] = ONE if gain == loss else system.constants.reduce(gain) * loss**-1
     return shares
 
 
-def _split(system: PolynomialSystem, v_dot: Poly, k: int, infected: list[int]) -> tuple[dict[int, Poly], list[Piece]]:
-    """Row k of A, whose diagonal entry makes its sum zero, and the terms by which V_k' is below Σ A_kj g_j."""
-    constants, pieces = system.constants, []
+def _split(system: PolynomialSystem, v_dot: Poly, k: int, infected: list[int]) -> tuple[dict[int, Poly], list[Summand]]:
+    """Row k of A, and the non-negative terms of Σ A_kj g_j - V_k'. The diagonal entry makes the row's sum zero."""
+    constants, summands = system.constants, []
     parts = system.by_state(v_dot)
     for j in infected:
-        if (coeff := -parts.get(unit(j) + unit(k), NOUGHT)) and constants.sign(coeff) == 1:
+        if (coeff := -parts.get(unit(j) + unit(k), ZERO)) and constants.sign(coeff) == 1:
             square = NonNegativeTerm("square", unit(j) - unit(k), plain_sum([k]))
-            pieces.append(Piece(square, coeff * system.star[k] ** -2))
-    parts = system.by_state(total([v_dot, *(piece.numer * piece.term.poly(system) for piece in pieces)]))
+            summands.append(Summand(square, coeff * system.star[k] ** -2))
+    parts = system.by_state(total([v_dot, *(summand.numer * summand.term.poly(system) for summand in summands)]))
     parts.pop(0, None)
-    row = {j: constants.tidy(parts.pop(unit(j))) for j in infected if j != k and unit(j) in parts}
+    row = {j: constants.reduce(parts.pop(unit(j))) for j in infected if j != k and unit(j) in parts}
     if any(constants.sign(entry) != 1 for entry in row.values()):
         raise Unproved(_NO_FIT)
     row[k] = -total(row.values())
-    parts[unit(k)] = parts.get(unit(k), NOUGHT) - row[k]
+    parts[unit(k)] = parts.get(unit(k), ZERO) - row[k]
     for monomial, part in parts.items():
         if (sign := constants.sign(part)) not in (0, -1):
             raise Unproved(_NO_FIT)
         if sign:
-            pieces.append(Piece(NonNegativeTerm("g", first=monomial), -constants.tidy(part)))
-    return row, pieces
+            summands.append(Summand(NonNegativeTerm("g", first=monomial), -constants.reduce(part)))
+    return row, summands

@@ -18,7 +18,7 @@ _MOST_UNKNOWNS = 40
 
 
 def enclose(equations: Sequence[Poly], known: Mapping[int, Fraction], near: Mapping[int, float]) -> Box | None:
-    """An interval for each symbol that holds the positive root of `equations` close to `near`, or None.
+    """A box that holds a positive root of `equations` close to `near`, or None. A rational root gives a point.
 
     The root is refined by simplified Newton steps in exact arithmetic. There must be one equation for each symbol that
     is not `known`.

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
-from kermack.analysis.lyapunov.laurent import NOUGHT, UNITY, Poly, powers, single, total, unit
+from kermack.analysis.lyapunov.laurent import ONE, ZERO, Poly, powers, single, total, unit
 from kermack.analysis.lyapunov.metzler import column_sums, is_hurwitz, is_metzler, strong_components
 from kermack.analysis.lyapunov.system import Form, PolynomialSystem, plain_sum
 from kermack.analysis.lyapunov.terms import NonNegativeTerm
@@ -19,14 +19,14 @@ class LaSalleStep:
 
     `because` is one of:
 
-    terms   the terms of V' are zero
-    rest    the sum `form` does not change, so its rate is zero
-    total   the total `form` has its value at the equilibrium
-    linear  they obey a stable linear system, given those before
-    alone   it obeys an equation of its own that leads to one point, given those before
+    terms       the terms of V' are zero
+    stationary  the sum `form` does not change, so its rate is zero
+    total       the total `form` has its value at the equilibrium
+    linear      given the earlier steps, they obey a stable linear system
+    scalar      given the earlier steps, one compartment obeys a scalar equation with one attracting equilibrium
     """
 
-    because: Literal["terms", "rest", "total", "linear", "alone"]
+    because: Literal["terms", "stationary", "total", "linear", "scalar"]
     form: Form = ()
     fixed: frozenset[int] = frozenset()
 
@@ -57,11 +57,11 @@ class InvariantSet:
         """The equations that follow from a term being zero."""
         system, why = self.system, LaSalleStep("terms")
         if term.kind == "pair":  # both factors are zero together
-            yield (single(term.first) - UNITY).shifted(term.multiplier), why
+            yield (single(term.first) - ONE).shifted(term.multiplier), why
         elif term.kind == "square":
             yield system.deviation(term.form).shifted(term.multiplier), why
             if len(term.form) > 1 and powers(term.multiplier).keys() <= self.nonzero:
-                yield system.rate_of(term.form), LaSalleStep("rest", term.form)
+                yield system.rate_of(term.form), LaSalleStep("stationary", term.form)
         elif term.kind != "identity":
             yield term.poly(system), why
         if term.kind == "g" and any(term.first in (unit(slot), -unit(slot)) for slot in system.atoms):
@@ -72,9 +72,9 @@ class InvariantSet:
         system, fixed = self.system, frozenset(variables)
         self.unknown -= fixed
         self.nonzero |= fixed - system.zero
-        self._values |= {i: NOUGHT if i in system.zero else UNITY for i in fixed}
-        self._values |= {slot: UNITY for slot, atom in system.atoms.items() if self.unknown.isdisjoint(atom.variables)}
-        self._facts += [(system.rates[i], LaSalleStep("rest", plain_sum([i]))) for i in sorted(fixed)]
+        self._values |= {i: ZERO if i in system.zero else ONE for i in fixed}
+        self._values |= {slot: ONE for slot, atom in system.atoms.items() if self.unknown.isdisjoint(atom.variables)}
+        self._facts += [(system.rates[i], LaSalleStep("stationary", plain_sum([i]))) for i in sorted(fixed)]
         if self.steps and (self.steps[-1].because, self.steps[-1].form) == (why.because, why.form):
             fixed |= self.steps.pop().fixed
         self.steps.append(LaSalleStep(why.because, why.form, fixed))
@@ -126,7 +126,7 @@ class InvariantSet:
         system = self.system
         parts = system.by_state(poly)
         is_empty = all(system.zero & powers(monomial).keys() for monomial in parts)
-        if is_empty and {system.constants.tidy(part).evident_sign for part in parts.values()} in ({1}, {-1}):
+        if is_empty and {system.constants.reduce(part).evident_sign for part in parts.values()} in ({1}, {-1}):
             factors = [powers(monomial).keys() - self.nonzero for monomial in parts]
             return {min(each) for each in factors if len(each) == 1} & system.zero & self.unknown
         variables = system.variables(poly) & self.unknown
@@ -163,7 +163,7 @@ class InvariantSet:
             if self._is_stable_and_linear(own):
                 self._fix(members, LaSalleStep("linear"))
             elif len(members) == 1 and (i := min(members)) not in system.zero and self._quotient_sign(own[i], i) == -1:
-                self._fix(members, LaSalleStep("alone"))
+                self._fix(members, LaSalleStep("scalar"))
         return len(self.unknown) < count
 
     def _is_stable_and_linear(self, rates: dict[int, Poly]) -> bool:
@@ -178,7 +178,7 @@ class InvariantSet:
             return False
         if any(column_sums(matrix)):
             return is_hurwitz(matrix, system.constants)
-        # They only exchange with one another, and so share out a total in one way.
+        # They only exchange with one another, so a known total leaves them one equilibrium.
         return any(
             {i: w for i, w in each.form if i in self.unknown} == dict.fromkeys(rates, 1) for each in system.totals
         )

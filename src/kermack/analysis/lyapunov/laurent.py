@@ -24,7 +24,7 @@ def unit(symbol: int) -> Monomial:
 
 
 def below(monomial: Monomial, count: int) -> Monomial:
-    """The factor of a monomial that is made of the first `count` symbols."""
+    """The factor of a monomial in the symbols numbered below `count`."""
     half = 1 << _BITS * count - 1
     return (monomial + half & 2 * half - 1) - half
 
@@ -69,11 +69,11 @@ class Poly(dict[Monomial, Exact]):
         return self.plus(other, -1)
 
     def __neg__(self) -> "Poly":
-        return NOUGHT.plus(self, -1)
+        return ZERO.plus(self, -1)
 
     def __mul__(self, other: "Poly") -> "Poly":
         short, long = (self, other) if len(self) < len(other) else (other, self)
-        result = NOUGHT
+        result = ZERO
         for monomial, coeff in short.items():
             result = result.plus(long, coeff, monomial)
         return result
@@ -85,11 +85,11 @@ class Poly(dict[Monomial, Exact]):
             return Poly({monomial * power: coeff**power if power >= 0 else ratio(1, coeff**-power)})
         if power < 0:
             raise ZeroDivisionError("only a single term has an inverse")
-        return math.prod([self] * (power - 1), start=self) if power else UNITY
+        return math.prod([self] * (power - 1), start=self) if power else ONE
 
     def shifted(self, monomial: Monomial) -> "Poly":
         """This polynomial times a monomial."""
-        return NOUGHT.plus(self, 1, monomial)
+        return ZERO.plus(self, 1, monomial)
 
     @property
     def symbols(self) -> set[int]:
@@ -136,7 +136,7 @@ class Poly(dict[Monomial, Exact]):
         parts = []
         for taken, part in self.grouped(lambda m: sum([powers(m).get(s, 0) * unit(s) for s in present])).items():
             for symbol, power in powers(taken).items():
-                if values[symbol] is not UNITY:
+                if values[symbol] is not ONE:
                     part *= values[symbol] ** power
             parts.append(part)
         return total(parts)
@@ -165,11 +165,11 @@ class Poly(dict[Monomial, Exact]):
         return value if abs(value) > 1e-10 * sum(map(abs, terms)) else 0.0
 
 
-NOUGHT, UNITY = Poly(), Poly({0: 1})
+ZERO, ONE = Poly(), Poly({0: 1})
 
 
 def constant(value: Exact) -> Poly:
-    return Poly({0: ratio(value, 1)}) if value else NOUGHT
+    return Poly({0: ratio(value, 1)}) if value else ZERO
 
 
 def single(monomial: Monomial) -> Poly:

@@ -9,14 +9,16 @@ import numpy as np
 from kermack.analysis.lyapunov.conclusion import Argument, Incomplete, conclude
 from kermack.analysis.lyapunov.gaussian_elimination import null_vector
 from kermack.analysis.lyapunov.lasalle import InvariantSet
-from kermack.analysis.lyapunov.laurent import UNITY, Poly, PolyKey, below, powers, single, total, unit
+from kermack.analysis.lyapunov.laurent import ONE, Poly, PolyKey, below, powers, single, total, unit
 from kermack.analysis.lyapunov.linear_program import Points
 from kermack.analysis.lyapunov.metzler import Matrix, as_floats, is_metzler, spectral_abscissa_sign, strong_components
 from kermack.analysis.lyapunov.region import as_nonnegative, attracting_regions, conic_combination, constraint_terms
 from kermack.analysis.lyapunov.system import Form, PolynomialSystem
-from kermack.analysis.lyapunov.terms import Certificate, Piece, linear
+from kermack.analysis.lyapunov.terms import Certificate, Summand, linear
 from kermack.analysis.results.global_stability import Unproved
 from kermack.graphs import reachable
+
+_Shortfalls = dict[int, list[Summand]]  # the terms of each entry of (F - V) x - x'
 
 _MOST_WITH_FORMULAS = 8
 _NO_COMPARISON = "cases might multiply faster elsewhere than at the disease-free state"
@@ -58,12 +60,10 @@ def prove_linear(system: PolynomialSystem, points: Points) -> Argument:
     return conclude(system, replace(certificate, threshold="<"))
 
 
-def _shortfalls(
-    system: PolynomialSystem, matrix: Matrix, bounds: Sequence[Form], points: Points
-) -> dict[int, list[Piece]] | None:
+def _shortfalls(system: PolynomialSystem, matrix: Matrix, bounds: Sequence[Form], points: Points) -> _Shortfalls | None:
     """Each entry of f = (F - V) x - x' as a sum of terms that are non-negative within `bounds`, or None."""
-    found: dict[int, list[Piece]] = {}
-    known: dict[PolyKey, list[Piece] | None] = {}
+    found: _Shortfalls = {}
+    known: dict[PolyKey, list[Summand] | None] = {}
     for i, row in matrix.items():
         shortfall = total(entry.shifted(unit(j)) for j, entry in row.items()) - system.rates[i]
         found[i] = []
@@ -74,13 +74,13 @@ def _shortfalls(
             factor = Poly({lead - below(lead, system.slots): max(coeff, -coeff)})
             if (key := (share := share * factor**-1).key) not in known:
                 known[key] = as_nonnegative(system, share, bounds, points)
-            if (pieces := known[key]) is None:
+            if (summands := known[key]) is None:
                 return None
-            found[i] += [piece.multiplied(factor.shifted(monomial), system) for piece in pieces]
+            found[i] += [summand.multiplied(factor.shifted(monomial), system) for summand in summands]
     return found
 
 
-def _perron_weights(system: PolynomialSystem, matrix: Matrix, shortfalls: dict[int, list[Piece]]) -> Certificate | None:
+def _perron_weights(system: PolynomialSystem, matrix: Matrix, shortfalls: _Shortfalls) -> Certificate | None:
     """A certificate for R0 <= 1, with symbolic weights w > 0 for which w (F - V) is zero but in one entry.
 
     As the matrix is irreducible, that entry has the sign of R0 - 1 (Perron and Frobenius).
@@ -90,32 +90,32 @@ def _perron_weights(system: PolynomialSystem, matrix: Matrix, shortfalls: dict[i
         return None
     transmitting = {j for i in system.entries for j in matrix[i] if j != i}
     for k in dict.fromkeys(chain(transmitting if len(transmitting) == 1 else (), sorted(system.entries))):
-        coeffs = null_vector({**matrix, last: {k: UNITY}}, constants, constants.values)
-        if coeffs and all(i in coeffs and constants.tidy(coeffs[i]).evident_sign == 1 for i in matrix):
+        coeffs = null_vector({**matrix, last: {k: ONE}}, constants, constants.values)
+        if coeffs and all(i in coeffs and constants.reduce(coeffs[i]).evident_sign == 1 for i in matrix):
             margin, first = coeffs.get(last, Poly()), coeffs[min(matrix)]
             if constants.sign_at_values(margin) not in (0, 1):
                 raise Unproved("R0 is not shown to be 1 or less")
-            parts = tuple(Piece(linear(i), coeffs[i], first) for i in matrix)
-            terms = [Piece(p.term, p.numer * coeffs[i], p.denom * first) for i in matrix for p in shortfalls[i]]
-            return Certificate("linear", parts, tuple(terms), margin=Piece(linear(k), margin, first), threshold="<=")
+            parts = tuple(Summand(linear(i), coeffs[i], first) for i in matrix)
+            terms = [Summand(p.term, p.numer * coeffs[i], p.denom * first) for i in matrix for p in shortfalls[i]]
+            return Certificate("linear", parts, tuple(terms), margin=Summand(linear(k), margin, first), threshold="<=")
     return None
 
 
-def _numerical_weights(system: PolynomialSystem, matrix: Matrix, shortfalls: dict[int, list[Piece]]) -> Certificate:
+def _numerical_weights(system: PolynomialSystem, matrix: Matrix, shortfalls: _Shortfalls) -> Certificate:
     """A certificate for R0 < 1, with the weights that solve w (V - F) = 1, which are then positive."""
     if spectral_abscissa_sign(matrix, system.constants) != -1:
         raise Unproved("R0 is not shown to be below 1")
     weights = np.linalg.solve(-as_floats(matrix, system.constants).T, np.ones(len(matrix)))
-    parts = tuple(Piece(linear(i), UNITY, weight=n) for n, i in enumerate(matrix))
-    terms = [Piece(linear(i), UNITY) for i in matrix]
-    terms += [replace(piece, weight=n) for n, i in enumerate(matrix) for piece in shortfalls[i]]
+    parts = tuple(Summand(linear(i), ONE, weight=n) for n, i in enumerate(matrix))
+    terms = [Summand(linear(i), ONE) for i in matrix]
+    terms += [replace(summand, weight=n) for n, i in enumerate(matrix) for summand in shortfalls[i]]
     return Certificate("linear", parts, tuple(terms), weights=tuple(weights.tolist()), threshold="<")
 
 
 def prove_with_margin(system: PolynomialSystem, points: Points) -> Argument:
     """The argument for V = w x with V' <= -c x_k, where a linear programme finds w and c > 0.
 
-    It serves where cases multiply faster away from the equilibrium than at it, but still too slowly to last.
+    It serves where x' <= (F - V) x fails, as transmission is higher elsewhere, and yet the infection always declines.
     """
     members = sorted(system.upstream(system.entries) & system.zero)
     members.sort(key=lambda i: i not in system.entries)
@@ -127,19 +127,19 @@ def prove_with_margin(system: PolynomialSystem, points: Points) -> Argument:
     found = conic_combination(system, [margin, *given], constraint_terms(system, monomials, bounds), points)
     if found is None or len(found[0]) < 2:
         raise Unproved(_NO_COMPARISON)
-    coeffs, pieces = found
+    coeffs, summands = found
     first = coeffs[min(coeffs.keys() - {0})]
-    parts = tuple(Piece(linear(members[n - 1]), coeff, first) for n, coeff in coeffs.items() if n)
-    terms = [Piece(linear(members[0]), coeffs[0], first)]
-    terms += [replace(piece, denom=first).multiplied(single(divisor), system) for piece in pieces]
+    parts = tuple(Summand(linear(members[n - 1]), coeff, first) for n, coeff in coeffs.items() if n)
+    terms = [Summand(linear(members[0]), coeffs[0], first)]
+    terms += [replace(summand, denom=first).multiplied(single(divisor), system) for summand in summands]
     return conclude(system, Certificate("linear", parts, tuple(terms), bounds=bounds))
 
 
 def is_weak_repeller(system: PolynomialSystem, sufficient: frozenset[str]) -> bool:
-    """Whether no path with an infection can converge to the disease-free states of this limit system.
+    """Whether the disease-free equilibrium of a limit system is shown to be a weak repeller of paths with infection.
 
-    The equilibrium must be their only bounded invariant set, and F - V irreducible and unstable there, on exactly the
-    compartments `sufficient`.
+    It must be the only bounded invariant set without infection. F - V must be irreducible and unstable there, and act
+    on exactly the compartments `sufficient`.
     """
     matrix = infected_jacobian(system)
     return (

@@ -24,7 +24,10 @@ _MOST_TRIED = 2
 
 
 class LinearProgram:
-    """The problem of minimising `costs` x subject to A x = 0 and x >= 0, with A evaluated at each of `points`."""
+    """The problem of minimising `costs` x subject to A x = 0 and x >= 0, with A evaluated at each of `points`.
+
+    Some entries of x, the targets, are to add up to 1, which rules out x = 0.
+    """
 
     def __init__(self, columns: Sequence[Column], costs: Sequence[float], constants: Constants, points: Points) -> None:
         self.columns, self.costs, self.constants, self.points = columns, np.array(costs), constants, points

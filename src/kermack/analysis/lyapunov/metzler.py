@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from kermack.analysis.lyapunov.constants import Constants
-from kermack.analysis.lyapunov.laurent import NOUGHT, Poly, constant, total
+from kermack.analysis.lyapunov.laurent import ZERO, Poly, constant, total
 from kermack.arrays import Floats
 from kermack.graphs import reachable
 
@@ -30,7 +30,7 @@ def is_metzler(matrix: Matrix, constants: Constants) -> bool:
 
 
 def column_sums(matrix: Matrix) -> list[Poly]:
-    return [total(row.get(j, NOUGHT) for row in matrix.values()) for j in matrix]
+    return [total(row.get(j, ZERO) for row in matrix.values()) for j in matrix]
 
 
 def is_hurwitz(matrix: Matrix, constants: Constants) -> bool:
@@ -42,7 +42,7 @@ def is_hurwitz(matrix: Matrix, constants: Constants) -> bool:
         return False
     for members in strong_components(matrix):
         block = {i: {j: entry for j, entry in matrix[i].items() if j in members} for i in sorted(members)}
-        if {constants.tidy(each).evident_sign for each in column_sums(block)} - {0} == {-1}:
+        if {constants.reduce(each).evident_sign for each in column_sums(block)} - {0} == {-1}:
             continue
         if len(block) > _MOST_ELIMINATED or not _has_negative_pivots(block, constants):
             return False
@@ -58,10 +58,10 @@ def _has_negative_pivots(matrix: Matrix, constants: Constants) -> bool:
     rows = dict(matrix)
     for k in matrix:
         pivot = rows.pop(k)
-        if constants.sign(pivot.get(k, NOUGHT)) != -1:
+        if constants.sign(pivot.get(k, ZERO)) != -1:
             return False
         rows = {
-            i: {j: row.get(k, NOUGHT) * pivot.get(j, NOUGHT) - row.get(j, NOUGHT) * pivot[k] for j in rows}
+            i: {j: row.get(k, ZERO) * pivot.get(j, ZERO) - row.get(j, ZERO) * pivot[k] for j in rows}
             for i, row in rows.items()
         }
     return True

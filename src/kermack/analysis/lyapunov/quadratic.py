@@ -1,8 +1,8 @@
 """Lyapunov functions with general quadratic forms, by column generation: the last resort, for one set of values.
 
 V and -V' may hold the square of any weighted sum of deviations. There are too many to list, so a linear programme
-minimises the residual of the identity. Its dual solution gives each multiplier a quadratic form, whose leading
-eigenvector is the most helpful new square.
+minimises the residual of the identity. For each monomial that may multiply a square, its dual solution gives a
+quadratic form, whose leading eigenvector is the new square that lowers the residual fastest.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -17,13 +17,13 @@ from kermack.analysis.lyapunov.laurent import Monomial, Poly, unit
 from kermack.analysis.lyapunov.linear_program import Points, as_matrices, equilibrated, minimum_cost
 from kermack.analysis.lyapunov.system import PolynomialSystem
 from kermack.analysis.lyapunov.terms import NonNegativeTerm
-from kermack.analysis.lyapunov.volterra import NOT_FOUND, VolterraSearch, rows_of
+from kermack.analysis.lyapunov.volterra import NOT_FOUND, VolterraSearch, as_column
 from kermack.analysis.results.global_stability import Unproved
 from kermack.arrays import Floats
 
 _MOST_VARIABLES = 5
 _MOST_ROUNDS = 10
-_LEAST_PROGRESS = 0.8  # of what is left over, in three rounds
+_LEAST_PROGRESS = 0.8  # the residual must shrink by this factor in three rounds
 
 
 def prove_quadratic(system: PolynomialSystem, solved: Mapping[int, Poly], points: Points) -> Argument:
@@ -41,7 +41,7 @@ def prove_quadratic(system: PolynomialSystem, solved: Mapping[int, Poly], points
     polys = [poly for multiplier in v_factors for poly in _block_products(system, pairs, multiplier)]
     products = [system.deviation(((i, 1),)) * system.deviation(((j, 1),)) for i, j in pairs]
     polys += [product.shifted(multiplier) for multiplier in factors for product in products]
-    matrix = as_matrices([*start.columns, *(rows_of(system, poly, solved) for poly in polys)], points)[0]
+    matrix = as_matrices([*start.columns, *(as_column(system, poly, solved) for poly in polys)], points)[0]
     matrix = matrix * equilibrated(matrix)[1][:, None]
     given, forms = np.split(matrix, [len(start.columns)], 1)
     tensor = np.zeros((len(v_factors) + len(factors), len(variables), len(variables), len(matrix)))
@@ -61,7 +61,7 @@ def prove_quadratic(system: PolynomialSystem, solved: Mapping[int, Poly], points
 def _multipliers(basis: Basis, divisors: Sequence[Monomial]) -> list[Monomial]:
     """The monomials that may multiply a square in -V'.
 
-    Each is one compartment over another, either of which may be missing, and over the divisor up to twice.
+    Each is x_i / (x_j D^p), where D is the divisor, p is 0, 1 or 2, and x_i or x_j may be absent.
     """
     numerators = [0, *map(unit, sorted({*basis.core, *basis.solved}))]
     denominators = [0, *map(unit, sorted(basis.core - basis.system.zero - basis.solved.keys()))]
@@ -104,6 +104,6 @@ def _column_generation(given: Floats, tensor: Floats, targets: Collection[int]) 
 
 
 def _rounded(weights: Floats) -> Floats:
-    """Weights scaled to a largest of 1 and rounded to two digits, since short fractions keep the algebra quick."""
+    """Weights scaled to a largest of 1 and rounded to two significant digits, which keeps the algebra quick."""
     weights = weights / weights[abs(weights).argmax()]
     return np.array([float(f"{weight:.2g}") if abs(weight) > 1e-9 else 0.0 for weight in weights])

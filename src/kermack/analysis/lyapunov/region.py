@@ -1,15 +1,16 @@
 """The region of a proof: positivity, boundedness, and attracting sets of the form sum <= its steady value.
 
-A bound is such a sum, and its slack is its steady value less the sum.
+A bound is such a sum of compartments, and its slack is its steady value less the sum. A total is a sum that is held at
+its steady value, and an atom is a divisor, root or exponential (see `to_polynomial`).
 """
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from kermack.analysis.lyapunov.laurent import NOUGHT, UNITY, Monomial, Poly, powers, single, unit
+from kermack.analysis.lyapunov.laurent import ONE, ZERO, Monomial, Poly, powers, single, unit
 from kermack.analysis.lyapunov.linear_program import LinearProgram, Points
 from kermack.analysis.lyapunov.metzler import is_hurwitz
 from kermack.analysis.lyapunov.system import Form, PolynomialSystem, plain_sum
-from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Piece
+from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Summand
 from kermack.analysis.results.global_stability import Unproved
 
 
@@ -24,7 +25,7 @@ def require_positivity(system: PolynomialSystem) -> None:
 
 
 def _vanishes_with(system: PolynomialSystem, monomial: Monomial) -> set[int]:
-    """The compartments of which any one, by being zero, makes a monomial zero."""
+    """The compartments x for which x = 0 makes a monomial zero."""
     required = set()
     for symbol, power in powers(monomial).items():
         if power > 0 and symbol not in system.atoms:
@@ -49,38 +50,40 @@ def constraint_terms(
         held = {symbol for symbol, power in powers(monomial).items() if power > 0}
         found += [NonNegativeTerm("slack", monomial - unit(i), form) for form in forms for i, _ in form if i in held]
         caps = [s for s in held if s in system.atoms and system.atoms[s].inner.evident_sign == -1]
-        caps = [s for s in caps if system.atoms[s].star == UNITY]
+        caps = [s for s in caps if system.atoms[s].star == ONE]
         found += [NonNegativeTerm("atom_slack", monomial - unit(s), first=unit(s)) for s in caps]
     return list(dict.fromkeys(found))
 
 
 def conic_combination(
     system: PolynomialSystem, given: Sequence[Poly], terms: Sequence[NonNegativeTerm], points: Points
-) -> tuple[dict[int, Poly], list[Piece]] | None:
-    """Positive coefficients c and pieces for which Σ c_j given[j] = c_0 Σ pieces, or None.
+) -> tuple[dict[int, Poly], list[Summand]] | None:
+    """Positive coefficients c and summands for which Σ c_j given[j] = c_0 Σ summands, or None.
 
-    The first of `given` must take part. The pieces are positive multiples of `terms` and of monomials.
+    The first of `given` must take part. The summands are positive multiples of `terms` and of monomials.
     """
     columns = [system.by_state(poly) for poly in (*given, *(-term.poly(system) for term in terms))]
     terms = [*terms, *(NonNegativeTerm("monomial", m) for m in dict.fromkeys(m for c in columns for m in c))]
-    columns += [{term.multiplier: -UNITY} for term in terms[len(columns) - len(given) :]]
+    columns += [{term.multiplier: -ONE} for term in terms[len(columns) - len(given) :]]
     coeffs = LinearProgram(columns, [1.0] * len(columns), system.constants, points).solve([0])
     if coeffs is None:
         return None
-    pieces = [Piece(terms[j - len(given)], coeff, coeffs[0]) for j, coeff in coeffs.items() if j >= len(given)]
-    return {j: coeff for j, coeff in coeffs.items() if j < len(given)}, pieces
+    summands = [Summand(terms[j - len(given)], coeff, coeffs[0]) for j, coeff in coeffs.items() if j >= len(given)]
+    return {j: coeff for j, coeff in coeffs.items() if j < len(given)}, summands
 
 
-def as_nonnegative(system: PolynomialSystem, poly: Poly, bounds: Sequence[Form], points: Points) -> list[Piece] | None:
+def as_nonnegative(
+    system: PolynomialSystem, poly: Poly, bounds: Sequence[Form], points: Points
+) -> list[Summand] | None:
     """A polynomial as a sum of terms that are non-negative within `bounds`, or None."""
     poly, divisor = system.clear_sums(poly)
-    parts = {m: coeff for m, part in system.by_state(poly).items() if (coeff := system.constants.tidy(part))}
+    parts = {m: coeff for m, part in system.by_state(poly).items() if (coeff := system.constants.reduce(part))}
     if all(coeff.evident_sign == 1 for coeff in parts.values()):
-        return [Piece(NonNegativeTerm("monomial", monomial + divisor), coeff) for monomial, coeff in parts.items()]
+        return [Summand(NonNegativeTerm("monomial", monomial + divisor), coeff) for monomial, coeff in parts.items()]
     usable = constraint_terms(system, parts, bounds)
     usable += constraint_terms(system, [term.multiplier for term in usable if term.kind == "atom_slack"], bounds)
     found = conic_combination(system, [poly], usable, points)
-    return None if found is None else [piece.multiplied(single(divisor), system) for piece in found[1]]
+    return None if found is None else [summand.multiplied(single(divisor), system) for summand in found[1]]
 
 
 def attracting_regions(system: PolynomialSystem, points: Points) -> Iterator[tuple[Form, ...]]:
@@ -150,7 +153,7 @@ def unbounded(system: PolynomialSystem, certificate: Certificate) -> frozenset[i
     return system.all - bounded
 
 
-def _bounded_by(system: PolynomialSystem, parts: Sequence[Piece]) -> list[Form]:
+def _bounded_by(system: PolynomialSystem, parts: Sequence[Summand]) -> list[Form]:
     """The sums that stay bounded wherever the function with these `parts` does."""
     forms = []
     for term in (part.term for part in parts):
@@ -167,13 +170,13 @@ def _dissipates(system: PolynomialSystem, members: Collection[int], bounded: set
     """Whether a sum gains only at a bounded rate, and loses in proportion to each member not yet `bounded`."""
     parts = system.by_state(system.rate_of(plain_sum(members), rates))
     sign = system.constants.sign
-    return all(sign(parts.get(unit(i), NOUGHT)) == -1 for i in members if i not in bounded) and all(
+    return all(sign(parts.get(unit(i), ZERO)) == -1 for i in members if i not in bounded) and all(
         system.variables(single(monomial)) <= bounded or sign(part) in (0, -1) for monomial, part in parts.items()
     )
 
 
 def require_smoothness(system: PolynomialSystem, certificate: Certificate) -> None:
-    """Raise Unproved unless all that a rate divides by, or takes the root of, stays away from zero."""
+    """Raise Unproved unless every divisor and radicand in the rates is shown to stay away from zero."""
     barriers = certificate.barriers()
     for rate in system.rates:
         for symbol, power in powers(rate.content).items():
@@ -193,7 +196,7 @@ def require_smoothness(system: PolynomialSystem, certificate: Certificate) -> No
 def _has_inflow(system: PolynomialSystem, members: set[int]) -> bool:
     """Whether a sum has a constant inflow and loses only in proportion to its members, and so stays above zero."""
     parts = system.by_state(system.rate_of(plain_sum(members), system.raw))
-    return system.constants.sign(parts.get(0, NOUGHT)) == 1 and all(
+    return system.constants.sign(parts.get(0, ZERO)) == 1 and all(
         part.evident_sign == 1 or (_vanishes_with(system, monomial) & members and min(powers(monomial).values()) > 0)
         for monomial, part in parts.items()
         if monomial
@@ -201,15 +204,15 @@ def _has_inflow(system: PolynomialSystem, members: set[int]) -> bool:
 
 
 def sufficient_infected(system: PolynomialSystem, required: Collection[int]) -> frozenset[int] | None:
-    """The infected compartments of which any one, if positive, makes all the `required` positive at once.
+    """The infected compartments of which any one, if positive at the start, makes all `required` positive for t > 0.
 
-    It is None if they become positive from any start.
+    It is None if the `required` become positive from any start.
     """
     sources = [
         [
             system.variables(single(sum(unit(s) for s, p in powers(m).items() if p > 0)))
             for m, part in system.by_state(rate).items()
-            if i not in _vanishes_with(system, m) and system.constants.tidy(part).evident_sign == 1
+            if i not in _vanishes_with(system, m) and system.constants.reduce(part).evident_sign == 1
         ]
         for i, rate in enumerate(system.raw)
     ]

@@ -96,7 +96,8 @@ def _first_success(build: Builder, state: State, free: State | None, attempts: A
 def _beyond_limit_system(argument: Argument, free: State | None, build: Builder) -> Argument:
     """An argument about a limit system, extended to the asymptotically autonomous original.
 
-    It holds for every path, unless one can converge to the boundary where V is infinite.
+    Where V is infinite on the disease-free boundary, that boundary must be a weak repeller, so that no path with an
+    infection converges to it. The proof then needs R0 > 1. Raises Unproved if that is not shown.
     """
     system = argument.system
     if not system.is_limit or argument.sufficient is None:

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from kermack.analysis.lyapunov.laurent import NOUGHT, UNITY, Exact, Poly, constant, powers, ratio, single, total, unit
+from kermack.analysis.lyapunov.laurent import ONE, ZERO, Exact, Poly, constant, powers, ratio, single, total, unit
 from kermack.analysis.lyapunov.to_polynomial import Translation
 from kermack.analysis.numerics.conservation import reduce
 from kermack.analysis.numerics.vector_field import VectorField
@@ -36,9 +36,10 @@ def plain_sum(variables: Iterable[int]) -> Form:
 class PolynomialSystem(Translation):
     """A model's equations about the equilibrium `state`, without the sinks.
 
-    `raw` are the model's own rates. `rates` equal them where the `totals` have their steady values, and are zero at the
-    equilibrium identically, without the relations. `settling` are the totals that only converge. With `settled` they
-    join `totals`, which gives the limit system. `entries` are the compartments that new infections enter.
+    A sink is a compartment that only receives. `raw` are the model's own rates. `rates` equal them where the `totals`
+    have their steady values, and are written to vanish at the equilibrium without use of the relations among the
+    constants. `totals` are the conserved sums, and `settling` those that only converge. With `settled` these join
+    `totals`, which gives the limit system. `entries` are the compartments that new infections enter.
     """
 
     def __init__(
@@ -118,7 +119,7 @@ class PolynomialSystem(Translation):
         return poly.shifted(-divisor).replaced(sums), divisor
 
     def _relate(self, rates: Sequence[Poly]) -> None:
-        """Record that each rate is zero at the equilibrium. Raises Unproved if that rests on particular values."""
+        """Record the relations that each rate is zero at the equilibrium. Raises Unproved where one cannot be."""
         for i, rate in enumerate(rates):
             at_rest = self.at_star(rate)
             fills = i in self.zero and not self.constants.is_zero(at_rest)
@@ -130,7 +131,7 @@ class PolynomialSystem(Translation):
         form = tuple((i, ratio(Fraction(w).limit_denominator(10**6), 1)) for i, w in enumerate(weights.tolist()) if w)
         if self.clear_sums(self.rate_of(form, self.raw))[0]:
             raise Unproved("a total is conserved only to within rounding")
-        return Total(form, NOUGHT)
+        return Total(form, ZERO)
 
     def _conservation_law(self, form: Form) -> Poly:
         """The relation that a conserved total has the same value at the equilibrium as at the start."""
@@ -143,7 +144,7 @@ class PolynomialSystem(Translation):
         for members in self.populations:
             form = plain_sum(members)
             rate = self.rate_of(form, self.raw)
-            decay_rate = -rate.diff(min(members)) * (self.star[min(members)] or UNITY) ** -1
+            decay_rate = -rate.diff(min(members)) * (self.star[min(members)] or ONE) ** -1
             is_constant = decay_rate.evident_sign == 1 and not self.variables(decay_rate)
             if is_constant and not self.variables(rate + decay_rate * self.deviation(form)):
                 found.append(Total(form, decay_rate))

@@ -1,12 +1,10 @@
-"""The non-negative terms of which a Lyapunov function and its derivative are made, and the certificate that
-lists them.
-"""
+"""The non-negative terms that make up a Lyapunov function and its derivative, and the certificate that lists them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from kermack.analysis.lyapunov.laurent import UNITY, Monomial, Poly, constant, powers, single, total, unit
+from kermack.analysis.lyapunov.laurent import ONE, Monomial, Poly, constant, powers, single, total, unit
 from kermack.analysis.lyapunov.system import Form, PolynomialSystem
 from kermack.analysis.results.global_stability import Method
 
@@ -21,7 +19,7 @@ class NonNegativeTerm:
     pair        (first - 1)(second - 1), for two monomials that rise and fall together
     slack       how far `form` is below its value at the equilibrium, in a region where it cannot be above
     atom_slack  1 - first, for an atom that never exceeds 1
-    identity    the sign `second` times the difference between a sum and the atom `first` that stands for it: zero
+    identity    ±(sum - first), where the atom `first` stands for that sum and `second` is the sign; it is zero
     """
 
     kind: Literal["monomial", "g", "square", "pair", "slack", "atom_slack", "identity"]
@@ -34,17 +32,17 @@ class NonNegativeTerm:
         """The polynomial part of the term, which is all of it but the logarithm of a `g`."""
         match self.kind:
             case "monomial":
-                factor = UNITY
+                factor = ONE
             case "g":
-                factor = single(self.first) - UNITY
+                factor = single(self.first) - ONE
             case "square":
                 factor = system.squared(self.form)
             case "pair":
-                factor = (single(self.first) - UNITY) * (single(self.second) - UNITY)
+                factor = (single(self.first) - ONE) * (single(self.second) - ONE)
             case "slack":
                 factor = -system.deviation(self.form)
             case "atom_slack":
-                factor = UNITY - single(self.first)
+                factor = ONE - single(self.first)
             case "identity":
                 (slot,) = powers(self.first)
                 factor = (system.atoms[slot].inner - single(self.first)) * constant(self.second)
@@ -57,13 +55,13 @@ class NonNegativeTerm:
     def diff(self, system: PolynomialSystem, i: int) -> Poly:
         """The partial derivative with respect to x_i, not x_i/x_i*. Any atom in the term must be a sum."""
         poly, logs = self.poly(system), self.logs()
-        inner = {slot: each.diff(i) for slot, each in system.sums.items()} | {i: UNITY}
+        inner = {slot: each.diff(i) for slot, each in system.sums.items()} | {i: ONE}
         partials = (
             (poly.diff(symbol) + constant(logs.get(symbol, 0)).shifted(-unit(symbol))) * factor
             for symbol, factor in inner.items()
             if factor
         )
-        return total(partials) * (system.star[i] or UNITY) ** -1
+        return total(partials) * (system.star[i] or ONE) ** -1
 
     def variables(self, system: PolynomialSystem) -> set[int]:
         """The compartments that the term depends on."""
@@ -85,16 +83,19 @@ def linear(variable: int) -> NonNegativeTerm:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
-    """A term times the constant `numer / denom`, and times the certificate's weight number `weight` if there is one."""
+class Summand:
+    """One summand of V or of -V': a non-negative term times the constant `numer / denom`.
+
+    If `weight` is not None, it is also multiplied by the entry of `Certificate.weights` at that position.
+    """
 
     term: NonNegativeTerm
     numer: Poly
-    denom: Poly = field(default_factory=lambda: UNITY)
+    denom: Poly = field(default_factory=lambda: ONE)
     weight: int | None = None
 
-    def multiplied(self, factor: Poly, system: PolynomialSystem) -> "Piece":
-        """This piece times `factor`, which is a constant times one monomial of the state."""
+    def multiplied(self, factor: Poly, system: PolynomialSystem) -> "Summand":
+        """This summand times `factor`, which is a constant times one monomial of the state."""
         ((monomial, coeff),) = system.by_state(factor).items()
         term = replace(self.term, multiplier=self.term.multiplier + monomial)
         return replace(self, term=term, numer=self.numer * coeff)
@@ -108,11 +109,11 @@ class Certificate:
     """
 
     method: Method
-    parts: tuple[Piece, ...]
-    terms: tuple[Piece, ...]
+    parts: tuple[Summand, ...]
+    terms: tuple[Summand, ...]
     bounds: tuple[Form, ...] = ()
-    weights: tuple[float, ...] = ()  # those that are known to exist, and have no formula
-    margin: Piece | None = None  # one more term, whose coefficient has the sign of 1 - R0
+    weights: tuple[float, ...] = ()  # approximations to positive weights that exist but have no formula
+    margin: Summand | None = None  # one more term, whose coefficient has the sign of 1 - R0
     threshold: Literal["", "<", "<=", ">"] = ""  # how R0 must compare with 1
 
     def barriers(self) -> frozenset[int]:
@@ -120,17 +121,17 @@ class Certificate:
         return frozenset(s for part in self.parts if part.term.kind == "g" for s in powers(part.term.first))
 
 
-def adds_up(system: PolynomialSystem, v_dot: Poly, terms: Sequence[Piece], solved: Mapping[int, Poly]) -> bool:
-    """Whether `v_dot` is exactly minus the sum of the pieces, logarithms included, under the substitution `solved`.
+def decomposes(system: PolynomialSystem, v_dot: Poly, terms: Sequence[Summand], solved: Mapping[int, Poly]) -> bool:
+    """Whether `v_dot` is exactly minus the sum of the summands, logarithms included, under the substitution `solved`.
 
-    The pieces' denominators are ignored: they must be equal, and `v_dot` multiplied by them.
+    The summands' denominators are ignored: they must be equal, and `v_dot` multiplied by them.
     """
     logs = total(
-        (piece.numer * constant(multiple)).shifted(unit(symbol))
-        for piece in terms
-        for symbol, multiple in piece.term.logs().items()
+        (summand.numer * constant(multiple)).shifted(unit(symbol))
+        for summand in terms
+        for symbol, multiple in summand.term.logs().items()
     )
-    rest = total([v_dot, *(piece.numer * piece.term.poly(system) for piece in terms)])
+    rest = total([v_dot, *(summand.numer * summand.term.poly(system) for summand in terms)])
     return system.vanishes(logs) and system.vanishes(rest.replaced(solved))
 
 

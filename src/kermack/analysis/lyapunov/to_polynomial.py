@@ -1,7 +1,8 @@
 """Translation of a model's expressions to Laurent polynomials about one equilibrium.
 
-Compartment number i is x* u, where u is the symbol number i; where x* is zero it is u itself. Whatever is not a
-polynomial in these, such as a divisor N or a root of I, is an atom, and has a symbol of its own that is 1 there too.
+Compartment i is written as x* u_i, so that the symbol u_i is 1 at the equilibrium; where x* is zero it is u_i itself.
+Whatever is not a polynomial in these, such as a divisor N or a root of I, is an atom. An atom too is written as its
+steady value times a symbol of its own.
 """
 
 import math
@@ -12,7 +13,7 @@ from fractions import Fraction
 import sympy as sp
 
 from kermack.analysis.lyapunov.constants import Constants
-from kermack.analysis.lyapunov.laurent import NOUGHT, UNITY, Poly, below, constant, powers, single, total, unit
+from kermack.analysis.lyapunov.laurent import ONE, ZERO, Poly, below, constant, powers, single, total, unit
 from kermack.analysis.results.global_stability import Unproved
 from kermack.analysis.symbolic.conversion import Symbolic, plain
 from kermack.expressions import Call, Expr, Name, Number, Weighted, evaluate, number, to_text
@@ -27,8 +28,8 @@ _MOST_TERMS = 2000
 class Atom:
     """A divisor, root or exponential, which is written as its steady value `star` times a symbol.
 
-    If it `is_sum`, that symbol equals `inner`; otherwise `inner` is the radicand or the exponent. `elasticity` bounds d
-    log atom / d log x, where it depends on one compartment x. `shown` is the atom in SymPy.
+    If it `is_sum`, that symbol equals `inner`; otherwise `inner` is the radicand or the exponent. For an atom in one
+    compartment x, `elasticity` is a lower and an upper bound on d log atom / d log x. `shown` is the atom in SymPy.
     """
 
     shown: sp.Expr
@@ -64,15 +65,15 @@ class Translation:
         self.zero = frozenset(i for i, name in enumerate(state) if not state[name])
         self.atoms: dict[int, Atom] = {}
         self.sums: dict[int, Poly] = {}  # what each atom that is a sum stands for
-        self.assuming: dict[str, Fraction] = {}  # special values
-        self.positive: list[sp.Expr] = []  # differences that stand as symbols
+        self.assuming: dict[str, Fraction] = {}  # the values that the proof takes as given: zeros and exponents
+        self.positive: list[sp.Expr] = []  # expressions, such as 1 - u, that the proof takes to be positive
         self.star_names: dict[str, str] = {}
         self.star: list[Poly] = []
         for name, value in state.items():
             exact = value if type(value) is Fraction else 0
             shown = sp.Symbol(self.star_name(name))
             self.star.append(self.constants.add(shown, value) if value and not exact else constant(exact))
-        self.x = [single(unit(i)) * (star or UNITY) for i, star in enumerate(self.star)]
+        self.x = [single(unit(i)) * (star or ONE) for i, star in enumerate(self.star)]
         self._by_totals: Mapping[int, Poly] | None = None
         self._found: dict[Hashable, Poly] = {}
         self._exact: dict[Expr, Fraction] = {}
@@ -153,8 +154,8 @@ class Translation:
                 return -self.of(expr.args[0])
             case Call(op="*"):
                 if not all(self.of(factor) for factor in expr.args if self._is_constant(factor)):
-                    return NOUGHT
-                return math.prod(map(self.of, expr.args), start=UNITY)
+                    return ZERO
+                return math.prod(map(self.of, expr.args), start=ONE)
             case Call(op="inv") if not is_constant or len(self.of(expr.args[0])) == 1:
                 return self._power(expr.args[0], Fraction(-1))
         if is_constant:
@@ -188,25 +189,28 @@ class Translation:
         raise Unproved("the rates change with time" if name == "t" else f"`{name}` never comes to rest")
 
     def _parameter(self, expr: Expr, shown: sp.Expr) -> Poly:
-        """A constant as a new positive symbol, or minus one, or zero. What that assumes is recorded."""
+        """A constant as p, -p or 0, by the sign of its value, for a new positive symbol p.
+
+        An assumption beyond the positivity of a parameter is recorded in `assuming` or `positive`.
+        """
         value = self.exact(expr)
         if not value:
             self.assuming[to_text(expr)] = value
-            return NOUGHT
+            return ZERO
         if value < 0 or not isinstance(expr, Name):
             self.positive.append(shown if value > 0 else -shown)
         return self.constants.add(shown, value) if value > 0 else -self.constants.add(-shown, -value)
 
     def _sum(self, expr: Expr, poly: Poly) -> Poly:
-        """The translation of a sum with the terms `poly`, which the totals may make a constant."""
+        """The translation of the sum `expr`, whose terms add up to `poly`: a constant, if the totals make it one."""
         if self._is_constant(expr):
             if poly.evident_sign is None and ("difference", poly.key) not in self._found:
                 # Such as 1 - u. The rates keep it written out, and the symbol serves to show signs.
                 self._found["difference", poly.key] = symbol = self._parameter(expr, self.shown(expr))
                 if not symbol:
-                    return NOUGHT
+                    return ZERO
                 self.constants.relate(poly - symbol)
-            return poly if self.exact(expr) else NOUGHT
+            return poly if self.exact(expr) else ZERO
         try:
             fixed = None if self._by_totals is None else poly.replaced(self._by_totals)
         except ZeroDivisionError:  # the sum divides by a compartment that a total eliminates
@@ -214,7 +218,7 @@ class Translation:
         return poly if fixed is None or self.variables(fixed) else self._value(expr, fixed)
 
     def _value(self, expr: Expr, value: Poly) -> Poly:
-        """A positive sum of constants as one symbol, which can be divided by."""
+        """A positive sum of constants as one new symbol, since only a single term has an inverse."""
         if len(value) < 2 or value.evident_sign != 1:
             return value
         if ("value", value.key) not in self._found:
@@ -237,7 +241,7 @@ class Translation:
                 raise Unproved("the rates are too long when they are multiplied out")
             return poly ** int(exponent)
         if exponent.denominator == 1 and isinstance(base, Call) and base.op == "*":
-            return math.prod((self._power(factor, exponent) for factor in base.args), start=UNITY)
+            return math.prod((self._power(factor, exponent) for factor in base.args), start=ONE)
         variables, value = frozenset(self.variables(poly)), self.at_star(poly)
         degrees = [sum(p for s, p in powers(monomial).items() if s < self.slots) for monomial in poly]
         if poly.evident_sign != 1 or not self._is_polynomial(poly):
@@ -268,7 +272,7 @@ class Translation:
         if not size:
             raise Unproved(f"`{to_text(expr)[:60]}` is too small at the equilibrium")
         if (key := ("exp", inner.key)) not in self._found:
-            star = self.constants.add(sp.exp(self.written(value)), size) if value else UNITY
+            star = self.constants.add(sp.exp(self.written(value)), size) if value else ONE
             variables = frozenset(self.variables(inner))
             self._atom(key, Atom(self.shown(expr), star, inner=inner, variables=variables, elasticity=(-math.inf, 0)))
         return self._found[key]

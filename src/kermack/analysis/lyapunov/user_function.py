@@ -13,7 +13,7 @@ from kermack.analysis.lyapunov.linear_program import LinearProgram, Points
 from kermack.analysis.lyapunov.region import as_nonnegative, attracting_regions
 from kermack.analysis.lyapunov.strategy import Attempt, find_proof
 from kermack.analysis.lyapunov.system import PolynomialSystem
-from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Piece, adds_up, linear, volterra
+from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Summand, decomposes, linear, volterra
 from kermack.analysis.lyapunov.to_polynomial import star_name
 from kermack.analysis.lyapunov.verdicts import disease_free_state, without_search
 from kermack.analysis.lyapunov.volterra import VolterraSearch
@@ -93,8 +93,8 @@ def _prove(system: PolynomialSystem, gradient: Mapping[int, Poly], points: Point
     raise failure
 
 
-def _parts(system: PolynomialSystem, gradient: Mapping[int, Poly], points: Points) -> tuple[Piece, ...]:
-    """The function as non-negative blocks, up to a constant: their sum has the same gradient."""
+def _parts(system: PolynomialSystem, gradient: Mapping[int, Poly], points: Points) -> tuple[Summand, ...]:
+    """The function, up to a constant, as a positive combination of blocks, found by matching its `gradient`."""
     variables = {i for i, entry in gradient.items() if entry}
     divisors = list(system.sums)
     blocks = [linear(i) if i in system.zero else volterra(i) for i in sorted(variables)]
@@ -105,7 +105,7 @@ def _parts(system: PolynomialSystem, gradient: Mapping[int, Poly], points: Point
     coeffs = LinearProgram(columns, [1.0] * len(columns), system.constants, points).solve([0])
     if coeffs is None or len(coeffs) < 2:
         raise Unproved(_NO_FORM)
-    return tuple(Piece(blocks[j - 1], coeff, coeffs[0]) for j, coeff in coeffs.items() if j)
+    return tuple(Summand(blocks[j - 1], coeff, coeffs[0]) for j, coeff in coeffs.items() if j)
 
 
 def _derivatives(
@@ -122,5 +122,5 @@ def _derivatives(
                 continue  # the derivative divides by a compartment that this substitution eliminates
             basis = Basis(system, solved, kind, system.upstream(system.variables(v_dot)))
             terms = VolterraSearch(basis, {NonNegativeTerm("monomial"): v_dot}).decompose(points)
-            if terms is not None and adds_up(system, v_dot * terms[0].denom if terms else v_dot, terms, solved):
+            if terms is not None and decomposes(system, v_dot * terms[0].denom if terms else v_dot, terms, solved):
                 yield replace(certificate, terms=tuple(terms))

@@ -27,7 +27,7 @@ def disease_free_state(equilibria: Sequence[Equilibrium]) -> Mapping[str, float]
 
 
 def without_search(model: Model, equilibrium: Equilibrium, equilibria: Sequence[Equilibrium]) -> GlobalStability | None:
-    """The verdict where no Lyapunov function could give one, and None where a search is worth making."""
+    """The verdict on an equilibrium that is refuted or beyond the proofs, or None where a search is worth making."""
     if model.user_events:
         return GlobalStability("unknown", "the model has events, and the proofs are for smooth equations")
     if not model.has_delays and VectorField(model).changes_with_time:

@@ -8,10 +8,11 @@ from kermack.analysis.lyapunov.conclusion import Argument
 from kermack.analysis.lyapunov.lasalle import LaSalleStep
 from kermack.analysis.lyapunov.laurent import Monomial, Poly, powers
 from kermack.analysis.lyapunov.system import Form, PolynomialSystem
-from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Piece
+from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Summand
 from kermack.analysis.results.global_stability import Proof, Sentence
 
 G = sp.Function("g")
+"""Volterra's function g(z) = z - 1 - log z, unevaluated."""
 
 _MOST_LISTED = 8
 _MOST_FACTORED = 12
@@ -37,6 +38,7 @@ class Writer:
         self.values |= dict(zip(map(str, self.weights), certificate.weights, strict=True))
 
     def monomial(self, monomial: Monomial) -> sp.Expr:
+        """A monomial of the state, with each symbol written as x/x*, or as x where x* is zero."""
         factors = []
         for symbol, power in powers(monomial).items():
             if atom := self.system.atoms.get(symbol):
@@ -69,17 +71,15 @@ class Writer:
         rest = self.system.written(poly.shifted(-content))
         return self.system.written(Poly({content: 1})) * (sp.factor(rest) if 2 < len(poly) <= _MOST_FACTORED else rest)
 
-    def pieces(self, pieces: Iterable[Piece]) -> list[sp.Expr]:
-        """The pieces as formulas. Like terms are joined, and those that are identically zero in the region are left
-        out.
-        """
+    def summands(self, summands: Iterable[Summand]) -> list[sp.Expr]:
+        """The summands as formulas, with like terms joined, and without those that are zero throughout the region."""
         coeffs: dict[NonNegativeTerm, list[sp.Expr]] = {}
-        tidy = self.system.constants.tidy
-        for piece in pieces:
-            if piece.term.kind not in ("slack", "identity") or piece.term.form in self.certificate.bounds:
-                coeff = self.constant(tidy(piece.numer)) / self.constant(tidy(piece.denom))
-                coeff = coeff if piece.weight is None else coeff * self.weights[piece.weight]
-                coeffs.setdefault(piece.term, []).append(coeff)
+        reduce = self.system.constants.reduce
+        for summand in summands:
+            if summand.term.kind not in ("slack", "identity") or summand.term.form in self.certificate.bounds:
+                coeff = self.constant(reduce(summand.numer)) / self.constant(reduce(summand.denom))
+                coeff = coeff if summand.weight is None else coeff * self.weights[summand.weight]
+                coeffs.setdefault(summand.term, []).append(coeff)
         sums = {term: sp.Add(*each) for term, each in coeffs.items() if any(each)}
         return [_product(coeff * self.monomial(term.multiplier), self.factor(term)) for term, coeff in sums.items()]
 
@@ -90,7 +90,7 @@ class Writer:
         match step.because:
             case "terms":
                 return ("Every term of the derivative is zero, which gives ", *fixed, ".")
-            case "rest":
+            case "stationary":
                 return ("Since ", whole, " does not change, its rate is zero, which gives ", *fixed, ".")
             case "total" if len(step.form) == 1:
                 return ("The region has ", *fixed, ".")
@@ -125,9 +125,9 @@ def write(argument: Argument, state: Mapping[str, float]) -> Proof:
     """The `Proof` that an argument about the equilibrium `state` gives."""
     system, certificate = argument.system, argument.certificate
     writer = Writer(system, certificate, state)
-    parts = writer.pieces(certificate.parts)
-    margin = writer.pieces([certificate.margin] if certificate.margin else [])
-    split = [term.as_coeff_Mul() for term in (*margin, *writer.pieces(certificate.terms))]
+    parts = writer.summands(certificate.parts)
+    margin = writer.summands([certificate.margin] if certificate.margin else [])
+    split = [term.as_coeff_Mul() for term in (*margin, *writer.summands(certificate.terms))]
     terms = [_product(-coeff, rest) for coeff, rest in split]
     totals = [sp.Eq(writer.sum(each.form, writer.x), writer.sum(each.form, writer.star)) for each in system.totals]
     bounds = [sp.Le(writer.sum(form, writer.x), writer.sum(form, writer.star)) for form in certificate.bounds]
@@ -216,6 +216,6 @@ def _signs(certificate: Certificate, writer: Writer) -> tuple[Sentence, ...]:
     elif certificate.weights:
         why = "Kirchhoff's theorem gives positive weights that do so, since infection leads from each to every other."
         found.append((f"The weights cancel what passes between the infected compartments. {why}",))
-    if any(piece.term.kind == "pair" and piece.term.first != piece.term.second for piece in certificate.terms):
+    if any(summand.term.kind == "pair" and summand.term.first != summand.term.second for summand in certificate.terms):
         found.append(("Where two brackets are multiplied, they rise together and are zero together.",))
     return tuple(found)

@@ -22,7 +22,8 @@ class Conditions:
     def for_positive(self, formulas: Iterable[sp.Expr], given: sp.Basic | None = None) -> dict[sp.Expr, sp.Basic]:
         """Inequalities that together hold exactly when all the formulas are positive, each keyed by its formula.
 
-        One that always holds, or follows from `given` or from another on R0, is left out.
+        Factors of even power are taken to be nonzero. An inequality that always holds, or follows from `given` or from
+        another on R0, is left out.
         """
         known: dict[sp.Expr, int] = {}  # factors whose sign an earlier test has settled
         left: dict[sp.Expr, sp.Expr] = {}
@@ -42,7 +43,7 @@ class Conditions:
 
     @property
     def _sides(self) -> dict[sp.Basic, sp.Expr]:
-        """R0 > 1 and R0 < 1, each with a substitution for R0 that satisfies it whenever the symbol is positive."""
+        """R0 > 1 and R0 < 1, each with its parametrisation by a positive r: R0 = 1 + r, and R0 = 1/(1 + r)."""
         r0 = self.in_r0.symbol
         return {sp.Gt(r0, 1, evaluate=False): 1 + r0, sp.Lt(r0, 1, evaluate=False): 1 / (1 + r0)}
 

@@ -75,7 +75,8 @@ class Context:
     def sign(self, expr: sp.Expr) -> int | None:
         """The sign of an expression for all admissible values, or None if its factors do not show it.
 
-        A proportion p, which lies between 0 and 1, is written as 1/(1 + p) with p positive.
+        The sign is not strict: 1 means >= 0, and -1 means <= 0. A proportion, which lies between 0 and 1, is written
+        as 1/(1 + p) with p positive.
         """
         shifts = {x: 1 / (1 + x) for x in self._proportions}
         sign, product = 1, factored(expr.xreplace(shifts))
@@ -108,7 +109,8 @@ class Context:
 def candidate_contexts(dfe: DfeLinearisation) -> list[Context]:
     """The contexts in which to try a derivation, the most general first.
 
-    The next has the derived parameters written out, and the last keep the zeros and equalities among the values.
+    The first keeps derived parameters as symbols, and the next writes them out. The last ones also assume the
+    coincidences among the model's values: first its zeros, and then its equalities too.
     """
     model = dfe.field.model
     given = special_values(model) | exponents(model, dfe.field.named(dfe.free.state))
@@ -144,7 +146,7 @@ def agrees(formula: sp.Expr, values: Mapping[str, float], number: float | None, 
 
 
 def float_value(expr: sp.Expr, values: Mapping[str, float]) -> float:
-    """An expression in floating point, or NaN where it is not real. It is quick, and enough to choose by."""
+    """An expression as a float, or NaN where it is not real. It is quick, for choosing roots and signs."""
     if expr.is_Symbol:
         return float(values[expr.name])
     if expr.is_Rational:

@@ -160,7 +160,10 @@ class Held(sp.Function):
 
 
 def plain(formula: sp.Basic | sp.Matrix) -> sp.Basic | sp.Matrix:
-    """A formula with symbols free of assumptions, as results hold it, so that `formula.subs("beta", 2)` works."""
+    """A formula with symbols free of assumptions, as results hold it, so that `formula.subs("beta", 2)` works.
+
+    Each `Held` is unwrapped, and very long fractions become decimals.
+    """
     if isinstance(formula, sp.Mul) and len(formula.args) == 2 and formula.args[0].is_Number and formula.args[1].is_Add:
         return sp.Mul(*map(plain, formula.args), evaluate=False)  # or (a + b)/2 would become a/2 + b/2
     bare = {symbol: sp.Symbol(symbol.name) for symbol in formula.free_symbols}

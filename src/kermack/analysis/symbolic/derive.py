@@ -1,4 +1,4 @@
-"""The driver that adds formulas to an analysis. Each has its own budget, and one that fails leaves the numbers."""
+"""The driver that adds formulas to an analysis. Each has its own budget; where one fails, the numbers remain."""
 
 import math
 from dataclasses import replace

@@ -27,7 +27,8 @@ _LONGEST_WITH_ROOT = 24
 class EquilibriumFormulas:
     """An equilibrium in symbols.
 
-    `exact` is in the parameters alone, but for the unknown of `root`. `short` is as it is shown, and may hold R0.
+    `exact` gives each compartment in the parameters, and `short` gives it as it is shown, which may be in R0. Both may
+    hold the unknown of `root`, which is a compartment with the expression that is zero at its steady value.
     `value` evaluates an expression at the generic parameter values, with the equilibrium and R0 that they give.
     """
 
@@ -99,7 +100,10 @@ def _collected_by_powers(x: sp.Symbol, equation: sp.Expr, in_r0: InR0, value: Ev
 def _existence(
     steady: EquilibriumFormulas, root: tuple[sp.Symbol, sp.Expr] | None, explicit: sp.Expr | None
 ) -> sp.Basic | None:
-    """The condition for the equilibrium to be real with no compartment negative, or None if it has no short form."""
+    """The condition for the equilibrium to be real with no compartment negative, or None if it has no short form.
+
+    `root` is an unknown with its unsolved equation, and `explicit` is the solution if that is a quadratic.
+    """
     context, tests = steady.context, list[sp.Basic]()
     needs = [formula for name, formula in steady.exact.items() if name not in context.model.signed and formula != 0]
     if root and explicit is None:

@@ -36,7 +36,7 @@ def factors(product: sp.Expr) -> Iterator[tuple[sp.Expr, int]]:
 
 
 def is_rational(expr: sp.Expr) -> bool:
-    """Whether an expression is free of roots."""
+    """Whether every power in an expression has an integer exponent."""
     return all(power.exp.is_Integer for power in expr.atoms(sp.Pow))
 
 
@@ -49,9 +49,7 @@ def length(expr: sp.Basic) -> int:
 
 
 def tidy(expr: sp.Expr, value: Evaluator) -> sp.Expr:
-    """An expression factored for reading: each sum has its terms grouped, and the sign that makes its `value`
-    positive.
-    """
+    """An expression factored for reading. Each sum has its terms grouped, and is negated if its `value` is negative."""
     atoms, product = _factorisation(expr)
     numbers = [value(atom) for atom in atoms]
 

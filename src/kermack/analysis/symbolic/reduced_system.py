@@ -63,7 +63,8 @@ def _with_formula(total: Conserved, symbolic: Symbolic) -> Conserved:
 def _population(context: Context, symbolic: Symbolic, members: list[str]) -> Population:
     """The rate of change of the sum T of `members`, and a bound on T where there is one.
 
-    If T' <= A - m T, then T cannot rise above A/m. Losses that are not linear can only lower it.
+    If T' <= A - m T, then T never exceeds max(T(0), A/m). Without an inflow A, the bound is T(0). Nonlinear terms are
+    allowed only if they are losses.
     """
     values, sinks = context.model.values, {context.generic.field.names[i] for i in context.generic.field.sinks}
     if any(_net_rate(symbolic, [name]) != 0 for name in members if name not in sinks):
@@ -165,7 +166,7 @@ def _fixed_fractions(
 
 
 def _gains_first(product: sp.Expr) -> sp.Expr:
-    """A product with each sum turned so that its constant is positive: `1 - s - i`, and not `-(i + s - 1)`."""
+    """A product with each sum negated if its constant is negative: `1 - s - i`, and not `-(i + s - 1)`."""
     signs = [(-1 if base.is_Add and base.as_coeff_Add()[0] < 0 else 1, base, power) for base, power in factors(product)]
     return sp.Mul(*(part**power for sign, base, power in signs for part in (sp.Integer(sign), sign * base)))
 

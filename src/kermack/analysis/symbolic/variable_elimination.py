@@ -77,7 +77,7 @@ def coefficients(polynomial: sp.Expr, x: sp.Symbol) -> list[sp.Expr] | None:
 
 
 def solve_linear(matrix: Sequence[Sequence[sp.Expr]], right: Sequence[Sequence[sp.Expr]]) -> list[list[sp.Expr]]:
-    """The rows of matrix⁻¹ right, by Gauss-Jordan elimination. The diagonal of an M-matrix serves as pivots."""
+    """The rows of X with `matrix` X = `right`, by Gauss-Jordan elimination. An M-matrix needs no row exchanges."""
     size, rows = len(matrix), [[*row, *more] for row, more in zip(matrix, right, strict=True)]
     for i in range(size):
         if (pivot := rows[i][i]) == 0:
