@@ -65,7 +65,7 @@ def _shortfalls(system: PolynomialSystem, matrix: Matrix, bounds: Sequence[Form]
     found: _Shortfalls = {}
     known: dict[PolyKey, list[Summand] | None] = {}
     for i, row in matrix.items():
-        shortfall = total(entry.shifted(unit(j)) for j, entry in row.items()) - system.rates[i]
+        shortfall = total([entry.shifted(unit(j)) for j, entry in row.items()]) - system.rates[i]
         found[i] = []
         # The coefficient of each monomial in the infected is taken alone, and most differ only by a factor.
         shares = shortfall.grouped(lambda m: sum([p * unit(s) for s, p in powers(m).items() if s in system.zero]))

@@ -63,12 +63,13 @@ class LinearProgram:
                 result = minimum_cost(matrix, jittered, targets, primal_feasibility_tolerance=1e-10)
                 if result.status:
                     return
-                support = tuple(np.flatnonzero(result.x > 1e-11 * result.x.max()).tolist())
+                found = result.x
+                support = tuple(np.flatnonzero(found > 1e-11 * found.max()).tolist())
                 if support not in seen and (len(self.points) == 1 or self._is_feasible_everywhere(support)):
                     has_yielded = True
                     yield support
                 seen.add(support)
-                use += np.minimum(result.x / np.median(result.x[list(support)]), 1) / len(self.points)
+                use += np.minimum(found / np.median(found[list(support)]), 1) / len(self.points)
             if has_yielded or len(seen) == count:
                 return
             costs = self.costs / (0.02 + use**2)

@@ -10,6 +10,7 @@ these consequences:
   returns, so breakpoints there are missed and its lines are reported as not run.
 - One long step that makes no calls cannot be cut short, so nothing may call `expand` on a power of a sum.
 - What SymPy has cached costs few calls, so the count is highest in a fresh process.
+- SymPy consults its assumptions in a random order, so the count varies by a few per cent from run to run.
 """
 
 import inspect

@@ -81,10 +81,6 @@ class Symbolic:
             self._converted[expr] = self._convert(expr)
         return self._converted[expr]
 
-    def adopt(self, formula: sp.Expr) -> sp.Expr:
-        """A formula from a result, with the sign assumptions of its symbols restored. The inverse of `plain`."""
-        return formula.xreplace({s: self.symbol(s.name) for s in formula.free_symbols})
-
     def _convert(self, expr: Expr) -> sp.Expr:
         match expr:
             case Number():

@@ -85,7 +85,8 @@ def logistic_solution(reduced: EquationSystem, context: Context) -> Logistic:
     model, symbolic = context.model, context.symbolic
     if len(reduced.rates) != 1 or (name := next(iter(reduced.rates))) not in model.infected:
         raise NoFormula("more than one equation is left")
-    found = coefficients(sp.expand_mul(symbolic.adopt(reduced.rates[name])), symbolic.state[name])
+    with_signs = {x: symbolic.symbol(x.name) for x in reduced.rates[name].free_symbols}  # which `plain` dropped
+    found = coefficients(sp.expand_mul(reduced.rates[name].xreplace(with_signs)), symbolic.state[name])
     if found is None or len(found) != 3 or found[0] != 0 or not float_value(found[2], model.values) < 0:
         raise NoFormula("the equation is not logistic")
     r, c = (tidy(part, context.value) for part in (found[1], -found[2]))
