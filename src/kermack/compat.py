@@ -42,7 +42,7 @@ MODULES = {
     "policy.decisions": "policy.optimisation",
     "policy.economics": "policy.cost_effectiveness",
     "policy.ensembles": "policy.comparison",
-    "policy.ledger": "policy.accounts",
+    "policy.ledger": "simulation.accounts",
     "simulation.networks.network": "simulation.stochastic.network",
     "simulation.path": "simulation.trajectory",
     "simulation.stochastic.sampling": "simulation.stochastic.runner",
