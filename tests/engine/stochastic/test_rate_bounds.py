@@ -43,9 +43,9 @@ def assert_enclosed(expr):
 def test_the_bounds_of_an_operator_hold_its_values(op, data):
     fewest, most = OPERATORS[op].arity
     args = data.draw(st.lists(operands, min_size=fewest, max_size=min(most, 3)))
-    if op == "^":  # a negative base is bounded only under a fixed exponent, and away from a pole
-        (low, high), (least, greatest) = map(bounds_of, args)
-        assume(low >= 0 or (least == greatest and (least >= 0 or high < 0)))
+    if op == "^":  # a negative base is bounded only under a fixed exponent
+        (low, _), (least, greatest) = map(bounds_of, args)
+        assume(low >= 0 or least == greatest)
     assert_enclosed(Call(op, tuple(args)))
 
 

@@ -14,6 +14,7 @@ from kermack.expressions import (
     Expr,
     Lookup,
     Name,
+    Number,
     Weighted,
     add,
     call,
@@ -91,9 +92,10 @@ class RateBounds:
                 least, most = map(number, operator.range)
                 return call("max", least, subtract(middle, reach)), call("min", most, add(middle, reach))
             case "^":
-                return _hull(
-                    [Call(op, (x, y)) for x in (low, high, _nearest_zero(low, high)) for y in dict.fromkeys(ranges[1])]
-                )
+                bases, exponent = [low, high, _nearest_zero(low, high)], expr.args[1]
+                if not isinstance(exponent, Number) or exponent.value < 0:  # a pole at 0 has a negative side too
+                    bases.append(call("max", low, call("min", high, number(-1e-300))))
+                return _hull([Call(op, (x, y)) for x in bases for y in dict.fromkeys(ranges[1])])
             case "<" | "<=":
                 return Call(op, (high, lows[1])), Call(op, (low, highs[1]))
             case ">" | ">=":
