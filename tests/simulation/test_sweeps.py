@@ -1,5 +1,6 @@
 import _thread
 import pickle
+import signal
 import threading
 
 import numpy as np
@@ -92,6 +93,7 @@ def test_bad_arguments(vary, options, told):
 
 
 def test_ctrl_c_ends_a_sweep_that_would_take_hours():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
     km.sweep(SIR, {"r": [1, 2]}, 1, method="euler", step=0.1)
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):

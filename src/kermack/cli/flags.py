@@ -1,13 +1,10 @@
 """The flags of the commands that simulate and draw."""
 
-import math
 import re
 from collections.abc import Iterable
 from typing import Annotated, Any, NamedTuple
 
 import typer
-
-from kermack.errors import InputError
 
 
 def flag(name: str, metavar: str, words: str, *others: str) -> Any:
@@ -49,14 +46,3 @@ def split_list(given: Iterable[str] | None) -> list[str]:
     from kermack.formats.language.lines import plain
 
     return [part for text in given or () for part in _COMMA.split(plain(text).replace(" ", "")) if part]
-
-
-def varied_number(name: str, text: str, form: str) -> float:
-    """A number in `--vary`, which may be written as `1/3`. `form` is what the flag takes."""
-    from kermack.expressions import evaluate
-    from kermack.formats.loading import parse_expression
-
-    expr = parse_expression(text, f"--vary {name}") if text.strip() else None
-    if expr is None or expr.names or not math.isfinite(value := float(evaluate(expr, {}))):
-        raise InputError(f"`{name}` must be varied over finite numbers, not `{text[:80]}`", cure=f"Write {form}.")
-    return value

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any
 
-from kermack.compat import upgraded
+from kermack.compat import Upgradable
 from kermack.expressions import ZERO, Expr, derivative, gradient
 
 SIZE = "<size>"
@@ -40,7 +39,7 @@ class Rule:
 
 
 @dataclass(frozen=True)
-class Delay:
+class Delay(Upgradable):
     """A register that holds a state, or with `is_derivative` its derivative, as it was `lag` ago."""
 
     register: str
@@ -48,12 +47,9 @@ class Delay:
     lag: str  # a register
     is_derivative: bool = False
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(upgraded(self, state))
-
 
 @dataclass(frozen=True)
-class System:
+class System(Upgradable):
     """The equations that a kernel is compiled from.
 
     A run is given the initial values of `reported` and then its inputs. All other states start at 0.
@@ -70,9 +66,6 @@ class System:
     breakpoints: tuple[Expr, ...] = ()  # times that no step crosses
     delays: tuple[Delay, ...] = ()
     dip_level: Expr | None = None
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(upgraded(self, state))
 
     @property
     def states(self) -> tuple[State, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 from kermack.arrays import Floats
 from kermack.errors import InputError, KermackError, argument
 from kermack.model import Model
+from kermack.simulation.vary import split_outside_brackets
 
 T = TypeVar("T")
 Estimating = Mapping[str, Any] | Iterable[str] | str
@@ -64,24 +65,12 @@ class ParameterTransform:
 
 def read_estimate(estimate: Estimating) -> Requested:
     """The bounds and first guesses that the argument `estimate` asks for."""
-    names = split_names(estimate) if isinstance(estimate, str) else estimate
+    names = list(filter(None, split_outside_brackets(estimate))) if isinstance(estimate, str) else estimate
     asked = names if isinstance(names, Mapping) else dict.fromkeys(names)
     if not 0 < len(asked) <= MOST_ESTIMATED:
         example = argument("`estimate='beta,gamma'`", "--estimate beta,gamma")
         raise InputError(f"name from 1 to {MOST_ESTIMATED} values to estimate, as in {example}")
     return {name: _bounds_and_guess(name, given) for name, given in asked.items()}
-
-
-def split_names(text: str) -> list[str]:
-    """The names in a list, split at the commas outside brackets, as in `beta,C[child,adult]`."""
-    names, depth = [""], 0
-    for letter in text:
-        depth += (letter in "([") - (letter in ")]")
-        if letter == "," and depth <= 0:
-            names.append("")
-        else:
-            names[-1] += letter
-    return [name.strip() for name in names if name.strip()]
 
 
 def _bounds_and_guess(name: str, given: Any) -> tuple[float, float | None, float]:

@@ -52,7 +52,7 @@ def compare_ensembles(
 
     def batches(runner: StochasticRunner, runs_before: int) -> Iterator[Sample]:
         """The runs in batches, since all of them would not fit in memory where the rows are many."""
-        size = 8 + _NUMBERS_AT_ONCE // (len(runner.times) * len(runner.scheme.columns))
+        size = 8 + _NUMBERS_AT_ONCE // (len(runner.times) * len(runner.lowered.columns))
         for first in range(0, runs, size):
 
             def advance(done: int, _: int, before: int = runs_before + first) -> None:

@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import kermack
 from kermack.model import Model
-from kermack.views import roles
+from kermack.views import labelling
 from kermack.views.render import html, latex, line_breaking
 from kermack.views.render.blocks import Items, Section, Text, flattened
 from kermack.views.render.words import title_of
@@ -37,7 +37,7 @@ def page(model: Model, sections: Sequence[Section]) -> str:
     template = Environment(autoescape=True).from_string(source)
     return template.render(
         title=title_of(model),
-        byline=roles.credit(model),
+        byline=labelling.credit(model),
         answers=[html.text_html(answer) for answer in _answers(sections)],
         sections=parts,
         stylesheet=html.stylesheet(),
@@ -50,7 +50,7 @@ def document(model: Model, sections: Sequence[Section], save_figure: latex.SaveF
     opening = [
         rf"\title{{{latex.escaped(title_of(model))}}}",
         r"\author{}",
-        rf"\date{{{latex.escaped(roles.credit(model))}}}",
+        rf"\date{{{latex.escaped(labelling.credit(model))}}}",
     ]
     parts = ["\n".join([*opening, r"\maketitle"]), *map(latex.text_latex, _answers(sections))]
     parts += [latex.section_latex(section, save_figure) for section in _with_references(sections)]

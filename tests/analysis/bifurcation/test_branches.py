@@ -190,3 +190,8 @@ def test_the_map_of_crowding_has_the_edges_of_the_formula():
     for row in regimes.rows:
         assert row.regimes == ("dies out", "dies out or endemic", "endemic")
         assert row.edges == pytest.approx((0.1, 4 * row.value / (1 + row.value) ** 2, 1, 2))
+
+
+def test_a_text_is_not_read_as_a_range_letter_by_letter():
+    with pytest.raises(km.InputError, match="must be two numbers"):
+        km.bifurcate(km.load("sis"), {"beta": "12"})

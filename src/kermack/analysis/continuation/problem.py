@@ -35,7 +35,7 @@ class ParameterAxis:
         """The axis of `name` between `ends`, which are checked."""
         model.require_constant(name)
         try:
-            low, high = map(float, ends)
+            low, high = map(float, [ends] if isinstance(ends, str) else ends)
         except (TypeError, ValueError, OverflowError):
             raise InputError(f"the range of `{name}` must be two numbers, not {ends!r:.40}") from None
         if not (math.isfinite(high - low) and high - low > 1e-9 * abs(high)):

@@ -113,5 +113,5 @@ def _signature(field: VectorField) -> Any:
         system = reduce(field)
     except ComputationError:
         return None
-    conserved = len(free.emptying.rest.totals)
+    conserved = len(free.projection.rest.totals)
     return conserved, system.free.tolist(), free.is_steady, bool(free.reason), field.changes_with_time

@@ -50,7 +50,7 @@ class DiseaseFree:
 
     state: Floats
     is_steady: bool
-    emptying: DiseaseFreeProjection
+    projection: DiseaseFreeProjection
     reason: str = ""
 
     @property
@@ -83,7 +83,7 @@ def disease_free_stack(field: VectorField, count: int, typical: DiseaseFree) -> 
 
     `typical` is the answer for values like these. A set that is not found needs `disease_free`.
     """
-    projection = typical.emptying
+    projection = typical.projection
     x = base = np.broadcast_to(projection.applied(field), (count, len(field.names))).copy()
     rest = replace(projection.rest, field=field, base=base)
     if not len(rest.free) or (is_found := is_steady(rest, x)).all():

@@ -157,7 +157,7 @@ def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:
                 values[part] = _stacked_r0(stack, len(part), free)
     for i in rows[np.isnan(values[rows])]:
         field = VectorField(ode, {name: float(column[i]) for name, column in columns.items()})
-        values[i] = linearise_at_dfe(field, free.emptying).value
+        values[i] = linearise_at_dfe(field, free.projection).value
     return values
 
 

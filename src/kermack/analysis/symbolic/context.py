@@ -49,7 +49,7 @@ class Context:
         return Symbolic(self.model, self.given, self.expand, state)
 
     @cached_property
-    def trials(self) -> list[DfeLinearisation]:
+    def check_points(self) -> list[DfeLinearisation]:
         """The numerical linearisations that formulas must match: at the model's values, and at two perturbations."""
         try:
             others = [VectorField(self.model, nearby(self.model, self.given, seed, _PERTURBATION)) for seed in (1, 2)]
@@ -59,16 +59,16 @@ class Context:
 
     @property
     def generic(self) -> DfeLinearisation:
-        """The trial with no coincidence among its values, which decides what is zero and which root is meant."""
-        return self.trials[-1]
+        """The check point with no coincidence among its values, which decides what is zero and which root is meant."""
+        return self.check_points[-1]
 
     def value(self, expr: sp.Expr) -> float:
         """An expression as a float, at the generic parameter values and their disease-free state."""
         return float_value(expr, self.values)
 
     def check(self, formula: sp.Expr, number: Callable[[DfeLinearisation], float | None], size: float = 0.0) -> None:
-        """Raise FormulaMismatch unless `formula` equals `number(trial)` in every trial. `size` is as in `agrees`."""
-        for trial in self.trials:
+        """Raise FormulaMismatch unless `formula` equals `number(trial)` in every check point. `size` is as in `agrees`."""
+        for trial in self.check_points:
             if not agrees(formula, trial.field.values, number(trial), size):
                 raise FormulaMismatch
 

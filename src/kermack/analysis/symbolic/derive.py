@@ -65,7 +65,7 @@ def _with_r0(analysis: Analysis, contexts: list[Context]) -> tuple[Analysis, Sym
     if r0.value is None:
         return analysis, None
     is_scalar = len(analysis.model.infected) <= 1
-    if r0.period and not (is_scalar and math.isclose(r0.value, contexts[0].trials[0].value or 0, rel_tol=1e-7)):
+    if r0.period and not (is_scalar and math.isclose(r0.value, contexts[0].check_points[0].value or 0, rel_tol=1e-7)):
         return replace(analysis, r0=replace(r0, reason="over a cycle it is found only as a number")), None
 
     def solved(context: Context) -> tuple[SymbolicLinearisation, sp.Expr]:
@@ -92,7 +92,7 @@ def _with_formulas(
     """An equilibrium with its formulas, its condition of existence and its characteristic polynomial."""
     field, free = dfe.field, dfe.free
     x = np.nan_to_num(field.vector(equilibrium.state), posinf=0)
-    if free.is_steady and (x == free.state)[free.emptying.rest.moving].all() and not x[field.infected].any():
+    if free.is_steady and (x == free.state)[free.projection.rest.moving].all() and not x[field.infected].any():
         work = partial(_disease_free, in_r0=in_r0)
     else:
         work = partial(equilibrium_formulas, x=x, in_r0=in_r0)

@@ -44,11 +44,11 @@ class EquilibriumFormulas:
 
 def equilibrium_formulas(context: Context, x: Floats, in_r0: InR0) -> EquilibriumFormulas:
     """Formulas for the numerical equilibrium `x`, verified at the model's own values and at others."""
-    systems = [reduce(trial.field) for trial in context.trials]
+    systems = [reduce(trial.field) for trial in context.check_points]
     states = [_continued(system, x) for system in systems]
     points = [
         {**trial.field.values, **trial.field.named(state), in_r0.symbol.name: trial.value or np.nan}
-        for trial, state in zip(context.trials, states, strict=True)
+        for trial, state in zip(context.check_points, states, strict=True)
     ]
     field, system = context.generic.field, systems[-1]
     symbolic = context.near(field.named(states[-1]))

@@ -37,14 +37,14 @@ def with_first_integral(epidemic: ClosedEpidemic, dfe: SymbolicLinearisation, r0
     cases = sp.Add(*(weight * context.symbolic.state[name] for name, weight in weights.items()))
     rho = dfe.state[pool[0]] / r0
     integral = S + cases - rho * sp.log(S)
-    for trial in context.trials:
+    for trial in context.check_points:
         _check_constant(integral, trial.field, {r0.name: trial.value or math.nan})
 
     S0 = sp.Symbol(start_name(pool[0]))
     initially_infected = [name for name in weights if model.start[name] or model.starts[name].value.names]
     everyone = S0 + sp.Add(*(weights[name] * sp.Symbol(start_name(name)) for name in initially_infected))
     final = -rho * sp.LambertW(-S0 / rho * sp.exp(-(everyone / rho)), evaluate=False)
-    values = {**model.values, r0.name: context.trials[0].value or math.nan}
+    values = {**model.values, r0.name: context.check_points[0].value or math.nan}
     if not agrees(final, values, epidemic.final_state[pool[0]], 10 * value_of(everyone, values)):
         raise FormulaMismatch
     rises = model.start[pool[0]] > value_of(rho, values)

@@ -37,8 +37,8 @@ def dfe_formulas(context: Context) -> dict[str, sp.Expr]:
     A sink is left out where its value would only follow from the history.
     """
     field, free, symbolic = context.generic.field, context.generic.free, context.symbolic
-    base, rest = _projected_start(context), free.emptying.rest
-    has_moved = ~np.isclose(free.state, free.emptying.applied(field), rtol=1e-12, atol=0)
+    base, rest = _projected_start(context), free.projection.rest
+    has_moved = ~np.isclose(free.state, free.projection.applied(field), rtol=1e-12, atol=0)
     solved = [i for i in rest.moving if free.is_steady or has_moved[i]]
     state = {name: base[name] if free.state[i] else sp.S.Zero for i, name in enumerate(field.names)}
     state |= {field.names[i]: symbolic.state[field.names[i]] for i in solved if free.state[i]}
@@ -61,7 +61,7 @@ def dfe_formulas(context: Context) -> dict[str, sp.Expr]:
 
 def _projected_start(context: Context) -> dict[str, sp.Expr]:
     """The start with the infected returned to their susceptible compartments, in proportion to those."""
-    field, projection, start = context.generic.field, context.generic.free.emptying, context.symbolic.start
+    field, projection, start = context.generic.field, context.generic.free.projection, context.symbolic.start
     base = dict(start)
     for name, targets in projection.return_to.items():
         whole = sp.Add(*(start[target] for target in targets))
@@ -209,7 +209,7 @@ def with_formulas(r0: R0, linearisation: SymbolicLinearisation) -> R0:
 def with_matrices(r0: R0, linearisation: SymbolicLinearisation, matrix: sp.Matrix | None = None) -> R0:
     """The R0 result with the symbolic F and V attached, unless they disagree with the numerical ones."""
     context, infected = linearisation.context, linearisation.context.model.infected
-    for trial in context.trials:
+    for trial in context.check_points:
         if trial.next_generation is None:
             return r0
         for formulas, numbers in (

@@ -119,7 +119,7 @@ def _reduced(context: Context, symbolic: Symbolic, populations: tuple[Population
     at = {state[name]: x for name, x in where.items()}
     rates = {name: symbolic.rates[name].xreplace(at) for name in system.names if name not in where}
     reduced = EquationSystem(rates, where, tuple(field.names[i] for i in field.sinks))
-    for trial in context.trials:
+    for trial in context.check_points:
         point = {**trial.field.values, **trial.field.named(trial.field.samples(1)[0] / 4)}
         point |= {name: float_value(x, point) for name, x in where.items()}
         x = trial.field.vector(point)
@@ -195,8 +195,8 @@ def _changing_fractions(context: Context, symbolic: Symbolic) -> EquationSystem:
 
 
 def _check(context: Context, formula: sp.Expr, number: Callable[[VectorField, Floats], float]) -> None:
-    """Raise FormulaMismatch unless a rate's `formula` equals `number` at a generic state, in every trial."""
-    for field in (trial.field for trial in context.trials):
+    """Raise FormulaMismatch unless a rate's `formula` equals `number` at a generic state, in every check point."""
+    for field in (trial.field for trial in context.check_points):
         x = field.samples(1)[0] / 4
         if not agrees(formula, {**field.values, **field.named(x)}, number(field, x), 1e-3 * field.turnover(x).max()):
             raise FormulaMismatch

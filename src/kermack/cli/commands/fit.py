@@ -107,11 +107,11 @@ def _conditions(given: Many) -> dict[str, list[str]]:
 
 def _requested(given: Many) -> dict[str, Any]:
     """The names in --estimate, each with its guess or bounds, or None."""
-    from kermack.fitting.transform import split_names
     from kermack.formats.language.lines import plain
+    from kermack.simulation.vary import split_outside_brackets
 
     requested: dict[str, Any] = {}
-    for text in split_names(",".join(given or ())):
+    for text in filter(None, split_outside_brackets(",".join(given or ()))):
         name, sign, guess = plain(text).replace(" ", "").partition("=")
         requested[name] = guess.split(":") if sign else None
     return requested

@@ -31,7 +31,7 @@ def command(
     Try: kermack run spanish-flu --plot flu.png
     """
     from kermack.simulation import simulate
-    from kermack.views.roles import known_names
+    from kermack.views.labelling import known_names
 
     delivery, subject = Delivery(common.json, out=out, plot=plot, surface=surface), common.open(model)
     shown = known_names(subject, split_list(show))

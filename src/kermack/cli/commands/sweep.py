@@ -16,11 +16,11 @@ def command(
     model: ModelName,
     vary: Annotated[
         list[str],
-        flag("--vary", "NAME=LO:HI:COUNT", "Add :log for equal ratios, or list A,B,C. Repeat for a grid."),
+        flag("--vary", "NAME=LO:HI:COUNT", "Add :log for equal ratios; or A,B,C, or 20%. Repeat for a grid."),
     ],
     outcome: Annotated[
         Text,
-        flag("--outcome", "OUTCOME", "What to draw: peak(I), peak_time(I), final(R), a flow, infections or R0."),
+        flag("--outcome", "OUTCOME", "What to draw, such as peak(E+I), peak_time(I), final(R)/N, cases or R0."),
     ] = None,
     summary: Annotated[
         bool, typer.Option("--summary", help="Keep only peaks, ends and totals, not the courses.")

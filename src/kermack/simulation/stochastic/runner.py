@@ -102,8 +102,6 @@ class StochasticRunner:
     def lowered(self) -> LoweredProcess:
         return lower_to_process(self.model, self.varied, self.placement is not None)
 
-    scheme = lowered
-
     @property
     def solver(self) -> JumpSolver:
         lowered, leaping = self.lowered, self.method == "leap"

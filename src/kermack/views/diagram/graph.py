@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from kermack.expressions import add, to_text
-from kermack.model import Model
+from kermack.model import Model, roles
 from kermack.model.parts import Flow
-from kermack.views import roles
+from kermack.views import labelling
 from kermack.views.render.words import printable
 
 MOST_BOXES = 60
@@ -59,7 +59,7 @@ def arrows(model: Model) -> list[Arrow]:
 
 def structure(model: Model, name: str) -> str:
     """The note under a box's name, such as `3 groups, 2 stages`; empty for a plain compartment."""
-    groups = roles.members(model, name)
+    groups = labelling.members(model, name)
     within = len(model.parts(groups[0] if groups else name))
     notes = [f"{len(groups)} groups"] if len(groups) > 1 else []
     for grid in model.ages:

@@ -9,9 +9,9 @@ from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.results.r0 import R0
 from kermack.errors import KermackError
 from kermack.formats.data.series import Data
-from kermack.model import Model
+from kermack.model import Model, roles
 from kermack.simulation.trajectory import Trajectory
-from kermack.views import roles
+from kermack.views import labelling
 from kermack.views.render.colours import colours, dashes
 from kermack.views.render.output import attributes, readable
 from kermack.views.render.style import amount_label, time_label
@@ -50,10 +50,10 @@ def controls(model: Model, presets: Mapping[str, str]) -> dict[str, Any]:
         "time_label": time_label(model),
         "amount_label": amount_label(model),
         "curves": [
-            {"name": name, "label": roles.described(model, name), "colour": palette[name], "dash": styles[name]}
+            {"name": name, "label": labelling.described(model, name), "colour": palette[name], "dash": styles[name]}
             for name in names
         ],
-        "flows": [{"name": name, "colour": palette[name]} for name in roles.counted(model)],
+        "flows": [{"name": name, "colour": palette[name]} for name in labelling.counted(model)],
         "plane": [across, lead if lead in names else names[0]],
         "sliders": [_slider(model, name) for name in adjustable[:MOST_SLIDERS]],
         "more": max(0, len(adjustable) - MOST_SLIDERS),

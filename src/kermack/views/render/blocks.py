@@ -5,7 +5,7 @@ A `str` is always text, and is escaped; what stands in it between backticks is s
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
 from numbers import Real
@@ -162,3 +162,15 @@ def cell_text(cell: Any) -> Text:
 
 def _is_number(cell: Any) -> bool:
     return isinstance(cell, Real) or (isinstance(cell, str) and bool(_NUMBER.fullmatch(cell)))
+
+
+def table_of(header: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = "") -> Table:
+    """A table without the rows and columns that hold nothing."""
+
+    def known(cell: Any) -> Any:
+        return None if isinstance(cell, float) and math.isnan(cell) else cell
+
+    cells = [[known(cell) for cell in row] for row in rows]
+    cells = [row for row in cells if any(cell is not None for cell in row[1:])]
+    kept = [i for i in range(len(header)) if any(row[i] is not None for row in cells)]
+    return Table([header[i] for i in kept], [[row[i] for i in kept] for row in cells], caption)

@@ -1,11 +1,15 @@
 """Turns of phrase that the views share."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from kermack.expressions import to_text
 from kermack.model import Model
 from kermack.model.model import DAYS_IN
 from kermack.views.render.output import readable
+
+if TYPE_CHECKING:
+    pass
 
 
 def plural(time_unit: str) -> str:
@@ -54,3 +58,8 @@ def title_of(model: Model) -> str:
 def printable(text: str) -> str:
     """`text` without the control characters by which it could steer a terminal, or spoil a page."""
     return "".join(c if c == "\n" or c.isprintable() else " " for c in text)
+
+
+def brief(text: str, most: int = 28) -> str:
+    """A label cut to `most` letters. A leading `_` gets a space, or matplotlib would leave it out of a legend."""
+    return (text if len(text) <= most else f"{text[: most - 1]}…").replace("_", " _", text.startswith("_"))

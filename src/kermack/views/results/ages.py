@@ -8,12 +8,12 @@ import numpy as np
 from kermack.analysis.results.ages import AgeProfile, AgeStructure
 from kermack.model import Model
 from kermack.simulation.by_age import AgeTrajectory
+from kermack.views.labelling import described, name_list
 from kermack.views.render.blocks import Block, Paragraph, Picture, Section
 from kermack.views.render.colours import colours
 from kermack.views.render.output import attributes, readable
 from kermack.views.render.style import Figure, evenly_spaced, new_figure, plain_numbers, styled, time_label
 from kermack.views.render.words import listed, plural
-from kermack.views.roles import described, name_list
 from kermack.views.view import View
 
 COARSE = 0.03

@@ -5,11 +5,12 @@ from typing import Any
 
 from kermack.analysis.epidemic.ensemble_summary import SHARES, EnsembleSummary, RunStatistics, summarise_ensemble
 from kermack.analysis.epidemic.outbreak_probability import Outbreak
+from kermack.model import roles
 from kermack.simulation.results import reported
 from kermack.simulation.settings import positive
 from kermack.simulation.stochastic.ensembles import Ensemble
-from kermack.views import roles
-from kermack.views.render.blocks import Block, Paragraph, Picture, Section, Table, TerminalBlock
+from kermack.views import labelling
+from kermack.views.render.blocks import Block, Paragraph, Picture, Section, Table, TerminalBlock, table_of
 from kermack.views.render.colours import GREY, colours
 from kermack.views.render.output import attributes, percent, readable
 from kermack.views.render.style import amount_label, time_label
@@ -17,7 +18,6 @@ from kermack.views.render.terminal_chart import curves_chart
 from kermack.views.render.words import listed, on_or_at, title_of, when
 from kermack.views.results.ensemble_figure import ensemble_figure
 from kermack.views.results.outbreak import major_outbreak, outbreak_json, outbreak_sentence
-from kermack.views.results.policy.blocks import table_of
 from kermack.views.view import View
 
 _REFERENCES = (
@@ -128,7 +128,7 @@ def ensemble_sentences(found: EnsembleSummary) -> list[str]:
 def ensemble_tables(found: EnsembleSummary) -> list[Table]:
     """Tables of the outcomes over all runs and over the major outbreaks, and of the final state."""
     many, model = found.ensemble, found.ensemble.model
-    names = roles.tabulated(model)
+    names = labelling.tabulated(model)
     at_end = f"At {when(model, many.time[-1])}"
     if len(many) == 1:
         rows = [[name, many[name][0, 0], many.peak[name].value[0], many[name][0, -1]] for name in names]

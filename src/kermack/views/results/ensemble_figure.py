@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from kermack.analysis.epidemic.ensemble_summary import SHARES, EnsembleSummary
-from kermack.views import roles
+from kermack.model import roles
+from kermack.views import labelling
 from kermack.views.render.colours import GREY, INK, colours, shade
 from kermack.views.render.output import percent
 from kermack.views.render.style import (
@@ -28,7 +29,7 @@ _ACROSS, _MOST_PANELS, _RUNS_DRAWN, _MOST_POINTS = 3, 6, 8, 2000
 def ensemble_figure(found: EnsembleSummary, title: str = "", *, show: Sequence[str] = (), log: bool = False) -> Figure:
     """Panels of quantile bands over time, above histograms of the final size, the peak and the extinction time."""
     many, model = found.ensemble, found.ensemble.model
-    lead, show = roles.lead(model), roles.known_names(model, show)
+    lead, show = roles.lead(model), labelling.known_names(model, show)
     usual = [name for name in model.overview if name in [lead, *model.overview][: _MOST_PANELS + 1]][:_MOST_PANELS]
     usual = usual if lead in usual else [*usual[:-1], lead]
     names = (show or usual) if len(many.time) > 2 or len(many) == 1 else []
@@ -63,7 +64,7 @@ def _bands(axes: Axes, found: EnsembleSummary, name: str, log: bool) -> None:
         axes.plot(time, courses[:_RUNS_DRAWN].T, color=shade(colour, -0.3), linewidth=0.5, alpha=0.6)
         axes.lines[0].set_label("single runs")
         axes.plot(time, courses.mean(axis=0), color=INK, linewidth=1.7, label="mean")
-    title = f"{name} in each interval" if name in model.flow_names else roles.described(model, name)
+    title = f"{name} in each interval" if name in model.flow_names else labelling.described(model, name)
     axes.set(title=title, xlim=(0, many.time[-1]))
     if log and (courses > 0).any():
         axes.set_yscale("log", nonpositive="clip")

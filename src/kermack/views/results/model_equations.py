@@ -9,9 +9,8 @@ from kermack.formats.language.ast import Equation, Move, Statement, ValueStateme
 from kermack.formats.language.build import statements_of
 from kermack.formats.language.indices import join_name, split_name
 from kermack.formats.language.tables import Tabled
-from kermack.model import Model
+from kermack.model import Model, roles
 from kermack.model.parts import family_name
-from kermack.views import roles
 from kermack.views.render.math import tex
 from kermack.views.render.words import listed, printable
 

@@ -7,9 +7,9 @@ from kermack.errors import argument
 from kermack.expressions import Expr, Name, to_text
 from kermack.formats.language.indices import split_name
 from kermack.formats.writing import model_text, save_model
-from kermack.model import Model, start_name
+from kermack.model import Model, roles, start_name
 from kermack.model.parts import by_family
-from kermack.views import diagram, roles
+from kermack.views import diagram, labelling
 from kermack.views.render.blocks import (
     BLANK,
     Block,
@@ -83,7 +83,7 @@ def model_blocks(model: Model) -> list[TerminalBlock]:
     presets = TextTable(["--preset", ""], list(model.presets.items()), left=2)
     return [
         Paragraph(title_of(model), style="bold"),
-        *map(Paragraph, filter(None, (roles.credit(model), " ".join(model.description.split())))),
+        *map(Paragraph, filter(None, (labelling.credit(model), " ".join(model.description.split())))),
         *diagram.diagram_blocks(model),
         BLANK,
         *(Paragraph(f"{left:>{indent}} = {right}") for left, right in sides),
@@ -135,7 +135,7 @@ def _equations(model: Model) -> tuple[list[model_equations.EquationLine], list[s
 def _roles(model: Model) -> list[str]:
     sentences = [f"Time is in {plural(model.time_unit)}."] if model.time_unit else []
     if infected := roles.infected(model):
-        new = roles.infection_routes(model)
+        new = labelling.infection_routes(model)
         sentences.append(f"The infected are in {listed(f'`{name}`' for name in infected)}.")
         sentences += [f"New infections are {listed(f'`{flow}`' for flow in new)}."] if new else []
     return sentences
@@ -147,9 +147,13 @@ def _parameters(model: Model) -> list[_Entry]:
         if len(names) > _MOST_OF_A_FAMILY:
             values = [model.values[name] for name in names]
             span = f"{readable(min(values))} to {readable(max(values))}"
-            entries.append(_Entry(stem, span, f"{len(names):,} values. {roles.meaning(model, names[0])}".strip(" .")))
+            entries.append(
+                _Entry(stem, span, f"{len(names):,} values. {labelling.meaning(model, names[0])}".strip(" ."))
+            )
         else:
-            entries += [_Entry(n, model.values[n], roles.meaning(model, n), model.parameters[n].value) for n in names]
+            entries += [
+                _Entry(n, model.values[n], labelling.meaning(model, n), model.parameters[n].value) for n in names
+            ]
     more = len(entries) - _MOST_VALUES
     return entries[:_MOST_VALUES] + ([_Entry("", "", f"and {more:,} more")] if more > 0 else [])
 
@@ -158,7 +162,7 @@ def _starts(model: Model) -> list[_Entry]:
     state = model.gathered(model.start)
     names = model.shown if len(model.shown) <= _MOST_OF_A_FAMILY else model.overview[:_MOST_VALUES]
     formulas = {name: model.starts[name].value for name in names if name in model.starts}
-    return [_Entry(start_name(name), state[name], roles.meaning(model, name), formulas.get(name)) for name in names]
+    return [_Entry(start_name(name), state[name], labelling.meaning(model, name), formulas.get(name)) for name in names]
 
 
 def _start_blocks(model: Model) -> list[Block]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from kermack.analysis.epidemic.phase_portrait import PhasePortrait
 from kermack.analysis.results.equilibria import Equilibrium
-from kermack.views import roles
+from kermack.views import labelling
 from kermack.views.render.colours import FAINT, GREY, INK, colours, shade
 from kermack.views.render.style import Figure, amount_label, new_figure, plain_numbers, styled
 from kermack.views.render.words import title_of
@@ -65,7 +65,7 @@ def phase_figure(portrait: PhasePortrait, on_page: bool = False) -> Figure:
             point = [*mark.point, 0.0][: max(2, count)]
             axes.plot(*point, marker, markerfacecolor=face, markersize=9, markeredgewidth=1.5, **look)
     for letter, name in zip("xyz", portrait.axes, strict=False):
-        axis, meaning = getattr(axes, f"{letter}axis"), roles.meaning(portrait.model, name)
+        axis, meaning = getattr(axes, f"{letter}axis"), labelling.meaning(portrait.model, name)
         label = f"{name}, {meaning}" if 0 < len(meaning) <= 24 else name
         axis.set_label_text(label if count == 3 else amount_label(portrait.model, label))
         plain_numbers(axis)

@@ -7,7 +7,7 @@ from kermack.views.render.blocks import Table
 from kermack.views.render.colours import BLUE, INK
 from kermack.views.render.output import percent
 from kermack.views.render.style import new_figure, styled
-from kermack.views.results.policy.drawing import brief
+from kermack.views.render.words import brief
 from kermack.views.view import View
 
 if TYPE_CHECKING:

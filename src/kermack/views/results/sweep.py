@@ -7,11 +7,11 @@ import numpy as np
 
 from kermack.analysis.r0.over_sweep import SweepSummary, r0_by_run, r0_of_runs, summarise_sweep
 from kermack.errors import InputError, argument
-from kermack.model import Model
+from kermack.model import Model, roles
 from kermack.simulation.outcomes import Outcome
 from kermack.simulation.results import reported
 from kermack.simulation.sweeps import Execution, Sweep
-from kermack.views import roles
+from kermack.views import labelling
 from kermack.views.render.blocks import BLANK, Paragraph, Picture, Section, TerminalBlock, TextTable
 from kermack.views.render.colours import FAINT, INK, colours
 from kermack.views.render.output import readable
@@ -115,7 +115,8 @@ def sweep_blocks(summary: SweepSummary) -> list[TerminalBlock]:
             blocks.append(curves_chart(x, {"": grid}, {"": colours(model)[course]}, x_label, label))
     if summary.rising:
         what = course if _kind(model, outcome) else "an amount in the outcome"
-        words = f"In {summary.rising:,} of the runs {what} is highest at the very end. Its peak may lie beyond --until."
+        end = argument("`until`", "--until")
+        words = f"In {summary.rising:,} of the runs {what} is highest at the very end. Its peak may lie beyond {end}."
         blocks.append(Paragraph(words))
     if len(names) == 1 or len(many) <= 2 * _MOST_ROWS:
         blocks += [BLANK, _runs_table(summary)]
@@ -170,7 +171,7 @@ def sweep_figure(summary: SweepSummary) -> "Figure":
 
 
 def _label(model: Model, name: str, room: int = 50) -> str:
-    meaning = roles.meaning(model, name).partition(":")[0]
+    meaning = labelling.meaning(model, name).partition(":")[0]
     return f"{name}: {meaning}" if 0 < len(meaning) <= room else name
 
 
@@ -193,7 +194,7 @@ def _family(figure: "Figure", axes: "Axes", many: Sweep, shown: str) -> None:
         axes.plot(many.time[first:], courses[run, first:], color=shading.to_rgba(values[run]), linewidth=width)
     some = f", in {len(runs)} of {len(many):,} runs" if len(runs) < len(many) else ""
     each = f", counted every {many.time[1]:g}" if first else ""
-    axes.set(title=roles.described(many.model, shown) + each + some, xlim=(0, many.time[-1]))
+    axes.set(title=labelling.described(many.model, shown) + each + some, xlim=(0, many.time[-1]))
     if not (courses[runs] < 0).any():
         axes.set_ylim(bottom=0)
     label_axes(axes, many.model)

@@ -5,11 +5,11 @@ from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 from kermack.analysis.epidemic.run_summary import RunSummary
-from kermack.model import Model
+from kermack.model import Model, roles
 from kermack.simulation.by_age import by_age
 from kermack.simulation.results import reported
 from kermack.simulation.trajectory import Trajectory
-from kermack.views import roles
+from kermack.views import labelling
 from kermack.views.render.colours import colours
 from kermack.views.render.output import readable
 from kermack.views.render.style import Figure, amount_label, save, time_label
@@ -75,7 +75,12 @@ def r0_sentence(r0: "R0") -> str:
 def course_sentences(path: Trajectory) -> list[str]:
     """Sentences on the peak of the leading compartment, and on the totals of the named flows."""
     model, name = path.model, roles.lead(path.model)
-    who, first, last, end = roles.described(model, name), path[name][0], path[name][-1], moment(model, path.time[-1])
+    who, first, last, end = (
+        labelling.described(model, name),
+        path[name][0],
+        path[name][-1],
+        moment(model, path.time[-1]),
+    )
     if has_peak(path, name):
         peak, at = path.peak[name], on_or_at(model)
         words = f"{who} peaks at {readable(peak.value)} {at} {moment(model, peak.time)}, and ends at {readable(last)}."
@@ -89,7 +94,7 @@ def course_sentences(path: Trajectory) -> list[str]:
 def _totals_sentence(path: Trajectory, end: str) -> list[str]:
     model = path.model
     infecting = {model.flows[position].name for position in model.new_infections}
-    totals = {name: f"{readable(path.total[name])} {name}" for name in roles.counted(model)}
+    totals = {name: f"{readable(path.total[name])} {name}" for name in labelling.counted(model)}
     parts = [totals[name] for name in totals if name in infecting and path.total[name] < path.infections * (1 - _LEVEL)]
     counts = [text for name, text in totals.items() if name not in infecting]
     if model.new_infections:
@@ -102,13 +107,13 @@ def _totals_sentence(path: Trajectory, end: str) -> list[str]:
 def course_table(path: Trajectory) -> tuple[list[str], list[list[str]]]:
     """The header, and for each compartment a row with its meaning, start, peak and end."""
     model = path.model
-    names = roles.tabulated(model)
+    names = labelling.tabulated(model)
     names.sort(key=lambda name: (model.overview.index(roles.whole(model, name)), name not in model.overview))
     rows = []
     for name in names:
         top = path.peak[name]
         peak = [readable(top.value), readable(top.time, 3)] if has_peak(path, name) else ["", ""]
-        meaning = roles.meaning(model, name) if name in model.overview else ""
+        meaning = labelling.meaning(model, name) if name in model.overview else ""
         rows.append([name, meaning, readable(path[name][0]), *peak, readable(path[name][-1])])
     return ["", "", "start", "peak", model.time_unit or "at", "end"], rows
 
@@ -132,7 +137,7 @@ def course_blocks(run: RunSummary, show: Sequence[str] = (), log: bool = False) 
         length, fine = 12 if width() < 100 else 24, has_unicode()
         cells = [[*row, Text(sparkline(run.smooth[row[0]], length, fine), palette[row[0]])] for row in rows]
         header.append("")
-    left_out = len(model.overview) - roles.MOST_LISTED
+    left_out = len(model.overview) - labelling.MOST_LISTED
     notes = [f"... and {left_out:,} more. --out saves them all."] if left_out > 0 else []
     notes += [grid_sentence(model, run.grid_error)] if model.ages else []
     return [
@@ -159,7 +164,7 @@ def _default_curves(path: Trajectory, log: bool) -> list[str]:
 def _figure(run: RunSummary, *, show: Sequence[str] = (), log: bool = False) -> Figure:
     from kermack.views.results.trajectory_figure import course_figure
 
-    return course_figure(run.path, roles.known_names(run.path.model, show), log, run.smooth)
+    return course_figure(run.path, labelling.known_names(run.path.model, show), log, run.smooth)
 
 
 def _section(run: RunSummary, smoothed: bool = True) -> "Section":

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kermack.model import roles
 from kermack.simulation.trajectory import Trajectory
-from kermack.views import roles
+from kermack.views import labelling
 from kermack.views.render.blocks import Block, Math, Paragraph, Picture, Section, Table, Text
 from kermack.views.render.colours import PALETTE, colours, dashes, shade
 from kermack.views.render.math import tex
@@ -32,7 +33,7 @@ def course_figure(
     `smooth` is the same run with more rows, for the curves; named flows are always counted by the rows of `path`.
     """
     model = path.model
-    flows = [name for name in show if name in model.flow_names] if show else roles.counted(model)[:_ACROSS]
+    flows = [name for name in show if name in model.flow_names] if show else labelling.counted(model)[:_ACROSS]
     others = [name for name in show if name not in flows]
     levels = _panels(smooth or path, others, log) if others or not show else []
     count = len(levels) + len(flows)
@@ -52,7 +53,7 @@ def course_figure(
     lines = {line.get_gid(): line for axes in panels for line in axes.lines if line.get_gid()}
     lines = dict(sorted(lines.items(), key=lambda item: item[1].get_marker() == "o"))
     if 0 < len(lines) <= _MOST_IN_LEGEND:
-        labels = [roles.described(model, str(name)) if name in model.overview else str(name) for name in lines]
+        labels = [labelling.described(model, str(name)) if name in model.overview else str(name) for name in lines]
         columns = _columns(labels, figure.get_figwidth() * 13)
         figure.legend(lines.values(), labels, loc="outside lower center", ncols=columns)
     return figure
@@ -78,7 +79,7 @@ def _panels(path: Trajectory, chosen: list[str], log: bool) -> list[tuple[str, l
         if len(panels) == _ACROSS - 1 and (lead := roles.lead(model)) in names:  # the last chance to be seen
             names = [name for name in names if VISIBLE * tops[name] <= tops[lead]]
         panels.append((f"{listed(names, most=5)}, magnified", names))
-    if not chosen and (groups := roles.members(model, roles.lead(model))):
+    if not chosen and (groups := labelling.members(model, roles.lead(model))):
         panels.append((f"{roles.lead(model)} by group", groups))
     return panels
 

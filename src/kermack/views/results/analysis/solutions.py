@@ -2,8 +2,7 @@
 
 from kermack.analysis.results.analysis import Analysis
 from kermack.analysis.results.epidemic import ClosedEpidemic, FirstIntegral, Logistic, SmallEpidemic
-from kermack.model import Model
-from kermack.views import roles
+from kermack.model import Model, roles
 from kermack.views.render.blocks import Block, Formula, Paragraph, Section, Table
 from kermack.views.render.output import percent, readable
 from kermack.views.render.words import on_or_at, per_time, when

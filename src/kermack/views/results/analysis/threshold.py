@@ -4,7 +4,8 @@ from typing import Any
 
 from kermack.analysis.results.analysis import Analysis
 from kermack.analysis.results.r0 import R0, Critical
-from kermack.views import roles
+from kermack.model import roles
+from kermack.views import labelling
 from kermack.views.render.blocks import Block, Formula, Heading, Paragraph, Picture, Section, Table, Text
 from kermack.views.render.output import formula_text, percent, readable
 from kermack.views.render.words import duration, listed, per_time, when
@@ -95,7 +96,7 @@ def _critical(name: str, found: Critical, notation: Notation) -> Words:
 def _infected_subsystem(analysis: Analysis, notation: Notation) -> list[Block]:
     """A paragraph on the infected compartments, the flows of new infections and the disease-free state."""
     model, state = analysis.model, analysis.r0.state
-    new = roles.infection_routes(model)
+    new = labelling.infection_routes(model)
     words: Words = [f"Infected: {listed(f'`{name}`' for name in roles.infected(model))}."]
     words += [f" New infections: {listed(f'`{flow}`' for flow in new)}."] if new else []
     if state:
@@ -166,7 +167,12 @@ def _elasticities(analysis: Analysis, notation: Notation) -> list[Block]:
     r0, model = analysis.r0, analysis.model
     formulas, most = (r0.elasticity_formulas, MOST_ROWS) if notation.is_full else ({}, 8)
     rows: list[list[Any]] = [
-        [notation.math(name), roles.meaning(model, name), *([notation.math(formulas.get(name))] if formulas else []), x]
+        [
+            notation.math(name),
+            labelling.meaning(model, name),
+            *([notation.math(formulas.get(name))] if formulas else []),
+            x,
+        ]
         for name, x in list(r0.elasticities.items())[:most]
     ]
     header = ["Parameter", "Meaning", *(["Formula"] if formulas else []), "Elasticity"]

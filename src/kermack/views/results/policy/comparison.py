@@ -6,10 +6,10 @@ from typing import Any
 
 from kermack.policy.comparison import Comparison, ComparisonSet, Contrast, Option
 from kermack.policy.cost_effectiveness import Standing
-from kermack.views.render.blocks import Block, Paragraph, Table
+from kermack.views.render.blocks import Block, Paragraph, Table, table_of
 from kermack.views.render.output import percent
 from kermack.views.render.words import listed, when
-from kermack.views.results.policy.blocks import EFFECTS, in_currency, money, shown, table_of
+from kermack.views.results.policy.blocks import EFFECTS, in_currency, money, shown
 from kermack.views.results.policy.comparison_figure import (
     across_figure,
     comparison_caption,

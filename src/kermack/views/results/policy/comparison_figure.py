@@ -9,8 +9,9 @@ import numpy as np
 from kermack.policy.comparison import Comparison, ComparisonSet, Contrast
 from kermack.views.render.colours import BLUE, GREY, INK, PALETTE, SKY
 from kermack.views.render.style import amount_label, new_figure, plain_numbers, styled, time_label
+from kermack.views.render.words import brief
 from kermack.views.results.policy.blocks import in_currency, shown
-from kermack.views.results.policy.drawing import MOST_IN_A_LEGEND, brief, finish, option_colours
+from kermack.views.results.policy.drawing import MOST_IN_A_LEGEND, finish, option_colours
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

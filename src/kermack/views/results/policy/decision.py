@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.policy.optimisation import Answer, Decision
-from kermack.views.render.blocks import Block, Paragraph
+from kermack.views.render.blocks import Block, Paragraph, table_of
 from kermack.views.render.colours import BLUE, FAINT, GREY, INK, RED
 from kermack.views.render.style import new_figure, plain_numbers, styled
-from kermack.views.render.words import listed
-from kermack.views.results.policy.blocks import shown, table_of
+from kermack.views.render.words import brief, listed
+from kermack.views.results.policy.blocks import shown
 from kermack.views.results.policy.comparison import comparison_json, verdict
-from kermack.views.results.policy.drawing import brief, finish
+from kermack.views.results.policy.drawing import finish
 from kermack.views.view import View
 
 if TYPE_CHECKING:

@@ -2,13 +2,9 @@
 
 from collections.abc import Iterable
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 from kermack.views.render.colours import GREY, PALETTE
-from kermack.views.render.style import plain_numbers
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from kermack.views.render.style import Axes, plain_numbers
 
 MOST_POINTS = 1_500
 MOST_IN_A_LEGEND = 10
@@ -19,12 +15,7 @@ def option_colours(base: str | None, scenarios: Iterable[str]) -> dict[str, str]
     return ({base: GREY} if base else {}) | dict(zip(scenarios, cycle(PALETTE[:-1])))
 
 
-def brief(text: str, most: int = 28) -> str:
-    """A label cut to `most` letters. A leading `_` gets a space, or matplotlib would leave it out of a legend."""
-    return (text if len(text) <= most else f"{text[: most - 1]}…").replace("_", " _", text.startswith("_"))
-
-
-def finish(axes: "Axes", x: str, y: str = "", ticks: int = 8) -> None:
+def finish(axes: Axes, x: str, y: str = "", ticks: int = 8) -> None:
     """Label the axes, and give few plain numbers to each that has a label. A narrow panel needs fewer `ticks`."""
     axes.set(xlabel=x, ylabel=y)
     for axis, label in ((axes.xaxis, x), (axes.yaxis, y)):

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.policy.search import Search
-from kermack.views.render.blocks import Block, Paragraph
+from kermack.views.render.blocks import Block, Paragraph, table_of
 from kermack.views.render.colours import BLUE
 from kermack.views.render.output import percent
 from kermack.views.render.style import new_figure, styled
-from kermack.views.results.policy.blocks import table_of
-from kermack.views.results.policy.drawing import brief, finish
+from kermack.views.render.words import brief
+from kermack.views.results.policy.drawing import finish
 from kermack.views.view import View
 
 if TYPE_CHECKING:

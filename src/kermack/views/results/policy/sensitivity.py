@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.policy.sensitivity import Sensitivity
-from kermack.views.render.blocks import Block, Paragraph
+from kermack.views.render.blocks import Block, Paragraph, table_of
 from kermack.views.render.colours import BLUE, GREY, INK, ORANGE, SKY
 from kermack.views.render.output import percent
 from kermack.views.render.style import new_figure, styled
-from kermack.views.render.words import listed
-from kermack.views.results.policy.blocks import shown, table_of
-from kermack.views.results.policy.drawing import brief, finish
+from kermack.views.render.words import brief, listed
+from kermack.views.results.policy.blocks import shown
+from kermack.views.results.policy.drawing import finish
 from kermack.views.view import View
 
 if TYPE_CHECKING:

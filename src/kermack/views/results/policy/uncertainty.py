@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from kermack.policy.uncertainty import LEVELS, Acceptability, Uncertainty
-from kermack.views.render.blocks import Block, Paragraph, Table
+from kermack.views.render.blocks import Block, Paragraph, Table, table_of
 from kermack.views.render.colours import GREY
 from kermack.views.render.output import percent
 from kermack.views.render.style import amount_label, new_figure, styled, time_label
-from kermack.views.render.words import listed
-from kermack.views.results.policy.blocks import EFFECTS, in_currency, money, shown, table_of
-from kermack.views.results.policy.drawing import MOST_IN_A_LEGEND, MOST_POINTS, brief, finish, option_colours
+from kermack.views.render.words import brief, listed
+from kermack.views.results.policy.blocks import EFFECTS, in_currency, money, shown
+from kermack.views.results.policy.drawing import MOST_IN_A_LEGEND, MOST_POINTS, finish, option_colours
 from kermack.views.view import View
 
 if TYPE_CHECKING:

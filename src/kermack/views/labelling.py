@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from kermack.errors import InputError, suggest
 from kermack.model import Model
 from kermack.model.parts import family_name, start_name
-from kermack.model.roles import infected as infected, lead as lead, whole as whole
+from kermack.model.roles import whole
 from kermack.simulation.results import reported
 from kermack.views.render.words import printable
 
