@@ -6,7 +6,7 @@ from pathlib import Path
 import kermack as km
 from kermack.analysis.r0.reproduction_number import r0_number
 from kermack.formats.loading import catalogue_names
-from kermack.views import roles
+from kermack.views import labelling
 from kermack.views.render.output import readable
 
 PAGE = Path(__file__).with_name("catalogue.md")
@@ -42,7 +42,11 @@ def flows(model):
 
 
 def entry(model):
-    parts = [f"## {model.name}", f"**{prose(model.title)}.** {roles.credit(model)}".strip(), prose(model.description)]
+    parts = [
+        f"## {model.name}",
+        f"**{prose(model.title)}.** {labelling.credit(model)}".strip(),
+        prose(model.description),
+    ]
     parts.append(f"```text\n{flows(model)}\n```")
     if model.presets:
         rows = [f"| `{name}` | {r0(model.preset(name))} | {prose(text)} |" for name, text in model.presets.items()]

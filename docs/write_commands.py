@@ -29,7 +29,8 @@ Files are written whole or not at all.
 
 def _row(option):
     value = "" if option.is_flag else f" {option.metavar or option.name.upper()}"
-    default = "" if option.default in (None, False, "", ()) else f" Default: {option.default}."
+    is_told = option.default in (None, False, "", ()) or "unless given" in (option.help or "")
+    default = "" if is_told else f" Default: {option.default}."
     cells = f"`{', '.join(option.opts + option.secondary_opts)}{value}`", f"{option.help or ''}{default}"
     return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
 
