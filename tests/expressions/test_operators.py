@@ -14,8 +14,7 @@ from kermack.analysis.symbolic.conversion import Symbolic, value_of
 from kermack.engine.stochastic.process import AHEAD
 from kermack.engine.stochastic.rate_bounds import RateBounds
 from kermack.expressions import ONE, TIME, ZERO, Call, Name, add, derivative, evaluate, multiply, number, to_text
-from kermack.expressions.algebra import AT_ZERO
-from kermack.expressions.operators import OPERATORS
+from kermack.expressions.operators import AT_ZERO, OPERATORS
 from kermack.formats.loading import parse_expression
 from kermack.model import Flow, Parameter
 from kermack.views.render.math import tex
@@ -163,6 +162,8 @@ def test_what_is_marked_smooth_has_no_jump_or_corner(op):
 
 def test_the_simplifications_at_zero_are_true():
     assert all(evaluate(value, {}) == REFERENCE[op][0](0.0) for op, value in AT_ZERO.items())
+    assert AT_ZERO.keys() >= {"exp", "cos", "cosh", "sin", "tanh", "sqrt", "abs"}
+    assert AT_ZERO.keys().isdisjoint({"log", "floor", "inv"})
 
 
 def test_llvm():

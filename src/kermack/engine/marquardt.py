@@ -91,7 +91,13 @@ def levenberg_marquardt(
         costs, rows, found = objective(points[:running], near[:running], lanes[:running])
     information = records[:, gram : gram + side**2].reshape(count, side, side)[:, 1:, 1:]
     dispersion, converged = records[:, gram + side**2 :], records[:, _Slot.CONVERGED]
-    return Optima(vectors[:, 0], records[:, _Slot.COST], information, dispersion, converged)
+    return Optima(
+        z=vectors[:, 0],
+        cost=records[:, _Slot.COST],
+        information=information,
+        dispersion=dispersion,
+        converged=converged,
+    )
 
 
 @cache

@@ -6,6 +6,7 @@ from kermack.expressions.differentiation import derivative, gradient
 from kermack.expressions.evaluation import Values, evaluate
 from kermack.expressions.nodes import (
     COMPARISONS,
+    DELAYS,
     INFINITY,
     ONE,
     TIME,

@@ -7,9 +7,6 @@ from numbers import Rational
 
 from kermack.expressions.nodes import ONE, ZERO, Call, Expr, Name, Number
 
-AT_ZERO = {"exp": ONE, "cos": ONE, "cosh": ONE, "sin": ZERO, "tanh": ZERO, "sqrt": ZERO, "abs": ZERO}
-"""The exact value at 0 of each function that is finite and continuous there."""
-
 
 def number(value: float | Fraction) -> Number:
     """`value` as an exact Number. A float stands for the decimal it prints as, so 0.1 is one tenth."""
@@ -90,8 +87,11 @@ def call(op: str, *args: Expr) -> Expr:
             return then if test else otherwise
         case "if", (_, then, otherwise) if then == otherwise:
             return then
-        case _, (argument,) if argument == ZERO and op in AT_ZERO:
-            return AT_ZERO[op]
+        case _, (argument,) if argument == ZERO:
+            from kermack.expressions.operators import AT_ZERO  # that table is built with this module
+
+            if op in AT_ZERO:
+                return AT_ZERO[op]
     return Call(op, args)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from kermack.expressions.algebra import add, call, multiply, number
-from kermack.expressions.nodes import ONE, ZERO, Call, Expr, Name, Weighted
+from kermack.expressions.nodes import DELAYS, ONE, ZERO, Call, Expr, Name, Weighted
 from kermack.expressions.operators import OPERATORS
 
 
@@ -25,7 +25,7 @@ def derivative(expr: Expr, tangents: Mapping[str, Expr]) -> Expr:
         return add(*changes)
     if expr.op == "if":
         return call("if", expr.args[0], *changes[1:])
-    if expr.op in ("lag", "echo"):
+    if expr.op in DELAYS:
         return Call(expr.op, (changes[0], expr.args[1])) if changes[0] != ZERO else ZERO
     if (rule := OPERATORS[expr.op].derivative) is None:
         return ZERO

@@ -7,6 +7,7 @@ from typing import Any
 from kermack.errors import Place
 
 COMPARISONS = ("<", "<=", ">", ">=")
+DELAYS = ("lag", "echo")
 
 
 class Expr:
@@ -79,7 +80,7 @@ class Call(Expr):
     def __init__(self, op: str, args: tuple[Expr, ...] = ()) -> None:
         super().__init__((op, args), args)
         self.op = op
-        if op in ("during", "lag", "echo"):
+        if op == "during" or op in DELAYS:
             self.names = self.names | {"t"}
 
     def with_args(self, args: tuple[Expr, ...]) -> Expr:

@@ -207,7 +207,7 @@ def method_for(intervals: str, stochastic: bool = False, priors: bool = False, s
     if priors and not (method and method.takes_priors):
         raise InputError(f"intervals by {intervals} take no priors", cure="Leave them out, or sample the posterior.")
     if method is None or (starts and not method.takes_starts):
-        raise InputError("a stochastic fit has no starts, and its intervals come from the approximate posterior")
+        raise InputError((method or method_for("auto", stochastic)).refusal)
     return method
 
 

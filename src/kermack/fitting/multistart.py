@@ -98,7 +98,10 @@ def _round(likelihood: Likelihood, centre: Floats, starts: int, widths: tuple[fl
 
 @lru_cache(maxsize=16)
 def _random(count: int, size: int, widths: tuple[float, ...], seed: int) -> tuple[Floats, Floats]:
-    """Normal and uniform deviates. The first are in order of width, so that the slow runs share their lanes."""
+    """The normal and the uniform deviates from which starts are made, each as [start, coordinate].
+
+    The normal ones are scaled by each of `widths` in turn, so that the distant starts, which are slow, share lanes.
+    """
     random = np.random.default_rng(seed)
     scales = np.array(widths)[np.arange(count) * len(widths) // count]
     return random.standard_normal((count, size)) * scales[:, None], random.random((count, size))

@@ -8,12 +8,12 @@ from itertools import cycle
 from typing import Any
 
 from kermack.errors import InputError, argument, suggest
-from kermack.expressions import Call, Expr, Name, walk
+from kermack.expressions import DELAYS, Call, Expr, Name, walk
 from kermack.fitting.noise import NOISES, Noise, noises_named
 from kermack.formats.data.selection import ReadOptions
 from kermack.formats.data.series import Data, read_data
 from kermack.formats.loading import parse_expression
-from kermack.model import Model
+from kermack.model import Model, is_indexed
 
 Observe = Mapping[str, str] | Iterable[str | tuple[str, str]] | str
 """Expressions with their columns. An expression alone is looked for in the column of its own name."""
@@ -47,7 +47,7 @@ def observed_in(model: Model, observe: Observe, extra: Iterable[str] = ()) -> tu
             cure = suggest(name, known)
             if re.search(r"\bfor\b", str(text)):
                 cure = "Write the sum as a definition in the model, and observe that."
-            elif not isinstance(expr, Name) and "[" not in name:
+            elif not isinstance(expr, Name) and not is_indexed(name):
                 example = argument(f"`estimate={{{name!r}: 0.5}}`", f"--estimate {name}=0.5")
                 cure += f" To estimate a new parameter, give it a first guess: {example}."
             raise InputError(f"`{name}` cannot be observed: {model.name} has no such name", cure=cure)
@@ -63,7 +63,7 @@ def _parsed(text: str) -> Expr:
 
 
 def _undelayed(expr: Expr, text: str) -> Expr:
-    if any(isinstance(node, Call) and node.op in ("lag", "echo") for node in walk(expr)):
+    if any(isinstance(node, Call) and node.op in DELAYS for node in walk(expr)):
         raise InputError(f"`{text}` holds a delayed term", cure="Name a flow with that rate, and observe the flow.")
     return expr
 

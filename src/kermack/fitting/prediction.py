@@ -92,7 +92,9 @@ def periods_for(data: Data, ahead: int, past: bool, smooth: bool) -> list[Series
         if smooth and not series.counted:
             begin = end = np.union1d(end, np.linspace(min(end), max(end), _POINTS_ON_A_CURVE))
         order = end.argsort()
-        found.append(Series(series.name, series.counted, begin[order], end[order], np.zeros(len(end))))
+        found.append(
+            Series(series.name, counted=series.counted, begin=begin[order], end=end[order], values=np.zeros(len(end)))
+        )
     return found
 
 

@@ -2,4 +2,15 @@
 # ruff: noqa: F401
 
 from kermack.model.model import Edit, Model, memoised, require_model, transformed, validated, with_values_of
-from kermack.model.parts import Account, AgeGrid, Assignment, Event, Flow, Parameter, Stay, family_name, start_name
+from kermack.model.parts import (
+    Account,
+    AgeGrid,
+    Assignment,
+    Event,
+    Flow,
+    Parameter,
+    Stay,
+    family_name,
+    is_indexed,
+    start_name,
+)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from kermack.expressions import ZERO, Call, Expr, Name, Number, Weighted
-from kermack.expressions.algebra import AT_ZERO
+from kermack.expressions.operators import AT_ZERO
 from kermack.model import Model
 
 _ZERO_AT_ZERO = ("neg", "^", *(op for op, value in AT_ZERO.items() if value == ZERO))

@@ -7,9 +7,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from kermack.expressions import COMPARISONS, ONE, Call, Expr, Name, Number, Weighted, multiply
-from kermack.expressions.algebra import AT_ZERO
-from kermack.graphs import reachable
+from kermack.expressions import COMPARISONS, DELAYS, ONE, Call, Expr, Name, Number, Weighted, multiply
+from kermack.expressions.operators import AT_ZERO
+from kermack.graphs import strong_components
 from kermack.model.model import Model
 from kermack.model.parts import Flow
 
@@ -53,7 +53,7 @@ class _Influences:
             return _Influence(has_constant=True)
         if op == "*" and any(map(_is_negated, expr.args)):  # `-b*I` is read as `(-b)*I`
             return self.of(multiply(*expr.args))
-        args = expr.args[:1] if op in ("^", "lag", "echo") else expr.args[1:] if op == "if" else expr.args
+        args = expr.args[:1] if op in ("^", *DELAYS) else expr.args[1:] if op == "if" else expr.args
         if isinstance(expr, Weighted):
             args = tuple(arg for arg, weight in zip(args, expr.weights, strict=True) if weight)
         parts = [self.of(arg) for arg in args]
@@ -208,22 +208,15 @@ def _loops(links: list[_Link], closing: list[_Link], healthy: set[str]) -> list[
 
     A link's causes are its drivers, or else its source. The `healthy` compartments are left out of the graph.
     """
-    causes: dict[str, set[str]] = defaultdict(set)
     effects: dict[str, set[str]] = defaultdict(set)
     for link in links:
         if link.target not in healthy:
             for cause in (link.drivers or {link.flow.source or link.target}) - healthy:
-                causes[link.target].add(cause)
                 effects[cause].add(link.target)
-    component: dict[str, frozenset[str]] = {}
-    loops: dict[frozenset[str], None] = {}
-    for link in closing:
-        if link.target not in component:
-            members = frozenset(reachable([link.target], causes) & reachable([link.target], effects))
-            component.update(dict.fromkeys(members, members))
-        if link.target not in healthy and link.drivers & component[link.target]:
-            loops[component[link.target]] = None
-    return list(loops)
+    targets = [link.target for link in closing]
+    component = {name: members for members in strong_components(targets, effects) for name in members}
+    closed = [link for link in closing if link.target not in healthy and link.drivers & component[link.target]]
+    return list(dict.fromkeys(component[link.target] for link in closed))
 
 
 def new_infections(model: Model, infected: tuple[str, ...]) -> tuple[int, ...]:

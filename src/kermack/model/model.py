@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeVar
 from kermack.compat import upgraded
 from kermack.display import Displayed
 from kermack.errors import InputError, Place, suggest
-from kermack.expressions import Call, Expr, Values, add, evaluate, negate, number, substitute, to_text, walk
+from kermack.expressions import DELAYS, Call, Expr, Values, add, evaluate, negate, number, substitute, to_text, walk
 from kermack.expressions.dependencies import dependencies, dependency_order
 from kermack.model.frozen import FrozenDict
 from kermack.model.parts import AgeGrid, Assignment, Economics, Event, Flow, Parameter, Stay, family_name, start_name
@@ -277,7 +277,7 @@ class Model(Displayed):
 
     @property
     def start(self) -> dict[str, float]:
-        """The starting value of each compartment, as a number."""
+        """The starting value of each compartment, in a new dict: changing that does not change the model."""
         return {name: self.values[start_name(name)] for name in self.compartments}
 
     @cached_property
@@ -295,8 +295,7 @@ class Model(Displayed):
     @cached_property
     def flow_names(self) -> tuple[str, ...]:
         """The names of the counted flows and pulses."""
-        pulses = [action for event in self.events for action in event.actions if isinstance(action, Flow)]
-        return tuple(dict.fromkeys(name for flow in (*self.flows, *pulses) for name in flow.names))
+        return tuple(dict.fromkeys(name for flow in (*self.flows, *self.pulses) for name in flow.names))
 
     @cached_property
     def assigned(self) -> frozenset[str]:
@@ -313,6 +312,16 @@ class Model(Displayed):
     def user_events(self) -> tuple[Event, ...]:
         """The events that the author wrote, without those that end a fixed stay."""
         return tuple(event for event in self.events if not event.ends_stay)
+
+    @property
+    def pulses(self) -> tuple[Flow, ...]:
+        """The transfers that events make, each at an instant."""
+        return tuple(action for event in self.events for action in event.actions if isinstance(action, Flow))
+
+    @property
+    def is_autonomous(self) -> bool:
+        """Whether the model has no events, and no expression that reads the time. A delayed term reads it."""
+        return not self.events and not any("t" in expr.names for expr in self.expressions())
 
     @property
     def structural_parameters(self) -> frozenset[str]:
@@ -356,7 +365,7 @@ class Model(Displayed):
     @cached_property
     def has_delays(self) -> bool:
         """Whether any expression looks back in time, by a lag or a fixed stay."""
-        return any(isinstance(node, Call) and node.op in ("lag", "echo") for node in walk(*self.expressions()))
+        return any(isinstance(node, Call) and node.op in DELAYS for node in walk(*self.expressions()))
 
     @property
     def days_per_unit(self) -> float | None:

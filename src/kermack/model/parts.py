@@ -21,6 +21,11 @@ def family_name(name: str) -> str:
     return name.partition("[")[0].partition(".")[0]
 
 
+def is_indexed(name: str) -> bool:
+    """Whether the name is that of one group's member of a family, as `I[child]` is."""
+    return "[" in name
+
+
 @dataclass(frozen=True)
 class Flow:
     """A movement of `rate` people per unit of time from `source` to `target`, where None is the outside.

@@ -45,7 +45,7 @@ def by_shares(model: Model, base: Totals[float], scenario: Totals[float]) -> tup
 
 def _independent_of_cases(model: Model) -> set[Key]:
     """The accounts that do not follow the cases: all spending, single payments, and what protection itself costs."""
-    moves = [*model.flows, *(a for event in model.events for a in event.actions if isinstance(a, Flow))]
+    moves = [*model.flows, *model.pulses]
     protection = set(model.economics.protected)
     protection |= {part for name in protection for part in model.parts(name)}
     for flow in [flow for flow in moves if not protection.isdisjoint((*flow.names, flow.target))]:

@@ -24,6 +24,7 @@ from kermack.simulation.sweeps import Execution
 if TYPE_CHECKING:
     import pandas as pd
 
+DEFAULT_BAND = "infected"  # all of them together
 LEVELS = (TAILS[0], 0.25, 0.5, 0.75, TAILS[1])
 _USUAL_RUNS, _MOST_IN_A_BAND, _BAND_ROWS, _WORTHS = 2_000, 2_000, 201, 101
 
@@ -247,7 +248,7 @@ def uncertainty(
         values=values,
         spreads=tuple(_summary(*key, column) for key, column in values.items()),
         time=time,
-        band=band or "infected",
+        band=band or DEFAULT_BAND,
         bands=bands,
         acceptability=judged,
         warnings=tuple(warnings),

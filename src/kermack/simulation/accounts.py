@@ -156,14 +156,14 @@ def with_counters(model: Model, accounts: Mapping[str, Account]) -> Model:
     for name, account in accounts.items():
         amount, per, place = account.amount, str(account.per), account.place
         if account.at is not None:
-            events.append(Event((Flow(None, None, amount, name, place),), at=account.at, place=place))
+            events.append(Event((Flow(None, None, amount, name=name, place=place),), at=account.at, place=place))
         elif per in model.flow_names:
             # In a counter, a flow's name stands for its rate, which is 0 once the flow has been stopped.
             is_steady = any(per in flow.names for flow in model.flows)
-            flows.append(Flow(None, None, multiply(amount, Name(per)) if is_steady else ZERO, name, place))
+            flows.append(Flow(None, None, multiply(amount, Name(per)) if is_steady else ZERO, name=name, place=place))
             events = [_with_charges(event, per, amount, name) for event in events]
         else:
-            flows.append(Flow(None, None, multiply(amount, add(*map(Name, model.parts(per)))), name, place))
+            flows.append(Flow(None, None, multiply(amount, add(*map(Name, model.parts(per)))), name=name, place=place))
     return transformed(model, flows=tuple(flows), events=tuple(events)) if accounts else model
 
 
@@ -183,7 +183,7 @@ def _with_charges(event: Event, per: str, amount: Expr, name: str) -> Event:
                 moved = call("min", moved, holds)
                 left[pulse.source] = subtract(holds, moved)
             if per in pulse.names:
-                charges.append(Flow(None, None, multiply(amount, moved), name, pulse.place))
+                charges.append(Flow(None, None, multiply(amount, moved), name=name, place=pulse.place))
         batches.append((*batch, *charges))
     return event.with_batches(batches)
 

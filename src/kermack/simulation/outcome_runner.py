@@ -11,7 +11,7 @@ from kermack.arrays import Floats, Mask
 from kermack.expressions import ZERO, Expr, Name, add, evaluate, substitute
 from kermack.model import Flow, Model, start_name, transformed
 from kermack.simulation.accounts import INFECTED, Accounts, Totals, time_varying_names
-from kermack.simulation.outcomes import PEAKS, Statistic, as_sum
+from kermack.simulation.outcomes import OF_THE_PEAK, PEAKS, Statistic, as_sum
 from kermack.simulation.runner import Runner, by_structure
 from kermack.simulation.settings import Settings
 from kermack.simulation.sweeps import Execution, Sweep, run_batch
@@ -87,7 +87,7 @@ class OutcomeRunner:
                 found[one] = batch.infections
             elif one.kind == "run":
                 found[one] = getattr(totals, one.name)
-            if one.kind in ("run", "measure") and one.name.startswith("peak"):
+            if one.kind in ("run", "measure") and one.name in OF_THE_PEAK:
                 rising |= totals.peak_time >= end
         troubles = (batch.failed, batch.stopped, batch.dipped, rising)
         return BatchStatistics(found, totals, sum(int(kind) * had for kind, had in zip(Trouble, troubles, strict=True)))

@@ -22,6 +22,7 @@ PEAKS = ("peak", "peak_time")
 _TOTALS = ("cases", "deaths", "peak", "peak_time", "cost", "qalys", "spending")
 _IN_HEALTH = ("averted", "deaths_averted", "peak_averted", "qalys_gained")
 _IN_MONEY = ("saving", "spending", "net_cost", "net_benefit", "return_ratio", "cost_per_case", "cost_per_death")
+OF_THE_PEAK = ("peak", "peak_time", "peak_averted")
 MEASURES = (*_IN_HEALTH, *_IN_MONEY, "cost_per_qaly")
 """The names of the outcomes that are taken against a base."""
 
@@ -193,7 +194,7 @@ class _Reader:
         return substitute(expr, found)
 
     def _place(self, first: int, last: int) -> Place:
-        return Place("the outcome", 0, self.text, first, last - first)
+        return Place("the outcome", line=0, text=self.text, column=first, width=last - first)
 
     def _in_text(self, place: Place | None) -> Place | None:
         return place and replace(place, text=self.text)
@@ -285,14 +286,15 @@ def _lacking(name: str, models: Collection[Model]) -> str:
     kinds = {account.kind for model in models for account in model.economics.accounts}
     if name in ("cost", *_IN_MONEY) and not kinds & {"cost", "spending"}:
         return "`cost` or `spending` lines"
-    if "qaly" in name and "qaly" not in kinds:
+    if name in ("qalys", "qalys_gained", "cost_per_qaly") and "qaly" not in kinds:
         return "`qaly` lines"
-    if "death" in name and not any(model.economics.deaths or "deaths" in model.flow_names for model in models):
+    has_deaths = any(model.economics.deaths or "deaths" in model.flow_names for model in models)
+    if name in ("deaths", "deaths_averted", "cost_per_death") and not has_deaths:
         return "`deaths:` line, and no flow named `deaths`"
     if name in ("cases", "averted") and not any(model.economics.cases or model.new_infections for model in models):
         return "new infections, and no `cases:` line"
     if name == "infections" and not any(model.new_infections for model in models):
         return "new infections"
-    if (name.startswith("peak") or name == "R0") and not any(model.infected for model in models):
+    if name in ("R0", *OF_THE_PEAK) and not any(model.infected for model in models):
         return "infected compartments"
     return ""

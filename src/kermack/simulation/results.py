@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from kermack.arrays import Floats, Mask
 from kermack.display import Displayed
 from kermack.errors import InputError, suggest
-from kermack.expressions import Call, Expr, Name, evaluate, walk
+from kermack.expressions import DELAYS, Call, Expr, Name, evaluate, walk
 from kermack.expressions.dependencies import dependencies
 from kermack.model import Model
 from kermack.simulation.lowering import Followers
@@ -76,7 +76,7 @@ class Batch:
         wanted = dependencies(formulas, expr.names)
         between = {name: formula for name, formula in formulas.items() if name in wanted}
         if model.has_delays and any(
-            isinstance(node, Call) and node.op in ("lag", "echo") for node in walk(expr, *between.values())
+            isinstance(node, Call) and node.op in DELAYS for node in walk(expr, *between.values())
         ):
             cure = "Name a flow with that rate instead."
             raise InputError("a delayed term cannot be read from a run's rows", cure=cure)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -23,7 +23,7 @@ Tolerance = float | Sequence[float] | Floats
 
 FIXED_STEP = ("rk4", "euler")
 STIFF = ("lsoda", "radau", "bdf")
-METHODS = ("auto", "tsit5", "dopri5", *FIXED_STEP, *STIFF)
+METHODS = get_args(SolverMethod)
 
 
 def positive(name: str, value: Any) -> float:
@@ -66,7 +66,8 @@ class Settings:
         if self.step is not None:
             positive("step", self.step)
             if self.method not in FIXED_STEP:
-                raise InputError("only the methods `euler` and `rk4` take a step", cure="Name one of them as well.")
+                named = " and ".join(f"`{method}`" for method in sorted(FIXED_STEP))
+                raise InputError(f"only the methods {named} take a step", cure="Name one of them as well.")
         elif self.method in FIXED_STEP:
             raise InputError(f"the method `{self.method}` needs a step", cure="Give one, such as a step of 0.1.")
         for name in ("max_step", "max_steps"):

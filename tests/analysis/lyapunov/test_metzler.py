@@ -15,7 +15,6 @@ from kermack.analysis.lyapunov.metzler import (
     _has_negative_pivots,
     is_hurwitz,
     spectral_abscissa_sign,
-    strong_components,
 )
 
 
@@ -56,10 +55,3 @@ def test_stability_at_some_values_only_is_a_stated_condition(allows_conditions):
     matrix = {0: {0: -ONE, 1: constants.add(a, Fraction(3))}, 1: {0: constants.add(b, Fraction(1, 4)), 1: -ONE}}
     assert is_hurwitz(matrix, constants) == allows_conditions
     assert [each.at([a, b]) for each in constants.conditions] == ([1 - a * b] if allows_conditions else [])
-
-
-@given(arrays(bool, (6, 6), fill=st.just(False)))
-def test_strong_components_agree_with_scipy(links):
-    count, labels = connected_components(links, connection="strong")
-    expected = sorted((set(np.flatnonzero(labels == label)) for label in range(count)), key=min)
-    assert strong_components({i: np.flatnonzero(row).tolist() for i, row in enumerate(links)}) == expected

@@ -87,7 +87,7 @@ def autonomous_long_run(model: Model, timing: Forcing) -> LongRun:
 
 
 def _at_rest(model: Model, field: VectorField, late: RunTail) -> LongRun | None:
-    """The verdict if the whole tail lies close to a steady state that does not repel."""
+    """The `LongRun` of a run whose tail stays near an equilibrium that is not unstable; None for any other run."""
     end, infected = late.states[-1], field.infected
     has_vanished = late.states[:, infected].sum(axis=1).min() < _LEAST and not model.events
     for x in _without_disease(field, end) if has_vanished else _close_by(model, field, late):

@@ -58,7 +58,7 @@ def classify_runs(space: LogCoordinates, strobed: Floats, advance: Advance) -> I
     infected = space.share_infected(strobed)
     half = infected.shape[1] // 2
     early, late = infected[:, :half].max(axis=1), infected[:, half:].max(axis=1)
-    is_gone = (early < _NEGLIGIBLE) & (late <= 0.5 * early) & ((turns > 0) | _is_arriving(space, strobed))
+    is_gone = (early < _NEGLIGIBLE) & (late <= 0.5 * early) & ((turns > 0) | _is_converging(space, strobed))
     turns[is_gone] = DIES_OUT
     if (vanished := is_gone & (late == 0)).any():
         course = [np.where(space.infected, FEW * space.scale, np.nan_to_num(strobed[:, -1]))]
@@ -69,8 +69,12 @@ def classify_runs(space: LogCoordinates, strobed: Floats, advance: Advance) -> I
     return np.where(np.isfinite(strobed).all(axis=(1, 2)), turns, UNKNOWN)
 
 
-def _is_arriving(space: LogCoordinates, strobed: Floats) -> Mask:
-    """Whether every compartment is slowing to a halt so near by that the susceptible cannot build up again."""
+def _is_converging(space: LogCoordinates, strobed: Floats) -> Mask:
+    """Whether each run is converging: every compartment has stopped, or has little of its scale left to move.
+
+    What is left is extrapolated from the last two changes, as a geometric series. The susceptible of such a run cannot
+    build up again.
+    """
     half = (strobed.shape[1] - 1) // 2
     marks = (strobed[:, [-1 - 2 * half, -1 - half, -1]] / space.scale)[..., space.moving]
     earlier, later = abs(np.diff(marks, axis=1)).transpose(1, 0, 2)

@@ -104,7 +104,7 @@ def _attractor(
 
 
 def _unless_flat(cycle: LongRun) -> LongRun:
-    """The cycle, or a steady state if the infected do not move along it."""
+    """`cycle` itself, or the verdict `settles` if the number infected is constant along it, to 1 part in 10^7."""
     low, high = cycle.low or 0.0, cycle.high or 0.0
     return LongRun("settles", low=high, high=high) if high - low <= 1e-7 * high else cycle
 

@@ -18,7 +18,7 @@ from kermack.analysis.continuation.problem import ParameterAxis
 from kermack.analysis.continuation.pseudo_arclength import LENGTH, End
 from kermack.analysis.continuation.shooting import MOST_COMPARTMENTS, Shooting
 from kermack.analysis.r0.disease_free import disease_free
-from kermack.analysis.results.bifurcation import UNKNOWN, BifurcationDiagram, RegimeMap
+from kermack.analysis.results.bifurcation import ALL_INFECTED, UNKNOWN, BifurcationDiagram, RegimeMap
 from kermack.errors import InputError
 from kermack.model import Model, require_model
 from kermack.simulation.runner import Progress
@@ -139,7 +139,7 @@ def _diagram(
 def _all_infected(model: Model) -> str:
     names = [name for name in model.overview if not set(model.infected).isdisjoint(model.parts(name))]
     is_whole = sum(len(model.parts(name)) for name in names) == len(model.infected)
-    return " + ".join(names) if is_whole and len(names) <= 4 else "all the infected"
+    return " + ".join(names) if is_whole and len(names) <= 4 else ALL_INFECTED
 
 
 def _notes(tracker: BranchTracker) -> Iterator[str]:

@@ -4,7 +4,6 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -13,7 +12,7 @@ from kermack.analysis.continuation.equilibrium_problem import LARGE
 from kermack.analysis.continuation.problem import Problem
 from kermack.analysis.continuation.pseudo_arclength import LENGTH, End, between
 from kermack.analysis.results.bifurcation import PointKind
-from kermack.arrays import Floats
+from kermack.arrays import Complexes, Floats
 
 
 @dataclass(eq=False)
@@ -21,14 +20,14 @@ class BranchPoint:
     """A point of a curve. Where an exponent crosses zero, it has a `kind` and that `critical` exponent."""
 
     y: Floats
-    exponents: Any
+    exponents: Complexes
     noise: float
     kind: PointKind | None = None
     critical: complex = 0j
     children: list[tuple["TracedBranch", Floats]] = field(default_factory=list)  # that meet it, with a point near it
 
     @property
-    def signs(self) -> Any:
+    def signs(self) -> Floats:
         real = self.exponents.real
         return np.where(abs(real) > self.noise, np.sign(real), 0)
 

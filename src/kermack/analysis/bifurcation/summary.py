@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -46,16 +46,27 @@ def branch_of(branch: TracedBranch) -> Branch:
     return replace(record, kind="cycle" if kind == "endemic" else kind, turns=problem.turns, strobed=strobed)
 
 
-def _cycle(problem: Shooting, owner: TracedBranch, at: BranchPoint) -> tuple[float, float, float, float, Floats]:
-    """The lowest, the highest, the period, the largest multiplier, and the level at each turn."""
+class _CycleSummary(NamedTuple):
+    """The range of the observed level on a periodic orbit, and the orbit's period and stability."""
+
+    low: float
+    high: float
+    period: float
+    multiplier: float  # the modulus of the largest Floquet multiplier
+    strobed: Floats  # the level at the start of each turn
+
+
+def _cycle(problem: Shooting, owner: TracedBranch, at: BranchPoint) -> _CycleSummary:
+    """The orbit at a point of `problem`'s branch. At an end, `owner` may be the branch that it meets there."""
     own, observed = owner.problem, problem.setting.observed
     if not isinstance(own, Shooting):
-        level = float(own.state(at.y) @ observed)
-        return level, level, 2 * math.pi / abs(at.critical.imag), 1.0, np.full(problem.turns, level)
+        level, period = float(own.state(at.y) @ observed), 2 * math.pi / abs(at.critical.imag)
+        return _CycleSummary(level, level, period=period, multiplier=1.0, strobed=np.full(problem.turns, level))
     course, repeats = own.course(at.y), problem.turns // own.turns
     strobed = np.roll(course @ observed, 1)[:: len(course) // own.turns]
     largest = math.exp(repeats * at.exponents[0].real) if len(at.exponents) else math.nan
-    return *own.extent(course), repeats * float(own.period(at.y)), largest, np.tile(strobed, repeats)
+    period = repeats * float(own.period(at.y))
+    return _CycleSummary(*own.extent(course), period=period, multiplier=largest, strobed=np.tile(strobed, repeats))
 
 
 def points_of(branches: list[TracedBranch]) -> list[SpecialPoint]:

@@ -1,7 +1,6 @@
 """Equilibria as a continuation problem, in logarithmic coordinates."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from kermack.analysis.numerics.log_coordinates import Face
 from kermack.analysis.numerics.steady_states import fastest_rate
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.next_generation import next_generation
-from kermack.arrays import Floats
+from kermack.arrays import Complexes, Floats
 from kermack.errors import ComputationError
 
 LARGE = 100  # compartments
@@ -89,7 +88,7 @@ class EquilibriumProblem(Problem):
             state = self._trace = next_generation(field, np.where(state == 0, self._trace, state)).state
         return field.jacobian(state)
 
-    def exponents(self, y: Floats) -> Any:
+    def exponents(self, y: Floats) -> Complexes:
         setting, jacobian, absent = self.setting, self._jacobian(y), self.face.absent
         scale = setting.space.scale[setting.space.reduced.free]
         reduced = setting.space.reduced.restrict(jacobian) * scale / scale[:, None]
@@ -107,7 +106,7 @@ class EquilibriumProblem(Problem):
         zeros = np.argsort(abs(found))[: self.face.continuum_dimension + self.face.neutral_directions]
         return by_real_part(np.delete(found, zeros))
 
-    def noise(self, y: Floats, exponents: Any) -> float:
+    def noise(self, y: Floats, exponents: Complexes) -> float:
         fastest = abs(exponents[np.isfinite(exponents)]).max(initial=0)
         return (1e-9 if self.setting.model.has_delays else 1e-12) * max(fastest, 1e-3 * self._fastest_rate)
 

@@ -13,7 +13,7 @@ from kermack.analysis.numerics.log_coordinates import Face, LogCoordinates
 from kermack.analysis.numerics.period_map import PeriodMap
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import DiseaseFreeProjection, disease_free_projection
-from kermack.arrays import Floats
+from kermack.arrays import Complexes, Floats
 from kermack.errors import InputError
 from kermack.expressions.dependencies import dependents
 from kermack.model import Model, start_name
@@ -141,11 +141,11 @@ class Problem(Equations):
         self.setting, self.face, self.turns = setting, face, turns
 
     @abstractmethod
-    def exponents(self, y: Floats) -> Any:
+    def exponents(self, y: Floats) -> Complexes:
         """Eigenvalues, or the logarithms of multipliers, by falling real part; none that is zero by symmetry."""
 
     @abstractmethod
-    def noise(self, y: Floats, exponents: Any) -> float:
+    def noise(self, y: Floats, exponents: Complexes) -> float:
         """The size below which a real part has no sign."""
 
     @abstractmethod

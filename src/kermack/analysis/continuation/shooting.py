@@ -8,7 +8,7 @@ import numpy as np
 from kermack.analysis.continuation.problem import ContinuationSetting, Problem
 from kermack.analysis.numerics.characteristic_roots import by_real_part
 from kermack.analysis.numerics.log_coordinates import FEW, Face
-from kermack.arrays import Floats
+from kermack.arrays import Complexes, Floats
 
 MOST_COMPARTMENTS = 60
 _NUDGE = 2e-5  # of a logarithm, for central differences between runs side by side
@@ -30,7 +30,7 @@ class Shooting(Problem):
         self.is_forced = setting.period is not None
         self._known: dict[bytes, tuple[Floats, Floats]] = {}
         self._last: tuple[Floats, Floats, Floats] | None = None
-        self._multipliers: dict[bytes, Any] = {}
+        self._multipliers: dict[bytes, Complexes] = {}
         self._gain = 1.0
 
     def period(self, y: Floats) -> Any:
@@ -111,7 +111,7 @@ class Shooting(Problem):
         is_huge = (abs(moved) > 1e-2).any(axis=1)
         return np.where(is_huge, space.infected[absent, None] / FEW, across)
 
-    def multipliers(self, y: Floats) -> Any:
+    def multipliers(self, y: Floats) -> Complexes:
         """The Floquet multipliers by falling size; none where they could not be found."""
         if (key := y.tobytes()) in self._multipliers:
             return self._multipliers[key]
@@ -124,12 +124,12 @@ class Shooting(Problem):
         found = np.concatenate([np.where(abs(m) > 1e-7 * abs(m).max(initial=0), m, 0j) for m in parts])
         return self._multipliers.setdefault(key, found[np.argsort(-abs(found), kind="stable")])
 
-    def exponents(self, y: Floats) -> Any:
+    def exponents(self, y: Floats) -> Complexes:
         found = self.multipliers(y)
         found = np.delete(found, np.argsort(abs(found - 1))[: self.face.neutral_directions])
         return by_real_part(np.log(np.where(abs(found) > 1e-300, found, 1e-300)))
 
-    def noise(self, y: Floats, exponents: Any) -> float:
+    def noise(self, y: Floats, exponents: Complexes) -> float:
         return 1e-6
 
     def gain(self, y: Floats) -> float:

@@ -13,7 +13,7 @@ from kermack.analysis.results.epidemic import ClosedEpidemic, ImpliedR0, SmallEp
 from kermack.errors import ComputationError, InputError, KermackWarning
 from kermack.expressions import ONE, Name, add, evaluate, multiply, subtract
 from kermack.graphs import reachable
-from kermack.model import Flow, Model, Parameter, transformed
+from kermack.model import Model, Parameter, transformed
 from kermack.model.terms import polynomial, terms_of
 from kermack.simulation import Trajectory, simulate
 
@@ -37,9 +37,8 @@ def susceptible(model: Model) -> list[str]:
 def is_closed(field: VectorField) -> bool:
     """Whether the epidemic is closed: no chain of flows leads to the susceptible, from outside or from the infected."""
     model, onward = field.model, defaultdict[str | None, set[str | None]](set)
-    pulses = [action for event in model.events for action in event.actions if isinstance(action, Flow)]
     later = [f for i, f in enumerate(model.flows) if field.changes_with_time and "t" in field.reads([i])]
-    for flow in (*(model.flows[i] for i in field.live_flows), *pulses, *later):
+    for flow in (*(model.flows[i] for i in field.live_flows), *model.pulses, *later):
         if flow.target:
             onward[flow.source].add(flow.target)
     pool = susceptible(model)

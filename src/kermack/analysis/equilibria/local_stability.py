@@ -1,11 +1,12 @@
 """Local stability of an equilibrium, from its eigenvalues."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from kermack.analysis.numerics.characteristic_roots import by_real_part
+from kermack.arrays import Complexes
 
 _UNDECIDED = 1e-10  # a real part, against the fastest rate in the model
 
@@ -20,7 +21,7 @@ class Verdict(NamedTuple):
     damping_time: float | None = None  # in which it shrinks by the factor e; negative where it grows
 
 
-def sorted_spectrum(eigenvalues: Any, fastest: float) -> Any:
+def sorted_spectrum(eigenvalues: Complexes, fastest: float) -> Complexes:
     """The eigenvalues by falling real part, with parts that are only rounding beside the rate `fastest` made zero."""
     values = np.asarray(eigenvalues, complex)
     small = _UNDECIDED * max(fastest, abs(values).max(initial=0))
@@ -30,7 +31,7 @@ def sorted_spectrum(eigenvalues: Any, fastest: float) -> Any:
     return by_real_part(real + 1j * imaginary)
 
 
-def judge(eigenvalues: Any, dimension: int = 0, has_delays: bool = False) -> Verdict:
+def judge(eigenvalues: Complexes, dimension: int = 0, has_delays: bool = False) -> Verdict:
     """Local stability from a `sorted_spectrum`, or with delays from characteristic roots, which give no shape.
 
     `dimension` of them are zero because the equilibrium belongs to a continuum.

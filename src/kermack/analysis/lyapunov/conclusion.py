@@ -34,7 +34,7 @@ class Argument:
 
 
 def conclude(system: PolynomialSystem, certificate: Certificate) -> Argument:
-    """The complete argument from a certificate, or Unproved.
+    """The complete argument for global stability from a certificate. Raises Unproved if a step of it fails.
 
     The caller must have verified that -V' is the sum of its terms, and that their coefficients are positive.
     """

@@ -12,10 +12,11 @@ import numpy as np
 
 from kermack.analysis.lyapunov.conclusion import Argument, conclude
 from kermack.analysis.lyapunov.laurent import ONE, ZERO, Poly, powers, total, unit
-from kermack.analysis.lyapunov.metzler import as_floats, strong_components
+from kermack.analysis.lyapunov.metzler import as_floats
 from kermack.analysis.lyapunov.system import PolynomialSystem, plain_sum
 from kermack.analysis.lyapunov.terms import Certificate, NonNegativeTerm, Summand, decomposes, volterra
 from kermack.analysis.results.global_stability import Unproved
+from kermack.graphs import strong_components
 
 _NO_FIT = "the rates are not of the form that the search for large models knows"
 
@@ -44,7 +45,7 @@ def prove_graph_theoretic(system: PolynomialSystem) -> Argument:
             raise Unproved(_NO_FIT)
         parts += [Summand(volterra(i), share * system.star[i], weight=n) for i, share in shares.items()]
         terms += [replace(summand, weight=n) for summand in found]
-    if len(strong_components(matrix)) > 1:
+    if len(strong_components(sorted(matrix), matrix)) > 1:
         raise Unproved("infection does not lead from every infected compartment to every other")
     floats = as_floats(matrix, system.constants)
     weights = (1.0, *np.linalg.solve(floats[1:, 1:].T, -floats[0, 1:]).tolist())

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from kermack.analysis.lyapunov.laurent import ONE, ZERO, Poly, powers, single, total, unit
-from kermack.analysis.lyapunov.metzler import column_sums, is_hurwitz, is_metzler, strong_components
+from kermack.analysis.lyapunov.metzler import column_sums, is_hurwitz, is_metzler
 from kermack.analysis.lyapunov.system import Form, PolynomialSystem, plain_sum
 from kermack.analysis.lyapunov.terms import NonNegativeTerm
+from kermack.graphs import strong_components
 
 _MOST_SOLVED = 8
 
@@ -156,7 +157,7 @@ class InvariantSet:
         rates = {i: system.rates[i].replaced(self._values) for i in sorted(self.unknown)}
         links = {i: system.variables(rate) & self.unknown for i, rate in rates.items()}
         count = len(self.unknown)
-        for members in strong_components(links):
+        for members in strong_components(sorted(links), links):
             if any(links[i] & self.unknown - members for i in members):
                 continue
             own = {i: rates[i].replaced(self._values) for i in sorted(members)}

@@ -11,12 +11,12 @@ from kermack.analysis.lyapunov.gaussian_elimination import null_vector
 from kermack.analysis.lyapunov.lasalle import InvariantSet
 from kermack.analysis.lyapunov.laurent import ONE, Poly, PolyKey, below, powers, single, total, unit
 from kermack.analysis.lyapunov.linear_program import Points
-from kermack.analysis.lyapunov.metzler import Matrix, as_floats, is_metzler, spectral_abscissa_sign, strong_components
+from kermack.analysis.lyapunov.metzler import Matrix, as_floats, is_metzler, spectral_abscissa_sign
 from kermack.analysis.lyapunov.region import as_nonnegative, attracting_regions, conic_combination, constraint_terms
 from kermack.analysis.lyapunov.system import Form, PolynomialSystem
 from kermack.analysis.lyapunov.terms import Certificate, Summand, linear
 from kermack.analysis.results.global_stability import Unproved
-from kermack.graphs import reachable
+from kermack.graphs import reachable, strong_components
 
 _Shortfalls = dict[int, list[Summand]]  # the terms of each entry of (F - V) x - x'
 
@@ -86,7 +86,7 @@ def _perron_weights(system: PolynomialSystem, matrix: Matrix, shortfalls: _Short
     As the matrix is irreducible, that entry has the sign of R0 - 1 (Perron and Frobenius).
     """
     constants, last = system.constants, len(system.names)
-    if len(matrix) > _MOST_WITH_FORMULAS or len(strong_components(matrix)) > 1:
+    if len(matrix) > _MOST_WITH_FORMULAS or len(strong_components(sorted(matrix), matrix)) > 1:
         return None
     transmitting = {j for i in system.entries for j in matrix[i] if j != i}
     for k in dict.fromkeys(chain(transmitting if len(transmitting) == 1 else (), sorted(system.entries))):
@@ -144,7 +144,7 @@ def is_weak_repeller(system: PolynomialSystem, sufficient: frozenset[str]) -> bo
     matrix = infected_jacobian(system)
     return (
         {system.names[i] for i in matrix} == sufficient
-        and len(strong_components(matrix)) == 1
+        and len(strong_components(sorted(matrix), matrix)) == 1
         and not InvariantSet(system, map(linear, matrix), ()).unknown
         and spectral_abscissa_sign(matrix, system.constants) == 1
     )

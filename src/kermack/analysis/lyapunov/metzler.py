@@ -3,7 +3,7 @@
 The entries are polynomials in the constants, and a matrix is held as the nonzero entries of each row.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 
 import numpy as np
@@ -11,17 +11,11 @@ import numpy as np
 from kermack.analysis.lyapunov.constants import Constants
 from kermack.analysis.lyapunov.laurent import ZERO, Poly, constant, total
 from kermack.arrays import Floats
-from kermack.graphs import reachable
+from kermack.graphs import strong_components
 
 Matrix = Mapping[int, Mapping[int, Poly]]
 
 _MOST_ELIMINATED = 5
-
-
-def strong_components(links: Mapping[int, Iterable[int]]) -> list[frozenset[int]]:
-    """The strongly connected components of a graph given by successors, in the order of their least nodes."""
-    reach = {i: reachable([i], links) for i in links}
-    return sorted({frozenset([j for j in reach[i] & reach.keys() if i in reach[j]]) for i in links}, key=min)
 
 
 def is_metzler(matrix: Matrix, constants: Constants) -> bool:
@@ -40,7 +34,7 @@ def is_hurwitz(matrix: Matrix, constants: Constants) -> bool:
     """
     if np.linalg.eigvals(as_floats(matrix, constants)).real.max() >= 0:
         return False
-    for members in strong_components(matrix):
+    for members in strong_components(sorted(matrix), matrix):
         block = {i: {j: entry for j, entry in matrix[i].items() if j in members} for i in sorted(members)}
         if {constants.reduce(each).evident_sign for each in column_sums(block)} - {0} == {-1}:
             continue

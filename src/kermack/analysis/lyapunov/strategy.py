@@ -37,9 +37,9 @@ _TOO_LONG = "the search ran out of its budget"
 
 
 def find_proof(model: Model, state: State, free: State | None, attempts: Attempts) -> Proof:
-    """The proof from the first of `attempts` that succeeds for the equilibrium `state`, or Unproved.
+    """The proof from the first of `attempts` that succeeds for the equilibrium `state`.
 
-    `free` is the disease-free state, if there is one.
+    `free` is the disease-free state, if there is one. Raises Unproved if no attempt succeeds.
     """
     if (rest := remainder(model)) is None:
         return write(_find_argument(model, state, free, attempts), state)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from kermack.arrays import Floats
+from kermack.arrays import Complexes, Floats
 from kermack.errors import ComputationError
 
 MOST_UNKNOWNS = 1_500
@@ -31,7 +31,7 @@ class LinearDelaySystem:
     lags: Floats
 
 
-def rightmost_roots(loop: LinearDelaySystem, spurious: list[float]) -> Any:
+def rightmost_roots(loop: LinearDelaySystem, spurious: list[float]) -> Complexes:
     """The unstable characteristic roots and the next few, by falling real part, less one at each of `spurious`."""
     undelayed = np.linalg.eigvals(loop.A)
     orders = _pade_orders(loop, undelayed)
@@ -48,13 +48,13 @@ def rightmost_roots(loop: LinearDelaySystem, spurious: list[float]) -> Any:
     return by_real_part(np.concatenate([roots, roots[roots.imag > 0].conj()]))
 
 
-def by_real_part(values: Any) -> Any:
+def by_real_part(values: Complexes) -> Complexes:
     """Complex numbers sorted by falling real part, and then by falling imaginary part."""
     values = np.asarray(values, complex)
     return values[np.lexsort((-values.imag, -values.real))]
 
 
-def _pade_orders(loop: LinearDelaySystem, undelayed: Any) -> Any:
+def _pade_orders(loop: LinearDelaySystem, undelayed: Complexes) -> Any:
     """Each delay's order: enough to place the stable roots well if that is affordable, or else to decide stability."""
     if not len(loop.lags):
         return np.zeros(0, int)
@@ -96,7 +96,7 @@ def _approximated(loop: LinearDelaySystem, orders: Any) -> Floats:
     return np.block([[loop.A, loop.B @ take], [put @ loop.C, shift + put @ loop.D @ take]])
 
 
-def _without(roots: Any, spurious: list[float], small: float) -> Any:
+def _without(roots: Complexes, spurious: list[float], small: float) -> Complexes:
     """`roots` less one at each of `spurious`.
 
     Rounding scatters roots that coincide but keeps their sum, which therefore goes to those that are left.

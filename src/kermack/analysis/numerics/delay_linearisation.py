@@ -10,9 +10,9 @@ from scipy import sparse
 from kermack.analysis.numerics.characteristic_roots import LinearDelaySystem, rightmost_roots
 from kermack.analysis.numerics.conservation import Reduced, reduce
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.arrays import Floats, Indices
+from kermack.arrays import Complexes, Floats, Indices
 from kermack.errors import ComputationError
-from kermack.expressions import ZERO, Call, Expr, Name, evaluate, multiply, rewrite
+from kermack.expressions import DELAYS, ZERO, Call, Expr, Name, evaluate, multiply, rewrite
 from kermack.model import Flow, Model, Parameter, memoised, transformed, with_values_of
 from kermack.model.transforms.histories import without_history
 from kermack.model.transforms.rewriting import rewritten
@@ -22,7 +22,7 @@ _REMEMBERS = "a compartment loses through a lag just what it gained earlier, so 
 _USE_AFTER = "Write that flow as a fixed stay, as in `R -> S after w`."
 
 
-def characteristic_roots(model: Model, state: Floats, varied: Mapping[str, float] | None = None) -> Any:
+def characteristic_roots(model: Model, state: Floats, varied: Mapping[str, float] | None = None) -> Complexes:
     """Every unstable characteristic root and the next few, by falling real part, at an equilibrium `state`.
 
     Conserved totals and sinks add none. Nor does a fixed stay, which holds only those who entered it.
@@ -109,7 +109,7 @@ def _open(model: Model) -> tuple[Model, list[Expr]]:
 
     def variable(node: Expr) -> Expr | None:
         node = without_history(node) or node
-        if not isinstance(node, Call) or node.op not in ("lag", "echo"):
+        if not isinstance(node, Call) or node.op not in DELAYS:
             return None
         if node not in delayed:
             signal = rewrite(node.args[0], variable)

@@ -46,7 +46,7 @@ class Forcing:
 
 def forcing(model: Model) -> Forcing:
     """The model's `Forcing`, read from its expressions. A term of amplitude 0 or an empty pulse does not count."""
-    if not model.events and not any("t" in expr.names for expr in model.expressions()):
+    if model.is_autonomous:
         return Forcing()
     simplified = _Simplified(model)
     events = [event for event in model.user_events if simplified.acts(event)]

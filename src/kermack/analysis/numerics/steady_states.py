@@ -1,13 +1,12 @@
 """Steady-state solvers: multi-start Newton's method, and pseudo-transient continuation."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from kermack.analysis.numerics.conservation import Reduced
-from kermack.arrays import Floats
+from kermack.arrays import Floats, Mask
 
 _BALANCED = 1e-11  # a rate, against the turnover of its compartment
 _NOBODY = 1e-15  # a compartment, against its population
@@ -52,7 +51,7 @@ def _without_duplicates(system: Reduced, states: list[Floats]) -> list[Floats]:
     return kept
 
 
-def is_stable(system: Reduced, x: Floats) -> Any:
+def is_stable(system: Reduced, x: Floats) -> Mask:
     """Whether every eigenvalue has a negative real part that is more than rounding, in a state or each of a stack."""
     with np.errstate(invalid="ignore"):
         jacobian = system.restrict(system.field.jacobian(x))
@@ -67,13 +66,13 @@ def on_line(system: Reduced, x: Floats, through: Floats) -> bool:
     return bool(is_alike or is_steady(replace(system, base=between), between))
 
 
-def coincide(system: Reduced, x: Floats, y: Floats) -> Any:
+def coincide(system: Reduced, x: Floats, y: Floats) -> Mask:
     """Whether states are the same, within the square root of rounding by which a double root moves."""
     is_close = abs(x - y) <= 1e-6 * np.maximum(abs(x), abs(y)) + 1e-10 * system.field.scale
     return is_close[..., system.moving].all(-1)
 
 
-def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Any:
+def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Mask:
     """Whether each rate is negligible beside the terms that make it up, and the conserved totals are right."""
     field, moving = system.field, system.moving
     jacobian = field.jacobian(x) if jacobian is None else jacobian

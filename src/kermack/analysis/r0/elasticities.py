@@ -6,7 +6,7 @@ from kermack.analysis.r0.check_points import is_start, proportions
 from kermack.analysis.r0.reproduction_number import r0_values
 from kermack.analysis.results.r0 import Critical
 from kermack.arrays import Floats
-from kermack.model import Model, start_name
+from kermack.model import Model, is_indexed, start_name
 
 _STEP = 1e-4
 _MOST_PARAMETERS = 60  # beyond this, those of single groups are left out
@@ -21,7 +21,7 @@ def elasticities(model: Model, r0: float) -> dict[str, float]:
     used = model.ancestors([*read, *map(start_name, model.compartments)]) - model.build_parameters
     names = [name for name in model.parameters if name in used and model.values[name] and not is_start(model, name)]
     if len(names) > _MOST_PARAMETERS:
-        names = [name for name in names if "[" not in name][:_MOST_PARAMETERS]
+        names = [name for name in names if not is_indexed(name)][:_MOST_PARAMETERS]
     if not names:
         return {}
     rows = [model.values_with({n: model.values[n] * np.exp(step)}) for n in names for step in (-_STEP, _STEP)]

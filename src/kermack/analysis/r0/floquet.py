@@ -6,7 +6,6 @@ That is the spectral radius of the next-generation operator (Bacaër and Guernao
 import math
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -15,9 +14,9 @@ from kermack.analysis.numerics.period_map import PeriodMap
 from kermack.analysis.numerics.periodicity import forcing
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import DiseaseFree
-from kermack.arrays import Floats
+from kermack.arrays import Complexes, Floats
 from kermack.errors import ComputationError
-from kermack.expressions import ONE, ZERO, Call, Expr, Name, derivative, multiply, substitute, walk
+from kermack.expressions import DELAYS, ONE, ZERO, Call, Expr, Name, derivative, multiply, substitute, walk
 from kermack.model import Assignment, Flow, Model, Parameter, transformed
 from kermack.model.transforms.without_delays import without_delays
 
@@ -79,7 +78,7 @@ def _require_irrelevant_delays(model: Model) -> None:
     stays = {stay.flow for stay in model.stays}
     for position, flow in enumerate(model.flows):
         ends, rate = {flow.source, flow.target}, model.inline(flow.rate)
-        pasts = [node.args[0] for node in walk(rate) if isinstance(node, Call) and node.op in ("lag", "echo")]
+        pasts = [node.args[0] for node in walk(rate) if isinstance(node, Call) and node.op in DELAYS]
         if position not in stays and (ends & model.delay_helpers or ends == {None}):
             continue
         if pasts and (ends & nobody.keys() or any(substitute(past, nobody) != ZERO for past in pasts)):
@@ -116,7 +115,7 @@ class Monodromy:
             states.append(np.maximum(images[-1] + move * (images[-1][falling] / -move[falling]).min(initial=1.0), 0))
         raise ComputationError("without the disease, the population does not settle into a cycle")
 
-    def multipliers(self, free: Floats, period: float, share: float) -> Any:
+    def multipliers(self, free: Floats, period: float, share: float) -> Complexes:
         """The eigenvalues of the monodromy matrix, when that share of the transmission is left."""
         size = self.scale.max()
 

@@ -25,7 +25,7 @@ from kermack.analysis.r0.next_generation import (
 from kermack.analysis.results.r0 import R0, R0Obstacle
 from kermack.arrays import Floats
 from kermack.errors import ComputationError, KermackError
-from kermack.expressions import Call, number, walk
+from kermack.expressions import DELAYS, Call, number, walk
 from kermack.model import Model, Parameter, start_name, with_values_of
 from kermack.model.transforms.without_delays import without_delays
 
@@ -137,8 +137,7 @@ def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:
     if not len(rows) or not model.new_infections:
         return values
     means = {name: float(column[rows].mean()) for name, column in columns.items()}
-    may_repeat = model.events or any("t" in expr.names for expr in model.expressions())
-    if may_repeat and period_of(_with_unchecked(model, means)):
+    if not model.is_autonomous and period_of(_with_unchecked(model, means)):
         for i in rows:
             with suppress(KermackError):
                 one = _with_unchecked(model, {name: float(column[i]) for name, column in columns.items()})
@@ -189,5 +188,5 @@ def _growth_rate(ngm: NextGenerationMatrix, state: Floats, model: Model) -> floa
     """The growth rate of a few cases. If their flows are delayed, the ODE equivalent has the right R0 but not this."""
     flows = [f for f in model.flows if {f.source, f.target} & set(model.infected)] if model.has_delays else []
     nodes = walk(*(model.inline(flow.rate) for flow in flows))
-    is_delayed = any(isinstance(node, Call) and node.op in ("lag", "echo") for node in nodes)
+    is_delayed = any(isinstance(node, Call) and node.op in DELAYS for node in nodes)
     return growth_rate(model, state) if is_delayed else ngm.growth_rate

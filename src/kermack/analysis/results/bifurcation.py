@@ -17,6 +17,7 @@ Fate = Literal["dies-out", "settles", "cycles", "chaotic", "grows", "undetermine
 PointKind = Literal["transcritical", "fold", "hopf", "period-doubling", "torus", "branch"]
 BranchKind = Literal["disease-free", "endemic", "cycle"]
 IRREGULAR, DIES_OUT, UNKNOWN = 0, -1, -2  # in place of a number of turns: see `OrbitDiagram`
+ALL_INFECTED = "all the infected"  # what a diagram shows, where their names are too many to list
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,9 @@ these consequences:
 - One long step that makes no calls cannot be cut short, so nothing may call `expand` on a power of a sum.
 - What SymPy has cached costs few calls, so the count is highest in a fresh process.
 - SymPy consults its assumptions in a random order, so the count varies by a few per cent from run to run.
+
+A deadline in the thread's CPU time backs the count up, because arithmetic on huge numbers is slow and makes few calls.
+It lies far beyond what the allowed calls should take. Only work that reaches it depends on the machine's speed.
 """
 
 import inspect
@@ -40,8 +43,10 @@ class _Exhausted(BaseException):
 
 
 def within_budget(work: Callable[[], T], steps: int = STEPS) -> T:
-    """The result of `work()`. Raises NoFormula once that has made `steps` calls, or has used far more CPU time than so
-    many calls should. A budget inside another draws on both.
+    """The result of `work()`, if it takes at most `steps` calls.
+
+    Raises NoFormula beyond that, or after far more CPU time than so many calls should take. A budget inside another
+    draws on both.
     """
     outer = getattr(_running, "charge", None)
     allowed = min(steps, outer(0)) if outer else steps
@@ -85,8 +90,9 @@ def attempt(work: Callable[[], T], steps: int = STEPS) -> T | None:
 
 
 def _may_stop(frame: FrameType) -> bool:
-    """Whether an exception is safe in this frame. Python ignores one in a finaliser, which may be closing a generator,
-    and one during an import leaves half a package.
+    """Whether an exception is safe in this frame.
+
+    Python ignores one in a finaliser, which may be closing a generator, and one during an import leaves half a package.
     """
     if frame.f_code.co_flags & inspect.CO_GENERATOR or "weakref" in frame.f_code.co_filename:
         return False

@@ -67,7 +67,7 @@ class Context:
         return float_value(expr, self.values)
 
     def check(self, formula: sp.Expr, number: Callable[[DfeLinearisation], float | None], size: float = 0.0) -> None:
-        """Raise FormulaMismatch unless `formula` equals `number(trial)` in every check point. `size` is as in `agrees`."""
+        """Raise FormulaMismatch unless `formula` is `number(trial)` at each check point. For `size`, see `agrees`."""
         for trial in self.check_points:
             if not agrees(formula, trial.field.values, number(trial), size):
                 raise FormulaMismatch

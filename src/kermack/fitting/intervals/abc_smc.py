@@ -38,6 +38,7 @@ class AbcIntervals(SampledIntervals):
 
     name, source = "approximate posterior", "approximate Bayesian computation"
     has_likelihood, takes_priors, takes_starts = False, True, False
+    refusal = "a stochastic fit has no starts, and its intervals come from the approximate posterior"
 
     def __init__(self, problem: FitProblem, poisson: bool) -> None:
         super().__init__(problem)

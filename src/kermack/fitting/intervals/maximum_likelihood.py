@@ -97,7 +97,10 @@ class LikelihoodIntervals(Intervals):
         return -np.concatenate([self.likelihood.costs(values[i : i + 2048]) for i in range(0, len(values), 2048)])
 
     def draw_warnings(self, estimates: Mapping[str, Estimate]) -> list[str]:
-        """The bootstrap's refits do not move where the likelihood is flat, so they show such a value as known."""
+        """A warning if the draws understate the uncertainty of a value that the data does not identify.
+
+        The bootstrap's refits do not move where the likelihood is flat, so they show such a value as known.
+        """
         pairs = zip(self.curvature.margins, estimates.values(), strict=True)
         loose = ", ".join(f"`{one.name}`" for one, found in pairs if one.flat or math.isinf(found.high - found.low))
         effect = "draws and forecasts leave out much of that doubt. Priors would take it in."

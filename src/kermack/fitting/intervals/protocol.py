@@ -84,6 +84,7 @@ class Intervals(ABC):
     has_likelihood: ClassVar[bool] = True
     takes_priors: ClassVar[bool] = False
     takes_starts: ClassVar[bool] = True
+    refusal: ClassVar[str] = "this method has no starts"  # the error for starts, or for intervals that it cannot give
 
     def __init__(self, problem: FitProblem) -> None:
         self.model, self.space, self.level = problem.model, problem.space, problem.level

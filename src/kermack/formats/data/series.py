@@ -253,7 +253,7 @@ def _time_origin(
     if first >= 0:
         return 0.0
     zero = opening if counts else first
-    if model.events or any("t" in expr.names for expr in model.expressions()):
+    if not model.is_autonomous:
         since, start = option("since", "0"), option("start", f"{zero:.10g}")
         cure = f"Leave those rows out with {since}, or move the model's start with {start}."
         raise InputError(f"the data begins at {first:.10g}, before the model starts at 0", cure=cure)

@@ -12,7 +12,7 @@ from kermack.formats.language import ast
 from kermack.formats.language.indices import Axis, Bindings, indices_in, join_name, shifted, split_name
 from kermack.formats.language.names import MOST_COMPARTMENTS, require_plain, unknown_name, whole_number
 from kermack.graphs import reachable
-from kermack.model import Event
+from kermack.model import Event, is_indexed
 
 FEWEST_CELLS, MOST_CELLS = 8, 2_000
 MOST_ENTRIES = 250_000  # that one statement stands for
@@ -155,7 +155,7 @@ def _cells(ages: ast.Ages, values: dict[str, ast.ValueStatement], fineness: floa
 
 def _plain_number(expr: Expr, values: dict[str, ast.ValueStatement], place: Place) -> float:
     """The value of an expression in parameters without groups, before there is a model."""
-    needs, needed = {name: value.expr.names for name, value in values.items() if "[" not in name}, {}
+    needs, needed = {name: value.expr.names for name, value in values.items() if not is_indexed(name)}, {}
     for name in sorted(reachable(expr.names, needs)):
         if name not in needs:
             cure = suggest(name, values)

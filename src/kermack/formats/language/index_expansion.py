@@ -13,7 +13,7 @@ from kermack.formats.language.entries import Cover, Entries, cover_of
 from kermack.formats.language.expansion import Expander
 from kermack.formats.language.families import Families, bindings
 from kermack.formats.language.indices import EVERY, Axis, Bindings, join_name, locate, split_name, total_name
-from kermack.model import Account, Assignment, Event, Flow
+from kermack.model import Account, Assignment, Event, Flow, is_indexed
 from kermack.model.products import cancelled
 
 
@@ -61,7 +61,7 @@ class Expanded:
         match statement:
             case ast.Move():
                 yield from self._moves(statement, {})
-            case ast.ValueStatement() if "[" in statement.name:
+            case ast.ValueStatement() if is_indexed(statement.name):
                 yield from self._values(statement)
             case ast.ValueStatement():
                 _refuse_loops(statement)

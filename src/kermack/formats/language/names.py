@@ -8,7 +8,7 @@ from kermack.expressions import COMPARISONS, Call, Expr, Name, Number, walk
 from kermack.expressions.dependencies import dependency_order
 from kermack.formats.language.ast import History, Move, Stages, Statement, ValueStatement, expressions_in, of_kind
 from kermack.formats.language.tables import Tabled
-from kermack.model import Assignment, Event, Flow, start_name
+from kermack.model import Assignment, Event, Flow, is_indexed, start_name
 
 
 class Extent(NamedTuple):
@@ -50,7 +50,7 @@ def whole_number(value: float, least: int, most: int, what: str, place: Place | 
 def unknown_name(name: str, place: Place | None, known: Collection[str]) -> InputError:
     """The error for a name that is not defined, with the nearest of `known` as its cure."""
     cure = f"Give it a value: `{name} = ...`."
-    if "[" not in name:
+    if not is_indexed(name):
         cure = suggest(name, known) if nearest(name, known) else f"{cure} To multiply names, write `*` between them."
     return InputError(f"`{name}` is not defined", place, cure)
 

@@ -70,7 +70,11 @@ def with_sensitivities(model: Model, constants: Sequence[str], of: Iterable[str]
             source, target, counts = named(flow.source), named(flow.target), tuple(filter(None, map(named, flow.names)))
             if source or target or counts:
                 rate = derivative(flow.rate, derivatives)
-                flows.append(Flow(source, target, rate, counts[0] if counts else None, flow.place, counts[1:]))
+                flows.append(
+                    Flow(
+                        source, target, rate, name=counts[0] if counts else None, place=flow.place, by_group=counts[1:]
+                    )
+                )
         for total, parts in model.totals.items():
             if total in needed:
                 totals[sensitivity_name(total, constant)] = tuple(sensitivity_name(part, constant) for part in parts)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from kermack.expressions import ONE, ZERO, Call, Expr, Name, call, divide, multiply, number, rewrite, subtract
+from kermack.expressions import DELAYS, ONE, ZERO, Call, Expr, Name, call, divide, multiply, number, rewrite, subtract
 from kermack.model import Model, Stay, memoised, transformed, with_values_of
 from kermack.model.transforms.histories import without_history
 from kermack.model.transforms.rewriting import rewritten
@@ -25,8 +25,7 @@ def _without_delays(model: Model) -> Model:
         flows[stay.flow] = replace(flows[stay.flow], rate=multiply(_equivalent_hazard(stay), Name(stay.compartment)))
     events = [
         event.with_batches([[a for a in batch if a.target not in helpers] for batch in event.batches])
-        for event in model.events
-        if not event.ends_stay
+        for event in model.user_events
     ]
     equivalent = transformed(
         model,
@@ -44,7 +43,7 @@ def _without_delays(model: Model) -> Model:
 def _undelayed(node: Expr) -> Expr | None:
     """A rule for `rewrite` that gives each delayed term its present value."""
     node = without_history(node) or node
-    return rewrite(node.args[0], _undelayed) if isinstance(node, Call) and node.op in ("lag", "echo") else None
+    return rewrite(node.args[0], _undelayed) if isinstance(node, Call) and node.op in DELAYS else None
 
 
 def _equivalent_hazard(stay: Stay) -> Expr:

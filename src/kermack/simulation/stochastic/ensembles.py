@@ -221,7 +221,9 @@ def ensemble(
         model, placement, warnings = placed(model, network, start, per_edge)
     elif start is not None or per_edge:
         raise InputError(f"`{'per_edge' if per_edge else 'start'}` is for a run on a network, and none is given")
-    sample = StochasticRunner(model, times, seed, method, tolerance, placement).many(runs, threads, progress, scheduler)
+    sample = StochasticRunner(model, times, seed=seed, method=method, tolerance=tolerance, placement=placement).many(
+        runs, threads, progress, scheduler
+    )
     warn(warnings := (*warnings, *cautions_of(sample.cautions)))
     return Ensemble(
         model=model,

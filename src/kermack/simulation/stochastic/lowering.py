@@ -227,9 +227,9 @@ def _names_read(definitions: Mapping[str, Expr], exprs: Iterable[Expr]) -> set[s
 
 def _counter_of_infections(model: Model) -> str:
     """The state that counts new infections: a named flow that counts just those, if any does, or one of its own."""
-    new, pulsed = set(model.new_infections), [a for e in model.events for a in e.actions if isinstance(a, Flow)]
+    new = set(model.new_infections)
     for name in model.flows[min(new)].names[:1] if new else ():
-        if new == {p for p, flow in enumerate((*model.flows, *pulsed)) if name in flow.names}:
+        if new == {p for p, flow in enumerate((*model.flows, *model.pulses)) if name in flow.names}:
             return name
     return INFECTIONS
 

@@ -33,7 +33,7 @@ def arrows(model: Model) -> list[Arrow]:
     stays = {stay.flow: f"after {to_text(stay.duration)}" for stay in model.stays}
     boxes = set(model.overview)
     gathered: dict[tuple[str | None, str | None, bool], list[int]] = {}
-    pulses = [action for event in model.events if not event.ends_stay for action in event.actions]
+    pulses = [action for event in model.user_events for action in event.actions]
     flows = [*model.flows, *(action for action in pulses if isinstance(action, Flow))]
     for i, flow in enumerate(flows):
         source, target = (end and roles.whole(model, end) for end in (flow.source, flow.target))
@@ -51,9 +51,9 @@ def arrows(model: Model) -> list[Arrow]:
             roles.whole(model, name) for i in positions for name in flows[i].rate.names if name in model.equations
         }
         if not (source or is_pulse) and len(producers) == 1 and target not in producers and producers <= boxes:
-            found.append(Arrow(producers.pop(), target, rate, infects, "yield"))
+            found.append(Arrow(producers.pop(), target, rate=rate, infects=infects, kind="yield"))
         else:
-            found.append(Arrow(source, target, rate, infects, "event" if is_pulse else "flow"))
+            found.append(Arrow(source, target, rate=rate, infects=infects, kind="event" if is_pulse else "flow"))
     return found
 
 

@@ -115,7 +115,13 @@ def _boxes(
     is_open = any(not (arrow.source and arrow.target) for arrow in arrows)
     pitch = 6 + is_open + (len(arrows) > 2 * len(positions))
     return {
-        name: Box(name, notes[name], middles[column] - halves[column], middles[column] + halves[column], row * pitch)
+        name: Box(
+            name,
+            note=notes[name],
+            left=middles[column] - halves[column],
+            right=middles[column] + halves[column],
+            row=row * pitch,
+        )
         for name, (column, row) in positions.items()
     }
 
@@ -136,7 +142,7 @@ class _Router:
     def add(self, arrow: Arrow) -> None:
         """Route an arrow, and label it with its rate if there is room, else with a key, else not at all."""
         key = f"f{len(self.keyed) + 1}"
-        texts = [arrow.rate] * (len(self.spell(arrow.rate)) <= self.longest) + [key]
+        texts = [arrow.rate, key] if len(self.spell(arrow.rate)) <= self.longest else [key]
         paths = list(self._candidate_paths(arrow))
         for text in [*texts, ""]:
             length = len(self.spell(text))
@@ -145,7 +151,10 @@ class _Router:
                     taken = [(at[0] + i, at[1]) for i in range(length)]
                     around = [*taken, (at[0] - 1, at[1]), (at[0] + length, at[1])]
                     if not text or (all(map(self._is_free, around)) and set(cells).isdisjoint(taken)):
-                        self._keep(Route(arrow, cells, text, self.spell(text), at, side), around if text else [])
+                        self._keep(
+                            Route(arrow, cells=cells, text=text, spelled=self.spell(text), at=at, side=side),
+                            around if text else [],
+                        )
                         self.keyed |= {} if text == arrow.rate else {key: arrow}
                         return
         self.keyed[key] = arrow

@@ -9,7 +9,7 @@ from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.results.r0 import R0
 from kermack.errors import KermackError
 from kermack.formats.data.series import Data
-from kermack.model import Model, roles
+from kermack.model import Model, is_indexed, roles
 from kermack.simulation.trajectory import Trajectory
 from kermack.views import labelling
 from kermack.views.render.colours import colours, dashes
@@ -143,7 +143,7 @@ def _adjustable(model: Model) -> list[str]:
         for name, start in model.constants.items()
         if name not in model.parameters and not start.value.names and model.values[name] and not model.hidden
     ]
-    return sorted([*model.parameters, *starts], key=lambda name: "[" in name)
+    return sorted([*model.parameters, *starts], key=is_indexed)
 
 
 def _slider(model: Model, name: str) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """One colour for a compartment, in every figure, page and terminal."""
 
-from kermack.model import Model
+from kermack.model import Model, is_indexed
 from kermack.model.parts import by_family, family_name
 
 # Okabe and Ito's set, then four of Paul Tol's: both were chosen to stay apart for the colour-blind.
@@ -23,7 +23,7 @@ def colours(model: Model) -> dict[str, str]:
     for flow in model.flows:
         end = flow.target or flow.source or ""
         for name in flow.names:
-            shades.setdefault(name, shades.get(end, INK) if "[" in name else bases.get(family_name(end), INK))
+            shades.setdefault(name, shades.get(end, INK) if is_indexed(name) else bases.get(family_name(end), INK))
     named = (*model.compartments, *model.totals, *model.flow_names)
     return {name: bases.get(family_name(name), INK) for name in named} | shades
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from kermack.expressions import TIME, Call, Expr, Name, Weighted, add, negate, to_text, walk
+from kermack.expressions import DELAYS, TIME, Call, Expr, Name, Weighted, add, negate, to_text, walk
 from kermack.formats.language.ast import Equation, Move, Statement, ValueStatement
 from kermack.formats.language.build import statements_of
 from kermack.formats.language.indices import join_name, split_name
@@ -172,7 +172,7 @@ def _shown(model: Model, expr: Expr, ago: Expr | None = None) -> Expr:
 
 
 def _is_timed(node: Expr) -> bool:
-    return isinstance(node, Call) and node.op in ("lag", "echo", "during")
+    return isinstance(node, Call) and node.op in (*DELAYS, "during")
 
 
 def _text(expr: Expr) -> str:

@@ -9,7 +9,7 @@ from kermack.analysis.epidemic.phase_portrait import PhasePortrait
 from kermack.analysis.results.equilibria import Equilibrium
 from kermack.views import labelling
 from kermack.views.render.colours import FAINT, GREY, INK, colours, shade
-from kermack.views.render.style import Figure, amount_label, new_figure, plain_numbers, styled
+from kermack.views.render.style import Axes, Figure, amount_label, new_figure, plain_numbers, styled
 from kermack.views.render.words import title_of
 
 _OTHERS = "#8C96A0"
@@ -76,7 +76,7 @@ def phase_figure(portrait: PhasePortrait, on_page: bool = False) -> Figure:
     return figure
 
 
-def _line(axes: Any, portrait: PhasePortrait) -> None:
+def _line(axes: Axes, portrait: PhasePortrait) -> None:
     assert portrait.grid is not None and portrait.rates is not None
     name, level, rate = portrait.axes[0], portrait.grid[:, 0], portrait.rates[:, 0]
     axes.axhline(0, color=GREY, linewidth=1)
@@ -89,7 +89,7 @@ def _line(axes: Any, portrait: PhasePortrait) -> None:
     plain_numbers(axes.yaxis)
 
 
-def _plane(axes: Any, portrait: PhasePortrait) -> None:
+def _plane(axes: Axes, portrait: PhasePortrait) -> None:
     low, high, palette = portrait.low, portrait.high, colours(portrait.model)
     for *weights, most in () if portrait.bounds is None else portrait.bounds:
         if all(weights) and weights @ high > 1.03 * most:

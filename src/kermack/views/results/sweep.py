@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.analysis.r0.over_sweep import SweepSummary, r0_by_run, r0_of_runs, summarise_sweep
+from kermack.arrays import Floats
 from kermack.errors import InputError, argument
 from kermack.model import Model, roles
 from kermack.simulation.outcomes import Outcome
@@ -242,14 +243,14 @@ def _heat_map(axes: "Axes", summary: SweepSummary) -> None:
                 label.set_path_effects([withStroke(linewidth=2, foreground=INK)])
 
 
-def _edges(middles: Any) -> Any:
+def _edges(middles: Floats) -> Floats:
     """The edges of the cells that have these middles."""
     if is_geometric(middles):
         return np.exp(_halfway(np.log(middles)))
     return _halfway(middles) if len(middles) > 1 else middles[0] + np.array([-0.05, 0.05]) * (abs(middles[0]) or 1)
 
 
-def _halfway(middles: Any) -> Any:
+def _halfway(middles: Floats) -> Floats:
     padded = np.concatenate([[2 * middles[0] - middles[1]], middles, [2 * middles[-1] - middles[-2]]])
     return (padded[1:] + padded[:-1]) / 2
 

@@ -5,7 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.results.bifurcation import BifurcationDiagram, Branch, OrbitDiagram, RegimeMap, RegimeRow
+from kermack.analysis.results.bifurcation import (
+    ALL_INFECTED,
+    BifurcationDiagram,
+    Branch,
+    OrbitDiagram,
+    RegimeMap,
+    RegimeRow,
+)
 from kermack.model import Model
 from kermack.views.render.colours import BLUE, FAINT, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, shade
 from kermack.views.render.style import Axes, Figure, amount_label, new_figure, plain_numbers, styled
@@ -14,6 +21,7 @@ from kermack.views.results.bifurcation.words import KINDS, segments
 
 _LINES = {True: "-", False: "--", None: ":"}
 _BY_KIND = {"disease-free": BLUE, "endemic": RED, "cycle": GREEN}
+_PERIOD = "period {}"
 _BY_TURNS = {1: RED, 2: ORANGE, 3: GREEN, 4: PINK, 5: "#999933", 6: SKY, 7: "#882255", 8: "#332288"}
 _MARKS = {"transcritical": "s", "fold": "^", "hopf": "o", "period-doubling": "D", "torus": "p", "branch": "X"}
 _REGIMES = {
@@ -58,7 +66,7 @@ def diagram_figure(diagram: BifurcationDiagram, *, log: bool | None = None) -> F
     if orbits and has_exponents:
         _draw_exponents(lowest, diagram.model, orbits)
     _legend(figure, axes, diagram)
-    what = diagram.shown[0].upper() + diagram.shown[1:] if diagram.shown.startswith("all ") else diagram.shown
+    what = ALL_INFECTED.capitalize() if diagram.shown == ALL_INFECTED else diagram.shown
     axes.set_ylabel(amount_label(diagram.model, what) + ("\nat the start of each cycle" if orbits else ""))
     _parameter_axis(lowest.xaxis, diagram.model, diagram.parameter, diagram.low, diagram.high)
     plain_numbers(axes.yaxis)
@@ -86,7 +94,7 @@ def _draw_runs(axes: Axes, orbits: OrbitDiagram) -> None:
 def _draw_branch(axes: Axes, branch: Branch) -> None:
     colour, label, curves = _BY_KIND[branch.kind], str(branch.kind), [branch.high]
     if branch.strobed is not None and branch.kind == "cycle":
-        colour, label, curves = _BY_TURNS[branch.turns or 1], f"period {branch.turns}", list(branch.strobed.T)
+        colour, label, curves = _BY_TURNS[branch.turns or 1], _PERIOD.format(branch.turns), list(branch.strobed.T)
     elif branch.strobed is not None:
         curves = list(branch.strobed.T)
     elif branch.kind == "cycle":
@@ -138,7 +146,7 @@ def _legend(figure: Figure, axes: Axes, diagram: BifurcationDiagram) -> None:
         if stable in drawn:
             axes.plot([], [], _LINES[stable], color=GREY, linewidth=1.3, label=label)
     entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-    periods = sorted(label for label in entries if label.startswith("period ") and label[-1].isdigit())
+    periods = sorted(entries.keys() & {_PERIOD.format(branch.turns) for branch in diagram.branches})
     labels = list(dict.fromkeys([*periods, *entries]))
     if labels:
         figure.legend([entries[label] for label in labels], labels, loc="outside right center")

@@ -140,4 +140,4 @@ def _cloud(result: Decision, title: str) -> "Figure":
     return figure
 
 
-DECISION = View("The decision", decision_json, decision_blocks, decision_figure, _caption)
+DECISION = View("The decision", json=decision_json, blocks=decision_blocks, figure=decision_figure, caption=_caption)

@@ -79,8 +79,8 @@ def search_figure(result: Search, title: str = "") -> "Figure":
 
 SEARCH = View(
     "The values that meet a condition",
-    search_json,
-    search_blocks,
-    search_figure,
-    lambda result: f"Sets of values that were tried. Those in blue meet `{result.condition}`.",
+    json=search_json,
+    blocks=search_blocks,
+    figure=search_figure,
+    caption=lambda result: f"Sets of values that were tried. Those in blue meet `{result.condition}`.",
 )

@@ -135,9 +135,9 @@ def _tornado(axes: "Axes", rows: Any, column: dict[str, Any], centre: float) -> 
 
 SENSITIVITY = View(
     "Which assumptions decide it",
-    sensitivity_json,
-    sensitivity_blocks,
-    sensitivity_figure,
-    lambda result: _CAPTIONS[result.method],
-    lambda result: _SOURCES[result.method],
+    json=sensitivity_json,
+    blocks=sensitivity_blocks,
+    figure=sensitivity_figure,
+    caption=lambda result: _CAPTIONS[result.method],
+    references=lambda result: _SOURCES[result.method],
 )

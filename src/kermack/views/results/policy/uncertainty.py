@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from kermack.policy.uncertainty import LEVELS, Acceptability, Uncertainty
+from kermack.policy.uncertainty import DEFAULT_BAND, LEVELS, Acceptability, Uncertainty
 from kermack.views.render.blocks import Block, Paragraph, Table, table_of
 from kermack.views.render.colours import GREY
 from kermack.views.render.output import percent
@@ -107,7 +107,8 @@ def _bands(axes: "Axes", result: Uncertainty, colours: Mapping[str, str]) -> Non
         axes.fill_between(result.time, low, high, color=colours[name], alpha=0.22, linewidth=0)
         axes.plot(result.time, median, "--" if name == result.base else "-", color=colours[name], label=brief(name))
     axes.set_xlim(0, result.time[-1])
-    finish(axes, time_label(result.model), amount_label(result.model, result.band.replace("infected", "Infected")))
+    what = DEFAULT_BAND.capitalize() if result.band == DEFAULT_BAND else result.band
+    finish(axes, time_label(result.model), amount_label(result.model, what))
     if len(result.bands) > 1:
         axes.legend()
 
@@ -130,4 +131,6 @@ def _acceptability(
     finish(curves, _worth_label(result, judged), "Chance of being best", 4)
 
 
-UNCERTAINTY = View("How sure it is", uncertainty_json, uncertainty_blocks, uncertainty_figure, _caption)
+UNCERTAINTY = View(
+    "How sure it is", json=uncertainty_json, blocks=uncertainty_blocks, figure=uncertainty_figure, caption=_caption
+)
