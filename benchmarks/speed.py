@@ -81,7 +81,7 @@ def main():
         if name == "W7":
             show("W7: a whole process", [(*row, "") for row in start_up(options.installed)])
         elif name == "W4":
-            subprocess.run([sys.executable, HERE / "chance.py"], check=True)
+            subprocess.run([sys.executable, HERE / "stochastic.py"], check=True)
         else:
             race(WORKLOADS[name](), USUAL + PEERS * options.installed)
 

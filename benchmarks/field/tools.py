@@ -25,7 +25,7 @@ def kermack(work):
             Path(folder, name).write_text(text)
         model = km.parse(work.text, folder=folder)
     columns, grid = list(work.columns), (work.times[-1], work.times[1])
-    if work.kind == "slopes":
+    if work.kind == "sensitivities":
         from kermack.model.transforms.sensitivities import sensitivity_name, with_sensitivities
 
         model = with_sensitivities(model, work.varied)
@@ -106,7 +106,7 @@ def cyrk(work):
 def heyoka(work):
     import heyoka as hy
 
-    if work.kind not in ("single", "slopes", *SWEEPS):
+    if work.kind not in ("single", "sensitivities", *SWEEPS):
         return
     y = hy.make_vars(*(f"y{i}" for i in range(len(work.start))))
     rates = seasonal_rates(hy.cos) if work.kind == "seasonal" else work.rates

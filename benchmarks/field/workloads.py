@@ -62,7 +62,7 @@ def seir(t, y, p):
     return -infections, infections - onsets, onsets - recoveries, recoveries
 
 
-def seir_with_slopes(t, y, p):
+def seir_with_sensitivities(t, y, p):
     """The states, then their derivatives in beta and in gamma."""
     contact, onsets, recoveries = y[0] * y[2] * 1e-6, y[1] * (1 / 3), p[1] * y[2]
     a, b, c = p[0] * 1e-6 * (y[4] * y[2] + y[0] * y[6]) + contact, y[5] * (1 / 3), p[1] * y[6]
@@ -134,9 +134,11 @@ I[g](0) = 10/{count}
     )
 
 
-def slopes():
+def sensitivities():
     start = np.concatenate([single().start, np.zeros(8)])
-    return replace(single(), title="W5: SEIR with derivatives", kind="slopes", rates=seir_with_slopes, start=start)
+    return replace(
+        single(), title="W5: SEIR with derivatives", kind="sensitivities", rates=seir_with_sensitivities, start=start
+    )
 
 
 def delay():
@@ -190,7 +192,7 @@ WORKLOADS = {
     "W2": pairs,
     "W3a": lambda: groups(16),
     "W3b": lambda: groups(100),
-    "W5": slopes,
+    "W5": sensitivities,
     "W6": delay,
     "seasonal": seasonal,
     "stiff": stiff,

@@ -38,12 +38,8 @@ if TYPE_CHECKING:
     )
     from kermack.formats.loading import load as load, parse as parse
     from kermack.model import Model as Model
-    from kermack.policy.comparison import (
-        Comparison as Comparison,
-        ComparisonSet as ComparisonSet,
-        compare as compare,
-        compare_across as compare_across,
-    )
+    from kermack.policy.comparison import Comparison as Comparison, compare as compare
+    from kermack.policy.comparison_set import ComparisonSet as ComparisonSet, compare_across as compare_across
     from kermack.policy.optimisation import Decision as Decision, decide as decide
     from kermack.policy.search import Search as Search, search as search
     from kermack.policy.sensitivity import Sensitivity as Sensitivity, sensitivity as sensitivity
@@ -67,7 +63,8 @@ _PUBLIC = {
     "fitting": "Estimate Fit Prediction Ranking fit rank",
     "formats.loading": "load parse",
     "model": "Model",
-    "policy.comparison": "Comparison ComparisonSet compare compare_across",
+    "policy.comparison": "Comparison compare",
+    "policy.comparison_set": "ComparisonSet compare_across",
     "policy.optimisation": "Decision decide",
     "policy.search": "Search search",
     "policy.sensitivity": "Sensitivity sensitivity",

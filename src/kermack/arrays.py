@@ -6,4 +6,4 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[np.inexact]  # eigenvalues, which NumPy gives as floats when all are real

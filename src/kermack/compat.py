@@ -72,13 +72,18 @@ CLASSES = {
     "simulation.path.Path": "Trajectory",
 }
 FIELDS = {
-    "Curvature": {"allowance": "correction"},
+    "Curvature": {"allowance": "correction", "space": "transform"},
     "_Dispersion": {"pace": "variance_rate"},
     "Fit": {"scatter": "noises", "_uncertainty": "_method"},
-    "Forward": {"lone": "scalar_kernel"},
+    "Forward": {"lone": "scalar_kernel", "space": "transform"},
+    "Likelihood": {"space": "transform"},
+    "AbcIntervals": {"space": "transform"},
+    "Batch": {"followers": "dependents"},
+    "Sample": {"followers": "dependents"},
+    "Option": {"spread": "case_quantiles"},
     "NoiseEstimate": {"spread": "dispersion", "spread_name": "dispersion_name"},
     "SmallSampleCorrection": {"spreads": "dispersions"},
-    "Model": {"shaping": "build_parameters"},
+    "Model": {"shaping": "build_parameters", "cautions": "warnings"},
     "Delay": {"slope": "is_derivative"},
     "System": {"levels": "reported", "stops": "breakpoints", "tallies": "counters", "passengers": "quadratures"},
 }
@@ -106,7 +111,7 @@ class _OldIntervals(ABC):  # noqa: B024 (`__class__` can be set only to a class 
     def __setstate__(self, state: dict[str, Any]) -> None:
         likelihood, kept = state["likelihood"], ("likelihood", "best", "curvature", "level", "replicates", "posterior")
         vars(self).update({name: state[name] for name in kept}, second=state["rival"])
-        vars(self).update(model=likelihood.forward.model, space=likelihood.space)
+        vars(self).update(model=likelihood.forward.model, transform=likelihood.transform)
         self.__class__ = import_module("kermack.fitting.fit").method_for(state["method"])
 
 

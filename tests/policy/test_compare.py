@@ -10,7 +10,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import kermack as km
-from kermack.policy.comparison import compare_across
+from kermack.policy.comparison_set import compare_across
 from kermack.policy.cost_effectiveness import frontier
 
 FLU = km.load("flu-campaign")

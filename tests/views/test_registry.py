@@ -13,7 +13,7 @@ import kermack as km
 from kermack.analysis.epidemic.phase_portrait import phase
 from kermack.display import Displayed
 from kermack.fitting import rank
-from kermack.policy.comparison import compare_across
+from kermack.policy.comparison_set import compare_across
 from kermack.views.registry import VIEWS, present
 from kermack.views.render.output import strict
 from kermack.views.render.style import evenly_spaced

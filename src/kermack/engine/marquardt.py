@@ -91,13 +91,8 @@ def levenberg_marquardt(
         costs, rows, found = objective(points[:running], near[:running], lanes[:running])
     information = records[:, gram : gram + side**2].reshape(count, side, side)[:, 1:, 1:]
     dispersion, converged = records[:, gram + side**2 :], records[:, _Slot.CONVERGED]
-    return Optima(
-        z=vectors[:, 0],
-        cost=records[:, _Slot.COST],
-        information=information,
-        dispersion=dispersion,
-        converged=converged,
-    )
+    z, cost = vectors[:, 0], records[:, _Slot.COST]
+    return Optima(z=z, cost=cost, information=information, dispersion=dispersion, converged=converged)
 
 
 @cache

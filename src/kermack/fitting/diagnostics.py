@@ -21,7 +21,9 @@ def _listed(names: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def about_search(found: Multistart, second: Optima | None, space: ParameterTransform, spanned: bool) -> Iterator[str]:
+def about_search(
+    found: Multistart, second: Optima | None, transform: ParameterTransform, spanned: bool
+) -> Iterator[str]:
     """Warnings that the optimum may not be the best, or of a `second` one, which the intervals may have `spanned`."""
     if not found.best.converged[0]:
         yield "The search was still creeping downhill when it stopped, so the estimates may not be the best."
@@ -29,7 +31,7 @@ def about_search(found: Multistart, second: Optima | None, space: ParameterTrans
         starts = argument("`starts`", "--starts")
         yield f"Only one of {found.starts} starts found this optimum, so there may be a better one. Try more {starts}."
     if second is not None:
-        values = zip(space.names, space.values(second.z[0]), strict=True)
+        values = zip(transform.names, transform.values(second.z[0]), strict=True)
         yield (
             f"Quite different values fit almost as well: {', '.join(f'{name} = {x:.4g}' for name, x in values)}."
             f" The intervals {'take' if spanned else 'do not take'} them in."
@@ -39,7 +41,7 @@ def about_search(found: Multistart, second: Optima | None, space: ParameterTrans
 
 def about_estimates(curvature: Curvature, low: Floats, high: Floats) -> Iterator[str]:
     """Warnings of values on a bound or not identifiable. `low` and `high` are the intervals to be reported."""
-    space, inert, confounded, vague = curvature.space, [], [], []
+    transform, inert, confounded, vague = curvature.transform, [], [], []
     for j, one in enumerate(curvature.margins):
         if one.flat and one.relative > 1e50:
             inert.append(one.name)
@@ -51,7 +53,7 @@ def about_estimates(curvature: Curvature, low: Floats, high: Floats) -> Iterator
             else:
                 yield f"`{one.name}` sits on its bound of {one.bound:.6g}: the data would push it further if it could."
         elif not one.trusted and one.name not in inert:
-            whole = low[j] <= space.low[j] and high[j] >= space.high[j]
+            whole = low[j] <= transform.low[j] and high[j] >= transform.high[j]
             vague += [one.name] if whole or math.isinf(high[j] - low[j]) or 0 <= 30 * low[j] < high[j] else []
     if inert:
         yield f"At this fit, {_listed(inert)} {'have' if len(inert) > 1 else 'has'} no effect on what is observed."

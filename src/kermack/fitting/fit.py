@@ -158,7 +158,7 @@ def fit(
     requested = read_estimate(estimate)
     model, observed = _with_observed(model, observe, requested)
     given_priors = read_priors(priors or {}, requested)
-    space = transform_for(model, requested)
+    transform = transform_for(model, requested)
     options = ReadOptions(
         time=time,
         where=where or {},
@@ -180,7 +180,7 @@ def fit(
         raise InputError(f"too few observations: {rows.observations}, with {len(requested)} to estimate", cure=cure)
     problem = FitProblem(
         model=model,
-        space=space,
+        transform=transform,
         observed=observed,
         data=rows,
         noise=noise,

@@ -15,7 +15,7 @@ from kermack.fitting.transform import ParameterTransform
 from kermack.formats.data.series import Series
 from kermack.model import Model
 from kermack.simulation import BatchRunner, Reading, Runner, gradient_obstacle
-from kermack.simulation.failures import cautions
+from kermack.simulation.failures import run_warnings
 from kermack.simulation.settings import settings_of
 
 _FEWEST_STEPS = 4000  # allowed to a run; a wild start that needs far more than the first guess does is given up
@@ -55,15 +55,16 @@ class Forward:
     def __init__(
         self,
         model: Model,
-        space: ParameterTransform,
+        transform: ParameterTransform,
         exprs: tuple[Expr, ...],
         series: Sequence[Series],
         scalar_kernel: bool = False,
     ) -> None:
-        self.model, self.space, self.exprs, self.series, self.scalar_kernel = model, space, exprs, series, scalar_kernel
+        self.model, self.transform, self.exprs, self.series = model, transform, exprs, series
+        self.scalar_kernel = scalar_kernel
         self.schedule, self.steps, self.is_stiff = Schedule(series), float(_FEWEST_STEPS), False
-        is_large = len(model.compartments) * len(space.names) > _MOST_SENSITIVITIES
-        self.obstacle = "the model is large" if is_large else gradient_obstacle(model, space.names, trusted=True)
+        is_large = len(model.compartments) * len(transform.names) > _MOST_SENSITIVITIES
+        self.obstacle = "the model is large" if is_large else gradient_obstacle(model, transform.names, trusted=True)
         self._clear_caches()
 
     def _clear_caches(self) -> None:
@@ -85,7 +86,7 @@ class Forward:
             steps = max(self.steps, _MOST_STEPS) if patient else self.steps
             self._runners[gradients, patient] = BatchRunner(
                 self.model,
-                self.space.names,
+                self.transform.names,
                 self.schedule.times[:-1],
                 settings_of("auto" if self.is_stiff else "tsit5", rtol=rtol, max_steps=steps),
                 [Reading(e, last, first) for e, (first, last) in zip(self.exprs, self.schedule.rows, strict=True)],
@@ -119,11 +120,11 @@ class Forward:
     def means_and_warnings(self, values: Floats) -> tuple[Floats, tuple[str, ...]]:
         """The means for one set of values, and the warnings that a run with them would give."""
         means, solution = self._once(values)
-        return means, cautions(self.model, self._runner(patient=True).lowered, solution)
+        return means, run_warnings(self.model, self._runner(patient=True).lowered, solution)
 
     def raise_failure(self) -> None:
         """Raise the error of a run with the first guess, if that fails."""
-        Runner(self.model.set(self.space.named(self.space.guess.tolist())), self.schedule.times[:-1]).one()
+        Runner(self.model.set(self.transform.named(self.transform.guess.tolist())), self.schedule.times[:-1]).one()
 
     def means(self, values: Floats) -> Floats:
         """The means [run, observation] for `values` [run, estimated name]. A run that fails is NaN."""
@@ -140,18 +141,18 @@ class Forward:
         """The means and their Jacobian at the coordinates `z`: [run, 0] is the means, [run, 1 + j] d(means)/d(z_j)."""
         if self.obstacle or self.is_stiff:
             return self._by_differences(z)
-        return self._runner(True)(self.space.values(z), self.space.derivative(z))
+        return self._runner(True)(self.transform.values(z), self.transform.derivative(z))
 
     def _by_differences(self, z: Floats) -> Floats:
         """`means_and_jacobian` by central differences, or one-sided at a bound and where a run fails on one side."""
-        space, (runs, size) = self.space, z.shape
-        values, moves = space.within(z)[:, None], np.eye(size)
-        step = _DIFFERENCE_STEP * np.maximum(np.abs(values), np.where(space.low < 0, 1, 100) * space.scale)
-        up, down = np.minimum(values + step, space.high), np.maximum(values - step, space.low)
+        transform, (runs, size) = self.transform, z.shape
+        values, moves = transform.within(z)[:, None], np.eye(size)
+        step = _DIFFERENCE_STEP * np.maximum(np.abs(values), np.where(transform.low < 0, 1, 100) * transform.scale)
+        up, down = np.minimum(values + step, transform.high), np.maximum(values - step, transform.low)
         tried = np.concatenate([values, values + moves * (up - values), values + moves * (down - values)], axis=1)
         means = self.means(tried.reshape(-1, size)).reshape(runs, 1 + 2 * size, -1)
         centre, above, below = means[:, :1], means[:, 1 : 1 + size], means[:, 1 + size :]
         up = np.where(np.isnan(above[:, None, :, 0]), values, up)
         down = np.where(np.isnan(below[:, None, :, 0]), values, down)
         rise = np.where(np.isnan(above), centre, above) - np.where(np.isnan(below), centre, below)
-        return np.concatenate([centre, rise * (space.derivative(z) / (up - down)[:, 0])[:, :, None]], axis=1)
+        return np.concatenate([centre, rise * (transform.derivative(z) / (up - down)[:, 0])[:, :, None]], axis=1)

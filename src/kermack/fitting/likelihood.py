@@ -7,12 +7,13 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from kermack.arrays import Floats, Indices
+from kermack.compat import Upgradable
 from kermack.engine.marquardt import Trial
 from kermack.fitting.forward import Forward
 from kermack.fitting.noise import Noise
 
 
-class Likelihood:
+class Likelihood(Upgradable):
     """The likelihood of all series end to end. A "cost" is minus its logarithm.
 
     `parts` is the slice of each series, and `groups` each noise with the slice that shares it: all series, or one.
@@ -20,10 +21,10 @@ class Likelihood:
     """
 
     def __init__(self, forward: Forward, noises: Sequence[Noise]) -> None:
-        self.forward, self.space = forward, forward.space
+        self.forward, self.transform = forward, forward.transform
         self.y = np.concatenate([series.values for series in forward.series])[None]
         self.count = self.y.shape[1]
-        self.freedom = self.count - len(self.space.names)
+        self.freedom = self.count - len(self.transform.names)
         self.parts = [slice(*ends) for ends in pairwise([0, *accumulate(len(one.values) for one in forward.series)])]
         self.groups = list(zip(noises, self.parts if len(noises) > 1 else [slice(0, self.count)], strict=True))
         self.group_of = [i if len(noises) > 1 else 0 for i in range(len(self.parts))]  # by series

@@ -33,18 +33,18 @@ def multistart(likelihood: Likelihood, starts: int | None, seed: int) -> Multist
 
     Runs are short at first, so that a wild guess costs little; they get more steps once they prove to need them.
     """
-    forward, space = likelihood.forward, likelihood.space
+    forward, transform = likelihood.forward, likelihood.transform
     if forward.is_slow:
-        forward.allow_for(space.guess)
-    found, sure = _explore(likelihood, space.coordinates(space.guess), starts, seed)
-    if not sure and forward.allow_for(space.guess):
-        again, _ = _explore(likelihood, space.coordinates(space.guess), starts, seed)
+        forward.allow_for(transform.guess)
+    found, sure = _explore(likelihood, transform.coordinates(transform.guess), starts, seed)
+    if not sure and forward.allow_for(transform.guess):
+        again, _ = _explore(likelihood, transform.coordinates(transform.guess), starts, seed)
         found = again if again.best.cost[0] <= found.best.cost[0] + _SAME else found
     if not math.isfinite(found.best.cost[0]):
         forward.raise_failure()
         cure = "Check what is observed, and give first guesses that are nearer the truth."
         raise ComputationError("the likelihood could not be computed at the first guess or any other start", cure=cure)
-    if not forward.is_stiff and forward.allow_for(space.within(found.best.z[0])):
+    if not forward.is_stiff and forward.allow_for(transform.within(found.best.z[0])):
         found = found._replace(best=_round(likelihood, found.best.z[0], 1, _NEAR, seed))
     return found
 
@@ -61,7 +61,7 @@ def _explore(likelihood: Likelihood, guess: Floats, starts: int | None, seed: in
     found = _compared(points)
     if 2 * found.agreed > found.starts and found.best.converged[0] and _convincing(likelihood, found.best):
         return found, True
-    if not math.isfinite(found.best.cost[0]) and likelihood.forward.allow_for(likelihood.space.within(guess)):
+    if not math.isfinite(found.best.cost[0]) and likelihood.forward.allow_for(likelihood.transform.within(guess)):
         return _explore(likelihood, guess, starts, seed)
     # Each further round is centred on the best so far, until one brings nothing better.
     wide = LANES if likelihood.forward.is_slow else min(32 * len(guess), 128)
@@ -76,19 +76,20 @@ def _explore(likelihood: Likelihood, guess: Floats, starts: int | None, seed: in
 
 def _round(likelihood: Likelihood, centre: Floats, starts: int, widths: tuple[float, ...], seed: int) -> Optima:
     """The optima from `centre` and from `starts - 1` screened points about it."""
-    space, first = likelihood.space, centre[None]
-    low, high = space.box
+    transform, first = likelihood.transform, centre[None]
+    low, high = transform.box
     if starts > 1:
         normal, uniform = _random(starts * (1 if likelihood.forward.is_slow else _SCREENED), len(centre), widths, seed)
         # From 0, the nearby coordinates are all next to nothing, so the starts lie about a value of ordinary size.
         tried = np.where((centre < 1) & (low >= 0), np.minimum(high - 1, 9), centre) + normal
-        if np.count_nonzero(bounded := np.isfinite(space.high - space.low)):
-            anywhere = space.coordinates(np.where(bounded, space.low + uniform * (space.high - space.low), 0.0))
+        if np.count_nonzero(bounded := np.isfinite(transform.high - transform.low)):
+            inside = transform.low + uniform * (transform.high - transform.low)
+            anywhere = transform.coordinates(np.where(bounded, inside, 0.0))
             stray = (tried < low) | (tried > high)
             stray[::4] = True
             tried = np.where(bounded & stray, anywhere, tried)
         tried = np.minimum(np.maximum(tried, low), high)
-        order = likelihood.costs(space.values(tried)).argsort()
+        order = likelihood.costs(transform.values(tried)).argsort()
         # The best by cost can all lie on one plateau, so with many starts half are taken as they come.
         unscreened = starts // 2 if starts > LANES else 0
         chosen = [order[: starts - 1 - unscreened], np.arange(unscreened) * (len(order) // max(unscreened, 1))]
@@ -125,6 +126,6 @@ def _convincing(likelihood: Likelihood, best: Optima) -> bool:
     """Whether the fit follows the data closely and pins every value down. A flat line fits nothing in just one way."""
     if not np.isfinite(best.cost[0]) or np.linalg.eigvalsh(best.information[0])[0] < 4:
         return False
-    y, (means, _) = likelihood.y[0], likelihood.forward.means_and_warnings(likelihood.space.within(best.z[0]))
+    y, (means, _) = likelihood.y[0], likelihood.forward.means_and_warnings(likelihood.transform.within(best.z[0]))
     misses = ((y[part] - means[part], y[part] - y[part].sum() / len(y[part])) for part in likelihood.parts)
     return all(own.dot(own) < 0.15 * flat.dot(flat) for own, flat in misses)

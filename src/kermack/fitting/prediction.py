@@ -1,7 +1,7 @@
 """The fitted trajectory with its confidence and prediction bands, on the data's periods and beyond them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -92,9 +92,7 @@ def periods_for(data: Data, ahead: int, past: bool, smooth: bool) -> list[Series
         if smooth and not series.counted:
             begin = end = np.union1d(end, np.linspace(min(end), max(end), _POINTS_ON_A_CURVE))
         order = end.argsort()
-        found.append(
-            Series(series.name, counted=series.counted, begin=begin[order], end=end[order], values=np.zeros(len(end)))
-        )
+        found.append(replace(series, begin=begin[order], end=end[order], values=np.zeros(len(end))))
     return found
 
 
@@ -106,7 +104,7 @@ def predict(
     fitted: Likelihood, series: Sequence[Series], best: Floats, draws: Floats, dispersions: Floats, tails: list[float]
 ) -> tuple[Course, ...]:
     """The trajectory at the `best` values, with bands from plausible `draws` of the values and their `dispersions`."""
-    forward = Forward(fitted.forward.model, fitted.space, fitted.forward.exprs, series)
+    forward = Forward(fitted.forward.model, fitted.transform, fitted.forward.exprs, series)
     forward.allow_for(best)
     means, value = forward.patient_means(draws), forward.means(best[None])[0]
     ran = np.isfinite(means).all(1)

@@ -53,10 +53,10 @@ def read_priors(given: Mapping[str, Any], requested: Requested) -> dict[str, Pri
     return priors
 
 
-def priors_for(space: ParameterTransform, given: Mapping[str, Prior]) -> list[Prior]:
+def priors_for(transform: ParameterTransform, given: Mapping[str, Prior]) -> list[Prior]:
     """A prior for every value. The default is uniform between two bounds, or else very wide about the first guess."""
     priors = []
-    for name, guess, low, high in zip(space.names, space.guess, space.low, space.high, strict=True):
+    for name, guess, low, high in zip(transform.names, transform.guess, transform.low, transform.high, strict=True):
         if name in given:
             priors.append(given[name])
         elif math.isfinite(high - low):

@@ -85,9 +85,10 @@ class Fit(Displayed, Upgradable):
     @cached_property
     def model(self) -> Model:
         """The model with the estimates in it."""
-        space = self._method.space
-        rounded = np.clip([float(f"{found.value:.10g}") for found in self.estimates.values()], space.low, space.high)
-        return self._method.model.set(space.named(rounded.tolist()))
+        transform = self._method.transform
+        values = [float(f"{found.value:.10g}") for found in self.estimates.values()]
+        rounded = np.clip(values, transform.low, transform.high)
+        return self._method.model.set(transform.named(rounded.tolist()))
 
     @cached_property
     def r0(self) -> Estimate:
@@ -136,12 +137,12 @@ class Fit(Displayed, Upgradable):
 
         Values that are not given stay as fitted. Outside the bounds the result is minus infinity.
         """
-        space = self._method.space
+        transform = self._method.transform
         for name in values.keys() - self.estimates.keys():
             raise InputError(f"`{name}` was not estimated", cure=suggest(name, self.estimates))
         columns, _ = paired(self.model, {name: values.get(name, found.value) for name, found in self.estimates.items()})
         tried = np.column_stack(list(columns.values()))
-        tried[((tried < space.low) | (tried > space.high)).any(1)] = math.nan
+        tried[((tried < transform.low) | (tried > transform.high)).any(1)] = math.nan
         with np.errstate(all="ignore"):
             return self._method.log_likelihood(tried)
 

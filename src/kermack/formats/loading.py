@@ -109,7 +109,7 @@ def read_model(text: str, file: str, around: Surroundings) -> Model:
     draft = read_draft(text, file, Path(file).stem, around)
     check_presets(draft)
     model = assemble(draft)
-    warn(model.cautions)
+    warn(model.warnings)
     return model
 
 

@@ -125,7 +125,7 @@ class Model(Displayed):
     start_date: date | None = None
     presets: Mapping[str, str] = field(default_factory=dict)  # name: description
 
-    cautions: tuple[str, ...] = field(default=(), compare=False)  # about its tables; told when it is read
+    warnings: tuple[str, ...] = field(default=(), compare=False)  # about its tables; told when it is read
     folder: Path | None = field(default=None, compare=False)  # where its tables are looked for
     text: str = field(default="", compare=False)
     edits: tuple[Edit, ...] = field(default=(), compare=False)  # what has been laid over the text, in order
@@ -234,11 +234,6 @@ class Model(Displayed):
         if self.source is None:
             raise InputError(f"{self.name} has been transformed since it was read, so its age cells are fixed")
         return self.source.build(self.edits, fineness=fineness)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The cautions that were given when the model was read."""
-        return self.cautions
 
     @cached_property
     def constants(self) -> Mapping[str, Parameter]:

@@ -1,7 +1,7 @@
 """Comparison of scenarios with a base: cases averted, costs, and the cost-effectiveness frontier."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 import numpy as np
 
 from kermack.arrays import Floats
+from kermack.compat import Upgradable
 from kermack.display import Displayed
 from kermack.errors import InputError, KermackError, suggest, warn
 from kermack.model import Model, require_model
@@ -17,7 +18,7 @@ from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, initial_sta
 from kermack.policy.static import by_shares, with_frozen_risk
 from kermack.simulation import Runner, Settings
 from kermack.simulation.accounts import CASES, INFECTED, Accounts, Totals, require_finite
-from kermack.simulation.failures import cautions, moment
+from kermack.simulation.failures import moment, run_warnings
 from kermack.simulation.outcomes import MEASURES
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import horizon, positive
@@ -34,7 +35,7 @@ _POSTPONED = 0.01  # the share of the cases averted that may be lost in the last
 
 
 @dataclass(frozen=True, eq=False)
-class Option:
+class Option(Upgradable):
     """The base or one scenario, with what its run or runs gave.
 
     Attributes
@@ -61,7 +62,7 @@ class Option:
         return self.totals.map(lambda values: float(np.mean(values)))
 
     @cached_property
-    def spread(self) -> tuple[float, ...]:
+    def case_quantiles(self) -> tuple[float, ...]:
         """The 2.5%, 50% and 97.5% quantiles of the cases over the runs."""
         return tuple(np.quantile(self.totals.cases, [0.025, 0.5, 0.975], method="inverted_cdf").tolist())
 
@@ -355,86 +356,6 @@ def compare(
     return result
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ComparisonSet(Displayed):
-    """One comparison repeated in several settings, each with a base of its own. `compare_across` returns it.
-
-    `result["season-2010"]` is the `Comparison` in that setting.
-
-    Attributes
-    ----------
-    comparisons : mapping of str to Comparison
-        By the name of the setting. The model as it stands comes first.
-    warnings : tuple of str
-        Those of all the comparisons, each once.
-    """
-
-    comparisons: Mapping[str, Comparison]
-
-    def __getitem__(self, name: str) -> Comparison:
-        if name not in self.comparisons:
-            raise InputError(f"there is no setting `{name}`", cure=suggest(str(name), self.comparisons))
-        return self.comparisons[name]
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(text for one in self.comparisons.values() for text in one.warnings))
-
-    def to_pandas(self) -> "pd.DataFrame":
-        """The tables of the comparisons, one below the other, indexed by setting and scenario."""
-        import pandas as pd
-
-        return pd.concat({name: one.to_pandas() for name, one in self.comparisons.items()}, names=["setting"])
-
-    def __repr__(self) -> str:
-        return f"<ComparisonSet across {', '.join(list(self.comparisons)[:6])}>"
-
-
-def compare_across(
-    model: Model,
-    settings: Scenarios,
-    base: Scenario | None = None,
-    scenarios: Scenarios | None = None,
-    *,
-    until: float | None = None,
-    worth: float = 0.0,
-) -> ComparisonSet:
-    """Repeat a deterministic comparison in other settings, such as other seasons or places.
-
-    Each setting is laid on the model, and the base and the scenarios on top of that. So a scenario is always compared
-    with a base that faces the same outbreak.
-
-    Parameters
-    ----------
-    model : Model
-        The model. As it stands, it is the first setting.
-    settings : scenario or sequence of scenarios
-        The further settings, each written as a scenario of `compare` is.
-    base : scenario, optional
-        What to compare with in each setting, as for `compare`.
-    scenarios : scenario or sequence of scenarios, optional
-        The further options in each setting, as for `compare`.
-    until : float, optional
-        The time horizon. By default each setting's own.
-    worth : float, default 0
-        The willingness to pay for a QALY, or for a case averted if the model counts no QALYs.
-
-    Returns
-    -------
-    ComparisonSet
-        A `Comparison` for each setting.
-
-    Examples
-    --------
-    >>> import kermack as km
-    >>> seasons = km.compare_across(km.load("flu-campaign"), ["season-2010", "season-2009"], base="none")
-    >>> {name: round(one.averted) for name, one in seasons.comparisons.items()}
-    {'flu-campaign': 5300, 'season-2010': 8758, 'season-2009': 3945}
-    """
-    found = arms(require_model(model, "compare_across"), None, settings)
-    return ComparisonSet({one.name: compare(one.model, base, scenarios, until=until, worth=worth) for one in found})
-
-
 def _times(until: float) -> Floats:
     return np.linspace(0, until, _ROWS + 1)
 
@@ -454,7 +375,7 @@ def _run(accounts: Accounts) -> tuple[Totals[float], dict[str, Floats], tuple[st
     series = {name: solution.rows[0, :, column] for name, column in lowered.columns.items()}
     peak, peak_time = (part[0, lowered.columns[INFECTED]] for part in (solution.peaks, solution.peak_times))
     totals = accounts.totals(lambda name: series[name].sum(), peak, peak_time, accounts.model.values)
-    return totals.map(float), series, cautions(accounts.priced, lowered, solution)
+    return totals.map(float), series, run_warnings(accounts.priced, lowered, solution)
 
 
 def _option(arm: Arm, until: float, warnings: list[str]) -> Option:

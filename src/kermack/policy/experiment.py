@@ -18,7 +18,7 @@ from kermack.simulation import Settings, by_structure
 from kermack.simulation.outcome_runner import BatchStatistics, OutcomeRunner, Trouble
 from kermack.simulation.outcomes import Outcome, read_condition, read_outcome
 from kermack.simulation.settings import DEFAULT_RTOL, horizon, positive
-from kermack.simulation.sweeps import DIPPED, EMPTIED, Execution
+from kermack.simulation.sweeps import DIPPED, EMPTIED, Execution, first_failure
 from kermack.simulation.threads import slices
 
 Columns = Mapping[str, Floats]
@@ -186,14 +186,11 @@ class Experiment:
         if failed.any():
             values = {name: float(column[failed.argmax()]) for name, column in results.varied.items()}
             error = self._error_at(values)
-            where = ", ".join(f"{name} = {value:g}" for name, value in values.items())
             if failed.all():
-                raised, cause = (type(error), error.cause) if error else (ComputationError, "the solver gave up")
-                raise raised(f"every run failed. The first had {where}: {cause}", error.place if error else None)
-            warnings.append(
-                f"{failed.sum():,} of {runs:,} runs failed, and are left out. The first had {where}"
-                + (f": {error.cause}." if error else ".")
-            )
+                error = error or ComputationError("the solver gave up")
+                raise type(error)(f"every run failed. {first_failure(values, error)}", error.place)
+            first = first_failure(values, error)
+            warnings.append(f"{failed.sum():,} of {runs:,} runs failed, and are left out. {first}.")
         for kind, words in _TROUBLES.items():
             if count := np.count_nonzero(results.trouble & int(kind)):
                 warnings.append(f"In {count:,} of {runs:,} runs {words}" if runs > 1 else f"At the answer, {words}")

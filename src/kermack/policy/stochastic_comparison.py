@@ -18,7 +18,7 @@ from kermack.policy.scenarios import Arm, initial_state_warnings
 from kermack.simulation.accounts import INFECTED, Accounts, require_finite
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import output_times
-from kermack.simulation.stochastic.ensembles import cautions_of
+from kermack.simulation.stochastic.ensembles import sample_warnings
 from kermack.simulation.stochastic.runner import Sample, StochasticRunner, checked_runs, checked_seed
 
 _FEWEST_ROWS, _MOST_ROWS, _ROWS_A_DAY = 1000, 20_000, 4  # at which a changing price is read
@@ -117,7 +117,7 @@ def _option(name: str, accounts: Accounts, samples: Iterable[Sample], threshold:
         cautions.append(sample.cautions)
         summaries.append([sample.peaks[:, column], sample.peak_times[:, column], sample.infections, sample.extinction])
     peak, peak_time, infections, extinction = np.hstack(summaries)
-    warnings += [f"In `{name}`: {text}" for text in cautions_of(_concatenated(cautions))]
+    warnings += [f"In `{name}`: {text}" for text in sample_warnings(_concatenated(cautions))]
     totals = accounts.totals(_concatenated(counts).__getitem__, peak, peak_time, model.values)
     major = float(np.mean(infections >= threshold)) if model.new_infections else math.nan
     option = Option(name=name, model=model, totals=totals, major=major, unfinished=float(np.isnan(extinction).mean()))

@@ -51,7 +51,7 @@ def report_sections(
 
     # The answers open with R0, though its section comes after the course.
     answers = [text for part in (*extra, *mathematics[:1], course, *mathematics[1:]) for text in part.summary]
-    cautions = [Paragraph(text, caution=True) for text in model.cautions]
+    cautions = [Paragraph(text, caution=True) for text in model.warnings]
     rest = [replace(part, summary=()) for part in (*extra, course, *mathematics, *phase)]
     return [
         replace(opening, blocks=[*opening.blocks, *cautions], summary=answers),

@@ -5,27 +5,8 @@ from dataclasses import dataclass
 
 from kermack.engine.system import SIZE, Delay, Named, Rule, State, System
 from kermack.errors import InputError, Place
-from kermack.expressions import (
-    COMPARISONS,
-    INFINITY,
-    ONE,
-    TIME,
-    ZERO,
-    Call,
-    Expr,
-    Lookup,
-    Name,
-    Number,
-    Values,
-    add,
-    call,
-    evaluate,
-    multiply,
-    number,
-    rewrite,
-    subtract,
-    to_text,
-)
+from kermack.expressions import Values, add, call, evaluate, multiply, number, rewrite, subtract, to_text
+from kermack.expressions.nodes import COMPARISONS, INFINITY, ONE, TIME, ZERO, Call, Expr, Lookup, Name, Number
 from kermack.model import Assignment, Event, Flow, Model
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
@@ -47,13 +28,13 @@ class Requirement:
 class Discontinuities:
     """What both lowerings share: the parts of a System, gathered as a model's expressions pass through `smooth`.
 
-    A register holds a value that only a rule changes, and no step may cross a breakpoint. `followers` are the
+    A register holds a value that only a rule changes, and no step may cross a breakpoint. `dependents` are the
     parameters that depend on one which an event sets. A lowering serves every copy of `model` that differs only in
     its values, so it must not read those.
     """
 
-    def __init__(self, model: Model, followers: Named) -> None:
-        self.model, self.followers, self.definitions = model, followers, dict(followers)
+    def __init__(self, model: Model, dependents: Named) -> None:
+        self.model, self.dependents, self.definitions = model, dependents, dict(dependents)
         self.registers: dict[str, Expr] = {}
         self.rules: list[Rule] = []
         self.origins: list[Place | None] = []  # of each rule
@@ -64,7 +45,7 @@ class Discontinuities:
         self.happenings: dict[str, str] = {}  # a register that keeps when something first happened, and what
         self._compartments = frozenset(model.compartments)
         self._changing = {"t", *model.compartments, *model.definitions}
-        self._event_dependents, self._event_parameters = dict(followers), model.event_parameters
+        self._event_dependents, self._event_parameters = dict(dependents), model.event_parameters
         self._lags: dict[Expr, str] = {}
         self._done: dict[Expr, Expr] = {}
         self._place: Place | None = None

@@ -22,7 +22,7 @@ def moment(model: Model, time: float) -> str:
     return f"{model.time_unit} {time:.6g}" if model.time_unit else f"t = {time:.6g}"
 
 
-def cautions(model: Model, lowered: Lowered, solution: RawSolution) -> tuple[str, ...]:
+def run_warnings(model: Model, lowered: Lowered, solution: RawSolution) -> tuple[str, ...]:
     """The warnings of the first run in `solution`: emptied sources, and infected that dip below one or underflow."""
     dip = solution.report.item(0, Report.DIP)
     is_lost = lowered.first_infected > 0 and not solution.report.item(0, lowered.first_infected)
@@ -91,7 +91,7 @@ def explain(model: Model, lowered: Lowered, settings: Settings, solution: RawSol
 def _values(model: Model, lowered: Lowered, state: dict[str, float], time: float) -> dict[str, Any]:
     """The value of every name in a state of the System."""
     values = {**dict.fromkeys(model.flow_names, 0.0), **model.values, **state}
-    for name, expr in lowered.followers:
+    for name, expr in lowered.dependents:
         values[name] = evaluate(expr, values)
     return model.at(values, time)
 

@@ -24,7 +24,7 @@ INFECTIONS = "<new infections>"
 FEWEST_COUNTED_IN_HEADS = 100  # a smaller population is taken to be in fractions or densities
 SHARE_BELOW_ONE_PERSON = 1e-10  # of any population on Earth
 
-Followers = tuple[tuple[str, Expr], ...]
+Dependents = tuple[tuple[str, Expr], ...]
 """The parameters that depend on one which an event sets, and so change during a run, each with its formula."""
 
 
@@ -37,8 +37,8 @@ class Lowered(Discontinuities):
     where a run's report holds the last value of the first infected compartment, or 0 if nothing is infected.
     """
 
-    def __init__(self, model: Model, followers: Followers) -> None:
-        super().__init__(model, followers)
+    def __init__(self, model: Model, formulas: Dependents) -> None:
+        super().__init__(model, formulas)
         draining = draining_flows(model)
         rates = self._flow_rates(draining)
         (reported, starts), counters = _reported_states(model, rates), self._counters(rates)
@@ -121,11 +121,11 @@ class Lowered(Discontinuities):
 
 def lower(model: Model, varied: Collection[str] = ()) -> Lowered:
     """The model lowered for runs that vary the given constants. It is memoised, and holds no values."""
-    followers = event_dependents(model, varied) if model.events else ()
-    return memoised(model, ("lowered", followers), lambda model: Lowered(model, followers))
+    formulas = event_dependents(model, varied) if model.events else ()
+    return memoised(model, ("lowered", formulas), lambda model: Lowered(model, formulas))
 
 
-def event_dependents(model: Model, varied: Collection[str]) -> Followers:
+def event_dependents(model: Model, varied: Collection[str]) -> Dependents:
     """The parameters that follow those which events set. One that is `varied` has a value in place of its formula."""
     formulas = {name: expr for name, expr in model.formulas.items() if name in model.parameters and name not in varied}
     return tuple(dependents(formulas, model.event_parameters).items())

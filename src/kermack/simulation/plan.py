@@ -45,11 +45,11 @@ class Plan:
         varying = {*self.fed, *self.dependents}
         self.computed = [(i, e) for i, e in enumerate(lowered.inputs) if e not in position and e.names & varying]
 
-        followers: dict[str, Expr] = {}
-        for name, expr in lowered.followers:
-            followers[name] = substitute(expr, followers)
+        inlined: dict[str, Expr] = {}
+        for name, expr in lowered.dependents:
+            inlined[name] = substitute(expr, inlined)
         self.outputs: list[list[Expr]] = []  # each expression, and then its derivative in each varied name
-        for expr in (substitute(model.inline(expr), followers) for expr in exprs):
+        for expr in (substitute(model.inline(expr), inlined) for expr in exprs):
             self.outputs.append([expr])
             for name in names if gradients else ():
                 pairs = ((other, sensitivity_name(other, name)) for other in expr.names)

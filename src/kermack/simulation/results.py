@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.arrays import Floats, Mask
+from kermack.compat import Upgradable
 from kermack.display import Displayed
 from kermack.errors import InputError, suggest
 from kermack.expressions import DELAYS, Call, Expr, Name, evaluate, walk
 from kermack.expressions.dependencies import dependencies
 from kermack.model import Model
-from kermack.simulation.lowering import Followers
+from kermack.simulation.lowering import Dependents
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,14 +41,14 @@ class Peak:
 
 
 @dataclass(frozen=True)
-class Batch:
+class Batch(Upgradable):
     """The results of many runs of one model, as arrays by run. A failed run is NaN throughout."""
 
     model: Model
     time: Floats
     varied: Mapping[str, Floats]
     columns: Mapping[str, int]
-    followers: Followers
+    dependents: Dependents
     rows: Floats  # [run, time, column]
     peaks: Floats  # [run, column]
     peak_times: Floats
@@ -72,7 +73,7 @@ class Batch:
     def evaluate(self, expr: Expr) -> Floats:
         """The value of an expression of the model's names, by run and time. A named flow stands for its count."""
         model = self.model
-        formulas = {name: e for name, e in (*self.followers, *model.definitions.items()) if name not in self.columns}
+        formulas = {name: e for name, e in (*self.dependents, *model.definitions.items()) if name not in self.columns}
         wanted = dependencies(formulas, expr.names)
         between = {name: formula for name, formula in formulas.items() if name in wanted}
         if model.has_delays and any(
@@ -89,11 +90,11 @@ class Batch:
         return np.where(self.failed[:, None], np.nan, np.broadcast_to(evaluate(expr, values), self.rows.shape[:2]))
 
 
-def blank_arrays(rows: Floats, levels: int) -> dict[str, Any]:
-    """The arrays of a `Batch` with these `rows`, by field, before its runs are made. Only `levels` columns peak."""
+def blank_arrays(rows: Floats, states: int) -> dict[str, Any]:
+    """The arrays of a `Batch` with these `rows`, by field, before its runs are made. Only `states` columns peak."""
     runs = len(rows)
     flags = {"status": np.zeros(runs, np.int8), "stopped": np.zeros(runs, bool), "dipped": np.zeros(runs, bool)}
-    peaks = {"peaks": np.empty((runs, levels)), "peak_times": np.zeros((runs, levels))}
+    peaks = {"peaks": np.empty((runs, states)), "peak_times": np.zeros((runs, states))}
     return {"rows": rows, "infections": np.empty(runs), **peaks, **flags}
 
 

@@ -251,9 +251,9 @@ class BatchRunner:
         for runner, rest, runs in self._by_structure(values):
             part = runner.batch(rest, threads, last_row)
             columns = [part.columns[name] for name in common]
-            levels = columns[: whole.peaks.shape[1]]
+            states = columns[: whole.peaks.shape[1]]
             whole.rows[runs] = part.rows[:, :, columns]
-            whole.peaks[runs], whole.peak_times[runs] = part.peaks[:, levels], part.peak_times[:, levels]
+            whole.peaks[runs], whole.peak_times[runs] = part.peaks[:, states], part.peak_times[:, states]
             for field in ("infections", "status", "stopped", "dipped"):
                 getattr(whole, field)[runs] = getattr(part, field)
             if progress:
@@ -263,11 +263,11 @@ class BatchRunner:
     def _blank(self, values: Floats, columns: Mapping[str, int], last_row: bool) -> tuple[Batch, Floats]:
         """An unfilled batch, and its rows with the spare last one that the kernel needs."""
         runs, rows = len(values), 1 if last_row else len(self.times)
-        levels = len(columns) - len(self.lowered.system.counters)
+        states = len(columns) - len(self.lowered.system.counters)
         require_room(runs, rows + 2, len(columns), "Keep summaries only, report less often, or take fewer runs.")
         padded = np.empty((runs, rows + (not last_row), len(columns)))
-        varied, arrays = dict(zip(self.names, values.T, strict=True)), blank_arrays(padded[:, :rows], levels)
-        batch = Batch(self.model, self.times[-rows:], varied, columns, followers=self.lowered.followers, **arrays)
+        varied, arrays = dict(zip(self.names, values.T, strict=True)), blank_arrays(padded[:, :rows], states)
+        batch = Batch(self.model, self.times[-rows:], varied, columns, dependents=self.lowered.dependents, **arrays)
         return batch, padded
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kermack.arrays import Floats, Mask
-from kermack.errors import InputError, warn
+from kermack.errors import InputError, KermackError, warn
 from kermack.model import Model, require_model
 from kermack.simulation.results import Batch, ManyRuns
 from kermack.simulation.runner import DEFAULTS, Progress, Runner, paired
@@ -27,7 +27,7 @@ class Execution:
     """Where runs are made, on threads or on a Dask cluster, and the callback for their progress."""
 
     threads: int | None = None
-    scheduler: Any = None
+    scheduler: object = None
     progress: Progress | None = None
 
 
@@ -109,7 +109,7 @@ def sweep(
     grid: bool = False,
     summary: bool = False,
     threads: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     progress: Progress | None = None,
     method: SolverMethod = "auto",
     step: float | None = None,
@@ -210,7 +210,13 @@ def _run_part(shared: tuple[Runner, bool], varied: dict[str, Floats]) -> tuple[A
     runner, last_row = shared
     parts = dict(vars(runner.many(varied, 1, last_row)))
     del parts["model"], parts["varied"]
-    return {name: parts.pop(name) for name in ("time", "columns", "followers")}, parts
+    return {name: parts.pop(name) for name in ("time", "columns", "dependents")}, parts
+
+
+def first_failure(values: Mapping[str, float], error: KermackError | None) -> str:
+    """A sentence, without its full stop, on the values of the first run that failed, and the cause if it is known."""
+    where = ", ".join(f"{name} = {value:g}" for name, value in values.items())
+    return f"The first had {where}: {error.cause}" if error else f"The first had {where}"
 
 
 def _batch_warnings(runner: Runner, batch: Batch) -> tuple[str, ...]:
@@ -219,9 +225,7 @@ def _batch_warnings(runner: Runner, batch: Batch) -> tuple[str, ...]:
     if failed := np.count_nonzero(batch.status):
         first = int(batch.failed.argmax())
         at = {name: column[first] for name, column in batch.varied.items()}
-        values, error = ", ".join(f"{name} = {value:g}" for name, value in at.items()), runner.error_at(at)
-        why = f": {error.cause}" if error else ""
-        warnings.append(f"{failed:,} of {runs:,} runs failed. The first had {values}{why}.")
+        warnings.append(f"{failed:,} of {runs:,} runs failed. {first_failure(at, runner.error_at(at))}.")
     for had, words in ((batch.stopped, EMPTIED), (batch.dipped, DIPPED)):
         if count := np.count_nonzero(had):
             warnings.append(f"In {count:,} of {runs:,} runs {words}")

@@ -12,7 +12,7 @@ from kermack.display import Displayed
 from kermack.engine.ode.solver import RawSolution
 from kermack.errors import warn
 from kermack.model import Model, require_model
-from kermack.simulation.failures import cautions
+from kermack.simulation.failures import run_warnings
 from kermack.simulation.lowering import lower
 from kermack.simulation.results import Batch, Peak, blank_arrays, reported, time_label, units
 from kermack.simulation.runner import Runner
@@ -113,8 +113,8 @@ class Trajectory(Displayed):
     @cached_property
     def _batch(self) -> Batch:
         """The rows as a batch of one, which can evaluate definitions and parameters."""
-        arrays = blank_arrays(self._outcome.rows, levels=0)
-        return Batch(self.model, self.time, {}, self._columns, followers=lower(self.model).followers, **arrays)
+        arrays = blank_arrays(self._outcome.rows, states=0)
+        return Batch(self.model, self.time, {}, self._columns, dependents=lower(self.model).dependents, **arrays)
 
     def __repr__(self) -> str:
         return f"<Path of {self.model.name}: {len(self.time):,} rows to {self.time[-1]:g}>"
@@ -174,6 +174,6 @@ def simulate(
     """
     times = output_times(horizon(require_model(model, "simulate"), until), every)
     lowered, solution = Runner(model, times, settings_of(method, step, rtol, atol)).one()
-    if warnings := cautions(model, lowered, solution):
+    if warnings := run_warnings(model, lowered, solution):
         warn(warnings)
     return Trajectory(model=model, time=times, warnings=warnings, _columns=lowered.columns, _outcome=solution)

@@ -21,7 +21,7 @@ VIEWS = {
     "fitting.prediction:Prediction": "prediction:VIEW",
     "fitting.aic:Ranking": "ranking:VIEW",
     "policy.comparison:Comparison": "policy.comparison:COMPARISON",
-    "policy.comparison:ComparisonSet": "policy.comparison:ACROSS",
+    "policy.comparison_set:ComparisonSet": "policy.comparison:ACROSS",
     "policy.optimisation:Decision": "policy.decision:DECISION",
     "policy.search:Search": "policy.search:SEARCH",
     "policy.sensitivity:Sensitivity": "policy.sensitivity:SENSITIVITY",

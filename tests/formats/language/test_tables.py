@@ -89,7 +89,7 @@ def test_a_transposed_matrix_draws_a_warning(read):
     transposed = "age,child,adult,old\nchild,9,2,2\nadult,6,8,9\nold,1,1.5,3"
     with pytest.warns(km.KermackWarning, match="c.csv may be transposed"):
         model = read(c=transposed)
-    assert model.warnings == model.cautions and "may be transposed" in model.warnings[0]
+    assert "may be transposed" in model.warnings[0]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         read()

@@ -47,41 +47,41 @@ class RunTail:
     waves: Oscillation | None
 
 
-def run_tails(model: Model, space: LogCoordinates, after: float, factor: float) -> Iterator[RunTail]:
+def run_tails(model: Model, coordinates: LogCoordinates, after: float, factor: float) -> Iterator[RunTail]:
     """The tails of runs that each go `factor` times as far past the time `after`."""
-    span, waves, size = model.until, None, len(space.scale)
-    settings = Settings("tsit5", rtol=space.reduced.field.tolerances.rtol)
+    span, waves, size = model.until, None, len(coordinates.scale)
+    settings = Settings("tsit5", rtol=coordinates.reduced.field.tolerances.rtol)
     for _ in range(_MOST_RUNS):
         window = min(span / 2, _WAVES * waves.spacing if waves else math.inf)
         time = after + span - np.linspace(window, 0, _WAVES * _ROWS_A_WAVE // (1 + size // 100))
         lowered, outcome = Runner(model, np.append(0.0, time), settings).one()
         rows = outcome.rows[0, 1 : len(time) + 1]
         states, values = rows[:, :size], {x: float(rows[-1, lowered.columns[x]]) for x in model.event_parameters}
-        waves = oscillation(time, states @ space.infected, logarithms(space, states))
+        waves = oscillation(time, states @ coordinates.infected, logarithms(coordinates, states))
         yield RunTail(time, states, values, waves)
-        if outcome.report[0, Report.STEPS] * size > _MOST_WORK or (states[-1] > _HUGE * space.scale).any():
+        if outcome.report[0, Report.STEPS] * size > _MOST_WORK or (states[-1] > _HUGE * coordinates.scale).any():
             return
         span *= factor
 
 
 def autonomous_long_run(model: Model, timing: Forcing) -> LongRun:
     """The attractor of a model with no periodic forcing, from the first run that is long enough to show it."""
-    ode, space = without_delays(model), LogCoordinates(model, 1.0 if model.events else None)
+    ode, coordinates = without_delays(model), LogCoordinates(model, 1.0 if model.events else None)
     is_bounded = disease_free(VectorField(ode, time=2 * timing.last_change + 1)).is_steady
     is_plain = not (timing.last_change or timing.switches or model.has_delays)
     before, late = None, None
-    for late in run_tails(model, space, timing.last_change, 4 if is_bounded else 2):
+    for late in run_tails(model, coordinates, timing.last_change, 4 if is_bounded else 2):
         field = VectorField(ode, late.values, late.time[-1])
-        verdict = _at_rest(model, field, late) or _unbounded(space, field, late, is_bounded)
+        verdict = _at_rest(model, field, late) or _unbounded(coordinates, field, late, is_bounded)
         if not verdict and late.waves and before and before.waves:
-            verdict = _cycle_or_chaos(model, space, before.waves, late, is_plain)
+            verdict = _cycle_or_chaos(model, coordinates, before.waves, late, is_plain)
         if verdict:
             return replace(verdict, followed_for=float(late.time[-1]))
         before = late
     assert late is not None
     doing = "oscillates, without repeating" if late.waves else "changes"
     reason = f"at time {late.time[-1]:,.0f} it still {doing}"
-    if not late.states[-1, space.infected].any() and space.share_infected(VectorField(ode).start):
+    if not late.states[-1, coordinates.infected].any() and coordinates.share_infected(VectorField(ode).start):
         reason = VANISHED
     return LongRun("undetermined", reason, followed_for=float(late.time[-1]))
 
@@ -128,11 +128,11 @@ def _without_disease(field: VectorField, state: Floats) -> Iterator[Floats]:
         yield rest
 
 
-def _unbounded(space: LogCoordinates, field: VectorField, late: RunTail, is_bounded: bool) -> LongRun | None:
+def _unbounded(coordinates: LogCoordinates, field: VectorField, late: RunTail, is_bounded: bool) -> LongRun | None:
     """The verdict if the population grows or shrinks for ever, at a rate that has stopped changing."""
-    counted = space.moving & ~space.signed
+    counted = coordinates.moving & ~coordinates.signed
     thirds = late.states[np.linspace(0, len(late.time) - 1, 3).astype(int)]
-    people, infected = thirds[:, counted].sum(axis=1), thirds @ space.infected
+    people, infected = thirds[:, counted].sum(axis=1), thirds @ coordinates.infected
     change = people[-1] / field.start[counted].sum()
     (first, second), (earlier, later) = np.diff(np.log(people)), np.diff(np.log(infected))
     # Where only shares count, the size cannot bring the pace to an end. Elsewhere it must have gone a long way.
@@ -140,10 +140,11 @@ def _unbounded(space: LogCoordinates, field: VectorField, late: RunTail, is_boun
     is_on_course = change > 1e-6 and abs(second) > 1e-5 and math.isclose(first, second, rel_tol=1e-2)
     if not (is_on_course and (is_far or field.is_homogeneous(thirds[-1]))):
         return None
-    growth, shares = float(2 * second / np.ptp(late.time)), late.states @ space.infected / late.states.dot(counted)
+    growth = float(2 * second / np.ptp(late.time))
+    shares = late.states @ coordinates.infected / late.states.dot(counted)
     if np.ptp(shares) < 1e-4 * shares[-1]:
         return LongRun("settles", low=float(shares[-1]), high=float(shares[-1]), population_growth=growth)
-    if second > 0 and np.ptp(late.states @ space.infected) < 1e-4 * infected[-1]:
+    if second > 0 and np.ptp(late.states @ coordinates.infected) < 1e-4 * infected[-1]:
         return LongRun("settles", "the population goes on growing", low=float(infected[-1]), high=float(infected[-1]))
     is_steady_pace = math.isclose(earlier, later, rel_tol=1e-3)
     if not infected[-1] or (later < min(0, second) and (is_steady_pace or later < earlier) and shares[-1] < _GONE):
@@ -152,14 +153,14 @@ def _unbounded(space: LogCoordinates, field: VectorField, late: RunTail, is_boun
 
 
 def _cycle_or_chaos(
-    model: Model, space: LogCoordinates, before: Oscillation, late: RunTail, is_plain: bool
+    model: Model, coordinates: LogCoordinates, before: Oscillation, late: RunTail, is_plain: bool
 ) -> LongRun | None:
     """A cycle if the amplitude is as it was far earlier, or else chaos if a Lyapunov exponent shows it."""
-    waves, infected = late.waves, late.states @ space.infected
+    waves, infected = late.waves, late.states @ coordinates.infected
     assert waves is not None
-    setting = ContinuationSetting(frozen_at_start(model), space.infected.astype(float)) if is_plain else None
+    setting = ContinuationSetting(frozen_at_start(model), coordinates.infected.astype(float)) if is_plain else None
     shown = late.time > late.time[-1] - (4 * waves.period if waves.period else 24 * waves.spacing)
-    run = replace(cycling(space, infected, waves.period), time=late.time[shown], infected=infected[shown])
+    run = replace(cycling(coordinates, infected, waves.period), time=late.time[shown], infected=infected[shown])
     if waves.period and math.isclose(waves.amplitude, before.amplitude, rel_tol=1e-3):
         if setting and (found := cycle_through(setting, late, 0.0)):
             problem, y = found
@@ -171,7 +172,7 @@ def _cycle_or_chaos(
     is_sustained = late.time[-1] > 400 * waves.spacing and waves.amplitude > 0.7 * before.amplitude
     if setting and not waves.period and is_sustained:
         advance = partial(setting.period_map.once, period=waves.spacing)
-        divergence = lyapunov_exponent(space, advance, late.states[-1:], 400)
+        divergence = lyapunov_exponent(coordinates, advance, late.states[-1:], 400)
         if divergence.is_chaotic[0]:
             return replace(run, kind="chaotic", lyapunov=float(divergence.exponent[0] / waves.spacing))
     return None
@@ -179,19 +180,19 @@ def _cycle_or_chaos(
 
 def cycle_through(setting: ContinuationSetting, late: RunTail, position: float) -> tuple[Shooting, Floats] | None:
     """The periodic orbit that the tail of a run has settled on, found by shooting from its highest peak."""
-    space, waves = setting.space, late.waves
-    if not (waves and waves.period) or space.moving.sum() > MOST_COMPARTMENTS:
+    coordinates, waves = setting.coordinates, late.waves
+    if not (waves and waves.period) or coordinates.moving.sum() > MOST_COMPARTMENTS:
         return None
     last = late.states[late.time > late.time[-1] - waves.period]
-    peak = last[(last @ space.infected).argmax()]
-    problem = Shooting(setting, space.face(peak, 1e-14), waves.turns)
+    peak = last[(last @ coordinates.infected).argmax()]
+    problem = Shooting(setting, coordinates.face(peak, 1e-14), waves.turns)
     found = problem.polished(np.append(problem.face.coordinates(peak), [math.log(waves.period), position]))
     return (problem, found.y) if found and abs(problem.halfway(found.y)).max() > 1e-4 else None
 
 
-def cycling(space: LogCoordinates, infected: Floats, period: float | None) -> LongRun:
+def cycling(coordinates: LogCoordinates, infected: Floats, period: float | None) -> LongRun:
     """The record of a cycle, from the number of infected at even times along it."""
-    (low, high), size = extremes(infected), space.scale[space.infected].max()
+    (low, high), size = extremes(infected), coordinates.scale[coordinates.infected].max()
     one_person = 1 if size >= FEWEST_COUNTED_IN_HEADS else SHARE_BELOW_ONE_PERSON * size
     return LongRun("cycles", low=low, high=high, period=period, is_fading=low < one_person)
 

@@ -11,7 +11,7 @@ from kermack.arrays import Floats, Indices, Mask
 
 MOST_TURNS = 64
 
-Advance = Callable[[Floats], Floats]  # carries a stack of states through one span of time
+StateMap = Callable[[Floats], Floats]  # carries a stack of states through one span of time
 
 _NUDGE = 1e-5
 _CHAOTIC_GROWTH = 10.0  # the logarithm of the factor by which neighbours must part, to rule out a mere shear
@@ -20,15 +20,16 @@ _NEGLIGIBLE = 1e-12
 _REPEATS = 1e-4
 
 
-def logarithms(space: LogCoordinates, states: Floats) -> Floats:
+def logarithms(coordinates: LogCoordinates, states: Floats) -> Floats:
     """Logarithms of the moving compartments' shares, by run, time and compartment. One that decays counts as empty."""
-    shares = (states / space.scale)[..., space.moving]
+    shares = (states / coordinates.scale)[..., coordinates.moving]
     half = shares.shape[-2] // 2
     early, late = shares[..., :half, :].max(axis=-2), shares[..., half:, :].max(axis=-2)
-    is_gone = (early < _NEGLIGIBLE) & ((late < 0.5 * early) | ~space.infected[space.moving])
-    offsets = np.where(space.infected, _TINY, 1e-6)[space.moving]  # only the infected matter however few they are
+    is_gone = (early < _NEGLIGIBLE) & ((late < 0.5 * early) | ~coordinates.infected[coordinates.moving])
+    # Only the infected matter however few they are.
+    offsets = np.where(coordinates.infected, _TINY, 1e-6)[coordinates.moving]
     logs = np.where(is_gone[..., None, :], 0.0, np.log(np.maximum(shares, 0) + offsets))
-    return np.where(space.signed[space.moving], shares, logs)
+    return np.where(coordinates.signed[coordinates.moving], shares, logs)
 
 
 def repeat_length(sequences: Floats, tolerance: float) -> Indices:
@@ -48,35 +49,35 @@ def repeat_length(sequences: Floats, tolerance: float) -> Indices:
     return turns
 
 
-def classify_runs(space: LogCoordinates, strobed: Floats, advance: Advance) -> Indices:
+def classify_runs(coordinates: LogCoordinates, strobed: Floats, period_map: StateMap) -> Indices:
     """For runs sampled once a cycle, the cycles after which each repeats, or `IRREGULAR`, `DIES_OUT` or `UNKNOWN`.
 
-    `advance` takes them all one cycle on. Where the infected are gone, a few are put back: if those spread, the run had
-    only underflowed.
+    `period_map` takes them all one cycle on. Where the infected are gone, a few are put back: if those spread, the
+    run had only underflowed.
     """
-    turns = repeat_length(logarithms(space, strobed), _REPEATS)
-    infected = space.share_infected(strobed)
+    turns = repeat_length(logarithms(coordinates, strobed), _REPEATS)
+    infected = coordinates.share_infected(strobed)
     half = infected.shape[1] // 2
     early, late = infected[:, :half].max(axis=1), infected[:, half:].max(axis=1)
-    is_gone = (early < _NEGLIGIBLE) & (late <= 0.5 * early) & ((turns > 0) | _is_converging(space, strobed))
+    is_gone = (early < _NEGLIGIBLE) & (late <= 0.5 * early) & ((turns > 0) | _is_converging(coordinates, strobed))
     turns[is_gone] = DIES_OUT
     if (vanished := is_gone & (late == 0)).any():
-        course = [np.where(space.infected, FEW * space.scale, np.nan_to_num(strobed[:, -1]))]
+        course = [np.where(coordinates.infected, FEW * coordinates.scale, np.nan_to_num(strobed[:, -1]))]
         for _ in range(3):
-            course.append(advance(course[-1]))
-        before, after = space.share_infected(np.array(course[-2:]))
+            course.append(period_map(course[-1]))
+        before, after = coordinates.share_infected(np.array(course[-2:]))
         turns[vanished & ~(after <= np.minimum(before, FEW * 1e20))] = UNKNOWN
     return np.where(np.isfinite(strobed).all(axis=(1, 2)), turns, UNKNOWN)
 
 
-def _is_converging(space: LogCoordinates, strobed: Floats) -> Mask:
+def _is_converging(coordinates: LogCoordinates, strobed: Floats) -> Mask:
     """Whether each run is converging: every compartment has stopped, or has little of its scale left to move.
 
     What is left is extrapolated from the last two changes, as a geometric series. The susceptible of such a run cannot
     build up again.
     """
     half = (strobed.shape[1] - 1) // 2
-    marks = (strobed[:, [-1 - 2 * half, -1 - half, -1]] / space.scale)[..., space.moving]
+    marks = (strobed[:, [-1 - 2 * half, -1 - half, -1]] / coordinates.scale)[..., coordinates.moving]
     earlier, later = abs(np.diff(marks, axis=1)).transpose(1, 0, 2)
     return ((later < 1e-9) | (later**2 < 1e-3 * (earlier - later))).all(axis=1)
 
@@ -119,24 +120,26 @@ class LyapunovExponent(NamedTuple):
     states: Floats  # [run, span, compartment]
 
 
-def lyapunov_exponent(space: LogCoordinates, advance: Advance, states: Floats, spans: int) -> LyapunovExponent:
+def lyapunov_exponent(
+    coordinates: LogCoordinates, period_map: StateMap, states: Floats, spans: int
+) -> LyapunovExponent:
     """The largest Lyapunov exponent of each state's run, by the method of Benettin and others (1980).
 
-    Distances are in logarithms, so that a trough counts as much as a peak. `advance` carries the states and then their
-    neighbours, as one stack, through one span.
+    Distances are in logarithms, so that a trough counts as much as a peak. `period_map` carries the states and then
+    their neighbours, as one stack, through one span.
     """
-    runs, free = len(states), space.moving
+    runs, free = len(states), coordinates.moving
     apart = np.tile(np.random.default_rng(0).normal(size=states.shape[1]) * free, (runs, 1))
     course, logs = np.empty((runs, spans, states.shape[1])), np.empty((runs, spans))
     with np.errstate(all="ignore"):
         for span in range(spans):
             sound = np.nan_to_num(states)
             step = _NUDGE * np.nan_to_num(apart / np.linalg.norm(apart, axis=1, keepdims=True))
-            neighbours = np.where(space.signed, sound + step * space.scale, sound * np.exp(step))
-            neighbours = space.on_level(neighbours, sound)
-            before = np.linalg.norm(_log_offsets(space, states, neighbours) * free, axis=1)
-            states, neighbours = np.split(advance(np.vstack([states, neighbours])), 2)
-            apart = _log_offsets(space, states, neighbours) * free
+            neighbours = np.where(coordinates.signed, sound + step * coordinates.scale, sound * np.exp(step))
+            neighbours = coordinates.on_level(neighbours, sound)
+            before = np.linalg.norm(_log_offsets(coordinates, states, neighbours) * free, axis=1)
+            states, neighbours = np.split(period_map(np.vstack([states, neighbours])), 2)
+            apart = _log_offsets(coordinates, states, neighbours) * free
             course[:, span], logs[:, span] = states, np.log(np.linalg.norm(apart, axis=1) / before)
     logs[~np.isfinite(logs)] = np.nan
     exponent = logs[:, min(8, spans // 4) :].mean(axis=1)  # the first few spans only turn the neighbour the right way
@@ -145,18 +148,18 @@ def lyapunov_exponent(space: LogCoordinates, advance: Advance, states: Floats, s
     return LyapunovExponent(exponent, is_chaotic, course)
 
 
-def _log_offsets(space: LogCoordinates, states: Floats, neighbours: Floats) -> Floats:
+def _log_offsets(coordinates: LogCoordinates, states: Floats, neighbours: Floats) -> Floats:
     logs = np.where((states > 0) & (neighbours > 0), np.log(neighbours / states), 0.0)
-    return np.where(space.signed, (neighbours - states) / space.scale, logs)
+    return np.where(coordinates.signed, (neighbours - states) / coordinates.scale, logs)
 
 
-def scattered(space: LogCoordinates, centres: Floats, starts: Floats, count: int) -> Floats:
+def scattered(coordinates: LogCoordinates, centres: Floats, starts: Floats, count: int) -> Floats:
     """For each centre, `count` random states around it with the totals of its start, the same on every call."""
     random = np.random.default_rng(1)
     factors = np.ones((count, centres.shape[1]))
     for i, row in enumerate(factors):
         row[:] = np.exp(random.normal(0, 0.1 * (1 + i % 3), len(row)))
-        row[space.infected] *= 10 ** (1.5 - 6 * ((0.6 + i * 0.618) % 1))
-    seeded = np.where(space.infected, np.maximum(centres, np.maximum(starts, 1e-6 * space.scale)), centres)
-    states = (seeded[:, None] * np.where(space.signed, 1.0, factors)).reshape(-1, centres.shape[1])
-    return space.on_level(states, np.repeat(starts, count, axis=0)).reshape(len(centres), count, -1)
+        row[coordinates.infected] *= 10 ** (1.5 - 6 * ((0.6 + i * 0.618) % 1))
+    seeded = np.where(coordinates.infected, np.maximum(centres, np.maximum(starts, 1e-6 * coordinates.scale)), centres)
+    states = (seeded[:, None] * np.where(coordinates.signed, 1.0, factors)).reshape(-1, centres.shape[1])
+    return coordinates.on_level(states, np.repeat(starts, count, axis=0)).reshape(len(centres), count, -1)

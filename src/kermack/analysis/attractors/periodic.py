@@ -34,8 +34,8 @@ def periodic_long_run(model: Model, timing: Forcing) -> LongRun:
     period, observed = timing.cycle or 0.0, np.isin(without_delays(model).compartments, model.infected).astype(float)
     setting = ContinuationSetting(model, observed, period=period)
     can_restart = not (model.has_delays or timing.switches or timing.last_change)
-    space, size = setting.space, len(model.compartments)
-    fastest = fastest_rate(space.reduced, space.reduced.base)
+    coordinates, size = setting.coordinates, len(model.compartments)
+    fastest = fastest_rate(coordinates.reduced, coordinates.reduced.base)
     skipped, cycles = math.ceil(max(timing.begins, timing.last_change) / period), _SEEN + 100
     while True:
         times = period * JUST_BEFORE * (skipped + np.arange(cycles - _SEEN, cycles + 1.0))
@@ -59,10 +59,11 @@ def _from_start(model: Model, times: Floats) -> Floats:
 
 def _classify(setting: ContinuationSetting, strobed: Floats) -> list[int]:
     """`classify_runs`, but a run must also be where it was long before, since in a slow drift cycles are alike too."""
-    found = classify_runs(setting.space, strobed, partial(setting.period_map.once, period=setting.period)).tolist()
+    once = partial(setting.period_map.once, period=setting.period)
+    found = classify_runs(setting.coordinates, strobed, once).tolist()
     return [
         0 if turns > 0 and abs(logs[-1] - logs[-1 - turns * (len(logs) // 2 // turns)]).max() > 3e-4 else turns
-        for turns, logs in zip(found, logarithms(setting.space, strobed), strict=True)
+        for turns, logs in zip(found, logarithms(setting.coordinates, strobed), strict=True)
     ]
 
 
@@ -70,11 +71,11 @@ def _attractor(
     setting: ContinuationSetting, state: Floats, turns: int, time: float, can_restart: bool, is_late: bool
 ) -> LongRun | None:
     """The attractor of a run that is in `state` at `time`, the end of a cycle; None if a longer run is needed."""
-    space, period = setting.space, setting.period or 0.0
+    coordinates, period = setting.coordinates, setting.period or 0.0
     if turns == DIES_OUT:
         return LongRun("dies-out", low=0.0, high=0.0)
     if turns == UNKNOWN:
-        is_seeded = VectorField(setting.ode).start[space.infected].any()
+        is_seeded = VectorField(setting.ode).start[coordinates.infected].any()
         return LongRun("undetermined", VANISHED) if is_seeded else NEVER_SEEDED
     if not turns and not (can_restart and is_late):
         return None
@@ -85,14 +86,14 @@ def _attractor(
     else:
         course = _from_start(setting.model, time + period * shares)
     infected = course @ setting.observed
-    run = replace(cycling(space, infected, turns * period), time=time + period * shares, infected=infected)
+    run = replace(cycling(coordinates, infected, turns * period), time=time + period * shares, infected=infected)
     if not turns:
-        divergence = lyapunov_exponent(space, partial(setting.period_map.once, period=period), state[None], 500)
+        divergence = lyapunov_exponent(coordinates, partial(setting.period_map.once, period=period), state[None], 500)
         lyapunov = float(divergence.exponent[0] / period)
         return replace(run, kind="chaotic", period=None, lyapunov=lyapunov) if divergence.is_chaotic[0] else None
     if (run := _unless_flat(run)).kind == "settles":
         return run
-    problem = Shooting(setting, space.face(state, 0.0), turns)
+    problem = Shooting(setting, coordinates.face(state, 0.0), turns)
     if can_restart and problem.face.size <= MOST_COMPARTMENTS:
         y = np.append(problem.face.coordinates(state), 0.0)
         if (found := problem.polished(y)) and abs(found.y - y).max() < 0.1:
@@ -111,8 +112,8 @@ def _unless_flat(cycle: LongRun) -> LongRun:
 
 def _others(setting: ContinuationSetting, own: LongRun, state: Floats) -> tuple[LongRun, ...]:
     """The other attractors that a few scattered starts lead to, if they soon repeat."""
-    space, period = setting.space, setting.period or 0.0
-    starts = scattered(space, state[None], VectorField(setting.ode).start[None], 2 * LANES)[0]
+    coordinates, period = setting.coordinates, setting.period or 0.0
+    starts = scattered(coordinates, state[None], VectorField(setting.ode).start[None], 2 * LANES)[0]
     strobed = setting.period_map(starts, np.arange(400, 400 + _SEEN // 2), period, rtol=1e-7)
     found = [own]
     for turns, end in zip(_classify(setting, strobed), strobed[:, -1], strict=True):
@@ -120,7 +121,7 @@ def _others(setting: ContinuationSetting, own: LongRun, state: Floats) -> tuple[
             other = LongRun("dies-out", low=0.0, high=0.0)
         elif turns > 0:
             course = setting.period_map(np.tile(end, (2, 1)), np.arange(1, turns * _ROWS + 1) / _ROWS, period)[0]
-            cycle = cycling(space, np.pad(course @ setting.observed, 2, "wrap"), turns * period)
+            cycle = cycling(coordinates, np.pad(course @ setting.observed, 2, "wrap"), turns * period)
             other = _unless_flat(replace(cycle, forcing_period=period))
         else:
             continue

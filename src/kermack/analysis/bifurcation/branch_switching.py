@@ -40,14 +40,14 @@ class BranchTracker:
 
     def __init__(self, setting: ContinuationSetting, cycles: bool = True) -> None:
         self.setting, self.branches, self.is_cut_short = setting, list[TracedBranch](), False
-        self.cycles = cycles and not setting.model.has_delays and setting.space.moving.sum() <= MOST_COMPARTMENTS
+        self.cycles = cycles and not setting.model.has_delays and setting.coordinates.moving.sum() <= MOST_COMPARTMENTS
         self.has_lines = False  # of endemic states, at one value
         self._faces: dict[tuple[int, ...], Face] = {}
         self._pending: list[tuple[TracedBranch, BranchPoint]] = []
 
     def face(self, state: Floats) -> Face:
         """The face of `state`, as one shared object for each."""
-        face = self.setting.space.face(state)
+        face = self.setting.coordinates.face(state)
         return self._faces.setdefault(face.key, face)
 
     def _alike(self, face: Face, turns: int) -> list[TracedBranch]:
@@ -141,7 +141,7 @@ class BranchTracker:
 
     def _switch_at_transcritical(self, problem: Problem, y: Floats) -> None:
         """Follow the branch on which the compartments of the critical transverse mode are present."""
-        absent, scale, state = problem.face.absent, self.setting.space.scale, problem.state(y)
+        absent, scale, state = problem.face.absent, self.setting.coordinates.scale, problem.state(y)
         mix = problem.transverse_mode(y)[1]
         state[absent] = _FIRST_SHARE * np.where(mix > 1e-14 * mix.max(), mix, 0) / (mix / scale[absent]).max()
         upper = problem.on(self.face(state))
@@ -169,9 +169,9 @@ class BranchTracker:
 
 def _is_feasible(problem: Problem, y: Floats) -> bool:
     """Whether `y` is in range and has the right totals, even those of which the face holds nothing."""
-    space = problem.setting.space
-    gaps = (problem.state(y) - problem.setting.starts(problem.face, y[-1:])) @ space.totals.T
-    return bool(0 <= y[-1] <= LENGTH and (abs(gaps) < 1e-5 * abs(space.totals) @ space.scale).all())
+    coordinates = problem.setting.coordinates
+    gaps = (problem.state(y) - problem.setting.starts(problem.face, y[-1:])) @ coordinates.totals.T
+    return bool(0 <= y[-1] <= LENGTH and (abs(gaps) < 1e-5 * abs(coordinates.totals) @ coordinates.scale).all())
 
 
 def _join(branch: TracedBranch, side: int, other: TracedBranch, at: BranchPoint) -> None:

@@ -44,12 +44,12 @@ def delayed_cycles(
 
 def _sustained(setting: ContinuationSetting, positions: Floats, period: float) -> Iterator[Cycle | None]:
     """At each position the cycle, if its amplitude is the same at the end of a run as it was halfway."""
-    space, window = setting.space, np.linspace(-_SEEN * period, 0, _ROWS)
+    coordinates, window = setting.coordinates, np.linspace(-_SEEN * period, 0, _ROWS)
     times = np.concatenate([[0], 0.6 * _WAVES * period + window, _WAVES * period + window])
     rows = Runner(setting.model, times, Settings(rtol=1e-8)).many(setting.axis.varied(positions)).rows
-    for position, run in zip(positions, rows[:, 1:, : len(space.scale)], strict=True):
+    for position, run in zip(positions, rows[:, 1:, : len(coordinates.scale)], strict=True):
         halves = np.split(run, 2)
-        early, late = (oscillation(window, x @ space.infected, logarithms(space, x)) for x in halves)
+        early, late = (oscillation(window, x @ coordinates.infected, logarithms(coordinates, x)) for x in halves)
         if early and late and late.period and math.isclose(early.amplitude, late.amplitude, rel_tol=5e-3):
             levels = halves[1] @ setting.observed
             yield setting.axis.value(position), halves[1][levels.argmax()], *extremes(levels), late.period

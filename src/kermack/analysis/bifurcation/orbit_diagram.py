@@ -22,8 +22,8 @@ def orbit_diagram(
 
     A model with delays needs a history, so it is run from its own start alone.
     """
-    space, model = setting.space, setting.model
-    varied, periods, size = {setting.axis.name: values}, setting.period_at(values), len(space.scale)
+    coordinates, model = setting.coordinates, setting.model
+    varied, periods, size = {setting.axis.name: values}, setting.period_at(values), len(coordinates.scale)
     starts = 1 if model.has_delays else starts
     require_room(len(values) * starts, SEEN, size, "Take fewer values or fewer starts.")
     each = {name: np.repeat(column, starts) for name, column in varied.items()}
@@ -44,11 +44,11 @@ def orbit_diagram(
         states = own[:, None]
         if starts > 1:
             centres = advance(own, [10], periods, varied, _RTOL)[:, 0]
-            states = np.concatenate([states, scattered(space, np.nan_to_num(centres), own, starts - 1)], axis=1)
+            states = np.concatenate([states, scattered(coordinates, np.nan_to_num(centres), own, starts - 1)], axis=1)
         states = advance(states.reshape(-1, size), [cycles - SEEN], period, each, _RTOL, progress)[:, 0]
-        exponent, is_chaotic, strobed = lyapunov_exponent(space, once, states, SEEN)
+        exponent, is_chaotic, strobed = lyapunov_exponent(coordinates, once, states, SEEN)
         lyapunov = exponent / period
-    turns = classify_runs(space, strobed, once)
+    turns = classify_runs(coordinates, strobed, once)
     lyapunov[(turns == DIES_OUT) | (turns == UNKNOWN)] = np.nan
     shape = len(values), starts
     strobed = strobed.reshape(*shape, SEEN, size)

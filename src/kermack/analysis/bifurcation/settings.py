@@ -51,12 +51,12 @@ def setting_for(model: Model, axis: ParameterAxis, show: str | None = None) -> t
     if power and model.has_delays:
         raise InputError(f"`{axis.name}` changes the period, which cannot be varied in a model with delays")
     setting = ContinuationSetting(model, _observed(model, show), axis=axis, period=timing.cycle, power=power)
-    if setting.observed[~setting.space.moving].any():
+    if setting.observed[~setting.coordinates.moving].any():
         raise InputError(f"`{show}` only accumulates, so it has no level in the long run")
     if not timing.cycle:
-        require_settled_totals(model, setting.space.reduced)
-    totals = LogCoordinates(others[0], timing.cycle).totals
-    if totals.shape != setting.space.totals.shape or not np.allclose(totals, setting.space.totals, rtol=1e-6, atol=0):
+        require_settled_totals(model, setting.coordinates.reduced)
+    own, totals = setting.coordinates.totals, LogCoordinates(others[0], timing.cycle).totals
+    if totals.shape != own.shape or not np.allclose(totals, own, rtol=1e-6, atol=0):
         cause = f"which totals are conserved depends on `{axis.name}`"
         raise ComputationError(f"{cause}, so no branch can be followed in it")
     return setting, notes

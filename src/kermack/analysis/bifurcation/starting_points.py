@@ -28,18 +28,18 @@ _GENERIC_POSITIONS = LENGTH * np.array([0.4472, 0.9731, 0.0173])  # positions wi
 def seed_steady_states(tracker: BranchTracker, looks: int = 3, scan: int = 96) -> None:
     """Offer every steady state at `looks` values, then search quickly at `scan` values for isolated branches."""
     setting = tracker.setting
-    size = int(setting.space.moving.sum())
+    size = int(setting.coordinates.moving.sum())
     for position in _GENERIC_POSITIONS[: 1 if size > LARGE else looks]:
         field = setting.field(position)
         free = disease_free(field, setting.projection)
-        system = replace(setting.space.reduced, field=field, base=field.start)
+        system = replace(setting.coordinates.reduced, field=field, base=field.start)
         for state in ([free.state] if free.is_steady else []) + steady_states(system):
             face = tracker.face(state)
             if face.has_infected or state is free.state or (face.size and not face.is_neutral):
                 tracker.offer(EquilibriumProblem(setting, face), np.append(face.coordinates(state), position))
     if size > LARGE:
         return
-    faces = [tracker.face(setting.space.scale), *(branch.problem.face for branch in tracker.branches)]
+    faces = [tracker.face(setting.coordinates.scale), *(branch.problem.face for branch in tracker.branches)]
     count, tries = (scan, 8) if size <= 16 else (scan // 4, 3)
     positions = np.repeat(np.linspace(1e-3, LENGTH - 1e-3, count), tries)
     for face in dict.fromkeys(face for face in faces if face.has_infected and not face.continuum_dimension):
@@ -52,7 +52,7 @@ def seed_steady_states(tracker: BranchTracker, looks: int = 3, scan: int = 96) -
 
 def _guesses(face: Face, count: int) -> Floats:
     """Random starts on a face. Every fourth has another size too."""
-    random, scale = np.random.default_rng(3), face.space.scale
+    random, scale = np.random.default_rng(3), face.ambient.scale
     shares = random_shares(random, count, face.size)
     states = np.zeros((count, len(scale)))
     states[:, face.present] = shares / shares.sum(axis=1, keepdims=True) * scale[face.present]
@@ -69,11 +69,12 @@ def seed_autonomous_cycles(tracker: BranchTracker) -> None:
         if bare:
             at = bare[len(bare) // 2]
             state = branch.problem.state(at.y)
-            start = setting.space.on_level((state * np.where(setting.space.infected, 1.3, 1))[None], state[None])[0]
+            raised = state * np.where(setting.coordinates.infected, 1.3, 1)
+            start = setting.coordinates.on_level(raised[None], state[None])[0]
             period = 2 * np.pi / abs(at.exponents[0].imag)
             model = transformed(restarted(setting.ode.set(setting.axis.varied(at.y[-1])), start), until=30 * period)
             try:
-                runs = islice(run_tails(model, setting.space, 0.0, 4), 5)
+                runs = islice(run_tails(model, setting.coordinates, 0.0, 4), 5)
                 found = next(filter(None, (cycle_through(setting, late, at.y[-1]) for late in runs)), None)
             except KermackError:
                 continue
@@ -92,13 +93,13 @@ def _has_cycle(branches: list[TracedBranch], at: BranchPoint) -> bool:
 
 def seed_forced_cycles(tracker: BranchTracker, orbits: OrbitDiagram, states: Floats) -> None:
     """Offer the disease-free cycle, those near the frozen steady states, and all that the `orbits` ended on."""
-    setting, space = tracker.setting, tracker.setting.space
+    setting, coordinates = tracker.setting, tracker.setting.coordinates
     for position in _GENERIC_POSITIONS:
         varied, period = setting.axis.varied(position), setting.period_at(setting.axis.value(position))
         field = VectorField(setting.ode, varied, 0.25 * period)
         free = disease_free(field, setting.projection).state
         cleared = setting.period_map(np.array([free, free]), [200], period, varied)[0, 0]
-        for state in [cleared, *(x for x in steady_states(reduce(field)) if x[space.infected].any())]:
+        for state in [cleared, *(x for x in steady_states(reduce(field)) if x[coordinates.infected].any())]:
             if np.isfinite(state).all():
                 _offer_cycle(tracker, state, 1, position)
     for turns in range(1, MOST_TURNS + 1):

@@ -20,7 +20,7 @@ def named(setting: ContinuationSetting, states: Floats) -> dict[str, Any]:
     """The states by name, as results list them, but without the sinks."""
     model = setting.ode
     sizes = model.gathered(dict(zip(model.compartments, states.T, strict=True)))
-    moving = {name for name, moves in zip(model.compartments, setting.space.moving, strict=True) if moves}
+    moving = {name for name, moves in zip(model.compartments, setting.coordinates.moving, strict=True) if moves}
     return {name: size for name, size in sizes.items() if moving.issuperset(model.parts(name))}
 
 
@@ -123,7 +123,7 @@ def thresholds_of(branches: list[TracedBranch]) -> list[Threshold]:
         for i, at in enumerate(branch.points):
             if at.kind != "transcritical" or branch.is_stable(at) is not None:
                 continue
-            if not problem.transverse_mode(at.y)[1][setting.space.infected[problem.face.absent]].any():
+            if not problem.transverse_mode(at.y)[1][setting.coordinates.infected[problem.face.absent]].any():
                 continue
             if not _is_where_r0_is_one(branch, at):
                 continue

@@ -26,11 +26,11 @@ class EquilibriumProblem(Problem):
 
     def __init__(self, setting: ContinuationSetting, face: Face, turns: int = 0) -> None:
         super().__init__(setting, face, turns)
-        system, is_coarse = setting.space.reduced, setting.is_coarse or face.space.moving.sum() > LARGE
+        system, is_coarse = setting.coordinates.reduced, setting.is_coarse or face.ambient.moving.sum() > LARGE
         self.stride, self.widest_turn = (0.7, 0.3) if is_coarse else (0.2, 0.15)
         if face.size > LARGE:
             self.accuracy, self.widest_turn = 1e-8, 0.45
-        self._trace = np.zeros(len(face.space.scale))
+        self._trace = np.zeros(len(face.ambient.scale))
         self._fastest_rate = fastest_rate(system, system.field.samples(1)[0]) or 1.0
         self._last: tuple[Floats, Floats] | None = None  # where the Jacobian was last taken, and its value
         self.doubts: set[str] = set()  # why stability could not be judged somewhere
@@ -90,8 +90,8 @@ class EquilibriumProblem(Problem):
 
     def exponents(self, y: Floats) -> Complexes:
         setting, jacobian, absent = self.setting, self._jacobian(y), self.face.absent
-        scale = setting.space.scale[setting.space.reduced.free]
-        reduced = setting.space.reduced.restrict(jacobian) * scale / scale[:, None]
+        scale = setting.coordinates.scale[setting.coordinates.reduced.free]
+        reduced = setting.coordinates.reduced.restrict(jacobian) * scale / scale[:, None]
         if not np.isfinite(reduced).all():
             # As for I^p with p < 1, where a few cases outgrow every exponential.
             return np.array([math.inf] if np.isposinf(jacobian[np.ix_(absent, absent)]).any() else [], complex)
@@ -115,6 +115,6 @@ class EquilibriumProblem(Problem):
         block = self._jacobian(y)[np.ix_(absent, absent)]
         values, vectors = np.linalg.eig(block)
         # Where what the disease leaves behind never empties, as in a closed epidemic, that zero is not the mode sought.
-        is_infected = abs(vectors[self.setting.space.infected[absent]]).sum(axis=0) > 1e-12
+        is_infected = abs(vectors[self.setting.coordinates.infected[absent]]).sum(axis=0) > 1e-12
         nearest = (abs(values) + 1e-7 * self._fastest_rate * ~is_infected).argmin()
         return float(abs(values[nearest]) / self._fastest_rate), abs(vectors[:, nearest])

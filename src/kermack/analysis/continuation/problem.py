@@ -88,7 +88,7 @@ class ContinuationSetting:
         return without_delays(self.model)
 
     @cached_property
-    def space(self) -> LogCoordinates:
+    def coordinates(self) -> LogCoordinates:
         return LogCoordinates(self.model, self.period)
 
     @cached_property

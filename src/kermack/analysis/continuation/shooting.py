@@ -65,10 +65,10 @@ class Shooting(Problem):
     @property
     def phase_weights(self) -> Floats:
         """The weights of the sum of compartments that peaks at the start of an unforced cycle."""
-        space = self.setting.space
+        coordinates = self.setting.coordinates
         if self.face.has_infected:
-            return space.infected.astype(float)
-        return np.eye(1, len(space.scale), self.face.present[0])[0]
+            return coordinates.infected.astype(float)
+        return np.eye(1, len(coordinates.scale), self.face.present[0])[0]
 
     def _run(self, states: Floats, ys: Floats, shares: Any) -> Floats:
         """The states at those shares of the whole cycle."""
@@ -98,24 +98,24 @@ class Shooting(Problem):
 
     def _transverse(self, y: Floats) -> Floats:
         """The monodromy matrix of the absent compartments."""
-        absent, space = self.face.absent, self.setting.space
+        absent, coordinates = self.face.absent, self.setting.coordinates
         if not len(absent):
             return np.zeros((0, 0))
         # Only the infected are followed to a relative accuracy.
-        few = np.where(space.infected, FEW, 1e-7)[absent] * space.scale[absent]
+        few = np.where(coordinates.infected, FEW, 1e-7)[absent] * coordinates.scale[absent]
         states = np.tile(self.state(y), (max(2, len(absent)), 1))
         states[range(len(absent)), absent] = few
         ends = self._run(states, y, [1.0])[: len(absent), 0]
         across, moved = ends[:, absent].T / few, self.face.coordinates(ends) - y[: self.face.size]
         # A few that cause a whole epidemic within the cycle have grown by more than can be measured.
         is_huge = (abs(moved) > 1e-2).any(axis=1)
-        return np.where(is_huge, space.infected[absent, None] / FEW, across)
+        return np.where(is_huge, coordinates.infected[absent, None] / FEW, across)
 
     def multipliers(self, y: Floats) -> Complexes:
         """The Floquet multipliers by falling size; none where they could not be found."""
         if (key := y.tobytes()) in self._multipliers:
             return self._multipliers[key]
-        across, infected = self._transverse(y), self.setting.space.infected[self.face.absent]
+        across, infected = self._transverse(y), self.setting.coordinates.infected[self.face.absent]
         blocks = [self._tangential(y)[0], *(across[np.ix_(part, part)] for part in (infected, ~infected))]
         if not all(np.isfinite(block).all() for block in blocks):
             return np.zeros(0, complex)

@@ -78,11 +78,11 @@ def _at_all_times(model: Model, period: float) -> Model:
 class Face:
     """The states in which only the compartments `present` hold anyone. Coordinates are logarithms of their shares."""
 
-    def __init__(self, space: LogCoordinates, present: Indices) -> None:
-        self.space, self.present, self.size = space, present, len(present)
-        self.absent = np.setdiff1d(np.flatnonzero(space.moving), present)
-        self.key, self.has_infected = tuple(present.tolist()), bool(space.infected[present].any())
-        self._scale, self.signed = space.scale[present], space.signed[present]
+    def __init__(self, ambient: LogCoordinates, present: Indices) -> None:
+        self.ambient, self.present, self.size = ambient, present, len(present)
+        self.absent = np.setdiff1d(np.flatnonzero(ambient.moving), present)
+        self.key, self.has_infected = tuple(present.tolist()), bool(ambient.infected[present].any())
+        self._scale, self.signed = ambient.scale[present], ambient.signed[present]
 
     @cached_property
     def totals(self) -> Floats:
@@ -97,7 +97,7 @@ class Face:
     @cached_property
     def neutral_directions(self) -> int:
         """The number of zero eigenvalues of absent, uninfected compartments that never empty, as the immune may not."""
-        left, field = self.absent[~self.space.infected[self.absent]], self.space.reduced.field
+        left, field = self.absent[~self.ambient.infected[self.absent]], self.ambient.reduced.field
         if self.has_infected or not len(left):
             return 0
         state = field.samples(1)[0]
@@ -112,17 +112,17 @@ class Face:
     @cached_property
     def _shared(self) -> Floats:
         """Those of the model's conservation laws that are independent on this face."""
-        weights = self.space.totals[:, self.present]
+        weights = self.ambient.totals[:, self.present]
         if not weights.size:
-            return self.space.totals[:0]
-        return self.space.totals[linalg.qr(weights.T, mode="r", pivoting=True)[1][: np.linalg.matrix_rank(weights)]]
+            return self.ambient.totals[:0]
+        return self.ambient.totals[linalg.qr(weights.T, mode="r", pivoting=True)[1][: np.linalg.matrix_rank(weights)]]
 
     @cached_property
     def _own(self) -> Floats:
         """The totals conserved while nothing else is present, which may be more than are conserved everywhere."""
         if not len(self.absent):
-            return self.space.totals
-        field, size = self.space.reduced.field, len(self.space.scale)
+            return self.ambient.totals
+        field, size = self.ambient.reduced.field, len(self.ambient.scale)
         base = field.start.copy()
         base[self.absent] = 0
         totals = reduce(field, base, np.append(self.present, np.arange(size, len(base)))).totals[:, :size]
@@ -134,7 +134,7 @@ class Face:
             return np.where(self.signed, shares, np.log(shares))
 
     def state(self, u: Floats) -> Floats:
-        states = np.zeros((*u.shape[:-1], len(self.space.scale)))
+        states = np.zeros((*u.shape[:-1], len(self.ambient.scale)))
         states[..., self.present] = self._scale * np.where(self.signed, u, np.exp(np.minimum(u, 600)))
         return states
 

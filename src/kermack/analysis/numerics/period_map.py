@@ -8,22 +8,8 @@ from typing import Any
 import numpy as np
 
 from kermack.arrays import Floats
-from kermack.expressions import (
-    ONE,
-    TIME,
-    ZERO,
-    Call,
-    Expr,
-    Name,
-    call,
-    divide,
-    evaluate,
-    multiply,
-    number,
-    substitute,
-    subtract,
-    walk,
-)
+from kermack.expressions import call, divide, evaluate, multiply, number, substitute, subtract
+from kermack.expressions.nodes import ONE, TIME, ZERO, Call, Expr, Name, walk
 from kermack.model import Assignment, Model, Parameter, start_name, transformed
 from kermack.model.transforms.rewriting import rewritten
 from kermack.simulation.runner import Progress, Runner

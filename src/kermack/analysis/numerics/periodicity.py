@@ -8,23 +8,9 @@ from fractions import Fraction
 import numpy as np
 
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.expressions import (
-    COMPARISONS,
-    ONE,
-    TIME,
-    ZERO,
-    Call,
-    Expr,
-    Lookup,
-    Name,
-    Number,
-    derivative,
-    evaluate,
-    number,
-    rewrite,
-    walk,
-)
+from kermack.expressions import derivative, evaluate, number, rewrite
 from kermack.expressions.dependencies import dependents
+from kermack.expressions.nodes import COMPARISONS, ONE, TIME, ZERO, Call, Expr, Lookup, Name, Number, walk
 from kermack.model import Assignment, Event, Flow, Model, memoised, with_values_of
 from kermack.model.transforms.histories import without_history
 from kermack.model.transforms.rewriting import rewritten

@@ -51,7 +51,7 @@ def _without_duplicates(system: Reduced, states: list[Floats]) -> list[Floats]:
     return kept
 
 
-def is_stable(system: Reduced, x: Floats) -> Mask:
+def is_stable(system: Reduced, x: Floats) -> Mask | np.bool_:
     """Whether every eigenvalue has a negative real part that is more than rounding, in a state or each of a stack."""
     with np.errstate(invalid="ignore"):
         jacobian = system.restrict(system.field.jacobian(x))
@@ -66,13 +66,13 @@ def on_line(system: Reduced, x: Floats, through: Floats) -> bool:
     return bool(is_alike or is_steady(replace(system, base=between), between))
 
 
-def coincide(system: Reduced, x: Floats, y: Floats) -> Mask:
+def coincide(system: Reduced, x: Floats, y: Floats) -> Mask | np.bool_:
     """Whether states are the same, within the square root of rounding by which a double root moves."""
     is_close = abs(x - y) <= 1e-6 * np.maximum(abs(x), abs(y)) + 1e-10 * system.field.scale
     return is_close[..., system.moving].all(-1)
 
 
-def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Mask:
+def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Mask | np.bool_:
     """Whether each rate is negligible beside the terms that make it up, and the conserved totals are right."""
     field, moving = system.field, system.moving
     jacobian = field.jacobian(x) if jacobian is None else jacobian

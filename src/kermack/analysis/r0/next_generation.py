@@ -238,7 +238,7 @@ def _split(field: VectorField) -> Any:
     return memoised(field.model, "analysis.split", weights)
 
 
-def _downstream(V: Floats, is_start: Mask) -> set[int]:
+def _downstream(V: Floats, is_start: Mask | np.bool_) -> set[int]:
     """The compartments that can be reached from the marked ones, where V[i, j] leads from j to i."""
     successors = {j: np.flatnonzero(column).tolist() for j, column in enumerate(V.T)}
     return reachable(np.flatnonzero(is_start).tolist(), successors)

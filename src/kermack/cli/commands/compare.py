@@ -33,7 +33,8 @@ def command(
 
     Try: kermack compare flu-campaign --base none --scenario spain
     """
-    from kermack.policy.comparison import compare, compare_across
+    from kermack.policy.comparison import compare
+    from kermack.policy.comparison_set import compare_across
 
     delivery, subject = files.delivery(common.json), common.open(model)
     ensemble: dict[str, Any] = {"runs": runs, "seed": seed, "method": method, "network": network}

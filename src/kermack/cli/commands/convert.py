@@ -38,19 +38,19 @@ def command(
     check_destination(out, "model", (".epi", ".xml", ".sbml"))
     model = common.open(name)
     as_sbml = out.suffix.lower() != ".epi" if out else Path(name).suffix.lower() not in (".xml", ".sbml")
-    text, cautions = to_sbml(model) if as_sbml else model_text(model), []
+    text, warnings = to_sbml(model) if as_sbml else model_text(model), []
     if as_sbml and (lost := left_out(model)):
-        cautions.append(f"SBML has no place for the model's {', '.join(lost)}, so they are left out.")
+        warnings.append(f"SBML has no place for the model's {', '.join(lost)}, so they are left out.")
     if as_sbml and (drained := draining_flows(model)):
-        cautions.append(
+        warnings.append(
             f"Kermack stops the flows out of {', '.join(drained)} at zero. Other tools let them go on below."
         )
-    warn(cautions)
+    warn(warnings)
     if out:
         write_text(out, text) if as_sbml else save_model(model, out)
     if common.json:
         print_json(
-            {"format": "sbml" if as_sbml else "epi", "text": text, "file": out and str(out), "warnings": cautions}
+            {"format": "sbml" if as_sbml else "epi", "text": text, "file": out and str(out), "warnings": warnings}
         )
     elif out:
         tell_saved(str(out))

@@ -124,10 +124,10 @@ class Handlers:
         with self._drawing:
             if what == "figure":
                 from kermack.views.render.style import rendered
-                from kermack.views.results.trajectory_figure import course_figure
+                from kermack.views.results.trajectory_figure import trajectory_figure
 
                 path, smooth = simulate(model, until), simulate(model, until, until / ROWS)
-                return rendered(course_figure(path, log=request.field("log", bool), smooth=smooth), "png")
+                return rendered(trajectory_figure(path, log=request.field("log", bool), smooth=smooth), "png")
             if what == "report":
                 from kermack.reporting import report
 

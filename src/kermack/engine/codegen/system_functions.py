@@ -49,14 +49,8 @@ class SystemFunctions:
 
     def emitter(self, time: Value, state: Array, held: Array, workspace: Array) -> Emitter:
         """An emitter of the System's expressions, in the function that these belong to."""
-        return Emitter(
-            time.code,
-            time,
-            arrays={"state": state, "held": held},
-            workspace=workspace,
-            addresses=self.addresses,
-            definitions=self.definitions,
-        )
+        arrays = {"state": state, "held": held}
+        return Emitter(time.code, time, arrays, workspace, addresses=self.addresses, definitions=self.definitions)
 
     def array_function(self, name: str, exprs: Sequence[Expr]) -> Code:
         """A function that stores the expressions in an array."""

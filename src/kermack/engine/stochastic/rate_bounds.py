@@ -5,25 +5,9 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 
 from kermack.engine.stochastic.process import AHEAD
-from kermack.expressions import (
-    INFINITY,
-    ONE,
-    TIME,
-    ZERO,
-    Call,
-    Expr,
-    Lookup,
-    Name,
-    Number,
-    Weighted,
-    add,
-    call,
-    multiply,
-    negate,
-    number,
-    subtract,
-)
+from kermack.expressions import add, call, multiply, negate, number, subtract
 from kermack.expressions.dependencies import dependents
+from kermack.expressions.nodes import INFINITY, ONE, TIME, ZERO, Call, Expr, Lookup, Name, Number, Weighted
 from kermack.expressions.operators import OPERATORS
 
 Range = tuple[Expr, Expr]

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 from kermack.arrays import Floats
+from kermack.compat import Upgradable
 from kermack.errors import ComputationError, InputError, argument
 from kermack.fitting.forward import Schedule
 from kermack.fitting.intervals.protocol import FitProblem, MethodSummary, SampledIntervals
@@ -33,7 +34,7 @@ _MOST_GENERATIONS = 40
 _NUMBERS_AT_ONCE = 2**23
 
 
-class AbcIntervals(SampledIntervals):
+class AbcIntervals(SampledIntervals, Upgradable):
     """Medians and credible intervals of the approximate posterior. With no likelihood, all rests on the kept runs."""
 
     name, source = "approximate posterior", "approximate Bayesian computation"
@@ -42,8 +43,8 @@ class AbcIntervals(SampledIntervals):
 
     def __init__(self, problem: FitProblem, poisson: bool) -> None:
         super().__init__(problem)
-        priors = priors_for(problem.space, problem.priors)
-        self.priors = problem.space.named(prior.words for prior in priors)
+        priors = priors_for(problem.transform, problem.priors)
+        self.priors = problem.transform.named(prior.words for prior in priors)
         self.approximation = Approximation(problem, priors, poisson)
 
     @classmethod
@@ -114,7 +115,7 @@ class _Simulator:
     """The observations that one stochastic run gives, for each set of values. `poisson` adds reporting noise."""
 
     def __init__(self, problem: FitProblem, poisson: bool) -> None:
-        model, names, seed = problem.model, problem.space.names, problem.seed
+        model, names, seed = problem.model, problem.transform.names, problem.seed
         if structural := [name for name in names if name in model.build_parameters]:
             raise InputError(f"`{structural[0]}` changes the model's structure, and cannot be estimated")
         self.names, self.observed, self.poisson = names, problem.observed, poisson
@@ -123,7 +124,7 @@ class _Simulator:
         method = "leap" if people > MOST_EXACT and not model.stays else "exact"
         limit = 1e5 if method == "leap" else 1e6 + 200 * people  # a wild draw must not hold up the rest
         self.runner = StochasticRunner(model, self.schedule.times[:-1], seed, method, most_steps=limit)
-        self._check(model.set(problem.space.named(problem.space.guess.tolist())), people)
+        self._check(model.set(problem.transform.named(problem.transform.guess.tolist())), people)
 
     def _check(self, model: Model, people: float) -> None:
         """Raises what stands in the way of any run, such as a start that is no whole number."""
@@ -175,7 +176,7 @@ class _SmcSampler:
     """Draws generations of `count` particles, each within a smaller tolerance of the data."""
 
     def __init__(self, problem: FitProblem, simulator: _Simulator, priors: Sequence[Prior], count: int) -> None:
-        self.simulator, self.space, self.count = simulator, problem.space, count
+        self.simulator, self.transform, self.count = simulator, problem.transform, count
         self.y = np.concatenate([series.values for series in problem.data.series])
         self.priors, self.random = [prior.distribution for prior in priors], np.random.default_rng(problem.seed)
 
@@ -183,9 +184,9 @@ class _SmcSampler:
         """A generation drawn from the priors, of any runs that end well."""
 
         def propose(size: int) -> Floats:
-            bounds = zip(self.priors, self.space.low, self.space.high, strict=True)
+            bounds = zip(self.priors, self.transform.low, self.transform.high, strict=True)
             values = [prior.ppf(self.random.uniform(prior.cdf(a), prior.cdf(b), size)) for prior, a, b in bounds]
-            return self.space.coordinates(np.column_stack(values))
+            return self.transform.coordinates(np.column_stack(values))
 
         found = self._gather(propose, math.inf, lambda z: np.zeros(len(z)))
         if found is None:
@@ -222,10 +223,10 @@ class _SmcSampler:
         return self._gather(propose, tolerance, log_weights)
 
     def _log_prior(self, z: Floats) -> Floats:
-        space, values = self.space, self.space.values(z)
+        transform, values = self.transform, self.transform.values(z)
         density = sum(prior.logpdf(values[:, j]) for j, prior in enumerate(self.priors))
-        is_inside = ((values >= space.low) & (values <= space.high)).all(axis=1)
-        return np.where(is_inside, density + np.log(space.derivative(z)).sum(axis=1), -math.inf)
+        is_inside = ((values >= transform.low) & (values <= transform.high)).all(axis=1)
+        return np.where(is_inside, density + np.log(transform.derivative(z)).sum(axis=1), -math.inf)
 
     def _gather(
         self, propose: Callable[[int], Floats], tolerance: float, log_weights: Callable[[Floats], Floats]
@@ -239,7 +240,7 @@ class _SmcSampler:
             size = min(round(1.1 * (self.count - found) * (drawn + 1) / (found + 1)) + 16, 10 * self.count)
             z, drawn = propose(size), drawn + size
             if len(z := z[np.isfinite(self._log_prior(z))]):
-                seen = self.simulator(self.space.within(z))
+                seen = self.simulator(self.transform.within(z))
                 distances = _distances(seen, self.y)
                 close = np.isfinite(distances) & (distances <= tolerance)
                 kept.append((z[close], seen[close], distances[close]))
@@ -276,7 +277,7 @@ class Approximation:
                 problem.progress(self.generations, _MOST_GENERATIONS)
         evenly = (np.arange(count) + sampler.random.uniform()) / count
         chosen = sampler.random.permutation(np.minimum(last.weights.cumsum().searchsorted(evenly), count - 1))
-        self.draws, self.matches = problem.space.within(last.z[chosen]), last.seen[chosen]
+        self.draws, self.matches = problem.transform.within(last.z[chosen]), last.seen[chosen]
         self.tolerance, self.effective = float(last.distances.max()), float(1 / (last.weights**2).sum())
         self.warnings = tuple(self._diagnose(sampler, last))
         self.runs, self.method = simulator.runs, simulator.runner.method  # the diagnosis makes runs too
@@ -288,7 +289,7 @@ class Approximation:
         if self.effective < min(100, sampler.count / 4):
             yield f"The draws are worth only {self.effective:.0f} independent ones. Take more samples."
         tail = math.ceil(len(self.draws) / 40)
-        for name, column in zip(sampler.space.names, np.sort(self.draws, axis=0).T, strict=True):
+        for name, column in zip(sampler.transform.names, np.sort(self.draws, axis=0).T, strict=True):
             if min(len(set(column[:tail])), len(set(column[-tail:]))) < tail / 4:
                 yield f"One end of the interval of `{name}` rests on very few runs. Take more samples."
         if self.generations == _MOST_GENERATIONS:

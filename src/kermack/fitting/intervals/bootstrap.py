@@ -38,7 +38,7 @@ class BootstrapIntervals(LikelihoodIntervals, SampledIntervals):
 
     def bounds(self) -> tuple[Floats, Floats, Floats]:
         (_, low, high), flat = super().bounds(), [margin.flat for margin in self.curvature.margins]
-        return self.curvature.values, np.where(flat, self.space.low, low), np.where(flat, self.space.high, high)
+        return self.curvature.values, np.where(flat, self.transform.low, low), np.where(flat, self.transform.high, high)
 
     def r0(self, fitted: Model, point: Estimate) -> Estimate:
         is_flat = any(margin.flat for margin in self.curvature.margins)
@@ -57,15 +57,15 @@ def bootstrap(about: LikelihoodIntervals, count: int, seed: int) -> Floats:
 
 
 def _refits(likelihood: Likelihood, optimum: Optima, count: int, random: np.random.Generator) -> Floats:
-    space, correction = likelihood.space, correction_at(likelihood, optimum)
-    means = likelihood.forward.means(space.values(optimum.z))
-    most = max(8, _VALUES_AT_ONCE // (likelihood.count * (1 + 2 * len(space.names))))
+    transform, correction = likelihood.transform, correction_at(likelihood, optimum)
+    means = likelihood.forward.means(transform.values(optimum.z))
+    most = max(8, _VALUES_AT_ONCE // (likelihood.count * (1 + 2 * len(transform.names))))
     found = []
     for lanes in np.diff([*range(0, count, most), count]):
         y = likelihood.drawn(np.repeat(means, lanes, axis=0), correction.draw_dispersions(lanes, random), random)
         starts = np.repeat(optimum.z, lanes, axis=0)
-        refitted = levenberg_marquardt(partial(likelihood.at, y=y), starts, *space.box, tolerance=1e-4)
-        found.append(space.within(refitted.z[np.isfinite(refitted.cost)]))
+        refitted = levenberg_marquardt(partial(likelihood.at, y=y), starts, *transform.box, tolerance=1e-4)
+        found.append(transform.within(refitted.z[np.isfinite(refitted.cost)]))
     if len(replicates := np.concatenate(found)) < 0.99 * count:
         raise ComputationError(f"{count - len(replicates)} of the bootstrap's {count} fits failed")
     return replicates

@@ -26,15 +26,16 @@ class Margin:
     """
 
     def __init__(self, about: "Curvature", j: int, inflation: float, flat: bool) -> None:
-        space, z, value = about.space, about.z.item(j), about.values.item(j)
-        least, most, scale = space.low.item(j), space.high.item(j), space.scale.item(j)
+        transform, z, value = about.transform, about.z.item(j), about.values.item(j)
+        least, most, scale = transform.low.item(j), transform.high.item(j), transform.scale.item(j)
         error = scale * math.cosh(z) * math.sqrt(about.covariance.item(j, j))
         reach = math.inf if flat else about.critical * error
-        self.name, self.inflation, self.flat = space.names[j], inflation, flat
+        self.name, self.inflation, self.flat = transform.names[j], inflation, flat
         self.relative = error / max(abs(value), scale)
         self.logged = least >= 0 and reach < 3 * value
         self.low, self.high = (value * math.exp(s / value) if self.logged else value + s for s in (-reach, reach))
-        self.bound = least if z <= space.box[0].item(j) + 1e-9 else most if z >= space.box[1].item(j) - 1e-9 else None
+        lowest, highest = (end.item(j) for end in transform.box)
+        self.bound = least if z <= lowest + 1e-9 else most if z >= highest - 1e-9 else None
         is_inside = self.bound is None and least <= self.low and self.high <= most
         self.trusted = is_inside and self.relative < _WIDE and not flat
 
@@ -46,7 +47,7 @@ class Curvature(Upgradable):
     """
 
     def __init__(self, likelihood: Likelihood, best: Optima, level: float) -> None:
-        self.space, self.z, self.values = likelihood.space, best.z[0], likelihood.space.within(best.z[0])
+        self.transform, self.z, self.values = likelihood.transform, best.z[0], likelihood.transform.within(best.z[0])
         self.correction = correction_at(likelihood, best)
         sizes = np.sqrt(self.correction.information.diagonal()) + 1e-100
         products = sizes * sizes[:, None]
@@ -74,14 +75,14 @@ class Curvature(Upgradable):
 
     def interval_of(self, quantity: Quantity) -> tuple[float, float]:
         """The interval of a positive quantity, by the delta method on its logarithm."""
-        (value,), (gradient,) = log_and_gradient(quantity, self.space, self.z[None])
+        (value,), (gradient,) = log_and_gradient(quantity, self.transform, self.z[None])
         reach = self.critical * np.sqrt(gradient @ self.covariance @ gradient)
         return (float(np.exp(value - reach)), float(np.exp(value + reach))) if reach < 7 else (0.0, np.inf)
 
     def draws(self, count: int, random: np.random.Generator) -> Floats:
         """Draws from the normal or Student's t distribution behind the intervals, truncated at the bounds."""
         logged = np.array([margin.logged for margin in self.margins])
-        rate = self.space.derivative(self.z) / np.where(logged, self.values, 1.0)
+        rate = self.transform.derivative(self.z) / np.where(logged, self.values, 1.0)
         root, drawn, pending = np.linalg.cholesky(self.covariance), np.empty((count, len(rate))), np.arange(count)
         freedom = self.correction.freedom
         while len(pending):
@@ -89,14 +90,14 @@ class Curvature(Upgradable):
             if freedom < np.inf:
                 moves *= np.sqrt(freedom / random.chisquare(freedom, (len(pending), 1)))
             drawn[pending] = np.where(logged, self.values * np.exp(moves), self.values + moves)
-            pending = np.flatnonzero(((drawn < self.space.low) | (drawn > self.space.high)).any(1))
+            pending = np.flatnonzero(((drawn < self.transform.low) | (drawn > self.transform.high)).any(1))
         return drawn
 
 
-def log_and_gradient(quantity: Quantity, space: ParameterTransform, z: Floats) -> tuple[Floats, Floats]:
+def log_and_gradient(quantity: Quantity, transform: ParameterTransform, z: Floats) -> tuple[Floats, Floats]:
     """The logarithm of a quantity in each lane, and its [lane, coordinate] gradient by central differences."""
-    size, (low, high) = z.shape[1], space.box
+    size, (low, high) = z.shape[1], transform.box
     up, down = np.minimum(z[:, None] + 1e-4 * np.eye(size), high), np.maximum(z[:, None] - 1e-4 * np.eye(size), low)
     tried = np.concatenate([z[:, None], up, down], axis=1)
-    logs = np.log(quantity(space.within(tried.reshape(-1, size)))).reshape(len(z), -1)
+    logs = np.log(quantity(transform.within(tried.reshape(-1, size)))).reshape(len(z), -1)
     return logs[:, 0], (logs[:, 1 : 1 + size] - logs[:, 1 + size :]) / (up - down).sum(2)

@@ -48,7 +48,7 @@ class LikelihoodIntervals(Intervals):
     @classmethod
     def fit(cls, problem: FitProblem) -> Fit:
         data, exprs = problem.data, tuple(item.expr for item in problem.observed)
-        forward = Forward(problem.model, problem.space, exprs, data.series, problem.starts == 1)
+        forward = Forward(problem.model, problem.transform, exprs, data.series, problem.starts == 1)
         likelihood = Likelihood(forward, noises_for(data, problem.noise))
         search = multistart(likelihood, problem.starts, problem.seed)
         for restarts in range(_MOST_RESTARTS + 1):
@@ -57,7 +57,7 @@ class LikelihoodIntervals(Intervals):
             values, low, high = intervals.bounds()
             if restarts == _MOST_RESTARTS or (better := intervals.better_optimum()) is None:
                 break
-            best = levenberg_marquardt(likelihood.at, better, *problem.space.box)
+            best = levenberg_marquardt(likelihood.at, better, *problem.transform.box)
             search = search._replace(best=best, agreed=1, second=None)
         second = search.second if search.second and intervals._leaves_out(search.second, low, high) else None
         if second and cls.spans_optima:
@@ -78,7 +78,7 @@ class LikelihoodIntervals(Intervals):
             residuals=tuple(residuals[part] for part in likelihood.parts),
             warnings=(
                 *data.warnings,
-                *diagnostics.about_search(search, second, problem.space, cls.spans_optima),
+                *diagnostics.about_search(search, second, problem.transform, cls.spans_optima),
                 *intervals._warnings(low, high),
                 *diagnostics.about_residuals(likelihood, residuals),
                 *run_warnings,
@@ -119,7 +119,7 @@ class LikelihoodIntervals(Intervals):
 
     def _leaves_out(self, other: Optima, low: Floats, high: Floats) -> bool:
         """Whether the `other` optimum passes the likelihood-ratio test and yet lies outside the intervals."""
-        values, is_close = self.space.within(other.z[0]), other.cost[0] - self.best.cost[0] < self.curvature.rise
+        values, is_close = self.transform.within(other.z[0]), other.cost[0] - self.best.cost[0] < self.curvature.rise
         return bool(is_close and ((values < low) | (values > high)).any())
 
     def _noise_estimates(self) -> tuple[NoiseEstimate, ...]:

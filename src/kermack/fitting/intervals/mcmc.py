@@ -26,11 +26,13 @@ class Posterior:
     `effective` is the effective sample size.
     """
 
-    def __init__(self, sampler: Any, names: Sequence[str], space: ParameterTransform, priors: Sequence[Prior]) -> None:
-        self.names, self.steps, self.priors = names, sampler.iteration, space.named(prior.words for prior in priors)
+    def __init__(
+        self, sampler: Any, names: Sequence[str], transform: ParameterTransform, priors: Sequence[Prior]
+    ) -> None:
+        self.names, self.steps, self.priors = names, sampler.iteration, transform.named(prior.words for prior in priors)
         kept, arviz = {"discard": self.steps // 4, "thin": max(1, self.steps // 3000)}, _arviz()
         z, logs = np.split(sampler.get_chain(**kept).transpose(1, 0, 2), [len(priors)], axis=2)
-        self.chains = np.concatenate([space.within(z), np.exp(logs)], axis=2)
+        self.chains = np.concatenate([transform.within(z), np.exp(logs)], axis=2)
         self.log_density, self.acceptance = sampler.get_log_prob(**kept).T, float(sampler.acceptance_fraction.mean())
         self.r_hat = {name: float(arviz.rhat(self.chains[:, :, j])) for j, name in enumerate(names)}
         self.effective = {name: float(arviz.ess(self.chains[:, :, j])) for j, name in enumerate(names)}
@@ -52,10 +54,11 @@ class McmcIntervals(LikelihoodIntervals, SampledIntervals):
 
     def prepared(self, problem: FitProblem) -> LikelihoodIntervals:
         """These intervals, once the posterior is sampled. With no `samples`, chains grow until they converge."""
-        space, steps, seed, priors = self.space, problem.samples, problem.seed, priors_for(self.space, problem.priors)
+        transform, steps, seed = self.transform, problem.samples, problem.seed
+        priors = priors_for(transform, problem.priors)
         emcee = require("emcee", "emcee", "Posterior sampling")
         _arviz()  # if it is missing, say so before the work
-        density, names = _LogPosterior(self, priors), list(space.names)
+        density, names = _LogPosterior(self, priors), list(transform.names)
         for g, is_k in zip(density.dispersed, density.is_k, strict=True):
             number = f" {g + 1}" if len(self.likelihood.groups) > 1 else ""
             names.append(f"noise {'k' if is_k else 'sd'}{number}")
@@ -70,13 +73,13 @@ class McmcIntervals(LikelihoodIntervals, SampledIntervals):
                 state = sampler.run_mcmc(state, min(left, _BETWEEN_REPORTS), skip_initial_state_check=True)
                 if problem.progress:
                     problem.progress(sampler.iteration, goal)
-            self.posterior = Posterior(sampler, names, space, priors)
+            self.posterior = Posterior(sampler, names, transform, priors)
             if steps or self.posterior.converged or 1.5 * sampler.iteration > _MOST_STEPS:
                 return self
 
     @property
     def samples(self) -> Floats:
-        return self.posterior.pooled[:, : len(self.space.names)]
+        return self.posterior.pooled[:, : len(self.transform.names)]
 
     def draws(self, count: int, random: np.random.Generator) -> Floats:
         return self._joint_draws(count, random)[0]
@@ -85,7 +88,7 @@ class McmcIntervals(LikelihoodIntervals, SampledIntervals):
         return []  # the priors hold what the data does not
 
     def summary(self) -> MethodSummary:
-        found, names = self.posterior, self.space.names
+        found, names = self.posterior, self.transform.names
         columns = {
             "prior": [found.priors[name] for name in names],
             "R-hat": [f"{found.r_hat[name]:.3f}" for name in names],
@@ -105,7 +108,7 @@ class McmcIntervals(LikelihoodIntervals, SampledIntervals):
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
     def _joint_draws(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
-        pooled, size, groups = self.posterior.pooled, len(self.space.names), self.likelihood.groups
+        pooled, size, groups = self.posterior.pooled, len(self.transform.names), self.likelihood.groups
         drawn, dispersions = pooled[random.integers(len(pooled), size=count)], np.ones((count, len(groups)))
         dispersions[:, [bool(noise.dispersion_name) for noise, _ in groups]] = drawn[:, size:]
         return drawn[:, :size], dispersions
@@ -137,16 +140,16 @@ class _LogPosterior:
         self.best_logs = np.log(about.best.dispersion[0, self.dispersed])
 
     def __call__(self, position: Floats) -> Floats:
-        likelihood, space = self.likelihood, self.likelihood.space
+        likelihood, transform = self.likelihood, self.likelihood.transform
         z, logs = position[:, : self.size], position[:, self.size :]
-        values = space.values(z)
-        density = np.log(space.derivative(z)).sum(1)
+        values = transform.values(z)
+        density = np.log(transform.derivative(z)).sum(1)
         density += sum(prior.log_density(values[:, j]) for j, prior in enumerate(self.priors))
         dispersions = np.ones((len(z), len(likelihood.groups)))
         dispersions[:, self.dispersed] = np.exp(logs)
         for log_k in logs.T[self.is_k]:  # the prior is exponential in 1/sqrt(k), which leans towards Poisson
             density -= np.exp(-log_k / 2) + log_k / 2
-        in_box = ((z >= space.box[0]) & (z <= space.box[1])).all(1)
+        in_box = ((z >= transform.box[0]) & (z <= transform.box[1])).all(1)
         inside = np.isfinite(density) & in_box & (logs > self.best_logs - 20).all(1)
         density[~inside] = -math.inf
         if inside.any():
@@ -156,7 +159,7 @@ class _LogPosterior:
 
 def _first_positions(density: _LogPosterior, walkers: int, random: np.random.Generator) -> Floats:
     """Starting positions, dispersed about the optimum by its own uncertainty so that R-hat means something."""
-    curvature, size, (low, high) = density.curvature, density.size, density.likelihood.space.box
+    curvature, size, (low, high) = density.curvature, density.size, density.likelihood.transform.box
     root = np.linalg.cholesky(curvature.covariance)
     moves = random.standard_normal((20 * walkers, size)) @ root.T
     moves *= np.minimum(1.0, 0.5 / np.abs(moves).max(1, keepdims=True))

@@ -81,11 +81,11 @@ class Profile:
 
     def of_values(self) -> tuple[Floats, Floats]:
         """The low and high ends of each estimated value's interval."""
-        space, z, covariance = self.likelihood.space, self.best.z[0], self.curvature.covariance
-        size, (low, high) = len(z), space.box
+        transform, z, covariance = self.likelihood.transform, self.best.z[0], self.curvature.covariance
+        size, (low, high) = len(z), transform.box
         which, signs = np.tile(np.arange(size), 2), np.repeat([-1.0, 1.0], size)
         rooms = np.concatenate([z - low, high - z])
-        rooms = np.where(np.isfinite([*space.low, *space.high]), rooms, np.minimum(rooms, _FARTHEST))
+        rooms = np.where(np.isfinite([*transform.low, *transform.high]), rooms, np.minimum(rooms, _FARTHEST))
         sides = [
             self._side(sign * covariance[j] / covariance[j, j], covariance[j, j], room)
             for j, sign, room in zip(which, signs, rooms, strict=True)
@@ -98,8 +98,8 @@ class Profile:
             return levenberg_marquardt(self.likelihood.at, starts, lows, highs, tolerance=_TOLERANCE)
 
         self._follow(sides, refit)
-        ends = np.array([space.within(side.z)[j] for side, j in zip(sides, which, strict=True)])
-        ends = np.where([side.is_open for side in sides], [*space.low, *space.high], ends)
+        ends = np.array([transform.within(side.z)[j] for side, j in zip(sides, which, strict=True)])
+        ends = np.where([side.is_open for side in sides], [*transform.low, *transform.high], ends)
         return ends[:size], ends[size:]
 
     def of_quantity(self, quantity: Quantity, is_costly: bool = False) -> tuple[float, float]:
@@ -108,8 +108,8 @@ class Profile:
         A stiff quadratic penalty draws its logarithm to each target, and the optimum lies on the profile wherever it
         ends. A costly quantity is evaluated only where a refit begins, and is taken to be linear from there.
         """
-        likelihood, space = self.likelihood, self.likelihood.space
-        (centre,), (gradient,) = log_and_gradient(quantity, space, self.best.z)
+        likelihood, transform = self.likelihood, self.likelihood.transform
+        (centre,), (gradient,) = log_and_gradient(quantity, transform, self.best.z)
         variance, signs = gradient @ self.curvature.covariance @ gradient, np.array([-1.0, 1.0])
         if not variance > 1e-16:
             return (math.exp(centre),) * 2 if variance >= 0 else (math.nan, math.nan)
@@ -119,25 +119,25 @@ class Profile:
 
         def refit(chosen: list[int], distances: Floats, starts: Floats) -> Optima:
             targets = centre + signs[chosen] * distances
-            starts = starts.clip(*space.box)
-            tangent = log_and_gradient(quantity, space, starts) if is_costly else None
+            starts = starts.clip(*transform.box)
+            tangent = log_and_gradient(quantity, transform, starts) if is_costly else None
 
             def penalised(z: Floats, near: Floats | None, lanes: Indices) -> Trial:
                 if tangent:
                     gradient = tangent[1][lanes]
                     value = tangent[0][lanes] + np.vecdot(gradient, z - starts[lanes])
                 else:
-                    value, gradient = log_and_gradient(quantity, space, z)
+                    value, gradient = log_and_gradient(quantity, transform, z)
                 trial = likelihood.at(z, near)
                 penalty = stiffness * np.column_stack([targets[lanes] - value, gradient])
                 return Trial(trial.cost + penalty[:, 0] ** 2 / 2, np.dstack([trial.rows, penalty]), trial.dispersion)
 
-            optima = levenberg_marquardt(penalised, starts, *space.box, tolerance=_TOLERANCE)
-            unpenalised = likelihood.costs(space.values(optima.z))
+            optima = levenberg_marquardt(penalised, starts, *transform.box, tolerance=_TOLERANCE)
+            unpenalised = likelihood.costs(transform.values(optima.z))
             return optima._replace(cost=np.where(np.isfinite(optima.cost), unpenalised, math.inf))
 
         self._follow(sides, refit)
-        reached = quantity(space.within(np.array([side.z for side in sides])))
+        reached = quantity(transform.within(np.array([side.z for side in sides])))
         # If the quantity did not follow the penalty, the bounds hold it back, and that is its end.
         followed = np.abs(np.log(reached) - centre) > 0.9 * np.array([side.inner for side in sides])
         low, high = np.where(followed & [side.is_open for side in sides], [0.0, math.inf], reached)
@@ -171,7 +171,8 @@ class ProfileIntervals(WaldIntervals):
 
     def bounds(self) -> tuple[Floats, Floats, Floats]:
         lows, highs = zip(*(profile.of_values() for profile in self._profiles), strict=True)
-        low, high = np.maximum(np.min(lows, axis=0), self.space.low), np.minimum(np.max(highs, axis=0), self.space.high)
+        low = np.maximum(np.min(lows, axis=0), self.transform.low)
+        high = np.minimum(np.max(highs, axis=0), self.transform.high)
         return self.curvature.values, low, high
 
     def better_optimum(self) -> Floats | None:

@@ -51,7 +51,7 @@ class FitProblem:
     """The checked arguments of `fit`. `priors` holds only those that the user gave."""
 
     model: Model
-    space: ParameterTransform
+    transform: ParameterTransform
     observed: tuple[Observed, ...]
     data: Data
     noise: str | Sequence[str] | None
@@ -87,7 +87,7 @@ class Intervals(ABC):
     refusal: ClassVar[str] = "this method has no starts"  # the error for starts, or for intervals that it cannot give
 
     def __init__(self, problem: FitProblem) -> None:
-        self.model, self.space, self.level = problem.model, problem.space, problem.level
+        self.model, self.transform, self.level = problem.model, problem.transform, problem.level
 
     @classmethod
     @abstractmethod
@@ -133,7 +133,7 @@ class Intervals(ABC):
 
     def estimates(self, values: Floats, low: Floats, high: Floats) -> dict[str, Estimate]:
         """The result of `bounds`, by name."""
-        return self.space.named(map(Estimate, values.tolist(), low.tolist(), high.tolist()))
+        return self.transform.named(map(Estimate, values.tolist(), low.tolist(), high.tolist()))
 
     @property
     def tails(self) -> list[float]:
@@ -143,7 +143,7 @@ class Intervals(ABC):
     def _r0_quantity(self, fitted: Model) -> Quantity:
         from kermack.analysis.r0.reproduction_number import r0_values
 
-        return lambda values: r0_values(fitted, self.space.named(values.T))
+        return lambda values: r0_values(fitted, self.transform.named(values.T))
 
     def _r0_is_costly(self, fitted: Model) -> bool:
         """Whether each R0 takes a run of its own, as in a periodic model, or a large matrix, as over ages."""

@@ -21,7 +21,7 @@ class WaldIntervals(LikelihoodIntervals):
 
     def bounds(self) -> tuple[Floats, Floats, Floats]:
         low, high = np.array([(margin.low, margin.high) for margin in self.curvature.margins]).T
-        return self.curvature.values, np.maximum(low, self.space.low), np.minimum(high, self.space.high)
+        return self.curvature.values, np.maximum(low, self.transform.low), np.minimum(high, self.transform.high)
 
     def r0(self, fitted: Model, point: Estimate) -> Estimate:
         return Estimate(point.value, *self.curvature.interval_of(self._r0_quantity(fitted)))

@@ -12,7 +12,7 @@ from kermack.formats.language.ast import Change, Draft, Equation, Move, Setting,
 from kermack.formats.language.index_expansion import Expanded
 from kermack.formats.language.names import Scope
 from kermack.formats.language.presets import layered
-from kermack.formats.language.reciprocity import orientation_cautions
+from kermack.formats.language.reciprocity import orientation_warnings
 from kermack.formats.language.statements import time_unit
 from kermack.model import Account, Edit, Event, Flow, Model, Parameter, start_name, validated
 from kermack.model.flow_recovery import recover_flows
@@ -75,7 +75,7 @@ def assemble(draft: Draft, edits: tuple[Edit, ...] = (), fineness: float = 1.0) 
     )
     if "until" in settings:
         model = _with_horizon(model, settings["until"], scope)
-    model = replace(model, cautions=tuple(orientation_cautions(expanded, model)))
+    model = replace(model, warnings=tuple(orientation_warnings(expanded, model)))
     model = _with_infection(apply_transforms.with_histories_and_stages(model, statements), settings)
     return validated(apply_transforms.with_true_rates(model))
 

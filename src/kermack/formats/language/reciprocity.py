@@ -13,7 +13,7 @@ from kermack.model import Model
 _NOTICEABLE, _CLEARLY_MORE = 0.05, 1.2
 
 
-def orientation_cautions(expanded: Expanded, model: Model) -> Iterator[str]:
+def orientation_warnings(expanded: Expanded, model: Model) -> Iterator[str]:
     """A warning for each contact matrix that would be clearly more reciprocal if it were transposed."""
     for table, (name, axes) in expanded.expander.tables.items():
         if len(axes) == 2 and axes[0] is axes[1] and name not in expanded.expander.summed_by_row:

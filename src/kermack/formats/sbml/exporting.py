@@ -6,27 +6,9 @@ from collections import Counter, defaultdict
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
-from kermack.expressions import (
-    ONE,
-    TIME,
-    ZERO,
-    Call,
-    Expr,
-    Lookup,
-    Name,
-    Number,
-    add,
-    call,
-    divide,
-    multiply,
-    number,
-    rewrite,
-    substitute,
-    subtract,
-    to_text,
-    walk,
-)
+from kermack.expressions import add, call, divide, multiply, number, rewrite, substitute, subtract, to_text
 from kermack.expressions.dependencies import dependents
+from kermack.expressions.nodes import ONE, TIME, ZERO, Call, Expr, Lookup, Name, Number, walk
 from kermack.formats.sbml.document import NAMESPACE, libsbml
 from kermack.formats.sbml.mathml import tree
 from kermack.model import Assignment, Event, Flow, Model, start_name

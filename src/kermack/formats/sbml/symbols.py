@@ -6,22 +6,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from kermack.errors import InputError
-from kermack.expressions import (
-    ONE,
-    TIME,
-    ZERO,
-    Call,
-    Expr,
-    Name,
-    add,
-    divide,
-    multiply,
-    rewrite,
-    substitute,
-    subtract,
-    to_text,
-)
+from kermack.expressions import add, divide, multiply, rewrite, substitute, subtract, to_text
 from kermack.expressions.dependencies import dependency_order, dependents
+from kermack.expressions.nodes import ONE, TIME, ZERO, Call, Expr, Name
 from kermack.formats.language.syntax import RESERVED
 from kermack.formats.sbml.document import refusal
 from kermack.formats.sbml.mathml import MathReader, Unsupported, finite

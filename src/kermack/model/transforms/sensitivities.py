@@ -69,12 +69,8 @@ def with_sensitivities(model: Model, constants: Sequence[str], of: Iterable[str]
         for flow in model.flows:
             source, target, counts = named(flow.source), named(flow.target), tuple(filter(None, map(named, flow.names)))
             if source or target or counts:
-                rate = derivative(flow.rate, derivatives)
-                flows.append(
-                    Flow(
-                        source, target, rate, name=counts[0] if counts else None, place=flow.place, by_group=counts[1:]
-                    )
-                )
+                rate, count = derivative(flow.rate, derivatives), counts[0] if counts else None
+                flows.append(Flow(source, target, rate, name=count, place=flow.place, by_group=counts[1:]))
         for total, parts in model.totals.items():
             if total in needed:
                 totals[sensitivity_name(total, constant)] = tuple(sensitivity_name(part, constant) for part in parts)

@@ -150,11 +150,11 @@ def ensemble(
     method: Literal["exact", "leap"] = "exact",
     tolerance: float | None = None,
     summary: bool = False,
-    network: Any = None,
+    network: object = None,
     start: Mapping[Any, str] | None = None,
     per_edge: bool = False,
     threads: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     progress: Progress | None = None,
 ) -> Ensemble:
     """Simulate a model stochastically many times, with whole individuals and each flow a random event at its rate.
@@ -221,10 +221,9 @@ def ensemble(
         model, placement, warnings = placed(model, network, start, per_edge)
     elif start is not None or per_edge:
         raise InputError(f"`{'per_edge' if per_edge else 'start'}` is for a run on a network, and none is given")
-    sample = StochasticRunner(model, times, seed=seed, method=method, tolerance=tolerance, placement=placement).many(
-        runs, threads, progress, scheduler
-    )
-    warn(warnings := (*warnings, *cautions_of(sample.cautions)))
+    runner = StochasticRunner(model, times, seed=seed, method=method, tolerance=tolerance, placement=placement)
+    sample = runner.many(runs, threads, progress, scheduler)
+    warn(warnings := (*warnings, *sample_warnings(sample.cautions)))
     return Ensemble(
         model=model,
         seed=seed,
@@ -236,7 +235,7 @@ def ensemble(
     )
 
 
-def cautions_of(cautions: Mapping[str, Any]) -> tuple[str, ...]:
+def sample_warnings(cautions: Mapping[str, Any]) -> tuple[str, ...]:
     """A warning for each caution that happened in any run, with the number of those runs."""
     warnings = [f"In {x.sum():,} of {len(x):,} runs, {what}." for what, x in cautions.items() if x.any()]
     if len(warnings) > 8:

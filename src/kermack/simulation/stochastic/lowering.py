@@ -11,7 +11,7 @@ from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, divide, 
 from kermack.expressions.dependencies import dependencies
 from kermack.model import Assignment, Flow, Model, memoised
 from kermack.simulation.discontinuities import Discontinuities
-from kermack.simulation.lowering import INFECTIONS, Followers, event_dependents
+from kermack.simulation.lowering import INFECTIONS, Dependents, event_dependents
 from kermack.simulation.stochastic.contacts import PER_EDGE, along_edges, reach_name, require_nodes
 from kermack.simulation.stochastic.reactions import Reaction, guard_zero_by_zero, net_changes, pools_of, reactions_of
 
@@ -21,8 +21,8 @@ INFECTED = "<infected>"
 
 def lower_to_process(model: Model, varied: Collection[str] = (), on_graph: bool = False) -> "LoweredProcess":
     """The model lowered for stochastic runs that vary the given constants. It is memoised, and holds no values."""
-    followers = event_dependents(model, varied) if model.events else ()
-    return memoised(model, ("process", followers, on_graph), lambda model: LoweredProcess(model, followers, on_graph))
+    dependents = event_dependents(model, varied) if model.events else ()
+    return memoised(model, ("process", dependents, on_graph), lambda model: LoweredProcess(model, dependents, on_graph))
 
 
 class LoweredProcess(Discontinuities):
@@ -34,8 +34,8 @@ class LoweredProcess(Discontinuities):
     has happened.
     """
 
-    def __init__(self, model: Model, followers: Followers, on_graph: bool) -> None:
-        super().__init__(model, followers)
+    def __init__(self, model: Model, dependents: Dependents, on_graph: bool) -> None:
+        super().__init__(model, dependents)
         self.on_graph, self.pools = on_graph, pools_of(model)
         self.varying = frozenset((*model.compartments, *model.totals, *model.definitions))
         self.guarded: dict[Expr, Expr] = {}

@@ -158,7 +158,7 @@ class StochasticRunner:
         width = len(lowered.process.columns)
         require_room(runs, rows + 2, width, "Keep summaries only, report less often, or take fewer runs.")
         return Sample(
-            *(self.model, self.times, self.varied, lowered.columns, lowered.followers),
+            *(self.model, self.times, self.varied, lowered.columns, lowered.dependents),
             **blank_arrays(np.empty((runs, rows, width)), len(lowered.reported)),
             extinction=np.empty(runs),
             cautions={caution: np.zeros(runs, bool) for caution in lowered.happenings.values()},

@@ -114,16 +114,11 @@ def _boxes(
         middles.append(middles[-1] + halves[i - 1] + gaps[i - 1] + halves[i] + 1)
     is_open = any(not (arrow.source and arrow.target) for arrow in arrows)
     pitch = 6 + is_open + (len(arrows) > 2 * len(positions))
-    return {
-        name: Box(
-            name,
-            note=notes[name],
-            left=middles[column] - halves[column],
-            right=middles[column] + halves[column],
-            row=row * pitch,
-        )
-        for name, (column, row) in positions.items()
-    }
+    boxes = {}
+    for name, (column, row) in positions.items():
+        middle, half = middles[column], halves[column]
+        boxes[name] = Box(name, note=notes[name], left=middle - half, right=middle + half, row=row * pitch)
+    return boxes
 
 
 class _Router:
@@ -151,10 +146,8 @@ class _Router:
                     taken = [(at[0] + i, at[1]) for i in range(length)]
                     around = [*taken, (at[0] - 1, at[1]), (at[0] + length, at[1])]
                     if not text or (all(map(self._is_free, around)) and set(cells).isdisjoint(taken)):
-                        self._keep(
-                            Route(arrow, cells=cells, text=text, spelled=self.spell(text), at=at, side=side),
-                            around if text else [],
-                        )
+                        route = Route(arrow, cells=cells, text=text, spelled=self.spell(text), at=at, side=side)
+                        self._keep(route, around if text else [])
                         self.keyed |= {} if text == arrow.rate else {key: arrow}
                         return
         self.keyed[key] = arrow

@@ -17,7 +17,7 @@ from kermack.views.render.output import attributes, readable
 from kermack.views.render.style import amount_label, time_label
 from kermack.views.render.symbols import pretty
 from kermack.views.render.words import listed
-from kermack.views.results.trajectory import course_sentences
+from kermack.views.results.trajectory import trajectory_sentences
 
 MOST_SLIDERS, MOST_CURVES = 100, 24
 _KINDS = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
@@ -67,8 +67,8 @@ def course(path: Trajectory) -> dict[str, Any]:
         "time": path.time,
         "curves": {name: path[name] for name in _drawn(model)},
         "values": {name: model.values[name] for name in _adjustable(model)[:MOST_SLIDERS]},
-        "words": " ".join(course_sentences(path)),
-        "warnings": [*model.cautions, *path.warnings],
+        "words": " ".join(trajectory_sentences(path)),
+        "warnings": [*model.warnings, *path.warnings],
     }
 
 

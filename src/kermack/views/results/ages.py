@@ -120,9 +120,9 @@ def _surface(course: AgeTrajectory, title: str = "", *, show: Sequence[str] = ()
     return surface_figure(course, list(densities), title)
 
 
-def _course_json(course: AgeTrajectory) -> dict[str, Any]:
+def _trajectory_json(course: AgeTrajectory) -> dict[str, Any]:
     parts = attributes(course, "age", "time", "ages", "densities")
     return {"model": course.model.name, "time_unit": course.model.time_unit or None, **parts}
 
 
-VIEW = View(title="Age", json=_course_json, blocks=lambda _: [], figure=_surface, caption=_caption)
+VIEW = View(title="Age", json=_trajectory_json, blocks=lambda _: [], figure=_surface, caption=_caption)

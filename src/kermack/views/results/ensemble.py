@@ -166,9 +166,9 @@ def ensemble_blocks(found: EnsembleSummary, show: Sequence[str] = (), log: bool 
 
 def ensemble_section(found: EnsembleSummary) -> Section:
     words = ensemble_sentences(found)
-    cautions = [Paragraph(text, caution=True) for text in found.ensemble.warnings]
+    warnings = [Paragraph(text, caution=True) for text in found.ensemble.warnings]
     picture = Picture(ensemble_figure(found), "The same model with whole people, run by chance.")
-    blocks: list[Block] = [*map(Paragraph, words), *cautions, picture, *ensemble_tables(found)]
+    blocks: list[Block] = [*map(Paragraph, words), *warnings, picture, *ensemble_tables(found)]
     return Section("Chance", blocks, words[:1], _REFERENCES)
 
 

@@ -1,7 +1,7 @@
 """The view of a fit, with its forecast and the other models that it was compared with."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -24,15 +24,11 @@ from kermack.views.render.blocks import (
 from kermack.views.render.colours import GREY, INK, PALETTE, RED, colours
 from kermack.views.render.output import percent, readable, readable_range
 from kermack.views.render.spreadsheet import write_csv
-from kermack.views.render.style import new_figure, plain_numbers, styled, time_axis, time_label
+from kermack.views.render.style import Axes, Figure, new_figure, plain_numbers, styled, time_axis, time_label
 from kermack.views.render.words import listed, printable
 from kermack.views.results.prediction import MOST_PANELS, forecast_json, forecast_table, times_json
 from kermack.views.results.ranking import estimate_json, ranking_json, ranking_table
 from kermack.views.view import View
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 def headline(fit: Fit) -> str:
@@ -87,7 +83,7 @@ def fit_blocks(fit: Fit, prediction: Prediction | None = None, ranks: Ranking | 
 
 
 @styled
-def fit_figure(fit: Fit, *, forecast: int = 0) -> "Figure":
+def fit_figure(fit: Fit, *, forecast: int = 0) -> Figure:
     """A panel and its residuals for each series, with so many periods of `forecast` against any rows held back."""
     courses = fit.predict(whole_number("forecast", forecast, 0, MOST_AHEAD), smooth=True).courses[:MOST_PANELS]
     across = 1 if len(courses) == 1 else 2 if len(courses) in (2, 4) else 3
@@ -115,7 +111,7 @@ def _dot_size(count: int) -> float:
     return 5.0 if count < 60 else 3.2 if count < 250 else 2.0
 
 
-def _draw_course(axes: "Axes", fit: Fit, i: int, course: Course, colour: str) -> None:
+def _draw_course(axes: Axes, fit: Fit, i: int, course: Course, colour: str) -> None:
     data, level = fit.data, percent(fit.level)
     shown, series, later = data.clock.shown, data.series[i], data.later[i]
     time, size = shown(course.time), _dot_size(len(series.end))
@@ -146,7 +142,7 @@ def _draw_course(axes: "Axes", fit: Fit, i: int, course: Course, colour: str) ->
     plain_numbers(axes.yaxis)
 
 
-def _draw_residuals(axes: "Axes", fit: Fit, i: int, colour: str) -> None:
+def _draw_residuals(axes: Axes, fit: Fit, i: int, colour: str) -> None:
     clock, residuals = fit.data.clock, np.clip(fit.residuals[i], -1e6, 1e6)
     time = clock.shown(fit.data.series[i].end)
     axes.axhspan(-2, 2, color=colour, alpha=0.1, lw=0)

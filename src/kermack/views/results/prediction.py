@@ -1,6 +1,6 @@
 """A fit's prediction or forecast as a table, as JSON and as a figure."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +10,9 @@ from kermack.formats.data.series import Clock
 from kermack.views.render.blocks import Table
 from kermack.views.render.colours import RED
 from kermack.views.render.output import percent, readable, readable_range
-from kermack.views.render.style import new_figure, plain_numbers, styled, time_axis
+from kermack.views.render.style import Figure, new_figure, plain_numbers, styled, time_axis
 from kermack.views.render.words import printable
 from kermack.views.view import View
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_ROWS, MOST_PANELS = 16, 12
 
@@ -47,7 +44,7 @@ def forecast_table(prediction: Prediction) -> tuple[list[str], list[list[str]]]:
 
 
 @styled
-def prediction_figure(prediction: Prediction) -> "Figure":
+def prediction_figure(prediction: Prediction) -> Figure:
     """A panel for each series, with its expected value and both bands."""
     courses, level = prediction.courses[:MOST_PANELS], percent(prediction.level)
     figure = new_figure(8, 1.6 + 2.4 * len(courses))

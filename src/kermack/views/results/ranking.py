@@ -1,17 +1,14 @@
 """Fits ranked by AIC as a table, as JSON and as a figure."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from kermack.fitting import Estimate, Ranking
 from kermack.views.render.blocks import Table
 from kermack.views.render.colours import BLUE, INK
 from kermack.views.render.output import percent
-from kermack.views.render.style import new_figure, styled
+from kermack.views.render.style import Figure, new_figure, styled
 from kermack.views.render.words import brief
 from kermack.views.view import View
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def estimate_json(estimate: Estimate) -> dict[str, float]:
@@ -37,7 +34,7 @@ def ranking_table(ranks: Ranking) -> tuple[list[str], list[list[str]]]:
 
 
 @styled
-def ranking_figure(ranks: Ranking) -> "Figure":
+def ranking_figure(ranks: Ranking) -> Figure:
     """A bar for each fit's Akaike weight, labelled with its AIC."""
     figure = new_figure(8, 1.2 + 0.55 * len(ranks))
     axes, rows = figure.subplots(), range(len(ranks))

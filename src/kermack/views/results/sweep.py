@@ -1,11 +1,12 @@
 """A sweep in words, JSON and a figure: a family of curves for one thing varied, a heat map for two."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from kermack.analysis.r0.over_sweep import SweepSummary, r0_by_run, r0_of_runs, summarise_sweep
+from kermack.analysis.epidemic.sweep_summary import SweepSummary, summarise_sweep
+from kermack.analysis.r0.over_sweep import r0_by_run, r0_of_runs
 from kermack.arrays import Floats
 from kermack.errors import InputError, argument
 from kermack.model import Model, roles
@@ -16,14 +17,19 @@ from kermack.views import labelling
 from kermack.views.render.blocks import BLANK, Paragraph, Picture, Section, TerminalBlock, TextTable
 from kermack.views.render.colours import FAINT, INK, colours
 from kermack.views.render.output import readable
-from kermack.views.render.style import amount_label, evenly_spaced, label_axes, new_figure, plain_numbers, styled
+from kermack.views.render.style import (
+    Axes,
+    Figure,
+    amount_label,
+    evenly_spaced,
+    label_axes,
+    new_figure,
+    plain_numbers,
+    styled,
+)
 from kermack.views.render.terminal_chart import curves_chart, heat_map
 from kermack.views.render.words import listed, plural, title_of
 from kermack.views.view import View
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_ROWS, _MOST_CURVES, _R0_GRID = 11, 60, 21
 _OF_A_COURSE = {
@@ -154,7 +160,7 @@ def require_drawable(varied: int) -> None:
 
 
 @styled
-def sweep_figure(summary: SweepSummary) -> "Figure":
+def sweep_figure(summary: SweepSummary) -> Figure:
     """The outcome against the one thing varied, beside the runs' courses; or its heat map over two."""
     many = summary.sweep
     require_drawable(len(many.varied))
@@ -186,7 +192,7 @@ def _shading(values: Any) -> Any:
     return ScalarMappable(scale, ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256))))
 
 
-def _family(figure: "Figure", axes: "Axes", many: Sweep, shown: str) -> None:
+def _family(figure: Figure, axes: Axes, many: Sweep, shown: str) -> None:
     ((name, values),) = many.varied.items()
     shading, courses, first = _shading(values), many[shown], int(shown in many.model.flow_names)
     runs = evenly_spaced(len(many), _MOST_CURVES)
@@ -202,7 +208,7 @@ def _family(figure: "Figure", axes: "Axes", many: Sweep, shown: str) -> None:
     plain_numbers(figure.colorbar(shading, ax=axes, label=name, pad=0.02).ax.yaxis)
 
 
-def _response(axes: "Axes", summary: SweepSummary) -> None:
+def _response(axes: Axes, summary: SweepSummary) -> None:
     many = summary.sweep
     (name,), ((values,), found) = many.varied, as_grid(many, summary.values)
     axes.plot(values, found, color=INK, linewidth=1.3)
@@ -217,7 +223,7 @@ def _response(axes: "Axes", summary: SweepSummary) -> None:
     plain_numbers(axes.yaxis)
 
 
-def _heat_map(axes: "Axes", summary: SweepSummary) -> None:
+def _heat_map(axes: Axes, summary: SweepSummary) -> None:
     from matplotlib.patheffects import withStroke
 
     many, model = summary.sweep, summary.sweep.model

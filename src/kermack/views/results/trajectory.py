@@ -11,7 +11,7 @@ from kermack.simulation.results import reported
 from kermack.simulation.trajectory import Trajectory
 from kermack.views import labelling
 from kermack.views.render.colours import colours
-from kermack.views.render.output import readable
+from kermack.views.render.output import has_unicode, readable, width
 from kermack.views.render.style import Figure, amount_label, save, time_label
 from kermack.views.render.words import listed, on_or_at, title_of, when
 from kermack.views.view import View
@@ -26,7 +26,7 @@ VISIBLE = 1 / 6
 _LEVEL = 1e-6  # a peak no further than this above the end is only the accuracy of the run
 
 
-def course_json(run: RunSummary, show: Sequence[str] = ()) -> dict[str, Any]:
+def trajectory_json(run: RunSummary, show: Sequence[str] = ()) -> dict[str, Any]:
     """The run as JSON. `show` may name definitions, which are otherwise left out."""
     path = run.path
     model, names = path.model, reported(path.model)
@@ -72,7 +72,7 @@ def r0_sentence(r0: "R0") -> str:
     return f"{words}. Where there is no disease yet, a few cases {verdict}. {r0.note}".strip()
 
 
-def course_sentences(path: Trajectory) -> list[str]:
+def trajectory_sentences(path: Trajectory) -> list[str]:
     """Sentences on the peak of the leading compartment, and on the totals of the named flows."""
     model, name = path.model, roles.lead(path.model)
     who, first, last, end = (
@@ -104,7 +104,7 @@ def _totals_sentence(path: Trajectory, end: str) -> list[str]:
     return [f"By {end} there have been {listed(counts, most=6)}."] if counts else []
 
 
-def course_table(path: Trajectory) -> tuple[list[str], list[list[str]]]:
+def trajectory_table(path: Trajectory) -> tuple[list[str], list[list[str]]]:
     """The header, and for each compartment a row with its meaning, start, peak and end."""
     model = path.model
     names = labelling.tabulated(model)
@@ -118,12 +118,11 @@ def course_table(path: Trajectory) -> tuple[list[str], list[list[str]]]:
     return ["", "", "start", "peak", model.time_unit or "at", "end"], rows
 
 
-def course_blocks(run: RunSummary, show: Sequence[str] = (), log: bool = False) -> list["TerminalBlock"]:
+def trajectory_blocks(run: RunSummary, show: Sequence[str] = (), log: bool = False) -> list["TerminalBlock"]:
     """R0, the peak and the totals in words, a chart, and a table with a sparkline for each compartment."""
     from rich.text import Text
 
     from kermack.views.render.blocks import BLANK, Paragraph, TextTable
-    from kermack.views.render.output import has_unicode, width
     from kermack.views.render.terminal_chart import curves_chart, sparkline
     from kermack.views.results.ages import grid_sentence
 
@@ -131,7 +130,7 @@ def course_blocks(run: RunSummary, show: Sequence[str] = (), log: bool = False) 
     names = show or _default_curves(path, log)
     drawn = path if set(names) & set(model.flow_names) else run.smooth  # a flow is counted by the rows asked for
     curves, label = {name: drawn[name] for name in names}, amount_label(model, listed(names))
-    header, rows = course_table(path)
+    header, rows = trajectory_table(path)
     cells: Sequence[Sequence[str | Text]] = rows
     if width() >= 76:
         length, fine = 12 if width() < 100 else 24, has_unicode()
@@ -142,7 +141,7 @@ def course_blocks(run: RunSummary, show: Sequence[str] = (), log: bool = False) 
     notes += [grid_sentence(model, run.grid_error)] if model.ages else []
     return [
         Paragraph(title_of(model), style="bold"),
-        *map(Paragraph, ([r0_sentence(run.r0)] if run.r0 else []) + course_sentences(path)),
+        *map(Paragraph, ([r0_sentence(run.r0)] if run.r0 else []) + trajectory_sentences(path)),
         curves_chart(drawn.time, curves, palette, time_label(model), label, log),
         BLANK,
         TextTable(header, cells, left=2),
@@ -162,15 +161,15 @@ def _default_curves(path: Trajectory, log: bool) -> list[str]:
 
 
 def _figure(run: RunSummary, *, show: Sequence[str] = (), log: bool = False) -> Figure:
-    from kermack.views.results.trajectory_figure import course_figure
+    from kermack.views.results.trajectory_figure import trajectory_figure
 
-    return course_figure(run.path, labelling.known_names(run.path.model, show), log, run.smooth)
+    return trajectory_figure(run.path, labelling.known_names(run.path.model, show), log, run.smooth)
 
 
 def _section(run: RunSummary, smoothed: bool = True) -> "Section":
-    from kermack.views.results.trajectory_figure import course_section
+    from kermack.views.results.trajectory_figure import trajectory_section
 
-    return course_section(run.path, run.smooth if smoothed else None)
+    return trajectory_section(run.path, run.smooth if smoothed else None)
 
 
 def _save_surface(run: RunSummary, path: str, show: Sequence[str] = ()) -> None:
@@ -182,8 +181,8 @@ def _save_surface(run: RunSummary, path: str, show: Sequence[str] = ()) -> None:
 VIEW = View(
     title="The course",
     summarise=RunSummary,
-    json=course_json,
-    blocks=course_blocks,
+    json=trajectory_json,
+    blocks=trajectory_blocks,
     figure=_figure,
     table=lambda run, show=(): run.path.to_pandas().assign(**{name: run.path[name] for name in show}),
     report=_section,

@@ -14,14 +14,14 @@ from kermack.views.render.math import tex
 from kermack.views.render.output import readable
 from kermack.views.render.style import Axes, Figure, amount_label, label_axes, new_figure, styled
 from kermack.views.render.words import listed, plural, title_of, when
-from kermack.views.results.trajectory import VISIBLE, course_sentences, course_table, has_peak, moment
+from kermack.views.results.trajectory import VISIBLE, has_peak, moment, trajectory_sentences, trajectory_table
 
 _ACROSS = 3
 _MOST_IN_LEGEND = 24
 
 
 @styled
-def course_figure(
+def trajectory_figure(
     path: Trajectory,
     show: Sequence[str] = (),
     log: bool = False,
@@ -35,20 +35,20 @@ def course_figure(
     model = path.model
     flows = [name for name in show if name in model.flow_names] if show else labelling.counted(model)[:_ACROSS]
     others = [name for name in show if name not in flows]
-    levels = _panels(smooth or path, others, log) if others or not show else []
-    count = len(levels) + len(flows)
+    states = _panels(smooth or path, others, log) if others or not show else []
+    count = len(states) + len(flows)
     across = min(count, 2 if count == 4 or on_page else _ACROSS)
     down = math.ceil(count / across)
     width, height = (8.0, 0.7 + 2.5 * down) if on_page else ((8, 10, 11)[across - 1], 1.3 + 3.0 * down)
     figure = new_figure(width, height, "" if on_page else title_of(model))
     spare, grid = across * down - count, figure.add_gridspec(down, across)  # the first panel takes the room left over
     panels = [figure.add_subplot(grid[0, : spare + 1]), *(figure.add_subplot(grid[i + spare]) for i in range(1, count))]
-    for axes, (title, names) in zip(panels, levels, strict=False):
+    for axes, (title, names) in zip(panels, states, strict=False):
         _curves(axes, smooth or path, names, title, log)
-    for axes, name in zip(panels[len(levels) :], flows, strict=True):
+    for axes, name in zip(panels[len(states) :], flows, strict=True):
         _counts(axes, path, name, log)
     lead = roles.lead(model)
-    if (holding := [i for i, (_, names) in enumerate(levels) if lead in names]) and has_peak(path, lead):
+    if (holding := [i for i, (_, names) in enumerate(states) if lead in names]) and has_peak(path, lead):
         _mark_peak(panels[holding[-1]], path, lead)
     lines = {line.get_gid(): line for axes in panels for line in axes.lines if line.get_gid()}
     lines = dict(sorted(lines.items(), key=lambda item: item[1].get_marker() == "o"))
@@ -121,14 +121,14 @@ def _mark_peak(axes: Axes, path: Trajectory, name: str) -> None:
     axes.plot(peak.time, peak.value, "o", color=colour, markeredgecolor="white", markersize=7, gid=label)
 
 
-def course_section(path: Trajectory, smooth: Trajectory | None = None) -> Section:
+def trajectory_section(path: Trajectory, smooth: Trajectory | None = None) -> Section:
     """A report's section on a run: its sentences, warnings, figure and table."""
-    model, sentences = path.model, course_sentences(path)
-    header, rows = course_table(path)
+    model, sentences = path.model, trajectory_sentences(path)
+    header, rows = trajectory_table(path)
     cells: list[list[Text]] = [[Math(tex(name)), *rest] for name, *rest in rows]
     kept = [i for i in range(len(header)) if any(row[i] for row in rows)]
     table = Table([header[i].capitalize() for i in kept], [[row[i] for i in kept] for row in cells])
     caption = f"The course to {moment(model, path.time[-1])}."
     blocks: list[Block] = [Paragraph(" ".join(sentences)), *(Paragraph(text, caution=True) for text in path.warnings)]
-    blocks += [Picture(course_figure(path, smooth=smooth, on_page=True), caption), table]
+    blocks += [Picture(trajectory_figure(path, smooth=smooth, on_page=True), caption), table]
     return Section("The course", blocks, [" ".join(sentences)])

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from kermack.policy.comparison import Comparison, ComparisonSet, Contrast, Option
+from kermack.policy.comparison import Comparison, Contrast, Option
+from kermack.policy.comparison_set import ComparisonSet
 from kermack.policy.cost_effectiveness import Standing
 from kermack.views.render.blocks import Block, Paragraph, Table, table_of
 from kermack.views.render.output import percent
@@ -44,7 +45,8 @@ def _option_json(result: Comparison, one: Option) -> dict[str, Any]:
     peak = {"time": one.means.peak_time, "value": one.means.peak}
     found = {"name": one.name, "cases": one.means.cases, "deaths": one.means.deaths, "peak": peak, "accounts": accounts}
     if result.is_stochastic:
-        found |= {"cases_quantiles": dict(zip(("0.025", "0.5", "0.975"), one.spread, strict=True)), "major": one.major}
+        quantiles = dict(zip(("0.025", "0.5", "0.975"), one.case_quantiles, strict=True))
+        found |= {"cases_quantiles": quantiles, "major": one.major}
     return found
 
 
@@ -100,7 +102,7 @@ def _stochastic_blocks(result: Comparison) -> list[Block]:
         f"A major outbreak has {result.threshold:,} or more new infections."
     )
     rows = [
-        [one.name, one.means.cases, *one.spread, one.means.deaths, percent(one.major), found and found.averted]
+        [one.name, one.means.cases, *one.case_quantiles, one.means.deaths, percent(one.major), found and found.averted]
         for one, found in zip(result.options, (None, *result.scenarios), strict=True)
     ]
     return [

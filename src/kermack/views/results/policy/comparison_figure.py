@@ -2,20 +2,16 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kermack.policy.comparison import Comparison, ComparisonSet, Contrast
+from kermack.policy.comparison import Comparison, Contrast
+from kermack.policy.comparison_set import ComparisonSet
 from kermack.views.render.colours import BLUE, GREY, INK, PALETTE, SKY
-from kermack.views.render.style import amount_label, new_figure, plain_numbers, styled, time_label
+from kermack.views.render.style import Axes, Figure, amount_label, new_figure, plain_numbers, styled, time_label
 from kermack.views.render.words import brief
 from kermack.views.results.policy.blocks import in_currency, shown
 from kermack.views.results.policy.drawing import MOST_IN_A_LEGEND, finish, option_colours
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_BARS = 16
 
@@ -28,7 +24,7 @@ def comparison_caption(result: Comparison) -> str:
 
 
 @styled
-def comparison_figure(result: Comparison, title: str = "") -> "Figure":
+def comparison_figure(result: Comparison, title: str = "") -> Figure:
     """Prevalence, the cases averted and the cost-effectiveness plane; or, if stochastic, exceedance curves."""
     if result.is_stochastic:
         return _exceedance_figure(result, title)
@@ -51,7 +47,7 @@ def comparison_figure(result: Comparison, title: str = "") -> "Figure":
     return figure
 
 
-def _exceedance_figure(result: Comparison, title: str) -> "Figure":
+def _exceedance_figure(result: Comparison, title: str) -> Figure:
     """Each option's empirical survival function over the runs, of the cases and of the peak."""
     from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -70,7 +66,7 @@ def _exceedance_figure(result: Comparison, title: str) -> "Figure":
     return figure
 
 
-def _averted(axes: "Axes", contrasts: Mapping[str, Contrast]) -> None:
+def _averted(axes: Axes, contrasts: Mapping[str, Contrast]) -> None:
     """Draw bars of the cases averted, by the dynamic model and by the static one."""
     names = list(contrasts)[:_MOST_BARS]
     series = {"dynamic": ([contrasts[name].averted for name in names], BLUE)}
@@ -91,7 +87,7 @@ def _averted(axes: "Axes", contrasts: Mapping[str, Contrast]) -> None:
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
 
 
-def _plane(axes: "Axes", result: Comparison, colours: Mapping[str, str]) -> None:
+def _plane(axes: Axes, result: Comparison, colours: Mapping[str, str]) -> None:
     """Draw the cost-effectiveness plane, with the frontier as a line and dominated options hollow."""
     efficient = [one for one in result.frontier if one.status == "efficient"]
     axes.axhline(0, color=GREY, linewidth=0.8)
@@ -116,7 +112,7 @@ def labelled_contrasts(across: ComparisonSet) -> Iterator[tuple[str, Comparison,
 
 
 @styled
-def across_figure(across: ComparisonSet, title: str = "") -> "Figure":
+def across_figure(across: ComparisonSet, title: str = "") -> Figure:
     """Bars of the cases averted in each setting."""
     contrasts = {label: one for label, _, one in labelled_contrasts(across)}
     figure = new_figure(8, 1.6 + 0.5 * min(len(contrasts), _MOST_BARS), title)

@@ -2,22 +2,19 @@
 
 from collections.abc import Iterator
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from kermack.policy.optimisation import Answer, Decision
 from kermack.views.render.blocks import Block, Paragraph, table_of
 from kermack.views.render.colours import BLUE, FAINT, GREY, INK, RED
-from kermack.views.render.style import new_figure, plain_numbers, styled
+from kermack.views.render.style import Figure, new_figure, plain_numbers, styled
 from kermack.views.render.words import brief, listed
 from kermack.views.results.policy.blocks import shown
 from kermack.views.results.policy.comparison import comparison_json, verdict
 from kermack.views.results.policy.drawing import finish
 from kermack.views.view import View
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_PANELS = 3
 
@@ -94,7 +91,7 @@ def _caption(result: Decision) -> str:
 
 
 @styled
-def decision_figure(result: Decision, title: str = "") -> "Figure":
+def decision_figure(result: Decision, title: str = "") -> Figure:
     """The outcomes along the one parameter that was scanned, or a scatter plot of the first two."""
     if len(result.ranges) > 1:
         return _cloud(result, title)
@@ -123,7 +120,7 @@ def decision_figure(result: Decision, title: str = "") -> "Figure":
     return figure
 
 
-def _cloud(result: Decision, title: str) -> "Figure":
+def _cloud(result: Decision, title: str) -> Figure:
     (x_name, x), (y_name, y) = list(result.scan.items())[:2]
     figure, allowed = new_figure(8, 5.2, title), result.allowed
     axes = figure.subplots()

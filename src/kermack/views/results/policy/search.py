@@ -1,6 +1,6 @@
 """The sets that meet a condition in words, JSON and a figure."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -8,13 +8,10 @@ from kermack.policy.search import Search
 from kermack.views.render.blocks import Block, Paragraph, table_of
 from kermack.views.render.colours import BLUE
 from kermack.views.render.output import percent
-from kermack.views.render.style import new_figure, styled
+from kermack.views.render.style import Figure, new_figure, styled
 from kermack.views.render.words import brief
 from kermack.views.results.policy.drawing import finish
 from kermack.views.view import View
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _IN_JSON, _IN_WORDS, _MOST_DRAWN, _MOST_DOTS = 1_000, 5, 4, 6_000
 _PALE = "#CFCFCF"
@@ -51,7 +48,7 @@ def search_blocks(result: Search) -> list[Block]:
 
 
 @styled
-def search_figure(result: Search, title: str = "") -> "Figure":
+def search_figure(result: Search, title: str = "") -> Figure:
     """A scatter plot of each pair of the first few parameters; or of a lone one against an outcome."""
     columns = dict(list(result.varied.items())[:_MOST_DRAWN])
     if len(columns) == 1:

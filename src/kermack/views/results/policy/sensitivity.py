@@ -1,6 +1,6 @@
 """A ranking of parameters in words, JSON and a figure."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -8,15 +8,11 @@ from kermack.policy.sensitivity import Sensitivity
 from kermack.views.render.blocks import Block, Paragraph, table_of
 from kermack.views.render.colours import BLUE, GREY, INK, ORANGE, SKY
 from kermack.views.render.output import percent
-from kermack.views.render.style import new_figure, styled
+from kermack.views.render.style import Axes, Figure, new_figure, styled
 from kermack.views.render.words import brief, listed
 from kermack.views.results.policy.blocks import shown
 from kermack.views.results.policy.drawing import finish
 from kermack.views.view import View
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_BARS = 20
 _CAPTIONS = {
@@ -86,7 +82,7 @@ def _margin(value: float, margin: float) -> str:
 
 
 @styled
-def sensitivity_figure(result: Sensitivity, title: str = "") -> "Figure":
+def sensitivity_figure(result: Sensitivity, title: str = "") -> Figure:
     """A tornado diagram, or bars of the partial rank correlations or of the Sobol indices."""
     effects = result.effects[:_MOST_BARS]
     if result.method == "tornado":
@@ -122,7 +118,7 @@ def sensitivity_figure(result: Sensitivity, title: str = "") -> "Figure":
     return figure
 
 
-def _tornado(axes: "Axes", rows: Any, column: dict[str, Any], centre: float) -> None:
+def _tornado(axes: Axes, rows: Any, column: dict[str, Any], centre: float) -> None:
     # Where both ends lie on one side, each bar takes half the row so that neither is hidden.
     shared = (column["at_low"] - centre) * (column["at_high"] - centre) > 0
     for shift, end, words, colour in ((-0.17, "at_low", "low end", BLUE), (0.17, "at_high", "high end", ORANGE)):

@@ -1,21 +1,17 @@
 """Outcomes under uncertain parameters in words, JSON and a figure."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from kermack.policy.uncertainty import DEFAULT_BAND, LEVELS, Acceptability, Uncertainty
 from kermack.views.render.blocks import Block, Paragraph, Table, table_of
 from kermack.views.render.colours import GREY
 from kermack.views.render.output import percent
-from kermack.views.render.style import amount_label, new_figure, styled, time_label
+from kermack.views.render.style import Axes, Figure, amount_label, new_figure, styled, time_label
 from kermack.views.render.words import brief, listed
 from kermack.views.results.policy.blocks import EFFECTS, in_currency, money, shown
 from kermack.views.results.policy.drawing import MOST_IN_A_LEGEND, MOST_POINTS, finish, option_colours
 from kermack.views.view import View
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 def uncertainty_json(result: Uncertainty) -> dict[str, Any]:
@@ -78,7 +74,7 @@ def _caption(result: Uncertainty) -> str:
 
 
 @styled
-def uncertainty_figure(result: Uncertainty, title: str = "") -> "Figure":
+def uncertainty_figure(result: Uncertainty, title: str = "") -> Figure:
     """Bands over time, above the cost-effectiveness plane and acceptability curves or else a histogram."""
     judged = result.acceptability
     rows = [["plane", "curves"] if judged else ["histogram", "histogram"]]
@@ -101,7 +97,7 @@ def uncertainty_figure(result: Uncertainty, title: str = "") -> "Figure":
     return figure
 
 
-def _bands(axes: "Axes", result: Uncertainty, colours: Mapping[str, str]) -> None:
+def _bands(axes: Axes, result: Uncertainty, colours: Mapping[str, str]) -> None:
     for name, (lowest, low, median, high, highest) in list(result.bands.items())[:MOST_IN_A_LEGEND]:
         axes.fill_between(result.time, lowest, highest, color=colours[name], alpha=0.12, linewidth=0)
         axes.fill_between(result.time, low, high, color=colours[name], alpha=0.22, linewidth=0)
@@ -114,7 +110,7 @@ def _bands(axes: "Axes", result: Uncertainty, colours: Mapping[str, str]) -> Non
 
 
 def _acceptability(
-    plane: "Axes", curves: "Axes", result: Uncertainty, judged: Acceptability, colours: Mapping[str, str]
+    plane: Axes, curves: Axes, result: Uncertainty, judged: Acceptability, colours: Mapping[str, str]
 ) -> None:
     plane.axhline(0, color=GREY, linewidth=0.8)
     for name, cost in judged.net_cost.items():

@@ -1,6 +1,6 @@
 """Runs by chance: W4 beside rebop, and SIR on a graph of a million nodes beside EoN.
 
-python benchmarks/chance.py [W4] [graph]
+python benchmarks/stochastic.py [W4] [graph]
 
 A peer that is not installed is left out. Each side of the graph is measured in a process of its own, for its memory.
 Times are of the processor, on one thread.
