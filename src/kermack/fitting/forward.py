@@ -8,7 +8,6 @@ import numpy as np
 
 from kermack.arrays import Floats, Indices
 from kermack.compat import upgraded
-from kermack.engine.ode.solver import RawSolution
 from kermack.engine.system import Status
 from kermack.expressions import Expr
 from kermack.fitting.transform import ParameterTransform
@@ -70,7 +69,7 @@ class Forward:
     def _clear_caches(self) -> None:
         """Start with empty caches, which hold compiled code and so are not pickled."""
         self._runners: dict[tuple[bool, bool], BatchRunner] = {}
-        self._last: tuple[bytes, Floats, RawSolution] | None = None
+        self._last: tuple[bytes, Floats, Any] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
@@ -101,7 +100,7 @@ class Forward:
         """Whether a run is so costly that a search should make fewer."""
         return self.steps * max(len(self.model.compartments), _SMALL) > 10 * _FEWEST_STEPS * _SMALL
 
-    def _once(self, values: Floats) -> tuple[Floats, RawSolution]:
+    def _once(self, values: Floats) -> tuple[Floats, Any]:
         """The means and the raw solution of one patient run. The last is cached: several checks ask for the optimum."""
         if self._last is None or self._last[0] != values.tobytes():
             means, solution = self._runner(patient=True).inspect(values)

@@ -51,7 +51,7 @@ def _without_duplicates(system: Reduced, states: list[Floats]) -> list[Floats]:
     return kept
 
 
-def is_stable(system: Reduced, x: Floats) -> Mask | np.bool_:
+def is_stable(system: Reduced, x: Floats) -> Mask:
     """Whether every eigenvalue has a negative real part that is more than rounding, in a state or each of a stack."""
     with np.errstate(invalid="ignore"):
         jacobian = system.restrict(system.field.jacobian(x))
@@ -72,7 +72,7 @@ def coincide(system: Reduced, x: Floats, y: Floats) -> Mask | np.bool_:
     return is_close[..., system.moving].all(-1)
 
 
-def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Mask | np.bool_:
+def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Mask:
     """Whether each rate is negligible beside the terms that make it up, and the conserved totals are right."""
     field, moving = system.field, system.moving
     jacobian = field.jacobian(x) if jacobian is None else jacobian

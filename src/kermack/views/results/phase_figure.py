@@ -95,19 +95,19 @@ def _plane(axes: Axes, portrait: PhasePortrait) -> None:
         if all(weights) and weights @ high > 1.03 * most:
             across = np.array([low[0], high[0]])
             edge = (most - weights[0] * across) / weights[1]
-            outside = {"color": "#F1F1F1", "linewidth": 0, "zorder": 1.5, "label": "outside the region"}
+            outside: dict[str, Any] = {"color": "#F1F1F1", "linewidth": 0, "zorder": 1.5, "label": "outside the region"}
             axes.fill_between(across, edge, max(2 * high[1], edge.max()), **outside)
             axes.plot(across, edge, color=GREY, linewidth=0.8)
     if portrait.grid is not None and portrait.rates is not None:
         points, rates = (x[2::5, 2::5].reshape(-1, 2) for x in (portrait.grid, portrait.rates))
         speed = np.linalg.norm(rates / (high - low) * (1.6, 1), axis=1)
         points, arrows = points[speed > 0], 0.032 * rates[speed > 0] / speed[speed > 0, None]
-        in_data_units = {"angles": "xy", "scale_units": "xy", "scale": 1}
+        in_data_units: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1}
         axes.quiver(*points.T, *arrows.T, pivot="mid", color="#C5CBD1", width=0.0022, headwidth=4.5, **in_data_units)
     for (name, lines), dashes in zip(nullclines(portrait).items(), ((5, 2), (2, 1.4)), strict=False):
-        look = {"color": palette[name], "dashes": dashes, "linewidth": 1.7, "zorder": 4, "clip_on": False}
+        look: dict[str, Any] = {"color": palette[name], "dashes": dashes, "linewidth": 1.7}
         for line in lines:
-            axes.plot(*line.T, label=f"d{name}/dt = 0", **look)
+            axes.plot(*line.T, label=f"d{name}/dt = 0", zorder=4, clip_on=False, **look)
     _paths(axes, portrait)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.grid(portrait.rates is None)
