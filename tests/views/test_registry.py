@@ -154,7 +154,7 @@ def test_a_run_over_age_is_drawn_as_a_surface():
         (lambda sir: km.simulate(sir).plot(show=3), "definition `3`"),
         (lambda sir: sir.plot("diagram.bmp"), r"\.png, \.svg or \.pdf"),
         (lambda sir: sir.plot(True), "name of a file"),
-        (lambda sir: km.sweep(sir, {"beta": [1, 2]}).plot(outcome="most"), "no outcome `most`"),
+        (lambda sir: km.sweep(sir, {"beta": [1, 2]}).plot(outcome="most"), "`most` is neither an outcome nor"),
         (lambda sir: km.sweep(sir, {"beta": [1, 2], "gamma": [1, 2]}).plot(), "grid=True"),
         (lambda sir: km.sweep(sir, {"beta": [1], "gamma": [1], "I0": [1]}, grid=True).plot(), r"not 3\n.*to_pandas"),
         (lambda sir: km.report("sir"), "`report` takes a Model"),
