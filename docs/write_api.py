@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import kermack as km
+from kermack.display import Displayed
 
 PAGE = Path(__file__).with_name("api.md")
 OPENING = """# API reference
@@ -30,9 +31,13 @@ def entries(text):
 
 
 def methods(cls):
-    """The methods that a class documents: those with a `Parameters` or a `Returns` section of their own."""
-    own = (value for name, value in vars(cls).items() if inspect.isfunction(value) and not name.startswith("_"))
-    return [method for method in own if sections(method).keys() & {"Parameters", "Returns"}]
+    """The methods that a class documents: its exports, and those with a `Parameters` or a `Returns` section."""
+    shared = vars(Displayed) if cls is not Displayed else {}
+    return [
+        method
+        for name, method in inspect.getmembers(cls, inspect.isfunction)
+        if name not in shared and (name.startswith("to_") or sections(method).keys() & {"Parameters", "Returns"})
+    ]
 
 
 def _signature(name, function):
@@ -67,7 +72,7 @@ def page():
     for name, function in public.items():
         if inspect.isfunction(function):
             parts += [f"### {name}", _signature(name, function), *_body(function)]
-    parts += ["## What models and results share", *_methods(km.Model.__base__, "result"), "## Classes"]
+    parts += ["## What models and results share", *_methods(Displayed, "result"), "## Classes"]
     for name, cls in public.items():
         if inspect.isclass(cls):
             parts += [f"### {name}", *_body(cls), *_methods(cls, name)]

@@ -88,3 +88,8 @@ def test_every_row_of_the_tables_leads_somewhere():
 def test_a_module_that_never_was_is_not_found():
     with pytest.raises(ModuleNotFoundError):
         import_module("kermack.analysis.dynamics.nothing")
+
+
+def test_a_released_sweep_is_not_run_again_with_another_solver():
+    with pytest.raises(km.InputError, match="does not name its solver"):
+        opened("sweep").to_dict(outcome="peak(I + R)")

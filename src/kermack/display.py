@@ -43,8 +43,7 @@ class Displayed:
         Raises
         ------
         InputError
-            If this type of result has no such option, if `path` cannot be written, or if the result cannot be drawn,
-            as a sweep over three parameters cannot.
+            If this type of result has no such option, if `path` cannot be written, or if there is nothing to draw.
 
         Examples
         --------
@@ -57,8 +56,14 @@ class Displayed:
 
         return present(self, **options).plot(path)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self, **options: Any) -> dict[str, Any]:
         """Return what the command's ``--json`` prints.
+
+        Parameters
+        ----------
+        **options
+            Those options of `plot` that change the numbers: `outcome` for a `Sweep`, `major` for an `Ensemble`, and
+            `forecast` for a `Fit`.
 
         Returns
         -------
@@ -74,7 +79,7 @@ class Displayed:
         """
         from kermack.views.registry import present
 
-        return present(self).json()
+        return present(self, **options).to_dict()
 
     def _repr_html_(self) -> str | None:
         from kermack.views.registry import present

@@ -259,3 +259,9 @@ def test_bad_input(kermack, words, told):
 def test_bad_costs(line, told):
     with pytest.raises(km.InputError, match=told):
         km.compare(km.parse(f"-> A : v\nv = 1\n{line}"), "v=0")
+
+
+@pytest.mark.parametrize("given", [{"base": FLU.preset("none")}, {"scenarios": ["spain", FLU.set(doses=1)]}])
+def test_a_whole_model_is_not_compared_across_settings_that_it_would_ignore(given):
+    with pytest.raises(km.InputError, match="cannot be laid on each setting"):
+        compare_across(FLU, "season-2010", **given)

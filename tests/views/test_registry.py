@@ -6,6 +6,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 
@@ -149,14 +150,13 @@ def test_a_run_over_age_is_drawn_as_a_surface():
     [
         (lambda sir: km.simulate(sir).plot(logs=True), "no option `logs`\nDid you mean `log`"),
         (lambda sir: km.simulate(sir).plot(solver={}), "no option `solver`"),
-        (lambda sir: sir.plot(log=True), "`Model.plot` has no option `log`\nIt takes only `path`"),
+        (lambda sir: sir.plot(log=True), "`Model.plot` has no option `log`\nIt has no options"),
         (lambda sir: km.simulate(sir).plot(show="i"), "Did you mean `I`"),
         (lambda sir: km.simulate(sir).plot(show=3), "definition `3`"),
         (lambda sir: sir.plot("diagram.bmp"), r"\.png, \.svg or \.pdf"),
         (lambda sir: sir.plot(True), "name of a file"),
         (lambda sir: km.sweep(sir, {"beta": [1, 2]}).plot(outcome="most"), "`most` is neither an outcome nor"),
-        (lambda sir: km.sweep(sir, {"beta": [1, 2], "gamma": [1, 2]}).plot(), "grid=True"),
-        (lambda sir: km.sweep(sir, {"beta": [1], "gamma": [1], "I0": [1]}, grid=True).plot(), r"not 3\n.*to_pandas"),
+        (lambda sir: km.simulate(sir).to_dict(log=True), "`Trajectory.to_dict` has no option `log`"),
         (lambda sir: km.report("sir"), "`report` takes a Model"),
     ],
 )
@@ -165,10 +165,29 @@ def test_what_cannot_be_drawn_is_refused_with_a_cure(draw, named):
         draw(km.load("sir"))
 
 
-def test_a_sweep_that_cannot_be_drawn_still_has_json_and_a_repr():
+def test_paired_runs_are_drawn_against_each_thing_varied():
     many = km.sweep(km.parse(DECAY), {"k": [0.5, 1], "A(0)": [1, 2]})
-    assert many._repr_html_() is None
-    assert many.to_dict()["final"]["A"] == pytest.approx([np.exp(-2), 2 * np.exp(-4)], rel=1e-4)
+    left = [np.exp(-2), 2 * np.exp(-4)]
+    assert many.to_dict()["final"]["A"] == pytest.approx(left, rel=1e-4)
+    assert many.to_dict(outcome="2*final(A)")["outcome"]["values"] == pytest.approx(2 * np.array(left), rel=1e-4)
+    for axes, varied in zip(many.plot(outcome="final(A)").axes, ([0.5, 1], [1, 2]), strict=True):
+        assert np.asarray(axes.collections[0].get_offsets()) == pytest.approx(np.transpose([varied, left]), rel=1e-4)
+
+
+def test_a_peak_that_is_cut_off_is_told_in_python_too():
+    many = km.sweep(km.load("sir"), {"beta": [0.4, 0.5]}, until=5)
+    for show in (many.plot, many.to_dict):
+        with pytest.warns(km.KermackWarning, match=r"In 2 of the runs I is highest at the very end.*`until`"):
+            show(outcome="peak(I)")
+    assert "highest at the very end" in many._repr_html_()
+
+
+def test_the_table_of_summaries_holds_an_outcome_that_was_not_recorded(kermack):
+    Path("decay.epi").write_text(DECAY)
+    kermack("sweep", "decay.epi", "--vary", "k=0.5,1", "--outcome", "total(A)", "--summary", "--out", "runs.csv")
+    k = np.array([0.5, 1])
+    start = km.parse(DECAY).start["A"]
+    assert list(pd.read_csv("runs.csv")["total(A)"]) == pytest.approx(start * (1 - np.exp(-4 * k)) / k, rel=1e-6)
 
 
 @given(

@@ -1,6 +1,6 @@
 """Model comparison by Akaike's information criterion (AIC)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -68,7 +68,8 @@ def rank(fits: Mapping[str, Fit] | Sequence[Fit]) -> Ranking:
     Parameters
     ----------
     fits : mapping of str to Fit, or sequence of Fit
-        The results of `fit`, by label. In a sequence, each is labelled with its model's name.
+        The results of `fit`, by label. In a sequence, each is labelled with its model's name, and with its
+        position if that repeats.
 
     Returns
     -------
@@ -91,10 +92,11 @@ def rank(fits: Mapping[str, Fit] | Sequence[Fit]) -> Ranking:
     >>> [(row.label, round(row.weight, 2)) for row in km.rank({"steady": steady, "rising": rising})]
     [('rising', 0.98), ('steady', 0.02)]
     """
-    given = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Sequence) else ())
+    given = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Iterable) else ())
     if not given or not all(isinstance(fit, Fit) for fit in given):
         raise InputError(f"`rank` takes a list or a mapping of Fits, not {fits!r:.60}", cure="Make each with `fit`.")
     labels = list(map(str, fits)) if isinstance(fits, Mapping) else [fit.model.name for fit in given]
+    labels = [f"{label} ({i})" if labels.count(label) > 1 else label for i, label in enumerate(labels, 1)]
     aic = np.array([fit.aic for fit in given])
     if np.isnan(aic).any():
         raise InputError("a stochastic fit has no likelihood, and so no AIC")

@@ -25,6 +25,8 @@ from kermack.simulation.settings import whole_number
 if TYPE_CHECKING:
     import pandas as pd
 
+    from kermack.fitting.intervals.mcmc import Posterior
+
 MOST_AHEAD = 10_000
 MOST_DRAWS = 1_000_000
 
@@ -120,12 +122,30 @@ class Fit(Displayed, Upgradable):
         return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
 
     @property
+    def posterior(self) -> "Posterior | None":
+        """The chains and their diagnostics, for a fit by MCMC."""
+        return getattr(self._method, "posterior", None)
+
+    @property
     def method_summary(self) -> MethodSummary:
         """What a report says of the method behind the intervals."""
         return self._method.summary()
 
     def draws(self, n: int = 1000, seed: int = 0) -> dict[str, Floats]:
-        """`n` plausible sets of the estimated values, with their correlations, ready for `sweep`."""
+        """Plausible sets of the estimated values, with their correlations.
+
+        Parameters
+        ----------
+        n : int, default 1000
+            How many, up to a million.
+        seed : int, default 0
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        dict of str to ndarray
+            Each name's draws, as `sweep` and `uncertainty` take them.
+        """
         random = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
         warn(self._method.draw_warnings(self.estimates))
         with np.errstate(all="ignore"):
@@ -133,9 +153,17 @@ class Fit(Displayed, Upgradable):
         return dict(zip(self.estimates, values.T.copy(), strict=True))
 
     def log_likelihood_at(self, values: Mapping[str, Any]) -> Floats:
-        """The log-likelihood at paired lists of estimated values, with each noise's dispersion at its best.
+        """The log-likelihood at other values, with each noise's dispersion at its best.
 
-        Values that are not given stay as fitted. Outside the bounds the result is minus infinity.
+        Parameters
+        ----------
+        values : mapping of str to array_like
+            Paired lists of estimated values. Those that are not given stay as fitted.
+
+        Returns
+        -------
+        ndarray
+            One for each set of values; minus infinity outside the bounds.
         """
         transform = self._method.transform
         for name in values.keys() - self.estimates.keys():
@@ -147,11 +175,35 @@ class Fit(Displayed, Upgradable):
             return self._method.log_likelihood(tried)
 
     def predict(self, ahead: int = 0, smooth: bool = False) -> Prediction:
-        """The fitted trajectory and its bands on the data's rows and `ahead` more; with `smooth`, between rows too."""
+        """The fitted trajectory with its bands, on the data's rows.
+
+        Parameters
+        ----------
+        ahead : int, default 0
+            Further periods after the data.
+        smooth : bool, default False
+            Give times between the rows too.
+
+        Returns
+        -------
+        Prediction
+            The expected values, with bands for the model and for an observation.
+        """
         return self._predicted(whole_number("ahead", ahead, 0, MOST_AHEAD), True, smooth)
 
     def forecast(self, periods: int) -> Prediction:
-        """The prediction for that many `periods` after the data, if the model and its values hold."""
+        """The prediction after the data, if the model and its values hold. A stochastic fit has none.
+
+        Parameters
+        ----------
+        periods : int
+            How many of the data's periods, up to 10,000.
+
+        Returns
+        -------
+        Prediction
+            As from `predict`, for those periods alone.
+        """
         warn(self._method.draw_warnings(self.estimates))
         return self._predicted(whole_number("forecast", periods, 1, MOST_AHEAD), False, False)
 
@@ -164,7 +216,13 @@ class Fit(Displayed, Upgradable):
         return Prediction(courses, self.data.clock, self.level, (*self.warnings, *loose))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes the model's own text to a file, with the estimates in it and a comment on where they came from."""
+        """Write the model's own text, with the estimates in it and a comment on where they came from.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The `.epi` file.
+        """
         clock, noises = self.data.clock, ", ".join(dict.fromkeys(one.noise for one in self.noises))
         first, last = clock.label(self.data.first), clock.label(self.data.last)
         lines = [

@@ -59,7 +59,7 @@ class Option(Upgradable):
     @cached_property
     def means(self) -> Totals[float]:
         """The mean of `totals` over the runs, which for a deterministic run is `totals` itself."""
-        return self.totals.map(lambda values: float(np.mean(values)))
+        return self.totals.each(lambda values: float(np.mean(values)))
 
     @cached_property
     def case_quantiles(self) -> tuple[float, ...]:
@@ -375,7 +375,7 @@ def _run(accounts: Accounts) -> tuple[Totals[float], dict[str, Floats], tuple[st
     series = {name: solution.rows[0, :, column] for name, column in lowered.columns.items()}
     peak, peak_time = (part[0, lowered.columns[INFECTED]] for part in (solution.peaks, solution.peak_times))
     totals = accounts.totals(lambda name: series[name].sum(), peak, peak_time, accounts.model.values)
-    return totals.map(float), series, run_warnings(accounts.priced, lowered, solution)
+    return totals.each(float), series, run_warnings(accounts.priced, lowered, solution)
 
 
 def _option(arm: Arm, until: float, warnings: list[str]) -> Option:

@@ -8,7 +8,7 @@ from kermack.display import Displayed
 from kermack.errors import InputError, suggest
 from kermack.model import Model, require_model
 from kermack.policy.comparison import Comparison, compare
-from kermack.policy.scenarios import Scenario, Scenarios, arms
+from kermack.policy.scenarios import Scenario, Scenarios, arms, as_list
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,9 +70,9 @@ def compare_across(
     settings : scenario or sequence of scenarios
         The further settings, each written as a scenario of `compare` is.
     base : scenario, optional
-        What to compare with in each setting, as for `compare`.
+        What to compare with in each setting: presets or values as for `compare`, but not a Model.
     scenarios : scenario or sequence of scenarios, optional
-        The further options in each setting, as for `compare`.
+        The further options in each setting, likewise.
     until : float, optional
         The time horizon. By default each setting's own.
     worth : float, default 0
@@ -91,4 +91,7 @@ def compare_across(
     {'flu-campaign': 5300, 'season-2010': 8758, 'season-2009': 3945}
     """
     found = arms(require_model(model, "compare_across"), None, settings)
+    if any(isinstance(one, Model) for one in (base, *as_list(scenarios))):
+        cure = 'Give it as a preset or as values, such as `"doses=0"`.'
+        raise InputError("a base or scenario that is a whole Model cannot be laid on each setting", cure=cure)
     return ComparisonSet({one.name: compare(one.model, base, scenarios, until=until, worth=worth) for one in found})

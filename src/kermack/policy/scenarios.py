@@ -114,7 +114,8 @@ def _own_name(model: Model) -> str:
     return edits if 0 < len(edits) <= 30 else model.name
 
 
-def _as_list(scenarios: Scenarios | None) -> list[Scenario]:
+def as_list(scenarios: Scenarios | None) -> list[Scenario]:
+    """One scenario, several or none, as a list."""
     if scenarios is None:
         return []
     if isinstance(scenarios, str | Mapping | Model) or not isinstance(scenarios, Collection):
@@ -130,7 +131,7 @@ def arms(model: Model, base: Scenario | None, scenarios: Scenarios | None = None
     Without a `base`, the model is the base. With one, the model is the first scenario, unless there are others and
     it would repeat an arm.
     """
-    itself, others = Arm(_own_name(model), model, model), [arm(model, one) for one in _as_list(scenarios)]
+    itself, others = Arm(_own_name(model), model, model), [arm(model, one) for one in as_list(scenarios)]
     if base is None:
         found = [itself, *others]
     else:

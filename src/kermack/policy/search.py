@@ -75,7 +75,13 @@ class Search(Displayed):
         return len(self) / self.tried
 
     def extents(self, among_all: bool = False) -> dict[str, tuple[float, float, float]]:
-        """The minimum, median and maximum of each parameter and outcome, in the sets found or in all those tried."""
+        """The minimum, median and maximum of each parameter and outcome.
+
+        Parameters
+        ----------
+        among_all : bool, default False
+            Take all the sets that were tried, and not only those found.
+        """
         columns = {name: x if among_all else x[self.meets] for name, x in {**self.varied, **self.outcomes}.items()}
         known = {name: x[np.isfinite(x)] for name, x in columns.items()}
         return {name: (float(x.min()), float(np.median(x)), float(x.max())) for name, x in known.items() if x.size}

@@ -55,7 +55,7 @@ class Totals(Generic[Amount]):
         """The quality-adjusted life years lost."""
         return self._sum("qaly")
 
-    def map(self, reduce: Callable[[Amount], float]) -> "Totals[float]":
+    def each(self, reduce: Callable[[Amount], float]) -> "Totals[float]":
         """The totals with `reduce` applied to each one."""
         plain = {name: reduce(value) for name, value in vars(self).items() if name != "accounts"}
         return Totals(**plain, accounts={key: reduce(value) for key, value in self.accounts.items()})

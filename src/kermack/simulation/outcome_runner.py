@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from kermack.arrays import Floats, Mask
+from kermack.errors import InputError
 from kermack.expressions import ZERO, Expr, Name, add, evaluate, substitute
 from kermack.model import Flow, Model, start_name, transformed
 from kermack.simulation.accounts import INFECTED, Accounts, Totals, time_varying_names
@@ -121,6 +122,9 @@ def read_sweep(
         else:
             found[one] = sweep.infections if one.kind == "infections" else getattr(sweep, one.kind)[one.name]
     for fixed, rest, runs in by_structure(sweep.varied, model.structural_parameters) if missing else ():
+        if sweep._settings is None:
+            cause = "this outcome needs the runs again, and a sweep pickled by release 0.1.0 does not name its solver"
+            raise InputError(cause, cure="Make the sweep again.")
         runner = OutcomeRunner(model.set(fixed) if fixed else model, missing, until, sweep._settings)
         part = runner.read(rest, execution)
         rising[runs] |= (part.trouble & int(Trouble.STILL_RISING)) > 0

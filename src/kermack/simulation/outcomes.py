@@ -271,7 +271,9 @@ class _Reader:
                 cure = f"Its count over the run is total({node.name})."
                 raise InputError(f"`{node.name}` is a flow, and cannot stand here", self._in_text(node.place), cure)
             if isinstance(node, Name) and node.name not in known:
-                cure = suggest(node.name, [*model.shown, *model.totals, *model.flow_names, *model.definitions])
+                cure = suggest(
+                    node.name, dict.fromkeys([*model.shown, *model.totals, *model.flow_names, *model.definitions])
+                )
                 raise InputError(f"{model.name} has no `{node.name}`", self._in_text(node.place), cure)
         if isinstance(of, Number):
             raise InputError(f"`{kind}` needs something that changes with time", place)

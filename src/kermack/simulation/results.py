@@ -133,7 +133,13 @@ class ManyRuns(Displayed):
         return {name: self._batch[name].sum(axis=1) for name in self.model.flow_names}
 
     def to_pandas(self, summary: bool = False) -> "pd.DataFrame":
-        """A DataFrame with a row for each run and time; or for each run, with `summary` or if no rows were kept."""
+        """A DataFrame with a row for each run and time, or for each run if no rows were kept.
+
+        Parameters
+        ----------
+        summary : bool, default False
+            Give a row for each run instead.
+        """
         import pandas as pd
 
         runs, varied = pd.RangeIndex(len(self), name=self._label("run")), self._batch.varied

@@ -12,7 +12,7 @@ from kermack.arrays import Floats, Mask
 from kermack.errors import InputError, KermackError, warn
 from kermack.model import Model, require_model
 from kermack.simulation.results import Batch, ManyRuns
-from kermack.simulation.runner import DEFAULTS, Progress, Runner, paired
+from kermack.simulation.runner import Progress, Runner, paired
 from kermack.simulation.settings import Settings, SolverMethod, Tolerance, horizon, numbers, output_times, require_room
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ class Sweep(ManyRuns):
     has_courses: bool
     warnings: tuple[str, ...]
     _batch: Batch
-    _settings: Settings = DEFAULTS  # a pickle of release 0.1.0 has none
+    _settings: Settings | None = None  # a pickle of release 0.1.0 has none
 
     def __getitem__(self, name: str) -> Floats:
         if not self.has_courses:
@@ -126,7 +126,8 @@ def sweep(
         The model, from `load` or `parse`.
     vary : mapping of str to array_like
         The values of each parameter, or of a starting value such as `"I(0)"`. The lists are paired run by run, and a
-        single number serves every run. A number of stages or of age cells may take at most 200 values.
+        single number serves every run. A number of stages or of age cells may take at most 200 values,
+        and one that makes no model is an error.
     until : float, optional
         The end of the run, in the model's unit of time. By default the model's own.
     every : float, optional

@@ -117,7 +117,7 @@ class Trajectory(Displayed):
         return Batch(self.model, self.time, {}, self._columns, dependents=lower(self.model).dependents, **arrays)
 
     def __repr__(self) -> str:
-        return f"<Path of {self.model.name}: {len(self.time):,} rows to {self.time[-1]:g}>"
+        return f"<Trajectory of {self.model.name}: {len(self.time):,} rows to {self.time[-1]:g}>"
 
 
 def simulate(

@@ -107,7 +107,8 @@ def _value(model: Model, name: str, given: object) -> float:
             model.require_constant(needed)
         if math.isfinite(value := float(evaluate(expr, model.values))):
             return value
-    raise InputError(f"`{name}` must be varied over finite numbers, not `{given[:80]}`")
+    cure = f"A range is written {range_form(name)}."
+    raise InputError(f"`{name}` must be varied over finite numbers, not `{given[:80]}`", cure=cure)
 
 
 def _around_value(model: Model, name: str, share: float) -> Range:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from kermack.errors import InputError, suggest
+from kermack.errors import InputError, suggest, warn
 from kermack.model import Model
 from kermack.views.render.destinations import check_destination
 from kermack.views.render.output import strict
@@ -34,6 +34,9 @@ class View:
     figure: Callable[..., Figure]
     caption: Callable[[Any], str] = lambda _: ""
     references: Callable[[Any], Sequence[str]] = lambda _: ()
+    warnings: Callable[[Any], Sequence[str]] = (
+        lambda _: ()
+    )  # that the blocks give, and a figure or JSON alone would not
     model: Callable[[Any], Model | None] = lambda result: getattr(result, "model", None)  # titles the figure
     summarise: Callable[..., Any] = lambda result: result  # from `analysis`, for what must be computed first
     table: Callable[..., "pd.DataFrame"] = lambda result: result.to_pandas()
@@ -100,17 +103,27 @@ class Presentation:
         return notebook_html(parts) if parts else None
 
     def plot(self, path: str | os.PathLike[str] | None) -> Figure:
-        """The figure, which is also saved if there is a `path`. An option that it does not take is refused."""
-        signatures = map(inspect.signature, (self.view.figure, self.view.summarise))
-        known = [name for each in signatures for name, one in each.parameters.items() if one.kind is one.KEYWORD_ONLY]
-        if unknown := [name for name in self.options if name not in known]:
-            cause = f"`{type(self.result).__name__}.plot` has no option `{unknown[0][:80]}`"
-            raise InputError(cause, cure=suggest(unknown[0], known) or "It takes only `path`.")
+        """The figure for a Python caller, which is also saved if there is a `path`."""
         check_destination(path, "figure")
+        self._check("plot", self.view.figure, self.view.summarise)
         figure = self.figure()
         if path is not None:
             save(figure, path)
         return figure
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON for a Python caller."""
+        self._check("to_dict", self.view.summarise)
+        return self.json()
+
+    def _check(self, method: str, *functions: Callable[..., Any]) -> None:
+        """Refuse an option that none of the `functions` takes by keyword, and issue the view's warnings."""
+        signatures = map(inspect.signature, functions)
+        known = [name for each in signatures for name, one in each.parameters.items() if one.kind is one.KEYWORD_ONLY]
+        if unknown := [name for name in self.options if name not in known]:
+            cause = f"`{type(self.result).__name__}.{method}` has no option `{unknown[0][:80]}`"
+            raise InputError(cause, cure=suggest(unknown[0], known) or "It has no options.")
+        warn(self.view.warnings(self._summary))
 
 
 def _named_by(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:

@@ -180,7 +180,7 @@ class BifurcationDiagram(NotedResult):
 
     def __repr__(self) -> str:
         points = ", ".join(f"{point.kind} at {point.value:.6g}" for point in self.points) or "no special point"
-        return f"<Diagram of {self.model.name} along {self.parameter}: {points}>"
+        return f"<BifurcationDiagram of {self.model.name} along {self.parameter}: {points}>"
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from kermack.cli.delivery import Delivery
 from kermack.cli.flags import Every, Plot, Scheduler, SolverFlags, Text, Threads, Until, flag
 from kermack.cli.options import CommonFlags, ModelName
 from kermack.cli.policy_options import by_name
+from kermack.errors import InputError
 
 _FORM = "NAME=LO:HI:COUNT, with :log for equal ratios, or NAME=A,B,C"
 
@@ -20,7 +21,7 @@ def command(
     ],
     outcome: Annotated[
         Text,
-        flag("--outcome", "OUTCOME", "What to draw, such as peak(E+I), peak_time(I), final(R)/N, cases or R0."),
+        flag("--outcome", "OUTCOME", "What to draw, such as peak(E+I), peak_time(I), final(R), cases or R0."),
     ] = None,
     summary: Annotated[
         bool, typer.Option("--summary", help="Keep only peaks, ends and totals, not the courses.")
@@ -43,11 +44,12 @@ def command(
     from kermack.simulation.sweeps import sweep
     from kermack.simulation.vary import read_grid
     from kermack.views.render.progress import progress_bar
-    from kermack.views.results.sweep import course_of, require_drawable
+    from kermack.views.results.sweep import course_of
 
     delivery, written = Delivery(common.json, out=out, plot=plot), by_name(vary, _FORM)
-    if plot:
-        require_drawable(len(written))
+    if plot and len(written) > 2:
+        cause = f"a figure shows one or two things varied, not {len(written)}"
+        raise InputError(cause, cure="Save the runs with --out.")
     subject = common.open(model)
     axes = {name: read_grid(subject, name, text) for name, text in written.items()}
     drawn = course_of(subject, read_sweep_outcome(outcome or "", subject))

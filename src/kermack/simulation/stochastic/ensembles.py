@@ -97,7 +97,18 @@ class Ensemble(ManyRuns):
         return {name: course.std(axis=0, ddof=1) for name, course in self._courses().items()}
 
     def quantile(self, share: Any) -> dict[str, Floats]:
-        """The count that `share` of the runs do not exceed, by name and time. Several shares give a row each."""
+        """Quantiles of the counts over the runs.
+
+        Parameters
+        ----------
+        share : float or sequence of float
+            The share of the runs that do not exceed the count. Several give a row each.
+
+        Returns
+        -------
+        dict of str to ndarray
+            By name and time.
+        """
         try:
             return {name: np.quantile(x, share, axis=0, method="inverted_cdf") for name, x in self._courses().items()}
         except (TypeError, ValueError):
@@ -126,7 +137,13 @@ class Ensemble(ManyRuns):
         return dict(zip(self.network.nodes, (self._sample.marks / len(self)).tolist(), strict=True))
 
     def to_pandas(self, summary: bool = False) -> "pd.DataFrame":
-        """A DataFrame with a row for each run and time; or, with `summary`, for each run."""
+        """A DataFrame with a row for each run and time.
+
+        Parameters
+        ----------
+        summary : bool, default False
+            Give a row for each run instead.
+        """
         return super().to_pandas(summary) if summary else super().to_pandas().astype(np.int64)
 
     def to_xarray(self) -> "xr.Dataset":

@@ -53,6 +53,8 @@ def prediction_figure(prediction: Prediction) -> Figure:
         axes.plot(time, one.value, color=RED, marker="o" if len(time) < 30 else "", markersize=4, label="expected")
         data_low = one.data_low if (one.low < 0).any() else np.maximum(one.data_low, 0)  # as in the fit's own figure
         for low, high, alpha, what in ((one.low, one.high, 0.33, "model"), (data_low, one.data_high, 0.13, "data")):
+            if np.isnan(low).all():  # a stochastic fit has no band for the model
+                continue
             look: dict[str, Any] = {"color": RED, "alpha": alpha, "label": f"{level} for the {what}"}
             if len(time) > 1:
                 axes.fill_between(time, low, high, linewidth=0, **look)

@@ -1,14 +1,14 @@
 """A sweep in words, JSON and a figure: a family of curves for one thing varied, a heat map for two."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kermack.analysis.epidemic.sweep_summary import SweepSummary, summarise_sweep
 from kermack.analysis.r0.over_sweep import r0_by_run, r0_of_runs
 from kermack.arrays import Floats
-from kermack.errors import InputError, argument
+from kermack.errors import argument
 from kermack.model import Model, roles
 from kermack.simulation.outcomes import Outcome
 from kermack.simulation.results import reported
@@ -31,7 +31,11 @@ from kermack.views.render.terminal_chart import curves_chart, heat_map
 from kermack.views.render.words import listed, plural, title_of
 from kermack.views.view import View
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _MOST_ROWS, _MOST_CURVES, _R0_GRID = 11, 60, 21
+_MOST_POINTS, _MOST_PANELS = 1_500, 4
 _OF_A_COURSE = {
     "peak": "Peak of {}",
     "peak_time": "Time of the peak of {}",
@@ -120,16 +124,20 @@ def sweep_blocks(summary: SweepSummary) -> list[TerminalBlock]:
         elif len(names) == 1 and len(axes[0]) > 1:
             x, x_label = (np.log10(axes[0]), f"log10({names[0]})") if is_geometric(axes[0]) else (axes[0], names[0])
             blocks.append(curves_chart(x, {"": grid}, {"": colours(model)[course]}, x_label, label))
-    if summary.rising:
-        what = course if _kind(model, outcome) else "an amount in the outcome"
-        end = argument("`until`", "--until")
-        words = f"In {summary.rising:,} of the runs {what} is highest at the very end. Its peak may lie beyond {end}."
-        blocks.append(Paragraph(words))
+    blocks += map(Paragraph, _rising_warnings(summary))
     if len(names) == 1 or len(many) <= 2 * _MOST_ROWS:
         blocks += [BLANK, _runs_table(summary)]
     if len(many) > 2 * _MOST_ROWS:
         blocks.append(Paragraph("--out runs.csv --summary saves a row for every run.", style="dim"))
     return blocks
+
+
+def _rising_warnings(summary: SweepSummary) -> list[str]:
+    """A sentence on the runs whose peak is only their last value, if there are any."""
+    model, outcome, count = summary.sweep.model, summary.outcome, summary.rising
+    what = course_of(model, outcome) if _kind(model, outcome) else "an amount in the outcome"
+    beyond = f"Its peak may lie beyond {argument('`until`', '--until')}."
+    return [f"In {count:,} of the runs {what} is highest at the very end. {beyond}"] if count else []
 
 
 def _setting(many: Sweep, run: Any) -> str:
@@ -152,20 +160,12 @@ def _runs_table(summary: SweepSummary) -> TextTable:
     return TextTable([*columns, *found], rows, left=0)
 
 
-def require_drawable(varied: int) -> None:
-    """Refuse a figure of a sweep over more than two things."""
-    if varied > 2:
-        cure = argument("Read the runs with `to_pandas()`.", "Save the runs with --out.")
-        raise InputError(f"a figure shows one or two things varied, not {varied}", cure=cure)
-
-
 @styled
 def sweep_figure(summary: SweepSummary) -> Figure:
     """The outcome against the one thing varied, beside the runs' courses; or its heat map over two."""
     many = summary.sweep
-    require_drawable(len(many.varied))
-    if not many.axes:
-        raise InputError("a figure of two things varied needs every combination", cure="Sweep with `grid=True`.")
+    if len(many.axes or ()) not in (1, 2):
+        return _scatter_figure(summary)
     has_family = len(many.varied) == 1 and many.has_courses
     figure = new_figure(11 if has_family else 8, 4.5 if len(many.varied) == 1 else 5.6, title_of(many.model))
     if has_family:
@@ -174,6 +174,23 @@ def sweep_figure(summary: SweepSummary) -> Figure:
     else:
         axes = figure.subplots()
     (_response if len(many.varied) == 1 else _heat_map)(axes, summary)
+    return figure
+
+
+def _scatter_figure(summary: SweepSummary) -> Figure:
+    """The outcome against each thing that varies, for runs that form no grid of one or two axes, such as draws."""
+    many, runs = summary.sweep, evenly_spaced(len(summary.sweep), _MOST_POINTS)
+    names = sorted(many.varied, key=lambda name: not np.ptp(many.varied[name]))[:_MOST_PANELS]
+    some = f", against {len(names)} of the {len(many.varied)} things varied" if len(names) < len(many.varied) else ""
+    figure = new_figure(2 + 3 * len(names), 4, title_of(many.model) + some)
+    panels = figure.subplots(1, len(names), sharey=True)
+    panels[0].set_ylabel(_outcome_label(many.model, summary.outcome))
+    for axes, name in zip(panels, names, strict=True):
+        axes.scatter(many.varied[name][runs], summary.values[runs], color=INK, s=12, alpha=0.6, linewidths=0)
+        axes.set_xlabel(_label(many.model, name, 24))
+        axes.locator_params(axis="x", nbins=4)
+        plain_numbers(axes.xaxis)
+        plain_numbers(axes.yaxis)
     return figure
 
 
@@ -261,10 +278,17 @@ def _halfway(middles: Floats) -> Floats:
     return (padded[1:] + padded[:-1]) / 2
 
 
+def _table(summary: SweepSummary) -> "pd.DataFrame":
+    """The runs as a table. One with a row for each run gains a column for an outcome that it would lack."""
+    table = summary.sweep.to_pandas()
+    if not summary.sweep.has_courses and _kind(summary.sweep.model, summary.outcome) is None:
+        table[summary.outcome.text] = summary.values
+    return table
+
+
 def _section(summary: SweepSummary) -> Section:
-    if len(summary.sweep.axes or ()) not in (1, 2):
-        return Section("The sweep", [])
-    return Section("The sweep", [Picture(sweep_figure(summary), f"{len(summary.sweep):,} runs.")])
+    warnings = [Paragraph(text, caution=True) for text in (*summary.sweep.warnings, *_rising_warnings(summary))]
+    return Section("The sweep", [*warnings, Picture(sweep_figure(summary), f"{len(summary.sweep):,} runs.")])
 
 
 VIEW = View(
@@ -273,6 +297,7 @@ VIEW = View(
     json=sweep_json,
     blocks=sweep_blocks,
     figure=sweep_figure,
-    table=lambda summary: summary.sweep.to_pandas(),
+    table=_table,
+    warnings=_rising_warnings,
     report=_section,
 )
