@@ -155,6 +155,12 @@ def spectral_radius(K: Floats) -> Floats:
     return np.where(is_perron, np.where(abs(radius - 1) < 1e-14, 1.0, radius), np.nan)
 
 
+def stacked_spectral_radius(F: Floats, V: Floats) -> Floats:
+    """The spectral radius of F V⁻¹ for stacks of both. NaN where it takes the care of a `NextGenerationMatrix`."""
+    entries = np.flatnonzero(F.any((0, 2)))
+    return spectral_radius(F[:, entries] @ sojourn_times(V, np.eye(V.shape[-1])[:, entries]))
+
+
 def effective_r(field: VectorField, states: Floats, at_dfe: NextGenerationMatrix | None) -> Floats:
     """The effective reproduction number in each of a stack of states; NaN where there is none.
 
@@ -187,7 +193,10 @@ def effective_r(field: VectorField, states: Floats, at_dfe: NextGenerationMatrix
         gradients = gradients * np.where(explained != 0, flows[:, new] / explained, 0)[..., None]
     arrivals = _arrivals(model)[:, new]
     values = np.full(len(x), np.nan)
-    for i in range(len(x)):
+    if count <= 4 * _LOW_RANK and not field.tolerances.trace:  # small matrices go at once, and the awkward ones alone
+        with np.errstate(all="ignore"):
+            values = stacked_spectral_radius(arrivals.toarray() @ gradients, others)
+    for i in np.flatnonzero(np.isnan(values)):
         with suppress(NoR0):
             F, own = arrivals @ gradients[i], at_dfe.V if at_dfe and field.tolerances.trace else others[i]
             values[i] = NextGenerationMatrix(F, own, x[i], undershoot=field.tolerances.undershoot).spectral_radius

@@ -19,8 +19,7 @@ from kermack.analysis.r0.next_generation import (
     is_proportional,
     linearised_infection,
     next_generation,
-    sojourn_times,
-    spectral_radius,
+    stacked_spectral_radius,
 )
 from kermack.analysis.results.r0 import R0, R0Obstacle
 from kermack.arrays import Floats
@@ -167,9 +166,7 @@ def _stacked_r0(field: VectorField, count: int, typical: DiseaseFree) -> Floats:
         x, is_plain = disease_free_stack(field, count, typical)
         F, V, is_feeder = linearised_infection(field, x)
         is_plain &= np.isfinite(F - V).all((1, 2)) & ~is_feeder.any(1) & ~field.rates(x)[:, field.infected].any(1)
-        F, V = F[is_plain], V[is_plain]
-        entries = np.flatnonzero(F.any((0, 2)))
-        values[is_plain] = spectral_radius(F[:, entries] @ sojourn_times(V, np.eye(len(field.infected))[:, entries]))
+        values[is_plain] = stacked_spectral_radius(F[is_plain], V[is_plain])
     return values
 
 
