@@ -29,7 +29,7 @@ def test_the_ranking_has_akaikes_differences_and_weights():
 
 def test_a_ranking_and_a_forecast_carry_the_warnings_of_their_fits():
     bounded = fit({"a": (0, 2)})
-    assert f"{STEP.name} (2): {bounded.warnings[0]}" in rank([fit("a"), bounded]).warnings
+    assert f"{STEP.name}: {bounded.warnings[0]}" in rank(iter([fit("a"), bounded])).warnings
     assert bounded.forecast(1).warnings == bounded.warnings
 
 
@@ -45,7 +45,3 @@ def test_a_ranking_and_a_forecast_carry_the_warnings_of_their_fits():
 def test_fits_that_aic_cannot_compare_are_refused(others, message):
     with pytest.raises(km.InputError, match=message):
         rank([fit("a"), *others()])
-
-
-def test_fits_of_one_model_get_labels_of_their_own():
-    assert [row.label for row in rank(iter([fit("a"), fit("a,b")]))] == [f"{STEP.name} (2)", f"{STEP.name} (1)"]

@@ -68,8 +68,7 @@ def rank(fits: Mapping[str, Fit] | Sequence[Fit]) -> Ranking:
     Parameters
     ----------
     fits : mapping of str to Fit, or sequence of Fit
-        The results of `fit`, by label. In a sequence, each is labelled with its model's name, and with its
-        position if that repeats.
+        The results of `fit`, by label. In a sequence, each is labelled with its model's name.
 
     Returns
     -------
@@ -96,7 +95,6 @@ def rank(fits: Mapping[str, Fit] | Sequence[Fit]) -> Ranking:
     if not given or not all(isinstance(fit, Fit) for fit in given):
         raise InputError(f"`rank` takes a list or a mapping of Fits, not {fits!r:.60}", cure="Make each with `fit`.")
     labels = list(map(str, fits)) if isinstance(fits, Mapping) else [fit.model.name for fit in given]
-    labels = [f"{label} ({i})" if labels.count(label) > 1 else label for i, label in enumerate(labels, 1)]
     aic = np.array([fit.aic for fit in given])
     if np.isnan(aic).any():
         raise InputError("a stochastic fit has no likelihood, and so no AIC")

@@ -22,6 +22,7 @@ _Factors = list[list[sp.Expr]]  # monic polynomials, each as its coefficients af
 
 _LARGEST_BLOCK = 4
 _LONGEST = 90
+_STAGE_STEPS = 280_000  # cubics such as those of SEIRS and SVIR take up to 250,000 calls, and the count varies
 
 
 def characteristic(steady: EquilibriumFormulas, equilibrium: Equilibrium, r0: float | None) -> Characteristic:
@@ -49,7 +50,7 @@ def characteristic(steady: EquilibriumFormulas, equilibrium: Equilibrium, r0: fl
                 raise FormulaMismatch
         return parts, shown
 
-    found = attempt(polynomials, STEPS // 2)
+    found = attempt(polynomials, _STAGE_STEPS)
     return _with_conditions(steady, plain(jacobian), x, *found) if found else Characteristic(plain(jacobian), x)
 
 
@@ -139,7 +140,7 @@ def _with_conditions(
     conditions = Conditions(steady.context, steady.in_r0, steady.value)
     tractable = [test for test in tests if attempt(partial(factored, test), STEPS // 10) is not None]
     tractable = [test for test in tractable if length(factored(test)) <= 10 * _LONGEST]
-    needed = attempt(lambda: conditions.for_positive(tractable, steady.condition), STEPS // 2)
+    needed = attempt(lambda: conditions.for_positive(tractable, steady.condition), _STAGE_STEPS)
     written = [
         needed[test] if needed and test in needed and length(needed[test]) <= 20 else sp.Gt(short, 0, evaluate=False)
         for test, short in tests.items()
