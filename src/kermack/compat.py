@@ -80,6 +80,7 @@ FIELDS = {
     "AbcIntervals": {"space": "transform"},
     "Batch": {"followers": "dependents"},
     "Sample": {"followers": "dependents"},
+    "Contrast": {"runs": "option"},
     "Option": {"spread": "case_quantiles"},
     "NoiseEstimate": {"spread": "dispersion", "spread_name": "dispersion_name"},
     "SmallSampleCorrection": {"spreads": "dispersions"},

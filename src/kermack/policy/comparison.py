@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 import numpy as np
 
 from kermack.arrays import Floats
-from kermack.compat import Upgradable
+from kermack.compat import Upgradable, upgraded
 from kermack.display import Displayed
 from kermack.errors import InputError, KermackError, suggest, warn
 from kermack.model import Model, require_model
@@ -119,8 +119,8 @@ class Contrast(Measures[float]):
         return self.herd_protection / self.averted if self.averted > 0 else math.nan
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Release 0.1.0 stored a stochastic contrast's option as `runs`, beside its name.
-        self.__dict__.update({"option" if key == "runs" else key: x for key, x in state.items() if key != "name"})
+        state.pop("name", None)  # release 0.1.0 stored it beside the option
+        self.__dict__.update(upgraded(self, state))
 
 
 class _OfFirstScenario(Generic[T]):
