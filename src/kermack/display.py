@@ -62,8 +62,7 @@ class Displayed:
         Parameters
         ----------
         **options
-            Those options of `plot` that change the numbers: `outcome` for a `Sweep`, `major` for an `Ensemble`, and
-            `forecast` for a `Fit`.
+            Those options of `plot` that change the numbers: `outcome` for a `Sweep`, and `major` for an `Ensemble`.
 
         Returns
         -------
