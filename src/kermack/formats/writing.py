@@ -17,7 +17,7 @@ from kermack.formats.language.statements import FORMAT, Surroundings
 from kermack.formats.loading import read_model
 from kermack.model import Model
 
-_SUBJECT = re.compile(r"\s*(?:(?P<key>\w+|(?:cost|spending|qaly)\s+\w+)\s*:|(?P<name>[^:=<>]+)=)")
+_SUBJECT = re.compile(r"\s*(?:(?P<key>\w+|(?:cost|spending|qaly|host)\s+\w+)\s*:|(?P<name>[^:=<>]+)=)")
 _TABLE = re.compile(r'(\b(?:table|series)\s*\(\s*)["“]([^"”\n]*)["”]')
 _BOUNDS = re.compile(r"\s+in\s*\[[^\[\]]*,[^\[\]]*\]\s*$")
 

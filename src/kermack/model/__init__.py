@@ -8,6 +8,7 @@ from kermack.model.parts import (
     Assignment,
     Event,
     Flow,
+    Host,
     Parameter,
     Stay,
     family_name,

@@ -15,7 +15,19 @@ from kermack.errors import InputError, Place, suggest
 from kermack.expressions import DELAYS, Call, Expr, Values, add, evaluate, negate, number, substitute, to_text, walk
 from kermack.expressions.dependencies import dependencies, dependency_order
 from kermack.model.frozen import FrozenDict
-from kermack.model.parts import AgeGrid, Assignment, Economics, Event, Flow, Parameter, Stay, family_name, start_name
+from kermack.model.hosts import infer_hosts
+from kermack.model.parts import (
+    AgeGrid,
+    Assignment,
+    Economics,
+    Event,
+    Flow,
+    Host,
+    Parameter,
+    Stay,
+    family_name,
+    start_name,
+)
 
 T = TypeVar("T")
 Edit = str | tuple[str, Expr]
@@ -53,6 +65,9 @@ class Model(Displayed):
         The infected compartments, as declared or as inferred from the flows.
     new_infections : tuple of int
         The positions in `flows` of those that make new cases.
+    hosts : tuple
+        The sets of compartments that one individual can pass through, each with its `compartments`, its `infected` and
+        its `name`, which is empty unless it is declared. Where a result gives one count, it is of the first.
     values : mapping of str to float
         Every parameter as a number, and every starting value under a name such as "I(0)".
     parameters : mapping
@@ -105,6 +120,7 @@ class Model(Displayed):
     events: tuple[Event, ...] = ()
     infected: tuple[str, ...] = ()
     new_infections: tuple[int, ...] = ()  # positions in `flows`
+    hosts: tuple[Host, ...] = ()
     totals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # sums of compartments that results report
     signed: frozenset[str] = frozenset()  # compartments that are not people and may be negative, as sensitivities are
     economics: Economics = field(default_factory=Economics)
@@ -276,6 +292,23 @@ class Model(Displayed):
         return {name: self.values[start_name(name)] for name in self.compartments}
 
     @cached_property
+    def first_host(self) -> Host:
+        """The host of which every single count is: of the infected, of cases, of the population."""
+        return (self.hosts or infer_hosts(self))[0]
+
+    @cached_property
+    def counted_infections(self) -> tuple[int, ...]:
+        """The positions in `flows` of the new infections of `first_host`."""
+        infected = frozenset(self.first_host.infected)
+        return tuple(position for position in self.new_infections if self.flows[position].target in infected)
+
+    @cached_property
+    def shed(self) -> tuple[str, ...]:
+        """The infected compartments that belong to no host, such as bacteria in water."""
+        hosted = {name for host in self.hosts for name in host.infected}
+        return tuple(name for name in self.infected if name not in hosted)
+
+    @cached_property
     def equations(self) -> Mapping[str, Expr]:
         """The rate of change of each compartment."""
         terms: dict[str, list[Expr]] = {name: [] for name in self.compartments}
@@ -412,6 +445,8 @@ class Model(Displayed):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(upgraded(self, state))
         self.__post_init__()
+        if not self.hosts:  # a pickle of release 0.1.0
+            self.__dict__["hosts"] = infer_hosts(self)
 
     def __hash__(self) -> int:
         return hash((self.compartments, self.flows))

@@ -107,6 +107,18 @@ class Event:
 
 
 @dataclass(frozen=True)
+class Host:
+    """The `compartments` that one individual can pass through, and the `infected` among them.
+
+    `name` is empty unless a `host` line declares it.
+    """
+
+    compartments: tuple[str, ...]
+    infected: tuple[str, ...]
+    name: str = ""
+
+
+@dataclass(frozen=True)
 class Stay:
     """A fixed delay: whoever is still in `compartment` a `duration` after entering leaves by the flow at `flow`.
 

@@ -1,8 +1,10 @@
-"""The roles of a model's compartments once groups, stages and ages are gathered: the infected, and the leading one."""
+"""The roles of a model's compartments once groups, stages and ages are gathered: the infected, the hosts, the lead."""
+
+from collections.abc import Iterable
 
 from kermack.expressions import Name, walk
 from kermack.model.model import Model
-from kermack.model.parts import family_name
+from kermack.model.parts import Host, family_name
 
 
 def whole(model: Model, name: str) -> str:
@@ -16,10 +18,33 @@ def infected(model: Model) -> list[str]:
     return [name for name in model.overview if name in names]
 
 
+def gathered(model: Model, compartments: Iterable[str]) -> list[str]:
+    """`compartments` in the fewest names: a total stands for its parts where all of them are there."""
+    inside, found = dict.fromkeys(compartments), {}
+    totals = sorted(model.totals.items(), key=lambda total: len(total[1]))
+    for name, parts in totals:
+        if all(part in inside for part in parts):
+            found |= dict.fromkeys(parts, name)
+    return list(dict.fromkeys(found.get(name, name) for name in inside))
+
+
+def host_name(model: Model, host: Host) -> str:
+    """The host in a sentence: its declared name, or else the sum of its compartments, as "`Sh + Ih + Rh`"."""
+    names = gathered(model, host.compartments)
+    return host.name or f"`{' + '.join(names if len(names) <= 4 else [*names[:2], '...', names[-1]])}`"
+
+
+def among(model: Model) -> str:
+    """The words that follow a count to say which host it is of, as " among people". Empty if there is only one."""
+    return f" among {host_name(model, model.first_host)}" if len(model.hosts) > 1 else ""
+
+
 def lead(model: Model) -> str:
-    """The compartment that people ask about: of those that pass the infection on, `I` or else the first."""
-    carriers = infected(model)
-    pending = [model.flows[position].rate for position in model.new_infections[:1]]
+    """The compartment that people ask about: of the first host's that pass the infection on, `I` or else the first."""
+    carriers = list(dict.fromkeys(whole(model, name) for name in model.first_host.infected))
+    positions = [*model.counted_infections[:1], *sorted({*model.new_infections} - {*model.counted_infections})[:1]]
+    shedding = [flow.rate for flow in model.flows if flow.target in model.shed] if model.shed else []
+    pending = [*(model.flows[position].rate for position in positions), *shedding]
     seen: set[str] = set()
     while pending:
         names = [node.name for node in walk(*pending) if isinstance(node, Name) and node.name not in seen]

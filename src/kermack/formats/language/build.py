@@ -13,9 +13,10 @@ from kermack.formats.language.index_expansion import Expanded
 from kermack.formats.language.names import Scope
 from kermack.formats.language.presets import layered
 from kermack.formats.language.reciprocity import orientation_warnings
-from kermack.formats.language.statements import time_unit
+from kermack.formats.language.statements import HOST, time_unit
 from kermack.model import Account, Edit, Event, Flow, Model, Parameter, start_name, validated
 from kermack.model.flow_recovery import recover_flows
+from kermack.model.hosts import infer_hosts
 from kermack.model.infection import infected_compartments, new_infections
 from kermack.model.parts import Economics
 
@@ -77,7 +78,7 @@ def assemble(draft: Draft, edits: tuple[Edit, ...] = (), fineness: float = 1.0) 
         model = _with_horizon(model, settings["until"], scope)
     model = replace(model, warnings=tuple(orientation_warnings(expanded, model)))
     model = _with_infection(apply_transforms.with_histories_and_stages(model, statements), settings)
-    return validated(apply_transforms.with_true_rates(model))
+    return validated(apply_transforms.with_true_rates(_with_hosts(model, settings)))
 
 
 def _recovered(statements: list[Statement], scope: Scope) -> list[Flow]:
@@ -172,3 +173,27 @@ def _with_all_stages(model: Model, infected: Iterable[str]) -> tuple[str, ...]:
     """`infected` in the model's order, with all the stages and age cells of a compartment if any one is there."""
     shown = {model.hidden.get(name, name) for name in infected}
     return tuple(name for name in model.compartments if model.hidden.get(name, name) in shown)
+
+
+def _with_hosts(model: Model, settings: dict[str, Setting]) -> Model:
+    """`model` with its hosts: those that `host` lines declare, and those inferred among the other compartments."""
+    lines = {key.removeprefix(HOST): setting for key, setting in settings.items() if key.startswith(HOST)}
+    declared = {name: _members(line, model.compartments, model.totals) for name, line in lines.items()}
+    owners: dict[str | None, str] = {}
+    for name, members in declared.items():
+        if shared := model.shown_for(sorted(members & owners.keys())):
+            cause = f"`{shared[0]}` is already in the host `{owners[model.parts(shared[0])[0]]}`"
+            raise InputError(cause, lines[name].place, "A compartment belongs to one host.")
+        owners |= dict.fromkeys(members, name)
+    hosts = infer_hosts(model, declared)
+    if not hosts[0].infected and model.infected and declared:
+        first, cure = hosts[0].name, "List its infected compartments here and, if they pass nothing on, in `infected:`."
+        raise InputError(
+            f"cases are counted in the first host, and none of `{first}` is infected", lines[first].place, cure
+        )
+    moves = (flow for flow in model.flows if flow.source and flow.target and not (flow.recovered or flow.reaction))
+    crossing = [flow for flow in moves if owners.get(flow.source) != owners.get(flow.target)] if declared else []
+    warnings = [
+        f"`{flow}` moves individuals, but the `host` lines do not put its ends in one host." for flow in crossing[:1]
+    ]
+    return replace(model, hosts=hosts, warnings=(*model.warnings, *warnings))

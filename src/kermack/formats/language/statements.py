@@ -27,7 +27,8 @@ FORMAT = 1
 
 _WORDS = ("title", "credit", "time", "unit", "start", "currency", "format")
 _NAMES = ("infected", "new", "cases", "deaths", "protected", "signed")
-_SETTING = re.compile(r"\s*(\w+)\s*:")
+HOST = "host "  # begins the key of the setting that declares a host, and its name follows
+_SETTING = re.compile(r"\s*((?:host\s+)?\w+)\s*:")
 _ACCOUNTS: dict[str, Literal["cost", "spending", "qaly"]] = {"@ost": "cost", "@pending": "spending", "@aly": "qaly"}
 
 
@@ -135,14 +136,18 @@ def _setting(line: Line, around: Surroundings) -> ast.Setting:
     typed, _, text = line.code.partition(":")
     key, offset = typed.strip().lower(), len(line.code) - len(text.lstrip())
     place = line.place(offset, len(text.strip()))
-    if key not in (*_WORDS, *ast.VALUED_SETTINGS, *_NAMES):
+    if key in ("host", "hosts"):
+        raise InputError("each host has a line and a name of its own", line.place(), "Write `host people: S, I, R`.")
+    if is_host := len(typed.split()) > 1:
+        key = HOST + typed.split()[1]
+    elif key not in (*_WORDS, *ast.VALUED_SETTINGS, *_NAMES):
         cure = suggest(key, (*_WORDS, *ast.VALUED_SETTINGS, *_NAMES)) + f" A value is written `{typed.strip()} = ...`."
         raise InputError(f"`{key}:` is not a setting", line.place(typed.index(typed.strip()), len(key)), cure)
     if not text.strip():
         raise InputError(f"`{key}:` has nothing after it", line.place())
     if key in ast.VALUED_SETTINGS:
         return ast.Setting(key, text.strip(), place, (around.reader(line).stretch(offset),))
-    if key in _NAMES:
+    if key in _NAMES or is_host:
         found = re.finditer(r"[^\s,\[]+(\[[^\]]*\])?", text)
         names = tuple(Name(name[0], line.place(len(typed) + 1 + name.start(), len(name[0]))) for name in found)
         return ast.Setting(key, text.strip(), place, names)

@@ -1,0 +1,260 @@
+"""Hosts: the sets of compartments that one individual can pass through, read from the flows.
+
+Compartments are of one host if a flow joins them, or if they are groups, stages or ages of one compartment. Equations
+can hide a move as a loss here and a gain there, so each gain from outside is held against the losses that could be its
+other half. What is gained with no such loss is produced: an infected compartment that is only produced is shed.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from kermack.expressions import COMPARISONS, DELAYS, Call, Expr, Name, evaluate, walk
+from kermack.expressions.dependencies import dependencies
+from kermack.graphs import reachable
+from kermack.model.parts import Flow, Host, family_name
+from kermack.model.products import per_head
+from kermack.model.terms import polynomial, terms_of
+
+if TYPE_CHECKING:
+    from kermack.model.model import Model
+
+_SETS_OF_HOSTS = ("species", "host", "hosts")  # the groups of any other set are parts of one population
+
+
+def infer_hosts(model: "Model", declared: Mapping[str, Iterable[str]] | None = None) -> tuple[Host, ...]:
+    """The `declared` hosts, and then those of the other compartments in the model's order, the infected ones first."""
+    infected = set(model.infected)
+
+    def host(members: Iterable[str], name: str = "") -> Host:
+        inside = set(members)
+        ordered = tuple(each for each in model.compartments if each in inside)
+        return Host(ordered, tuple(each for each in ordered if each in infected), name)
+
+    named = [host(members, name) for name, members in (declared or {}).items()]
+    taken = model.delay_helpers.union(*(each.compartments for each in named))
+    rest = [name for name in model.compartments if name not in taken]
+    found = _Partition(model, rest).hosts(has_other=bool(named)) if infected else []
+    if not named and not found:
+        found = [[name for name in rest if name not in model.signed]]
+    return (*named, *sorted(map(host, found), key=lambda each: not each.infected))
+
+
+class _Partition:
+    """A partition of the compartments `names`, made coarser by each move that is found."""
+
+    def __init__(self, model: "Model", names: Sequence[str]) -> None:
+        self.model, self.infected = model, frozenset(model.infected)
+        self.part = {name: [name] for name in names}  # the members of a part share one list
+        self._factors: dict[Expr, frozenset[str]] = {}
+
+    def hosts(self, has_other: bool) -> list[list[str]]:
+        """The parts that are hosts. `has_other` says that there is a declared one besides."""
+        for members in _families(self.model, self.part):
+            self.join(*members)
+        for flow in (*self.flows, *self.model.pulses):
+            self.join(flow.source, flow.target)
+        if len(self.parts()) > 1:
+            self.join_hidden_moves()
+        caught = [flow.target for flow in self.flows if self.is_infection(flow)]
+        if not caught and not has_other:  # every rate is linear, so only the new infections tell cases from shedding
+            caught = [self.model.flows[position].target for position in self.model.new_infections]
+        entered = {id(self.part[name]) for name in caught if name in self.part}
+        return [part for part in self.parts() if id(part) in entered]
+
+    def parts(self) -> list[list[str]]:
+        return list({id(part): part for part in self.part.values()}.values())
+
+    def join(self, *names: str | None) -> None:
+        parts = {id(self.part[name]): self.part[name] for name in names if name and name in self.part}.values()
+        largest = max(parts, key=len, default=[])
+        for part in parts:
+            if part is not largest:
+                largest += part
+                self.part.update(dict.fromkeys(part, largest))
+
+    def join_hidden_moves(self) -> None:
+        """Join the two ends of each move that is written as a loss and a gain, and then those who never move."""
+        gains = [(flow.target, flow) for flow in self.flows if not flow.source and flow.target in self.part]
+        for target, gain in gains:
+            if target in self.infected and len(self.factors(gain.rate)) > 1:
+                self.join(target, *(name for name in self.drawn_on(gain) if name not in self.infected))
+        hosts = {flow.target for flow in self.flows if self.is_infection(flow)}
+        for target, gain in gains:
+            for source in self.drawn_on(gain):
+                ends = self.part[source], self.part[target]
+                if ends[0] is not ends[1] and any(map(hosts.isdisjoint, ends)) and self.is_move(source, gain):
+                    self.join(source, target)
+        for part in self.parts():
+            if hosts.isdisjoint(part):
+                self.join(part[0], next((name for name in self.counted_with(part) if name in hosts), None))
+
+    def is_infection(self, flow: Flow) -> bool:
+        """Whether the infected make `flow` infect someone, who may be of a pool that was eliminated."""
+        if flow.target not in self.part or self.infected.isdisjoint(factors := self.factors(flow.rate)):
+            return False
+        if flow.source:
+            return flow.source not in self.infected
+        is_limited = not factors <= self.infected or not factors.isdisjoint(self.part[flow.target])
+        return is_limited and flow.rate in self.new_rates
+
+    def drawn_on(self, gain: Flow) -> list[str]:
+        """The compartments that lose at a rate with the same factors as `gain`."""
+        factors = self.factors(gain.rate)
+        sources = sorted(name for name in factors if name in self.part and name != gain.target)
+        return [name for name in sources if any(factors <= self.factors(loss.rate) for loss in self.losses[name])]
+
+    def is_move(self, source: str, gain: Flow) -> bool:
+        """Whether those whom `gain` brings can be those whom `source` loses."""
+        model, factors, target = self.model, self.factors(gain.rate), gain.target or ""
+        if len(factors) > 1:  # a predator or an immune cell multiplies on what it kills
+            return target not in factors and (source not in self.infected or not self.acts(target))
+        background = self.death_rates(
+            name for name in self.part[source] if name != source and name not in self.infected
+        )
+        losses = [loss.rate for loss in self.losses[source] if self.factors(loss.rate) == factors]
+        losses = [rate for rate in losses if per_head(rate, source, model.definitions) not in background]
+        gained, lost = (sum(evaluate(rate, self.values) for rate in rates) for rates in ([gain.rate], losses))
+        if not losses or not gained <= lost * (1 + 1e-9):
+            return False
+        own, theirs = self.constants(gain.rate), self.constants(*losses)
+        if own & theirs:  # a share of the loss, unless it is multiplied by a yield
+            return all(model.values[name] <= 1 for name in gain.rate.names & own - theirs)
+        if not gain.recovered or not gained:
+            return False
+        if source not in self.infected or not self.acts(target):
+            return True
+        # Lumped progression and slow shedding have the same equations, so the signs of an environment decide.
+        is_alone = self.infected.issuperset(self.part[target])
+        return target in self.infected and not (is_alone and (source in self.transmitting or self.is_dose(target)))
+
+    def acts(self, name: str) -> bool:
+        """Whether `name` drives any flow that does not leave it, other than births."""
+        rates = (self.factors(flow.rate) for flow in self.flows if flow.source != name)
+        return any(name in factors and (name in self.infected or factors & self.infected) for factors in rates)
+
+    def is_dose(self, name: str) -> bool:
+        """Whether `name` multiplies by itself, or its effect saturates as in `B/(K + B)`."""
+        if any(not f.source and f.target == name and self.factors(f.rate) == {name} for f in self.flows):
+            return True
+        divisors = (node for node in walk(*self.model.expressions()) if isinstance(node, Call) and node.op == "inv")
+        return any(self.factors(node.args[0]) == {name} for node in divisors)
+
+    def counted_with(self, part: list[str]) -> Iterator[str]:
+        """The compartments of the parts with which `part` shares a total such as N, or a rate of death."""
+        for node in walk(*self.model.expressions()):
+            if isinstance(node, Call) and node.op == "+" and all(isinstance(arg, Name) for arg in node.args):
+                summed = self.factors(node)
+                others = sorted(name for name in summed.difference(part) if name in self.part)
+                if not summed.isdisjoint(part) and 0 < len(self.infected.intersection(others)) < len(others):
+                    yield from others
+        is_total = any(not self.factors(loss.rate) <= {name} for name in part for loss in self.losses[name])
+        gains = [flow for flow in self.flows if not flow.source and flow.target in part]
+        if not is_total and all(self.is_birth(gain) for gain in gains):
+            deaths = self.death_rates(name for name in part if name in self.infected or not self.acts(name))
+            for other in self.parts():
+                if deaths & self.death_rates(name for name in other if name not in self.infected):
+                    yield from other
+
+    def is_birth(self, gain: Flow) -> bool:
+        """Whether `gain` is slow enough for births: no faster than the turnover of the infected who bring it about."""
+        parents = self.factors(gain.rate) & self.infected - {gain.target}
+        turnover = sum(evaluate(flow.rate, self.values) for flow in self.flows if flow.source in parents)
+        return not parents or (gain.target in self.infected and evaluate(gain.rate, self.values) <= turnover)
+
+    def death_rates(self, names: Iterable[str]) -> set[Expr]:
+        """The rates per head at which these compartments lose to the outside."""
+        rates = (per_head(loss.rate, name, self.model.definitions) for name in names for loss in self.losses[name])
+        return set(filter(None, rates))
+
+    def factors(self, expr: Expr) -> frozenset[str]:
+        """The compartments that `expr` reads, outside its divisors and its tests."""
+        if expr not in self._factors:
+            if isinstance(expr, Name) and expr.name in self.model.definitions:
+                found = self.factors(self.model.definitions[expr.name])
+            elif isinstance(expr, Name):
+                found = expr.names if expr.name in self.model.starts else frozenset()
+            elif isinstance(expr, Call) and expr.op in ("inv", *COMPARISONS):
+                found = frozenset()
+            else:
+                args = expr.args[:1] if isinstance(expr, Call) and expr.op in DELAYS else expr.args
+                found = frozenset().union(*map(self.factors, args))
+            self._factors[expr] = found
+        return self._factors[expr]
+
+    def constants(self, *rates: Expr) -> frozenset[str]:
+        """The parameters on which `rates` depend."""
+        return self.model.ancestors(dependencies(self.model.definitions, (n for rate in rates for n in rate.names)))
+
+    @cached_property
+    def flows(self) -> list[Flow]:
+        return _with_true_ends(self.model)
+
+    @cached_property
+    def losses(self) -> Mapping[str, list[Flow]]:
+        """The flows from each compartment to the outside."""
+        found = defaultdict(list)
+        for flow in self.flows:
+            if flow.source and not flow.target:
+                found[flow.source].append(flow)
+        return found
+
+    @cached_property
+    def new_rates(self) -> set[Expr]:
+        return {self.model.flows[position].rate for position in self.model.new_infections}
+
+    @cached_property
+    def transmitting(self) -> frozenset[str]:
+        return frozenset().union(*map(self.factors, self.new_rates))
+
+    @cached_property
+    def values(self) -> Mapping[str, float]:
+        return self.model.at(dict.fromkeys(self.model.compartments, 1.0))
+
+
+def _families(model: "Model", names: Iterable[str]) -> Iterator[list[str]]:
+    """The groups, stages and ages of each compartment, species by species."""
+    families = defaultdict(list)
+    for name in names:
+        families[family_name(name)].append(name)
+    species = [set(model.groups[name]) for name in _SETS_OF_HOSTS if name in model.groups]
+    for members in families.values():
+        labels = [name.partition("[")[2].rpartition("]")[0].split(",") for name in members] if species else []
+        column = next((column for column in zip(*labels, strict=False) if set(column) in species), [""] * len(members))
+        for label in dict.fromkeys(column):
+            yield [name for name, own in zip(members, column, strict=True) if own == label]
+
+
+def _with_true_ends(model: "Model") -> list[Flow]:
+    """The flows, with the ends of equations and reactions paired as individuals move.
+
+    Where several compartments gain or lose at one rate, any two may have been paired. But a counter gains nobody, the
+    virus that enters a cell does not become it, and a cell that bursts does not become one of its virions.
+    """
+    flows, infected = list(model.flows), set(model.infected)
+    loose = [i for i, f in enumerate(flows) if (f.recovered or f.reaction) and bool(f.source) != bool(f.target)]
+    if not loose:
+        return flows
+    onward: dict[str | None, set[str | None]] = defaultdict(set)
+    for flow in flows:
+        onward[flow.source].add(flow.target)
+    twins = defaultdict(list)
+    for i in loose:
+        twins[flows[i].reaction or frozenset(polynomial(terms_of(flows[i].rate)).items())].append(i)
+    onward.pop(None, None)
+    caught = reachable((f.target for f in flows if f.source and f.source not in infected), onward)
+    for i, flow in enumerate(model.flows):
+        if not (flow.source and flow.target and (flow.recovered or flow.reaction)):
+            continue
+        keys = [flow.reaction] if flow.reaction else [frozenset([p]) for p in polynomial(terms_of(flow.rate)).items()]
+        for j in (j for key in keys for j in twins.get(key, ())):
+            twin = model.flows[j]
+            if twin.target == flow.target and flow.reaction and flow.source in infected:
+                flows[i] = replace(flow, target=None)
+            elif twin.target and flow.target not in onward and (twin.target in onward or twin.target in infected):
+                flows[i] = replace(flow, target=twin.target) if flow.target not in infected else flow
+            elif twin.source and twin.source not in infected and flow.source in infected - caught:
+                flows[i] = replace(flow, source=twin.source)
+    return flows
