@@ -39,6 +39,12 @@ def among(model: Model) -> str:
     return f" among {host_name(model, model.first_host)}" if len(model.hosts) > 1 else ""
 
 
+def population(model: Model) -> float:
+    """The starting size of the first host."""
+    start = model.start
+    return sum(start[name] for name in model.first_host.compartments if name not in model.signed)
+
+
 def lead(model: Model) -> str:
     """The compartment that people ask about: of the first host's that pass the infection on, `I` or else the first."""
     carriers = list(dict.fromkeys(whole(model, name) for name in model.first_host.infected))
