@@ -19,7 +19,8 @@ _CLOCK = "<clock>"
 class LogCoordinates:
     """The state space of a model. `moving` leaves out the sinks, and each row of `totals` is a conservation law.
 
-    With a `period`, only totals that are conserved at all times and by every pulse count.
+    `population` marks the first host, and `cases` its infected. With a `period`, only totals that are conserved at all
+    times and by every pulse count.
     """
 
     def __init__(self, model: Model, period: float | None = None) -> None:
@@ -30,6 +31,8 @@ class LogCoordinates:
         self.totals, self.scale = totals[totals.any(axis=1)], field.scale
         self.moving = np.isin(np.arange(size), self.reduced.moving)
         self.infected, self.signed = np.isin(model.compartments, model.infected), ~field.is_count
+        self.cases = np.isin(model.compartments, model.first_host.infected)
+        self.population = np.isin(model.compartments, model.first_host.compartments)
 
     def face(self, state: Floats, least: float = 0.0) -> "Face":
         """The face on which those compartments are empty that hold no more than the share `least` in `state`."""
