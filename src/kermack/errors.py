@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
 
+from kermack.text import printable
+
 _SHOWN_WIDTH = 100
 
 
@@ -26,7 +28,7 @@ class Place:
 
     def excerpt(self) -> str:
         first = max(len(self.text) - len(self.text.lstrip()), self.column - _SHOWN_WIDTH + 20)
-        shown = "".join(c if c.isprintable() else " " for c in self.text[first : first + _SHOWN_WIDTH].rstrip())
+        shown = printable(self.text[first : first + _SHOWN_WIDTH].rstrip()).replace("\n", " ")
         caret = " " * (self.column - first) + "^" * min(self.width, _SHOWN_WIDTH)
         return f"    {shown}\n    {caret}" if self.width else f"    {shown}"
 
@@ -50,7 +52,7 @@ class KermackError(Exception):
 
     def __str__(self) -> str:
         message = f"{self.place}: {self.cause}\n{self.place.excerpt()}" if self.place else self.cause
-        return f"{message}\n{self.cure}" if self.cure else message
+        return printable(f"{message}\n{self.cure}" if self.cure else message)
 
 
 class InputError(KermackError, ValueError):
@@ -87,7 +89,7 @@ def argument(python: str, flag: str) -> str:
 def warn(messages: Iterable[str]) -> None:
     """Issue each message as a `KermackWarning`, at the line that called the public function."""
     for message in messages:
-        warnings.warn(message, KermackWarning, stacklevel=3)
+        warnings.warn(printable(message), KermackWarning, stacklevel=3)
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:

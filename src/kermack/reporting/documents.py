@@ -6,6 +6,7 @@ from importlib.resources import files
 
 import kermack
 from kermack.model import Model
+from kermack.text import printable
 from kermack.views import labelling
 from kermack.views.render import html, latex, line_breaking
 from kermack.views.render.blocks import Items, Section, Text, flattened
@@ -32,7 +33,7 @@ def page(model: Model, sections: Sequence[Section]) -> str:
     parts = []
     for number, section in enumerate(_with_references(sections), 1):
         anchor = f"{number}-{re.sub('[^a-z0-9]+', '-', section.title.lower())}"
-        parts.append((anchor, section.title, html.section_html(section, anchor)))
+        parts.append((anchor, printable(section.title), html.section_html(section, anchor)))
     source = (files(__package__) / "page.html").read_text(encoding="utf-8")
     template = Environment(autoescape=True).from_string(source)
     return template.render(

@@ -7,7 +7,7 @@ from kermack.model import Model
 from kermack.model.parts import family_name, start_name
 from kermack.model.roles import whole
 from kermack.simulation.results import reported
-from kermack.views.render.words import printable
+from kermack.text import printable
 
 MOST_LISTED = 40
 

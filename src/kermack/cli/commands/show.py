@@ -24,7 +24,7 @@ def command(
     Try: kermack show spanish-flu
     """
     from kermack.formats.writing import model_text
-    from kermack.views.render.words import printable
+    from kermack.text import printable
     from kermack.views.results.model_summary import equations_latex
 
     if text + latex + common.json > 1:

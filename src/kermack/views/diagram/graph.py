@@ -7,8 +7,8 @@ from typing import Literal
 from kermack.expressions import add, to_text
 from kermack.model import Model, roles
 from kermack.model.parts import Flow
+from kermack.text import printable
 from kermack.views import labelling
-from kermack.views.render.words import printable
 
 MOST_BOXES = 60
 _TYPED = re.compile(r"[^#]*->[^:#]*:\s*(?P<rate>[^#]*?)(?P<each>\s+each)?(?:\s+as\s+[^#]*)?\s*(?:#.*)?")

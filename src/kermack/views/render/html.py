@@ -9,10 +9,10 @@ from importlib.resources import files
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from kermack.text import printable
 from kermack.views.render import blocks, line_breaking
 from kermack.views.render.blocks import Block, Formula, Math, Section, Table, Text, cell_text, code_and_prose, pieces
 from kermack.views.render.style import Figure, rendered
-from kermack.views.render.words import printable
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element

@@ -5,11 +5,11 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from kermack.text import JOINERS, printable
 from kermack.views.render import blocks, line_breaking
 from kermack.views.render.blocks import Block, Formula, Math, Section, Table, Text, cell_text, code_and_prose, pieces
 from kermack.views.render.style import Figure
 from kermack.views.render.symbols import GREEK
-from kermack.views.render.words import printable
 
 SaveFigure = Callable[[Figure], str]
 """A function that saves a figure and returns the name of its file."""
@@ -24,6 +24,7 @@ _ESCAPED |= {
     "`": r"\textasciigrave{}",
 }
 _ESCAPED |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\textquotedbl{}"}
+_ESCAPED |= dict.fromkeys(JOINERS, "")
 _COMMANDS = "le ge ne approx to leftarrow leftrightarrow Rightarrow infty in partial sum surd cdot times pm ldots"
 _SIGNS = {sign: f"\\{name}" for sign, name in zip("≤≥≠≈→←↔⇒∞∈∂∑√·×±…", _COMMANDS.split(), strict=True)}
 _SIGNS |= {letter: f"\\{name}" for name, letter in GREEK.items()} | {"−": "-", "′": "'", "ℛ": r"\mathcal{R}"}
@@ -33,7 +34,7 @@ _KNOWN_TO_T1 = re.compile(r"[\x00-\xffĀ-ĥĨ-ķĹ-ľŁ-ňŊ-ťŨ-ž–—‘’
 
 def escaped(text: str) -> str:
     """The text on one line, with LaTeX's special characters escaped."""
-    return "".join(_ESCAPED.get(c, c) for c in printable(text).replace("\n", " "))
+    return "".join(" " if c.isspace() else _ESCAPED.get(c, c) for c in printable(text))
 
 
 def with_signs(latex: str) -> str:

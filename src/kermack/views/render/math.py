@@ -9,9 +9,9 @@ from typing import Any
 
 from kermack.expressions import Call, Expr, Lookup, Name, Number, Weighted, to_text
 from kermack.expressions.operators import OPERATORS
+from kermack.text import printable
 from kermack.views.render.output import readable
 from kermack.views.render.symbols import GREEK, symbol
-from kermack.views.render.words import printable
 
 _TEST, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 _SIGNS = {"<": "<", "<=": r"\le", ">": ">", ">=": r"\ge", "==": "=", "!=": r"\ne", "and": r"\wedge", "or": r"\vee"}
@@ -45,7 +45,7 @@ def _word(word: str) -> str:
         return f"\\{word}"
     if re.fullmatch("[A-Za-z]|[0-9]+", word):
         return word
-    runs = re.split(r"([_%&#${}<>|*\\~^])", printable(word).replace("\n", " "))
+    runs = re.split(r"([_%&#${}<>|*\\~^])", re.sub(r"\s", " ", printable(word)))
     written = [_ESCAPED.get(run) or rf"\text{{{run}}}" for run in runs if run]
     return written[0] if len(written) == 1 else f"{{{''.join(written)}}}"
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from kermack.files import whole_file
+from kermack.text import printable
 from kermack.views.render.destinations import check_destination
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -45,8 +46,8 @@ def _cells(part: pd.Series, column: pd.Series) -> Iterable[Any]:
 
 
 def _cell(value: Any) -> Any:
-    """A cell's value, with a quote before any text that a spreadsheet would run as a formula."""
+    """A cell's value. Text is made printable, and gets a quote before it if a spreadsheet would run it."""
     if isinstance(value, str):
-        text = value.replace("\r", " ")
+        text = printable(value)
         return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
     return "" if isinstance(value, float) and math.isnan(value) else value

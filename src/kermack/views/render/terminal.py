@@ -8,10 +8,10 @@ from typing import Any
 import rich.table
 import rich.text
 
+from kermack.text import printable
 from kermack.views.render import blocks
 from kermack.views.render.blocks import BLANK, Chart, Heading, Table, TerminalBlock, TextTable, flattened
 from kermack.views.render.output import MISSING, console, readable, width
-from kermack.views.render.words import printable
 
 
 def print_blocks(parts: Iterable[TerminalBlock]) -> None:

@@ -1,15 +1,12 @@
 """Turns of phrase that the views share."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from kermack.expressions import to_text
 from kermack.model import Model
 from kermack.model.model import DAYS_IN
+from kermack.text import printable
 from kermack.views.render.output import readable
-
-if TYPE_CHECKING:
-    pass
 
 
 def plural(time_unit: str) -> str:
@@ -53,11 +50,6 @@ def title_of(model: Model) -> str:
     edits = [edit if isinstance(edit, str) else f"{edit[0]} = {to_text(edit[1])[:24]}" for edit in model.edits]
     shown = [*edits[:3], "..."] if len(edits) > 4 else edits
     return printable((model.title or model.name) + (f" ({', '.join(shown)})" if shown else ""))
-
-
-def printable(text: str) -> str:
-    """`text` without the control characters by which it could steer a terminal, or spoil a page."""
-    return "".join(c if c == "\n" or c.isprintable() else " " for c in text)
 
 
 def brief(text: str, most: int = 28) -> str:

@@ -25,7 +25,7 @@ from kermack.views.render.colours import GREY, INK, PALETTE, RED, colours
 from kermack.views.render.output import percent, readable, readable_range
 from kermack.views.render.spreadsheet import write_csv
 from kermack.views.render.style import Axes, Figure, new_figure, plain_numbers, styled, time_axis, time_label
-from kermack.views.render.words import listed, printable
+from kermack.views.render.words import listed
 from kermack.views.results.prediction import MOST_PANELS, forecast_json, forecast_table, times_json
 from kermack.views.results.ranking import estimate_json, ranking_json, ranking_table
 from kermack.views.view import View
@@ -88,7 +88,7 @@ def fit_figure(fit: Fit, *, forecast: int = 0) -> Figure:
     courses = fit.predict(whole_number("forecast", forecast, 0, MOST_AHEAD), smooth=True).courses[:MOST_PANELS]
     across = 1 if len(courses) == 1 else 2 if len(courses) in (2, 4) else 3
     down = -(-len(courses) // across)
-    figure = new_figure(4.4 + 3.6 * across, 1.0 + 4.2 * down, printable(fit.model.title or fit.model.name))
+    figure = new_figure(4.4 + 3.6 * across, 1.0 + 4.2 * down, fit.model.title or fit.model.name)
     grid = figure.subplots(2 * down, across, squeeze=False, sharex=True, height_ratios=[3.2, 1] * down)
     palette = colours(fit.model)
     for i in range(down * across):
@@ -101,7 +101,7 @@ def fit_figure(fit: Fit, *, forecast: int = 0) -> Figure:
         colour = named[0] if named and named[0] not in (GREY, INK) else RED if i == 0 else PALETTE[i % len(PALETTE)]
         _draw_course(upper, fit, i, courses[i], colour)
         _draw_residuals(lower, fit, i, colour)
-    grid[0, 0].set_title(printable(headline(fit)), fontsize=10, color=GREY, wrap=True)
+    grid[0, 0].set_title(headline(fit), fontsize=10, color=GREY, wrap=True)
     handles, labels = grid[0, 0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
     return figure
@@ -138,7 +138,7 @@ def _draw_course(axes: Axes, fit: Fit, i: int, course: Course, colour: str) -> N
         axes.set_yscale("log")
     spacing = f", {data.spacing}" if series.counted and data.clock.dated and "uneven" not in data.spacing else ""
     gaps = "\n(averaged across gaps)" if covered.max() > 1 else ""
-    axes.set_ylabel(printable(series.name[:60]) + spacing + gaps)
+    axes.set_ylabel(series.name[:60] + spacing + gaps)
     plain_numbers(axes.yaxis)
 
 

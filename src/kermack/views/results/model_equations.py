@@ -11,8 +11,9 @@ from kermack.formats.language.indices import join_name, split_name
 from kermack.formats.language.tables import Tabled
 from kermack.model import Model, roles
 from kermack.model.parts import family_name
+from kermack.text import printable
 from kermack.views.render.math import tex
-from kermack.views.render.words import listed, printable
+from kermack.views.render.words import listed
 
 MOST_LINES = 80
 _MOST_EXPANDED = 24

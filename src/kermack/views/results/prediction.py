@@ -11,7 +11,6 @@ from kermack.views.render.blocks import Table
 from kermack.views.render.colours import RED
 from kermack.views.render.output import percent, readable, readable_range
 from kermack.views.render.style import Figure, new_figure, plain_numbers, styled, time_axis
-from kermack.views.render.words import printable
 from kermack.views.view import View
 
 _MOST_ROWS, MOST_PANELS = 16, 12
@@ -60,7 +59,7 @@ def prediction_figure(prediction: Prediction) -> Figure:
                 axes.fill_between(time, low, high, linewidth=0, **look)
             else:
                 axes.vlines(time, low, high, linewidth=12, **look)
-        axes.set_ylabel(printable(one.name[:60]))
+        axes.set_ylabel(one.name[:60])
         plain_numbers(axes.yaxis)
     time_axis(axes, prediction.clock.dated, "Time")
     if len(time) == 1:
