@@ -3,6 +3,7 @@
 A discontinuity recurs one lag later in the next derivative, and steps end there. A record in a lane's ring buffer holds
 a step's start, its inverse size, for how many more generations a discontinuity at its start is tracked, and then for
 each delayed state its value and the four coefficients of its dense output.
+Last comes a sum for each conveyor.
 """
 
 import math
@@ -11,21 +12,32 @@ from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Op
 from kermack.engine.ode.dense_output import DenseOutput, quartic, quartic_derivative
 from kermack.engine.system import System
 
-_START, _INVERSE_H, _GENERATIONS, _INTERPOLANTS = range(4)
+START, INVERSE_H, GENERATIONS, INTERPOLANTS = range(4)
 _TRACKED_GENERATIONS = 5  # by then a jump has moved to a derivative higher than the method's order
 _NUDGE = 1e-12  # of the time: enough to be on one side of a jump despite rounding
 
 
-class _Ring:
-    """One lane's ring buffer. Its header holds the count of records, and for each lag a cursor to read and to track."""
+def has_returned(time: Value, now: Value) -> Value:
+    """Whether what recurs at `time` has done so by `now`, but for rounding."""
+    return time <= now * (1 + _NUDGE / 2)
 
-    def __init__(self, system: System, memory: Array, capacity: Value, lane: int) -> None:
-        self.width, header = system.history_layout
+
+class Ring:
+    """One lane's ring buffer.
+
+    Its header holds the count of records, for each lag a cursor to read and to track, and four fields a conveyor.
+    """
+
+    def __init__(self, system: System, memory: Array, capacity: Value, lane: Operand) -> None:
+        (self.width, header), self._lags = system.history_layout, len(system.lags)
         own = memory.from_((capacity * self.width + header) * lane)
         self.capacity, self.header, self.records = capacity, own.from_(0, INT), own.from_(header)
 
     def __getitem__(self, number: Operand) -> Array:
         return self.records.from_(((self.capacity - 1) & number) * self.width)
+
+    def conveyor_header(self, number: Operand) -> Array:
+        return self.header.from_(1 + 2 * self._lags + 4 * number)
 
     def find(self, lag_number: int, time: Value) -> Array:
         """The record that covers `time`. It is never far from the one found last."""
@@ -33,10 +45,10 @@ class _Ring:
         oldest = code.maximum(self.header[0] - self.capacity, 0)
         cursor.set(code.maximum(cursor, oldest))
         with code.loop() as only_while:
-            only_while((cursor + 1 < self.header[0]) & (self[cursor + 1][_START] <= time))
+            only_while((cursor + 1 < self.header[0]) & (self[cursor + 1][START] <= time))
             cursor.set(cursor + 1)
         with code.loop() as only_while:
-            only_while((cursor > oldest) & (self[cursor][_START] > time))
+            only_while((cursor > oldest) & (self[cursor][START] > time))
             cursor.set(cursor - 1)
         self.header[1 + 2 * lag_number] = cursor
         return self[cursor]
@@ -48,7 +60,7 @@ class DelayHistory:
     def __init__(self, dense: DenseOutput, memory: Array, capacity: Value) -> None:
         code, system = dense.code, dense.step.system
         self.code, self.dense, self.memory, self.capacity = code, dense, memory, capacity
-        self.rings = [_Ring(system, memory, capacity, lane) for lane in range(code.lanes)]
+        self.rings = [self.ring(lane) for lane in range(code.lanes)]
         self.lags = [dense.step.held[system.held.index(lag)] for lag in system.lags]
         names = [state.name for state in system.states]
         self.delayed = [names.index(name) for name in system.delayed]
@@ -56,18 +68,34 @@ class DelayHistory:
         self.next_discontinuity = code.variable(math.inf)
         self._reader = _write_reader(code, system)
         for lane, ring in enumerate(self.rings):  # the history before the start is constant
-            for field in range(1 + 2 * len(self.lags)):
-                ring.header[field] = int(field == 0)
+            with code.count(0, system.history_layout[1]) as field:
+                ring.header[field] = 0
+            ring.header[0] = 1
             with code.count(0, ring.width) as place:
                 ring[0][place] = 0.0
-            ring[0][_START] = -1e300
+            ring[0][START] = -1e300
             for n, i in enumerate(self.delayed):
-                ring[0][_INTERPOLANTS + 5 * n] = dense.step.y[i].lane(lane)
+                ring[0][INTERPOLANTS + 5 * n] = dense.step.y[i].lane(lane)
 
-    def read_delays(self, time: Value, fraction: float) -> None:
+    def ring(self, lane: Operand) -> Ring:
+        return Ring(self.dense.step.system, self.memory, self.capacity, lane)
+
+    def read_delays(self, time: Value, fraction: Operand) -> None:
         """Fill the delay registers for `time`. At a step's ends, a discontinuity is seen from inside the step."""
-        side = time * (_NUDGE if fraction < 0.5 else -_NUDGE)
+        side = time * self.code.select(self.code.real(fraction) < 0.5, _NUDGE, -_NUDGE)
         self.code.call(self._reader, time, side, self.dense.step.held, self.memory, self.capacity)
+
+    def next_joint(self, time: Value) -> Value:
+        """The first time after `time` at which a delayed value passes from one recorded step to the next."""
+        code, soonest = self.code, self.code.variable(math.inf)
+        for number, lag in enumerate(self.lags):
+            then, starts = time - lag + time * _NUDGE, []
+            for lane, ring in enumerate(self.rings):
+                ring.find(number, then.lane(lane))
+                following = ring.header[1 + 2 * number] + 1
+                starts.append(code.select(following < ring.header[0], ring[following][START], math.inf))
+            soonest.set(code.minimum(code.from_lanes(starts) + lag, soonest))
+        return soonest.get()
 
     def append(self, t: Value, inverse_h: Value, accepted: Value) -> Value:
         """Record the accepted step, and return the lanes in which that pushed out a record that is still needed."""
@@ -76,14 +104,14 @@ class DelayHistory:
             with code.when(accepted.lane(lane)):
                 record = ring[ring.header[0]]
                 ring.header[0] = ring.header[0] + 1
-                for field, value in ((_START, t), (_INVERSE_H, inverse_h), (_GENERATIONS, self.generations)):
+                for field, value in ((START, t), (INVERSE_H, inverse_h), (GENERATIONS, self.generations)):
                     record[field] = value.lane(lane)
                 for n, i in enumerate(self.delayed):
                     for power, array in enumerate([self.dense.step.y, *self.dense.coefficients]):
-                        record[_INTERPOLANTS + 5 * n + power] = array[i].lane(lane)
+                        record[INTERPOLANTS + 5 * n + power] = array[i].lane(lane)
             lost = code.variable(code.integer(0) > 0)
             for lag in self.lags:
-                too_late = ring[ring.header[0]][_START] >= (t - lag).lane(lane)
+                too_late = ring[ring.header[0]][START] >= (t - lag).lane(lane)
                 lost.set(lost | ((ring.header[0] > self.capacity) & too_late))
             full.append(lost.get())
         self.generations.set(0.0, where=accepted)
@@ -98,15 +126,15 @@ class DelayHistory:
         self.next_discontinuity.set(soonest)
         return arrived > 0
 
-    def _track(self, ring: _Ring, lane: int, t: Value) -> tuple[Value, Value]:
+    def _track(self, ring: Ring, lane: int, t: Value) -> tuple[Value, Value]:
         code = self.code
         arrived, soonest = (code.variable(Value(code, DOUBLE(first))) for first in (0.0, math.inf))
         for number, lag in enumerate(self.lags):
             cursor = code.variable(ring.header[2 + 2 * number])
             with code.loop() as only_while:
                 only_while(cursor < ring.header[0])
-                generations, returns = ring[cursor][_GENERATIONS], ring[cursor][_START] + lag.lane(lane)
-                ahead = (generations > 0) & (returns > t * (1 + _NUDGE / 2))
+                generations, returns = ring[cursor][GENERATIONS], ring[cursor][START] + lag.lane(lane)
+                ahead = (generations > 0) & ~has_returned(returns, t)
                 soonest.set(code.minimum(returns, soonest), where=ahead)
                 only_while(~ahead)
                 arrived.set(code.maximum(generations, arrived))
@@ -124,7 +152,7 @@ def _write_reader(caller: Code, system: System) -> Code:
     code = caller.unit.function("read_delays", caller.unit.real, caller.unit.real, POINTER, POINTER, INT)
     time, side, held_at, memory, capacity = code.arguments
     held, delayed = code.view(held_at), system.delayed
-    rings = [_Ring(system, code.view(memory, DOUBLE), capacity, lane) for lane in range(code.lanes)]
+    rings = [Ring(system, code.view(memory, DOUBLE), capacity, lane) for lane in range(code.lanes)]
     for number, lag in enumerate(system.lags):
         then = time - held[system.held.index(lag)]
         records = [ring.find(number, (then + side).lane(lane)) for lane, ring in enumerate(rings)]
@@ -132,11 +160,11 @@ def _write_reader(caller: Code, system: System) -> Code:
         def field(place: int, records: list[Array] = records) -> Value:
             return code.from_lanes([record[place] for record in records])
 
-        theta = (then - field(_START)) * field(_INVERSE_H)
+        theta = (then - field(START)) * field(INVERSE_H)
         for delay in (delay for delay in system.delays if delay.lag == lag):
-            y, *coefficients = (field(_INTERPOLANTS + 5 * delayed.index(delay.state) + power) for power in range(5))
+            y, *coefficients = (field(INTERPOLANTS + 5 * delayed.index(delay.state) + power) for power in range(5))
             if delay.is_derivative:
-                value = quartic_derivative(coefficients, theta) * field(_INVERSE_H)
+                value = quartic_derivative(coefficients, theta) * field(INVERSE_H)
             else:
                 value = y + quartic(coefficients, theta)
             held[system.held.index(delay.register)] = value
