@@ -11,9 +11,8 @@ import kermack as km
 from kermack.analysis.equilibria.positivity import _Bounds
 from kermack.analysis.numerics.autodiff import Tape
 from kermack.analysis.symbolic.conversion import Symbolic, value_of
-from kermack.engine.stochastic.process import AHEAD
-from kermack.engine.stochastic.rate_bounds import RateBounds
 from kermack.expressions import ONE, TIME, ZERO, Call, Name, add, derivative, evaluate, multiply, number, to_text
+from kermack.expressions.intervals import IntervalBounds
 from kermack.expressions.operators import AT_ZERO, OPERATORS
 from kermack.formats.loading import parse_expression
 from kermack.model import Flow, Parameter
@@ -256,9 +255,9 @@ def test_the_bounds_on_a_rate_enclose_it_over_a_step(op, low):
     """The arguments are lines in t, over a step from 0 to 1. A power's base and a logical argument are not negative."""
     low = abs(low) if op in ("^", "and", "or") else low
     lines = [(low, 3.0), (2.5, -2.0), (-1.0, 0.5)][: len(variables(op))]
-    bounds = RateBounds({})
+    bounds = IntervalBounds({}, {"t": (ZERO, ONE)})
     ends = bounds.of(Call(op, tuple(add(number(a), multiply(number(b), TIME)) for a, b in lines)))
-    values = {"t": 0.0, AHEAD: 1.0}
+    values = {}
     for name, expr in bounds.definitions.items():
         values[name] = evaluate(expr, values)
     least, most = (evaluate(end, values) for end in ends)

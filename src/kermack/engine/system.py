@@ -5,6 +5,7 @@ from enum import IntEnum
 
 from kermack.compat import Upgradable
 from kermack.expressions import ZERO, Expr, derivative, gradient
+from kermack.expressions.dependencies import dependencies
 
 SIZE = "<size>"
 """A name that any expression may use: the sum of the starting values of the `sized` states."""
@@ -100,6 +101,13 @@ class System(Upgradable):
     def state_events(self) -> tuple[Expr, ...]:
         """The tests of the rules that are not timed, whose moments the solver must locate."""
         return tuple(rule.test for rule in self.rules if not rule.timed)
+
+    @property
+    def event_variables(self) -> tuple[str, ...]:
+        """The time, and then the states and the delayed values that `state_events` read: all that moves in a step."""
+        read = dependencies(dict(self.definitions), (name for test in self.state_events for name in test.names))
+        moving = (*(state.name for state in self.states), *(delay.register for delay in self.delays))
+        return ("t", *(name for name in moving if name in read))
 
 
 def with_jacobian(system: System) -> tuple[System, dict[tuple[int, int], Expr]]:

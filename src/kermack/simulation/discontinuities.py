@@ -113,8 +113,8 @@ class Discontinuities:
             case Call(args=(left, right)) if node.op in COMPARISONS:
                 timed = self._timed(node)
                 return self._switch(timed or Call(node.op, (self.smooth(left), self.smooth(right))), bool(timed))
-            case Call(op="floor", args=(argument,)):
-                return self._switch(Call("floor", (self.smooth(argument),)), timed=False)
+            case Call(op="floor", args=(argument,)) | Lookup(args=(argument,)):
+                return self._switch(node.with_args((self.smooth(argument),)), timed=False)
             case Call(op="lag", args=(past, lag)) if not (isinstance(past, Name) and past.name in self._compartments):
                 # The lag of a compound expression is pushed down to the states in it.
                 return self.smooth(rewrite(self.model.inline(past), lambda inner: self._shifted(inner, lag)))

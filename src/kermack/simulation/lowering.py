@@ -47,7 +47,7 @@ class Lowered(Discontinuities):
         self.system = replace(
             self.assembled(reported, inputs=(name for name in model.constants if name in needed)),
             counters=counters,
-            quadratures=(State(INFECTIONS, add(*(rates[position] for position in model.new_infections))),),
+            quadratures=(State(INFECTIONS, add(*(rates[position] for position in model.counted_infections))),),
             dip_level=call("if", in_heads, ONE, multiply(Name(SIZE), number(SHARE_BELOW_ONE_PERSON))),
         )
         self.inputs = (*starts, *map(Name, self.system.inputs))

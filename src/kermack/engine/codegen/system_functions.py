@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import dropwhile
 
 from kermack.engine.codegen.builder import POINTER, Array, Code, Operand, Unit, Value, Variable
 from kermack.engine.codegen.emit import Emitter
+from kermack.engine.codegen.event_bounds import possible_events, slope_names
 from kermack.engine.system import MOST_ROUNDS, Rule, System
 from kermack.expressions import ZERO, Call, Expr, Name, add, walk
 
@@ -83,6 +85,19 @@ class SystemFunctions:
         code, emitter, _ = self._open("event_function", returns=True)
         tests = self.system.state_events
         return code.ret(emitter.value(Call("or", tests) if tests else ZERO))
+
+    @cached_property
+    def possible_events(self) -> Code:
+        """The function that returns how many rules that are not timed may come due on a stretch from the given point.
+
+        Its argument holds the least and the greatest slope of each of the `event_variables` in turn.
+        """
+        code, emitter, (slopes,) = self._open("possible_events", POINTER, returns=True)
+        count, definitions = possible_events(self.system)
+        names = (name for variable in self.system.event_variables for name in slope_names(variable))
+        addresses = self.addresses | {name: ("slopes", i) for i, name in enumerate(names)}
+        arrays = {**emitter.arrays, "slopes": code.view(slopes)}
+        return code.ret(replace(emitter, arrays=arrays, addresses=addresses, definitions=definitions).value(count))
 
     @cached_property
     def next_breakpoint(self) -> Code:

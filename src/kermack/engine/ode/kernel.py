@@ -12,6 +12,7 @@ from kermack.engine.codegen.system_functions import SystemFunctions, unit_for
 from kermack.engine.codegen.vector_math import rounded
 from kermack.engine.ode.delay_history import DelayHistory
 from kermack.engine.ode.dense_output import DenseOutput
+from kermack.engine.ode.event_location import EventLocator
 from kermack.engine.ode.recording import Dip, Peaks, Rows
 from kermack.engine.ode.runge_kutta import RungeKutta
 from kermack.engine.ode.step_size_controller import initial_step, squared_error, step_factor
@@ -23,7 +24,6 @@ STEPPERS: dict[str, Callable[[StepState], Stepper]] = {name: partial(RungeKutta,
 """The compiled methods, by name. Each row builds a `Stepper`."""
 
 _ROUNDING = 1e-15  # two times this close, relative to their size, are the same time
-_PROBES_IN_STEP = 4  # for rules that turn true and false again within one step
 _STEPS_BEFORE_STIFF = 5_000
 _STEPS_WORTH_HANDING_OVER = 200_000  # SciPy's steps cost so much more that mild stiffness is cheaper to sit out
 
@@ -260,30 +260,13 @@ class _Integrator:
         return acceptable & self.running
 
     def _locate_event(self, t: Value, h: Value, end: Variable, accepted: Value) -> Value:
-        """Event location: move `end` back to just after a rule first turns true, and return the lanes where one does.
-
-        A few even probes of the dense output bracket the event, and bisection narrows the bracket.
-        """
-        code = self.code
-        before, after = code.variable(0.0), code.variable(math.inf)
-        probes = code.variable(0.0)
-        with code.loop() as only_while:
-            bracketed = after < math.inf
-            only_while(accepted & code.select(bracketed, after - before > 1e-14, probes < _PROBES_IN_STEP))
-            probes.set(probes + 1.0)
-            scanned = code.minimum(code.minimum(probes * (1 / _PROBES_IN_STEP), 1.0), end)
-            theta = code.select(bracketed, 0.5 * (before + after), scanned)
-            if self.history:
-                self.history.read_delays(t + theta * h, 1.0)
-            time = t + theta * h
-            for i in code.each(self.step.controlled):
-                self.step.scratch[i] = self.dense_output.interpolate(i, theta)
-            fires = self.step.call(self.functions.event_function, time, self.step.scratch) > 0
-            unresolved = ~bracketed | (after - before > 1e-14)
-            after.set(theta, where=fires & unresolved)
-            before.set(theta, where=~fires & unresolved)
-        triggered = accepted & (after <= end)
-        end.set(code.minimum(after + 1e-13, end), where=triggered)
+        """Move `end` back to just after a rule first turns true, and return the lanes where one does."""
+        step, polynomial = self.step, (self.step.y, *self.dense_output.coefficients)
+        arrays = {"state": step.scratch, "held": step.held, "workspace": step.workspace}
+        locator = EventLocator(self.functions, t, h, polynomial, **arrays, history=self.history)
+        theta = locator.first_event(end.get(), accepted)
+        triggered = theta < math.inf
+        end.set(theta, where=triggered)
         return triggered
 
     def report(self, reports: list[Array]) -> None:

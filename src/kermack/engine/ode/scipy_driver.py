@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 import scipy.integrate
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev
+from numpy.polynomial.polynomial import polyval
 from scipy.optimize import brentq
 
 from kermack.arrays import Floats
 from kermack.engine.codegen.calling import Flag, address
-from kermack.engine.ode.solver import CompiledSystem, RawSolution
+from kermack.engine.ode.solver import HIGHEST_DEGREE, CompiledSystem, RawSolution
 from kermack.engine.system import MOST_EVENTS, VANISHED, Report, SolverOption, Status
 
 METHODS = {"lsoda": "LSODA", "radau": "Radau", "bdf": "BDF"}
@@ -22,6 +24,16 @@ _UNDERFLOW = VANISHED * 1e25
 
 _lock = threading.Lock()  # LSODA keeps its state in globals
 Interpolant = Callable[[Any], Floats]
+
+# Samples of a step give its Chebyshev series, and that its powers of theta. In one matrix, rounding would ruin them.
+_NODES = (chebyshev.chebpts2(HIGHEST_DEGREE + 1) + 1) / 2
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, HIGHEST_DEGREE))
+_TO_POWERS = np.column_stack(
+    [
+        np.pad(Chebyshev.basis(n, (0, 1)).convert(kind=Polynomial).coef, (0, HIGHEST_DEGREE - n))
+        for n in range(len(_NODES))
+    ]
+)
 
 
 def solve(
@@ -44,7 +56,8 @@ def solve(
     for state in filter(lambda state: state.parts, system.reported):
         into.rows[0, :, places[state.name]] = into.rows[0][:, [places[part] for part in state.parts]].sum(axis=1)
     into.rows[0, :, reported:] = np.diff(run.rows[:, reported:columns], axis=0, prepend=0.0)
-    into.report[0, : len(Report)] = status, run.t, run.steps, run.last_rule, run.deepest / (run.dip_level or 1.0)
+    dip = run.deepest / run.dip_level if run.dip_level else math.inf
+    into.report[0, : len(Report)] = status, run.t, run.steps, run.last_rule, dip
     into.peaks[0], into.peak_times[0], into.states[0] = run.peaks, run.peak_times, run.y
     into.registers[0] = run.callbacks.held[len(system.inputs) + 1 :]
 
@@ -60,7 +73,7 @@ class _Callbacks:
         self._addresses = address(self._state), address(self.held), address(self._workspace)
         real, pointer = ctypes.c_double, ctypes.c_void_p
         own = {"rates": (None, pointer), "jacobian": (None, pointer), "apply_events": (real, real)}  # result, argument
-        signatures = dict.fromkeys(("prepare", "event_function", "next_breakpoint"), (real,)) | own
+        signatures = {"prepare": (real,), "next_breakpoint": (real,), "locate_event": (real, real, pointer), **own}
         self._functions = {
             name: compiled.code.function(name, result, real, pointer, pointer, pointer, *arguments)
             for name, (result, *arguments) in signatures.items()
@@ -87,6 +100,11 @@ class _Callbacks:
         """The state after all rules that are due, and the result of `SystemFunctions.apply_events`."""
         rule = self("apply_events", t, y, 1.0)
         return self._state.copy(), rule
+
+    def locate_event(self, t: float, h: float, polynomial: Floats) -> tuple[float, Floats]:
+        """The time of a step's first event or else infinity, and the states then: NaN for those that no test reads."""
+        time = self("locate_event", t, np.full(polynomial.shape[1], math.nan), h, address(polynomial))
+        return time, self._state
 
 
 class _ScipyRun:
@@ -140,23 +158,27 @@ class _ScipyRun:
         relative = np.flatnonzero(self.atol[: self.reported] == 0)
         empty = (self.y == 0) & (self.atol == 0)
         atol = np.where(empty, self.rtol * self.scale, self.atol + VANISHED * 1e10)
-        jacobian = self.callbacks.jacobian if self.compiled.has_jacobian else None
-        solver = method(
-            self.callbacks.rates, self.t, self.y, end, max_step=self.max_step, rtol=self.rtol, atol=atol, jac=jacobian
-        )
+        # The solver's clock starts at 0, or its first steps in a stiff model are lost in the rounding of a late time.
+        origin, callbacks = self.t, self.callbacks
+        jacobian = (lambda s, y: callbacks.jacobian(origin + s, y)) if self.compiled.has_jacobian else None
+        options = {"max_step": self.max_step, "rtol": self.rtol, "atol": atol, "jac": jacobian}
+        solver = method(lambda s, y: callbacks.rates(origin + s, y), 0.0, self.y, end - origin, **options)
         while solver.status == "running":
+            elapsed = solver.t
             solver.step()
             self.steps += 1
-            if solver.status == "failed" or solver.t <= self.t:
+            if solver.status == "failed" or solver.t <= elapsed:
                 return Status.STALLED
+            arrival = min(origin + solver.t, end) if solver.status == "running" else end
             if not np.isfinite(solver.y).all():  # LSODA does not step back from NaN by itself
-                self.retry_until = (self.t + solver.t) / 2
-                return Status.DONE if solver.t - self.t > 1e-12 * self.t + 1e-100 else Status.STALLED
+                self.retry_until = (self.t + arrival) / 2
+                return Status.DONE if arrival - self.t > 1e-12 * self.t + 1e-100 else Status.STALLED
             if self.steps > MOST_STEPS or cancel.value:
                 return Status.TOO_MANY_STEPS
-            dense_output, before = solver.dense_output(), self.y
-            event = self._locate_event(dense_output, solver.t) if self.has_state_events else None
-            self._record(dense_output, event or solver.t, dense_output(event) if event else solver.y.copy())
+            dense_output, before, h = solver.dense_output(), self.y, solver.t - elapsed
+            event = self._locate_event(dense_output(elapsed + h * _NODES).T, h) if self.has_state_events else None
+            time, state = event or (arrival, solver.y.copy())
+            self._record(lambda t, at=dense_output: at(t - origin), min(time, end), state)
             if 0 < np.abs(self.y[relative]).max(initial=0) < _UNDERFLOW and (self.y[relative] < before[relative]).any():
                 self.y[relative] = 0.0  # or the solver's noise, of either sign, could grow again
                 break
@@ -167,17 +189,16 @@ class _ScipyRun:
         self._observe_state()
         return Status.DONE
 
-    def _locate_event(self, dense_output: Interpolant, end: float) -> float | None:
-        """The first time in the step at which a rule is due, if any, by four probes and then bisection."""
-        before = self.t
-        for after in np.linspace(self.t, end, 5)[1:]:
-            if self.callbacks("event_function", after, dense_output(after)):
-                while before < (middle := (before + after) / 2) < after:
-                    is_due = self.callbacks("event_function", middle, dense_output(middle))
-                    before, after = (before, middle) if is_due else (middle, after)
-                return float(after)
-            before = after
-        return None
+    def _locate_event(self, samples: Floats, h: float) -> tuple[float, Floats] | None:
+        """The first time in a step at which a rule is due, if any, and the state then. `samples` are at `_NODES`."""
+        polynomial = _TO_POWERS @ (_TO_SERIES @ (samples - samples[0]))
+        # Dense output may miss the step's start by its error, and so undo the event that has just been passed.
+        polynomial[0] = self.y
+        polynomial[1] += samples[0] - self.y
+        time, read = self.callbacks.locate_event(self.t, h, polynomial)
+        if time == math.inf:
+            return None
+        return time, np.where(np.isnan(read), polyval(min((time - self.t) / h, 1.0), polynomial), read)
 
     def _record(self, dense_output: Interpolant, end: float, y_new: Floats) -> None:
         """Record the rows and the peaks of the step up to `end`, and move there."""

@@ -15,6 +15,7 @@ from kermack.engine.system import Report, SolverOption, System, with_jacobian
 _MOST_SORTED_AXES = 4
 _MOST_STATES_WITH_JACOBIAN = 100  # beyond this, differences are quicker than compiling it
 _NEVER = Flag(0)
+HIGHEST_DEGREE = 12  # of SciPy's dense output: that of LSODA's Adams method
 
 
 def _similar_runs_together(given: Floats) -> NDArray[np.int64]:
@@ -79,12 +80,14 @@ class CompiledSystem:
 
         def write() -> str:
             from kermack.engine.codegen.system_functions import SystemFunctions, unit_for
+            from kermack.engine.ode.event_location import write_locator
 
             unit = unit_for(system, 1)
             functions = SystemFunctions(unit, extended, export=True)
             functions.array_function("jacobian", list(entries.values()))
-            for name in ("rates", "prepare", "event_function", "next_breakpoint", "apply_events"):
+            for name in ("rates", "prepare", "next_breakpoint", "apply_events"):
                 getattr(functions, name)
+            write_locator(functions, HIGHEST_DEGREE)
             return unit.finished()
 
         self.code = library(("callbacks", system), write)

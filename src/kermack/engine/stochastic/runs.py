@@ -7,8 +7,8 @@ from kermack.engine.codegen.builder import DOUBLE, Array, Code, Operand, Value, 
 from kermack.engine.codegen.system_functions import SystemFunctions
 from kermack.engine.stochastic.process import AHEAD, JumpOption, JumpStatus, Process, Slot
 from kermack.engine.stochastic.random import RandomStreams
-from kermack.engine.stochastic.rate_bounds import RateBounds
-from kermack.expressions import Expr
+from kermack.expressions import TIME, Expr, Name
+from kermack.expressions.intervals import IntervalBounds
 
 
 class LaneRuns:
@@ -25,7 +25,7 @@ class LaneRuns:
         self.window, self.row_time = self.slot(Slot.WINDOW), self.slot(Slot.ROW_TIME)
         self.status, self.random = self.slot(Slot.STATUS), RandomStreams(self.slots.from_(int(Slot.RANDOM_A)))
         self.number = code.variable(-1.0)
-        bounds = RateBounds(dict(process.system.definitions))
+        bounds = IntervalBounds(dict(process.system.definitions), {"t": (TIME, Name(AHEAD))})
         self.rates = [channel.rate for channel in process.channels]
         self.state_events = process.system.state_events
         self.time_dependent = any(map(bounds.varies, (*self.rates, *self.state_events)))

@@ -114,9 +114,19 @@ class TauLeap:
         if runs.state_events:
             for i in code.each(self.states):
                 self.trial[i] = 2.0 * self.trial[i] - runs.state[i]
-            quiet = runs.call(runs.functions.event_function, t, state=self.trial).equals(0)
-            fits.set(fits & (quiet | (total * length < 1.0)))
+            fits.set(fits & (~self._may_meet_rule() | (total * length < 1.0)))
         return fits.get()
+
+    def _may_meet_rule(self) -> Value:
+        """The lanes in which a rule may be due somewhere on the straight way from the present state to `trial`."""
+        code, runs = self.code, self.runs
+        places = [runs.functions.addresses[name][1] for name in self.process.system.event_variables[1:]]
+        slopes = runs.array(2 + 2 * len(places))
+        slopes[0] = slopes[1] = 0.0
+        for k in code.each(range(len(places))):
+            i = code.index(places, k)
+            slopes[2 * k + 2] = slopes[2 * k + 3] = self.trial[i] - runs.state[i]
+        return runs.call(runs.functions.possible_events, runs.t, slopes) > 0
 
     def _expected(self, j: Operand, length: Value) -> Value:
         """The expected number of firings of channel `j` in a leap of that length."""
@@ -144,12 +154,19 @@ class TauLeap:
             add_changes(self.process, j, self.counts[j], self.trial)
 
     def _post_leap_check(self, arrival: Value, instant: Value) -> Value:
-        """The lanes in which the leap leaves no count below zero; nor a rate, unless one reaction took it there."""
-        code, events = self.code, self.code.variable(0.0)
+        """The lanes in which the leap leaves no count below zero.
+
+        Nor may it leave a rate below zero, or pass right over where a rule is due, unless it is of one reaction.
+        """
+        code, runs, events = self.code, self.runs, self.code.variable(0.0)
         self._apply_counts()
         for j in code.each(self.channels):
             events.set(events + self.counts[j])
-        valid = code.variable(self._total_rate(arrival, self.trial)[1] | (events <= 1.0) | instant)
+        valid = code.variable(self._total_rate(arrival, self.trial)[1])
+        if runs.state_events:
+            is_due = runs.call(runs.functions.event_function, runs.t, state=self.trial) > 0
+            valid.set(valid & (is_due | ~self._may_meet_rule()))
+        valid.set(valid | (events <= 1.0) | instant)
         for i in code.each(range(self.process.pools)):
             valid.set(valid & (self.trial[i] >= 0))
         return valid.get()

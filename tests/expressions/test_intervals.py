@@ -1,13 +1,12 @@
-"""The bounds that thinning draws from hold the values of every operator, whatever the signs of its arguments."""
+"""The bounds of interval arithmetic hold the values of every operator, whatever the signs of its arguments."""
 
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings, strategies as st
 
 import kermack as km
-from kermack.engine.stochastic.process import AHEAD
-from kermack.engine.stochastic.rate_bounds import RateBounds
-from kermack.expressions import TIME, ZERO, Call, Lookup, Weighted, add, call, evaluate, multiply, number
+from kermack.expressions import ONE, TIME, ZERO, Call, Lookup, Weighted, add, call, evaluate, multiply, number
+from kermack.expressions.intervals import IntervalBounds
 from kermack.expressions.operators import OPERATORS
 
 # A stochastic run makes `during` an event, and has no delays.
@@ -21,8 +20,8 @@ operands = st.one_of(lines, st.builds(call, st.sampled_from(["min", "max", "<"])
 
 
 def bounds_of(expr):
-    bounds = RateBounds({})
-    ends, values = bounds.of(expr), {"t": 0.0, AHEAD: 1.0}
+    bounds = IntervalBounds({}, {"t": (ZERO, ONE)})
+    ends, values = bounds.of(expr), {}
     for name, definition in bounds.definitions.items():
         values[name] = evaluate(definition, values)
     return [float(evaluate(end, values)) for end in ends]

@@ -1,13 +1,12 @@
-"""Bounds on rates for thinning: interval arithmetic on expressions, over the time from `t` to `AHEAD`."""
+"""Interval arithmetic on expressions: bounds on one, as expressions of the bounds on its names."""
 
 import math
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
-from kermack.engine.stochastic.process import AHEAD
-from kermack.expressions import add, call, multiply, negate, number, subtract
+from kermack.expressions.algebra import add, call, multiply, negate, number, subtract
 from kermack.expressions.dependencies import dependents
-from kermack.expressions.nodes import INFINITY, ONE, TIME, ZERO, Call, Expr, Lookup, Name, Number, Weighted
+from kermack.expressions.nodes import INFINITY, ONE, ZERO, Call, Expr, Lookup, Name, Number, Weighted
 from kermack.expressions.operators import OPERATORS
 
 Range = tuple[Expr, Expr]
@@ -15,23 +14,33 @@ Range = tuple[Expr, Expr]
 _HALF = number(0.5)
 
 
-class RateBounds:
-    """The builder of expressions for bounds. `definitions` gains a name for each, so that none is written twice."""
+class IntervalBounds:
+    """The builder of expressions for bounds, while the names in `ranges` vary within those and all others are fixed.
 
-    def __init__(self, definitions: Mapping[str, Expr]) -> None:
+    `definitions` gains a name for each bound, so that none is written twice.
+    """
+
+    def __init__(self, definitions: Mapping[str, Expr], ranges: Mapping[str, Range]) -> None:
         self.definitions = dict(definitions)
-        varying = dependents(definitions, ["t"])
-        self.time_dependent = {"t", *varying}
-        self._known: dict[Expr, Range] = {TIME: (TIME, Name(AHEAD))}
-        for name, expr in varying.items():
-            self._known[Name(name)] = self.of(expr)
+        self._varying: set[str] = set()
+        self._known: dict[Expr, Range] = {}
+        for name, ends in ranges.items():
+            self.variable(name, ends)
+        for name, expr in dependents(definitions, ranges).items():
+            self.variable(name, self.of(expr))
+
+    def variable(self, name: str, ends: Range) -> Name:
+        """The name, from now on taken to vary between these ends."""
+        self._varying.add(name)
+        self._known[Name(name)] = self._named(ends[0]), self._named(ends[1])
+        return Name(name)
 
     def varies(self, expr: Expr) -> bool:
-        """Whether the expression depends on time."""
-        return not self.time_dependent.isdisjoint(expr.names)
+        """Whether the expression depends on a name that varies."""
+        return not self._varying.isdisjoint(expr.names)
 
     def of(self, expr: Expr) -> Range:
-        """Expressions for a lower and an upper bound of `expr`, with the state held fixed."""
+        """Expressions for a lower and an upper bound of `expr`."""
         if not self.varies(expr):
             return expr, expr
         if expr not in self._known:
@@ -40,6 +49,8 @@ class RateBounds:
         return self._known[expr]
 
     def _named(self, expr: Expr) -> Expr:
+        if not expr.args:
+            return expr
         self.definitions[name := f"<bound {len(self.definitions)}>"] = expr
         return Name(name)
 
@@ -54,7 +65,7 @@ class RateBounds:
         assert isinstance(expr, Call)
         op, operator = expr.op, OPERATORS[expr.op]
         if op in ("and", "or"):  # they increase with the truth of their operands, and not with their values
-            lows, highs = zip(*map(self._truth, expr.args), strict=True)
+            lows, highs = zip(*map(self.truth, expr.args), strict=True)
         elif operator.domain[0] > -math.inf:
             lows = tuple(call("max", low, number(operator.domain[0])) for low in lows)
         match operator.monotonicity or op:
@@ -93,7 +104,7 @@ class RateBounds:
                 return lower, upper
         raise ValueError(f"the engine cannot bound `{op}`")
 
-    def _truth(self, operand: Expr) -> Range:
+    def truth(self, operand: Expr) -> Range:
         """The bounds of an operand as a truth value. Any number but 0 is true, a negative one too."""
         low, high = self.of(operand)
         is_test = isinstance(operand, Call) and OPERATORS[operand.op].range == (0, 1)

@@ -1,0 +1,86 @@
+"""Bounds on the tests of a System's rules over a stretch of a path, by interval arithmetic.
+
+A stretch is given by each variable's value at its start, and the least and the greatest of its slopes on the way, in
+units of the whole stretch.
+"""
+
+from kermack.engine.system import System
+from kermack.expressions import add, call, derivative, negate, rewrite, subtract
+from kermack.expressions.dependencies import dependencies
+from kermack.expressions.intervals import IntervalBounds, Range
+from kermack.expressions.nodes import COMPARISONS, INFINITY, ZERO, Call, Expr, Lookup, Name
+
+
+def slope_names(variable: str) -> tuple[str, str]:
+    """The names of a variable's least and greatest slope."""
+    return f"<least slope of {variable}>", f"<greatest slope of {variable}>"
+
+
+def possible_events(system: System) -> tuple[Expr, dict[str, Expr]]:
+    """An expression for how many of the `state_events` may hold somewhere on a stretch, and the definitions in it."""
+    bounds = _StretchBounds(system)
+    return add(*(bounds.truth(bounds.tightened(test))[1] for test in system.state_events)), bounds.definitions
+
+
+def _is_step(node: Expr) -> bool:
+    return isinstance(node, Lookup) or (isinstance(node, Call) and node.op in (*COMPARISONS, "floor"))
+
+
+def _reached(start: Expr, slopes: Range) -> Range:
+    """The bounds that the mean value theorem gives."""
+    return add(start, call("min", slopes[0], ZERO)), add(start, call("max", slopes[1], ZERO))
+
+
+class _StretchBounds(IntervalBounds):
+    """Interval arithmetic with the mean value form (Moore 1966) for what a step function is taken of.
+
+    Plain bounds on `A + B` are too wide by as much as A and B move, even where the sum is at its peak. The excess of
+    the mean value form shrinks with the square of the stretch.
+    """
+
+    def __init__(self, system: System) -> None:
+        definitions, ranges = dict(system.definitions), {}
+        needed = dependencies(definitions, (name for test in system.state_events for name in test.names))
+        self._slopes: dict[str, Expr] = {}
+        self._counts = dict.fromkeys(system.event_variables, 1)
+        for name in system.event_variables:
+            least, greatest = map(Name, slope_names(name))
+            self._slopes[name] = Name(f"<slope of {name}>")
+            ranges |= {f"<slope of {name}>": (least, greatest), name: _reached(Name(name), (least, greatest))}
+        for name, expr in system.definitions:
+            if name in needed and (slope := derivative(expr, self._slopes)) != ZERO:
+                definitions[f"<slope of {name}>"] = slope
+                self._slopes[name], self._counts[name] = Name(f"<slope of {name}>"), self._occurrences(expr)
+                needed.add(f"<slope of {name}>")
+        super().__init__({name: expr for name, expr in definitions.items() if name in needed}, ranges)
+
+    def _occurrences(self, expr: Expr) -> int:
+        """How often variables occur in `expr`. Plain bounds are tight if once; those of a wave never are."""
+        if isinstance(expr, Name):
+            return self._counts.get(expr.name, 0)
+        count = sum(map(self._occurrences, expr.args))
+        return 2 * count if isinstance(expr, Call) and expr.op in ("sin", "cos") else count
+
+    def tightened(self, test: Expr) -> Expr:
+        """`test` with each continuous argument of a step function replaced by a name with tight bounds."""
+
+        def rule(node: Expr) -> Expr | None:
+            if not _is_step(node) or any(map(_is_step, node.args)):
+                return None
+            if len(node.args) == 1:
+                return node.with_args((self._enclosed(node.args[0]),))
+            return node.with_args((self._enclosed(subtract(*node.args)), ZERO))
+
+        return rewrite(test, rule)
+
+    def _enclosed(self, expr: Expr) -> Expr:
+        if not self.varies(expr):
+            return expr
+        forms = [self.of(expr)]
+        if self._occurrences(expr) > 1:
+            forms.append(_reached(self._named(expr), self.of(derivative(expr, self._slopes))))
+        low, high = negate(INFINITY), INFINITY
+        for lower, upper in forms:  # a bound that is not a number loses each comparison, and so claims nothing
+            low = self._named(call("if", call(">", lower, low), lower, low))
+            high = self._named(call("if", call("<", upper, high), upper, high))
+        return self.variable(f"<enclosed {len(self.definitions)}>", (low, high))

@@ -1,0 +1,140 @@
+"""Event location: the first point of a step at which a rule is due, however briefly, by interval subdivision."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kermack.engine.codegen.builder import POINTER, Array, Code, Value
+from kermack.engine.codegen.system_functions import SystemFunctions
+from kermack.engine.ode.delay_history import DelayHistory
+
+_PRECISION = 1e-14  # of a step
+_IMPATIENCE = 1.03  # the growth, at each doubt, of the shortest stretch that is still divided
+_LONGEST_UNDECIDED = 0.125
+_SAMPLED = (0.25, 0.5, 0.75, 1.0)  # with 0, the points from which a delayed value's quartic is recovered
+_QUARTIC_THROUGH = np.linalg.inv(np.vander(_SAMPLED, 5, increasing=True)[:, 1:]).tolist()
+
+
+class EventLocator:
+    """The writer of the search through one step of size `h` from `t`, in terms of the fraction theta of the step.
+
+    `polynomial` holds the states' coefficients of each power of theta, from the constant up. `state` is overwritten.
+    """
+
+    def __init__(
+        self,
+        functions: SystemFunctions,
+        t: Value,
+        h: Value,
+        polynomial: Sequence[Array],
+        *,
+        state: Array,
+        held: Array,
+        workspace: Array,
+        history: DelayHistory | None = None,
+    ) -> None:
+        self.code, self.functions, self.t, self.h, self.polynomial = t.code, functions, t, h, polynomial
+        self.state, self.held, self.workspace = state, held, workspace
+        addresses = [functions.addresses[name] for name in functions.system.event_variables[1:]]
+        self.states = [place for array, place in addresses if array == "state"]
+        self.delayed = [place for array, place in addresses if array == "held"]
+        self.history = history if self.delayed else None
+        self.slopes = self.code.array(2 * len(functions.system.event_variables), workspace)
+
+    def first_event(self, end: Value, where: Value) -> Value:
+        """The theta just after a rule first turns true, up to `end`, in the lanes of `where`; or else infinity.
+
+        No rule is due up to `before`, and one is at `after`. A stretch is passed once bounds show that no test holds
+        on it, and is otherwise halved. Bounds never decide a test whose sides stay equal, so one that is in doubt on
+        the `finest` stretch counts as `undecided`, and is only sampled while that lasts.
+        """
+        code = self.code
+        before, after, length = code.variable(0.0), code.variable(math.inf), code.variable(1.0)
+        finest, undecided = code.variable(_PRECISION), code.variable(0.0)
+        with code.loop() as only_while:
+            searching = where & (before < end) & (after - before > _PRECISION)
+            only_while(searching)
+            reach = code.minimum(code.minimum(before + length, end), 0.5 * (before + after))
+            if self.history:
+                joint = (self.history.next_joint(self.t + before * self.h) - self.t) / self.h
+                reach = code.minimum(code.maximum(joint, before + finest), reach)
+            self.move_to(reach)
+            fires = self._call(self.functions.event_function, reach) > 0
+            after.set(reach, where=searching & fires)
+            with code.when(searching & ~fires):
+                doubts, width = self._doubts(before.get(), reach), reach - before
+                passes = searching & ~fires & ((doubts <= undecided) | (width <= finest))
+                before.set(reach, where=passes)
+                undecided.set(doubts, where=passes)
+                longer = code.minimum(2.0 * length, code.select(doubts > 0, _LONGEST_UNDECIDED, 1.0))
+                length.set(code.select(passes, longer, 0.5 * width), where=~fires)
+                finest.set(finest * _IMPATIENCE, where=~fires & (doubts > 0))
+        return code.select(after < math.inf, code.minimum(after + 10 * _PRECISION, end), math.inf)
+
+    def move_to(self, theta: Value) -> None:
+        """Give the states and the delayed values that the tests read their values at `theta`."""
+        for k in self.code.each(range(len(self.states))):
+            i = self.code.index(self.states, k)
+            self.state[i] = _expanded([array[i] for array in self.polynomial], theta)[0]
+        if self.history:
+            self.history.read_delays(self.t + theta * self.h, theta)
+
+    def _call(self, function: Code, theta: Value, *own: Array) -> Value:
+        return self.code.call(function, self.t + theta * self.h, self.state, self.held, self.workspace, *own)
+
+    def _doubts(self, first: Value, last: Value) -> Value:
+        """How many tests may hold somewhere between these two thetas."""
+        code, width = self.code, last - first
+        self.slopes[0] = self.slopes[1] = width * self.h
+        for k in code.each(range(len(self.states))):
+            i = code.index(self.states, k)
+            self.state[i], *rest = _expanded([array[i] for array in self.polynomial], first)
+            self.slopes[2 * k + 2], self.slopes[2 * k + 3] = _slopes(rest, width)
+        if self.history:  # between two joints, a delayed value is one quartic
+            samples = []
+            for theta in (*(first + share * width for share in _SAMPLED), first):
+                self.history.read_delays(self.t + theta * self.h, theta)
+                samples.append([self.held[place] for place in self.delayed])
+            for k, (*later, start) in enumerate(zip(*samples, strict=True), start=1 + len(self.states)):
+                rest = [sum(w * (y - start) for w, y in zip(row, later, strict=True)) for row in _QUARTIC_THROUGH]
+                self.slopes[2 * k], self.slopes[2 * k + 1] = _slopes(rest, code.real(1.0))
+        return self._call(self.functions.possible_events, first, self.slopes)
+
+
+def _expanded(coefficients: Sequence[Value], point: Value) -> list[Value]:
+    """The coefficients of a polynomial about `point`, by Horner's scheme. The first is its value there."""
+    shifted = list(coefficients)
+    for lowest in range(len(shifted) - 1):
+        for k in reversed(range(lowest, len(shifted) - 1)):
+            shifted[k] = shifted[k] + point * shifted[k + 1]
+    return shifted
+
+
+def _slopes(coefficients: Sequence[Value], width: Value) -> tuple[Value, Value]:
+    """Bounds on `width` times the slope from 0 to `width` of a polynomial, from its linear coefficient up."""
+    code, power = width.code, width
+    least = greatest = coefficients[0] * width
+    for k, coefficient in enumerate(coefficients[1:], start=2):
+        power = power * width
+        term = coefficient * power * k
+        least, greatest = least + code.minimum(term, 0.0), greatest + code.maximum(term, 0.0)
+    return least, greatest
+
+
+def write_locator(functions: SystemFunctions, degree: int) -> None:
+    """Add the function `locate_event`, for a solver outside the kernel.
+
+    Its own arguments are the step's size, and its polynomial as an array [power, state]. It returns the time of the
+    first event or else infinity, and leaves the states that the tests read as they are then.
+    """
+    real, size = functions.unit.real, len(functions.system.states)
+    code = functions.unit.function("locate_event", real, *[POINTER] * 3, real, POINTER, returns=real, export=True)
+    t, state, held, workspace, h, coefficients = code.arguments
+    polynomial = [code.view(coefficients).from_(power * size) for power in range(degree + 1)]
+    locator = EventLocator(
+        functions, t, h, polynomial, state=code.view(state), held=code.view(held), workspace=code.view(workspace)
+    )
+    theta = locator.first_event(code.real(1.0), code.truth(True))
+    locator.move_to(theta)
+    code.ret(t + theta * h)
