@@ -1,9 +1,10 @@
 """What can go wrong, and how it is told: the place, the cause and the cure."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
@@ -86,6 +87,18 @@ def argument(python: str, flag: str) -> str:
     return flag if _is_terminal else python
 
 
+def tell(message: str) -> None:
+    """Print a message on standard error. If that is full or closed, the work goes on without it."""
+    with suppress(OSError):
+        print(printable(message), file=sys.stderr, flush=True)
+
+
+def announce(message: str) -> None:
+    """Tell a command's user what the wait is for. A Python caller is told nothing."""
+    if _is_terminal:
+        tell(message)
+
+
 def warn(messages: Iterable[str]) -> None:
     """Issue each message as a `KermackWarning`, at the line that called the public function."""
     for message in messages:
@@ -108,10 +121,38 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Known here: {', '.join(known[:12])}{', ...' if len(known) > 12 else '.'}" if known else ""
 
 
+def environment_failure(fault: BaseException) -> str | None:
+    """What the machine lacked or refused, if `fault` or its cause is a failure of that kind and not of Kermack."""
+    if isinstance(fault, MemoryError):
+        return "this needs more memory than the machine has, or allows"
+    if isinstance(fault, OSError):
+        return f"{fault.filename}: {fault.strerror}" if fault.filename else fault.strerror or str(fault)
+    if isinstance(fault, RuntimeError) and "start new thread" in str(fault):
+        return "the system allows no more threads, or has no memory for them"
+    if isinstance(fault, ImportError) and not (fault.name or "").startswith("kermack"):
+        return f"a library could not be loaded: {fault!s:.300}"
+    return environment_failure(fault.__cause__) if fault.__cause__ else None
+
+
+def explanation(fault: Exception) -> str:
+    """Any exception in words, which say whether the input, the machine or Kermack is to blame."""
+    if isinstance(fault, KermackError):
+        return str(fault)
+    if cause := environment_failure(fault):
+        return f"Kermack could not go on: {cause}"
+    return f"Kermack failed, through a fault of its own: {fault!r:.300}\nSet KERMACK_DEBUG=1 to see where."
+
+
 def require(module: str, package: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or give the line that installs it."""
     try:
         return import_module(module)
-    except ImportError as missing:
-        cure = f"Install it with: python -m pip install {package}"
-        raise InputError(f"{purpose} needs {package}, which is not installed", cure=cure) from missing
+    except (ImportError, OSError) as trouble:
+        if isinstance(trouble, ModuleNotFoundError) and (trouble.name or module).split(".")[0] == module.split(".")[0]:
+            cure = f"Install it with: python -m pip install {package}"
+            raise InputError(f"{purpose} needs {package}, which is not installed", cure=cure) from trouble
+        cause = f"{purpose} needs {package}, which could not start: {environment_failure(trouble)}"
+        if isinstance(trouble, ImportError):
+            raise InputError(cause, cure=f"Mend it with: python -m pip install --upgrade {package}") from trouble
+        cure = "If that is its cache, point XDG_CACHE_HOME or HOME at a folder that you can write to."
+        raise ComputationError(cause, cure=cure if trouble.filename else "") from trouble

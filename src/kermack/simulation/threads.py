@@ -1,8 +1,9 @@
 """A thread pool that leaves the calling thread free for Ctrl-C and a progress bar."""
 
 import os
+import sys
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from numbers import Integral
 from typing import TypeVar
 
@@ -13,6 +14,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 MOST_THREADS = 1024
+_GRACE = 0.5  # seconds
 
 
 def thread_count(asked: int | None) -> int:
@@ -38,17 +40,20 @@ def on_threads(
     `work` must end soon after its flag is raised. `finished` is called in this thread, in the order of the jobs.
     """
     cancel = Flag(0)
-    with ThreadPoolExecutor(threads, "kermack") as pool:
-        try:
-            futures = [pool.submit(work, job, cancel) for job in jobs]
-            # Without a listener one wake-up will do, and the workers keep the processors to themselves.
-            for job, future in list(zip(jobs, futures, strict=True))[:: 1 if finished else -1]:
-                while not future.done():
-                    wait([future], timeout=0.2)  # an endless wait cannot be interrupted on Windows
-                future.result()
-                if finished:
-                    finished(job)
-            return [future.result() for future in futures]
-        finally:
-            cancel.value = 1
-            pool.shutdown(cancel_futures=True)
+    pool, futures = ThreadPoolExecutor(threads, "kermack"), list[Future[R]]()
+    try:
+        futures = [pool.submit(work, job, cancel) for job in jobs]
+        # Without a listener one wake-up will do, and the workers keep the processors to themselves.
+        for job, future in list(zip(jobs, futures, strict=True))[:: 1 if finished else -1]:
+            while not future.done():
+                wait([future], timeout=0.2)  # an endless wait cannot be interrupted on Windows
+            future.result()
+            if finished:
+                finished(job)
+        return [future.result() for future in futures]
+    finally:
+        cancel.value = 1
+        pool.shutdown(wait=False, cancel_futures=True)
+        # Ctrl-C does not wait for a thread that is compiling, and so cannot see its flag.
+        patience = _GRACE if isinstance(sys.exception(), KeyboardInterrupt) else None
+        pool.shutdown(wait=not wait(filter(Future.running, futures), patience).not_done)

@@ -5,6 +5,7 @@ import ctypes
 import dataclasses
 import hashlib
 import os
+import sys
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -13,28 +14,43 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
-from kermack.errors import KermackError
+from kermack.engine.codegen.compiler import compile_for, compile_in_subprocess, host_machine, processor
+from kermack.errors import KermackError, announce
 from kermack.expressions import Call, Lookup, Weighted
 from kermack.files import whole_file
 
-_MOST_CACHED_FILES = 2_000
+C_RUNTIME = ("floor", "memcpy", "memmove", "memset")
+"""The C functions that LLVM calls in place of a loop, or of an instruction that the processor lacks."""
+
+WINDOWS_RUNTIME = {"ucrtbase": C_RUNTIME, "ntdll": ("__chkstk",)}
+"""Where Windows keeps them, and the probe that a stack frame larger than a page must call there."""
+
+_LONG_IR = 700_000  # characters: about a second of LLVM
+_MOST_LOADED = 64
+_MOST_CACHED_FILES, _MOST_CACHED_BYTES = 2_000, 200_000_000
 _SOURCES = [Path(__file__).parents[2] / package for package in ("engine", "expressions")]
 _lock = threading.Lock()  # LLVM's context serves one thread at a time
-_loaded: dict[str, "Library"] = {}
+_loaded: dict[str, "Library"] = {}  # the most recently used last
 
 
 class Library:
-    """Loaded machine code, whose functions run with the GIL released. They need `workspace` doubles of scratch."""
+    """Loaded machine code, whose functions run with the GIL released. They need `workspace` doubles of scratch.
+
+    The code is freed once nothing holds the Library or any of its functions.
+    """
 
     def __init__(self, object_code: bytes) -> None:
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+        _prepare_process()
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host_machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
         self._engine.finalize_object()
         self.workspace: int = self.function("workspace", ctypes.c_int64)()
 
     def function(self, name: str, returns: Any, *arguments: Any) -> Any:
         """The exported function of that name, with those ctypes for its result and its arguments."""
-        return ctypes.CFUNCTYPE(returns, *arguments)(self._engine.get_function_address(name))
+        function: Any = ctypes.CFUNCTYPE(returns, *arguments)(self._engine.get_function_address(name))
+        function.engine = self._engine
+        return function
 
 
 def library(subject: object, write: Callable[[], str]) -> Library:
@@ -44,12 +60,15 @@ def library(subject: object, write: Callable[[], str]) -> Library:
     """
     key = hashlib.sha256(_environment_digest() + _digest(subject, {})).hexdigest()[:40]
     with _lock:
-        if key not in _loaded:
+        if (code := _loaded.pop(key, None)) is None:
             object_code = _read_cache(key)
             if object_code is None:
                 _write_cache(key, object_code := _compile(write()))
-            _loaded[key] = Library(object_code)
-        return _loaded[key]
+            code = Library(object_code)
+        _loaded[key] = code
+        if len(_loaded) > _MOST_LOADED:
+            del _loaded[next(iter(_loaded))]
+        return code
 
 
 def cache_folder() -> Path:
@@ -61,39 +80,29 @@ def cache_folder() -> Path:
     return user_cache_path("kermack", appauthor=False)
 
 
-@cache
-def _processor() -> tuple[str, str]:
-    """The name and the features of this machine's processor."""
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list the features of every processor
-        return llvm.get_host_cpu_name(), ""
-
-
-def _machine() -> Any:
-    name, features = _processor()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
-
-
 def _compile(text: str) -> bytes:
-    machine, module = _machine(), llvm.parse_assembly(text)
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    module.verify()
-    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_vectorization, tuning.slp_vectorization, tuning.loop_unrolling = True, False, False
-    passes = llvm.create_pass_builder(machine, tuning)
-    passes.getModulePassManager().run(module, passes)
-    return machine.emit_object(module)
+    if len(text) > _LONG_IR:
+        announce("Compiling the model, which takes a while the first time.")
+        if object_code := compile_in_subprocess(text):
+            return object_code
+    return compile_for(host_machine(), text)
+
+
+@cache
+def _prepare_process() -> None:
+    """Check that this process may run new machine code, and give LLVM the functions which that code calls."""
+    llvm.check_jit_execution()
+    if sys.platform == "win32":  # elsewhere there is one C library, in which LLVM finds them
+        for dll, names in WINDOWS_RUNTIME.items():
+            for name in names:
+                llvm.add_symbol(name, ctypes.cast(ctypes.CDLL(dll)[name], ctypes.c_void_p).value)
 
 
 @cache
 def _environment_digest() -> bytes:
     """A hash of what all machine code depends on: the processor, LLVM, and the source of the engine and expressions."""
     source = b"".join(path.read_bytes() for package in _SOURCES for path in sorted(package.rglob("*.py")))
-    machine = repr((_processor(), llvm.get_process_triple(), llvm.llvm_version_info))
+    machine = repr((processor(), llvm.get_process_triple(), llvm.llvm_version_info))
     return hashlib.sha256(source + machine.encode()).digest()
 
 
@@ -121,22 +130,23 @@ def _checksum(key: str, object_code: bytes) -> bytes:
 
 
 def _read_cache(key: str) -> bytes | None:
-    """The cached object code, or None if it is missing or damaged."""
-    try:
-        content = (cache_folder() / f"{key}.kernel").read_bytes()
-    except OSError:
-        return None
+    """The cached object code, or None if it is missing or damaged. The file's time then records this use."""
+    path, content = cache_folder() / f"{key}.kernel", b""
+    with contextlib.suppress(OSError):
+        content = path.read_bytes()
+        os.utime(path)
     return content[32:] if content[:32] == _checksum(key, content[32:]) else None
 
 
 def _write_cache(key: str, object_code: bytes) -> None:
-    """Store object code, and drop the older half of a full cache. A failure to write only costs time."""
+    """Store object code, and drop the least recently used beyond the cache's limits. A failure only costs time."""
     with contextlib.suppress(OSError, KermackError):
         folder = cache_folder()
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         with whole_file(folder / f"{key}.kernel") as scratch:
             scratch.write_bytes(_checksum(key, object_code) + object_code)
-        kept = list(folder.glob("*.kernel"))
-        if len(kept) > _MOST_CACHED_FILES:
-            for old in sorted(kept, key=os.path.getmtime)[: len(kept) // 2]:
-                old.unlink()
+        files, size = [file for file in os.scandir(folder) if file.name.endswith(".kernel")], 0
+        for newer, file in enumerate(sorted(files, key=lambda file: -file.stat().st_mtime)):
+            size += file.stat().st_size
+            if newer >= _MOST_CACHED_FILES or (newer and size > _MOST_CACHED_BYTES):
+                os.unlink(file)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from kermack.errors import tell
 from kermack.views.render.output import console
 
 _PATIENCE = 0.5  # seconds before a bar appears
@@ -25,7 +26,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         nonlocal since
         if time.monotonic() - since > _LOG_EVERY:
             since = time.monotonic()
-            print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+            tell(f"{label}: {done:,} of {total:,}")
 
     def draw(done: int, total: int) -> None:
         nonlocal bar

@@ -1,0 +1,74 @@
+"""LLVM IR to object code, in this process or in one that can be interrupted.
+
+The second process runs this file as a script, so it imports nothing of Kermack.
+"""
+
+import signal
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+
+_MARK = b"\0object code\0"
+_INTERRUPTED = (-signal.SIGINT, 0xC000013A)  # a process's status after Ctrl-C, on POSIX and on Windows
+
+
+@cache
+def processor() -> tuple[str, str]:
+    """The name and the features of this machine's processor."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list the features of every processor
+        return llvm.get_host_cpu_name(), ""
+
+
+def host_machine() -> Any:
+    """A new LLVM target machine for this processor."""
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
+
+
+def compile_for(machine: Any, text: str) -> bytes:
+    """The optimised object code of the IR in `text`, for an LLVM target machine."""
+    # A context keeps every constant that it has met, so each module has its own.
+    with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        module.verify()
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization, tuning.slp_vectorization, tuning.loop_unrolling = True, False, False
+        with llvm.create_pass_builder(machine, tuning) as builder, builder.getModulePassManager() as passes:
+            passes.run(module, builder)
+            # In llvmlite, ObjectRef's empty `_dispose` hides the one that frees the passes: a megabyte or more.
+            if dispose := getattr(super(llvm.ffi.ObjectRef, passes), "_dispose", None):
+                dispose()
+                passes.detach()
+        return machine.emit_object(module)
+
+
+def compile_in_subprocess(text: str) -> bytes | None:
+    """The object code for this machine, or None where no second process can make it.
+
+    A call into LLVM cannot be interrupted, but a process can be killed.
+    """
+    if not Path(sys.executable or "").name.lower().startswith("python"):  # an application that embeds Python
+        return None
+    try:
+        done = subprocess.run([sys.executable, "-P", __file__], input=text.encode(), capture_output=True)
+    except OSError:
+        return None
+    if done.returncode in _INTERRUPTED:
+        raise KeyboardInterrupt
+    # Python's start-up files may have printed something first.
+    return None if done.returncode else done.stdout.partition(_MARK)[2] or None
+
+
+if __name__ == "__main__":
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    sys.stdout.buffer.write(_MARK + compile_for(host_machine(), sys.stdin.buffer.read().decode()))
