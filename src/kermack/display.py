@@ -6,12 +6,19 @@ They import `kermack.views` when they are called, which is the only import in Ke
 import os
 from typing import TYPE_CHECKING, Any
 
+from kermack.text import printable
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class Displayed:
     """A model or result that can be drawn, turned into JSON types, and shown in a notebook."""
+
+    def __init_subclass__(cls) -> None:
+        # A `repr` names files and scenarios, and goes straight to the terminal.
+        if written := vars(cls).get("__repr__"):
+            cls.__repr__ = lambda self: printable(written(self))  # type: ignore[method-assign]
 
     def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> "Figure":
         """Draw the figure that the command's ``--plot`` draws.

@@ -1,6 +1,7 @@
 """The `kermack` command. Each module in `commands` is one command, named after it, with a function `command`."""
 
 import inspect
+import io
 import os
 import pkgutil
 import sys
@@ -13,8 +14,10 @@ import typer
 
 import kermack
 from kermack.cli import commands
-from kermack.errors import InputError, KermackError, KermackWarning, in_terminal
+from kermack.cli.streams import standard_streams
+from kermack.errors import InputError, KermackError, KermackWarning, environment_failure, explanation, in_terminal, tell
 
+INTERRUPTED = 130
 _ALIASES = {"analyze": "analyse", "help": "--help"}
 
 
@@ -67,33 +70,36 @@ def _with_groups_expanded(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    tell(f"Warning: {message}")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status: 2 for bad input, 1 for a computation that failed."""
+    """Run the command, and return its exit status: 2 for bad input, 1 for any other failure, 130 after Ctrl-C."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     words[:1] = [_ALIASES.get(word, word) for word in words[:1]]
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a console that lacks a sign shows `?` in its place
-            stream.reconfigure(errors="replace")
-    try:
-        with warnings.catch_warnings(), in_terminal():
-            warnings.simplefilter("default", KermackWarning)
-            warnings.showwarning = _show_warning
-            application(words[0] if words else "")(words, prog_name="kermack")
-    except SystemExit as ending:
-        return int(ending.code or 0)
-    except KermackError as error:
-        print(error, file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    except MemoryError:
-        print("This needs more memory than the machine has.", file=sys.stderr)
-        return 1
-    except Exception as fault:
-        if os.environ.get("KERMACK_DEBUG"):
-            raise
-        print(f"Kermack failed, through a fault of its own: {fault!r:.300}", file=sys.stderr)
-        print("Set KERMACK_DEBUG=1 to see where.", file=sys.stderr)
-        return 1
-    return 0
+    with standard_streams(), warnings.catch_warnings(), in_terminal():
+        warnings.simplefilter("default", KermackWarning)
+        warnings.showwarning = _show_warning
+        try:
+            status = application(words[0] if words else "")(words, prog_name="kermack", standalone_mode=False)
+            sys.stdout.flush()
+        except SystemExit as ending:
+            return int(ending.code or 0)
+        except KeyboardInterrupt:
+            return INTERRUPTED
+        except Exception as fault:
+            return max(map(_told, fault.exceptions if isinstance(fault, ExceptionGroup) else [fault]))
+    return status or 0
+
+
+def _told(fault: Exception) -> int:
+    """Tell of a failure, and return its exit status."""
+    if hasattr(fault, "show") and hasattr(fault, "exit_code"):  # a mistake in usage, whose class Typer keeps private
+        fault.show(usage := io.StringIO())
+        tell(usage.getvalue().rstrip())
+        return fault.exit_code
+    if os.environ.get("KERMACK_DEBUG") and not (isinstance(fault, KermackError) or environment_failure(fault)):
+        raise fault
+    if not isinstance(fault, BrokenPipeError):  # the reader has all that it wants, as `head` has
+        tell(explanation(fault))
+    return 2 if isinstance(fault, InputError) else 1

@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from kermack.errors import InputError
@@ -58,13 +59,14 @@ def report(model: Model, path: str | os.PathLike[str] | None = None, *, until: f
 def save_report(path: str | os.PathLike[str], model: Model, sections: Sequence[Section]) -> str:
     """Write just these sections, as LaTeX if `path` ends in .tex or else as HTML, and return the text."""
     target = Path(path)
-    text = _with_figures(target, model, sections) if target.suffix.lower() == ".tex" else page(model, sections)
-    write_text(target, text)
+    if target.suffix.lower() == ".tex":
+        return _save_latex(target, model, sections)
+    write_text(target, text := page(model, sections))
     return text
 
 
-def _with_figures(target: Path, model: Model, sections: Sequence[Section]) -> str:
-    """The LaTeX document. It cannot hold a figure, so each is written as a PDF in a folder beside `target`."""
+def _save_latex(target: Path, model: Model, sections: Sequence[Section]) -> str:
+    """Write the LaTeX document, and its figures as PDFs in a folder beside it: all of them, or none."""
     folder = target.with_name(f"{re.sub('[^A-Za-z0-9-]+', '-', target.stem).strip('-') or 'report'}-figures")
     figures: dict[str, bytes] = {}
 
@@ -76,11 +78,18 @@ def _with_figures(target: Path, model: Model, sections: Sequence[Section]) -> st
         return f"{folder.name}/{name}"
 
     text = document(model, sections, keep)
-    for name, content in figures.items():
-        try:
-            folder.mkdir(exist_ok=True)
-        except OSError as trouble:
-            raise InputError(f"cannot make the folder {folder} for the figures: {trouble.strerror}") from None
-        with whole_file(folder / name) as scratch:
-            scratch.write_bytes(content)
+    with ExitStack() as undo:
+        if figures and not folder.is_dir():
+            try:
+                folder.mkdir()
+            except OSError as trouble:
+                raise InputError(f"cannot make the folder {folder} for the figures: {trouble.strerror}") from None
+            undo.callback(folder.rmdir)
+        for name, content in figures.items():
+            if not (folder / name).exists():
+                undo.callback((folder / name).unlink, missing_ok=True)
+            with whole_file(folder / name) as scratch:
+                scratch.write_bytes(content)
+        write_text(target, text)
+        undo.pop_all()
     return text

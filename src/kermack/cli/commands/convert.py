@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli.delivery import tell_saved
+from kermack.cli.delivery import Delivery
 from kermack.cli.options import CommonFlags, ModelName
 from kermack.errors import InputError, warn
+from kermack.text import printable
 
 
 def command(
@@ -46,13 +47,15 @@ def command(
             f"Kermack stops the flows out of {', '.join(drained)} at zero. Other tools let them go on below."
         )
     warn(warnings)
+    delivery = Delivery(common.json)
     if out:
-        write_text(out, text) if as_sbml else save_model(model, out)
-    if common.json:
-        print_json(
-            {"format": "sbml" if as_sbml else "epi", "text": text, "file": out and str(out), "warnings": warnings}
-        )
-    elif out:
-        tell_saved(str(out))
-    else:
-        print(text.rstrip("\n"))
+        with delivery.saving(str(out)):
+            write_text(out, text) if as_sbml else save_model(model, out)
+    with delivery.showing():
+        if common.json:
+            file = str(out) if delivery.saved else None
+            print_json({"format": "sbml" if as_sbml else "epi", "text": text, "file": file, "warnings": warnings})
+        elif out:
+            delivery.tell_saved()
+        else:
+            print(printable(text.expandtabs(4)).rstrip("\n"))

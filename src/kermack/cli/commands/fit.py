@@ -85,8 +85,10 @@ def command(
     own: dict[str, Any] = {"intervals": intervals, "priors": priors, "samples": samples, "stochastic": stochastic}
     with progress_bar("Sampling") as tick:
         fit = fitting.fit(subject, data, estimate=requested, progress=tick, **own, **asked)
-    others = [_fit_other(text, common.settings, requested, data, asked) for text in against or ()]
-    ranks = fitting.rank([fit, *others]) if others else None
+    ranks = None
+    with delivery.deferring_failure():
+        others = [_fit_other(text, common.settings, requested, data, asked) for text in against or ()]
+        ranks = fitting.rank([fit, *others]) if others else None
     delivery.give(fit, forecast=forecast, prediction=fit.forecast(forecast) if forecast else None, ranks=ranks)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from kermack.cli.delivery import tell_saved
+from kermack.cli.delivery import Delivery
 from kermack.cli.flags import Many, Seed, Text, Until, flag, split_list
 from kermack.cli.options import CommonFlags, ModelName, split_pair
 from kermack.cli.policy_options import Base, Scenarios, Worth
@@ -68,15 +68,19 @@ def command(
 
             extra += present(ensemble(subject, until, runs=runs, seed=seed)).sections()
         sections = reporting.report_sections(subject, until, extra, analysed)
-    reporting.save_report(target, subject, sections)
-    answers, titles = plain_answers(sections), [section.title for section in sections]
-    if common.json:
-        print_json({"model": subject.name, "file": str(target), "answers": answers, "sections": titles})
-    else:
-        say(title_of(subject), "bold")
-        for answer in answers:
-            say(answer)
-        tell_saved(str(target))
+    delivery = Delivery(common.json)
+    with delivery.saving(str(target)):
+        reporting.save_report(target, subject, sections)
+    with delivery.showing():
+        answers, titles = plain_answers(sections), [section.title for section in sections]
+        if common.json:
+            file = str(target) if delivery.saved else None
+            print_json({"model": subject.name, "file": file, "answers": answers, "sections": titles})
+        else:
+            say(title_of(subject), "bold")
+            for answer in answers:
+                say(answer)
+            delivery.tell_saved()
     if show:
         import webbrowser
 

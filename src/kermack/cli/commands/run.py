@@ -42,4 +42,6 @@ def command(
         many = stochastic_run.run_ensemble(subject, until, every, solver.method, ensemble)
         delivery.give(many, show=shown, log=log, major=ensemble.major, summary=ensemble.summary)
     else:
+        if surface and not subject.ages:
+            raise InputError(f"{subject.name} has no continuous age", cure="Leave out --surface, and use --plot.")
         delivery.give(simulate(subject, until, every, **solver._asdict()), show=shown, log=log, solver=solver._asdict())

@@ -24,14 +24,12 @@ def command(
     Try: kermack show spanish-flu
     """
     from kermack.formats.writing import model_text
-    from kermack.text import printable
     from kermack.views.results.model_summary import equations_latex
 
     if text + latex + common.json > 1:
         raise InputError("--text, --latex and --json each print one thing and nothing else", cure="Choose one.")
     delivery, subject = Delivery(common.json, save=out, plot=plot), common.open(model)
     if text or latex:
-        delivery.write(subject)
-        print(printable(model_text(subject).expandtabs(4).rstrip() if text else equations_latex(subject)))
+        delivery.give(subject, text=model_text(subject).expandtabs(4).rstrip() if text else equations_latex(subject))
     else:
         delivery.give(subject)

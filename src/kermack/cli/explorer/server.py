@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
 from kermack.cli.explorer.handlers import Handlers, Request
-from kermack.errors import InputError, KermackError
+from kermack.errors import InputError, KermackError, explanation
 from kermack.views import live
 from kermack.views.render.output import strict
 
@@ -73,7 +73,7 @@ class _Handler(BaseHTTPRequestHandler):
             except KermackError as error:
                 self._reply(HTTPStatus.BAD_REQUEST, live.problem(error))
             except Exception as fault:
-                self._refuse(HTTPStatus.INTERNAL_SERVER_ERROR, f"Kermack failed, by its own fault: {fault!r:.300}")
+                self._refuse(HTTPStatus.INTERNAL_SERVER_ERROR, explanation(fault).partition("\n")[0])
 
     def _foreign_origin(self) -> str:
         """Why the request's Host or Origin is refused, or an empty string.
