@@ -98,7 +98,7 @@ class _Partition:
         if flow.source:
             return flow.source not in self.infected
         is_limited = not factors <= self.infected or not factors.isdisjoint(self.part[flow.target])
-        return is_limited and flow.rate in self.new_rates
+        return is_limited and flow.target in self.infected and flow.rate in self.new_rates
 
     def drawn_on(self, gain: Flow) -> list[str]:
         """The compartments that lose at a rate with the same factors as `gain`."""
@@ -131,9 +131,19 @@ class _Partition:
         return target in self.infected and not (is_alone and (source in self.transmitting or self.is_dose(target)))
 
     def acts(self, name: str) -> bool:
-        """Whether `name` drives any flow that does not leave it, other than births."""
-        rates = (self.factors(flow.rate) for flow in self.flows if flow.source != name)
-        return any(name in factors and (name in self.infected or factors & self.infected) for factors in rates)
+        """Whether `name` bears on any flow that does not leave it, other than in a head count or as a parent."""
+        flows = (flow for flow in self.flows if flow.source or self.infected & {flow.target, name})
+        pending, seen = [flow.rate for flow in flows if flow.source != name], set()
+        while pending:
+            if (node := pending.pop()) not in seen and not self.is_head_count(node):
+                seen.add(node)
+                pending += [self.model.definitions.get(node.name, node)] if isinstance(node, Name) else node.args
+        return Name(name) in seen
+
+    def is_head_count(self, expr: Expr) -> bool:
+        """Whether `expr` is a plain sum of infected and uninfected compartments, as N is."""
+        is_sum = isinstance(expr, Call) and expr.op == "+" and all(isinstance(arg, Name) for arg in expr.args)
+        return is_sum and 0 < len(self.factors(expr) & self.infected) < len(self.factors(expr))
 
     def is_dose(self, name: str) -> bool:
         """Whether `name` multiplies by itself, or its effect saturates as in `B/(K + B)`."""
@@ -144,12 +154,10 @@ class _Partition:
 
     def counted_with(self, part: list[str]) -> Iterator[str]:
         """The compartments of the parts with which `part` shares a total such as N, or a rate of death."""
-        for node in walk(*self.model.expressions()):
-            if isinstance(node, Call) and node.op == "+" and all(isinstance(arg, Name) for arg in node.args):
-                summed = self.factors(node)
-                others = sorted(name for name in summed.difference(part) if name in self.part)
-                if not summed.isdisjoint(part) and 0 < len(self.infected.intersection(others)) < len(others):
-                    yield from others
+        for summed in map(self.factors, self.head_counts):
+            others = sorted(name for name in summed.difference(part) if name in self.part)
+            if not summed.isdisjoint(part) and 0 < len(self.infected.intersection(others)) < len(others):
+                yield from others
         is_total = any(not self.factors(loss.rate) <= {name} for name in part for loss in self.losses[name])
         gains = [flow for flow in self.flows if not flow.source and flow.target in part]
         if not is_total and all(self.is_birth(gain) for gain in gains):
@@ -200,6 +208,10 @@ class _Partition:
             if flow.source and not flow.target:
                 found[flow.source].append(flow)
         return found
+
+    @cached_property
+    def head_counts(self) -> list[Expr]:
+        return list(filter(self.is_head_count, walk(*self.model.expressions())))
 
     @cached_property
     def new_rates(self) -> set[Expr]:

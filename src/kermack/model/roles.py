@@ -47,6 +47,13 @@ def population(model: Model) -> float:
 
 def lead(model: Model) -> str:
     """The compartment that people ask about: of the first host's that pass the infection on, `I` or else the first."""
+    host, name = set(model.first_host.compartments), _transmitter(model)
+    own = [part for part in model.parts(name) if part in host]
+    return gathered(model, own)[0] if 0 < len(own) < len(model.parts(name)) else name
+
+
+def _transmitter(model: Model) -> str:
+    """The entry of `model.overview` that holds the lead, with any other species."""
     carriers = list(dict.fromkeys(whole(model, name) for name in model.first_host.infected))
     positions = [*model.counted_infections[:1], *sorted({*model.new_infections} - {*model.counted_infections})[:1]]
     shedding = [flow.rate for flow in model.flows if flow.target in model.shed] if model.shed else []

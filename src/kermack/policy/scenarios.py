@@ -10,7 +10,7 @@ from kermack.errors import InputError, argument, suggest
 from kermack.expressions import Expr, evaluate, number, substitute, to_text
 from kermack.formats.language.lines import plain
 from kermack.formats.loading import parse_expression
-from kermack.model import Model
+from kermack.model import Model, roles
 from kermack.simulation.vary import split_outside_brackets
 
 MOST_SCENARIOS = 1_000
@@ -161,7 +161,7 @@ def initial_state_warnings(found: Sequence[Arm], may_be_alike: bool = False) -> 
 
     def initial_counts(model: Model) -> tuple[float, float]:
         start = model.start
-        return sum(start[name] for name in model.infected), sum(x for n, x in start.items() if n not in model.signed)
+        return sum(start[name] for name in model.first_host.infected), roles.population(model)
 
     warnings = []
     for one in found[1:]:

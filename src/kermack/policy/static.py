@@ -9,7 +9,7 @@ import numpy as np
 from kermack.errors import ComputationError
 from kermack.expressions import ZERO, Call, Expr, Name, evaluate, substitute
 from kermack.model import Assignment, Event, Flow, Model, start_name, transformed
-from kermack.simulation.accounts import Accounts, Key, Totals
+from kermack.simulation.accounts import Accounts, Key, Totals, is_among
 
 MOST_COMPARTMENTS = 1_000
 _IN_BASE, _FROZEN = "<base>", "<met>"
@@ -21,6 +21,12 @@ def by_shares(model: Model, base: Totals[float], scenario: Totals[float]) -> tup
     The rate is the model's `static:`, or else the base's. Each case has the base's mean cost and risk of death.
     """
     stated = model.economics.static
+    named, host = (*model.economics.cases, *model.economics.protected), {None, *model.first_host.compartments}
+    counted = (flow for flow in (*model.flows, *model.pulses) if is_among(model, flow, named))
+    if len(model.hosts) > 1 and not all({flow.source, flow.target} <= host for flow in counted):
+        raise ComputationError(
+            "the cases and the `protected:` are not all of the first host, so they are no share of it"
+        )
     if scenario.protected > scenario.population * (1 + 1e-6):
         raise ComputationError("more are `protected:` than were there at the start, so they are no share of those")
     exposed = [max(one.population - one.protected, 0.0) for one in (base, scenario)]

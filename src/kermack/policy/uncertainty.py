@@ -278,7 +278,7 @@ def _summary(scenario: str, outcome: str, values: Floats) -> OutcomeSummary:
 def _bands(
     experiment: Experiment, columns: Columns, time: Floats, band: str | None, threads: int | None
 ) -> dict[str, Floats]:
-    """The quantiles `LEVELS` over time of `band`, or of all the infected, for each arm, from a subset of the draws."""
+    """The quantiles `LEVELS` over time of `band`, or of the first host's infected, for each arm, from some draws."""
     bands = {}
     for one, free in zip(experiment.setup.arms, experiment.free, strict=True):
         model = one.model
@@ -290,7 +290,7 @@ def _bands(
         # A transformed model cannot be built again for another structure, so then the infected are summed here.
         is_structural = not model.structural_parameters.isdisjoint(free)
         runner = Runner(model if band or is_structural else Accounts(model, time[-1]).counted, time)
-        names = [band] if band else model.shown_for(model.infected) if is_structural else [INFECTED]
+        names = [band] if band else model.shown_for(model.first_host.infected) if is_structural else [INFECTED]
         parts = []
         for among in np.array_split(chosen, -(-len(chosen) * len(model.compartments) // 10_000)):
             batch = runner.many(one.given({name: columns[name][among] for name in free}), threads)

@@ -32,8 +32,8 @@ class Totals(Generic[Amount]):
     first_cases: Amount  # those among `cases` who were infected at the start
     deaths: Amount
     protected: Amount
-    population: Amount  # at the start
-    peak: Amount  # of all the infected together
+    population: Amount  # of the first host, at the start
+    peak: Amount  # of its infected together
     peak_time: Amount
     accounts: Mapping[Key, Amount]  # discounted
 
@@ -97,7 +97,7 @@ class Accounts:
         def starting(names: Iterable[str]) -> Any:
             return sum((values[start_name(name)] for name in names), zero)
 
-        first = zero if model.economics.cases else starting(model.infected)
+        first = zero if model.economics.cases else starting(model.first_host.infected)
         accounts: dict[Key, Any] = {}
         for position, account in enumerate(model.economics.accounts):
             if (name := f"<account {position}>") in self.integrated:
@@ -114,7 +114,8 @@ class Accounts:
             first_cases=first,
             deaths=counted(DEATHS, 0.0 * peak if model.economics.deaths else missing),
             protected=counted(PROTECTED, 0.0 * peak),
-            population=starting(name for name in model.compartments if name not in model.signed) + 0.0 * peak,
+            population=starting(name for name in model.first_host.compartments if name not in model.signed)
+            + 0.0 * peak,
             peak=peak if model.infected else missing,
             peak_time=peak_time if model.infected else missing,
             accounts=accounts,
@@ -196,7 +197,7 @@ def is_among(model: Model, flow: Flow, names: Collection[str]) -> bool:
 
 def _counted(model: Model) -> Model:
     """The model with the flows and pulses of `CASES`, `DEATHS` and `PROTECTED` so named, and the total `INFECTED`."""
-    economics, infected, new = model.economics, set(model.infected), set(model.new_infections)
+    economics, infected, new = model.economics, set(model.first_host.infected), set(model.counted_infections)
     deaths = economics.deaths or tuple({"deaths"}.intersection(model.flow_names))
     declared = {CASES: economics.cases, DEATHS: deaths, PROTECTED: economics.protected}
 
@@ -218,5 +219,5 @@ def _counted(model: Model) -> Model:
         model,
         flows=tuple(tagged(flow, position in new) for position, flow in enumerate(model.flows)),
         events=tuple(map(counted, model.events)),
-        totals={**model.totals, INFECTED: model.infected or model.compartments[:1]},
+        totals={**model.totals, INFECTED: model.first_host.infected or model.compartments[:1]},
     )

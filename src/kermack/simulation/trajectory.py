@@ -46,7 +46,7 @@ class Trajectory(Displayed):
     total : dict of str to float
         Each named flow's count over the whole run.
     infections : float
-        The new infections of the whole run.
+        The new infections of the whole run, in the first host.
     warnings : tuple of str
         Cautions about the run, such as a flow that emptied its source.
     """
@@ -88,7 +88,7 @@ class Trajectory(Displayed):
 
     @property
     def infections(self) -> float:
-        """The new infections of the whole run, whether or not their flows are named."""
+        """The first host's new infections in the whole run, whether or not their flows are named."""
         return float(self._outcome.states[0, -1])
 
     def to_pandas(self) -> "pd.DataFrame":

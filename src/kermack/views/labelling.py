@@ -1,13 +1,15 @@
 """The names and labels under which a model's parts are shown."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from kermack.errors import InputError, suggest
-from kermack.model import Model
+from kermack.model import Host, Model
 from kermack.model.parts import family_name, start_name
-from kermack.model.roles import whole
+from kermack.model.roles import gathered, whole
 from kermack.simulation.results import reported
 from kermack.text import printable
+from kermack.views.render.words import listed
 
 MOST_LISTED = 40
 
@@ -30,6 +32,26 @@ def infection_routes(model: Model) -> list[str]:
     """The flows of new infections, such as `S -> E`, each once for all its groups."""
     ends = ((model.flows[i].source, model.flows[i].target) for i in model.new_infections)
     return list(dict.fromkeys(" -> ".join(whole(model, end) if end else "" for end in pair).strip() for pair in ends))
+
+
+def hosts_sentence(model: Model) -> str:
+    """Sentences on the hosts and on what is shed. Empty for a model whose one host was inferred and sheds nothing."""
+    if len(model.hosts) < 2 and not model.shed and not model.first_host.name:
+        return ""
+
+    def names(compartments: Iterable[str]) -> str:
+        return listed((f"`{name}`" for name in gathered(model, compartments)), most=12)
+
+    hosts = [
+        f"{host.name} ({names(host.compartments)})" if host.name else names(host.compartments) for host in model.hosts
+    ]
+    words = f"Hosts: {'; '.join(hosts)}. Counts are of the first." if hosts[1:] else f"Host: {hosts[0]}."
+    return f"{words} Shed, and not counted as infected: {names(model.shed)}." if model.shed else words
+
+
+def host_json(model: Model, host: Host) -> dict[str, Any]:
+    shown = {"compartments": model.shown_for(host.compartments), "infected": model.shown_for(host.infected)}
+    return {"name": host.name or None, **shown}
 
 
 def tabulated(model: Model) -> list[str]:

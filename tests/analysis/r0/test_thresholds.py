@@ -95,7 +95,7 @@ def test_triangular_and_two_by_two_matrices_have_closed_forms():
 
 def test_two_hosts_give_the_full_cycle_too():
     r0 = r0_number(km.load("criss-cross"))
-    assert (r0.value, r0.full_cycle, r0.herd_immunity) == pytest.approx((2, 4, 0.5))
+    assert (r0.value, r0.full_cycle, r0.herd_immunity) == pytest.approx((2, 4, 0.75))
 
 
 def test_growth_rate_of_seir():

@@ -42,7 +42,9 @@ def is_closed(field: VectorField) -> bool:
         if flow.target:
             onward[flow.source].add(flow.target)
     pool = susceptible(model)
-    return bool(pool) and reachable([None, *model.infected], onward).isdisjoint(pool)
+    return any(model.flows[i].source for i in model.counted_infections) and reachable(
+        [None, *model.infected], onward
+    ).isdisjoint(pool)
 
 
 def hosts_run_down(model: Model) -> bool:
@@ -98,7 +100,8 @@ def closed_epidemic(model: Model, field: VectorField) -> ClosedEpidemic:
 
 
 def _attack_rate(path: Trajectory) -> float:
-    at_risk = sum(path.model.start[name] for name in susceptible(path.model))
+    start, host = path.model.start, set(path.model.first_host.compartments)
+    at_risk = sum(start[name] for name in susceptible(path.model) if name in host)
     return path.infections / at_risk if at_risk else 0.0
 
 

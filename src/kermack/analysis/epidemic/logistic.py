@@ -3,12 +3,12 @@
 import math
 
 from kermack.analysis.results.epidemic import Logistic
-from kermack.model import Model
+from kermack.model import Model, roles
 
 
 def logistic(model: Model, name: str, r: float, c: float) -> Logistic:
     """The limit and the landmark times of the compartment `name`, which follows x' = r x - c x²."""
-    start, limit, everyone = model.start[name], max(r / c, 0.0), sum(model.start.values())
+    start, limit, everyone = model.start[name], max(r / c, 0.0), roles.population(model)
 
     def reaches(x: float) -> float:
         return math.log((c - r / start) / (c - r / x)) / r if r else (1 / x - 1 / start) / c

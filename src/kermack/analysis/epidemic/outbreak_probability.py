@@ -9,7 +9,7 @@ import numpy as np
 from kermack.analysis.results.noted import NotedResult
 from kermack.arrays import Mask
 from kermack.errors import InputError
-from kermack.model import Model
+from kermack.model import Model, roles
 from kermack.simulation.settings import positive
 from kermack.simulation.stochastic.ensembles import Ensemble
 
@@ -77,7 +77,7 @@ def outbreak(many: Ensemble, threshold: float | None = None) -> Outbreak:
     many : Ensemble
         The runs, from `ensemble`.
     threshold : float, optional
-        The number of new infections from which an outbreak is major. By default N^(2/3), among N people.
+        The first host's new infections from which an outbreak is major. By default N^(2/3), where it numbers N.
 
     Returns
     -------
@@ -129,7 +129,7 @@ def outbreak(many: Ensemble, threshold: float | None = None) -> Outbreak:
 
 def usual_threshold(model: Model) -> int:
     """The default threshold, N^(2/3) among N people: the scale of a critical epidemic (Martin-Löf 1998)."""
-    return max(1, round(sum(model.start.values()) ** (2 / 3)))
+    return max(1, round(roles.population(model) ** (2 / 3)))
 
 
 def wilson(hits: int, tries: int) -> tuple[float, float]:

@@ -130,7 +130,7 @@ def phase(
 def usual_axes(model: Model) -> list[list[str]]:
     """The default choices of axes, best first: susceptible against infectious, the two infected, infectious alone."""
     lead, infected = roles.lead(model), roles.infected(model)
-    sources = (model.flows[position].source for position in model.new_infections)
+    sources = (model.flows[position].source for position in model.counted_infections)
     others = [name for name in (*(roles.whole(model, s) for s in sources if s), *model.overview) if name != lead]
     pairs = [[others[0], lead] if infected else [lead, others[0]]] if others else []
     return [*pairs, *([infected] if len(infected) == 2 else []), [lead]]

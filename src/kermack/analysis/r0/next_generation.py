@@ -191,7 +191,7 @@ def effective_r(field: VectorField, states: Floats, at_dfe: NextGenerationMatrix
             gradients = np.where(is_unattributable, field.jacobian(healthy, picked)[..., infected], gradients)
         explained = (gradients * x[:, None, infected]).sum(2)
         gradients = gradients * np.where(explained != 0, flows[:, new] / explained, 0)[..., None]
-    arrivals = _arrivals(model)[:, new]
+    arrivals = arrivals_of(model)[:, new]
     values = np.full(len(x), np.nan)
     if count <= 4 * _LOW_RANK and not field.tolerances.trace:  # small matrices go at once, and the awkward ones alone
         with np.errstate(all="ignore"):
@@ -203,22 +203,6 @@ def effective_r(field: VectorField, states: Floats, at_dfe: NextGenerationMatrix
     return values
 
 
-def is_proportional(field: VectorField, free: Floats) -> bool:
-    """Whether the infections that a few cases cause fall in proportion as the susceptible are made immune.
-
-    They must be of degree one in the uninfected, but for a divisor that counts everyone.
-    """
-    x, is_healthy = free.copy(), ~np.isin(np.arange(len(free)), field.infected)
-    x[field.infected] = np.maximum(x[field.infected], 1e-20 * field.scale[field.infected])
-    arrivals = _arrivals(field.model)
-    new = arrivals @ field.flows(x)
-    jacobians = [np.nan_to_num(field.jacobian(x, arrivals, hold)) for hold in (True, False)]
-    held, whole = ((each @ (x * is_healthy))[new > 0] / new[new > 0] for each in jacobians)
-    is_whole = np.isclose(whole, 0, atol=1e-6) | np.isclose(whole, 1, atol=1e-6)
-    are_eliminated = not any(field.model.flows[i].source for i in field.model.new_infections) and np.allclose(held, 0)
-    return bool(is_whole.all() and (np.allclose(held, 1, atol=1e-6) or are_eliminated))
-
-
 def irreducible_blocks(matrix: Any) -> list[Indices]:
     """The strongly connected sets of rows. A matrix has the eigenvalues of these diagonal blocks."""
     reach = (matrix != 0) | np.eye(len(matrix), dtype=bool)
@@ -227,7 +211,7 @@ def irreducible_blocks(matrix: Any) -> list[Indices]:
     return [np.array(block) for block in dict.fromkeys(tuple(np.flatnonzero(row)) for row in reach & reach.T)]
 
 
-def _arrivals(model: Model) -> Any:
+def arrivals_of(model: Model) -> Any:
     """The sparse matrix that sums the flows into the new infections of each infected compartment."""
     rows = {name: i for i, name in enumerate(model.infected)}
     new = [i for i in model.new_infections if model.flows[i].target in rows]
@@ -239,7 +223,7 @@ def _split(field: VectorField) -> Any:
     """Weights on the flows: first the new infections of each infected compartment, then all its other change."""
 
     def weights(model: Model) -> Any:
-        arrivals = _arrivals(model)
+        arrivals = arrivals_of(model)
         mixing = sparse.vstack([arrivals, field.stoichiometry[field.infected] - arrivals], "csr")
         mixing.eliminate_zeros()
         return mixing

@@ -16,11 +16,11 @@ from kermack.analysis.r0.next_generation import (
     NextGenerationMatrix,
     NoR0,
     effective_r,
-    is_proportional,
     linearised_infection,
     next_generation,
     stacked_spectral_radius,
 )
+from kermack.analysis.r0.type_reproduction import with_host_thresholds
 from kermack.analysis.results.r0 import R0, R0Obstacle
 from kermack.arrays import Floats
 from kermack.errors import ComputationError, KermackError
@@ -96,8 +96,7 @@ def r0_result(dfe: DfeLinearisation, model: Model) -> R0:
         growth_rate=None if period else _growth_rate(ngm, dfe.free.state, model),
         period=period,
     )
-    if r0.value and r0.value > 1 and is_proportional(field, ngm.state):
-        r0 = replace(r0, herd_immunity=1 - 1 / r0.value)
+    r0 = with_host_thresholds(r0, model, field, dfe.free, ngm)
     if not r0.value or not dfe.value:
         return r0
     shares: dict[str, float] = {}

@@ -31,6 +31,15 @@ class NextGeneration:
     matrix: "sp.Matrix | None"
 
 
+@dataclass(frozen=True)
+class HostThreshold:
+    """What it takes to stop the disease by protecting one host alone. `reason` says why either number is None."""
+
+    type_reproduction: float | None
+    herd_immunity: float | None
+    reason: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class R0:
     """The basic reproduction number: the spectral radius of the next-generation matrix. It is `Analysis.r0`.
@@ -50,7 +59,10 @@ class R0:
     growth_rate, doubling_time, halving_time : float or None
         Of a few cases in that state.
     herd_immunity : float or None
-        The share of all the susceptible that must be immune for a few cases to die out.
+        The share of the first host's susceptible that must be immune for a few cases to die out.
+    hosts : tuple
+        For each of `model.hosts`, the `type_reproduction` and the `herd_immunity` for protecting that host alone
+        (Roberts and Heesterbeek 2003), and the `reason` where either is None. Empty where there is no `value`.
     period : float or None
         The period of a periodic model, over which R0 is then taken.
     cycle : int
@@ -85,6 +97,7 @@ class R0:
     elasticity_formulas: "Mapping[str, sp.Expr]" = field(default_factory=dict)
     next_generation: NextGeneration | None = None
     obstacle: R0Obstacle | None = None  # why there is no `value`; None too in a pickle of release 0.1.0
+    hosts: tuple[HostThreshold, ...] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -46,13 +46,14 @@ class Ensemble(ManyRuns):
     mean, sd : dict of str to ndarray
         The mean and standard deviation over the runs, by time. `quantile` gives quantiles.
     infections : ndarray
-        The final size of each run: its new infections, without those infected at the start.
+        The final size of each run: the new infections of the first host, without those infected at the start.
     infected : ndarray
-        All the infected together, by run and time.
+        The infected of the first host together, by run and time.
     infected_peak : Peak
         The `time` and `value` of their maximum, by run.
     extinction : ndarray
-        When the last of the infected went in each run; NaN where some are left at the end.
+        When the last of the infected went in each run, in every host and with all that they shed; NaN
+        where some are left at the end.
     peak : dict of str to Peak
         The maximum of each compartment and total, by run.
     final : dict of str to ndarray
@@ -116,7 +117,7 @@ class Ensemble(ManyRuns):
 
     @property
     def infected(self) -> Floats:
-        """All the infected compartments together, by run and time; everybody, in a model that has none."""
+        """The first host's infected together, by run and time; everybody, in a model that has none."""
         return self._sample[INFECTED]
 
     @property
@@ -126,7 +127,7 @@ class Ensemble(ManyRuns):
 
     @property
     def extinction(self) -> Floats:
-        """When the last of the `infected` went in each run; NaN where some are left at the end."""
+        """When the last of the infected went in each run, from every host; NaN where some are left at the end."""
         return self._sample.extinction
 
     @property

@@ -16,7 +16,9 @@ from kermack.simulation.stochastic.contacts import PER_EDGE, along_edges, reach_
 from kermack.simulation.stochastic.reactions import Reaction, guard_zero_by_zero, net_changes, pools_of, reactions_of
 
 INFECTED = "<infected>"
-"""All the infected together; in a model without any, everybody."""
+"""The first host's infected together; in a model without any, everybody."""
+CARRIERS = "<carriers>"
+"""The same of every host, with what they shed. It is only watched for reaching 0, which ends an outbreak."""
 
 
 def lower_to_process(model: Model, varied: Collection[str] = (), on_graph: bool = False) -> "LoweredProcess":
@@ -39,11 +41,9 @@ class LoweredProcess(Discontinuities):
         self.on_graph, self.pools = on_graph, pools_of(model)
         self.varying = frozenset((*model.compartments, *model.totals, *model.definitions))
         self.guarded: dict[Expr, Expr] = {}
-        self.totals, watched = dict(model.totals), model.infected or self.pools
-        same = [name for name in (*self.pools, *self.totals) if set(model.parts(name)) == set(watched)]
-        self.watched = same[0] if same else INFECTED
-        if not same:
-            self.totals[INFECTED] = watched
+        self.totals = dict(model.totals)
+        counted = self._total(INFECTED, model.first_host.infected or self.pools)
+        self.watched = self._total(CARRIERS, model.infected or self.pools)
         self.within: dict[str, list[str]] = defaultdict(list)
         for total, parts in self.totals.items():
             for part in parts:
@@ -54,16 +54,24 @@ class LoweredProcess(Discontinuities):
         self.fixed = {*model.constants, PER_EDGE}.difference(self.assigned, self.definitions)
         self.reported = [*self.pools, *self.totals, *(name for name in self.assigned if name in model.parameters)]
         reaches = [reach_name(name) for name in (*self.pools, "")] if on_graph else []
-        self.infections = _counter_of_infections(model)
+        self.infections, self.cases = _counter_of_infections(model), frozenset(model.first_host.infected)
         names = (*self.pools, *reaches, *self.reported, *model.flow_names, self.infections)
         self.states = {name: i for i, name in enumerate(dict.fromkeys(names))}
         self.columns = {name: i for i, name in enumerate((*self.reported, *model.flow_names))}
-        self.columns[INFECTED] = self.columns[self.watched]
+        self.columns |= {INFECTED: self.columns[counted], CARRIERS: self.columns[self.watched]}
         self.reactions = reactions_of(model)
         if on_graph:
             self.reactions = [part for reaction in self.reactions for part in along_edges(model, reaction)]
         self.channels: list[Channel] = []
         self.process = self._process(self._add_dynamics())
+
+    def _total(self, name: str, parts: tuple[str, ...]) -> str:
+        """The name of the state that sums `parts`: one that is there already, or else a new total called `name`."""
+        wanted = set(parts)
+        same = (each for each in (*self.pools, *self.totals) if set(self.totals.get(each, (each,))) == wanted)
+        if (found := next(same, name)) == name:
+            self.totals[name] = parts
+        return found
 
     def _add_dynamics(self) -> tuple[Wait, ...]:
         """Add the definitions, the channels and the events, and return the fixed delays."""
@@ -115,7 +123,8 @@ class LoweredProcess(Discontinuities):
             changes.update(dict.fromkeys(self.within[pool], amount))
         for flow in reaction.flows:
             changes.update(Counter(dict.fromkeys(flow.names, flow.multiple)))
-        changes[self.infections] = reaction.infections
+        is_counted = reaction.infections and any(flow.target in self.cases for flow in reaction.flows)
+        changes[self.infections] = reaction.infections if is_counted else 0
         channel = Channel(rate, tuple((self.states[name], amount) for name, amount in changes.items() if amount))
         if self.on_graph:
             flow, index = require_nodes(reaction), self.states.get
@@ -226,8 +235,8 @@ def _names_read(definitions: Mapping[str, Expr], exprs: Iterable[Expr]) -> set[s
 
 
 def _counter_of_infections(model: Model) -> str:
-    """The state that counts new infections: a named flow that counts just those, if any does, or one of its own."""
-    new = set(model.new_infections)
+    """The state that counts the first host's new infections: a named flow that counts just those, or else its own."""
+    new = set(model.counted_infections)
     for name in model.flows[min(new)].names[:1] if new else ():
         if new == {p for p, flow in enumerate((*model.flows, *model.pulses)) if name in flow.names}:
             return name

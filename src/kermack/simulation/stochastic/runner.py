@@ -22,7 +22,7 @@ from kermack.simulation.results import INVALID, Batch, blank_arrays
 from kermack.simulation.runner import Progress
 from kermack.simulation.settings import positive, require_room, whole_number
 from kermack.simulation.stochastic.failures import explain, require_whole_starts
-from kermack.simulation.stochastic.lowering import INFECTED, LoweredProcess, lower_to_process
+from kermack.simulation.stochastic.lowering import CARRIERS, LoweredProcess, lower_to_process
 from kermack.simulation.threads import on_threads, thread_count
 
 if TYPE_CHECKING:
@@ -215,7 +215,7 @@ class StochasticRunner:
         into.peaks[at, peaked], into.peak_times[at, peaked] = records[:, layout.peaks], records[:, layout.peak_times]
         into.peak_times[at] = np.minimum(into.peak_times[at], self.times[-1])
         into.infections[at], into.status[at] = states[:, lowered.states[lowered.infections]], records[:, Slot.STATUS]
-        is_over = rows[:, -1, lowered.columns[INFECTED]] == 0
+        is_over = rows[:, -1, lowered.columns[CARRIERS]] == 0
         into.extinction[at] = np.where(is_over, np.minimum(records[:, Slot.LAST_SEEN], self.times[-1]), math.nan)
         for name, caution in lowered.happenings.items():
             if name in lowered.states:

@@ -67,6 +67,8 @@ function showControls(next, preset) {
   offer($("across"), names, kept("across", next.plane[0]));
   offer($("up"), names, kept("up", next.plane[1]));
   offer($("observe"), [...names, ...next.flows.map((flow) => flow.name)], kept("observe", next.plane[1]));
+  // Other hosts, and what is shed, have units of their own, so they are drawn only when asked for.
+  for (const name of next.apart) if (!controls?.apart.includes(name)) hiddenCurves.add(name);
   inputs.clear();
   $("sliders").replaceChildren(...next.sliders.map(slider));
   $("more").textContent = next.more ? `${readable(next.more)} more can be changed in the text.` : "";

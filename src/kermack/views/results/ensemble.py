@@ -113,15 +113,22 @@ def ensemble_sentences(found: EnsembleSummary) -> list[str]:
     opening = [" ".join(_outbreak_sentences(many, found.outbreak))] if found.outbreak else []
     typical = found.major if found.major and len(many) > 1 else found.every
     subject = "This run" if len(many) == 1 else f"The median {'major outbreak' if found.major else 'run'}"
-    size = f"has {readable(typical['final_size'].median)} new infections, and " if found.outbreak else "has "
+    among, everywhere = roles.among(model), " of every host" if len(model.hosts) > 1 else ""
+    size = f"has {readable(typical['final_size'].median)} new infections{among}, and " if found.outbreak else "has "
     at = f"{on_or_at(model)} {when(model, typical['peak_time'].median)}"
     peak = f"a peak of {readable(typical['peak'].median)}{' infected' if model.infected else ''} {at}"
     over, end = found.every.get("extinction"), when(model, many.time[-1])
     if len(many) == 1:
-        ending = f"The last of {_who(many)} is gone by {when(model, over.mean)}." if over else f"It goes on at {end}."
+        ending = (
+            f"The last of {_who(many)}{everywhere} is gone by {when(model, over.mean)}."
+            if over
+            else f"It goes on at {end}."
+        )
     else:
         share = "none" if not over else "all" if over.count == len(many) else percent(over.count / len(many))
-        ending = f"By {end} {_who(many)} {'have' if model.infected else 'has'} died out in {share} of the runs."
+        ending = (
+            f"By {end} {_who(many)}{everywhere} {'have' if model.infected else 'has'} died out in {share} of the runs."
+        )
     return [*filter(None, opening), f"{subject} {size}{peak}. {ending}", " ".join(_method_sentences(many))]
 
 

@@ -58,6 +58,7 @@ def model_json(model: Model) -> dict[str, Any]:
         "unit": model.unit or None,
         "until": model.until,
         "infected": model.shown_for(model.infected),
+        "hosts": [labelling.host_json(model, host) for host in model.hosts],
         "groups": dict(model.groups),
         "text": model_text(model),
         "equations": [" = ".join(line.as_text()) for line in model_equations.equations(model)],
@@ -138,7 +139,7 @@ def _roles(model: Model) -> list[str]:
         new = labelling.infection_routes(model)
         sentences.append(f"The infected are in {listed(f'`{name}`' for name in infected)}.")
         sentences += [f"New infections are {listed(f'`{flow}`' for flow in new)}."] if new else []
-    return sentences
+    return [*sentences, *filter(None, [labelling.hosts_sentence(model)])]
 
 
 def _parameters(model: Model) -> list[_Entry]:

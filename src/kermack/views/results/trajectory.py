@@ -93,13 +93,18 @@ def trajectory_sentences(path: Trajectory) -> list[str]:
 
 def _totals_sentence(path: Trajectory, end: str) -> list[str]:
     model = path.model
-    infecting = {model.flows[position].name for position in model.new_infections}
-    totals = {name: f"{readable(path.total[name])} {name}" for name in labelling.counted(model)}
+    own = {model.flows[position].name for position in model.counted_infections}
+    others = {model.flows[position].name for position in {*model.new_infections} - {*model.counted_infections}}
+    infecting = own - others
+    totals = {
+        name: f"{readable(path.total[name])} {name}{' in several hosts' if name in own & others else ''}"
+        for name in labelling.counted(model)
+    }
     parts = [totals[name] for name in totals if name in infecting and path.total[name] < path.infections * (1 - _LEVEL)]
     counts = [text for name, text in totals.items() if name not in infecting]
     if model.new_infections:
-        is_share = model.unit.startswith(("share", "fraction")) and abs(sum(model.start.values()) - 1) < 1e-3
-        infections = f"{readable(path.infections)} new infections{' a head' if is_share else ''}"
+        is_share = model.unit.startswith(("share", "fraction")) and abs(roles.population(model) - 1) < 1e-3
+        infections = f"{readable(path.infections)} new infections{' a head' if is_share else ''}{roles.among(model)}"
         counts.insert(0, f"{infections} ({listed(parts, most=4)})" if parts else infections)
     return [f"By {end} there have been {listed(counts, most=6)}."] if counts else []
 
@@ -150,14 +155,16 @@ def trajectory_blocks(run: RunSummary, show: Sequence[str] = (), log: bool = Fal
 
 
 def _default_curves(path: Trajectory, log: bool) -> list[str]:
-    """The compartments to chart by default: the leading one, and those that can be read on its axis."""
+    """The compartments to chart by default: the leading one, and those of its host that can be read on its axis."""
     model, lead = path.model, roles.lead(path.model)
+    is_mixed = len(model.hosts) > 1 or model.shed
+    names = roles.gathered(model, model.first_host.compartments) if is_mixed else list(model.overview)
     if log:
-        return roles.infected(model)[:6] or list(model.overview[:6])
+        infected = set(model.infected)
+        return [name for name in names if not infected.isdisjoint(model.parts(name))][:6] or names[:6]
     top = path.peak[lead].value
-    near = [name for name in model.overview if VISIBLE * top <= path.peak[name].value <= top / VISIBLE or not top]
-    chosen = {lead, *near[:5]}
-    return [name for name in model.overview if name in chosen]
+    near = [name for name in names if VISIBLE * top <= path.peak[name].value <= top / VISIBLE or not top]
+    return [name for name in dict.fromkeys([*names, lead]) if name in (lead, *near[:5])]
 
 
 def _figure(run: RunSummary, *, show: Sequence[str] = (), log: bool = False) -> Figure:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kermack.model import roles
+from kermack.model import Model, roles
 from kermack.simulation.trajectory import Trajectory
 from kermack.views import labelling
 from kermack.views.render.blocks import Block, Math, Paragraph, Picture, Section, Table, Text
@@ -18,6 +18,7 @@ from kermack.views.results.trajectory import VISIBLE, has_peak, moment, trajecto
 
 _ACROSS = 3
 _MOST_IN_LEGEND = 24
+_MOST_HOSTS = 6
 
 
 @styled
@@ -67,10 +68,11 @@ def _columns(labels: list[str], room: float) -> int:
 
 
 def _panels(path: Trajectory, chosen: list[str], log: bool) -> list[tuple[str, list[str]]]:
-    """The title and the curves of each panel: all together, the small ones magnified, and the lead by group."""
+    """The title and the curves of each panel: the first host, its small ones magnified, its groups, the others."""
     model = path.model
-    names = chosen or list(model.overview)
-    panels = [(listed(names, most=5) if chosen or len(names) == 1 else "All compartments", names)]
+    apart = [] if chosen else _by_host(model)
+    names = chosen or (apart[0] if apart else list(model.overview))
+    panels = [(listed(names, most=5) if chosen or apart or len(names) == 1 else "All compartments", names)]
     tops = {name: float(np.abs(np.nan_to_num(path[name])).max()) for name in names}
     while not log and len(panels) < _ACROSS:
         highest = max(tops[name] for name in names)
@@ -81,7 +83,17 @@ def _panels(path: Trajectory, chosen: list[str], log: bool) -> list[tuple[str, l
         panels.append((f"{listed(names, most=5)}, magnified", names))
     if not chosen and (groups := labelling.members(model, roles.lead(model))):
         panels.append((f"{roles.lead(model)} by group", groups))
-    return panels
+    return panels + [(listed(names, most=5), names) for names in apart[1:]]
+
+
+def _by_host(model: Model) -> list[list[str]]:
+    """The curves of each host, and then those of none, which have other units. Empty if one axis can hold them all."""
+    if len(model.hosts) < 2 and not model.shed:
+        return []
+    hosted = {name for host in model.hosts for name in host.compartments}
+    others = [name for name in model.compartments if name not in hosted and name not in model.delay_helpers]
+    parts = [*(host.compartments for host in model.hosts[:_MOST_HOSTS]), others]
+    return [roles.gathered(model, compartments) for compartments in parts if compartments]
 
 
 def _curves(axes: Axes, path: Trajectory, names: list[str], title: str, log: bool) -> None:

@@ -21,7 +21,7 @@ _ARINO = (
 def epidemic_section(analysis: Analysis, epidemic: ClosedEpidemic, notation: Notation) -> Section:
     """The section on a closed epidemic: its final size, attack rates and peak."""
     model, lead = analysis.model, roles.lead(analysis.model)
-    answer = f"In all, {readable(epidemic.infections)} more are infected"
+    answer = f"In all, {readable(epidemic.infections)} more are infected{roles.among(model)}"
     answer += f": {percent(epidemic.attack_rate)} of the susceptible."
     peak = epidemic.peaks.get(lead)
     if peak and peak.time > 0 and peak.value > epidemic.final_state[lead] * (1 + 1e-6):

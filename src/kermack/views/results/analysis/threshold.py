@@ -10,6 +10,7 @@ from kermack.views.render.blocks import Block, Formula, Heading, Paragraph, Pict
 from kermack.views.render.output import formula_text, percent, readable
 from kermack.views.render.words import duration, listed, per_time, when
 from kermack.views.results.analysis.figure import r_over_time_figure
+from kermack.views.results.analysis.hosts import ROBERTS, herd_immunity_sentence, host_blocks
 from kermack.views.results.analysis.notation import MOST_ROWS, Notation, Words
 
 _DIEKMANN = (
@@ -34,12 +35,15 @@ def threshold_section(analysis: Analysis, notation: Notation) -> Section:
         blocks.append(Paragraph(f"There is no R0, because {r0.reason}."))
     else:
         blocks += _derivation(analysis, notation)
-    blocks += _growth(analysis) + _shares(analysis.r0, notation) + _elasticities(analysis, notation)
+    blocks += (
+        _growth(analysis) + _shares(analysis.r0, notation) + host_blocks(analysis) + _elasticities(analysis, notation)
+    )
     if notation.is_tex and (course := analysis.r_over_time):
         caption = "The cases that one case would cause, if all stayed as it is at that time."
         blocks.append(Picture(r_over_time_figure(analysis.model, course), caption))
     summary: list[Text] = [_headline(analysis, notation), *_critical_values(analysis, notation)]
-    return Section("The threshold", blocks, summary, [_DIEKMANN, _DRIESSCHE] if r0.value is not None else [])
+    sources = [_DIEKMANN, _DRIESSCHE, *([ROBERTS] if len(model.hosts) > 1 else [])]
+    return Section("The threshold", blocks, summary, sources if r0.value is not None else [])
 
 
 def _headline(analysis: Analysis, notation: Notation) -> Words:
@@ -64,11 +68,7 @@ def _headline(analysis: Analysis, notation: Notation) -> Words:
     else:
         causes = f"Each case causes {readable(r0.value, 3)} more"
     equation = notation.math(analysis.r0_symbol, formula if is_short else None, r0.value)
-    words: Words = [equation, f". {causes}: {verdict}."]
-    if r0.herd_immunity is not None:
-        words.append(f" Keeping {percent(r0.herd_immunity)} of the susceptible immune would stop it")
-        one_kind = f", and so would {percent(1 - 1 / r0.full_cycle)} in one kind of host" if r0.full_cycle else ""
-        words.append(f"{one_kind}.")
+    words: Words = [equation, f". {causes}: {verdict}.{herd_immunity_sentence(analysis)}"]
     if r0.at_start is not None and abs(r0.at_start - r0.value) > 0.05 * r0.value:
         words.append(f" At the model's own start each case causes {readable(r0.at_start, 3)}.")
     return words
@@ -99,6 +99,7 @@ def _infected_subsystem(analysis: Analysis, notation: Notation) -> list[Block]:
     new = labelling.infection_routes(model)
     words: Words = [f"Infected: {listed(f'`{name}`' for name in roles.infected(model))}."]
     words += [f" New infections: {listed(f'`{flow}`' for flow in new)}."] if new else []
+    words += [f" {hosts}"] if (hosts := labelling.hosts_sentence(model)) else []
     if state:
         whole = model.gathered(dict.fromkeys(model.compartments, 0.0) | dict(state))
         present = [notation.math(name, whole[name]) for name in model.overview if whole[name]]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from kermack.model import roles
 from kermack.policy.comparison import Comparison, Contrast, Option
 from kermack.policy.comparison_set import ComparisonSet
 from kermack.policy.cost_effectiveness import Standing
@@ -117,6 +118,8 @@ def verdict(result: Comparison, one: Contrast, subject: str) -> str:
     """A few sentences on what one scenario averts and costs, in which it is called `subject`."""
     opening = f"Against `{result.base.name}`, up to {when(result.model, result.until)}, {subject}"
     sentences = [f"{opening} {_averts(one, result.base.means.cases)}."]
+    if (among := roles.among(result.model)) and not result.model.economics.cases:
+        sentences.append(f"Cases are those{among}.")
     if abs(one.option.major - result.base.major) > 0:
         sentences += [
             f"Major outbreaks go from {percent(result.base.major)} to {percent(one.option.major)} of the runs."
