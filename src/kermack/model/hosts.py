@@ -33,7 +33,7 @@ def infer_hosts(model: "Model", declared: Mapping[str, Iterable[str]] | None = N
         ordered = tuple(each for each in model.compartments if each in inside)
         return Host(ordered, tuple(each for each in ordered if each in infected), name)
 
-    named = [host(members, name) for name, members in (declared or {}).items()]
+    named = [host(members, "" if name.isdigit() else name) for name, members in (declared or {}).items()]
     taken = model.delay_helpers.union(*(each.compartments for each in named))
     rest = [name for name in model.compartments if name not in taken]
     found = _Partition(model, rest).hosts(has_other=bool(named)) if infected else []

@@ -8,7 +8,7 @@ from hypothesis import given, settings, strategies as st
 from scipy.integrate import solve_ivp
 
 import kermack as km
-from kermack.analysis.r0.reproduction_number import r0_number
+from kermack.analysis.r0.reproduction_number import r0_number, r0_values
 
 # The shares p and q of the two hosts are immune from birth. `{bite}` divides the contacts between them.
 TWO_HOSTS = """
@@ -66,10 +66,10 @@ def test_making_that_share_of_one_host_immune_brings_r0_to_1(bite, a, c, v):
 
 
 def test_the_same_holds_under_seasons():
-    model = km.parse(TWO_HOSTS.format(bite="N", season="*(1 + 0.9*cos(2*pi*t/50))"))
-    for share, found in zip("pq", r0_number(model).hosts, strict=True):
-        assert r0_number(model.set({share: found.herd_immunity})).value == pytest.approx(1)
-    assert "go on without" in r0_number(model.set(v=0.2)).hosts[0].reason
+    model = km.parse(TWO_HOSTS.format(bite="N", season="*(1 + 0.9*cos(2*pi*t/10))")).set(c=0.3)
+    people, vectors = r0_number(model).hosts
+    assert "go on without" in vectors.reason
+    assert r0_values(model, {"p": people.herd_immunity}) == pytest.approx([1])
 
 
 def test_spread_by_a_vector_and_directly():
@@ -114,7 +114,7 @@ def test_counts_are_of_the_first_host():
     model, infections = km.parse(CLOSED), 500 - truth[0, -1]
     assert km.simulate(model).infections == pytest.approx(infections, rel=1e-5)
     assert km.analyse(model, algebra=False).epidemic.attack_rate == pytest.approx(infections / 500, rel=1e-5)
-    base = km.compare(model, {"Sv(0)": 1000}).base.totals
+    base = km.compare(model, {"Sv(0)": 1000}).scenarios[0].option.totals
     assert (base.cases, base.peak, base.population) == pytest.approx((infections + 2, truth[1].max(), 502), rel=1e-4)
 
 

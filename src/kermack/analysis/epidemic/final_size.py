@@ -41,10 +41,8 @@ def is_closed(field: VectorField) -> bool:
     for flow in (*(model.flows[i] for i in field.live_flows), *model.pulses, *later):
         if flow.target:
             onward[flow.source].add(flow.target)
-    pool = susceptible(model)
-    return any(model.flows[i].source for i in model.counted_infections) and reachable(
-        [None, *model.infected], onward
-    ).isdisjoint(pool)
+    has_pool = any(model.flows[i].source for i in model.counted_infections)
+    return has_pool and reachable([None, *model.infected], onward).isdisjoint(susceptible(model))
 
 
 def hosts_run_down(model: Model) -> bool:

@@ -49,7 +49,7 @@ class RunSummary:
         """The numerical R0; None for a model without infected compartments."""
         from kermack.analysis.r0.reproduction_number import r0_number
 
-        return r0_number(self.path.model) if self.path.model.infected else None
+        return r0_number(self.path.model, by_host=False) if self.path.model.infected else None
 
     @cached_property
     def grid_error(self) -> dict[str, float] | None:

@@ -68,15 +68,15 @@ def linearise_at_dfe(field: VectorField, projection: DiseaseFreeProjection | Non
     return DfeLinearisation(field, free, ngm, r0)
 
 
-def r0_number(model: Model) -> R0:
-    """R0 and what follows from it, without its formula and its elasticities."""
+def r0_number(model: Model, by_host: bool = True) -> R0:
+    """R0 and what follows from it, without its formula and its elasticities; with `by_host`, herd immunity too."""
     try:
-        return r0_result(linearise_at_dfe(VectorField(time_averaged(model))), model)
+        return r0_result(linearise_at_dfe(VectorField(time_averaged(model))), model, by_host)
     except ComputationError as failure:
         return R0(None, failure.cause, obstacle=R0Obstacle.NOT_COMPUTABLE)
 
 
-def r0_result(dfe: DfeLinearisation, model: Model) -> R0:
+def r0_result(dfe: DfeLinearisation, model: Model, by_host: bool = True) -> R0:
     """The numerical parts of the `R0` record of `model`, from the linearisation of `time_averaged(model)`."""
     field, ngm = dfe.field, dfe.next_generation
     if ngm is None or ngm.feeders:
@@ -96,7 +96,8 @@ def r0_result(dfe: DfeLinearisation, model: Model) -> R0:
         growth_rate=None if period else _growth_rate(ngm, dfe.free.state, model),
         period=period,
     )
-    r0 = with_host_thresholds(r0, model, field, dfe.free, ngm)
+    if by_host:
+        r0 = with_host_thresholds(r0, model, field, dfe.free, ngm)
     if not r0.value or not dfe.value:
         return r0
     shares: dict[str, float] = {}
