@@ -53,6 +53,10 @@ class Reduced:
         rows = jacobian[..., self.free, :]
         return rows[..., self.free] - rows[..., self.dependent] @ self.totals[:, self.free]
 
+    def select(self, rows: Indices) -> "Reduced":
+        """The system for some `rows` of a stack of values and of bases."""
+        return replace(self, field=self.field.select(rows), base=self.base[rows])
+
     def shared_with(self, x: Floats) -> "Reduced":
         """This reduction without the totals that have another value in the state `x`."""
         same = abs(self.totals @ (x - self.base)) <= 1e-9 * abs(self.totals) @ (abs(x) + abs(self.base))

@@ -1,8 +1,9 @@
 """A model's right-hand side and its Jacobian as NumPy functions, at a fixed time. Nothing here needs SymPy."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -22,11 +23,12 @@ class SchemeTolerances(NamedTuple):
     undershoot: float = 0.0  # how far below 0 an entry of V⁻¹ 1 may lie, against the largest
     state_error: float = 0.0  # the share of a population by which a steady state may be off in each compartment
     rtol: float = 1e-9  # of a long run: a tighter one gains nothing
+    transient: float = 1e-3  # the error of a step on the way to a steady state, which only decides the basin
 
 
 # The limited flux between age cells has no derivative where they are empty. It is of third order, so V is not quite an
 # M-matrix. And the oldest cases can be so few that they are rounded to 0, which unbalances their neighbours.
-_AGE_SCHEME = SchemeTolerances(trace=1e-30, undershoot=0.05, state_error=1e-13, rtol=1e-6)
+_AGE_SCHEME = SchemeTolerances(trace=1e-30, undershoot=0.05, state_error=1e-13, rtol=1e-6, transient=1e3)
 
 
 class VectorField:
@@ -45,7 +47,7 @@ class VectorField:
         layout = memoised(model, "analysis.field", _layout)
         self._tape, self.stoichiometry, self._unsigned, self.populations, self.index = layout
         self._leaves = self._tape.leaves({**self.values, "t": time})
-        self._last: tuple[Any, Floats] = None, np.zeros(0)  # rates and turnover are often wanted in the same state
+        self._last: tuple[Any, Any] = None, None  # rates and turnover are often wanted in the same state
 
     def flows(self, x: Floats) -> Floats:
         """The rate of each of `model.flows`."""
@@ -72,6 +74,18 @@ class VectorField:
         mixing = self.stoichiometry if mixing is None else mixing
         stack = self._tape.jacobian(self._leaves, np.atleast_2d(x), mixing, hold_divisors)
         return stack if np.ndim(x) > 1 else stack[0]
+
+    def select(self, rows: Indices) -> Self:
+        """The field for some `rows` of its stack of values. Only what is a function of the state may be asked of it."""
+        part = copy(self)
+        part._leaves, part._last = self._leaves[:, rows] if self._leaves.shape[1] > 1 else self._leaves, (None, None)
+        return part
+
+    def sized_as(self, x: Floats) -> Self:
+        """The field with the `scale` of the state `x`, for each population that is present in it."""
+        sized, sizes = copy(self), np.bincount(self.populations, abs(x))[self.populations]
+        sized.scale = np.where(sizes > 0, sizes, self.scale)
+        return sized
 
     def positions(self, names: Iterable[str]) -> Indices:
         return np.array([self.index[name] for name in names], np.intp)

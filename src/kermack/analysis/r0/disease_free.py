@@ -1,61 +1,39 @@
-"""The disease-free state: the infected empty, with whatever only infection fills, and the rest at its steady state."""
+"""The disease-free state: the one that the uninfected system goes to, from the start with the infected put back."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from kermack.analysis.numerics.conservation import Reduced, reduce
-from kermack.analysis.numerics.steady_states import is_stable, is_steady, newton_step, pseudo_transient, steady_states
+from kermack.analysis.numerics.omega_limit import Fate, omega_limit
+from kermack.analysis.numerics.steady_states import is_steady
 from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.r0.next_generation import NoR0, next_generation
+from kermack.analysis.r0.uninfected import DiseaseFreeProjection, disease_free_projection, is_open
 from kermack.arrays import Floats, Indices, Mask
-from kermack.expressions.dependencies import dependents
-from kermack.model import start_name
 
 NOT_STEADY = (
     "Without the disease the population has no steady state, so its starting size is used: "
     "the threshold holds at that size only."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class DiseaseFreeProjection:
-    """The map from a start to that start without the disease. It serves for all generic values of the parameters."""
-
-    emptied: Indices
-    susceptible: Indices
-    return_to: Mapping[str, tuple[str, ...]]  # those who start in an emptied compartment go back to these
-    rest: Reduced
-
-    def applied(self, field: VectorField) -> Floats:
-        """The start as if nobody had been infected.
-
-        Several compartments share the cases by their own starting sizes.
-        """
-        x = field.start.copy()
-        for name, origins in self.return_to.items():
-            if (cases := field.start[..., [field.index[name]]]).any():
-                sizes = field.start[..., field.positions(origins)]
-                sizes = np.where(sizes.any(-1, keepdims=True), sizes, 1.0)
-                x[..., field.positions(origins)] += cases * (sizes / sizes.sum(-1, keepdims=True))
-        x[..., self.emptied] = 0
-        return x
+_CIRCLING = (
+    "Without the disease the population oscillates for long. R0 is for the stable steady state that it goes round, "
+    "and holds once it has settled there."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class DiseaseFree:
-    """The disease-free state. Where `reason` says why there is none, `state` is only the start without its infected."""
+    """The disease-free state, with a `note` on what it assumes, or the `reason` why R0 cannot be taken there.
+
+    Where it is not steady and there is no reason, it has the population that grows or shrinks at its starting size.
+    """
 
     state: Floats
     is_steady: bool
     projection: DiseaseFreeProjection
     reason: str = ""
-
-    @property
-    def note(self) -> str:
-        return "" if self.is_steady or self.reason else NOT_STEADY
+    note: str = ""
 
 
 def disease_free(field: VectorField, projection: DiseaseFreeProjection | None = None) -> DiseaseFree:
@@ -65,43 +43,118 @@ def disease_free(field: VectorField, projection: DiseaseFreeProjection | None = 
     """
     projection = projection or disease_free_projection(field)
     start = projection.applied(field)
-    rest = replace(projection.rest, field=field, base=start)
     undefined = (field.model.flows[i] for i in np.flatnonzero(~np.isfinite(field.flows(start))))
     if flow := next((flow for flow in undefined if flow.source or flow.target), None):
         return DiseaseFree(start, False, projection, f"the rate of `{flow}` is not a number when nobody is infected")
-    steady = _steady_state(rest, projection)
-    state = _at_starting_size(rest, projection) if steady is None else with_sinks(field, steady, start)
-    reason = _spontaneous_cases(field, state)
-    if not reason and (state < 1e-9 * start)[projection.susceptible].any():  # they may have gone by being infected
-        reason = _spontaneous_cases(field, start)
-        state = start if reason else state
-    return DiseaseFree(state, steady is not None and not reason, projection, reason)
+    state, fate, is_dying = _limit(projection.system(field, start), projection)
+    if state[is_dying].any() and _can_spread(field, state * ~is_dying):
+        state = state * ~is_dying
+    rest = replace(projection.rest, field=field, base=state)
+    is_at_rest = fate is not Fate.WANDERS and bool(not len(rest.moving) or is_steady(rest, state))
+    state = with_sinks(field, state, start) if is_at_rest else state
+    if reason := _spontaneous_cases(field, state):
+        return DiseaseFree(state, False, projection, reason)
+    # The susceptible may have gone by being infected.
+    if (state < 1e-9 * start)[projection.susceptible].any() and (reason := _spontaneous_cases(field, start)):
+        return DiseaseFree(start, False, projection, reason)
+    if fate in (Fate.REPELLED, Fate.WANDERS):
+        cause = "without the disease the population settles at no stable steady state, as when it cycles"
+        reason = f"{cause}, and R0 at a state that it does not stay in would not be the threshold"
+        return DiseaseFree(state, is_at_rest, projection, reason)
+    notes = [NOT_STEADY] * (not is_at_rest) + [_CIRCLING] * (fate is Fate.CIRCLES)
+    if dying := field.model.shown_for(field.names[i] for i in projection.susceptible if is_dying[i]):
+        ending = "dies out" if len(dying) == 1 else "die out"
+        notes.append(
+            f"From this start {', '.join(f'`{name}`' for name in dying[:6])} {ending} even without the disease."
+        )
+        notes += ["R0 is for what is then left."] * is_at_rest
+    return DiseaseFree(state, is_at_rest, projection, note=" ".join(notes))
 
 
 def disease_free_stack(field: VectorField, count: int, typical: DiseaseFree) -> tuple[Floats, Mask]:
-    """The disease-free states for `count` sets of values, by Newton's method on all at once, and which were found.
+    """The disease-free states for `count` sets of values, and which of them are plain; the others need `disease_free`.
 
-    `typical` is the answer for values like these. A set that is not found needs `disease_free`.
+    A plain state is NaN where the population does not settle. `typical` is the answer for values like these.
     """
     projection = typical.projection
-    x = base = np.broadcast_to(projection.applied(field), (count, len(field.names))).copy()
-    rest = replace(projection.rest, field=field, base=base)
-    if not len(rest.free) or (is_found := is_steady(rest, x)).all():
-        return x, np.ones(count, bool)
-    if not typical.is_steady:  # the start will do if it only grows or shrinks, and keeps its proportions
-        rates, people = field.rates(x)[:, rest.moving], x[:, rest.moving]
-        linear = (field.jacobian(x) @ x[..., None])[:, rest.moving, 0]
-        even = people * (rates.sum(1) / people.sum(1))[:, None]
-        is_alike = ((people > 0) == (typical.state[rest.moving] > 0)).all(1)
-        return x, is_alike & np.isclose([linear, even], rates, rtol=1e-9, atol=0).all((0, 2))
-    for step in range(12):
-        if step == 1:  # the equations are not linear, and the typical state is the better guess
-            x[np.ix_(~is_found, rest.moving)] = typical.state[rest.moving]
-        x = np.where(is_found[:, None], x, newton_step(rest, x, field.jacobian(x)))
-        if (is_found := is_steady(rest, x)).all():
+    start = np.broadcast_to(projection.applied(field), (count, len(field.names))).copy()
+    system = projection.system(field, start)
+    generic = start.copy()
+    generic[:, system.moving] = projection.rest.field.samples(1)[0, system.moving]
+    rates, totals = system.field.rates(generic), system.totals.T
+    is_plain = (abs(rates @ totals) <= 1e-12 * system.field.turnover(generic) @ abs(totals)).all(1)
+    is_plain &= np.isfinite(at_start := field.rates(start)).all(1) & ~at_start[:, field.infected].any(1)
+    rows = np.flatnonzero(is_plain)
+    first, same = (np.arange(len(rows)),) * 2 if projection.is_affine else _distinct(system, projection, rows)
+    x, fates = start.copy(), np.zeros(count, int)
+    if len(rows):
+        x[rows], fates[rows] = (each[same] for each in omega_limit(system.select(rows[first]), projection.is_affine))
+    is_plain &= ~np.isin(fates, (Fate.ESCAPES, Fate.DRAINS))
+    for part in projection.held:
+        is_plain &= x[:, np.intersect1d(part, projection.susceptible)].any(1)
+        if not np.isin(projection.susceptible, part).all():  # the others may keep the disease going as it dwindles
+            is_plain &= field.rates(x)[:, part].sum(1) >= 0
+    x[np.isin(fates, (Fate.REPELLED, Fate.WANDERS))] = np.nan
+    return x, is_plain
+
+
+def _distinct(system: Reduced, projection: DiseaseFreeProjection, rows: Indices) -> tuple[Indices, Indices]:
+    """One of `rows` for each different uninfected system, and which of those each row has. Most sweeps have one."""
+    field, emptied = system.field, {system.field.names[i] for i in projection.emptied}
+    flows = (
+        i for i, f in enumerate(field.model.flows) if (f.source or f.target) and not {f.source, f.target} & emptied
+    )
+    read = [field.values[name] for name in sorted(field.reads(flows) & field.values.keys())]
+    keys = np.column_stack([system.base, *(values for values in read if np.size(values) > 1)])[rows]
+    keys = np.ascontiguousarray(keys).view(f"V{keys.itemsize * keys.shape[1]}")[:, 0]
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
+def _limit(system: Reduced, projection: DiseaseFreeProjection) -> tuple[Floats, Fate, Mask]:
+    """Where the uninfected system goes, and which compartments belong to a population that dies out.
+
+    A population that has no limit at which the rates can be taken stays at its starting size, while the others move on.
+    """
+    field, start, labels = system.field, system.base, system.field.populations
+    is_dying = np.zeros(len(start), bool)
+
+    def sizes(x: Floats) -> Floats:
+        return np.bincount(labels[system.moving], x[system.moving], len(labels))[labels]
+
+    while True:
+        (x,), (fate,) = omega_limit(replace(system, base=system.base[None]), projection.is_affine)
+        if fate not in (Fate.ESCAPES, Fate.DRAINS):
             break
-    is_found &= (x > 1e-9 * base)[:, projection.susceptible].all(1)
-    return x, is_found & is_stable(rest, x) if step else is_found
+        if fate == Fate.DRAINS:
+            is_kept = np.isin(labels, labels[((x < 0) & field.is_count) | ((x == 0) & ~np.isfinite(field.rates(x)))])
+            is_dying |= is_kept & (sizes(x) <= 0) & is_open(field, start)
+            x = start
+        else:
+            is_kept = sizes(abs(x)) > 1e-6 * sizes(abs(x)).max()
+        part = system.moving[is_kept[system.moving]]
+        base = system.base.copy()
+        base[part] = _at_starting_size(x, start, part, projection.susceptible)
+        system = reduce(field, base, np.setdiff1d(system.moving, part))
+    for part in projection.held:
+        x[part] = _at_starting_size(x, start, part, projection.susceptible)
+        is_dying[part] = VectorField.rates(field, x)[part].sum() < -1e-11 * field.turnover(x)[part].sum()
+    if (is_gone := (sizes(x) == 0) & (sizes(start) > 0)).any():
+        is_dying |= is_gone & is_open(field, start)
+    return x, Fate(fate), is_dying
+
+
+def _can_spread(field: VectorField, state: Floats) -> bool:
+    """Whether cases cause cases in `state`, so that a host that dwindles need not be kept at its starting size."""
+    try:
+        return bool(np.isfinite(field.rates(state)).all() and next_generation(field, state).spectral_radius)
+    except NoR0:
+        return False
+
+
+def _at_starting_size(x: Floats, start: Floats, part: Indices, susceptible: Indices) -> Floats:
+    """The compartments `part` in the proportions of `x`, or as they start if those leave nobody susceptible."""
+    pool = np.intersect1d(part, susceptible)
+    return x[part] * (start[part].sum() / x[part].sum()) if x[pool].sum() > 1e-9 * x[part].sum() else start[part]
 
 
 def with_sinks(field: VectorField, x: Floats, start: Floats) -> Floats:
@@ -119,58 +172,6 @@ def with_sinks(field: VectorField, x: Floats, start: Floats) -> Floats:
     return np.where(abs(x) < 1e-15 * field.scale, 0.0, x)
 
 
-def _steady_state(rest: Reduced, projection: DiseaseFreeProjection) -> Floats | None:
-    """The steady state of the uninfected that is nearest to the start, and in which the susceptible survive."""
-    if not len(rest.free) or is_steady(rest, rest.base):
-        return rest.base
-    with np.errstate(all="ignore"):  # where the equations are linear, a single step solves them
-        jacobian = rest.field.jacobian(rest.base)
-        landed = newton_step(rest, rest.base, jacobian, keep=0.0)
-        is_solved = is_steady(rest, landed, jacobian) and not _would_return(rest, landed)
-    steady = landed if is_solved else pseudo_transient(rest, rest.base)
-    found = [steady] if steady is not None else steady_states(rest)  # such as the middle of a cycle
-    found = [
-        x for x in found if not _dies_out(rest, x, projection) and (x is steady or x[projection.susceptible].all())
-    ]
-    return min(found, key=lambda x: abs(x - rest.base).sum(), default=None)
-
-
-def _would_return(rest: Reduced, steady: Floats) -> bool:
-    """Whether a compartment that is present at the start is empty in `steady`, though a few in it would multiply."""
-    gone = np.flatnonzero((rest.base > 0) & (steady == 0))
-    return bool(len(gone) and (rest.field.jacobian(steady)[gone, gone] > 0).any())
-
-
-def _dies_out(rest: Reduced, steady: Floats, projection: DiseaseFreeProjection) -> bool:
-    """Whether a susceptible population is steady only by being gone, and not just by moving into a sink."""
-    field, labels = rest.field, rest.field.populations
-    before, after = (np.bincount(labels[rest.moving], x[rest.moving], len(labels)) for x in (rest.base, steady))
-    gone = np.intersect1d(np.flatnonzero(after < 1e-9 * before), labels[projection.susceptible])
-    lost = np.bincount(labels, field.rates(rest.base))[gone]
-    return bool((abs(lost) > 1e-11 * np.bincount(labels, field.turnover(rest.base))[gone]).any())
-
-
-def _at_starting_size(rest: Reduced, projection: DiseaseFreeProjection) -> Floats:
-    """The stand-in for a disease-free state where the population has no steady state.
-
-    Parts that can settle do. One that grows or shrinks for ever keeps its size, in the proportions that it tends to.
-    """
-    field, x = rest.field, rest.base.copy()
-    jacobian, rates = np.nan_to_num(field.jacobian(x)), field.rates(x)
-    count, labels = connected_components(jacobian[np.ix_(rest.moving, rest.moving)] != 0, directed=False)
-    for part in (rest.moving[labels == label] for label in range(count)):
-        block = jacobian[np.ix_(part, part)]
-        if np.allclose(block @ x[part], rates[part], rtol=1e-9, atol=0) and rates[part].sum():
-            growths, shapes = np.linalg.eig(block)
-            shape = abs(shapes[:, growths.real.argmax()])
-            is_alone = (growths.real > growths.real.max() - 1e-9 * abs(growths).max()).sum() == 1
-            if is_alone and shape[np.isin(part, projection.susceptible)].sum() > 1e-9:
-                x[part] = shape / shape.sum() * x[part].sum()
-        elif count > 1 and (steady := _steady_state(reduce(field, rest.base, part), projection)) is not None:
-            x[part] = steady[part]
-    return x
-
-
 def _spontaneous_cases(field: VectorField, state: Floats) -> str:
     """Why the infected do not stay at 0 in `state`; empty if they do."""
     if not field.rates(state)[field.infected].any():
@@ -180,100 +181,3 @@ def _spontaneous_cases(field: VectorField, state: Floats) -> str:
     if flow.target not in infected:
         return f"`{flow}` goes on when `{flow.source}` is empty, so there is no disease-free state"
     return f"`{flow}` makes cases when there are none, so there is no disease-free state"
-
-
-def disease_free_projection(field: VectorField) -> DiseaseFreeProjection:
-    """Find which compartments are empty without the disease, and where those who start in them go back to."""
-    susceptible = _susceptible(field)
-    emptied = _only_infection_fills(field, susceptible)
-    return_to = _return_to(field, emptied)
-    positions = np.sort(field.positions(emptied))
-    base = np.where(np.isin(np.arange(len(field.names)), positions), 0.0, field.start)
-    moving = np.setdiff1d(field.moving, positions)
-    return DiseaseFreeProjection(positions, field.positions(susceptible), return_to, reduce(field, base, moving))
-
-
-def _susceptible(field: VectorField) -> list[str]:
-    """The compartments that can be infected and are present at the start; failing any, the first that could be."""
-    model, pools = field.model, defaultdict[str | None, list[str]](list)
-    for i, flow in ((i, model.flows[i]) for i in model.new_infections):
-        named = [flow.source] if flow.source else _raising(field, i)
-        pools[flow.target] += [name for name in named if name not in model.infected]
-    present = ([name for name in pool if field.start[field.index[name]]] or pool[:1] for pool in pools.values())
-    return list(dict.fromkeys(name for pool in present for name in pool))
-
-
-def _raising(field: VectorField, flow: int) -> list[str]:
-    """The compartments in a flow's rate that increase it: not the R of `beta*(N - I - R)*I`."""
-    states, names = field.samples(8), sorted(field.model.flows[flow].rate.names & field.index.keys())
-    raised = {name: states * np.where(np.array(field.names) == name, 1.01, 1) for name in names}
-    return [name for name in names if (field.flows(raised[name]) > field.flows(states))[:, flow].any()]
-
-
-def _only_infection_fills(field: VectorField, susceptible: list[str]) -> set[str]:
-    """The infected, and those compartments downstream of them that stay empty once emptied."""
-    model, kept = field.model, set(susceptible)
-    emptied, inflows = set(model.infected), [i for i in field.live_flows if model.flows[i].target]
-    while True:
-        tainted = emptied | dependents(model.definitions, emptied).keys()
-        reached = {model.flows[i].target or "" for i in inflows if not tainted.isdisjoint(model.flows[i].rate.names)}
-        if reached - kept <= emptied:
-            break
-        emptied |= reached - kept
-    states = field.samples(8)
-    while True:
-        is_running = (field.flows(states * ~np.isin(field.names, list(emptied))) != 0).any(0)
-        uninfected = emptied - set(model.infected)
-        filled = uninfected & {model.flows[i].target for i in inflows if is_running[i]}
-        filled = filled or {name for name in uninfected if _grows_uninfected(field, name, emptied)}
-        if not filled:
-            return emptied
-        emptied -= filled
-
-
-def _grows_uninfected(field: VectorField, name: str, emptied: set[str]) -> bool:
-    """Whether `name` is present at the start and grows in the absence of infection, as a predator does."""
-    inflows = [i for i, flow in enumerate(field.model.flows) if flow.target == name and name in flow.rate.names]
-    if not inflows or not field.start[field.index[name]]:
-        return False
-    state, is_own = field.samples(1)[0], np.array(field.names) == name
-    among_healthy, alone = field.flows(state * [is_own | ~np.isin(field.names, list(emptied)), is_own])[:, inflows]
-    return bool(((among_healthy > 0) & (alone == 0)).any())
-
-
-def _return_to(field: VectorField, emptied: set[str]) -> dict[str, tuple[str, ...]]:
-    """For each emptied compartment, those to which its starting members go back.
-
-    They are the nearest upstream; of several, those whose start was lowered to make room for the cases. Those who were
-    born where they are, as with a mother's antibodies, have none upstream and go downstream.
-    """
-    model, sources, targets = field.model, defaultdict(list), defaultdict(list)
-    for position, flow in enumerate(model.flows):
-        if flow.source and flow.target:
-            sources[flow.target].append((position in model.ageing, flow.source))
-            targets[flow.source].append((position in model.ageing, flow.target))
-    return_to = {}
-    for name in (name for name in field.names if name in emptied):
-        if not model.starts[name].value.names and not field.start[field.index[name]]:
-            continue
-        found = _nearest(name, sources, emptied) or _nearest(name, targets, emptied)
-        if len(found) > 1:
-            own = model.ancestors([start_name(name)])
-            scores = {x: (field.values[start_name(x)] > 0, len(own & model.ancestors([start_name(x)]))) for x in found}
-            found = [x for x in found if scores[x] == max(scores.values())]
-        if found:
-            return_to[name] = tuple(found)
-    return return_to
-
-
-def _nearest(name: str, sources: Mapping[str, Iterable[tuple[bool, str]]], emptied: set[str]) -> list[str]:
-    """The compartments nearest to `name` along `sources` that are not emptied, at the same age if possible."""
-    for may_age in (False, True):
-        seen, front = {name}, [name]
-        while front:
-            steps = (source for end in front for ages, source in sources[end] if may_age or not ages)
-            front = [source for source in dict.fromkeys(steps) if source not in seen]
-            if found := [source for source in front if source not in emptied]:
-                return found
-            seen.update(front)
-    return []

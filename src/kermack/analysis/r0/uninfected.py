@@ -1,0 +1,207 @@
+"""The uninfected system: what is empty without the disease, where those in it go back to, and what is left to move."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from kermack.analysis.numerics.conservation import Reduced, reduce
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.arrays import Floats, Indices, Mask
+from kermack.expressions.dependencies import dependents
+from kermack.model import start_name
+
+
+@dataclass(frozen=True, eq=False)
+class DiseaseFreeProjection:
+    """The map from a start to that start without the disease. It serves for all generic values of the parameters."""
+
+    emptied: Indices
+    susceptible: Indices
+    return_to: Mapping[str, tuple[str, ...]]  # those who start in an emptied compartment go back to these
+    rest: Reduced  # the uninfected system, in which the `held` keep their size
+    held: tuple[Indices, ...]  # the parts that grow or shrink at a rate that does not depend on their size
+    is_affine: bool
+
+    def system(self, field: VectorField, start: Floats) -> Reduced:
+        """The uninfected system at the values of `field`, through a projected start or a stack of them."""
+        return replace(self.rest, field=Diluted(field, self.held) if self.held else field, base=start)
+
+    def applied(self, field: VectorField) -> Floats:
+        """The start as if nobody had been infected.
+
+        Several compartments share the cases by their own starting sizes.
+        """
+        x = field.start.copy()
+        for name, origins in self.return_to.items():
+            if (cases := field.start[..., [field.index[name]]]).any():
+                sizes = field.start[..., field.positions(origins)]
+                sizes = np.where(sizes.any(-1, keepdims=True), sizes, 1.0)
+                x[..., field.positions(origins)] += cases * (sizes / sizes.sum(-1, keepdims=True))
+        x[..., self.emptied] = 0
+        return x
+
+
+class Diluted(VectorField):
+    """A field in which each of `parts` keeps its size, because every member loses its share of the part's growth.
+
+    Where the rates of a part are homogeneous of degree 1, its proportions move as they do without that.
+    """
+
+    def __init__(self, field: VectorField, parts: Iterable[Indices]) -> None:
+        vars(self).update(vars(field))
+        self._parts = tuple(parts)
+
+    def _growth(self, x: Floats) -> Floats:
+        rates, growth = super().rates(x), np.zeros_like(x)
+        for part in self._parts:
+            size = x[..., part].sum(-1, keepdims=True)
+            growth[..., part] = rates[..., part].sum(-1, keepdims=True) / np.where(size != 0, size, np.inf)
+        return growth
+
+    def rates(self, x: Floats) -> Floats:
+        return super().rates(x) - self._growth(x) * x
+
+    def turnover(self, x: Floats) -> Floats:
+        return super().turnover(x) + abs(self._growth(x) * x)
+
+    def jacobian(self, x: Floats, mixing: Any = None, hold_divisors: bool = False) -> Floats:
+        jacobian, growth = super().jacobian(x, mixing, hold_divisors), self._growth(x)
+        for part in self._parts if mixing is None else ():
+            jacobian[..., part, part] -= growth[..., part]
+            size = x[..., part].sum(-1, keepdims=True)
+            shares = x[..., part] / np.where(size != 0, size, np.inf)
+            jacobian[..., part, :] -= shares[..., None] * jacobian[..., part, :].sum(-2, keepdims=True)
+        return jacobian
+
+
+def disease_free_projection(field: VectorField) -> DiseaseFreeProjection:
+    """Find which compartments are empty without the disease, and where those who start in them go back to."""
+    susceptible = _susceptible(field)
+    emptied = _only_infection_fills(field, susceptible)
+    return_to = _return_to(field, emptied)
+    positions = np.sort(field.positions(emptied))
+    base = np.where(np.isin(np.arange(len(field.names)), positions), 0.0, field.start)
+    rest, pool = reduce(field, base, np.setdiff1d(field.moving, positions)), field.positions(susceptible)
+    held, is_affine = _structure(rest, pool) if len(rest.free) else ((), True)
+    if held:
+        rest = reduce(Diluted(field, held), base, rest.moving)
+    return DiseaseFreeProjection(positions, pool, return_to, rest, held, is_affine and not held)
+
+
+def _structure(rest: Reduced, susceptible: Indices) -> tuple[tuple[Indices, ...], bool]:
+    """The parts of the uninfected system that have susceptible members and no size of their own, and if it is affine.
+
+    A capacity may lie anywhere, so both are judged from states far smaller and far larger than any population.
+    """
+    field, moving, factors = rest.field, rest.moving, 2.0 ** np.array([[0], [-100], [100]])
+    states = np.tile(rest.base, (3, 1))
+    states[:, moving] = field.samples(3)[:, moving] * factors
+    with np.errstate(all="ignore"):
+        jacobians = field.jacobian(states)[:, moving[:, None], moving]
+        is_affine = np.allclose(jacobians, jacobians[0], rtol=1e-13, atol=0)
+        states[:, moving] = states[0, moving] * factors
+        rates, turnover = field.rates(states) / factors, field.turnover(states)[0]
+        is_homogeneous = (abs(rates - rates[0]) <= 1e-13 * turnover).all(0)
+    is_coupled = (jacobians != 0).any(0) | (field.populations[moving, None] == field.populations[moving])
+    count, labels = connected_components(is_coupled, directed=False)
+    is_candidate = np.isin(np.arange(len(field.names)), susceptible) & is_open(field, states[0])
+    is_sized = ~is_homogeneous | rest.totals.any(0)
+    parts = (moving[labels == label] for label in range(count))
+    return tuple(part for part in parts if is_candidate[part].any() and not is_sized[part].any()), is_affine
+
+
+def is_open(field: VectorField, x: Floats) -> Mask:
+    """For each compartment, whether anyone enters or leaves its population in the state `x`."""
+    flows = (field.model.flows[i] for i in np.flatnonzero(field.flows(x)))
+    ends = field.positions(end for f in flows if not (f.source and f.target) and (end := f.source or f.target))
+    return np.isin(field.populations, field.populations[ends])
+
+
+def _susceptible(field: VectorField) -> list[str]:
+    """The compartments that can be infected and are present at the start; failing any, the first that could be."""
+    model, pools = field.model, defaultdict[str | None, list[str]](list)
+    for i, flow in ((i, model.flows[i]) for i in model.new_infections):
+        named = [flow.source] if flow.source else _raising(field, i)
+        pools[flow.target] += [name for name in named if name not in model.infected]
+    present = ([name for name in pool if field.start[field.index[name]]] or pool[:1] for pool in pools.values())
+    return list(dict.fromkeys(name for pool in present for name in pool))
+
+
+def _raising(field: VectorField, flow: int) -> list[str]:
+    """The compartments in a flow's rate that increase it: not the R of `beta*(N - I - R)*I`."""
+    states, names = field.samples(8), sorted(field.model.flows[flow].rate.names & field.index.keys())
+    raised = {name: states * np.where(np.array(field.names) == name, 1.01, 1) for name in names}
+    return [name for name in names if (field.flows(raised[name]) > field.flows(states))[:, flow].any()]
+
+
+def _only_infection_fills(field: VectorField, susceptible: list[str]) -> set[str]:
+    """The infected, and those compartments downstream of them that stay empty once emptied."""
+    model, kept = field.model, set(susceptible)
+    emptied, inflows = set(model.infected), [i for i in field.live_flows if model.flows[i].target]
+    while True:
+        tainted = emptied | dependents(model.definitions, emptied).keys()
+        reached = {model.flows[i].target or "" for i in inflows if not tainted.isdisjoint(model.flows[i].rate.names)}
+        if reached - kept <= emptied:
+            break
+        emptied |= reached - kept
+    states = field.samples(8)
+    while True:
+        is_running = (field.flows(states * ~np.isin(field.names, list(emptied))) != 0).any(0)
+        uninfected = emptied - set(model.infected)
+        filled = uninfected & {model.flows[i].target for i in inflows if is_running[i]}
+        if not filled and field.start[field.positions(uninfected)].any():
+            filled = _self_renewing(field, states, uninfected)
+        if not filled:
+            return emptied
+        emptied -= filled
+
+
+def _self_renewing(field: VectorField, states: Floats, names: set[str]) -> set[str]:
+    """Those of `names` into which they themselves recruit while nobody is infected, as predators and competitors do."""
+    model = field.model
+    running = (
+        model.flows[i] for i in np.flatnonzero(field.flows(states * ~np.isin(field.names, model.infected)).any(0))
+    )
+    return names & {flow.target for flow in running if flow.source not in names}
+
+
+def _return_to(field: VectorField, emptied: set[str]) -> dict[str, tuple[str, ...]]:
+    """For each emptied compartment, those to which its starting members go back.
+
+    They are the nearest upstream; of several, those whose start was lowered to make room for the cases. Those who were
+    born where they are, as with a mother's antibodies, have none upstream and go downstream.
+    """
+    model, sources, targets = field.model, defaultdict(list), defaultdict(list)
+    for position, flow in enumerate(model.flows):
+        if flow.source and flow.target:
+            sources[flow.target].append((position in model.ageing, flow.source))
+            targets[flow.source].append((position in model.ageing, flow.target))
+    return_to = {}
+    for name in (name for name in field.names if name in emptied):
+        if not model.starts[name].value.names and not field.start[field.index[name]]:
+            continue
+        found = _nearest(name, sources, emptied) or _nearest(name, targets, emptied)
+        if len(found) > 1:
+            own = model.ancestors([start_name(name)])
+            scores = {x: (field.values[start_name(x)] > 0, len(own & model.ancestors([start_name(x)]))) for x in found}
+            found = [x for x in found if scores[x] == max(scores.values())]
+        if found:
+            return_to[name] = tuple(found)
+    return return_to
+
+
+def _nearest(name: str, sources: Mapping[str, Iterable[tuple[bool, str]]], emptied: set[str]) -> list[str]:
+    """The compartments nearest to `name` along `sources` that are not emptied, at the same age if possible."""
+    for may_age in (False, True):
+        seen, front = {name}, [name]
+        while front:
+            steps = (source for end in front for ages, source in sources[end] if may_age or not ages)
+            front = [source for source in dict.fromkeys(steps) if source not in seen]
+            if found := [source for source in front if source not in emptied]:
+                return found
+            seen.update(front)
+    return []
