@@ -38,6 +38,7 @@ CASES = {
     "shedding beyond any loss": ("S' = -b*S*B; I' = b*S*B - g*I; B' = e*I - d*B", "I S / B"),
     "slow shedding with a dose": ("S' = -b*S*B/(K + B); I' = b*S*B/(K + B) - g*I; B' = m*I - d*B", "I S / B"),
     "slow shedding beside contact": ("S' = -b*S*(I + B); I' = b*S*(I + B) - g*I; B' = m*I - d*B", "I S / B"),
+    "bacteria that multiply": ("S' = -b*S*B; I' = b*S*B - g*I; B' = s*B*(1 - B/K) + e*I - d*B", "I S / B"),
     "water on its own scale": ("S' = -b*S*W; I' = b*S*W - g*I; R' = g*I; W' = m*(I - W)", "I R S / W"),
     "lumped progression": ("S' = -b*S*I; E' = b*S*I - k*E; I' = s*E - g*I", "E I S"),
     "a rate that is a sum": ("S' = -b*S*I; E' = b*S*I - q*E; I' = s*E - g*I; q = s + m", "E I S"),

@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from kermack.expressions import COMPARISONS, DELAYS, Call, Expr, Name, evaluate, walk
+from kermack.expressions import COMPARISONS, DELAYS, Call, Expr, Name, Weighted, evaluate, walk
 from kermack.expressions.dependencies import dependencies
 from kermack.graphs import reachable
 from kermack.model.parts import Flow, Host, family_name
@@ -25,7 +25,7 @@ _SETS_OF_HOSTS = ("species", "host", "hosts")  # the groups of any other set are
 
 
 def infer_hosts(model: "Model", declared: Mapping[str, Iterable[str]] | None = None) -> tuple[Host, ...]:
-    """The `declared` hosts, and then those of the other compartments in the model's order, the infected ones first."""
+    """The `declared` hosts, and then those of the other compartments in the model's order, those with cases first."""
     infected = set(model.infected)
 
     def host(members: Iterable[str], name: str = "") -> Host:
@@ -39,7 +39,8 @@ def infer_hosts(model: "Model", declared: Mapping[str, Iterable[str]] | None = N
     found = _Partition(model, rest).hosts(has_other=bool(named)) if infected else []
     if not named and not found:
         found = [[name for name in rest if name not in model.signed]]
-    return (*named, *sorted(map(host, found), key=lambda each: not each.infected))
+    entries = {model.flows[position].target for position in model.new_infections}
+    return (*named, *sorted(map(host, found), key=lambda each: entries.isdisjoint(each.infected)))
 
 
 class _Partition:
@@ -48,7 +49,7 @@ class _Partition:
     def __init__(self, model: "Model", names: Sequence[str]) -> None:
         self.model, self.infected = model, frozenset(model.infected)
         self.part = {name: [name] for name in names}  # the members of a part share one list
-        self._factors: dict[Expr, frozenset[str]] = {}
+        self._factors: dict[Expr | int, frozenset[str]] = {}
 
     def hosts(self, has_other: bool) -> list[list[str]]:
         """The parts that are hosts. `has_other` says that there is a declared one besides."""
@@ -56,8 +57,9 @@ class _Partition:
             self.join(*members)
         for flow in (*self.flows, *self.model.pulses):
             self.join(flow.source, flow.target)
-        if len(self.parts()) > 1:
-            self.join_hidden_moves()
+        if len(self.parts()) == 1 and not has_other:
+            return self.parts()
+        self.join_hidden_moves()
         caught = [flow.target for flow in self.flows if self.is_infection(flow)]
         if not caught and not has_other:  # every rate is linear, so only the new infections tell cases from shedding
             caught = [self.model.flows[position].target for position in self.model.new_infections]
@@ -82,11 +84,16 @@ class _Partition:
             if target in self.infected and len(self.factors(gain.rate)) > 1:
                 self.join(target, *(name for name in self.drawn_on(gain) if name not in self.infected))
         hosts = {flow.target for flow in self.flows if self.is_infection(flow)}
-        for target, gain in gains:
-            for source in self.drawn_on(gain):
-                ends = self.part[source], self.part[target]
-                if ends[0] is not ends[1] and any(map(hosts.isdisjoint, ends)) and self.is_move(source, gain):
-                    self.join(source, target)
+        # One group stands for all that a line was expanded over.
+        moves = {
+            (id(self.part[source]), id(self.part[target]), family_name(source), self.stems(gain)): (source, gain)
+            for target, gain in gains
+            for source in self.drawn_on(gain)
+        }
+        for source, gain in moves.values():
+            ends = self.part[source], self.part[gain.target or ""]
+            if ends[0] is not ends[1] and any(map(hosts.isdisjoint, ends)) and self.is_move(source, gain):
+                self.join(source, gain.target)
         for part in self.parts():
             if hosts.isdisjoint(part):
                 self.join(part[0], next((name for name in self.counted_with(part) if name in hosts), None))
@@ -97,13 +104,17 @@ class _Partition:
             return False
         if flow.source:
             return flow.source not in self.infected
-        is_limited = not factors <= self.infected or not factors.isdisjoint(self.part[flow.target])
-        return is_limited and flow.target in self.infected and flow.rate in self.new_rates
+        part = self.part[flow.target or ""]
+        if flow.target not in self.infected or flow.rate not in self.new_rates:
+            return False
+        if all(self.part.get(name) is part for name in factors):  # as bacteria multiply, or cases among the eliminated
+            return family_name(flow.target or "") not in self.produced
+        return not factors <= self.infected or any(self.part.get(name) is part for name in factors)
 
     def drawn_on(self, gain: Flow) -> list[str]:
-        """The compartments that lose at a rate with the same factors as `gain`."""
-        factors = self.factors(gain.rate)
-        sources = sorted(name for name in factors if name in self.part and name != gain.target)
+        """The compartments of other parts that lose at a rate with the same factors as `gain`."""
+        factors, own = self.factors(gain.rate), self.part[gain.target or ""]
+        sources = sorted(name for name in factors if self.part.get(name, own) is not own)
         return [name for name in sources if any(factors <= self.factors(loss.rate) for loss in self.losses[name])]
 
     def is_move(self, source: str, gain: Flow) -> bool:
@@ -159,9 +170,10 @@ class _Partition:
             if not summed.isdisjoint(part) and 0 < len(self.infected.intersection(others)) < len(others):
                 yield from others
         is_total = any(not self.factors(loss.rate) <= {name} for name in part for loss in self.losses[name])
-        gains = [flow for flow in self.flows if not flow.source and flow.target in part]
-        if not is_total and all(self.is_birth(gain) for gain in gains):
-            deaths = self.death_rates(name for name in part if name in self.infected or not self.acts(name))
+        gains = {self.stems(f): f for f in self.flows if not f.source and self.part.get(f.target or "") is part}
+        if not is_total and all(map(self.is_birth, gains.values())):
+            names = {family_name(name): name for name in reversed(part)}.values()
+            deaths = self.death_rates(name for name in names if name in self.infected or not self.acts(name))
             for other in self.parts():
                 if deaths & self.death_rates(name for name in other if name not in self.infected):
                     yield from other
@@ -179,7 +191,8 @@ class _Partition:
 
     def factors(self, expr: Expr) -> frozenset[str]:
         """The compartments that `expr` reads, outside its divisors and its tests."""
-        if expr not in self._factors:
+        key = id(expr.args) if isinstance(expr, Weighted) else expr  # the rows of a matrix share their terms
+        if key not in self._factors:
             if isinstance(expr, Name) and expr.name in self.model.definitions:
                 found = self.factors(self.model.definitions[expr.name])
             elif isinstance(expr, Name):
@@ -189,8 +202,11 @@ class _Partition:
             else:
                 args = expr.args[:1] if isinstance(expr, Call) and expr.op in DELAYS else expr.args
                 found = frozenset().union(*map(self.factors, args))
-            self._factors[expr] = found
-        return self._factors[expr]
+            self._factors[key] = found
+        return self._factors[key]
+
+    def stems(self, flow: Flow) -> frozenset[str]:
+        return frozenset(map(family_name, flow.rate.names))
 
     def constants(self, *rates: Expr) -> frozenset[str]:
         """The parameters on which `rates` depend."""
@@ -208,6 +224,12 @@ class _Partition:
             if flow.source and not flow.target:
                 found[flow.source].append(flow)
         return found
+
+    @cached_property
+    def produced(self) -> set[str]:
+        """The families that gain from outside in proportion to one other infected compartment."""
+        gains = ((flow.target, self.factors(flow.rate)) for flow in self.flows if flow.target and not flow.source)
+        return {family_name(name) for name, by in gains if len(by) == 1 and name not in by and by <= self.infected}
 
     @cached_property
     def head_counts(self) -> list[Expr]:

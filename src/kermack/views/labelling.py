@@ -46,7 +46,7 @@ def hosts_sentence(model: Model) -> str:
         f"{host.name} ({names(host.compartments)})" if host.name else names(host.compartments) for host in model.hosts
     ]
     words = f"Hosts: {'; '.join(hosts)}. Counts are of the first." if hosts[1:] else f"Host: {hosts[0]}."
-    return f"{words} Shed, and not counted as infected: {names(model.shed)}." if model.shed else words
+    return f"{words} Shed, and left out of counts: {names(model.shed)}." if model.shed else words
 
 
 def host_json(model: Model, host: Host) -> dict[str, Any]:

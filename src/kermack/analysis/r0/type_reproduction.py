@@ -35,8 +35,8 @@ def with_host_thresholds(r0: R0, model: Model, field: VectorField, free: Disease
         inside = set(host.infected)
         own = tuple(position for position in model.new_infections if model.flows[position].target in inside)
         try:
-            if not own and value >= 1:
-                raise ComputationError(_RESERVOIR)
+            if not own and (host.infected or value >= 1):
+                raise ComputationError("none of its flows is among the new infections" if host.infected else _RESERVOIR)
             if own == model.new_infections:
                 T = value
             elif r0.period:

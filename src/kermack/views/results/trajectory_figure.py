@@ -18,7 +18,7 @@ from kermack.views.results.trajectory import VISIBLE, has_peak, moment, trajecto
 
 _ACROSS = 3
 _MOST_IN_LEGEND = 24
-_MOST_HOSTS = 6
+_MOST_HOSTS = 4
 
 
 @styled
@@ -83,7 +83,11 @@ def _panels(path: Trajectory, chosen: list[str], log: bool) -> list[tuple[str, l
         panels.append((f"{listed(names, most=5)}, magnified", names))
     if not chosen and (groups := labelling.members(model, roles.lead(model))):
         panels.append((f"{roles.lead(model)} by group", groups))
-    return panels + [(listed(names, most=5), names) for names in apart[1:]]
+    for names in apart[1:]:
+        tops = {name: float(np.abs(np.nan_to_num(path[name])).max()) for name in names}
+        small = [name for name in names if 0 < tops[name] < VISIBLE * max(tops.values()) and not log]
+        panels += [(listed(names, most=5), names), *([(f"{listed(small, most=5)}, magnified", small)] if small else [])]
+    return panels
 
 
 def _by_host(model: Model) -> list[list[str]]:
@@ -92,7 +96,8 @@ def _by_host(model: Model) -> list[list[str]]:
         return []
     hosted = {name for host in model.hosts for name in host.compartments}
     others = [name for name in model.compartments if name not in hosted and name not in model.delay_helpers]
-    parts = [*(host.compartments for host in model.hosts[:_MOST_HOSTS]), others]
+    further = [name for host in model.hosts[_MOST_HOSTS:] for name in host.compartments]
+    parts = [*(host.compartments for host in model.hosts[:_MOST_HOSTS]), further, others]
     return [roles.gathered(model, compartments) for compartments in parts if compartments]
 
 
@@ -102,6 +107,8 @@ def _curves(axes: Axes, path: Trajectory, names: list[str], title: str, log: boo
         colour = palette.get(name, PALETTE[-1 - i % len(PALETTE)])
         axes.plot(path.time, path[name], color=colour, linestyle=styles.get(name, "--"), gid=name)
     _finish(axes, path, title, log, [path[name] for name in names])
+    if path.model.shed and any(not set(path.model.parts(name)).isdisjoint(path.model.shed) for name in names):
+        axes.set_ylabel("Amount")  # the model's unit is that of its hosts
 
 
 def _counts(axes: Axes, path: Trajectory, name: str, log: bool) -> None:
