@@ -1,15 +1,24 @@
 """Opening an SBML document, and refusing by name what Kermack cannot honour."""
 
 import re
+from collections.abc import Iterable
+from difflib import get_close_matches
 from typing import Any
 from xml.parsers import expat
 
 from kermack.errors import InputError, require
+from kermack.text import printable
 
 MOST_DEPTH = 200
 NAMESPACE = "urn:kermack:1"  # of the annotation that carries what SBML has no place for
 
 _DRAWING_PACKAGES = ("layout", "render", "l3v2extendedmath")
+_SINGLE = ("model", "kineticLaw", "trigger", "delay", "priority", "stoichiometryMath", "math")
+_MATHEMATICAL = re.findall(
+    r"\w+",
+    "size volume value initialamount initialconcentration boundarycondition hasonlysubstanceunits conversionfactor "
+    "stoichiometry denominator formula type usevaluesfromtriggertime persistent initialvalue",
+)
 _DAYS = {1 / 1440: "minute", 1 / 24: "hour", 1.0: "day", 7.0: "week", 14.0: "fortnight"}
 _DAYS |= {30.0: "month", 365.25 / 12: "month", 365.0: "year", 365.25: "year"}
 
@@ -25,7 +34,7 @@ def refusal(file: str, element: Any, what: str) -> InputError:
 
 
 def one_line(text: str) -> str:
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    return " ".join(printable(text).split())
 
 
 def remark(element: Any) -> str:
@@ -46,27 +55,46 @@ def open_document(text: str, file: str) -> Any:
         harms = error.getCategory() in (library.LIBSBML_CAT_XML, library.LIBSBML_CAT_MATHML_CONSISTENCY)
         if error.isFatal() or (error.isError() and (harms or not document.getModel())):
             raise InputError(f"{file}, line {error.getLine()}: not valid SBML: {error.getShortMessage()}")
+        if passed_over := _passed_over(error, text):
+            cause = f"{file}, line {error.getLine()}: SBML level {document.getLevel()} has no {passed_over} here"
+            raise InputError(cause, cure="Correct it or remove it.")
     if document.getModel() is None:
         raise InputError(f"{file} holds no SBML model")
     _check_features(document, file)
+    _check_unambiguous(document.getModel(), file)
+    _check_units(document.getModel(), file)
     return document
 
 
+def _passed_over(error: Any, text: str) -> str:
+    """The unknown element or attribute that `error` reports, if the mathematics may depend on it."""
+    if not (found := re.search(r"(Element|Attribute) '(\w+)' is not part of", error.getMessage())):
+        return ""
+    kind, name = found[1].lower(), found[2]
+    is_fast = name == "fast" and re.search(r"(?i)\bfast\s*=\s*.(true|1)", text)
+    matters = kind == "element" or is_fast or get_close_matches(name.lower(), _MATHEMATICAL, cutoff=0.85)
+    return f"{kind} `{name[:40]}`" if matters else ""
+
+
 def _check_xml(text: str, file: str) -> None:
-    """Refuse deep nesting and a DOCTYPE before libSBML, which reads by recursion and would expand entities."""
-    parser, depth = expat.ParserCreate(), 0
+    """Refuse deep nesting, a DOCTYPE and a repeated element, which libSBML would recurse into, expand and drop."""
+    parser = expat.ParserCreate()
+    path: list[tuple[str, set[str]]] = []  # each open element, with its children so far
 
     def opened(name: str, _: object) -> None:
-        nonlocal depth
-        if not depth and name.rpartition(":")[2] != "sbml":
+        local, where = name.rpartition(":")[2], f"{file}, line {parser.CurrentLineNumber}"
+        if not path and local != "sbml":
             raise InputError(f"{file} is XML, but not SBML: it opens with `<{name[:40]}>`")
-        if (depth := depth + 1) > MOST_DEPTH:
-            cause = f"{file}, line {parser.CurrentLineNumber}: elements are nested more than {MOST_DEPTH} deep"
-            raise InputError(cause)
+        if len(path) >= MOST_DEPTH:
+            raise InputError(f"{where}: elements are nested more than {MOST_DEPTH} deep")
+        if path and local in _SINGLE and all(outer not in ("annotation", "notes") for outer, _ in path):
+            if local in path[-1][1]:
+                raise InputError(f"{where}: not valid SBML: `<{path[-1][0]}>` has a second `<{local}>`")
+            path[-1][1].add(local)
+        path.append((local, set()))
 
     def closed(_: str) -> None:
-        nonlocal depth
-        depth -= 1
+        path.pop()
 
     def declared(*_: object) -> None:
         raise InputError(f"{file}, line {parser.CurrentLineNumber}: SBML has no DOCTYPE", cure="Remove it.")
@@ -95,6 +123,60 @@ def _check_features(document: Any, file: str) -> None:
             raise refusal(file, reaction, f"the reaction `{reaction.getId()}` is marked fast")
         if not reaction.isSetKineticLaw() or not reaction.getKineticLaw().isSetMath():
             raise refusal(file, reaction, f"the reaction `{reaction.getId()}` has no kinetic law")
+    for function in model.getListOfFunctionDefinitions():
+        if "sbml.org/annotations/distribution" in function.getAnnotationString():
+            raise refusal(file, function, f"the function `{function.getId()}` draws random numbers")
+
+
+def _check_unambiguous(model: Any, file: str) -> None:
+    """Refuse the invalid files that libSBML reads without a word, and that could mean two things."""
+
+    def once(elements: Iterable[Any], getter: str, what: str) -> None:
+        seen = set()
+        for element in elements:
+            if (id_ := getattr(element, getter)()) in seen:
+                raise InputError(f"{file}, line {element.getLine()}: not valid SBML: `{id_}` {what}")
+            seen.add(id_)
+
+    reactions, rules = model.getListOfReactions(), model.getListOfRules()
+    quantities = (*model.getListOfSpecies(), *model.getListOfParameters(), *model.getListOfCompartments())
+    once((*quantities, *reactions), "getId", "is declared twice")
+    once(model.getListOfFunctionDefinitions(), "getId", "is declared twice")
+    once(rules, "getVariable", "has two rules")
+    once(model.getListOfInitialAssignments(), "getSymbol", "has two initial assignments")
+    for event in model.getListOfEvents():
+        once(event.getListOfEventAssignments(), "getVariable", "is set twice by one event")
+    driven = {rule.getVariable() for rule in rules if rule.isRate()}
+    for reaction in reactions:
+        law = reaction.getKineticLaw()
+        once(map(law.getParameter, range(law.getNumParameters())), "getId", "is declared twice")
+        for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
+            species = model.getSpecies(id_ := reference.getSpecies())
+            if id_ in driven and species is not None and not species.getBoundaryCondition():
+                cause = f"{file}, line {reference.getLine()}: not valid SBML: `{id_}` both reacts and has a rate rule"
+                raise InputError(cause, cure="If the rule gives its whole change, set its `boundaryCondition`.")
+
+
+def _check_units(model: Any, file: str) -> None:
+    """Refuse the mixed units that level 1 and early versions of level 2 allow, and expect a tool to convert."""
+
+    def alike(pairs: Iterable[tuple[Any, str]], what: str) -> None:
+        definitions, seen = libsbml().UnitDefinition, set()
+        for element, unit in pairs:
+            own = model.getUnitDefinition(unit)
+            in_si = own and definitions.printUnits(definitions.convertToSI(own), True)
+            seen.add(in_si or {"time": "second", "substance": "mole", "volume": "litre"}.get(unit, unit))
+            if len(seen) > 1:
+                raise refusal(file, element, f"this has a unit of {what} of its own, `{unit[:40]}`")
+
+    laws = [reaction.getKineticLaw() for reaction in model.getListOfReactions()]
+    delayed = [event for event in model.getListOfEvents() if event.isSetDelay()]
+    alike(((x, x.getTimeUnits() or "time") for x in (*laws, *delayed)), "time")
+    alike(((law, law.getSubstanceUnits() or "substance") for law in laws), "substance")
+    for species in model.getListOfSpecies():
+        if species.isSetSpatialSizeUnits() and (room := model.getCompartment(species.getCompartment())):
+            usual = room.getUnits() or {1: "length", 2: "area"}.get(room.getSpatialDimensions(), "volume")
+            alike([(room, usual), (species, species.getSpatialSizeUnits())], "size")
 
 
 def time_unit_of(model: Any) -> str:

@@ -12,6 +12,7 @@ from kermack.expressions.nodes import ONE, TIME, ZERO, Call, Expr, Lookup, Name,
 from kermack.formats.sbml.document import NAMESPACE, libsbml
 from kermack.formats.sbml.mathml import tree
 from kermack.model import Assignment, Event, Flow, Model, start_name
+from kermack.text import printable
 
 
 def to_sbml(model: Model) -> str:
@@ -29,10 +30,6 @@ def left_out(model: Model) -> list[str]:
     held = {"presets": model.presets, "bounds": bounded, "costs": model.economics.accounts, "counts of pulses": pulses}
     held |= {"totals over groups, stages or ages": model.totals, "analysis of fixed stays": model.stays}
     return [what for what, there in held.items() if there]
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 class _Export:
@@ -63,7 +60,7 @@ class _Export:
     def write(self) -> None:
         model, out = self.model, self.out
         out.setId(self._fresh(model.name))
-        out.setName(_printable(model.title or model.name))
+        out.setName(printable(model.title or model.name))
         self._units()
         volume = out.createCompartment()
         volume.setId(self.volume)
@@ -108,7 +105,7 @@ class _Export:
     def _species(self, name: str, is_named: bool) -> None:
         start, species = self.model.starts[name], self.out.createSpecies()
         species.setId(self.ids[name])
-        species.setName(_printable(start.description or name))
+        species.setName(printable(start.description or name))
         species.setCompartment(self.volume)
         species.setInitialAmount(self.model.values[start_name(name)])
         species.setHasOnlySubstanceUnits(True)
@@ -133,7 +130,7 @@ class _Export:
     ) -> None:
         parameter = self.out.createParameter()
         parameter.setId(self.ids[name])
-        parameter.setName(_printable(description or name))
+        parameter.setName(printable(description or name))
         parameter.setConstant(not (rule or changes))
         if rule:
             assignment = self.out.createAssignmentRule()
@@ -179,7 +176,7 @@ class _Export:
     def _event(self, event: Event) -> None:
         changes = self._simultaneous(event)
         if event.when is not None:
-            self._sbml_event(event.when, changes)
+            self._sbml_event(event.when, changes, persists=False)  # as an earlier event of the same moment may avert it
         elif event.every is None:
             self._sbml_event(call(">=", TIME, event.at or ZERO), changes)
         else:
@@ -213,13 +210,13 @@ class _Export:
             changed[name] = substitute(formula, changed)
         return substitute(expr, changed)
 
-    def _sbml_event(self, test: Expr, changes: dict[str, Expr]) -> None:
+    def _sbml_event(self, test: Expr, changes: dict[str, Expr], persists: bool = True) -> None:
         event = self.out.createEvent()
         event.setId(self._fresh(f"event_{self.out.getNumEvents()}"))
         event.setUseValuesFromTriggerTime(False)
         trigger = event.createTrigger()
         trigger.setInitialValue(False)
-        trigger.setPersistent(True)
+        trigger.setPersistent(persists)
         self._math(trigger, test, is_test=True)
         for name, value in changes.items():
             assignment = event.createEventAssignment()
@@ -261,5 +258,5 @@ class _Export:
             "new": ", ".join(dict.fromkeys(reactions[position] for position in model.new_infections)),
             "signed": ", ".join(self.ids[name] for name in model.compartments if name in model.signed),
         }
-        attributes = " ".join(f"{key}={quoteattr(_printable(value))}" for key, value in settings.items() if value)
+        attributes = " ".join(f"{key}={quoteattr(printable(value))}" for key, value in settings.items() if value)
         self.out.setAnnotation(f'<annotation><kermack:model xmlns:kermack="{NAMESPACE}" {attributes}/></annotation>')

@@ -1,13 +1,12 @@
 """An SBML model as model text that a person can read."""
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-from kermack.errors import InputError, KermackWarning
+from kermack.errors import InputError, warn
 from kermack.expressions import ONE, ZERO, Expr, Name, Number, add, evaluate, multiply, negate, number, to_text
 from kermack.expressions.dependencies import dependency_order
 from kermack.formats.sbml.document import one_line, open_document, own_settings, remark, time_unit_of
@@ -42,11 +41,16 @@ class _Translation:
 
     def text(self) -> str:
         symbols = self.symbols
+        if not symbols.states:
+            cause = f"{self.file} has nothing to simulate: no species reacts, and there is no rate rule"
+            raise InputError(cause, cure="A reaction changes only species that are neither `constant` nor a boundary.")
         self._drop_unused_non_finite()
-        events = EventWriter(self.events, symbols, self._initial_values, self._used()).lines()
+        own = own_settings(self.model)
+        signed = own.get("signed", "").replace(",", " ").split() if own else self._signed()
+        events = EventWriter(self.events, symbols, self._initial_values, self._used(), signed).lines()
         starts = {start_name(name): name for name in symbols.states}
         blocks = [
-            self._settings(),
+            self._settings(own, signed),
             list(self._changes()),
             events,
             [self._value(name, expr, name) for name, expr in symbols.definitions.items()],
@@ -69,16 +73,16 @@ class _Translation:
                 del symbols.definitions[name]
 
     def _value(self, name: str, expr: Expr, of: str) -> str:
-        return f"{name} = {self.symbols.text(expr)}{remark(self.symbols.elements.get(self.ids.get(of)))}"
+        note = self.symbols.notes.get(name) or remark(self.symbols.elements.get(self.ids.get(of)))
+        return f"{name} = {self.symbols.text(expr)}{note}"
 
-    def _settings(self) -> list[str]:
-        own = own_settings(self.model)
+    def _settings(self, own: dict[str, str], signed: list[str]) -> list[str]:
         settings = {
             "title": self.model.getName() or self.model.getId(),
             "time": own.get("time", time_unit_of(self.model)),
         }
         settings |= {key: own[key] for key in _OWN_SETTINGS if key in own}
-        settings["signed"] = own.get("signed", "") if own else ", ".join(self._signed())
+        settings["signed"] = ", ".join(signed)
         return [f"{key}: {one_line(value)}" for key, value in settings.items() if one_line(value).strip("#")]
 
     def _signed(self) -> list[str]:
@@ -87,12 +91,12 @@ class _Translation:
         signed = {name for name in symbols.states if self._initial_values.get(start_name(name), 0) < 0}
         rules = {n: symbols.written_out(x) for n, x in symbols.changes.items() if self.model.getParameter(self.ids[n])}
         for name, rate in rules.items():
-            if any(term.size < 0 and dict(term.powers).get(Name(name), 0) <= 0 for term in terms_of(rate)):
+            is_drained = any(term.size < 0 and dict(term.powers).get(Name(name), 0) <= 0 for term in terms_of(rate))
+            if is_drained or evaluate(rate, {**self._initial_values, name: 0.0}) < 0:
                 signed.add(name)
         if sunk := self._made_at_negative_rate() - signed:
             named = ", ".join(f"`{name}`" for name in sorted(sunk))
-            message = f"{self.file}: a reaction with a negative rate can take {named} below zero, as SBML allows."
-            warnings.warn(message, KermackWarning, stacklevel=1)
+            warn([f"{self.file}: a reaction with a negative rate can take {named} below zero, as SBML allows."])
             signed |= sunk
             for name in symbols.states:
                 rules[name] = symbols.written_out(symbols.change(name, self.nets))

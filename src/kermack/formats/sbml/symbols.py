@@ -48,8 +48,10 @@ class Symbols:
             x.getId() for x in model.getListOfSpecies() if x.getId() in self.assigned and self._is_free(x)
         }
         self.states = {self.names[id_] for id_ in self.reacting | {i for i, r in self.rules.items() if r.isRate()}}
+        self.changing = {"t", *self.states}
         self.values: dict[str, Expr] = {}  # parameters, and starting values by their own names
         self.definitions: dict[str, Expr] = {}
+        self.notes: dict[str, str] = {}  # the bounds and the comment that follow a register's value
         self._rate_names: dict[str, str] = {}
         self._derivative_names: dict[str, str] = {}
         self._initial_names: dict[str, str] = {}
@@ -64,6 +66,12 @@ class Symbols:
             wanted += "_"
         self._taken.add(wanted)
         return wanted
+
+    def register(self, wanted: str, about: str = "", most: int | None = None) -> Name:
+        """A new parameter, starting at 0, in which events keep a value."""
+        self.values[name := self.fresh(wanted)] = ZERO
+        self.notes[name] = (f" in [0, {most}]" if most else "") + (f"  # {about}" if about else "")
+        return Name(name)
 
     @contextmanager
     def reading(self, element: Any, what: str) -> Iterator[None]:
@@ -92,7 +100,8 @@ class Symbols:
         room = self.model.getCompartment(species.getCompartment())
         if room is None:
             raise refusal(self.file, species, f"`{species.getId()}` is in no compartment")
-        return ONE if room.getSpatialDimensionsAsDouble() == 0 else self._symbol(room.getId())
+        has_no_size = room.getLevel() < 3 and room.getSpatialDimensions() == 0
+        return ONE if has_no_size else self._symbol(room.getId())
 
     def _reacts(self, reference: Any) -> bool:
         species = self.model.getSpecies(reference.getSpecies())
@@ -153,7 +162,7 @@ class Symbols:
             case "compartment":
                 return finite(element.getSize()) if element.isSetSize() else ONE
             case "speciesReference":
-                return finite(element.getStoichiometry())
+                return _stated_stoichiometry(element)
             case "parameter" if element.isSetValue():
                 return finite(element.getValue())
             case "species" | "specie" if element.isSetInitialAmount():
@@ -167,7 +176,7 @@ class Symbols:
         if reference.isSetStoichiometryMath():
             return self.formula(reference.getStoichiometryMath(), what)
         with self.reading(reference, what):
-            count = self._symbol(reference.getId()) if reference.isSetId() else finite(reference.getStoichiometry())
+            count = self._symbol(reference.getId()) if reference.isSetId() else _stated_stoichiometry(reference)
             species = self.model.getSpecies(reference.getSpecies())
             factor = species.getConversionFactor() or self.model.getConversionFactor()
             return multiply(count, self._symbol(factor)) if factor else count
@@ -210,11 +219,10 @@ class Symbols:
         self.laws |= {id_: Name(name) for id_, name in self._rate_names.items()}
         self.definitions |= {name: self.change(self.names[id_], nets) for id_, name in self._derivative_names.items()}
         self._settable = {self.names[id_] for id_ in self.assigned} - self.states
-        self._changing = {"t", *self.states}
         self._at_start: dict[str, Expr] = {"t": ZERO, **{name: Name(start_name(name)) for name in self.states}}
         self._written_out: dict[str, Expr] = {}
         ordered = {name: self.definitions[name] for name in dependency_order(self.definitions, lambda _: None)}
-        for name, expr in dependents(ordered, self._changing | self._settable).items():
+        for name, expr in dependents(ordered, self.changing | self._settable).items():
             self._written_out[name] = substitute(expr, self._written_out)
         for name, value in list(self.values.items()):
             self.values[name] = self._at_time_zero(value)
@@ -227,7 +235,7 @@ class Symbols:
 
     def is_fixed(self, expr: Expr) -> bool:
         """Whether `expr` is constant throughout a run."""
-        return self.written_out(expr).names.isdisjoint(self._changing | self._settable)
+        return self.written_out(expr).names.isdisjoint(self.changing | self._settable)
 
     def _at_time_zero(self, expr: Expr) -> Expr:
         """`expr` in terms of values at time 0.
@@ -256,6 +264,13 @@ class Symbols:
             return past if lag == ZERO else substitute(past, {**earlier, "t": subtract(TIME, lag)})
 
         return rewrite(expr, delayed)
+
+
+def _stated_stoichiometry(reference: Any) -> Expr:
+    """libSBML keeps a denominator apart, both level 1's attribute and that of a rational number in level 2."""
+    if not reference.getDenominator():
+        raise Unsupported("its denominator is 0")
+    return divide(finite(reference.getStoichiometry()), finite(reference.getDenominator()))
 
 
 def _without_lags(node: Expr) -> Expr | None:
