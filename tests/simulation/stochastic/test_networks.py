@@ -2,6 +2,7 @@ import math
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from harness import Master, assert_alike, assert_counts, assert_mean, final_sizes
 from hypothesis import given, strategies as st
@@ -120,10 +121,31 @@ def test_loops_and_repeats_are_told_and_lone_nodes_kept(tmp_path):
     assert (len(graph), graph.edges, len(graph.warnings)) == (5, 2, 2)
 
 
+@pytest.mark.parametrize("blank", [None, np.nan, pd.NA, pd.NaT, "", " ", "nan", "None"], ids=repr)
+@pytest.mark.parametrize("names", ["abcd", (1, 2, 3, 4)])
+def test_a_blank_name_links_no_strangers(blank, names):
+    a, b, c, d = names
+    rows = [(a, b), (c, blank), (blank, d)]
+    for source in (rows, pd.DataFrame(rows), pd.DataFrame(rows).convert_dtypes()):
+        with pytest.raises(km.InputError, match=r"name is missing in row 1 of the edges.*in 1 more"):
+            km.network(source)
+    if blank is not None:
+        with pytest.raises(km.InputError, match="missing value"):
+            km.network(nx.Graph(rows))
+
+
+@pytest.mark.parametrize("mark", ",;\t")
+@pytest.mark.parametrize("row", ["c,", ",c", "c,,2", 'c,""', ',"c"', "c,NA", "nan,c", "c,None", "c,#N/A", "c, #N/A"])
+def test_a_blank_name_in_a_file_names_its_line(tmp_path, mark, row):
+    (tmp_path / "e.csv").write_text(f'a,b\nb,"NA"\n{row}\nb,c\nc,d\nlone\n'.replace(",", mark))
+    with pytest.raises(km.InputError, match="line 3: a node's name is missing"):
+        km.network(tmp_path / "e.csv")
+
+
 def test_a_heading_says_which_column_is_which(tmp_path):
-    (tmp_path / "e.csv").write_text("Our survey\n\nType,Target,Source,Weight\nhome,2.0,1,3\nwork,3,2,0.5\nx,n/a,3,1\n")
+    (tmp_path / "e.csv").write_text("Our survey\n\nType,Target,Source,Weight\nhome,2.0,1,3\nwork,3,2,0.5\nx,x4,3,1\n")
     graph = km.network(tmp_path / "e.csv", directed=True)
-    assert edges_of(graph) == {("1", "2"): 3, ("2", "3"): 0.5, ("3", "n/a"): 1} and "`n/a`" in graph.warnings[0]
+    assert edges_of(graph) == {("1", "2"): 3, ("2", "3"): 0.5, ("3", "x4"): 1} and "`x4`" in graph.warnings[0]
     (tmp_path / "e.csv").write_text("from,to,time\n1,2,1700000000\n")
     assert not km.network(tmp_path / "e.csv").weighted
     (tmp_path / "e.csv").write_text("node1,node2\nnode2,node3\n")
@@ -182,3 +204,22 @@ def test_a_network_lists_each_edge_once(directed):
     ends = tuple if directed else frozenset
     assert len(table) == 3
     assert {(ends(row[:2]), row[2]) for row in table.to_numpy()} == {(ends(row[:2]), row[2]) for row in rows}
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [
+        ("a;b;1,5\nb;c;1.200\n", "line 2: some weights have a decimal comma and some a point"),
+        ("1;2\n2;1.000\n", r"`1\.000` of .* may be 1 or 1000"),
+        ("target,weight\na,1.5\nb,2\n", "only one end"),
+    ],
+)
+def test_an_ambiguous_edge_list_is_refused(tmp_path, text, told):
+    (tmp_path / "e.csv").write_text(text)
+    with pytest.raises(km.InputError, match=told):
+        km.network(tmp_path / "e.csv")
+
+
+def test_what_cannot_be_seen_in_a_name_makes_no_second_node(tmp_path):
+    (tmp_path / "e.csv").write_text('\x1b[32mAnn\x1b[0m,Bob\nBob\u200b,"NA"\n"NA",Ann\n', "utf-8")
+    assert km.network(tmp_path / "e.csv").nodes == ["Ann", "Bob", "NA"]

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from kermack.arrays import Floats
 from kermack.errors import InputError, Place
 from kermack.files import decode, read_bytes
+from kermack.formats.data.grid import cell_text, is_blank
 
 MOST_NODES, MOST_EDGES, MOST_BYTES = 100_000_000, 1_000_000_000, 2_000_000_000
 
@@ -29,12 +30,15 @@ _TARGET = re.compile(
 _NODE_NAME = re.compile(r"(?i)(node|id|person|vertex)[ _]?\w{1,9}$|[ijuv]$")
 _STRENGTH = re.compile(r"(?i)weights?|w|value|count|strength|duration|contacts")
 _COMMENT = re.compile(r"\s*(%|```|#(?![A-Z/0]+[!?]|N/A)|[,;\s]*$)")  # a spreadsheet's `#REF!` is none
+_REMARK = re.compile(r" #(?![A-Z/0]+[!?]|N/A)")
+_QUOTED = re.compile(r'"[^"]*"')
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
 _AS_REAL = re.compile(r"\d{1,15}\.0+|\d(\.\d{1,20})?[eE]\+[01]\d")
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _PADDED = re.compile(rb"(?<![0-9.eE-])(0[0-9]|\+)")  # `007` is a name, and not the number 7
 _ATTRIBUTES = re.compile(r"\s(\{.*\})\s*$")  # as NetworkX writes them
 _WEIGHT = re.compile(r"""['"]weight['"]:\s*(?:np\.\w+\()?([^,})]*)""")
-_FORM = "Write one edge a line, as `from to` or `from to weight`."
+_FORM = "Write one edge a line, as `from to` or `from to weight`. A node without edges stands alone."
 
 
 class Edges(NamedTuple):
@@ -65,8 +69,10 @@ def numbered(ends: Any, weights: Floats | None) -> Edges:
     if ends.dtype.kind == "O":
         numbers: dict[Any, int] = {}
         places = np.array([numbers.setdefault(end, len(numbers)) for end in ends.flat], np.int32).reshape(-1, 2)
+        _require_named(ends, np.isin(places, [at for node, at in numbers.items() if is_nameless(node)]))
         return Edges(list(numbers), places[:, 0], places[:, 1], weights)
     if ends.dtype.kind == "f":
+        _require_named(ends, np.isnan(ends))
         if not ((abs(ends) < 2**53) & (ends == np.rint(ends))).all():
             raise InputError("the first two columns of an array of edges must be whole numbers")
         ends = ends.astype(np.int64)
@@ -79,6 +85,19 @@ def numbered(ends: Any, weights: Floats | None) -> Edges:
         places = np.searchsorted(nodes, ends).astype(np.int32)
     names = range(len(nodes)) if len(nodes) and nodes[0] == 0 and nodes[-1] == len(nodes) - 1 else nodes.tolist()
     return Edges(names, places[:, 0], places[:, 1], weights)
+
+
+def is_nameless(node: Any) -> bool:
+    """Whether a node's name is a missing value. As one node, it would link all who have an unknown contact."""
+    return is_blank(node) or (isinstance(node, str) and node == "None")
+
+
+def _require_named(ends: Any, blanks: NDArray[np.bool_]) -> None:
+    if len(rows := np.flatnonzero(blanks.any(axis=1))):
+        shown = ", ".join(f"{end!r:.30}" for end in ends[rows[0]].tolist())
+        others = f", and in {len(rows) - 1:,} more" if len(rows) > 1 else ""
+        cause = f"a node's name is missing in row {rows[0]} of the edges, counting from 0 ({shown}){others}"
+        raise InputError(cause, cure="Fill in the names, or leave out those rows.")
 
 
 def read_edges(path: str | os.PathLike[str], weighted: bool = True) -> Edges:
@@ -95,14 +114,14 @@ def read_edges(path: str | os.PathLike[str], weighted: bool = True) -> Edges:
 def _lines(content: bytes) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(io.TextIOWrapper(io.BytesIO(content), "utf-8"), start=1):
         if not _COMMENT.match(line):
-            yield number, line.rstrip()
+            yield number, line.rstrip(" \r\n")
 
 
 def _layout_of(opening: list[tuple[int, str]], name: str, weighted: bool) -> tuple[_Layout, list[str]]:
     """The layout that the `opening` lines show, and any warnings about it."""
     if not opening:
         raise InputError(f"{name} has no edges", cure=_FORM)
-    plain = [_ATTRIBUTES.sub("", line) for _, line in opening]
+    plain = [_ATTRIBUTES.sub("", line.rstrip()) for _, line in opening]
     parted = {mark: sum(mark in line for line in plain) for mark in "\t;,"}
     most = max(*parted.values(), sum(" " in line.strip() for line in plain) / 2, 1)
     separator = next((mark for mark, count in parted.items() if count >= 0.8 * most), None)
@@ -118,6 +137,8 @@ def _layout_of(opening: list[tuple[int, str]], name: str, weighted: bool) -> tup
             layout = _Layout(name, separator, skipped=opening[i][0], width=len(row), columns=columns, is_named=True)
             is_unread = weighted and not weight and len(row) == 3
             return layout, [f"The column `{row[2][:40]}` of {name} was not read as weights."] if is_unread else []
+        if i == 0 and len(row) == 2 and weight and (source or target) and min(map(len, row)) > 1:
+            raise InputError("this heading names only one end of an edge", Place(name, *opening[0]), _FORM)
     is_word, second = [math.isnan(_number(field)) for field in rows[0]], (rows[1:] or [[]])[0]
     are_numbers = len(second) > 1 and all(_WHOLE.fullmatch(field) for field in second[:2])
     has_heading = len(is_word) > 1 and all(is_word) and (are_numbers or len(is_word) > 2)
@@ -126,7 +147,7 @@ def _layout_of(opening: list[tuple[int, str]], name: str, weighted: bool) -> tup
 
 
 def _fields(line: str, separator: str | None) -> list[str]:
-    if line.endswith("}") and (found := _ATTRIBUTES.search(line)):
+    if line.rstrip().endswith("}") and (found := _ATTRIBUTES.search(line)):
         weight = _WEIGHT.search(found[1])
         return [*_fields(line[: found.start()], separator), weight[1] if weight else "1"]
     if '"' in line and len(line) < csv.field_size_limit():
@@ -163,50 +184,66 @@ def _of_whole_numbers(content: bytes, layout: _Layout) -> Edges | None:
 
 def _line_by_line(content: bytes, layout: _Layout, weighted: bool) -> Edges:
     numbers: dict[str, int] = {}
-    ends, weights = array("i"), array("d")
+    ends, weights, marks = array("i"), array("d"), set()
     for number, line in _lines(content):
         if number > layout.skipped:
             try:
                 names, weight = _edge(line, layout, weighted)
+                marks.update(mark for field in weight for mark in ".," if mark in field)
+                if len(marks) > 1:
+                    raise ValueError("some weights have a decimal comma and some a point, which may group thousands")
                 pair = [numbers.setdefault(name, len(numbers)) for name in names]
                 if len(pair) == 2:
                     ends.extend(pair)
-                    weights.extend(weight)
+                    weights.extend(map(_weight, weight))
                 if weights and 2 * len(weights) != len(ends):
                     raise ValueError("some edges have a weight and some have none")
             except (ValueError, csv.Error) as fault:
                 raise InputError(str(fault), Place(layout.name, number, line), _FORM) from None
-    nodes: list[Any] = list(numbers)
-    places, cautions = np.array(ends, np.int32).reshape(-1, 2), _suspect_names(nodes, layout.name)
+    if any(map(str.isdigit, numbers)) and (grouped := next(filter(_THOUSANDS.fullmatch, numbers), None)):
+        cause = f"the node `{grouped}` of {layout.name} may be {grouped[:-4]} or {grouped.replace('.', '')}"
+        raise InputError(cause, cure="Save the file without separators of thousands.")
+    named: dict[str, int] = {}
+    merged = np.array([named.setdefault(_name(field), len(named)) for field in numbers], np.int32)
+    nodes: list[Any] = list(named)
+    places, cautions = merged[np.array(ends, np.int32).reshape(-1, 2)], _suspect_names(nodes, layout.name)
     if all(map(_WHOLE.fullmatch, nodes)):
         order = np.argsort(whole := np.array(list(map(int, nodes)), np.int64))
         nodes, places = whole[order].tolist(), np.argsort(order).astype(np.int32)[places]
     return Edges(nodes, places[:, 0], places[:, 1], np.array(weights) if weights else None, warnings=tuple(cautions))
 
 
-def _edge(line: str, layout: _Layout, weighted: bool) -> tuple[list[str], list[float]]:
-    """A line's one or two nodes, and its weight if it has one."""
+def _edge(line: str, layout: _Layout, weighted: bool) -> tuple[list[str], list[str]]:
+    """The fields of a line's one or two nodes, and that of its weight if it has one."""
     if line.count('"') % 2:
         raise ValueError("a quotation mark is not closed")
-    fields = _fields(line if '"' in line else line.partition(" #")[0], layout.separator)
+    line = line if '"' in line else _REMARK.split(line, maxsplit=1)[0]
+    fields = _fields(line, layout.separator)
     if layout.is_named and len(fields) <= layout.width:
         fields = [fields[column] if column < len(fields) else "" for column in layout.columns]
         fields = fields[: 1 + max((i for i, field in enumerate(fields) if field), default=0)]
     elif len(fields) > (layout.width if layout.is_named else 3 if weighted else math.inf):
         raise ValueError(f"this line has {len(fields)} fields")
-    if not (fields and all(fields[:2])):
+    is_cut_short = len(fields) == 1 and ('""' in line.split() or (layout.separator or '"') in _QUOTED.sub("", line))
+    if is_cut_short or not (fields and all(fields[:2])):
         raise ValueError("a node's name is missing")
+    for name in fields[:2]:
+        if not name.isdigit() and (name == "NA" or is_nameless(name)) and f'"{name}"' not in line:
+            raise ValueError(f"a node's name is missing: `{name}` marks a missing value, unless it is in quotes")
     if len(fields) == 1 and re.search(r"[,;\t]|^[\d.]+ +[\d.]", fields[0]) and '"' not in line:
         raise ValueError("this line's fields are parted unlike the others")
-    weight = [_number(field) for field in fields[2 : 2 + weighted]]
-    if weight and not 0 <= weight[0] < math.inf:
-        raise ValueError(f"the weight `{fields[2][:40]}` is not a number of 0 or more")
-    return [_name(field) for field in fields[:2]], weight
+    return fields[:2], fields[2 : 2 + weighted]
+
+
+def _weight(field: str) -> float:
+    if not 0 <= (weight := _number(field)) < math.inf:
+        raise ValueError(f"the weight `{field[:40]}` is not a number of 0 or more")
+    return weight
 
 
 def _name(field: str) -> str:
-    if not field.isascii():
-        field = unicodedata.normalize("NFKC", field)
+    if not (field.isascii() and field.isprintable()):
+        field = unicodedata.normalize("NFKC", cell_text(field))
     return str(int(float(field))) if _AS_REAL.fullmatch(field) and float(field).is_integer() else field
 
 

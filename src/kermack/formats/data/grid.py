@@ -20,6 +20,7 @@ MOST_BYTES = 100_000_000
 _SEPARATORS = "\t;,|"
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!)|```|//)")
+_BLANK = re.compile(r"|nan|NaN|NaT|<NA>|N/A|n/a|null|NULL|#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
 _RULE = re.compile(r"[-:=\s|+]*-{3}[-:=\s|+]*")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\ufeff\u200b-\u200f\u2060\x1a]")
 
@@ -84,11 +85,24 @@ def folded(label: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", label).casefold().replace("_", " ").split())
 
 
+def is_null(value: Any) -> bool:
+    """Whether `value` is None, NaN, NaT or the NA of pandas."""
+    try:
+        return value is None or bool(value != value)
+    except TypeError:  # that NA is neither equal nor unequal to itself
+        return True
+
+
+def is_blank(label: Any) -> bool:
+    """Whether a label is missing: null, empty, or a word that programs write for null and that names nothing."""
+    return bool(_BLANK.fullmatch(label.strip())) if isinstance(label, str) else is_null(label)
+
+
 def cell_text(value: Any) -> str:
     """A value from a workbook or a data frame, as it would stand in a text file."""
     if isinstance(value, str):
         return _INVISIBLE.sub("", value).strip()
-    if value is None or value != value:
+    if is_null(value):
         return ""
     if isinstance(value, datetime):
         return value.replace(tzinfo=None).isoformat(" ", "seconds").removesuffix(" 00:00:00")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from kermack.arrays import Floats
 from kermack.errors import InputError, warn
-from kermack.formats.data.edges import MOST_EDGES, MOST_NODES, Edges, numbered, read_edges
+from kermack.formats.data.edges import MOST_EDGES, MOST_NODES, Edges, is_nameless, numbered, read_edges
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,7 +107,8 @@ def network(source: Any, *, directed: bool | None = None, weight: str | None = "
     Raises
     ------
     InputError
-        If the source is no network, has no edges or too many, or has a weight that is negative or not finite.
+        If the source is no network, has no edges or too many, lacks a node's name, or has a weight that is negative or
+        not finite.
 
     Examples
     --------
@@ -139,6 +140,9 @@ def _of_graph(graph: Any, weight: str | None) -> Edges:
     sources = np.repeat(np.arange(len(nodes), dtype=np.int32), list(map(len, around)))
     ends: Any = chain.from_iterable(around)
     if nodes != list(range(len(nodes))):
+        for node in filter(is_nameless, nodes):
+            cause = f"a node of this graph has a missing value, {node!r}, for its name"
+            raise InputError(cause, cure="Leave out the edges with a blank name before making the graph.")
         ends = map({node: i for i, node in enumerate(nodes)}.__getitem__, ends)
     targets = np.fromiter(ends, np.int32, len(sources))
 
