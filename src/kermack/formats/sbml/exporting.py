@@ -248,6 +248,10 @@ class _Export:
     def _annotate(self, reactions: dict[int, str]) -> None:
         """Write the settings that SBML has no place for as an annotation, which `own_settings` reads back."""
         model = self.model
+        numbered = enumerate(model.hosts, 1)
+        hosts = (f"{x.name or i}: {', '.join(self.ids[c] for c in x.compartments)}" for i, x in numbered)
+        # Groups and equations do not survive as such, so the hosts could not be inferred again.
+        is_needed = model.infected and (model.first_host.name or model.totals or any(x.recovered for x in model.flows))
         settings = {
             "time": model.time_unit,
             "until": to_text(number(model.until)),
@@ -257,6 +261,7 @@ class _Export:
             "infected": ", ".join(self.ids[name] for name in model.infected),
             "new": ", ".join(dict.fromkeys(reactions[position] for position in model.new_infections)),
             "signed": ", ".join(self.ids[name] for name in model.compartments if name in model.signed),
+            "hosts": "; ".join(hosts) if is_needed else "",
         }
         attributes = " ".join(f"{key}={quoteattr(printable(value))}" for key, value in settings.items() if value)
         self.out.setAnnotation(f'<annotation><kermack:model xmlns:kermack="{NAMESPACE}" {attributes}/></annotation>')

@@ -1,6 +1,7 @@
 """An SBML model as model text that a person can read."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
@@ -82,6 +83,7 @@ class _Translation:
             "time": own.get("time", time_unit_of(self.model)),
         }
         settings |= {key: own[key] for key in _OWN_SETTINGS if key in own}
+        settings |= {f"host {name}": members for name, members in re.findall(r"(\w+):([^;]*)", own.get("hosts", ""))}
         settings["signed"] = ", ".join(signed)
         return [f"{key}: {one_line(value)}" for key, value in settings.items() if one_line(value).strip("#")]
 
