@@ -39,6 +39,7 @@ def write_kernel(process: Process, leaping: bool, lanes: int) -> str:
         countdown.set(countdown - 1)
         failing = ~(valid if stop is None else valid & runs.running) & runs.occupied  # rules may end a run
         with code.when(code.any(failing | (through >= runs.row_time)) | (countdown < 0), likely=False):
+            reached = code.select(runs.running, through, runs.t)  # one that has failed already goes no further
             exchange.write_rows(through)
             runs.end(JumpStatus.BAD_RATE, ~valid)
             with code.when(countdown < 0):
@@ -46,7 +47,7 @@ def write_kernel(process: Process, leaping: bool, lanes: int) -> str:
                 _check_limits(runs, exchange, cancel)
             ended = runs.occupied & ~runs.running
             with code.when(ended):
-                runs.t.set(through, where=ended)
+                runs.t.set(reached, where=ended)
                 exchange.swap(ended)
                 step.reset(ended)
         runs.t.set(step.arrival)
