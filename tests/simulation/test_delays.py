@@ -55,6 +55,13 @@ def test_a_lag_must_be_positive():
         km.simulate(GROWTH.set(tau=0))
 
 
+def test_a_lag_too_short_to_step_through_is_refused_before_the_run():
+    with pytest.raises(km.ComputationError, match=r"the delay `tau` = 1e-09, so the limit of [\d,]+ steps"):
+        km.simulate(GROWTH.set(tau=1e-9))
+    with pytest.warns(km.KermackWarning):
+        assert km.sweep(GROWTH, {"tau": [1e-9, 1]}, 5).failed.tolist() == [True, False]
+
+
 def test_a_stay_releases_only_those_whom_a_stopped_flow_brought():
     path = km.simulate(km.parse("S -> V : 2\nV -> R after 3\nS(0) = 10"), 20)
     assert (path.final["V"], path.final["R"]) == pytest.approx((0, 10), abs=1e-6)

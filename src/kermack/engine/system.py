@@ -50,6 +50,29 @@ class Delay(Upgradable):
 
 
 @dataclass(frozen=True)
+class Conveyor:
+    """A state whose `content` is whatever entered within the last `lag` and has not leaked away since.
+
+    The delayed state `entered` gathers the inflow of one step, and the kernel then clears it. What a rule adds to it is
+    a cohort, which enters at an instant. When cohorts have stayed their time, the kernel puts their survivors in `due`
+    and the others in `rest`, and a timed rule must move them. An error found in the content goes to one of `heirs`.
+
+    With a leak, the state `exposure` is the integral of its rate per head, and the delayed state `mark` is what that
+    was as the step began. `entered` then counts as if at the mark: its rate is the inflow times exp(exposure - mark).
+    """
+
+    content: str
+    entered: str
+    lag: str  # a register, like the next three
+    due: str
+    rest: str
+    underflow: str  # set to 1 once an inflow has been too small to keep
+    heirs: tuple[str, ...] = ()
+    exposure: str = ""
+    mark: str = ""
+
+
+@dataclass(frozen=True)
 class System(Upgradable):
     """The equations that a kernel is compiled from.
 
@@ -67,6 +90,7 @@ class System(Upgradable):
     breakpoints: tuple[Expr, ...] = ()  # times that no step crosses
     delays: tuple[Delay, ...] = ()
     dip_level: Expr | None = None
+    conveyors: tuple[Conveyor, ...] = ()
 
     @property
     def states(self) -> tuple[State, ...]:
@@ -91,7 +115,7 @@ class System(Upgradable):
     @property
     def history_layout(self) -> tuple[int, int]:
         """The doubles in one record of the delay history, and in the header of a lane's ring buffer."""
-        return 3 + 5 * len(self.delayed), 1 + 2 * len(self.lags)
+        return 3 + 5 * len(self.delayed) + len(self.conveyors), 1 + 2 * len(self.lags) + 4 * len(self.conveyors)
 
     @property
     def report_width(self) -> int:

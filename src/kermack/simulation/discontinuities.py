@@ -46,7 +46,7 @@ class Discontinuities:
         self._compartments = frozenset(model.compartments)
         self._changing = {"t", *model.compartments, *model.definitions}
         self._event_dependents, self._event_parameters = dict(dependents), model.event_parameters
-        self._lags: dict[Expr, str] = {}
+        self.lags: dict[Expr, tuple[str, Place | None]] = {}  # the register of each, and where it is first used
         self._done: dict[Expr, Expr] = {}
         self._place: Place | None = None
 
@@ -141,16 +141,21 @@ class Discontinuities:
         self.rule(differs, (held, value), timed=timed)
         return held
 
+    def lag_register(self, lag: Expr, place: Place | None = None) -> str:
+        """The register that holds the length of a delay."""
+        if lag not in self.lags:
+            self.lags[lag] = self.register("lag", lag).name, place or self._place
+            self.require(call(">", lag, ZERO), f"the delay `{to_text(lag)}` must be positive", place)
+        return self.lags[lag][0]
+
     def _history_register(self, op: str, past: Expr, lag: Expr) -> Name:
         """A register that holds `past` as it was `lag` ago, read from the delay history."""
-        if lag not in self._lags:
-            self._lags[lag] = self.register("lag", lag).name
-            self.require(call(">", lag, ZERO), f"the delay `{to_text(lag)}` must be positive")
+        length = self.lag_register(lag)
         if op == "echo":  # the rate of a running total, so that exactly those who entered come out
             rate = self.smooth(past)
             self.hidden.append(State(f"<past {len(self.hidden)}>", rate))
         state = self.hidden[-1].name if op == "echo" else to_text(past)
-        self.delays.append(Delay(f"<delayed {len(self.delays)}>", state, self._lags[lag], is_derivative=op == "echo"))
+        self.delays.append(Delay(f"<delayed {len(self.delays)}>", state, length, is_derivative=op == "echo"))
         return Name(self.delays[-1].register)
 
     def _shifted(self, node: Expr, lag: Expr) -> Expr | None:

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from kermack.engine.ode.solver import RawSolution
-from kermack.engine.system import MOST_EVENTS, Report, Status
+from kermack.engine.system import MOST_EVENTS, Report, SolverOption, Status
 from kermack.errors import ComputationError, InputError, KermackError, Place
 from kermack.expressions import Call, Expr, Name, evaluate, to_text
 from kermack.model import Model
+from kermack.model.transforms.without_delays import without_delays
+from kermack.simulation.delay_failures import has_run_out, lasting_error_warnings, too_short
+from kermack.simulation.integrator import integrator_of
 from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON, Lowered
 from kermack.simulation.settings import Settings
 
@@ -24,7 +27,7 @@ def moment(model: Model, time: float) -> str:
 
 def run_warnings(model: Model, lowered: Lowered, solution: RawSolution) -> tuple[str, ...]:
     """The warnings of the first run in `solution`: emptied sources, and infected that dip below one or underflow."""
-    dip = solution.report.item(0, Report.DIP)
+    dip = max(solution.report.item(0, Report.DIP), 0.0)
     is_lost = lowered.first_infected > 0 and not solution.report.item(0, lowered.first_infected)
     if not (lowered.cautions or dip < DIP_WORTH_TELLING or is_lost):
         return ()
@@ -35,14 +38,17 @@ def run_warnings(model: Model, lowered: Lowered, solution: RawSolution) -> tuple
     ]
     if len(warnings) > 8:
         warnings[6:] = [f"{len(warnings) - 6} more flows were stopped in the same way."]
+    size = sum(value for name, value in model.start.items() if name not in model.signed)
+    if lowered.lags:
+        one_person = 1.0 if size >= FEWEST_COUNTED_IN_HEADS else size * SHARE_BELOW_ONE_PERSON
+        warnings += lasting_error_warnings(model, lowered, solution, one_person)
     if dip < DIP_WORTH_TELLING:
-        size = sum(value for name, value in model.start.items() if name not in model.signed)
         if size >= FEWEST_COUNTED_IN_HEADS:
             low = f"below one person, to {dip:.2g},"
         else:
             low = f"to {dip * SHARE_BELOW_ONE_PERSON:.2g} of the population, below one person on Earth,"
         warnings.append(f"The infected fall {low} and return. A real outbreak would have ended.")
-    if is_lost and _would_return(model, lowered, solution):
+    if is_lost and not has_run_out(model, lowered, solution) and _would_return(model, lowered, solution):
         warnings.append(
             "The infected became too few for a floating-point number, and were taken as none. "
             "The equations would bring them back, but a real outbreak would have ended."
@@ -54,12 +60,13 @@ def _would_return(model: Model, lowered: Lowered, solution: RawSolution) -> bool
     """Whether the infected faded to nothing by themselves, and a trace of them would be growing by the end."""
     state = dict(zip((state.name for state in lowered.system.states), solution.states[0].tolist(), strict=True))
     were_there = any(solution.peaks[0, lowered.columns[name]] for name in model.infected)
-    is_emptied = any(getattr(a, "source", a.target) in model.infected for e in model.events for a in e.actions)
+    is_emptied = any(getattr(a, "source", a.target) in model.infected for e in model.user_events for a in e.actions)
     if not were_there or is_emptied or any(state[name] or name not in lowered.relative for name in model.infected):
         return False
     traces = dict(zip(model.infected, 1e-100 * np.eye(len(model.infected)), strict=True))
     values = _values(model, lowered, state | traces, solution.report.item(0, Report.TIME))
-    jacobian = np.array([evaluate(model.equations[name], values) * np.full(len(traces), 1e100) for name in traces])
+    equations = without_delays(model).equations
+    jacobian = np.array([evaluate(equations[name], values) * np.full(len(traces), 1e100) for name in traces])
     return bool(np.isfinite(jacobian).all() and np.linalg.eigvals(jacobian).real.max() > 0)
 
 
@@ -73,6 +80,8 @@ def explain(model: Model, lowered: Lowered, settings: Settings, solution: RawSol
         return InputError(cause, origin, cure)
     if status == Status.HISTORY_FULL:
         return ComputationError(f"at {when} one delay spans more steps than can be remembered")
+    if status == Status.TOO_MANY_STEPS and not steps:
+        return too_short(model, lowered, integrator_of(model, lowered, settings).options[SolverOption.MOST_STEPS])
     if status == Status.TOO_MANY_STEPS:
         cure = "Take a longer step." if settings.step else "Shorten the run, or loosen `rtol`."
         return ComputationError(f"the run had reached only {when} after {steps:,.0f} steps", cure=cure)

@@ -17,8 +17,8 @@ from kermack.expressions import ONE, ZERO, Expr, Name, add, call, multiply, nega
 from kermack.expressions.dependencies import dependents
 from kermack.model import Model, memoised, start_name
 from kermack.model.draining import draining_flows
-from kermack.model.transforms.fixed_delays import echoing
 from kermack.simulation.discontinuities import Discontinuities
+from kermack.simulation.stays import LoweredStays
 
 INFECTIONS = "<new infections>"
 FEWEST_COUNTED_IN_HEADS = 100  # a smaller population is taken to be in fractions or densities
@@ -40,7 +40,7 @@ class Lowered(Discontinuities):
     def __init__(self, model: Model, formulas: Dependents) -> None:
         super().__init__(model, formulas)
         draining = draining_flows(model)
-        rates = self._flow_rates(draining)
+        rates, stays = self._flow_rates(draining)
         (reported, starts), counters = _reported_states(model, rates), self._counters(rates)
         needed = self.free_names((state.name for state in reported), (state.rate for state in self.hidden))
         in_heads = call(">=", Name(SIZE), number(FEWEST_COUNTED_IN_HEADS))
@@ -48,34 +48,32 @@ class Lowered(Discontinuities):
             self.assembled(reported, inputs=(name for name in model.constants if name in needed)),
             counters=counters,
             quadratures=(State(INFECTIONS, add(*(rates[position] for position in model.counted_infections))),),
+            conveyors=tuple(stays.conveyors.values()),
             dip_level=call("if", in_heads, ONE, multiply(Name(SIZE), number(SHARE_BELOW_ONE_PERSON))),
         )
         self.inputs = (*starts, *map(Name, self.system.inputs))
         self.columns = {state.name: column for column, state in enumerate(reported + counters)}
-        self.relative = frozenset(model.infected).difference(draining, (stay.compartment for stay in model.stays))
+        self.relative = frozenset(model.infected).difference(draining)
         self.cautions = {i: self.happenings[name] for i, name in enumerate(self.registers) if name in self.happenings}
         first_state = len(Report) + 2 * len(reported)
         self.first_infected = first_state + model.compartments.index(model.infected[0]) if model.infected else 0
         self.cache: dict[Any, Any] = {}  # solvers by method, and integrators by settings
 
-    def _flow_rates(self, draining: dict[str, list[int]]) -> list[Expr]:
-        """Add the definitions, the flows and the events, and return the name of each flow's rate."""
+    def _flow_rates(self, draining: dict[str, list[int]]) -> tuple[list[Expr], LoweredStays]:
+        """Add the definitions, the flows and the events, and return the name of each flow's rate, and the stays."""
         model, definitions = self.model, self.definitions
         for name, expr in model.definitions.items():
             definitions[name] = self.smooth(expr)
         rates: list[Expr] = []
-        # A fixed stay releases those who really entered, who are fewer once a flow into it has run dry.
-        released = {stay.flow: echoing(stay, Name(f"<entering {stay.compartment}>")) for stay in model.stays}
+        stays = LoweredStays(self)
         for position, flow in enumerate(model.flows):
-            definitions[f"<flow {position}>"] = self.smooth(released.get(position, flow.rate), flow.place)
+            definitions[f"<flow {position}>"] = self.smooth(stays.rates.get(position, flow.rate), flow.place)
             rates.append(Name(f"<flow {position}>"))
-        for event in model.events:
+        for event in stays.events():
             self.add_event(event)
         self.stop_when_empty(draining, rates)
-        for stay in model.stays:
-            entering = (rate for flow, rate in zip(model.flows, rates, strict=True) if flow.target == stay.compartment)
-            definitions[f"<entering {stay.compartment}>"] = add(*entering)
-        return rates
+        stays.define_inflows(rates)
+        return rates, stays
 
     def _counters(self, rates: list[Expr]) -> tuple[State, ...]:
         """The states that count the named flows."""
@@ -151,7 +149,7 @@ def _reported_states(model: Model, rates: list[Expr]) -> tuple[tuple[State, ...]
     # A stage or an age that the infected have barely reached would otherwise set the pace of the whole run.
     states = [replace(x, part_of=model.hidden.get(x.name) or "") if x.watched else x for x in states]
     for name, parts in model.totals.items():
-        summed = parts if infected.issuperset(parts) else ()
+        summed = parts if infected.issuperset(parts) or model.stays else ()  # a stay corrects its neighbours too
         states.append(State(name, add(*terms[name]), signed=not signed.isdisjoint(parts), parts=summed))
     states += [State(name, ZERO) for name in assigned]
     starts: list[Expr] = [Name(start_name(name)) for name in model.compartments]

@@ -10,6 +10,7 @@ from functools import partial
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Value, Variable
 from kermack.engine.codegen.system_functions import SystemFunctions, unit_for
 from kermack.engine.codegen.vector_math import rounded
+from kermack.engine.ode.conveyors import Conveyors
 from kermack.engine.ode.delay_history import DelayHistory
 from kermack.engine.ode.dense_output import DenseOutput
 from kermack.engine.ode.event_location import EventLocator
@@ -72,6 +73,7 @@ class _Integrator:
         self.status, self.running = code.variable(Status.DONE), code.variable(code.truth(True))
         self.steps, self.events, self.last_rule, self.stiff_steps = (code.variable(0.0) for _ in range(4))
         self.history: DelayHistory | None = None
+        self.conveyors: Conveyors | None = None
 
     def option(self, which: int) -> Value:
         return self.code.real(self.options[which])
@@ -115,6 +117,7 @@ class _Integrator:
             self.history = DelayHistory(self.dense_output, memory, capacity)
             for lag in self.history.lags:  # no step may read its own interval (the method of steps)
                 self.max_step = code.minimum(lag, self.max_step)
+            self.conveyors = Conveyors(self.history, self.rtol, self.peaks.value) if system.conveyors else None
 
     def integrate(self, times: Array, rows: Value, outs: list[Array], cancel: Value) -> None:
         """The main loop, which steps until every lane has filled its rows or failed."""
@@ -122,6 +125,8 @@ class _Integrator:
         self.rows, self.horizon = Rows(self.dense_output, times, rows, outs), code.real(times[rows - 1])
         self.discontinuous = bool(self.system.rules or self.system.breakpoints or self.history)
         self.at_event, self.stale = code.variable(code.truth(True)), code.variable(code.truth(True))
+        for lag in self.history.lags if self.history else ():
+            self.fail(Status.TOO_MANY_STEPS, (lag > 0) & (self.horizon > lag * self.option(SolverOption.MOST_STEPS)))
         if not self.discontinuous:
             self._restart()
         with code.loop() as only_while:
@@ -211,20 +216,26 @@ class _Integrator:
                 step.y_new.set(i, self.dense_output.interpolate(i, end), where=end < 1.0)
 
         # A row at the very time of a jump waits for the next step, and so shows what follows the jump.
-        through = code.select(self.at_event, reached * (1 - _ROUNDING), reached) if self.discontinuous else reached
+        # A conveyor may jump at the end of any step.
+        jumps = self.at_event | (reached > t) if self.conveyors else self.at_event
+        through = code.select(jumps, reached * (1 - _ROUNDING), reached) if self.discontinuous else reached
         self.rows.fill(t, inverse_h, code.select(accepted, through, -math.inf), end)
         self.peaks.observe_step(t, h, end, accepted)
         if self.history:
             self.fail(Status.HISTORY_FULL, self.history.append(t, inverse_h, accepted))
         self.stepper.accept(accepted)
         self.t.set(reached, where=accepted)
+        if self.history:
+            self.stale.set(self.history.track_discontinuities(self.t.get()))
+        if self.conveyors:
+            due, corrected = self.conveyors.advance(t, self.t.get(), accepted)
+            self.at_event.set(self.at_event | due)
+            self.stale.set(self.stale | corrected)
         if summed := [i for i in self.reported if self.system.reported[i].parts]:
             step.call(self.functions.sums, self.t, step.y, step.scratch)
             for i in code.each(range(summed[0], self.reported.stop)):
                 step.y.set(i, step.scratch[i - summed[0]], where=accepted)
         self.dip.observe_state()
-        if self.history:
-            self.stale.set(self.history.track_discontinuities(self.t.get()))
 
     def _next_step(self, t: Value) -> tuple[Value, Value]:
         """The size of the next step and the time at which it ends, which is no later than the next breakpoint."""
@@ -248,6 +259,8 @@ class _Integrator:
             self.fail(Status.STALLED, ~step.mean_square(lambda i: step.y_new[i] * 0.0).equals(0))
             return self.running.get()
         error = squared_error(step, self.stepper, h, self.rtol, self.rtol * self.scale, is_tiny=self.h < t * 1e-10)
+        if self.conveyors:
+            error = code.maximum(self.conveyors.squared_error(h), error)
         acceptable, proposed = error <= 1.0, h * step_factor(error, self.stepper.order)
         if self.discontinuous:  # a step cut short by a breakpoint says little about the next
             proposed = code.select(acceptable & (h < self.h * 0.5), self.h, proposed)
