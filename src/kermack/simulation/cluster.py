@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from itertools import islice
 from typing import Any, TypeVar
@@ -19,6 +19,7 @@ from numpy.typing import DTypeLike, NDArray
 from kermack.arrays import Floats
 from kermack.engine.codegen.calling import LANES
 from kermack.errors import ComputationError, InputError, KermackError, require
+from kermack.simulation.cluster_failures import ADDRESS_FORM, connection_failure, job_failure, without_client_tracebacks
 from kermack.simulation.threads import slices
 
 S = TypeVar("S")
@@ -42,16 +43,16 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield scheduler
         return
     address = getattr(scheduler, "scheduler_address", scheduler)
-    form = "Give the address that `dask scheduler` prints, as tcp://HOST:PORT."
     # Given no address, Dask would take one from its settings or start a cluster of its own.
     if not isinstance(address, str) or not address.strip():
-        raise InputError(f"a scheduler is an address or a Dask client, not {scheduler!r:.60}", cure=form)
-    try:
-        client = distributed.Client(address.strip(), timeout=CONNECTING, set_as_default=False)
-    except (OSError, ValueError, RuntimeError, TypeError) as trouble:
-        raise InputError(f"no Dask scheduler answers at `{address[:80]}`: {trouble!s:.200}", cure=form) from None
-    with client:
-        yield client
+        raise InputError(f"a scheduler is an address or a Dask client, not {scheduler!r:.60}", cure=ADDRESS_FORM)
+    with without_client_tracebacks():
+        try:
+            client = distributed.Client(address.strip(), timeout=CONNECTING, set_as_default=False)
+        except Exception as trouble:
+            raise connection_failure(address.strip(), trouble) from None
+        with client:
+            yield client
 
 
 def map_over_runs(
@@ -67,7 +68,8 @@ def map_over_runs(
     """
     runs = len(next(iter(varied.values())))
     with connected(scheduler) as client:
-        size = min(_NUMBERS_IN_A_PART // numbers_each, runs // (8 * max(_threads(client), 2)), 65_536)
+        with _explained(client):
+            size = min(_NUMBERS_IN_A_PART // numbers_each, runs // (8 * max(_threads(client), 2)), 65_536)
         parts = slices(runs, max(1, size // LANES) * LANES)
         yield from map_on_cluster(client, task, shared, parts, lambda part: {n: x[part] for n, x in varied.items()})
 
@@ -79,14 +81,15 @@ def map_on_cluster(
     pending: dict[Any, slice] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     waiting, empty_since = iter(parts), None
-    try:
+    with _explained(client), ExitStack() as cleanup:
+        cleanup.callback(lambda: [future.release() for future in pending])
         # As a task and not scattered, since the scheduler can make a task's result again.
         packed = client.submit(bytes, pickle.dumps(shared), pure=False)
         while True:
             threads = _threads(client)
             empty_since = None if threads else empty_since or time.monotonic()
             if empty_since and time.monotonic() - empty_since > WITHOUT_WORKERS:
-                cure = "Start one with `dask worker ADDRESS`."
+                cure = "Start one with `dask worker ADDRESS`. It needs the same version of Dask as the scheduler."
                 raise ComputationError(f"the cluster has had no workers for {WITHOUT_WORKERS:g} seconds", cure=cure)
             for part in islice(waiting, max(0, _IN_FLIGHT * max(threads, 1) - len(pending))):
                 future = client.submit(_work, _version(), task, packed, _Sealed(payload(part)), pure=False)
@@ -104,14 +107,18 @@ def map_on_cluster(
                 continue
             future.release()
             yield pending.pop(future), result
+
+
+@contextmanager
+def _explained(client: Any) -> Iterator[None]:
+    """Turn what Dask raises into an error that gives the cause."""
+    address = getattr(client.scheduler, "address", "")  # a client that has closed forgets it
+    try:
+        yield
     except KermackError:
         raise
     except Exception as trouble:
-        cure = "The scheduler and every worker need the same Kermack and Python as this machine."
-        raise ComputationError(f"the cluster failed: {trouble!r:.300}", cure=cure) from trouble
-    finally:
-        for future in pending:
-            future.release()
+        raise job_failure(address, client.connection_args, trouble) from trouble
 
 
 class _Sealed:

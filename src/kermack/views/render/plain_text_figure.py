@@ -33,6 +33,9 @@ class PlainTextFigure(Figure):
 
     def _make_text_plain(self) -> None:
         parts = self.findobj()  # which makes the ticks
+        for part in parts:
+            if name := part.get_gid():  # its `id` in SVG
+                part.set_gid(printable(name))
         for text in (part for part in parts if isinstance(part, Text)):
             text.set_text(printable(text.get_text()))
             text.set_parse_math(False)
