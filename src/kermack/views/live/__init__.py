@@ -38,7 +38,7 @@ def problem(error: KermackError) -> dict[str, Any]:
 
 def controls(model: Model, presets: Mapping[str, str]) -> dict[str, Any]:
     """The page's sliders, curves and labels, which do not change as sliders move."""
-    names, palette, styles, lead = _drawn(model), colours(model), dashes(model), roles.lead(model)
+    names, palette, styles, lead = _drawn(model), colours(model), dashes(model), roles.whole(model, roles.lead(model))
     adjustable, own = _adjustable(model), set(model.first_host.compartments)
     sources = [roles.whole(model, model.flows[i].source or lead) for i in model.counted_infections]
     across = next((name for name in (*sources, *names) if name != lead and name in names), lead)
