@@ -131,3 +131,12 @@ def test_a_wrong_host_line_is_refused(lines, words):
 def test_a_flow_out_of_a_declared_host_is_warned_of():
     with pytest.warns(km.KermackWarning, match="`I -> R` moves individuals"):
         parsed(f"host people: S, I; {VECTOR}{VALUES}")
+
+
+@pytest.mark.parametrize("case", ["groups", "lumped progression", "virus", "a vector"])
+def test_hosts_survive_sbml(case, tmp_path, kermack):
+    text = CASES[case][0].replace(VECTOR, f"host mosquitoes: Sv, Iv; {VECTOR}")
+    (tmp_path / "one.epi").write_text(model_text(model := parsed(text + VALUES)))
+    assert kermack("convert", "one.epi", "--out", "one.xml").status == 0
+    sizes = [[(host.name, len(host.compartments)) for host in each.hosts] for each in (model, km.load("one.xml"))]
+    assert sizes[0] == sizes[1]

@@ -20,7 +20,7 @@ def infected(model: Model) -> list[str]:
 
 def gathered(model: Model, compartments: Iterable[str]) -> list[str]:
     """`compartments` in the fewest names: a total stands for its parts where all of them are there."""
-    inside, found = dict.fromkeys(compartments), {}
+    inside, found = dict.fromkeys(compartments), dict[str, str]()
     totals = sorted(model.totals.items(), key=lambda total: len(total[1]))
     for name, parts in totals:
         if all(part in inside for part in parts):
