@@ -213,7 +213,10 @@ class _Printer(StrPrinter):
         return f"{self._print(expr.lhs)} {expr.rel_op.replace('==', '=')} {self._print(expr.rhs)}"
 
     def _print_And(self, expr: sp.And) -> str:
-        return " and ".join(map(self._print, expr.args))
+        return " and ".join(f"({self._print(x)})" if isinstance(x, sp.Or) else self._print(x) for x in expr.args)
+
+    def _print_Or(self, expr: sp.Or) -> str:
+        return " or ".join(map(self._print, expr.args))
 
 
 def ordered_terms(total: sp.Add) -> list[sp.Expr]:

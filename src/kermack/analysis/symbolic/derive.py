@@ -16,7 +16,8 @@ from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
 from kermack.analysis.symbolic.context import Context, candidate_contexts, first_verified, float_value
 from kermack.analysis.symbolic.conversion import plain, unused_name, value_of
-from kermack.analysis.symbolic.equilibria import EquilibriumFormulas, equilibrium_formulas
+from kermack.analysis.symbolic.equilibria import EquilibriumFormulas, equilibrium_formulas, with_condition
+from kermack.analysis.symbolic.factoring import is_rational
 from kermack.analysis.symbolic.first_integral import logistic_solution, with_first_integral
 from kermack.analysis.symbolic.in_r0 import InR0
 from kermack.analysis.symbolic.r0 import (
@@ -118,7 +119,8 @@ def _with_formulas(
 def _disease_free(context: Context, in_r0: InR0) -> EquilibriumFormulas:
     state, values = dfe_formulas(context), {**context.values, in_r0.symbol.name: context.generic.value or np.nan}
     value = partial(float_value, values=values)
-    return EquilibriumFormulas(context, context.symbolic, in_r0, value, exact=state, short=state, condition=sp.true)
+    steady = EquilibriumFormulas(context, context.symbolic, in_r0, value, exact=state, short=state)
+    return with_condition(steady) if all(map(is_rational, state.values())) else steady  # a radical hides its sign
 
 
 def _with_reduced_system(analysis: Analysis, contexts: list[Context]) -> Analysis:

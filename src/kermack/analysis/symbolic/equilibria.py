@@ -78,7 +78,7 @@ def equilibrium_formulas(context: Context, x: Floats, in_r0: InR0) -> Equilibriu
         if not is_root or not all(agrees(short[n], point, point[n], sizes[field.index[n]]) for n in names):
             raise FormulaMismatch
     steady = EquilibriumFormulas(context, symbolic, in_r0, value, exact=exact, short=short, root=root)
-    return replace(steady, condition=attempt(lambda: _existence(steady, found.root, explicit), STEPS // 3))
+    return with_condition(steady, found.root)
 
 
 def _continued(system: Reduced, x: Floats) -> Floats:
@@ -97,26 +97,22 @@ def _collected_by_powers(x: sp.Symbol, equation: sp.Expr, in_r0: InR0, value: Ev
     return sp.Add(*(in_r0.shortened(sign * c, value) * x**power for power, c in enumerate(found)))
 
 
-def _existence(
-    steady: EquilibriumFormulas, root: tuple[sp.Symbol, sp.Expr] | None, explicit: sp.Expr | None
-) -> sp.Basic | None:
-    """The condition for the equilibrium to be real with no compartment negative, or None if it has no short form.
+def with_condition(steady: EquilibriumFormulas, root: tuple[sp.Symbol, sp.Expr] | None = None) -> EquilibriumFormulas:
+    """The formulas with the condition for the state to be real with no compartment negative, if that is short.
 
-    `root` is an unknown with its unsolved equation, and `explicit` is the solution if that is a quadratic.
+    It is a condition on the parameters alone. `root` is an unknown with its unsolved equation.
     """
-    context, tests = steady.context, list[sp.Basic]()
+    context, conditions = steady.context, Conditions(steady.context, steady.in_r0, steady.value)
     needs = [formula for name, formula in steady.exact.items() if name not in context.model.signed and formula != 0]
-    if root and explicit is None:
-        return None
-    if root:
+
+    def existence() -> sp.Basic | None:
+        if not root:
+            return conditions.whole(needs)
         found = coefficients(root[1], root[0]) or []
-        c, b, a = (part if steady.value(found[2]) > 0 else -part for part in found)
-        signs = [context.sign(part) for part in (a, b, c)]
-        is_larger = steady.value(root[0]) > steady.value(-b / (2 * a))
-        if signs[0] == 1 and is_larger and (signs[1] == 1 or signs[2] == -1):  # no other root can be positive
-            needs.append(-c)
-        else:
-            needs.append(b**2 - 4 * a * c)
-            tests += [] if signs == [1, -1, 1] else [sp.Gt(root[0], 0, evaluate=False)]
-    tests += Conditions(context, steady.in_r0, steady.value).for_positive(needs).values()
-    return sp.And(*tests) if sum(map(length, tests)) <= _LONGEST else None
+        is_plain = len(found) == 3 and root[0].name not in context.model.signed
+        return conditions.for_root(needs, root[0], found) if is_plain else None
+
+    test = attempt(existence, STEPS // 2)
+    if test is None or length(test) > _LONGEST or test.has_free(*steady.symbolic.state.values()):
+        return steady
+    return replace(steady, condition=test)

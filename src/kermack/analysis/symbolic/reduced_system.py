@@ -29,7 +29,8 @@ def with_reduced_system(posed: WellPosed, context: Context) -> WellPosed:
     populations = tuple(_population(context, symbolic, names) for names in groups if frozenset(names) not in whole)
     if len(populations) > 1 and not any(each.is_constant for each in populations):  # births may be shared out
         members = [name for name in field.names if any(name in each.members for each in populations)]
-        if (together := _population(context, symbolic, members)).is_constant:
+        is_one_host = any(set(members) <= set(host.compartments) for host in context.model.hosts)
+        if is_one_host and (together := _population(context, symbolic, members)).is_constant:
             populations = (together,)
             groups = [members, *(names for names in groups if frozenset(names) in whole)]
     reduced = _reduced(context, symbolic, populations)

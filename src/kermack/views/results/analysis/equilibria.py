@@ -2,11 +2,12 @@
 
 import math
 from collections import Counter
+from typing import Any
 
 from kermack.analysis.epidemic.final_size import hosts_run_down
 from kermack.analysis.results.analysis import Analysis
 from kermack.analysis.results.equilibria import Characteristic, Equilibrium
-from kermack.model import Model
+from kermack.model import Model, roles
 from kermack.views.render.blocks import Block, Formula, Heading, Items, Paragraph, Section, Table, Text
 from kermack.views.render.output import percent, readable
 from kermack.views.render.words import duration, listed, per_time
@@ -74,16 +75,19 @@ def _summary(analysis: Analysis) -> list[Text]:
         return [f"No endemic state was found{ending}."]
     if len(endemic) > 1:
         levels = [f"{readable(_infected(model, each))} ({_verdict(each)})" for each in endemic]
-        return [f"There are {len(endemic)} endemic states, in which the infected number {listed(levels, most=5)}."]
+        return [
+            f"There are {len(endemic)} endemic states, in which the infected{roles.among(model)} number {listed(levels, most=5)}."
+        ]
     (only,) = endemic
     if only.dimension:
         return [f"Its endemic states make a {_manifold(only)}."]
     level = f"{readable(_infected(model, only))} infected"
-    # Virions or spores, which arise from nowhere, cannot be counted in with their hosts.
-    if all(flow.source or flow.target not in model.infected for flow in model.flows):
-        people = sum(size for name in model.shown if math.isfinite(size := only.state[name]))
+    if any(model.flows[i].source for i in model.counted_infections):  # or else the susceptible were eliminated
+        sizes = (only.state[name] for name in model.first_host.compartments if name not in model.signed)
+        people = sum(filter(math.isfinite, sizes))
         share = f"{percent(_infected(model, only) / people)} infected" if people else level
         level = f"{level} of {readable(people)}" if people >= 50 else share  # so few are shares or densities
+    level += roles.among(model)
     if not only.stable:
         stability = "unstable" if only.stable is False else "of unknown stability"
         return [f"Its endemic state, with {level}, is {stability}."]
@@ -95,7 +99,7 @@ def _summary(analysis: Analysis) -> list[Text]:
 
 
 def _infected(model: Model, equilibrium: Equilibrium) -> float:
-    return sum(equilibrium.state[name] for name in model.infected)
+    return sum(equilibrium.state[name] for name in model.first_host.infected)
 
 
 def _verdict(equilibrium: Equilibrium) -> str:
@@ -126,12 +130,24 @@ def _formulas(model: Model, equilibrium: Equilibrium, notation: Notation) -> lis
         unknown, polynomial = equilibrium.root
         words += ["Here ", notation.math(unknown), " is a root of ", notation.math(polynomial, 0), ". "]
     if equilibrium.condition is not None and equilibrium.condition.args:
-        tests = [equilibrium.condition] if equilibrium.condition.is_Relational else equilibrium.condition.args
-        words += ["It exists when ", *notation.joined(map(notation.math, tests)), ". "]
+        words += ["It exists when ", *_condition(equilibrium.condition, notation), ". "]
     elif equilibrium.root:
         words.append("It exists where that root is real and no compartment is negative. ")
     words += notation.assuming(equilibrium.assuming) if equilibrium.assuming and lines else []
     return [*blocks, Paragraph(words)] if words else blocks
+
+
+def _condition(test: Any, notation: Notation) -> Words:
+    """An inequality, or several that are joined by `and` and `or`, in prose."""
+    if test.is_Relational:
+        return [notation.math(test)]
+    if test.func.__name__ == "Or":
+        first, *others = (_condition(part, notation) for part in sorted(test.args, key=lambda x: not x.is_Relational))
+        return ["either ", *first, *(word for part in others for word in (", or ", *part))]
+    words = notation.joined(notation.math(part) for part in test.args if part.is_Relational)
+    for choice in (part for part in test.args if not part.is_Relational):
+        words += [*["; and "] * bool(words), *_condition(choice, notation)]
+    return words
 
 
 def _stability(model: Model, equilibrium: Equilibrium, notation: Notation) -> list[Block]:
