@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kermack.analysis.numerics.conservation import Reduced
-from kermack.analysis.numerics.steady_states import is_stable, is_steady, newton_step
+from kermack.analysis.numerics.steady_states import is_stable, is_steady, newton_step, stays_empty
 from kermack.arrays import Floats, Indices, Mask
 
 _MOST_STEPS = 600
@@ -87,7 +87,7 @@ class _Paths:
         if not step.all():
             step = 0.0137 / np.maximum(fastest, abs(rates[:, system.moving]).max(1, keepdims=True) / size)
         new, error = _rodas3(system, x, rates, jacobian, step)
-        new = np.where(_stays_empty(x, rates, jacobian), 0.0, new)
+        new = np.where(stays_empty(x, rates, jacobian), 0.0, new)
         if (is_over := (new < 0) & (x >= 0) & field.is_count).any():
             # Logistic births far above the capacity do take a count below zero for a while. Otherwise it is an error.
             is_over &= ~(field.rates(np.where(is_over, 0.0, new)) < 0)
@@ -175,17 +175,9 @@ def _rodas3(system: Reduced, x: Floats, rates: Floats, jacobian: Floats, step: F
     return x + 2 * k1 + k3 + k4, k4
 
 
-def _stays_empty(x: Floats, rates: Floats, jacobian: Floats) -> Mask:
-    """The empty compartments that nothing fills. Rounding must not seed them, for an absent predator would invade."""
-    is_empty = (x == 0) & (rates == 0)
-    while (is_filled := is_empty & ((jacobian != 0) & ~is_empty[:, None]).any(2)).any():
-        is_empty &= ~is_filled
-    return is_empty
-
-
 def _newton(system: Reduced, x: Floats, jacobian: Floats, keep: float = 0.05) -> Floats:
     """`newton_step`, but what nothing fills stays empty."""
-    return np.where(_stays_empty(x, system.field.rates(x), jacobian), 0.0, newton_step(system, x, jacobian, keep))
+    return np.where(stays_empty(x, system.field.rates(x), jacobian), 0.0, newton_step(system, x, jacobian, keep))
 
 
 def _repulsion(system: Reduced, jacobian: Floats, is_present: Mask) -> Floats:

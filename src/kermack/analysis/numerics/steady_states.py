@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from kermack.analysis.numerics.conservation import Reduced
+from kermack.analysis.numerics.conservation import Reduced, reduce
 from kermack.arrays import Floats, Mask
 
 _BALANCED = 1e-11  # a rate, against the turnover of its compartment
@@ -34,6 +34,7 @@ def steady_states(system: Reduced) -> list[Floats]:
     if size > _MOST_COVERED or not any(is_stable(system, x) for x in found if x[field.infected].any()):
         settled = pseudo_transient(system, _interior_start(system))
         found = found if settled is None else [settled, *found]
+    found += _without_the_absent(system)
     points: list[Floats] = []
     lines: list[Floats] = []
     for x in found:
@@ -41,6 +42,17 @@ def steady_states(system: Reduced) -> list[Floats]:
             points.append(x)
             lines += [x] if null_directions(system, x).shape[1] else []
     return sorted(points, key=lambda x: (x[field.infected].sum(), -x[system.moving].sum()))
+
+
+def _without_the_absent(system: Reduced) -> list[Floats]:
+    """The steady state that the base leads to, if a strain or a predator is absent from it and cases are not."""
+    field, x = system.field, system.base
+    with np.errstate(invalid="ignore"):
+        is_absent = stays_empty(x, field.rates(x), field.jacobian(x))[system.moving]
+    if not is_absent.any() or not x[field.infected].any():
+        return []
+    settled = pseudo_transient(reduce(field, x, system.moving[~is_absent]), x)
+    return [settled] if settled is not None and is_steady(system, settled) else []
 
 
 def _without_duplicates(system: Reduced, states: list[Floats]) -> list[Floats]:
@@ -136,6 +148,14 @@ def pseudo_transient(system: Reduced, x: Floats) -> Floats | None:
 def newton_step(system: Reduced, x: Floats, jacobian: Floats, keep: float = 0.05) -> Floats:
     """A state, or each of a stack, after one step of Newton's method. `keep` is as in `_feasible_move`."""
     return _feasible_move(system, x, _step(system, x, system.field.rates(x), jacobian), keep)
+
+
+def stays_empty(x: Floats, rates: Floats, jacobian: Floats) -> Mask:
+    """The empty compartments that nothing fills. Rounding must not seed them, for an absent predator would invade."""
+    is_empty = (x == 0) & (rates == 0)
+    while (is_filled := is_empty & ((jacobian != 0) & ~is_empty[..., None, :]).any(-1)).any():
+        is_empty &= ~is_filled
+    return is_empty
 
 
 def null_directions(system: Reduced, x: Floats) -> Floats:

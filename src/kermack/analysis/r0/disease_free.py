@@ -62,21 +62,23 @@ def disease_free(field: VectorField, projection: DiseaseFreeProjection | None = 
         reason = f"{cause}, and R0 at a state that it does not stay in would not be the threshold"
         return DiseaseFree(state, is_at_rest, projection, reason)
     notes = [NOT_STEADY] * (not is_at_rest) + [_CIRCLING] * (fate is Fate.CIRCLES)
-    if dying := field.model.shown_for(field.names[i] for i in projection.susceptible if is_dying[i]):
-        ending = "dies out" if len(dying) == 1 else "die out"
-        notes.append(
-            f"From this start {', '.join(f'`{name}`' for name in dying[:6])} {ending} even without the disease."
-        )
-        notes += ["R0 is for what is then left."] * is_at_rest
-    return DiseaseFree(state, is_at_rest, projection, note=" ".join(notes))
+    note = " ".join(filter(None, (*notes, dying_note(field, projection, is_dying, is_at_rest))))
+    return DiseaseFree(state, is_at_rest, projection, note=note)
 
 
-def disease_free_stack(field: VectorField, count: int, typical: DiseaseFree) -> tuple[Floats, Mask]:
+def dying_note(field: VectorField, projection: DiseaseFreeProjection, is_dying: Mask, is_left_out: bool = True) -> str:
+    """The sentence on the susceptible who die out without the disease; empty if none do."""
+    if not (dying := field.model.shown_for(field.names[i] for i in projection.susceptible if is_dying[i])):
+        return ""
+    names, verb = ", ".join(f"`{name}`" for name in dying[:6]), "dies" if len(dying) == 1 else "die"
+    return f"From this start {names} {verb} out even without the disease{', so R0 is for what is left' * is_left_out}."
+
+
+def disease_free_stack(field: VectorField, count: int, projection: DiseaseFreeProjection) -> tuple[Floats, Mask]:
     """The disease-free states for `count` sets of values, and which of them are plain; the others need `disease_free`.
 
-    A plain state is NaN where the population does not settle. `typical` is the answer for values like these.
+    A plain state is NaN where the population does not settle. `projection` is that of generic values like these.
     """
-    projection = typical.projection
     start = np.broadcast_to(projection.applied(field), (count, len(field.names))).copy()
     system = projection.system(field, start)
     generic = start.copy()

@@ -13,8 +13,8 @@ from kermack.analysis.numerics.bracketing import outward_root
 from kermack.analysis.numerics.period_map import PeriodMap
 from kermack.analysis.numerics.periodicity import forcing
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.analysis.r0.disease_free import DiseaseFree
-from kermack.arrays import Complexes, Floats
+from kermack.analysis.r0.disease_free import DiseaseFree, dying_note
+from kermack.arrays import Complexes, Floats, Mask
 from kermack.errors import ComputationError
 from kermack.expressions import DELAYS, ONE, ZERO, Call, Expr, Name, derivative, multiply, substitute, walk
 from kermack.model import Assignment, Flow, Model, Parameter, transformed
@@ -24,6 +24,7 @@ _SHARE = "<share of transmission>"
 _MOST_COLUMNS = 24  # beyond this many infected compartments, only the leading multiplier is sought
 _HUGE = 1e280
 _RTOL = 1e-11
+_RUN = 256  # cycles from the start, which decide the basin
 
 
 def _perturbation(name: str) -> str:
@@ -95,25 +96,54 @@ class Monodromy:
             flows = tuple(f for f in linear.flows if {f.source, f.target} & {*linear.infected})
             linear = transformed(linear, flows=flows)
         self.period_map, self.count = PeriodMap(linear), len(model.infected)
-        self.scale = VectorField(model).scale
-        self._leading = np.ones(self.count)
+        self.field, self._leading = VectorField(model), np.ones(self.count)
+        self.scale = self.field.scale
+        self._living = np.arange(len(self.scale)) if model.events else self.field.moving  # the dead may add up
 
-    def cycle(self, guess: Floats, period: float) -> Floats:
-        """The disease-free state that returns after a period, by Anderson's mixing, which keeps conserved totals."""
+    def later(self, states: Floats, cycles: list[int], period: float, rtol: float = _RTOL) -> Floats:
+        """The disease-free states after some numbers of cycles, by start and then by number."""
+        starts = np.hstack([states, np.zeros((len(states), self.count))])
+        return self.period_map(starts, cycles, period, rtol=rtol)[..., : len(self.scale)]
+
+    def cycle(self, free: DiseaseFree, period: float) -> Floats | None:
+        """The disease-free state that the start leads to and that returns after a period, if there is one."""
+        start, living = free.projection.applied(self.field), self._living
+        half, end = self.later(start[None], [_RUN // 2, _RUN], period, 1e-8)[0]
+        is_gone = abs(end) < 1e-12 * np.maximum(start, abs(half))
+        is_settled = ((abs(end - half) <= 1e-4 * abs(end) + 1e-9 * self.scale * (end <= half)) | is_gone)[living].all()
+        if not (is_settled or free.is_steady or self.field.model.events):
+            return None
+        # Where the run is too short for a slow demography, the steady state of the constant rates is the better guess.
+        for guess in [end] if is_settled else [free.state, end]:
+            self.scale = self.field.sized_as(np.nan_to_num(np.maximum(guess, 1e-9 * start))).scale
+            state = self._fixed_point(np.where(is_gone & is_settled, 0.0, guess), period)
+            if state is not None and not self._repels(state, (start > 0) | (end > 0), period):
+                return state
+        return None
+
+    def _fixed_point(self, guess: Floats, period: float) -> Floats | None:
+        """A state that returns after a period, by Anderson's mixing, which keeps conserved totals."""
         states, images = [guess / self.scale], []
-        for _ in range(120):
-            start = np.append(states[-1] * self.scale, np.zeros(self.count))
-            images.append(self.period_map(start[None], [1], period, rtol=_RTOL)[0, 0, : len(guess)] / self.scale)
-            residuals = (np.array(images) - np.array(states))[-30:]
+        for _ in range(120 * np.isfinite(guess).all()):
+            images.append(self.later(states[-1][None] * self.scale, [1], period)[0, 0] / self.scale)
+            residuals = (np.array(images) - np.array(states))[-30:, self._living]
             if not np.isfinite(residuals).all():
                 break
-            if np.abs(residuals[-1]).max() < 1e-11 * np.abs(images[-1]).max():
+            if np.abs(residuals[-1]).max() <= 1e-11 * max(np.abs(images[-1][self._living]).max(), 1e-3):
                 return images[-1] * self.scale
             mix = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1], rcond=1e-9)[0]
             move = -mix @ np.diff(images[-30:], axis=0)
             falling = (move < 0) & (images[-1] > 1e-14)
             states.append(np.maximum(images[-1] + move * (images[-1][falling] / -move[falling]).min(initial=1.0), 0))
-        raise ComputationError("without the disease, the population does not settle into a cycle")
+        return None
+
+    def _repels(self, state: Floats, is_present: Mask, period: float) -> bool:
+        """Whether a small change in the uninfected that are present grows from cycle to cycle."""
+        if len(moved := self._living[is_present[self._living]]) > _MOST_COLUMNS or not len(moved):
+            return False
+        steps = 1e-6 * self.scale[moved]
+        ends = self.later(np.vstack([state, state + np.eye(len(state))[moved] * steps[:, None]]), [1], period)[:, 0]
+        return bool(abs(np.linalg.eigvals(np.nan_to_num((ends[1:] - ends[0])[:, moved] / steps))).max() > 1 + 1e-4)
 
     def multipliers(self, free: Floats, period: float, share: float) -> Complexes:
         """The eigenvalues of the monodromy matrix, when that share of the transmission is left."""
@@ -138,17 +168,33 @@ class Monodromy:
 
 
 def r0_over_cycle(model: Model, free: DiseaseFree, guess: float = 1.0) -> float:
-    """R0 of a periodic model, from its disease-free state under the rates at any one time.
+    """R0 of a periodic model, from its disease-free state under the rates at any one time."""
+    return over_cycle(model, free, guess)[0]
 
-    Where that state is not steady, as in a growing population, R0 is for its present size.
+
+def over_cycle(model: Model, free: DiseaseFree, guess: float = 1.0) -> tuple[float, DiseaseFree]:
+    """R0 of a periodic model, and `free` corrected where the constant rates misjudge who lives on.
+
+    Where the population has no cycle because it grows or shrinks, R0 is for its present size.
     """
     period = forcing(model).cycle
     if period is None:
         raise ComputationError("R0 over the cycle needs a periodic model")
     if model.has_delays:
         _require_irrelevant_delays(model)
-    monodromy = Monodromy(without_delays(model), frozen=not free.is_steady and not model.events)
-    state = monodromy.cycle(free.state, period)
+    monodromy = Monodromy(ode := without_delays(model))
+    field, state = monodromy.field, monodromy.cycle(free, period)
+    if state is not None:
+        before, after = (np.bincount(field.populations, x)[field.populations] for x in (field.start, state))
+        note = dying_note(field, free.projection, after < 1e-9 * before)
+        if free.is_steady or not note or model.events:
+            free = free if note == free.note else replace(free, state=state, note=note)
+        else:
+            state = None
+    if state is None:
+        if free.is_steady or model.events:
+            raise ComputationError("without the disease, the population does not settle into a cycle of that period")
+        monodromy, state = Monodromy(ode, frozen=True), free.state
 
     @cache
     def growth(log_r0: float) -> float:
@@ -160,4 +206,4 @@ def r0_over_cycle(model: Model, free: DiseaseFree, guess: float = 1.0) -> float:
         raise ComputationError("a few cases grow over a cycle however little they transmit")
     if root > -math.inf and abs(growth(root)) > 1e-5:
         raise ComputationError("within one cycle a few cases swing by more than numbers can hold")
-    return math.exp(root)
+    return math.exp(root), free

@@ -11,7 +11,7 @@ import numpy as np
 from kermack.analysis.numerics.delay_linearisation import growth_rate
 from kermack.analysis.numerics.periodicity import period_of, time_averaged
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.analysis.r0.disease_free import DiseaseFree, DiseaseFreeProjection, disease_free, disease_free_stack
+from kermack.analysis.r0.disease_free import DiseaseFree, disease_free, disease_free_stack
 from kermack.analysis.r0.next_generation import (
     NextGenerationMatrix,
     NoR0,
@@ -21,8 +21,9 @@ from kermack.analysis.r0.next_generation import (
     stacked_spectral_radius,
 )
 from kermack.analysis.r0.type_reproduction import with_host_thresholds
+from kermack.analysis.r0.uninfected import DiseaseFreeProjection, disease_free_projection
 from kermack.analysis.results.r0 import R0, R0Obstacle
-from kermack.arrays import Floats
+from kermack.arrays import Floats, Indices
 from kermack.errors import ComputationError, KermackError
 from kermack.expressions import DELAYS, Call, number, walk
 from kermack.model import Model, Parameter, start_name, with_values_of
@@ -50,6 +51,7 @@ class DfeLinearisation:
 def linearise_at_dfe(field: VectorField, projection: DiseaseFreeProjection | None = None) -> DfeLinearisation:
     """Find the disease-free state, the next-generation matrix there, and its spectral radius."""
     model, free, ngm = field.model, disease_free(field, projection), None
+    field = field.sized_as(free.state)  # the start may be far from the size at which the population lives
     try:
         if free.reason:
             raise NoR0(R0Obstacle.NO_DISEASE_FREE_STATE, free.reason)
@@ -89,10 +91,8 @@ def r0_result(dfe: DfeLinearisation, model: Model, by_host: bool = True) -> R0:
     period = period_of(model)
     (at_start,) = effective_r(VectorField(without_delays(model)) if period else field, field.start[None], ngm).tolist()
     r0 = replace(
-        _over_cycle(dfe, model) if period else dfe.r0,
+        _over_cycle(dfe, model) if period else _at_dfe(dfe.r0, field, dfe.free),
         at_start=at_start if math.isfinite(at_start) else None,
-        note=dfe.free.note,
-        state=field.named(dfe.free.state),
         growth_rate=None if period else _growth_rate(ngm, dfe.free.state, model),
         period=period,
     )
@@ -108,16 +108,22 @@ def r0_result(dfe: DfeLinearisation, model: Model, by_host: bool = True) -> R0:
     return replace(r0, cycle=cycle, shares=shares if cycle == 1 and not period else {})
 
 
+def _at_dfe(r0: R0, field: VectorField, free: DiseaseFree) -> R0:
+    return replace(r0, note=free.note, state=field.named(free.state))
+
+
 def _over_cycle(dfe: DfeLinearisation, model: Model) -> R0:
     """The bare R0 of a periodic model, for which that at the averaged rates is the first guess."""
-    from kermack.analysis.r0.floquet import r0_over_cycle
+    from kermack.analysis.r0.floquet import over_cycle
 
-    if dfe.next_generation is None or dfe.next_generation.feeders or dfe.r0.obstacle is R0Obstacle.NO_THRESHOLD:
-        return dfe.r0
-    try:
-        return R0(r0_over_cycle(model, dfe.free, dfe.value or 1.0))
-    except ComputationError as failure:
-        return dfe.r0 if dfe.value is None else R0(None, failure.cause, obstacle=R0Obstacle.NOT_COMPUTABLE)
+    r0, free = dfe.r0, dfe.free
+    if dfe.next_generation and not dfe.next_generation.feeders and r0.obstacle is not R0Obstacle.NO_THRESHOLD:
+        try:
+            value, free = over_cycle(model, free, dfe.value or 1.0)
+            r0 = R0(value)
+        except ComputationError as failure:
+            r0 = r0 if dfe.value is None else R0(None, failure.cause, obstacle=R0Obstacle.NOT_COMPUTABLE)
+    return _at_dfe(r0, dfe.field, free)
 
 
 def _is_always_one(model: Model) -> bool:
@@ -143,30 +149,41 @@ def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:
                 dfe = linearise_at_dfe(VectorField(time_averaged(one)))
                 values[i] = (_over_cycle(dfe, one) if period_of(one) else dfe.r0).value  # NumPy stores None as NaN
         return values
-    try:
-        typical = VectorField(ode := without_delays(model), means)
-        free = disease_free(typical)
-    except ComputationError:
-        return values
-    if not typical.tolerances.trace:
-        for part in np.array_split(rows, -(-len(rows) * len(ode.compartments) ** 2 // _MOST_AT_ONCE)):
-            if len(part):
-                stack = VectorField(ode, {name: column[part] for name, column in columns.items()})
-                values[part] = _stacked_r0(stack, len(part), free)
-    for i in rows[np.isnan(values[rows])]:
-        field = VectorField(ode, {name: float(column[i]) for name, column in columns.items()})
-        values[i] = linearise_at_dfe(field, free.projection).value
+    ode = without_delays(model)
+    for alike in _alike(columns, rows):
+        with suppress(ComputationError):
+            values[alike] = _stacked_r0(ode, {name: column[alike] for name, column in columns.items()}, len(alike))
     return values
 
 
-def _stacked_r0(field: VectorField, count: int, typical: DiseaseFree) -> Floats:
-    """R0 for a field that holds `count` sets of values, all at once. NaN for a set that needs `linearise_at_dfe`."""
-    values = np.full(count, np.nan)
-    with np.errstate(all="ignore"):
-        x, is_plain = disease_free_stack(field, count, typical)
-        F, V, is_feeder = linearised_infection(field, x)
-        is_plain &= np.isfinite(F - V).all((1, 2)) & ~is_feeder.any(1) & ~field.rates(x)[:, field.infected].any(1)
-        values[is_plain] = stacked_spectral_radius(F[is_plain], V[is_plain])
+def _alike(columns: Mapping[str, Floats], rows: Indices) -> list[Indices]:
+    """The `rows` in groups that have the same values at 0 and at 1, which can switch a flow off."""
+    groups = [rows]
+    for is_special in (column == special for column in columns.values() for special in (0, 1)):
+        groups = [part for each in groups for part in (each[is_special[each]], each[~is_special[each]]) if len(part)]
+    return groups
+
+
+def _stacked_r0(ode: Model, columns: Mapping[str, Floats], count: int) -> Floats:
+    """R0 for `count` sets of values, many at once. A set that is not plain goes alone."""
+    weights = np.random.default_rng(0).dirichlet(np.ones(count))  # the plain mean of a range may be a special value
+    generic = {name: float(column[0] + weights @ (column - column[0])) for name, column in columns.items()}
+    projection = disease_free_projection(typical := VectorField(ode, generic))
+    values, is_alone = np.full(count, np.nan), np.ones(count, bool)
+    parts = np.array_split(np.arange(count), min(count, -(-count * len(ode.compartments) ** 2 // _MOST_AT_ONCE)))
+    for part in [] if typical.tolerances.trace else parts:
+        field = VectorField(ode, {name: column[part] for name, column in columns.items()})
+        with np.errstate(all="ignore"):
+            x, is_plain = disease_free_stack(field, len(part), projection)
+            F, V, is_feeder = linearised_infection(field, x)
+            is_sound = np.isfinite(F - V).all((1, 2)) & ~is_feeder.any(1) & ~field.rates(x)[:, field.infected].any(1)
+            is_sound &= is_plain & np.isfinite(x).all(1)
+            values[part[is_sound]] = stacked_spectral_radius(F[is_sound], V[is_sound])
+        is_alone[part] = np.isnan(values[part]) & (np.isfinite(x).all(1) | ~is_plain)
+    for i in np.flatnonzero(is_alone):
+        field = VectorField(ode, {name: float(column[i]) for name, column in columns.items()})
+        with suppress(ComputationError):
+            values[i] = linearise_at_dfe(field, projection if typical.tolerances.trace else None).value
     return values
 
 

@@ -75,9 +75,8 @@ def _summary(analysis: Analysis) -> list[Text]:
         return [f"No endemic state was found{ending}."]
     if len(endemic) > 1:
         levels = [f"{readable(_infected(model, each))} ({_verdict(each)})" for each in endemic]
-        return [
-            f"There are {len(endemic)} endemic states, in which the infected{roles.among(model)} number {listed(levels, most=5)}."
-        ]
+        counts = f"the infected{roles.among(model)} number {listed(levels, most=5)}"
+        return [f"There are {len(endemic)} endemic states, in which {counts}."]
     (only,) = endemic
     if only.dimension:
         return [f"Its endemic states make a {_manifold(only)}."]
