@@ -1,12 +1,19 @@
 """Groups, against the same equations written with NumPy."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
+from hypothesis import given, strategies as st
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import kermack as km
 from kermack.analysis.r0.reproduction_number import r0_number
+from kermack.formats.language import counting
+from kermack.formats.language.build import statements_of
+from kermack.formats.language.expansion import Expander
+from kermack.formats.language.index_expansion import Expanded
 
 
 def by_group(path, name, labels):
@@ -88,3 +95,90 @@ def test_a_growing_mseir_has_the_shares_of_mseir():
     for name in "MSEIR":
         np.testing.assert_allclose(heads[name] / heads["N"], shares[name], atol=1e-5)
     np.testing.assert_allclose(heads["N"], 1e6 * np.exp((1 / 50 - 1 / 70) * heads.time), rtol=1e-6)
+
+
+def with_groups(line, more=""):
+    return km.parse(f"groups g: {line}\nn = 3\n-> X[g] : 1\n{more}")
+
+
+@pytest.mark.parametrize(
+    ("line", "labels"),
+    [
+        ("1 to n", range(1, 4)),
+        ("n to max(n, 2)*2 - 1", range(3, 6)),
+        ("1 TO 1e2", range(1, 101)),
+        ("0 to 80 by 5", range(0, 81, 5)),
+        ("-2 to 2", range(-2, 3)),
+        ("0-4, 5-17, 65+", ["0-4", "5-17", "65+"]),
+        ("0 to 4, 5 to 17", ["0_to_4", "5_to_17"]),
+        ("0, 1 to 4, 5 to 9", ["0", "1_to_4", "5_to_9"]),
+        ("New York, Trinidad and Tobago", ["New_York", "Trinidad_and_Tobago"]),
+        ('"1 to 5"', ["1_to_5"]),
+        ("all", ["all"]),
+        ("65+", ["65+"]),
+    ],
+)
+def test_groups_are_read_as_meant(line, labels):
+    assert with_groups(line).groups["g"] == tuple(map(str, labels))
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *("1:5", "a b c", "1..5", "1-5", "1–5", "a; b", "a/b", "range(5)", "20", "n", '"a" "b"', "[1 to 5]", "age.csv"),
+        *("5 to 1", "1 to 2.5", "0 to 9 by 0", "age1 to age5", "1 to 5 step 2", "18 to 64 years", "1 to 1,000"),
+        *("1 to 5, 7", "1, 2, …, 9", "a, b; c", "a, b, and c", "range(1, 5)", "1 to n, rest", "0 to 80 by 5, 85+"),
+    ],
+)
+def test_what_may_be_meant_as_several_groups_is_not_taken_for_one(line):
+    with pytest.raises(km.InputError, match="Part the labels with commas"):
+        with_groups(line)
+
+
+def test_the_number_of_groups_follows_its_parameter():
+    model = km.parse("groups g: 1 to n\nn = 3\n-> X[g] : g\n[wide]\nn = 5")
+    assert [km.simulate(one, 1).final["X"] for one in (model.set(n=4), model.preset("wide"))] == pytest.approx([10, 15])
+    final = km.sweep(model, {"n": [2, 3, 6]}, until=1).final
+    np.testing.assert_allclose([final["X"], final["X[3]"]], [[3, 6, 21], [np.nan, 3, 3]])
+    with pytest.raises(km.InputError, match="the number of groups cannot depend on `n`"):
+        with_groups("1 to n", "at 1: n = 4")
+
+
+@pytest.mark.parametrize("blank", ["", "nan", "#N/A"])
+def test_a_blank_label_in_a_table_is_no_group(tmp_path, blank):
+    (tmp_path / "n.csv").write_text(f"g,people\na,1\n{blank},2\nNone,3\n")
+    with pytest.raises(km.InputError, match=r"n\.csv, line 3: a label is missing"):
+        km.parse('groups g: table("n.csv")\n-> X[g] : 1', folder=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [
+        ("C[g, g] = 1\nX[g] -> : sum(C[g, b]*X[b] for b in g)", "500,000 operations"),
+        ("X[g]' = sum(exp(-abs(g - b))*X[b] for b in g)", "500,000 operations"),
+        ("k[g] = sum(X[b]/(1 + X[g]*X[b]) for b in g)\n-> X[g] : k[g]", "500,000 operations"),
+        ("-> X[g] : 1\ncost c: sum(g*b for b in g) per X[g]", "500,000 operations"),
+        ("ages a: 0 to 1 in 2000 cells\nK[a, b] = a*b for b in a\n-> P[a] : integral(K[a, b] for b in a)", "500,000"),
+        ("-> X[g] : 1\nX[g] -> X[b] : 1 each for b in g", "250,000 lines"),
+        ("-> X[g] : k[g]\nk[g] = 1\nwhen X[g] > 1: k[b] = 0 for b in g", "250,000 lines"),
+        ("groups h: 1 to 240\n-> X : 1\n" + "".join(f"{k}[g, h] = 1\n" for k in "pqrsu"), "1,000,000 lines"),
+        ("".join(f"groups {s}: x, y\n" for s in "abcdefhijklm") + "-> X[a,b,c,d,e,f,h,i,j,k,l,m] : 1", "totals"),
+    ],
+)
+def test_a_model_that_is_too_large_is_refused_before_it_is_built(text, told, monkeypatch):
+    monkeypatch.delattr(Expander, "expand")
+    with pytest.raises(km.InputError, match=told):
+        km.parse(f"groups g: 1 to 1000\n{text}")
+
+
+FACTORS = ["C[g, b]", "C[b, g]", "C[b, b]", "k[b]", "X[b]", "X[g]", "(g == b)", "if(g < b, X[b], 2)", "exp(g - b)"]
+
+
+@given(st.lists(st.lists(st.sampled_from(FACTORS), min_size=1, max_size=3), min_size=1, max_size=3), st.booleans())
+def test_counting_refuses_nothing_that_could_be_built(sums, shifts):
+    rate = " + ".join(f"sum({'*'.join(factors)} for b in g)" for factors in sums)
+    text = f"groups g: 1 to 6\nC[g, b] = 1/(g + b) for b in g\nk[g] = g\nX[g] -> X[g+1] : {rate}"
+    statements = statements_of(km.parse(text if shifts else text.replace("X[g+1]", "")))
+    taken = Expanded(statements, 1).expander._steps
+    with patch.object(counting, "MOST_STEPS", taken):
+        assert Expanded(statements, 1).expander._steps == taken

@@ -16,12 +16,14 @@ from dataclasses import replace
 
 from kermack.errors import InputError
 from kermack.expressions import Name, evaluate, to_text
-from kermack.formats.language.ast import Ages, History, Move, Stages, Statement, of_kind
+from kermack.formats.language.ast import Ages, Groups, History, Move, Stages, Statement, of_kind
+from kermack.formats.language.counting import MOST_LINES
 from kermack.formats.language.index_expansion import Expanded
 from kermack.formats.language.indices import Axis, join_name, split_name
 from kermack.formats.language.names import MOST_COMPARTMENTS, whole_number
 from kermack.model import AgeGrid, Flow, Model
 from kermack.model.frozen import FrozenDict
+from kermack.model.parts import family_name
 from kermack.model.transforms.ageing import ageing_rate
 from kermack.model.transforms.fixed_delays import with_fixed_stays
 from kermack.model.transforms.histories import with_histories
@@ -37,10 +39,17 @@ def flows_with_placeholders(expanded: Expanded) -> list[Flow]:
 
 
 def with_histories_and_stages(model: Model, statements: list[Statement]) -> Model:
-    """`model` with its histories and stages, and the parameters that count stages or cells as `build_parameters`."""
+    """`model` with its histories and stages, and what counts its groups, stages or cells as `build_parameters`."""
+    for history in of_kind(History, statements):
+        model.require_unassigned(history.expr.names, "a history", history.place)
     # Of two statements that cover the same group, the later counts.
     if histories := {history.compartment: history.expr for history in of_kind(History, statements)}:
         model = with_histories(model, histories)
+    for groups in of_kind(Groups, statements):
+        if ends := model.ancestors(name for end in groups.span for name in end.names):
+            model.require_unassigned(ends, "the number of groups", groups.place)
+            built, grouping = model.build_parameters | ends, model.group_parameters | ends
+            model = replace(model, build_parameters=built, group_parameters=grouping)
     for ages in of_kind(Ages, statements):
         model.require_unassigned(ages.low.names | ages.high.names | ages.count.names, "an age", ages.place)
         model = replace(model, build_parameters=model.build_parameters | model.ancestors(ages.count.names))
@@ -58,8 +67,17 @@ def with_histories_and_stages(model: Model, statements: list[Statement]) -> Mode
         raise InputError(f"{model.name} has more than the limit of {MOST_COMPARTMENTS:,} compartments")
     if not chains:
         return model
+    _require_few_flows(model, chains)
     counts = model.ancestors(name for stages in staged.values() for name in stages.count.names)
     return with_stages(replace(model, build_parameters=model.build_parameters | counts), chains)
+
+
+def _require_few_flows(model: Model, chains: dict[str, Chain]) -> None:
+    """Raise an InputError if the pulses and the moves between groups, which take from every stage, are too many."""
+    moves = [flow for flow in model.flows if family_name(flow.target or "") == family_name(flow.source or "")]
+    if sum(chains[flow.source].count for flow in (*moves, *model.pulses) if flow.source in chains) > MOST_LINES:
+        cause = f"with its stages written out, {model.name} has more than the limit of {MOST_LINES:,} lines"
+        raise InputError(cause, next(iter(chains.values())).place, "Use fewer stages or groups.")
 
 
 def with_true_rates(model: Model) -> Model:

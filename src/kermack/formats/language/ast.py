@@ -69,11 +69,12 @@ class Change(Assignment):
 
 @dataclass(frozen=True)
 class Groups:
-    """`groups name: labels`, a set of groups."""
+    """`groups name: labels`, a set of groups. Numbered ones have a `span` instead: the first, the last and the step."""
 
     name: str
     labels: tuple[str, ...]
     place: Place
+    span: tuple[Expr, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -166,6 +167,8 @@ def expressions_in(statement: Statement) -> Iterator[Expr]:
             yield statement.expr
         case Stages():
             yield statement.count
+        case Groups():
+            yield from statement.span
         case Ages():
             yield from (statement.low, statement.high, statement.count)
         case Event():

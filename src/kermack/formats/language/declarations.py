@@ -1,17 +1,15 @@
 """Lines that declare structure: `groups`, `ages`, `stages` and `history`."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 
 from kermack.errors import InputError, Place
 from kermack.expressions import number
-from kermack.formats.language.ast import Ages, Groups, History, Stages, Statement
-from kermack.formats.language.indices import EVERY, indices_in, join_name, label_of
+from kermack.formats.language.ast import Ages, History, Stages, Statement
+from kermack.formats.language.groups import groups_in
+from kermack.formats.language.indices import indices_in, join_name
 from kermack.formats.language.syntax import RESERVED, Reader
-from kermack.formats.language.tables import Tabled, label_key
 
-MOST_GROUPS = 5_000
 USUAL_CELLS = 100
 
 DECLARATION = re.compile(r"\s*(groups|ages|stages|history)\s+(?=[^\W\d])")
@@ -45,7 +43,7 @@ def declaration(opening: re.Match[str], read: Reader) -> Iterator[Statement]:
     elif not (name := _names(sources, place)[0]).isidentifier() or "," in sources:
         raise malformed
     elif word == "groups":
-        yield Groups(name, _checked(name, _labels(read, offset), place), place)
+        yield groups_in(name, read, offset, place)
     elif parts := _RANGE.fullmatch(code, offset):
         count = read.stretch(*parts.span(3)) if parts[3] else number(USUAL_CELLS)
         yield Ages(name, low=read.stretch(*parts.span(1)), high=read.stretch(*parts.span(2)), count=count, place=place)
@@ -59,26 +57,3 @@ def _names(text: str, place: Place) -> list[str]:
         if stem in RESERVED:
             raise InputError(f"`{stem}` is taken by the language", place, "Choose another name.")
     return [join_name(stem, indices_in(brackets) if brackets else ()) for stem, brackets in found]
-
-
-def _labels(read: Reader, offset: int) -> list[str]:
-    text = read.line.code[offset:].strip()
-    if re.match(r"table\s*\(", text):
-        if not isinstance(table := read.stretch(offset), Tabled):
-            raise InputError("a table of groups stands alone", read.line.place(), 'Write `table("people.csv")`.')
-        return table.labels()
-    if numbered := re.fullmatch(r"([0-9]{1,9})\s+to\s+([0-9]{1,9})", text):
-        return list(map(str, range(int(numbered[1]), int(numbered[2]) + 1)[: MOST_GROUPS + 1]))
-    return [label_of(label) for label in re.findall(r'(?:"[^"]*"|[^,"])+|(?<=,)(?=,)', text)]
-
-
-def _checked(name: str, labels: list[str], place: Place) -> tuple[str, ...]:
-    if not 0 < len(labels) <= MOST_GROUPS:
-        raise InputError(f"a set holds from 1 to {MOST_GROUPS:,} groups", place)
-    counts = Counter(map(label_key, labels))
-    for label in labels:
-        if label in ("", EVERY, name):
-            raise InputError(f"a group of `{name}` cannot be called `{label}`", place, "Give it a name of its own.")
-        if counts[label_key(label)] > 1:
-            raise InputError(f"the group `{label}` stands twice in `{name}`", place)
-    return tuple(labels)

@@ -130,6 +130,10 @@ class Entries:
             raise InputError(f"`{name}` is given twice", covers[1].value.place, cure)
         return covers
 
+    def sole(self, stem: str) -> Cover | None:
+        """The line that runs over the groups of `stem`, if there is only one."""
+        return self._broad[stem][0] if len(self._broad[stem]) == 1 else None
+
     def is_inlined(self, cover: Cover) -> bool:
         """Whether a line's entries are written out where they are used, and get no names."""
         stem, _, suffix = split_name(cover.value.name)

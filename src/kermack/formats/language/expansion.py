@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from fractions import Fraction
 from itertools import product
 from typing import Any
@@ -21,6 +21,11 @@ from kermack.model.products import cancelled, factors_of, reciprocal, total, wei
 MOST_STEPS = 500_000
 _MOST_KINDS_OF_WEIGHT = 6
 _TESTS = {op: OPERATORS[op].function for op in COMPARISONS} | {"==": operator.eq, "!=": operator.ne}
+
+
+def too_many_steps(place: Place | None) -> InputError:
+    cure = "Use fewer groups or cells, or read the largest matrix straight from a table."
+    return InputError(f"written out, this model has more than {MOST_STEPS:,} operations", place, cure)
 
 
 class Expander:
@@ -76,8 +81,7 @@ class Expander:
     def _spend(self, steps: int) -> None:
         self._steps += steps
         if self._steps > MOST_STEPS:
-            cure = "Use fewer groups or cells, or read the largest matrix straight from a table."
-            raise InputError(f"written out, this model has more than {MOST_STEPS:,} operations", self.place, cure)
+            raise too_many_steps(self.place)
 
     def _expand(self, expr: Expr, bound: Bindings) -> Expr:
         match expr:
@@ -165,12 +169,7 @@ class Expander:
 
         Its factors are sorted into constants, weights and terms, so that the rows of a matrix can share their terms.
         """
-        outside: list[Expr] = []
-        weighing: list[Expr] = []
-        inner: list[Expr] = []
-        for factor in factors_of(body):
-            moves = not {variable, EVERY}.isdisjoint(self.free(factor))
-            (outside if not moves else weighing if self._is_weight(factor) else inner).append(factor)
+        outside, weighing, inner = self.sorted_factors(body, variable)
         self.summed_by_row |= {stem for stem, own, _ in map(split_name, body.names) if own[1:] and own[0] == variable}
         first = {**bound, variable: (axis, positions[0])}
         term = Call("*", tuple(inner))
@@ -188,17 +187,33 @@ class Expander:
         weights = [multiply(*[self.expand(f, {**bound, variable: (axis, at)}) for f in weighing]) for at in positions]
         return multiply(*scale, _combined(weights, terms))
 
+    def sorted_factors(self, body: Expr, variable: str) -> tuple[list[Expr], list[Expr], list[Expr]]:
+        """The factors of a sum's `body`: those that `variable` leaves constant, the weights and the terms."""
+        outside: list[Expr] = []
+        weighing: list[Expr] = []
+        inner: list[Expr] = []
+        for factor in factors_of(body):
+            moves = not {variable, EVERY}.isdisjoint(self.free(factor))
+            (outside if not moves else weighing if self._is_weight(factor) else inner).append(factor)
+        return outside, weighing, inner
+
+    def row_table(self, weighing: list[Expr], variable: str, bound: Collection[str]) -> Tabled | None:
+        """The table of which the weights are one row or column, which is quick to read, if they are."""
+        if len(weighing) != 1 or not isinstance(node := weighing[0], Name):
+            return None
+        stem, indices, _ = split_name(node.name)
+        is_row = indices.count(variable) == 1 and all(index in bound for index in indices)
+        return self.entries.whole_table(stem) if is_row else None
+
     def _is_weight(self, factor: Expr) -> bool:
         stems = [stem for stem, indices, _ in map(split_name, factor.names) if indices]
         return all(stem in self.entries.inlined for stem in stems)
 
     def _table_row(self, weighing: list[Expr], variable: str, bound: Bindings) -> list[float] | None:
-        """The weights as one row or column of a table, which is quick, or None if they are not."""
-        if weighing[1:] or not isinstance(node := weighing[0], Name):
+        """The weights as numbers, if they have a `row_table`."""
+        if not (table := self.row_table(weighing, variable, bound)) or not isinstance(node := weighing[0], Name):
             return None
         stem, indices, _ = split_name(node.name)
-        if not (table := self.entries.whole_table(stem)) or indices.count(variable) != 1 or set(indices) - bound.keys():
-            return None
         self.expand(node, bound)  # finds any mistake in its indices
         where = tuple(slice(None) if index == variable else bound[index][1] for index in indices)
         return table.array(self.families.shapes[stem])[where].tolist()

@@ -5,17 +5,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from math import prod
 
-from kermack.errors import InputError, Place, suggest
+from kermack.errors import InputError, Place, nearest, suggest
 from kermack.expressions import Expr, divide, evaluate, number, subtract
 from kermack.expressions.dependencies import dependency_order
 from kermack.formats.language import ast
+from kermack.formats.language.groups import HOW_TO_LIST, numbered_labels, unclear
 from kermack.formats.language.indices import Axis, Bindings, indices_in, join_name, shifted, split_name
 from kermack.formats.language.names import MOST_COMPARTMENTS, require_plain, unknown_name, whole_number
 from kermack.graphs import reachable
 from kermack.model import Event, is_indexed
 
 FEWEST_CELLS, MOST_CELLS = 8, 2_000
-MOST_ENTRIES = 250_000  # that one statement stands for
 
 Domains = dict[str, tuple[Axis, Sequence[int]]]
 """The positions that each variable runs through."""
@@ -35,7 +35,7 @@ class Families:
                 if axis.name in self.axes or axis.name in self.declared:
                     raise InputError(f"`{axis.name}` already names something else", axis.place, "Choose another name.")
                 self.axes[axis.name] = (
-                    Axis(axis.name, axis.labels) if isinstance(axis, ast.Groups) else _cells(axis, values, fineness)
+                    _set(axis, values) if isinstance(axis, ast.Groups) else _cells(axis, values, fineness)
                 )
         heads = list(_heads(statements))
         self.shapes = self._shapes(heads)
@@ -131,18 +131,28 @@ def _heads(statements: list[ast.Statement]) -> Iterator[_Head]:
                     yield part.target, part.loops, part.place
 
 
-def bindings(domains: Domains, place: Place | None, within: Bindings | None = None) -> Iterator[Bindings]:
+def bindings(domains: Domains, within: Bindings | None = None) -> Iterator[Bindings]:
     """Each combination of positions of the variables in `domains`, but for those that `within` fixes."""
     free = {variable: domain for variable, domain in domains.items() if variable not in (within or ())}
-    if prod(len(positions) for _, positions in free.values()) > MOST_ENTRIES:
-        raise InputError(f"this line stands for more than the limit of {MOST_ENTRIES:,} lines", place)
     for chosen in product(*([(axis, position) for position in positions] for axis, positions in free.values())):
         yield {**(within or {}), **dict(zip(free, chosen, strict=True))}
 
 
+def _set(groups: ast.Groups, values: dict[str, ast.ValueStatement]) -> Axis:
+    """The Axis of a set of groups."""
+    if groups.span:
+        ends = (_plain_number(expr, values, groups.place, "number groups", HOW_TO_LIST) for expr in groups.span)
+        first, last, step = ends
+        return Axis(groups.name, numbered_labels(first, last, step, groups.place))
+    for label in groups.labels:
+        if (label in values and not groups.labels[1:]) or label.partition("_to_")[2] in values:
+            raise unclear(label.replace("_to_", " to "), groups.place)
+    return Axis(groups.name, groups.labels)
+
+
 def _cells(ages: ast.Ages, values: dict[str, ast.ValueStatement], fineness: float) -> Axis:
     """The Axis of a continuous age."""
-    low, high, count = (_plain_number(expr, values, ages.place) for expr in (ages.low, ages.high, ages.count))
+    low, high, count = (_plain_number(x, values, ages.place, "shape an age") for x in (ages.low, ages.high, ages.count))
     if not low < high < float("inf"):
         raise InputError(f"`{ages.name}` must run from low to high, not from {low:g} to {high:g}", ages.place)
     count = whole_number(count, FEWEST_CELLS, MOST_CELLS, "the number of cells", ages.place) * fineness
@@ -153,13 +163,13 @@ def _cells(ages: ast.Ages, values: dict[str, ast.ValueStatement], fineness: floa
     return Axis(ages.name, tuple(f"{ages.name}.{i + 1}" for i in range(cells)), ages.low, width)
 
 
-def _plain_number(expr: Expr, values: dict[str, ast.ValueStatement], place: Place) -> float:
-    """The value of an expression in parameters without groups, before there is a model."""
+def _plain_number(expr: Expr, values: dict[str, ast.ValueStatement], place: Place, use: str, cure: str = "") -> float:
+    """The value of an expression in parameters without groups, before there is a model. Errors tell of its `use`."""
     needs, needed = {name: value.expr.names for name, value in values.items() if not is_indexed(name)}, {}
     for name in sorted(reachable(expr.names, needs)):
         if name not in needs:
-            cure = suggest(name, values)
-            raise InputError(f"`{name}` is not a plain parameter, so it cannot shape an age", place, cure)
+            cure = cure if cure and not nearest(name, values) else suggest(name, values)
+            raise InputError(f"`{name}` is not a plain parameter, so it cannot {use}", place, cure)
         needed[name] = values[name].expr
     known: dict[str, float] = {}
     for name in dependency_order(needed, lambda name: values[name].place):

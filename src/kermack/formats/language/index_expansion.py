@@ -9,6 +9,7 @@ from typing import Any
 from kermack.errors import InputError, Place
 from kermack.expressions import Expr, Name, multiply
 from kermack.formats.language import ast
+from kermack.formats.language.counting import require_affordable, trigger_domains
 from kermack.formats.language.entries import Cover, Entries, cover_of
 from kermack.formats.language.expansion import Expander
 from kermack.formats.language.families import Families, bindings
@@ -35,6 +36,7 @@ class Expanded:
         if not families.axes:
             self.statements, self.compartments = statements, ast.compartments_in(statements)
             return
+        require_affordable(statements, self.expander)
         members = (join_name(stem, labels) for stem in families.compartments for labels in families.members(stem))
         self.statements, self.compartments = [], tuple(members)
         for stem in families.compartments:
@@ -76,11 +78,11 @@ class Expanded:
             case Event():
                 yield from self._event(statement)
             case Account():
-                for bound in bindings(domains([statement.per]), statement.place):
+                for bound in bindings(domains([statement.per])):
                     yield self._account(statement, bound)
             case ast.Setting():
                 yield self._setting(statement)
-            case ast.Ages():
+            case ast.Ages() | ast.Groups():
                 yield statement
 
     def _each(self, name: str, loops: tuple[ast.Loop, ...], place: Place) -> Iterator[tuple[str, Bindings]]:
@@ -89,7 +91,7 @@ class Expanded:
         if any(axis.is_continuous for axis in axes):
             raise InputError(f"`{stem}` has a continuous age, so it takes only flows and a start", place)
         name = name if indices else join_name(stem, [axis.name for axis in axes])
-        for bound in bindings(self.families.domains([name], loops), place):
+        for bound in bindings(self.families.domains([name], loops)):
             if member := self._member(name, bound, place):
                 yield member, bound
 
@@ -119,7 +121,7 @@ class Expanded:
         if move.kind == "stay" and any(axis.is_continuous for axis, _ in domains.values()):
             raise InputError("a fixed stay cannot be joined with a continuous age", move.place)
         exit_edge = "end" if move.kind == "outlet" else ""
-        for bound in bindings(domains, move.place, within):
+        for bound in bindings(domains, within):
             source = move.source and self._member(move.source, bound, move.place, exit_edge)
             target = move.target and self._member(move.target, bound, move.place, "0")
             among = [self._member(name, bound, move.place, "0") for name in move.among]
@@ -172,7 +174,7 @@ class Expanded:
     def _entries(self, cover: Cover) -> Iterator[tuple[str, tuple[int, ...]]]:
         stem, _, suffix = split_name(cover.value.name)
         domains = {str(i): pair for i, pair in enumerate(zip(cover.axes, cover.positions, strict=True))}
-        for bound in bindings(domains, cover.value.place):
+        for bound in bindings(domains):
             labels = (axis.labels[at] for axis, at in bound.values())
             yield join_name(stem, labels, suffix), tuple(at for _, at in bound.values())
 
@@ -184,9 +186,7 @@ class Expanded:
 
     def _event(self, event: Event) -> Iterator[Event]:
         triggers = {key: expr for key in ("at", "every", "until", "when") if (expr := getattr(event, key)) is not None}
-        free = {name for expr in triggers.values() for name in self.expander.free(expr)}
-        domains = {name: self.families.domain(name, event.place) for name in sorted(free & self.families.axes.keys())}
-        for bound in bindings(domains, event.place):
+        for bound in bindings(trigger_domains(event, self.expander)):
             batches = [[part for action in batch for part in self._actions(action, bound)] for batch in event.batches]
             times: dict[str, Any] = {key: self.expander.expand(expr, bound) for key, expr in triggers.items()}
             yield replace(event, **times).with_batches(batches)
