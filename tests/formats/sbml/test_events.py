@@ -45,6 +45,7 @@ FIRINGS = {
     "time == -1": [],
     "floor(time/2) == 2": [4],
     "A == 4.5": [4.5],
+    "abs(A - 5) == 0 || !(time - 6)": [5, 6],
     "A == 0": [0],
     "cos(time) == 0": [math.pi / 2, 3 * math.pi / 2, 5 * math.pi / 2],
     "flag > 0": [8],

@@ -58,7 +58,7 @@ class Crossings:
                 return None
             return Call("or" if "=" in found.op else "and", (node, call(found.op, self.gaps[found.sides], ZERO)))
 
-        whole = self.symbols.written_out(expr)
+        whole = self._opened(expr)
         return made if self.gaps and (made := rewrite(whole, rule)) != whole else expr
 
     def renewed(self, changed: Collection[str] | None = None) -> dict[str, Expr]:
@@ -89,8 +89,19 @@ class Crossings:
             raise Unsupported("its trigger tests equality on something that both drifts and jumps")
         self.gaps[sides] = self.symbols.register(f"gap{len(self.gaps) + 1}", "its sign says which side was the greater")
 
+    def _opened(self, expr: Expr) -> Expr:
+        """`expr` written out, with `abs(x) <= 0` as the equality that it is: `x` crosses, and `abs(x)` does not."""
+
+        def rule(node: Expr) -> Expr | None:
+            match self._standard(node):
+                case _Comparison(op="<=" | ">" as op, sides=(Call(op="abs", args=(x,)), right)) if right == ZERO:
+                    return Call("and" if op == "<=" else "or", (call(op, x, ZERO), call(_MIRRORED[op], x, ZERO)))
+            return None
+
+        return rewrite(self.symbols.written_out(expr), rule)
+
     def _comparisons(self, expr: Expr) -> list[_Comparison]:
-        return list(filter(None, map(self._standard, walk(self.symbols.written_out(expr)))))
+        return list(filter(None, map(self._standard, walk(self._opened(expr)))))
 
     def _standard(self, node: Expr) -> _Comparison | None:
         """`node` as a _Comparison, if it is a comparison with a side that changes continuously."""
