@@ -159,6 +159,8 @@ def test_a_blank_label_in_a_table_is_no_group(tmp_path, blank):
         ("k[g] = sum(X[b]/(1 + X[g]*X[b]) for b in g)\n-> X[g] : k[g]", "500,000 operations"),
         ("-> X[g] : 1\ncost c: sum(g*b for b in g) per X[g]", "500,000 operations"),
         ("ages a: 0 to 1 in 2000 cells\nK[a, b] = a*b for b in a\n-> P[a] : integral(K[a, b] for b in a)", "500,000"),
+        ("C[g, g] = 1\n-> X[g] : if(C[g, *] > 1, 1, 2)", "500,000 operations"),
+        ("X[g] -> : 1 each\nstages X: n\nn = 30", "20,000 compartments"),
         ("-> X[g] : 1\nX[g] -> X[b] : 1 each for b in g", "250,000 lines"),
         ("-> X[g] : k[g]\nk[g] = 1\nwhen X[g] > 1: k[b] = 0 for b in g", "250,000 lines"),
         ("groups h: 1 to 240\n-> X : 1\n" + "".join(f"{k}[g, h] = 1\n" for k in "pqrsu"), "1,000,000 lines"),
@@ -171,7 +173,7 @@ def test_a_model_that_is_too_large_is_refused_before_it_is_built(text, told, mon
         km.parse(f"groups g: 1 to 1000\n{text}")
 
 
-FACTORS = ["C[g, b]", "C[b, g]", "C[b, b]", "k[b]", "X[b]", "X[g]", "(g == b)", "if(g < b, X[b], 2)", "exp(g - b)"]
+FACTORS = ["C[g, b]", "C[b, g]", "C[b, b]", "k[b]", "X[b]", "X[g]", "(g == b)", "if(g < b, X[b], 2)", "(C[g, *] > b)"]
 
 
 @given(st.lists(st.lists(st.sampled_from(FACTORS), min_size=1, max_size=3), min_size=1, max_size=3), st.booleans())

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from math import prod
 
 from kermack.errors import InputError, Place
-from kermack.expressions import COMPARISONS, Call, Expr, Name
+from kermack.expressions import COMPARISONS, Call, Expr, Name, Number
 from kermack.formats.language import ast
 from kermack.formats.language.entries import Cover, cover_of, is_list
 from kermack.formats.language.expansion import MOST_STEPS, Expander, too_many_steps
-from kermack.formats.language.families import Domains
+from kermack.formats.language.families import Domains, Families
 from kermack.formats.language.indices import EVERY, split_name
+from kermack.formats.language.names import MOST_COMPARTMENTS
 from kermack.formats.language.tables import Tabled
 from kermack.model import Account, Event
 
@@ -30,6 +31,8 @@ def trigger_domains(event: Event, expander: Expander) -> Domains:
 def require_affordable(statements: list[ast.Statement], expander: Expander) -> None:
     """Raise an InputError if `statements` are sure to pass a limit when `expander` writes them out."""
     families, steps, lines = expander.families, _Steps(expander), 0
+    if sum(map(families.size, families.compartments)) + _further_stages(statements, families) > MOST_COMPARTMENTS:
+        raise InputError(f"this model has more than the limit of {MOST_COMPARTMENTS:,} compartments")
     ways = {stem: 2 ** sum(not axis.is_continuous for axis in axes) for stem, axes in families.shapes.items()}
     if sum(families.size(stem) * ways.get(stem, 0) for stem in families.compartments) > MOST_IN_TOTALS:
         cause = f"the totals over every choice of sets have more than the limit of {MOST_IN_TOTALS:,} terms"
@@ -45,8 +48,20 @@ def require_affordable(statements: list[ast.Statement], expander: Expander) -> N
                 sizes = {variable: size - 1 for variable, size in sizes.items()}
             for expr in exprs:
                 steps.add(expr, sizes)
-            if steps.total > MOST_STEPS:
+            if steps.total > MOST_STEPS * 1.02:  # narrower lines may spare a few
                 raise too_many_steps(place)
+
+
+def _further_stages(statements: list[ast.Statement], families: Families) -> int:
+    """The compartments that stages add, as far as that is plain before there is a model."""
+    values = {value.name: value.expr for value in ast.of_kind(ast.ValueStatement, statements)}
+    last = {split_name(stages.compartment)[0]: stages for stages in ast.of_kind(ast.Stages, statements)}
+    found = 0
+    for stem, stages in last.items():
+        count = values.get(stages.count.name) if isinstance(stages.count, Name) else stages.count
+        if isinstance(count, Number) and set(split_name(stages.compartment)[1]) <= families.axes.keys():
+            found += families.size(stem) * (int(count.value) - 1)
+    return found
 
 
 def _sizes(domains: Domains) -> dict[str, int]:
@@ -74,7 +89,7 @@ def _copies(statement: object, expander: Expander, within: Sizes) -> Iterator[tu
             yield statement.place, {}, [statement.expr]
         case ast.ValueStatement() if cover and not entries.is_inlined(cover):
             stem, _, suffix = split_name(statement.name)
-            yield statement.place, _sizes_of(cover), [cover.value.expr] * (entries.sole(stem + suffix) is cover)
+            yield statement.place, _sizes_of(cover), [cover.value.expr] * (entries.prevailing(stem + suffix) is cover)
         case ast.Change() if split_name(statement.target)[1]:
             value = ast.ValueStatement(statement.target, statement.value, statement.place, loops=statement.loops)
             changed = cover_of(value, families)
@@ -96,13 +111,17 @@ class _Steps:
     def add(self, expr: Expr, sizes: Sizes) -> None:
         if (not expr.args and not isinstance(expr, Name | Tabled)) or is_list(expr):
             return
+        if isinstance(expr, Call) and expr.op in (*COMPARISONS, "==", "!=", "and"):
+            if not any(isinstance(side, Name) and side.name in sizes for side in expr.args):  # or it is just decided
+                self._add_all(expr.args, sizes)
+            return
         free = self.expander.free(expr)
         copies = prod(size for variable, size in sizes.items() if variable in free or EVERY in free)
         if not self._count(expr, copies):
             return
         match expr:
             case Name():
-                self._add_inlined(expr, sizes)
+                self._add_members(expr, sizes, copies)
             case Call(op="sum" | "integral", args=(body, Name() as variable, Name() as domain)):
                 terms = len(self.expander.families.domain(domain.name, domain.place)[1])
                 inside = {**sizes, variable.name: terms}
@@ -111,9 +130,7 @@ class _Steps:
                     self._count(("weights", expr), copies * terms)
                     inner += weighing
                 self._add_all((*outside, *inner), inside)
-            case Call(op="if"):
-                self._add_all(expr.args[1:], sizes)
-            case Call() if expr.op not in (*COMPARISONS, "==", "!=", "and", "sum", "label"):  # these may be decided
+            case Call() if expr.op not in ("sum", "label"):
                 self._add_all(expr.args, sizes)
 
     def _add_all(self, exprs: Iterable[Expr], sizes: Sizes) -> None:
@@ -127,9 +144,12 @@ class _Steps:
         self.total += more
         return more > 0
 
-    def _add_inlined(self, node: Name, sizes: Sizes) -> None:
+    def _add_members(self, node: Name, sizes: Sizes, copies: int) -> None:
+        """Count the members of a total, and the formula of a name that is written out where it is used."""
         entries, (stem, indices, _) = self.expander.entries, split_name(node.name)
-        if stem in entries.inlined and (cover := entries.sole(stem)) and entries.is_inlined(cover):
+        axes = zip(indices, self.expander.families.shapes.get(stem, ()), strict=False)
+        self._count(("members", node), copies * (prod(len(axis.labels) for i, axis in axes if i == EVERY) - 1))
+        if stem in entries.inlined and (cover := entries.prevailing(stem)) and entries.is_inlined(cover):
             own, left = _sizes_of(cover), dict(sizes)
             pairs = zip(cover.variables, indices, strict=False)
             self.add(cover.value.expr, {v: min(own[v], left.pop(index, 1)) for v, index in pairs if v})

@@ -130,9 +130,13 @@ class Entries:
             raise InputError(f"`{name}` is given twice", covers[1].value.place, cure)
         return covers
 
-    def sole(self, stem: str) -> Cover | None:
-        """The line that runs over the groups of `stem`, if there is only one."""
-        return self._broad[stem][0] if len(self._broad[stem]) == 1 else None
+    def prevailing(self, stem: str) -> Cover | None:
+        """The line that counts for all but a hundredth of the entries of `stem` that it covers, if the widest does."""
+        if not (lines := self._broad[stem]):
+            return None
+        widest = min(lines, key=lambda cover: (cover.rank[1], -cover.rank[0]))
+        overridden = sum(-cover.rank[1] for cover in lines if cover.rank > widest.rank)
+        return widest if 100 * overridden <= -widest.rank[1] else None
 
     def is_inlined(self, cover: Cover) -> bool:
         """Whether a line's entries are written out where they are used, and get no names."""

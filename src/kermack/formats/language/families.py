@@ -42,8 +42,6 @@ class Families:
         for name, _, place in heads:
             if split_name(name)[0] in self.shapes:
                 self.shape(name, place)
-        if sum(self.size(stem) for stem in self.compartments) > MOST_COMPARTMENTS:
-            raise InputError(f"this model has more than the limit of {MOST_COMPARTMENTS:,} compartments")
 
     def size(self, stem: str) -> int:
         return prod(len(axis.labels) for axis in self.shapes.get(stem, ()))
