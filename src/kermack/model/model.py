@@ -146,6 +146,7 @@ class Model(Displayed):
     text: str = field(default="", compare=False)
     edits: tuple[Edit, ...] = field(default=(), compare=False)  # what has been laid over the text, in order
     build_parameters: frozenset[str] = frozenset()  # read once as the model is built: a number of stages, the horizon
+    group_parameters: frozenset[str] = frozenset()  # those of `build_parameters` that decide which groups there are
     source: Source | None = field(default=None, compare=False)  # None once a transform has parted it from its text
     _memo: dict[Any, Any] = field(default_factory=dict, compare=False, init=False)
 
@@ -353,8 +354,8 @@ class Model(Displayed):
 
     @property
     def structural_parameters(self) -> frozenset[str]:
-        """The parameters whose values may change the compartments, such as a number of stages or of age cells."""
-        return self.build_parameters if self.hidden else frozenset()
+        """The parameters whose values may change the compartments, such as a number of groups, stages or cells."""
+        return self.build_parameters if self.hidden else self.group_parameters
 
     @cached_property
     def delay_helpers(self) -> frozenset[str]:
