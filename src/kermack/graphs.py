@@ -17,15 +17,41 @@ def reachable(starts: Iterable[Node], successors: Mapping[Node, Iterable[Node]])
     return reached
 
 
-def strong_components(nodes: Iterable[Node], successors: Mapping[Node, Iterable[Node]]) -> list[frozenset[Node]]:
-    """The strongly connected components that hold any of `nodes`, in the order in which those first meet them."""
-    predecessors: dict[Node, list[Node]] = {}
+def predecessors(successors: Mapping[Node, Iterable[Node]]) -> dict[Node, list[Node]]:
+    """The graph with its edges reversed."""
+    found: dict[Node, list[Node]] = {}
     for node, following in successors.items():
         for successor in following:
-            predecessors.setdefault(successor, []).append(node)
-    component: dict[Node, frozenset[Node]] = {}
-    for node in nodes:
-        if node not in component:
-            members = frozenset(reachable([node], successors) & reachable([node], predecessors))
-            component.update(dict.fromkeys(members, members))
-    return list(dict.fromkeys(component.values()))
+            found.setdefault(successor, []).append(node)
+    return found
+
+
+def strong_components(nodes: Iterable[Node], successors: Mapping[Node, Iterable[Node]]) -> list[frozenset[Node]]:
+    """The strongly connected components that hold any of `nodes`, in the order in which those first meet them.
+
+    This is Kosaraju's algorithm, whose time is linear.
+    """
+    nodes = list(nodes)
+    finished: list[Node] = []
+    unplaced: set[Node] = set()
+    path, branches = list[Node](), [iter(nodes)]
+    while branches:
+        for node in branches[-1]:
+            if node not in unplaced:
+                unplaced.add(node)
+                path.append(node)
+                branches.append(iter(successors.get(node, ())))
+                break
+        else:
+            branches.pop()
+            finished += [path.pop()] if path else []
+    before, component = predecessors(successors), dict[Node, frozenset[Node]]()
+    for root in reversed(finished):
+        if root in unplaced:
+            unplaced.remove(root)
+            members = [root]
+            for member in members:
+                members += (fresh := unplaced.intersection(before.get(member, ())))
+                unplaced -= fresh
+            component.update(dict.fromkeys(members, frozenset(members)))
+    return list(dict.fromkeys(component[node] for node in nodes))

@@ -5,14 +5,14 @@ Products that were multiplied out are factored again, so that equations give the
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import combinations
 
 from kermack.errors import Place
 from kermack.expressions import Expr, Name, add, call, multiply
 from kermack.model.parts import Flow
-from kermack.model.terms import Monomial, Term, polynomial, terms_of
+from kermack.model.terms import Monomial, Polynomial, Term, polynomial, terms_of
 
 _MOST_BRANCHES_TRIED = 6
 
@@ -50,11 +50,14 @@ def recover_flows(equations: Mapping[str, Expr], changing: Set[str], places: Map
         if sum(n > 0 for _, n in key) > 1 and len(coefficients[key]) > 1
         if min(coefficients[key][name], key=lambda term: len(term.powers)).size < 0
     }
-    moves = [
-        _FlowTerm(source, target, coefficient, part)
-        for key, part in parts.items()
-        for source, target, coefficient in _pair(*_sides(coefficients[key], part, infectable))
-    ]
+    own = (coefficients.get(frozenset([(Name(name), 1)]), {}).get(name, ()) for name in infectable)
+    deaths = [polynomial([-term]) for terms in own for term in terms if term.size < 0]
+    read = frozenset().union(*(part.expression().names for part in parts.values()))
+    moves = []
+    for key, part in parts.items():
+        losses, gains = _sides(coefficients[key], part, infectable)
+        may_be_births = any(gain.compartment in infectable for gain in gains)
+        moves += [_FlowTerm(*ends, part) for ends in _pair(losses, gains, read, deaths if may_be_births else [])]
     lessens = _crowding_terms(moves)
     rates: dict[tuple[str | None, str | None, int], list[Expr]] = defaultdict(list)
     for position, move in enumerate(moves):
@@ -66,6 +69,29 @@ def recover_flows(equations: Mapping[str, Expr], changing: Set[str], places: Map
         Flow(source, target, add(*terms), place=places[source or target or ""], recovered=True)
         for (source, target, _), terms in rates.items()
     ]
+
+
+def with_true_sources(flows: Sequence[Flow], compartments: Set[str]) -> list[Flow]:
+    """`flows`, where of two compartments that are used up together, the one that is only produced is the one lost.
+
+    Equations and reactions do not say who moves: in `V + T -> I`, the virus that enters a cell does not become it.
+    """
+    left = {flow.source for flow in flows if flow.source}
+    unsure = [(i, flow) for i, flow in enumerate(flows) if flow.source and (flow.recovered or flow.reaction)]
+    lost = {(flow.reaction, flow.rate): i for i, flow in unsure if flow.target not in left}
+    inflows = (flow for flow in flows if lost and not flow.source)
+    produced, renewed = set(), set()
+    for flow in inflows:
+        is_made = flow.target not in flow.rate.names and not compartments.isdisjoint(flow.rate.names)
+        (produced if is_made else renewed).add(flow.target)
+    produced -= renewed
+    found = list(flows)
+    for i, flow in unsure:
+        twin = lost.get((flow.reaction, flow.rate), i)
+        if flow.source in produced and flow.target in left and found[twin].source not in produced:
+            found[i] = replace(flow, source=found[twin].source)
+            found[twin] = replace(found[twin], source=flow.source)
+    return found
 
 
 def _sides(
@@ -109,11 +135,17 @@ def _terms(equations: Mapping[str, Expr], changing: Set[str]) -> Iterator[tuple[
         yield from ((name, piece) for piece in (pieces if reopen else [term]))
 
 
-def _pair(losses: list[_SignedTerm], gains: list[_SignedTerm]) -> Iterator[tuple[str | None, str | None, Term]]:
-    """Losses matched with gains, as (source, target, coefficient). What finds no match goes to or from the outside."""
+def _pair(
+    losses: list[_SignedTerm], gains: list[_SignedTerm], read: Set[str], deaths: list[Polynomial]
+) -> Iterator[tuple[str | None, str | None, Term]]:
+    """Losses matched with gains, as (source, target, coefficient). What finds no match goes to or from the outside.
+
+    A counter, which is not `read` by any rate, is matched last. A loss that is one of the `deaths` is not shared out
+    where its own compartment gains too: those gains are births.
+    """
     for loss in list(losses):
         size = polynomial([loss.coefficient])
-        for gain in gains:
+        for gain in sorted(gains, key=lambda gain: gain.compartment not in read):
             if gain.compartment != loss.compartment and polynomial([gain.coefficient]) == size:
                 yield loss.compartment, gain.compartment, gain.coefficient
                 losses.remove(loss)
@@ -121,15 +153,16 @@ def _pair(losses: list[_SignedTerm], gains: list[_SignedTerm]) -> Iterator[tuple
                 break
     for source in dict.fromkeys(loss.compartment for loss in losses):
         lost = [loss.coefficient for loss in losses if loss.compartment == source]
-        branches, rest = _branches(lost, [gain for gain in gains if gain.compartment != source])
+        own = [gain for gain in gains if gain.compartment == source]
+        dying = [term for term in lost if own and polynomial([term]) in deaths]
+        branches, rest = _branches([term for term in lost if term not in dying], [g for g in gains if g not in own])
         for gain in branches:
             yield source, gain.compartment, gain.coefficient
             gains.remove(gain)
         if branches:
-            own = [gain for gain in gains if gain.compartment == source]
             rest, kept = _cancelled(rest, [gain.coefficient for gain in own])
             gains[:] = [gain for gain in gains if gain not in own] + [_SignedTerm(source, term) for term in kept]
-        yield from ((source, None, term) for term in rest)
+        yield from ((source, None, term) for term in (*rest, *dying))
     yield from ((None, gain.compartment, gain.coefficient) for gain in gains)
 
 
@@ -183,18 +216,20 @@ def _cancelled(lost: list[Term], gained: list[Term]) -> tuple[list[Term], list[T
 
 
 def _crowding_terms(moves: Sequence[_FlowTerm]) -> dict[_FlowTerm, _FlowTerm]:
-    """The losses that only lessen a gain from outside, each mapped to that gain.
+    """The losses that only lessen a gain, each mapped to that gain. The two have the same ends, the other way round.
 
     In `b*(1 - x)*y`, the loss `b*x*y` lessens `b*y`. The square in `r*x - r*x^2/K` is left as it is: it may be meant as
     deaths.
     """
     found: dict[_FlowTerm, _FlowTerm] = {}
-    losses: dict[str | None, list[_FlowTerm]] = {}
+    between: dict[tuple[str | None, str | None], list[_FlowTerm]] = defaultdict(list)
     for move in moves:
-        if move.target is None:
-            losses.setdefault(move.source, []).append(move)
-    for gain in (move for move in moves if move.source is None and move.part.powers):
-        lessening = [loss for loss in losses.get(gain.target, ()) if loss not in found and _lessens(loss, gain)]
+        between[move.source, move.target].append(move)
+    for gain in (move for move in moves if move.target and move.part.powers):
+        back = [loss for loss in between[gain.target, gain.source] if loss not in found and gain not in found]
+        if gain.part.powers == ((Name(gain.source or ""), 1),):  # infection does not lessen recovery
+            back = [loss for loss in back if not _holds_source(loss)]
+        lessening = [loss for loss in back if _lessens(loss, gain)]
         # Bare numbers share no name, so only an equal size shows that they stood before one bracket.
         is_evident = gain.coefficient.powers or any(loss.coefficient == gain.coefficient for loss in lessening)
         if is_evident and not all(map(_is_logistic, lessening)):
@@ -202,15 +237,24 @@ def _crowding_terms(moves: Sequence[_FlowTerm]) -> dict[_FlowTerm, _FlowTerm]:
     return found
 
 
+def _holds_source(move: _FlowTerm) -> bool:
+    return any(base == Name(move.source or "") and n > 0 for base, n in move.part.powers)
+
+
 def _is_logistic(loss: _FlowTerm) -> bool:
     return loss.part.powers == ((Name(loss.source or ""), 2),) and any(n < 0 for _, n in loss.coefficient.powers)
 
 
 def _lessens(loss: _FlowTerm, gain: _FlowTerm) -> bool:
-    """Whether `loss` is `gain` times one more compartment, with a coefficient that shares a parameter."""
-    beyond = loss.part * Term(Fraction(1), tuple((base, -n) for base, n in gain.part.powers))
-    is_one_more = [n for base, n in beyond.powers if n > 0 and isinstance(base, Name)] == [1] and not any(
+    """Whether `loss` is `gain` times one more compartment, as a share of at most one capacity.
+
+    Their coefficients must have a parameter in common.
+    """
+    beyond, factor = loss.part * gain.part.inverse(), loss.coefficient * gain.coefficient.inverse()
+    more = [n for base, n in beyond.powers if n > 0 and isinstance(base, Name)]
+    is_escape = loss.target and beyond.powers and not more and not _holds_source(loss)  # as in `S - S*exp(-b*I)`
+    is_one_more = (more == [1] or is_escape) and not any(
         n < 0 and (base, -n) in gain.part.powers for base, n in beyond.powers
     )
     lost, gained = loss.coefficient.expression().names, gain.coefficient.expression().names
-    return is_one_more and bool(lost & gained or not lost | gained)
+    return bool(is_one_more and sum(n < 0 for _, n in factor.powers) < 2 and (lost & gained or not lost | gained))

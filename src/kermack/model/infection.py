@@ -1,240 +1,202 @@
-"""Which compartments are infected and which flows are new infections, read from the structure and never from names.
+"""The infected, read from the linearisation at the disease-free state and never from names.
 
-The infected are those on a loop of cause and effect that passes through a contact: I makes S become E, E becomes I.
+The disease-free state holds the susceptible and whatever they fill. The infected are the other compartments from which
+first-order terms lead to a cycle of transmission. docs/infected.md states this in full.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
+from dataclasses import dataclass
 
-from kermack.expressions import COMPARISONS, DELAYS, ONE, Call, Expr, Name, Number, Weighted, multiply
-from kermack.expressions.operators import AT_ZERO
-from kermack.graphs import strong_components
+from kermack.graphs import predecessors, reachable, strong_components
+from kermack.model.linearisation import NOBODY, Graph, Influence, Linearisation, Names, union
 from kermack.model.model import Model
-from kermack.model.parts import Flow
 
-_NOBODY: frozenset[str] = frozenset()
-
-
-@dataclass(frozen=True)
-class _Influence:
-    """Which compartments raise an expression and which lower it. Denominators are left out: they only dilute."""
-
-    raising: frozenset[str] = _NOBODY
-    lowering: frozenset[str] = _NOBODY
-    essential: frozenset[str] = _NOBODY  # the raising ones outside modifiers such as `1 + a*R`
-    is_product: bool = False  # of two things that depend on compartments
-    has_constant: bool = False  # among its terms, once multiplied out
-    alone: frozenset[str] = _NOBODY  # those that make a term by themselves, as E does in `(k + q*I)*E`
-
-
-class _Influences:
-    """The `_Influence` of any expression of one model, memoised."""
-
-    def __init__(self, model: Model) -> None:
-        self.known: dict[Expr, _Influence] = {}
-        self.rows: dict[tuple[int, tuple[bool, ...]], _Influence] = {}
-        for name in model.compartments:
-            self.known[Name(name)] = _Influence(frozenset([name]), _NOBODY, frozenset([name]), alone=frozenset([name]))
-        for name, expr in model.definitions.items():
-            self.known[Name(name)] = self.of(expr)
-
-    def of(self, expr: Expr) -> _Influence:
-        if isinstance(expr, Weighted):  # the rows of a matrix share one tuple of terms
-            key = id(expr.args), tuple(map(bool, expr.weights))
-            return self.rows.get(key) or self.rows.setdefault(key, self._combine(expr))
-        if expr not in self.known:
-            self.known[expr] = self._combine(expr)
-        return self.known[expr]
-
-    def _combine(self, expr: Expr) -> _Influence:
-        op = expr.op if isinstance(expr, Call) else "+" if isinstance(expr, Weighted) else "constant"
-        if op in ("constant", "inv", "during", *COMPARISONS):
-            return _Influence(has_constant=True)
-        if op == "*" and any(map(_is_negated, expr.args)):  # `-b*I` is read as `(-b)*I`
-            return self.of(multiply(*expr.args))
-        args = expr.args[:1] if op in ("^", *DELAYS) else expr.args[1:] if op == "if" else expr.args
-        if isinstance(expr, Weighted):
-            args = tuple(arg for arg, weight in zip(args, expr.weights, strict=True) if weight)
-        parts = [self.of(arg) for arg in args]
-        raising, lowering = _union(p.raising for p in parts), _union(p.lowering for p in parts)
-        if op == "neg":
-            return _Influence(lowering, raising, _NOBODY, parts[0].is_product)
-        is_modifier = AT_ZERO.get(op) == ONE or (op == "+" and not all(p.raising for p in parts))
-        is_product = op == "*" and sum(bool(p.raising or p.lowering) for p in parts) > 1
-        essential = _NOBODY if is_modifier else _union(p.essential for p in parts)
-        is_product = is_product or any(p.is_product for p in parts)
-        has_constant, alone = _simple_terms(op, args, parts)
-        return _Influence(raising, lowering, essential, is_product=is_product, has_constant=has_constant, alone=alone)
-
-
-def _is_negated(expr: Expr) -> bool:
-    return expr.value < 0 if isinstance(expr, Number) else isinstance(expr, Call) and expr.op == "neg"
-
-
-def _simple_terms(op: str, args: tuple[Expr, ...], parts: list[_Influence]) -> tuple[bool, frozenset[str]]:
-    """`has_constant` and `alone` of an operation. In `1 - exp(-I)` the constant may cancel, so it does not count."""
-    if op == "+":
-        may_cancel = any(_is_negated(arg) and part.raising for arg, part in zip(args, parts, strict=True))
-        return any(part.has_constant for part in parts) and not may_cancel, _union(part.alone for part in parts)
-    needed = [part for part in parts if not part.has_constant]
-    if op != "*":
-        return not any(part.raising or part.lowering for part in parts), _NOBODY
-    return not needed, _NOBODY if needed[1:] else _union(part.alone for part in needed or parts)
-
-
-def _union(sets: Iterable[frozenset[str]]) -> frozenset[str]:
-    return _NOBODY.union(*sets)
+Components = Mapping[Hashable, frozenset[Hashable]]
 
 
 @dataclass(frozen=True)
-class _Link:
-    """A flow into a compartment, with its drivers: the compartments other than its source that raise its rate.
-
-    It is a contact if its rate is a product of a driver with the source or, from the outside, with another driver.
-    """
+class _Contact:
+    """The flow at `position`, by which the `drivers` may bring someone from one of the `pools` into `target`."""
 
     position: int
-    flow: Flow
+    pools: Names
+    drivers: Names
     target: str
-    drivers: frozenset[str]  # other than the source
-    is_contact: bool
-    is_nonlinear: bool
 
 
-def _links(model: Model) -> list[_Link]:
-    influences, links = _Influences(model), []
-    for position, flow in enumerate(model.flows):
-        if flow.target is not None:
-            on = influences.of(flow.rate)
-            drivers = (on.essential - {flow.source}) or (on.raising - {flow.source})
-            meets = flow.source in on.raising if flow.source else len(drivers) > 1
-            contact = bool(drivers) and on.is_product and meets
-            links.append(_Link(position, flow, flow.target, drivers, is_contact=contact, is_nonlinear=on.is_product))
-            if drivers and flow.source in on.alone:  # a plain move within the same flow
-                links.append(_Link(position, flow, flow.target, _NOBODY, is_contact=False, is_nonlinear=False))
-    return links
+def infected_compartments(empty: Linearisation) -> tuple[Names, str]:
+    """The infected, from the linearisation with nobody present, and a warning if it was a guess who they are."""
+    kinds, causes = _contacts(empty), _causes(empty)
+    cycle, doubtful = components(causes, empty.model.compartments), NOBODY
+    kinds = tuple([c for c in kind if not c.drivers.isdisjoint(cycle[c.target])] for kind in kinds)
+    for contacts in filter(None, kinds):
+        free = _disease_free(contacts, cycle, empty)
+        infected = _infected(contacts, free, empty)
+        if not free.filled.isdisjoint(infected) and (caught := _caught_from_eliminated(contacts, free, empty)):
+            doubtful = caught
+        elif infected:
+            rivals = doubtful or _rivals([*kinds[0], *kinds[1]], infected, cycle, free)
+            return infected, _warning(empty.model, rivals, infected) if rivals else ""
+    return NOBODY, ""
 
 
-def infected_compartments(model: Model) -> tuple[str, ...]:
-    """The compartments on a transmission loop, in the model's order. Empty where there is no such loop."""
-    links, start = _links(model), model.start
-    contacts = [link for link in links if link.is_contact]
-    # Where the susceptible were eliminated no contact is in sight, and any flow that others bring about will do.
-    for closing in (contacts, [link for link in links if link.drivers]):
-        healthy: set[str] = set()
-        loops = _loops(links, closing, healthy)
-        while found := _susceptible_within(_union(loops), _without_predation(loops, contacts), start):
-            healthy |= found
-            loops = _loops(links, closing, healthy)
-        if infected := _union(_disease_loops(loops, closing, start)):
-            infected = _with_return_paths(infected, links, healthy)
-            return tuple(name for name in model.compartments if name in infected)
-    return ()
+def takes_uninfected(rate: Influence, target: str, infected: Set[str]) -> bool:
+    """Whether the infected meet someone in this inflow: a factor of its rate, or a pool that is written as `N - I`."""
+    drivers = rate.raising & infected
+    if not drivers.isdisjoint(rate.meeting) and not rate.meeting <= infected:
+        return True
+    is_limited = target in rate.lowering or not infected.isdisjoint(rate.lowering - drivers)
+    return is_limited and bool((drivers & rate.lowering) - {target})
 
 
-def _disease_loops(
-    loops: list[frozenset[str]], closing: list[_Link], start: Mapping[str, float]
-) -> list[frozenset[str]]:
-    """Those of several loops that are diseases: not the hosts' reproduction, nor a predator's or an immune cell's.
+def components(graph: Graph, nodes: Iterable[Hashable]) -> Components:
+    """The strongly connected component of each of `nodes`, and of whatever else is in one of those."""
+    return {node: members for members in strong_components(nodes, graph) for node in members}
 
-    A loop's pools are the compartments outside it that its contacts draw on. If no loop is left, all are kept.
+
+def _contacts(empty: Linearisation) -> tuple[list[_Contact], ...]:
+    """The flows that could be transmission, in four kinds from the most evident to the least.
+
+    They are `S -> I : S*I`, `-> I : S*I`, `S -> I : I` and `-> I : I`. A predator grows by the second, and hosts breed
+    by the last, so a kind is tried only where those before it show no transmission.
     """
-    if len(loops) < 2:
-        return loops
-    within = {loop: [link for link in closing if link.target in loop and link.drivers & loop] for loop in loops}
-    pools = {loop: {link.flow.source for link in within[loop] if link.flow.source} - loop for loop in loops}
-    transmitted = _union(loop for loop in loops if pools[loop])
-
-    def is_host_reproduction(loop: frozenset[str]) -> bool:
-        holds_most = sum(start[name] for name in loop) > sum(start.values()) / 2
-        if pools[loop]:
-            return holds_most and any(pool and pool <= loop for pool in pools.values())
-        drawn_on = _union(link.drivers for other in loops if other != loop for link in within[other])
-        return holds_most and bool(transmitted or drawn_on & loop)
-
-    def is_predator(loop: frozenset[str]) -> bool:
-        prey = _union(link.drivers for link in within[loop] if link.target in link.drivers) & transmitted
-        return not pools[loop] and any(other & prey and not is_host_reproduction(other) for other in loops)
-
-    return [loop for loop in loops if not is_host_reproduction(loop) and not is_predator(loop)] or loops
+    kinds: tuple[list[_Contact], ...] = [], [], [], []
+    for position, (flow, rate) in enumerate(zip(empty.model.flows, empty.rates, strict=True)):
+        if not flow.target or not rate.raising:
+            continue
+        source = frozenset([flow.source]) if flow.source else NOBODY
+        if flow.source in rate.raising:
+            is_crowding = flow.source in (rate.up & rate.squared) - rate.down  # `S*(S + I)` needs no I
+            if flow.source in rate.meeting and not is_crowding and (drivers := rate.raising - source):
+                kinds[0].append(_Contact(position, source, drivers, flow.target))
+        elif len(rate.raising & rate.meeting) > 1:
+            kinds[1].append(_Contact(position, rate.raising - {flow.target}, rate.raising, flow.target))
+        else:
+            kinds[2 if source else 3].append(_Contact(position, source, rate.raising, flow.target))
+    return kinds
 
 
-def _with_return_paths(infected: frozenset[str], links: list[_Link], healthy: set[str]) -> frozenset[str]:
-    """`infected`, with the compartments that the infected pass through and return from, as with relapse.
+def _causes(empty: Linearisation) -> Graph:
+    """Who brings about whom, were everyone present whom a flow takes from."""
+    flows = zip(empty.model.flows, empty.rates, strict=True)
+    driven = ((r.raising - {f.source} if f.source in r.raising else r.raising, f.target) for f, r in flows)
+    return Graph([*empty.edges, *driven])
 
-    A flow that only the healthy drive is, for the infected, a plain move.
+
+def _susceptible(contacts: list[_Contact], empty: Linearisation) -> set[str]:
+    """The pools of `contacts` that are there before the disease is.
+
+    They are those that individuals pass through first. Of pools that they go round, they are those where they come to
+    rest if they meet nobody. Ties go to a pool that no contact enters, then to one with births, then to the largest.
     """
-    moves = [link if link.drivers & infected else replace(link, drivers=_NOBODY) for link in links]
-    closing = [link for link in moves if link.target in infected]
-    return infected | _union(_loops(moves, closing, healthy))
+    model, pools = empty.model, union({contact.pools for contact in contacts})
+    moves = [(frozenset([flow.source]), flow.target) for flow in model.flows if flow.source]
+    passage = Graph([*moves, *((contact.pools, contact.target) for contact in contacts)])
+    circuit = components(passage, model.compartments)
+    first = _foremost(pools, passage, circuit)
+    within = Graph((causes & circuit[effect], effect) for causes, effect in empty.edges if circuit[effect] & first)
+    resting = components(within, first)
+    entered, start = {contact.target for contact in contacts}, model.start
+    inflows = ((flow.target, rate) for flow, rate in zip(model.flows, empty.rates, strict=True) if not flow.source)
+    born = {target for target, rate in inflows if rate.value or target in rate.up}
+    rivals = defaultdict(list)
+    for name in sorted(_foremost(first, predecessors(within), resting)):
+        rivals[circuit[name]].append(name)
+    found: dict[Hashable, str] = {}
+    for names in rivals.values():
+        best = max((name not in entered, name in born) for name in names)
+        for name in sorted(names, key=start.__getitem__):
+            if (name not in entered, name in born) == best:
+                found[resting[name] if best[0] else circuit[name]] = name
+    return set(found.values())
 
 
-def _without_predation(loops: list[frozenset[str]], contacts: list[_Link]) -> list[_Link]:
-    """`contacts` without those by which a predator or an immune cell grows.
+def _foremost(names: Set[str], graph: Mapping[Hashable, list[Hashable]], component: Components) -> set[str]:
+    """Those of `names` to which no path leads from another of them, unless a path leads back too."""
+    members = {node for each in {component[name] for name in names} for node in each}
+    beyond = (after for node in members for after in graph.get(node, ()) if after not in component[node])
+    return set(names) - reachable(beyond, graph)
 
-    Antibodies multiply on meeting the virus, which does not make the virus susceptible.
+
+def _disease_free(contacts: list[_Contact], cycle: Components, empty: Linearisation) -> Linearisation:
+    """The linearisation where the susceptible are present, with all that they and constant births fill.
+
+    Imported cases are set aside: nothing fills a compartment that transmission enters or starts from.
     """
-    transmitted = _union(
-        loop
-        for loop in loops
-        if any(link.target in loop and link.flow.source and link.flow.source not in loop for link in contacts)
+    model, entries = empty.model, {contact.target for contact in contacts}
+    cycles = _names(node for members in {cycle[name] for name in entries} for node in members)
+    # Where the susceptible were eliminated, the population is what the rates divide by.
+    present = _susceptible(contacts, empty) or (empty.divisors if entries - empty.divisors else set())
+    present = present | (empty.filled - cycles)
+    barred = set(entries)
+    while True:
+        free = Linearisation(model, present)
+        barred |= cycles & union({free.rates[c.position].up & c.drivers for c in contacts})
+        onward = Graph(edge for edge in free.edges if edge[1] not in barred)
+        if not (fresh := _names(reachable(free.filled - barred, onward))):
+            break
+        present = present | fresh
+    # Whatever the disease neither fills nor comes from is present too, such as vectors that breed by themselves.
+    graph, entries = Graph(free.edges), entries - present
+    absent = _names(reachable(entries, graph) | reachable(entries, predecessors(graph)))
+    bystanders = set(model.compartments) - absent - present
+    needed = (rate.raising for flow, rate in zip(model.flows, free.rates, strict=True) if flow.target in absent)
+    return free if all(map(bystanders.isdisjoint, needed)) else Linearisation(model, present | bystanders)
+
+
+def _infected(contacts: list[_Contact], free: Linearisation, empty: Linearisation) -> Names:
+    """The compartments from which first-order terms lead to a cycle through one of `contacts`."""
+    graph = Graph(free.edges)
+    cycle = components(graph, free.model.compartments)
+    contacts = [c for c in contacts if c.target not in free.present and (not c.pools or c.pools & free.present)]
+    entries = {c.target for c in contacts if not free.rates[c.position].up.isdisjoint(cycle[c.target])}
+    if not entries:  # it takes two kinds of infected to make a case
+        return union({contact.drivers for contact in contacts}).union(c.target for c in contacts) - free.present
+    entries.update(_spillover(_names(reachable(entries, graph)), cycle, free, empty))
+    return frozenset(_names(reachable(entries, predecessors(graph))))
+
+
+def _spillover(reached: set[str], cycle: Components, free: Linearisation, empty: Linearisation) -> Iterator[str]:
+    """The entries to further cycles that the infection reaches, where it is written in a less evident kind of flow."""
+    for flow, rate, first_order in zip(free.model.flows, empty.rates, free.rates, strict=True):
+        if not flow.source and flow.target in reached and len(cycle[flow.target]) > 1:
+            is_fed = not (first_order.up & reached) <= cycle[flow.target]
+            is_birth = not free.present.isdisjoint(rate.lowering - rate.raising)
+            if is_fed and not is_birth and takes_uninfected(rate, flow.target, reached):
+                yield flow.target
+
+
+def _caught_from_eliminated(contacts: list[_Contact], free: Linearisation, empty: Linearisation) -> Names:
+    """The supposed susceptible that are themselves infected from a pool such as `N - E - I`.
+
+    They are the reason for what look like imported cases, when the latent are traced or reinfected.
+    """
+    pools, everyone = union({contact.pools for contact in contacts}) & free.present, set(empty.model.compartments)
+    return frozenset(
+        flow.target
+        for flow, rate in zip(empty.model.flows, empty.rates, strict=True)
+        if not flow.source and flow.target in pools and flow.target not in rate.raising and not rate.value
+        if takes_uninfected(rate, flow.target, everyone)
     )
-    return [
-        link for link in contacts if link.flow.source or link.target in transmitted or not link.drivers & transmitted
-    ]
 
 
-def _susceptible_within(loop: frozenset[str], contacts: list[_Link], start: Mapping[str, float]) -> set[str]:
-    """The susceptible compartments that imported cases or waning immunity have drawn into `loop`.
-
-    Infection needs someone outside the loop. Where all the sources of a contact are inside, the one that starts
-    largest, and is not itself entered by a contact, is taken to be susceptible.
-    """
-    pools: dict[str, set[str]] = defaultdict(set)
-    for link in contacts:
-        if link.target in loop and link.drivers & loop:
-            pools[link.target] |= {link.flow.source} if link.flow.source else link.drivers
-    found = set()
-    for pool in pools.values():
-        candidates = sorted(name for name in pool if name not in pools and start[name] > 0)
-        if pool <= loop and candidates:
-            found.add(max(candidates, key=start.__getitem__))
-    return found
+def _rivals(contacts: list[_Contact], infected: Names, cycle: Components, free: Linearisation) -> Names:
+    """What else spreads by contact and could be the disease: not what the infected become or feed, nor their hosts."""
+    flows, pools = free.model.flows, union({c.pools for c in contacts if c.target in infected})
+    feeding = {c.target for c in contacts if not flows[c.position].source and not c.drivers.isdisjoint(infected)}
+    explained = {cycle[name] for name in feeding | pools | _names(reachable(infected, Graph(free.edges)))}
+    others = (contact for contact in contacts if cycle[contact.target] not in explained)
+    return frozenset(c.target for c in others if flows[c.position].source or not c.pools.isdisjoint(pools))
 
 
-def _loops(links: list[_Link], closing: list[_Link], healthy: set[str]) -> list[frozenset[str]]:
-    """The strongly connected components of the cause-and-effect graph that hold one of the `closing` links.
-
-    A link's causes are its drivers, or else its source. The `healthy` compartments are left out of the graph.
-    """
-    effects: dict[str, set[str]] = defaultdict(set)
-    for link in links:
-        if link.target not in healthy:
-            for cause in (link.drivers or {link.flow.source or link.target}) - healthy:
-                effects[cause].add(link.target)
-    targets = [link.target for link in closing]
-    component = {name: members for members in strong_components(targets, effects) for name in members}
-    closed = [link for link in closing if link.target not in healthy and link.drivers & component[link.target]]
-    return list(dict.fromkeys(component[link.target] for link in closed))
+def _warning(model: Model, doubtful: Names, infected: Names) -> str:
+    name = next(name for name in model.compartments if name in doubtful)
+    return (
+        f"It was a guess that `{model.shown_for([name])[0]}` is {'' if name in infected else 'not '}infected. "
+        "To settle it, name all the infected in a line such as `infected: E, I`."
+    )
 
 
-def new_infections(model: Model, infected: tuple[str, ...]) -> tuple[int, ...]:
-    """The positions of the flows that make a new case. Progression, and shedding virions or spores, make none."""
-    inside = frozenset(infected)
-    links = _links(model)
-    entering = [link for link in links if link.target in inside and link.flow.source not in inside]
-    caused = [link for link in entering if link.drivers & inside]
-    new = [link for link in caused if link.flow.source or link.is_nonlinear]
-    # What is only ever shed is no host, and its own growth makes no case.
-    shed = {link.target for link in caused if new and link.target not in link.drivers}
-    shed -= {flow.target for flow in model.flows if flow.source}
-    new += [link for link in caused if link.target in link.drivers and link.target not in shed]
-    entries = {link.target for link in new or caused[:1]}
-    # Whatever else the infected bring into an entry compartment is transmission too: from mother to child, say.
-    arriving = [link for link in caused if link.target in entries]
-    # But in equations with lumped rates, `E' = -k*E` hides the move that `I' = s*E` is. Parents bear the healthy too.
-    pools = {link.flow.source for link in new} - {None}
-    parents = _union(link.drivers or frozenset([link.flow.source or ""]) for link in links if link.target in pools)
-    moves = [link for link in arriving if pools and link.flow.recovered and not link.drivers & parents]
-    return tuple(link.position for link in arriving if link in new or link not in moves)
+def _names(nodes: Iterable[Hashable]) -> set[str]:
+    return {node for node in nodes if isinstance(node, str)}

@@ -30,6 +30,9 @@ class Term:
     def __neg__(self) -> "Term":
         return Term(-self.size, self.powers)
 
+    def inverse(self) -> "Term":
+        return Term(1 / self.size, tuple((base, -n) for base, n in self.powers))
+
     def split(self, changing: Set[str]) -> tuple["Term", "Term"]:
         """The term as its constant coefficient, and the part that depends on `changing`."""
         fixed = tuple(power for power in self.powers if changing.isdisjoint(power[0].names))

@@ -15,9 +15,11 @@ from kermack.formats.language.presets import layered
 from kermack.formats.language.reciprocity import orientation_warnings
 from kermack.formats.language.statements import HOST, time_unit
 from kermack.model import Account, Edit, Event, Flow, Model, Parameter, start_name, validated
-from kermack.model.flow_recovery import recover_flows
+from kermack.model.flow_recovery import recover_flows, with_true_sources
 from kermack.model.hosts import infer_hosts
-from kermack.model.infection import infected_compartments, new_infections
+from kermack.model.infection import infected_compartments
+from kermack.model.linearisation import Linearisation
+from kermack.model.new_infections import new_infections
 from kermack.model.parts import Economics
 
 
@@ -49,7 +51,7 @@ def assemble(draft: Draft, edits: tuple[Edit, ...] = (), fineness: float = 1.0) 
     model = validated(
         Model(
             compartments=scope.compartments,
-            flows=(*flows, *_recovered(statements, scope)),
+            flows=tuple(with_true_sources([*flows, *_recovered(statements, scope)], set(scope.compartments))),
             parameters={name: parameter for name, parameter in constants.items() if name not in scope.starts},
             starts={name: constants.get(start_name(name), Parameter(ZERO)) for name in scope.compartments},
             definitions=scope.definitions,
@@ -148,6 +150,7 @@ def _economics(statements: list[Statement], settings: dict[str, Setting], scope:
 def _with_horizon(model: Model, setting: Setting, scope: Scope) -> Model:
     expr = setting.items[0]
     scope.require_fixed(expr, "`until`", setting.place)
+    model.require_unassigned(expr.names, "`until`", setting.place)
     until = float(evaluate(expr, model.values))
     if not 0 < until < math.inf:
         raise InputError(f"`until` must be a positive time, not {until:g}", setting.place)
@@ -157,11 +160,15 @@ def _with_horizon(model: Model, setting: Setting, scope: Scope) -> Model:
 def _with_infection(model: Model, settings: dict[str, Setting]) -> Model:
     """`model` with its infected and new infections: as `infected:` and `new:` declare them, or else inferred."""
     declared = _members(settings.get("infected"), model.compartments, model.totals)
-    infected = _with_all_stages(model, declared or infected_compartments(model))
+    empty = Linearisation(model)
+    found, doubt = (declared, "") if declared else infected_compartments(empty)
+    infected = _with_all_stages(model, found)
     named_flows = dict.fromkeys(name for flow in model.flows for name in flow.names)
     names = set(_listed(settings.get("new"), named_flows, "a named flow"))
     if not names:
-        return replace(model, infected=infected, new_infections=new_infections(model, infected))
+        new, guess = new_infections(empty, frozenset(infected))
+        warnings = (*model.warnings, *filter(None, (doubt, guess)))
+        return replace(model, infected=infected, new_infections=new, warnings=warnings)
     new = tuple(position for position, flow in enumerate(model.flows) if not names.isdisjoint(flow.names))
     entries = {model.flows[position].target for position in new}
     if None in entries or (declared and not entries <= declared):
@@ -192,7 +199,8 @@ def _with_hosts(model: Model, settings: dict[str, Setting]) -> Model:
             f"cases are counted in the first host, and none of `{first}` is infected", lines[first].place, cure
         )
     moves = (flow for flow in model.flows if flow.source and flow.target and not (flow.recovered or flow.reaction))
-    crossing = [flow for flow in moves if owners.get(flow.source) != owners.get(flow.target)] if declared else []
+    is_named = any(not name.isdigit() for name in declared)  # SBML import numbers the hosts that were inferred
+    crossing = [flow for flow in moves if owners.get(flow.source) != owners.get(flow.target)] if is_named else []
     warnings = [
         f"`{flow}` moves individuals, but the `host` lines do not put its ends in one host." for flow in crossing[:1]
     ]

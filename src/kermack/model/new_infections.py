@@ -1,0 +1,104 @@
+"""The new infections: the flows by which the infected bring someone who was not infected among them.
+
+Such a flow takes from an uninfected compartment, or meets one, or is a birth. Progression and shedding make no case.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from kermack.expressions import to_text
+from kermack.model.infection import components, takes_uninfected
+from kermack.model.linearisation import Graph, Influence, Linearisation, Names, union
+from kermack.model.parts import Flow
+
+
+class _Gain(NamedTuple):
+    """A flow into `target`, from outside the infected, whose `rate` the infected raise."""
+
+    position: int
+    flow: Flow
+    target: str
+    rate: Influence
+
+
+def new_infections(empty: Linearisation, infected: Names) -> tuple[tuple[int, ...], str]:
+    """The positions of the new infections, from the linearisation with nobody present, and a warning of any guess."""
+    flows = list(zip(empty.model.flows, empty.rates, strict=True))
+    gains = [
+        _Gain(position, flow, flow.target, rate)
+        for position, (flow, rate) in enumerate(flows)
+        if flow.target in infected and flow.source not in infected and not infected.isdisjoint(rate.raising)
+    ]
+    caught = [gain for gain in gains if gain.flow.source or takes_uninfected(gain.rate, gain.target, infected)]
+    new = {gain.position for gain in caught}
+    rest = [gain for gain in gains if gain.position not in new]
+    entries = {gain.target for gain in caught}
+    # What is only ever shed is no host, and its own growth makes no case.
+    shed = {gain.target for gain in rest if caught and (gain.rate.raising & infected) != {gain.target}}
+    shed -= {flow.target for flow, _ in flows if flow.source} | entries
+    entries |= {gain.target for gain in rest if gain.target in gain.rate.raising} - shed
+    chosen, guessed = _entries_of_linear_cycles(rest, entries, empty, infected)
+    entries |= chosen
+
+    # A gain in an equation may be a birth, or half of a move that is lumped into a loss. Parents bear the healthy too.
+    pools = {gain.flow.source for gain in caught} - {None}
+    parents = union({rate.raising for flow, rate in flows if flow.target in pools and not flow.source})
+    left = {flow.source for flow, rate in flows if flow.source in rate.up - rate.squared}
+    for gain in (gain for gain in rest if gain.target in entries):
+        is_evident = not (pools and gain.flow.recovered) or not (gain.rate.raising & infected).isdisjoint(parents)
+        if is_evident or gain.target in gain.rate.raising:
+            new.add(gain.position)
+        is_net = gain.flow.recovered and gain.target in gain.rate.up and gain.target not in left
+        if (is_net or not is_evident) and not gain.rate.lowering:  # `0.4*I` may be `0.6*I - 0.2*I`
+            guessed.append(gain.flow)
+    guessed += _unexplained_losses([gain for gain in gains if gain.position in new], empty, infected)
+    return tuple(sorted(new)), _warning(guessed[0]) if guessed else ""
+
+
+def _entries_of_linear_cycles(
+    gains: list[_Gain], entries: set[str], empty: Linearisation, infected: Names
+) -> tuple[set[str], list[Flow]]:
+    """Where cases enter the cycles that hold none of `entries`, and a flow for each on which the choice changes R0.
+
+    All rates there are linear, so infection looks like shedding. It enters where individuals move on from, if anywhere.
+    """
+    flows = list(zip(empty.model.flows, empty.rates, strict=True))
+    causes = Graph((rate.raising & infected, flow.target) for flow, rate in flows if flow.target in infected and gains)
+    cycle = components(causes, [*entries, *(gain.target for gain in gains)])
+    settled, unsettled = {cycle[name] for name in entries}, defaultdict(list)
+    for gain in gains:
+        if cycle[gain.target] not in settled and not gain.rate.raising.isdisjoint(cycle[gain.target]):
+            unsettled[cycle[gain.target]].append(gain)
+    left = {flow.source for flow, _ in flows if flow.target}
+    chosen, guessed = set(), []
+    for own in unsettled.values() if unsettled or entries else [gains[:1]]:
+        targets = [gain.target for gain in own]
+        chosen.update(left.intersection(targets) or targets[:1])
+        if len(set(targets)) > 2 and not left.issuperset(targets):
+            guessed.append(own[0].flow)
+    return chosen, guessed
+
+
+def _unexplained_losses(new: list[_Gain], empty: Linearisation, infected: Names) -> list[Flow]:
+    """The losses in equations that may be part of a new infection, as `b*V*I` is of `b*(1 - V)*I` multiplied out."""
+    drivers = defaultdict(set)
+    for gain in new:
+        if gain.flow.recovered:
+            drivers[gain.target] |= gain.rate.up & infected
+    flows = list(zip(empty.model.flows, empty.rates, strict=True))
+    healthy = {flow.target for flow, rate in flows if drivers and infected.isdisjoint(rate.raising)}
+    healthy |= empty.filled | {gain.flow.source for gain in new}
+    absent = infected | {flow.target for flow, _ in flows if flow.target not in healthy}
+    return [
+        flow
+        for flow, rate in flows
+        if flow.source in drivers and not drivers[flow.source].isdisjoint(rate.meeting) and not rate.meeting <= absent
+    ]
+
+
+def _warning(flow: Flow) -> str:
+    return (
+        f"The split into new infections was a guess: `{flow} : {to_text(flow.rate)[:60]}` may or may not be part of "
+        "them. That changes R0, but not whether it is above 1. To settle it, write the model as flows, end those that "
+        "infect with `as infections`, and add the line `new: infections`."
+    )
