@@ -11,6 +11,7 @@ import kermack as km
 from kermack.analysis.r0.reproduction_number import r0_number
 from kermack.expressions import evaluate
 from kermack.model.linearisation import Linearisation
+from kermack.simulation.outcomes import read_sweep_outcome
 
 PAGE = (Path(__file__).parents[2] / "docs" / "infected.md").read_text(encoding="utf-8")
 ROWS = [line.replace("`", "").split(" | ") for line in PAGE.splitlines() if line.count(" | ") == 3 and "`" in line]
@@ -104,7 +105,7 @@ def test_imports_zeros_and_structure_do_not_hide_the_infected(text):
 
 
 def guesses(model):
-    return " ".join(model.warnings)
+    return r0_number(model).note
 
 
 @pytest.mark.parametrize(
@@ -133,3 +134,17 @@ def test_a_counter_and_an_absorbed_virus_take_nobody():
     lines = ["C' = b*T*V", "V' = r*I - b*T*V - c*V", "T' = -b*T*V", "I' = b*T*V - g*I"]
     model = parsed(lines)
     assert [str(model.flows[position]) for position in model.new_infections] == ["T -> I"]
+
+
+def test_a_guess_goes_wherever_r0_does():
+    model = parsed(["S' = -S*I", "E' = S*I - q*E + c*I", "I' = k*E - r*I", "S(0) = 1", "I(0) = 0.01"])
+    assert not model.warnings
+    assert "guess" in str(km.analyse(model, algebra=False).to_dict())
+    assert "guess" in read_sweep_outcome("R0", model.set(k=0.5)).warnings[0]
+
+
+def test_no_r0_suggests_naming_the_infected_where_that_mends_it():
+    lines = ["S -> I: b*S*I", "I -> S: g*I", "S -> V: c*S + k*S*V", "V -> S: (c + k/2)*V", "S(0) = 1"]
+    assert "`infected: E, I`" in r0_number(parsed(lines)).reason
+    # Without the disease (0.3 + 0.4*V)*(1 - V) = 0.5*V, so V = 0.5.
+    assert r0_number(parsed([*lines, "infected: I"])).value == pytest.approx(0.6 * 0.5 / 0.2)

@@ -141,6 +141,11 @@ MODELS = {
         "I J",
         b / g,
     ),
+    "a strain with a lag": (
+        f"{BORN}; S -> A: c*S*A; S -> : b*S*B; -> B: q*b*S(t - 1)*B(t - 1); A, B -> : g each",
+        "A B",
+        q * b / g,
+    ),
     # Ways back
     "relapse": (
         f"{BORN}; S -> I: b*S*I; I -> R: g*I; R -> I: c*R; I, R -> : m each",

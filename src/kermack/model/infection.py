@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 
+from kermack.expressions import DELAYS, Call, walk
 from kermack.graphs import predecessors, reachable, strong_components
 from kermack.model.linearisation import NOBODY, Graph, Influence, Linearisation, Names, union
 from kermack.model.model import Model
@@ -36,8 +37,11 @@ def infected_compartments(empty: Linearisation) -> tuple[Names, str]:
         if not free.filled.isdisjoint(infected) and (caught := _caught_from_eliminated(contacts, free, empty)):
             doubtful = caught
         elif infected:
-            rivals = doubtful or _rivals([*kinds[0], *kinds[1]], infected, cycle, free)
-            return infected, _warning(empty.model, rivals, infected) if rivals else ""
+            rivals = _rivals([*kinds[0], *kinds[1]], infected, cycle, free)
+            if strains := [rival for rival in rivals if _is_delayed(empty.model, rival)]:  # the lag hides its source
+                infected |= _infected(strains, free, empty)
+            doubtful = doubtful or frozenset(rival.target for rival in rivals)
+            return infected, _warning(empty.model, doubtful, infected) if doubtful else ""
     return NOBODY, ""
 
 
@@ -181,13 +185,18 @@ def _caught_from_eliminated(contacts: list[_Contact], free: Linearisation, empty
     )
 
 
-def _rivals(contacts: list[_Contact], infected: Names, cycle: Components, free: Linearisation) -> Names:
+def _rivals(contacts: list[_Contact], infected: Names, cycle: Components, free: Linearisation) -> list[_Contact]:
     """What else spreads by contact and could be the disease: not what the infected become or feed, nor their hosts."""
     flows, pools = free.model.flows, union({c.pools for c in contacts if c.target in infected})
     feeding = {c.target for c in contacts if not flows[c.position].source and not c.drivers.isdisjoint(infected)}
     explained = {cycle[name] for name in feeding | pools | _names(reachable(infected, Graph(free.edges)))}
     others = (contact for contact in contacts if cycle[contact.target] not in explained)
-    return frozenset(c.target for c in others if flows[c.position].source or not c.pools.isdisjoint(pools))
+    return [contact for contact in others if flows[contact.position].source or not contact.pools.isdisjoint(pools)]
+
+
+def _is_delayed(model: Model, contact: _Contact) -> bool:
+    rate = model.inline(model.flows[contact.position].rate)
+    return any(isinstance(node, Call) and node.op in DELAYS for node in walk(rate))
 
 
 def _warning(model: Model, doubtful: Names, infected: Names) -> str:

@@ -142,6 +142,7 @@ class Model(Displayed):
     presets: Mapping[str, str] = field(default_factory=dict)  # name: description
 
     warnings: tuple[str, ...] = field(default=(), compare=False)  # about its tables; told when it is read
+    guesses: tuple[str, ...] = field(default=(), compare=False)  # at the infected and the new infections; told with R0
     folder: Path | None = field(default=None, compare=False)  # where its tables are looked for
     text: str = field(default="", compare=False)
     edits: tuple[Edit, ...] = field(default=(), compare=False)  # what has been laid over the text, in order

@@ -258,6 +258,7 @@ class _Reader:
                 raise InputError(f"the base has no `{name}` of its own", place)
         if lack := _lacking(name, [self.model, *filter(None, [self.base])]):
             raise InputError(f"`{name}` cannot be worked out: {self.model.name} has no {lack}", place)
+        self.warnings += self.model.guesses if name == "R0" else ()
         kind = _IN_ANY_CASE.get(name.lower(), "measure" if is_measure else "run")
         return self._add(kind, Name(name), in_base, text)
 

@@ -26,7 +26,7 @@ from kermack.analysis.results.r0 import R0, R0Obstacle
 from kermack.arrays import Floats, Indices
 from kermack.errors import ComputationError, KermackError
 from kermack.expressions import DELAYS, Call, number, walk
-from kermack.model import Model, Parameter, start_name, with_values_of
+from kermack.model import Model, Parameter, roles, start_name, with_values_of
 from kermack.model.transforms.without_delays import without_delays
 
 _MOST_AT_ONCE = 2_000_000  # entries of Jacobians
@@ -54,7 +54,8 @@ def linearise_at_dfe(field: VectorField, projection: DiseaseFreeProjection | Non
     field = field.sized_as(free.state)  # the start may be far from the size at which the population lives
     try:
         if free.reason:
-            raise NoR0(R0Obstacle.NO_DISEASE_FREE_STATE, free.reason)
+            cure = f"; {_other_infected(model)}" if field.rates(free.state)[field.infected].any() else ""
+            raise NoR0(R0Obstacle.NO_DISEASE_FREE_STATE, free.reason + cure)
         if not model.infected:
             raise NoR0(R0Obstacle.NO_INFECTION_LOOP, _NO_LOOP)
         ngm = next_generation(field, free.state)
@@ -80,13 +81,24 @@ def r0_number(model: Model, by_host: bool = True) -> R0:
 
 def r0_result(dfe: DfeLinearisation, model: Model, by_host: bool = True) -> R0:
     """The numerical parts of the `R0` record of `model`, from the linearisation of `time_averaged(model)`."""
+    r0 = _without_guesses(dfe, model, by_host)
+    return replace(r0, note=" ".join(filter(None, (r0.note, *model.guesses))))
+
+
+def _other_infected(model: Model) -> str:
+    """The cure for an obstacle that may come of taking the wrong compartments as infected."""
+    names = roles.infected(model)
+    taken = ", ".join(f"`{name}`" for name in names[:6]) + ", ..." * (len(names) > 6)
+    return f"if the infected are not just {taken}, name them with a line such as `infected: E, I`"
+
+
+def _without_guesses(dfe: DfeLinearisation, model: Model, by_host: bool) -> R0:
     field, ngm = dfe.field, dfe.next_generation
     if ngm is None or ngm.feeders:
         return dfe.r0
     if dfe.value is not None and abs(dfe.value - 1) < 1e-10 and _is_always_one(field.model):
-        taken = ", ".join(f"`{name}`" for name in model.shown_for(model.infected)[:6])
-        cause = f"what was taken as infected, {taken}, neither grows nor fades whatever the values"
-        cure = "if the infected were eliminated from the equations, write theirs out"
+        cause = "what was taken as infected neither grows nor fades whatever the values"
+        cure = f"{_other_infected(model)}, and if they were eliminated from the equations, write theirs out"
         return R0(None, f"{cause}; {cure}", obstacle=R0Obstacle.NOT_AN_INFECTION)
     period = period_of(model)
     (at_start,) = effective_r(VectorField(without_delays(model)) if period else field, field.start[None], ngm).tolist()

@@ -167,8 +167,7 @@ def _with_infection(model: Model, settings: dict[str, Setting]) -> Model:
     names = set(_listed(settings.get("new"), named_flows, "a named flow"))
     if not names:
         new, guess = new_infections(empty, frozenset(infected))
-        warnings = (*model.warnings, *filter(None, (doubt, guess)))
-        return replace(model, infected=infected, new_infections=new, warnings=warnings)
+        return replace(model, infected=infected, new_infections=new, guesses=tuple(filter(None, (doubt, guess))))
     new = tuple(position for position, flow in enumerate(model.flows) if not names.isdisjoint(flow.names))
     entries = {model.flows[position].target for position in new}
     if None in entries or (declared and not entries <= declared):
