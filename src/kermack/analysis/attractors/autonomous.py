@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from kermack.analysis.attractors.classification import Oscillation, logarithms, lyapunov_exponent, oscillation
+from kermack.analysis.attractors.invasion import LateCourse, late_course, with_invaders
 from kermack.analysis.continuation.problem import ContinuationSetting
 from kermack.analysis.continuation.shooting import MOST_COMPARTMENTS, Shooting, extremes
 from kermack.analysis.equilibria.local_stability import sorted_spectrum
@@ -19,12 +20,10 @@ from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import disease_free
 from kermack.analysis.results.bifurcation import LongRun
 from kermack.arrays import Floats
-from kermack.engine.system import Report
 from kermack.model import Model
 from kermack.model.transforms.frozen_at_start import frozen_at_start
 from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON
-from kermack.simulation.runner import Runner
 from kermack.simulation.settings import Settings
 
 _MOST_WORK = 3_000_000  # steps times compartments in one run, after which no longer one is tried
@@ -33,17 +32,13 @@ _HUGE = 1e15  # times the starting population
 _WAVES, _ROWS_A_WAVE = 48, 160  # in the stretch that is looked at
 _LEAST = 1e-280
 _GONE = 1e-7  # a share of the population
-NEVER_SEEDED = LongRun("dies-out", "nobody is infected at the start, but a few cases would spread", low=0.0, high=0.0)
 VANISHED = "the infected fall below 1e-290 before they can return, and a real outbreak would be long over"
 
 
 @dataclass(frozen=True)
-class RunTail:
-    """The late part of a run."""
+class RunTail(LateCourse):
+    """The late part of a run, with its oscillation."""
 
-    time: Floats
-    states: Floats
-    values: dict[str, float]  # that events have left
     waves: Oscillation | None
 
 
@@ -54,12 +49,10 @@ def run_tails(model: Model, coordinates: LogCoordinates, after: float, factor: f
     for _ in range(_MOST_RUNS):
         window = min(span / 2, _WAVES * waves.spacing if waves else math.inf)
         time = after + span - np.linspace(window, 0, _WAVES * _ROWS_A_WAVE // (1 + size // 100))
-        lowered, outcome = Runner(model, np.append(0.0, time), settings).one()
-        rows = outcome.rows[0, 1 : len(time) + 1]
-        states, values = rows[:, :size], {x: float(rows[-1, lowered.columns[x]]) for x in model.event_parameters}
-        waves = oscillation(time, states @ coordinates.infected, logarithms(coordinates, states))
-        yield RunTail(time, states, values, waves)
-        if outcome.report[0, Report.STEPS] * size > _MOST_WORK or (states[-1] > _HUGE * coordinates.scale).any():
+        late = late_course(model, time, settings)
+        waves = oscillation(time, late.states @ coordinates.infected, logarithms(coordinates, late.states))
+        yield RunTail(**vars(late), waves=waves)
+        if late.steps * size > _MOST_WORK or (late.states[-1] > _HUGE * coordinates.scale).any():
             return
         span *= factor
 
@@ -71,12 +64,12 @@ def autonomous_long_run(model: Model, timing: Forcing) -> LongRun:
     is_plain = not (timing.last_change or timing.switches or model.has_delays)
     before, late = None, None
     for late in run_tails(model, coordinates, timing.last_change, 4 if is_bounded else 2):
-        field = VectorField(ode, late.values, late.time[-1])
+        field = VectorField(ode, {name: float(x[-1]) for name, x in late.values.items()}, late.time[-1])
         verdict = _at_rest(model, field, late) or _unbounded(coordinates, field, late, is_bounded)
         if not verdict and late.waves and before and before.waves:
             verdict = _cycle_or_chaos(model, coordinates, before.waves, late, is_plain)
         if verdict:
-            return replace(verdict, followed_for=float(late.time[-1]))
+            return replace(with_invaders(model, verdict, late), followed_for=float(late.time[-1]))
         before = late
     assert late is not None
     doing = "oscillates, without repeating" if late.waves else "changes"
@@ -87,22 +80,25 @@ def autonomous_long_run(model: Model, timing: Forcing) -> LongRun:
 
 
 def _at_rest(model: Model, field: VectorField, late: RunTail) -> LongRun | None:
-    """The `LongRun` of a run whose tail stays near an equilibrium that is not unstable; None for any other run."""
+    """The `LongRun` of a run whose tail stays near an equilibrium that is not unstable; None for any other run.
+
+    Stability is judged within the invariant face of the run: what is absent cannot lead it away.
+    """
     end, infected = late.states[-1], field.infected
+    present = np.setdiff1d(field.moving, np.flatnonzero(late.absent))
+    reached = np.intersect1d(infected, present)
     has_vanished = late.states[:, infected].sum(axis=1).min() < _LEAST and not model.events
     for x in _without_disease(field, end) if has_vanished else _close_by(model, field, late):
-        system = reduce(field, end)
-        is_free, total = not x[infected].any(), float(x[infected].sum())
+        system = reduce(field, end, present)
+        is_free, total = not x[infected].any(), float(x[field.positions(model.first_host.infected)].sum())
         jacobian = field.jacobian(x)
         if is_free and not np.isfinite(jacobian).all():
             jacobian = field.jacobian(np.maximum(x, 1e-30 * field.scale))
-        block = jacobian[np.ix_(infected, infected)] if is_free else system.restrict(jacobian)
+        block = jacobian[np.ix_(reached, reached)] if is_free else system.restrict(jacobian)
         # With a delay only the disease-free state is judged so; at another, the run's stillness must do.
         is_judged = np.isfinite(block).all() and block.size and (is_free or not model.has_delays)
         if not (is_judged and sorted_spectrum(np.linalg.eigvals(block), fastest_rate(system, x))[0].real > 0):
-            return LongRun("dies-out" if is_free else "settles", low=total, high=total)
-        if is_free and not field.start[infected].any() and not end[infected].any():
-            return NEVER_SEEDED
+            return LongRun("dies-out" if is_free else "settles", low=total, high=total, state=x)
         if is_free and (has_vanished or not end[infected].any()):
             return LongRun("undetermined", VANISHED)
     return None
@@ -130,9 +126,9 @@ def _without_disease(field: VectorField, state: Floats) -> Iterator[Floats]:
 
 def _unbounded(coordinates: LogCoordinates, field: VectorField, late: RunTail, is_bounded: bool) -> LongRun | None:
     """The verdict if the population grows or shrinks for ever, at a rate that has stopped changing."""
-    counted = coordinates.moving & ~coordinates.signed
+    counted = coordinates.moving & ~coordinates.signed & coordinates.population
     thirds = late.states[np.linspace(0, len(late.time) - 1, 3).astype(int)]
-    people, infected = thirds[:, counted].sum(axis=1), thirds @ coordinates.infected
+    people, infected = thirds[:, counted].sum(axis=1), thirds @ coordinates.cases
     change = people[-1] / field.start[counted].sum()
     (first, second), (earlier, later) = np.diff(np.log(people)), np.diff(np.log(infected))
     # Where only shares count, the size cannot bring the pace to an end. Elsewhere it must have gone a long way.
@@ -141,10 +137,10 @@ def _unbounded(coordinates: LogCoordinates, field: VectorField, late: RunTail, i
     if not (is_on_course and (is_far or field.is_homogeneous(thirds[-1]))):
         return None
     growth = float(2 * second / np.ptp(late.time))
-    shares = late.states @ coordinates.infected / late.states.dot(counted)
+    shares = late.states @ coordinates.cases / late.states.dot(counted)
     if np.ptp(shares) < 1e-4 * shares[-1]:
         return LongRun("settles", low=float(shares[-1]), high=float(shares[-1]), population_growth=growth)
-    if second > 0 and np.ptp(late.states @ coordinates.infected) < 1e-4 * infected[-1]:
+    if second > 0 and np.ptp(late.states @ coordinates.cases) < 1e-4 * infected[-1]:
         return LongRun("settles", "the population goes on growing", low=float(infected[-1]), high=float(infected[-1]))
     is_steady_pace = math.isclose(earlier, later, rel_tol=1e-3)
     if not infected[-1] or (later < min(0, second) and (is_steady_pace or later < earlier) and shares[-1] < _GONE):
@@ -156,9 +152,9 @@ def _cycle_or_chaos(
     model: Model, coordinates: LogCoordinates, before: Oscillation, late: RunTail, is_plain: bool
 ) -> LongRun | None:
     """A cycle if the amplitude is as it was far earlier, or else chaos if a Lyapunov exponent shows it."""
-    waves, infected = late.waves, late.states @ coordinates.infected
+    waves, infected = late.waves, late.states @ coordinates.cases
     assert waves is not None
-    setting = ContinuationSetting(frozen_at_start(model), coordinates.infected.astype(float)) if is_plain else None
+    setting = ContinuationSetting(frozen_at_start(model), coordinates.cases.astype(float)) if is_plain else None
     shown = late.time > late.time[-1] - (4 * waves.period if waves.period else 24 * waves.spacing)
     run = replace(cycling(coordinates, infected, waves.period), time=late.time[shown], infected=infected[shown])
     if waves.period and math.isclose(waves.amplitude, before.amplitude, rel_tol=1e-3):
@@ -166,7 +162,7 @@ def _cycle_or_chaos(
             problem, y = found
             low, high = problem.extent(problem.course(y))
             if math.isclose(high, run.high or 0, rel_tol=1e-2):
-                period, multipliers = float(problem.period(y)), problem.multipliers(y)
+                period, multipliers = float(problem.period(y)), problem.multipliers(y, late.absent)
                 return replace(run, low=low, high=high, period=period, multipliers=multipliers)
         return run
     is_sustained = late.time[-1] > 400 * waves.spacing and waves.amplitude > 0.7 * before.amplitude
@@ -192,7 +188,7 @@ def cycle_through(setting: ContinuationSetting, late: RunTail, position: float) 
 
 def cycling(coordinates: LogCoordinates, infected: Floats, period: float | None) -> LongRun:
     """The record of a cycle, from the number of infected at even times along it."""
-    (low, high), size = extremes(infected), coordinates.scale[coordinates.infected].max()
+    (low, high), size = extremes(infected), coordinates.scale[coordinates.cases].max()
     one_person = 1 if size >= FEWEST_COUNTED_IN_HEADS else SHARE_BELOW_ONE_PERSON * size
     return LongRun("cycles", low=low, high=high, period=period, is_fading=low < one_person)
 

@@ -49,11 +49,13 @@ def repeat_length(sequences: Floats, tolerance: float) -> Indices:
     return turns
 
 
-def classify_runs(coordinates: LogCoordinates, strobed: Floats, period_map: StateMap) -> Indices:
+def classify_runs(
+    coordinates: LogCoordinates, strobed: Floats, period_map: StateMap, absent: Mask | None = None
+) -> Indices:
     """For runs sampled once a cycle, the cycles after which each repeats, or `IRREGULAR`, `DIES_OUT` or `UNKNOWN`.
 
     `period_map` takes them all one cycle on. Where the infected are gone, a few are put back: if those spread, the
-    run had only underflowed.
+    run had only underflowed. None are put into the compartments `absent`, which the runs never reach.
     """
     turns = repeat_length(logarithms(coordinates, strobed), _REPEATS)
     infected = coordinates.share_infected(strobed)
@@ -62,7 +64,8 @@ def classify_runs(coordinates: LogCoordinates, strobed: Floats, period_map: Stat
     is_gone = (early < _NEGLIGIBLE) & (late <= 0.5 * early) & ((turns > 0) | _is_converging(coordinates, strobed))
     turns[is_gone] = DIES_OUT
     if (vanished := is_gone & (late == 0)).any():
-        course = [np.where(coordinates.infected, FEW * coordinates.scale, np.nan_to_num(strobed[:, -1]))]
+        seeded = coordinates.infected if absent is None else coordinates.infected & ~absent
+        course = [np.where(seeded, FEW * coordinates.scale, np.nan_to_num(strobed[:, -1]))]
         for _ in range(3):
             course.append(period_map(course[-1]))
         before, after = coordinates.share_infected(np.array(course[-2:]))

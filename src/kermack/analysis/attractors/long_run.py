@@ -31,6 +31,6 @@ def long_run(model: Model, equilibria: Sequence[Equilibrium] = ()) -> LongRun:
         return LongRun("undetermined", failure.cause)
     if timing.cycle or timing.last_change or timing.switches:
         return run
-    levels = [sum(each.state[name] for name in model.infected) for each in equilibria if each.stable]
-    rests = [LongRun("settles" if level else "dies-out", low=level, high=level) for level in levels]
+    levels = [(e.kind, sum(e.state[name] for name in model.first_host.infected)) for e in equilibria if e.stable]
+    rests = [LongRun("settles" if kind == "endemic" else "dies-out", low=x, high=x) for kind, x in levels]
     return replace(run, others=tuple(rest for rest in rests if not are_alike(rest, run)))

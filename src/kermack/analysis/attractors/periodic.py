@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from kermack.analysis.attractors.autonomous import NEVER_SEEDED, VANISHED, are_alike, cycling
+from kermack.analysis.attractors.autonomous import VANISHED, are_alike, cycling
 from kermack.analysis.attractors.classification import classify_runs, logarithms, lyapunov_exponent, scattered
+from kermack.analysis.attractors.invasion import NEVER_SEEDED, LateCourse, late_course, with_invaders
 from kermack.analysis.continuation.problem import ContinuationSetting
 from kermack.analysis.continuation.shooting import MOST_COMPARTMENTS, Shooting
 from kermack.analysis.numerics.period_map import JUST_BEFORE
@@ -15,10 +16,10 @@ from kermack.analysis.numerics.periodicity import Forcing
 from kermack.analysis.numerics.steady_states import fastest_rate
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.bifurcation import DIES_OUT, UNKNOWN, LongRun
-from kermack.arrays import Floats
+from kermack.arrays import Floats, Mask
 from kermack.model import Model
 from kermack.model.transforms.without_delays import without_delays
-from kermack.simulation import LANES, Runner, Settings
+from kermack.simulation import LANES, Settings
 
 _MOST_WORK = 4_000_000  # steps times compartments in one run, after which no longer one is tried
 _SEEN = 200  # cycles
@@ -31,36 +32,40 @@ def periodic_long_run(model: Model, timing: Forcing) -> LongRun:
 
     A model with a memory, or with changes that never repeat, can only be run from its own start.
     """
-    period, observed = timing.cycle or 0.0, np.isin(without_delays(model).compartments, model.infected).astype(float)
+    period = timing.cycle or 0.0
+    observed = np.isin(without_delays(model).compartments, model.first_host.infected).astype(float)
     setting = ContinuationSetting(model, observed, period=period)
     can_restart = not (model.has_delays or timing.switches or timing.last_change)
     coordinates, size = setting.coordinates, len(model.compartments)
     fastest = fastest_rate(coordinates.reduced, coordinates.reduced.base)
     skipped, cycles = math.ceil(max(timing.begins, timing.last_change) / period), _SEEN + 100
+    is_seeded = any(model.start[name] for name in model.infected)
     while True:
         times = period * JUST_BEFORE * (skipped + np.arange(cycles - _SEEN, cycles + 1.0))
-        strobed = _from_start(model, times)[None]
-        turns = _classify(setting, strobed)[0]
-        run = _attractor(setting, strobed[0, -1], turns, float(times[-1]), can_restart, cycles > 1000)
+        late = late_course(model, times, _SETTINGS)
+        turns = _classify(setting, late.states[None], late.absent if is_seeded else None)[0]
+        run: LongRun | None
+        if turns == UNKNOWN:
+            run = LongRun("undetermined", VANISHED) if is_seeded else LongRun("dies-out", NEVER_SEEDED, 0.0, 0.0)
+        else:
+            run = _attractor(setting, late, turns, can_restart, cycles > 1000)
         if run or cycles * size * max(52, fastest * period / 2) > _MOST_WORK:
             break
         cycles *= 4
     if run is None:
         run = LongRun("undetermined", f"after {cycles:,} cycles it neither repeats nor is shown to be chaotic")
     elif can_restart and run.kind != "undetermined" and size <= MOST_COMPARTMENTS and not model.event_parameters:
-        run = replace(run, others=_others(setting, run, strobed[0, -1]))
+        run = replace(run, others=_others(setting, run, late.states[-1]))
+    if late.absent.any() and not run.reason:
+        shares = np.arange(1, 16 * max(turns, 1) * _ROWS + 1) / _ROWS
+        run = with_invaders(model, run, late_course(model, times[-1] + period * shares, _SETTINGS))
     return replace(run, forcing_period=period, followed_for=float(times[-1] / JUST_BEFORE))
 
 
-def _from_start(model: Model, times: Floats) -> Floats:
-    outcome = Runner(model, np.append(0.0, times), _SETTINGS).one()[1]
-    return outcome.rows[0, 1 : len(times) + 1, : len(without_delays(model).compartments)]
-
-
-def _classify(setting: ContinuationSetting, strobed: Floats) -> list[int]:
+def _classify(setting: ContinuationSetting, strobed: Floats, absent: Mask | None = None) -> list[int]:
     """`classify_runs`, but a run must also be where it was long before, since in a slow drift cycles are alike too."""
     once = partial(setting.period_map.once, period=setting.period)
-    found = classify_runs(setting.coordinates, strobed, once).tolist()
+    found = classify_runs(setting.coordinates, strobed, once, absent).tolist()
     return [
         0 if turns > 0 and abs(logs[-1] - logs[-1 - turns * (len(logs) // 2 // turns)]).max() > 3e-4 else turns
         for turns, logs in zip(found, logarithms(setting.coordinates, strobed), strict=True)
@@ -68,15 +73,13 @@ def _classify(setting: ContinuationSetting, strobed: Floats) -> list[int]:
 
 
 def _attractor(
-    setting: ContinuationSetting, state: Floats, turns: int, time: float, can_restart: bool, is_late: bool
+    setting: ContinuationSetting, late: LateCourse, turns: int, can_restart: bool, is_late: bool
 ) -> LongRun | None:
-    """The attractor of a run that is in `state` at `time`, the end of a cycle; None if a longer run is needed."""
+    """The attractor of a run that is seen in `late` once a cycle; None if a longer run is needed."""
     coordinates, period = setting.coordinates, setting.period or 0.0
+    state, time = late.states[-1], float(late.time[-1])
     if turns == DIES_OUT:
         return LongRun("dies-out", low=0.0, high=0.0)
-    if turns == UNKNOWN:
-        is_seeded = VectorField(setting.ode).start[coordinates.infected].any()
-        return LongRun("undetermined", VANISHED) if is_seeded else NEVER_SEEDED
     if not turns and not (can_restart and is_late):
         return None
     shown = min(4 * turns, max(turns, 12)) if turns else 40
@@ -84,7 +87,7 @@ def _attractor(
     if can_restart:
         course = setting.period_map(np.tile(state, (2, 1)), shares, period)[0]
     else:
-        course = _from_start(setting.model, time + period * shares)
+        course = late_course(setting.model, time + period * shares, _SETTINGS).states
     infected = course @ setting.observed
     run = replace(cycling(coordinates, infected, turns * period), time=time + period * shares, infected=infected)
     if not turns:
@@ -97,7 +100,7 @@ def _attractor(
     if can_restart and problem.face.size <= MOST_COMPARTMENTS:
         y = np.append(problem.face.coordinates(state), 0.0)
         if (found := problem.polished(y)) and abs(found.y - y).max() < 0.1:
-            multipliers = problem.multipliers(found.y)
+            multipliers = problem.multipliers(found.y, late.absent)
             lyapunov = math.log(abs(multipliers).max(initial=1e-300)) / (turns * period)
             # Below the error of their differences, multipliers are known only to be small.
             return replace(run, multipliers=multipliers, lyapunov=lyapunov if abs(multipliers[0]) > 1e-4 else None)

@@ -20,7 +20,7 @@ from kermack.analysis.continuation.shooting import MOST_COMPARTMENTS, Shooting
 from kermack.analysis.r0.disease_free import disease_free
 from kermack.analysis.results.bifurcation import ALL_INFECTED, UNKNOWN, BifurcationDiagram, RegimeMap
 from kermack.errors import InputError
-from kermack.model import Model, require_model
+from kermack.model import Model, require_model, roles
 from kermack.simulation.runner import Progress
 
 
@@ -45,7 +45,7 @@ def bifurcate(
         One or two parameters, each with its range `(low, high)` or `(low, high, count)`. `count` is the number of
         values at which a periodic model is run, and for the second parameter the number of rows of the map.
     show : str, optional
-        The compartment or total whose levels a diagram gives. By default, all the infected together.
+        The compartment or total whose levels a diagram gives. By default, all the infected of the first host.
     starts : int, default 3
         The number of starts from which a periodic model is run at each value of a diagram, from 1 to 64.
     cycles : int, default 500
@@ -137,9 +137,9 @@ def _diagram(
 
 
 def _all_infected(model: Model) -> str:
-    names = [name for name in model.overview if not set(model.infected).isdisjoint(model.parts(name))]
-    is_whole = sum(len(model.parts(name)) for name in names) == len(model.infected)
-    return " + ".join(names) if is_whole and len(names) <= 4 else ALL_INFECTED
+    if len(names := roles.gathered(model, model.first_host.infected)) <= 4:
+        return " + ".join(names)
+    return ALL_INFECTED if model.first_host.infected == model.infected else f"{names[0]} + ... + {names[-1]}"
 
 
 def _notes(tracker: BranchTracker) -> Iterator[str]:

@@ -102,4 +102,4 @@ def _observed(model: Model, show: str | None) -> Floats:
     if not model.infected:
         cure = "Name them in a line such as `infected: E, I`."
         raise InputError(f"{model.name} has no infected compartment", cure=cure)
-    return np.isin(ode.compartments, model.infected if show is None else ode.parts(show)).astype(float)
+    return np.isin(ode.compartments, model.first_host.infected if show is None else ode.parts(show)).astype(float)

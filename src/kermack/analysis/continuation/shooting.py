@@ -8,7 +8,7 @@ import numpy as np
 from kermack.analysis.continuation.problem import ContinuationSetting, Problem
 from kermack.analysis.numerics.characteristic_roots import by_real_part
 from kermack.analysis.numerics.log_coordinates import FEW, Face
-from kermack.arrays import Complexes, Floats
+from kermack.arrays import Complexes, Floats, Mask
 
 MOST_COMPARTMENTS = 60
 _NUDGE = 2e-5  # of a logarithm, for central differences between runs side by side
@@ -111,12 +111,16 @@ class Shooting(Problem):
         is_huge = (abs(moved) > 1e-2).any(axis=1)
         return np.where(is_huge, coordinates.infected[absent, None] / FEW, across)
 
-    def multipliers(self, y: Floats) -> Complexes:
-        """The Floquet multipliers by falling size; none where they could not be found."""
-        if (key := y.tobytes()) in self._multipliers:
+    def multipliers(self, y: Floats, without: Mask | None = None) -> Complexes:
+        """The Floquet multipliers by falling size; none where they could not be found.
+
+        They are those of the face that lacks the absent compartments marked in `without`.
+        """
+        kept = np.ones(len(self.face.absent), bool) if without is None else ~without[self.face.absent]
+        if (key := y.tobytes() + kept.tobytes()) in self._multipliers:
             return self._multipliers[key]
         across, infected = self._transverse(y), self.setting.coordinates.infected[self.face.absent]
-        blocks = [self._tangential(y)[0], *(across[np.ix_(part, part)] for part in (infected, ~infected))]
+        blocks = [self._tangential(y)[0], *(across[np.ix_(part, part)] for part in (kept & infected, kept & ~infected))]
         if not all(np.isfinite(block).all() for block in blocks):
             return np.zeros(0, complex)
         parts = [np.linalg.eigvals(block) for block in blocks]

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Fate = Literal["dies-out", "settles", "cycles", "chaotic", "grows", "undetermined"]
-PointKind = Literal["transcritical", "fold", "hopf", "period-doubling", "torus", "branch"]
+PointKind = Literal["transcritical", "fold", "hopf", "period-doubling", "torus", "branch", "border-collision"]
 BranchKind = Literal["disease-free", "endemic", "cycle"]
 IRREGULAR, DIES_OUT, UNKNOWN = 0, -1, -2  # in place of a number of turns: see `OrbitDiagram`
 ALL_INFECTED = "all the infected"  # what a diagram shows, where their names are too many to list
@@ -22,7 +22,7 @@ ALL_INFECTED = "all the infected"  # what a diagram shows, where their names are
 
 @dataclass(frozen=True, eq=False)
 class LongRun:
-    """The attractor that a run ends on. `low` and `high` bound the number in all infected compartments together."""
+    """The attractor that a run ends on. `low` and `high` bound the number of infected in the first host."""
 
     kind: Fate
     reason: str = ""  # why it is undetermined, or what qualifies it
@@ -38,6 +38,8 @@ class LongRun:
     time: Floats | None = None  # a late stretch of a run that keeps moving
     infected: Floats | None = None
     others: tuple["LongRun", ...] = ()  # what other starts were found to lead to
+    state: Floats | None = None  # the equilibrium, if it ends on one
+    invaders: tuple[str, ...] = ()  # compartments that stay empty, though a few in them would multiply
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,6 +66,8 @@ def _outcome_label(model: Model, outcome: Outcome) -> str:
     if (kind := _kind(model, outcome)) is None:
         return outcome.text
     label = _LABELS[kind].format(course_of(model, outcome))
+    if kind == "infections":
+        label += roles.among(model).replace("`", "")
     if kind == "peak_time":
         return f"{label} ({plural(model.time_unit)})" if model.time_unit else label
     return label if kind == "R0" else amount_label(model, label)

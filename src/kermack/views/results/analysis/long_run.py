@@ -3,7 +3,7 @@
 from typing import Any
 
 from kermack.analysis.results.bifurcation import LongRun
-from kermack.model import Model
+from kermack.model import Model, roles
 from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON
 from kermack.views.render.blocks import Block, Paragraph, Picture, Section
 from kermack.views.render.colours import RED
@@ -19,12 +19,15 @@ _BENETTIN = (
 
 def sentences(model: Model, run: LongRun) -> list[str]:
     """Sentences on the attractor: its kind, troughs of under one person, and the attractors of other starts."""
-    words = [_verdict(model, run)]
+    words = [f"{_verdict(model, run)}{f': {run.reason}' if run.reason and run.kind != 'undetermined' else ''}."]
     if run.is_fading:
-        in_heads = sum(model.start.values()) >= FEWEST_COUNTED_IN_HEADS
+        in_heads = roles.population(model) >= FEWEST_COUNTED_IN_HEADS
         share = f"{SHARE_BELOW_ONE_PERSON:g} of the population, less than one person on Earth"
         few = "one person" if in_heads else share
-        words.append(f"In its troughs the infected are under {few}, so a real outbreak would end there.")
+        ends = "would end" if len(model.hosts) == 1 and not model.shed else "could end"
+        words.append(
+            f"In its troughs the infected{roles.among(model)} are under {few}, so a real outbreak {ends} there."
+        )
     if run.others:
         opening = "From near a stable state" if run.kind == "undetermined" else "The start matters: from others"
         words.append(f"{opening} it {listed((_fate(model, other) for other in run.others), 'or', 6)}.")
@@ -33,27 +36,28 @@ def sentences(model: Model, run: LongRun) -> list[str]:
 
 def _verdict(model: Model, run: LongRun) -> str:
     if run.kind == "undetermined":
-        return f"The long run is undetermined, because {run.reason}."
+        return f"The long run is undetermined, because {run.reason}"
     people = ""
     if run.population_growth is not None:
         way = "grows" if run.population_growth > 0 else "shrinks"
         people = f"a population that {way} at {readable(abs(run.population_growth), 3)} {per_time(model)}"
     if run.kind == "grows":
-        return f"In the long run the number infected grows without limit, in {people}."
+        return f"In the long run the number infected{roles.among(model)} grows without limit, in {people}"
     if run.kind == "settles" and people:
-        return f"In the long run the infected settle at {readable(100 * (run.high or 0))}% of {people}."
+        share = readable(100 * (run.high or 0))
+        return f"In the long run the infected{roles.among(model)} settle at {share}% of {people}"
     if run.kind == "chaotic":
         doubling = duration(model, float(f"{0.693147 / (run.lyapunov or 1):.2g}"))
-        return f"In the long run it is chaotic: it never repeats, and a small error doubles every {doubling}."
-    return f"In the long run the disease {_fate(model, run)}{f': {run.reason}' if run.reason else ''}."
+        return f"In the long run it is chaotic: it never repeats, and a small error doubles every {doubling}"
+    return f"In the long run the disease {_fate(model, run)}"
 
 
 def _fate(model: Model, run: LongRun) -> str:
     """A verb phrase for an equilibrium or a cycle, such as `settles at 120 infected`."""
-    low, high = readable(run.low or 0), readable(run.high or 0)
+    low, high = readable(run.low or 0), f"{readable(run.high or 0)} infected{roles.among(model)}"
     if run.kind == "cycles":
-        return f"cycles with a period of {duration(model, run.period or 0)} (between {low} and {high} infected)"
-    return f"settles at {high} infected" if run.kind == "settles" else "dies out"
+        return f"cycles with a period of {duration(model, run.period or 0)} (between {low} and {high})"
+    return f"settles at {high}" if run.kind == "settles" else "dies out"
 
 
 def as_json(run: LongRun) -> dict[str, Any]:
@@ -84,7 +88,9 @@ def section(model: Model, run: LongRun) -> Section:
         evidence.append(f"The largest Lyapunov exponent is {readable(run.lyapunov, 2)} {per_time(model)}.")
     blocks += [Paragraph(" ".join(evidence))] if evidence else []
     if run.time is not None:
-        blocks.append(Picture(_figure(model, run), "All the infected, once the start is forgotten."))
+        blocks.append(
+            Picture(_figure(model, run), f"All the infected{roles.among(model)}, once the start is forgotten.")
+        )
     return Section("The long run", blocks, words, [_BENETTIN] if run.kind == "chaotic" else [])
 
 
