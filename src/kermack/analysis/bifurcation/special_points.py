@@ -10,14 +10,14 @@ from scipy.optimize import brentq, minimize_scalar
 
 from kermack.analysis.continuation.equilibrium_problem import LARGE
 from kermack.analysis.continuation.problem import Problem
-from kermack.analysis.continuation.pseudo_arclength import LENGTH, End, between
+from kermack.analysis.continuation.pseudo_arclength import LENGTH, End, between, last_with, onto_chords
 from kermack.analysis.results.bifurcation import PointKind
 from kermack.arrays import Complexes, Floats
 
 
 @dataclass(eq=False)
 class BranchPoint:
-    """A point of a curve. Where an exponent crosses zero, it has a `kind` and that `critical` exponent."""
+    """A point of a curve. Where an exponent changes sign it has a `kind`, and that is `critical` unless it jumps."""
 
     y: Floats
     exponents: Complexes
@@ -163,8 +163,12 @@ def _crossings(problem: Problem, first: BranchPoint, second: BranchPoint, near: 
         # An exponent that only touches zero, as at the end of the range, does not cross.
         if any(at.is_judged and at.real(k) < -at.noise for at in near):
             share, at = _crossing(problem, first, second, k)
-            at.critical = complex(at.exponents[min(k, len(at.exponents) - 1)])
-            at.kind = _kind(problem, at, first, second)
+            is_off_zero = abs(at.real(k)) > 1e-4 * min(abs(first.real(k)), abs(second.real(k))) + 1e3 * at.noise
+            if is_off_zero and not problem.turns and (corner := _corner(problem, first, second, near, k)):
+                share, at = float(onto_chords(np.array([first.y, second.y]), corner.y)[0][0]), corner
+            else:
+                at.critical = complex(at.exponents[min(k, len(at.exponents) - 1)])
+                at.kind = _kind(problem, at, first, second)
             is_noise = problem.turns and abs(at.critical.real) > 1e-3
             if not is_noise and not any(abs(share - other) < 1e-6 and at.kind == known.kind for other, known in found):
                 found.append((share, at))
@@ -189,6 +193,32 @@ def _crossing(problem: Problem, first: BranchPoint, second: BranchPoint, k: int)
             brentq(real, 0, 1, xtol=problem.accuracy)
     share = min(tried, key=lambda share: abs(real(share)))
     return share, BranchPoint(tried[share].y, tried[share].exponents, tried[share].noise)
+
+
+def _corner(
+    problem: Problem, first: BranchPoint, second: BranchPoint, near: list[BranchPoint], k: int
+) -> BranchPoint | None:
+    """The point between two at which exponent k jumps over zero, as at the corner of a `min`; None if it crosses.
+
+    The branch turns back there, in a non-smooth fold, or else it persists (di Bernardo and others 2008).
+    """
+    sides, headings = [], []
+    for end, other in ((first, second), (second, first)):
+        behind = 2 * near.index(end) - near.index(other)  # round a sharp corner, the chord points the wrong way
+        way = end.y - near[behind].y if 0 <= behind < len(near) else other.y - end.y
+
+        def is_alike(y: Floats, sign: float = end.real(k)) -> bool:
+            return (at := _point_at(problem, y)).is_judged and at.real(k) * sign > 0
+
+        if (last := last_with(problem, end.y, way, float(np.linalg.norm(other.y - end.y)), is_alike)) is None:
+            return None
+        sides.append(_point_at(problem, last.y))
+        headings.append(last.tangent[-1])
+    if abs(sides[0].real(k) - sides[1].real(k)) < 1e-3 * abs(first.real(k) - second.real(k)):
+        return None
+    at = min(sides, key=lambda side: side.unstable)
+    at.kind = "fold" if headings[0] * headings[1] > 0 else "border-collision"
+    return at
 
 
 def _kind(problem: Problem, at: BranchPoint, first: BranchPoint, second: BranchPoint) -> PointKind:

@@ -15,6 +15,7 @@ from kermack.arrays import Floats
 
 LENGTH = 10.0
 _LONGEST_STEP, _FIRST_STEP, _CAREFUL_STEP, _SHORTEST_STEP = 0.8, 0.05, 0.005, 1e-5
+_MOST_TRIES = 100
 
 
 class Equations(ABC):
@@ -174,6 +175,22 @@ def _round_corner(equations: Equations, here: Floats, tangent: Floats) -> Correc
         if found is not None and _angle(found.tangent, way) < equations.widest_turn / 3 and 0 <= found.y[-1] <= LENGTH:
             return found
     return None
+
+
+def last_with(
+    equations: Equations, start: Floats, way: Floats, reach: float, holds: Callable[[Floats], bool]
+) -> CorrectedPoint | None:
+    """The last point of which `holds` is true, from `start` in the direction `way`, in steps of at most `reach`.
+
+    It is approached from one side only, so the curve may have a corner there, or end.
+    """
+    here, step = correct(equations, start, way / np.linalg.norm(way)), reach
+    for _ in range(_MOST_TRIES):
+        if here is None or step < equations.accuracy:
+            break
+        found = _stepped(equations, here.y, here.tangent, step, to_edge=False)
+        here, step = (found, step) if found and holds(found.y) else (here, step / 3)
+    return here
 
 
 def _angle(first: Floats, second: Floats) -> float:

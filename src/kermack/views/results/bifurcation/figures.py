@@ -23,7 +23,15 @@ _LINES = {True: "-", False: "--", None: ":"}
 _BY_KIND = {"disease-free": BLUE, "endemic": RED, "cycle": GREEN}
 _PERIOD = "period {}"
 _BY_TURNS = {1: RED, 2: ORANGE, 3: GREEN, 4: PINK, 5: "#999933", 6: SKY, 7: "#882255", 8: "#332288"}
-_MARKS = {"transcritical": "s", "fold": "^", "hopf": "o", "period-doubling": "D", "torus": "p", "branch": "X"}
+_MARKS = {
+    "transcritical": "s",
+    "fold": "^",
+    "hopf": "o",
+    "period-doubling": "D",
+    "torus": "p",
+    "branch": "X",
+    "border-collision": "P",
+}
 _REGIMES = {
     "dies out": SKY,
     "endemic": ORANGE,

@@ -16,7 +16,12 @@ from kermack.views.render.blocks import BLANK, Paragraph, TerminalBlock, TextTab
 from kermack.views.render.output import readable
 from kermack.views.render.words import duration, listed, title_of
 
-KINDS = {"hopf": "Hopf", "period-doubling": "period doubling", "branch": "branch point"}
+KINDS = {
+    "hopf": "Hopf",
+    "period-doubling": "period doubling",
+    "branch": "branch point",
+    "border-collision": "border collision",
+}
 STABILITY = {True: "stable", False: "unstable", None: "neutral or undetermined"}
 MEANINGS = {
     "dies out": "there is no endemic state, and the disease-free one is stable",
@@ -94,6 +99,8 @@ def _change(diagram: BifurcationDiagram, point: SpecialPoint) -> str:
         return f"the period doubles, from {period} to {readable(2 * (point.period or 0))}"
     if point.kind == "torus":
         return f"the cycle of {period} changes stability, and a second rhythm joins it"
+    if point.kind == "border-collision":
+        return "the steady state changes stability at once, where a rate has a corner or a step"
     if point.kind == "fold":
         return f"a stable and an unstable {f'cycle of {period}' if point.period else 'state'} meet and vanish"
     return ""
