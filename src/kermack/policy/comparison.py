@@ -14,6 +14,7 @@ from kermack.display import Displayed
 from kermack.errors import InputError, KermackError, suggest, warn
 from kermack.model import Model, require_model
 from kermack.policy.cost_effectiveness import Measures, Standing, checked_worth, frontier, kinds_in, measures
+from kermack.policy.postponement import LATE, PUT_OFF, postpones_cases
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, initial_state_warnings
 from kermack.policy.static import by_shares, with_frozen_risk
 from kermack.simulation import Runner, Settings
@@ -31,7 +32,6 @@ T = TypeVar("T")
 RTOL = 1e-10  # differences of totals are wanted, so tighter than for one trajectory
 _NOISE = 10 * RTOL
 _ROWS = 400
-_POSTPONED = 0.01  # the share of the cases averted that may be lost in the last twentieth of the run
 
 
 @dataclass(frozen=True, eq=False)
@@ -403,18 +403,13 @@ def _contrast(base: Option, option: Option, until: float, worth: float) -> Contr
 def postponement_warnings(base: Option, others: Sequence[Option], until: float) -> list[str]:
     """Warnings about the first few deterministic scenarios that only delay some of the cases that they avert."""
     return [
-        f"At {moment(base.model, until)}, `{other.name}` has more infected than the base and is catching up: "
-        "some of the cases that it averts are only put off. Try a later `until`."
+        f"At {moment(base.model, until)}, `{other.name}` has more infected than the base and is catching up: {PUT_OFF}"
         for other in others
-        if _postpones_cases(base, other)
+        if postpones_cases(_late(base), _late(other), _NOISE)
     ][:3]
 
 
-def _postpones_cases(base: Option, option: Option) -> bool:
-    """Whether the scenario is catching up with the base at the horizon, so that delayed cases count as averted."""
-    assert not (base.cases is None or base.infected is None or option.cases is None or option.infected is None)
-    averted = base.cases - option.cases
-    lost = averted[-1 - _ROWS // 20] - averted[-1]
-    is_behind = averted[-1] > _NOISE * base.cases[-1] and option.infected[-1] > base.infected[-1]
-    is_growing = option.infected[-1] > 1.001 * option.infected[-1 - _ROWS // 100]
-    return is_behind and (lost > _POSTPONED * averted[-1] or (is_growing and lost > 0))
+def _late(option: Option) -> tuple[Floats, Floats]:
+    assert option.cases is not None and option.infected is not None
+    rows = np.round(LATE * _ROWS).astype(int)
+    return option.cases[rows], option.infected[rows]

@@ -13,8 +13,10 @@ from kermack.errors import ComputationError, InputError, KermackError
 from kermack.model import Model
 from kermack.policy.assumptions import Assumption, negative_draw_warnings
 from kermack.policy.cost_effectiveness import checked_worth, measures
+from kermack.policy.postponement import LATE, PUT_OFF, postpones_cases
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, initial_state_warnings
 from kermack.simulation import Settings, by_structure
+from kermack.simulation.failures import VANISHED
 from kermack.simulation.outcome_runner import BatchStatistics, OutcomeRunner, Trouble
 from kermack.simulation.outcomes import Outcome, read_condition, read_outcome
 from kermack.simulation.settings import DEFAULT_RTOL, horizon, positive
@@ -28,6 +30,8 @@ _TROUBLES = {
     Trouble.STOPPED: EMPTIED,
     Trouble.DIPPED: DIPPED,
     Trouble.STILL_RISING: "the peak is at the very end, so a later `until` may find a higher one.",
+    Trouble.VANISHED: VANISHED,
+    Trouble.POSTPONED: f"a scenario ends with more infected than the base and is catching up: {PUT_OFF}",
 }
 
 
@@ -145,6 +149,10 @@ class Experiment:
             for one in found:
                 trouble[among] |= np.asarray(one.trouble, np.int8)
             for i, own in enumerate(found[-len(self.setup.scenarios) :]):
+                if found[0].late and own.late:
+                    trouble[among] |= np.int8(Trouble.POSTPONED) * postpones_cases(
+                        found[0].late, own.late, 10 * self.rtol
+                    )
                 for j, value in enumerate(self._outcomes(found[0], own)):
                     values[i, j, among] = value
         return values, trouble
@@ -165,7 +173,8 @@ class Experiment:
             model, is_base = self.setup.arms[position].model, self.setup.base is not None and position == 0
             model = model.set(own) if own else model
             statistics = [one for one in self.statistics if one.kind == "measure" or one.in_base == is_base]
-            self._runners[key] = OutcomeRunner(model, statistics, self.setup.until, Settings(rtol=self.rtol))
+            late = LATE if any(one.kind == "measure" or one.in_base for one in self.statistics) else 1.0
+            self._runners[key] = OutcomeRunner(model, statistics, self.setup.until, Settings(rtol=self.rtol), late)
         return self._runners[key]
 
     def _outcomes(self, base: BatchStatistics, own: BatchStatistics) -> list[Any]:

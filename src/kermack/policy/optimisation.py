@@ -216,7 +216,8 @@ def decide(
         # Twice over, so that it runs on the kernel that found it and lies on the same side of a constraint.
         twice = experiment.run({name: np.full(2, value) for name, value in candidate.values.items()}, Execution())
         if is_feasible(twice.values[0])[0]:
-            warnings += experiment.warnings(replace(twice, trouble=twice.trouble[:1]))
+            told = twice.trouble[:1] & ~int(Trouble.POSTPONED)  # the comparison below tells of that
+            warnings += experiment.warnings(replace(twice, trouble=told))
             outcomes = {
                 one.text: float(x) for one, x in zip(shown, twice.values[0, :, 0], strict=False) if one.statistics
             }

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from kermack.arrays import Mask
 from kermack.engine.ode.solver import RawSolution
 from kermack.engine.system import MOST_EVENTS, Report, SolverOption, Status
 from kermack.errors import ComputationError, InputError, KermackError, Place
-from kermack.expressions import Call, Expr, Name, evaluate, to_text
+from kermack.expressions import Call, Expr, Name, Values, evaluate, to_text
 from kermack.model import Model
 from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation.delay_failures import has_run_out, lasting_error_warnings, too_short
@@ -17,7 +18,12 @@ from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE
 from kermack.simulation.settings import Settings
 
 DIP_WORTH_TELLING = 0.9  # of one person: a lone first case always dips a little
-_HUGE = 1e9
+VANISHED = (
+    "the infected became too few for a floating-point number, and were taken as none. "
+    "The equations would bring them back, but a real outbreak would have ended."
+)
+_HUGE, _TRACE = 1e9, 1e-100
+_MOST_AT_ONCE = 1_000_000  # entries of Jacobians
 
 
 def moment(model: Model, time: float) -> str:
@@ -48,26 +54,36 @@ def run_warnings(model: Model, lowered: Lowered, solution: RawSolution) -> tuple
         else:
             low = f"to {dip * SHARE_BELOW_ONE_PERSON:.2g} of the population, below one person on Earth,"
         warnings.append(f"The infected fall {low} and return. A real outbreak would have ended.")
-    if is_lost and not has_run_out(model, lowered, solution) and _would_return(model, lowered, solution):
-        warnings.append(
-            "The infected became too few for a floating-point number, and were taken as none. "
-            "The equations would bring them back, but a real outbreak would have ended."
-        )
+    if is_lost and have_vanished(model, lowered, solution, model.values)[0]:
+        warnings.append(VANISHED[0].upper() + VANISHED[1:])
     return tuple(warnings)
 
 
-def _would_return(model: Model, lowered: Lowered, solution: RawSolution) -> bool:
-    """Whether the infected faded to nothing by themselves, and a trace of them would be growing by the end."""
-    state = dict(zip((state.name for state in lowered.system.states), solution.states[0].tolist(), strict=True))
-    were_there = any(solution.peaks[0, lowered.columns[name]] for name in model.infected)
-    is_emptied = any(getattr(a, "source", a.target) in model.infected for e in model.user_events for a in e.actions)
-    if not were_there or is_emptied or any(state[name] or name not in lowered.relative for name in model.infected):
-        return False
-    traces = dict(zip(model.infected, 1e-100 * np.eye(len(model.infected)), strict=True))
-    values = _values(model, lowered, state | traces, solution.report.item(0, Report.TIME))
-    equations = without_delays(model).equations
-    jacobian = np.array([evaluate(equations[name], values) * np.full(len(traces), 1e100) for name in traces])
-    return bool(np.isfinite(jacobian).all() and np.linalg.eigvals(jacobian).real.max() > 0)
+def have_vanished(model: Model, lowered: Lowered, solution: RawSolution, constants: Values) -> Mask:
+    """For each run, whether the infected underflowed, and a trace of them would be growing by the end.
+
+    Each of `constants` is a number, or has one for each run.
+    """
+    found, count = np.zeros(len(solution.report), bool), len(model.infected)
+    if not count or solution.report[:, lowered.first_infected].all() or not lowered.relative.issuperset(model.infected):
+        return found
+    if any(getattr(a, "source", a.target) in model.infected for e in model.user_events for a in e.actions):
+        return found
+    columns = [lowered.columns[name] for name in model.infected]
+    were_there = solution.peaks[:, columns] > 0
+    is_lost = were_there.any(1) & ~solution.states[:, columns].any(1) & (solution.report[:, Report.STATUS] == 0)
+    lost = [run for run in np.flatnonzero(is_lost) if not has_run_out(model, lowered, solution.part(run, run + 1))]
+    traces, equations = dict(zip(model.infected, _TRACE * np.eye(count), strict=True)), without_delays(model).equations
+    most = max(1, _MOST_AT_ONCE // count**2)
+    for runs in (lost[first : first + most] for first in range(0, len(lost), most)):
+        own = {name: x[runs, None] if np.ndim(x) else x for name, x in constants.items()}
+        state = {state.name: solution.states[runs, i, None] for i, state in enumerate(lowered.system.states)}
+        values = _values(model, lowered, own | state | traces, solution.report[runs, Report.TIME, None])
+        rates = [np.broadcast_to(evaluate(equations[name], values), (len(runs), count)) for name in traces]
+        jacobians = np.stack(rates, axis=1) / _TRACE * were_there[runs, None, :]  # an absent strain would not return
+        jacobians[~np.isfinite(jacobians).all((1, 2))] = 0
+        found[runs] = np.linalg.eigvals(jacobians).real.max(1) > 0
+    return found
 
 
 def explain(model: Model, lowered: Lowered, settings: Settings, solution: RawSolution) -> KermackError:
@@ -97,7 +113,7 @@ def explain(model: Model, lowered: Lowered, settings: Settings, solution: RawSol
     return _stalled(model, lowered, settings, state, time, rates)
 
 
-def _values(model: Model, lowered: Lowered, state: dict[str, float], time: float) -> dict[str, Any]:
+def _values(model: Model, lowered: Lowered, state: Values, time: Any) -> dict[str, Any]:
     """The value of every name in a state of the System."""
     values = {**dict.fromkeys(model.flow_names, 0.0), **model.values, **state}
     for name, expr in lowered.dependents:

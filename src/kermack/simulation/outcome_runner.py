@@ -6,12 +6,13 @@ from enum import IntFlag
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kermack.arrays import Floats, Mask
 from kermack.errors import InputError
 from kermack.expressions import ZERO, Expr, Name, add, evaluate, substitute
 from kermack.model import Flow, Model, start_name, transformed
-from kermack.simulation.accounts import INFECTED, Accounts, Totals, time_varying_names
+from kermack.simulation.accounts import CASES, INFECTED, Accounts, Totals, time_varying_names
 from kermack.simulation.outcomes import OF_THE_PEAK, PEAKS, Statistic, as_sum
 from kermack.simulation.runner import Runner, by_structure
 from kermack.simulation.settings import Settings
@@ -25,6 +26,8 @@ class Trouble(IntFlag):
     STOPPED = 2
     DIPPED = 4
     STILL_RISING = 8  # a peak that was asked for lies at the very end
+    VANISHED = 16
+    POSTPONED = 32  # a scenario is catching up with its base
 
 
 @dataclass(frozen=True)
@@ -34,15 +37,19 @@ class BatchStatistics:
     values: dict[Statistic, Any]
     totals: Totals[Floats] | None
     trouble: Any
+    late: tuple[Floats, Floats] | None = None  # the cumulative cases and the infected, by run and time
 
 
 class OutcomeRunner:
     """A model extended by the totals and counters that give its `statistics` exactly, with its runner.
 
-    R0 and the measures against a base are left to the caller. The extended model has one structure.
+    R0 and the measures against a base are left to the caller. The extended model has one structure. The
+    epidemic is also read at the shares `late` of the horizon, which end with 1.
     """
 
-    def __init__(self, model: Model, statistics: Iterable[Statistic], until: float, settings: Settings) -> None:
+    def __init__(
+        self, model: Model, statistics: Iterable[Statistic], until: float, settings: Settings, late: ArrayLike = 1.0
+    ) -> None:
         self.model, self.statistics, self.accounts = model, tuple(statistics), Accounts(model, until)
         self.labels = {one: f"<statistic {i}>" for i, one in enumerate(self.statistics) if one.kind != "R0"}
         self.factors: dict[Statistic, Expr] = {}
@@ -56,7 +63,8 @@ class OutcomeRunner:
             elif one.kind == "total":
                 sums = {name: add(*map(Name, model.totals[name])) for name in one.of.names if name in model.totals}
                 flows.append(Flow(None, None, substitute(one.of, sums), label))
-        self.runner = Runner(transformed(priced, totals=totals, flows=tuple(flows)), np.array([0.0, until]), settings)
+        times = until * np.append(0.0, late)
+        self.runner = Runner(transformed(priced, totals=totals, flows=tuple(flows)), times, settings)
 
     def read(self, varied: Mapping[str, Floats], execution: Execution) -> BatchStatistics:
         """The statistics for each set of values. The model is run only if some statistic needs a run."""
@@ -65,11 +73,12 @@ class OutcomeRunner:
         if len(found) == len(self.labels):
             return BatchStatistics(found, None, 0)
 
-        batch = run_batch(self.runner, self._influential(varied, values), execution, last_row=True)
+        has_late = len(self.runner.times) > 2
+        batch = run_batch(self.runner, self._influential(varied, values), execution, last_row=not has_late)
         column, end = batch.columns, self.accounts.until
 
         def count(name: str) -> Floats:
-            return batch.rows[:, 0, column[name]]
+            return batch.rows[:, :, column[name]].sum(axis=1)
 
         with np.errstate(all="ignore"):
             peak, peak_time = batch.peaks[:, column[INFECTED]], batch.peak_times[:, column[INFECTED]]
@@ -81,7 +90,7 @@ class OutcomeRunner:
                 value = factor * batch.peaks[:, column[label]] if one.kind == "peak" else times
                 found[one], rising = np.where(factor >= 0, value, np.nan), rising | (times >= end)
             elif one.kind == "final":
-                found[one] = batch.evaluate(one.of)[:, 0]
+                found[one] = batch.evaluate(one.of)[:, -1]
             elif one.kind == "total":
                 found[one] = count(label)
             elif one.kind == "infections":
@@ -90,8 +99,12 @@ class OutcomeRunner:
                 found[one] = getattr(totals, one.name)
             if one.kind in ("run", "measure") and one.name in OF_THE_PEAK:
                 rising |= totals.peak_time >= end
-        troubles = (batch.failed, batch.stopped, batch.dipped, rising)
-        return BatchStatistics(found, totals, sum(int(kind) * had for kind, had in zip(Trouble, troubles, strict=True)))
+        troubles = (batch.failed, batch.stopped, batch.dipped, rising, batch.vanished)
+        trouble = sum(int(kind) * had for kind, had in zip(Trouble, troubles, strict=False))
+        if not (has_late and CASES in column):
+            return BatchStatistics(found, totals, trouble)
+        cases = np.reshape(totals.first_cases, (-1, 1)) + batch[CASES].cumsum(axis=1)
+        return BatchStatistics(found, totals, trouble, late=(cases[:, 1:], batch[INFECTED][:, 1:]))
 
     def _influential(self, varied: Mapping[str, Floats], values: Mapping[str, Any]) -> Mapping[str, Floats]:
         """`varied`, or nothing if one run serves all: when only prices vary, or the dates of an empty campaign."""

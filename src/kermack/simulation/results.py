@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+CAUTIONS = ("stopped", "dipped", "vanished")
+"""The fields of a `Batch` that mark the runs which need a warning."""
+
 INVALID = -1
 """The status of a run whose values were out of bounds. The others are the engine's."""
 
@@ -56,6 +59,7 @@ class Batch(Upgradable):
     status: NDArray[np.int8]
     stopped: Mask  # a flow or a pulse found its source empty
     dipped: Mask  # the infected fell below one person and returned
+    vanished: Any = False  # by run: they underflowed, and would have returned
 
     @property
     def failed(self) -> Mask:
@@ -93,7 +97,7 @@ class Batch(Upgradable):
 def blank_arrays(rows: Floats, states: int) -> dict[str, Any]:
     """The arrays of a `Batch` with these `rows`, by field, before its runs are made. Only `states` columns peak."""
     runs = len(rows)
-    flags = {"status": np.zeros(runs, np.int8), "stopped": np.zeros(runs, bool), "dipped": np.zeros(runs, bool)}
+    flags = {"status": np.zeros(runs, np.int8), **{name: np.zeros(runs, bool) for name in CAUTIONS}}
     peaks = {"peaks": np.empty((runs, states)), "peak_times": np.zeros((runs, states))}
     return {"rows": rows, "infections": np.empty(runs), **peaks, **flags}
 

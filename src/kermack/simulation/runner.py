@@ -14,11 +14,11 @@ from kermack.errors import InputError, KermackError
 from kermack.expressions import Expr, Values, evaluate
 from kermack.model import Model, memoised
 from kermack.model.transforms.sensitivities import obstacle
-from kermack.simulation.failures import DIP_WORTH_TELLING, explain
+from kermack.simulation.failures import DIP_WORTH_TELLING, explain, have_vanished
 from kermack.simulation.integrator import integrator_of
 from kermack.simulation.lowering import Lowered, lower
 from kermack.simulation.plan import Plan, formula_key
-from kermack.simulation.results import INVALID, Batch, blank_arrays
+from kermack.simulation.results import CAUTIONS, INVALID, Batch, blank_arrays
 from kermack.simulation.settings import Settings, numbers, require_room
 from kermack.simulation.threads import on_threads, thread_count
 
@@ -150,13 +150,14 @@ class BatchRunner:
         batch, padded = self._blank(values, self.lowered.columns, last_row)
         cautions = list(self.lowered.cautions)
 
-        def collect(part: slice, solution: RawSolution, _: object) -> None:
+        def collect(part: slice, solution: RawSolution, constants: Values) -> None:
             if last_row:
                 batch.rows[part, 0] = solution.rows[:, -1]
             batch.peaks[part], batch.peak_times[part] = solution.peaks, solution.peak_times
             batch.infections[part], batch.status[part] = solution.states[:, -1], solution.report[:, Report.STATUS]
             batch.stopped[part] = bool(cautions) and (solution.registers[:, cautions] < math.inf).any(1)
             batch.dipped[part] = solution.report[:, Report.DIP] < DIP_WORTH_TELLING
+            batch.vanished[part] = have_vanished(self.model, self.lowered, solution, constants)
             if (failed := batch.status[part] != 0).any():
                 for array in (batch.rows, batch.peaks, batch.peak_times, batch.infections):
                     array[part][failed] = math.nan
@@ -245,16 +246,18 @@ class BatchRunner:
             yield runner, _stacked(rest), runs
 
     def _gathered(self, values: Floats, threads: int | None, last_row: bool, progress: Progress | None) -> Batch:
-        """The batches of several structures as one, with the columns that all share: no single stage or age cell."""
+        """The batches of several structures as one, without single stages or age cells. An absent group is NaN."""
         common, done = [name for name in self.lowered.columns if name not in self.model.hidden], 0
         whole, _ = self._blank(values, {name: i for i, name in enumerate(common)}, last_row)
         for runner, rest, runs in self._by_structure(values):
             part = runner.batch(rest, threads, last_row)
-            columns = [part.columns[name] for name in common]
+            columns = [part.columns.get(name, 0) for name in common]
+            absent = np.array([1.0 if name in part.columns else np.nan for name in common])
             states = columns[: whole.peaks.shape[1]]
-            whole.rows[runs] = part.rows[:, :, columns]
-            whole.peaks[runs], whole.peak_times[runs] = part.peaks[:, states], part.peak_times[:, states]
-            for field in ("infections", "status", "stopped", "dipped"):
+            whole.rows[runs] = part.rows[:, :, columns] * absent
+            whole.peaks[runs] = part.peaks[:, states] * absent[: len(states)]
+            whole.peak_times[runs] = part.peak_times[:, states] * absent[: len(states)]
+            for field in ("infections", "status", *CAUTIONS):
                 getattr(whole, field)[runs] = getattr(part, field)
             if progress:
                 progress(done := done + len(values[runs]), len(values))

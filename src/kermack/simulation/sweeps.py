@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from kermack.arrays import Floats, Mask
 from kermack.errors import InputError, KermackError, warn
 from kermack.model import Model, require_model
+from kermack.simulation.failures import VANISHED
 from kermack.simulation.results import Batch, ManyRuns
 from kermack.simulation.runner import Progress, Runner, paired
 from kermack.simulation.settings import Settings, SolverMethod, Tolerance, horizon, numbers, output_times, require_room
@@ -57,7 +58,7 @@ class Sweep(ManyRuns):
     total : dict of str to ndarray
         Each named flow's count over the whole run, by run.
     infections : ndarray
-        The new infections of each run.
+        The new infections of each run, in the first host.
     has_courses : bool
         False if only the summaries were kept.
     warnings : tuple of str
@@ -221,13 +222,13 @@ def first_failure(values: Mapping[str, float], error: KermackError | None) -> st
 
 
 def _batch_warnings(runner: Runner, batch: Batch) -> tuple[str, ...]:
-    """Warnings that count the runs which failed, emptied a source, or dipped below one infected person."""
+    """Warnings that count the runs which failed, emptied a source, or went through a trough that ends an outbreak."""
     warnings, runs = [], len(batch.status)
     if failed := np.count_nonzero(batch.status):
         first = int(batch.failed.argmax())
         at = {name: column[first] for name, column in batch.varied.items()}
         warnings.append(f"{failed:,} of {runs:,} runs failed. {first_failure(at, runner.error_at(at))}.")
-    for had, words in ((batch.stopped, EMPTIED), (batch.dipped, DIPPED)):
+    for had, words in ((batch.stopped, EMPTIED), (batch.dipped, DIPPED), (batch.vanished, VANISHED)):
         if count := np.count_nonzero(had):
             warnings.append(f"In {count:,} of {runs:,} runs {words}")
     return tuple(warnings)
