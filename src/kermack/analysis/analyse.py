@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kermack.analysis.attractors.long_run import long_run
+from kermack.analysis.consistency.checks import cross_checked
 from kermack.analysis.epidemic.age_profile import age_structure
 from kermack.analysis.epidemic.final_size import closed_epidemic, implied_r0, is_closed, quiet_run
 from kermack.analysis.equilibria.find import find_equilibria, under_seasons
@@ -38,7 +39,8 @@ def analyse(
 ) -> Analysis:
     """Analyse a model: R0, the equilibria and their stability, well-posedness, the final size and the long run.
 
-    Every part is first found in numbers. Formulas and proofs are added where they are within reach.
+    Every part is first found in numbers. Formulas and proofs are added where they are within reach. The parts
+    are then held against each other, and a verdict on which they disagree is withheld.
 
     Parameters
     ----------
@@ -100,13 +102,14 @@ def analyse(
     found = under_seasons(analysis.equilibria, r0.value) if r0.period else analysis.equilibria
     verdicts = prove(model, found) if algebra else [GlobalStability("unknown", obstacle)] * len(found)
     has_disease = model.infected and r0.obstacle is not R0Obstacle.NOT_AN_INFECTION
-    return replace(
+    analysis = replace(
         analysis,
         equilibria=tuple(replace(e, globally=verdict) for e, verdict in zip(found, verdicts, strict=True)),
         lyapunov=None if lyapunov is None else check_function(model, found, lyapunov),
         long_run=long_run(model, found) if has_disease and not analysis.epidemic else None,
         ages=age_structure(model, found),
     )
+    return cross_checked(analysis, field, dfe.free.is_steady)
 
 
 def _checked(model: Model, critical: str | Iterable[str], attack_rate: float | None) -> list[str]:
@@ -190,7 +193,7 @@ def _over_time(model: Model) -> ROverTime:
         field = VectorField(ode, {name: path[name][rows] for name in model.event_parameters}, path.time[rows])
         return effective_r(field, np.column_stack([path[name][rows] for name in ode.compartments]), at_dfe)
 
-    cases = sum(path[name] for name in model.infected)
+    cases = sum(path[name] for name in model.first_host.infected)
     turns = np.flatnonzero(np.diff(np.sign(np.diff(cases))) < 0)[:1] + 1
     even = np.arange(0, _FINE_ROWS + 1, _FINE_ROWS // (200 if len(model.infected) <= 40 else 20))
     rows = np.union1d(even, np.minimum(np.concatenate([turns // 2, turns, turns + 1, 3 * turns // 2]), _FINE_ROWS))

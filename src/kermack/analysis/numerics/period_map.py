@@ -59,7 +59,9 @@ class PeriodMap:
 def restarted(model: Model, state: Floats) -> Model:
     """The same model, started from `state`."""
     starts = {name: Parameter(number(size)) for name, size in zip(model.compartments, state.tolist(), strict=True)}
-    return transformed(_restartable(model), starts=starts)
+    moved = _restartable(model)
+    events = (own if own.ends_stay else new for own, new in zip(model.events, moved.events, strict=True))
+    return transformed(moved, starts=starts, events=tuple(events))  # a stay releases those who start in it
 
 
 def _kept(start: str) -> str:

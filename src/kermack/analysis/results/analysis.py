@@ -29,6 +29,15 @@ class ROverTime:
     falls_below_one: float | None  # when it first does
 
 
+@dataclass(frozen=True)
+class CrossCheck:
+    """Two parts of an analysis, held against each other. `agrees` is None if that could not be done."""
+
+    parts: tuple[str, str]
+    agrees: bool | None
+    detail: str  # how they differ, or why they were not compared
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis(NotedResult):
     """All that `analyse` finds. A part that does not apply is None or empty.
@@ -65,8 +74,11 @@ class Analysis(NotedResult):
         The `kind` of attractor that the model's own start leads to, where the epidemic is not closed.
     ages : AgeStructure or None
         The steady age `profiles` of a model with a continuous age.
+    checks : tuple of CrossCheck
+        For each pair of `parts` held against each other, whether it `agrees`: True, False, or None if the check could
+        not be made. `detail` says how they differ, or why not.
     warnings : tuple of str
-        What the answers assume, and what was out of reach. `notes` is the same.
+        Which parts disagree, what the answers assume, and what was out of reach. `notes` is the same.
     """
 
     model: Model
@@ -84,6 +96,17 @@ class Analysis(NotedResult):
     no_equilibria: str = ""
     notes: tuple[str, ...] = ()
     r0_symbol: str = "R0"
+    checks: tuple[CrossCheck, ...] = ()
+
+    @property
+    def disagreements(self) -> tuple[str, ...]:
+        """How the parts differ, for each check that failed. The `notes` open with a sentence on each."""
+        return tuple(check.detail for check in self.checks if check.agrees is False)
+
+    @property
+    def is_r0_disputed(self) -> bool:
+        """Whether another part disagrees with R0, so that nothing may be concluded from it."""
+        return any(check.agrees is False and "r0" in check.parts for check in self.checks)
 
     @property
     def infected(self) -> tuple[str, ...]:
@@ -104,5 +127,6 @@ class Analysis(NotedResult):
 
     def __repr__(self) -> str:
         r0 = "no R0" if self.r0.value is None else f"R0 = {self.r0.value:.4g}"
+        r0 += " (disputed)" * self.is_r0_disputed
         kinds = ", ".join(e.kind for e in self.equilibria) or "no equilibrium"
         return f"<Analysis of {self.model.name}: {r0}; {kinds}>"

@@ -118,6 +118,7 @@ def _verdict(
         yield "Each case causes exactly one more: this is the threshold."
     else:
         yield f"Each case causes {readable(r0.value)} more: {'it spreads' if r0.value > 1 else 'a few cases die out'}."
+    yield from r0.warnings
     if not is_steady:
         yield "R0 is taken over the cycle." if r0.period else "That is for the rates at the start, without events."
         return

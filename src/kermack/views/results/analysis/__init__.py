@@ -9,6 +9,7 @@ from kermack.views.render.blocks import BLANK, Heading, Items, Paragraph, Sectio
 from kermack.views.render.words import title_of
 from kermack.views.results.ages import ages_section, ages_sentences
 from kermack.views.results.analysis import long_run
+from kermack.views.results.analysis.checks import checks_section
 from kermack.views.results.analysis.data import analysis_json
 from kermack.views.results.analysis.equilibria import equilibria_section, settles_at_equilibrium
 from kermack.views.results.analysis.figure import analysis_figure
@@ -59,6 +60,7 @@ def _sections(analysis: Analysis, notation: Notation, others: Sequence[Section |
         *others,
         analysis.logistic and logistic_section(model, analysis.logistic, notation),
         analysis.well_posed and posedness_section(model, analysis.well_posed, notation),
+        checks_section(analysis),
     ]
     return [section for section in sections if section]
 
@@ -66,7 +68,8 @@ def _sections(analysis: Analysis, notation: Notation, others: Sequence[Section |
 def _informative_run(analysis: Analysis) -> LongRun | None:
     """The long run, unless the equilibria already say all that it does."""
     run = analysis.long_run
-    return None if run is None or (settles_at_equilibrium(analysis) and not run.others and not run.is_fading) else run
+    adds_nothing = run and settles_at_equilibrium(analysis) and not (run.others or run.is_fading or run.invaders)
+    return None if adds_nothing else run
 
 
 def _notebook(analysis: Analysis) -> list[Items | Section]:

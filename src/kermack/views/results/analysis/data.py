@@ -12,6 +12,7 @@ from kermack.views.render.output import attributes
 from kermack.views.results.ages import ages_json
 from kermack.views.results.analysis import long_run
 from kermack.views.results.analysis.global_stability import check_json, global_json
+from kermack.views.results.analysis.hosts import hosts_json
 
 _LARGEST_MATRIX = 60
 
@@ -26,6 +27,7 @@ def analysis_json(analysis: Analysis) -> dict[str, Any]:
         "time_unit": model.time_unit or None,
         "infected": analysis.infected,
         "new_infections": list(dict.fromkeys(new)),
+        "hosts": hosts_json(analysis),
         "r0": {**_r0(model, analysis.r0), "symbol": analysis.r0_symbol},
         **attributes(analysis, "r_over_time", "critical", "implied_r0"),
         "equilibria": [_equilibrium(model, equilibrium) for equilibrium in analysis.equilibria],
@@ -37,6 +39,7 @@ def analysis_json(analysis: Analysis) -> dict[str, Any]:
         "lyapunov": analysis.lyapunov and check_json(analysis.lyapunov),
         "long_run": analysis.long_run and long_run.as_json(analysis.long_run),
         "ages": analysis.ages and ages_json(analysis.ages),
+        "checks": analysis.checks,
         "notes": analysis.notes,
     }
 

@@ -9,6 +9,7 @@ from kermack.views import labelling
 from kermack.views.render.blocks import Block, Formula, Heading, Paragraph, Picture, Section, Table, Text
 from kermack.views.render.output import formula_text, percent, readable
 from kermack.views.render.words import duration, listed, per_time, when
+from kermack.views.results.analysis.checks import disagreements
 from kermack.views.results.analysis.figure import r_over_time_figure
 from kermack.views.results.analysis.hosts import ROBERTS, herd_immunity_sentence, host_blocks
 from kermack.views.results.analysis.notation import MOST_ROWS, Notation, Words
@@ -28,7 +29,7 @@ _LARGEST_MATRIX = 8
 def threshold_section(analysis: Analysis, notation: Notation) -> Section:
     """The section on R0: its derivation, the growth rate, its parts and its elasticities."""
     r0, model = analysis.r0, analysis.model
-    blocks: list[Block] = [Paragraph(note, caution=True) for note in analysis.notes]
+    blocks: list[Block] = [Paragraph(note, caution=True) for note in analysis.notes[len(analysis.disagreements) :]]
     if model.infected:
         blocks += _infected_subsystem(analysis, notation)
     if r0.value is None:
@@ -41,7 +42,11 @@ def threshold_section(analysis: Analysis, notation: Notation) -> Section:
     if notation.is_tex and (course := analysis.r_over_time):
         caption = "The cases that one case would cause, if all stayed as it is at that time."
         blocks.append(Picture(r_over_time_figure(analysis.model, course), caption))
-    summary: list[Text] = [_headline(analysis, notation), *_critical_values(analysis, notation)]
+    summary: list[Text] = [
+        *disagreements(analysis),
+        _headline(analysis, notation),
+        *_critical_values(analysis, notation),
+    ]
     sources = [_DIEKMANN, _DRIESSCHE, *([ROBERTS] if len(model.hosts) > 1 else [])]
     return Section("The threshold", blocks, summary, sources if r0.value is not None else [])
 
@@ -51,6 +56,8 @@ def _headline(analysis: Analysis, notation: Notation) -> Words:
     r0 = analysis.r0
     if r0.value is None:
         return [f"There is no R0, because {r0.reason}."]
+    if analysis.is_r0_disputed:
+        return [notation.math(analysis.r0_symbol, None, r0.value), " is in doubt, and nothing is concluded from it."]
     formula = r0.formula
     is_short = formula is not None and formula.free_symbols and len(formula_text(formula)) <= _LONGEST_IN_A_SENTENCE
     if r0.value > 1:
@@ -145,7 +152,8 @@ def _growth(analysis: Analysis) -> list[Block]:
             sentences.append(f"A few cases decline at the rate {per}, and halve in {duration(model, r0.halving_time)}.")
     if r0.at_start is not None:
         falls = analysis.r_over_time and analysis.r_over_time.falls_below_one
-        later = f", and first falls below 1 at about {when(model, falls)}" if falls else ""
+        how = "and first falls below 1" if r0.at_start >= 1 else "rises above 1, and falls below it again"
+        later = f", {how} at about {when(model, falls)}" if falls else ""
         sentences.append(f"R is {readable(r0.at_start)} at the start{later}.")
     return [Paragraph(" ".join(sentences))] if sentences else []
 
