@@ -1,7 +1,7 @@
 """The arrays that a batch of runs leaves, and reading them by name."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -59,7 +59,7 @@ class Batch(Upgradable):
     status: NDArray[np.int8]
     stopped: Mask  # a flow or a pulse found its source empty
     dipped: Mask  # the infected fell below one person and returned
-    vanished: Any = False  # by run: they underflowed, and would have returned
+    vanished: Any = field(default=False, kw_only=True)  # by run: they underflowed, and would have returned
 
     @property
     def failed(self) -> Mask:
