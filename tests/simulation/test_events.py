@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
+from scipy.integrate import solve_ivp
 
 import kermack as km
 
@@ -118,3 +119,67 @@ def test_a_pulse_over_groups_shares_its_doses_from_one_state():
     path = km.simulate(model, 2)
     assert [path.final[f"V[{group}]"] for group in "abc"] == pytest.approx([50, 100, 350])
     assert (path.final["V"], path.total["doses"]) == pytest.approx((500, 500))
+
+
+def test_bdf_starts_again_after_a_late_trigger_in_a_stiff_model():
+    model = km.parse("-> A : 1 + 3*c\nA -> B : 1e7*A\nA(0) = 1e-7\nc = 0\nwhen B > 5000: c = 1\ninfected: A")
+    assert km.simulate(model, 5010, method="bdf").final == pytest.approx({"A": 4e-7, "B": 5040})
+
+
+class TestTimesThatEventsSet:
+    def test_a_lockdown_begins_a_week_after_its_trigger(self):
+        def rates(t, y, b):
+            return [-b * y[0] * y[1] / 1e6, b * y[0] * y[1] / 1e6 - 0.2 * y[1], 0.2 * y[1]]
+
+        def run(span, start, b, **more):
+            return solve_ivp(rates, span, start, "DOP853", args=(b,), rtol=1e-11, atol=1e-9, **more)
+
+        begin = run((0, 50), [1e6, 10, 0], 0.5, events=lambda t, y, b: y[1] - 1000).t_events[0][0] + 7
+        expected = run((begin, 300), run((0, begin), [1e6, 10, 0], 0.5).y[:, -1], 0.1).y[2, -1]
+        model = km.parse(
+            "S -> I : b*S*I/1e6\nI -> R : 0.2*I\nwhen I > 1000: begin = t + 7\nat begin: b = 0.1\n"
+            "begin = 1000\nb = 0.5\nS(0) = 1e6\nI(0) = 10"
+        )
+        assert km.simulate(model, 300).final["R"] == pytest.approx(expected, rel=1e-6)
+
+    MOVED = km.parse(
+        "at 3: a = moved\nat b: -> X : t\nb = a + 1\na = 20\nmoved = 7\n-> Y : 0\n"
+        "at next: Y = Y + t; next = 2*next\nnext = 1"
+    )
+
+    @pytest.mark.parametrize(("moved", "time"), [(7, 8), (70, 71), (500, 0), (0, 3)])
+    def test_an_event_comes_at_its_new_time_or_at_once_if_that_has_passed(self, moved, time):
+        model, expected = self.MOVED.set(moved=moved), {"X": time, "Y": 127}
+        assert km.simulate(model, 100).final == expected
+        assert km.simulate(model, 100, method="lsoda").final == expected
+        assert km.ensemble(model, 100, runs=1, seed=1).final == expected
+
+    def test_each_run_of_a_sweep_has_its_own(self):
+        assert km.sweep(self.MOVED, {"moved": [7, 70, 500, 0]}, 100).final["X"].tolist() == [8, 71, 0, 3]
+
+    @pytest.mark.parametrize(
+        "line",
+        ["every p: -> X : 1", "every 1 from q: -> X : 1", "every 1 until p: -> X : 1", "-> Y : X(t - q)"],
+    )
+    def test_a_time_that_is_read_once_cannot_be_set(self, line):
+        model = km.parse(f"{line}\n-> X : 1\nat 3: p = 2\np = 5\nq = 2*p")
+        refusal = r"line 1: .* cannot depend on `[pq]`, which .*an event sets"
+        with pytest.raises(km.InputError, match=refusal):
+            km.simulate(model, 10)
+        with pytest.raises(km.InputError, match=refusal):
+            km.sweep(model, {"p": [1, 2]}, 10)
+        with pytest.raises(km.InputError, match=refusal if "every" in line else None):
+            km.ensemble(model, 10, runs=1, seed=1)
+
+
+def test_a_comparison_in_an_action_sees_the_actions_before_it():
+    model = km.parse("-> A : 1e7\nat 5: A -> B : floor(0.4*A + 0.5); -> X : (B > 5); -> Y : is_full\nis_full = (B > 5)")
+    assert km.simulate(model, 10).final == pytest.approx({"A": 8e7, "B": 2e7, "X": 1, "Y": 1})
+
+
+def test_floors_and_comparisons_see_exact_results():
+    model = km.parse(
+        "X' = floor(a^b)\nY' = if(c^a <= 100 and c^a >= 100, 1, 0)\nZ' = floor(log(c^a)/log(c))\n"
+        "W' = floor(b^floor(t)) + floor((16 + 0*W)^(1/a))\na = 2\nb = 3\nc = 10"
+    )
+    assert km.simulate(model, 4).final == pytest.approx({"X": 32, "Y": 4, "Z": 8, "W": 40 + 16})

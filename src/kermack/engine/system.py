@@ -24,6 +24,7 @@ class State:
     watched: bool = False  # the sum of these is watched for dips
     part_of: str = ""  # another state, their sum: its error need be no smaller than that of an average part
     parts: tuple[str, ...] = ()  # it is summed anew from these at each step, lest rounding swamp it when it is tiny
+    cancels: bool = False  # its rate may be nothing but the rounding error of large terms
 
 
 @dataclass(frozen=True)
@@ -127,9 +128,15 @@ class System(Upgradable):
         return tuple(rule.test for rule in self.rules if not rule.timed)
 
     @property
+    def event_definitions(self) -> dict[str, Expr]:
+        """The definitions that `state_events` need."""
+        read = dependencies(dict(self.definitions), (name for test in self.state_events for name in test.names))
+        return {name: expr for name, expr in self.definitions if name in read}
+
+    @property
     def event_variables(self) -> tuple[str, ...]:
         """The time, and then the states and the delayed values that `state_events` read: all that moves in a step."""
-        read = dependencies(dict(self.definitions), (name for test in self.state_events for name in test.names))
+        read = {name for expr in (*self.state_events, *self.event_definitions.values()) for name in expr.names}
         moving = (*(state.name for state in self.states), *(delay.register for delay in self.delays))
         return ("t", *(name for name in moving if name in read))
 
@@ -172,7 +179,7 @@ class SolverOption(IntEnum):
     """The positions in the kernel's array of options. Each state's absolute tolerance follows them."""
 
     RTOL = 0
-    SCALED = 1  # whether absolute tolerances are in units of the run's own scale
+    SCALED = 1  # whether absolute tolerances are in units of each state's scale
     MAX_STEP = 2  # or the step itself, for a method without error control
     MOST_STEPS = 3
     MAY_BE_STIFF = 4
@@ -181,4 +188,12 @@ class SolverOption(IntEnum):
 
 MOST_EVENTS = 1_000_000
 MOST_ROUNDS = 100  # of rules setting one another off at one instant, beyond two for each rule
+LEAST_SCALE = 1e-4
+"""The least scale of a state, as a share of the run's scale or of 1, whichever is less.
+
+A state's scale is the largest size that it has had, up to the run's scale. That is the smallest positive start of the
+`sized` states, or a thousandth of their sum if that is less.
+"""
+ROUNDING_SCALE = 1e-6
+"""The least scale of a state that `cancels` and starts at 0, as a share of the sum of the `sized` starts."""
 VANISHED = 1e-290  # anything smaller becomes 0

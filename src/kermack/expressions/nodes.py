@@ -116,6 +116,11 @@ class Lookup(Expr):
 ZERO, ONE, TIME, INFINITY = Number(Fraction(0)), Number(Fraction(1)), Name("t"), Call("inf")
 
 
+def is_step(node: Expr) -> bool:
+    """Whether the node is a step function of its arguments: a comparison, a floor or a table."""
+    return isinstance(node, Lookup) or (isinstance(node, Call) and node.op in (*COMPARISONS, "floor"))
+
+
 def walk(*roots: Expr, seen: set[Expr | int] | None = None) -> Iterator[Expr]:
     """Every distinct node, parents first and left to right. Walks that share `seen` pass over each other's nodes.
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 from kermack.engine.system import SIZE, Delay, Named, Rule, State, System
 from kermack.errors import InputError, Place
-from kermack.expressions import Values, add, call, evaluate, multiply, number, rewrite, subtract, to_text
-from kermack.expressions.nodes import COMPARISONS, INFINITY, ONE, TIME, ZERO, Call, Expr, Lookup, Name, Number
-from kermack.model import Assignment, Event, Flow, Model
+from kermack.expressions import Values, add, call, evaluate, multiply, number, rewrite, subtract, to_text, walk
+from kermack.expressions.dependencies import dependents
+from kermack.expressions.nodes import COMPARISONS, INFINITY, ONE, TIME, ZERO, Call, Expr, Lookup, Name, Number, is_step
+from kermack.graphs import strong_components
+from kermack.model import Assignment, Event, Flow, Model, start_name
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
@@ -33,8 +35,8 @@ class Discontinuities:
     its values, so it must not read those.
     """
 
-    def __init__(self, model: Model, dependents: Named) -> None:
-        self.model, self.dependents, self.definitions = model, dependents, dict(dependents)
+    def __init__(self, model: Model, formulas: Named) -> None:
+        self.model, self.dependents, self.definitions = model, formulas, dict(formulas)
         self.registers: dict[str, Expr] = {}
         self.rules: list[Rule] = []
         self.origins: list[Place | None] = []  # of each rule
@@ -45,10 +47,13 @@ class Discontinuities:
         self.happenings: dict[str, str] = {}  # a register that keeps when something first happened, and what
         self._compartments = frozenset(model.compartments)
         self._changing = {"t", *model.compartments, *model.definitions}
-        self._event_dependents, self._event_parameters = dict(dependents), model.event_parameters
+        self._event_dependents, self._event_parameters = dict(formulas), model.event_parameters
+        self._set_by_events = {*self._event_parameters, *self._event_dependents}
         self.lags: dict[Expr, tuple[str, Place | None]] = {}  # the register of each, and where it is first used
         self._done: dict[Expr, Expr] = {}
         self._place: Place | None = None
+        self._switched: dict[str, Expr] = {}  # the value that each switch holds
+        self._is_instant = False  # whether an event's actions are being lowered
 
     def free_names(self, states: Iterable[str], rates: Iterable[Expr]) -> set[str]:
         """The names that these parts and `rates` read and that nothing defines: the System's inputs."""
@@ -84,6 +89,13 @@ class Discontinuities:
         """Add a test on the constants, blamed on `place` or else on the statement being lowered."""
         self.requirements.append(Requirement(test, cause, place or self._place))
 
+    def _require_steady(self, expr: Expr, what: str, cure: str) -> None:
+        """Raise an InputError about `what`, which is read once, if events change the value of `expr`."""
+        for node in walk(expr):
+            if isinstance(node, Name) and node.name in self._set_by_events:
+                how = "an event sets" if node.name in self._event_parameters else "follows what an event sets"
+                raise InputError(f"{what} cannot depend on `{node.name}`, which {how}", node.place or self._place, cure)
+
     def caution(self, happening: str, test: Expr = ONE) -> tuple[Name, Expr]:
         """An assignment that notes the first time at which it is made with `test` true."""
         first = self.register("first", INFINITY)
@@ -102,7 +114,8 @@ class Discontinuities:
     def _held(self, node: Expr) -> Expr | None:
         """The replacement for one node in `smooth`, or None to look inside it."""
         if self._changing.isdisjoint(node.names):
-            return node
+            is_delicate = is_step(node) and any(x.args for x in node.args) and node.names <= self.model.constants.keys()
+            return self.constant(node) if is_delicate and self._set_by_events.isdisjoint(node.names) else None
         match node:
             case Lookup(args=(argument,)) if argument == TIME:
                 self.breakpoints[Lookup(node.knots, (*node.knots[1:], float("inf")), TIME)] = None
@@ -126,6 +139,10 @@ class Discontinuities:
                     return Call(node.op, (call("max", base, ZERO), *map(self.smooth, exponent)))
         return None
 
+    def constant(self, expr: Expr) -> Name:
+        """A name for `expr` as `evaluate` computes it. A step function could tell the engine's rounding from that."""
+        return self.register("constant", expr)
+
     def _timed(self, node: Call) -> Expr | None:
         """A comparison of `t` with a fixed time made right-continuous, with a breakpoint there; None for any other."""
         for op, (left, right) in ((node.op, node.args), (_MIRRORED[node.op], node.args[::-1])):
@@ -134,9 +151,12 @@ class Discontinuities:
                 return call(">=" if op[0] == ">" else "<", TIME, right)
         return None
 
-    def _switch(self, value: Expr, timed: bool) -> Name:
-        """A register that a rule keeps equal to the piecewise constant `value`."""
+    def _switch(self, value: Expr, timed: bool) -> Expr:
+        """A register that a rule keeps equal to the piecewise constant `value`; in an action, `value` itself."""
+        if self._is_instant:
+            return value
         held = self.register("switch")
+        self._switched[held.name] = value
         differs = Call("or", (call("<", held, value), call(">", held, value)))
         self.rule(differs, (held, value), timed=timed)
         return held
@@ -144,6 +164,7 @@ class Discontinuities:
     def lag_register(self, lag: Expr, place: Place | None = None) -> str:
         """The register that holds the length of a delay."""
         if lag not in self.lags:
+            self._require_steady(lag, "a delay", "Switch between two delayed terms: `if(late, I(t - 9), I(t - 5))`.")
             self.lags[lag] = self.register("lag", lag).name, place or self._place
             self.require(call(">", lag, ZERO), f"the delay `{to_text(lag)}` must be positive", place)
         return self.lags[lag][0]
@@ -176,11 +197,22 @@ class Discontinuities:
         return None
 
     def add_event(self, event: Event) -> None:
-        """Add the rules of an event: one that fires as its condition turns true, or at each of its times."""
-        self._place = event.place
-        actions = [pair for batch in event.batches for pair in self._assignments(batch)]
-        if event.when is not None:
-            test, spent = self.smooth(event.when), self.register("spent")
+        """Add the rules of an event: one that fires as its condition turns true, or at each of its times.
+
+        A single time that events can move is the condition that it has come.
+        """
+        self._place, condition = event.place, event.when
+        actions = self._actions(event)
+        if event.at is not None:
+            self.require(call(">=", event.at, ZERO), "this event falls before the start")
+        if event.every is not None:
+            cure = "Let the event set its own next time: `at next: ...; next = next + period`."
+            for time in filter(None, (event.every, event.at, event.until)):
+                self._require_steady(time, "the times of `every`", cure)
+        elif event.at is not None and not self._set_by_events.isdisjoint(event.at.names):
+            condition = call(">=", TIME, event.at)
+        if condition is not None:
+            test, spent = self.smooth(condition), self.register("spent")
             # The test is made of switches, whose own rules find the moment.
             self.rule(call(">", test, spent), *actions, (spent, ONE), timed=True, waits=True)
             self.rule(call("<", test, spent), (spent, ZERO), timed=True)
@@ -188,7 +220,6 @@ class Discontinuities:
         assert event.at is not None
         period, last = event.every or INFINITY, multiply(event.until or INFINITY, number(1 + 1e-14))
         self.require(call(">", period, ZERO), "the time between events must be positive")
-        self.require(call(">=", event.at, ZERO), "this event falls before the start")
 
         def unless_late(time: Expr) -> Expr:
             return call("if", call("<=", time, last), time, INFINITY)
@@ -198,6 +229,19 @@ class Discontinuities:
         self.breakpoints[due] = None
         advance = (count, add(count, ONE)), (due, unless_late(following))
         self.rule(call(">=", TIME, due), *actions, *advance, timed=True, waits=True)
+
+    def _actions(self, event: Event) -> list[tuple[Name, Expr]]:
+        """The assignments of an event. They read no switch, which would not see what earlier ones have changed."""
+        done, self._done, self._is_instant = self._done, {}, True
+        actions = [pair for batch in event.batches for pair in self._assignments(batch)]
+        self._done, self._is_instant = done, False
+        held = self._switched | dependents(self.definitions, self._switched)
+
+        def afresh(node: Expr) -> Expr | None:
+            return rewrite(held[node.name], afresh, known) if isinstance(node, Name) and node.name in held else None
+
+        known: dict[Expr, Expr] = {}
+        return [(name, rewrite(value, afresh, known)) for name, value in actions]
 
     def _assignments(self, batch: Sequence[Flow | Assignment]) -> Iterator[tuple[Name, Expr]]:
         """The assignments of simultaneous actions: all amounts first, then all departures, then all arrivals."""
@@ -227,12 +271,26 @@ class Discontinuities:
             yield amount, call("min", amount, holds)
         yield source, subtract(source, amount)
 
+    def _margins(self, sources: Iterable[str]) -> dict[str, Name]:
+        """What is only rounding in each source: a trace of the starting size of all that flows join to it."""
+        joined: dict[str, list[str]] = {}
+        for flow in self.model.flows if sources else ():
+            if flow.source and flow.target:
+                joined.setdefault(flow.source, []).append(flow.target)
+                joined.setdefault(flow.target, []).append(flow.source)
+        margins = {}
+        for members in strong_components(sources, joined):
+            own = add(*(Name(start_name(name)) for name in sorted(members - self.model.signed)))
+            size = call("if", own, own, call("if", Name(SIZE), Name(SIZE), ONE))
+            margins |= dict.fromkeys(members, self.register("margin", multiply(size, number(1e-13))))
+        return margins
+
     def stop_when_empty(self, draining: dict[str, list[int]], rates: list[Expr]) -> None:
         """Change `rates` so that the draining flows of an empty compartment share only what flows in."""
         flows = self.model.flows
         empty = {source: self.register("empty") for source in draining}
         pending = {position: source for source, positions in draining.items() for position in positions}
-        margin = multiply(call("if", Name(SIZE), Name(SIZE), ONE), number(1e-13))
+        margins = self._margins(draining)
         for source, positions in draining.items():
             inflows = (
                 call("if", empty[pending[p]], ZERO, rates[p]) if p in pending else rates[p]
@@ -249,7 +307,7 @@ class Discontinuities:
                 rates[p] = Name(f"<limited {p}>")
                 del pending[p]
 
-            self._place, level = flows[positions[0]].place, Name(source)
+            self._place, level, margin = flows[positions[0]].place, Name(source), margins[source]
             named = ", ".join(dict.fromkeys(f"`{flows[p].name or flows[p]}`" for p in positions))
             noted = self.caution(f"`{source}` ran empty, so the flow {named} stopped or was cut to what comes in")
             runs_out = Call("and", (call("<", add(level, margin), ZERO), subtract(ONE, empty[source])))

@@ -13,10 +13,12 @@ import numpy as np
 
 from kermack.arrays import Floats
 from kermack.engine.system import SIZE, Report, State
-from kermack.expressions import ONE, ZERO, Expr, Name, add, call, multiply, negate, number, substitute
+from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, evaluate, multiply, negate, number, substitute
 from kermack.expressions.dependencies import dependents
 from kermack.model import Model, memoised, start_name
 from kermack.model.draining import draining_flows
+from kermack.simulation.cancellation import cancelling
+from kermack.simulation.corners import window_corners
 from kermack.simulation.discontinuities import Discontinuities
 from kermack.simulation.stays import LoweredStays
 
@@ -39,25 +41,45 @@ class Lowered(Discontinuities):
 
     def __init__(self, model: Model, formulas: Dependents) -> None:
         super().__init__(model, formulas)
+        self._computed: dict[str, Expr] = {}  # the inputs that are not the model's constants
         draining = draining_flows(model)
         rates, stays = self._flow_rates(draining)
         (reported, starts), counters = _reported_states(model, rates), self._counters(rates)
-        needed = self.free_names((state.name for state in reported), (state.rate for state in self.hidden))
-        in_heads = call(">=", Name(SIZE), number(FEWEST_COUNTED_IN_HEADS))
+        noisy = cancelling(reported + counters, self.definitions, model.compartments).union(draining)
+        reported, counters = (
+            tuple(replace(x, cancels=True) if x.name in noisy else x for x in part) for part in (reported, counters)
+        )
+        dip_level = _dip_level(model)
+        read = (dip_level, *(state.rate for state in self.hidden))
+        needed = self.free_names((state.name for state in reported), read)
         self.system = replace(
-            self.assembled(reported, inputs=(name for name in model.constants if name in needed)),
+            self.assembled(reported, inputs=(name for name in (*model.constants, *self._computed) if name in needed)),
             counters=counters,
             quadratures=(State(INFECTIONS, add(*(rates[position] for position in model.counted_infections))),),
             conveyors=tuple(stays.conveyors.values()),
-            dip_level=call("if", in_heads, ONE, multiply(Name(SIZE), number(SHARE_BELOW_ONE_PERSON))),
+            dip_level=dip_level,
         )
-        self.inputs = (*starts, *map(Name, self.system.inputs))
+        self.inputs = (*starts, *(self._computed.get(name) or Name(name) for name in self.system.inputs))
         self.columns = {state.name: column for column, state in enumerate(reported + counters)}
         self.relative = frozenset(model.infected).difference(draining)
         self.cautions = {i: self.happenings[name] for i, name in enumerate(self.registers) if name in self.happenings}
         first_state = len(Report) + 2 * len(reported)
         self.first_infected = first_state + model.compartments.index(model.infected[0]) if model.infected else 0
         self.cache: dict[Any, Any] = {}  # solvers by method, and integrators by settings
+
+    def constant(self, expr: Expr) -> Name:
+        self._computed[name := f"<constant {len(self._computed)}>"] = expr
+        return Name(name)
+
+    def _held(self, node: Expr) -> Expr | None:
+        if isinstance(node, Call) and node.op in ("min", "max") and node in self._corners:
+            first, second = map(self.smooth, node.args)
+            return call("if", self._switch(call("<" if node.op == "min" else ">", first, second), False), first, second)
+        return super()._held(node)
+
+    @cached_property
+    def _corners(self) -> set[Expr]:
+        return window_corners(self.model)
 
     def _flow_rates(self, draining: dict[str, list[int]]) -> tuple[list[Expr], LoweredStays]:
         """Add the definitions, the flows and the events, and return the name of each flow's rate, and the stays."""
@@ -102,6 +124,8 @@ class Lowered(Discontinuities):
 
     def input_row(self, values: Mapping[str, float]) -> Floats:
         """`inputs` evaluated for one run, as an array [1, input]."""
+        if self._computed:
+            return np.array([[evaluate(expr, values) for expr in self.inputs]])
         pick, firsts = self._sums
         terms = np.array(pick(values), ndmin=2)
         return terms if firsts is None else np.add.reduceat(terms, firsts, axis=1)
@@ -129,6 +153,15 @@ def event_dependents(model: Model, varied: Collection[str]) -> Dependents:
     return tuple(dependents(formulas, model.event_parameters).items())
 
 
+def _dip_level(model: Model) -> Expr:
+    """One individual of the first host, in the units that its starting size suggests."""
+    counted = [name for name in model.first_host.compartments if name not in model.signed]
+    is_everyone = len(counted) + len(model.signed) == len(model.compartments)
+    size = Name(SIZE) if is_everyone else add(*(Name(start_name(name)) for name in counted))
+    in_heads = call(">=", size, number(FEWEST_COUNTED_IN_HEADS))
+    return call("if", in_heads, ONE, multiply(size, number(SHARE_BELOW_ONE_PERSON)))
+
+
 def _reported_states(model: Model, rates: list[Expr]) -> tuple[tuple[State, ...], list[Expr]]:
     """The reported states, and their starting values. Totals are states too, so that their peaks are exact."""
     within = {name: {name} for name in model.compartments}
@@ -142,12 +175,13 @@ def _reported_states(model: Model, rates: list[Expr]) -> tuple[tuple[State, ...]
             terms[name].append(rate if name in entered else negate(rate))
 
     infected, signed, assigned = set(model.infected), model.signed, model.event_parameters
+    watched = set(model.first_host.infected)
     states = [
-        State(name, add(*terms[name]), signed=name in signed, sized=name not in signed, watched=name in infected)
+        State(name, add(*terms[name]), signed=name in signed, sized=name not in signed, watched=name in watched)
         for name in model.compartments
     ]
     # A stage or an age that the infected have barely reached would otherwise set the pace of the whole run.
-    states = [replace(x, part_of=model.hidden.get(x.name) or "") if x.watched else x for x in states]
+    states = [replace(x, part_of=model.hidden.get(x.name) or "") if x.name in infected else x for x in states]
     for name, parts in model.totals.items():
         summed = parts if infected.issuperset(parts) or model.stays else ()  # a stay corrects its neighbours too
         states.append(State(name, add(*terms[name]), signed=not signed.isdisjoint(parts), parts=summed))

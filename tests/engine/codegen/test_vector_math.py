@@ -47,3 +47,10 @@ def test_powers():
     )
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(compiled("power", base, exponent), base**exponent, rtol=2e-13)
+
+
+def test_powers_that_a_double_can_hold_are_exact():
+    cases = [(b, n, float(b**n)) for b in (2, 3, -3, 7, 10, 1.5) for n in range(16)]
+    cases += [(k**n, 1 / n, k) for k in range(1, 41) for n in (2, 4)] + [(10, -n, 1 / 10**n) for n in range(6)]
+    base, exponent, expected = zip(*cases, (2, 100, 2.0**100), (9, 1.5, 27), strict=True)
+    assert compiled("power", base, exponent).tolist() == list(expected)

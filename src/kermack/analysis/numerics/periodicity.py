@@ -47,6 +47,8 @@ def forcing(model: Model) -> Forcing:
             event_periods.append(every)
             begins = max(begins, first if first > every else 0.0)
             changes.append(math.inf if simplified.accumulates(event) else 0.0)
+        elif event.at is not None and not event.at.names <= simplified.fixed:  # events can move it, again and again
+            changes.append(math.inf)
         elif first is not None:
             changes.append(max(first, last or 0.0, math.ulp(0.0)))
     cycle = _common_period([*periods, *event_periods])

@@ -5,10 +5,11 @@ units of the whole stretch.
 """
 
 from kermack.engine.system import System
-from kermack.expressions import add, call, derivative, negate, rewrite, subtract
-from kermack.expressions.dependencies import dependencies
+from kermack.expressions import add, call, derivative, multiply, negate, number, rewrite, subtract
 from kermack.expressions.intervals import IntervalBounds, Range
-from kermack.expressions.nodes import COMPARISONS, INFINITY, ZERO, Call, Expr, Lookup, Name
+from kermack.expressions.nodes import INFINITY, ZERO, Call, Expr, Name, is_step
+
+_ROUNDING = number(2.0**-47)  # some thirty units in the last place
 
 
 def slope_names(variable: str) -> tuple[str, str]:
@@ -22,8 +23,12 @@ def possible_events(system: System) -> tuple[Expr, dict[str, Expr]]:
     return add(*(bounds.truth(bounds.tightened(test))[1] for test in system.state_events)), bounds.definitions
 
 
-def _is_step(node: Expr) -> bool:
-    return isinstance(node, Lookup) or (isinstance(node, Call) and node.op in (*COMPARISONS, "floor"))
+def certain_events(system: System) -> tuple[Expr, dict[str, Expr]]:
+    """An expression for whether one of the `state_events` holds by more than rounding, and the definitions in it."""
+    errors = {name: multiply(_ROUNDING, call("abs", Name(name))) for name in system.event_variables}
+    ranges = {name: (subtract(Name(name), error), add(Name(name), error)) for name, error in errors.items()}
+    bounds = IntervalBounds(system.event_definitions, ranges)
+    return add(*(bounds.truth(test)[0] for test in system.state_events)), bounds.definitions
 
 
 def _reached(start: Expr, slopes: Range) -> Range:
@@ -39,20 +44,18 @@ class _StretchBounds(IntervalBounds):
     """
 
     def __init__(self, system: System) -> None:
-        definitions, ranges = dict(system.definitions), {}
-        needed = dependencies(definitions, (name for test in system.state_events for name in test.names))
+        definitions, ranges = system.event_definitions, {}
         self._slopes: dict[str, Expr] = {}
         self._counts = dict.fromkeys(system.event_variables, 1)
         for name in system.event_variables:
             least, greatest = map(Name, slope_names(name))
             self._slopes[name] = Name(f"<slope of {name}>")
             ranges |= {f"<slope of {name}>": (least, greatest), name: _reached(Name(name), (least, greatest))}
-        for name, expr in system.definitions:
-            if name in needed and (slope := derivative(expr, self._slopes)) != ZERO:
+        for name, expr in list(definitions.items()):
+            if (slope := derivative(expr, self._slopes)) != ZERO:
                 definitions[f"<slope of {name}>"] = slope
                 self._slopes[name], self._counts[name] = Name(f"<slope of {name}>"), self._occurrences(expr)
-                needed.add(f"<slope of {name}>")
-        super().__init__({name: expr for name, expr in definitions.items() if name in needed}, ranges)
+        super().__init__(definitions, ranges)
 
     def _occurrences(self, expr: Expr) -> int:
         """How often variables occur in `expr`. Plain bounds are tight if once; those of a wave never are."""
@@ -65,7 +68,7 @@ class _StretchBounds(IntervalBounds):
         """`test` with each continuous argument of a step function replaced by a name with tight bounds."""
 
         def rule(node: Expr) -> Expr | None:
-            if not _is_step(node) or any(map(_is_step, node.args)):
+            if not is_step(node) or any(map(is_step, node.args)):
                 return None
             if len(node.args) == 1:
                 return node.with_args((self._enclosed(node.args[0]),))

@@ -8,7 +8,7 @@ from itertools import dropwhile
 
 from kermack.engine.codegen.builder import POINTER, Array, Code, Operand, Unit, Value, Variable
 from kermack.engine.codegen.emit import Emitter
-from kermack.engine.codegen.event_bounds import possible_events, slope_names
+from kermack.engine.codegen.event_bounds import certain_events, possible_events, slope_names
 from kermack.engine.system import MOST_ROUNDS, Rule, System
 from kermack.expressions import ZERO, Call, Expr, Name, add, walk
 
@@ -85,6 +85,13 @@ class SystemFunctions:
         code, emitter, _ = self._open("event_function", returns=True)
         tests = self.system.state_events
         return code.ret(emitter.value(Call("or", tests) if tests else ZERO))
+
+    @cached_property
+    def certain_events(self) -> Code:
+        """The function that returns how many rules that are not timed are due by more than rounding."""
+        code, emitter, _ = self._open("certain_events", returns=True)
+        count, definitions = certain_events(self.system)
+        return code.ret(replace(emitter, definitions=definitions).value(count))
 
     @cached_property
     def possible_events(self) -> Code:

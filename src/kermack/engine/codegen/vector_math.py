@@ -11,6 +11,7 @@ _ROUNDER = 1.5 * 2.0**52
 # Each constant is split so that an integer times its leading parts is exact (Cody and Waite 1980).
 _LN2 = (6.93147180369123816490e-01, 1.90821492927058770002e-10)
 _PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
+_BITS_MULTIPLIED_OUT = 6  # of a whole exponent
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -96,12 +97,23 @@ def sqrt(x: Value) -> Value:
 
 
 def power(base: Value, exponent: Value) -> Value:
-    """`base` to a real power. A negative base gives NaN unless the exponent is an integer."""
-    code = base.code
-    size = code.select(exponent.equals(1), abs(base), exp(exponent * log(abs(base))))
+    """`base` to a real power. A negative base gives NaN unless the exponent is an integer.
+
+    A floor or a comparison must see 2^3 as 8 and 16^0.5 as 4. So small whole powers are multiplied out, and any other
+    is rounded to 26 bits where it is that close to such a number.
+    """
+    code, logarithm = base.code, exponent * log(abs(base))
+    size = exp(logarithm)
+    short = ((size.convert("bitcast", INT) + 2**26) & -(2**27)).convert("bitcast", DOUBLE)
+    size = code.select(abs(size - short) < size * (abs(logarithm) + 1.0) * 2.0**-51, short, size)
     is_whole, is_even = rounded(exponent).equals(exponent), rounded(exponent * 0.5).equals(exponent * 0.5)
     of_negative = code.select(is_even, size, code.select(is_whole, -size, math.nan))
-    return code.select(exponent.equals(0), 1.0, code.select(base < 0, of_negative, size))
+    product, square, bits = code.real(1.0), base, (abs(exponent) + _ROUNDER).convert("bitcast", INT)
+    for bit in range(_BITS_MULTIPLIED_OUT):
+        product, square = code.select((bits & 2**bit) > 0, product * square, product), square * square
+    multiplied = code.select(exponent < 0, 1.0 / product, product)
+    is_small = is_whole & (abs(exponent) < 2**_BITS_MULTIPLIED_OUT)
+    return code.select(is_small, multiplied, code.select(base < 0, of_negative, size))
 
 
 def whole_power(base: Value, exponent: int) -> Value:

@@ -10,6 +10,7 @@ from kermack.engine.codegen.system_functions import SystemFunctions
 from kermack.engine.ode.delay_history import DelayHistory
 
 _PRECISION = 1e-14  # of a step
+_SURE = 1e-10  # a bracket this narrow is not searched for an earlier event
 _IMPATIENCE = 1.03  # the growth, at each doubt, of the shortest stretch that is still divided
 _LONGEST_UNDECIDED = 0.125
 _SAMPLED = (0.25, 0.5, 0.75, 1.0)  # with 0, the points from which a delayed value's quartic is recovered
@@ -48,10 +49,13 @@ class EventLocator:
         No rule is due up to `before`, and one is at `after`. A stretch is passed once bounds show that no test holds
         on it, and is otherwise halved. Bounds never decide a test whose sides stay equal, so one that is in doubt on
         the `finest` stretch counts as `undecided`, and is only sampled while that lasts.
+
+        A test must hold by more than rounding, or a slow crossing would be found again and again. If none does, but
+        one holds at `end`, the search starts again as a `plain` bisection.
         """
         code = self.code
         before, after, length = code.variable(0.0), code.variable(math.inf), code.variable(1.0)
-        finest, undecided = code.variable(_PRECISION), code.variable(0.0)
+        finest, undecided, plain = code.variable(_PRECISION), code.variable(0.0), code.variable(code.truth(False))
         with code.loop() as only_while:
             searching = where & (before < end) & (after - before > _PRECISION)
             only_while(searching)
@@ -60,16 +64,21 @@ class EventLocator:
                 joint = (self.history.next_joint(self.t + before * self.h) - self.t) / self.h
                 reach = code.minimum(code.maximum(joint, before + finest), reach)
             self.move_to(reach)
-            fires = self._call(self.functions.event_function, reach) > 0
-            after.set(reach, where=searching & fires)
-            with code.when(searching & ~fires):
-                doubts, width = self._doubts(before.get(), reach), reach - before
-                passes = searching & ~fires & ((doubts <= undecided) | (width <= finest))
-                before.set(reach, where=passes)
-                undecided.set(doubts, where=passes)
-                longer = code.minimum(2.0 * length, code.select(doubts > 0, _LONGEST_UNDECIDED, 1.0))
-                length.set(code.select(passes, longer, 0.5 * width), where=~fires)
-                finest.set(finest * _IMPATIENCE, where=~fires & (doubts > 0))
+            holds = searching & (self._call(self.functions.event_function, reach) > 0)
+            fires, doubts, width = code.variable(holds), code.variable(0.0), reach - before
+            with code.when(holds):
+                fires.set(holds & (plain | (self._call(self.functions.certain_events, reach) > 0)))
+            with code.when(wary := searching & ~fires & ~plain & (after - before > _SURE)):
+                doubts.set(self._doubts(before.get(), reach), where=wary)
+            passes = searching & ~fires & ((doubts <= undecided) | (width <= finest))
+            again = passes & holds & (reach >= end)
+            plain.set(plain | again)
+            after.set(reach, where=fires | again)
+            before.set(code.select(again, 0.0, reach), where=passes)
+            undecided.set(doubts, where=passes)
+            longer = code.minimum(2.0 * length, code.select(doubts > 0, _LONGEST_UNDECIDED, 1.0))
+            length.set(code.select(plain, 1.0, code.select(passes, longer, 0.5 * width)), where=~fires)
+            finest.set(finest * _IMPATIENCE, where=doubts > 0)
         return code.select(after < math.inf, code.minimum(after + 10 * _PRECISION, end), math.inf)
 
     def move_to(self, theta: Value) -> None:

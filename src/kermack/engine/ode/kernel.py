@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Value, Variable
+from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Operand, Value, Variable
 from kermack.engine.codegen.system_functions import SystemFunctions, unit_for
 from kermack.engine.codegen.vector_math import rounded
 from kermack.engine.ode.conveyors import Conveyors
@@ -19,7 +19,16 @@ from kermack.engine.ode.runge_kutta import RungeKutta
 from kermack.engine.ode.step_size_controller import initial_step, squared_error, step_factor
 from kermack.engine.ode.stepper import Stepper, StepState
 from kermack.engine.ode.tableaus import TABLEAUS
-from kermack.engine.system import MOST_EVENTS, VANISHED, Report, SolverOption, Status, System
+from kermack.engine.system import (
+    LEAST_SCALE,
+    MOST_EVENTS,
+    ROUNDING_SCALE,
+    VANISHED,
+    Report,
+    SolverOption,
+    Status,
+    System,
+)
 
 STEPPERS: dict[str, Callable[[StepState], Stepper]] = {name: partial(RungeKutta, t) for name, t in TABLEAUS.items()}
 """The compiled methods, by name. Each row builds a `Stepper`."""
@@ -104,9 +113,14 @@ class _Integrator:
             step.held[i] = code.from_lanes([run[i + self.reported.stop] for run in given])
         step.held[len(system.inputs)] = size
         self.scale = code.select(size > 0, code.minimum(smallest, size * 1e-3), 1.0)
-        unit = code.select(self.option(SolverOption.SCALED) > 0, self.scale, 1.0)
+        self.least_scale = code.minimum(self.scale, 1.0) * LEAST_SCALE
+        is_scaled = self.option(SolverOption.SCALED) > 0
+        self.unit = code.select(is_scaled, self.scale, 1.0)
+        shares = [ROUNDING_SCALE * state.cancels for state in system.states]
         for i in code.each(step.all):
-            step.atol[i] = self.options[i + len(SolverOption)] * unit + VANISHED * 1e-10
+            least = self.least_scale + code.select(step.y[i].equals(0), size * code.entry(shares, i), 0.0)
+            step.atol[i] = self._tolerance(i, code.select(is_scaled, least, 1.0)) + VANISHED * 1e-10
+        self._follow_sizes()
         self.peaks = Peaks(self.dense_output)
         self.dip = Dip(step, step.call(self.functions.prepare, 0.0, step.y))
         self.dip.observe_state()
@@ -118,6 +132,16 @@ class _Integrator:
             for lag in self.history.lags:  # no step may read its own interval (the method of steps)
                 self.max_step = code.minimum(lag, self.max_step)
             self.conveyors = Conveyors(self.history, self.rtol, self.peaks.value) if system.conveyors else None
+
+    def _tolerance(self, i: Operand, size: Value) -> Value:
+        """The absolute tolerance of state `i` once it has had that size."""
+        return self.code.minimum(size, self.unit) * self.options[i + len(SolverOption)]
+
+    def _follow_sizes(self) -> None:
+        """Let each absolute tolerance grow with its state."""
+        step = self.step
+        for i in self.code.each(step.controlled):
+            step.atol[i] = self.code.maximum(self._tolerance(i, abs(step.y[i])), step.atol[i])
 
     def integrate(self, times: Array, rows: Value, outs: list[Array], cancel: Value) -> None:
         """The main loop, which steps until every lane has filled its rows or failed."""
@@ -224,6 +248,8 @@ class _Integrator:
         if self.history:
             self.fail(Status.HISTORY_FULL, self.history.append(t, inverse_h, accepted))
         self.stepper.accept(accepted)
+        if self.adaptive:
+            self._follow_sizes()
         self.t.set(reached, where=accepted)
         if self.history:
             self.stale.set(self.history.track_discontinuities(self.t.get()))
@@ -258,7 +284,8 @@ class _Integrator:
         if not self.adaptive:
             self.fail(Status.STALLED, ~step.mean_square(lambda i: step.y_new[i] * 0.0).equals(0))
             return self.running.get()
-        error = squared_error(step, self.stepper, h, self.rtol, self.rtol * self.scale, is_tiny=self.h < t * 1e-10)
+        leeway = code.select(self.h < t * 1e-10, self.rtol * self.scale, 0.0)
+        error = squared_error(step, self.stepper, h, self.rtol, self.rtol * self.least_scale, leeway)
         if self.conveyors:
             error = code.maximum(self.conveyors.squared_error(h), error)
         acceptable, proposed = error <= 1.0, h * step_factor(error, self.stepper.order)

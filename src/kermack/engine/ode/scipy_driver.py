@@ -16,10 +16,11 @@ from scipy.optimize import brentq
 from kermack.arrays import Floats
 from kermack.engine.codegen.calling import Flag, address
 from kermack.engine.ode.solver import HIGHEST_DEGREE, CompiledSystem, RawSolution
-from kermack.engine.system import MOST_EVENTS, VANISHED, Report, SolverOption, Status
+from kermack.engine.system import LEAST_SCALE, MOST_EVENTS, ROUNDING_SCALE, VANISHED, Report, SolverOption, Status
 
 METHODS = {"lsoda": "LSODA", "radau": "Radau", "bdf": "BDF"}
 MOST_STEPS = 500_000
+_STEPS_BETWEEN_RESCALINGS = 200
 _UNDERFLOW = VANISHED * 1e25
 
 _lock = threading.Lock()  # LSODA keeps its state in globals
@@ -94,6 +95,11 @@ class _Callbacks:
         self("jacobian", t, y, address(entries))
         # A root has no finite derivative at 0, and Newton's method needs only a fair matrix.
         matrix[self._compiled.places] = np.nan_to_num(entries[:-1], posinf=0.0, neginf=0.0)
+        # Rounding in Newton's method must not seed what is absent, such as a second strain.
+        absent = np.flatnonzero((y == 0) & (self.rates(t, y) == 0))
+        own = matrix[absent, absent]
+        matrix[:, absent] = 0.0
+        matrix[absent, absent] = own
         return matrix
 
     def apply_events(self, t: float, y: Floats) -> tuple[Floats, float]:
@@ -120,6 +126,11 @@ class _ScipyRun:
         # SciPy's multistep methods gather more error over a run than Runge-Kutta at the same tolerance.
         self.rtol = max(options[SolverOption.RTOL] * (0.01 if options[SolverOption.SCALED] else 1.0), 3e-14)
         self.atol = options[len(SolverOption) :] * (self.scale * 0.01 if options[SolverOption.SCALED] else 1.0)
+        # `atol` is for states of the run's scale. The `sizes` are the largest that each has had.
+        self.least_scale = min(self.scale, 1.0) * LEAST_SCALE
+        is_noise = np.array([state.cancels for state in system.states]) & (self.y == 0)
+        least = self.least_scale + is_noise * (ROUNDING_SCALE * sized.sum())
+        self.sizes = least if options[SolverOption.SCALED] else np.full(compiled.size, self.scale)
         self.max_step = options[SolverOption.MAX_STEP]
         self.lowest = np.array([-math.inf if state.signed else 0.0 for state in system.reported])
         self.watched = np.array([state.watched for state in system.states])
@@ -157,7 +168,7 @@ class _ScipyRun:
             return Status.DONE
         relative = np.flatnonzero(self.atol[: self.reported] == 0)
         empty = (self.y == 0) & (self.atol == 0)
-        atol = np.where(empty, self.rtol * self.scale, self.atol + VANISHED * 1e10)
+        atol, first_step = np.where(empty, self.rtol * self.least_scale, self._tolerances()), self.steps
         # The solver's clock starts at 0, or its first steps in a stiff model are lost in the rounding of a late time.
         origin, callbacks = self.t, self.callbacks
         jacobian = (lambda s, y: callbacks.jacobian(origin + s, y)) if self.compiled.has_jacobian else None
@@ -186,8 +197,14 @@ class _ScipyRun:
                 break
             if not self._observe_state():
                 return Status.NEGATIVE
+            if (self.steps - first_step) % _STEPS_BETWEEN_RESCALINGS == 0 and (self._tolerances() > 100 * atol).any():
+                break
         self._observe_state()
         return Status.DONE
+
+    def _tolerances(self) -> Floats:
+        """Each state's absolute tolerance, for the sizes so far."""
+        return self.atol * np.minimum(self.sizes / self.scale, 1.0) + VANISHED * 1e10
 
     def _locate_event(self, samples: Floats, h: float) -> tuple[float, Floats] | None:
         """The first time in a step at which a rule is due, if any, and the state then. `samples` are at `_NODES`."""
@@ -220,8 +237,9 @@ class _ScipyRun:
         self.t, self.y = end, y_new
 
     def _observe_state(self) -> bool:
-        """Record peaks and dips at the present state, and return whether no unsigned state is too far below zero."""
+        """Record the present sizes, peaks and dips, and return whether no unsigned state is too far below zero."""
         y = self.y[: self.reported]
+        np.maximum(self.sizes, abs(self.y), out=self.sizes)
         higher = y > self.peaks
         self.peaks[higher], self.peak_times[higher] = y[higher], self.t
         total = self.y[self.watched].sum()

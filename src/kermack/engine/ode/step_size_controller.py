@@ -7,17 +7,17 @@ from kermack.engine.codegen.vector_math import rough_power, sqrt
 from kermack.engine.ode.stepper import Stepper, StepState
 
 
-def squared_error(step: StepState, stepper: Stepper, h: Value, rtol: Value, fallback: Value, is_tiny: Value) -> Value:
+def squared_error(step: StepState, stepper: Stepper, h: Value, rtol: Value, fallback: Value, leeway: Value) -> Value:
     """The mean square of the local errors in units of their tolerances, which is at most 1 for an acceptable step.
 
-    No relative tolerance can be met from exactly 0, or at the brink of it, where the step size `is_tiny`. There
-    `fallback` is added to the absolute tolerance. A state that is part of a total counts as at least an average part.
+    No relative tolerance can be met from exactly 0, where `fallback` is added to the absolute tolerance; nor at the
+    brink of it, where the step size is tiny and the caller gives `leeway`. A state that is part of a total counts as at
+    least an average part.
     """
     code, states = step.code, step.system.states
     places, parts = {state.name: i for i, state in enumerate(states)}, Counter(state.part_of for state in states)
     totals = [places.get(state.part_of, 0) for state in states]
     shares = [1 / parts[state.part_of] if state.part_of else 0.0 for state in states]
-    leeway = code.select(is_tiny, fallback, 0.0)
 
     def total(i: Operand) -> Value:
         if isinstance(i, Four):
@@ -25,7 +25,7 @@ def squared_error(step: StepState, stepper: Stepper, h: Value, rtol: Value, fall
         return step.y[code.index(totals, i)]
 
     def ratio(i: Operand) -> Value:
-        atol = step.atol[i] + code.select(step.y[i].equals(0), fallback, leeway)
+        atol = step.atol[i] + code.select(step.y[i].equals(0), fallback + leeway, leeway)
         size = code.maximum(abs(step.y[i]), abs(step.y_new[i]))
         if any(shares):
             size = code.maximum(total(i) * code.entry(shares, i), size)
