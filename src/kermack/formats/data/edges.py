@@ -184,7 +184,8 @@ def _of_whole_numbers(content: bytes, layout: _Layout) -> Edges | None:
 
 def _line_by_line(content: bytes, layout: _Layout, weighted: bool) -> Edges:
     numbers: dict[str, int] = {}
-    ends, weights, marks = array("i"), array("d"), set()
+    marks: set[str] = set()
+    ends, weights = array("i"), array("d")
     for number, line in _lines(content):
         if number > layout.skipped:
             try:

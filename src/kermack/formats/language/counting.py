@@ -83,11 +83,11 @@ def _copies(statement: object, expander: Expander, within: Sizes) -> Iterator[tu
             name = statement.compartment
             yield statement.place, _sizes(families.domains([name], statement.loops)), [statement.expr]
         case ast.Stages() | ast.History() | Account():
-            name = statement.per if isinstance(statement, Account) else statement.compartment
-            yield statement.place, _sizes(families.domains([name])), list(ast.expressions_in(statement))
-        case ast.ValueStatement() if (cover := entries.by_line.get(id(statement))) is None:
+            subject = statement.per if isinstance(statement, Account) else statement.compartment
+            yield statement.place, _sizes(families.domains([subject])), list(ast.expressions_in(statement))
+        case ast.ValueStatement() if id(statement) not in entries.by_line:
             yield statement.place, {}, [statement.expr]
-        case ast.ValueStatement() if cover and not entries.is_inlined(cover):
+        case ast.ValueStatement() if not entries.is_inlined(cover := entries.by_line[id(statement)]):
             stem, _, suffix = split_name(statement.name)
             yield statement.place, _sizes_of(cover), [cover.value.expr] * (entries.prevailing(stem + suffix) is cover)
         case ast.Change() if split_name(statement.target)[1]:
