@@ -103,14 +103,27 @@ def explain(model: Model, lowered: Lowered, settings: Settings, solution: RawSol
         return ComputationError(f"the run had reached only {when} after {steps:,.0f} steps", cure=cure)
 
     state = dict(zip((state.name for state in lowered.system.states), solution.states[0].tolist(), strict=True))
+    if not all(map(math.isfinite, state.values())) and (error := out_of_bounds(model, state, when)):
+        return error
     values = _values(model, lowered, state, time)
     rates = [float(evaluate(flow.rate, values)) for flow in model.flows]
     people = [name for name in model.compartments if name not in model.signed]
-    if status == Status.NEGATIVE:
-        return _negative(model, settings, min(people, key=state.__getitem__), rates, when, origin)
     if not_finite := [name for name, value in state.items() if not math.isfinite(value)]:
         return InputError(f"at {when} this makes `{not_finite[0]}` infinite or not a number", origin)
+    if status == Status.NEGATIVE:
+        return _negative(model, settings, min(people, key=state.__getitem__), rates, when, origin)
     return _stalled(model, lowered, settings, state, time, rates)
+
+
+def out_of_bounds(model: Model, state: Values, when: str) -> InputError | None:
+    """The error for a failed run in which an event has set a parameter outside its bounds, if one has."""
+    for name in model.event_parameters:
+        parameter, value = model.parameters[name], state[name]
+        if value < parameter.low or value > parameter.high:
+            named = f"`{name}` ({parameter.description})" if parameter.description else f"`{name}`"
+            bounds = f"[{parameter.low:g}, {parameter.high:g}]"
+            return InputError(f"at {when} {named} reaches {value:g}, outside its bounds {bounds}", parameter.place)
+    return None
 
 
 def _values(model: Model, lowered: Lowered, state: Values, time: Any) -> dict[str, Any]:

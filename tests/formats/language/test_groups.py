@@ -138,8 +138,8 @@ def test_what_may_be_meant_as_several_groups_is_not_taken_for_one(line):
 def test_the_number_of_groups_follows_its_parameter():
     model = km.parse("groups g: 1 to n\nn = 3\n-> X[g] : g\n[wide]\nn = 5")
     assert [km.simulate(one, 1).final["X"] for one in (model.set(n=4), model.preset("wide"))] == pytest.approx([10, 15])
-    final = km.sweep(model, {"n": [3, 6]}, until=1).final
-    np.testing.assert_allclose([final["X"], final["X[3]"]], [[6, 21], [3, 3]])
+    final = km.sweep(model, {"n": [2, 3, 6]}, until=1).final
+    np.testing.assert_allclose([final["X"], final["X[3]"]], [[3, 6, 21], [np.nan, 3, 3]])
     with pytest.raises(km.InputError, match="the number of groups cannot depend on `n`"):
         with_groups("1 to n", "at 1: n = 4")
 

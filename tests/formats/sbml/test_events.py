@@ -114,7 +114,7 @@ def test_equal_priorities_are_warned_of_unless_the_events_cannot_meet():
 @pytest.mark.parametrize("run", [km.simulate, lambda model, until: km.ensemble(model, runs=2, until=until, seed=1)])
 def test_a_firing_that_cannot_be_held_stops_the_run(run):
     model = km.parse(moving("A", events=[("sin(3*time) > 0.5", {"A": "A + 10"})], delay="3"))
-    with pytest.raises(km.InputError, match=r"t = 2\.268"):
+    with pytest.raises(km.InputError, match=r"t = 2\.268.*`e0` has fired.*again during its delay"):
         run(model, 10)
 
 
@@ -171,7 +171,7 @@ def test_random_events_follow_the_standard(drawn, priorities):
         (test, changes, {**own, "priority": p}) for (test, changes, own), p in zip(drawn, priorities, strict=False)
     ]
     if (expected := interpreted(events, 7)) is None:
-        with pytest.raises(km.InputError, match="at t = "):
+        with pytest.raises(km.InputError, match="waits"):
             last(with_events(events), 7.5)
     else:
         found = last(with_events(events), 7.5)

@@ -10,7 +10,7 @@ from kermack.engine.stochastic.process import NEGLIGIBLE, JumpStatus, Slot
 from kermack.errors import ComputationError, InputError, KermackError
 from kermack.expressions import evaluate
 from kermack.model import Model, start_name
-from kermack.simulation.failures import moment
+from kermack.simulation.failures import moment, out_of_bounds
 from kermack.simulation.stochastic.lowering import LoweredProcess
 
 MOST_PEOPLE = 1e15  # beyond 9e15 a double cannot count one more
@@ -55,7 +55,8 @@ def explain(model: Model, lowered: LoweredProcess, records: Floats, until: float
         cure = "Check the signs and sizes of the rates, or shorten the run."
         return InputError(f"the population blows up: `{largest}` passes {MOST_PEOPLE:g} by {when}", cure=cure)
     if status == JumpStatus.BAD_COUNT:
-        return InputError(f"at {when} this event asks for a number of people that is negative or not finite", origin)
+        cause = f"at {when} this event asks for a number of people that is negative or not finite"
+        return out_of_bounds(model, values, when) or InputError(cause, origin)
     return _bad_rate(model, lowered, values, when)
 
 
