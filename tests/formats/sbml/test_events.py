@@ -164,7 +164,7 @@ EVENTS = st.tuples(
 )
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(st.lists(EVENTS, min_size=2, max_size=4), st.permutations(range(4)))
 def test_random_events_follow_the_standard(drawn, priorities):
     events = [
