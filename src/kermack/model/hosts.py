@@ -13,10 +13,8 @@ from typing import TYPE_CHECKING
 
 from kermack.expressions import COMPARISONS, DELAYS, Call, Expr, Name, Weighted, evaluate, walk
 from kermack.expressions.dependencies import dependencies
-from kermack.graphs import reachable
 from kermack.model.parts import Flow, Host, family_name
 from kermack.model.products import per_head
-from kermack.model.terms import polynomial, terms_of
 
 if TYPE_CHECKING:
     from kermack.model.model import Model
@@ -214,7 +212,13 @@ class _Partition:
 
     @cached_property
     def flows(self) -> list[Flow]:
-        return _with_true_ends(self.model)
+        """The model's flows, but a cell that bursts does not become one of its virions."""
+        flows = self.model.flows
+        bursts = {(f.reaction, f.target) for f in flows if f.reaction and not f.source and f.target in self.infected}
+        return [
+            replace(f, target=None) if f.source in self.infected and (f.reaction, f.target) in bursts else f
+            for f in flows
+        ]
 
     @cached_property
     def losses(self) -> Mapping[str, list[Flow]]:
@@ -259,36 +263,3 @@ def _families(model: "Model", names: Iterable[str]) -> Iterator[list[str]]:
         column = next((column for column in zip(*labels, strict=False) if set(column) in species), [""] * len(members))
         for label in dict.fromkeys(column):
             yield [name for name, own in zip(members, column, strict=True) if own == label]
-
-
-def _with_true_ends(model: "Model") -> list[Flow]:
-    """The flows, with the ends of equations and reactions paired as individuals move.
-
-    Where several compartments gain or lose at one rate, any two may have been paired. But a counter gains nobody, the
-    virus that enters a cell does not become it, and a cell that bursts does not become one of its virions.
-    """
-    flows, infected = list(model.flows), set(model.infected)
-    loose = [i for i, f in enumerate(flows) if (f.recovered or f.reaction) and bool(f.source) != bool(f.target)]
-    if not loose:
-        return flows
-    onward: dict[str | None, set[str | None]] = defaultdict(set)
-    for flow in flows:
-        onward[flow.source].add(flow.target)
-    twins = defaultdict(list)
-    for i in loose:
-        twins[flows[i].reaction or frozenset(polynomial(terms_of(flows[i].rate)).items())].append(i)
-    onward.pop(None, None)
-    caught = reachable((f.target for f in flows if f.source and f.source not in infected), onward)
-    for i, flow in enumerate(model.flows):
-        if not (flow.source and flow.target and (flow.recovered or flow.reaction)):
-            continue
-        keys = [flow.reaction] if flow.reaction else [frozenset([p]) for p in polynomial(terms_of(flow.rate)).items()]
-        for j in (j for key in keys for j in twins.get(key, ())):
-            twin = model.flows[j]
-            if twin.target == flow.target and flow.reaction and flow.source in infected:
-                flows[i] = replace(flow, target=None)
-            elif twin.target and flow.target not in onward and (twin.target in onward or twin.target in infected):
-                flows[i] = replace(flow, target=twin.target) if flow.target not in infected else flow
-            elif twin.source and twin.source not in infected and flow.source in infected - caught:
-                flows[i] = replace(flow, source=twin.source)
-    return flows

@@ -103,8 +103,10 @@ def _is_proportional(field: VectorField, free: Floats, host: Host, own: tuple[in
         return False
     if (np.isclose(whole, held, atol=1e-6) | np.isclose(whole, held - 1, atol=1e-6)).all():
         return True
-    # A head count, as in `N + m`, changes with one more susceptible just as with one more case.
+    # A head count, as in `N + m`, changes with one more susceptible just as with one more of another kind.
     x[field.infected] = 1e-3 * field.scale[field.infected]
     diluting = (field.jacobian(x, rows) - field.jacobian(x, rows, True))[is_active].T
-    cases = diluting[field.positions(host.infected)]
-    return all(np.isclose(cases, each, 1e-6, 0).all(1).any() for each in diluting[is_healthy & (free > 0)])
+    sources = [model.flows[position].source or "" for position in own]
+    is_susceptible = is_healthy & (np.isin(field.names, sources) | (not all(sources))) & diluting.any(1)
+    others = diluting[np.isin(field.names, host.compartments) & ~is_susceptible]
+    return all(np.isclose(others, each, 1e-6, 0).all(1).any() for each in diluting[is_susceptible & (free > 0)])
