@@ -98,7 +98,8 @@ def test_stays_in_a_row_decay_at_the_characteristic_root_in_every_lane_and_group
 
 
 def test_pulses_of_any_size_pass_through_and_the_start_leaves_nothing_behind():
-    path = km.simulate(km.parse("every 1: -> I : 10^(-t)\nI -> R after 2.5\nI -> : t*I/50\nI(0) = 1e6"), 60, 1)
+    model = km.parse("every 1: -> I : 10^(-t)\nI -> R after 2.5\nI -> : t*I/50\nI(0) = 1e6")
+    path = km.simulate(model, 60, 1, rtol=1e-11)
     t = path.time[3:]
     exact = sum(10 ** (age - t) * np.exp(((t - age) ** 2 - t**2) / 100) for age in range(3))
     np.testing.assert_allclose(path["I"][3:], exact, rtol=1e-9)

@@ -24,7 +24,7 @@ class LoweredStays:
     def __init__(self, parts: Discontinuities) -> None:
         model = parts.model
         self.parts, self.conveyors = parts, dict[str, Conveyor]()
-        self._exposures: dict[Expr, tuple[str, str]] = {}
+        self._first_with_hazard: dict[Expr, str] = {}
         self._entering: dict[str | None, list[int]] = defaultdict(list)
         self._leaving: dict[str | None, list[int]] = defaultdict(list)
         for position, flow in enumerate(model.flows if model.stays else ()):
@@ -40,16 +40,20 @@ class LoweredStays:
     def _add(self, stay: Stay) -> Expr:
         """Add the stay's conveyor, and return the rate at which it ends."""
         parts, name, place = self.parts, stay.compartment, self.parts.model.flows[stay.flow].place
-        entered, inflow, lag = f"<entered {name}>", Name(f"<entering {name}>"), parts.lag_register(stay.duration, place)
+        entered, lag = f"<entered {name}>", parts.lag_register(stay.duration, place)
+        inflow: Expr = Name(f"<entering {name}>")
         outflow: Expr = self._delayed(entered, lag, is_derivative=True)
         exposure = mark = ""
         if stay.hazard != ZERO:
-            if stay.hazard not in self._exposures:
-                self._exposures[stay.hazard] = exposure, mark = f"<exposure {name}>", f"<mark {name}>"
+            first = self._first_with_hazard.setdefault(stay.hazard, name)  # stays with the same one share all this
+            exposure, mark = f"<exposure {first}>", f"<mark {first}>"
+            weight, survival = f"<weight {first}>", f"<survival {first} {lag}>"
+            if first == name:
                 parts.hidden += [State(exposure, parts.smooth(stay.hazard, place)), State(mark, ZERO)]
-            exposure, mark = self._exposures[stay.hazard]
-            inflow = multiply(inflow, call("exp", subtract(Name(exposure), Name(mark))))
-            outflow = multiply(outflow, call("exp", subtract(self._delayed(mark, lag), Name(exposure))))
+                parts.definitions[weight] = call("exp", subtract(Name(exposure), Name(mark)))
+            if survival not in parts.definitions:
+                parts.definitions[survival] = call("exp", subtract(self._delayed(mark, lag), Name(exposure)))
+            inflow, outflow = multiply(inflow, Name(weight)), multiply(outflow, Name(survival))
         parts.hidden.append(State(entered, inflow))
         parts.registers[UNDERFLOW] = ZERO
         self.conveyors[name] = Conveyor(
@@ -114,5 +118,6 @@ class LoweredStays:
 
         # Set anew, since subtracting a large cohort would round the rest away.
         left = Assignment(conveyor.content, add(Name(conveyor.rest), Name(conveyor.entered)))
-        batches = [*([*map(moving_due, batch)] for batch in event.batches), [left, Assignment(conveyor.due, ZERO)]]
+        batches = [[*map(moving_due, batch)] for batch in event.batches]
+        batches.append([left, Assignment(conveyor.due, ZERO)])
         return replace(event, at=None, when=Call(">", (call("abs", due), ZERO))).with_batches(batches)

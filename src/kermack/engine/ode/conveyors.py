@@ -7,10 +7,10 @@ running sum. When the window's tail reaches the split, the split moves to the pr
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import groupby
 
-from kermack.engine.codegen.builder import DOUBLE, Array, Operand, Value, Variable
+from kermack.engine.codegen.builder import DOUBLE, Array, Code, Operand, Value, Variable
 from kermack.engine.codegen.vector_math import exp, whole_power
 from kermack.engine.ode.delay_history import INTERPOLANTS, INVERSE_H, START, DelayHistory, Ring, has_returned
 from kermack.engine.ode.dense_output import quartic
@@ -22,26 +22,24 @@ _MOST_STEPS_IN_LAG = 500  # enough for an inflow that falls by 1e-300 within it,
 
 
 class _Places:
-    """Where the parts of one conveyor are, among the states, the held values and the fields of the history.
+    """Where the parts of `alike[i]` are, among the states, the held values and the fields of the history."""
 
-    `pick` makes an index from a function of a conveyor, so that a loop can serve many that are alike.
-    """
-
-    def __init__(self, system: System, like: Conveyor, pick: Callable[[Callable[[Conveyor], int]], Operand]) -> None:
-        states = {state.name: i for i, state in enumerate(system.states)}
-        held = {name: i for i, name in enumerate(system.held)}
+    def __init__(self, code: Code, system: System, alike: list[Conveyor], i: Operand) -> None:
+        states = {state.name: n for n, state in enumerate(system.states)}
+        held = {name: n for n, name in enumerate(system.held)}
         fields = {name: INTERPOLANTS + 5 * n for n, name in enumerate(system.delayed)}
-        numbers = {conveyor.content: n for n, conveyor in enumerate(system.conveyors)}
-        self.leaks = bool(like.exposure)
-        self.number = pick(lambda c: numbers[c.content])
-        self.content, self.entered = pick(lambda c: states[c.content]), pick(lambda c: states[c.entered])
-        self.lag, self.due, self.rest = (pick(lambda c, a=a: held[getattr(c, a)]) for a in ("lag", "due", "rest"))
-        self.underflow = pick(lambda c: held[c.underflow])
-        self.entered_field = pick(lambda c: fields[c.entered])
-        self.heirs = [pick(lambda c, n=n: states[c.heirs[n]]) for n in range(len(like.heirs))]
+
+        def place(places: dict[str, int], part: str) -> Operand:
+            return code.index([places[getattr(conveyor, part)] for conveyor in alike], i)
+
+        self.number = place({conveyor.content: n for n, conveyor in enumerate(system.conveyors)}, "content")
+        self.content, self.entered = place(states, "content"), place(states, "entered")
+        self.lag, self.due, self.rest, self.underflow = (place(held, x) for x in ("lag", "due", "rest", "underflow"))
+        self.entered_field, self.leaks = place(fields, "entered"), bool(alike[0].exposure)
+        self.heirs = [code.index([states[c.heirs[n]] for c in alike], i) for n in range(len(alike[0].heirs))]
         if self.leaks:
-            self.exposure, self.mark = pick(lambda c: states[c.exposure]), pick(lambda c: states[c.mark])
-            self.mark_field = pick(lambda c: fields[c.mark])
+            self.exposure, self.mark = place(states, "exposure"), place(states, "mark")
+            self.mark_field = place(fields, "mark")
 
 
 class Conveyors:
@@ -66,7 +64,7 @@ class Conveyors:
         for _, group in groupby(sorted(system.conveyors, key=kind), kind):
             alike = list(group)
             for i in code.each(range(len(alike))):
-                yield _Places(system, alike[0], lambda of, i=i, alike=alike: code.index([*map(of, alike)], i))
+                yield _Places(code, system, alike, i)
 
     def squared_error(self, h: Value) -> Value:
         """The largest squared error in a step's inflow, in units of its tolerance.
@@ -97,11 +95,12 @@ class Conveyors:
             # An inflow that has died away can be below zero by the solver's error, and an epidemic could grow from it.
             slack = 10.0 * (step.atol[at.content] + self.rtol * self.peaks[at.content])
             lowest = -VANISHED - slack * code.entry(unsigned, at.content)
+            survival = exp(step.y[at.mark] - step.y[at.exposure]) if at.leaks else code.real(1.0)  # of this step
             found = [code.variable(0.0) for _ in range(3)]
             with code.lanes_where(accepted) as lane:
                 exposure = step.y[at.exposure].lane(lane) if at.leaks else None
                 window = _Window(self.history.ring(lane), at, t.lane(lane), step.held[at.lag].lane(lane), exposure)
-                scalars = window.take_in(lowest.lane(lane)), window.move_tail(), window.total()
+                scalars = window.take_in(lowest.lane(lane), survival.lane(lane)), window.move_tail(), window.total()
                 for variable, scalar in zip(found, scalars, strict=True):
                     variable.set(code.real(scalar), where=code.only(lane))
             dropped, due, rest = found
@@ -109,8 +108,7 @@ class Conveyors:
             step.held.set(at.underflow, 1.0, where=dropped > 0)
             step.held[at.due], step.held[at.rest] = due, rest
             step.y.set(at.entered, 0.0, where=accepted)
-            if at.leaks:  # the derivative carries over to the next step, which counts from a new mark
-                self.stepper.f[at.entered] = self.stepper.f[at.entered] * exp(step.y[at.mark] - step.y[at.exposure])
+            self.stepper.f[at.entered] = self.stepper.f[at.entered] * survival  # the next step has a new mark
             any_due.set(any_due | (abs(due) > 0))
             stale.set(stale | self._settle(at, rest + due, has_moved, may_wait=due.equals(0)))
         for at in self._each():  # last, since conveyors may share these
@@ -119,26 +117,29 @@ class Conveyors:
         return any_due.get(), stale.get()
 
     def _settle(self, at: _Places, content: Value, where: Value, may_wait: Value) -> Value:
-        """Correct the content in the lanes of `where`, and return those in which that is by more than the tolerance.
+        """Correct a content that is out of tolerance, and return the lanes in which it was far out.
 
-        So that totals are conserved, the excess goes to the first heir within whose tolerance it lies. Failing that
-        it waits where it is, if it is within the tolerance there, or else goes to the first heir that can bear it.
+        So that totals are conserved, the excess goes to the first heir to which it is slight. Failing that it waits
+        where it is, if it is slight there, or else goes to the first heir that can bear it.
         """
-        code, y = self.code, self.step.y
-        excess = code.variable(code.select(where, y[at.content] - content, 0.0))
-        is_large = abs(excess) > 10.0 * self.rtol * abs(content)
+        code, y, slight = self.code, self.step.y, 10.0 * self.rtol
+        error = abs(y[at.content] - content)
+        where = where & (error > code.select(may_wait, self.rtol * abs(content), 0.0))
+        is_large = where & (error > slight * abs(content))
+        with code.when(where, likely=False):
+            excess = code.variable(code.select(where, y[at.content] - content, 0.0))
 
-        def bequeath(share: Operand) -> None:
-            for heir in at.heirs:
-                takes = abs(excess) < share * abs(y[heir])
-                y.set(heir, y[heir] + excess, where=takes)
-                excess.set(0.0, where=takes)
+            def bequeath(share: Operand) -> None:
+                for heir in at.heirs:
+                    takes = abs(excess) < share * abs(y[heir])
+                    y.set(heir, y[heir] + excess, where=takes)
+                    excess.set(0.0, where=takes)
 
-        bequeath(10.0 * self.rtol)
-        waits = may_wait & ~is_large
-        y.set(at.content, code.select(waits, content + excess, content), where=where)
-        excess.set(0.0, where=waits)
-        bequeath(0.5)
+            bequeath(slight)
+            waits = may_wait & ~is_large
+            y.set(at.content, code.select(waits, content + excess, content), where=where)
+            excess.set(0.0, where=waits)
+            bequeath(0.5)
         return is_large
 
 
@@ -164,7 +165,7 @@ class _Window:
         theta = self.code.maximum((time - record[START]) * record[INVERSE_H], 0.0)
         return quartic([record[self.at.entered_field + power] for power in range(1, 5)], theta)
 
-    def take_in(self, lowest: Value) -> Value:
+    def take_in(self, lowest: Value, survival: Value) -> Value:
         """Add the newest record to the sums. An inflow from `lowest` up to an underflow is erased, and returned."""
         code, record = self.code, self.ring[self.count - 1]
         inflow = self._inflow(record, self.t)
@@ -172,7 +173,7 @@ class _Window:
         for power in range(1, 5):
             record.set(self.at.entered_field + power, 0.0, where=is_nothing)
         record[self.sum_field] = record[self.at.entered_field] + code.select(is_nothing, 0.0, inflow)
-        self.after_split.set(self._surviving(self.after_split + record[self.sum_field], record))
+        self.after_split.set((self.after_split + record[self.sum_field]) * survival)
         return code.select(is_nothing, inflow, 0.0)
 
     def move_tail(self) -> Value:
@@ -182,7 +183,8 @@ class _Window:
         with code.loop() as only_while:
             only_while((tail + 1 < self.count) & has_returned(ring[tail + 1][START] + self.lag, self.t))
             tail.set(tail + 1)
-            due.set(due + self._surviving(ring[tail][self.at.entered_field], ring[tail]))
+            with code.when(abs(cohort := ring[tail][self.at.entered_field]) > 0, likely=False):
+                due.set(due + self._surviving(cohort, ring[tail]))
         with code.when(tail >= self.split):
             self._move_split()
         return due.get()

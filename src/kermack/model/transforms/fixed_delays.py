@@ -15,13 +15,14 @@ MOST_IN_A_ROW = 20
 def with_fixed_stays(model: Model, durations: Mapping[int, Expr]) -> Model:
     """`model` as delay equations, in which the flow at each position of `durations` ends a fixed stay.
 
-    Those present at the start, and those who enter by a pulse, are released by events.
+    Those present at the start, and those who enter by a pulse, are released by events. These are the equations that
+    are analysed, shown and exported. A run follows the same ones in another form: see `simulation/stays.py`.
     """
     flows, events, extra = list(model.flows), list(model.events), []
     stays = [_stay(model, position, durations[position]) for position in _upstream_first(model, durations)]
     for stay in stays:
         entering = add(*(flow.rate for flow in flows if flow.target == stay.compartment))
-        way_out = flows[stay.flow] = replace(flows[stay.flow], rate=echoing(stay, entering))
+        way_out = flows[stay.flow] = replace(flows[stay.flow], rate=_echoing(stay, entering))
         if stay.exposure:
             extra.append(stay.exposure)
             flows.append(Flow(None, stay.exposure, stay.hazard, place=way_out.place))
@@ -50,21 +51,21 @@ def with_fixed_stays(model: Model, durations: Mapping[int, Expr]) -> Model:
     )
 
 
-def survival(stay: Stay) -> Expr:
+def _survival(stay: Stay) -> Expr:
     """The share of those who entered one `duration` ago that has not left in another way."""
     return call("exp", negate(Name(stay.exposure) if stay.exposure else multiply(stay.hazard, stay.duration)))
 
 
-def echoing(stay: Stay, entering: Expr) -> Expr:
+def _echoing(stay: Stay, entering: Expr) -> Expr:
     """The rate at which the stay ends, from the rate at which it begins."""
-    return multiply(Call("echo", (entering, stay.duration)), survival(stay)) if entering != ZERO else ZERO
+    return multiply(Call("echo", (entering, stay.duration)), _survival(stay)) if entering != ZERO else ZERO
 
 
 def _release(way_out: Flow, stay: Stay, entered: Expr) -> Flow:
     """The pulse that lets out the survivors of `entered` people who began the stay together."""
     # The solver's own error must not look like a pulse that asks for too many.
     held = call("max", Name(stay.compartment), ZERO)
-    return replace(way_out, rate=call("min", multiply(entered, survival(stay)), held))
+    return replace(way_out, rate=call("min", multiply(entered, _survival(stay)), held))
 
 
 def _with_pulse_counter(batch: tuple[Flow | Assignment, ...], stay: Stay, pulsed: str) -> Iterator[Flow | Assignment]:
