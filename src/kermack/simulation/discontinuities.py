@@ -235,6 +235,8 @@ class Discontinuities:
         done, self._done, self._is_instant = self._done, {}, True
         actions = [pair for batch in event.batches for pair in self._assignments(batch)]
         self._done, self._is_instant = done, False
+        if all(self.definitions.keys().isdisjoint(value.names) for _, value in actions):
+            return actions
         held = self._switched | dependents(self.definitions, self._switched)
 
         def afresh(node: Expr) -> Expr | None:

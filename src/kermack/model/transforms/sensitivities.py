@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
 from kermack.errors import InputError
-from kermack.expressions import COMPARISONS, ONE, ZERO, Call, Expr, Lookup, Name, derivative, walk
+from kermack.expressions import ONE, ZERO, Call, Expr, Name, derivative, walk
 from kermack.expressions.dependencies import dependents
+from kermack.expressions.nodes import is_step
 from kermack.graphs import reachable
 from kermack.model import Flow, Model, Parameter, start_name, transformed
 from kermack.model.draining import draining_flows
@@ -31,7 +32,7 @@ def obstacle(model: Model, constants: Collection[str]) -> str | None:
     moving.update(dependents({**model.formulas, **model.definitions}, moving))
     changing = {"t", *model.compartments, *model.definitions}
     for node in walk(*model.expressions()):
-        jumps = isinstance(node, Lookup) or (isinstance(node, Call) and node.op in ("during", *COMPARISONS))
+        jumps = is_step(node) or (isinstance(node, Call) and node.op == "during")
         if jumps and not moving.isdisjoint(node.names) and not changing.isdisjoint(node.names):
             return "the time of a jump in a rate depends on the values"
     return None
