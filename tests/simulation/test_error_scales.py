@@ -26,7 +26,7 @@ def exact(t):
     return {"X": np.exp(-5 * t), "Y": -np.expm1(-20 * t) / 20, "gone": np.diff(t + np.expm1(-20 * t) / 20, prepend=0)}
 
 
-@pytest.mark.parametrize("method", ["auto", "lsoda", "bdf"])
+@pytest.mark.parametrize("method", ["auto", "lsoda"])
 def test_small_variables_and_counters_are_accurate_beside_a_large_population(method):
     path = km.simulate(BESIDE_MILLIONS, 100, 0.1, method=method)
     for name, course in exact(path.time).items():

@@ -171,6 +171,21 @@ class TestTimesThatEventsSet:
         with pytest.raises(km.InputError, match=refusal if "every" in line else None):
             km.ensemble(model, 10, runs=1, seed=1)
 
+    def test_a_payment_is_due_at_its_new_time(self):
+        model = km.parse(
+            "time: year\nuntil: 10\nI -> R : I\nI(0) = 10\nat 1: due = moved\ndue = 50\nmoved = 3\n"
+            "discount: 0.05\nspending building: 100 at due"
+        )
+        found = km.compare(model, "moved=20", "moved=3").scenarios[0].option
+        assert found.totals.spending == pytest.approx(100 / 1.05**3)
+        with pytest.raises(km.InputError, match="time of a payment cannot depend on `due`"):
+            km.compare(model, "moved=20", stochastic=True, runs=2, seed=1)
+
+    @pytest.mark.parametrize("line", ["discount: q/100", "until: q", "X -> Y after q", "stages X: q"])
+    def test_nor_can_a_setting_be_set(self, line):
+        with pytest.raises(km.InputError, match="cannot depend on `p`, which an event sets"):
+            km.compare(km.parse(f"{line}\nX -> : X\nat 3: p = 2\np = 5\nq = 2*p"), "p=4")
+
 
 def test_a_comparison_in_an_action_sees_the_actions_before_it():
     model = km.parse("-> A : 1e7\nat 5: A -> B : floor(0.4*A + 0.5); -> X : (B > 5); -> Y : is_full\nis_full = (B > 5)")

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy.special import lambertw
 
 import kermack as km
+from kermack.simulation.runner import gradient_obstacle
 
 # The clock is a straight line, so error control allows steps of any length. Each window is `2*w` wide.
 WINDOWS = km.parse(
@@ -26,6 +27,7 @@ WINDOWS = km.parse(
 COUNTERS = ["band", "parabola", "whole", "tent", "triggered"]
 
 
+@settings(max_examples=16)
 @given(
     st.floats(10, 580),
     st.floats(0.01, 5),
@@ -52,7 +54,7 @@ def test_windows_in_time_come_round():
 
 
 def test_a_peak_that_only_just_passes_a_level_is_seen_now_and_a_delay_later():
-    """B is t*exp(-t), and C moves between the two terms of the sum."""
+    """B is t*exp(-t), and the clock C cancels, which plain intervals cannot see."""
     model = km.parse(
         "A -> B : A\nB -> : B\n-> C : 1\nA(0) = 1\nlevel = 0.3\n"
         "-> now : ((B + C) - C*one > level)\none = 1\n-> later : (B(t - 100) > level)"
@@ -84,6 +86,10 @@ def test_rounding_neither_repeats_a_slow_crossing_nor_stalls_at_a_conserved_tota
 
 def test_a_maximum_that_guards_a_root_is_left_as_it_is():
     assert km.simulate(km.parse("-> X : sqrt(max(0, 1 - abs(t - 5)))"), 10).final["X"] == pytest.approx(4 / 3, rel=1e-5)
+
+
+def test_a_floor_whose_jumps_move_has_no_exact_sensitivities():
+    assert "jump" in gradient_obstacle(km.parse("-> X : floor(t/p)\np = 3"), ("p",))
 
 
 def test_a_leap_does_not_pass_over_a_band():

@@ -21,6 +21,7 @@ def by_shares(model: Model, base: Totals[float], scenario: Totals[float]) -> tup
     The rate is the model's `static:`, or else the base's. Each case has the base's mean cost and risk of death.
     """
     stated = model.economics.static
+    model.require_unassigned(stated.names if stated else (), "`static`", None)
     named, host = (*model.economics.cases, *model.economics.protected), {None, *model.first_host.compartments}
     counted = (flow for flow in (*model.flows, *model.pulses) if is_among(model, flow, named))
     if len(model.hosts) > 1 and not all({flow.source, flow.target} <= host for flow in counted):

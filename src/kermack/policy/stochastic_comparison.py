@@ -103,7 +103,11 @@ def _times(accounts: Accounts) -> Floats:
     if not accounts.integrated:
         return output_times(until, until)
     rows = np.clip(until * (model.days_per_unit or 1) * _ROWS_A_DAY, _FEWEST_ROWS, _MOST_ROWS)
-    due = [evaluate(account.at, model.values) for account in accounts.integrated.values() if account.at is not None]
+    due = []
+    for account in accounts.integrated.values():
+        if account.at is not None:
+            model.require_unassigned(account.at.names, "with whole people, the time of a payment", account.place)
+            due.append(evaluate(account.at, model.values))
     return np.union1d(np.linspace(0, until, int(rows) + 1), np.clip(due, 0, until))
 
 

@@ -77,7 +77,7 @@ class Accounts:
         changing, self.integrated = time_varying_names(model), {}
         for position, account in enumerate(model.economics.accounts):
             accrues = account.per is not None and (account.per not in model.flow_names or self.discount != ONE)
-            if accrues or not changing.isdisjoint(account.amount.names):
+            if accrues or not changing.isdisjoint(account.amount.names | (account.at or ZERO).names):
                 self.integrated[f"<account {position}>"] = account
         self.priced = with_counters(
             self.counted,
@@ -135,6 +135,7 @@ def discount_factor(model: Model) -> Expr:
     rate = model.economics.discount
     if rate == ZERO:
         return ONE
+    model.require_unassigned(rate.names, "`discount`", None)
     if model.days_per_unit is None:
         cause = f"`discount:` is a yearly rate, and no calendar knows the unit `{model.time_unit}`"
         raise InputError(cause, cure=f"Give `time:` one of: {', '.join(DAYS_IN)}.")
