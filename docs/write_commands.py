@@ -22,8 +22,9 @@ These flags go with every command that takes one:
 | `--set NAME=VALUE` | changes a parameter or a start such as `I(0)`, after the presets; repeatable |
 | `--json` | makes standard output one strict JSON value. Warnings and progress go to standard error |
 
-A value may be an expression. Status 2 is bad input, and 1 a computation that failed.
-Files are written whole or not at all.
+A value may be an expression. Status 2 is bad input or a file that cannot be written, 1 a computation or a machine that
+failed, and 130 follows Ctrl-C. Files are written whole or not at all. If one fails, the result is still shown and the
+others are still written. Redirected output is UTF-8. Control characters in your text are shown as spaces.
 """
 
 

@@ -1,15 +1,18 @@
 """On a cluster of separate processes, results are those of threads to the last digit."""
 
+import asyncio
+import logging
 import os
 import signal
 import socket
+import threading
 
 import numpy as np
 import pytest
 from clusters import cluster as cluster, local_client
 
 import kermack as km
-from kermack.simulation import cluster as layer
+from kermack.simulation import cluster as layer, cluster_failures
 
 FLU = km.load("flu-campaign")
 VARY = {"doses": np.linspace(-10, 200_000, 1001), "beta": np.linspace(2e-5, 3e-5, 1001)}
@@ -78,3 +81,49 @@ def test_what_is_no_address(scheduler):
 def test_results_too_large_for_the_disk_are_refused():
     with pytest.raises(km.InputError, match="TMPDIR"):
         layer.on_disk((10**9, 10**7))
+
+
+@pytest.fixture
+def lone_scheduler():
+    """A scheduler without workers, in this process."""
+    from distributed import Scheduler
+
+    async def start():
+        return await Scheduler(host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0")
+
+    loop = asyncio.new_event_loop()
+    (thread := threading.Thread(target=loop.run_forever, daemon=True)).start()
+    scheduler = asyncio.run_coroutine_threadsafe(start(), loop).result()
+    yield scheduler
+    asyncio.run_coroutine_threadsafe(scheduler.close(), loop).result()
+    loop.call_soon_threadsafe(loop.stop)
+    thread.join()
+
+
+def test_a_scheduler_of_another_version_is_named(lone_scheduler):
+    def identity():  # as in a version that takes other arguments
+        raise TypeError("identity() got an unexpected keyword argument")
+
+    lone_scheduler.handlers |= {"identity": identity, "versions": lambda: {"packages": {"distributed": "2024.1.0"}}}
+    with pytest.raises(km.InputError, match=r"the scheduler has version 2024\.1\.0 of Dask"):
+        km.sweep(FLU, VARY, scheduler=lone_scheduler.address)
+
+
+def test_a_lost_scheduler_is_told_without_tracebacks(lone_scheduler, monkeypatch):
+    count, logged = layer._threads, []
+
+    async def cut_off():
+        lone_scheduler.stop()
+        for comm in list(lone_scheduler._comms):
+            comm.abort()
+
+    def count_after_the_loss(client):
+        asyncio.run_coroutine_threadsafe(cut_off(), lone_scheduler.loop.asyncio_loop).result()
+        return count(client)
+
+    monkeypatch.setattr(layer, "_threads", count_after_the_loss)
+    monkeypatch.setattr(cluster_failures, "ASKING", 0.1)
+    monkeypatch.setattr(logging.getLogger("distributed.client"), "callHandlers", logged.append)
+    with pytest.raises(km.ComputationError, match=r"scheduler at .* was lost") as caught:
+        km.sweep(FLU, VARY, scheduler=lone_scheduler.address)
+    assert "same Kermack" not in str(caught.value) and not [record for record in logged if record.exc_info]

@@ -72,7 +72,7 @@ def levenberg_marquardt(
     A lane has converged when a Gauss-Newton step would gain less than `tolerance`. If the lanes `compete`, only the
     best one matters, and a lane's tolerance grows with its distance behind the best.
     """
-    (count, size), advance = start.shape, _compiled()[1]
+    (count, size), advance = start.shape, _compiled()
     points, lanes = np.minimum(np.maximum(start, low), high, order="C"), np.arange(count, dtype=np.int64)
     costs, rows, found = objective(points, None, lanes)
     extras, gram, side = found.shape[1], len(_Slot) + 4 * size, size + 1
@@ -96,11 +96,11 @@ def levenberg_marquardt(
 
 
 @cache
-def _compiled() -> tuple[object, Any]:
-    """The library, which must stay alive, and its function."""
+def _compiled() -> Any:
+    """The compiled function `advance`."""
     code = library("marquardt", _write_advance)
     types = {INT: ctypes.c_int64, DOUBLE: ctypes.c_double, POINTER: ctypes.POINTER(ctypes.c_byte)}
-    return code, code.function("advance", ctypes.c_int64, *(types[kind] for kind in _ARGUMENTS))
+    return code.function("advance", ctypes.c_int64, *(types[kind] for kind in _ARGUMENTS))
 
 
 def _write_advance() -> str:
