@@ -67,14 +67,16 @@ class _Paths:
         """The last states and the fates."""
         self._arrive(np.ones(len(self.x), bool), is_affine)
         low, high = np.full_like(self.x, np.inf), np.full_like(self.x, -np.inf)
+        area, span = np.zeros_like(self.x), np.zeros_like(self.step)
         for count in range(most_steps):
             if not len(self.rows):
                 break
             self._arrive(self._advance())
             if count > most_steps // 2:
                 low, high = np.minimum(low, self.x), np.maximum(high, self.x)
+                area, span = area + self.step * self.x, span + self.step
         if len(self.rows):
-            self._find_centre(low[self.rows], high[self.rows])
+            self._find_centre(low[self.rows], (area / span)[self.rows], high[self.rows])
         self.fates[((self.x < 0) & self.whole.field.is_count)[:, self.whole.moving].any(1)] = Fate.DRAINS
         return self.x, self.fates
 
@@ -95,6 +97,7 @@ class _Paths:
         error = abs(error) + abs(new) * ((x * new < 0) & (x * rates > 0))  # a step can pass through infinity unnoticed
         # A few that multiply are followed however few they are. What falls, or fills from nothing, need not be.
         floor = np.where(rates * x <= 0, 1e-9 * peak, 0.0) + np.where(system.base * x <= 0, 1e-7 * size, 0.0)
+        floor += field.tolerances.blur * abs(x[:, system.moving]).max(1, keepdims=True)
         excess = error / (self.tolerance * (np.maximum(abs(x), abs(new)) + floor))
         excess = np.where(np.isfinite(new).all(1), excess[:, system.moving].max(1), np.inf)
         new = np.where(excess[:, None] <= 1, new, x)
@@ -139,10 +142,10 @@ class _Paths:
         self.fates[rows[is_final]] = np.where(pace > 0, Fate.REPELLED, Fate.SETTLES)[is_final]
         self.step[rows, 0] = np.minimum(self.step[rows, 0], 0.5 / pace)  # a longer one would damp what should grow
 
-    def _find_centre(self, low: Floats, high: Floats) -> None:
+    def _find_centre(self, low: Floats, mean: Floats, high: Floats) -> None:
         """End the paths that are still moving, at the steady state within the range that they cover, if any."""
         system, rows, least = self.system, self.rows, _GONE * self.peak[self.rows]
-        y = middle = np.where(np.maximum(high, -low) > least, (low + high) / 2, 0.0)
+        y = middle = np.where(np.maximum(high, -low) > least, mean, 0.0)
         for _ in range(40):
             y = _newton(system, y, system.field.jacobian(y))
         room = high - low + _NEAR * abs(high) + least
@@ -161,7 +164,11 @@ def _rodas3(system: Reduced, x: Floats, rates: Floats, jacobian: Floats, step: F
         :, moving
     ]  # or long steps would let them drift
     sizes = abs(matrix).max(2, keepdims=True)
-    inverse = np.linalg.inv(matrix / sizes) * is_free / sizes.transpose(0, 2, 1)
+    try:
+        inverse = np.linalg.inv(matrix / sizes)
+    except np.linalg.LinAlgError:  # a step so long that only the Jacobian is left, on a continuum of steady states
+        inverse = np.linalg.pinv(np.nan_to_num(matrix / sizes))
+    inverse *= is_free / sizes.transpose(0, 2, 1)
 
     def stage(right: Floats) -> Floats:
         k = np.zeros_like(x)

@@ -24,11 +24,12 @@ class SchemeTolerances(NamedTuple):
     state_error: float = 0.0  # the share of a population by which a steady state may be off in each compartment
     rtol: float = 1e-9  # of a long run: a tighter one gains nothing
     transient: float = 1e-3  # the error of a step on the way to a steady state, which only decides the basin
+    blur: float = 0.0  # the share of the fullest compartment against which that error is measured, beside its own
 
 
 # The limited flux between age cells has no derivative where they are empty. It is of third order, so V is not quite an
 # M-matrix. And the oldest cases can be so few that they are rounded to 0, which unbalances their neighbours.
-_AGE_SCHEME = SchemeTolerances(trace=1e-30, undershoot=0.05, state_error=1e-13, rtol=1e-6, transient=1e3)
+_AGE_SCHEME = SchemeTolerances(trace=1e-30, undershoot=0.05, state_error=1e-13, rtol=1e-6, transient=0.02, blur=1.0)
 
 
 class VectorField:

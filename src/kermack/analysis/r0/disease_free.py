@@ -47,9 +47,9 @@ def disease_free(field: VectorField, projection: DiseaseFreeProjection | None = 
     if flow := next((flow for flow in undefined if flow.source or flow.target), None):
         return DiseaseFree(start, False, projection, f"the rate of `{flow}` is not a number when nobody is infected")
     state, fate, is_dying = _limit(projection.system(field, start), projection)
-    if state[is_dying].any() and _can_spread(field, state * ~is_dying):
+    if state[is_dying].any() and (state * ~is_dying)[projection.susceptible].any() and _can_spread(field, state * ~is_dying):
         state = state * ~is_dying
-    rest = replace(projection.rest, field=field, base=state)
+    rest = replace(projection.rest, field=field, base=state, moving=np.setdiff1d(field.moving, projection.emptied))
     is_at_rest = fate is not Fate.WANDERS and bool(not len(rest.moving) or is_steady(rest, state))
     state = with_sinks(field, state, start) if is_at_rest else state
     if reason := _spontaneous_cases(field, state):
@@ -148,7 +148,7 @@ def _limit(system: Reduced, projection: DiseaseFreeProjection) -> tuple[Floats, 
 def _can_spread(field: VectorField, state: Floats) -> bool:
     """Whether cases cause cases in `state`, so that a host that dwindles need not be kept at its starting size."""
     try:
-        return bool(np.isfinite(field.rates(state)).all() and next_generation(field, state).spectral_radius)
+        return bool(np.isfinite(field.rates(state)).all() and next_generation(field, state).spectral_radius > 1e-9)
     except NoR0:
         return False
 

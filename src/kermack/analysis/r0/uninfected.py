@@ -12,6 +12,7 @@ from kermack.analysis.numerics.conservation import Reduced, reduce
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Floats, Indices, Mask
 from kermack.expressions.dependencies import dependents
+from kermack.graphs import strong_components
 from kermack.model import start_name
 
 
@@ -88,7 +89,8 @@ def disease_free_projection(field: VectorField) -> DiseaseFreeProjection:
     rest, pool = reduce(field, base, np.setdiff1d(field.moving, positions)), field.positions(susceptible)
     held, is_affine = _structure(rest, pool) if len(rest.free) else ((), True)
     if held:
-        rest = reduce(Diluted(field, held), base, rest.moving)
+        still = [position for part in held if _is_cohort(field, part) for position in part]
+        rest = reduce(Diluted(field, held), base, np.setdiff1d(rest.moving, still))
     return DiseaseFreeProjection(positions, pool, return_to, rest, held, is_affine and not held)
 
 
@@ -112,6 +114,19 @@ def _structure(rest: Reduced, susceptible: Indices) -> tuple[tuple[Indices, ...]
     is_sized = ~is_homogeneous | rest.totals.any(0)
     parts = (moving[labels == label] for label in range(count))
     return tuple(part for part in parts if is_candidate[part].any() and not is_sized[part].any()), is_affine
+
+
+def _is_cohort(field: VectorField, part: Indices) -> bool:
+    """Whether a part has no births, and its members only move on, as by ageing. It is then taken as it starts."""
+    inside = {field.names[i] for i in part}
+    x = np.where(np.isin(field.names, field.model.infected), 0.0, field.samples(1)[0])
+    arrivals = [flow for i in np.flatnonzero(field.flows(x)) if (flow := field.model.flows[i]).target in inside]
+    if any(not flow.source for flow in arrivals):
+        return False
+    onward = defaultdict(list)
+    for flow in arrivals:
+        onward[flow.source].append(flow.target)
+    return all(len(each) == 1 for each in strong_components(inside, onward))
 
 
 def is_open(field: VectorField, x: Floats) -> Mask:
