@@ -16,6 +16,10 @@ NOT_STEADY = (
     "Without the disease the population has no steady state, so its starting size is used: "
     "the threshold holds at that size only."
 )
+UNSETTLED = (
+    "without the disease the population settles at no stable steady state, as when it cycles, "
+    "and R0 at a state that it does not stay in would not be the threshold"
+)
 _CIRCLING = (
     "Without the disease the population oscillates for long. R0 is for the stable steady state that it goes round, "
     "and holds once it has settled there."
@@ -47,7 +51,11 @@ def disease_free(field: VectorField, projection: DiseaseFreeProjection | None = 
     if flow := next((flow for flow in undefined if flow.source or flow.target), None):
         return DiseaseFree(start, False, projection, f"the rate of `{flow}` is not a number when nobody is infected")
     state, fate, is_dying = _limit(projection.system(field, start), projection)
-    if state[is_dying].any() and (state * ~is_dying)[projection.susceptible].any() and _can_spread(field, state * ~is_dying):
+    if (
+        state[is_dying].any()
+        and (state * ~is_dying)[projection.susceptible].any()
+        and _can_spread(field, state * ~is_dying)
+    ):
         state = state * ~is_dying
     rest = replace(projection.rest, field=field, base=state, moving=np.setdiff1d(field.moving, projection.emptied))
     is_at_rest = fate is not Fate.WANDERS and bool(not len(rest.moving) or is_steady(rest, state))
@@ -58,9 +66,7 @@ def disease_free(field: VectorField, projection: DiseaseFreeProjection | None = 
     if (state < 1e-9 * start)[projection.susceptible].any() and (reason := _spontaneous_cases(field, start)):
         return DiseaseFree(start, False, projection, reason)
     if fate in (Fate.REPELLED, Fate.WANDERS):
-        cause = "without the disease the population settles at no stable steady state, as when it cycles"
-        reason = f"{cause}, and R0 at a state that it does not stay in would not be the threshold"
-        return DiseaseFree(state, is_at_rest, projection, reason)
+        return DiseaseFree(state, is_at_rest, projection, UNSETTLED)
     notes = [NOT_STEADY] * (not is_at_rest) + [_CIRCLING] * (fate is Fate.CIRCLES)
     note = " ".join(filter(None, (*notes, dying_note(field, projection, is_dying, is_at_rest))))
     return DiseaseFree(state, is_at_rest, projection, note=note)

@@ -99,21 +99,23 @@ def _structure(rest: Reduced, susceptible: Indices) -> tuple[tuple[Indices, ...]
 
     A capacity may lie anywhere, so both are judged from states far smaller and far larger than any population.
     """
-    field, moving, factors = rest.field, rest.moving, 2.0 ** np.array([[0], [-100], [100]])
-    states = np.tile(rest.base, (3, 1))
-    states[:, moving] = field.samples(3)[:, moving] * factors
+    field, moving, factors = rest.field, rest.moving, 2.0 ** np.arange(-100, 101, 10)[:, None]
+    states = np.tile(rest.base, (len(factors) + 2, 1))
+    samples = (field.samples(2) * field.scale.max() / field.scale)[:, moving]
+    states[:, moving] = np.vstack([samples, samples[0] * factors])
     with np.errstate(all="ignore"):
-        jacobians = field.jacobian(states)[:, moving[:, None], moving]
-        is_affine = np.allclose(jacobians, jacobians[0], rtol=1e-13, atol=0)
-        states[:, moving] = states[0, moving] * factors
-        rates, turnover = field.rates(states) / factors, field.turnover(states)[0]
-        is_homogeneous = (abs(rates - rates[0]) <= 1e-13 * turnover).all(0)
+        jacobians = field.jacobian(states[[0, 1, 2, -1]])[:, moving[:, None], moving]
+        rates, rounding = field.rates(states)[:, moving], 1e-13 * field.turnover(states)[:, moving]
+        linear = rates[2] + (states - states[2])[:, moving] @ jacobians[0].T
+        is_affine = np.allclose(jacobians, jacobians[0], rtol=1e-13, atol=0) and (abs(rates - linear) <= rounding).all()
+        is_homogeneous = (abs(rates[2:] - factors * rates[0]) <= rounding[2:]).all(0)
     is_coupled = (jacobians != 0).any(0) | (field.populations[moving, None] == field.populations[moving])
     count, labels = connected_components(is_coupled, directed=False)
     is_candidate = np.isin(np.arange(len(field.names)), susceptible) & is_open(field, states[0])
-    is_sized = ~is_homogeneous | rest.totals.any(0)
-    parts = (moving[labels == label] for label in range(count))
-    return tuple(part for part in parts if is_candidate[part].any() and not is_sized[part].any()), is_affine
+    is_sized = ~is_homogeneous | rest.totals[:, moving].any(0)
+    parts = (labels == label for label in range(count))
+    held = tuple(moving[part] for part in parts if is_candidate[moving[part]].any() and not is_sized[part].any())
+    return held, bool(is_affine)
 
 
 def _is_cohort(field: VectorField, part: Indices) -> bool:
@@ -142,6 +144,11 @@ def _susceptible(field: VectorField) -> list[str]:
     for i, flow in ((i, model.flows[i]) for i in model.new_infections):
         named = [flow.source] if flow.source else _raising(field, i)
         pools[flow.target] += [name for name in named if name not in model.infected]
+    covered = set(field.populations[field.positions(name for pool in pools.values() for name in pool)].tolist())
+    infected = set(model.infected)
+    for flow in model.flows:  # a `new:` line may name the infections of one host only
+        if flow.source and flow.target in infected and flow.source not in infected:
+            pools[flow.target] += [flow.source] * (field.populations[field.index[flow.source]] not in covered)
     present = ([name for name in pool if field.start[field.index[name]]] or pool[:1] for pool in pools.values())
     return list(dict.fromkeys(name for pool in present for name in pool))
 
