@@ -60,12 +60,14 @@ def run_tails(model: Model, coordinates: LogCoordinates, after: float, factor: f
 def autonomous_long_run(model: Model, timing: Forcing) -> LongRun:
     """The attractor of a model with no periodic forcing, from the first run that is long enough to show it."""
     ode, coordinates = without_delays(model), LogCoordinates(model, 1.0 if model.events else None)
-    is_bounded = disease_free(VectorField(ode, time=2 * timing.last_change + 1)).is_steady
+    free = disease_free(at_last := VectorField(ode, time=2 * timing.last_change + 1))
+    # Where the susceptible were eliminated from the equations, what is left is no population, and may simply fade.
+    is_bounded, is_whole = free.is_steady, free.projection.applied(at_last)[coordinates.population].any()
     is_plain = not (timing.last_change or timing.switches or model.has_delays)
     before, late = None, None
     for late in run_tails(model, coordinates, timing.last_change, 4 if is_bounded else 2):
         field = VectorField(ode, {name: float(x[-1]) for name, x in late.values.items()}, late.time[-1])
-        verdict = _at_rest(model, field, late) or _unbounded(coordinates, field, late, is_bounded)
+        verdict = _at_rest(model, field, late) or _unbounded(coordinates, field, late, is_bounded, is_whole)
         if not verdict and late.waves and before and before.waves:
             verdict = _cycle_or_chaos(model, coordinates, before.waves, late, is_plain)
         if verdict:
@@ -124,7 +126,9 @@ def _without_disease(field: VectorField, state: Floats) -> Iterator[Floats]:
         yield rest
 
 
-def _unbounded(coordinates: LogCoordinates, field: VectorField, late: RunTail, is_bounded: bool) -> LongRun | None:
+def _unbounded(
+    coordinates: LogCoordinates, field: VectorField, late: RunTail, is_bounded: bool, may_shrink: bool
+) -> LongRun | None:
     """The verdict if the population grows or shrinks for ever, at a rate that has stopped changing."""
     counted = coordinates.moving & ~coordinates.signed & coordinates.population
     thirds = late.states[np.linspace(0, len(late.time) - 1, 3).astype(int)]
@@ -134,7 +138,7 @@ def _unbounded(coordinates: LogCoordinates, field: VectorField, late: RunTail, i
     # Where only shares count, the size cannot bring the pace to an end. Elsewhere it must have gone a long way.
     is_far = (change < 1e-2 or (change > 100 and not is_bounded)) and abs(second) > 0.1
     is_on_course = change > 1e-6 and abs(second) > 1e-5 and math.isclose(first, second, rel_tol=1e-2)
-    if not (is_on_course and (is_far or field.is_homogeneous(thirds[-1]))):
+    if not (is_on_course and (may_shrink or second > 0) and (is_far or field.is_homogeneous(thirds[-1]))):
         return None
     growth = float(2 * second / np.ptp(late.time))
     shares = late.states @ coordinates.cases / late.states.dot(counted)

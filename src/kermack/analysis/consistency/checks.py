@@ -106,6 +106,8 @@ def _r0_and_state(
 ) -> _Finding:
     """Whether R0 is taken in a listed disease-free state, in which the population stays."""
     model, free = analysis.model, _listed_at(analysis, field, state)
+    if lost := _lost_heads(field, state):
+        return False, lost
     if free is None:
         for other in (e for e in analysis.equilibria if e.kind == "disease-free"):
             x = field.vector(other.state)
@@ -125,6 +127,19 @@ def _r0_and_state(
         if not growth.doubt or not model.has_delays:  # a delay can make it oscillate, unseen in `leading`
             return False, f"R0 is taken where {here}, but a run from there goes to {there}"
     return True, ""
+
+
+def _lost_heads(field: VectorField, state: Floats) -> str:
+    """How `state` differs from the start in the size of a population that nobody enters or leaves; else empty."""
+    model, labels = field.model, field.populations
+    ends = [flow.source or flow.target for flow in (*model.flows, *model.pulses) if not (flow.source and flow.target)]
+    is_open = np.isin(labels, labels[field.positions({*ends, *model.assigned, *model.signed} & field.index.keys())])
+    before, after = (np.bincount(labels, x * ~is_open) for x in (field.start, state))
+    for label in np.flatnonzero(abs(after - before) > _SAME * before):
+        if healthy := np.setdiff1d(np.flatnonzero(labels == label), field.infected).tolist():
+            who = f"the population of `{field.names[healthy[0]]}`"
+            return f"R0 is taken where {who} is {after[label]:.4g}, but it starts at {before[label]:.4g} and is closed"
+    return ""
 
 
 def _is_infected(field: VectorField) -> Mask:

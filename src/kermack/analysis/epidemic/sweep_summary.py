@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.analysis.r0.over_sweep import r0_of_runs
-from kermack.arrays import Floats
+from kermack.arrays import Floats, Indices
 from kermack.errors import InputError, warn
 from kermack.simulation import Sweep
 from kermack.simulation.outcome_runner import read_sweep
@@ -23,6 +23,16 @@ class SweepSummary:
     outcome: Outcome
     values: Floats
     rising: int
+
+
+def warning_of_runs(sweep: Sweep, runs: Indices, r0: Floats) -> list[str]:
+    """The warning, if it is due, that the largest `r0` of these runs comes of a missing denominator."""
+    from kermack.analysis.r0.mass_action import large_r0_warning  # slow to import, and most outcomes do without
+
+    if np.isnan(r0).all():
+        return []
+    worst = sweep.model.set({name: column[runs[np.nanargmax(r0)]] for name, column in sweep.varied.items()})
+    return list(filter(None, [large_r0_warning(worst, np.nanmax(r0))]))
 
 
 def summarise_sweep(sweep: Sweep, text: str, execution: Execution) -> SweepSummary:

@@ -3,17 +3,28 @@
 import numpy as np
 
 from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.r0.disease_free import disease_free
 from kermack.arrays import Floats
 from kermack.expressions import Call, evaluate, walk
+from kermack.model import Model
+from kermack.model.transforms.without_delays import without_delays
 
-LEAST_SUSPECT = 50  # no R0 of a directly transmitted disease comes near it
+_LEAST_SUSPECT = 50  # no R0 of a directly transmitted disease comes near it
 _ALWAYS_SUSPECT = 10_000
 _FEWEST = 20  # people, who cannot be shares
 
 
+def large_r0_warning(model: Model, r0: float) -> str:
+    """`missing_denominator` for a model of which only R0 is at hand."""
+    if not r0 >= _LEAST_SUSPECT:
+        return ""
+    field = VectorField(without_delays(model))
+    return missing_denominator(field, disease_free(field).state, r0)
+
+
 def missing_denominator(field: VectorField, free: Floats, r0: float | None) -> str:
     """The warning if R0 is of the order of the population because a rate of infection grows with it; else empty."""
-    if not r0 or r0 < LEAST_SUSPECT:
+    if not r0 or r0 < _LEAST_SUSPECT:
         return ""
     model, x = field.model, free.copy()
     x[field.infected] = 1e-9 * field.scale[field.infected]

@@ -12,6 +12,7 @@ from kermack.analysis.numerics.delay_linearisation import growth_rate
 from kermack.analysis.numerics.periodicity import period_of, time_averaged
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import DiseaseFree, disease_free, disease_free_stack
+from kermack.analysis.r0.mass_action import missing_denominator
 from kermack.analysis.r0.next_generation import (
     NextGenerationMatrix,
     NoR0,
@@ -82,7 +83,8 @@ def r0_number(model: Model, by_host: bool = True) -> R0:
 def r0_result(dfe: DfeLinearisation, model: Model, by_host: bool = True) -> R0:
     """The numerical parts of the `R0` record of `model`, from the linearisation of `time_averaged(model)`."""
     r0 = _without_guesses(dfe, model, by_host)
-    return replace(r0, note=" ".join(filter(None, (r0.note, *model.guesses))))
+    too_large = missing_denominator(dfe.field, dfe.free.state, r0.value)
+    return replace(r0, note=" ".join(filter(None, (r0.note, *model.guesses, too_large))))
 
 
 def _other_infected(model: Model) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from kermack.analysis.r0.mass_action import large_r0_warning
 from kermack.fitting import Estimate, Fit, Prediction, Ranking
 from kermack.fitting.prediction import Course
 from kermack.fitting.result import MOST_AHEAD
@@ -61,6 +62,7 @@ def _method_sentences(fit: Fit) -> list[str]:
         f"The intervals come from {summary.source}, and take the model and its other values as right.",
         summary.sampling if has_likelihood else "",
         f"There is no R0: {fit.r0.reason}" if math.isnan(fit.r0.value) and fit.r0.reason else "",
+        large_r0_warning(fit.model, fit.r0.value),
     ]
     return [sentence for sentence in sentences if sentence]
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.analysis.epidemic.sweep_summary import SweepSummary, summarise_sweep
+from kermack.analysis.epidemic.sweep_summary import SweepSummary, summarise_sweep, warning_of_runs
 from kermack.analysis.r0.over_sweep import r0_by_run, r0_of_runs
 from kermack.arrays import Floats
 from kermack.errors import argument
@@ -93,7 +93,7 @@ def sweep_json(summary: SweepSummary) -> dict[str, Any]:
         **({"r0": summary.values} if kind == "R0" else {}),
         **({} if kind else {"outcome": {"text": summary.outcome.text, "values": summary.values}}),
         **courses,
-        "warnings": many.warnings + summary.outcome.warnings,
+        "warnings": (*many.warnings, *summary.outcome.warnings, *_r0_warnings(summary)),
     }
 
 
@@ -128,7 +128,9 @@ def sweep_blocks(summary: SweepSummary) -> list[TerminalBlock]:
             blocks.append(curves_chart(x, {"": grid}, {"": colours(model)[course]}, x_label, label))
     blocks += map(Paragraph, _rising_warnings(summary))
     if len(names) == 1 or len(many) <= 2 * _MOST_ROWS:
-        blocks += [BLANK, _runs_table(summary)]
+        blocks += [BLANK, *_runs_table(summary)]
+    else:
+        blocks += map(Paragraph, _r0_warnings(summary))
     if len(many) > 2 * _MOST_ROWS:
         blocks.append(Paragraph("--out runs.csv --summary saves a row for every run.", style="dim"))
     return blocks
@@ -142,11 +144,16 @@ def _rising_warnings(summary: SweepSummary) -> list[str]:
     return [f"In {count:,} of the runs {what} is highest at the very end. {beyond}"] if count else []
 
 
+def _r0_warnings(summary: SweepSummary) -> list[str]:
+    is_r0 = _kind(summary.sweep.model, summary.outcome) == "R0"
+    return warning_of_runs(summary.sweep, np.arange(len(summary.values)), summary.values) if is_r0 else []
+
+
 def _setting(many: Sweep, run: Any) -> str:
     return ", ".join(f"{name} = {readable(column[run])}" for name, column in many.varied.items())
 
 
-def _runs_table(summary: SweepSummary) -> TextTable:
+def _runs_table(summary: SweepSummary) -> list[TerminalBlock]:
     many, model = summary.sweep, summary.sweep.model
     kind, course = _kind(model, summary.outcome), course_of(model, summary.outcome)
     name = roles.lead(model) if kind == "total" else course
@@ -159,7 +166,8 @@ def _runs_table(summary: SweepSummary) -> TextTable:
     rows = [[readable(column[i]) for column in columns.values()] for i in range(len(runs))]
     for i, run in enumerate(runs):
         rows[i] += ["failed" if many.failed[run] else "" if np.isnan(x[i]) else readable(x[i]) for x in found.values()]
-    return TextTable([*columns, *found], rows, left=0)
+    warnings = warning_of_runs(many, runs, found["R0"]) if model.new_infections else []
+    return [TextTable([*columns, *found], rows, left=0), *map(Paragraph, warnings)]
 
 
 @styled
