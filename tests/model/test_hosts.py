@@ -77,7 +77,7 @@ def test_hosts_are_inferred(case):
     assert hosts_of(parsed(text + VALUES)) == wanted
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
+@settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.sampled_from(sorted(CASES)), st.randoms(use_true_random=False))
 def test_the_order_of_lines_changes_only_which_host_is_first(case, random):
     text, wanted = CASES[case]

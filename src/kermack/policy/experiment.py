@@ -16,11 +16,11 @@ from kermack.policy.cost_effectiveness import checked_worth, measures
 from kermack.policy.postponement import LATE, PUT_OFF, postpones_cases
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, initial_state_warnings
 from kermack.simulation import Settings, by_structure
-from kermack.simulation.failures import VANISHED
+from kermack.simulation.failures import VANISHED, trough
 from kermack.simulation.outcome_runner import BatchStatistics, OutcomeRunner, Trouble
 from kermack.simulation.outcomes import Outcome, read_condition, read_outcome
 from kermack.simulation.settings import DEFAULT_RTOL, horizon, positive
-from kermack.simulation.sweeps import DIPPED, EMPTIED, Execution, first_failure
+from kermack.simulation.sweeps import EMPTIED, Execution, first_failure
 from kermack.simulation.threads import slices
 
 Columns = Mapping[str, Floats]
@@ -28,7 +28,6 @@ Columns = Mapping[str, Floats]
 _NUMBERS_AT_ONCE = 2**20
 _TROUBLES = {
     Trouble.STOPPED: EMPTIED,
-    Trouble.DIPPED: DIPPED,
     Trouble.STILL_RISING: "the peak is at the very end, so a later `until` may find a higher one.",
     Trouble.VANISHED: VANISHED,
     Trouble.POSTPONED: f"a scenario ends with more infected than the base and is catching up: {PUT_OFF}",
@@ -200,7 +199,7 @@ class Experiment:
                 raise type(error)(f"every run failed. {first_failure(values, error)}", error.place)
             first = first_failure(values, error)
             warnings.append(f"{failed.sum():,} of {runs:,} runs failed, and are left out. {first}.")
-        for kind, words in _TROUBLES.items():
+        for kind, words in {Trouble.DIPPED: trough(self.setup.model), **_TROUBLES}.items():
             if count := np.count_nonzero(results.trouble & int(kind)):
                 warnings.append(f"In {count:,} of {runs:,} runs {words}" if runs > 1 else f"At the answer, {words}")
         return [*dict.fromkeys(warnings), *negative_draw_warnings(self.setup.model, varied, results.varied)]

@@ -10,7 +10,7 @@ from kermack.engine.ode.solver import RawSolution
 from kermack.engine.system import MOST_EVENTS, Report, SolverOption, Status
 from kermack.errors import ComputationError, InputError, KermackError, Place
 from kermack.expressions import Call, Expr, Name, Values, evaluate, to_text
-from kermack.model import Model
+from kermack.model import Model, roles
 from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation.delay_failures import has_run_out, lasting_error_warnings, too_short
 from kermack.simulation.integrator import integrator_of
@@ -31,6 +31,12 @@ def moment(model: Model, time: float) -> str:
     return f"{model.time_unit} {time:.6g}" if model.time_unit else f"t = {time:.6g}"
 
 
+def trough(model: Model, low: str = "below one person") -> str:
+    """The warning that the first host's infected fall so `low`. Other hosts, or what is shed, may carry on."""
+    ending = "could have ended there" if len(model.hosts) > 1 or model.shed else "would have ended"
+    return f"the infected{roles.among(model)} fall {low} and return. A real outbreak {ending}."
+
+
 def run_warnings(model: Model, lowered: Lowered, solution: RawSolution) -> tuple[str, ...]:
     """The warnings of the first run in `solution`: emptied sources, and infected that dip below one or underflow."""
     dip = max(solution.report.item(0, Report.DIP), 0.0)
@@ -44,7 +50,7 @@ def run_warnings(model: Model, lowered: Lowered, solution: RawSolution) -> tuple
     ]
     if len(warnings) > 8:
         warnings[6:] = [f"{len(warnings) - 6} more flows were stopped in the same way."]
-    size = sum(value for name, value in model.start.items() if name not in model.signed)
+    size = roles.population(model)
     if lowered.lags:
         one_person = 1.0 if size >= FEWEST_COUNTED_IN_HEADS else size * SHARE_BELOW_ONE_PERSON
         warnings += lasting_error_warnings(model, lowered, solution, one_person)
@@ -53,7 +59,7 @@ def run_warnings(model: Model, lowered: Lowered, solution: RawSolution) -> tuple
             low = f"below one person, to {dip:.2g},"
         else:
             low = f"to {dip * SHARE_BELOW_ONE_PERSON:.2g} of the population, below one person on Earth,"
-        warnings.append(f"The infected fall {low} and return. A real outbreak would have ended.")
+        warnings.append("T" + trough(model, low)[1:])
     if is_lost and have_vanished(model, lowered, solution, model.values)[0]:
         warnings.append(VANISHED[0].upper() + VANISHED[1:])
     return tuple(warnings)

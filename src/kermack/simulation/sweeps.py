@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from kermack.arrays import Floats, Mask
 from kermack.errors import InputError, KermackError, warn
 from kermack.model import Model, require_model
-from kermack.simulation.failures import VANISHED
+from kermack.simulation.failures import VANISHED, trough
 from kermack.simulation.results import Batch, ManyRuns
 from kermack.simulation.runner import Progress, Runner, paired
 from kermack.simulation.settings import Settings, SolverMethod, Tolerance, horizon, numbers, output_times, require_room
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 EMPTIED = "a flow or a pulse found its source empty, and was stopped."
-DIPPED = "the infected fall below one person and return. A real outbreak would have ended."
 
 
 @dataclass(frozen=True)
@@ -228,7 +227,7 @@ def _batch_warnings(runner: Runner, batch: Batch) -> tuple[str, ...]:
         first = int(batch.failed.argmax())
         at = {name: column[first] for name, column in batch.varied.items()}
         warnings.append(f"{failed:,} of {runs:,} runs failed. {first_failure(at, runner.error_at(at))}.")
-    for had, words in ((batch.stopped, EMPTIED), (batch.dipped, DIPPED), (batch.vanished, VANISHED)):
+    for had, words in ((batch.stopped, EMPTIED), (batch.dipped, trough(runner.model)), (batch.vanished, VANISHED)):
         if count := np.count_nonzero(had):
             warnings.append(f"In {count:,} of {runs:,} runs {words}")
     return tuple(warnings)

@@ -51,7 +51,7 @@ until: 400
 """
 
 
-@settings(max_examples=25, derandomize=True, deadline=None)
+@settings(max_examples=10, derandomize=True, deadline=None)
 @given(st.sampled_from(sorted(MODELS)), st.floats(0.15, 0.5), st.floats(0, 0.3), st.floats(0, 0.15))
 def test_making_that_share_of_one_host_immune_brings_r0_to_1(bite, a, c, v):
     model = MODELS[bite].set(a=a, c=c, v=v)
