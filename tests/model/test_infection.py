@@ -104,6 +104,11 @@ def test_imports_zeros_and_structure_do_not_hide_the_infected(text):
     assert model.shown_for(model.infected) == ("I",)
 
 
+def test_latent_immigrants_are_infected():
+    text = "-> S: m; -> L: c; S -> E: b*S*I; E -> L: k*E; L -> I: c*L + L*I; E -> I: k*E; I -> S: g*I"
+    assert set(parsed(text.split("; ")).infected) == {"E", "L", "I"}
+
+
 def guesses(model):
     return r0_number(model).note
 

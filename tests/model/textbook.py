@@ -123,6 +123,17 @@ MODELS = {
         "A B",
         b / g,
     ),
+    "superinfection with lags": (
+        f"{BORN}; S -> : S*(b*A + c*B); -> A: b*S(t - 1)*A(t - 1); -> B: c*S(t - 1)*B(t - 1); A -> B: q*A*B; "
+        "A, B -> : g each",
+        "A B",
+        b / g,
+    ),
+    "virus with a lag": (
+        f"{BORN}; S -> : b*S*V; -> I: q*b*S(t - 2)*V(t - 2); I -> : g*I; -> V: r*I; V -> : c*V",
+        "I V",
+        q * b * r / g / c,
+    ),
     "mutation": (f"{BORN}; S -> A: c*S*A; S -> B: b*S*B; A -> M: p*A; M -> B: k*M; A, B -> : g each", "A M B", b / g),
     "co-infection": (
         f"{BORN}; S -> A: b*S*(A + C); S -> B: c*S*(B + C); A -> C: c*A*(B + C); "
@@ -278,6 +289,22 @@ MODELS = {
         "-> E: b*I*(1 - E - I); E -> I: k*E + c*E*I; I -> : g*I; E(0) = 0.3; I(0) = 0.01",
         "E I",
         b / g,
+    ),
+    "tracing and a survival factor": (
+        "S -> : b*S*I; -> E: q*b*S*I; E -> I: k*E; I -> R: g*I; E, I -> Q: c*(I + Q) each; Q -> R: g*Q; S(0) = 1",
+        "E I",
+        q * b / g,
+    ),
+    "each term a reaction": (
+        "-> S: m + r*S; S -> : r*S^2 + m*S + b*S*V; -> E: b*S*V; E -> : k*E; -> I: k*E; I -> : g*I; -> V: q*I; "
+        "V -> : c*V + b*S*V; S(0) = 1",
+        "E I V",
+        b * q / g / (b + c),
+    ),
+    "tracing with lumped rates": (
+        "S' = -b*S*I; E' = b*S*I - k*E - r*E*Q; I' = c*E - g*I - r*I*Q; Q' = p*I + r*(E + I)*Q - m*Q; S(0) = 1",
+        "E I",
+        b * c / k / g,
     ),
     "a survival factor": (f"{BORN}; S -> : b*S*I; -> I: q*b*S*I; I -> S: g*I", "I", q * b / g),
     # Other forms of rate

@@ -50,12 +50,13 @@ def recover_flows(equations: Mapping[str, Expr], changing: Set[str], places: Map
         if sum(n > 0 for _, n in key) > 1 and len(coefficients[key]) > 1
         if min(coefficients[key][name], key=lambda term: len(term.powers)).size < 0
     }
-    own = (coefficients.get(frozenset([(Name(name), 1)]), {}).get(name, ()) for name in infectable)
-    deaths = [polynomial([-term]) for terms in own for term in terms if term.size < 0]
+    own = {name: coefficients.get(frozenset([(Name(name), 1)]), {}).get(name, ()) for name in equations}
+    deaths = [polynomial([-term]) for name in infectable for term in own[name] if term.size < 0]
+    growing = {name for name, terms in own.items() if any(term.size > 0 for term in terms)}
     read = frozenset().union(*(part.expression().names for part in parts.values()))
     moves = []
     for key, part in parts.items():
-        losses, gains = _sides(coefficients[key], part, infectable)
+        losses, gains = _sides(coefficients[key], part, infectable, growing)
         may_be_births = any(gain.compartment in infectable for gain in gains)
         moves += [_FlowTerm(*ends, part) for ends in _pair(losses, gains, read, deaths if may_be_births else [])]
     lessens = _crowding_terms(moves)
@@ -95,18 +96,23 @@ def with_true_sources(flows: Sequence[Flow], compartments: Set[str]) -> list[Flo
 
 
 def _sides(
-    coefficients: Mapping[str, list[Term]], part: Term, infectable: Set[str]
+    coefficients: Mapping[str, list[Term]], part: Term, infectable: Set[str], growing: Set[str]
 ) -> tuple[list[_SignedTerm], list[_SignedTerm]]:
     """The losses and the gains that one changing `part` makes in each compartment.
 
-    Vertical transmission, the births that the infected take from the `infectable`, is kept as a term of its own.
+    Vertical transmission, the births that the infected take from the `infectable`, is kept as a term of its own where
+    births replace deaths.
     """
     owners, losses, gains = part.expression().names, [], []
-    born = [term for name in owners & coefficients.keys() for term in coefficients[name] if term.size > 0]
+    own = [term for name in owners & coefficients.keys() for term in coefficients[name]]
+    born = [term for term in own if term.size > 0]
     for name, terms in coefficients.items():
         may_bear = name in infectable and name not in owners
-        if not may_bear or all(polynomial([gain, term]) for gain in born for term in terms):
-            terms = _with_shares_factored(terms, name in owners)
+        may_bear = may_bear and any(not polynomial([gain, term]) for gain in born for term in terms)
+        if not may_bear or any(all(polynomial([term, death]) for death in own) for term in terms if term.size > 0):
+            # Beside `b*(1 - V)*I`, multiplied out, the gain `p*b*V*I` is what V loses.
+            is_taken = name in growing and any(len(each) == 1 for each in coefficients.values())
+            terms = _with_shares_factored(terms, name in owners and (_is_linear(part) or is_taken))
         losses += [_SignedTerm(name, -term) for term in terms if term.size < 0]
         gains += [_SignedTerm(name, term) for term in terms if term.size > 0]
     for gain in list(gains):  # `(p - 1)*k` is the loss that the gain `(1 - p)*k` comes from
@@ -180,8 +186,7 @@ def _branches(lost: list[Term], gains: list[_SignedTerm]) -> tuple[tuple[_Signed
 def _with_shares_factored(coefficients: Sequence[Term], is_own: bool) -> list[Term]:
     """The signed coefficients of one part in one equation, with `k` and `-p*k` joined as `(1 - p)*k`.
 
-    `is_own` says that the part holds the equation's compartment. The gain `p*k` beside the loss `k` may then be births,
-    and is left apart.
+    `is_own` says that the gain `p*k` beside the loss `k` may be a flow of its own, such as births, and is left apart.
     """
     left = sorted(coefficients, key=lambda term: (len(term.powers), -abs(term.size)))
     shut: dict[int, list[Term]] = {}
@@ -194,6 +199,10 @@ def _with_shares_factored(coefficients: Sequence[Term], is_own: bool) -> list[Te
             shut |= {id(term): [] for term in shares} | {id(whole): [Term(sign.size, ((bracket, 1),))]}
         left = [term for term in left if term not in shares]
     return [each for term in coefficients for each in shut.get(id(term), [term])]
+
+
+def _is_linear(part: Term) -> bool:
+    return sum(n for _, n in part.powers if n > 0) == 1
 
 
 def _is_share(term: Term, whole: Term) -> bool:
@@ -250,11 +259,15 @@ def _lessens(loss: _FlowTerm, gain: _FlowTerm) -> bool:
 
     Their coefficients must have a parameter in common.
     """
-    beyond, factor = loss.part * gain.part.inverse(), loss.coefficient * gain.coefficient.inverse()
+    beyond = loss.part * gain.part.inverse()
     more = [n for base, n in beyond.powers if n > 0 and isinstance(base, Name)]
     is_escape = loss.target and beyond.powers and not more and not _holds_source(loss)  # as in `S - S*exp(-b*I)`
     is_one_more = (more == [1] or is_escape) and not any(
         n < 0 and (base, -n) in gain.part.powers for base, n in beyond.powers
     )
     lost, gained = loss.coefficient.expression().names, gain.coefficient.expression().names
-    return bool(is_one_more and sum(n < 0 for _, n in factor.powers) < 2 and (lost & gained or not lost | gained))
+    if not (is_one_more and (lost & gained or not lost | gained)):
+        return False
+    above, below = (polynomial([each.coefficient]) or {frozenset(): 0} for each in (loss, gain))
+    factor = Term(Fraction(1), tuple(min(above, key=len))) * Term(Fraction(1), tuple(min(below, key=len))).inverse()
+    return len(above) >= len(below) and sum(n < 0 for _, n in factor.powers) < 2

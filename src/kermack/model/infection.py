@@ -6,7 +6,7 @@ first-order terms lead to a cycle of transmission. docs/infected.md states this 
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from kermack.expressions import DELAYS, Call, walk
 from kermack.graphs import predecessors, reachable, strong_components
@@ -16,8 +16,7 @@ from kermack.model.model import Model
 Components = Mapping[Hashable, frozenset[Hashable]]
 
 
-@dataclass(frozen=True)
-class _Contact:
+class _Contact(NamedTuple):
     """The flow at `position`, by which the `drivers` may bring someone from one of the `pools` into `target`."""
 
     position: int
@@ -26,23 +25,47 @@ class _Contact:
     target: str
 
 
+class _Reading(NamedTuple):
+    """The disease-free state and the infected, if these `contacts` are the transmission."""
+
+    contacts: list[_Contact]
+    free: Linearisation
+    infected: Names
+
+    @property
+    def susceptible(self) -> Names:
+        return union({contact.pools for contact in self.contacts}) & self.free.present
+
+    @property
+    def has_imports(self) -> bool:
+        return not self.free.filled.isdisjoint(self.infected)
+
+
 def infected_compartments(empty: Linearisation) -> tuple[Names, str]:
     """The infected, from the linearisation with nobody present, and a warning if it was a guess who they are."""
-    kinds, causes = _contacts(empty), _causes(empty)
-    cycle, doubtful = components(causes, empty.model.compartments), NOBODY
-    kinds = tuple([c for c in kind if not c.drivers.isdisjoint(cycle[c.target])] for kind in kinds)
+    cycle = components(_causes(empty), empty.model.compartments)
+    kinds = [[c for c in kind if not c.drivers.isdisjoint(cycle[c.target])] for kind in _contacts(empty)]
+    readings = _readings(kinds, cycle, empty)
+    if not (first := next(readings, None)):
+        return NOBODY, ""
+    # The susceptible may themselves be infected in a less evident way, and then be traced or superinfected.
+    doubtful, fed = set[str](), {contact.target for contact in kinds[1]}
+    for other in readings if first.has_imports or (fed and first.contacts is kinds[0]) else ():
+        if first.susceptible <= other.infected and not other.has_imports and _is_caught(first, other, empty):
+            doubtful |= first.susceptible
+            if first.has_imports or first.infected & fed:
+                return other.infected, _warning(empty.model, doubtful, other.infected)
+    rivals = _rivals([*kinds[0], *kinds[1]], first.infected, cycle, first.free)
+    strains = [rival for rival in rivals if _is_delayed(empty.model, rival)]  # a lag hides whom a contact takes
+    infected = first.infected | _infected(strains, first.free, empty) if strains else first.infected
+    return infected, _warning(empty.model, doubtful | {rival.target for rival in rivals}, infected)
+
+
+def _readings(kinds: list[list[_Contact]], cycle: Components, empty: Linearisation) -> Iterator[_Reading]:
     for contacts in filter(None, kinds):
         free = _disease_free(contacts, cycle, empty)
-        infected = _infected(contacts, free, empty)
-        if not free.filled.isdisjoint(infected) and (caught := _caught_from_eliminated(contacts, free, empty)):
-            doubtful = caught
-        elif infected:
-            rivals = _rivals([*kinds[0], *kinds[1]], infected, cycle, free)
-            if strains := [rival for rival in rivals if _is_delayed(empty.model, rival)]:  # the lag hides its source
-                infected |= _infected(strains, free, empty)
-            doubtful = doubtful or frozenset(rival.target for rival in rivals)
-            return infected, _warning(empty.model, doubtful, infected) if doubtful else ""
-    return NOBODY, ""
+        if infected := _infected(contacts, free, empty):
+            yield _Reading(contacts, free, infected)
 
 
 def takes_uninfected(rate: Influence, target: str, infected: Set[str]) -> bool:
@@ -92,26 +115,29 @@ def _susceptible(contacts: list[_Contact], empty: Linearisation) -> set[str]:
     """The pools of `contacts` that are there before the disease is.
 
     They are those that individuals pass through first. Of pools that they go round, they are those where they come to
-    rest if they meet nobody. Ties go to a pool that no contact enters, then to one with births, then to the largest.
+    rest if they meet nobody. Ties go to a pool that no contact enters, that meetings deplete, that has births, and that
+    starts largest.
     """
     model, pools = empty.model, union({contact.pools for contact in contacts})
     moves = [(frozenset([flow.source]), flow.target) for flow in model.flows if flow.source]
-    passage = Graph([*moves, *((contact.pools, contact.target) for contact in contacts)])
+    passage = Graph([*moves, *empty.edges, *((contact.pools, contact.target) for contact in contacts)])
     circuit = components(passage, model.compartments)
     first = _foremost(pools, passage, circuit)
     within = Graph((causes & circuit[effect], effect) for causes, effect in empty.edges if circuit[effect] & first)
     resting = components(within, first)
     entered, start = {contact.target for contact in contacts}, model.start
-    inflows = ((flow.target, rate) for flow, rate in zip(model.flows, empty.rates, strict=True) if not flow.source)
-    born = {target for target, rate in inflows if rate.value or target in rate.up}
+    flows = list(zip(model.flows, empty.rates, strict=True))
+    depleted = {flow.source for flow, rate in flows if flow.source in rate.meeting}
+    born = {flow.target for flow, rate in flows if not flow.source and (rate.value or flow.target in rate.up)}
+    rank = {name: (name not in entered, name in depleted, name in born) for name in first}
     rivals = defaultdict(list)
     for name in sorted(_foremost(first, predecessors(within), resting)):
         rivals[circuit[name]].append(name)
     found: dict[Hashable, str] = {}
     for names in rivals.values():
-        best = max((name not in entered, name in born) for name in names)
+        best = max(rank[name] for name in names)
         for name in sorted(names, key=start.__getitem__):
-            if (name not in entered, name in born) == best:
+            if rank[name] == best:
                 found[resting[name] if best[0] else circuit[name]] = name
     return set(found.values())
 
@@ -137,6 +163,9 @@ def _disease_free(contacts: list[_Contact], cycle: Components, empty: Linearisat
     while True:
         free = Linearisation(model, present)
         barred |= cycles & union({free.rates[c.position].up & c.drivers for c in contacts})
+        if supplied := (empty.filled & cycles) - present - barred:  # such as immigrants who are already latent
+            healthy = reachable(present, predecessors(Graph(edge for edge in empty.edges if edge[1] not in barred)))
+            barred |= (supplied & _names(reachable(barred - present, predecessors(Graph(empty.edges))))) - healthy
         onward = Graph(edge for edge in free.edges if edge[1] not in barred)
         if not (fresh := _names(reachable(free.filled - barred, onward))):
             break
@@ -171,17 +200,16 @@ def _spillover(reached: set[str], cycle: Components, free: Linearisation, empty:
                 yield flow.target
 
 
-def _caught_from_eliminated(contacts: list[_Contact], free: Linearisation, empty: Linearisation) -> Names:
-    """The supposed susceptible that are themselves infected from a pool such as `N - E - I`.
+def _is_caught(first: _Reading, other: _Reading, empty: Linearisation) -> bool:
+    """Whether `other` has the susceptible of `first` infected from a pool, and not merely born.
 
-    They are the reason for what look like imported cases, when the latent are traced or reinfected.
+    A pool that is written as `N - E - I` looks like the crowding of births, so it counts only against imported cases.
     """
-    pools, everyone = union({contact.pools for contact in contacts}) & free.present, set(empty.model.compartments)
-    return frozenset(
-        flow.target
-        for flow, rate in zip(empty.model.flows, empty.rates, strict=True)
-        if not flow.source and flow.target in pools and flow.target not in rate.raising and not rate.value
-        if takes_uninfected(rate, flow.target, everyone)
+    susceptible = first.susceptible if first.has_imports else NOBODY
+    return bool(other.susceptible) or any(
+        takes_uninfected(empty.rates[contact.position], contact.target, other.infected)
+        for contact in other.contacts
+        if contact.target in susceptible and contact.target not in contact.drivers
     )
 
 
@@ -199,8 +227,9 @@ def _is_delayed(model: Model, contact: _Contact) -> bool:
     return any(isinstance(node, Call) and node.op in DELAYS for node in walk(rate))
 
 
-def _warning(model: Model, doubtful: Names, infected: Names) -> str:
-    name = next(name for name in model.compartments if name in doubtful)
+def _warning(model: Model, doubtful: Set[str], infected: Names) -> str:
+    if not (name := next((name for name in model.compartments if name in doubtful), None)):
+        return ""
     return (
         f"It was a guess that `{model.shown_for([name])[0]}` is {'' if name in infected else 'not '}infected. "
         "To settle it, name all the infected in a line such as `infected: E, I`."
