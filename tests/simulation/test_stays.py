@@ -81,6 +81,12 @@ def test_a_stay_follows_any_rate_of_decay(k, w, mu):
     np.testing.assert_allclose((path["I"] + path["R"] + path["D"])[1:], -np.expm1(-k * t) / k, rtol=1e-6)
 
 
+def test_a_fast_way_out_leaks_no_error_through_the_stay():
+    path = km.simulate(FADING.set(k=0.01, w=100, mu=300), 20, 20)
+    assert path.final["I"] == pytest.approx(math.exp(-0.2) / (300 - 0.01), rel=5e-7)
+    assert path.final["R"] == 0
+
+
 def test_stays_in_a_row_decay_at_the_characteristic_root_in_every_lane_and_group():
     text = (
         "groups g: a, b\n-> E[g] : beta*sum(I)/2\nE[g] -> I[g] after 3\nI[g] -> R after w\nE[g], I[g] -> : 0.1 each\n"
@@ -137,3 +143,9 @@ def test_a_crowd_in_a_stay_is_told_at_its_own_time(monkeypatch, crowd, time):
     model = km.parse("at 3: -> A : 1e9\nA -> B after 1\nB -> : B/1000\nA(0) = 0\nB(0) = 1")
     with pytest.raises(km.ComputationError, match=f"at t = {time} more are in a fixed stay"):
         km.ensemble(model.set({"A(0)": crowd}), runs=2, seed=1)
+
+
+def test_a_narrow_window_of_inflow_passes_through_and_leaves_exactly_nothing():
+    path = km.simulate(km.parse("-> I : max(0, 1 - 50*abs(t - 30.3))\nI -> R after 5\nI(0) = 0"), 40, 1)
+    assert (path["I"][33], path.final["R"]) == pytest.approx((0.02, 0.02), rel=1e-6)
+    assert not path["I"][36:].any()

@@ -8,7 +8,7 @@ from kermack.expressions.dependencies import dependencies
 from kermack.model import Model
 
 _TURNING = ("abs", "sin", "cos", "cosh", "^", "exp", "floor", "min", "max")
-_SINGULAR = ("sqrt", "log", "^", "inv", "lag", "echo")
+_SINGULAR = ("sqrt", "log", "^", "inv", "lag")
 
 
 def window_corners(model: Model) -> set[Expr]:

@@ -19,6 +19,7 @@ from kermack.engine.system import VANISHED, Conveyor, System
 _INSTANT = 1e-13  # of the time
 _STEPS_OF_INFLOW = 30.0  # a step's inflow may be wrong by the tolerance on the inflow of so many
 _MOST_STEPS_IN_LAG = 500  # enough for an inflow that falls by 1e-300 within it, and a limit where it is mere noise
+_MOST_STEPS_IN_LIFETIME = 20  # the reciprocal of the leak's rate
 
 
 class _Places:
@@ -77,7 +78,10 @@ class Conveyors:
         for at in self._each():
             inflow = h * code.maximum(abs(stepper.f[at.entered]), abs(stepper.f_new[at.entered]))
             ratio = stepper.error(h, at.entered) / (step.atol[at.content] + self.rtol * _STEPS_OF_INFLOW * inflow)
-            ceiling = whole_power(h * _MOST_STEPS_IN_LAG / step.held[at.lag], 2 * stepper.order)
+            length = h * _MOST_STEPS_IN_LAG / step.held[at.lag]  # in the shortest steps that this may ask for
+            if at.leaks:
+                length = length + abs(step.y_new[at.exposure] - step.y[at.mark]) * _MOST_STEPS_IN_LIFETIME
+            ceiling = whole_power(length, 2 * stepper.order)
             largest.set(code.maximum(code.minimum(ratio * ratio, ceiling), largest))
         return largest.get()
 
