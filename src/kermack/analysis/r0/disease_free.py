@@ -127,7 +127,7 @@ def _limit(system: Reduced, projection: DiseaseFreeProjection) -> tuple[Floats, 
     is_dying = np.zeros(len(start), bool)
 
     def sizes(x: Floats) -> Floats:
-        return np.bincount(labels[system.moving], x[system.moving], len(labels))[labels]
+        return np.bincount(labels[system.moving], x[system.moving], len(labels))[labels].astype(float)
 
     while True:
         (x,), (fate,) = omega_limit(replace(system, base=system.base[None]), projection.is_affine)

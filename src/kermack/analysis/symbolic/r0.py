@@ -37,13 +37,18 @@ def dfe_formulas(context: Context) -> dict[str, sp.Expr]:
     A sink is left out where its value would only follow from the history.
     """
     field, free, symbolic = context.generic.field, context.generic.free, context.symbolic
-    base, rest = _projected_start(context), free.projection.rest
-    has_moved = ~np.isclose(free.state, free.projection.applied(field), rtol=1e-12, atol=0)
+    base, start = _projected_start(context), free.projection.applied(field)
+    rest = free.projection.system(field, start).shared_with(free.state)
+    has_moved = ~np.isclose(free.state, start, rtol=1e-12, atol=0)
     solved = [i for i in rest.moving if free.is_steady or has_moved[i]]
     state = {name: base[name] if free.state[i] else sp.S.Zero for i, name in enumerate(field.names)}
     state |= {field.names[i]: symbolic.state[field.names[i]] for i in solved if free.state[i]}
     at = {symbolic.state[name]: x for name, x in state.items()}
-    equations = [symbolic.rates[field.names[i]].xreplace(at) for i in solved if i in rest.free]
+    rates = {i: symbolic.rates[field.names[i]].xreplace(at) for i in rest.moving}
+    for part in (part for part in free.projection.held if has_moved[part].any() and free.state[part].any()):
+        growth = sp.Add(*(rates[i] for i in part)) / sp.Add(*(state[field.names[i]] for i in part))
+        rates |= {i: rates[i] - growth * state[field.names[i]] for i in part}
+    equations = [rates[i] for i in solved if i in rest.free]
     equations += conservation_equations(rest, list(state.values()), list(base.values()))
     found = eliminate(equations, [x for x in at if at[x] == x], context.value)
     left = {x: base[x.name] for x, formula in found.values.items() if formula == x}
