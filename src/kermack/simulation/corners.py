@@ -11,7 +11,7 @@ _TURNING = ("abs", "sin", "cos", "cosh", "^", "exp", "floor", "min", "max")
 _SINGULAR = ("sqrt", "log", "^", "inv", "lag")
 
 
-def window_corners(model: Model) -> set[Expr]:
+def window_corners(model: Model) -> set[Call]:
     """Each `min` or `max` of a constant and of something whose form lets it turn back.
 
     A step follows one side a little past the corner. So one that keeps a root or a divisor in range is left out.

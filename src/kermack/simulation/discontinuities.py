@@ -280,7 +280,7 @@ class Discontinuities:
             if flow.source and flow.target:
                 joined.setdefault(flow.source, []).append(flow.target)
                 joined.setdefault(flow.target, []).append(flow.source)
-        margins = {}
+        margins: dict[str, Name] = {}
         for members in strong_components(sources, joined):
             own = add(*(Name(start_name(name)) for name in sorted(members - self.model.signed)))
             size = call("if", own, own, call("if", Name(SIZE), Name(SIZE), ONE))

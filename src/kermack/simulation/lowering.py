@@ -78,7 +78,7 @@ class Lowered(Discontinuities):
         return super()._held(node)
 
     @cached_property
-    def _corners(self) -> set[Expr]:
+    def _corners(self) -> set[Call]:
         return window_corners(self.model)
 
     def _flow_rates(self, draining: dict[str, list[int]]) -> tuple[list[Expr], LoweredStays]:

@@ -44,7 +44,8 @@ class _StretchBounds(IntervalBounds):
     """
 
     def __init__(self, system: System) -> None:
-        definitions, ranges = system.event_definitions, {}
+        definitions = system.event_definitions
+        ranges: dict[str, Range] = {}
         self._slopes: dict[str, Expr] = {}
         self._counts = dict.fromkeys(system.event_variables, 1)
         for name in system.event_variables:
@@ -82,7 +83,8 @@ class _StretchBounds(IntervalBounds):
         forms = [self.of(expr)]
         if self._occurrences(expr) > 1:
             forms.append(_reached(self._named(expr), self.of(derivative(expr, self._slopes))))
-        low, high = negate(INFINITY), INFINITY
+        low: Expr = negate(INFINITY)
+        high: Expr = INFINITY
         for lower, upper in forms:  # a bound that is not a number loses each comparison, and so claims nothing
             low = self._named(call("if", call(">", lower, low), lower, low))
             high = self._named(call("if", call("<", upper, high), upper, high))

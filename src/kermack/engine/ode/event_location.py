@@ -1,7 +1,9 @@
 """Event location: the first point of a step at which a rule is due, however briefly, by interval subdivision."""
 
 import math
+import operator
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -106,7 +108,8 @@ class EventLocator:
                 self.history.read_delays(self.t + theta * self.h, theta)
                 samples.append([self.held[place] for place in self.delayed])
             for k, (*later, start) in enumerate(zip(*samples, strict=True), start=1 + len(self.states)):
-                rest = [sum(w * (y - start) for w, y in zip(row, later, strict=True)) for row in _QUARTIC_THROUGH]
+                rises = [value - start for value in later]
+                rest = [reduce(operator.add, map(operator.mul, row, rises)) for row in _QUARTIC_THROUGH]
                 self.slopes[2 * k], self.slopes[2 * k + 1] = _slopes(rest, code.real(1.0))
         return self._call(self.functions.possible_events, first, self.slopes)
 

@@ -63,6 +63,11 @@ def solve(
     into.registers[0] = run.callbacks.held[len(system.inputs) + 1 :]
 
 
+def _from(origin: float, dense_output: Interpolant) -> Interpolant:
+    """The dense output of a solver whose clock began at `origin`, in the run's time."""
+    return lambda t: dense_output(t - origin)
+
+
 class _Callbacks:
     """The functions of a `CompiledSystem`, bound to one run's inputs and registers."""
 
@@ -189,7 +194,7 @@ class _ScipyRun:
             dense_output, before, h = solver.dense_output(), self.y, solver.t - elapsed
             event = self._locate_event(dense_output(elapsed + h * _NODES).T, h) if self.has_state_events else None
             time, state = event or (arrival, solver.y.copy())
-            self._record(lambda t, at=dense_output: at(t - origin), min(time, end), state)
+            self._record(_from(origin, dense_output), min(time, end), state)
             if 0 < np.abs(self.y[relative]).max(initial=0) < _UNDERFLOW and (self.y[relative] < before[relative]).any():
                 self.y[relative] = 0.0  # or the solver's noise, of either sign, could grow again
                 break
