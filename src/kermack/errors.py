@@ -153,6 +153,6 @@ def require(module: str, package: str, purpose: str) -> ModuleType:
             raise InputError(f"{purpose} needs {package}, which is not installed", cure=cure) from trouble
         cause = f"{purpose} needs {package}, which could not start: {environment_failure(trouble)}"
         if isinstance(trouble, ImportError):
-            raise InputError(cause, cure=f"Mend it with: python -m pip install --upgrade {package}") from trouble
+            raise InputError(cause, cure=f"Mend it with: python -m pip install -U {package}") from trouble
         cure = "If that is its cache, point XDG_CACHE_HOME or HOME at a folder that you can write to."
         raise ComputationError(cause, cure=cure if trouble.filename else "") from trouble
