@@ -11,7 +11,8 @@ import numpy as np
 from kermack.analysis.numerics.delay_linearisation import growth_rate
 from kermack.analysis.numerics.periodicity import period_of, time_averaged
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.analysis.r0.disease_free import DiseaseFree, disease_free, disease_free_stack
+from kermack.analysis.r0.delayed_feedback import is_unsettled_by_delay
+from kermack.analysis.r0.disease_free import UNSETTLED, DiseaseFree, disease_free, disease_free_stack
 from kermack.analysis.r0.mass_action import missing_denominator
 from kermack.analysis.r0.next_generation import (
     NextGenerationMatrix,
@@ -102,6 +103,8 @@ def _without_guesses(dfe: DfeLinearisation, model: Model, by_host: bool) -> R0:
         cause = "what was taken as infected neither grows nor fades whatever the values"
         cure = f"{_other_infected(model)}, and if they were eliminated from the equations, write theirs out"
         return R0(None, f"{cause}; {cure}", obstacle=R0Obstacle.NOT_AN_INFECTION)
+    if is_unsettled_by_delay(model, {})[0]:
+        return R0(None, UNSETTLED, obstacle=R0Obstacle.NO_DISEASE_FREE_STATE)
     period = period_of(model)
     (at_start,) = effective_r(VectorField(without_delays(model)) if period else field, field.start[None], ngm).tolist()
     r0 = replace(
@@ -164,6 +167,7 @@ def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:
                 values[i] = (_over_cycle(dfe, one) if period_of(one) else dfe.r0).value  # NumPy stores None as NaN
         return values
     ode = without_delays(model)
+    rows = rows[~is_unsettled_by_delay(model, {name: column[rows] for name, column in columns.items()}, len(rows))]
     for alike in _alike(columns, rows):
         with suppress(ComputationError):
             values[alike] = _stacked_r0(ode, {name: column[alike] for name, column in columns.items()}, len(alike))
@@ -172,7 +176,7 @@ def r0_values(model: Model, varied: Mapping[str, Any]) -> Floats:
 
 def _alike(columns: Mapping[str, Floats], rows: Indices) -> list[Indices]:
     """The `rows` in groups that have the same values at 0 and at 1, which can switch a flow off."""
-    groups = [rows]
+    groups = [rows] if len(rows) else []
     for is_special in (column == special for column in columns.values() for special in (0, 1)):
         groups = [part for each in groups for part in (each[is_special[each]], each[~is_special[each]]) if len(part)]
     return groups
