@@ -8,7 +8,9 @@ from hypothesis import given, settings, strategies as st
 from model.textbook import MODELS, as_equations, parsed
 
 import kermack as km
-from kermack.analysis.r0.reproduction_number import r0_number
+from kermack.analysis.numerics.periodicity import time_averaged
+from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.r0.reproduction_number import linearise_at_dfe, r0_number
 from kermack.expressions import evaluate
 from kermack.model.linearisation import Linearisation
 from kermack.simulation.outcomes import read_sweep_outcome
@@ -39,10 +41,10 @@ def test_a_lumped_move_in_equations_is_no_new_infection():
 def test_r0_is_the_one_found_by_hand_as_flows_and_multiplied_out(name):
     text, infected, r0 = MODELS[name]
     flows = parsed(text.split("; "))
-    spellings = [flows, parsed(as_equations(flows, multiplied_out=name != "a turned fraction")[::-1])]
-    for model in spellings:
+    equations = parsed(as_equations(flows, multiplied_out=name != "a turned fraction")[::-1])
+    for model in (flows, equations):
         assert set(model.infected) == set(infected.split())
-        assert r0_number(model).value == pytest.approx(r0)
+        assert linearise_at_dfe(VectorField(time_averaged(model))).value == pytest.approx(r0)
 
 
 @settings(max_examples=100, derandomize=True, deadline=None)

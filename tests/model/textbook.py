@@ -206,6 +206,12 @@ MODELS = {
         "I",
         (b * K * (1 - c / r) + p * c) / k,
     ),
+    "infected young and standard incidence": (
+        "-> S: r*(S + (1 - p)*I)*(1 - (S + I)/K); -> I: p*r*I*(1 - (S + I)/K); S -> I: b*S*I/(S + I); "
+        "S -> : c*S; I -> : k*I; S(0) = 1",
+        "I",
+        (b + p * c) / k,
+    ),
     "only infected young, and crowded": (
         "-> S: r*S*(1 - (S + I)/K); -> I: q*I*(1 - (S + I)/K); S -> I: b*S*I; S -> : c*S; I -> : k*I; S(0) = 1",
         "I",
@@ -267,6 +273,11 @@ MODELS = {
         "-> E: b*I*(1 - E - I - V); V -> E: p*b*V*I; -> V: c; V -> : k*V; E -> I: q*E; I -> : g*I",
         "E I",
         b / g * (1 - (1 - p) * c / k),
+    ),
+    "an efficacy without S": (
+        "-> I: b*I*(K - I - V)/K; V -> I: (1 - q)*b*V*I/K; -> V: c*(K - I - V); V -> : m*V; I -> : g*I",
+        "I",
+        b / g * (1 - q * c / (m + c)),
     ),
     "a perfect vaccine without S": ("-> I: b*I*(1 - I - V); -> V: c; V -> : k*V; I -> : g*I", "I", b / g * (1 - c / k)),
     "the total in place of S": (
@@ -363,14 +374,13 @@ def parsed(lines):
     return km.parse("\n".join([*lines, *(f"{name} = {value}" for name, value in VALUES.items())]))
 
 
-def as_equations(model, multiplied_out=False, in_numbers=False):
+def as_equations(model, multiplied_out=False):
     """The lines of `model` as differential equations."""
     lines = [f"{name}(0) = {value}" for name, value in model.start.items()]
     for name, side in model.equations.items():
         text = to_text(model.inline(side))
         if multiplied_out and not re.search(r"\w\(", text.replace("exp(", "")):
             symbols = {each: sp.Symbol(each) for each in (*model.compartments, *VALUES)}
-            values = {each: sp.Rational(str(value)) for each, value in VALUES.items() if in_numbers}
-            text = str(sp.expand(sp.sympify(text.replace("^", "**"), symbols | values))).replace("**", "^")
+            text = str(sp.expand(sp.sympify(text.replace("^", "**"), symbols))).replace("**", "^")
         lines.append(f"{name}' = {text}")
     return lines

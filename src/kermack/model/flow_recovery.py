@@ -81,7 +81,7 @@ def with_true_sources(flows: Sequence[Flow], compartments: Set[str]) -> list[Flo
     unsure = [(i, flow) for i, flow in enumerate(flows) if flow.source and (flow.recovered or flow.reaction)]
     lost = {(flow.reaction, flow.rate): i for i, flow in unsure if flow.target not in left}
     inflows = (flow for flow in flows if lost and not flow.source)
-    produced, renewed = set(), set()
+    produced, renewed = set[str | None](), set[str | None]()
     for flow in inflows:
         is_made = flow.target not in flow.rate.names and not compartments.isdisjoint(flow.rate.names)
         (produced if is_made else renewed).add(flow.target)
@@ -111,7 +111,7 @@ def _sides(
         may_bear = may_bear and any(not polynomial([gain, term]) for gain in born for term in terms)
         if not may_bear or any(all(polynomial([term, death]) for death in own) for term in terms if term.size > 0):
             # Beside `b*(1 - V)*I`, multiplied out, the gain `p*b*V*I` is what V loses.
-            is_taken = name in growing and any(len(each) == 1 for each in coefficients.values())
+            is_taken = name in growing and any(len(coefficients.get(other, ())) == 1 for other in owners - growing)
             terms = _with_shares_factored(terms, name in owners and (_is_linear(part) or is_taken))
         losses += [_SignedTerm(name, -term) for term in terms if term.size < 0]
         gains += [_SignedTerm(name, term) for term in terms if term.size > 0]
@@ -268,6 +268,6 @@ def _lessens(loss: _FlowTerm, gain: _FlowTerm) -> bool:
     lost, gained = loss.coefficient.expression().names, gain.coefficient.expression().names
     if not (is_one_more and (lost & gained or not lost | gained)):
         return False
-    above, below = (polynomial([each.coefficient]) or {frozenset(): 0} for each in (loss, gain))
-    factor = Term(Fraction(1), tuple(min(above, key=len))) * Term(Fraction(1), tuple(min(below, key=len))).inverse()
+    above, below = (sorted(polynomial([each.coefficient]), key=len) or [frozenset()] for each in (loss, gain))
+    factor = Term(Fraction(1), tuple(above[0])) * Term(Fraction(1), tuple(below[0])).inverse()
     return len(above) >= len(below) and sum(n < 0 for _, n in factor.powers) < 2

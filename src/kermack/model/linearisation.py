@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kermack.expressions import DELAYS, Call, Expr, Name, Number, Weighted, evaluate
+from kermack.expressions import DELAYS, ZERO, Call, Expr, Name, Number, Weighted, evaluate
 from kermack.expressions.operators import OPERATORS
 from kermack.model.model import Model
 
 Names = frozenset[str]
 NOBODY: Names = frozenset()
+_HUGE = 10**100  # generic values are kept below it, so that none overflows
 
 
 class Influence(NamedTuple):
@@ -95,7 +96,7 @@ class Linearisation:
 
     def _combined(self, expr: Expr) -> Influence:
         if isinstance(expr, Number):
-            return Influence(float(expr.value))
+            return Influence(float(expr.value if abs(expr.value) < _HUGE else _HUGE if expr.value > 0 else -_HUGE))
         if isinstance(expr, Weighted):
             return _sum([self._of(arg) for arg, weight in zip(expr.args, expr.weights, strict=True) if weight])
         if not isinstance(expr, Call) or expr.op in ("during", "and", "or", "inf") or expr.op[0] in "<>":
@@ -106,8 +107,8 @@ class Linearisation:
         match expr.op:
             case "+":
                 return self._bracket(expr, parts)
-            case "*":
-                return _product(parts)
+            case "*":  # a factor that is written as 0 is as any other value
+                return _product([part for part, arg in zip(parts, expr.args, strict=True) if arg != ZERO])
             case "neg":
                 return parts[0].times(-1)
             case "if":
@@ -171,11 +172,9 @@ def _sum(parts: Sequence[Influence]) -> Influence:
 
 def _product(parts: Sequence[Influence]) -> Influence:
     size = math.prod(part.value for part in parts if part.value)
-    size = math.copysign(min(max(abs(size), 1e-100), 1e100), size)
+    size = math.copysign(min(max(abs(size), 1 / _HUGE), _HUGE), size)
     moving = [part if part.value >= 0 else part.times(-1) for part in parts if any(part[1:])]
     vanishing = [part for part in parts if not part.value]
-    if not all(any(part[1:]) for part in vanishing):  # a factor is the number 0, which is as any other value
-        vanishing = [part for part in vanishing if any(part[1:])]
     _, up, down, raising, lowering, meeting, hindering, squared = _merged(0.0, moving)
     if sum(bool(part.raising) for part in moving) > 1:
         meeting = raising

@@ -70,10 +70,10 @@ def _entries_of_linear_cycles(
         if cycle[gain.target] not in settled and not gain.rate.raising.isdisjoint(cycle[gain.target]):
             unsettled[cycle[gain.target]].append(gain)
     left = {flow.source for flow, _ in flows if flow.target}
-    chosen, guessed = set(), []
+    chosen, guessed = set[str](), list[Flow]()
     for own in unsettled.values() if unsettled or entries else [gains[:1]]:
         targets = [gain.target for gain in own]
-        chosen.update(left.intersection(targets) or targets[:1])
+        chosen.update([name for name in targets if name in left] or targets[:1])
         if len(set(targets)) > 2 and not left.issuperset(targets):
             guessed.append(own[0].flow)
     return chosen, guessed
@@ -81,7 +81,7 @@ def _entries_of_linear_cycles(
 
 def _unexplained_losses(new: list[_Gain], empty: Linearisation, infected: Names) -> list[Flow]:
     """The losses in equations that may be part of a new infection, as `b*V*I` is of `b*(1 - V)*I` multiplied out."""
-    drivers = defaultdict(set)
+    drivers: dict[str | None, set[str]] = defaultdict(set)
     for gain in new:
         if gain.flow.recovered:
             drivers[gain.target] |= gain.rate.up & infected
