@@ -78,7 +78,7 @@ def have_vanished(model: Model, lowered: Lowered, solution: RawSolution, constan
     columns = [lowered.columns[name] for name in model.infected]
     were_there = solution.peaks[:, columns] > 0
     is_lost = were_there.any(1) & ~solution.states[:, columns].any(1) & (solution.report[:, Report.STATUS] == 0)
-    lost = [run for run in np.flatnonzero(is_lost) if not has_run_out(model, lowered, solution.part(run, run + 1))]
+    lost = [i for i in np.flatnonzero(is_lost).tolist() if not has_run_out(model, lowered, solution.part(i, i + 1))]
     traces, equations = dict(zip(model.infected, _TRACE * np.eye(count), strict=True)), without_delays(model).equations
     most = max(1, _MOST_AT_ONCE // count**2)
     for runs in (lost[first : first + most] for first in range(0, len(lost), most)):

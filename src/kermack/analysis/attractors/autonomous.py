@@ -62,7 +62,7 @@ def autonomous_long_run(model: Model, timing: Forcing) -> LongRun:
     ode, coordinates = without_delays(model), LogCoordinates(model, 1.0 if model.events else None)
     free = disease_free(at_last := VectorField(ode, time=2 * timing.last_change + 1))
     # Where the susceptible were eliminated from the equations, what is left is no population, and may simply fade.
-    is_bounded, is_whole = free.is_steady, free.projection.applied(at_last)[coordinates.population].any()
+    is_bounded, is_whole = free.is_steady, bool(free.projection.applied(at_last)[coordinates.population].any())
     is_plain = not (timing.last_change or timing.switches or model.has_delays)
     before, late = None, None
     for late in run_tails(model, coordinates, timing.last_change, 4 if is_bounded else 2):

@@ -108,6 +108,8 @@ def _r0_and_state(
     model, free = analysis.model, _listed_at(analysis, field, state)
     if lost := _lost_heads(field, state):
         return False, lost
+    if free is None and analysis.r0.period:
+        return None, "R0 is taken along a cycle"
     if free is None:
         for other in (e for e in analysis.equilibria if e.kind == "disease-free"):
             x = field.vector(other.state)
@@ -132,7 +134,7 @@ def _r0_and_state(
 def _lost_heads(field: VectorField, state: Floats) -> str:
     """How `state` differs from the start in the size of a population that nobody enters or leaves; else empty."""
     model, labels = field.model, field.populations
-    ends = [flow.source or flow.target for flow in (*model.flows, *model.pulses) if not (flow.source and flow.target)]
+    ends = [f.source or f.target or "" for f in (*model.flows, *model.pulses) if not (f.source and f.target)]
     is_open = np.isin(labels, labels[field.positions({*ends, *model.assigned, *model.signed} & field.index.keys())])
     before, after = (np.bincount(labels, x * ~is_open) for x in (field.start, state))
     for label in np.flatnonzero(abs(after - before) > _SAME * before):
@@ -216,7 +218,8 @@ def _run_and_equilibria(analysis: Analysis, field: VectorField, run: LongRun) ->
             return None, "part of the population dies out too"
     if not alike:
         return False, f"{ending}, but no {kind} equilibrium is listed"
-    nearest = min((field.vector(e.state) for e in alike), key=lambda x: abs(x - run.state)[field.moving].sum())
+    states = np.array([field.vector(e.state) for e in alike])
+    nearest = states[abs(states - run.state)[:, field.moving].sum(axis=1).argmin()]
     here, there = _widest_gap(field, run.state, nearest)
     return False, f"{ending}, with {here}, but the nearest {kind} equilibrium has {there}"
 

@@ -106,7 +106,10 @@ def _over_cycles(field: VectorField, state: Floats, seeds: Floats, period: float
     while True:
         before, state = strobed(state, np.array([cycles / 2, cycles]))
         cycles *= 4
-        if not _has_moved(field, before, state, 1e-3 * _STILL) or cycles * steps * len(state) > 4 * _MOST_WORK:
+        is_unbounded = (state > 1e3 * field.scale)[field.moving].any()
+        if is_unbounded or not _has_moved(field, before, state, 1e-3 * _STILL):
+            break
+        if cycles * steps * len(state) > 4 * _MOST_WORK:
             break
 
     def run(span: float) -> tuple[Floats, float]:

@@ -19,7 +19,7 @@ def checks_section(analysis: Analysis) -> Section | None:
     blocks: list[Block] = []
     for subject in dict.fromkeys(check.parts[0] for check in analysis.checks):
         own, name = [check for check in analysis.checks if check.parts[0] == subject], _PARTS[subject]
-        name, sentences = name[0].upper() + name[1:], []
+        name, sentences = name[0].upper() + name[1:], list[str]()
         for agrees, verb in ((False, "disagrees with"), (True, "agrees with")):
             if others := [_PARTS[check.parts[1]] for check in own if check.agrees is agrees]:
                 sentences.append(f"{'It' if sentences else name} {verb} {listed(others)}.")
