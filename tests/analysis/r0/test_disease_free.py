@@ -43,6 +43,7 @@ LIMITS = {
     "two sexes": ("-> S: b; -> M: b; S, M -> : (S + M)/1000 each; b = 2*S*M/(S + M); S(0) = 5; M(0) = 1", 500),
     "just above the Allee threshold": (f"{ALLEE}; S(0) = 10.001", 100),
     "a predator": (f"{PREY}; P(0) = 1", 10),
+    "a very rare predator": (f"{PREY}; P(0) = 1e-30", 10),
     "an absent predator": (PREY, 25),
     "a predator with young": (
         "-> S: S*(1 - S/30); S -> : S*P/10; -> Q: (S + I)*P/20; Q -> P: Q; P -> : P; S(0) = 3; P(0) = 1",
@@ -50,6 +51,7 @@ LIMITS = {
     ),
     "a competitor": (f"{RIVALS}; c = 0.5; C(0) = 1", 200 / 3),
     "a competitor that loses": (f"{RIVALS}; c = 2; C(0) = 2.9", 100),
+    "a return from a deep trough": ("-> S: S*(1 - S/100); S -> : 40*S*C; C -> : C/30; S(0) = 3; C(0) = 1", 100),
     "a maturation delay": ("-> J: 2*S*exp(-S/100); J -> S after 3; S -> : S; S(0) = 1", 100 * math.log(2)),
 }
 

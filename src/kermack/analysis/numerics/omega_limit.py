@@ -90,13 +90,16 @@ class _Paths:
             step = 0.0137 / np.maximum(fastest, abs(rates[:, system.moving]).max(1, keepdims=True) / size)
         new, error = _rodas3(system, x, rates, jacobian, step)
         new = np.where(stays_empty(x, rates, jacobian), 0.0, new)
+        new, error = _with_the_rare(system, x, rates, jacobian, step, new, error)
         if (is_over := (new < 0) & (x >= 0) & field.is_count).any():
             # Logistic births far above the capacity do take a count below zero for a while. Otherwise it is an error.
             is_over &= ~(field.rates(np.where(is_over, 0.0, new)) < 0)
             new, error = np.where(is_over, -new, new), abs(error) - new * is_over
         error = abs(error) + abs(new) * ((x * new < 0) & (x * rates > 0))  # a step can pass through infinity unnoticed
         # A few that multiply are followed however few they are. What falls, or fills from nothing, need not be.
-        floor = np.where(rates * x <= 0, 1e-9 * peak, 0.0) + np.where(system.base * x <= 0, 1e-7 * size, 0.0)
+        floor = np.where(np.sign(rates) * x <= 0, 1e-9 * peak, 0.0) + np.where(
+            np.sign(system.base) * x <= 0, 1e-7 * size, 0.0
+        )
         floor += field.tolerances.blur * abs(x[:, system.moving]).max(1, keepdims=True)
         excess = error / (self.tolerance * (np.maximum(abs(x), abs(new)) + floor))
         excess = np.where(np.isfinite(new).all(1), excess[:, system.moving].max(1), np.inf)
@@ -180,6 +183,27 @@ def _rodas3(system: Reduced, x: Floats, rates: Floats, jacobian: Floats, step: F
     k3 = stage(system.field.rates(x + 2 * k1) + (k1 - k2) / step)
     k4 = stage(system.field.rates(x + 2 * k1 + k3) + (k1 - k2 - 8 / 3 * k3) / step)
     return x + 2 * k1 + k3 + k4, k4
+
+
+def _with_the_rare(
+    system: Reduced, x: Floats, rates: Floats, jacobian: Floats, step: Floats, new: Floats, error: Floats
+) -> tuple[Floats, Floats]:
+    """A step's result and error, with those rare compartments that change in proportion to themselves in logarithms.
+
+    The depth of a trough decides when a species comes back, and so which of several comes back first.
+    """
+    growth, most = jacobian.diagonal(0, 1, 2), abs(x[:, system.moving]).max(1, keepdims=True)
+    is_rare = (x > 0) & (x < 1e-6 * most) & (abs(rates - growth * x) < 1e-6 * abs(growth * x))
+    if not is_rare.any():
+        return new, error
+    least = 1e-200 * most  # what underflowed could never come back
+    guess = np.where(is_rare, np.maximum(x * np.exp(step * growth), least), new)
+    bend = step * (system.field.rates(guess) / guess - growth) / 2
+    rare = np.maximum(x * np.exp(step * growth + bend), least)
+    # The others do not feel this growth within the step, so it must be modest once it could matter.
+    leap = _NEAR * (step * growth) ** 3 / 8 * (growth > 0) * (rare > 1e-30 * most)
+    slip = np.maximum(x, rare) * (abs(bend) / (10 + abs(step * growth)) + leap)
+    return np.where(is_rare, rare, new), np.where(is_rare, slip, error)
 
 
 def _newton(system: Reduced, x: Floats, jacobian: Floats, keep: float = 0.05) -> Floats:

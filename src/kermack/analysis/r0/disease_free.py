@@ -17,7 +17,7 @@ NOT_STEADY = (
     "the threshold holds at that size only."
 )
 UNSETTLED = (
-    "without the disease the population settles at no stable steady state, as when it cycles, "
+    "without the disease the population was not found to settle at a stable steady state, as when it cycles, "
     "and R0 at a state that it does not stay in would not be the threshold"
 )
 _CIRCLING = (
