@@ -12,7 +12,7 @@ from kermack.analysis.continuation.pseudo_arclength import LENGTH, CorrectedPoin
 from kermack.analysis.numerics.log_coordinates import Face, LogCoordinates
 from kermack.analysis.numerics.period_map import PeriodMap
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.analysis.r0.disease_free import DiseaseFreeProjection, disease_free_projection
+from kermack.analysis.r0.uninfected import DiseaseFreeProjection, disease_free_projection
 from kermack.arrays import Complexes, Floats
 from kermack.errors import InputError
 from kermack.expressions.dependencies import dependents
