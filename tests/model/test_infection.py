@@ -111,6 +111,12 @@ def test_latent_immigrants_are_infected():
     assert set(parsed(text.split("; ")).infected) == {"E", "L", "I"}
 
 
+def test_a_named_force_times_the_eliminated_susceptible_is_one_infection():
+    text = "f = b*Y; E' = K*f - E*f - I*f - k*E; I' = k*E - g*I; X' = m - m*X - c*X*I; Y' = c*X*I - r*Y"
+    r0 = r0_number(parsed(text.split("; ")))
+    assert (r0.value, r0.note) == (pytest.approx((2 * 0.6 / 0.9 * 0.3 / 0.2) ** 0.5), "")
+
+
 def guesses(model):
     return r0_number(model).note
 
@@ -119,6 +125,8 @@ def guesses(model):
     ("text", "cure"),
     [
         ("I' = b*I - b*I^2 - q*V*I - g*I; V' = c - k*V", "`new: infections`"),
+        ("S' = m - b*S*I - m*S; I' = b*S*I - g*I - c*K*I + c*S*I + c*R*I; R' = g*I - m*R", "`new: infections`"),
+        ("X' = m - m*X - b*X*I; Y' = b*X*I - k*Y; I' = c*Y - q*Y*I - g*I", "`new: infections`"),
         ("I' = 0.4*I - 0.6*I^2", "`new: infections`"),
         ("S' = -S*I; E' = S*I - q*E + c*I; I' = k*E - r*I; S(0) = 1", "`new: infections`"),
         ("S' = m - m*S - b*S*I; I' = b*S*I + c*I - k*I; S(0) = 1", "`new: infections`"),

@@ -279,6 +279,11 @@ MODELS = {
         "I",
         b / g * (1 - q * c / (m + c)),
     ),
+    "fear without S": (
+        "-> I: b*I*(1 - I - R)*(1 - p*R); I -> R: g*I; R -> I: c*R; R -> : m*R",
+        "I R",
+        b / g * (c + m) / m,
+    ),
     "a perfect vaccine without S": ("-> I: b*I*(1 - I - V); -> V: c; V -> : k*V; I -> : g*I", "I", b / g * (1 - c / k)),
     "the total in place of S": (
         "-> N: r*N*(1 - N/K); N -> : c*I; -> I: b*I*(N - I)/N; I -> : g*I; N(0) = 1",

@@ -59,13 +59,13 @@ def recover_flows(equations: Mapping[str, Expr], changing: Set[str], places: Map
         losses, gains = _sides(coefficients[key], part, infectable, growing)
         may_be_births = any(gain.compartment in infectable for gain in gains)
         moves += [_FlowTerm(*ends, part) for ends in _pair(losses, gains, read, deaths if may_be_births else [])]
-    lessens = _crowding_terms(moves)
+    lessens = _crowding_terms(moves, changing - {*equations, "t"})
     rates: dict[tuple[str | None, str | None, int], list[Expr]] = defaultdict(list)
     for position, move in enumerate(moves):
         rate, owner = multiply(move.coefficient.expression(), move.part.expression()), lessens.get(move, move)
         # Terms between the same two compartments are one flow; those to or from the outside stay apart.
         apart = -1 if owner.source and owner.target else position if owner is move else moves.index(owner)
-        rates[owner.source, owner.target, apart].append(rate if owner is move else call("neg", rate))
+        rates[owner.source, owner.target, apart].append(rate if owner.source == move.source else call("neg", rate))
     return [
         Flow(source, target, add(*terms), place=places[source or target or ""], recovered=True)
         for (source, target, _), terms in rates.items()
@@ -112,7 +112,7 @@ def _sides(
         if not may_bear or any(all(polynomial([term, death]) for death in own) for term in terms if term.size > 0):
             # Beside `b*(1 - V)*I`, multiplied out, the gain `p*b*V*I` is what V loses.
             is_taken = name in growing and any(len(coefficients.get(other, ())) == 1 for other in owners - growing)
-            terms = _with_shares_factored(terms, name in owners and (_is_linear(part) or is_taken))
+            terms = _with_shares_factored(terms, name in owners and (_degree(part) == 1 or is_taken))
         losses += [_SignedTerm(name, -term) for term in terms if term.size < 0]
         gains += [_SignedTerm(name, term) for term in terms if term.size > 0]
     for gain in list(gains):  # `(p - 1)*k` is the loss that the gain `(1 - p)*k` comes from
@@ -201,8 +201,8 @@ def _with_shares_factored(coefficients: Sequence[Term], is_own: bool) -> list[Te
     return [each for term in coefficients for each in shut.get(id(term), [term])]
 
 
-def _is_linear(part: Term) -> bool:
-    return sum(n for _, n in part.powers if n > 0) == 1
+def _degree(part: Term) -> int:
+    return sum(n for _, n in part.powers if n > 0)
 
 
 def _is_share(term: Term, whole: Term) -> bool:
@@ -224,7 +224,7 @@ def _cancelled(lost: list[Term], gained: list[Term]) -> tuple[list[Term], list[T
     return kept, gained
 
 
-def _crowding_terms(moves: Sequence[_FlowTerm]) -> dict[_FlowTerm, _FlowTerm]:
+def _crowding_terms(moves: Sequence[_FlowTerm], defined: Set[str]) -> dict[_FlowTerm, _FlowTerm]:
     """The losses that only lessen a gain, each mapped to that gain. The two have the same ends, the other way round.
 
     In `b*(1 - x)*y`, the loss `b*x*y` lessens `b*y`. The square in `r*x - r*x^2/K` is left as it is: it may be meant as
@@ -234,15 +234,23 @@ def _crowding_terms(moves: Sequence[_FlowTerm]) -> dict[_FlowTerm, _FlowTerm]:
     between: dict[tuple[str | None, str | None], list[_FlowTerm]] = defaultdict(list)
     for move in moves:
         between[move.source, move.target].append(move)
-    for gain in (move for move in moves if move.target and move.part.powers):
+    for gain in sorted(
+        (move for move in moves if move.target and move.part.powers), key=lambda move: _degree(move.part)
+    ):
         back = [loss for loss in between[gain.target, gain.source] if loss not in found and gain not in found]
         if gain.part.powers == ((Name(gain.source or ""), 1),):  # infection does not lessen recovery
             back = [loss for loss in back if not _holds_source(loss)]
-        lessening = [loss for loss in back if _lessens(loss, gain)]
+        is_named = bool(back) and not gain.source and not defined.isdisjoint(gain.part.expression().names)
+        lessening = [loss for loss in back if _lessens(loss, gain, is_named)]
         # Bare numbers share no name, so only an equal size shows that they stood before one bracket.
-        is_evident = gain.coefficient.powers or any(loss.coefficient == gain.coefficient for loss in lessening)
+        is_evident = (
+            is_named or gain.coefficient.powers or any(loss.coefficient == gain.coefficient for loss in lessening)
+        )
         if is_evident and not all(map(_is_logistic, lessening)):
             found |= dict.fromkeys(lessening, gain)
+            # Two brackets, as in `(1 - x)*(1 - z)*y`, also leave gains that lessen those losses.
+            others = (move for move in between[gain.source, gain.target] if move is not gain and move not in found)
+            found |= {move: gain for move in others if any(_lessens(move, loss, is_named) for loss in lessening)}
     return found
 
 
@@ -254,10 +262,11 @@ def _is_logistic(loss: _FlowTerm) -> bool:
     return loss.part.powers == ((Name(loss.source or ""), 2),) and any(n < 0 for _, n in loss.coefficient.powers)
 
 
-def _lessens(loss: _FlowTerm, gain: _FlowTerm) -> bool:
+def _lessens(loss: _FlowTerm, gain: _FlowTerm, is_named: bool) -> bool:
     """Whether `loss` is `gain` times one more compartment, as a share of at most one capacity.
 
-    Their coefficients must have a parameter in common.
+    Their coefficients must have a parameter in common, unless those are hidden in a definition, which `is_named` says:
+    `N*force - I*force`.
     """
     beyond = loss.part * gain.part.inverse()
     more = [n for base, n in beyond.powers if n > 0 and isinstance(base, Name)]
@@ -266,8 +275,10 @@ def _lessens(loss: _FlowTerm, gain: _FlowTerm) -> bool:
         n < 0 and (base, -n) in gain.part.powers for base, n in beyond.powers
     )
     lost, gained = loss.coefficient.expression().names, gain.coefficient.expression().names
-    if not (is_one_more and (lost & gained or not lost | gained)):
+    if not is_one_more:
         return False
     above, below = (sorted(polynomial([each.coefficient]), key=len) or [frozenset()] for each in (loss, gain))
+    if not (lost & gained or not lost | gained or (is_named and not above[0])):
+        return False
     factor = Term(Fraction(1), tuple(above[0])) * Term(Fraction(1), tuple(below[0])).inverse()
     return len(above) >= len(below) and sum(n < 0 for _, n in factor.powers) < 2

@@ -97,7 +97,7 @@ def _contacts(empty: Linearisation) -> tuple[list[_Contact], ...]:
             is_crowding = flow.source in (rate.up & rate.squared) - rate.down  # `S*(S + I)` needs no I
             if flow.source in rate.meeting and not is_crowding and (drivers := rate.raising - source):
                 kinds[0].append(_Contact(position, source, drivers, flow.target))
-        elif len(rate.raising & rate.meeting) > 1:
+        elif len(rate.raising & rate.meeting) > 1 and rate.up.isdisjoint(rate.lowering):  # not `I*(1 - I - V)`
             kinds[1].append(_Contact(position, rate.raising - {flow.target}, rate.raising, flow.target))
         else:
             kinds[2 if source else 3].append(_Contact(position, source, rate.raising, flow.target))

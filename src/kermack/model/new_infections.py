@@ -52,6 +52,7 @@ def new_infections(empty: Linearisation, infected: Names) -> tuple[tuple[int, ..
         if (is_net or not is_evident) and not gain.rate.lowering:  # `0.4*I` may be `0.6*I - 0.2*I`
             guessed.append(gain.flow)
     guessed += _unexplained_losses([gain for gain in gains if gain.position in new], empty, infected)
+    guessed += _unexplained_gains(gains, new, empty)
     return tuple(sorted(new)), _warning(guessed[0]) if guessed else ""
 
 
@@ -94,6 +95,25 @@ def _unexplained_losses(new: list[_Gain], empty: Linearisation, infected: Names)
         for flow, rate in flows
         if flow.source in drivers and not drivers[flow.source].isdisjoint(rate.meeting) and not rate.meeting <= absent
     ]
+
+
+def _unexplained_gains(gains: list[_Gain], new: set[int], empty: Linearisation) -> list[Flow]:
+    """The gains in equations that may stand in one bracket with a loss, where a compartment was eliminated.
+
+    Shedding `b*I` beside the loss `c*I*W` may be infection. Infection `c*S*I` beside `c*N*I` may be part of that loss.
+    """
+    unmatched, losses = [gain for gain in gains if gain.flow.recovered and not gain.flow.source], defaultdict(list)
+    for flow, rate in zip(empty.model.flows, empty.rates, strict=True):
+        if unmatched and not flow.target:
+            losses[flow.source].append((flow.rate.names, rate))
+
+    def is_paired(gain: _Gain, names: Names, loss: Influence) -> bool:
+        if gain.position not in new:
+            return gain.target not in gain.rate.raising and gain.rate.raising | {gain.target} <= loss.meeting
+        own = gain.flow.rate.names.intersection(empty.model.parameters)
+        return bool(own and gain.rate.meeting and not loss.meeting) and own <= names
+
+    return [gain.flow for gain in unmatched if any(is_paired(gain, *loss) for loss in losses[gain.target])]
 
 
 def _warning(flow: Flow) -> str:
