@@ -82,6 +82,7 @@ def test_a_new_line_that_forgets_a_strain_is_caught_and_no_verdict_is_shown(kerm
     assert (found["r0"]["doubling_time"], found["long_run"]["kind"]) == (None, "undetermined")
     assert "grow at the rate 0.4" in found["notes"][1]
     analysis = km.analyse(km.load(tmp_path / "wrong.epi"), algebra=False)
+    assert "Yet a few cases grow" in " ".join(kermack("run", "wrong.epi").out.split())
     sections = analysis_sections(analysis)
     prose = repr([(s.summary, [getattr(block, "text", "") for block in s.blocks]) for s in sections])
     for shown in (" ".join(words.out.split()), prose):

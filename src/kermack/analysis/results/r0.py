@@ -104,6 +104,14 @@ class R0:
         return (self.note,) if self.note else ()
 
     @property
+    def contradiction(self) -> str:
+        """A sentence if `value` and `growth_rate` lie on opposite sides of the threshold; else empty."""
+        if self.value is None or abs(self.value - 1) < 1e-3 or (self.value - 1) * (self.growth_rate or 0) >= 0:
+            return ""
+        way = "decline" if self.value > 1 else "grow"
+        return f"Yet a few cases {way}, so R0 is in doubt: check the lines `infected:` and `new:`."
+
+    @property
     def full_cycle(self) -> float | None:
         """The cases in one kind of host that one case in that kind leads to, where there are several kinds."""
         return self.value**self.cycle if self.value is not None and self.cycle > 1 else None

@@ -114,6 +114,8 @@ def _verdict(
     """Sentences on R0 and the long run. They rest on local stability, so say where a run can settle, not must."""
     if r0.value is None:
         yield f"R0 has no value, because {r0.reason}."
+    elif r0.contradiction:
+        yield f"R0 is {readable(r0.value)}. {r0.contradiction}"
     elif abs(r0.value - 1) < 1e-9:
         yield "Each case causes exactly one more: this is the threshold."
     else:

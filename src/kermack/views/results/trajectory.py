@@ -68,6 +68,8 @@ def r0_sentence(r0: "R0") -> str:
     words = f"R0 = {readable(r0.value, 3 if abs(r0.value - 1) > 0.02 else 6)}"
     if r0.at_start is not None and abs(r0.at_start - r0.value) > 0.01 * r0.value:
         words += f", and R at the start is {readable(r0.at_start, 3)}"
+    if r0.contradiction:
+        return f"{words}. {r0.contradiction} {r0.note}".strip()
     verdict = "neither grow nor die out" if abs(r0.value - 1) < 1e-9 else "spread" if r0.value > 1 else "die out"
     return f"{words}. Where there is no disease yet, a few cases {verdict}. {r0.note}".strip()
 
