@@ -83,6 +83,11 @@ MODELS = {
     ),
     "spillover from a share": (f"-> Y: r*Y*(1 - Y); Y -> : g*Y; {BORN}; S -> H: b*S*(H + Y); H -> : g*H", "Y H", r / g),
     "spillover to a share": (f"{BIRDS}; -> H: (1 - H)*(r*Y + b*H); H -> : g*H", "Y H", b / g),
+    "spillover and a strain, as shares": (
+        f"{BIRDS}; -> H: (1 - H - J)*(r*Y + c*H); -> J: b*J*(1 - H - J); H, J -> : g each",
+        "Y H J",
+        b / g,
+    ),
     "a dead end": (f"{BIRDS}; {BORN}; S -> H: b*S*Y; H -> : g*H", "Y", c / k),
     "a vector": (
         f"{BORN}; -> X: c; S -> I: b*S*Y; X -> Y: q*X*I; I -> : g*I; X, Y -> : k each",

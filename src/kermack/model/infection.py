@@ -57,6 +57,10 @@ def infected_compartments(empty: Linearisation) -> tuple[Names, str]:
                 return other.infected, _warning(empty.model, doubtful, other.infected)
     rivals = _rivals([*kinds[0], *kinds[1]], first.infected, cycle, first.free)
     strains = [rival for rival in rivals if _is_delayed(empty.model, rival)]  # a lag hides whom a contact takes
+    for contact in kinds[3]:  # a strain that shares an eliminated pool with the infected: `J*(N - I - J)`
+        bracket, is_left_out = empty.rates[contact.position].lowering, contact.target not in first.infected
+        if is_left_out and contact.target in bracket - first.free.present and bracket & first.infected:
+            (rivals if bracket & first.susceptible else strains).append(contact)
     infected = first.infected | _infected(strains, first.free, empty) if strains else first.infected
     return infected, _warning(empty.model, doubtful | {rival.target for rival in rivals}, infected)
 
