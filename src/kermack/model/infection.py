@@ -177,7 +177,11 @@ def _disease_free(contacts: list[_Contact], cycle: Components, empty: Linearisat
     # Whatever the disease neither fills nor comes from is present too, such as vectors that breed by themselves.
     graph, entries = Graph(free.edges), entries - present
     absent = _names(reachable(entries, graph) | reachable(entries, predecessors(graph)))
-    bystanders = set(model.compartments) - absent - present
+    flows = list(zip(model.flows, empty.rates, strict=True))
+    sharing = {
+        flow.target for flow, rate in flows if not flow.source and not absent.isdisjoint(rate.lowering - rate.up)
+    }
+    bystanders = set(model.compartments) - absent - present - sharing  # `J*(N - I - J)` may be a strain
     needed = (rate.raising for flow, rate in zip(model.flows, free.rates, strict=True) if flow.target in absent)
     return free if all(map(bystanders.isdisjoint, needed)) else Linearisation(model, present | bystanders)
 

@@ -85,7 +85,7 @@ def _unexplained_losses(new: list[_Gain], empty: Linearisation, infected: Names)
     drivers: dict[str | None, set[str]] = defaultdict(set)
     for gain in new:
         if gain.flow.recovered:
-            drivers[gain.target] |= gain.rate.up & infected
+            drivers[gain.target] |= (gain.rate.up | (gain.rate.raising - {gain.target})) & infected
     flows = list(zip(empty.model.flows, empty.rates, strict=True))
     healthy = {flow.target for flow, rate in flows if drivers and infected.isdisjoint(rate.raising)}
     healthy |= empty.filled | {gain.flow.source for gain in new}
