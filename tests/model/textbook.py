@@ -88,6 +88,11 @@ MODELS = {
         "Y H J",
         b / g,
     ),
+    "spillover to a share, with a vaccine": (
+        f"{BIRDS}; -> H: (1 - H - V)*(r*Y + b*H); H -> : g*H; -> V: m; V -> : k*V",
+        "Y H",
+        b / g * (1 - m / k),
+    ),
     "a dead end": (f"{BIRDS}; {BORN}; S -> H: b*S*Y; H -> : g*H", "Y", c / k),
     "a vector": (
         f"{BORN}; -> X: c; S -> I: b*S*Y; X -> Y: q*X*I; I -> : g*I; X, Y -> : k each",

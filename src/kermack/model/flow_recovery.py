@@ -251,6 +251,9 @@ def _crowding_terms(moves: Sequence[_FlowTerm], defined: Set[str]) -> dict[_Flow
             # Two brackets, as in `(1 - x)*(1 - z)*y`, also leave gains that lessen those losses.
             others = (move for move in between[gain.source, gain.target] if move is not gain and move not in found)
             found |= {move: gain for move in others if any(_lessens(move, loss, is_named) for loss in lessening)}
+    for move in found:  # what it lessens may lessen another in turn
+        while found[move] in found:
+            found[move] = found[found[move]]
     return found
 
 

@@ -194,16 +194,19 @@ def _infected(contacts: list[_Contact], free: Linearisation, empty: Linearisatio
     entries = {c.target for c in contacts if not free.rates[c.position].up.isdisjoint(cycle[c.target])}
     if not entries:  # it takes two kinds of infected to make a case
         return union({contact.drivers for contact in contacts}).union(c.target for c in contacts) - free.present
-    entries.update(_spillover(_names(reachable(entries, graph)), cycle, free, empty))
+    pools = union({contact.pools for contact in contacts}) & free.present
+    entries.update(_spillover(_names(reachable(entries, graph)), pools, cycle, free, empty))
     return frozenset(_names(reachable(entries, predecessors(graph))))
 
 
-def _spillover(reached: set[str], cycle: Components, free: Linearisation, empty: Linearisation) -> Iterator[str]:
+def _spillover(
+    reached: set[str], pools: Names, cycle: Components, free: Linearisation, empty: Linearisation
+) -> Iterator[str]:
     """The entries to further cycles that the infection reaches, where it is written in a less evident kind of flow."""
     for flow, rate, first_order in zip(free.model.flows, empty.rates, free.rates, strict=True):
         if not flow.source and flow.target in reached and len(cycle[flow.target]) > 1:
             is_fed = not (first_order.up & reached) <= cycle[flow.target]
-            is_birth = not free.present.isdisjoint(rate.lowering - rate.raising)
+            is_birth = not pools.isdisjoint(rate.lowering - rate.raising)  # the susceptible crowd it too
             if is_fed and not is_birth and takes_uninfected(rate, flow.target, reached):
                 yield flow.target
 
