@@ -1,0 +1,72 @@
+"""The analysis of a drawn model is the oracle's, in any spelling and from any start in the same basin."""
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, note, strategies as st
+
+import kermack as km
+from generated.models import draw
+from generated.oracle import Oracle
+from generated.spellings import Spelling
+from kermack.analysis.r0.reproduction_number import r0_number, r0_values
+
+randoms = st.randoms(use_true_random=True)
+
+
+def case(random, stays=0.2):
+    drawn = draw(random, stays)
+    oracle = Oracle(drawn, r0=drawn.between(0.4, 6))
+    spelling = Spelling(drawn, random)
+    note(spelling.text)
+    return oracle, spelling, km.parse(spelling.text)
+
+
+def state_of(spelling, named):
+    return np.array([named[spelling.names[name]] for name in spelling.drawn.start]) / spelling.size
+
+
+@given(randoms)
+def test_r0_is_taken_for_the_infected_at_the_state_that_the_uninfected_go_to(random):
+    oracle, spelling, model = case(random)
+    r0 = r0_number(model)
+    assert set(model.infected) == spelling.named(oracle.drawn.infected)
+    assert r0.value == pytest.approx(oracle.r0, rel=1e-6)
+    assert state_of(spelling, r0.state) == pytest.approx(oracle.disease_free, rel=1e-6, abs=1e-6)
+
+
+@given(randoms)
+def test_r0_over_a_sweep_of_starts_and_values_is_the_oracles(random):
+    oracle, spelling, model = case(random)
+    drawn = oracle.drawn
+    parameter, S = random.choice(list(drawn.values)), drawn.hosts[0][0]
+    factors, value, start = np.array([[1, 0.9, 1.1], [1, 0.01, 1.2]]), drawn.values[parameter], drawn.start[S]
+    expected = []
+    for on_value, on_start in factors.T:
+        drawn.values[parameter], oracle.start[oracle.names.index(S)] = value * on_value, start * on_start
+        vars(oracle).pop("disease_free")
+        expected.append(oracle.r0)
+    names = spelling.names[parameter], f"{spelling.names[S]}(0)"
+    varied = {name: model.values[name] * row for name, row in zip(names, factors, strict=True)}
+    assert r0_values(model, varied) == pytest.approx(expected, rel=1e-6)
+
+
+@given(randoms)
+def test_the_parts_of_an_analysis_are_the_oracles(random):
+    oracle, spelling, model = case(random)
+    drawn, found = oracle.drawn, km.analyse(model, algebra=False)
+    assume(abs(oracle.r0 - 1) > 0.02)
+    shown = found.to_dict()
+    hosts = {frozenset(host["compartments"]): host for host in shown["hosts"]}
+    assert set(hosts) == {frozenset(spelling.named(host)) for host in drawn.hosts}
+    for host in drawn.hosts:
+        if (share := hosts[frozenset(spelling.named(host))]["herd_immunity"]) or oracle.herd_immunity(host) is None:
+            assert share in (None, 0) or share == pytest.approx(oracle.herd_immunity(host), rel=1e-5)
+    for equilibrium in found.equilibria:
+        x = state_of(spelling, equilibrium.state)
+        assert abs(oracle.change @ oracle.rates(x)).max() < 1e-7 * oracle.rates(x).max() + 1e-12
+    end = None if any(flow.stay for flow in drawn.flows) else oracle.settled(oracle.start, 1)
+    if end is not None and found.long_run:
+        first = [name for name in drawn.infected if spelling.names[name] in shown["hosts"][0]["compartments"]]
+        cases = end[oracle.positions(first)].sum()
+        assert found.long_run.kind == ("settles" if end[oracle.infected].sum() > 1e-6 else "dies out")
+        assert (found.long_run.low or 0) / spelling.size == pytest.approx(cases, rel=1e-4, abs=1e-6)
