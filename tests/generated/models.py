@@ -126,7 +126,8 @@ def draw(random, stays=0.0):
     if traced:
         drawn.flow(I, Q, drawn.parameter("trace", 0.2, 3) * (I + Q) * I / N)
         drawn.move(Q, R, 0.05, 0.3)
-    births = drawn.one_of("closed", "constant", "balanced", "logistic", "crowding", "saturating", "juveniles")
+    closed = [] if relapses else ["closed"]  # with relapse and no deaths, R0 is infinite
+    births = drawn.one_of(*closed, "constant", "balanced", "logistic", "crowding", "saturating", "juveniles")
     if births != "closed":
         _demography(drawn, people, N, births, drawn.parameter("mu", 0.002, 0.03))
     if births not in ("closed", "balanced") and drawn.has("fatal", 0.4):
