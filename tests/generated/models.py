@@ -101,7 +101,7 @@ def draw(random, stays=0.0):
     if drawn.has("waning", 0.4) and not relapses:
         drawn.move(R, S, 0.005, 0.1)
     traced = drawn.has("tracing", 0.25)
-    people += [Q := drawn.compartment("Q")] if traced else []
+    people += [Q := drawn.compartment("Q", infected=relapses)] if traced else []
     vaccine = drawn.has("vaccine", 0.4)
     people += [V := drawn.compartment("V")] if vaccine else []
     N = drawn.total("N", people)
