@@ -51,22 +51,31 @@ def test_r0_over_a_sweep_of_starts_and_values_is_the_oracles(random):
 
 
 @given(randoms)
-def test_the_parts_of_an_analysis_are_the_oracles(random):
+def test_each_host_has_the_oracles_threshold(random):
+    oracle, spelling, model = case(random)
+    found = {frozenset(host.compartments): each for host, each in zip(model.hosts, r0_number(model).hosts, strict=True)}
+    assert set(found) == {frozenset(spelling.named(host)) for host in oracle.drawn.hosts}
+    for host in oracle.drawn.hosts:
+        threshold, expected = found[frozenset(spelling.named(host))], oracle.herd_immunity(host)
+        if expected:
+            assert threshold.type_reproduction == pytest.approx(1 / (1 - expected), rel=1e-5)
+        if "Beddington" in oracle.drawn.features and host is oracle.drawn.hosts[0]:
+            expected = None  # infection is not proportional to the susceptible
+        assert threshold.herd_immunity == (expected and pytest.approx(expected, rel=1e-5))
+
+
+@given(randoms)
+def test_an_analysis_agrees_with_itself_and_ends_where_the_oracle_does(random):
     oracle, spelling, model = case(random)
     drawn, found = oracle.drawn, km.analyse(model, algebra=False)
     assume(abs(oracle.r0 - 1) > 0.02)
-    shown = found.to_dict()
-    hosts = {frozenset(host["compartments"]): host for host in shown["hosts"]}
-    assert set(hosts) == {frozenset(spelling.named(host)) for host in drawn.hosts}
-    for host in drawn.hosts:
-        if (share := hosts[frozenset(spelling.named(host))]["herd_immunity"]) or oracle.herd_immunity(host) is None:
-            assert share in (None, 0) or share == pytest.approx(oracle.herd_immunity(host), rel=1e-5)
+    assert not found.disagreements
     for equilibrium in found.equilibria:
         x = state_of(spelling, equilibrium.state)
         assert abs(oracle.change @ oracle.rates(x)).max() < 1e-7 * oracle.rates(x).max() + 1e-12
     end = None if any(flow.stay for flow in drawn.flows) else oracle.settled(oracle.start, 1)
     if end is not None and found.long_run:
-        first = [name for name in drawn.infected if spelling.names[name] in shown["hosts"][0]["compartments"]]
+        first = [name for name in drawn.infected if spelling.names[name] in model.hosts[0].compartments]
         cases = end[oracle.positions(first)].sum()
-        assert found.long_run.kind == ("settles" if end[oracle.infected].sum() > 1e-6 else "dies out")
+        assert found.long_run.kind == ("settles" if end[oracle.infected].sum() > 1e-6 else "dies-out")
         assert (found.long_run.low or 0) / spelling.size == pytest.approx(cases, rel=1e-4, abs=1e-6)
