@@ -10,6 +10,7 @@ from random import Random
 import sympy as sp
 
 SIZE = 1000.0  # of each population, roughly
+BIRTHS = ("closed", "constant", "balanced", "logistic", "crowding", "saturating", "juveniles")
 
 
 @dataclass
@@ -77,7 +78,7 @@ class Drawn:
         return symbol
 
 
-def draw(random, stays=0.0):
+def draw(random, stays=0.0, births=BIRTHS):
     """People with one disease, which may also pass through water, a vector or from a reservoir."""
     drawn = Drawn(random)
     S, I = drawn.compartment("S", drawn.between(0.1 * SIZE, 2 * SIZE)), drawn.compartment("I", 1.0, infected=True)
@@ -104,6 +105,8 @@ def draw(random, stays=0.0):
     people += [Q := drawn.compartment("Q", infected=relapses)] if traced else []
     vaccine = drawn.has("vaccine", 0.4)
     people += [V := drawn.compartment("V")] if vaccine else []
+    strain = drawn.has("second strain", 0.15)
+    people += [I2 := drawn.compartment("I2", random.choice([0.0, 1.0]), infected=True)] if strain else []
     N = drawn.total("N", people)
     drawn.hosts.append(people)
 
@@ -114,10 +117,15 @@ def draw(random, stays=0.0):
         force += _water(drawn, sources)
     if drawn.has("reservoir", 0.15):
         force += _reservoir(drawn)
+    if drawn.has("fear", 0.15):  # of the recovered, who have seen the disease
+        force *= 1 - drawn.parameter("fear", 0.1, 0.9, time=0) * R / N
     if drawn.has("named force", 0.3):
         drawn.definitions[sp.Symbol("force")], force = force, sp.Symbol("force")
     drawn.flow(S, entry, force * S, new=True)
 
+    if strain:
+        drawn.flow(S, I2, drawn.contact() * S * I2 / N, new=True)
+        drawn.move(I2, S, 0.1, 0.5)
     if vaccine:
         drawn.move(S, V, 0.005, 0.1)
         drawn.move(V, S, 0.005, 0.1)
@@ -126,10 +134,13 @@ def draw(random, stays=0.0):
     if traced:
         drawn.flow(I, Q, drawn.parameter("trace", 0.2, 3) * (I + Q) * I / N)
         drawn.move(Q, R, 0.05, 0.3)
-    closed = [] if relapses else ["closed"]  # with relapse and no deaths, R0 is infinite
-    births = drawn.one_of(*closed, "constant", "balanced", "logistic", "crowding", "saturating", "juveniles")
+    births = drawn.one_of(*(kind for kind in births if kind != "closed" or not relapses))  # else R0 is infinite
     if births != "closed":
         _demography(drawn, people, N, births, drawn.parameter("mu", 0.002, 0.03))
+    if births == "balanced" and drawn.has("vertical"):
+        born, share = drawn.flows.pop(), drawn.parameter("share", 0.05, 0.9, time=0)
+        drawn.flow(None, S, born.rate / N * (N - share * I))
+        drawn.flow(None, entry, born.rate / N * share * I, new=True)
     if births not in ("closed", "balanced") and drawn.has("fatal", 0.4):
         drawn.move(I, None, 0.002, 0.03)
     if drawn.has("stay", stays):
@@ -173,6 +184,11 @@ def _reservoir(drawn):
     drawn.hosts.append(members := [S, I])
     drawn.flow(S, I, drawn.contact(size=-1) * S * I, new=True)
     drawn.move(I, S, 0.1, 0.5)
+    if drawn.has("predator", 0.4):  # it lives on the sick alone
+        X, kills = drawn.compartment("X", 1.0), drawn.parameter("kills", 0.05 / SIZE, 0.5 / SIZE, size=-1)
+        drawn.flow(I, None, kills * I * X)
+        drawn.flow(None, X, drawn.parameter("gain", 0.2, 0.9, time=0) * kills * I * X)
+        drawn.move(X, None, 0.02, 0.2)
     births = drawn.one_of("constant", "logistic")
     _demography(drawn, members, drawn.total("Nr", members), births, drawn.parameter("mu", 0.01, 0.1))
     return drawn.contact(size=-1) * I / 10

@@ -14,10 +14,11 @@ class Spelling:
     An amount x of the drawn model is `size*x` here, and its time t is `time*t`.
     """
 
-    def __init__(self, drawn, random):
-        self.drawn, self.random = drawn, random
+    def __init__(self, drawn, random, eliminated=None):
+        """`eliminated` maps a compartment to the expression that stands for it, in place of its equation."""
+        self.drawn, self.random, self.eliminated = drawn, random, eliminated or {}
         has_stay = any(flow.stay for flow in drawn.flows)
-        self.form = "flows" if has_stay else random.choice(FORMS)
+        self.form = "flows" if has_stay else random.choice(FORMS[bool(eliminated) :])
         self.size, self.time = random.choice([1, 1, 1e-3, 1e3, 1e7]), random.choice([1, 1, 1 / 365, 24])
         symbols = [*drawn.start, *drawn.values, *drawn.definitions]
         others = random.sample([a + b for a in string.ascii_uppercase for b in ("", "x", "1", "_a")], len(symbols))
@@ -38,8 +39,9 @@ class Spelling:
             yield f"{flow.source or ''} -> {flow.target or ''} {how}"
 
     def _equations(self):
-        for name in self.drawn.start:
+        for name in (name for name in self.drawn.start if name not in self.eliminated):
             terms = [f.rate if f.target == name else -f.rate for f in self.drawn.flows if name in (f.source, f.target)]
+            terms = [term.xreplace(self.eliminated) for term in terms]
             if self.form == "multiplied out":
                 terms = [part for term in terms for part in _multiplied_out(term)]
             self.random.shuffle(terms)
@@ -49,8 +51,9 @@ class Spelling:
         for name, value in self.drawn.values.items():
             time, size = self.drawn.units[name]
             yield f"{name} = {self.drawn.computed.get(name, value * self.time**time * self.size**size)}"
-        yield from (f"{name} = {expr}" for name, expr in self.drawn.definitions.items())
-        yield from (f"{name}(0) = {value * self.size!r}" for name, value in self.drawn.start.items())
+        yield from (f"{name} = {expr.xreplace(self.eliminated)}" for name, expr in self.drawn.definitions.items())
+        starts = (pair for pair in self.drawn.start.items() if pair[0] not in self.eliminated)
+        yield from (f"{name}(0) = {value * self.size!r}" for name, value in starts)
 
 
 def _multiplied_out(expr):

@@ -35,6 +35,21 @@ def test_r0_is_taken_for_the_infected_at_the_state_that_the_uninfected_go_to(ran
 
 
 @given(randoms)
+def test_with_a_compartment_eliminated_r0_is_the_same_or_is_called_a_guess(random):
+    drawn = draw(random, births=("closed", "balanced"))
+    people = drawn.hosts[0]
+    gone = random.choice([name for name in people if name not in drawn.infected])
+    total = drawn.parameter("total", 1, 1, time=0, size=1)
+    drawn.values[total] = sum(drawn.start[name] for name in people)
+    oracle = Oracle(drawn, r0=drawn.between(0.4, 6))
+    spelling = Spelling(drawn, random, {gone: total - sum(name for name in people if name != gone)})
+    note(spelling.text)
+    r0 = r0_number(km.parse(spelling.text))
+    assert (r0.value > 1) == (oracle.r0 > 1)
+    assert r0.value == pytest.approx(oracle.r0, rel=1e-6) or "guess" in r0.note
+
+
+@given(randoms)
 def test_r0_over_a_sweep_of_starts_and_values_is_the_oracles(random):
     oracle, spelling, model = case(random)
     drawn = oracle.drawn
@@ -59,7 +74,7 @@ def test_each_host_has_the_oracles_threshold(random):
         threshold, expected = found[frozenset(spelling.named(host))], oracle.herd_immunity(host)
         if expected:
             assert threshold.type_reproduction == pytest.approx(1 / (1 - expected), rel=1e-5)
-        if "Beddington" in oracle.drawn.features and host is oracle.drawn.hosts[0]:
+        if {"Beddington", "vertical"} & oracle.drawn.features and host is oracle.drawn.hosts[0]:
             expected = None  # infection is not proportional to the susceptible
         assert threshold.herd_immunity == (expected and pytest.approx(expected, rel=1e-5))
 
