@@ -9,6 +9,7 @@ from hypothesis import settings
 from kermack.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.register_profile("long", settings.get_profile("seeded"), max_examples=500)
 settings.load_profile("seeded")
 os.environ["KERMACK_DEBUG"] = "1"
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, note, strategies as st
+from hypothesis import assume, note
 
 import kermack as km
+from kermack.analysis.r0.reproduction_number import r0_number, r0_values
+
+from generated.examples import on_drawn_models
 from generated.models import draw
 from generated.oracle import Oracle
 from generated.spellings import Spelling
-from kermack.analysis.r0.reproduction_number import r0_number, r0_values
-
-randoms = st.randoms(use_true_random=True)
 
 
 def case(random, stays=0.2):
@@ -25,7 +25,7 @@ def state_of(spelling, named):
     return np.array([named[spelling.names[name]] for name in spelling.drawn.start]) / spelling.size
 
 
-@given(randoms)
+@on_drawn_models(1)
 def test_r0_is_taken_for_the_infected_at_the_state_that_the_uninfected_go_to(random):
     oracle, spelling, model = case(random)
     r0 = r0_number(model)
@@ -34,7 +34,7 @@ def test_r0_is_taken_for_the_infected_at_the_state_that_the_uninfected_go_to(ran
     assert state_of(spelling, r0.state) == pytest.approx(oracle.disease_free, rel=1e-6, abs=1e-6)
 
 
-@given(randoms)
+@on_drawn_models(0.4)
 def test_with_a_compartment_eliminated_r0_is_the_same_or_is_called_a_guess(random):
     drawn = draw(random, births=("closed", "balanced"))
     people = drawn.hosts[0]
@@ -49,7 +49,7 @@ def test_with_a_compartment_eliminated_r0_is_the_same_or_is_called_a_guess(rando
     assert r0.value == pytest.approx(oracle.r0, rel=1e-6) or "guess" in r0.note
 
 
-@given(randoms)
+@on_drawn_models(0.4)
 def test_r0_over_a_sweep_of_starts_and_values_is_the_oracles(random):
     oracle, spelling, model = case(random)
     drawn = oracle.drawn
@@ -65,7 +65,7 @@ def test_r0_over_a_sweep_of_starts_and_values_is_the_oracles(random):
     assert r0_values(model, varied) == pytest.approx(expected, rel=1e-6)
 
 
-@given(randoms)
+@on_drawn_models(0.4)
 def test_each_host_has_the_oracles_threshold(random):
     oracle, spelling, model = case(random)
     found = {frozenset(host.compartments): each for host, each in zip(model.hosts, r0_number(model).hosts, strict=True)}
@@ -79,7 +79,7 @@ def test_each_host_has_the_oracles_threshold(random):
         assert threshold.herd_immunity == (expected and pytest.approx(expected, rel=1e-5))
 
 
-@given(randoms)
+@on_drawn_models(0.2)
 def test_an_analysis_agrees_with_itself_and_ends_where_the_oracle_does(random):
     oracle, spelling, model = case(random)
     drawn, found = oracle.drawn, km.analyse(model, algebra=False)

@@ -1,15 +1,16 @@
 """The run of a drawn model with events, windows and fixed stays is the oracle's, in any spelling."""
 
 import numpy as np
-from hypothesis import given, note, strategies as st
+from hypothesis import note
 
 import kermack as km
+
+from generated.examples import on_drawn_models
 from generated.interventions import HORIZON, intervene
 from generated.models import SIZE, draw
 from generated.oracle import Oracle
 from generated.spellings import Spelling
 
-randoms = st.randoms(use_true_random=True)
 TIMES = np.linspace(0, HORIZON, 8)
 
 
@@ -29,7 +30,7 @@ def case(random, stays):
     return oracle, spelling
 
 
-@given(randoms)
+@on_drawn_models(0.2)
 def test_a_run_is_the_oracles(random):
     oracle, spelling = case(random, stays=0.4)
     method = "auto" if any(flow.stay for flow in oracle.drawn.flows) else random.choice(["auto", "auto", "lsoda"])
@@ -38,7 +39,7 @@ def test_a_run_is_the_oracles(random):
     np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-7 * SIZE)
 
 
-@given(randoms)
+@on_drawn_models(0.12)
 def test_the_infected_of_two_spellings_agree_however_few_they_are(random):
     oracle, spelling = case(random, stays=1)
     other = Spelling(oracle.drawn, random)
