@@ -115,19 +115,42 @@ def with_groups(line, more=""):
         ("New York, Trinidad and Tobago", ["New_York", "Trinidad_and_Tobago"]),
         ('"1 to 5"', ["1_to_5"]),
         ("all", ["all"]),
+        ("0..4, 5..9", ["0..4", "5..9"]),
+        ("home to work by bus, up to n", ["home_to_work_by_bus", "up_to_n"]),
         ("65+", ["65+"]),
     ],
 )
 def test_groups_are_read_as_meant(line, labels):
-    assert with_groups(line).groups["g"] == tuple(map(str, labels))
+    model = with_groups(line)
+    assert model.groups["g"] == tuple(map(str, labels)) and not model.warnings
 
 
 @pytest.mark.parametrize(
     "line",
     [
-        *("1:5", "a b c", "1..5", "1-5", "1–5", "a; b", "a/b", "range(5)", "20", "n", '"a" "b"', "[1 to 5]", "age.csv"),
-        *("5 to 1", "1 to 2.5", "0 to 9 by 0", "age1 to age5", "1 to 5 step 2", "18 to 64 years", "1 to 1,000"),
-        *("1 to 5, 7", "1, 2, …, 9", "a, b; c", "a, b, and c", "range(1, 5)", "1 to n, rest", "0 to 80 by 5, 85+"),
+        *("0-4", "1–5", "20", "n", "New York", "Stoke-on-Trent", "Isle of Man", "65 and over", "all (by age)", "a/b"),
+        *("mother to child", "18 to 64 years", "18 to 65+", "1to5", "0, 1-4, 10-14", "a, b, and c"),
+    ],
+)
+def test_what_may_well_be_one_label_opens_with_a_warning_that_quotes_end(line):
+    with pytest.warns(km.KermackWarning, match="line 1: `.*` was read as one group of `g`.*commas.*1 to 20.*quotes"):
+        model = with_groups(line)
+    quoted = with_groups(", ".join(f'"{label}"' for label in line.split(", ")))
+    assert len(model.groups["g"]) == line.count(",") + 1 and model.groups == quoted.groups and not quoted.warnings
+
+
+def test_words_are_the_ends_of_a_range_if_they_are_parameters():
+    model = with_groups("low to high", "low = 2\nhigh = 4")
+    assert model.groups["g"] == ("2", "3", "4") and not model.warnings
+    assert model.set(high=3).groups["g"] == ("2", "3")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *("1:5", "a b c", "1..5", "1:n", "a; b", "a/b/c", "range(5)", '"a" "b"', "[1 to 5]", "1 to m", "a to e"),
+        *("5 to 1", "1 to 2.5", "0 to 9 by 0", "age1 to age5", "1 to 5 step 2", "1 thru 5", "1 to 1,000"),
+        *("1 to 5, 7", "1, 2, …, 9", "a, b; c", "a, b, etc", "range(1, 5)", "1 to n, rest", "0 to 80 by 5, 85+"),
     ],
 )
 def test_what_may_be_meant_as_several_groups_is_not_taken_for_one(line):
@@ -144,17 +167,23 @@ def test_the_number_of_groups_follows_its_parameter():
         with_groups("1 to n", "at 1: n = 4")
 
 
-@pytest.mark.parametrize("blank", ["", "nan", "#N/A"])
-def test_a_blank_label_in_a_table_is_no_group(tmp_path, blank):
-    (tmp_path / "n.csv").write_text(f"g,people\na,1\n{blank},2\nNone,3\n")
+def test_a_blank_label_in_a_table_is_no_group_and_a_mark_for_one_is_warned_of(tmp_path):
+    def read(blank):
+        (tmp_path / "n.csv").write_text(f"g,people\na,1\n{blank},2\nNone,3\n")
+        return km.parse('groups g: table("n.csv")\n-> X[g] : 1', folder=tmp_path)
+
     with pytest.raises(km.InputError, match=r"n\.csv, line 3: a label is missing"):
-        km.parse('groups g: table("n.csv")\n-> X[g] : 1', folder=tmp_path)
+        read("")
+    for mark in ("nan", "N/A", "null"):
+        with pytest.warns(km.KermackWarning, match=f"`{mark}` was read as a group"):
+            assert read(mark).groups["g"] == ("a", mark, "None")
 
 
 @pytest.mark.parametrize(
     ("text", "told"),
     [
         ("C[g, g] = 1\nX[g] -> : sum(C[g, b]*X[b] for b in g)", "500,000 operations"),
+        ("groups h: 1 to 5000\nC[h, h] = 1\nX[h] -> : sum(C[h, b]*X[b] for b in h)", "500,000 operations"),
         ("X[g]' = sum(exp(-abs(g - b))*X[b] for b in g)", "500,000 operations"),
         ("k[g] = sum(X[b]/(1 + X[g]*X[b]) for b in g)\n-> X[g] : k[g]", "500,000 operations"),
         ("-> X[g] : 1\ncost c: sum(g*b for b in g) per X[g]", "500,000 operations"),

@@ -75,6 +75,7 @@ class Groups:
     labels: tuple[str, ...]
     place: Place
     span: tuple[Expr, ...] = ()
+    doubtful: str = ""  # a label, as written, that may be meant as several
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,7 @@ def expressions_in(statement: Statement) -> Iterator[Expr]:
             yield statement.expr
         case Stages():
             yield statement.count
-        case Groups():
+        case Groups(labels=()):
             yield from statement.span
         case Ages():
             yield from (statement.low, statement.high, statement.count)

@@ -78,7 +78,7 @@ def assemble(draft: Draft, edits: tuple[Edit, ...] = (), fineness: float = 1.0) 
     )
     if "until" in settings:
         model = _with_horizon(model, settings["until"], scope)
-    model = replace(model, warnings=tuple(orientation_warnings(expanded, model)))
+    model = replace(model, warnings=(*expanded.families.warnings, *orientation_warnings(expanded, model)))
     model = _with_infection(apply_transforms.with_histories_and_stages(model, statements), settings)
     return validated(apply_transforms.with_true_rates(_with_hosts(model, settings)))
 

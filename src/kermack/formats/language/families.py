@@ -9,7 +9,7 @@ from kermack.errors import InputError, Place, nearest, suggest
 from kermack.expressions import Expr, divide, evaluate, number, subtract
 from kermack.expressions.dependencies import dependency_order
 from kermack.formats.language import ast
-from kermack.formats.language.groups import HOW_TO_LIST, numbered_labels, unclear
+from kermack.formats.language.groups import HOW_TO_LIST, is_numbered, label_warnings, numbered_labels
 from kermack.formats.language.indices import Axis, Bindings, indices_in, join_name, shifted, split_name
 from kermack.formats.language.names import MOST_COMPARTMENTS, require_plain, unknown_name, whole_number
 from kermack.graphs import reachable
@@ -37,6 +37,7 @@ class Families:
                 self.axes[axis.name] = (
                     _set(axis, values) if isinstance(axis, ast.Groups) else _cells(axis, values, fineness)
                 )
+        self.warnings = [x for groups in ast.of_kind(ast.Groups, statements) for x in label_warnings(groups, values)]
         heads = list(_heads(statements))
         self.shapes = self._shapes(heads)
         for name, _, place in heads:
@@ -138,13 +139,10 @@ def bindings(domains: Domains, within: Bindings | None = None) -> Iterator[Bindi
 
 def _set(groups: ast.Groups, values: dict[str, ast.ValueStatement]) -> Axis:
     """The Axis of a set of groups."""
-    if groups.span:
+    if is_numbered(groups, values):
         ends = (_plain_number(expr, values, groups.place, "number groups", HOW_TO_LIST) for expr in groups.span)
         first, last, step = ends
         return Axis(groups.name, numbered_labels(first, last, step, groups.place))
-    for label in groups.labels:
-        if (label in values and not groups.labels[1:]) or label.partition("_to_")[2] in values:
-            raise unclear(label.replace("_to_", " to "), groups.place)
     return Axis(groups.name, groups.labels)
 
 

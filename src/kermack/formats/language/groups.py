@@ -2,10 +2,12 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection, Iterator
 from itertools import pairwise
 
 from kermack.errors import InputError, Place
 from kermack.expressions import ONE
+from kermack.formats.data.grid import is_blank
 from kermack.formats.language.ast import Groups
 from kermack.formats.language.indices import EVERY, label_of
 from kermack.formats.language.syntax import Reader
@@ -14,42 +16,78 @@ from kermack.formats.language.tables import Tabled, label_key
 MOST_GROUPS = 5_000
 HOW_TO_LIST = (
     "Part the labels with commas, as in `child, adult`, or number them, as in `1 to 20` or `0 to 80 by 5`. "
-    "For a label just as it is, put it in quotes."
+    "For one label just as it is, put it in quotes."
 )
 
 _ITEM = re.compile(r'(?:"[^"]*"|[^,"])+|(?<=,)(?=,)')
 _QUOTED = re.compile(r'"[^"]*"')
 _RANGE = re.compile(r"(?is)(.+?)\sto\s(.+?)(?:\sby\s(.+))?")
-_BAND = re.compile(r"([0-9]{1,9})(?:\s*(?:to|-|:)\s*([0-9]{1,9}))?")
-_COMPOUND = re.compile(r"[-\s:;./|&*^(){}\"]|\+.|^(?![01]$)[0-9]+$")  # alone, it may stand for several labels
-_SHORTHAND = re.compile(r"(?is)\.\.|;|^(and\s|etc\.?$)|\sto\s.+\sby\s|^\w+\([^)]*$")  # even among others
+_PHRASE = re.compile(r"(?i)[^\W\d]{2,}\s+to\s+[^\W\d]{2,}|[0-9]+\s+to\s+[0-9]+(\+|\s+[^\W\d]+)")  # `18 to 64 years`
+_BAND = re.compile(r"([0-9]{1,9})(?:\s*(to|[-–:]|\.\.)\s*([0-9]{1,9}))?")
+_SHORTHAND = re.compile(r"(?is)\.\.|;|^etc\.?$|[0-9]\s+to\s.+\sby\s|^\w+\([^)]*$")  # even among other labels
+_SERIES = re.compile(r'(?s)^-?[0-9]+\s*:\s*\w|^[\w.]*(range|seq)\w*\(|"\s+"|[/|].+[/|]|\sto\s')  # only alone
+_JOINING = re.compile(r"(?i)\s(and|or|of|the|de|del|la|upon|on)\s")  # makes one name of several words
+_COMPOUND = re.compile(r"[-–\s:./|&*^(){}、]|\+.|[0-9]to[0-9]|^(?![01]$)[0-9]+$")
 
 
 def groups_in(name: str, read: Reader, offset: int, place: Place) -> Groups:
-    """The set `name`, whose groups the line gives from `offset` on."""
-    code = read.line.code
-    if re.match(r"\s*table\s*\(", code[offset:]):
+    """The set `name`, whose groups the line gives from `offset` on.
+
+    A shorthand for several groups is read as meant or refused. What may as well be one label is that, and `doubtful`.
+    """
+    code, text = read.line.code, read.line.code[offset:].strip()
+    if re.match(r"table\s*\(", text):
         if not isinstance(table := read.stretch(offset), Tabled):
             raise InputError("a table of groups stands alone", read.line.place(), 'Write `table("people.csv")`.')
         return Groups(name, _checked(name, table.labels(), place), place)
-    items = [item.strip() for item in _ITEM.findall(code[offset:].strip())]
-    is_bare = not re.search(r'["\[]|,(?![^(]*\))', code[offset:])
-    if is_bare and (parts := _RANGE.fullmatch(code, offset)):
+    if not re.search(r'["\[]|,(?![^(]*\))', text) and (parts := _RANGE.fullmatch(code, offset)):
+        labels = (label_of(text),) if _PHRASE.fullmatch(text) else ()
         try:
-            ends = [read.stretch(*parts.span(i)) if parts[i] else ONE for i in (1, 2, 3)]
+            span = tuple(read.stretch(*parts.span(i)) if parts[i] else ONE for i in (1, 2, 3))
         except InputError as error:
-            raise InputError(error.cause, error.place, HOW_TO_LIST) from None
-        return Groups(name, (), place, span=tuple(ends))
-    for item in items:
-        if not _QUOTED.fullmatch(item) and (_SHORTHAND if items[1:] else _COMPOUND).search(item):
-            raise unclear(item, read.line.place(code.index(item, offset), len(item)))
-    if band := _band_among_numbers(items):
-        raise unclear(band, read.line.place(code.index(band, offset), len(band)))
-    return Groups(name, _checked(name, list(map(label_of, items)), place), place)
+            if not labels:
+                raise InputError(error.cause, error.place, HOW_TO_LIST) from None
+            span = ()
+        return Groups(name, labels, place, span=span, doubtful=text)
+    items = [item.strip() for item in _ITEM.findall(text)]
+    bare, strays = [item for item in items if not _QUOTED.fullmatch(item)], _stray_bands(items)
+    if items[1:]:
+        several = [item for item in bare if _SHORTHAND.search(item) and not _BAND.fullmatch(item)]
+        several += [band[0] for band in strays if band[2] not in "-–"]
+        doubtful = [*(band[0] for band in strays), *(item for item in bare if item.startswith("and "))]
+    else:
+        several, doubtful = list(filter(_is_series, bare)), list(filter(_COMPOUND.search, bare))
+    for item in several:
+        raise _unclear(item, read.line.place(code.index(item, offset), len(item)))
+    return Groups(name, _checked(name, list(map(label_of, items)), place), place, doubtful="".join(doubtful[:1]))
 
 
-def unclear(label: str, place: Place) -> InputError:
-    """The error for a label that may be meant as more than one."""
+def is_numbered(groups: Groups, parameters: Collection[str]) -> bool:
+    """Whether `groups` is a range. `low to high` is one if either end is a parameter, and otherwise a label."""
+    for label in groups.labels:
+        if (ends := re.fullmatch(r"[0-9]+_to_(\w+)", label)) and ends[1] in parameters:
+            raise _unclear(label.replace("_to_", " to "), groups.place)
+    return not groups.labels or any(name in parameters for end in groups.span for name in end.names)
+
+
+def label_warnings(groups: Groups, parameters: Collection[str]) -> Iterator[str]:
+    """Warnings about the labels that may not be meant as one group each."""
+    if is_numbered(groups, parameters):
+        return
+    is_count = not groups.labels[1:] and groups.labels[0] in parameters and '"' not in groups.place.text
+    if label := groups.labels[0] if is_count else groups.doubtful:
+        yield f"{groups.place}: `{label[:60]}` was read as one group of `{groups.name}`. {HOW_TO_LIST}"
+    for label in filter(is_blank, groups.labels if "table" in groups.place.text else ()):
+        yield f"{groups.place}: `{label}` was read as a group of `{groups.name}`, though it may mark a missing label."
+
+
+def _is_series(item: str) -> bool:
+    """Whether the only item of a line plainly stands for several groups, as `1:5` and `a b c` do."""
+    words = [word for word in item.partition("(")[0].split() if any(map(str.isalnum, word))]
+    return bool(_SHORTHAND.search(item) or _SERIES.search(item) or (words[2:] and not _JOINING.search(item)))
+
+
+def _unclear(label: str, place: Place) -> InputError:
     return InputError(f"it is not clear whether `{label[:60]}` is one group or several", place, HOW_TO_LIST)
 
 
@@ -65,14 +103,12 @@ def numbered_labels(first: float, last: float, step: float, place: Place) -> tup
     return tuple(map(str, numbers))
 
 
-def _band_among_numbers(items: list[str]) -> str | None:
+def _stray_bands(items: list[str]) -> list[re.Match[str]]:
     """The `1 to 5` of `1 to 5, 7`. Bands of age, as in `0, 1 to 4, 5 to 9`, are told by leaving no gap."""
     found = [match for item in items if (match := _BAND.fullmatch(item))]
-    bands = [match[0] for match in found if match[2]]
-    if len(found) < len(items) or len(bands) in (0, len(items)):
-        return None
-    is_unbroken = all(int(b[1]) - int(a[2] or a[1]) in (0, 1) for a, b in pairwise(found))
-    return None if is_unbroken else bands[0]
+    bands = [match for match in found if match[2]]
+    is_unbroken = all(int(b[1]) - int(a[3] or a[1]) in (0, 1) for a, b in pairwise(found))
+    return [] if is_unbroken or len(found) < len(items) or len(bands) == len(items) else bands
 
 
 def _require_few(count: int, place: Place) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from kermack.arrays import Floats
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import Expr
-from kermack.formats.data.grid import Grid, Row, folded, is_blank
+from kermack.formats.data.grid import Grid, Row, folded
 from kermack.formats.data.numbers import Cell, as_number, is_missing, is_number, read_numbers
 from kermack.formats.language.indices import Axis, label_of
 
@@ -46,7 +46,7 @@ class Tabled(Expr):
         header, rows = table.headers[0], table.rows
         column = _column(table, self.column) if self.column else _first_label_column(header, rows)
         for row in rows:
-            if is_blank(row[column]):
+            if not row[column].strip():
                 raise InputError("a label is missing here", self.grid.place(row, column), "Name the group.")
         labels = [label_of(row[column]) for row in rows if not _TOTAL.fullmatch(label_key(row[column]))]
         if header[0] and is_number(header.cells[-1]) and label_of(header.cells[-1]) not in labels:
