@@ -135,10 +135,29 @@ def test_a_blank_name_links_no_strangers(blank, names):
 
 
 @pytest.mark.parametrize("mark", ",;\t")
-@pytest.mark.parametrize("row", ["c,", ",c", "c,,2", 'c,""', ',"c"', "c,NA", "nan,c", "c,None", "c,#N/A", "c, #N/A"])
+@pytest.mark.parametrize("row", [",c", "c,,2", ',"c"', "c,NA", "nan,c", "c,None", "c,#N/A", "c, #N/A"])
 def test_a_blank_name_in_a_file_names_its_line(tmp_path, mark, row):
     (tmp_path / "e.csv").write_text(f'a,b\nb,"NA"\n{row}\nb,c\nc,d\nlone\n'.replace(",", mark))
     with pytest.raises(km.InputError, match="line 3: a node's name is missing"):
+        km.network(tmp_path / "e.csv")
+
+
+@pytest.mark.parametrize("mark", ",;\t")
+@pytest.mark.parametrize("row", ["d,", "d,,", '"d",""'])
+def test_a_name_with_a_blank_after_it_is_a_lone_node(tmp_path, mark, row):
+    (tmp_path / "e.csv").write_text(f"a,b\n{row}\nb,c\ne,\n".replace(",", mark))
+    graph = km.network(tmp_path / "e.csv")
+    assert (len(graph), graph.edges) == (5, 2) and "line 2 and 1 more" in graph.warnings[0]
+
+
+def test_what_may_be_a_name_or_mark_a_missing_one_is_warned_of(tmp_path):
+    (tmp_path / "e.csv").write_text("NA;EU;0,5\nEU;AS;1.5\nNA;AS;2\n")
+    graph = km.network(tmp_path / "e.csv")
+    assert graph.nodes == ["NA", "EU", "AS"] and graph.mean_strength == pytest.approx(8 / 3)
+    for one in (graph, *(km.network([("a", mark), ("b", mark)]) for mark in ("NA", "?", "unknown"))):
+        assert "links strangers" in one.warnings[0]
+    (tmp_path / "e.csv").write_text('"ZA","BW"\n"ZA",NA\n')
+    with pytest.raises(km.InputError, match="line 2: a node's name is missing"):
         km.network(tmp_path / "e.csv")
 
 

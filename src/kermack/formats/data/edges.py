@@ -8,7 +8,7 @@ import re
 import unicodedata
 import warnings
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,12 +32,16 @@ _STRENGTH = re.compile(r"(?i)weights?|w|value|count|strength|duration|contacts")
 _COMMENT = re.compile(r"\s*(%|```|#(?![A-Z/0]+[!?]|N/A)|[,;\s]*$)")  # a spreadsheet's `#REF!` is none
 _REMARK = re.compile(r" #(?![A-Z/0]+[!?]|N/A)")
 _QUOTED = re.compile(r'"[^"]*"')
+_PLACEHOLDER = re.compile(r"(?i)n\.?a\.?|none|unknown|missing|[-?.]+")
+_CODE = re.compile(r"[A-Z]{2,3}")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
 _AS_REAL = re.compile(r"\d{1,15}\.0+|\d(\.\d{1,20})?[eE]\+[01]\d")
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _PADDED = re.compile(rb"(?<![0-9.eE-])(0[0-9]|\+)")  # `007` is a name, and not the number 7
 _ATTRIBUTES = re.compile(r"\s(\{.*\})\s*$")  # as NetworkX writes them
 _WEIGHT = re.compile(r"""['"]weight['"]:\s*(?:np\.\w+\()?([^,})]*)""")
+_MISSING = "a node's name is missing: `{}` marks a missing value, unless it is in quotes"
 _FORM = "Write one edge a line, as `from to` or `from to weight`. A node without edges stands alone."
 
 
@@ -70,7 +74,7 @@ def numbered(ends: Any, weights: Floats | None) -> Edges:
         numbers: dict[Any, int] = {}
         places = np.array([numbers.setdefault(end, len(numbers)) for end in ends.flat], np.int32).reshape(-1, 2)
         _require_named(ends, np.isin(places, [at for node, at in numbers.items() if is_nameless(node)]))
-        return Edges(list(numbers), places[:, 0], places[:, 1], weights)
+        return Edges(list(numbers), places[:, 0], places[:, 1], weights, tuple(_placeholders(numbers, "the edges")))
     if ends.dtype.kind == "f":
         _require_named(ends, np.isnan(ends))
         if not ((abs(ends) < 2**53) & (ends == np.rint(ends))).all():
@@ -151,7 +155,9 @@ def _fields(line: str, separator: str | None) -> list[str]:
         weight = _WEIGHT.search(found[1])
         return [*_fields(line[: found.start()], separator), weight[1] if weight else "1"]
     if '"' in line and len(line) < csv.field_size_limit():
-        fields = next(csv.reader([line.strip()], delimiter=separator or " ", skipinitialspace=True))
+        fields = next(
+            csv.reader([line.strip(" " if separator else None)], delimiter=separator or " ", skipinitialspace=True)
+        )
     else:
         fields = line.split(separator)
     fields = [field.strip() for field in fields]
@@ -185,29 +191,44 @@ def _of_whole_numbers(content: bytes, layout: _Layout) -> Edges | None:
 def _line_by_line(content: bytes, layout: _Layout, weighted: bool) -> Edges:
     numbers: dict[str, int] = {}
     marks: set[str] = set()
+    cut_short: list[int] = []
+    first_na: Place | None = None
     ends, weights = array("i"), array("d")
     for number, line in _lines(content):
         if number > layout.skipped:
             try:
                 names, weight = _edge(line, layout, weighted)
-                marks.update(mark for field in weight for mark in ".," if mark in field)
+                marks.update("," if "," in x else "." for x in weight if "," in x or _GROUPED.fullmatch(x))
                 if len(marks) > 1:
                     raise ValueError("some weights have a decimal comma and some a point, which may group thousands")
                 pair = [numbers.setdefault(name, len(numbers)) for name in names]
+                if not first_na and "NA" in names and '"NA"' not in line:
+                    first_na = Place(layout.name, number, line)
                 if len(pair) == 2:
                     ends.extend(pair)
                     weights.extend(map(_weight, weight))
+                elif '""' in line.split() or (layout.separator or '"') in _QUOTED.sub("", line):
+                    cut_short.append(number)
                 if weights and 2 * len(weights) != len(ends):
                     raise ValueError("some edges have a weight and some have none")
             except (ValueError, csv.Error) as fault:
                 raise InputError(str(fault), Place(layout.name, number, line), _FORM) from None
+    # Among codes, `NA` may be Namibia or North America, unless the others are in quotes, as R writes them.
+    if first_na and ('"' in first_na.text or sum(map(bool, map(_CODE.fullmatch, numbers))) < 0.8 * len(numbers)):
+        raise InputError(_MISSING.format("NA"), first_na, _FORM)
     if any(map(str.isdigit, numbers)) and (grouped := next(filter(_THOUSANDS.fullmatch, numbers), None)):
         cause = f"the node `{grouped}` of {layout.name} may be {grouped[:-4]} or {grouped.replace('.', '')}"
         raise InputError(cause, cure="Save the file without separators of thousands.")
     named: dict[str, int] = {}
     merged = np.array([named.setdefault(_name(field), len(named)) for field in numbers], np.int32)
     nodes: list[Any] = list(named)
-    places, cautions = merged[np.array(ends, np.int32).reshape(-1, 2)], _suspect_names(nodes, layout.name)
+    places, cautions = merged[np.array(ends, np.int32).reshape(-1, 2)], [*_suspect_names(nodes, layout.name)]
+    cautions += _placeholders((node for node in nodes if node != "NA" or first_na), layout.name)
+    if cut_short:
+        others = f" and {len(cut_short) - 1:,} more" if cut_short[1:] else ""
+        cautions.append(
+            f"{layout.name}, line {cut_short[0]}{others}: a name with none after it is a node, and no edge."
+        )
     if all(map(_WHOLE.fullmatch, nodes)):
         order = np.argsort(whole := np.array(list(map(int, nodes)), np.int64))
         nodes, places = whole[order].tolist(), np.argsort(order).astype(np.int32)[places]
@@ -225,12 +246,11 @@ def _edge(line: str, layout: _Layout, weighted: bool) -> tuple[list[str], list[s
         fields = fields[: 1 + max((i for i, field in enumerate(fields) if field), default=0)]
     elif len(fields) > (layout.width if layout.is_named else 3 if weighted else math.inf):
         raise ValueError(f"this line has {len(fields)} fields")
-    is_cut_short = len(fields) == 1 and ('""' in line.split() or (layout.separator or '"') in _QUOTED.sub("", line))
-    if is_cut_short or not (fields and all(fields[:2])):
+    if not (fields and all(fields[:2])):
         raise ValueError("a node's name is missing")
     for name in fields[:2]:
-        if not name.isdigit() and (name == "NA" or is_nameless(name)) and f'"{name}"' not in line:
-            raise ValueError(f"a node's name is missing: `{name}` marks a missing value, unless it is in quotes")
+        if not name.isdigit() and is_nameless(name) and f'"{name}"' not in line:
+            raise ValueError(_MISSING.format(name))
     if len(fields) == 1 and re.search(r"[,;\t]|^[\d.]+ +[\d.]", fields[0]) and '"' not in line:
         raise ValueError("this line's fields are parted unlike the others")
     return fields[:2], fields[2 : 2 + weighted]
@@ -246,6 +266,12 @@ def _name(field: str) -> str:
     if not (field.isascii() and field.isprintable()):
         field = unicodedata.normalize("NFKC", cell_text(field))
     return str(int(float(field))) if _AS_REAL.fullmatch(field) and float(field).is_integer() else field
+
+
+def _placeholders(nodes: Iterable[Any], name: str) -> Iterator[str]:
+    """A warning about the first name that may stand for a missing one."""
+    for node in islice((x for x in nodes if isinstance(x, str) and _PLACEHOLDER.fullmatch(x)), 1):
+        yield f"`{node[:40]}` in {name} was read as one node. If it marks a missing name, it links strangers."
 
 
 def _suspect_names(nodes: list[str], name: str) -> Iterator[str]:
