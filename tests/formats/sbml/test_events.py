@@ -76,9 +76,15 @@ def test_an_assignment_sees_the_very_time_of_its_event():
     assert last(with_events([("time >= 2", {"x": "piecewise(1, time == 2, 5, time > 2, 9)"}, {})]))["x"] == 1
 
 
-def test_an_equality_on_what_drifts_and_jumps_is_refused():
+@pytest.mark.parametrize("test", ["==", "!="])
+def test_an_equality_on_what_drifts_and_jumps_is_refused(test):
     with pytest.raises(km.InputError, match="in the event `e0`, its trigger tests equality"):
-        km.parse(with_events([("rem(time, 7) == 3", {"x": "1"}, {})]))
+        km.parse(with_events([(f"A > 1 && rem(time, 7) {test} 3", {"x": "1"}, {})]))
+
+
+def test_telling_the_parts_of_a_cycle_apart_is_no_equality():
+    events = [("xor(time - 4*floor(time/4) > 3, A > 5)", {"x": "x + time"}, {})]
+    assert last(with_events(events))["x"] == pytest.approx(3 + 5 + 8)
 
 
 @pytest.mark.parametrize(("persistent", "old", "expected"), [(True, True, 1), (True, False, 11), (False, True, 0)])

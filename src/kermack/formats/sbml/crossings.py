@@ -16,6 +16,7 @@ from kermack.formats.sbml.symbols import Symbols
 from kermack.model.products import factors_of
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_EQUALITIES = {"and": {"<=", ">="}, "or": {"<", ">"}}
 _MARGIN = 1e-9  # by which two sides must part, lest an event that turns one back make them meet twice
 
 
@@ -39,7 +40,10 @@ class Crossings:
         for one, other in combinations(self._comparisons(trigger), 2):
             are_numbers = all(isinstance(x.sides[1], Number) for x in (one, other))
             if one.sides == other.sides and one.op != other.op:
-                self._watch(one.sides)
+                if not self._jumps(one.sides):
+                    self._watch(one.sides)
+                elif self._equates(trigger, one.sides):
+                    raise Unsupported("its trigger tests equality on something that both drifts and jumps")
             elif one.is_timed and other.is_timed and one.op[0] != other.op[0] and not are_numbers:
                 self.watch_value(Call("and", tuple(Call(x.op, x.sides) for x in (one, other))))
 
@@ -85,9 +89,18 @@ class Crossings:
     def _watch(self, sides: tuple[Expr, Expr]) -> None:
         if sides in self.gaps or self._ends_at_zero(*sides):
             return
-        if any(_is_step(node) and any(map(self._drifts, node.args)) for node in walk(*sides)):
-            raise Unsupported("its trigger tests equality on something that both drifts and jumps")
         self.gaps[sides] = self.symbols.register(f"gap{len(self.gaps) + 1}", "its sign says which side was the greater")
+
+    def _jumps(self, sides: tuple[Expr, Expr]) -> bool:
+        return any(_is_step(node) and any(map(self._drifts, node.args)) for node in walk(*sides))
+
+    def _equates(self, trigger: Expr, sides: tuple[Expr, Expr]) -> bool:
+        """Whether `trigger` tests `sides` with `==` or `!=`, and does not merely tell one side from the other."""
+        for node in walk(self._opened(trigger)):
+            ops = {x.op for x in map(self._standard, node.args) if x and x.sides == sides}
+            if isinstance(node, Call) and ops >= _EQUALITIES.get(node.op, {""}):
+                return True
+        return False
 
     def _opened(self, expr: Expr) -> Expr:
         """`expr` written out, with `abs(x) <= 0` as the equality that it is: `x` crosses, and `abs(x)` does not."""
