@@ -35,6 +35,19 @@ def test_only_what_has_a_wheel_is_asked_for(system, machine, has_new_llvmlite, h
     assert allows("libroadrunner", "2.12", system, machine) == has_roadrunner
 
 
-@pytest.mark.parametrize(("name", "broken", "sound"), [("SALib", "1.5.0", "1.6.0"), ("typer", "0.17.4", "0.18.0")])
+def test_every_requirement_has_a_lowest_version_to_try():
+    floored = {rule.name for rule in ASKED if any(bound.operator == ">=" for bound in rule.specifier)}
+    assert {rule.name for rule in ASKED} - floored == {"kermack"}
+
+
+@pytest.mark.parametrize(
+    ("name", "broken", "sound"),
+    [
+        ("SALib", "1.5.0", "1.6.0"),
+        ("typer", "0.16.0", "0.18.0"),
+        ("typer", "0.17.4", "0.18.0"),
+        ("sympy", "1.13.3", "1.14.0"),
+    ],
+)
 def test_versions_that_fail_are_ruled_out(name, broken, sound):
     assert allows(name, sound) and not allows(name, broken)

@@ -3,6 +3,7 @@
 import errno
 import io
 import json
+import subprocess
 import sys
 from contextlib import nullcontext
 from pathlib import Path
@@ -74,6 +75,30 @@ def test_redirected_output_is_utf_8(monkeypatch, encoding):
         assert [main(["convert", "greek.epi"]), main(["run", "greek.epi", "--set", "é=1"])] == [0, 2]
     assert {"β", "γ"} <= {element.get("name") for element in ElementTree.fromstring(out.buffer.getvalue()).iter()}
     assert "`é` is not a parameter" in err.buffer.getvalue().decode()
+
+
+def test_a_redirected_formula_keeps_its_letters(monkeypatch):
+    out = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", out)
+        assert main(["analyse", "greek.epi"]) == 0
+    assert "R0 = β/γ" in out.buffer.getvalue().decode()
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_python_adds_no_complaint_of_a_full_standard_output_on_leaving():
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([sys.executable, "-m", "kermack", "--version"], stdout=full, stderr=subprocess.PIPE)
+    assert done.returncode == 1 and done.stderr.count(b"\n") == 1 and b"standard output" in done.stderr
+
+
+def test_a_cache_that_arviz_cannot_make_is_named(kermack, monkeypatch):
+    pytest.importorskip("emcee")
+    Path("arviz.py").write_text("import os; os.makedirs('data.csv/arviz')")
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.delitem(sys.modules, "arviz", raising=False)
+    outcome = kermack(*FIT, "--intervals", "posterior")
+    assert outcome.status == 1 and "data.csv" in outcome.err and "XDG_CACHE_HOME" in outcome.err
 
 
 class Refusing(io.StringIO):
