@@ -80,3 +80,39 @@ def test_a_slip_that_changes_no_mathematics_is_read():
     slipped = changed(PLAIN, "<reaction ", '<reaction fast="false" colour="red" ').replace(' constant="false"', "")
     assert km.parse(slipped) == km.parse(PLAIN)
     assert km.parse(changed(TWO, "<kineticLaw", '<kineticLaw timeUnits="second"')) == km.parse(TWO)
+
+
+@pytest.mark.parametrize(
+    ("id_", "kind", "old", "new"),
+    [
+        ("time", "second", "<kineticLaw", 'timeUnits="second"'),
+        ("s", "second", "<kineticLaw", 'timeUnits="s"'),
+        ("substance", "item", "<kineticLaw", 'substanceUnits="item"'),
+        ("volume", "litre", "<species ", 'spatialSizeUnits="litre" '),
+    ],
+)
+def test_one_unit_under_two_names_is_read(id_, kind, old, new):
+    document = libsbml.readSBMLFromString(changed(TWO, old, f"{old} {new}"))
+    document.getModel().removeUnitDefinition(id_)
+    (definition := document.getModel().createUnitDefinition()).setId(id_)
+    (unit := definition.createUnit()).setKind(libsbml.UnitKind_forName(kind))
+    assert km.parse(libsbml.writeSBMLToString(document)) == km.parse(TWO)
+    if kind == "second":
+        unit.setMultiplier(60)
+        with pytest.raises(km.InputError, match="unit of time of its own"):
+            km.parse(libsbml.writeSBMLToString(document))
+
+
+@pytest.mark.parametrize(("tag", "name"), [("<event ", "useValuesFromTriggerTime"), ("<trigger", "persistent")])
+def test_an_attribute_of_a_later_level_is_read_if_it_says_what_this_one_implies(tag, name):
+    text = at_level(2, 3, moving("A", events=[("time > 2", {"A": "1"})], delay="1", true=True))
+    assert km.parse(changed(text, tag, f'{tag} {name}="true" ')) == km.parse(text)
+    with pytest.raises(km.InputError, match=f"no attribute `{name}`"):
+        km.parse(changed(text, tag, f'{tag} {name}="false" '))
+
+
+def test_a_random_function_that_nothing_calls_is_passed_over():
+    text = moving(
+        "A", functions={"f": "lambda(x, x)"}, change=lambda m: m.getFunctionDefinition(0).setAnnotation(RANDOM)
+    )
+    assert km.parse(text) == km.parse(PLAIN)

@@ -19,6 +19,12 @@ _MATHEMATICAL = re.findall(
     "size volume value initialamount initialconcentration boundarycondition hasonlysubstanceunits conversionfactor "
     "stoichiometry denominator formula type usevaluesfromtriggertime persistent initialvalue",
 )
+_IMPLIED = {  # attributes of other levels, with the values that a level without them implies
+    "fast": ("false", "0"),
+    "denominator": ("1",),
+    **dict.fromkeys(("useValuesFromTriggerTime", "persistent", "initialValue"), ("true", "1")),
+}
+_BUILT_IN = {"time": "second", "substance": "mole", "volume": "litre", "length": "metre"}
 _DAYS = {1 / 1440: "minute", 1 / 24: "hour", 1.0: "day", 7.0: "week", 14.0: "fortnight"}
 _DAYS |= {30.0: "month", 365.25 / 12: "month", 365.0: "year", 365.25: "year"}
 
@@ -71,8 +77,10 @@ def _passed_over(error: Any, text: str) -> str:
     if not (found := re.search(r"(Element|Attribute) '(\w+)' is not part of", error.getMessage())):
         return ""
     kind, name = found[1].lower(), found[2]
-    is_fast = name == "fast" and re.search(r"(?i)\bfast\s*=\s*.(true|1)", text)
-    matters = kind == "element" or is_fast or get_close_matches(name.lower(), _MATHEMATICAL, cutoff=0.85)
+    if kind == "attribute" and name in _IMPLIED:
+        matters = not set(re.findall(rf"""\s{name}\s*=\s*["']\s*(\w*)""", text)) <= {*_IMPLIED[name]}
+    else:
+        matters = kind == "element" or bool(get_close_matches(name.lower(), _MATHEMATICAL, cutoff=0.85))
     return f"{kind} `{name[:40]}`" if matters else ""
 
 
@@ -123,9 +131,6 @@ def _check_features(document: Any, file: str) -> None:
             raise refusal(file, reaction, f"the reaction `{reaction.getId()}` is marked fast")
         if not reaction.isSetKineticLaw() or not reaction.getKineticLaw().isSetMath():
             raise refusal(file, reaction, f"the reaction `{reaction.getId()}` has no kinetic law")
-    for function in model.getListOfFunctionDefinitions():
-        if "sbml.org/annotations/distribution" in function.getAnnotationString():
-            raise refusal(file, function, f"the function `{function.getId()}` draws random numbers")
 
 
 def _check_unambiguous(model: Any, file: str) -> None:
@@ -161,11 +166,9 @@ def _check_units(model: Any, file: str) -> None:
     """Refuse the mixed units that level 1 and early versions of level 2 allow, and expect a tool to convert."""
 
     def alike(pairs: Iterable[tuple[Any, str]], what: str) -> None:
-        definitions, seen = libsbml().UnitDefinition, set()
+        seen = set()
         for element, unit in pairs:
-            own = model.getUnitDefinition(unit)
-            in_si = own and definitions.printUnits(definitions.convertToSI(own), True)
-            seen.add(in_si or {"time": "second", "substance": "mole", "volume": "litre"}.get(unit, unit))
+            seen.add(_in_si(model, unit))
             if len(seen) > 1:
                 raise refusal(file, element, f"this has a unit of {what} of its own, `{unit[:40]}`")
 
@@ -177,6 +180,17 @@ def _check_units(model: Any, file: str) -> None:
         if species.isSetSpatialSizeUnits() and (room := model.getCompartment(species.getCompartment())):
             usual = room.getUnits() or {1: "length", 2: "area"}.get(room.getSpatialDimensions(), "volume")
             alike([(room, usual), (species, species.getSpatialSizeUnits())], "size")
+
+
+def _in_si(model: Any, unit: str) -> str:
+    """A unit spelt in one way, whether the model defines it or it is built in."""
+    library = libsbml()
+    if (definition := model.getUnitDefinition(unit)) is None:
+        if (kind := library.UnitKind_forName(_BUILT_IN.get(unit, unit))) == library.UNIT_KIND_INVALID:
+            return unit
+        definition = library.UnitDefinition(2, 1)
+        definition.createUnit().setKind(kind)
+    return str(library.UnitDefinition.printUnits(library.UnitDefinition.convertToSI(definition), True))
 
 
 def time_unit_of(model: Any) -> str:

@@ -108,6 +108,8 @@ class MathReader:
             function = self.model.getFunctionDefinition(node.getName())
             if function is None or function.getBody() is None or function.getNumArguments() != len(args):
                 raise Unsupported(f"it calls `{node.getName()}`, which is not defined for {len(args)} arguments")
+            if "sbml.org/annotations/distribution" in function.getAnnotationString():
+                raise Unsupported(f"the function `{node.getName()}` draws random numbers")
             bound = {function.getArgument(i).getName(): arg for i, arg in enumerate(args)}
             return self._read(function.getBody(), bound, depth + 1)
         if kind not in self.kinds:
