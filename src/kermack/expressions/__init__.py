@@ -17,6 +17,7 @@ from kermack.expressions.nodes import (
     Name,
     Number,
     Weighted,
+    has_delay,
     walk,
 )
 from kermack.expressions.printing import to_text

@@ -7,6 +7,7 @@ from typing import Any
 from kermack.errors import Place
 
 COMPARISONS = ("<", "<=", ">", ">=")
+MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}  # each comparison, with its sides swapped
 DELAYS = ("lag", "echo")
 
 
@@ -119,6 +120,11 @@ ZERO, ONE, TIME, INFINITY = Number(Fraction(0)), Number(Fraction(1)), Name("t"),
 def is_step(node: Expr) -> bool:
     """Whether the node is a step function of its arguments: a comparison, a floor or a table."""
     return isinstance(node, Lookup) or (isinstance(node, Call) and node.op in (*COMPARISONS, "floor"))
+
+
+def has_delay(*exprs: Expr) -> bool:
+    """Whether any of the expressions reads the past."""
+    return any(isinstance(node, Call) and node.op in DELAYS for node in walk(*exprs))
 
 
 def walk(*roots: Expr, seen: set[Expr | int] | None = None) -> Iterator[Expr]:

@@ -8,7 +8,7 @@ from itertools import cycle
 from typing import Any
 
 from kermack.errors import InputError, argument, suggest
-from kermack.expressions import DELAYS, Call, Expr, Name, walk
+from kermack.expressions import Expr, Name, has_delay
 from kermack.fitting.noise import NOISES, Noise, noises_named
 from kermack.formats.data.selection import ReadOptions
 from kermack.formats.data.series import Data, read_data
@@ -63,7 +63,7 @@ def _parsed(text: str) -> Expr:
 
 
 def _undelayed(expr: Expr, text: str) -> Expr:
-    if any(isinstance(node, Call) and node.op in DELAYS for node in walk(expr)):
+    if has_delay(expr):
         raise InputError(f"`{text}` holds a delayed term", cure="Name a flow with that rate, and observe the flow.")
     return expr
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
 from typing import NamedTuple
 
-from kermack.expressions import DELAYS, Call, walk
+from kermack.expressions import has_delay
 from kermack.graphs import predecessors, reachable, strong_components
 from kermack.model.linearisation import NOBODY, Graph, Influence, Linearisation, Names, union
 from kermack.model.model import Model
@@ -234,8 +234,7 @@ def _rivals(contacts: list[_Contact], infected: Names, cycle: Components, free: 
 
 
 def _is_delayed(model: Model, contact: _Contact) -> bool:
-    rate = model.inline(model.flows[contact.position].rate)
-    return any(isinstance(node, Call) and node.op in DELAYS for node in walk(rate))
+    return has_delay(model.inline(model.flows[contact.position].rate))
 
 
 def _warning(model: Model, doubtful: Set[str], infected: Names) -> str:

@@ -34,6 +34,11 @@ def host_name(model: Model, host: Host) -> str:
     return host.name or f"`{' + '.join(names if len(names) <= 4 else [*names[:2], '...', names[-1]])}`"
 
 
+def has_other_carriers(model: Model) -> bool:
+    """Whether anything but the first host carries the disease: another host, or what is shed."""
+    return len(model.hosts) > 1 or bool(model.shed)
+
+
 def among(model: Model) -> str:
     """The words that follow a count to say which host it is of, as " among people". Empty if there is only one."""
     return f" among {host_name(model, model.first_host)}" if len(model.hosts) > 1 else ""

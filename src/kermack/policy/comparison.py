@@ -410,6 +410,7 @@ def postponement_warnings(base: Option, others: Sequence[Option], until: float) 
 
 
 def _late(option: Option) -> tuple[Floats, Floats]:
+    """The cumulative cases and the infected at the times `LATE`."""
     assert option.cases is not None and option.infected is not None
     rows = np.round(LATE * _ROWS).astype(int)
     return option.cases[rows], option.infected[rows]

@@ -98,6 +98,7 @@ class Accounts:
             return sum((values[start_name(name)] for name in names), zero)
 
         first = zero if model.economics.cases else starting(model.first_host.infected)
+        people = (name for name in model.first_host.compartments if name not in model.signed)
         accounts: dict[Key, Any] = {}
         for position, account in enumerate(model.economics.accounts):
             if (name := f"<account {position}>") in self.integrated:
@@ -114,8 +115,7 @@ class Accounts:
             first_cases=first,
             deaths=counted(DEATHS, 0.0 * peak if model.economics.deaths else missing),
             protected=counted(PROTECTED, 0.0 * peak),
-            population=starting(name for name in model.first_host.compartments if name not in model.signed)
-            + 0.0 * peak,
+            population=starting(people) + 0.0 * peak,
             peak=peak if model.infected else missing,
             peak_time=peak_time if model.infected else missing,
             accounts=accounts,

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 from kermack.engine.system import SIZE, Delay, Named, Rule, State, System
 from kermack.errors import InputError, Place
-from kermack.expressions import Values, add, call, evaluate, multiply, number, rewrite, subtract, to_text, walk
+from kermack.expressions import COMPARISONS, Values, evaluate, to_text, walk
+from kermack.expressions.algebra import add, call, multiply, number, rewrite, subtract
 from kermack.expressions.dependencies import dependents
-from kermack.expressions.nodes import COMPARISONS, INFINITY, ONE, TIME, ZERO, Call, Expr, Lookup, Name, Number, is_step
+from kermack.expressions.nodes import INFINITY, MIRRORED, ONE, TIME, ZERO, Call, Expr, Lookup, Name, Number, is_step
 from kermack.graphs import strong_components
 from kermack.model import Assignment, Event, Flow, Model, start_name
-
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
 @dataclass(frozen=True)
@@ -145,7 +144,7 @@ class Discontinuities:
 
     def _timed(self, node: Call) -> Expr | None:
         """A comparison of `t` with a fixed time made right-continuous, with a breakpoint there; None for any other."""
-        for op, (left, right) in ((node.op, node.args), (_MIRRORED[node.op], node.args[::-1])):
+        for op, (left, right) in ((node.op, node.args), (MIRRORED[node.op], node.args[::-1])):
             if left == TIME and self._changing.isdisjoint(right.names):
                 self.breakpoints[right] = None
                 return call(">=" if op[0] == ">" else "<", TIME, right)

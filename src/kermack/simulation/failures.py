@@ -14,7 +14,7 @@ from kermack.model import Model, roles
 from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation.delay_failures import has_run_out, lasting_error_warnings, too_short
 from kermack.simulation.integrator import integrator_of
-from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON, Lowered
+from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON, Lowered, one_person
 from kermack.simulation.settings import Settings
 
 DIP_WORTH_TELLING = 0.9  # of one person: a lone first case always dips a little
@@ -33,7 +33,7 @@ def moment(model: Model, time: float) -> str:
 
 def trough(model: Model, low: str = "below one person") -> str:
     """The warning that the first host's infected fall so `low`. Other hosts, or what is shed, may carry on."""
-    ending = "could have ended there" if len(model.hosts) > 1 or model.shed else "would have ended"
+    ending = "could have ended there" if roles.has_other_carriers(model) else "would have ended"
     return f"the infected{roles.among(model)} fall {low} and return. A real outbreak {ending}."
 
 
@@ -52,8 +52,7 @@ def run_warnings(model: Model, lowered: Lowered, solution: RawSolution) -> tuple
         warnings[6:] = [f"{len(warnings) - 6} more flows were stopped in the same way."]
     size = roles.population(model)
     if lowered.lags:
-        one_person = 1.0 if size >= FEWEST_COUNTED_IN_HEADS else size * SHARE_BELOW_ONE_PERSON
-        warnings += lasting_error_warnings(model, lowered, solution, one_person)
+        warnings += lasting_error_warnings(model, lowered, solution, one_person(size))
     if dip < DIP_WORTH_TELLING:
         if size >= FEWEST_COUNTED_IN_HEADS:
             low = f"below one person, to {dip:.2g},"

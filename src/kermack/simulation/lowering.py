@@ -153,8 +153,13 @@ def event_dependents(model: Model, varied: Collection[str]) -> Dependents:
     return tuple(dependents(formulas, model.event_parameters).items())
 
 
+def one_person(size: float) -> float:
+    """One individual, in the units that a population of that `size` suggests: heads, or else shares."""
+    return 1.0 if size >= FEWEST_COUNTED_IN_HEADS else SHARE_BELOW_ONE_PERSON * size
+
+
 def _dip_level(model: Model) -> Expr:
-    """One individual of the first host, in the units that its starting size suggests."""
+    """`one_person` of the first host, as an expression of the starting values."""
     counted = [name for name in model.first_host.compartments if name not in model.signed]
     is_everyone = len(counted) + len(model.signed) == len(model.compartments)
     size = Name(SIZE) if is_everyone else add(*(Name(start_name(name)) for name in counted))

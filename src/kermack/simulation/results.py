@@ -11,7 +11,7 @@ from kermack.arrays import Floats, Mask
 from kermack.compat import Upgradable
 from kermack.display import Displayed
 from kermack.errors import InputError, suggest
-from kermack.expressions import DELAYS, Call, Expr, Name, evaluate, walk
+from kermack.expressions import Expr, Name, evaluate, has_delay
 from kermack.expressions.dependencies import dependencies
 from kermack.model import Model
 from kermack.simulation.lowering import Dependents
@@ -80,9 +80,7 @@ class Batch(Upgradable):
         formulas = {name: e for name, e in (*self.dependents, *model.definitions.items()) if name not in self.columns}
         wanted = dependencies(formulas, expr.names)
         between = {name: formula for name, formula in formulas.items() if name in wanted}
-        if model.has_delays and any(
-            isinstance(node, Call) and node.op in DELAYS for node in walk(expr, *between.values())
-        ):
+        if model.has_delays and has_delay(expr, *between.values()):
             cure = "Name a flow with that rate instead."
             raise InputError("a delayed term cannot be read from a run's rows", cure=cure)
         values: dict[str, Any] = {"t": self.time, **model.values}

@@ -13,7 +13,7 @@ from kermack.analysis.results.bifurcation import LongRun
 from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.results.global_stability import GlobalStability
 from kermack.analysis.results.r0 import HostThreshold
-from kermack.arrays import Floats, Mask
+from kermack.arrays import Floats
 from kermack.errors import KermackError
 
 _NEAR_ONE = 1e-3  # an R0 this close to 1 is on neither side, for all that a run or an age grid can show
@@ -124,7 +124,7 @@ def _r0_and_state(
     leading = _uninfected_growth(analysis, free, only_present=True) if free.stable is False else 0j
     if leading.real > 0 and not leading.imag and not model.ages:
         return False, f"without the disease the population leaves the state of R0, at the rate {leading.real:.3g}"
-    if growth and not leading.real > 0 and not _is_same(field, state, end := growth.end * ~_is_infected(field)):
+    if growth and not leading.real > 0 and not _is_same(field, state, end := growth.end * ~field.is_infected):
         here, there = _widest_gap(field, state, end)
         if not growth.doubt or not model.has_delays:  # a delay can make it oscillate, unseen in `leading`
             return False, f"R0 is taken where {here}, but a run from there goes to {there}"
@@ -142,10 +142,6 @@ def _lost_heads(field: VectorField, state: Floats) -> str:
             who = f"the population of `{field.names[healthy[0]]}`"
             return f"R0 is taken where {who} is {after[label]:.4g}, but it starts at {before[label]:.4g} and is closed"
     return ""
-
-
-def _is_infected(field: VectorField) -> Mask:
-    return np.isin(np.arange(len(field.names)), field.infected)
 
 
 def _r0_and_stability(analysis: Analysis, r0: float, free: Equilibrium | None) -> _Finding:
@@ -213,7 +209,7 @@ def _run_and_equilibria(analysis: Analysis, field: VectorField, run: LongRun) ->
     if analysis.no_equilibria and analysis.model.has_delays:
         return None, "no equilibrium is given"
     if kind == "disease-free":
-        lived = field.vector(analysis.r0.state) if analysis.r0.state else field.start * ~_is_infected(field)
+        lived = field.vector(analysis.r0.state) if analysis.r0.state else field.start * ~field.is_infected
         if ((lived > 0) & (run.state == 0))[field.moving].any():
             return None, "part of the population dies out too"
     if not alike:

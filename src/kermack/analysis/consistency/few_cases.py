@@ -47,7 +47,7 @@ def growth_of_few(model: Model, field: VectorField, state: Floats, period: float
 
     A periodic model runs with its seasons and pulses, and any other with its rates as at time 0 and its true delays.
     """
-    few = np.isin(np.arange(len(state)), field.infected) * field.scale
+    few = field.is_infected * field.scale
     new = list(model.new_infections)
     is_lost = ((field.flows(state + FEW * few) == 0) & (field.flows(state + _COARSE * few) > 0))[new].any()
     seeds, ceiling = (_COARSE * few, 1e-3) if is_lost else (FEW * few, _CEILING)

@@ -84,9 +84,13 @@ class VectorField:
 
     def sized_as(self, x: Floats) -> Self:
         """The field with the `scale` of the state `x`, for each population that is present in it."""
-        sized, sizes = copy(self), np.bincount(self.populations, abs(x))[self.populations]
+        sized, sizes = copy(self), self.population_sizes(abs(x))
         sized.scale = np.where(sizes > 0, sizes, self.scale)
         return sized
+
+    def population_sizes(self, x: Floats) -> Floats:
+        """For each compartment, the size of its population in the state `x`."""
+        return np.bincount(self.populations, x)[self.populations].astype(float)
 
     def positions(self, names: Iterable[str]) -> Indices:
         return np.array([self.index[name] for name in names], np.intp)
@@ -104,6 +108,10 @@ class VectorField:
     @cached_property
     def infected(self) -> Indices:
         return self.positions(self.model.infected)
+
+    @cached_property
+    def is_infected(self) -> Mask:
+        return np.isin(np.arange(len(self.names)), self.infected)
 
     @cached_property
     def is_count(self) -> Mask:

@@ -12,7 +12,7 @@ from kermack.analysis.r0.disease_free import disease_free
 from kermack.analysis.r0.uninfected import disease_free_projection
 from kermack.arrays import Floats, Mask
 from kermack.errors import KermackError
-from kermack.expressions import DELAYS, Call, walk
+from kermack.expressions import has_delay
 from kermack.model import Model, start_name, transformed
 from kermack.model.transforms.without_delays import without_delays
 
@@ -25,7 +25,7 @@ def is_unsettled_by_delay(model: Model, varied: Mapping[str, Floats], count: int
     absent = {ode.compartments[i] for i in projection.emptied} | model.delay_helpers
     flows = [flow for flow in model.flows if (flow.source or flow.target) and not {flow.source, flow.target} & absent]
     rates = [model.inline(flow.rate) for flow in flows]
-    if projection.is_affine or not any(isinstance(node, Call) and node.op in DELAYS for node in walk(*rates)):
+    if projection.is_affine or not has_delay(*rates):
         return np.zeros(count, bool)
     read = model.ancestors([*(name for rate in rates for name in rate.names), *map(start_name, model.compartments)])
     names = [name for name in varied if name in read]

@@ -185,7 +185,7 @@ def over_cycle(model: Model, free: DiseaseFree, guess: float = 1.0) -> tuple[flo
     monodromy = Monodromy(ode := without_delays(model))
     field, state = monodromy.field, monodromy.cycle(free, period)
     if state is not None:
-        before, after = (np.bincount(field.populations, x)[field.populations] for x in (field.start, state))
+        before, after = map(field.population_sizes, (field.start, state))
         note = dying_note(field, free.projection, after < 1e-9 * before)
         if free.is_steady or not note or model.events:
             free = free if note == free.note else replace(free, state=state, note=note)

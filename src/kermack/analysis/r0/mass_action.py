@@ -29,10 +29,10 @@ def missing_denominator(field: VectorField, free: Floats, r0: float | None) -> s
     model, x = field.model, free.copy()
     x[field.infected] = 1e-9 * field.scale[field.infected]
     once, twice = field.flows(np.array([x, 2 * x]))
-    sizes, values = np.bincount(field.populations, x), model.at(field.named(x))
+    sizes, values = field.population_sizes(x), model.at(field.named(x))
     for i in sorted(model.new_infections, key=lambda i: -once[i])[:20]:
         flow = model.flows[i]
-        size = sizes[field.populations[field.index[flow.source or flow.target or ""]]]
+        size = sizes[field.index[flow.source or flow.target or ""]]
         if not (size >= _FEWEST and r0 > min(size / 5, _ALWAYS_SUSPECT) and twice[i] > 3.5 * once[i] > 0):
             continue
         rate = model.inline(flow.rate)

@@ -27,7 +27,7 @@ from kermack.analysis.r0.uninfected import DiseaseFreeProjection, disease_free_p
 from kermack.analysis.results.r0 import R0, R0Obstacle
 from kermack.arrays import Floats, Indices
 from kermack.errors import ComputationError, KermackError
-from kermack.expressions import DELAYS, Call, number, walk
+from kermack.expressions import has_delay, number
 from kermack.model import Model, Parameter, roles, start_name, with_values_of
 from kermack.model.transforms.without_delays import without_delays
 
@@ -83,7 +83,7 @@ def r0_number(model: Model, by_host: bool = True) -> R0:
 
 def r0_result(dfe: DfeLinearisation, model: Model, by_host: bool = True) -> R0:
     """The numerical parts of the `R0` record of `model`, from the linearisation of `time_averaged(model)`."""
-    r0 = _without_guesses(dfe, model, by_host)
+    r0 = _numerical_parts(dfe, model, by_host)
     too_large = missing_denominator(dfe.field, dfe.free.state, r0.value)
     return replace(r0, note=" ".join(filter(None, (r0.note, *model.guesses, too_large))))
 
@@ -95,7 +95,7 @@ def _other_infected(model: Model) -> str:
     return f"if the infected are not just {taken}, name them with a line such as `infected: E, I`"
 
 
-def _without_guesses(dfe: DfeLinearisation, model: Model, by_host: bool) -> R0:
+def _numerical_parts(dfe: DfeLinearisation, model: Model, by_host: bool) -> R0:
     field, ngm = dfe.field, dfe.next_generation
     if ngm is None or ngm.feeders:
         return dfe.r0
@@ -219,6 +219,5 @@ def _with_unchecked(model: Model, values: Mapping[str, float]) -> Model:
 def _growth_rate(ngm: NextGenerationMatrix, state: Floats, model: Model) -> float | None:
     """The growth rate of a few cases. If their flows are delayed, the ODE equivalent has the right R0 but not this."""
     flows = [f for f in model.flows if {f.source, f.target} & set(model.infected)] if model.has_delays else []
-    nodes = walk(*(model.inline(flow.rate) for flow in flows))
-    is_delayed = any(isinstance(node, Call) and node.op in DELAYS for node in nodes)
+    is_delayed = has_delay(*(model.inline(flow.rate) for flow in flows))
     return growth_rate(model, state) if is_delayed else ngm.growth_rate

@@ -121,7 +121,7 @@ def _structure(rest: Reduced, susceptible: Indices) -> tuple[tuple[Indices, ...]
 def _is_cohort(field: VectorField, part: Indices) -> bool:
     """Whether a part has no births, and its members only move on, as by ageing. It is then taken as it starts."""
     inside = {field.names[i] for i in part}
-    x = np.where(np.isin(field.names, field.model.infected), 0.0, field.samples(1)[0])
+    x = np.where(field.is_infected, 0.0, field.samples(1)[0])
     arrivals = [flow for i in np.flatnonzero(field.flows(x)) if (flow := field.model.flows[i]).target in inside]
     if any(not flow.source for flow in arrivals):
         return False
@@ -185,9 +185,7 @@ def _only_infection_fills(field: VectorField, susceptible: list[str]) -> set[str
 def _self_renewing(field: VectorField, states: Floats, names: set[str]) -> set[str]:
     """Those of `names` into which they themselves recruit while nobody is infected, as predators and competitors do."""
     model = field.model
-    running = (
-        model.flows[i] for i in np.flatnonzero(field.flows(states * ~np.isin(field.names, model.infected)).any(0))
-    )
+    running = (model.flows[i] for i in np.flatnonzero(field.flows(states * ~field.is_infected).any(0)))
     return names & {flow.target for flow in running if flow.source not in names}
 
 

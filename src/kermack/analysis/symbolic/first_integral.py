@@ -73,7 +73,7 @@ def _check_constant(integral: sp.Expr, field: VectorField, more: dict[str, float
     gradient = [integral.diff(x) for x in integral.free_symbols if x.name in field.index]
     rows = [field.index[x.name] for x in integral.free_symbols if x.name in field.index]
     for x in field.samples(3):
-        x = x * field.scale / np.bincount(field.populations, x)[field.populations]
+        x = x * field.scale / field.population_sizes(x)
         point = {**field.values, **field.named(x), **more}
         changes = np.array([float_value(partial, point) for partial in gradient]) * field.rates(x)[rows]
         if not abs(changes.sum()) <= 1e-9 * abs(changes).sum():

@@ -2,8 +2,7 @@
 
 A discontinuity recurs one lag later in the next derivative, and steps end there. A record in a lane's ring buffer holds
 a step's start, its inverse size, for how many more generations a discontinuity at its start is tracked, and then for
-each delayed state its value and the four coefficients of its dense output.
-Last comes a sum for each conveyor.
+each delayed state its value and the four coefficients of its dense output. Last comes a sum for each conveyor.
 """
 
 import math

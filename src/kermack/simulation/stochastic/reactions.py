@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from kermack.errors import InputError
-from kermack.expressions import DELAYS, ZERO, Call, Expr, Name, call, divide, multiply, number, rewrite, to_text, walk
+from kermack.expressions import ZERO, Call, Expr, Name, has_delay, to_text
+from kermack.expressions.algebra import call, divide, multiply, number, rewrite
 from kermack.model import Flow, Model, Stay
 from kermack.model.draining import draining_flows
 from kermack.model.terms import terms_of
@@ -58,7 +59,7 @@ def reactions_of(model: Model) -> list[Reaction]:
         rate = ZERO if stay else divide(flows[0].rate, number(flows[0].multiple))
         infections = sum(model.flows[p].multiple for p in positions if p in new)
         reactions.append(Reaction(flows, rate, infections=infections, needs=needs, stay=stay))
-        if model.has_delays and any(isinstance(n, Call) and n.op in DELAYS for n in walk(model.inline(rate))):
+        if model.has_delays and has_delay(model.inline(rate)):
             cause = f"the rate of `{flows[0]}` looks back in time, which a run with whole people cannot follow"
             raise InputError(cause, flows[0].place, "Write the delay as a fixed stay, such as `R -> S after w`.")
     return reactions

@@ -41,6 +41,7 @@ def controls(model: Model, presets: Mapping[str, str]) -> dict[str, Any]:
     names, palette, styles, lead = _drawn(model), colours(model), dashes(model), roles.whole(model, roles.lead(model))
     adjustable, own = _adjustable(model), set(model.first_host.compartments)
     sources = [roles.whole(model, model.flows[i].source or lead) for i in model.counted_infections]
+    apart = [name for name in names if own.isdisjoint(model.parts(name))] if roles.has_other_carriers(model) else []
     across = next((name for name in (*sources, *names) if name != lead and name in names), lead)
     return {
         "name": model.name,
@@ -53,7 +54,7 @@ def controls(model: Model, presets: Mapping[str, str]) -> dict[str, Any]:
             {"name": name, "label": labelling.described(model, name), "colour": palette[name], "dash": styles[name]}
             for name in names
         ],
-        "apart": [name for name in names if own.isdisjoint(model.parts(name))] if model.hosts[1:] or model.shed else [],
+        "apart": apart,
         "flows": [{"name": name, "colour": palette[name]} for name in labelling.counted(model)],
         "plane": [across, lead if lead in names else names[0]],
         "sliders": [_slider(model, name) for name in adjustable[:MOST_SLIDERS]],

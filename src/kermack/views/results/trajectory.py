@@ -159,8 +159,8 @@ def trajectory_blocks(run: RunSummary, show: Sequence[str] = (), log: bool = Fal
 def _default_curves(path: Trajectory, log: bool) -> list[str]:
     """The compartments to chart by default: the leading one, and those of its host that can be read on its axis."""
     model, lead = path.model, roles.lead(path.model)
-    is_mixed = len(model.hosts) > 1 or model.shed
-    names = roles.gathered(model, model.first_host.compartments) if is_mixed else list(model.overview)
+    own = model.first_host.compartments
+    names = roles.gathered(model, own) if roles.has_other_carriers(model) else list(model.overview)
     if log:
         infected = set(model.infected)
         return [name for name in names if not infected.isdisjoint(model.parts(name))][:6] or names[:6]

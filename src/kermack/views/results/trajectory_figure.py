@@ -92,7 +92,7 @@ def _panels(path: Trajectory, chosen: list[str], log: bool) -> list[tuple[str, l
 
 def _by_host(model: Model) -> list[list[str]]:
     """The curves of each host, and then those of none, which have other units. Empty if one axis can hold them all."""
-    if len(model.hosts) < 2 and not model.shed:
+    if not roles.has_other_carriers(model):
         return []
     hosted = {name for host in model.hosts for name in host.compartments}
     others = [name for name in model.compartments if name not in hosted and name not in model.delay_helpers]

@@ -24,7 +24,7 @@ def sentences(model: Model, run: LongRun) -> list[str]:
         in_heads = roles.population(model) >= FEWEST_COUNTED_IN_HEADS
         share = f"{SHARE_BELOW_ONE_PERSON:g} of the population, less than one person on Earth"
         few = "one person" if in_heads else share
-        ends = "would end" if len(model.hosts) == 1 and not model.shed else "could end"
+        ends = "could end" if roles.has_other_carriers(model) else "would end"
         words.append(
             f"In its troughs the infected{roles.among(model)} are under {few}, so a real outbreak {ends} there."
         )
