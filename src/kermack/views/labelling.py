@@ -6,7 +6,7 @@ from typing import Any
 from kermack.errors import InputError, suggest
 from kermack.model import Host, Model
 from kermack.model.parts import family_name, start_name
-from kermack.model.roles import gathered, whole
+from kermack.model.roles import among, gathered, whole
 from kermack.simulation.results import reported
 from kermack.text import printable
 from kermack.views.render.words import listed
@@ -47,6 +47,11 @@ def hosts_sentence(model: Model) -> str:
     ]
     words = f"Hosts: {'; '.join(hosts)}. Counts are of the first." if hosts[1:] else f"Host: {hosts[0]}."
     return f"{words} Shed, and left out of counts: {names(model.shed)}." if model.shed else words
+
+
+def counts_sentence(model: Model) -> list[str]:
+    """A sentence that says which host is counted, if there are several."""
+    return [f"Counts of cases and of the infected are those{among(model)}."] if among(model) else []
 
 
 def host_json(model: Model, host: Host) -> dict[str, Any]:

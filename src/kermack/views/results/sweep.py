@@ -14,6 +14,7 @@ from kermack.simulation.outcomes import Outcome
 from kermack.simulation.results import reported
 from kermack.simulation.sweeps import Execution, Sweep
 from kermack.views import labelling
+from kermack.views.labelling import counts_sentence
 from kermack.views.render.blocks import BLANK, Paragraph, Picture, Section, TerminalBlock, TextTable
 from kermack.views.render.colours import FAINT, INK, colours
 from kermack.views.render.output import readable
@@ -167,7 +168,7 @@ def _runs_table(summary: SweepSummary) -> list[TerminalBlock]:
     for i, run in enumerate(runs):
         rows[i] += ["failed" if many.failed[run] else "" if np.isnan(x[i]) else readable(x[i]) for x in found.values()]
     warnings = warning_of_runs(many, runs, found["R0"]) if model.new_infections else []
-    return [TextTable([*columns, *found], rows, left=0), *map(Paragraph, warnings)]
+    return [TextTable([*columns, *found], rows, left=0), *map(Paragraph, [*counts_sentence(model), *warnings])]
 
 
 @styled

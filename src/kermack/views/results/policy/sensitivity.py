@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from kermack.policy.sensitivity import Sensitivity
+from kermack.views.labelling import counts_sentence
 from kermack.views.render.blocks import Block, Paragraph, table_of
 from kermack.views.render.colours import BLUE, GREY, INK, ORANGE, SKY
 from kermack.views.render.output import percent
@@ -35,7 +36,9 @@ def sensitivity_json(result: Sensitivity) -> dict[str, Any]:
 
 def sensitivity_blocks(result: Sensitivity) -> list[Block]:
     blocks = {"tornado": _tornado_blocks, "prcc": _prcc_blocks, "sobol": _sobol_blocks}[result.method]
-    return blocks(result, f"`{result.outcome}`" + (f" against `{result.base}`" if result.base else ""))
+    outcome = f"`{result.outcome}`" + (f" against `{result.base}`" if result.base else "")
+    counted = [] if result.model.economics.cases else counts_sentence(result.model)
+    return [*blocks(result, outcome), *map(Paragraph, counted)]
 
 
 def _tornado_blocks(result: Sensitivity, outcome: str) -> list[Block]:

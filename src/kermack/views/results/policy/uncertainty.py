@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from kermack.policy.uncertainty import DEFAULT_BAND, LEVELS, Acceptability, Uncertainty
+from kermack.views.labelling import counts_sentence
 from kermack.views.render.blocks import Block, Paragraph, Table, table_of
 from kermack.views.render.colours import GREY
 from kermack.views.render.output import percent
@@ -35,7 +36,8 @@ def uncertainty_blocks(result: Uncertainty) -> list[Block]:
     words = f"{drawn}, `{first.outcome}`{whose} has a median of {shown(first.median)}"
     words += f", and lies between {shown(first.low)} and {shown(first.high)} in 95% of them."
     judged = result.acceptability
-    blocks: list[Block] = [Paragraph(" ".join([words, *(_choice(result, judged) if judged else ())]))]
+    counted = [] if result.model.economics.cases else counts_sentence(result.model)
+    blocks: list[Block] = [Paragraph(" ".join([words, *counted, *(_choice(result, judged) if judged else ())]))]
     for scenario in dict.fromkeys(one.scenario for one in result.spreads):
         rows = [
             [one.outcome, one.mean, one.low, one.median, one.high, one.undefined or None]
