@@ -37,10 +37,14 @@ CASES = {
     "shedding": ("S -> I : b*S*B; I -> R : g*I; -> B : s*I; B -> : d*B", "I R S / B"),
     "shedding beyond any loss": ("S' = -b*S*B; I' = b*S*B - g*I; B' = e*I - d*B", "I S / B"),
     "slow shedding with a dose": ("S' = -b*S*B/(K + B); I' = b*S*B/(K + B) - g*I; B' = m*I - d*B", "I S / B"),
-    "slow shedding beside contact": ("S' = -b*S*(I + B); I' = b*S*(I + B) - g*I; B' = m*I - d*B", "I S / B"),
     "bacteria that multiply": ("S' = -b*S*B; I' = b*S*B - g*I; B' = s*B*(1 - B/K) + e*I - d*B", "I S / B"),
     "water on its own scale": ("S' = -b*S*W; I' = b*S*W - g*I; R' = g*I; W' = m*(I - W)", "I R S / W"),
-    "lumped progression": ("S' = -b*S*I; E' = b*S*I - k*E; I' = s*E - g*I", "E I S"),
+    "lumped progression": ("S' = -b*S*I; E' = b*S*I - k*E; I' = s*E - g*I; R' = m*I", "E I R S"),
+    "lumped beside contact": ("S' = -b*S*(E + I); E' = b*S*(E + I) - k*E; I' = s*E - g*I; R' = m*I", "E I R S"),
+    "lumped and saturated": ("S' = -f*S; E' = f*S - k*E; I' = s*E - g*I; R' = m*I; f = b*I/(1 + I)", "E I R S"),
+    "lumped, in the total": ("S' = -b*S*I/N; E' = b*S*I/N - k*E; I' = s*E - g*I; N = S + E + I", "E I S"),
+    "a dose and no susceptible": ("B' = m*I - d*B; I' = b*B/(K + B) - g*I; S' = 0", "I / B"),
+    "virus that is added up": ("S' = -b*S*V; I' = b*S*V - g*I; V' = e*I - e*V; C' = V", "I S / V"),
     "a rate that is a sum": ("S' = -b*S*I; E' = b*S*I - q*E; I' = s*E - g*I; q = s + m", "E I S"),
     "lumped recovery": ("S' = -b*S*I; I' = b*S*I - k*I; R' = g*I", "I R S"),
     "a move in two lines": ("S -> E : b*S*I; E -> : k*E; -> I : k*E; I -> : g*I", "E I S"),
@@ -53,7 +57,6 @@ CASES = {
     "immune from birth": ("S' = p*K - b*S*I - m*S; I' = b*S*I - (g + m)*I; V' = (1 - p)*K - m*V", "I S V"),
     "immune in the total": ("S' = -b*S*I/(S + I + V); I' = b*S*I/(S + I + V) - g*I; V' = -m*V", "I S V"),
     "lumped juveniles": ("J' = d*(S + I) - k*J; S' = s*J - b*S*I - m*S; I' = b*S*I - g*I", "I J S"),
-    "born infected": ("S' = K - b*S*P - m*S; I' = b*S*P - (g + m)*I; R' = g*I; P' = p*g*I - (m + d)*P", "I P R S"),
     "virus": ("S' = K - m*S - b*S*V; I' = b*S*V - g*I; V' = e*g*I - d*V", "I S / V"),
     "absorbed virus": ("V' = e*I - d*V - b*S*V; S' = K - b*S*V; I' = b*S*V - g*I; infected: I, V", "I S / V"),
     "a burst": ("V + S -> I : b*S*V; I -> 50*V : g*I; V -> : d*V; infected: I, V", "I S / V"),
@@ -74,7 +77,43 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_hosts_are_inferred(case):
     text, wanted = CASES[case]
-    assert hosts_of(parsed(text + VALUES)) == wanted
+    model = parsed(text + VALUES)
+    assert (hosts_of(model), model.warnings) == (wanted, ())
+
+
+GUESSES = {
+    "slow release of virus": ("S' = -b*S*V; I' = b*S*V - k*I; V' = m*I - d*V", "I S / V", "V"),
+    "after an eclipse": ("S' = -b*S*V; E' = b*S*V - d*E; I' = d*E - k*I; V' = m*I - d*V", "E I S / V", "V"),
+    "slow shedding beside contact": ("S' = -b*S*(I + B); I' = b*S*(I + B) - g*I; B' = m*I - d*B", "I S / B", "B"),
+    "all but the deaths move on": ("S' = K - b*S*I - m*S; E' = b*S*I - s*E; I' = g*E - d*I", "E I S", "I"),
+    "born infected": ("S' = K - b*S*P - m*S; I' = b*S*P - (g + m)*I; R' = g*I; P' = p*g*I - (m + d)*P", "I P R S", "P"),
+    "bare numbers": ("S' = -S*V; I' = S*V - 4*I; V' = 0.012*I - 3*V", "I S V", "V"),
+    "all linear": ("I' = b*V - g*I; V' = e*I - d*V; S' = 0", "I / V", "V"),
+}
+
+
+@pytest.mark.parametrize("case", GUESSES)
+def test_a_guess_at_what_is_shed_is_told_until_a_host_line_settles_it(case):
+    text, wanted, doubtful = GUESSES[case]
+    with pytest.warns(km.KermackWarning, match=f"guess that `{doubtful}`") as told:
+        model = parsed(text + VALUES)
+    assert hosts_of(model) == wanted
+    settled = parsed(f"{str(told[0].message).split('`')[-2]}; {text}{VALUES}")
+    assert (hosts_of(settled), settled.warnings) == (wanted, ())
+
+
+def test_bare_numbers_that_leave_only_the_deaths_are_no_guess():
+    model = parsed("S' = 1 - S*I - 0.01*S; E' = S*I - 0.21*E; I' = 0.2*E - 0.5*I; S(0) = 1")
+    assert (hosts_of(model), model.warnings) == ("E I S", ())
+
+
+@pytest.mark.parametrize(
+    "command", ["sweep g=0.1:0.2:2", "uncertainty g=0.1:0.2 --runs 10", "sensitivity g=0.1:0.2 --outcome infections"]
+)
+def test_many_runs_say_which_host_they_count(command, tmp_path, kermack):
+    (tmp_path / "one.epi").write_text(f"host people: S, I, R; {VECTOR}{VALUES}; until: 1".replace("; ", "\n"))
+    name, *flags = command.split()
+    assert "are those among people" in " ".join(kermack(name, "one.epi", "--vary", *flags).out.split())
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)

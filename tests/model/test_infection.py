@@ -158,6 +158,16 @@ def test_a_guess_goes_wherever_r0_does():
     assert "guess" in read_sweep_outcome("R0", model.set(k=0.5)).warnings[0]
 
 
+@pytest.mark.parametrize(("new", "wanted"), [("b", 0.6 * 2 / (3 * 0.5 - 0.25 * 2)), ("b, c", (0.6 + 0.25) * 2 / 1.5)])
+def test_parameters_settle_a_guessed_split(new, wanted):
+    text = "S' = -force*S; E' = force*S - (k + 1)*E + c*I; I' = k*E - r*I; force = b*I; S(0) = 1"
+    text += "; b = 0.6; c = 0.25; k = 2; r = 0.5"
+    r0 = r0_number(km.parse(f"{text}; new: {new}".replace("; ", "\n")))
+    assert (r0.value, "guess" in r0.note) == (pytest.approx(wanted), False)
+    with pytest.raises(km.InputError, match="`r` is in no flow by which"):
+        km.parse(f"{text}; new: r".replace("; ", "\n"))
+
+
 def test_no_r0_suggests_naming_the_infected_where_that_mends_it():
     lines = ["S -> I: b*S*I", "I -> S: g*I", "S -> V: c*S + k*S*V", "V -> S: (c + k/2)*V", "S(0) = 1"]
     assert "`infected: E, I`" in r0_number(parsed(lines)).reason

@@ -3,8 +3,10 @@
 Compartments are of one host if a flow joins them, or if they are groups, stages or ages of one compartment. Equations
 can hide a move as a loss here and a gain there, so each gain from outside is held against the losses that could be its
 other half. What is gained with no such loss is produced: an infected compartment that is only produced is shed.
+Slow shedding and lumped progression have the same equations, so a choice between them is told as a guess.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -22,8 +24,8 @@ if TYPE_CHECKING:
 _SETS_OF_HOSTS = ("species", "host", "hosts")  # the groups of any other set are parts of one population
 
 
-def infer_hosts(model: "Model", declared: Mapping[str, Iterable[str]] | None = None) -> tuple[Host, ...]:
-    """The `declared` hosts, and then those of the other compartments in the model's order, those with cases first."""
+def infer_hosts(model: "Model", declared: Mapping[str, Iterable[str]] | None = None) -> tuple[tuple[Host, ...], str]:
+    """The `declared` hosts and then the others, those with cases first; and a warning of any guess at what is shed."""
     infected = set(model.infected)
 
     def host(members: Iterable[str], name: str = "") -> Host:
@@ -34,11 +36,24 @@ def infer_hosts(model: "Model", declared: Mapping[str, Iterable[str]] | None = N
     named = [host(members, "" if name.isdigit() else name) for name, members in (declared or {}).items()]
     taken = model.delay_helpers.union(*(each.compartments for each in named))
     rest = [name for name in model.compartments if name not in taken]
-    found = _Partition(model, rest).hosts(has_other=bool(named)) if infected else []
+    partition = _Partition(model, rest)
+    found = partition.hosts(has_other=bool(named)) if infected else []
     if not named and not found:
         found = [[name for name in rest if name not in model.signed]]
     entries = {model.flows[position].target for position in model.new_infections}
-    return (*named, *sorted(map(host, found), key=lambda each: entries.isdisjoint(each.infected)))
+    hosts = (*named, *sorted(map(host, found), key=lambda each: entries.isdisjoint(each.infected)))
+    doubtful = [name for name in partition.doubtful if not partition.is_in_head_count(name)]
+    return hosts, _warning(model, hosts, doubtful[0]) if doubtful else ""
+
+
+def _warning(model: "Model", hosts: Sequence[Host], name: str) -> str:
+    owner = next((host for host in hosts if name in host.compartments), None)
+    taken = "holds infected individuals, and not what they shed" if owner else "is shed, and so left out of counts"
+    members = list(dict.fromkeys(map(family_name, (owner or hosts[0]).compartments)))
+    return (
+        f"It was a guess that `{family_name(name)}` {taken}. To settle it, list the compartments that an individual "
+        f"passes through, in a line such as `host people: {', '.join(members[:12])}`."
+    )
 
 
 class _Partition:
@@ -47,6 +62,7 @@ class _Partition:
     def __init__(self, model: "Model", names: Sequence[str]) -> None:
         self.model, self.infected = model, frozenset(model.infected)
         self.part = {name: [name] for name in names}  # the members of a part share one list
+        self.doubtful: list[str] = []  # those that could as well be shed as not
         self._factors: dict[Expr | int, frozenset[str]] = {}
 
     def hosts(self, has_other: bool) -> list[list[str]]:
@@ -55,12 +71,17 @@ class _Partition:
             self.join(*members)
         for flow in (*self.flows, *self.model.pulses):
             self.join(flow.source, flow.target)
+        self.doubtful += self.entered_by_numbers()
         if len(self.parts()) == 1 and not has_other:
             return self.parts()
         self.join_hidden_moves()
         caught = [flow.target for flow in self.flows if self.is_infection(flow)]
         if not caught and not has_other:  # every rate is linear, so only the new infections tell cases from shedding
-            caught = [self.model.flows[position].target for position in self.model.new_infections]
+            new = [self.model.flows[position] for position in self.model.new_infections]
+            caught = [flow.target for flow in new]
+            if not any(flow.names for flow in new) and all(self.is_lone(name) for name in self.model.infected):
+                shed = (name for name in self.model.infected if name not in caught and name in self.part)
+                self.doubtful += [name for name in shed if not self.is_dose(name)]
         entered = {id(self.part[name]) for name in caught if name in self.part}
         return [part for part in self.parts() if id(part) in entered]
 
@@ -88,13 +109,27 @@ class _Partition:
             for target, gain in gains
             for source in self.drawn_on(gain)
         }
-        for source, gain in moves.values():
-            ends = self.part[source], self.part[gain.target or ""]
-            if ends[0] is not ends[1] and any(map(hosts.isdisjoint, ends)) and self.is_move(source, gain):
-                self.join(source, gain.target)
+        pending, count = [(source, gain.target or "", gain) for source, gain in moves.values()], math.inf
+        while len(pending) < count:  # a move out of a compartment shows that the gain into it is one too
+            count, unjoined = len(pending), []
+            for source, target, gain in pending:
+                ends = self.part[source], self.part[target]
+                if ends[0] is not ends[1] and any(map(hosts.isdisjoint, ends)):
+                    if self.is_move(source, gain):
+                        self.join(source, target)
+                    else:
+                        unjoined.append((source, target, gain))
+            pending = unjoined
+        # What is left is taken as shed, unless it explains all of a loss but the deaths.
+        for source, target in [(start, end) for start, end, gain in pending if self.is_move(start, gain) is None]:
+            self.doubtful.append(target)
+            onward = [other.rate for start, _, other in pending if start == source]
+            if self.leaves_only_deaths(source, onward) or (len(onward) > 1 and not self.unexplained(source, onward)):
+                self.join(source, target)
         for part in self.parts():
-            if hosts.isdisjoint(part):
-                self.join(part[0], next((name for name in self.counted_with(part) if name in hosts), None))
+            if hosts.isdisjoint(part) and (member := next(filter(hosts.__contains__, self.counted_with(part)), None)):
+                self.doubtful += part[:1] if self.infected.issuperset(part) and not self.multiplies(part[0]) else []
+                self.join(part[0], member)
 
     def is_infection(self, flow: Flow) -> bool:
         """Whether the infected make `flow` infect someone, who may be of a pool that was eliminated."""
@@ -115,8 +150,8 @@ class _Partition:
         sources = sorted(name for name in factors if self.part.get(name, own) is not own)
         return [name for name in sources if any(factors <= self.factors(loss.rate) for loss in self.losses[name])]
 
-    def is_move(self, source: str, gain: Flow) -> bool:
-        """Whether those whom `gain` brings can be those whom `source` loses."""
+    def is_move(self, source: str, gain: Flow) -> bool | None:
+        """Whether those whom `gain` brings are those whom `source` loses. None if they could as well be shed."""
         model, factors, target = self.model, self.factors(gain.rate), gain.target or ""
         if len(factors) > 1:  # a predator or an immune cell multiplies on what it kills
             return target not in factors and (source not in self.infected or not self.acts(target))
@@ -134,10 +169,36 @@ class _Partition:
         if not gain.recovered or not gained:
             return False
         if source not in self.infected or not self.acts(target):
-            return True
-        # Lumped progression and slow shedding have the same equations, so the signs of an environment decide.
-        is_alone = self.infected.issuperset(self.part[target])
-        return target in self.infected and not (is_alone and (source in self.transmitting or self.is_dose(target)))
+            return bool(own)  # `C' = I` only adds up
+        if target not in self.infected or not self.infected.issuperset(self.part[target]):
+            return target in self.infected
+        is_linear = source not in (per_head(gain.rate, source, model.definitions) or gain.rate).names
+        return None if is_linear and not self.is_dose(target) else False
+
+    def entered_by_numbers(self) -> Iterator[str]:
+        """The last infected stages that are entered only because a bare number fits within a larger loss."""
+        left = {flow.source for flow in self.flows if flow.target}
+        for flow in self.flows:
+            source, target = flow.source or "", flow.target or ""
+            if flow.recovered and flow.rate.names == {source} and target not in left and target in self.part:
+                is_stage = {source, target} <= self.infected and source in self.part
+                if is_stage and self.unexplained(source) and not self.leaves_only_deaths(source):
+                    yield target
+
+    def unexplained(self, name: str, gains: Iterable[Expr] = ()) -> float:
+        """The rate per head at which `name` loses to the outside, beyond these `gains` elsewhere."""
+        lost = sum(evaluate(loss.rate, self.values) for loss in self.losses[name] if self.factors(loss.rate) == {name})
+        rest = float(lost - sum(evaluate(rate, self.values) for rate in gains))
+        return rest if abs(rest) > 1e-9 * lost else 0.0
+
+    def leaves_only_deaths(self, name: str, gains: Iterable[Expr] = ()) -> bool:
+        """Whether, beyond these `gains`, `name` loses just what an uninfected compartment does."""
+        rest = self.unexplained(name, gains)
+        return any(math.isclose(rest, rate, rel_tol=1e-6) for rate in self.mortalities)
+
+    def is_lone(self, name: str) -> bool:
+        """Whether nobody moves into or out of `name`, but between its groups."""
+        return len(set(map(family_name, self.part.get(name, ())))) == 1
 
     def acts(self, name: str) -> bool:
         """Whether `name` bears on any flow that does not leave it, other than in a head count or as a parent."""
@@ -154,9 +215,17 @@ class _Partition:
         is_sum = isinstance(expr, Call) and expr.op == "+" and all(isinstance(arg, Name) for arg in expr.args)
         return is_sum and 0 < len(self.factors(expr) & self.infected) < len(self.factors(expr))
 
+    def is_in_head_count(self, name: str) -> bool:
+        return any(name in self.factors(total) for total in self.head_counts)
+
+    def multiplies(self, name: str) -> bool:
+        return any(not f.source and f.target == name and self.factors(f.rate) == {name} for f in self.flows)
+
     def is_dose(self, name: str) -> bool:
-        """Whether `name` multiplies by itself, or its effect saturates as in `B/(K + B)`."""
-        if any(not f.source and f.target == name and self.factors(f.rate) == {name} for f in self.flows):
+        """Whether `name` multiplies, follows its source as in `W' = k*(I - W)`, or saturates as in `B/(K + B)`."""
+        gains = [flow.rate for flow in self.flows if not flow.source and flow.target == name]
+        decay = self.constants(*(loss.rate for loss in self.losses[name]))
+        if self.multiplies(name) or (decay and any(decay <= self.constants(rate) for rate in gains)):
             return True
         divisors = (node for node in walk(*self.model.expressions()) if isinstance(node, Call) and node.op == "inv")
         return any(self.factors(node.args[0]) == {name} for node in divisors)
@@ -236,16 +305,16 @@ class _Partition:
         return {family_name(name) for name, by in gains if len(by) == 1 and name not in by and by <= self.infected}
 
     @cached_property
+    def mortalities(self) -> set[float]:
+        return {self.unexplained(name) for name in self.part if name not in self.infected} - {0.0}
+
+    @cached_property
     def head_counts(self) -> list[Expr]:
         return list(filter(self.is_head_count, walk(*self.model.expressions())))
 
     @cached_property
     def new_rates(self) -> set[Expr]:
         return {self.model.flows[position].rate for position in self.model.new_infections}
-
-    @cached_property
-    def transmitting(self) -> frozenset[str]:
-        return frozenset().union(*map(self.factors, self.new_rates))
 
     @cached_property
     def values(self) -> Mapping[str, float]:

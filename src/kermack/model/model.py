@@ -296,7 +296,7 @@ class Model(Displayed):
     @cached_property
     def first_host(self) -> Host:
         """The host of which every single count is: of the infected, of cases, of the population."""
-        return (self.hosts or infer_hosts(self))[0]
+        return (self.hosts or infer_hosts(self)[0])[0]
 
     @cached_property
     def counted_infections(self) -> tuple[int, ...]:
@@ -448,7 +448,7 @@ class Model(Displayed):
         self.__dict__.update(upgraded(self, state))
         self.__post_init__()
         if not self.hosts:  # a pickle of release 0.1.0
-            self.__dict__["hosts"] = infer_hosts(self)
+            self.__dict__["hosts"] = infer_hosts(self)[0]
 
     def __hash__(self) -> int:
         return hash((self.compartments, self.flows))

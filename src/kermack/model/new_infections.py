@@ -4,12 +4,15 @@ Such a flow takes from an uninfected compartment, or meets one, or is a birth. P
 """
 
 from collections import defaultdict
+from collections.abc import Set
 from typing import NamedTuple
 
-from kermack.expressions import to_text
+from kermack.expressions import Call, to_text, walk
+from kermack.expressions.dependencies import dependencies
 from kermack.model.infection import components, takes_uninfected
 from kermack.model.linearisation import Graph, Influence, Linearisation, Names, union
-from kermack.model.parts import Flow
+from kermack.model.model import Model
+from kermack.model.parts import Flow, family_name
 
 
 class _Gain(NamedTuple):
@@ -56,12 +59,25 @@ def new_infections(empty: Linearisation, infected: Names) -> tuple[tuple[int, ..
     return tuple(sorted(new)), _warning(guessed[0]) if guessed else ""
 
 
+def entering_with(parameter: str, model: Model, infected: Set[str]) -> set[int]:
+    """The positions of the flows by which the infected bring others among them, at a rate that reads `parameter`."""
+
+    def reads(flow: Flow) -> bool:
+        names = dependencies(model.definitions, flow.rate.names)
+        named = {each for name in model.ancestors(names) for each in (name, family_name(name))}
+        return parameter in named and not infected.isdisjoint(names)
+
+    entering = ((i, f) for i, f in enumerate(model.flows) if f.target in infected and f.source not in infected)
+    return {position for position, flow in entering if reads(flow)}
+
+
 def _entries_of_linear_cycles(
     gains: list[_Gain], entries: set[str], empty: Linearisation, infected: Names
 ) -> tuple[set[str], list[Flow]]:
     """Where cases enter the cycles that hold none of `entries`, and a flow for each on which the choice changes R0.
 
-    All rates there are linear, so infection looks like shedding. It enters where individuals move on from, if anywhere.
+    No rate there is a product, so infection looks like shedding. It enters where individuals move on from, or else by a
+    rate that saturates.
     """
     flows = list(zip(empty.model.flows, empty.rates, strict=True))
     causes = Graph((rate.raising & infected, flow.target) for flow, rate in flows if flow.target in infected and gains)
@@ -74,10 +90,17 @@ def _entries_of_linear_cycles(
     chosen, guessed = set[str](), list[Flow]()
     for own in unsettled.values() if unsettled or entries else [gains[:1]]:
         targets = [gain.target for gain in own]
-        chosen.update([name for name in targets if name in left] or targets[:1])
+        saturating = [gain.target for gain in own if _saturates(gain, empty.model)]
+        chosen.update([name for name in targets if name in left] or (saturating or targets)[:1])
         if len(set(targets)) > 2 and not left.issuperset(targets):
             guessed.append(own[0].flow)
     return chosen, guessed
+
+
+def _saturates(gain: _Gain, model: Model) -> bool:
+    """Whether the rate divides by what drives it, as `B/(K + B)` does."""
+    divisors = (node for node in walk(model.inline(gain.flow.rate)) if isinstance(node, Call) and node.op == "inv")
+    return any(not gain.rate.raising.isdisjoint(node.names) for node in divisors)
 
 
 def _unexplained_losses(new: list[_Gain], empty: Linearisation, infected: Names) -> list[Flow]:
@@ -119,6 +142,7 @@ def _unexplained_gains(gains: list[_Gain], new: set[int], empty: Linearisation) 
 def _warning(flow: Flow) -> str:
     return (
         f"The split into new infections was a guess: `{flow} : {to_text(flow.rate)[:60]}` may or may not be part of "
-        "them. That changes R0, but not whether it is above 1. To settle it, write the model as flows, end those that "
-        "infect with `as infections`, and add the line `new: infections`."
+        "them. That changes R0, but not whether it is above 1. To settle it, name a parameter of each gain that "
+        "infects, as in `new: beta, p`. Or write flows, end those that infect with `as infections`, and add the "
+        "line `new: infections`."
     )

@@ -19,8 +19,8 @@ from kermack.model.flow_recovery import recover_flows, with_true_sources
 from kermack.model.hosts import infer_hosts
 from kermack.model.infection import infected_compartments
 from kermack.model.linearisation import Linearisation
-from kermack.model.new_infections import new_infections
-from kermack.model.parts import Economics
+from kermack.model.new_infections import entering_with, new_infections
+from kermack.model.parts import Economics, family_name
 
 
 @dataclass(frozen=True)
@@ -164,11 +164,18 @@ def _with_infection(model: Model, settings: dict[str, Setting]) -> Model:
     found, doubt = (declared, "") if declared else infected_compartments(empty)
     infected = _with_all_stages(model, found)
     named_flows = dict.fromkeys(name for flow in model.flows for name in flow.names)
-    names = set(_listed(settings.get("new"), named_flows, "a named flow"))
+    known = named_flows | dict.fromkeys(map(family_name, model.parameters))
+    names = _listed(settings.get("new"), known, "a named flow or a parameter")
     if not names:
         new, guess = new_infections(empty, frozenset(infected))
         return replace(model, infected=infected, new_infections=new, guesses=tuple(filter(None, (doubt, guess))))
-    new = tuple(position for position, flow in enumerate(model.flows) if not names.isdisjoint(flow.names))
+    chosen = {position for position, flow in enumerate(model.flows) if any(name in names for name in flow.names)}
+    for name in (name for name in names if name not in named_flows):
+        if not (entering := entering_with(name, model, set(infected))):
+            cause = f"`{name}` is in no flow by which the infected bring others among them"
+            raise InputError(cause, settings["new"].place, "Check who is infected with `kermack show`.")
+        chosen |= entering
+    new = tuple(sorted(chosen))
     entries = {model.flows[position].target for position in new}
     if None in entries or (declared and not entries <= declared):
         raise InputError("a new infection must lead into an infected compartment", settings["new"].place)
@@ -191,7 +198,7 @@ def _with_hosts(model: Model, settings: dict[str, Setting]) -> Model:
             cause = f"`{shared[0]}` is already in the host `{owners[model.parts(shared[0])[0]]}`"
             raise InputError(cause, lines[name].place, "A compartment belongs to one host.")
         owners |= dict.fromkeys(members, name)
-    hosts = infer_hosts(model, declared)
+    hosts, guess = infer_hosts(model, declared)
     if not hosts[0].infected and model.infected and declared:
         first, cure = hosts[0].name, "List its infected compartments here and, if they pass nothing on, in `infected:`."
         raise InputError(
@@ -203,4 +210,4 @@ def _with_hosts(model: Model, settings: dict[str, Setting]) -> Model:
     warnings = [
         f"`{flow}` moves individuals, but the `host` lines do not put its ends in one host." for flow in crossing[:1]
     ]
-    return replace(model, hosts=hosts, warnings=(*model.warnings, *warnings))
+    return replace(model, hosts=hosts, warnings=(*model.warnings, *warnings, *filter(None, [guess])))
