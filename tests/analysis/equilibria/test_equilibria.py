@@ -130,3 +130,24 @@ def test_an_endemic_state_in_which_almost_no_susceptible_grow_old():
     free, endemic = numeric_equilibria(km.load("sir-age").regridded(0.5).set(beta=684))
     assert (free.stable, endemic.kind) == (False, "endemic")
     assert endemic.state["I"] == pytest.approx(1 / 75 / 26, rel=0.05)  # nearly every newborn is infected
+
+
+def test_a_share_of_zero_stays_a_symbol_where_it_would_fill_a_compartment_of_its_own():
+    endemic = km.analyse(km.load("vsirs").preset("none")).equilibria[1]
+    assert not endemic.assuming
+    assert endemic.formula["V"] == N * sp.Symbol("u")
+
+
+def test_a_disease_free_state_with_a_radical_always_exists_only_if_the_radical_outweighs_the_rest():
+    text = "S' = r*S*(1 - S) {} s - beta*S*I\nI' = beta*S*I - I\ns = 0.01\nr = 0.5\nbeta = 0.1\nS(0) = 0.8"
+    supplied, harvested = (km.analyse(km.parse(text.format(sign))).equilibria[0] for sign in "+-")
+    assert supplied.condition == sp.true
+    assert harvested.condition != sp.true
+
+
+@pytest.mark.parametrize("treated", ["min(I, K)", "if(I < K, I, K)", "-max(-I, -K)"])
+def test_a_state_exists_only_on_its_own_side_of_a_switch(treated):
+    model = km.parse(f"I' = beta*(1 - I)*I - I - r*({treated})\nbeta = 4\nr = 1\nK = 0.9\nI(0) = 0.1")
+    endemic = km.analyse(model).equilibria[1]
+    for capacity in (0.3, 0.49, 0.51, 0.9):  # below the capacity, I = 1 - (1 + r)/beta = 0.5
+        assert bool(endemic.condition.subs({"beta": 4, "r": 1, "R0": 2, "K": capacity})) == (capacity > 0.5)

@@ -12,6 +12,16 @@ from kermack.analysis.symbolic.in_r0 import InR0
 from kermack.analysis.symbolic.variable_elimination import coefficients
 
 
+def is_positive_surd(context: Context, formula: sp.Expr) -> bool:
+    """Whether `formula` is p + q sqrt(r), with q positive and q² r above p² for all admissible values."""
+    radicals = [power for power in formula.atoms(sp.Pow) if not power.exp.is_Integer]
+    if len(radicals) != 1 or radicals[0].exp != sp.S.Half:
+        return False
+    root = sp.Dummy()
+    line = coefficients(sp.expand(formula.xreplace({radicals[0]: root})), root) or []
+    return len(line) == 2 and context.sign(line[1]) == context.sign(line[1] ** 2 * radicals[0].base - line[0] ** 2) == 1
+
+
 @dataclass(frozen=True, eq=False)
 class Conditions:
     """A simplifier of inequalities at one equilibrium, at which `value` evaluates an expression."""

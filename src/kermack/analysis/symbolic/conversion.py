@@ -54,6 +54,7 @@ class Symbolic:
         self.model, self.given, self.expand = model, dict(given or {}), expand
         self._near = None if near is None else model.at(near)
         self._converted: dict[Expr, sp.Expr] = {}
+        self._switches: list[Expr] = []  # those that have been set
         self.state = {name: self.symbol(name) for name in model.compartments}
 
     def symbol(self, name: str) -> sp.Symbol:
@@ -81,6 +82,17 @@ class Symbolic:
             self._converted[expr] = self._convert(expr)
         return self._converted[expr]
 
+    def margins(self) -> list[sp.Expr]:
+        """Formulas that are positive while the switches that depend on the state stay as they were set."""
+        found = []
+        for switch in filter(self._changes, self._switches):  # a margin may add the switches within it
+            if not isinstance(switch, Call) or switch.op not in ("min", "max", *COMPARISONS):
+                raise NoFormula("a rate switches with the state")
+            ranked = sorted(switch.args, key=self._decide, reverse=switch.op == "max")
+            first, *others = map(self.of, ranked)
+            found += [first - other if switch.op == "max" else other - first for other in others]
+        return found
+
     def _convert(self, expr: Expr) -> sp.Expr:
         match expr:
             case Number():
@@ -90,14 +102,17 @@ class Symbolic:
             case Weighted():
                 return sp.Add(*(exact(w) * self.of(term) for w, term in zip(expr.weights, expr.args, strict=True) if w))
             case Call(op="if", args=(test, then, otherwise)):
+                self._switches.append(test)
                 return self.of(then if self._decide(test) else otherwise)
             case Call(op="min" | "max") if self._near is not None and self._changes(expr):
+                self._switches.append(expr)
                 return self.of((min if expr.op == "min" else max)(expr.args, key=self._decide))
             case Call(op="^", args=(base, exponent)):
                 return _power(self.of(base), self.of(exponent))
             case Call() if expr.op in _OPERATIONS:
                 return _OPERATIONS[expr.op](*map(self.of, expr.args))
         assert isinstance(expr, Lookup) or (isinstance(expr, Call) and expr.op in (*COMPARISONS, "during", "and", "or"))
+        self._switches.append(expr)
         return exact(self._decide(expr))
 
     def _named(self, name: str) -> sp.Expr:

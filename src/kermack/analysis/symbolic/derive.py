@@ -14,6 +14,7 @@ from kermack.analysis.r0.reproduction_number import DfeLinearisation
 from kermack.analysis.results.analysis import Analysis
 from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
+from kermack.analysis.symbolic.conditions import is_positive_surd
 from kermack.analysis.symbolic.context import Context, candidate_contexts, first_verified, float_value
 from kermack.analysis.symbolic.conversion import plain, unused_name, value_of
 from kermack.analysis.symbolic.equilibria import EquilibriumFormulas, equilibrium_formulas, with_condition
@@ -120,7 +121,10 @@ def _disease_free(context: Context, in_r0: InR0) -> EquilibriumFormulas:
     state, values = dfe_formulas(context), {**context.values, in_r0.symbol.name: context.generic.value or np.nan}
     value = partial(float_value, values=values)
     steady = EquilibriumFormulas(context, context.symbolic, in_r0, value, exact=state, short=state)
-    return with_condition(steady) if all(map(is_rational, state.values())) else steady  # a radical hides its sign
+    rational = {name: x for name, x in state.items() if is_rational(x)}
+    if not all(attempt(partial(is_positive_surd, context, x)) for name, x in state.items() if name not in rational):
+        return steady
+    return replace(steady, condition=with_condition(replace(steady, exact=rational)).condition)
 
 
 def _with_reduced_system(analysis: Analysis, contexts: list[Context]) -> Analysis:

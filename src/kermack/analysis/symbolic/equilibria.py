@@ -83,8 +83,9 @@ def equilibrium_formulas(context: Context, x: Floats, in_r0: InR0) -> Equilibriu
 
 def _continued(system: Reduced, x: Floats) -> Floats:
     """The equilibrium `x`, continued by Newton's method to the nearby parameter values of `system`."""
-    found = newton(system, x[None])
-    if not len(found) or (abs(found[0] - x) > 0.5 * abs(x) + 0.02 * system.field.scale)[system.moving].any():
+    field, found = system.field, newton(system, x[None])
+    scale = np.where(field.population_sizes(abs(x)) > 0, field.scale, field.scale.max())  # an empty one may fill
+    if not len(found) or (abs(found[0] - x) > 0.5 * abs(x) + 0.02 * scale)[system.moving].any():
         raise FormulaMismatch
     return found[0]
 
@@ -100,12 +101,15 @@ def _collected_by_powers(x: sp.Symbol, equation: sp.Expr, in_r0: InR0, value: Ev
 def with_condition(steady: EquilibriumFormulas, root: tuple[sp.Symbol, sp.Expr] | None = None) -> EquilibriumFormulas:
     """The formulas with the condition for the state to be real with no compartment negative, if that is short.
 
-    It is a condition on the parameters alone. `root` is an unknown with its unsolved equation.
+    It is on the parameters alone, and keeps each switch on its side. `root` is an unknown with its equation.
     """
     context, conditions = steady.context, Conditions(steady.context, steady.in_r0, steady.value)
-    needs = [formula for name, formula in steady.exact.items() if name not in context.model.signed and formula != 0]
+    counts = [formula for name, formula in steady.exact.items() if name not in context.model.signed]
 
     def existence() -> sp.Basic | None:
+        at = {steady.symbolic.state[name]: formula for name, formula in steady.exact.items()}
+        margins = [margin.xreplace(at) for margin in steady.symbolic.margins()]
+        needs = [formula for formula in (*counts, *margins) if formula != 0]
         if not root:
             return conditions.whole(needs)
         found = coefficients(root[1], root[0]) or []
