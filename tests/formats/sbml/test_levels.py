@@ -116,3 +116,16 @@ def test_a_random_function_that_nothing_calls_is_passed_over():
         "A", functions={"f": "lambda(x, x)"}, change=lambda m: m.getFunctionDefinition(0).setAnnotation(RANDOM)
     )
     assert km.parse(text) == km.parse(PLAIN)
+
+
+@pytest.mark.parametrize(
+    ("package", "inner"),
+    [
+        ("layout", '<p:listOfLayouts><p:layout p:id="a" p:size="3"><p:blob/></p:layout></p:listOfLayouts>'),
+        ("other", "<p:things><p:model/><p:model/></p:things>"),
+    ],
+)
+def test_what_a_package_without_mathematics_holds_is_not_judged(package, inner):
+    uri = f"http://www.sbml.org/sbml/level3/version1/{package}/version1"
+    text = changed(plain := at_level(3, 1), "<sbml ", f'<sbml xmlns:p="{uri}" p:required="false" ')
+    assert km.parse(changed(text, "</model>", f"{inner}</model>")) == km.parse(plain)

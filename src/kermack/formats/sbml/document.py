@@ -74,7 +74,8 @@ def open_document(text: str, file: str) -> Any:
 
 def _passed_over(error: Any, text: str) -> str:
     """The unknown element or attribute that `error` reports, if the mathematics may depend on it."""
-    if not (found := re.search(r"(Element|Attribute) '(\w+)' is not part of", error.getMessage())):
+    found = re.search(r"(Element|Attribute) '(\w+)' is not part of(.*)", error.getMessage())
+    if not found or re.search("Package (layout|render)|<modifierSpeciesReference>", found[3]):
         return ""
     kind, name = found[1].lower(), found[2]
     if kind == "attribute" and name in _IMPLIED:
@@ -95,11 +96,11 @@ def _check_xml(text: str, file: str) -> None:
             raise InputError(f"{file} is XML, but not SBML: it opens with `<{name[:40]}>`")
         if len(path) >= MOST_DEPTH:
             raise InputError(f"{where}: elements are nested more than {MOST_DEPTH} deep")
-        if path and local in _SINGLE and all(outer not in ("annotation", "notes") for outer, _ in path):
+        if path and local in _SINGLE and all(_is_core(outer, path[0][0]) for outer, _ in path):
             if local in path[-1][1]:
                 raise InputError(f"{where}: not valid SBML: `<{path[-1][0]}>` has a second `<{local}>`")
             path[-1][1].add(local)
-        path.append((local, set()))
+        path.append((name, set()))
 
     def closed(_: str) -> None:
         path.pop()
@@ -112,6 +113,12 @@ def _check_xml(text: str, file: str) -> None:
         parser.Parse(text, True)
     except expat.ExpatError as trouble:
         raise InputError(f"{file}, line {trouble.lineno}: not valid XML: {expat.ErrorString(trouble.code)}") from None
+
+
+def _is_core(name: str, root: str) -> bool:
+    """Whether the element `name` holds SBML's own, and neither free text nor a package's."""
+    prefix, _, local = name.rpartition(":")
+    return prefix == root.rpartition(":")[0] and local not in ("annotation", "notes")
 
 
 def _check_features(document: Any, file: str) -> None:
