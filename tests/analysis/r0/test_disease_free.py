@@ -166,3 +166,17 @@ def test_a_host_whose_infections_are_not_named_as_new_is_still_there():
     vectors = "U -> W: 0.5*U*I; W -> U: 0.2*W; U(0) = 1"
     r0 = r0_number(parsed(f"S -> I: 0.5*S*W as a; I -> S: 0.1*I; {vectors}; S(0) = 0.99; I(0) = 0.01; new: a"))
     assert r0.value == pytest.approx(0.5 * 0.5 / (0.1 * 0.2))
+
+
+@pytest.mark.parametrize("size", [427.4, 1767.3, 7.7e9])
+@pytest.mark.parametrize("deaths", [0, 0.013])
+def test_a_compartment_that_only_rounding_fills_stays_empty(size, deaths):
+    model = parsed(
+        "S' = mu*N - 3*S*I/N - (v + mu)*S + 0.35*V; V' = v*S - (0.35 + mu)*V; I' = 3*S*I/N - I; "
+        f"R' = I - mu*R + 0.39*(N - S - V - I - R); v = 0.61; mu = {deaths}; N = {size}; S(0) = N - 1; I(0) = 1"
+    )
+    v = np.array([0.61, 0.2, 7.0])
+    expected = 3 * (0.35 + deaths) / (0.35 + deaths + v)
+    r0 = r0_number(model)
+    assert (r0.value, r0.state["R"], r0.note) == (pytest.approx(expected[0]), 0, "")
+    assert r0_values(model, {"v": v}) == pytest.approx(expected)

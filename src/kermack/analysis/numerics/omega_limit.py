@@ -16,6 +16,7 @@ from kermack.arrays import Floats, Indices, Mask
 _MOST_STEPS = 600
 _NEAR = 1e-3  # a move, against the compartment
 _GONE = 1e-12  # a compartment, against the most that it has held
+_NOISE = 1e-13  # a rate, against the terms that make it up
 _ENDLESS = 1e20  # a compartment, against the whole start
 _LONGEST = 1e13  # a time, against the shortest time scale: anything slower is lost in rounding
 
@@ -91,6 +92,8 @@ class _Paths:
         new, error = _rodas3(system, x, rates, jacobian, step)
         new = np.where(stays_empty(x, rates, jacobian), 0.0, new)
         new, error = _with_the_rare(system, x, rates, jacobian, step, new, error)
+        is_noise = np.maximum(abs(new), abs(error)) < _rounding(system, x, jacobian)
+        new, error = np.where(is_noise, 0.0, new), np.where(is_noise, 0.0, error)
         if (is_over := (new < 0) & (x >= 0) & field.is_count).any():
             # Logistic births far above the capacity do take a count below zero for a while. Otherwise it is an error.
             is_over &= ~(field.rates(np.where(is_over, 0.0, new)) < 0)
@@ -207,8 +210,15 @@ def _with_the_rare(
 
 
 def _newton(system: Reduced, x: Floats, jacobian: Floats, keep: float = 0.05) -> Floats:
-    """`newton_step`, but what nothing fills stays empty."""
-    return np.where(stays_empty(x, system.field.rates(x), jacobian), 0.0, newton_step(system, x, jacobian, keep))
+    """`newton_step`, but what nothing fills, or only rounding, stays empty."""
+    y = newton_step(system, x, jacobian, keep)
+    return np.where(stays_empty(x, system.field.rates(x), jacobian) | (abs(y) < _rounding(system, x, jacobian)), 0.0, y)
+
+
+def _rounding(system: Reduced, x: Floats, jacobian: Floats) -> Floats:
+    """The level below which rounding alone can hold each compartment, as it does R in R' = k*(N - S - R) at S = N."""
+    level = np.einsum("rij,rj->ri", abs(jacobian), abs(x)) / -jacobian.diagonal(0, 1, 2)
+    return _NOISE * np.minimum(level, 10 * abs(x[:, system.moving]).max(1, keepdims=True))
 
 
 def _repulsion(system: Reduced, jacobian: Floats, is_present: Mask) -> Floats:
