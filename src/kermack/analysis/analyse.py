@@ -106,7 +106,7 @@ def analyse(
         analysis,
         equilibria=tuple(replace(e, globally=verdict) for e, verdict in zip(found, verdicts, strict=True)),
         lyapunov=None if lyapunov is None else check_function(model, found, lyapunov),
-        long_run=long_run(model, found) if has_disease and not analysis.epidemic else None,
+        long_run=long_run(model, found, r0.value) if has_disease and not analysis.epidemic else None,
         ages=age_structure(model, found),
     )
     return cross_checked(analysis, field, dfe.free.is_steady)

@@ -57,3 +57,14 @@ def test_under_seasons_the_cycle_is_stable_within_its_face():
 
 def test_the_infected_alone_are_no_shrinking_population():
     assert long_run(km.parse("I' = 0.5*I*(1 - I) - 0.6*I\nI(0) = 0.1")).kind == "dies-out"
+
+
+def test_a_fixed_stay_that_empties_exactly_has_died_out_and_not_underflowed():
+    text = "S -> I : 2*(1 - during(3, 6))*S*I\nI -> R after 1\nR -> S : 0.5*R\nS(0) = 1\nI(0) = 0.01"
+    run = long_run(km.parse(text))
+    assert (run.kind, run.invaders) == ("dies-out", ("I",))
+
+
+def test_the_infected_are_not_said_to_return_to_a_population_that_is_gone():
+    text = "S -> I : 0.5*S*I/(S + I)\n-> S : 0.1*S*(1 - (S + I)/1000)\nI -> : 0.2*I\nS(0) = 100\nI(0) = 1"
+    assert "the whole population falls" in long_run(km.parse(text)).reason

@@ -64,12 +64,15 @@ def autonomous_long_run(model: Model, timing: Forcing) -> LongRun:
     # Where the susceptible were eliminated from the equations, what is left is no population, and may simply fade.
     is_bounded, is_whole = free.is_steady, bool(free.projection.applied(at_last)[coordinates.population].any())
     is_plain = not (timing.last_change or timing.switches or model.has_delays)
-    before, late = None, None
+    before, late, has_collapsed = None, None, False
     for late in run_tails(model, coordinates, timing.last_change, 4 if is_bounded else 2):
         field = VectorField(ode, {name: float(x[-1]) for name, x in late.values.items()}, late.time[-1])
         verdict = _at_rest(model, field, late) or _unbounded(coordinates, field, late, is_bounded, is_whole)
         if not verdict and late.waves and before and before.waves:
             verdict = _cycle_or_chaos(model, coordinates, before.waves, late, is_plain)
+        has_collapsed |= is_whole and _is_deserted(coordinates, late)
+        if verdict and verdict.kind == "undetermined" and has_collapsed:
+            break
         if verdict:
             return replace(with_invaders(model, verdict, late), followed_for=float(late.time[-1]))
         before = late
@@ -78,7 +81,14 @@ def autonomous_long_run(model: Model, timing: Forcing) -> LongRun:
     reason = f"at time {late.time[-1]:,.0f} it still {doing}"
     if not late.states[-1, coordinates.infected].any() and coordinates.share_infected(VectorField(ode).start):
         reason = VANISHED
+    if has_collapsed:
+        reason = f"the whole population falls below {_GONE:g} of its starting size, and the infected with it"
     return LongRun("undetermined", reason, followed_for=float(late.time[-1]))
+
+
+def _is_deserted(coordinates: LogCoordinates, late: RunTail) -> bool:
+    """Whether next to nobody is left in the population, throughout the tail."""
+    return bool((late.states < _GONE * coordinates.scale)[:, coordinates.population & coordinates.moving].all())
 
 
 def _at_rest(model: Model, field: VectorField, late: RunTail) -> LongRun | None:

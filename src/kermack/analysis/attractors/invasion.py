@@ -13,6 +13,7 @@ from kermack.engine.system import Report
 from kermack.expressions import ZERO, Name
 from kermack.model import Assignment, Model
 from kermack.model.transforms.without_delays import without_delays
+from kermack.simulation.delay_failures import has_run_out
 from kermack.simulation.runner import Runner
 from kermack.simulation.settings import Settings
 
@@ -41,6 +42,9 @@ def late_course(model: Model, time: Floats, settings: Settings) -> LateCourse:
     emptied = [a.target for a in actions if isinstance(a, Assignment) and a.value == ZERO]
     emptied += [a.source for a in actions if not isinstance(a, Assignment) and a.source and a.rate == Name(a.source)]
     is_exact = (solution.peaks[0, :size] == 0) | np.isin(ode.compartments, emptied)
+    is_infected = np.isin(ode.compartments, ode.infected)
+    if not (is_exact[is_infected].all() or rows[:, :size][:, is_infected].any()):
+        is_exact |= is_infected & has_run_out(model, lowered, solution)
     absent = is_exact & ~rows[:, :size].any(axis=0) & ~np.isin(ode.compartments, list(ode.signed))
     return LateCourse(time, rows[:, :size], values, absent, solution.report.item(0, Report.STEPS))
 

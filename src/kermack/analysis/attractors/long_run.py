@@ -14,7 +14,7 @@ from kermack.errors import KermackError
 from kermack.model import Model
 
 
-def long_run(model: Model, equilibria: Sequence[Equilibrium] = ()) -> LongRun:
+def long_run(model: Model, equilibria: Sequence[Equilibrium] = (), r0: float | None = None) -> LongRun:
     """The attractor that the model's own start leads to. A failure is returned as `undetermined`, never raised.
 
     The stable ones among `equilibria` that this start does not lead to are listed as `others`.
@@ -26,7 +26,8 @@ def long_run(model: Model, equilibria: Sequence[Equilibrium] = ()) -> LongRun:
         if timing.last_change == np.inf:
             return LongRun("undetermined", "the rates go on changing with time, and not in a cycle")
         with np.errstate(all="ignore"):
-            run = periodic_long_run(model, timing) if timing.cycle else autonomous_long_run(model, timing)
+            can_invade = (r0 or 0) > 1 and not timing.last_change
+            run = periodic_long_run(model, timing, can_invade) if timing.cycle else autonomous_long_run(model, timing)
     except KermackError as failure:
         return LongRun("undetermined", failure.cause)
     if timing.cycle or timing.last_change or timing.switches:

@@ -27,10 +27,11 @@ _ROWS = 128  # to a cycle
 _SETTINGS = Settings("tsit5", rtol=1e-9)
 
 
-def periodic_long_run(model: Model, timing: Forcing) -> LongRun:
+def periodic_long_run(model: Model, timing: Forcing, can_invade: bool = False) -> LongRun:
     """The attractor of a forced model, and those of a few other starts.
 
-    A model with a memory, or with changes that never repeat, can only be run from its own start.
+    A model with a memory, or with changes that never repeat, can only be run from its own start. `can_invade` says
+    that R0 is above 1, so that the disease has not died out while the susceptible are still building up.
     """
     period = timing.cycle or 0.0
     observed = np.isin(without_delays(model).compartments, model.first_host.infected).astype(float)
@@ -47,19 +48,30 @@ def periodic_long_run(model: Model, timing: Forcing) -> LongRun:
         run: LongRun | None
         if turns == UNKNOWN:
             run = LongRun("undetermined", VANISHED) if is_seeded else LongRun("dies-out", NEVER_SEEDED, 0.0, 0.0)
+        elif turns == DIES_OUT and can_invade and _is_building_up(setting, late):
+            run = None
         else:
             run = _attractor(setting, late, turns, can_restart, cycles > 1000)
         if run or cycles * size * max(52, fastest * period / 2) > _MOST_WORK:
             break
         cycles *= 4
     if run is None:
-        run = LongRun("undetermined", f"after {cycles:,} cycles it neither repeats nor is shown to be chaotic")
+        doing = "it neither repeats nor is shown to be chaotic"
+        doing = "the infected are few, but the uninfected are still changing" if turns == DIES_OUT else doing
+        run = LongRun("undetermined", f"after {cycles:,} cycles {doing}")
     elif can_restart and run.kind != "undetermined" and size <= MOST_COMPARTMENTS and not model.event_parameters:
         run = replace(run, others=_others(setting, run, late.states[-1]))
     if late.absent.any() and not run.reason:
         shares = np.arange(1, 16 * max(turns, 1) * _ROWS + 1) / _ROWS
         run = with_invaders(model, run, late_course(model, times[-1] + period * shares, _SETTINGS))
     return replace(run, forcing_period=period, followed_for=float(times[-1] / JUST_BEFORE))
+
+
+def _is_building_up(setting: ContinuationSetting, late: LateCourse) -> bool:
+    """Whether any of the uninfected still grows from cycle to cycle, in a run that has held infected."""
+    coordinates = setting.coordinates
+    is_growing = late.states[-1] > (1 + 1e-5) * late.states[-_SEEN // 2 :].mean(axis=0)
+    return bool(is_growing[coordinates.moving].any() and not late.absent[coordinates.infected].all())
 
 
 def _classify(setting: ContinuationSetting, strobed: Floats, absent: Mask | None = None) -> list[int]:

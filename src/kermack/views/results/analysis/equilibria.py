@@ -69,6 +69,8 @@ def _summary(analysis: Analysis) -> list[Text]:
     if not endemic and (analysis.r0.value or 0) > 1:
         if hosts_run_down(model):
             return ["No endemic state was found. Cases leave for good and are not replaced, so the hosts run down."]
+        if analysis.long_run and analysis.long_run.kind == "dies-out":
+            return ["No endemic state was found. Though R0 is above 1, the run from this start ends with no disease."]
         return ["No endemic state was found. With R0 above 1, the search may have missed one."]
     if not endemic:
         ending = ", and from this start the disease dies out" if settles_at_equilibrium(analysis) else ""
