@@ -75,3 +75,25 @@ def test_a_fixed_immunity_has_no_say_but_a_fixed_illness_is_refused():
     assert over_the_cycle(sirs("2 + cos(t)", "R -> S after 4")) == pytest.approx(2, rel=1e-8)
     with pytest.raises(km.ComputationError, match="delay"):
         over_the_cycle(km.parse("S -> I : (2 + cos(t))*S*I\nI -> S after 1\nS(0) = 1\nI(0) = 0.01"))
+
+
+@pytest.mark.parametrize(
+    ("demography", "susceptible"),
+    [
+        ("S -> : 1e-4*S\nevery 1: -> S : 2e-4*S*(1 - S/2000)", 1000),
+        ("S -> : 1e-4*S\n-> S : 4e-4*sin(2*pi*t)^2*S*(1 - S/2000)", 1000),
+        ("-> S : 1e-4*S*(S/90 - 1)*(1 - S/1000)\nevery 1: S -> : 3e-5*S", 0),
+    ],
+)
+def test_a_demography_far_slower_than_the_cycle_is_followed_to_its_end(demography, susceptible):
+    model = km.parse(f"S -> I : 0.001*S*I\nI -> : I\nS(0) = 100\nI(0) = 1\n{demography}")
+    assert over_the_cycle(model) == pytest.approx(susceptible / 1000, rel=1e-3)
+
+
+def test_slow_pulses_raise_no_alarm_and_the_disease_is_not_gone_while_the_susceptible_build_up(monkeypatch):
+    monkeypatch.setattr("kermack.analysis.attractors.periodic._MOST_WORK", 100_000)
+    monkeypatch.setattr("kermack.analysis.consistency.few_cases._MOST_WORK", 20_000)
+    text = "S -> I : 3*S*I\nI -> S : I\nevery 1: V -> S : 1e-5*V\nS -> V : 1e-5*S\nV(0) = 1\nS(0) = 0.1\nI(0) = 0.01"
+    analysis = km.analyse(km.parse(text), algebra=False)
+    assert analysis.r0.value == pytest.approx(3 * 1.11 / 2, rel=1e-3)
+    assert (analysis.disagreements, analysis.long_run.kind) == ((), "undetermined")

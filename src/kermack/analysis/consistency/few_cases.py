@@ -25,6 +25,7 @@ _CEILING, _FLOOR = 1e-20, 1e-250  # the shares of a population between which cas
 _COARSE = 1e-11  # the share that is seeded where `FEW` is lost in rounding, as in 1 - exp(-beta*I)
 _SHARP = 0.02  # the width of a bracket, against the rate
 _STILL = 1e-4
+_CHANGING = "the population is still changing"
 
 _Run = Callable[[float], tuple[Floats, float]]  # the states at even times up to a time, and the steps that it took
 
@@ -52,8 +53,9 @@ def growth_of_few(model: Model, field: VectorField, state: Floats, period: float
     is_lost = ((field.flows(state + FEW * few) == 0) & (field.flows(state + _COARSE * few) > 0))[new].any()
     seeds, ceiling = (_COARSE * few, 1e-3) if is_lost else (FEW * few, _CEILING)
     rates = np.nan_to_num(field.turnover(state + seeds)[field.infected] / seeds[field.infected], posinf=0)
+    is_changing = False
     if period:
-        run, span = _over_cycles(field, state, seeds, period, rates.max()), 4 * period
+        (run, is_changing), span = _over_cycles(field, state, seeds, period, rates.max()), 4 * period
     else:
         run, span = _at_fixed_rates(model, field, state + seeds, rates.max()), 8 / (rates.max() or 1.0)
     seen: list[Growth] = []
@@ -69,6 +71,8 @@ def growth_of_few(model: Model, field: VectorField, state: Floats, period: float
         if is_final or steps * len(state) > _MOST_WORK:
             break
         span *= 4
+    if is_changing:
+        found = found._replace(doubt=_CHANGING)
     if ((found.end < 1e-3 * state) & field.is_count).any():
         found = found._replace(doubt="the population dies away")
     if found.doubt:  # a population that never rests is nearest to `state` early on
@@ -92,8 +96,8 @@ def _at_fixed_rates(model: Model, field: VectorField, start: Floats, fastest: fl
     return run
 
 
-def _over_cycles(field: VectorField, state: Floats, seeds: Floats, period: float, fastest: float) -> _Run:
-    """Runs seen once a cycle, into which the cases come once the uninfected have found their own cycle."""
+def _over_cycles(field: VectorField, state: Floats, seeds: Floats, period: float, fastest: float) -> tuple[_Run, bool]:
+    """Runs seen once a cycle, seeded once the uninfected have found their own cycle; and if they are too slow to."""
     period_map, steps = PeriodMap(field.model), max(52, fastest * period / 3)
 
     def strobed(start: Floats, cycles: Floats) -> Floats:
@@ -116,7 +120,7 @@ def _over_cycles(field: VectorField, state: Floats, seeds: Floats, period: float
         cycles = round(span / period)
         return strobed(state + seeds, np.linspace(0, cycles, min(cycles, _ROWS) + 1)[1:]), cycles * steps
 
-    return run
+    return run, _has_moved(field, before, state, _STILL)
 
 
 def _has_moved(field: VectorField, before: Floats, after: Floats, share: float) -> bool:
@@ -139,7 +143,7 @@ def _measured(model: Model, field: VectorField, states: Floats, span: float, cei
     is_many = (cases > ceiling).any(axis=1)
     last = int(is_many.argmax()) - 1 if is_many.any() else len(states) - 1
     end = states[max(last, 0)]
-    doubt = "the population is still changing" if _has_moved(field, states[max(2 * last // 3, 0)], end, _STILL) else ""
+    doubt = _CHANGING if _has_moved(field, states[max(2 * last // 3, 0)], end, _STILL) else ""
     if is_many.any():
         return Growth(math.log(2) / span, math.inf, end, doubt), True
     quarters = cases[len(cases) // 4 :].reshape(3, -1, cases.shape[1]).mean(axis=1)

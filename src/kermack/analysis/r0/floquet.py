@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from scipy.integrate import BDF
 
 from kermack.analysis.numerics.bracketing import outward_root
 from kermack.analysis.numerics.period_map import PeriodMap
@@ -25,6 +26,9 @@ _MOST_COLUMNS = 24  # beyond this many infected compartments, only the leading m
 _HUGE = 1e280
 _RTOL = 1e-11
 _RUN = 256  # cycles from the start, which decide the basin
+_DRIFT = 1e8  # cycles over which a demography too slow for that is followed
+_MOST_STEPS = 1000
+_MOST_DRIFTING = 100  # compartments
 
 
 def _perturbation(name: str) -> str:
@@ -99,6 +103,8 @@ class Monodromy:
         self.field, self._leading = VectorField(model), np.ones(self.count)
         self.scale = self.field.scale
         self._living = np.arange(len(self.scale)) if model.events else self.field.moving  # the dead may add up
+        rates = (linear.inline(f.rate) for f in linear.flows if {f.source, f.target}.isdisjoint(linear.infected))
+        self._is_forced = bool(model.events) or any("t" in rate.names for rate in rates)
 
     def later(self, states: Floats, cycles: list[int], period: float, rtol: float = _RTOL) -> Floats:
         """The disease-free states after some numbers of cycles, by start and then by number."""
@@ -110,7 +116,11 @@ class Monodromy:
         start, living = free.projection.applied(self.field), self._living
         half, end = self.later(start[None], [_RUN // 2, _RUN], period, 1e-8)[0]
         is_gone = abs(end) < 1e-12 * np.maximum(start, abs(half))
-        is_settled = ((abs(end - half) <= 1e-4 * abs(end) + 1e-9 * self.scale * (end <= half)) | is_gone)[living].all()
+        is_settled = ((abs(end - half) <= 1e-6 * abs(end) + 1e-9 * self.scale * (end <= half)) | is_gone)[living].all()
+        if not is_settled and self._is_forced and len(living) <= _MOST_DRIFTING:
+            if (end := self._drifted(np.where(is_gone, 0.0, end), period)) is None:
+                return None
+            is_gone, is_settled = abs(end) < 1e-10 * np.maximum(start, abs(half)), True
         if not (is_settled or free.is_steady or self.field.model.events):
             return None
         # Where the run is too short for a slow demography, the steady state of the constant rates is the better guess.
@@ -120,6 +130,38 @@ class Monodromy:
             if state is not None and not self._repels(state, (start > 0) | (end > 0), period):
                 return state
         return None
+
+    def _drifted(self, state: Floats, period: float) -> Floats | None:
+        """Where a slow demography takes `state` over very many cycles; None if it comes to no end.
+
+        By the method of averaging, the change over one cycle is the rate of a differential equation, in which a step
+        may span any number of cycles.
+        """
+        present = self._living[state[self._living] != 0]
+        least = np.where(self.field.is_count, 0.0, -np.inf)[present]
+
+        def change(_: float, columns: Floats) -> Floats:
+            states = np.tile(state, (columns.shape[1], 1))
+            states[:, present] = np.maximum(columns.T, least)
+            return self.later(states, [1], period)[:, 0, present].T - columns
+
+        def jacobian(_: float, y: Floats) -> Floats:
+            steps = 1e-5 * abs(y) + 1e-10 * self.scale[present]
+            changes = change(0, np.column_stack([y, y[:, None] + np.diag(steps)]))
+            return np.nan_to_num((changes[:, 1:] - changes[:, :1]) / steps, posinf=0, neginf=0)
+
+        if not np.isfinite(state).all():
+            return None
+        atol = 1e-12 * np.minimum(self.scale, 1e6 * abs(state))[present]
+        with np.errstate(all="ignore"):
+            solver = BDF(change, 0, state[present], _DRIFT, rtol=1e-3, atol=atol, jac=jacobian, vectorized=True)
+            for _ in range(_MOST_STEPS):
+                if solver.status != "running" or not (abs(solver.y) < 1e20 * self.scale.max()).all():
+                    break
+                solver.step()
+        end = state.copy()
+        end[present] = np.maximum(solver.y, least)
+        return end if solver.status == "finished" else None
 
     def _fixed_point(self, guess: Floats, period: float) -> Floats | None:
         """A state that returns after a period, by Anderson's mixing, which keeps conserved totals."""

@@ -140,6 +140,7 @@ def _over_cycle(dfe: DfeLinearisation, model: Model) -> R0:
             r0 = R0(value)
         except ComputationError as failure:
             r0 = r0 if dfe.value is None else R0(None, failure.cause, obstacle=R0Obstacle.NOT_COMPUTABLE)
+            free = replace(free, note="")  # which was on the constant rates
     return _at_dfe(r0, dfe.field, free)
 
 
