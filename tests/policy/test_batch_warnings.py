@@ -28,3 +28,10 @@ def test_a_sweep_counts_the_runs_whose_trough_is_too_deep_for_numbers():
     singly = sum(count(km.simulate(model.set(mu=mu), 1e5), "floating-point") for mu in births)
     assert singly == 2
     assert count(km.sweep(model, {"mu": births}, 1e5, summary=True), "In 2 of 4 runs the infected became too few") == 1
+
+
+def test_a_sweep_counts_the_runs_whose_trough_is_below_one_person():
+    model, births = km.load("sir-vital").preset("deep-trough"), [0.05, 1e-4]
+    singly = [count(km.simulate(model.set(mu=mu), 2e4), "below one person") for mu in births]
+    assert singly == [0, 1]
+    assert count(km.sweep(model, {"mu": births}, 2e4, summary=True), "In 1 of 2 runs the infected fall below one") == 1
