@@ -25,7 +25,7 @@ C_RUNTIME = ("floor", "memcpy", "memmove", "memset")
 WINDOWS_RUNTIME = {"ucrtbase": C_RUNTIME, "ntdll": ("__chkstk",)}
 """Where Windows keeps them, and the probe that a stack frame larger than a page must call there."""
 
-_LONG_IR = 700_000  # characters: about a second of LLVM
+_LONG_IR = 1_500_000  # characters: about a second of LLVM
 _MOST_LOADED = 64
 _MOST_CACHED_FILES, _MOST_CACHED_BYTES = 2_000, 200_000_000
 _SOURCES = [Path(__file__).parents[2] / package for package in ("engine", "expressions")]
