@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeVar
 from kermack.compat import upgraded
 from kermack.display import Displayed
 from kermack.errors import InputError, Place, suggest
-from kermack.expressions import DELAYS, Call, Expr, Values, add, evaluate, negate, number, substitute, to_text, walk
+from kermack.expressions import Expr, Values, add, evaluate, has_delay, negate, number, substitute, to_text
 from kermack.expressions.dependencies import dependencies, dependency_order
 from kermack.model.frozen import FrozenDict
 from kermack.model.hosts import infer_hosts
@@ -395,7 +395,7 @@ class Model(Displayed):
     @cached_property
     def has_delays(self) -> bool:
         """Whether any expression looks back in time, by a lag or a fixed stay."""
-        return any(isinstance(node, Call) and node.op in DELAYS for node in walk(*self.expressions()))
+        return has_delay(*self.expressions())
 
     @property
     def days_per_unit(self) -> float | None:

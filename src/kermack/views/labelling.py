@@ -6,7 +6,7 @@ from typing import Any
 from kermack.errors import InputError, suggest
 from kermack.model import Host, Model
 from kermack.model.parts import family_name, start_name
-from kermack.model.roles import among, gathered, whole
+from kermack.model.roles import among, gathered, has_other_carriers, whole
 from kermack.simulation.results import reported
 from kermack.text import printable
 from kermack.views.render.words import listed
@@ -36,7 +36,7 @@ def infection_routes(model: Model) -> list[str]:
 
 def hosts_sentence(model: Model) -> str:
     """Sentences on the hosts and on what is shed. Empty for a model whose one host was inferred and sheds nothing."""
-    if len(model.hosts) < 2 and not model.shed and not model.first_host.name:
+    if not has_other_carriers(model) and not model.first_host.name:
         return ""
 
     def names(compartments: Iterable[str]) -> str:

@@ -145,7 +145,8 @@ def _limit(system: Reduced, projection: DiseaseFreeProjection) -> tuple[Floats, 
         system = reduce(field, base, np.setdiff1d(system.moving, part))
     for part in projection.held:
         x[part] = _at_starting_size(x, start, part, projection.susceptible)
-        is_dying[part] = VectorField.rates(field, x)[part].sum() < -1e-11 * field.turnover(x)[part].sum()
+        undiluted = VectorField.rates(field, x)
+        is_dying[part] = undiluted[part].sum() < -1e-11 * field.turnover(x)[part].sum()
     if (is_gone := (sizes(x) == 0) & (sizes(start) > 0)).any():
         is_dying |= is_gone & is_open(field, start)
     return x, Fate(fate), is_dying

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 from kermack.expressions import COMPARISONS, ONE, TIME, ZERO, Call, Expr, Name, Number, evaluate, walk
 from kermack.expressions.algebra import add, call, multiply, negate, number, rewrite, subtract
+from kermack.expressions.nodes import MIRRORED, is_step
 from kermack.formats.sbml.mathml import Unsupported
 from kermack.formats.sbml.symbols import Symbols
 from kermack.model.products import factors_of
 
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _EQUALITIES = {"and": {"<=", ">="}, "or": {"<", ">"}}
 _MARGIN = 1e-9  # by which two sides must part, lest an event that turns one back make them meet twice
 
@@ -92,7 +92,7 @@ class Crossings:
         self.gaps[sides] = self.symbols.register(f"gap{len(self.gaps) + 1}", "its sign says which side was the greater")
 
     def _jumps(self, sides: tuple[Expr, Expr]) -> bool:
-        return any(_is_step(node) and any(map(self._drifts, node.args)) for node in walk(*sides))
+        return any(is_step(node) and any(map(self._drifts, node.args)) for node in walk(*sides))
 
     def _equates(self, trigger: Expr, sides: tuple[Expr, Expr]) -> bool:
         """Whether `trigger` tests `sides` with `==` or `!=`, and does not merely tell one side from the other."""
@@ -108,7 +108,7 @@ class Crossings:
         def rule(node: Expr) -> Expr | None:
             match self._standard(node):
                 case _Comparison(op="<=" | ">" as op, sides=(Call(op="abs", args=(x,)), right)) if right == ZERO:
-                    return Call("and" if op == "<=" else "or", (call(op, x, ZERO), call(_MIRRORED[op], x, ZERO)))
+                    return Call("and" if op == "<=" else "or", (call(op, x, ZERO), call(MIRRORED[op], x, ZERO)))
             return None
 
         return rewrite(self.symbols.written_out(expr), rule)
@@ -121,7 +121,7 @@ class Crossings:
         if not (isinstance(node, Call) and node.op in COMPARISONS and any(map(self._drifts, node.args))):
             return None
         left, right = sorted(node.args, key=lambda side: (side != TIME, not self._drifts(side), repr(side)))
-        op = node.op if left == node.args[0] else _MIRRORED[node.op]
+        op = node.op if left == node.args[0] else MIRRORED[node.op]
         return _Comparison(op, (left, right), self._is_timed(left, right))
 
     def _is_timed(self, left: Expr, right: Expr) -> bool:
@@ -132,13 +132,9 @@ class Crossings:
         if isinstance(expr, Name):
             return expr.name in self.symbols.changing
         is_choice = isinstance(expr, Call) and expr.op == "if"
-        return not _is_step(expr) and any(map(self._drifts, expr.args[is_choice:]))
+        return not is_step(expr) and any(map(self._drifts, expr.args[is_choice:]))
 
     def _ends_at_zero(self, left: Expr, right: Expr) -> bool:
         """Whether this compares a species with zero, where it stops and does not cross."""
         moving = [factor for factor in factors_of(left) if self._drifts(factor)]
         return right == ZERO and all(isinstance(x, Name) and x != TIME and x.name not in self.signed for x in moving)
-
-
-def _is_step(node: Expr) -> bool:
-    return isinstance(node, Call) and node.op in (*COMPARISONS, "floor")
