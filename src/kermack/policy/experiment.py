@@ -199,10 +199,19 @@ class Experiment:
                 raise type(error)(f"every run failed. {first_failure(values, error)}", error.place)
             first = first_failure(values, error)
             warnings.append(f"{failed.sum():,} of {runs:,} runs failed, and are left out. {first}.")
+        if any(one.kind == "R0" for one in self.statistics):
+            warnings += self._large_r0({name: float(x[failed.argmin()]) for name, x in results.varied.items()})
         for kind, words in {Trouble.DIPPED: trough(self.setup.model), **_TROUBLES}.items():
             if count := np.count_nonzero(results.trouble & int(kind)):
                 warnings.append(f"In {count:,} of {runs:,} runs {words}" if runs > 1 else f"At the answer, {words}")
         return [*dict.fromkeys(warnings), *negative_draw_warnings(self.setup.model, varied, results.varied)]
+
+    def _large_r0(self, values: Mapping[str, float]) -> list[str]:
+        """The warning, if it is due, that the first arm's R0 at these values comes of a missing denominator."""
+        from kermack.analysis.r0.mass_action import large_r0_warning  # slow to import, and most outcomes do without
+
+        model = self.setup.arms[0].model.set(self.given(0, values))
+        return list(filter(None, [large_r0_warning(model, r0_by_run(model, {})[0])]))
 
     def _error_at(self, values: Mapping[str, float]) -> KermackError | None:
         structure = {name: value for name, value in values.items() if name in self._structural}

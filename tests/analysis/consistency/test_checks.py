@@ -189,3 +189,12 @@ def test_an_r_that_starts_below_one_is_said_to_rise_first():
     prose = repr([getattr(block, "text", "") for block in threshold.blocks])
     assert "rises above 1, and falls below it again" in prose
     assert "first falls" not in prose
+
+
+def test_cases_at_the_threshold_are_not_followed_for_ever(monkeypatch):
+    spans, module = [], sys.modules[growth_of_few.__module__]
+    measured = module._measured
+    monkeypatch.setattr(module, "_measured", lambda *given: spans.append(given[3]) or measured(*given))
+    analysis = km.analyse(km.load("sir").set(beta=0.25, gamma=0.25), algebra=False)
+    assert max(spans) * 0.25 < 1e6
+    assert not analysis.disagreements

@@ -31,3 +31,9 @@ def test_only_an_r0_that_is_the_size_of_an_undivided_population_is_suspect(rate,
 def test_the_warning_is_shown_wherever_that_r0_is(kermack, tmp_path, words):
     (tmp_path / "sir.epi").write_text(SIR.replace("RATE", "beta*S*I").replace("1e6", "1000"))
     assert "suggests a missing" in " ".join(kermack(words[0], "sir.epi", *words[1:]).out.split())
+
+
+def test_the_warning_is_given_where_r0_is_an_outcome():
+    model = km.parse(SIR.replace("RATE", "beta*S*I"))
+    with pytest.warns(km.KermackWarning, match="missing `/N`"):
+        km.sensitivity(model, vary={"gamma": "10%"}, outcome="R0")

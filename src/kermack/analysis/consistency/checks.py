@@ -34,7 +34,7 @@ def cross_checked(analysis: Analysis, field: VectorField, is_steady: bool) -> An
         if r0.value is not None and r0.state is not None:
             state = field.vector(r0.state)
             try:
-                growth = growth_of_few(analysis.model, field, state, r0.period)
+                growth = growth_of_few(analysis.model, field, state, r0.period, abs(r0.value - 1) < _NEAR_ONE)
                 witnessed = _r0_and_run(analysis, r0.value, growth)
             except KermackError as failure:
                 growth, witnessed = None, (None, failure.cause)

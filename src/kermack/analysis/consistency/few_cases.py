@@ -43,10 +43,13 @@ class Growth(NamedTuple):
         return self.high - self.low < _SHARP * min(abs(self.low), abs(self.high))
 
 
-def growth_of_few(model: Model, field: VectorField, state: Floats, period: float | None) -> Growth:
+def growth_of_few(
+    model: Model, field: VectorField, state: Floats, period: float | None, is_brief: bool = False
+) -> Growth:
     """The growth of a few cases put into `state`, from runs of growing length. `field` is that of the ODE equivalent.
 
     A periodic model runs with its seasons and pulses, and any other with its rates as at time 0 and its true delays.
+    `is_brief` leaves out the longest runs, for cases that are expected neither to grow nor to decline.
     """
     few = field.is_infected * field.scale
     new = list(model.new_infections)
@@ -59,7 +62,7 @@ def growth_of_few(model: Model, field: VectorField, state: Floats, period: float
     else:
         run, span = _at_fixed_rates(model, field, state + seeds, rates.max()), 8 / (rates.max() or 1.0)
     seen: list[Growth] = []
-    for _ in range(_MOST_RUNS):
+    for _ in range(_MOST_RUNS // 2 if is_brief else _MOST_RUNS):
         try:
             states, steps = run(span)
         except KermackError:
