@@ -150,7 +150,7 @@ class Monodromy:
             changes = change(0, np.column_stack([y, y[:, None] + np.diag(steps)]))
             return np.nan_to_num((changes[:, 1:] - changes[:, :1]) / steps, posinf=0, neginf=0)
 
-        if not np.isfinite(state).all():
+        if not (np.isfinite(state).all() and np.isfinite(change(0, state[present, None])).all()):
             return None
         atol = 1e-12 * np.minimum(self.scale, 1e6 * abs(state))[present]
         with np.errstate(all="ignore"):
