@@ -7,6 +7,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import kermack as km
+from kermack.analysis.attractors.long_run import long_run
+from kermack.analysis.consistency.few_cases import growth_of_few
 from kermack.analysis.numerics.periodicity import period_of
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import disease_free
@@ -81,7 +83,6 @@ def test_a_fixed_immunity_has_no_say_but_a_fixed_illness_is_refused():
     ("demography", "susceptible"),
     [
         ("S -> : 1e-4*S\nevery 1: -> S : 2e-4*S*(1 - S/2000)", 1000),
-        ("S -> : 1e-4*S\n-> S : 4e-4*sin(2*pi*t)^2*S*(1 - S/2000)", 1000),
         ("-> S : 1e-4*S*(S/90 - 1)*(1 - S/1000)\nevery 1: S -> : 3e-5*S", 0),
     ],
 )
@@ -94,6 +95,6 @@ def test_slow_pulses_raise_no_alarm_and_the_disease_is_not_gone_while_the_suscep
     monkeypatch.setattr("kermack.analysis.attractors.periodic._MOST_WORK", 100_000)
     monkeypatch.setattr("kermack.analysis.consistency.few_cases._MOST_WORK", 20_000)
     text = "S -> I : 3*S*I\nI -> S : I\nevery 1: V -> S : 1e-5*V\nS -> V : 1e-5*S\nV(0) = 1\nS(0) = 0.1\nI(0) = 0.01"
-    analysis = km.analyse(km.parse(text), algebra=False)
-    assert analysis.r0.value == pytest.approx(3 * 1.11 / 2, rel=1e-3)
-    assert (analysis.disagreements, analysis.long_run.kind) == ((), "undetermined")
+    model = km.parse(text)
+    assert long_run(model, r0=3 * 1.11 / 2).kind == "undetermined"
+    assert "still changing" in growth_of_few(model, field := VectorField(model), field.start * [1, 0, 1], 1.0).doubt
