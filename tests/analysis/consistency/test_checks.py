@@ -198,3 +198,12 @@ def test_cases_at_the_threshold_are_not_followed_for_ever(monkeypatch):
     analysis = km.analyse(km.load("sir").set(beta=0.25, gamma=0.25), algebra=False)
     assert max(spans) * 0.25 < 1e6
     assert not analysis.disagreements
+
+
+def test_what_is_fed_at_second_order_does_not_set_the_growth_rate():
+    model = km.parse(
+        "S -> A : 2*S*(A + C)\nS -> B : 2*S*(B + C)\nA -> C : A*B\nA, B -> S : 1 each\nC -> S : 50*C\n"
+        "S(0) = 1\nA(0) = 0.01\nB(0) = 0.01"
+    )
+    found = growth_of_few(model, VectorField(model), np.array([1.0, 0, 0, 0]), None)
+    assert (found.low, found.high) == pytest.approx((1, 1), rel=0.02)

@@ -97,4 +97,4 @@ def test_slow_pulses_raise_no_alarm_and_the_disease_is_not_gone_while_the_suscep
     text = "S -> I : 3*S*I\nI -> S : I\nevery 1: V -> S : 1e-5*V\nS -> V : 1e-5*S\nV(0) = 1\nS(0) = 0.1\nI(0) = 0.01"
     model = km.parse(text)
     assert long_run(model, r0=3 * 1.11 / 2).kind == "undetermined"
-    assert "still changing" in growth_of_few(model, field := VectorField(model), field.start * [1, 0, 1], 1.0).doubt
+    assert "still changing" in growth_of_few(model, VectorField(model), np.array([0.11, 0, 1]), 1.0).doubt

@@ -150,7 +150,9 @@ def _measured(model: Model, field: VectorField, states: Floats, span: float, cei
     if is_many.any():
         return Growth(math.log(2) / span, math.inf, end, doubt), True
     quarters = cases[len(cases) // 4 :].reshape(3, -1, cases.shape[1]).mean(axis=1)
-    if not (is_left := (quarters > _FLOOR).all(axis=0)).any():
+    # What only two cases together can feed, as the co-infected, stays far below the rest but grows twice as fast.
+    is_left = (quarters > _FLOOR).all(axis=0) & (quarters[-1] > 1e-12 * quarters[-1].max())
+    if not is_left.any():
         return Growth(-math.inf, -math.log(2) / span, end, doubt), True
     folds = np.diff(np.log(quarters[:, is_left]), axis=0)
     earlier, later = folds.max(axis=1)
