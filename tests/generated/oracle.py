@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import sympy as sp
-from scipy.integrate import solve_ivp
+from scipy.integrate import fixed_quad, solve_ivp
 from scipy.optimize import brentq
 
 
@@ -69,6 +69,7 @@ class Oracle:
         """The states at `times`, by the method of steps, with SciPy started again at every moment of change.
 
         A fixed stay releases what entered it one stay ago, and at the end of the first stay those who began in it.
+        Its content is integrated afresh at each start, so that no error outlives it.
         """
         drawn, values, past = self.drawn, dict(self.drawn.values), []
         moments = [moment for each in drawn.interventions for moment in each.moments]
@@ -78,15 +79,23 @@ class Oracle:
         if way_out is not None:
             held = self.names.index(drawn.flows[way_out].source)
             exits = (self.change[held] < 0) & (np.arange(len(drawn.flows)) != way_out)
-            survival = np.exp(-stay * self.rates(np.ones(len(self.names)))[exits].sum())
+            hazard = self.rates(np.ones(len(self.names)))[exits].sum()
+            survival = np.exp(-stay * hazard)
             first = survival * self.start[held] * self.change[:, way_out]
             moments.append((stay, lambda x, _: np.add(x, first, out=x)))
+
+        def entering(when, part):
+            return self.rates(part[0](when), part[1]) @ (self.change[held] > 0)
+
+        def survivors(t, part):
+            low, high = max(part[0].t_min, t - stay), part[0].t_max
+            alive = np.vectorize(lambda when: entering(when, part) * np.exp(-hazard * (t - when)))
+            return fixed_quad(alive, low, high, n=24)[0] if low < high else 0
 
         def rates(t, x, earlier):
             flows = self.rates(x, values)
             if way_out is not None:
-                entered = self.rates(earlier[0](t - stay), earlier[1]) @ (self.change[held] > 0) if earlier else 0
-                flows[way_out] = survival * entered
+                flows[way_out] = survival * entering(t - stay, earlier) if earlier else 0
             return self.change @ flows
 
         t, x = 0.0, self.start.copy()
@@ -103,6 +112,8 @@ class Oracle:
                 moments += triggers.pop()[1](t)
             for _, act in (moment for moment in moments if abs(moment[0] - t) <= 1e-11):
                 act(x, values)
+            if t > stay + 1e-9 and held in self.infected:
+                x[held] = sum(survivors(t, part) for part in past)
         return np.array([next(part for part, _ in past if when <= part.t_max)(when) for when in times])
 
 
