@@ -33,7 +33,8 @@ class Oracle:
     def settled(self, start, moving):
         """The state that SciPy ends in when only the `moving` compartments change; None if it keeps moving."""
         rates = lambda _, x: self.change @ self.rates(x) * moving  # noqa: E731
-        late = solve_ivp(rates, (0, 4e4), start, "LSODA", [3e4, 3.3e4, 4e4], rtol=1e-10, atol=1e-30).y
+        least = np.where(np.isin(range(len(start)), self.infected), 1e-100, 1e-10)  # troughs can be deep
+        late = solve_ivp(rates, (0, 4e4), start, "LSODA", [3e4, 3.3e4, 4e4], rtol=1e-10, atol=least, first_step=1e-3).y
         return late[:, -1] if np.allclose(late, late[:, -1:], rtol=1e-7, atol=1e-8) else None
 
     @cached_property
