@@ -289,6 +289,12 @@ MODELS = {
         "I",
         b / g * (1 - q * c / (m + c)),
     ),
+    "two strains and a leaky vaccine without S": (
+        "-> I: c*I*(1 - I - J - V); V -> I: p*c*V*I; -> J: r*J*(1 - I - J - V); -> V: m*(1 - I - J - V); V -> : m*V; "
+        "I, J -> : g each",
+        "I J",
+        r / g / 2,
+    ),
     "fear without S": (
         "-> I: b*I*(1 - I - R)*(1 - p*R); I -> R: g*I; R -> I: c*R; R -> : m*R",
         "I R",

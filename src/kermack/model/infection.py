@@ -60,7 +60,7 @@ def infected_compartments(empty: Linearisation) -> tuple[Names, str]:
     for contact in kinds[3]:  # a strain that shares an eliminated pool with the infected: `J*(N - I - J)`
         bracket, is_left_out = empty.rates[contact.position].lowering, contact.target not in first.infected
         if is_left_out and contact.target in bracket - first.free.present and bracket & first.infected:
-            (rivals if bracket & first.susceptible else strains).append(contact)
+            (strains if _is_pool(bracket, first, empty) else rivals).append(contact)
     infected = first.infected | _infected(strains, first.free, empty) if strains else first.infected
     return infected, _warning(empty.model, doubtful | {rival.target for rival in rivals}, infected)
 
@@ -231,6 +231,19 @@ def _rivals(contacts: list[_Contact], infected: Names, cycle: Components, free: 
     explained = {cycle[name] for name in feeding | pools | _names(reachable(infected, Graph(free.edges)))}
     others = (contact for contact in contacts if cycle[contact.target] not in explained)
     return [contact for contact in others if flows[contact.position].source or not contact.pools.isdisjoint(pools)]
+
+
+def _is_pool(bracket: Names, reading: _Reading, empty: Linearisation) -> bool:
+    """Whether `N` less the compartments of `bracket` counts eliminated susceptibles, and not the room left to breed in.
+
+    If it holds susceptible ones, such as the vaccinated, the disease must draw on it too, and they must not breed.
+    """
+    inflows = [
+        (flow.target, rate) for flow, rate in zip(empty.model.flows, empty.rates, strict=True) if not flow.source
+    ]
+    is_drawn_on = any(target in reading.infected and bracket <= rate.lowering for target, rate in inflows)
+    breeds = any(target in reading.susceptible and rate.raising for target, rate in inflows)
+    return bracket.isdisjoint(reading.susceptible) or (is_drawn_on and not breeds)
 
 
 def _is_delayed(model: Model, contact: _Contact) -> bool:

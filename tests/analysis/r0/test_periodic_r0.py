@@ -91,6 +91,14 @@ def test_a_demography_far_slower_than_the_cycle_is_followed_to_its_end(demograph
     assert over_the_cycle(model) == pytest.approx(susceptible / 1000, rel=1e-3)
 
 
+def test_too_large_a_model_to_follow_so_far_gets_no_r0_at_a_state_that_it_leaves(monkeypatch):
+    monkeypatch.setattr("kermack.analysis.r0.floquet._MOST_DRIFTING", 0)
+    monkeypatch.setattr("kermack.analysis.r0.floquet._MOST_COLUMNS", 0)
+    text = "S -> I : 0.002*S*I\nI -> : I\nS(0) = 100\nS -> : 1e-4*S\nevery 1: -> S : 2e-4*S*(1 - S/2000)"
+    with pytest.raises(km.ComputationError, match="does not settle"):
+        over_the_cycle(km.parse(text))
+
+
 def test_slow_pulses_raise_no_alarm_and_the_disease_is_not_gone_while_the_susceptible_build_up(monkeypatch):
     monkeypatch.setattr("kermack.analysis.attractors.periodic._MOST_WORK", 100_000)
     monkeypatch.setattr("kermack.analysis.consistency.few_cases._MOST_WORK", 20_000)

@@ -127,7 +127,10 @@ class Monodromy:
         for guess in [end] if is_settled else [free.state, end]:
             self.scale = self.field.sized_as(np.nan_to_num(np.maximum(guess, 1e-9 * start))).scale
             state = self._fixed_point(np.where(is_gone & is_settled, 0.0, guess), period)
-            if state is not None and not self._repels(state, (start > 0) | (end > 0), period):
+            if state is None or self._repels(state, (start > 0) | (end > 0), period):
+                continue
+            is_receding = abs(end - state)[living].sum() > abs(half - state)[living].sum()
+            if is_settled or not (self._is_forced and is_receding):
                 return state
         return None
 
