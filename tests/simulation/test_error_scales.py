@@ -40,6 +40,16 @@ def test_so_they_are_in_each_run_of_a_sweep():
         np.testing.assert_allclose(many[name], np.tile(course, (6, 1)), atol=2e-7)
 
 
+@pytest.mark.parametrize("method", ["auto", "lsoda"])
+@pytest.mark.parametrize(("k", "rate"), [(1, "5*(A - B)/(A + B)"), (1e-9, "5e-9*(2*exp(-0.01*t) - 1)")])
+def test_a_share_and_a_trace_that_start_at_zero_have_their_own_scales(method, k, rate):
+    path = km.simulate(km.parse(f"A -> B : 0.01*A\nA(0) = 1e15\nX' = {rate} - 5*X"), 10, 0.1, method=method)
+    t = path.time
+    np.testing.assert_allclose(
+        path["X"] / k, (np.exp(-0.01 * t) - np.exp(-5 * t)) / 0.499 + np.expm1(-5 * t), atol=3e-6
+    )
+
+
 def test_a_few_people_run_out_on_time_beside_many_bacteria():
     path = km.simulate(km.parse("S -> V : 1\nS(0) = 5\nB -> : 0.01*B\nB(0) = 1e13"), 10)
     assert path.final["V"] == pytest.approx(5)

@@ -84,8 +84,29 @@ def test_rounding_neither_repeats_a_slow_crossing_nor_stalls_at_a_conserved_tota
         assert (final["seen"], final["X"], final["Y"]) == pytest.approx((1, 100, math.log(20 / 9) / 0.11))
 
 
-def test_a_maximum_that_guards_a_root_is_left_as_it_is():
-    assert km.simulate(km.parse("-> X : sqrt(max(0, 1 - abs(t - 5)))"), 10).final["X"] == pytest.approx(4 / 3, rel=1e-5)
+@pytest.mark.parametrize("method", ["auto", "lsoda"])
+def test_a_window_of_corners_is_found_however_it_is_written(method):
+    model = km.parse(
+        """
+        -> C : 1
+        -> root : sqrt(max(0, 1 - abs(C - 100)))
+        -> square : max(0, 1 - abs(C - 200))^2
+        -> ramps : max(0, C - 300)*max(0, 301 - C)
+        -> vees : abs(C - 400) - 2*abs(C - 401) + abs(C - 402)
+        """
+    )
+    expected = {"C": 1000, "root": 4 / 3, "square": 2 / 3, "ramps": 1 / 6, "vees": 2}
+    assert km.simulate(model, 1000, method=method).final == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_state_at_rest_on_a_level_does_not_cross_it_without_end():
+    model = km.parse(
+        "X' = 0.5*X*(1 - X/1000)\nX(0) = 1\nwhen X > 1000: -> seen : 1\n"
+        "A -> B : max(0, A*A - B*B)\nB -> A : max(0, B*B - A*A)\nA(0) = 1"
+    )
+    final = km.simulate(model, 10_000).final
+    assert (final["X"], final["A"]) == pytest.approx((1000, 0.5))
+    assert final["seen"] <= 1  # never, but for the solver's error
 
 
 def test_a_floor_whose_jumps_move_has_no_exact_sensitivities():

@@ -24,7 +24,7 @@ class State:
     watched: bool = False  # the sum of these is watched for dips
     part_of: str = ""  # another state, their sum: its error need be no smaller than that of an average part
     parts: tuple[str, ...] = ()  # it is summed anew from these at each step, lest rounding swamp it when it is tiny
-    cancels: bool = False  # its rate may be nothing but the rounding error of large terms
+    term_size: str = ""  # a register, if its rate may be nothing but the rounding error of terms of that size
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,12 @@ class System(Upgradable):
     def held(self) -> tuple[str, ...]:
         """The names that expressions read besides states and definitions: inputs, registers and delayed values."""
         return (*self.inputs, SIZE, *(name for name, _ in self.registers), *(delay.register for delay in self.delays))
+
+    @property
+    def term_sizes(self) -> list[int]:
+        """Where each state's `term_size` is among the `held` values, or else where `SIZE` is."""
+        places = {name: i for i, name in enumerate(self.held)}
+        return [places[state.term_size or SIZE] for state in self.states]
 
     @property
     def lags(self) -> list[str]:
@@ -188,12 +194,12 @@ class SolverOption(IntEnum):
 
 MOST_EVENTS = 1_000_000
 MOST_ROUNDS = 100  # of rules setting one another off at one instant, beyond two for each rule
-LEAST_SCALE = 1e-4
-"""The least scale of a state, as a share of the run's scale or of 1, whichever is less.
+LEAST_SHARE, LEAST_SCALE = 1e-4, 1e-7
+"""The least scale of a state, as a share of the run's scale and outright. The lesser counts.
 
 A state's scale is the largest size that it has had, up to the run's scale. That is the smallest positive start of the
 `sized` states, or a thousandth of their sum if that is less.
 """
 ROUNDING_SCALE = 1e-6
-"""The least scale of a state that `cancels` and starts at 0, as a share of the sum of the `sized` starts."""
+"""The least scale of a state that starts at 0, as a share of its `term_size` or of `SIZE`, whichever is less."""
 VANISHED = 1e-290  # anything smaller becomes 0

@@ -1,11 +1,13 @@
 """Which rates can be all rounding error, as `N - S - I - R` is. No tolerance that follows their size could be met."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache, reduce
 from operator import or_
 
-from kermack.engine.system import State
-from kermack.expressions import Call, Expr, Name, Number
+from kermack.engine.system import SIZE, State
+from kermack.expressions import ONE, ZERO, Call, Expr, Name, Number, call, multiply, number
+from kermack.expressions.dependencies import dependencies
+from kermack.expressions.nodes import Weighted
 
 
 def cancelling(states: Iterable[State], definitions: Mapping[str, Expr], moving: Sequence[str]) -> set[str]:
@@ -33,6 +35,45 @@ def cancelling(states: Iterable[State], definitions: Mapping[str, Expr], moving:
     for name, expr in definitions.items():
         bits[name], defined[name] = reads(expr.names), differences(expr)
     return {x.name for x in states if any(cancels(each, bits.get(x.name, 0)) for each in differences(x.rate))}
+
+
+def term_sizes(
+    states: Sequence[State], definitions: Mapping[str, Expr], constants: Collection[str], factors: Collection[str]
+) -> dict[str, Expr]:
+    """How large the terms of each state's rate can be, as an expression of the `constants`.
+
+    The `states` count as 0, since their own rounding is within any relative tolerance. Each of `factors` counts as 1,
+    and any other variable as the whole population. So the terms of `(I - R)/N` are about 1.
+    """
+    population = Name(SIZE)
+
+    @cache
+    def largest(terms: tuple[Expr, ...]) -> Expr:
+        sizes = tuple(dict.fromkeys(map(size, terms)))
+        return Call("max", sizes) if len(sizes) > 1 else sizes[0]
+
+    @cache
+    def size(expr: Expr) -> Expr:
+        if all(name in constants for name in expr.names):
+            return number(abs(expr.value)) if isinstance(expr, Number) else call("abs", expr)
+        match expr:
+            case Name(name=name):
+                return defined.get(name, ONE if name in factors else population)
+            case Weighted():
+                return multiply(number(max(map(abs, expr.weights))), largest(expr.args))
+            case Call(op="*" | "inv"):
+                return call(expr.op, *map(size, expr.args))
+            case Call(op="+" | "neg"):
+                return largest(expr.args)
+            case Call(op="if"):
+                return largest(expr.args[1:])
+        return largest((ONE, *expr.args))
+
+    defined: dict[str, Expr] = {state.name: ZERO for state in states}
+    needed = dependencies(definitions, (name for state in states for name in state.rate.names))
+    for name in filter(needed.__contains__, definitions):
+        defined[name] = size(definitions[name])
+    return {state.name: size(state.rate) for state in states}
 
 
 def _has_both_signs(terms: Iterable[Expr]) -> bool:

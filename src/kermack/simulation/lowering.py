@@ -17,8 +17,8 @@ from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, evaluate
 from kermack.expressions.dependencies import dependents
 from kermack.model import Model, memoised, start_name
 from kermack.model.draining import draining_flows
-from kermack.simulation.cancellation import cancelling
-from kermack.simulation.corners import window_corners
+from kermack.simulation.cancellation import cancelling, term_sizes
+from kermack.simulation.corners import CORNERS, window_corners
 from kermack.simulation.discontinuities import Discontinuities
 from kermack.simulation.stays import LoweredStays
 
@@ -45,9 +45,10 @@ class Lowered(Discontinuities):
         draining = draining_flows(model)
         rates, stays = self._flow_rates(draining)
         (reported, starts), counters = _reported_states(model, rates), self._counters(rates)
-        noisy = cancelling(reported + counters, self.definitions, model.compartments).union(draining)
+        sizes = self._term_sizes(reported + counters, draining)
         reported, counters = (
-            tuple(replace(x, cancels=True) if x.name in noisy else x for x in part) for part in (reported, counters)
+            tuple(replace(x, term_size=sizes[x.name]) if x.name in sizes else x for x in part)
+            for part in (reported, counters)
         )
         dip_level = _dip_level(model)
         read = (dip_level, *(state.rate for state in self.hidden))
@@ -72,13 +73,12 @@ class Lowered(Discontinuities):
         return Name(name)
 
     def _held(self, node: Expr) -> Expr | None:
-        if isinstance(node, Call) and node.op in ("min", "max") and node in self._corners:
-            first, second = map(self.smooth, node.args)
-            return call("if", self._switch(call("<" if node.op == "min" else ">", first, second), False), first, second)
+        if isinstance(node, Call) and node.op in CORNERS and node in self._corners:
+            return self.smooth(self._corners[node])
         return super()._held(node)
 
     @cached_property
-    def _corners(self) -> set[Call]:
+    def _corners(self) -> dict[Expr, Expr]:
         return window_corners(self.model)
 
     def _flow_rates(self, draining: dict[str, list[int]]) -> tuple[list[Expr], LoweredStays]:
@@ -96,6 +96,15 @@ class Lowered(Discontinuities):
         self.stop_when_empty(draining, rates)
         stays.define_inflows(rates)
         return rates, stays
+
+    def _term_sizes(self, states: tuple[State, ...], draining: Collection[str]) -> dict[str, str]:
+        """For each state whose rate may be all rounding error, a register with the size of its terms."""
+        noisy = cancelling(states, self.definitions, self.model.compartments).union(draining)
+        constants = self.model.constants.keys() - self._set_by_events
+        factors = {"t", *self.registers, *self._computed, *self._set_by_events}
+        sizes = term_sizes([x for x in states if x.name in noisy], self.definitions, constants, factors)
+        registers = {size: self.register("term size", size).name for size in dict.fromkeys(sizes.values())}
+        return {name: registers[size] for name, size in sizes.items()}
 
     def _counters(self, rates: list[Expr]) -> tuple[State, ...]:
         """The states that count the named flows."""

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from kermack.engine.codegen.builder import POINTER, Array, Code, Value
+from kermack.engine.codegen.builder import POINTER, Array, Code, Value, Variable
 from kermack.engine.codegen.system_functions import SystemFunctions
 from kermack.engine.ode.delay_history import DelayHistory
 
@@ -48,40 +48,58 @@ class EventLocator:
     def first_event(self, end: Value, where: Value) -> Value:
         """The theta just after a rule first turns true, up to `end`, in the lanes of `where`; or else infinity.
 
-        No rule is due up to `before`, and one is at `after`. A stretch is passed once bounds show that no test holds
-        on it, and is otherwise halved. Bounds never decide a test whose sides stay equal, so one that is in doubt on
-        the `finest` stretch counts as `undecided`, and is only sampled while that lasts.
-
-        A test must hold by more than rounding, or a slow crossing would be found again and again. If none does, but
-        one holds at `end`, the search starts again as a `plain` bisection.
+        The bisection ends on the crossing itself. A state that only approaches a level then rests on it, where one
+        left a little beyond would be carried back and forth by the solver's error.
         """
         code = self.code
-        before, after, length = code.variable(0.0), code.variable(math.inf), code.variable(1.0)
-        finest, undecided, plain = code.variable(_PRECISION), code.variable(0.0), code.variable(code.truth(False))
+        before, after = self._bracket(end, where)
         with code.loop() as only_while:
-            searching = where & (before < end) & (after - before > _PRECISION)
+            searching = (after < math.inf) & (after - before > _PRECISION)
+            only_while(searching)
+            middle = code.select(searching, 0.5 * (before + after), 0.0)
+            holds = self._holds(middle)
+            after.set(middle, where=searching & holds)
+            before.set(middle, where=searching & ~holds)
+        return code.select(after < math.inf, code.minimum(after + 10 * _PRECISION, end), math.inf)
+
+    def _bracket(self, end: Value, where: Value) -> tuple[Variable, Variable]:
+        """Two thetas round the first event: no test holds at the one, and one does at the other unless it is infinite.
+
+        No rule is due up to `before`. A stretch is passed once bounds show that no test holds on it, and is otherwise
+        halved. Bounds never decide a test whose sides stay equal, so one that is in doubt on the `finest` stretch
+        counts as `undecided`, and is only sampled while that lasts.
+
+        Short of `end`, a test must hold by more than rounding, or a slow crossing would be found again and again.
+        """
+        code = self.code
+        before, clear, after = code.variable(0.0), code.variable(0.0), code.variable(math.inf)
+        length, finest, undecided = code.variable(1.0), code.variable(_PRECISION), code.variable(0.0)
+        with code.loop() as only_while:
+            searching = where & (before < end) & (after - before > _SURE)
             only_while(searching)
             reach = code.minimum(code.minimum(before + length, end), 0.5 * (before + after))
             if self.history:
                 joint = (self.history.next_joint(self.t + before * self.h) - self.t) / self.h
                 reach = code.minimum(code.maximum(joint, before + finest), reach)
-            self.move_to(reach)
-            holds = searching & (self._call(self.functions.event_function, reach) > 0)
+            holds = self._holds(reach) & searching
             fires, doubts, width = code.variable(holds), code.variable(0.0), reach - before
             with code.when(holds):
-                fires.set(holds & (plain | (self._call(self.functions.certain_events, reach) > 0)))
-            with code.when(wary := searching & ~fires & ~plain & (after - before > _SURE)):
+                fires.set(holds & (self._call(self.functions.certain_events, reach) > 0))
+            with code.when(wary := searching & ~fires):
                 doubts.set(self._doubts(before.get(), reach), where=wary)
-            passes = searching & ~fires & ((doubts <= undecided) | (width <= finest))
-            again = passes & holds & (reach >= end)
-            plain.set(plain | again)
-            after.set(reach, where=fires | again)
-            before.set(code.select(again, 0.0, reach), where=passes)
+            passes = wary & ((doubts <= undecided) | (width <= finest))
+            after.set(reach, where=fires | (passes & holds & (reach >= end)))
+            before.set(reach, where=passes)
+            clear.set(reach, where=passes & ~holds)
             undecided.set(doubts, where=passes)
             longer = code.minimum(2.0 * length, code.select(doubts > 0, _LONGEST_UNDECIDED, 1.0))
-            length.set(code.select(plain, 1.0, code.select(passes, longer, 0.5 * width)), where=~fires)
+            length.set(code.select(passes, longer, 0.5 * width), where=~fires)
             finest.set(finest * _IMPATIENCE, where=doubts > 0)
-        return code.select(after < math.inf, code.minimum(after + 10 * _PRECISION, end), math.inf)
+        return clear, after
+
+    def _holds(self, theta: Value) -> Value:
+        self.move_to(theta)
+        return self._call(self.functions.event_function, theta) > 0
 
     def move_to(self, theta: Value) -> None:
         """Give the states and the delayed values that the tests read their values at `theta`."""

@@ -21,6 +21,7 @@ from kermack.engine.ode.stepper import Stepper, StepState
 from kermack.engine.ode.tableaus import TABLEAUS
 from kermack.engine.system import (
     LEAST_SCALE,
+    LEAST_SHARE,
     MOST_EVENTS,
     ROUNDING_SCALE,
     VANISHED,
@@ -113,16 +114,18 @@ class _Integrator:
             step.held[i] = code.from_lanes([run[i + self.reported.stop] for run in given])
         step.held[len(system.inputs)] = size
         self.scale = code.select(size > 0, code.minimum(smallest, size * 1e-3), 1.0)
-        self.least_scale = code.minimum(self.scale, 1.0) * LEAST_SCALE
+        self.least_scale = code.minimum(self.scale * LEAST_SHARE, LEAST_SCALE)
         is_scaled = self.option(SolverOption.SCALED) > 0
         self.unit = code.select(is_scaled, self.scale, 1.0)
-        shares = [ROUNDING_SCALE * state.cancels for state in system.states]
+        self.dip = Dip(step, step.call(self.functions.prepare, 0.0, step.y))
+        shares, places = [ROUNDING_SCALE * bool(state.term_size) for state in system.states], system.term_sizes
         for i in code.each(step.all):
-            least = self.least_scale + code.select(step.y[i].equals(0), size * code.entry(shares, i), 0.0)
+            terms = step.held[code.index(places, i)]
+            noise = code.select(terms < size, terms, size.get()) * code.entry(shares, i)
+            least = self.least_scale + code.select(step.y[i].equals(0), noise, 0.0)
             step.atol[i] = self._tolerance(i, code.select(is_scaled, least, 1.0)) + VANISHED * 1e-10
         self._follow_sizes()
         self.peaks = Peaks(self.dense_output)
-        self.dip = Dip(step, step.call(self.functions.prepare, 0.0, step.y))
         self.dip.observe_state()
         if system.delays:
             # The history follows the reals that this unit reserves, whose number is known only at the end.
@@ -233,7 +236,10 @@ class _Integrator:
             triggered = self._locate_event(t, h, end, accepted)
             reached.set(code.minimum(t + end * h, reached), where=triggered)
             self.at_event.set(self.at_event | triggered)
-            self.h.set(code.minimum(intended, self.h), where=triggered)  # or unfinished steps grow without bound
+            if self.adaptive:
+                # At rest on a level, a step too long to be stable is accepted, and its dense output crosses at once.
+                longest = code.maximum(intended * code.maximum(10.0 * end, 0.5), t * 1e-8)
+                self.h.set(code.minimum(code.minimum(longest, intended), self.h), where=triggered)
         with code.when(accepted & (end < 1.0), likely=False):
             self.dense_output.build_interpolant(h, step.quadratures)
             for i in code.each(step.all):

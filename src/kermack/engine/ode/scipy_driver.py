@@ -16,7 +16,16 @@ from scipy.optimize import brentq
 from kermack.arrays import Floats
 from kermack.engine.codegen.calling import Flag, address
 from kermack.engine.ode.solver import HIGHEST_DEGREE, CompiledSystem, RawSolution
-from kermack.engine.system import LEAST_SCALE, MOST_EVENTS, ROUNDING_SCALE, VANISHED, Report, SolverOption, Status
+from kermack.engine.system import (
+    LEAST_SCALE,
+    LEAST_SHARE,
+    MOST_EVENTS,
+    ROUNDING_SCALE,
+    VANISHED,
+    Report,
+    SolverOption,
+    Status,
+)
 
 METHODS = {"lsoda": "LSODA", "radau": "Radau", "bdf": "BDF"}
 MOST_STEPS = 500_000
@@ -132,9 +141,11 @@ class _ScipyRun:
         self.rtol = max(options[SolverOption.RTOL] * (0.01 if options[SolverOption.SCALED] else 1.0), 3e-14)
         self.atol = options[len(SolverOption) :] * (self.scale * 0.01 if options[SolverOption.SCALED] else 1.0)
         # `atol` is for states of the run's scale. The `sizes` are the largest that each has had.
-        self.least_scale = min(self.scale, 1.0) * LEAST_SCALE
-        is_noise = np.array([state.cancels for state in system.states]) & (self.y == 0)
-        least = self.least_scale + is_noise * (ROUNDING_SCALE * sized.sum())
+        self.least_scale = min(self.scale * LEAST_SHARE, LEAST_SCALE)
+        self.dip_level, self.since_high, self.deepest = self.callbacks("prepare", 0.0, self.y), math.nan, math.inf
+        is_noise = np.array([bool(state.term_size) for state in system.states]) & (self.y == 0)
+        terms = np.fmin(self.callbacks.held[system.term_sizes], sized.sum())
+        least = self.least_scale + is_noise * ROUNDING_SCALE * terms
         self.sizes = least if options[SolverOption.SCALED] else np.full(compiled.size, self.scale)
         self.max_step = options[SolverOption.MAX_STEP]
         self.lowest = np.array([-math.inf if state.signed else 0.0 for state in system.reported])
@@ -142,7 +153,6 @@ class _ScipyRun:
         self.has_state_events = bool(system.state_events)
         self.rows, self.filled = np.tile(self.y, (len(times), 1)), 1
         self.peaks, self.peak_times = self.y[: self.reported].copy(), np.zeros(self.reported)
-        self.dip_level, self.since_high, self.deepest = self.callbacks("prepare", 0.0, self.y), math.nan, math.inf
         self.steps, self.last_rule, self.retry_until = 0, 0.0, math.inf
 
     def integrate(self, method: Any, cancel: Flag) -> Status:
