@@ -65,3 +65,11 @@ def test_an_absent_strain_stays_absent_under_an_implicit_method():
         "A -> : 0.1*A\nB -> : 0.1*B\nS(0) = 0.9\nA(0) = 0.1"
     )
     assert not km.simulate(model, 600, method="bdf")["B"].any()
+
+
+@pytest.mark.parametrize("method", ["auto", "lsoda"])
+def test_sources_that_start_empty_in_a_large_population_are_not_said_to_fall_below_zero(method):
+    model = km.parse(
+        "groups g: 1 to 3\nA[g] -> B[g] : 0.1 each\nB[g] -> C[g] : 1e9\nA[g](0) = g*1e8\n-> I : 0\nI(0) = 1"
+    )
+    assert km.simulate(model, 10, method=method).final["C"] == pytest.approx(-6e8 * np.expm1(-1))

@@ -1,5 +1,6 @@
 """The engine's input: a hybrid system of ODEs or delay equations, with rules for its discrete events."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -25,6 +26,7 @@ class State:
     part_of: str = ""  # another state, their sum: its error need be no smaller than that of an average part
     parts: tuple[str, ...] = ()  # it is summed anew from these at each step, lest rounding swamp it when it is tiny
     term_size: str = ""  # a register, if its rate may be nothing but the rounding error of terms of that size
+    margin: str = ""  # a register, if a rule stops its fall only once it is that far below zero
 
 
 @dataclass(frozen=True)
@@ -103,11 +105,10 @@ class System(Upgradable):
         """The names that expressions read besides states and definitions: inputs, registers and delayed values."""
         return (*self.inputs, SIZE, *(name for name, _ in self.registers), *(delay.register for delay in self.delays))
 
-    @property
-    def term_sizes(self) -> list[int]:
-        """Where each state's `term_size` is among the `held` values, or else where `SIZE` is."""
+    def held_places(self, registers: Iterable[str]) -> list[int]:
+        """Where each register is among the `held` values. One with no name is given the place of `SIZE`."""
         places = {name: i for i, name in enumerate(self.held)}
-        return [places[state.term_size or SIZE] for state in self.states]
+        return [places[name or SIZE] for name in registers]
 
     @property
     def lags(self) -> list[str]:

@@ -44,6 +44,7 @@ class Discontinuities:
         self.hidden: list[State] = []
         self.requirements: list[Requirement] = []
         self.happenings: dict[str, str] = {}  # a register that keeps when something first happened, and what
+        self.margins: dict[str, Name] = {}  # how far below zero a source or a total may be before its flows stop
         self._compartments = frozenset(model.compartments)
         self._changing = {"t", *model.compartments, *model.definitions}
         self._event_dependents, self._event_parameters = dict(formulas), model.event_parameters
@@ -292,6 +293,10 @@ class Discontinuities:
         empty = {source: self.register("empty") for source in draining}
         pending = {position: source for source, positions in draining.items() for position in positions}
         margins = self._margins(draining)
+        self.margins = {source: margins[source] for source in draining}
+        for total, parts in self.model.totals.items():
+            if firsts := [self.registers[margins[part].name] for part in parts if part in draining]:
+                self.margins[total] = self.register("margin", add(*firsts))
         for source, positions in draining.items():
             inflows = (
                 call("if", empty[pending[p]], ZERO, rates[p]) if p in pending else rates[p]

@@ -45,6 +45,9 @@ class Lowered(Discontinuities):
         draining = draining_flows(model)
         rates, stays = self._flow_rates(draining)
         (reported, starts), counters = _reported_states(model, rates), self._counters(rates)
+        reported = tuple(
+            replace(x, margin=self.margins[x.name].name) if x.name in self.margins else x for x in reported
+        )
         sizes = self._term_sizes(reported + counters, draining)
         reported, counters = (
             tuple(replace(x, term_size=sizes[x.name]) if x.name in sizes else x for x in part)

@@ -118,7 +118,8 @@ class _Integrator:
         is_scaled = self.option(SolverOption.SCALED) > 0
         self.unit = code.select(is_scaled, self.scale, 1.0)
         self.dip = Dip(step, step.call(self.functions.prepare, 0.0, step.y))
-        shares, places = [ROUNDING_SCALE * bool(state.term_size) for state in system.states], system.term_sizes
+        shares = [ROUNDING_SCALE * bool(state.term_size) for state in system.states]
+        places = system.held_places(state.term_size for state in system.states)
         for i in code.each(step.all):
             terms = step.held[code.index(places, i)]
             noise = code.select(terms < size, terms, size.get()) * code.entry(shares, i)
@@ -204,6 +205,8 @@ class _Integrator:
         """Flush underflowing states to 0, and fail where an unsigned one is below zero by more than the tolerance."""
         code, step = self.code, self.step
         unsigned = [float(not state.signed) for state in self.system.reported]
+        has_margin = [float(bool(state.margin)) for state in self.system.reported]
+        margins = self.system.held_places(state.margin for state in self.system.reported)
         with code.when(code.fold(code.minimum, step.y.__getitem__, self.reported) < VANISHED, likely=False):
             share = code.maximum(10.0 * self.rtol, 1e-6) if self.adaptive else 1e-12
             for i in code.each(self.reported):
@@ -212,6 +215,7 @@ class _Integrator:
                 step.y.set(i, 0.0, where=gone)
                 self.stepper.f.set(i, 0.0, where=gone)
                 slack = 10.0 * step.atol[i] + share * code.maximum(self.scale, self.peaks.value[i])
+                slack = slack + step.held[code.index(margins, i)] * code.entry(has_margin, i)
                 self.fail(Status.NEGATIVE, step.y[i] * code.entry(unsigned, i) < -slack)
 
     def _advance(self) -> None:

@@ -144,11 +144,13 @@ class _ScipyRun:
         self.least_scale = min(self.scale * LEAST_SHARE, LEAST_SCALE)
         self.dip_level, self.since_high, self.deepest = self.callbacks("prepare", 0.0, self.y), math.nan, math.inf
         is_noise = np.array([bool(state.term_size) for state in system.states]) & (self.y == 0)
-        terms = np.fmin(self.callbacks.held[system.term_sizes], sized.sum())
+        terms = np.fmin(self.callbacks.held[system.held_places(x.term_size for x in system.states)], sized.sum())
         least = self.least_scale + is_noise * ROUNDING_SCALE * terms
         self.sizes = least if options[SolverOption.SCALED] else np.full(compiled.size, self.scale)
         self.max_step = options[SolverOption.MAX_STEP]
         self.lowest = np.array([-math.inf if state.signed else 0.0 for state in system.reported])
+        margins = [state.margin for state in system.reported]
+        self.margins = self.callbacks.held[system.held_places(margins)] * np.array([*map(bool, margins)])
         self.watched = np.array([state.watched for state in system.states])
         self.has_state_events = bool(system.state_events)
         self.rows, self.filled = np.tile(self.y, (len(times), 1)), 1
@@ -263,4 +265,4 @@ class _ScipyRun:
         else:
             self.since_high = min(self.since_high, total)
         slack = 10 * self.atol[: self.reported] + max(10 * self.rtol, 1e-6) * np.maximum(self.scale, self.peaks)
-        return bool((y >= self.lowest - slack).all())
+        return bool((y >= self.lowest - slack - self.margins).all())
