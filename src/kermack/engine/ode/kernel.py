@@ -242,7 +242,7 @@ class _Integrator:
             self.at_event.set(self.at_event | triggered)
             if self.adaptive:
                 # At rest on a level, a step too long to be stable is accepted, and its dense output crosses at once.
-                longest = code.maximum(intended * code.maximum(10.0 * end, 0.5), t * 1e-8)
+                longest = code.maximum(intended * code.maximum(10.0 * end, 0.5), t * 1e-6)
                 self.h.set(code.minimum(code.minimum(longest, intended), self.h), where=triggered)
         with code.when(accepted & (end < 1.0), likely=False):
             self.dense_output.build_interpolant(h, step.quadratures)
