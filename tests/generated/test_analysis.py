@@ -35,7 +35,7 @@ def test_r0_is_taken_for_the_infected_at_the_state_that_the_uninfected_go_to(ran
 
 
 @on_drawn_models(0.4)
-def test_with_a_compartment_eliminated_r0_is_the_same_or_is_called_a_guess(random):
+def test_with_a_compartment_eliminated_r0_is_the_same_or_the_doubt_is_told(random):
     drawn = draw(random, births=("closed", "balanced"))
     people = drawn.hosts[0]
     gone = random.choice([name for name in people if name not in drawn.infected])
@@ -45,6 +45,9 @@ def test_with_a_compartment_eliminated_r0_is_the_same_or_is_called_a_guess(rando
     spelling = Spelling(drawn, random, {gone: total - sum(name for name in people if name != gone)})
     note(spelling.text)
     r0 = r0_number(km.parse(spelling.text))
+    if r0.value is None:
+        assert "infected:" in r0.reason
+        return
     assert (r0.value > 1) == (oracle.r0 > 1) or "name all the infected" in r0.note
     assert r0.value == pytest.approx(oracle.r0, rel=1e-6) or "guess" in r0.note
 
