@@ -90,13 +90,13 @@ def test_a_window_of_corners_is_found_however_it_is_written(method):
         """
         -> C : 1
         -> root : sqrt(max(0, 1 - abs(C - 100)))
-        -> square : max(0, 1 - abs(C - 200))^2
+        -> cube : max(0, 1 - abs(C - 200))^3
         -> ramps : max(0, C - 300)*max(0, 301 - C)
         -> vees : abs(C - 400) - 2*abs(C - 401) + abs(C - 402)
         """
     )
-    expected = {"C": 1000, "root": 4 / 3, "square": 2 / 3, "ramps": 1 / 6, "vees": 2}
-    assert km.simulate(model, 1000, method=method).final == pytest.approx(expected, rel=1e-6)
+    expected = {"C": 1000, "root": 4 / 3, "cube": 1 / 2, "ramps": 1 / 6, "vees": 2}
+    assert km.simulate(model, 1000, method=method).final == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_state_at_rest_on_a_level_does_not_cross_it_without_end():

@@ -248,6 +248,8 @@ class _Integrator:
             self.dense_output.build_interpolant(h, step.quadratures)
             for i in code.each(step.all):
                 step.y_new.set(i, self.dense_output.interpolate(i, end), where=end < 1.0)
+        if self.system.state_events and self.adaptive:
+            accepted = accepted & ~self._reject_cut(t, h, end, triggered)
 
         # A row at the very time of a jump waits for the next step, and so shows what follows the jump.
         # A conveyor may jump at the end of any step.
@@ -294,8 +296,7 @@ class _Integrator:
         if not self.adaptive:
             self.fail(Status.STALLED, ~step.mean_square(lambda i: step.y_new[i] * 0.0).equals(0))
             return self.running.get()
-        leeway = code.select(self.h < t * 1e-10, self.rtol * self.scale, 0.0)
-        error = squared_error(step, self.stepper, h, self.rtol, self.rtol * self.least_scale, leeway)
+        error = self._squared_error(t, h)
         if self.conveyors:
             error = code.maximum(self.conveyors.squared_error(h), error)
         acceptable, proposed = error <= 1.0, h * step_factor(error, self.stepper.order)
@@ -308,6 +309,23 @@ class _Integrator:
             self.stiff_steps.set(score, where=acceptable & (self.steps > _STEPS_BEFORE_STIFF))
             self.fail(Status.STIFF, (self.stiff_steps > 200) & (self.horizon - t > h * _STEPS_WORTH_HANDING_OVER))
         return acceptable & self.running
+
+    def _squared_error(self, t: Value, h: Value) -> Value:
+        leeway = self.code.select(self.h < t * 1e-10, self.rtol * self.scale, 0.0)
+        return squared_error(self.step, self.stepper, h, self.rtol, self.rtol * self.least_scale, leeway)
+
+    def _reject_cut(self, t: Value, h: Value, end: Variable, triggered: Value) -> Value:
+        """Reject the steps that an event has cut short and that are far out of tolerance there, and return the lanes.
+
+        Past the event a state may grow hugely, and the error was measured against that.
+        """
+        code = self.code
+        rejected = code.variable(code.truth(False))
+        with code.when(triggered, likely=False):
+            rejected.set(triggered & (end < 0.5) & (h > t * 1e-8) & (self._squared_error(t, h) > 100.0))
+            self.h.set(h * code.maximum(1.5 * end, 0.1), where=rejected)
+            self.at_event.set(self.at_event & ~rejected)
+        return rejected.get()
 
     def _locate_event(self, t: Value, h: Value, end: Variable, accepted: Value) -> Value:
         """Move `end` back to just after a rule first turns true, and return the lanes where one does."""
