@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 from kermack.expressions import COMPARISONS, DELAYS, Call, Expr, Name, Weighted, evaluate, walk
 from kermack.expressions.dependencies import dependencies
 from kermack.model.parts import Flow, Host, family_name
-from kermack.model.products import per_head
+from kermack.model.products import factors_of, per_head
 
 if TYPE_CHECKING:
     from kermack.model.model import Model
@@ -102,6 +102,7 @@ class _Partition:
         for target, gain in gains:
             if target in self.infected and len(self.factors(gain.rate)) > 1:
                 self.join(target, *(name for name in self.drawn_on(gain) if name not in self.infected))
+                self.join(target, *self.pooled_with(gain))
         hosts = {flow.target for flow in self.flows if self.is_infection(flow)}
         # One group stands for all that a line was expanded over.
         moves = {
@@ -150,11 +151,22 @@ class _Partition:
         sources = sorted(name for name in factors if self.part.get(name, own) is not own)
         return [name for name in sources if any(factors <= self.factors(loss.rate) for loss in self.losses[name])]
 
+    def pooled_with(self, gain: Flow) -> Iterator[str]:
+        """The infected who come out of the same eliminated pool as the target of `gain`: the J of `N - I - J`."""
+        for factor in factors_of(gain.rate):
+            pool = self.model.definitions.get(factor.name, factor) if isinstance(factor, Name) else factor
+            terms = pool.args if isinstance(pool, Call) and pool.op == "+" else ()
+            taken = [term.args[0] for term in terms if isinstance(term, Call) and term.op == "neg"]
+            if gain.target in (names := self.infected & {each.name for each in taken if isinstance(each, Name)}):
+                yield from sorted(names)
+
     def is_move(self, source: str, gain: Flow) -> bool | None:
         """Whether those whom `gain` brings are those whom `source` loses. None if they could as well be shed."""
         model, factors, target = self.model, self.factors(gain.rate), gain.target or ""
         if len(factors) > 1:  # a predator or an immune cell multiplies on what it kills
-            return target not in factors and (source not in self.infected or not self.acts(target))
+            if source not in self.infected:  # and a host on what it eats, whether the eater is ill or well
+                return factors.isdisjoint(self.part[target])
+            return target not in factors and not self.acts(target)
         background = self.death_rates(
             name for name in self.part[source] if name != source and name not in self.infected
         )
@@ -173,7 +185,9 @@ class _Partition:
         if target not in self.infected or not self.infected.issuperset(self.part[target]):
             return target in self.infected
         is_linear = source not in (per_head(gain.rate, source, model.definitions) or gain.rate).names
-        return None if is_linear and not self.is_dose(target) else False
+        # Incidence may saturate in the infectious too, so that alone is no proof against a loss that balances.
+        is_dose = self.is_dose(target) and (self.is_culture(target) or not self.leaves_only_deaths(source, [gain.rate]))
+        return None if is_linear and not is_dose else False
 
     def entered_by_numbers(self) -> Iterator[str]:
         """The last infected stages that are entered only because a bare number fits within a larger loss."""
@@ -221,14 +235,16 @@ class _Partition:
     def multiplies(self, name: str) -> bool:
         return any(not f.source and f.target == name and self.factors(f.rate) == {name} for f in self.flows)
 
-    def is_dose(self, name: str) -> bool:
-        """Whether `name` multiplies, follows its source as in `W' = k*(I - W)`, or saturates as in `B/(K + B)`."""
+    def is_culture(self, name: str) -> bool:
+        """Whether `name` multiplies, or follows its source as in `W' = k*(I - W)`."""
         gains = [flow.rate for flow in self.flows if not flow.source and flow.target == name]
         decay = self.constants(*(loss.rate for loss in self.losses[name]))
-        if self.multiplies(name) or (decay and any(decay <= self.constants(rate) for rate in gains)):
-            return True
+        return self.multiplies(name) or bool(decay and any(decay <= self.constants(rate) for rate in gains))
+
+    def is_dose(self, name: str) -> bool:
+        """Whether `name` is a culture, or its effect saturates as in `B/(K + B)`."""
         divisors = (node for node in walk(*self.model.expressions()) if isinstance(node, Call) and node.op == "inv")
-        return any(self.factors(node.args[0]) == {name} for node in divisors)
+        return self.is_culture(name) or any(self.factors(node.args[0]) == {name} for node in divisors)
 
     def counted_with(self, part: list[str]) -> Iterator[str]:
         """The compartments of the parts with which `part` shares a total such as N, or a rate of death."""
