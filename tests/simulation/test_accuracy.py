@@ -196,3 +196,12 @@ def test_one_run_and_many_agree_with_a_matrix_exponential_however_the_code_is_la
     for result in (km.simulate(model, 3), km.sweep(model, {"k": [1, 1]}, 3)):
         ends = np.array([np.ravel(result.final[name])[0] for name in (*model.compartments, "X")])
         np.testing.assert_allclose(ends, [*expected, expected.sum()], atol=1e-7)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "bdf"}])
+def test_of_equal_peaks_the_first_is_told(options):
+    model = km.parse("X' = r*X\nwhen X > top: r = -0.3\nwhen X < 1: r = 0.2\nr = 0.2\ntop = 2\nX(0) = 1")
+    for top in (2, 3, 7, 10):
+        assert km.simulate(model.set(top=top), 60, **options).peak["X"].time == pytest.approx(
+            np.log(top) / 0.2, rel=1e-4
+        )

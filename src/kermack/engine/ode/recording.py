@@ -6,6 +6,8 @@ from kermack.engine.codegen.builder import INT, Array, Operand, Value
 from kermack.engine.ode.dense_output import DenseOutput, quartic, quartic_derivative
 from kermack.engine.ode.stepper import StepState
 
+EQUAL_PEAKS = 1e-12  # peaks that a trigger cuts off at one level differ by rounding, and the first gives the time
+
 
 class Rows:
     """The output rows, which each lane interpolates as its steps pass their times. The first is the initial state."""
@@ -69,9 +71,8 @@ class Peaks:
             self.value[i], self.time[i] = step.y[i], 0.0
 
     def _offer(self, i: Operand, value: Value, time: Value, where: Value) -> None:
-        higher = where & (value > self.value[i])
-        self.value.set(i, value, where=higher)
-        self.time.set(i, time, where=higher)
+        self.time.set(i, time, where=where & (value - self.value[i] > EQUAL_PEAKS * self.code.maximum(value, -value)))
+        self.value.set(i, value, where=where & (value > self.value[i]))
 
     def observe_step(self, t: Value, h: Value, end: Value, accepted: Value) -> None:
         """Look for maxima inside a step. Apart from its ends, one can only be where a rise turns into a fall."""

@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 
 from kermack.arrays import Floats
 from kermack.engine.codegen.calling import Flag, address
+from kermack.engine.ode.recording import EQUAL_PEAKS
 from kermack.engine.ode.solver import HIGHEST_DEGREE, CompiledSystem, RawSolution
 from kermack.engine.system import (
     LEAST_SCALE,
@@ -257,8 +258,8 @@ class _ScipyRun:
         """Record the present sizes, peaks and dips, and return whether no unsigned state is too far below zero."""
         y = self.y[: self.reported]
         np.maximum(self.sizes, abs(self.y), out=self.sizes)
-        higher = y > self.peaks
-        self.peaks[higher], self.peak_times[higher] = y[higher], self.t
+        self.peak_times[y - self.peaks > EQUAL_PEAKS * abs(y)] = self.t
+        np.fmax(self.peaks, y, out=self.peaks)
         total = self.y[self.watched].sum()
         if total >= self.dip_level:
             self.deepest, self.since_high = min(self.deepest, self.since_high), total
