@@ -151,3 +151,8 @@ def test_a_state_exists_only_on_its_own_side_of_a_switch(treated):
     endemic = km.analyse(model).equilibria[1]
     for capacity in (0.3, 0.49, 0.51, 0.9):  # below the capacity, I = 1 - (1 + r)/beta = 0.5
         assert bool(endemic.condition.subs({"beta": 4, "r": 1, "R0": 2, "K": capacity})) == (capacity > 0.5)
+
+
+def test_a_switch_in_transmission_is_no_condition_for_the_disease_free_state():
+    model = km.parse("I' = max(b - k*I, c)*(1 - I)*I - g*I\nb = 0.6\nk = 2\nc = 0.3\ng = 0.2\nI(0) = 0.01")
+    assert km.analyse(model).equilibria[0].condition == sp.true

@@ -3,7 +3,7 @@
 Names only ever become Symbols; nothing is parsed.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 
@@ -11,7 +11,8 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from kermack.analysis.symbolic.budget import NoFormula
-from kermack.expressions import COMPARISONS, Call, Expr, Lookup, Name, Number, Weighted, evaluate, number
+from kermack.expressions import COMPARISONS, Call, Expr, Lookup, Name, Number, Weighted, evaluate, number, walk
+from kermack.expressions.dependencies import dependencies
 from kermack.expressions.operators import OPERATORS
 from kermack.model import Model, start_name
 
@@ -82,10 +83,14 @@ class Symbolic:
             self._converted[expr] = self._convert(expr)
         return self._converted[expr]
 
-    def margins(self) -> list[sp.Expr]:
-        """Formulas that are positive while the switches that depend on the state stay as they were set."""
-        found = []
+    def margins(self, rates: Sequence[Expr]) -> list[sp.Expr]:
+        """Formulas that are positive while the switches in `rates` that depend on the state stay as they were set."""
+        found, definitions = [], self.model.definitions
+        needed = dependencies(definitions, (name for rate in rates for name in rate.names)) & definitions.keys()
+        read = set(walk(*rates, *(definitions[name] for name in needed))) if self._switches else set()
         for switch in filter(self._changes, self._switches):  # a margin may add the switches within it
+            if switch not in read:
+                continue
             if not isinstance(switch, Call) or switch.op not in ("min", "max", *COMPARISONS):
                 raise NoFormula("a rate switches with the state")
             ranked = sorted(switch.args, key=self._decide, reverse=switch.op == "max")

@@ -108,7 +108,11 @@ def with_condition(steady: EquilibriumFormulas, root: tuple[sp.Symbol, sp.Expr] 
 
     def existence() -> sp.Basic | None:
         at = {steady.symbolic.state[name]: formula for name, formula in steady.exact.items()}
-        margins = [margin.xreplace(at) for margin in steady.symbolic.margins()]
+        # Without the disease the flows of the infected are 0, on either side of a switch.
+        model = steady.symbolic.model
+        absent = set() if any(steady.exact.get(name) != 0 for name in model.infected) else set(model.infected)
+        rates = [flow.rate for flow in model.flows if absent.isdisjoint((flow.source, flow.target))]
+        margins = [margin.xreplace(at) for margin in steady.symbolic.margins(rates)]
         needs = [formula for formula in (*counts, *margins) if formula != 0]
         if not root:
             return conditions.whole(needs)
