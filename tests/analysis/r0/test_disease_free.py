@@ -180,3 +180,10 @@ def test_a_compartment_that_only_rounding_fills_stays_empty(size, deaths):
     r0 = r0_number(model)
     assert (r0.value, r0.state["R"], r0.note) == (pytest.approx(expected[0]), 0, "")
     assert r0_values(model, {"v": v}) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("mosquitoes", [0, 5])
+def test_an_r0_of_zero_names_the_host_that_has_nobody(mosquitoes):
+    text = "S -> I: S*W; I -> S: I; M -> W: M*I; -> M: (M + W)*(2 - M - W); M, W -> : 1 each; S(0) = 4"
+    r0 = r0_number(parsed(f"{text}; M(0) = {mosquitoes}"))
+    assert (r0.value, "`M(0)`" in r0.note) == (pytest.approx(2 if mosquitoes else 0), not mosquitoes)

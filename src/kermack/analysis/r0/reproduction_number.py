@@ -126,7 +126,20 @@ def _numerical_parts(dfe: DfeLinearisation, model: Model, by_host: bool) -> R0:
 
 
 def _at_dfe(r0: R0, field: VectorField, free: DiseaseFree) -> R0:
-    return replace(r0, note=free.note, state=field.named(free.state))
+    return replace(
+        r0, note=free.note or ("" if r0.value != 0 else _empty_host(field, free)), state=field.named(free.state)
+    )
+
+
+def _empty_host(field: VectorField, free: DiseaseFree) -> str:
+    """The sentence on a host that has nobody, at the start or later; empty if there is none."""
+    for host in field.model.hosts:
+        members = field.positions(host.compartments)
+        pools = np.intersect1d(members, free.projection.susceptible)
+        if len(pools) and not field.start[members].any() and not free.state[members].any():
+            name = field.names[pools[0]]
+            return f"Nobody is in `{name}` to be infected: it starts empty and stays so. Give `{name}(0)` a value."
+    return ""
 
 
 def _over_cycle(dfe: DfeLinearisation, model: Model) -> R0:
