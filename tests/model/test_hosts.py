@@ -182,3 +182,13 @@ def test_hosts_survive_sbml(case, tmp_path, kermack):
     assert kermack("convert", "one.epi", "--out", "one.xml").status == 0
     sizes = [[(host.name, len(host.compartments)) for host in each.hosts] for each in (model, km.load("one.xml"))]
     assert sizes[0] == sizes[1]
+
+
+def test_a_first_case_who_recovers_while_vectors_carry_on_is_no_trough():
+    text = (
+        "S -> I : 0.2*S*Iv/1000; I -> R : 0.2*I; R -> S : w*R; Sv -> Iv : 0.2*Sv*I/1000; Iv -> Sv : 0.1*Iv; w = 0.001"
+    )
+    model = parsed(f"{text}; S(0) = 999; I(0) = 1; Sv(0) = 2000")
+    early = km.simulate(model, 100, 0.5)
+    assert early["I"][:20].min() < 0.9 and not early.warnings
+    assert "could have ended there" in km.simulate(model, 3000).warnings[0]

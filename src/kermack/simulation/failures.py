@@ -17,7 +17,6 @@ from kermack.simulation.integrator import integrator_of
 from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON, Lowered, one_person
 from kermack.simulation.settings import Settings
 
-DIP_WORTH_TELLING = 0.9  # of one person: a lone first case always dips a little
 VANISHED = (
     "the infected became too few for a floating-point number, and were taken as none. "
     "The equations would bring them back, but a real outbreak would have ended."
@@ -31,6 +30,11 @@ def moment(model: Model, time: float) -> str:
     return f"{model.time_unit} {time:.6g}" if model.time_unit else f"t = {time:.6g}"
 
 
+def dip_worth_telling(model: Model) -> float:
+    """The share of one person that makes a trough. A lone first case always dips, most while others carry it on."""
+    return 0.1 if roles.has_other_carriers(model) else 0.9
+
+
 def trough(model: Model, low: str = "below one person") -> str:
     """The warning that the first host's infected fall so `low`. Other hosts, or what is shed, may carry on."""
     ending = "could have ended there" if roles.has_other_carriers(model) else "would have ended"
@@ -41,7 +45,8 @@ def run_warnings(model: Model, lowered: Lowered, solution: RawSolution) -> tuple
     """The warnings of the first run in `solution`: emptied sources, and infected that dip below one or underflow."""
     dip = max(solution.report.item(0, Report.DIP), 0.0)
     is_lost = lowered.first_infected > 0 and not solution.report.item(0, lowered.first_infected)
-    if not (lowered.cautions or dip < DIP_WORTH_TELLING or is_lost):
+    has_dipped = dip < 1 and dip < dip_worth_telling(model)
+    if not (lowered.cautions or has_dipped or is_lost):
         return ()
     warnings = [
         f"At {moment(model, round(time, 9))}, {happening}."
@@ -53,7 +58,7 @@ def run_warnings(model: Model, lowered: Lowered, solution: RawSolution) -> tuple
     size = roles.population(model)
     if lowered.lags:
         warnings += lasting_error_warnings(model, lowered, solution, one_person(size))
-    if dip < DIP_WORTH_TELLING:
+    if has_dipped:
         if size >= FEWEST_COUNTED_IN_HEADS:
             low = f"below one person, to {dip:.2g},"
         else:

@@ -14,7 +14,7 @@ from kermack.errors import InputError, KermackError
 from kermack.expressions import Expr, Values, evaluate
 from kermack.model import Model, memoised
 from kermack.model.transforms.sensitivities import obstacle
-from kermack.simulation.failures import DIP_WORTH_TELLING, explain, have_vanished
+from kermack.simulation.failures import dip_worth_telling, explain, have_vanished
 from kermack.simulation.integrator import integrator_of
 from kermack.simulation.lowering import Lowered, lower
 from kermack.simulation.plan import Plan, formula_key
@@ -156,7 +156,7 @@ class BatchRunner:
             batch.peaks[part], batch.peak_times[part] = solution.peaks, solution.peak_times
             batch.infections[part], batch.status[part] = solution.states[:, -1], solution.report[:, Report.STATUS]
             batch.stopped[part] = bool(cautions) and (solution.registers[:, cautions] < math.inf).any(1)
-            batch.dipped[part] = solution.report[:, Report.DIP] < DIP_WORTH_TELLING
+            batch.dipped[part] = solution.report[:, Report.DIP] < dip_worth_telling(self.model)
             batch.vanished[part] = have_vanished(self.model, self.lowered, solution, constants)
             if (failed := batch.status[part] != 0).any():
                 for array in (batch.rows, batch.peaks, batch.peak_times, batch.infections):
