@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import sympy as sp
-from scipy.integrate import fixed_quad, solve_ivp
+from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
 
@@ -90,8 +90,9 @@ class Oracle:
 
         def survivors(t, part):
             low, high = max(part[0].t_min, t - stay), part[0].t_max
-            alive = np.vectorize(lambda when: entering(when, part) * np.exp(-hazard * (t - when)))
-            return fixed_quad(alive, low, high, n=24)[0] if low < high else 0
+            if high - low < 1e-11:
+                return 0
+            return quad(lambda s: entering(s, part) * np.exp(-hazard * (t - s)), low, high, epsabs=0, epsrel=1e-8)[0]
 
         def rates(t, x, earlier):
             flows = self.rates(x, values)

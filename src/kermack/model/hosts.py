@@ -185,9 +185,8 @@ class _Partition:
         if target not in self.infected or not self.infected.issuperset(self.part[target]):
             return target in self.infected
         is_linear = source not in (per_head(gain.rate, source, model.definitions) or gain.rate).names
-        # Incidence may saturate in the infectious too, so that alone is no proof against a loss that balances.
-        is_dose = self.is_dose(target) and (self.is_culture(target) or not self.leaves_only_deaths(source, [gain.rate]))
-        return None if is_linear and not is_dose else False
+        # A saturating effect is no proof of a dose, since incidence may saturate in the infectious too.
+        return None if is_linear and not self.is_culture(target) else False
 
     def entered_by_numbers(self) -> Iterator[str]:
         """The last infected stages that are entered only because a bare number fits within a larger loss."""
