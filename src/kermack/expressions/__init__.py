@@ -17,6 +17,7 @@ from kermack.expressions.nodes import (
     Name,
     Number,
     Weighted,
+    divisors,
     has_delay,
     walk,
 )

@@ -127,6 +127,11 @@ def has_delay(*exprs: Expr) -> bool:
     return any(isinstance(node, Call) and node.op in DELAYS for node in walk(*exprs))
 
 
+def divisors(*exprs: Expr) -> list[Expr]:
+    """What the expressions divide by, anywhere within them."""
+    return [node.args[0] for node in walk(*exprs) if isinstance(node, Call) and node.op == "inv"]
+
+
 def walk(*roots: Expr, seen: set[Expr | int] | None = None) -> Iterator[Expr]:
     """Every distinct node, parents first and left to right. Walks that share `seen` pass over each other's nodes.
 

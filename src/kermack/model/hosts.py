@@ -13,7 +13,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from kermack.expressions import COMPARISONS, DELAYS, Call, Expr, Name, Weighted, evaluate, walk
+from kermack.expressions import COMPARISONS, DELAYS, Call, Expr, Name, Weighted, divisors, evaluate, walk
 from kermack.expressions.dependencies import dependencies
 from kermack.model.parts import Flow, Host, family_name
 from kermack.model.products import factors_of, per_head
@@ -242,8 +242,8 @@ class _Partition:
 
     def is_dose(self, name: str) -> bool:
         """Whether `name` is a culture, or its effect saturates as in `B/(K + B)`."""
-        divisors = (node for node in walk(*self.model.expressions()) if isinstance(node, Call) and node.op == "inv")
-        return self.is_culture(name) or any(self.factors(node.args[0]) == {name} for node in divisors)
+        below = divisors(*self.model.expressions())
+        return self.is_culture(name) or any(self.factors(each) == {name} for each in below)
 
     def counted_with(self, part: list[str]) -> Iterator[str]:
         """The compartments of the parts with which `part` shares a total such as N, or a rate of death."""

@@ -93,7 +93,7 @@ def _contacts(empty: Linearisation) -> tuple[list[_Contact], ...]:
     by the last, so a kind is tried only where those before it show no transmission.
     """
     kinds: tuple[list[_Contact], ...] = [], [], [], []
-    for position, (flow, rate) in enumerate(zip(empty.model.flows, empty.rates, strict=True)):
+    for position, (flow, rate) in enumerate(empty.flows):
         if not flow.target or not rate.raising:
             continue
         source = frozenset([flow.source]) if flow.source else NOBODY
@@ -110,8 +110,7 @@ def _contacts(empty: Linearisation) -> tuple[list[_Contact], ...]:
 
 def _causes(empty: Linearisation) -> Graph:
     """Who brings about whom, were everyone present whom a flow takes from."""
-    flows = zip(empty.model.flows, empty.rates, strict=True)
-    driven = ((r.raising - {f.source} if f.source in r.raising else r.raising, f.target) for f, r in flows)
+    driven = ((r.raising - {f.source} if f.source in r.raising else r.raising, f.target) for f, r in empty.flows)
     return Graph([*empty.edges, *driven])
 
 
@@ -130,9 +129,8 @@ def _susceptible(contacts: list[_Contact], empty: Linearisation) -> set[str]:
     within = Graph((causes & circuit[effect], effect) for causes, effect in empty.edges if circuit[effect] & first)
     resting = components(within, first)
     entered, start = {contact.target for contact in contacts}, model.start
-    flows = list(zip(model.flows, empty.rates, strict=True))
-    depleted = {flow.source for flow, rate in flows if flow.source in rate.meeting}
-    born = {flow.target for flow, rate in flows if not flow.source and (rate.value or flow.target in rate.up)}
+    depleted = {flow.source for flow, rate in empty.flows if flow.source in rate.meeting}
+    born = {flow.target for flow, rate in empty.flows if not flow.source and (rate.value or flow.target in rate.up)}
     rank = {name: (name not in entered, name in depleted, name in born) for name in first}
     rivals = defaultdict(list)
     for name in sorted(_foremost(first, predecessors(within), resting)):
@@ -177,12 +175,11 @@ def _disease_free(contacts: list[_Contact], cycle: Components, empty: Linearisat
     # Whatever the disease neither fills nor comes from is present too, such as vectors that breed by themselves.
     graph, entries = Graph(free.edges), entries - present
     absent = _names(reachable(entries, graph) | reachable(entries, predecessors(graph)))
-    flows = list(zip(model.flows, empty.rates, strict=True))
     sharing = {
-        flow.target for flow, rate in flows if not flow.source and not absent.isdisjoint(rate.lowering - rate.up)
+        flow.target for flow, rate in empty.flows if not flow.source and not absent.isdisjoint(rate.lowering - rate.up)
     }
     bystanders = set(model.compartments) - absent - present - sharing  # `J*(N - I - J)` may be a strain
-    needed = (rate.raising for flow, rate in zip(model.flows, free.rates, strict=True) if flow.target in absent)
+    needed = (rate.raising for flow, rate in free.flows if flow.target in absent)
     return free if all(map(bystanders.isdisjoint, needed)) else Linearisation(model, present | bystanders)
 
 
@@ -238,9 +235,7 @@ def _is_pool(bracket: Names, reading: _Reading, empty: Linearisation) -> bool:
 
     If it holds susceptible ones, such as the vaccinated, the disease must draw on it too, and they must not breed.
     """
-    inflows = [
-        (flow.target, rate) for flow, rate in zip(empty.model.flows, empty.rates, strict=True) if not flow.source
-    ]
+    inflows = [(flow.target, rate) for flow, rate in empty.flows if not flow.source]
     is_drawn_on = any(target in reading.infected and bracket <= rate.lowering for target, rate in inflows)
     breeds = any(target in reading.susceptible and rate.raising for target, rate in inflows)
     return bracket.isdisjoint(reading.susceptible) or (is_drawn_on and not breeds)

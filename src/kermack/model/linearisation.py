@@ -55,7 +55,10 @@ class Graph(defaultdict[Hashable, list[Hashable]]):
 
 
 class Linearisation:
-    """The `Influence` on each of a model's `rates`, where all compartments but the `present` ones are empty."""
+    """The `Influence` on each of a model's `rates`, where all compartments but the `present` ones are empty.
+
+    `flows` pairs each flow with that of its rate.
+    """
 
     def __init__(self, model: Model, present: Set[str] = NOBODY) -> None:
         self.model, self.present = model, present
@@ -68,19 +71,19 @@ class Linearisation:
             for name, expr in model.definitions.items():
                 self._known[Name(name)] = self._of(expr)
             self.rates = [self._of(flow.rate) for flow in model.flows]
+        self.flows = list(zip(model.flows, self.rates, strict=True))
 
     @cached_property
     def edges(self) -> list[tuple[Names, str]]:
         """The first-order terms, as the empty compartments that each suffice to fill another."""
-        pairs = list(zip(self.model.flows, self.rates, strict=True))
-        edges = [(rate.up, flow.target) for flow, rate in pairs]
-        edges += [(rate.down, flow.source) for flow, rate in pairs if not rate.value]  # the flow runs backwards
+        edges = [(rate.up, flow.target) for flow, rate in self.flows]
+        edges += [(rate.down, flow.source) for flow, rate in self.flows if not rate.value]  # the flow runs backwards
         return [(causes, effect) for causes, effect in edges if causes and effect and effect not in self.present]
 
     @cached_property
     def filled(self) -> set[str]:
         """The empty compartments that do not stay so."""
-        running = (flow for flow, rate in zip(self.model.flows, self.rates, strict=True) if rate.value)
+        running = (flow for flow, rate in self.flows if rate.value)
         return {flow.target for flow in running if flow.target and flow.target not in self.present}
 
     def _generic(self) -> Influence:

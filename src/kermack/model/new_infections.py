@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Set
 from typing import NamedTuple
 
-from kermack.expressions import Call, to_text, walk
+from kermack.expressions import divisors, to_text
 from kermack.expressions.dependencies import dependencies
 from kermack.model.infection import components, takes_uninfected
 from kermack.model.linearisation import Graph, Influence, Linearisation, Names, union
@@ -26,7 +26,7 @@ class _Gain(NamedTuple):
 
 def new_infections(empty: Linearisation, infected: Names) -> tuple[tuple[int, ...], str]:
     """The positions of the new infections, from the linearisation with nobody present, and a warning of any guess."""
-    flows = list(zip(empty.model.flows, empty.rates, strict=True))
+    flows = empty.flows
     gains = [
         _Gain(position, flow, flow.target, rate)
         for position, (flow, rate) in enumerate(flows)
@@ -79,7 +79,7 @@ def _entries_of_linear_cycles(
     No rate there is a product, so infection looks like shedding. It enters where individuals move on from, or else by a
     rate that saturates.
     """
-    flows = list(zip(empty.model.flows, empty.rates, strict=True))
+    flows = empty.flows
     causes = Graph((rate.raising & infected, flow.target) for flow, rate in flows if flow.target in infected and gains)
     cycle = components(causes, [*entries, *(gain.target for gain in gains)])
     settled, unsettled = {cycle[name] for name in entries}, defaultdict(list)
@@ -99,8 +99,7 @@ def _entries_of_linear_cycles(
 
 def _saturates(gain: _Gain, model: Model) -> bool:
     """Whether the rate divides by what drives it, as `B/(K + B)` does."""
-    divisors = (node for node in walk(model.inline(gain.flow.rate)) if isinstance(node, Call) and node.op == "inv")
-    return any(not gain.rate.raising.isdisjoint(node.names) for node in divisors)
+    return any(not gain.rate.raising.isdisjoint(each.names) for each in divisors(model.inline(gain.flow.rate)))
 
 
 def _unexplained_losses(new: list[_Gain], empty: Linearisation, infected: Names) -> list[Flow]:
@@ -109,7 +108,7 @@ def _unexplained_losses(new: list[_Gain], empty: Linearisation, infected: Names)
     for gain in new:
         if gain.flow.recovered:
             drivers[gain.target] |= (gain.rate.up | (gain.rate.raising - {gain.target})) & infected
-    flows = list(zip(empty.model.flows, empty.rates, strict=True))
+    flows = empty.flows
     healthy = {flow.target for flow, rate in flows if drivers and infected.isdisjoint(rate.raising)}
     healthy |= empty.filled | {gain.flow.source for gain in new}
     absent = infected | {flow.target for flow, _ in flows if flow.target not in healthy}
@@ -126,7 +125,7 @@ def _unexplained_gains(gains: list[_Gain], new: set[int], empty: Linearisation) 
     Shedding `b*I` beside the loss `c*I*W` may be infection. Infection `c*S*I` beside `c*N*I` may be part of that loss.
     """
     unmatched, losses = [gain for gain in gains if gain.flow.recovered and not gain.flow.source], defaultdict(list)
-    for flow, rate in zip(empty.model.flows, empty.rates, strict=True):
+    for flow, rate in empty.flows:
         if unmatched and not flow.target:
             losses[flow.source].append((flow.rate.names, rate))
 

@@ -45,7 +45,7 @@ def run_warnings(model: Model, lowered: Lowered, solution: RawSolution) -> tuple
     """The warnings of the first run in `solution`: emptied sources, and infected that dip below one or underflow."""
     dip = max(solution.report.item(0, Report.DIP), 0.0)
     is_lost = lowered.first_infected > 0 and not solution.report.item(0, lowered.first_infected)
-    has_dipped = dip < 1 and dip < dip_worth_telling(model)
+    has_dipped = dip < dip_worth_telling(model)
     if not (lowered.cautions or has_dipped or is_lost):
         return ()
     warnings = [

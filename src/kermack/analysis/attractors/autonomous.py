@@ -23,7 +23,7 @@ from kermack.arrays import Floats
 from kermack.model import Model
 from kermack.model.transforms.frozen_at_start import frozen_at_start
 from kermack.model.transforms.without_delays import without_delays
-from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON
+from kermack.simulation.lowering import one_person
 from kermack.simulation.settings import Settings
 
 _MOST_WORK = 3_000_000  # steps times compartments in one run, after which no longer one is tried
@@ -203,8 +203,7 @@ def cycle_through(setting: ContinuationSetting, late: RunTail, position: float) 
 def cycling(coordinates: LogCoordinates, infected: Floats, period: float | None) -> LongRun:
     """The record of a cycle, from the number of infected at even times along it."""
     (low, high), size = extremes(infected), coordinates.scale[coordinates.cases].max()
-    one_person = 1 if size >= FEWEST_COUNTED_IN_HEADS else SHARE_BELOW_ONE_PERSON * size
-    return LongRun("cycles", low=low, high=high, period=period, is_fading=low < one_person)
+    return LongRun("cycles", low=low, high=high, period=period, is_fading=low < one_person(size))
 
 
 def are_alike(first: LongRun, second: LongRun) -> bool:

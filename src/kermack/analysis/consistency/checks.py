@@ -12,11 +12,10 @@ from kermack.analysis.results.analysis import Analysis, CrossCheck
 from kermack.analysis.results.bifurcation import LongRun
 from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.results.global_stability import GlobalStability
-from kermack.analysis.results.r0 import HostThreshold
+from kermack.analysis.results.r0 import NEAR_ONE, HostThreshold
 from kermack.arrays import Floats
 from kermack.errors import KermackError
 
-_NEAR_ONE = 1e-3  # an R0 this close to 1 is on neither side, for all that a run or an age grid can show
 _SAME = 1e-3  # of a compartment, in two states that are taken for one
 _SAME_RATE = 0.1
 _TOO_NEAR = "R0 is too near 1"
@@ -34,7 +33,7 @@ def cross_checked(analysis: Analysis, field: VectorField, is_steady: bool) -> An
         if r0.value is not None and r0.state is not None:
             state = field.vector(r0.state)
             try:
-                growth = growth_of_few(analysis.model, field, state, r0.period, abs(r0.value - 1) < _NEAR_ONE)
+                growth = growth_of_few(analysis.model, field, state, r0.period, abs(r0.value - 1) < NEAR_ONE)
                 witnessed = _r0_and_run(analysis, r0.value, growth)
             except KermackError as failure:
                 growth, witnessed = None, (None, failure.cause)
@@ -158,7 +157,7 @@ def _r0_and_stability(analysis: Analysis, r0: float, free: Equilibrium | None) -
         return None, "that state is unstable without the disease too"
     if (free.stable is False) == (r0 > 1):
         return True, ""
-    if abs(r0 - 1) < _NEAR_ONE:
+    if abs(r0 - 1) < NEAR_ONE:
         return None, _TOO_NEAR
     stability = "unstable" if free.stable is False else "stable" if free.stable else "not unstable"
     return (
@@ -171,10 +170,10 @@ def _r0_and_run(analysis: Analysis, r0: float, growth: Growth) -> _Finding:
     """Whether a few cases grow in a run just where R0 is above 1, and at the rate that is given."""
     claimed = analysis.r0.growth_rate
     if growth.low <= 0 <= growth.high:
-        return None, _TOO_NEAR if abs(r0 - 1) < _NEAR_ONE else "in the time followed they neither grow nor decline"
+        return None, _TOO_NEAR if abs(r0 - 1) < NEAR_ONE else "in the time followed they neither grow nor decline"
     seen = "grow" if growth.low > 0 else "decline"
     seen += f" at the rate {abs(growth.high):.3g}" if growth.is_sharp else ""
-    if (growth.low > 0) != (r0 > 1) and abs(r0 - 1) >= _NEAR_ONE:
+    if (growth.low > 0) != (r0 > 1) and abs(r0 - 1) >= NEAR_ONE:
         return (None, growth.doubt) if growth.doubt else (False, f"R0 is {r0:.4g}, but in a run a few cases {seen}")
     # The tail of an age grid or of a delay is no part of the model, and can outlast a quick decline.
     is_comparable = growth.is_sharp and not growth.doubt and (growth.low > 0 or not analysis.model.hidden)

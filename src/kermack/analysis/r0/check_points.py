@@ -10,7 +10,7 @@ from kermack.analysis.numerics.conservation import reduce
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import disease_free
 from kermack.errors import ComputationError
-from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, evaluate, negate, number, subtract, walk
+from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, divisors, evaluate, negate, number, subtract, walk
 from kermack.model import Model, start_name
 
 _MOST_SPECIAL = 16
@@ -92,12 +92,11 @@ def _starts_that_add_up(model: Model) -> dict[str, Expr]:
     """Formulas for starts that add up to the divisor of the incidence: 990 and 10 are meant as N - 10 and 10."""
     field, found = VectorField(model), {}
     rates = [model.inline(model.flows[i].rate) for i in model.new_infections]
-    divisors = [node.args[0] for node in walk(*rates) if isinstance(node, Call) and node.op == "inv"]
     for label in np.unique(field.populations):
         members = [name for name, own in zip(field.names, field.populations, strict=True) if own == label]
         starts, total = [start_name(name) for name in members], sum(model.start[name] for name in members)
         largest = max(starts, key=model.values.__getitem__)
-        for size in divisors:
+        for size in divisors(*rates):
             is_size = isinstance(size, Name) and size.name in model.parameters and model.values[size.name] == total
             if is_size and model.ancestors([largest]).isdisjoint(model.parameters):
                 others = [Name(name) for name in starts if name != largest and model.values[name]]

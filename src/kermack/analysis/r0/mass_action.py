@@ -5,7 +5,7 @@ import numpy as np
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import disease_free
 from kermack.arrays import Floats
-from kermack.expressions import Call, evaluate, walk
+from kermack.expressions import divisors, evaluate
 from kermack.model import Model
 from kermack.model.transforms.without_delays import without_delays
 
@@ -37,8 +37,7 @@ def missing_denominator(field: VectorField, free: Floats, r0: float | None) -> s
             continue
         rate = model.inline(flow.rate)
         formulas = (model.formulas[name] for name in model.ancestors(rate.names))
-        divisors = (node.args[0] for node in walk(rate, *formulas) if isinstance(node, Call) and node.op == "inv")
-        if not any(evaluate(divisor, values) > size / 10 for divisor in divisors):
+        if not any(evaluate(divisor, values) > size / 10 for divisor in divisors(rate, *formulas)):
             return (
                 f"So large an R0 suggests a missing `/N`: the rate of `{flow}` is not divided by the population, "
                 f"which is {size:,.0f}. Write it as in `beta*S*I/N`, or make `beta` that much smaller."

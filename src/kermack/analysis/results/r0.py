@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     import sympy as sp
 
+NEAR_ONE = 1e-3  # an R0 this close to 1 is on neither side, for all that a run or an age grid can show
+
 
 class R0Obstacle(Enum):
     """Why a model has no R0. Code tests this; `R0.reason` is the sentence for the user."""
@@ -106,7 +108,7 @@ class R0:
     @property
     def contradiction(self) -> str:
         """A sentence if `value` and `growth_rate` lie on opposite sides of the threshold; else empty."""
-        if self.value is None or abs(self.value - 1) < 1e-3 or (self.value - 1) * (self.growth_rate or 0) >= 0:
+        if self.value is None or abs(self.value - 1) < NEAR_ONE or (self.value - 1) * (self.growth_rate or 0) >= 0:
             return ""
         way = "decline" if self.value > 1 else "grow"
         return f"Yet a few cases {way}, so R0 is in doubt: check the lines `infected:` and `new:`."

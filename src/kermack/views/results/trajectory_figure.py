@@ -73,20 +73,22 @@ def _panels(path: Trajectory, chosen: list[str], log: bool) -> list[tuple[str, l
     apart = [] if chosen else _by_host(model)
     names = chosen or (apart[0] if apart else list(model.overview))
     panels = [(listed(names, most=5) if chosen or apart or len(names) == 1 else "All compartments", names)]
-    tops = {name: float(np.abs(np.nan_to_num(path[name])).max()) for name in names}
-    while not log and len(panels) < _ACROSS:
+    tops = {name: float(np.abs(np.nan_to_num(path[name])).max()) for part in apart or [names] for name in part}
+
+    def too_small(names: list[str]) -> list[str]:
         highest = max(tops[name] for name in names)
-        if not (names := [name for name in names if 0 < tops[name] < VISIBLE * highest]):
-            break
+        return [] if log else [name for name in names if 0 < tops[name] < VISIBLE * highest]
+
+    while len(panels) < _ACROSS and (names := too_small(names)):
         if len(panels) == _ACROSS - 1 and (lead := roles.lead(model)) in names:  # the last chance to be seen
             names = [name for name in names if VISIBLE * tops[name] <= tops[lead]]
         panels.append((f"{listed(names, most=5)}, magnified", names))
     if not chosen and (groups := labelling.members(model, roles.lead(model))):
         panels.append((f"{roles.lead(model)} by group", groups))
     for names in apart[1:]:
-        tops = {name: float(np.abs(np.nan_to_num(path[name])).max()) for name in names}
-        small = [name for name in names if 0 < tops[name] < VISIBLE * max(tops.values()) and not log]
-        panels += [(listed(names, most=5), names), *([(f"{listed(small, most=5)}, magnified", small)] if small else [])]
+        panels.append((listed(names, most=5), names))
+        if small := too_small(names):
+            panels.append((f"{listed(small, most=5)}, magnified", small))
     return panels
 
 
