@@ -165,6 +165,7 @@ class Unit:
         signature = ir.FunctionType(returns or ir.VoidType(), arguments)
         function = ir.Function(self.module, signature, self.module.get_unique_name(name))
         function.attributes.add("nounwind")
+        function.attributes.alignstack = 64  # or LLVM spills vectors across cache lines
         function.linkage = "" if export else "internal"
         return Code(self, function)
 
