@@ -84,14 +84,14 @@ class DelayHistory:
         side = time * self.code.select(self.code.real(fraction) < 0.5, _NUDGE, -_NUDGE)
         self.code.call(self._reader, time, side, self.dense.step.held, self.memory, self.capacity)
 
-    def next_joint(self, time: Value) -> Value:
-        """The first time after `time` at which a delayed value passes from one recorded step to the next."""
+    def next_joint(self, time: Value, count: int = 1) -> Value:
+        """The first time after `time` by which a delayed value has left `count` recorded steps."""
         code, soonest = self.code, self.code.variable(math.inf)
         for number, lag in enumerate(self.lags):
             then, starts = time - lag + time * _NUDGE, []
             for lane, ring in enumerate(self.rings):
                 ring.find(number, then.lane(lane))
-                following = ring.header[1 + 2 * number] + 1
+                following = ring.header[1 + 2 * number] + count
                 starts.append(code.select(following < ring.header[0], ring[following][START], math.inf))
             soonest.set(code.minimum(code.from_lanes(starts) + lag, soonest))
         return soonest.get()

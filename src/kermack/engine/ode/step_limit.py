@@ -1,0 +1,64 @@
+"""The limit that a System's forcing sets on a step, so that no bump in a rate falls between its stages."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from kermack.engine.codegen.builder import Operand, Value
+from kermack.engine.codegen.forcing_bounds import STRETCH, Forcing, slope_name
+from kermack.engine.codegen.system_functions import SystemFunctions
+from kermack.engine.ode.delay_history import DelayHistory
+from kermack.engine.ode.stepper import Stepper, StepState
+
+_INSTANT, _EARLIEST = 1e-10, 1e-3  # no step resolves that share of the time, or of this one at the start
+_MOST_RECORDS = 4  # of the delay history, that one step reads
+
+
+class StepLimit:
+    """The writer of the search for a step that resolves the forcing. It writes nothing for a System without any."""
+
+    def __init__(self, functions: SystemFunctions, step: StepState) -> None:
+        self.functions, self.step, self.forcing = functions, step, Forcing(step.system)
+        self.count, self.definitions = self.forcing.unresolved()
+
+    def ahead(self, t: Value, h: Value, stepper: Stepper, history: DelayHistory | None, where: Value) -> Value:
+        """The step from `t`, of `h` or less in the lanes of `where`, that resolves the forcing."""
+        if not self.forcing.functions:
+            return h
+        if history:  # a bump comes back a lag later, and the steps that it took then tell where
+            span = history.next_joint(t, _MOST_RECORDS) - t
+            h = t.code.minimum(t.code.maximum(span, t * _INSTANT), h)
+        return self._halved(t, h, stepper.f.__getitem__, where)
+
+    def in_hindsight(self, t: Value, h: Value, where: Value) -> Value:
+        """The same after an attempt, for a forcing that reads states, which may not have kept to their tangents."""
+        step = self.step
+        return self._halved(t, h, lambda i: (step.y_new[i] - step.y[i]) / h, where)
+
+    def _halved(self, t: Value, h: Value, slope: Callable[[Operand], Value], where: Value) -> Value:
+        """`h`, halved until it is resolved while each state keeps its `slope`.
+
+        The first instant is left out, so that a run can leave a singularity such as that of `sqrt(t)`. What is in doubt
+        on the next instant too can never be resolved, and is excused.
+        """
+        code, step, states = t.code, self.step, self.forcing.states
+        names, places = (*STRETCH, *map(slope_name, states)), [self.functions.addresses[name][1] for name in states]
+        stretch, emitter = step.array(len(names)), self.functions.emitter(t, step.y, step.held, step.workspace)
+        emitter = replace(
+            emitter,
+            arrays={**emitter.arrays, "stretch": stretch},
+            addresses={**emitter.addresses, **{name: ("stretch", k) for k, name in enumerate(names)}},
+            definitions=self.definitions,
+        )
+        stretch[0] = instant = (t + _EARLIEST) * _INSTANT
+        for k in code.each(range(len(states))):
+            stretch[k + len(STRETCH)] = slope(code.index(places, k))
+        length, excused = code.variable(h), code.variable(0.0)
+        with code.loop() as only_while:
+            stretch[1] = length
+            doubts = emitter.value(self.count)
+            too_long = where & (doubts > excused) & (h > 4.0 * instant)
+            only_while(too_long)
+            shortest = length <= 4.0 * instant
+            excused.set(doubts, where=too_long & shortest)
+            length.set(code.select(shortest, h, 0.5 * length), where=too_long)
+        return length.get()
