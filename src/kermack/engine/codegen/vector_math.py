@@ -11,6 +11,18 @@ _ROUNDER = 1.5 * 2.0**52
 # Each constant is split so that an integer times its leading parts is exact (Cody and Waite 1980).
 _LN2 = (6.93147180369123816490e-01, 1.90821492927058770002e-10)
 _PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
+# sin(r)/r in powers of r^2, by Chebyshev interpolation up to r = pi/2: within 4e-17, for two terms fewer than Taylor's.
+_SINE = (
+    1.0,
+    -0.16666666666666666,
+    0.008333333333333316,
+    -0.00019841269841254974,
+    2.7557319219162993e-06,
+    -2.5052107616965613e-08,
+    1.6058977310482129e-10,
+    -7.643970233520291e-13,
+    2.7314439779805667e-15,
+)
 _BITS_MULTIPLIED_OUT = 6  # of a whole exponent
 
 
@@ -72,7 +84,7 @@ def _shifted_sine(x: Value, phase: float) -> Value:
     shifted = x * (1 / math.pi) + phase + _ROUNDER
     turns = (shifted - _ROUNDER) - phase
     r = x - turns * _PI[0] - turns * _PI[1] - turns * _PI[2]
-    sine = r * _polynomial(r * r, [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)])
+    sine = r * _polynomial(r * r, _SINE)
     signed = (sine.convert("bitcast", INT) ^ (shifted.convert("bitcast", INT) << 63)).convert("bitcast", DOUBLE)
     return x.code.minimum(1.0, x.code.maximum(-1.0, signed))
 
