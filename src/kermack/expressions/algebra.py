@@ -16,38 +16,38 @@ def number(value: float | Fraction) -> Number:
 
 
 def _flatten(op: str, items: Iterable[Expr]) -> list[Expr]:
-    return [part for item in items for part in (item.args if isinstance(item, Call) and item.op == op else (item,))]
+    return [part for item in items for part in (item.args if type(item) is Call and item.op == op else (item,))]
 
 
 def add(*terms: Expr) -> Expr:
     """The flattened sum, with its numbers folded into one."""
     flat = _flatten("+", terms)
-    constant = sum(term.value for term in flat if isinstance(term, Number))
-    rest = [term for term in flat if not isinstance(term, Number)]
-    if constant:
+    rest = [term for term in flat if type(term) is not Number]
+    if len(rest) < len(flat) and (constant := sum(term.value for term in flat if type(term) is Number)):
         rest.insert(0 if constant > 0 else len(rest), Number(Fraction(constant)))
     return ZERO if not rest else rest[0] if len(rest) == 1 else Call("+", tuple(rest))
 
 
 def multiply(*factors: Expr) -> Expr:
     """The flattened product, with its numbers folded into one and its sign outside."""
-    constant, rest = Fraction(1), []
+    size, is_negated, rest = ONE, False, []
     pending = _flatten("*", factors)[::-1]
     while pending:
         factor = pending.pop()
-        if isinstance(factor, Number):
-            constant *= factor.value
-        elif isinstance(factor, Call) and factor.op == "neg":
-            constant = -constant
+        if type(factor) is Number:  # a lone one is kept, since arithmetic on fractions is slow
+            size = factor if size is ONE else size if factor is ONE else Number(size.value * factor.value)
+        elif type(factor) is Call and factor.op == "neg":
+            is_negated = not is_negated
             pending.extend(_flatten("*", factor.args)[::-1])
         else:
             rest.append(factor)
-    if not constant or not rest:
-        return Number(constant)
-    if abs(constant) != 1:
-        rest.insert(0, Number(abs(constant)))
+    above, below = size.value.as_integer_ratio()
+    if not above or not rest:
+        return Number(-size.value) if is_negated else size
+    if abs(above) != below:
+        rest.insert(0, size if above > 0 else Number(-size.value))
     product = rest[0] if len(rest) == 1 else Call("*", tuple(rest))
-    return product if constant > 0 else Call("neg", (product,))
+    return product if (above < 0) == is_negated else Call("neg", (product,))
 
 
 def negate(term: Expr) -> Expr:

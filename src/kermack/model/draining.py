@@ -1,10 +1,13 @@
 """Which flows can take more from a compartment than it holds."""
 
 from collections import defaultdict
+from functools import cache
 
 from kermack.expressions import ZERO, Call, Expr, Name, Number, Weighted
 from kermack.expressions.operators import AT_ZERO
+from kermack.graphs import reachable
 from kermack.model import Model
+from kermack.model.products import unscaled
 
 _ZERO_AT_ZERO = ("neg", "^", *(op for op, value in AT_ZERO.items() if value == ZERO))
 
@@ -20,23 +23,26 @@ def draining_flows(model: Model) -> dict[str, list[int]]:
     safe = model.ageing | {stay.flow for stay in model.stays}
     for name, expr in model.definitions.items():
         degrees[name] = _degree(expr, degrees)
+    needs = {name: expr.names for name, expr in model.definitions.items()}
+    order = {name: position for position, name in enumerate(needs)}
+
+    @cache
+    def drains(source: str, factors: tuple[Expr, ...]) -> bool:
+        rate, zeros = Call("*", factors), {source}
+        if ZERO in factors or _degree(rate, degrees) <= 0:
+            return ZERO not in factors
+        if _has_zero_factor(rate, zeros):
+            return False
+        for name in sorted(reachable(rate.names, needs) & needs.keys(), key=order.__getitem__):
+            if _has_zero_factor(model.definitions[name], zeros):
+                zeros.add(name)
+        return not _has_zero_factor(rate, zeros)
+
     for position, flow in enumerate(model.flows):
-        if flow.source is None or flow.source in model.signed or position in safe:
-            continue
-        if _degree(flow.rate, degrees) <= 0 or not _vanishes(flow.rate, Name(flow.source), model):
+        is_exposed = flow.source not in model.signed and position not in safe
+        if flow.source and is_exposed and drains(flow.source, unscaled(flow.rate)):
             found[flow.source].append(position)
     return found
-
-
-def _vanishes(expr: Expr, source: Name, model: Model) -> bool:
-    """Whether the rate `expr` is plainly 0 when `source` is."""
-    if _has_zero_factor(expr, {source.name}):
-        return True
-    zeros = {source.name}
-    for name, definition in model.definitions.items():
-        if _has_zero_factor(definition, zeros):
-            zeros.add(name)
-    return _has_zero_factor(expr, zeros)
 
 
 def _has_zero_factor(expr: Expr, zeros: set[str]) -> bool:

@@ -16,6 +16,7 @@ import numpy as np
 from kermack.expressions import DELAYS, ZERO, Call, Expr, Name, Number, Weighted, evaluate
 from kermack.expressions.operators import OPERATORS
 from kermack.model.model import Model
+from kermack.model.products import unscaled
 
 Names = frozenset[str]
 NOBODY: Names = frozenset()
@@ -70,7 +71,7 @@ class Linearisation:
         with np.errstate(all="ignore"):
             for name, expr in model.definitions.items():
                 self._known[Name(name)] = self._of(expr)
-            self.rates = [self._of(flow.rate) for flow in model.flows]
+            self.rates = [self._of_rate(flow.rate) for flow in model.flows]
         self.flows = list(zip(model.flows, self.rates, strict=True))
 
     @cached_property
@@ -89,6 +90,13 @@ class Linearisation:
     def _generic(self) -> Influence:
         """A constant between 0 and 1 that is unlike the others."""
         return Influence(0.3 + 0.6 * (math.sqrt(2.5 + len(self._known) * math.pi) % 1))
+
+    def _of_rate(self, rate: Expr) -> Influence:
+        """As `_of`, but for a positive number in front."""
+        if (found := self._known.get(factors := unscaled(rate))) is None:
+            parts = [self._of(factor) for factor in factors if factor != ZERO or factor is rate]
+            found = self._known[factors] = parts[0] if len(parts) == 1 else _product(parts)
+        return found
 
     def _of(self, expr: Expr) -> Influence:
         # The rows of a matrix share one tuple of terms.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from kermack.expressions import ONE, ZERO, Call, Expr, Name, Weighted, add, call, multiply, negate, number
+from kermack.expressions import ONE, ZERO, Call, Expr, Name, Number, Weighted, add, call, multiply, negate, number
 
 MOST_SPELLED_OUT = 6  # a longer sum is a row for the engine's loop
 _MOST_DEFINITIONS_OPENED = 30
@@ -16,6 +16,14 @@ def factors_of(expr: Expr) -> list[Expr]:
         case Call(op="neg"):
             return [number(-1), *factors_of(expr.args[0])]
     return [expr]
+
+
+def unscaled(rate: Expr) -> tuple[Expr, ...]:
+    """The factors of `rate` but for a positive number in front, which is all that differs between most links."""
+    if type(rate) is not Call or rate.op != "*":
+        return (rate,)
+    size = rate.args[0]
+    return rate.args[1:] if type(size) is Number and size.value.numerator > 0 else rate.args
 
 
 def reciprocal(expr: Expr) -> Expr:

@@ -113,7 +113,7 @@ def cell_text(value: Any) -> str:
 
 def grid_from_text(text: str, name: str) -> Grid:
     """The Grid of delimited text, whose separator is declared by `sep=` or else detected."""
-    lines = re.split("\r\n|\r|\n", _INVISIBLE.sub("", text))
+    lines = _INVISIBLE.sub("", text).replace("\r\n", "\n").replace("\r", "\n").split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE):
         lines[0] = ""
     remarks = [(number, line.strip()) for number, line in enumerate(lines, 1) if _COMMENT.match(line)]
@@ -136,7 +136,7 @@ def _split(lines: list[str], separator: str) -> Iterator[Row]:
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=separator != " ")
     last = 0
     for cells in reader:
-        if row := _row(last + 1, [cell.strip() for cell in cells]):
+        if row := _row(last + 1, list(map(str.strip, cells))):
             yield row
         last = reader.line_num
 
@@ -150,7 +150,7 @@ def _row(line: int, cells: list[str]) -> Row | None:
 def _refuse_open_quote(rows: tuple[Row, ...], name: str) -> None:
     """Raise an InputError where a stray quote has swallowed the rows that follow it."""
     for row in rows:
-        for cell in row.cells:
+        for cell in row.cells if "\n" in "".join(row.cells) else ():
             if "\n" in cell and any(re.search(r"\d[,;\t|]\s*\d", line) for line in cell.split("\n")[1:]):
                 place = Place(name, row.line, cell.partition("\n")[0])
                 raise InputError("a quote opens here and takes in the rows below", place, "Close it or remove it.")

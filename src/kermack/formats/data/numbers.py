@@ -3,7 +3,8 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from itertools import islice
 
@@ -25,6 +26,10 @@ _FORMS = {
         rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}"
     )
     for mark, group in ((".", ","), (",", "."))
+}
+_PLAIN = {
+    mark: re.compile(rf"-?[0-9]{{1,30}}(?:[{mark}][0-9]{{1,30}})?(?:[eE]-[0-9]{{1,3}}|[eE]\+?[0-6]?[0-9])?")
+    for mark in ".,"
 }
 
 
@@ -58,41 +63,58 @@ def read_numbers(grid: Grid, cells: Sequence[Cell], decimal: str | None = None, 
     Without `decimal`, the mark is found from these cells, then from the rest. `cure` tells the caller's user how to
     settle an ambiguous `1.234`.
     """
-    mark = decimal or _decimal_mark(grid, cells, cure)
-    numbers = []
-    for row, column in cells:
-        value = math.nan if is_missing(row[column]) else as_number(row[column], mark)
+    texts = [row[column] for row, column in cells]
+    numbers = numbers_by_text(grid, texts, cells.__getitem__, decimal, cure)
+    return [numbers[text] for text in texts]
+
+
+def numbers_by_text(
+    grid: Grid, texts: Sequence[str], cell_at: Callable[[int], Cell], decimal: str | None = None, cure: str = ""
+) -> dict[str, float]:
+    """The number of each distinct text, as by `read_numbers`. `cell_at` finds one of `texts` in `grid`, for errors."""
+    distinct = dict.fromkeys(texts)
+    for mark in decimal or ".,":  # the quick way, for a large table that a program wrote
+        if all(map(_PLAIN[mark].fullmatch, distinct)) and (decimal or mark in map(_mark_shown, distinct)):
+            pointed = distinct if mark == "." else (text.replace(",", ".") for text in distinct)
+            return dict(zip(distinct, map(float, pointed), strict=True))
+    mark, numbers = decimal or _decimal_mark(grid, texts, cell_at, cure), {}
+    for text in distinct:
+        value = math.nan if is_missing(text) else as_number(text, mark)
         if value is None:
-            other = f" with `{mark}` as the decimal mark" if is_number(row[column]) else ""
-            cause = f"`{row[column][:40]}` is not a number{other}"
-            raise InputError(cause, grid.place(row, column), "Correct it, or write NA if it is not known.")
+            other = f" with `{mark}` as the decimal mark" if is_number(text) else ""
+            cause, place = f"`{text[:40]}` is not a number{other}", grid.place(*cell_at(texts.index(text)))
+            raise InputError(cause, place, "Correct it, or write NA if it is not known.")
         if abs(value) > LARGEST:
-            raise InputError(f"`{row[column][:40]}` is beyond the limit of {LARGEST:g}", grid.place(row, column))
-        numbers.append(value)
+            place = grid.place(*cell_at(texts.index(text)))
+            raise InputError(f"`{text[:40]}` is beyond the limit of {LARGEST:g}", place)
+        numbers[text] = value
     return numbers
 
 
-def _marks_shown(texts: Iterable[str]) -> list[str]:
-    """The decimal mark of each text that can be read in one way only."""
-    shown = []
-    for text in texts:
-        if "." in text or "," in text:
-            fits = [mark for mark in ".," if as_number(text, mark) is not None]
-            shown += fits if len(fits) == 1 else []
+def _mark_shown(text: str) -> str | None:
+    """The decimal mark of a text that can be read in one way only."""
+    fits = [mark for mark in ".," if as_number(text, mark) is not None] if "." in text or "," in text else []
+    return fits[0] if len(fits) == 1 else None
+
+
+def _marks_shown(texts: Iterable[str]) -> Counter[str]:
+    """How many of `texts` show each decimal mark."""
+    shown: Counter[str] = Counter()
+    for text, count in Counter(texts).items():
+        if mark := _mark_shown(text):
+            shown[mark] += count
     return shown
 
 
-def _decimal_mark(grid: Grid, cells: Sequence[Cell], cure: str) -> str:
-    texts = [row[column] for row, column in cells]
+def _decimal_mark(grid: Grid, texts: Sequence[str], cell_at: Callable[[int], Cell], cure: str) -> str:
     if shown := _marks_shown(texts):
-        return max(".,", key=shown.count)
-    marked = [i for i, text in enumerate(texts) if ("." in text or "," in text) and is_number(text)]
-    if not marked:
+        return max(".,", key=shown.__getitem__)
+    distinct = dict.fromkeys(texts)
+    if not (first := next((text for text in distinct if ("." in text or "," in text) and is_number(text)), None)):
         return "."
     # Every mark has three digits after it, so it may group thousands.
-    first = texts[marked[0]]
     sign = "." if "." in first else ","
-    plain = [text.lstrip("+-") for text in texts if text.lstrip("+-").isdecimal()]
+    plain = [text.lstrip("+-") for text in distinct if text.lstrip("+-").isdecimal()]
     if any(len(text) > 3 for text in plain):
         return sign
     if not grid.separator or (grid.separator == "," and sign == ","):
@@ -102,4 +124,5 @@ def _decimal_mark(grid: Grid, cells: Sequence[Cell], cure: str) -> str:
     if sign == "." and grid.separator != ";" and not any(text.strip("0") for text in plain):
         return "."
     cause = f"`{first}` may be {first.replace(sign, '')} or a little over {first.partition(sign)[0]}"
-    raise InputError(cause, grid.place(*cells[marked[0]]), cure or "Save the file without separators of thousands.")
+    place = grid.place(*cell_at(texts.index(first)))
+    raise InputError(cause, place, cure or "Save the file without separators of thousands.")

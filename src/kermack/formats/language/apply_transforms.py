@@ -34,8 +34,12 @@ MOST_STAGES = 1_000
 
 def flows_with_placeholders(expanded: Expanded) -> list[Flow]:
     """The written flows and those of ageing. A fixed stay or ageing stays a Move, with its rate in `true_rate`."""
-    moves = [*(move for move in of_kind(Move, expanded.statements) if move.kind != "outlet"), *_ageing_moves(expanded)]
-    return [m.plain() if m.kind == "rate" else replace(m, rate=Name(m.source or ""), true_rate=m.rate) for m in moves]
+    flows = [f for f in of_kind(Flow, expanded.statements) if not isinstance(f, Move) or f.kind != "outlet"]
+    return [_with_placeholder(f) if isinstance(f, Move) else f for f in (*flows, *_ageing_moves(expanded))]
+
+
+def _with_placeholder(move: Move) -> Flow:
+    return move.plain() if move.kind == "rate" else replace(move, rate=Name(move.source or ""), true_rate=move.rate)
 
 
 def with_histories_and_stages(model: Model, statements: list[Statement]) -> Model:

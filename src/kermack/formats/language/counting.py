@@ -1,6 +1,7 @@
 """The size of a model once its groups and ages are written out, counted before any of that work is done."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 from math import prod
 
 from kermack.errors import InputError, Place
@@ -11,6 +12,7 @@ from kermack.formats.language.expansion import MOST_STEPS, Expander, too_many_st
 from kermack.formats.language.families import Domains, Families
 from kermack.formats.language.indices import EVERY, split_name
 from kermack.formats.language.names import MOST_COMPARTMENTS
+from kermack.formats.language.sparsity import paired_variables
 from kermack.formats.language.tables import Tabled
 from kermack.model import Account, Event
 
@@ -78,7 +80,12 @@ def _copies(statement: object, expander: Expander, within: Sizes) -> Iterator[tu
     match statement:
         case ast.Move():
             domains = families.domains([statement.source, statement.target, *statement.among], statement.loops)
-            yield statement.place, {**_sizes(domains), **within}, [statement.rate]
+            sizes, pair = {**_sizes(domains), **within}, paired_variables(statement, domains, within)
+            if pair and expander.sparsity.reads_table(statement.rate):
+                links = sum(1 for _ in islice(expander.sparsity.links(statement, domains, pair, {}), MOST_ENTRIES + 1))
+                yield statement.place, {"": links} | {v: size for v, size in sizes.items() if v not in domains}, []
+            else:
+                yield statement.place, sizes, [statement.rate]
         case ast.Equation():
             name = statement.compartment
             yield statement.place, _sizes(families.domains([name], statement.loops)), [statement.expr]
@@ -120,6 +127,8 @@ class _Steps:
         if not self._count(expr, copies):
             return
         match expr:
+            case Name() | Call(op="sum") if self.expander.sparsity.reads_table(expr):
+                pass  # only its links may be visited, and those are counted as they are
             case Name():
                 self._add_members(expr, sizes, copies)
             case Call(op="sum" | "integral", args=(body, Name() as variable, Name() as domain)):

@@ -3,7 +3,9 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
+from operator import contains
 
 from kermack.errors import InputError, Place
 from kermack.expressions import Call, Expr, Name, add, rewrite
@@ -27,12 +29,12 @@ class Cover:
     variables: tuple[str | None, ...]
     positions: tuple[Sequence[int], ...]
 
-    @property
+    @cached_property
     def rank(self) -> tuple[int, int]:
         """Its precedence: a later layer counts over an earlier one, and within a layer the narrower line counts."""
         return self.value.layer, -prod(map(len, self.positions))
 
-    @property
+    @cached_property
     def running(self) -> list[int]:
         """The places among its indices that hold a variable."""
         return [place for place, variable in enumerate(self.variables) if variable]
@@ -107,14 +109,14 @@ class Entries:
         self.covers: dict[str, list[Cover]] = defaultdict(list)
         self.by_line: dict[int, Cover] = {}
         self._single: dict[tuple[str, tuple[int, ...]], list[Cover]] = defaultdict(list)
-        self._broad: dict[str, list[Cover]] = defaultdict(list)
+        self.broad: dict[str, list[Cover]] = defaultdict(list)  # the lines that have a variable
         for value in values:
             stem, indices, suffix = split_name(value.name)
             if indices:
                 self.covers[stem + suffix].append(cover := cover_of(value, families))
                 self.by_line[id(value)] = cover
                 if cover.running:
-                    self._broad[stem + suffix].append(cover)
+                    self.broad[stem + suffix].append(cover)
                 else:
                     self._single[stem + suffix, tuple(at[0] for at in cover.positions)].append(cover)
         self.inlined = {stem for stem, covers in self.covers.items() if any(map(self.is_inlined, covers))}
@@ -122,7 +124,7 @@ class Entries:
 
     def covering(self, stem: str, entry: tuple[int, ...]) -> list[Cover]:
         """The lines that cover an entry, the one that counts first."""
-        broad = [c for c in self._broad[stem] if all(at in along for at, along in zip(entry, c.positions, strict=True))]
+        broad = [cover for cover in self.broad[stem] if all(map(contains, cover.positions, entry))]
         covers = sorted([*self._single.get((stem, entry), ()), *broad], key=lambda cover: cover.rank, reverse=True)
         if covers[1:] and covers[0].rank == covers[1].rank:
             name = join_name(stem, (axis.labels[at] for axis, at in zip(covers[0].axes, entry, strict=True)))
@@ -132,7 +134,7 @@ class Entries:
 
     def prevailing(self, stem: str) -> Cover | None:
         """The line that counts for all but a hundredth of the entries of `stem` that it covers, if the widest does."""
-        if not (lines := self._broad[stem]):
+        if not (lines := self.broad[stem]):
             return None
         widest = min(lines, key=lambda cover: (cover.rank[1], -cover.rank[0]))
         overridden = sum(-cover.rank[1] for cover in lines if cover.rank > widest.rank)

@@ -2,11 +2,13 @@
 
 import math
 import operator
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from fractions import Fraction
 from itertools import product
 from typing import Any
 
+from kermack.arrays import Floats
 from kermack.errors import InputError, Place
 from kermack.expressions import COMPARISONS, ONE, ZERO, Call, Expr, Name, Number, evaluate
 from kermack.expressions.algebra import add, call, multiply, number, subtract
@@ -15,10 +17,13 @@ from kermack.formats.data.numbers import as_number
 from kermack.formats.language.entries import Cover, Entries
 from kermack.formats.language.families import Families
 from kermack.formats.language.indices import EVERY, Axis, Bindings, join_name, label_of, locate, shifted, split_name
+from kermack.formats.language.sparsity import Sparsity, Support
 from kermack.formats.language.tables import Tabled
 from kermack.model.products import cancelled, factors_of, reciprocal, total, weighted
 
 MOST_STEPS = 500_000
+_PRICE_ON_LINKS = 1 / 8  # of a step, where a table and not a formula decides how many there are
+_SPARSE_BELOW = 1 / 4  # the share of nonzeros under which a row of weights leaves out its zeros
 _MOST_KINDS_OF_WEIGHT = 6
 _TESTS = {op: OPERATORS[op].function for op in COMPARISONS} | {"==": operator.eq, "!=": operator.ne}
 
@@ -36,23 +41,32 @@ class Expander:
 
     def __init__(self, families: Families, entries: Entries) -> None:
         self.families, self.entries = families, entries
+        self.sparsity = Sparsity(families, entries)
         self.place: Place | None = None  # of the statement in hand
         self.tables: dict[Tabled, tuple[str, tuple[Axis, ...]]] = {}  # with the name that each one fills
         self.summed_by_row: set[str] = set()  # matrices that the author reads the other way round
         self._cover: Cover | None = None
         self._free: dict[Expr, frozenset[str]] = {}
         self._done: dict[Any, Any] = {}
-        self._steps = 0
+        self._steps, self._price = 0.0, 1.0
 
     def expand(self, expr: Expr, bound: Bindings) -> Expr:
         """`expr` written out for the `bound` indices."""
         if not expr.args and not isinstance(expr, Name | Tabled):
             return expr
         key = self._key(expr, bound)
-        if key not in self._done:
+        if (done := self._done.get(key)) is None:
             self._spend(1)
-            self._done[key] = self._expand(expr, bound)
-        return self._done[key]
+            done = self._done[key] = self._expand(expr, bound)
+        return done
+
+    @contextmanager
+    def priced(self, is_sparse: bool) -> Iterator[None]:
+        """A stretch of work whose steps count less towards the limit, if it visits only the links of a table."""
+        outer = self._price
+        self._price = _PRICE_ON_LINKS if is_sparse else outer
+        yield
+        self._price = outer
 
     def entry(self, cover: Cover, entry: Sequence[int], within: Bindings | None = None) -> Expr:
         """The expanded value that a line gives to one `entry`."""
@@ -63,7 +77,7 @@ class Expander:
 
     def free(self, expr: Expr) -> frozenset[str]:
         """The free variables of `expr`: every word that could be an index. A table runs over all of them."""
-        if expr not in self._free:
+        if (found := self._free.get(expr)) is None:
             if isinstance(expr, Name):
                 stem, indices, _ = split_name(expr.name)
                 found = frozenset(shifted(index)[0] for index in indices or (stem,))
@@ -72,19 +86,21 @@ class Expander:
             else:
                 found = frozenset([EVERY] if isinstance(expr, Tabled) else ()).union(*map(self.free, expr.args))
             self._free[expr] = found
-        return self._free[expr]
+        return found
 
     def _key(self, expr: Expr, bound: Bindings) -> tuple[Any, ...]:
         free = self.free(expr)
-        return expr, *((v, at if v in free or EVERY in free else at[0]) for v, at in bound.items())
+        return expr, *bound, *[at if v in free or EVERY in free else at[0] for v, at in bound.items()]
 
     def _spend(self, steps: int) -> None:
-        self._steps += steps
+        self._steps += steps * self._price
         if self._steps > MOST_STEPS:
             raise too_many_steps(self.place)
 
     def _expand(self, expr: Expr, bound: Bindings) -> Expr:
         match expr:
+            case Call(op="*" | "+" | "neg" | "inv"):
+                pass  # the usual kinds, which need none of the tests below
             case Name():
                 return self._name(expr, bound)
             case Tabled():
@@ -99,7 +115,9 @@ class Expander:
                 axis, positions = self.families.domain(domain.name, domain.place)
                 if axis.is_continuous != (expr.op == "integral"):
                     raise InputError("`sum` is for groups, and `integral` for a continuous age", domain.place)
-                return self._sum(body, variable.name, axis, positions, bound)
+                visited = _visited(positions, self.sparsity.support(body, variable.name, axis, bound))
+                with self.priced(is_sparse=visited is not positions):
+                    return self._sum(body, variable.name, axis, visited, bound)
             case Call(op="lag", args=(Name() as past, delay)):
                 return Call("lag", (self.expand(past, bound), self.expand(delay, bound)))
             case Call() if expr.op in (*_TESTS, "and", "if"):
@@ -123,10 +141,14 @@ class Expander:
             return node
         indices = indices or self._all_of(node, bound)
         axes = self.families.shape(join_name(stem, indices, suffix), node.place)
-        choices = [
+        choices: list[Sequence[int | None]] = [
             range(len(axis.labels)) if index == EVERY else [locate(index, axis, bound, node.place)]
             for index, axis in zip(indices, axes, strict=True)
         ]
+        if indices.count(EVERY) == 1 and stem + suffix in self.entries.inlined and [None] not in choices:
+            line = tuple(None if index == EVERY else own[0] for index, own in zip(indices, choices, strict=True))
+            place = indices.index(EVERY)
+            choices[place] = _visited(range(len(axes[place].labels)), self.sparsity.of_line(stem, line))
         self._spend(math.prod(map(len, choices)) - 1)
         members = [self._member(node, axes, entry) for entry in product(*choices) if None not in entry]
         widths = [(axis.width, index == EVERY) for index, axis in zip(indices, axes, strict=True) if axis.width]
@@ -176,16 +198,21 @@ class Expander:
         key = ("terms", positions if isinstance(positions, range) else tuple(positions), *self._key(term, first))
         if key not in self._done:
             self._spend(len(positions))
-            parts = ([self.expand(f, {**bound, variable: (axis, at)}) for f in inner] for at in positions)
-            self._done[key] = tuple(cancelled(multiply(*part, axis.width or ONE)) for part in parts)
+            self._done[key] = tuple([self._term(term, {**bound, variable: (axis, at)}, axis) for at in positions])
         terms, scale = self._done[key], [self.expand(factor, first) for factor in outside]
         if not weighing:
             return multiply(*scale, total(terms))
         if (row := self._table_row(weighing, variable, first)) is not None:
-            return multiply(*scale, weighted([row[at] for at in positions], terms))
+            return multiply(*scale, weighted(row[positions].tolist(), terms))
         self._spend(len(positions))
         weights = [multiply(*[self.expand(f, {**bound, variable: (axis, at)}) for f in weighing]) for at in positions]
         return multiply(*scale, _combined(weights, terms))
+
+    def _term(self, term: Call, bound: Bindings, axis: Axis) -> Expr:
+        """One term of a sum along `axis`, which sparse rows share though each has its own choice of terms."""
+        if (key := ("term", axis, *self._key(term, bound))) not in self._done:
+            self._done[key] = cancelled(multiply(*[self.expand(f, bound) for f in term.args], axis.width or ONE))
+        return self._done[key]
 
     def sorted_factors(self, body: Expr, variable: str) -> tuple[list[Expr], list[Expr], list[Expr]]:
         """The factors of a sum's `body`: those that `variable` leaves constant, the weights and the terms."""
@@ -209,14 +236,14 @@ class Expander:
         stems = [stem for stem, indices, _ in map(split_name, factor.names) if indices]
         return all(stem in self.entries.inlined for stem in stems)
 
-    def _table_row(self, weighing: list[Expr], variable: str, bound: Bindings) -> list[float] | None:
+    def _table_row(self, weighing: list[Expr], variable: str, bound: Bindings) -> Floats | None:
         """The weights as numbers, if they have a `row_table`."""
         if not (table := self.row_table(weighing, variable, bound)) or not isinstance(node := weighing[0], Name):
             return None
         stem, indices, _ = split_name(node.name)
         self.expand(node, bound)  # finds any mistake in its indices
         where = tuple(slice(None) if index == variable else bound[index][1] for index in indices)
-        return table.array(self.families.shapes[stem])[where].tolist()
+        return table.array(self.families.shapes[stem])[where]
 
     def _decided(self, test: Call, bound: Bindings) -> Expr | None:
         """`test` worked out for the `bound` indices, or None if it does not depend on them.
@@ -264,6 +291,16 @@ class Expander:
             (upper if (part.op[0] == "<") == (part.args[0] == age) else lower).append(subtract(in_cells, number(cell)))
         inside = subtract(_extreme("min", *upper, ONE), _extreme("max", *lower, ZERO))
         return multiply(_extreme("max", ZERO, inside), *others)
+
+
+def _visited(positions: Sequence[int], support: Support) -> Sequence[int]:
+    """The `positions` that a sum runs through: those in the `support` of its body if they are few, and else all.
+
+    One at least is visited, so that a mistake shows.
+    """
+    if support is None or len(support) >= _SPARSE_BELOW * len(positions):
+        return positions
+    return [at for at in sorted(support) if at in positions] or positions[:1]
 
 
 def _index_value(node: Name, axis: Axis, position: int) -> Expr:

@@ -169,5 +169,7 @@ def _plain_number(expr: Expr, values: dict[str, ast.ValueStatement], place: Plac
         needed[name] = values[name].expr
     known: dict[str, float] = {}
     for name in dependency_order(needed, lambda name: values[name].place):
-        known[name] = evaluate(require_plain(needed[name], values[name].place), known)
-    return float(evaluate(require_plain(expr, place), known))
+        require_plain(needed[name], place=values[name].place)
+        known[name] = evaluate(needed[name], known)
+    require_plain(expr, place=place)
+    return float(evaluate(expr, known))

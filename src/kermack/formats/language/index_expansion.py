@@ -1,19 +1,20 @@
 """Statements over groups and ages, expanded into plain ones."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
 from kermack.errors import InputError, Place
-from kermack.expressions import Expr, Name, multiply
+from kermack.expressions import ZERO, Expr, Name, Number, multiply
 from kermack.formats.language import ast
 from kermack.formats.language.counting import require_affordable, trigger_domains
 from kermack.formats.language.entries import Cover, Entries, cover_of
 from kermack.formats.language.expansion import Expander
-from kermack.formats.language.families import Families, bindings
-from kermack.formats.language.indices import EVERY, Axis, Bindings, join_name, locate, split_name, total_name
+from kermack.formats.language.families import Domains, Families, bindings
+from kermack.formats.language.indices import EVERY, Axis, Bindings, join_name, locate, shifted, split_name, total_name
+from kermack.formats.language.sparsity import on_ring, paired_variables, without_idle
 from kermack.model import Account, Assignment, Event, Flow, is_indexed
 from kermack.model.products import cancelled
 
@@ -33,6 +34,7 @@ class Expanded:
         self.totals: dict[str, tuple[str, ...]] = {}
         self.hidden: dict[str, str] = {}
         self._counters: dict[str, tuple[Axis, ...]] = {}
+        self._counted: dict[tuple[str, str | None], tuple[str, ...]] = {}
         if not families.axes:
             self.statements, self.compartments = statements, ast.compartments_in(statements)
             return
@@ -116,27 +118,55 @@ class Expanded:
                 return None
         return total_name(stem, labels)
 
-    def _moves(self, move: ast.Move, within: Bindings) -> Iterator[ast.Move]:
+    def _members(self, name: str | None, place: Place | None, edge: str) -> Callable[[Bindings], str | None]:
+        """`_member` as a function of the bindings, which works out each member once."""
+        found: dict[object, str | None] = {}
+        variables = [shifted(index)[0] for index in split_name(name or "")[1]]
+
+        def member(bound: Bindings) -> str | None:
+            if (key := (*map(bound.get, variables),)) not in found:
+                found[key] = name and self._member(name, bound, place, edge)
+            return found[key]
+
+        return member
+
+    def _moves(self, move: ast.Move, within: Bindings) -> list[Flow]:
+        """The flows of one line. Over pairs of groups, a pair whose rate is 0 has none."""
         domains = self.families.domains([move.source, move.target, *move.among], move.loops)
         if move.kind == "stay" and any(axis.is_continuous for axis, _ in domains.values()):
             raise InputError("a fixed stay cannot be joined with a continuous age", move.place)
-        exit_edge = "end" if move.kind == "outlet" else ""
-        for bound in bindings(domains, within):
-            source = move.source and self._member(move.source, bound, move.place, exit_edge)
-            target = move.target and self._member(move.target, bound, move.place, "0")
-            among = [self._member(name, bound, move.place, "0") for name in move.among]
+        if not (pair := paired_variables(move, domains, within)):
+            return [flow for flow, _ in self._flows(move, domains, bindings(domains, within))]
+        sparsity = self.expander.sparsity
+        with self.expander.priced(sparsity.reads_table(move.rate)):
+            flows = self._flows(move, domains, sparsity.links(move, domains, pair, within))
+            return without_idle([flow for flow, bound in flows if flow.rate is not ZERO or on_ring(pair, bound)])
+
+    def _flows(self, move: ast.Move, domains: Domains, chosen: Iterator[Bindings]) -> Iterator[tuple[Flow, Bindings]]:
+        """The flow at each of the `chosen` bindings: a Move only if there is more to check or to do."""
+        source_at = self._members(move.source, move.place, "end" if move.kind == "outlet" else "")
+        target_at = self._members(move.target, move.place, "0")
+        widths = [axis.width for axis, _ in domains.values() if axis.width]
+        for bound in chosen:
+            source, target = source_at(bound), target_at(bound)
+            among = move.among and tuple(self._member(name, bound, move.place, "0") for name in move.among)
             is_off_the_end = (move.source and not source) or (move.target and not target) or None in among
             if is_off_the_end or (source and source == target):
                 continue  # there is no group after the last, and nobody travels to where they are
             rate = self.expander.expand(move.rate, bound)
             if move.kind == "outlet":
                 rate = Name(self._ending(move))
-            elif widths := [axis.width for axis, _ in domains.values() if axis.width]:
+            elif widths:
                 rate = cancelled(multiply(rate, *widths))
-            counted = self._by_group(move.name, source, target)
+            if isinstance(rate, Number) and not rate.value:
+                rate = ZERO
+            counted = move.name and (self._by_group(move.name, target) or self._by_group(move.name, source))
             reaction = move.reaction and join_name(move.reaction, (axis.labels[at] for axis, at in bound.values()))
-            member = replace(move, source=source, target=target, rate=rate, by_group=counted, reaction=reaction)
-            yield replace(member, loops=(), among=tuple(filter(None, among)))
+            parts = source, target, rate, move.name, move.place, counted or (), reaction, move.multiple
+            if move.kind == "rate" and not among:
+                yield Flow(*parts), bound
+            else:
+                yield ast.Move(*parts, kind=move.kind, among=tuple(filter(None, among))), bound
 
     def _ending(self, outlet: ast.Move) -> str:
         """The age at whose end an outlet lies."""
@@ -146,16 +176,17 @@ class Expanded:
             raise InputError("this flow has no rate", outlet.place, "Only a flow from the `end` of one age needs none.")
         return ends[0]
 
-    def _by_group(self, counter: str | None, source: str | None, target: str | None) -> tuple[str, ...]:
-        """The further names under which a flow is counted: by the groups of its target, or else of its source."""
-        for end in filter(None, (target, source) if counter else ()):
-            stem, labels, _ = split_name(end)
+    def _by_group(self, counter: str, end: str | None) -> tuple[str, ...]:
+        """The further names under which a flow is counted by the groups of one `end`, if that has any."""
+        if (counter, end) not in self._counted:
+            stem, labels, _ = split_name(end or "")
             pairs = [pair for pair in zip(self.families.shapes.get(stem, ()), labels, strict=True) if not pair[0].width]
-            if counter and pairs:
+            self._counted[counter, end] = ()
+            if pairs:
                 axes, own = zip(*pairs, strict=True)
                 self._counters.setdefault(counter, axes)
-                return tuple(_reported_names(counter, axes, own)[1:])
-        return ()
+                self._counted[counter, end] = tuple(_reported_names(counter, axes, own)[1:])
+        return self._counted[counter, end]
 
     def _values(self, value: ast.ValueStatement) -> Iterator[ast.ValueStatement]:
         stem, _, suffix = split_name(value.name)

@@ -1,6 +1,8 @@
 """Looking up every name, telling parameters from definitions, and limiting their size once written out."""
 
 from collections.abc import Callable, Collection, Iterable
+from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 from kermack.errors import InputError, Place, nearest, suggest
@@ -55,10 +57,12 @@ def unknown_name(name: str, place: Place | None, known: Collection[str]) -> Inpu
     return InputError(f"`{name}` is not defined", place, cure)
 
 
-def require_plain(expr: Expr, place: Place | None, seen: set[Expr | int] | None = None) -> Expr:
-    """`expr`, once it is known to hold nothing that makes sense only over groups."""
-    for node in walk(expr, seen=seen):
+def require_plain(*exprs: Expr, place: Place | None, seen: set[Expr | int] | None = None) -> None:
+    """Raise an InputError if `exprs` hold anything that makes sense only over groups."""
+    for node in walk(*exprs, seen=seen):
         match node:
+            case Call(op="*") | Name():
+                pass  # the usual kinds
             case Call(op="label", args=(Name() as quoted,)):
                 raise InputError("text in quotes cannot stand here", quoted.place)
             case Call(op="==" | "!="):
@@ -66,9 +70,8 @@ def require_plain(expr: Expr, place: Place | None, seen: set[Expr | int] | None 
             case Call(op="sum" | "integral" | "list") | Tabled():
                 cure = "Declare them first: `groups age: child, adult`, or `ages a: 0 to 100`."
                 raise InputError("this needs groups or an age to run over", place, cure)
-            case Number() if abs(node.value) > _LARGEST:
+            case Number(value=value) if abs(value.numerator) > _LARGEST * value.denominator:
                 raise InputError("the numbers here multiply to more than a computer can hold", place)
-    return expr
 
 
 class Scope:
@@ -86,19 +89,28 @@ class Scope:
         self.changing = {"t", *self.compartments}
         events = of_kind(Event, statements)
         actions = [action for event in events for action in event.actions]
-        self.flow_names = {name: flow for flow in of_kind(Flow, [*statements, *actions]) for name in flow.names}
+        flows = [flow for flow in of_kind(Flow, [*statements, *actions]) if flow.name]
+        self.flow_names = {name: flow for flow in flows for name in flow.names}
 
         self._check_declarations()
         known = {*self.changing, *self.values, *self.starts}
         seen: set[Expr | int] = set()
-        for statement in statements:
-            for name in statement.among if isinstance(statement, Move) else ():
-                if name not in known:
-                    raise unknown_name(name, statement.place, known)
-            if isinstance(statement, Move) and statement.kind == "outlet":
-                continue
-            for expr in expressions_in(statement):
-                require_plain(expr, statement.place, seen)
+        timed: list[Statement] = []
+        for place, line in groupby(statements, attrgetter("place")):  # one walk for all the copies of a line
+            written: list[Expr] = []
+            for statement in line:
+                if type(statement) is Flow:  # of which there are the most
+                    written.append(statement.rate)
+                    timed += [statement] if "t" in statement.rate.names else ()
+                    continue
+                timed.append(statement)
+                for name in statement.among if isinstance(statement, Move) else ():
+                    if name not in known:
+                        raise unknown_name(name, place, known)
+                if not (isinstance(statement, Move) and statement.kind == "outlet"):
+                    written += expressions_in(statement)
+            require_plain(*written, place=place, seen=seen)
+            for expr in written:
                 if not expr.names <= known:
                     raise self._unknown(next(n for n in walk(expr) if isinstance(n, Name) and n.name not in known))
 
@@ -112,8 +124,9 @@ class Scope:
                 self.definitions[name] = exprs[name]
 
         self._check_extents()
-        for statement in statements:
-            self._check_times(statement)
+        seen = set()
+        for statement in timed:
+            self._check_times(statement, seen)
         for event in events:
             self._check_event(event)
 
@@ -156,7 +169,7 @@ class Scope:
             return InputError(f"`{name}` is a count of a flow, and cannot stand in an expression", node.place, cure)
         return unknown_name(name, node.place, [*self.values, *self.compartments])
 
-    def _check_times(self, statement: Statement) -> None:
+    def _check_times(self, statement: Statement, seen: set[Expr | int]) -> None:
         """Raise an InputError where something that must be constant, such as a delay, changes with time."""
         if isinstance(statement, Stages | History) and statement.compartment not in self.compartments:
             cause = f"`{statement.compartment}` is not a compartment"
@@ -167,7 +180,7 @@ class Scope:
             self.require_fixed(statement.rate, "the length of a stay", statement.place)
         if isinstance(statement, History):
             self.require_fixed(statement.expr, "a history", statement.place, but="t")
-        for node in walk(*(expr for expr in expressions_in(statement) if "t" in expr.names)):
+        for node in walk(*(expr for expr in expressions_in(statement) if "t" in expr.names), seen=seen):
             if isinstance(node, Call) and node.op == "lag":
                 self.require_fixed(node.args[1], "a delay", statement.place)
                 if isinstance(past := node.args[0], Name) and past.name not in self.changing:

@@ -17,8 +17,12 @@ def orientation_warnings(expanded: Expanded, model: Model) -> Iterator[str]:
     """A warning for each contact matrix that would be clearly more reciprocal if it were transposed."""
     for table, (name, axes) in expanded.expander.tables.items():
         if len(axes) == 2 and axes[0] is axes[1] and name not in expanded.expander.summed_by_row:
-            sizes, matrix = _sizes(expanded, model, axes[0])[:, None], table.array(axes)
-            own, transposed = _imbalance(sizes * matrix), _imbalance(sizes * matrix.T)
+            sizes, matrix = _sizes(expanded, model, axes[0]), table.array(axes)
+            rows, columns = np.nonzero((linked := matrix != 0) | linked.T)
+            rows, columns = rows[rows < columns], columns[rows < columns]
+            there, back = matrix[rows, columns], matrix[columns, rows]
+            own = _imbalance(sizes[rows] * there, sizes[columns] * back)
+            transposed = _imbalance(sizes[rows] * back, sizes[columns] * there)
             if sizes.all() and own > max(_NOTICEABLE, _CLEARLY_MORE * transposed):
                 yield (
                     f"{table.grid.name} may be transposed: the contacts between groups are out of balance by "
@@ -37,7 +41,7 @@ def _sizes(expanded: Expanded, model: Model, axis: Axis) -> Floats:
     return sizes
 
 
-def _imbalance(contacts: Floats) -> float:
-    """The share of the contacts between different groups that is not reciprocated."""
-    between = abs(contacts + contacts.T).sum() - 2 * abs(np.diag(contacts)).sum()
-    return float(abs(contacts - contacts.T).sum() / between) if between > 0 else 0.0
+def _imbalance(there: Floats, back: Floats) -> float:
+    """The share of the contacts between different groups that is not reciprocated, from each pair's both ways."""
+    between = abs(there + back).sum()
+    return float(abs(there - back).sum() / between) if between > 0 else 0.0

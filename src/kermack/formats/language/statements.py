@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ from lark import Tree
 
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import ZERO, Call, Expr, Name
-from kermack.formats.data.grid import read_grid
+from kermack.formats.data.grid import Grid, read_grid
 from kermack.formats.language import ast
 from kermack.formats.language.declarations import DECLARATION, declaration
 from kermack.formats.language.indices import split_name
@@ -46,6 +46,7 @@ class Surroundings:
     confined: bool = False  # whether tables outside the folder are refused
     start: date | None = None
     days_per_unit: float | None = 1.0
+    _grids: dict[str, Grid] = field(default_factory=dict, init=False)  # by file, since several lines may read one
 
     def time_of(self, day: date, place: Place) -> float:
         """The model time of a date."""
@@ -70,12 +71,12 @@ class Surroundings:
         from kermack.formats.language.series import series  # with the readers of dates, which few models need
 
         try:
-            grid = read_grid(self.file(words[0], place))
+            grid = self._grids[words[0]] = self._grids.get(words[0]) or read_grid(self.file(words[0], place))
             if function == "series":
                 return series(grid, words[1:], place, self.time_of)
             if len(words) > 2:
-                raise InputError("`table` takes a file, and at most the name of a column")
-            return Tabled(grid, words[1] if words[1:] else None, place)
+                raise InputError(f"`{function}` takes a file, and at most the name of a column")
+            return Tabled(grid, words[1] if words[1:] else None, place, is_links=function == "links")
         except InputError as error:
             raise InputError(error.cause, error.place or place, error.cure) from None
 

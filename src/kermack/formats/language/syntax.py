@@ -184,7 +184,7 @@ class Reader:
         head, *children, tail = parts
         name, place, loops = self._spelled(head), self.place(head), self.loops(tail)
         quoted = [str(child)[1:-1] for child in children if isinstance(child, Token) and child.type == "STRING"]
-        if name in ("series", "table") and quoted and not loops:
+        if name in ("series", "table", "links") and quoted and not loops:
             if self.from_file is None or len(quoted) < len(children):
                 raise InputError(f"`{name}` stands in a model's text, and takes only words in quotes", place)
             return self.from_file(name, quoted, self.place(node))

@@ -2,9 +2,11 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,16 +14,24 @@ from kermack.arrays import Floats
 from kermack.errors import InputError, Place, suggest
 from kermack.expressions import Expr
 from kermack.formats.data.grid import Grid, Row, folded
-from kermack.formats.data.numbers import Cell, as_number, is_missing, is_number, read_numbers
+from kermack.formats.data.numbers import Cell, as_number, is_missing, is_number, numbers_by_text
 from kermack.formats.language.indices import Axis, label_of
 
 if TYPE_CHECKING:
     from kermack.formats.data.table import DataTable
 
 _TOTAL = re.compile(r"(grand)?(totals?|sum|all|allages|overall)")
-_PLAIN_DECIMAL = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,30})?(e-[0-9]{1,3})?")
+_DESTINATION = re.compile(r"(to|dest|destination|target)\b.*")
 
-EntryCells = dict[tuple[int, ...], Cell]
+MOST_ENTRIES = 100_000_000  # of a matrix that a list of links fills
+
+
+class _Cells(NamedTuple):
+    """The `texts` of a table's entries in their order, the `cell_at` each, and `where` they lie in the array."""
+
+    texts: list[str]
+    cell_at: Callable[[int], Cell]
+    where: Any = slice(None)  # an index of the flattened array
 
 
 def label_key(text: str) -> str:
@@ -31,14 +41,15 @@ def label_key(text: str) -> str:
 
 
 class Tabled(Expr):
-    """The node for `table("file.csv")`. Its shape is that of the name it is given to."""
+    """The node for `table("file.csv")`, or `links` if it `is_links`. Its shape is that of the name it is given to."""
 
-    __slots__ = ("_arrays", "column", "grid", "place")
+    __slots__ = ("_arrays", "_last", "column", "grid", "is_links", "place")
 
-    def __init__(self, grid: Grid, column: str | None, place: Place) -> None:
-        super().__init__((grid, column, place))
-        self.grid, self.column, self.place = grid, column, place
+    def __init__(self, grid: Grid, column: str | None, place: Place, is_links: bool = False) -> None:
+        super().__init__((grid, column, place, is_links))
+        self.grid, self.column, self.place, self.is_links = grid, column, place, is_links
         self._arrays: dict[tuple[tuple[str, ...], ...], Floats] = {}
+        self._last: tuple[Sequence[Axis], Floats] | None = None  # spares hashing every label for each entry
 
     def labels(self) -> list[str]:
         """The labels in the named column or else the first, in the order of the file."""
@@ -55,12 +66,16 @@ class Tabled(Expr):
 
     def array(self, axes: Sequence[Axis]) -> Floats:
         """The numbers, in the order of the labels of `axes`."""
+        if self._last and self._last[0] == axes:
+            return self._last[1]
         key = tuple(axis.labels for axis in axes)
         if key not in self._arrays:
             try:
-                self._arrays[key] = _numbers(self.grid, _entries(self._table(), axes, self.column), axes)
+                cells = (_links if self.is_links else _entries)(self._table(), axes, self.column)
+                self._arrays[key] = _numbers(self.grid, cells, axes)
             except InputError as error:
                 raise InputError(error.cause, error.place or self.place, error.cure) from None
+        self._last = axes, self._arrays[key]
         return self._arrays[key]
 
     def _table(self) -> "DataTable":
@@ -73,16 +88,20 @@ class _LabelMatcher:
     """A matcher of a table's labels with the groups of one axis."""
 
     def __init__(self, grid: Grid, axis: Axis) -> None:
-        self.grid, self.axis = grid, axis
-        self.positions = {label_key(label): position for position, label in enumerate(axis.labels)}
+        self.grid, self.axis, self.key = grid, axis, cache(label_key)
+        self.positions = {self.key(label): position for position, label in enumerate(axis.labels)}
 
     def count(self, texts: Sequence[str]) -> int:
         """How many of the groups are among `texts`."""
-        return len(self.positions.keys() & map(label_key, set(texts)))
+        return len(self.positions.keys() & map(self.key, set(texts)))
+
+    def fills(self, texts: Sequence[str]) -> bool:
+        """Whether most of `texts` name a group."""
+        return 2 * sum(n for text, n in Counter(texts).items() if self.key(text) in self.positions) > len(texts)
 
     def position(self, row: Row, column: int) -> int | None:
         """The position of the group that a cell names, or None for a total."""
-        key = label_key(row[column])
+        key = self.key(row[column])
         if key in self.positions or _TOTAL.fullmatch(key):
             return self.positions.get(key)
         cause = f"`{row[column][:60]}` is not a group of `{self.axis.name}`" if key else "a label is missing here"
@@ -114,7 +133,7 @@ def _column(table: "DataTable", name: str) -> int:
     return found[0]
 
 
-def _entries(table: "DataTable", axes: Sequence[Axis], column: str | None) -> EntryCells:
+def _entries(table: "DataTable", axes: Sequence[Axis], column: str | None) -> _Cells:
     """The cell of each entry, whether the table is a matrix, one row, or has a row for each entry."""
     grid, header, rows = table.grid, table.headers[0], list(table.rows)
     matchers = [_LabelMatcher(grid, axis) for axis in axes]
@@ -126,57 +145,120 @@ def _entries(table: "DataTable", axes: Sequence[Axis], column: str | None) -> En
         return _wide(header, rows, *matchers)
     if len(axes) == 1 and len(rows) == 1 and across and column is None:
         cells = [(header, c) for c in range(len(header.cells)) if c or is_number(rows[0][0])]
-        return {(position,): (rows[0], c) for position, (_, c) in matchers[0].match(cells, "column").items()}
+        return _listed([(rows[0], c) for _, (_, c) in sorted(matchers[0].match(cells, "column").items())])
     if is_number(header.cells[-1]) and matchers[0].count(header.cells[:-1]):
         rows.insert(0, header)  # there is none
     return _long(table, rows, matchers, column)
 
 
-def _wide(header: Row, rows: list[Row], down: _LabelMatcher, across: _LabelMatcher) -> EntryCells:
+def _wide(header: Row, rows: list[Row], down: _LabelMatcher, across: _LabelMatcher) -> _Cells:
     """The cells of a matrix with labels down one column and across the header.
 
     Columns of words, and an unnamed one before the labels, are passed over unless they are named after a group.
     """
     every = range(max(len(row.cells) for row in (header, *rows)))
     first = max(every, key=lambda c: 0 if c and across.count([header[c]]) else down.count([row[c] for row in rows]))
-    numeric = [c for c in every if (header[c] or c > first) and any(is_number(row[c]) for row in rows)]
+    numeric = {c for c in every if (header[c] or c > first) and any(is_number(row[c]) for row in rows)}
     labels = [(header, c) for c in every if c != first and (c in numeric or across.count([header[c]]))]
-    columns = across.match(labels, "column")
-    lines = down.match([(row, first) for row in rows], "row")
-    return {(i, j): (row, column) for i, (row, _) in lines.items() for j, (_, column) in columns.items()}
+    columns = [column for _, (_, column) in sorted(across.match(labels, "column").items())]
+    lines = [row for _, (row, _) in sorted(down.match([(row, first) for row in rows], "row").items())]
+    texts: list[str] = []
+    for row in lines:
+        texts += map((row.cells + ("",) * (len(every) - len(row.cells))).__getitem__, columns)
+    return _Cells(texts, lambda i: (lines[i // len(columns)], columns[i % len(columns)]))
 
 
-def _long(table: "DataTable", rows: list[Row], matchers: list[_LabelMatcher], name: str | None) -> EntryCells:
+def _long(table: "DataTable", rows: list[Row], matchers: list[_LabelMatcher], name: str | None) -> _Cells:
     """The cells of a table with a column for each set, and one of values."""
     grid, header = table.grid, table.headers[0]
-    free, labelled = list(range(len(header.cells))), []
-    if len(free) <= len(matchers):
-        raise InputError(f"{grid.name} needs a column for each of {len(matchers)} sets, and one of values")
-    if name is not None:
-        free.remove(_column(table, name))
+    free, labelled = _free_columns(table, len(matchers), name), []
     for matcher in matchers:
         fit = {c: (folded(header[c]) == folded(matcher.axis.name), matcher.count([r[c] for r in rows])) for c in free}
         labelled.append(max(free, key=fit.__getitem__))
         free.remove(labelled[-1])
     valued = _column(table, name) if name is not None else _only_numbers(grid, header, rows, free)
+    entries, cells = _rows_by_entry(table, rows, matchers, labelled), []
+    for key in product(*(range(len(matcher.axis.labels)) for matcher in matchers)):
+        if key not in entries:
+            labels = (matcher.axis.labels[position] for matcher, position in zip(matchers, key, strict=True))
+            cure = "Each group needs a row with its label and a number."
+            if len(matchers) > 1:
+                cure += " If the pairs that are left out are 0, write `links` in place of `table`."
+            raise InputError(f"{grid.name} has no row for `{', '.join(labels)}`", cure=cure)
+        cells.append((entries[key], valued))
+    return _listed(cells)
+
+
+def _links(table: "DataTable", axes: Sequence[Axis], name: str | None) -> _Cells:
+    """The cells of a list of links: a row for each entry that is not 0.
+
+    Such a list need not name every group, so how many a column names says nothing. The columns of one set stand in the
+    order of the indices.
+    """
+    grid, header, rows = table.grid, table.headers[0], list(table.rows)
+    shape, matchers = [len(axis.labels) for axis in axes], [_LabelMatcher(grid, axis) for axis in axes]
+    if len(axes) < 2:
+        raise InputError("`links` gives a value to pairs of groups", cure='Write `M[town, town] = links("trips.csv")`.')
+    if math.prod(shape) > MOST_ENTRIES:
+        raise InputError(f"this matrix has more than the limit of {MOST_ENTRIES:,} entries, zeros included")
+    if (is_number(header.cells[-1]) or is_missing(header.cells[-1])) and matchers[0].count(header.cells[:-1]):
+        rows.insert(0, header)  # there is none
+    free, labelled = [c for c in _free_columns(table, len(axes), name) if header[c]], list[int]()
+    for matcher in matchers:
+        if not (fitting := [c for c in free if matcher.fills([row[c] for row in rows])]):
+            cause = f"{grid.name} has no {'further ' * bool(labelled)}column of the groups of `{matcher.axis.name}`"
+            raise InputError(cause, grid.place(header), "A list of links has the columns from, to and value.")
+        is_alone = axes.count(matcher.axis) == 1
+        labelled.append(max(fitting, key=lambda c: is_alone and folded(header[c]) == folded(matcher.axis.name)))
+        free.remove(labelled[-1])
+    if name is None and not free:
+        raise InputError(f"{grid.name} has no named column of values", grid.place(header))
+    valued = _column(table, name) if name is not None else _only_numbers(grid, header, rows, free)
+    for c in (c for c in free if c < valued):
+        if any(matcher.fills([row[c] for row in rows]) for matcher in matchers):
+            cause = f"{grid.name} has more than {len(axes)} columns that could name groups"
+            raise InputError(cause, grid.place(header, c), "Remove those that do not.")
+    if _DESTINATION.fullmatch(folded(header[labelled[0]])):
+        cause = f"the first column of groups is the first index, and here it is `{header[labelled[0]]}`"
+        raise InputError(cause, grid.place(header, labelled[0]), "Put the column of origins before it.")
+    # A link whose value is missing looks like a note, and must not pass for 0.
+    lines, named = {row.line for row in rows}, list(zip(matchers, labelled, strict=True))
+    rows += [row for row in grid.rows if row.line not in lines and all(m.count([row[c]]) for m, c in named)]
+    entries = sorted(_rows_by_entry(table, rows, matchers, labelled).items())
+    where = np.ravel_multi_index(tuple(np.array([key for key, _ in entries], int).reshape(-1, len(axes)).T), shape)
+    return _listed([(row, valued) for _, row in entries])._replace(where=where)
+
+
+def _free_columns(table: "DataTable", sets: int, name: str | None) -> list[int]:
+    """The columns that may hold the labels of so many `sets`: all but the one that is named for its values."""
+    if len(every := range(len(table.headers[0].cells))) <= sets:
+        raise InputError(f"{table.grid.name} needs a column for each of {sets} sets, and one of values")
+    valued = None if name is None else _column(table, name)
+    return [c for c in every if c != valued]
+
+
+def _rows_by_entry(
+    table: "DataTable", rows: list[Row], matchers: list[_LabelMatcher], labelled: list[int]
+) -> dict[tuple[int, ...], Row]:
+    """The row of each entry that the `labelled` columns name."""
+    grid, header = table.grid, table.headers[0]
     for row in rows:
         if len(row.cells) > len(header.cells):
             cause = f"this row has {len(row.cells)} cells, and the header {len(header.cells)}"
             raise InputError(cause, grid.place(row))
-    entries: EntryCells = {}
+    entries: dict[tuple[int, ...], Row] = {}
     for row in rows:
         found = [matcher.position(row, column) for matcher, column in zip(matchers, labelled, strict=True)]
         key = tuple(position for position in found if position is not None)
         if key in entries:
             raise InputError(f"`{', '.join(row[c] for c in labelled)}` has a second row here", grid.place(row))
         if len(key) == len(found):
-            entries[key] = (row, valued)
-    for key in product(*(range(len(matcher.axis.labels)) for matcher in matchers)):
-        if key not in entries:
-            labels = (matcher.axis.labels[position] for matcher, position in zip(matchers, key, strict=True))
-            cure = "Each group needs a row with its label and a number."
-            raise InputError(f"{grid.name} has no row for `{', '.join(labels)}`", cure=cure)
+            entries[key] = row
     return entries
+
+
+def _listed(cells: list[Cell]) -> _Cells:
+    return _Cells([row[column] for row, column in cells], cells.__getitem__)
 
 
 def _only_numbers(grid: Grid, header: Row, rows: list[Row], free: list[int]) -> int:
@@ -188,14 +270,12 @@ def _only_numbers(grid: Grid, header: Row, rows: list[Row], free: list[int]) -> 
     return named[0]
 
 
-def _numbers(grid: Grid, entries: EntryCells, axes: Sequence[Axis]) -> Floats:
-    cells = [entries[key] for key in sorted(entries)]
-    shape, texts = [len(axis.labels) for axis in axes], [row[column] for row, column in cells]
-    if any(text.startswith("0.") for text in texts) and all(map(_PLAIN_DECIMAL.fullmatch, texts)):
-        return np.reshape(list(map(float, texts)), shape)  # the quick way, for a large matrix that a program wrote
-    values = read_numbers(grid, cells)
-    for (row, column), value in zip(cells, values, strict=True):
-        if math.isnan(value) or row[column].endswith("%"):
-            cause = "a value is missing here" if is_missing(row[column]) else "write a share here, not a percentage"
-            raise InputError(cause, grid.place(row, column))
-    return np.reshape(values, shape)
+def _numbers(grid: Grid, cells: _Cells, axes: Sequence[Axis]) -> Floats:
+    numbers = numbers_by_text(grid, cells.texts, cells.cell_at)
+    for text, value in numbers.items():
+        if math.isnan(value) or text[-1] == "%":
+            cause = "a value is missing here" if is_missing(text) else "write a share here, not a percentage"
+            raise InputError(cause, grid.place(*cells.cell_at(cells.texts.index(text))))
+    array = np.zeros([len(axis.labels) for axis in axes])
+    array.reshape(-1)[cells.where] = np.fromiter(map(numbers.__getitem__, cells.texts), float, len(cells.texts))
+    return array
