@@ -1,6 +1,6 @@
 """Kermack beside SciPy, or with --peers beside the whole field, at equal error.
 
-python benchmarks/speed.py [--peers] [W1 W2 ...]
+python benchmarks/speed.py [--peers] [WORKLOAD ...]
 
 --peers first installs Kermack and the other tools in an environment of their own, benchmarks/.peers.
 """
@@ -26,7 +26,8 @@ def among_peers(workloads):
     python = HERE / ".peers" / ("Scripts" if os.name == "nt" else "bin") / "python"
     if not python.parent.exists():
         venv.create(HERE / ".peers", with_pip=True)
-    subprocess.run([python, "-m", "pip", "install", "-q", "-e", f"{HERE.parent}[sbml,network]", *PACKAGES], check=True)
+    install = [python, "-m", "pip", "install", "-q", "--prefer-binary"]  # not every release of heyoka has wheels
+    subprocess.run([*install, "-e", f"{HERE.parent}[sbml,network]", *PACKAGES], check=True)
     subprocess.run([python, __file__, "--installed", *workloads], check=True)
 
 
@@ -62,7 +63,7 @@ def main():
     os.environ.update(ONE_THREAD)
     from field.workloads import WORKLOADS
 
-    known = [*WORKLOADS, "W4", "W7"]
+    known = [*WORKLOADS, "stiff-fit", "stochastic", "start", "regions", "arithmetic"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("workloads", nargs="*", help=", ".join(known))
     parser.add_argument("--peers", action="store_true")
@@ -73,14 +74,25 @@ def main():
     if options.peers:
         return among_peers(options.workloads)
 
+    from field.arithmetic import share_of_peak
+    from field.regions import first_runs, warm_runs
     from field.startup import start_up
+    from field.stiff_fit import stiff_fits
     from field.tools import PEERS, USUAL
 
     warnings.simplefilter("ignore")
     for name in options.workloads or known:
-        if name == "W7":
-            show("W7: a whole process", [(*row, "") for row in start_up(options.installed)])
-        elif name == "W4":
+        if name == "start":
+            show("A whole process, to the first SEIR run", list(start_up(options.installed)))
+        elif name == "regions":
+            show("Regions with travel: a first `kermack run`", list(first_runs()))
+            for title, rows in warm_runs().items():
+                show(f"Regions with travel: {title}", rows)
+        elif name == "stiff-fit":
+            show("Fitting two parameters of the stiff SIR to 100 days", list(stiff_fits()))
+        elif name == "arithmetic":
+            share_of_peak()
+        elif name == "stochastic":
             subprocess.run([sys.executable, HERE / "stochastic.py"], check=True)
         else:
             race(WORKLOADS[name](), USUAL + PEERS * options.installed)

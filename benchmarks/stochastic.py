@@ -1,6 +1,6 @@
-"""Runs by chance: W4 beside rebop, and SIR on a graph of a million nodes beside EoN.
+"""Stochastic runs: Gillespie's method beside rebop, and SIR on a graph of a million nodes beside EoN.
 
-python benchmarks/stochastic.py [W4] [graph]
+python benchmarks/stochastic.py [gillespie] [graph]
 
 A peer that is not installed is left out. Each side of the graph is measured in a process of its own, for its memory.
 Times are of the processor, on one thread.
@@ -55,7 +55,7 @@ def rebop_events():
 
 
 def well_mixed():
-    print(f"\nW4: Gillespie's SIR among {PEOPLE:,}, {RUNS:,} runs")
+    print(f"\nGillespie's SIR among {PEOPLE:,}, {RUNS:,} runs")
     calls = {"Kermack": kermack_events()} | ({"rebop's core": rebop_events()} if find_spec("rebop") else {})
     # Turn by turn, so that a busy spell on the machine does not fall on one tool alone.
     rounds = [{label: timed(call) for label, call in calls.items()} for _ in range(8)]
@@ -126,8 +126,8 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--side"]:
         one_side(sys.argv[2])
     else:
-        parts = {"W4": well_mixed, "graph": on_graph}
+        parts = {"gillespie": well_mixed, "graph": on_graph}
         if unknown := set(sys.argv[1:]) - parts.keys():
-            sys.exit(f"there is no workload {unknown.pop()}: name W4 or graph")
+            sys.exit(f"there is no workload {unknown.pop()}: name gillespie or graph")
         for name in sys.argv[1:] or parts:
             parts[name]()

@@ -1,5 +1,9 @@
 """Tuning a tool to the error that is asked of all, and timing it there."""
 
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,6 +33,17 @@ def seconds(call, budget):
         began = time.perf_counter()
         call()
         best, count = min(best, time.perf_counter() - began), count + 1
+    return best
+
+
+def process_seconds(arguments, folder, cold=True, repeats=5):
+    """The least time of a Python process. Cold means no machine code cached; Python's own files are compiled."""
+    best = np.inf
+    for _ in range(repeats):
+        environment = {**os.environ, "KERMACK_CACHE": tempfile.mkdtemp(dir=folder) if cold else str(folder)}
+        began = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], check=True, cwd=folder, env=environment, capture_output=True)
+        best = min(best, time.perf_counter() - began)
     return best
 
 

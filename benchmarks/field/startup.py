@@ -1,12 +1,9 @@
-"""W7: a whole process, to the first result of W1."""
+"""A whole process, from its start to the first SEIR run."""
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
+from field.measure import process_seconds
 from field.tools import sbml_of
 from field.workloads import SEIR, groups, single
 
@@ -23,7 +20,7 @@ ROADRUNNER = "import roadrunner; roadrunner.RoadRunner('seir.xml').simulate(0, 3
 
 
 def start_up(peers):
-    """Labels and seconds. Cold means an empty cache of machine code; Python's own files are compiled."""
+    """Rows of a label, seconds and a note."""
     command = ["-m", "kermack", "run", "seir", "--json"]
     entries = [
         ("Kermack, cached", ["-c", KERMACK], False),
@@ -41,11 +38,4 @@ def start_up(peers):
             Path(folder, "seir.xml").write_text(sbml_of(single()))
             entries.append(("libroadrunner", ["-c", ROADRUNNER], False))
         for label, arguments, cold in entries:
-            taken = []
-            for _ in range(5):
-                cache = tempfile.mkdtemp(dir=folder) if cold else folder
-                options = {"cwd": folder, "env": {**os.environ, "KERMACK_CACHE": cache}, "capture_output": True}
-                began = time.perf_counter()
-                subprocess.run([sys.executable, *arguments], check=True, **options)
-                taken.append(time.perf_counter() - began)
-            yield label, min(taken)
+            yield label, process_seconds(arguments, folder, cold), ""

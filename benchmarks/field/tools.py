@@ -10,11 +10,9 @@ import numpy as np
 from field.measure import Entry
 from field.workloads import grouped_rates, seasonal_rates
 
-SWEEPS = ("sweep", "seasonal")
-
 
 def _sample(work, runs):
-    return runs if work.kind in SWEEPS else None
+    return runs if work.is_sweep else None
 
 
 def kermack(work):
@@ -37,7 +35,7 @@ def kermack(work):
 
         return Entry(label, ready, lambda result: np.stack([result[name] for name in columns], axis=-1))
 
-    if work.kind in SWEEPS:
+    if work.is_sweep:
         vary = dict(zip(work.varied, work.values.T, strict=True))
         yield entry("Kermack", partial(km.sweep, model, vary, threads=1))
         yield entry("Kermack, two threads", partial(km.sweep, model, vary, threads=2))
@@ -85,7 +83,7 @@ def cyrk(work):
 
     address, runs = (
         nb_diffeq_addr(listed if contacts is None else grouped),
-        _sample(work, 1000 if work.kind == "sweep" else 100),
+        _sample(work, 100 if work.kind == "seasonal" else 1000),
     )
 
     @numba.njit
@@ -106,7 +104,7 @@ def cyrk(work):
 def heyoka(work):
     import heyoka as hy
 
-    if work.kind not in ("single", "sensitivities", *SWEEPS):
+    if work.kind not in ("single", "sensitivities", "sweep", "seasonal"):
         return
     y = hy.make_vars(*(f"y{i}" for i in range(len(work.start))))
     rates = seasonal_rates(hy.cos) if work.kind == "seasonal" else work.rates
@@ -135,9 +133,9 @@ def heyoka(work):
 
         return solve
 
-    if work.kind not in SWEEPS:
+    if not work.is_sweep:
         yield Entry("heyoka", one, atols=(1,))
-    for width in (4, 8) if work.kind in SWEEPS else ():
+    for width in (4, 8) if work.is_sweep else ():
         yield Entry(f"heyoka, batches of {width}", partial(batches, width), atols=(1,))
 
 
@@ -200,7 +198,7 @@ def sbml_of(work):
 def roadrunner(work):
     import roadrunner as rr
 
-    if work.kind not in ("single", "stiff"):
+    if work.kind not in ("single", "stiff") or work.is_sweep:
         return
     runner = rr.RoadRunner(sbml_of(work))
     runner.timeCourseSelections = list(work.columns)

@@ -18,6 +18,16 @@ N = 1e6
 S(0) = N - 10
 I(0) = 10
 """
+STIFF = """
+S -> I : beta*S*W/1e6
+I -> R : gamma*I
+-> W : 1e5*I
+W -> : 1e5*W
+beta = 0.5
+gamma = 0.2
+S(0) = 1e6 - 10
+I(0) = 10
+"""
 
 
 @dataclass(frozen=True)
@@ -35,16 +45,17 @@ class Workload:
     files: dict = field(default_factory=dict)
     contacts: np.ndarray | None = None
 
-    def first(self, runs):
-        return replace(self, values=self.values[:runs])
+    @property
+    def is_sweep(self):
+        return len(self.values) > 1
 
     def truth(self):
         """[run, time, state], from SciPy at a tolerance far tighter than is asked of anyone."""
         if self.kind == "delay":
             return _by_steps(self)[None]
         if self.kind == "stiff":
-            arguments = {"args": (self.values[0],), "tfirst": True, "rtol": 1e-12, "atol": 1e-12, "mxstep": 10**6}
-            return odeint(self.rates, self.start, self.times, **arguments)[None]
+            tight = {"tfirst": True, "rtol": 1e-12, "atol": 1e-12, "mxstep": 10**6}
+            return np.array([odeint(self.rates, self.start, self.times, (tuple(p),), **tight) for p in self.values])
         runs, size = len(self.values), len(self.start)
         values = self.values.T if runs > 1 else self.values[0]
         rates = seasonal_rates(np.cos) if self.kind == "seasonal" else self.rates
@@ -96,12 +107,12 @@ def grouped_rates(contacts, xp=np):
 
 def single():
     start, values = np.array([1e6 - 10, 0, 10, 0]), np.array([[0.5, 0.2]])
-    return Workload("W1: one SEIR run", "single", SEIR, seir, start, values, np.arange(366.0))
+    return Workload("One SEIR run", "single", SEIR, seir, start, values, np.arange(366.0))
 
 
 def pairs(runs=10_000):
     values = np.random.default_rng(1).uniform([0.25, 0.1], [1, 0.5], (runs, 2))
-    return replace(single(), title="W2: 10,000 SEIR runs", kind="sweep", values=values, times=np.arange(0.0, 365, 7))
+    return replace(single(), title="10,000 SEIR runs", kind="sweep", values=values, times=np.arange(0.0, 365, 7))
 
 
 def groups(count):
@@ -123,7 +134,7 @@ I[g](0) = 10/{count}
 """
     return replace(
         single(),
-        title=f"W3: SEIR in {count} groups",
+        title=f"SEIR in {count} groups",
         kind="groups",
         text=text,
         rates=grouped_rates(contacts),
@@ -137,7 +148,7 @@ I[g](0) = 10/{count}
 def sensitivities():
     start = np.concatenate([single().start, np.zeros(8)])
     return replace(
-        single(), title="W5: SEIR with derivatives", kind="sensitivities", rates=seir_with_sensitivities, start=start
+        single(), title="SEIR with derivatives", kind="sensitivities", rates=seir_with_sensitivities, start=start
     )
 
 
@@ -145,7 +156,7 @@ def delay():
     text = "S -> I : 0.5*S*I/1e6\nI -> R : 0.2*I\nR -> S after 60\nS(0) = 1e6 - 10\nI(0) = 10"
     start = np.array([1e6 - 10, 10, 0])
     return replace(
-        single(), title="W6: SIRS, immune for 60 days", kind="delay", text=text, start=start, columns=tuple("SIR")
+        single(), title="SIRS, immune for 60 days", kind="delay", text=text, start=start, columns=tuple("SIR")
     )
 
 
@@ -167,7 +178,7 @@ def seasonal():
     text = "S -> I : beta*(1 + season*cos(2*pi*t/365))*S*I/1e6\nI -> R : 0.2*I\nR -> S : R/180\nbeta = 1\nseason = 0\n"
     values = np.random.default_rng(3).uniform([0.4, 0], [0.8, 0.15], (1000, 2))
     return Workload(
-        "Seasonal: 1,000 SIRS runs of ten years",
+        "1,000 seasonal SIRS runs of ten years",
         "seasonal",
         text + "S(0) = 1e6 - 1e3\nI(0) = 1e3",
         seasonal_rates(math.cos),
@@ -180,20 +191,24 @@ def seasonal():
 
 
 def stiff():
-    text = "S -> I : 0.5*S*W/1e6\nI -> R : 0.2*I\n-> W : 1e5*I\nW -> : 1e5*W\nS(0) = 1e6 - 10\nI(0) = 10"
-    title, start = "Stiff: SIR through a short-lived pathogen", np.array([1e6 - 10, 10, 0, 0])
+    title, start = "A stiff SIR, through a short-lived pathogen", np.array([1e6 - 10, 10, 0, 0])
     return replace(
-        single(), title=title, kind="stiff", text=text, rates=stiff_rates, start=start, columns=tuple("SIRW")
+        single(), title=title, kind="stiff", text=STIFF, rates=stiff_rates, start=start, columns=tuple("SIRW")
     )
 
 
+def stiff_pairs():
+    return replace(stiff(), title="10,000 stiff runs", values=pairs().values, times=pairs().times)
+
+
 WORKLOADS = {
-    "W1": single,
-    "W2": pairs,
-    "W3a": lambda: groups(16),
-    "W3b": lambda: groups(100),
-    "W5": sensitivities,
-    "W6": delay,
+    "single": single,
+    "sweep": pairs,
+    "groups16": lambda: groups(16),
+    "groups100": lambda: groups(100),
+    "derivatives": sensitivities,
+    "delay": delay,
     "seasonal": seasonal,
     "stiff": stiff,
+    "stiff-sweep": stiff_pairs,
 }
