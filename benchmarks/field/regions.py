@@ -9,6 +9,7 @@ import numpy as np
 
 import kermack as km
 from field.measure import process_seconds, seconds
+from kermack.analysis.r0.reproduction_number import r0_number
 
 TEXT = """
 groups r: table("travel.csv")
@@ -61,7 +62,7 @@ def warm_runs():
             jobs = {
                 "reading": partial(km.load, path),
                 "a run": partial(km.simulate, model),
-                "R0": lambda model=model, betas=betas: km.r0(model.set(beta=next(betas))),
+                "R0": lambda model=model, betas=betas: r0_number(model.set(beta=next(betas))),
                 "eight runs by leaping": partial(km.ensemble, model, runs=8, seed=1, threads=1, method="leap"),
             }
             for title, job in jobs.items():
