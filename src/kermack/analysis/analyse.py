@@ -12,10 +12,11 @@ from kermack.analysis.epidemic.final_size import closed_epidemic, implied_r0, is
 from kermack.analysis.equilibria.find import find_equilibria, under_seasons
 from kermack.analysis.equilibria.well_posedness import well_posed
 from kermack.analysis.lyapunov import GlobalStability, check_function, prove
+from kermack.analysis.numerics.matrices import MOST_DENSE
 from kermack.analysis.numerics.periodicity import time_averaged
 from kermack.analysis.numerics.vector_field import VectorField
+from kermack.analysis.r0.effective import effective_r
 from kermack.analysis.r0.elasticities import critical_value, elasticities
-from kermack.analysis.r0.next_generation import effective_r
 from kermack.analysis.r0.reproduction_number import DfeLinearisation, linearise_at_dfe, r0_result
 from kermack.analysis.results.analysis import Analysis, ROverTime
 from kermack.analysis.results.r0 import R0, R0Obstacle
@@ -26,7 +27,6 @@ from kermack.model.transforms.without_delays import without_delays
 
 _MOST_FOR_ALGEBRA = 32
 _FINE_ROWS = 2000
-_MOST_COMPARTMENTS = 3000  # the linear algebra is dense
 
 
 def analyse(
@@ -45,7 +45,8 @@ def analyse(
     Parameters
     ----------
     model : Model
-        Of up to 3,000 compartments. Formulas are sought for up to 32.
+        Formulas are sought for up to 32 compartments, and eigenvalues and the long run for up to 3,000. A model with a
+        continuous age may have no more than that.
     critical : str or iterable of str, optional
         Parameters for which to find the value at which R0 is 1.
     attack_rate : float, optional
@@ -115,8 +116,8 @@ def analyse(
 def _checked(model: Model, critical: str | Iterable[str], attack_rate: float | None) -> list[str]:
     """Check the arguments of `analyse`, and return the names in `critical`."""
     require_model(model, "analyse")
-    if (count := len(model.compartments)) > _MOST_COMPARTMENTS:
-        cause = f"{count:,} compartments are more than the {_MOST_COMPARTMENTS:,} that can be analysed"
+    if (count := len(model.compartments)) > MOST_DENSE and model.ages:
+        cause = f"{count:,} compartments are more than the {MOST_DENSE:,} that can be analysed with a continuous age"
         raise InputError(cause, cure="Try fewer groups, stages or cells.")
     if attack_rate is not None and not 0 < attack_rate < 1:
         cure = "It is the share of the susceptible who were infected: 0.35 for 35%."

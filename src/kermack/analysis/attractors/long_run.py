@@ -7,6 +7,7 @@ import numpy as np
 
 from kermack.analysis.attractors.autonomous import are_alike, autonomous_long_run
 from kermack.analysis.attractors.periodic import periodic_long_run
+from kermack.analysis.numerics.matrices import MOST_DENSE
 from kermack.analysis.numerics.periodicity import forcing
 from kermack.analysis.results.bifurcation import LongRun
 from kermack.analysis.results.equilibria import Equilibrium
@@ -21,6 +22,8 @@ def long_run(model: Model, equilibria: Sequence[Equilibrium] = (), r0: float | N
     """
     if not model.infected:
         return LongRun("undetermined", "no compartment is infected")
+    if len(model.compartments) > MOST_DENSE:
+        return LongRun("undetermined", f"it takes eigenvalues, which are found for at most {MOST_DENSE:,} compartments")
     try:
         timing = forcing(model)
         if timing.last_change == np.inf:

@@ -94,7 +94,7 @@ def _uninfected_growth(analysis: Analysis, free: Equilibrium, only_present: bool
         for i, name in enumerate(free.coordinates)
         if name not in infected and (not only_present or start[name] or free.state[name])
     ]
-    block = free.jacobian[np.ix_(kept, kept)]
+    block = free.jacobian[np.ix_(kept, kept)] if free.jacobian.size else np.full((1, 1), np.nan)
     if not kept or not np.isfinite(block).all():
         return 0j
     return complex(sorted_spectrum(np.linalg.eigvals(block), 1e3 * abs(block.diagonal()).max())[0])
@@ -151,6 +151,12 @@ def _r0_and_stability(analysis: Analysis, r0: float, free: Equilibrium | None) -
         return None, "under seasons that stability is read from R0"
     if free.stable is None and not (free.dimension and len(free.eigenvalues)):
         return None, free.reason
+    if not len(free.eigenvalues):
+        if (free.stable is False) == (r0 > 1):
+            return True, ""
+        if r0 < 1 + NEAR_ONE:
+            return None, "that state may be unstable without the disease too"
+        return False, f"R0 is {r0:.4g}, but the disease-free state is stable"
     leading = complex(free.eigenvalues[0])
     oscillates = analysis.model.has_delays and leading.imag  # which a few cases never do as they grow
     if free.stable is False and r0 < 1 and (oscillates or _uninfected_growth(analysis, free).real > 0):

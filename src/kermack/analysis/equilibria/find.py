@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.equilibria.local_stability import Verdict, judge, sorted_spectrum
+from kermack.analysis.equilibria.local_stability import Verdict, judge, judge_by_signs, sorted_spectrum
 from kermack.analysis.numerics.conservation import Reduced, reduce
 from kermack.analysis.numerics.delay_linearisation import characteristic_roots, require_settled_totals
+from kermack.analysis.numerics.matrices import MOST_DENSE, block
 from kermack.analysis.numerics.periodicity import period_of, time_averaged
 from kermack.analysis.numerics.steady_states import coincide, fastest_rate, null_directions, on_line, steady_states
 from kermack.analysis.numerics.vector_field import VectorField
@@ -54,9 +55,9 @@ def under_seasons(equilibria: tuple[Equilibrium, ...], r0: float | None) -> tupl
 
 def find_equilibria(model: Model, dfe: DfeLinearisation) -> tuple[Equilibrium, ...]:
     """The equilibria of `model`, from the linearisation `dfe` of `time_averaged(model)`."""
-    field, free, system = dfe.field, dfe.free, reduce(dfe.field)
+    field, free = dfe.field.sparse_if_large() if len(dfe.field.names) > MOST_DENSE else dfe.field, dfe.free
+    found, system = [], (whole := reduce(field))
     require_settled_totals(model, system)
-    found, states = [], steady_states(system)
     if free.is_steady:
         # Taking the infected out can change a total that is no count of heads. Its levels then make a line.
         system = system.shared_with(free.state)
@@ -66,7 +67,7 @@ def find_equilibria(model: Model, dfe: DfeLinearisation) -> tuple[Equilibrium, .
         if dfe.r0.obstacle is R0Obstacle.NO_THRESHOLD:
             reason = "a few cases grow faster than at any exponential rate"
             found[0] = replace(found[0], stable=False, reason=reason)
-    for x in states:
+    for x in steady_states(whole):
         if free.is_steady and coincide(system, x, free.state):
             continue
         if free.is_steady and found[0].dimension and on_line(system, x, free.state):
@@ -83,10 +84,14 @@ def find_equilibria(model: Model, dfe: DfeLinearisation) -> tuple[Equilibrium, .
 def _examine(model: Model, system: Reduced, x: Floats, linearised_at: Floats) -> Equilibrium:
     """The record of the steady state `x`, with the Jacobian taken in the state `linearised_at`."""
     field = system.field
-    with np.errstate(invalid="ignore"):
-        jacobian = system.restrict(field.jacobian(linearised_at))
     directions = null_directions(replace(system, base=x), linearised_at)
-    eigenvalues, verdict = _spectrum(model, system, linearised_at, jacobian, directions.shape[1])
+    if field.is_sparse:
+        jacobian, eigenvalues = np.zeros((0, 0)), np.zeros(0, complex)
+        verdict = judge_by_signs(block(field.jacobian(linearised_at), system.moving, system.moving))
+    else:
+        with np.errstate(invalid="ignore"):
+            jacobian = system.restrict(field.jacobian(linearised_at))
+        eigenvalues, verdict = _spectrum(model, system, linearised_at, jacobian, directions.shape[1])
     rates, turnover = field.rates(x), field.turnover(x)
     filling = {field.names[i]: float(rates[i]) for i in field.sinks if abs(rates[i]) > 1e-11 * turnover[i]}
     state = field.named(x) | dict.fromkeys(filling, math.inf)

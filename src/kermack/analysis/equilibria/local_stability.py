@@ -1,12 +1,18 @@
 """Local stability of an equilibrium, from its eigenvalues."""
 
 import math
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from kermack.analysis.numerics.characteristic_roots import by_real_part
+from kermack.analysis.numerics.matrices import MOST_DENSE, majorant, off_diagonal
+from kermack.analysis.numerics.perron import abscissa
 from kermack.arrays import Complexes
+from kermack.errors import ComputationError
 
 _UNDECIDED = 1e-10  # a real part, against the fastest rate in the model
 
@@ -59,3 +65,22 @@ def judge(eigenvalues: Complexes, dimension: int = 0, has_delays: bool = False) 
     else:
         reason = f"{one} is zero, so they cannot decide"
     return Verdict(stable, reason, shape=None if has_delays else shape, period=period, damping_time=damping)
+
+
+def judge_by_signs(jacobian: Any) -> Verdict:
+    """Local stability from a sparse Jacobian whose only zero eigenvalues are those of conserved totals.
+
+    An irreducible block with no negative entry off its diagonal has its abscissa for an eigenvalue. And where the
+    abscissa of the Metzler majorant is not above 0, all eigenvalues lie in a disc that touches the imaginary axis at 0.
+    """
+    if not np.isfinite(jacobian.data).all():
+        return Verdict(None, "the rates have no finite slope here")
+    labels, fastest = connected_components(jacobian, connection="strong")[1], abs(jacobian.diagonal()).max()
+    rows, columns = (labels[each] for each in (off_diagonal(jacobian) < 0).nonzero())
+    is_metzler = ~np.isin(labels, rows[rows == columns])
+    with suppress(ComputationError):
+        if abscissa(majorant(jacobian)) <= 1e-13 * fastest:
+            return Verdict(True, "every eigenvalue has a negative real part")
+        if abscissa(majorant(sparse.diags_array(1.0 * is_metzler) @ jacobian)) > _UNDECIDED * fastest:
+            return Verdict(False, "an eigenvalue has a positive real part")
+    return Verdict(None, f"it takes the eigenvalues, which are found for at most {MOST_DENSE:,} compartments")

@@ -54,7 +54,7 @@ def _draining_flow(field: VectorField, name: str, terms: list[tuple[int, int]]) 
     times = np.resize(np.concatenate([field.switches[:100], np.linspace(0, field.model.until, 41)]), 200)
     states = field.samples(len(times))
     states[:, field.index[name]] = 0
-    sizes = states @ (field.populations[:, None] == field.populations)
+    sizes = np.array([field.population_sizes(state) for state in states])
     states *= np.minimum(1, field.scale / np.where(sizes > 0, sizes, 1))
     flows = VectorField(field.model, field.varied, times).flows(states)
     changes = np.column_stack([sign * flows[:, i] for i, sign in terms])

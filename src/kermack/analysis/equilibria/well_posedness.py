@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from kermack.analysis.equilibria.positivity import stays_non_negative
 from kermack.analysis.numerics.conservation import reduce
 from kermack.analysis.numerics.delay_linearisation import require_settled_totals
+from kermack.analysis.numerics.matrices import MOST_DENSE
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.well_posedness import Conserved, WellPosed
 from kermack.errors import ComputationError
@@ -16,19 +18,24 @@ from kermack.model import Model
 
 def well_posed(model: Model, field: VectorField) -> WellPosed:
     """The parts of `WellPosed` that need no algebra. `field` is that of the model's ODE equivalent."""
-    system = reduce(field, moving=np.arange(len(field.names)))
+    is_large = len(field.names) > MOST_DENSE
+    system = reduce(field.sparse_if_large() if is_large else field, moving=np.arange(len(field.names)))
     try:
         require_settled_totals(model, system)
-        totals = system.totals
+        totals = sparse.csr_array(system.totals)
     except ComputationError:  # the ODE equivalent conserves more than the model does, so only the arrows can be trusted
-        totals = 1.0 * (np.unique(field.populations)[:, None] == field.populations)
-        totals = totals[~(field.stoichiometry.T @ totals.T).any(0)]
+        totals = sparse.csr_array((np.ones(len(field.names)), (field.populations, np.arange(len(field.names)))))
+        totals = totals[abs(totals @ field.stoichiometry).sum(1) == 0]
     if field.changes_with_time:
         times = np.concatenate([field.switches[:200], np.random.default_rng(0).uniform(0, model.until, 24)])
         later, states = VectorField(field.model, time=times), field.samples(len(times))
         changes, sizes = later.rates(states) @ totals.T, later.turnover(states) @ abs(totals.T)
         totals = totals[~(abs(changes) > 1e-9 * sizes).any(0)]
-    conserved = [Conserved(_gathered(field.model, field.named(row)), float(row @ field.start)) for row in totals]
+    rows = totals.tolil()
+    conserved = [
+        Conserved(_gathered(field.model, {field.names[i]: weight for i, weight in zip(*row, strict=True)}), value)
+        for *row, value in zip(rows.rows, rows.data, (totals @ field.start).tolist(), strict=True)
+    ]
     return with_region(WellPosed(*stays_non_negative(model, field), tuple(conserved)), model)
 
 
@@ -43,6 +50,6 @@ def with_region(posed: WellPosed, model: Model) -> WellPosed:
 
 def _gathered(model: Model, weights: Mapping[str, float]) -> dict[str, float]:
     """The non-zero weights, with age cells of equal weight gathered into their total."""
-    if not model.ages or any(len({weights[part] for part in model.parts(name)}) > 1 for name in model.shown):
+    if not model.ages or any(len({weights.get(part) for part in model.parts(name)}) > 1 for name in model.shown):
         return {name: weight for name, weight in weights.items() if weight}
-    return {name: weight for name in model.shown if (weight := weights[model.parts(name)[0]])}
+    return {name: weight for name in model.shown if (weight := weights.get(model.parts(name)[0]))}

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from kermack.expressions import TIME, Call, Expr, Lookup, Name, Number, Weighted
 from kermack.expressions.operators import OPERATORS
 
 _MOST_DENSE = 150_000  # nodes times variables, above which derivatives are gathered by sparse products
-_MOST_AT_ONCE = 4_000_000
+_MOST_AT_ONCE = 250_000  # numbers in a pass over the tape, so that it stays in the cache
 _Partials = Callable[..., tuple[Any, ...]]  # the partial derivatives, from an operation's result and its arguments
 
 
@@ -67,7 +67,8 @@ class Tape:
         self._pending: dict[tuple[int, Any], list[tuple[int, tuple[int, ...], Any]]] = defaultdict(list)
         for name, expr in definitions.items():
             self._nodes[Name(name)] = self._node(expr)
-        self._outputs = np.array([self._node(expr) for expr in outputs], np.intp)
+        factors, nodes = np.array([self._output(expr) for expr in outputs]).reshape(-1, 2).T
+        self._factors, self._outputs = factors[:, None], nodes.astype(np.intp)
         self.size = len(self._depths)
         self._layers = [self._layer(key[1], self._pending[key]) for key in sorted(self._pending, key=lambda k: k[0])]
         self._pending.clear()
@@ -84,17 +85,45 @@ class Tape:
 
     def values(self, leaves: Floats, points: Floats) -> Floats:
         """The outputs at a stack of points, by point and output."""
-        parts = self._parts(leaves, points, self.size)
-        return np.concatenate([self._forward(*part)[self._outputs].T for part in parts])
+        parts = self._parts(leaves, points, self.size + len(self._outputs))
+        return np.concatenate([(self._factors * self._forward(*part)[self._outputs]).T for part in parts])
 
     def jacobian(self, leaves: Floats, points: Floats, mixing: Any, hold_divisors: bool = False) -> Floats:
         """The Jacobian of the sparse matrix `mixing` times the outputs, by point, row and variable."""
-        layers = [_with_divisor_held(layer) for layer in self._layers] if hold_divisors else self._layers
-        cost = self.size * self.width
-        gather, cost = (self._dense, cost) if cost <= _MOST_DENSE else (self._sparse, _MOST_AT_ONCE)
+        if (cost := (self.size + len(self._outputs)) * self.width) > _MOST_DENSE:
+            parts = self._parts(leaves, points, _MOST_AT_ONCE)
+            return np.array([self.sparse_jacobian(*part, mixing, hold_divisors).toarray() for part in parts])
+        layers = self._held if hold_divisors else self._layers
         with np.errstate(all="ignore"):
             parts = self._parts(leaves, points, cost)
-            return np.concatenate([gather(layers, self._forward(*part), mixing) for part in parts])
+            return np.concatenate([self._dense(layers, self._forward(*part), mixing) for part in parts])
+
+    def sparse_jacobian(self, leaves: Floats, point: Floats, mixing: Any, hold_divisors: bool = False) -> Any:
+        """The same at a stack of one point, by summing powers of the sparse matrix of local partial derivatives."""
+        v, edges = self._forward(leaves, point)[:, 0], [(np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp))]
+        for layer in self._held if hold_divisors else self._layers:
+            if not layer.args:
+                weights = layer.weights
+                edges.append((weights.data, np.repeat(layer.nodes, np.diff(weights.indptr)), weights.indices))
+            elif layer.partials:
+                with np.errstate(all="ignore"):
+                    partials = layer.partials(v[layer.nodes], *[v[arg] for arg in layer.args])
+                edges += [(outer, layer.nodes, arg) for outer, arg in zip(partials, layer.args, strict=True)]
+        sizes, rows, columns = map(np.concatenate, zip(*edges, strict=True))
+        step = sparse.csr_array((sizes, (rows, columns)), shape=(self.size, self.size))
+        step.eliminate_zeros()
+        count = len(self._outputs)
+        reached = mixing @ sparse.csr_array(
+            (self._factors[:, 0], self._outputs, np.arange(count + 1)), (count, self.size)
+        )
+        total = sparse.csr_array((mixing.shape[0], self.width))
+        while reached.nnz:
+            total, reached = total + reached[:, : self.width], reached @ step
+        return total
+
+    @cached_property
+    def _held(self) -> list[_Layer]:
+        return [_with_divisor_held(layer) for layer in self._layers]
 
     def _parts(self, leaves: Floats, points: Floats, cost: int) -> list[tuple[Floats, Floats]]:
         step, is_shared = max(1, _MOST_AT_ONCE // max(cost, 1)), leaves.shape[1] == 1
@@ -110,43 +139,39 @@ class Tape:
                 v[layer.nodes] = layer.value(*[v[arg] for arg in layer.args]) if layer.args else layer.weights @ v
         return v
 
-    def _dense(self, layers: list[_Layer], v: Floats, mixing: Any) -> Floats:
-        """The Jacobian by propagating dense tangents through the layers."""
-        d = np.zeros((*v.shape, self.width))
-        d[range(self.width), :, range(self.width)] = 1
+    def _dense(
+        self, layers: list[_Layer], v: Floats, mixing: Any, chain: Callable[..., Floats] = np.multiply
+    ) -> Floats:
+        """The Jacobian by propagating dense tangents through the layers; again, with care, if it is not finite."""
+        d = np.zeros((self.size, self.width, v.shape[1]))
+        d.reshape(self.size * self.width, v.shape[1])[: self.width**2 : self.width + 1] = 1
         flat = d.reshape(self.size, -1)
         for layer in layers:
             if not layer.args:
                 flat[layer.nodes] = layer.weights @ flat
             elif layer.partials:
                 partials = layer.partials(v[layer.nodes], *[v[arg] for arg in layer.args])
-                d[layer.nodes] = sum(_chain(s[..., None], d[arg]) for s, arg in zip(partials, layer.args, strict=True))
-        return (mixing @ flat[self._outputs]).reshape(mixing.shape[0], *d.shape[1:]).transpose(1, 0, 2)
+                terms = (chain(s[:, None], d[arg]) for s, arg in zip(partials, layer.args, strict=True))
+                d[layer.nodes] = reduce(np.add, terms)
+        mixed = mixing @ (self._factors * flat[self._outputs])
+        if chain is np.multiply and not np.isfinite(mixed).all():
+            return self._dense(layers, v, mixing, _chain)
+        return mixed.reshape(mixing.shape[0], *d.shape[1:]).transpose(2, 0, 1)
 
-    def _sparse(self, layers: list[_Layer], v: Floats, mixing: Any) -> Floats:
-        """The Jacobian at one point, by summing powers of the sparse matrix of local partial derivatives."""
-        v, edges = v[:, 0], [(np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp))]
-        for layer in layers:
-            if not layer.args:
-                weights = layer.weights.tocoo()
-                edges.append((weights.data, layer.nodes[weights.row], weights.col))
-            elif layer.partials:
-                partials = layer.partials(v[layer.nodes], *[v[arg] for arg in layer.args])
-                edges += [(outer, layer.nodes, arg) for outer, arg in zip(partials, layer.args, strict=True)]
-        sizes, rows, columns = map(np.concatenate, zip(*edges, strict=True))
-        step = sparse.csr_array((sizes, (rows, columns)), shape=(self.size, self.size))
-        step.eliminate_zeros()
-        count = len(self._outputs)
-        reached = mixing @ sparse.csr_array((np.ones(count), (range(count), self._outputs)), shape=(count, self.size))
-        total = sparse.csr_array((mixing.shape[0], self.width))
-        while reached.nnz:
-            total, reached = total + reached[:, : self.width], reached @ step
-        return total.toarray()[None]
+    def _output(self, expr: Expr) -> tuple[float, int]:
+        """An output as a number times a node, so that the links of a table which leave one group share their node."""
+        if isinstance(expr, Call) and expr.op == "*" and len(expr.args) > 1:
+            factor, first, rest = expr.args[0], expr.args[1], expr.args[1:]
+            if isinstance(factor, Number) and factor.value and not (isinstance(first, Call) and first.op == "inv"):
+                if (node := self._nodes.get(rest)) is None:
+                    node = self._nodes[rest] = reduce(self._times, rest[1:], self._node(first))
+                return evaluate(factor, {}), node
+        return 1.0, self._node(expr)
 
     def _node(self, expr: Expr) -> int:
-        if expr not in self._nodes:
-            self._nodes[expr] = self._record(expr)
-        return self._nodes[expr]
+        if (node := self._nodes.get(expr)) is None:
+            node = self._nodes[expr] = self._record(expr)
+        return node
 
     def _record(self, expr: Expr) -> int:
         match expr:
@@ -207,5 +232,4 @@ def _with_divisor_held(layer: _Layer) -> _Layer:
 
 def _chain(outer: Floats, inner: Floats) -> Floats:
     """The chain rule, in which an infinite derivative, as of sqrt(I) at 0, touches only what it depends on."""
-    product = outer * inner
-    return product if np.isfinite(product).all() else np.where((outer == 0) | (inner == 0), 0.0, product)
+    return np.where((outer == 0) | (inner == 0), 0.0, outer * inner)

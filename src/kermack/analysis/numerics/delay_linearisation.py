@@ -9,6 +9,7 @@ from scipy import sparse
 
 from kermack.analysis.numerics.characteristic_roots import LinearDelaySystem, rightmost_roots
 from kermack.analysis.numerics.conservation import Reduced, reduce
+from kermack.analysis.numerics.matrices import MOST_DENSE
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Complexes, Floats, Indices
 from kermack.errors import ComputationError
@@ -60,6 +61,8 @@ class _OpenLoop:
     """The model with each delayed term as a variable of its own, linearised at a steady state."""
 
     def __init__(self, model: Model, varied: Mapping[str, Any] | None, state: Floats) -> None:
+        if len(model.compartments) > MOST_DENSE:
+            raise ComputationError(f"with delays they are worked out for at most {MOST_DENSE:,} compartments")
         opened, lags = memoised(model, "analysis.opened", _open)
         self.model, self.field = model, VectorField(with_values_of(opened, model), varied)
         self.lags = np.array([evaluate(lag, self.field.values) for lag in lags], float)

@@ -4,13 +4,24 @@ The flow is followed with error control, because the start decides which of seve
 Newton's method knows nothing of basins. Newton's method only polishes a state that the flow has all but reached.
 """
 
+from collections.abc import Callable
 from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from kermack.analysis.numerics.conservation import Reduced
-from kermack.analysis.numerics.steady_states import is_stable, is_steady, newton_step, stays_empty
+from kermack.analysis.numerics.matrices import block, chosen, diagonal, finite, is_sparse, largest, majorant, times
+from kermack.analysis.numerics.perron import abscissa
+from kermack.analysis.numerics.steady_states import (
+    bordered_solver,
+    is_singular,
+    is_stable,
+    is_steady,
+    newton_step,
+    stays_empty,
+)
 from kermack.arrays import Floats, Indices, Mask
 
 _MOST_STEPS = 600
@@ -44,12 +55,11 @@ def omega_limit(system: Reduced, is_affine: bool = False) -> tuple[Floats, Any]:
     with np.errstate(all="ignore"):
         x, fates = _Paths(system, tolerance).follow(is_affine)
         rows = np.flatnonzero((fates == Fate.SETTLES) & (x != system.base).any(1))
-        if len(rows) and not is_affine and tolerance < 1:
-            # On a continuum of steady states, the errors on the way decide the point that is reached.
-            jacobian = np.nan_to_num(system.restrict(system.select(rows).field.jacobian(x[rows])), posinf=0, neginf=0)
-            if len(rows := rows[np.linalg.matrix_rank(jacobian) < len(system.free)]):
-                finer, ends = _Paths(system.select(rows), tolerance / 1000).follow(most_steps=10 * _MOST_STEPS)
-                x[rows[ends == Fate.SETTLES]] = finer[ends == Fate.SETTLES]
+        is_rough = len(rows) and not is_affine and tolerance < 1
+        # On a continuum of steady states, the errors on the way decide the point that is reached.
+        if is_rough and len(rows := rows[is_singular(system.select(rows), x[rows])]):
+            finer, ends = _Paths(system.select(rows), tolerance / 1000).follow(most_steps=10 * _MOST_STEPS)
+            x[rows[ends == Fate.SETTLES]] = finer[ends == Fate.SETTLES]
     return x, fates
 
 
@@ -85,8 +95,8 @@ class _Paths:
         """Try a step on each path, and tell which have hardly moved."""
         system, rows, field = self.system, self.rows, self.system.field
         x, peak, size, step = self.x[rows], self.peak[rows], self.size[rows], self.step[rows]
-        rates, jacobian = field.rates(x), np.nan_to_num(field.jacobian(x), posinf=0, neginf=0)
-        fastest = abs(jacobian.diagonal(0, 1, 2)[:, system.moving]).max(1, keepdims=True)
+        rates, jacobian = field.rates(x), finite(field.jacobian(x))
+        fastest = abs(diagonal(jacobian)[:, system.moving]).max(1, keepdims=True)
         if not step.all():
             step = 0.0137 / np.maximum(fastest, abs(rates[:, system.moving]).max(1, keepdims=True) / size)
         new, error = _rodas3(system, x, rates, jacobian, step)
@@ -128,19 +138,20 @@ class _Paths:
                 y = _newton(system, snapped, jacobian, keep=0.0)
             is_near = (abs(y - x) <= 3 * _NEAR * abs(x) + _GONE * peak).all(1)
             if is_affine:  # there is one steady state, unless it is a trick of rounding
-                pace = abs(jacobian[:, system.moving[:, None], system.moving]).max((1, 2)) * abs(y - x).max(1)
+                pace = largest(block(jacobian, system.moving, system.moving)) * abs(y - x).max(1)
                 is_near |= pace < _LONGEST * abs(system.field.rates(x)).max(1)
             if (is_near := is_near & ~is_unmoved).any():
                 for _ in range(0 if is_affine else 2):
                     y = _newton(system, y, jacobian := system.field.jacobian(y))
                 is_near &= is_steady(system, y, jacobian)
             y, is_found = np.where(is_near[:, None], y, snapped), is_near | is_still
-            self._rest(rows[is_found], y[is_found], jacobian[is_found], is_unmoved[is_found])
+            if is_found.any():
+                self._rest(rows[is_found], y[is_found], chosen(jacobian, is_found), is_unmoved[is_found])
         if self.fates[self.rows].any():
             self.rows = self.rows[self.fates[self.rows] == 0]
             self.system = self.whole.select(self.rows)
 
-    def _rest(self, rows: Indices, y: Floats, jacobian: Floats, is_unmoved: Mask) -> None:
+    def _rest(self, rows: Indices, y: Floats, jacobian: Any, is_unmoved: Mask) -> None:
         """End the paths `rows` in the steady states `y`, unless those repel."""
         pace = _repulsion(self.whole, jacobian, (self.peak[rows] > 0) | (y != 0))
         is_final = (pace == 0) | is_unmoved
@@ -162,13 +173,24 @@ class _Paths:
         self.fates[rows[is_found]] = np.where(is_stable(system, y), Fate.CIRCLES, Fate.REPELLED)[is_found]
 
 
-def _rodas3(system: Reduced, x: Floats, rates: Floats, jacobian: Floats, step: Floats) -> tuple[Floats, Floats]:
+def _rodas3(system: Reduced, x: Floats, rates: Floats, jacobian: Any, step: Floats) -> tuple[Floats, Floats]:
     """A step of the L-stable Rosenbrock method RODAS3 (Sandu and others 1997), and the estimate of its error."""
+    stage = _stage_solver(system, x, jacobian, step)
+    k1 = stage(rates)
+    k2 = stage(rates + 4 * k1 / step)
+    k3 = stage(system.field.rates(x + 2 * k1) + (k1 - k2) / step)
+    k4 = stage(system.field.rates(x + 2 * k1 + k3) + (k1 - k2 - 8 / 3 * k3) / step)
+    return x + 2 * k1 + k3 + k4, k4
+
+
+def _stage_solver(system: Reduced, x: Floats, jacobian: Any, step: Floats) -> Callable[[Floats], Floats]:
+    """The solver of (2/`step` - J) k = b, with k held to the totals, which long steps would let drift."""
+    if is_sparse(jacobian):
+        solve = bordered_solver(system, x, jacobian - 2 / step.item() * sparse.eye_array(x.size), 1e-8)
+        return lambda right: solve(-right * ~np.isin(np.arange(x.size), system.dependent))
     moving, is_free = system.moving, np.isin(system.moving, system.free)
     matrix = (2 / step)[..., None] * np.eye(len(moving)) - jacobian[:, moving[:, None], moving]
-    matrix[:, np.searchsorted(moving, system.dependent)] = system.totals[
-        :, moving
-    ]  # or long steps would let them drift
+    matrix[:, ~is_free] = system.totals[:, moving]
     sizes = abs(matrix).max(2, keepdims=True)
     try:
         inverse = np.linalg.inv(matrix / sizes)
@@ -181,21 +203,17 @@ def _rodas3(system: Reduced, x: Floats, rates: Floats, jacobian: Floats, step: F
         k[:, moving] = np.einsum("rij,rj->ri", inverse, right[:, moving])
         return k
 
-    k1 = stage(rates)
-    k2 = stage(rates + 4 * k1 / step)
-    k3 = stage(system.field.rates(x + 2 * k1) + (k1 - k2) / step)
-    k4 = stage(system.field.rates(x + 2 * k1 + k3) + (k1 - k2 - 8 / 3 * k3) / step)
-    return x + 2 * k1 + k3 + k4, k4
+    return stage
 
 
 def _with_the_rare(
-    system: Reduced, x: Floats, rates: Floats, jacobian: Floats, step: Floats, new: Floats, error: Floats
+    system: Reduced, x: Floats, rates: Floats, jacobian: Any, step: Floats, new: Floats, error: Floats
 ) -> tuple[Floats, Floats]:
     """A step's result and error, with those rare compartments that change in proportion to themselves in logarithms.
 
     The depth of a trough decides when a species comes back, and so which of several comes back first.
     """
-    growth, most = jacobian.diagonal(0, 1, 2), abs(x[:, system.moving]).max(1, keepdims=True)
+    growth, most = diagonal(jacobian), abs(x[:, system.moving]).max(1, keepdims=True)
     is_rare = (x > 0) & (x < 1e-6 * most) & (abs(rates - growth * x) < 1e-6 * abs(growth * x))
     if not is_rare.any():
         return new, error
@@ -209,24 +227,31 @@ def _with_the_rare(
     return np.where(is_rare, rare, new), np.where(is_rare, slip, error)
 
 
-def _newton(system: Reduced, x: Floats, jacobian: Floats, keep: float = 0.05) -> Floats:
+def _newton(system: Reduced, x: Floats, jacobian: Any, keep: float = 0.05) -> Floats:
     """`newton_step`, but what nothing fills, or only rounding, stays empty."""
     y = newton_step(system, x, jacobian, keep)
     return np.where(stays_empty(x, system.field.rates(x), jacobian) | (abs(y) < _rounding(system, x, jacobian)), 0.0, y)
 
 
-def _rounding(system: Reduced, x: Floats, jacobian: Floats) -> Floats:
+def _rounding(system: Reduced, x: Floats, jacobian: Any) -> Floats:
     """The level below which rounding alone can hold each compartment, as it does R in R' = k*(N - S - R) at S = N."""
-    level = np.einsum("rij,rj->ri", abs(jacobian), abs(x)) / -jacobian.diagonal(0, 1, 2)
+    level = times(abs(jacobian), abs(x)) / -diagonal(jacobian)
     return _NOISE * np.minimum(level, 10 * abs(x[:, system.moving]).max(1, keepdims=True))
 
 
-def _repulsion(system: Reduced, jacobian: Floats, is_present: Mask) -> Floats:
+def _repulsion(system: Reduced, jacobian: Any, is_present: Mask) -> Floats:
     """The largest modulus of an eigenvalue with a positive real part, among the compartments that are present; or 0."""
-    jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0) * (is_present[:, None] & is_present[..., None])
-    own, pace = jacobian[:, system.moving[:, None], system.moving], np.zeros(len(jacobian))
-    sizes, diagonal = abs(own).sum(1), own.diagonal(0, 1, 2)
-    is_open = (sizes + 2 * np.minimum(diagonal, 0) > 1e-14 * sizes).any(1)  # Gershgorin's discs clear most cheaply
-    values = np.linalg.eigvals(system.restrict(jacobian[is_open]))
-    pace[is_open] = (abs(values) * (values.real > sizes[is_open].max(1, keepdims=True) / _LONGEST)).max(1)
+    jacobian = finite(jacobian)
+    if is_sparse(jacobian):
+        jacobian = sparse.diags_array(1.0 * is_present[0]) @ jacobian @ sparse.diags_array(1.0 * is_present[0])
+    else:
+        jacobian = jacobian * (is_present[:, None] & is_present[..., None])
+    own, pace = block(jacobian, system.moving, system.moving), np.zeros(len(is_present))
+    sizes = np.atleast_2d(abs(own).sum(-2))
+    is_open = (sizes + 2 * np.minimum(diagonal(own), 0) > 1e-14 * sizes).any(1)  # Gershgorin's discs clear most cheaply
+    if is_sparse(own) and is_open.any():
+        is_open &= abscissa(majorant(own)) > 1e-12 * sizes.max()
+    if is_open.any():
+        values = np.linalg.eigvals(system.restrict(chosen(jacobian, is_open)))
+        pace[is_open] = (abs(values) * (values.real > sizes[is_open].max(1, keepdims=True) / _LONGEST)).max(1)
     return pace

@@ -1,12 +1,17 @@
 """Steady-state solvers: multi-start Newton's method, and pseudo-transient continuation."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from kermack.analysis.numerics.conservation import Reduced, reduce
+from kermack.analysis.numerics.matrices import MOST_DENSE, block, diagonal, entries, finite, is_sparse, times
+from kermack.analysis.numerics.sparse_solver import SparseSolver
 from kermack.arrays import Floats, Mask
+from kermack.errors import ComputationError
 
 _BALANCED = 1e-11  # a rate, against the turnover of its compartment
 _NOBODY = 1e-15  # a compartment, against its population
@@ -24,9 +29,9 @@ def steady_states(system: Reduced) -> list[Floats]:
     field, size = system.field, len(system.moving)
     if not len(system.free):
         return [system.base]
-    starts = _random_starts(system, 64 if size <= 12 else 24 if size <= 40 else 6 if size <= 120 else 0)
     found: list[Floats] = []
-    if len(starts):
+    if size <= 120 and not field.is_sparse:
+        starts = _random_starts(system, 64 if size <= 12 else 24 if size <= 40 else 6)
         found.extend(newton(system, np.vstack([starts, _on_the_faces(system, starts)])))
         found.extend(newton(system, starts, per_case=True) if len(field.infected) else [])
     found = _without_duplicates(system, found)
@@ -84,15 +89,12 @@ def coincide(system: Reduced, x: Floats, y: Floats) -> Mask | np.bool_:
     return is_close[..., system.moving].all(-1)
 
 
-def is_steady(system: Reduced, x: Floats, jacobian: Floats | None = None) -> Mask:
+def is_steady(system: Reduced, x: Floats, jacobian: Any = None) -> Mask:
     """Whether each rate is negligible beside the terms that make it up, and the conserved totals are right."""
     field, moving = system.field, system.moving
-    jacobian = field.jacobian(x) if jacobian is None else jacobian
-    with np.errstate(invalid="ignore"):
-        terms = abs(jacobian[..., moving, :] * x[..., None, :])
-    sizes = field.turnover(x)[..., moving] + terms.sum(-1, where=np.isfinite(terms))
-    if error := field.tolerances.state_error:
-        sizes = sizes + error / _BALANCED * np.nan_to_num(abs(jacobian[..., moving, :]), posinf=0) @ field.scale
+    slopes = abs(finite(field.jacobian(x) if jacobian is None else jacobian))
+    reach = abs(finite(x)) + field.tolerances.state_error / _BALANCED * field.scale
+    sizes = (field.turnover(x) + times(slopes, reach))[..., moving]
     balanced = abs(field.rates(x)[..., moving]) <= _BALANCED * sizes
     level = abs((x - system.base) @ system.totals.T) <= 1e-9 * (abs(x) + abs(system.base)) @ abs(system.totals.T)
     return balanced.all(-1) & level.all(-1)
@@ -124,17 +126,18 @@ def newton(system: Reduced, starts: Floats, per_case: bool = False) -> Floats:
 def pseudo_transient(system: Reduced, x: Floats) -> Floats | None:
     """The steady state that implicit Euler steps of growing length lead to (Kelley and Keyes 1998), if any."""
     field, inverse_step = system.field, None
+    identity = sparse.eye_array(len(x)) if field.is_sparse else np.eye(len(x))
     with np.errstate(all="ignore"):
         for _ in range(_MOST_SETTLING_STEPS):
             rates, jacobian = field.rates(x), field.jacobian(x)
             if is_steady(system, x, jacobian):
                 polished = newton_step(system, x, jacobian)
                 return polished if coincide(system, x, polished) and is_steady(system, polished) else x
-            if not np.isfinite(jacobian[np.ix_(system.moving, system.moving)]).all():
+            if not np.isfinite(entries(block(jacobian, system.moving, system.moving))).all():
                 return None
-            inverse_step = inverse_step or 2.3 * abs(np.diag(jacobian)[system.moving]).max() or 1.0
+            inverse_step = inverse_step or 2.3 * abs(diagonal(jacobian)[..., system.moving]).max() or 1.0
             while True:
-                step = _step(system, x, rates, jacobian - inverse_step * np.eye(len(x)))
+                step = _step(system, x, rates, jacobian - inverse_step * identity)
                 # A step longer than the time scale of growth sends what should grow below zero.
                 if not ((rates * x > 1e-3 * abs(x) * field.turnover(x)) & (x + step < 0) & (x > 0)).any():
                     break
@@ -145,23 +148,33 @@ def pseudo_transient(system: Reduced, x: Floats) -> Floats | None:
     return None
 
 
-def newton_step(system: Reduced, x: Floats, jacobian: Floats, keep: float = 0.05) -> Floats:
+def newton_step(system: Reduced, x: Floats, jacobian: Any, keep: float = 0.05) -> Floats:
     """A state, or each of a stack, after one step of Newton's method. `keep` is as in `_feasible_move`."""
     return _feasible_move(system, x, _step(system, x, system.field.rates(x), jacobian), keep)
 
 
-def stays_empty(x: Floats, rates: Floats, jacobian: Floats) -> Mask:
+def stays_empty(x: Floats, rates: Floats, jacobian: Any) -> Mask:
     """The empty compartments that nothing fills. Rounding must not seed them, for an absent predator would invade."""
     is_empty = (x == 0) & (rates == 0)
-    while (is_filled := is_empty & ((jacobian != 0) & ~is_empty[..., None, :]).any(-1)).any():
+    is_read = jacobian != 0
+    while (is_filled := is_empty & times(is_read, ~is_empty)).any():
         is_empty &= ~is_filled
     return is_empty
 
 
 def null_directions(system: Reduced, x: Floats) -> Floats:
-    """The tangents, as columns, of the continuum of steady states through `x`; none if it is isolated."""
+    """The tangents, as columns, of the continuum of steady states through `x`; none if it is isolated.
+
+    In a sparse field, a continuum raises `ComputationError`.
+    """
     field, free = system.field, system.free
     scale, none = np.maximum(field.scale, abs(x))[free], np.zeros((len(free), 0))
+
+    if field.is_sparse:
+        if not is_singular(system, x[None])[0]:
+            return none
+        cause = f"they seem to form a continuum, which is worked out for at most {MOST_DENSE:,} compartments"
+        raise ComputationError(cause)
 
     def scaled_jacobian(y: Floats) -> tuple[Floats, Floats]:
         jacobian = system.jacobian(y) * scale
@@ -192,12 +205,54 @@ def null_directions(system: Reduced, x: Floats) -> Floats:
 def fastest_rate(system: Reduced, x: Floats) -> float:
     """The fastest rate per head before anything cancels: the scale against which an eigenvalue is small."""
     field = system.field
-    diagonals = [np.diag(field.jacobian(x, mixing)) for mixing in (field.stoichiometry, abs(field.stoichiometry))]
-    return float(np.nan_to_num(np.abs(diagonals)[:, system.moving], posinf=0).max(initial=0))
+    diagonals = [diagonal(field.jacobian(x, mixing)) for mixing in (field.stoichiometry, abs(field.stoichiometry))]
+    return float(np.nan_to_num(np.abs(diagonals)[..., system.moving], posinf=0).max(initial=0))
 
 
-def _step(system: Reduced, x: Floats, rates: Floats, jacobian: Floats) -> Floats:
+def bordered_solver(system: Reduced, x: Floats, matrix: Any, tolerance: float = 1e-14) -> Callable[[Floats], Floats]:
+    """The solver of a sparse Jacobian, perhaps shifted, with the totals in the rows of the dependent compartments.
+
+    It takes and gives whole states, and gives NaN if the matrix is singular.
+    """
+    field, moving, free = system.field, system.moving, system.free
+    x, order = x.reshape(-1), np.argsort(np.concatenate([free, system.dependent]))
+    square = sparse.vstack([block(matrix, free, moving), system.totals[:, moving]], "csr")[order]
+    like = (abs(x) + 1e-6 * field.scale)[moving]
+    if (low_rank := field.low_rank_part(x)) is not None:  # it would fill the matrix, so it gets unknowns of its own
+        left, right = (sparse.diags_array(1.0 * np.isin(moving, free)) @ low_rank[0][moving], low_rank[1][:, moving])
+        square = sparse.block_array([[square, left], [right, -sparse.eye_array(right.shape[0])]], format="csr")
+        like = np.append(like, abs(right) @ like + 1e-300)
+    solver = SparseSolver(square, tolerance)
+
+    def solve(right: Floats) -> Floats:
+        wanted, solved = np.zeros(len(like)), np.zeros_like(right)
+        wanted[: len(moving)] = right[..., moving]
+        try:
+            solved[..., moving] = solver(wanted, like)[: len(moving)]
+        except np.linalg.LinAlgError:
+            solved[..., moving] = np.nan
+        return solved
+
+    return solve
+
+
+def is_singular(system: Reduced, x: Floats) -> Mask:
+    """Whether the Jacobian is singular within the level set of the totals, in each state of a stack."""
+    jacobian = finite(system.field.jacobian(x))
+    if not is_sparse(jacobian):
+        return np.linalg.matrix_rank(system.restrict(jacobian)) < len(system.free)
+    scale = abs(x) + 1e-6 * system.field.scale
+    right = times(abs(jacobian), scale) * np.random.default_rng(0).uniform(0.5, 1, x.shape)
+    right[:, system.dependent] = 0
+    return ~(abs(bordered_solver(system, x, jacobian)(right)) < 1e12 * scale).all(1)
+
+
+def _step(system: Reduced, x: Floats, rates: Floats, jacobian: Any) -> Floats:
     """Newton's step for a state or a stack, with the conserved totals in place of the dependent equations."""
+    if is_sparse(jacobian):
+        right = -rates
+        right[..., system.dependent] = (system.base - x) @ system.totals.T
+        return bordered_solver(system, x, jacobian)(right)
     if x.ndim == 1:
         return _step(system, x[None], rates[None], jacobian[None])[0]
     moving, free = system.moving, system.free

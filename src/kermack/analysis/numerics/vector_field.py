@@ -1,6 +1,6 @@
 """A model's right-hand side and its Jacobian as NumPy functions, at a fixed time. Nothing here needs SymPy."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -14,6 +14,8 @@ from kermack.arrays import Floats, Indices, Mask
 from kermack.expressions import COMPARISONS, Call, Lookup, evaluate, walk
 from kermack.expressions.dependencies import dependencies
 from kermack.model import Model, memoised, start_name
+
+MOST_SMALL = 300  # compartments, up to which dense linear algebra is the quicker
 
 
 class SchemeTolerances(NamedTuple):
@@ -38,15 +40,18 @@ class VectorField:
     A state is an array in the order of `model.compartments`, and every method also takes a stack of them. Where
     `varied` or `time` holds arrays, the stack has one state for each of their entries.
 
-    `populations` has a label for each compartment, shared by those between which anyone moves.
+    `populations` has a label for each compartment, shared by those between which anyone moves. `ends` has the
+    positions of each flow's source and target, with -1 for the outside.
     """
+
+    is_sparse = False  # see `sparse_if_large`
 
     def __init__(self, model: Model, varied: Mapping[str, Any] | None = None, time: Any = 0.0) -> None:
         self.model, self.varied, self.time = model, dict(varied or {}), time
         self.names, self.tolerances = model.compartments, _AGE_SCHEME if model.ages else SchemeTolerances()
         self.values = model.values_with(self.varied) if varied else model.values
         layout = memoised(model, "analysis.field", _layout)
-        self._tape, self.stoichiometry, self._unsigned, self.populations, self.index = layout
+        self._tape, self.stoichiometry, self._unsigned, self.populations, self.index, self.ends = layout
         self._leaves = self._tape.leaves({**self.values, "t": time})
         self._last: tuple[Any, Any] = None, None  # rates and turnover are often wanted in the same state
 
@@ -67,14 +72,31 @@ class VectorField:
         """The sum of the absolute flows in and out of each compartment, against which its rate is small or not."""
         return (self._unsigned @ abs(self.flows(x)).T).T
 
-    def jacobian(self, x: Floats, mixing: Any = None, hold_divisors: bool = False) -> Floats:
+    def jacobian(self, x: Floats, mixing: Any = None, hold_divisors: bool = False) -> Any:
         """The exact Jacobian of `rates`, or of the sparse matrix `mixing` times the flows.
 
         With `hold_divisors`, whatever is divided by, such as N, counts as a constant.
         """
         mixing = self.stoichiometry if mixing is None else mixing
+        if self.is_sparse:
+            return self._tape.sparse_jacobian(self._leaves, np.atleast_2d(x), mixing, hold_divisors)
         stack = self._tape.jacobian(self._leaves, np.atleast_2d(x), mixing, hold_divisors)
         return stack if np.ndim(x) > 1 else stack[0]
+
+    def low_rank_part(self, x: Floats) -> tuple[Any, Any] | None:
+        """Two sparse factors whose product completes a sparse `jacobian`, where it leaves a dense term out."""
+        return None
+
+    def sparse_if_large(self) -> Self:
+        """The field itself or, if it is large, a copy whose `jacobian` is sparse and takes one state at a time.
+
+        Age cells stay dense: their scheme does not have the signs on which the sparse methods rest.
+        """
+        if len(self.names) <= MOST_SMALL or self.model.ages or self.is_sparse:
+            return self
+        large = copy(self)
+        large.is_sparse = True
+        return large
 
     def select(self, rows: Indices) -> Self:
         """The field for some `rows` of its stack of values. Only what is a function of the state may be asked of it."""
@@ -131,10 +153,10 @@ class VectorField:
         return shares * self.scale / np.bincount(self.populations)[self.populations]
 
     @cached_property
-    def live_flows(self) -> Sequence[int]:
+    def live_flows(self) -> list[int]:
         """Positions of the flows that move anyone: not the counters, nor those that a value of 0 switches off."""
         is_live = (self.flows(self.samples(24)) != 0).any(0)
-        return [i for i, flow in enumerate(self.model.flows) if is_live[i] and (flow.source or flow.target)]
+        return np.flatnonzero(is_live & (self.ends >= 0).any(1)).tolist()
 
     def reads(self, flows: Iterable[int]) -> set[str]:
         """Every name that these flows depend on, through the definitions too."""
@@ -143,9 +165,10 @@ class VectorField:
     @cached_property
     def sinks(self) -> Indices:
         """Compartments that only receive, and on which no rate depends, such as the dead."""
-        needed = self.reads(self.live_flows) | {self.model.flows[i].source for i in self.live_flows}
-        filled = {self.model.flows[i].target for i in self.live_flows} - set(self.model.infected)
-        return self.positions(name for name in self.names if name in filled and name not in needed)
+        sources, targets = self.ends[self.live_flows].T
+        filled = np.setdiff1d(targets, np.concatenate([sources, self.infected, [-1]])).tolist()
+        read = self.reads(self.live_flows) if filled else ()
+        return np.array([i for i in filled if self.names[i] not in read], np.intp)
 
     @cached_property
     def moving(self) -> Indices:
@@ -179,12 +202,12 @@ class VectorField:
         return np.array([time for time in times if 0 <= time < np.inf])
 
 
-def _layout(model: Model) -> tuple[Tape, Any, Any, Indices, dict[str, int]]:
-    """The tape of the rates, the stoichiometric matrix with signs and without, and the populations and positions."""
+def _layout(model: Model) -> tuple[Tape, Any, Any, Indices, dict[str, int], Indices]:
+    """The tape of the rates, the stoichiometric matrix with signs and without, the populations, positions and ends."""
     index = {name: i for i, name in enumerate(model.compartments)}
-    ends = [(-1.0, index[flow.source], i) for i, flow in enumerate(model.flows) if flow.source]
-    ends += [(1.0, index[flow.target], i) for i, flow in enumerate(model.flows) if flow.target]
-    signs, rows, columns = np.array(ends).reshape(-1, 3).T
-    matrix = sparse.csr_array((signs, (rows.astype(int), columns.astype(int))), shape=(len(index), len(model.flows)))
+    positions: dict[str | None, int] = {None: -1, **index}
+    ends = np.array([(positions[flow.source], positions[flow.target]) for flow in model.flows], np.intp).reshape(-1, 2)
+    columns, sides = np.nonzero(ends >= 0)
+    matrix = sparse.csr_array((2.0 * sides - 1, (ends[columns, sides], columns)), (len(index), len(model.flows)))
     tape, unsigned = Tape([flow.rate for flow in model.flows], model.compartments, model.definitions), abs(matrix)
-    return tape, matrix, unsigned, connected_components(unsigned @ unsigned.T, directed=False)[1], index
+    return tape, matrix, unsigned, connected_components(unsigned @ unsigned.T, directed=False)[1], index, ends

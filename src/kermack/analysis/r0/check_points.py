@@ -112,5 +112,5 @@ def _signature(field: VectorField) -> Any:
         system = reduce(field)
     except ComputationError:
         return None
-    conserved = len(free.projection.rest.totals)
+    conserved = len(free.projection.rest.dependent)
     return conserved, system.free.tolist(), free.is_steady, bool(free.reason), field.changes_with_time

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.linalg import lsqr
 
 from kermack.analysis.numerics.conservation import Reduced, reduce
+from kermack.analysis.numerics.matrices import is_sparse
 from kermack.analysis.numerics.omega_limit import Fate, omega_limit
 from kermack.analysis.numerics.steady_states import is_steady
 from kermack.analysis.numerics.vector_field import VectorField
@@ -57,7 +59,8 @@ def disease_free(field: VectorField, projection: DiseaseFreeProjection | None = 
         and _can_spread(field, state * ~is_dying)
     ):
         state = state * ~is_dying
-    rest = replace(projection.rest, field=field, base=state, moving=np.setdiff1d(field.moving, projection.emptied))
+    plain = field.sparse_if_large() if projection.rest.field.is_sparse else field
+    rest = replace(projection.rest, field=plain, base=state, moving=np.setdiff1d(field.moving, projection.emptied))
     is_at_rest = fate is not Fate.WANDERS and bool(not len(rest.moving) or is_steady(rest, state))
     state = with_sinks(field, state, start) if is_at_rest else state
     if reason := _spontaneous_cases(field, state):
@@ -93,9 +96,9 @@ def disease_free_stack(field: VectorField, count: int, projection: DiseaseFreePr
     is_plain = (abs(rates @ totals) <= 1e-12 * system.field.turnover(generic) @ abs(totals)).all(1)
     is_plain &= np.isfinite(at_start := field.rates(start)).all(1) & ~at_start[:, field.infected].any(1)
     rows = np.flatnonzero(is_plain)
-    first, same = (np.arange(len(rows)),) * 2 if projection.is_affine else _distinct(system, projection, rows)
     x, fates = start.copy(), np.zeros(count, int)
     if len(rows):
+        first, same = _distinct(system, projection, rows)
         x[rows], fates[rows] = (each[same] for each in omega_limit(system.select(rows[first]), projection.is_affine))
     is_plain &= ~np.isin(fates, (Fate.ESCAPES, Fate.DRAINS))
     for part in projection.held:
@@ -114,7 +117,10 @@ def _distinct(system: Reduced, projection: DiseaseFreeProjection, rows: Indices)
     )
     read = [field.values[name] for name in sorted(field.reads(flows) & field.values.keys())]
     keys = np.column_stack([system.base, *(values for values in read if np.size(values) > 1)])[rows]
-    keys = np.ascontiguousarray(keys).view(f"V{keys.itemsize * keys.shape[1]}")[:, 0]
+    keys = np.ascontiguousarray(keys[:, (keys != keys[0]).any(0)])
+    if not keys.size:
+        return np.zeros(1, np.intp), np.zeros(len(rows), np.intp)
+    keys = keys.view(f"V{keys.itemsize * keys.shape[1]}" if keys.shape[1] > 1 else float)[:, 0]
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
@@ -124,13 +130,13 @@ def _limit(system: Reduced, projection: DiseaseFreeProjection) -> tuple[Floats, 
     A population that has no limit at which the rates can be taken stays at its starting size, while the others move on.
     """
     field, start, labels = system.field, system.base, system.field.populations
-    is_dying = np.zeros(len(start), bool)
+    is_dying, is_affine = np.zeros(len(start), bool), projection.is_affine
 
     def sizes(x: Floats) -> Floats:
         return np.bincount(labels[system.moving], x[system.moving], len(labels))[labels].astype(float)
 
     while True:
-        (x,), (fate,) = omega_limit(replace(system, base=system.base[None]), projection.is_affine)
+        (x,), (fate,) = omega_limit(replace(system, base=system.base[None]), is_affine)
         if fate not in (Fate.ESCAPES, Fate.DRAINS):
             break
         if fate == Fate.DRAINS:
@@ -143,6 +149,7 @@ def _limit(system: Reduced, projection: DiseaseFreeProjection) -> tuple[Floats, 
         base = system.base.copy()
         base[part] = _at_starting_size(x, start, part, projection.susceptible)
         system = reduce(field, base, np.setdiff1d(system.moving, part))
+        is_affine &= not field.is_sparse  # its shortcut trusts that no conserved total was missed
     for part in projection.held:
         x[part] = _at_starting_size(x, start, part, projection.susceptible)
         undiluted = VectorField.rates(field, x)
@@ -172,11 +179,13 @@ def with_sinks(field: VectorField, x: Floats, start: Floats) -> Floats:
     x[sinks] = start[sinks]
     if not len(sinks) or (x == start).all():
         return x
-    totals = reduce(field, moving=np.arange(len(x))).totals
+    totals = reduce(field.sparse_if_large(), moving=np.arange(len(x))).totals
     # Where several sinks could hold it, each takes in proportion to its inflow on the way.
     pull = np.sqrt(abs(np.nan_to_num(field.rates((x + start) / 2)[sinks], posinf=0)))
     pull = pull if pull.any() else np.ones(len(sinks))
-    if len(totals):
+    if is_sparse(totals):
+        x[sinks] += pull * lsqr(totals[:, sinks] * pull, totals @ (start - x), atol=1e-15, btol=1e-15, conlim=0)[0]
+    elif len(totals):
         x[sinks] += pull * np.linalg.lstsq(totals[:, sinks] * pull, totals @ (start - x))[0]
     return np.where(abs(x) < 1e-15 * field.scale, 0.0, x)
 

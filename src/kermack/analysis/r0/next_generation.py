@@ -1,5 +1,6 @@
 """The next-generation matrix as numbers (Diekmann and others 1990; van den Driessche and Watmough 2002)."""
 
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,10 +9,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from kermack.analysis.numerics.matrices import (
+    MOST_DENSE,
+    block,
+    dense,
+    entries,
+    finite,
+    is_sparse,
+    off_diagonal,
+)
+from kermack.analysis.numerics.perron import Perron, abscissa, perron
+from kermack.analysis.numerics.sparse_solver import SparseSolver
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.r0 import R0Obstacle
 from kermack.arrays import Floats, Indices, Mask
-from kermack.graphs import reachable
+from kermack.errors import ComputationError
+from kermack.graphs import predecessors, reachable
 from kermack.model import Model, memoised
 
 _NO_THRESHOLD = (
@@ -19,6 +32,7 @@ _NO_THRESHOLD = (
 )
 _INFINITE = "it is infinite: an infection never ends for good, so each case goes on causing others"
 _NEGATIVE = "a rate is negative near the disease-free state, so the cases that one case causes cannot be counted"
+_SIGNS = f"some of the infected lessen others, which is worked out for at most {MOST_DENSE:,} infected compartments"
 _LOW_RANK = 16
 
 
@@ -30,8 +44,8 @@ class NoR0(Exception):
 class NextGenerationMatrix:
     """F V⁻¹, where F is the rate of new infections and V that of all other change in the infected: x' = (F - V) x."""
 
-    F: Floats
-    V: Floats
+    F: Any
+    V: Any
     state: Floats  # at which the derivatives were taken
     feeders: tuple[str, ...] = ()  # other compartments whose people turn into cases with no case about
     undershoot: float = 0.0  # as in `SchemeTolerances`
@@ -45,13 +59,9 @@ class NextGenerationMatrix:
     def sojourn_times(self) -> Floats:
         """Columns of V⁻¹: entry (i, j) is the time that a newcomer to the entry j spends in i."""
         F, V, arrivals = self.F, self.V, np.eye(len(self.V))[:, self.entries]
-        if np.isposinf(F).any():
-            raise NoR0(R0Obstacle.NO_THRESHOLD, _NO_THRESHOLD)
-        if not (np.isfinite(F).all() and np.isfinite(V).all()):
-            raise NoR0(R0Obstacle.NOT_COMPUTABLE, "the rates have no slope at the disease-free state")
+        _require_slopes(F, V)
         if np.isnan(times := sojourn_times(V, arrivals, self.undershoot)).any():
-            # A compartment that nobody leaves does no harm if no case passes through it on the way to causing another.
-            times, kept = np.zeros_like(times), sorted(_downstream(V, F.any(1)) & _downstream(V.T, F.any(0)))
+            times, kept = np.zeros_like(times), _on_the_way(F, V)
             times[kept] = sojourn_times(V[np.ix_(kept, kept)], arrivals[kept], self.undershoot)
             if np.isnan(times).any():
                 raise NoR0(R0Obstacle.INFINITE, _INFINITE)
@@ -95,6 +105,80 @@ class NextGenerationMatrix:
         rate = float(np.linalg.eigvals(change).real.max())
         return 0.0 if abs(rate) < 1e-13 * abs(np.diag(self.V)).max() else rate
 
+    def type_reproduction(self, is_own: Mask) -> float | None:
+        """The spectral radius of the block of some of the infected, with every chain through the others added in.
+
+        It is None if the others keep the disease going by themselves.
+        """
+        K, is_own = self.matrix, is_own[self.entries]
+        own, other = np.flatnonzero(is_own), np.flatnonzero(~is_own)
+        elsewhere = K[np.ix_(other, other)]
+        if len(other) and not spectral_radius(elsewhere) < 1:
+            return None
+        returning = K[np.ix_(own, other)] @ np.linalg.solve(np.eye(len(other)) - elsewhere, K[np.ix_(other, own)])
+        return float(spectral_radius(K[np.ix_(own, own)] + returning)) if len(own) else 0.0
+
+
+class SparseNextGeneration(NextGenerationMatrix):
+    """The same for a sparse F ≥ 0 and a sparse V with no positive entry off its diagonal. F V⁻¹ is never formed."""
+
+    @cached_property
+    def _leading(self) -> tuple[Perron, Indices]:
+        """The Perron root of the transposes, and the positions of its rows among the infected.
+
+        Travel changes no number of cases, so the left vector is nearly even, which is where the iteration starts.
+        """
+        _require_slopes(self.F, self.V)
+        kept = np.arange(self.V.shape[0])
+        if not _is_left_by_all(self.V):
+            kept = _on_the_way(self.F, self.V)
+            if not _is_left_by_all(block(self.V, kept, kept)):
+                raise NoR0(R0Obstacle.INFINITE, _INFINITE)
+        try:
+            found = perron(block(self.F, kept, kept).T, block(self.V, kept, kept).T)
+        except ComputationError as failure:
+            raise NoR0(R0Obstacle.NOT_COMPUTABLE, failure.cause) from None
+        return found, kept[found.rows]
+
+    @cached_property
+    def spectral_radius(self) -> float:
+        return 1.0 if abs((root := self._leading[0].root) - 1) < 1e-13 else root
+
+    @property
+    def cycle(self) -> int:
+        return self._leading[0].period()
+
+    @property
+    def shares(self) -> Floats:
+        (found, rows), shares = self._leading, np.zeros(self.F.shape[0])
+        own = found.F @ found.vector * found.left_vector()
+        shares[rows] = own / np.bincount(found.labels, own)[found.labels] / len(np.unique(found.labels))
+        return shares * self.spectral_radius
+
+    @property
+    def growth_rate(self) -> float | None:
+        if not np.isfinite((change := self.F - self.V).data).all():
+            return None
+        with suppress(ComputationError):
+            return 0.0 if abs(rate := abscissa(change)) < 1e-12 * abs(self.V.diagonal()).max() else rate
+        return None
+
+    def type_reproduction(self, is_own: Mask) -> float | None:
+        own, others = (sparse.diags_array(1.0 * rows) @ self.F for rows in (is_own, ~is_own))
+        if not SparseNextGeneration(others, self.V, self.state).spectral_radius < 1:
+            return None
+        return SparseNextGeneration(own, self.V - others, self.state).spectral_radius
+
+
+def of_matrices(F: Any, V: Any, field: VectorField, x: Floats, feeders: tuple[str, ...] = ()) -> NextGenerationMatrix:
+    """The next-generation matrix of F and V. It stays sparse if they are, and have the signs of an infection."""
+    if is_sparse(F):
+        if not ((F.data < 0).any() or (finite(off_diagonal(V)).data > 0).any()):
+            return SparseNextGeneration(F, V, x, feeders)
+        if F.shape[0] > MOST_DENSE:
+            raise NoR0(R0Obstacle.NOT_COMPUTABLE, _SIGNS)
+    return NextGenerationMatrix(dense(F), dense(V), x, feeders, field.tolerances.undershoot)
+
 
 def next_generation(field: VectorField, state: Floats) -> NextGenerationMatrix:
     """The next-generation matrix at a disease-free state.
@@ -104,9 +188,9 @@ def next_generation(field: VectorField, state: Floats) -> NextGenerationMatrix:
     """
 
     def at(x: Floats) -> NextGenerationMatrix:
-        F, V, is_feeder = linearised_infection(field, x)
+        F, V, is_feeder = linearised_infection(field.sparse_if_large(), x)
         feeders = tuple(field.names[i] for i in np.flatnonzero(is_feeder))
-        return NextGenerationMatrix(F=F, V=V, state=x, feeders=feeders, undershoot=field.tolerances.undershoot)
+        return of_matrices(F, V, field, x, feeders)
 
     if not field.tolerances.trace:
         return at(state)
@@ -122,13 +206,15 @@ def next_generation(field: VectorField, state: Floats) -> NextGenerationMatrix:
     return found
 
 
-def linearised_infection(field: VectorField, x: Floats) -> tuple[Floats, Floats, Mask]:
+def linearised_infection(field: VectorField, x: Floats) -> tuple[Any, Any, Mask]:
     """F and V in a state or a stack of states, and a mask of the uninfected compartments on which they depend."""
-    jacobian, infected = field.jacobian(x, _split(field)), field.infected
-    sizes = np.nan_to_num(abs(jacobian), posinf=0).max(-2, initial=0)
+    jacobian, infected = field.jacobian(x, split_weights(field)), field.infected
+    sizes = abs(finite(jacobian))
+    sizes = sizes.max(0).toarray().ravel() if is_sparse(sizes) else sizes.max(-2, initial=0)
     is_feeder = sizes > 1e-14 * sizes.max(-1, keepdims=True, initial=0)
     is_feeder[..., infected] = False
-    return jacobian[..., : len(infected), infected], -jacobian[..., len(infected) :, infected], is_feeder
+    new = np.arange(len(infected))
+    return block(jacobian, new, infected), -block(jacobian, new + len(new), infected), is_feeder
 
 
 def sojourn_times(V: Floats, arrivals: Floats, undershoot: float = 0.0) -> Floats:
@@ -149,7 +235,7 @@ def sojourn_times(V: Floats, arrivals: Floats, undershoot: float = 0.0) -> Float
 
 def spectral_radius(K: Floats) -> Floats:
     """The Perron root of a next-generation matrix, or of each in a stack; NaN if no positive eigenvalue dominates."""
-    eigenvalues = np.linalg.eigvals(np.nan_to_num(K))
+    eigenvalues = finite(K)[..., 0] if K.shape[-1] == 1 else np.linalg.eigvals(finite(K))
     radius = abs(eigenvalues).max(-1, initial=0)
     is_perron = np.isfinite(K).all((-2, -1)) & (eigenvalues.real.max(-1, initial=0) >= radius * (1 - 1e-6))
     return np.where(is_perron, np.where(abs(radius - 1) < 1e-14, 1.0, radius), np.nan)
@@ -159,48 +245,6 @@ def stacked_spectral_radius(F: Floats, V: Floats) -> Floats:
     """The spectral radius of F V⁻¹ for stacks of both. NaN where it takes the care of a `NextGenerationMatrix`."""
     entries = np.flatnonzero(F.any((0, 2)))
     return spectral_radius(F[:, entries] @ sojourn_times(V, np.eye(V.shape[-1])[:, entries]))
-
-
-def effective_r(field: VectorField, states: Floats, at_dfe: NextGenerationMatrix | None) -> Floats:
-    """The effective reproduction number in each of a stack of states; NaN where there is none.
-
-    Each flow of infection is attributed to the infected in proportion to its derivatives, with divisors such as N held
-    constant. So F x is the true rate of new infections, however many are infected. An exit counts at its rate per head,
-    and not at its derivative, which is twice that where cases crowd each other out.
-
-    With age cells, V is that of `at_dfe`: their flux is linear only about a smooth profile, which a run need not have.
-    """
-    model, infected = field.model, field.infected
-    rows: dict[str | None, int] = {name: i for i, name in enumerate(model.infected)}
-    new, count = list(model.new_infections), len(infected)
-    x, healthy = states.copy(), states.copy()
-    x[:, infected] = np.maximum(x[:, infected], 1e-20 * field.scale[infected])
-    healthy[:, infected] = 0
-    picked = sparse.eye_array(len(model.flows), format="csr")[new]
-    exits = [i for i, flow in enumerate(model.flows) if flow.source in rows and flow.source in flow.rate.names]
-    sources = np.array([rows[model.flows[i].source] for i in exits], np.intp)
-    rest = _split(field)[count:]
-    leaving, rest = rest[:, exits], rest.multiply(~np.isin(np.arange(len(model.flows)), exits))
-    both = field.jacobian(x, sparse.vstack([picked, rest], "csr"), hold_divisors=True)[..., infected]
-    gradients, others, flows = both[:, : len(new)], -both[:, len(new) :], field.flows(x)
-    leaving = leaving.tocoo()
-    per_head = (flows[:, exits] / x[:, infected[sources]])[:, leaving.col]
-    np.subtract.at(others, (np.arange(len(x))[:, None], leaving.row, sources[leaving.col]), leaving.data * per_head)
-    with np.errstate(all="ignore"):
-        if (is_unattributable := (gradients < 0).any(2, keepdims=True) | ~gradients.any(2, keepdims=True)).any():
-            gradients = np.where(is_unattributable, field.jacobian(healthy, picked)[..., infected], gradients)
-        explained = (gradients * x[:, None, infected]).sum(2)
-        gradients = gradients * np.where(explained != 0, flows[:, new] / explained, 0)[..., None]
-    arrivals = arrivals_of(model)[:, new]
-    values = np.full(len(x), np.nan)
-    if count <= 4 * _LOW_RANK and not field.tolerances.trace:  # small matrices go at once, and the awkward ones alone
-        with np.errstate(all="ignore"):
-            values = stacked_spectral_radius(arrivals.toarray() @ gradients, others)
-    for i in np.flatnonzero(np.isnan(values)):
-        with suppress(NoR0):
-            F, own = arrivals @ gradients[i], at_dfe.V if at_dfe and field.tolerances.trace else others[i]
-            values[i] = NextGenerationMatrix(F, own, x[i], undershoot=field.tolerances.undershoot).spectral_radius
-    return values
 
 
 def irreducible_blocks(matrix: Any) -> list[Indices]:
@@ -219,7 +263,7 @@ def arrivals_of(model: Model) -> Any:
     return sparse.csr_array((np.ones(len(new)), where), shape=(len(rows), len(model.flows)))
 
 
-def _split(field: VectorField) -> Any:
+def split_weights(field: VectorField) -> Any:
     """Weights on the flows: first the new infections of each infected compartment, then all its other change."""
 
     def weights(model: Model) -> Any:
@@ -231,10 +275,29 @@ def _split(field: VectorField) -> Any:
     return memoised(field.model, "analysis.split", weights)
 
 
-def _downstream(V: Floats, is_start: Mask | np.bool_) -> set[int]:
-    """The compartments that can be reached from the marked ones, where V[i, j] leads from j to i."""
-    successors = {j: np.flatnonzero(column).tolist() for j, column in enumerate(V.T)}
-    return reachable(np.flatnonzero(is_start).tolist(), successors)
+def _require_slopes(F: Any, V: Any) -> None:
+    if np.isposinf(entries(F)).any():
+        raise NoR0(R0Obstacle.NO_THRESHOLD, _NO_THRESHOLD)
+    if not (np.isfinite(entries(F)).all() and np.isfinite(entries(V)).all()):
+        raise NoR0(R0Obstacle.NOT_COMPUTABLE, "the rates have no slope at the disease-free state")
+
+
+def _is_left_by_all(V: Any) -> bool:
+    """Whether everyone leaves the compartments of a sparse V in a finite time, by the test of `sojourn_times`."""
+    try:
+        total = SparseSolver(V)(np.ones(V.shape[0])) if V.shape[0] else np.zeros(0)
+    except np.linalg.LinAlgError:
+        return False
+    return bool(((total > 0) & (abs(V) @ abs(total) < 1e13)).all())
+
+
+def _on_the_way(F: Any, V: Any) -> Indices:
+    """The compartments that a case passes on the way to causing another. It does no harm to stay in the rest."""
+    (entered, infectious), onward = F.nonzero(), defaultdict(list)
+    for target, source in np.transpose(V.nonzero()).tolist():
+        onward[source].append(target)
+    kept = reachable(entered.tolist(), onward) & reachable(infectious.tolist(), predecessors(onward))
+    return np.array(sorted(kept), np.intp)
 
 
 def _perron_vector(matrix: Floats) -> Floats:

@@ -13,11 +13,11 @@ from kermack.analysis.numerics.periodicity import period_of, time_averaged
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.delayed_feedback import is_unsettled_by_delay
 from kermack.analysis.r0.disease_free import UNSETTLED, DiseaseFree, disease_free, disease_free_stack
+from kermack.analysis.r0.effective import effective_r
 from kermack.analysis.r0.mass_action import missing_denominator
 from kermack.analysis.r0.next_generation import (
     NextGenerationMatrix,
     NoR0,
-    effective_r,
     linearised_infection,
     next_generation,
     stacked_spectral_radius,
@@ -203,7 +203,8 @@ def _stacked_r0(ode: Model, columns: Mapping[str, Floats], count: int) -> Floats
     projection = disease_free_projection(typical := VectorField(ode, generic))
     values, is_alone = np.full(count, np.nan), np.ones(count, bool)
     parts = np.array_split(np.arange(count), min(count, -(-count * len(ode.compartments) ** 2 // _MOST_AT_ONCE)))
-    for part in [] if typical.tolerances.trace else parts:
+    goes_alone = bool(typical.tolerances.trace) or typical.sparse_if_large().is_sparse
+    for part in [] if goes_alone else parts:
         field = VectorField(ode, {name: column[part] for name, column in columns.items()})
         with np.errstate(all="ignore"):
             x, is_plain = disease_free_stack(field, len(part), projection)
@@ -215,7 +216,7 @@ def _stacked_r0(ode: Model, columns: Mapping[str, Floats], count: int) -> Floats
     for i in np.flatnonzero(is_alone):
         field = VectorField(ode, {name: float(column[i]) for name, column in columns.items()})
         with suppress(ComputationError):
-            values[i] = linearise_at_dfe(field, projection if typical.tolerances.trace else None).value
+            values[i] = linearise_at_dfe(field, projection if goes_alone else None).value
     return values
 
 

@@ -6,13 +6,15 @@ proportional to the host's susceptible, keeping the share 1 - 1/T of them immune
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from kermack.analysis.numerics.matrices import finite
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.r0.disease_free import DiseaseFree
-from kermack.analysis.r0.next_generation import NextGenerationMatrix, arrivals_of, spectral_radius
+from kermack.analysis.r0.next_generation import NextGenerationMatrix, NoR0, arrivals_of
 from kermack.analysis.results.r0 import R0, HostThreshold
 from kermack.arrays import Floats, Mask
 from kermack.errors import ComputationError
@@ -42,7 +44,7 @@ def with_host_thresholds(r0: R0, model: Model, field: VectorField, free: Disease
             elif r0.period:
                 T = _over_cycle(model, own, free, value)
             else:
-                T = _type_reproduction(ngm.matrix, np.isin(model.infected, host.infected)[ngm.entries])
+                T = _type_reproduction(ngm, np.isin(model.infected, host.infected))
         except ComputationError as failure:
             return HostThreshold(None, None, failure.cause)
         if value <= 1 or T <= 1:
@@ -55,15 +57,13 @@ def with_host_thresholds(r0: R0, model: Model, field: VectorField, free: Disease
     return replace(r0, hosts=hosts, herd_immunity=hosts[0].herd_immunity if hosts else None)
 
 
-def _type_reproduction(K: Floats, is_own: Mask) -> float:
-    """The spectral radius of the host's block of K, with every chain of infection through the others added in."""
-    own, other = np.flatnonzero(is_own), np.flatnonzero(~is_own)
-    elsewhere = K[np.ix_(other, other)]
-    if len(other) and not spectral_radius(elsewhere) < 1:
-        raise ComputationError(_RESERVOIR)
-    returning = K[np.ix_(own, other)] @ np.linalg.solve(np.eye(len(other)) - elsewhere, K[np.ix_(other, own)])
-    if math.isnan(T := float(spectral_radius(K[np.ix_(own, own)] + returning)) if len(own) else 0.0):
-        raise ComputationError("a rate is negative near the disease-free state")
+def _type_reproduction(ngm: NextGenerationMatrix, is_own: Mask) -> float:
+    try:
+        T = ngm.type_reproduction(is_own)
+    except NoR0 as none:
+        raise ComputationError(none.args[1]) from None
+    if T is None or math.isnan(T):
+        raise ComputationError(_RESERVOIR if T is None else "a rate is negative near the disease-free state")
     return T
 
 
@@ -87,7 +87,7 @@ def _is_proportional(field: VectorField, free: Floats, host: Host, own: tuple[in
     So its infections are of degree one in its uninfected, and those of other hosts, and the loss of what is shed, of
     degree zero. A divisor may read them if it is a head count, in which the immune would still be.
     """
-    model = field.model
+    model, field = field.model, field.sparse_if_large()
     x, is_healthy = free.copy(), np.isin(field.names, host.compartments) & ~np.isin(field.names, host.infected)
     x[field.infected] = np.maximum(x[field.infected], 1e-20 * field.scale[field.infected])
     shed = field.stoichiometry[field.positions(model.shed)]
@@ -95,7 +95,7 @@ def _is_proportional(field: VectorField, free: Floats, host: Host, own: tuple[in
     is_own = np.append(np.isin(model.infected, host.infected), np.zeros(len(model.shed), bool))
     is_active = (size := rows @ field.flows(x)) > 0
     held, whole = (
-        (np.nan_to_num(field.jacobian(x, rows, hold)) @ (x * is_healthy))[is_active] / size[is_active]
+        (finite(field.jacobian(x, rows, hold)) @ (x * is_healthy))[is_active] / size[is_active]
         for hold in (True, False)
     )
     are_eliminated = not any(model.flows[position].source for position in own) and np.allclose(held, 0)
@@ -105,8 +105,13 @@ def _is_proportional(field: VectorField, free: Floats, host: Host, own: tuple[in
         return True
     # A head count, as in `N + m`, changes with one more susceptible just as with one more of another kind.
     x[field.infected] = 1e-3 * field.scale[field.infected]
-    diluting = (field.jacobian(x, rows) - field.jacobian(x, rows, True))[is_active].T
+    diluting = sparse.csr_array((field.jacobian(x, rows) - field.jacobian(x, rows, True))[is_active].T)
     sources = [model.flows[position].source or "" for position in own]
-    is_susceptible = is_healthy & (np.isin(field.names, sources) | (not all(sources))) & diluting.any(1)
-    others = diluting[np.isin(field.names, host.compartments) & ~is_susceptible]
-    return all(np.isclose(others, each, 1e-6, 0).all(1).any() for each in diluting[is_susceptible & (free > 0)])
+    is_susceptible = is_healthy & (np.isin(field.names, sources) | (not all(sources))) & (np.diff(diluting.indptr) > 0)
+    others = diluting[np.isin(field.names, host.compartments) & ~is_susceptible].tocsc()
+
+    def has_twin(each: Any) -> bool:
+        alike = others[others[:, [each.indices[0]]].indices].toarray()
+        return bool(np.isclose(alike, each.toarray(), 1e-6, 0).all(1).any())
+
+    return all(has_twin(diluting[[i]]) for i in np.flatnonzero(is_susceptible & (free > 0)))

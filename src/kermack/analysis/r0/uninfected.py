@@ -6,11 +6,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from kermack.analysis.numerics.conservation import Reduced, reduce
+from kermack.analysis.numerics.matrices import MOST_DENSE, block, entries
+from kermack.analysis.numerics.steady_states import is_singular
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Floats, Indices, Mask
+from kermack.errors import ComputationError
 from kermack.expressions.dependencies import dependents
 from kermack.graphs import strong_components
 from kermack.model import start_name
@@ -29,6 +33,7 @@ class DiseaseFreeProjection:
 
     def system(self, field: VectorField, start: Floats) -> Reduced:
         """The uninfected system at the values of `field`, through a projected start or a stack of them."""
+        field = field.sparse_if_large() if self.rest.field.is_sparse else field
         return replace(self.rest, field=Diluted(field, self.held) if self.held else field, base=start)
 
     def applied(self, field: VectorField) -> Floats:
@@ -55,13 +60,17 @@ class Diluted(VectorField):
     def __init__(self, field: VectorField, parts: Iterable[Indices]) -> None:
         vars(self).update(vars(field))
         self._parts = tuple(parts)
+        labels = np.repeat(np.arange(len(self._parts)), [len(part) for part in self._parts])
+        where = labels, np.concatenate(self._parts)
+        self._members = sparse.csr_array((np.ones(len(labels)), where), (len(self._parts), len(self.names)))
+
+    def _per_head(self, amounts: Floats, x: Floats) -> Floats:
+        """For each compartment, the sum of `amounts` over its part against that of `x`."""
+        sizes = self._members @ x.T
+        return (self._members.T @ (self._members @ amounts.T / np.where(sizes != 0, sizes, np.inf))).T
 
     def _growth(self, x: Floats) -> Floats:
-        rates, growth = super().rates(x), np.zeros_like(x)
-        for part in self._parts:
-            size = x[..., part].sum(-1, keepdims=True)
-            growth[..., part] = rates[..., part].sum(-1, keepdims=True) / np.where(size != 0, size, np.inf)
-        return growth
+        return self._per_head(super().rates(x), x)
 
     def rates(self, x: Floats) -> Floats:
         return super().rates(x) - self._growth(x) * x
@@ -69,14 +78,21 @@ class Diluted(VectorField):
     def turnover(self, x: Floats) -> Floats:
         return super().turnover(x) + abs(self._growth(x) * x)
 
-    def jacobian(self, x: Floats, mixing: Any = None, hold_divisors: bool = False) -> Floats:
+    def jacobian(self, x: Floats, mixing: Any = None, hold_divisors: bool = False) -> Any:
         jacobian, growth = super().jacobian(x, mixing, hold_divisors), self._growth(x)
+        if self.is_sparse:
+            return jacobian - sparse.diags_array(growth.ravel()) if mixing is None else jacobian
         for part in self._parts if mixing is None else ():
             jacobian[..., part, part] -= growth[..., part]
             size = x[..., part].sum(-1, keepdims=True)
             shares = x[..., part] / np.where(size != 0, size, np.inf)
             jacobian[..., part, :] -= shares[..., None] * jacobian[..., part, :].sum(-2, keepdims=True)
         return jacobian
+
+    def low_rank_part(self, x: Floats) -> tuple[Any, Any]:
+        sizes = self._members @ x
+        shares = sparse.diags_array(1 / np.where(sizes != 0, sizes, np.inf)) @ self._members @ sparse.diags_array(x)
+        return -shares.T.tocsr(), self._members @ self.jacobian(x)
 
 
 def disease_free_projection(field: VectorField) -> DiseaseFreeProjection:
@@ -86,12 +102,29 @@ def disease_free_projection(field: VectorField) -> DiseaseFreeProjection:
     return_to = _return_to(field, emptied)
     positions = np.sort(field.positions(emptied))
     base = np.where(np.isin(np.arange(len(field.names)), positions), 0.0, field.start)
-    rest, pool = reduce(field, base, np.setdiff1d(field.moving, positions)), field.positions(susceptible)
-    held, is_affine = _structure(rest, pool) if len(rest.free) else ((), True)
+    moving, pool = np.setdiff1d(field.moving, positions), field.positions(susceptible)
+    rest, held, is_affine = _reduced(field.sparse_if_large(), base, moving, pool)
+    if rest.field.is_sparse and len(rest.free) and is_singular(rest, rest.state(field.samples(1)[:, rest.free]))[0]:
+        # More may be conserved than heads, and only the dense search finds it.
+        if len(moving) > MOST_DENSE:
+            raise ComputationError(
+                f"the totals that more than {MOST_DENSE:,} uninfected compartments conserve were not found"
+            )
+        rest, held, is_affine = _reduced(field, base, moving, pool)
+    return DiseaseFreeProjection(positions, pool, return_to, rest, held, is_affine)
+
+
+def _reduced(
+    field: VectorField, base: Floats, moving: Indices, susceptible: Indices
+) -> tuple[Reduced, tuple[Indices, ...], bool]:
+    """The `rest`, `held` and `is_affine` of a `DiseaseFreeProjection`."""
+    rest = reduce(field, base, moving)
+    held, is_affine = _structure(rest, susceptible) if len(rest.free) else ((), True)
     if held:
-        still = [position for part in held if _is_cohort(field, part) for position in part]
-        rest = reduce(Diluted(field, held), base, np.setdiff1d(rest.moving, still))
-    return DiseaseFreeProjection(positions, pool, return_to, rest, held, is_affine and not held)
+        is_running = field.flows(np.where(field.is_infected, 0.0, field.samples(1)[0])) != 0
+        still = [position for part in held if _is_cohort(field, part, is_running) for position in part]
+        rest = reduce(Diluted(field, held), base, np.setdiff1d(moving, still))
+    return rest, held, is_affine and not held
 
 
 def _structure(rest: Reduced, susceptible: Indices) -> tuple[tuple[Indices, ...], bool]:
@@ -104,48 +137,43 @@ def _structure(rest: Reduced, susceptible: Indices) -> tuple[tuple[Indices, ...]
     samples = (field.samples(2) * field.scale.max() / field.scale)[:, moving]
     states[:, moving] = np.vstack([samples, samples[0] * factors])
     with np.errstate(all="ignore"):
-        jacobians = field.jacobian(states[[0, 1, 2, -1]])[:, moving[:, None], moving]
+        first, *others = (block(field.jacobian(state), moving, moving) for state in states[[0, 1, 2, -1]])
         rates, rounding = field.rates(states)[:, moving], 1e-13 * field.turnover(states)[:, moving]
-        linear = rates[2] + (states - states[2])[:, moving] @ jacobians[0].T
-        is_affine = np.allclose(jacobians, jacobians[0], rtol=1e-13, atol=0) and (abs(rates - linear) <= rounding).all()
+        linear = rates[2] + (states - states[2])[:, moving] @ first.T
+        is_affine = all((entries(abs(other - first) - 1e-13 * abs(first)) <= 0).all() for other in others)
+        is_affine = is_affine and bool((abs(rates - linear) <= rounding).all())
         is_homogeneous = (abs(rates[2:] - factors * rates[0]) <= rounding[2:]).all(0)
-    is_coupled = (jacobians != 0).any(0) | (field.populations[moving, None] == field.populations[moving])
-    count, labels = connected_components(is_coupled, directed=False)
+    _, firsts, own = np.unique(field.populations[moving], return_index=True, return_inverse=True)
+    links = np.hstack([*((each != 0).nonzero() for each in (first, *others)), (np.arange(len(moving)), firsts[own])])
+    labels = connected_components(sparse.csr_array((np.ones(links.shape[1]), links), first.shape), directed=False)[1]
     is_candidate = np.isin(np.arange(len(field.names)), susceptible) & is_open(field, states[0])
-    is_sized = ~is_homogeneous | rest.totals[:, moving].any(0)
-    parts = (labels == label for label in range(count))
-    held = tuple(moving[part] for part in parts if is_candidate[moving[part]].any() and not is_sized[part].any())
-    return held, bool(is_affine)
+    is_sized = ~is_homogeneous | (abs(rest.totals).sum(0)[moving] > 0)
+    return tuple(
+        moving[labels == label] for label in np.setdiff1d(labels[is_candidate[moving]], labels[is_sized])
+    ), is_affine
 
 
-def _is_cohort(field: VectorField, part: Indices) -> bool:
+def _is_cohort(field: VectorField, part: Indices, is_running: Mask) -> bool:
     """Whether a part has no births, and its members only move on, as by ageing. It is then taken as it starts."""
-    inside = {field.names[i] for i in part}
-    x = np.where(field.is_infected, 0.0, field.samples(1)[0])
-    arrivals = [flow for i in np.flatnonzero(field.flows(x)) if (flow := field.model.flows[i]).target in inside]
-    if any(not flow.source for flow in arrivals):
-        return False
     onward = defaultdict(list)
-    for flow in arrivals:
-        onward[flow.source].append(flow.target)
-    return all(len(each) == 1 for each in strong_components(inside, onward))
+    for source, target in field.ends[is_running & np.isin(field.ends[:, 1], part)].tolist():
+        onward[source].append(target)
+    return -1 not in onward and all(len(each) == 1 for each in strong_components(part.tolist(), onward))
 
 
 def is_open(field: VectorField, x: Floats) -> Mask:
     """For each compartment, whether anyone enters or leaves its population in the state `x`."""
-    flows = (field.model.flows[i] for i in np.flatnonzero(field.flows(x)))
-    ends = field.positions(end for f in flows if not (f.source and f.target) and (end := f.source or f.target))
+    ends = field.ends[(field.flows(x) != 0) & ((field.ends < 0).sum(1) == 1)].max(1)
     return np.isin(field.populations, field.populations[ends])
 
 
 def _susceptible(field: VectorField) -> list[str]:
     """The compartments that can be infected and are present at the start; failing any, the first that could be."""
-    model, pools = field.model, defaultdict[str | None, list[str]](list)
+    model, pools, infected = field.model, defaultdict[str | None, list[str]](list), set(field.model.infected)
     for i, flow in ((i, model.flows[i]) for i in model.new_infections):
         named = [flow.source] if flow.source else _raising(field, i)
-        pools[flow.target] += [name for name in named if name not in model.infected]
+        pools[flow.target] += [name for name in named if name not in infected]
     covered = set(field.populations[field.positions(name for pool in pools.values() for name in pool)].tolist())
-    infected = set(model.infected)
     for flow in model.flows:  # a `new:` line may name the infections of one host only
         if flow.source and flow.target in infected and flow.source not in infected:
             pools[flow.target] += [flow.source] * (field.populations[field.index[flow.source]] not in covered)

@@ -46,6 +46,7 @@ class Equilibrium:
     coordinates : tuple of str
         The compartments of `jacobian`: all but the sinks and those that conserved totals determine.
     jacobian : ndarray
+        Empty in a model of more than 3,000 compartments, as `eigenvalues` is.
     eigenvalues : ndarray of complex
         By falling real part. With delays, the rightmost characteristic roots.
     period, damping_time : float or None
