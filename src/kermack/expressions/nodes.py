@@ -89,7 +89,10 @@ class Call(Expr):
 
 
 class Weighted(Expr):
-    """A row of a table of numbers times a vector of terms. The engine runs rows that share terms as one loop."""
+    """A row of a table of numbers times a vector of terms. The engine gathers such rows into a matrix product.
+
+    The rows of a dense table share one tuple of terms. A sparse row has only the terms that it needs.
+    """
 
     __slots__ = ("weights",)
 
@@ -120,6 +123,18 @@ ZERO, ONE, TIME, INFINITY = Number(Fraction(0)), Number(Fraction(1)), Name("t"),
 def is_step(node: Expr) -> bool:
     """Whether the node is a step function of its arguments: a comparison, a floor or a table."""
     return isinstance(node, Lookup) or (isinstance(node, Call) and node.op in (*COMPARISONS, "floor"))
+
+
+def weight_and_term(expr: Expr) -> tuple[float, Expr]:
+    """The signed number with which a product begins, and the rest of it: -2 and `a*b` for `-2*a*b`."""
+    if isinstance(expr, Number):
+        return float(expr.value), ONE
+    if isinstance(expr, Call) and expr.op == "neg":
+        weight, term = weight_and_term(expr.args[0])
+        return -weight, term
+    if isinstance(expr, Call) and expr.op == "*" and isinstance(first := expr.args[0], Number):
+        return float(first.value), expr.args[1] if len(expr.args) == 2 else Call("*", expr.args[1:])
+    return 1.0, expr
 
 
 def has_delay(*exprs: Expr) -> bool:

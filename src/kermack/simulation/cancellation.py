@@ -5,7 +5,7 @@ from functools import cache, reduce
 from operator import or_
 
 from kermack.engine.system import SIZE, State
-from kermack.expressions import ONE, ZERO, Call, Expr, Name, Number, call, multiply, number
+from kermack.expressions import ONE, ZERO, Call, Expr, Name, Number, call, multiply, negate, number
 from kermack.expressions.dependencies import dependencies
 from kermack.expressions.nodes import Weighted
 
@@ -34,7 +34,8 @@ def cancelling(states: Iterable[State], definitions: Mapping[str, Expr], moving:
 
     for name, expr in definitions.items():
         bits[name], defined[name] = reads(expr.names), differences(expr)
-    return {x.name for x in states if any(cancels(each, bits.get(x.name, 0)) for each in differences(x.rate))}
+    rates = {state.name: _spelled_out(state.rate) for state in states}
+    return {name for name, rate in rates.items() if any(cancels(each, bits.get(name, 0)) for each in differences(rate))}
 
 
 def term_sizes(
@@ -74,6 +75,14 @@ def term_sizes(
     for name in filter(needed.__contains__, definitions):
         defined[name] = size(definitions[name])
     return {state.name: size(state.rate) for state in states}
+
+
+def _spelled_out(rate: Expr) -> Expr:
+    """A state's rate with the terms of its rows of links among the others, with their signs but not their weights."""
+    parts = rate.args if isinstance(rate, Call) and rate.op == "+" else (rate,)
+    rows = [part for part in parts if isinstance(part, Weighted)]
+    links = [x if weight > 0 else negate(x) for row in rows for weight, x in zip(row.weights, row.args, strict=True)]
+    return Call("+", (*(part for part in parts if not isinstance(part, Weighted)), *links)) if rows else rate
 
 
 def _has_both_signs(terms: Iterable[Expr]) -> bool:

@@ -1,7 +1,10 @@
 """The discontinuities of a model (switches, events, delays, emptied sources) as registers, rules and breakpoints."""
 
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 from kermack.engine.system import SIZE, Delay, Named, Rule, State, System
 from kermack.errors import InputError, Place
@@ -81,7 +84,7 @@ class Discontinuities:
 
     def rule(self, test: Expr, *assignments: tuple[Name, Expr], timed: bool = False, waits: bool = False) -> None:
         """Add a rule. Those that wait go last, so that an event acts only once every switch is up to date."""
-        position = len(self.rules) if waits else sum(not rule.waits for rule in self.rules)
+        position = len(self.rules) if waits else bisect_left(self.rules, True, key=attrgetter("waits"))
         self.rules.insert(position, Rule(test, tuple((name.name, value) for name, value in assignments), timed, waits))
         self.origins.insert(position, self._place)
 
@@ -297,11 +300,12 @@ class Discontinuities:
         for total, parts in self.model.totals.items():
             if firsts := [self.registers[margins[part].name] for part in parts if part in draining]:
                 self.margins[total] = self.register("margin", add(*firsts))
+        entering = defaultdict(list)
+        for p, flow in enumerate(flows if draining else ()):
+            entering[flow.target].append(p)
         for source, positions in draining.items():
             inflows = (
-                call("if", empty[pending[p]], ZERO, rates[p]) if p in pending else rates[p]
-                for p, flow in enumerate(flows)
-                if flow.target == source
+                call("if", empty[pending[p]], ZERO, rates[p]) if p in pending else rates[p] for p in entering[source]
             )
             supply, demand = add(*inflows), add(*(rates[p] for p in positions))
             met = call("if", call(">", demand, supply), multiply(supply, call("inv", demand)), ONE)

@@ -13,13 +13,14 @@ import numpy as np
 
 from kermack.arrays import Floats
 from kermack.engine.system import SIZE, Report, State
-from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, evaluate, multiply, negate, number, substitute
+from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, evaluate, multiply, number, substitute
 from kermack.expressions.dependencies import dependents
 from kermack.model import Model, memoised, start_name
 from kermack.model.draining import draining_flows
 from kermack.simulation.cancellation import cancelling, term_sizes
 from kermack.simulation.corners import CORNERS, window_corners
 from kermack.simulation.discontinuities import Discontinuities
+from kermack.simulation.links import Links
 from kermack.simulation.stays import LoweredStays
 
 INFECTIONS = "<new infections>"
@@ -42,9 +43,9 @@ class Lowered(Discontinuities):
     def __init__(self, model: Model, formulas: Dependents) -> None:
         super().__init__(model, formulas)
         self._computed: dict[str, Expr] = {}  # the inputs that are not the model's constants
-        draining = draining_flows(model)
+        draining, self._links = draining_flows(model), Links(model.flows)
         rates, stays = self._flow_rates(draining)
-        (reported, starts), counters = _reported_states(model, rates), self._counters(rates)
+        (reported, starts), counters = _reported_states(model, rates, self._links), self._counters(rates)
         reported = tuple(
             replace(x, margin=self.margins[x.name].name) if x.name in self.margins else x for x in reported
         )
@@ -59,7 +60,7 @@ class Lowered(Discontinuities):
         self.system = replace(
             self.assembled(reported, inputs=(name for name in (*model.constants, *self._computed) if name in needed)),
             counters=counters,
-            quadratures=(State(INFECTIONS, add(*(rates[position] for position in model.counted_infections))),),
+            quadratures=(State(INFECTIONS, self._links.total(rates, model.counted_infections)),),
             conveyors=tuple(stays.conveyors.values()),
             dip_level=dip_level,
         )
@@ -85,15 +86,17 @@ class Lowered(Discontinuities):
         return window_corners(self.model)
 
     def _flow_rates(self, draining: dict[str, list[int]]) -> tuple[list[Expr], LoweredStays]:
-        """Add the definitions, the flows and the events, and return the name of each flow's rate, and the stays."""
+        """Add the definitions, the flows and the events, and return each flow's rate, and the stays."""
         model, definitions = self.model, self.definitions
         for name, expr in model.definitions.items():
             definitions[name] = self.smooth(expr)
         rates: list[Expr] = []
         stays = LoweredStays(self)
         for position, flow in enumerate(model.flows):
-            definitions[f"<flow {position}>"] = self.smooth(stays.rates.get(position, flow.rate), flow.place)
-            rates.append(Name(f"<flow {position}>"))
+            rate = self.smooth(stays.rates.get(position, flow.rate), flow.place)
+            if position not in self._links.matrix:  # a link's weight must stay in sight
+                definitions[f"<flow {position}>"], rate = rate, Name(f"<flow {position}>")
+            rates.append(rate)
         for event in stays.events():
             self.add_event(event)
         self.stop_when_empty(draining, rates)
@@ -112,14 +115,15 @@ class Lowered(Discontinuities):
     def _counters(self, rates: list[Expr]) -> tuple[State, ...]:
         """The states that count the named flows."""
         model, definitions, counted = self.model, self.definitions, defaultdict(list)
-        for flow, rate in zip(model.flows, rates, strict=True):
+        for position, flow in enumerate(model.flows):
             for name in flow.names:
-                counted[name].append(rate)
+                counted[name].append(position)
+        sums = {name: self._links.total(rates, counted.get(name, ())) for name in model.flow_names}
         for position, flow in enumerate(model.flows):  # a counter may weigh what a named flow really moves
-            if not (flow.source or flow.target) and (read := flow.rate.names.intersection(counted)):
+            if not (flow.source or flow.target) and (read := [name for name in flow.rate.names if name in counted]):
                 key = f"<flow {position}>"
-                definitions[key] = substitute(definitions.pop(key), {name: add(*counted[name]) for name in read})
-        return tuple(State(name, add(*counted[name])) for name in model.flow_names)
+                definitions[key] = substitute(definitions.pop(key), {name: sums[name] for name in read})
+        return tuple(State(name, rate) for name, rate in sums.items())
 
     @cached_property
     def longest_step(self) -> float:
@@ -179,29 +183,30 @@ def _dip_level(model: Model) -> Expr:
     return call("if", in_heads, ONE, multiply(size, number(SHARE_BELOW_ONE_PERSON)))
 
 
-def _reported_states(model: Model, rates: list[Expr]) -> tuple[tuple[State, ...], list[Expr]]:
+def _reported_states(model: Model, rates: list[Expr], links: Links) -> tuple[tuple[State, ...], list[Expr]]:
     """The reported states, and their starting values. Totals are states too, so that their peaks are exact."""
     within = {name: {name} for name in model.compartments}
     for total, parts in model.totals.items():
         for part in parts:
             within[part].add(total)
-    terms = defaultdict(list)
-    for flow, rate in zip(model.flows, rates, strict=True):
+    gains, losses = defaultdict(list), defaultdict(list)
+    for position, flow in enumerate(model.flows):
         entered, left = within.get(flow.target or "", set()), within.get(flow.source or "", set())
         for name in entered ^ left:
-            terms[name].append(rate if name in entered else negate(rate))
+            (gains if name in entered else losses)[name].append(position)
+    net = {name: links.total(rates, gains[name], losses[name]) for name in (*model.compartments, *model.totals)}
 
     infected, signed, assigned = set(model.infected), model.signed, model.event_parameters
     watched = set(model.first_host.infected)
     states = [
-        State(name, add(*terms[name]), signed=name in signed, sized=name not in signed, watched=name in watched)
+        State(name, net[name], signed=name in signed, sized=name not in signed, watched=name in watched)
         for name in model.compartments
     ]
     # A stage or an age that the infected have barely reached would otherwise set the pace of the whole run.
     states = [replace(x, part_of=model.hidden.get(x.name) or "") if x.name in infected else x for x in states]
     for name, parts in model.totals.items():
         summed = parts if infected.issuperset(parts) or model.stays else ()  # a stay corrects its neighbours too
-        states.append(State(name, add(*terms[name]), signed=not signed.isdisjoint(parts), parts=summed))
+        states.append(State(name, net[name], signed=not signed.isdisjoint(parts), parts=summed))
     states += [State(name, ZERO) for name in assigned]
     starts: list[Expr] = [Name(start_name(name)) for name in model.compartments]
     starts += [add(*(Name(start_name(part)) for part in parts)) for parts in model.totals.values()]

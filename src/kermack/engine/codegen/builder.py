@@ -7,6 +7,7 @@ import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
+from itertools import accumulate, chain
 from typing import Any
 
 from llvmlite import ir
@@ -251,8 +252,8 @@ class Code:
         return Array(self, pointer.raw, kind or self.unit.real)
 
     def table(self, values: Sequence[float], kind: ir.Type = DOUBLE) -> Array:
-        """A constant array of doubles or of 64-bit integers."""
-        content = struct.pack(f"={len(values)}{'d' if kind == DOUBLE else 'q'}", *values)
+        """A constant array of doubles or of integers."""
+        content = struct.pack(f"={len(values)}{'d' if kind == DOUBLE else 'i' if kind == INT32 else 'q'}", *values)
         return Array(self, self.unit.data(content), kind)
 
     def entry(self, values: Sequence[float], index: Operand) -> Operand:
@@ -375,6 +376,12 @@ class Code:
         else:
             with self.count(indices.start, indices.stop) as index:
                 yield index
+
+    def each_of(self, lists: Sequence[Sequence[int]], which: Operand) -> Iterator[Value]:
+        """`for x in code.each_of(...)` writes its body once, in a loop over the integers in `lists[which]`."""
+        starts = self.table([0, *accumulate(map(len, lists))], INT32)
+        with self.count(starts[which], starts[which + 1]) as k:
+            yield self.table([*chain.from_iterable(lists)], INT32)[k]
 
     def in_fours(self, indices: range) -> Iterator[Operand]:
         """Like `each`, but one run of eight or more states is vectorised over its states, with indices of `Four`."""

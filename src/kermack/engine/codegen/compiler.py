@@ -27,6 +27,14 @@ def processor() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), ""
 
 
+def vector_registers() -> tuple[int, int]:
+    """The doubles that one of this processor's vector registers holds, and the number of those registers."""
+    features = processor()[1].split(",")
+    if not llvm.get_process_triple().startswith("x86"):
+        return 2, 32
+    return (8, 32) if "+avx512f" in features else (4, 16) if "+avx" in features else (2, 16)
+
+
 def host_machine() -> Any:
     """A new LLVM target machine for this processor."""
     name, features = processor()

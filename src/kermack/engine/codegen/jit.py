@@ -25,7 +25,7 @@ C_RUNTIME = ("floor", "memcpy", "memmove", "memset")
 WINDOWS_RUNTIME = {"ucrtbase": C_RUNTIME, "ntdll": ("__chkstk",)}
 """Where Windows keeps them, and the probe that a stack frame larger than a page must call there."""
 
-_LONG_IR = 1_500_000  # characters: about a second of LLVM
+_LONG_IR = 20_000  # lines: about a second of LLVM. A table is one line, and takes next to none
 _MOST_LOADED = 64
 _MOST_CACHED_FILES, _MOST_CACHED_BYTES = 2_000, 200_000_000
 _SOURCES = [Path(__file__).parents[2] / package for package in ("engine", "expressions")]
@@ -81,7 +81,7 @@ def cache_folder() -> Path:
 
 
 def _compile(text: str) -> bytes:
-    if len(text) > _LONG_IR:
+    if text.count("\n") >= _LONG_IR:
         announce("Compiling the model, which takes a while the first time.")
         if object_code := compile_in_subprocess(text):
             return object_code

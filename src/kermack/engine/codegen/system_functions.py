@@ -1,15 +1,16 @@
 """A System's rates, rules and breakpoints as compiled functions, which the kernels and SciPy's solvers call."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import dropwhile
 
-from kermack.engine.codegen.builder import POINTER, Array, Code, Operand, Unit, Value, Variable
-from kermack.engine.codegen.emit import Emitter
+from kermack.engine.codegen.builder import INT, POINTER, Array, Code, Operand, Unit, Value
+from kermack.engine.codegen.emit import Emitter, Evaluation
 from kermack.engine.codegen.event_bounds import certain_events, possible_events, slope_names
-from kermack.engine.system import MOST_ROUNDS, Rule, System
+from kermack.engine.codegen.event_iteration import Action, EventIteration
+from kermack.engine.system import System
 from kermack.expressions import ZERO, Call, Expr, Name, add, walk
 
 _MOST_UNROLLED_STATES = 16
@@ -59,6 +60,39 @@ class SystemFunctions:
         code, emitter, (out,) = self._open(name, POINTER)
         emitter.store(exprs, code.view(out))
         return code.ret()
+
+    def indexed_function(self, name: str, exprs: Sequence[Expr]) -> Code:
+        """A function that returns the value of the expression whose number it is given."""
+        code, emitter, (number,) = self._open(name, INT, returns=True)
+        out = code.array(len(exprs), emitter.workspace)
+        interpreter = Evaluation(emitter, exprs, out).interpreter
+        interpreter.write_one_of([interpreter.needed_for(("out", place)) for place in range(len(exprs))], number)
+        return code.ret(out[number])
+
+    def incremental_function(self, name: str, exprs: Sequence[Expr]) -> tuple[Code, list[list[int] | None]]:
+        """A function that brings an array of the expressions up to date with one state, or for -1 with everything.
+
+        It keeps its intermediate values between calls. With it comes the list of the expressions that each state
+        changes; or None where those are so many that everything must be evaluated.
+        """
+        code, emitter, (out, changed) = self._open(name, POINTER, INT)
+        evaluation = Evaluation(emitter, exprs, code.view(out))
+        interpreter = evaluation.interpreter
+        affected = [interpreter.affected_by(("state", place)) for place in range(len(self.system.states))]
+        with code.when(changed < 0):
+            evaluation.write()
+        with code.when(changed >= 0):
+            interpreter.write_one_of([steps or [] for steps in affected], changed)
+        return code.ret(), [steps and interpreter.results(steps) for steps in affected]
+
+    def event_iteration(self, emitter: Emitter, action: Action, may_loop: bool = True) -> EventIteration:
+        """The writer of the loop over the rules, in the function that `emitter` belongs to."""
+
+        def indexed(exprs: Sequence[Expr]) -> Callable[[Operand], Value]:
+            arguments = emitter.time, emitter.arrays["state"], emitter.arrays["held"], emitter.workspace
+            return partial(emitter.code.call, self.indexed_function("formula", exprs), *arguments)
+
+        return EventIteration(self.system.rules, action, emitter.value, indexed if may_loop else None)
 
     @cached_property
     def rates(self) -> Code:
@@ -124,32 +158,7 @@ class SystemFunctions:
         """
         code, emitter, (chosen,) = self._open("apply_events", self.unit.real, returns=True)
         last, firing = code.variable(0.0), code.variable(chosen > 0)
-        for number, rule, due in event_iteration(self.system.rules, firing, firing.get, emitter.value):
-            for name, expr in rule.assignments:
-                array, place = self.addresses[name]
-                emitter.arrays[array].set(place, emitter.value(expr), where=due)
-            last.set(number, where=due)
+        rules = self.event_iteration(emitter, lambda name, expr: (*self.addresses[name], [expr]))
+        for array, place, (value,), due in rules.assignments(firing, firing.get, last):
+            emitter.arrays[array].set(place, value, where=due)
         return code.ret(code.select(firing, -last, last))
-
-
-def event_iteration(
-    rules: Sequence[Rule], firing: Variable, eligible: Callable[[], Value], value: Callable[[Expr], Value]
-) -> Iterator[tuple[int, Rule, Value]]:
-    """Write the loop that tests the rules in rounds until none is due, for one rule can set off another.
-
-    It yields each rule's number from 1, the rule and the lanes where it is due, and the caller writes its effect.
-    `firing` holds the lanes to begin with, and in the end those that never came to rest. `eligible` gives those of
-    them that take part in a round, and `value` evaluates a test.
-    """
-    code = firing.code
-    rounds = code.variable(code.integer(0))
-    with code.loop() as only_while:
-        only_while(code.any(firing) & (rounds < MOST_ROUNDS + 2 * len(rules)))
-        rounds.set(rounds + 1)
-        lanes = eligible()
-        firing.set(code.truth(False))
-        for number, rule in enumerate(rules, start=1):
-            due = (lanes & ~firing if rule.waits else lanes) & (value(rule.test) > 0)
-            with code.when(due):
-                yield number, rule, due
-                firing.set(firing | due)

@@ -1,9 +1,10 @@
 """The stochastic kernel: the loop around Gillespie's method or tau-leaping, with rules, output and limits."""
 
 import math
+from collections.abc import Sequence
 
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Unit, Value
-from kermack.engine.codegen.system_functions import event_iteration, unit_for
+from kermack.engine.codegen.system_functions import unit_for
 from kermack.engine.stochastic.gillespie import Gillespie
 from kermack.engine.stochastic.network import GraphPopulation
 from kermack.engine.stochastic.process import FIRE, JumpOption, JumpStatus, Process, Slot
@@ -100,32 +101,34 @@ class _EventRules:
 
     def _apply_events(self, where: Value) -> None:
         runs, firing = self.runs, self.code.variable(where)
-        for number, rule, due in event_iteration(self.system.rules, firing, lambda: firing & runs.running, runs.value):
-            runs.slot(Slot.RULE).set(number, where=due)
-            for name, expr in rule.assignments:
-                self._assign(name, expr, due & runs.running)
+        emitter = runs.functions.emitter(runs.t.get(), runs.state, runs.held, runs.workspace)
+        rules = runs.functions.event_iteration(emitter, self._action, may_loop=not runs.process.on_graph)
+        for (array, draw), place, values, due in rules.assignments(
+            firing, lambda: firing & runs.running, runs.slot(Slot.RULE)
+        ):
+            value = self._drawn(draw, values, due & runs.running) if draw else values[0]
+            if array == FIRE:
+                self.population.fire_many(place, value, due & runs.running)
+            else:
+                emitter.arrays[array].set(place, value, where=due & runs.running)
+            if array == "state":
+                self.population.follow(place)
         runs.end(JumpStatus.TOO_MANY_EVENTS, firing)
 
-    def _assign(self, name: str, expr: Expr, where: Value) -> None:
-        runs = self.runs
+    def _action(self, name: str, expr: Expr) -> tuple[tuple[str, str], int, Sequence[Expr]]:
+        """What an assignment changes and the random draw that it makes, if any (see `FIRE`); where; and from what."""
         if name == FIRE:
-            channel, times = expr.args
+            channel, expr = expr.args
             assert isinstance(channel, Number)
-            self.population.fire_many(int(channel.value), self._sampled(times, where), where & runs.running)
-            return
-        array, place = runs.functions.addresses[name]
-        value = self._sampled(expr, where)
-        (runs.state if array == "state" else runs.held).set(place, value, where=where & runs.running)
-        if array == "state":
-            self.population.follow(place)
+            array, place = FIRE, int(channel.value)
+        else:
+            array, place = self.runs.functions.addresses[name]
+        draw = expr.op if isinstance(expr, Call) and expr.op in ("whole", "binomial") else ""
+        return (array, draw), place, expr.args if draw else [expr]
 
-    def _sampled(self, expr: Expr, where: Value) -> Value:
-        """The value of the right side of an assignment, which may be a random draw (see `FIRE`)."""
+    def _drawn(self, draw: str, values: Sequence[Value], where: Value) -> Value:
         runs = self.runs
-        if not isinstance(expr, Call) or expr.op not in ("whole", "binomial"):
-            return runs.value(expr)
-        values = [runs.value(arg) for arg in expr.args]
         runs.end(JumpStatus.BAD_COUNT, where & ~((values[-1] >= 0) & (values[-1] < _LARGEST_COUNT)))
-        if expr.op == "whole":
+        if draw == "whole":
             return runs.random.round_randomly(values[0], where)
         return runs.random.binomial(values[0], values[1], where)

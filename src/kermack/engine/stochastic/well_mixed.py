@@ -43,8 +43,11 @@ class WellMixed:
             chosen = choice.lane(lane).truncated()
             add_changes(self.runs.process, chosen, 1.0, state.from_(0, DOUBLE).from_(lane), code.lanes)
 
-    def fire_many(self, channel: int, times: Value, where: Value) -> None:
+    def fire_many(self, channel: Operand, times: Value, where: Value) -> None:
         """Fire one channel so many times, as a pulse does."""
+        if isinstance(channel, Value):
+            add_changes(self.runs.process, channel, self.code.select(where, times, 0.0), self.runs.state)
+            return self.refresh()
         self._add(channel, self.code.select(where, times, 0.0))
         self.follow(*(state for state, _ in self.runs.process.channels[channel].changes))
 
@@ -57,8 +60,10 @@ class WellMixed:
         for wait in self.code.each(range(len(self.waits))):
             self._queue(wait).match()
 
-    def follow(self, *changed: int) -> None:
+    def follow(self, *changed: Operand) -> None:
         """Bring the queues up to date with states that a rule has changed."""
+        if any(isinstance(state, Value) for state in changed):
+            return self.refresh()
         for number, wait in enumerate(self.waits):
             if wait.state in changed:
                 self._queue(number).match()

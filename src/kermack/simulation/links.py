@@ -1,0 +1,46 @@
+"""Links: flows such as travel, which join many groups to many, and whose sums are rows of a matrix product."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+from kermack.expressions import Call, Expr, Weighted, add, negate
+from kermack.expressions.nodes import weight_and_term
+from kermack.model import Flow, family_name
+
+_FEWEST_LINKS = 48
+_MOST_NEIGHBOURS = 2  # of a compartment in a chain or a grid of ages and stages, which plain loops do better
+
+
+class Links:
+    """The flows of a model that are links. `matrix` gives, by position, the families that each of those joins."""
+
+    def __init__(self, flows: Sequence[Flow]) -> None:
+        joining: dict[tuple[str, str], list[int]] = defaultdict(list)
+        for position, flow in enumerate(flows if len(flows) >= _FEWEST_LINKS else ()):
+            if flow.source or flow.target:
+                joining[family_name(flow.source or ""), family_name(flow.target or "")].append(position)
+        self.matrix: dict[int, tuple[str, str]] = {}
+        for families, positions in joining.items():
+            sources, targets = Counter(flows[p].source for p in positions), Counter(flows[p].target for p in positions)
+            is_branched = max(n for ends in (sources, targets) for end, n in ends.items() if end) > _MOST_NEIGHBOURS
+            if is_branched and len(positions) > max(len(sources), len(targets), _FEWEST_LINKS - 1):
+                self.matrix |= dict.fromkeys(positions, families)
+
+    def total(self, rates: Sequence[Expr], added: Iterable[int], taken: Iterable[int] = ()) -> Expr:
+        """The sum of the `rates` at the positions `added`, less those `taken`.
+
+        The links of each matrix make one Weighted row, in which like terms are collected: all that leaves a region in
+        proportion to its size is one entry.
+        """
+        plain, rows = [], defaultdict[tuple[str, str], dict[Expr, list[float]]](lambda: defaultdict(list))
+        for position, sign in sorted([*((p, 1.0) for p in added), *((p, -1.0) for p in taken)]):
+            rate = rates[position]
+            if position not in self.matrix:
+                plain.append(rate if sign > 0 else negate(rate))
+                continue
+            row = rows[self.matrix[position]]
+            for part in rate.args if isinstance(rate, Call) and rate.op == "+" else (rate,):
+                weight, term = weight_and_term(part)
+                row[term].append(sign * weight)
+        return add(*plain, *(Weighted(tuple(map(math.fsum, row.values())), tuple(row)) for row in rows.values()))
