@@ -85,8 +85,8 @@ class IterationMatrix:
             )
         exprs = [*jacobian.partials, *jacobian.diagonal, *jacobian.time_derivative]
         self._evaluate = SystemFunctions(unit, jacobian.system).array_function("partials", exprs)
-        self._factorise = Factorisation(unit, lu, jacobian.size).code
-        self._solve = Substitutions(unit, lu, jacobian.size).code
+        self._factorise = Factorisation(unit, lu).code
+        self._solve = Substitutions(unit, lu).code
         self._partials, self._entries = step.array(len(exprs)), step.array(lu.size)
         self._unknowns, self._cancellation = step.array(len(lu.order)), step.array(len(lu.order))
         self._diagonal = range(len(jacobian.partials), len(jacobian.partials) + len(jacobian.diagonal))

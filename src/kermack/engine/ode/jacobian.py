@@ -116,6 +116,7 @@ class _ForwardMode:
         self._least_saving = _LEAST_SAVING if self.size > _MOST_STATES_IF_SMALL else _LEAST_SAVING_IF_SMALL
         self._known: dict[Expr, _Differential] = {Name(x.name): {(i, ()): 1.0} for i, x in enumerate(system.states)}
         self._names: dict[Expr, Name] = {}
+        self._products: dict[_Monomial, Expr] = {}
         self._finite = {"t", *(state.name for state in system.states), *system.held}
 
         states, rates = [state.name for state in system.states], [state.rate for state in system.states]
@@ -206,8 +207,10 @@ class _ForwardMode:
 
     def product(self, monomial: _Monomial) -> Expr:
         """The value of the monomial, or 0 where that is not finite."""
-        product = multiply(*map(Name, monomial))
-        return product if self._finite.issuperset(monomial) else self._finite_part(product)
+        if monomial not in self._products:
+            product = multiply(*map(Name, monomial))
+            self._products[monomial] = product if self._finite.issuperset(monomial) else self._finite_part(product)
+        return self._products[monomial]
 
     def _sum(self, polynomial: _Polynomial) -> Expr:
         return add(*(multiply(number(weight), self.product(monomial)) for monomial, weight in sorted(polynomial)))

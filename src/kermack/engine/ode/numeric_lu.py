@@ -11,9 +11,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from kermack.engine.codegen.builder import DOUBLE, FOUR, INT, POINTER, Array, Operand, Unit, Value
-from kermack.engine.ode.symbolic_lu import TILE, SymbolicLU
+from kermack.engine.ode.pivot_order import TILE
+from kermack.engine.ode.symbolic_lu import SymbolicLU
 
-_MOST_WRITTEN_OUT = 2_500  # multiplications
+_MOST_WRITTEN_OUT = 1_200  # multiplications
+_BAND = 4 * TILE  # rows of a dense block that stay in the cache while the rows above them stream past
 _LEAST_PIVOT = 1e-5  # of a state, as a share of the shift
 _MOST_CANCELLATION = 1e14  # by which a pivot may magnify rounding errors
 
@@ -34,6 +36,7 @@ class _Writer:
             if argument.type == POINTER:
                 argument.add_attribute("noalias")
         self.columns = self.table(lu.columns)
+        self.is_state = self.table([int(unknown < lu.states) for unknown in lu.order])
 
     def table(self, values: Sequence[Any], kind: Any = INT) -> Any:
         return values if self.written_out else self.code.table(values, kind)
@@ -52,7 +55,14 @@ class _Writer:
         elif records:
             table, width = self.table([field for record in records for field in record]), len(records[0])
             with self.code.count(0, len(records) * width, width) as index:
-                yield [table[index + field] for field in range(width)]
+                record = table.from_(index)
+                yield [record[field] for field in range(width)]
+
+    def if_state(self, i: Operand, then: Value, otherwise: float) -> Value:
+        """One value if row i is that of a state, and another if it is that of an auxiliary unknown."""
+        if self.written_out:
+            return then if self.is_state[i] else self.code.real(otherwise)
+        return self.code.select(self.is_state[i] > 0, then, otherwise)
 
 
 class Factorisation(_Writer):
@@ -62,14 +72,13 @@ class Factorisation(_Writer):
     the largest of its terms, each times the factor of the pivot that it came by, over the pivot itself.
     """
 
-    def __init__(self, unit: Unit, lu: SymbolicLU, states: int) -> None:
+    def __init__(self, unit: Unit, lu: SymbolicLU) -> None:
         super().__init__(unit, lu, "factorise", unit.real, *[POINTER] * 4)
         code, (self.shift, *pointers) = self.code, self.code.arguments
         partials, stored, row, cancellation = map(code.view, pointers)
         self.entries: Any = [code.real(-0.0)] * lu.size if self.written_out else stored.from_(lu.dense_size)
         self.row: Any = {} if self.written_out else row
         self.cancellation: Any = {} if self.written_out else cancellation
-        self.is_state = self.table([int(unknown < states) for unknown in lu.order])
         self.first, self.pivot, self.stop = map(self.table, zip(*lu.rows, strict=True))
 
         self._assemble(partials)
@@ -89,17 +98,12 @@ class Factorisation(_Writer):
         for term in self.span(0, len(positions)):
             entries[position[term]] += partials[number[term]] * weight[term]
 
-    def _if_state(self, i: Operand, then: Value, otherwise: float) -> Value:
-        if self.written_out:
-            return then if self.is_state[i] else self.code.real(otherwise)
-        return self.code.select(self.is_state[i] > 0, then, otherwise)
-
     def _eliminate(self, i: Operand) -> Value:
         """Take the earlier sparse rows from row i, in `row`, and return the largest term of its pivot."""
         code, row, entries, columns = self.code, self.row, self.entries, self.columns
         for p in self.span(self.first[i], self.stop[i]):
             row[columns[p]] = entries[p]
-        row[i] += self._if_state(i, self.shift, 1.0)
+        row[i] += self.if_state(i, self.shift, 1.0)
         largest = code.variable(abs(row[i]))
         for p in self.span(self.first[i], self.pivot[i]):
             k, before = columns[p], row[i]
@@ -112,7 +116,7 @@ class Factorisation(_Writer):
 
     def _reciprocal(self, i: Operand, pivot: Value, largest: Value) -> Value:
         """The reciprocal of the pivot of row i, or NaN if that is unsafe."""
-        least = largest * (1 / _MOST_CANCELLATION) + self._if_state(i, self.shift * _LEAST_PIVOT, 0.0)
+        least = largest * (1 / _MOST_CANCELLATION) + self.if_state(i, self.shift * _LEAST_PIVOT, 0.0)
         reciprocal = self.code.select(abs(pivot) > least, 1.0 / pivot, math.nan)
         self.cancellation[i] = largest * abs(reciprocal)
         return reciprocal
@@ -124,7 +128,7 @@ class Factorisation(_Writer):
             self.entries[p] = self.row[self.columns[p]] * reciprocal
 
     def _dense_block(self, start: Value, size: Value, block: Array) -> None:
-        """Take the sparse rows from those of the block, and factorise it, `TILE` rows at a time."""
+        """Take the sparse rows from those of the block, and factorise it in tiles."""
         code, cancellation = self.code, self.cancellation.from_(start)
         for i in self.span(0, size):
             dense, row = block.from_(i * size), self.row.from_(start)
@@ -133,20 +137,27 @@ class Factorisation(_Writer):
             cancellation[i] = self._eliminate(start + i)  # until its pivot is known
             for j in self.span(0, size):
                 dense[j] = row[j]
-        with code.count(0, size, TILE) as top:
-            with code.count(0, top, TILE) as left:
-                self._update(block.from_(top * size + left), block.from_(left * (size + 1)), size - left, size)
-            for i in self.span(top, top + TILE):
-                dense, largest = block.from_(i * size), code.variable(cancellation[i])
-                for k in self.span(top, i):
-                    multiplier, above = dense[k], block.from_(k * size)
-                    for j in self.span(k + 1, size):
-                        dense[j] -= multiplier * above[j]
-                for k in self.span(0, i):
-                    largest.set(code.maximum(abs(dense[k] * block[k * size + i]) * cancellation[k], largest))
-                dense[i] = reciprocal = self._reciprocal(start + i, dense[i], largest.get())
-                for j in self.span(i + 1, size):
-                    dense[j] *= reciprocal
+        with code.count(0, size, _BAND) as band:
+            end = code.minimum(band + _BAND, size)
+            with code.count(0, end, TILE) as left:
+                for i in self.span(code.maximum(left, band), left + TILE):
+                    self._dense_row(start, size, block, i, left)
+                with code.count(code.maximum(left + TILE, band), end, TILE) as top:
+                    self._update(block.from_(top * size + left), block.from_(left * (size + 1)), size - left, size)
+
+    def _dense_row(self, start: Value, size: Value, block: Array, i: Value, top: Value) -> None:
+        """Finish row i of a dense block, from which all the rows before `top` have been taken."""
+        code, dense, cancellation = self.code, block.from_(i * size), self.cancellation.from_(start)
+        for k in self.span(top, i):
+            multiplier, above = dense[k], block.from_(k * size)
+            for j in self.span(k + 1, size):
+                dense[j] -= multiplier * above[j]
+        largest = code.variable(cancellation[i])
+        for k in self.span(0, i):
+            largest.set(code.maximum(abs(dense[k] * block[k * size + i]) * cancellation[k], largest))
+        dense[i] = reciprocal = self._reciprocal(start + i, dense[i], largest.get())
+        for j in self.span(i + 1, size):
+            dense[j] *= reciprocal
 
     def _update(self, tile: Array, diagonal: Array, width: Value, stride: Value) -> None:
         """Finish a tile of L, and take its multiples of the rows of U that begin at `diagonal` from its own rows."""
@@ -175,21 +186,20 @@ def _less_products(total: Value, left: Sequence[Value], right: Sequence[Value]) 
 class Substitutions(_Writer):
     """The writer of `solve(x, entries, z)`. `z` is scratch for all the unknowns, in the order of the factors."""
 
-    def __init__(self, unit: Unit, lu: SymbolicLU, states: int) -> None:
+    def __init__(self, unit: Unit, lu: SymbolicLU) -> None:
         super().__init__(unit, lu, "solve", *[POINTER] * 3)
         x, stored, scratch = map(self.code.view, self.code.arguments)
-        z: Any = [self.code.real(0.0)] * len(lu.order) if self.written_out else scratch
+        z: Any = {} if self.written_out else scratch
+        sources = self.table([min(unknown, lu.states - 1) for unknown in lu.order])
         places = self.table(sorted(range(len(lu.order)), key=lu.order.__getitem__))
-        for i in self.span(0, states):
-            z[places[i]] = x[i]
-        for i in self.span(states, len(lu.order)):
-            z[places[i]] = self.code.real(0.0)
+        for i in self.span(0, len(lu.order)):
+            z[i] = self.if_state(i, x[sources[i]], 0.0)
         (self._in_registers if self.written_out else self._in_loops)(z, stored.from_(lu.dense_size))
-        for i in self.span(0, states):
+        for i in self.span(0, lu.states):
             x[i] = z[places[i]]
         self.code.ret()
 
-    def _in_registers(self, z: list[Value], entries: Array) -> None:
+    def _in_registers(self, z: dict[int, Value], entries: Array) -> None:
         """Each unknown waits one multiplication for the last before it: that comes last, and is scaled beforehand."""
         ready = [0] * len(z)
         for target, scale, first, stop, offset, is_run in self.lu.substitutions:

@@ -1,25 +1,20 @@
-"""The symbolic LU factorisation of an iteration matrix: its blocks, the order of its pivots, and its fill.
+"""The symbolic LU factorisation of an iteration matrix: its blocks, and the layout of their factors.
 
 The matrix is put in block triangular form, and only the diagonal blocks are factorised. Equal ones, such as those of a
 model and of its sensitivities, share their factors. All pivots are on the diagonal, since lanes cannot pivot apart.
 The factors are Crout's: L has the pivots, whose reciprocals are stored, and U has ones on its diagonal.
 """
 
-import heapq
 from collections.abc import Sequence
 from graphlib import TopologicalSorter
 from itertools import count, groupby
 from typing import NamedTuple
 
 from kermack.engine.ode.jacobian import Jacobian, Term
+from kermack.engine.ode.pivot_order import elimination
 from kermack.graphs import strong_components
 
-TILE = 4
-"""The size of a dense block is a multiple of this."""
-
-_FEWEST_IN_DENSE, _FEWEST_IN_RUN = 20, 16
-_DENSE_SPEEDUP = 24  # how many multiplications of a dense block are worth one through tables
-_MOST_SPARSE_UPDATES = 50_000_000  # in one block: a few seconds of ordering
+_FEWEST_IN_RUN = 16
 
 
 class Row(NamedTuple):
@@ -55,54 +50,6 @@ class Substitution(NamedTuple):
     is_run: bool
 
 
-class _Elimination(NamedTuple):
-    """An order of pivots, the columns of each row of L and of U outside the dense rest, and that rest's size."""
-
-    order: list[int]
-    lower: list[list[int]]
-    upper: list[list[int]]
-    dense: int
-
-
-def _markowitz(pattern: Sequence[Sequence[Term]]) -> _Elimination:
-    """Eliminate, each time by the diagonal pivot that updates the fewest entries, until the rest is best left dense.
-
-    Minimum degree would not do: it takes the pattern to be symmetric, and flows go one way.
-    """
-    size, updates = len(pattern), 0
-    right = [{j for j, _, _ in row if j != i} for i, row in enumerate(pattern)]
-    below: list[set[int]] = [set() for _ in pattern]
-    for i, row in enumerate(right):
-        for j in row:
-            below[j].add(i)
-    counts = [len(row) * len(column) for row, column in zip(right, below, strict=True)]
-    heap = sorted(zip(counts, range(size), strict=True))
-    lower: list[list[int]] = [[] for _ in pattern]
-    places: dict[int, int] = {}
-    while left := size - len(places):
-        least, k = heapq.heappop(heap)
-        if k in places or least != counts[k]:
-            continue
-        is_filled = least * _DENSE_SPEEDUP > left**2 or updates > _MOST_SPARSE_UPDATES
-        if is_filled and left >= _FEWEST_IN_DENSE and left % TILE == 0:
-            break
-        for i in below[k]:
-            lower[i].append(len(places))
-        for neighbours, others, sets in ((below[k], right[k], right), (right[k], below[k], below)):
-            for i in neighbours:
-                sets[i] |= others
-                sets[i] -= {i, k}
-        for i in below[k] | right[k]:
-            if (changed := len(right[i]) * len(below[i])) != counts[i]:
-                counts[i] = changed
-                heapq.heappush(heap, (changed, i))
-        places[k], updates = len(places), updates + least
-    order = [*places, *(k for k in range(size) if k not in places)]
-    places = {k: place for place, k in enumerate(order)}
-    upper = [sorted(map(places.__getitem__, right[k])) for k in order[: size - left]]
-    return _Elimination(order, [lower[k] for k in order], upper, left)
-
-
 def _diagonal_blocks(rows: Sequence[Sequence[Term]]) -> list[list[int]]:
     """The unknowns of each irreducible block, in an order in which a block reads only earlier ones."""
     reads = {i: [j for j, _, _ in row] for i, row in enumerate(rows)}
@@ -135,6 +82,7 @@ class SymbolicLU:
     """
 
     def __init__(self, jacobian: Jacobian) -> None:
+        self.states = jacobian.size
         self.order: list[int] = []
         self.rows = [Row()] * len(jacobian.rows)
         self.columns = [0]
@@ -176,7 +124,7 @@ class SymbolicLU:
 
     def _factorise(self, pattern: Sequence[Sequence[Term]], origin: int) -> _Factors:
         """Lay out the factors of a diagonal block."""
-        order, lower, upper, size = _markowitz(pattern)
+        order, lower, upper, size = elimination([[j for j, _, _ in row] for row in pattern])
         places, start = dict(zip(order, count(origin))), origin + len(upper)
         factors = _Factors(order, origin, [], [], [])
         if size:
