@@ -31,7 +31,7 @@ class SolverFlags(NamedTuple):
     """How differential equations are solved, under the names that `simulate` takes."""
 
     method: Annotated[
-        str, flag("--method", "NAME", "auto, tsit5, dopri5, lsoda, radau, bdf; or euler or rk4 with --step.")
+        str, flag("--method", "NAME", "auto, tsit5, dopri5, rodas5p, lsoda, radau, bdf; or euler or rk4 with --step.")
     ] = "auto"
     step: Annotated[float | None, flag("--step", "H", "The fixed step of euler and rk4.")] = None
     rtol: Annotated[float | None, flag("--rtol", "X", "The relative tolerance, as in SciPy.")] = None

@@ -8,7 +8,7 @@ import numpy as np
 
 from kermack.arrays import Floats, Indices
 from kermack.compat import upgraded
-from kermack.engine.system import Status
+from kermack.engine.system import Report
 from kermack.expressions import Expr
 from kermack.fitting.transform import ParameterTransform
 from kermack.formats.data.series import Series
@@ -18,7 +18,8 @@ from kermack.simulation.failures import run_warnings
 from kermack.simulation.settings import settings_of
 
 _FEWEST_STEPS = 4000  # allowed to a run; a wild start that needs far more than the first guess does is given up
-_MOST_STEPS = 250_000  # beyond this, the model is taken to be stiff
+_MOST_STEPS = 250_000  # allowed to a patient run
+_UNSWITCHED_STEPS = 16_000  # more than `auto` sits out of a stiff stretch
 _MOST_SENSITIVITIES = 150  # beyond this, compiling their equations takes longer than they save
 _SMALL = 20  # compartments
 _DIFFERENCE_STEP = 1e-4
@@ -48,7 +49,8 @@ class Forward:
     """The means of the observations: `exprs[i]` at the times of `series[i]`, with all series end to end.
 
     A run may take `steps` steps. `obstacle` says why gradients are by finite differences and not by exact
-    sensitivities, if they are; they also are once the model `is_stiff`. `scalar_kernel` is as for `BatchRunner`.
+    sensitivities, if they are. Runs are explicit until the model `is_stiff` at values that matter, lest a wild start
+    have the implicit method compiled. `scalar_kernel` is as for `BatchRunner`.
     """
 
     def __init__(
@@ -79,7 +81,7 @@ class Forward:
         self._clear_caches()
 
     def _runner(self, gradients: bool = False, patient: bool = False) -> BatchRunner:
-        """The runner of the observations. A `patient` one allows as many steps as any model that is not stiff needs."""
+        """The runner of the observations. A `patient` one allows as many steps as any fair model needs."""
         if (gradients, patient) not in self._runners:
             rtol = _RTOL_FOR_DIFFERENCES if self.obstacle else _RTOL
             steps = max(self.steps, _MOST_STEPS) if patient else self.steps
@@ -108,13 +110,19 @@ class Forward:
         return self._last[1:]
 
     def allow_for(self, values: Floats) -> bool:
-        """Raise the step limit, or turn to the stiff solver, as runs near `values` need. True if either changed."""
-        status, _, steps = self._once(values)[1].report[0, :3].tolist()
-        if self.is_stiff or 5 * steps <= self.steps:
+        """Raise the step limit, or allow implicit steps, as runs near `values` need. True if either changed."""
+        steps = self._once(values)[1].report.item(0, Report.STEPS)
+        if 5 * steps <= self.steps:
             return False
-        self.is_stiff, self.steps = status == Status.TOO_MANY_STEPS, min(10 * steps, 4 * _MOST_STEPS)
+        before, needed = (self.is_stiff, self.steps), steps
+        if not self.is_stiff:
+            self.is_stiff = True
+            self._clear_caches()
+            needed = self._once(values)[1].report.item(0, Report.STEPS)
+            self.is_stiff = needed != steps or steps > _MOST_STEPS
+        self.steps = max(self.steps, min(10 * needed + _UNSWITCHED_STEPS * self.is_stiff, 4 * _MOST_STEPS))
         self._clear_caches()
-        return True
+        return (self.is_stiff, self.steps) != before
 
     def means_and_warnings(self, values: Floats) -> tuple[Floats, tuple[str, ...]]:
         """The means for one set of values, and the warnings that a run with them would give."""
@@ -132,13 +140,13 @@ class Forward:
     def patient_means(self, values: Floats) -> Floats:
         """`means`, with a second and far longer attempt at the runs that fail."""
         means = self.means(values)
-        if (failed := np.isnan(means).any(1)).any() and not self.is_stiff:
+        if (failed := np.isnan(means).any(1)).any():
             means[failed] = self._runner(patient=True)(values[failed])[:, 0]
         return means
 
     def means_and_jacobian(self, z: Floats) -> Floats:
         """The means and their Jacobian at the coordinates `z`: [run, 0] is the means, [run, 1 + j] d(means)/d(z_j)."""
-        if self.obstacle or self.is_stiff:
+        if self.obstacle:
             return self._by_differences(z)
         return self._runner(True)(self.transform.values(z), self.transform.derivative(z))
 

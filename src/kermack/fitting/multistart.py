@@ -44,7 +44,7 @@ def multistart(likelihood: Likelihood, starts: int | None, seed: int) -> Multist
         forward.raise_failure()
         cure = "Check what is observed, and give first guesses that are nearer the truth."
         raise ComputationError("the likelihood could not be computed at the first guess or any other start", cure=cure)
-    if not forward.is_stiff and forward.allow_for(transform.within(found.best.z[0])):
+    if forward.allow_for(transform.within(found.best.z[0])):
         found = found._replace(best=_round(likelihood, found.best.z[0], 1, _NEAR, seed))
     return found
 
@@ -57,7 +57,7 @@ def _explore(likelihood: Likelihood, guess: Floats, starts: int | None, seed: in
     if starts is not None:
         found = _compared(_round(likelihood, guess, starts, _FAR, seed))
         return found, starts == 1 and math.isfinite(found.best.cost[0])
-    points = _round(likelihood, guess, 2 if likelihood.forward.is_stiff else LANES, _NEAR, seed)
+    points = _round(likelihood, guess, LANES, _NEAR, seed)
     found = _compared(points)
     if 2 * found.agreed > found.starts and found.best.converged[0] and _convincing(likelihood, found.best):
         return found, True

@@ -1,11 +1,15 @@
 """The engine's solver with its options, and the retries for runs that are long, stiff or have long delays."""
 
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+
 import numpy as np
 
 from kermack.arrays import Floats
 from kermack.engine.codegen.calling import LANES, Flag
 from kermack.engine.ode.solver import RawSolution, Solver
-from kermack.engine.system import Report, SolverOption, Status
+from kermack.engine.system import Report, SolverOption, Status, System
 from kermack.errors import InputError
 from kermack.model import Model
 from kermack.simulation.lowering import Lowered
@@ -17,8 +21,26 @@ _STATE_STEPS = 100_000_000  # the limit of one run: some seconds
 _STATE_STEPS_AT_A_STRETCH = 4_000_000  # what the calling thread may do without looking for Ctrl-C
 _QUICK_STATE_STEPS = 400_000  # runs that are capped below this are not worth a thread
 _FIRST_HISTORY, _MOST_HISTORY = 1024, 2**27  # steps; doubles
+_MOST_ENTRIES_IN_LANES = 1_000_000  # of a factorisation
 _FINAL = frozenset(map(float, (Status.DONE, Status.STALLED, Status.NEGATIVE, Status.TOO_MANY_EVENTS)))
+_STIFF = float(Status.STIFF)
+_FINAL_OR_STIFF = _FINAL | {_STIFF}
 _NOT_CANCELLED = Flag(0)
+
+
+class _Implicit:
+    """What implicit steps take for one System: their `cost` in explicit ones, and the most `lanes` that fit in memory.
+
+    The cost is infinite for a System that is too large for any. `switching` is compiled on first use.
+    """
+
+    def __init__(self, system: System) -> None:
+        from kermack.engine.ode.iteration_matrix import linear_cost
+        from kermack.engine.ode.rosenbrock import relative_cost
+
+        linear = linear_cost(system)
+        self.cost, self.lanes = relative_cost(linear), 1 if linear.entries > _MOST_ENTRIES_IN_LANES else LANES
+        self.switching = Solver(system, "switching")
 
 
 class Integrator:
@@ -34,15 +56,14 @@ class Integrator:
         stepper = "tsit5" if self.method in ("auto", *STIFF) else self.method
         self.solver: Solver = lowered.cache.setdefault(stepper, Solver(system, stepper))
         self.size, rtol = len(system.states), settings.rtol or DEFAULT_RTOL
-        self.max_steps, detects_stiffness = settings.max_steps, self.method == "auto" and not system.delays
-        self.may_be_stiff = detects_stiffness or self.method in STIFF
+        self.max_steps, self._cache = settings.max_steps, lowered.cache
         self.options = np.empty(len(SolverOption) + self.size)
         self.options[: len(SolverOption)] = (
             rtol,
             settings.atol is None,
-            settings.step or settings.max_step or lowered.longest_step,
+            settings.step or settings.max_step or math.inf,
             self.max_steps or max(1_000_000, _STATE_STEPS // self.size),
-            detects_stiffness,
+            2 + math.sqrt(self.size) if self.method == "auto" else math.inf,  # a guess, which needs no Jacobian
             _FIRST_HISTORY,
         )
         tolerances, count = self.options[len(SolverOption) :], len(model.compartments)
@@ -52,47 +73,100 @@ class Integrator:
             tolerances[:count], tolerances[count:] = settings.atol, np.max(settings.atol)
         else:
             raise InputError(f"`atol` must be one number, or one for each of {count} compartments")
-        self._brief_options: dict[int, Floats] = {}
+        self._brief_options: dict[float, Floats] = {}
 
     def needs_threads(self, runs: int, threads: int | None) -> bool:
         """Whether so many runs are worth the cost of starting threads, or could keep Ctrl-C waiting without them."""
         if self.max_steps:
-            return self.may_be_stiff or (runs > 1 and self.max_steps * self.size > _QUICK_STATE_STEPS)
+            return self.method in STIFF or (runs > 1 and self.max_steps * self.size > _QUICK_STATE_STEPS)
         return runs > (256 if thread_count(threads) == 1 else 2 * LANES)
 
     def solve_here(self, times: Floats, inputs: Floats, into: RawSolution, lanes: int) -> None:
         """Solve in the calling thread. Without `max_steps`, runs that prove long start again on another thread."""
         if self.max_steps:
             return self.solve(times, inputs, into, lanes, _NOT_CANCELLED)
-        batches = -(-len(inputs) // lanes)
-        if batches not in self._brief_options:
-            brief = self.options.copy()
-            brief[SolverOption.MOST_STEPS] = _STATE_STEPS_AT_A_STRETCH // (self.size * batches)
-            self._brief_options[batches] = brief
         if self.method not in STIFF:
-            self.solver.run(inputs, times, self._brief_options[batches], into, lanes)
-        if self.method in STIFF or not _FINAL.issuperset(into.report[:, 0].tolist()):
-            on_threads(lambda _, cancel: self.solve(times, inputs, into, lanes, cancel), [None], 1)
+            batches = -(-len(inputs) // lanes)
+            if self.method == "rodas5p":
+                brief = self._brief(batches * self._implicit.cost)
+                self.solver.run(inputs, times, brief, into, min(lanes, self._implicit.lanes))
+            else:
+                self.solver.run(inputs, times, self._brief(batches), into, lanes)
+            if _FINAL.issuperset(statuses := into.report[:, 0].tolist()):
+                return None
+            if _FINAL_OR_STIFF.issuperset(statuses) and not self._second_look:
+                implicit = self._implicit
+                brief, own = self._brief(batches * implicit.cost), min(lanes, implicit.lanes)
+                _retry_stiff(lambda given, part: implicit.switching.run(given, times, brief, part, own), inputs, into)
+                if _FINAL.issuperset(into.report[:, 0].tolist()):
+                    return None
+        on_threads(lambda _, cancel: self.solve(times, inputs, into, lanes, cancel), [None], 1)
 
     def solve(self, times: Floats, inputs: Floats, into: RawSolution, lanes: int, cancel: Flag) -> None:
-        """Solve until done or cancelled, with a longer delay history or the stiff solver for the runs that need one."""
-        options = self.options
-        if self.method in STIFF:
-            into.report[:, Report.STATUS] = Status.STIFF
-        else:
-            self.solver.run(inputs, times, options, into, lanes, cancel)
-        if self.solver.system.delays:
-            status, width = into.report[:, Report.STATUS], self.solver.system.history_layout[0] * lanes
-            while Status.HISTORY_FULL in status and 8 * options[SolverOption.HISTORY] * width <= _MOST_HISTORY:
-                options = options.copy()
-                options[SolverOption.HISTORY] *= 8
-                self.solver.run(inputs, times, options, into, lanes, cancel)
-        elif self.may_be_stiff:
-            for run in np.flatnonzero(into.report[:, Report.STATUS] == Status.STIFF).tolist():
-                from kermack.engine.ode import scipy_driver
+        """Solve until done or cancelled. The runs that prove stiff start again, with a stepper that can switch.
 
-                method, own = self.method if self.method in STIFF else "lsoda", into.part(run, run + 1)
-                scipy_driver.solve(self.solver.compiled, method, inputs[run], times, options, own, cancel)
+        Every run begins in the explicit kernel, so that none depends on what is known of other runs.
+        """
+        if self.method in STIFF:
+            from kermack.engine.ode import scipy_driver
+
+            for run, given in enumerate(inputs):
+                own = into.part(run, run + 1)
+                scipy_driver.solve(self.solver.compiled, self.method, given, times, self.options, own, cancel)
+            return
+        lanes = min(lanes, self._implicit.lanes) if self.method == "rodas5p" else lanes
+        attempt = partial(_run_with_history, times, cancel)
+        attempt(self.solver, self.options, lanes, inputs, into)
+        if self.method == "auto" and _STIFF in into.report[:, 0].tolist():
+            if self._second_look:
+                options = self.options.copy()
+                options[SolverOption.MAY_BE_STIFF] = self._implicit.cost
+                _retry_stiff(partial(attempt, self.solver, options, lanes), inputs, into)
+            own = min(lanes, self._implicit.lanes)
+            _retry_stiff(partial(attempt, self._implicit.switching, self.options, own), inputs, into)
+
+    def _brief(self, work: float) -> Floats:
+        """The options that keep a call short, if one step of all its runs takes the `work` of so many explicit ones."""
+        if work not in self._brief_options:
+            brief = self.options.copy()
+            brief[SolverOption.MOST_STEPS] = _STATE_STEPS_AT_A_STRETCH // (self.size * work)
+            self._brief_options[work] = brief
+        return self._brief_options[work]
+
+    @cached_property
+    def _implicit(self) -> _Implicit:
+        if "implicit" not in self._cache:
+            self._cache["implicit"] = _Implicit(self.solver.system)
+        return self._cache["implicit"]
+
+    @cached_property
+    def _second_look(self) -> bool:
+        """Whether an implicit step costs so much more than was guessed that stiff runs must be judged again."""
+        return self._implicit.cost > 2 * self.options.item(SolverOption.MAY_BE_STIFF)
+
+
+def _run_with_history(
+    times: Floats, cancel: Flag, solver: Solver, options: Floats, lanes: int, given: Floats, into: RawSolution
+) -> None:
+    """`Solver.run`, again with a longer delay history for as long as a run outgrows it."""
+    solver.run(given, times, options, into, lanes, cancel)
+    if solver.system.delays:
+        status, width = into.report[:, Report.STATUS], solver.system.history_layout[0] * lanes
+        while Status.HISTORY_FULL in status and 8 * options[SolverOption.HISTORY] * width <= _MOST_HISTORY:
+            options = options.copy()
+            options[SolverOption.HISTORY] *= 8
+            solver.run(given, times, options, into, lanes, cancel)
+
+
+def _retry_stiff(run: Callable[[Floats, RawSolution], None], given: Floats, solution: RawSolution) -> None:
+    """Solve again by `run` the runs of `solution` that ended as stiff, gathered to fill the lanes."""
+    stiff = [i for i, status in enumerate(solution.report[:, 0].tolist()) if status == _STIFF]
+    if len(stiff) == len(given):
+        run(given, solution)
+    elif stiff:
+        part = RawSolution(solution.system, np.empty((len(stiff), *solution.padded.shape[1:])), solution.report[stiff])
+        run(given[stiff], part)
+        solution.padded[stiff], solution.report[stiff] = part.padded, part.report
 
 
 def integrator_of(model: Model, lowered: Lowered, settings: Settings) -> Integrator:

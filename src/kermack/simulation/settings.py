@@ -18,7 +18,7 @@ DEFAULT_RTOL = 1e-8
 MOST_ROWS = 2_000_000
 MOST_VALUES = 250_000_000
 
-SolverMethod = Literal["auto", "tsit5", "dopri5", "rk4", "euler", "lsoda", "radau", "bdf"]
+SolverMethod = Literal["auto", "tsit5", "dopri5", "rk4", "euler", "rodas5p", "lsoda", "radau", "bdf"]
 Tolerance = float | Sequence[float] | Floats
 
 FIXED_STEP = ("rk4", "euler")
@@ -48,9 +48,8 @@ class Settings:
     """The integration method and its tolerances.
 
     `atol` is one number or one for each compartment. Without it, the infected are held to `rtol` however few.
-    `max_step` limits every step of an adaptive method, in place of the default limit: a day to a week where a rate
-    depends smoothly on time, and otherwise none. A run that needs more than `max_steps` explicit steps fails; the
-    default allows some seconds.
+    `max_step` limits every step of an adaptive method, besides the limit that a forced rate sets. A run that needs more
+    than `max_steps` steps fails; the default allows some seconds.
     """
 
     method: str = "auto"

@@ -142,9 +142,9 @@ def sweep(
         A Dask cluster to run on. The results then go to temporary files, and can be larger than memory.
     progress : callable, optional
         Called now and then with the number of runs done and the number in all.
-    method : {"auto", "tsit5", "dopri5", "lsoda", "radau", "bdf", "rk4", "euler"}, default "auto"
-        The integration method. `auto` is `tsit5`, and SciPy's LSODA for a run that proves stiff. `lsoda`, `radau` and
-        `bdf` are SciPy's, and cannot follow delays.
+    method : {"auto", "tsit5", "dopri5", "rodas5p", "lsoda", "radau", "bdf", "rk4", "euler"}, default "auto"
+        The integration method. `auto` is `tsit5`, and the implicit `rodas5p` wherever a run is stiff. `lsoda`, `radau`
+        and `bdf` are SciPy's, and cannot follow delays.
     step : float, optional
         The fixed step of `rk4` and `euler`, which need one. The other methods choose their own.
     rtol : float, optional

@@ -142,9 +142,9 @@ def simulate(
         The end of the run, in the model's unit of time. By default the model's own.
     every : float, optional
         The time between output rows. By default 1, or the power of ten that gives from 50 to 50,000 rows.
-    method : {"auto", "tsit5", "dopri5", "lsoda", "radau", "bdf", "rk4", "euler"}, default "auto"
-        The integration method. `auto` is `tsit5`, and SciPy's LSODA for a run that proves stiff. `lsoda`, `radau` and
-        `bdf` are SciPy's, and cannot follow delays.
+    method : {"auto", "tsit5", "dopri5", "rodas5p", "lsoda", "radau", "bdf", "rk4", "euler"}, default "auto"
+        The integration method. `auto` is `tsit5`, and the implicit `rodas5p` wherever a run is stiff. `lsoda`, `radau`
+        and `bdf` are SciPy's, and cannot follow delays.
     step : float, optional
         The fixed step of `rk4` and `euler`, which need one. The other methods choose their own.
     rtol : float, optional

@@ -18,7 +18,7 @@ OSCILLATOR = System((State("x", V), State("v", negate(X))))
 
 def solve(system, method, given, times, lanes=1, tolerance=1e-8, max_step=math.inf):
     options = np.full(len(SolverOption) + len(system.states), tolerance)
-    options[[SolverOption.SCALED, SolverOption.MAY_BE_STIFF]] = 0
+    options[[SolverOption.SCALED, SolverOption.MAY_BE_STIFF]] = 0, math.inf
     options[[SolverOption.MAX_STEP, SolverOption.MOST_STEPS, SolverOption.HISTORY]] = max_step, 1e6, 2**16
     solver, given = Solver(system, method), np.array(given, float, ndmin=2)
     solution = solver.allocate(len(given), len(times))
@@ -51,7 +51,7 @@ def test_dense_output_has_its_order(method, order):
 class HeunEuler:
     """Heun's method with Euler's embedded. It has no tableau, and its last stage is not at the new state."""
 
-    order, adaptive = 2, True
+    order, adaptive, implicit = 2, True, False
 
     def __init__(self, step):
         self.step = step
@@ -72,9 +72,6 @@ class HeunEuler:
 
     def error(self, h, i):
         return 0.5 * h * (self.predicted[i] - self.f[i])
-
-    def looks_stiff(self, h):
-        return h.code.truth(False)
 
     def interpolant(self, h, i):
         yield from (h * self.f[i], self.error(h, i), 0.0, 0.0)

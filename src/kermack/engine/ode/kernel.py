@@ -8,16 +8,19 @@ from collections.abc import Callable
 from functools import partial
 
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Operand, Value, Variable
-from kermack.engine.codegen.system_functions import SystemFunctions, unit_for
+from kermack.engine.codegen.system_functions import unit_for
 from kermack.engine.codegen.vector_math import rounded
 from kermack.engine.ode.conveyors import Conveyors
 from kermack.engine.ode.delay_history import DelayHistory
 from kermack.engine.ode.dense_output import DenseOutput
 from kermack.engine.ode.event_location import EventLocator
 from kermack.engine.ode.recording import Dip, Peaks, Rows
+from kermack.engine.ode.rosenbrock import Rosenbrock
 from kermack.engine.ode.runge_kutta import RungeKutta
+from kermack.engine.ode.step_limit import StepLimit
 from kermack.engine.ode.step_size_controller import initial_step, squared_error, step_factor
 from kermack.engine.ode.stepper import Stepper, StepState
+from kermack.engine.ode.stiffness import Lookout, Switching
 from kermack.engine.ode.tableaus import TABLEAUS
 from kermack.engine.system import (
     LEAST_SCALE,
@@ -33,10 +36,10 @@ from kermack.engine.system import (
 
 STEPPERS: dict[str, Callable[[StepState], Stepper]] = {name: partial(RungeKutta, t) for name, t in TABLEAUS.items()}
 """The compiled methods, by name. Each row builds a `Stepper`."""
+STEPPERS |= {"rodas5p": Rosenbrock, "switching": Switching}
 
 _ROUNDING = 1e-15  # two times this close, relative to their size, are the same time
-_STEPS_BEFORE_STIFF = 5_000
-_STEPS_WORTH_HANDING_OVER = 200_000  # SciPy's steps cost so much more that mild stiffness is cheaper to sit out
+_MOST_INSTANTS = 5_000  # steps in a row that are too short for the clock, as a stiff transient at a late time needs
 
 
 def write_kernel(system: System, method: str, lanes: int) -> str:
@@ -74,14 +77,17 @@ class _Integrator:
 
     def __init__(self, code: Code, system: System, method: str, options: Array, workspace: Array) -> None:
         self.code, self.system, self.options = code, system, options
-        self.functions, self.step = SystemFunctions(code.unit, system), StepState(code, system, workspace)
-        self.stepper = STEPPERS[method](self.step)
+        self.step = StepState(code, system, workspace)
+        self.functions, self.stepper = self.step.functions, STEPPERS[method](self.step)
         self.dense_output = DenseOutput(self.step, self.stepper)
+        self.step_limit = StepLimit(self.functions, self.step)
         self.reported, self.adaptive = self.step.reported, self.stepper.adaptive
         self.rtol, self.max_step = self.option(SolverOption.RTOL), self.option(SolverOption.MAX_STEP)
         self.t, self.h, self.breakpoint = code.variable(0.0), code.variable(0.0), code.variable(math.inf)
         self.status, self.running = code.variable(Status.DONE), code.variable(code.truth(True))
-        self.steps, self.events, self.last_rule, self.stiff_steps = (code.variable(0.0) for _ in range(4))
+        self.steps, self.events, self.last_rule, self.instants = (code.variable(0.0) for _ in range(4))
+        cost = self.option(SolverOption.MAY_BE_STIFF)
+        self.lookout = Lookout(self.stepper, cost) if isinstance(self.stepper, RungeKutta) else None
         self.history: DelayHistory | None = None
         self.conveyors: Conveyors | None = None
 
@@ -225,6 +231,8 @@ class _Integrator:
         of it that is used.
         """
         code, step, t = self.code, self.step, self.t.get()
+        if self.adaptive:
+            self.h.set(self.step_limit.ahead(t, self.h.get(), self.stepper, self.history, self.running.get()))
         intended, (h, arrival) = self.h.get(), self._next_step(t)
         self.stepper.attempt(self.rates, t, h)
         accepted = self._control_error(t, h)
@@ -274,6 +282,8 @@ class _Integrator:
             for i in code.each(range(summed[0], self.reported.stop)):
                 step.y.set(i, step.scratch[i - summed[0]], where=accepted)
         self.dip.observe_state()
+        if self.stepper.implicit:  # its slope may change sign between two steps
+            self.peaks.observe_state(self.t, accepted)
 
     def _next_step(self, t: Value) -> tuple[Value, Value]:
         """The size of the next step and the time at which it ends, which is no later than the next breakpoint."""
@@ -303,12 +313,28 @@ class _Integrator:
         if self.discontinuous:  # a step cut short by a breakpoint says little about the next
             proposed = code.select(acceptable & (h < self.h * 0.5), self.h, proposed)
         self.h.set(proposed)
-        self.fail(Status.STALLED, ~(proposed > t * 1e-14 + 1e-200))
-        with code.when(self.steps * self.option(SolverOption.MAY_BE_STIFF) > _STEPS_BEFORE_STIFF, likely=False):
-            score = code.maximum(self.stiff_steps + code.select(self.stepper.looks_stiff(h), 1.0, -1.0), 0.0)
-            self.stiff_steps.set(score, where=acceptable & (self.steps > _STEPS_BEFORE_STIFF))
-            self.fail(Status.STIFF, (self.stiff_steps > 200) & (self.horizon - t > h * _STEPS_WORTH_HANDING_OVER))
+        stalled = ~(proposed > t * 1e-14 + 1e-200)
+        if self.stepper.implicit:
+            self.instants.set(code.select(stalled, self.instants + 1.0, 0.0))
+            stalled = (self.instants > _MOST_INSTANTS) | ~(proposed > t * 1e-24 + 1e-200)
+        self.fail(Status.STALLED, stalled)
+        self._watch_stiffness(t, h, acceptable)
+        if self.step_limit.forcing.states:
+            resolved = self.step_limit.in_hindsight(t, h, acceptable & self.running)
+            self.h.set(resolved, where=resolved < h)
+            acceptable = acceptable & ~(resolved < h)
         return acceptable & self.running
+
+    def _watch_stiffness(self, t: Value, h: Value, acceptable: Value) -> None:
+        """Let a switching stepper choose its next method, or end the explicit runs that need such a stepper."""
+        code = self.code
+        room = code.minimum(self.breakpoint - t, self.max_step) if self.discontinuous else self.max_step
+        if self.step_limit.forcing.functions:  # a step far shorter than its error allows was set by the forcing
+            room = code.select(self.h > 3.0 * h, h, room)
+        if self.lookout:
+            self.fail(Status.STIFF, self.lookout.gives_up(h, room, self.rtol, left=self.horizon - t, steps=self.steps))
+        elif isinstance(self.stepper, Switching):
+            self.stepper.choose(h, room, self.rtol, accepted=acceptable, running=self.running)
 
     def _squared_error(self, t: Value, h: Value) -> Value:
         leeway = self.code.select(self.h < t * 1e-10, self.rtol * self.scale, 0.0)
@@ -340,7 +366,8 @@ class _Integrator:
     def report(self, reports: list[Array]) -> None:
         """Store each lane's report, in the columns that `Report` describes."""
         code, system = self.code, self.system
-        scalars = self.status, self.t, self.steps, self.last_rule, self.dip.deepest / self.dip.level
+        dip = code.select(self.dip.level > 0, self.dip.deepest / self.dip.level, math.inf)
+        scalars = self.status, self.t, self.steps, self.last_rule, dip
         for column, value in zip(Report, scalars, strict=True):
             for lane, report in enumerate(reports):
                 report[int(column)] = value.lane(lane)

@@ -1,7 +1,7 @@
 """The stepper for explicit Runge-Kutta methods, from a Butcher tableau."""
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 
 from kermack.engine.codegen.builder import Array, Operand, Value
@@ -35,13 +35,15 @@ class RungeKutta(Stepper):
     def error(self, h: Value, i: Operand) -> Value:
         return h * self._combine(self.tableau.error, i)
 
-    def looks_stiff(self, h: Value) -> Value:
-        """Whether h times the dominant eigenvalue, as the last two stages estimate it, is too large.
+    def looks_stiff(self, h: Value, scaled: Callable[[Value, Operand], Value]) -> Value:
+        """Whether h times the dominant eigenvalue, as the last two stages estimate it, is over a half.
 
-        The test is that of Hairer and Wanner (1996).
+        The test is that of Hairer and Wanner (1996), with each state's changes `scaled`. Stability allows about 3, but
+        at a tight tolerance a fast rate shortens the steps before that.
         """
-        change_in_rate = self.step.mean_square(lambda i: h * (self.k[-1][i] - self.k[-2][i]))
-        return change_in_rate > 2.0 * self.step.mean_square(lambda i: self.step.y_new[i] - self.step.scratch[i])
+        step = self.step
+        change_in_rate = step.mean_square(lambda i: scaled(h * (self.k[-1][i] - self.k[-2][i]), i))
+        return change_in_rate > 0.25 * step.mean_square(lambda i: scaled(step.y_new[i] - step.scratch[i], i))
 
     def interpolant(self, h: Value, i: Operand) -> Iterator[Value]:
         """Hermite's cubic through both ends of the step, plus the tableau's multiple of theta^2 (1 - theta)^2."""

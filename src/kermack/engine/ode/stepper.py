@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Protocol
 
 from kermack.engine.codegen.builder import Array, Code, Operand, Value
+from kermack.engine.codegen.system_functions import SystemFunctions
 from kermack.engine.system import System
 
 Rates = Callable[[Value, Array, Array, float], None]
@@ -19,11 +20,12 @@ class StepState:
     """The arrays of a step from `y` to `y_new`, shared by the kernel, the stepper and the step-size controller.
 
     `held` has the values of `System.held`. `controlled` indexes the states under error control, which are all but the
-    `quadratures`. `scratch` belongs to the stepper from `attempt` to `looks_stiff`, and otherwise to the kernel.
+    `quadratures`. `scratch` belongs to the stepper from `attempt` until the step is judged, and then to the kernel.
     """
 
     def __init__(self, code: Code, system: System, workspace: Array) -> None:
         self.code, self.system, self.workspace = code, system, workspace
+        self.functions = SystemFunctions(code.unit, system)
         self.all, self.reported = range(len(system.states)), range(len(system.reported))
         split = len(system.states) - len(system.quadratures)
         self.controlled, self.quadratures = self.all[:split], self.all[split:]
@@ -47,13 +49,13 @@ class Stepper(Protocol):
     """A one-step method, built from a `StepState`.
 
     An index `i` is a Python integer, a loop's counter or a `Four`. Lanes accept and reject steps independently, so an
-    attempt must leave `y` and `f` as they are. Dense output is at most quartic, and delays track a discontinuity for
-    five generations, which suits methods up to order 5. An implicit method gets its Jacobian from
-    `system.with_jacobian` and `SystemFunctions.array_function`.
+    attempt must leave all that the next one needs. Dense output is at most quartic, and delays track a discontinuity
+    for five generations, which suits methods up to order 5. An implicit method solves with an `IterationMatrix`.
     """
 
     order: int  # the error estimate is O(h^order)
     adaptive: bool  # whether there is an error estimate; if not, the step size is fixed
+    implicit: bool = False  # whether steps may be far longer than the fastest time scale
     f: Array  # the derivative at `y`, which the kernel sets after a discontinuity
     f_new: Array  # the derivative at `y_new`
 
@@ -66,8 +68,9 @@ class Stepper(Protocol):
     def error(self, h: Value, i: Operand) -> Value:
         """The estimate of the attempt's local error in state `i`."""
 
-    def looks_stiff(self, h: Value) -> Value:
-        """The lanes in which stability and not accuracy limited the attempt; none, for an implicit method."""
+    def must_follow(self, i: Operand) -> Value:
+        """The lanes in which an `implicit` method must follow state `i` below its absolute tolerance."""
+        return self.f.code.truth(True)
 
     def interpolant(self, h: Value, i: Operand) -> Iterator[Value]:
         """The coefficients of theta to theta^4 in the dense output of state `i`, for theta from 0 to 1."""

@@ -65,7 +65,6 @@ class LikelihoodIntervals(Intervals):
             values, low, high = intervals.bounds()
         means, run_warnings = forward.means_and_warnings(values)
         residuals = likelihood.residuals(means, search.best.dispersion)
-        obstacle = forward.obstacle or ("the model is stiff" if forward.is_stiff else "")
         return Fit(
             estimates=intervals.estimates(values, low, high),
             intervals=intervals.name,
@@ -86,11 +85,11 @@ class LikelihoodIntervals(Intervals):
             _method=intervals,
             starts=search.starts,
             agreed=search.agreed,
-            derivatives=f"differences, because {obstacle}" if obstacle else "exact sensitivities",
+            derivatives=f"differences, because {forward.obstacle}" if forward.obstacle else "exact sensitivities",
         )
 
     def courses(self, data: Data, best: Floats, ahead: int, past: bool, smooth: bool) -> tuple[Course, ...]:
-        draws = self._joint_draws(self._affordable(_DRAWS_FOR_BANDS), np.random.default_rng(0))
+        draws = self._joint_draws(_DRAWS_FOR_BANDS, np.random.default_rng(0))
         return predict(self.likelihood, periods_for(data, ahead, past, smooth), best, *draws, self.tails)
 
     def log_likelihood(self, values: Floats) -> Floats:
@@ -109,10 +108,6 @@ class LikelihoodIntervals(Intervals):
     def _joint_draws(self, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
         """Plausible [draw, estimated value], and the [draw, noise] dispersions that go with them."""
         return self.draws(count, random), self.curvature.correction.draw_dispersions(count, random)
-
-    def _affordable(self, draws: int) -> int:
-        """How many draws to make for bands. A stiff run has no lanes and takes a thousand times as long."""
-        return draws // 4 if self.likelihood.forward.is_stiff else draws
 
     def _warnings(self, low: Floats, high: Floats) -> list[str]:
         return list(diagnostics.about_estimates(self.curvature, low, high))

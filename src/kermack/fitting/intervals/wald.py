@@ -33,7 +33,7 @@ class WaldIntervals(LikelihoodIntervals):
 
     @cached_property
     def _replicates(self) -> Floats:
-        return bootstrap(self, self._affordable(_REPLICATES_FOR_DRAWS), 0)
+        return bootstrap(self, _REPLICATES_FOR_DRAWS, 0)
 
     def _warnings(self, low: Floats, high: Floats) -> list[str]:
         cure = argument("`intervals='profile'`", "--intervals profile")

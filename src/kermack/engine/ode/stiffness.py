@@ -1,0 +1,136 @@
+"""Stiffness detection, and the stepper that switches between an explicit and an implicit method within a run.
+
+Every decision is a lane's own, so a run's steps do not depend on its neighbours.
+"""
+
+import math
+from collections.abc import Iterator
+
+from kermack.engine.codegen.builder import Array, Operand, Value
+from kermack.engine.codegen.vector_math import rough_power
+from kermack.engine.ode.iteration_matrix import linear_cost
+from kermack.engine.ode.rosenbrock import Rosenbrock, relative_cost
+from kermack.engine.ode.runge_kutta import RungeKutta
+from kermack.engine.ode.step_size_controller import seed_tolerance, state_sizes
+from kermack.engine.ode.stepper import Rates, Stepper, StepState
+from kermack.engine.ode.tableaus import TSITOURAS
+
+_STABLE = 3.0  # h times the fastest rate, at the explicit method's limit
+_LEAST_GAIN = 1.5  # for which a switch is made
+_PATIENCE = 8.0  # steps of evidence for a switch, either way
+_STEPS_WORTH_COMPILING = 750  # implicit ones, or as many explicit ones as cost the same
+_WORTH_RESTARTING = 4.0  # the steps to come over those that were taken
+
+
+class StiffnessDetector:
+    """The `score` of the explicit steps that an implicit method would have beaten, less that of the others.
+
+    `cost` is the work of an implicit step, in explicit ones. `guard` is the stepper whose seeds are followed, if any.
+    """
+
+    def __init__(self, explicit: RungeKutta, cost: Operand, guard: Stepper | None = None) -> None:
+        self.explicit, self.step, self.cost, self.guard = explicit, explicit.step, cost, guard
+        self.score = self.step.code.variable(0.0)
+
+    def observe(self, h: Value, room: Value, rtol: Value, where: Value) -> None:
+        """Score the attempt in the lanes of `where`. No step of any method can be longer than `room`.
+
+        It counts if it felt a fast rate, and yet the states moved so little that a far longer step would be accurate.
+        """
+        step, code, longer = self.step, self.step.code, self.cost * _LEAST_GAIN
+        with code.when(where := where & (room > h * longer), likely=False):
+            size, rtol = state_sizes(step), code.minimum(rtol, 1e-3)
+
+            def in_tolerances(change: Value, i: Operand) -> Value:
+                tolerance = step.atol[i] + rtol * size(i)
+                if self.guard:
+                    tolerance = code.minimum(seed_tolerance(step, self.guard, rtol, size(i), i), tolerance)
+                return change * (1.0 / tolerance)
+
+            moved = step.mean_square(lambda i: in_tolerances(step.y_new[i] - step.y[i], i)) * rtol * rtol
+            accurate = rough_power(1e4 * rtol, 0.4)  # the square of the relative change that one step can follow
+            counts = self.explicit.looks_stiff(h, in_tolerances) & (moved * longer * longer < accurate)
+            self.score.set(code.maximum(self.score + code.select(counts, 1.0, -1.0), 0.0), where=where)
+
+
+class Lookout(StiffnessDetector):
+    """The detector of a purely explicit kernel, which finds the runs that are worth starting again with `Switching`.
+
+    That has to be compiled, so it takes a long stiff stretch ahead. At an infinite `cost` it finds none.
+    """
+
+    def gives_up(self, h: Value, room: Value, rtol: Value, *, left: Value, steps: Value) -> Value:
+        """The lanes that should start again, given the time `left` and the `steps` taken."""
+        is_long = left > h * (_WORTH_RESTARTING * steps + _STEPS_WORTH_COMPILING * self.cost)
+        self.observe(h, room, rtol, is_long & (steps > _PATIENCE))
+        return self.score > _PATIENCE
+
+
+class Switching(Stepper):
+    """Tsitouras's method, and Rodas5P in the lanes where that pays. A method that no lane is using costs nothing.
+
+    `loss` is the work, in explicit steps, that the latest implicit steps have wasted. A return to the explicit method
+    doubles the `patience` before the next switch, until a switch has paid. `fastest` is the fastest rate as the lane's
+    last implicit step found it.
+    """
+
+    order, adaptive, implicit = 5, True, True
+
+    def __init__(self, step: StepState) -> None:
+        self.step, self.code, code = step, step.code, step.code
+        self.explicit, self.stiff = RungeKutta(TSITOURAS, step), Rosenbrock(step)
+        self.detector = StiffnessDetector(self.explicit, relative_cost(linear_cost(step.system)), self)
+        self.f, self.f_new = self.explicit.f, self.explicit.f_new
+        self.ends, self.slopes, self.errors, *self.coefficients = (step.array(len(step.all)) for _ in range(7))
+        self.is_stiff, self.next_is_stiff = (code.variable(code.truth(False)) for _ in range(2))
+        self.running, self.fastest = code.variable(code.truth(True)), code.variable(math.inf)
+        self.loss, self.patience = code.variable(0.0), code.variable(_PATIENCE)
+
+    def restart(self, rates: Rates, t: Value) -> Array:
+        return self.explicit.restart(rates, t)
+
+    def attempt(self, rates: Rates, t: Value, h: Value) -> None:
+        step, code = self.step, self.code
+        with code.when(returns := self.is_stiff & ~self.next_is_stiff, likely=False):
+            derivative = self.restart(rates, t)
+            for i in code.each(step.all):
+                self.f.set(i, derivative[i], where=returns)
+        self.is_stiff.set(self.next_is_stiff)
+        kept = self.f, self.ends, self.slopes, self.errors, *self.coefficients
+        for stepper, lanes in ((self.stiff, self.is_stiff.get()), (self.explicit, ~self.is_stiff)):
+            with code.when(lanes & self.running):
+                stepper.attempt(rates, t, h)
+                for i in code.each(step.all):
+                    ends = stepper.f[i], step.y_new[i], stepper.f_new[i], stepper.error(h, i)
+                    for array, value in zip(kept, (*ends, *stepper.interpolant(h, i)), strict=True):
+                        array.set(i, value, where=lanes)
+        self.fastest.set(self.stiff.matrix.fastest_rate, where=self.is_stiff)
+        for i in code.each(step.all):
+            step.y_new[i], self.f_new[i] = self.ends[i], self.slopes[i]
+
+    def choose(self, h: Value, room: Value, rtol: Value, *, accepted: Value, running: Value) -> None:
+        """Choose the method of the next attempt, in each of the lanes that are still `running`."""
+        code, cost, score = self.code, self.detector.cost, self.detector.score
+        self.running.set(running)
+        self.detector.observe(h, room, rtol, running & ~self.is_stiff)
+        saved = code.select(accepted, h * self.fastest * (1 / _STABLE), 0.0)
+        self.loss.set(code.select(self.is_stiff, code.maximum(self.loss + cost - saved, 0.0), 0.0))
+        returns = self.loss > _PATIENCE * cost
+        self.patience.set(2.0 * self.patience, where=returns)
+        self.patience.set(_PATIENCE, where=self.is_stiff & (saved > _PATIENCE * cost))
+        self.next_is_stiff.set((self.is_stiff & ~returns) | (score > self.patience))
+        score.set(0.0, where=self.next_is_stiff)
+
+    def error(self, h: Value, i: Operand) -> Value:
+        return self.errors[i]
+
+    def must_follow(self, i: Operand) -> Value:
+        """Not where a state falls at about the fastest rate, and so is merely running out."""
+        rate = self.code.select(self.is_stiff, self.stiff.rate[i], self.f[i])
+        return rate * _STABLE > -self.step.y[i] * self.fastest
+
+    def interpolant(self, h: Value, i: Operand) -> Iterator[Value]:
+        return (array[i] for array in self.coefficients)
+
+    def accept(self, where: Value) -> None:
+        self.explicit.accept(where)
