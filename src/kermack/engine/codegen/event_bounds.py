@@ -4,6 +4,8 @@ A stretch is given by each variable's value at its start, and the least and the 
 units of the whole stretch.
 """
 
+from collections.abc import Mapping, Sequence
+
 from kermack.engine.system import System
 from kermack.expressions import add, call, derivative, multiply, negate, number, rewrite, subtract
 from kermack.expressions.intervals import IntervalBounds, Range
@@ -19,7 +21,7 @@ def slope_names(variable: str) -> tuple[str, str]:
 
 def possible_events(system: System) -> tuple[Expr, dict[str, Expr]]:
     """An expression for how many of the `state_events` may hold somewhere on a stretch, and the definitions in it."""
-    bounds = _StretchBounds(system)
+    bounds = StretchBounds(system.event_definitions, system.event_variables)
     return add(*(bounds.truth(bounds.tightened(test))[1] for test in system.state_events)), bounds.definitions
 
 
@@ -36,19 +38,19 @@ def _reached(start: Expr, slopes: Range) -> Range:
     return add(start, call("min", slopes[0], ZERO)), add(start, call("max", slopes[1], ZERO))
 
 
-class _StretchBounds(IntervalBounds):
-    """Interval arithmetic with the mean value form (Moore 1966) for what a step function is taken of.
+class StretchBounds(IntervalBounds):
+    """Interval arithmetic with the mean value form (Moore 1966) over a stretch on which the `variables` move.
 
     Plain bounds on `A + B` are too wide by as much as A and B move, even where the sum is at its peak. The excess of
     the mean value form shrinks with the square of the stretch.
     """
 
-    def __init__(self, system: System) -> None:
-        definitions = system.event_definitions
+    def __init__(self, definitions: Mapping[str, Expr], variables: Sequence[str]) -> None:
+        definitions = dict(definitions)
         ranges: dict[str, Range] = {}
         self._slopes: dict[str, Expr] = {}
-        self._counts = dict.fromkeys(system.event_variables, 1)
-        for name in system.event_variables:
+        self._counts = dict.fromkeys(variables, 1)
+        for name in variables:
             least, greatest = map(Name, slope_names(name))
             self._slopes[name] = Name(f"<slope of {name}>")
             ranges |= {f"<slope of {name}>": (least, greatest), name: _reached(Name(name), (least, greatest))}
@@ -78,6 +80,7 @@ class _StretchBounds(IntervalBounds):
         return rewrite(test, rule)
 
     def _enclosed(self, expr: Expr) -> Expr:
+        """A name for `expr` with the tighter of its plain bounds and its mean value form."""
         if not self.varies(expr):
             return expr
         forms = [self.of(expr)]

@@ -8,28 +8,23 @@ the rest.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 
+from kermack.engine.codegen.event_bounds import StretchBounds
 from kermack.engine.system import System
 from kermack.expressions import add, call, derivative, multiply, negate, number, subtract
 from kermack.expressions.dependencies import dependencies, dependents
-from kermack.expressions.intervals import IntervalBounds, Range
-from kermack.expressions.nodes import ONE, TIME, ZERO, Call, Expr, Name, Number, Weighted, is_step
-
-STRETCH = ("<stretch from>", "<stretch to>")
-"""The names of the ends of the stretch, counted from `t`."""
+from kermack.expressions.intervals import Range
+from kermack.expressions.nodes import ONE, ZERO, Call, Expr, Name, Number, Weighted, is_step
 
 _RADIANS, _E_FOLDS = ONE, number(3)
 _TAIL_SHARE = number(0.25)  # of the e-folds that are left to where a function turns or levels off
 _FLOAT_E_FOLDS = number(700)  # beyond these a number is as good as 0 or infinite
 _LOW_DEGREE = 4
+_ROUNDED = number(1 - 1e-15), number(1 + 1e-15)
 
 Gates = tuple[Expr, ...]
-
-
-def slope_name(state: str) -> str:
-    return f"<slope of {state}>"
 
 
 def _has_scale(node: Call) -> bool:
@@ -88,33 +83,31 @@ class Forcing:
         return tuple(expr for expr in exprs if expr.names and self._unforeseen.isdisjoint(expr.names))
 
     def unresolved(self) -> tuple[Expr, dict[str, Expr]]:
-        """An expression for how many functions the `STRETCH` may not resolve, and the definitions in it.
-
-        Each of `states` moves in a straight line, at the slope that `slope_name` names.
-        """
-        bounds = _ForcingBounds({name: x for name, x in self._definitions.items() if name in self._read}, self)
+        """An expression for how many functions a stretch of `t` and `states` may not resolve, and its definitions."""
+        definitions = {name: expr for name, expr in self._definitions.items() if name in self._read}
+        bounds = _ForcingBounds(definitions, ["t", *self.states], self.timed)
         return add(*(bounds.doubt(node, gates) for node, gates in self.functions.items())), bounds.definitions
 
 
-class _ForcingBounds(IntervalBounds):
-    """Interval arithmetic over the `STRETCH`, and the scale of each function."""
+class _ForcingBounds(StretchBounds):
+    """The bounds over a stretch, and the scale of each function. `timed` are the names that move with the time."""
 
-    def __init__(self, definitions: Mapping[str, Expr], forcing: Forcing) -> None:
-        self._timed, definitions = forcing.timed, dict(definitions)
-        self._slopes: dict[str, Expr] = {"t": ONE} | {name: Name(slope_name(name)) for name in forcing.states}
-        ranges: dict[str, Range] = {"t": (add(TIME, Name(STRETCH[0])), add(TIME, Name(STRETCH[1])))}
-        for name in forcing.states:
-            ends = [add(Name(name), multiply(self._slopes[name], Name(end))) for end in STRETCH]
-            ranges[name] = call("min", *ends), call("max", *ends)
-        for name, expr in list(definitions.items()):
-            if (slope := derivative(expr, self._slopes)) != ZERO:
-                definitions[slope_name(name)], self._slopes[name] = slope, Name(slope_name(name))
-        super().__init__(definitions, ranges)
+    def __init__(self, definitions: Mapping[str, Expr], variables: Sequence[str], timed: set[str]) -> None:
+        self._timed = timed
+        super().__init__(definitions, variables)
 
     def _range(self, expr: Expr) -> Range:
-        """Exact bounds for a wave. Loose ones would keep the steps short all round a trough of `1.0001 + cos(t)`."""
-        if not (isinstance(expr, Call) and expr.op in ("sin", "cos")):
-            return super()._range(expr)
+        match expr:
+            case Call(op="sin" | "cos"):
+                return self._wave(expr)
+            case Call(op="+") if sum(map(self.varies, expr.args)) > 1:
+                # Terms that cancel but for rounding must stay in doubt, or only the tiniest steps would pass.
+                lows, highs = zip(*(self._product(self.of(term), _ROUNDED) for term in expr.args), strict=True)
+                return add(*lows), add(*highs)
+        return super()._range(expr)
+
+    def _wave(self, expr: Call) -> Range:
+        """The exact bounds of a wave. Loose ones would keep steps short all round a trough of `1.0001 + cos(t)`."""
         angles, crest = self.of(expr.args[0]), 0.25 if expr.op == "sin" else 0.0
         ends = [self._named(call(expr.op, angle)) for angle in angles]
 
@@ -135,27 +128,27 @@ class _ForcingBounds(IntervalBounds):
         x = node.args[0]
         match node.op:
             case "sin" | "cos":
-                low, high = self.of(x)
+                low, high = self.of(self._enclosed(x))
                 yield call("<=", subtract(high, low), _RADIANS)
             case "exp" | "cosh":
-                yield self._gradual(x, x)
+                yield self._gradual(self._enclosed(x), x)
             case "tanh":
-                yield self._gradual(add(x, x), x)
+                yield self._gradual(multiply(number(2), self._enclosed(x)), x)
             case "inv" | "sqrt" | "log":
                 yield self._clear_of_zero(x, ONE)
             case "^":
                 yield from self._power_tests(*node.args)
             case "abs" | "min" | "max":  # a corner that is no event
                 for a, b in combinations((x, ZERO) if node.op == "abs" else node.args, 2):
-                    yield self._keeps_sign(subtract(a, b))
+                    yield self._keeps_sign(self._enclosed(subtract(a, b)))
             case _:
                 raise ValueError(f"the engine knows no scale for `{node.op}`")
 
     def _power_tests(self, base: Expr, exponent: Expr) -> Iterator[Expr]:
-        level = multiply(exponent, call("log", call("abs", base)))
         if self.varies(exponent):
-            yield self._gradual(level, level)
+            yield from self._tests(Call("exp", (multiply(exponent, call("log", call("abs", base))),)))
             return
+        level = multiply(exponent, call("log", call("abs", self._enclosed(base))))
         if not isinstance(exponent, Number) or exponent.value > _LOW_DEGREE:
             yield call("or", call("<=", exponent, number(_LOW_DEGREE)), self._gradual(level, base))
         if not isinstance(exponent, Number) or exponent.value < 1:
@@ -176,7 +169,7 @@ class _ForcingBounds(IntervalBounds):
             x = multiply(*timed)
         terms = x.args if isinstance(x, Call) and x.op == "+" else ()
         steady = add(*(term for term in terms if not self.varies(term)))
-        return self._gradual(call("log", call("abs", x)), x, call("abs", steady), order)
+        return self._gradual(call("log", call("abs", self._enclosed(x))), x, call("abs", steady), order)
 
     def _gradual(self, level: Expr, argument: Expr, plateau: Expr = ONE, order: Expr = ONE) -> Expr:
         """Whether `level`, the logarithm of something, changes by only a few e-folds over `order`.

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from kermack.engine.codegen.builder import Operand, Value
-from kermack.engine.codegen.forcing_bounds import STRETCH, Forcing, slope_name
+from kermack.engine.codegen.event_bounds import slope_names
+from kermack.engine.codegen.forcing_bounds import Forcing
 from kermack.engine.codegen.system_functions import SystemFunctions
 from kermack.engine.ode.delay_history import DelayHistory
 from kermack.engine.ode.stepper import Stepper, StepState
@@ -41,24 +42,25 @@ class StepLimit:
         on the next instant too can never be resolved, and is excused.
         """
         code, step, states = t.code, self.step, self.forcing.states
-        names, places = (*STRETCH, *map(slope_name, states)), [self.functions.addresses[name][1] for name in states]
-        stretch, emitter = step.array(len(names)), self.functions.emitter(t, step.y, step.held, step.workspace)
+        places, instant = [self.functions.addresses[name][1] for name in states], (t + _EARLIEST) * _INSTANT
+        changes = step.array(1 + len(states))
+        addresses = {end: ("changes", k) for k, name in enumerate(["t", *states]) for end in slope_names(name)}
+        emitter = self.functions.emitter(t + instant, step.y, step.held, step.workspace)
         emitter = replace(
             emitter,
-            arrays={**emitter.arrays, "stretch": stretch},
-            addresses={**emitter.addresses, **{name: ("stretch", k) for k, name in enumerate(names)}},
+            arrays={**emitter.arrays, "changes": changes},
+            addresses={**emitter.addresses, **addresses},
             definitions=self.definitions,
         )
-        stretch[0] = instant = (t + _EARLIEST) * _INSTANT
-        for k in code.each(range(len(states))):
-            stretch[k + len(STRETCH)] = slope(code.index(places, k))
         length, excused = code.variable(h), code.variable(0.0)
         with code.loop() as only_while:
-            stretch[1] = length
+            changes[0] = length
+            for k in code.each(range(len(states))):
+                changes[k + 1] = length * slope(code.index(places, k))
             doubts = emitter.value(self.count)
-            too_long = where & (doubts > excused) & (h > 4.0 * instant)
+            too_long = where & (doubts > excused) & (h > 2.0 * instant)
             only_while(too_long)
-            shortest = length <= 4.0 * instant
+            shortest = length <= 2.0 * instant
             excused.set(doubts, where=too_long & shortest)
             length.set(code.select(shortest, h, 0.5 * length), where=too_long)
         return length.get()
