@@ -2,12 +2,12 @@
 
 import math
 
-from kermack.engine.codegen.builder import Array, Value
+from kermack.engine.codegen.builder import Array, Value, Variable
 from kermack.engine.stochastic.network import GraphPopulation
 from kermack.engine.stochastic.process import NEGLIGIBLE, Slot
-from kermack.engine.stochastic.runs import LaneRuns
+from kermack.engine.stochastic.runs import LaneRuns, Step
 from kermack.engine.stochastic.well_mixed import WellMixed
-from kermack.expressions import ZERO, add, call, negate
+from kermack.expressions import add, call, negate
 
 _EVENTS_IN_WINDOW = 4.0
 
@@ -40,7 +40,16 @@ def choose(sums: Array, count: int, target: Value) -> Value:
     return choice.get()
 
 
-class Gillespie:
+def release_due(runs: LaneRuns, population: WellMixed | GraphPopulation, arrival: Value, choice: Variable) -> None:
+    """Where no channel is chosen and a fixed delay ends by `arrival`, choose that of the delay."""
+    code, waits = runs.code, runs.process.waits
+    for i in code.each(range(len(waits))):
+        leaves = runs.running & (choice < 0) & (population.due(i) <= arrival)
+        population.release(i, leaves)
+        choice.set(code.entry([wait.channel for wait in waits], i), where=leaves)
+
+
+class Gillespie(Step):
     """The exact stochastic simulation algorithm. `propose` draws the next reaction, and `accept` fires it."""
 
     def __init__(self, runs: LaneRuns, population: WellMixed | GraphPopulation) -> None:
@@ -68,11 +77,7 @@ class Gillespie:
                 self.choice.set(-1.0, where=self.arrival >= stop)
                 self.arrival.set(code.minimum(stop, self.arrival))
             self.arrival.set(runs.t, where=~valid)
-        waits = runs.process.waits
-        for i in code.each(range(len(waits))):
-            leaves = runs.running & (self.choice < 0) & (self.population.due(i) <= self.arrival)
-            self.population.release(i, leaves)
-            self.choice.set(code.entry([wait.channel for wait in waits], i), where=leaves)
+        release_due(runs, self.population, self.arrival, self.choice)
         return self.arrival.get(), valid
 
     def _rates(self, time: Value) -> tuple[Value, Value]:
@@ -88,9 +93,8 @@ class Gillespie:
         code, runs, t, window = self.code, self.runs, self.runs.t.get(), self.runs.window.get()
         end = t + window if stop is None else code.minimum(t + window, stop)
         # A rate that turns negative draws proposals too, and so is found out.
-        sizes = [call("max", high, negate(low)) for low, high in runs.ranges[: self.count]]
-        triggers = [high for _, high in runs.ranges[self.count :]]
-        bounds = runs.look_ahead([add(*sizes), add(ZERO, *triggers)], end)
+        sizes = [call("max", high, negate(low)) for low, high in runs.rate_ranges]
+        bounds = runs.look_ahead([add(*sizes), runs.triggers], end)
         bound, instant = abs(bounds[0]), is_an_instant(window, t)
         usable = (bound < math.inf) & (bounds[1].equals(0) | instant)
         proposal = t + wait / bound

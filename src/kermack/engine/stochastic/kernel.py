@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Unit, Value
 from kermack.engine.codegen.system_functions import unit_for
 from kermack.engine.stochastic.gillespie import Gillespie
+from kermack.engine.stochastic.incremental_gillespie import IncrementalGillespie
 from kermack.engine.stochastic.network import GraphPopulation
+from kermack.engine.stochastic.partitioned_leaping import PartitionedLeap
 from kermack.engine.stochastic.process import FIRE, JumpOption, JumpStatus, Process, Slot
-from kermack.engine.stochastic.runs import LaneRuns, RecordExchange
+from kermack.engine.stochastic.runs import LaneRuns, RecordExchange, Step
 from kermack.engine.stochastic.tau_leaping import TauLeap
 from kermack.engine.stochastic.well_mixed import WellMixed
 from kermack.expressions import Call, Expr, Number
@@ -22,21 +24,21 @@ def write_kernel(process: Process, leaping: bool, lanes: int) -> str:
 
     `times` ends with NaN. `memory` holds the queues, or the addresses of a graph's tables.
     """
-    unit = Unit(lanes, False) if leaping or process.on_graph else unit_for(process.system, lanes)
+    unit = Unit(lanes, False) if leaping or process.is_scalar else unit_for(process.system, lanes)
     code = unit.function("sample", INT, POINTER, INT, *[POINTER] * 6, export=True)
     count, records, rows, times, options, out, workspace, memory, cancel = code.arguments
     runs = LaneRuns(code, process, code.view(options, DOUBLE), code.view(workspace))
     population = GraphPopulation(runs, memory) if process.on_graph else WellMixed(runs, memory)
-    step = TauLeap(runs) if leaping else Gillespie(runs, population)
+    step = _method(runs, population, leaping)
     exchange = RecordExchange(
         runs, count, code.view(records, DOUBLE), rows, code.view(times, DOUBLE), code.view(out, DOUBLE)
     )
     countdown = code.variable(code.integer(_STEPS_BETWEEN_CHECKS))
     with code.loop() as only_while:
         only_while(exchange.busy > 0)
-        stop = _EventRules(runs, population).apply()
+        stop = _EventRules(runs, population).apply(step)
         through, valid = step.propose(stop)
-        runs.observe(step.arrival.get(), stop is not None)
+        step.observe(stop is not None)
         countdown.set(countdown - 1)
         failing = ~(valid if stop is None else valid & runs.running) & runs.occupied  # rules may end a run
         with code.when(code.any(failing | (through >= runs.row_time)) | (countdown < 0), likely=False):
@@ -57,6 +59,15 @@ def write_kernel(process: Process, leaping: bool, lanes: int) -> str:
     return unit.finished()
 
 
+def _method(
+    runs: LaneRuns, population: WellMixed | GraphPopulation, leaping: bool
+) -> Gillespie | TauLeap | IncrementalGillespie | PartitionedLeap:
+    if not runs.process.incremental:
+        return TauLeap(runs) if leaping else Gillespie(runs, population)
+    assert isinstance(population, WellMixed)
+    return PartitionedLeap(runs) if leaping else IncrementalGillespie(runs, population)
+
+
 def _check_limits(runs: LaneRuns, exchange: RecordExchange, cancel: Value) -> None:
     """End the runs that are cancelled, have taken too many steps, or have a count too large for a double."""
     code, steps = runs.code, runs.slot(Slot.STEPS)
@@ -74,7 +85,7 @@ class _EventRules:
     def __init__(self, runs: LaneRuns, population: WellMixed | GraphPopulation) -> None:
         self.code, self.runs, self.population, self.system = runs.code, runs, population, runs.process.system
 
-    def apply(self) -> Value | None:
+    def apply(self, step: Step) -> Value | None:
         """Apply the rules that are due, and return the next breakpoint or end of a fixed delay.
 
         The result is None for a process that has no such times.
@@ -83,12 +94,14 @@ class _EventRules:
         if not (self.system.rules or self.system.breakpoints or runs.process.waits or runs.process.on_graph):
             return None
         self.population.refresh()
-        due = runs.t >= runs.breakpoint
+        wanted = code.variable(runs.t >= runs.breakpoint)
         if runs.state_events:
-            due = due | (runs.call(runs.functions.event_function, runs.t) > 0)
-        due = due & runs.running & (self._next_release() > runs.t)  # stays that end now end first
+            with code.when(step.may_be_due()):
+                wanted.set(wanted | (runs.call(runs.functions.event_function, runs.t) > 0))
+        due = wanted & runs.running & (self._next_release() > runs.t)  # stays that end now end first
         with code.when(due, likely=False):
             self._apply_events(due)
+            step.forget()
             runs.breakpoint.set(runs.call(runs.functions.next_breakpoint, runs.t), where=due)
         return code.minimum(self._next_release(), runs.breakpoint)
 

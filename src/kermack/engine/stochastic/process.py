@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
 from kermack.engine.system import System
 from kermack.expressions import Expr
 
-AHEAD = "<ahead>"
-"""A register that holds the end of the window of time over which rates are bounded."""
+BEHIND, AHEAD = "<behind>", "<ahead>"
+"""The registers that hold the ends of the window of time over which rates are bounded.
+
+Only an `incremental` process has the first. For any other the window begins at the present time.
+"""
 
 FIRE = "<fire>"
 """A rule that assigns `Call("times", (channel, count))` to this name makes that channel happen so many times.
@@ -23,7 +27,7 @@ QUEUE_FIELDS = 4  # in a run's record, for each `Wait`: head, tail, the number w
 
 @dataclass(frozen=True)
 class Channel:
-    """A reaction channel, with its propensity `rate`.
+    """A reaction channel, whose propensity is `rate` times `weight`. That is 1 unless the process is `incremental`.
 
     On a graph it moves one node from the pool `leaves` to the pool `enters`, perhaps on `contact` with a third.
     """
@@ -34,6 +38,7 @@ class Channel:
     enters: int = -1
     contact: int = -1
     marks: bool = False  # counted for the node to which it happens
+    weight: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,27 @@ class Process:
     influential: tuple[int, ...]  # the pools that some rate depends on
     waits: tuple[Wait, ...] = ()
     on_graph: bool = False
+    incremental: bool = False  # so large that an event must cost only what it changes
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether it runs in one lane, since each event reaches into its own part of large tables."""
+        return self.on_graph or self.incremental
+
+    @cached_property
+    def groups(self) -> dict[Expr, list[int]]:
+        """The channels that share each rate."""
+        groups: dict[Expr, list[int]] = {}
+        for number, channel in enumerate(self.channels):
+            groups.setdefault(channel.rate, []).append(number)
+        return groups
+
+    @cached_property
+    def stoichiometry(self) -> tuple[list[int], list[int], list[int]]:
+        """The changes of all the channels in compressed sparse rows: where each begins, the states, and the amounts."""
+        changes = [change for channel in self.channels for change in channel.changes]
+        starts = [0, *accumulate(len(channel.changes) for channel in self.channels)]
+        return starts, [state for state, _ in changes], [amount for _, amount in changes]
 
     @property
     def layout(self) -> "RecordLayout":

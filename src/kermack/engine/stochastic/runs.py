@@ -3,18 +3,19 @@
 import math
 from dataclasses import replace
 
-from kermack.engine.codegen.builder import DOUBLE, Array, Code, Operand, Value, Variable
+from kermack.engine.codegen.builder import DOUBLE, INT32, Array, Code, Operand, Value, Variable
 from kermack.engine.codegen.system_functions import SystemFunctions
-from kermack.engine.stochastic.process import AHEAD, JumpOption, JumpStatus, Process, Slot
+from kermack.engine.stochastic.process import AHEAD, BEHIND, JumpOption, JumpStatus, Process, Slot
 from kermack.engine.stochastic.random import RandomStreams
-from kermack.expressions import TIME, Expr, Name
+from kermack.expressions import TIME, Expr, Name, add
 from kermack.expressions.intervals import IntervalBounds
 
 
 class LaneRuns:
     """The runs that the lanes hold: for each lane one record, in the parts of `RecordLayout`.
 
-    `ranges` has the bounds of each channel's rate, and then of each test in `state_events`.
+    `rates` are those of the channels, or of their groups if the process is incremental. Over the window of time,
+    `rate_ranges` bounds each, and `triggers` is 0 only if no test in `state_events` can hold.
     """
 
     def __init__(self, code: Code, process: Process, options: Array, workspace: Array) -> None:
@@ -25,11 +26,13 @@ class LaneRuns:
         self.window, self.row_time = self.slot(Slot.WINDOW), self.slot(Slot.ROW_TIME)
         self.status, self.random = self.slot(Slot.STATUS), RandomStreams(self.slots.from_(int(Slot.RANDOM_A)))
         self.number = code.variable(-1.0)
-        bounds = IntervalBounds(dict(process.system.definitions), {"t": (TIME, Name(AHEAD))})
-        self.rates = [channel.rate for channel in process.channels]
+        window = Name(BEHIND) if process.incremental else TIME, Name(AHEAD)
+        bounds = IntervalBounds(dict(process.system.definitions), {"t": window})
+        self.rates = list(process.groups) if process.incremental else [channel.rate for channel in process.channels]
         self.state_events = process.system.state_events
         self.time_dependent = any(map(bounds.varies, (*self.rates, *self.state_events)))
-        self.ranges = [bounds.of(expr) for expr in (*self.rates, *self.state_events)]
+        self.rate_ranges = [bounds.of(rate) for rate in self.rates]
+        self.triggers = add(*(bounds.of(test)[1] for test in self.state_events))
         with_bounds = replace(process.system, definitions=tuple(bounds.definitions.items()))
         self.functions = SystemFunctions(code.unit, with_bounds)
 
@@ -50,10 +53,15 @@ class LaneRuns:
         return self.functions.emitter(self.t.get(), self.state, self.held, self.workspace).value(expr)
 
     def look_ahead(self, exprs: list[Expr], end: Value) -> Array:
-        """The values of expressions made of `ranges`, over the time from now to `end`."""
+        """The values of expressions made of the bounds, over the time from now to `end`."""
         self.held[self.process.system.held.index(AHEAD)] = end
         self.call(self.functions.array_function("bounds", exprs), self.t, out := self.array(len(exprs)))
         return out
+
+    def set_window(self, first: Value, end: Value) -> None:
+        """Set the window of time of an incremental process."""
+        behind, ahead = self.process.system.held_places([BEHIND, AHEAD])
+        self.held[behind], self.held[ahead] = first, end
 
     @property
     def occupied(self) -> Value:
@@ -79,7 +87,35 @@ class LaneRuns:
             higher = (value > self.peaks[i]) & lasts
             self.peaks.set(i, value, where=higher)
             self.peak_times.set(i, self.t, where=higher)
-        self.slot(Slot.LAST_SEEN).set(until, where=self.state[process.watched] > 0)
+        self.observe_watched(until)
+
+    def observe_watched(self, until: Value) -> None:
+        self.slot(Slot.LAST_SEEN).set(until, where=self.state[self.process.watched] > 0)
+
+    def offer_peak(self, state: Operand, value: Value, time: Value) -> None:
+        """Record a value of one state, if its peak is kept and this is higher. It is for one lane."""
+        places = {peaked: i for i, peaked in enumerate(self.process.peaked)}
+        i = self.code.table([places.get(each, -1) for each in range(len(self.process.system.states))], INT32)[state]
+        with self.code.when(i >= 0), self.code.when(value > self.peaks[i]):
+            self.peaks[i], self.peak_times[i] = value, time
+
+
+class Step:
+    """A method of simulation. `propose` draws what happens next, at the time `arrival`, and `accept` makes it so."""
+
+    runs: LaneRuns
+    arrival: Variable
+
+    def may_be_due(self) -> Value:
+        """The lanes in which the rules that are not timed must be tested."""
+        return self.runs.code.truth(True)
+
+    def forget(self) -> None:
+        """Note that rules may have changed anything."""
+
+    def observe(self, has_instants: bool) -> None:
+        """Record the present state, which holds until `arrival`."""
+        self.runs.observe(self.arrival.get(), has_instants)
 
 
 class RecordExchange:

@@ -42,7 +42,7 @@ class JumpSolver:
 
             return write_kernel(process, leaping, self.lanes)
 
-        self.process, self.layout, self.lanes = process, process.layout, 1 if process.on_graph else LANES
+        self.process, self.layout, self.lanes = process, process.layout, 1 if process.is_scalar else LANES
         self._library = library(("jumps", process, leaping, self.lanes), write)
         count, pointer = ctypes.c_int64, ctypes.c_void_p
         self._sample = self._library.function("sample", None, count, pointer, count, *[pointer] * 6)

@@ -12,23 +12,69 @@ from kermack.engine.codegen.builder import Array, Operand, Value
 from kermack.engine.codegen.vector_math import sqrt
 from kermack.engine.stochastic.gillespie import choose, is_an_instant, running_sums
 from kermack.engine.stochastic.process import JumpOption
-from kermack.engine.stochastic.runs import LaneRuns
+from kermack.engine.stochastic.runs import LaneRuns, Step
 from kermack.engine.stochastic.well_mixed import add_changes
-from kermack.expressions import ZERO, add, subtract
+from kermack.expressions import subtract
 
-_FEWEST_LEAVING = 3.0  # in a leap, from a pool that is not small
+FEWEST_LEAVING = 3.0  # in a leap, from a pool that is not small
 
 
-class TauLeap:
-    """The tau-leaping step, with the interface of `Gillespie`. A rejected leap is tried again at half the length."""
+class Leap(Step):
+    """What the methods of leaping share. A leap's result is in `trial`, and one that is rejected is halved."""
 
     def __init__(self, runs: LaneRuns) -> None:
-        self.code, self.runs, self.process = code, _, process = runs.code, runs, runs.process
-        self.channels, self.states = range(len(runs.rates)), range(len(process.system.states))
-        self.rates, self.derivatives, self.critical, self.counts = (runs.array(len(self.channels)) for _ in range(4))
+        self.code, self.runs, self.process = runs.code, runs, runs.process
+        self.states = range(len(runs.process.system.states))
         self.trial, self.gains, self.losses = (runs.array(len(self.states)) for _ in range(3))
+        self.arrival, self.tolerance = self.code.variable(0.0), runs.option(JumpOption.TOLERANCE)
+
+    def _is_steady(self, variation: Value, rate: Value, length: Value) -> Value:
+        """Whether a rate varies little enough in a leap of that length."""
+        return variation * length <= self.tolerance * (3.0 * rate * length + self.tolerance * 0.1)
+
+    def _may_meet_rule(self) -> Value:
+        """The lanes in which a rule may be due somewhere on the straight way from the present state to `trial`."""
+        code, runs = self.code, self.runs
+        places = [runs.functions.addresses[name][1] for name in self.process.system.event_variables[1:]]
+        slopes = runs.array(2 + 2 * len(places))
+        slopes[0] = slopes[1] = 0.0
+        for k in code.each(range(len(places))):
+            i = code.index(places, k)
+            slopes[2 * k + 2] = slopes[2 * k + 3] = self.trial[i] - runs.state[i]
+        return runs.call(runs.functions.possible_events, runs.t, slopes) > 0
+
+    def _is_sound(self, rates_are_valid: Value, events: Value, instant: Value) -> Value:
+        """The lanes in which `trial` has no count below zero.
+
+        Nor may the leap leave a rate below zero, or pass right over where a rule is due, unless it is of one reaction.
+        """
+        code, runs = self.code, self.runs
+        valid = code.variable(rates_are_valid)
+        if runs.state_events:
+            is_due = runs.call(runs.functions.event_function, runs.t, state=self.trial) > 0
+            valid.set(valid & (is_due | ~self._may_meet_rule()))
+        valid.set(valid | (events <= 1.0) | instant)
+        for i in code.each(range(self.process.pools)):
+            valid.set(valid & (self.trial[i] >= 0))
+        return valid.get()
+
+    def _adapt_window(self, t: Value, end: Value, accepted: Value) -> None:
+        grown = self.code.maximum(self.runs.window, (end - t) * 1.5)
+        self.runs.window.set(self.code.select(accepted, grown, (end - t) * 0.5), where=end > t)
+
+    def accept(self) -> None:
+        for i in self.code.each(self.states):
+            self.runs.state[i] = self.trial[i]
+
+
+class TauLeap(Leap):
+    """The tau-leaping step, with the interface of `Gillespie`."""
+
+    def __init__(self, runs: LaneRuns) -> None:
+        super().__init__(runs)
+        self.channels = range(len(runs.rates))
+        self.rates, self.derivatives, self.critical, self.counts = (runs.array(len(self.channels)) for _ in range(4))
         self.function = runs.functions.array_function("rates", runs.rates)
-        self.arrival, self.tolerance = code.variable(0.0), runs.option(JumpOption.TOLERANCE)
 
     def propose(self, stop: Value | None) -> tuple[Value, Value]:
         """Draw a leap that ends no later than `stop` or the next row, and put its result in `trial`.
@@ -54,8 +100,7 @@ class TauLeap:
         self.arrival.set(code.select(accepted, arrival, t))
         for i in code.each(self.states):
             self.trial.set(i, runs.state[i], where=~accepted)
-        grown = code.maximum(runs.window, (end - t) * 1.5)
-        runs.window.set(code.select(accepted, grown, (end - t) * 0.5), where=end > t)
+        self._adapt_window(t, end, accepted)
         return t, valid & ((t + allowed > t) | (limit <= t))
 
     def _total_rate(self, time: Value, state: Array) -> tuple[Value, Value]:
@@ -80,7 +125,7 @@ class TauLeap:
         for i in code.each(self.states):
             self.gains[i] = self.losses[i] = 0.0
         for j, i, amount in self._stoichiometry():
-            self.critical.set(j, 1.0, where=state[i] * self.tolerance < _FEWEST_LEAVING * abs(amount))
+            self.critical.set(j, 1.0, where=state[i] * self.tolerance < FEWEST_LEAVING * abs(amount))
         for j, i, amount in self._stoichiometry():
             flow = (1.0 - self.critical[j]) * self.rates[j] * amount
             self.gains[i] = self.gains[i] + code.maximum(flow, 0.0)
@@ -100,33 +145,19 @@ class TauLeap:
         runs.call(self.function, t + length * 0.5, self.derivatives, state=self.trial)
         fits, variations = code.variable(code.truth(True)), None
         if runs.time_dependent:  # the middle alone could miss a bump
-            triggers = [high for _, high in runs.ranges[len(self.channels) :]]
-            spans = [subtract(high, low) for low, high in runs.ranges[: len(self.channels)]]
-            variations = runs.look_ahead([*spans, add(ZERO, *triggers)], end)
+            spans = [subtract(high, low) for low, high in runs.rate_ranges]
+            variations = runs.look_ahead([*spans, runs.triggers], end)
             fits.set(variations[len(self.channels)].equals(0))
         for j in code.each(self.channels):
             change = 2.0 * (self.derivatives[j] - self.rates[j])
             variation = abs(change) + variations[j] if variations else abs(change)
-            fits.set(
-                fits & (variation * length <= self.tolerance * (3.0 * self.rates[j] * length + self.tolerance * 0.1))
-            )
+            fits.set(fits & self._is_steady(variation, self.rates[j], length))
             self.derivatives[j] = code.select(length > 0, code.maximum(change, -self.rates[j]) / length, 0.0)
         if runs.state_events:
             for i in code.each(self.states):
                 self.trial[i] = 2.0 * self.trial[i] - runs.state[i]
             fits.set(fits & (~self._may_meet_rule() | (total * length < 1.0)))
         return fits.get()
-
-    def _may_meet_rule(self) -> Value:
-        """The lanes in which a rule may be due somewhere on the straight way from the present state to `trial`."""
-        code, runs = self.code, self.runs
-        places = [runs.functions.addresses[name][1] for name in self.process.system.event_variables[1:]]
-        slopes = runs.array(2 + 2 * len(places))
-        slopes[0] = slopes[1] = 0.0
-        for k in code.each(range(len(places))):
-            i = code.index(places, k)
-            slopes[2 * k + 2] = slopes[2 * k + 3] = self.trial[i] - runs.state[i]
-        return runs.call(runs.functions.possible_events, runs.t, slopes) > 0
 
     def _expected(self, j: Operand, length: Value) -> Value:
         """The expected number of firings of channel `j` in a leap of that length."""
@@ -154,28 +185,14 @@ class TauLeap:
             add_changes(self.process, j, self.counts[j], self.trial)
 
     def _post_leap_check(self, arrival: Value, instant: Value) -> Value:
-        """The lanes in which the leap leaves no count below zero.
-
-        Nor may it leave a rate below zero, or pass right over where a rule is due, unless it is of one reaction.
-        """
-        code, runs, events = self.code, self.runs, self.code.variable(0.0)
+        """Apply the counts, and return the lanes in which the result is sound."""
+        events = self.code.variable(0.0)
         self._apply_counts()
-        for j in code.each(self.channels):
+        for j in self.code.each(self.channels):
             events.set(events + self.counts[j])
-        valid = code.variable(self._total_rate(arrival, self.trial)[1])
-        if runs.state_events:
-            is_due = runs.call(runs.functions.event_function, runs.t, state=self.trial) > 0
-            valid.set(valid & (is_due | ~self._may_meet_rule()))
-        valid.set(valid | (events <= 1.0) | instant)
-        for i in code.each(range(self.process.pools)):
-            valid.set(valid & (self.trial[i] >= 0))
-        return valid.get()
+        return self._is_sound(self._total_rate(arrival, self.trial)[1], events, instant)
 
     def reset(self, where: Value) -> None:
         self.arrival.set(0.0, where=where)
         for i in self.code.each(self.states):
             self.trial.set(i, self.runs.state[i], where=where)
-
-    def accept(self) -> None:
-        for i in self.code.each(self.states):
-            self.runs.state[i] = self.trial[i]

@@ -1,27 +1,27 @@
 """A well-mixed population: counts, and a queue of leaving times for each pool with a fixed delay."""
 
 import math
-from itertools import accumulate
+from collections.abc import Iterator
 
-from kermack.engine.codegen.builder import DOUBLE, INT, Array, Operand, Value, Variable
+from kermack.engine.codegen.builder import DOUBLE, INT32, Array, Code, Operand, Value, Variable
 from kermack.engine.stochastic.process import QUEUE_FIELDS, JumpOption, JumpStatus, Process
 from kermack.engine.stochastic.runs import LaneRuns
 
 _LEFT = -1.0  # marks the entry of one who has left the queue
 
 
-def add_changes(process: Process, channel: Value, times: Operand, state: Array, stride: int = 1) -> None:
-    """Add to `state` so many firings of a channel that is known only when the code runs.
+def changes_of(code: Code, process: Process, channel: Value) -> Iterator[tuple[Value, Value]]:
+    """Write a loop over the states that a channel changes, with the amounts. It is known only when the code runs."""
+    starts, states, amounts = process.stoichiometry
+    firsts = code.table(starts, INT32)
+    with code.count(firsts[channel], firsts[channel + 1]) as k:
+        yield code.table(states, INT32)[k], code.table(amounts)[k]
 
-    The stoichiometric matrix is held in compressed sparse rows.
-    """
-    code, rows = state.code, [channel.changes for channel in process.channels]
-    starts = code.table([0, *accumulate(map(len, rows))], INT)
-    states = code.table([changed for row in rows for changed, _ in row], INT)
-    amounts = code.table([amount for row in rows for _, amount in row])
-    with code.count(starts[channel], starts[channel + 1]) as k:
-        at = states[k] * stride
-        state[at] = state[at] + amounts[k] * times
+
+def add_changes(process: Process, channel: Value, times: Operand, state: Array, stride: int = 1) -> None:
+    """Add to `state` so many firings of such a channel."""
+    for changed, amount in changes_of(state.code, process, channel):
+        state[changed * stride] = state[changed * stride] + amount * times
 
 
 class WellMixed:
@@ -97,7 +97,7 @@ class _Queue:
         """Add arrivals, or remove entries at random, until the queue is as long as the pool's count."""
         code, runs, waits = self.code, self.runs, self.runs.process.waits
         count = runs.state[code.index([wait.state for wait in waits], self.wait)]
-        duration = runs.held[code.index([runs.process.system.held.index(wait.duration) for wait in waits], self.wait)]
+        duration = runs.held[code.index(runs.process.system.held_places(wait.duration for wait in waits), self.wait)]
         with code.loop() as only_while:
             only_while(short := runs.running & (self.waiting < count))
             runs.end(JumpStatus.QUEUE_FULL, short & (self.tail - self.head >= runs.option(JumpOption.QUEUE)))

@@ -18,9 +18,10 @@ MOST_PEOPLE = 1e15  # beyond 9e15 a double cannot count one more
 
 def require_whole_starts(model: Model, pools: tuple[str, ...]) -> None:
     """Refuse a starting value that is not a whole number of individuals, or is too large to count exactly."""
+    largest = max(model.start.values())
     for start in map(start_name, pools):
         value, place = model.values[start], model.constants[start].place
-        if abs(value - round(value)) > 1e-14 * max(model.start.values()) + 1e-9 * (value >= 0.5):
+        if abs(value - round(value)) > 1e-14 * largest + 1e-9 * (value >= 0.5):
             cause = f"`{start}` = {value:.12g} is not a whole number, and a stochastic run counts individuals"
             raise InputError(cause, place, "Give the starting values as numbers of people, not as shares or densities.")
         if value > MOST_PEOPLE:
@@ -66,7 +67,7 @@ def _bad_rate(model: Model, lowered: LoweredProcess, values: dict[str, Any], whe
     for name, expr in process.system.definitions:
         values[name] = evaluate(expr, values)
     for channel, reaction in zip(process.channels, lowered.reactions, strict=False):
-        rate, flow = float(evaluate(channel.rate, values)), reaction.flows[0]
+        rate, flow = channel.weight * float(evaluate(channel.rate, values)), reaction.flows[0]
         if not NEGLIGIBLE <= rate < math.inf:
             read = model.inline(flow.rate).names
             state = ", ".join([f"{name} = {values[name]:,.0f}" for name in lowered.pools if name in read][:6])

@@ -4,11 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from kermack.engine.stochastic.process import AHEAD, FIRE, Channel, Process, Wait
+from kermack.engine.stochastic.process import AHEAD, BEHIND, FIRE, Channel, Process, Wait
 from kermack.engine.system import State
 from kermack.errors import InputError, Place
 from kermack.expressions import ONE, ZERO, Call, Expr, Name, add, call, divide, multiply, number, subtract, to_text
 from kermack.expressions.dependencies import dependencies
+from kermack.expressions.nodes import weight_and_term
 from kermack.model import Assignment, Flow, Model, memoised
 from kermack.simulation.discontinuities import Discontinuities
 from kermack.simulation.lowering import INFECTIONS, Dependents, event_dependents
@@ -19,6 +20,7 @@ INFECTED = "<infected>"
 """The first host's infected together; in a model without any, everybody."""
 CARRIERS = "<carriers>"
 """The same of every host, with what they shed. It is only watched for reaching 0, which ends an outbreak."""
+_MOST_RESCANNED = 400  # reactions; with more, it is quicker to follow what each event changes than to use SIMD lanes
 
 
 def lower_to_process(model: Model, varied: Collection[str] = (), on_graph: bool = False) -> "LoweredProcess":
@@ -63,6 +65,8 @@ class LoweredProcess(Discontinuities):
         if on_graph:
             self.reactions = [part for reaction in self.reactions for part in along_edges(model, reaction)]
         self.channels: list[Channel] = []
+        self.incremental = len(self.reactions) > _MOST_RESCANNED and not on_graph
+        self._shared: dict[tuple[Expr, tuple[tuple[str, int], ...]], tuple[Name, Name]] = {}
         self.process = self._process(self._add_dynamics())
 
     def _total(self, name: str, parts: tuple[str, ...]) -> str:
@@ -81,10 +85,9 @@ class LoweredProcess(Discontinuities):
         for name, expr in model.definitions.items():
             if name in needed:
                 self.definitions[name] = self._rate(expr)
-        for reaction in reactions:
-            self._add_reaction(reaction)
+        wanted = [self._add_reaction(reaction) for reaction in reactions]
         for j, reaction in enumerate(reactions):
-            self._note_refusals(j, reaction)
+            self._note_refusals(j, reaction, wanted[j])
         waits = tuple(self._wait(j, reaction) for j, reaction in enumerate(reactions) if reaction.stay)
         for event in events:
             self.add_event(event)
@@ -109,23 +112,35 @@ class LoweredProcess(Discontinuities):
         self.definitions[name := f"<{role} {len(self.definitions)}>"] = expr
         return Name(name)
 
-    def _add_reaction(self, reaction: Reaction) -> None:
-        rate = self._with_coefficient(self._rate(reaction.rate, reaction.flows[0].place))
-        if reaction.needs:
-            self.definitions[f"<wanted {len(self.channels)}>"] = rate
-            rate = call("if", _can_happen(reaction), Name(f"<wanted {len(self.channels)}>"), ZERO)
-        self._add_channel(self._define("rate", rate), reaction)
+    def _add_reaction(self, reaction: Reaction) -> Name:
+        """Add a reaction's channel, and return its rate as it would be if no source ran out.
 
-    def _add_channel(self, rate: Expr, reaction: Reaction) -> None:
+        In an incremental process, reactions whose rates differ only by a number share one, and keep that as a weight.
+        """
+        weight, term = weight_and_term(reaction.rate) if self.incremental else (1.0, reaction.rate)
+        if weight <= 0:
+            weight, term = 1.0, reaction.rate
+        if not (self.incremental and (term, reaction.needs) in self._shared):
+            wanted = rate = self._define("rate", self._with_coefficient(self._rate(term, reaction.flows[0].place)))
+            if reaction.needs:
+                rate = self._define("rate", call("if", _can_happen(reaction), wanted, ZERO))
+            self._shared[term, reaction.needs] = wanted, rate
+        wanted, rate = self._shared[term, reaction.needs]
+        self._add_channel(rate, reaction, weight)
+        return wanted
+
+    def _add_channel(self, rate: Expr, reaction: Reaction, weight: float = 1.0) -> None:
         """Add a reaction channel: its propensity, and its change to every compartment, total and counter."""
         changes = net_changes(reaction.flows)
         for pool, amount in list(changes.items()):
-            changes.update(dict.fromkeys(self.within[pool], amount))
+            for total in self.within[pool]:
+                changes[total] += amount
         for flow in reaction.flows:
-            changes.update(Counter(dict.fromkeys(flow.names, flow.multiple)))
+            for name in dict.fromkeys(flow.names):
+                changes[name] += flow.multiple
         is_counted = reaction.infections and any(flow.target in self.cases for flow in reaction.flows)
         changes[self.infections] = reaction.infections if is_counted else 0
-        channel = Channel(rate, tuple((self.states[name], amount) for name, amount in changes.items() if amount))
+        channel = Channel(rate, tuple([(self.states[name], n) for name, n in changes.items() if n]), weight=weight)
         if self.on_graph:
             flow, index = require_nodes(reaction), self.states.get
             leaves, contact = index(flow.source or "", -1), index(reaction.contact or "", -1)
@@ -133,14 +148,14 @@ class LoweredProcess(Discontinuities):
             channel = replace(channel, leaves=leaves, enters=enters, contact=contact, marks=bool(reaction.infections))
         self.channels.append(channel)
 
-    def _note_refusals(self, j: int, reaction: Reaction) -> None:
+    def _note_refusals(self, j: int, reaction: Reaction, wanted: Name) -> None:
         """Add a channel that fires once, when reaction `j` would first have taken someone who is not there."""
         if reaction.needs:
-            flag, wanted, flow = Name(f"<refused {j}>"), Name(f"<wanted {j}>"), reaction.flows[0]
+            flag, flow, weight = Name(f"<refused {j}>"), reaction.flows[0], self.channels[j].weight
             self.states[flag.name] = len(self.states)
             is_idle = call("or", _can_happen(reaction), flag)
             rate = call("if", is_idle, ZERO, call("if", call(">", wanted, ZERO), wanted, ZERO))
-            self.channels.append(Channel(self._define("rate", rate), ((self.states[flag.name], 1),)))
+            self.channels.append(Channel(self._define("rate", rate), ((self.states[flag.name], 1),), weight=weight))
             self.happenings[flag.name] = f"`{reaction.needs[0][0]}` ran out, so the flow `{flow.name or flow}` stopped"
 
     def _wait(self, j: int, reaction: Reaction) -> Wait:
@@ -210,7 +225,7 @@ class LoweredProcess(Discontinuities):
 
     def _process(self, waits: tuple[Wait, ...]) -> Process:
         channels = tuple(self.channels) or (Channel(ZERO, ()),)
-        self.registers[AHEAD] = ZERO
+        self.registers |= dict.fromkeys((BEHIND, AHEAD) if self.incremental else (AHEAD,), ZERO)
         rates = [channel.rate for channel in channels]
         inputs = sorted(self.free_names(self.states, rates))
         rising = {state for channel in channels for state, amount in channel.changes if amount > 0}
@@ -226,6 +241,7 @@ class LoweredProcess(Discontinuities):
             influential=tuple(i for i, name in enumerate(self.pools) if read & {name, *self.within[name]}),
             waits=waits,
             on_graph=self.on_graph,
+            incremental=self.incremental,
         )
 
 

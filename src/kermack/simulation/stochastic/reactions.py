@@ -1,6 +1,6 @@
 """A model's flows as reactions: the events of a jump process among whole individuals."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -31,9 +31,9 @@ def pools_of(model: Model) -> tuple[str, ...]:
     return tuple(name for name in model.compartments if name not in model.delay_helpers)
 
 
-def net_changes(flows: tuple[Flow, ...]) -> Counter[str]:
+def net_changes(flows: tuple[Flow, ...]) -> dict[str, int]:
     """The stoichiometry of flows that happen together: the net change in each compartment."""
-    changes: Counter[str] = Counter()
+    changes: dict[str, int] = defaultdict(int)
     for flow in flows:
         for end, sign in ((flow.source, -1), (flow.target, 1)):
             if end:
@@ -56,7 +56,9 @@ def reactions_of(model: Model) -> list[Reaction]:
         flows, stay = tuple(model.flows[p] for p in positions), stays.get(positions[0])
         unsafe = {model.flows[p].source for p in positions if p in draining}
         needs = tuple((name, -n) for name, n in net_changes(flows).items() if n < -1 or (n < 0 and name in unsafe))
-        rate = ZERO if stay else divide(flows[0].rate, number(flows[0].multiple))
+        rate = ZERO if stay else flows[0].rate
+        if flows[0].multiple != 1:
+            rate = divide(rate, number(flows[0].multiple))
         infections = sum(model.flows[p].multiple for p in positions if p in new)
         reactions.append(Reaction(flows, rate, infections=infections, needs=needs, stay=stay))
         if model.has_delays and has_delay(model.inline(rate)):

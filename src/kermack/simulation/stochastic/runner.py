@@ -32,6 +32,7 @@ METHODS = ("exact", "leap")
 DEFAULT_TOLERANCE = 0.03
 MOST_RUNS = 20_000_000
 _MOST_WORK = 4e9  # in one run, steps times the rates worked out at each: a minute or so
+_RATES_AN_UPDATE = 50  # what an event of an incremental process counts as
 _EVENTS_A_HEAD, _MOST_LEAPS = 100, 1e8  # a large population is allowed more; these only stop a run that has no end
 _NUMBERS_IN_PART, _PARTS_ON_CLUSTER = 2**21, 64
 
@@ -197,7 +198,8 @@ class StochasticRunner:
     def _options(self) -> Floats:
         process, options = self.lowered.process, np.empty(len(JumpOption))
         people = sum(self.model.values[start_name(name)] for name in self.lowered.pools)
-        exact_limit = max(_MOST_WORK / max(4, len(process.channels)), _EVENTS_A_HEAD * people)
+        rates = _RATES_AN_UPDATE if process.incremental else max(4, len(process.channels))
+        exact_limit = max(_MOST_WORK / rates, _EVENTS_A_HEAD * people)
         options[JumpOption.MOST_STEPS] = min(self.most_steps, _MOST_LEAPS if self.method == "leap" else exact_limit)
         options[JumpOption.GIVE_UP] = not self.varied
         options[JumpOption.QUEUE] = 2 ** math.ceil(math.log2(min(max(2 * people, 256), 2**16)))
@@ -210,18 +212,20 @@ class StochasticRunner:
         process, states = lowered.process, records[:, layout.states]
         for column in range(len(lowered.reported), rows.shape[2]):
             rows[:, 1:, column] = np.diff(rows[:, :, column])
-        peaked = [process.columns.index(state) for state in process.peaked]
+        columns = {state: column for column, state in enumerate(process.columns)}
+        peaked = [columns[state] for state in process.peaked]
         into.peaks[at] = rows[:, 0, : len(lowered.reported)]
         into.peaks[at, peaked], into.peak_times[at, peaked] = records[:, layout.peaks], records[:, layout.peak_times]
         into.peak_times[at] = np.minimum(into.peak_times[at], self.times[-1])
         into.infections[at], into.status[at] = states[:, lowered.states[lowered.infections]], records[:, Slot.STATUS]
         is_over = rows[:, -1, lowered.columns[CARRIERS]] == 0
         into.extinction[at] = np.where(is_over, np.minimum(records[:, Slot.LAST_SEEN], self.times[-1]), math.nan)
+        held = {name: place for place, name in enumerate(process.system.held)}
         for name, caution in lowered.happenings.items():
             if name in lowered.states:
                 into.cautions[caution][at] |= states[:, lowered.states[name]] > 0
             else:
-                into.cautions[caution][at] |= records[:, layout.held][:, process.system.held.index(name)] < math.inf
+                into.cautions[caution][at] |= records[:, layout.held][:, held[name]] < math.inf
             into.stopped[at] |= into.cautions[caution][at]
         if (failed := into.status[at] != JumpStatus.DONE).any():
             for array in (into.rows, into.peaks, into.peak_times, into.infections, into.extinction):
