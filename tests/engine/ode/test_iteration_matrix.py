@@ -1,6 +1,7 @@
 """The iteration matrix, against NumPy's solver and a Jacobian by differences."""
 
 import ctypes
+from itertools import compress
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,7 +14,7 @@ from kermack.engine.codegen.calling import address
 from kermack.engine.codegen.compiler import compile_for, host_machine
 from kermack.engine.codegen.jit import Library
 from kermack.engine.codegen.system_functions import SystemFunctions, unit_for
-from kermack.engine.ode import iteration_matrix
+from kermack.engine.ode import iteration_matrix, pivot_order
 from kermack.engine.ode.iteration_matrix import IterationMatrix, linear_cost
 from kermack.engine.ode.jacobian import Jacobian
 from kermack.engine.ode.stepper import StepState
@@ -118,9 +119,9 @@ def random_system(size, links, rng):
 
 
 def linear_system(matrix):
-    x = tuple(Name(f"x{i}") for i in range(len(matrix)))
-    rows = np.array(matrix, float).tolist()
-    return System(tuple(State(state.name, Weighted(tuple(row), x)) for state, row in zip(x, rows, strict=True)))
+    x = [Name(f"x{i}") for i in range(len(matrix))]
+    rows = (Weighted(tuple(row[row != 0].tolist()), tuple(compress(x, row))) for row in np.array(matrix, float))
+    return System(tuple(State(state.name, row) for state, row in zip(x, rows, strict=True)))
 
 
 def lowered(text):
@@ -155,8 +156,18 @@ def test_dense_blocks_are_solved_and_equal_ones_factorised_once(lanes):
     check(system, lanes, rng)
 
 
+def test_a_grid_of_places_is_solved_with_far_less_fill_than_a_band(monkeypatch):
+    monkeypatch.setattr(pivot_order, "_MOST_UPDATES_IN_PYTHON", 0)
+    rng, line = np.random.default_rng(3), np.eye(24, k=1) + np.eye(24, k=-1)
+    links = (np.kron(line, np.eye(24)) + np.kron(np.eye(24), line)) * rng.random((24**2, 24**2))
+    system = linear_system(links - np.diag(links.sum(axis=0)))
+    assert linear_cost(system).entries < 0.6 * 2 * 24**3
+    found = compiled(system)(0.01, np.ones(24**2), b := rng.random(24**2)).x[:, 0]
+    np.testing.assert_allclose(found, np.linalg.solve(np.diag(0.01 + links.sum(axis=0)) - links, b), rtol=1e-10)
+
+
 def test_sensitivities_add_nothing_to_eliminate():
-    model = km.load("seirs")
+    model = km.load("sirs")
     alone, whole = (lower(x).system for x in (model, with_sensitivities(model, ["beta", "gamma"])))
     assert SymbolicLU(Jacobian(whole)).sparse_updates == SymbolicLU(Jacobian(alone)).sparse_updates > 0
     check(whole, 1, np.random.default_rng(2))

@@ -35,9 +35,8 @@ from kermack.expressions import (
 from kermack.expressions.dependencies import dependencies, dependents
 from kermack.expressions.operators import OPERATORS
 
-# An auxiliary unknown must save more entries than this. In a small system the longer chain of a solve counts for more.
-_LEAST_SAVING, _LEAST_SAVING_IF_SMALL, _MOST_STATES_IF_SMALL = 8, 48, 16
-_MOST_GATHERED_TERMS = 64
+_LEAST_SAVING = 12  # entries, for which an auxiliary unknown is made
+_MOST_GATHERED_TERMS = 64  # in one differential: more are left to the tables
 
 Term = tuple[int, int, float]
 """A column, the number of a partial, and a weight. An entry is the sum of its terms' weights times their partials."""
@@ -113,7 +112,6 @@ class _ForwardMode:
         self.definitions, self.size = dict(system.definitions), len(system.states)
         self.auxiliary: list[_Differential] = []
         self._auxiliary_terms: list[dict[int, _Polynomial]] = []
-        self._least_saving = _LEAST_SAVING if self.size > _MOST_STATES_IF_SMALL else _LEAST_SAVING_IF_SMALL
         self._known: dict[Expr, _Differential] = {Name(x.name): {(i, ()): 1.0} for i, x in enumerate(system.states)}
         self._names: dict[Expr, Name] = {}
         self._products: dict[_Monomial, Expr] = {}
@@ -170,7 +168,7 @@ class _ForwardMode:
         if not copies or len(differential) < 2:
             return differential
         terms = _by_unknown(differential)
-        if (len(terms) - 1) * copies > self._least_saving or len(differential) > _MOST_GATHERED_TERMS:
+        if (len(terms) - 1) * copies > _LEAST_SAVING or len(differential) > _MOST_GATHERED_TERMS:
             self.auxiliary.append(differential)
             self._auxiliary_terms.append(terms)
             return {(self.size + len(self.auxiliary) - 1, ()): 1.0}

@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from kermack.engine.codegen.builder import DOUBLE, FOUR, INT, POINTER, Array, Operand, Unit, Value
+from kermack.engine.codegen.builder import DOUBLE, FOUR, INT32, POINTER, Array, Operand, Unit, Value
 from kermack.engine.ode.pivot_order import TILE
 from kermack.engine.ode.symbolic_lu import SymbolicLU
 
@@ -38,7 +38,7 @@ class _Writer:
         self.columns = self.table(lu.columns)
         self.is_state = self.table([int(unknown < lu.states) for unknown in lu.order])
 
-    def table(self, values: Sequence[Any], kind: Any = INT) -> Any:
+    def table(self, values: Sequence[Any], kind: Any = INT32) -> Any:
         return values if self.written_out else self.code.table(values, kind)
 
     def span(self, first: Operand, stop: Operand) -> Iterator[Operand]:
