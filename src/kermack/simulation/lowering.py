@@ -1,6 +1,5 @@
 """Lowering: the translation of a Model into the engine's System."""
 
-import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -124,19 +123,6 @@ class Lowered(Discontinuities):
                 key = f"<flow {position}>"
                 definitions[key] = substitute(definitions.pop(key), {name: sums[name] for name in read})
         return tuple(State(name, rate) for name, rate in sums.items())
-
-    @cached_property
-    def longest_step(self) -> float:
-        """The default step limit: a day to a week if a rate or a switch depends smoothly on time, and otherwise none.
-
-        A quiet run takes huge steps, and could stride over a smooth bump in a rate.
-        """
-        time_dependent = {"t", *dependents(self.definitions, ["t"])}
-        rates = [state.rate for state in (*self.system.reported, *self.hidden)]
-        if all(time_dependent.isdisjoint(expr.names) for expr in (*rates, *self.system.state_events)):
-            return math.inf
-        days = self.model.days_per_unit or 1.0
-        return min(max(days, 1.0), 7.0) / days
 
     def input_row(self, values: Mapping[str, float]) -> Floats:
         """`inputs` evaluated for one run, as an array [1, input]."""

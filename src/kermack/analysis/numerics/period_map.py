@@ -9,7 +9,7 @@ import numpy as np
 
 from kermack.arrays import Floats
 from kermack.expressions import call, divide, evaluate, multiply, number, substitute, subtract
-from kermack.expressions.nodes import ONE, TIME, ZERO, Call, Expr, Name, walk
+from kermack.expressions.nodes import ONE, TIME, ZERO, Call, Expr, Name
 from kermack.model import Assignment, Model, Parameter, start_name, transformed
 from kermack.model.transforms.rewriting import rewritten
 from kermack.simulation.runner import Progress, Runner
@@ -19,7 +19,6 @@ JUST_BEFORE = 1 - 1e-13
 """A cycle's state is read just before it ends, so that a pulse at the turn belongs to the next one."""
 
 _PERIOD = "<period>"
-_MAX_STEP = 7 / 365.25  # of a cycle, a week in a year: a longer step could stride over a bump in a forced rate
 
 
 class PeriodMap:
@@ -31,8 +30,6 @@ class PeriodMap:
 
     def __init__(self, model: Model, threads: int | None = 1) -> None:
         self.model, self.threads = _in_cycles(_on_cycle(_restartable(model))), threads
-        is_forced = TIME in walk(*model.definitions.values(), *(flow.rate for flow in model.flows))
-        self._max_step = _MAX_STEP if is_forced else None
         self._starts = [start_name(name) for name in model.compartments]
 
     def __call__(
@@ -48,7 +45,7 @@ class PeriodMap:
         given = {_kept(name) if name in self._starts else name: values for name, values in (varied or {}).items()}
         given |= {_PERIOD: period, **dict(zip(self._starts, states.T, strict=True))}
         times = np.concatenate([[0.0], np.multiply(cycles, JUST_BEFORE)])
-        runner = Runner(self.model, times, Settings("tsit5", rtol=rtol, max_step=self._max_step))
+        runner = Runner(self.model, times, Settings("tsit5", rtol=rtol))
         return runner.many(given, self.threads, progress=progress).rows[:, 1:, : states.shape[1]]
 
     def once(self, states: Floats, period: Any) -> Floats:
