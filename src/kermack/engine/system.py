@@ -1,11 +1,11 @@
 """The engine's input: a hybrid system of ODEs or delay equations, with rules for its discrete events."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 
 from kermack.compat import Upgradable
-from kermack.expressions import ZERO, Expr, derivative, gradient
+from kermack.expressions import Expr
 from kermack.expressions.dependencies import dependencies
 
 SIZE = "<size>"
@@ -148,18 +148,6 @@ class System(Upgradable):
         return ("t", *(name for name in moving if name in read))
 
 
-def with_jacobian(system: System) -> tuple[System, dict[tuple[int, int], Expr]]:
-    """`system` with the definitions that its Jacobian needs, and the nonzero entries by row and column."""
-    entries, helpers, definitions = {}, {}, dict(system.definitions)
-    for column, state in enumerate(system.states):
-        derivatives, more = gradient(state.name, definitions)
-        helpers.update(more)
-        for row, other in enumerate(system.states):
-            if (entry := derivative(other.rate, derivatives)) != ZERO:
-                entries[row, column] = entry
-    return replace(system, definitions=(*system.definitions, *helpers.items())), entries
-
-
 class Status(IntEnum):
     """How a run of the ODE kernel ended."""
 
@@ -189,11 +177,11 @@ class SolverOption(IntEnum):
     SCALED = 1  # whether absolute tolerances are in units of each state's scale
     MAX_STEP = 2  # or the step itself, for a method without error control
     MOST_STEPS = 3
-    MAY_BE_STIFF = 4
+    IMPLICIT_COST = 4  # of a step, in explicit ones: a run ends as STIFF where that would pay
     HISTORY = 5  # the capacity of the delay history, in steps; a power of two
 
 
-MOST_EVENTS = 1_000_000
+MOST_EVENTS, MOST_SCIPY_EVENTS = 1_000_000, 20_000  # each starts a solver of SciPy's anew
 MOST_ROUNDS = 100  # of rules setting one another off at one instant, beyond two for each rule
 LEAST_SHARE, LEAST_SCALE = 1e-4, 1e-7
 """The least scale of a state, as a share of the run's scale and outright. The lesser counts.

@@ -53,8 +53,8 @@ class Integrator:
         system, self.method = lowered.system, settings.method
         if system.delays and self.method in STIFF:
             raise InputError(f"the method `{self.method}` cannot follow delays", cure="Leave the method to Kermack.")
-        stepper = "tsit5" if self.method in ("auto", *STIFF) else self.method
-        self.solver: Solver = lowered.cache.setdefault(stepper, Solver(system, stepper))
+        stepper = "tsit5" if self.method == "auto" else self.method
+        self.solver: Solver = lowered.cache.get(stepper) or lowered.cache.setdefault(stepper, _solver(system, stepper))
         self.size, rtol = len(system.states), settings.rtol or DEFAULT_RTOL
         self.max_steps, self._cache = settings.max_steps, lowered.cache
         self.options = np.empty(len(SolverOption) + self.size)
@@ -83,7 +83,7 @@ class Integrator:
 
     def solve_here(self, times: Floats, inputs: Floats, into: RawSolution, lanes: int) -> None:
         """Solve in the calling thread. Without `max_steps`, runs that prove long start again on another thread."""
-        if self.max_steps:
+        if self.max_steps and self.method not in STIFF:
             return self.solve(times, inputs, into, lanes, _NOT_CANCELLED)
         if self.method not in STIFF:
             batches = -(-len(inputs) // lanes)
@@ -107,20 +107,13 @@ class Integrator:
 
         Every run begins in the explicit kernel, so that none depends on what is known of other runs.
         """
-        if self.method in STIFF:
-            from kermack.engine.ode import scipy_driver
-
-            for run, given in enumerate(inputs):
-                own = into.part(run, run + 1)
-                scipy_driver.solve(self.solver.compiled, self.method, given, times, self.options, own, cancel)
-            return
         lanes = min(lanes, self._implicit.lanes) if self.method == "rodas5p" else lanes
         attempt = partial(_run_with_history, times, cancel)
         attempt(self.solver, self.options, lanes, inputs, into)
         if self.method == "auto" and _STIFF in into.report[:, 0].tolist():
             if self._second_look:
                 options = self.options.copy()
-                options[SolverOption.MAY_BE_STIFF] = self._implicit.cost
+                options[SolverOption.IMPLICIT_COST] = self._implicit.cost
                 _retry_stiff(partial(attempt, self.solver, options, lanes), inputs, into)
             own = min(lanes, self._implicit.lanes)
             _retry_stiff(partial(attempt, self._implicit.switching, self.options, own), inputs, into)
@@ -142,7 +135,15 @@ class Integrator:
     @cached_property
     def _second_look(self) -> bool:
         """Whether an implicit step costs so much more than was guessed that stiff runs must be judged again."""
-        return self._implicit.cost > 2 * self.options.item(SolverOption.MAY_BE_STIFF)
+        return self._implicit.cost > 2 * self.options.item(SolverOption.IMPLICIT_COST)
+
+
+def _solver(system: System, stepper: str) -> Solver:
+    if stepper not in STIFF:
+        return Solver(system, stepper)
+    from kermack.engine.ode.scipy_driver import ScipySolver
+
+    return ScipySolver(system, stepper)
 
 
 def _run_with_history(

@@ -18,7 +18,7 @@ OSCILLATOR = System((State("x", V), State("v", negate(X))))
 
 def solve(system, method, given, times, lanes=1, tolerance=1e-8, max_step=math.inf):
     options = np.full(len(SolverOption) + len(system.states), tolerance)
-    options[[SolverOption.SCALED, SolverOption.MAY_BE_STIFF]] = 0, math.inf
+    options[[SolverOption.SCALED, SolverOption.IMPLICIT_COST]] = 0, math.inf
     options[[SolverOption.MAX_STEP, SolverOption.MOST_STEPS, SolverOption.HISTORY]] = max_step, 1e6, 2**16
     solver, given = Solver(system, method), np.array(given, float, ndmin=2)
     solution = solver.allocate(len(given), len(times))

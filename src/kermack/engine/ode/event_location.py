@@ -7,9 +7,9 @@ from functools import reduce
 
 import numpy as np
 
-from kermack.engine.codegen.builder import POINTER, Array, Code, Value, Variable
-from kermack.engine.codegen.system_functions import SystemFunctions
+from kermack.engine.codegen.builder import Array, Code, Value, Variable
 from kermack.engine.ode.delay_history import DelayHistory
+from kermack.engine.ode.dense_output import DenseOutput
 
 _PRECISION = 1e-14  # of a step
 _SURE = 1e-10  # a bracket this narrow is not searched for an earlier event
@@ -22,28 +22,17 @@ _QUARTIC_THROUGH = np.linalg.inv(np.vander(_SAMPLED, 5, increasing=True)[:, 1:])
 class EventLocator:
     """The writer of the search through one step of size `h` from `t`, in terms of the fraction theta of the step.
 
-    `polynomial` holds the states' coefficients of each power of theta, from the constant up. `state` is overwritten.
+    It overwrites the step's `scratch`.
     """
 
-    def __init__(
-        self,
-        functions: SystemFunctions,
-        t: Value,
-        h: Value,
-        polynomial: Sequence[Array],
-        *,
-        state: Array,
-        held: Array,
-        workspace: Array,
-        history: DelayHistory | None = None,
-    ) -> None:
-        self.code, self.functions, self.t, self.h, self.polynomial = t.code, functions, t, h, polynomial
-        self.state, self.held, self.workspace = state, held, workspace
+    def __init__(self, dense: DenseOutput, t: Value, h: Value, history: DelayHistory | None) -> None:
+        step, functions = dense.step, dense.step.functions
+        self.code, self.dense, self.step, self.functions, self.t, self.h = dense.code, dense, step, functions, t, h
         addresses = [functions.addresses[name] for name in functions.system.event_variables[1:]]
         self.states = [place for array, place in addresses if array == "state"]
         self.delayed = [place for array, place in addresses if array == "held"]
         self.history = history if self.delayed else None
-        self.slopes = self.code.array(2 * len(functions.system.event_variables), workspace)
+        self.slopes = step.array(2 * len(step.system.event_variables))
 
     def first_event(self, end: Value, where: Value) -> Value:
         """The theta just after a rule first turns true, up to `end`, in the lanes of `where`; or else infinity.
@@ -98,19 +87,19 @@ class EventLocator:
         return clear, after
 
     def _holds(self, theta: Value) -> Value:
-        self.move_to(theta)
+        self._move_to(theta)
         return self._call(self.functions.event_function, theta) > 0
 
-    def move_to(self, theta: Value) -> None:
+    def _move_to(self, theta: Value) -> None:
         """Give the states and the delayed values that the tests read their values at `theta`."""
         for k in self.code.each(range(len(self.states))):
             i = self.code.index(self.states, k)
-            self.state[i] = _expanded([array[i] for array in self.polynomial], theta)[0]
+            self.step.scratch[i] = self.dense.interpolate(i, theta)
         if self.history:
             self.history.read_delays(self.t + theta * self.h, theta)
 
     def _call(self, function: Code, theta: Value, *own: Array) -> Value:
-        return self.code.call(function, self.t + theta * self.h, self.state, self.held, self.workspace, *own)
+        return self.step.call(function, self.t + theta * self.h, self.step.scratch, *own)
 
     def _doubts(self, first: Value, last: Value) -> Value:
         """How many tests may hold somewhere between these two thetas."""
@@ -118,13 +107,13 @@ class EventLocator:
         self.slopes[0] = self.slopes[1] = width * self.h
         for k in code.each(range(len(self.states))):
             i = code.index(self.states, k)
-            self.state[i], *rest = _expanded([array[i] for array in self.polynomial], first)
+            self.step.scratch[i], *rest = _expanded([self.step.y[i], *self.dense[i]], first)
             self.slopes[2 * k + 2], self.slopes[2 * k + 3] = _slopes(rest, width)
         if self.history:  # between two joints, a delayed value is one quartic
             samples = []
             for theta in (*(first + share * width for share in _SAMPLED), first):
                 self.history.read_delays(self.t + theta * self.h, theta)
-                samples.append([self.held[place] for place in self.delayed])
+                samples.append([self.step.held[place] for place in self.delayed])
             for k, (*later, start) in enumerate(zip(*samples, strict=True), start=1 + len(self.states)):
                 rises = [value - start for value in later]
                 rest = [reduce(operator.add, map(operator.mul, row, rises)) for row in _QUARTIC_THROUGH]
@@ -150,21 +139,3 @@ def _slopes(coefficients: Sequence[Value], width: Value) -> tuple[Value, Value]:
         term = coefficient * power * k
         least, greatest = least + code.minimum(term, 0.0), greatest + code.maximum(term, 0.0)
     return least, greatest
-
-
-def write_locator(functions: SystemFunctions, degree: int) -> None:
-    """Add the function `locate_event`, for a solver outside the kernel.
-
-    Its own arguments are the step's size, and its polynomial as an array [power, state]. It returns the time of the
-    first event or else infinity, and leaves the states that the tests read as they are then.
-    """
-    real, size = functions.unit.real, len(functions.system.states)
-    code = functions.unit.function("locate_event", real, *[POINTER] * 3, real, POINTER, returns=real, export=True)
-    t, state, held, workspace, h, coefficients = code.arguments
-    polynomial = [code.view(coefficients).from_(power * size) for power in range(degree + 1)]
-    locator = EventLocator(
-        functions, t, h, polynomial, state=code.view(state), held=code.view(held), workspace=code.view(workspace)
-    )
-    theta = locator.first_event(code.real(1.0), code.truth(True))
-    locator.move_to(theta)
-    code.ret(t + theta * h)

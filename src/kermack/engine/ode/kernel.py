@@ -17,6 +17,7 @@ from kermack.engine.ode.event_location import EventLocator
 from kermack.engine.ode.recording import Dip, Peaks, Rows
 from kermack.engine.ode.rosenbrock import Rosenbrock
 from kermack.engine.ode.runge_kutta import RungeKutta
+from kermack.engine.ode.scipy_stepper import ScipyStepper
 from kermack.engine.ode.step_limit import StepLimit
 from kermack.engine.ode.step_size_controller import initial_step, squared_error, step_factor
 from kermack.engine.ode.stepper import Stepper, StepState
@@ -26,6 +27,7 @@ from kermack.engine.system import (
     LEAST_SCALE,
     LEAST_SHARE,
     MOST_EVENTS,
+    MOST_SCIPY_EVENTS,
     ROUNDING_SCALE,
     VANISHED,
     Report,
@@ -36,7 +38,7 @@ from kermack.engine.system import (
 
 STEPPERS: dict[str, Callable[[StepState], Stepper]] = {name: partial(RungeKutta, t) for name, t in TABLEAUS.items()}
 """The compiled methods, by name. Each row builds a `Stepper`."""
-STEPPERS |= {"rodas5p": Rosenbrock, "switching": Switching}
+STEPPERS |= {"rodas5p": Rosenbrock, "switching": Switching, "scipy": ScipyStepper}
 
 _ROUNDING = 1e-15  # two times this close, relative to their size, are the same time
 _MOST_INSTANTS = 5_000  # steps in a row that are too short for the clock, as a stiff transient at a late time needs
@@ -86,15 +88,16 @@ class _Integrator:
         self.t, self.h, self.breakpoint = code.variable(0.0), code.variable(0.0), code.variable(math.inf)
         self.status, self.running = code.variable(Status.DONE), code.variable(code.truth(True))
         self.steps, self.events, self.last_rule, self.instants = (code.variable(0.0) for _ in range(4))
-        cost = self.option(SolverOption.MAY_BE_STIFF)
+        cost = self.option(SolverOption.IMPLICIT_COST)
         self.lookout = Lookout(self.stepper, cost) if isinstance(self.stepper, RungeKutta) else None
+        self.scipy = self.stepper if isinstance(self.stepper, ScipyStepper) else None
         self.history: DelayHistory | None = None
         self.conveyors: Conveyors | None = None
 
     def option(self, which: int) -> Value:
         return self.code.real(self.options[which])
 
-    def fail(self, status: Status, where: Value) -> None:
+    def fail(self, status: Status | Value, where: Value) -> None:
         """End the running lanes in `where` with that status."""
         self.status.set(status, where=where & self.running)
         self.running.set(self.running & ~where)
@@ -184,7 +187,8 @@ class _Integrator:
         for i in code.each(step.all):
             self.stepper.f.set(i, derivative[i], where=self.stale | self.at_event)
         if self.adaptive:
-            self.h.set(initial_step(step, self.stepper, self.rtol, self.rtol * self.scale), where=self.steps.equals(0))
+            first = self.horizon if self.scipy else initial_step(step, self.stepper, self.rtol, self.rtol * self.scale)
+            self.h.set(first, where=self.steps.equals(0))
         self.at_event.set(code.truth(False))
         self.stale.set(code.truth(False))
 
@@ -202,7 +206,9 @@ class _Integrator:
         self.dip.observe_state()
         self.last_rule.set(abs(rule), where=abs(rule) > 0)
         self.events.set(self.events + 1.0, where=where)
-        self.fail(Status.TOO_MANY_EVENTS, (rule < 0) | (self.events > MOST_EVENTS))
+        self.fail(
+            Status.TOO_MANY_EVENTS, (rule < 0) | (self.events > (MOST_SCIPY_EVENTS if self.scipy else MOST_EVENTS))
+        )
         self.breakpoint.set(step.call(self.functions.next_breakpoint, self.t, step.y))
         if self.history:
             self.history.add_discontinuity(where)
@@ -293,6 +299,11 @@ class _Integrator:
         else:  # back onto the grid of whole steps, wherever a jump left off
             fixed = self.option(SolverOption.MAX_STEP)
             h = code.minimum(rounded(t / fixed + (0.5 + 1e-9)) * fixed - t, self.max_step * (1 + 2e-9))
+        if self.scipy:  # it chooses its own steps, and `h` only limits them
+            stop = code.select(self.breakpoint <= self.horizon * (1 + _ROUNDING), self.breakpoint, self.horizon)
+            h, arrival, status = self.scipy.fetch(self.options, t, stop, h, self.least_scale)
+            self.fail(status, status > 0)
+            return h, arrival
         if not self.discontinuous:
             return h, t + h
         history = self.history
@@ -306,6 +317,9 @@ class _Integrator:
         if not self.adaptive:
             self.fail(Status.STALLED, ~step.mean_square(lambda i: step.y_new[i] * 0.0).equals(0))
             return self.running.get()
+        if self.scipy:
+            self.h.set(code.minimum(16.0 * self.h, self.horizon))
+            return self._resolves_forcing(t, h, self.running.get())
         error = self._squared_error(t, h)
         if self.conveyors:
             error = code.maximum(self.conveyors.squared_error(h), error)
@@ -319,11 +333,15 @@ class _Integrator:
             stalled = (self.instants > _MOST_INSTANTS) | ~(proposed > t * 1e-24 + 1e-200)
         self.fail(Status.STALLED, stalled)
         self._watch_stiffness(t, h, acceptable)
-        if self.step_limit.forcing.states:
-            resolved = self.step_limit.in_hindsight(t, h, acceptable & self.running)
-            self.h.set(resolved, where=resolved < h)
-            acceptable = acceptable & ~(resolved < h)
-        return acceptable & self.running
+        return self._resolves_forcing(t, h, acceptable & self.running)
+
+    def _resolves_forcing(self, t: Value, h: Value, where: Value) -> Value:
+        """The lanes of `where` whose attempt has resolved the forcing. The others are given a shorter step."""
+        if not self.step_limit.forcing.states:
+            return where
+        resolved = self.step_limit.in_hindsight(t, h, where)
+        self.h.set(resolved, where=resolved < h)
+        return where & ~(resolved < h)
 
     def _watch_stiffness(self, t: Value, h: Value, acceptable: Value) -> None:
         """Let a switching stepper choose its next method, or end the explicit runs that need such a stepper."""
@@ -355,10 +373,7 @@ class _Integrator:
 
     def _locate_event(self, t: Value, h: Value, end: Variable, accepted: Value) -> Value:
         """Move `end` back to just after a rule first turns true, and return the lanes where one does."""
-        step, polynomial = self.step, (self.step.y, *self.dense_output.coefficients)
-        arrays = {"state": step.scratch, "held": step.held, "workspace": step.workspace}
-        locator = EventLocator(self.functions, t, h, polynomial, **arrays, history=self.history)
-        theta = locator.first_event(end.get(), accepted)
+        theta = EventLocator(self.dense_output, t, h, self.history).first_event(end.get(), accepted)
         triggered = theta < math.inf
         end.set(theta, where=triggered)
         return triggered

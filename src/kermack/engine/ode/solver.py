@@ -1,7 +1,6 @@
 """The Python side of the ODE kernel: compiling a System, calling the kernel, and the arrays that it fills."""
 
 import ctypes
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +9,10 @@ from numpy.typing import NDArray
 from kermack.arrays import Floats
 from kermack.engine.codegen.calling import LANES, Flag, address
 from kermack.engine.codegen.jit import Library, library
-from kermack.engine.system import Report, SolverOption, System, with_jacobian
+from kermack.engine.system import Report, SolverOption, System
 
 _MOST_SORTED_AXES = 4
-_MOST_STATES_WITH_JACOBIAN = 100  # beyond this, differences are quicker than compiling it
-_NEVER = Flag(0)
-HIGHEST_DEGREE = 12  # of SciPy's dense output: that of LSODA's Adams method
+NEVER = Flag(0)
 
 
 def _similar_runs_together(given: Floats) -> NDArray[np.int64]:
@@ -70,30 +67,6 @@ class RawSolution(NamedTuple):
         return RawSolution(self.system, self.padded[first:stop], self.report[first:stop])
 
 
-class CompiledSystem:
-    """The machine code of a System's functions for one lane. `places` has the rows and columns of the Jacobian."""
-
-    def __init__(self, system: System) -> None:
-        self.system, self.size = system, len(system.states)
-        self.has_jacobian = self.size <= _MOST_STATES_WITH_JACOBIAN
-        extended, entries = with_jacobian(system) if self.has_jacobian else (system, {})
-
-        def write() -> str:
-            from kermack.engine.codegen.system_functions import SystemFunctions, unit_for
-            from kermack.engine.ode.event_location import write_locator
-
-            unit = unit_for(system, 1)
-            functions = SystemFunctions(unit, extended, export=True)
-            functions.array_function("jacobian", list(entries.values()))
-            for name in ("rates", "prepare", "next_breakpoint", "apply_events"):
-                getattr(functions, name)
-            write_locator(functions, HIGHEST_DEGREE)
-            return unit.finished()
-
-        self.code = library(("callbacks", system), write)
-        self.places = tuple(np.array(list(entries), dtype=int).reshape(-1, 2).T)
-
-
 class Solver:
     """The solver of one System by one method of `kernel.STEPPERS`. Each number of lanes is compiled on first use."""
 
@@ -122,7 +95,7 @@ class Solver:
         return self._kernels[lanes]
 
     def run(
-        self, given: Floats, times: Floats, options: Floats, into: RawSolution, lanes: int, cancel: Flag = _NEVER
+        self, given: Floats, times: Floats, options: Floats, into: RawSolution, lanes: int, cancel: Flag = NEVER
     ) -> None:
         """Integrate the run in each row of `given`, and fill `into`. A failure is a `Status` in its report.
 
@@ -147,8 +120,3 @@ class Solver:
             ctypes.addressof(cancel),
             None if order is None else address(order),
         )
-
-    @cached_property
-    def compiled(self) -> CompiledSystem:
-        """The System's functions, compiled one by one for `scipy_driver`."""
-        return CompiledSystem(self.system)
