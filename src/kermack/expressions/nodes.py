@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from operator import attrgetter
 from typing import Any
 
 from kermack.errors import Place
@@ -9,6 +10,9 @@ from kermack.errors import Place
 COMPARISONS = ("<", "<=", ">", ">=")
 MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}  # each comparison, with its sides swapped
 DELAYS = ("lag", "echo")
+
+_NO_NAMES: frozenset[str] = frozenset()
+_hash_of, _names_of = attrgetter("_hash"), attrgetter("names")
 
 
 class Expr:
@@ -18,9 +22,13 @@ class Expr:
     args: tuple["Expr", ...]
     names: frozenset[str]
 
-    def __init__(self, key: tuple[Any, ...], args: tuple["Expr", ...] = ()) -> None:
-        self._key, self._hash, self.args = key, hash(key), args
-        self.names = args[0].names if len(args) == 1 else frozenset().union(*(arg.names for arg in args))
+    def __init__(self, key: tuple[Any, ...], args: tuple["Expr", ...] = (), head: Any = None) -> None:
+        """`key` holds the arguments that make the node. `head` is hashed in its place, along with `args`."""
+        # Large models make nodes by the million, so nothing here calls back into Python.
+        self._key, self.args = key, args
+        self._hash = hash((key if head is None else head, *map(_hash_of, args)))
+        named = list(filter(None, map(_names_of, args)))
+        self.names = named[0] if len(named) == 1 else _NO_NAMES.union(*named)
 
     def with_args(self, args: tuple["Expr", ...]) -> "Expr":
         """The same node over other children, without simplifying."""
@@ -53,7 +61,7 @@ class Number(Expr):
     __slots__ = ("value",)
 
     def __init__(self, value: Fraction) -> None:
-        super().__init__((value,))
+        super().__init__((value,), (), value.as_integer_ratio())
         self.value = value
 
 
@@ -79,7 +87,7 @@ class Call(Expr):
     __slots__ = ("op",)
 
     def __init__(self, op: str, args: tuple[Expr, ...] = ()) -> None:
-        super().__init__((op, args), args)
+        super().__init__((op, args), args, op)
         self.op = op
         if op == "during" or op in DELAYS:
             self.names = self.names | {"t"}
@@ -97,7 +105,7 @@ class Weighted(Expr):
     __slots__ = ("weights",)
 
     def __init__(self, weights: tuple[float, ...], terms: tuple[Expr, ...]) -> None:
-        super().__init__((weights, terms), terms)
+        super().__init__((weights, terms), terms, weights)
         self.weights = weights
 
     def with_args(self, args: tuple[Expr, ...]) -> Expr:
@@ -139,7 +147,8 @@ def weight_and_term(expr: Expr) -> tuple[float, Expr]:
 
 def has_delay(*exprs: Expr) -> bool:
     """Whether any of the expressions reads the past."""
-    return any(isinstance(node, Call) and node.op in DELAYS for node in walk(*exprs))
+    timed = [expr for expr in exprs if "t" in expr.names]
+    return any(isinstance(node, Call) and node.op in DELAYS for node in walk(*timed))
 
 
 def divisors(*exprs: Expr) -> list[Expr]:

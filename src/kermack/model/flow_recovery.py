@@ -10,7 +10,7 @@ from fractions import Fraction
 from itertools import combinations
 
 from kermack.errors import Place
-from kermack.expressions import Expr, Name, add, call, multiply
+from kermack.expressions import Call, Expr, Name, add, call, multiply
 from kermack.model.parts import Flow
 from kermack.model.terms import Monomial, Polynomial, Term, polynomial, terms_of
 
@@ -60,11 +60,15 @@ def recover_flows(equations: Mapping[str, Expr], changing: Set[str], places: Map
         may_be_births = any(gain.compartment in infectable for gain in gains)
         moves += [_FlowTerm(*ends, part) for ends in _pair(losses, gains, read, deaths if may_be_births else [])]
     lessens = _crowding_terms(moves, changing - {*equations, "t"})
+    first = {move: position for position, move in reversed(list(enumerate(moves)))} if lessens else {}
     rates: dict[tuple[str | None, str | None, int], list[Expr]] = defaultdict(list)
     for position, move in enumerate(moves):
-        rate, owner = multiply(move.coefficient.expression(), move.part.expression()), lessens.get(move, move)
+        rate, owner = (
+            multiply(move.coefficient.expression(), move.part.expression()),
+            lessens.get(move, move) if lessens else move,
+        )
         # Terms between the same two compartments are one flow; those to or from the outside stay apart.
-        apart = -1 if owner.source and owner.target else position if owner is move else moves.index(owner)
+        apart = -1 if owner.source and owner.target else position if owner is move else first[owner]
         rates[owner.source, owner.target, apart].append(rate if owner.source == move.source else call("neg", rate))
     return [
         Flow(source, target, add(*terms), place=places[source or target or ""], recovered=True)
@@ -132,12 +136,14 @@ def _terms(equations: Mapping[str, Expr], changing: Set[str]) -> Iterator[tuple[
         owners[frozenset(term.powers), term.size > 0].add(name)
 
     def has_counterpart(name: str, term: Term) -> bool:
-        return bool(owners[frozenset(term.powers), term.size < 0] - {name})
+        return not owners[frozenset(term.powers), term.size < 0] <= {name}
 
     for name, term in listed:
-        coefficient, part = term.split(changing)
-        pieces = [coefficient * piece for piece in terms_of(part.expression())]
-        reopen = not has_counterpart(name, term) and any(has_counterpart(name, piece) for piece in pieces)
+        pieces = []
+        if any(isinstance(base, Call) for base, _ in term.powers) and not has_counterpart(name, term):
+            coefficient, part = term.split(changing)
+            pieces = [coefficient * piece for piece in terms_of(part.expression())]
+        reopen = any(has_counterpart(name, piece) for piece in pieces)
         yield from ((name, piece) for piece in (pieces if reopen else [term]))
 
 

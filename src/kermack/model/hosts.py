@@ -42,7 +42,7 @@ def infer_hosts(model: "Model", declared: Mapping[str, Iterable[str]] | None = N
         found = [[name for name in rest if name not in model.signed]]
     entries = {model.flows[position].target for position in model.new_infections}
     hosts = (*named, *sorted(map(host, found), key=lambda each: entries.isdisjoint(each.infected)))
-    doubtful = [name for name in partition.doubtful if not partition.is_in_head_count(name)]
+    doubtful = [name for name in partition.doubtful if name not in partition.in_head_counts]
     return hosts, _warning(model, hosts, doubtful[0]) if doubtful else ""
 
 
@@ -70,7 +70,8 @@ class _Partition:
         for members in _families(self.model, self.part):
             self.join(*members)
         for flow in (*self.flows, *self.model.pulses):
-            self.join(flow.source, flow.target)
+            if self.part.get(flow.source or "") is not self.part.get(flow.target or ""):
+                self.join(flow.source, flow.target)
         self.doubtful += self.entered_by_numbers()
         if len(self.parts()) == 1 and not has_other:
             return self.parts()
@@ -79,7 +80,7 @@ class _Partition:
         if not caught and not has_other:  # every rate is linear, so only the new infections tell cases from shedding
             new = [self.model.flows[position] for position in self.model.new_infections]
             caught = [flow.target for flow in new]
-            if not any(flow.names for flow in new) and all(self.is_lone(name) for name in self.model.infected):
+            if not any(flow.names for flow in new) and self.are_lone(self.model.infected):
                 shed = (name for name in self.model.infected if name not in caught and name in self.part)
                 self.doubtful += [name for name in shed if not self.is_dose(name)]
         entered = {id(self.part[name]) for name in caught if name in self.part}
@@ -209,9 +210,10 @@ class _Partition:
         rest = self.unexplained(name, gains)
         return any(math.isclose(rest, rate, rel_tol=1e-6) for rate in self.mortalities)
 
-    def is_lone(self, name: str) -> bool:
-        """Whether nobody moves into or out of `name`, but between its groups."""
-        return len(set(map(family_name, self.part.get(name, ())))) == 1
+    def are_lone(self, names: Iterable[str]) -> bool:
+        """Whether nobody moves into or out of any of `names`, but between its groups."""
+        parts = {id(part): part for part in map(self.part.get, names)}
+        return all(len(set(map(family_name, part or ()))) == 1 for part in parts.values())
 
     def acts(self, name: str) -> bool:
         """Whether `name` bears on any flow that does not leave it, other than in a head count or as a parent."""
@@ -228,22 +230,18 @@ class _Partition:
         is_sum = isinstance(expr, Call) and expr.op == "+" and all(isinstance(arg, Name) for arg in expr.args)
         return is_sum and 0 < len(self.factors(expr) & self.infected) < len(self.factors(expr))
 
-    def is_in_head_count(self, name: str) -> bool:
-        return any(name in self.factors(total) for total in self.head_counts)
-
     def multiplies(self, name: str) -> bool:
-        return any(not f.source and f.target == name and self.factors(f.rate) == {name} for f in self.flows)
+        return any(self.factors(gain.rate) == {name} for gain in self.gains[name])
 
     def is_culture(self, name: str) -> bool:
         """Whether `name` multiplies, or follows its source as in `W' = k*(I - W)`."""
-        gains = [flow.rate for flow in self.flows if not flow.source and flow.target == name]
+        gains = [gain.rate for gain in self.gains[name]]
         decay = self.constants(*(loss.rate for loss in self.losses[name]))
         return self.multiplies(name) or bool(decay and any(decay <= self.constants(rate) for rate in gains))
 
     def is_dose(self, name: str) -> bool:
         """Whether `name` is a culture, or its effect saturates as in `B/(K + B)`."""
-        below = divisors(*self.model.expressions())
-        return self.is_culture(name) or any(self.factors(each) == {name} for each in below)
+        return self.is_culture(name) or frozenset([name]) in self.divided_by
 
     def counted_with(self, part: list[str]) -> Iterator[str]:
         """The compartments of the parts with which `part` shares a total such as N, or a rate of death."""
@@ -314,6 +312,19 @@ class _Partition:
         return found
 
     @cached_property
+    def gains(self) -> Mapping[str, list[Flow]]:
+        """The flows into each compartment from the outside."""
+        found = defaultdict(list)
+        for flow in self.flows:
+            if flow.target and not flow.source:
+                found[flow.target].append(flow)
+        return found
+
+    @cached_property
+    def divided_by(self) -> set[frozenset[str]]:
+        return set(map(self.factors, divisors(*self.model.expressions())))
+
+    @cached_property
     def produced(self) -> set[str]:
         """The families that gain from outside in proportion to one other infected compartment."""
         gains = ((flow.target, self.factors(flow.rate)) for flow in self.flows if flow.target and not flow.source)
@@ -326,6 +337,10 @@ class _Partition:
     @cached_property
     def head_counts(self) -> list[Expr]:
         return list(filter(self.is_head_count, walk(*self.model.expressions())))
+
+    @cached_property
+    def in_head_counts(self) -> frozenset[str]:
+        return frozenset[str]().union(*map(self.factors, self.head_counts))
 
     @cached_property
     def new_rates(self) -> set[Expr]:

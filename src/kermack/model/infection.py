@@ -94,12 +94,12 @@ def _contacts(empty: Linearisation) -> tuple[list[_Contact], ...]:
     """
     kinds: tuple[list[_Contact], ...] = [], [], [], []
     for position, (flow, rate) in enumerate(empty.flows):
-        if not flow.target or not rate.raising:
+        if not flow.target or not rate.raising or (flow.source in rate.raising and flow.source not in rate.meeting):
             continue
         source = frozenset([flow.source]) if flow.source else NOBODY
         if flow.source in rate.raising:
             is_crowding = flow.source in (rate.up & rate.squared) - rate.down  # `S*(S + I)` needs no I
-            if flow.source in rate.meeting and not is_crowding and (drivers := rate.raising - source):
+            if not is_crowding and (drivers := rate.raising - source):
                 kinds[0].append(_Contact(position, source, drivers, flow.target))
         elif len(rate.raising & rate.meeting) > 1 and rate.up.isdisjoint(rate.lowering):  # not `I*(1 - I - V)`
             kinds[1].append(_Contact(position, rate.raising - {flow.target}, rate.raising, flow.target))
@@ -110,7 +110,8 @@ def _contacts(empty: Linearisation) -> tuple[list[_Contact], ...]:
 
 def _causes(empty: Linearisation) -> Graph:
     """Who brings about whom, were everyone present whom a flow takes from."""
-    driven = ((r.raising - {f.source} if f.source in r.raising else r.raising, f.target) for f, r in empty.flows)
+    led = ((f, r.raising) for f, r in empty.flows if len(r.raising) > 1 or f.source not in r.raising)
+    driven = ((raising - {f.source} if f.source in raising else raising, f.target) for f, raising in led)
     return Graph([*empty.edges, *driven])
 
 
@@ -122,11 +123,13 @@ def _susceptible(contacts: list[_Contact], empty: Linearisation) -> set[str]:
     starts largest.
     """
     model, pools = empty.model, union({contact.pools for contact in contacts})
-    moves = [(frozenset([flow.source]), flow.target) for flow in model.flows if flow.source]
+    alone = {name: frozenset([name]) for name in model.compartments}
+    moves = [(alone[flow.source], flow.target) for flow in model.flows if flow.source]
     passage = Graph([*moves, *empty.edges, *((contact.pools, contact.target) for contact in contacts)])
     circuit = components(passage, model.compartments)
     first = _foremost(pools, passage, circuit)
-    within = Graph((causes & circuit[effect], effect) for causes, effect in empty.edges if circuit[effect] & first)
+    opening = {circuit[name] for name in first}
+    within = Graph((causes & circuit[effect], effect) for causes, effect in empty.edges if circuit[effect] in opening)
     resting = components(within, first)
     entered, start = {contact.target for contact in contacts}, model.start
     depleted = {flow.source for flow, rate in empty.flows if flow.source in rate.meeting}

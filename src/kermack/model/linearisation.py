@@ -164,7 +164,7 @@ class Linearisation:
 
 def union(sets: Iterable[Names]) -> Names:
     """The union, which is not a copy where only one of the sets has members."""
-    full = [each for each in sets if each]
+    full = list(filter(None, sets))
     return full[0] if len(full) == 1 else NOBODY.union(*full)
 
 

@@ -1,15 +1,16 @@
 """A right-hand side as a sum of products, in a form that does not depend on the order in which it was typed."""
 
-from collections import Counter
 from collections.abc import Iterable, Set
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product
+from operator import is_
 
 from kermack.expressions import ONE, Call, Expr, Name, Number, call, multiply, number, to_text
 
 MOST_TERMS = 256  # a product that would give more stays in its brackets
+_UNIT = Fraction(1)
 
 Monomial = frozenset[tuple[Expr, int]]
 Polynomial = dict[Monomial, Fraction]
@@ -23,8 +24,9 @@ class Term:
     powers: tuple[tuple[Expr, int], ...] = ()
 
     def __mul__(self, other: "Term") -> "Term":
-        powers = Counter(dict(self.powers))
-        powers.update(dict(other.powers))
+        powers = dict(self.powers)
+        for base, n in other.powers:
+            powers[base] = powers.get(base, 0) + n
         return Term(self.size * other.size, tuple((base, n) for base, n in powers.items() if n))
 
     def __neg__(self) -> "Term":
@@ -36,12 +38,20 @@ class Term:
     def split(self, changing: Set[str]) -> tuple["Term", "Term"]:
         """The term as its constant coefficient, and the part that depends on `changing`."""
         fixed = tuple(power for power in self.powers if changing.isdisjoint(power[0].names))
-        return Term(self.size, fixed), Term(Fraction(1), tuple(p for p in self.powers if p not in fixed))
+        return Term(self.size, fixed), Term(_UNIT, tuple(p for p in self.powers if p not in fixed))
 
     def expression(self) -> Expr:
-        above = [call("^", base, number(n)) for base, n in self.powers if n > 0]
-        below = [call("inv", call("^", base, number(-n))) for base, n in self.powers if n < 0]
-        return multiply(Number(self.size), *above, *below)
+        return self._expression
+
+    @cached_property
+    def _expression(self) -> Expr:
+        above = [_raised(base, n) for base, n in self.powers if n > 0]
+        below = [call("inv", _raised(base, -n)) for base, n in self.powers if n < 0]
+        return multiply(*([] if self.size == 1 else [Number(self.size)]), *above, *below)
+
+
+def _raised(base: Expr, n: int) -> Expr:
+    return base if n == 1 else call("^", base, number(n))
 
 
 def terms_of(expr: Expr, changing: Set[str] | None = None) -> list[Term]:
@@ -69,7 +79,7 @@ def polynomial(terms: Iterable[Term]) -> Polynomial:
     """The sum of `terms`, fully expanded and collected, so that equal sums compare equal."""
     sizes: Polynomial = {}
     for term in terms:
-        for part in terms_of(term.expression()):
+        for part in terms_of(term.expression()) if term.powers else [term]:
             key = frozenset(part.powers)
             sizes[key] = sizes.get(key, 0) + part.size
     return {key: size for key, size in sizes.items() if size}
@@ -115,11 +125,13 @@ def _power(base: Expr, n: int) -> Term:
 
 def _atom(expr: Expr) -> Term:
     """`expr` as an indivisible factor, in canonical order."""
-    return Term(Fraction(1), ((_sorted(expr), 1),)) if expr != ONE else Term(Fraction(1))
+    return Term(_UNIT, ((_sorted(expr), 1),) if expr != ONE else ())
 
 
 def _sorted(expr: Expr) -> Expr:
+    if not expr.args:
+        return expr
     args = [_sorted(arg) for arg in expr.args]
     if isinstance(expr, Call) and expr.op in ("+", "*"):
         args.sort(key=lambda arg: (isinstance(arg, Call) and arg.op in ("neg", "inv"), to_text(arg)))
-    return expr.with_args(tuple(args))
+    return expr if all(map(is_, args, expr.args)) else expr.with_args(tuple(args))

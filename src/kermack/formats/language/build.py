@@ -128,7 +128,8 @@ def _members(setting: Setting | None, compartments: Collection[str], totals: Map
 
 
 def _economics(statements: list[Statement], settings: dict[str, Setting], scope: Scope) -> Economics:
-    countable, what = [*scope.flow_names, *scope.totals, *scope.compartments], "a named flow or a compartment"
+    countable = dict.fromkeys([*scope.flow_names, *scope.totals, *scope.compartments])
+    what = "a named flow or a compartment"
     accounts = of_kind(Account, statements)
     for account in accounts:
         if account.per is not None and account.per not in countable:

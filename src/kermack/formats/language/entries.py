@@ -148,11 +148,12 @@ class Entries:
         is_matrix = len(set(cover.axes)) < len(cover.axes) and len(cover.running) > 1
         return is_matrix or any(axis.is_continuous for axis in cover.axes)
 
-    def whole_table(self, stem: str) -> Tabled | None:
-        """The table that alone gives a whole matrix."""
-        cover, *others = self.covers[stem] if stem in self.inlined else [None]
-        whole = cover and not others and -cover.rank[1] == prod(len(axis.labels) for axis in cover.axes)
-        return cover.value.expr if cover and whole and isinstance(cover.value.expr, Tabled) else None
+    @cached_property
+    def whole_tables(self) -> dict[str, Tabled]:
+        """The table of each matrix that one table alone gives whole."""
+        alone = {stem: self.covers[stem][0] for stem in self.inlined if len(self.covers[stem]) == 1}
+        whole = {stem: c for stem, c in alone.items() if -c.rank[1] == prod(len(axis.labels) for axis in c.axes)}
+        return {stem: c.value.expr for stem, c in whole.items() if isinstance(c.value.expr, Tabled)}
 
     def _require_modest(self) -> None:
         """Raise an InputError if an inlined name would be too large or too deep once written out."""

@@ -130,6 +130,12 @@ class Expander:
 
     def _name(self, node: Name, bound: Bindings) -> Expr:
         stem, indices, suffix = split_name(node.name)
+        if (
+            table := self.entries.whole_tables.get(stem + suffix)
+        ) and table in self.tables:  # the quick way, once it has been read
+            axes, at = self.families.shapes[stem], [bound.get(index, (None, 0)) for index in indices]
+            if (*[axis for axis, _ in at],) == axes:
+                return number(table.array(axes).item(*[position for _, position in at]))
         if not indices and node.name in bound:
             if stem not in self.families.declared:
                 return _index_value(node, *bound[stem])
@@ -230,7 +236,7 @@ class Expander:
             return None
         stem, indices, _ = split_name(node.name)
         is_row = indices.count(variable) == 1 and all(index in bound for index in indices)
-        return self.entries.whole_table(stem) if is_row else None
+        return self.entries.whole_tables.get(stem) if is_row else None
 
     def _is_weight(self, factor: Expr) -> bool:
         stems = [stem for stem, indices, _ in map(split_name, factor.names) if indices]

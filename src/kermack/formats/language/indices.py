@@ -49,6 +49,8 @@ Bindings = Mapping[str, tuple[Axis, int]]
 
 def label_of(text: str) -> str:
     """A label as it stands in a name: `North East` as `North_East`, and R's `[0,5)` as `0-5`."""
+    if text.isalnum():
+        return text
     bare = re.sub(r'["\[\]()]', "", text).strip()
     return re.sub(r"\s+", "_", re.sub(r"\s*([-+])\s*", r"\1", re.sub("[,–—−]", "-", bare)))
 
@@ -77,6 +79,7 @@ def total_name(stem: str, indices: Sequence[str]) -> str:
     return stem if all(index == EVERY for index in indices) else join_name(stem, indices)
 
 
+@lru_cache(maxsize=4096)
 def shifted(index: str) -> tuple[str, int]:
     """`age+1` as `age` and 1."""
     match = _SHIFTED.fullmatch(index)

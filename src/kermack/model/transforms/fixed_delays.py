@@ -1,5 +1,6 @@
 """Stays of fixed length: the flow out is the flow in of a while ago, less those who left some other way since."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -19,24 +20,34 @@ def with_fixed_stays(model: Model, durations: Mapping[int, Expr]) -> Model:
     are analysed, shown and exported. A run follows the same ones in another form: see `simulation/stays.py`.
     """
     flows, events, extra = list(model.flows), list(model.events), []
-    stays = [_stay(model, position, durations[position]) for position in _upstream_first(model, durations)]
+    into, out_of = defaultdict(list), defaultdict(list)
+    for position, flow in enumerate(flows):
+        into[flow.target].append(position)
+        out_of[flow.source].append(position)
+    pulsing = defaultdict(set)  # the positions of the events that act on each compartment
+    for position, event in enumerate(events):
+        for action in event.actions:
+            pulsing[action.target].add(position)
+    upstream_first = _upstream_first(model, durations)
+    stays = [_stay(model, p, durations[p], out_of[flows[p].source]) for p in upstream_first]
     for stay in stays:
-        entering = add(*(flow.rate for flow in flows if flow.target == stay.compartment))
+        entering = add(*(flows[position].rate for position in into[stay.compartment]))
         way_out = flows[stay.flow] = replace(flows[stay.flow], rate=_echoing(stay, entering))
         if stay.exposure:
             extra.append(stay.exposure)
             flows.append(Flow(None, stay.exposure, stay.hazard, place=way_out.place))
             flows.append(Flow(stay.exposure, None, Call("echo", (stay.hazard, stay.duration)), place=way_out.place))
-        if any(action.target == stay.compartment for event in events for action in event.actions):
+        if stay.compartment in pulsing:
             pulsed, released = f"{stay.compartment}.pulsed", f"{stay.compartment}.released"
             extra += [pulsed, released]
-            events = [
-                event.with_batches([list(_with_pulse_counter(b, stay, pulsed)) for b in event.batches])
-                for event in events
-            ]
+            for position in pulsing[stay.compartment]:
+                batches = [list(_with_pulse_counter(batch, stay, pulsed)) for batch in events[position].batches]
+                events[position] = events[position].with_batches(batches)
             due = Call("lag", (Name(pulsed), stay.duration))
             actions = _release(way_out, stay, subtract(due, Name(released))), Assignment(released, due)
+            pulsing[way_out.target].add(len(events))
             events.append(Event(actions, when=Call(">", (due, Name(released))), place=way_out.place, ends_stay=True))
+        pulsing[way_out.target].add(len(events))
         first = _release(way_out, stay, Name(start_name(stay.compartment)))
         events.append(Event((first,), at=stay.duration, place=way_out.place, ends_stay=True))
     return replace(
@@ -77,15 +88,15 @@ def _with_pulse_counter(batch: tuple[Flow | Assignment, ...], stay: Stay, pulsed
             yield Flow(None, pulsed, moved, place=action.place)
 
 
-def _stay(model: Model, position: int, duration: Expr) -> Stay:
-    """The Stay that the flow at `position` ends, once nothing in the model forbids it."""
+def _stay(model: Model, position: int, duration: Expr, leaving: list[int]) -> Stay:
+    """The Stay that the flow at `position`, among those `leaving`, ends, once nothing in the model forbids it."""
     name, place = model.flows[position].source or "", model.flows[position].place
     for action in (action for event in model.events for action in event.actions):
         if name == (action.source if isinstance(action, Flow) else action.target):
             cause = f"`{name}` has a fixed stay, so an event can only add to it, with a pulse"
             raise InputError(cause, action.place, f"Use `stages {name}: 20` and a rate in place of `after`.")
     model.require_unassigned(duration.names, "the length of a stay", place)
-    others = [flow for p, flow in enumerate(model.flows) if flow.source == name and p != position]
+    others = [model.flows[p] for p in leaving if p != position]
     hazard = add(*(rate_per_head(flow, model, "has a fixed stay") for flow in others))
     is_fixed = hazard.names <= model.constants.keys() and model.assigned.isdisjoint(model.ancestors(hazard.names))
     return Stay(name, duration, flow=position, hazard=hazard, exposure=None if is_fixed else f"{name}.exposure")
