@@ -124,6 +124,10 @@ def linear_system(matrix):
     return System(tuple(State(state.name, row) for state, row in zip(x, rows, strict=True)))
 
 
+def factors(system):
+    return SymbolicLU(Jacobian(system).rows, len(system.states))
+
+
 def lowered(text):
     return lower(km.parse(text)).system
 
@@ -142,8 +146,9 @@ def test_the_jacobian_is_that_of_differences(size, links, seed):
     system, y = random_system(size, links, rng), rng.uniform(0.5, 2, size + 1)
     jacobian = Jacobian(system)
     values = values_at(jacobian.system, 1.0, y)
-    found = jacobian.matrix(np.array([evaluate(partial, values) for partial in jacobian.partials]))
-    np.testing.assert_allclose(found.toarray(), by_differences(system, 1.0, y)[0], rtol=1e-6, atol=1e-7)
+    partials = np.array([evaluate(partial, values) for partial in jacobian.partials])
+    for found in (jacobian.matrix(partials).toarray(), jacobian.matrix(partials, dense=True)):
+        np.testing.assert_allclose(found, by_differences(system, 1.0, y)[0], rtol=1e-6, atol=1e-7)
 
 
 @pytest.mark.parametrize("lanes", [1, 8])
@@ -152,7 +157,7 @@ def test_dense_blocks_are_solved_and_equal_ones_factorised_once(lanes):
     first, second = rng.normal(size=(2, 30, 30))
     blocks = np.kron(np.diag([1, 0, 1]), first) + np.kron(np.diag([0, 1, 0]), second)
     system = linear_system(blocks + np.kron(np.tri(3, k=-1), rng.normal(size=(30, 30)) * (first > -1.5)) / 10)
-    assert len(SymbolicLU(Jacobian(system)).dense_blocks) == 2
+    assert len(factors(system).dense_blocks) == 2
     check(system, lanes, rng)
 
 
@@ -161,15 +166,31 @@ def test_a_grid_of_places_is_solved_with_far_less_fill_than_a_band(monkeypatch):
     rng, line = np.random.default_rng(3), np.eye(24, k=1) + np.eye(24, k=-1)
     links = (np.kron(line, np.eye(24)) + np.kron(np.eye(24), line)) * rng.random((24**2, 24**2))
     system = linear_system(links - np.diag(links.sum(axis=0)))
-    assert linear_cost(system).entries < 0.6 * 2 * 24**3
+    assert factors(system).size < 0.6 * 2 * 24**3
     found = compiled(system)(0.01, np.ones(24**2), b := rng.random(24**2)).x[:, 0]
     np.testing.assert_allclose(found, np.linalg.solve(np.diag(0.01 + links.sum(axis=0)) - links, b), rtol=1e-10)
+
+
+@pytest.mark.parametrize(("lanes", "fits"), [(1, True), (8, True), (8, False)])
+def test_slow_links_are_summed_as_a_series_and_fast_ones_factorised_if_that_fits(monkeypatch, lanes, fits):
+    monkeypatch.setattr(iteration_matrix, "_LEAST_GAIN_BY_SERIES", 0)
+    monkeypatch.setattr(iteration_matrix, "MOST_ENTRIES", 10**6 if fits else 200)
+    rng, size = np.random.default_rng([lanes, fits]), 60
+    links = rng.random((size, size)) * (rng.random((size, size)) < 0.1)
+    matrix = links - np.diag(links.sum(axis=0) + 1e6 * (np.arange(size) == 7))
+    solve, b = compiled(linear_system(matrix), lanes), np.eye(size)[0]
+    shifts = 10.0 ** np.arange(-2, 6)
+    found = np.hstack([solve(part, np.zeros(size), b).x for part in shifts.reshape(-1, lanes)]).T
+    is_solved = fits | (shifts > 50)
+    assert np.isnan(found[~is_solved]).any(axis=1).all()
+    for shift, x in zip(shifts[is_solved], found[is_solved], strict=True):
+        np.testing.assert_allclose(x, np.linalg.solve(shift * np.eye(size) - matrix, b), rtol=1e-10)
 
 
 def test_sensitivities_add_nothing_to_eliminate():
     model = km.load("sirs")
     alone, whole = (lower(x).system for x in (model, with_sensitivities(model, ["beta", "gamma"])))
-    assert SymbolicLU(Jacobian(whole)).sparse_updates == SymbolicLU(Jacobian(alone)).sparse_updates > 0
+    assert factors(whole).sparse_updates == factors(alone).sparse_updates > 0
     check(whole, 1, np.random.default_rng(2))
 
 

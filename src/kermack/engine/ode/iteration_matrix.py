@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
-from kermack.engine.codegen.builder import Array, Value
+from kermack.engine.codegen.builder import Array, Operand, Value
 from kermack.engine.codegen.system_functions import SystemFunctions
 from kermack.engine.ode.jacobian import Jacobian
-from kermack.engine.ode.numeric_lu import Factorisation, Substitutions, is_written_out
+from kermack.engine.ode.neumann_series import NeumannSeries, Splitting, split
+from kermack.engine.ode.numeric_lu import NumericLU, is_written_out
 from kermack.engine.ode.stepper import StepState
 from kermack.engine.ode.symbolic_lu import SymbolicLU
 from kermack.engine.system import System
@@ -22,23 +23,15 @@ MOST_ENTRIES = 20_000_000
 # Work is counted in operations of the rates: that of a multiplication through tables, of one in a run or a dense
 # block, and of starting on a row.
 _SPARSE, _DENSE, _ROW = 3.0, 0.3, 12.0
+_SOLVES_IN_STEP, _TERMS_IN_SERIES, _LEAST_GAIN_BY_SERIES = 9, 5, 2.0
 
 
 class LinearCost(NamedTuple):
     """The work of `IterationMatrix.factorise` and of `solve`, in evaluations of the rates, and the factors' entries."""
 
-    factorise: float
-    solve: float
+    factorise: Operand
+    solve: Operand
     entries: int = 0
-
-
-LEAST_COST = LinearCost(1.0, 0.3)
-"""What hardly any System undercuts, for use before its Jacobian is known."""
-
-
-@lru_cache(maxsize=1)
-def _analysed(system: System) -> tuple[Jacobian, SymbolicLU]:
-    return (jacobian := Jacobian(system)), SymbolicLU(jacobian)
 
 
 def _operations(system: System, exprs: Sequence[Expr]) -> float:
@@ -52,18 +45,49 @@ def _operations(system: System, exprs: Sequence[Expr]) -> float:
     return work
 
 
-def linear_cost(system: System) -> LinearCost:
-    """An estimate of what the System's iteration matrix costs. The work is infinite if it has too many entries."""
-    jacobian, lu = _analysed(system)
+def _work(lu: SymbolicLU) -> tuple[float, float]:
+    """The work of computing the factors from the partials, and of solving with them."""
     if lu.size > MOST_ENTRIES:
-        return LinearCost(math.inf, math.inf, lu.size)
+        return math.inf, math.inf
     sparse, row = (1.0, 1.0) if is_written_out(lu) else (_SPARSE, _ROW)
-    factorise = _operations(jacobian.system, [*jacobian.partials, *jacobian.diagonal, *jacobian.time_derivative])
-    factorise += sparse * (len(lu.terms) + len(lu.columns) + lu.sparse_updates) + _ROW * len(lu.sparse_rows)
-    factorise += _DENSE * lu.dense_updates + _SPARSE * lu.dense_size
+    factorise = sparse * (len(lu.terms) + len(lu.columns) + lu.sparse_updates) + _ROW * len(lu.sparse_rows)
     solve = sum(row + (step.stop - step.first) * (2 * _DENSE if step.is_run else sparse) for step in lu.substitutions)
-    rates = _operations(system, [state.rate for state in system.states])
-    return LinearCost(factorise / rates, solve / rates, lu.size)
+    return factorise + _DENSE * lu.dense_updates + _SPARSE * lu.dense_size, solve
+
+
+class _Analysis:
+    """A System's Jacobian and the ways to solve with it, each with its cost.
+
+    `complete` is None if it has too many entries, and `splitting` if a series over the links would gain little.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.jacobian = jacobian = Jacobian(system)
+        self.exprs = [*jacobian.partials, *jacobian.diagonal, *jacobian.time_derivative]
+        rates = _operations(system, [state.rate for state in system.states])
+        partials = _operations(jacobian.system, self.exprs)
+
+        lu = SymbolicLU(jacobian.rows, jacobian.size)
+        factorise, solve = _work(lu)
+        self.complete = lu if lu.size <= MOST_ENTRIES else None
+        self.complete_cost = self.least_cost = LinearCost((partials + factorise) / rates, solve / rates, lu.size)
+        self.splitting: Splitting | None = None
+        if any(jacobian.links) and not is_written_out(lu):
+            splitting = split(jacobian)
+            (local, term), links = _work(splitting.local), _SPARSE * (len(splitting.terms) + jacobian.size)
+            local, series = local + links, _TERMS_IN_SERIES * (term + links)
+            if _LEAST_GAIN_BY_SERIES * (local + _SOLVES_IN_STEP * series) < factorise + _SOLVES_IN_STEP * solve:
+                entries = splitting.local.size + len(splitting.terms) + (lu.size if self.complete else 0)
+                self.splitting = splitting
+                self.least_cost = LinearCost((partials + local) / rates, series / rates, entries)
+
+
+_analysis = lru_cache(maxsize=1)(_Analysis)
+
+
+def linear_cost(system: System) -> LinearCost:
+    """What the System's iteration matrix costs while its links are slow. The work is infinite if it is too large."""
+    return _analysis(system).least_cost
 
 
 class IterationMatrix:
@@ -74,21 +98,18 @@ class IterationMatrix:
     """
 
     def __init__(self, step: StepState, functions: SystemFunctions) -> None:
-        self.step, unit = step, functions.unit
-        jacobian, lu = _analysed(step.system)
-        if lu.size > MOST_ENTRIES:
+        self.step, self._analysis = step, (analysis := _analysis(step.system))
+        complete = NumericLU(step, analysis.complete) if analysis.complete else None
+        solver = NeumannSeries(step, analysis.splitting, complete) if analysis.splitting else complete
+        if solver is None:
             method = argument("`method`", "`--method`")
             raise InputError(
-                f"the model is too large for a stiff method: the factors of its Jacobian would have {lu.size:,} "
-                f"entries, and the limit is {MOST_ENTRIES:,}",
-                cure=f"Use fewer groups or fewer links between them, or leave out {method}.",
+                "the model is too large for a stiff method: the factors of its Jacobian would have "
+                f"{analysis.least_cost.entries:,} entries, and the limit is {MOST_ENTRIES:,}",
+                cure=f"Use fewer groups or fewer contacts between them, or leave out {method}.",
             )
-        exprs = [*jacobian.partials, *jacobian.diagonal, *jacobian.time_derivative]
-        self._evaluate = SystemFunctions(unit, jacobian.system).array_function("partials", exprs)
-        self._factorise = Factorisation(unit, lu).code
-        self._solve = Substitutions(unit, lu).code
-        self._partials, self._entries = step.array(len(exprs)), step.array(lu.size)
-        self._unknowns, self._cancellation = step.array(len(lu.order)), step.array(len(lu.order))
+        jacobian, self._solver, self._partials = analysis.jacobian, solver, step.array(len(analysis.exprs))
+        self._evaluate = SystemFunctions(functions.unit, jacobian.system).array_function("partials", analysis.exprs)
         self._diagonal = range(len(jacobian.partials), len(jacobian.partials) + len(jacobian.diagonal))
         self.time_derivative = self._partials.from_(self._diagonal.stop) if jacobian.time_derivative else None
         self.fastest_rate = step.code.variable(0.0)
@@ -98,8 +119,16 @@ class IterationMatrix:
         code = self.step.code
         self.step.call(self._evaluate, t, self.step.y, self._partials)
         self.fastest_rate.set(code.fold(code.maximum, lambda i: abs(self._partials[i]), self._diagonal))
-        code.call(self._factorise, shift, self._partials, self._entries, self._unknowns, self._cancellation)
+        self._solver.factorise(shift, self._partials)
 
     def solve(self, x: Array) -> None:
         """Replace `x` by the solution z of (shift*I - J) z = x."""
-        self.step.code.call(self._solve, x, self._entries, self._unknowns)
+        self._solver.solve(x)
+
+    def last_cost(self) -> LinearCost:
+        """What the last factorisation and each solve with it cost, by lane: more than `linear_cost` for fast links."""
+        least, complete = self._analysis.least_cost, self._analysis.complete_cost
+        if not (isinstance(self._solver, NeumannSeries) and self._solver.complete):
+            return least
+        choose = partial(self.step.code.select, self._solver.is_summed)
+        return LinearCost(choose(least.factorise, complete.factorise), choose(least.solve, complete.solve))

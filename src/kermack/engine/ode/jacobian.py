@@ -51,7 +51,7 @@ class Jacobian:
 
     `partials` begin with 1, and are expressions in the names of `system`, which has further definitions for them. So
     are `time_derivative`, which is df/dt or empty if no rate reads the time, and `diagonal`, the distinct entries on
-    the diagonal of A + B C.
+    the diagonal of A + B C. `links` has for each state the others that feed it through a matrix, as by travel.
 
     A derivative that is not finite, like that of a root at 0, counts as 0. It does so in every row that it enters, so
     that what the rates conserve is conserved by J.
@@ -65,26 +65,32 @@ class Jacobian:
             [(j, numbers.setdefault(monomial, len(numbers)), weight) for (j, monomial), weight in row.items()]
             for row in differentials
         ]
+        self.links = [forward.linked(state.rate) - {i} for i, state in enumerate(system.states)]
         self.partials = [forward.product(monomial) for monomial in numbers]
         self.diagonal = list(dict.fromkeys(map(forward.diagonal, range(self.size), differentials)))
         self.time_derivative = forward.time_derivative(system)
         self.system = replace(system, definitions=tuple(forward.definitions.items()))
 
     @cached_property
-    def _terms(self) -> Floats:
+    def _terms(self) -> tuple[Any, Any, Any, Floats]:
         """The rows, columns, partials and weights of all the terms."""
-        return np.array([(i, *term) for i, row in enumerate(self.rows) for term in row], float).reshape(-1, 4).T
+        fields = np.array([(i, *term) for i, row in enumerate(self.rows) for term in row], float).reshape(-1, 4).T
+        rows, columns, numbers = fields[:3].astype(int)
+        return rows, columns, numbers, fields[3]
 
-    def matrix(self, partials: Floats) -> Any:
-        """J as one of SciPy's sparse arrays, given the values of the `partials`."""
-        from scipy.sparse import csr_array
+    def matrix(self, partials: Floats, dense: bool = False) -> Any:
+        """J, given the values of the `partials`: one of SciPy's sparse arrays, or if `dense` one of NumPy's."""
+        (rows, columns, numbers, weights), n, size = self._terms, self.size, len(self.rows)
+        if dense:
+            bordered: Any = np.bincount(rows * size + columns, weights * partials[numbers], size**2).reshape(size, size)
+        else:
+            from scipy.sparse import csr_array
 
-        (rows, columns, numbers), n = self._terms[:3].astype(int), self.size
-        bordered = csr_array((self._terms[3] * partials[numbers], (rows, columns)), shape=(len(self.rows),) * 2)
-        if len(self.rows) == n:
+            bordered = csr_array((weights * partials[numbers], (rows, columns)), shape=(size, size))
+        if size == n:
             return bordered
         total = power = bordered[n:, :n]
-        while (power := bordered[n:, n:] @ power).nnz:
+        while abs(power := bordered[n:, n:] @ power).sum() > 0:  # D is nilpotent
             total = total + power
         return bordered[:n, :n] + bordered[:n, n:] @ total
 
@@ -152,6 +158,11 @@ class _ForwardMode:
                 for (j, monomial), weight in self.differential(operand).items():
                     total[j, tuple(sorted(names + monomial))] += factor * weight
         return {key: weight for key, weight in total.items() if weight}
+
+    def linked(self, rate: Expr) -> set[int]:
+        """The states that enter the rate through those of its terms that are rows of a matrix."""
+        rows = [term for term in (rate, *(term for term, _ in _operands(rate))) if isinstance(term, Weighted)]
+        return {j for row in rows for j, _ in self.chain_rule(row) if j < self.size}
 
     def _slopes(self, node: Call) -> list[tuple[Expr, Expr]]:
         """Each operand that varies, with the partial derivative of the node by it."""

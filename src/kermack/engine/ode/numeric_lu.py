@@ -12,6 +12,7 @@ from typing import Any
 
 from kermack.engine.codegen.builder import DOUBLE, FOUR, INT32, POINTER, Array, Operand, Unit, Value
 from kermack.engine.ode.pivot_order import TILE
+from kermack.engine.ode.stepper import StepState
 from kermack.engine.ode.symbolic_lu import SymbolicLU
 
 _MOST_WRITTEN_OUT = 1_200  # multiplications
@@ -24,6 +25,21 @@ def is_written_out(lu: SymbolicLU) -> bool:
     """Whether the factorisation is small enough to need no loops."""
     work = len(lu.terms) + lu.sparse_updates + sum(step.stop - step.first + 1 for step in lu.substitutions)
     return not lu.dense_blocks and work <= _MOST_WRITTEN_OUT
+
+
+class NumericLU:
+    """The factors in a kernel, with the calls that compute and use them."""
+
+    def __init__(self, step: StepState, lu: SymbolicLU) -> None:
+        self.code, self._entries = step.code, step.array(lu.size)
+        self._unknowns, self._cancellation = step.array(len(lu.order)), step.array(len(lu.order))
+        self._factorise, self._solve = _Factorisation(step.code.unit, lu).code, _Substitutions(step.code.unit, lu).code
+
+    def factorise(self, shift: Value, partials: Array) -> None:
+        self.code.call(self._factorise, shift, partials, self._entries, self._unknowns, self._cancellation)
+
+    def solve(self, x: Array) -> None:
+        self.code.call(self._solve, x, self._entries, self._unknowns)
 
 
 class _Writer:
@@ -65,7 +81,7 @@ class _Writer:
         return self.code.select(self.is_state[i] > 0, then, otherwise)
 
 
-class Factorisation(_Writer):
+class _Factorisation(_Writer):
     """The writer of `factorise(shift, partials, entries, row, cancellation)`, row by row. The last two are scratch.
 
     `row` holds the row in hand by column. `cancellation` has for each pivot the factor by which it magnifies rounding:
@@ -183,7 +199,7 @@ def _less_products(total: Value, left: Sequence[Value], right: Sequence[Value]) 
     return total
 
 
-class Substitutions(_Writer):
+class _Substitutions(_Writer):
     """The writer of `solve(x, entries, z)`. `z` is scratch for all the unknowns, in the order of the factors."""
 
     def __init__(self, unit: Unit, lu: SymbolicLU) -> None:

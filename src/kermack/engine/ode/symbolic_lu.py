@@ -10,7 +10,7 @@ from graphlib import TopologicalSorter
 from itertools import count, groupby
 from typing import NamedTuple
 
-from kermack.engine.ode.jacobian import Jacobian, Term
+from kermack.engine.ode.jacobian import Term
 from kermack.engine.ode.pivot_order import elimination
 from kermack.graphs import strong_components
 
@@ -75,16 +75,17 @@ class _Factors(NamedTuple):
 class SymbolicLU:
     """The tables from which the factors of [[shift*I - A, -B], [-C, I - D]] are computed and used. See `Jacobian`.
 
+    `matrix` has the Jacobian's rows, of which the first are those of so many `states`.
     Row and column i stand for the unknown `order[i]`. The entry at position 0 is 1. Sparse entries follow it, with
     their `columns`, and `dense_size` dense ones precede it. `terms` fill the entries, but for the shift and the ones of
     the diagonal: each is a position, a partial and a weight. Then the `sparse_rows` are factorised in turn, and then
     the `dense_blocks`, with `sparse_updates` and `dense_updates` multiplications. The `substitutions` solve.
     """
 
-    def __init__(self, jacobian: Jacobian) -> None:
-        self.states = jacobian.size
+    def __init__(self, matrix: Sequence[Sequence[Term]], states: int) -> None:
+        self.states = states
         self.order: list[int] = []
-        self.rows = [Row()] * len(jacobian.rows)
+        self.rows = [Row()] * len(matrix)
         self.columns = [0]
         self.terms: list[Term] = [(0, 0, 1.0)]
         self.sparse_rows: list[int] = []
@@ -94,17 +95,15 @@ class SymbolicLU:
 
         distinct: dict[object, _Factors] = {}
         places: dict[int, int] = {}
-        for block in _diagonal_blocks(jacobian.rows):
+        for block in _diagonal_blocks(matrix):
             local, origin = {j: number for number, j in enumerate(block)}, len(self.order)
-            pattern = tuple(
-                tuple(sorted((local[j], p, w) for j, p, w in jacobian.rows[i] if j in local)) for i in block
-            )
-            key = pattern, sum(i < jacobian.size for i in block)
+            pattern = tuple(tuple(sorted((local[j], p, w) for j, p, w in matrix[i] if j in local)) for i in block)
+            key = pattern, sum(i < states for i in block)
             factors = distinct.get(key) or distinct.setdefault(key, self._factorise(pattern, origin))
             self.order += [block[k] for k in factors.order]
             places.update(zip(self.order[origin:], count(origin)))
             for row, pivot, lower in zip(count(origin), factors.pivots, factors.lower):
-                outside = [(places[j], p, w) for j, p, w in jacobian.rows[self.order[row]] if j not in local]
+                outside = [(places[j], p, w) for j, p, w in matrix[self.order[row]] if j not in local]
                 positions = self._allocate(sorted({j for j, _, _ in outside}))
                 self.terms += [(positions[j], p, -w) for j, p, w in outside]
                 earlier = self._stretches(len(self.columns) - len(positions), len(self.columns))
