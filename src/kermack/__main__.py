@@ -9,6 +9,8 @@ def program() -> int:
     # SymPy, SciPy and matplotlib make 300,000 objects that live to the end. Searching them for garbage again and
     # again, and once more on leaving, would take a quarter of a short command's time.
     gc.set_threshold(500_000)
+    # The idle threads of NumPy's and SciPy's OpenBLAS would each spin for 2²⁸ cycles, on loading and after every call.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     from kermack.cli import INTERRUPTED, main
 
     status = main()

@@ -1,14 +1,13 @@
 """The parts that the derivations share, against SymPy's own algorithms and NumPy's roots."""
 
-import sys
-
 import numpy as np
 import pytest
 import sympy as sp
 from hypothesis import assume, example, given, strategies as st
 
-from kermack.analysis.symbolic.budget import attempt, within_budget
-from kermack.analysis.symbolic.factoring import factored, tidy
+from kermack.analysis.symbolic.calculus import derivative
+from kermack.analysis.symbolic.conversion import value_of
+from kermack.analysis.symbolic.factoring import evident_sign, factored, factors, tidy
 from kermack.analysis.symbolic.routh_hurwitz import lienard_chipart
 from kermack.analysis.symbolic.variable_elimination import eliminate, quadratic_root, solve_linear
 
@@ -52,27 +51,31 @@ def test_elimination_finds_the_solution_that_the_numbers_choose(root):
     assert value(quadratic_root(*found.root, value)) == pytest.approx(root)
 
 
-def calls(count):
-    return [(lambda: None)() for _ in range(count)]
+positive = st.floats(0.01, 100)
 
 
-def test_an_inner_budget_draws_on_the_outer_one():
-    def twice():
-        return [attempt(lambda: len(calls(600)), 10_000) for _ in range(2)]
+@given(sums, sums, sums)
+def test_every_factor_that_sympy_finds_is_found(p, q, r):
+    def degrees(product):
+        found = [(sp.total_degree(base, a, b, c), power) for base, power in factors(product) if base.free_symbols]
+        return sorted(degree for degree, power in found for _ in range(power))
 
-    assert attempt(twice, 2000) == [600, 600]
-    assert attempt(twice, 1000) == [600, None]
+    expr = sp.expand(p * q * r)
+    assert sp.expand(factored(expr)) == expr
+    assert degrees(factored(expr)) == degrees(sp.factor(expr)) or factored(expr).is_Add
 
 
-def test_a_displaced_tracer_is_put_back():
-    def tracer(*_):
-        return None
+@given(sums, sums, st.sampled_from([-2, -1, sp.S.Half, 3, b]), st.sampled_from([sp.Id, sp.exp]))
+def test_a_derivative_is_written_as_sympy_writes_it(p, q, power, outer):
+    expr = c * outer(p) * q**power + p / 3
+    assert derivative(expr, a) == expr.diff(a)
 
-    before = sys.gettrace()
-    sys.settrace(tracer)
-    try:
-        inside, after = within_budget(sys.gettrace), sys.gettrace()
-    finally:
-        sys.settrace(before)
-    assert inside is not tracer
-    assert after is tracer
+
+@given(sums, sums, st.sampled_from([-1, sp.S.Half, 2]), st.tuples(positive, positive, positive))
+def test_values_and_signs_agree_with_sympy(p, q, power, point):
+    expr, values = p * q**power, dict(zip("abc", point, strict=True))
+    exact = expr.subs({x: sp.Rational(repr(values[x.name])) for x in (a, b, c)}).evalf(40)
+    assume(exact.is_finite and exact != 0)
+    assert value_of(expr, values) == pytest.approx(float(exact) if exact.is_real else np.nan, rel=1e-15, nan_ok=True)
+    if exact.is_real:
+        assert evident_sign(expr) in (None, sp.sign(exact))

@@ -1,18 +1,46 @@
 """The budget that stops the algebra, and the quick factoring that keeps within it."""
 
+import math
+import sys
+import threading
+
 import pytest
 import sympy as sp
 
-from kermack.analysis.symbolic.budget import NoFormula, within_budget
+from kermack.analysis.symbolic import budget
+from kermack.analysis.symbolic.budget import NoFormula, attempt, spend, within_budget
+from kermack.analysis.symbolic.calculus import multiplied_out
 from kermack.analysis.symbolic.factoring import factored, length
 
 beta, gamma, mu, sigma, u = sp.symbols("beta gamma mu sigma u")
 
 
-def test_algebra_that_runs_on_is_abandoned():
-    symbols = sp.symbols("x:81")
+def test_algebra_that_runs_on_uncounted_is_abandoned(monkeypatch):
+    monkeypatch.setattr(budget, "_GRACE", 0.0)
+    matrix, threads = sp.Matrix(9, 9, sp.symbols("x:81")), threading.active_count()
     with pytest.raises(NoFormula, match="too long"):
-        within_budget(sp.Matrix(9, 9, symbols).det, 20_000)
+        within_budget(matrix.det, 10)
+    assert within_budget(lambda: (attempt(matrix.det, 10), "goes on")) == (None, "goes on")
+    assert threading.active_count() == threads
+
+
+@pytest.mark.parametrize("work", [factored, multiplied_out])
+def test_a_vast_expansion_is_refused_by_the_count_alone(monkeypatch, work):
+    monkeypatch.setattr(budget, "_GRACE", math.inf)
+    product = sp.Mul(*(x + 1 for x in sp.symbols("x:40")))
+    assert attempt(lambda: work(product + beta)) is None
+
+
+def test_an_inner_budget_draws_on_the_outer_one():
+    def twice():
+        return [attempt(lambda: spend(600) or 600, 10_000) for _ in range(2)]
+
+    assert attempt(twice, 2000) == [600, 600]
+    assert attempt(twice, 1000) == [600, None]
+
+
+def test_a_debuggers_tracer_is_left_alone():
+    assert within_budget(sys.gettrace) is sys.gettrace()
 
 
 @pytest.mark.parametrize(

@@ -112,9 +112,9 @@ class Basis:
             found += self._identity_terms(rows)
         if self.kind == "differences":
             found += [NonNegativeTerm("square", 0, ((i, 1), (j, -1))) for i, j in combinations(sorted(core), 2)]
-            for low, high in combinations(sorted(rows), 2):
-                steps = powers(high - low)
-                if len(steps) > 1 and system.zero.isdisjoint(steps) and not any(p % 2 for p in steps.values()):
+            odd = [(row, {symbol for symbol, power in powers(row).items() if power % 2}) for row in sorted(rows)]
+            for (low, in_low), (high, in_high) in combinations(odd, 2):
+                if in_low == in_high and len(steps := powers(high - low)) > 1 and system.zero.isdisjoint(steps):
                     found.append(NonNegativeTerm("pair", low, first=(high - low) // 2, second=(high - low) // 2))
         return list(dict.fromkeys(found))
 

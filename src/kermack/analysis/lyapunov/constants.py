@@ -11,6 +11,7 @@ import sympy as sp
 
 from kermack.analysis.lyapunov.krawczyk import Box, enclose, interval_value
 from kermack.analysis.lyapunov.laurent import Poly, PolyKey, powers, ratio, single, unit
+from kermack.analysis.symbolic.budget import spend
 from kermack.arrays import Floats, Indices
 
 _REWRITINGS = 10
@@ -32,7 +33,7 @@ class Constants:
         self.values: list[float] = [1.0] * first
         self.known: dict[int, Fraction] = {}
         self.relations: list[Poly] = []
-        self._spans: list[set[int]] = []  # the symbols in each relation
+        self._spans: list[frozenset[int]] = []  # the symbols in each relation
         self.determining: list[Poly] = []  # one equation for each symbol that is not `known`
         self.allows_conditions = False
         self.conditions: list[Poly] = []  # each is positive
@@ -120,6 +121,7 @@ class Constants:
         for relation, span in zip(self.relations, self._spans, strict=True):
             if len(symbols & span) < (1 if len(relation) <= _LONG else 0.6 * len(span)):
                 continue
+            spend(1 + len(poly) * len(relation) // 4)
             fewest = 1 if max(len(relation), len(poly) - 2) <= _LONG else max(2, len(relation) // 2)
             for shift, count in Counter([monomial - other for monomial in poly for other in relation]).items():
                 if count >= fewest:

@@ -8,11 +8,13 @@ from collections.abc import Mapping, Sequence
 from operator import mul
 from typing import Any
 
-from sympy import QQ, ZZ, ring
+from flint import fmpq, fmpq_mpoly_ctx
+from sympy import ZZ
 from sympy.polys.matrices import DomainMatrix
 
 from kermack.analysis.lyapunov.constants import Constants
 from kermack.analysis.lyapunov.laurent import ONE, ZERO, Poly, powers, ratio, total, unit
+from kermack.analysis.symbolic.budget import spend
 
 Column = Mapping[Any, Poly]
 """A polynomial in the state, as the constant coefficient of each monomial."""
@@ -61,6 +63,7 @@ def null_vector(columns: Mapping[int, Column], constants: Constants, point: Sequ
 
 def _rational_null_vector(rows: Sequence[Mapping[int, Poly]], columns: Sequence[int]) -> dict[int, Poly] | None:
     """The primitive integer null vector of a matrix of rational numbers, if its nullity is 1."""
+    spend(len(rows) * len(columns))
     whole = {}
     for i, row in enumerate(rows):
         coeffs = {n: row[j][0] for n, j in enumerate(columns) if row.get(j)}
@@ -117,18 +120,21 @@ def _lowest_terms(coeffs: Mapping[int, Poly]) -> dict[int, Poly]:
     symbols = sorted(set().union(*(coeff.symbols for coeff in shifted.values())))
     if max(p for coeff in shifted.values() for m in coeff for p in (0, *powers(m).values())) > 4 or len(symbols) > 12:
         return dict(coeffs)
-    polynomials = ring([f"x{symbol}" for symbol in symbols], QQ)[0]
+    polynomials = fmpq_mpoly_ctx.get(("x", len(symbols)), "lex")
     converted = {}
     for j, poly in shifted.items():
-        terms = {tuple([powers(m).get(s, 0) for s in symbols]): QQ(c.numerator, c.denominator) for m, c in poly.items()}
-        converted[j] = polynomials(terms)
-    common = polynomials.zero
+        spend(10 * len(poly))
+        terms = {tuple(powers(m).get(s, 0) for s in symbols): fmpq(*c.as_integer_ratio()) for m, c in poly.items()}
+        converted[j] = polynomials.from_dict(terms)
+    common = polynomials.constant(0)
     for each in sorted(converted.values(), key=len):
         common = common.gcd(each)
         if len(common) == 1:
             return dict(coeffs)
     units, reduced = [unit(symbol) for symbol in symbols], {j: Poly() for j in converted}
     for j, each in converted.items():
-        for exponents, c in each.exquo(common).items():
-            reduced[j][contents[j] + sum(map(mul, exponents, units))] = ratio(int(c.numerator), int(c.denominator))
+        for exponents, c in (each / common).terms():
+            reduced[j][contents[j] + sum(map(mul, map(int, exponents), units))] = ratio(
+                int(c.numerator), int(c.denominator)
+            )
     return reduced

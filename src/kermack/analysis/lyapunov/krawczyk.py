@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from kermack.analysis.lyapunov.laurent import Poly, powers
+from kermack.analysis.symbolic.budget import spend
 from kermack.arrays import Floats
 
 Box = Mapping[int, tuple[Fraction, Fraction]]
@@ -82,6 +83,7 @@ def _krawczyk_test(
 
 def interval_value(poly: Poly, box: Box) -> tuple[Fraction, Fraction]:
     """Bounds on a polynomial over a box. All the symbols are positive, so each term is extreme at a corner."""
+    spend(20 * len(poly))
     low = high = Fraction(0)
     for monomial, coeff in poly.items():
         least = most = Fraction(coeff)

@@ -7,8 +7,11 @@ digit for each symbol, so that the product of two monomials is their sum, and 0 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
+from itertools import chain
 from typing import Any
+
+from kermack.analysis.symbolic.budget import spend
 
 Monomial = int
 Exact = int | Fraction
@@ -48,18 +51,34 @@ def ratio(top: Exact, bottom: Exact) -> Exact:
     return quotient.numerator if quotient.denominator == 1 else quotient
 
 
+def _steps(poly: "Poly") -> int:
+    """The cost in the budget of adding a polynomial, whose first coefficient tells whether it has slow fractions."""
+    return 2 * len(poly) if type(next(iter(poly.values()), 0)) is Fraction else 1 + len(poly) // 2
+
+
 class Poly(dict[Monomial, Exact]):
     """A Laurent polynomial, as the nonzero coefficient of each monomial. It is never changed once it is made."""
 
     def plus(self, other: "Poly", scale: Exact = 1, shift: Monomial = 0) -> "Poly":
         """This polynomial plus `other` times the number `scale` and the monomial `shift`."""
+        return self._plus_multiples(other, {shift: scale})
+
+    def _plus_multiples(self, other: "Poly", factor: Mapping[Monomial, Exact]) -> "Poly":
+        """This polynomial plus `other` times the terms of `factor`."""
+        spend(len(self) // 16 + _steps(other) * len(factor))
         result = Poly(self)
-        for monomial, coeff in other.items():
-            monomial += shift
-            if coeff := result.get(monomial, 0) + coeff * scale:
-                result[monomial] = coeff
-            else:
-                result.pop(monomial, None)
+        for shift, scale in factor.items():
+            is_scaled = scale != 1
+            for monomial, coeff in other.items():
+                monomial += shift
+                if is_scaled:
+                    coeff *= scale
+                if monomial in result:
+                    coeff += result[monomial]
+                if coeff:
+                    result[monomial] = coeff
+                else:
+                    result.pop(monomial, None)
         return result
 
     def __add__(self, other: "Poly") -> "Poly":
@@ -73,10 +92,7 @@ class Poly(dict[Monomial, Exact]):
 
     def __mul__(self, other: "Poly") -> "Poly":
         short, long = (self, other) if len(self) < len(other) else (other, self)
-        result = ZERO
-        for monomial, coeff in short.items():
-            result = result.plus(long, coeff, monomial)
-        return result
+        return ZERO._plus_multiples(long, short)
 
     def __pow__(self, power: int) -> "Poly":
         """An integer power. A negative one raises ZeroDivisionError unless the polynomial is a single term."""
@@ -85,17 +101,21 @@ class Poly(dict[Monomial, Exact]):
             return Poly({monomial * power: coeff**power if power >= 0 else ratio(1, coeff**-power)})
         if power < 0:
             raise ZeroDivisionError("only a single term has an inverse")
-        return math.prod([self] * (power - 1), start=self) if power else ONE
+        return math.prod([self] * (power - 2), start=self._square) if power > 1 else self if power else ONE
+
+    @cached_property
+    def _square(self) -> "Poly":
+        return self * self
 
     def shifted(self, monomial: Monomial) -> "Poly":
         """This polynomial times a monomial."""
         return ZERO.plus(self, 1, monomial)
 
-    @property
-    def symbols(self) -> set[int]:
-        return {symbol for monomial in self for symbol in powers(monomial)}
+    @cached_property
+    def symbols(self) -> frozenset[int]:
+        return frozenset(chain.from_iterable(map(powers, self)))
 
-    @property
+    @cached_property
     def key(self) -> PolyKey:
         """A hashable value that is equal for equal polynomials."""
         return frozenset(self.items())
@@ -114,10 +134,12 @@ class Poly(dict[Monomial, Exact]):
 
     def grouped(self, part: Callable[[Monomial], Monomial]) -> dict[Monomial, "Poly"]:
         """The polynomial collected by the factor `part(monomial)` of each term, as each such factor's coefficient."""
+        spend(len(self))
         groups: dict[Monomial, Poly] = {}
         for monomial, coeff in self.items():
-            taken = part(monomial)
-            groups.setdefault(taken, Poly())[monomial - taken] = coeff
+            if (taken := part(monomial)) not in groups:
+                groups[taken] = Poly()
+            groups[taken][monomial - taken] = coeff
         return groups
 
     def by_power(self, symbol: int) -> dict[int, "Poly"]:
@@ -130,7 +152,7 @@ class Poly(dict[Monomial, Exact]):
 
         Raises ZeroDivisionError where a sum or zero would have to be inverted.
         """
-        present = [symbol for symbol in self.symbols if symbol in values]
+        present = [symbol for symbol in self.symbols if symbol in values] if values else []
         if not present:
             return self
         parts = []
@@ -148,6 +170,7 @@ class Poly(dict[Monomial, Exact]):
 
     def terms_at(self, values: Sequence[Any] | Mapping[int, Any]) -> list[Any]:
         """The value of each term. `values` may be floats, fractions or SymPy expressions."""
+        spend(len(self))
         terms = []
         for monomial, coeff in self.items():
             for symbol, power in powers(monomial).items():
@@ -181,6 +204,7 @@ def total(parts: Iterable[Poly]) -> Poly:
     """The sum of polynomials."""
     sums: dict[Monomial, Exact] = {}
     for part in parts:
+        spend(_steps(part))
         for monomial, coeff in part.items():
-            sums[monomial] = sums.get(monomial, 0) + coeff
+            sums[monomial] = sums[monomial] + coeff if monomial in sums else coeff
     return Poly({monomial: coeff for monomial, coeff in sums.items() if coeff})

@@ -6,14 +6,15 @@ coefficients are then solved for exactly, and the sum and the signs are checked 
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import OptimizeResult, linprog
 
 from kermack.analysis.lyapunov.constants import Constants
 from kermack.analysis.lyapunov.gaussian_elimination import Column, null_vector
-from kermack.analysis.lyapunov.laurent import Poly, powers
+from kermack.analysis.lyapunov.laurent import Monomial, Poly, powers
+from kermack.analysis.symbolic.budget import spend
 from kermack.arrays import Floats
 
 Points = Sequence[Sequence[float]]
@@ -61,7 +62,7 @@ class LinearProgram:
             for matrix in self.matrices:
                 jittered = costs * random.uniform(1, 1 + bool(count), len(costs))
                 result = minimum_cost(matrix, jittered, targets, primal_feasibility_tolerance=1e-10)
-                if result.status:
+                if result is None:
                     return
                 found = result.x
                 support = tuple(np.flatnonzero(found > 1e-11 * found.max()).tolist())
@@ -83,30 +84,43 @@ class LinearProgram:
         return True
 
 
-def minimum_cost(matrix: Floats, costs: Floats, targets: Collection[int], **options: float) -> OptimizeResult:
-    """The dual simplex method's result for the x >= 0 of least cost with A x = 0 whose `targets` add up to 1."""
+class Optimum(NamedTuple):
+    """The solution `x` of a linear programme, its `cost`, and the dual variable of each row of A."""
+
+    x: Floats
+    cost: float
+    duals: Floats
+
+
+def minimum_cost(matrix: Floats, costs: Floats, targets: Collection[int], **options: float) -> Optimum | None:
+    """The x >= 0 of least cost with A x = 0 whose `targets` add up to 1, if the dual simplex method finds it."""
+    from scipy.optimize import linprog
+
     matrix = np.vstack([matrix, np.isin(np.arange(len(costs)), list(targets))])
-    right = np.arange(len(matrix)) == len(matrix) - 1
-    options["maxiter"] = 5000
-    return linprog(costs, A_eq=sparse.csc_array(matrix), b_eq=right * 1.0, method="highs-ds", options=options)
+    entries, right = sparse.csc_array(matrix), 1.0 * (np.arange(len(matrix)) == len(matrix) - 1)
+    spend(800 + entries.nnz // 2)
+    found = linprog(costs, A_eq=entries, b_eq=right, method="highs-ds", options={"maxiter": 5000, **options})
+    return None if found.status else Optimum(found.x, found.fun, found.eqlin.marginals[:-1])
 
 
 def as_matrices(columns: Sequence[Column], points: Points) -> Floats:
     """The columns as a floating-point matrix for each point. What cancels to within rounding is zero."""
     rows: dict[Hashable, int] = {}
-    terms = [
-        (rows.setdefault(row, len(rows)), j, monomial, coeff)
-        for j, column in enumerate(columns)
-        for row, poly in column.items()
-        for monomial, coeff in poly.items()
-    ]
-    values = np.array(points)
-    monomials = {m: np.prod(values[:, list(powers(m))] ** list(powers(m).values()), 1) for m in {t[2] for t in terms}}
-    coeffs = np.array([monomials[monomial] * float(coeff) for _, _, monomial, coeff in terms]).reshape(-1, len(points))
-    where = np.array([term[:2] for term in terms], int).reshape(-1, 2).T
+    cells = [(rows.setdefault(row, len(rows)), j) for j, column in enumerate(columns) for row in column]
+    polys = [poly for column in columns for poly in column.values()]
+    spend(sum(map(len, polys)) // 2)
+    numbers: dict[Monomial, int] = {}
+    which = [numbers.setdefault(monomial, len(numbers)) for poly in polys for monomial in poly]
+    factors = [(n, *factor) for monomial, n in numbers.items() for factor in powers(monomial).items()]
+    owners, symbols, exponents = np.array(factors, int).reshape(-1, 3).T
+    monomials = np.ones((len(numbers), len(points)))
+    np.multiply.at(monomials, owners, np.transpose(points)[symbols] ** exponents[:, None])
+    coeffs = np.array([coeff for poly in polys for coeff in poly.values()], float)
+    terms = monomials[which] * coeffs[:, None]
+    where = np.repeat(np.array(cells, int).reshape(-1, 2), list(map(len, polys)), 0).T
     sums, scales = np.zeros((2, len(rows), len(columns), len(points)))
-    np.add.at(sums, tuple(where), coeffs)
-    np.add.at(scales, tuple(where), abs(coeffs))
+    np.add.at(sums, tuple(where), terms)
+    np.add.at(scales, tuple(where), abs(terms))
     if not np.isfinite(scales).all():
         raise OverflowError
     return np.moveaxis(np.where(abs(sums) > 1e-10 * scales, sums, 0), 2, 0)

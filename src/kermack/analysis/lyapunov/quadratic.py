@@ -93,12 +93,12 @@ def _column_generation(given: Floats, tensor: Floats, targets: Collection[int]) 
         matrix = np.hstack([matrix / np.maximum(abs(matrix).max(0), 1e-300), np.eye(rows), -np.eye(rows)])
         is_residual = np.arange(matrix.shape[1]) >= matrix.shape[1] - 2 * rows
         result = minimum_cost(matrix, 1.0 * is_residual, targets)
-        if result.status or (len(left) >= 3 and result.fun > _LEAST_PROGRESS * left[-3]):
+        if result is None or (len(left) >= 3 and result.cost > _LEAST_PROGRESS * left[-3]):
             break
-        if result.fun < 1e-12:
+        if result.cost < 1e-12:
             return [square for square, used in zip(found, result.x[given.shape[1] :], strict=False) if used > 0]
-        left.append(result.fun)
-        gains, directions = np.linalg.eigh(tensor @ result.eqlin.marginals[:-1] * scales[:, None] * scales[..., None])
+        left.append(result.cost)
+        gains, directions = np.linalg.eigh(tensor @ result.duals * scales[:, None] * scales[..., None])
         found += [(n, _rounded(directions[n, :, -1] * scales[n])) for n in range(count) if gains[n, -1] > 1e-9]
     raise Unproved(NOT_FOUND)
 

@@ -1,8 +1,9 @@
 """A model about one of its equilibria: its rates as Laurent polynomials, and its conserved or converging totals."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from kermack.arrays import Floats
 from kermack.expressions import Name
 from kermack.graphs import reachable
 from kermack.model import Model, start_name
+
+T = TypeVar("T")
 
 Form = tuple[tuple[int, Exact], ...]
 """A weighted sum of compartments, by their numbers."""
@@ -45,6 +48,7 @@ class PolynomialSystem(Translation):
     def __init__(
         self, model: Model, state: Mapping[str, float | Fraction], as_numbers: bool = False, settled: bool = False
     ) -> None:
+        self._remembered: dict[Hashable, Any] = {}
         field = VectorField(model)
         sinks = {field.names[i] for i in field.sinks}
         super().__init__(model, {name: state[name] for name in field.names if name not in sinks}, as_numbers)
@@ -75,21 +79,24 @@ class PolynomialSystem(Translation):
         steady = [self.at_star(self.raw[i]) for i in sorted(self.all - self.zero - dependent)]
         self.constants.determining += [each for each in (*steady, *laws) if each]
 
+    def remembered(self, key: Hashable, work: Callable[[], T]) -> T:
+        """The result of `work()`, which is done once for each `key`, since the attempts at a proof share much."""
+        if key not in self._remembered:
+            self._remembered[key] = work()
+        return self._remembered[key]
+
     def rate_of(self, form: Form, rates: Sequence[Poly] | None = None) -> Poly:
         """The rate of change of a sum, by `rates` or else by the system's own."""
         return total(constant(weight) * (rates or self.rates)[i] for i, weight in form)
 
     def deviation(self, form: Form) -> Poly:
         """A sum, less its value at the equilibrium."""
-        if (key := ("deviation", form)) not in self._found:
-            self._found[key] = total(constant(weight) * (self.x[i] - self.star[i]) for i, weight in form)
-        return self._found[key]
+        parts = (constant(weight) * (self.x[i] - self.star[i]) for i, weight in form)
+        return self.remembered(("deviation", form), lambda: total(parts))
 
     def squared(self, form: Form) -> Poly:
         """The square of a sum's deviation."""
-        if (key := ("squared", form)) not in self._found:
-            self._found[key] = self.deviation(form) ** 2
-        return self._found[key]
+        return self.remembered(("squared", form), lambda: self.deviation(form) ** 2)
 
     def solve_totals(self, preferred: Sequence[int], more: Sequence[Poly] = ()) -> dict[int, Poly]:
         """A substitution that solves each total, and each of `more` = 0, for the first `preferred` symbol it can."""

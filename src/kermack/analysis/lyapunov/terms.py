@@ -30,23 +30,25 @@ class NonNegativeTerm:
 
     def poly(self, system: PolynomialSystem) -> Poly:
         """The polynomial part of the term, which is all of it but the logarithm of a `g`."""
+        return system.remembered(self, lambda: self._factor(system).shifted(self.multiplier))
+
+    def _factor(self, system: PolynomialSystem) -> Poly:
         match self.kind:
             case "monomial":
-                factor = ONE
+                return ONE
             case "g":
-                factor = single(self.first) - ONE
+                return single(self.first) - ONE
             case "square":
-                factor = system.squared(self.form)
+                return system.squared(self.form)
             case "pair":
-                factor = (single(self.first) - ONE) * (single(self.second) - ONE)
+                return (single(self.first) - ONE) * (single(self.second) - ONE)
             case "slack":
-                factor = -system.deviation(self.form)
+                return -system.deviation(self.form)
             case "atom_slack":
-                factor = ONE - single(self.first)
+                return ONE - single(self.first)
             case "identity":
                 (slot,) = powers(self.first)
-                factor = (system.atoms[slot].inner - single(self.first)) * constant(self.second)
-        return factor.shifted(self.multiplier)
+                return (system.atoms[slot].inner - single(self.first)) * constant(self.second)
 
     def logs(self) -> Mapping[int, int]:
         """The coefficient of each symbol's logarithm in the term."""
@@ -69,7 +71,11 @@ class NonNegativeTerm:
 
     def lie_derivative(self, system: PolynomialSystem) -> Poly:
         """The derivative of the term along the system's paths."""
-        return total(self.diff(system, i) * system.rates[i] for i in self.variables(system))
+
+        def by_chain_rule() -> Poly:
+            return total(self.diff(system, i) * system.rates[i] for i in self.variables(system))
+
+        return system.remembered(("derivative", self), by_chain_rule)
 
 
 def volterra(symbol: int) -> NonNegativeTerm:

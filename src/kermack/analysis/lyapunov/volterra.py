@@ -98,7 +98,11 @@ def as_column(system: PolynomialSystem, poly: Poly, solved: Mapping[int, Poly]) 
 
     The constant term is left out, since it follows from the rest for a polynomial that is zero at the equilibrium.
     """
-    return {monomial: part for monomial, part in system.by_state(poly.replaced(solved)).items() if monomial}
+
+    def substituted() -> dict[int, Poly]:
+        return {monomial: part for monomial, part in system.by_state(poly.replaced(solved)).items() if monomial}
+
+    return system.remembered(("column", poly.key, *((i, value.key) for i, value in solved.items())), substituted)
 
 
 def prove_volterra(system: PolynomialSystem, solved: Mapping[int, Poly], kind: BasisKind, points: Points) -> Argument:

@@ -10,6 +10,7 @@ several parameter values before it is kept. `derive.with_algebra` runs the stage
 5. `reduced_system`  the invariant region, the reduced system and its form in fractions
 6. `first_integral`  the first integral of a closed epidemic, and the solution of the logistic case
 
-They share `budget` (a limit on the work), `conversion` (to SymPy and back to text), `factoring`, `variable_elimination`
-(solving equations), `in_r0` (rewriting in terms of R0) and `conditions` (simplifying inequalities).
+They share `budget` (a limit on the work), `conversion` (to SymPy and back to text), `factoring` with its `polynomials`,
+`calculus`, `variable_elimination` (solving equations), `in_r0` (rewriting in terms of R0) and `conditions` (simplifying
+inequalities).
 """

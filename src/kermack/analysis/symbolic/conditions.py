@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from kermack.analysis.symbolic.budget import STEPS, attempt
+from kermack.analysis.symbolic.calculus import multiplied_out
 from kermack.analysis.symbolic.context import Context
 from kermack.analysis.symbolic.factoring import Evaluator, factored, factors, shortest, tidy
 from kermack.analysis.symbolic.in_r0 import InR0
@@ -18,7 +19,7 @@ def is_positive_surd(context: Context, formula: sp.Expr) -> bool:
     if len(radicals) != 1 or radicals[0].exp != sp.S.Half:
         return False
     root = sp.Dummy()
-    line = coefficients(sp.expand(formula.xreplace({radicals[0]: root})), root) or []
+    line = coefficients(multiplied_out(formula.xreplace({radicals[0]: root}), powers=True), root) or []
     return len(line) == 2 and context.sign(line[1]) == context.sign(line[1] ** 2 * radicals[0].base - line[0] ** 2) == 1
 
 
@@ -65,7 +66,7 @@ class Conditions:
         needs, bounds, tests = list[sp.Expr](), [(sp.S.Zero, 1)], list[sp.Basic]()
         for formula in formulas:
             sign, bases = self._undetermined(formula, {})
-            line = coefficients(sp.expand(sign * bases[0]), x) if len(bases) == 1 else None
+            line = coefficients(multiplied_out(sign * bases[0], powers=True), x) if len(bases) == 1 else None
             if not any(base.has_free(x) for base in bases):
                 needs.append(formula)
             elif line and len(line) == 2 and (slope := self.context.sign(line[1])):

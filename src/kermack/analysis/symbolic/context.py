@@ -13,7 +13,7 @@ from kermack.analysis.r0.check_points import coincidences, exponents, is_start, 
 from kermack.analysis.r0.reproduction_number import DfeLinearisation, linearise_at_dfe
 from kermack.analysis.symbolic.budget import NoFormula, within_budget
 from kermack.analysis.symbolic.conversion import Symbolic, plain, value_of
-from kermack.analysis.symbolic.factoring import factored, factors
+from kermack.analysis.symbolic.factoring import evident_sign
 from kermack.errors import ComputationError
 from kermack.expressions import Expr
 from kermack.model import Model
@@ -78,17 +78,7 @@ class Context:
         The sign is not strict: 1 means >= 0, and -1 means <= 0. A proportion, which lies between 0 and 1, is written
         as 1/(1 + p) with p positive.
         """
-        shifts = {x: 1 / (1 + x) for x in self._proportions}
-        sign, product = 1, factored(expr.xreplace(shifts))
-        if product == 0:
-            return 0
-        for base, power in factors(product):
-            terms = sp.Add.make_args(base)
-            if power % 2 and not all(term.is_nonnegative for term in terms):
-                if not all(term.is_nonpositive for term in terms):
-                    return None
-                sign = -sign
-        return sign
+        return evident_sign(expr.xreplace({x: 1 / (1 + x) for x in self._proportions}))
 
     @property
     def assuming(self) -> dict[str, sp.Expr]:

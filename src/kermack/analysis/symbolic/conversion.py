@@ -3,14 +3,17 @@
 Names only ever become Symbols; nothing is parsed.
 """
 
+import decimal
+import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
-from kermack.analysis.symbolic.budget import NoFormula
+from kermack.analysis.symbolic.budget import NoFormula, spend
+from kermack.analysis.symbolic.factoring import length
 from kermack.expressions import COMPARISONS, Call, Expr, Lookup, Name, Number, Weighted, evaluate, number, walk
 from kermack.expressions.dependencies import dependencies
 from kermack.expressions.operators import OPERATORS
@@ -18,6 +21,8 @@ from kermack.model import Model, start_name
 
 _HIGHEST_POWER = 64
 _MOST_BITS = 4096
+_DIGITS = decimal.Context(prec=30)
+_STEPS_TO_SHOW = 10  # a symbol of a result
 _LONGEST_FRACTION = 10**7  # its numerator; a longer one reads better as a decimal
 
 _OPERATIONS: dict[str, Callable[..., sp.Expr]] = {
@@ -81,6 +86,7 @@ class Symbolic:
         """An expression of the model's names, in SymPy."""
         if expr not in self._converted:
             self._converted[expr] = self._convert(expr)
+            spend(length(self._converted[expr]))  # definitions that share parts may be vast when they are written out
         return self._converted[expr]
 
     def margins(self, rates: Sequence[Expr]) -> list[sp.Expr]:
@@ -182,6 +188,7 @@ def plain(formula: sp.Basic | sp.Matrix) -> sp.Basic | sp.Matrix:
     """
     if isinstance(formula, sp.Mul) and len(formula.args) == 2 and formula.args[0].is_Number and formula.args[1].is_Add:
         return sp.Mul(*map(plain, formula.args), evaluate=False)  # or (a + b)/2 would become a/2 + b/2
+    spend(_STEPS_TO_SHOW * sum(map(length, formula if isinstance(formula, sp.Matrix) else [formula])))
     bare = {symbol: sp.Symbol(symbol.name) for symbol in formula.free_symbols}
     bare |= {n: sp.Float(n, 15) for n in formula.atoms(sp.Rational) if n.q > 1 and abs(n.p) > _LONGEST_FRACTION}
     return formula.xreplace(bare | {held: plain(held.args[0]) for held in formula.atoms(Held)})
@@ -189,10 +196,29 @@ def plain(formula: sp.Basic | sp.Matrix) -> sp.Basic | sp.Matrix:
 
 def value_of(formula: sp.Expr, values: Mapping[str, float]) -> float:
     """The formula as a number, worked to 30 digits. NaN where it is not real."""
+    spend(length(formula))
+    try:
+        with decimal.localcontext(_DIGITS):
+            return float(_decimal(formula, values)) + 0.0
+    except ArithmeticError:
+        pass
     numbers = {symbol: sp.Float(exact(values[symbol.name]), 30) for symbol in formula.free_symbols}
     result = formula.xreplace(numbers)
     result = result if result.is_Float else result.evalf(30)
     return float(result) if result.is_Number else float("nan")
+
+
+def _decimal(expr: sp.Expr, values: Mapping[str, float]) -> decimal.Decimal:
+    """An algebraic expression in decimal arithmetic, which is far quicker than SymPy's. Raises ArithmeticError else."""
+    if expr.is_Symbol and math.isfinite(value := values[expr.name]):
+        return decimal.Decimal(repr(float(value)))
+    if expr.is_Rational:
+        return decimal.Decimal(expr.p) / expr.q
+    if expr.is_Add or expr.is_Mul:
+        return (sum if expr.is_Add else math.prod)([_decimal(arg, values) for arg in expr.args])
+    if expr.is_Pow and (power := _decimal(expr.base, values) ** _decimal(expr.exp, values)).is_finite():
+        return power
+    raise ArithmeticError
 
 
 class _Printer(StrPrinter):
@@ -239,7 +265,8 @@ class _Printer(StrPrinter):
         return " or ".join(map(self._print, expr.args))
 
 
-def ordered_terms(total: sp.Add) -> list[sp.Expr]:
+@lru_cache(1024)
+def ordered_terms(total: sp.Add) -> Sequence[sp.Expr]:
     """The terms of a sum with the positive ones first, as in `1 - u`."""
     return sorted(total.as_ordered_terms(), key=lambda term: (term.could_extract_minus_sign(), not term.is_Number))
 

@@ -1,32 +1,33 @@
 """Rational expressions in lowest terms, factored, and written short.
 
-SymPy's `factor` and `cancel` slow down sharply with the number of symbols. Nearly every polynomial in an epidemic model
-is linear in some parameter, so its factors can be found by trial division with those of one coefficient.
+SymPy's `factor` and `cancel` slow down sharply with the number of symbols, so the work is done in `polynomials`.
 """
 
-from collections import Counter
+import math
 from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
-from sympy.external.gmpy import MPQ
-from sympy.polys.rings import PolyElement, PolyRing
+from flint import fmpq
 
-from kermack.analysis.symbolic.budget import NoFormula
+from kermack.analysis.symbolic.budget import NoFormula, spend
+from kermack.analysis.symbolic.polynomials import Polynomial, Product, factorisation, generators, product_of, sum_of
+from kermack.arrays import Floats
 
-_MOST_PRODUCTS = 60_000  # of terms, in one multiplication: a single step that no budget could cut short
 _MOST_TERMS_TO_GROUP = 80
+_STEPS_TO_WRITE = 12  # a generator or exponent in SymPy, which stands also for what SymPy then does with it
 
 Evaluator = Callable[[sp.Expr], float]  # gives any expression as a number
-_Product = tuple[MPQ, dict[PolyElement, int]]  # a rational constant, and the exponent of each factor
+_Atoms = tuple[sp.Expr, ...]  # what the generators of a ring stand for
 
 
 @lru_cache(4096)
 def factored(expr: sp.Expr) -> sp.Expr:
     """An expression as a product of powers of expanded sums. Roots, exponentials and the like count as symbols."""
-    atoms, (size, powers) = _factorisation(expr)
-    return sp.Mul(sp.QQ.to_sympy(size), *(factor.as_expr(*atoms) ** power for factor, power in powers.items()))
+    atoms, (size, powers) = _as_product(expr)
+    spend(_STEPS_TO_WRITE * sum(factor.size for factor in powers))
+    return sp.Mul(_rational(size), *(_expanded(factor, atoms) ** power for factor, power in powers.items()))
 
 
 def factors(product: sp.Expr) -> Iterator[tuple[sp.Expr, int]]:
@@ -40,148 +41,126 @@ def is_rational(expr: sp.Expr) -> bool:
     return all(power.exp.is_Integer for power in expr.atoms(sp.Pow))
 
 
+@lru_cache(1 << 14)
 def length(expr: sp.Basic) -> int:
     """The number of symbols, numbers and functions in an expression: the measure of how short a formula is."""
     if expr.is_Atom:
         return 1
-    signs = int((expr.is_Mul or expr.is_Pow) and sp.S.NegativeOne in expr.args)
+    signs = int((expr.is_Mul or expr.is_Pow) and any(arg is sp.S.NegativeOne for arg in expr.args))
     return sum(map(length, expr.args)) - signs + int(expr.is_Function)
 
 
 def tidy(expr: sp.Expr, value: Evaluator) -> sp.Expr:
     """An expression factored for reading. Each sum has its terms grouped, and is negated if its `value` is negative."""
-    atoms, product = _factorisation(expr)
-    numbers = [value(atom) for atom in atoms]
+    if expr.is_Symbol or expr.is_Rational:
+        return expr
+    atoms, product = _as_product(expr)
+    numbers = np.array([value(atom) for atom in atoms], float)
 
-    def written(product: _Product) -> sp.Expr:
+    def written(product: Product) -> sp.Expr:
         size, parts = product[0], []
         for factor, power in product[1].items():
+            spend(_STEPS_TO_WRITE * factor.size)
             if len(factor) > 1 and _number(factor, numbers) < 0:
-                factor, size = -factor, -size if power % 2 else size
+                factor, size = Polynomial(-factor.poly), -size if power % 2 else size
             parts.append(grouped(factor) ** power)
-        return sp.Mul(sp.QQ.to_sympy(size), *parts)
+        return sp.Mul(_rational(size), *parts)
 
-    def grouped(total: PolyElement) -> sp.Expr:
+    def grouped(total: Polynomial) -> sp.Expr:
         pair = _best_split(total)
-        return total.as_expr(*atoms) if pair is None else written(_factors(pair[0])) + written(_factors(pair[1]))
+        return _expanded(total, atoms) if pair is None else written(pair[0]) + written(pair[1])
 
     return written(product)
+
+
+def evident_sign(expr: sp.Expr) -> int | None:
+    """1 if an expression's factors show it to be >= 0, -1 if <= 0, 0 if it is zero, and else None."""
+    atoms, (size, powers) = _as_product(expr)
+    if all(atom.is_Symbol and atom.is_nonnegative for atom in atoms):  # the signs of the coefficients decide
+        is_mixed = any(min(factor.poly.coeffs()) < 0 for factor, power in powers.items() if power % 2)
+        return None if is_mixed else (size > 0) - (size < 0)
+    sign, product = 1, factored(expr)
+    if product == 0:
+        return 0
+    for base, power in factors(product):
+        terms = sp.Add.make_args(base)
+        if power % 2 and not all(term.is_nonnegative for term in terms):
+            if not all(term.is_nonpositive for term in terms):
+                return None
+            sign = -sign
+    return sign
 
 
 def shortest(*forms: sp.Expr) -> sp.Expr:
     return min(forms, key=length)
 
 
+def _rational(number: fmpq) -> sp.Rational:
+    return sp.Rational(int(number.p), int(number.q))
+
+
 @lru_cache(4096)
-def _factorisation(expr: sp.Expr) -> tuple[list[sp.Expr], _Product]:
-    """The generators of an expression's polynomial ring, and its factorisation in that ring."""
-    atoms = sorted(set(_atoms(expr)), key=lambda atom: atom.name if atom.is_Symbol else str(atom))
-    ring = _ring(len(atoms))
-    return atoms, _product(expr, ring, dict(zip(atoms, ring.gens, strict=True)))
+def _expanded(total: Polynomial, atoms: _Atoms) -> sp.Expr:
+    return sp.Add(*(sp.Mul(c, *(atoms[i] ** p if p > 1 else atoms[i] for i, p in powers)) for c, powers in total.terms))
 
 
-def _number(poly: PolyElement, numbers: list[float]) -> float:
+def _number(total: Polynomial, numbers: Floats) -> float:
     with np.errstate(all="ignore"):
-        return float(np.array([float(c) for c in poly.values()]) @ np.power(numbers, list(poly)).prod(1))
+        return sum(float(c) * math.prod([numbers[i] ** p for i, p in powers]) for c, powers in total.terms)
 
 
-def _best_split(total: PolyElement) -> tuple[PolyElement, PolyElement] | None:
+@lru_cache(4096)
+def _best_split(total: Polynomial) -> tuple[Product, Product] | None:
     """A sum split into the terms with some symbol and those without, if the parts factor into something shorter."""
     if not 2 < len(total) <= _MOST_TERMS_TO_GROUP:
         return None
-    splits = dict.fromkeys(tuple(term for term in total.items() if term[0][i]) for i in range(total.ring.ngens))
-    pairs = [(total.new(some), total - total.new(some)) for some in splits if 0 < len(some) < len(total)]
-    costs = [sum(_size(factor) for part in pair for factor in _factors(part)[1] or [part]) for pair in pairs]
-    return pairs[costs.index(min(costs))] if pairs and min(costs) < _size(total) else None
-
-
-def _size(poly: PolyElement) -> int:
-    return sum(sum(min(power, 2) for power in powers) or 1 for powers in poly)
-
-
-def _atoms(expr: sp.Expr) -> Iterator[sp.Expr]:
-    """The subexpressions that are no sum, product, integer power or rational number."""
-    if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer):
-        for arg in expr.args:
-            yield from _atoms(arg)
-    elif expr in (sp.nan, sp.zoo, sp.oo, -sp.oo):
-        raise NoFormula("the algebra meets a division by zero")
-    elif not expr.is_Rational:
-        yield expr
-
-
-@cache
-def _ring(count: int) -> PolyRing:
-    return PolyRing([f"x{i}" for i in range(count)], sp.QQ)
-
-
-def _product(expr: sp.Expr, ring: PolyRing, atoms: dict[sp.Expr, PolyElement]) -> _Product:
-    if expr in atoms:
-        return ring.domain.one, {atoms[expr]: 1}
-    if expr.is_Rational:
-        return ring.domain.from_sympy(expr), {}
-    if expr.is_Pow:
-        size, powers = _product(expr.base, ring, atoms)
-        if not size and expr.exp < 0:
-            raise NoFormula("the algebra meets a division by zero")
-        return size ** int(expr.exp), {factor: power * int(expr.exp) for factor, power in powers.items()}
-    parts = [_product(arg, ring, atoms) for arg in expr.args]
-    return _sum(parts, ring) if expr.is_Add else _times(parts, ring)
-
-
-def _times(parts: list[_Product], ring: PolyRing) -> _Product:
-    size, powers = ring.domain.one, Counter[PolyElement]()
-    for part in parts:
-        size *= part[0]
-        powers.update(part[1])
-    return size, {factor: power for factor, power in powers.items() if power and size}
-
-
-def _sum(parts: list[_Product], ring: PolyRing) -> _Product:
-    """The factorisation of a sum of products. Common factors are taken out before the rest is expanded."""
-    parts = [part for part in parts if part[0]]
-    every = dict.fromkeys(factor for _, powers in parts for factor in powers)
-    common = {factor: min(powers.get(factor, 0) for _, powers in parts) for factor in every}
-    total = ring.zero
-    for size, powers in parts:
-        term = ring.ground_new(size)
-        for factor, least in common.items():
-            for _ in range(powers.get(factor, 0) - least):
-                if len(term) * len(factor) > _MOST_PRODUCTS:
-                    raise NoFormula("the algebra grew too long")
-                term *= factor
-        total += term
-    return _times([(ring.domain.one, common), _factors(total)], ring)
+    poly = total.poly
+    rests = dict.fromkeys(Polynomial(poly.subs({i: 0})) for i, degree in enumerate(poly.degrees()) if degree)
+    pairs = [(factorisation(poly - rest.poly), factorisation(rest.poly)) for rest in rests if rest]
+    costs = [sum(sum(factor.size for factor in powers) or 1 for _, powers in pair) for pair in pairs]
+    return pairs[costs.index(min(costs))] if pairs and min(costs) < total.size else None
 
 
 @lru_cache(4096)
-def _factors(poly: PolyElement) -> _Product:
-    """The factorisation of a polynomial, which may be incomplete where it is large and linear in no symbol.
+def _as_product(expr: sp.Expr) -> tuple[_Atoms, Product]:
+    """The generators of an expression's polynomial ring, and its factorisation in that ring."""
+    atoms = tuple(sorted(_atoms(expr), key=_name))
+    known = {atom: (fmpq(1), {x: 1}) for atom, x in zip(atoms, generators(len(atoms)), strict=True)}
+    return atoms, _product(expr, len(atoms), known)
 
-    Each factor is primitive, with a positive leading coefficient.
-    """
-    ring = poly.ring
-    if poly.is_ground:
-        return poly.LC, {}
-    lowest = tuple(map(min, zip(*poly, strict=True)))
-    size = poly.content() * (1 if poly.LC > 0 else -1)
-    poly = poly.new([(ring.monomial_ldiv(powers, lowest), c / size) for powers, c in poly.items()])
-    found = Counter({ring.gens[i]: power for i, power in enumerate(lowest) if power})
-    if poly.is_ground:
-        return size, found
-    highest = list(map(max, zip(*poly, strict=True)))
-    # What divides every coefficient of a symbol divides the shortest of them.
-    degree, columns = min(filter(None, highest)), list(zip(*poly, strict=True))
-    choices = (
-        (columns[i].count(k), i, k) for i, power in enumerate(highest) if power == degree for k in set(columns[i])
-    )
-    _, i, k = min(choices)
-    coefficient = poly.new([((*powers[:i], 0, *powers[i + 1 :]), c) for powers, c in poly.items() if powers[i] == k])
-    for factor in _factors(coefficient)[1]:
-        while len(factor) > 1 and not (division := poly.div(factor))[1]:
-            poly = division[0]
-            found[factor] += 1
-    if degree == 1 or len(poly) > 12 or sum(map(bool, highest)) > 5:
-        return size, found + Counter([poly])
-    unit, rest = poly.factor_list()
-    return size * unit, found + Counter(dict(rest))
+
+@lru_cache(1024)
+def _name(atom: sp.Expr) -> str:
+    return atom.name if atom.is_Symbol else str(atom)
+
+
+@lru_cache(1 << 14)
+def _atoms(expr: sp.Expr) -> frozenset[sp.Expr]:
+    """The subexpressions that are no sum, product, integer power or rational number."""
+    if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer):
+        return frozenset().union(*map(_atoms, expr.args))
+    if expr.is_Rational:
+        return frozenset()
+    if expr in (sp.nan, sp.zoo, sp.oo, -sp.oo):
+        raise NoFormula("the algebra meets a division by zero")
+    return frozenset([expr])
+
+
+def _product(expr: sp.Expr, count: int, known: dict[sp.Expr, Product]) -> Product:
+    """An expression as a product in `count` generators. `known` holds those, and gains each subexpression."""
+    if (found := known.get(expr)) is not None:
+        return found
+    spend(4 * len(expr.args))
+    if expr.is_Rational:
+        found = fmpq(expr.p, expr.q), {}
+    elif expr.is_Pow:
+        (size, powers), exponent = _product(expr.base, count, known), int(expr.exp)
+        if not size and exponent < 0:
+            raise NoFormula("the algebra meets a division by zero")
+        spend(abs(exponent) * size.height_bits())
+        found = size**exponent, {factor: power * exponent for factor, power in powers.items()}
+    else:
+        parts = [_product(arg, count, known) for arg in expr.args]
+        found = sum_of(parts, count) if expr.is_Add else product_of(parts)
+    known[expr] = found
+    return found

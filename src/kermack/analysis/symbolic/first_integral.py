@@ -12,6 +12,7 @@ from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.epidemic import ClosedEpidemic, FirstIntegral, Logistic
 from kermack.analysis.results.well_posedness import EquationSystem
 from kermack.analysis.symbolic.budget import NoFormula
+from kermack.analysis.symbolic.calculus import derivative, multiplied_out
 from kermack.analysis.symbolic.context import Context, FormulaMismatch, agrees, float_value
 from kermack.analysis.symbolic.conversion import plain, value_of
 from kermack.analysis.symbolic.factoring import tidy
@@ -70,7 +71,7 @@ def _check_constant(integral: sp.Expr, field: VectorField, more: dict[str, float
 
     The sampled states have the same population as the start, since a total that is constant may stand in a rate.
     """
-    gradient = [integral.diff(x) for x in integral.free_symbols if x.name in field.index]
+    gradient = [derivative(integral, x) for x in integral.free_symbols if x.name in field.index]
     rows = [field.index[x.name] for x in integral.free_symbols if x.name in field.index]
     for x in field.samples(3):
         x = x * field.scale / field.population_sizes(x)
@@ -86,7 +87,7 @@ def logistic_solution(reduced: EquationSystem, context: Context) -> Logistic:
     if len(reduced.rates) != 1 or (name := next(iter(reduced.rates))) not in model.infected:
         raise NoFormula("more than one equation is left")
     with_signs = {x: symbolic.symbol(x.name) for x in reduced.rates[name].free_symbols}  # which `plain` dropped
-    found = coefficients(sp.expand_mul(reduced.rates[name].xreplace(with_signs)), symbolic.state[name])
+    found = coefficients(multiplied_out(reduced.rates[name].xreplace(with_signs)), symbolic.state[name])
     if found is None or len(found) != 3 or found[0] != 0 or not float_value(found[2], model.values) < 0:
         raise NoFormula("the equation is not logistic")
     r, c = (tidy(part, context.value) for part in (found[1], -found[2]))
@@ -101,7 +102,7 @@ def logistic_solution(reduced: EquationSystem, context: Context) -> Logistic:
         point = {**model.values, "t": float(time)}
         x = value_of(solution, point)
         rate = float_value(reduced.rates[name], {**point, name: x})
-        if not agrees(solution.diff(t), point, rate, x * sum(map(abs, terms))):
+        if not agrees(derivative(solution, t), point, rate, x * sum(map(abs, terms))):
             raise FormulaMismatch
     fastest = None if solved.fastest_growth is None else plain(sp.log(K / x0 - 1) / r)
     return replace(solved, solution=plain(solution), rate_formula=plain(r), fastest_growth_formula=fastest)

@@ -13,7 +13,8 @@ import sympy as sp
 from kermack.analysis.numerics.conservation import Reduced
 from kermack.analysis.r0.next_generation import irreducible_blocks
 from kermack.analysis.results.r0 import R0, NextGeneration
-from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
+from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt, spend
+from kermack.analysis.symbolic.calculus import derivative
 from kermack.analysis.symbolic.context import Context, FormulaMismatch, agrees
 from kermack.analysis.symbolic.conversion import Held, exact, plain
 from kermack.analysis.symbolic.factoring import factored, factors, is_rational, length, shortest, tidy
@@ -165,6 +166,7 @@ def _closed_walks(K: sp.Matrix, steps: int) -> list[sp.Expr]:
     """The product of K's entries along each closed walk of length `steps`, starting from its lowest index."""
     walks = [([i], sp.S.One) for i in range(K.rows)]
     for _ in range(steps):
+        spend(10 * len(walks) * K.rows)
         onward = ((walk, size, j) for walk, size in walks for j in range(walk[0], K.rows) if K[j, walk[-1]] != 0)
         walks = [([*walk, j], size * K[j, walk[-1]]) for walk, size, j in onward]
     return [size for walk, size in walks if walk[0] == walk[-1]]
@@ -172,6 +174,7 @@ def _closed_walks(K: sp.Matrix, steps: int) -> list[sp.Expr]:
 
 def _horner_form(terms: Sequence[sp.Expr]) -> sp.Expr:
     """A sum with its most frequent factor taken out, recursively: a greedy multivariate Horner scheme."""
+    spend(10 * sum(len(term.args) for term in terms))
     counts = Counter(
         base ** int(np.sign(power)) for term in terms for base, power in factors(term) if base.free_symbols
     )
@@ -193,7 +196,7 @@ def linearised(context: Context) -> SymbolicLinearisation:
             new[target] += symbolic.flows[i]
 
     def gradient(rate: sp.Expr) -> list[sp.Expr]:
-        return [tidy(rate.diff(symbolic.state[name]).xreplace(at), context.value) for name in model.infected]
+        return [tidy(derivative(rate, symbolic.state[name]).xreplace(at), context.value) for name in model.infected]
 
     F = [gradient(rate) for rate in new.values()]
     V = [gradient(rate - symbolic.rates[name]) for name, rate in new.items()]
@@ -252,7 +255,9 @@ def _elasticities(linearisation: SymbolicLinearisation, r0: R0) -> dict[str, sp.
         if x.name in r0.elasticities and sum(length(base) for base, _ in holding) <= _LONGEST_ELASTICITY:
             if any(base.has(sp.Max, Held) for base, _ in holding):
                 continue
-            formula = linearisation.short_sum([tidy(root * p * x * b.diff(x) / b, context.value) for b, p in holding])
+            formula = linearisation.short_sum(
+                [tidy(root * p * x * derivative(b, x) / b, context.value) for b, p in holding]
+            )
             if length(formula) <= _LONGEST_ELASTICITY and agrees(formula, values, r0.elasticities[x.name], 10):
                 found[x.name] = plain(formula)
     return found

@@ -10,6 +10,7 @@ from kermack.analysis.numerics.conservation import reduce
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.well_posedness import Conserved, EquationSystem, Population, WellPosed
 from kermack.analysis.symbolic.budget import attempt
+from kermack.analysis.symbolic.calculus import multiplied_out
 from kermack.analysis.symbolic.context import Context, FormulaMismatch, agrees, float_value
 from kermack.analysis.symbolic.conversion import Symbolic, plain, unused_name
 from kermack.analysis.symbolic.factoring import factored, factors, length, shortest, tidy
@@ -105,7 +106,7 @@ def _net_rate(symbolic: Symbolic, members: list[str]) -> sp.Expr:
     """The rate of change of the sum of `members`: the flows into them less the flows out."""
     crossing = zip(symbolic.model.flows, symbolic.flows, strict=True)
     terms = [((flow.target in members) - (flow.source in members)) * rate for flow, rate in crossing]
-    return sp.expand_mul(sp.Add(*terms))
+    return multiplied_out(sp.Add(*terms))
 
 
 def _reduced(context: Context, symbolic: Symbolic, populations: tuple[Population, ...]) -> EquationSystem:
@@ -183,10 +184,10 @@ def _changing_fractions(context: Context, symbolic: Symbolic) -> EquationSystem:
         terms = (factored(term.xreplace(at) / size) for term in sp.Add.make_args(rate))
         return sp.Add(*(term.xreplace({sp.Add(*shares.values()): sp.S.One}) for term in terms))
 
-    change = sp.expand_mul(per_capita(_net_rate(symbolic, list(shares))))
-    forms = [sp.expand_mul(change.xreplace({x: 1 + x - sp.Add(*shares.values())})) for x in shares.values()]
+    change = multiplied_out(per_capita(_net_rate(symbolic, list(shares))))
+    forms = [multiplied_out(change.xreplace({x: 1 + x - sp.Add(*shares.values())})) for x in shares.values()]
     growth = shortest(change, *forms)
-    rates = {x.name: per_capita(symbolic.rates[name]) - sp.expand_mul(x * growth) for name, x in shares.items()}
+    rates = {x.name: per_capita(symbolic.rates[name]) - multiplied_out(x * growth) for name, x in shares.items()}
     back = {size: everyone, **{x: symbolic.state[name] / everyone for name, x in shares.items()}}
     for i, formula in enumerate(rates.values()):
         scaled = (size * formula).xreplace(back)

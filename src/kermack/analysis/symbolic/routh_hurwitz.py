@@ -11,6 +11,7 @@ from kermack.analysis.numerics.conservation import reduce
 from kermack.analysis.r0.next_generation import irreducible_blocks
 from kermack.analysis.results.equilibria import Characteristic, Equilibrium
 from kermack.analysis.symbolic.budget import STEPS, NoFormula, attempt
+from kermack.analysis.symbolic.calculus import derivative
 from kermack.analysis.symbolic.conditions import Conditions
 from kermack.analysis.symbolic.context import FormulaMismatch, agrees
 from kermack.analysis.symbolic.conversion import plain, unused_name
@@ -22,7 +23,7 @@ _Factors = list[list[sp.Expr]]  # monic polynomials, each as its coefficients af
 
 _LARGEST_BLOCK = 4
 _LONGEST = 90
-_STAGE_STEPS = 280_000  # cubics such as those of SEIRS and SVIR take up to 250,000 calls, and the count varies
+_STAGE_STEPS = 280_000
 
 
 def characteristic(steady: EquilibriumFormulas, equilibrium: Equilibrium, r0: float | None) -> Characteristic:
@@ -38,11 +39,15 @@ def characteristic(steady: EquilibriumFormulas, equilibrium: Equilibrium, r0: fl
         raise FormulaMismatch
     x = sp.Symbol(unused_name(model, "lambda", "z"))
 
-    def polynomials() -> tuple[_Factors, _Factors]:
-        parts = _factors(steady, jacobian, equilibrium)
-        shown = [[in_r0.shortened(c, steady.value) for c in part] for part in parts]
-        if max(length(c) for part in shown for c in part) > _LONGEST:
+    def readable(coefficient: sp.Expr) -> sp.Expr:
+        if length(short := in_r0.shortened(coefficient, steady.value)) > _LONGEST:
             raise NoFormula("it would be too long to read")
+        return short
+
+    def polynomials() -> tuple[_Factors, _Factors]:
+        sums = _factors(steady, jacobian, equilibrium)
+        shown = [[readable(c) for c in part] for part in sums]  # one too long spares us the longer ones after it
+        parts = [[factored(c) for c in part] for part in sums]
         product = sp.Mul(*(_polynomial(part, x) for part in shown))
         for at in (0.37 * size, 1.9 * size) if size else (1.0,):
             number = float(np.linalg.det(at * np.eye(jacobian.rows) - equilibrium.jacobian))
@@ -63,12 +68,14 @@ def _jacobian(steady: EquilibriumFormulas, equilibrium: Equilibrium) -> sp.Matri
     totals = conservation_equations(system, symbols, [sp.S.Zero] * len(symbols))
     zeros = {symbolic.state[n]: x for n, x in steady.exact.items() if x == 0 and n not in equilibrium.along}
 
-    def derivative(rate: sp.Expr, x: sp.Symbol) -> sp.Expr:
-        implicit = (rate.diff(symbols[i]) * total.coeff(x) for i, total in zip(system.dependent, totals, strict=True))
-        found = (rate.diff(x) - sp.Add(*implicit)).xreplace(zeros)
+    def entry(rate: sp.Expr, x: sp.Symbol) -> sp.Expr:
+        implicit = (
+            derivative(rate, symbols[i]) * total.coeff(x) for i, total in zip(system.dependent, totals, strict=True)
+        )
+        found = (derivative(rate, x) - sp.Add(*implicit)).xreplace(zeros)
         return shortest(found, tidy(found, steady.value)) if found.is_Add or found.is_Mul else found
 
-    return sp.Matrix([[derivative(symbolic.rates[row], symbols[i]) for i in system.free] for row in system.names])
+    return sp.Matrix([[entry(symbolic.rates[row], symbols[i]) for i in system.free] for row in system.names])
 
 
 def _factors(steady: EquilibriumFormulas, jacobian: sp.Matrix, equilibrium: Equilibrium) -> _Factors:
@@ -89,7 +96,7 @@ def _factors(steady: EquilibriumFormulas, jacobian: sp.Matrix, equilibrium: Equi
             raise NoFormula("its degree is too high")
         rows = range(part.rows)
         minors = ([part.extract(list(some), list(some)) for some in combinations(rows, k + 1)] for k in rows)
-        found.append([factored((-1) ** (k + 1) * sp.Add(*map(_determinant, some))) for k, some in enumerate(minors)])
+        found.append([(-1) ** (k + 1) * sp.Add(*map(_determinant, some)) for k, some in enumerate(minors)])
     return found
 
 
