@@ -4,10 +4,11 @@ SciPy chooses and takes every step. Events, breakpoints, rows, peaks, signs and 
 """
 
 import ctypes
+import itertools
 import math
 import threading
 import warnings
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from functools import cache, cached_property
 from typing import Any
 
@@ -28,7 +29,7 @@ METHODS = {"lsoda": scipy.integrate.LSODA, "radau": scipy.integrate.Radau, "bdf"
 MOST_STEPS = 500_000
 _MOST_DENSE_STATES, _MOST_SPARSE_SHARE = 100, 0.1  # between them, they decide the form of the Jacobian
 _STEPS_BETWEEN_RESCALINGS = 200
-_STEPS_OF_A_STALL = 2_000  # a solver may creep for ever towards an invalid rate, by steps too short to change a state
+_STEPS_OF_A_STALL = 2_000
 _DEGREE = 12  # the highest of SciPy's dense output: that of LSODA's Adams method
 _MOST_PIECES = 64  # of one step
 _NODES, _QUARTIC_NODES = ((chebpts2(degree + 1) + 1) / 2 for degree in (_DEGREE, 4))
@@ -52,6 +53,21 @@ def _cutting(count: int) -> Floats:
     """The matrices from a step's values at `_NODES` to each of so many equal pieces."""
     to_piece = np.vstack([np.linalg.inv(np.vander(_QUARTIC_NODES, increasing=True))[2:], np.eye(5)[-1]])
     return np.array([to_piece @ _interpolation(_NODES, (k + _QUARTIC_NODES) / count) for k in range(count)])
+
+
+def _steps(solver: scipy.integrate.OdeSolver, origin: float) -> Iterator[int]:
+    """Advance a solver whose clock began at `origin`, and yield the number of each step, until it stalls."""
+    earlier, states = 0.0, solver.y.copy()
+    for steps in itertools.count(1):
+        solver.step()
+        if solver.status == "failed" or not solver.step_size:
+            return
+        if steps % _STEPS_OF_A_STALL == 0:  # it can creep for ever towards an invalid rate, by steps lost in rounding
+            mean_step = (solver.t - earlier) / _STEPS_OF_A_STALL
+            if mean_step < 1e-14 * (origin + solver.t) and np.allclose(solver.y, states, rtol=0.5, atol=0):
+                return
+            earlier, states = solver.t, solver.y.copy()
+        yield steps
 
 
 class ScipySolver(Solver):
@@ -168,12 +184,12 @@ class _ScipyRun:
         self.retry_until, status = math.inf, Status.DONE
         while status == Status.DONE:
             end, self.retry_until = min(self.scalars.item(Exchange.STOP), self.retry_until), math.inf
-            status = yield from self._segment(self.scalars.item(Exchange.TIME), end)
+            status = yield from self._segment(end)
         return status
 
-    def _segment(self, origin: float, end: float) -> Pieces:
-        """The solution by one solver, up to `end` or until it needs other tolerances, which it cannot be given."""
-        y, f = self.y, self.right_hand_side
+    def _segment(self, end: float) -> Pieces:
+        """The solution by one solver, up to `end` or until it needs other options, which it cannot be given."""
+        y, f, origin = self.y, self.right_hand_side, self.scalars.item(Exchange.TIME)
         # Its clock starts at 0, or its first steps in a stiff model are lost in the rounding of a late time.
         f.origin = origin
         if not np.isfinite([y, slopes := f.rates(0.0, y)]).all():
@@ -182,48 +198,36 @@ class _ScipyRun:
             yield max(origin, end), np.vstack([np.zeros((3, len(y))), y])
             return Status.DONE
         # No relative tolerance can be met from 0, so an empty state has an absolute one until it has outgrown that.
-        is_relative = self.atol < VANISHED
-        empty, filled = np.flatnonzero(is_relative & (y == 0)), np.flatnonzero(is_relative & (y != 0))
-        atol = self.atol * self.tightening
+        empty, filled = (np.flatnonzero((self.atol < VANISHED) & which) for which in (y == 0, y != 0))
+        atol, max_step = self.atol * self.tightening, self.scalars.item(Exchange.MAX_STEP)
         atol[empty] = self.rtol * self.scalars[Exchange.LEAST_SCALE]
-        atol, max_step = (
-            np.maximum(atol, abs(slopes) * 1e-100),
-            self.scalars.item(Exchange.MAX_STEP),
-        )  # or norms overflow
+        atol = np.maximum(atol, abs(slopes) * 1e-100)  # or SciPy's norms overflow
         options = {"rtol": self.rtol, "atol": atol, "max_step": max_step, "jac": f.jacobian}
         solver = self.solver.ode_solver(f.rates, 0.0, y.copy(), end - origin, **options)
-        steps, earlier = 0, 0.0
-        while solver.status == "running":
-            elapsed, allowed = solver.t, self.scalars.item(Exchange.MAX_STEP)
-            solver.step()
-            steps, self.steps = steps + 1, self.steps + 1
-            if solver.status == "failed" or solver.t <= elapsed:
-                return Status.STALLED
+        for steps in _steps(solver, origin):
+            self.steps += 1
             if self.steps > MOST_STEPS:
                 return Status.TOO_MANY_STEPS
-            t, h = origin + elapsed, solver.t - elapsed
-            arrival = min(origin + solver.t, end) if solver.status == "running" else end
-            if steps % _STEPS_OF_A_STALL == 0:
-                if elapsed - earlier < 1e-14 * t * _STEPS_OF_A_STALL:
-                    return Status.STALLED
-                earlier = elapsed
+            t, h, allowed = origin + solver.t_old, solver.step_size, self.scalars.item(Exchange.MAX_STEP)
             if h > 1.001 * allowed and allowed < max_step:  # it may have passed a bump in a rate
-                break
-            pieces = self._quartics(solver.dense_output()(elapsed + h * _NODES), atol)
+                return Status.DONE
+            pieces = self._quartics(solver.dense_output()(solver.t_old + h * _NODES), atol)
             if not np.isfinite(pieces).all():  # LSODA does not step back from NaN by itself
                 self.retry_until = t + h / 2
                 return Status.DONE if h > 1e-12 * t + 1e-100 else Status.STALLED
+            arrival = min(origin + solver.t, end) if solver.status == "running" else end
             for k in range(1, len(pieces)):
                 yield min(t + h * k / len(pieces), arrival), pieces[k - 1]
             yield arrival, pieces[-1]
-            # What the kernel has flushed to 0 would live on in the solver as noise, of either sign, and could grow.
-            if (len(empty) and (y[empty] > atol[empty]).any()) or (len(filled) and not y[filled].all()):
-                break
-            if steps % _STEPS_BETWEEN_RESCALINGS == 0 and (self.atol * self.tightening > 100 * atol).any():
-                break
-            if allowed >= 16 * max_step and 2 * h > max_step:
-                break
-        return Status.DONE
+            if (
+                solver.status == "finished"
+                or (len(empty) and (y[empty] > atol[empty]).any())
+                or (len(filled) and not y[filled].all())  # what the kernel has flushed to 0 must not live on as noise
+                or (steps % _STEPS_BETWEEN_RESCALINGS == 0 and (self.atol * self.tightening > 100 * atol).any())
+                or (allowed >= 16 * max_step and 2 * h > max_step)
+            ):
+                return Status.DONE
+        return Status.STALLED
 
     def _quartics(self, samples: Floats, atol: Floats) -> Floats:
         """Equal pieces that follow a step to a tenth of its tolerance, from its states at `_NODES`."""
