@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import scipy.integrate
 from numpy.polynomial.chebyshev import chebpts2, chebvander
+from scipy.sparse import diags_array
 
 from kermack.arrays import Floats
 from kermack.engine.codegen.calling import Flag, address
@@ -27,7 +28,7 @@ from kermack.engine.system import VANISHED, Report, SolverOption, Status, System
 
 METHODS = {"lsoda": scipy.integrate.LSODA, "radau": scipy.integrate.Radau, "bdf": scipy.integrate.BDF}
 MOST_STEPS = 500_000
-_MOST_DENSE_STATES, _MOST_SPARSE_SHARE = 100, 0.1  # between them, they decide the form of the Jacobian
+_MOST_DENSE_STATES, _MOST_SPARSE_SHARE = 100, 0.1  # for a sparse Jacobian, in states and in nonzero entries
 _STEPS_BETWEEN_RESCALINGS = 200
 _STEPS_OF_A_STALL = 2_000
 _DEGREE = 12  # the highest of SciPy's dense output: that of LSODA's Adams method
@@ -145,11 +146,10 @@ class _RightHandSide:
     def jacobian(self, t: float, y: Floats) -> Any:
         self._state[:], partials = y, np.empty(len(self.solver.jacobian.partials))
         self._partials(self.origin + t, *self._addresses, address(partials))
-        matrix = self.solver.jacobian.matrix(partials)
-        if not y.all():  # rounding in Newton's method must not seed what is absent, such as a second strain
-            is_absent, rows = (y == 0) & (self.rates(t, y) == 0), np.arange(len(y)).repeat(np.diff(matrix.indptr))
-            matrix.data[is_absent[matrix.indices] & (matrix.indices != rows)] = 0.0
-        return matrix if self.solver.is_sparse else matrix.toarray()
+        matrix = self.solver.jacobian.matrix(partials, dense=not self.solver.is_sparse)
+        # Rounding in Newton's method must not seed what is absent, such as a second strain.
+        is_absent, diagonal = (y == 0) & (self.rates(t, y) == 0), diags_array if self.solver.is_sparse else np.diag
+        return matrix * np.where(is_absent, 0.0, 1.0) + diagonal(matrix.diagonal() * is_absent)
 
 
 class _ScipyRun:
