@@ -10,6 +10,7 @@ from functools import partial
 from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Operand, Value, Variable
 from kermack.engine.codegen.system_functions import unit_for
 from kermack.engine.codegen.vector_math import rounded
+from kermack.engine.ode.compensated_rates import compensated_rates
 from kermack.engine.ode.conveyors import Conveyors
 from kermack.engine.ode.delay_history import DelayHistory
 from kermack.engine.ode.dense_output import DenseOutput
@@ -81,6 +82,7 @@ class _Integrator:
         self.code, self.system, self.options = code, system, options
         self.step = StepState(code, system, workspace)
         self.functions, self.stepper = self.step.functions, STEPPERS[method](self.step)
+        self.rate_function = compensated_rates(self.functions) if self.stepper.implicit else self.functions.rates
         self.dense_output = DenseOutput(self.step, self.stepper)
         self.step_limit = StepLimit(self.functions, self.step)
         self.reported, self.adaptive = self.step.reported, self.stepper.adaptive
@@ -106,7 +108,7 @@ class _Integrator:
         """The right-hand side, with its delayed values read first. See `stepper.Rates`."""
         if self.history:
             self.history.read_delays(time, fraction)
-        self.step.call(self.functions.rates, time, state, out)
+        self.step.call(self.rate_function, time, state, out)
 
     def start(self, given: list[Array]) -> None:
         """Load the initial states and the inputs, and set the absolute tolerances, the registers and the history."""

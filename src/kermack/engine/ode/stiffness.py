@@ -20,6 +20,7 @@ _LEAST_GAIN = 1.5  # for which a switch is made
 _PATIENCE = 8.0  # steps of evidence for a switch, either way
 _STEPS_WORTH_COMPILING = 750  # implicit ones, or as many explicit ones as cost the same
 _WORTH_RESTARTING = 4.0  # the steps to come over those that were taken
+_MOST_SAT_OUT = 500_000  # explicit steps, lest a run meet its limit on them
 
 
 class StiffnessDetector:
@@ -61,8 +62,8 @@ class Lookout(StiffnessDetector):
 
     def gives_up(self, h: Value, room: Value, rtol: Value, *, left: Value, steps: Value) -> Value:
         """The lanes that should start again, given the time `left` and the `steps` taken."""
-        is_long = left > h * (_WORTH_RESTARTING * steps + _STEPS_WORTH_COMPILING * self.cost)
-        self.observe(h, room, rtol, is_long & (steps > _PATIENCE))
+        enough = self.step.code.minimum(_WORTH_RESTARTING * steps + _STEPS_WORTH_COMPILING * self.cost, _MOST_SAT_OUT)
+        self.observe(h, room, rtol, (left > h * enough) & (steps > _PATIENCE))
         return self.score > _PATIENCE
 
 
@@ -70,8 +71,8 @@ class Switching(Stepper):
     """Tsitouras's method, and Rodas5P in the lanes where that pays. A method that no lane is using costs nothing.
 
     `loss` is the work, in explicit steps, that the latest implicit steps have wasted. A return to the explicit method
-    doubles the `patience` before the next switch, until a switch has paid. `fastest` is the fastest rate as the lane's
-    last implicit step found it.
+    doubles the `patience` before the next switch, until a switch has paid. The `fastest` rate and the `cost` are as the
+    lane's last implicit step found them.
     """
 
     order, adaptive, implicit = 5, True, True
@@ -79,7 +80,8 @@ class Switching(Stepper):
     def __init__(self, step: StepState) -> None:
         self.step, self.code, code = step, step.code, step.code
         self.explicit, self.stiff = RungeKutta(TSITOURAS, step), Rosenbrock(step)
-        self.detector = StiffnessDetector(self.explicit, relative_cost(linear_cost(step.system)), self)
+        self.cost = code.variable(relative_cost(linear_cost(step.system)))
+        self.detector = StiffnessDetector(self.explicit, self.cost, self)
         self.f, self.f_new = self.explicit.f, self.explicit.f_new
         self.ends, self.slopes, self.errors, *self.coefficients = (step.array(len(step.all)) for _ in range(7))
         self.is_stiff, self.next_is_stiff = (code.variable(code.truth(False)) for _ in range(2))
@@ -105,12 +107,13 @@ class Switching(Stepper):
                     for array, value in zip(kept, (*ends, *stepper.interpolant(h, i)), strict=True):
                         array.set(i, value, where=lanes)
         self.fastest.set(self.stiff.matrix.fastest_rate, where=self.is_stiff)
+        self.cost.set(relative_cost(self.stiff.matrix.last_cost()), where=self.is_stiff)
         for i in code.each(step.all):
             step.y_new[i], self.f_new[i] = self.ends[i], self.slopes[i]
 
     def choose(self, h: Value, room: Value, rtol: Value, *, accepted: Value, running: Value) -> None:
         """Choose the method of the next attempt, in each of the lanes that are still `running`."""
-        code, cost, score = self.code, self.detector.cost, self.detector.score
+        code, cost, score = self.code, self.cost, self.detector.score
         self.running.set(running)
         self.detector.observe(h, room, rtol, running & ~self.is_stiff)
         saved = code.select(accepted, h * self.fastest * (1 / _STABLE), 0.0)
