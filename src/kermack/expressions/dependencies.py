@@ -5,7 +5,6 @@ from graphlib import CycleError, TopologicalSorter
 
 from kermack.errors import InputError, Place
 from kermack.expressions.nodes import Expr
-from kermack.graphs import reachable
 
 
 def dependency_order(named: Mapping[str, Expr], place_of: Callable[[str], Place | None]) -> list[str]:
@@ -35,4 +34,10 @@ def dependents(named: Mapping[str, Expr], roots: Iterable[str]) -> dict[str, Exp
 
 def dependencies(named: Mapping[str, Expr], names: Iterable[str]) -> set[str]:
     """`names`, and every name that they need through `named`."""
-    return reachable(names, {name: expr.names for name, expr in named.items()})
+    reached = set(names)
+    pending = list(reached)
+    while pending:
+        if (expr := named.get(pending.pop())) is not None:
+            pending += (fresh := expr.names - reached)
+            reached |= fresh
+    return reached

@@ -73,7 +73,7 @@ def term_sizes(
     defined: dict[str, Expr] = {state.name: ZERO for state in states}
     needed = dependencies(definitions, (name for state in states for name in state.rate.names))
     for name in filter(needed.__contains__, definitions):
-        defined[name] = size(definitions[name])
+        defined[name] = ONE if name in factors else size(definitions[name])
     return {state.name: size(state.rate) for state in states}
 
 

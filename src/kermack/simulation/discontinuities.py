@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from operator import attrgetter
 
 from kermack.engine.system import SIZE, Delay, Named, Rule, State, System
@@ -14,6 +15,7 @@ from kermack.expressions.dependencies import dependents
 from kermack.expressions.nodes import INFINITY, MIRRORED, ONE, TIME, ZERO, Call, Expr, Lookup, Name, Number, is_step
 from kermack.graphs import strong_components
 from kermack.model import Assignment, Event, Flow, Model, start_name
+from kermack.simulation.links import Links
 
 
 @dataclass(frozen=True)
@@ -290,7 +292,7 @@ class Discontinuities:
             margins |= dict.fromkeys(members, self.register("margin", multiply(size, number(1e-13))))
         return margins
 
-    def stop_when_empty(self, draining: dict[str, list[int]], rates: list[Expr]) -> None:
+    def stop_when_empty(self, draining: dict[str, list[int]], rates: list[Expr], links: Links) -> None:
         """Change `rates` so that the draining flows of an empty compartment share only what flows in."""
         flows = self.model.flows
         empty = {source: self.register("empty") for source in draining}
@@ -304,23 +306,35 @@ class Discontinuities:
         for p, flow in enumerate(flows if draining else ()):
             entering[flow.target].append(p)
         for source, positions in draining.items():
-            inflows = (
-                call("if", empty[pending[p]], ZERO, rates[p]) if p in pending else rates[p] for p in entering[source]
-            )
-            supply, demand = add(*inflows), add(*(rates[p] for p in positions))
+            inflows = {p: rates[p] for p in entering[source]}
+            for p in filter(pending.__contains__, entering[source]):
+                inflows[p] = links.changed(p, rates[p], partial(call, "if", empty[pending[p]], ZERO))
+            supply, demand = links.total(inflows, inflows), links.total(rates, positions)
             met = call("if", call(">", demand, supply), multiply(supply, call("inv", demand)), ONE)
-            share = Name(f"<share {source}>")
+            share = Name(share_name(source))
             when_empty = call("if", call(">", supply, ZERO), met, ZERO)
             self.definitions[share.name] = call("if", empty[source], when_empty, ONE)
+            limit = cache(partial(_limited, share))
             for p in positions:
-                self.definitions[f"<limited {p}>"] = call("if", share, multiply(share, rates[p]), ZERO)
-                rates[p] = Name(f"<limited {p}>")
+                rates[p] = links.changed(p, rates[p], limit)
+                if p not in links.matrix:
+                    self.definitions[f"<limited {p}>"], rates[p] = rates[p], Name(f"<limited {p}>")
                 del pending[p]
 
             self._place, level, margin = flows[positions[0]].place, Name(source), margins[source]
-            named = ", ".join(dict.fromkeys(f"`{flows[p].name or flows[p]}`" for p in positions))
+            names = list(dict.fromkeys(f"`{flows[p].name or flows[p]}`" for p in positions))
+            named = ", ".join(names) if len(names) <= 8 else f"{', '.join(names[:3])} and {len(names) - 3} more"
             noted = self.caution(f"`{source}` ran empty, so the flow {named} stopped or was cut to what comes in")
             runs_out = Call("and", (call("<", add(level, margin), ZERO), subtract(ONE, empty[source])))
             self.rule(runs_out, (level, ZERO), (empty[source], ONE), noted)
             refills = Call("and", (call(">", level, multiply(margin, number(100))), empty[source]))
             self.rule(refills, (empty[source], ZERO))
+
+
+def share_name(source: str) -> str:
+    """The definition that holds the share of their rates at which the draining flows of a source run."""
+    return f"<share {source}>"
+
+
+def _limited(share: Name, rate: Expr) -> Expr:
+    return call("if", share, multiply(share, rate), ZERO)

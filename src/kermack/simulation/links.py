@@ -2,9 +2,10 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
 
-from kermack.expressions import Call, Expr, Weighted, add, negate
+from kermack.expressions import Call, Expr, Number, Weighted, add, negate
 from kermack.expressions.nodes import weight_and_term
 from kermack.model import Flow, family_name
 
@@ -27,7 +28,16 @@ class Links:
             if is_branched and len(positions) > max(len(sources), len(targets), _FEWEST_LINKS - 1):
                 self.matrix |= dict.fromkeys(positions, families)
 
-    def total(self, rates: Sequence[Expr], added: Iterable[int], taken: Iterable[int] = ()) -> Expr:
+    def changed(self, position: int, rate: Expr, change: Callable[[Expr], Expr]) -> Expr:
+        """A flow's rate after a linear `change`, which a link's weight stays outside of."""
+        if position not in self.matrix:
+            return change(rate)
+        weight, term = weight_and_term(rate)
+        return Call("*", (Number(Fraction(weight)), change(term)))
+
+    def total(
+        self, rates: Sequence[Expr] | Mapping[int, Expr], added: Iterable[int], taken: Iterable[int] = ()
+    ) -> Expr:
         """The sum of the `rates` at the positions `added`, less those `taken`.
 
         The links of each matrix make one Weighted row, in which like terms are collected: all that leaves a region in
@@ -39,8 +49,8 @@ class Links:
             if position not in self.matrix:
                 plain.append(rate if sign > 0 else negate(rate))
                 continue
-            row = rows[self.matrix[position]]
             for part in rate.args if isinstance(rate, Call) and rate.op == "+" else (rate,):
                 weight, term = weight_and_term(part)
-                row[term].append(sign * weight)
+                if weight:
+                    rows[self.matrix[position]][term].append(sign * weight)
         return add(*plain, *(Weighted(tuple(map(math.fsum, row.values())), tuple(row)) for row in rows.values()))

@@ -18,7 +18,7 @@ from kermack.model import Model, memoised, start_name
 from kermack.model.draining import draining_flows
 from kermack.simulation.cancellation import cancelling, term_sizes
 from kermack.simulation.corners import CORNERS, window_corners
-from kermack.simulation.discontinuities import Discontinuities
+from kermack.simulation.discontinuities import Discontinuities, share_name
 from kermack.simulation.links import Links
 from kermack.simulation.stays import LoweredStays
 
@@ -98,7 +98,7 @@ class Lowered(Discontinuities):
             rates.append(rate)
         for event in stays.events():
             self.add_event(event)
-        self.stop_when_empty(draining, rates)
+        self.stop_when_empty(draining, rates, self._links)
         stays.define_inflows(rates)
         return rates, stays
 
@@ -106,7 +106,7 @@ class Lowered(Discontinuities):
         """For each state whose rate may be all rounding error, a register with the size of its terms."""
         noisy = cancelling(states, self.definitions, self.model.compartments).union(draining)
         constants = self.model.constants.keys() - self._set_by_events
-        factors = {"t", *self.registers, *self._computed, *self._set_by_events}
+        factors = {"t", *self.registers, *self._computed, *self._set_by_events, *map(share_name, draining)}
         sizes = term_sizes([x for x in states if x.name in noisy], self.definitions, constants, factors)
         registers = {size: self.register("term size", size).name for size in dict.fromkeys(sizes.values())}
         return {name: registers[size] for name, size in sizes.items()}

@@ -3,6 +3,7 @@
 In a large system, expressions of one shape become a loop, and weighted sums a matrix product.
 """
 
+import math
 import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,12 +15,12 @@ from kermack.engine.codegen.arithmetic import compute
 from kermack.engine.codegen.builder import INT32, Array, Code, Operand, Value
 from kermack.engine.codegen.interpreter import Interpreter
 from kermack.engine.codegen.matrix_product import MatrixProduct
-from kermack.engine.codegen.schedule import SCRATCH, Address, Job, Schedule, Shape
+from kermack.engine.codegen.schedule import SCRATCH, Address, Job, Schedule, Shape, schedule_for_loops
 from kermack.expressions import Expr
 
 _FEWEST_IN_LOOP = 4
 _MOST_STRIDED_LOOPS, _FEWEST_IN_STRIDED_LOOP = 4, 16
-_MOST_LEVELS = 24  # a longer chain, as of regions that each wait for the one before, is interpreted
+_MOST_LEVELS = 16  # a longer chain, as of regions that each wait for the one before, is interpreted
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Evaluation:
 
     def __init__(self, emitter: Emitter, exprs: Sequence[Expr], out: Array) -> None:
         self.code, self.time = code, _ = emitter.code, emitter.time
-        self.schedule = schedule = Schedule(emitter.definitions, emitter.addresses, exprs, not code.unit.unrolled)
+        given = emitter.definitions, emitter.addresses, exprs
+        self.schedule = schedule = Schedule(*given, math.inf) if code.unit.unrolled else schedule_for_loops(*given)
         self.size, self.places, self.products = 0, dict[int, int](), dict[int, MatrixProduct]()
         for level in schedule.levels:
             for (array, shape), jobs in schedule.jobs[level].items():

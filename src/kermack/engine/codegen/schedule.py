@@ -10,7 +10,9 @@ from kermack.expressions.dependencies import dependencies
 from kermack.expressions.nodes import weight_and_term
 
 SCRATCH = "scratch"
-_MOST_ARGUMENTS = 16  # in a shape; a longer sum is a row, and a longer `min`, `max`, `and` or `or` a tree
+_LISTS = ("+", "min", "max", "and", "or")  # the operators that may have an argument for each neighbour of a region
+_MOST_ARGUMENTS = 16
+_MOST_LISTS, _FEWEST_IRREGULAR = 16, 1000  # shapes; leaves
 
 Address = tuple[str, int]  # the name of an array, and a place in it
 Shape = tuple[Any, ...]  # an expression with its leaves taken out
@@ -34,13 +36,14 @@ class Schedule:
     """The work of evaluating expressions into the array `out`, and once each the definitions that they need.
 
     A level's `jobs` need only earlier levels, and its `rows` also its jobs. Intermediate values are numbered in the
-    array `SCRATCH`, up to `size`. Without `loops`, long sums stay as they are written.
+    array `SCRATCH`, up to `size`. A sum of more than `longest` terms is a row, and any other such list a tree. `lists`
+    has the shapes of those that are left as they are.
     """
 
     def __init__(
-        self, definitions: Mapping[str, Expr], addresses: Mapping[str, Address], exprs: Sequence[Expr], loops: bool
+        self, definitions: Mapping[str, Expr], addresses: Mapping[str, Address], exprs: Sequence[Expr], longest: float
     ) -> None:
-        self.addresses, self.loops, self.size = addresses, loops, 0
+        self.addresses, self.longest, self.size, self.lists = addresses, longest, 0, set[Shape]()
         self.jobs: dict[int, dict[tuple[str, Shape], list[Job]]] = defaultdict(lambda: defaultdict(list))
         self.rows: dict[int, list[Row]] = defaultdict(list)
         self._slots: dict[Expr | str, tuple[int, int]] = {}  # the number and the level of each intermediate value
@@ -48,8 +51,7 @@ class Schedule:
         self._held = {name for name, (array, _) in addresses.items() if array == "held"}
 
         read = {name for expr in exprs for name in expr.names if name in definitions}
-        needed = dependencies(definitions, read) if read else ()
-        for name in filter(needed.__contains__, definitions if read else ()):
+        for name in filter(dependencies(definitions, read).__contains__, definitions if read else ()):
             self._slots[name] = self._slot(definitions[name], is_shared=False)
         for place, expr in enumerate(exprs):
             self._add(("out", place), expr)
@@ -101,8 +103,11 @@ class Schedule:
                 factors = sorted(expr.args, key=lambda factor: not factor.names <= self._held)
                 return ("*", *[self._shape(factor, job, after) for factor in factors])
         assert isinstance(expr, Call)
-        if not self.loops or len(expr.args) <= _MOST_ARGUMENTS:
-            return (expr.op, *[self._shape(arg, job, after) for arg in expr.args])
+        if expr.op not in _LISTS or len(expr.args) <= self.longest:
+            shape = (expr.op, *[self._shape(arg, job, after) for arg in expr.args])
+            if expr.op in _LISTS and len(expr.args) > 2:
+                self.lists.add(shape)
+            return shape
         if expr.op == "+":
             return _read(self._row(expr), job, after)
         slots = [self._slot(arg) for arg in expr.args]
@@ -136,6 +141,16 @@ class Schedule:
         self.rows[level].append(Row(self.size, weights, columns))
         self._slots[key], self.size = (self.size, level), self.size + 1
         return self._slots[key]
+
+
+def schedule_for_loops(
+    definitions: Mapping[str, Expr], addresses: Mapping[str, Address], exprs: Sequence[Expr]
+) -> Schedule:
+    """A Schedule with few shapes. Where short sums come in many, as over an irregular network, they are rows too."""
+    schedule = Schedule(definitions, addresses, exprs, _MOST_ARGUMENTS)
+    leaves = (len(job) for level in schedule.jobs.values() for jobs in level.values() for job in jobs)
+    is_irregular = len(schedule.lists) > _MOST_LISTS and sum(leaves) >= _FEWEST_IRREGULAR
+    return Schedule(definitions, addresses, exprs, 2) if is_irregular else schedule
 
 
 def _read(slot: tuple[int, int], job: Job, after: list[int]) -> Shape:
