@@ -72,7 +72,7 @@ def test_each_run_of_a_sweep_has_its_own_limit():
     np.testing.assert_allclose(runs["X"][:, -1], ROOT_PI, rtol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["dopri5", "lsoda", "radau", "bdf"])
+@pytest.mark.parametrize("method", ["dopri5", "rodas5p", "lsoda", "radau", "bdf"])
 def test_every_method_finds_a_bump(method):
     path = km.simulate(bump("exp(-x^2)").set(c=700.3, w=0.01), 1000, 1000, method=method)
     assert path.final["X"] == pytest.approx(ROOT_PI, rel=1e-6)
@@ -84,7 +84,7 @@ def test_a_stiff_run_finds_a_bump():
 
 
 def test_an_event_may_move_a_bump_and_narrow_it():
-    model = km.parse("-> X : exp(-((t - c)/w)^2)/w\nc = 5000\nw = 30\nat 100: w = 0.02; c = 800.5")
+    model = km.parse("-> X : exp(-((t - c)/w)^2)/w\nc = 5000\nw = 30\nat 100: w = 0.02; c = 140.5")
     assert km.simulate(model, 1000, 1000).final["X"] == pytest.approx(ROOT_PI, rel=1e-6)
 
 

@@ -1,5 +1,6 @@
 """The limit that a System's forcing sets on a step, so that no bump in a rate falls between its stages."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from kermack.engine.ode.delay_history import DelayHistory
 from kermack.engine.ode.stepper import Stepper, StepState
 
 _INSTANT, _EARLIEST = 1e-10, 1e-3  # no step resolves that share of the time, or of this one at the start
+_MOST_STEPS_AHEAD = 32.0
 _MOST_RECORDS = 4  # of the delay history, that one step reads
 
 
@@ -20,15 +22,30 @@ class StepLimit:
     def __init__(self, functions: SystemFunctions, step: StepState) -> None:
         self.functions, self.step, self.forcing = functions, step, Forcing(step.system)
         self.count, self.definitions = self.forcing.unresolved()
+        # The last stretch that was found resolved. A bare wave is quicker to bound than that is to look up.
+        self.until, self.length = step.code.variable(0.0), step.code.variable(math.inf)
+        is_costly = any(node.op not in ("sin", "cos") for node in self.forcing.functions)
+        self.remembers = is_costly and not (self.forcing.states or step.system.delays or step.system.rules)
+
+    def forget(self, where: Value) -> None:
+        """Drop the resolved stretch in the lanes where an event may have changed the forcing."""
+        self.until.set(0.0, where=where)
 
     def ahead(self, t: Value, h: Value, stepper: Stepper, history: DelayHistory | None, where: Value) -> Value:
         """The step from `t`, of `h` or less in the lanes of `where`, that resolves the forcing."""
+        code, slope = t.code, stepper.f.__getitem__
         if not self.forcing.functions:
             return h
         if history:  # a bump comes back a lag later, and the steps that it took then tell where
             span = history.next_joint(t, _MOST_RECORDS) - t
-            h = t.code.minimum(t.code.maximum(span, t * _INSTANT), h)
-        return self._halved(t, h, stepper.f.__getitem__, where)
+            h = code.minimum(code.maximum(span, t * _INSTANT), h)
+        if not self.remembers:
+            return self._halved(t, h, slope, where)
+        with code.when(beyond := where & (t + h > self.until)):
+            tried = code.maximum(code.minimum(2.0 * self.length, _MOST_STEPS_AHEAD * h), h)
+            self.length.set(self._halved(t, tried, slope, beyond), where=beyond)
+            self.until.set(t + self.length, where=beyond)
+        return code.minimum(self.length, h)
 
     def in_hindsight(self, t: Value, h: Value, where: Value) -> Value:
         """The same after an attempt, for a forcing that reads states, which may not have kept to their tangents."""
