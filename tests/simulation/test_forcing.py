@@ -5,8 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy.integrate import solve_ivp
 from scipy.special import beta, ive
 
@@ -84,8 +83,9 @@ def test_a_stiff_run_finds_a_bump():
 
 
 def test_an_event_may_move_a_bump_and_narrow_it():
-    model = km.parse("-> X : exp(-((t - c)/w)^2)/w\nc = 5000\nw = 30\nat 100: w = 0.02; c = 140.5")
-    assert km.simulate(model, 1000, 1000).final["X"] == pytest.approx(ROOT_PI, rel=1e-6)
+    decay = "I -> : I\ninfected: I\nI(0) = 1\n"  # it keeps the steps short, so that one bound serves for many
+    model = km.parse(decay + "-> X : exp(-((t - c)/w)^2)/w\nc = 5000\nw = 30\nat 100: w = 1e-4; c = 100.2")
+    assert km.simulate(model, 200, 200).final["X"] == pytest.approx(ROOT_PI, rel=1e-6)
 
 
 def test_a_bump_is_found_again_after_each_delay():
