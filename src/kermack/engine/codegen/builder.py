@@ -403,3 +403,15 @@ class Code:
             a, b, c, d = map(reduce(join, fours).lane, range(4))
             ones.append(join(join(a, c), join(b, d)))
         return reduce(join, ones)
+
+    def extreme_passes(
+        self,
+        pick: Callable[[Value, Value], Value],
+        term: Callable[[Operand], Value],
+        indices: range,
+        test: Callable[[Value], Value],
+    ) -> Value:
+        """The `test` of the least or greatest term, by `pick`. A loop tests each term, for only that vectorises."""
+        if self.unit.unrolled:
+            return test(self.fold(pick, term, indices))
+        return self.fold(Value.__or__, lambda i: test(term(i)), indices)

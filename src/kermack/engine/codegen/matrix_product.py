@@ -1,5 +1,6 @@
 """A constant matrix times a vector, in dense panels or compressed sparse rows. Only tables grow with the matrix."""
 
+import math
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,11 +10,13 @@ from itertools import groupby
 import numpy as np
 from llvmlite import ir
 
-from kermack.engine.codegen.builder import DOUBLE, INT32, Array, Code, Value
+from kermack.arrays import Floats
+from kermack.engine.codegen.builder import DOUBLE, INT, INT32, Array, Code, Value
 from kermack.engine.codegen.compiler import vector_registers
 from kermack.engine.codegen.schedule import Row
 
 _SHORTEST_RUN = 16
+_FASTEST_CACHE = 32_768  # bytes; a larger table is multiplied only as fast as it can be fetched
 
 
 class MatrixProduct:
@@ -105,20 +108,24 @@ class MatrixProduct:
         records, columns, size = [], list[int](), 0
         for target, own, weights in panels:
             if weights not in offsets:
-                offsets[weights], size = size, size + len(weights) // 8
+                offsets[weights], size = size, size + len(own)
             records.append((len(columns), len(own), offsets[weights], target))
             columns += own
-        table = Array(code, code.unit.data(b"".join(offsets)), DOUBLE)
+        content, parts = b"".join(offsets), height // self.rows_in_part
+        is_large = code.lanes == 1 and len(content) > _FASTEST_CACHE
+        packed = _packed(np.frombuffer(content).reshape(-1, parts, self.rows_in_part)) if is_large else None
+        table = Array(code, code.unit.data(packed[0] if packed else content), DOUBLE)
         kind = ir.VectorType(DOUBLE, self.rows_in_part) if code.lanes == 1 else code.unit.real
+        stored = (parts + 1) // 2 * self.rows_in_part if packed else height
         for first, width, offset, target in _records(code, records):
-            sums = [code.variable(Value(code, code.cast(0.0, kind))) for _ in range(height // self.rows_in_part)]
+            sums = [code.variable(Value(code, code.cast(0.0, kind))) for _ in range(parts)]
             with code.count(0, width) as j:
                 term = Value(code, code.cast(scratch[code.table(columns, INT32)[first + j]], kind))
-                column = table.from_(offset + j * height, kind if code.lanes == 1 else DOUBLE)
+                column = table.from_((offset + j) * stored, kind if code.lanes == 1 else DOUBLE)
                 for part, total in enumerate(sums):
-                    total.set(total + column[part] * term)
+                    total.set(total + (_unpacked(column, part) if packed else column[part]) * term)
             for part, total in enumerate(sums):
-                scratch.from_(target, kind)[part] = total
+                scratch.from_(target, kind)[part] = total * packed[1] if packed else total
 
     def _write_sparse(self, code: Code, scratch: Array) -> None:
         weights = code.table([weight for row in self.sparse for weight in row.weights])
@@ -135,6 +142,25 @@ def sparse_dot(weights: Array, columns: Array, first: Value, stop: Value, terms:
     with terms.code.count(first, stop) as k:
         total.set(total + weights[k] * terms[columns[k]])
     return total.get()
+
+
+def _packed(weights: Floats) -> tuple[bytes, float] | None:
+    """Weights [column, part, row] in half the room, and their unit; or None unless that loses nothing.
+
+    A table that is typed to six digits holds small multiples of a power of ten. As doubles, the lower half of their
+    bits is 0, so two parts share one vector. Converting from 32-bit numbers would cost all that the room saves.
+    """
+    places = min(max(math.floor(math.log10(2**21) - math.log10(abs(weights).max())), 0), 22)
+    multiples = np.rint(weights * 10.0**places)
+    bits = np.pad(multiples, ((0, 0), (0, weights.shape[1] % 2), (0, 0))).view(np.uint64)
+    if (bits << np.uint64(32)).any() or not np.array_equal(multiples / 10.0**places, weights):
+        return None
+    return (bits[:, ::2] | bits[:, 1::2] >> np.uint64(32)).tobytes(), 1 / 10.0**places
+
+
+def _unpacked(column: Array, part: int) -> Value:
+    bits = column[part // 2].convert("bitcast", INT)
+    return (bits << 32 if part % 2 else bits & -(2**32)).convert("bitcast", DOUBLE)
 
 
 def _records(code: Code, records: Sequence[Sequence[int]]) -> Iterator[list[Value]]:

@@ -221,7 +221,8 @@ class _Integrator:
         unsigned = [float(not state.signed) for state in self.system.reported]
         has_margin = [float(bool(state.margin)) for state in self.system.reported]
         margins = self.system.held_places(state.margin for state in self.system.reported)
-        with code.when(code.fold(code.minimum, step.y.__getitem__, self.reported) < VANISHED, likely=False):
+        is_low = code.extreme_passes(code.minimum, step.y.__getitem__, self.reported, lambda y: y < VANISHED)
+        with code.when(is_low, likely=False):
             share = code.maximum(10.0 * self.rtol, 1e-6) if self.adaptive else 1e-12
             for i in code.each(self.reported):
                 # Its derivative goes too, or a trace of either sign would come back and could grow.

@@ -77,8 +77,8 @@ class Peaks:
     def observe_step(self, t: Value, h: Value, end: Value, accepted: Value) -> None:
         """Look for maxima inside a step. Apart from its ends, one can only be where a rise turns into a fall."""
         code, dense, rise = self.code, self.dense, self.dense.coefficients[0]
-        turning = code.fold(code.maximum, self._turning, self.reported)
-        with code.when(accepted & ((turning > 0) | (end < 1.0)), likely=False):
+        turning = code.extreme_passes(code.maximum, self._turning, self.reported, lambda x: x > 0)
+        with code.when(accepted & (turning | (end < 1.0)), likely=False):
             for i in code.each(self.reported):
                 with code.when(accepted & (rise[i] > 0) & ((self._turning(i) > 0) | (end < 1.0))):
                     theta = code.select(quartic_derivative(dense[i], end) < 0, dense.locate_maximum(i, end), end)
