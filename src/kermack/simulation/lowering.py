@@ -54,7 +54,7 @@ class Lowered(Discontinuities):
             for part in (reported, counters)
         )
         dip_level = _dip_level(model)
-        read = (dip_level, *(state.rate for state in self.hidden))
+        read = (dip_level, *rates, *(state.rate for state in self.hidden))
         needed = self.free_names((state.name for state in reported), read)
         self.system = replace(
             self.assembled(reported, inputs=(name for name in (*model.constants, *self._computed) if name in needed)),
