@@ -1,18 +1,16 @@
 """Conservation laws, and the reduced system that is left when they eliminate compartments."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
+from scipy import linalg
 
-from kermack.analysis.numerics.matrices import MOST_DENSE, block, dense, finite, is_sparse
-from kermack.analysis.numerics.sparse_solver import lu
+from kermack.analysis.numerics.head_counts import head_counts
+from kermack.analysis.numerics.matrices import block, dense, is_sparse
 from kermack.analysis.numerics.vector_field import VectorField
-from kermack.arrays import Floats, Indices, Mask
+from kermack.arrays import Floats, Indices
 from kermack.errors import ComputationError
 
 _ROUNDING = 1e-12
@@ -91,7 +89,7 @@ def reduce(field: VectorField, base: Floats | None = None, moving: Indices | Non
         raise ComputationError("the rates are not numbers in most states, so they cannot be analysed", cure=cure)
     rates, turnover = rates[is_defined], turnover[is_defined]
     if field.is_sparse and len(moving):
-        return Reduced(field, base, moving, *_head_counts(field, moving, states[is_defined], rates, turnover))
+        return Reduced(field, base, moving, *head_counts(field, moving, states[is_defined][0], rates, turnover))
     by_state = _or_one(turnover.max(1, keepdims=True, initial=0))
     by_compartment = _or_one(np.linalg.norm(turnover / by_state, axis=0))
     null = _null_rows(rates / by_state / by_compartment) if len(moving) else np.zeros((0, 0))
@@ -100,63 +98,6 @@ def reduce(field: VectorField, base: Floats | None = None, moving: Indices | Non
     infected = set(field.infected.tolist())
     totals, dependent = _echelon(weights, sorted(moving.tolist(), key=lambda i: (i in infected, -i)))
     return Reduced(field=field, base=base, moving=moving, totals=totals, dependent=dependent)
-
-
-def _head_counts(
-    field: VectorField, moving: Indices, states: Floats, rates: Floats, turnover: Floats
-) -> tuple[Any, Indices]:
-    """The conserved totals of heads as sparse rows, and their dependent compartments.
-
-    A connected population may keep its size. Where it drains into several closed classes, as by one-way travel, each
-    of those may keep the number that will end in it. These candidates are held against the `rates` in the `states`.
-    """
-    size, jacobian = len(moving), block(finite(field.jacobian(states[0])), moving, moving)
-    (into, out_of), populations = jacobian.nonzero(), field.populations[moving]
-    is_move = populations[into] == populations[out_of]
-    into, out_of = into[is_move], out_of[is_move]
-    moves = sparse.csr_array((jacobian[into, out_of] if len(into) else [], (into, out_of)), (size, size))
-    parts, classes = (connected_components(moves, connection=kind)[1] for kind in ("weak", "strong"))
-    is_closed = ~np.isin(classes, classes[out_of[classes[into] != classes[out_of]]])
-    order = np.lexsort((-moving, field.is_infected[moving]))
-
-    def conserved(weights: Any) -> Mask:
-        return (abs(weights @ rates.T) <= 0.1 * _ROUNDING * abs(weights) @ turnover.T).all(1)
-
-    ends = order[is_closed[order]][np.unique(classes[order][is_closed[order]], return_index=True)[1]]
-    fates = _absorption(moves, parts, classes, ends)
-    is_split = ~np.isin(parts, parts[ends[~conserved(fates)]])
-    heads = sparse.csr_array((np.ones(size), (parts, np.arange(size))))
-    firsts = order[np.unique(parts[order], return_index=True)[1]]
-    is_whole = conserved(heads) & ~is_split[firsts]
-    totals = sparse.vstack([fates[is_split[ends]], heads[is_whole]], "csr")
-    dependent = moving[np.concatenate([ends[is_split[ends]], firsts[is_whole]])]
-    totals = sparse.csr_array((totals.data, moving[totals.indices], totals.indptr), (len(dependent), len(field.names)))
-    return totals[np.argsort(dependent)], np.sort(dependent)
-
-
-def _absorption(moves: Any, parts: Indices, classes: Indices, ends: Indices) -> Any:
-    """Entry (k, j) is the chance that one who is in j ends in the closed class of `ends[k]`, where a part has several.
-
-    A part with only one has 1 throughout. Different parts share the right-hand sides of one linear system.
-    """
-    counts = np.bincount(parts[ends], minlength=parts.max(initial=-1) + 1)
-    by_part, starts = np.argsort(parts[ends], kind="stable"), np.cumsum(counts) - counts
-    places = np.full(len(parts), -1)  # of each closed class among those of its part
-    places[classes[ends[by_part]]] = np.arange(len(ends)) - starts[parts[ends[by_part]]]
-    places = np.where(counts[parts] == 1, 0, places[classes])
-    known, passing = np.flatnonzero(places >= 0), np.flatnonzero(places < 0)
-    chances = sparse.csr_array((np.ones(len(known)), (known, places[known])), (len(parts), counts.max(initial=1)))
-    members, columns, weights = known, places[known], np.ones(len(known))
-    if 0 < len(passing) * chances.shape[1] <= MOST_DENSE**2:
-        with suppress(np.linalg.LinAlgError):
-            solved = lu(block(moves, passing, passing).T).solve(-(moves[:, passing].T @ chances).toarray())
-            i, k = np.nonzero(abs(solved) > 1e-15)
-            members, columns, weights = (
-                np.append(known, passing[i]),
-                np.append(columns, k),
-                np.append(weights, solved[i, k]),
-            )
-    return sparse.csr_array((weights, (by_part[starts[parts[members]] + columns], members)), (len(ends), len(parts)))
 
 
 def _or_one(sizes: Floats) -> Floats:

@@ -1,13 +1,14 @@
 """Large sparse linear systems, solved to a small componentwise backward error.
 
 A well-connected network fills in under LU, but a Krylov method converges quickly on it. On a chain or a lattice it is
-the other way round. So BiCGSTAB is tried first, and SuperLU takes over where that stalls.
+the other way round. So BiCGSTAB is tried first unless the matrix is narrow, and SuperLU takes over where it stalls.
 """
 
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from kermack.arrays import Floats
@@ -26,7 +27,8 @@ class SparseSolver:
     def __init__(self, matrix: Any, tolerance: float = 1e-14) -> None:
         self.matrix, self.tolerance, self.error = sparse.csr_array(matrix), tolerance, np.inf
         self._sizes = abs(self.matrix)
-        self.factors: Any = None  # the whole LU, once it has been needed
+        self._is_direct = _is_narrow(self._sizes)
+        self._factors: Any = None
         self._preconditioner: Any = None
 
     def __call__(self, right: Floats, like: Floats | None = None) -> Floats:
@@ -34,14 +36,14 @@ class SparseSolver:
         if not (np.isfinite(right).all() and np.isfinite(self.matrix.data).all()):
             return np.full(len(right), np.nan)
         with np.errstate(all="ignore"):
-            if self.factors is None and (x := self._iterated(right, like)) is not None:
+            if not self._is_direct and (x := self._iterated(right, like)) is not None:
                 return x
-            self.factors = self.factors or lu(self.matrix)
-            x = self.factors.solve(right)
+            self._is_direct, self._factors = True, self._factors or lu(self.matrix)
+            x = self._factors.solve(right)
             residual, _ = self._residual(x, right)
             for _ in range(2):
                 if self.error > self.tolerance:
-                    residual, _ = self._residual(x := x + self.factors.solve(residual), right)
+                    residual, _ = self._residual(x := x + self._factors.solve(residual), right)
         return x
 
     def _residual(self, x: Floats, right: Floats) -> tuple[Floats, Floats]:
@@ -81,6 +83,17 @@ class SparseSolver:
         row, column, sizes = entries.row, entries.col, abs(entries.data)
         is_strong = sizes * like[column] >= _STRONG * (diagonal * like)[row]
         return sparse.csc_array((entries.data[is_strong], (row[is_strong], column[is_strong])), entries.shape)
+
+
+def _is_narrow(sizes: Any) -> bool:
+    """Whether LU is cheap, going by the envelope of the matrix. A few full rows and columns add little to it."""
+    links = (sizes + sizes.T + sparse.eye_array(sizes.shape[0])).tocsr()
+    degrees = np.diff(links.indptr)
+    if (is_full := degrees > 20 * np.median(degrees)).any():
+        links = links[~is_full][:, ~is_full]
+    places = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
+    widths = places - np.minimum.reduceat(places[links.indices], links.indptr[:-1]) + float(is_full.sum())
+    return bool(widths @ widths < 5e6 + 300 * sizes.nnz)
 
 
 def lu(matrix: Any) -> Any:

@@ -170,8 +170,9 @@ def is_open(field: VectorField, x: Floats) -> Mask:
 def _susceptible(field: VectorField) -> list[str]:
     """The compartments that can be infected and are present at the start; failing any, the first that could be."""
     model, pools, infected = field.model, defaultdict[str | None, list[str]](list), set(field.model.infected)
+    raising = _raising(field, [i for i in model.new_infections if not model.flows[i].source])
     for i, flow in ((i, model.flows[i]) for i in model.new_infections):
-        named = [flow.source] if flow.source else _raising(field, i)
+        named = [flow.source] if flow.source else raising[i]
         pools[flow.target] += [name for name in named if name not in infected]
     covered = set(field.populations[field.positions(name for pool in pools.values() for name in pool)].tolist())
     for flow in model.flows:  # a `new:` line may name the infections of one host only
@@ -181,11 +182,14 @@ def _susceptible(field: VectorField) -> list[str]:
     return list(dict.fromkeys(name for pool in present for name in pool))
 
 
-def _raising(field: VectorField, flow: int) -> list[str]:
-    """The compartments in a flow's rate that increase it: not the R of `beta*(N - I - R)*I`."""
-    states, names = field.samples(8), sorted(field.model.flows[flow].rate.names & field.index.keys())
-    raised = {name: states * np.where(np.array(field.names) == name, 1.01, 1) for name in names}
-    return [name for name in names if (field.flows(raised[name]) > field.flows(states))[:, flow].any()]
+def _raising(field: VectorField, flows: list[int]) -> dict[int, list[str]]:
+    """For each of `flows`, the compartments in its rate that increase it: not the R of `beta*(N - I - R)*I`."""
+    if not flows:
+        return {}
+    picked, field = sparse.eye_array(len(field.model.flows), format="csr")[flows], field.sparse_if_large()
+    rising = np.hstack([(field.jacobian(state, picked) > 0).nonzero() for state in field.samples(8)])
+    pairs = {(flows[row], field.names[column]) for row, column in rising.T.tolist()}
+    return {i: [name for name in sorted(field.model.flows[i].rate.names) if (i, name) in pairs] for i in flows}
 
 
 def _only_infection_fills(field: VectorField, susceptible: list[str]) -> set[str]:
