@@ -11,12 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kermack.analysis.numerics.conservation import Reduced
+from kermack.analysis.numerics.conservation import Reduced, bordered_solver, is_singular
 from kermack.analysis.numerics.matrices import block, chosen, diagonal, finite, is_sparse, largest, majorant, times
 from kermack.analysis.numerics.perron import abscissa
 from kermack.analysis.numerics.steady_states import (
-    bordered_solver,
-    is_singular,
     is_stable,
     is_steady,
     newton_step,

@@ -11,9 +11,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
-from kermack.arrays import Floats
+from kermack.arrays import Floats, Indices
 
-_MOST_ITERATIONS = 120  # of BiCGSTAB in one round of refinement
+_MOST_ITERATIONS = 300  # of BiCGSTAB in one round of refinement
 _MOST_ROUNDS = 6
 _STRONG = 0.3  # an entry, against the diagonal, that the preconditioner keeps
 
@@ -22,12 +22,14 @@ class SparseSolver:
     """The solver of `matrix` x = b for any b. It raises `LinAlgError` where the matrix is singular.
 
     The last solution is exact for a matrix and a b whose entries differ by the share `error`. The aim is `tolerance`.
+    Unknowns with the same label in `groups` are solved for together by the preconditioner.
     """
 
-    def __init__(self, matrix: Any, tolerance: float = 1e-14) -> None:
+    def __init__(self, matrix: Any, tolerance: float = 1e-14, groups: Indices | None = None) -> None:
         self.matrix, self.tolerance, self.error = sparse.csr_array(matrix), tolerance, np.inf
         self._sizes = abs(self.matrix)
         self._is_direct = _is_narrow(self._sizes)
+        self._groups = np.arange(self.matrix.shape[0]) if groups is None else groups
         self._factors: Any = None
         self._preconditioner: Any = None
 
@@ -82,6 +84,7 @@ class SparseSolver:
         entries, diagonal = self.matrix.tocoo(), abs(self.matrix.diagonal())
         row, column, sizes = entries.row, entries.col, abs(entries.data)
         is_strong = sizes * like[column] >= _STRONG * (diagonal * like)[row]
+        is_strong |= self._groups[row] == self._groups[column]
         return sparse.csc_array((entries.data[is_strong], (row[is_strong], column[is_strong])), entries.shape)
 
 

@@ -1,15 +1,13 @@
 """Steady-state solvers: multi-start Newton's method, and pseudo-transient continuation."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
-from kermack.analysis.numerics.conservation import Reduced, reduce
+from kermack.analysis.numerics.conservation import Reduced, bordered_solver, is_singular, reduce
 from kermack.analysis.numerics.matrices import MOST_DENSE, block, diagonal, entries, finite, is_sparse, times
-from kermack.analysis.numerics.sparse_solver import SparseSolver
 from kermack.arrays import Floats, Mask
 from kermack.errors import ComputationError
 
@@ -51,7 +49,7 @@ def steady_states(system: Reduced) -> list[Floats]:
 
 def _without_the_absent(system: Reduced) -> list[Floats]:
     """The steady state that the base leads to, if a strain or a predator is absent from it and cases are not."""
-    field, x = system.field, system.base
+    field, x = system.field.sparse_if_large(), system.base
     with np.errstate(invalid="ignore"):
         is_absent = stays_empty(x, field.rates(x), field.jacobian(x))[system.moving]
     if not is_absent.any() or not x[field.infected].any():
@@ -125,7 +123,8 @@ def newton(system: Reduced, starts: Floats, per_case: bool = False) -> Floats:
 
 def pseudo_transient(system: Reduced, x: Floats) -> Floats | None:
     """The steady state that implicit Euler steps of growing length lead to (Kelley and Keyes 1998), if any."""
-    field, inverse_step = system.field, None
+    field, inverse_step = system.field.sparse_if_large(), None
+    system = replace(system, field=field)
     identity = sparse.eye_array(len(x)) if field.is_sparse else np.eye(len(x))
     with np.errstate(all="ignore"):
         for _ in range(_MOST_SETTLING_STEPS):
@@ -139,7 +138,11 @@ def pseudo_transient(system: Reduced, x: Floats) -> Floats | None:
             while True:
                 step = _step(system, x, rates, jacobian - inverse_step * identity)
                 # A step longer than the time scale of growth sends what should grow below zero.
-                if not ((rates * x > 1e-3 * abs(x) * field.turnover(x)) & (x + step < 0) & (x > 0)).any():
+                is_damped = (rates * x > 1e-3 * abs(x) * field.turnover(x)) & (x + step < 0) & (x > 0)
+                # What is cut off at zero goes missing from the totals, and one dependent compartment must make it up.
+                cut = np.where(field.is_count, np.minimum(x + step, 0), 0.0)
+                cut[system.dependent] = 0
+                if not (is_damped.any() or (abs(system.totals @ cut) > 1e-6 * (abs(system.totals) @ abs(x))).any()):
                     break
                 inverse_step *= 2
             x, inverse_step = _feasible_move(system, x, step), inverse_step / 3
@@ -170,9 +173,9 @@ def null_directions(system: Reduced, x: Floats) -> Floats:
     field, free = system.field, system.free
     scale, none = np.maximum(field.scale, abs(x))[free], np.zeros((len(free), 0))
 
+    if (large := field.sparse_if_large()).is_sparse and not is_singular(replace(system, field=large), x[None])[0]:
+        return none
     if field.is_sparse:
-        if not is_singular(system, x[None])[0]:
-            return none
         cause = f"they seem to form a continuum, which is worked out for at most {MOST_DENSE:,} compartments"
         raise ComputationError(cause)
 
@@ -207,44 +210,6 @@ def fastest_rate(system: Reduced, x: Floats) -> float:
     field = system.field
     diagonals = [diagonal(field.jacobian(x, mixing)) for mixing in (field.stoichiometry, abs(field.stoichiometry))]
     return float(np.nan_to_num(np.abs(diagonals)[..., system.moving], posinf=0).max(initial=0))
-
-
-def bordered_solver(system: Reduced, x: Floats, matrix: Any, tolerance: float = 1e-14) -> Callable[[Floats], Floats]:
-    """The solver of a sparse Jacobian, perhaps shifted, with the totals in the rows of the dependent compartments.
-
-    It takes and gives whole states, and gives NaN if the matrix is singular.
-    """
-    field, moving, free = system.field, system.moving, system.free
-    x, order = x.reshape(-1), np.argsort(np.concatenate([free, system.dependent]))
-    square = sparse.vstack([block(matrix, free, moving), system.totals[:, moving]], "csr")[order]
-    like = (abs(x) + 1e-6 * field.scale)[moving]
-    if (low_rank := field.low_rank_part(x)) is not None:  # it would fill the matrix, so it gets unknowns of its own
-        left, right = (sparse.diags_array(1.0 * np.isin(moving, free)) @ low_rank[0][moving], low_rank[1][:, moving])
-        square = sparse.block_array([[square, left], [right, -sparse.eye_array(right.shape[0])]], format="csr")
-        like = np.append(like, abs(right) @ like + 1e-300)
-    solver = SparseSolver(square, tolerance)
-
-    def solve(right: Floats) -> Floats:
-        wanted, solved = np.zeros(len(like)), np.zeros_like(right)
-        wanted[: len(moving)] = right[..., moving]
-        try:
-            solved[..., moving] = solver(wanted, like)[: len(moving)]
-        except np.linalg.LinAlgError:
-            solved[..., moving] = np.nan
-        return solved
-
-    return solve
-
-
-def is_singular(system: Reduced, x: Floats) -> Mask:
-    """Whether the Jacobian is singular within the level set of the totals, in each state of a stack."""
-    jacobian = finite(system.field.jacobian(x))
-    if not is_sparse(jacobian):
-        return np.linalg.matrix_rank(system.restrict(jacobian)) < len(system.free)
-    scale = abs(x) + 1e-6 * system.field.scale
-    right = times(abs(jacobian), scale) * np.random.default_rng(0).uniform(0.5, 1, x.shape)
-    right[:, system.dependent] = 0
-    return ~(abs(bordered_solver(system, x, jacobian)(right)) < 1e12 * scale).all(1)
 
 
 def _step(system: Reduced, x: Floats, rates: Floats, jacobian: Any) -> Floats:

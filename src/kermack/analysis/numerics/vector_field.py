@@ -132,6 +132,13 @@ class VectorField:
         return self.positions(self.model.infected)
 
     @cached_property
+    def groups(self) -> Indices:
+        """A label for each compartment, shared by those with the same index, as `S[north]` and `I[north]`."""
+        return np.unique(
+            [name.partition("[")[2].partition("]")[0] or name for name in self.names], return_inverse=True
+        )[1]
+
+    @cached_property
     def is_infected(self) -> Mask:
         return np.isin(np.arange(len(self.names)), self.infected)
 

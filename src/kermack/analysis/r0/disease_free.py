@@ -59,8 +59,8 @@ def disease_free(field: VectorField, projection: DiseaseFreeProjection | None = 
         and _can_spread(field, state * ~is_dying)
     ):
         state = state * ~is_dying
-    plain = field.sparse_if_large() if projection.rest.field.is_sparse else field
-    rest = replace(projection.rest, field=plain, base=state, moving=np.setdiff1d(field.moving, projection.emptied))
+    moving = np.setdiff1d(field.moving, projection.emptied)
+    rest = replace(projection.rest, field=field.sparse_if_large(), base=state, moving=moving)
     is_at_rest = fate is not Fate.WANDERS and bool(not len(rest.moving) or is_steady(rest, state))
     state = with_sinks(field, state, start) if is_at_rest else state
     if reason := _spontaneous_cases(field, state):
@@ -130,13 +130,13 @@ def _limit(system: Reduced, projection: DiseaseFreeProjection) -> tuple[Floats, 
     A population that has no limit at which the rates can be taken stays at its starting size, while the others move on.
     """
     field, start, labels = system.field, system.base, system.field.populations
-    is_dying, is_affine = np.zeros(len(start), bool), projection.is_affine
+    is_dying = np.zeros(len(start), bool)
 
     def sizes(x: Floats) -> Floats:
         return np.bincount(labels[system.moving], x[system.moving], len(labels))[labels].astype(float)
 
     while True:
-        (x,), (fate,) = omega_limit(replace(system, base=system.base[None]), is_affine)
+        (x,), (fate,) = omega_limit(replace(system, base=system.base[None]), projection.is_affine)
         if fate not in (Fate.ESCAPES, Fate.DRAINS):
             break
         if fate == Fate.DRAINS:
@@ -149,7 +149,6 @@ def _limit(system: Reduced, projection: DiseaseFreeProjection) -> tuple[Floats, 
         base = system.base.copy()
         base[part] = _at_starting_size(x, start, part, projection.susceptible)
         system = reduce(field, base, np.setdiff1d(system.moving, part))
-        is_affine &= not field.is_sparse  # its shortcut trusts that no conserved total was missed
     for part in projection.held:
         x[part] = _at_starting_size(x, start, part, projection.susceptible)
         undiluted = VectorField.rates(field, x)
@@ -179,7 +178,7 @@ def with_sinks(field: VectorField, x: Floats, start: Floats) -> Floats:
     x[sinks] = start[sinks]
     if not len(sinks) or (x == start).all():
         return x
-    totals = reduce(field.sparse_if_large(), moving=np.arange(len(x))).totals
+    totals = reduce(field.sparse_if_large(), moving=np.arange(len(x)), is_thorough=False).totals
     # Where several sinks could hold it, each takes in proportion to its inflow on the way.
     pull = np.sqrt(abs(np.nan_to_num(field.rates((x + start) / 2)[sinks], posinf=0)))
     pull = pull if pull.any() else np.ones(len(sinks))

@@ -9,9 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from kermack.analysis.numerics.conservation import Reduced, reduce
+from kermack.analysis.numerics.conservation import Reduced, is_singular, reduce
 from kermack.analysis.numerics.matrices import MOST_DENSE, block, entries
-from kermack.analysis.numerics.steady_states import is_singular
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.arrays import Floats, Indices, Mask
 from kermack.errors import ComputationError
@@ -33,7 +32,7 @@ class DiseaseFreeProjection:
 
     def system(self, field: VectorField, start: Floats) -> Reduced:
         """The uninfected system at the values of `field`, through a projected start or a stack of them."""
-        field = field.sparse_if_large() if self.rest.field.is_sparse else field
+        field = field.sparse_if_large()
         return replace(self.rest, field=Diluted(field, self.held) if self.held else field, base=start)
 
     def applied(self, field: VectorField) -> Floats:
@@ -103,28 +102,17 @@ def disease_free_projection(field: VectorField) -> DiseaseFreeProjection:
     positions = np.sort(field.positions(emptied))
     base = np.where(np.isin(np.arange(len(field.names)), positions), 0.0, field.start)
     moving, pool = np.setdiff1d(field.moving, positions), field.positions(susceptible)
-    rest, held, is_affine = _reduced(field.sparse_if_large(), base, moving, pool)
-    if rest.field.is_sparse and len(rest.free) and is_singular(rest, rest.state(field.samples(1)[:, rest.free]))[0]:
-        # More may be conserved than heads, and only the dense search finds it.
-        if len(moving) > MOST_DENSE:
-            raise ComputationError(
-                f"the totals that more than {MOST_DENSE:,} uninfected compartments conserve were not found"
-            )
-        rest, held, is_affine = _reduced(field, base, moving, pool)
-    return DiseaseFreeProjection(positions, pool, return_to, rest, held, is_affine)
-
-
-def _reduced(
-    field: VectorField, base: Floats, moving: Indices, susceptible: Indices
-) -> tuple[Reduced, tuple[Indices, ...], bool]:
-    """The `rest`, `held` and `is_affine` of a `DiseaseFreeProjection`."""
-    rest = reduce(field, base, moving)
-    held, is_affine = _structure(rest, susceptible) if len(rest.free) else ((), True)
+    rest = reduce(field := field.sparse_if_large(), base, moving)
+    held, is_affine = _structure(rest, pool) if len(rest.free) else ((), True)
     if held:
         is_running = field.flows(np.where(field.is_infected, 0.0, field.samples(1)[0])) != 0
         still = [position for part in held if _is_cohort(field, part, is_running) for position in part]
         rest = reduce(Diluted(field, held), base, np.setdiff1d(moving, still))
-    return rest, held, is_affine and not held
+    is_unsearched = field.is_sparse and len(rest.moving) > MOST_DENSE
+    if is_unsearched and is_singular(rest, rest.state(field.samples(1)[:, rest.free]))[0]:
+        cause = f"the uninfected may conserve more than heads, which is found for at most {MOST_DENSE:,} compartments"
+        raise ComputationError(cause)
+    return DiseaseFreeProjection(positions, pool, return_to, rest, held, is_affine and not held)
 
 
 def _structure(rest: Reduced, susceptible: Indices) -> tuple[tuple[Indices, ...], bool]:
