@@ -45,10 +45,17 @@ def new_infections(empty: Linearisation, infected: Names) -> tuple[tuple[int, ..
 
     # A gain in an equation may be a birth, or half of a move that is lumped into a loss. Parents bear the healthy too.
     pools = {gain.flow.source for gain in caught} - {None}
-    parents = union({rate.raising for flow, rate in flows if flow.target in pools and not flow.source})
+    births = [(flow.target or "", rate.raising) for flow, rate in flows if flow.target in pools and not flow.source]
+    parents, parents_in = union({raising for _, raising in births}), defaultdict[str, Names](frozenset)
+    for pool, raising in births:
+        parents_in[_groups_of(pool)] |= raising
     left = {flow.source for flow, rate in flows if flow.source in rate.up - rate.squared}
     for gain in (gain for gain in rest if gain.target in entries):
-        is_evident = not (pools and gain.flow.recovered) or not (gain.rate.raising & infected).isdisjoint(parents)
+        # What comes from other groups of one compartment is travel, unless those bear the healthy of this group too.
+        drivers = gain.rate.raising & infected
+        may_travel = all(family_name(name) == family_name(gain.target) for name in drivers)
+        bearing = parents_in.get(_groups_of(gain.target), parents) if may_travel else parents
+        is_evident = not (pools and gain.flow.recovered) or not drivers.isdisjoint(bearing)
         if is_evident or gain.target in gain.rate.raising:
             new.add(gain.position)
         is_net = gain.flow.recovered and gain.target in gain.rate.up and gain.target not in left
@@ -95,6 +102,10 @@ def _entries_of_linear_cycles(
         if len(set(targets)) > 2 and not left.issuperset(targets):
             guessed.append(own[0].flow)
     return chosen, guessed
+
+
+def _groups_of(compartment: str) -> str:
+    return compartment.partition("[")[2].rpartition("]")[0]
 
 
 def _saturates(gain: _Gain, model: Model) -> bool:

@@ -109,6 +109,16 @@ def test_regions_that_travel_does_not_join_keep_their_infected_and_their_counts(
     assert not draining_flows(model)
 
 
+@pytest.mark.parametrize(
+    "travel", ["sum(M[b, g]*X[b] for b in g) - M[g, *]*X[g]", "sum(M[b, g]*X[b] - M[g, b]*X[g] for b in g)"]
+)
+def test_travel_in_equations_is_not_taken_for_infected_births(tmp_path, travel):
+    local = {"S": "k*(S[g] + I[g]) - S[g]*I[g] - k*S[g]", "I": "S[g]*I[g] - k*I[g]"}
+    text = "\n".join(f"{name}[g]' = {own} + {travel.replace('X', name)}" for name, own in local.items())
+    model = read(tmp_path, drawn(8, 8) * (1 - np.eye(8)), text)
+    assert [str(model.flows[p]) for p in model.new_infections] == [f"S[r{i}] -> I[r{i}]" for i in range(8)]
+
+
 def matrix_of(folder, content, groups="a, b, c", more=""):
     (folder / "m.csv").write_text(content)
     text = f'groups g: {groups}\nM[g, g] = links("m.csv"{more})\n-> X[g, b] : M[g, b] for b in g'
@@ -120,6 +130,7 @@ def matrix_of(folder, content, groups="a, b, c", more=""):
     ("content", "groups", "more", "expected"),
     [
         ("from,to,n\na,b,1\na,c,2\n", "a, b, c", "", {"a,b": 1, "a,c": 2}),
+        ("To town,From town,n\na,b,1\nc,b,2\nTotal,,3\n", "a, b, c", "", {"b,a": 1, "b,c": 2}),
         ("a,b,1\nc,b,2\n", "a, b, c", "", {"a,b": 1, "c,b": 2}),
         ("Trips\n\nn;origin;g\n0,5;A;b\n0,25;a;C\nSource: a survey\n", "a, b, c", "", {"a,b": 0.5, "a,c": 0.25}),
         (",i,j,n\n1,1,2,3\n2,1,3,1\n3,2,1,2\n", "1 to 3", "", {"1,2": 3, "1,3": 1, "2,1": 2}),
@@ -136,7 +147,7 @@ def test_a_list_of_links_is_read_from_origin_to_destination(tmp_path, content, g
         ("from,to,n\n1,2,1\n2,3,1\n1,9,2\n", "line 4: `9` is not a group"),
         ("from,to,n\n1,2,1\n1,2,2\n", "line 3: `1, 2` has a second row"),
         ("from,to,n\n1,2,1\n1,3,\n2,3,1\n", "line 3: a value is missing"),
-        ("to,from,n\n1,2,1\n", "the first index, and here it is `to`"),
+        ("from,to,n\nx,2,1\n", "line 2: `x` is not a group"),
         ("id,from,to,n\n1,1,2,1\n2,2,3,1\n", "2 columns of numbers"),
         ("g,1,2,3\n1,0,0.1,0\n2,0,0,0.2\n3,0,0,0\n", "no further column of the groups"),
     ],

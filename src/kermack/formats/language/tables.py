@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache
-from itertools import product
+from itertools import combinations, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -193,7 +193,7 @@ def _links(table: "DataTable", axes: Sequence[Axis], name: str | None) -> _Cells
     """The cells of a list of links: a row for each entry that is not 0.
 
     Such a list need not name every group, so how many a column names says nothing. The columns of one set stand in the
-    order of the indices.
+    order of the indices, but one that is called `to` comes last.
     """
     grid, header, rows = table.grid, table.headers[0], list(table.rows)
     shape, matchers = [len(axis.labels) for axis in axes], [_LabelMatcher(grid, axis) for axis in axes]
@@ -206,6 +206,9 @@ def _links(table: "DataTable", axes: Sequence[Axis], name: str | None) -> _Cells
     free, labelled = [c for c in _free_columns(table, len(axes), name) if header[c]], list[int]()
     for matcher in matchers:
         if not (fitting := [c for c in free if matcher.fills([row[c] for row in rows])]):
+            for c, row in product(free, rows):
+                if not is_number(row[c]) and not is_missing(row[c]):
+                    matcher.position(row, c)  # names the label that is no group
             cause = f"{grid.name} has no {'further ' * bool(labelled)}column of the groups of `{matcher.axis.name}`"
             raise InputError(cause, grid.place(header), "A list of links has the columns from, to and value.")
         is_alone = axes.count(matcher.axis) == 1
@@ -218,9 +221,9 @@ def _links(table: "DataTable", axes: Sequence[Axis], name: str | None) -> _Cells
         if any(matcher.fills([row[c] for row in rows]) for matcher in matchers):
             cause = f"{grid.name} has more than {len(axes)} columns that could name groups"
             raise InputError(cause, grid.place(header, c), "Remove those that do not.")
-    if _DESTINATION.fullmatch(folded(header[labelled[0]])):
-        cause = f"the first column of groups is the first index, and here it is `{header[labelled[0]]}`"
-        raise InputError(cause, grid.place(header, labelled[0]), "Put the column of origins before it.")
+    for i, j in combinations(range(len(axes)), 2):
+        if axes[i] is axes[j] and _DESTINATION.fullmatch(folded(header[labelled[i]])):
+            labelled[i], labelled[j] = labelled[j], labelled[i]
     # A link whose value is missing looks like a note, and must not pass for 0.
     lines, named = {row.line for row in rows}, list(zip(matchers, labelled, strict=True))
     rows += [row for row in grid.rows if row.line not in lines and all(m.count([row[c]]) for m, c in named)]
@@ -248,6 +251,8 @@ def _rows_by_entry(
             raise InputError(cause, grid.place(row))
     entries: dict[tuple[int, ...], Row] = {}
     for row in rows:
+        if matchers[0].position(row, labelled[0]) is None:
+            continue  # a total, whose other labels may be blank
         found = [matcher.position(row, column) for matcher, column in zip(matchers, labelled, strict=True)]
         key = tuple(position for position in found if position is not None)
         if key in entries:
