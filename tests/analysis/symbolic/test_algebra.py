@@ -55,6 +55,7 @@ positive = st.floats(0.01, 100)
 
 
 @given(sums, sums, sums)
+@example(10**30 * a + b, a - 10**40 * b, 2 * a + 3 * b)
 def test_every_factor_that_sympy_finds_is_found(p, q, r):
     def degrees(product):
         found = [(sp.total_degree(base, a, b, c), power) for base, power in factors(product) if base.free_symbols]

@@ -189,9 +189,19 @@ def plain(formula: sp.Basic | sp.Matrix) -> sp.Basic | sp.Matrix:
     if isinstance(formula, sp.Mul) and len(formula.args) == 2 and formula.args[0].is_Number and formula.args[1].is_Add:
         return sp.Mul(*map(plain, formula.args), evaluate=False)  # or (a + b)/2 would become a/2 + b/2
     spend(_STEPS_TO_SHOW * sum(map(length, formula if isinstance(formula, sp.Matrix) else [formula])))
-    bare = {symbol: sp.Symbol(symbol.name) for symbol in formula.free_symbols}
-    bare |= {n: sp.Float(n, 15) for n in formula.atoms(sp.Rational) if n.q > 1 and abs(n.p) > _LONGEST_FRACTION}
-    return formula.xreplace(bare | {held: plain(held.args[0]) for held in formula.atoms(Held)})
+    return formula.applyfunc(_bare) if isinstance(formula, sp.Matrix) else _bare(formula)
+
+
+@lru_cache(4096)
+def _bare(expr: sp.Basic) -> sp.Basic:
+    if expr.is_Symbol:
+        return sp.Symbol(expr.name)
+    if expr.is_Rational and expr.q > 1 and abs(expr.p) > _LONGEST_FRACTION:
+        return sp.Float(expr, 15)
+    if isinstance(expr, Held):
+        return plain(expr.args[0])
+    args = tuple(map(_bare, expr.args))
+    return expr if args == expr.args else expr.func(*args)
 
 
 def value_of(formula: sp.Expr, values: Mapping[str, float]) -> float:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 
-from flint import fmpq, fmpz, fmpz_mpoly, fmpz_mpoly_ctx
+from flint import fmpq, fmpq_mpoly_ctx, fmpz, fmpz_mpoly, fmpz_mpoly_ctx
 
 from kermack.analysis.symbolic.budget import spend
 
@@ -112,5 +112,9 @@ def _factorisation(whole: Polynomial) -> Product:
         content = poly.derivative(i := degrees.index(1)).gcd(poly.subs({i: 0}))
         return product_of([(size, found), (fmpq(1), {Polynomial(poly / content): 1}), factorisation(content)])
     spend(200 + 8 * weight * int(degree))
-    unit, factors = poly.factor()
-    return size * unit, found | {Polynomial(factor): int(power) for factor, power in factors}
+    # Over the rationals the factors are the same. Over the integers python-flint 0.9 overflows as it sorts them.
+    integers = poly.context()
+    unit, factors = fmpq_mpoly_ctx.from_context(integers).from_dict(poly.to_dict()).factor()
+    for factor, power in factors:
+        found[Polynomial(integers.from_dict({powers: int(c) for powers, c in factor.terms()}))] = int(power)
+    return size * unit, found
