@@ -1,12 +1,19 @@
 """How long the analysis takes over every catalogue model and preset, and how often it reaches a formula.
 
-python benchmarks/analysis.py
+python benchmarks/analysis.py [FOLDER]
+
+It ends with the CPU time of a whole `kermack analyse` process for each catalogue model. With a folder, it gives only
+that, for the models in the folder.
 """
 
+import os
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 
@@ -27,12 +34,29 @@ def seconds(job, *arguments):
     return job(*arguments), time.process_time() - began
 
 
-def main():
+def summary(spent: dict[str, float]) -> str:
+    slowest = ", ".join(f"{name} {spent[name]:.2f}" for name in sorted(spent, key=spent.get, reverse=True)[:4])
+    return f"seconds of CPU: median {statistics.median(spent.values()):.2f}; slowest {slowest}"
+
+
+def process_seconds(path: Path) -> float:
+    """The CPU time of a process that analyses one model, in all its threads. Windows does not report it."""
+    before = os.times()
+    subprocess.run([sys.executable, "-m", "kermack", "analyse", path], check=True, capture_output=True)
+    after = os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system
+
+
+def whole_processes(folder: Path):
+    """Each model is analysed twice and the lesser time taken, so its machine code is cached."""
+    spent = {path.stem: min(process_seconds(path) for _ in range(2)) for path in sorted(folder.glob("*.epi"))}
+    print(f"{len(spent)} whole processes, {summary(spent)}" if spent else f"{folder} holds no .epi file")
+
+
+def within_one_process():
     km.analyse(km.load("sis"))  # the imports are not the analysis
     runs = {name: seconds(km.analyse, model) for name, model in catalogue()}
-    times = sorted(((spent, name) for name, (_, spent) in runs.items()), reverse=True)
-    print(f"{len(runs)} analyses, seconds of CPU: median {statistics.median(spent for spent, _ in times):.2f}")
-    print("slowest:", ", ".join(f"{name} {spent:.1f}" for spent, name in times[:4]))
+    print(f"{len(runs)} analyses, {summary({name: spent for name, (_, spent) in runs.items()})}")
     r0s = [analysis.r0 for analysis, _ in runs.values() if analysis.r0.value is not None]
     endemic = [each for analysis, _ in runs.values() for each in analysis.equilibria if each.kind == "endemic"]
     for what, found in (("R0", r0s), ("endemic states", endemic)):
@@ -46,4 +70,6 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    if not sys.argv[1:]:
+        within_one_process()
+    whole_processes(Path(sys.argv[1] if sys.argv[1:] else str(files("kermack") / "catalogue")))
