@@ -305,20 +305,12 @@ class _Partition:
     @cached_property
     def losses(self) -> Mapping[str, list[Flow]]:
         """The flows from each compartment to the outside."""
-        found = defaultdict(list)
-        for flow in self.flows:
-            if flow.source and not flow.target:
-                found[flow.source].append(flow)
-        return found
+        return _by_end((flow.source, flow) for flow in self.flows if not flow.target)
 
     @cached_property
     def gains(self) -> Mapping[str, list[Flow]]:
         """The flows into each compartment from the outside."""
-        found = defaultdict(list)
-        for flow in self.flows:
-            if flow.target and not flow.source:
-                found[flow.target].append(flow)
-        return found
+        return _by_end((flow.target, flow) for flow in self.flows if not flow.source)
 
     @cached_property
     def divided_by(self) -> set[frozenset[str]]:
@@ -349,6 +341,14 @@ class _Partition:
     @cached_property
     def values(self) -> Mapping[str, float]:
         return self.model.at(dict.fromkeys(self.model.compartments, 1.0))
+
+
+def _by_end(flows: Iterable[tuple[str | None, Flow]]) -> Mapping[str, list[Flow]]:
+    found = defaultdict(list)
+    for end, flow in flows:
+        if end:
+            found[end].append(flow)
+    return found
 
 
 def _families(model: "Model", names: Iterable[str]) -> Iterator[list[str]]:

@@ -147,7 +147,7 @@ def test_a_list_of_links_is_read_from_origin_to_destination(tmp_path, content, g
         ("from,to,n\n1,2,1\n2,3,1\n1,9,2\n", "line 4: `9` is not a group"),
         ("from,to,n\n1,2,1\n1,2,2\n", "line 3: `1, 2` has a second row"),
         ("from,to,n\n1,2,1\n1,3,\n2,3,1\n", "line 3: a value is missing"),
-        ("from,to,n\nx,2,1\n", "line 2: `x` is not a group"),
+        ("from,to,n\nAyr,2,0.5\n", "line 2: `Ayr` is not a group"),
         ("id,from,to,n\n1,1,2,1\n2,2,3,1\n", "2 columns of numbers"),
         ("g,1,2,3\n1,0,0.1,0\n2,0,0,0.2\n3,0,0,0\n", "no further column of the groups"),
     ],

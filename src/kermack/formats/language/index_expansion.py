@@ -149,7 +149,7 @@ class Expanded:
         widths = [axis.width for axis, _ in domains.values() if axis.width]
         for bound in chosen:
             source, target = source_at(bound), target_at(bound)
-            among = move.among and tuple(self._member(name, bound, move.place, "0") for name in move.among)
+            among = [self._member(name, bound, move.place, "0") for name in move.among] if move.among else []
             is_off_the_end = (move.source and not source) or (move.target and not target) or None in among
             if is_off_the_end or (source and source == target):
                 continue  # there is no group after the last, and nobody travels to where they are

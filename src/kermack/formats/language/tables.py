@@ -250,8 +250,9 @@ def _rows_by_entry(
             cause = f"this row has {len(row.cells)} cells, and the header {len(header.cells)}"
             raise InputError(cause, grid.place(row))
     entries: dict[tuple[int, ...], Row] = {}
+    first = matchers[labelled.index(leftmost := min(labelled))]
     for row in rows:
-        if matchers[0].position(row, labelled[0]) is None:
+        if first.position(row, leftmost) is None:
             continue  # a total, whose other labels may be blank
         found = [matcher.position(row, column) for matcher, column in zip(matchers, labelled, strict=True)]
         key = tuple(position for position in found if position is not None)
