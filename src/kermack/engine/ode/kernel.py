@@ -204,6 +204,7 @@ class _Integrator:
             step.scratch[i] = step.y[i]
         rule = step.call(self.functions.apply_events, self.t, step.y, code.select(where, 1.0, 0.0))
         self.rows.count_jump(step.scratch)
+        self.step_limit.forget(where)
         self.peaks.observe_state(self.t, where)
         self.dip.observe_state()
         self.last_rule.set(abs(rule), where=abs(rule) > 0)

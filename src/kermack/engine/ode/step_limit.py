@@ -25,7 +25,7 @@ class StepLimit:
         # The last stretch that was found resolved. A bare wave is quicker to bound than that is to look up.
         self.until, self.length = step.code.variable(0.0), step.code.variable(math.inf)
         is_costly = any(node.op not in ("sin", "cos") for node in self.forcing.functions)
-        self.remembers = is_costly and not (self.forcing.states or step.system.delays or step.system.rules)
+        self.remembers = is_costly and not (self.forcing.states or step.system.delays)
 
     def forget(self, where: Value) -> None:
         """Drop the resolved stretch in the lanes where an event may have changed the forcing."""
