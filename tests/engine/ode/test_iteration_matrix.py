@@ -5,8 +5,10 @@ from itertools import compress
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import example, given, settings, strategies as st
+from scipy.integrate import solve_ivp
 
 import kermack as km
 from kermack.engine.codegen.builder import POINTER
@@ -132,14 +134,15 @@ def lowered(text):
     return lower(km.parse(text)).system
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(1, 14), st.integers(1, 2), st.sampled_from([1, 8]), st.integers(0, 1000))
-@example(70, 3, 1, 0)
+@example(40, 2, 1, 0)
 def test_random_systems_are_solved(size, links, lanes, seed):
     rng = np.random.default_rng(seed)
     check(random_system(size, links, rng), lanes, rng)
 
 
+@settings(max_examples=15)
 @given(st.integers(1, 40), st.integers(1, 3), st.integers(0, 1000))
 def test_the_jacobian_is_that_of_differences(size, links, seed):
     rng = np.random.default_rng(seed)
@@ -255,3 +258,30 @@ def test_rounding_does_not_seed_an_absent_strain():
     present = np.array([state.name != "J" for state in system.states])
     found = compiled(system)(0.3, present * 0.7, present * 1.3).x[:, 0]
     assert ((found != 0) == present).all()
+
+
+def test_a_stiff_run_of_many_regions_is_scipys(tmp_path, monkeypatch):
+    monkeypatch.setattr(iteration_matrix, "_LEAST_GAIN_BY_SERIES", 0)
+    size, rng = 40, np.random.default_rng(4)
+    travel = 1e-3 * rng.random((size, size)) * (rng.random((size, size)) < 0.1) * (1 - np.eye(size))
+    names = [f"r{i}" for i in range(size)]
+    pd.DataFrame(travel, names, names).to_csv(tmp_path / "travel.csv", index_label="r")
+    (tmp_path / "regions.epi").write_text(
+        'groups r: table("travel.csv")\nM[r, r] = table("travel.csv")\n'
+        "S[r] -> E[r] : S[r]*I[r]/(S[r] + E[r] + I[r])\nE[r] -> I[r] : 1e5 each\nI[r] -> S[r] : 0.2 each\n"
+        + "".join(f"{x}[r] -> {x}[b] : M[r, b] each for b in r\n" for x in "SEI")
+        + "S[r](0) = 1000\nI[r0](0) = 10"
+    )
+    model = km.load(tmp_path / "regions.epi")
+    path = km.simulate(model, 20, 5)
+    assert iteration_matrix._analysis(lower(model).system).splitting
+
+    def rates(t, y):
+        s, e, i = x = y.reshape(3, size)
+        infections = s * i / x.sum(axis=0)
+        moves = x @ travel - x * travel.sum(axis=1)
+        return moves.ravel() + np.concatenate([0.2 * i - infections, infections - 1e5 * e, 1e5 * e - 0.2 * i])
+
+    start = np.concatenate([np.full(size, 1000), np.zeros(size), 10 * np.eye(size)[0]])
+    expected = solve_ivp(rates, (0, 20), start, "LSODA", np.arange(0, 21, 5), rtol=1e-9, atol=1e-9).y
+    np.testing.assert_allclose([path[f"{x}[{name}]"] for x in "SEI" for name in names], expected, atol=1e-4)

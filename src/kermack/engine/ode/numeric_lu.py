@@ -92,7 +92,9 @@ class _Factorisation(_Writer):
         super().__init__(unit, lu, "factorise", unit.real, *[POINTER] * 4)
         code, (self.shift, *pointers) = self.code, self.code.arguments
         partials, stored, row, cancellation = map(code.view, pointers)
-        self.entries: Any = [code.real(-0.0)] * lu.size if self.written_out else stored.from_(lu.dense_size)
+        self.entries: Any = stored.from_(lu.dense_size)
+        if self.written_out:
+            self.entries = [code.real(-0.0)] * lu.size  # adding to -0 takes no instruction
         self.row: Any = {} if self.written_out else row
         self.cancellation: Any = {} if self.written_out else cancellation
         self.first, self.pivot, self.stop = map(self.table, zip(*lu.rows, strict=True))
@@ -101,9 +103,9 @@ class _Factorisation(_Writer):
         for (i,) in self.records([(i,) for i in lu.sparse_rows]):
             self._sparse_row(i)
         for start, size, position in self.records(lu.dense_blocks):
-            self._dense_block(start, size, self.entries.from_(position))
-        for position, value in enumerate(self.entries) if self.written_out else ():
-            stored[position] = value
+            self._dense_block(start, size, stored.from_(position + lu.dense_size))
+        for p in range(lu.size if self.written_out else 0):
+            stored[p] = self.entries[p]
         code.ret()
 
     def _assemble(self, partials: Array) -> None:
@@ -186,10 +188,10 @@ class _Factorisation(_Writer):
                 row[j] = own[j]
         # With one lane the vector runs along the rows; with several it runs across the lanes.
         kind, step = (FOUR, 4) if code.lanes == 1 else (None, 1)
-        with code.count(TILE, width, step) as j:
-            column = [row.from_(j, kind)[0] for row in above]
+        with code.count(TILE, width, step) as at:
+            column = [row.from_(at, kind)[0] for row in above]
             for row, own in zip(rows, multipliers, strict=True):
-                part = row.from_(j, kind)
+                part = row.from_(at, kind)
                 part[0] = _less_products(part[0], own, column)
 
 

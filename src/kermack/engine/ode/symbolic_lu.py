@@ -17,7 +17,7 @@ from kermack.graphs import strong_components
 _FEWEST_IN_RUN = 16
 
 
-class Row(NamedTuple):
+class FactorRow(NamedTuple):
     """A row to factorise, by positions among the entries: L from `first`, the pivot at `pivot`, and U up to `stop`.
 
     A row of a dense block has only its sparse part of L here, so that `pivot` and `stop` both mark the end of that.
@@ -85,7 +85,7 @@ class SymbolicLU:
     def __init__(self, matrix: Sequence[Sequence[Term]], states: int) -> None:
         self.states = states
         self.order: list[int] = []
-        self.rows = [Row()] * len(matrix)
+        self.rows = [FactorRow()] * len(matrix)
         self.columns = [0]
         self.terms: list[Term] = [(0, 0, 1.0)]
         self.sparse_rows: list[int] = []
@@ -134,7 +134,7 @@ class SymbolicLU:
             row, first = origin + number, len(self.columns)
             own = [number, *upper[number]] if row < start else []
             positions = self._allocate([origin + j for j in lower[number] + own])
-            _, pivot, stop = self.rows[row] = Row(first, first + len(lower[number]), len(self.columns))
+            _, pivot, stop = self.rows[row] = FactorRow(first, first + len(lower[number]), len(self.columns))
             self.sparse_updates += sum(len(upper[j]) for j in lower[number])
             factors.lower.append(self._stretches(first, pivot))
             factors.upper.append(self._stretches(pivot + 1, stop))
