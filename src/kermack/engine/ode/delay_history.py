@@ -61,8 +61,8 @@ class DelayHistory:
         self.code, self.dense, self.memory, self.capacity = code, dense, memory, capacity
         self.rings = [self.ring(lane) for lane in range(code.lanes)]
         self.lags = [dense.step.held[system.held.index(lag)] for lag in system.lags]
-        names = [state.name for state in system.states]
-        self.delayed = [names.index(name) for name in system.delayed]
+        places = {state.name: i for i, state in enumerate(system.states)}
+        self.delayed = [places[name] for name in system.delayed]
         self.generations = code.variable(float(_TRACKED_GENERATIONS))  # of a jump at the present time
         self.next_discontinuity = code.variable(math.inf)
         self._reader = _write_reader(code, system)
@@ -73,8 +73,8 @@ class DelayHistory:
             with code.count(0, ring.width) as place:
                 ring[0][place] = 0.0
             ring[0][START] = -1e300
-            for n, i in enumerate(self.delayed):
-                ring[0][INTERPOLANTS + 5 * n] = dense.step.y[i].lane(lane)
+            for n in code.each(range(len(self.delayed))):
+                ring[0][INTERPOLANTS + 5 * n] = dense.step.y[code.index(self.delayed, n)].lane(lane)
 
     def ring(self, lane: Operand) -> Ring:
         return Ring(self.dense.step.system, self.memory, self.capacity, lane)
@@ -105,9 +105,9 @@ class DelayHistory:
                 ring.header[0] = ring.header[0] + 1
                 for field, value in ((START, t), (INVERSE_H, inverse_h), (GENERATIONS, self.generations)):
                     record[field] = value.lane(lane)
-                for n, i in enumerate(self.delayed):
+                for n in code.each(range(len(self.delayed))):
                     for power, array in enumerate([self.dense.step.y, *self.dense.coefficients]):
-                        record[INTERPOLANTS + 5 * n + power] = array[i].lane(lane)
+                        record[INTERPOLANTS + 5 * n + power] = array[code.index(self.delayed, n)].lane(lane)
             lost = code.variable(code.integer(0) > 0)
             for lag in self.lags:
                 too_late = ring[ring.header[0]][START] >= (t - lag).lane(lane)
@@ -150,21 +150,25 @@ def _write_reader(caller: Code, system: System) -> Code:
     """The compiled function that interpolates every `Delay` from the history into its register."""
     code = caller.unit.function("read_delays", caller.unit.real, caller.unit.real, POINTER, POINTER, INT)
     time, side, held_at, memory, capacity = code.arguments
-    held, delayed = code.view(held_at), system.delayed
+    held, delayed = code.view(held_at), {name: n for n, name in enumerate(system.delayed)}
     rings = [Ring(system, code.view(memory, DOUBLE), capacity, lane) for lane in range(code.lanes)]
     for number, lag in enumerate(system.lags):
         then = time - held[system.held.index(lag)]
         records = [ring.find(number, (then + side).lane(lane)) for lane, ring in enumerate(rings)]
 
-        def field(place: int, records: list[Array] = records) -> Value:
+        def field(place: Operand, records: list[Array] = records) -> Value:
             return code.from_lanes([record[place] for record in records])
 
         theta = (then - field(START)) * field(INVERSE_H)
-        for delay in (delay for delay in system.delays if delay.lag == lag):
-            y, *coefficients = (field(INTERPOLANTS + 5 * delayed.index(delay.state) + power) for power in range(5))
-            if delay.is_derivative:
-                value = quartic_derivative(coefficients, theta) * field(INVERSE_H)
-            else:
-                value = y + quartic(coefficients, theta)
-            held[system.held.index(delay.register)] = value
+        for is_derivative in (False, True):
+            alike = [delay for delay in system.delays if (delay.lag, delay.is_derivative) == (lag, is_derivative)]
+            fields = [INTERPOLANTS + 5 * delayed[delay.state] for delay in alike]
+            registers = system.held_places(delay.register for delay in alike)
+            for n in code.each(range(len(alike))):
+                y, *coefficients = (field(code.index(fields, n) + power) for power in range(5))
+                if is_derivative:
+                    value = quartic_derivative(coefficients, theta) * field(INVERSE_H)
+                else:
+                    value = y + quartic(coefficients, theta)
+                held[code.index(registers, n)] = value
     return code.ret()

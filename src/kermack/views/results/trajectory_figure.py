@@ -53,6 +53,8 @@ def trajectory_figure(
         _mark_peak(panels[holding[-1]], path, lead)
     lines = {line.get_gid(): line for axes in panels for line in axes.lines if line.get_gid()}
     lines = dict(sorted(lines.items(), key=lambda item: item[1].get_marker() == "o"))
+    if len(lines) > _MOST_IN_LEGEND:  # many groups go unnamed, but not their totals
+        lines = {name: line for name, line in lines.items() if name in model.overview}
     if 0 < len(lines) <= _MOST_IN_LEGEND:
         labels = [labelling.described(model, str(name)) if name in model.overview else str(name) for name in lines]
         columns = _columns(labels, figure.get_figwidth() * 13)
