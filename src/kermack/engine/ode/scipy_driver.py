@@ -97,7 +97,7 @@ class ScipySolver(Solver):
                 return
             run = _ScipyRun(self, options)
             callback = ctypes.CFUNCTYPE(None)(run.serve)
-            run.scalars.view(np.uint64)[Exchange.CALLBACK] = ctypes.cast(callback, ctypes.c_void_p).value
+            run.scalars.view(np.uint64)[Exchange.CALLBACK] = ctypes.cast(callback, ctypes.c_void_p).value or 0
             with _lock, warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")  # a failure comes back as a status
                 super().run(given[i : i + 1], times, run.options, into.part(i, i + 1), 1, cancel)
