@@ -111,7 +111,7 @@ def test_a_smooth_bump_in_a_quiet_run_is_not_stepped_over():
     assert path.final["X"] == pytest.approx(math.sqrt(math.pi), rel=1e-6)
 
 
-def test_a_stiff_model_goes_to_scipy_by_itself():
+def test_robertsons_stiff_kinetics():
     robertson = km.parse("A -> B : 0.04*A\nB -> A : 1e4*B*C\nB -> C : 3e7*B^2 as made\nA(0) = 1")
 
     def rates(_, y):

@@ -24,6 +24,7 @@ class State:
     sized: bool = False
     watched: bool = False  # the sum of these is watched for dips
     part_of: str = ""  # another state, their sum: its error need be no smaller than that of an average part
+    cell_of: str = ""  # the same, but only for the tolerance on seeds
     parts: tuple[str, ...] = ()  # it is summed anew from these at each step, lest rounding swamp it when it is tiny
     term_size: str = ""  # a register, if its rate may be nothing but the rounding error of terms of that size
     margin: str = ""  # a register, if a rule stops its fall only once it is that far below zero

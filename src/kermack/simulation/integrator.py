@@ -29,9 +29,9 @@ _NOT_CANCELLED = Flag(0)
 
 
 class _Implicit:
-    """What implicit steps take for one System: their `cost` in explicit ones, and the most `lanes` that fit in memory.
+    """What implicit steps take for one System: their `cost` in explicit ones, and the solver that is `switching`.
 
-    The cost is infinite for a System that is too large for any. `switching` is compiled on first use.
+    The factorisation of one that `is_huge` gets one lane, and is never made in the thread that waits for Ctrl-C.
     """
 
     def __init__(self, system: System) -> None:
@@ -39,7 +39,7 @@ class _Implicit:
         from kermack.engine.ode.rosenbrock import relative_cost
 
         linear = linear_cost(system)
-        self.cost, self.lanes = relative_cost(linear), 1 if linear.entries > _MOST_ENTRIES_IN_LANES else LANES
+        self.cost, self.is_huge = relative_cost(linear), linear.entries > _MOST_ENTRIES_IN_LANES
         self.switching = Solver(system, "switching")
 
 
@@ -85,19 +85,17 @@ class Integrator:
         """Solve in the calling thread. Without `max_steps`, runs that prove long start again on another thread."""
         if self.max_steps and self.method not in STIFF:
             return self.solve(times, inputs, into, lanes, _NOT_CANCELLED)
-        if self.method not in STIFF:
+        if self.method not in STIFF and not (self.method == "rodas5p" and self._implicit.is_huge):
             batches = -(-len(inputs) // lanes)
             if self.method == "rodas5p":
-                brief = self._brief(batches * self._implicit.cost)
-                self.solver.run(inputs, times, brief, into, min(lanes, self._implicit.lanes))
+                self.solver.run(inputs, times, self._brief(batches * self._implicit.cost), into, lanes)
             else:
                 self.solver.run(inputs, times, self._brief(batches), into, lanes)
             if _FINAL.issuperset(statuses := into.report[:, 0].tolist()):
                 return None
-            if _FINAL_OR_STIFF.issuperset(statuses) and not self._second_look:
-                implicit = self._implicit
-                brief, own = self._brief(batches * implicit.cost), min(lanes, implicit.lanes)
-                _retry_stiff(lambda given, part: implicit.switching.run(given, times, brief, part, own), inputs, into)
+            if _FINAL_OR_STIFF.issuperset(statuses) and not (self._second_look or self._implicit.is_huge):
+                run, brief = self._implicit.switching.run, self._brief(batches * self._implicit.cost)
+                _retry_stiff(lambda given, part: run(given, times, brief, part, lanes), inputs, into)
                 if _FINAL.issuperset(into.report[:, 0].tolist()):
                     return None
         on_threads(lambda _, cancel: self.solve(times, inputs, into, lanes, cancel), [None], 1)
@@ -107,7 +105,7 @@ class Integrator:
 
         Every run begins in the explicit kernel, so that none depends on what is known of other runs.
         """
-        lanes = min(lanes, self._implicit.lanes) if self.method == "rodas5p" else lanes
+        lanes = 1 if self.method == "rodas5p" and self._implicit.is_huge else lanes
         attempt = partial(_run_with_history, times, cancel)
         attempt(self.solver, self.options, lanes, inputs, into)
         if self.method == "auto" and _STIFF in into.report[:, 0].tolist():
@@ -115,7 +113,7 @@ class Integrator:
                 options = self.options.copy()
                 options[SolverOption.IMPLICIT_COST] = self._implicit.cost
                 _retry_stiff(partial(attempt, self.solver, options, lanes), inputs, into)
-            own = min(lanes, self._implicit.lanes)
+            own = 1 if self._implicit.is_huge else lanes
             _retry_stiff(partial(attempt, self._implicit.switching, self.options, own), inputs, into)
 
     def _brief(self, work: float) -> Floats:

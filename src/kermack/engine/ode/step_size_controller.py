@@ -12,12 +12,12 @@ from kermack.engine.system import VANISHED
 _SLIGHT = 0.03  # of a state, in one step
 
 
-def state_sizes(step: StepState) -> Callable[[Operand], Value]:
+def state_sizes(step: StepState, of_seeds: bool = False) -> Callable[[Operand], Value]:
     """The size of state `i` over the attempt. One that is part of a total counts as at least an average part."""
     code, states = step.code, step.system.states
-    places, parts = {state.name: i for i, state in enumerate(states)}, Counter(state.part_of for state in states)
-    totals = [places.get(state.part_of, 0) for state in states]
-    shares = [1 / parts[state.part_of] if state.part_of else 0.0 for state in states]
+    wholes = [state.cell_of if of_seeds else state.part_of for state in states]
+    places, parts = {state.name: i for i, state in enumerate(states)}, Counter(wholes)
+    totals, shares = [places.get(x, 0) for x in wholes], [1 / parts[x] if x else 0.0 for x in wholes]
 
     def total(i: Operand) -> Value:
         if isinstance(i, Four):
@@ -61,7 +61,7 @@ def seed_tolerance(step: StepState, stepper: Stepper, rtol: Value, size: Value, 
 
 def _squared_seed_error(step: StepState, stepper: Stepper, h: Value, rtol: Value, leeway: Value) -> Value:
     """The largest squared error in units of `seed_tolerance`. Lest noise stall a run, a slight change always passes."""
-    code, sizes, largest = step.code, state_sizes(step), step.code.variable(0.0)
+    code, sizes, largest = step.code, state_sizes(step, of_seeds=True), step.code.variable(0.0)
     for i in code.each(step.reported):
         size = sizes(i)
         ratio = abs(stepper.error(h, i)) / (seed_tolerance(step, stepper, rtol, size, i) + leeway)

@@ -17,6 +17,7 @@ from kermack.engine.ode.tableaus import TSITOURAS
 
 _STABLE = 3.0  # h times the fastest rate, at the explicit method's limit
 _LEAST_GAIN = 1.5  # for which a switch is made
+_CAUTION_IF_FORCED = 16.0  # a seasonal ripple needs short steps, however little it moves the states
 _PATIENCE = 8.0  # steps of evidence for a switch, either way
 _STEPS_WORTH_COMPILING = 750  # implicit ones, or as many explicit ones as cost the same
 _WORTH_RESTARTING = 4.0  # the steps to come over those that were taken
@@ -24,10 +25,12 @@ _MOST_SAT_OUT = 500_000  # explicit steps, lest a run meet its limit on them
 
 
 class StiffnessDetector:
-    """The `score` of the explicit steps that an implicit method would have beaten, less that of the others.
+    """The `score`: the explicit steps that an implicit method would have beaten, less those it would not.
 
     `cost` is the work of an implicit step, in explicit ones. `guard` is the stepper whose seeds are followed, if any.
     """
+
+    caution = 1.0  # how many times slower the states must move than would seem enough
 
     def __init__(self, explicit: RungeKutta, cost: Operand, guard: Stepper | None = None) -> None:
         self.explicit, self.step, self.cost, self.guard = explicit, explicit.step, cost, guard
@@ -40,39 +43,47 @@ class StiffnessDetector:
         """
         step, code, longer = self.step, self.step.code, self.cost * _LEAST_GAIN
         with code.when(where := where & (room > h * longer), likely=False):
-            size, rtol = state_sizes(step), code.minimum(rtol, 1e-3)
+            size, seed_size, rtol = state_sizes(step), state_sizes(step, of_seeds=True), code.minimum(rtol, 1e-3)
 
             def in_tolerances(change: Value, i: Operand) -> Value:
                 tolerance = step.atol[i] + rtol * size(i)
                 if self.guard:
-                    tolerance = code.minimum(seed_tolerance(step, self.guard, rtol, size(i), i), tolerance)
+                    tolerance = code.minimum(seed_tolerance(step, self.guard, rtol, seed_size(i), i), tolerance)
                 return change * (1.0 / tolerance)
 
             moved = step.mean_square(lambda i: in_tolerances(step.y_new[i] - step.y[i], i)) * rtol * rtol
             accurate = rough_power(1e4 * rtol, 0.4)  # the square of the relative change that one step can follow
-            counts = self.explicit.looks_stiff(h, in_tolerances) & (moved * longer * longer < accurate)
-            self.score.set(code.maximum(self.score + code.select(counts, 1.0, -1.0), 0.0), where=where)
+            points = code.select(self.explicit.looks_stiff(h, in_tolerances), 1.0, 0.0)
+            points = code.select(moved * longer * longer * self.caution**2 < accurate, points, -1.0)
+            self.score.set(code.maximum(self.score + points, 0.0), where=where)
 
 
 class Lookout(StiffnessDetector):
     """The detector of a purely explicit kernel, which finds the runs that are worth starting again with `Switching`.
 
-    That has to be compiled, so it takes a long stiff stretch ahead. At an infinite `cost` it finds none.
+    That has to be compiled, so it takes a long stiff stretch ahead. The evidence spans several implicit steps, since
+    any solution is slow as it turns. At an infinite `cost` there is none.
     """
+
+    def __init__(self, explicit: RungeKutta, cost: Value) -> None:
+        super().__init__(explicit, cost)
+        if any("t" in expr.names for _, expr in self.step.system.definitions):
+            self.caution = _CAUTION_IF_FORCED
 
     def gives_up(self, h: Value, room: Value, rtol: Value, *, left: Value, steps: Value) -> Value:
         """The lanes that should start again, given the time `left` and the `steps` taken."""
         enough = self.step.code.minimum(_WORTH_RESTARTING * steps + _STEPS_WORTH_COMPILING * self.cost, _MOST_SAT_OUT)
         self.observe(h, room, rtol, (left > h * enough) & (steps > _PATIENCE))
-        return self.score > _PATIENCE
+        return self.score > _PATIENCE * self.cost
 
 
 class Switching(Stepper):
     """Tsitouras's method, and Rodas5P in the lanes where that pays. A method that no lane is using costs nothing.
 
     `loss` is the work, in explicit steps, that the latest implicit steps have wasted. A return to the explicit method
-    doubles the `patience` before the next switch, until a switch has paid. The `fastest` rate and the `cost` are as the
-    lane's last implicit step found them.
+    doubles the `patience`, before the next switch and with it, until a switch has paid. The `fastest` rate and the
+    `cost` are as the lane's last implicit step found them. `reach` is the explicit step times that rate at the last
+    switch, which is short of `_STABLE` at a tight tolerance, or where the Jacobian's diagonal hides an oscillation.
     """
 
     order, adaptive, implicit = 5, True, True
@@ -86,7 +97,7 @@ class Switching(Stepper):
         self.ends, self.slopes, self.errors, *self.coefficients = (step.array(len(step.all)) for _ in range(7))
         self.is_stiff, self.next_is_stiff = (code.variable(code.truth(False)) for _ in range(2))
         self.running, self.fastest = code.variable(code.truth(True)), code.variable(math.inf)
-        self.loss, self.patience = code.variable(0.0), code.variable(_PATIENCE)
+        self.loss, self.patience, self.reach = code.variable(0.0), code.variable(_PATIENCE), code.variable(_STABLE)
 
     def restart(self, rates: Rates, t: Value) -> Array:
         return self.explicit.restart(rates, t)
@@ -97,6 +108,7 @@ class Switching(Stepper):
             derivative = self.restart(rates, t)
             for i in code.each(step.all):
                 self.f.set(i, derivative[i], where=returns)
+        switches = self.next_is_stiff & ~self.is_stiff
         self.is_stiff.set(self.next_is_stiff)
         kept = self.f, self.ends, self.slopes, self.errors, *self.coefficients
         for stepper, lanes in ((self.stiff, self.is_stiff.get()), (self.explicit, ~self.is_stiff)):
@@ -107,6 +119,7 @@ class Switching(Stepper):
                     for array, value in zip(kept, (*ends, *stepper.interpolant(h, i)), strict=True):
                         array.set(i, value, where=lanes)
         self.fastest.set(self.stiff.matrix.fastest_rate, where=self.is_stiff)
+        self.reach.set(code.maximum(code.minimum(h * self.fastest, _STABLE), 0.01 * _STABLE), where=switches)
         self.cost.set(relative_cost(self.stiff.matrix.last_cost()), where=self.is_stiff)
         for i in code.each(step.all):
             step.y_new[i], self.f_new[i] = self.ends[i], self.slopes[i]
@@ -116,9 +129,9 @@ class Switching(Stepper):
         code, cost, score = self.code, self.cost, self.detector.score
         self.running.set(running)
         self.detector.observe(h, room, rtol, running & ~self.is_stiff)
-        saved = code.select(accepted, h * self.fastest * (1 / _STABLE), 0.0)
+        saved = code.select(accepted, h * self.fastest / self.reach, 0.0)
         self.loss.set(code.select(self.is_stiff, code.maximum(self.loss + cost - saved, 0.0), 0.0))
-        returns = self.loss > _PATIENCE * cost
+        returns = self.loss > _PATIENCE * cost + 0.5 * self.patience
         self.patience.set(2.0 * self.patience, where=returns)
         self.patience.set(_PATIENCE, where=self.is_stiff & (saved > _PATIENCE * cost))
         self.next_is_stiff.set((self.is_stiff & ~returns) | (score > self.patience))
