@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.arrays import Mask
+from kermack.arrays import Floats, Mask
 from kermack.engine.ode.solver import RawSolution
 from kermack.engine.system import MOST_EVENTS, MOST_SCIPY_EVENTS, Report, SolverOption, Status
 from kermack.errors import ComputationError, InputError, KermackError, Place
@@ -92,8 +92,18 @@ def have_vanished(model: Model, lowered: Lowered, solution: RawSolution, constan
         rates = [np.broadcast_to(evaluate(equations[name], values), (len(runs), count)) for name in traces]
         jacobians = np.stack(rates, axis=1) / _TRACE * were_there[runs, None, :]  # an absent strain would not return
         jacobians[~np.isfinite(jacobians).all((1, 2))] = 0
-        found[runs] = np.linalg.eigvals(jacobians).real.max(1) > 0
+        found[runs] = _can_grow(jacobians)
     return found
+
+
+def _can_grow(jacobians: Floats) -> Mask:
+    """For each matrix of a stack, whether an eigenvalue has a positive real part."""
+    size, largest = jacobians.shape[1], abs(jacobians).max((1, 2))
+    if not (largest.all() and ((jacobians >= 0) | np.eye(size, dtype=bool)).all()):
+        return np.linalg.eigvals(jacobians).real.max(1) > 0
+    # s - J is an M-matrix just where s is above the abscissa, and one solve shows that far sooner than the eigenvalues.
+    shifted = 1e-12 * largest[:, None, None] * np.eye(size) - jacobians
+    return (np.linalg.solve(shifted, np.ones((size, 1))) < 0).any((1, 2))
 
 
 def explain(model: Model, lowered: Lowered, settings: Settings, solution: RawSolution) -> KermackError:

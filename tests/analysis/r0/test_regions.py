@@ -151,3 +151,9 @@ def test_beyond_the_limit_on_eigenvalues_analyse_says_what_it_leaves_out(tmp_pat
     assert found.long_run.kind == "undetermined"
     assert "eigenvalues" in found.long_run.reason
     assert [check.agrees for check in found.checks if "r0" in check.parts] == [True] * 3
+
+
+def test_the_best_of_many_like_islands_decides_r0_over_the_seasons(tmp_path):
+    text = SIR.replace("beta*", "beta*(1 + 0.5*cos(2*pi*t/10))*")
+    found = r0_number(regions(tmp_path, text, np.zeros((30, 30)), np.linspace(0.99, 1, 30)), by_host=False)
+    assert (found.value, found.period) == pytest.approx((2.5, 10), rel=1e-8)

@@ -15,7 +15,7 @@ from kermack.expressions import COMPARISONS, Call, Lookup, evaluate, walk
 from kermack.expressions.dependencies import dependencies
 from kermack.model import Model, memoised, start_name
 
-MOST_SMALL = 300  # compartments, up to which dense linear algebra is the quicker
+MOST_SMALL = 500  # compartments, up to which dense linear algebra is the quicker
 
 
 class SchemeTolerances(NamedTuple):

@@ -4,11 +4,14 @@ That is the spectral radius of the next-generation operator (Bacaër and Guernao
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from scipy.integrate import BDF
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from kermack.analysis.numerics.bracketing import outward_root
 from kermack.analysis.numerics.period_map import PeriodMap
@@ -23,7 +26,9 @@ from kermack.model.transforms.without_delays import without_delays
 
 _SHARE = "<share of transmission>"
 _MOST_COLUMNS = 24  # beyond this many infected compartments, only the leading multiplier is sought
+_MOST_FLOWS = 10_000  # R0 takes some hundreds of runs of a cycle
 _HUGE = 1e280
+_TRACE = 1e-30  # of the fullest infected compartment, which is put into every other
 _RTOL = 1e-11
 _RUN = 256  # cycles from the start, which decide the basin
 _DRIFT = 1e8  # cycles over which a demography too slow for that is followed
@@ -202,14 +207,42 @@ class Monodromy:
         if self.count <= _MOST_COLUMNS:
             matrix = after(np.eye(self.count))
             return np.linalg.eigvals(matrix) if np.isfinite(matrix).all() else np.array([math.inf])
-        for _ in range(300):
-            image = after(self._leading[None])[0]
-            if not 0 < (growth := image.max()) < _HUGE:
-                return np.array([growth if growth == 0 else math.inf])
-            self._leading, before = image / growth, self._leading
-            if np.abs(self._leading - before).max() < 1e-9:
-                return np.array([growth])
+        return np.array([self._leading_multiplier(lambda few: after(few[None])[0])])
+
+    def _leading_multiplier(self, after: Callable[[Floats], Floats]) -> float:
+        """The spectral radius of the map `after` by the power method, which Arnoldi's helps where it is slow.
+
+        A mix that has settled may still hide a region that grows faster, so the Collatz-Wielandt bound must agree. Age
+        cells have neither that bound nor a linear map.
+        """
+        is_positive, few = not self.field.model.ages, self._leading
+        for count in range(300):
+            if is_positive and count % 50 == 4:
+                with suppress(ArpackError):
+                    few = _arnoldi(after, few)
+            if is_positive and count % 50 in (0, 4):
+                few = np.maximum(few, _TRACE)
+            if not 0 < (growth := (image := after(few)).max()) < _HUGE:
+                return growth if growth == 0 else math.inf
+            is_bounded = not is_positive or (image <= (1 + 1e-5) * growth * few + _TRACE**2 * growth).all()
+            self._leading = image / growth
+            if is_bounded and np.abs(self._leading - few).max() < 1e-9:
+                return growth
+            few = self._leading
         raise ComputationError("the mix of cases does not settle within 300 cycles")
+
+
+def _arnoldi(after: Callable[[Floats], Floats], start: Floats) -> Floats:
+    """A guess at the Perron vector of a linear map that may be given no negative entry, with 1 for its largest."""
+    base = after(offset := np.ones(len(start)))
+
+    def image(few: Floats) -> Floats:
+        size = 0.9 / (abs(few).max() or 1.0)
+        return np.nan_to_num((after(offset + size * few) - base) / (size * base.max()), posinf=0, neginf=0)
+
+    operator = LinearOperator((len(start),) * 2, image, dtype=float)
+    vector = abs(eigs(operator, 1, v0=start + 1e-3, ncv=min(len(start), 20), maxiter=10, tol=1e-9)[1][:, 0])
+    return vector / vector.max()
 
 
 def r0_over_cycle(model: Model, free: DiseaseFree, guess: float = 1.0) -> float:
@@ -225,6 +258,10 @@ def over_cycle(model: Model, free: DiseaseFree, guess: float = 1.0) -> tuple[flo
     period = forcing(model).cycle
     if period is None:
         raise ComputationError("R0 over the cycle needs a periodic model")
+    if len(model.flows) > _MOST_FLOWS and not model.ages:
+        raise ComputationError(
+            f"R0 over a cycle is worked out for at most {_MOST_FLOWS:,} flows, not {len(model.flows):,}"
+        )
     if model.has_delays:
         _require_irrelevant_delays(model)
     monodromy = Monodromy(ode := without_delays(model))
