@@ -103,7 +103,7 @@ def _can_grow(jacobians: Floats) -> Mask:
         return np.linalg.eigvals(jacobians).real.max(1) > 0
     # s - J is an M-matrix just where s is above the abscissa, and one solve shows that far sooner than the eigenvalues.
     shifted = 1e-12 * largest[:, None, None] * np.eye(size) - jacobians
-    return (np.linalg.solve(shifted, np.ones((size, 1))) < 0).any((1, 2))
+    return np.linalg.solve(shifted, np.ones((size, 1))).min((1, 2)) < 0
 
 
 def explain(model: Model, lowered: Lowered, settings: Settings, solution: RawSolution) -> KermackError:

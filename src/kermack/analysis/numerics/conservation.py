@@ -152,7 +152,7 @@ def is_singular(system: Reduced, x: Floats) -> Mask:
     scale = abs(x) + 1e-6 * system.field.scale
     right = times(abs(jacobian), scale) * np.random.default_rng(0).uniform(0.5, 1, x.shape)
     right[:, system.dependent] = 0
-    return ~(abs(bordered_solver(system, x, jacobian)(right)) < 1e12 * scale).all(1)
+    return np.array([not (abs(bordered_solver(system, x, jacobian)(right)) < 1e12 * scale).all()])
 
 
 def _or_one(sizes: Floats) -> Floats:

@@ -212,7 +212,7 @@ class VectorField:
 def _layout(model: Model) -> tuple[Tape, Any, Any, Indices, dict[str, int], Indices]:
     """The tape of the rates, the stoichiometric matrix with signs and without, the populations, positions and ends."""
     index = {name: i for i, name in enumerate(model.compartments)}
-    positions: dict[str | None, int] = {None: -1, **index}
+    positions: dict[str | None, int] = dict(zip((None, *index), range(-1, len(index)), strict=True))
     ends = np.array([(positions[flow.source], positions[flow.target]) for flow in model.flows], np.intp).reshape(-1, 2)
     columns, sides = np.nonzero(ends >= 0)
     matrix = sparse.csr_array((2.0 * sides - 1, (ends[columns, sides], columns)), (len(index), len(model.flows)))
