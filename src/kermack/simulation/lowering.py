@@ -175,7 +175,7 @@ def _reported_states(model: Model, rates: list[Expr], links: Links) -> tuple[tup
     for total, parts in model.totals.items():
         for part in parts:
             within[part].add(total)
-    gains, losses = defaultdict(list), defaultdict(list)
+    gains, losses = (defaultdict[str, list[int]](list) for _ in range(2))
     for position, flow in enumerate(model.flows):
         entered, left = within.get(flow.target or "", set()), within.get(flow.source or "", set())
         for name in entered ^ left:

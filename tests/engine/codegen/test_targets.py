@@ -18,9 +18,10 @@ MACOS = {f"_{name}" for name in (*jit.C_RUNTIME, "bzero", "__bzero", "memset_pat
 
 @pytest.fixture(scope="module")
 def kernels():
-    """The IR of the eight-lane, Gillespie and tau-leaping kernels."""
+    """The IR of the eight-lane, Gillespie and two tau-leaping kernels."""
     from kermack.engine.ode import solver
     from kermack.engine.stochastic import sampler
+    from kermack.simulation.stochastic import lowering
 
     texts, model = [], km.parse(MODEL)
 
@@ -36,7 +37,10 @@ def kernels():
         for method in ("exact", "leap"):
             with pytest.raises(NotImplementedError):
                 km.ensemble(model, runs=2, method=method)
-    return dict(zip(("lanes", "exact", "leap"), texts, strict=True))
+        patch.setattr(lowering, "_MOST_RESCANNED", 0)
+        with pytest.raises(NotImplementedError):
+            km.ensemble(km.parse(MODEL), runs=2, method="leap")
+    return dict(zip(("lanes", "exact", "leap", "partitioned"), texts, strict=True))
 
 
 def undefined_symbols(code):
@@ -62,7 +66,7 @@ def undefined_symbols(code):
     [  # On Windows, llvmlite asks for ELF.
         ("x86_64-pc-windows-msvc-elf", "x86-64", "large", WINDOWS, ["lanes", "exact", "leap"]),
         ("aarch64-pc-windows-msvc-elf", "generic", "small", WINDOWS, ["lanes", "exact"]),
-        ("arm64-apple-darwin", "apple-m1", "large", MACOS, ["leap"]),
+        ("arm64-apple-darwin", "apple-m1", "large", MACOS, ["leap", "partitioned"]),
         ("x86_64-apple-darwin", "haswell", "large", MACOS, ["leap"]),
         ("aarch64-unknown-linux-gnu", "generic", "large", set(jit.C_RUNTIME), ["leap"]),
     ],

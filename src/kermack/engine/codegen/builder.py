@@ -414,4 +414,4 @@ class Code:
         """The `test` of the least or greatest term, by `pick`. A loop tests each term, for only that vectorises."""
         if self.unit.unrolled:
             return test(self.fold(pick, term, indices))
-        return self.fold(Value.__or__, lambda i: test(term(i)), indices)
+        return self.fold(lambda a, b: a | b, lambda i: test(term(i)), indices)

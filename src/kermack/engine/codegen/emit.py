@@ -15,7 +15,7 @@ from kermack.engine.codegen.arithmetic import compute
 from kermack.engine.codegen.builder import INT32, Array, Code, Operand, Value
 from kermack.engine.codegen.interpreter import Interpreter
 from kermack.engine.codegen.matrix_product import MatrixProduct
-from kermack.engine.codegen.schedule import SCRATCH, Address, Job, Schedule, Shape, schedule_for_loops
+from kermack.engine.codegen.schedule import SCRATCH, Address, Job, JobSchedule, Shape, schedule_for_loops
 from kermack.expressions import Expr
 
 _FEWEST_IN_LOOP = 4
@@ -54,7 +54,7 @@ class Evaluation:
     def __init__(self, emitter: Emitter, exprs: Sequence[Expr], out: Array) -> None:
         self.code, self.time = code, _ = emitter.code, emitter.time
         given = emitter.definitions, emitter.addresses, exprs
-        self.schedule = schedule = Schedule(*given, math.inf) if code.unit.unrolled else schedule_for_loops(*given)
+        self.schedule = schedule = JobSchedule(*given, math.inf) if code.unit.unrolled else schedule_for_loops(*given)
         self.size, self.places, self.products = 0, dict[int, int](), dict[int, MatrixProduct]()
         for level in schedule.levels:
             for (array, shape), jobs in schedule.jobs[level].items():

@@ -1,4 +1,4 @@
-"""A Schedule as tables of steps, which compiled code runs one at a time. It has instructions only for each shape."""
+"""A JobSchedule as tables of steps, which compiled code runs one at a time. It has instructions only for each shape."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 from kermack.engine.codegen.arithmetic import compute
 from kermack.engine.codegen.builder import INT32, Array, Operand, Value
 from kermack.engine.codegen.matrix_product import sparse_dot
-from kermack.engine.codegen.schedule import SCRATCH, Address, Schedule, Shape
+from kermack.engine.codegen.schedule import SCRATCH, Address, JobSchedule, Shape
 from kermack.graphs import predecessors, reachable
 
 _ROW = 0  # the first kind of step
@@ -14,13 +14,15 @@ _SLOWER = 8  # a step, than its share of the loops that evaluate everything
 
 
 class Interpreter:
-    """The writer of the code that runs chosen steps of a Schedule, whose intermediate values are at `places`.
+    """The writer of the code that runs chosen steps of a JobSchedule, whose intermediate values are at `places`.
 
     A step is known by its offset in a table, which has its kind, its target and then its operands. `steps` lists them
     all, and each needs only those with a lower offset.
     """
 
-    def __init__(self, schedule: Schedule, places: Mapping[int, int], arrays: Mapping[str, Array], time: Value) -> None:
+    def __init__(
+        self, schedule: JobSchedule, places: Mapping[int, int], arrays: Mapping[str, Array], time: Value
+    ) -> None:
         self.code, self.arrays, self.time = time.code, arrays, time
         self._table, self._numbers, self._weights, self._columns = (
             list[int](),

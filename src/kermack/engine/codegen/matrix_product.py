@@ -13,20 +13,22 @@ from llvmlite import ir
 from kermack.arrays import Floats
 from kermack.engine.codegen.builder import DOUBLE, INT, INT32, Array, Code, Value
 from kermack.engine.codegen.compiler import vector_registers
-from kermack.engine.codegen.schedule import Row
+from kermack.engine.codegen.schedule import MatrixRow
 
 _SHORTEST_RUN = 16
 _FASTEST_CACHE = 32_768  # bytes; a larger table is multiplied only as fast as it can be fetched
 
 
 class MatrixProduct:
-    """The writer of the code for the rows of one level of a `Schedule`.
+    """The writer of the code for the rows of one level of a `JobSchedule`.
 
     `places` gives where each intermediate value is in the scratch array. The rows' own are added to it, from
     `reserve`, which returns the first of so many new places.
     """
 
-    def __init__(self, code: Code, rows: Iterable[Row], places: dict[int, int], reserve: Callable[[int], int]) -> None:
+    def __init__(
+        self, code: Code, rows: Iterable[MatrixRow], places: dict[int, int], reserve: Callable[[int], int]
+    ) -> None:
         self.code, self.reserve, lanes = code, reserve, code.lanes
         self.runs: dict[tuple[int, int], int] = {}  # the place of the sum of each stretch of the scratch array
         self.panels: dict[int, list[tuple[int, Sequence[int], bytes]]] = defaultdict(list)  # by their height
@@ -40,7 +42,7 @@ class MatrixProduct:
         for target, weights, columns in rows:
             if id(columns) not in shared:
                 shared[id(columns)] = tuple([places[column] for column in columns])
-            row = Row(target, weights, shared[id(columns)]).without_zeros()
+            row = MatrixRow(target, weights, shared[id(columns)]).without_zeros()
             placed.append(row if code.unit.unrolled else self._with_runs_summed(row))
         for block in () if code.unit.unrolled else _blocks(placed):
             parts = -(-len(block) // self.rows_in_part)
@@ -52,7 +54,7 @@ class MatrixProduct:
         # In order of length, so that the end of each row is predicted.
         self.sparse = sorted((row._replace(target=places[row.target]) for row in sparse), key=lambda r: len(r.weights))
 
-    def _with_runs_summed(self, row: Row) -> Row:
+    def _with_runs_summed(self, row: MatrixRow) -> MatrixRow:
         """The row with each stretch of neighbours of equal weight as one term, as in a total over groups."""
         if len(row.weights) < _SHORTEST_RUN or len(row.weights) < _SHORTEST_RUN * len(set(row.weights)) / 2:
             return row
@@ -65,9 +67,9 @@ class MatrixProduct:
                 run = [self.runs[ends] if ends in self.runs else self.runs.setdefault(ends, self.reserve(1))]
             columns += run
             weights += [weight] * len(run)
-        return Row(row.target, weights, columns)
+        return MatrixRow(row.target, weights, columns)
 
-    def _try_panel(self, rows: Sequence[Row], height: int, places: dict[int, int], cost: float) -> None:
+    def _try_panel(self, rows: Sequence[MatrixRow], height: int, places: dict[int, int], cost: float) -> None:
         """Keep the rows as a dense panel if that is quicker. A vector in it costs `cost` entries of sparse rows."""
         columns = sorted(set().union(*{id(row.columns): row.columns for row in rows}.values()))
         if sum(len(row.weights) for row in rows) <= len(columns) * max(2.0, cost * height / self.rows_in_part):
@@ -106,10 +108,10 @@ class MatrixProduct:
         """Emit panels of one height, whose sums stay in registers while the terms stream past."""
         offsets: dict[bytes, int] = {}  # equal panels, as of the same contacts in each region, share their weights
         records, columns, size = [], list[int](), 0
-        for target, own, weights in panels:
+        for place, own, weights in panels:
             if weights not in offsets:
                 offsets[weights], size = size, size + len(own)
-            records.append((len(columns), len(own), offsets[weights], target))
+            records.append((len(columns), len(own), offsets[weights], place))
             columns += own
         content, parts = b"".join(offsets), height // self.rows_in_part
         is_large = code.lanes == 1 and len(content) > _FASTEST_CACHE
@@ -170,7 +172,7 @@ def _records(code: Code, records: Sequence[Sequence[int]]) -> Iterator[list[Valu
         yield [table[first + field] for field in range(width)]
 
 
-def _blocks(rows: Sequence[Row]) -> Iterable[list[Row]]:
+def _blocks(rows: Sequence[MatrixRow]) -> Iterable[list[MatrixRow]]:
     """The rows, split into the connected sets of those that share terms."""
     joined: dict[int, set[int]] = {}  # the columns in the block of each
     for columns in {id(row.columns): row.columns for row in rows if row.columns}.values():

@@ -19,20 +19,20 @@ Shape = tuple[Any, ...]  # an expression with its leaves taken out
 Job = list[Any]  # the address of the result, and then the leaves: addresses and numbers
 
 
-class Row(NamedTuple):
+class MatrixRow(NamedTuple):
     """A weighted sum of the scratch values at `columns`, which goes to `target`."""
 
     target: int
     weights: Sequence[float]
     columns: Sequence[int]
 
-    def without_zeros(self) -> "Row":
+    def without_zeros(self) -> "MatrixRow":
         if all(self.weights):
             return self
-        return Row(self.target, list(filter(None, self.weights)), list(compress(self.columns, self.weights)))
+        return MatrixRow(self.target, list(filter(None, self.weights)), list(compress(self.columns, self.weights)))
 
 
-class Schedule:
+class JobSchedule:
     """The work of evaluating expressions into the array `out`, and once each the definitions that they need.
 
     A level's `jobs` need only earlier levels, and its `rows` also its jobs. Intermediate values are numbered in the
@@ -45,7 +45,7 @@ class Schedule:
     ) -> None:
         self.addresses, self.longest, self.size, self.lists = addresses, longest, 0, set[Shape]()
         self.jobs: dict[int, dict[tuple[str, Shape], list[Job]]] = defaultdict(lambda: defaultdict(list))
-        self.rows: dict[int, list[Row]] = defaultdict(list)
+        self.rows: dict[int, list[MatrixRow]] = defaultdict(list)
         self._slots: dict[Expr | str, tuple[int, int]] = {}  # the number and the level of each intermediate value
         self._columns: dict[int, tuple[Sequence[Expr], Sequence[int], int]] = {}  # by the identity of shared terms
         self._held = {name for name, (array, _) in addresses.items() if array == "held"}
@@ -73,7 +73,7 @@ class Schedule:
         return found
 
     def _add(self, target: Address, expr: Expr) -> int:
-        """Schedule the evaluation of `expr` into `target`, and return its level."""
+        """JobSchedule the evaluation of `expr` into `target`, and return its level."""
         job: Job = [target]
         after = [0]
         shape = self._shape(expr, job, after)
@@ -137,20 +137,20 @@ class Schedule:
         if id(terms) not in self._columns:
             columns, levels = zip(*map(self._slot, terms), strict=True)
             self._columns[id(terms)] = terms, columns, max(levels)
-        _, columns, level = self._columns[id(terms)]
-        self.rows[level].append(Row(self.size, weights, columns))
+        _, slots, level = self._columns[id(terms)]
+        self.rows[level].append(MatrixRow(self.size, weights, slots))
         self._slots[key], self.size = (self.size, level), self.size + 1
         return self._slots[key]
 
 
 def schedule_for_loops(
     definitions: Mapping[str, Expr], addresses: Mapping[str, Address], exprs: Sequence[Expr]
-) -> Schedule:
-    """A Schedule with few shapes. Where short sums come in many, as over an irregular network, they are rows too."""
-    schedule = Schedule(definitions, addresses, exprs, _MOST_ARGUMENTS)
+) -> JobSchedule:
+    """A JobSchedule with few shapes. Where short sums come in many, as over an irregular network, they are rows too."""
+    schedule = JobSchedule(definitions, addresses, exprs, _MOST_ARGUMENTS)
     leaves = (len(job) for level in schedule.jobs.values() for jobs in level.values() for job in jobs)
     is_irregular = len(schedule.lists) > _MOST_LISTS and sum(leaves) >= _FEWEST_IRREGULAR
-    return Schedule(definitions, addresses, exprs, 2) if is_irregular else schedule
+    return JobSchedule(definitions, addresses, exprs, 2) if is_irregular else schedule
 
 
 def _read(slot: tuple[int, int], job: Job, after: list[int]) -> Shape:
