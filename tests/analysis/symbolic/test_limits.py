@@ -31,6 +31,11 @@ def test_a_vast_expansion_is_refused_by_the_count_alone(monkeypatch, work):
     assert attempt(lambda: work(product + beta)) is None
 
 
+def test_a_factor_free_of_one_symbol_is_found_where_the_rest_is_too_hard():
+    hard = sp.Add(*(x**9 * beta**2 for x in sp.symbols("x:30")), 1)
+    assert factored(sp.expand(hard * (gamma**3 - mu**4))) == hard * (gamma**3 - mu**4)
+
+
 def test_an_inner_budget_draws_on_the_outer_one():
     def twice():
         return [attempt(lambda: spend(600) or 600, 10_000) for _ in range(2)]

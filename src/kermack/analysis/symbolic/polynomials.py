@@ -1,4 +1,4 @@
-"""Products of powers of irreducible polynomials with integer coefficients, which FLINT multiplies and factors.
+"""Products of powers of polynomials with integer coefficients, which FLINT multiplies and factors.
 
 A call into FLINT cannot be interrupted, so each is paid for beforehand, by the size of what goes in.
 """
@@ -11,7 +11,8 @@ from flint import fmpq, fmpq_mpoly_ctx, fmpz, fmpz_mpoly, fmpz_mpoly_ctx
 
 from kermack.analysis.symbolic.budget import spend
 
-_HIGHEST_DEGREE = 100  # of a polynomial that is factored
+_HIGHEST_DEGREE = 100  # of a polynomial that is factored at all
+_MOST_DEGREE_TIMES_SYMBOLS = 200  # of one that is linear in no symbol; from about 450, FLINT can take seconds
 
 
 class Polynomial:
@@ -89,7 +90,7 @@ def sum_of(parts: Sequence[Product], count: int) -> Product:
 
 
 def factorisation(poly: fmpz_mpoly) -> Product:
-    """A polynomial as a product. From one of very high degree, only the factors common to its terms are taken."""
+    """A polynomial as a product, which may be incomplete where the degree is high."""
     spend(10 + len(poly))
     return _factorisation(Polynomial(poly))
 
@@ -100,21 +101,43 @@ def _factorisation(whole: Polynomial) -> Product:
     if poly.is_constant():
         return fmpq(poly.leading_coefficient() if poly else 0), {}
     common = poly.term_content() * (1 if poly.leading_coefficient() > 0 else -1)
-    poly /= common
-    found = {x: int(p) for x, p in zip(generators(poly.context().nvars()), common.degrees(), strict=True) if p}
-    size = fmpq(common.leading_coefficient())
-    if (degree := poly.total_degree()) > _HIGHEST_DEGREE:
-        return size, {**found, Polynomial(poly): 1}
-    weight = len(poly) * (1 + max(map(fmpz.bit_length, poly.coeffs())) // 256)
-    if 1 in (degrees := poly.degrees()):
-        # Nearly every polynomial of an epidemic model is some a x + b, which is irreducible but for gcd(a, b).
-        spend(50 + weight * int(degree))
-        content = poly.derivative(i := degrees.index(1)).gcd(poly.subs({i: 0}))
-        return product_of([(size, found), (fmpq(1), {Polynomial(poly / content): 1}), factorisation(content)])
-    spend(200 + 8 * weight * int(degree))
+    singles = {x: int(p) for x, p in zip(generators(poly.context().nvars()), common.degrees(), strict=True) if p}
+    monomial, poly = (fmpq(common.leading_coefficient()), singles), poly / common
+    if poly.is_constant():
+        return monomial
+    if poly.total_degree() > _HIGHEST_DEGREE:
+        return product_of([monomial, _unfactored(poly)])
+    # Nearly every polynomial of an epidemic model is some a x + b, which is irreducible but for gcd(a, b).
+    degree, i = min((degree, i) for i, degree in enumerate(poly.degrees()) if degree)
+    content = _content(poly, i)
+    rest = _unfactored(poly / content) if degree == 1 else _nonlinear_factors(poly / content)
+    return product_of([monomial, rest, factorisation(content)])
+
+
+def _unfactored(poly: fmpz_mpoly) -> Product:
+    return fmpq(1), {Polynomial(poly): 1}
+
+
+def _weight(poly: fmpz_mpoly) -> int:
+    """The measure of a polynomial in which gcds and factoring are paid for: terms, degree and digits."""
+    return len(poly) * int(poly.total_degree()) * (1 + max(map(fmpz.bit_length, poly.coeffs())) // 256)
+
+
+def _content(poly: fmpz_mpoly, i: int) -> fmpz_mpoly:
+    """The primitive gcd of the coefficients of the powers of generator `i`."""
+    spend(50 + _weight(poly))
+    content = poly.subs({i: 0})
+    while not content.is_constant() and (poly := poly.derivative(i)):
+        content = content.gcd(poly.subs({i: 0}))
+    return content / (content.content() * (1 if content.leading_coefficient() > 0 else -1))
+
+
+def _nonlinear_factors(poly: fmpz_mpoly) -> Product:
+    """The factors of a primitive polynomial, unless it has so high a degree in so many symbols that FLINT may stall."""
+    if poly.total_degree() * sum(map(bool, poly.degrees())) > _MOST_DEGREE_TIMES_SYMBOLS:
+        return _unfactored(poly)
+    spend(200 + 8 * _weight(poly))
     # Over the rationals the factors are the same. Over the integers python-flint 0.9 overflows as it sorts them.
     integers = poly.context()
     unit, factors = fmpq_mpoly_ctx.from_context(integers).from_dict(poly.to_dict()).factor()
-    for factor, power in factors:
-        found[Polynomial(integers.from_dict({powers: int(c) for powers, c in factor.terms()}))] = int(power)
-    return size * unit, found
+    return unit, {Polynomial(integers.from_dict({m: int(c) for m, c in f.terms()})): int(power) for f, power in factors}
