@@ -10,6 +10,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import kermack as km
+from kermack.analysis.attractors.long_run import long_run
 from kermack.engine.system import Report
 from kermack.simulation.lowering import lower
 from kermack.simulation.runner import Runner
@@ -147,6 +148,11 @@ def test_a_delay_and_a_fixed_stay_in_a_stiff_model():
     np.testing.assert_allclose(path["Y"], np.exp(-np.maximum(path.time - 1, 0)), atol=1e-7)
     np.testing.assert_allclose(path["Q"], entered(path.time) - entered(path.time - 2), atol=1e-7)
     assert steps(model, 12) < 1000
+
+
+def test_the_analysis_follows_a_stiff_model_to_its_end():
+    end = long_run(km.parse(WATER + "R -> S : R/100"))
+    assert (end.kind, end.high) == ("settles", pytest.approx((1e6 + 10 - 4e5) / 21, rel=1e-6))
 
 
 def test_a_stiff_fit_has_exact_gradients():

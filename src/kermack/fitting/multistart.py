@@ -44,7 +44,7 @@ def multistart(likelihood: Likelihood, starts: int | None, seed: int) -> Multist
         forward.raise_failure()
         cure = "Check what is observed, and give first guesses that are nearer the truth."
         raise ComputationError("the likelihood could not be computed at the first guess or any other start", cure=cure)
-    if forward.allow_for(transform.within(found.best.z[0])):
+    while forward.allow_for(transform.within(found.best.z[0])):  # the best may lie against the limit on steps
         found = found._replace(best=_round(likelihood, found.best.z[0], 1, _NEAR, seed))
     return found
 

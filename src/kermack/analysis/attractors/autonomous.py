@@ -45,7 +45,7 @@ class RunTail(LateCourse):
 def run_tails(model: Model, coordinates: LogCoordinates, after: float, factor: float) -> Iterator[RunTail]:
     """The tails of runs that each go `factor` times as far past the time `after`."""
     span, waves, size = model.until, None, len(coordinates.scale)
-    settings = Settings("tsit5", rtol=coordinates.reduced.field.tolerances.rtol)
+    settings = Settings(rtol=coordinates.reduced.field.tolerances.rtol, is_one_off=True)
     for _ in range(_MOST_RUNS):
         window = min(span / 2, _WAVES * waves.spacing if waves else math.inf)
         time = after + span - np.linspace(window, 0, _WAVES * _ROWS_A_WAVE // (1 + size // 100))

@@ -24,7 +24,7 @@ from kermack.simulation import LANES, Settings
 _MOST_WORK = 4_000_000  # steps times compartments in one run, after which no longer one is tried
 _SEEN = 200  # cycles
 _ROWS = 128  # to a cycle
-_SETTINGS = Settings("tsit5", rtol=1e-9)
+_SETTINGS = Settings(rtol=1e-9, is_one_off=True)
 
 
 def periodic_long_run(model: Model, timing: Forcing, can_invade: bool = False) -> LongRun:
@@ -52,7 +52,8 @@ def periodic_long_run(model: Model, timing: Forcing, can_invade: bool = False) -
             run = None
         else:
             run = _attractor(setting, late, turns, can_restart, cycles > 1000)
-        if run or cycles * size * max(52, fastest * period / 2) > _MOST_WORK:
+        steps = min(cycles * fastest * period / 2, 4 * late.steps)  # a stiff run takes fewer, and dearer
+        if run or size * max(52 * cycles, steps) > _MOST_WORK:
             break
         cycles *= 4
     if run is None:

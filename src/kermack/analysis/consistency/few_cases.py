@@ -20,7 +20,7 @@ from kermack.simulation.settings import Settings
 _ROWS = 64  # of a run, whose last two quarters are compared
 _MOST_RUNS = 16
 _MOST_WORK = 400_000  # steps times compartments in one run, after which no longer one is tried
-_MOST_STIFF = 60  # compartments, for which an implicit method is cheap
+_MOST_UNLIMITED = 60  # compartments, whose runs need no limit of their own on steps
 _CEILING, _FLOOR = 1e-20, 1e-250  # the shares of a population between which cases are few, and well held in a number
 _COARSE = 1e-11  # the share that is seeded where `FEW` is lost in rounding, as in 1 - exp(-beta*I)
 _SHARP = 0.02  # the width of a bracket, against the rate
@@ -89,10 +89,12 @@ def _at_fixed_rates(model: Model, field: VectorField, start: Floats, fastest: fl
     size = len(start)
 
     def run(span: float) -> tuple[Floats, float]:
-        if size <= _MOST_STIFF and not model.has_delays:
-            settings = Settings()
+        if size <= _MOST_UNLIMITED and not model.has_delays:
+            settings = Settings(is_one_off=True)
         else:
-            settings = Settings("tsit5", rtol=max(field.tolerances.rtol, 1e-8), max_steps=40 * _MOST_WORK / size)
+            settings = Settings(
+                rtol=max(field.tolerances.rtol, 1e-8), max_steps=40 * _MOST_WORK / size, is_one_off=True
+            )
         solution = Runner(subject, np.linspace(0, span, _ROWS + 1), settings).one()[1]
         return solution.rows[0, 1 : _ROWS + 1, :size], solution.report.item(0, Report.STEPS)
 

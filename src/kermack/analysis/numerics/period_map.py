@@ -45,7 +45,7 @@ class PeriodMap:
         given = {_kept(name) if name in self._starts else name: values for name, values in (varied or {}).items()}
         given |= {_PERIOD: period, **dict(zip(self._starts, states.T, strict=True))}
         times = np.concatenate([[0.0], np.multiply(cycles, JUST_BEFORE)])
-        runner = Runner(self.model, times, Settings("tsit5", rtol=rtol))
+        runner = Runner(self.model, times, Settings(rtol=rtol))
         return runner.many(given, self.threads, progress=progress).rows[:, 1:, : states.shape[1]]
 
     def once(self, states: Floats, period: Any) -> Floats:

@@ -90,8 +90,8 @@ class _Integrator:
         self.t, self.h, self.breakpoint = code.variable(0.0), code.variable(0.0), code.variable(math.inf)
         self.status, self.running = code.variable(Status.DONE), code.variable(code.truth(True))
         self.steps, self.events, self.last_rule, self.instants = (code.variable(0.0) for _ in range(4))
-        cost = self.option(SolverOption.IMPLICIT_COST)
-        self.lookout = Lookout(self.stepper, cost) if isinstance(self.stepper, RungeKutta) else None
+        cost, sat_out = self.option(SolverOption.IMPLICIT_COST), self.option(SolverOption.SAT_OUT)
+        self.lookout = Lookout(self.stepper, cost, sat_out) if isinstance(self.stepper, RungeKutta) else None
         self.scipy = self.stepper if isinstance(self.stepper, ScipyStepper) else None
         self.history: DelayHistory | None = None
         self.conveyors: Conveyors | None = None

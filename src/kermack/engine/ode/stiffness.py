@@ -65,14 +65,15 @@ class Lookout(StiffnessDetector):
     any solution is slow as it turns. At an infinite `cost` there is none.
     """
 
-    def __init__(self, explicit: RungeKutta, cost: Value) -> None:
+    def __init__(self, explicit: RungeKutta, cost: Value, sat_out: Value) -> None:
         super().__init__(explicit, cost)
+        self.sat_out = self.step.code.maximum(_STEPS_WORTH_COMPILING * cost, sat_out)
         if any("t" in expr.names for _, expr in self.step.system.definitions):
             self.caution = _CAUTION_IF_FORCED
 
     def gives_up(self, h: Value, room: Value, rtol: Value, *, left: Value, steps: Value) -> Value:
         """The lanes that should start again, given the time `left` and the `steps` taken."""
-        enough = self.step.code.minimum(_WORTH_RESTARTING * steps + _STEPS_WORTH_COMPILING * self.cost, _MOST_SAT_OUT)
+        enough = self.step.code.minimum(_WORTH_RESTARTING * steps + self.sat_out, _MOST_SAT_OUT)
         self.observe(h, room, rtol, (left > h * enough) & (steps > _PATIENCE))
         return self.score > _PATIENCE * self.cost
 
