@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
+from functools import cache
 
 from kermack.expressions import Call, Expr, Number, Weighted, add, negate
 from kermack.expressions.nodes import weight_and_term
@@ -22,6 +23,7 @@ class Links:
             if flow.source or flow.target:
                 joining[family_name(flow.source or ""), family_name(flow.target or "")].append(position)
         self.matrix: dict[int, tuple[str, str]] = {}
+        self._terms = cache(_weighted_terms)  # each link is in several sums
         for families, positions in joining.items():
             sources, targets = Counter(flows[p].source for p in positions), Counter(flows[p].target for p in positions)
             is_branched = max(n for ends in (sources, targets) for end, n in ends.items() if end) > _MOST_NEIGHBOURS
@@ -49,8 +51,11 @@ class Links:
             if position not in self.matrix:
                 plain.append(rate if sign > 0 else negate(rate))
                 continue
-            for part in rate.args if isinstance(rate, Call) and rate.op == "+" else (rate,):
-                weight, term = weight_and_term(part)
-                if weight:
-                    rows[self.matrix[position]][term].append(sign * weight)
+            for weight, term in self._terms(rate):
+                rows[self.matrix[position]][term].append(sign * weight)
         return add(*plain, *(Weighted(tuple(map(math.fsum, row.values())), tuple(row)) for row in rows.values()))
+
+
+def _weighted_terms(rate: Expr) -> list[tuple[float, Expr]]:
+    parts = rate.args if isinstance(rate, Call) and rate.op == "+" else (rate,)
+    return [pair for pair in map(weight_and_term, parts) if pair[0]]

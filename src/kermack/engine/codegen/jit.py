@@ -7,6 +7,7 @@ import hashlib
 import os
 import sys
 import threading
+from array import array
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -16,7 +17,7 @@ import llvmlite.binding as llvm
 
 from kermack.engine.codegen.compiler import compile_for, compile_in_subprocess, host_machine, processor
 from kermack.errors import KermackError, announce
-from kermack.expressions import Call, Lookup, Weighted
+from kermack.expressions import Call, Lookup, Name, Weighted
 from kermack.files import whole_file
 
 C_RUNTIME = ("floor", "memcpy", "memmove", "memset")
@@ -108,12 +109,14 @@ def _environment_digest() -> bytes:
 
 def _digest(thing: Any, known: dict[int, tuple[Any, bytes]]) -> bytes:
     """A structural hash of `thing`, equal in every process. Shared subexpressions are hashed once, through `known`."""
+    if isinstance(thing, Name | str | int | float):  # most of what there is, and shorter than a hash
+        return b"<%a>" % thing.name if isinstance(thing, Name) else b"[%a]" % thing
     if id(thing) not in known:
         parts: Any = None
         if isinstance(thing, Call):
             parts = (thing.op, thing.args)
         elif isinstance(thing, Weighted):
-            parts = ("weighted", repr(thing.weights), thing.args)
+            parts = ("weighted", array("d", thing.weights).tobytes().hex(), thing.args)
         elif isinstance(thing, Lookup):
             parts = ("lookup", repr((thing.knots, thing.values)), thing.args)
         elif dataclasses.is_dataclass(thing):
@@ -121,7 +124,7 @@ def _digest(thing: Any, known: dict[int, tuple[Any, bytes]]) -> bytes:
         elif isinstance(thing, tuple | list):
             parts = thing
         content = repr(thing).encode() if parts is None else b"(" + b"".join([_digest(p, known) for p in parts])
-        known[id(thing)] = thing, hashlib.sha256(content).digest()
+        known[id(thing)] = thing, b"#" + hashlib.sha256(content).digest()
     return known[id(thing)][1]
 
 
