@@ -27,7 +27,8 @@ class Links:
         for families, positions in joining.items():
             sources, targets = Counter(flows[p].source for p in positions), Counter(flows[p].target for p in positions)
             is_branched = max(n for ends in (sources, targets) for end, n in ends.items() if end) > _MOST_NEIGHBOURS
-            if is_branched and len(positions) > max(len(sources), len(targets), _FEWEST_LINKS - 1):
+            # Many into one, as all ages recover into R, is only a long sum.
+            if is_branched and len(positions) >= max(1.5 * len(sources), 1.5 * len(targets), _FEWEST_LINKS):
                 self.matrix |= dict.fromkeys(positions, families)
 
     def changed(self, position: int, rate: Expr, change: Callable[[Expr], Expr]) -> Expr:
