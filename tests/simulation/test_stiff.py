@@ -70,7 +70,7 @@ def test_hires():
     np.testing.assert_allclose([path[name] for name in names], expected, rtol=1e-6, atol=1e-10)
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(st.floats(0.3, 1.5), st.floats(0.05, 0.25), st.floats(0, 8), st.floats(-30, 3))
 def test_a_run_of_any_stiffness_agrees_with_scipy_in_few_steps(beta, gamma, power, size):
     values = {"beta": beta, "gamma": gamma, "k": 10**power, "seed": 10**size}

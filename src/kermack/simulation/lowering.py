@@ -190,8 +190,8 @@ def _reported_states(model: Model, rates: list[Expr], links: Links) -> tuple[tup
     ]
     # A stage or an age that the infected have barely reached would otherwise set the pace of the whole run.
     for i, state in enumerate(states):
-        if total := model.hidden.get(state.name):
-            states[i] = replace(state, part_of=total * (state.name in infected), cell_of=total)
+        if whole := model.hidden.get(state.name):
+            states[i] = replace(state, part_of=whole if state.name in infected else "", cell_of=whole)
     for name, parts in model.totals.items():
         summed = parts if infected.issuperset(parts) or model.stays else ()  # a stay corrects its neighbours too
         states.append(State(name, net[name], signed=not signed.isdisjoint(parts), parts=summed))

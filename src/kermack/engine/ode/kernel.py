@@ -354,7 +354,8 @@ class _Integrator:
         if self.step_limit.forcing.functions:  # a step far shorter than its error allows was set by the forcing
             room = code.select(self.h > 3.0 * h, h, room)
         if self.lookout:
-            self.fail(Status.STIFF, self.lookout.gives_up(h, room, self.rtol, left=self.horizon - t, steps=self.steps))
+            with code.when(is_long := self.lookout.is_long(h, self.horizon - t, self.steps), likely=False):
+                self.fail(Status.STIFF, self.lookout.gives_up(h, room, self.rtol, is_long))
         elif isinstance(self.stepper, Switching):
             self.stepper.choose(h, room, self.rtol, accepted=acceptable, running=self.running)
 

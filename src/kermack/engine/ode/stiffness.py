@@ -71,10 +71,14 @@ class Lookout(StiffnessDetector):
         if any("t" in expr.names for _, expr in self.step.system.definitions):
             self.caution = _CAUTION_IF_FORCED
 
-    def gives_up(self, h: Value, room: Value, rtol: Value, *, left: Value, steps: Value) -> Value:
-        """The lanes that should start again, given the time `left` and the `steps` taken."""
+    def is_long(self, h: Value, left: Value, steps: Value) -> Value:
+        """The lanes with enough steps ahead to be watched, given the time `left` and the `steps` taken."""
         enough = self.step.code.minimum(_WORTH_RESTARTING * steps + self.sat_out, _MOST_SAT_OUT)
-        self.observe(h, room, rtol, (left > h * enough) & (steps > _PATIENCE))
+        return (left > h * enough) & (steps > _PATIENCE)
+
+    def gives_up(self, h: Value, room: Value, rtol: Value, where: Value) -> Value:
+        """The lanes among `where` that should start again after this attempt."""
+        self.observe(h, room, rtol, where)
         return self.score > _PATIENCE * self.cost
 
 
