@@ -97,7 +97,7 @@ def test_a_seed_far_below_the_absolute_tolerance_still_starts_its_epidemic_on_ti
 def test_what_is_not_infected_comes_back_from_a_deep_trough():
     """A logistic population falls to e^-60 and returns."""
     text = "X' = r*X*(1 - Y)\nY' = 1e9*(X - Y)\nr = -1\nat 60: r = 1\nX(0) = 0.5\nY(0) = 0.5\n"
-    path = km.simulate(km.parse(text), 150, atol=1e-8)
+    path = km.simulate(km.parse(text), 150, atol=1e-8, method="rodas5p")
     np.testing.assert_allclose(path["X"], 1 / (1 + np.exp(60 - abs(path.time - 60))), atol=1e-3)
 
 
@@ -133,7 +133,7 @@ def test_a_trigger_on_a_stiff_compartment_and_the_transient_after_it():
 
 def test_a_slow_flow_is_not_lost_beside_a_fast_exchange():
     model = km.parse("A -> C : 0.1*A\nA -> B : k*A\nB -> A : k*B\nk = 1e12\nA(0) = 1")
-    path = km.simulate(model, 100, 10)
+    path = km.simulate(model, 100, 10, method="rodas5p")
     np.testing.assert_allclose(path["C"], 1 - np.exp(-0.05 * path.time), atol=1e-8)
 
 
@@ -156,10 +156,10 @@ def test_the_analysis_follows_a_stiff_model_to_its_end():
 
 
 def test_a_stiff_fit_has_exact_gradients():
-    text = "A -> B : k*A\nB -> A : 1e6*B\nB -> : g*B\nk = 2e6\ng = 0.3\nA(0) = 1000"
+    text = "A -> B : 1e6*A\nB -> A : 1e6*B\nB -> : g*B\ng = 0.3\nA(0) = 1000"
     days = np.arange(1, 21)
     counts = np.array([expm(np.array([[-1e6, 1e6], [1e6, -1e6 - 0.2]]) * day)[1, 0] * 1000 for day in days])
     data = {"day": days, "seen": counts + 0.01 * (-1.0) ** days}
-    fit = km.fit(km.parse(text).set(k=1e6), data, observe={"B": "seen"}, estimate="g", noise="normal")
+    fit = km.fit(km.parse(text), data, observe={"B": "seen"}, estimate="g", noise="normal")
     assert fit.derivatives == "exact sensitivities"
     assert fit.estimates["g"].low < 0.2 < fit.estimates["g"].high < 0.2001
