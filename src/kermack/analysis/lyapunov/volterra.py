@@ -102,7 +102,8 @@ def as_column(system: PolynomialSystem, poly: Poly, solved: Mapping[int, Poly]) 
     def substituted() -> dict[int, Poly]:
         return {monomial: part for monomial, part in system.by_state(poly.replaced(solved)).items() if monomial}
 
-    return system.remembered(("column", poly.key, *((i, value.key) for i, value in solved.items())), substituted)
+    substitution = frozenset((i, value.key) for i, value in solved.items())
+    return system.remembered(("column", poly.key, substitution), substituted)
 
 
 def prove_volterra(system: PolynomialSystem, solved: Mapping[int, Poly], kind: BasisKind, points: Points) -> Argument:

@@ -7,7 +7,8 @@ import decimal
 import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
+from operator import add, mul
 
 import sympy as sp
 from sympy.printing.str import StrPrinter
@@ -225,7 +226,7 @@ def _decimal(expr: sp.Expr, values: Mapping[str, float]) -> decimal.Decimal:
     if expr.is_Rational:
         return decimal.Decimal(expr.p) / expr.q
     if expr.is_Add or expr.is_Mul:
-        return (sum if expr.is_Add else math.prod)([_decimal(arg, values) for arg in expr.args])
+        return reduce(add if expr.is_Add else mul, [_decimal(arg, values) for arg in expr.args])
     if expr.is_Pow and (power := _decimal(expr.base, values) ** _decimal(expr.exp, values)).is_finite():
         return power
     raise ArithmeticError

@@ -125,6 +125,7 @@ def _best_split(total: Polynomial) -> tuple[Product, Product] | None:
 def _as_product(expr: sp.Expr) -> tuple[_Atoms, Product]:
     """The generators of an expression's polynomial ring, and its factorisation in that ring."""
     atoms = tuple(sorted(_atoms(expr), key=_name))
+    known: dict[sp.Expr, Product]
     known = {atom: (fmpq(1), {x: 1}) for atom, x in zip(atoms, generators(len(atoms)), strict=True)}
     return atoms, _product(expr, len(atoms), known)
 

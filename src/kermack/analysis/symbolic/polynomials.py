@@ -129,7 +129,7 @@ def _content(poly: fmpz_mpoly, i: int) -> fmpz_mpoly:
     content = poly.subs({i: 0})
     while not content.is_constant() and (poly := poly.derivative(i)):
         content = content.gcd(poly.subs({i: 0}))
-    return content / (content.content() * (1 if content.leading_coefficient() > 0 else -1))
+    return content / (math.gcd(*map(int, content.coeffs())) * (1 if content.leading_coefficient() > 0 else -1))
 
 
 def _nonlinear_factors(poly: fmpz_mpoly) -> Product:
