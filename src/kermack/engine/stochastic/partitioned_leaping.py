@@ -19,6 +19,7 @@ from kermack.engine.stochastic.well_mixed import add_changes, changes_of
 from kermack.expressions import subtract
 
 _MOST_STRAY = 8.0  # how far critical reactions may move a pool, in multiples of the turnover that a leap allows it
+_FEWEST_DRIFTING = 0.05  # firings in a whole leap
 _MOST_SHARED_OUT = 2.0  # firings for each link of a group; with more, each link draws its own count
 
 
@@ -117,8 +118,10 @@ class PartitionedLeap(Leap):
     def _look_ahead(self, t: Value, end: Value, leaping_rate: Value) -> Value:
         """Evaluate the rates at the leap's middle, and return whether it fits as in `TauLeap`."""
         code, runs, rates, length = self.code, self.runs, self.rates, end - t
+        # Where a fraction of a person more would make a rate invalid, a leap in which hardly anything happens must fit.
+        half = code.select(leaping_rate * length < _FEWEST_DRIFTING, 0.0, length * 0.5)
         for i in code.each(self.states):
-            self.middle[i] = runs.state[i] + self.drift[i] * length * 0.5
+            self.middle[i] = runs.state[i] + self.drift[i] * half
             self.trial[i] = runs.state[i] + self.drift[i] * length
         runs.set_window(t, end)
         rates.evaluate(t + length * 0.5, self.middle)
