@@ -115,10 +115,10 @@ def pairs(runs=10_000):
     return replace(single(), title="10,000 SEIR runs", kind="sweep", values=values, times=np.arange(0.0, 365, 7))
 
 
-def groups(count):
+def groups(count, decimals=8):
     labels = [f"g{i}" for i in range(count)]
     contacts = np.random.default_rng(2).uniform(0.5, 1.5, (count, count))
-    contacts = np.round((contacts + contacts.T) / (2 * count), 8)
+    contacts = np.round((contacts + contacts.T) / (2 * count), decimals)
     rows = [",".join([label, *map(str, row)]) for label, row in zip(labels, contacts, strict=True)]
     text = f"""
 groups g: {", ".join(labels)}
@@ -134,7 +134,7 @@ I[g](0) = 10/{count}
 """
     return replace(
         single(),
-        title=f"SEIR in {count} groups",
+        title=f"SEIR in {count} groups, with contacts to {decimals} decimals",
         kind="groups",
         text=text,
         rates=grouped_rates(contacts),
@@ -206,6 +206,7 @@ WORKLOADS = {
     "sweep": pairs,
     "groups16": lambda: groups(16),
     "groups100": lambda: groups(100),
+    "groups100-unrounded": lambda: groups(100, 18),
     "derivatives": sensitivities,
     "delay": delay,
     "seasonal": seasonal,

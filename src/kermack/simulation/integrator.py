@@ -110,7 +110,7 @@ class Integrator:
         lanes = 1 if self.method == "rodas5p" and self._implicit.is_huge else lanes
         attempt = partial(_run_with_history, times, cancel)
         attempt(self.solver, self.options, lanes, inputs, into)
-        if self.method == "auto" and _STIFF in into.report[:, 0].tolist():
+        if self.method == "auto" and _STIFF in into.report[:, 0]:
             if self._second_look:
                 options = self.options.copy()
                 options[SolverOption.IMPLICIT_COST] = self._implicit.cost

@@ -128,19 +128,22 @@ class Lowered(Discontinuities):
         """`inputs` evaluated for one run, as an array [1, input]."""
         if self._computed:
             return np.array([[evaluate(expr, values) for expr in self.inputs]])
-        pick, firsts = self._sums
-        terms = np.array(pick(values), ndmin=2)
-        return terms if firsts is None else np.add.reduceat(terms, firsts, axis=1)
+        pick, places, firsts = self._sums
+        terms = np.array(pick(values), float, ndmin=2)
+        return terms if firsts is None else np.add.reduceat(terms.take(places, 1), firsts, axis=1)
 
     @cached_property
-    def _sums(self) -> tuple[Any, Any]:
-        """A getter for the terms of `inputs`, and where each sum begins, or None if there are no sums.
+    def _sums(self) -> tuple[Any, Any, Any]:
+        """A getter for the constants in `inputs`; and if there are sums, which each term is and where each sum begins.
 
         Each input is a constant or a sum of them. Walking the expressions would take longer than a run.
         """
         names = [sorted(expr.names) for expr in self.inputs]
-        firsts = np.cumsum([0, *map(len, names[:-1])])
-        return itemgetter(*chain(*names)), firsts if any(expr.args for expr in self.inputs) else None
+        if not any(expr.args for expr in self.inputs):
+            return itemgetter(*chain(*names)), None, None
+        distinct: dict[str, int] = {}
+        places = np.array([distinct.setdefault(name, len(distinct)) for name in chain(*names)])
+        return itemgetter(*distinct), places, np.cumsum([0, *map(len, names[:-1])])
 
 
 def lower(model: Model, varied: Collection[str] = ()) -> Lowered:

@@ -38,10 +38,10 @@ class Plan:
             if not trusted or (low, high) != (-_LARGEST, _LARGEST):
                 self.bounds.append((name, low, high))
 
-        # Most inputs that vary are one of the fed values as it stands, and one `take` puts all those in place.
+        # Most inputs that vary are one of the fed values as it stands, and one assignment puts all those in place.
         position: dict[Expr, int] = {Name(name): i for i, name in enumerate(self.fed)}
-        self.sources = np.array([position.get(expr, 0) for expr in lowered.inputs])
-        self.is_fed = np.array([expr in position for expr in lowered.inputs])
+        self.places = np.flatnonzero([expr in position for expr in lowered.inputs])
+        self.sources = np.array([position[expr] for expr in lowered.inputs if expr in position], int)
         varying = {*self.fed, *self.dependents}
         self.computed = [(i, e) for i, e in enumerate(lowered.inputs) if e not in position and e.names & varying]
 
@@ -65,7 +65,8 @@ class Plan:
 
         `base` and `constants` hold the model's own values. An invalid run is given NaN, and so ends at once.
         """
-        inputs = np.where(self.is_fed, fed.take(self.sources, 1), base) if self.fed else base.repeat(len(fed), 0)
+        inputs = base.repeat(len(fed), 0)
+        inputs.T[self.places] = fed.T.take(self.sources, 0)
         if self.is_direct:
             return inputs, constants, None
         values, valid = {**constants, **dict(zip(self.fed, fed.T, strict=True))}, np.ones(len(fed), bool)

@@ -139,8 +139,12 @@ def whole_power(base: Value, exponent: int) -> Value:
 
 
 def rough_power(x: Value, exponent: float) -> Value:
-    """x^exponent within 7%, for 1e-30 < x < 1e30 and a small exponent: a float's bits are nearly its logarithm."""
-    one = float(0x3F800000)
-    bits = x.convert("fptrunc", SINGLE).convert("bitcast", INT32).convert("sitofp", SINGLE)
-    scaled = (bits - one) * exponent + one
-    return scaled.convert("fptosi", INT32).convert("bitcast", SINGLE).convert("fpext", DOUBLE)
+    """x^exponent within 7%, for a finite x > 0 and |exponent| < 1: a double's bits are nearly its logarithm."""
+    one, slope = 0x3FF00000, round(exponent * 2**32)  # the upper half of the bits of 1
+    scaled, offset = (x.convert("bitcast", INT) >> 32) * abs(slope), (one << 32) - one * slope
+    return (offset + scaled if slope > 0 else offset - scaled).convert("bitcast", DOUBLE)
+
+
+def rough_reciprocal(x: Value) -> Value:
+    """From 1 to 1.125 times 1/min(x, 1e307), for x > 1e-307, in a fraction of a division's time."""
+    return (0x7FE0000000000000 - x.code.minimum(x, 1e307).convert("bitcast", INT)).convert("bitcast", DOUBLE)

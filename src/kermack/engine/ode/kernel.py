@@ -93,6 +93,7 @@ class _Integrator:
         cost, sat_out = self.option(SolverOption.IMPLICIT_COST), self.option(SolverOption.SAT_OUT)
         self.lookout = Lookout(self.stepper, cost, sat_out) if isinstance(self.stepper, RungeKutta) else None
         self.scipy = self.stepper if isinstance(self.stepper, ScipyStepper) else None
+        self.may_grow = code.variable(code.truth(True))
         self.history: DelayHistory | None = None
         self.conveyors: Conveyors | None = None
 
@@ -153,10 +154,13 @@ class _Integrator:
         return self.code.minimum(size, self.unit) * self.options[i + len(SolverOption)]
 
     def _follow_sizes(self) -> None:
-        """Let each absolute tolerance grow with its state."""
-        step = self.step
-        for i in self.code.each(step.controlled):
-            step.atol[i] = self.code.maximum(self._tolerance(i, abs(step.y[i])), step.atol[i])
+        """Let each absolute tolerance grow with its state, until all have reached their limit."""
+        code, step = self.code, self.step
+        with code.when(self.may_grow):
+            self.may_grow.set(code.truth(False))
+            for i in code.each(step.controlled):
+                step.atol[i] = code.maximum(self._tolerance(i, abs(step.y[i])), step.atol[i])
+                self.may_grow.set(self.may_grow | (step.atol[i] < self._tolerance(i, self.unit)))
 
     def integrate(self, times: Array, rows: Value, outs: list[Array], cancel: Value) -> None:
         """The main loop, which steps until every lane has filled its rows or failed."""
@@ -225,14 +229,17 @@ class _Integrator:
         is_low = code.extreme_passes(code.minimum, step.y.__getitem__, self.reported, lambda y: y < VANISHED)
         with code.when(is_low, likely=False):
             share = code.maximum(10.0 * self.rtol, 1e-6) if self.adaptive else 1e-12
+            is_negative = code.variable(code.truth(False))
             for i in code.each(self.reported):
                 # Its derivative goes too, or a trace of either sign would come back and could grow.
                 gone = (abs(step.y[i]) < VANISHED) & (abs(self.stepper.f[i]) < VANISHED * 1e10)
                 step.y.set(i, 0.0, where=gone)
                 self.stepper.f.set(i, 0.0, where=gone)
                 slack = 10.0 * step.atol[i] + share * code.maximum(self.scale, self.peaks.value[i])
-                slack = slack + step.held[code.index(margins, i)] * code.entry(has_margin, i)
-                self.fail(Status.NEGATIVE, step.y[i] * code.entry(unsigned, i) < -slack)
+                if any(has_margin):
+                    slack = slack + step.held[code.index(margins, i)] * code.entry(has_margin, i)
+                is_negative.set(is_negative | (step.y[i] * code.entry(unsigned, i) < -slack))
+            self.fail(Status.NEGATIVE, is_negative.get())
 
     def _advance(self) -> None:
         """Attempt one step, cut it short at the first event or the horizon, and record it where it is accepted.

@@ -2,7 +2,7 @@
 
 import math
 
-from kermack.engine.codegen.builder import INT, Array, Operand, Value
+from kermack.engine.codegen.builder import INT, Array, Four, Operand, Value
 from kermack.engine.ode.dense_output import DenseOutput, quartic, quartic_derivative
 from kermack.engine.ode.stepper import StepState
 
@@ -29,6 +29,20 @@ class Rows:
         for lane, row in enumerate(rows):
             row[i] = value if len(rows) == 1 else value.lane(lane)
 
+    def _write_states(self, rows: list[Array], theta: Value) -> None:
+        """Write the reported states at `theta`. With several lanes, each lane's row takes four in one store."""
+        code, reported = self.code, self.dense.step.reported
+
+        def state(i: Operand) -> Value:
+            return code.maximum(self.dense.interpolate(i, theta), code.entry(self.lowest, i))
+
+        fours = len(reported) // 4 if code.lanes % 4 == 0 else 0
+        for four in code.each(range(fours)):
+            for row, values in zip(rows, code.transposed(*(state(4 * four + j) for j in range(4))), strict=True):
+                row.from_(4 * four)[Four(0)] = values
+        for i in code.in_fours(reported[4 * fours :]):
+            self._write(rows, i, state(i))
+
     @property
     def unfinished(self) -> Value:
         return self.row < self.count
@@ -43,8 +57,7 @@ class Rows:
             # A lane that is not ready scribbles on a row that it will write later, or on its spare last row.
             offset = self.row * self.counters.stop
             rows = [out.from_(offset.lane(lane)) for lane, out in enumerate(self.outs)]
-            for i in code.in_fours(dense.step.reported):
-                self._write(rows, i, code.maximum(dense.interpolate(i, theta), code.entry(self.lowest, i)))
+            self._write_states(rows, theta)
             for i in code.each(self.counters):
                 change = quartic(dense[i], theta)
                 self._write(rows, i, self.pending[i] + change)

@@ -17,8 +17,10 @@ class RungeKutta(Stepper):
         self.k = [step.array(len(step.all)) for _ in range(len(tableau.rows) + 1)]
         self.f, self.f_new = self.k[0], self.k[-1]
 
-    def _combine(self, weights: Sequence[float], i: Operand) -> Value:
-        return reduce(operator.add, (weight * k[i] for weight, k in zip(weights, self.k, strict=False) if weight))
+    def _increment(self, h: Value, weights: Sequence[float], i: Operand) -> Value:
+        """h times the weighted sum of the stages. The first weight is factored out, which saves a multiplication."""
+        (first, k), *rest = [(weight, k[i]) for weight, k in zip(weights, self.k, strict=False) if weight]
+        return (h * first) * reduce(operator.add, (weight / first * k for weight, k in rest), k)
 
     def restart(self, rates: Rates, t: Value) -> Array:
         rates(t, self.step.y, self.k[1], 0.0)
@@ -29,11 +31,14 @@ class RungeKutta(Stepper):
         for stage, (row, node) in enumerate(zip(self.tableau.rows, self.tableau.nodes, strict=True), start=1):
             state = step.y_new if stage == len(self.tableau.rows) else step.scratch
             for i in step.code.in_fours(step.all if state is step.y_new else step.controlled):
-                state[i] = step.y[i] + h * self._combine(row, i)
+                if state is step.scratch and any(row[:-1]):  # the newest stage comes last, so little waits for it
+                    state[i] = step.y[i] + self._increment(h, row[:-1], i) + (h * row[-1]) * self.k[stage - 1][i]
+                else:
+                    state[i] = step.y[i] + self._increment(h, row, i)
             rates(t + node * h, state, self.k[stage], node)
 
     def error(self, h: Value, i: Operand) -> Value:
-        return h * self._combine(self.tableau.error, i)
+        return self._increment(h, self.tableau.error, i)
 
     def looks_stiff(self, h: Value, scaled: Callable[[Value, Operand], Value]) -> Value:
         """Whether h times the dominant eigenvalue, as the last two stages estimate it, is over a half.
@@ -47,9 +52,9 @@ class RungeKutta(Stepper):
 
     def interpolant(self, h: Value, i: Operand) -> Iterator[Value]:
         """Hermite's cubic through both ends of the step, plus the tableau's multiple of theta^2 (1 - theta)^2."""
-        change, first = h * self._combine(self.tableau.rows[-1], i), h * self.f[i]
+        change, first = self._increment(h, self.tableau.rows[-1], i), h * self.f[i]
         last = first if self.tableau.linear else h * self.f_new[i]
-        quartic = h * self._combine(self.tableau.quartic, i) if self.tableau.quartic else h.code.real(0.0)
+        quartic = self._increment(h, self.tableau.quartic, i) if self.tableau.quartic else h.code.real(0.0)
         cubic = first + last - 2.0 * change
         yield first
         yield change - first - cubic + quartic

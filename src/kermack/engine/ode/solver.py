@@ -25,7 +25,8 @@ def _similar_runs_together(given: Floats) -> NDArray[np.int64]:
         for axis in axes:
             low = np.fmin.reduce(axis)
             key = np.floor(key) * (int(cells) + 2) + (axis - low) * (cells / (np.fmax.reduce(axis) - low))
-    return np.argsort(key).astype(np.int64, copy=False)
+        coarse = (key * (0xFFFF / np.fmax.reduce(key))).astype(np.uint16)  # which NumPy sorts by radix
+    return coarse.argsort(kind="stable").astype(np.int64, copy=False)
 
 
 class RawSolution(NamedTuple):

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from kermack.engine.codegen.builder import Four, Operand, Value
-from kermack.engine.codegen.vector_math import rough_power, sqrt, whole_power
+from kermack.engine.codegen.vector_math import rough_power, rough_reciprocal, sqrt, whole_power
 from kermack.engine.ode.stepper import Stepper, StepState
 from kermack.engine.system import VANISHED
 
@@ -41,7 +41,7 @@ def squared_error(step: StepState, stepper: Stepper, h: Value, rtol: Value, fall
 
     def ratio(i: Operand) -> Value:
         atol = step.atol[i] + code.select(step.y[i].equals(0), fallback + leeway, leeway)
-        return stepper.error(h, i) / (atol + rtol * size(i))
+        return stepper.error(h, i) * rough_reciprocal(atol + rtol * size(i))
 
     error = step.mean_square(ratio)
     return code.maximum(_squared_seed_error(step, stepper, h, rtol, leeway), error) if stepper.implicit else error
