@@ -63,7 +63,7 @@ def warm_runs():
                 "reading": partial(km.load, path),
                 "a run": partial(km.simulate, model),
                 "R0": lambda model=model, betas=betas: r0_number(model.set(beta=next(betas))),
-                "eight runs by leaping": partial(km.ensemble, model, runs=8, seed=1, threads=1, method="leap"),
+                "a run by leaping": partial(km.ensemble, model, runs=1, seed=1, threads=1, method="leap"),
             }
             for title, job in jobs.items():
                 rows[title].append((f"{regions:,} regions, 10 links each", seconds(job, 0.5), ""))
