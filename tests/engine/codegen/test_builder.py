@@ -87,8 +87,8 @@ def test_arrays_and_reductions_agree_however_the_loop_is_written(lanes, unrolled
             weighted[i] = x[i] * code.entry(weights.tolist(), i)
         for i in code.each(range(size)):
             flipped[i] = x[code.index(order, i)]
-        out[0] = code.fold(operator.add, lambda i: weighted[i] * flipped[i], range(size))
-        out[1] = code.fold(code.maximum, weighted.__getitem__, range(size))
+        out[0] = code.fold(operator.add, lambda i: weighted[i] * flipped[i], range(size), 0.0)
+        out[1] = code.fold(code.maximum, weighted.__getitem__, range(size), -np.inf)
 
     x = np.random.default_rng(size).integers(-99, 99, (size, lanes))
     weighted = x * weights[:, None]

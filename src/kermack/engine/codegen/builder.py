@@ -410,7 +410,7 @@ class Code:
         join: Callable[[Value, Value], Value],
         term: Callable[[Operand], Value],
         indices: range,
-        neutral: Operand = 0.0,
+        neutral: Operand,
     ) -> Value:
         """The reduction of `term(i)` over the indices by `join`, which must be associative and commutative.
 

@@ -118,7 +118,7 @@ class IterationMatrix:
         """Evaluate J at `step.y`, and factorise. In a lane where that is unsafe, solutions will hold NaN."""
         code = self.step.code
         self.step.call(self._evaluate, t, self.step.y, self._partials)
-        self.fastest_rate.set(code.fold(code.maximum, lambda i: abs(self._partials[i]), self._diagonal))
+        self.fastest_rate.set(code.fold(code.maximum, lambda i: abs(self._partials[i]), self._diagonal, 0.0))
         self._solver.factorise(shift, self._partials)
 
     def solve(self, x: Array) -> None:

@@ -41,7 +41,8 @@ def squared_error(step: StepState, stepper: Stepper, h: Value, rtol: Value, fall
 
     def ratio(i: Operand) -> Value:
         atol = step.atol[i] + code.select(step.y[i].equals(0), fallback + leeway, leeway)
-        return stepper.error(h, i) * rough_reciprocal(atol + rtol * size(i))
+        # The last term is NaN for a state that is not finite, which the reciprocal would hide.
+        return stepper.error(h, i) * rough_reciprocal(atol + rtol * (own := size(i))) + 0.0 * own
 
     error = step.mean_square(ratio)
     return code.maximum(_squared_seed_error(step, stepper, h, rtol, leeway), error) if stepper.implicit else error

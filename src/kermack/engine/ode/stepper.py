@@ -41,7 +41,7 @@ class StepState:
 
     def mean_square(self, entry: Callable[[Operand], Value]) -> Value:
         """The mean of `entry(i)` squared, over the controlled states."""
-        total = self.code.fold(Value.plus_any_order, lambda i: (value := entry(i)) * value, self.controlled)
+        total = self.code.fold(Value.plus_any_order, lambda i: (value := entry(i)) * value, self.controlled, 0.0)
         return total * (1 / len(self.controlled))
 
 
