@@ -437,5 +437,5 @@ class Code:
     ) -> Value:
         """The `test` of the least or greatest term, by `pick`. A loop tests each term, for only that vectorises."""
         if self.unit.unrolled:
-            return test(self.fold(pick, term, indices))
+            return test(self.fold(pick, term, indices, None))
         return self.fold(lambda a, b: a | b, lambda i: test(term(i)), indices, self.truth(False))
