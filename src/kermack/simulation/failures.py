@@ -15,7 +15,7 @@ from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation.delay_failures import has_run_out, lasting_error_warnings, too_short
 from kermack.simulation.integrator import integrator_of
 from kermack.simulation.lowering import FEWEST_COUNTED_IN_HEADS, SHARE_BELOW_ONE_PERSON, Lowered, one_person
-from kermack.simulation.settings import STIFF, Settings
+from kermack.simulation.settings import SCIPY_METHODS, Settings
 
 VANISHED = (
     "the infected became too few for a floating-point number, and were taken as none. "
@@ -111,7 +111,7 @@ def explain(model: Model, lowered: Lowered, settings: Settings, solution: RawSol
     status, time, steps, rule, _ = solution.report[0, : len(Report)].tolist()
     when, origin = moment(model, time), lowered.origins[int(rule) - 1] if rule else None
     if status == Status.TOO_MANY_EVENTS:
-        most = MOST_SCIPY_EVENTS if settings.method in STIFF else MOST_EVENTS
+        most = MOST_SCIPY_EVENTS if settings.method in SCIPY_METHODS else MOST_EVENTS
         cause = f"at {when} this switches without end, or for the {most:,}th time"
         cure = "Leave a gap between the levels at which it turns on and off, or a longer period."
         return InputError(cause, origin, cure)

@@ -8,12 +8,12 @@ import numpy as np
 
 from kermack.arrays import Floats
 from kermack.engine.codegen.calling import LANES, Flag
-from kermack.engine.ode.solver import RawSolution, Solver
+from kermack.engine.ode.solver import NEVER, RawSolution, Solver
 from kermack.engine.system import Report, SolverOption, Status, System
 from kermack.errors import InputError
 from kermack.model import Model
 from kermack.simulation.lowering import Lowered
-from kermack.simulation.settings import DEFAULT_RTOL, STIFF, Settings
+from kermack.simulation.settings import DEFAULT_RTOL, SCIPY_METHODS, Settings
 from kermack.simulation.threads import on_threads, thread_count
 
 # Work is counted in steps times states.
@@ -26,7 +26,6 @@ _MOST_ENTRIES_IN_LANES = 1_000_000  # of a factorisation
 _FINAL = frozenset(map(float, (Status.DONE, Status.STALLED, Status.NEGATIVE, Status.TOO_MANY_EVENTS)))
 _STIFF = float(Status.STIFF)
 _FINAL_OR_STIFF = _FINAL | {_STIFF}
-_NOT_CANCELLED = Flag(0)
 
 
 class _Implicit:
@@ -44,6 +43,34 @@ class _Implicit:
         self.switching = Solver(system, "switching")
 
 
+class _Attempt:
+    """One way to solve: a solver, its options, and the `cost` of its step in explicit ones. See `_Implicit`."""
+
+    def __init__(self, solver: Solver, options: Floats, cost: float = 1.0, is_huge: bool = False) -> None:
+        self.solver, self.options, self.cost, self.is_huge = solver, options, cost, is_huge
+        self._brief_options: dict[int, Floats] = {}
+
+    def run(self, times: Floats, lanes: int, cancel: Flag, given: Floats, into: RawSolution) -> None:
+        """Solve until done or cancelled, again with a longer delay history for as long as a run outgrows it."""
+        solver, options, lanes = self.solver, self.options, 1 if self.is_huge else lanes
+        solver.run(given, times, options, into, lanes, cancel)
+        if solver.system.delays:
+            status, width = into.report[:, Report.STATUS], solver.system.history_layout[0] * lanes
+            while Status.HISTORY_FULL in status and 8 * options[SolverOption.HISTORY] * width <= _MOST_HISTORY:
+                options = options.copy()
+                options[SolverOption.HISTORY] *= 8
+                solver.run(given, times, options, into, lanes, cancel)
+
+    def run_briefly(self, times: Floats, lanes: int, given: Floats, into: RawSolution) -> None:
+        """Solve within so few steps that Ctrl-C need not wait."""
+        batches = -(-len(given) // lanes)
+        if batches not in self._brief_options:
+            brief, work = self.options.copy(), len(self.solver.system.states) * batches * self.cost
+            brief[SolverOption.MOST_STEPS] = _STATE_STEPS_AT_A_STRETCH // work
+            self._brief_options[batches] = brief
+        self.solver.run(given, times, self._brief_options[batches], into, lanes)
+
+
 class Integrator:
     """One lowered model under one `Settings`. It alone chooses the stepper, and decides when a run is tried again.
 
@@ -52,7 +79,7 @@ class Integrator:
 
     def __init__(self, model: Model, lowered: Lowered, settings: Settings) -> None:
         system, self.method = lowered.system, settings.method
-        if system.delays and self.method in STIFF:
+        if system.delays and self.method in SCIPY_METHODS:
             raise InputError(f"the method `{self.method}` cannot follow delays", cure="Leave the method to Kermack.")
         stepper = "tsit5" if self.method == "auto" else self.method
         self.solver: Solver = lowered.cache.get(stepper) or lowered.cache.setdefault(stepper, _solver(system, stepper))
@@ -75,29 +102,26 @@ class Integrator:
             tolerances[:count], tolerances[count:] = settings.atol, np.max(settings.atol)
         else:
             raise InputError(f"`atol` must be one number, or one for each of {count} compartments")
-        self._brief_options: dict[float, Floats] = {}
+        implicit = (self._implicit.cost, self._implicit.is_huge) if self.method == "rodas5p" else ()
+        self._first = _Attempt(self.solver, self.options, *implicit)
 
     def needs_threads(self, runs: int, threads: int | None) -> bool:
         """Whether so many runs are worth the cost of starting threads, or could keep Ctrl-C waiting without them."""
         if self.max_steps:
-            return self.method in STIFF or (runs > 1 and self.max_steps * self.size > _QUICK_STATE_STEPS)
+            return self.method in SCIPY_METHODS or (runs > 1 and self.max_steps * self.size > _QUICK_STATE_STEPS)
         return runs > (256 if thread_count(threads) == 1 else 2 * LANES)
 
     def solve_here(self, times: Floats, inputs: Floats, into: RawSolution, lanes: int) -> None:
         """Solve in the calling thread. Without `max_steps`, runs that prove long start again on another thread."""
-        if self.max_steps and self.method not in STIFF:
-            return self.solve(times, inputs, into, lanes, _NOT_CANCELLED)
-        if self.method not in STIFF and not (self.method == "rodas5p" and self._implicit.is_huge):
-            batches = -(-len(inputs) // lanes)
-            if self.method == "rodas5p":
-                self.solver.run(inputs, times, self._brief(batches * self._implicit.cost), into, lanes)
-            else:
-                self.solver.run(inputs, times, self._brief(batches), into, lanes)
+        if self.max_steps and self.method not in SCIPY_METHODS:
+            return self.solve(times, inputs, into, lanes, NEVER)
+        if self.method not in SCIPY_METHODS and not self._first.is_huge:
+            self._first.run_briefly(times, lanes, inputs, into)
             if _FINAL.issuperset(statuses := into.report[:, 0].tolist()):
                 return None
-            if _FINAL_OR_STIFF.issuperset(statuses) and not (self._second_look or self._implicit.is_huge):
-                run, brief = self._implicit.switching.run, self._brief(batches * self._implicit.cost)
-                _retry_stiff(lambda given, part: run(given, times, brief, part, lanes), inputs, into)
+            if _FINAL_OR_STIFF.issuperset(statuses) and not self._implicit.is_huge:
+                for retry in self._retries:
+                    _retry_stiff(partial(retry.run_briefly, times, lanes), inputs, into)
                 if _FINAL.issuperset(into.report[:, 0].tolist()):
                     return None
         on_threads(lambda _, cancel: self.solve(times, inputs, into, lanes, cancel), [None], 1)
@@ -107,24 +131,10 @@ class Integrator:
 
         Every run begins in the explicit kernel, so that none depends on what is known of other runs.
         """
-        lanes = 1 if self.method == "rodas5p" and self._implicit.is_huge else lanes
-        attempt = partial(_run_with_history, times, cancel)
-        attempt(self.solver, self.options, lanes, inputs, into)
+        self._first.run(times, lanes, cancel, inputs, into)
         if self.method == "auto" and _STIFF in into.report[:, 0]:
-            if self._second_look:
-                options = self.options.copy()
-                options[SolverOption.IMPLICIT_COST] = self._implicit.cost
-                _retry_stiff(partial(attempt, self.solver, options, lanes), inputs, into)
-            own = 1 if self._implicit.is_huge else lanes
-            _retry_stiff(partial(attempt, self._implicit.switching, self.options, own), inputs, into)
-
-    def _brief(self, work: float) -> Floats:
-        """The options that keep a call short, if one step of all its runs takes the `work` of so many explicit ones."""
-        if work not in self._brief_options:
-            brief = self.options.copy()
-            brief[SolverOption.MOST_STEPS] = _STATE_STEPS_AT_A_STRETCH // (self.size * work)
-            self._brief_options[work] = brief
-        return self._brief_options[work]
+            for retry in self._retries:
+                _retry_stiff(partial(retry.run, times, lanes, cancel), inputs, into)
 
     @cached_property
     def _implicit(self) -> _Implicit:
@@ -133,30 +143,23 @@ class Integrator:
         return self._cache["implicit"]
 
     @cached_property
-    def _second_look(self) -> bool:
-        """Whether an implicit step costs so much more than was guessed that stiff runs must be judged again."""
-        return self._implicit.cost > 2 * self.options.item(SolverOption.IMPLICIT_COST)
+    def _retries(self) -> list[_Attempt]:
+        """The attempts for runs that end as stiff, which are judged again if the cost was guessed far too low."""
+        implicit = self._implicit
+        switching = _Attempt(implicit.switching, self.options, implicit.cost, implicit.is_huge)
+        if implicit.cost <= 2 * self.options[SolverOption.IMPLICIT_COST]:
+            return [switching]
+        options = self.options.copy()
+        options[SolverOption.IMPLICIT_COST] = implicit.cost
+        return [_Attempt(self.solver, options), switching]
 
 
 def _solver(system: System, stepper: str) -> Solver:
-    if stepper not in STIFF:
+    if stepper not in SCIPY_METHODS:
         return Solver(system, stepper)
     from kermack.engine.ode.scipy_driver import ScipySolver
 
     return ScipySolver(system, stepper)
-
-
-def _run_with_history(
-    times: Floats, cancel: Flag, solver: Solver, options: Floats, lanes: int, given: Floats, into: RawSolution
-) -> None:
-    """`Solver.run`, again with a longer delay history for as long as a run outgrows it."""
-    solver.run(given, times, options, into, lanes, cancel)
-    if solver.system.delays:
-        status, width = into.report[:, Report.STATUS], solver.system.history_layout[0] * lanes
-        while Status.HISTORY_FULL in status and 8 * options[SolverOption.HISTORY] * width <= _MOST_HISTORY:
-            options = options.copy()
-            options[SolverOption.HISTORY] *= 8
-            solver.run(given, times, options, into, lanes, cancel)
 
 
 def _retry_stiff(run: Callable[[Floats, RawSolution], None], given: Floats, solution: RawSolution) -> None:

@@ -22,7 +22,7 @@ SolverMethod = Literal["auto", "tsit5", "dopri5", "rk4", "euler", "rodas5p", "ls
 Tolerance = float | Sequence[float] | Floats
 
 FIXED_STEP = ("rk4", "euler")
-STIFF = ("lsoda", "radau", "bdf")
+SCIPY_METHODS = ("lsoda", "radau", "bdf")
 METHODS = get_args(SolverMethod)
 
 

@@ -11,6 +11,7 @@ from hypothesis import given, seed, settings, strategies as st
 from kermack.engine.codegen.builder import POINTER, Unit
 from kermack.engine.codegen.calling import address
 from kermack.engine.codegen.jit import library
+from kermack.engine.codegen.reductions import fold
 
 
 @cache
@@ -87,8 +88,8 @@ def test_arrays_and_reductions_agree_however_the_loop_is_written(lanes, unrolled
             weighted[i] = x[i] * code.entry(weights.tolist(), i)
         for i in code.each(range(size)):
             flipped[i] = x[code.index(order, i)]
-        out[0] = code.fold(operator.add, lambda i: weighted[i] * flipped[i], range(size), 0.0)
-        out[1] = code.fold(code.maximum, weighted.__getitem__, range(size), -np.inf)
+        out[0] = fold(code, operator.add, lambda i: weighted[i] * flipped[i], range(size), 0.0)
+        out[1] = fold(code, code.maximum, weighted.__getitem__, range(size), -np.inf)
 
     x = np.random.default_rng(size).integers(-99, 99, (size, lanes))
     weighted = x * weights[:, None]

@@ -8,6 +8,7 @@ from scipy.integrate import RK45
 
 from kermack.engine.ode import kernel
 from kermack.engine.ode.solver import Solver
+from kermack.engine.ode.stepper import Stepper
 from kermack.engine.system import Delay, Report, Rule, SolverOption, State, Status, System
 from kermack.expressions import ONE, TIME, ZERO, Name, call, multiply, negate, number
 
@@ -48,7 +49,7 @@ def test_dense_output_has_its_order(method, order):
     assert math.log2(coarse / fine) == pytest.approx(order + 1, abs=0.3)
 
 
-class HeunEuler:
+class HeunEuler(Stepper):
     """Heun's method with Euler's embedded. It has no tableau, and its last stage is not at the new state."""
 
     order, adaptive, implicit = 2, True, False

@@ -6,13 +6,12 @@ A real holds one double for each SIMD lane, so the same source serves one run an
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import reduce
 from itertools import accumulate, chain
 from typing import Any
 
 from llvmlite import ir
 
-DOUBLE, SINGLE, INT, INT32 = ir.DoubleType(), ir.FloatType(), ir.IntType(64), ir.IntType(32)
+DOUBLE, INT, INT32 = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 POINTER, FOUR = ir.PointerType(), ir.VectorType(DOUBLE, 4)
 
 Operand = Any  # a Value, or a Python number that takes the type of what it meets
@@ -282,21 +281,6 @@ class Code:
             vector = self.ir.insert_element(vector, raw, INT32(number))
         return Value(self, vector)
 
-    def transposed(self, a: Value, b: Value, c: Value, d: Value) -> list[Value]:
-        """For each lane, the vector of what the four reals hold in it. The lanes are a multiple of four."""
-
-        def shuffled(x: ir.Value, y: ir.Value, picks: Sequence[int]) -> ir.Value:
-            return self.ir.shuffle_vector(x, y, ir.Constant(ir.VectorType(INT32, len(picks)), list(picks)))
-
-        n, fours = self.lanes, {}
-        for odd in (0, 1):
-            picks = [pick for lane in range(odd, n, 2) for pick in (lane, n + lane)]
-            ab, cd = shuffled(a.raw, b.raw, picks), shuffled(c.raw, d.raw, picks)
-            for k in range(0, n, 4):
-                both = shuffled(ab, cd, [k, k + 1, n + k, n + k + 1, k + 2, k + 3, n + k + 2, n + k + 3])
-                fours[k + odd], fours[k + odd + 2] = shuffled(both, both, range(4)), shuffled(both, both, range(4, 8))
-        return [Value(self, fours[lane]) for lane in range(n)]
-
     def only(self, lane: Value) -> Value:
         """The mask that holds in that lane alone."""
         numbers = Array(self, self.table(range(self.lanes)).pointer, self.unit.real)
@@ -404,38 +388,3 @@ class Code:
             yield from map(Four, indices[:-3:4])
             indices = indices[len(indices) // 4 * 4 :]
         yield from self.each(indices)
-
-    def fold(
-        self,
-        join: Callable[[Value, Value], Value],
-        term: Callable[[Operand], Value],
-        indices: range,
-        neutral: Operand,
-    ) -> Value:
-        """The reduction of `term(i)` over the indices by `join`, which must be associative and commutative.
-
-        A loop starts from `neutral` and not from the first term, which keeps its vectors aligned.
-        """
-        if not self.unit.unrolled:
-            total = self.variable(neutral)
-            for i in self.each(indices):
-                total.set(join(term(i), total))
-            return total.get()
-        terms = [(isinstance(i, Four), term(i)) for i in self.in_fours(indices)]
-        ones = [value for is_four, value in terms if not is_four]
-        if fours := [value for is_four, value in terms if is_four]:
-            a, b, c, d = map(reduce(join, fours).lane, range(4))
-            ones.append(join(join(a, c), join(b, d)))
-        return reduce(join, ones)
-
-    def extreme_passes(
-        self,
-        pick: Callable[[Value, Value], Value],
-        term: Callable[[Operand], Value],
-        indices: range,
-        test: Callable[[Value], Value],
-    ) -> Value:
-        """The `test` of the least or greatest term, by `pick`. A loop tests each term, for only that vectorises."""
-        if self.unit.unrolled:
-            return test(self.fold(pick, term, indices, None))
-        return self.fold(lambda a, b: a | b, lambda i: test(term(i)), indices, self.truth(False))

@@ -4,7 +4,9 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
-from kermack.engine.codegen.builder import DOUBLE, INT, INT32, SINGLE, Value
+from llvmlite import ir
+
+from kermack.engine.codegen.builder import DOUBLE, INT, INT32, Value
 
 # Adding this leaves the nearest integer in the low bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -148,3 +150,20 @@ def rough_power(x: Value, exponent: float) -> Value:
 def rough_reciprocal(x: Value) -> Value:
     """From 1 to 1.125 times 1/min(x, 1e307), for x > 1e-307, in a fraction of a division's time."""
     return (0x7FE0000000000000 - x.code.minimum(x, 1e307).convert("bitcast", INT)).convert("bitcast", DOUBLE)
+
+
+def transposed(a: Value, b: Value, c: Value, d: Value) -> list[Value]:
+    """For each lane, the vector of what the four reals hold in it. The lanes are a multiple of four."""
+    code = a.code
+
+    def shuffled(x: ir.Value, y: ir.Value, picks: Sequence[int]) -> ir.Value:
+        return code.ir.shuffle_vector(x, y, ir.Constant(ir.VectorType(INT32, len(picks)), list(picks)))
+
+    n, fours = code.lanes, {}
+    for odd in (0, 1):
+        picks = [pick for lane in range(odd, n, 2) for pick in (lane, n + lane)]
+        ab, cd = shuffled(a.raw, b.raw, picks), shuffled(c.raw, d.raw, picks)
+        for k in range(0, n, 4):
+            both = shuffled(ab, cd, [k, k + 1, n + k, n + k + 1, k + 2, k + 3, n + k + 2, n + k + 3])
+            fours[k + odd], fours[k + odd + 2] = shuffled(both, both, range(4)), shuffled(both, both, range(4, 8))
+    return [Value(code, fours[lane]) for lane in range(n)]

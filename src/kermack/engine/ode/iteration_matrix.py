@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from kermack.engine.codegen.builder import Array, Operand, Value
+from kermack.engine.codegen.reductions import fold
 from kermack.engine.codegen.system_functions import SystemFunctions
 from kermack.engine.ode.jacobian import Jacobian
 from kermack.engine.ode.neumann_series import NeumannSeries, Splitting, split
@@ -118,7 +119,7 @@ class IterationMatrix:
         """Evaluate J at `step.y`, and factorise. In a lane where that is unsafe, solutions will hold NaN."""
         code = self.step.code
         self.step.call(self._evaluate, t, self.step.y, self._partials)
-        self.fastest_rate.set(code.fold(code.maximum, lambda i: abs(self._partials[i]), self._diagonal, 0.0))
+        self.fastest_rate.set(fold(code, code.maximum, lambda i: abs(self._partials[i]), self._diagonal, 0.0))
         self._solver.factorise(shift, self._partials)
 
     def solve(self, x: Array) -> None:

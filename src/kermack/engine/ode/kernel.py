@@ -7,7 +7,8 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Operand, Value, Variable
+from kermack.engine.codegen.builder import DOUBLE, INT, POINTER, Array, Code, Value, Variable
+from kermack.engine.codegen.reductions import extreme_passes
 from kermack.engine.codegen.system_functions import unit_for
 from kermack.engine.codegen.vector_math import rounded
 from kermack.engine.ode.compensated_rates import compensated_rates
@@ -21,15 +22,13 @@ from kermack.engine.ode.runge_kutta import RungeKutta
 from kermack.engine.ode.scipy_stepper import ScipyStepper
 from kermack.engine.ode.step_limit import StepLimit
 from kermack.engine.ode.step_size_controller import initial_step, squared_error, step_factor
-from kermack.engine.ode.stepper import Stepper, StepState
-from kermack.engine.ode.stiffness import Lookout, Switching
+from kermack.engine.ode.stepper import Progress, Stepper, StepState
+from kermack.engine.ode.stiffness import Switching, WatchfulTsitouras
 from kermack.engine.ode.tableaus import TABLEAUS
+from kermack.engine.ode.tolerances import Tolerances
 from kermack.engine.system import (
-    LEAST_SCALE,
-    LEAST_SHARE,
     MOST_EVENTS,
     MOST_SCIPY_EVENTS,
-    ROUNDING_SCALE,
     VANISHED,
     Report,
     SolverOption,
@@ -39,7 +38,7 @@ from kermack.engine.system import (
 
 STEPPERS: dict[str, Callable[[StepState], Stepper]] = {name: partial(RungeKutta, t) for name, t in TABLEAUS.items()}
 """The compiled methods, by name. Each row builds a `Stepper`."""
-STEPPERS |= {"rodas5p": Rosenbrock, "switching": Switching, "scipy": ScipyStepper}
+STEPPERS |= {"tsit5": WatchfulTsitouras, "rodas5p": Rosenbrock, "switching": Switching, "scipy": ScipyStepper}
 
 _ROUNDING = 1e-15  # two times this close, relative to their size, are the same time
 _MOST_INSTANTS = 5_000  # steps in a row that are too short for the clock, as a stiff transient at a late time needs
@@ -63,7 +62,8 @@ def write_kernel(system: System, method: str, lanes: int) -> str:
         def by_run(pointer: Value, width: Value | int) -> list[Array]:
             return [code.view(pointer, DOUBLE).from_(number * width) for number in numbers]
 
-        batch = _Integrator(code, system, method, code.view(options, DOUBLE), code.view(workspace))
+        writer = _ScipyIntegrator if method == "scipy" else _Integrator
+        batch = writer(code, system, method, code.view(options, DOUBLE), code.view(workspace))
         batch.start(by_run(given, len(system.reported) + len(system.inputs)))
         batch.integrate(code.view(times, DOUBLE), rows, by_run(out, (rows + 1) * columns), cancel)
         batch.report(by_run(report, system.report_width))
@@ -78,6 +78,8 @@ class _Integrator:
     has just changed its derivative.
     """
 
+    most_events = MOST_EVENTS
+
     def __init__(self, code: Code, system: System, method: str, options: Array, workspace: Array) -> None:
         self.code, self.system, self.options = code, system, options
         self.step = StepState(code, system, workspace)
@@ -86,14 +88,11 @@ class _Integrator:
         self.dense_output = DenseOutput(self.step, self.stepper)
         self.step_limit = StepLimit(self.functions, self.step)
         self.reported, self.adaptive = self.step.reported, self.stepper.adaptive
-        self.rtol, self.max_step = self.option(SolverOption.RTOL), self.option(SolverOption.MAX_STEP)
+        self.at_start = {which: self.option(which) for which in SolverOption}  # loaded once, outside the loop
+        self.rtol, self.max_step = self.at_start[SolverOption.RTOL], self.at_start[SolverOption.MAX_STEP]
         self.t, self.h, self.breakpoint = code.variable(0.0), code.variable(0.0), code.variable(math.inf)
         self.status, self.running = code.variable(Status.DONE), code.variable(code.truth(True))
         self.steps, self.events, self.last_rule, self.instants = (code.variable(0.0) for _ in range(4))
-        cost, sat_out = self.option(SolverOption.IMPLICIT_COST), self.option(SolverOption.SAT_OUT)
-        self.lookout = Lookout(self.stepper, cost, sat_out) if isinstance(self.stepper, RungeKutta) else None
-        self.scipy = self.stepper if isinstance(self.stepper, ScipyStepper) else None
-        self.may_grow = code.variable(code.truth(True))
         self.history: DelayHistory | None = None
         self.conveyors: Conveyors | None = None
 
@@ -125,19 +124,8 @@ class _Integrator:
         for i in code.each(range(len(system.inputs))):
             step.held[i] = code.from_lanes([run[i + self.reported.stop] for run in given])
         step.held[len(system.inputs)] = size
-        self.scale = code.select(size > 0, code.minimum(smallest, size * 1e-3), 1.0)
-        self.least_scale = code.minimum(self.scale * LEAST_SHARE, LEAST_SCALE)
-        is_scaled = self.option(SolverOption.SCALED) > 0
-        self.unit = code.select(is_scaled, self.scale, 1.0)
         self.dip = Dip(step, step.call(self.functions.prepare, 0.0, step.y))
-        shares = [ROUNDING_SCALE * bool(state.term_size) for state in system.states]
-        places = system.held_places(state.term_size for state in system.states)
-        for i in code.each(step.all):
-            terms = step.held[code.index(places, i)]
-            noise = code.select(terms < size, terms, size.get()) * code.entry(shares, i)
-            least = self.least_scale + code.select(step.y[i].equals(0), noise, 0.0)
-            step.atol[i] = self._tolerance(i, code.select(is_scaled, least, 1.0)) + VANISHED * 1e-10
-        self._follow_sizes()
+        self.tolerances = Tolerances(step, self.options, size.get(), smallest.get())
         self.peaks = Peaks(self.dense_output)
         self.dip.observe_state()
         if system.delays:
@@ -148,19 +136,6 @@ class _Integrator:
             for lag in self.history.lags:  # no step may read its own interval (the method of steps)
                 self.max_step = code.minimum(lag, self.max_step)
             self.conveyors = Conveyors(self.history, self.rtol, self.peaks.value) if system.conveyors else None
-
-    def _tolerance(self, i: Operand, size: Value) -> Value:
-        """The absolute tolerance of state `i` once it has had that size."""
-        return self.code.minimum(size, self.unit) * self.options[i + len(SolverOption)]
-
-    def _follow_sizes(self) -> None:
-        """Let each absolute tolerance grow with its state, until all have reached their limit."""
-        code, step = self.code, self.step
-        with code.when(self.may_grow):
-            self.may_grow.set(code.truth(False))
-            for i in code.each(step.controlled):
-                step.atol[i] = code.maximum(self._tolerance(i, abs(step.y[i])), step.atol[i])
-                self.may_grow.set(self.may_grow | (step.atol[i] < self._tolerance(i, self.unit)))
 
     def integrate(self, times: Array, rows: Value, outs: list[Array], cancel: Value) -> None:
         """The main loop, which steps until every lane has filled its rows or failed."""
@@ -193,10 +168,12 @@ class _Integrator:
         for i in code.each(step.all):
             self.stepper.f.set(i, derivative[i], where=self.stale | self.at_event)
         if self.adaptive:
-            first = self.horizon if self.scipy else initial_step(step, self.stepper, self.rtol, self.rtol * self.scale)
-            self.h.set(first, where=self.steps.equals(0))
+            self.h.set(self._first_step(), where=self.steps.equals(0))
         self.at_event.set(code.truth(False))
         self.stale.set(code.truth(False))
+
+    def _first_step(self) -> Value:
+        return initial_step(self.step, self.stepper, self.rtol, self.rtol * self.tolerances.scale)
 
     def _apply_events(self) -> None:
         """Apply the rules that are due, record the jump, and find the next breakpoint."""
@@ -213,9 +190,7 @@ class _Integrator:
         self.dip.observe_state()
         self.last_rule.set(abs(rule), where=abs(rule) > 0)
         self.events.set(self.events + 1.0, where=where)
-        self.fail(
-            Status.TOO_MANY_EVENTS, (rule < 0) | (self.events > (MOST_SCIPY_EVENTS if self.scipy else MOST_EVENTS))
-        )
+        self.fail(Status.TOO_MANY_EVENTS, (rule < 0) | (self.events > self.most_events))
         self.breakpoint.set(step.call(self.functions.next_breakpoint, self.t, step.y))
         if self.history:
             self.history.add_discontinuity(where)
@@ -223,10 +198,7 @@ class _Integrator:
     def _check_signs(self) -> None:
         """Flush underflowing states to 0, and fail where an unsigned one is below zero by more than the tolerance."""
         code, step = self.code, self.step
-        unsigned = [float(not state.signed) for state in self.system.reported]
-        has_margin = [float(bool(state.margin)) for state in self.system.reported]
-        margins = self.system.held_places(state.margin for state in self.system.reported)
-        is_low = code.extreme_passes(code.minimum, step.y.__getitem__, self.reported, lambda y: y < VANISHED)
+        is_low = extreme_passes(code, code.minimum, step.y.__getitem__, self.reported, lambda y: y < VANISHED)
         with code.when(is_low, likely=False):
             share = code.maximum(10.0 * self.rtol, 1e-6) if self.adaptive else 1e-12
             is_negative = code.variable(code.truth(False))
@@ -235,10 +207,7 @@ class _Integrator:
                 gone = (abs(step.y[i]) < VANISHED) & (abs(self.stepper.f[i]) < VANISHED * 1e10)
                 step.y.set(i, 0.0, where=gone)
                 self.stepper.f.set(i, 0.0, where=gone)
-                slack = 10.0 * step.atol[i] + share * code.maximum(self.scale, self.peaks.value[i])
-                if any(has_margin):
-                    slack = slack + step.held[code.index(margins, i)] * code.entry(has_margin, i)
-                is_negative.set(is_negative | (step.y[i] * code.entry(unsigned, i) < -slack))
+                is_negative.set(is_negative | self.tolerances.is_negative(i, share, self.peaks.value[i]))
             self.fail(Status.NEGATIVE, is_negative.get())
 
     def _advance(self) -> None:
@@ -276,6 +245,12 @@ class _Integrator:
         if self.system.state_events and self.adaptive:
             accepted = accepted & ~self._reject_cut(t, h, end, triggered)
 
+        self._record(t, h, inverse_h, end, reached, accepted)
+        self._accept(t, reached, accepted)
+
+    def _record(self, t: Value, h: Value, inverse_h: Value, end: Variable, reached: Value, accepted: Value) -> None:
+        """Fill the rows, the peaks and the delay history from the part of the step that is used."""
+        code = self.code
         # A row at the very time of a jump waits for the next step, and so shows what follows the jump.
         # A conveyor may jump at the end of any step.
         jumps = self.at_event | (reached > t) if self.conveyors else self.at_event
@@ -284,9 +259,13 @@ class _Integrator:
         self.peaks.observe_step(t, h, end, accepted)
         if self.history:
             self.fail(Status.HISTORY_FULL, self.history.append(t, inverse_h, accepted))
+
+    def _accept(self, t: Value, reached: Value, accepted: Value) -> None:
+        """Move the `accepted` lanes on from `t` to the time `reached`, with all that follows their states."""
+        code, step = self.code, self.step
         self.stepper.accept(accepted)
         if self.adaptive:
-            self._follow_sizes()
+            self.tolerances.follow_sizes()
         self.t.set(reached, where=accepted)
         if self.history:
             self.stale.set(self.history.track_discontinuities(self.t.get()))
@@ -310,11 +289,6 @@ class _Integrator:
         else:  # back onto the grid of whole steps, wherever a jump left off
             fixed = self.option(SolverOption.MAX_STEP)
             h = code.minimum(rounded(t / fixed + (0.5 + 1e-9)) * fixed - t, self.max_step * (1 + 2e-9))
-        if self.scipy:  # it chooses its own steps, and `h` only limits them
-            stop = code.select(self.breakpoint <= self.horizon * (1 + _ROUNDING), self.breakpoint, self.horizon)
-            h, arrival, status = self.scipy.fetch(self.options, t, stop, h, self.least_scale)
-            self.fail(status, status > 0)
-            return h, arrival
         if not self.discontinuous:
             return h, t + h
         history = self.history
@@ -328,9 +302,6 @@ class _Integrator:
         if not self.adaptive:
             self.fail(Status.STALLED, ~step.mean_square(lambda i: step.y_new[i] * 0.0).equals(0))
             return self.running.get()
-        if self.scipy:
-            self.h.set(code.minimum(16.0 * self.h, self.horizon))
-            return self._resolves_forcing(t, h, self.running.get())
         error = self._squared_error(t, h)
         if self.conveyors:
             error = code.maximum(self.conveyors.squared_error(h), error)
@@ -355,20 +326,19 @@ class _Integrator:
         return where & ~(resolved < h)
 
     def _watch_stiffness(self, t: Value, h: Value, acceptable: Value) -> None:
-        """Let a switching stepper choose its next method, or end the explicit runs that need such a stepper."""
+        """Tell the stepper how the runs stand, so that it can change its method or give them up."""
         code = self.code
         room = code.minimum(self.breakpoint - t, self.max_step) if self.discontinuous else self.max_step
         if self.step_limit.forcing.functions:  # a step far shorter than its error allows was set by the forcing
             room = code.select(self.h > 3.0 * h, h, room)
-        if self.lookout:
-            with code.when(is_long := self.lookout.is_long(h, self.horizon - t, self.steps), likely=False):
-                self.fail(Status.STIFF, self.lookout.gives_up(h, room, self.rtol, is_long))
-        elif isinstance(self.stepper, Switching):
-            self.stepper.choose(h, room, self.rtol, accepted=acceptable, running=self.running)
+        give_up = partial(self.fail, Status.STIFF)
+        self.stepper.watch_stiffness(
+            Progress(h, room, self.horizon - t, self.steps, acceptable, self.running, self.at_start, give_up)
+        )
 
     def _squared_error(self, t: Value, h: Value) -> Value:
-        leeway = self.code.select(self.h < t * 1e-10, self.rtol * self.scale, 0.0)
-        return squared_error(self.step, self.stepper, h, self.rtol, self.rtol * self.least_scale, leeway)
+        leeway = self.code.select(self.h < t * 1e-10, self.rtol * self.tolerances.scale, 0.0)
+        return squared_error(self.step, self.stepper, h, self.rtol, self.rtol * self.tolerances.least_scale, leeway)
 
     def _reject_cut(self, t: Value, h: Value, end: Variable, triggered: Value) -> Value:
         """Reject the steps that an event has cut short and that are far out of tolerance there, and return the lanes.
@@ -409,3 +379,25 @@ class _Integrator:
                 for lane, report in enumerate(reports):
                     report[i + first] = array[i].lane(lane)
             first += length
+
+
+class _ScipyIntegrator(_Integrator):
+    """The writer for `ScipyStepper`. SciPy chooses the steps and controls their error, and `h` only limits them."""
+
+    most_events = MOST_SCIPY_EVENTS
+    stepper: ScipyStepper
+
+    def _first_step(self) -> Value:
+        return self.horizon
+
+    def _next_step(self, t: Value) -> tuple[Value, Value]:
+        code = self.code
+        longest = code.minimum(self.h, self.max_step)
+        stop = code.select(self.breakpoint <= self.horizon * (1 + _ROUNDING), self.breakpoint, self.horizon)
+        h, arrival, status = self.stepper.fetch(self.options, t, stop, longest, self.tolerances.least_scale)
+        self.fail(status, status > 0)
+        return h, arrival
+
+    def _control_error(self, t: Value, h: Value) -> Value:
+        self.h.set(self.code.minimum(16.0 * self.h, self.horizon))
+        return self._resolves_forcing(t, h, self.running.get())

@@ -9,6 +9,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from kermack.engine.codegen.builder import INT32, Array, Operand, Value
+from kermack.engine.codegen.reductions import fold
 from kermack.engine.ode.jacobian import Jacobian, Term
 from kermack.engine.ode.numeric_lu import NumericLU
 from kermack.engine.ode.stepper import StepState
@@ -62,7 +63,7 @@ class NeumannSeries:
         for p in code.each(self._all_links):
             self._links[p] = link = partials[self._numbers[p]] * self._weights[p]
             sums[self._columns[p]] += abs(link)
-        self.is_summed.set(~(code.fold(code.maximum, sums.__getitem__, states, 0.0) > shift * _SLOW))
+        self.is_summed.set(~(fold(code, code.maximum, sums.__getitem__, states, 0.0) > shift * _SLOW))
         self.local.factorise(shift, partials)
         if self.complete:
             with code.when(~self.is_summed):
@@ -102,5 +103,5 @@ class NeumannSeries:
                     total.set(total + self._links[p] * term[self._columns[p]])
                 self._next[i] = total
             self.local.solve(self._next)
-            unsettled.set(unsettled & (code.fold(Value.plus_any_order, add_term, step.all, 0.0) > 0))
+            unsettled.set(unsettled & (fold(code, Value.plus_any_order, add_term, step.all, 0.0) > 0))
         x.set(0, math.nan, where=unsettled)

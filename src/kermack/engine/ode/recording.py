@@ -3,6 +3,8 @@
 import math
 
 from kermack.engine.codegen.builder import INT, Array, Four, Operand, Value
+from kermack.engine.codegen.reductions import extreme_passes
+from kermack.engine.codegen.vector_math import transposed
 from kermack.engine.ode.dense_output import DenseOutput, quartic, quartic_derivative
 from kermack.engine.ode.stepper import StepState
 
@@ -38,7 +40,7 @@ class Rows:
 
         fours = len(reported) // 4 if code.lanes % 4 == 0 else 0
         for four in code.each(range(fours)):
-            for row, values in zip(rows, code.transposed(*(state(4 * four + j) for j in range(4))), strict=True):
+            for row, values in zip(rows, transposed(*(state(4 * four + j) for j in range(4))), strict=True):
                 row.from_(4 * four)[Four(0)] = values
         for i in code.in_fours(reported[4 * fours :]):
             self._write(rows, i, state(i))
@@ -90,7 +92,7 @@ class Peaks:
     def observe_step(self, t: Value, h: Value, end: Value, accepted: Value) -> None:
         """Look for maxima inside a step. Apart from its ends, one can only be where a rise turns into a fall."""
         code, dense, rise = self.code, self.dense, self.dense.coefficients[0]
-        turning = code.extreme_passes(code.maximum, self._turning, self.reported, lambda x: x > 0)
+        turning = extreme_passes(code, code.maximum, self._turning, self.reported, lambda x: x > 0)
         with code.when(accepted & (turning | (end < 1.0)), likely=False):
             for i in code.each(self.reported):
                 with code.when(accepted & (rise[i] > 0) & ((self._turning(i) > 0) | (end < 1.0))):

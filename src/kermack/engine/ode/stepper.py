@@ -5,12 +5,13 @@ event location, output, peaks and delays then work unchanged. Like all of the ke
 itself: each of its methods is called while the kernel is being written, and emits the code that will.
 """
 
-from collections.abc import Callable, Iterator
-from typing import Protocol
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, Protocol
 
 from kermack.engine.codegen.builder import Array, Code, Operand, Value
+from kermack.engine.codegen.reductions import fold
 from kermack.engine.codegen.system_functions import SystemFunctions
-from kermack.engine.system import System
+from kermack.engine.system import SolverOption, System
 
 Rates = Callable[[Value, Array, Array, float], None]
 """`rates(t, y, out, fraction)` stores f(t, y) in `out`. `fraction` is how far into the step `t` lies, from 0 to 1."""
@@ -41,8 +42,21 @@ class StepState:
 
     def mean_square(self, entry: Callable[[Operand], Value]) -> Value:
         """The mean of `entry(i)` squared, over the controlled states."""
-        total = self.code.fold(Value.plus_any_order, lambda i: (value := entry(i)) * value, self.controlled, 0.0)
+        total = fold(self.code, Value.plus_any_order, lambda i: (value := entry(i)) * value, self.controlled, 0.0)
         return total * (1 / len(self.controlled))
+
+
+class Progress(NamedTuple):
+    """How the runs stand once an attempt of size `h` is judged, from which a stepper can tell stiffness."""
+
+    h: Value
+    room: Value  # the longest step that any method could have taken
+    time_left: Value
+    steps: Value
+    accepted: Value
+    running: Value
+    options: Mapping[SolverOption, Value]
+    give_up: Callable[[Value], None]  # ends those lanes as `Status.STIFF`
 
 
 class Stepper(Protocol):
@@ -71,6 +85,10 @@ class Stepper(Protocol):
     def must_follow(self, i: Operand) -> Value:
         """The lanes in which an `implicit` method must follow state `i` below its absolute tolerance."""
         return self.f.code.truth(True)
+
+    def watch_stiffness(self, progress: Progress) -> None:
+        """Choose the method of the next attempt, or give up the runs that need another stepper. Most do neither."""
+        return None
 
     def interpolant(self, h: Value, i: Operand) -> Iterator[Value]:
         """The coefficients of theta to theta^4 in the dense output of state `i`, for theta from 0 to 1."""

@@ -12,8 +12,9 @@ from kermack.engine.ode.iteration_matrix import linear_cost
 from kermack.engine.ode.rosenbrock import Rosenbrock, relative_cost
 from kermack.engine.ode.runge_kutta import RungeKutta
 from kermack.engine.ode.step_size_controller import seed_tolerance, state_sizes
-from kermack.engine.ode.stepper import Rates, Stepper, StepState
+from kermack.engine.ode.stepper import Progress, Rates, Stepper, StepState
 from kermack.engine.ode.tableaus import TSITOURAS
+from kermack.engine.system import SolverOption
 
 _STABLE = 3.0  # h times the fastest rate, at the explicit method's limit
 _LEAST_GAIN = 1.5  # for which a switch is made
@@ -27,21 +28,21 @@ _MOST_SAT_OUT = 500_000  # explicit steps, lest a run meet its limit on them
 class StiffnessDetector:
     """The `score`: the explicit steps that an implicit method would have beaten, less those it would not.
 
-    `cost` is the work of an implicit step, in explicit ones. `guard` is the stepper whose seeds are followed, if any.
+    `guard` is the stepper whose seeds are followed, if any.
+    `caution` is how many times slower the states must move than would seem enough.
     """
 
-    caution = 1.0  # how many times slower the states must move than would seem enough
-
-    def __init__(self, explicit: RungeKutta, cost: Operand, guard: Stepper | None = None) -> None:
-        self.explicit, self.step, self.cost, self.guard = explicit, explicit.step, cost, guard
+    def __init__(self, explicit: RungeKutta, guard: Stepper | None = None, caution: float = 1.0) -> None:
+        self.explicit, self.step, self.guard, self.caution = explicit, explicit.step, guard, caution
         self.score = self.step.code.variable(0.0)
 
-    def observe(self, h: Value, room: Value, rtol: Value, where: Value) -> None:
-        """Score the attempt in the lanes of `where`. No step of any method can be longer than `room`.
+    def observe(self, progress: Progress, cost: Value, where: Value) -> None:
+        """Score the attempt in the lanes of `where`. `cost` is the work of an implicit step, in explicit ones.
 
         It counts if it felt a fast rate, and yet the states moved so little that a far longer step would be accurate.
         """
-        step, code, longer = self.step, self.step.code, self.cost * _LEAST_GAIN
+        step, code, longer = self.step, self.step.code, cost * _LEAST_GAIN
+        h, room, rtol = progress.h, progress.room, progress.options[SolverOption.RTOL]
         with code.when(where := where & (room > h * longer), likely=False):
             size, seed_size, rtol = state_sizes(step), state_sizes(step, of_seeds=True), code.minimum(rtol, 1e-3)
 
@@ -58,28 +59,26 @@ class StiffnessDetector:
             self.score.set(code.maximum(self.score + points, 0.0), where=where)
 
 
-class Lookout(StiffnessDetector):
-    """The detector of a purely explicit kernel, which finds the runs that are worth starting again with `Switching`.
+class WatchfulTsitouras(RungeKutta):
+    """Tsitouras's method, which gives up the runs that are worth starting again with `Switching`.
 
     That has to be compiled, so it takes a long stiff stretch ahead. The evidence spans several implicit steps, since
-    any solution is slow as it turns. At an infinite `cost` there is none.
+    any solution is slow as it turns. At an infinite `SolverOption.IMPLICIT_COST` there is none.
     """
 
-    def __init__(self, explicit: RungeKutta, cost: Value, sat_out: Value) -> None:
-        super().__init__(explicit, cost)
-        self.sat_out = self.step.code.maximum(_STEPS_WORTH_COMPILING * cost, sat_out)
-        if any("t" in expr.names for _, expr in self.step.system.definitions):
-            self.caution = _CAUTION_IF_FORCED
+    def __init__(self, step: StepState) -> None:
+        super().__init__(TSITOURAS, step)
+        is_forced = any("t" in expr.names for _, expr in step.system.definitions)
+        self.detector = StiffnessDetector(self, caution=_CAUTION_IF_FORCED if is_forced else 1.0)
 
-    def is_long(self, h: Value, left: Value, steps: Value) -> Value:
-        """The lanes with enough steps ahead to be watched, given the time `left` and the `steps` taken."""
-        enough = self.step.code.minimum(_WORTH_RESTARTING * steps + self.sat_out, _MOST_SAT_OUT)
-        return (left > h * enough) & (steps > _PATIENCE)
-
-    def gives_up(self, h: Value, room: Value, rtol: Value, where: Value) -> Value:
-        """The lanes among `where` that should start again after this attempt."""
-        self.observe(h, room, rtol, where)
-        return self.score > _PATIENCE * self.cost
+    def watch_stiffness(self, progress: Progress) -> None:
+        code, cost = self.step.code, progress.options[SolverOption.IMPLICIT_COST]
+        sat_out = code.maximum(_STEPS_WORTH_COMPILING * cost, progress.options[SolverOption.SAT_OUT])
+        enough = code.minimum(_WORTH_RESTARTING * progress.steps + sat_out, _MOST_SAT_OUT)
+        is_long = (progress.time_left > progress.h * enough) & (progress.steps > _PATIENCE)
+        with code.when(is_long, likely=False):
+            self.detector.observe(progress, cost, is_long)
+            progress.give_up(self.detector.score > _PATIENCE * cost)
 
 
 class Switching(Stepper):
@@ -97,7 +96,7 @@ class Switching(Stepper):
         self.step, self.code, code = step, step.code, step.code
         self.explicit, self.stiff = RungeKutta(TSITOURAS, step), Rosenbrock(step)
         self.cost = code.variable(relative_cost(linear_cost(step.system)))
-        self.detector = StiffnessDetector(self.explicit, self.cost, self)
+        self.detector = StiffnessDetector(self.explicit, self)
         self.f, self.f_new = self.explicit.f, self.explicit.f_new
         self.ends, self.slopes, self.errors, *self.coefficients = (step.array(len(step.all)) for _ in range(7))
         self.is_stiff, self.next_is_stiff = (code.variable(code.truth(False)) for _ in range(2))
@@ -129,12 +128,12 @@ class Switching(Stepper):
         for i in code.each(step.all):
             step.y_new[i], self.f_new[i] = self.ends[i], self.slopes[i]
 
-    def choose(self, h: Value, room: Value, rtol: Value, *, accepted: Value, running: Value) -> None:
-        """Choose the method of the next attempt, in each of the lanes that are still `running`."""
+    def watch_stiffness(self, progress: Progress) -> None:
+        """Choose the method of the next attempt, in each of the lanes that are still running."""
         code, cost, score = self.code, self.cost, self.detector.score
-        self.running.set(running)
-        self.detector.observe(h, room, rtol, running & ~self.is_stiff)
-        saved = code.select(accepted, h * self.fastest / self.reach, 0.0)
+        self.running.set(progress.running)
+        self.detector.observe(progress, cost, progress.running & ~self.is_stiff)
+        saved = code.select(progress.accepted, progress.h * self.fastest / self.reach, 0.0)
         self.loss.set(code.select(self.is_stiff, code.maximum(self.loss + cost - saved, 0.0), 0.0))
         returns = self.loss > _PATIENCE * cost + 0.5 * self.patience
         self.patience.set(2.0 * self.patience, where=returns)
