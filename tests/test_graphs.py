@@ -1,9 +1,10 @@
-"""Reachability and strong components, against SciPy."""
+"""Reachability and components, against SciPy."""
 
 import numpy as np
 from hypothesis import given, strategies as st
 from scipy.sparse.csgraph import connected_components, shortest_path
 
+from kermack import graphs
 from kermack.graphs import reachable, strong_components
 
 NODES = st.integers(0, 9)
@@ -26,6 +27,16 @@ def test_strong_components_agree_with_scipy(successors, nodes):
     _, labels = connected_components(adjacent, connection="strong")
     expected = [set(np.flatnonzero(labels == label)) for label in dict.fromkeys(labels[nodes])]
     assert strong_components(iter(nodes), successors) == expected
+
+
+@given(st.lists(st.lists(NODES, max_size=3)))
+def test_connected_components_agree_with_scipy(cliques):
+    adjacent = np.zeros((10, 10))
+    for clique in cliques:
+        adjacent[np.ix_(clique, clique)] = 1
+    _, labels = connected_components(adjacent)
+    expected = {node: set(np.flatnonzero(labels == labels[node])) for clique in cliques for node in clique}
+    assert graphs.connected_components(cliques) == expected
 
 
 def test_a_long_path_needs_no_recursion():

@@ -1,6 +1,6 @@
 """Paths in directed graphs, given as each node's successors. Without SciPy, so that starting stays quick."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 Node = TypeVar("Node", bound=Hashable)
@@ -55,3 +55,16 @@ def strong_components(nodes: Iterable[Node], successors: Mapping[Node, Iterable[
                 unplaced -= fresh
             component.update(dict.fromkeys(members, frozenset(members)))
     return list(dict.fromkeys(component[node] for node in nodes))
+
+
+def connected_components(cliques: Iterable[Sequence[Node]]) -> dict[Node, set[Node]]:
+    """The component of each node, in an undirected graph that is given as `cliques`. Its members share one set."""
+    components: dict[Node, set[Node]] = {}
+    for clique in filter(None, cliques):
+        component = components.setdefault(clique[0], {clique[0]})
+        for node in set(clique) - component:
+            if (other := components.setdefault(node, {node})) is not component:
+                other, component = sorted((other, component), key=len)
+                component |= other
+                components.update(dict.fromkeys(other, component))
+    return components

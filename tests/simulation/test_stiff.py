@@ -112,7 +112,8 @@ def test_only_a_run_that_gains_much_has_the_implicit_method_compiled():
     model = km.parse(WATER).set(k=10)
     km.simulate(model, 365)
     assert "implicit" not in lower(model).cache
-    assert steps(model.set(k=1000), 365) < 600
+    assert steps(stiff := model.set(k=1000), 365) < 600
+    assert "implicit" in lower(stiff).cache
 
 
 def test_seasonal_measles_is_not_taken_for_stiff():

@@ -180,7 +180,7 @@ class SolverOption(IntEnum):
     MOST_STEPS = 3
     IMPLICIT_COST = 4  # of a step, in explicit ones: a run ends as STIFF where that would pay
     HISTORY = 5  # the capacity of the delay history, in steps; a power of two
-    SAT_OUT = 6  # the explicit steps that a run would sooner take than have the implicit method compiled
+    STIFF_THRESHOLD = 6  # the explicit steps that a run would sooner take than have the implicit method compiled
 
 
 MOST_EVENTS, MOST_SCIPY_EVENTS = 1_000_000, 20_000  # each starts a solver of SciPy's anew

@@ -19,6 +19,7 @@ from kermack.expressions.nodes import (
     Weighted,
     divisors,
     has_delay,
+    summands,
     walk,
 )
 from kermack.expressions.printing import to_text

@@ -133,6 +133,11 @@ def is_step(node: Expr) -> bool:
     return isinstance(node, Lookup) or (isinstance(node, Call) and node.op in (*COMPARISONS, "floor"))
 
 
+def summands(expr: Expr) -> tuple[Expr, ...]:
+    """The terms of a sum, or any other expression alone."""
+    return expr.args if isinstance(expr, Call) and expr.op == "+" else (expr,)
+
+
 def weight_and_term(expr: Expr) -> tuple[float, Expr]:
     """The signed number with which a product begins, and the rest of it: -2 and `a*b` for `-2*a*b`."""
     if isinstance(expr, Number):

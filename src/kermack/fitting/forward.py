@@ -19,7 +19,7 @@ from kermack.simulation.settings import settings_of
 
 _FEWEST_STEPS = 4000  # allowed to a run; a wild start that needs far more than the first guess does is given up
 _MOST_STEPS = 250_000  # allowed to a patient run
-_UNSWITCHED_STEPS = 16_000  # more than `auto` sits out of a stiff stretch
+_UNSWITCHED_STEPS = 16_000  # more than `auto` takes in a stiff stretch before it switches
 _MOST_SENSITIVITIES = 150  # beyond this, compiling their equations takes longer than they save
 _SMALL = 20  # compartments
 _DIFFERENCE_STEP = 1e-4

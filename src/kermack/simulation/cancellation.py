@@ -5,7 +5,7 @@ from functools import cache, reduce
 from operator import or_
 
 from kermack.engine.system import SIZE, State
-from kermack.expressions import ONE, ZERO, Call, Expr, Name, Number, call, multiply, negate, number
+from kermack.expressions import ONE, ZERO, Call, Expr, Name, Number, call, multiply, negate, number, summands
 from kermack.expressions.dependencies import dependencies
 from kermack.expressions.nodes import Weighted
 
@@ -79,7 +79,7 @@ def term_sizes(
 
 def _spelled_out(rate: Expr) -> Expr:
     """A state's rate with the terms of its rows of links among the others, with their signs but not their weights."""
-    parts = rate.args if isinstance(rate, Call) and rate.op == "+" else (rate,)
+    parts = summands(rate)
     rows = [part for part in parts if isinstance(part, Weighted)]
     links = [x if weight > 0 else negate(x) for row in rows for weight, x in zip(row.weights, row.args, strict=True)]
     return Call("+", (*(part for part in parts if not isinstance(part, Weighted)), *links)) if rows else rate

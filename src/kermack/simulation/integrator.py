@@ -21,7 +21,7 @@ _STATE_STEPS = 100_000_000  # the limit of one run: some seconds
 _STATE_STEPS_AT_A_STRETCH = 4_000_000  # what the calling thread may do without looking for Ctrl-C
 _QUICK_STATE_STEPS = 400_000  # runs that are capped below this are not worth a thread
 _FIRST_HISTORY, _MOST_HISTORY = 1024, 2**27  # steps; doubles
-_SAT_OUT_ONCE = 100_000  # steps: some milliseconds
+_ONE_OFF_THRESHOLD = 100_000  # explicit steps, some milliseconds, that a single run takes rather than compile
 _MOST_ENTRIES_IN_LANES = 1_000_000  # of a factorisation
 _FINAL = frozenset(map(float, (Status.DONE, Status.STALLED, Status.NEGATIVE, Status.TOO_MANY_EVENTS)))
 _STIFF = float(Status.STIFF)
@@ -44,7 +44,7 @@ class _Implicit:
 
 
 class _Attempt:
-    """One way to solve: a solver, its options, and the `cost` of its step in explicit ones. See `_Implicit`."""
+    """One way to solve: a solver and its options. `cost` and `is_huge` are as in `_Implicit`."""
 
     def __init__(self, solver: Solver, options: Floats, cost: float = 1.0, is_huge: bool = False) -> None:
         self.solver, self.options, self.cost, self.is_huge = solver, options, cost, is_huge
@@ -93,7 +93,7 @@ class Integrator:
             self.max_steps or max(1_000_000, _STATE_STEPS // self.size),
             2 + math.sqrt(self.size) if self.method == "auto" else math.inf,  # a guess, which needs no Jacobian
             _FIRST_HISTORY,
-            _SAT_OUT_ONCE * settings.is_one_off,
+            _ONE_OFF_THRESHOLD * settings.is_one_off,
         )
         tolerances, count = self.options[len(SolverOption) :], len(model.compartments)
         if settings.atol is None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cache
 
-from kermack.expressions import Call, Expr, Number, Weighted, add, negate
+from kermack.expressions import Call, Expr, Number, Weighted, add, negate, summands
 from kermack.expressions.nodes import weight_and_term
 from kermack.model import Flow, family_name
 
@@ -58,5 +58,4 @@ class Links:
 
 
 def _weighted_terms(rate: Expr) -> list[tuple[float, Expr]]:
-    parts = rate.args if isinstance(rate, Call) and rate.op == "+" else (rate,)
-    return [pair for pair in map(weight_and_term, parts) if pair[0]]
+    return [pair for pair in map(weight_and_term, summands(rate)) if pair[0]]

@@ -63,7 +63,7 @@ def test_every_factor_that_sympy_finds_is_found(p, q, r):
 
     expr = sp.expand(p * q * r)
     assert sp.expand(factored(expr)) == expr
-    assert degrees(factored(expr)) == degrees(sp.factor(expr)) or factored(expr).is_Add
+    assert degrees(factored(expr)) == degrees(sp.factor(expr))
 
 
 @given(sums, sums, st.sampled_from([-2, -1, sp.S.Half, 3, b]), st.sampled_from([sp.Id, sp.exp]))

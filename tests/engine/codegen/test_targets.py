@@ -5,20 +5,35 @@ import struct
 import sys
 
 import llvmlite.binding as llvm
+import numpy as np
 import pytest
 
 import kermack as km
 from kermack.engine.codegen import jit
 from kermack.engine.codegen.compiler import compile_for
+from kermack.engine.ode import iteration_matrix
+from kermack.engine.ode.kernel import write_kernel
+from kermack.engine.system import State, System
+from kermack.expressions import Name, Weighted
+from kermack.simulation.lowering import lower
 
 MODEL = "S -> I : b*S*I\nI -> R : I\nb = 0.02\nS(0) = 99\nI(0) = 1"
 WINDOWS = {name for names in jit.WINDOWS_RUNTIME.values() for name in names}
 MACOS = {f"_{name}" for name in (*jit.C_RUNTIME, "bzero", "__bzero", "memset_pattern16")}  # all in libSystem
 
 
+def linked(size=32):
+    """A linear System whose matrix is full in its first rows and sparse in the rest."""
+    rng, names = np.random.default_rng(0), tuple(Name(f"x{i}") for i in range(size))
+    matrix = rng.random((size, size)) * (rng.random((size, size)) < np.where(np.arange(size) < 24, 1, 0.1)[:, None])
+    return System(
+        tuple(State(x.name, Weighted(tuple(row), names)) for x, row in zip(names, matrix.tolist(), strict=True))
+    )
+
+
 @pytest.fixture(scope="module")
 def kernels():
-    """The IR of the eight-lane, Gillespie and two tau-leaping kernels."""
+    """The IR of each kind of kernel. That of `links` has matrix products, sparse and dense LU, and the series."""
     from kermack.engine.ode import solver
     from kermack.engine.stochastic import sampler
     from kermack.simulation.stochastic import lowering
@@ -38,9 +53,13 @@ def kernels():
             with pytest.raises(NotImplementedError):
                 km.ensemble(model, runs=2, method=method)
         patch.setattr(lowering, "_MOST_RESCANNED", 0)
-        with pytest.raises(NotImplementedError):
-            km.ensemble(km.parse(MODEL), runs=2, method="leap")
-    return dict(zip(("lanes", "exact", "leap", "partitioned"), texts, strict=True))
+        for method in ("exact", "leap"):
+            with pytest.raises(NotImplementedError):
+                km.ensemble(km.parse(MODEL), runs=2, method=method)
+        patch.setattr(iteration_matrix, "_LEAST_GAIN_BY_SERIES", 0)
+        texts.append(write_kernel(linked(), "rodas5p", 1))
+    steppers = {method: write_kernel(lower(model).system, method, 1) for method in ("switching", "scipy")}
+    return steppers | dict(zip(("lanes", "exact", "leap", "incremental", "partitioned", "links"), texts, strict=True))
 
 
 def undefined_symbols(code):
@@ -64,9 +83,15 @@ def undefined_symbols(code):
 @pytest.mark.parametrize(
     ("triple", "processor", "code_model", "provided", "kinds"),
     [  # On Windows, llvmlite asks for ELF.
-        ("x86_64-pc-windows-msvc-elf", "x86-64", "large", WINDOWS, ["lanes", "exact", "leap"]),
+        ("x86_64-pc-windows-msvc-elf", "x86-64", "large", WINDOWS, ["lanes", "exact", "leap", "links", "scipy"]),
         ("aarch64-pc-windows-msvc-elf", "generic", "small", WINDOWS, ["lanes", "exact"]),
-        ("arm64-apple-darwin", "apple-m1", "large", MACOS, ["leap", "partitioned"]),
+        (
+            "arm64-apple-darwin",
+            "apple-m1",
+            "large",
+            MACOS,
+            ["leap", "incremental", "partitioned", "switching", "links"],
+        ),
         ("x86_64-apple-darwin", "haswell", "large", MACOS, ["leap"]),
         ("aarch64-unknown-linux-gnu", "generic", "large", set(jit.C_RUNTIME), ["leap"]),
     ],

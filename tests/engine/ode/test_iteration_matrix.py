@@ -15,7 +15,7 @@ from kermack.engine.codegen.builder import POINTER
 from kermack.engine.codegen.calling import address
 from kermack.engine.codegen.compiler import compile_for, host_machine
 from kermack.engine.codegen.jit import Library
-from kermack.engine.codegen.system_functions import SystemFunctions, unit_for
+from kermack.engine.codegen.system_functions import unit_for
 from kermack.engine.ode import iteration_matrix, pivot_order
 from kermack.engine.ode.iteration_matrix import IterationMatrix, linear_cost
 from kermack.engine.ode.jacobian import Jacobian
@@ -34,7 +34,7 @@ def written(system, lanes):
     code = unit.function("once", *[POINTER] * 6, export=True)
     scalars, y, b, held, by_time, workspace = map(code.view, code.arguments)
     step = StepState(code, system, workspace)
-    matrix = IterationMatrix(step, SystemFunctions(unit, system))
+    matrix = IterationMatrix(step)
     for i in code.each(step.all):
         step.y[i], step.scratch[i] = y[i], b[i]
     for i in code.each(range(len(system.held))):

@@ -52,7 +52,8 @@ class Evaluation:
     """
 
     def __init__(self, emitter: Emitter, exprs: Sequence[Expr], out: Array) -> None:
-        self.code, self.time = code, _ = emitter.code, emitter.time
+        self.code = code = emitter.code
+        self.time = emitter.time
         given = emitter.definitions, emitter.addresses, exprs
         self.schedule = schedule = JobSchedule(*given, math.inf) if code.unit.unrolled else schedule_for_loops(*given)
         self.size, self.places, self.products = 0, dict[int, int](), dict[int, MatrixProduct]()

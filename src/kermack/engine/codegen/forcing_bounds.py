@@ -34,7 +34,7 @@ def _has_scale(node: Call) -> bool:
     return node.op not in ("+", "*", "neg", "if", "and", "or") and not is_step(node)
 
 
-class ForcingBounds:
+class SystemForcing:
     """The nonlinear `functions` of time in a System's rates and tests, each with the gates that shut it off at 0.
 
     A clock, which is a state whose rate reads no state that moves, counts as time. `states` are the moving states that

@@ -14,6 +14,7 @@ from kermack.arrays import Floats
 from kermack.engine.codegen.builder import DOUBLE, INT, INT32, Array, Code, Value
 from kermack.engine.codegen.compiler import vector_registers
 from kermack.engine.codegen.schedule import MatrixRow
+from kermack.graphs import connected_components
 
 _SHORTEST_RUN = 16
 _FASTEST_CACHE = 32_768  # bytes; a larger table is multiplied only as fast as it can be fetched
@@ -174,14 +175,7 @@ def _records(code: Code, records: Sequence[Sequence[int]]) -> Iterator[list[Valu
 
 def _blocks(rows: Sequence[MatrixRow]) -> Iterable[list[MatrixRow]]:
     """The rows, split into the connected sets of those that share terms."""
-    joined: dict[int, set[int]] = {}  # the columns in the block of each
-    for columns in {id(row.columns): row.columns for row in rows if row.columns}.values():
-        block = joined.setdefault(columns[0], {columns[0]})
-        for column in set(columns) - block:
-            if (other := joined.setdefault(column, {column})) is not block:
-                other, block = sorted((other, block), key=len)
-                block |= other
-                joined.update(dict.fromkeys(other, block))
+    joined = connected_components({id(row.columns): row.columns for row in rows}.values())
     blocks = defaultdict(list)
     for row in rows:
         if row.columns:

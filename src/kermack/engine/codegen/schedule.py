@@ -73,7 +73,7 @@ class JobSchedule:
         return found
 
     def _add(self, target: Address, expr: Expr) -> int:
-        """JobSchedule the evaluation of `expr` into `target`, and return its level."""
+        """Schedule the evaluation of `expr` into `target`, and return its level."""
         job: Job = [target]
         after = [0]
         shape = self._shape(expr, job, after)

@@ -10,7 +10,7 @@ from dataclasses import replace
 from kermack.engine.codegen.builder import Code
 from kermack.engine.codegen.system_functions import SystemFunctions
 from kermack.engine.system import State, System
-from kermack.expressions import Call, Expr, Name, multiply, negate, number
+from kermack.expressions import Call, Expr, Name, multiply, negate, number, summands
 from kermack.graphs import strong_components
 
 
@@ -31,7 +31,7 @@ def compensated_rates(functions: SystemFunctions) -> Code:
         return defined(Call("+", terms))  # each sum is named, so that it is rounded by itself
 
     def rate(state: State) -> Expr:
-        if state.name not in exchanging or len(terms := _terms(state.rate)) < 3:
+        if state.name not in exchanging or len(terms := summands(state.rate)) < 3:
             return state.rate
         anchor = defined(multiply(number(4), total(*(Call("abs", (term,)) for term in terms))))
         highs = [total(total(term, anchor), negate(anchor)) for term in terms]
@@ -43,18 +43,14 @@ def compensated_rates(functions: SystemFunctions) -> Code:
     return own.array_function("rates", rates)
 
 
-def _terms(rate: Expr) -> tuple[Expr, ...]:
-    return rate.args if isinstance(rate, Call) and rate.op == "+" else (rate,)
-
-
 def _on_cycles(system: System) -> set[str]:
     """The states on a cycle of flows. A flow is a term that one state loses and another gains."""
     gaining: dict[Expr, list[str]] = defaultdict(list)
     for state in system.states:
-        for term in _terms(state.rate):
+        for term in summands(state.rate):
             gaining[term].append(state.name)
     successors = {
-        state.name: [name for term in _terms(state.rate) if _is_loss(term) for name in gaining.get(term.args[0], ())]
+        state.name: [name for term in summands(state.rate) if _is_loss(term) for name in gaining.get(term.args[0], ())]
         for state in system.states
     }
     return {name for cycle in strong_components(successors, successors) if len(cycle) > 1 for name in cycle}

@@ -98,7 +98,7 @@ class IterationMatrix:
     `fastest_rate` is the largest size of an entry on the diagonal of J.
     """
 
-    def __init__(self, step: StepState, functions: SystemFunctions) -> None:
+    def __init__(self, step: StepState) -> None:
         self.step, self._analysis = step, (analysis := _analysis(step.system))
         complete = NumericLU(step, analysis.complete) if analysis.complete else None
         solver = NeumannSeries(step, analysis.splitting, complete) if analysis.splitting else complete
@@ -110,7 +110,7 @@ class IterationMatrix:
                 cure=f"Use fewer groups or fewer contacts between them, or leave out {method}.",
             )
         jacobian, self._solver, self._partials = analysis.jacobian, solver, step.array(len(analysis.exprs))
-        self._evaluate = SystemFunctions(functions.unit, jacobian.system).array_function("partials", analysis.exprs)
+        self._evaluate = SystemFunctions(step.code.unit, jacobian.system).array_function("partials", analysis.exprs)
         self._diagonal = range(len(jacobian.partials), len(jacobian.partials) + len(jacobian.diagonal))
         self.time_derivative = self._partials.from_(self._diagonal.stop) if jacobian.time_derivative else None
         self.fastest_rate = step.code.variable(0.0)

@@ -9,6 +9,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from kermack.engine.codegen.builder import INT32, Array, Operand, Value
+from kermack.engine.codegen.matrix_product import sparse_dot
 from kermack.engine.codegen.reductions import fold
 from kermack.engine.ode.jacobian import Jacobian, Term
 from kermack.engine.ode.numeric_lu import NumericLU
@@ -98,10 +99,7 @@ class NeumannSeries:
             only_while(code.any(unsettled) & (count < _MOST_TERMS))
             count.set(count + 1)
             for i in code.each(step.all):
-                total = code.variable(0.0)
-                with code.count(self._starts[i], self._starts[i + 1]) as p:
-                    total.set(total + self._links[p] * term[self._columns[p]])
-                self._next[i] = total
+                self._next[i] = sparse_dot(self._links, self._columns, self._starts[i], self._starts[i + 1], term)
             self.local.solve(self._next)
             unsettled.set(unsettled & (fold(code, Value.plus_any_order, add_term, step.all, 0.0) > 0))
         x.set(0, math.nan, where=unsettled)

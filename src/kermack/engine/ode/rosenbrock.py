@@ -78,7 +78,7 @@ class Rosenbrock(Stepper):
     order, adaptive, implicit = 5, True, True
 
     def __init__(self, step: StepState) -> None:
-        self.step, self.matrix = step, IterationMatrix(step, step.functions)
+        self.step, self.matrix = step, IterationMatrix(step)
         self.f, self.f_new, self.rate, self.defect = (step.array(len(step.all)) for _ in range(4))
         self.k = [step.array(len(step.all)) for _ in NODES]
         self.coefficients = [step.array(len(step.all)) for _ in range(4)]

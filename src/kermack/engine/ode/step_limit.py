@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from kermack.engine.codegen.builder import Operand, Value
 from kermack.engine.codegen.event_bounds import slope_names
-from kermack.engine.codegen.forcing_bounds import ForcingBounds
+from kermack.engine.codegen.forcing_bounds import SystemForcing
 from kermack.engine.codegen.system_functions import SystemFunctions
 from kermack.engine.ode.delay_history import DelayHistory
 from kermack.engine.ode.stepper import Stepper, StepState
@@ -20,7 +20,7 @@ class StepLimit:
     """The writer of the search for a step that resolves the forcing. It writes nothing for a System without any."""
 
     def __init__(self, functions: SystemFunctions, step: StepState) -> None:
-        self.functions, self.step, self.forcing = functions, step, ForcingBounds(step.system)
+        self.functions, self.step, self.forcing = functions, step, SystemForcing(step.system)
         self.count, self.definitions = self.forcing.unresolved()
         # The last stretch that was found resolved. A bare wave is quicker to bound than that is to look up.
         self.until, self.length = step.code.variable(0.0), step.code.variable(math.inf)

@@ -22,7 +22,7 @@ _CAUTION_IF_FORCED = 16.0  # a seasonal ripple needs short steps, however little
 _PATIENCE = 8.0  # steps of evidence for a switch, either way
 _STEPS_WORTH_COMPILING = 750  # implicit ones, or as many explicit ones as cost the same
 _WORTH_RESTARTING = 4.0  # the steps to come over those that were taken
-_MOST_SAT_OUT = 500_000  # explicit steps, lest a run meet its limit on them
+_HIGHEST_THRESHOLD = 500_000  # explicit steps, lest a run meet its limit on them
 
 
 class StiffnessDetector:
@@ -73,8 +73,8 @@ class WatchfulTsitouras(RungeKutta):
 
     def watch_stiffness(self, progress: Progress) -> None:
         code, cost = self.step.code, progress.options[SolverOption.IMPLICIT_COST]
-        sat_out = code.maximum(_STEPS_WORTH_COMPILING * cost, progress.options[SolverOption.SAT_OUT])
-        enough = code.minimum(_WORTH_RESTARTING * progress.steps + sat_out, _MOST_SAT_OUT)
+        threshold = code.maximum(_STEPS_WORTH_COMPILING * cost, progress.options[SolverOption.STIFF_THRESHOLD])
+        enough = code.minimum(_WORTH_RESTARTING * progress.steps + threshold, _HIGHEST_THRESHOLD)
         is_long = (progress.time_left > progress.h * enough) & (progress.steps > _PATIENCE)
         with code.when(is_long, likely=False):
             self.detector.observe(progress, cost, is_long)

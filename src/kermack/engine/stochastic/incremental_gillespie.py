@@ -21,7 +21,8 @@ class IncrementalGillespie(Step):
     """
 
     def __init__(self, runs: LaneRuns, population: WellMixed) -> None:
-        self.code, self.runs, self.population = code, *_ = runs.code, runs, population
+        self.code = code = runs.code
+        self.runs, self.population = runs, population
         # A rate that turns negative draws proposals too, and so is found out.
         sizes = [high if low == high else call("max", high, negate(low)) for low, high in runs.rate_ranges]
         self.rates = Propensities(runs, [*sizes, runs.triggers])

@@ -62,7 +62,8 @@ class Propensities:
     """
 
     def __init__(self, runs: LaneRuns, exprs: Sequence[Expr]) -> None:
-        self.code, self.runs, self.groups, self._size = code, *_ = runs.code, runs, range(len(runs.rates)), len(exprs)
+        self.code = code = runs.code
+        self.runs, self.groups, self._size = runs, range(len(runs.rates)), len(exprs)
         members = list(runs.process.groups.values())
         weights = [[runs.process.channels[j].weight for j in group] for group in members]
         self.channels = code.table([*chain.from_iterable(members)], INT32)

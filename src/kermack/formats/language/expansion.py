@@ -10,7 +10,7 @@ from typing import Any
 
 from kermack.arrays import Floats
 from kermack.errors import InputError, Place
-from kermack.expressions import COMPARISONS, ONE, ZERO, Call, Expr, Name, Number, evaluate
+from kermack.expressions import COMPARISONS, ONE, ZERO, Call, Expr, Name, Number, evaluate, summands
 from kermack.expressions.algebra import add, call, multiply, number, subtract
 from kermack.expressions.operators import OPERATORS
 from kermack.formats.data.numbers import as_number
@@ -364,7 +364,7 @@ def _combined(weights: list[Expr], terms: tuple[Expr, ...]) -> Expr:
     """The sum of `weights` times `terms`. A weight such as `2 + 3*open` splits into a row of numbers for each part."""
     rows: dict[Expr, list[float]] = {}
     for at, weight in enumerate(weights):
-        for part in weight.args if isinstance(weight, Call) and weight.op == "+" else (weight,):
+        for part in summands(weight):
             factors = factors_of(part)
             size = math.prod(float(factor.value) for factor in factors if isinstance(factor, Number))
             kind = multiply(*(factor for factor in factors if not isinstance(factor, Number)))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from kermack.errors import InputError, Place
-from kermack.expressions import Call, Expr, Name, Number, number
+from kermack.expressions import Call, Expr, Name, Number, number, summands
 from kermack.formats.language.ast import Move
 
 MOST_MULTIPLE = 1_000_000
@@ -15,7 +15,7 @@ MOST_MULTIPLE = 1_000_000
 def side_of(expr: Expr | None, place: Place | None) -> Counter[str]:
     """The stoichiometry of one side of a reaction: how many of each compartment it names."""
     counts: Counter[str] = Counter()
-    for term in () if expr is None else expr.args if isinstance(expr, Call) and expr.op == "+" else (expr,):
+    for term in () if expr is None else summands(expr):
         match term:
             case Name() if _is_plain(term):
                 counts[term.name] += 1
