@@ -5,8 +5,10 @@ import pytest
 from harness import assert_alike, assert_counts, assert_moments, final_sizes
 from hypothesis import given, strategies as st
 from scipy import stats
+from scipy.linalg import expm
 
 import kermack as km
+from kermack.simulation.stochastic import runner
 
 SIR = km.load("sir")
 BIRTH_DEATH = km.parse("-> X : b*X + m\nX -> : d each\nb = 1\nd = 0.8\nm = 0\nX(0) = 5")
@@ -70,3 +72,22 @@ def test_nobody_is_lost_and_no_count_is_negative(beta, gamma, people, tolerance)
     many = leap(SIR.set(beta=beta, gamma=gamma, N=people), 20, 2, 8, tolerance=tolerance)
     counts = np.array([many[name] for name in "SIR"])
     assert counts.min() >= 0 and (counts.sum(axis=0) == people).all() and (counts == np.rint(counts)).all()
+
+
+PATCHES = "groups r: " + ", ".join(f"r{i}" for i in range(201)) + "\n"  # with two flows each, a large process
+
+
+def test_a_large_process_keeps_the_peaks_within_its_leaps():
+    many = leap(km.parse(PATCHES + "-> X[r] : 200\nX[r] -> : 1 each\nX[r](0) = 200"), 1, runs=40)
+    peaks, counts = np.concatenate([many.peak[f"X[r{i}]"].value for i in range(201)]), np.arange(130, 280)
+    generator = np.diag(np.full(149, 200.0), 1) + np.diag(counts[1:], -1) - np.diag(200 + counts)
+    for level in (201, 205, 215, 230):  # the chance of first passage, by the master equation
+        below = level - 130
+        assert np.mean(peaks < level) == pytest.approx(expm(generator[:below, :below])[70].sum(), abs=0.015)
+
+
+def test_sources_that_run_out_do_not_shorten_the_leaps_of_a_large_process(monkeypatch):
+    monkeypatch.setattr(runner, "_MOST_LEAPS", 1000)
+    with pytest.warns(km.KermackWarning, match="ran out"):
+        many = leap(km.parse(PATCHES + "A[r] -> B[r] : 2\nB[r] -> C[r] : 1\nA[r](0) = 5"), 60, runs=1)
+    assert many.final["C"] == 5 * 201

@@ -10,12 +10,13 @@ critical reactions undo what its length was chosen by.
 import math
 
 from kermack.engine.codegen.builder import DOUBLE, Array, Operand, Value
+from kermack.engine.codegen.vector_math import sqrt
 from kermack.engine.stochastic.gillespie import is_an_instant
 from kermack.engine.stochastic.process import NEGLIGIBLE
 from kermack.engine.stochastic.propensities import Propensities
 from kermack.engine.stochastic.runs import LaneRuns
 from kermack.engine.stochastic.tau_leaping import FEWEST_LEAVING, Leap
-from kermack.engine.stochastic.well_mixed import add_changes, changes_of
+from kermack.engine.stochastic.well_mixed import changes_of
 from kermack.expressions import subtract
 
 _MOST_STRAY = 8.0  # how far critical reactions may move a pool, in multiples of the turnover that a leap allows it
@@ -26,7 +27,9 @@ _MOST_SHARED_OUT = 2.0  # firings for each link of a group; with more, each link
 class PartitionedLeap(Leap):
     """The tau-leaping step for one lane. `theta` is the fraction of the leap that has gone by.
 
-    By state: `middle` is what the rates read, `trial` counts whole firings, and `highs` are the peaks within the leap.
+    By state: `middle` is what the rates read, `trial` counts whole firings, and `shares` is what one individual is of
+    an influential pool. `highs` is the peak by critical firings alone; what they add is `critical_ups`, and what the
+    others add is `leaping_ups`. `leapt` is how far the others move it, up and down together.
     By group: `latest` is the rate, `overcounted` what its integral would be too large by had it always been that, and
     `room` the greatest integral that turns over no large pool. By link, there are running sums of the weights of the
     `critical` and of the `leaping` channels in each group.
@@ -39,7 +42,8 @@ class PartitionedLeap(Leap):
         self.rates = Propensities(runs, [*runs.rates, runs.triggers, *spans])
         self.groups, self.spans = self.rates.groups, self.rates.values.from_(count + 1)
         by_state = (runs.array(len(self.states)) for _ in range(5))
-        self.middle, self.drift, self.leaps, self.highs, self.high_times = by_state
+        self.middle, self.drift, self.shares, self.highs, self.high_times = by_state
+        self.critical_ups, self.leaping_ups, self.leapt = (runs.array(len(self.states)) for _ in range(3))
         self.latest, self.tilts, self.overcounted, self.room = (runs.array(count) for _ in range(4))
         self.critical, self.leaping = (runs.array(len(process.channels)) for _ in range(2))
         influential = set(process.influential)
@@ -62,6 +66,7 @@ class PartitionedLeap(Leap):
             events = self._fire_leaping(length)
             self.accepted.set(self._is_sound(self._are_valid(arrival, self.trial), events, instant))
             self.arrival.set(arrival, where=self.accepted)
+            self._draw_peaks(t)
         self._adapt_window(t, end, self.accepted)
         return t, valid & ((t + allowed > t) | (limit <= t))
 
@@ -82,20 +87,21 @@ class PartitionedLeap(Leap):
         """Find the critical channels and the flux through each state, and return the total rate of the others."""
         code, rates, state, total = self.code, self.rates, self.runs.state, self.code.variable(0.0)
         for i in code.each(self.states):
-            self.gains[i] = self.losses[i] = self.drift[i] = self.leaps[i] = 0.0
+            self.gains[i] = self.losses[i] = self.drift[i] = 0.0
+            self.shares[i] = self.influential[i] / state[i]
         for group in code.each(self.groups):
             self.latest[group] = rate = code.maximum(rates.values[group], 0.0)
             critical, leaping, least = code.variable(0.0), code.variable(0.0), code.variable(0.0)
             with code.count(rates.starts[group], rates.starts[group + 1]) as link:
                 weight, channel, steepest = rates.weights[link], rates.channels[link], code.variable(0.0)
                 for i, amount in changes_of(code, self.process, channel):  # the greatest share of a pool that it moves
-                    steepest.set(code.maximum(self.influential[i] * abs(amount) / state[i], steepest))
+                    steepest.set(code.maximum(abs(amount) * self.shares[i], steepest))
                 leaps = code.select(steepest * FEWEST_LEAVING > self.tolerance, 0.0, 1.0)
                 for i, amount in changes_of(code, self.process, channel):
                     flux = rate * weight * amount
                     self.gains[i] = self.gains[i] + code.maximum(flux, 0.0)
                     self.losses[i] = self.losses[i] - code.minimum(flux, 0.0)
-                    self.drift[i], self.leaps[i] = self.drift[i] + leaps * flux, self.leaps[i] + leaps
+                    self.drift[i] = self.drift[i] + leaps * flux
                 least.set(code.maximum(weight * steepest, least), where=leaps > 0)
                 critical.set(critical + (1.0 - leaps) * weight)
                 leaping.set(leaping + leaps * weight)
@@ -154,7 +160,9 @@ class PartitionedLeap(Leap):
         """Simulate the critical channels into `trial`, until `theta` is 1 or the leap is `stopped`."""
         code, runs, rates = self.code, self.runs, self.rates
         for i in code.each(self.states):
-            self.trial[i], self.highs[i] = runs.state[i], 0.0
+            self.trial[i] = self.highs[i] = runs.state[i]
+            self.high_times[i] = t
+            self.critical_ups[i] = self.leaping_ups[i] = self.leapt[i] = 0.0
         self.theta.set(0.0)
         self.stopped.set(code.truth(False))
         proposals = code.variable(code.integer(0))
@@ -173,6 +181,7 @@ class PartitionedLeap(Leap):
         code, runs, rates, watched = self.code, self.runs, self.rates, self.process.watched
         for i, amount in changes_of(code, self.process, channel):
             self.trial[i], self.middle[i] = self.trial[i] + amount, self.middle[i] + amount
+            self.critical_ups[i] = self.critical_ups[i] + code.maximum(amount, 0.0)
             self._stop_if(self.influential[i] * abs(self.trial[i] - runs.state[i]) > _MOST_STRAY * self._turnover(i))
         self._stop_if((self.trial[watched] > 0) ^ (runs.state[watched] > 0))  # the time of extinction is exact
         for place in rates.after(channel, t + length * 0.5, self.middle):
@@ -187,7 +196,7 @@ class PartitionedLeap(Leap):
                     self._stop_if(~self._is_steady(0.5 * self.spans[place], self.latest[place], weight))
         self._stop_if(~rates.values[len(self.groups)].equals(0))
         for i, _ in changes_of(code, self.process, channel):
-            with code.when(~self.stopped & self.leaps[i].equals(0) & (self.trial[i] > self.highs[i])):
+            with code.when(~self.stopped & (self.trial[i] > self.highs[i])):
                 self.highs[i], self.high_times[i] = self.trial[i], t + self.theta * length
 
     def _stop_if(self, test: Value) -> None:
@@ -207,16 +216,37 @@ class PartitionedLeap(Leap):
             with code.when(is_few):
                 events.set(events + (count := random.poisson(mean)))
                 with code.count(0, count.truncated()):
-                    add_changes(
-                        self.process, rates.draw_channel(group, self.leaping, random.uniform()), 1.0, self.trial
-                    )
+                    self._add(rates.draw_channel(group, self.leaping, random.uniform()), 1.0)
             with code.when(~is_few & (mean > 0)):
                 before = code.variable(0.0)
                 with code.count(first, stop) as link:
                     events.set(events + (count := random.poisson(integral * (self.leaping[link] - before))))
-                    add_changes(self.process, rates.channels[link], count, self.trial)
+                    self._add(rates.channels[link], count)
                     before.set(self.leaping[link])
         return events.get()
+
+    def _add(self, channel: Value, times: Operand) -> None:
+        for i, amount in changes_of(self.code, self.process, channel):
+            self.trial[i], self.leapt[i] = self.trial[i] + amount * times, self.leapt[i] + abs(amount) * times
+            self.leaping_ups[i] = self.leaping_ups[i] + self.code.maximum(amount, 0.0) * times
+
+    def _draw_peaks(self, t: Value) -> None:
+        """Where leaping channels moved a state, make `highs` the top of a Brownian bridge with as many steps.
+
+        One draw serves all states, so that a total agrees with a part that is all of it. A state that a trigger reads
+        gets none, lest its peak pass a threshold that the trigger never saw.
+        """
+        code, runs, system = self.code, self.runs, self.process.system
+        tested, draw = set(system.event_variables), runs.random.exponential()
+        is_free = code.table([state.name not in tested for state in system.states])
+        for i in code.each(self.states):
+            with code.when(self.leapt[i] > 0):
+                ups, rise = self.critical_ups[i] + self.leaping_ups[i], self.trial[i] - runs.state[i]
+                steps = 2.0 * ups - rise + 1.0  # with one more, the bridge is close to a short walk too
+                top = ((rise + sqrt(rise * rise + 2.0 * steps * draw)) * 0.5).floor()
+                high = code.minimum(runs.state[i] + code.minimum(top, ups), self.highs[i] + self.leaping_ups[i])
+                self.highs[i] = code.select(high > self.trial[i], high * is_free[i], 0.0)
+                self.high_times[i] = t + (self.arrival - t) * top / (2.0 * top - rise)
 
     def reset(self, where: Value) -> None:
         self.arrival.set(0.0)

@@ -64,7 +64,7 @@ class Process:
     columns: tuple[int, ...]  # the states written at each row
     peaked: tuple[int, ...]
     watched: int  # the state for which the last time above zero is kept
-    influential: tuple[int, ...]  # the pools that some rate depends on
+    influential: tuple[int, ...]  # the pools that some rate depends on; if `incremental`, the flags too
     waits: tuple[Wait, ...] = ()
     on_graph: bool = False
     incremental: bool = False  # so large that an event must cost only what it changes

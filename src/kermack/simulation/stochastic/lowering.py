@@ -231,6 +231,9 @@ class LoweredProcess(Discontinuities):
         rising = {state for channel in channels for state, amount in channel.changes if amount > 0}
         rising |= {self.states[name] for target in self.assigned for name in (target, *self.within[target])}
         read = _names_read(self.definitions, (*rates, *(rule.test for rule in self.rules)))
+        influential = [i for i, name in enumerate(self.pools) if read & {name, *self.within[name]}]
+        if self.incremental:  # a refusal's flag then rises as a critical event, and shortens no leap
+            influential += [self.states[name] for name in self.happenings if name in self.states]
         return Process(
             system=self.assembled((State(name, ZERO) for name in self.states), inputs),
             channels=channels,
@@ -238,7 +241,7 @@ class LoweredProcess(Discontinuities):
             columns=tuple(self.states[name] for name in (*self.reported, *self.model.flow_names)),
             peaked=tuple(self.states[name] for name in self.reported if self.states[name] in rising),
             watched=self.states[self.watched],
-            influential=tuple(i for i, name in enumerate(self.pools) if read & {name, *self.within[name]}),
+            influential=tuple(influential),
             waits=waits,
             on_graph=self.on_graph,
             incremental=self.incremental,
