@@ -43,7 +43,7 @@ def test_several_starts_show_cycles_side_by_side_and_then_chaos(measles):
     assert not orbits.is_chaotic[orbits.values < 0.14].any()
     # Without seasons the exponent is the real part of the endemic state's slowest eigenvalue.
     rest = numeric_equilibria(km.load("seir-seasonal").set(season=0))[-1]
-    assert orbits.lyapunov[0] == pytest.approx(rest.eigenvalues.real.max(), abs=0.02)
+    assert orbits.lyapunov[0] == pytest.approx(rest.eigenvalues.real.max(), abs=0.004)
 
 
 def test_the_longest_gap_between_pulses_of_vaccine():
