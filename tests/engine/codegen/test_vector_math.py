@@ -5,6 +5,7 @@ import ctypes
 import numpy as np
 import pytest
 
+import kermack as km
 from kermack.engine.codegen import vector_math
 from kermack.engine.codegen.builder import INT, POINTER, Unit
 from kermack.engine.codegen.calling import address
@@ -13,18 +14,20 @@ from kermack.engine.codegen.jit import library
 EDGES = [0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 1e-310]
 
 
-def compiled(name, *arguments):
+def compiled(name, *arguments, **constants):
     def write():
         unit = Unit(8, unrolled=True)
         code = unit.function("apply", INT, *[POINTER] * (len(arguments) + 1), export=True)
         count, out, *given = code.arguments
         with code.count(0, count) as i:
-            code.view(out)[i] = getattr(vector_math, name)(*(code.view(pointer)[i] for pointer in given))
+            code.view(out)[i] = getattr(vector_math, name)(*(code.view(pointer)[i] for pointer in given), **constants)
         code.ret()
         return unit.finished()
 
     arrays = [np.empty(len(arguments[0])), *(np.array(x, float) for x in arguments)]
-    apply = library(name, write).function("apply", None, ctypes.c_int64, *[ctypes.c_void_p] * len(arrays))
+    apply = library(f"{name}{constants}", write).function(
+        "apply", None, ctypes.c_int64, *[ctypes.c_void_p] * len(arrays)
+    )
     apply(len(arrays[0]) // 8, *map(address, arrays))
     return arrays[0]
 
@@ -54,3 +57,24 @@ def test_powers_that_a_double_can_hold_are_exact():
     cases += [(k**n, 1 / n, k) for k in range(1, 41) for n in (2, 4)] + [(10, -n, 1 / 10**n) for n in range(6)]
     base, exponent, expected = zip(*cases, (2, 100, 2.0**100), (9, 1.5, 27), strict=True)
     assert compiled("power", base, exponent).tolist() == list(expected)
+
+
+def test_a_rough_reciprocal_is_never_too_small():
+    x = np.concatenate([[1e-306, 1e-300, 1, 1.5, 2, 1e300, 1e308, np.inf], np.geomspace(1e-306, 1e307, 4000)])
+    ratio = compiled("rough_reciprocal", x) * np.minimum(x, 1e307)
+    assert (ratio.min(), ratio.max()) == (1, 1.125)
+
+
+@pytest.mark.parametrize("exponent", [-0.25, -0.1, 0.2])
+def test_a_rough_power_is_within_eight_percent(exponent):
+    x = np.geomspace(1e-300, 1e300, 4000)
+    np.testing.assert_allclose(compiled("rough_power", x, exponent=exponent), x**exponent, rtol=0.08)
+
+
+@pytest.mark.parametrize("count", [4, 9])
+def test_transposed_rows_keep_their_states_and_lanes(count):
+    model = km.parse("k = 1\n" + "\n".join(f"X{i} -> : {i + 1}*k*X{i}\nX{i}(0) = {i + 2}" for i in range(count)))
+    k = np.linspace(0.01, 0.1, 11)
+    runs = km.sweep(model, {"k": k}, 5, 1)
+    for i in range(count):
+        np.testing.assert_allclose(runs[f"X{i}"], (i + 2) * np.exp(-(i + 1) * np.outer(k, range(6))), rtol=1e-6)

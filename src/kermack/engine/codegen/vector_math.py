@@ -141,7 +141,7 @@ def whole_power(base: Value, exponent: int) -> Value:
 
 
 def rough_power(x: Value, exponent: float) -> Value:
-    """x^exponent within 7%, for a finite x > 0 and |exponent| < 1: a double's bits are nearly its logarithm."""
+    """x^exponent within 8%, for a finite x > 0 and |exponent| <= 1/4: a double's bits are nearly its logarithm."""
     one, slope = 0x3FF00000, round(exponent * 2**32)  # the upper half of the bits of 1
     scaled, offset = (x.convert("bitcast", INT) >> 32) * abs(slope), (one << 32) - one * slope
     return (offset + scaled if slope > 0 else offset - scaled).convert("bitcast", DOUBLE)
