@@ -117,3 +117,10 @@ def test_a_brief_importation_starts_an_outbreak_on_time():
 )
 def test_steps_stay_long_where_a_rate_can_do_little(rate, most):
     assert steps(f"-> X : {rate}", 3650) < most
+
+
+@pytest.mark.parametrize(
+    "zero", ["sqrt(abs(1 - sin(t)^2 - cos(t)^2))", "abs(a - b)\na = sin(2*t)/2\nb = sin(t)*cos(t)"]
+)
+def test_an_argument_that_cancels_identically_is_excused(zero):
+    assert steps(f"-> X : 1 + {zero}", 100) < 2000

@@ -79,13 +79,16 @@ class StretchBounds(IntervalBounds):
 
         return rewrite(test, rule)
 
+    def _mean_value_form(self, expr: Expr) -> Range:
+        return _reached(self._named(expr), self.of(derivative(expr, self._slopes)))
+
     def _enclosed(self, expr: Expr) -> Expr:
         """A name for `expr` with the tighter of its plain bounds and its mean value form."""
         if not self.varies(expr):
             return expr
         forms = [self.of(expr)]
         if self._occurrences(expr) > 1:
-            forms.append(_reached(self._named(expr), self.of(derivative(expr, self._slopes))))
+            forms.append(self._mean_value_form(expr))
         low: Expr = negate(INFINITY)
         high: Expr = INFINITY
         for lower, upper in forms:  # a bound that is not a number loses each comparison, and so claims nothing

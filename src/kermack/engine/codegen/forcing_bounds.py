@@ -22,7 +22,7 @@ _RADIANS, _E_FOLDS = ONE, number(3)
 _TAIL_SHARE = number(0.25)  # of the e-folds that are left to where a function turns or levels off
 _FLOAT_E_FOLDS = number(700)  # beyond these a number is as good as 0 or infinite
 _LOW_DEGREE = 4
-_ROUNDED = number(1 - 1e-15), number(1 + 1e-15)
+_ROUNDING, _ROUNDED = number(1e-15), (number(1 - 1e-15), number(1 + 1e-15))
 
 Gates = tuple[Expr, ...]
 
@@ -94,6 +94,7 @@ class _ForcingBounds(StretchBounds):
 
     def __init__(self, definitions: Mapping[str, Expr], variables: Sequence[str], timed: set[str]) -> None:
         self._timed = timed
+        self._sizes: dict[str, Expr] = {}
         super().__init__(definitions, variables)
 
     def _range(self, expr: Expr) -> Range:
@@ -105,6 +106,25 @@ class _ForcingBounds(StretchBounds):
                 lows, highs = zip(*(self._product(self.of(term), _ROUNDED) for term in expr.args), strict=True)
                 return add(*lows), add(*highs)
         return super()._range(expr)
+
+    def _mean_value_form(self, expr: Expr) -> Range:
+        """The same, widened by the rounding of the value that it starts from, whose sign may be chance."""
+        low, high = super()._mean_value_form(expr)
+        error = self._named(multiply(_ROUNDING, self._term_size(expr)))
+        return subtract(low, error), add(high, error)
+
+    def _term_size(self, expr: Expr) -> Expr:
+        """The size that `expr` would have if no terms cancelled."""
+        match expr:
+            case Name() if expr.name in self.definitions and self.varies(expr):
+                if expr.name not in self._sizes:
+                    self._sizes[expr.name] = self._named(self._term_size(self.definitions[expr.name]))
+                return self._sizes[expr.name]
+            case Call(op="+" | "*"):
+                return expr.with_args(tuple(map(self._term_size, expr.args)))
+            case Call(op="neg" | "abs"):
+                return self._term_size(expr.args[0])
+        return call("abs", expr)
 
     def _wave(self, expr: Call) -> Range:
         """The exact bounds of a wave. Loose ones would keep steps short all round a trough of `1.0001 + cos(t)`."""
