@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 import kermack as km
 from kermack.analysis.attractors.long_run import long_run
+from kermack.engine.ode.solver import Solver
 from kermack.engine.system import Report
 from kermack.simulation.lowering import lower
 from kermack.simulation.runner import Runner
@@ -156,11 +157,29 @@ def test_the_analysis_follows_a_stiff_model_to_its_end():
     assert (end.kind, end.high) == ("settles", pytest.approx((1e6 + 10 - 4e5) / 21, rel=1e-6))
 
 
-def test_a_stiff_fit_has_exact_gradients():
+def test_a_stiff_fit_has_exact_gradients_from_one_kernel(monkeypatch):
+    kernels, kernel = set(), Solver.kernel
+    monkeypatch.setattr(Solver, "kernel", lambda s, n: kernels.add((s.method, len(s.system.states))) or kernel(s, n))
     text = "A -> B : 1e6*A\nB -> A : 1e6*B\nB -> : g*B\ng = 0.3\nA(0) = 1000"
     days = np.arange(1, 21)
     counts = np.array([expm(np.array([[-1e6, 1e6], [1e6, -1e6 - 0.2]]) * day)[1, 0] * 1000 for day in days])
     data = {"day": days, "seen": counts + 0.01 * (-1.0) ** days}
     fit = km.fit(km.parse(text), data, observe={"B": "seen"}, estimate="g", noise="normal")
+    assert [method for method, size in kernels if size > 3] == ["switching"]
     assert fit.derivatives == "exact sensitivities"
     assert fit.estimates["g"].low < 0.2 < fit.estimates["g"].high < 0.2001
+
+
+@pytest.mark.parametrize("fast", [1e12, 1e16])
+def test_a_rate_that_turns_fast_late_makes_auto_switch(fast):
+    """The infected are removed as they arise, by steps too short for the clock, and what they had shed decays."""
+    model = km.parse("-> I : W/2\nI -> : c*I*during(30, 99)\n-> W : I/2\nW -> : W/2\nc = 1\nI(0) = 1").set(c=fast)
+    path = km.simulate(model, 33, 1)
+    shed = expm(15 * np.array([[0, 1], [1, -1]]))[1, 0]
+    np.testing.assert_allclose(path["W"][30:], shed * np.exp(-np.arange(4) / 2), rtol=1e-6)
+
+
+def test_lsoda_follows_a_trough_of_130_orders_of_magnitude():
+    model = km.parse("S -> I : b*S*I\nI -> : I\nb = t/600\nS(0) = 1\nI(0) = 1e-12")
+    path = km.simulate(model, 1000, 100, method="lsoda")
+    np.testing.assert_allclose(path["I"], 1e-12 * np.exp(path.time**2 / 1200 - path.time), rtol=1e-5)

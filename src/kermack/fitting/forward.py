@@ -85,11 +85,12 @@ class Forward:
         if (gradients, patient) not in self._runners:
             rtol = _RTOL_FOR_DIFFERENCES if self.obstacle else _RTOL
             steps = max(self.steps, _MOST_STEPS) if patient else self.steps
+            method = "auto" if self.is_stiff else "tsit5"
             self._runners[gradients, patient] = BatchRunner(
                 self.model,
                 self.transform.names,
                 self.schedule.times[:-1],
-                settings_of("auto" if self.is_stiff else "tsit5", rtol=rtol, max_steps=steps),
+                settings_of(method, rtol=rtol, max_steps=steps, is_stiff=gradients and self.is_stiff),
                 [Reading(e, last, first) for e, (first, last) in zip(self.exprs, self.schedule.rows, strict=True)],
                 gradients=gradients,
                 trusted=True,

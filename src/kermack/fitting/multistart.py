@@ -89,7 +89,10 @@ def _round(likelihood: Likelihood, centre: Floats, starts: int, widths: tuple[fl
             stray[::4] = True
             tried = np.where(bounded & stray, anywhere, tried)
         tried = np.minimum(np.maximum(tried, low), high)
-        order = likelihood.costs(transform.values(tried)).argsort()
+        costs = likelihood.costs(transform.values(tried))
+        if not costs.min() < math.inf and likelihood.forward.allow_for(transform.within(centre)):
+            return _round(likelihood, centre, starts, widths, seed)  # before gradients are compiled for runs that fail
+        order = costs.argsort()
         # The best by cost can all lie on one plateau, so with many starts half are taken as they come.
         unscreened = starts // 2 if starts > LANES else 0
         chosen = [order[: starts - 1 - unscreened], np.arange(unscreened) * (len(order) // max(unscreened, 1))]

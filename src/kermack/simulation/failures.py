@@ -121,6 +121,8 @@ def explain(model: Model, lowered: Lowered, settings: Settings, solution: RawSol
         return too_short(model, lowered, integrator_of(model, lowered, settings).options[SolverOption.MOST_STEPS])
     if status == Status.TOO_MANY_STEPS:
         cure = "Take a longer step." if settings.step else "Shorten the run, or loosen `rtol`."
+        if settings.method in ("tsit5", "dopri5"):
+            cure += " If the model is stiff, leave the method to Kermack."
         return ComputationError(f"the run had reached only {when} after {steps:,.0f} steps", cure=cure)
 
     state = dict(zip((state.name for state in lowered.system.states), solution.states[0].tolist(), strict=True))

@@ -81,7 +81,7 @@ class Integrator:
         system, self.method = lowered.system, settings.method
         if system.delays and self.method in SCIPY_METHODS:
             raise InputError(f"the method `{self.method}` cannot follow delays", cure="Leave the method to Kermack.")
-        stepper = "tsit5" if self.method == "auto" else self.method
+        stepper = self.method if self.method != "auto" else "switching" if settings.is_stiff else "tsit5"
         self.solver: Solver = lowered.cache.get(stepper) or lowered.cache.setdefault(stepper, _solver(system, stepper))
         self.size, rtol = len(system.states), settings.rtol or DEFAULT_RTOL
         self.max_steps, self._cache = settings.max_steps, lowered.cache
@@ -102,7 +102,7 @@ class Integrator:
             tolerances[:count], tolerances[count:] = settings.atol, np.max(settings.atol)
         else:
             raise InputError(f"`atol` must be one number, or one for each of {count} compartments")
-        implicit = (self._implicit.cost, self._implicit.is_huge) if self.method == "rodas5p" else ()
+        implicit = (self._implicit.cost, self._implicit.is_huge) if stepper in ("rodas5p", "switching") else ()
         self._first = _Attempt(self.solver, self.options, *implicit)
 
     def needs_threads(self, runs: int, threads: int | None) -> bool:
@@ -129,7 +129,7 @@ class Integrator:
     def solve(self, times: Floats, inputs: Floats, into: RawSolution, lanes: int, cancel: Flag) -> None:
         """Solve until done or cancelled. The runs that prove stiff start again, with a stepper that can switch.
 
-        Every run begins in the explicit kernel, so that none depends on what is known of other runs.
+        The settings alone say in which kernel a run begins, so that none depends on what is known of other runs.
         """
         self._first.run(times, lanes, cancel, inputs, into)
         if self.method == "auto" and _STIFF in into.report[:, 0]:

@@ -50,7 +50,8 @@ class Settings:
     `atol` is one number or one for each compartment. Without it, the infected are held to `rtol` however few.
     `max_step` limits every step of an adaptive method, besides the limit that a forced rate sets. A run that needs more
     than `max_steps` steps fails; the default allows some seconds. A run that `is_one_off` must be very stiff for
-    `auto` to compile the implicit method, since no later runs will repay that.
+    `auto` to compile the implicit method, since no later runs will repay that. One that `is_stiff` is known to
+    need that method, so `auto` does not try the explicit kernel first.
     """
 
     method: str = "auto"
@@ -60,6 +61,7 @@ class Settings:
     max_step: float | None = None
     max_steps: float | None = None
     is_one_off: bool = False
+    is_stiff: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

@@ -41,7 +41,7 @@ STEPPERS: dict[str, Callable[[StepState], Stepper]] = {name: partial(RungeKutta,
 STEPPERS |= {"tsit5": WatchfulTsitouras, "rodas5p": Rosenbrock, "switching": Switching, "scipy": ScipyStepper}
 
 _ROUNDING = 1e-15  # two times this close, relative to their size, are the same time
-_MOST_INSTANTS = 5_000  # steps in a row that are too short for the clock, as a stiff transient at a late time needs
+_MOST_INSTANTS = 20_000  # steps in a row that are too short for the clock, as a stiff transient at a late time needs
 
 
 def write_kernel(system: System, method: str, lanes: int) -> str:
@@ -92,7 +92,7 @@ class _Integrator:
         self.rtol, self.max_step = self.at_start[SolverOption.RTOL], self.at_start[SolverOption.MAX_STEP]
         self.t, self.h, self.breakpoint = code.variable(0.0), code.variable(0.0), code.variable(math.inf)
         self.status, self.running = code.variable(Status.DONE), code.variable(code.truth(True))
-        self.steps, self.events, self.last_rule, self.instants = (code.variable(0.0) for _ in range(4))
+        self.steps, self.events, self.last_rule, self.last_jump, self.instants = (code.variable(0.0) for _ in range(5))
         self.history: DelayHistory | None = None
         self.conveyors: Conveyors | None = None
 
@@ -190,6 +190,7 @@ class _Integrator:
         self.dip.observe_state()
         self.last_rule.set(abs(rule), where=abs(rule) > 0)
         self.events.set(self.events + 1.0, where=where)
+        self.last_jump.set(self.t, where=where)
         self.fail(Status.TOO_MANY_EVENTS, (rule < 0) | (self.events > self.most_events))
         self.breakpoint.set(step.call(self.functions.next_breakpoint, self.t, step.y))
         if self.history:
@@ -309,13 +310,21 @@ class _Integrator:
         if self.discontinuous:  # a step cut short by a breakpoint says little about the next
             proposed = code.select(acceptable & (h < self.h * 0.5), self.h, proposed)
         self.h.set(proposed)
-        stalled = ~(proposed > t * 1e-14 + 1e-200)
-        if self.stepper.implicit:
-            self.instants.set(code.select(stalled, self.instants + 1.0, 0.0))
-            stalled = (self.instants > _MOST_INSTANTS) | ~(proposed > t * 1e-24 + 1e-200)
-        self.fail(Status.STALLED, stalled)
+        self.fail(Status.STALLED, self._is_stalled(t, proposed))
         self._watch_stiffness(t, h, acceptable)
         return self._resolves_forcing(t, h, acceptable & self.running)
+
+    def _is_stalled(self, t: Value, h: Value) -> Value:
+        """The lanes whose next step `h` is too short for the clock, and is no part of a stiff transient.
+
+        An explicit method meets a transient only just after a jump. Elsewhere such steps could cross a singularity.
+        """
+        is_instant = ~(h > t * 1e-14 + 1e-200)
+        if not (self.stepper.implicit or self.discontinuous):
+            return is_instant
+        self.instants.set(self.code.select(is_instant, self.instants + 1.0, 0.0))
+        stalled = (self.instants > _MOST_INSTANTS) | ~(h > t * 1e-24 + 1e-200)
+        return stalled if self.stepper.implicit else stalled | (is_instant & (t > self.last_jump * (1 + 1e-10)))
 
     def _resolves_forcing(self, t: Value, h: Value, where: Value) -> Value:
         """The lanes of `where` whose attempt has resolved the forcing. The others are given a shorter step."""
@@ -331,13 +340,16 @@ class _Integrator:
         room = code.minimum(self.breakpoint - t, self.max_step) if self.discontinuous else self.max_step
         if self.step_limit.forcing.functions:  # a step far shorter than its error allows was set by the forcing
             room = code.select(self.h > 3.0 * h, h, room)
-        give_up = partial(self.fail, Status.STIFF)
+        leeway, give_up = partial(self._leeway, t), partial(self.fail, Status.STIFF)
         self.stepper.watch_stiffness(
-            Progress(h, room, self.horizon - t, self.steps, acceptable, self.running, self.at_start, give_up)
+            Progress(h, room, self.horizon - t, self.steps, acceptable, self.running, self.at_start, leeway, give_up)
         )
 
+    def _leeway(self, t: Value) -> Value:
+        return self.code.select(self.h < t * 1e-10, self.rtol * self.tolerances.scale, 0.0)
+
     def _squared_error(self, t: Value, h: Value) -> Value:
-        leeway = self.code.select(self.h < t * 1e-10, self.rtol * self.tolerances.scale, 0.0)
+        leeway = self._leeway(t)
         return squared_error(self.step, self.stepper, h, self.rtol, self.rtol * self.tolerances.least_scale, leeway)
 
     def _reject_cut(self, t: Value, h: Value, end: Variable, triggered: Value) -> Value:

@@ -202,6 +202,7 @@ class _ScipyRun:
         atol, max_step = self.atol * self.tightening, self.scalars.item(Exchange.MAX_STEP)
         atol[empty] = self.rtol * self.scalars[Exchange.LEAST_SCALE]
         atol = np.maximum(atol, abs(slopes) * 1e-100)  # or SciPy's norms overflow
+        faded = abs(y[filled]) * 1e-40  # from there that floor would hide a trough, and what is flushed would be noise
         options = {"rtol": self.rtol, "atol": atol, "max_step": max_step, "jac": f.jacobian}
         solver = self.solver.ode_solver(f.rates, 0.0, y.copy(), end - origin, **options)
         for steps in _steps(solver, origin):
@@ -222,7 +223,7 @@ class _ScipyRun:
             if (
                 solver.status == "finished"
                 or (len(empty) and (y[empty] > atol[empty]).any())
-                or (len(filled) and not y[filled].all())  # what the kernel has flushed to 0 must not live on as noise
+                or (len(filled) and (abs(y[filled]) <= faded).any())
                 or (steps % _STEPS_BETWEEN_RESCALINGS == 0 and (self.atol * self.tightening > 100 * atol).any())
                 or (allowed >= 16 * max_step and 2 * h > max_step)
             ):

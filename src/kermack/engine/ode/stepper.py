@@ -56,6 +56,7 @@ class Progress(NamedTuple):
     accepted: Value
     running: Value
     options: Mapping[SolverOption, Value]
+    leeway: Callable[[], Value]  # what is added to every absolute tolerance, where steps are tiny
     give_up: Callable[[Value], None]  # ends those lanes as `Status.STIFF`
 
 

@@ -34,7 +34,7 @@ class StiffnessDetector:
 
     def __init__(self, explicit: RungeKutta, guard: Stepper | None = None, caution: float = 1.0) -> None:
         self.explicit, self.step, self.guard, self.caution = explicit, explicit.step, guard, caution
-        self.score = self.step.code.variable(0.0)
+        self.score, self.weights = self.step.code.variable(0.0), self.step.array(len(self.step.controlled))
 
     def observe(self, progress: Progress, cost: Value, where: Value) -> None:
         """Score the attempt in the lanes of `where`. `cost` is the work of an implicit step, in explicit ones.
@@ -45,12 +45,15 @@ class StiffnessDetector:
         h, room, rtol = progress.h, progress.room, progress.options[SolverOption.RTOL]
         with code.when(where := where & (room > h * longer), likely=False):
             size, seed_size, rtol = state_sizes(step), state_sizes(step, of_seeds=True), code.minimum(rtol, 1e-3)
-
-            def in_tolerances(change: Value, i: Operand) -> Value:
+            leeway = progress.leeway()
+            for i in code.each(step.controlled):
                 tolerance = step.atol[i] + rtol * size(i)
                 if self.guard:
                     tolerance = code.minimum(seed_tolerance(step, self.guard, rtol, seed_size(i), i), tolerance)
-                return change * (1.0 / tolerance)
+                self.weights[i] = 1.0 / (tolerance + leeway)
+
+            def in_tolerances(change: Value, i: Operand) -> Value:
+                return change * self.weights[i]
 
             moved = step.mean_square(lambda i: in_tolerances(step.y_new[i] - step.y[i], i)) * rtol * rtol
             accurate = rough_power(1e4 * rtol, 0.4)  # the square of the relative change that one step can follow
