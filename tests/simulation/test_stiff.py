@@ -183,3 +183,11 @@ def test_lsoda_follows_a_trough_of_130_orders_of_magnitude():
     model = km.parse("S -> I : b*S*I\nI -> : I\nb = t/600\nS(0) = 1\nI(0) = 1e-12")
     path = km.simulate(model, 1000, 100, method="lsoda")
     np.testing.assert_allclose(path["I"], 1e-12 * np.exp(path.time**2 / 1200 - path.time), rtol=1e-5)
+
+
+def test_a_run_is_judged_again_where_implicit_steps_prove_far_dearer_than_guessed(monkeypatch):
+    monkeypatch.setattr("kermack.engine.ode.rosenbrock.relative_cost", lambda _: 1000.0)
+    model = km.parse(WATER).set(k=1000)
+    assert steps(model, 365) > 365 * 1000 / 4
+    assert "implicit" in lower(model).cache
+    assert km.simulate(model, 365).final["R"] == pytest.approx(water([0, 365], k=1000)[2, 1], rel=1e-7)
