@@ -104,13 +104,12 @@ def _watched(work: Callable[[], T], meter: _Meter) -> T:
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(worker), ctypes.py_object(_Exhausted))
 
     watchdog = threading.Thread(target=watch, daemon=True)
-    working.acquire()
     try:
-        with contextlib.suppress(RuntimeError):  # where no thread is to be had, the count stands alone
-            watchdog.start()
-        return _interruptible(work)
+        with working:  # a late interruption could come before the first line of a `finally`, and leave the lock held
+            with contextlib.suppress(RuntimeError):  # where no thread is to be had, the count stands alone
+                watchdog.start()
+            return _interruptible(work)
     finally:
-        working.release()
         if watchdog.is_alive():
             watchdog.join()  # so that no interruption can arrive after the budget has ended
 
