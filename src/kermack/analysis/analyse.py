@@ -8,7 +8,7 @@ import numpy as np
 from kermack.analysis.attractors.long_run import long_run
 from kermack.analysis.consistency.checks import cross_checked
 from kermack.analysis.epidemic.age_profile import age_structure
-from kermack.analysis.epidemic.final_size import closed_epidemic, implied_r0, is_closed, quiet_run
+from kermack.analysis.epidemic.final_size import closed_epidemic, implied_r0, is_closed
 from kermack.analysis.equilibria.find import find_equilibria, under_seasons
 from kermack.analysis.equilibria.well_posedness import well_posed
 from kermack.analysis.lyapunov import GlobalStability, check_function, prove
@@ -24,6 +24,7 @@ from kermack.arrays import Floats, Indices
 from kermack.errors import ComputationError, InputError, KermackError, argument
 from kermack.model import Model, require_model
 from kermack.model.transforms.without_delays import without_delays
+from kermack.simulation.trajectory import quiet_run
 
 _MOST_FOR_ALGEBRA = 32
 _FINE_ROWS = 2000

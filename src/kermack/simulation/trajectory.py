@@ -16,7 +16,7 @@ from kermack.simulation.failures import run_warnings
 from kermack.simulation.lowering import lower
 from kermack.simulation.results import Batch, Peak, blank_arrays, reported, time_label, units
 from kermack.simulation.runner import Runner
-from kermack.simulation.settings import SolverMethod, Tolerance, horizon, output_times, settings_of
+from kermack.simulation.settings import Settings, SolverMethod, Tolerance, horizon, output_times, settings_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -177,3 +177,11 @@ def simulate(
     if warnings := run_warnings(model, lowered, solution):
         warn(warnings)
     return Trajectory(model=model, time=times, warnings=warnings, _columns=lowered.columns, _outcome=solution)
+
+
+def quiet_run(model: Model, until: float | None = None, rows: int = 200, rtol: float | None = None) -> Trajectory:
+    """A one-off simulation that gives no warnings, since the user did not ask for it."""
+    until = horizon(model, until or model.until)
+    times = output_times(until, until / rows)
+    lowered, solution = Runner(model, times, Settings(rtol=rtol, is_one_off=True)).one()
+    return Trajectory(model=model, time=times, warnings=(), _columns=lowered.columns, _outcome=solution)

@@ -36,7 +36,7 @@ def test_a_model_compiles_once_whatever_its_values(fresh):
 @pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-200], lambda b: b[:99] + bytes(500) + b[599:]])
 def test_a_damaged_cache_only_costs_time(fresh, tmp_path, damage):
     fresh()
-    (file,) = (tmp_path / "cache").iterdir()
+    (file,) = (tmp_path / "cache").glob("*.kernel")
     file.write_bytes(damage(file.read_bytes()))
     assert [fresh(), fresh()] == [1, 0]
 

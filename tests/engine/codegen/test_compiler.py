@@ -11,6 +11,7 @@ import weakref
 
 import pytest
 
+from kermack import disk_cache
 from kermack.engine.codegen import compiler, jit
 from kermack.errors import in_terminal
 from kermack.simulation import threads
@@ -53,12 +54,12 @@ def test_code_is_freed_only_when_nothing_holds_it(monkeypatch):
 
 @pytest.mark.parametrize("limit", ["_MOST_CACHED_FILES", "_MOST_CACHED_BYTES"])
 def test_the_cache_on_disk_keeps_what_was_used_last(monkeypatch, tmp_path, limit):
-    monkeypatch.setattr(jit, limit, 3 if "FILES" in limit else 3 * (32 + 100))
+    monkeypatch.setattr(disk_cache, limit, 3 if "FILES" in limit else 3 * (32 + 100))
     for age, key in enumerate("abc"):
-        jit._write_cache(key, bytes(100))
+        disk_cache.write_cache(f"{key}.kernel", bytes(100))
         os.utime(tmp_path / f"{key}.kernel", (age, age))
-    assert jit._read_cache("a") == bytes(100)
-    jit._write_cache("d", bytes(100))
+    assert disk_cache.read_cache("a.kernel") == bytes(100)
+    disk_cache.write_cache("d.kernel", bytes(100))
     assert sorted(file.stem for file in tmp_path.iterdir()) == ["a", "c", "d"]
 
 

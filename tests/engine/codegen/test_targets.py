@@ -10,7 +10,7 @@ import pytest
 
 import kermack as km
 from kermack.engine.codegen import jit
-from kermack.engine.codegen.compiler import compile_for
+from kermack.engine.codegen.compiler import DRAFT, compile_for
 from kermack.engine.ode import iteration_matrix
 from kermack.engine.ode.kernel import write_kernel
 from kermack.engine.system import State, System
@@ -105,6 +105,9 @@ def test_every_undefined_symbol_is_provided(kernels, triple, processor, code_mod
         pytest.skip(f"this llvmlite cannot compile for {triple}")
     machine = target.create_target_machine(cpu=processor, opt=2, jit=True, codemodel=code_model)
     called = set().union(*(undefined_symbols(compile_for(machine, kernels[kind])) for kind in kinds))
+    if triple.startswith("x86"):
+        unoptimised = target.create_target_machine(cpu=processor, opt=0, jit=True, codemodel=code_model)
+        called |= undefined_symbols(compile_for(unoptimised, DRAFT + kernels["switching"]))
     assert called <= provided
     assert ("__chkstk" in called) == ("windows" in triple)  # frames exceed a page, so they must be probed there
 

@@ -1,7 +1,6 @@
 """The final size and the peak of a closed epidemic, in which nobody becomes susceptible."""
 
 import math
-import warnings
 from collections import defaultdict
 from dataclasses import replace
 
@@ -10,23 +9,16 @@ import numpy as np
 from kermack.analysis.numerics.bracketing import outward_root
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.epidemic import ClosedEpidemic, ImpliedR0, SmallEpidemic
-from kermack.errors import ComputationError, InputError, KermackWarning
+from kermack.errors import ComputationError, InputError
 from kermack.expressions import ONE, Name, add, evaluate, multiply, subtract
 from kermack.graphs import reachable
 from kermack.model import Model, Parameter, transformed
 from kermack.model.terms import polynomial, terms_of
-from kermack.simulation import Trajectory, simulate
+from kermack.simulation.trajectory import Trajectory, quiet_run
 
 _MOST_ROUNDS = 8
 _AT_REST = 1e-8
 _FACTOR = "<factor on transmission>"
-
-
-def quiet_run(model: Model, until: float | None = None, rows: int = 200, rtol: float | None = None) -> Trajectory:
-    """A simulation whose warnings are suppressed, since the user did not ask for it."""
-    until = until or model.until
-    with warnings.catch_warnings(action="ignore", category=KermackWarning):
-        return simulate(model, until, until / rows, rtol=rtol)
 
 
 def susceptible(model: Model) -> list[str]:

@@ -1,5 +1,6 @@
 """Phase portraits: trajectories from many starts, projected onto one, two or three compartments."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -7,14 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kermack.analysis.epidemic.final_size import quiet_run
 from kermack.analysis.epidemic.projection import Projection
 from kermack.analysis.equilibria.find import numeric_equilibria
 from kermack.analysis.numerics.vector_field import VectorField
 from kermack.analysis.results.equilibria import Equilibrium
 from kermack.analysis.results.noted import NotedResult
 from kermack.arrays import Floats
-from kermack.errors import ComputationError, InputError, KermackError, suggest
+from kermack.errors import ComputationError, InputError, KermackError, KermackWarning, suggest
 from kermack.model import Model, require_model, roles, start_name, transformed
 from kermack.model.transforms.without_delays import without_delays
 from kermack.simulation import simulate
@@ -291,8 +291,9 @@ def _other_paths(
     held = {name: model.values[name] for name, one in model.parameters.items() if one.value.names.intersection(names)}
     fixed, candidates = transformed(model), []
     for state in states:
-        with suppress(KermackError):  # what goes wrong from a start that the user never chose is not worth telling
-            path = quiet_run(fixed.set(held | dict(zip(names, state, strict=True))), until, _ROWS)
+        # What goes wrong from a start that the user never chose is not worth telling.
+        with suppress(KermackError), warnings.catch_warnings(action="ignore", category=KermackWarning):
+            path = simulate(fixed.set(held | dict(zip(names, state, strict=True))), until, until / _ROWS)
             candidates.append(_resampled(np.column_stack([path[name] for name in projection.axes])))
     if not candidates:
         return []

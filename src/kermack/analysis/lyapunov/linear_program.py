@@ -22,6 +22,7 @@ Points = Sequence[Sequence[float]]
 
 _ROUNDS = 3
 _MOST_TRIED = 2
+_DUAL_SIMPLEX = {"output_flag": False, "presolve": "on", "solver": "simplex", "simplex_iteration_limit": 5000}
 
 
 class LinearProgram:
@@ -93,14 +94,30 @@ class Optimum(NamedTuple):
 
 
 def minimum_cost(matrix: Floats, costs: Floats, targets: Collection[int], **options: float) -> Optimum | None:
-    """The x >= 0 of least cost with A x = 0 whose `targets` add up to 1, if the dual simplex method finds it."""
-    from scipy.optimize import linprog
+    """The x >= 0 of least cost with A x = 0 whose `targets` add up to 1, if the dual simplex method finds it.
 
-    matrix = np.vstack([matrix, np.isin(np.arange(len(costs)), list(targets))])
+    HiGHS is called directly, since importing `scipy.optimize` for it takes longer than most proofs.
+    """
+    import highspy
+
+    count = len(costs)
+    matrix = np.vstack([matrix, np.isin(np.arange(count), list(targets))])
     entries, right = sparse.csc_array(matrix), 1.0 * (np.arange(len(matrix)) == len(matrix) - 1)
     spend(800 + entries.nnz // 2)
-    found = linprog(costs, A_eq=entries, b_eq=right, method="highs-ds", options={"maxiter": 5000, **options})
-    return None if found.status else Optimum(found.x, found.fun, found.eqlin.marginals[:-1])
+    program, solver = highspy.HighsLp(), highspy.Highs()
+    program.num_row_, program.num_col_ = matrix.shape
+    program.col_cost_, program.col_lower_, program.col_upper_ = costs, np.zeros(count), np.full(count, np.inf)
+    program.row_lower_ = program.row_upper_ = right
+    stored = program.a_matrix_
+    stored.start_, stored.index_, stored.value_ = entries.indptr, entries.indices, entries.data
+    for name, value in (_DUAL_SIMPLEX | options).items():
+        solver.setOptionValue(name, value)
+    solver.passModel(program)
+    solver.run()
+    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    found = solver.getSolution()
+    return Optimum(np.array(found.col_value), solver.getObjectiveValue(), np.array(found.row_dual[:-1]))
 
 
 def as_matrices(columns: Sequence[Column], points: Points) -> Floats:

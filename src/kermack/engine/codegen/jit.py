@@ -1,10 +1,8 @@
 """The JIT compiler: from LLVM IR to functions that Python can call, with a cache of object code on disk."""
 
-import contextlib
 import ctypes
 import dataclasses
 import hashlib
-import os
 import sys
 import threading
 from array import array
@@ -15,10 +13,10 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
-from kermack.engine.codegen.compiler import compile_for, compile_in_subprocess, host_machine, processor
-from kermack.errors import KermackError, announce
+from kermack.disk_cache import read_cache, write_cache
+from kermack.engine.codegen.compiler import DRAFT, compile_for, compile_in_subprocess, host_machine, processor
+from kermack.errors import announce
 from kermack.expressions import Call, Lookup, Name, Weighted
-from kermack.files import whole_file
 
 C_RUNTIME = ("floor", "memcpy", "memmove", "memset")
 """The C functions that LLVM calls in place of a loop, or of an instruction that the processor lacks."""
@@ -28,7 +26,6 @@ WINDOWS_RUNTIME = {"ucrtbase": C_RUNTIME, "ntdll": ("__chkstk",)}
 
 _LONG_IR = 20_000  # lines: about a second of LLVM. A table is one line, and takes next to none
 _MOST_LOADED = 64
-_MOST_CACHED_FILES, _MOST_CACHED_BYTES = 2_000, 200_000_000
 _SOURCES = [Path(__file__).parents[2] / package for package in ("engine", "expressions")]
 _lock = threading.Lock()  # LLVM's context serves one thread at a time
 _loaded: dict[str, "Library"] = {}  # the most recently used last
@@ -62,9 +59,9 @@ def library(subject: object, write: Callable[[], str]) -> Library:
     key = hashlib.sha256(_environment_digest() + _digest(subject, {})).hexdigest()[:40]
     with _lock:
         if (code := _loaded.pop(key, None)) is None:
-            object_code = _read_cache(key)
+            object_code = read_cache(f"{key}.kernel")
             if object_code is None:
-                _write_cache(key, object_code := _compile(write()))
+                write_cache(f"{key}.kernel", object_code := _compile(write()))
             code = Library(object_code)
         _loaded[key] = code
         if len(_loaded) > _MOST_LOADED:
@@ -72,21 +69,13 @@ def library(subject: object, write: Callable[[], str]) -> Library:
         return code
 
 
-def cache_folder() -> Path:
-    """The folder of cached object code: `KERMACK_CACHE`, or the user's cache."""
-    if chosen := os.environ.get("KERMACK_CACHE"):
-        return Path(chosen)
-    from platformdirs import user_cache_path
-
-    return user_cache_path("kermack", appauthor=False)
-
-
 def _compile(text: str) -> bytes:
-    if text.count("\n") >= _LONG_IR:
+    is_draft = text.startswith(DRAFT)
+    if text.count("\n") >= _LONG_IR * (4 if is_draft else 1):
         announce("Compiling the model, which takes a while the first time.")
         if object_code := compile_in_subprocess(text):
             return object_code
-    return compile_for(host_machine(), text)
+    return compile_for(host_machine(is_draft), text)
 
 
 @cache
@@ -126,30 +115,3 @@ def _digest(thing: Any, known: dict[int, tuple[Any, bytes]]) -> bytes:
         content = repr(thing).encode() if parts is None else b"(" + b"".join([_digest(p, known) for p in parts])
         known[id(thing)] = thing, b"#" + hashlib.sha256(content).digest()
     return known[id(thing)][1]
-
-
-def _checksum(key: str, object_code: bytes) -> bytes:
-    return hashlib.sha256(key.encode() + object_code).digest()
-
-
-def _read_cache(key: str) -> bytes | None:
-    """The cached object code, or None if it is missing or damaged. The file's time then records this use."""
-    path, content = cache_folder() / f"{key}.kernel", b""
-    with contextlib.suppress(OSError):
-        content = path.read_bytes()
-        os.utime(path)
-    return content[32:] if content[:32] == _checksum(key, content[32:]) else None
-
-
-def _write_cache(key: str, object_code: bytes) -> None:
-    """Store object code, and drop the least recently used beyond the cache's limits. A failure only costs time."""
-    with contextlib.suppress(OSError, KermackError):
-        folder = cache_folder()
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        with whole_file(folder / f"{key}.kernel") as scratch:
-            scratch.write_bytes(_checksum(key, object_code) + object_code)
-        files, size = [file for file in os.scandir(folder) if file.name.endswith(".kernel")], 0
-        for newer, file in enumerate(sorted(files, key=lambda file: -file.stat().st_mtime)):
-            size += file.stat().st_size
-            if newer >= _MOST_CACHED_FILES or (newer and size > _MOST_CACHED_BYTES):
-                os.unlink(file)

@@ -1,6 +1,7 @@
 """The Python side of the ODE kernel: compiling a System, calling the kernel, and the arrays that it fills."""
 
 import ctypes
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +9,14 @@ from numpy.typing import NDArray
 
 from kermack.arrays import Floats
 from kermack.engine.codegen.calling import LANES, Flag, address
+from kermack.engine.codegen.compiler import DRAFT, can_draft
 from kermack.engine.codegen.jit import Library, library
-from kermack.engine.system import Report, SolverOption, System
+from kermack.engine.system import Report, SolverOption, Status, System
 
 _MOST_SORTED_AXES = 4
+_MOST_DRAFT_STATES = 64  # beyond that a step's work outgrows its code
+_MOST_DRAFT_STEPS = 300_000  # which take about as long as optimising would
+_IS_ONE_OFF = int(SolverOption.STIFF_THRESHOLD)  # the option that is zero for all other runs
 NEVER = Flag(0)
 
 
@@ -69,10 +74,14 @@ class RawSolution(NamedTuple):
 
 
 class Solver:
-    """The solver of one System by one method of `kernel.STEPPERS`. Each number of lanes is compiled on first use."""
+    """The solver of one System by one method of `kernel.STEPPERS`. Each number of lanes is compiled on first use.
 
-    def __init__(self, system: System, method: str) -> None:
-        self.system, self.method = system, method
+    A one-off run of a small system begins in a draft of the kernel, which is not optimised, and starts again in the
+    kernel proper if it proves long. Which of them gives the result depends on that run alone, never on the cache.
+    """
+
+    def __init__(self, system: System, method: str, is_draft: bool = False) -> None:
+        self.system, self.method, self._is_draft = system, method, is_draft
         self._columns, self._report_width = len(system.reported) + len(system.counters), system.report_width
         self._kernels: dict[int, tuple[Library, Any]] = {}
 
@@ -87,13 +96,18 @@ class Solver:
         def write() -> str:
             from kermack.engine.ode.kernel import write_kernel
 
-            return write_kernel(self.system, self.method, lanes)
+            return DRAFT * self._is_draft + write_kernel(self.system, self.method, lanes)
 
         if lanes not in self._kernels:
-            code = library(("kernel", self.system, self.method, lanes), write)
+            code = library(("kernel", self.system, self.method, lanes, self._is_draft), write)
             count, pointer = ctypes.c_int64, ctypes.c_void_p
             self._kernels[lanes] = code, code.function("integrate", None, count, pointer, count, *[pointer] * 7)
         return self._kernels[lanes]
+
+    @cached_property
+    def _draft(self) -> "Solver | None":
+        is_useless = self._is_draft or self.method == "scipy" or len(self.system.states) > _MOST_DRAFT_STATES
+        return None if is_useless or not can_draft() else Solver(self.system, self.method, is_draft=True)
 
     def run(
         self, given: Floats, times: Floats, options: Floats, into: RawSolution, lanes: int, cancel: Flag = NEVER
@@ -102,6 +116,12 @@ class Solver:
 
         `times` begins with 0 and has infinity appended. All arrays are contiguous.
         """
+        if options.item(_IS_ONE_OFF) and lanes == 1 and self._draft:
+            brief = options.copy()
+            brief[SolverOption.MOST_STEPS] = min(most := options[SolverOption.MOST_STEPS], _MOST_DRAFT_STEPS)
+            self._draft.run(given, times, brief, into, lanes, cancel)
+            if most <= _MOST_DRAFT_STEPS or Status.TOO_MANY_STEPS not in into.report[:, Report.STATUS]:
+                return
         code, integrate = self._kernels.get(lanes) or self.kernel(lanes)
         size = code.workspace
         if self.system.delays:

@@ -1,6 +1,9 @@
 """One line to a syntax tree, and a syntax tree to an expression."""
 
+import hashlib
+import io
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
@@ -10,8 +13,10 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
+import lark
 from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 
+from kermack.disk_cache import read_cache, write_cache
 from kermack.errors import InputError, Place, nearest, suggest
 from kermack.expressions import TIME, ZERO, Call, Expr, Name, Number, add, negate, number
 from kermack.expressions.operators import OPERATORS
@@ -25,6 +30,7 @@ MOST_DEPTH = 100
 FUNCTIONS = tuple(name for name, operator in OPERATORS.items() if operator.keyword == "reserved")
 RESERVED = frozenset({"t", "pi", "π", *FUNCTIONS})
 
+_OPTIONS = {"parser": "lalr", "start": "statement"}
 _OPENING_WORD = re.compile(r"\s*(?=(at|every|when|cost|spending|qaly)\b(?!\s*([=,'\[]|->|\(\s*0\s*\)\s*=)))")
 _FORMS = "A line is a flow (`S -> I : beta*S*I`), an equation (`S' = -beta*S*I`) or a value (`beta = 0.5`)."
 
@@ -39,8 +45,15 @@ class UnknownFunctionError(InputError):
 
 @cache
 def _parser() -> Lark:
+    """The parser, with its tables from the cache. Lark's own cache is neither checked nor written atomically."""
     grammar = files(__package__).joinpath("grammar.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", start="statement")
+    key = hashlib.sha256(repr((grammar, _OPTIONS, lark.__version__, sys.version)).encode()).hexdigest()[:40]
+    if tables := read_cache(f"{key}.parser"):
+        return Lark.load(io.BytesIO(tables))
+    parser = Lark(grammar, **_OPTIONS)
+    parser.save(saved := io.BytesIO())
+    write_cache(f"{key}.parser", saved.getvalue())
+    return parser
 
 
 def statement_tree(line: Line) -> Tree:

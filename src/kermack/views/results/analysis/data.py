@@ -94,6 +94,6 @@ def _epidemic(epidemic: ClosedEpidemic) -> dict[str, Any]:
 def _well_posed(posed: WellPosed) -> dict[str, Any]:
     return {
         **attributes(posed, "non_negative", "reason"),
-        "bounded": posed.is_bounded,
+        "bounded": posed.is_bounded or None,  # to find no bound is not to show that there is none
         **attributes(posed, "conserved", "populations", "reduced", "fractions"),
     }
