@@ -145,7 +145,7 @@ def lyapunov_exponent(
             apart = _log_offsets(coordinates, states, neighbours) * free
             course[:, span], logs[:, span] = states, np.log(np.linalg.norm(apart, axis=1) / before)
     logs[~np.isfinite(logs)] = np.nan
-    exponent = logs[:, spans // 4 :].mean(axis=1)  # the first spans only turn the neighbour the right way
+    exponent = logs[:, min(32, spans // 4) :].mean(axis=1)  # the first spans only turn the neighbour the right way
     quarters = np.array([part.sum(axis=1) for part in np.array_split(logs, 4, axis=1)])
     is_chaotic = (quarters.sum(axis=0) > _CHAOTIC_GROWTH) & (quarters.min(axis=0) > _CHAOTIC_GROWTH / 20)
     return LyapunovExponent(exponent, is_chaotic, course)
