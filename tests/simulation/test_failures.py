@@ -54,6 +54,6 @@ def test_bad_arguments(options, told):
 
 
 def test_a_run_has_a_limit_of_steps(monkeypatch):
-    monkeypatch.setattr("kermack.simulation.integrator._STATE_STEPS", 0)
+    monkeypatch.setattr("kermack.engine.system.STATE_STEPS", 0)
     with pytest.raises(km.ComputationError, match="after 1,000,001 steps"):
         km.simulate(SIR, method="euler", step=1e-12)

@@ -124,3 +124,11 @@ def test_steps_stay_long_where_a_rate_can_do_little(rate, most):
 )
 def test_an_argument_that_cancels_identically_is_excused(zero):
     assert steps(f"-> X : 1 + {zero}", 100) < 2000
+
+
+def test_a_wave_too_fast_to_follow_is_given_up_with_a_warning():
+    model = km.parse("-> X : 1e-14*sin(k*t) + exp(-((t - 300)/0.01)^2)\nk = 1e7")
+    path, runs = km.simulate(model, 365, 365), km.sweep(model, {"k": [1, 1e7]}, 365, 365)
+    assert [path.final["X"], *runs["X"][:, -1]] == pytest.approx([0.01 * ROOT_PI] * 3, rel=1e-6)
+    assert "too fast to be followed" in path.warnings[0]
+    assert runs.warnings[0].startswith("In 1 of 2 runs a rate varies")

@@ -127,6 +127,11 @@ class System(Upgradable):
         return 3 + 5 * len(self.delayed) + len(self.conveyors), 1 + 2 * len(self.lags) + 4 * len(self.conveyors)
 
     @property
+    def most_steps(self) -> int:
+        """The default limit on the steps of one run."""
+        return max(1_000_000, STATE_STEPS // len(self.states))
+
+    @property
     def report_width(self) -> int:
         return len(Report) + 2 * len(self.reported) + len(self.states) + len(self.registers)
 
@@ -169,6 +174,7 @@ class Report(IntEnum):
     STEPS = 2
     RULE = 3  # the last to fire
     DIP = 4  # the lowest that the watched sum fell between two times at or above the dip level, in dip levels
+    UNRESOLVED = 5  # the first time at which a step was too long for the forcing, or infinity
 
 
 class SolverOption(IntEnum):
@@ -184,6 +190,8 @@ class SolverOption(IntEnum):
 
 
 MOST_EVENTS, MOST_SCIPY_EVENTS = 1_000_000, 20_000  # each starts a solver of SciPy's anew
+FINEST_SHARE = 1e-5  # of a run that cannot afford to resolve its forcing: the forcing halves no step below that
+STATE_STEPS = 100_000_000  # steps times states in one run: some seconds
 MOST_ROUNDS = 100  # of rules setting one another off at one instant, beyond two for each rule
 LEAST_SHARE, LEAST_SCALE = 1e-4, 1e-7
 """The least scale of a state, as a share of the run's scale and outright. The lesser counts.

@@ -16,7 +16,7 @@ from kermack.policy.cost_effectiveness import checked_worth, measures
 from kermack.policy.postponement import LATE, PUT_OFF, postpones_cases
 from kermack.policy.scenarios import Arm, Scenario, Scenarios, arms, initial_state_warnings
 from kermack.simulation import Settings, by_structure
-from kermack.simulation.failures import VANISHED, trough
+from kermack.simulation.failures import UNRESOLVED, VANISHED, trough
 from kermack.simulation.outcome_runner import BatchStatistics, OutcomeRunner, Trouble
 from kermack.simulation.outcomes import Outcome, read_condition, read_outcome
 from kermack.simulation.settings import DEFAULT_RTOL, horizon, positive
@@ -30,6 +30,7 @@ _TROUBLES = {
     Trouble.STOPPED: EMPTIED,
     Trouble.STILL_RISING: "the peak is at the very end, so a later `until` may find a higher one.",
     Trouble.VANISHED: VANISHED,
+    Trouble.UNRESOLVED: UNRESOLVED,
     Trouble.POSTPONED: f"a scenario ends with more infected than the base and is catching up: {PUT_OFF}",
 }
 

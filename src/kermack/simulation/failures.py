@@ -21,6 +21,10 @@ VANISHED = (
     "the infected became too few for a floating-point number, and were taken as none. "
     "The equations would bring them back, but a real outbreak would have ended."
 )
+UNRESOLVED = (
+    "a rate varies with time too fast to be followed to the end, so a brief bump in it may have been missed. "
+    "Shorten the run, or drop the fast term."
+)
 _HUGE, _TRACE = 1e9, 1e-100
 _MOST_AT_ONCE = 1_000_000  # entries of Jacobians
 
@@ -42,11 +46,12 @@ def trough(model: Model, low: str = "below one person") -> str:
 
 
 def run_warnings(model: Model, lowered: Lowered, solution: RawSolution) -> tuple[str, ...]:
-    """The warnings of the first run in `solution`: emptied sources, and infected that dip below one or underflow."""
+    """The warnings of the first run in `solution`: emptied sources, troughs, underflow and unresolved forcing."""
     dip = max(solution.report.item(0, Report.DIP), 0.0)
     is_lost = lowered.first_infected > 0 and not solution.report.item(0, lowered.first_infected)
     has_dipped = dip < dip_worth_telling(model)
-    if not (lowered.cautions or has_dipped or is_lost):
+    unresolved = solution.report.item(0, Report.UNRESOLVED)
+    if not (lowered.cautions or has_dipped or is_lost or unresolved < math.inf):
         return ()
     warnings = [
         f"At {moment(model, round(time, 9))}, {happening}."
@@ -55,6 +60,8 @@ def run_warnings(model: Model, lowered: Lowered, solution: RawSolution) -> tuple
     ]
     if len(warnings) > 8:
         warnings[6:] = [f"{len(warnings) - 6} more flows were stopped in the same way."]
+    if unresolved < math.inf:
+        warnings.append(f"From {moment(model, unresolved)}, {UNRESOLVED}")
     size = roles.population(model)
     if lowered.lags:
         warnings += lasting_error_warnings(model, lowered, solution, one_person(size))
@@ -108,7 +115,7 @@ def _can_grow(jacobians: Floats) -> Mask:
 
 def explain(model: Model, lowered: Lowered, settings: Settings, solution: RawSolution) -> KermackError:
     """The error for the first run in `solution`, which failed."""
-    status, time, steps, rule, _ = solution.report[0, : len(Report)].tolist()
+    status, time, steps, rule, *_ = solution.report[0, : len(Report)].tolist()
     when, origin = moment(model, time), lowered.origins[int(rule) - 1] if rule else None
     if status == Status.TOO_MANY_EVENTS:
         most = MOST_SCIPY_EVENTS if settings.method in SCIPY_METHODS else MOST_EVENTS

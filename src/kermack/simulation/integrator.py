@@ -17,7 +17,6 @@ from kermack.simulation.settings import DEFAULT_RTOL, SCIPY_METHODS, Settings
 from kermack.simulation.threads import on_threads, thread_count
 
 # Work is counted in steps times states.
-_STATE_STEPS = 100_000_000  # the limit of one run: some seconds
 _STATE_STEPS_AT_A_STRETCH = 4_000_000  # what the calling thread may do without looking for Ctrl-C
 _QUICK_STATE_STEPS = 400_000  # runs that are capped below this are not worth a thread
 _FIRST_HISTORY, _MOST_HISTORY = 1024, 2**27  # steps; doubles
@@ -90,7 +89,7 @@ class Integrator:
             rtol,
             settings.atol is None,
             settings.step or settings.max_step or math.inf,
-            self.max_steps or max(1_000_000, _STATE_STEPS // self.size),
+            self.max_steps or system.most_steps,
             2 + math.sqrt(self.size) if self.method == "auto" else math.inf,  # a guess, which needs no Jacobian
             _FIRST_HISTORY,
             _ONE_OFF_THRESHOLD * settings.is_one_off,

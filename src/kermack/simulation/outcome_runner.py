@@ -27,7 +27,8 @@ class Trouble(IntFlag):
     DIPPED = 4
     STILL_RISING = 8  # a peak that was asked for lies at the very end
     VANISHED = 16
-    POSTPONED = 32  # a scenario is catching up with its base
+    UNRESOLVED = 32
+    POSTPONED = 64  # a scenario is catching up with its base
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class OutcomeRunner:
                 found[one] = getattr(totals, one.name)
             if one.kind in ("run", "measure") and one.name in OF_THE_PEAK:
                 rising |= totals.peak_time >= end
-        troubles = (batch.failed, batch.stopped, batch.dipped, rising, batch.vanished)
+        troubles = (batch.failed, batch.stopped, batch.dipped, rising, batch.vanished, batch.unresolved)
         trouble = sum(int(kind) * had for kind, had in zip(Trouble, troubles, strict=False))
         if not (has_late and CASES in column):
             return BatchStatistics(found, totals, trouble)

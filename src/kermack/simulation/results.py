@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-CAUTIONS = ("stopped", "dipped", "vanished")
+CAUTIONS = ("stopped", "dipped", "vanished", "unresolved")
 """The fields of a `Batch` that mark the runs which need a warning."""
 
 INVALID = -1
@@ -60,6 +60,7 @@ class Batch(Upgradable):
     stopped: Mask  # a flow or a pulse found its source empty
     dipped: Mask  # the infected fell below one person and returned
     vanished: Any = field(default=False, kw_only=True)  # by run: they underflowed, and would have returned
+    unresolved: Any = field(default=False, kw_only=True)  # by run: a step was too long for the forcing
 
     @property
     def failed(self) -> Mask:

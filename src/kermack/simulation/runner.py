@@ -158,10 +158,11 @@ class BatchRunner:
             batch.stopped[part] = bool(cautions) and (solution.registers[:, cautions] < math.inf).any(1)
             batch.dipped[part] = solution.report[:, Report.DIP] < dip_worth_telling(self.model)
             batch.vanished[part] = have_vanished(self.model, self.lowered, solution, constants)
+            batch.unresolved[part] = solution.report[:, Report.UNRESOLVED] < math.inf
             if (failed := batch.status[part] != 0).any():
                 for array in (batch.rows, batch.peaks, batch.peak_times, batch.infections):
                     array[part][failed] = math.nan
-                batch.stopped[part][failed] = batch.dipped[part][failed] = False
+                batch.stopped[part][failed] = batch.dipped[part][failed] = batch.unresolved[part][failed] = False
 
         most = self._most if last_row else _part_size(self.lowered.system.report_width)
         self._in_parts(self._fed(values), collect, most, threads, progress, None if last_row else padded)

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from kermack.arrays import Floats, Mask
 from kermack.errors import InputError, KermackError, warn
 from kermack.model import Model, require_model
-from kermack.simulation.failures import VANISHED, trough
-from kermack.simulation.results import Batch, ManyRuns
+from kermack.simulation.failures import UNRESOLVED, VANISHED, trough
+from kermack.simulation.results import CAUTIONS, Batch, ManyRuns
 from kermack.simulation.runner import Progress, Runner, paired
 from kermack.simulation.settings import Settings, SolverMethod, Tolerance, horizon, numbers, output_times, require_room
 
@@ -227,7 +227,7 @@ def _batch_warnings(runner: Runner, batch: Batch) -> tuple[str, ...]:
         first = int(batch.failed.argmax())
         at = {name: column[first] for name, column in batch.varied.items()}
         warnings.append(f"{failed:,} of {runs:,} runs failed. {first_failure(at, runner.error_at(at))}.")
-    for had, words in ((batch.stopped, EMPTIED), (batch.dipped, trough(runner.model)), (batch.vanished, VANISHED)):
-        if count := np.count_nonzero(had):
+    for field, words in zip(CAUTIONS, (EMPTIED, trough(runner.model), VANISHED, UNRESOLVED), strict=True):
+        if count := np.count_nonzero(getattr(batch, field)):
             warnings.append(f"In {count:,} of {runs:,} runs {words}")
     return tuple(warnings)

@@ -219,6 +219,7 @@ class _Integrator:
         """
         code, step, t = self.code, self.step, self.t.get()
         if self.adaptive:
+            self.step_limit.keep_pace(t, self.steps.get(), self.horizon)
             self.h.set(self.step_limit.ahead(t, self.h.get(), self.stepper, self.history, self.running.get()))
         intended, (h, arrival) = self.h.get(), self._next_step(t)
         self.stepper.attempt(self.rates, t, h)
@@ -376,7 +377,7 @@ class _Integrator:
         """Store each lane's report, in the columns that `Report` describes."""
         code, system = self.code, self.system
         dip = code.select(self.dip.level > 0, self.dip.deepest / self.dip.level, math.inf)
-        scalars = self.status, self.t, self.steps, self.last_rule, dip
+        scalars = self.status, self.t, self.steps, self.last_rule, dip, self.step_limit.first_unresolved
         for column, value in zip(Report, scalars, strict=True):
             for lane, report in enumerate(reports):
                 report[int(column)] = value.lane(lane)

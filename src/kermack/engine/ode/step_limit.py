@@ -10,9 +10,11 @@ from kermack.engine.codegen.forcing_bounds import SystemForcing
 from kermack.engine.codegen.system_functions import SystemFunctions
 from kermack.engine.ode.delay_history import DelayHistory
 from kermack.engine.ode.stepper import Stepper, StepState
+from kermack.engine.system import FINEST_SHARE
 
 _INSTANT, _EARLIEST = 1e-10, 1e-3  # no step resolves that share of the time, or of this one at the start
 _MOST_STEPS_AHEAD = 32.0
+_PATIENCE = 200_000.0  # steps, before a run is judged by its pace
 _MOST_RECORDS = 4  # of the delay history, that one step reads
 
 
@@ -26,6 +28,18 @@ class StepLimit:
         self.until, self.length = step.code.variable(0.0), step.code.variable(math.inf)
         is_costly = any(node.op not in ("sin", "cos") for node in self.forcing.functions)
         self.remembers = is_costly and not (self.forcing.states or step.system.delays)
+        # No step of `finest` or less is halved. The first that should have been began at `first_unresolved`.
+        self.finest, self.first_unresolved = step.code.variable(0.0), step.code.variable(math.inf)
+
+    def keep_pace(self, t: Value, steps: Value, horizon: Value) -> None:
+        """Set a floor under the limit in the lanes that would run out of steps before the `horizon`.
+
+        A wave may be too slight to matter and too fast to follow, and terms that nearly cancel have loose bounds.
+        """
+        if self.forcing.functions:
+            with t.code.when(is_long := steps > _PATIENCE, likely=False):
+                is_behind = steps * horizon > 0.5 * self.step.system.most_steps * t
+                self.finest.set(FINEST_SHARE * horizon, where=is_long & is_behind)
 
     def forget(self, where: Value) -> None:
         """Drop the resolved stretch in the lanes where an event may have changed the forcing."""
@@ -77,7 +91,10 @@ class StepLimit:
             doubts = emitter.value(self.count)
             too_long = where & (doubts > excused) & (h > 2.0 * instant)
             only_while(too_long)
-            shortest = length <= 2.0 * instant
+            at_floor = too_long & (length <= self.finest)
+            self.first_unresolved.set(code.minimum(t, self.first_unresolved), where=at_floor)
+            excused.set(math.inf, where=at_floor)
+            too_long, shortest = too_long & ~at_floor, length <= 2.0 * instant
             excused.set(doubts, where=too_long & shortest)
             length.set(code.select(shortest, h, 0.5 * length), where=too_long)
         return length.get()
