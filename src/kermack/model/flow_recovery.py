@@ -13,6 +13,7 @@ from kermack.errors import Place
 from kermack.expressions import Call, Expr, Name, add, call, multiply
 from kermack.model.parts import Flow
 from kermack.model.terms import Monomial, Polynomial, Term, polynomial, terms_of
+from kermack.model.travel_recovery import row_terms, take_travel
 
 _MOST_BRANCHES_TRIED = 6
 
@@ -43,6 +44,7 @@ def recover_flows(equations: Mapping[str, Expr], changing: Set[str], places: Map
         coefficient, part = term.split(changing)
         parts.setdefault(frozenset(part.powers), part)
         coefficients[frozenset(part.powers)][compartment].append(coefficient)
+    travel = take_travel(coefficients, parts)
     infectable = {
         name
         for key, part in parts.items()
@@ -58,7 +60,8 @@ def recover_flows(equations: Mapping[str, Expr], changing: Set[str], places: Map
     for key, part in parts.items():
         losses, gains = _sides(coefficients[key], part, infectable, growing)
         may_be_births = any(gain.compartment in infectable for gain in gains)
-        moves += [_FlowTerm(*ends, part) for ends in _pair(losses, gains, read, deaths if may_be_births else [])]
+        paired = _pair(losses, gains, read, deaths if may_be_births else [])
+        moves += [_FlowTerm(*ends, part) for ends in (*paired, *travel[key])]
     lessens = _crowding_terms(moves, changing - {*equations, "t"})
     first = {move: position for position, move in reversed(list(enumerate(moves)))} if lessens else {}
     rates: dict[tuple[str | None, str | None, int], list[Expr]] = defaultdict(list)
@@ -129,7 +132,7 @@ def _sides(
 
 
 def _terms(equations: Mapping[str, Expr], changing: Set[str]) -> Iterator[tuple[str, Term]]:
-    """Each equation's terms. A factored bracket is expanded after all if a piece of it stands in another equation."""
+    """Each equation's terms. A bracket or a row is expanded after all if a piece of it stands in another equation."""
     listed = [(name, term) for name, expr in equations.items() for term in terms_of(expr, changing)]
     owners: dict[tuple[Monomial, bool], set[str]] = defaultdict(set)
     for name, term in listed:
@@ -138,9 +141,15 @@ def _terms(equations: Mapping[str, Expr], changing: Set[str]) -> Iterator[tuple[
     def has_counterpart(name: str, term: Term) -> bool:
         return not owners[frozenset(term.powers), term.size < 0] <= {name}
 
-    for name, term in listed:
-        pieces = []
-        if any(isinstance(base, Call) for base, _ in term.powers) and not has_counterpart(name, term):
+    rows = [
+        [] if has_counterpart(name, term) else row_terms(term, name, equations.keys(), changing)
+        for name, term in listed
+    ]
+    for (name, _), pieces in zip(listed, rows, strict=True):
+        for piece in pieces:
+            owners[frozenset(piece.powers), piece.size > 0].add(name)
+    for (name, term), pieces in zip(listed, rows, strict=True):
+        if not pieces and any(isinstance(base, Call) for base, _ in term.powers) and not has_counterpart(name, term):
             coefficient, part = term.split(changing)
             pieces = [coefficient * piece for piece in terms_of(part.expression())]
         reopen = any(has_counterpart(name, piece) for piece in pieces)
