@@ -157,3 +157,11 @@ def test_the_best_of_many_like_islands_decides_r0_over_the_seasons(tmp_path):
     text = SIR.replace("beta*", "beta*(1 + 0.5*cos(2*pi*t/10))*")
     found = r0_number(regions(tmp_path, text, np.zeros((30, 30)), np.linspace(0.99, 1, 30)), by_host=False)
     assert (found.value, found.period) == pytest.approx((2.5, 10), rel=1e-8)
+
+
+def test_r0_is_taken_at_the_start_where_travel_would_empty_regions(tmp_path):
+    random = np.random.default_rng(0)
+    travel, b = np.triu(network(random, 12, 1)), random.uniform(0.5, 1.5, 12)
+    r0 = r0_number(regions(tmp_path, SIR.replace("/1000", "/(S[r] + I[r] + R[r])"), travel, b))
+    assert r0.value == pytest.approx(radius(np.diag(0.5 * b) @ np.linalg.inv(0.2 * np.eye(12) - generator(travel))))
+    assert "starting size" in r0.note

@@ -53,6 +53,8 @@ def disease_free(field: VectorField, projection: DiseaseFreeProjection | None = 
     if flow := next((flow for flow in undefined if flow.source or flow.target), None):
         return DiseaseFree(start, False, projection, f"the rate of `{flow}` is not a number when nobody is infected")
     state, fate, is_dying = _limit(projection.system(field, start), projection)
+    if not np.isfinite(field.rates(state)[field.infected]).all():  # as where one-way travel empties a region
+        state = start
     if (
         state[is_dying].any()
         and (state * ~is_dying)[projection.susceptible].any()
