@@ -135,6 +135,11 @@ def matrix_of(folder, content, groups="a, b, c", more=""):
         ("Trips\n\nn;origin;g\n0,5;A;b\n0,25;a;C\nSource: a survey\n", "a, b, c", "", {"a,b": 0.5, "a,c": 0.25}),
         (",i,j,n\n1,1,2,3\n2,1,3,1\n3,2,1,2\n", "1 to 3", "", {"1,2": 3, "1,3": 1, "2,1": 2}),
         ("from,to,car,rail\na,b,1,2\nb,a,3,0\n", "a, b, c", ', "rail"', {"a,b": 2}),
+        *(
+            (f"{header},n\na,b,2\n", "a, b, c", "", {"b,a": 2})
+            for header in ("town_to,town_from", "ToTown,FromTown", "dst,src", "town,origin")
+        ),
+        ("town,total town,n\na,b,2\n", "a, b, c", "", {"a,b": 2}),
     ],
 )
 def test_a_list_of_links_is_read_from_origin_to_destination(tmp_path, content, groups, more, expected):
@@ -167,3 +172,9 @@ def test_a_table_that_lacks_a_pair_is_refused_and_points_to_links(tmp_path):
     (tmp_path / "m.csv").write_text("from,to,n\na,b,1\nb,a,1\na,a,0\n")
     with pytest.raises(km.InputError, match=r"(?s)no row for `b, b`.*`links`"):
         km.parse(f'groups g: a, b\nM[g, g] = table("m.csv")\n{TRAVEL}', folder=tmp_path)
+
+
+def test_a_table_of_travel_need_not_be_reciprocal(tmp_path):
+    matrix, starts = np.array([[0, 1.0], [0.01, 0]]), "\nX[r0](0) = 1000\nX[r1](0) = 10"
+    assert not read(tmp_path, matrix, TRAVEL + starts).warnings
+    assert "transposed" in read(tmp_path, matrix, "X[g] -> : sum(M[g, b]*X[b] for b in g) each" + starts).warnings[0]

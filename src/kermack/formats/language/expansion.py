@@ -44,7 +44,7 @@ class Expander:
         self.sparsity = Sparsity(families, entries)
         self.place: Place | None = None  # of the statement in hand
         self.tables: dict[Tabled, tuple[str, tuple[Axis, ...]]] = {}  # with the name that each one fills
-        self.summed_by_row: set[str] = set()  # matrices that the author reads the other way round
+        self.not_contacts: set[str] = set()  # matrices of travel, and those that are read the other way round
         self._cover: Cover | None = None
         self._free: dict[Expr, frozenset[str]] = {}
         self._done: dict[Any, Any] = {}
@@ -198,7 +198,7 @@ class Expander:
         Its factors are sorted into constants, weights and terms, so that the rows of a matrix can share their terms.
         """
         outside, weighing, inner = self.sorted_factors(body, variable)
-        self.summed_by_row |= {stem for stem, own, _ in map(split_name, body.names) if own[1:] and own[0] == variable}
+        self.not_contacts |= {stem for stem, own, _ in map(split_name, body.names) if own[1:] and own[0] == variable}
         first = {**bound, variable: (axis, positions[0])}
         term = Call("*", tuple(inner))
         key = ("terms", positions if isinstance(positions, range) else tuple(positions), *self._key(term, first))

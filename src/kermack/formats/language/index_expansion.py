@@ -15,7 +15,7 @@ from kermack.formats.language.expansion import Expander
 from kermack.formats.language.families import Domains, Families, bindings
 from kermack.formats.language.indices import EVERY, Axis, Bindings, join_name, locate, shifted, split_name, total_name
 from kermack.formats.language.sparsity import on_ring, paired_variables, without_idle
-from kermack.model import Account, Assignment, Event, Flow, is_indexed
+from kermack.model import Account, Assignment, Event, Flow, family_name, is_indexed
 from kermack.model.products import cancelled
 
 
@@ -137,6 +137,8 @@ class Expanded:
             raise InputError("a fixed stay cannot be joined with a continuous age", move.place)
         if not (pair := paired_variables(move, domains, within)):
             return [flow for flow, _ in self._flows(move, domains, bindings(domains, within))]
+        if family_name(move.source or "") == family_name(move.target or ""):
+            self.expander.not_contacts |= set(map(family_name, move.rate.names))
         sparsity = self.expander.sparsity
         with self.expander.priced(sparsity.reads_table(move.rate)):
             flows = self._flows(move, domains, sparsity.links(move, domains, pair, within))

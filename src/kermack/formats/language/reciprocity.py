@@ -16,7 +16,7 @@ _NOTICEABLE, _CLEARLY_MORE = 0.05, 1.2
 def orientation_warnings(expanded: Expanded, model: Model) -> Iterator[str]:
     """A warning for each contact matrix that would be clearly more reciprocal if it were transposed."""
     for table, (name, axes) in expanded.expander.tables.items():
-        if len(axes) == 2 and axes[0] is axes[1] and name not in expanded.expander.summed_by_row:
+        if len(axes) == 2 and axes[0] is axes[1] and name not in expanded.expander.not_contacts:
             sizes, matrix = _sizes(expanded, model, axes[0]), table.array(axes)
             rows, columns = np.nonzero((linked := matrix != 0) | linked.T)
             rows, columns = rows[rows < columns], columns[rows < columns]

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from kermack.formats.data.table import DataTable
 
 _TOTAL = re.compile(r"(grand)?(totals?|sum|all|allages|overall)")
-_DESTINATION = re.compile(r"(to|dest|destination|target)\b.*")
+_ORIGIN = frozenset({"from", "orig", "origin", "source", "src"})
+_DESTINATION = frozenset({"to", "dest", "destination", "target", "dst"})
 
 MOST_ENTRIES = 100_000_000  # of a matrix that a list of links fills
 
@@ -193,7 +194,7 @@ def _links(table: "DataTable", axes: Sequence[Axis], name: str | None) -> _Cells
     """The cells of a list of links: a row for each entry that is not 0.
 
     Such a list need not name every group, so how many a column names says nothing. The columns of one set stand in the
-    order of the indices, but one that is called `to` comes last.
+    order of the indices, unless their names say that `to` stands before `from`.
     """
     grid, header, rows = table.grid, table.headers[0], list(table.rows)
     shape, matchers = [len(axis.labels) for axis in axes], [_LabelMatcher(grid, axis) for axis in axes]
@@ -222,7 +223,7 @@ def _links(table: "DataTable", axes: Sequence[Axis], name: str | None) -> _Cells
             cause = f"{grid.name} has more than {len(axes)} columns that could name groups"
             raise InputError(cause, grid.place(header, c), "Remove those that do not.")
     for i, j in combinations(range(len(axes)), 2):
-        if axes[i] is axes[j] and _DESTINATION.fullmatch(folded(header[labelled[i]])):
+        if axes[i] is axes[j] and _direction(header[labelled[i]]) > _direction(header[labelled[j]]):
             labelled[i], labelled[j] = labelled[j], labelled[i]
     # A link whose value is missing looks like a note, and must not pass for 0.
     lines, named = {row.line for row in rows}, list(zip(matchers, labelled, strict=True))
@@ -230,6 +231,12 @@ def _links(table: "DataTable", axes: Sequence[Axis], name: str | None) -> _Cells
     entries = sorted(_rows_by_entry(table, rows, matchers, labelled).items())
     where = np.ravel_multi_index(tuple(np.array([key for key, _ in entries], int).reshape(-1, len(axes)).T), shape)
     return _listed([(row, valued) for _, row in entries])._replace(where=where)
+
+
+def _direction(heading: str) -> int:
+    """1 if a word of `heading` names a destination, as in `town_to` or `ToTown`, -1 if an origin, and otherwise 0."""
+    words = set(re.findall("[a-z]+", folded(re.sub("(?<=[a-z])(?=[A-Z])", " ", heading))))
+    return bool(words & _DESTINATION) - bool(words & _ORIGIN)
 
 
 def _free_columns(table: "DataTable", sets: int, name: str | None) -> list[int]:
