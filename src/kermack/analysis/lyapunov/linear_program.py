@@ -22,7 +22,12 @@ Points = Sequence[Sequence[float]]
 
 _ROUNDS = 3
 _MOST_TRIED = 2
-_DUAL_SIMPLEX = {"output_flag": False, "presolve": "on", "solver": "simplex", "simplex_iteration_limit": 5000}
+_DUAL_SIMPLEX: dict[str, float | str] = {
+    "output_flag": False,
+    "presolve": "on",
+    "solver": "simplex",
+    "simplex_iteration_limit": 5000,
+}
 
 
 class LinearProgram:
