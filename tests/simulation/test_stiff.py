@@ -191,3 +191,10 @@ def test_a_run_is_judged_again_where_implicit_steps_prove_far_dearer_than_guesse
     assert steps(model, 365) > 365 * 1000 / 4
     assert "implicit" in lower(model).cache
     assert km.simulate(model, 365).final["R"] == pytest.approx(water([0, 365], k=1000)[2, 1], rel=1e-7)
+
+
+@pytest.mark.parametrize("method", ["auto", "rodas5p"])
+def test_a_pole_is_told_as_a_blow_up_and_not_hopped_over_for_ever(method):
+    # (3 - X)^2 = 9 - 2t, so the solution ends at t = 4.5.
+    with pytest.raises(km.KermackError, match=r"blows up at t = 4\.5"):
+        km.simulate(km.parse("X' = 1/(3 - X)\nsigned: X"), 10, method=method)

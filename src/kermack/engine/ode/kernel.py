@@ -323,7 +323,8 @@ class _Integrator:
         is_instant = ~(h > t * 1e-14 + 1e-200)
         if not (self.stepper.implicit or self.discontinuous):
             return is_instant
-        self.instants.set(self.code.select(is_instant, self.instants + 1.0, 0.0))
+        # Steps that hop to and fro over a pole are a little longer than instants, and count as such.
+        self.instants.set(self.code.select(h > t * 1e-11 + 1e-200, 0.0, self.instants + 1.0))
         stalled = (self.instants > _MOST_INSTANTS) | ~(h > t * 1e-24 + 1e-200)
         return stalled if self.stepper.implicit else stalled | (is_instant & (t > self.last_jump * (1 + 1e-10)))
 
