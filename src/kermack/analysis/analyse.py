@@ -8,7 +8,7 @@ import numpy as np
 from kermack.analysis.attractors.long_run import long_run
 from kermack.analysis.consistency.checks import cross_checked
 from kermack.analysis.epidemic.age_profile import age_structure
-from kermack.analysis.epidemic.final_size import closed_epidemic, implied_r0, is_closed
+from kermack.analysis.epidemic.final_size import closed_epidemic, implied_r0, is_closed, run_to_rest
 from kermack.analysis.equilibria.find import find_equilibria, under_seasons
 from kermack.analysis.equilibria.well_posedness import well_posed
 from kermack.analysis.lyapunov import GlobalStability, check_function, prove
@@ -24,7 +24,7 @@ from kermack.arrays import Floats, Indices
 from kermack.errors import ComputationError, InputError, KermackError, argument
 from kermack.model import Model, require_model
 from kermack.model.transforms.without_delays import without_delays
-from kermack.simulation.trajectory import quiet_run
+from kermack.simulation.trajectory import Trajectory, quiet_run
 
 _MOST_FOR_ALGEBRA = 32
 _FINE_ROWS = 2000
@@ -170,23 +170,27 @@ def _with_equilibria(analysis: Analysis, dfe: DfeLinearisation) -> Analysis:
 
 def _with_runs(analysis: Analysis, field: VectorField) -> Analysis:
     """Add R over time and the final size, which need a simulation. If that fails, add a note instead."""
-    model = analysis.model
+    model, notes = analysis.model, list[str]()
     try:
         if analysis.r0.at_start is not None:
-            analysis = replace(analysis, r_over_time=_over_time(model))
+            path = quiet_run(model, rows=_FINE_ROWS)
+            analysis = replace(analysis, r_over_time=_over_time(path))
+            notes += [f"In the run for R over time, {doubt}" for doubt in path.warnings]
         if is_closed(field):
-            analysis = replace(analysis, epidemic=closed_epidemic(model, field))
+            path = run_to_rest(model, field)
+            analysis = replace(analysis, epidemic=closed_epidemic(path, field))
+            notes += [f"In the run for the final size and the peak, {doubt}" for doubt in path.warnings]
     except KermackError as failure:
-        return replace(analysis, notes=(*analysis.notes, f"What needs a run is left out, because {failure.cause}."))
-    return analysis
+        notes.append(f"What needs a run is left out, because {failure.cause}.")
+    return replace(analysis, notes=(*analysis.notes, *notes))
 
 
-def _over_time(model: Model) -> ROverTime:
+def _over_time(path: Trajectory) -> ROverTime:
     """The effective R along the model's run, and when it first falls below 1.
 
     Each value costs an eigenvalue problem, so it is taken at some rows of a fine run, and around the first peak.
     """
-    path, ode = quiet_run(model, rows=_FINE_ROWS), without_delays(model)
+    model, ode = path.model, without_delays(path.model)
     at_dfe = linearise_at_dfe(VectorField(ode)).next_generation if ode.ages else None
 
     def r_at(rows: Indices | list[int]) -> Floats:

@@ -1,5 +1,6 @@
 """One deterministic run: `simulate` and its `Trajectory`."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +11,10 @@ import numpy as np
 from kermack.arrays import Floats
 from kermack.display import Displayed
 from kermack.engine.ode.solver import RawSolution
+from kermack.engine.system import Report
 from kermack.errors import warn
 from kermack.model import Model, require_model
-from kermack.simulation.failures import run_warnings
+from kermack.simulation.failures import UNRESOLVED, run_warnings
 from kermack.simulation.lowering import lower
 from kermack.simulation.results import Batch, Peak, blank_arrays, reported, time_label, units
 from kermack.simulation.runner import Runner
@@ -180,8 +182,12 @@ def simulate(
 
 
 def quiet_run(model: Model, until: float | None = None, rows: int = 200, rtol: float | None = None) -> Trajectory:
-    """A one-off simulation that gives no warnings, since the user did not ask for it."""
+    """A one-off simulation that gives no warnings, since the user did not ask for it.
+
+    Its `warnings` hold only a doubt of its numbers, for the caller to pass on.
+    """
     until = horizon(model, until or model.until)
     times = output_times(until, until / rows)
     lowered, solution = Runner(model, times, Settings(rtol=rtol, is_one_off=True)).one()
-    return Trajectory(model=model, time=times, warnings=(), _columns=lowered.columns, _outcome=solution)
+    doubts = (UNRESOLVED,) if solution.report.item(0, Report.UNRESOLVED) < math.inf else ()
+    return Trajectory(model=model, time=times, warnings=doubts, _columns=lowered.columns, _outcome=solution)

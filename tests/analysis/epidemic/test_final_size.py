@@ -91,3 +91,13 @@ def test_hosts_run_down_when_births_only_replace_natural_deaths(births, runs_dow
 
     text = f"-> S : {births}\nS -> I : S*I/N\nI -> R : 0.2*I\nI -> D : 0.1*I\nS, I, R -> : 0.01 each\nN = S + I + R\n"
     assert hosts_run_down(km.parse(text + "S(0) = 1\nI(0) = 0.01")) == runs_down
+
+
+def test_an_analysis_says_when_its_runs_may_have_missed_a_bump():
+    model = km.parse("S -> I : (2 + 1e-12*sin(1e6*t^2))*S*I\nI -> R : I\nS(0) = 0.99\nI(0) = 0.01")
+    found = km.analyse(model, algebra=False)
+    end = found.epidemic.final_state["S"]
+    assert end == pytest.approx(0.99 * math.exp(-2 * (1 - end)), rel=1e-6)
+    doubts = " ".join(note for note in found.notes if "may have been missed" in note)
+    assert "R over time" in doubts
+    assert "final size" in doubts

@@ -70,9 +70,9 @@ def run_to_rest(model: Model, field: VectorField) -> Trajectory:
     raise ComputationError(f"the epidemic has not come to rest by t = {until / 4:.3g}")
 
 
-def closed_epidemic(model: Model, field: VectorField) -> ClosedEpidemic:
+def closed_epidemic(path: Trajectory, field: VectorField) -> ClosedEpidemic:
     """The final state, attack rates and peaks, from a run to rest. `field` is that of the model's ODE equivalent."""
-    path = run_to_rest(model, field)
+    model = path.model
     end = np.array([path[name][-1] for name in field.names])
     is_passing = np.isin(field.names, [model.flows[i].source or "" for i in field.live_flows])
     is_passing &= ~np.isin(field.names, susceptible(model))
