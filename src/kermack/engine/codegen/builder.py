@@ -26,7 +26,7 @@ def _operator(real: str, integer: str, swapped: bool = False) -> Callable[["Valu
         a, b = self.code.matched(*((other, self) if swapped else (self, other)))
         if isinstance(_element(a.type), ir.IntType):
             return Value(self.code, getattr(self.code.ir, integer)(a, b))
-        return Value(self.code, getattr(self.code.ir, real)(a, b, flags=("contract",)))
+        return Value(self.code, getattr(self.code.ir, real)(a, b, flags=("contract",) if self.code.fuses else ()))
 
     return apply
 
@@ -193,6 +193,7 @@ class Code:
 
     def __init__(self, unit: Unit, function: ir.Function) -> None:
         self.unit, self.function, self.lanes = unit, function, unit.lanes
+        self.fuses = True  # whether a product and a sum may be rounded as one
         self._entry = ir.IRBuilder(function.append_basic_block())
         self.ir = ir.IRBuilder(function.append_basic_block())
         self._entry.position_before(self._entry.branch(self.ir.block))

@@ -55,9 +55,10 @@ class SystemFunctions:
         arrays = {"state": state, "held": held}
         return Emitter(time.code, time, arrays, workspace, addresses=self.addresses, definitions=self.definitions)
 
-    def array_function(self, name: str, exprs: Sequence[Expr]) -> Code:
-        """A function that stores the expressions in an array."""
+    def array_function(self, name: str, exprs: Sequence[Expr], fuses: bool = True) -> Code:
+        """A function that stores the expressions in an array. Without `fuses`, every product is rounded by itself."""
         code, emitter, (out,) = self._open(name, POINTER)
+        code.fuses = fuses
         emitter.store(exprs, code.view(out))
         return code.ret()
 

@@ -40,7 +40,8 @@ def compensated_rates(functions: SystemFunctions) -> Code:
 
     rates = [*map(rate, system.states)]
     own = SystemFunctions(functions.unit, replace(system, definitions=tuple(definitions.items())))
-    return own.array_function("rates", rates)
+    # A flow that is fused into only some of its sums, as on arm64, would not leave one state as it enters the other.
+    return own.array_function("rates", rates, fuses=not exchanging)
 
 
 def _on_cycles(system: System) -> set[str]:
