@@ -100,12 +100,13 @@ def test_a_window_of_corners_is_found_however_it_is_written(method):
 
 
 def test_a_state_at_rest_on_a_level_does_not_cross_it_without_end():
+    # At a power of two the rate is exactly 0 however the processor rounds. At other levels it may not be.
     model = km.parse(
-        "X' = 0.5*X*(1 - X/1000)\nX(0) = 1\nwhen X > 1000: -> seen : 1\n"
+        "X' = 0.5*X*(1 - X/1024)\nX(0) = 1\nwhen X > 1024: -> seen : 1\n"
         "A -> B : max(0, A*A - B*B)\nB -> A : max(0, B*B - A*A)\nA(0) = 1"
     )
     final = km.simulate(model, 10_000).final
-    assert (final["X"], final["A"]) == pytest.approx((1000, 0.5))
+    assert (final["X"], final["A"]) == pytest.approx((1024, 0.5))
     assert final["seen"] <= 1  # never, but for the solver's error
 
 
