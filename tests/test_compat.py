@@ -93,3 +93,13 @@ def test_a_module_that_never_was_is_not_found():
 def test_a_released_sweep_is_not_run_again_with_another_solver():
     with pytest.raises(km.InputError, match="does not name its solver"):
         opened("sweep").to_dict(outcome="peak(I + R)")
+
+
+def test_a_released_trajectory_keeps_its_peaks_and_its_count_of_infections():
+    paths = [result for result in map(opened, NAMES) if isinstance(result, km.Trajectory)]
+    assert paths
+    for path in paths:
+        again = km.simulate(path.model, path.time[-1])
+        assert path.infections == pytest.approx(again.infections, rel=1e-4)
+        for name, peak in path.peak.items():
+            assert peak.value == pytest.approx(again.peak[name].value, rel=1e-4)

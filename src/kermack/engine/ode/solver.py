@@ -50,18 +50,23 @@ class RawSolution(NamedTuple):
         return self.padded[:, :-1]
 
     @property
+    def _arrays(self) -> Floats:
+        """What follows the columns of `Report`. It is counted from the end, as an older pickle has fewer of those."""
+        return self.report[:, len(Report) - self.system.report_width :]
+
+    @property
     def peaks(self) -> Floats:
-        return self.report[:, len(Report) : len(Report) + len(self.system.reported)]
+        return self._arrays[:, : len(self.system.reported)]
 
     @property
     def peak_times(self) -> Floats:
-        return self.report[:, len(Report) + len(self.system.reported) : len(Report) + 2 * len(self.system.reported)]
+        return self._arrays[:, len(self.system.reported) : 2 * len(self.system.reported)]
 
     @property
     def states(self) -> Floats:
         """The final value of every state."""
-        first = len(Report) + 2 * len(self.system.reported)
-        return self.report[:, first : first + len(self.system.states)]
+        first = 2 * len(self.system.reported)
+        return self._arrays[:, first : first + len(self.system.states)]
 
     @property
     def registers(self) -> Floats:
