@@ -97,7 +97,7 @@ class MatrixProduct:
             self._write_sparse(code, scratch)
 
     def _write_runs(self, code: Code, scratch: Array) -> None:
-        for first, stop, target in _records(code, [(*ends, target) for ends, target in self.runs.items()]):
+        for first, stop, target in table_records(code, [(*ends, target) for ends, target in self.runs.items()]):
             total = code.variable(0.0)
             with code.count(first, stop) as j:
                 total.set(total.plus_any_order(scratch[j]))
@@ -120,7 +120,7 @@ class MatrixProduct:
         table = Array(code, code.unit.data(packed[0] if packed else content), DOUBLE)
         kind = ir.VectorType(DOUBLE, self.rows_in_part) if code.lanes == 1 else code.unit.real
         stored = (parts + 1) // 2 * self.rows_in_part if packed else height
-        for first, width, offset, target in _records(code, records):
+        for first, width, offset, target in table_records(code, records):
             sums = [code.variable(Value(code, code.cast(0.0, kind))) for _ in range(parts)]
             with code.count(0, width) as j:
                 term = Value(code, code.cast(scratch[code.table(columns, INT32)[first + j]], kind))
@@ -134,7 +134,7 @@ class MatrixProduct:
         weights = code.table([weight for row in self.sparse for weight in row.weights])
         columns = code.table([column for row in self.sparse for column in row.columns], INT32)
         k = code.variable(code.integer(0))
-        for length, target in _records(code, [(len(row.weights), row.target) for row in self.sparse]):
+        for length, target in table_records(code, [(len(row.weights), row.target) for row in self.sparse]):
             scratch[target] = sparse_dot(weights, columns, k.get(), k + length, scratch)
             k.set(k + length)
 
@@ -166,8 +166,8 @@ def _unpacked(column: Array, part: int) -> Value:
     return (bits << 32 if part % 2 else bits & -(2**32)).convert("bitcast", DOUBLE)
 
 
-def _records(code: Code, records: Sequence[Sequence[int]]) -> Iterator[list[Value]]:
-    """`for fields in _records(...)` writes its body once, in a loop over a table of these records."""
+def table_records(code: Code, records: Sequence[Sequence[int]]) -> Iterator[list[Value]]:
+    """`for fields in table_records(...)` writes its body once, in a loop over a table of these records."""
     table, width = code.table([field for record in records for field in record], INT32), len(records[0])
     with code.count(0, len(records) * width, width) as first:
         yield [table[first + field] for field in range(width)]

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from kermack.engine.codegen.builder import DOUBLE, FOUR, INT32, POINTER, Array, Operand, Unit, Value
+from kermack.engine.codegen.matrix_product import table_records
 from kermack.engine.ode.pivot_order import TILE
 from kermack.engine.ode.stepper import StepState
 from kermack.engine.ode.symbolic_lu import SymbolicLU
@@ -69,10 +70,7 @@ class _Writer:
         if self.written_out:
             yield from records
         elif records:
-            table, width = self.table([field for record in records for field in record]), len(records[0])
-            with self.code.count(0, len(records) * width, width) as index:
-                record = table.from_(index)
-                yield [record[field] for field in range(width)]
+            yield from table_records(self.code, records)
 
     def if_state(self, i: Operand, then: Value, otherwise: float) -> Value:
         """One value if row i is that of a state, and another if it is that of an auxiliary unknown."""
