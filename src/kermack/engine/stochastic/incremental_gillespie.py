@@ -83,19 +83,16 @@ class IncrementalGillespie(Step):
             runs.set_window(t, self.closes)
             runs.call(runs.functions.array_function("rates", runs.rates), t, rates.values)
             for group in code.each(rates.groups):
-                self._check(rates.values[group] * rates.group_weights[group])
+                self.valid.set(self.valid & rates.is_valid(group))
         rates.evaluate(t, runs.state)
         for group in rates.every_group():
             self._set_leaf(group)
-
-    def _check(self, rate: Value) -> None:
-        self.valid.set(self.valid & (rate >= NEGLIGIBLE) & (rate < math.inf))
 
     def _thin(self, group: Value) -> Value:
         """Whether the group's proposal is taken, by its true rate at `arrival`."""
         runs = self.runs
         rate = runs.call(runs.functions.indexed_function("rate", runs.rates), self.arrival, group)
-        self._check(rate * self.rates.group_weights[group])
+        self.valid.set(self.valid & self.rates.is_valid(group, rate))
         happens = runs.random.uniform() * self.rates.values[group] < rate
         self.refused.set(self.refused + 1.0, where=~happens)
         return happens

@@ -12,7 +12,6 @@ import math
 from kermack.engine.codegen.builder import DOUBLE, Array, Operand, Value
 from kermack.engine.codegen.vector_math import sqrt
 from kermack.engine.stochastic.gillespie import is_an_instant
-from kermack.engine.stochastic.process import NEGLIGIBLE
 from kermack.engine.stochastic.propensities import Propensities
 from kermack.engine.stochastic.runs import LaneRuns
 from kermack.engine.stochastic.tau_leaping import FEWEST_LEAVING, Leap
@@ -70,17 +69,13 @@ class PartitionedLeap(Leap):
         self._adapt_window(t, end, self.accepted)
         return t, valid & ((t + allowed > t) | (limit <= t))
 
-    def _is_valid(self, group: Operand) -> Value:
-        rate = self.rates.values[group] * self.rates.group_weights[group]
-        return (rate >= NEGLIGIBLE) & (rate < math.inf)
-
     def _are_valid(self, time: Value, state: Array) -> Value:
         """Evaluate the rates in that state, and return whether all are finite and not negative."""
         self.runs.set_window(time, time)
         self.rates.evaluate(time, state)
         valid = self.code.variable(self.code.truth(True))
         for group in self.code.each(self.groups):
-            valid.set(valid & self._is_valid(group))
+            valid.set(valid & self.rates.is_valid(group))
         return valid.get()
 
     def _partition(self) -> Value:
@@ -148,7 +143,7 @@ class PartitionedLeap(Leap):
         """Make the group's value its `latest` rate, and its leaf a bound on its critical firings in a whole leap."""
         rates = self.rates
         self.latest[group] = rate = self.code.select(
-            self._is_valid(group), self.code.maximum(rates.values[group], 0), 0
+            self.rates.is_valid(group), self.code.maximum(rates.values[group], 0), 0
         )
         rates.tree.leaves[group] = rate * rates.share(group, self.critical) * (1.0 + abs(self.tilts[group])) * length
 
@@ -190,7 +185,7 @@ class PartitionedLeap(Leap):
                 self._take_rate(place, length)
                 change = self.latest[place] - before
                 self.overcounted[place] = self.overcounted[place] + change * self._elapsed(place)
-                self._stop_if(~self._is_valid(place) | (self.latest[place] * length > 2.0 * self.room[place]))
+                self._stop_if(~self.rates.is_valid(place) | (self.latest[place] * length > 2.0 * self.room[place]))
                 if runs.time_dependent:
                     weight = length * rates.group_weights[place]
                     self._stop_if(~self._is_steady(0.5 * self.spans[place], self.latest[place], weight))

@@ -4,10 +4,12 @@ Channels that share a rate, as the links out of one region do, are one group. An
 channel of it. All this is for one lane.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, chain
 
 from kermack.engine.codegen.builder import INT32, Array, Operand, Value
+from kermack.engine.stochastic.process import NEGLIGIBLE
 from kermack.engine.stochastic.runs import LaneRuns
 from kermack.engine.stochastic.well_mixed import changes_of
 from kermack.expressions import Expr
@@ -78,6 +80,11 @@ class Propensities:
     def evaluate(self, time: Value, state: Array) -> None:
         """Evaluate all the `values`."""
         self.runs.call(self._function, time, self.values, -1, state=state)
+
+    def is_valid(self, group: Operand, value: Value | None = None) -> Value:
+        """Whether the group's rate is finite and not negative, at its own value or at the one given."""
+        rate = (self.values[group] if value is None else value) * self.group_weights[group]
+        return (rate >= NEGLIGIBLE) & (rate < math.inf)
 
     def every_group(self) -> Iterator[Operand]:
         """Yield each group, whose leaf the caller sets, and then sum the tree."""
